@@ -1,0 +1,26 @@
+"""Names for the array shapes that the layers pass to each other."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Words = NDArray[np.uint64]
+Blocks = NDArray[np.uint64]
+"""128-bit values, shaped (..., 2), low word first."""
+Bits = NDArray[np.uint8]
+"""One bit per byte."""
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+def ceil_div(amount: int, unit: int) -> int:
+    return -(-amount // unit)
+
+
+def chunks(total: int, size: int) -> list[slice]:
+    """Cut range(total) into slices of at most `size`, and at least one, item."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]

@@ -1,0 +1,34 @@
+"""Failures that end a job with one sentence and an exit status."""
+
+
+class PdiError(Exception):
+    """A failure whose message is meant for the user."""
+
+    exit_status = 3
+
+
+class InputError(PdiError):
+    """A file or an option is wrong. The message may quote private data: never send it."""
+
+    exit_status = 2
+
+
+class PeerError(PdiError):
+    """The peer or the connection failed."""
+
+
+class EngineError(PdiError):
+    """MP-SPDZ's compiler or virtual machine failed."""
+
+
+class UnluckyError(PdiError):
+    """A randomised step failed, as it may with probability 2^-40."""
+
+    def __init__(self, step: str) -> None:
+        super().__init__(f"{step} failed, which should happen once in 2^40 jobs; run the job again")
+
+
+def reason(error: BaseException) -> str:
+    """Return the cause of a system or library error, to follow a colon."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return text[:1].lower() + text[1:]

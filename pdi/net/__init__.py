@@ -1,0 +1,1 @@
+"""A framed, counted connection between the parties, and link emulation."""

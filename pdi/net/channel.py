@@ -1,0 +1,143 @@
+"""A connection that carries frames and counts them.
+
+A frame is its flight number, its length and its payload. The receiver always says what length it
+expects, so nothing is allocated on the peer's word. A frame's flight is one more than the latest
+flight its sender had received: the longest chain of dependent messages, whatever the timing.
+Two flights are one round trip.
+"""
+
+import contextlib
+import json
+import math
+import socket
+import struct
+import threading
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from pdi.arrays import Array, Bits, ceil_div
+from pdi.errors import PeerError, reason
+from pdi.net.link import Link, Outbox
+
+_HEADER = struct.Struct("<IQ")
+_LARGEST_JSON = 1 << 20
+
+
+class Channel:
+    """One thread receives; any may send. Sending never blocks."""
+
+    def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
+        self._connection = connection
+        self._outbox = Outbox(connection, link)
+        self._lock = threading.Lock()
+        self._flight_received = 0
+        self._flight_sent = 0
+        self.bytes = 0
+        """Payload sent and received."""
+
+    @property
+    def round_trips(self) -> int:
+        return ceil_div(max(self._flight_received, self._flight_sent), 2)
+
+    def send(self, payload: bytes | Array, *, envelope: bytes = b"") -> None:
+        """Send a copy of `payload`. An `envelope` precedes it and, like the header, is framing."""
+        if isinstance(payload, np.ndarray):
+            body = np.ascontiguousarray(payload).reshape(-1).view(np.uint8).data
+        else:
+            body = memoryview(payload)
+        with self._lock:
+            self._flight_sent = self._flight_received + 1
+            self.bytes += len(body)
+            header = _HEADER.pack(self._flight_sent, len(envelope) + len(body))
+            self._outbox.put(b"".join((header, envelope, body)))
+
+    def receive(self, shape: tuple[int, ...], dtype: DTypeLike = np.uint64) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        return self._receive_frame(size, size).view(dtype).reshape(shape)
+
+    def receive_bytes(self, size: int) -> bytes:
+        return self._receive_frame(size, size).tobytes()
+
+    def receive_enveloped(self, envelope_size: int, limit: int) -> tuple[bytes, bytes]:
+        """Return the envelope and a payload of at most `limit` bytes."""
+        frame = self._receive_frame(envelope_size, envelope_size + limit, framing=envelope_size)
+        return frame[:envelope_size].tobytes(), frame[envelope_size:].tobytes()
+
+    def send_bits(self, bits: Array) -> None:
+        self.send(np.packbits(bits.reshape(-1)))
+
+    def receive_bits(self, count: int) -> Bits:
+        return np.unpackbits(self.receive((ceil_div(count, 8),), np.uint8), count=count)
+
+    def send_json(self, message: Any) -> None:
+        self.send(json.dumps(message).encode())
+
+    def receive_json(self) -> Any:
+        try:
+            return json.loads(self._receive_frame(0, _LARGEST_JSON).tobytes())
+        except (ValueError, RecursionError) as error:
+            raise PeerError("the peer sent a message that is not JSON") from error
+
+    def _receive_frame(self, smallest: int, largest: int, framing: int = 0) -> Bits:
+        flight, size = _HEADER.unpack(self._read(_HEADER.size).tobytes())
+        if not smallest <= size <= largest:
+            expected = str(largest) if smallest == largest else f"{smallest} to {largest}"
+            raise PeerError(f"the peer sent {size} bytes where {expected} were expected")
+        payload = self._read(size)
+        with self._lock:
+            self._flight_received = max(self._flight_received, flight)
+            self.bytes += size - framing
+        return payload
+
+    def _read(self, size: int) -> Bits:
+        data = np.empty(size, np.uint8)
+        unread = data.data
+        try:
+            while len(unread):
+                received = self._connection.recv_into(unread)
+                if not received:
+                    raise PeerError("the peer closed the connection before the job was done")
+                unread = unread[received:]
+        except OSError as error:
+            raise PeerError(f"the connection to the peer failed: {reason(error)}") from error
+        return data
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._outbox.finish()
+        # After a failure the peer may have stopped reading.
+        self._outbox.wait(None if error is None else 1.0)
+        hang_up(self._connection)
+
+
+def hang_up(connection: socket.socket) -> None:
+    """Close a socket, waking any thread that is blocked on it."""
+    with contextlib.suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()
+
+
+def without_delay(connection: socket.socket) -> socket.socket:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def loopback_pair() -> tuple[socket.socket, socket.socket]:
+    """Return the two ends of a TCP connection that no other process can have joined."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        near = socket.create_connection(listener.getsockname())
+        while True:
+            far, address = listener.accept()
+            if address == near.getsockname():
+                return without_delay(near), without_delay(far)
+            far.close()
