@@ -1,0 +1,1 @@
+"""Semi-honest two-party primitives on whole arrays. Nothing here knows of tables."""

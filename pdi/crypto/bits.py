@@ -1,0 +1,110 @@
+"""Moving bits about: transposition, and packing fields of odd widths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Array, Words, ceil_div
+from pdi.jit import kernel
+
+
+def masks(widths: Sequence[int]) -> Words:
+    return np.array([(1 << width) - 1 for width in widths], np.uint64)
+
+
+def to_planes(numbers: Array, bits: int) -> Words:
+    """Turn (lanes, words) into (bits, ceil(lanes / 64)): row i holds bit i of every lane."""
+    return _transpose(np.ascontiguousarray(numbers, np.uint64))[:bits]
+
+
+def from_planes(planes: Words, lanes: int) -> Words:
+    """Invert `to_planes`."""
+    return _transpose(np.ascontiguousarray(planes))[:lanes]
+
+
+def pack(fields: Words, widths: Sequence[int]) -> Words:
+    """Join the fields of each row, (rows, fields), into one number, (rows, words)."""
+    packed = np.zeros((len(fields), ceil_div(sum(widths), 64)), np.uint64)
+    _pack(np.ascontiguousarray(fields), np.array(widths), 64 * packed.shape[1], packed.reshape(-1))
+    return packed
+
+
+def unpack(packed: Words, widths: Sequence[int]) -> Words:
+    """Invert `pack`."""
+    return _unpack(packed.reshape(-1), np.array(widths), 64 * packed.shape[1], len(packed))
+
+
+def tight_words(rows: int, widths: Sequence[int]) -> int:
+    return ceil_div(rows * sum(widths), 64)
+
+
+def pack_tightly(fields: Words, widths: Sequence[int]) -> Words:
+    """Like `pack`, with no unused bits between rows: for the wire."""
+    packed = np.zeros(tight_words(len(fields), widths), np.uint64)
+    _pack(np.ascontiguousarray(fields), np.array(widths), sum(widths), packed)
+    return packed
+
+
+def unpack_tightly(packed: Words, widths: Sequence[int], rows: int) -> Words:
+    return _unpack(packed, np.array(widths), sum(widths), rows)
+
+
+@kernel
+def _pack(fields: Words, widths: Array, stride: int, packed: Words) -> None:
+    for row in range(len(fields)):
+        position = row * stride
+        for field in range(len(widths)):
+            width, shift = widths[field], position & 63
+            value = fields[row, field] & (~np.uint64(0) >> np.uint64(64 - width))
+            packed[position >> 6] |= value << np.uint64(shift)
+            if shift + width > 64:
+                packed[(position >> 6) + 1] |= value >> np.uint64(64 - shift)
+            position += width
+
+
+@kernel
+def _unpack(packed: Words, widths: Array, stride: int, rows: int) -> Words:
+    fields = np.empty((rows, len(widths)), np.uint64)
+    for row in range(rows):
+        position = row * stride
+        for field in range(len(widths)):
+            width, shift = widths[field], position & 63
+            value = packed[position >> 6] >> np.uint64(shift)
+            if shift + width > 64:
+                value |= packed[(position >> 6) + 1] << np.uint64(64 - shift)
+            fields[row, field] = value & (~np.uint64(0) >> np.uint64(64 - width))
+            position += width
+    return fields
+
+
+@kernel
+def _swap_quadrants(square: Words, size: int, pattern: int) -> None:
+    shift, mask = np.uint64(size), np.uint64(pattern)
+    for start in range(0, 64, 2 * size):
+        for row in range(start, start + size):
+            swapped = ((square[row] >> shift) ^ square[row + size]) & mask
+            square[row] ^= swapped << shift
+            square[row + size] ^= swapped
+
+
+@kernel
+def _transpose(matrix: Words) -> Words:
+    rows, words = matrix.shape
+    bands = (rows + 63) // 64
+    transposed = np.empty((64 * words, bands), np.uint64)
+    square = np.empty(64, np.uint64)
+    for band in range(bands):
+        height = min(64, rows - 64 * band)
+        for word in range(words):
+            square[height:] = 0
+            for row in range(height):
+                square[row] = matrix[64 * band + row, word]
+            _swap_quadrants(square, 32, 0x00000000FFFFFFFF)
+            _swap_quadrants(square, 16, 0x0000FFFF0000FFFF)
+            _swap_quadrants(square, 8, 0x00FF00FF00FF00FF)
+            _swap_quadrants(square, 4, 0x0F0F0F0F0F0F0F0F)
+            _swap_quadrants(square, 2, 0x3333333333333333)
+            _swap_quadrants(square, 1, 0x5555555555555555)
+            for row in range(64):
+                transposed[64 * word + row, band] = square[row]
+    return transposed

@@ -1,0 +1,94 @@
+"""Every security parameter, with its source."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+COMPUTATIONAL_BITS = 128
+STATISTICAL_BITS = 40
+
+
+@dataclass(frozen=True)
+class Lpn:
+    """Primal LPN with regular noise: each of `trees` stretches holds one noisy position."""
+
+    secret_bits: int
+    trees: int
+    depth: int
+
+    @property
+    def secret(self) -> int:
+        return 1 << self.secret_bits
+
+    @property
+    def outputs(self) -> int:
+        return self.trees << self.depth
+
+    @property
+    def tree_ots(self) -> int:
+        return self.trees * self.depth
+
+
+# emp-ot 94ff0e6, emp-ot/tuning.h: ferret_b10, ferret_b11 and lpn_d. Its authors chose them for
+# 128 bits against the decoding, hybrid and algebraic attacks, with no margin: never raise `trees`
+# or `depth` alone.
+LPN_SMALL = Lpn(secret_bits=16, trees=850, depth=10)
+LPN_LARGE = Lpn(secret_bits=17, trees=1170, depth=11)
+LPN_ROW_WEIGHT = 10
+
+# Encoding fails only if some rows add up to zero. The dense columns leave each such set of sparse
+# rows a chance of 2^-64, and fewer than one set is expected (tests/test_okvs.py computes it).
+OKVS_DENSE_COLUMNS = 64
+
+
+def okvs_sparse_columns(items: int) -> int:
+    """Raghuraman and Rindal's expansion for three positions (volepsi, PaxosImpl.h)."""
+    items = max(items, 1)
+    excess = (STATISTICAL_BITS + 9.2) / 2 ** (0.555 * math.log2(items) + 2.336)
+    return math.ceil(items * (1.223 + excess))
+
+
+def failure_bits(step: int) -> int:
+    """Return b such that a job's `step`-th fallible step, from 1, may fail with chance 2^-b.
+
+    Step i gets 2^-41 / (i (i + 1)). However long the job, that adds up to less than 2^-41, and
+    leaves as much again for the OKVS encodings.
+    """
+    return STATISTICAL_BITS + 1 + bits_to_count(step * (step + 1))
+
+
+def bits_to_count(events: int) -> int:
+    """Return ceil(log2(events)), the price of a union bound over them."""
+    return max(events - 1, 0).bit_length()
+
+
+@functools.cache
+def cuckoo_bins(items: int, bits: int) -> int:
+    """Return a table size at which three distinct positions per item fail with chance <= 2^-bits.
+
+    By Hall's theorem there is no placement only if some k items fall into k - 1 bins. This is the
+    union bound over those events; the usual fitted formulas miss 2^-40 on small sets.
+    """
+    if items <= 3:
+        return 3
+    low, high = items, 2 * items
+    while _log2_hall_bound(items, high) > -bits:
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if _log2_hall_bound(items, middle) > -bits else (low, middle)
+    return high
+
+
+def _log2_hall_bound(items: int, bins: int) -> float:
+    log_factorial = np.concatenate(([0.0], np.cumsum(np.log2(np.arange(1, bins + 1)))))
+
+    def log_choose(n: int | np.ndarray, k: int | np.ndarray) -> np.ndarray:
+        return np.asarray(log_factorial[n] - log_factorial[k] - log_factorial[n - k])
+
+    crowd = np.arange(4, items + 1)
+    inside = log_choose(crowd - 1, 3) - log_choose(bins, 3)
+    terms = log_choose(items, crowd) + log_choose(bins, crowd - 1) + crowd * inside
+    return float(np.logaddexp2.reduce(terms))

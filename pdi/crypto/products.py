@@ -1,0 +1,49 @@
+"""Additive shares of (one party's bit) x (the other's numbers): one OT per bit.
+
+The numbers of a row are fields, each taken modulo 2^width. The chooser sends one bit per row and
+the holder the fields' total width. Neither learns anything; shares are exact in the low `width`
+bits and arbitrary above.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Array, Words, ceil_div, chunks
+from pdi.crypto import bits
+from pdi.crypto.session import Session
+
+_CACHED_FIELDS = 1 << 15
+
+
+def chooser(session: Session, choice_bits: Array, widths: Sequence[int]) -> Words:
+    """Return shares shaped (rows, fields)."""
+    rows = len(choice_bits)
+    choices = choice_bits.astype(np.uint8)
+    random_choices, pads = session.ot_receiver.random(rows, ceil_div(sum(widths), 64))
+    session.channel.send_bits(choices ^ random_choices)
+    shares = np.empty((rows, len(widths)), np.uint64)
+    for part in _parts(rows, widths):
+        count = part.stop - part.start
+        message = session.channel.receive((bits.tight_words(count, widths),))
+        correction = bits.unpack_tightly(message, widths, count) * choices[part, None]
+        np.add(bits.unpack(pads[part], widths), correction, out=shares[part])
+    return shares
+
+
+def holder(session: Session, fields: Words, widths: Sequence[int]) -> Words:
+    rows = len(fields)
+    if_zero, if_one = session.ot_sender.random(rows, ceil_div(sum(widths), 64))
+    swapped = session.channel.receive_bits(rows)
+    shares = np.empty_like(fields)
+    for part in _parts(rows, widths):
+        swap = (if_zero[part] ^ if_one[part]) * swapped[part, None]
+        kept, other = (bits.unpack(pads[part] ^ swap, widths) for pads in (if_zero, if_one))
+        session.channel.send(bits.pack_tightly(kept + fields[part] - other, widths))
+        np.negative(kept, out=shares[part])
+    return shares
+
+
+def _parts(rows: int, widths: Sequence[int]) -> list[slice]:
+    """Pieces that stay in the cache, and that the chooser can use while the next is under way."""
+    return chunks(rows, _CACHED_FIELDS // len(widths))
