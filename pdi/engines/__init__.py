@@ -1,0 +1,1 @@
+"""Engines run a program from mpc_programs/ on both parties' inputs."""

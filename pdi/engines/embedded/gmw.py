@@ -1,0 +1,66 @@
+"""Evaluating a circuit on XOR shares (Goldreich, Micali and Wigderson, with Beaver's triples).
+
+An input is shared as (value, 0). Nothing leaves a party but operands masked by a fresh triple,
+and shares of the printed wires. An AND gate costs two OTs and four bits per lane.
+"""
+
+import numpy as np
+
+from pdi.arrays import Rows, Words, chunks
+from pdi.crypto.session import ALICE, Session
+from pdi.engines.embedded import triples
+from pdi.engines.embedded.circuit import Circuit, Layer, load
+from pdi.engines.embedded.language import ONE
+from pdi.engines.engine import Engine, Program
+from pdi.jit import kernel
+
+WORDS_IN_MEMORY = 1 << 24
+
+
+class EmbeddedEngine(Engine):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session.party)
+        self._session = session
+
+    def _evaluate(self, program: Program, inputs: Words) -> Words:
+        circuit = load(program)
+        parts = chunks(inputs.shape[1], WORDS_IN_MEMORY // circuit.wires)
+        return np.hstack([self._run_circuit(circuit, inputs[:, part]) for part in parts])
+
+    def _run_circuit(self, circuit: Circuit, inputs: Words) -> Words:
+        wires = np.zeros((circuit.wires, inputs.shape[1]), np.uint64)
+        wires[circuit.inputs[self.party]] = inputs
+        if self.party == ALICE:
+            wires[ONE] = ~np.uint64(0)
+        stock = triples.make(self._session, circuit.widths, inputs.shape[1])
+        for layer in circuit.layers:
+            if layer.gates.stop > layer.gates.start:
+                self._multiply(circuit, layer, wires, stock)
+            _apply_xors(wires, layer.xors)
+        return self._open(wires[circuit.printed])
+
+    def _multiply(
+        self, circuit: Circuit, layer: Layer, wires: Words, stock: triples.Triples
+    ) -> None:
+        a, b, c = stock.a[layer.gates], stock.b[layer.products], stock.c[layer.products]
+        flags, operands = wires[circuit.flags[layer.gates]], wires[circuit.operands[layer.products]]
+        opened = self._open(np.concatenate((flags ^ a, operands ^ b)))
+        widths = circuit.widths[layer.gates]
+        masked_flags, masked_operands = np.repeat(opened[: len(a)], widths, 0), opened[len(a) :]
+        products = c ^ (masked_flags & b) ^ (masked_operands & np.repeat(a, widths, 0))
+        if self.party == ALICE:
+            products ^= masked_flags & masked_operands
+        wires[circuit.outputs[layer.products]] = products
+
+    def _open(self, shares: Words) -> Words:
+        channel = self._session.channel
+        channel.send(shares)
+        return shares ^ channel.receive(shares.shape)
+
+
+@kernel
+def _apply_xors(wires: Words, gates: Rows) -> None:
+    for gate in range(len(gates)):
+        left, right, output = wires[gates[gate, 0]], wires[gates[gate, 1]], wires[gates[gate, 2]]
+        for word in range(len(output)):
+            output[word] = left[word] ^ right[word]

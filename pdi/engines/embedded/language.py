@@ -1,0 +1,158 @@
+"""The part of MP-SPDZ's language that the programs use, as a recorder of gates.
+
+A program is Python. Executing it with these stand-ins for MP-SPDZ's types yields the circuit of
+one repetition. docs/architecture.md lists the language; anything else raises an error here.
+"""
+
+import builtins
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+from pdi.engines.engine import Program
+
+ONE = 0
+"""The number of the wire that is constantly one."""
+_LANES = 64
+
+
+class Xor(NamedTuple):
+    left: int
+    right: int
+    output: int
+
+
+class And(NamedTuple):
+    """One wire ANDed with each of several."""
+
+    flag: int
+    operands: tuple[int, ...]
+    outputs: tuple[int, ...]
+
+
+@dataclass
+class Trace:
+    wires: int = 1
+    inputs: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
+    gates: list[Xor | And] = field(default_factory=list)
+    printed: list[int] = field(default_factory=list)
+
+    def new_wire(self) -> int:
+        self.wires += 1
+        return self.wires - 1
+
+
+@dataclass(frozen=True, eq=False)
+class _Wire:
+    trace: Trace
+    number: int
+
+    def __xor__(self, other: "_Wire") -> "_Wire":
+        gate = Xor(self.number, other.number, self.trace.new_wire())
+        self.trace.gates.append(gate)
+        return _Wire(self.trace, gate.output)
+
+    def __invert__(self) -> "_Wire":
+        return self ^ _Wire(self.trace, ONE)
+
+    def __and__(self, other: "_Wire") -> "_Wire":
+        return (_Vector([other]) * self).v[0]
+
+    def __bool__(self) -> bool:
+        raise TypeError("a program cannot branch on a secret")
+
+    def reveal(self) -> "_Opened":
+        return _Opened(self.number)
+
+
+@dataclass(frozen=True)
+class _Opened:
+    number: int
+
+
+class _Vector:
+    def __init__(self, wires: Iterable[_Wire]) -> None:
+        self.v = list(wires)
+
+    def __mul__(self, flag: _Wire) -> "_Vector":
+        trace = flag.trace
+        outputs = tuple(trace.new_wire() for _ in self.v)
+        trace.gates.append(And(flag.number, tuple(wire.number for wire in self.v), outputs))
+        return _Vector(_Wire(trace, number) for number in outputs)
+
+
+class _Repetitions:
+    """The one input outside the loop. The engine runs all repetitions side by side."""
+
+    def reveal(self) -> "_Repetitions":
+        return self
+
+    def to_regint(self) -> "_Repetitions":
+        return self
+
+
+class _Interpreter:
+    def __init__(self, directory: Path) -> None:
+        self.trace = Trace()
+        self._directory = directory
+        self._in_loop = False
+        self._modules: dict[str, Any] = {
+            "sys": SimpleNamespace(path=[]),  # a program may extend its path, but not the host's
+            "Compiler.GC.types": SimpleNamespace(
+                sbits=SimpleNamespace(get_type=self._sbits_type),
+                sbitvec=SimpleNamespace(from_vec=_Vector),
+            ),
+            "Compiler.library": SimpleNamespace(for_range=self._for_range, print_ln=self._print_ln),
+        }
+
+    def execute(self, source: Path, **names: Any) -> SimpleNamespace:
+        names |= {"__builtins__": vars(builtins) | {"__import__": self._import}}
+        names |= {"__name__": source.stem}
+        exec(compile(source.read_text(encoding="utf-8"), source, "exec"), names)
+        return SimpleNamespace(**names)
+
+    def _import(self, name: str, *details: Any) -> Any:
+        sibling = self._directory / f"{name}.py"
+        if name not in self._modules and sibling.is_file():
+            self._modules[name] = self.execute(sibling)
+        return self._modules[name] if name in self._modules else __import__(name, *details)
+
+    def _sbits_type(self, length: int) -> SimpleNamespace:
+        def get_input_from(party: int) -> _Wire | _Repetitions:
+            if not self._in_loop:
+                return _Repetitions()
+            if length != _LANES:
+                raise TypeError("every wire in the loop must be as wide as the lanes")
+            self.trace.inputs[party].append(self.trace.new_wire())
+            return _Wire(self.trace, self.trace.inputs[party][-1])
+
+        return SimpleNamespace(get_input_from=get_input_from)
+
+    def _for_range(self, count: object) -> Callable[[Callable[[None], None]], None]:
+        if self.trace.printed or self._in_loop or not isinstance(count, _Repetitions):
+            raise TypeError("a program has one for_range, over the repetitions")
+
+        def record(body: Callable[[None], None]) -> None:
+            self._in_loop = True
+            body(None)
+            self._in_loop = False
+
+        return record
+
+    def _print_ln(self, template: str, value: object) -> None:
+        if template != "%s" or not isinstance(value, _Opened):
+            raise TypeError("print_ln takes '%s' and one revealed wire")
+        self.trace.printed.append(value.number)
+
+
+def record(program: Program) -> Trace:
+    source = program.source
+    arguments = [str(source), *map(str, (_LANES, *program.arguments))]
+    interpreter = _Interpreter(source.parent)
+    interpreter.execute(source, program=SimpleNamespace(args=arguments, infile=str(source)))
+    printed, declared = len(interpreter.trace.printed), sum(program.output_bits)
+    if printed != declared:
+        raise ValueError(f"{source.name} prints {printed} wires, not {declared}")
+    return interpreter.trace
