@@ -1,0 +1,1 @@
+"""The imputation rules, as each party evaluates its own half of them."""

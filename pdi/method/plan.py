@@ -1,0 +1,58 @@
+"""Reading the paper's rule from `--radius` options or a plan file."""
+
+import math
+import tomllib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from pdi.errors import InputError, reason
+from pdi.options import EQUAL, Radii
+from pdi.tables.read import tidy
+
+PLAN_VERSION = 1
+
+
+def parse_radii(options: Sequence[str]) -> Radii:
+    pairs: list[tuple[str, object]] = []
+    for option in options:
+        name, equals, text = option.rpartition("=")
+        if not equals:
+            raise InputError(f"--radius takes NAME=R or NAME=equal, not {option!r}")
+        try:
+            pairs.append((name, float(text)))
+        except ValueError:
+            pairs.append((name, text.strip()))
+    return checked_radii(pairs)
+
+
+def read_plan(path: Path) -> Radii:
+    try:
+        plan = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the plan {path}: {reason(error)}") from error
+    version = plan.pop("version", None)
+    if type(version) is not int or version != PLAN_VERSION:
+        raise InputError(f"the plan {path} must say 'version = {PLAN_VERSION}'")
+    radii = plan.pop("radius", None)
+    if plan:
+        raise InputError(f"the plan {path} has the unknown key {next(iter(plan))!r}")
+    if not isinstance(radii, dict) or not radii:
+        raise InputError(f"the plan {path} needs a [radius] table that names a column")
+    return checked_radii(radii.items())
+
+
+def checked_radii(pairs: Iterable[tuple[str, object]]) -> Radii:
+    radii: dict[str, float | str] = {}
+    for spelling, radius in pairs:
+        name = tidy(spelling)
+        if name in radii:
+            raise InputError(f"column {name!r} is given two radii")
+        if radius == EQUAL:
+            radii[name] = EQUAL
+        elif isinstance(radius, int | float) and radius is not True and 0 < radius < math.inf:
+            radii[name] = float(radius)
+        else:
+            raise InputError(
+                f"the radius of {name!r} must be a positive number or 'equal', not {radius!r}"
+            )
+    return radii

@@ -1,0 +1,75 @@
+"""A target column's values as the exact integers that the protocols compute on."""
+
+import re
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+
+from pdi.arrays import Array, Rows
+from pdi.errors import InputError
+from pdi.tables.table import MISSING, Column
+
+LIMB_BITS = 32
+DIGITS_BY_LIMBS = {1: 9, 2: 18, 3: 28}
+"""How many digits a column's range may have. Four times the range must fit the limbs."""
+_MOST_DECIMALS = 400
+_HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
+
+
+def exact_values(column: Column) -> list[Decimal]:
+    """Return the value of each of a numeric column's labels."""
+    for label in column.labels:
+        if len(label) > _MOST_DECIMALS or _HUGE_EXPONENT.search(label):
+            raise InputError(
+                f"{label[:40]!r} in column {column.name!r} has too many digits for the arithmetic"
+            )
+    return [Decimal(label.replace(column.decimal_mark, ".")) for label in column.labels]
+
+
+class Levels:
+    """A column's distinct values, in ascending order. `1` and `1.0` are one level."""
+
+    def __init__(self, column: Column) -> None:
+        values = column.labels if column.numbers is None else exact_values(column)
+        as_array = np.array(values, object)
+        _, first, level = np.unique(as_array, return_index=True, return_inverse=True)
+        self.texts = [column.labels[label] for label in first]
+        self.codes: Rows = np.append(level, MISSING)[column.codes]
+
+
+class Units:
+    """A numeric column, counted in its last decimal place from just below its smallest value."""
+
+    def __init__(self, column: Column) -> None:
+        values = exact_values(column)
+        self.decimals = max(0, *(-int(value.as_tuple().exponent) for value in values))
+        self._mark = column.decimal_mark
+        scale = 10**self.decimals
+        scaled = [int(Fraction(value) * scale) for value in values]
+        smallest, largest = min(scaled), max(scaled)
+        self._origin = smallest - smallest % 2  # even, so that ties round alike before and after
+        self.low, self.high = smallest - self._origin, largest - self._origin
+        fitting = [n for n, digits in DIGITS_BY_LIMBS.items() if largest - smallest < 10**digits]
+        if not fitting:
+            extremes = [column.labels[scaled.index(end)] for end in (smallest, largest)]
+            raise InputError(
+                f"column {column.name!r} is too large for the arithmetic: {extremes[0]} to "
+                f"{extremes[1]} at {self.decimals} decimals needs more than "
+                f"{max(DIGITS_BY_LIMBS.values())} digits"
+            )
+        self.limbs = fitting[0]
+        self.amounts: Array = np.array([*scaled, self._origin], object)[column.codes] - self._origin
+        """Python integers, per row; zero for a gap."""
+
+    def text(self, amount: int) -> str:
+        scaled = amount + self._origin
+        whole, fraction = divmod(abs(scaled), 10**self.decimals)
+        tail = f"{self._mark}{fraction:0{self.decimals}d}" if self.decimals else ""
+        return f"{'-' * (scaled < 0)}{whole}{tail}"
+
+    def as_limbs(self, amounts: Array) -> Array:
+        """Return 2 x amount + 1 in limbs, (rows, limbs): the form that mean.mpc sums."""
+        odd = 2 * amounts + 1
+        limbs = [odd >> (LIMB_BITS * limb) & (1 << LIMB_BITS) - 1 for limb in range(self.limbs)]
+        return np.stack(limbs, axis=-1).astype(np.uint32)

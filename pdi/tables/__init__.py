@@ -1,0 +1,1 @@
+"""Reading, typing and writing a party's file."""
