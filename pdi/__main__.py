@@ -1,0 +1,3 @@
+from pdi.cli.main import main
+
+main()

@@ -1,0 +1,42 @@
+"""Alice's process in `pdi run`: python -m pdi.cli.alice SETTINGS.
+
+She serves one job on an inherited socket. Her warnings and errors may quote her data, so they go
+to the person who started both parties, as JSON lines on standard output, and never to the socket.
+"""
+
+import json
+import socket
+import sys
+from pathlib import Path
+
+from pdi import api
+from pdi.cli.process import prepare_exit
+from pdi.errors import PdiError
+from pdi.net.channel import Channel
+from pdi.net.link import PROFILES
+from pdi.tables.table import read_table
+
+
+def main(descriptor: int, path: str, id_column: str | None, network: str | None) -> int:
+    link = PROFILES[network] if network else None
+    channel = Channel(socket.socket(fileno=descriptor), link)
+    with channel:
+        try:
+            table = read_table(Path(path), id_column)
+            for warning in table.warnings:
+                _tell(kind="warning", message=warning)
+            api.serve(channel, table)
+        except PdiError as error:
+            # Said before the socket closes, so that it is there when Bob notices.
+            _tell(kind=type(error).__name__, message=str(error))
+            return error.exit_status
+    return 0
+
+
+def _tell(**note: str) -> None:
+    print(json.dumps(note), flush=True)
+
+
+if __name__ == "__main__":
+    prepare_exit()
+    sys.exit(main(**json.loads(sys.argv[1])))

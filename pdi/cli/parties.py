@@ -1,0 +1,97 @@
+"""Both parties on this machine: Bob in this process, Alice in a child, over loopback TCP."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from pdi import api
+from pdi.errors import EngineError, InputError, PdiError, PeerError
+from pdi.net.channel import Channel, loopback_pair
+from pdi.net.link import PROFILES
+from pdi.options import Network, Options
+from pdi.tables.table import Table, read_table
+
+_GRACE_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Job:
+    alice: Path
+    bob: Path
+    options: Options
+    network: Network | None = None
+
+
+def run_both(job: Job, warn: Callable[[str], None]) -> tuple[Table, api.Result]:
+    """Return Bob's table and result. Alice's process has ended when this returns or raises."""
+    near, far = loopback_pair()
+    with near, far, tempfile.TemporaryFile() as notes:
+        alice = _start_alice(job, far, notes)
+        try:
+            far.close()
+            table = read_table(job.bob, job.options.id_column)
+            for warning in table.warnings:
+                warn(warning)
+            with Channel(near, PROFILES[job.network] if job.network else None) as channel:
+                result = api.impute(channel, table, job.options)
+        except (PeerError, EngineError) as error:
+            _await(alice)
+            cause = _relay(notes, warn)
+            if cause is None:
+                raise
+            if isinstance(error, EngineError):  # either machine's end may have caused the other's
+                raise EngineError(f"{error}; {cause}") from error
+            raise cause from error
+        else:
+            _await(alice)
+            if cause := _relay(notes, warn):
+                raise cause
+        finally:
+            alice.terminate()
+            _await(alice)
+            alice.kill()
+            alice.wait()
+    return table, result
+
+
+def _start_alice(job: Job, connection: socket.socket, notes: IO[bytes]) -> subprocess.Popen[bytes]:
+    settings = {
+        "descriptor": connection.fileno(),
+        "path": str(job.alice),
+        "id_column": job.options.id_column,
+        "network": job.network,
+    }
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "pdi.cli.alice", json.dumps(settings)],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},  # this very copy of pdi
+        stdin=subprocess.DEVNULL,
+        stdout=notes,
+        pass_fds=[connection.fileno()],
+        process_group=0,  # Ctrl-C reaches this process only, which then ends hers
+    )
+
+
+def _await(process: subprocess.Popen[bytes]) -> None:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(_GRACE_SECONDS)
+
+
+def _relay(notes: IO[bytes], warn: Callable[[str], None]) -> PdiError | None:
+    """Pass on Alice's warnings. Return her error, unless she merely lost Bob."""
+    notes.seek(0)
+    for note in map(json.loads, notes):
+        if note["kind"] == "warning":
+            warn(note["message"])
+        elif note["kind"] == InputError.__name__:
+            return InputError(note["message"])
+        elif note["kind"] != PeerError.__name__:
+            return PdiError(f"at Alice, {note['message']}")
+    return None

@@ -1,0 +1,53 @@
+"""`pdi compile`: the work that the first job would otherwise have to do."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import typer
+
+from pdi import cohort
+from pdi.cli.parties import Job, run_both
+from pdi.cli.run import warn
+from pdi.engines.embedded.circuit import load
+from pdi.engines.mpspdz import compiler, installation
+from pdi.options import Backend, Options, Protocol, Strategy
+from pdi.protocols import programs
+
+_COHORT = Options(id_column=cohort.ID_COLUMN)
+_EXAMPLE_LANES = 1024
+
+
+def prepare() -> None:
+    found = installation.find()
+    examples = programs.examples()
+    names = ", ".join(dict.fromkeys(program.source.name for program in examples))
+    for program in examples:
+        load(program)
+    typer.echo(f"Checked for the embedded engine: {names}")
+
+    # Between them these two jobs call every kernel; the first is large enough for LPN-based VOLE.
+    embedded = replace(_COHORT, backend=Backend.EMBEDDED)
+    _rehearse(replace(embedded, protocol=Protocol.PAPER), patients=600)
+    _rehearse(replace(embedded, strategy=Strategy.SAMPLE, radii={"age": 10, "ldl": 1}), patients=60)
+    typer.echo("Warmed the numba kernels")
+
+    if found is None:
+        typer.echo(
+            "MP-SPDZ was not found, so jobs will run on the embedded engine "
+            f"(to use it, {installation.HOW_TO_POINT})"
+        )
+        return
+    for program in examples:
+        compiler.compiled(found, program, _EXAMPLE_LANES)
+    _rehearse(replace(_COHORT, backend=Backend.SEMI2K), patients=cohort.PATIENTS)
+    typer.echo(
+        f"Compiled with MP-SPDZ {found.version} into {compiler.cache_directory()}, "
+        f"and tried on {found.machine.name}; other shapes compile on first use"
+    )
+
+
+def _rehearse(options: Options, *, patients: int) -> None:
+    with tempfile.TemporaryDirectory(prefix="pdi-cohort-") as directory:
+        files = cohort.write_cohort(Path(directory), patients)
+        run_both(Job(files.alice, files.bob, options), warn)

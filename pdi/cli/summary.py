@@ -1,0 +1,42 @@
+"""A job's report, for a person."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pdi.cohort import Score
+from pdi.options import Backend
+
+_ENGINES = {
+    Backend.SEMI2K.value: "semi2k (MP-SPDZ's semi2k-party.x)",
+    Backend.EMBEDDED.value: "embedded (pdi's own two-party engine)",
+}
+
+
+def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
+    filled, unfilled, rows = report["cells_filled"], report["cells_unfilled"], report["rows"]
+    lines = [f"Filled {filled:,} of {filled + unfilled:,} gaps."]
+    width = max(map(len, report["columns"]), default=0)
+    for name, column in report["columns"].items():
+        how = f"by {column['strategy']}" if column["strategy"] else "(the column has no value)"
+        left = column["cells_unfilled"] if column["strategy"] else 0
+        rest = f", {left:,} left empty with no neighbour" if left else ""
+        lines.append(f"  {name:<{width}}  {column['cells_filled']:>6,} {how}{rest}")
+    if scores:
+        lines += ["", f"{'Error against the hidden truth':<32}{'with Alice':>10}{'Bob alone':>12}"]
+        for score in scores:
+            label = f"{score.column} ({score.measure})"
+            lines.append(f"  {label:<30}{score.together:>10.3f}{score.alone:>12.3f}")
+    engine = _ENGINES[report["backend"]]
+    if report["access"] == "plain":
+        engine += ", unused: plain access runs no circuit"
+    lines += [
+        "",
+        f"Records   {rows['shared']:,} of Bob's {rows['bob']:,} matched",
+        f"Protocol  {report['split']}, {report['access']}, {report['protocol']}",
+        f"Back end  {engine}",
+        f"Time      {report['seconds']:.1f} s",
+        f"Traffic   {report['bytes'] / 1e6:,.1f} MB in {report['round_trips']:,} round trips",
+    ]
+    for party, heading in (("alice", "Alice learnt"), ("bob", "Bob learnt the filled cells, and")):
+        lines += ["", heading, *(f"  - {fact}" for fact in report["disclosed"][party])]
+    return "\n".join(lines)

@@ -1,0 +1,92 @@
+"""A synthetic patient cohort. A laboratory (Alice) and a clinic (Bob) hold most of the same people.
+
+Nothing here is secret, so it is seeded. Two hidden traits drive every column. The laboratory
+measures them well and the clinic poorly, which is the case in which collaboration pays.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pdi.arrays import Floats
+from pdi.tables.table import Table
+from pdi.tables.write import Fills
+
+ID_COLUMN = "patient"
+PATIENTS = 2000
+_SEED = 2511
+_HIDDEN_SHARE = 0.08
+
+
+@dataclass(frozen=True)
+class Cohort:
+    alice: Path
+    bob: Path
+    truth: pd.DataFrame
+    """Bob's table before any cell was hidden."""
+
+
+@dataclass(frozen=True)
+class Score:
+    column: str
+    measure: str
+    together: float
+    alone: float
+
+
+def write_cohort(directory: Path, patients: int = PATIENTS) -> Cohort:
+    random = np.random.default_rng(_SEED)
+    age = random.integers(30, 86, patients)
+    metabolic, vascular = random.normal(size=(2, patients)) + (age - 58) / 50
+
+    def around(centre: Floats, spread: float, decimals: int) -> Floats:
+        return np.round(random.normal(centre, spread), decimals)
+
+    ids = [f"P{number:05d}" for number in range(patients)]
+    laboratory = {
+        "glucose": around(5.8 + 0.8 * metabolic, 0.25, 1),
+        "triglycerides": np.exp(around(0.4 + 0.35 * metabolic, 0.15, 3)).round(2),
+        "ldl": around(3.3 + 0.6 * vascular, 0.25, 1),
+        "creatinine": around(82 + 12 * vascular, 5, 0).astype(int),
+    }
+    risk = around(metabolic + vascular, 0.4, 3)
+    clinic = {
+        "age": age,
+        "sex": random.choice(["female", "male"], patients),
+        "bmi": around(27 + 2 * metabolic, 3, 1),
+        "hba1c": around(5.9 + 0.6 * metabolic, 0.2, 1),
+        "systolic_bp": around(128 + 14 * vascular, 6, 0).astype(int),
+        "risk": np.select([risk < -0.7, risk < 0.7], ["low", "medium"], "high"),
+    }
+
+    def some_patients(columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        rows = random.permutation(patients)[: patients * 95 // 100]
+        return pd.DataFrame({ID_COLUMN: ids, **columns}).iloc[rows].reset_index(drop=True)
+
+    cohort = Cohort(directory / "alice.csv", directory / "bob.csv", some_patients(clinic))
+    with_gaps = cohort.truth.astype(str)
+    for name in ("hba1c", "systolic_bp", "risk"):
+        with_gaps.loc[random.random(len(with_gaps)) < _HIDDEN_SHARE, name] = ""
+    with_gaps.to_csv(cohort.bob, index=False)
+    some_patients(laboratory).to_csv(cohort.alice, index=False)
+    return cohort
+
+
+def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[Score]:
+    """Compare two fillings with the truth, on the cells that both filled."""
+    found = []
+    for column in table.columns.values():
+        cells = [(row, column.index) for row in column.gaps.tolist()]
+        cells = [cell for cell in cells if cell in together and cell in alone]
+        if not cells:
+            continue
+        truth = cohort.truth[column.name].to_numpy()[[row for row, _ in cells]]
+        guesses = np.array([[fills[cell] for cell in cells] for fills in (together, alone)])
+        if column.numbers is None:
+            found.append(Score(column.name, "share wrong", *(guesses != truth).mean(axis=1)))
+        else:
+            errors = np.sqrt(((guesses.astype(float) - truth) ** 2).mean(axis=1))
+            found.append(Score(column.name, "RMSE", *errors))
+    return found

@@ -1,0 +1,1 @@
+"""The conversations between Alice and Bob, with both halves side by side."""

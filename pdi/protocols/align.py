@@ -1,0 +1,44 @@
+"""Matching records. Each party gets its own rows of the shared records, in one common order.
+
+With IDs this is PSI, after which Bob says which of Alice's published tags he recognised. Both
+learn which IDs they share, and nothing about the others. The common order is that of the tags,
+which is pseudorandom, so neither learns the order of the other's file.
+"""
+
+import numpy as np
+
+from pdi.arrays import Blocks, Rows
+from pdi.crypto import psi
+from pdi.crypto.hashing import hash_texts
+from pdi.crypto.session import Session
+from pdi.errors import InputError
+from pdi.tables.table import Table
+
+
+def alice(session: Session, table: Table, bob_rows: int) -> Rows:
+    if table.ids is None:
+        return np.arange(table.rows)
+    published = psi.psi_sender(session, _items(session, table.ids), receiver_items=bob_rows)
+    recognised = session.channel.receive_bits(table.rows).astype(bool)
+    return _at_least_one(published[recognised])
+
+
+def bob(session: Session, table: Table, alice_rows: int) -> Rows:
+    if table.ids is None:
+        return np.arange(table.rows)
+    places = psi.psi_receiver(session, _items(session, table.ids), sender_items=alice_rows)
+    shared = np.flatnonzero(places != psi.ABSENT)
+    recognised = np.zeros(alice_rows, bool)
+    recognised[places[shared]] = True
+    session.channel.send_bits(recognised)
+    return _at_least_one(shared[np.argsort(places[shared])])
+
+
+def _items(session: Session, ids: list[str]) -> Blocks:
+    return hash_texts(session.keys.fresh("record IDs"), ids)
+
+
+def _at_least_one(shared: Rows) -> Rows:
+    if not len(shared):
+        raise InputError("the two files share no ID (IDs are compared as text, so 7 is not 007)")
+    return shared

@@ -1,0 +1,47 @@
+"""The programs in mpc_programs/, as the host calls them. Each file says what it reads."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Words
+from pdi.crypto import prg
+from pdi.engines.engine import Program
+from pdi.method.values import LIMB_BITS
+
+
+def match(tag_bits: int, widths: Sequence[int]) -> Program:
+    return Program("match", (tag_bits, sum(widths)), (sum(widths), 0))
+
+
+def mean(count_bits: int, limbs: int) -> Program:
+    return Program("mean", (count_bits, limbs), (0, LIMB_BITS * limbs))
+
+
+def mode(entrants: int, count_bits: int, label_bits: int, *, final: bool) -> Program:
+    output = label_bits + (1 if final else count_bits)
+    return Program("mode", (entrants, count_bits, label_bits, int(final)), (0, output))
+
+
+def draw(count_bits: int) -> Program:
+    return Program("draw", (count_bits,), (0, count_bits + 1))
+
+
+def locate(bits: int) -> Program:
+    return Program("locate", (bits,), (0, 1))
+
+
+def select(bits: int) -> Program:
+    return Program("select", (bits,), (bits, bits))
+
+
+def examples() -> list[Program]:
+    """Return one of each, in the shape that a few thousand rows need."""
+    modes = [mode(4, 13, 2, final=True), mode(16, 13, 5, final=False)]
+    return [match(64, (13, 45)), mean(13, 1), *modes, draw(13), locate(14), select(14)]
+
+
+def offer(terms: Words) -> tuple[Words, Words]:
+    """Return the fields for `Inputs.offered`, and this party's share of flag x terms."""
+    mask = prg.random_words(*terms.shape)
+    return np.hstack((mask, mask ^ (mask + terms))), np.negative(mask)
