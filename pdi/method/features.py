@@ -1,6 +1,7 @@
 """A party's columns as points in space, for the default plan."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,17 +11,32 @@ from pdi.tables.table import Column
 
 _MOST_INDICATORS = 16
 _CLIPPED_TAIL = 0.005
-_RIDGE = 10.0
 
 
-def features(columns: Iterable[Column], rows: int) -> Floats:
-    """Return (features, rows), centred, with a gap at the centre."""
-    parts = [
-        indicators(column) if column.numbers is None else _standardised(column.numbers)[None]
-        for column in columns
-        if len(column.labels) > 1
-    ]
-    return np.concatenate([np.empty((0, rows)), *parts])
+@dataclass(frozen=True)
+class Space:
+    points: Floats
+    """(features, rows), centred, with a missing value at the centre."""
+    present: Mask
+    """(features, rows)"""
+
+    @staticmethod
+    def of(columns: Iterable[Column], rows: int) -> "Space":
+        points, present = [np.empty((0, rows))], [np.empty((0, rows), bool)]
+        for column in columns:
+            if len(column.labels) > 1:
+                numbers = column.numbers
+                points.append(indicators(column) if numbers is None else _standardised(numbers))
+                present.append(np.broadcast_to(column.known, points[-1].shape))
+        return Space(np.concatenate(points), np.concatenate(present))
+
+    def distances(self, gaps: Rows, donors: Rows, weights: Floats | None = None) -> Floats:
+        """Return weighted squared distances, (gaps, donors), in the features that each gap has."""
+        present = np.take(self.present, gaps, axis=1).astype(np.float64)
+        return _distances(
+            *(np.take(self.points, rows, axis=1) for rows in (gaps, donors)),
+            present if weights is None else present * weights[:, None],
+        )
 
 
 def indicators(column: Column) -> Floats:
@@ -37,24 +53,8 @@ def _standardised(numbers: Floats) -> Floats:
     low, high = np.nanquantile(scaled, [_CLIPPED_TAIL, 1 - _CLIPPED_TAIL])
     if low < high:
         scaled = np.clip(scaled, low, high) / max(abs(low), abs(high))
-    return np.asarray(np.nan_to_num((scaled - np.nanmean(scaled)) / (np.nanstd(scaled) or 1.0)))
-
-
-def ridge(points: Floats, targets: Floats, known: Mask) -> tuple[Floats, Floats]:
-    """Fit (targets, rows) on the known rows. Return every row's prediction, and each feature's
-    weight in the fit, relative to the largest."""
-    centred = points - points[:, known].mean(axis=1, keepdims=True)
-    inputs, outputs = centred[:, known], targets[:, known]
-    means = outputs.mean(axis=1, keepdims=True)
-    gram = inputs @ inputs.T + _RIDGE * np.eye(len(points))
-    coefficients = np.linalg.solve(gram, inputs @ (outputs - means).T)
-    weights = np.linalg.norm(coefficients, axis=1)
-    return means + coefficients.T @ centred, weights / (weights.max(initial=0.0) or 1.0)
-
-
-def distances(points: Floats, gaps: Rows, donors: Rows) -> Floats:
-    """Return squared distances, (gaps, donors)."""
-    return _distances(*(np.take(points, rows, axis=1) for rows in (gaps, donors)))
+    centred = np.nan_to_num(scaled - np.nanmean(scaled))
+    return np.asarray(centred[None] / (np.nanstd(scaled) or 1.0))
 
 
 def nearest(distances: Floats, count: int) -> Mask:
@@ -65,11 +65,12 @@ def nearest(distances: Floats, count: int) -> Mask:
 
 
 @kernel
-def _distances(gap_points: Floats, donor_points: Floats) -> Floats:
+def _distances(gap_points: Floats, donor_points: Floats, weights: Floats) -> Floats:
     squares = np.zeros((gap_points.shape[1], donor_points.shape[1]))
     for gap in range(len(squares)):
         for feature in range(len(gap_points)):
             own, others = gap_points[feature, gap], donor_points[feature]
+            weight = weights[feature, gap]
             for donor in range(len(others)):
-                squares[gap, donor] += (own - others[donor]) ** 2
+                squares[gap, donor] += weight * (own - others[donor]) ** 2
     return squares

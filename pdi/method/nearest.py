@@ -13,8 +13,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Mask, Rows
-from pdi.method.features import distances, features, indicators, nearest, ridge
+from pdi.arrays import Floats, Mask, Rows
+from pdi.method.features import Space, indicators, nearest
+from pdi.method.linear import LinearModel
 from pdi.method.questions import MOST_PRIOR, Questions, Shape, ballot_places, count_bits_for
 from pdi.method.values import Levels, Units
 from pdi.options import Strategy
@@ -34,28 +35,39 @@ def _wide(rows: int) -> int:
 
 class NearestMarker:
     def __init__(self, table: Table) -> None:
-        self._points = features(table.columns.values(), table.rows)
+        self._space = Space.of(table.columns.values(), table.rows)
 
     def mark(self, gaps: Rows, donors: Rows) -> Mask:
-        return nearest(distances(self._points, gaps, donors), _wide(len(donors)))
+        return nearest(self._space.distances(gaps, donors), _wide(len(donors)))
 
 
 class _NearestAsker(ABC):
-    """Bob weighs his columns by how much a linear model of the target leans on them."""
+    """Bob weighs his columns by how much a linear model of the target leans on them.
+
+    Gaps tend to come together, so there is one model per set of columns that a gap's row has.
+    """
 
     shape: Shape
 
     def __init__(self, table: Table, column: Column, targets: Floats) -> None:
         others = [other for other in table.columns.values() if other is not column]
-        points = features(others, table.rows)
-        self._predictions, weights = ridge(points, targets, column.known)
-        self._points = points * np.sqrt(weights)[:, None]
+        self._space = Space.of(others, table.rows)
+        self._model = LinearModel(self._space.points, targets, column.known)
         self._known = column.known
         self._count_bits = count_bits_for(table.rows)
         self._prior_weight = min(math.ceil(_handful(table.rows) / 2), MOST_PRIOR)
 
     def ask(self, gaps: Rows, shared: Rows) -> Questions:
-        squares = distances(self._points, gaps, np.arange(len(self._known)))
+        patterns, kinds = np.unique(self._space.present[:, gaps].T, axis=0, return_inverse=True)
+        kinds = kinds.reshape(-1)
+        return Questions.gathered(
+            kinds, lambda kind: self._ask_alike(gaps[kinds == kind], shared, patterns[kind])
+        )
+
+    def _ask_alike(self, gaps: Rows, shared: Rows, usable: Mask) -> Questions:
+        coefficients = self._model.fit(usable)
+        weights = np.linalg.norm(coefficients, axis=1)
+        squares = self._space.distances(gaps, np.arange(len(self._known)), weights)
         squares[:, ~self._known] = np.inf
         own = nearest(squares, _handful(int(self._known.sum())))
         # A row that Alice lacks would match her on everything and drown the real matches. It
@@ -63,10 +75,10 @@ class _NearestAsker(ABC):
         donors = shared[self._known[shared]]
         marks = np.zeros_like(own)
         marks[:, donors] = nearest(np.take(squares, donors, axis=1), _wide(len(donors)))
-        return self._questions(gaps, marks, own)
+        return self._questions(gaps, marks, own, coefficients)
 
     @abstractmethod
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask) -> Questions:
+    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
         """`own` marks the rows from which Bob alone would estimate."""
 
 
@@ -77,30 +89,24 @@ class _MeanAsker(_NearestAsker):
         self._units = units = Units(column)
         super().__init__(table, column, units.amounts.astype(np.float64)[None])
         self.shape = Shape(Strategy.MEAN, units.limbs, self._count_bits)
-        # Shifted by the range, so that no residual is negative.
-        self._offsets = self._whole(self._predictions[0], units.high) - units.high
-        self._residuals = units.amounts - self._offsets
-        self._values = units.as_limbs(self._residuals)
 
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask) -> Questions:
-        residuals = self._residuals.astype(np.float64)
-        estimates = np.array([residuals[row].mean() for row in own])
-        limbs = self._units.as_limbs(self._whole(estimates, 2 * self._units.high))
-        terms = self.shape.terms(np.ones(len(gaps), bool), limbs)
+    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
+        units = self._units
+        # Shifted by the range, so that no residual is negative.
+        offsets = units.rounded(self._model.predict(coefficients)[0], units.high) - units.high
+        residuals = units.amounts - offsets
+        estimates = np.array([residuals[row].astype(np.float64).mean() for row in own])
+        limbs = units.as_limbs(units.rounded(estimates, 2 * units.high))
         return Questions(
             marks=marks,
-            values=np.broadcast_to(self._values, (len(gaps), *self._values.shape)),
-            prior=terms * np.uint64(self._prior_weight),
-            readers=[functools.partial(self._read, offset) for offset in self._offsets[gaps]],
+            values=np.broadcast_to(units.as_limbs(residuals), (*marks.shape, units.limbs)),
+            prior=self.shape.terms(np.ones(len(gaps), bool), limbs) * np.uint64(self._prior_weight),
+            readers=[functools.partial(self._read, offset) for offset in offsets[gaps].tolist()],
         )
 
     def _read(self, offset: int, answer: int | None) -> str:
         assert answer is not None  # the prior is a neighbour
         return self._units.text(min(max(answer + offset, self._units.low), self._units.high))
-
-    @staticmethod
-    def _whole(estimates: Floats, largest: int) -> Array:
-        return np.array([min(max(round(x), 0), largest) for x in estimates.tolist()], object)
 
 
 class _LevelAsker(_NearestAsker):
@@ -122,7 +128,7 @@ class _ModeAsker(_LevelAsker):
         places = min(ballot_places(len(self._texts)), _MOST_BALLOT_PLACES)
         self.shape = Shape(Strategy.MODE, places, self._count_bits)
 
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask) -> Questions:
+    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
         places, levels = self.shape.size, len(self._texts)
         values = np.zeros((*marks.shape, 1), np.uint32)
         prior = np.zeros((len(gaps), places), np.uint64)
@@ -151,7 +157,7 @@ class _SampleAsker(_LevelAsker):
         super().__init__(table, column)
         self.shape = Shape(Strategy.SAMPLE, 1, self._count_bits)
 
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask) -> Questions:
+    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
         spares = [self._codes[row][secrets.randbelow(int(row.sum()))] for row in own]
         return Questions(
             marks=marks,

@@ -1,6 +1,6 @@
 """Reading the paper's rule from `--radius` options or a plan file."""
 
-import math
+import sys
 import tomllib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -10,6 +10,7 @@ from pdi.options import EQUAL, Radii
 from pdi.tables.read import tidy
 
 PLAN_VERSION = 1
+_LARGEST = sys.float_info.max
 
 
 def parse_radii(options: Sequence[str]) -> Radii:
@@ -38,6 +39,9 @@ def read_plan(path: Path) -> Radii:
         raise InputError(f"the plan {path} has the unknown key {next(iter(plan))!r}")
     if not isinstance(radii, dict) or not radii:
         raise InputError(f"the plan {path} needs a [radius] table that names a column")
+    for name, radius in radii.items():
+        if isinstance(radius, dict):
+            raise InputError(f"in the plan {path}, quote the name that starts with '{name}.'")
     return checked_radii(radii.items())
 
 
@@ -49,7 +53,7 @@ def checked_radii(pairs: Iterable[tuple[str, object]]) -> Radii:
             raise InputError(f"column {name!r} is given two radii")
         if radius == EQUAL:
             radii[name] = EQUAL
-        elif isinstance(radius, int | float) and radius is not True and 0 < radius < math.inf:
+        elif isinstance(radius, int | float) and radius is not True and 0 < radius <= _LARGEST:
             radii[name] = float(radius)
         else:
             raise InputError(

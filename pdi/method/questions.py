@@ -12,7 +12,7 @@ strategy turns the tally into an integer answer, or None.
 """
 
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,9 +85,12 @@ class Questions:
         return Questions(marks, values, self.prior, self.readers)
 
     @staticmethod
-    def merged(parts: Sequence["Questions"], order: Rows) -> "Questions":
+    def gathered(kinds: Rows, ask: Callable[[int], "Questions"]) -> "Questions":
+        """Ask about the gaps of each kind together, and put the gaps back in their order."""
+        parts = [ask(kind) for kind in np.unique(kinds).tolist()]
         if len(parts) == 1:
             return parts[0]
+        order = np.argsort(np.argsort(kinds, kind="stable"))
         readers = [reader for part in parts for reader in part.readers]
         return Questions(
             marks=np.concatenate([part.marks for part in parts])[order],

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from pdi.arrays import Array, Rows
+from pdi.arrays import Array, Floats, Rows
 from pdi.errors import InputError
 from pdi.tables.table import MISSING, Column
 
@@ -59,8 +59,16 @@ class Units:
                 f"{max(DIGITS_BY_LIMBS.values())} digits"
             )
         self.limbs = fitting[0]
-        self.amounts: Array = np.array([*scaled, self._origin], object)[column.codes] - self._origin
-        """Python integers, per row; zero for a gap."""
+        self._dtype = np.int64 if largest - smallest < 10**18 else object
+        amounts = [number - self._origin for number in scaled]
+        self.amounts: Array = np.array([*amounts, 0], self._dtype)[column.codes]
+        """Per row; zero for a gap."""
+
+    def rounded(self, estimates: Floats, largest: int) -> Array:
+        """Return the nearest amounts from 0 to `largest`."""
+        whole = np.rint(np.clip(estimates, 0, float(largest)))
+        exact = np.frompyfunc(int, 1, 1)(whole) if self._dtype is object else whole.astype(np.int64)
+        return np.asarray(np.minimum(exact, largest))  # float(largest) may have rounded up
 
     def text(self, amount: int) -> str:
         scaled = amount + self._origin

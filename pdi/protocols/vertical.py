@@ -129,8 +129,9 @@ def _bob_group(
 
 
 def _ask(targets: Sequence[Target], rows: Rows, owners: Rows, shared: Rows) -> Questions:
-    parts = [targets[owner].asker.ask(rows[owners == owner], shared) for owner in np.unique(owners)]
-    return Questions.merged(parts, np.argsort(np.argsort(owners, kind="stable")))
+    return Questions.gathered(
+        owners, lambda owner: targets[owner].asker.ask(rows[owners == owner], shared)
+    )
 
 
 def _batches(party: Party, shape: Shape, gaps: int) -> list[slice]:
