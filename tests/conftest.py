@@ -1,0 +1,64 @@
+import hashlib
+import itertools
+import os
+import threading
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from pdi.crypto import prg
+from pdi.engines.mpspdz import installation
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "mpspdz: runs on the real MP-SPDZ, and skips without it")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("mpspdz") and installation.find() is None:
+        pytest.skip("MP-SPDZ is not installed")
+
+
+def pytest_terminal_summary(terminalreporter):
+    def count(*outcomes):
+        reports = (report for name in outcomes for report in terminalreporter.stats.get(name, []))
+        return sum("mpspdz" in report.keywords for report in reports)
+
+    terminalreporter.write_line(
+        f"Tests that need MP-SPDZ: {count('passed', 'failed')} ran, {count('skipped')} skipped"
+    )
+
+
+@pytest.fixture
+def public_table():
+    root = Path(os.environ.get("PDI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+    def find(name):
+        if not (root / name).is_file():
+            pytest.skip(f"{name} is not under PDI_TEST_DATA")
+        return root / name
+
+    return find
+
+
+@pytest.fixture
+def seeded_secrets(monkeypatch):
+    """Give each party's thread its own reproducible stream in place of the OS's randomness."""
+    counters = {}
+
+    def random_bytes(size):
+        name = threading.current_thread().name
+        draw = next(counters.setdefault(name, itertools.count()))
+        return hashlib.shake_128(f"{name}/{draw}".encode()).digest(size)
+
+    monkeypatch.setattr(prg, "random_bytes", random_bytes)

@@ -1,0 +1,237 @@
+"""The command, as real processes."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+from pathlib import Path
+
+import pytest
+from helpers import ENGINES
+
+ALICE = "id,a\nr,50\nq,1\np,1\nz,1\nt,1\n"
+BOB = 'id,y,town\r\np,,"Bonn"\r\nq,1.50,\r\nr,9,Ulm\r\nt,2,Bonn\r\n'
+FILES = ["--alice", "alice.csv", "--bob", "bob.csv", "--out", "out.csv", "--id", "id"]
+RUN = ["run", "--split", "vertical"]
+CHECKOUT = Path(__file__).parents[1]
+needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="looks for processes in /proc")
+
+
+class Desk:
+    """A working directory with both files, and a temporary directory of its own."""
+
+    def __init__(self, root):
+        self.path, self.scratch = root / "with space", root / "scratch"
+        self.path.mkdir()
+        self.scratch.mkdir()
+        self.write(alice=ALICE, bob=BOB)
+
+    def write(self, **files):
+        for name, text in files.items():
+            (self.path / f"{name}.csv").write_bytes(text.encode())
+
+    def files(self):
+        return {path.name: path.read_bytes() for path in self.path.iterdir()}
+
+    def start(self, *arguments, **environment):
+        return subprocess.Popen(
+            [sys.executable, "-m", "pdi", *arguments],
+            cwd=self.path,
+            env=os.environ | {"TMPDIR": str(self.scratch)} | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def finish(self, process):
+        output, errors = process.communicate(timeout=300)
+        assert not descendants(process)
+        assert not list(self.scratch.iterdir())
+        return process.returncode, output, errors
+
+    def pdi(self, *arguments, **environment):
+        return self.finish(self.start(*arguments, **environment))
+
+
+def descendants(process):
+    """Return {pid: name} for the other living processes in the session that `process` leads."""
+    found = {}
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            name, _, rest = stat.read_text().partition("(")[2].rpartition(")")
+        except OSError:
+            continue
+        state, _, _, session = rest.split()[:4]
+        if int(session) == process.pid != int(stat.parent.name) and state != "Z":
+            found[int(stat.parent.name)] = name
+    return found
+
+
+@pytest.fixture
+def desk(tmp_path):
+    return Desk(tmp_path)
+
+
+@pytest.mark.parametrize("backend", ENGINES)
+def test_files_in_and_out(desk, backend):
+    before = desk.files()
+    options = ["--radius", "a=2", "--backend", backend, "--report", "report.json"]
+    status, output, errors = desk.pdi(*RUN, *FILES, *options, "--network", "lan")
+    assert (status, errors) == (0, "")
+    after = desk.files()
+    assert after.pop("out.csv").decode() == BOB.replace("p,,", "p,1.75,").replace(
+        "0,\r", "0,Bonn\r"
+    )
+    report = json.loads(after.pop("report.json"))
+    assert after == before
+    assert f"Back end  {backend}" in output
+    assert (report["cells_filled"], report["cells_unfilled"]) == (2, 0)
+    assert (report["backend"], report["protocol"], report["version"]) == (backend, "batch", 1)
+    for figure in ("bytes", "round_trips"):
+        assert report[figure] == sum(phase[figure] for phase in report["phases"].values()) > 0
+    assert report["seconds"] >= sum(phase["seconds"] for phase in report["phases"].values())
+    assert "which IDs they share (4)" in report["disclosed"]["alice"]
+
+
+def test_the_cohort_is_filled_better_than_by_bob_alone(desk):
+    status, output, errors = desk.pdi(*RUN)
+    assert (status, errors) == (0, "")
+    assert re.search(r"Filled (\d+) of \1 gaps", output)
+    scores = re.findall(r"\((?:RMSE|share wrong)\) +([\d.]+) +([\d.]+)", output)
+    assert len(scores) == 3
+    assert all(float(together) < float(alone) for together, alone in scores)
+    assert all(word in output for word in ("Time", "Traffic", "Alice learnt", "Bob learnt"))
+
+
+def test_each_process_opens_only_its_own_file(desk, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, sys\n"
+        "def watch(event, details):\n"
+        "    if event == 'open' and str(details[0]) in ('alice.csv', 'bob.csv'):\n"
+        "        os.write(2, f'opened {os.getpid()} {details[0]}\\n'.encode())\n"
+        "sys.addaudithook(watch)\n"
+    )
+    status, _, errors = desk.pdi(*RUN, *FILES, "--backend", "embedded", PYTHONPATH=str(tmp_path))
+    opened = set(re.findall(r"opened (\d+) (\S+)", errors))
+    assert status == 0
+    assert sorted(name for _, name in opened) == ["alice.csv", "bob.csv"]
+    assert len({pid for pid, _ in opened}) == 2
+
+
+def test_plain_access_and_a_doubtful_column_warn(desk):
+    desk.write(alice=ALICE.replace("50", "<50"))
+    status, _, errors = desk.pdi(*RUN, *FILES, "--access", "plain")
+    assert status == 0
+    assert "warning: --access plain shows Bob" in errors
+    assert "warning: column 'a' of alice.csv looks numeric" in errors
+
+
+BAD_INPUT = {
+    "alice's file missing": ({}, ["--alice", "absent.csv"], "cannot read absent.csv: no such file"),
+    "bob's file missing": ({}, ["--bob", "absent.csv"], "cannot read absent.csv: no such file"),
+    "unknown target": ({}, ["--column", "towm"], "no column 'towm'; did you mean 'town'"),
+    "unknown predictor": ({}, ["--radius", "b=1"], "neither party's file has a column 'b'"),
+    "id as predictor": ({}, ["--radius", "id=1"], "'id' is the ID column"),
+    "unknown id": ({"alice": "key,a\np,1\n"}, [], "alice.csv has no column 'id'"),
+    "duplicate id": ({"alice": ALICE + "q,3\n"}, [], "duplicate ID 'q'"),
+    "empty id": ({"bob": BOB + ",1,Ulm\n"}, [], "line 6 of bob.csv has an empty ID"),
+    "no shared id": ({"alice": "id,a\nx,1\n"}, [], "share no ID"),
+    "inf": ({"alice": ALICE + "s,inf\n"}, [], "line 7 of alice.csv has 'inf' in column 'a'"),
+    "huge target": ({"bob": BOB + "s,1e40,Ulm\n"}, [], "column 'y' is too large"),
+    "huge predictor": ({"alice": ALICE + "s,1e308\n"}, ["--radius", "a=1"], "'a' has a value too"),
+    "radius for text": (
+        {"alice": ALICE + "s,x\ny,x\nu,x\nv,x\nw,x\n"},
+        ["--radius", "a=1"],
+        "'equal'",
+    ),
+    "mean of text": ({}, ["--strategy", "mean"], "column 'town' holds text"),
+    "output over input": ({}, ["--out", "./bob.csv"], "would overwrite bob.csv"),
+    "report over output": ({}, ["--report", "out.csv"], "would overwrite out.csv"),
+    "no such directory": ({}, ["--out", "absent/out.csv"], "cannot write absent/out.csv"),
+    "radius and plan": ({}, ["--radius", "a=1", "--plan", "plan.toml"], "not both"),
+    "horizontal": ({}, ["--split", "horizontal"], "only --split vertical"),
+}
+
+
+def assert_refused(desk, arguments, complaint):
+    desk.write(out="earlier output")
+    before = desk.files()
+    status, output, errors = desk.pdi(*RUN, *arguments)
+    assert (status, output) == (2, "")
+    assert len(errors.splitlines()) == 1
+    assert complaint in errors
+    assert desk.files() == before
+
+
+@pytest.mark.parametrize(("files", "options", "complaint"), BAD_INPUT.values(), ids=BAD_INPUT)
+def test_bad_input(desk, files, options, complaint):
+    desk.write(**files)
+    assert_refused(desk, [*FILES, *options], complaint)
+
+
+def test_unequal_files_without_id(desk):
+    assert_refused(desk, FILES[:6], "cannot be matched by row order")
+
+
+def test_files_without_out(desk):
+    assert_refused(desk, FILES[:4], "go together")
+
+
+def wait_for(process, wanted):
+    deadline = time.monotonic() + 120
+    while time.monotonic() < deadline and process.poll() is None:
+        for pid, name in descendants(process).items():
+            if name.startswith(wanted):
+                return pid
+        time.sleep(0.01)
+    process.kill()
+    pytest.fail(f"no {wanted} process appeared")
+
+
+@needs_proc
+@pytest.mark.mpspdz
+@pytest.mark.parametrize(
+    ("victim", "number", "expected"),
+    [
+        ("bob", signal.SIGINT, 130),
+        ("bob", signal.SIGTERM, 143),
+        ("alice", signal.SIGTERM, 3),
+        ("machine", signal.SIGKILL, 3),
+    ],
+)
+def test_a_job_ended_in_mid_circuit_leaves_nothing(desk, victim, number, expected):
+    before = desk.files()
+    process = desk.start(*RUN, *FILES, "--backend", "semi2k", "--network", "wan")
+    pids = {"bob": process.pid, "machine": wait_for(process, "semi2k")}
+    pids["alice"] = wait_for(process, "python")
+    time.sleep(0.3)
+    os.kill(pids[victim], number)
+    status, _, errors = desk.finish(process)
+    assert status == expected
+    assert "Traceback" not in errors
+    assert desk.files() == before
+
+
+def test_a_wheel_compiles_and_runs_outside_the_checkout_without_mpspdz(desk, tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=CHECKOUT, check=True, capture_output=True)
+    site = tmp_path / "site"
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
+    assert (site / "pdi" / "mpc_programs" / "mean.mpc").is_file()
+    environment = {"PYTHONPATH": str(site), "PATH": "", "MP_SPDZ_HOME": ""}
+
+    status, output, _ = desk.pdi("compile", **environment)
+    assert status == 0
+    assert "MP-SPDZ was not found" in output
+    kernels = {path: path.stat().st_mtime_ns for path in site.rglob("*.nbc")}
+    assert kernels
+
+    status, output, _ = desk.pdi(*RUN, **environment)
+    assert status == 0
+    assert "Back end  embedded" in output
+    assert {path: path.stat().st_mtime_ns for path in site.rglob("*.nbc")} == kernels

@@ -1,0 +1,32 @@
+import ast
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "pdi"
+LAYERS = ["net", "tables", "method", "crypto", "engines", "protocols", "api", "cohort", "cli"]
+
+
+def imported_names(source):
+    for node in ast.walk(ast.parse(source.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+IMPORTS = [
+    (source.relative_to(PACKAGE).parts[0].removesuffix(".py"), name.split("."))
+    for source in PACKAGE.rglob("*.py")
+    for name in imported_names(source)
+]
+
+
+def test_layers_import_only_from_below():
+    pairs = {(layer, name[1]) for layer, name in IMPORTS if name[0] == "pdi"}
+    pairs = {pair for pair in pairs if set(pair) <= set(LAYERS)}
+    assert ("cli", "api") in pairs
+    assert not [pair for pair in pairs if LAYERS.index(pair[0]) < LAYERS.index(pair[1])]
+    assert not pairs & {("crypto", "tables"), ("crypto", "method")}
+
+
+def test_the_product_never_uses_the_cleartext_reference():
+    assert not [layer for layer, name in IMPORTS if "reference" in name]

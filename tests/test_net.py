@@ -1,0 +1,80 @@
+import time
+
+import numpy as np
+import pytest
+from helpers import converse, table_of
+
+from pdi import api
+from pdi.errors import PeerError
+from pdi.net.link import Link
+from pdi.protocols import vertical
+
+
+def test_both_may_send_much_at_once_and_it_is_one_flight():
+    def exchange(channel):
+        channel.send(np.arange(1 << 21))
+        total = channel.receive((1 << 21,)).sum()
+        return total, channel.bytes, channel.round_trips
+
+    expected = (sum(range(1 << 21)), 2 * 8 << 21, 1)
+    assert converse(exchange, exchange) == (expected, expected)
+
+
+def ask(channel, times=3, size=1):
+    for _ in range(times):
+        channel.send(bytes(size))
+        channel.send(b"")
+        channel.receive_bytes(1)
+    return channel.round_trips
+
+
+def answer(channel, times=3, size=1):
+    for _ in range(times):
+        channel.receive_bytes(size)
+        channel.receive_bytes(0)
+        channel.send(b"!")
+
+
+def test_round_trips_count_dependent_messages():
+    assert converse(answer, ask)[1] == 3
+
+
+def test_an_emulated_link_is_never_faster_than_asked():
+    link = Link(bits_per_second=8e6, round_trip_seconds=0.05)
+    started = time.monotonic()
+    converse(lambda c: answer(c, 2, 100_000), lambda c: ask(c, 2, 100_000), link=link)
+    assert time.monotonic() - started >= 2 * (0.05 + 0.1)
+
+
+def test_an_array_may_change_once_it_is_sent():
+    def send(channel):
+        array = np.ones(1000, np.uint64)
+        channel.send(array)
+        array[:] = 0
+
+    assert converse(send, lambda c: c.receive((1000,)), link=Link(1e9, 0.05))[1].all()
+
+
+@pytest.mark.parametrize(
+    ("message", "complaint"),
+    [(b"toolong", "7 bytes where 4 were"), (None, "closed the connection")],
+)
+def test_a_wrong_or_missing_frame(message, complaint):
+    with pytest.raises(PeerError, match=complaint):
+        converse(lambda c: message and c.send(message), lambda c: c.receive_bytes(4))
+
+
+@pytest.mark.parametrize("message", [b"\xff", b"[]", b"{}", b'{"radii": 3}'])
+def test_garbage_for_a_handshake(message):
+    with pytest.raises(PeerError, match=r"not JSON|cannot read"):
+        converse(lambda c: api.serve(c, table_of({"a": [1]})), lambda c: c.send(message))
+
+
+@pytest.mark.parametrize("groups", [3, [["mean", 9, 1]], [["mode", 2, 10**12]], [["mean", 1, 1]]])
+def test_an_impossible_list_of_gaps(groups):
+    def send(channel):
+        channel.send_json(groups)
+        channel.send(np.array([5], np.uint32))
+
+    with pytest.raises(PeerError, match="impossible list"):
+        converse(lambda c: vertical._receive_groups(c, shared=5, bob_rows=5), send)

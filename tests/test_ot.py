@@ -1,0 +1,162 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from helpers import as_ints, in_sessions, seeded_blocks
+
+from pdi.crypto import base_ot, bits, gf128, ggm, prg, products
+from pdi.crypto.hashing import Hash, PublicKeys
+from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL
+from pdi.errors import PeerError
+
+
+def times(left, right):
+    product = 0
+    for place in reversed(range(128)):
+        product = product << 1 ^ (left if right >> place & 1 else 0)
+        product ^= (1 << 128 | 0x87) if product >> 128 else 0
+    return product
+
+
+def test_field_product():
+    blocks = np.vstack((seeded_blocks(0, 50), np.full((1, 2), 2**64 - 1, np.uint64)))
+    for factor in blocks[-3:]:
+        expected = [times(number, as_ints(factor)[0]) for number in as_ints(blocks)]
+        assert as_ints(gf128.scale(blocks, factor)) == expected
+
+
+def test_portable_field_product_gives_the_same_bytes(tmp_path):
+    blocks = seeded_blocks(1, 200)
+    script = (
+        "import sys, numpy as np; from pdi.crypto import gf128; assert not gf128.HAS_CLMUL;"
+        "b = np.frombuffer(sys.stdin.buffer.read(), np.uint64).reshape(-1, 2);"
+        "sys.stdout.buffer.write(gf128.scale(b, b[0]).tobytes())"
+    )
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], input=blocks.tobytes(), env=environment
+    )
+    assert output == gf128.scale(blocks, blocks[0]).tobytes()
+
+
+def test_stream_is_aes_ctr_across_calls():
+    stream, key = prg.Stream(bytes(range(16))), algorithms.AES(bytes(range(16)))
+    drawn = b"".join(stream.words(count).tobytes() for count in (1, 0, 40_001, 2))
+    assert drawn == Cipher(key, modes.CTR(bytes(16))).encryptor().update(bytes(len(drawn)))
+
+
+def test_hash_is_the_tweakable_construction():
+    def permute(number):
+        cipher = Cipher(algorithms.AES(bytes(16)), modes.ECB()).encryptor()
+        return int.from_bytes(cipher.update(number.to_bytes(16, "little")), "little")
+
+    blocks = seeded_blocks(2, 9000)
+    expanded = Hash(bytes(16)).expand(blocks, 4, first_index=7)
+    for row in (0, 8999):
+        inner = permute(as_ints(blocks[row])[0])
+        expected = [permute(inner ^ (7 + row) ^ column << 64) ^ inner for column in (0, 1)]
+        assert as_ints(expanded[row].reshape(2, 2)) == expected
+
+
+def test_public_keys_differ_by_session_purpose_and_use():
+    keys = PublicKeys(b"one")
+    issued = [keys.fresh("a"), keys.fresh("a"), keys.fresh("b"), PublicKeys(b"two").fresh("a")]
+    assert len(set(issued)) == 4
+    assert PublicKeys(b"one").fresh("b") == issued[2]
+
+
+@pytest.mark.parametrize("rows", [0, 1, 127, 129])
+def test_packing_and_transposing(rows):
+    widths = [1, 64, 13, 45, 7]
+    fields = seeded_blocks(3, rows, 5)[..., 0]
+    expected = fields & bits.masks(widths)
+    packed = bits.pack(fields, widths)
+    planes = bits.to_planes(packed, sum(widths))
+    assert (
+        np.unpackbits(planes[0].view(np.uint8), bitorder="little")[:rows] == expected[:, 0]
+    ).all()
+    assert (bits.unpack(bits.from_planes(planes, rows), widths) == expected).all()
+    assert (bits.unpack_tightly(bits.pack_tightly(fields, widths), widths, rows) == expected).all()
+
+
+def test_base_ot_gives_the_chosen_key_only():
+    sender, choices = base_ot.BaseSender(), np.array([0, 1, 1, 0, 1], np.uint8)
+    reply, chosen = base_ot.choose(b"context", sender.offer, choices)
+    pairs = sender.keys(b"context", reply)
+    assert chosen == [pair[choice] for pair, choice in zip(pairs, choices, strict=True)]
+    assert len({key for pair in pairs for key in pair}) == 10
+
+
+def test_base_ot_keys_differ_even_for_a_repeated_point():
+    sender = base_ot.BaseSender()
+    reply, _ = base_ot.choose(b"context", sender.offer, np.zeros(1, np.uint8))
+    first, second = sender.keys(b"context", reply * 2)
+    assert not set(first) & set(second)
+
+
+@pytest.mark.parametrize("point", [bytes(32), b"\x01" + bytes(31)])
+def test_base_ot_refuses_a_point_of_small_order(point):
+    with pytest.raises(PeerError, match="prime-order group"):
+        base_ot.choose(b"context", point, np.zeros(1, np.uint8))
+    with pytest.raises(PeerError, match="prime-order group"):
+        base_ot.BaseSender().keys(b"context", point)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 11])
+def test_trees_differ_by_delta_at_the_hole_only(depth):
+    trees, delta, hasher = 19, seeded_blocks(4), Hash(bytes(16))
+    ots = seeded_blocks(5, trees, depth)
+    choices = np.random.default_rng(6).integers(0, 2, (trees, depth), np.uint8)
+    leaves, message = ggm.grow(hasher, delta, ots)
+    regrown, holes = ggm.regrow(hasher, choices, ots ^ choices[..., None] * delta, message)
+    assert (holes == (1 - choices) @ (1 << np.arange(depth))).all()
+    regrown[np.arange(trees), holes] ^= delta
+    assert (regrown == leaves).all()
+
+
+def test_correlated_ots_over_several_rounds():
+    counts = [0, 1, 127, 129, LPN_SMALL.outputs, LPN_LARGE.outputs + 1]
+    (delta, sent), received = in_sessions(
+        lambda s: (s.ot_sender.delta, [s.ot_sender.correlated(count) for count in counts]),
+        lambda s: [s.ot_receiver.correlated(count) for count in counts],
+    )
+    assert [len(blocks) for blocks in sent] == counts
+    blocks = np.concatenate(sent)
+    choices, chosen = (np.concatenate(parts) for parts in zip(*received, strict=True))
+    assert (chosen == blocks ^ choices[:, None] * delta).all()
+    assert abs(choices.mean() - 0.5) < 0.005
+    assert np.diff(np.sort(blocks[:, 0])).all()
+
+
+def test_random_ots_break_the_correlation():
+    (choices, chosen), (if_zero, if_one) = in_sessions(
+        lambda s: s.ot_receiver.random(129, 3), lambda s: s.ot_sender.random(129, 3)
+    )
+    assert (chosen == np.where(choices[:, None], if_one, if_zero)).all()
+    assert len(np.unique(if_zero ^ if_one)) == 3 * 129
+
+
+@pytest.mark.parametrize("counts", [[0, 1, 4097], [129, 70_000, LPN_SMALL.outputs]])
+def test_vole(counts):
+    (delta, sent, traffic), received = in_sessions(
+        lambda s: (s.vole_sender.delta, [s.vole_sender.take(n) for n in counts], s.channel.bytes),
+        lambda s: [s.vole_receiver.take(count) for count in counts],
+    )
+    values, correlated = (np.concatenate(parts) for parts in zip(*received, strict=True))
+    assert len(values) == sum(counts)
+    assert (correlated == np.concatenate([b for (b,) in sent]) ^ gf128.scale(values, delta)).all()
+    assert np.diff(np.sort(values[:, 0])).all()
+    assert traffic < 4_000_000
+
+
+@pytest.mark.parametrize(("rows", "widths"), [(1, [1]), (129, [13, 45]), (1025, [64] + [7] * 31)])
+def test_products(rows, widths):
+    fields = seeded_blocks(7, rows, len(widths))[..., 0]
+    choices = np.arange(rows) % 3 != 1
+    first, second = in_sessions(
+        lambda s: products.chooser(s, choices, widths), lambda s: products.holder(s, fields, widths)
+    )
+    assert not ((first + second - fields * choices[:, None]) & bits.masks(widths)).any()
