@@ -7,8 +7,8 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from helpers import as_ints, in_sessions, seeded_blocks
 
-from pdi.crypto import base_ot, bits, gf128, ggm, prg, products
-from pdi.crypto.hashing import Hash, PublicKeys
+from pdi.crypto import base_ot, bits, gf128, ggm, hashing, prg, products
+from pdi.crypto.hashing import Hash, PublicKeys, oprf_hash, pads
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL
 from pdi.errors import PeerError
 
@@ -48,17 +48,33 @@ def test_stream_is_aes_ctr_across_calls():
     assert drawn == Cipher(key, modes.CTR(bytes(16))).encryptor().update(bytes(len(drawn)))
 
 
-def test_hash_is_the_tweakable_construction():
+def tweakable_hash(key, block, tweak):
     def permute(number):
-        cipher = Cipher(algorithms.AES(bytes(16)), modes.ECB()).encryptor()
+        cipher = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
         return int.from_bytes(cipher.update(number.to_bytes(16, "little")), "little")
 
-    blocks = seeded_blocks(2, 9000)
-    expanded = Hash(bytes(16)).expand(blocks, 4, first_index=7)
-    for row in (0, 8999):
-        inner = permute(as_ints(blocks[row])[0])
-        expected = [permute(inner ^ (7 + row) ^ column << 64) ^ inner for column in (0, 1)]
-        assert as_ints(expanded[row].reshape(2, 2)) == expected
+    inner = permute(as_ints(block)[0])
+    return permute(inner ^ tweak) ^ inner
+
+
+def test_pads_change_their_key_every_so_many_blocks():
+    blocks, twin = seeded_blocks(2, 9000), PublicKeys(b"session")
+    (hashed,) = pads(PublicKeys(b"session"), "pads", 4, blocks)
+    first, second = twin.fresh("pads"), twin.fresh("pads")
+    for row, key in ((0, first), (8191, first), (8192, second), (8999, second)):
+        expected = [tweakable_hash(key, blocks[row], row % 8192 | half << 64) for half in (0, 1)]
+        assert as_ints(hashed[row].reshape(2, 2)) == expected
+
+
+def test_oprf_hash_spreads_items_over_many_keys_whatever_their_order():
+    secrets, items = seeded_blocks(8, 2, 300)
+    hashed = oprf_hash(PublicKeys(b"session"), secrets, items)
+    assert (oprf_hash(PublicKeys(b"session"), secrets[:9:-1], items[:9:-1]) == hashed[:9:-1]).all()
+    family = PublicKeys(b"session").fresh("OPRF hash")
+    candidates = [Hash(hashing._derive(family, str(choice))) for choice in range(1024)]
+    served = [(h.tweaked(secrets, items) == hashed).all(axis=1).sum() for h in candidates]
+    assert sum(served) == 300
+    assert max(served) < 8
 
 
 def test_public_keys_differ_by_session_purpose_and_use():

@@ -1,7 +1,8 @@
 """Hashes of 128-bit blocks, built on AES under a public key (written pi).
 
-`expand` is the tweakable correlation-robust hash pi(pi(x) ^ tweak) ^ pi(x) of Guo, Katz, Wang and
-Yu (ePrint 2019/074). Each use within a job has its own key.
+All are the tweakable correlation-robust hash pi(pi(x) ^ tweak) ^ pi(x) of Guo, Katz, Wang and Yu
+(ePrint 2019/074). Despite the tweak, one guess at an input can be tested against every output
+under the same key. So where inputs are secret, a key serves few of them: see `pads` and `oprf_hash`.
 """
 
 import hashlib
@@ -11,7 +12,8 @@ from collections.abc import Iterable
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from pdi.arrays import Blocks, Words, chunks
+from pdi.arrays import Blocks, Words, ceil_div, chunks
+from pdi.crypto.parameters import HASH_BLOCKS_PER_KEY, OPRF_HASH_KEYS
 from pdi.jit import kernel
 
 _CACHED_BLOCKS = 1 << 14
@@ -26,8 +28,7 @@ class PublicKeys:
 
     def fresh(self, purpose: str) -> bytes:
         self._issued[purpose] += 1
-        label = f"{purpose}/{self._issued[purpose]}".encode()
-        return hashlib.blake2b(label, key=self._session_id, digest_size=16).digest()
+        return _derive(self._session_id, f"{purpose}/{self._issued[purpose]}")
 
 
 class Hash:
@@ -44,20 +45,50 @@ class Hash:
         inner = self.permute(blocks)
         return self.permute(inner ^ tweaks) ^ inner
 
-    def expand(self, blocks: Blocks, words: int, *, first_index: int | None = None) -> Words:
-        """Return `words` pseudorandom words per block.
-
-        With `first_index`, each block is also tweaked by its own index, counted from there.
-        Without it, equal blocks give equal words.
-        """
-        width = (words + 1) // 2
-        step = 0 if first_index is None else 1
+    def expand(self, blocks: Blocks, words: int) -> Words:
+        """Return `words` pseudorandom words per block. Equal blocks give equal words."""
         expanded = np.empty((len(blocks), words), np.uint64)
-        for part in chunks(len(blocks), _CACHED_BLOCKS // width):
-            inner = self.permute(blocks[part])
-            start = (first_index or 0) + step * part.start
-            _combine(self.permute(_tweak(inner, width, start, step)), inner, expanded[part])
+        for part in chunks(len(blocks), _CACHED_BLOCKS):
+            self.expand_into(blocks[part], expanded[part], by_row=False)
         return expanded
+
+    def expand_into(self, blocks: Blocks, expanded: Words, *, by_row: bool) -> None:
+        """The tweak is the output block's column and, with `by_row`, its row."""
+        inner = self.permute(blocks)
+        tweaked = _tweak(inner, ceil_div(expanded.shape[1], 2), int(by_row))
+        _combine(self.permute(tweaked), inner, expanded)
+
+
+def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> list[Words]:
+    """Turn correlated secret blocks into independent pads of `words` words.
+
+    No key and tweak are used twice, but for the candidates of one row: the two blocks of an OT.
+    """
+    rows = len(candidates[0])
+    outputs = [np.empty((rows, words), np.uint64) for _ in candidates]
+    for part in chunks(rows, HASH_BLOCKS_PER_KEY // ceil_div(words, 2)):
+        hasher = Hash(keys.fresh(purpose))
+        for blocks, output in zip(candidates, outputs, strict=True):
+            hasher.expand_into(blocks[part], output[part], by_row=True)
+    return outputs
+
+
+def oprf_hash(keys: PublicKeys, secrets: Blocks, items: Blocks) -> Blocks:
+    """Hash each secret with its item as the tweak. The item also picks one of many keys."""
+    choices = Hash(keys.fresh("OPRF key choice")).expand(items, 1)[:, 0] % OPRF_HASH_KEYS
+    order = np.argsort(choices.astype(np.uint16), kind="stable")
+    counts = np.bincount(choices.astype(np.int64), minlength=OPRF_HASH_KEYS)
+    hashed = np.empty_like(secrets)
+    family = keys.fresh("OPRF hash")
+    for choice, stop in zip(np.flatnonzero(counts), np.cumsum(counts[counts > 0]), strict=True):
+        rows = order[stop - counts[choice] : stop]
+        hasher = Hash(_derive(family, str(choice)))
+        hashed[rows] = hasher.tweaked(secrets.take(rows, axis=0), items.take(rows, axis=0))
+    return hashed
+
+
+def _derive(key: bytes, label: str) -> bytes:
+    return hashlib.blake2b(label.encode(), key=key, digest_size=16).digest()
 
 
 def hash_texts(key: bytes, texts: Iterable[str]) -> Blocks:
@@ -66,11 +97,11 @@ def hash_texts(key: bytes, texts: Iterable[str]) -> Blocks:
 
 
 @kernel
-def _tweak(inner: Blocks, width: int, start: int, step: int) -> Blocks:
+def _tweak(inner: Blocks, width: int, step: int) -> Blocks:
     tweaked = np.empty((len(inner), width, 2), np.uint64)
     for row in range(len(inner)):
         for column in range(width):
-            tweaked[row, column, 0] = inner[row, 0] ^ np.uint64(start + step * row)
+            tweaked[row, column, 0] = inner[row, 0] ^ np.uint64(step * row)
             tweaked[row, column, 1] = inner[row, 1] ^ np.uint64(column)
     return tweaked
 

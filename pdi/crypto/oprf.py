@@ -14,6 +14,7 @@ import numpy as np
 
 from pdi.arrays import Array, Blocks
 from pdi.crypto import gf128
+from pdi.crypto.hashing import oprf_hash
 from pdi.crypto.okvs import Okvs
 from pdi.crypto.session import Session
 
@@ -22,7 +23,6 @@ class _Setting:
     def __init__(self, session: Session, receiver_keys: int) -> None:
         self.okvs = Okvs(session.fresh_hash("OPRF rows"), receiver_keys)
         self.inner = session.fresh_hash("OPRF inner")
-        self.outer = session.fresh_hash("OPRF outer")
 
 
 def oprf_receiver(session: Session, keys: Blocks) -> Blocks:
@@ -30,7 +30,7 @@ def oprf_receiver(session: Session, keys: Blocks) -> Blocks:
     table = setting.okvs.encode(keys, setting.inner.expand(keys, 2))
     mask, correlated = session.vole_receiver.take(setting.okvs.size)
     session.channel.send(table ^ mask)
-    return setting.outer.tweaked(setting.okvs.decode(correlated, keys), keys)
+    return oprf_hash(session.keys, setting.okvs.decode(correlated, keys), keys)
 
 
 def oprf_sender(session: Session, keys: Blocks, *, receiver_keys: int) -> Blocks:
@@ -39,7 +39,7 @@ def oprf_sender(session: Session, keys: Blocks, *, receiver_keys: int) -> Blocks
     (table,) = vole.take(setting.okvs.size)
     table = table ^ gf128.scale(session.channel.receive(table.shape), vole.delta)
     shift = gf128.scale(setting.inner.expand(keys, 2), vole.delta)
-    return setting.outer.tweaked(setting.okvs.decode(table, keys) ^ shift, keys)
+    return oprf_hash(session.keys, setting.okvs.decode(table, keys) ^ shift, keys)
 
 
 def opprf_receiver(session: Session, keys: Blocks, *, sender_keys: int, size: int) -> Blocks:

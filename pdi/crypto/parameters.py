@@ -38,6 +38,11 @@ LPN_SMALL = Lpn(secret_bits=16, trees=850, depth=10)
 LPN_LARGE = Lpn(secret_bits=17, trees=1170, depth=11)
 LPN_ROW_WEIGHT = 10
 
+# A search for one of q secret hash inputs under the same AES key is q times as fast as a search
+# for a given one. These keep q near 2^14 for a job of any size; smaller would cost key schedules.
+HASH_BLOCKS_PER_KEY = 1 << 14
+OPRF_HASH_KEYS = 1 << 10
+
 # Encoding fails only if some rows add up to zero. The dense columns leave each such set of sparse
 # rows a chance of 2^-64, and fewer than one set is expected (tests/test_okvs.py computes it).
 OKVS_DENSE_COLUMNS = 64

@@ -13,7 +13,7 @@ import numpy as np
 
 from pdi.arrays import Array, Bits, Blocks, Words, chunks
 from pdi.crypto import ggm, prg
-from pdi.crypto.hashing import Hash, PublicKeys
+from pdi.crypto.hashing import Hash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_LARGE, LPN_ROW_WEIGHT, LPN_SMALL, Lpn
 from pdi.crypto.pool import Pool
 from pdi.jit import kernel
@@ -38,19 +38,16 @@ class _End:
     def __init__(self, channel: Channel, keys: PublicKeys, direction: str) -> None:
         self._channel = channel
         self._code = prg.Stream(keys.fresh(f"{direction} OT code"))
-        self._tree_hash = Hash(keys.fresh(f"{direction} OT trees"))
-        self._pad_hash = Hash(keys.fresh(f"{direction} OT pads"))
+        self._keys, self._direction = keys, direction
         self._lpn = LPN_SMALL
-        self._pads_made = 0
 
-    def _next_round(self) -> Lpn:
+    def _next_round(self) -> tuple[Lpn, Hash]:
         """The first round is small, which keeps the expensive seed small."""
         lpn, self._lpn = self._lpn, LPN_LARGE
-        return lpn
+        return lpn, Hash(self._keys.fresh(f"{self._direction} OT trees"))
 
-    def _pad_indices(self, count: int) -> int:
-        first, self._pads_made = self._pads_made, self._pads_made + count
-        return first
+    def _pads(self, words: int, *candidates: Blocks) -> list[Words]:
+        return pads(self._keys, f"{self._direction} OT pads", words, *candidates)
 
 
 class OtSender(_End):
@@ -67,21 +64,17 @@ class OtSender(_End):
 
     def random(self, count: int, words: int) -> tuple[Words, Words]:
         """Return two independent pads per OT, (count, words) each."""
-        blocks, first = self.correlated(count), self._pad_indices(count)
+        blocks = self.correlated(count)
         other = np.empty_like(blocks)
         for word in range(2):
             np.bitwise_xor(blocks[:, word], self.delta[word], out=other[:, word])
-        return (
-            self._pad_hash.expand(blocks, words, first_index=first),
-            self._pad_hash.expand(other, words, first_index=first),
-        )
+        if_zero, if_one = self._pads(words, blocks, other)
+        return if_zero, if_one
 
     def _extend(self) -> tuple[Blocks]:
-        lpn = self._next_round()
+        lpn, tree_hash = self._next_round()
         secret, tree_ots = self._reserve[: lpn.secret], self._reserve[lpn.secret :]
-        leaves, message = ggm.grow(
-            self._tree_hash, self.delta, tree_ots.reshape(lpn.trees, lpn.depth, 2)
-        )
+        leaves, message = ggm.grow(tree_hash, self.delta, tree_ots.reshape(lpn.trees, lpn.depth, 2))
         self._channel.send(message)
         blocks = leaves.reshape(-1, 2)
         for part, positions in code_rows(self._code, lpn):
@@ -105,14 +98,13 @@ class OtReceiver(_End):
     def random(self, count: int, words: int) -> tuple[Bits, Words]:
         """Return random choice bits, and the sender's pad that each selects."""
         choice_bits, blocks = self.correlated(count)
-        first = self._pad_indices(count)
-        return choice_bits, self._pad_hash.expand(blocks, words, first_index=first)
+        return choice_bits, self._pads(words, blocks)[0]
 
     def _extend(self) -> tuple[Bits, Blocks]:
-        lpn = self._next_round()
+        lpn, tree_hash = self._next_round()
         old_bits, old_blocks = self._reserve
         leaves, holes = ggm.regrow(
-            self._tree_hash,
+            tree_hash,
             old_bits[lpn.secret :].reshape(lpn.trees, lpn.depth),
             old_blocks[lpn.secret :].reshape(lpn.trees, lpn.depth, 2),
             self._channel.receive((lpn.trees, lpn.depth, 2)),

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.arrays import Blocks, chunks
 from pdi.crypto import gf128, ggm, prg
-from pdi.crypto.hashing import Hash, PublicKeys
+from pdi.crypto.hashing import Hash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_SMALL
 from pdi.crypto.pool import Pool
 from pdi.crypto.silent_ot import OtReceiver, OtSender, code_rows
@@ -29,9 +29,7 @@ class _End:
     def __init__(self, channel: Channel, keys: PublicKeys, direction: str, vectors: int) -> None:
         self._channel = channel
         self._code = prg.Stream(keys.fresh(f"{direction} VOLE code"))
-        self._tree_hash = Hash(keys.fresh(f"{direction} VOLE trees"))
-        self._leaf_hash = Hash(keys.fresh(f"{direction} VOLE leaves"))
-        self._leaves_made = 0
+        self._keys, self._direction = keys, direction
         self._taken = 0
         self._empty = (np.empty((0, 2), np.uint64),) * vectors
         self._reserve: tuple[Blocks, ...] | None = None
@@ -59,9 +57,11 @@ class _End:
 
     def _uncorrelated(self, leaves: Blocks) -> Blocks:
         """Hash the leaves, so that the receiver knows nothing of the one in each hole."""
-        first, self._leaves_made = self._leaves_made, self._leaves_made + _LPN.outputs
-        hashed = self._leaf_hash.expand(leaves.reshape(-1, 2), 2, first_index=first)
+        (hashed,) = pads(self._keys, f"{self._direction} VOLE leaves", 2, leaves.reshape(-1, 2))
         return hashed.reshape(leaves.shape)
+
+    def _tree_hash(self) -> Hash:
+        return Hash(self._keys.fresh(f"{self._direction} VOLE trees"))
 
     def _from_ots(self, count: int) -> tuple[Blocks, ...]:
         raise NotImplementedError
@@ -82,7 +82,7 @@ class VoleSender(_End):
 
     def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
         ots = self._ots.correlated(_LPN.tree_ots).reshape(_LPN.trees, _LPN.depth, 2)
-        leaves, message = ggm.grow(self._tree_hash, self.delta, ots)
+        leaves, message = ggm.grow(self._tree_hash(), self.delta, ots)
         leaves = self._uncorrelated(leaves)
         self._channel.send(message)
         self._channel.send(np.bitwise_xor.reduce(leaves, axis=1) ^ spent[0])
@@ -104,7 +104,7 @@ class VoleReceiver(_End):
         shape = (_LPN.trees, _LPN.depth)
         message = self._channel.receive((*shape, 2))
         leaves, holes = ggm.regrow(
-            self._tree_hash, choice_bits.reshape(shape), ots.reshape(*shape, 2), message
+            self._tree_hash(), choice_bits.reshape(shape), ots.reshape(*shape, 2), message
         )
         leaves = self._uncorrelated(leaves)
         sums = self._channel.receive((_LPN.trees, 2))
