@@ -1,3 +1,6 @@
+import contextlib
+import socket
+import threading
 import time
 
 import numpy as np
@@ -6,6 +9,8 @@ from helpers import converse, table_of
 
 from pdi import api
 from pdi.errors import PeerError
+from pdi.net import tunnel
+from pdi.net.channel import loopback_pair
 from pdi.net.link import Link
 from pdi.protocols import vertical
 
@@ -78,3 +83,26 @@ def test_an_impossible_list_of_gaps(groups):
 
     with pytest.raises(PeerError, match="impossible list"):
         converse(lambda c: vertical._receive_groups(c, shared=5, bob_rows=5), send)
+
+
+def test_an_idle_stranger_does_not_keep_the_tunnel_open(monkeypatch):
+    monkeypatch.setattr(tunnel, "_DRAIN_SECONDS", 0.05)
+    near, far = loopback_pair()
+    opened = threading.Event()
+
+    def alice(channel):
+        with contextlib.closing(tunnel.Tunnel(channel)) as end:
+            return end.relay(lambda: opened.set() or near)
+
+    def bob(channel):
+        with (
+            socket.create_server(("127.0.0.1", 0)) as listener,
+            socket.create_connection(listener.getsockname()),
+        ):
+            end = tunnel.Tunnel(channel)
+            end.accept_from(listener)
+            assert opened.wait(60)
+            end.finish(succeeded=True)
+
+    with far:
+        assert converse(alice, bob)[0] is True

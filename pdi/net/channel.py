@@ -2,8 +2,8 @@
 
 A frame is its flight number, its length and its payload. The receiver always says what length it
 expects, so nothing is allocated on the peer's word. A frame's flight is one more than the latest
-flight its sender had received: the longest chain of dependent messages, whatever the timing.
-Two flights are one round trip.
+flight its sender had received, so flights count the longest chain of messages. Two are one round
+trip. The count is exact unless several threads converse at once, as in the tunnel.
 """
 
 import contextlib

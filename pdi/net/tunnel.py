@@ -17,7 +17,9 @@ from pdi.net.link import Outbox
 
 _ENVELOPE = struct.Struct("<BB")
 _LARGEST_PIECE = 1 << 20
+_MOST_STREAMS = 32
 _POLL_SECONDS = 0.01
+_DRAIN_SECONDS = 5.0
 
 
 class _Kind(IntEnum):
@@ -63,10 +65,10 @@ class Tunnel:
         """Forward all that the local program wrote, then tell the peer that it has ended."""
         self._finishing.set()
         if succeeded:
-            with self._starting:
-                threads = list(self._threads)
-            for thread in threads:
-                thread.join()
+            # The program's own connections are at their end. One that stays open is a stranger's.
+            self._join(_DRAIN_SECONDS)
+            self.close()
+            self._join(None)
         self._send(_Kind.SUCCEEDED if succeeded else _Kind.FAILED)
 
     def close(self) -> None:
@@ -75,8 +77,14 @@ class Tunnel:
             outbox.finish()
             hang_up(connection)
 
+    def _join(self, timeout: float | None) -> None:
+        with self._starting:
+            threads = list(self._threads)
+        for thread in threads:
+            thread.join(timeout)
+
     def _accept(self, listener: socket.socket) -> None:
-        while not self._finishing.is_set():
+        while not self._finishing.is_set() and len(self._outboxes) < _MOST_STREAMS:
             try:
                 connection, _ = listener.accept()
             except TimeoutError:
