@@ -143,7 +143,11 @@ BAD_INPUT = {
     "no shared id": ({"alice": "id,a\nx,1\n"}, [], "share no ID"),
     "inf": ({"alice": ALICE + "s,inf\n"}, [], "line 7 of alice.csv has 'inf' in column 'a'"),
     "huge target": ({"bob": BOB + "s,1e40,Ulm\n"}, [], "column 'y' is too large"),
-    "huge predictor": ({"alice": ALICE + "s,1e308\n"}, ["--radius", "a=1"], "'a' has a value too"),
+    "huge predictor": (
+        {"alice": ALICE + "s,1e308\n"},
+        ["--radius", "a=1"],
+        "is too large",
+    ),
     "radius for text": (
         {"alice": ALICE + "s,x\ny,x\nu,x\nv,x\nw,x\n"},
         ["--radius", "a=1"],

@@ -59,7 +59,7 @@ def test_positions_are_distinct_and_cover_every_triple():
     assert all(len(set(triple)) == 3 and max(triple) < 5 for triple in triples)
 
 
-@pytest.mark.parametrize(("items", "bins"), [(4, 41), (16, 97), (128, 258), (256, 430)])
+@pytest.mark.parametrize(("items", "bins"), [(4, 41), (16, 97), (128, 258), (256, 428)])
 def test_cuckoo_sizes_are_the_least_that_meet_halls_bound(items, bins):
     def bound(size):
         return sum(

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from helpers import impute
 
+from pdi.method.plan import SMALLEST_RADIUS
 from pdi.net.channel import Channel
 from pdi.options import Access, Backend, Protocol, Strategy
+from pdi.tables.table import LARGEST_NUMBER
 
 ROWS = 40
 
@@ -100,10 +102,18 @@ def test_long_messages_are_fresh_and_balanced_even_when_every_row_matches(strate
                 assert 0.38 < np.unpackbits(both).mean() < 0.62
 
 
+@pytest.mark.filterwarnings("error")
+def test_no_radius_makes_alice_fail_on_her_largest_value():
+    alice = {"a": [LARGEST_NUMBER, LARGEST_NUMBER, -LARGEST_NUMBER]}
+    fills, _ = impute(alice, {"y": [None, 1, 5]}, radii={"a": SMALLEST_RADIUS})
+    assert fills == {(0, "y"): "1"}
+
+
 def test_disclosures_follow_the_mode():
     blind = transcript(*DATA[0])[1]["disclosed"]
     plain = transcript(*DATA[0], access=Access.PLAIN)[1]["disclosed"]
     assert "which IDs they share (32)" in set(blind["alice"]) & set(blind["bob"])
-    assert any("have gaps (5)" in fact for fact in blind["alice"])
+    assert "each mean before it is limited to its column's range" in blind["bob"]
+    assert any("(5 in all)" in fact for fact in blind["alice"])
     assert plain["alice"] == blind["alice"]
-    assert plain["bob"] == [*blind["bob"], "which records are each gap's neighbours"]
+    assert plain["bob"] == [*blind["bob"][:-1], "which records are each gap's neighbours"]

@@ -117,6 +117,7 @@ def test_a_numeric_column_with_text_is_warned_of(read, odd):
         ("id,y\n1,2\nNA,3\n", "line 3 of .* has an empty ID"),
         ("id,y\n1,-Infinity\n", "line 2 of .* has '-Infinity' in column 'y'"),
         ("id,y\n1,1e999\n", "too large"),
+        ("id,y\n1,-2e200\n", "too large"),
     ],
 )
 def test_bad_files(read, content, complaint):
@@ -160,7 +161,7 @@ def test_radii_from_options_and_from_a_version_1_plan(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [["x"], ["x=0"], ["x=-1"], ["x=nan"], ["x=inf"], ["x=1", "x=2"]]
+    "options", [["x"], ["x=0"], ["x=1e-101"], ["x=-1"], ["x=nan"], ["x=inf"], ["x=1", "x=2"]]
 )
 def test_bad_radii(options):
     with pytest.raises(InputError, match="'x'"):

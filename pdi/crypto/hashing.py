@@ -2,7 +2,7 @@
 
 All are the tweakable correlation-robust hash pi(pi(x) ^ tweak) ^ pi(x) of Guo, Katz, Wang and Yu
 (ePrint 2019/074). Despite the tweak, one guess at an input can be tested against every output
-under the same key. So where inputs are secret, a key serves few of them: see `pads` and `oprf_hash`.
+under the same key. So `pads` and `oprf_hash`, whose inputs are secret, use each key for few.
 """
 
 import hashlib

@@ -34,7 +34,8 @@ class Space:
         """Return weighted squared distances, (gaps, donors), in the features that each gap has."""
         present = np.take(self.present, gaps, axis=1).astype(np.float64)
         return _distances(
-            *(np.take(self.points, rows, axis=1) for rows in (gaps, donors)),
+            np.take(self.points, gaps, axis=1),
+            np.take(self.points, donors, axis=1),
             present if weights is None else present * weights[:, None],
         )
 

@@ -1,16 +1,18 @@
 """Reading the paper's rule from `--radius` options or a plan file."""
 
-import sys
 import tomllib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TypeGuard
 
 from pdi.errors import InputError, reason
 from pdi.options import EQUAL, Radii
 from pdi.tables.read import tidy
 
 PLAN_VERSION = 1
-_LARGEST = sys.float_info.max
+# With the limit on a table's numbers, no half-cell overflows. An error there would let Bob find
+# Alice's largest value by trying radii.
+SMALLEST_RADIUS, LARGEST_RADIUS = 1e-100, 1e200
 
 
 def parse_radii(options: Sequence[str]) -> Radii:
@@ -53,10 +55,17 @@ def checked_radii(pairs: Iterable[tuple[str, object]]) -> Radii:
             raise InputError(f"column {name!r} is given two radii")
         if radius == EQUAL:
             radii[name] = EQUAL
-        elif isinstance(radius, int | float) and radius is not True and 0 < radius <= _LARGEST:
+        elif _is_radius(radius):
             radii[name] = float(radius)
         else:
             raise InputError(
-                f"the radius of {name!r} must be a positive number or 'equal', not {radius!r}"
+                f"the radius of {name!r} must be 'equal' or a number from {SMALLEST_RADIUS} to "
+                f"{LARGEST_RADIUS}, not {radius!r}"
             )
     return radii
+
+
+def _is_radius(value: object) -> TypeGuard[float]:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return False
+    return SMALLEST_RADIUS <= value <= LARGEST_RADIUS

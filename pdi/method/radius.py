@@ -71,13 +71,7 @@ def _half_cells(column: Column, radius: float | str) -> Floats:
             f"column {column.name!r} holds text such as {column.first_text()!r}, "
             "so its radius can only be 'equal'"
         )
-    with np.errstate(over="ignore"):
-        cells = np.floor(2 * column.numbers / float(radius))
-    if np.isinf(cells).any():
-        raise InputError(
-            f"column {column.name!r} has a value too large for the arithmetic at radius {radius}"
-        )
-    return cells
+    return np.floor(2 * column.numbers / float(radius))
 
 
 @kernel

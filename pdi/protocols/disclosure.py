@@ -19,25 +19,29 @@ _PRECISION = {1: "up to 9 digits", 2: "10 to 18 digits", 3: "19 to 28 digits"}
 def disclosed(
     agreement: Agreement, targets: Sequence[Target], shared: Rows, *, by_id: bool
 ) -> dict[str, list[str]]:
-    alice = [f"that Bob has {agreement.bob_rows:,} rows"]
-    bob = [f"that Alice has {agreement.alice_rows:,} rows"]
+    alice = [f"that Bob has {agreement.bob_rows:,} rows, and how he wants the job run"]
+    bob = [f"that Alice has {agreement.alice_rows:,} rows, and can run the chosen back end"]
     if by_id:
         for learnt in (alice, bob):
             learnt.append(f"which IDs they share ({len(shared):,})")
     if agreement.radii is not None:
         alice.append("the predictors' names and radii")
-        bob.append("which of the named predictors Alice has")
+        bob.append("which of the named predictors Alice has, and which gaps have no neighbour")
 
     joint = [target for target in targets if not target.column.known[shared].all()]
     if joint:
         gaps = sum(np.count_nonzero(~target.column.known[shared]) for target in joint)
         shapes = sorted({target.asker.shape for target in joint})
         kinds = "; ".join(_kind(shape.strategy, shape.size) for shape in shapes)
-        alice.append(f"which shared records have gaps ({gaps:,}), and of what kind ({kinds})")
+        alice.append(f"how many gaps each shared record has ({gaps:,} in all)")
+        alice.append(f"each gap's kind ({kinds})")
+    strategies = {target.asker.shape.strategy for target in joint}
     if joint and agreement.access is Access.PLAIN:
         bob.append("which records are each gap's neighbours")
-    elif agreement.radii is None and any(t.asker.shape.strategy is Strategy.SAMPLE for t in joint):
+    elif agreement.radii is None and Strategy.SAMPLE in strategies:
         bob.append("which sampled gaps had no neighbour")
+    elif agreement.radii is None and Strategy.MEAN in strategies:
+        bob.append("each mean before it is limited to its column's range")
     return {"alice": alice, "bob": bob}
 
 

@@ -14,6 +14,7 @@ from pdi.errors import InputError
 from pdi.tables.read import Sheet, read_sheet, tidy
 
 MISSING = -1
+LARGEST_NUMBER = 1e200
 MISSING_MARKS = frozenset(
     {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?", ".", "---", "***"}
 )
@@ -125,11 +126,11 @@ def _column(sheet: Sheet, index: int) -> Column:
     if not all(map(_NUMBER.fullmatch, spelled)):
         return Column(name, index, codes, labels, None)
     numbers = np.array([*map(float, spelled), np.nan])[codes]
-    if np.isinf(numbers).any():
-        row = int(np.argmax(np.isinf(numbers)))
+    if (too_large := np.abs(numbers) > LARGEST_NUMBER).any():
+        row = int(np.argmax(too_large))
         raise InputError(
             f"{sheet.where(row)} has {labels[codes[row]]!r} in column {name!r}, "
-            "which is infinite or too large for the arithmetic"
+            f"which is too large for the arithmetic (the limit is {LARGEST_NUMBER})"
         )
     return Column(name, index, codes, labels, numbers, mark)
 
