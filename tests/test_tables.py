@@ -42,6 +42,7 @@ CLEAN = 'id,"dose, daily",town\n007,1.50,Köln\n8,NA,"Bonn"\n9,2,"two\nlines"\n'
         lambda text: text.replace("ö", "o\u0308").replace("007,", " 007 , ").encode(),
         lambda text: ("\n" + text.replace("\n8", "\n \n8") + "\n").encode(),
         lambda text: text.rstrip().encode(),
+        lambda text: (text.replace("\n8", "\n,,\n8") + ",,\n").encode(),
     ],
 )
 def test_forms_read_alike_and_come_back_byte_for_byte(read, form):
@@ -96,6 +97,18 @@ def test_a_numeric_column_with_text_is_warned_of(read, odd):
     assert table.column("y").numbers is None
     assert len(table.warnings) == 1
     assert repr(odd) in table.warnings[0]
+
+
+def test_numbers_with_units_are_warned_of(read):
+    assert "'39.1 mm'" in read("x,y\n1,39.1 mm\n2,40 mm\n").warnings[0]
+
+
+def test_a_file_has_one_decimal_mark(read):
+    table = read("clear;unclear;dotted;text\n1,5;1,234;3.750;a,b\n2;2;4.250;c\n")
+    assert table.column("unclear").numbers.tolist() == [1.234, 2]
+    assert table.column("dotted").numbers is None
+    assert len(table.warnings) == 1
+    assert read("x;text\n1.5;a,b\n").column("x").numbers.tolist() == [1.5]
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,8 @@ def parse_radii(options: Sequence[str]) -> Radii:
 def read_plan(path: Path) -> Radii:
     try:
         plan = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except UnicodeDecodeError as error:
+        raise InputError(f"the plan {path} is not UTF-8 text; save it as UTF-8") from error
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the plan {path}: {reason(error)}") from error
     version = plan.pop("version", None)

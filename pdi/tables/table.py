@@ -3,7 +3,7 @@
 import difflib
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +18,12 @@ LARGEST_NUMBER = 1e200
 MISSING_MARKS = frozenset(
     {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?", ".", "---", "***"}
 )
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.I | re.ASCII)
-_THOUSANDS_OR_WHOLE = re.compile(r"[+-]?(\d+|[1-9]\d{0,2},\d{3})")
-_NUMBER_LIKE = re.compile(r"[-+\u2212(<>$€£\s]*\d[\d.,'\u2019\s]*[%)$€£]*")
+_NUMBERS = {
+    mark: re.compile(rf"(?ai)[+-]?((\d+([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity)")
+    for mark in ".,"
+}
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_NUMBER_LIKE = re.compile(r"[-+\u2212(<>$€£\s]*\d[\d.,'\u2019\s]*[^\d\s]{0,6}")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Column:
     """The distinct texts."""
     numbers: Floats | None
     """Per row, with NaN for a gap; None if the column holds categories."""
-    decimal_mark: str = "."
+    decimal_mark: str
 
     @functools.cached_property
     def known(self) -> Mask:
@@ -45,7 +48,8 @@ class Column:
 
     def first_text(self) -> str:
         """Return the first label that keeps the column from being numeric."""
-        return next(label for label in self.labels if not _NUMBER.fullmatch(label))
+        number = _NUMBERS[self.decimal_mark]
+        return next(label for label in self.labels if not number.fullmatch(label))
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,19 @@ class Table:
 
 def read_table(path: Path, id_column: str | None) -> Table:
     sheet = read_sheet(path)
-    ids = None if id_column is None else _ids(sheet, id_column)
-    columns = {
-        name: _column(sheet, index)
+    ids = None
+    if id_column is not None:
+        sheet = _without_empty_rows(sheet)
+        ids = _ids(sheet, id_column)
+    encoded = {
+        index: _encode(sheet.cells[:, index])
         for index, name in enumerate(sheet.names)
         if name and name != id_column
+    }
+    commas = sheet.separator != "," and any(_has_decimal_comma(t) for _, t in encoded.values())
+    columns = {
+        sheet.names[index]: _column(sheet, index, codes, labels, "," if commas else ".")
+        for index, (codes, labels) in encoded.items()
     }
     warnings = [
         f"column {column.name!r} of {sheet.source} looks numeric, but holds "
@@ -102,6 +114,12 @@ def _encode(cells: Array) -> tuple[Rows, list[str]]:
     return codes[raw_codes].astype(np.int64), list(labels)
 
 
+def _without_empty_rows(sheet: Sheet) -> Sheet:
+    """Spreadsheets save unused rows as separators alone. With no ID, they are no records."""
+    used = (sheet.cells != "").any(axis=1)
+    return replace(sheet, cells=sheet.cells[used], spans=sheet.spans[used]) if used.any() else sheet
+
+
 def _ids(sheet: Sheet, name: str) -> list[str]:
     if not name or name not in sheet.names:
         raise _unknown_column(sheet, name)
@@ -118,14 +136,11 @@ def _ids(sheet: Sheet, name: str) -> list[str]:
     return labels
 
 
-def _column(sheet: Sheet, index: int) -> Column:
+def _column(sheet: Sheet, index: int, codes: Rows, labels: list[str], mark: str) -> Column:
     name = sheet.names[index]
-    codes, labels = _encode(sheet.cells[:, index])
-    mark = "," if sheet.separator != "," and _has_decimal_comma(labels) else "."
-    spelled = [label.replace(mark, ".") for label in labels]
-    if not all(map(_NUMBER.fullmatch, spelled)):
-        return Column(name, index, codes, labels, None)
-    numbers = np.array([*map(float, spelled), np.nan])[codes]
+    if not all(map(_NUMBERS[mark].fullmatch, labels)):
+        return Column(name, index, codes, labels, None, mark)
+    numbers = np.array([*(float(label.replace(mark, ".")) for label in labels), np.nan])[codes]
     if (too_large := np.abs(numbers) > LARGEST_NUMBER).any():
         row = int(np.argmax(too_large))
         raise InputError(
@@ -136,9 +151,9 @@ def _column(sheet: Sheet, index: int) -> Column:
 
 
 def _has_decimal_comma(labels: list[str]) -> bool:
-    """A column in which every comma could also mark thousands is not guessed at."""
-    text = "".join(labels)
-    return "," in text and "." not in text and not all(map(_THOUSANDS_OR_WHOLE.fullmatch, labels))
+    """A column in which every comma could also mark thousands proves nothing."""
+    numeric = all(map(_NUMBERS[","].fullmatch, labels))
+    return numeric and any("," in text and not _THOUSANDS.fullmatch(text) for text in labels)
 
 
 def _looks_numeric(column: Column) -> bool:
