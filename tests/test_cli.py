@@ -123,10 +123,11 @@ def test_each_process_opens_only_its_own_file(desk, tmp_path):
     assert len({pid for pid, _ in opened}) == 2
 
 
-def test_plain_access_and_a_doubtful_column_warn(desk):
-    desk.write(alice=ALICE.replace("50", "<50"))
-    status, _, errors = desk.pdi(*RUN, *FILES, "--access", "plain")
+def test_warnings_and_names_outside_the_locale(desk):
+    desk.write(alice=ALICE.replace("50", "<50"), bob=BOB.replace("town", "\u753a"))
+    status, output, errors = desk.pdi(*RUN, *FILES, "--access", "plain", PYTHONIOENCODING="latin-1")
     assert status == 0
+    assert "\\u753a" in output
     assert "warning: --access plain shows Bob" in errors
     assert "warning: column 'a' of alice.csv looks numeric" in errors
 
@@ -180,6 +181,15 @@ def test_bad_input(desk, files, options, complaint):
 
 def test_unequal_files_without_id(desk):
     assert_refused(desk, FILES[:6], "cannot be matched by row order")
+
+
+def test_a_plan_file_selects_the_rule_and_a_gap_without_neighbour_stays(desk):
+    (desk.path / "plan.toml").write_text("version = 1\n[radius]\na = 2\n")
+    desk.write(alice=ALICE.replace("p,1", "p,-30"))
+    status, output, _ = desk.pdi(*RUN, *FILES, "--plan", "plan.toml", "--backend", "embedded")
+    assert status == 0
+    assert "1 left empty with no neighbour" in output
+    assert desk.files()["out.csv"].decode() == BOB.replace("0,\r", "0,Bonn\r")
 
 
 def test_files_without_out(desk):

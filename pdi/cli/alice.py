@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from pdi import api
-from pdi.cli.process import prepare_exit
+from pdi.cli.process import explaining_system_errors, prepare_exit
 from pdi.errors import PdiError
 from pdi.net.channel import Channel
 from pdi.net.link import PROFILES
@@ -22,10 +22,11 @@ def main(descriptor: int, path: str, id_column: str | None, network: str | None)
     channel = Channel(socket.socket(fileno=descriptor), link)
     with channel:
         try:
-            table = read_table(Path(path), id_column)
-            for warning in table.warnings:
-                _tell(kind="warning", message=warning)
-            api.serve(channel, table)
+            with explaining_system_errors():
+                table = read_table(Path(path), id_column)
+                for warning in table.warnings:
+                    _tell(kind="warning", message=warning)
+                api.serve(channel, table)
         except PdiError as error:
             # Said before the socket closes, so that it is there when Bob notices.
             _tell(kind=type(error).__name__, message=str(error))

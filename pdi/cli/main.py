@@ -1,5 +1,6 @@
 """The commands and their options. Heavy imports wait until a command runs, so help is quick."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from pdi import __version__
-from pdi.cli.process import prepare_exit
+from pdi.cli.process import explaining_system_errors, prepare_exit
 from pdi.errors import InputError, PdiError
 from pdi.options import Access, Backend, Network, Options, Protocol, Split, Strategy
 
@@ -109,8 +110,11 @@ def compile_programs() -> None:
 
 def main() -> None:
     prepare_exit()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="pdi")
+        with explaining_system_errors():
+            app(prog_name="pdi")
     except PdiError as error:
         typer.echo(f"pdi: error: {error}", err=True)
         sys.exit(error.exit_status)

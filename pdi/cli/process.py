@@ -4,7 +4,11 @@ import atexit
 import gc
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
+
+from pdi.errors import PdiError, reason
 
 
 def prepare_exit() -> None:
@@ -17,3 +21,15 @@ def prepare_exit() -> None:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, unwind)
     atexit.register(gc.freeze)  # collecting numba's objects on the way out is slow and needless
+
+
+@contextmanager
+def explaining_system_errors() -> Iterator[None]:
+    """A full disk or too little memory is no bug, so it gets a sentence and no traceback."""
+    try:
+        yield
+    except MemoryError as error:
+        raise PdiError("there is not enough memory for this job") from error
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        raise PdiError(f"a system call failed: {reason(error)}{where}") from error
