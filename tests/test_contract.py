@@ -19,12 +19,11 @@ def variant(backend, access, protocol):
 
 
 PROTOCOLS = (Protocol.PAPER, Protocol.BATCH)
-VARIANTS = [
-    variant(backend, access, protocol)
-    for backend in (Backend.EMBEDDED, Backend.SEMI2K)
-    for access in Access
-    for protocol in PROTOCOLS
+EMBEDDED = [
+    variant(Backend.EMBEDDED, access, protocol) for access in Access for protocol in PROTOCOLS
 ]
+# Plain access runs no circuit, so the engine makes no difference to it.
+VARIANTS = EMBEDDED + [variant(Backend.SEMI2K, Access.BLIND, protocol) for protocol in PROTOCOLS]
 every_variant = pytest.mark.parametrize("options", VARIANTS)
 every_strategy = pytest.mark.parametrize("strategy", list(Strategy))
 
@@ -110,7 +109,7 @@ def test_mode_among_more_values_than_one_heat_holds(options):
     assert fills == {(0, "y"): "label 02", (1, "y"): "label 17"}
 
 
-@pytest.mark.parametrize("options", VARIANTS[:4])
+@pytest.mark.parametrize("options", EMBEDDED)
 @every_strategy
 @pytest.mark.parametrize("fields", [40, 700])
 def test_work_cut_into_many_batches(monkeypatch, options, strategy, fields):
