@@ -1,13 +1,12 @@
 """A party's columns as points in space, for the default plan."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Floats, Mask, Rows
 from pdi.jit import kernel
-from pdi.tables.table import Column
+from pdi.tables.table import Column, Table
 
 _MOST_INDICATORS = 16
 _CLIPPED_TAIL = 0.005
@@ -21,9 +20,9 @@ class Space:
     """(features, rows)"""
 
     @staticmethod
-    def of(columns: Iterable[Column], rows: int) -> "Space":
-        points, present = [np.empty((0, rows))], [np.empty((0, rows), bool)]
-        for column in columns:
+    def of(table: Table) -> "Space":
+        points, present = [np.empty((0, table.rows))], [np.empty((0, table.rows), bool)]
+        for column in table.columns.values():
             if len(column.labels) > 1:
                 numbers = column.numbers
                 points.append(indicators(column) if numbers is None else _standardised(numbers))

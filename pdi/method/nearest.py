@@ -35,7 +35,7 @@ def _wide(rows: int) -> int:
 
 class NearestMarker:
     def __init__(self, table: Table) -> None:
-        self._space = Space.of(table.columns.values(), table.rows)
+        self._space = Space.of(table)
 
     def mark(self, gaps: Rows, donors: Rows) -> Mask:
         return nearest(self._space.distances(gaps, donors), _wide(len(donors)))
@@ -49,13 +49,13 @@ class _NearestAsker(ABC):
 
     shape: Shape
 
-    def __init__(self, table: Table, column: Column, targets: Floats) -> None:
-        others = [other for other in table.columns.values() if other is not column]
-        self._space = Space.of(others, table.rows)
-        self._model = LinearModel(self._space.points, targets, column.known)
+    def __init__(self, space: Space, column: Column, targets: Floats) -> None:
+        """`space` holds the target's own features too. No gap has them, so no model uses them."""
+        self._space = space
+        self._model = LinearModel(space.points, targets, column.known)
         self._known = column.known
-        self._count_bits = count_bits_for(table.rows)
-        self._prior_weight = min(math.ceil(_handful(table.rows) / 2), MOST_PRIOR)
+        self._count_bits = count_bits_for(len(column.known))
+        self._prior_weight = min(math.ceil(_handful(len(column.known)) / 2), MOST_PRIOR)
 
     def ask(self, gaps: Rows, shared: Rows) -> Questions:
         patterns, kinds = np.unique(self._space.present[:, gaps].T, axis=0, return_inverse=True)
@@ -85,9 +85,9 @@ class _NearestAsker(ABC):
 class _MeanAsker(_NearestAsker):
     """The neighbours correct Bob's linear model: what they average is its residuals."""
 
-    def __init__(self, table: Table, column: Column) -> None:
+    def __init__(self, space: Space, column: Column) -> None:
         self._units = units = Units(column)
-        super().__init__(table, column, units.amounts.astype(np.float64)[None])
+        super().__init__(space, column, units.amounts.astype(np.float64)[None])
         self.shape = Shape(Strategy.MEAN, units.limbs, self._count_bits)
 
     def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
@@ -112,19 +112,19 @@ class _MeanAsker(_NearestAsker):
 class _LevelAsker(_NearestAsker):
     """For the strategies whose answer is one of the column's values."""
 
-    def __init__(self, table: Table, column: Column) -> None:
+    def __init__(self, space: Space, column: Column) -> None:
         levels = Levels(column)
         self._texts: list[str] = levels.texts
         self._codes = np.maximum(levels.codes, 0)
         ranks = self._codes.astype(np.float64)[None]
-        super().__init__(table, column, indicators(column) if column.numbers is None else ranks)
+        super().__init__(space, column, indicators(column) if column.numbers is None else ranks)
 
 
 class _ModeAsker(_LevelAsker):
     """Each gap has its own short ballot: the levels most common near it, by Bob's columns."""
 
-    def __init__(self, table: Table, column: Column) -> None:
-        super().__init__(table, column)
+    def __init__(self, space: Space, column: Column) -> None:
+        super().__init__(space, column)
         places = min(ballot_places(len(self._texts)), _MOST_BALLOT_PLACES)
         self.shape = Shape(Strategy.MODE, places, self._count_bits)
 
@@ -153,8 +153,8 @@ class _ModeAsker(_LevelAsker):
 class _SampleAsker(_LevelAsker):
     """With no joint neighbour, Bob draws from his own nearest rows."""
 
-    def __init__(self, table: Table, column: Column) -> None:
-        super().__init__(table, column)
+    def __init__(self, space: Space, column: Column) -> None:
+        super().__init__(space, column)
         self.shape = Shape(Strategy.SAMPLE, 1, self._count_bits)
 
     def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
@@ -170,7 +170,7 @@ class _SampleAsker(_LevelAsker):
         return self._texts[spare if answer is None else answer]
 
 
-def nearest_asker(table: Table, column: Column, strategy: Strategy) -> _NearestAsker:
+def nearest_asker(space: Space, column: Column, strategy: Strategy) -> _NearestAsker:
     if strategy is Strategy.MEAN:
-        return _MeanAsker(table, column)
-    return _ModeAsker(table, column) if strategy is Strategy.MODE else _SampleAsker(table, column)
+        return _MeanAsker(space, column)
+    return _ModeAsker(space, column) if strategy is Strategy.MODE else _SampleAsker(space, column)

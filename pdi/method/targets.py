@@ -1,8 +1,11 @@
 """Which of Bob's columns to fill, and by which rule."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pdi.errors import InputError
+from pdi.method.features import Space
 from pdi.method.nearest import NearestMarker, nearest_asker
 from pdi.method.questions import Asker, Marker
 from pdi.method.radius import RadiusAsker, RadiusMarker
@@ -23,18 +26,16 @@ def wanted_columns(table: Table, options: Options) -> list[Column]:
 
 def bob_targets(table: Table, options: Options) -> list[Target]:
     """A column with no value at all has nothing to be filled from, and is left out."""
-    marker = None if options.radii is None else RadiusMarker(table, options.radii)
-    targets = []
-    for column in wanted_columns(table, options):
-        if column.labels:
-            strategy = _strategy(column, options.strategy)
-            asker: Asker = (
-                RadiusAsker(marker, column, strategy)
-                if marker
-                else nearest_asker(table, column, strategy)
-            )
-            targets.append(Target(column, asker))
-    return targets
+    asker: Callable[[Column, Strategy], Asker]
+    if options.radii is None:
+        asker = functools.partial(nearest_asker, Space.of(table))
+    else:
+        asker = functools.partial(RadiusAsker, RadiusMarker(table, options.radii))
+    return [
+        Target(column, asker(column, _strategy(column, options.strategy)))
+        for column in wanted_columns(table, options)
+        if column.labels
+    ]
 
 
 def alice_marker(table: Table, radii: Radii | None) -> Marker:
