@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.arrays import Array, Blocks, Mask, Words
 from pdi.crypto import bits, circuit_psi, cuckoo, prg, products, psi
-from pdi.method.questions import Shape
+from pdi.method.questions import Questions, Shape
 from pdi.options import Protocol
 from pdi.protocols import programs
 from pdi.protocols.party import Party
@@ -30,9 +30,9 @@ def alice_blind(party: Party, shape: Shape, marks: Mask) -> Words:
     return shares.reshape(len(marks), -1, len(widths))
 
 
-def bob_blind(party: Party, shape: Shape, marks: Mask, values: Array) -> tuple[Words, Array]:
+def bob_blind(party: Party, shape: Shape, questions: Questions) -> tuple[Words, Array]:
     """Return shares, and the value in each slot."""
-    widths = shape.widths
+    widths, marks, values = shape.widths, questions.marks, questions.values
     if party.protocol is Protocol.BATCH:
         terms = shape.terms(marks, values)
         shares = products.holder(party.session, terms.reshape(-1, len(widths)), widths)

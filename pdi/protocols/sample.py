@@ -35,7 +35,8 @@ def draw(party: Party, count_bits: int, flags: Words, values: Array | None) -> l
 
     entropy = np.hstack((flags.sum(axis=1, keepdims=True), prg.random_words(gaps, 1)))
     ranks = party.run_to_shares(programs.draw(count_bits), entropy, [count_bits, 64])
-    before = np.cumsum(square(flags).reshape(gaps, -1), axis=1) - square(flags).reshape(gaps, -1)
+    padded_flags = square(flags).reshape(gaps, -1)
+    before = np.cumsum(padded_flags, axis=1) - padded_flags
     leads = (ranks - before).reshape(gaps, blocks, length)
     steps = square(np.zeros(1) if values is None else values + 1)  # zero is "none"
     steps = np.diff(steps, axis=2, prepend=np.uint64(0))

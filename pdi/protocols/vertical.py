@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdi.arrays import Rows, chunks
+from pdi.arrays import Rows, Words, chunks
 from pdi.errors import PeerError
 from pdi.method.questions import MOST_BALLOT_PLACES, Marker, Questions, Shape, count_bits_for
 from pdi.method.targets import Target
@@ -51,13 +51,13 @@ def alice(party: Party, marker: Marker, shared: Rows) -> None:
             if party.access is Access.PLAIN:
                 for part in parts:
                     neighbours.alice_plain(party, part)
-                continue
-            shares = (neighbours.alice_blind(party, shape, part) for part in parts)
-            if shape.strategy is Strategy.SAMPLE:
+            elif shape.strategy is Strategy.SAMPLE:
+                shares = [neighbours.alice_blind(party, shape, part) for part in parts]
                 unshared = np.zeros((len(marks), party.bob_rows - len(shared), 1), np.uint64)
                 sample.draw(party, shape.count_bits, np.hstack((*shares, unshared))[..., 0], None)
             else:
-                tallies.append(sum(part.sum(axis=1) for part in shares))
+                sums = (neighbours.alice_blind(party, shape, part).sum(axis=1) for part in parts)
+                tallies.append(sum(sums))
         if tallies:
             aggregate.answers(party, shape, np.concatenate(tallies))
 
@@ -99,33 +99,57 @@ def _bob_group(
     party: Party, targets: Sequence[Target], rows: Rows, owners: Rows, shared: Rows
 ) -> list[str | None]:
     shape, phase = targets[0].asker.shape, party.meter.phase
+    # Alice's columns are missing in these rows, and so match: Bob's mark alone decides.
     unshared = np.setdiff1d(np.arange(party.bob_rows), shared)
-    parts = _row_parts(party, shape, len(shared))
+    parts = [shared[part] for part in _row_parts(party, shape, len(shared))]
     readers, answers, tallies = [], [], []
     for batch in _batches(party, shape, len(rows)):
         with phase("neighbours"):
             questions = _ask(targets, rows[batch], owners[batch], shared)
-            readers += questions.readers
-            if party.access is Access.PLAIN:
-                marks = questions.marks.copy()
-                for part in parts:
-                    marks[:, shared[part]] = neighbours.bob_plain(party, marks[:, shared[part]])
-                answers += local.answers(shape, replace(questions, marks=marks))
-                continue
-            own = questions.over(unshared)  # Alice's columns are missing there, and so match
-            pieces = (questions.over(shared[part]) for part in parts)
-            slots = (neighbours.bob_blind(party, shape, p.marks, p.values) for p in pieces)
-            if shape.strategy is not Strategy.SAMPLE:
-                tallies.append(sum((s.sum(axis=1) for s, _ in slots), local.tallies(shape, own)))
-                continue
-            shares, values = zip(*slots, (own.marks[..., None], own.values), strict=True)
-        with phase("answers"):
-            flags = np.hstack(shares)[..., 0]
-            answers += sample.draw(party, shape.count_bits, flags, np.hstack(values)[..., 0])
+        readers += questions.readers
+        if party.access is Access.PLAIN:
+            answers += _bob_plain(party, shape, questions, parts)
+        elif shape.strategy is Strategy.SAMPLE:
+            answers += _bob_sample(party, shape, questions, parts, unshared)
+        else:
+            tallies.append(_bob_tallies(party, shape, questions, parts, unshared))
     if tallies:
         with phase("answers"):
             answers = aggregate.answers(party, shape, np.concatenate(tallies))
     return [read(answer) for read, answer in zip(readers, answers, strict=True)]
+
+
+def _bob_plain(
+    party: Party, shape: Shape, questions: Questions, parts: list[Rows]
+) -> list[int | None]:
+    with party.meter.phase("neighbours"):
+        marks = questions.marks.copy()
+        for rows in parts:
+            marks[:, rows] = neighbours.bob_plain(party, marks[:, rows])
+        return local.answers(shape, replace(questions, marks=marks))
+
+
+def _bob_sample(
+    party: Party, shape: Shape, questions: Questions, parts: list[Rows], unshared: Rows
+) -> list[int | None]:
+    with party.meter.phase("neighbours"):
+        own = questions.over(unshared)
+        slots = [neighbours.bob_blind(party, shape, questions.over(rows)) for rows in parts]
+        shares, values = zip(*slots, (own.marks[..., None], own.values), strict=True)
+    with party.meter.phase("answers"):
+        flags = np.hstack(shares)[..., 0]
+        return sample.draw(party, shape.count_bits, flags, np.hstack(values)[..., 0])
+
+
+def _bob_tallies(
+    party: Party, shape: Shape, questions: Questions, parts: list[Rows], unshared: Rows
+) -> Words:
+    with party.meter.phase("neighbours"):
+        tallies = local.tallies(shape, questions.over(unshared))
+        for rows in parts:
+            shares, _ = neighbours.bob_blind(party, shape, questions.over(rows))
+            tallies += shares.sum(axis=1)
+        return tallies
 
 
 def _ask(targets: Sequence[Target], rows: Rows, owners: Rows, shared: Rows) -> Questions:
