@@ -21,7 +21,7 @@ class RadiusMarker:
     """Marks the rows that match on all of this party's predictors."""
 
     def __init__(self, table: Table, radii: Radii) -> None:
-        names = [name for name in radii if table.has(name)]
+        names = [name for name in radii if table.sheet.has(name)]
         cells = [_half_cells(table.column(name), radii[name]) for name in names]
         self._cells = np.array(cells, np.float64).reshape(len(cells), table.rows)
 

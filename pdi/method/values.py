@@ -13,14 +13,14 @@ from pdi.tables.table import MISSING, Column
 LIMB_BITS = 32
 DIGITS_BY_LIMBS = {1: 9, 2: 18, 3: 28}
 """How many digits a column's range may have. Four times the range must fit the limbs."""
-_MOST_DECIMALS = 400
+_LONGEST_NUMBER = 400
 _HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
 
 
 def exact_values(column: Column) -> list[Decimal]:
     """Return the value of each of a numeric column's labels."""
     for label in column.labels:
-        if len(label) > _MOST_DECIMALS or _HUGE_EXPONENT.search(label):
+        if len(label) > _LONGEST_NUMBER or _HUGE_EXPONENT.search(label):
             raise InputError(
                 f"{label[:40]!r} in column {column.name!r} has too many digits for the arithmetic"
             )
@@ -59,7 +59,7 @@ class Units:
                 f"{max(DIGITS_BY_LIMBS.values())} digits"
             )
         self.limbs = fitting[0]
-        self._dtype = np.int64 if largest - smallest < 10**18 else object
+        self._dtype = np.int64 if self.limbs * LIMB_BITS <= 64 else object
         amounts = [number - self._origin for number in scaled]
         self.amounts: Array = np.array([*amounts, 0], self._dtype)[column.codes]
         """Per row; zero for a gap."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdi.arrays import Rows
 from pdi.method.targets import Target
+from pdi.method.values import DIGITS_BY_LIMBS
 from pdi.options import Access, Strategy
 from pdi.protocols.handshake import Agreement
 
@@ -13,7 +14,6 @@ PLAIN_WARNING = (
     "--access plain shows Bob which records are each gap's neighbours, "
     "and so which are alike in Alice's columns"
 )
-_PRECISION = {1: "up to 9 digits", 2: "10 to 18 digits", 3: "19 to 28 digits"}
 
 
 def disclosed(
@@ -47,5 +47,6 @@ def disclosed(
 
 def _kind(strategy: Strategy, size: int) -> str:
     if strategy is Strategy.MEAN:
-        return f"mean, range of {_PRECISION[size]}"
+        least = f"{DIGITS_BY_LIMBS[size - 1] + 1} to" if size > 1 else "up to"
+        return f"mean, range of {least} {DIGITS_BY_LIMBS[size]} digits"
     return f"mode among up to {size} values" if strategy is Strategy.MODE else "sample"

@@ -46,7 +46,7 @@ def bob(channel: Channel, table: Table, options: Options) -> Agreement:
     if reply.get("backend") not in offered or not isinstance(reply.get("predictors"), list):
         raise PeerError("the peer's answer does not fit the job that was proposed")
     for name in options.radii or ():
-        if not table.has(name) and name not in reply["predictors"]:
+        if not table.sheet.has(name) and name not in reply["predictors"]:
             raise InputError(f"neither party's file has a column {name!r}, which has a radius")
     backend = Backend(reply["backend"])
     return Agreement(options.radii, options.access, protocol, backend, alice_rows, table.rows)
@@ -62,7 +62,7 @@ def alice(channel: Channel, table: Table) -> Agreement:
         backend = next(name for name in offered if name in possible)
     except (AttributeError, KeyError, StopIteration, TypeError, ValueError) as error:
         raise PeerError("the peer proposed a job that this version cannot read") from error
-    predictors = [name for name in radii or () if table.has(name)]
+    predictors = [name for name in radii or () if table.sheet.has(name)]
     channel.send_json(_introduction(table) | {"predictors": predictors, "backend": backend})
     return Agreement(radii, access, protocol, backend, table.rows, _peer_rows(request, table))
 

@@ -42,6 +42,9 @@ class Sheet:
     encoding: str
     byte_order_mark: bytes
 
+    def has(self, name: str) -> bool:
+        return bool(name) and name in self.names
+
     def where(self, row: int) -> str:
         return f"line {self.spans[row, 0] + 1} of {self.source}"
 

@@ -64,13 +64,10 @@ class Table:
     def rows(self) -> int:
         return len(self.sheet.cells)
 
-    def has(self, name: str) -> bool:
-        return bool(name) and name in self.sheet.names
-
     def column(self, name: str) -> Column:
         if name in self.columns:
             return self.columns[name]
-        if self.has(name):
+        if self.sheet.has(name):
             raise InputError(f"{name!r} is the ID column, so it cannot be filled or be a predictor")
         raise _unknown_column(self.sheet, name)
 
@@ -121,7 +118,7 @@ def _without_empty_rows(sheet: Sheet) -> Sheet:
 
 
 def _ids(sheet: Sheet, name: str) -> list[str]:
-    if not name or name not in sheet.names:
+    if not sheet.has(name):
         raise _unknown_column(sheet, name)
     codes, labels = _encode(sheet.cells[:, sheet.names.index(name)])
     if (codes == MISSING).any():
