@@ -217,6 +217,7 @@ def wait_for(process, wanted):
         ("bob", signal.SIGINT, 130),
         ("bob", signal.SIGTERM, 143),
         ("alice", signal.SIGTERM, 3),
+        ("alice", signal.SIGKILL, 3),
         ("machine", signal.SIGKILL, 3),
     ],
 )

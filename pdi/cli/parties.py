@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from pdi import api
+from pdi import api, leftovers
 from pdi.errors import EngineError, InputError, PdiError, PeerError
 from pdi.net.channel import Channel, loopback_pair
 from pdi.net.link import PROFILES
@@ -33,8 +34,8 @@ class Job:
 def run_both(job: Job, warn: Callable[[str], None]) -> tuple[Table, api.Result]:
     """Return Bob's table and result. Alice's process has ended when this returns or raises."""
     near, far = loopback_pair()
-    with near, far, tempfile.TemporaryFile() as notes:
-        alice = _start_alice(job, far, notes)
+    with near, far, tempfile.TemporaryFile() as notes, leftovers.private_directory() as scratch:
+        alice = _start_alice(job, far, notes, scratch)
         try:
             far.close()
             table = read_table(job.bob, job.options.id_column)
@@ -57,12 +58,15 @@ def run_both(job: Job, warn: Callable[[str], None]) -> tuple[Table, api.Result]:
         finally:
             alice.terminate()
             _await(alice)
-            alice.kill()
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(alice.pid, signal.SIGKILL)  # her virtual machine too, if she was killed
             alice.wait()
     return table, result
 
 
-def _start_alice(job: Job, connection: socket.socket, notes: IO[bytes]) -> subprocess.Popen[bytes]:
+def _start_alice(
+    job: Job, connection: socket.socket, notes: IO[bytes], scratch: Path
+) -> subprocess.Popen[bytes]:
     settings = {
         "descriptor": connection.fileno(),
         "path": str(job.alice),
@@ -71,7 +75,8 @@ def _start_alice(job: Job, connection: socket.socket, notes: IO[bytes]) -> subpr
     }
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "pdi.cli.alice", json.dumps(settings)],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},  # this very copy of pdi
+        # She runs this very copy of pdi, and her scratch files go however she ends.
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": str(scratch)},
         stdin=subprocess.DEVNULL,
         stdout=notes,
         pass_fds=[connection.fileno()],

@@ -1,12 +1,10 @@
 """`pdi compile`: the work that the first job would otherwise have to do."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import typer
 
-from pdi import cohort
+from pdi import cohort, leftovers
 from pdi.cli.parties import Job, run_both
 from pdi.cli.run import warn
 from pdi.engines.embedded.circuit import load
@@ -48,6 +46,6 @@ def prepare() -> None:
 
 
 def _rehearse(options: Options, *, patients: int) -> None:
-    with tempfile.TemporaryDirectory(prefix="pdi-cohort-") as directory:
-        files = cohort.write_cohort(Path(directory), patients)
+    with leftovers.private_directory() as directory:
+        files = cohort.write_cohort(directory, patients)
         run_both(Job(files.alice, files.bob, options), warn)

@@ -10,14 +10,18 @@ from types import FrameType
 
 from pdi.errors import PdiError, reason
 
+_ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
 
 def prepare_exit() -> None:
     """Make a polite kill unwind the stack, so that child processes and scratch files go too."""
 
     def unwind(number: int, _: FrameType | None) -> None:
+        for ending in _ENDINGS:  # a second one would cut the unwinding short
+            signal.signal(ending, signal.SIG_IGN)
         sys.exit(128 + number)
 
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in _ENDINGS:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, unwind)
     atexit.register(gc.freeze)  # collecting numba's objects on the way out is slow and needless

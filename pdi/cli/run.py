@@ -1,13 +1,12 @@
 """`pdi run`, from files to files."""
 
 import json
-import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import typer
 
-from pdi import api, cohort
+from pdi import api, cohort, leftovers
 from pdi.cli.parties import Job, run_both
 from pdi.cli.summary import summary
 from pdi.errors import InputError
@@ -44,8 +43,8 @@ def run(files: Files, options: Options, network: Network | None) -> None:
         table, result = run_both(Job(files.alice, files.bob, options, network), warn)
     else:
         options = replace(options, id_column=options.id_column or cohort.ID_COLUMN)
-        with tempfile.TemporaryDirectory(prefix="pdi-cohort-") as directory:
-            patients = cohort.write_cohort(Path(directory))
+        with leftovers.private_directory() as directory:
+            patients = cohort.write_cohort(directory)
             table, result = run_both(Job(patients.alice, patients.bob, options, network), warn)
         scores = cohort.scores(patients, table, result.fills, api.impute_alone(table, options))
         typer.echo("Synthetic cohort: Alice is a laboratory, and Bob a clinic with gaps.\n")

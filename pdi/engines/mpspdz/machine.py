@@ -8,7 +8,6 @@ tunnel, so neither ever talks to the network.
 import contextlib
 import socket
 import subprocess
-import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pdi import leftovers
 from pdi.arrays import Words, ceil_div
 from pdi.crypto.session import ALICE, BOB
 from pdi.engines.embedded.circuit import load
@@ -52,7 +52,7 @@ class Semi2kEngine(Engine):
 
     def _execute(self, programs: Path, options: list[str], text: bytes) -> bytes:
         with contextlib.ExitStack() as stack:
-            directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pdi-")))
+            directory = stack.enter_context(leftovers.private_directory())
             own_port = peer_port = stack.enter_context(_reserved_port())
             tunnel = stack.enter_context(contextlib.closing(Tunnel(self._channel)))
             if self.party == BOB:
@@ -63,8 +63,7 @@ class Semi2kEngine(Engine):
 
             waiter = stack.enter_context(ThreadPoolExecutor(1))
             process = self._start(directory, options)
-            stack.callback(process.wait)
-            stack.callback(process.kill)
+            stack.enter_context(leftovers.ending(process))
 
             def supervise() -> tuple[bytes, bytes]:
                 output = process.communicate(text)

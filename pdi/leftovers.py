@@ -1,0 +1,51 @@
+"""Scratch directories and child processes that go even if a signal interrupts their removal.
+
+A signal raises an exception at any point, also inside a `finally`. So each leftover is listed
+until it is gone, and whatever is still listed is removed at exit.
+"""
+
+import atexit
+import contextlib
+import secrets
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+_pending: dict[Callable[[], None], None] = {}
+
+
+@contextlib.contextmanager
+def private_directory() -> Iterator[Path]:
+    path = Path(tempfile.gettempdir(), f"pdi-{secrets.token_hex(8)}")
+    with _until_done(lambda: shutil.rmtree(path, ignore_errors=True)):
+        path.mkdir(mode=0o700)
+        yield path
+
+
+def ending(process: subprocess.Popen[bytes]) -> contextlib.AbstractContextManager[None]:
+    """Kill the process, if it is still there after the block."""
+
+    def end() -> None:
+        process.kill()
+        process.wait()
+
+    return _until_done(end)
+
+
+@contextlib.contextmanager
+def _until_done(remove: Callable[[], None]) -> Iterator[None]:
+    _pending[remove] = None
+    try:
+        yield
+    finally:
+        remove()
+        _pending.pop(remove, None)
+
+
+@atexit.register
+def _sweep() -> None:
+    while _pending:
+        remove, _ = _pending.popitem()  # newest first: a process before its directory
+        remove()
