@@ -10,6 +10,7 @@ from pdi.method.targets import alice_marker, bob_targets, wanted_columns
 from pdi.net.channel import Channel
 from pdi.net.meter import Meter
 from pdi.options import Options, Split
+from pdi.oversight import Checkpoint, Gate, Watcher
 from pdi.protocols import align, handshake, vertical
 from pdi.protocols.disclosure import disclosed
 from pdi.protocols.party import Party
@@ -23,9 +24,12 @@ REPORT_VERSION = 1
 class Result:
     fills: Fills
     report: dict[str, Any]
+    warnings: list[str]
 
 
-def serve(channel: Channel, table: Table) -> None:
+def serve(
+    channel: Channel, table: Table, split: Split = Split.VERTICAL, gate: Gate | None = None
+) -> None:
     """Be Alice for one job."""
     agreement = handshake.alice(channel, table)
     marker = alice_marker(table, agreement.radii)
@@ -33,7 +37,13 @@ def serve(channel: Channel, table: Table) -> None:
     vertical.alice(party, marker, align.alice(party.session, table, agreement.bob_rows))
 
 
-def impute(channel: Channel, table: Table, options: Options) -> Result:
+def impute(
+    channel: Channel,
+    table: Table,
+    options: Options,
+    watcher: Watcher | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Result:
     """Be Bob for one job."""
     started = time.perf_counter()
     meter = Meter(channel)
@@ -70,7 +80,12 @@ def impute(channel: Channel, table: Table, options: Options) -> Result:
         "phases": {name: asdict(cost) for name, cost in meter.phases.items()},
         "disclosed": disclosed(agreement, targets, shared, by_id=table.ids is not None),
     }
-    return Result(fills, report)
+    warnings = [
+        f"column {name!r} has no value to fill its gaps from, and stays empty"
+        for name, column in columns.items()
+        if column["strategy"] is None
+    ]
+    return Result(fills, report, warnings)
 
 
 def impute_alone(table: Table, options: Options) -> Fills:

@@ -17,6 +17,10 @@ class PeerError(PdiError):
     """The peer or the connection failed."""
 
 
+class RefusedError(PdiError):
+    """This party will not do the job. The message holds no private data, and goes to the peer."""
+
+
 class EngineError(PdiError):
     """MP-SPDZ's compiler or virtual machine failed."""
 

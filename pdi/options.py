@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
+from pdi.backends import Backend
+
 
 class Split(StrEnum):
     VERTICAL = "vertical"
@@ -27,18 +29,6 @@ class Protocol(StrEnum):
     BATCH = "batch"
 
 
-class Backend(StrEnum):
-    AUTO = "auto"
-    EMBEDDED = "embedded"
-    SEMI2K = "semi2k"
-
-
-class Network(StrEnum):
-    LAN = "lan"
-    METRO = "metro"
-    WAN = "wan"
-
-
 EQUAL = "equal"
 Radii = Mapping[str, float | str]
 """Predictor names, each with a positive radius or EQUAL."""
@@ -46,6 +36,7 @@ Radii = Mapping[str, float | str]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    split: Split = Split.VERTICAL
     id_column: str | None = None
     columns: tuple[str, ...] = ()
     radii: Radii | None = None

@@ -5,6 +5,7 @@ import threading
 from pathlib import Path
 
 import pytest
+from desk import Desk
 from hypothesis import HealthCheck, settings
 
 from pdi.crypto import prg
@@ -37,6 +38,11 @@ def pytest_terminal_summary(terminalreporter):
     terminalreporter.write_line(
         f"Tests that need MP-SPDZ: {count('passed', 'failed')} ran, {count('skipped')} skipped"
     )
+
+
+@pytest.fixture
+def desk(tmp_path):
+    return Desk(tmp_path)
 
 
 @pytest.fixture

@@ -12,11 +12,12 @@ import numpy as np
 import pytest
 
 from pdi import api
+from pdi.backends import Backend
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.errors import PeerError
 from pdi.method import reference
 from pdi.net.channel import Channel
-from pdi.options import Backend, Options, Strategy
+from pdi.options import Options, Strategy
 from pdi.tables.table import read_table
 
 ENGINES = [Backend.EMBEDDED, pytest.param(Backend.SEMI2K, marks=pytest.mark.mpspdz)]

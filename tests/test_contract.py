@@ -7,8 +7,9 @@ from helpers import assert_matches_reference, impute
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pdi.backends import Backend
 from pdi.engines.embedded import gmw
-from pdi.options import Access, Backend, Protocol, Strategy
+from pdi.options import Access, Protocol, Strategy
 from pdi.protocols import vertical
 
 

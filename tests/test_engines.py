@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 from helpers import ENGINES, as_ints, in_sessions, seeded_blocks
 
+from pdi.backends import Backend
 from pdi.engines import backends, engine
 from pdi.engines.embedded.circuit import load
 from pdi.engines.embedded.language import record
 from pdi.engines.mpspdz import compiler, installation
 from pdi.engines.mpspdz.machine import Semi2kEngine
 from pdi.errors import EngineError, InputError
-from pdi.options import Backend
 from pdi.protocols import programs
 
 

@@ -2,7 +2,19 @@ import ast
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pdi"
-LAYERS = ["net", "tables", "method", "crypto", "engines", "protocols", "api", "cohort", "cli"]
+LAYERS = [
+    "net",
+    "tables",
+    "method",
+    "crypto",
+    "engines",
+    "protocols",
+    "api",
+    "remote",
+    "frames",
+    "cohort",
+    "cli",
+]
 
 
 def imported_names(source):

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from helpers import impute
 
+from pdi.backends import Backend
 from pdi.method.plan import SMALLEST_RADIUS
 from pdi.net.channel import Channel
-from pdi.options import Access, Backend, Protocol, Strategy
+from pdi.options import Access, Protocol, Strategy
 from pdi.tables.table import LARGEST_NUMBER
 
 ROWS = 40

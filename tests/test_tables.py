@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -50,14 +51,14 @@ def test_forms_read_alike_and_come_back_byte_for_byte(read, form):
     assert table.ids == ["007", "8", "9"]
     np.testing.assert_equal(table.column("dose, daily").numbers, [1.5, np.nan, 2])
     assert table.column("town").labels[:2] == ["Köln", "Bonn"]
-    assert render(table.sheet, {}, compress=False) == form(CLEAN)
+    assert render(table.sheet, {}, Path("out.csv")) == form(CLEAN)
     fills = {(1, 1): Units(table.column("dose, daily")).text(25)}
-    assert render(table.sheet, fills, compress=False) == form(CLEAN.replace("NA", "1.75"))
+    assert render(table.sheet, fills, Path("out.csv")) == form(CLEAN.replace("NA", "1.75"))
 
 
 def test_gzip_in_and_out(read):
     sheet = read(gzip.compress(CLEAN.encode())).sheet
-    assert gzip.decompress(render(sheet, {}, compress=True)) == CLEAN.encode()
+    assert gzip.decompress(render(sheet, {}, Path("out.csv.gz"))) == CLEAN.encode()
 
 
 cell = st.text('a ,"\n;', max_size=4).map(str.strip)
@@ -69,7 +70,7 @@ def test_filling_one_cell_changes_no_other(tmp_path, rows, text, data):
     with open(path, "w", newline="") as file:
         csv.writer(file).writerows([["x", "y", "z"], *rows])
     row, column = data.draw(st.integers(0, len(rows) - 1)), data.draw(st.integers(0, 2))
-    written = render(read_sheet(path), {(row, column): text}, compress=False)
+    written = render(read_sheet(path), {(row, column): text}, Path("out.csv"))
     rows[row][column] = text
     assert list(csv.reader(io.StringIO(written.decode(), newline="")))[1:] == rows
 
@@ -77,13 +78,13 @@ def test_filling_one_cell_changes_no_other(tmp_path, rows, text, data):
 def test_in_a_single_column_a_blank_line_is_a_gap(read):
     table = read('y\n1\n\n""\n4\n')
     assert table.column("y").gaps.tolist() == [1, 2]
-    assert render(table.sheet, {(1, 0): "2", (2, 0): "3"}, compress=False) == b"y\n1\n2\n3\n4\n"
+    assert render(table.sheet, {(1, 0): "2", (2, 0): "3"}, Path("out.csv")) == b"y\n1\n2\n3\n4\n"
 
 
 def test_an_index_column_and_a_trailing_separator_are_kept_but_unused(read):
     table = read(",y,\n0,,\n1,5,\n")
     assert list(table.columns) == ["y"]
-    assert render(table.sheet, {(0, 1): "5"}, compress=False) == b",y,\n0,5,\n1,5,\n"
+    assert render(table.sheet, {(0, 1): "5"}, Path("out.csv")) == b",y,\n0,5,\n1,5,\n"
 
 
 def test_equal_numbers_are_one_level_and_unequal_ones_two(read):

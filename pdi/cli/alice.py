@@ -8,25 +8,29 @@ import json
 import socket
 import sys
 from pathlib import Path
+from typing import Any
 
 from pdi import api
 from pdi.cli.process import explaining_system_errors, prepare_exit
 from pdi.errors import PdiError
 from pdi.net.channel import Channel
-from pdi.net.link import PROFILES
+from pdi.net.link import Link
+from pdi.options import Split
+from pdi.tables.reading import Reading
 from pdi.tables.table import read_table
 
 
-def main(descriptor: int, path: str, id_column: str | None, network: str | None) -> int:
-    link = PROFILES[network] if network else None
-    channel = Channel(socket.socket(fileno=descriptor), link)
+def main(
+    descriptor: int, path: str, id_column: str | None, split: str, reading: str, link: Any
+) -> int:
+    channel = Channel(socket.socket(fileno=descriptor), Link(**link) if link else None)
     with channel:
         try:
             with explaining_system_errors():
-                table = read_table(Path(path), id_column)
+                table = read_table(Path(path), id_column, Reading.from_json(reading))
                 for warning in table.warnings:
                     _tell(kind="warning", message=warning)
-                api.serve(channel, table)
+                api.serve(channel, table, Split(split))
         except PdiError as error:
             # Said before the socket closes, so that it is there when Bob notices.
             _tell(kind=type(error).__name__, message=str(error))

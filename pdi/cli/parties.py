@@ -8,16 +8,19 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import IO
 
-from pdi import api, leftovers
+from pdi import api, cohort, leftovers
+from pdi.cli.job_flags import PairFlags
+from pdi.cli.process import warn
 from pdi.errors import EngineError, InputError, PdiError, PeerError
 from pdi.net.channel import Channel, loopback_pair
-from pdi.net.link import PROFILES
-from pdi.options import Network, Options
+from pdi.net.link import Link
+from pdi.options import Options
+from pdi.tables.reading import Reading
 from pdi.tables.table import Table, read_table
 
 _GRACE_SECONDS = 10
@@ -28,20 +31,37 @@ class Job:
     alice: Path
     bob: Path
     options: Options
-    network: Network | None = None
+    reading: Reading = field(default_factory=Reading)
+    link: Link | None = None
 
 
-def run_both(job: Job, warn: Callable[[str], None]) -> tuple[Table, api.Result]:
+@contextlib.contextmanager
+def job_for(
+    files: PairFlags, options: Options, reading: Reading, link: Link | None
+) -> Iterator[tuple[Job, cohort.Cohort | None]]:
+    """Yield the job on the user's files or, with none, on the synthetic cohort."""
+    if files.alice and files.bob:
+        yield Job(files.alice, files.bob, options, reading, link), None
+    elif files.alice or files.bob:
+        raise InputError("--alice and --bob go together; give neither for the built-in cohort")
+    else:
+        options = replace(options, id_column=options.id_column or cohort.ID_COLUMN)
+        with leftovers.private_directory() as directory:
+            patients = cohort.write_cohort(directory)
+            yield Job(patients.alice, patients.bob, options, reading, link), patients
+
+
+def run_both(job: Job, warn: Callable[[str], None] = warn) -> tuple[Table, api.Result]:
     """Return Bob's table and result. Alice's process has ended when this returns or raises."""
     near, far = loopback_pair()
     with near, far, tempfile.TemporaryFile() as notes, leftovers.private_directory() as scratch:
         alice = _start_alice(job, far, notes, scratch)
         try:
             far.close()
-            table = read_table(job.bob, job.options.id_column)
+            table = read_table(job.bob, job.options.id_column, job.reading)
             for warning in table.warnings:
                 warn(warning)
-            with Channel(near, PROFILES[job.network] if job.network else None) as channel:
+            with Channel(near, job.link) as channel:
                 result = api.impute(channel, table, job.options)
         except (PeerError, EngineError) as error:
             _await(alice)
@@ -71,7 +91,9 @@ def _start_alice(
         "descriptor": connection.fileno(),
         "path": str(job.alice),
         "id_column": job.options.id_column,
-        "network": job.network,
+        "split": job.options.split,
+        "reading": job.reading.to_json(),
+        "link": asdict(job.link) if job.link else None,
     }
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "pdi.cli.alice", json.dumps(settings)],

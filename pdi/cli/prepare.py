@@ -5,11 +5,11 @@ from dataclasses import replace
 import typer
 
 from pdi import cohort, leftovers
+from pdi.backends import Backend
 from pdi.cli.parties import Job, run_both
-from pdi.cli.run import warn
 from pdi.engines.embedded.circuit import load
 from pdi.engines.mpspdz import compiler, installation
-from pdi.options import Backend, Options, Protocol, Strategy
+from pdi.options import Options, Protocol, Strategy
 from pdi.protocols import programs
 
 _COHORT = Options(id_column=cohort.ID_COLUMN)
@@ -48,4 +48,4 @@ def prepare() -> None:
 def _rehearse(options: Options, *, patients: int) -> None:
     with leftovers.private_directory() as directory:
         files = cohort.write_cohort(directory, patients)
-        run_both(Job(files.alice, files.bob, options), warn)
+        run_both(Job(files.alice, files.bob, options))

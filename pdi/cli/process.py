@@ -1,4 +1,4 @@
-"""How either party's process ends."""
+"""How either party's process warns and ends."""
 
 import atexit
 import gc
@@ -8,9 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+import typer
+
 from pdi.errors import PdiError, reason
 
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def warn(message: str) -> None:
+    typer.echo(f"pdi: warning: {message}", err=True)
 
 
 def prepare_exit() -> None:

@@ -3,13 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pdi.backends import Backend
 from pdi.cohort import Score
-from pdi.options import Backend
-
-_ENGINES = {
-    Backend.SEMI2K.value: "semi2k (MP-SPDZ's semi2k-party.x)",
-    Backend.EMBEDDED.value: "embedded (pdi's own two-party engine)",
-}
 
 
 def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
@@ -26,7 +21,7 @@ def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
         for score in scores:
             label = f"{score.column} ({score.measure})"
             lines.append(f"  {label:<30}{score.together:>10.3f}{score.alone:>12.3f}")
-    engine = _ENGINES[report["backend"]]
+    engine = f"{report['backend']} ({Backend(report['backend']).description})"
     if report["access"] == "plain":
         engine += ", unused: plain access runs no circuit"
     lines += [

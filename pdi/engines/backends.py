@@ -1,12 +1,12 @@
 """Choosing an engine."""
 
+from pdi.backends import Backend
 from pdi.crypto.session import Session
 from pdi.engines.embedded.gmw import EmbeddedEngine
 from pdi.engines.engine import Engine
 from pdi.engines.mpspdz import installation
 from pdi.engines.mpspdz.machine import Semi2kEngine
 from pdi.errors import InputError
-from pdi.options import Backend
 
 
 def available(wanted: Backend) -> list[Backend]:

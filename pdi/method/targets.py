@@ -43,11 +43,9 @@ def alice_marker(table: Table, radii: Radii | None) -> Marker:
 
 
 def _strategy(column: Column, chosen: Strategy | None) -> Strategy:
-    if column.numbers is not None:
-        return chosen or Strategy.MEAN
-    if chosen is Strategy.MEAN:
+    if chosen is Strategy.MEAN and column.numbers is None:
         raise InputError(
             f"column {column.name!r} holds text such as {column.first_text()!r}, so it has no "
             "mean; leave out --strategy, or name the numeric columns with --column"
         )
-    return chosen or Strategy.MODE
+    return chosen or (Strategy.MODE if column.categorical else Strategy.MEAN)

@@ -1,6 +1,5 @@
 """A target column's values as the exact integers that the protocols compute on."""
 
-import re
 from decimal import Decimal
 from fractions import Fraction
 
@@ -8,30 +7,18 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.errors import InputError
-from pdi.tables.table import MISSING, Column
+from pdi.tables.table import MISSING, Column, Kind
 
 LIMB_BITS = 32
 DIGITS_BY_LIMBS = {1: 9, 2: 18, 3: 28}
 """How many digits a column's range may have. Four times the range must fit the limbs."""
-_LONGEST_NUMBER = 400
-_HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
-
-
-def exact_values(column: Column) -> list[Decimal]:
-    """Return the value of each of a numeric column's labels."""
-    for label in column.labels:
-        if len(label) > _LONGEST_NUMBER or _HUGE_EXPONENT.search(label):
-            raise InputError(
-                f"{label[:40]!r} in column {column.name!r} has too many digits for the arithmetic"
-            )
-    return [Decimal(label.replace(column.decimal_mark, ".")) for label in column.labels]
 
 
 class Levels:
     """A column's distinct values, in ascending order. `1` and `1.0` are one level."""
 
     def __init__(self, column: Column) -> None:
-        values = column.labels if column.numbers is None else exact_values(column)
+        values = column.labels if column.numbers is None else column.exact_values()
         as_array = np.array(values, object)
         _, first, level = np.unique(as_array, return_index=True, return_inverse=True)
         self.texts = [column.labels[label] for label in first]
@@ -42,9 +29,9 @@ class Units:
     """A numeric column, counted in its last decimal place from just below its smallest value."""
 
     def __init__(self, column: Column) -> None:
-        values = exact_values(column)
+        values = column.exact_values()
         self.decimals = max(0, *(-int(value.as_tuple().exponent) for value in values))
-        self._mark = column.decimal_mark
+        self._column = column
         scale = 10**self.decimals
         scaled = [int(Fraction(value) * scale) for value in values]
         smallest, largest = min(scaled), max(scaled)
@@ -71,10 +58,8 @@ class Units:
         return np.asarray(np.minimum(exact, largest))  # float(largest) may have rounded up
 
     def text(self, amount: int) -> str:
-        scaled = amount + self._origin
-        whole, fraction = divmod(abs(scaled), 10**self.decimals)
-        tail = f"{self._mark}{fraction:0{self.decimals}d}" if self.decimals else ""
-        return f"{'-' * (scaled < 0)}{whole}{tail}"
+        value = Decimal(f"{amount + self._origin}e-{self.decimals}")
+        return self._column.spell(value, self._column.kind or Kind.NUMBER)
 
     def as_limbs(self, amounts: Array) -> Array:
         """Return 2 x amount + 1 in limbs, (rows, limbs): the form that mean.mpc sums."""

@@ -7,11 +7,12 @@ with her number of rows, which of those predictors she holds, and the back end t
 from dataclasses import dataclass
 from typing import Any
 
+from pdi.backends import Backend
 from pdi.engines import backends
 from pdi.errors import InputError, PeerError
 from pdi.method.plan import checked_radii
 from pdi.net.channel import Channel
-from pdi.options import Access, Backend, Options, Protocol, Radii
+from pdi.options import Access, Options, Protocol, Radii
 from pdi.tables.read import MOST_ROWS
 from pdi.tables.table import Table
 

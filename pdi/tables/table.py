@@ -4,6 +4,8 @@ import difflib
 import functools
 import re
 from dataclasses import dataclass, replace
+from decimal import Decimal
+from enum import StrEnum
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import pandas as pd
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.errors import InputError
 from pdi.tables.read import Sheet, read_sheet, tidy
+from pdi.tables.reading import Reading
 
 MISSING = -1
 LARGEST_NUMBER = 1e200
@@ -24,6 +27,15 @@ _NUMBERS = {
 }
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER_LIKE = re.compile(r"[-+\u2212(<>$€£\s]*\d[\d.,'\u2019\s]*[^\d\s]{0,6}")
+_LONGEST_NUMBER = 400
+_HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
+
+
+class Kind(StrEnum):
+    """Two parties' columns can be pooled if they are of one kind. All but text have numbers."""
+
+    NUMBER = "number"
+    TEXT = "text"
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,36 @@ class Column:
     @property
     def gaps(self) -> Rows:
         return np.flatnonzero(~self.known)
+
+    @property
+    def kind(self) -> Kind | None:
+        """None if the column has no value."""
+        if not self.labels:
+            return None
+        return Kind.TEXT if self.numbers is None else Kind.NUMBER
+
+    @property
+    def categorical(self) -> bool:
+        """Whether only observed values make sense, also where they are written as numbers."""
+        return self.numbers is None
+
+    def exact_values(self) -> list[Decimal]:
+        """Return the value of each label of a column that has numbers."""
+        for label in self.labels:
+            if len(label) > _LONGEST_NUMBER or _HUGE_EXPONENT.search(label):
+                raise InputError(
+                    f"{label[:40]!r} in column {self.name!r} has too many digits for the arithmetic"
+                )
+        return [Decimal(label.replace(self.decimal_mark, ".")) for label in self.labels]
+
+    def spell(self, value: Decimal, kind: Kind) -> str:
+        """Write a value, with all its decimals, as this file would. `kind` is the other party's
+        where this column is empty."""
+        return f"{value:f}".replace(".", self.decimal_mark)
+
+    def keys(self) -> list[str]:
+        """Return, for each label of a text column, the form in which two parties compare it."""
+        return [label.casefold() for label in self.labels]
 
     def first_text(self) -> str:
         """Return the first label that keeps the column from being numeric."""
@@ -72,7 +114,7 @@ class Table:
         raise _unknown_column(self.sheet, name)
 
 
-def read_table(path: Path, id_column: str | None) -> Table:
+def read_table(path: Path, id_column: str | None, reading: Reading | None = None) -> Table:
     sheet = read_sheet(path)
     ids = None
     if id_column is not None:

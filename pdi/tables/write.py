@@ -17,7 +17,7 @@ Fills = dict[tuple[int, int], str]
 """The new text for each (row, column index)."""
 
 
-def render(sheet: Sheet, fills: Fills, *, compress: bool) -> bytes:
+def render(sheet: Sheet, fills: Fills, destination: Path) -> bytes:
     """Return the file with every byte outside the filled cells as it was."""
     by_row: defaultdict[int, dict[int, str]] = defaultdict(dict)
     for (row, column), text in fills.items():
@@ -33,7 +33,7 @@ def render(sheet: Sheet, fills: Fills, *, compress: bool) -> bytes:
         filled = sheet.separator.join(texts.get(index, old) for index, old in enumerate(fields))
         lines[start:stop] = [filled + record[len(body) :]] + [""] * (stop - start - 1)
     data = sheet.byte_order_mark + "".join(lines).encode(sheet.encoding)
-    return gzip.compress(data, mtime=0) if compress else data
+    return gzip.compress(data, mtime=0) if destination.suffix == ".gz" else data
 
 
 def _quoted(text: str, separator: str) -> str:

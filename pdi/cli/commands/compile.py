@@ -1,0 +1,8 @@
+"""`pdi compile`."""
+
+
+def command() -> None:
+    """Check the circuits, compile them with MP-SPDZ if it is installed, and warm the kernels."""
+    from pdi.cli.prepare import prepare
+
+    prepare()
