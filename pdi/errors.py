@@ -36,3 +36,8 @@ def reason(error: BaseException) -> str:
     """Return the cause of a system or library error, to follow a colon."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return text[:1].lower() + text[1:]
+
+
+def printable(text: str) -> str:
+    """Return a stranger's words as one line that cannot steer a terminal or forge a log entry."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)

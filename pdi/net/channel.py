@@ -4,6 +4,8 @@ A frame is its flight number, its length and its payload. The receiver always sa
 expects, so nothing is allocated on the peer's word. A frame's flight is one more than the latest
 flight its sender had received, so flights count the longest chain of messages. Two are one round
 trip. The count is exact unless several threads converse at once, as in the tunnel.
+
+Flight 0 marks a refusal, which may come in place of any frame and holds a short reason.
 """
 
 import contextlib
@@ -19,15 +21,19 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from pdi.arrays import Array, Bits, ceil_div
-from pdi.errors import PeerError, reason
+from pdi.errors import PeerError, RefusedError, printable, reason
 from pdi.net.link import Link, Outbox
 
 _HEADER = struct.Struct("<IQ")
 _LARGEST_JSON = 1 << 20
+_REFUSAL, _LONGEST_REFUSAL = 0, 2000
 
 
 class Channel:
-    """One thread receives; any may send. Sending never blocks."""
+    """One thread receives; any may send. Sending never blocks.
+
+    A RefusedError that leaves the `with` block reaches the peer as a PeerError with its message.
+    """
 
     def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
         self._connection = connection
@@ -83,6 +89,9 @@ class Channel:
 
     def _receive_frame(self, smallest: int, largest: int, framing: int = 0) -> Bits:
         flight, size = _HEADER.unpack(self._read(_HEADER.size).tobytes())
+        if flight == _REFUSAL and size <= _LONGEST_REFUSAL:
+            words = self._read(size).tobytes().decode(errors="replace")
+            raise PeerError(f"the peer refused: {printable(words)}")
         if not smallest <= size <= largest:
             expected = str(largest) if smallest == largest else f"{smallest} to {largest}"
             raise PeerError(f"the peer sent {size} bytes where {expected} were expected")
@@ -99,11 +108,14 @@ class Channel:
             while len(unread):
                 received = self._connection.recv_into(unread)
                 if not received:
-                    raise PeerError("the peer closed the connection before the job was done")
+                    raise self._lost(None)
                 unread = unread[received:]
         except OSError as error:
-            raise PeerError(f"the connection to the peer failed: {reason(error)}") from error
+            raise self._lost(error) from error
         return data
+
+    def _lost(self, error: OSError | None) -> PeerError:
+        return connection_lost(error)
 
     def __enter__(self) -> Self:
         return self
@@ -114,10 +126,27 @@ class Channel:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        self._outbox.finish()
-        # After a failure the peer may have stopped reading.
-        self._outbox.wait(None if error is None else 1.0)
-        hang_up(self._connection)
+        try:
+            if isinstance(error, RefusedError):
+                words = str(error).encode(errors="replace")[:_LONGEST_REFUSAL]
+                self._outbox.put(_HEADER.pack(_REFUSAL, len(words)) + words)
+            self._outbox.finish()
+            self._outbox.wait(parting_seconds(error))
+        finally:
+            hang_up(self._connection)
+
+
+def parting_seconds(error: BaseException | None) -> float | None:
+    """How long the last frames may take to leave. After a failure the peer may not be reading."""
+    if error is None:
+        return None
+    return 10.0 if isinstance(error, RefusedError) else 1.0
+
+
+def connection_lost(error: OSError | None) -> PeerError:
+    if error is None:
+        return PeerError("the peer closed the connection before the job was done")
+    return PeerError(f"the connection to the peer failed: {reason(error)}")
 
 
 def hang_up(connection: socket.socket) -> None:

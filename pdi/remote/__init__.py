@@ -1,0 +1,1 @@
+"""The two parties on two machines: who they are, what Alice allows, and what is recorded."""

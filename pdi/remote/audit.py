@@ -1,0 +1,72 @@
+"""Alice's append-only record: one JSON object a line, with no value from any table."""
+
+import fcntl
+import json
+import os
+import threading
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pdi.errors import InputError, reason
+
+AUDIT_VERSION = 1
+REJECTIONS_PER_MINUTE = 30
+
+
+class AuditLog:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def record(self, event: str, **details: object) -> None:
+        """Return once the line is on the disk. The file may be rotated between two calls."""
+        now = datetime.now(UTC).isoformat(timespec="milliseconds")
+        line = json.dumps({"version": AUDIT_VERSION, "time": now, "event": event} | details)
+        try:
+            with open(self.path, "a+b", opener=_private) as file:
+                fcntl.flock(file, fcntl.LOCK_EX)
+                size = os.fstat(file.fileno()).st_size
+                # A full disk or a crash may have cut the last line short.
+                torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
+                file.write((b"\n" if torn else b"") + line.encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(f"cannot write the audit log {self.path}: {reason(error)}") from error
+
+
+class Rejections:
+    """Lists failed handshakes up to a rate and counts the rest, lest strangers fill the disk."""
+
+    def __init__(self, audit: AuditLog, log: Callable[[str], None]) -> None:
+        self._audit, self._log = audit, log
+        self._lock = threading.RLock()
+        self._minute_ends = 0.0
+        self._count = 0
+
+    def add(self, address: str, cause: str) -> None:
+        with self._lock:
+            if time.monotonic() > self._minute_ends:
+                self.flush()
+                self._minute_ends = time.monotonic() + 60
+            self._count += 1
+            if self._count <= REJECTIONS_PER_MINUTE:
+                self._record(f"rejected {address}: {cause}", address=address, reason=cause)
+
+    def flush(self) -> None:
+        with self._lock:
+            unlisted, self._count = self._count - REJECTIONS_PER_MINUTE, 0
+            if unlisted > 0:
+                self._record(f"rejected {unlisted:,} more connections", unlisted=unlisted)
+
+    def _record(self, line: str, **details: object) -> None:
+        try:
+            self._audit.record("rejected", **details)
+        except InputError as error:
+            self._log(str(error))
+        self._log(line)
+
+
+def _private(name: str, flags: int) -> int:
+    return os.open(name, flags, 0o600)

@@ -1,0 +1,156 @@
+"""Alice's server: any number of jobs on one table, for the peers that she trusts."""
+
+import contextlib
+import logging
+import socket
+import ssl
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import platformdirs
+
+from pdi import __version__
+from pdi.errors import InputError, PdiError, PeerError, RefusedError, reason
+from pdi.net import tls
+from pdi.net.address import Address
+from pdi.net.carrier import SecureChannel, Timeouts
+from pdi.net.link import Link
+from pdi.options import Split
+from pdi.remote.audit import AuditLog, Rejections
+from pdi.remote.credentials import Credentials
+from pdi.remote.door import Door
+from pdi.remote.ledger import Ledger
+from pdi.remote.policy import Policy
+from pdi.remote.visit import Service, Visit
+from pdi.tables.table import Table
+
+_LOGGER = logging.getLogger("pdi")
+
+
+def serve(
+    table: Table,
+    split: Split,
+    listen: str,
+    credentials: Credentials,
+    *,
+    policy: Policy | None = None,
+    audit_log: Path | None = None,
+    ledger: Path | None = None,
+    max_jobs: int = 4,
+    once: bool = False,
+    ready: Callable[[Address], None] | None = None,
+    stop: threading.Event | None = None,
+    log: Callable[[str], None] = _LOGGER.info,
+    timeouts: Timeouts | None = None,
+) -> None:
+    """Serve on HOST:PORT until `stop` is set or an exception, such as Ctrl-C's, interrupts.
+
+    `ready` is given the bound address, which tells the port where 0 was asked for. With `once`,
+    return after the first trusted peer's job, or raise its error. `log` gets a line for each
+    event, from any thread; those lines may quote the table.
+    """
+    policy, stop = policy or Policy(), stop or threading.Event()
+    address, offered = Address.parse(listen), policy.offered(table)
+    audit = AuditLog(audit_log or state_file("audit.jsonl"))
+    books = Ledger(ledger or state_file("ledger.sqlite"))
+    service = Service(table, split, policy, audit, books, log)
+    server = _Server(service, address, credentials, timeouts or Timeouts(), max_jobs, once=once)
+    with contextlib.closing(server):
+        audit.record(
+            "started",
+            pdi=__version__,
+            address=str(server.door.address),
+            file=table.sheet.source,
+            split=split,
+            columns=list(offered.columns),
+            allow_plain=policy.allow_plain,
+            max_cells=policy.max_cells,
+        )
+        if ready:
+            ready(server.door.address)
+        while not (stop.is_set() or server.done):
+            server.door.poll()
+    if server.error:
+        raise server.error
+
+
+def state_file(name: str) -> Path:
+    """Return where a record is kept by default: the same place from any working directory."""
+    directory = platformdirs.user_state_path("pdi")
+    try:
+        directory.mkdir(0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot make {directory}: {reason(error)}; name --audit-log and --ledger"
+        ) from error
+    return directory / name
+
+
+class _Server:
+    def __init__(
+        self,
+        service: Service,
+        address: Address,
+        credentials: Credentials,
+        timeouts: Timeouts,
+        max_jobs: int,
+        *,
+        once: bool,
+    ) -> None:
+        self._service, self._credentials, self._timeouts = service, credentials, timeouts
+        self._once = once
+        self._seats = threading.Semaphore(1 if once else max_jobs)
+        self._visits: set[Visit] = set()
+        self._rejections = Rejections(service.audit, service.log)
+        self.done = False
+        self.error: PdiError | None = None
+        self.door = Door(address, self._attend)
+
+    def close(self) -> None:
+        self.done = True
+        try:
+            for visit in self._visits.copy():
+                visit.conclude(PeerError("the server was stopped"))
+        finally:
+            self.door.close(self._timeouts.grace)
+        self._rejections.flush()
+
+    def _attend(self, plain: socket.socket, origin: Address) -> None:
+        plain.settimeout(self._timeouts.handshake)
+        context = self._credentials.server_context
+        with context.wrap_socket(plain, server_side=True, do_handshake_on_connect=False) as secure:
+            try:
+                with tls.explaining_handshake():
+                    secure.do_handshake()
+                    peer = self._credentials.identify(secure)
+                    link = tls.greet_bob(secure)
+            except PeerError as error:
+                self._rejections.add(str(origin), str(error))
+            else:
+                self._host(secure, link, Visit(self._service, peer, origin))
+
+    def _host(self, secure: ssl.SSLSocket, link: Link | None, visit: Visit) -> None:
+        seated = False
+
+        def conclude(error: Exception | None) -> None:
+            visit.conclude(error)
+            if self._once and seated and not self.done:
+                self.error, self.done = visit.error, True
+
+        self._visits.add(visit)
+        try:
+            with SecureChannel(secure, link, self._timeouts, conclude) as channel:
+                # The wait lets a job that is just ending give up its seat.
+                seated = self._seats.acquire(timeout=self._timeouts.grace)
+                if not seated:
+                    raise RefusedError("Alice is busy with other jobs; try again later")
+                self.door.admit()
+                visit.run(channel)
+            conclude(channel.failure)
+        except Exception as error:  # no job may take the server with it
+            conclude(error)
+        finally:
+            self._visits.discard(visit)
+            if seated and not self._once:
+                self._seats.release()
