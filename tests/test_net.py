@@ -1,16 +1,19 @@
 import contextlib
 import socket
+import struct
 import threading
 import time
 
 import numpy as np
 import pytest
 from helpers import converse, table_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from pdi import api
-from pdi.errors import PeerError
+from pdi.errors import PeerError, RefusedError
 from pdi.net import tunnel
-from pdi.net.channel import loopback_pair
+from pdi.net.channel import Channel, loopback_pair
 from pdi.net.link import Link
 from pdi.protocols import vertical
 
@@ -67,6 +70,55 @@ def test_an_array_may_change_once_it_is_sent():
 def test_a_wrong_or_missing_frame(message, complaint):
     with pytest.raises(PeerError, match=complaint):
         converse(lambda c: message and c.send(message), lambda c: c.receive_bytes(4))
+
+
+@contextlib.contextmanager
+def fed(data):
+    near, far = socket.socketpair()
+    with far, Channel(near) as channel:
+        far.sendall(data)
+        far.shutdown(socket.SHUT_WR)
+        yield channel
+
+
+SIZES = st.integers(0, 20) | st.integers(0, 2**64 - 1)
+FRAMES = st.builds(struct.pack, st.just("<IQ"), st.integers(0, 2), SIZES) | st.binary()
+READS = [
+    lambda channel: channel.receive((2,)),
+    lambda channel: channel.receive_bits(9),
+    lambda channel: channel.receive_enveloped(2, 8),
+    Channel.receive_json,
+]
+
+
+@settings(max_examples=300)
+@given(st.lists(FRAMES), st.sampled_from(READS))
+def test_any_bytes_end_in_a_printable_peer_error(pieces, read):
+    def read_on(channel):
+        while True:
+            read(channel)
+
+    with fed(data := b"".join(pieces)) as channel:
+        with pytest.raises(PeerError) as caught:
+            read_on(channel)
+        assert channel.bytes <= len(data)
+    assert str(caught.value).isprintable()
+
+
+@pytest.mark.parametrize("flight", [0, 1])
+def test_a_huge_frame_is_refused_before_it_is_allocated(flight):
+    with fed(struct.pack("<IQ", flight, 2**62)) as channel, pytest.raises(PeerError, match="where"):
+        channel.receive_json()
+
+
+def test_a_refusal_reaches_the_peer_short_harmless_and_uncounted():
+    near, far = socket.socketpair()
+    with Channel(near) as channel:
+        with pytest.raises(RefusedError), Channel(far):
+            raise RefusedError("no\n\x1b[2J\u202e" + "o" * 5000)
+        with pytest.raises(PeerError, match=r"^the peer refused: no\?\?\[2J\?o{1990}$"):
+            channel.receive_bytes(4)
+        assert (channel.bytes, channel.round_trips) == (0, 0)
 
 
 @pytest.mark.parametrize("message", [b"\xff", b"[]", b"{}", b'{"radii": 3}'])

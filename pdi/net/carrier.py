@@ -25,7 +25,7 @@ _NOT_YET = (ssl.SSLWantReadError, ssl.SSLWantWriteError, BlockingIOError)
 
 @dataclass(kw_only=True)
 class Timeouts:
-    """In seconds. A lost peer ends a job after at most silence + heartbeat + grace."""
+    """In seconds. A lost peer ends a job after little more than silence + grace."""
 
     handshake: float = 15.0
     heartbeat: float = 1.0
@@ -116,8 +116,14 @@ class _Carrier:
             self._carry()
         except PeerError as error:
             self._fail(error)
+        except (ssl.SSLEOFError, ssl.SSLZeroReturnError, ssl.SSLSyscallError):
+            self._fail(connection_lost(None))
+        except ssl.SSLError as error:
+            self._fail(
+                PeerError(f"data was damaged on its way to or from the peer ({error.reason})")
+            )
         except OSError as error:
-            self._fail(connection_lost(None if isinstance(error, ssl.SSLEOFError) else error))
+            self._fail(connection_lost(error))
         finally:
             self._cut()
             self._hand_over()

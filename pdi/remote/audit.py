@@ -1,37 +1,49 @@
 """Alice's append-only record: one JSON object a line, with no value from any table."""
 
+import contextlib
 import fcntl
 import json
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import BinaryIO
 
 from pdi.errors import InputError, reason
 
 AUDIT_VERSION = 1
 REJECTIONS_PER_MINUTE = 30
+_OPENING = b'{"version": 1, "time": "'
 
 
 class AuditLog:
     def __init__(self, path: Path) -> None:
+        """Refuse a file that holds anything else, as a slip of the finger might name a table."""
         self.path = path
+        with self._opened() as file:
+            if not _OPENING.startswith(os.pread(file.fileno(), len(_OPENING), 0)):
+                raise InputError(f"{path} is not an audit log, so nothing is added to it")
 
     def record(self, event: str, **details: object) -> None:
         """Return once the line is on the disk. The file may be rotated between two calls."""
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
         line = json.dumps({"version": AUDIT_VERSION, "time": now, "event": event} | details)
+        with self._opened() as file:
+            size = os.fstat(file.fileno()).st_size
+            # A full disk or a crash may have cut the last line short.
+            torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
+            file.write((b"\n" if torn else b"") + line.encode() + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
         try:
             with open(self.path, "a+b", opener=_private) as file:
                 fcntl.flock(file, fcntl.LOCK_EX)
-                size = os.fstat(file.fileno()).st_size
-                # A full disk or a crash may have cut the last line short.
-                torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
-                file.write((b"\n" if torn else b"") + line.encode() + b"\n")
-                file.flush()
-                os.fsync(file.fileno())
+                yield file
         except OSError as error:
             raise InputError(f"cannot write the audit log {self.path}: {reason(error)}") from error
 

@@ -1,0 +1,21 @@
+"""`pdi keygen`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="How the peer will know you.")],
+    days: Annotated[
+        int, typer.Option(metavar="N", min=1, max=36500, help="How long the certificate is valid.")
+    ] = 730,
+) -> None:
+    """Write NAME.key and NAME.crt, and print the fingerprint to compare by phone."""
+    from pdi.remote.identity import generate
+
+    identity = generate(stem := Path(name), days)
+    typer.echo(f"Wrote {stem}.key. Keep it secret, on this machine.")
+    typer.echo(f"Wrote {stem}.crt, valid until {identity.expires:%F}. Send it to your peer.")
+    typer.echo(f"SHA-256 fingerprint, to compare by phone:\n{identity.fingerprint}")
