@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from helpers import as_ints, in_sessions, seeded_blocks
 
 from pdi.crypto import base_ot, bits, gf128, ggm, hashing, prg, products
-from pdi.crypto.hashing import Hash, PublicKeys, oprf_hash, pads
+from pdi.crypto.hashing import Hash, OprfHash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL
 from pdi.errors import PeerError
 
@@ -68,8 +68,10 @@ def test_pads_change_their_key_every_so_many_blocks():
 
 def test_oprf_hash_spreads_items_over_many_keys_whatever_their_order():
     secrets, items = seeded_blocks(8, 2, 300)
-    hashed = oprf_hash(PublicKeys(b"session"), secrets, items)
-    assert (oprf_hash(PublicKeys(b"session"), secrets[:9:-1], items[:9:-1]) == hashed[:9:-1]).all()
+    hashed = OprfHash(PublicKeys(b"session"))(secrets, items, 2)
+    assert (
+        OprfHash(PublicKeys(b"session"))(secrets[:9:-1], items[:9:-1], 2) == hashed[:9:-1]
+    ).all()
     family = PublicKeys(b"session").fresh("OPRF hash")
     candidates = [Hash(hashing._derive(family, str(choice))) for choice in range(1024)]
     served = [(h.tweaked(secrets, items) == hashed).all(axis=1).sum() for h in candidates]

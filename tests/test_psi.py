@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import as_ints, in_sessions, seeded_blocks
 
-from pdi.crypto import circuit_psi, cuckoo, oprf, psi
+from pdi.crypto import bits, circuit_psi, cuckoo, lookup, oprf, psi
 
 SIZES = [
     (0, 5, 0),
@@ -38,8 +38,8 @@ def test_opprf(senders, receivers, common):
     programmed, asked = overlapping(senders, receivers, common)
     values = oprf.shortened(seeded_blocks(1, senders), 9)
     _, results = in_sessions(
-        lambda s: oprf.opprf_sender(s, programmed, values, receiver_keys=receivers, size=9),
-        lambda s: oprf.opprf_receiver(s, asked, sender_keys=senders, size=9),
+        lambda s: oprf.Sender(s, receiver_keys=receivers).program(programmed, values, 9),
+        lambda s: oprf.Receiver(s, asked).programmed(sender_keys=senders, size=9),
     )
     assert (results[:common] == values[senders - common :]).all()
     assert len({*as_ints(results), *as_ints(values)}) == senders + receivers - common
@@ -59,3 +59,21 @@ def test_circuit_psi(sets, capacity):
     assert (equal == expected).all()
     assert equal.sum() == common.sum()
     assert ours.bits == theirs.bits >= 40 + np.log2(occupants.size)
+
+
+@pytest.mark.parametrize("xor", [False, True])
+@pytest.mark.parametrize(
+    ("entries", "queries", "wanted"), [(1, 1, [0]), (5, 4, []), (129, 9, [128, 0, 64, 63, 7])]
+)
+def test_lookup(monkeypatch, entries, queries, wanted, xor):
+    monkeypatch.setattr(lookup, "WORDS_PER_HINT", 64 * 6)
+    widths = [3, 64, 49, 64]
+    table = seeded_blocks(3, entries, 2).reshape(entries, 4) & bits.masks(widths)
+    layout = lookup.Layout(entries, queries, widths, xor)
+    theirs, (ours, bins) = in_sessions(
+        lambda s: lookup.sender(s, layout, lambda part: table[part]),
+        lambda s: lookup.receiver(s, layout, np.array(wanted, int)),
+    )
+    joined = (theirs ^ ours if xor else theirs + ours) & bits.masks(widths)
+    assert joined[bins].tolist() == table[wanted].tolist()
+    assert not np.isin(ours[:, 1], table[:, 1]).any()

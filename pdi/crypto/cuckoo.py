@@ -2,11 +2,51 @@
 
 import numpy as np
 
-from pdi.arrays import Array, Rows
+from pdi.arrays import Array, Blocks, Rows
+from pdi.crypto import prg
+from pdi.crypto.parameters import bits_to_count, cuckoo_bins
+from pdi.crypto.positions import distinct_positions
+from pdi.crypto.session import Session
 from pdi.errors import UnluckyError
 from pdi.jit import kernel
 
 EMPTY = -1
+
+
+class Tables:
+    """The public layout of `sets` tables for `capacity` items each, with bins numbered through."""
+
+    def __init__(self, session: Session, sets: int, capacity: int) -> None:
+        self.bins = cuckoo_bins(capacity, session.failure_bits() + bits_to_count(sets))
+        self.all_bins = sets * self.bins
+        self._position_hash = session.fresh_hash("cuckoo positions")
+        self._key_hash = session.fresh_hash("cuckoo keys")
+
+    def candidates(self, items: Blocks) -> tuple[Blocks, Array]:
+        """For items (sets, any number, 2), return each one's three keys and their bins."""
+        bins = self._positions(items).reshape(-1)
+        return self._keys(np.repeat(items.reshape(-1, 2), 3, axis=0), bins), bins
+
+    def fill(self, items: Blocks) -> tuple[Blocks, Rows]:
+        """Return each bin's key, which is random if it is empty, and its item's number."""
+        occupants = place(self._positions(items), self.all_bins)
+        taken = occupants != EMPTY
+        binned = prg.random_blocks(self.all_bins)
+        binned[taken] = items.reshape(-1, 2)[occupants[taken]]
+        return self._keys(binned, np.arange(self.all_bins)), occupants
+
+    def _positions(self, items: Blocks) -> Array:
+        sets, count, _ = items.shape
+        randomness = self._position_hash.expand(items.reshape(-1, 2), 3)
+        positions = distinct_positions(randomness, self.bins)
+        positions += np.repeat(np.arange(sets, dtype=np.int32) * self.bins, count)[:, None]
+        return positions
+
+    def _keys(self, items: Blocks, bins: Array) -> Blocks:
+        """An item has another key in each bin, or one query would open all three."""
+        tweaks = np.zeros_like(items)
+        tweaks[:, 0] = bins
+        return self._key_hash.tweaked(items, tweaks)
 
 
 def place(positions: Array, bins: int) -> Rows:

@@ -2,7 +2,7 @@
 
 All are the tweakable correlation-robust hash pi(pi(x) ^ tweak) ^ pi(x) of Guo, Katz, Wang and Yu
 (ePrint 2019/074). Despite the tweak, one guess at an input can be tested against every output
-under the same key. So `pads` and `oprf_hash`, whose inputs are secret, use each key for few.
+under the same key. So `pads` and `OprfHash`, whose inputs are secret, use each key for few.
 """
 
 import hashlib
@@ -73,18 +73,30 @@ def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> lis
     return outputs
 
 
-def oprf_hash(keys: PublicKeys, secrets: Blocks, items: Blocks) -> Blocks:
-    """Hash each secret with its item as the tweak. The item also picks one of many keys."""
-    choices = Hash(keys.fresh("OPRF key choice")).expand(items, 1)[:, 0] % OPRF_HASH_KEYS
-    order = np.argsort(choices.astype(np.uint16), kind="stable")
-    counts = np.bincount(choices.astype(np.int64), minlength=OPRF_HASH_KEYS)
-    hashed = np.empty_like(secrets)
-    family = keys.fresh("OPRF hash")
-    for choice, stop in zip(np.flatnonzero(counts), np.cumsum(counts[counts > 0]), strict=True):
-        rows = order[stop - counts[choice] : stop]
-        hasher = Hash(_derive(family, str(choice)))
-        hashed[rows] = hasher.tweaked(secrets.take(rows, axis=0), items.take(rows, axis=0))
-    return hashed
+class OprfHash:
+    """Hashes each secret with its item as the tweak. The item also picks one of many keys."""
+
+    def __init__(self, keys: PublicKeys) -> None:
+        self._choice = Hash(keys.fresh("OPRF key choice"))
+        self._family = keys.fresh("OPRF hash")
+
+    def __call__(self, secrets: Blocks, items: Blocks, words: int) -> Words:
+        """Return (items, words)."""
+        scrambled = self._choice.permute(items)  # so that no two items' tweaks are related
+        choices = (scrambled[:, 0] % OPRF_HASH_KEYS).astype(np.uint16)
+        order = np.argsort(choices, kind="stable")
+        counts = np.bincount(choices, minlength=OPRF_HASH_KEYS)
+        hashed = np.empty((len(items), words), np.uint64)
+        stops = np.cumsum(counts)
+        for choice in np.flatnonzero(counts):
+            rows = order[stops[choice] - counts[choice] : stops[choice]]
+            hasher = Hash(_derive(self._family, str(choice)))
+            inner = hasher.permute(secrets.take(rows, axis=0))
+            tweaked = _tweak(inner ^ scrambled.take(rows, axis=0), ceil_div(words, 2), 0)
+            output = np.empty((len(rows), words), np.uint64)
+            _combine(hasher.permute(tweaked), inner, output)
+            hashed[rows] = output
+        return hashed
 
 
 def _derive(key: bytes, label: str) -> bytes:

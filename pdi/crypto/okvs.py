@@ -24,9 +24,10 @@ class Okvs:
         self._sparse = okvs_sparse_columns(capacity)
         self.size = self._sparse + OKVS_DENSE_COLUMNS
 
-    def encode(self, keys: Blocks, values: Blocks) -> Blocks:
+    def encode(self, keys: Blocks, values: Words) -> Words:
+        """`values` is (keys, words), and the table (size, words)."""
         positions, dense = self._rows(keys)
-        table = prg.random_blocks(self.size)
+        table = prg.random_words(self.size, values.shape[1])
         peeled, pivots = _peel(positions, self._sparse)
         if len(peeled) < len(keys):
             core = np.ones(len(keys), bool)
@@ -35,25 +36,25 @@ class Okvs:
         _substitute(table, positions, values ^ self._dense_sums(table, dense), peeled, pivots)
         return table
 
-    def decode(self, table: Blocks, keys: Blocks) -> Blocks:
+    def decode(self, table: Words, keys: Blocks) -> Words:
         return self._apply(table, *self._rows(keys))
 
     def _rows(self, keys: Blocks) -> tuple[Array, Words]:
         randomness = self._hasher.expand(keys, 4)
         return distinct_positions(randomness, self._sparse), randomness[:, 3].copy()
 
-    def _apply(self, table: Blocks, positions: Array, dense: Words) -> Blocks:
+    def _apply(self, table: Words, positions: Array, dense: Words) -> Words:
         return _add_sparse(self._dense_sums(table, dense), table, positions)
 
-    def _dense_sums(self, table: Blocks, dense: Words) -> Blocks:
+    def _dense_sums(self, table: Words, dense: Words) -> Words:
         return _dense_sums(table[self._sparse :], dense)
 
-    def _solve_core(self, table: Blocks, positions: Array, dense: Words, values: Blocks) -> None:
+    def _solve_core(self, table: Words, positions: Array, dense: Words, values: Words) -> None:
         """Correct `table` for the handful of rows that do not peel, by Gaussian elimination."""
         used, renumbered = np.unique(positions, return_inverse=True)
         columns = [*range(self._sparse, self.size), *used]
         errors = values ^ self._apply(table, positions, dense)
-        echelon: dict[int, tuple[int, Blocks]] = {}
+        echelon: dict[int, tuple[int, Words]] = {}
         for triple, word, error in zip(renumbered.reshape(-1, 3), dense, errors, strict=True):
             row = int(word) | sum(1 << (OKVS_DENSE_COLUMNS + int(place)) for place in triple)
             while (lead := row.bit_length() - 1) in echelon:
@@ -61,7 +62,7 @@ class Okvs:
             if not row:
                 raise UnluckyError("encoding a key-value store")
             echelon[lead] = row, error
-        solved: dict[int, Blocks] = {}
+        solved: dict[int, Words] = {}
         for lead, (row, error) in sorted(echelon.items()):
             for place, correction in solved.items():
                 if row >> place & 1:
@@ -104,42 +105,41 @@ def _peel(positions: Array, size: int) -> tuple[Rows, Rows]:
 
 
 @kernel
-def _substitute(
-    table: Blocks, positions: Array, values: Blocks, peeled: Rows, pivots: Rows
-) -> None:
+def _substitute(table: Words, positions: Array, values: Words, peeled: Rows, pivots: Rows) -> None:
     for step in range(len(peeled) - 1, -1, -1):
         row = peeled[step]
-        for word in range(2):
-            error = values[row, word]
-            for side in range(3):
-                error ^= table[positions[row, side], word]
-            table[pivots[step], word] ^= error
+        first, second, third = positions[row, 0], positions[row, 1], positions[row, 2]
+        for word in range(table.shape[1]):
+            error = table[first, word] ^ table[second, word] ^ table[third, word]
+            table[pivots[step], word] ^= error ^ values[row, word]
 
 
 @kernel
-def _add_sparse(sums: Blocks, table: Blocks, positions: Array) -> Blocks:
+def _add_sparse(sums: Words, table: Words, positions: Array) -> Words:
     for row in range(len(positions)):
-        for side in range(3):
-            for word in range(2):
-                sums[row, word] ^= table[positions[row, side], word]
+        first, second, third = positions[row, 0], positions[row, 1], positions[row, 2]
+        for word in range(table.shape[1]):
+            sums[row, word] ^= table[first, word] ^ table[second, word] ^ table[third, word]
     return sums
 
 
 @kernel
-def _dense_sums(entries: Blocks, dense: Words) -> Blocks:
-    by_byte = np.zeros((8, 256, 2), np.uint64)
-    for byte in range(8):
-        for bit in range(8):
-            for lower in range(1 << bit):
-                for word in range(2):
-                    entry = entries[8 * byte + bit, word]
-                    by_byte[byte, (1 << bit) + lower, word] = by_byte[byte, lower, word] ^ entry
-    sums = np.empty((len(dense), 2), np.uint64)
-    for row in range(len(dense)):
-        low = high = np.uint64(0)
+def _dense_sums(entries: Words, dense: Words) -> Words:
+    words = entries.shape[1]
+    by_byte = np.zeros((words, 8, 256), np.uint64)
+    for word in range(words):
         for byte in range(8):
-            selector = (dense[row] >> np.uint64(8 * byte)) & np.uint64(255)
-            low ^= by_byte[byte, selector, 0]
-            high ^= by_byte[byte, selector, 1]
-        sums[row, 0], sums[row, 1] = low, high
+            for bit in range(8):
+                entry = entries[8 * byte + bit, word]
+                for lower in range(1 << bit):
+                    by_byte[word, byte, (1 << bit) + lower] = by_byte[word, byte, lower] ^ entry
+    sums = np.empty((len(dense), words), np.uint64)
+    for first in range(0, words, 8):  # a cache line at a time
+        for row in range(len(dense)):
+            for word in range(first, min(first + 8, words)):
+                total = np.uint64(0)
+                for byte in range(8):
+                    selector = (dense[row] >> np.uint64(8 * byte)) & np.uint64(255)
+                    total ^= by_byte[word, byte, selector]
+                sums[row, word] = total
     return sums

@@ -12,63 +12,74 @@ per programmed key.
 
 import numpy as np
 
-from pdi.arrays import Array, Blocks
+from pdi.arrays import Array, Blocks, Rows, Words, ceil_div
 from pdi.crypto import gf128
-from pdi.crypto.hashing import oprf_hash
+from pdi.crypto.hashing import OprfHash
 from pdi.crypto.okvs import Okvs
 from pdi.crypto.session import Session
 
+_ALL = slice(None)
 
-class _Setting:
+
+class _End:
     def __init__(self, session: Session, receiver_keys: int) -> None:
-        self.okvs = Okvs(session.fresh_hash("OPRF rows"), receiver_keys)
-        self.inner = session.fresh_hash("OPRF inner")
+        self._session = session
+        self._okvs = Okvs(session.fresh_hash("OPRF rows"), receiver_keys)
+        self._inner = session.fresh_hash("OPRF inner")
+        self._outer = OprfHash(session.keys)
+
+    def _hint_layout(self, keys: int) -> Okvs:
+        return Okvs(self._session.fresh_hash("OPPRF rows"), keys)
 
 
-def oprf_receiver(session: Session, keys: Blocks) -> Blocks:
-    setting = _Setting(session, len(keys))
-    table = setting.okvs.encode(keys, setting.inner.expand(keys, 2))
-    mask, correlated = session.vole_receiver.take(setting.okvs.size)
-    session.channel.send(table ^ mask)
-    return oprf_hash(session.keys, setting.okvs.decode(correlated, keys), keys)
+class Sender(_End):
+    def __init__(self, session: Session, *, receiver_keys: int) -> None:
+        super().__init__(session, receiver_keys)
+        self._delta = session.vole_sender.delta
+        (table,) = session.vole_sender.take(self._okvs.size)
+        self._table = table ^ gf128.scale(session.channel.receive(table.shape), self._delta)
+
+    def evaluate(self, keys: Blocks, words: int = 2) -> Words:
+        shift = gf128.scale(self._inner.expand(keys, 2), self._delta)
+        return self._outer(self._okvs.decode(self._table, keys) ^ shift, keys, words)
+
+    def program(self, keys: Blocks, values: Words, size: int) -> None:
+        """Send a hint for values of `size` bytes. No key may be programmed twice."""
+        padded = values ^ self.evaluate(keys, values.shape[1])
+        hint = self._hint_layout(len(keys)).encode(keys, padded)
+        self._session.channel.send(leading_bytes(hint, size))
 
 
-def oprf_sender(session: Session, keys: Blocks, *, receiver_keys: int) -> Blocks:
-    setting = _Setting(session, receiver_keys)
-    vole = session.vole_sender
-    (table,) = vole.take(setting.okvs.size)
-    table = table ^ gf128.scale(session.channel.receive(table.shape), vole.delta)
-    shift = gf128.scale(setting.inner.expand(keys, 2), vole.delta)
-    return oprf_hash(session.keys, setting.okvs.decode(table, keys) ^ shift, keys)
+class Receiver(_End):
+    def __init__(self, session: Session, keys: Blocks) -> None:
+        super().__init__(session, len(keys))
+        table = self._okvs.encode(keys, self._inner.expand(keys, 2))
+        mask, correlated = session.vole_receiver.take(self._okvs.size)
+        session.channel.send(table ^ mask)
+        self._keys, self._secrets = keys, self._okvs.decode(correlated, keys)
+
+    def outputs(self, words: int = 2) -> Words:
+        return self._outer(self._secrets, self._keys, words)
+
+    def programmed(self, *, sender_keys: int, size: int, which: Rows | slice = _ALL) -> Words:
+        """Receive one hint, and return the values at some of the keys, padded to whole words."""
+        okvs, keys = self._hint_layout(sender_keys), self._keys[which]
+        hint = as_words(self._session.channel.receive((okvs.size, size), np.uint8))
+        pads = self._outer(self._secrets[which], keys, hint.shape[1])
+        return shortened(okvs.decode(hint, keys) ^ pads, size)
 
 
-def opprf_receiver(session: Session, keys: Blocks, *, sender_keys: int, size: int) -> Blocks:
-    """Return a value of `size` bytes per key, padded with zeros to a block."""
-    pads = oprf_receiver(session, keys)
-    okvs = Okvs(session.fresh_hash("OPPRF rows"), sender_keys)
-    hint = as_blocks(session.channel.receive((okvs.size, size), np.uint8))
-    return shortened(okvs.decode(hint, keys) ^ pads, size)
+def leading_bytes(words: Words, size: int) -> Array:
+    if size > 8 * words.shape[1]:
+        raise ValueError(f"a value does not have {size} bytes")
+    return np.ascontiguousarray(words).view(np.uint8)[:, :size]
 
 
-def opprf_sender(
-    session: Session, keys: Blocks, values: Blocks, *, receiver_keys: int, size: int
-) -> None:
-    pads = oprf_sender(session, keys, receiver_keys=receiver_keys)
-    okvs = Okvs(session.fresh_hash("OPPRF rows"), len(keys))
-    session.channel.send(leading_bytes(okvs.encode(keys, values ^ pads), size))
+def as_words(leading: Array) -> Words:
+    words = np.zeros((len(leading), ceil_div(leading.shape[1], 8)), np.uint64)
+    words.view(np.uint8)[:, : leading.shape[1]] = leading
+    return words
 
 
-def leading_bytes(blocks: Blocks, size: int) -> Array:
-    if size > 16:
-        raise ValueError(f"a block does not have {size} bytes")
-    return blocks.view(np.uint8)[:, :size]
-
-
-def as_blocks(leading: Array) -> Blocks:
-    blocks = np.zeros((len(leading), 2), np.uint64)
-    blocks.view(np.uint8)[:, : leading.shape[1]] = leading
-    return blocks
-
-
-def shortened(blocks: Blocks, size: int) -> Blocks:
-    return as_blocks(leading_bytes(blocks, size))
+def shortened(words: Words, size: int) -> Words:
+    return as_words(leading_bytes(words, size))

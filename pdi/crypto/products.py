@@ -11,7 +11,7 @@ import numpy as np
 
 from pdi.arrays import Array, Words, ceil_div, chunks
 from pdi.crypto import bits
-from pdi.crypto.session import Session
+from pdi.crypto.session import ALICE, BOB, Session
 
 _CACHED_FIELDS = 1 << 15
 
@@ -42,6 +42,44 @@ def holder(session: Session, fields: Words, widths: Sequence[int]) -> Words:
         session.channel.send(bits.pack_tightly(kept + fields[part] - other, widths))
         np.negative(kept, out=shares[part])
     return shares
+
+
+def of_shares(
+    session: Session,
+    own_bits: Array,
+    fields: Words,
+    widths: Sequence[int],
+    holders: Sequence[int] = (ALICE, BOB),
+) -> Words:
+    """Multiply XOR-shared bits by additively shared fields. Only `holders` have non-zero shares.
+
+    With e and f the two shares of a bit, and x one party's share of a number,
+    (e ^ f) x = e x + f (1 - 2 e) x.
+    """
+    own = own_bits.astype(np.uint64)[:, None]
+    shares = np.zeros((len(own), len(widths)), np.uint64)
+    for party in holders:
+        if party == session.party:
+            shares += own * fields + holder(session, (1 - 2 * own) * fields, widths)
+        else:
+            shares += chooser(session, own_bits, widths)
+    return shares
+
+
+def xor_chooser(session: Session, choice_bits: Array, words: int) -> Words:
+    """Like `chooser`, for XOR shares of whole words."""
+    choices = choice_bits.astype(np.uint8)
+    random_choices, pads = session.ot_receiver.random(len(choices), words)
+    session.channel.send_bits(choices ^ random_choices)
+    return np.asarray(pads ^ session.channel.receive(pads.shape) * choices[:, None])
+
+
+def xor_holder(session: Session, words: Words) -> Words:
+    if_zero, if_one = session.ot_sender.random(*words.shape)
+    swapped = session.channel.receive_bits(len(words))
+    if_one ^= if_zero
+    session.channel.send(if_one ^ words)
+    return np.asarray(if_zero ^ if_one * swapped[:, None])
 
 
 def _parts(rows: int, widths: Sequence[int]) -> list[slice]:

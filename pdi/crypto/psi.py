@@ -18,7 +18,7 @@ ABSENT = -1
 def psi_sender(session: Session, items: Blocks, *, receiver_items: int) -> Rows:
     """Return which item stands at each place in the published list."""
     size = _tag_bytes(session, len(items), receiver_items)
-    tags = oprf.shortened(oprf.oprf_sender(session, items, receiver_keys=receiver_items), size)
+    tags = oprf.shortened(oprf.Sender(session, receiver_keys=receiver_items).evaluate(items), size)
     order = np.lexsort(tags.T)
     session.channel.send(oprf.leading_bytes(tags[order], size))
     return order
@@ -27,8 +27,8 @@ def psi_sender(session: Session, items: Blocks, *, receiver_items: int) -> Rows:
 def psi_receiver(session: Session, items: Blocks, *, sender_items: int) -> Rows:
     """Return each item's place in the sender's list, or ABSENT."""
     size = _tag_bytes(session, sender_items, len(items))
-    own = oprf.shortened(oprf.oprf_receiver(session, items), size)
-    published = oprf.as_blocks(session.channel.receive((sender_items, size), np.uint8))
+    own = oprf.shortened(oprf.Receiver(session, items).outputs(), size)
+    published = oprf.as_words(session.channel.receive((sender_items, size), np.uint8))
     tags = np.concatenate((published, own))
     order = np.lexsort(tags.T)  # stable: of two equal tags, the sender's comes first
     first, second = order[:-1], order[1:]
