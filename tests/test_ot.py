@@ -74,7 +74,8 @@ def test_oprf_hash_spreads_items_over_many_keys_whatever_their_order():
     ).all()
     family = PublicKeys(b"session").fresh("OPRF hash")
     candidates = [Hash(hashing._derive(family, str(choice))) for choice in range(1024)]
-    served = [(h.tweaked(secrets, items) == hashed).all(axis=1).sum() for h in candidates]
+    tweaks = Hash(PublicKeys(b"session").fresh("OPRF key choice")).permute(items)
+    served = [(h.tweaked(secrets, tweaks) == hashed).all(axis=1).sum() for h in candidates]
     assert sum(served) == 300
     assert max(served) < 8
 
