@@ -1,4 +1,5 @@
 import csv
+import functools
 import gzip
 import io
 import os
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from forms import read_content
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,18 +15,13 @@ from pdi.errors import InputError
 from pdi.method.plan import parse_radii, read_plan
 from pdi.method.values import Levels, Units
 from pdi.tables.read import read_sheet
-from pdi.tables.table import read_table
+from pdi.tables.reading import Reading
 from pdi.tables.write import check_destinations, render, write_atomically
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, id_column=None):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, id_column)
-
-    return read
+    return functools.partial(read_content, tmp_path)
 
 
 CLEAN = 'id,"dose, daily",town\n007,1.50,Köln\n8,NA,"Bonn"\n9,2,"two\nlines"\n'
@@ -36,6 +33,10 @@ CLEAN = 'id,"dose, daily",town\n007,1.50,Köln\n8,NA,"Bonn"\n9,2,"two\nlines"\n'
         lambda text: text.encode(),
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: text.encode("cp1252"),
+        lambda text: ("sep=,\n" + text).encode(),
+        lambda text: text.replace('"Bonn"', '"Bonn"  ').encode(),
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("\n", "\r").encode(),
         lambda text: text.replace(",", "\t").replace("dose\t", "dose,").encode(),
@@ -70,7 +71,8 @@ def test_filling_one_cell_changes_no_other(tmp_path, rows, text, data):
     with open(path, "w", newline="") as file:
         csv.writer(file).writerows([["x", "y", "z"], *rows])
     row, column = data.draw(st.integers(0, len(rows) - 1)), data.draw(st.integers(0, 2))
-    written = render(read_sheet(path), {(row, column): text}, Path("out.csv"))
+    sheet = read_sheet(path, Reading(separator=",", header_row=1))
+    written = render(sheet, {(row, column): text}, Path("out.csv"))
     rows[row][column] = text
     assert list(csv.reader(io.StringIO(written.decode(), newline="")))[1:] == rows
 
@@ -78,7 +80,7 @@ def test_filling_one_cell_changes_no_other(tmp_path, rows, text, data):
 def test_in_a_single_column_a_blank_line_is_a_gap(read):
     table = read('y\n1\n\n""\n4\n')
     assert table.column("y").gaps.tolist() == [1, 2]
-    assert render(table.sheet, {(1, 0): "2", (2, 0): "3"}, Path("out.csv")) == b"y\n1\n2\n3\n4\n"
+    assert render(table.sheet, {(1, 0): "2", (2, 0): "3"}, Path("out.csv")) == b'y\n1\n2\n"3"\n4\n'
 
 
 def test_an_index_column_and_a_trailing_separator_are_kept_but_unused(read):
@@ -92,7 +94,7 @@ def test_equal_numbers_are_one_level_and_unequal_ones_two(read):
     assert levels.codes.tolist() == [1, 0, 3, 0, 2, -1]
 
 
-@pytest.mark.parametrize("odd", ["n.a.", "<5", "1,234", "12%"])
+@pytest.mark.parametrize("odd", ["n.a.", "<5", "1,2,3", "12%"])
 def test_a_numeric_column_with_text_is_warned_of(read, odd):
     table = read(f"x;y\n1;1\n2;2\n3;{odd}\n")
     assert table.column("y").numbers is None
@@ -104,29 +106,26 @@ def test_numbers_with_units_are_warned_of(read):
     assert "'39.1 mm'" in read("x,y\n1,39.1 mm\n2,40 mm\n").warnings[0]
 
 
-def test_a_file_has_one_decimal_mark(read):
-    table = read("clear;unclear;dotted;text\n1,5;1,234;3.750;a,b\n2;2;4.250;c\n")
-    assert table.column("unclear").numbers.tolist() == [1.234, 2]
-    assert table.column("dotted").numbers is None
-    assert len(table.warnings) == 1
-    assert read("x;text\n1.5;a,b\n").column("x").numbers.tolist() == [1.5]
-
-
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [
         ("", "is empty"),
         ("id,y\n", "has 0 rows"),
-        ("id,y\n1,2\n3\n", "line 3 of .* has 1 fields, but its header .line 1. has 2"),
-        ("Title\nid,y,z\n1,2,3\n", "line 2 of .* has 3 fields"),
-        ("Title,,\nid,y,z\n1,2,3\n", "column 2 of .* has no name"),
-        ('id,y\n1,"open\n2,3\n', "line 2 of .* is not valid CSV"),
+        ("id,y\n1,2\n3,4,5\n", "line 3 of .* has 3 fields, but there are 2 column names"),
+        ('id,y\n1,"open\n2,3\n', "line 2 of .* opens a quote"),
+        ('id,y\n1,"open\n2,"3"\n', "line 2 of .* opens a quote"),
+        ('id,y\n1,2\n2,"open', "line 3 of .* opens a quote"),
         ("id,y, y\n1,2,3\n", "2 columns named 'y'"),
-        ("id,y\n1,Köln\n".encode("cp1252"), "line 2 of .* is not UTF-8"),
-        ("id,y\n1,2\n".encode("utf-16-le"), "zero bytes"),
-        (b"PK\x03\x04", "save it as CSV"),
+        ("1,2.5\n2,3.5\n", "line 1 of .* no header; name the columns with --names"),
+        ("39,State\n50,Private\n38,State\n", "no header"),
+        ("id,y\n1,Москва\n".encode("cp1251"), "line 2 of .* is not UTF-8.* give --encoding"),
+        ("id,y\n1,Köln\n2,".encode() + b"Zo\xeb\n", "line 3 of .* though other parts are"),
+        (b"id,y\n1,2\n3,4\0\n", "zero bytes"),
+        (b"PK\x03\x04", "cannot read the workbook"),
+        (b"PAR1\x15 and no more", "cannot read the Parquet file"),
+        (b"\xd0\xcf\x11\xe0", "save it as xlsx or CSV"),
         (gzip.compress(b"id,y\n1,2\n")[:-4], "cannot read"),
-        ("ID,y\n1,2\n", "no column 'id'; did you mean 'ID'"),
+        ("pid,y\n1,2\n", "no column 'id'; did you mean 'pid'"),
         ("id,y\n1,2\n5,2\n 1,3\n", "duplicate ID '1' on line 2 and line 4"),
         ("id,y\n1,2\nNA,3\n", "line 3 of .* has an empty ID"),
         ("id,y\n1,-Infinity\n", "line 2 of .* has '-Infinity' in column 'y'"),

@@ -3,43 +3,88 @@
 import contextlib
 import gzip
 import os
-import re
 import secrets
 import shutil
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pdi.errors import InputError, reason
-from pdi.tables.read import Sheet
+from pdi.tables.convert import converted
+from pdi.tables.delimited import TextFile
+from pdi.tables.numbers import is_number
+from pdi.tables.sheet import Added, Fills, Format, Sheet
 
-Fills = dict[tuple[int, int], str]
-"""The new text for each (row, column index)."""
+__all__ = ["Fills", "alterations", "check_destinations", "render", "write_atomically"]
 
-
-def render(sheet: Sheet, fills: Fills, destination: Path) -> bytes:
-    """Return the file with every byte outside the filled cells as it was."""
-    by_row: defaultdict[int, dict[int, str]] = defaultdict(dict)
-    for (row, column), text in fills.items():
-        by_row[row][column] = _quoted(text, sheet.separator)
-    end = re.escape(sheet.separator)
-    field = re.compile(rf'(?:^|(?<={end}))( *"(?:[^"]|"")*"|[^{end}]*)(?:{end}|\Z)')
-    lines = list(sheet.lines)
-    for row, texts in by_row.items():
-        start, stop = sheet.spans[row]
-        record = "".join(lines[start:stop])
-        body = record.rstrip("\r\n")
-        fields = field.findall(body)[: len(sheet.names)]
-        filled = sheet.separator.join(texts.get(index, old) for index, old in enumerate(fields))
-        lines[start:stop] = [filled + record[len(body) :]] + [""] * (stop - start - 1)
-    data = sheet.byte_order_mark + "".join(lines).encode(sheet.encoding)
-    return gzip.compress(data, mtime=0) if destination.suffix == ".gz" else data
+_FORMATS = {
+    ".csv": Format.TEXT,
+    ".tsv": Format.TEXT,
+    ".txt": Format.TEXT,
+    ".xlsx": Format.XLSX,
+    ".parquet": Format.PARQUET,
+    ".pq": Format.PARQUET,
+}
 
 
-def _quoted(text: str, separator: str) -> str:
-    if any(special in text for special in (separator, '"', "\r", "\n")):
-        return '"' + text.replace('"', '""') + '"'
-    return text
+def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None = None) -> bytes:
+    """Return the file with only the filled cells changed, and `added` as further columns.
+
+    A destination that is named for another format gets the table in that format.
+    """
+    added, original = added or {}, sheet.original
+    if taken := [name for name in added if sheet.has(name)]:
+        raise InputError(f"{sheet.source} already has a column {taken[0]!r}")
+    target = _format(sheet, destination)
+    if target is Format.TEXT:
+        fills = fills | {cell: f"'{fills[cell]}" for cell in _formulas(sheet, fills)}
+    if original is not None and target is sheet.format:
+        data = original.rewritten(sheet, fills, added)
+    else:
+        data = converted(
+            sheet, fills, added, target, "\t" if _suffix(destination) == ".tsv" else ","
+        )
+    if destination.suffix.lower() != ".gz":
+        return data
+    if isinstance(original, TextFile) and original.gzipped and data is original.data:
+        return original.gzipped
+    return gzip.compress(data, compresslevel=6, mtime=0)
+
+
+def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
+    """Return a warning for each way in which `render` cannot write a fill as it is."""
+    if _format(sheet, destination) is not Format.TEXT:
+        return []
+    warnings = [
+        f"{fills[cell]!r} is written to column {sheet.names[cell[1]]!r} after an apostrophe, "
+        "so that no spreadsheet runs it as a formula"
+        for cell in _formulas(sheet, fills)[:1]
+    ]
+    if isinstance(sheet.original, TextFile):
+        encoding = sheet.original.encoding.name
+        for (_, index), text in fills.items():
+            if (written := text.encode(encoding, "backslashreplace").decode(encoding)) != text:
+                warnings.append(
+                    f"{encoding} cannot hold {text!r}, which is written to column "
+                    f"{sheet.names[index]!r} as {written}; save {sheet.source} as UTF-8 instead"
+                )
+                break
+    return warnings
+
+
+def _suffix(destination: Path) -> str:
+    return Path(destination.name.lower().removesuffix(".gz")).suffix
+
+
+def _format(sheet: Sheet, destination: Path) -> Format:
+    return _FORMATS.get(_suffix(destination), sheet.format)
+
+
+def _formulas(sheet: Sheet, fills: Fills) -> list[tuple[int, int]]:
+    """Return the fills that a spreadsheet would run, except labels that the column has anyway."""
+    signed = [cell for cell, text in fills.items() if text.startswith(("=", "+", "-", "@"))]
+    signed = [cell for cell in signed if not is_number(fills[cell])]
+    own = {index: set(sheet.cells[index].tidied()) for index in {index for _, index in signed}}
+    return [cell for cell in signed if fills[cell] not in own[cell[1]]]
 
 
 def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> None:

@@ -1,0 +1,96 @@
+"""One column's values, and how to write another like them."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+
+from pdi.arrays import Floats, Mask, Rows
+from pdi.errors import InputError
+from pdi.tables.dates import ISO_STYLES, DateStyle
+from pdi.tables.kinds import Kind
+from pdi.tables.marks import MISSING
+from pdi.tables.numbers import NumberStyle, is_number
+from pdi.tables.texts import Texts
+
+_LONGEST_NUMBER = 400
+_HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
+_FORMULA_GUARD = re.compile(r"^'(?=[-=+@])")
+_SYNONYMS = {"yes": "true", "no": "false"}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    index: int
+    codes: Rows
+    """Per row, a position in `labels`, or MISSING."""
+    labels: Sequence[str]
+    """The distinct texts."""
+    numbers: Floats | None
+    """Per row, with NaN for a gap; None if the column holds text."""
+    style: NumberStyle | DateStyle = field(default_factory=NumberStyle)
+    coded: bool = False
+    """Whether its numbers or dates stand for categories."""
+    boolean: bool = False
+    marks: Mapping[str, int] = field(default_factory=dict)
+    """How often each text stood for a gap."""
+    asked_rows: int | None = None
+    """Any rows after so many are only donors: their missing values are not to be filled."""
+
+    @functools.cached_property
+    def known(self) -> Mask:
+        return np.asarray(self.codes != MISSING)
+
+    @property
+    def gaps(self) -> Rows:
+        return np.flatnonzero(~self.known[: self.asked_rows])
+
+    @property
+    def kind(self) -> Kind | None:
+        """None if the column has no value."""
+        if not self.labels:
+            return None
+        if self.numbers is None:
+            return Kind.TEXT
+        return self.style.kind if isinstance(self.style, DateStyle) else Kind.NUMBER
+
+    @property
+    def categorical(self) -> bool:
+        """Whether only observed values make sense, also where they are written as numbers."""
+        return self.numbers is None or self.coded
+
+    def exact_values(self) -> list[Decimal]:
+        """Return the value of each label of a column that has numbers."""
+        for label in self.labels:
+            if len(label) > _LONGEST_NUMBER or _HUGE_EXPONENT.search(label):
+                raise InputError(
+                    f"{label[:40]!r} in column {self.name!r} has too many digits for the arithmetic"
+                )
+        return self.style.exact(Texts.of(self.labels))
+
+    def spell(self, value: Decimal, kind: Kind) -> str:
+        """Write a value as this file would: a number with all its decimals, a time as finely as
+        the column's others. `kind` is the other party's where this column is empty."""
+        if kind in ISO_STYLES and not isinstance(self.style, DateStyle):
+            return ISO_STYLES[kind].spell(value)
+        return self.style.spell(value)
+
+    def keys(self) -> list[str]:
+        """Return, for each label of a text column, the form in which two parties compare it."""
+        return [key(label) for label in self.labels]
+
+    def first_text(self) -> str:
+        """Return the first label that keeps the column from being numeric."""
+        mark = self.style.mark if isinstance(self.style, NumberStyle) else "."
+        odd = (text for marks in (".,", mark) for text in self.labels if not is_number(text, marks))
+        return next(odd, self.labels[0])
+
+
+def key(label: str) -> str:
+    folded = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    return _SYNONYMS.get(folded) or _FORMULA_GUARD.sub("", folded)

@@ -1,0 +1,184 @@
+"""Dates and times: recognising them, counting them from 1970, and writing them back alike.
+
+strptime takes a fixed format, and dateutil guesses anew for each cell. A column needs one order of
+day and month, with freedom in padding and in whether a time follows.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
+from decimal import Decimal
+
+import numpy as np
+
+from pdi.arrays import Floats
+from pdi.tables.kinds import Kind
+from pdi.tables.texts import Texts
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+_MONTH_NUMBERS = {name[:size]: n for n, name in enumerate(_MONTHS, 1) for size in (3, 4, 9)}
+_NAME = f"(?P<name>{'|'.join(_MONTH_NUMBERS)})"
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d{1,9})?)?"
+    r"(?: ?(?P<half>[ap]m))?(?: ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?))?"
+)
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_DAYS = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    # 1.2.10 is more likely a version than a date.
+    rf"(?!\d\.\d\d?\.\d\d$|\d\d\.\d\.\d\d$)(?P<first>\d\d?)[-/.](?P<next>\d\d?)[-/.]{_YEAR}",
+    rf"(?P<day>\d\d?)\.?[- ]?{_NAME}\.?[- ]?{_YEAR}",
+    rf"{_NAME}\.? (?P<day>\d\d?),? (?P<year>\d{{4}})",
+)
+_PATTERNS = [re.compile(rf"(?ai){day}(?:(?:T|,? +){_CLOCK})?") for day in _DAYS]
+_TIME = re.compile(f"(?ai){_CLOCK}")
+_ISO_SHAPE = re.compile(r"9999-99-99([T ]99:99(:99(\.9+)?)?(Z|[+-]99:?99)?)?")
+_FRACTION = re.compile(r":\d\d[.,](\d*[1-9])")
+_EPOCH = datetime(1970, 1, 1)
+_SECOND = timedelta(seconds=1)
+DAY = 86_400
+FIRST_SHORT_YEAR = 1969
+
+
+@dataclass(frozen=True)
+class DateStyle:
+    kind: Kind
+    example: str
+    """New values are written like this one."""
+    day_first: bool = True
+    padded: bool = True
+
+    def floats(self, labels: Texts) -> Floats:
+        """Raises ValueError if a label is not in the calendar."""
+        if self.kind is Kind.DATE:
+            return whole_seconds(labels, self.day_first) / DAY
+        if _FRACTION.search(labels.packed):
+            return np.array(self.exact(labels), np.float64)
+        return whole_seconds(labels, self.day_first)
+
+    def exact(self, labels: Texts) -> list[Decimal]:
+        seconds = whole_seconds(labels, self.day_first).astype(np.int64)
+        if self.kind is Kind.DATE:
+            return list(map(Decimal, (seconds // DAY).tolist()))
+        return [
+            whole + Decimal(f"0.{found[1]}" if found else 0)
+            for whole, found in zip(seconds.tolist(), map(_FRACTION.search, labels), strict=True)
+        ]
+
+    def spell(self, value: Decimal) -> str:
+        found = match(self.example)
+        assert found
+        parts = {name: text for name, text in found.groupdict().items() if text}
+        seconds = value * DAY if self.kind is Kind.DATE else value
+        decimals = len(parts.get("fraction", ".")) - 1
+        step = Decimal(1).scaleb(-decimals) if "second" in parts else Decimal(60)
+        ticks = round((seconds + _offset(parts.get("zone")) // _SECOND) / step)
+        if self.kind is Kind.TIME:
+            ticks = min(ticks, round(DAY / step) - 1)
+        whole = math.floor(ticks * step)
+        new = self._fields(_EPOCH + whole * _SECOND, parts)
+        new["fraction"] = parts.get("fraction", "")[:1] + f"{ticks * step - whole:.{decimals}f}"[2:]
+        text = self.example
+        for name in sorted(parts.keys() & new.keys(), key=found.start, reverse=True):
+            text = text[: found.start(name)] + new[name] + text[found.end(name) :]
+        return text
+
+    def _fields(self, moment: datetime, parts: dict[str, str]) -> dict[str, str]:
+        width = 2 if self.padded else 1
+        day, month = f"{moment.day:0{width}}", f"{moment.month:0{width}}"
+        hour = (moment.hour - 1) % 12 + 1 if "half" in parts else moment.hour
+        name, half = parts.get("name", ""), "am" if moment.hour < 12 else "pm"
+        short = len(parts.get("year", "")) == 2 and 0 <= moment.year - FIRST_SHORT_YEAR < 100
+        return {
+            "year": f"{moment.year:04}"[2 if short else 0 :],
+            "month": month,
+            "day": day,
+            "first": day if self.day_first else month,
+            "next": month if self.day_first else day,
+            "name": _cased(_MONTHS[moment.month - 1][: 9 if name.lower() in _MONTHS else 3], name),
+            "hour": f"{hour:0{width}}",
+            "minute": f"{moment.minute:02}",
+            "second": f"{moment.second:02}",
+            "half": _cased(half, parts.get("half", "")),
+        }
+
+
+ISO_STYLES = {
+    Kind.DATE: DateStyle(Kind.DATE, "1970-01-01"),
+    Kind.DATETIME: DateStyle(Kind.DATETIME, "1970-01-01 00:00:00"),
+    Kind.TIME: DateStyle(Kind.TIME, "00:00:00"),
+}
+
+
+def match(text: str) -> re.Match[str] | None:
+    return next(filter(None, (pattern.fullmatch(text) for pattern in (*_PATTERNS, _TIME))), None)
+
+
+def possible_styles(labels: Texts) -> list[DateStyle]:
+    """Return the ways to read all labels as dates: two if day and month could be swapped."""
+    if not labels or not all(map(match, labels.shapes)):
+        return []
+    matches = list(filter(None, map(match, labels.shapes)))
+    clocks = {found.re is _TIME for found in matches}
+    if len(clocks) > 1:
+        return []
+    swappable = any("first" in found.re.groupindex for found in matches)
+    padded = not any(len(part) == 1 for f in matches for part in f.groups("") if part.isdigit())
+    # "May" does not show whether months are abbreviated.
+    example = max(labels, key=lambda label: ("may" not in label.lower(), len(label)))
+    styles = []
+    for day_first in (True, False) if swappable else (True,):
+        try:
+            seconds = whole_seconds(labels, day_first)
+        except ValueError:
+            continue
+        timed = (seconds % DAY).any() or _FRACTION.search(labels.packed)
+        kind = Kind.TIME if True in clocks else Kind.DATETIME if timed else Kind.DATE
+        styles.append(DateStyle(kind, example, day_first, padded))
+    return styles
+
+
+def whole_seconds(labels: Texts, day_first: bool) -> Floats:
+    iso = all(map(_ISO_SHAPE.fullmatch, labels.shapes))
+    moments = map(datetime.fromisoformat, labels) if iso else (parse(t, day_first) for t in labels)
+    aware = _EPOCH.replace(tzinfo=UTC)
+    return np.array([(m - (aware if m.tzinfo else _EPOCH)) // _SECOND for m in moments], np.float64)
+
+
+def parse(text: str, day_first: bool = True) -> datetime:
+    """A time alone falls on the first day of 1970."""
+    if not (found := match(text)):
+        raise ValueError(f"{text!r} is no date")
+    parts = {name: part for name, part in found.groupdict().items() if part}
+    if "first" in parts:
+        parts["day"], parts["month"] = (parts["first"], parts["next"])[:: 1 if day_first else -1]
+    year, hour = int(parts.get("year", 1970)), int(parts.get("hour", 0))
+    if len(parts.get("year", "")) == 2:
+        year = FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
+    if "half" in parts and hour <= 12:
+        hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
+    return datetime(
+        year,
+        _MONTH_NUMBERS[parts["name"].lower()] if "name" in parts else int(parts.get("month", 1)),
+        int(parts.get("day", 1)),
+        hour,
+        int(parts.get("minute", 0)),
+        int(parts.get("second", 0)),
+        int(parts.get("fraction", "")[1:7].ljust(6, "0")),
+        timezone(_offset(parts["zone"])) if "zone" in parts else None,
+    )
+
+
+def _offset(zone: str | None) -> timedelta:
+    if zone is None or zone[0] not in "+-":
+        return timedelta()
+    digits = zone[1:].replace(":", "")
+    return int(f"{zone[0]}1") * timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
+
+
+def _cased(word: str, like: str) -> str:
+    return word.upper() if like.isupper() else word if like.islower() else word.title()

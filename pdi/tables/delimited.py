@@ -1,0 +1,154 @@
+"""Delimited text: reading it, and splicing new cells into the very same bytes."""
+
+import csv
+import io
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from pdi.errors import InputError
+from pdi.tables.encoding import Encoding, find_encoding
+from pdi.tables.header import Header, Record
+from pdi.tables.layout import arrange
+from pdi.tables.reading import Reading
+from pdi.tables.separator import HINT, find_separator
+from pdi.tables.sheet import LONGEST_CELL, Added, Fills, Format, Sheet, check_size
+from pdi.tables.texts import END
+
+_SAMPLED_LINES = 300
+_LINE_ENDS = {"\r\n": "CRLF", "\n": "LF", "\r": "CR"}
+_QUOTED = r' *"(?:[^"]|"")*+"'
+
+
+def read_delimited(source: str, data: bytes, reading: Reading, gzipped: bytes | None) -> Sheet:
+    encoding = find_encoding(source, data, reading.encoding)
+    first = list(itertools.islice(_lines(data, encoding), _SAMPLED_LINES))
+    separator = reading.separator or find_separator(first)
+    if separator.isascii() and b'"' not in data and b"\n\n" not in data and b"\n\r" not in data:
+        check_size(source, rows=data.count(b"\n") - 2 * _SAMPLED_LINES)  # before the slow part
+    ending = first[0][len(first[0].rstrip("\r\n")) :] if first else ""
+    form = {
+        "compression": "gzip" if gzipped else None,
+        "encoding": encoding.name,
+        "byte_order_mark": bool(encoding.byte_order_mark),
+        "separator": separator,
+        "line_ends": _LINE_ENDS.get(ending),
+    }
+    lengths: dict[int, int] = {}
+    records = _records(source, _lines(data, encoding), separator, lengths)
+    if first and HINT.fullmatch(first[0]):
+        next(records)
+    sheet, header = arrange(source, Format.TEXT, records, reading, form)
+    return replace(
+        sheet,
+        original=TextFile(data, gzipped, encoding, separator, header, lengths),
+        warnings=[*filter(None, [encoding.warning]), *sheet.warnings],
+    )
+
+
+def _lines(data: bytes, encoding: Encoding) -> Iterator[str]:
+    stream = io.BytesIO(data)
+    stream.seek(len(encoding.byte_order_mark))
+    return io.TextIOWrapper(stream, encoding.name, newline="")
+
+
+def _records(
+    source: str, lines: Iterator[str], separator: str, lengths: dict[int, int]
+) -> Iterator[Record]:
+    """Note in `lengths` how many lines a record has, if more than one.
+
+    The reader is lenient, for the sake of padding after a quote. So a stray quote would swallow the
+    lines after it, and a record of several lines is checked.
+    """
+    taken: list[str] = []
+
+    def feed() -> Iterator[str]:
+        for line in itertools.chain(lines, [END]):
+            taken.append(line)
+            yield line
+
+    end = re.escape(separator)
+    field = rf'(?:{_QUOTED} *|(?! *")[^{end}\r\n]*)'
+    well_formed = re.compile(rf"{field}(?:{end}{field})*[\r\n]*")
+    place = 1
+    try:
+        for fields in csv.reader(feed(), delimiter=separator, skipinitialspace=True):
+            if len(taken) > 1:
+                if not well_formed.fullmatch("".join(taken)):
+                    raise InputError(f"line {place} of {source} opens a quote that is not closed")
+                lengths[place] = len(taken)
+            if taken[0] != END:
+                yield place, fields
+            place += len(taken)
+            taken.clear()
+    except csv.Error as error:
+        raise InputError(
+            f"line {place} of {source} has a quote that is not closed, or a cell of more than "
+            f"{LONGEST_CELL:,} characters, which is the limit"
+        ) from error
+
+
+@dataclass(frozen=True)
+class TextFile:
+    data: bytes
+    gzipped: bytes | None
+    encoding: Encoding
+    separator: str
+    header: Header
+    lengths: Mapping[int, int]
+
+    def rewritten(self, sheet: Sheet, fills: Fills, added: Added) -> bytes:
+        if not fills and not added:
+            return self.data
+        places = sheet.places.tolist()
+        changes: defaultdict[int, dict[int, str]] = defaultdict(dict)
+        for (row, column), text in fills.items():
+            changes[places[row]][column] = text
+        extras: dict[int | None, Sequence[str]] = {}
+        if added:
+            extras = dict(zip(places, zip(*added.values(), strict=True), strict=True))
+            extras[self.header.place] = list(added)
+        end = re.escape(self.separator)
+        field = re.compile(rf"(?:{_QUOTED})?[^{end}]*")
+        output = io.StringIO(newline="")
+        lines = enumerate(_lines(self.data, self.encoding), 1)
+        for place, record in lines:
+            if place in changes or place in extras:
+                rest = itertools.islice(lines, self.lengths.get(place, 1) - 1)
+                record += "".join(line for _, line in rest)
+                body = record.rstrip("\r\n")
+                fields = _fields(field, body)
+                self._edit(fields, place, changes.get(place, {}), extras.get(place, ()))
+                record = self.separator.join(fields) + record[len(body) :]
+            output.write(record)
+        data = output.getvalue().encode(self.encoding.name, "backslashreplace")
+        return self.encoding.byte_order_mark + data
+
+    def _edit(
+        self, fields: list[str], place: int, texts: Mapping[int, str], extra: Sequence[str]
+    ) -> None:
+        width = len(self.header.names) - self.header.shift * (place == self.header.place)
+        fields += [""] * ((width if extra else max(texts) + 1) - len(fields))
+        for index, text in texts.items():
+            fields[index] = self._like(fields[index], text)
+        fields[width:width] = [self._like("", text) for text in extra]
+
+    def _like(self, old: str, text: str) -> str:
+        """Keep the old field's quotes and padding, and its width if it is aligned."""
+        bare = old.strip(" ")
+        if bare.startswith('"') or any(sign in text for sign in (self.separator, '"', "\r", "\n")):
+            text = '"' + text.replace('"', '""') + '"'
+        before = len(old) - len(old.lstrip(" "))
+        after = len(old) - len(bare) - before
+        text = " " * min(before, 1) + text + " " * min(after, 1)
+        return text.rjust(len(old)) if before > 1 else text.ljust(len(old) * (after > 1))
+
+
+def _fields(field: re.Pattern[str], body: str) -> list[str]:
+    fields, start = [], 0
+    while start <= len(body) and (found := field.match(body, start)):
+        fields.append(found[0])
+        start = found.end() + 1
+    return fields

@@ -1,0 +1,117 @@
+"""A table's cells as text, whatever form they came in, and the limits on their number and size."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Protocol
+
+import numpy as np
+
+from pdi.arrays import Mask, Rows
+from pdi.errors import InputError
+from pdi.tables.reading import Reading
+from pdi.tables.texts import END, Texts
+
+MOST_ROWS = 10_000_000
+MOST_COLUMNS = 10_000
+MOST_BYTES = 4 << 30
+LONGEST_CELL = 100_000
+_LONG_CELL = re.compile(f"{END}[^{END}]{{{LONGEST_CELL + 1}}}")
+
+Fills = dict[tuple[int, int], str]
+"""The new text for each (row, column index)."""
+Added = Mapping[str, Sequence[str]]
+"""Further columns by name, each with a text for every row."""
+
+
+class Format(StrEnum):
+    TEXT = "delimited text"
+    XLSX = "xlsx"
+    PARQUET = "Parquet"
+    FRAME = "DataFrame"
+
+
+class Original(Protocol):
+    """The file from which a sheet was read."""
+
+    def rewritten(self, sheet: "Sheet", fills: Fills, added: Added) -> bytes:
+        """Return it, uncompressed, with nothing else changed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet:
+    source: str
+    format: Format
+    names: list[str]
+    """A column that is kept but not used has the name ''."""
+    cells: list[Texts]
+    """By column."""
+    places: Rows
+    """Each row's line or row number in the source, from 1."""
+    reading: Reading
+    form: Mapping[str, str | int | None]
+    """What was found out about the file, for `pdi inspect`."""
+    warnings: Sequence[str] = ()
+    categories: frozenset[str] = frozenset()
+    """The columns that the source itself declares to be categorical."""
+    original: Original | None = None
+
+    def __post_init__(self) -> None:
+        check_size(self.source, len(self.places), len(self.names))
+        if not len(self.places):
+            raise InputError(f"{self.source} has 0 rows; pdi needs 1 to {MOST_ROWS:,}")
+        for name, count in Counter(filter(None, self.names)).items():
+            if count > 1:
+                raise InputError(f"{self.source} has {count} columns named {name!r}")
+        if max(map(len, self.names), default=0) > LONGEST_CELL:
+            raise long_cell(f"the header of {self.source}")
+        for cells in self.cells:
+            if found := _LONG_CELL.search(END + cells.packed):
+                raise long_cell(self.where(cells.packed.count(END, 0, found.start())))
+
+    def has(self, name: str) -> bool:
+        return bool(name) and name in self.names
+
+    def place(self, row: int) -> str:
+        return f"{unit(self.format)} {self.places[row]}"
+
+    def where(self, row: int) -> str:
+        return f"{self.place(row)} of {self.source}"
+
+    def only(self, rows: Mask) -> "Sheet":
+        return replace(self, cells=[c.where(rows) for c in self.cells], places=self.places[rows])
+
+    def empty_cells(self, index: int) -> Mask:
+        return ~np.fromiter(map(bool, map(str.strip, self.cells[index])), bool)
+
+    def lacks(self, name: str) -> str:
+        return f"{self.source} has no column {name!r}{suggestion(name, self.names)}"
+
+
+def unit(form: Format) -> str:
+    return "line" if form is Format.TEXT else "row"
+
+
+def suggestion(name: str, names: Iterable[str]) -> str:
+    by_folded = {other.casefold(): other for other in names}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+def check_size(source: str, rows: int = 0, columns: int = 0, size: int = 0) -> None:
+    for count, most, what in (
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+        (size, MOST_BYTES, "bytes when unpacked"),
+    ):
+        if count > most:
+            raise InputError(f"{source} has more than {most:,} {what}, which is the limit")
+
+
+def long_cell(where: str) -> InputError:
+    return InputError(
+        f"{where} has a cell of more than {LONGEST_CELL:,} characters, which is the limit"
+    )

@@ -1,0 +1,391 @@
+"""What is made of a file's layout and values, and what is said about it."""
+
+import functools
+import gzip
+import json
+import re
+import subprocess
+import sys
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from forms import read_content
+from typer.testing import CliRunner
+
+from pdi.cli.main import app
+from pdi.cli.read_flags import ReadFlags
+from pdi.errors import InputError
+from pdi.tables import infer, sheet
+from pdi.tables.reading import Reading
+from pdi.tables.table import Kind, read_table
+from pdi.tables.write import alterations, render
+
+OUT = Path("out.csv")
+
+
+@pytest.fixture
+def read(tmp_path):
+    return functools.partial(read_content, tmp_path)
+
+
+@pytest.fixture
+def read_column(read):
+    """Return the column `y` with these cells, and the warnings in one text."""
+
+    def read_column(cells, separator="|", **reading):
+        lines = [f"r{row}{separator}{cell}\n" for row, cell in enumerate(cells)]
+        table = read(f"id{separator}y\n" + "".join(lines), "id", **reading)
+        return table.column("y"), "\n".join(table.warnings)
+
+    return read_column
+
+
+BODY = "a,1,5\nb,2,6\nc,3,7\nd,4,8\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("Title\n\nk,x,y\n" + BODY, None),
+        ("Title,,\n,,\nk,x,y\n" + BODY, None),
+        ("#,x,y\n" + BODY, None),
+        ("Exported,2024-01-31\nBy,me\nk,x,y\n" + BODY, "line 3 .* is read as the header"),
+        ("Details,Values,\nk,x,y\n" + BODY, "line 2 .* is read as the header"),
+        ("k,x,y\n,mm,kg\n" + BODY, "line 2 .* is read as units"),
+        ("k,x,y\n" + BODY + "Total,10,26\n", "line 6 .*'Total'.* footnote"),
+        ("k,x,y\n" + BODY + "\n* estimated,,\nAll figures are rounded\n", "line 7 .* footnote"),
+        ("k,x,y\n" + BODY + ",,\n,,\n", "line 6 .* is not read as a record"),
+        ("k,x,y\n" + BODY.replace("\n", ",\n"), None),
+        ("x,y\n" + BODY, "first column is read as row names"),
+    ],
+)
+def test_layouts(read, content, warning):
+    table = read(content)
+    assert table.column("x").numbers.tolist() == [1, 2, 3, 4]
+    assert table.column("y").numbers.tolist() == [5, 6, 7, 8]
+    assert len(table.warnings) == bool(warning)
+    assert not warning or re.search(warning, table.warnings[0])
+    filled = render(table.sheet, {(3, table.column("y").index): "9"}, OUT)
+    assert filled.decode() == content.replace("4,8", "4,9")
+
+
+@pytest.mark.parametrize("last", ["e", "e,,", ",,", "New York,,", "Total,,"])
+def test_a_last_record_with_only_gaps_is_no_footnote(read, last):
+    assert read(f"k,x,y\nSan Jose,0,0\n{BODY}{last}\n").column("y").gaps.tolist() == [5]
+
+
+def test_a_short_row_grows_only_as_far_as_it_is_filled(read):
+    table = read("k,x,y\r\na\r\nb,1,2\r\nc")
+    assert render(table.sheet, {(0, 1): "1", (2, 2): "2"}, OUT) == b"k,x,y\r\na,1\r\nb,1,2\r\nc,,2"
+
+
+def test_a_fill_keeps_the_padding_and_quotes_of_its_gap(read):
+    table = read('k;x;y;z\na;   -999; ?;"."\nb;   12.5; u;"1"\n', na=["-999"])
+    filled = render(table.sheet, {(0, 1): "3.5", (0, 2): "u", (0, 3): "1"}, OUT)
+    assert filled.splitlines()[1] == b'a;    3.5; u;"1"'
+
+
+@pytest.mark.parametrize(
+    ("content", "reading", "expected"),
+    [
+        ("T\nx;y;\n1;;\n\n2\n", {}, "T\nx;y;new;\n1;;0;\n\n2;;1\n"),
+        ("x\ty\nr\t1\t2\ns\t3\t4\n", {}, "x\ty\tnew\nr\t1\t2\t0\ns\t3\t4\t1\n"),
+        ("1,2\n3,4\n", {"names": ["x", "y"]}, "1,2,0\n3,4,1\n"),
+    ],
+)
+def test_added_columns(read, content, reading, expected):
+    table = read(content, **reading)
+    assert render(table.sheet, {}, OUT, added={"new": ["0", "1"]}).decode() == expected
+    with pytest.raises(InputError, match="already has a column 'y'"):
+        render(table.sheet, {}, OUT, added={"y": ["0", "1"]})
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "warning"),
+    [
+        ("1,2\n3,4\n", ["x", "y"], None),
+        ("(x),P(y)\n1,2\n3,4\n", ["x", "y"], "--names replaces it"),
+        ("y,x\n2,1\n4,3\n", ["y", "x"], None),
+        ("x,y,z\n1,2,0\n3,4,0\n", ["x", "y", "z"], "is not used"),
+    ],
+)
+def test_names_with_and_without_a_header(read, content, names, warning):
+    table = read(content, names=["x", "y"])
+    assert (table.sheet.names, table.column("x").numbers.tolist()) == (names, [1, 3])
+    assert [warning in text for text in table.warnings] == [True] * bool(warning)
+
+
+def test_a_header_of_years_or_positions_is_a_header(read):
+    assert list(read("land,2019,2020\nA,1.5,2\nB,2,3\n").columns) == ["land", "2019", "2020"]
+    assert list(read("0,1\n1.5,2\n2,3\n").columns) == ["0", "1"]
+    assert list(read("5,10\n1.5,2\n", header_row=1).columns) == ["5", "10"]
+    with pytest.raises(InputError, match="gives 3 names, but line 1"):
+        read("1,2\n3,4\n", names=["x", "y", "z"])
+
+
+def test_each_file_can_have_its_own_options(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_bytes("1,Łódź\n2,Łódź\n".encode("cp1250"))
+    flags = ReadFlags(names=["k,x=1", f"{tmp_path / 'b'}=k, y"], encoding=["cp1250"])
+    reading = Reading.from_json(flags.reading().to_json())
+    assert read_table(tmp_path / "a", "k", reading).column("x=1").labels == ["Łódź"]
+    assert read_table(tmp_path / "b", "k", reading).column("y").labels == ["Łódź"]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"encoding": ["klingon"]},
+        {"encoding": ["hex"]},
+        {"decimal": [";"]},
+        {"separator": ["::"]},
+        {"header_row": ["-1"]},
+        {"date_order": ["ymd"]},
+        {"sheet": ["a", "b"]},
+        {"numeric": ["x"], "categorical": ["x"]},
+    ],
+)
+def test_bad_options(flags):
+    with pytest.raises(InputError, match=next(iter(flags)).replace("_", "-")):
+        ReadFlags(**flags).reading()
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers", "spelt"),
+    [
+        (["1,5", "2"], [1.5, 2], "-1234,50"),
+        (["1.234,5", "-7"], [1234.5, -7], "-1.234,50"),
+        (["1,234.5", "12,34,567"], [1234.5, 1234567], "-1,234.50"),
+        (["1\u00a0234,5", "\u22123"], [1234.5, -3], "-1\u00a0234,50"),
+        (["1'234", "1e3", ".5"], [1234, 1000, 0.5], "-1'234.50"),
+        (["0,699", "1,234"], [0.699, 1.234], "-1234,50"),
+        (["1.234.567", "1.234"], [1234567, 1234], "-1.234,50"),
+    ],
+)
+def test_numbers(read_column, cells, numbers, spelt):
+    column, warnings = read_column(cells)
+    assert (column.numbers.tolist(), warnings) == (numbers, "")
+    assert column.spell(Decimal("-1234.50"), Kind.NUMBER) == spelt
+
+
+def test_a_mark_that_could_be_either_is_warned_of(read, read_column):
+    column, warnings = read_column(["7", "1,234"])
+    assert column.numbers.tolist() == [7, 1234]
+    assert re.search("column 'y' .* '1,234' is read as 1234; .* --decimal", warnings)
+    column, warnings = read_column(["7", "1,234"], decimal=",")
+    assert (column.numbers.tolist(), warnings) == ([7, 1.234], "")
+    assert read("x;y\n1,5;3.750\n").column("y").numbers.tolist() == [3750]
+    assert read("x,y\n1,3.750\n").warnings == []
+    assert read("y\n1,5\n2,25\n").column("y").numbers.tolist() == [1.5, 2.25]
+
+
+@pytest.mark.parametrize(
+    ("cells", "spelt"), [(["$1,200.5", "$3"], "$4,000"), (["1200.5 m", "3m"], "4000 m")]
+)
+def test_numeric_takes_a_common_unit(read_column, cells, spelt):
+    column, _ = read_column(cells, numeric=["y"])
+    assert (column.numbers.tolist(), column.spell(Decimal(4000), Kind.NUMBER)) == (
+        [1200.5, 3],
+        spelt,
+    )
+    with pytest.raises(InputError, match=r"line 4 .* '5 km' in column 'y'"):
+        read_column([*cells, "5 km"], numeric=["y"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind", "value"),
+    [
+        (["1970-02-01", "2024-12-31"], Kind.DATE, 31),
+        (["01.02.1970", "31.12.2024"], Kind.DATE, 31),
+        (["2/1/1970", "12/31/2024"], Kind.DATE, 31),
+        (["01-FEB-1970", "31-MAY-2024"], Kind.DATE, 31),
+        (["February 1, 1970", "May 31, 2024"], Kind.DATE, 31),
+        (["1969/12/31 00:00:00"], Kind.DATE, -1),
+        (["1970-01-02T00:01:05"], Kind.DATETIME, 86465),
+        (["1969-12-31 23:59:59.25"], Kind.DATETIME, -0.75),
+        (["1970-01-01T06:00+05:30"], Kind.DATETIME, 1800),
+        (["1/13/1970 12:30 AM", "1/13/1970 1:05 PM"], Kind.DATETIME, 12 * 86400 + 1800),
+        (["00:10", "23:59"], Kind.TIME, 600),
+    ],
+)
+def test_dates_share_one_scale_and_are_written_as_found(read_column, cells, kind, value):
+    column, warnings = read_column(cells)
+    assert (column.kind, column.numbers[0], warnings) == (kind, value, "")
+    assert column.exact_values()[0] == value
+    assert [column.spell(exact, kind) for exact in column.exact_values()] == cells
+
+
+def test_day_against_month(read, read_column):
+    column, warnings = read_column(["01/01/1970", "02/01/1970"])
+    assert column.numbers.tolist() == [0, 1]
+    assert re.search("column 'y' .* '02/01/1970' is read as 02 January 1970", warnings)
+    column, warnings = read_column(["02/01/1970"], date_order="mdy")
+    assert (column.numbers.tolist(), warnings) == ([31], "")
+    assert read("x,y\n01/13/1970,02/01/1970\n").column("y").numbers.tolist() == [31]
+    assert "two digits" in read_column(["31/01/70"])[1]
+    assert "holds '2023-02-30'" in read_column(["2023-02-01", "2023-02-30"])[1]
+    assert read_column(["13/01/2020", "01/13/2020"])[0].kind is Kind.TEXT
+
+
+def test_an_empty_column_takes_the_other_partys_kind(read):
+    column = read("x;y\n1,5;\n").column("y")
+    assert column.kind is None
+    assert column.spell(Decimal(31), Kind.DATE) == "1970-02-01"
+    assert column.spell(Decimal("2.5"), Kind.NUMBER) == "2,5"
+
+
+@pytest.mark.parametrize(
+    ("cells", "categorical"),
+    [
+        ([0, 1, 1], True),
+        (["0.0", "1.0"] * 30, True),
+        ([3, 6, 7] * 20, True),
+        ([1, 2, 3] * 20, True),
+        (["01067", "99084"], True),
+        ([20240131, 20240201], True),
+        ([3, 6, 7], False),
+        ([1, 2, 3, 4, 5] * 20, False),
+        ([0] * 40 + [1] * 20 + [2] * 9 + [3] * 5 + [7], False),
+        (list(range(20, 80)), False),
+    ],
+)
+def test_codes_are_told_from_counts_and_keep_their_numbers(read_column, cells, categorical):
+    column, _ = read_column(cells)
+    assert (column.categorical, column.kind) == (categorical, Kind.NUMBER)
+    assert read_column(cells, categorical=["y"])[0].categorical
+    assert not read_column(cells, numeric=["y"])[0].categorical
+
+
+def test_labels_compare_across_spellings(read_column):
+    column, warnings = read_column(["TRUE", "false", "True"])
+    assert (column.boolean, column.codes.tolist(), warnings) == (True, [0, 1, 0], "")
+    assert column.keys() == read_column(["Yes", "No"])[0].keys()
+    assert read_column(["KO\u0308LN  Süd"])[0].keys() == read_column(["köln süd"])[0].keys()
+    assert "both 'Male' and 'male'" in read_column(["Male", "male"])[1]
+
+
+def test_words_for_nothing_are_explained_and_can_be_overruled(read_column):
+    cells = ["NA", "None", "EU"]
+    column, warnings = read_column(cells)
+    assert column.labels == ["None", "EU"]
+    assert re.search("'NA' is read as a gap in column 'y' .* --not-na y=NA", warnings)
+    assert re.search("'None' is read as a category in column 'y' .* --na y=None", warnings)
+    column, warnings = read_column(cells, na=["None"], not_na=["y=NA"])
+    assert (column.labels, warnings) == (["NA", "EU"], "")
+    column, warnings = read_column(["1.5", "None", "NA"])
+    assert column.gaps.tolist() == [1, 2]
+    assert re.fullmatch("'None' is read as a gap.*", warnings)
+
+
+def test_sentinels(read, read_column):
+    table = read("id,x,y,z\n0,0,0.0,<=5\n1,-999.0,10,a\n", "id", na=["y=0", "-999", "<=5"])
+    assert [c.gaps.tolist() for c in table.columns.values()] == [[1], [0], [0]]
+    assert table.warnings == []
+    assert read("id,x\n0,0\n1,5\n", "id", na=["0"]).ids == ["0", "1"]
+    assert re.search("--na names column 'yy'.* did you mean 'y'", read_column([1], na=["yy=0"])[1])
+
+
+@pytest.mark.parametrize(
+    ("cells", "suspect"),
+    [
+        ([3.5, -4, -999], "-999"),
+        ([35, 70, 999], "999"),
+        ([0, *range(150, 300, 10)], "0"),
+        ([-1, -1, 4, 30], "-1"),
+        (range(100), None),
+        ([0, 0, 0, *range(100, 9000, 500)], None),
+        (range(-99, 50, 7), None),
+    ],
+)
+def test_a_likely_sentinel_is_warned_of(read_column, cells, suspect):
+    _, warnings = read_column(cells)
+    assert warnings.endswith(f"--na y={suspect}") if suspect else not warnings
+    assert not read_column(cells, not_na=[f"y={suspect}"])[1]
+
+
+def test_ids_that_a_spreadsheet_changed(read):
+    table = read("ID,y\n7.0,1\n10.0,2\n", "id")
+    assert table.ids == ["7", "10"]
+    assert "'7.0' is matched as '7'" in table.warnings[0]
+    assert "both '007' and '7'" in read("id,y\n007,5\n7,2\n", "id").warnings[0]
+    assert "'1.23E+11'" in read("id,y\n1.23E+11,5\n7,2\n", "id").warnings[0]
+    assert read(",y\na,5\nb,2\n", "").ids == ["a", "b"]
+
+
+@pytest.mark.parametrize(("width", "example"), [(3, "'001' is not '1'"), (1, "'1' is not '001'")])
+def test_either_party_can_tell_that_leading_zeros_kept_ids_apart(read, width, example):
+    table = read("id,y\n" + "".join(f"{n:0{width}},5\n" for n in range(1, 1000)), "id")
+    assert re.search(f"column 'id' .*{example}", table.id_hint(np.arange(99, 999)))
+    assert table.id_hint(np.arange(0)) is not None
+    assert table.id_hint(np.arange(0, 999, 2)) is None
+
+
+def test_a_label_of_alices_is_no_formula_and_fits_the_encoding(read):
+    table = read("k,y\n1,é\n2,+ve\n3,\n4,\n5,\n6,\n".encode("cp1252"))
+    fills = {(2, 1): "=1+1", (3, 1): "+ve", (4, 1): "-1.5", (5, 1): "Łx"}
+    lines = render(table.sheet, fills, OUT).splitlines()[3:]
+    assert lines == [b"3,'=1+1", b"4,+ve", b"5,-1.5", rb"6,\u0141x"]
+    formula, encoding = alterations(table.sheet, fills, OUT)
+    assert "'=1+1'" in formula
+    assert "cp1252 cannot hold 'Łx'" in encoding
+    assert read("y\n'=1+1\n").column("y").keys() == ["=1+1"]
+
+
+def test_limits(read, monkeypatch):
+    with pytest.raises(InputError, match="more than 10,000 columns"):
+        read(",".join(f"c{n}" for n in range(10_001)) + "\n1\n")
+    assert read("x,y\n1," + "a" * 100_000).rows == 1
+    for length in (100_001, 200_000):
+        with pytest.raises(InputError, match=r"line 3 .* more than 100,000 characters"):
+            read("x,y\n1,b\n2," + "a" * length)
+    with pytest.raises(InputError, match="more than 10,000,000 rows"):
+        read(b"x,y\n" + b"1,2\n" * 10_001_000)
+    monkeypatch.setattr(infer, "MOST_CATEGORIES", 2)
+    with pytest.raises(InputError, match=r"column 'y' .* more than 2 categories"):
+        read("y\na\nb\nc\n")
+    monkeypatch.setattr(sheet, "MOST_BYTES", 1000)
+    with pytest.raises(InputError, match="more than 1,000 bytes when unpacked"):
+        read(gzip.compress(b"y\n" + b"1\n" * 1000))
+
+
+def test_inspect(tmp_path):
+    path = tmp_path / "ward.csv"
+    path.write_bytes(
+        "Ward\r\nid;dose;seen;ok\r\na;1,5;31.01.2024;yes\r\nb;-9;?;no\r\n".encode("utf-16")
+    )
+    arguments = ["inspect", str(path), "--id", "id", "--na", "dose=-9"]
+    lines = [
+        " ".join(line.split()) for line in CliRunner().invoke(app, arguments).stdout.split("\n")
+    ]
+    assert set(lines) >= {
+        "Encoding utf-16-le with a byte-order mark",
+        "Separator ';' (semicolon)",
+        "Decimal mark ','",
+        "Header row 2",
+        "Size 2 rows, 4 columns, 2 gaps",
+        "id id",
+        "dose number 1 -9 1,5 to 1,5",
+        "seen date 1 ? 31.01.2024 to 31.01.2024",
+        "ok boolean 0 yes, no",
+    }
+    facts = json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout)
+    assert (facts["version"], facts["line_ends"], facts["columns"][2]["marks"]) == (
+        1,
+        "CRLF",
+        {"?": 1},
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "spared"),
+    [(["--help"], {"numpy", "cryptography"}), (["inspect", "table.csv"], {"numba"})],
+)
+def test_a_command_imports_only_what_it_needs(tmp_path, arguments, spared):
+    (tmp_path / "table.csv").write_text("x,y\n1,2\n")
+    command = [sys.executable, "-X", "importtime", "-m", "pdi", *arguments]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "typer" in imported
+    assert not imported & {*spared, "pandas", "pyarrow", "openpyxl", "sklearn"}
