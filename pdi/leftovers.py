@@ -1,7 +1,9 @@
 """Scratch directories and child processes that go even if a signal interrupts their removal.
 
 A signal raises an exception at any point, also inside a `finally`. So each leftover is listed
-until it is gone, and whatever is still listed is removed at exit.
+until it is gone, and whatever is still listed is removed at exit. A process that is killed
+outright runs no code, so each directory also has a janitor: a shell that waits for the end of a
+pipe from this process.
 """
 
 import atexit
@@ -14,12 +16,20 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _pending: dict[Callable[[], None], None] = {}
+_JANITOR = 'read _; command -p rm -rf -- "$0"'
 
 
 @contextlib.contextmanager
-def private_directory() -> Iterator[Path]:
-    path = Path(tempfile.gettempdir(), f"pdi-{secrets.token_hex(8)}")
-    with _until_done(lambda: shutil.rmtree(path, ignore_errors=True)):
+def private_directory(parent: Path | None = None) -> Iterator[Path]:
+    path = Path(parent or tempfile.gettempdir(), f"pdi-{secrets.token_hex(8)}").absolute()
+    janitor = subprocess.Popen(
+        ["/bin/sh", "-c", _JANITOR, path],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,  # so that it outlives a signal to the whole process group
+    )
+    with janitor, ending(janitor), _until_done(lambda: shutil.rmtree(path, ignore_errors=True)):
         path.mkdir(mode=0o700)
         yield path
 

@@ -1,23 +1,23 @@
-"""The programs on their own, at sizes that whole jobs rarely reach, and MP-SPDZ's failures."""
+"""The programs on their own, at sizes that whole jobs rarely reach."""
 
-import os
 import random
 import subprocess
 import sys
-import tempfile
 from fractions import Fraction
 
 import numpy as np
 import pytest
 from helpers import ENGINES, as_ints, in_sessions, seeded_blocks
+from machines import MACHINES, machines, spy
 
-from pdi.backends import Backend
+from pdi.backends import Backend, Gates
+from pdi.crypto import bits
 from pdi.engines import backends, engine
 from pdi.engines.embedded.circuit import load
 from pdi.engines.embedded.language import record
-from pdi.engines.mpspdz import compiler, installation
-from pdi.engines.mpspdz.machine import Semi2kEngine
-from pdi.errors import EngineError, InputError
+from pdi.engines.mpspdz import installation, tuning
+from pdi.engines.mpspdz.machine import Machine
+from pdi.net.channel import Channel
 from pdi.protocols import programs
 
 
@@ -31,14 +31,14 @@ def run(backend, program, alice, bob):
 
 @pytest.mark.parametrize("backend", ENGINES)
 def test_division_at_the_largest_counts(backend):
-    generator, bits, top = random.Random(0), 24, 2**31 - 1
+    generator, width, top = random.Random(0), 24, 2**31 - 1
     counts = [
         1,
         2,
         3,
-        2**bits - 1,
-        2 ** (bits - 1),
-        *(generator.randrange(1, 2**bits) for _ in range(9)),
+        2**width - 1,
+        2 ** (width - 1),
+        *(generator.randrange(1, 2**width) for _ in range(9)),
     ]
     cases = [
         (count, total)
@@ -46,9 +46,9 @@ def test_division_at_the_largest_counts(backend):
         for total in (0, count // 2, 3 * count // 2, top * count, generator.randrange(top * count))
     ]
     tallies = np.array([(0, 0), *((count, 2 * total + count) for count, total in cases)], np.uint64)
-    share, widths = seeded_blocks(0, len(tallies)), (bits, 32 + bits)
+    share, widths = seeded_blocks(0, len(tallies)), (width, 32 + width)
     to_alice, to_bob = run(
-        backend, programs.mean(bits, 1), (share, widths), (tallies - share, widths)
+        backend, programs.mean(width, 1), (share, widths), (tallies - share, widths)
     )
     assert to_alice.size == 0
     assert as_ints(to_bob)[0] % 2 == 0
@@ -91,61 +91,49 @@ def test_the_embedded_engine_refuses_what_it_lacks(monkeypatch, tmp_path, body, 
         record(engine.Program("odd", (), (0, 1)))
 
 
-def test_without_mpspdz_auto_is_embedded_and_semi2k_is_refused(monkeypatch, tmp_path):
-    monkeypatch.delenv("MP_SPDZ_HOME", raising=False)
-    monkeypatch.setenv("PATH", str(tmp_path))
-    assert backends.available(Backend.AUTO) == [Backend.EMBEDDED]
-    with pytest.raises(InputError, match="MP_SPDZ_HOME"):
-        backends.available(Backend.SEMI2K)
-
-
-def test_a_wrong_home_is_an_error_and_no_fallback(monkeypatch, tmp_path):
-    monkeypatch.setenv("MP_SPDZ_HOME", str(tmp_path))
-    with pytest.raises(InputError, match="holds no executable semi2k-party"):
-        backends.available(Backend.AUTO)
-    assert backends.available(Backend.EMBEDDED) == [Backend.EMBEDDED]
-
-
 @pytest.mark.mpspdz
-class TestOnMpSpdz:
-    def test_auto_prefers_semi2k(self):
-        assert backends.available(Backend.AUTO)[0] is Backend.SEMI2K
+@pytest.mark.parametrize(
+    "source", sorted(engine.PROGRAM_DIRECTORY.glob("*.mpc")), ids=lambda path: path.name
+)
+def test_mpspdz_compiles_the_file_as_it_stands(tmp_path, source):
+    command = [sys.executable, installation.find().compiler, "-R", "64", source]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "Programs" / "Bytecode" / f"{source.stem}-0.bc").stat().st_size > 0
 
-    @pytest.mark.parametrize(
-        "source", sorted(engine.PROGRAM_DIRECTORY.glob("*.mpc")), ids=lambda path: path.name
-    )
-    def test_its_compiler_takes_the_file_as_it_stands(self, tmp_path, source):
-        command = [sys.executable, installation.find().compiler, "-R", "64", source]
-        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-        assert (tmp_path / "Programs" / "Bytecode" / f"{source.stem}-0.bc").stat().st_size > 0
 
-    def test_a_program_is_compiled_once(self, monkeypatch, tmp_path):
-        monkeypatch.setattr(compiler, "cache_directory", lambda: tmp_path / "with space")
-        first = compiler.compiled(installation.find(), programs.locate(5), 64)
-        monkeypatch.setattr(subprocess, "run", None)
-        assert compiler.compiled(installation.find(), programs.locate(5), 64) == first
+@pytest.mark.parametrize("backend", MACHINES)
+def test_a_machine_shows_neither_inputs_nor_outputs(monkeypatch, backend):
+    """Not on the connection, and not in what either party's machine prints."""
+    sent, printed = [], []
+    monkeypatch.setattr(Channel, "send", spy(Channel.send, lambda _, c, data: sent.append(data)))
+    monkeypatch.setattr(Machine, "run", spy(Machine.run, lambda text, *_: printed.append(text)))
+    lead = seeded_blocks(2, 64)[:, :1] % 8
+    alice = seeded_blocks(3, 64) % np.array([8, 2], np.uint64)
+    bob = (lead - alice[:, :1]) % 8
+    _, to_bob = run(backend, programs.locate(3), (alice, (3, 1)), (bob, (3,)))
+    assert (to_bob == (lead < 4) ^ alice[:, 1:]).all()
 
-    @pytest.mark.parametrize("failing", [0, 1], ids=["alice", "bob"])
-    @pytest.mark.parametrize("fault", ["inputs", "program"])
-    def test_a_dying_machine_is_quoted_and_leaves_nothing(
-        self, monkeypatch, tmp_path, failing, fault
-    ):
-        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-        directory, name = compiler.compiled(installation.find(), programs.locate(5), 64)
+    traffic = b"".join(sent)
+    assert len(traffic) > 10_000
+    for secret, width in ((alice[:, :1], 3), (alice[:, 1:], 1), (bob, 3), (to_bob, 1)):
+        assert not any(plane.tobytes() in traffic for plane in bits.to_planes(secret, width))
+    [opened] = {int(text) % 2**64 for text in printed}
+    assert len(printed) == 2
+    assert opened != int(bits.to_planes(to_bob, 1)[0, 0])
 
-        def execute(session):
-            machine = Semi2kEngine(installation.find(), session.channel, session.party)
-            broken = session.party == failing
-            text = b"" if broken and fault == "inputs" else b"1\n" * 99
-            with pytest.raises(Exception, match="semi2k-party") as caught:
-                machine._execute(
-                    directory, ["absent" if broken and fault == "program" else name], text
-                )
-            return caught.value
 
-        error = in_sessions(execute, execute)[failing]
-        assert isinstance(error, EngineError)
-        assert ("not enough inputs" if fault == "inputs" else "absent") in str(error)
-        assert not list(tmp_path.iterdir())
-        with pytest.raises(ChildProcessError):
-            os.waitpid(-1, os.WNOHANG)
+@pytest.mark.parametrize("backend", machines(Backend.YAO))
+def test_garbling_is_cut_into_repetitions(monkeypatch, backend):
+    monkeypatch.setattr(tuning, "_MOST_GARBLED_GATES", 200)
+    assert tuning.tune(backend.gates, load(programs.locate(3)), 130).repetitions == 3
+    lead = seeded_blocks(4, 130)[:, :1] % 8
+    alice = np.zeros((130, 2), np.uint64), (3, 1)
+    assert (run(backend, programs.locate(3), alice, (lead, (3,)))[1] == (lead < 4)).all()
+
+
+@pytest.mark.parametrize("gates", list(Gates))
+def test_what_is_compiled_does_not_grow_with_the_rows(gates):
+    circuit = load(programs.match(64, (13, 45)))
+    tunings = {rows: tuning.tune(gates, circuit, rows) for rows in (5000, 50_000, 10**7)}
+    assert len({each.lanes for each in tunings.values()}) == 1
+    assert all(0 <= t.lanes * t.repetitions - rows < t.lanes for rows, t in tunings.items())

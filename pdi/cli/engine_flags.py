@@ -4,31 +4,26 @@ from typing import Annotated
 
 import typer
 
-from pdi.backends import Backend
-from pdi.errors import InputError
-from pdi.net.link import PROFILES, Link
+from pdi.backends import Backend, named
+from pdi.net.link import Link, parse_link
 
+NETWORK_HELP = (
+    "Emulate lan (10 Gbps, 2 ms round trip), metro (1 Gbps, 15 ms), wan (100 Mbps, 100 ms), "
+    "or a rate and round-trip time such as 50Mbps,40ms."
+)
 BackendOption = Annotated[
     str,
-    typer.Option(metavar="NAME", help="auto is semi2k where MP-SPDZ is installed, else embedded."),
-]
-NetworkOption = Annotated[
-    str | None,
     typer.Option(
-        metavar="lan|metro|wan",
-        help="Emulate 10 Gbps and 2 ms, 1 Gbps and 15 ms, or 100 Mbps and 100 ms.",
+        metavar="NAME",
+        help=f"{', '.join(Backend)}. auto is semi2k where MP-SPDZ is installed, else embedded.",
     ),
 ]
+NetworkOption = Annotated[str | None, typer.Option(metavar="NAME|RATE,RTT", help=NETWORK_HELP)]
 
 
 def parse_backend(name: str) -> Backend:
-    try:
-        return Backend(name)
-    except ValueError:
-        raise InputError(f"--backend takes {', '.join(Backend)}, not {name!r}") from None
+    return named(name)
 
 
 def parse_network(text: str | None) -> Link | None:
-    if text is not None and text not in PROFILES:
-        raise InputError(f"--network takes {', '.join(PROFILES)}, not {text!r}")
-    return None if text is None else PROFILES[text]
+    return None if text is None else parse_link(text)

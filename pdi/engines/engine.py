@@ -40,10 +40,10 @@ class Engine(ABC):
         """
         planes = bits.to_planes(bits.pack(fields, widths), sum(widths))
         pads = prg.random_words(program.output_bits[self.party], planes.shape[1])
-        opened = self._evaluate(program, np.concatenate((planes, pads)))
+        opened = self._evaluate(program, np.concatenate((planes, pads)), len(fields))
         start = sum(program.output_bits[: self.party])
         return bits.from_planes(opened[start : start + len(pads)] ^ pads, len(fields))
 
     @abstractmethod
-    def _evaluate(self, program: Program, inputs: Words) -> Words:
+    def _evaluate(self, program: Program, inputs: Words, lanes: int) -> Words:
         """Take one row per input wire, 64 lanes to a word; return one per printed wire."""

@@ -1,15 +1,21 @@
 """Sending in the background, at the pace of an emulated link."""
 
 import contextlib
+import math
 import queue
+import re
 import socket
 import threading
 import time
 from dataclasses import dataclass
 
+from pdi.errors import InputError
+
 
 @dataclass(frozen=True)
 class Link:
+    """Each direction has the whole rate and half the delay."""
+
     bits_per_second: float
     round_trip_seconds: float
 
@@ -19,6 +25,33 @@ PROFILES = {
     "metro": Link(bits_per_second=1e9, round_trip_seconds=0.015),
     "wan": Link(bits_per_second=100e6, round_trip_seconds=0.100),
 }
+
+_NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
+# The case of the b matters: 10 MBps would be eight times 10 Mbps.
+_RATE_AND_DELAY = re.compile(rf"{_NUMBER}([kKmMgG]?)(?:bps|bit|bit/s)\s*,{_NUMBER}(us|ms|s)\s*")
+_RATES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+_PER_SECOND = {"us": 1e6, "ms": 1e3, "s": 1}
+_SLOWEST = Link(bits_per_second=1e3, round_trip_seconds=10)
+_PIECE_SECONDS = 0.02
+
+
+def parse_link(text: str) -> Link:
+    """Read a profile's name, or RATE,RTT such as `50Mbps,40ms`."""
+    if text in PROFILES:
+        return PROFILES[text]
+    found = _RATE_AND_DELAY.fullmatch(text)
+    if found is None:
+        raise InputError(
+            f"--network takes {', '.join(PROFILES)} or RATE,RTT such as 50Mbps,40ms "
+            f"(in bps, kbps, Mbps or Gbps, and us, ms or s), not {text!r}"
+        )
+    rate, delay = (
+        float(found[1]) * _RATES[found[2].lower()],
+        float(found[3]) / _PER_SECOND[found[4]],
+    )
+    if not _SLOWEST.bits_per_second <= rate < math.inf or delay > _SLOWEST.round_trip_seconds:
+        raise InputError(f"--network needs at least 1kbps and at most 10s, not {text!r}")
+    return Link(rate, delay)
 
 
 class Outbox:
@@ -39,12 +72,16 @@ class Outbox:
 
     def put(self, data: bytes) -> None:
         with self._lock:
-            due = 0.0
-            if self._link:
-                start = max(time.monotonic(), self._link_free_at)
-                self._link_free_at = start + 8 * len(data) / self._link.bits_per_second
-                due = self._link_free_at + self._link.round_trip_seconds / 2
-            self._queue.put((due, data))
+            if self._link is None:
+                self._queue.put((0.0, data))
+                return
+            self._link_free_at = max(time.monotonic(), self._link_free_at)
+            # A long message arrives bit by bit, so its reader never takes the link for dead.
+            size = math.ceil(self._link.bits_per_second / 8 * _PIECE_SECONDS)
+            for start in range(0, len(data), size):
+                piece = data[start : start + size]
+                self._link_free_at += 8 * len(piece) / self._link.bits_per_second
+                self._queue.put((self._link_free_at + self._link.round_trip_seconds / 2, piece))
 
     def finish(self) -> None:
         """Close the sending direction once everything queued has gone."""

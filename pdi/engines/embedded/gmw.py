@@ -22,7 +22,7 @@ class EmbeddedEngine(Engine):
         super().__init__(session.party)
         self._session = session
 
-    def _evaluate(self, program: Program, inputs: Words) -> Words:
+    def _evaluate(self, program: Program, inputs: Words, lanes: int) -> Words:
         circuit = load(program)
         parts = chunks(inputs.shape[1], WORDS_IN_MEMORY // circuit.wires)
         return np.hstack([self._run_circuit(circuit, inputs[:, part]) for part in parts])

@@ -1,20 +1,23 @@
-"""Compiling programs with MP-SPDZ, once per source, shape and compiler."""
+"""Compiling programs with MP-SPDZ, once per source, shape and compiler.
+
+The circuits are binary, so one compiled program serves every machine.
+"""
 
 import fcntl
 import hashlib
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import platformdirs
 
+from pdi import leftovers
 from pdi.engines.engine import IN_CHECKOUT, PROGRAM_DIRECTORY, Program
 from pdi.engines.mpspdz.installation import Installation
+from pdi.engines.mpspdz.machine import last_words
 from pdi.errors import EngineError, reason
 
-_OPTIONS = ("--ring", "64", "--dead-code-elimination")
-_MOST_LANES = 4096
+_OPTIONS = ("--binary", "64", "--dead-code-elimination")
 
 
 def cache_directory() -> Path:
@@ -23,45 +26,41 @@ def cache_directory() -> Path:
     return platformdirs.user_cache_path("pdi") / "Programs"
 
 
-def lanes_for(needed: int) -> int:
-    """Powers of two keep the number of shapes to compile small."""
-    return min(max(64, 1 << (needed - 1).bit_length()), _MOST_LANES)
-
-
 def compiled(installation: Installation, program: Program, lanes: int) -> tuple[Path, str]:
     """Return a directory for the machine to see as `Programs`, and the program's name in it."""
     arguments = [str(number) for number in (lanes, *program.arguments)]
     name = "-".join([program.name, *arguments])
-    digest = hashlib.sha256(installation.fingerprint + repr(_OPTIONS).encode())
+    digest = hashlib.sha256(installation.fingerprint)
+    digest.update(repr((installation.version, _OPTIONS)).encode())
     for source in (program.source, *sorted(PROGRAM_DIRECTORY.glob("*.py"))):
         digest.update(source.read_bytes())
     target = cache_directory() / f"{name}-{digest.hexdigest()[:16]}"
     if not target.is_dir():
         try:
-            _compile(installation, [str(program.source), *arguments], target)
+            _compile_once(installation, [str(program.source), *arguments], target)
         except OSError as error:
             raise EngineError(f"cannot compile into {target.parent}: {reason(error)}") from error
     return target, name
 
 
-def last_words(output: bytes) -> str:
-    lines = output.decode(errors="replace").strip().splitlines()
-    return " / ".join(line.strip() for line in lines[-3:]) or "it said nothing"
+def _compile_once(installation: Installation, arguments: list[str], target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    lock = target.with_suffix(".lock")
+    with lock.open("w") as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        if not target.is_dir():  # else the other party was first
+            _compile(installation, arguments, target)
+        lock.unlink(missing_ok=True)  # safe only now: whoever makes a new one finds the target
 
 
 def _compile(installation: Installation, arguments: list[str], target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with open(target.with_name("lock"), "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if target.is_dir():  # the other party was first
-            return
-        with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-            command = [sys.executable, str(installation.compiler), *_OPTIONS, *arguments]
-            result = subprocess.run(
-                command, cwd=scratch, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
+    command = [sys.executable, str(installation.compiler), *_OPTIONS, *arguments]
+    with leftovers.private_directory(target.parent) as scratch:
+        result = subprocess.run(
+            command, cwd=scratch, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
+        )
+        if result.returncode:
+            raise EngineError(
+                f"MP-SPDZ could not compile {arguments[0]}: {last_words(result.stdout)}"
             )
-            if result.returncode:
-                raise EngineError(
-                    f"MP-SPDZ could not compile {arguments[0]}: {last_words(result.stdout)}"
-                )
-            Path(scratch, "Programs").rename(target)
+        (scratch / "Programs").rename(target)

@@ -8,10 +8,15 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+from pdi.backends import Backend
 from pdi.errors import InputError
 
-MACHINE = "semi2k-party.x"
-HOW_TO_POINT = f"set MP_SPDZ_HOME to its directory, or put {MACHINE} on PATH"
+
+def how_to_point(machine: str) -> str:
+    return f"set MP_SPDZ_HOME to MP-SPDZ's directory, or put {machine} on PATH"
+
+
+HOW_TO_POINT = how_to_point(str(Backend.SEMI2K.machine))
 
 
 @dataclass(frozen=True)
@@ -33,14 +38,18 @@ class Installation:
         return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 
 
-def find() -> Installation | None:
-    """Return None if there is no MP-SPDZ. One that is there but incomplete is an error."""
+def find(backend: Backend = Backend.SEMI2K) -> Installation | None:
+    """Return None if the machine is absent. An MP-SPDZ that is named but unfit is an error."""
+    name = str(backend.machine)
     if home := os.environ.get("MP_SPDZ_HOME"):
-        machine = shutil.which(Path(home, MACHINE).absolute())
+        machine = shutil.which(Path(home, name).absolute())
         if machine is None:
-            raise InputError(f"MP_SPDZ_HOME is {home}, which holds no executable {MACHINE}")
+            raise InputError(
+                f"MP_SPDZ_HOME is {home}, which holds no executable {name}; "
+                "build it there, correct the variable, or choose another --backend"
+            )
         directory = Path(home).resolve()
-    elif machine := shutil.which(MACHINE):
+    elif machine := shutil.which(name) or _beside_another(name):
         directory = Path(machine).resolve().parent
     else:
         return None
@@ -50,3 +59,20 @@ def find() -> Installation | None:
             "set MP_SPDZ_HOME to MP-SPDZ's directory, or use --backend embedded"
         )
     return Installation(Path(machine).absolute(), directory / "compile.py")
+
+
+def require(backend: Backend) -> Installation:
+    found = find(backend)
+    if found is None:
+        raise InputError(
+            f"--backend {backend} needs MP-SPDZ's {backend.machine}, which was not found: "
+            + how_to_point(str(backend.machine))
+        )
+    return found
+
+
+def _beside_another(name: str) -> str | None:
+    """One machine linked into PATH shows where the others are."""
+    others = filter(None, (shutil.which(other.machine) for other in Backend if other.machine))
+    beside = (shutil.which(Path(other).resolve().with_name(name)) for other in others)
+    return next(filter(None, beside), None)

@@ -1,0 +1,122 @@
+"""A process whose ports only this one can reach.
+
+MP-SPDZ's machines listen on every interface and trust whoever connects. Where the system allows
+it, each therefore gets a network of its own (see launcher.py). Elsewhere it shares the host's.
+"""
+
+import contextlib
+import functools
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pdi import leftovers
+from pdi.errors import EngineError
+from pdi.net.tunnel import MOST_STREAMS
+
+LOOPBACK = "127.0.0.1"
+_SOCKETS = MOST_STREAMS + 1
+_STARTUP_SECONDS = 60
+
+
+class GoneError(Exception):
+    """The process ended early; its exit status and last words say why."""
+
+
+@functools.cache
+def obstacle() -> str | None:
+    """Return why a process cannot have a network of its own here, or None if it can."""
+    if sys.platform != "linux":
+        return "only Linux has network namespaces"
+    near, far = socket.socketpair()
+    with near, far:
+        _, complaint = _launch(far, 1, [], None).communicate()
+        far.close()
+        if near.recv(1):
+            return None
+    cause = complaint.decode(errors="replace").strip().lower()
+    return f"this system refuses a network namespace ({cause})"
+
+
+class Sandbox:
+    """The process runs its command only after `release`, so its ports can be chosen first."""
+
+    def __init__(self, stack: contextlib.ExitStack, command: Sequence[str], cwd: Path) -> None:
+        self._stack = stack
+        self._isolated = obstacle() is None
+        self._control, far = socket.socketpair()
+        stack.enter_context(self._control)
+        with far:
+            self.process = _launch(far, _SOCKETS if self._isolated else 0, command, cwd)
+        stack.enter_context(leftovers.ending(self.process))
+
+    def reserve_port(self) -> int:
+        """Hold a free port without listening. The process can bind it; no other job is given it."""
+        holder = self._socket()
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((LOOPBACK, 0))
+        return int(holder.getsockname()[1])
+
+    def listen(self) -> socket.socket:
+        listener = self._socket()
+        listener.bind((LOOPBACK, 0))
+        listener.listen()
+        return listener
+
+    def release(self) -> None:
+        with contextlib.suppress(ConnectionError):  # it has ended, and its status will say so
+            self._control.sendall(b".")
+
+    def connect(self, port: int) -> socket.socket:
+        deadline = time.monotonic() + _STARTUP_SECONDS
+        while self.process.poll() is None:
+            connection = self._socket()
+            if connection.connect_ex((LOOPBACK, port)) == 0:
+                return connection
+            if self._isolated:  # Linux lets a refused socket try again
+                self._spare.append(connection)
+            else:
+                connection.close()
+            if time.monotonic() > deadline:
+                raise EngineError("MP-SPDZ's machine did not listen within a minute")
+            time.sleep(0.002)
+        raise GoneError
+
+    def _socket(self) -> socket.socket:
+        if not self._isolated:
+            return self._stack.enter_context(socket.socket())
+        if not self._spare:
+            raise GoneError
+        return self._spare.pop()
+
+    @functools.cached_property
+    def _spare(self) -> list[socket.socket]:
+        sent, descriptors, _, _ = socket.recv_fds(self._control, 1, _SOCKETS)
+        spare = [self._stack.enter_context(socket.socket(fileno=each)) for each in descriptors]
+        if sent and len(spare) < _SOCKETS:
+            raise EngineError("this process has too many open files to start MP-SPDZ's machine")
+        return spare
+
+
+@contextlib.contextmanager
+def sandbox(command: Sequence[str], cwd: Path) -> Iterator[Sandbox]:
+    """When the block ends, so have the process and all the sockets."""
+    with contextlib.ExitStack() as stack:
+        yield Sandbox(stack, command, cwd)
+
+
+def _launch(
+    control: socket.socket, sockets: int, command: Sequence[str], cwd: Path | None
+) -> subprocess.Popen[bytes]:
+    launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py"))]
+    return subprocess.Popen(
+        [*launcher, str(control.fileno()), str(sockets), *command],
+        cwd=cwd,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        pass_fds=[control.fileno()],
+    )
