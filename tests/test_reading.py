@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 from pdi.cli.main import app
 from pdi.cli.read_flags import ReadFlags
 from pdi.errors import InputError
-from pdi.tables import infer, sheet
+from pdi.tables import infer, sheet, texts
 from pdi.tables.reading import Reading
 from pdi.tables.table import Kind, read_table
 from pdi.tables.write import alterations, render
@@ -224,6 +224,7 @@ def test_day_against_month(read, read_column):
     column, warnings = read_column(["02/01/1970"], date_order="mdy")
     assert (column.numbers.tolist(), warnings) == ([31], "")
     assert read("x,y\n01/13/1970,02/01/1970\n").column("y").numbers.tolist() == [31]
+    assert "45322 may be a spreadsheet's day" in read("x,end_date\n1,45322\n").warnings[0]
     assert "two digits" in read_column(["31/01/70"])[1]
     assert "holds '2023-02-30'" in read_column(["2023-02-01", "2023-02-30"])[1]
     assert read_column(["13/01/2020", "01/13/2020"])[0].kind is Kind.TEXT
@@ -264,6 +265,7 @@ def test_labels_compare_across_spellings(read_column):
     assert column.keys() == read_column(["Yes", "No"])[0].keys()
     assert read_column(["KO\u0308LN  Süd"])[0].keys() == read_column(["köln süd"])[0].keys()
     assert "both 'Male' and 'male'" in read_column(["Male", "male"])[1]
+    assert "both 'Ulm' and 'Ulm.'" in read_column(["Ulm", "Ulm."])[1]
 
 
 def test_words_for_nothing_are_explained_and_can_be_overruled(read_column):
@@ -331,6 +333,19 @@ def test_a_label_of_alices_is_no_formula_and_fits_the_encoding(read):
     assert "'=1+1'" in formula
     assert "cp1252 cannot hold 'Łx'" in encoding
     assert read("y\n'=1+1\n").column("y").keys() == ["=1+1"]
+
+
+def test_long_columns_are_coded_like_short_ones(read, monkeypatch):
+    content = "x,y\n" + "b, 1.5\n é,NA\nb ,2\ne\u0301,1.5\n" * 3
+    monkeypatch.setattr(texts, "_WORTH_IMPORTING_ARROW", 1)
+    x, y = read(content).columns.values()
+    assert (x.labels, x.codes.tolist()) == (["b", "é"], [0, 1] * 6)
+    assert (y.labels, y.codes.tolist()) == (["1.5", "2"], [0, -1, 1, 0] * 3)
+    cells = ["+1", "2.", "-.5", "1E+2", "0.1", "1e-400", "9007199254740993"]
+    assert read("\n".join(["y", *cells])).column("y").numbers.tolist() == list(map(float, cells))
+    for huge in ("1e999", "-Infinity", "+INF"):
+        with pytest.raises(InputError, match="too large"):
+            read(f"y\n{huge}\n")
 
 
 def test_limits(read, monkeypatch):

@@ -56,7 +56,7 @@ class DateStyle:
         """Raises ValueError if a label is not in the calendar."""
         if self.kind is Kind.DATE:
             return whole_seconds(labels, self.day_first) / DAY
-        if _FRACTION.search(labels.packed):
+        if _has_fractions(labels):
             return np.array(self.exact(labels), np.float64)
         return whole_seconds(labels, self.day_first)
 
@@ -128,22 +128,31 @@ def possible_styles(labels: Texts) -> list[DateStyle]:
         return []
     swappable = any("first" in found.re.groupindex for found in matches)
     padded = not any(len(part) == 1 for f in matches for part in f.groups("") if part.isdigit())
-    # "May" does not show whether months are abbreviated.
-    example = max(labels, key=lambda label: ("may" not in label.lower(), len(label)))
+    example = max(labels, key=len)
+    if "may" in example.lower():  # it does not show whether months are abbreviated
+        example = next((label for label in labels if "may" not in label.lower()), example)
     styles = []
     for day_first in (True, False) if swappable else (True,):
         try:
             seconds = whole_seconds(labels, day_first)
         except ValueError:
             continue
-        timed = (seconds % DAY).any() or _FRACTION.search(labels.packed)
+        timed = (seconds % DAY).any() or _has_fractions(labels)
         kind = Kind.TIME if True in clocks else Kind.DATETIME if timed else Kind.DATE
         styles.append(DateStyle(kind, example, day_first, padded))
     return styles
 
 
+def _has_fractions(labels: Texts) -> bool:
+    return any(map(_FRACTION.search, labels.shapes)) and bool(_FRACTION.search(labels.packed))
+
+
 def whole_seconds(labels: Texts, day_first: bool) -> Floats:
     iso = all(map(_ISO_SHAPE.fullmatch, labels.shapes))
+    if iso and not any(text[-1] == "Z" or {"+", "-"} & {*text[10:]} for text in labels.shapes):
+        stamps = np.array(labels.unpacked(), "datetime64[us]").astype("datetime64[s]")
+        if stamps.min() >= np.datetime64(datetime.min):
+            return stamps.astype(np.float64)
     moments = map(datetime.fromisoformat, labels) if iso else (parse(t, day_first) for t in labels)
     aware = _EPOCH.replace(tzinfo=UTC)
     return np.array([(m - (aware if m.tzinfo else _EPOCH)) // _SECOND for m in moments], np.float64)

@@ -17,6 +17,7 @@ from pdi.tables.sheet import Sheet
 from pdi.tables.texts import tidy
 
 _NINES = re.compile(r"-?99+(\.9+)?|-9|-?(777+|888+)")
+_DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|dob)(?![a-z])")
 _SAMPLED_ROWS = 1000
 _MOST_LABELS_COMPARED = 10_000
 _LISTED_COLUMNS = 5
@@ -90,7 +91,7 @@ def _about_text(column: Column) -> Iterator[str]:
     elif len(labels) <= _MOST_LABELS_COMPARED:
         seen: dict[str, str] = {}
         for label in labels:
-            if (other := seen.setdefault(key(label), label)) != label:
+            if (other := seen.setdefault(key(label).removesuffix("."), label)) != label:
                 yield f"has both {other!r} and {label!r}, which may be one category"
                 return
 
@@ -109,6 +110,11 @@ def _about_numbers(sheet: Sheet, column: Column) -> Iterator[str]:
     if column.kind is not Kind.NUMBER or column.numbers is None:
         return
     values = column.numbers[column.known]
+    if _DATE_NAME.search(column.name) and 10_000 < values.min() <= values.max() < 60_000:
+        yield (
+            f"is read as numbers, though {column.labels[0]} may be a spreadsheet's day number; "
+            "if so, format the column as dates"
+        )
     for extreme in sorted({values.min(), values.max()}):
         text = f"{extreme:.15g}"
         settled = text in values_for(column.name, sheet.reading.not_na)

@@ -96,7 +96,7 @@ class _Typist:
             )
         if not codes.is_boolean_text(labels):
             return column
-        merged, _ = factorised(map(str.casefold, labels))
+        merged, _ = factorised(Texts(labels.packed.casefold()))
         first = np.unique(merged, return_index=True)[1]
         return replace(
             column,

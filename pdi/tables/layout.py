@@ -77,7 +77,7 @@ class _Body:
         self._count = 0
 
     def add(self, records: list[Record]) -> None:
-        if any(len(cells) != self._width for _, cells in records):
+        if {len(cells) for _, cells in records} != {self._width}:
             # In a single column, a blank line is a gap.
             records = [self._fitted(*r) for r in records if self._width == 1 or not _blank(r[1])]
         if not records:

@@ -45,16 +45,16 @@ def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Coded:
     # A DataFrame has its own way to say that a value is missing.
     standard = {""} if sheet.format is Format.FRAME else MISSING_MARKS
     codes, labels = factorised(sheet.cells[index].tidied())
-    gaps = np.fromiter(map(((standard | given) - kept).__contains__, labels), bool)
+    gaps = labels.among((standard | given) - kept)
     if sentinels := _spellings(given - kept):
         gaps |= np.fromiter(map(bool, map(sentinels.fullmatch, labels)), bool)
-    coded = Coded(codes, Texts.of(labels), {}).without(gaps)
+    coded = Coded(codes, labels, {}).without(gaps)
     if is_id or sheet.format is Format.FRAME:
         return coded
     shapes = coded.labels.shapes
     words = {text for text in shapes if text.lower() in WORDS_FOR_NOTHING} - kept
     if words and shapes - words and all(map(is_measure, shapes - words)):
-        return coded.without(np.array([label in words for label in coded.labels]))
+        return coded.without(coded.labels.among(words))
     return coded
 
 

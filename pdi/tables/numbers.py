@@ -4,10 +4,8 @@ import re
 from dataclasses import dataclass
 from decimal import Context, Decimal
 
-import numpy as np
-
 from pdi.arrays import Floats
-from pdi.tables.texts import END, Texts
+from pdi.tables.texts import END, Texts, as_floats
 
 OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
@@ -47,7 +45,7 @@ class NumberStyle:
         return Texts(packed.replace("\u2212", "-").replace(",", "."))
 
     def floats(self, labels: Texts) -> Floats:
-        return np.fromiter(map(float, self.plain(labels)), np.float64, len(labels))
+        return as_floats(self.plain(labels))
 
     def exact(self, labels: Texts) -> list[Decimal]:
         values = list(map(Decimal, self.plain(labels)))

@@ -1,7 +1,6 @@
 """A table's cells as text, whatever form they came in, and the limits on their number and size."""
 
 import difflib
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,6 @@ MOST_ROWS = 10_000_000
 MOST_COLUMNS = 10_000
 MOST_BYTES = 4 << 30
 LONGEST_CELL = 100_000
-_LONG_CELL = re.compile(f"{END}[^{END}]{{{LONGEST_CELL + 1}}}")
 
 Fills = dict[tuple[int, int], str]
 """The new text for each (row, column index)."""
@@ -69,8 +67,12 @@ class Sheet:
         if max(map(len, self.names), default=0) > LONGEST_CELL:
             raise long_cell(f"the header of {self.source}")
         for cells in self.cells:
-            if found := _LONG_CELL.search(END + cells.packed):
-                raise long_cell(self.where(cells.packed.count(END, 0, found.start())))
+            # Such a cell covers one of these blocks whole, and looking at those is quick.
+            blocks = range(0, len(cells.packed), LONGEST_CELL // 2)
+            if any(cells.packed.find(END, at, at + blocks.step) < 0 for at in blocks):
+                lengths = np.fromiter(map(len, cells), np.int64)
+                if lengths.max() > LONGEST_CELL:
+                    raise long_cell(self.where(int(lengths.argmax())))
 
     def has(self, name: str) -> bool:
         return bool(name) and name in self.names
@@ -85,7 +87,7 @@ class Sheet:
         return replace(self, cells=[c.where(rows) for c in self.cells], places=self.places[rows])
 
     def empty_cells(self, index: int) -> Mask:
-        return ~np.fromiter(map(bool, map(str.strip, self.cells[index])), bool)
+        return ~np.fromiter(map(bool, self.cells[index].tidied()), bool)
 
     def lacks(self, name: str) -> str:
         return f"{self.source} has no column {name!r}{suggestion(name, self.names)}"

@@ -4,13 +4,15 @@ import functools
 import itertools
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows
+from pdi.arrays import Floats, Mask, Rows
 
 END = "\0"
+_ASCII_SPACES = " \t\n\r\v\f\x1c\x1d\x1e\x1f"
+_WORTH_IMPORTING_ARROW = 50_000
 _DIGITS_AS_NINES = str.maketrans("012345678", "9" * 9)
 
 
@@ -60,24 +62,60 @@ class Texts(Sequence[str]):
         texts.pop()
         return texts
 
+    def among(self, values: Iterable[str]) -> Mask:
+        """Mark the texts, which must be distinct, that are one of a few values."""
+        found, packed = np.zeros(len(self), bool), END + self.packed
+        for value in values:
+            if value[:1] in packed and (at := packed.find(END + value + END)) >= 0:
+                found[packed.count(END, 0, at)] = True
+        return found
+
     def where(self, wanted: Mask) -> "Texts":
         return Texts.of(list(itertools.compress(self, wanted.tolist())))
 
-    def tidied(self) -> Iterable[str]:
-        return map(str.strip, Texts(unicodedata.normalize("NFC", self.packed)))
+    def tidied(self) -> "Texts":
+        if self.packed.isascii() and not any(space in self.packed for space in _ASCII_SPACES):
+            return self
+        return Texts.of(list(map(str.strip, Texts(unicodedata.normalize("NFC", self.packed)))))
 
     @functools.cached_property
     def shapes(self) -> frozenset[str]:
         """The texts with every digit as 9. A million numbers or dates have only a few."""
-        return frozenset(Texts(shape(self.packed)))
+        return frozenset(factorised(Texts(shape(self.packed)))[1])
 
 
 def shape(text: str) -> str:
     return text.translate(_DIGITS_AS_NINES)
 
 
-def factorised(texts: Iterable[str]) -> tuple[Rows, list[str]]:
+def factorised(texts: Texts) -> tuple[Rows, Texts]:
     """Return each text's position among the distinct texts, and those in order of appearance."""
-    seen: dict[str, int] = {}
-    first = np.fromiter(map(seen.setdefault, texts, itertools.count()), np.int64)
-    return (np.cumsum(first == np.arange(len(first))) - 1)[first], list(seen)
+    if len(texts) < _WORTH_IMPORTING_ARROW:
+        seen: dict[str, int] = {}
+        first = np.fromiter(map(seen.setdefault, texts, itertools.count()), np.int64)
+        return (np.cumsum(first == np.arange(len(first))) - 1)[first], Texts.of(seen)
+    # Each text keeps its END, so the dictionary's buffer is packed texts.
+    coded = _arrow(texts, with_ends=True).dictionary_encode()
+    _, ends, distinct = coded.dictionary.buffers()
+    size = np.frombuffer(ends, np.int64)[len(coded.dictionary)]
+    codes = np.frombuffer(coded.indices.buffers()[1], np.int32, len(texts)).astype(np.int64)
+    return codes, Texts(distinct[:size].to_pybytes().decode(errors="surrogatepass"))
+
+
+def as_floats(texts: Texts) -> Floats:
+    if len(texts) < _WORTH_IMPORTING_ARROW:
+        return np.fromiter(map(float, texts), np.float64, len(texts))
+    values = _arrow(texts, with_ends=False).cast("float64")
+    return np.frombuffer(values.buffers()[1], np.float64, len(texts))
+
+
+def _arrow(texts: Texts, *, with_ends: bool) -> Any:
+    """Only buffers pass to and from Arrow: its conversions would import pandas."""
+    import pyarrow as pa
+
+    data = texts.packed.encode(errors="surrogatepass")
+    offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 0) + 1)
+    if not with_ends:
+        data, offsets = data.replace(b"\0", b""), offsets - np.arange(len(offsets))
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
