@@ -1,0 +1,10 @@
+"""`pdi backends`."""
+
+import typer
+
+
+def command() -> None:
+    """List the engines for the circuits, and which of them are installed."""
+    from pdi.cli.inventory import inventory
+
+    typer.echo(inventory())
