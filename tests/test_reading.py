@@ -49,6 +49,10 @@ BODY = "a,1,5\nb,2,6\nc,3,7\nd,4,8\n"
     ("content", "warning"),
     [
         ("Title\n\nk,x,y\n" + BODY, None),
+        ("One more title\n" * 7 + "k,x,y\n" + BODY, None),
+        ("k,x,y\n" + BODY.replace("b,", "# checked\nb,"), None),
+        ("k,x,y\n" + BODY + "\nProvisional\n", "line 7 .* footnote"),
+        ("k,x,y\n" + BODY + "As of March, by hand, in part\n", "line 6 .* footnote"),
         ("Title,,\n,,\nk,x,y\n" + BODY, None),
         ("#,x,y\n" + BODY, None),
         ("Exported,2024-01-31\nBy,me\nk,x,y\n" + BODY, "line 3 .* is read as the header"),
@@ -71,9 +75,9 @@ def test_layouts(read, content, warning):
     assert filled.decode() == content.replace("4,8", "4,9")
 
 
-@pytest.mark.parametrize("last", ["e", "e,,", ",,", "New York,,", "Total,,"])
+@pytest.mark.parametrize("last", ["e", "e,,", ",,", "New York,,", "New York", "Total,,"])
 def test_a_last_record_with_only_gaps_is_no_footnote(read, last):
-    assert read(f"k,x,y\nSan Jose,0,0\n{BODY}{last}\n").column("y").gaps.tolist() == [5]
+    assert read(f"k,x,y\nUlm,0,0\n{BODY}{last}\n").column("y").gaps.tolist() == [5]
 
 
 def test_a_short_row_grows_only_as_far_as_it_is_filled(read):
@@ -265,6 +269,7 @@ def test_labels_compare_across_spellings(read_column):
     assert column.keys() == read_column(["Yes", "No"])[0].keys()
     assert read_column(["KO\u0308LN  Süd"])[0].keys() == read_column(["köln süd"])[0].keys()
     assert "both 'Male' and 'male'" in read_column(["Male", "male"])[1]
+    assert read_column(["<=50K", ">50K"] * 10)[1] == ""
     assert "both 'Ulm' and 'Ulm.'" in read_column(["Ulm", "Ulm."])[1]
 
 

@@ -11,7 +11,7 @@ _PAIRS = ({"true", "false"}, {"yes", "no"}, {"t", "f"}, {"y", "n"})
 _LEADING_ZERO = re.compile(rf"{END}0\d+{END}")
 _COMPACT_DATES = re.compile(rf"((19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{{4}}|\d{{6}})?{END})++")
 _CODE_NAME = re.compile(r"(?i)(^|[\W_])(code|id|type|class|category|group|zip|postcode|fips)$")
-_ENOUGH_VALUES = 50
+_ENOUGH_VALUES = 25
 _MOST_CODES = 10
 _COMMON = 5
 

@@ -12,8 +12,8 @@ from pdi.tables import dates
 from pdi.tables.column import Column, key
 from pdi.tables.kinds import Kind
 from pdi.tables.marks import MISSING_MARKS, WORDS_FOR_NOTHING, columns_named, values_for
-from pdi.tables.numbers import resembles_number
-from pdi.tables.sheet import Sheet
+from pdi.tables.numbers import is_number, resembles_number
+from pdi.tables.sheet import Sheet, suggestion
 from pdi.tables.texts import tidy
 
 _NINES = re.compile(r"-?99+(\.9+)?|-9|-?(777+|888+)")
@@ -48,13 +48,18 @@ def doubts(sheet: Sheet, columns: Iterable[Column]) -> list[str]:
 
 
 def absent_columns(sheet: Sheet) -> dict[str, str]:
-    """Return the columns that the reading names and the sheet lacks, each with its option."""
+    """Return the columns that the reading names and the sheet lacks, each with a warning."""
     reading = sheet.reading
     named = [("--categorical", [tidy(name)]) for name in reading.categorical]
     named += [("--numeric", [tidy(name)]) for name in reading.numeric]
     named += [("--na", columns_named(entry)) for entry in reading.na]
     named += [("--not-na", columns_named(entry)) for entry in reading.not_na]
-    return {names[0]: flag for flag, names in named if names and not any(map(sheet.has, names))}
+    return {
+        names[0]: f"{flag} names column {names[0]!r}, which {sheet.source} does not have"
+        + suggestion(names[0], sheet.names)
+        for flag, names in named
+        if names and not any(map(sheet.has, names))
+    }
 
 
 def _assumptions(sheet: Sheet, column: Column) -> Iterator[tuple[str, bool]]:
@@ -83,7 +88,7 @@ def _about_text(column: Column) -> Iterator[str]:
         odd = next((label for label in labels if not _is_date(label)), None)
         cause = f"holds {odd!r}" if odd else f"not all are in the form of {labels[0]!r},"
         yield f"looks like dates, but {cause} and is read as categories"
-    elif mostly(resembles_number):
+    elif mostly(resembles_number) and not _are_bands(labels, len(known)):
         yield (
             f"looks numeric, but holds {column.first_text()!r} and is read as categories; "
             "give --na for a mark of a gap, --numeric for a unit, or --categorical"
@@ -94,6 +99,11 @@ def _about_text(column: Column) -> Iterator[str]:
             if (other := seen.setdefault(key(label).removesuffix("."), label)) != label:
                 yield f"has both {other!r} and {label!r}, which may be one category"
                 return
+
+
+def _are_bands(labels: list[str], rows: int) -> bool:
+    """Such as <=50K and >50K."""
+    return rows >= 10 * len(labels) and len(labels) <= 10 and not any(map(is_number, labels))
 
 
 def _is_date(label: str) -> bool:
@@ -139,4 +149,4 @@ def _is_sentinel(text: str, values: Floats) -> bool:
     if value == -1:
         return bool(low >= 0 and high >= 5 and len(rest) < len(values) - 1)
     distance = max(low - value, value - high)
-    return bool((value < 0 <= low) or distance > max(high - low, abs(value) / 4) / 2 + 1)
+    return bool((value < 0 <= low) or distance > max(high - low, abs(value) / 8) + 1)

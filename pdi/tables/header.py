@@ -85,12 +85,14 @@ def _extent(rows: list[list[str]]) -> int:
 
 def _first_of_table(rows: list[list[str]]) -> int:
     """Titles, comments and group names fill fewer cells than the header does."""
-    width = statistics.median_high(map(len, rows))
-    typical = statistics.median_high(map(_count, rows))
+    parts = rows, rows[len(rows) // 2 :]  # the titles may outnumber the records
+    width, typical = (
+        max(statistics.median_high(map(size, part)) for part in parts) for size in (len, _count)
+    )
     counts = [0 if _is_comment(row, width) else _count(row) for row in rows]
     wide = (at for at, n in enumerate(counts) if 2 * (n + (n and not rows[at][0])) > typical)
     first = next(wide, 0)
-    for at in range(first + 1, min(len(rows), _ROWS_COMPARED)):
+    for at in range(first + 1, len(rows)):
         fuller = counts[at] >= typical and counts[at] > max(counts[:at])
         if fuller and _heads_numbers(rows[at], rows[at + 1 : at + _ROWS_COMPARED], every=True):
             return at

@@ -79,7 +79,9 @@ class _Body:
     def add(self, records: list[Record]) -> None:
         if {len(cells) for _, cells in records} != {self._width}:
             # In a single column, a blank line is a gap.
-            records = [self._fitted(*r) for r in records if self._width == 1 or not _blank(r[1])]
+            records = [
+                self._fitted(*r) for r in records if self._width == 1 or not _is_filler(r[1])
+            ]
         if not records:
             return
         places, rows = zip(*records, strict=True)
@@ -93,7 +95,8 @@ class _Body:
         if _written(cells[self._width :]):
             raise InputError(
                 f"{self._unit} {place} of {self._source} has {len(cells)} fields, but there are "
-                f"{self._width} column names; a cell that holds the separator needs quotes"
+                f"{self._width} column names; quote a cell that holds the separator, or "
+                "give --header-row"
             )
         return place, cells[: self._width] + [""] * (self._width - len(cells))
 
@@ -104,8 +107,9 @@ class _Body:
         return np.concatenate(self._places)
 
 
-def _blank(cells: list[str]) -> bool:
-    return len(cells) <= 1 and not _written(cells)
+def _is_filler(cells: list[str]) -> bool:
+    """A blank line, or a comment."""
+    return len(cells) <= 1 and (not _written(cells) or cells[0].startswith("# "))
 
 
 def _written(cells: list[str]) -> list[str]:
@@ -119,7 +123,8 @@ def _end_of_data(records: list[Record], width: int) -> int:
     end = len(rows)
     for at in reversed(range(1, len(rows))):
         if _written(rows[at]):
-            apart = any(not _written(row) for row in rows[max(at - 5, 0) : at])
+            before = (len(_written(row)) for row in reversed(rows[:at]))
+            apart = next((count for count in before if count != 1), 1) == 0
             if not _is_note(rows[at], [row for row in full if row is not rows[at]], width, apart):
                 break
             end = at
@@ -141,9 +146,11 @@ def _is_note(row: list[str], records: list[list[str]], width: int, apart: bool) 
         return False
     if _TOTAL.fullmatch(text):
         return len(_written(row)) > 1 and all(map(is_measure, _written(row)[1:]))
-    words = [len(cell.split()) for cell in above]
-    wordy = len(text.split()) > max(words) + (max(words) > 1)
+    wordy = len(text.split()) > max(len(cell.split()) for cell in above) + 1
     unlike = wordy or (all(map(is_measure, above)) and (apart or len(row) < width))
     if len(_written(row)) == 1:
-        return at == 0 and (unlike or (apart and len(row) == 1 and " " in text))
-    return unlike and apart and len(row) != width
+        lone = len(row) == 1 and all(len(cells) >= width for cells in records)
+        return at == 0 and (
+            unlike or (apart and (lone or (" " in text and " " not in "".join(above))))
+        )
+    return unlike and (apart or wordy) and (len(row) != width or not any(map(is_measure, row)))

@@ -14,7 +14,8 @@ _SEPARATORS = "\t|;,"
 HINT = re.compile(r'(?i)"?sep=(.)"?\s*')
 """A first line by which Excel is told the separator."""
 _LEFT_OVER = re.compile(r'[\t|;]|,(?! )|^[^"]*"[^"]*$')
-_ROWS = 100
+_ROWS = 200
+_COLUMNS = 30
 
 
 def find_separator(lines: list[str]) -> str:
@@ -24,7 +25,8 @@ def find_separator(lines: list[str]) -> str:
     best = max(_SEPARATORS, key=lambda separator: _merit(split[separator]))
     rows = split[best]
     if not rows or len(rows[0]) == 1:
-        many = 2 * sum(len(row) > 1 for row in rows) >= len(rows)
+        parts = rows, rows[len(rows) // 2 :]  # the titles may outnumber the records
+        many = any(2 * sum(len(row) > 1 for row in part) > len(part) for part in parts)
         numbers = best == "," and all(is_number(",".join(row)) for row in rows if len(row) > 1)
         if numbers or not many:  # a single column
             unused = (s for s in ",;\t|" if all(len(row) == 1 for row in split[s]))
@@ -46,7 +48,7 @@ def _merit(rows: list[list[str]]) -> float:
     if not split:
         return 0
     alike = Counter(map(len, split)).most_common(1)[0][1]
-    clean = sum(sum(map(_is_clean, row[:_ROWS])) / len(row[:_ROWS]) for row in split)
+    clean = sum(sum(map(_is_clean, row[:_COLUMNS])) / len(row[:_COLUMNS]) for row in split)
     return len(split) + alike + 2 * clean + len(rows) * (len(rows[0]) > 1 and len(split) > 1) / 4
 
 

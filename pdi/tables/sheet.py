@@ -48,7 +48,7 @@ class Sheet:
     cells: list[Texts]
     """By column."""
     places: Rows
-    """Each row's line or row number in the source, from 1."""
+    """Each row's line or row number in a file, from 1, or its position in a DataFrame."""
     reading: Reading
     form: Mapping[str, str | int | None]
     """What was found out about the file, for `pdi inspect`."""

@@ -1,6 +1,7 @@
 """A party's table: its columns with their gaps and kinds, and the record IDs."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from pdi.tables.kinds import Kind
 from pdi.tables.marks import MISSING, encode
 from pdi.tables.read import read_sheet
 from pdi.tables.reading import Reading
-from pdi.tables.sheet import Format, Sheet, suggestion
+from pdi.tables.sheet import Format, Sheet
 
 __all__ = ["LARGEST_NUMBER", "MISSING", "Column", "Kind", "Table", "read_table", "table_from"]
 
@@ -27,6 +28,8 @@ class Table:
     """Without the ID and unnamed columns."""
     ids: list[str] | None
     warnings: list[str]
+    absent: Mapping[str, str] = field(default_factory=dict)
+    """The columns that the reading names and this table lacks, with their entries in `warnings`."""
 
     @property
     def rows(self) -> int:
@@ -61,13 +64,9 @@ def table_from(sheet: Sheet, id_column: str | None) -> Table:
         warnings += about_ids
     used = [index for index, name in enumerate(sheet.names) if name and index != key]
     columns, guesses = infer(sheet, {index: encode(sheet, index) for index in used})
-    warnings += [
-        f"{flag} names column {name!r}, which {sheet.source} does not have"
-        + suggestion(name, sheet.names)
-        for name, flag in absent_columns(sheet).items()
-    ]
-    warnings = [*sheet.warnings, *warnings, *guesses, *doubts(sheet, columns.values())]
-    return Table(sheet, columns, ids, warnings)
+    absent = absent_columns(sheet)
+    warnings += [*absent.values(), *guesses, *doubts(sheet, columns.values())]
+    return Table(sheet, columns, ids, [*sheet.warnings, *warnings], absent)
 
 
 def _without_unused_rows(sheet: Sheet, *, by_id: bool) -> tuple[Sheet, list[str]]:
