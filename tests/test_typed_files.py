@@ -94,7 +94,9 @@ def test_formulas(tmp_path):
     shared = b'<c r="B2" t="e"><f t="shared" ref="B2:B3" si="0">A2</f><v>#N/A</v>'
     data = edited(data, b'<c r="B2"><f>A2</f><v></v>', shared)
     data = edited(data, b"<f>A3</f><v></v>", b'<f t="shared" si="0"/><v>2</v>')
-    data = edited(data, b"</Types>", b'<Override PartName="/xl/calcChain.xml"/></Types>')
+    data = edited(
+        data, b"</Types>", b'<Override PartName="/xl/calcChain.xml" ContentType="x"/></Types>'
+    )
     data = edited(data, b' fullCalcOnLoad="1"', b"")
     table = read_content(tmp_path, data)
     assert table.column("y").gaps.tolist() == [0]
