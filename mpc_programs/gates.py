@@ -41,6 +41,11 @@ def _carries(generate: Number, propagate: Number) -> tuple[Number, Number]:
     return low_generate + carried, low_propagate + passed
 
 
+def all_so_far(wires: Number) -> Number:
+    """Return the AND of each prefix."""
+    return _carries(wires, wires)[1]
+
+
 def add(left: Number, right: Number) -> Number:
     """Return the sum, modulo 2 to the common width."""
     differs = xor(left, right)

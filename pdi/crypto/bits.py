@@ -4,12 +4,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Words, ceil_div
+from pdi.arrays import Array, Mask, Words, ceil_div
 from pdi.jit import kernel
 
 
 def masks(widths: Sequence[int]) -> Words:
     return np.array([(1 << width) - 1 for width in widths], np.uint64)
+
+
+def of_numbers(numbers: Array, count: int) -> Mask:
+    """Return the low `count` bits of each number along a new last axis, the lowest first."""
+    return np.asarray(numbers.astype(np.int64)[..., None] >> np.arange(count) & 1, bool)
+
+
+def pack_flags(flags: Array) -> Words:
+    """Turn (rows, flags) into (rows, words)."""
+    padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
+    return np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
+
+
+def unpack_flags(words: Words, count: int) -> Mask:
+    as_bytes = np.ascontiguousarray(words).view(np.uint8)
+    return np.unpackbits(as_bytes, axis=1, count=count, bitorder="little").view(bool)
+
+
+def word_widths(bits: int) -> list[int]:
+    """Return the widths of the words that hold so many bits."""
+    return [min(64, bits - start) for start in range(0, bits, 64)]
 
 
 def to_planes(numbers: Array, bits: int) -> Words:

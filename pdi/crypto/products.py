@@ -14,6 +14,7 @@ from pdi.crypto import bits
 from pdi.crypto.session import ALICE, BOB, Session
 
 _CACHED_FIELDS = 1 << 15
+_FIELDS_AT_ONCE = 1 << 22
 
 
 def chooser(session: Session, choice_bits: Array, widths: Sequence[int]) -> Words:
@@ -63,6 +64,19 @@ def of_shares(
             shares += own * fields + holder(session, (1 - 2 * own) * fields, widths)
         else:
             shares += chooser(session, own_bits, widths)
+    return shares
+
+
+def of_numbers(session: Session, own_bits: Array, fields: Words, holders: Sequence[int]) -> Words:
+    """Like `of_shares` for signed numbers given as bits, (rows, bits), modulo 2^32 (Gilboa)."""
+    count, width = own_bits.shape[1], fields.shape[1]
+    places = np.uint64(1) << np.arange(count, dtype=np.uint64)
+    places[-1:] = np.negative(places[-1:])
+    shares = np.empty(fields.shape, np.uint64)
+    for part in chunks(len(fields), _FIELDS_AT_ONCE // (count * width)):
+        shifted = (fields[part, None] * places[:, None]).reshape(-1, width)
+        terms = of_shares(session, own_bits[part].reshape(-1), shifted, [32] * width, holders)
+        shares[part] = terms.reshape(-1, count, width).sum(axis=1)
     return shares
 
 
