@@ -1,7 +1,8 @@
-"""A synthetic patient cohort. A laboratory (Alice) and a clinic (Bob) hold most of the same people.
+"""A synthetic patient cohort. Nothing here is secret, so it is seeded.
 
-Nothing here is secret, so it is seeded. Two hidden traits drive every column. The laboratory
-measures them well and the clinic poorly, which is the case in which collaboration pays.
+Two hidden traits drive every column. Vertically, a laboratory (Alice) measures them well and a
+clinic (Bob) poorly. Horizontally, both have every column and the clinic has few patients. Those
+are the cases in which collaboration pays.
 """
 
 from dataclasses import dataclass
@@ -11,13 +12,18 @@ import numpy as np
 import pandas as pd
 
 from pdi.arrays import Floats
+from pdi.options import Split
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
 
 ID_COLUMN = "patient"
 PATIENTS = 2000
+STORIES = {
+    Split.VERTICAL: "Alice is a laboratory, and Bob a clinic with gaps",
+    Split.HORIZONTAL: "Alice is a large hospital, and Bob a small clinic with gaps",
+}
 _SEED = 2511
-_HIDDEN_SHARE = 0.08
+_HIDDEN_SHARES = {Split.VERTICAL: 0.08, Split.HORIZONTAL: 0.3}
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class Score:
     alone: float
 
 
-def write_cohort(directory: Path, patients: int = PATIENTS) -> Cohort:
+def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Cohort:
     random = np.random.default_rng(_SEED)
     age = random.integers(30, 86, patients)
     metabolic, vascular = random.normal(size=(2, patients)) + (age - 58) / 50
@@ -65,12 +71,17 @@ def write_cohort(directory: Path, patients: int = PATIENTS) -> Cohort:
         rows = random.permutation(patients)[: patients * 95 // 100]
         return pd.DataFrame({ID_COLUMN: ids, **columns}).iloc[rows].reset_index(drop=True)
 
-    cohort = Cohort(directory / "alice.csv", directory / "bob.csv", some_patients(clinic))
+    if split is Split.VERTICAL:
+        bob, alice = some_patients(clinic), some_patients(laboratory)
+    else:
+        everyone = pd.DataFrame({ID_COLUMN: ids, **laboratory, **clinic})
+        bob, alice = everyone[: patients // 8], everyone[patients // 8 :]
+    cohort = Cohort(directory / "alice.csv", directory / "bob.csv", bob)
     with_gaps = cohort.truth.astype(str)
     for name in ("hba1c", "systolic_bp", "risk"):
-        with_gaps.loc[random.random(len(with_gaps)) < _HIDDEN_SHARE, name] = ""
+        with_gaps.loc[random.random(len(with_gaps)) < _HIDDEN_SHARES[split], name] = ""
     with_gaps.to_csv(cohort.bob, index=False)
-    some_patients(laboratory).to_csv(cohort.alice, index=False)
+    alice.to_csv(cohort.alice, index=False)
     return cohort
 
 

@@ -19,6 +19,9 @@ class Request:
     """Those that Bob names. A vertical search names none, and uses all of Alice's table."""
     searches: bool
     dry_run: bool
+    exact_rule: bool = False
+    """Whether the job is the paper's rule exactly, with no model of Bob's to fall back on."""
+    hide_query: bool = False
 
 
 class Gate:
@@ -26,6 +29,10 @@ class Gate:
 
     def admit(self, request: Request) -> None:
         """Called before Alice sends anything."""
+
+    def min_neighbours(self, request: Request) -> int:
+        """Return how many donors an answer must rest on, at least."""
+        return 0
 
     def charge(self, cells: int) -> None:
         """Called before each lot of queries, the search's too."""

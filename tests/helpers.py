@@ -4,11 +4,12 @@ import csv
 import socket
 import tempfile
 import threading
-from decimal import Decimal, InvalidOperation
+from decimal import Context, Decimal, InvalidOperation
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pdi import api
@@ -17,10 +18,16 @@ from pdi.crypto.session import ALICE, BOB, Session
 from pdi.errors import PeerError
 from pdi.method import reference
 from pdi.net.channel import Channel
-from pdi.options import Options, Strategy
+from pdi.options import Options, Split, Strategy
 from pdi.tables.table import read_table
 
 ENGINES = [Backend.EMBEDDED, pytest.param(Backend.SEMI2K, marks=pytest.mark.mpspdz)]
+
+
+def variant(backend, access, protocol, **more):
+    marks = [pytest.mark.mpspdz] if backend.machine else []
+    options = {"backend": backend, "access": access, "protocol": protocol} | more
+    return pytest.param(options, marks=marks, id=f"{backend}-{access}-{protocol}")
 
 
 def converse(alice, bob, channel_type=Channel, link=None):
@@ -28,7 +35,7 @@ def converse(alice, bob, channel_type=Channel, link=None):
     results, errors = {}, []
 
     def play(function, connection):
-        connection.settimeout(300)
+        connection.settimeout(120)
         try:
             with channel_type(connection, link) as channel:
                 results[threading.current_thread().name] = function(channel)
@@ -69,23 +76,35 @@ def write_csv(path, columns):
     return path
 
 
+def columns_of(frame):
+    return {name: [None if pd.isna(cell) else cell for cell in frame[name]] for name in frame}
+
+
 def table_of(columns):
     with tempfile.TemporaryDirectory() as directory:
         path = write_csv(Path(directory, "table.csv"), columns)
         return read_table(path, "id" if "id" in columns else None)
 
 
-def impute(alice, bob, channel_type=Channel, **options):
-    """Run a whole job. Return {(row, column name): text} and the report."""
+def run_job(alice, bob, channel_type=Channel, gate=None, watcher=None, checkpoint=None, **options):
     alice_table, bob_table = table_of(alice), table_of(bob)
     options = {"backend": Backend.EMBEDDED, "id_column": "id" if "id" in bob else None} | options
-    _, result = converse(
-        lambda channel: api.serve(channel, alice_table),
-        lambda channel: api.impute(channel, bob_table, Options(**options)),
+    options = Options(**options)
+    return converse(
+        lambda channel: api.serve(channel, alice_table, options.split, gate),
+        lambda channel: api.impute(channel, bob_table, options, watcher, checkpoint),
         channel_type,
-    )
-    names = list(bob)
-    return {(row, names[index]): text for (row, index), text in result.fills.items()}, result.report
+    )[1]
+
+
+def by_name(bob, fills):
+    return {(row, list(bob)[index]): text for (row, index), text in fills.items()}
+
+
+def impute(alice, bob, channel_type=Channel, **options):
+    """Run a whole job. Return {(row, column name): text} and the report."""
+    result = run_job(alice, bob, channel_type, **options)
+    return by_name(bob, result.fills), result.report
 
 
 def typed(cells):
@@ -107,32 +126,66 @@ def pooled(alice, bob):
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def stacked(alice, bob):
+    """Return Bob's records and then Alice's, under his names and with text in lower case."""
+    hers = {name.casefold(): cells for name, cells in alice.items()}
+    absent = [None] * len(next(iter(alice.values())))
+    columns = {
+        name: typed([*cells, *hers.get(name.casefold(), absent)]) for name, cells in bob.items()
+    }
+    return [
+        {
+            name: cell.casefold() if isinstance(cell, str) else cell
+            for name, cell in zip(columns, row, strict=True)
+        }
+        for row in zip(*columns.values(), strict=True)
+    ]
+
+
+def decimals_of(table, bob_rows, name):
+    """Trailing zeros count in Bob's rows only."""
+    values = [
+        row[name] if number < bob_rows else row[name].normalize(Context(prec=99))
+        for number, row in enumerate(table)
+        if row[name] is not None
+    ]
+    return max(0, *(-value.as_tuple().exponent for value in values))
+
+
 def assert_matches_reference(alice, bob, *, radii, strategy=None, columns=(), **options):
     fills, report = impute(alice, bob, radii=radii, strategy=strategy, columns=columns, **options)
-    table = pooled(alice, bob)
+    horizontal = options.get("split") is Split.HORIZONTAL
+    table, rows = (stacked if horizontal else pooled)(alice, bob), report["rows"]["bob"]
     gaps = [
-        (r, name) for name in columns or bob for r, row in enumerate(table) if row[name] is None
+        (row, name) for name in columns or bob for row in range(rows) if table[row][name] is None
     ]
     assert set(fills) <= set(gaps)
     assert (report["cells_filled"], report["cells_unfilled"]) == (
         len(fills),
         len(gaps) - len(fills),
     )
+    hers = table[rows:] if horizontal else table
+    if not horizontal and "id" in bob:
+        ids = set(alice["id"])
+        hers = [row for row, key in zip(table, bob["id"], strict=True) if key in ids]
     for row, name in gaps:
         values = reference.neighbour_values(table, table[row], name, radii)
         text = fills.get((row, name))
+        if (least := options.get("min_neighbours")) and (horizontal or table[row] in hers):
+            values *= len(reference.neighbour_values(hers, table[row], name, radii)) >= least
         if not values:
             assert text is None
             continue
         numeric = isinstance(values[0], Decimal)
-        answer = Decimal(text) if numeric else text
+        answer = Decimal(text) if numeric else text.casefold() if horizontal else text
         if strategy is Strategy.SAMPLE:
             assert answer in values
-        elif strategy is Strategy.MODE or not numeric:
+        elif not numeric:
+            assert answer == reference.mode(values, reference.label_hash if horizontal else None)
+        elif strategy is Strategy.MODE or report["columns"][name]["strategy"] == "mode":
             assert answer == reference.mode(values)
         else:
-            known = [other[name] for other in table if other[name] is not None]
-            decimals = max(0, *(-value.as_tuple().exponent for value in known))
+            decimals = decimals_of(table, rows, name)
             assert Fraction(answer) == reference.mean(values, decimals)
             assert -answer.as_tuple().exponent == decimals
     return fills, report

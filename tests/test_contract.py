@@ -3,21 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_matches_reference, impute
+from helpers import assert_matches_reference, columns_of, impute, variant
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdi.backends import Backend
 from pdi.engines.embedded import gmw
 from pdi.options import Access, Protocol, Strategy
-from pdi.protocols import vertical
-
-
-def variant(backend, access, protocol):
-    marks = [pytest.mark.mpspdz] if backend is Backend.SEMI2K else []
-    options = {"backend": backend, "access": access, "protocol": protocol}
-    return pytest.param(options, marks=marks, id=f"{backend}-{access}-{protocol}")
-
+from pdi.protocols.vertical import marked, neighbours
 
 PROTOCOLS = (Protocol.PAPER, Protocol.BATCH)
 EMBEDDED = [
@@ -114,7 +107,8 @@ def test_mode_among_more_values_than_one_heat_holds(options):
 @every_strategy
 @pytest.mark.parametrize("fields", [40, 700])
 def test_work_cut_into_many_batches(monkeypatch, options, strategy, fields):
-    monkeypatch.setattr(vertical, "FIELDS_PER_BATCH", dict.fromkeys(PROTOCOLS, fields))
+    monkeypatch.setattr(marked, "BATCHES_PER_STAGE", 4)
+    monkeypatch.setattr(neighbours, "FIELDS_PER_BATCH", dict.fromkeys(PROTOCOLS, fields))
     monkeypatch.setattr(gmw, "WORDS_IN_MEMORY", 1)
     random = np.random.default_rng(0)
     alice = {"id": list(range(5, 75)), "a": random.integers(0, 9, 70).tolist()}
@@ -141,10 +135,6 @@ def test_a_radius_applies_at_each_party_that_has_the_column():
         {"x": [0, 0, 9, 0]}, {"x": [0, 0, 0, 9], "y": [None, 1, 2, 4]}, radii={"x": 1}
     )
     assert fills == {(0, "y"): "1"}
-
-
-def columns_of(frame):
-    return {name: [None if pd.isna(cell) else cell for cell in frame[name]] for name in frame}
 
 
 def split_by_columns(path, at_alice):

@@ -9,7 +9,7 @@ import typer
 from pdi.backends import Backend
 from pdi.cli.groups import file_option
 from pdi.errors import InputError
-from pdi.options import Access, Options, Protocol, Split, Strategy
+from pdi.options import Access, Options, Protocol, Search, Split, Strategy
 
 SplitOption = Annotated[
     Split,
@@ -45,20 +45,33 @@ class JobFlags:
     protocol: Annotated[
         Protocol, typer.Option(help="The answers are the same; auto takes the cheaper.")
     ] = Protocol.AUTO
+    search: Annotated[
+        Search, typer.Option(help="How to find a plan; paper is the paper's search for radii.")
+    ] = Search.MODEL
+    hide_query: Annotated[
+        bool, typer.Option("--hide-query", help="Hide from Alice which cells are gaps.")
+    ] = False
+    min_neighbours: Annotated[
+        int, typer.Option(metavar="K", help="Release nothing that rests on fewer donors.")
+    ] = 0
 
-    def options(self, backend: Backend) -> Options:
+    def options(self, backend: Backend, draws: int = 1) -> Options:
         if self.radius and self.plan:
             raise InputError("give --radius or --plan, not both")
 
         from pdi.method.plan import parse_radii, read_plan
         from pdi.tables.read import tidy
 
-        radii = parse_radii(self.radius) if self.radius else None
         return Options(
             split=self.split,
             id_column=None if self.id_column is None else tidy(self.id_column),
             columns=tuple(map(tidy, self.column or ())),
-            radii=read_plan(self.plan) if self.plan else radii,
+            radii=parse_radii(self.radius) if self.radius else None,
+            plan=read_plan(self.plan) if self.plan else None,
+            search=self.search,
+            draws=draws,
+            hide_query=self.hide_query,
+            min_neighbours=self.min_neighbours,
             strategy=self.strategy,
             access=self.access,
             protocol=self.protocol,

@@ -47,7 +47,7 @@ def job_for(
     else:
         options = replace(options, id_column=options.id_column or cohort.ID_COLUMN)
         with leftovers.private_directory() as directory:
-            patients = cohort.write_cohort(directory)
+            patients = cohort.write_cohort(directory, options.split)
             yield Job(patients.alice, patients.bob, options, reading, link), patients
 
 

@@ -47,5 +47,5 @@ def prepare() -> None:
 
 def _rehearse(options: Options, *, patients: int) -> None:
     with leftovers.private_directory() as directory:
-        files = cohort.write_cohort(directory, patients)
+        files = cohort.write_cohort(directory, options.split, patients)
         run_both(Job(files.alice, files.bob, options))

@@ -11,23 +11,28 @@ def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
     filled, unfilled, rows = report["cells_filled"], report["cells_unfilled"], report["rows"]
     lines = [f"Filled {filled:,} of {filled + unfilled:,} gaps."]
     width = max(map(len, report["columns"]), default=0)
+    few = "too few neighbours" if report["min_neighbours"] else "no neighbour"
     for name, column in report["columns"].items():
-        how = f"by {column['strategy']}" if column["strategy"] else "(the column has no value)"
+        by = f"by {column['strategy']}" if column["strategy"] else "(the column has no value)"
         left = column["cells_unfilled"] if column["strategy"] else 0
-        rest = f", {left:,} left empty with no neighbour" if left else ""
-        lines.append(f"  {name:<{width}}  {column['cells_filled']:>6,} {how}{rest}")
+        rest = f", {left:,} left empty with {few}" if left else ""
+        lines.append(f"  {name:<{width}}  {column['cells_filled']:>6,} {by}{rest}")
     if scores:
         lines += ["", f"{'Error against the hidden truth':<32}{'with Alice':>10}{'Bob alone':>12}"]
         for score in scores:
             label = f"{score.column} ({score.measure})"
             lines.append(f"  {label:<30}{score.together:>10.3f}{score.alone:>12.3f}")
     engine = f"{report['backend']} ({Backend(report['backend']).description})"
-    if report["access"] == "plain":
-        engine += ", unused: plain access runs no circuit"
+    records = f"{rows['alice']:,} at Alice and {rows['bob']:,} at Bob"
+    if "shared" in rows:
+        records = f"{rows['shared']:,} of Bob's {rows['bob']:,} matched"
+    how = [report["split"], report["access"], report["protocol"]]
+    how += ["query hidden"] * report["hide_query"]
+    how += [f"at least {report['min_neighbours']} neighbours"] * bool(report["min_neighbours"])
     lines += [
         "",
-        f"Records   {rows['shared']:,} of Bob's {rows['bob']:,} matched",
-        f"Protocol  {report['split']}, {report['access']}, {report['protocol']}",
+        f"Records   {records}",
+        f"Protocol  {', '.join(how)}",
         f"Back end  {engine}",
         f"Time      {report['seconds']:.1f} s",
         f"Traffic   {report['bytes'] / 1e6:,.1f} MB in {report['round_trips']:,} round trips",

@@ -1,176 +1,237 @@
-"""The default plan. It needs no tuning on pooled data, and leaves no gap empty.
+"""The searched vertical rule: records that are similar in Alice's columns correct Bob's model.
 
-Each party marks the rows nearest to the gap by its own columns: enough of them that a handful
-would be marked by both even if the two halves were unrelated. Bob also forms an estimate alone,
-from his very nearest rows, and it enters the tally as a few pseudo-neighbours. With no joint
-neighbour the answer is therefore his own estimate.
+Each correction estimates the residual of Bob's model at a record.
+
+| correction | what it is                                                                        |
+|------------|-----------------------------------------------------------------------------------|
+| linear     | the residuals, regressed on smooth functions of Alice's columns                   |
+| replace    | the same for Bob's estimates, minus this record's: what she knows better than he  |
+| close      | the mean residual of her nearest 0.5% of the donors, weighted by Bob's nearness   |
+| wide       | the same for her nearest 4%                                                       |
+
+Each is linear in Bob's numbers, with coefficients that are Alice's alone, so it is cheap on
+shares. Everything that enters a protocol is an integer here, counted in Bob's `unit`.
 """
 
-import functools
+import hashlib
 import math
-import secrets
-from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
-from pdi.method.features import Space, indicators, nearest
-from pdi.method.linear import LinearModel
-from pdi.method.questions import MOST_PRIOR, Questions, Shape, ballot_places, count_bits_for
-from pdi.method.values import Levels, Units
-from pdi.options import Strategy
+from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.method import stacking
+from pdi.method.features import Space, indicators, nearest, ranks, standardised
+from pdi.method.local_model import LocalModel
+from pdi.method.plan import CORRECTIONS, LARGEST_CORRECTION, MOST_PREDICTORS
+from pdi.options import Split
 from pdi.tables.table import Column, Table
 
-_MOST_BALLOT_PLACES = 8
+VIEWS = {"close": 0.005, "wide": 0.04}
+VALUE_BITS = 10
+"""Of Bob's numbers, which are signed."""
+HEAVIEST = 15
+"""Bob's weight for his nearest donors."""
+PRIOR = 15
+"""The weight of a pseudo-neighbour whose residual is zero."""
+WEIGHT_BITS = 17
+FRACTION_BITS = 16
+"""Sums are made with this many bits to spare, which clamp.mpc then drops."""
+SLOPE_BITS = 6
+"""Of those, how many a regression's slopes keep."""
+BASIS = 8
+"""Functions per column of Alice's."""
+OUTPUTS = (1, 2, 4, 8)
+LEAST_ROWS = 60
+MOST_CANDIDATES = 128
+LIMIT = (1 << VALUE_BITS) - 1
+"""No correction is larger."""
+_LARGEST = (1 << VALUE_BITS - 1) - 1
 
 
-def _handful(rows: int) -> int:
-    return math.ceil(math.pow(rows, 0.35))
+def in_common_order(table: Table, shared: Rows) -> Rows:
+    """Shuffle the shared rows by a public function of their IDs, so that every job is alike."""
+    names = (str(row) if table.ids is None else table.ids[row] for row in shared.tolist())
+    digests = [hashlib.blake2b(name.encode(), digest_size=16).digest() for name in names]
+    return shared[np.argsort(np.array(digests, "S16"), kind="stable")]
 
 
-def _wide(rows: int) -> int:
-    """Two independent choices of this many rows have a handful in common."""
-    return math.ceil(math.sqrt(rows * _handful(rows)))
+class Panel:
+    """Which of the shared records, by position, serve what. The caps bound the traffic."""
+
+    def __init__(self, shared: int, outputs: int) -> None:
+        self.outputs = outputs
+        self.trial = np.arange(min(600, shared // 3))
+        """The records on which corrections are scored."""
+        self.pair_bits = WEIGHT_BITS + (WEIGHT_BITS + VALUE_BITS) * outputs
+        self.donors = np.arange(min(shared, 8192, (1 << 19) // self.pair_bits))
+        self._rest = np.arange(len(self.trial), shared)
+
+    def training(self, columns: int) -> Rows:
+        """Return the records for a regression on so many of Alice's columns."""
+        return self._rest[: min(6000, (1 << 20) // (BASIS * max(columns, 1) * self.outputs))]
+
+
+def _functions(column: Column) -> Floats:
+    """Return (rows, at most BASIS)."""
+    if column.numbers is None or not column.labels:
+        return indicators(column, BASIS).T
+    hats = np.maximum(1 - np.abs(4 * ranks(column.numbers) - np.arange(5)[:, None]), 0)
+    return np.vstack((hats, np.clip(standardised(column.numbers)[0], -30, 30), ~column.known)).T
+
+
+def _whitened(functions: Floats, training: Rows, width: int, ridge: float) -> Floats:
+    """Return (rows, width): uncorrelated on the training rows, with a variance of at most one."""
+    centred = functions - functions[training].mean(axis=0)
+    squares, directions = np.linalg.eigh(centred[training].T @ centred[training])
+    basis = centred @ directions * np.sqrt(len(training) / (np.maximum(squares, 0) + ridge))
+    return np.pad(basis, ((0, 0), (0, width - basis.shape[1])))
+
+
+def _to_slopes(basis: Floats) -> Rows:
+    """Scale training rows so that their products with Bob's numbers add up to the slopes."""
+    return np.asarray(np.rint(basis * (1 << FRACTION_BITS + SLOPE_BITS) / len(basis)), np.int64)
+
+
+def scoring_basis(columns: Sequence[Column], rows: Rows) -> Rows:
+    """Return (rows, BASIS x columns), for regressions on each column by itself."""
+    everyone = np.arange(len(rows))
+    bases = [_whitened(_functions(column)[rows], everyone, BASIS, 1.0) for column in columns]
+    return _to_slopes(np.hstack(bases))
+
+
+class AliceSide:
+    def __init__(
+        self, table: Table, shared: Rows, panel: Panel, predictors: Mapping[str, float], least: int
+    ) -> None:
+        columns = [table.column(name) for name in predictors]
+        self._shared, self._panel, self._least = shared, panel, least
+        self._space = Space.of(table, columns)
+        self._weights = self._space.weights(predictors)
+        functions = np.hstack([_functions(column)[shared] for column in columns])
+        training = panel.training(len(columns))
+        basis = _whitened(functions, training, BASIS * len(columns), 10.0)
+        self.to_slopes = _to_slopes(basis[training])
+        self.from_slopes = np.rint(
+            np.clip(basis, -31, 31) * 2 ** (FRACTION_BITS - SLOPE_BITS)
+        ).astype(np.int16)
+        """(shared, basis)"""
+
+    def marks(self, views: Sequence[str], records: Rows) -> list[Mask]:
+        donors = self._panel.donors
+        distances = self._space.distances(
+            self._shared[records], self._shared[donors], self._weights
+        )
+        fewest = max(8, 4 * self._least)
+        return [nearest(distances, max(round(VIEWS[view] * len(donors)), fewest)) for view in views]
+
+
+class BobSide:
+    """For a category there is one output per common class. The last place on the ballot goes to
+    Bob's best other candidate, if he has more classes than places."""
+
+    def __init__(self, model: LocalModel, shared: Rows) -> None:
+        self._model, self._shared = model, shared
+        classes = model.truth.shape[1]
+        outputs = 1 if model.numeric else min(max(2, 1 << (classes - 1).bit_length()), OUTPUTS[-1])
+        self._kept = classes if classes <= outputs else outputs - 1
+        self.panel = Panel(len(shared), outputs)
+        self.known = model.column.known[shared]
+        estimates = model.estimates[shared, : self._kept]
+        residuals = (model.truth[shared, : self._kept] - estimates) * self.known[:, None]
+        centred = estimates - estimates.mean(axis=0)
+        truth = model.truth[shared, : self._kept] - model.truth[
+            model.column.known, : self._kept
+        ].mean(axis=0)
+        extent = min(max(np.abs(residuals).max(), np.abs(centred).max(), 1e-6), 16)
+        # A category's unit is coarser, as its outputs' squares are added up.
+        self.unit = float(extent if model.numeric else 2) / _LARGEST
+        self.residuals, self.estimates = (
+            self._whole(residuals, self.unit),
+            self._whole(centred, self.unit),
+        )
+        self.centred = self._whole(
+            truth * self.known[:, None], (8 if model.numeric else 2) / _LARGEST
+        )
+        """The values themselves, for the paper's search."""
+
+    def _whole(self, numbers: Floats, unit: float) -> Rows:
+        rounded = np.rint(np.clip(numbers / unit, -_LARGEST, _LARGEST)).astype(np.int64)
+        return np.pad(rounded, ((0, 0), (0, self.panel.outputs - self._kept)))
+
+    def can_learn(self, least: int) -> bool:
+        """Whether enough shared records have the value, for the smallest regression too."""
+        training = self.panel.training(MOST_PREDICTORS[Split.VERTICAL])
+        return len(self.known) >= LEAST_ROWS and self.known[training].sum() >= max(least, 20)
+
+    def weights(self, records: Rows) -> Array:
+        """Return (records, donors), falling with the donor's rank by Bob's own distance."""
+        donors, model = self.panel.donors, self._model
+        distances = model.space.distances(
+            self._shared[records], self._shared[donors], model.importances
+        )
+        usable = self.known[donors] & (donors != records[:, None])
+        distances[~usable] = np.inf
+        # The weight is HEAVIEST / (1 + rank / halving), rounded.
+        halving = max(self.known[donors].sum() / 100, 4)
+        steps = (halving * (HEAVIEST / (np.arange(HEAVIEST) + 0.5) - 1)).astype(np.int64)
+        reaches = np.sort(distances, axis=1)[:, np.minimum(steps, len(donors) - 1)]
+        weights = np.zeros(distances.shape, np.uint8)
+        for reach in reaches.T:
+            weights += distances <= reach[:, None]
+        return np.asarray(weights * usable)
+
+    def numbers(self, records: Rows, corrections: Rows) -> list[str]:
+        return self._model.numbers(
+            self._model.estimates[self._shared[records], 0] + self.unit * corrections
+        )
+
+    def ballots(self, records: Rows) -> tuple[list[list[str]], Rows]:
+        """Return each record's texts and Bob's own votes for them, (records, outputs)."""
+        levels, chances = self._model.candidates(self._shared[records])
+        places = np.tile(
+            np.minimum(np.arange(self.panel.outputs), self._kept - 1), (len(records), 1)
+        )
+        if levels.shape[1] > self._kept:
+            places[:, -1] = self._kept + chances[:, self._kept :].argmax(axis=1)
+        votes = np.rint(np.take_along_axis(chances, places, 1) / self.unit).astype(np.int64)
+        texts = self._model.levels.texts
+        return [
+            [texts[level] for level in row] for row in np.take_along_axis(levels, places, 1)
+        ], votes
+
+    def chosen_corrections(self, gram: Floats) -> dict[str, float]:
+        """`gram` has the trial's sums of products of all the corrections, then the residual."""
+        cases = self.known[self.panel.trial].sum() * math.sqrt(max(self._kept - 1, 1))
+        weights = np.minimum(stacking.weights(gram, 4 / max(cases, 1)), LARGEST_CORRECTION)
+        rounded = zip(CORRECTIONS, weights.round(2).tolist(), strict=True)
+        return {name: weight for name, weight in rounded if weight}
+
+
+def chosen_predictors(names: Sequence[str], scores: Rows) -> dict[str, float]:
+    """Weigh Alice's columns by how much of the residuals' squares each explains alone."""
+    weights = ((scores + 1) / (scores.max() + 1)) ** 0.25
+    best = np.argsort(-scores, kind="stable")[: MOST_PREDICTORS[Split.VERTICAL]]
+    return {names[column]: max(round(float(weights[column]), 2), 0.01) for column in best}
+
+
+def factor(weight: float) -> int:
+    return round(weight * (1 << FRACTION_BITS))
+
+
+def score(votes: Rows) -> Rows:
+    """Scale Bob's votes like weighted corrections, and lift them so that no sum is negative."""
+    return (votes << FRACTION_BITS) + (1 << 31)
 
 
 class NearestMarker:
-    def __init__(self, table: Table) -> None:
-        self._space = Space.of(table)
+    """For `sample`: so many of the nearest rows that two unrelated choices share a handful."""
+
+    def __init__(self, space: Space, weights: Floats, eligible: Mask) -> None:
+        self._space, self._weights, self._eligible = space, weights, eligible
 
     def mark(self, gaps: Rows, donors: Rows) -> Mask:
-        return nearest(self._space.distances(gaps, donors), _wide(len(donors)))
-
-
-class _NearestAsker(ABC):
-    """Bob weighs his columns by how much a linear model of the target leans on them.
-
-    Gaps tend to come together, so there is one model per set of columns that a gap's row has.
-    """
-
-    shape: Shape
-
-    def __init__(self, space: Space, column: Column, targets: Floats) -> None:
-        """`space` holds the target's own features too. No gap has them, so no model uses them."""
-        self._space = space
-        self._model = LinearModel(space.points, targets, column.known)
-        self._known = column.known
-        self._count_bits = count_bits_for(len(column.known))
-        self._prior_weight = min(math.ceil(_handful(len(column.known)) / 2), MOST_PRIOR)
-
-    def ask(self, gaps: Rows, shared: Rows) -> Questions:
-        patterns, kinds = np.unique(self._space.present[:, gaps].T, axis=0, return_inverse=True)
-        kinds = kinds.reshape(-1)
-        return Questions.gathered(
-            kinds, lambda kind: self._ask_alike(gaps[kinds == kind], shared, patterns[kind])
-        )
-
-    def _ask_alike(self, gaps: Rows, shared: Rows, usable: Mask) -> Questions:
-        coefficients = self._model.fit(usable)
-        weights = np.linalg.norm(coefficients, axis=1)
-        squares = self._space.distances(gaps, np.arange(len(self._known)), weights)
-        squares[:, ~self._known] = np.inf
-        own = nearest(squares, _handful(int(self._known.sum())))
-        # A row that Alice lacks would match her on everything and drown the real matches. It
-        # counts towards Bob's own estimate instead.
-        donors = shared[self._known[shared]]
-        marks = np.zeros_like(own)
-        marks[:, donors] = nearest(np.take(squares, donors, axis=1), _wide(len(donors)))
-        return self._questions(gaps, marks, own, coefficients)
-
-    @abstractmethod
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
-        """`own` marks the rows from which Bob alone would estimate."""
-
-
-class _MeanAsker(_NearestAsker):
-    """The neighbours correct Bob's linear model: what they average is its residuals."""
-
-    def __init__(self, space: Space, column: Column) -> None:
-        self._units = units = Units(column)
-        super().__init__(space, column, units.amounts.astype(np.float64)[None])
-        self.shape = Shape(Strategy.MEAN, units.limbs, self._count_bits)
-
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
-        units = self._units
-        # Shifted by the range, so that no residual is negative.
-        offsets = units.rounded(self._model.predict(coefficients)[0], units.high) - units.high
-        residuals = units.amounts - offsets
-        estimates = np.array([residuals[row].astype(np.float64).mean() for row in own])
-        limbs = units.as_limbs(units.rounded(estimates, 2 * units.high))
-        return Questions(
-            marks=marks,
-            values=np.broadcast_to(units.as_limbs(residuals), (*marks.shape, units.limbs)),
-            prior=self.shape.terms(np.ones(len(gaps), bool), limbs) * np.uint64(self._prior_weight),
-            readers=[functools.partial(self._read, offset) for offset in offsets[gaps].tolist()],
-        )
-
-    def _read(self, offset: int, answer: int | None) -> str:
-        assert answer is not None  # the prior is a neighbour
-        return self._units.text(min(max(answer + offset, self._units.low), self._units.high))
-
-
-class _LevelAsker(_NearestAsker):
-    """For the strategies whose answer is one of the column's values."""
-
-    def __init__(self, space: Space, column: Column) -> None:
-        levels = Levels(column)
-        self._texts: list[str] = levels.texts
-        self._codes = np.maximum(levels.codes, 0)
-        ranks = self._codes.astype(np.float64)[None]
-        super().__init__(space, column, indicators(column) if column.numbers is None else ranks)
-
-
-class _ModeAsker(_LevelAsker):
-    """Each gap has its own short ballot: the levels most common near it, by Bob's columns."""
-
-    def __init__(self, space: Space, column: Column) -> None:
-        super().__init__(space, column)
-        places = min(ballot_places(len(self._texts)), _MOST_BALLOT_PLACES)
-        self.shape = Shape(Strategy.MODE, places, self._count_bits)
-
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
-        places, levels = self.shape.size, len(self._texts)
-        values = np.zeros((*marks.shape, 1), np.uint32)
-        prior = np.zeros((len(gaps), places), np.uint64)
-        ballots = []
-        for gap in range(len(gaps)):
-            near, wide = (np.bincount(self._codes[m[gap]], minlength=levels) for m in (own, marks))
-            ballot = np.lexsort((-wide, -near))[:places]
-            place_of = np.full(levels, -1)
-            place_of[ballot] = np.arange(len(ballot))
-            marks[gap] &= place_of[self._codes] >= 0
-            values[gap, :, 0] = np.maximum(place_of, 0)[self._codes]
-            prior[gap, : len(ballot)] = near[ballot] * self._prior_weight // near.sum()
-            prior[gap, 0] = max(prior[gap, 0], 1)
-            ballots.append(ballot)
-        return Questions(marks, values, prior, [functools.partial(self._read, b) for b in ballots])
-
-    def _read(self, ballot: Rows, answer: int | None) -> str:
-        assert answer is not None  # the prior holds a vote
-        return self._texts[int(ballot[answer])]
-
-
-class _SampleAsker(_LevelAsker):
-    """With no joint neighbour, Bob draws from his own nearest rows."""
-
-    def __init__(self, space: Space, column: Column) -> None:
-        super().__init__(space, column)
-        self.shape = Shape(Strategy.SAMPLE, 1, self._count_bits)
-
-    def _questions(self, gaps: Rows, marks: Mask, own: Mask, coefficients: Floats) -> Questions:
-        spares = [self._codes[row][secrets.randbelow(int(row.sum()))] for row in own]
-        return Questions(
-            marks=marks,
-            values=np.broadcast_to(self._codes.astype(np.uint32)[:, None], (*marks.shape, 1)),
-            prior=np.zeros((len(gaps), 1), np.uint64),
-            readers=[functools.partial(self._read, spare) for spare in spares],
-        )
-
-    def _read(self, spare: int, answer: int | None) -> str:
-        return self._texts[spare if answer is None else answer]
-
-
-def nearest_asker(space: Space, column: Column, strategy: Strategy) -> _NearestAsker:
-    if strategy is Strategy.MEAN:
-        return _MeanAsker(space, column)
-    return _ModeAsker(space, column) if strategy is Strategy.MODE else _SampleAsker(space, column)
+        eligible = self._eligible[donors]
+        distances = self._space.distances(gaps, donors, self._weights)
+        distances[:, ~eligible] = np.inf
+        return np.asarray(nearest(distances, max(math.ceil(eligible.sum() ** 0.675), 1)) & eligible)

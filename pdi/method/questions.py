@@ -1,10 +1,10 @@
 """What a rule hands to the protocols.
 
 For each gap, each party marks rows by its own columns. The rows that both mark are the gap's
-neighbours. Each neighbour adds some of Bob's numbers, its *terms*, to the gap's *tally*, and the
-strategy turns the tally into an integer answer, or None.
+neighbours. Each neighbour adds some numbers, its *terms*, to the gap's *tally*, and the strategy
+turns the tally into an integer answer, or None.
 
-| strategy | Bob's value for a row       | terms                 | answer                   |
+| strategy | A row's value               | terms                 | answer                   |
 |----------|-----------------------------|-----------------------|--------------------------|
 | mean     | 2 x amount + 1, in limbs    | 1, then the limbs     | the rounded mean amount  |
 | mode     | its place on the ballot     | 1 in that place       | the first winning place  |
@@ -12,35 +12,36 @@ strategy turns the tally into an integer answer, or None.
 """
 
 import typing
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, Words
+from pdi.errors import InputError
 from pdi.method.values import LIMB_BITS
 from pdi.options import Strategy
 
-MOST_PRIOR = 32
-"""The most pseudo-neighbours with which a tally may start."""
 MOST_BALLOT_PLACES = 256
 
-Reader = Callable[[int | None], str | None]
-"""Turns a gap's answer into the cell's text."""
+
+def count_bits_for(rows: int, min_neighbours: int) -> int:
+    """Comparing a count with a minimum takes a sign."""
+    return rows.bit_length() + bool(min_neighbours)
 
 
-def count_bits_for(bob_rows: int) -> int:
-    return (bob_rows + MOST_PRIOR).bit_length()
-
-
-def ballot_places(levels: int) -> int:
+def ballot_places(name: str, levels: int) -> int:
     """A power of two, which hides the exact number of categories."""
+    if levels > MOST_BALLOT_PLACES:
+        raise InputError(
+            f"column {name!r} has {levels:,} different values, and the paper's rule finds the "
+            f"mode of at most {MOST_BALLOT_PLACES}; use --strategy sample or a searched plan"
+        )
     return max(2, 1 << (levels - 1).bit_length())
 
 
 @dataclass(frozen=True, order=True)
 class Shape:
-    """All that Alice is told about a target column."""
+    """The form of a tally."""
 
     strategy: Strategy
     size: int
@@ -49,7 +50,7 @@ class Shape:
 
     @property
     def widths(self) -> tuple[int, ...]:
-        """The bits of each field of a tally."""
+        """The bits of each field."""
         if self.strategy is Strategy.MEAN:
             return (self.count_bits,) + (LIMB_BITS + self.count_bits,) * self.size
         if self.strategy is Strategy.MODE:
@@ -57,7 +58,7 @@ class Shape:
         return (self.count_bits + 1,)  # selection subtracts counts, so it needs a sign
 
     def terms(self, marks: Mask, values: Array) -> Words:
-        """Return (gaps, rows, fields), zero where Bob has not marked the row."""
+        """Return (..., rows, fields), zero where the row is not marked."""
         terms = np.zeros((*marks.shape, len(self.widths)), np.uint64)
         if self.strategy is Strategy.MODE:
             np.put_along_axis(terms, values, marks[..., None], axis=-1)
@@ -67,49 +68,35 @@ class Shape:
             terms[..., 1:] = values * marks[..., None]
         return terms
 
+    def tallies(self, marks: Mask, values: Array) -> Words:
+        """Return the sum of the marked rows' terms, (gaps, fields), for a mean or a mode."""
+        totals = np.zeros((len(marks), len(self.widths)), np.uint64)
+        for total, marked, row_values in zip(totals, marks, values, strict=True):
+            chosen = row_values[marked]
+            if self.strategy is Strategy.MEAN:
+                total[0], total[1:] = len(chosen), chosen.sum(axis=0, dtype=np.uint64)
+            else:
+                total[:] = np.bincount(chosen[:, 0], minlength=self.size)
+        return totals
+
+    def counts(self, tallies: Words) -> Words:
+        return tallies.sum(axis=1) if self.strategy is Strategy.MODE else tallies[:, 0]
+
 
 @dataclass(frozen=True)
 class Questions:
-    """Bob's side of some gaps."""
+    """Bob's side of some gaps of a vertically split table."""
 
     marks: Mask
     """(gaps, rows); only rows that have the target value."""
     values: Array
     """(gaps, rows, limbs or 1), uint32."""
-    prior: Words
-    """(gaps, fields): where each tally starts."""
-    readers: list[Reader]
 
     def over(self, rows: Rows) -> "Questions":
-        marks, values = (np.take(array, rows, axis=1) for array in (self.marks, self.values))
-        return Questions(marks, values, self.prior, self.readers)
-
-    @staticmethod
-    def gathered(kinds: Rows, ask: Callable[[int], "Questions"]) -> "Questions":
-        """Ask about the gaps of each kind together, and put the gaps back in their order."""
-        parts = [ask(kind) for kind in np.unique(kinds).tolist()]
-        if len(parts) == 1:
-            return parts[0]
-        order = np.argsort(np.argsort(kinds, kind="stable"))
-        readers = [reader for part in parts for reader in part.readers]
-        return Questions(
-            marks=np.concatenate([part.marks for part in parts])[order],
-            values=np.concatenate([part.values for part in parts])[order],
-            prior=np.concatenate([part.prior for part in parts])[order],
-            readers=[readers[index] for index in order],
-        )
+        return Questions(*(np.take(array, rows, axis=1) for array in (self.marks, self.values)))
 
 
 class Marker(typing.Protocol):
-    """Alice's half of a rule."""
+    """One party's half of a rule."""
 
     def mark(self, gaps: Rows, donors: Rows) -> Mask: ...
-
-
-class Asker(typing.Protocol):
-    """Bob's half of a rule, for one target column."""
-
-    shape: Shape
-
-    def ask(self, gaps: Rows, shared: Rows) -> Questions:
-        """`shared` are the rows on which Alice will have a say: none, if she lacks these gaps."""

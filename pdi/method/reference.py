@@ -3,9 +3,10 @@
 A row maps column names to a Decimal, a label, or None for a gap. The protocols never call this.
 """
 
+import hashlib
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -39,7 +40,12 @@ def mean(values: Sequence[Decimal], decimals: int) -> Fraction | None:
     return round(sum(map(Fraction, values), Fraction()) / len(values), decimals) if values else None
 
 
-def mode(values: Sequence[Any]) -> Any:
-    """A tie goes to the smallest value."""
+def mode(values: Sequence[Any], order: Callable[[Any], Any] | None = None) -> Any:
+    """A tie goes to the smallest value, or to the first in `order`."""
     counts = Counter(values)
-    return max(sorted(counts), key=counts.__getitem__, default=None)
+    return max(sorted(counts, key=order), key=counts.__getitem__, default=None)
+
+
+def label_hash(label: str) -> bytes:
+    """The order of labels in a horizontal tie, where neither party sees the other's."""
+    return hashlib.blake2b(label.encode(), digest_size=8).digest()

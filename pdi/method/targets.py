@@ -1,22 +1,35 @@
-"""Which of Bob's columns to fill, and by which rule."""
+"""Which of Bob's columns to fill, and how their values enter a tally."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from pdi.arrays import Array, Rows
 from pdi.errors import InputError
 from pdi.method.features import Space
-from pdi.method.nearest import NearestMarker, nearest_asker
-from pdi.method.questions import Asker, Marker
-from pdi.method.radius import RadiusAsker, RadiusMarker
-from pdi.options import Options, Radii, Strategy
+from pdi.method.local_model import LocalModel
+from pdi.method.questions import ballot_places
+from pdi.method.values import Levels, Units
+from pdi.options import Options, Plan, Split, Strategy
 from pdi.tables.table import Column, Table
 
 
 @dataclass(frozen=True)
 class Target:
     column: Column
-    asker: Asker
+    strategy: Strategy
+    model: LocalModel | None
+    """None under the paper's rule exactly, and for a column with no value."""
+
+    def completed(self, rows: Rows, texts: Sequence[str | None]) -> list[str | None]:
+        """Let Bob's own model, if there is one, fill what has no answer."""
+        completed = list(texts)
+        if self.model:
+            empty = [place for place, text in enumerate(texts) if text is None]
+            for place, text in zip(empty, self.model.alone(rows[empty]), strict=True):
+                completed[place] = text
+        return completed
 
 
 def wanted_columns(table: Table, options: Options) -> list[Column]:
@@ -24,28 +37,57 @@ def wanted_columns(table: Table, options: Options) -> list[Column]:
     return [column for column in map(table.column, names) if len(column.gaps)]
 
 
-def bob_targets(table: Table, options: Options) -> list[Target]:
-    """A column with no value at all has nothing to be filled from, and is left out."""
-    asker: Callable[[Column, Strategy], Asker]
-    if options.radii is None:
-        asker = functools.partial(nearest_asker, Space.of(table))
-    else:
-        asker = functools.partial(RadiusAsker, RadiusMarker(table, options.radii))
-    return [
-        Target(column, asker(column, _strategy(column, options.strategy)))
-        for column in wanted_columns(table, options)
-        if column.labels
-    ]
+def bob_targets(
+    table: Table, options: Options, advance: Callable[[int, int], None] | None
+) -> list[Target]:
+    """Check the options against the table, and unless `advance` is None, fit Bob's models."""
+    columns, plan = wanted_columns(table, options), options.given_plan
+    if options.hide_query and options.split is Split.HORIZONTAL:
+        columns = list(map(table.column, dict.fromkeys(options.columns) or table.columns))
+    elif options.split is Split.VERTICAL:  # Alice has no value for an empty column either
+        columns = [column for column in columns if column.labels]
+    strategies = [_strategy(column, options.chosen_strategy, plan) for column in columns]
+    space = None if not advance or (plan and plan.radii is not None) else Space.of(table)
+    targets = []
+    for column, strategy in zip(columns, strategies, strict=True):
+        model = LocalModel(space, column, strategy) if space and column.labels else None
+        targets.append(Target(column, strategy, model))
+        if advance and space:
+            advance(len(targets), len(columns))
+    return targets
 
 
-def alice_marker(table: Table, radii: Radii | None) -> Marker:
-    return NearestMarker(table) if radii is None else RadiusMarker(table, radii)
-
-
-def _strategy(column: Column, chosen: Strategy | None) -> Strategy:
+def _strategy(column: Column, chosen: Strategy | None, plan: Plan | None) -> Strategy:
+    if plan and plan.radii is None:
+        if column.name not in plan.rules:
+            raise InputError(
+                f"the plan has no rule for column {column.name!r}; "
+                "name the columns that it covers with --column, or make a new plan"
+            )
+        planned = plan.rules[column.name].strategy
+        if chosen not in (None, planned, Strategy.SAMPLE):
+            raise InputError(f"the plan fills {column.name!r} by {planned}, not by {chosen}")
+        chosen = chosen or planned
     if chosen is Strategy.MEAN and column.numbers is None:
         raise InputError(
             f"column {column.name!r} holds text such as {column.first_text()!r}, so it has no "
             "mean; leave out --strategy, or name the numeric columns with --column"
         )
     return chosen or (Strategy.MODE if column.categorical else Strategy.MEAN)
+
+
+class Coding:
+    """A column that only Bob has, as the values of `questions.py`, and its answers as text."""
+
+    def __init__(self, column: Column, strategy: Strategy) -> None:
+        self.text: Callable[[int], str]
+        self.values: Array
+        if strategy is Strategy.MEAN:
+            units = Units(column)
+            self.size, self.values, self.text = units.limbs, units.as_limbs(), units.text
+        else:
+            levels = Levels(column)
+            voting = strategy is Strategy.MODE
+            self.size = ballot_places(column.name, len(levels.texts)) if voting else 1
+            self.values = np.maximum(levels.codes, 0).astype(np.uint32)[:, None]
+            self.text = levels.texts.__getitem__

@@ -1,27 +1,63 @@
 """A target column's values as the exact integers that the protocols compute on."""
 
+import decimal
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from fractions import Fraction
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Rows
+from pdi.arrays import Array, Rows
 from pdi.errors import InputError
 from pdi.tables.table import MISSING, Column, Kind
 
 LIMB_BITS = 32
 DIGITS_BY_LIMBS = {1: 9, 2: 18, 3: 28}
 """How many digits a column's range may have. Four times the range must fit the limbs."""
+EXACT = decimal.Context(prec=decimal.MAX_PREC)
+
+
+def decimals_of(values: Iterable[Decimal]) -> int:
+    return max([0, *(-int(value.as_tuple().exponent) for value in values)])
+
+
+def scaled(values: Iterable[Decimal], decimals: int) -> list[int]:
+    """Count each value in the given decimal place, which is exact for it."""
+    return [int(value.scaleb(decimals, EXACT)) for value in values]
+
+
+def unscaled(amount: int, decimals: int) -> Decimal:
+    return Decimal(amount).scaleb(-decimals, EXACT)
+
+
+def limbs_for(column: Column, amounts: Sequence[int], extent: int, decimals: int) -> int:
+    """Return how many limbs hold `extent`, which is that of the labels' `amounts`."""
+    for limbs, digits in DIGITS_BY_LIMBS.items():
+        if extent < 10**digits:
+            return limbs
+    low, high = (column.labels[amounts.index(end(amounts))] for end in (min, max))
+    raise InputError(
+        f"column {column.name!r} is too large for the arithmetic: {low} to {high} at {decimals} "
+        f"decimals needs more than {max(DIGITS_BY_LIMBS.values())} digits"
+    )
+
+
+def as_limbs(amounts: Sequence[int], limbs: int) -> Array:
+    """Return 2 x amount + 1 in limbs, (amounts, limbs): the form that mean.mpc sums."""
+    data = b"".join((2 * amount + 1).to_bytes(4 * limbs, "little") for amount in amounts)
+    return np.frombuffer(data, "<u4").reshape(len(amounts), limbs)
 
 
 class Levels:
     """A column's distinct values, in ascending order. `1` and `1.0` are one level."""
 
     def __init__(self, column: Column) -> None:
-        values = column.labels if column.numbers is None else column.exact_values()
+        labels = list(column.labels)
+        values = labels if column.numbers is None else column.exact_values()
         as_array = np.array(values, object)
         _, first, level = np.unique(as_array, return_index=True, return_inverse=True)
-        self.texts = [column.labels[label] for label in first]
+        self.first: Rows = first
+        """Per level, one of its labels."""
+        self.texts = [labels[label] for label in first.tolist()]
         self.codes: Rows = np.append(level, MISSING)[column.codes]
 
 
@@ -30,39 +66,27 @@ class Units:
 
     def __init__(self, column: Column) -> None:
         values = column.exact_values()
-        self.decimals = max(0, *(-int(value.as_tuple().exponent) for value in values))
+        self.decimals = decimals_of(values)
         self._column = column
-        scale = 10**self.decimals
-        scaled = [int(Fraction(value) * scale) for value in values]
-        smallest, largest = min(scaled), max(scaled)
-        self._origin = smallest - smallest % 2  # even, so that ties round alike before and after
-        self.low, self.high = smallest - self._origin, largest - self._origin
-        fitting = [n for n, digits in DIGITS_BY_LIMBS.items() if largest - smallest < 10**digits]
-        if not fitting:
-            extremes = [column.labels[scaled.index(end)] for end in (smallest, largest)]
-            raise InputError(
-                f"column {column.name!r} is too large for the arithmetic: {extremes[0]} to "
-                f"{extremes[1]} at {self.decimals} decimals needs more than "
-                f"{max(DIGITS_BY_LIMBS.values())} digits"
-            )
-        self.limbs = fitting[0]
-        self._dtype = np.int64 if self.limbs * LIMB_BITS <= 64 else object
-        amounts = [number - self._origin for number in scaled]
-        self.amounts: Array = np.array([*amounts, 0], self._dtype)[column.codes]
-        """Per row; zero for a gap."""
+        self._scaled = scaled(values, self.decimals)
+        self._smallest, self._largest = min(self._scaled), max(self._scaled)
+        # Even, so that ties round alike before and after.
+        self._origin = self._smallest - self._smallest % 2
 
-    def rounded(self, estimates: Floats, largest: int) -> Array:
-        """Return the nearest amounts from 0 to `largest`."""
-        whole = np.rint(np.clip(estimates, 0, float(largest)))
-        exact = np.frompyfunc(int, 1, 1)(whole) if self._dtype is object else whole.astype(np.int64)
-        return np.asarray(np.minimum(exact, largest))  # float(largest) may have rounded up
+    @property
+    def limbs(self) -> int:
+        return limbs_for(self._column, self._scaled, self._largest - self._smallest, self.decimals)
+
+    def as_limbs(self) -> Array:
+        """Per row; arbitrary for a gap."""
+        amounts = [number - self._origin for number in self._scaled]
+        return np.asarray(as_limbs(amounts, self.limbs)[self._column.codes])
 
     def text(self, amount: int) -> str:
-        value = Decimal(f"{amount + self._origin}e-{self.decimals}")
+        value = unscaled(amount + self._origin, self.decimals)
         return self._column.spell(value, self._column.kind or Kind.NUMBER)
 
-    def as_limbs(self, amounts: Array) -> Array:
-        """Return 2 x amount + 1 in limbs, (rows, limbs): the form that mean.mpc sums."""
-        odd = 2 * amounts + 1
-        limbs = [odd >> (LIMB_BITS * limb) & (1 << LIMB_BITS) - 1 for limb in range(self.limbs)]
-        return np.stack(limbs, axis=-1).astype(np.uint32)
+    def nearest_text(self, estimate: float) -> str:
+        """Return the value nearest to `estimate` at the column's decimals and within its range."""
+        number = round(Decimal(estimate).scaleb(self.decimals, EXACT))
+        return self.text(min(max(number, self._smallest), self._largest) - self._origin)

@@ -1,8 +1,6 @@
 """Time, traffic and round trips, by phase of a job."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pdi.net.channel import Channel
@@ -16,17 +14,18 @@ class Cost:
 
 
 class Meter:
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, started: float) -> None:
         self._channel = channel
+        self._last = Cost(started)
+        self._current: str | None = "setup"
         self.phases: dict[str, Cost] = {}
 
-    @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        """Add what the block costs to the phase `name`. Phases recur but do not nest."""
-        channel = self._channel
-        before = Cost(time.perf_counter(), channel.bytes, channel.round_trips)
-        yield
-        cost = self.phases.setdefault(name, Cost())
-        cost.seconds += time.perf_counter() - before.seconds
-        cost.bytes += channel.bytes - before.bytes
-        cost.round_trips += channel.round_trips - before.round_trips
+    def switch(self, name: str | None) -> None:
+        """End the current phase, and count what follows towards `name`. Phases may recur."""
+        now = Cost(time.perf_counter(), self._channel.bytes, self._channel.round_trips)
+        if self._current:
+            cost = self.phases.setdefault(self._current, Cost())
+            cost.seconds += now.seconds - self._last.seconds
+            cost.bytes += now.bytes - self._last.bytes
+            cost.round_trips += now.round_trips - self._last.round_trips
+        self._last, self._current = now, name

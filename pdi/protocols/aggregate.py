@@ -1,40 +1,80 @@
 """From shares of each gap's tally to its mean or mode.
 
-Both parties call the same function with their shares, (gaps, fields). Bob gets the answers, and
-None where there is no neighbour; he learns neither the sum nor any count. Alice gets nothing.
+Both parties call the same function with their shares. Bob gets the answers, and None where there
+is no neighbour; he learns neither the sum nor any count. Alice gets nothing.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Words
+from pdi.arrays import Mask, Words
+from pdi.crypto import products
+from pdi.crypto.session import ALICE
 from pdi.method.questions import Shape
-from pdi.options import Strategy
 from pdi.protocols import programs
 from pdi.protocols.party import Party
 
-_HEAT = 16
+_HEAT = 8
 
 
-def answers(party: Party, shape: Shape, tallies: Words) -> list[int | None]:
-    if shape.strategy is Strategy.MEAN:
-        program = programs.mean(shape.count_bits, shape.size)
-        return _read(party, party.engine.run(program, tallies, shape.widths))
-    labels = _read(party, _winning_labels(party, shape, tallies))
-    return [None if label is None else shape.size - 1 - label for label in labels]
+def means(party: Party, shape: Shape, tallies: Words) -> list[int | None]:
+    program = programs.mean(shape.count_bits, shape.size)
+    return _read(party, party.engine.run(program, tallies, shape.widths))
 
 
-def _winning_labels(party: Party, shape: Shape, counts: Words) -> Words:
-    label_bits = (shape.size - 1).bit_length()
-    width = shape.count_bits + label_bits
-    scores = counts << np.uint64(label_bits)
-    if party.is_bob:  # earlier places get larger labels, and so win ties
-        scores += np.arange(shape.size, dtype=np.uint64)[::-1]
-    while scores.shape[1] > _HEAT:
-        heats = scores.reshape(-1, _HEAT)
-        program = programs.mode(_HEAT, shape.count_bits, label_bits, final=False)
-        scores = party.run_to_shares(program, heats, [width] * _HEAT).reshape(len(counts), -1)
-    program = programs.mode(scores.shape[1], shape.count_bits, label_bits, final=True)
-    return party.engine.run(program, scores, [width] * scores.shape[1])
+def places(party: Party, counts: Words, count_bits: int) -> list[int | None]:
+    """Return the first place with the largest count. There is a power of two of them."""
+    size = counts.shape[1]
+    labels = np.broadcast_to(
+        np.arange(size, dtype=np.uint64)[:, None] * party.is_bob, (*counts.shape, 1)
+    )
+    return winners(party, counts, count_bits, labels, [(size - 1).bit_length()])
+
+
+def winners(
+    party: Party, counts: Words, count_bits: int, labels: Words, label_widths: Sequence[int]
+) -> list[int | None]:
+    """Return the smallest label with the largest count.
+
+    `counts` are additive shares, (gaps, entrants), and `labels` XOR shares with a further axis.
+    """
+    label_bits, widths = sum(label_widths), [*label_widths, count_bits]
+    # The program lets the larger label win, so it gets their complements.
+    entrants = np.concatenate((~labels if party.is_bob else labels, counts[..., None]), axis=2)
+    while entrants.shape[1] > _HEAT:
+        program = programs.mode(_HEAT, count_bits, label_bits, final=False)
+        heats = entrants.reshape(-1, _HEAT * len(widths))
+        entrants = party.run_to_shares(program, heats, widths * _HEAT, widths)
+        entrants = entrants.reshape(len(counts), -1, len(widths))
+    finalists = entrants.shape[1]
+    program = programs.mode(finalists, count_bits, label_bits, final=True)
+    output = party.engine.run(program, entrants.reshape(len(counts), -1), widths * finalists)
+    return [
+        None if label is None else label ^ (1 << label_bits) - 1 for label in _read(party, output)
+    ]
+
+
+def if_enough(
+    party: Party, counts: Words, count_bits: int, shares: Words, widths: Sequence[int]
+) -> Words:
+    """Zero each row of shares whose count is below the job's minimum. Nobody learns which.
+
+    `count_bits` includes a sign.
+    """
+    least = min(party.options.min_neighbours, 1 << count_bits - 1)
+    if not least:
+        return shares
+    leads = counts[:, None] - np.uint64(least * party.is_bob)
+    enough = party.run_to_shares(programs.locate(count_bits), leads, [count_bits])
+    return products.of_shares(party.session, enough[:, 0] & 1, shares, widths)
+
+
+def if_wanted(party: Party, wanted: Mask, shares: Words, widths: Sequence[int]) -> Words:
+    """Zero each row of shares that Bob does not want. Alice does not learn which."""
+    own = wanted & party.is_bob
+    kept = products.of_shares(party.session, own, shares, widths, holders=[ALICE])
+    return kept + shares * own[:, None]
 
 
 def _read(party: Party, output: Words) -> list[int | None]:

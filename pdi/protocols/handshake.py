@@ -1,88 +1,194 @@
 """Agreeing on the job, in one round trip and before any cryptography.
 
-Bob sends his options, the predictors named by his radii, and his number of rows. Alice answers
-with her number of rows, which of those predictors she holds, and the back end to use.
+Bob sends his options, his plan if he has one, and his number of rows. Alice refuses, saying why,
+or answers with her number of rows, the back end to use, the minimum number of neighbours, and
+which of the columns that he named she has.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pdi.backends import Backend
 from pdi.engines import backends
-from pdi.errors import InputError, PeerError
-from pdi.method.plan import checked_radii
+from pdi.errors import InputError, PeerError, RefusedError
+from pdi.method.plan import parse_plan, plan_text
 from pdi.net.channel import Channel
-from pdi.options import Access, Options, Protocol, Radii
+from pdi.options import Access, Options, Plan, Protocol, Search, Split, Strategy
+from pdi.oversight import Gate, Request
+from pdi.protocols import wire
 from pdi.tables.read import MOST_ROWS
 from pdi.tables.table import Table
 
 WIRE_VERSION = 1
+MOST_NAMES = 1 << 14
 
 
 @dataclass(frozen=True)
 class Agreement:
-    radii: Radii | None
-    access: Access
-    protocol: Protocol
-    backend: Backend
+    options: Options
+    """As far as Alice is told them, with the back end and the minimum resolved."""
     alice_rows: int
     bob_rows: int
+    by_id: bool
+    names: tuple[str, ...]
+    """The columns that Bob named."""
+    held: tuple[str, ...]
+    """Those of them that Alice has."""
+    strategies: frozenset[Strategy]
+    dry_run: bool
 
 
-def bob(channel: Channel, table: Table, options: Options) -> Agreement:
-    # Both protocols touch every (gap, shared row) pair, and batch spends less on each.
-    protocol = Protocol.BATCH if options.protocol is Protocol.AUTO else options.protocol
-    offered = backends.available(options.backend)
+def bob(
+    channel: Channel,
+    table: Table,
+    options: Options,
+    names: Sequence[str],
+    strategies: frozenset[Strategy],
+    *,
+    dry_run: bool,
+) -> Agreement:
+    offered, plan = backends.available(options.backend), options.given_plan
+    by_id = options.split is Split.VERTICAL and table.ids is not None
     channel.send_json(
-        _introduction(table)
-        | {
-            "radii": None if options.radii is None else dict(options.radii),
+        {
+            "version": WIRE_VERSION,
+            "split": options.split,
+            "rows": table.rows,
+            "by_id": by_id,
+            "plan": plan and plan_text(plan),
+            "search": options.search,
+            "names": list(names),
+            "strategies": sorted(strategies),
+            "draws": options.draws,
             "access": options.access,
-            "protocol": protocol,
+            "protocol": options.protocol,
             "backends": offered,
+            "hide_query": options.hide_query,
+            "min_neighbours": min(options.min_neighbours, MOST_ROWS),
+            "dry_run": dry_run,
         }
     )
     reply = channel.receive_json()
-    alice_rows = _peer_rows(reply, table)
-    if reply.get("backend") not in offered or not isinstance(reply.get("predictors"), list):
-        raise PeerError("the peer's answer does not fit the job that was proposed")
-    for name in options.radii or ():
-        if not table.sheet.has(name) and name not in reply["predictors"]:
-            raise InputError(f"neither party's file has a column {name!r}, which has a radius")
-    backend = Backend(reply["backend"])
-    return Agreement(options.radii, options.access, protocol, backend, alice_rows, table.rows)
-
-
-def alice(channel: Channel, table: Table) -> Agreement:
-    request = channel.receive_json()
-    try:
-        radii = None if request["radii"] is None else checked_radii(request["radii"].items())
-        access, protocol = Access(request["access"]), Protocol(request["protocol"])
-        offered = [Backend(name) for name in request["backends"]]
-        possible = backends.available(offered[0] if len(offered) == 1 else Backend.AUTO)
-        backend = next(name for name in offered if name in possible)
-    except (AttributeError, KeyError, StopIteration, TypeError, ValueError) as error:
-        raise PeerError("the peer proposed a job that this version cannot read") from error
-    predictors = [name for name in radii or () if table.sheet.has(name)]
-    channel.send_json(_introduction(table) | {"predictors": predictors, "backend": backend})
-    return Agreement(radii, access, protocol, backend, table.rows, _peer_rows(request, table))
-
-
-def _introduction(table: Table) -> dict[str, Any]:
-    return {"version": WIRE_VERSION, "rows": table.rows, "by_id": table.ids is not None}
-
-
-def _peer_rows(message: Any, table: Table) -> int:
-    if not isinstance(message, dict) or message.get("version") != WIRE_VERSION:
-        raise PeerError(f"the peer does not speak version {WIRE_VERSION} of the protocol")
-    rows = message.get("rows")
-    if not isinstance(rows, int) or not 0 < rows <= MOST_ROWS:
-        raise PeerError("the peer announced an impossible number of rows")
-    if message.get("by_id") != (table.ids is not None):
-        raise InputError("only one of the parties was given --id")
-    if table.ids is None and rows != table.rows:
-        raise InputError(
-            f"{table.sheet.source} has {table.rows:,} rows and the other file {rows:,}, so they "
-            "cannot be matched by row order; name the ID column with --id"
+    with wire.understanding("an answer"):
+        if reply["version"] != WIRE_VERSION:
+            raise PeerError(_other_version(reply["version"], "Alice", "Bob"))
+        alice_rows = wire.whole(reply["rows"], 1, MOST_ROWS)
+        least = wire.whole(
+            reply["min_neighbours"], min(options.min_neighbours, MOST_ROWS), MOST_ROWS
         )
-    return rows
+        agreed = replace(
+            options,
+            radii=None,
+            plan=plan,
+            backend=wire.one_of(reply["backend"], offered),
+            min_neighbours=least,
+        )
+        held = tuple(wire.one_of(name, names) for name in wire.texts(reply["held"], len(names)))
+    _check_matching(table, options.split, alice_rows)
+    return Agreement(agreed, alice_rows, table.rows, by_id, tuple(names), held, strategies, dry_run)
+
+
+def alice(
+    channel: Channel, table: Table, split: Split, gate: Gate, plan: Plan | None, backend: Backend
+) -> Agreement:
+    """`plan` and `backend` are what Alice insists on."""
+    message = channel.receive_json()
+    with wire.understanding("a job"):
+        if message["version"] != WIRE_VERSION:
+            raise RefusedError(_other_version(message["version"], "Bob", "Alice"))
+        options, offered = _options(message), wire.texts(message["backends"], 64)
+        bob_rows, by_id = wire.whole(message["rows"], 1, MOST_ROWS), wire.flag(message["by_id"])
+        names, dry_run = (
+            tuple(wire.texts(message["names"], MOST_NAMES)),
+            wire.flag(message["dry_run"]),
+        )
+        strategies = frozenset(map(Strategy, message["strategies"]))
+    if options.split is not split:
+        raise RefusedError(
+            f"the splits differ: Bob asks for {options.split}, and Alice serves {split}"
+        )
+    if plan is not None and options.plan != plan:
+        brought = "another" if options.plan else "none"
+        raise RefusedError(
+            f"the plans differ: Alice serves one plan only, and Bob brings {brought}"
+        )
+    if split is Split.VERTICAL and by_id != (table.ids is not None):
+        raise RefusedError(f"only {'Bob' if by_id else 'Alice'} was given --id")
+    options = replace(options, backend=_common_backend(offered, backend))
+
+    request = Request(
+        split=split,
+        access=options.access,
+        protocol=options.protocol,
+        backend=options.backend,
+        bob_rows=bob_rows,
+        columns=names,
+        searches=options.plan is None,
+        dry_run=dry_run,
+        exact_rule=options.plan is not None and options.plan.radii is not None,
+        hide_query=options.hide_query,
+    )
+    gate.admit(request)
+    least = max(options.min_neighbours, min(gate.min_neighbours(request), MOST_ROWS))
+    if least and options.access is Access.PLAIN:
+        raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
+    held = tuple(name for name in names if own_name(table, name, split) is not None)
+    answer = {"rows": table.rows, "backend": options.backend, "min_neighbours": least, "held": held}
+    channel.send_json({"version": WIRE_VERSION} | answer)
+    _check_matching(table, split, bob_rows)
+    options = replace(options, min_neighbours=least)
+    return Agreement(options, table.rows, bob_rows, by_id, names, held, strategies, dry_run)
+
+
+def own_name(table: Table, name: str, split: Split) -> str | None:
+    """Return this party's name for a column. Horizontally, letter case does not matter."""
+    if name in table.columns or split is Split.VERTICAL:
+        return name if name in table.columns else None
+    alike = [own for own in table.columns if own.casefold() == name.casefold()]
+    if len(alike) > 1:
+        raise InputError(
+            f"{name!r} could mean {alike[0]!r} or {alike[1]!r} in {table.sheet.source}"
+        )
+    return alike[0] if alike else None
+
+
+def _options(message: dict[str, Any]) -> Options:
+    return Options(
+        split=Split(message["split"]),
+        plan=None if message["plan"] is None else parse_plan(message["plan"]),
+        search=Search(message["search"]),
+        draws=wire.whole(message["draws"], 0, MOST_ROWS),
+        access=Access(message["access"]),
+        protocol=Protocol(message["protocol"]),
+        hide_query=wire.flag(message["hide_query"]),
+        min_neighbours=wire.whole(message["min_neighbours"], 0, MOST_ROWS),
+    )
+
+
+def _common_backend(offered: Sequence[str], insisted: Backend) -> Backend:
+    for name in offered:
+        if name in list(Backend) and insisted in (Backend.AUTO, name):
+            try:
+                if name in backends.available(insisted if len(offered) > 1 else Backend(name)):
+                    return Backend(name)
+            except InputError:
+                if len(offered) > 1:  # a broken installation is no reason to take the next
+                    raise
+    hers = "has not installed it" if insisted in (Backend.AUTO, *offered) else f"serves {insisted}"
+    raise RefusedError(
+        f"the back ends differ: Bob offers {' or '.join(offered)[:200]}, and Alice {hers}"
+    )
+
+
+def _other_version(version: object, peer: str, own: str) -> str:
+    named = version if type(version) is int and 0 <= version < 10**6 else "unknown"
+    return f"the protocol versions differ: {peer} speaks version {named}, and {own} {WIRE_VERSION}"
+
+
+def _check_matching(table: Table, split: Split, peer_rows: int) -> None:
+    if split is Split.VERTICAL and table.ids is None and peer_rows != table.rows:
+        raise InputError(
+            f"{table.sheet.source} has {table.rows:,} rows and the other file {peer_rows:,}, so "
+            "they cannot be matched by row order; name the ID column with --id"
+        )

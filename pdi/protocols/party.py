@@ -1,16 +1,21 @@
-"""Everything that one party's half of a protocol works with."""
+"""What one party holds throughout a job."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdi.arrays import Words
-from pdi.crypto import prg
+from pdi.crypto import bits, prg
 from pdi.crypto.session import BOB, Session
 from pdi.engines.engine import Engine, Program
+from pdi.method.plan import parse_plan, plan_text
+from pdi.net.channel import Channel
 from pdi.net.meter import Meter
-from pdi.options import Access, Protocol
+from pdi.options import Access, Options, Plan, Protocol
+from pdi.oversight import Gate
+from pdi.protocols import wire
+from pdi.protocols.handshake import Agreement
 
 
 @dataclass(frozen=True)
@@ -18,19 +23,56 @@ class Party:
     session: Session
     engine: Engine
     meter: Meter
-    access: Access
-    protocol: Protocol
-    bob_rows: int
+    agreed: Agreement
+    gate: Gate
 
     @property
     def is_bob(self) -> bool:
         return self.session.party == BOB
 
-    def run_to_shares(self, program: Program, fields: Words, widths: Sequence[int]) -> Words:
-        """Run a program whose last input is Alice's random share of the result, and whose output
-        is Bob's. Return this party's share, (lanes, 1)."""
+    @property
+    def channel(self) -> Channel:
+        return self.session.channel
+
+    @property
+    def options(self) -> Options:
+        return self.agreed.options
+
+    def searching(self) -> "Party":
+        """Start the search's phase. Its queries are blind and batched, whatever the job's are."""
+        self.meter.switch("search")
+        options = replace(self.options, access=Access.BLIND, protocol=Protocol.BATCH)
+        return replace(
+            self, agreed=replace(self.agreed, options=options), meter=Meter(self.channel, 0)
+        )
+
+    def share_plan(self, plan: Plan | None) -> Plan:
+        """Bob tells Alice the plan that the search found."""
+        if plan is not None:
+            self.channel.send_json(plan_text(plan))
+            return plan
+        with wire.understanding("a plan"):
+            plan = parse_plan(self.channel.receive_json())
+            wire.one_of(plan.split, [self.options.split])
+        return plan
+
+    def run_to_shares(
+        self, program: Program, fields: Words, widths: Sequence[int], results: Sequence[int] = ()
+    ) -> Words:
+        """Run a program whose last inputs are Alice's random shares of the results, and whose
+        output is Bob's. `results` has their widths, if there are several. Return this party's."""
+        results = results or [program.output_bits[BOB]]
         if self.is_bob:
-            return self.engine.run(program, fields, widths)
-        share = prg.random_words(len(fields), 1)
-        self.engine.run(program, np.hstack((fields, share)), [*widths, program.output_bits[BOB]])
-        return share
+            return bits.unpack(self.engine.run(program, fields, widths), results)
+        shares = prg.random_words(len(fields), len(results))
+        self.engine.run(program, np.hstack((fields, shares)), [*widths, *results])
+        return shares
+
+    def open_to_bob(self, shares: Words, width: int) -> Words:
+        """Alice gets her own shares back. She sends only `width` bits of each: the bits above
+        would tell of the carries."""
+        mask = bits.masks([width])
+        if not self.is_bob:
+            self.channel.send(shares & mask)
+            return shares
+        return np.asarray((shares + self.channel.receive(shares.shape)) & mask)

@@ -9,6 +9,8 @@ from pdi.crypto import prg
 from pdi.engines.engine import Program
 from pdi.method.values import LIMB_BITS
 
+SHARE_BITS = 32
+
 
 def match(tag_bits: int, widths: Sequence[int]) -> Program:
     return Program("match", (tag_bits, sum(widths)), (sum(widths), 0))
@@ -31,14 +33,31 @@ def locate(bits: int) -> Program:
     return Program("locate", (bits,), (0, 1))
 
 
-def select(bits: int) -> Program:
-    return Program("select", (bits,), (bits, bits))
+def select(lead_bits: int, step_bits: int) -> Program:
+    return Program("select", (lead_bits, step_bits), (step_bits, step_bits))
+
+
+def slot(count_bits: int) -> Program:
+    return Program("slot", (count_bits,), (0, 2))
+
+
+def scan(slots: int) -> Program:
+    return Program("scan", (slots,), (0, slots + 1))
+
+
+def ratio(weight_bits: int, value_bits: int) -> Program:
+    return Program("ratio", (weight_bits, value_bits), (0, SHARE_BITS))
+
+
+def clamp(bits: int, dropped: int) -> Program:
+    return Program("clamp", (bits, dropped), (0, SHARE_BITS))
 
 
 def examples() -> list[Program]:
     """Return one of each, in the shape that a few thousand rows need."""
-    modes = [mode(4, 13, 2, final=True), mode(16, 13, 5, final=False)]
-    return [match(64, (13, 45)), mean(13, 1), *modes, draw(13), locate(14), select(14)]
+    modes = [mode(4, 13, 2, final=True), mode(8, 13, 5, final=False)]
+    draws = [draw(13), locate(14), select(14, 14), slot(16), scan(61)]
+    return [match(64, (13, 45)), mean(13, 1), *modes, *draws, ratio(17, 10), clamp(32, 16)]
 
 
 def offer(terms: Words) -> tuple[Words, Words]:

@@ -1,14 +1,14 @@
-"""Drawing one neighbour uniformly, from shares of every slot's neighbour bit.
+"""Drawing one neighbour uniformly, from shares of how many neighbours each slot stands for.
 
-Bob gets the drawn slot's value, or None where there is no neighbour. Neither party learns the
-slot, its rank or the count.
+The parties get shares of the drawn slot's value, or of zero where there is no neighbour. Neither
+learns the slot, its rank or the count.
 
 draw.mpc picks a secret rank. The drawn slot is the last that has no more neighbours before it
 than the rank, and those running counts are free on additive shares. Comparing the rank with all
 of them would dominate the job, so the slots form a square: locate.mpc finds the block, OTs copy
 that block out, and select.mpc scans it. That makes 2 x sqrt(slots) comparisons per gap.
 
-Padding at the end holds the value "none". The rank reaches it only when the count is zero.
+Padding at the end holds zero. The rank reaches it only when the count is zero.
 """
 
 import math
@@ -21,59 +21,37 @@ from pdi.protocols import programs
 from pdi.protocols.party import Party
 
 
-def draw(party: Party, count_bits: int, flags: Words, values: Array | None) -> list[int | None]:
-    """Both parties call this with their shares, (gaps, slots). Only Bob has `values`."""
-    width = count_bits + 1
-    gaps, slots = flags.shape
+def draw(party: Party, count_bits: int, weights: Array, values: Array, value_bits: int) -> Words:
+    """Both parties call this with their shares: (gaps, slots), and (gaps, slots, fields) of
+    `value_bits` each. Return shares, (gaps, fields)."""
+    lead_bits = count_bits + 1
+    gaps, slots, fields = values.shape
     length = math.isqrt(slots) + 1
     blocks = ceil_div(slots + 1, length)
+    table = np.zeros((gaps, blocks * length, 1 + fields), np.uint64)
+    table[:, :slots, 0], table[:, :slots, 1:] = weights, values
 
-    def square(per_slot: Array) -> Words:
-        padded = np.zeros((gaps, blocks * length), np.uint64)
-        padded[:, :slots] = per_slot
-        return padded.reshape(gaps, blocks, length)
-
-    entropy = np.hstack((flags.sum(axis=1, keepdims=True), prg.random_words(gaps, 1)))
+    entropy = np.hstack((weights.sum(axis=1, keepdims=True), prg.random_words(gaps, 1)))
     ranks = party.run_to_shares(programs.draw(count_bits), entropy, [count_bits, 64])
-    padded_flags = square(flags).reshape(gaps, -1)
-    before = np.cumsum(padded_flags, axis=1) - padded_flags
-    leads = (ranks - before).reshape(gaps, blocks, length)
-    steps = square(np.zeros(1) if values is None else values + 1)  # zero is "none"
-    steps = np.diff(steps, axis=2, prepend=np.uint64(0))
+    table[..., 0] += ranks - np.cumsum(table[..., 0], axis=1)  # each slot's lead
+    square = table.reshape(gaps, blocks, length, -1)
+    square[..., 1:] = np.diff(square[..., 1:], axis=2, prepend=np.uint64(0))  # each slot's step
 
-    reached = party.run_to_shares(programs.locate(width), leads[..., 0].reshape(-1, 1), [width])
+    first_leads = square[:, :, 0, 0].reshape(-1, 1)
+    reached = party.run_to_shares(programs.locate(lead_bits), first_leads, [lead_bits])
     reached = reached.reshape(gaps, blocks) & np.uint64(1)
     last_reached = reached ^ np.pad(reached[:, 1:], ((0, 0), (0, 1)))
-    block = _copy_out(party, last_reached, np.concatenate((leads, steps), axis=2), width)
+    step_widths = [value_bits] * fields
+    widths = [lead_bits, *step_widths] * length
+    copied = products.of_shares(
+        party.session, last_reached.reshape(-1), square.reshape(gaps * blocks, -1), widths
+    )
+    block = copied.reshape(gaps, blocks, -1).sum(axis=1).reshape(gaps * length, -1)
 
-    offered, own = programs.offer(block[:, length:].reshape(-1, 1))
-    fields = np.hstack((block[:, :length].reshape(-1, 1), offered))
-    received = party.engine.run(programs.select(width), fields, [width] * 3)
-    return _open_to_bob(party, (own + received).reshape(gaps, length).sum(axis=1), width)
-
-
-def _copy_out(party: Party, chosen: Words, table: Words, width: int) -> Words:
-    """From XOR shares of a one-hot (gaps, blocks) and additive shares of (gaps, blocks, fields),
-    return additive shares of each gap's chosen block.
-
-    With e and f the two shares of a bit, and x one party's share of a number,
-    (e ^ f) x = e x + f (1 - 2 e) x.
-    """
-    own_bits, rows = chosen.reshape(-1, 1), table.reshape(chosen.size, -1)
-    widths = [width] * rows.shape[1]
-    shares = own_bits * rows
-    for bob_chooses in (False, True):
-        if party.is_bob == bob_chooses:
-            shares += products.chooser(party.session, own_bits[:, 0], widths)
-        else:
-            shares += products.holder(party.session, (1 - 2 * own_bits) * rows, widths)
-    return np.asarray(shares.reshape(table.shape).sum(axis=1))
-
-
-def _open_to_bob(party: Party, shares: Words, width: int) -> list[int | None]:
-    channel = party.session.channel
-    if not party.is_bob:
-        channel.send(shares & bits.masks([width]))  # the bits above would tell of the carries
-        return []
-    drawn = (shares + channel.receive(shares.shape)) & bits.masks([width])
-    return [number - 1 if number else None for number in drawn.tolist()]
+    offered, own = programs.offer(block[:, 1:])
+    program = programs.select(lead_bits, sum(step_widths))
+    received = party.engine.run(
+        program, np.hstack((block[:, :1], offered)), [lead_bits, *step_widths * 2]
+    )
+    steps = own + bits.unpack(received, step_widths)
+    return np.asarray(steps.reshape(gaps, length, fields).sum(axis=1))

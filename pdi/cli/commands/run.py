@@ -21,7 +21,7 @@ def command(
         raise InputError("--alice, --bob and --out go together; give none for the built-in cohort")
     options, link = job_flags.options(parse_backend(backend)), parse_network(network)
 
-    from pdi import api, cohort
+    from pdi import cohort
     from pdi.cli import outputs
     from pdi.cli.parties import job_for, run_both
 
@@ -30,6 +30,6 @@ def command(
         table, result = run_both(job)
     scores = []
     if patients:
-        scores = cohort.scores(patients, table, result.fills, api.impute_alone(table, job.options))
-        typer.echo("Synthetic cohort: Alice is a laboratory, and Bob a clinic with gaps.\n")
+        scores = cohort.scores(patients, table, result.fills, result.alone())
+        typer.echo(f"Synthetic cohort: {cohort.STORIES[options.split]}.\n")
     outputs.deliver(output, table, result, scores)

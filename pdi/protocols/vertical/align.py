@@ -42,3 +42,12 @@ def _at_least_one(shared: Rows) -> Rows:
     if not len(shared):
         raise InputError("the two files share no ID (IDs are compared as text, so 7 is not 007)")
     return shared
+
+
+def doubts(table: Table, shared: Rows, alice_rows: int) -> list[str]:
+    """Return Bob's warnings about how the IDs matched."""
+    warnings = []
+    if 2 * len(shared) < min(table.rows, alice_rows):
+        source = table.sheet.source
+        warnings.append(f"only {len(shared):,} of the {table.rows:,} IDs in {source} matched")
+    return [*warnings, *filter(None, [table.id_hint(shared)])]

@@ -5,65 +5,98 @@ Plain: Bob learns which rows both marked; Alice learns nothing.
 
 `paper` treats a gap's marked rows as a set, padded to all rows, and intersects the two sets: by
 PSI when plain, by circuit-PSI and match.mpc when blind. `batch` uses that both index the same
-rows, and multiplies Alice's mark by Bob's terms in one OT.
+rows, and multiplies Alice's mark by Bob's terms in one OT. Both touch every (gap, row) pair, and
+`batch` spends less on each, so `auto` is `batch`.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Blocks, Mask, Words
+from pdi.arrays import Blocks, Mask, Rows, Words, chunks
 from pdi.crypto import bits, circuit_psi, cuckoo, prg, products, psi
-from pdi.method.questions import Questions, Shape
-from pdi.options import Protocol
+from pdi.crypto.session import BOB
+from pdi.options import Access, Protocol
 from pdi.protocols import programs
 from pdi.protocols.party import Party
 
+FIELDS_PER_BATCH = {Protocol.BATCH: 1 << 22, Protocol.PAPER: 1 << 20}
+"""How many (gap, row, field) entries a party holds at once."""
 
-def alice_blind(party: Party, shape: Shape, marks: Mask) -> Words:
+
+def protocol(party: Party) -> Protocol:
+    return Protocol.PAPER if party.options.protocol is Protocol.PAPER else Protocol.BATCH
+
+
+def batches(party: Party, count: int, fields_each: int) -> list[slice]:
+    return chunks(count, FIELDS_PER_BATCH[protocol(party)] // fields_each)
+
+
+def alice_shares(party: Party, marks: Mask, widths: Sequence[int]) -> Words:
     """Return shares, (gaps, slots, fields). A slot is a row, or with `paper` a cuckoo bin."""
-    widths = shape.widths
-    if party.protocol is Protocol.BATCH:
+    if party.options.access is Access.PLAIN:
+        alice_plain(party, marks)
+        return np.zeros((*marks.shape, len(widths)), np.uint64)
+    if protocol(party) is Protocol.BATCH:
         shares = products.chooser(party.session, marks.reshape(-1), widths)
     else:
         tags = circuit_psi.circuit_psi_sender(party.session, _padded_sets(marks))
-        output = party.engine.run(programs.match(tags.bits, widths), *_as_fields(tags))
+        output = party.engine.run(
+            programs.match(tags.bits, widths), tags.tags, bits.word_widths(tags.bits)
+        )
         shares = bits.unpack(output, widths)
     return shares.reshape(len(marks), -1, len(widths))
 
 
-def bob_blind(party: Party, shape: Shape, questions: Questions) -> tuple[Words, Array]:
-    """Return shares, and the value in each slot."""
-    widths, marks, values = shape.widths, questions.marks, questions.values
-    if party.protocol is Protocol.BATCH:
-        terms = shape.terms(marks, values)
-        shares = products.holder(party.session, terms.reshape(-1, len(widths)), widths)
+def bob_shares(
+    party: Party, marks: Mask, terms: Words, widths: Sequence[int], hidden: Mask | None
+) -> tuple[Words, Rows]:
+    """Return shares, and the row in each slot. `terms` are zero where Bob has no mark, and
+    `hidden` has his shares of Alice's marks, if the queries are hidden."""
+    rows = np.broadcast_to(np.arange(marks.shape[1]), marks.shape)
+    flat = terms.reshape(-1, len(widths))
+    if party.options.access is Access.PLAIN:
+        shares = terms * bob_plain(party, marks)[..., None]
+    elif hidden is not None:
+        shares = products.of_shares(party.session, hidden.reshape(-1), flat, widths, holders=[BOB])
+    elif protocol(party) is Protocol.BATCH:
+        shares = products.holder(party.session, flat, widths)
     else:
         tags, rows = circuit_psi.circuit_psi_receiver(party.session, _padded_sets(marks))
-        gaps = np.arange(len(marks))[:, None]
-        values = values[gaps, rows]
-        terms = shape.terms(marks[gaps, rows] & (rows != cuckoo.EMPTY), values)
-        offered, shares = programs.offer(terms.reshape(-1, len(widths)))
-        tag_fields, tag_widths = _as_fields(tags)
+        binned = terms[np.arange(len(marks))[:, None], rows] * (rows != cuckoo.EMPTY)[..., None]
+        offered, shares = programs.offer(binned.reshape(-1, len(widths)))
         party.engine.run(
             programs.match(tags.bits, widths),
-            np.hstack((tag_fields, offered)),
-            (*tag_widths, *widths, *widths),
+            np.hstack((tags.tags, offered)),
+            (*bits.word_widths(tags.bits), *widths, *widths),
         )
-    return shares.reshape(terms.shape), values
+    return shares.reshape(*rows.shape, len(widths)), rows
+
+
+def alice_tallies(party: Party, marks: Mask, widths: Sequence[int]) -> Words:
+    """Return the shares' sums, (gaps, fields)."""
+    return np.asarray(alice_shares(party, marks, widths).sum(axis=1))
+
+
+def bob_tallies(
+    party: Party, marks: Mask, terms: Words, widths: Sequence[int], hidden: Mask | None
+) -> Words:
+    return np.asarray(bob_shares(party, marks, terms, widths, hidden)[0].sum(axis=1))
 
 
 def alice_plain(party: Party, marks: Mask) -> None:
-    if party.protocol is Protocol.BATCH:
+    if protocol(party) is Protocol.BATCH:
         shares = products.chooser(party.session, marks.reshape(-1), [1])
-        party.session.channel.send_bits((shares & 1).astype(bool))
+        party.channel.send_bits((shares & 1).astype(bool))
     else:
         items = _padded_sets(marks).reshape(-1, 2)
         psi.psi_sender(party.session, items, receiver_items=marks.size)
 
 
 def bob_plain(party: Party, marks: Mask) -> Mask:
-    if party.protocol is Protocol.BATCH:
+    if protocol(party) is Protocol.BATCH:
         shares = products.holder(party.session, marks.reshape(-1, 1).astype(np.uint64), [1])
-        both = (shares[:, 0] & 1) != party.session.channel.receive_bits(marks.size)
+        both = (shares[:, 0] & 1) != party.channel.receive_bits(marks.size)
     else:
         items = _padded_sets(marks).reshape(-1, 2)
         both = psi.psi_receiver(party.session, items, sender_items=marks.size) != psi.ABSENT
@@ -76,8 +109,3 @@ def _padded_sets(marks: Mask) -> Blocks:
     items *= ~marks[..., None]
     items[..., 0] ^= np.arange(marks.size, dtype=np.uint64).reshape(marks.shape)
     return items
-
-
-def _as_fields(tags: circuit_psi.Tags) -> tuple[Words, list[int]]:
-    widths = [min(64, tags.bits - start) for start in range(0, tags.bits, 64)]
-    return tags.tags[:, : len(widths)], widths

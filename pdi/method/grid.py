@@ -1,0 +1,118 @@
+"""The public grid of a horizontal lookup, and a party's neighbours for each of its cells.
+
+An axis has a cell for each of Bob's half-cells or categories, and a last one for "missing". A
+donor sits at one *position* per axis: in a cell, within reach beyond either end, far from all
+cells, or missing. Summing positions into cells, axis by axis, gives every cell's tally.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Floats, Mask, Rows, Words
+
+
+@dataclass(frozen=True)
+class Axis:
+    length: int
+    reach: int
+    """1 for half-cells, 0 for categories."""
+
+    @property
+    def positions(self) -> int:
+        return self.length + 2 * self.reach + 2
+
+    def place(self, offsets: Floats) -> Rows:
+        """Turn distances from the first cell, with NaN for missing, into positions."""
+        inside = (-self.reach <= offsets) & (offsets < self.length + self.reach)
+        outside = self.positions - 2 + np.isnan(offsets)
+        return np.where(inside, offsets + self.reach, outside).astype(np.int64)
+
+
+def bounds(half_cells: Floats) -> tuple[float, int]:
+    """Return the first cell and the number of cells, rounded outwards to blur the extremes."""
+    low, high = float(np.nanmin(half_cells)), float(np.nanmax(half_cells))
+    step = 2.0 ** max(math.floor(math.log2(high - low + 1)) - 3, 0)
+    first = math.floor(low / step) * step
+    return first, int((math.floor((high - first) / step) + 1) * step)
+
+
+def cell_count(axes: Sequence[Axis]) -> int:
+    return math.prod(axis.length + 1 for axis in axes)
+
+
+def position_count(axes: Sequence[Axis]) -> int:
+    return math.prod(axis.positions for axis in axes)
+
+
+class Grid:
+    def __init__(self, axes: Sequence[Axis], offsets: Sequence[Floats], rows: int) -> None:
+        """`offsets` has this party's rows on each axis."""
+        self._axes, self._offsets = axes, offsets
+        self._positions = np.zeros(rows, np.int64)
+        for axis, along in zip(axes, offsets, strict=True):
+            self._positions = self._positions * axis.positions + axis.place(along)
+
+    def cells(self, rows: Rows) -> Rows:
+        """Return the cells of some of Bob's rows."""
+        cells = np.zeros(len(rows), np.int64)
+        for axis, along in zip(self._axes, self._offsets, strict=True):
+            cells = cells * (axis.length + 1) + np.nan_to_num(along[rows], nan=axis.length).astype(
+                np.int64
+            )
+        return cells
+
+    def sums(self, terms: Words) -> Words:
+        """Take (rows, fields) and return (cells, fields)."""
+        return self._stages(terms, keep=False)[-1].reshape(-1, terms.shape[1])
+
+    def draws(self, donors: Mask, randomness: Words) -> tuple[Words, Rows]:
+        """Return each cell's count of neighbours, and a uniform one for each random word.
+
+        `randomness` is (cells, draws). A cell with no neighbour draws row 0.
+        """
+        *stages, counts = self._stages(donors.astype(np.uint64)[:, None], keep=True)
+        counts = counts.reshape(-1)
+        drawn = np.zeros(randomness.shape, np.int64)
+        filled = np.flatnonzero(counts)
+        ranks = (randomness[filled] % counts[filled, None]).astype(np.int64).reshape(-1)
+        outer, inner = np.repeat(filled, randomness.shape[1]), np.zeros(len(ranks), np.int64)
+        for axis, stage in zip(self._axes[::-1], stages[::-1], strict=True):
+            outer, cell = np.divmod(outer, axis.length + 1)
+            position, ranks = _descend(axis, stage, outer * stage.shape[2] + inner, cell, ranks)
+            inner += position * stage.shape[2]
+        rows = np.flatnonzero(donors)
+        rows = rows[np.argsort(self._positions[rows], kind="stable")]
+        firsts = np.searchsorted(self._positions[rows], inner)
+        drawn[filled] = rows[firsts + ranks].reshape(len(filled), randomness.shape[1])
+        return counts, drawn
+
+    def _stages(self, terms: Words, *, keep: bool) -> list[Words]:
+        """Return the sums before each axis is done, if they are to be kept, and after the last.
+
+        Each is shaped (cells of earlier axes, this axis's positions, all that follows).
+        """
+        sums = np.zeros((position_count(self._axes), terms.shape[1]), np.uint64)
+        np.add.at(sums, self._positions, terms)
+        stages, done = [], 1
+        for axis in self._axes:
+            stage = sums.reshape(done, axis.positions, -1)
+            stages += [stage] * keep
+            near = sum(stage[:, shift : shift + axis.length] for shift in range(2 * axis.reach + 1))
+            sums = np.concatenate((near + stage[:, -1:], stage.sum(axis=1, keepdims=True)), axis=1)
+            done *= axis.length + 1
+        return [*stages, sums]
+
+
+def _descend(axis: Axis, stage: Words, line: Rows, cell: Rows, ranks: Rows) -> tuple[Rows, Rows]:
+    """Return the position that holds each rank of a cell's neighbours, and the rank within it."""
+    before = np.concatenate(([0], np.cumsum(stage.swapaxes(1, 2), dtype=np.int64)))
+    start, missing = line * axis.positions, cell == axis.length
+    first = before[start + np.where(missing, 0, cell)]
+    last = before[start + np.where(missing, axis.positions, cell + 2 * axis.reach + 1)]
+    targets = first + ranks
+    targets = np.where(targets < last, targets, before[start + axis.positions - 1] + targets - last)
+    found = np.searchsorted(before, targets, side="right") - 1
+    return found - start, targets - before[found]

@@ -1,0 +1,25 @@
+"""Traffic in bytes, from public sizes alone: for `--protocol auto` and for a dry run.
+
+The constants are the embedded engine's.
+"""
+
+from pdi.protocols.handshake import Agreement
+
+_TAG = 8
+_EQUALITY = 50
+ANSWER = 4_000
+_BINS_PER_QUERY = 1.6
+_HINTS_PER_ENTRY = 3.8
+
+
+def lookup(entries: int, entry_bits: int, gaps: int) -> float:
+    """A horizontal column by `batch`."""
+    return (
+        _HINTS_PER_ENTRY * entries * entry_bits / 8 + _BINS_PER_QUERY * min(gaps, entries) * ANSWER
+    )
+
+
+def tests(agreed: Agreement, predictors: int, entry_bits: int, gaps: int) -> float:
+    """A horizontal column by `paper`."""
+    per_row = predictors * 4 * _TAG + _EQUALITY * bool(predictors) + entry_bits / 8
+    return gaps * (agreed.alice_rows * per_row + ANSWER)

@@ -1,0 +1,1 @@
+"""The parties hold different records with the same columns."""

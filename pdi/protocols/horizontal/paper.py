@@ -1,0 +1,130 @@
+"""The paper's horizontal protocols, which test each of Alice's rows against each gap.
+
+Blind: the neighbour bits stay shared, and one OT per row adds its terms to the tally.
+Plain: the bits are opened to Alice, who adds up by herself.
+
+A sample is drawn from both parties' rows at once, so Bob does not learn whose value it is. On a
+large table, blind sampling first tries `slots`. It all costs gaps x rows x predictors.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdi.arrays import Mask, Rows, Words, chunks
+from pdi.crypto import products
+from pdi.crypto.session import ALICE
+from pdi.method.radius import RadiusMarker
+from pdi.method.values import LIMB_BITS
+from pdi.options import Access, Options, Radii, Strategy
+from pdi.protocols import sample
+from pdi.protocols.horizontal import slots
+from pdi.protocols.horizontal.nearby import Test
+from pdi.protocols.horizontal.pool import Pool
+from pdi.tables.table import Table
+
+TAGS_PER_BATCH = 1 << 20
+BATCHES_PER_STAGE = 16
+
+
+def tries_slots(options: Options, alice_rows: int) -> bool:
+    """Slots cannot count the neighbours, and whether they fail depends on the gaps."""
+    exact = options.access is Access.PLAIN or options.min_neighbours or options.hide_query
+    return not exact and slots.pay_off(alice_rows)
+
+
+def fill(
+    pool: Pool, table: Table, radii: Radii, gaps: Rows, lanes: int
+) -> Iterator[tuple[Rows, list[str | None]]]:
+    """Both parties call this, and Bob has the `gaps`. Yield them with their texts, in stages."""
+    party, agreed = pool.party, pool.party.agreed
+    work = _Work(pool, table, radii)
+    rows, real = np.pad(gaps, (0, lanes - len(gaps))), np.arange(lanes) < len(gaps)
+    per_gap = agreed.alice_rows * work.weight + agreed.bob_rows * (1 + pool.form.limbs) // 4
+    batches = chunks(lanes, TAGS_PER_BATCH // per_gap)
+    for stage in (batches[part] for part in chunks(len(batches), BATCHES_PER_STAGE)):
+        done = slice(stage[0].start, stage[-1].stop)
+        wanted = real if party.options.hide_query else None
+        if pool.shape.strategy is Strategy.SAMPLE:
+            tokens = [
+                token
+                for batch in stage
+                for token in work.drawn(rows[batch], wanted if wanted is None else wanted[batch])
+            ]
+        else:
+            hers, own = map(
+                np.concatenate, zip(*(work.tallies(rows[batch]) for batch in stage), strict=True)
+            )
+            tokens = pool.answers(hers, own, wanted if wanted is None else wanted[done])
+        yield gaps[done], pool.texts(tokens[: len(gaps[done])], done.stop - done.start)
+
+
+class _Work:
+    def __init__(self, pool: Pool, table: Table, radii: Radii) -> None:
+        self._pool, self._party = pool, pool.party
+        self._test = Test(pool.party, table, radii)
+        self._marker = RadiusMarker(table, radii) if pool.party.is_bob else None
+        self.weight = max(len(radii), len(pool.shape.widths) // 4, 1)
+        """What a row of Alice's takes, in tags."""
+        self._parts = chunks(pool.party.agreed.alice_rows, TAGS_PER_BATCH // self.weight)
+
+    def tallies(self, gaps: Rows) -> tuple[Words, Words]:
+        """Return shares of Alice's tallies, and Bob's own."""
+        pool = self._pool
+        hers = np.sum([self._terms(gaps, part).sum(axis=1) for part in self._parts], axis=0)
+        if not self._party.is_bob:
+            return hers, np.zeros((len(gaps), len(pool.bob_shape.widths)), np.uint64)
+        values = np.broadcast_to(pool.values, (len(gaps), *pool.values.shape))
+        return hers, pool.bob_shape.tallies(self._own(gaps), values)
+
+    def drawn(self, gaps: Rows, wanted: Mask | None) -> list[int | None]:
+        pool, party, own = self._pool, self._party, self._own(gaps)
+        if tries_slots(party.options, party.agreed.alice_rows):
+            party.meter.switch("neighbours")
+            tokens = pool.opened(slots.draw(pool, self._test, gaps, own))
+            if party.is_bob:
+                party.channel.send_bits(np.array([None in tokens]))
+            if not (None in tokens if party.is_bob else party.channel.receive_bits(1)[0]):
+                return tokens
+        hers = np.hstack([self._terms(gaps, part)[..., 0] for part in self._parts])
+        party.meter.switch("answers")
+        values = np.zeros((hers.shape[1] + own.shape[1], pool.form.limbs), np.uint32)
+        values[hers.shape[1] * party.is_bob :][: len(pool.values)] = pool.values
+        weights = np.hstack((hers, own))
+        drawn = sample.draw(
+            party,
+            pool.shape.count_bits,
+            weights,
+            np.broadcast_to(values, (len(gaps), *values.shape)),
+            LIMB_BITS,
+        )
+        return pool.opened(pool.withheld(hers.sum(axis=1), drawn, pool.limb_widths, wanted))
+
+    def _own(self, gaps: Rows) -> Mask:
+        if self._marker is None:
+            return np.zeros((len(gaps), self._party.agreed.bob_rows), bool)
+        known = self._pool.tokens.known
+        return np.asarray(self._marker.mark(gaps, np.arange(len(known))) & known)
+
+    def _terms(self, gaps: Rows, part: slice) -> Words:
+        """Return shares of what each of some of Alice's rows adds, (gaps, rows, fields)."""
+        pool, party, widths = self._pool, self._party, self._pool.shape.widths
+        party.meter.switch("neighbours")
+        rows = np.broadcast_to(
+            np.arange(part.start, part.stop), (len(gaps), part.stop - part.start)
+        )
+        flags = self._test.flags(gaps, rows).reshape(-1)
+        terms = np.zeros((*rows.shape, len(widths)), np.uint64)
+        if not party.is_bob:
+            terms[:] = pool.shape.terms(pool.tokens.known[part], pool.values[part])
+        if party.options.access is Access.BLIND:
+            flat = terms.reshape(len(flags), -1)
+            return products.of_shares(party.session, flags, flat, widths, [ALICE]).reshape(
+                terms.shape
+            )
+        if party.is_bob:
+            party.channel.send_bits(flags)
+            return terms
+        return np.asarray(
+            terms * (flags != party.channel.receive_bits(len(flags))).reshape(*rows.shape, 1)
+        )

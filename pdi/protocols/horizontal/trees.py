@@ -1,0 +1,179 @@
+"""Evaluating Alice's trees (`method/forest.py`) on Bob's rows.
+
+In:   her trees; his rows' facts.
+Out:  for Bob, each row's estimate, rounded and kept within the range of her values.
+
+Alice learns the number of rows, and Bob nothing else of the trees. One OT per fact gives XOR
+shares of every level's answer, and so of each tree's leaf. Alice reorders a tree's leaves by her
+share; then one OT per level halves them by Bob's. The cost per row does not grow with the tables.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from decimal import Decimal
+
+import numpy as np
+
+from pdi.arrays import Array, Mask, Rows, Words, chunks
+from pdi.crypto import bits, products
+from pdi.method import forest, pooling
+from pdi.method.boosting import DEPTH
+from pdi.method.features import common_codes
+from pdi.method.forest import FACTS, TREES, AliceForest, Described, Reading
+from pdi.options import Scale, Strategy
+from pdi.protocols import aggregate, linear, wire
+from pdi.protocols.horizontal import schema
+from pdi.protocols.horizontal.pool import agreed_decimals
+from pdi.protocols.horizontal.schema import Schema
+from pdi.protocols.party import Party
+from pdi.tables.table import Kind
+
+LANES_PER_STAGE = 8192
+_LEAVES_AT_ONCE = 1 << 22
+
+
+class Describer:
+    """Both parties' rows by the same predictors, each of which is agreed on once."""
+
+    def __init__(self, agreed: Schema) -> None:
+        self.schema = agreed
+        self._bins: dict[tuple[str, Scale | str], Array] = {}
+
+    def describe(self, party: Party, predictors: Mapping[str, Scale | str]) -> Described:
+        for name, scale in predictors.items():
+            if (name, scale) not in self._bins:
+                self._bins[name, scale] = self._binned(party, name, scale)
+        bins = np.array([self._bins[pair] for pair in predictors.items()], np.uint8)
+        categorical = np.array([isinstance(scale, str) for scale in predictors.values()], bool)
+        return Described(bins.reshape(-1, self.schema.table.rows), categorical)
+
+    def _binned(self, party: Party, name: str, scale: Scale | str) -> Array:
+        column = self.schema.table.columns[name]
+        if not isinstance(scale, str):
+            return forest.numeric_bins(column, scale)
+        keys = pooling.keys(column) if party.is_bob else []
+        listed = list(
+            dict.fromkeys(keys[code] for code in common_codes(column.codes, FACTS) if keys)
+        )
+        places = schema.places(party, column, listed, FACTS)
+        return np.where(places < FACTS, places, FACTS).astype(np.uint8)
+
+
+def grown(
+    party: Party, agreed: Schema, described: Described, name: str, by_class: bool
+) -> AliceForest | None:
+    column, least = agreed.table.columns[name], party.options.min_neighbours
+    if forest.can_grow(
+        column, by_class=by_class, asked_for_any=name in agreed.empty_at_bob, least=least
+    ):
+        return AliceForest(described, column, by_class=by_class, least=least)
+    return None
+
+
+class Trees:
+    """Both parties make one, and then call `estimates` if there is a `reading`."""
+
+    def __init__(
+        self,
+        party: Party,
+        describer: Describer,
+        name: str,
+        strategy: Strategy,
+        predictors: Mapping[str, Scale | str],
+    ) -> None:
+        self._party, self._described = party, describer.describe(party, predictors)
+        agreed, by_class = describer.schema, strategy is Strategy.MODE
+        self.kind = agreed.kinds[name] or Kind.NUMBER
+        self._forest = (
+            None if party.is_bob else grown(party, agreed, self._described, name, by_class)
+        )
+        self.reading = self._forest.reading if self._forest else None
+        if party.is_bob:
+            self.reading = _reading(party, self.kind, by_class)
+        else:
+            party.channel.send_json(self.reading and asdict(self.reading))
+        self.decimals = (
+            agreed_decimals(party, agreed.table.columns[name])
+            if self.reading and not by_class
+            else 0
+        )
+
+    def estimates(self, rows: Rows, lanes: int) -> Iterator[tuple[Rows, Rows]]:
+        """Bob has the `rows`. Yield them with their estimates, (rows, outputs), in stages."""
+        party, reading = self._party, self.reading
+        assert reading is not None
+        width, dropped = reading.bits
+        padded, real = np.pad(rows, (0, lanes - len(rows))), np.arange(lanes) < len(rows)
+        for stage in chunks(lanes, LANES_PER_STAGE):
+            party.meter.switch("neighbours")
+            parts = chunks(
+                len(padded[stage]), _LEAVES_AT_ONCE // (reading.outputs * TREES << DEPTH)
+            )
+            sums = np.concatenate(
+                [self._sums(self._answers(padded[stage][part]), reading) for part in parts]
+            )
+            party.meter.switch("answers")
+            if party.options.hide_query:
+                sums = aggregate.if_wanted(party, real[stage], sums, [width] * reading.outputs)
+            bounds = (self._forest.low, self._forest.high) if self._forest else (0, 0)
+            yield (
+                rows[stage],
+                linear.released(party, sums, width, dropped, bounds)[: len(rows[stage])],
+            )
+
+    def _answers(self, rows: Rows) -> Mask:
+        """Return XOR shares of each level's answer, (rows x trees, levels)."""
+        session, facts, levels = (
+            self._party.session,
+            len(self._described.bins) * FACTS,
+            TREES * DEPTH,
+        )
+        if not facts:
+            return np.zeros((len(rows) * TREES, DEPTH), bool)
+        if self._forest:
+            shares = products.xor_holder(
+                session, np.tile(bits.pack_flags(self._forest.asked), (len(rows), 1))
+            )
+        else:
+            shares = products.xor_chooser(
+                session, self._described.facts(rows).reshape(-1), levels // 64
+            )
+        joined = np.bitwise_xor.reduce(shares.reshape(len(rows), facts, -1), axis=1)
+        return bits.unpack_flags(joined, levels).reshape(-1, DEPTH)
+
+    def _sums(self, answers: Mask, reading: Reading) -> Words:
+        """Return shares of the sum of each row's leaves, (rows, outputs)."""
+        session = self._party.session
+        leaves = np.zeros((len(answers), reading.outputs << DEPTH), np.uint64)
+        if self._forest:
+            order = (answers @ (1 << np.arange(DEPTH)))[:, None] ^ np.arange(1 << DEPTH)
+            trees = np.arange(len(answers))[:, None] % TREES
+            leaves = linear.words(self._forest.leaves)[trees, order].reshape(leaves.shape)
+        for level in reversed(range(DEPTH)):
+            no, yes = np.hsplit(leaves, 2)
+            widths = [reading.bits[0]] * no.shape[1]
+            if self._forest:
+                leaves = no + products.holder(session, yes - no, widths)
+            else:
+                own = answers[:, level]
+                leaves = np.where(own[:, None], yes, no) + products.chooser(session, own, widths)
+        return np.asarray(leaves.reshape(-1, TREES, reading.outputs).sum(axis=1))
+
+
+def _reading(party: Party, kind: Kind, by_class: bool) -> Reading | None:
+    if (told := party.channel.receive_json()) is None:
+        return None
+    with wire.understanding("a description of her estimates"):
+        labels, keys = (
+            wire.texts(told[part], forest.MOST_CLASSES * by_class) for part in ("labels", "keys")
+        )
+        wire.whole(len(labels), max(len(keys), by_class), len(keys))
+        for label in labels if kind is not Kind.TEXT else ():
+            wire.real(float(Decimal(label)), -1e200, 1e200)
+            wire.whole(len(label) + abs(Decimal(label).adjusted()), 1, 4000)
+        return Reading(
+            wire.real(told["centre"], -1e201, 1e201),
+            wire.real(told["unit"], 1e-110, 1e201),
+            labels,
+            keys,
+        )

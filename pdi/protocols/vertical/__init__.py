@@ -1,0 +1,1 @@
+"""The parties hold different columns of the same records."""

@@ -1,0 +1,56 @@
+"""Checking what the peer says, before anything is sized by it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from pdi.errors import InputError, PeerError
+
+Choice = TypeVar("Choice")
+
+
+@contextmanager
+def understanding(what: str) -> Iterator[None]:
+    """Blame the peer for whatever goes wrong while its message is taken apart."""
+    try:
+        yield
+    except (
+        ArithmeticError,
+        AttributeError,
+        InputError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise PeerError(f"the peer sent {what} that this version cannot read") from error
+
+
+def whole(value: object, low: int, high: int) -> int:
+    if type(value) is not int or not low <= value <= high:
+        raise ValueError
+    return value
+
+
+def real(value: object, low: float, high: float) -> float:
+    if not isinstance(value, int | float) or not low <= value <= high:
+        raise ValueError
+    return float(value)
+
+
+def flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError
+    return value
+
+
+def texts(value: object, most: int) -> list[str]:
+    if not isinstance(value, list) or len(value) > most:
+        raise ValueError
+    for text in value:
+        str.encode(text)  # also refuses the lone surrogates that JSON allows
+    return value
+
+
+def one_of(value: object, choices: Iterable[Choice]) -> Choice:
+    listed = list(choices)
+    return listed[listed.index(value)]  # type: ignore[arg-type]
