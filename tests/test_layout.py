@@ -41,4 +41,4 @@ def test_layers_import_only_from_below():
 
 
 def test_the_product_never_uses_the_cleartext_reference():
-    assert not [layer for layer, name in IMPORTS if "reference" in name]
+    assert not [layer for layer, name in IMPORTS if any("reference" in part for part in name)]

@@ -25,6 +25,14 @@ def trial_rows(model: LocalModel | None) -> Rows:
     return np.random.default_rng(1).permutation(known)[: TRIAL_ROWS * (len(known) >= _LEAST_TRIAL)]
 
 
+def prior(target: Target, alice_rows: int) -> float:
+    """Return Alice's share before any trial: that of her rows. Bob's gaps count as his rows if
+    he has a trial, as the share would otherwise tell of them."""
+    known = target.column.known
+    own = len(known) if known.sum() >= _LEAST_TRIAL else int(known.sum())
+    return round(alice_rows / (alice_rows + own), 2)
+
+
 class Blend:
     """Alice's estimates come as whole numbers of her unit, (rows, outputs)."""
 
@@ -41,7 +49,7 @@ class Blend:
     def chosen(self, trial: Rows, estimates: Rows, prior: float) -> tuple[float, float]:
         """Return Alice's share and her offset. Without a trial, her share is the `prior`."""
         if not (model := self._model) or not len(trial):
-            return (round(prior, 2) if model else 1.0), 0.0
+            return prior, 0.0
         if self._reading.labels:
             truth = model.levels.codes[trial, None] == self._levels
             own, hers = self._own_chances(*model.candidates(trial)), estimates * self._reading.unit

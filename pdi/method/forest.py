@@ -14,11 +14,11 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.method import boosting
 from pdi.method.features import common_codes, standardised
-from pdi.method.plan import LARGEST_RADIUS, SMALLEST_RADIUS
+from pdi.method.plan import LARGEST_RADIUS, MOST_PREDICTORS, SMALLEST_RADIUS
 from pdi.method.pooling import keys
 from pdi.method.stacking import significant
 from pdi.method.values import Levels
-from pdi.options import EQUAL, Radii, Scale
+from pdi.options import EQUAL, Radii, Scale, Split
 from pdi.tables.table import Column
 
 TREES = 64
@@ -52,6 +52,12 @@ def sampling_radii(predictors: Mapping[str, Scale | str], rows: int) -> Radii:
         else min(max(significant(width * scale[1]), SMALLEST_RADIUS), LARGEST_RADIUS)
         for name, scale in best
     }
+
+
+def common_keys(column: Column) -> list[str]:
+    """Return the categories of Bob's that become facts."""
+    compared = keys(column)
+    return list(dict.fromkeys(compared[code] for code in common_codes(column.codes, FACTS)))
 
 
 def numeric_bins(column: Column, scale: Scale) -> Array:
@@ -124,11 +130,15 @@ class AliceForest:
         self.leaves = np.rint(trees.leaves * 2 ** self.reading.bits[1]).astype(np.int64)
         self.asked = np.zeros((len(described.bins) * FACTS, TREES * boosting.DEPTH), bool)
         """Which fact each level of each tree asks for. A level that asks for none gets a no."""
-        self.gains = np.bincount(firsts // FACTS, trees.gains, minlength=len(described.bins))
+        self._gains = np.bincount(firsts // FACTS, trees.gains, minlength=len(described.bins))
         if len(firsts):
             splits = (trees.cuts < features.max(axis=1)[trees.features]).reshape(-1)
             facts = (firsts[trees.features] + trees.cuts).reshape(-1)
             self.asked[facts[splits], np.flatnonzero(splits)] = True
+
+    def most_useful(self, predictors: Sequence[str]) -> list[str]:
+        order = np.argsort(-self._gains, kind="stable")[: MOST_PREDICTORS[Split.HORIZONTAL]]
+        return [predictors[place] for place in order if self._gains[place] > 0]
 
     def _numbers(self, column: Column, rows: Rows) -> Floats:
         assert column.numbers is not None

@@ -86,7 +86,7 @@ def _plan(document: dict[str, Any]) -> Plan:
     if "split" not in document:
         if not (radii := _radii(document)):
             _nothing_left(document)
-            raise InputError("a [radius] table must name a column")
+            raise InputError("a plan with no split needs a [radius] table that names a column")
         return Plan(radii)
     split = Split(_choice(document, "split", list(Split)))
     rules = {}

@@ -2,7 +2,6 @@
 
 import hashlib
 from dataclasses import dataclass, replace
-from decimal import Decimal
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from pdi.method.values import (
     EXACT,
     LIMB_BITS,
     as_limbs,
+    decimals_of,
     limbs_for,
     scaled,
     unscaled,
@@ -52,9 +52,10 @@ def emptied(name: str, rows: int) -> Column:
     return Column(name, -1, np.full(rows, MISSING), [], np.full(rows, np.nan))
 
 
-def needed_decimals(column: Column) -> list[Decimal]:
-    """Alice's trailing zeros do not change how Bob's column is written."""
-    return [value.normalize(EXACT) for value in column.exact_values()]
+def decimals(column: Column, *, as_written: bool) -> int:
+    """Bob's trailing zeros say how his column is written. Alice's do not."""
+    values = column.exact_values()
+    return decimals_of(values if as_written else (value.normalize(EXACT) for value in values))
 
 
 @dataclass(frozen=True)

@@ -70,17 +70,20 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
         if by_model:
             yield (
                 BOB,
-                "the names of Alice's candidate predictors, and per column to fill a score for each",
+                "the names of Alice's candidate predictors, and per column to fill a score for "
+                "each",
             )
             yield (
                 BOB,
-                "per column, the sums of products of four corrections and his residual over up to 600 records",
+                "per column, the sums of products of four corrections and his residual over up "
+                "to 600 records",
             )
         else:
             yield ALICE, "each radius tried on her columns"
             yield (
                 BOB,
-                "the names of Alice's candidate predictors, and their standard deviations to two digits",
+                "the names of Alice's candidate predictors, and their standard deviations to "
+                "two digits",
             )
             yield BOB, "for each set of radii tried, the squared error over up to 200 records"
     if not options.draws:
@@ -127,7 +130,8 @@ def _horizontal(agreed: Agreement) -> Facts:
             yield BOB, f"Alice's estimate, or her chance of each class, for {rows}"
             yield (
                 BOB,
-                "a round centre and spread, or up to 8 common labels, of each column to fill, or that she has too few values",
+                "a round centre and spread, or up to 8 common labels, of each column to fill, "
+                "or that she has too few values",
             )
     yield BOB, "how many labels Alice has in each categorical predictor, as a size class"
     if not options.draws:
@@ -152,14 +156,16 @@ def _horizontal(agreed: Agreement) -> Facts:
     if options.protocol is not Protocol.PAPER:
         yield (
             ALICE,
-            "the grid, or that it is too dear: each predictor's range at Bob in half-cells, rounded outwards, or his number of labels and which of hers are among them",
+            "the grid, or that it is too dear: each predictor's range at Bob in half-cells, "
+            "rounded outwards, or his number of labels and which of hers are among them",
         )
         if sampling and not options.hide_query:
             yield ALICE, "on a large grid, the most gaps in one cell, rounded up to a power of two"
         if sampling and agreed.bob_rows > batch.BAG:
             yield (
                 BOB,
-                f"possibly that a drawn value is Alice's, if his own neighbours have over {batch.BAG} different values",
+                "possibly that a drawn value is Alice's, if his own neighbours have over "
+                f"{batch.BAG} different values",
             )
     if options.protocol is not Protocol.BATCH:
         if options.access is Access.PLAIN:
@@ -168,5 +174,6 @@ def _horizontal(agreed: Agreement) -> Facts:
             yield ALICE, "whether the slots failed for some gap of a batch"
             yield (
                 BOB,
-                "for which gaps the slots failed, as when Alice has far more or fewer neighbours than 0.5%",
+                "for which gaps the slots failed, as when Alice has far more or fewer "
+                "neighbours than 0.5%",
             )

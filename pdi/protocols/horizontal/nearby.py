@@ -1,4 +1,4 @@
-"""The paper's neighbour test: XOR shares of whether each of Alice's rows matches each of Bob's gaps.
+"""The paper's neighbour test: XOR shares of which of Alice's rows match each of Bob's gaps.
 
 Per gap and predictor, Bob learns the OPRF at his half-cell, or at "missing". For each of her rows
 Alice programs one random tag at the four keys that match it: her half-cell, the two beside it and

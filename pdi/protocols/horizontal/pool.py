@@ -15,7 +15,7 @@ from pdi.errors import InputError, PeerError
 from pdi.method import pooling
 from pdi.method.pooling import LABEL_LIMBS, Form, Tokens
 from pdi.method.questions import MOST_BALLOT_PLACES, Shape, ballot_places, count_bits_for
-from pdi.method.values import DIGITS_BY_LIMBS, LIMB_BITS, decimals_of
+from pdi.method.values import DIGITS_BY_LIMBS, LIMB_BITS
 from pdi.options import Strategy
 from pdi.protocols import aggregate, programs, wire
 from pdi.protocols.horizontal import schema
@@ -29,8 +29,8 @@ _FIELDS_AT_ONCE = 1 << 22
 
 
 def agreed_decimals(party: Party, column: Column) -> int:
-    values = column.exact_values() if party.is_bob else pooling.needed_decimals(column)
-    return schema.larger(party, [decimals_of(values)], [_MOST_DECIMALS])[0]
+    own = pooling.decimals(column, as_written=party.is_bob)
+    return schema.larger(party, [own], [_MOST_DECIMALS])[0]
 
 
 class Pool:
@@ -140,7 +140,7 @@ class Pool:
         return moved
 
     def _equal_places(self) -> Mask:
-        """Return XOR shares of whether the values in a place of hers and a place of his are equal."""
+        """Return XOR shares of whether each place of hers holds the value of each of his."""
         hers, his = self.shape.size, self.bob_shape.size
         if self.party.is_bob:
             return equal(self.party, np.tile(self._limbs(his), (hers, 1)), self.limb_widths)

@@ -83,8 +83,7 @@ def _ranked(
     grown = trees.grown(party, describer.schema, describer.describe(party, others), name, by_class)
     if grown is None:
         return [] if strategy is Strategy.SAMPLE else None
-    order = np.argsort(-grown.gains, kind="stable")[: MOST_PREDICTORS[Split.HORIZONTAL]]
-    return [list(others)[place] for place in order if grown.gains[place] > 0]
+    return grown.most_useful(list(others))
 
 
 def _bob_column(party: Party, describer: Describer, target: Target, scales: Scales) -> Rule:
@@ -103,12 +102,8 @@ def _bob_column(party: Party, describer: Describer, target: Target, scales: Scal
         chosen = {
             other: scales[other] for other in wire.texts(ranked, MOST_PREDICTORS[Split.HORIZONTAL])
         }
-    known = int(np.count_nonzero(target.column.known))
-    # With no trial to go by, each row counts alike.
-    prior = party.agreed.alice_rows / (
-        party.agreed.alice_rows + (party.agreed.bob_rows if len(trial) else known)
-    )
-    share, offset = round(prior, 2), 0.0
+    prior = blend.prior(target, party.agreed.alice_rows)
+    share, offset = prior, 0.0
     if lanes:
         grown = Trees(party, describer, name, strategy, chosen)
         with wire.understanding("a description of her estimates"):

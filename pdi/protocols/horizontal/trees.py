@@ -16,9 +16,8 @@ import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, Words, chunks
 from pdi.crypto import bits, products
-from pdi.method import forest, pooling
+from pdi.method import forest
 from pdi.method.boosting import DEPTH
-from pdi.method.features import common_codes
 from pdi.method.forest import FACTS, TREES, AliceForest, Described, Reading
 from pdi.options import Scale, Strategy
 from pdi.protocols import aggregate, linear, wire
@@ -51,10 +50,7 @@ class Describer:
         column = self.schema.table.columns[name]
         if not isinstance(scale, str):
             return forest.numeric_bins(column, scale)
-        keys = pooling.keys(column) if party.is_bob else []
-        listed = list(
-            dict.fromkeys(keys[code] for code in common_codes(column.codes, FACTS) if keys)
-        )
+        listed = forest.common_keys(column) if party.is_bob else []
         places = schema.places(party, column, listed, FACTS)
         return np.where(places < FACTS, places, FACTS).astype(np.uint8)
 

@@ -63,7 +63,7 @@ def neighbour_means(
 
 
 def means(party: Party, tallies: Words, outputs: int, prior: int) -> Words:
-    """Return shares of each weighted mean, rounded down. It is zero where there are too few donors."""
+    """Return shares of each weighted mean, rounded down; zero where donors are too few."""
     widths = [WEIGHT_BITS, *[WEIGHT_BITS + VALUE_BITS] * outputs]
     tallies = aggregate.if_enough(
         party, tallies[:, -1], WEIGHT_BITS, tallies[:, : 1 + outputs], widths
