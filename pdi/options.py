@@ -37,6 +37,12 @@ class Search(StrEnum):
     PAPER = "paper"
 
 
+class Pattern(StrEnum):
+    MCAR = "mcar"
+    MAR = "mar"
+    MNAR = "mnar"
+
+
 EQUAL = "equal"
 Radii = Mapping[str, float | str]
 """Predictor names, each with a positive radius or EQUAL."""

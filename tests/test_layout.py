@@ -12,6 +12,7 @@ LAYERS = [
     "api",
     "remote",
     "frames",
+    "evaluation",
     "cohort",
     "cli",
 ]

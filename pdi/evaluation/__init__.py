@@ -1,0 +1,1 @@
+"""Hiding known cells, to measure how well they are filled."""
