@@ -149,7 +149,7 @@ def against_bob(trial: Trial) -> Figures:
     def shifted(hers: pd.DataFrame) -> pd.DataFrame:
         numbers = hers.astype(float)
         steps = trial.random.choice([-1, 1], hers.shape[1]) * numbers.std()
-        return (1.3 * numbers - 0.3 * numbers.mean() + steps).round(8)
+        return pd.DataFrame(1.3 * numbers - 0.3 * numbers.mean() + steps).round(8)
 
     cases = {
         "V noise": (trial.vertical(noise), 1.0),
