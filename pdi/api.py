@@ -156,6 +156,7 @@ def _description(agreed: handshake.Agreement, job: _Job) -> dict[str, Any]:
         "access": options.access.value,
         "protocol": used.pop().value if len(used) == 1 else "mixed",
         "backend": options.backend.value,
+        "draws": options.draws,
         "hide_query": options.hide_query,
         "min_neighbours": options.min_neighbours,
         "rows": {"alice": agreed.alice_rows, "bob": agreed.bob_rows} | shared,

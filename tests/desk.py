@@ -1,6 +1,7 @@
 """Running the command as real processes."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,8 @@ ALICE = "id,a\nr,50\nq,1\np,1\nz,1\nt,1\n"
 BOB = 'id,y,town\r\np,,"Bonn"\r\nq,1.50,\r\nr,9,Ulm\r\nt,2,Bonn\r\n'
 FILES = ["--alice", "alice.csv", "--bob", "bob.csv", "--out", "out.csv", "--id", "id"]
 RUN = ["run", "--split", "vertical"]
+# Whether a job lasts long enough to show its progress depends on the machine.
+PROGRESS = re.compile(r"^pdi: (fitting|searching|filling) .*\n", re.MULTILINE)
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="looks for processes in /proc")
 
 
@@ -49,7 +52,7 @@ class Desk:
         output, errors = process.communicate(timeout=300)
         assert not descendants(process)
         assert not list(self.scratch.iterdir())
-        return process.returncode, output, errors
+        return process.returncode, output, PROGRESS.sub("", errors)
 
     def pdi(self, *arguments, **environment):
         return self.finish(self.start(*arguments, **environment))

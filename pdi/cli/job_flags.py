@@ -91,3 +91,11 @@ class PairFlags:
 class OutputFlags:
     out: Annotated[Path | None, file_option("Where to write Bob's table, filled.")] = None
     report: Annotated[Path | None, file_option("Write costs and disclosures as JSON.")] = None
+    flags: Annotated[
+        bool, typer.Option("--flags", help="Add a column NAME_filled that marks the filled cells.")
+    ] = False
+    draws: Annotated[
+        int,
+        typer.Option(metavar="M", min=1, help="Write M sampled tables, numbered as in out.1.csv."),
+    ] = 1
+    save_plan: Annotated[Path | None, file_option("Also write the plan that was used.")] = None

@@ -11,30 +11,73 @@ from pdi.cli.job_flags import OutputFlags
 from pdi.cli.process import warn
 from pdi.cli.summary import summary
 from pdi.cohort import Score
+from pdi.errors import InputError
+from pdi.method.plan import plan_text
+from pdi.method.targets import wanted_columns
 from pdi.options import Access, Options
 from pdi.protocols.disclosure import PLAIN_WARNING
 from pdi.tables.table import Table
-from pdi.tables.write import check_destinations, render, write_atomically
+from pdi.tables.write import Fills, alterations, check_destinations, render, write_atomically
 
 
 def check(flags: OutputFlags, options: Options, inputs: Iterable[Path | None]) -> None:
     """Refuse or warn before any work."""
-    check_destinations(filter(None, (flags.out, flags.report)), inputs=filter(None, inputs))
+    outputs = (*_table_paths(flags), flags.report, flags.save_plan)
+    check_destinations(filter(None, outputs), inputs=filter(None, inputs))
     if options.access is Access.PLAIN:
         warn(PLAIN_WARNING)
+
+
+def check_table(flags: OutputFlags, options: Options, table: Table) -> Table:
+    """Refuse, before any work, what could not be written afterwards."""
+    for column in wanted_columns(table, options) if flags.flags else ():
+        if table.sheet.has(name := _flag_name(column.name)):
+            raise InputError(f"--flags would add {name!r}, which {table.sheet.source} already has")
+    return table
 
 
 def deliver(
     flags: OutputFlags, table: Table, result: api.Result, scores: Sequence[Score] = ()
 ) -> None:
-    for warning in result.warnings:
-        warn(warning)
-    outputs = {}
+    paths = write(flags, table, result)
+    typer.echo(summary(result.report, scores))
+    if paths:
+        typer.echo(f"\nWrote {paths[0]}" + f" to {paths[-1]}" * (len(paths) > 1))
+
+
+def write(flags: OutputFlags, table: Table, result: api.Result) -> list[Path]:
+    """Return where the filled tables went."""
+    outputs, warnings = {}, list(result.warnings)
     if flags.report:
         outputs[flags.report] = (json.dumps(result.report, indent=2) + "\n").encode()
-    if flags.out:
-        outputs[flags.out] = render(table.sheet, result.fills, flags.out)
+    if flags.save_plan:
+        outputs[flags.save_plan] = plan_text(result.plan).encode()
+    for path, fills in zip(paths := _table_paths(flags), result.draws, strict=False):
+        added = _flag_columns(table, result.report["columns"], fills) if flags.flags else None
+        outputs[path] = render(table.sheet, fills, path, added=added)
+        warnings += alterations(table.sheet, fills, path)
+    for warning in dict.fromkeys(warnings):
+        warn(warning)
     write_atomically(outputs)
-    typer.echo(summary(result.report, scores))
-    if flags.out:
-        typer.echo(f"\nWrote {flags.out}")
+    return paths
+
+
+def _table_paths(flags: OutputFlags) -> list[Path]:
+    if flags.out is None or flags.draws == 1:
+        return list(filter(None, [flags.out]))
+    inner = flags.out.with_suffix("") if flags.out.suffix.lower() == ".gz" else flags.out
+    ending = flags.out.name.removeprefix(inner.stem)
+    return [flags.out.with_name(f"{inner.stem}.{n}{ending}") for n in range(1, flags.draws + 1)]
+
+
+def _flag_name(name: str) -> str:
+    return f"{name}_filled"
+
+
+def _flag_columns(table: Table, names: Iterable[str], fills: Fills) -> dict[str, list[str]]:
+    return {
+        _flag_name(name): [
+            str(int((row, table.columns[name].index) in fills)) for row in range(table.rows)
+        ]
+        for name in names
+    }

@@ -20,6 +20,7 @@ from pdi.errors import EngineError, InputError, PdiError, PeerError
 from pdi.net.channel import Channel, loopback_pair
 from pdi.net.link import Link
 from pdi.options import Options
+from pdi.oversight import Watcher
 from pdi.tables.reading import Reading
 from pdi.tables.table import Table, read_table
 
@@ -51,8 +52,16 @@ def job_for(
             yield Job(patients.alice, patients.bob, options, reading, link), patients
 
 
-def run_both(job: Job, warn: Callable[[str], None] = warn) -> tuple[Table, api.Result]:
-    """Return Bob's table and result. Alice's process has ended when this returns or raises."""
+def run_both(
+    job: Job,
+    warn: Callable[[str], None] = warn,
+    watcher: Watcher | None = None,
+    prepare: Callable[[Table], Table] | None = None,
+) -> tuple[Table, api.Result]:
+    """Return Bob's table and result. Alice's process has ended when this returns or raises.
+
+    `prepare` changes Bob's table after it is read.
+    """
     near, far = loopback_pair()
     with near, far, tempfile.TemporaryFile() as notes, leftovers.private_directory() as scratch:
         alice = _start_alice(job, far, notes, scratch)
@@ -61,8 +70,9 @@ def run_both(job: Job, warn: Callable[[str], None] = warn) -> tuple[Table, api.R
             table = read_table(job.bob, job.options.id_column, job.reading)
             for warning in table.warnings:
                 warn(warning)
+            table = prepare(table) if prepare else table
             with Channel(near, job.link) as channel:
-                result = api.impute(channel, table, job.options)
+                result = api.impute(channel, table, job.options, watcher)
         except (PeerError, EngineError) as error:
             _await(alice)
             cause = _relay(notes, warn)

@@ -9,7 +9,7 @@ from pdi.backends import Backend
 from pdi.cli.parties import Job, run_both
 from pdi.engines.embedded.circuit import load
 from pdi.engines.mpspdz import compiler, installation
-from pdi.options import Options, Protocol, Strategy
+from pdi.options import Options, Protocol, Split, Strategy
 from pdi.protocols import programs
 
 _COHORT = Options(id_column=cohort.ID_COLUMN)
@@ -24,10 +24,13 @@ def prepare() -> None:
         load(program)
     typer.echo(f"Checked for the embedded engine: {names}")
 
-    # Between them these two jobs call every kernel; the first is large enough for LPN-based VOLE.
-    embedded = replace(_COHORT, backend=Backend.EMBEDDED)
-    _rehearse(replace(embedded, protocol=Protocol.PAPER), patients=600)
-    _rehearse(replace(embedded, strategy=Strategy.SAMPLE, radii={"age": 10, "ldl": 1}), patients=60)
+    # Between them these jobs call every kernel; the first is large enough for LPN-based VOLE.
+    embedded = replace(_COHORT, backend=Backend.EMBEDDED, columns=("hba1c",))
+    by_radius = replace(embedded, radii={"age": 10, "ldl": 1})
+    _rehearse(replace(by_radius, protocol=Protocol.PAPER), patients=1200)
+    _rehearse(replace(by_radius, split=Split.HORIZONTAL, strategy=Strategy.SAMPLE), patients=200)
+    for split in Split:
+        _rehearse(replace(embedded, split=split), patients=200)
     typer.echo("Warmed the numba kernels")
 
     if found is None:

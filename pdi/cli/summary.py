@@ -10,13 +10,20 @@ from pdi.cohort import Score
 def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
     filled, unfilled, rows = report["cells_filled"], report["cells_unfilled"], report["rows"]
     lines = [f"Filled {filled:,} of {filled + unfilled:,} gaps."]
+    if report["draws"] != 1:
+        lines = (
+            [f"{lines[0][:-1]}, {report['draws']} times."] if report["draws"] else ["Planned for"]
+        )
     width = max(map(len, report["columns"]), default=0)
     few = "too few neighbours" if report["min_neighbours"] else "no neighbour"
     for name, column in report["columns"].items():
         by = f"by {column['strategy']}" if column["strategy"] else "(the column has no value)"
         left = column["cells_unfilled"] if column["strategy"] else 0
         rest = f", {left:,} left empty with {few}" if left else ""
-        lines.append(f"  {name:<{width}}  {column['cells_filled']:>6,} {by}{rest}")
+        cells = (
+            f"{column['cells_filled']:>6,} {by}{rest}" if report["draws"] else f"{left:>6,} {by}"
+        )
+        lines.append(f"  {name:<{width}}  {cells}")
     if scores:
         lines += ["", f"{'Error against the hidden truth':<32}{'with Alice':>10}{'Bob alone':>12}"]
         for score in scores:
@@ -37,6 +44,7 @@ def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
         f"Time      {report['seconds']:.1f} s",
         f"Traffic   {report['bytes'] / 1e6:,.1f} MB in {report['round_trips']:,} round trips",
     ]
-    for party, heading in (("alice", "Alice learnt"), ("bob", "Bob learnt the filled cells, and")):
+    output = "the filled cells" if report["draws"] else "the plan"
+    for party, heading in (("alice", "Alice learnt"), ("bob", f"Bob learnt {output}, and")):
         lines += ["", heading, *(f"  - {fact}" for fact in report["disclosed"][party])]
     return "\n".join(lines)
