@@ -1,3 +1,41 @@
-"""Private data imputation. The `pdi` command is the public interface; the modules are internal."""
+"""Private data imputation. The `pdi` command and the names here are public; the modules are not."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from pdi.errors import EngineError, InputError, PdiError, PeerError, RefusedError
 
 __version__ = "0.1.0"
+__all__ = [
+    "EngineError",
+    "InputError",
+    "PdiError",
+    "PdiWarning",
+    "PeerError",
+    "PrivateImputer",
+    "RefusedError",
+    "Result",
+    "impute",
+    "serve",
+    "simulate",
+]
+
+if TYPE_CHECKING:
+    from pdi.frames.jobs import impute, serve, simulate
+    from pdi.frames.result import PdiWarning, Result
+    from pdi.frames.transformer import PrivateImputer
+else:
+    # They import pandas, numba and scikit-learn, which `pdi --help` cannot wait for.
+    _MODULES = {
+        **dict.fromkeys(("impute", "serve", "simulate"), "jobs"),
+        **dict.fromkeys(("PdiWarning", "Result"), "result"),
+        "PrivateImputer": "transformer",
+    }
+
+    def __getattr__(name):
+        if name not in _MODULES:
+            raise AttributeError(f"module 'pdi' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"pdi.frames.{_MODULES[name]}"), name)
+
+    def __dir__():
+        return [*globals(), *_MODULES]

@@ -1,0 +1,167 @@
+"""A DataFrame as a sheet of text, and filled text back as values of the frame's own dtypes."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pdi.errors import InputError
+from pdi.tables.column import key
+from pdi.tables.reading import Reading
+from pdi.tables.sheet import Fills, Format, Sheet, check_size
+from pdi.tables.texts import Texts, tidy
+
+_NEAREST_TYPES: dict[Any, Callable[[str], object]] = {
+    bool | np.bool_: lambda text: {"true": True, "false": False}[key(text)],
+    int | np.integer: lambda text: round(Decimal(text)),
+    float | np.floating: float,
+    Decimal: Decimal,
+    datetime: pd.Timestamp,
+    date: lambda text: pd.Timestamp(text).date(),
+    time: time.fromisoformat,
+    timedelta: lambda text: pd.Timedelta(round(Decimal(text) * 10**9)),
+}
+_MISFITS = (ArithmeticError, KeyError, TypeError, ValueError)
+
+
+def name_of(label: Hashable) -> str:
+    return tidy(str(label))
+
+
+def sheet_of(frame: pd.DataFrame, source: str, id_column: str | None, reading: Reading) -> Sheet:
+    """The ID may also be a level of the index; it then comes after the columns."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{source} must be a pandas DataFrame, not {type(frame).__name__}")
+    check_size(source, *frame.shape)
+    columns = [(name_of(label), values) for label, values in frame.items()]
+    for level, label in enumerate(frame.index.names):
+        if label is not None and name_of(label) == id_column and id_column not in dict(columns):
+            columns.append((id_column, pd.Series(frame.index.get_level_values(level))))
+    names, cells, warnings = [], [], []
+    for name, values in columns:
+        try:
+            texts = _texts(values)
+        except (TypeError, NotImplementedError):
+            warnings.append(f"column {name!r} of {source} holds containers, and is not used")
+            name, texts = "", [""] * len(frame)
+        names.append(name)
+        cells.append(Texts.of(texts))
+    return Sheet(
+        source=source,
+        format=Format.FRAME,
+        names=names,
+        cells=cells,
+        places=np.arange(len(frame)),
+        reading=reading,
+        form={},
+        warnings=warnings,
+        categories=frozenset(n for n, v in columns if isinstance(v.dtype, pd.CategoricalDtype)),
+    )
+
+
+def _texts(values: "pd.Series[Any]") -> list[str]:
+    codes, distinct = pd.factorize(values)
+    items: Any = distinct
+    if types.is_float_dtype(distinct.dtype):  # as a Python float, a float32 gains false digits
+        items = np.asarray(items, getattr(items.dtype, "numpy_dtype", None))
+    return list(np.array([*map(_text, items), ""], object)[codes])
+
+
+def _text(value: object) -> str:
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float | np.floating):  # pandas makes floats of whole numbers with gaps
+        return str(int(value)) if value.is_integer() and abs(float(value)) < 2**53 else str(value)
+    return str(value)
+
+
+def filled(frame: pd.DataFrame, sheet: Sheet, fills: Fills) -> tuple[pd.DataFrame, list[str]]:
+    """Return a filled copy, and a warning for each dtype that had to change."""
+    changes: defaultdict[int, dict[int, str]] = defaultdict(dict)
+    for (row, index), text in fills.items():
+        changes[index][int(sheet.places[row])] = text
+    result, warnings = frame.copy(), []
+    for index, texts in changes.items():
+        old = frame.iloc[:, index]
+        own = dict(zip(sheet.cells[index].tidied(), sheet.places.tolist(), strict=True))
+        new = _with_values(old.reset_index(drop=True), texts, own)
+        result.isetitem(index, new.set_axis(frame.index))  # type: ignore[arg-type]
+        if str(new.dtype) != str(old.dtype):
+            warnings.append(
+                f"column {sheet.names[index]!r} becomes {new.dtype}, because {old.dtype} cannot "
+                "hold its new values"
+            )
+    return result, warnings
+
+
+def mask_of(frame: pd.DataFrame, sheet: Sheet, fills: Fills) -> pd.DataFrame:
+    mask = np.zeros(frame.shape, bool)
+    for row, index in fills:
+        mask[sheet.places[row], index] = True
+    return pd.DataFrame(mask, frame.index, frame.columns)
+
+
+def _with_values(
+    old: "pd.Series[Any]", texts: dict[int, str], own: dict[str, int]
+) -> "pd.Series[Any]":
+    """`own` gives a row for each text that the column has, whose very value is then used."""
+    rows, example = list(texts), _example(old)
+    values = {t: old.iloc[own[t]] if t in own else _parsed(t, example) for t in set(texts.values())}
+    new = [values[text] for text in texts.values()]
+    if isinstance(old.dtype, pd.CategoricalDtype):
+        old = old.cat.add_categories([v for v in dict.fromkeys(new) if v not in old.cat.categories])
+    elif old.isna().all() and example is None:
+        new = _numbers_if_all(new)
+    dtypes: list[Any] = [old.dtype, "Int64"] if types.is_integer_dtype(old.dtype) else [old.dtype]
+    for dtype in dtypes:
+        with contextlib.suppress(*_MISFITS):
+            return _assigned(old.astype(dtype), rows, new)
+    return _assigned(old.astype(object), rows, new).infer_objects()
+
+
+def _assigned(old: "pd.Series[Any]", rows: list[int], new: Sequence[Any]) -> "pd.Series[Any]":
+    typed = old.dtype != object and not isinstance(old.dtype, pd.CategoricalDtype | pd.StringDtype)
+    if typed and not types.is_string_dtype(old.dtype) and any(isinstance(v, str) for v in new):
+        raise TypeError("pandas would make True of any word")
+    column = old.copy()
+    column.iloc[rows] = pd.Series(new, dtype=old.dtype).array
+    return column
+
+
+def _example(column: "pd.Series[Any]") -> object:
+    """Return a value of the type that the column holds, even if it is empty."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(column.cat.categories)
+    if len(known := column.dropna()):
+        return known.iloc[0]
+    if column.dtype == object:
+        return None
+    by_kind = {"b": True, "i": 0, "u": 0, "f": 0.0, "m": timedelta(), "M": datetime.min}
+    return by_kind.get(column.dtype.kind, "")
+
+
+def _parsed(text: str, example: Any) -> object:
+    for kind, parse in _NEAREST_TYPES.items():
+        if isinstance(example, kind):
+            with contextlib.suppress(*_MISFITS):
+                return _in_zone_of(example, parse(text))
+    return text
+
+
+def _in_zone_of(example: Any, value: object) -> object:
+    if not isinstance(value, pd.Timestamp):
+        return value
+    return (value if value.tz else value.tz_localize("UTC")).tz_convert(example.tzinfo)
+
+
+def _numbers_if_all(texts: list[Any]) -> list[Any]:
+    try:
+        return list(pd.to_numeric(texts).tolist())
+    except ValueError:
+        return texts

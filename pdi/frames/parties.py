@@ -1,0 +1,114 @@
+"""Bob's job on a DataFrame, with Alice in a thread or on another machine."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+
+import pandas as pd
+
+from pdi import api
+from pdi.errors import InputError, PeerError
+from pdi.frames.cells import filled, mask_of, sheet_of
+from pdi.frames.keywords import Job
+from pdi.frames.result import PdiWarning, Result
+from pdi.method.plan import plan_text
+from pdi.net.channel import Channel, hang_up, loopback_pair
+from pdi.options import Access
+from pdi.protocols.disclosure import PLAIN_WARNING
+from pdi.tables.reading import Reading
+from pdi.tables.sheet import suggestion
+from pdi.tables.table import Table, table_from
+
+ALICES, BOBS = "Alice's DataFrame", "Bob's DataFrame"
+_GRACE_SECONDS = 10
+
+Warn = Callable[[Iterable[str]], None]
+Meeting = Callable[[Table, Warn], AbstractContextManager[Channel]]
+"""Given Bob's table, issues the warnings about the tables, and connects him to Alice."""
+
+
+def table_of(frame: pd.DataFrame, source: str, id_column: str | None, reading: Reading) -> Table:
+    return table_from(sheet_of(frame, source, id_column, reading), id_column)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, PdiWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    depth, frame = 0, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("pdi.", "contextlib")):
+        depth, frame = depth + 1, frame.f_back
+    return depth
+
+
+def fill(frame: pd.DataFrame, job: Job, meet: Meeting, asked_rows: int | None = None) -> Result:
+    """Rows after the first `asked_rows` are only donors."""
+    said: list[str] = []
+
+    def say(messages: Iterable[str]) -> None:
+        said.extend(new := list(messages))
+        warn(new)
+
+    table = table_of(frame, BOBS, job.options.id_column, job.reading)
+    if asked_rows is not None:
+        kept = int((table.sheet.places < asked_rows).sum())
+        columns = {name: replace(c, asked_rows=kept) for name, c in table.columns.items()}
+        table = replace(table, columns=columns)
+    say([PLAIN_WARNING] if job.options.access is Access.PLAIN else [])
+    with meet(table, say) as channel:
+        outcome = api.impute(channel, table, job.options)
+    draws, changes = zip(
+        *(filled(frame, table.sheet, fills) for fills in outcome.draws), strict=True
+    )
+    say([*outcome.warnings, *changes[0]])
+    mask = mask_of(frame, table.sheet, outcome.fills)
+    return Result(draws[0], mask, outcome.report, plan_text(outcome.plan), list(draws), said)
+
+
+def in_thread(alice: pd.DataFrame, job: Job) -> Meeting:
+    """Bob stays in the calling thread, where Ctrl-C and a notebook's interrupt arrive."""
+
+    @contextmanager
+    def meet(bobs: Table, say: Warn) -> Iterator[Channel]:
+        table = table_of(alice, ALICES, job.options.id_column, job.reading)
+        say(_about_both(table, bobs))
+        near, far = loopback_pair()
+        failures: list[Exception] = []
+
+        def serve() -> None:
+            try:
+                with Channel(far, job.link) as channel:
+                    api.serve(channel, table, job.options.split)
+            except Exception as error:
+                failures.append(error)
+
+        thread = threading.Thread(target=serve, name="alice", daemon=True)
+        thread.start()
+        try:
+            try:
+                with Channel(near, job.link) as channel:
+                    yield channel
+            finally:
+                hang_up(near)
+                thread.join(_GRACE_SECONDS)
+        except PeerError:
+            if not failures or isinstance(failures[0], PeerError):
+                raise
+        if failures:  # the cause, and not Bob's lost connection
+            raise failures[0]
+
+    return meet
+
+
+def _about_both(alices: Table, bobs: Table) -> list[str]:
+    """A keyword may name a column that only one party has."""
+    if absent := alices.absent.keys() & bobs.absent.keys():
+        hint = suggestion(min(absent), [*alices.columns, *bobs.columns])
+        raise InputError(f"neither DataFrame has a column {min(absent)!r}{hint}")
+    spared = {*alices.absent.values(), *bobs.absent.values()}
+    return [warning for warning in (*alices.warnings, *bobs.warnings) if warning not in spared]

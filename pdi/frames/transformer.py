@@ -1,0 +1,154 @@
+"""Bob's side as a scikit-learn transformer."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from pdi.arrays import Array
+from pdi.errors import InputError
+from pdi.frames.cells import name_of, sheet_of
+from pdi.frames.jobs import credentials_from, over_tls
+from pdi.frames.keywords import File, Job, JobKeywords, Names, job_from
+from pdi.frames.parties import BOBS, Meeting, fill, in_thread
+from pdi.options import Split
+from pdi.tables.ids import id_index
+from pdi.tables.reading import Reading
+
+
+class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Fill gaps with the help of Alice, who is either at `peer` or, to try it out, `alice`.
+
+    `fit` keeps the training rows as Bob's donors, and contacts nobody. Each `transform` is one job,
+    whose report and mask are then in `report_` and `mask_`. An `id` column is left out of the
+    output. `options` holds any further keywords of `pdi.impute`.
+    """
+
+    def __init__(
+        self,
+        *,
+        split: str,
+        alice: pd.DataFrame | None = None,
+        peer: str | None = None,
+        key: File | None = None,
+        cert: File | None = None,
+        trust: File | None = None,
+        peer_name: str | None = None,
+        id: Hashable = None,
+        columns: Names = None,
+        radius: Mapping[Any, float | str] | None = None,
+        strategy: str | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.split = split
+        self.alice = alice
+        self.peer = peer
+        self.key = key
+        self.cert = cert
+        self.trust = trust
+        self.peer_name = peer_name
+        self.id = id
+        self.columns = columns
+        self.radius = radius
+        self.strategy = strategy
+        self.options = options
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        self._meeting(self._job())
+        self.donors_ = self._frame(X, reset=True).copy()
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return a DataFrame for a DataFrame, and otherwise an array."""
+        check_is_fitted(self)
+        frame, job = self._frame(X, reset=False), self._job()
+        donors = self._donors(frame, job)
+        pooled = _stacked(frame, donors) if len(donors) else frame
+        result = fill(pooled, job, self._meeting(job), asked_rows=len(frame))
+        data, mask = (
+            part.iloc[: len(frame), self._kept()].set_axis(frame.index)
+            for part in (result.data, result.mask)
+        )
+        self.report_, self.mask_ = result.report, mask
+        return data if isinstance(X, pd.DataFrame) else data.to_numpy()
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        check_is_fitted(self)
+        generic = [f"x{index}" for index in range(self.n_features_in_)]
+        names = list(getattr(self, "feature_names_in_", generic))
+        if input_features is not None:
+            given, named = list(input_features), hasattr(self, "feature_names_in_")
+            if len(given) != len(names) or (named and given != names):
+                raise ValueError("input_features is not equal to feature_names_in_")
+            names = given
+        return np.array(names, object)[self._kept()]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        tags.non_deterministic = True
+        return tags
+
+    def _job(self) -> Job:
+        own = {name: getattr(self, name) for name in ("id", "columns", "radius", "strategy")}
+        given = {name: value for name, value in own.items() if value is not None}
+        return job_from(self.split, cast(JobKeywords, {**(self.options or {}), **given}))
+
+    def _meeting(self, job: Job) -> Meeting:
+        if self.alice is not None and self.peer is None:
+            return in_thread(_as_frame(self.alice), job)
+        if self.alice is None and self.peer and self.key and self.cert and self.trust:
+            credentials = credentials_from(self.key, self.cert, self.trust, self.peer_name)
+            return over_tls(self.peer, credentials, job)
+        raise InputError("give either alice, or peer with key, cert and trust")
+
+    def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        frame = _as_frame(X)
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return frame if reset else frame.set_axis(self.donors_.columns, axis=1)
+
+    def _kept(self) -> list[int]:
+        key = (self._job().options.id_column or "").casefold()
+        labels = enumerate(self.donors_.columns)
+        return [index for index, label in labels if name_of(label).casefold() != key]
+
+    def _donors(self, frame: pd.DataFrame, job: Job) -> pd.DataFrame:
+        """Return the training rows that are not in `frame` anyway."""
+        if (key := job.options.id_column) is not None:
+            known, new = (_ids(part, key) for part in (self.donors_, frame))
+            return self.donors_[~known.isin(new)]
+        by_order = job.options.split is Split.VERTICAL
+        return self.donors_.iloc[:0] if by_order or frame.equals(self.donors_) else self.donors_
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        return X
+    if np.ndim(X) != 2:
+        raise InputError(f"a table has two dimensions, and {type(X).__name__} has {np.ndim(X)}")
+    return pd.DataFrame(np.asarray(X), columns=getattr(X, "columns", None)).infer_objects()
+
+
+def _ids(frame: pd.DataFrame, key: str) -> "pd.Index[str]":
+    sheet = sheet_of(frame, BOBS, key, Reading())
+    return pd.Index(list(sheet.cells[id_index(sheet, key)].tidied()))
+
+
+def _stacked(frame: pd.DataFrame, donors: pd.DataFrame) -> pd.DataFrame:
+    """Keep the dtypes that concatenation would lose: a few rows may lack some categories, or
+    have no value in a column at all."""
+    frame, donors = frame.copy(), donors.copy()
+    for index in range(frame.shape[1]):
+        new, old = frame.iloc[:, index], donors.iloc[:, index]
+        if isinstance(new.dtype, pd.CategoricalDtype) and new.dtype != old.dtype:
+            unseen = pd.Index(old.dropna().unique()).difference(new.cat.categories)
+            new = new.cat.add_categories(unseen)
+            old = old.astype(object).astype(new.dtype)
+        elif new.isna().all() and new.dtype != old.dtype:
+            new = old.iloc[:0].reset_index(drop=True).reindex(range(len(new))).set_axis(new.index)
+        frame.isetitem(index, new)  # type: ignore[arg-type]
+        donors.isetitem(index, old)  # type: ignore[arg-type]
+    return pd.concat([frame, donors])

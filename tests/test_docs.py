@@ -1,0 +1,108 @@
+"""The examples in README.md and docs/ work.
+
+A page's `python` and `sh` blocks run in order, in a directory that has a small cohort: lab.csv and
+clinic.csv for the vertical split, hospital.csv and practice.csv for the horizontal one. Of a shell
+block, the `pdi` and `printf` commands run. A `text` block right after it is its output.
+
+A block that opens with "```sh no-run" or "```python no-run" is only checked for its syntax and
+options. So are commands that measure, or that name an emulated network or a back end.
+"""
+
+import functools
+import re
+import shlex
+import subprocess
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from pdi import cohort
+from pdi.cli.main import app
+from pdi.options import Split
+from pdi.remote import client, server
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```(\w*)(.*)\n((?s:.*?))^```\n(?:\n```text\n((?s:.*?))^```\n)?", re.MULTILINE)
+PAGES = {
+    page.name: blocks
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if (blocks := [b for b in BLOCK.findall(page.read_text("utf-8")) if b[0] in ("python", "sh")])
+}
+SLOW = {"bench", "compare", "compile", "--network", "--backend"}
+FILES = {
+    Split.VERTICAL: ("lab.csv", "clinic.csv"),
+    Split.HORIZONTAL: ("hospital.csv", "practice.csv"),
+}
+
+
+@pytest.fixture
+def stage(tmp_path, monkeypatch):
+    """Whatever address an example names, both parties meet on loopback, Alice in a thread."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.setenv("PATH", "/usr/bin:/bin")  # compiling for MP-SPDZ would take most of the time
+    monkeypatch.delenv("MP_SPDZ_HOME", raising=False)
+    small = functools.partial(cohort.write_cohort, patients=240)
+    monkeypatch.setattr(cohort, "write_cohort", small)
+    for split, (alice, bob) in FILES.items():
+        patients = small(tmp_path, split)
+        patients.alice.rename(alice)
+        patients.bob.rename(bob)
+
+    serve, reach, stop, addresses = server.serve, client._reach, threading.Event(), []
+
+    def serve_in_thread(table, split, listen, credentials, **options):
+        ready = Future()
+        options |= {"ready": ready.set_result, "stop": stop, "log": lambda line: None}
+        serving = pool.submit(serve, table, split, "127.0.0.1:0", credentials, **options)
+        serving.add_done_callback(
+            lambda _: ready.done() or ready.set_exception(serving.exception())
+        )
+        addresses.append(ready.result())
+
+    monkeypatch.setattr(server, "serve", serve_in_thread)
+    monkeypatch.setattr(client, "_reach", lambda _, seconds: reach(addresses[-1], seconds))
+    with ThreadPoolExecutor(8) as pool:
+        yield
+        stop.set()
+
+
+def run_shell(code, *, wanted):
+    output = ""
+    for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
+        program, *arguments = shlex.split(line, comments=True) or [""]
+        if program == "printf" and wanted:
+            subprocess.run(line, shell=True, check=True)
+        elif program == "pdi" and wanted and SLOW.isdisjoint(arguments):
+            result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+            assert result.exit_code == 0, f"{line}\n{result.output}"
+            output += result.stdout
+        elif program == "pdi":
+            name, *options = arguments
+            typer.main.get_command(app).commands[name].make_context(name, options)
+    return output
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples(stage, page):
+    names = {}
+    for language, marking, code, shown in PAGES[page]:
+        wanted = "no-run" not in marking
+        if language == "sh":
+            output = run_shell(code, wanted=wanted)
+            assert not (wanted and shown) or output == shown
+        elif wanted:
+            exec(compile(code, page, "exec"), names)
+        else:
+            compile(code, page, "exec")
+
+
+def test_a_wrong_example_fails(stage):
+    assert {"README.md", "files.md", "python.md"} <= set(PAGES)
+    for wanted in (True, False):
+        with pytest.raises(Exception, match=r"(?i)no such option"):
+            run_shell("pdi inspect lab.csv --nonsense", wanted=wanted)
