@@ -23,6 +23,20 @@ def read_content(directory, content, id_column=None, **reading):
     return read_table(path, id_column, Reading(**reading))
 
 
+def plain_fills(table):
+    """Give each gap its column's mean, or its first label if it has categories."""
+    fills = {}
+    for column in table.columns.values():
+        text = column.labels[0]
+        if not column.categorical:
+            values = column.exact_values()
+            known = [values[code] for code in column.codes[column.known]]
+            step = Decimal(1).scaleb(min(value.as_tuple().exponent for value in values))
+            text = column.spell((sum(known) / len(known)).quantize(step), column.kind)
+        fills |= {(row, column.index): text for row in column.gaps.tolist()}
+    return fills
+
+
 @dataclass(frozen=True)
 class Text:
     encoding: str = "utf-8"

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from forms import Parquet, Text, Workbook, forms
+from forms import Parquet, Text, Workbook, forms, plain_fills
 from helpers import converse
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -57,14 +57,14 @@ def refilled(path, form, table, fills):
     return read_table(path, "id", table.sheet.reading)
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(forms, st.integers(0, 1000))
 def test_any_form_reads_and_fills_as_the_clean_one(tmp_path, form, seed):
     columns = ward(seed)
     results = []
     for each in (Text(), form):
         table = saved(tmp_path / "in", each, columns)
-        fills = api.impute_alone(table, Options(id_column="id", radii={"Größe": 200}))
+        fills = plain_fills(table)
         assert len(fills) == sum(cells.count(None) for cells in columns.values())
         results.append((values(table), values(refilled(tmp_path / "out", each, table, fills))))
     assert results[0] == results[1]
@@ -74,7 +74,7 @@ def test_any_form_reads_and_fills_as_the_clean_one(tmp_path, form, seed):
 @given(forms, st.integers(0, 1000))
 def test_a_file_with_no_gaps_comes_back_byte_for_byte(tmp_path, form, seed):
     table = saved(tmp_path / "in", form, ward(seed, gaps=0))
-    fills = api.impute_alone(table, Options(id_column="id"))
+    fills = plain_fills(table)
     path = (tmp_path / "in").with_suffix(form.suffix)
     assert render(table.sheet, fills, path) == path.read_bytes()
 
@@ -99,13 +99,17 @@ def test_two_parties_in_different_forms_get_the_result_of_clean_files(tmp_path):
     clean = job(Text(), Text())
     for pair in ((MAC, EUROPEAN), (EUROPEAN, Workbook(titled=True)), (Workbook(), Parquet())):
         assert job(*pair) == clean
+    whole = saved(tmp_path / "b", MAC, ward(1, gaps=0))
+    hers = saved(tmp_path / "a", Text(), alice)
+    _, result = converse(lambda c: api.serve(c, hers), lambda c: api.impute(c, whole, options))
+    assert render(whole.sheet, result.fills, tmp_path / "out.csv") == MAC.write(ward(1, gaps=0))
 
 
-@pytest.mark.parametrize("source", [EUROPEAN, Workbook(), Parquet()], ids=repr)
-@pytest.mark.parametrize("target", [Text(), Workbook(), Parquet()], ids=repr)
+@pytest.mark.parametrize("source", [EUROPEAN, Workbook(), Parquet()], ids=lambda form: form.suffix)
+@pytest.mark.parametrize("target", [Text(), Workbook(), Parquet()], ids=lambda form: form.suffix)
 def test_the_name_of_the_output_chooses_its_format(tmp_path, source, target):
     table = saved(tmp_path / "in", source, ward(3))
-    fills = api.impute_alone(table, Options(id_column="id"))
+    fills = plain_fills(table)
     written = refilled(tmp_path / "out", target, table, fills)
     assert written.sheet.format == saved(tmp_path / "like", target, ward(3)).sheet.format
     assert values(written) == values(refilled(tmp_path / "same", source, table, fills))

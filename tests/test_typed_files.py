@@ -10,13 +10,11 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from forms import Parquet, read_content
+from forms import Parquet, plain_fills, read_content
 from openpyxl.chart import BarChart, Reference
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from pdi import api
 from pdi.errors import InputError
-from pdi.options import Options
 from pdi.tables.table import Kind
 from pdi.tables.write import render
 
@@ -65,7 +63,7 @@ def test_a_workbook_keeps_its_other_parts_and_its_cell_types(tmp_path):
     table = read_content(tmp_path, data, "id")
     assert table.ids == ["007", "8"]
     assert "'Sheet' is read, unless you give --sheet" in table.warnings[0]
-    fills = api.impute_alone(table, Options(id_column="id"))
+    fills = plain_fills(table)
     assert fills[1, 1] == "1.50"
     filled = render(table.sheet, fills, XLSX, added={"filled": ["0", "5"]})
     page = page_of(filled)
@@ -143,7 +141,7 @@ def test_parquet_keeps_its_schema(tmp_path):
     assert table.column("timestamp[ns, tz=Europe/Berlin]").numbers[0] == moment.timestamp()
     assert table.column("timestamp[ms]").kind is Kind.DATE
     assert "'list'" in table.warnings[0]
-    filled = render(table.sheet, api.impute_alone(table, Options()), PARQUET)
+    filled = render(table.sheet, plain_fills(table), PARQUET)
     before, after = (pq.read_table(io.BytesIO(each)) for each in (data, filled))
     assert after.schema == before.schema
     first = before.slice(0, 1).to_pylist()[0]
