@@ -141,7 +141,7 @@ def test_bad_files(read, content, complaint):
 @pytest.mark.parametrize("value", ["1e28", "1e-29", "1e-999999999999999999999", "0e99999999"])
 def test_values_beyond_the_arithmetic(read, value):
     with pytest.raises(InputError, match=r"column 'y'.* for the arithmetic"):
-        Units(read(f"y\n0\n1\n{value}\n").column("y"))
+        Units(read(f"y\n0\n1\n{value}\n").column("y")).as_limbs()
 
 
 def test_a_failed_write_leaves_every_file_as_it_was(tmp_path):
@@ -170,7 +170,9 @@ def test_an_input_under_another_name_is_no_destination(tmp_path, link):
 def test_radii_from_options_and_from_a_version_1_plan(tmp_path):
     (tmp_path / "plan.toml").write_text('version = 1\n[radius]\n"a=b" = 5\nsex = "equal"\n')
     expected = {"a=b": 5.0, "sex": "equal"}
-    assert parse_radii(["a=b=5", "sex=equal"]) == read_plan(tmp_path / "plan.toml") == expected
+    assert (
+        parse_radii(["a=b=5", "sex=equal"]) == read_plan(tmp_path / "plan.toml").radii == expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -186,7 +188,7 @@ def test_bad_radii(options):
     [
         ("version = 2\n[radius]\nx = 1", "version = 1"),
         ("version = 1\n[radii]\nx = 1", "unknown key 'radii'"),
-        ("version = 1", "needs a .radius. table"),
+        ("version = 1", "a .radius. table"),
         ("version = 1\n[radius]\nx = true", "radius of 'x'"),
         (f"version = 1\n[radius]\nx = {10**400}", "radius of 'x'"),
         ("version = 1\n[radius]\nfixed.acidity = 1", "quote"),
