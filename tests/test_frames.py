@@ -43,6 +43,7 @@ def test_index_and_dtypes_are_kept_and_the_inputs_unchanged():
             "count": pd.array([3, 2, 90, 4], "Int64"),
             "small": np.array([0.2, 0.1, 9, 0.3], np.float32),
             "level": pd.Categorical(["lo", "lo", "hi", "lo"], ["lo", "mid", "hi"], ordered=True),
+            "word": pd.Categorical(pd.array(["a", "a", "b", "a"], "string")),
             "code": pd.Categorical([7, 7, 2, 7]),
             "ok": pd.array([False, False, True, False], "boolean"),
             "day": days(3, 1, 30, 5),

@@ -115,7 +115,8 @@ def _with_values(
     values = {t: old.iloc[own[t]] if t in own else _parsed(t, example) for t in set(texts.values())}
     new = [values[text] for text in texts.values()]
     if isinstance(old.dtype, pd.CategoricalDtype):
-        old = old.cat.add_categories([v for v in dict.fromkeys(new) if v not in old.cat.categories])
+        if unseen := [value for value in dict.fromkeys(new) if value not in old.cat.categories]:
+            old = old.cat.add_categories(unseen)
     elif old.isna().all() and example is None:
         new = _numbers_if_all(new)
     dtypes: list[Any] = [old.dtype, "Int64"] if types.is_integer_dtype(old.dtype) else [old.dtype]

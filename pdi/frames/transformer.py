@@ -145,7 +145,7 @@ def _stacked(frame: pd.DataFrame, donors: pd.DataFrame) -> pd.DataFrame:
         new, old = frame.iloc[:, index], donors.iloc[:, index]
         if isinstance(new.dtype, pd.CategoricalDtype) and new.dtype != old.dtype:
             unseen = pd.Index(old.dropna().unique()).difference(new.cat.categories)
-            new = new.cat.add_categories(unseen)
+            new = new.cat.add_categories(unseen) if len(unseen) else new
             old = old.astype(object).astype(new.dtype)
         elif new.isna().all() and new.dtype != old.dtype:
             new = old.iloc[:0].reset_index(drop=True).reindex(range(len(new))).set_axis(new.index)
