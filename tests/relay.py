@@ -9,10 +9,10 @@ from pdi.net.channel import hang_up, without_delay
 
 
 class Relay:
-    """Carries one connection. `stall` and `cut` may be called from any thread."""
+    """Carries one connection, and stalls it once `stall_if()` holds or `stalled` is set."""
 
-    def __init__(self, target):
-        self._target = target
+    def __init__(self, target, stall_if=lambda: False):
+        self._target, self._stall_if = target, stall_if
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = Address(*self._listener.getsockname())
         self.to_alice, self.to_bob = bytearray(), bytearray()
@@ -46,6 +46,8 @@ class Relay:
     def _pump(self, source, sink, capture):
         with contextlib.suppress(OSError):
             while (data := source.recv(1 << 16)) and not self.stalled.is_set():
+                if self._stall_if():
+                    return self.stalled.set()
                 if self.tamper:
                     data = data[:-1] + bytes([data[-1] ^ 1])
                 capture += data

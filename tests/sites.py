@@ -4,6 +4,7 @@ import contextlib
 import json
 import queue
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from helpers import table_of
@@ -25,6 +26,13 @@ JOB = {"id_column": "id", "radii": {"lab": 2}, "backend": Backend.EMBEDDED}
 
 def patient(**changes):
     return Timeouts(**{"handshake": LONG, "silence": LONG, "grace": LONG} | changes)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + LONG
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 class Sites:
@@ -68,8 +76,8 @@ class Sites:
             **{"timeouts": patient()} | settings,
         )
 
-    def impute(self, columns=BOB, connection=None, watcher=None, **options):
-        with connection or self.connect() as channel:
+    def impute(self, columns=BOB, channel=None, watcher=None, **options):
+        with contextlib.nullcontext(channel) if channel else self.connect() as channel:
             return api.impute(channel, table_of(columns), Options(**JOB | options), watcher)
 
     def await_line(self, *words):

@@ -3,6 +3,7 @@ import socket
 import struct
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +16,9 @@ from pdi.errors import PeerError, RefusedError
 from pdi.net import tunnel
 from pdi.net.channel import Channel, loopback_pair
 from pdi.net.link import Link
-from pdi.protocols import vertical
+from pdi.options import Options
+from pdi.oversight import Gate
+from pdi.protocols.vertical import queries
 
 
 def test_both_may_send_much_at_once_and_it_is_one_flight():
@@ -127,14 +130,18 @@ def test_garbage_for_a_handshake(message):
         converse(lambda c: api.serve(c, table_of({"a": [1]})), lambda c: c.send(message))
 
 
-@pytest.mark.parametrize("groups", [3, [["mean", 9, 1]], [["mode", 2, 10**12]], [["mean", 1, 1]]])
-def test_an_impossible_list_of_gaps(groups):
+@pytest.mark.parametrize("count", [[1], 0, 10**12, 1])
+def test_an_impossible_list_of_gaps(count):
+    def receive(channel):
+        party = SimpleNamespace(channel=channel, options=Options(), gate=Gate())
+        queries.alice(party, shared=5, width=1, bits_of=None)
+
     def send(channel):
-        channel.send_json(groups)
+        channel.send_json(count)
         channel.send(np.array([5], np.uint32))
 
-    with pytest.raises(PeerError, match="impossible list"):
-        converse(lambda c: vertical._receive_groups(c, shared=5, bob_rows=5), send)
+    with pytest.raises(PeerError, match="not shared" if count == 1 else "a number of gaps"):
+        converse(receive, send)
 
 
 def test_an_idle_stranger_does_not_keep_the_tunnel_open(monkeypatch):

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from relay import Relay
-from sites import LONG, Sites, patient
+from sites import LONG, Sites, patient, wait_until
 
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.net.address import Address
@@ -116,8 +116,7 @@ def test_a_loss_is_noticed_at_both_ends_with_full_windows_and_nobody_reading(wir
         for end in ends:
             channel = stack.enter_context(SecureChannel(end, None, timeouts, losses.put))
             channel.send(bytes(WINDOW + (1 << 20)))
-        while min(len(relay.to_alice), len(relay.to_bob)) < WINDOW:
-            time.sleep(0.01)
+        wait_until(lambda: min(len(relay.to_alice), len(relay.to_bob)) >= WINDOW)
         assert losses.empty()
         if fault == "stall":
             relay.stalled.set()

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+from pdi.backends import Backend
 from pdi.errors import RefusedError
-from pdi.options import Access, Split
+from pdi.options import Access, Plan, Split
 from pdi.oversight import Request
-from pdi.tables.read import tidy
 from pdi.tables.table import Table
+from pdi.tables.texts import tidy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +17,9 @@ class Policy:
     allow_plain: bool = False
     max_cells: int | None = None
     """For each peer, over all its jobs."""
+    plan: Plan | None = None
+    """The only one that a job may use; None for any."""
+    backend: Backend = Backend.AUTO
 
     def offered(self, table: Table) -> Table:
         """Return the table as jobs see it."""

@@ -1,7 +1,10 @@
 """Alice's server: any number of jobs on one table, for the peers that she trusts."""
 
 import contextlib
+import ctypes
+import gc
 import logging
+import os
 import socket
 import ssl
 import threading
@@ -11,6 +14,7 @@ from pathlib import Path
 import platformdirs
 
 from pdi import __version__
+from pdi.engines import backends
 from pdi.errors import InputError, PdiError, PeerError, RefusedError, reason
 from pdi.net import tls
 from pdi.net.address import Address
@@ -25,6 +29,7 @@ from pdi.remote.policy import Policy
 from pdi.remote.visit import Service, Visit
 from pdi.tables.table import Table
 
+AUDIT_LOG, LEDGER = "audit.jsonl", "ledger.sqlite"
 _LOGGER = logging.getLogger("pdi")
 
 
@@ -52,9 +57,12 @@ def serve(
     """
     policy, stop = policy or Policy(), stop or threading.Event()
     address, offered = Address.parse(listen), policy.offered(table)
-    audit = AuditLog(audit_log or state_file("audit.jsonl"))
-    books = Ledger(ledger or state_file("ledger.sqlite"))
-    service = Service(table, split, policy, audit, books, log)
+    backends.available(policy.backend)  # a pinned one that is missing fails now, not in each job
+    audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
+    if os.path.realpath(audit_log) == os.path.realpath(ledger):
+        raise InputError("the audit log and the ledger must be two files")
+    audit = AuditLog(audit_log)
+    service = Service(table, split, policy, audit, Ledger(ledger), log)
     server = _Server(service, address, credentials, timeouts or Timeouts(), max_jobs, once=once)
     with contextlib.closing(server):
         audit.record(
@@ -129,6 +137,7 @@ class _Server:
                 self._rejections.add(str(origin), str(error))
             else:
                 self._host(secure, link, Visit(self._service, peer, origin))
+                _release_memory()
 
     def _host(self, secure: ssl.SSLSocket, link: Link | None, visit: Visit) -> None:
         seated = False
@@ -154,3 +163,10 @@ class _Server:
             self._visits.discard(visit)
             if seated and not self._once:
                 self._seats.release()
+
+
+def _release_memory() -> None:
+    """A job leaves a few large objects, and the collector only runs when there are many."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps a pool per thread
+        trim(0)

@@ -43,11 +43,12 @@ class Visit(Gate):
         self.error: PdiError | None = None
 
     def run(self, channel: Channel) -> None:
-        service = self._service
+        service, policy = self._service, self._service.policy
         self._say(f"connected from {self._address}")
         with self._recording():
             self._record("connected")
-        api.serve(channel, service.policy.offered(service.table), service.split, self)
+        table = policy.offered(service.table)
+        api.serve(channel, table, service.split, self, plan=policy.plan, backend=policy.backend)
 
     def admit(self, request: Request) -> None:
         with self._recording():

@@ -1,0 +1,240 @@
+"""`pdi serve` and `pdi impute` as their users meet them."""
+
+import contextlib
+import json
+import os
+import queue
+import resource
+import shutil
+import signal
+import threading
+import time
+from pathlib import Path
+
+import pytest
+from desk import FILES, RUN, Desk, descendants, needs_proc
+from relay import Relay
+from sites import FILLED, LONG, Sites, patient, wait_until
+from typer.testing import CliRunner
+
+from pdi import api
+from pdi.backends import Backend
+from pdi.cli.main import app
+from pdi.errors import EngineError, InputError, PeerError
+from pdi.net.address import Address
+from pdi.remote import client, visit
+
+JOB = ["--radius", "a=2", "--backend", "embedded"]
+VERTICAL = ["--split", "vertical", "--id", "id"]
+SERVE = ["serve", "alice.csv", *VERTICAL, "--key=alice.key", "--cert=alice.crt", "--trust=bob.crt"]
+IMPUTE = ["impute", "bob.csv", *VERTICAL, "--key=bob.key", "--cert=bob.crt", "--trust=alice.crt"]
+ALICE = {"id": ["r", "q", "p", "z", "t"], "a": [50, 1, 1, 1, 1]}
+OUT = b'id,y,town\r\np,1.75,"Bonn"\r\nq,1.50,Bonn\r\nr,9,Ulm\r\nt,2,Bonn\r\n'
+
+
+@pytest.fixture
+def sites(desk, monkeypatch):
+    monkeypatch.chdir(desk.path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(desk.path / "state"))
+    return Sites(desk.path)
+
+
+def here(*arguments):
+    """Run a command in this process, which is far cheaper than starting one."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def bob(address, *more):
+    return [*IMPUTE, f"--peer={address}", "--out=out.csv", *JOB, *more]
+
+
+@contextlib.contextmanager
+def killing(process):
+    with process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def address_of(server):
+    for line in server.stdout:
+        if line.startswith("Listening on "):
+            return Address.parse(line.split()[-1])
+    pytest.fail(server.stderr.read())
+
+
+def test_the_guide_from_nothing_to_what_run_gives(tmp_path, tmp_path_factory):
+    lab, clinic = (Desk(tmp_path_factory.mktemp(name)) for name in ("lab", "clinic"))
+    fingerprints = {}
+    for name, own, other in (("alice", lab, clinic), ("bob", clinic, lab)):
+        fingerprints[name] = here("keygen", own.path / name).stdout.split()[-1]
+        shutil.copy(own.path / f"{name}.crt", other.path)
+    assert clinic.pdi(*RUN, *FILES, *JOB)[0] == 0
+    expected = (clinic.path / "out.csv").read_bytes()
+    for unwanted in (clinic.path / "out.csv", clinic.path / "alice.csv", lab.path / "bob.csv"):
+        unwanted.unlink()
+    before = clinic.files()
+
+    home = {"HOME": str(tmp_path), "XDG_STATE_HOME": ""}
+    with killing(lab.start(*SERVE, "--listen=127.0.0.1:0", "--once", **home)) as server:
+        status, output, _ = clinic.pdi(*bob(address_of(server)))
+        assert (status, lab.finish(server)[0]) == (0, 0)
+    assert "Filled 2 of 2 gaps" in output
+    assert clinic.files() == before | {"out.csv": expected}
+    assert expected == OUT
+    (log,) = tmp_path.rglob("audit.jsonl")
+    last = json.loads(log.read_text().splitlines()[-1])
+    assert (last["event"], last["fingerprint"]) == ("finished", fingerprints["bob"])
+
+
+def test_a_dry_run_shows_the_job_and_writes_no_table(sites):
+    with sites.serving(ALICE):
+        output = here(*bob(sites.address, "--dry-run", "--report=outlook.json")).stdout
+    for words in ("y: 1 gaps by mean", '"a" = 2', "MB", "Alice would learn", "which IDs"):
+        assert words in output
+    assert json.loads(Path("outlook.json").read_text())["expected_bytes"] > 0
+    assert not list(sites.path.glob("out.csv*"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ([*IMPUTE, "--peer=127.0.0.1:0"], "--out"),
+        ([*IMPUTE, "--peer=lab", "--out=out.csv"], "not HOST:PORT"),
+        ([*IMPUTE, "--peer=127.0.0.1:0", "--out=out.csv"], "port cannot be 0"),
+        ([*IMPUTE, "--peer=127.0.0.1:0", "--out=bob.key"], "would overwrite"),
+        ([*IMPUTE, "--peer=127.0.0.1:0", "--out=o", "--report=o.checkpoint"], "would overwrite"),
+        ([*SERVE, "--listen=127.0.0.1:0", "--audit-log=alice.csv"], "not an audit log"),
+        ([*SERVE, "--listen=127.0.0.1:0", "--ledger=alice.csv"], "not a database"),
+        ([*SERVE, "--listen=127.0.0.1:0", "--ledger=x", "--audit-log=x"], "must be two files"),
+        ([*SERVE, "--listen=127.0.0.1:0", "--allow-column=b"], "'b'"),
+    ],
+)
+def test_bad_usage_harms_no_file(desk, sites, arguments, complaint):
+    before = desk.files()
+    with pytest.raises(InputError, match=complaint):
+        here(*arguments)
+    assert {name: Path(name).read_bytes() for name in before} == before
+
+
+def test_a_port_in_use(sites):
+    with sites.serving(), pytest.raises(InputError, match=r"cannot listen on .*already in use$"):
+        here(*SERVE, f"--listen={sites.address}")
+
+
+def test_bob_stops_computing_when_alice_is_gone(sites, monkeypatch):
+    def compute(*_):
+        relay.cut()
+        time.sleep(LONG)
+
+    monkeypatch.setattr(client, "Timeouts", lambda: patient(grace=0))
+    monkeypatch.setattr(api, "impute", compute)
+    with (
+        sites.serving(ALICE),
+        Relay(sites.address) as relay,
+        pytest.raises(PeerError, match="connection"),
+    ):
+        here(*bob(relay.address))
+
+
+def fill_the_disk(process):
+    size = Path("out.csv.checkpoint").stat().st_size + 5
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, size))
+
+
+@needs_proc
+@pytest.mark.parametrize(
+    ("fault", "status", "message"),
+    [
+        (lambda process: process.kill(), -signal.SIGKILL, ""),
+        (lambda process: os.killpg(process.pid, signal.SIGINT), 130, "interrupted"),
+        (fill_the_disk, 2, "cannot write the checkpoint out.csv.checkpoint: file too large"),
+    ],
+    ids=["killed", "ctrl-c", "disk full"],
+)
+def test_bob_resumes_after_a_fault_in_the_second_batch(
+    desk, sites, monkeypatch, fault, status, message
+):
+    charge, charged, go_on = visit.Visit.charge, queue.SimpleQueue(), threading.Event()
+
+    def pausing(self, cells):
+        charge(self, cells)
+        if len(sites.events("charged")) == 2:
+            charged.put(cells)
+            go_on.wait(LONG)
+
+    monkeypatch.setattr(visit.Visit, "charge", pausing)
+    Path("out.csv").write_text("earlier")
+    with sites.serving(ALICE):
+        with killing(desk.start(*bob(sites.address))) as process:
+            charged.get(timeout=LONG)
+            fault(process)
+            if fault is not fill_the_disk:
+                process.wait(LONG)
+            go_on.set()
+            ended, _, errors = desk.finish(process)
+        assert (ended, message in errors, "Traceback" in errors) == (status, True, False)
+        assert ("--resume" in errors) == bool(message)
+        sites.ending()
+        assert Path("out.csv").read_text() == "earlier"
+
+        with pytest.raises(InputError, match="add --resume, or delete it"):
+            here(*bob(sites.address))
+        assert "with 1 cells settled" in here(*bob(sites.address, "--resume")).stderr
+    assert Path("out.csv").read_bytes() == OUT
+    assert [event["cells"] for event in sites.events("charged")] == [1, 1, 1]
+    assert not list(sites.path.glob("*.checkpoint"))
+
+
+@needs_proc
+@pytest.mark.mpspdz
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_alice_ends_while_the_machines_run(desk, sites, ending):
+    def machine_runs():
+        return "semi2k-party.x" in descendants(server).values()
+
+    def strike():
+        relay.stalled.wait(LONG)
+        server.send_signal(ending)
+        server.wait(LONG)
+        relay.cut()
+
+    arguments = [*SERVE, "--listen=127.0.0.1:0", f"--audit-log={sites.audit_log}"]
+    with (
+        killing(desk.start(*arguments)) as server,
+        Relay(address_of(server), machine_runs) as relay,
+    ):
+        threading.Thread(target=strike, daemon=True).start()
+        with pytest.raises((PeerError, EngineError)):
+            here(*bob(relay.address, f"--backend={Backend.SEMI2K}"))
+        if ending == signal.SIGINT:
+            status, _, errors = desk.finish(server)
+            assert (status, errors.splitlines()[-1]) == (130, "pdi: stopped")
+            assert sites.events()[-1]["reason"] == "the server was stopped"
+        wait_until(lambda: not descendants(server))
+    assert not list(sites.path.glob("out.csv*"))
+
+
+@needs_proc
+def test_fifty_jobs_leave_the_server_as_it_was(desk, sites):
+    def opened():
+        for link in Path(f"/proc/{server.pid}/fd").iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                yield os.readlink(link)
+
+    def holdings_after(jobs):
+        """Return the resident bytes and open files, once only the listening socket is left."""
+        for _ in range(jobs):
+            assert sites.impute().fills == FILLED
+        wait_until(lambda: sum(name.startswith("socket:") for name in opened()) == 1)
+        pages = int(Path(f"/proc/{server.pid}/statm").read_text().split()[1])
+        return pages * resource.getpagesize(), len(list(opened()))
+
+    desk.write(alice="id,lab\np,1\nq,1\nr,50\nt,1\n")
+    with killing(desk.start(*SERVE, "--listen=127.0.0.1:0")) as server:
+        sites.address = address_of(server)
+        (early, early_files), (late, late_files) = holdings_after(5), holdings_after(45)
+        print(early >> 10, late >> 10)
+    assert late - early < 16 << 20  # half of what one job holds
+    assert late_files == early_files
