@@ -131,7 +131,7 @@ def test_answers_that_differ(monkeypatch, invoke, desk, jobs, strategy, fault, a
     def faulty(job, warn):
         table, result = honest(job, warn)
         wrong = dict.fromkeys(result.fills, "Kiel") if fault == "other" else {}
-        return table, replace(result, fills=wrong) if job.link else result
+        return table, replace(result, draws=[wrong]) if job.link else result
 
     monkeypatch.setattr(comparison, "run_both", faulty)
     choices = ["--backend", "embedded", "--network", "none,lan", "--strategy", strategy]
@@ -141,10 +141,8 @@ def test_answers_that_differ(monkeypatch, invoke, desk, jobs, strategy, fault, a
     assert ("embedded (lan) DIFFERS from embedded (none) in 1" in result.stdout) is not agrees
 
 
-def test_as_a_process_it_uses_what_is_installed(desk):
-    status, output, _ = desk.pdi(*COMPARE, PATH="", MP_SPDZ_HOME="")
-    assert status == 0
-    assert list(rows_of(output)) == ["embedded"]
+def test_by_default_it_takes_what_is_installed(invoke, without_mpspdz, jobs):
+    assert list(rows_of(invoke(*COMPARE).stdout)) == ["embedded"]
 
 
 @needs_namespaces

@@ -96,7 +96,7 @@ def test_the_embedded_engine_refuses_what_it_lacks(monkeypatch, tmp_path, body, 
     "source", sorted(engine.PROGRAM_DIRECTORY.glob("*.mpc")), ids=lambda path: path.name
 )
 def test_mpspdz_compiles_the_file_as_it_stands(tmp_path, source):
-    command = [sys.executable, installation.find().compiler, "-R", "64", source]
+    command = [sys.executable, installation.find().compiler, "-R", "64", "--nomerge", source]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     assert (tmp_path / "Programs" / "Bytecode" / f"{source.stem}-0.bc").stat().st_size > 0
 

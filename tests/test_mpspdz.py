@@ -125,7 +125,8 @@ def test_a_program_is_compiled_once_per_source_shape_and_version(monkeypatch, tm
 
     assert [compilations(found, 64), compilations(found, 64)] == [1, 1]
     assert [compilations(found, 128), compilations(newer, 64)] == [2, 3]
-    assert len(list((tmp_path / "with space").iterdir())) == 3
+    kept = sorted(path.name.split("-")[0] for path in (tmp_path / "with space").iterdir())
+    assert kept == ["locate"] * 3 + ["python"]
     with (sources / "gates.py").open("a") as library:
         library.write("raise ValueError('a slip')")
     with pytest.raises(EngineError, match=r"could not compile .*a slip"):
@@ -133,8 +134,9 @@ def test_a_program_is_compiled_once_per_source_shape_and_version(monkeypatch, tm
 
 
 @pytest.mark.mpspdz
-def test_parties_with_different_versions_are_told_so(monkeypatch, tmp_path):
-    monkeypatch.setattr(compiler, "cache_directory", lambda: tmp_path)
+def test_parties_with_different_versions_are_told_so(monkeypatch):
+    ready = compiler.compiled(installation.find(), PROGRAM, 64)
+    monkeypatch.setattr("pdi.engines.mpspdz.engine.compiled", lambda *_: ready)
 
     def start(session):
         found = installation.find()

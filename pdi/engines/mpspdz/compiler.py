@@ -18,6 +18,17 @@ from pdi.engines.mpspdz.machine import last_words
 from pdi.errors import EngineError, reason
 
 _OPTIONS = ("--binary", "64", "--dead-code-elimination")
+# This runs compile.py as it is, but sooner: it makes almost no garbage to collect, and its own
+# directory is often read-only, so Python could not keep the bytecode of its modules.
+_DRIVER = """
+import gc, os, runpy, sys
+gc.disable()
+_, sys.pycache_prefix, *sys.argv = sys.argv
+sys.dont_write_bytecode = False
+sys.path.insert(0, os.path.dirname(sys.argv[0]))
+runpy.run_path(sys.argv[0], run_name="__main__")
+gc.freeze()
+"""
 
 
 def cache_directory() -> Path:
@@ -54,7 +65,8 @@ def _compile_once(installation: Installation, arguments: list[str], target: Path
 
 
 def _compile(installation: Installation, arguments: list[str], target: Path) -> None:
-    command = [sys.executable, str(installation.compiler), *_OPTIONS, *arguments]
+    driver = [sys.executable, "-c", _DRIVER, str(target.with_name("python"))]
+    command = [*driver, str(installation.compiler), *_OPTIONS, *arguments]
     with leftovers.private_directory(target.parent) as scratch:
         result = subprocess.run(
             command, cwd=scratch, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
