@@ -1,0 +1,113 @@
+"""A whole evaluation: for each pattern, hide cells, run one job, and score it."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from pdi.api import Result
+from pdi.evaluation import hiding, intervals
+from pdi.evaluation.scores import Score, scores
+from pdi.options import Options, Pattern, Split
+from pdi.tables.table import Table
+
+FORMAT_VERSION = 1
+Runner = Callable[[Pattern, Table, Options], Result]
+
+
+@dataclass(frozen=True)
+class Trial:
+    pattern: Pattern
+    job: dict[str, Any]
+    """Its report."""
+    scores: dict[str, Score]
+
+
+@dataclass(frozen=True)
+class Study:
+    table: Table
+    """Bob's, with nothing hidden."""
+    options: Options
+    """Its `columns` are those evaluated."""
+    share: float
+    seed: int
+    trials: list[Trial]
+
+    @property
+    def scores(self) -> list[Score]:
+        return [score for trial in self.trials for score in trial.scores.values()]
+
+
+def evaluate(
+    table: Table,
+    options: Options,
+    run: Runner,
+    warn: Callable[[str], None],
+    *,
+    patterns: Sequence[Pattern] = (),
+    share: float,
+    seed: int,
+) -> Study:
+    """With no `patterns`, use all that the table allows. Bad input is refused before any job."""
+    names = hiding.chosen_columns(table, options, warn)
+    options = replace(options, columns=tuple(names))
+    if not patterns:
+        patterns = list(Pattern)
+        if lonely := [name for name in names if not hiding.causes(table, name, names)]:
+            warn(f"MAR is left out, as there is no other column to hide {lonely[0]!r} by")
+            patterns.remove(Pattern.MAR)
+    chosen = {pattern: hiding.choose(table, names, pattern, share, seed) for pattern in patterns}
+    trials = []
+    for pattern, hidden in chosen.items():
+        holed = hiding.without(table, hidden)
+        result = run(pattern, holed, options)
+        for warning in result.warnings:
+            warn(warning)
+        job = _disclosing(result.report, pattern, options)
+        trials.append(Trial(pattern, job, scores(table, holed, hidden, result, seed)))
+    return Study(table, options, share, seed, trials)
+
+
+def _disclosing(report: dict[str, Any], pattern: Pattern, options: Options) -> dict[str, Any]:
+    """Alice sees which shared records have gaps, and these gaps follow Bob's values."""
+    if pattern is Pattern.MCAR or options.split is not Split.VERTICAL or options.hide_query:
+        return report
+    fact = "under MAR and MNAR, that the records with hidden cells are alike in a column of Bob's"
+    disclosed = report["disclosed"]
+    return report | {"disclosed": disclosed | {"alice": [*disclosed["alice"], fact]}}
+
+
+def as_json(study: Study) -> str:
+    document = {
+        "version": FORMAT_VERSION,
+        "split": study.options.split,
+        "share": study.share,
+        "seed": study.seed,
+        "confidence": intervals.CONFIDENCE,
+        "resamples": intervals.RESAMPLES,
+        "patterns": {
+            trial.pattern: {
+                "columns": {name: _entry(score) for name, score in trial.scores.items()},
+                "job": trial.job,
+            }
+            for trial in study.trials
+        },
+    }
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def _entry(score: Score) -> dict[str, Any]:
+    return {
+        "measure": "rmse" if score.numeric else "share_wrong",
+        "hidden_by": score.hidden.by,
+        "cells_hidden": len(score.hidden.rows),
+        "cells_unfilled": score.unfilled,
+        "errors": {method: _figures(error) for method, error in score.errors.items()},
+        "gains": {method: _figures(gain) for method, gain in score.gains.items()},
+    }
+
+
+def _figures(estimate: intervals.Estimate) -> dict[str, float | None]:
+    """JSON has no infinity."""
+    return {key: None if x == -math.inf else x for key, x in asdict(estimate).items()}
