@@ -107,6 +107,25 @@ def impute(alice, bob, channel_type=Channel, **options):
     return by_name(bob, result.fills), result.report
 
 
+def transcript(alice, bob, **options):
+    """Return each party's messages in order, and the report."""
+    sent = {"alice": [], "bob": []}
+
+    class Recorder(Channel):
+        def send(self, payload, *, envelope=b""):
+            if not envelope:  # TCP cuts MP-SPDZ's stream into pieces at will
+                data = payload if isinstance(payload, bytes) else payload.tobytes()
+                sent[threading.current_thread().name].append(data)
+            super().send(payload, envelope=envelope)
+
+    _, report = impute(alice, bob, Recorder, **options)
+    return sent, report
+
+
+def sizes(sent):
+    return {party: [len(message) for message in messages] for party, messages in sent.items()}
+
+
 def typed(cells):
     try:
         return [None if cell is None else Decimal(str(cell)) for cell in cells]

@@ -1,11 +1,12 @@
 """Bob's side of the searched horizontal rule: weighing Alice's estimates against his own."""
 
 import math
+from collections.abc import Collection
 from decimal import Decimal
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Rows
+from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.method.forest import Reading
 from pdi.method.local_model import LocalModel
 from pdi.method.pooling import keys
@@ -13,7 +14,7 @@ from pdi.method.stacking import significant
 from pdi.method.targets import Target
 from pdi.method.values import EXACT, unscaled
 from pdi.options import ForestRule
-from pdi.tables.table import Kind
+from pdi.tables.table import Kind, Table
 
 TRIAL_ROWS = 500
 _LEAST_TRIAL = 20
@@ -25,12 +26,17 @@ def trial_rows(model: LocalModel | None) -> Rows:
     return np.random.default_rng(1).permutation(known)[: TRIAL_ROWS * (len(known) >= _LEAST_TRIAL)]
 
 
+def lacking(table: Table, target: Target, predictors: Collection[str], trial: Rows) -> Mask:
+    """Gaps come together, so a fair trial row lacks what some gap's row lacks."""
+    gaps = target.column.gaps
+    like = np.random.default_rng(2).choice(gaps, len(trial)) if len(gaps) else trial
+    absent = [~table.columns[name].known[like] for name in predictors]
+    return np.array(absent, bool).reshape(len(predictors), len(trial))
+
+
 def prior(target: Target, alice_rows: int) -> float:
-    """Return Alice's share before any trial: that of her rows. Bob's gaps count as his rows if
-    he has a trial, as the share would otherwise tell of them."""
-    known = target.column.known
-    own = len(known) if known.sum() >= _LEAST_TRIAL else int(known.sum())
-    return round(alice_rows / (alice_rows + own), 2)
+    """Return Alice's share before any trial: that of her rows."""
+    return round(alice_rows / (alice_rows + int(target.column.known.sum())), 2)
 
 
 class Blend:
@@ -68,12 +74,19 @@ class Blend:
     def texts(self, rows: Rows, estimates: Rows, rule: ForestRule) -> list[str]:
         if self._reading.labels:
             return self._winners(rows, estimates * self._reading.unit, rule.blend)
-        blended = hers = self._numbers(estimates)
-        if (model := self._model) and (numbers := self._column.numbers) is not None:
+        hers = self._numbers(estimates)
+        values = [Decimal(repr(number)) for number in hers.tolist()]
+        if model := self._model:
             own = model.centre + model.spread * model.estimates[rows, 0]
-            low, high = np.minimum(np.nanmin(numbers), hers), np.maximum(np.nanmax(numbers), hers)
-            blended = np.clip(own + rule.blend * (hers - rule.offset - own), low, high)
-        rounded = (round(Decimal(repr(x)).scaleb(self._decimals, EXACT)) for x in blended.tolist())
+            blended = (own + rule.blend * (hers - rule.offset - own)).tolist()
+            bounds, unit = self._column.exact_values(), Decimal(self._reading.unit)
+            least, most = min(bounds), max(bounds)
+            # The range is Bob's, widened to Alice's estimate, which lies within a unit of hers.
+            values = [
+                min(max(Decimal(repr(number)), min(least, her + unit)), max(most, her - unit))
+                for number, her in zip(blended, values, strict=True)
+            ]
+        rounded = (round(value.scaleb(self._decimals, EXACT)) for value in values)
         return [self._column.spell(unscaled(n, self._decimals), self._kind) for n in rounded]
 
     def _numbers(self, estimates: Rows) -> Floats:

@@ -83,6 +83,14 @@ class Described:
             len(rows), -1
         )
 
+    def of(self, rows: Rows, lacking: Mask | None = None) -> "Described":
+        """Return some rows, as if they lacked some values, (predictors, rows)."""
+        missing = np.where(self.categorical, FACTS, np.searchsorted(_CUTS, 0))[:, None]
+        bins = self.bins[:, rows]
+        return Described(
+            bins if lacking is None else np.where(lacking, missing, bins), self.categorical
+        )
+
     def features(self, rows: Rows) -> tuple[Array, Rows]:
         """Return bins to grow trees on, and the number of each feature's first fact."""
         features, firsts = [], []
@@ -124,7 +132,9 @@ class Reading:
 class AliceForest:
     def __init__(self, described: Described, column: Column, *, by_class: bool, least: int) -> None:
         rows = np.random.default_rng(0).permutation(np.flatnonzero(column.known))[:_MOST_ROWS]
-        targets = self._classes(column, rows, least) if by_class else self._numbers(column, rows)
+        targets = (
+            self._classes(column, rows, least) if by_class else self._numbers(column, rows, least)
+        )
         features, firsts = described.features(rows)
         trees = boosting.grow(features, targets, trees=TREES, least_rows=least)
         self.leaves = np.rint(trees.leaves * 2 ** self.reading.bits[1]).astype(np.int64)
@@ -140,15 +150,17 @@ class AliceForest:
         order = np.argsort(-self._gains, kind="stable")[: MOST_PREDICTORS[Split.HORIZONTAL]]
         return [predictors[place] for place in order if self._gains[place] > 0]
 
-    def _numbers(self, column: Column, rows: Rows) -> Floats:
+    def _numbers(self, column: Column, rows: Rows, least: int) -> Floats:
         assert column.numbers is not None
         numbers = column.numbers[rows]
         _, mean, deviation = standardised(numbers)
         spread = 2.0 ** math.ceil(math.log2(max(deviation, abs(mean) * 2**-40, SMALLEST_RADIUS)))
         self.reading = Reading(round(mean / spread) * spread, spread / 128)
         targets = (numbers - self.reading.centre) / self.reading.unit
-        self.low = math.ceil(targets.min())
-        self.high = max(math.floor(targets.max()), self.low)
+        # An estimate that is held at a bound shows it, so the bounds too rest on enough donors.
+        inward = min(max(least - 1, 0), (len(rows) - 1) // 2)
+        low, high = np.sort(targets)[[inward, -1 - inward]]
+        self.low, self.high = math.ceil(low), max(math.floor(high), math.ceil(low))
         return np.asarray(targets[:, None])
 
     def _classes(self, column: Column, rows: Rows, least: int) -> Floats:

@@ -112,6 +112,13 @@ class AliceSide:
         training = panel.training(len(columns))
         basis = _whitened(functions, training, BASIS * len(columns), 10.0)
         self.to_slopes = _to_slopes(basis[training])
+        # A mean of K donors has weights whose squares add up to 1 / K. This is that sum.
+        leverages = np.square(_whitened(functions, training, len(basis.T), 1e-3)).sum(axis=1) / len(
+            training
+        )
+        self.supported = leverages * least <= 1
+        """Per shared record, whether a regression's value rests on enough donors."""
+        basis *= self.supported[:, None]
         self.from_slopes = np.rint(
             np.clip(basis, -31, 31) * 2 ** (FRACTION_BITS - SLOPE_BITS)
         ).astype(np.int16)
@@ -159,10 +166,12 @@ class BobSide:
         rounded = np.rint(np.clip(numbers / unit, -_LARGEST, _LARGEST)).astype(np.int64)
         return np.pad(rounded, ((0, 0), (0, self.panel.outputs - self._kept)))
 
-    def can_learn(self, least: int) -> bool:
-        """Whether enough shared records have the value, for the smallest regression too."""
-        training = self.panel.training(MOST_PREDICTORS[Split.VERTICAL])
-        return len(self.known) >= LEAST_ROWS and self.known[training].sum() >= max(least, 20)
+    def can_learn(self, least: int, columns: int) -> bool:
+        """Whether the trial, and a regression on so many columns, have enough known values."""
+        known = (
+            self.known[rows].sum() for rows in (self.panel.trial, self.panel.training(columns))
+        )
+        return len(self.known) >= LEAST_ROWS and all(count >= max(least, 10) for count in known)
 
     def weights(self, records: Rows) -> Array:
         """Return (records, donors), falling with the donor's rank by Bob's own distance."""

@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -182,6 +183,15 @@ def _number(value: object, low: float, high: float, complaint: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
         raise InputError(f"{complaint} a number from {low} to {high}, not {value!r}")
     return float(value)
+
+
+def for_alice(plan: Plan) -> Plan:
+    """Leave out how Bob blends her estimates. She needs no word of it, and it tells of his gaps."""
+    rules = {
+        name: replace(rule, blend=1.0, offset=0.0) if isinstance(rule, ForestRule) else rule
+        for name, rule in plan.rules.items()
+    }
+    return replace(plan, rules=rules)
 
 
 def plan_text(plan: Plan) -> str:

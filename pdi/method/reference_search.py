@@ -6,7 +6,7 @@ one column filled by mean or mode. The protocols never call this.
 
 import numpy as np
 
-from pdi.arrays import Array, Rows
+from pdi.arrays import Array, Mask, Rows
 from pdi.method import blend, forest, nearest, pooling
 from pdi.method.boosting import DEPTH
 from pdi.method.features import predictors
@@ -77,8 +77,9 @@ def horizontal(alice: Table, bob: Table, target: Target) -> tuple[ForestRule, li
     scales = {other: scales[other] for other in grown().most_useful(list(scales))}
     trees, his = grown(), _described(bob, bob, scales)
 
-    def estimates(rows: Rows) -> Rows:
-        answers = (his.facts(rows) @ trees.asked).reshape(len(rows), TREES, DEPTH)
+    def estimates(rows: Rows, lacking: Mask | None = None) -> Rows:
+        facts = his.of(rows, lacking).facts(np.arange(len(rows)))
+        answers = (facts @ trees.asked).reshape(len(rows), TREES, DEPTH)
         sums = trees.leaves[np.arange(TREES), answers @ (1 << np.arange(DEPTH))].sum(axis=1)
         return np.clip(_rounded(sums, trees.reading.bits[1]), trees.low, trees.high)
 
@@ -95,7 +96,11 @@ def horizontal(alice: Table, bob: Table, target: Target) -> tuple[ForestRule, li
     rule = ForestRule(
         target.strategy,
         scales,
-        *mixer.chosen(trial, estimates(trial), blend.prior(target, alice.rows)),
+        *mixer.chosen(
+            trial,
+            estimates(trial, blend.lacking(bob, target, scales, trial)),
+            blend.prior(target, alice.rows),
+        ),
     )
     if rule.blend or not target.model:
         return rule, mixer.texts(gaps, estimates(gaps), rule)

@@ -11,7 +11,7 @@ from pdi.method.features import Space
 from pdi.method.local_model import LocalModel
 from pdi.method.questions import ballot_places
 from pdi.method.values import Levels, Units
-from pdi.options import Options, Plan, Split, Strategy
+from pdi.options import Options, Plan, Search, Split, Strategy
 from pdi.tables.table import Column, Table
 
 
@@ -20,7 +20,7 @@ class Target:
     column: Column
     strategy: Strategy
     model: LocalModel | None
-    """None under the paper's rule exactly, and for a column with no value."""
+    """None under the paper's rule exactly, and for a column with no value or no gap."""
 
     def completed(self, rows: Rows, texts: Sequence[str | None]) -> list[str | None]:
         """Let Bob's own model, if there is one, fill what has no answer."""
@@ -43,18 +43,36 @@ def bob_targets(
     """Check the options against the table, and unless `advance` is None, fit Bob's models."""
     columns, plan = wanted_columns(table, options), options.given_plan
     if options.hide_query and options.split is Split.HORIZONTAL:
-        columns = list(map(table.column, dict.fromkeys(options.columns) or table.columns))
+        named = map(table.column, dict.fromkeys(options.columns) or table.columns)
+        columns = [
+            column for column in named if len(column.gaps) or _could_be_filled(column, options)
+        ]
     elif options.split is Split.VERTICAL:  # Alice has no value for an empty column either
         columns = [column for column in columns if column.labels]
     strategies = [_strategy(column, options.chosen_strategy, plan) for column in columns]
     space = None if not advance or (plan and plan.radii is not None) else Space.of(table)
     targets = []
     for column, strategy in zip(columns, strategies, strict=True):
-        model = LocalModel(space, column, strategy) if space and column.labels else None
+        # A column with no gap is there only to hide the others, unless a plan needs its model.
+        needed = len(column.gaps) or not options.draws or options.search is Search.PAPER
+        model = LocalModel(space, column, strategy) if space and column.labels and needed else None
         targets.append(Target(column, strategy, model))
         if advance and space:
             advance(len(targets), len(columns))
     return targets
+
+
+def _could_be_filled(column: Column, options: Options) -> bool:
+    """Whether the job could run if the column had gaps. If not, leaving it out shows nothing."""
+    plan = options.given_plan
+    by_radius = options.search is Search.PAPER or (plan is not None and plan.radii is not None)
+    try:
+        strategy = _strategy(column, options.chosen_strategy, None)
+        if by_radius or strategy is Strategy.SAMPLE:
+            Coding(column, strategy)
+    except InputError:
+        return False
+    return True
 
 
 def _strategy(column: Column, chosen: Strategy | None, plan: Plan | None) -> Strategy:

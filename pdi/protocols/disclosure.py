@@ -109,10 +109,11 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
 def _horizontal(agreed: Agreement) -> Facts:
     options, (by_radius, by_model) = agreed.options, _rules(agreed)
     sampling, voting = (s in agreed.strategies for s in (Strategy.SAMPLE, Strategy.MODE))
+    column = "named column" if options.hide_query else "column to fill"
     yield ALICE, "each named column's kind, or that Bob has no value in it"
     yield BOB, "the kind of a column in which he has no value"
     for learner in (ALICE, BOB):
-        yield learner, "the decimals that each number to fill needs"
+        yield learner, f"the decimals that each {column} needs"
     if options.plan is None:
         yield ALICE, "the plan that the search finds"
     if by_model:
@@ -130,8 +131,8 @@ def _horizontal(agreed: Agreement) -> Facts:
             yield BOB, f"Alice's estimate, or her chance of each class, for {rows}"
             yield (
                 BOB,
-                "a round centre and spread, or up to 8 common labels, of each column to fill, "
-                "or that she has too few values",
+                f"for each {column}, a round centre and spread or Alice's up to 8 commonest "
+                "labels, or that she has too few values",
             )
     yield BOB, "how many labels Alice has in each categorical predictor, as a size class"
     if not options.draws:
@@ -147,7 +148,7 @@ def _horizontal(agreed: Agreement) -> Facts:
     for learner in (ALICE, BOB):
         yield (
             learner,
-            "size classes of each column to fill: its magnitude"
+            f"size classes of each {column}: its magnitude"
             + ", its number of values" * (voting or sampling),
         )
     if voting or sampling:

@@ -12,7 +12,7 @@ from typing import Any
 from pdi.backends import Backend
 from pdi.engines import backends
 from pdi.errors import InputError, PeerError, RefusedError
-from pdi.method.plan import parse_plan, plan_text
+from pdi.method.plan import for_alice, parse_plan, plan_text
 from pdi.net.channel import Channel
 from pdi.options import Access, Options, Plan, Protocol, Search, Split, Strategy
 from pdi.oversight import Gate, Request
@@ -56,7 +56,7 @@ def bob(
             "split": options.split,
             "rows": table.rows,
             "by_id": by_id,
-            "plan": plan and plan_text(plan),
+            "plan": plan and plan_text(for_alice(plan)),
             "search": options.search,
             "names": list(names),
             "strategies": sorted(strategies),
@@ -108,7 +108,7 @@ def alice(
         raise RefusedError(
             f"the splits differ: Bob asks for {options.split}, and Alice serves {split}"
         )
-    if plan is not None and options.plan != plan:
+    if plan is not None and options.plan != for_alice(plan):
         brought = "another" if options.plan else "none"
         raise RefusedError(
             f"the plans differ: Alice serves one plan only, and Bob brings {brought}"
@@ -130,7 +130,9 @@ def alice(
         hide_query=options.hide_query,
     )
     gate.admit(request)
-    least = max(options.min_neighbours, min(gate.min_neighbours(request), MOST_ROWS))
+    least = min(gate.min_neighbours(request), MOST_ROWS) or options.min_neighbours
+    if least < options.min_neighbours:  # by trying minimums, Bob could count the donors
+        raise RefusedError(f"Alice sets the minimum of neighbours, which is {least}")
     if least and options.access is Access.PLAIN:
         raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
     held = tuple(name for name in names if own_name(table, name, split) is not None)

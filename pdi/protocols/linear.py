@@ -14,10 +14,6 @@ def words(numbers: Array) -> Words:
     return np.asarray(numbers).astype(np.int64).view(np.uint64)
 
 
-def signed(numbers: Words) -> Rows:
-    return numbers.astype(np.uint32).view(np.int32).astype(np.int64)
-
-
 def across(party: Party, own: Array, value_bits: int, other_columns: int) -> Words:
     """Return shares of Bob's matrix, transposed, times Alice's. They have the same rows."""
     rows = len(own)
@@ -41,7 +37,7 @@ def gram(party: Party, shares: Words) -> Rows:
     terms = products.of_numbers(party.session, factors, fields, holders=[BOB])
     cross = terms.reshape(groups, rows, count, count).sum(axis=1)
     total = np.einsum("grv,grw->gvw", shares, shares) + cross + cross.swapaxes(1, 2)
-    return signed(party.open_to_bob(total, SHARE_BITS))
+    return opened(party, total)
 
 
 def clamped(
@@ -56,8 +52,6 @@ def clamped(
     return party.run_to_shares(programs.clamp(width, dropped), fields, widths).reshape(shares.shape)
 
 
-def released(
-    party: Party, shares: Words, width: int, dropped: int, bounds: tuple[int, int]
-) -> Rows:
-    """Like `clamped`, and Bob gets the results."""
-    return signed(party.open_to_bob(clamped(party, shares, width, dropped, bounds), SHARE_BITS))
+def opened(party: Party, shares: Words) -> Rows:
+    """Give Bob the numbers."""
+    return party.open_to_bob(shares, SHARE_BITS).astype(np.uint32).view(np.int32).astype(np.int64)

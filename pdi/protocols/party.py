@@ -9,7 +9,7 @@ from pdi.arrays import Words
 from pdi.crypto import bits, prg
 from pdi.crypto.session import BOB, Session
 from pdi.engines.engine import Engine, Program
-from pdi.method.plan import parse_plan, plan_text
+from pdi.method.plan import for_alice, parse_plan, plan_text
 from pdi.net.channel import Channel
 from pdi.net.meter import Meter
 from pdi.options import Access, Options, Plan, Protocol
@@ -49,7 +49,7 @@ class Party:
     def share_plan(self, plan: Plan | None) -> Plan:
         """Bob tells Alice the plan that the search found."""
         if plan is not None:
-            self.channel.send_json(plan_text(plan))
+            self.channel.send_json(plan_text(for_alice(plan)))
             return plan
         with wire.understanding("a plan"):
             plan = parse_plan(self.channel.receive_json())
@@ -71,8 +71,9 @@ class Party:
     def open_to_bob(self, shares: Words, width: int) -> Words:
         """Alice gets her own shares back. She sends only `width` bits of each: the bits above
         would tell of the carries."""
-        mask = bits.masks([width])
         if not self.is_bob:
-            self.channel.send(shares & mask)
+            self.channel.send(bits.pack_tightly(shares.reshape(-1, 1), [width]))
             return shares
-        return np.asarray((shares + self.channel.receive(shares.shape)) & mask)
+        packed = self.channel.receive((bits.tight_words(shares.size, [width]),))
+        hers = bits.unpack_tightly(packed, [width], shares.size).reshape(shares.shape)
+        return np.asarray((shares + hers) & bits.masks([width]))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pdi.arrays import Floats, Rows, Words, chunks
+from pdi.arrays import Floats, Mask, Rows, Words, chunks
 from pdi.crypto import lookup, prg
 from pdi.method import grid, pooling
 from pdi.method.grid import Axis, Grid
@@ -137,6 +137,8 @@ def fill(
         hers, bins = lookup.receiver(party.session, layout, wanted)
         gap_lanes = bins[which]
     party.meter.switch("answers")
+    # An empty bin holds noise, which the circuits would take for neighbours.
+    used = np.isin(np.arange(len(hers)), gap_lanes)
     if sampling:
         rows = np.zeros(len(hers), np.int64)
         rows[gap_lanes] = gaps
@@ -144,13 +146,13 @@ def fill(
         tokens = [
             t
             for part in chunks(len(hers), _LANES_AT_ONCE)
-            for t in _chosen(pool, marker, hers[part], rows[part])
+            for t in _chosen(pool, marker, hers[part], rows[part], used[part])
         ]
     else:
         tallies = np.zeros((len(hers), len(pool.bob_shape.widths)), np.uint64)
         if party.is_bob:
             tallies[gap_lanes] = _own_tallies(pool, own, extent, cells)
-        tokens = pool.answers(hers, tallies, None)
+        tokens = pool.answers(hers, tallies, used)
     return pool.texts([tokens[lane] for lane in gap_lanes], lanes)
 
 
@@ -185,7 +187,9 @@ def _draws(pool: Pool, own: Grid, extent: Extent) -> Words:
     return np.column_stack((np.repeat(counts, extent.draws), pool.values[rows.reshape(-1)]))
 
 
-def _chosen(pool: Pool, marker: RadiusMarker | None, hers: Words, rows: Rows) -> list[int | None]:
+def _chosen(
+    pool: Pool, marker: RadiusMarker | None, hers: Words, rows: Rows, used: Mask
+) -> list[int | None]:
     party = pool.party
     slots = np.zeros((len(hers), 1 + min(party.agreed.bob_rows, BAG), hers.shape[1]), np.uint64)
     slots[:, 0] = hers
@@ -196,7 +200,7 @@ def _chosen(pool: Pool, marker: RadiusMarker | None, hers: Words, rows: Rows) ->
             levels, weights = _bag(pool.tokens.levels[donors[marks]])
             bag[: len(levels), 0], bag[: len(levels), 1:] = weights, pool.tokens.limbs[levels]
     drawn = sample.draw(party, pool.shape.count_bits, slots[..., 0], slots[..., 1:], LIMB_BITS)
-    return pool.opened(pool.withheld(hers[:, 0], drawn, pool.limb_widths, None))
+    return pool.opened(pool.withheld(hers[:, 0], drawn, pool.limb_widths, used))
 
 
 def _bag(neighbours: Rows) -> tuple[Rows, Rows]:

@@ -79,13 +79,22 @@ class _Work:
 
     def drawn(self, gaps: Rows, wanted: Mask | None) -> list[int | None]:
         pool, party, own = self._pool, self._party, self._own(gaps)
-        if tries_slots(party.options, party.agreed.alice_rows):
-            party.meter.switch("neighbours")
-            tokens = pool.opened(slots.draw(pool, self._test, gaps, own))
-            if party.is_bob:
-                party.channel.send_bits(np.array([None in tokens]))
-            if not (None in tokens if party.is_bob else party.channel.receive_bits(1)[0]):
-                return tokens
+        if not tries_slots(party.options, party.agreed.alice_rows):
+            return self._selected(gaps, own, wanted)
+        party.meter.switch("neighbours")
+        tokens = pool.opened(slots.draw(pool, self._test, gaps, own))
+        missed = np.array([token is None for token in tokens] or [False] * len(gaps))
+        if party.is_bob:
+            party.channel.send_bits(np.array([missed.any()]))
+        if not (missed.any() if party.is_bob else party.channel.receive_bits(1)[0]):
+            return tokens
+        again = self._selected(gaps, own, missed)
+        return [
+            second if first is None else first for first, second in zip(tokens, again, strict=True)
+        ]
+
+    def _selected(self, gaps: Rows, own: Mask, wanted: Mask | None) -> list[int | None]:
+        pool, party = self._pool, self._party
         hers = np.hstack([self._terms(gaps, part)[..., 0] for part in self._parts])
         party.meter.switch("answers")
         values = np.zeros((hers.shape[1] + own.shape[1], pool.form.limbs), np.uint32)

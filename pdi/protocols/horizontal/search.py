@@ -108,7 +108,8 @@ def _bob_column(party: Party, describer: Describer, target: Target, scales: Scal
         grown = Trees(party, describer, name, strategy, chosen)
         with wire.understanding("a description of her estimates"):
             reading = wire.one_of(grown.reading, filter(None, [grown.reading]))
-        estimates = np.concatenate([found for _, found in grown.estimates(trial, lanes)])
+        lacking = blend.lacking(describer.schema.table, target, chosen, trial)
+        estimates = np.concatenate([found for _, found in grown.estimates(trial, lanes, lacking)])
         share, offset = blend.Blend(target, reading, grown.kind, grown.decimals).chosen(
             trial, estimates, prior
         )

@@ -9,7 +9,7 @@ share; then one OT per level halves them by Bob's. The cost per row does not gro
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from decimal import Decimal
 
 import numpy as np
@@ -25,6 +25,7 @@ from pdi.protocols.horizontal import schema
 from pdi.protocols.horizontal.pool import agreed_decimals
 from pdi.protocols.horizontal.schema import Schema
 from pdi.protocols.party import Party
+from pdi.protocols.programs import SHARE_BITS
 from pdi.tables.table import Kind
 
 LANES_PER_STAGE = 8192
@@ -94,34 +95,37 @@ class Trees:
             else 0
         )
 
-    def estimates(self, rows: Rows, lanes: int) -> Iterator[tuple[Rows, Rows]]:
+    def estimates(
+        self, rows: Rows, lanes: int, lacking: Mask | None = None
+    ) -> Iterator[tuple[Rows, Rows]]:
         """Bob has the `rows`. Yield them with their estimates, (rows, outputs), in stages."""
         party, reading = self._party, self.reading
         assert reading is not None
         width, dropped = reading.bits
-        padded, real = np.pad(rows, (0, lanes - len(rows))), np.arange(lanes) < len(rows)
+        real = np.arange(lanes) < len(rows)
+        own = self._described.of(rows, lacking)
+        own = replace(own, bins=np.pad(own.bins, ((0, 0), (0, lanes - len(rows)))))
         for stage in chunks(lanes, LANES_PER_STAGE):
             party.meter.switch("neighbours")
-            parts = chunks(
-                len(padded[stage]), _LEAVES_AT_ONCE // (reading.outputs * TREES << DEPTH)
-            )
+            staged = np.arange(stage.start, stage.stop)
+            parts = chunks(len(staged), _LEAVES_AT_ONCE // (reading.outputs * TREES << DEPTH))
             sums = np.concatenate(
-                [self._sums(self._answers(padded[stage][part]), reading) for part in parts]
+                [self._sums(self._answers(own, staged[part]), reading) for part in parts]
             )
             party.meter.switch("answers")
-            if party.options.hide_query:
-                sums = aggregate.if_wanted(party, real[stage], sums, [width] * reading.outputs)
             bounds = (self._forest.low, self._forest.high) if self._forest else (0, 0)
-            yield (
-                rows[stage],
-                linear.released(party, sums, width, dropped, bounds)[: len(rows[stage])],
-            )
+            shares = linear.clamped(party, sums, width, dropped, bounds)
+            if party.options.hide_query:
+                shares = aggregate.if_wanted(
+                    party, real[stage], shares, [SHARE_BITS] * reading.outputs
+                )
+            yield rows[stage], linear.opened(party, shares)[: len(rows[stage])]
 
-    def _answers(self, rows: Rows) -> Mask:
+    def _answers(self, own: Described, rows: Rows) -> Mask:
         """Return XOR shares of each level's answer, (rows x trees, levels)."""
         session, facts, levels = (
             self._party.session,
-            len(self._described.bins) * FACTS,
+            len(own.bins) * FACTS,
             TREES * DEPTH,
         )
         if not facts:
@@ -131,9 +135,7 @@ class Trees:
                 session, np.tile(bits.pack_flags(self._forest.asked), (len(rows), 1))
             )
         else:
-            shares = products.xor_chooser(
-                session, self._described.facts(rows).reshape(-1), levels // 64
-            )
+            shares = products.xor_chooser(session, own.facts(rows).reshape(-1), levels // 64)
         joined = np.bitwise_xor.reduce(shares.reshape(len(rows), facts, -1), axis=1)
         return bits.unpack_flags(joined, levels).reshape(-1, DEPTH)
 

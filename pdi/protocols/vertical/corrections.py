@@ -135,7 +135,8 @@ class Corrector:
 
     def _release(self, party: Party, total: Words) -> Rows:
         if self._panel.outputs == 1:
-            return linear.released(party, total[:, 0], SHARE_BITS, FRACTION_BITS, _WIDEST)
+            rounded = linear.clamped(party, total[:, 0], SHARE_BITS, FRACTION_BITS, _WIDEST)
+            return linear.opened(party, rounded)
         return np.array([place or 0 for place in aggregate.places(party, total, SHARE_BITS)])
 
     def _total(
@@ -177,7 +178,7 @@ class Corrector:
                     )
                 )
             if coefficients.size:
-                fitted.append(self._fitted(party, coefficients, lanes.hidden))
+                fitted.append(self._fitted(party, coefficients, records[part], lanes.hidden))
         party.meter.switch("answers")
         found: dict[str, Words] = {}
         if tallies:
@@ -188,13 +189,11 @@ class Corrector:
             found |= dict(zip(views, averaged.swapaxes(0, 1), strict=True))
         if fitted:
             sums = np.concatenate(fitted)
-            if isinstance(side, BobSide):
-                sums[:, outputs:] -= linear.words(side.estimates[records] << FRACTION_BITS)
             both = linear.clamped(party, sums, SHARE_BITS, FRACTION_BITS, (-LIMIT, LIMIT))
             found |= {"linear": both[:, :outputs], "replace": both[:, outputs:]}
         return np.stack([found[name] for name in names], axis=2)
 
-    def _fitted(self, party: Party, coefficients: Mask, hidden: bool) -> Words:
+    def _fitted(self, party: Party, coefficients: Mask, records: Rows, hidden: bool) -> Words:
         """Return shares of both regressions' values, (lanes, 2 x outputs), before rounding."""
         side, lanes = self._side, len(coefficients)
         if self._slopes is None and isinstance(side, BobSide):
@@ -204,7 +203,7 @@ class Corrector:
             self._slopes = slopes(party, side.to_slopes, 2 * self._panel.outputs).T
         assert self._slopes is not None
         factors, fields = (
-            coefficients.reshape(-1, _COEFFICIENT_BITS),
+            coefficients[:, 1:].reshape(-1, _COEFFICIENT_BITS),
             np.tile(self._slopes, (lanes, 1)),
         )
         terms = products.of_numbers(
@@ -213,20 +212,29 @@ class Corrector:
         if not hidden and not party.is_bob:
             numbers = np.packbits(factors, axis=1, bitorder="little").view(np.int16)
             terms += linear.words(numbers) * fields
-        return np.asarray(terms.reshape(lanes, self._basis, -1).sum(axis=1))
+        sums, outputs = terms.reshape(lanes, self._basis, -1).sum(axis=1), self._panel.outputs
+        own = np.zeros((lanes, outputs), np.uint64)
+        if isinstance(side, BobSide):
+            own = linear.words(side.estimates[records] << FRACTION_BITS)
+        widths = [SHARE_BITS] * outputs
+        sums[:, outputs:] -= products.of_shares(
+            party.session, coefficients[:, 0], own, widths, [BOB]
+        )
+        return np.asarray(sums)
 
     def _width(self, names: Sequence[str]) -> int:
         views = sum(name in VIEWS for name in names)
-        return (
-            views * len(self._panel.donors) + (len(names) > views) * self._basis * _COEFFICIENT_BITS
+        return views * len(self._panel.donors) + (len(names) > views) * (
+            1 + self._basis * _COEFFICIENT_BITS
         )
 
     def _bits(self, names: Sequence[str], records: Rows) -> Mask:
-        """Return Alice's marks for each view, then her coefficients if a regression is used."""
+        """Return Alice's marks for each view, then, if a regression is used, whether it
+        applies to the record, and her coefficients."""
         assert isinstance(self._side, AliceSide)
         views = [name for name in names if name in VIEWS]
         parts = self._side.marks(views, records) if views else []
         if len(names) > len(views):
             coefficients = bits.of_numbers(self._side.from_slopes[records], _COEFFICIENT_BITS)
-            parts.append(coefficients.reshape(len(records), -1))
+            parts += [self._side.supported[records, None], coefficients.reshape(len(records), -1)]
         return np.hstack(parts)

@@ -157,7 +157,7 @@ class Job:
         if not isinstance(rule, NearestRule):
             self._by_marks(party, name, [self._askers[name]], shared, book)
         elif rule.predictors and (side := BobSide(model, shared)).can_learn(
-            party.options.min_neighbours
+            party.options.min_neighbours, len(rule.predictors)
         ):
             if target.strategy is Strategy.SAMPLE:
                 donors = target.column.known & np.isin(np.arange(self._table.rows), shared)

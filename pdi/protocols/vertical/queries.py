@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.arrays import Mask, Rows, Words, chunks
 from pdi.crypto import bits, lookup
-from pdi.errors import PeerError
+from pdi.errors import InputError, PeerError
 from pdi.protocols import wire
 from pdi.protocols.book import padded
 from pdi.protocols.party import Party
@@ -21,6 +21,7 @@ BitsOf = Callable[[Rows], Mask]
 """Alice's bits for some positions among the shared records, (records, width)."""
 PADDING = -1
 _MOST_GAPS = 1 << 28
+_MOST_HIDDEN_BITS = 1 << 33
 _BITS_AT_ONCE = 1 << 22
 
 
@@ -48,7 +49,11 @@ def known_to_both(records: Rows, width: int, bits_of: BitsOf | None) -> Lanes:
 def alice(party: Party, shared: int, width: int, bits_of: BitsOf) -> Lanes:
     hiding = party.options.hide_query
     with wire.understanding("a number of gaps"):
-        most = padded(shared) if hiding else min(shared << 14, _MOST_GAPS)
+        most = (
+            min(padded(shared), _MOST_HIDDEN_BITS // width)
+            if hiding
+            else min(shared << 14, _MOST_GAPS)
+        )
         count = wire.whole(party.channel.receive_json(), 1, most)
     party.gate.charge(count)
     if not hiding:
@@ -75,7 +80,11 @@ def bob(party: Party, shared: int, width: int, records: Rows) -> Lanes:
         party.channel.send_json(len(records))
         party.channel.send(records.astype(np.uint32))
         return known_to_both(records, width, None)
-    party.channel.send_json(count := padded(len(records)))
+    if (count := padded(len(records))) > (most := _MOST_HIDDEN_BITS // width):
+        raise InputError(
+            f"--hide-query can hide {most:,} gaps a column on this table, not {count:,}"
+        )
+    party.channel.send_json(count)
     shares, bins = lookup.receiver(party.session, _layout(shared, count, width), records)
     return _hidden(shares, width, bins)
 

@@ -66,7 +66,7 @@ def bob(
         watcher.advance("searching for a plan", len(rules), len(targets))
         assert target.model is not None
         side = BobSide(target.model, shared)
-        possible = bool(names) and side.can_learn(party.options.min_neighbours)
+        possible = bool(names) and side.can_learn(party.options.min_neighbours, len(names))
         if by_paper:
             radii = (
                 _bob_radii(party, table, target.model, side, shared, spreads)
