@@ -66,6 +66,13 @@ def test_a_last_record_with_only_gaps_is_no_footnote(read, last):
     assert read(f"k,x,y\nUlm,0,0\n{BODY}{last}\n").column("y").gaps.tolist() == [5]
 
 
+@pytest.mark.parametrize(
+    "content", ["k,x,y\na,1,2\nthe last of all,3\n", "k,x\na,u\nthe last of all,v\n"]
+)
+def test_a_last_record_with_a_long_name_is_no_footnote(read, content):
+    assert read(content).rows == 2
+
+
 def test_a_short_row_grows_only_as_far_as_it_is_filled(read):
     table = read("k,x,y\r\na\r\nb,1,2\r\nc")
     assert render(table.sheet, {(0, 1): "1", (2, 2): "2"}, OUT) == b"k,x,y\r\na,1\r\nb,1,2\r\nc,,2"

@@ -153,4 +153,6 @@ def _is_note(row: list[str], records: list[list[str]], width: int, apart: bool) 
         return at == 0 and (
             unlike or (apart and (lone or (" " in text and " " not in "".join(above))))
         )
-    return unlike and (apart or wordy) and (len(row) != width or not any(map(is_measure, row)))
+    # A sentence that its commas have split.
+    lacks_numbers = not any(map(is_measure, row)) and all(any(map(is_measure, r)) for r in records)
+    return unlike and ((apart and len(row) != width) or (wordy and lacks_numbers))
