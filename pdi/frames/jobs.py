@@ -8,6 +8,7 @@ from typing import Unpack
 
 import pandas as pd
 
+from pdi.backends import Backend
 from pdi.frames import keywords
 from pdi.frames.keywords import File, Job, JobKeywords, Names, TableKeywords
 from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_thread, table_of, warn
@@ -64,6 +65,8 @@ def serve(
     allow_columns: Names = None,
     allow_plain: bool = False,
     max_cells: int | None = None,
+    plan: File | None = None,
+    backend: str = "auto",
     audit_log: File | None = None,
     ledger: File | None = None,
     max_jobs: int = 4,
@@ -83,6 +86,8 @@ def serve(
         columns=None if allow_columns is None else keywords.names(allow_columns),
         allow_plain=allow_plain,
         max_cells=None if max_cells is None else keywords.count("max_cells", max_cells, least=0),
+        plan=keywords.plan_from(plan),
+        backend=keywords.choice("backend", backend, Backend),
     )
     table = table_of(data, ALICES, keywords.id_from(options), keywords.reading_from(options))
     warn(table.warnings)
