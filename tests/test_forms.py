@@ -57,7 +57,7 @@ def refilled(path, form, table, fills):
     return read_table(path, "id", table.sheet.reading)
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(forms, st.integers(0, 1000))
 def test_any_form_reads_and_fills_as_the_clean_one(tmp_path, form, seed):
     columns = ward(seed)

@@ -179,7 +179,9 @@ def test_two_machines(served):
         split="vertical", id="id", radius={"a": 2}, options={"backend": "embedded"}, **served
     )
     assert_frame_equal(imputer.fit_transform(BOB), FILLED[["y"]])
-    with pytest.raises(pdi.PeerError):
+    with pytest.raises(pdi.PeerError, match="does not allow the use of column 'secret'"):
+        pdi.impute(BOB, **JOB | {"radius": {"secret": 1}}, **served)
+    with pytest.raises(pdi.PeerError, match="certificate"):
         pdi.impute(BOB, **JOB, **served | {"trust": served["cert"]})
 
 
