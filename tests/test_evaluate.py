@@ -16,7 +16,7 @@ from pdi.cli import parties
 from pdi.cli.evaluation_text import as_table
 from pdi.cli.main import app
 from pdi.errors import InputError
-from pdi.evaluation import baselines, hiding
+from pdi.evaluation import baselines, hiding, wording
 from pdi.evaluation.distributions import distribution
 from pdi.evaluation.intervals import Estimate, errors_and_gains
 from pdi.evaluation.page import as_html
@@ -148,18 +148,19 @@ def test_the_intervals_are_those_of_scipy_and_the_gain_is_paired():
 
 
 @pytest.mark.parametrize(
-    ("together", "alone", "error", "gain", "sign"),
+    ("together", "alone", "error", "gain", "verdict"),
     [
-        ([], [], Estimate(), Estimate(), 0),
-        ([1] * 9, [2] * 9, Estimate(1), Estimate(0.5), 0),
-        ([0] * 10, [0] * 10, Estimate(0, 0, 0), Estimate(0, 0, 0), 0),
-        ([1] * 10, [0] * 10, Estimate(1, 1, 1), Estimate(*[-np.inf] * 3), -1),
-        ([2e200] * 10, [1e200] * 10, Estimate(2e200, 2e200, 2e200), Estimate(-1, -1, -1), -1),
+        ([], [], Estimate(), Estimate(), "unclear"),
+        ([1] * 9, [2] * 9, Estimate(1), Estimate(0.5), "unclear"),
+        ([0] * 10, [0] * 10, Estimate(0, 0, 0), Estimate(0, 0, 0), "same"),
+        ([1] * 10, [0] * 10, Estimate(1, 1, 1), Estimate(*[-np.inf] * 3), "worse"),
+        ([2e200] * 10, [1e200] * 10, Estimate(*[2e200] * 3), Estimate(-1, -1, -1), "worse"),
     ],
 )
-def test_awkward_errors(together, alone, error, gain, sign):
+def test_awkward_errors(together, alone, error, gain, verdict):
     errors, gains = errors_and_gains({"with": together, "alone": alone}, "with", 0, root=True)
-    assert (errors["with"], gains["alone"], gains["alone"].sign) == (error, gain, sign)
+    assert (errors["with"], gains["alone"]) == (error, gain)
+    assert wording.verdict(gains["alone"]) == verdict
 
 
 def test_a_searched_job_shows_the_gain_from_a_useful_alice():
@@ -218,6 +219,7 @@ def test_values_count_as_equal_however_they_are_spelt():
     assert (town.errors["pdi"].value, town.errors["knn"].value) == (0, 1)
     assert day.errors["pdi"].value == pytest.approx(2)
     assert "RMSE in days" in as_table(study)
+    assert "rests on only 2 of the cells" in as_table(study)
     shares = distribution(town).shares
     assert shares["filled"].tolist() == shares["hidden"].tolist()
     assert distribution(day).labels == bob["day"]

@@ -38,5 +38,5 @@ def _row(score: Score, empties: bool) -> list[str]:
         *(wording.error(score, score.errors[method].value) for method in wording.METHODS),
         wording.gain(gain.value),
         wording.gain_interval(gain),
-        wording.VERDICTS[gain.sign],
+        wording.verdict(gain),
     ]

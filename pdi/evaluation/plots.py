@@ -40,7 +40,7 @@ def errors(score: Score, largest: float) -> Markup:
         label = f"{name}: {value}" + f" ({low} to {high})" * (error.high is not None)
         gain: Content = tag("td")
         if over := score.gains.get(method):
-            kind, tip = wording.VERDICTS[over.sign], wording.gain_interval(over)
+            kind, tip = wording.verdict(over), wording.gain_interval(over)
             gain = tag(f"td.figure.{kind}", wording.gain(over.value), title=tip)
         plot = tag("td.plot", interval(error, (0, largest), label))
         cells = tag("th", name, scope="row"), plot, tag("td.figure", value), gain

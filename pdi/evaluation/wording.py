@@ -5,7 +5,7 @@ import re
 from collections import Counter
 
 from pdi.evaluation.baselines import NEIGHBOURS
-from pdi.evaluation.intervals import CONFIDENCE, LEAST_CELLS, Estimate
+from pdi.evaluation.intervals import CONFIDENCE, Estimate
 from pdi.evaluation.scores import CONSTANT, KNN, LOCAL_MODEL, PDI, Score
 from pdi.evaluation.study import Study
 from pdi.options import Pattern, Strategy
@@ -22,8 +22,8 @@ PATTERNS = {
     Pattern.MAR: "hidden in a range of another column",
     Pattern.MNAR: "hidden in a range of the column itself",
 }
-VERDICTS = {1: "better", -1: "worse", 0: "unclear"}
 INTERVAL = f"{CONFIDENCE:.0%} interval"
+_FEW_CELLS = 50
 _WORST_GAIN = -9.99
 _UNITS = {Kind.DATE: " in days", Kind.DATETIME: " in seconds", Kind.TIME: " in seconds"}
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -65,12 +65,19 @@ def gain_interval(estimate: Estimate) -> str:
     return f"{gain(estimate.low)} to {gain(estimate.high)}"
 
 
+def verdict(gain: Estimate) -> str:
+    if gain.low == gain.high == 0:
+        return "same"
+    return {1: "better", -1: "worse", 0: "unclear"}[gain.sign]
+
+
 def headline(study: Study) -> str:
     signs = Counter(score.gains[LOCAL_MODEL].sign for score in study.scores)
     total = signs.total()
     return (
         f"With Alice, the error is lower than that of Bob's local model in {signs[1]} of {total} "
-        f"comparison{'s' * (total > 1)}, higher in {signs[-1]}, and unclear in {signs[0]}."
+        f"comparison{'s' * (total > 1)}, higher in {signs[-1]}, "
+        f"and not clearly different in {signs[0]}."
     )
 
 
@@ -87,9 +94,10 @@ def caveats(study: Study) -> list[str]:
             f"{unfilled:,} of {hidden:,} hidden cells stayed empty for lack of neighbours. "
             "Every method is scored on the others only."
         )
-    if any(0 < len(score.fills) < LEAST_CELLS for score in study.scores):
+    unclear = [len(s.fills) for s in study.scores if verdict(s.gains[LOCAL_MODEL]) == "unclear"]
+    if few := [cells for cells in unclear if 0 < cells < _FEW_CELLS]:
         notes.append(
-            f"An interval takes at least {LEAST_CELLS} filled cells; try a larger --share."
+            f"An unclear gain rests on only {min(few)} of the cells; a larger --share may tell."
         )
     if options.plan and options.plan.radii is None:
         notes.append("If the plan was searched on this table, it saw the cells now hidden.")
