@@ -23,7 +23,7 @@ from sklearn.impute import IterativeImputer, KNNImputer
 from pdi.arrays import Array, Floats, Mask
 from pdi.evaluation.patterns import hidden_rows
 from pdi.method import reference_search
-from pdi.method.targets import bob_targets
+from pdi.method.targets import Target, bob_targets
 from pdi.options import Options, Pattern, Split
 from pdi.tables.table import Table, read_table
 
@@ -46,7 +46,9 @@ CATEGORIES = {
     "credit_data": ["Home", "Marital", "Job"],
 }
 SPLITS = 5
+SHARES = {"V": 1.0, "H": 0.5, "5%": 0.05}
 Figures = dict[str, float]
+Spoil = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 class Trial:
@@ -64,29 +66,30 @@ class Trial:
         )
         self.order = self.random.random(len(frame))
 
-    def vertical(
-        self, spoil: Callable[[pd.DataFrame], pd.DataFrame] = lambda hers: hers
-    ) -> tuple[Array, Array]:
-        """Return pdi's fills, and those of Bob's own model."""
-        return self._fill(Split.VERTICAL, spoil(self.holed[self.hers]), self.holed[self.his])
+        self._models: dict[float, tuple[Table, Target]] = {}
 
-    def horizontal(
-        self, share: float, spoil: Callable[[pd.DataFrame], pd.DataFrame] = lambda hers: hers
+    def fills(
+        self, share: float, spoil: Spoil = lambda hers: hers, least: int = 0
     ) -> tuple[Array, Array]:
-        return self._fill(
-            Split.HORIZONTAL, spoil(self.holed[self.order >= share]), self.holed[self.order < share]
+        """Return pdi's fills and those of Bob's own model, when he has this share of the rows."""
+        split, rows = Split.VERTICAL if share == 1 else Split.HORIZONTAL, self.order < share
+        his, hers = (
+            (self.holed[self.his], self.holed[self.hers])
+            if share == 1
+            else (self.holed[rows], self.holed[~rows])
         )
-
-    def _fill(self, split: Split, hers: pd.DataFrame, his: pd.DataFrame) -> tuple[Array, Array]:
-        alice, bob = _table(hers), _table(his)
-        (target,) = bob_targets(bob, Options(split=split, columns=(self.target,)), lambda *_: None)
+        if share not in self._models:
+            options = Options(split=split, columns=(self.target,))
+            self._models[share] = (
+                (bob := _table(his)),
+                bob_targets(bob, options, lambda *_: None)[0],
+            )
+        bob, target = self._models[share]
         assert target.model is not None
-        search = (
-            reference_search.vertical if split is Split.VERTICAL else reference_search.horizontal
-        )
+        search = reference_search.vertical if share == 1 else reference_search.horizontal
+        together = search(_table(spoil(hers)), bob, target, least)[1]
         hidden = self.gaps[his.index[target.column.gaps]]
-        fills = search(alice, bob, target)[1], target.model.alone(target.column.gaps)
-        return np.array(fills[0])[hidden], np.array(fills[1])[hidden]
+        return np.array(together)[hidden], np.array(target.model.alone(target.column.gaps))[hidden]
 
     def imputed(self, imputer: Any, columns: list[str], rows: Mask) -> Floats:
         """Run one of scikit-learn's imputers on part of the standardised table."""
@@ -123,20 +126,28 @@ def against_pooled(trial: Trial) -> Figures:
     """Each RMSE over that of pooled 5-NN on the same gaps."""
     everything, everyone = list(trial.frame.columns), np.ones(len(trial.frame), bool)
     pooled = trial.imputed(KNNImputer(), everything, everyone)
-    vertical = {
-        "IterativeImputer": trial.imputed(
-            IterativeImputer(max_iter=2, skip_complete=True), everything, everyone
-        ),
+    others = {
+        "IterativeImputer": trial.imputed(IterativeImputer(max_iter=1), everything, everyone),
         "boosting": trial.boosted(),
-        "V 5-NN": trial.imputed(KNNImputer(), trial.his, everyone),
     }
-    vertical["V pdi"], vertical["V model"] = trial.vertical()
-    figures = {name: trial.error(fills) / trial.error(pooled) for name, fills in vertical.items()}
-    for label, share in (("H", 0.5), ("5%", 0.05)):
-        fills = {"5-NN": trial.imputed(KNNImputer(), everything, trial.order < share)}
-        fills["pdi"], fills["model"] = trial.horizontal(share)
+    figures = {name: trial.error(fills) / trial.error(pooled) for name, fills in others.items()}
+    for label, share in SHARES.items():
+        columns = trial.his if share == 1 else everything
+        fills = {"5-NN": trial.imputed(KNNImputer(), columns, trial.order < share)}
+        fills["pdi"], fills["model"] = trial.fills(share)
         base = trial.error(pooled[trial.order[trial.gaps] < share], share)
         figures |= {f"{label} {name}": trial.error(f, share) / base for name, f in fills.items()}
+    return figures
+
+
+def against_no_minimum(trial: Trial) -> Figures:
+    """Each RMSE with --min-neighbours over that without."""
+    figures = {}
+    for label, share in SHARES.items():
+        errors = {
+            least: trial.error(trial.fills(share, least=least)[0], share) for least in (0, 5, 20)
+        }
+        figures |= {f"{label} K={least}": errors[least] / errors[0] for least in (5, 20)}
     return figures
 
 
@@ -152,9 +163,9 @@ def against_bob(trial: Trial) -> Figures:
         return pd.DataFrame(1.3 * numbers - 0.3 * numbers.mean() + steps).round(8)
 
     cases = {
-        "V noise": (trial.vertical(noise), 1.0),
-        "H noise": (trial.horizontal(0.5, noise), 0.5),
-        "H shifted": (trial.horizontal(0.5, shifted), 0.5),
+        "V noise": (trial.fills(1, noise), 1.0),
+        "H noise": (trial.fills(0.5, noise), 0.5),
+        "H shifted": (trial.fills(0.5, shifted), 0.5),
     }
     return {
         name: trial.error(pdi, share) / trial.error(alone, share)
@@ -164,9 +175,9 @@ def against_bob(trial: Trial) -> Figures:
 
 def share_right(trial: Trial) -> Figures:
     figures = {}
-    for label, share in (("V", 1.0), ("H", 0.5), ("5%", 0.05)):
+    for label, share in SHARES.items():
         truth = trial.frame[trial.target][trial.gaps & (trial.order < share)].to_numpy()
-        fills = trial.vertical() if label == "V" else trial.horizontal(share)
+        fills = trial.fills(share)
         figures[f"{label} pdi"], figures[f"{label} model"] = (
             float(np.mean(f == truth)) for f in fills
         )
@@ -214,6 +225,7 @@ PARTS: dict[str, Callable[[Path], Iterator[tuple[str, pd.Series]]]] = {
     "mar": lambda data: numeric(data, Pattern.MAR, against_pooled),
     "mnar": lambda data: numeric(data, Pattern.MNAR, against_pooled),
     "spoilt": lambda data: numeric(data, Pattern.MCAR, against_bob),
+    "minimum": lambda data: numeric(data, Pattern.MCAR, against_no_minimum),
     "categories": categorical,
 }
 

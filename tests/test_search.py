@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import ENGINES, by_name, impute, run_job, table_of
+from helpers import by_name, impute, run_job, table_of
 
+from pdi.backends import Backend
 from pdi.errors import InputError
 from pdi.method import adaptive, reference_search
 from pdi.method.features import predictors
@@ -48,11 +49,11 @@ def parts(split, rows, hers=None, hidden=("y", "kind")):
     return alice, truth | holes, truth
 
 
-def in_the_clear(split, alice, bob, name):
+def in_the_clear(split, alice, bob, name, least=0):
     """Return the rule, its texts and those of Bob's own model."""
     table = table_of(bob)
     (target,) = bob_targets(table, Options(split=split, columns=(name,)), lambda *_: None)
-    rule, texts = getattr(reference_search, split)(table_of(alice), table, target)
+    rule, texts = getattr(reference_search, split)(table_of(alice), table, target, least)
     return rule, texts, target.model.alone(target.column.gaps)
 
 
@@ -63,16 +64,19 @@ def error(texts, truth):
 
 
 @every_split
-@pytest.mark.parametrize("backend", ENGINES)
-def test_the_protocols_find_the_references_plan_and_answers(monkeypatch, split, backend):
+@pytest.mark.parametrize(
+    ("backend", "least"),
+    [(Backend.EMBEDDED, 0), pytest.param(Backend.SEMI2K, 5, marks=pytest.mark.mpspdz)],
+)
+def test_the_protocols_find_the_references_plan_and_answers(monkeypatch, split, backend, least):
     if not backend.machine:
         monkeypatch.setattr(corrections, "LANES_PER_STAGE", 25)
         monkeypatch.setattr(trees, "LANES_PER_STAGE", 15)
     alice, bob, _ = parts(split, 150 if split is Split.VERTICAL else 800)
     names = ("y",) if backend.machine else ("y", "kind")
-    result = run_job(alice, bob, split=split, backend=backend, columns=names)
+    result = run_job(alice, bob, split=split, backend=backend, columns=names, min_neighbours=least)
     for name in names:
-        rule, texts, alone = in_the_clear(split, alice, bob, name)
+        rule, texts, alone = in_the_clear(split, alice, bob, name, least)
         fills = by_name(bob, result.fills)
         assert result.plan.rules[name] == rule
         assert [fills[row, name] for row in range(0, len(bob["y"]), 5)] == texts != alone

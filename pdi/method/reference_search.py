@@ -18,7 +18,9 @@ from pdi.options import ForestRule, NearestRule, Scale, Strategy
 from pdi.tables.table import Column, Kind, Table
 
 
-def vertical(alice: Table, bob: Table, target: Target) -> tuple[NearestRule, list[str]]:
+def vertical(
+    alice: Table, bob: Table, target: Target, least: int = 0
+) -> tuple[NearestRule, list[str]]:
     """Return the rule and each gap's text. Both tables have the same records in one order."""
     assert target.model is not None
     shared, columns = nearest.in_common_order(bob, np.arange(bob.rows)), predictors(alice)
@@ -27,9 +29,9 @@ def vertical(alice: Table, bob: Table, target: Target) -> tuple[NearestRule, lis
     slopes = _rounded(his.residuals[training].T @ nearest.scoring_basis(columns, shared[training]))
     scores = np.square(slopes).reshape(len(slopes), -1, BASIS).sum(axis=(0, 2))
     chosen = nearest.chosen_predictors([column.name for column in columns], scores)
-    hers, trial = AliceSide(alice, shared, his.panel, chosen, 0), his.panel.trial
+    hers, trial = AliceSide(alice, shared, his.panel, chosen, least), his.panel.trial
 
-    found = _corrections(hers, his, len(chosen), trial)
+    found = _corrections(hers, his, len(chosen), trial, least)
     variables = np.concatenate((found, his.residuals[trial, :, None]), axis=2)[his.known[trial]]
     weights = his.chosen_corrections(np.einsum("rov,row->vw", variables, variables).astype(float))
     if not weights:
@@ -37,7 +39,7 @@ def vertical(alice: Table, bob: Table, target: Target) -> tuple[NearestRule, lis
 
     records = np.argsort(shared)[target.column.gaps]
     factors = np.array([nearest.factor(weights.get(name, 0)) for name in CORRECTIONS])
-    totals = _corrections(hers, his, len(chosen), records) @ factors
+    totals = _corrections(hers, his, len(chosen), records, least) @ factors
     if target.strategy is Strategy.MEAN:
         texts = his.numbers(records, _rounded(totals[:, 0]))
     else:
@@ -47,15 +49,17 @@ def vertical(alice: Table, bob: Table, target: Target) -> tuple[NearestRule, lis
     return NearestRule(target.strategy, chosen, weights), texts
 
 
-def _corrections(hers: AliceSide, his: BobSide, columns: int, records: Rows) -> Rows:
+def _corrections(hers: AliceSide, his: BobSide, columns: int, records: Rows, least: int) -> Rows:
     """Return (records, outputs, corrections)."""
     training, found = his.panel.training(columns), []
-    for numbers, own in ((his.residuals, 0), (his.estimates, his.estimates[records])):
+    estimates = his.estimates[records] * hers.supported[records, None]
+    for numbers, own in ((his.residuals, 0), (his.estimates, estimates)):
         slopes = _rounded(hers.to_slopes.T @ numbers[training])
         found.append(np.clip(_rounded(hers.from_slopes[records] @ slopes) - own, -LIMIT, LIMIT))
     weights = his.weights(records)
     for marks in hers.marks(list(VIEWS), records):
         joint = (marks * weights).astype(np.float64)
+        joint *= np.count_nonzero(joint, axis=1, keepdims=True) >= least
         sums = joint @ his.residuals[his.panel.donors]
         found.append(sums // (joint.sum(axis=1, keepdims=True) + PRIOR))
     return np.stack(found, axis=2).astype(np.int64)
@@ -65,14 +69,16 @@ def _rounded(sums: Array, dropped: int = FRACTION_BITS) -> Rows:
     return np.asarray(sums + (1 << dropped - 1) >> dropped)
 
 
-def horizontal(alice: Table, bob: Table, target: Target) -> tuple[ForestRule, list[str]]:
+def horizontal(
+    alice: Table, bob: Table, target: Target, least: int = 0
+) -> tuple[ForestRule, list[str]]:
     """Return the rule and each gap's text. Both tables have the same columns and spellings."""
     name, by_class = target.column.name, target.strategy is Strategy.MODE
     scales = {c.name: forest.scale_of(c) for c in predictors(bob) if c.name != name}
 
     def grown() -> AliceForest:
         described = _described(alice, bob, scales)
-        return AliceForest(described, alice.columns[name], by_class=by_class, least=0)
+        return AliceForest(described, alice.columns[name], by_class=by_class, least=least)
 
     scales = {other: scales[other] for other in grown().most_useful(list(scales))}
     trees, his = grown(), _described(bob, bob, scales)
