@@ -54,4 +54,5 @@ def test_everything_crosses_the_one_connection_encrypted(tmp_path, monkeypatch, 
         hello, *rest = (kind for kind in record_types(stream) if kind != CHANGE_CIPHER)
         assert (hello, set(rest)) == (HELLO, {ENCRYPTED})
         assert not [word for word in WORDS if word in stream]
-        assert not [payload for _, payload in sent if len(payload) >= 16 and payload[:16] in stream]
+        sealed = stream[5 + int.from_bytes(stream[3:5]) :]  # the hello is padded with zeros
+        assert not [payload for _, payload in sent if len(payload) >= 16 and payload[:16] in sealed]

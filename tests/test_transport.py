@@ -164,6 +164,17 @@ def test_last_words_arrive_and_only_a_refusal_says_why(wire, error, heard):
             bob.receive_bytes(1)
 
 
+def test_a_busy_peer_hears_of_a_failure_past_a_full_window(wire):
+    alice_end, bob_end, _ = wire
+    losses = queue.SimpleQueue()
+    with SecureChannel(alice_end, None, patient(grace=0), losses.put):
+        bob = SecureChannel(bob_end, None, patient(heartbeat=0.01))
+        with contextlib.suppress(InputError), bob:
+            bob.send(bytes(2 * WINDOW))
+            raise InputError
+        assert "broke off" in str(losses.get(timeout=LONG))
+
+
 def test_a_changed_bit_ends_the_job(wire):
     alice_end, bob_end, relay = wire
     relay.tamper = True

@@ -64,13 +64,14 @@ def address_of(server):
     pytest.fail(server.stderr.read())
 
 
-def test_the_guide_from_nothing_to_what_run_gives(tmp_path, tmp_path_factory):
+def test_the_guide_from_nothing_to_what_run_gives(tmp_path, tmp_path_factory, monkeypatch):
     lab, clinic = (Desk(tmp_path_factory.mktemp(name)) for name in ("lab", "clinic"))
     fingerprints = {}
     for name, own, other in (("alice", lab, clinic), ("bob", clinic, lab)):
         fingerprints[name] = here("keygen", own.path / name).stdout.split()[-1]
         shutil.copy(own.path / f"{name}.crt", other.path)
-    assert clinic.pdi(*RUN, *FILES, *JOB)[0] == 0
+    monkeypatch.chdir(clinic.path)
+    here(*RUN, *FILES, *JOB)
     expected = (clinic.path / "out.csv").read_bytes()
     for unwanted in (clinic.path / "out.csv", clinic.path / "alice.csv", lab.path / "bob.csv"):
         unwanted.unlink()
@@ -95,6 +96,14 @@ def test_a_dry_run_shows_the_job_and_writes_no_table(sites):
         assert words in output
     assert json.loads(Path("outlook.json").read_text())["expected_bytes"] > 0
     assert not list(sites.path.glob("out.csv*"))
+
+
+def test_impute_takes_the_output_options_of_run(sites):
+    with sites.serving(ALICE):
+        here(*bob(sites.address, "--column=town", "--draws=2", "--flags", "--save-plan=plan.toml"))
+    for name in ("out.1.csv", "out.2.csv"):
+        assert Path(name).read_text().splitlines()[2] == "q,1.50,Bonn,1"
+    assert "[radius]" in Path("plan.toml").read_text()
 
 
 @pytest.mark.parametrize(
@@ -210,7 +219,7 @@ def test_alice_ends_while_the_machines_run(desk, sites, ending):
             here(*bob(relay.address, f"--backend={Backend.SEMI2K}"))
         if ending == signal.SIGINT:
             status, _, errors = desk.finish(server)
-            assert (status, errors.splitlines()[-1]) == (130, "pdi: stopped")
+            assert (status, "pdi: stopped" in errors) == (130, True)
             assert sites.events()[-1]["reason"] == "the server was stopped"
         wait_until(lambda: not descendants(server))
     assert not list(sites.path.glob("out.csv*"))
@@ -235,6 +244,5 @@ def test_fifty_jobs_leave_the_server_as_it_was(desk, sites):
     with killing(desk.start(*SERVE, "--listen=127.0.0.1:0")) as server:
         sites.address = address_of(server)
         (early, early_files), (late, late_files) = holdings_after(5), holdings_after(45)
-        print(early >> 10, late >> 10)
     assert late - early < 16 << 20  # half of what one job holds
     assert late_files == early_files

@@ -48,7 +48,7 @@ class _SavingProgress(Progress):
 
 def impute(job: Job, output: OutputFlags, *, resume: bool) -> None:
     path = Path(f"{output.out}.checkpoint")
-    check_destinations([path], inputs=filter(None, [output.report]))
+    check_destinations([path], inputs=filter(None, (output.report, output.save_plan)))
     store = CheckpointFile(path, job.table, job.options)
     with contextlib.closing(store):
         checkpoint = _starting_point(store, resume=resume)
@@ -126,7 +126,7 @@ def _describe(outlook: Mapping[str, Any]) -> str:
         f"Records   Alice has {rows['alice']:,}, and Bob {rows['bob']:,}",
         f"Protocol  {outlook['split']}, {outlook['access']}, {outlook['protocol']}",
         f"Back end  {outlook['backend']}",
-        f"Cells     up to {outlook['cells']:,} to ask for",
+        f"Cells     {outlook['cells']:,} to fill; a search's queries count on top",
         f"Traffic   about {outlook['expected_bytes'] / 1e6:,.1f} MB",
         "",
         "Plan",

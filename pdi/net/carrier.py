@@ -46,6 +46,7 @@ class SecureChannel(Channel):
     ) -> None:
         near, far = socket.socketpair()
         self._carrier = _Carrier(connection, far, timeouts, on_loss)
+        self._grace = timeouts.grace
         super().__init__(near, link)
 
     @property
@@ -67,7 +68,8 @@ class SecureChannel(Channel):
         self._carrier.leave(Kind.END if orderly else Kind.ABORT)
         try:
             super().__exit__(kind, error, traceback)
-            self._carrier.wait(parting_seconds(error))
+            seconds = parting_seconds(error)
+            self._carrier.wait(seconds and max(seconds, self._grace))
         finally:
             self._carrier.close()
 
@@ -185,6 +187,8 @@ class _Carrier:
                 records.send(data)
             else:
                 records.part(self._farewell)
+        elif self._farewell is Kind.ABORT and not records.credit:  # a busy peer should hear now
+            records.part(Kind.ABORT)
 
     def _keep_time(self) -> None:
         timeouts, now = self._timeouts, time.monotonic()

@@ -30,6 +30,7 @@ from pdi.remote.visit import Service, Visit
 from pdi.tables.table import Table
 
 AUDIT_LOG, LEDGER = "audit.jsonl", "ledger.sqlite"
+_STOPPED = "the server was stopped"
 _LOGGER = logging.getLogger("pdi")
 
 
@@ -74,6 +75,8 @@ def serve(
             columns=list(offered.columns),
             allow_plain=policy.allow_plain,
             max_cells=policy.max_cells,
+            fixed_plan=policy.plan is not None,
+            backend=policy.backend,
         )
         if ready:
             ready(server.door.address)
@@ -117,11 +120,9 @@ class _Server:
 
     def close(self) -> None:
         self.done = True
-        try:
-            for visit in self._visits.copy():
-                visit.conclude(PeerError("the server was stopped"))
-        finally:
-            self.door.close(self._timeouts.grace)
+        self.door.close(self._timeouts.grace)
+        for visit in self._visits.copy():  # still computing
+            visit.conclude(PeerError(_STOPPED))
         self._rejections.flush()
 
     def _attend(self, plain: socket.socket, origin: Address) -> None:
@@ -143,7 +144,7 @@ class _Server:
         seated = False
 
         def conclude(error: Exception | None) -> None:
-            visit.conclude(error)
+            visit.conclude(PeerError(_STOPPED) if error and self.done else error)
             if self._once and seated and not self.done:
                 self.error, self.done = visit.error, True
 

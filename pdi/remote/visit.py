@@ -40,6 +40,7 @@ class Visit(Gate):
         self._job = secrets.token_hex(4)
         self._cells = 0
         self._concluding = threading.Lock()
+        self._concluded = False
         self.error: PdiError | None = None
 
     def run(self, channel: Channel) -> None:
@@ -67,8 +68,12 @@ class Visit(Gate):
 
     def conclude(self, error: Exception | None) -> None:
         """Record how the job ended. Only the first call counts."""
-        if not self._concluding.acquire(blocking=False):
-            return
+        with self._concluding:
+            if not self._concluded:
+                self._concluded = True
+                self._record_outcome(error)
+
+    def _record_outcome(self, error: Exception | None) -> None:
         outcome, details = "finished", {}
         if error:
             self.error = _explained(error)
@@ -84,7 +89,7 @@ class Visit(Gate):
 
     @contextlib.contextmanager
     def _recording(self) -> Iterator[None]:
-        if self._concluding.locked():
+        if self._concluded:
             raise RefusedError("the job has been ended")
         try:
             yield

@@ -40,7 +40,7 @@ def command(
     if not (output.out or dry_run):
         raise InputError("name the filled table with --out")
     Address.parse(peer)
-    options, link = job_flags.options(parse_backend(backend)), parse_network(network)
+    options, link = job_flags.options(parse_backend(backend), output.draws), parse_network(network)
     credentials, reading = tls_flags.credentials(), read_flags.reading()
 
     from pdi.cli import bob, outputs
@@ -50,7 +50,7 @@ def command(
     table = read_table(file, options.id_column, reading)
     for warning in table.warnings:
         warn(warning)
-    job = bob.Job(table, options, peer, credentials, link)
+    job = bob.Job(outputs.check_table(output, options, table), options, peer, credentials, link)
     if dry_run:
         bob.preview(job, output)
     else:
