@@ -22,7 +22,7 @@ compile:
 endif
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -32,7 +32,7 @@ lint: $(READY)
 # make bench TABLE=wine_quality.csv
 bench: $(READY)
 	$(BIN)/pdi compile
-	$(BIN)/python benchmarks/wine_quality.py "$(TABLE)"
+	$(BIN)/python benchmarks/costs.py "$(TABLE)"
 
 clean:
 	rm -rf $(VENV) Programs

@@ -142,7 +142,7 @@ def against_pooled(trial: Trial) -> Figures:
 
 def against_no_minimum(trial: Trial) -> Figures:
     """Each RMSE with --min-neighbours over that without."""
-    figures = {}
+    figures: Figures = {}
     for label, share in SHARES.items():
         errors = {
             least: trial.error(trial.fills(share, least=least)[0], share) for least in (0, 5, 20)
@@ -174,7 +174,7 @@ def against_bob(trial: Trial) -> Figures:
 
 
 def share_right(trial: Trial) -> Figures:
-    figures = {}
+    figures: Figures = {}
     for label, share in SHARES.items():
         truth = trial.frame[trial.target][trial.gaps & (trial.order < share)].to_numpy()
         fills = trial.fills(share)
