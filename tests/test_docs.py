@@ -33,6 +33,7 @@ PAGES = {
     if (blocks := [b for b in BLOCK.findall(page.read_text("utf-8")) if b[0] in ("python", "sh")])
 }
 SLOW = {"bench", "compare", "compile", "--network", "--backend"}
+NARROWED = {"evaluate": ["--pattern", "mcar", "--column", "hba1c"]}  # one small job, and not three
 FILES = {
     Split.VERTICAL: ("lab.csv", "clinic.csv"),
     Split.HORIZONTAL: ("hospital.csv", "practice.csv"),
@@ -78,6 +79,7 @@ def run_shell(code, *, wanted):
         if program == "printf" and wanted:
             subprocess.run(line, shell=True, check=True)
         elif program == "pdi" and wanted and SLOW.isdisjoint(arguments):
+            arguments += NARROWED.get(arguments[0], [])
             result = CliRunner().invoke(app, arguments, catch_exceptions=False)
             assert result.exit_code == 0, f"{line}\n{result.output}"
             output += result.stdout
