@@ -46,10 +46,11 @@ class Machine:
             outcome = waiter.submit(supervise)
             with contextlib.suppress(GoneError):
                 self._furnish(directory, programs)
-                peer_failed = not self._converse(box, directory, tunnel)
-                # The cause may be this machine, which has hung up and is still on its way out.
-                if peer_failed and not wait([outcome], _DYING_SECONDS).done:
-                    raise PeerError(f"the peer's {self._executable.name} failed")
+                if not self._converse(box, directory, tunnel):
+                    # The cause may be this machine, which has hung up and is still on its way out.
+                    wait([outcome], _DYING_SECONDS)
+                    if not box.process.returncode:
+                        raise PeerError(f"the peer's {self._executable.name} failed")
             printed, complaints = outcome.result()
         if status := box.process.returncode:
             raise EngineError(f"{self._executable.name} {_end(status)}: {last_words(complaints)}")
