@@ -1,6 +1,7 @@
 """Alice's server in a thread, and Bob's side of it."""
 
 import contextlib
+import gc
 import json
 import queue
 import threading
@@ -51,6 +52,7 @@ class Sites:
     def serving(self, columns=ALICE, split=Split.VERTICAL, credentials=None, **settings):
         stop, bound = threading.Event(), queue.SimpleQueue()
         records = {"audit_log": self.audit_log, "ledger": self.ledger, "log": self.lines.put}
+        gc.freeze()  # as `pdi serve` does; each job's collection would else visit all of pytest
         with ThreadPoolExecutor(1) as pool:
             self.server = pool.submit(
                 server.serve,
@@ -66,6 +68,7 @@ class Sites:
                 yield
             finally:
                 stop.set()
+                gc.unfreeze()
         if not settings.get("once"):
             self.server.result()
 

@@ -10,7 +10,7 @@ from relay import Relay
 from sites import ALICE, BOB, FILLED, LONG, Sites, patient
 
 from pdi.backends import Backend
-from pdi.errors import EngineError, PeerError
+from pdi.errors import EngineError, PdiError, PeerError
 from pdi.options import Protocol, Split
 
 JOBS = {
@@ -37,7 +37,7 @@ class Scene:
                 with sites.connect(address=self._relay.address, timeouts=self._timeouts) as channel:
                     self._arm(channel, fault, when)
                     outcome = sites.impute(self._bob, channel, **self._options)
-            except (PeerError, EngineError) as error:
+            except (PeerError, EngineError, KeyboardInterrupt) as error:
                 outcome = error
             return outcome, sites.ending()
 
@@ -68,12 +68,16 @@ class Scene:
     def oversize(self):
         self._outbox.put(struct.pack("<IQ", 1, 1 << 60))
 
+    def interrupt(self):
+        raise KeyboardInterrupt
+
 
 TOLD = {
     Scene.cut: ("connection", "connection"),
     Scene.stall: ("nothing has come from the peer", "nothing has come from the peer"),
     Scene.truncate: ("closed the connection", "closed the connection"),
     Scene.oversize: ("", f"the peer sent {1 << 60} bytes where"),
+    Scene.interrupt: ("", "the peer broke off"),
 }
 """What Bob and Alice are told."""
 
@@ -88,7 +92,7 @@ def sites(tmp_path, monkeypatch):
 
 def assert_both_fail(scene, fault, when):
     error, ending = scene.play(fault, when)
-    assert error.exit_status == 3
+    assert isinstance(error, KeyboardInterrupt if fault is Scene.interrupt else PdiError)
     assert TOLD[fault][0] in str(error)
     assert TOLD[fault][1] in ending.partition(": failed: ")[2]
 
@@ -105,7 +109,7 @@ def test_each_protocol_ends_cleanly_wherever_it_breaks(sites, turn, job):
         assert (result.fills, ": finished" in ending) == (FILLED, True)
         points = [1, 2, scene.messages // 4, scene.messages // 2, scene.messages - 3]
         for index, point in enumerate(points):
-            fault = list(TOLD)[(turn + index) % len(TOLD)]  # over four jobs, each meets each point
+            fault = list(TOLD)[(turn + index) % len(TOLD)]  # each job pairs them otherwise
             assert_both_fail(scene, fault, lambda number, _, point=point: number == point)
 
 

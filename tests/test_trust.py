@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import socket
 import ssl
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -178,6 +179,23 @@ def test_garbage_in_place_of_tls(sites, garbage):
             stranger.sendall(garbage)
         assert "the peer" in sites.await_line("rejected")
         assert is_let_in(sites)
+
+
+def test_garbage_from_the_server(sites):
+    def answer():
+        with listener.accept()[0] as bob:
+            bob.sendall(b"SSH-2.0-OpenSSH\r\n")
+            with contextlib.suppress(ConnectionError):
+                while bob.recv(4096):
+                    pass
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as pool:
+        pool.submit(answer)
+        with (
+            pytest.raises(PeerError, match=r"does not speak TLS 1\.3"),
+            sites.connect(address=f"127.0.0.1:{listener.getsockname()[1]}"),
+        ):
+            pass
 
 
 def test_another_transport_version_is_named_at_both_ends(sites, monkeypatch):
