@@ -29,7 +29,9 @@ def main(
             with explaining_system_errors():
                 table = read_table(Path(path), id_column, Reading.from_json(reading))
                 for warning in table.warnings:
-                    _tell(kind="warning", message=warning)
+                    if warning not in table.absent.values():
+                        _tell(kind="warning", message=warning)
+                _tell(kind="read", absent=list(table.absent))
                 api.serve(channel, table, Split(split))
         except PdiError as error:
             # Said before the socket closes, so that it is there when Bob notices.
@@ -38,7 +40,7 @@ def main(
     return 0
 
 
-def _tell(**note: str) -> None:
+def _tell(**note: object) -> None:
     print(json.dumps(note), flush=True)
 
 

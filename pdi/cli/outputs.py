@@ -17,7 +17,14 @@ from pdi.method.targets import wanted_columns
 from pdi.options import Access, Options
 from pdi.protocols.disclosure import PLAIN_WARNING
 from pdi.tables.table import Table
-from pdi.tables.write import Fills, alterations, check_destinations, render, write_atomically
+from pdi.tables.write import (
+    Fills,
+    alterations,
+    check_destinations,
+    check_format,
+    render,
+    write_atomically,
+)
 
 
 def check(flags: OutputFlags, options: Options, inputs: Iterable[Path | None]) -> None:
@@ -33,6 +40,8 @@ def check_table(flags: OutputFlags, options: Options, table: Table) -> Table:
     for column in wanted_columns(table, options) if flags.flags else ():
         if table.sheet.has(name := _flag_name(column.name)):
             raise InputError(f"--flags would add {name!r}, which {table.sheet.source} already has")
+    for path in _table_paths(flags)[:1]:
+        check_format(table.sheet, path)
     return table
 
 

@@ -8,10 +8,11 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from pdi import api, cohort, leftovers
 from pdi.cli.job_flags import PairFlags
@@ -69,7 +70,9 @@ def run_both(
             far.close()
             table = read_table(job.bob, job.options.id_column, job.reading)
             for warning in table.warnings:
-                warn(warning)
+                if warning not in table.absent.values():
+                    warn(warning)
+            _check_named_columns(table, alice, notes)
             table = prepare(table) if prepare else table
             with Channel(near, job.link) as channel:
                 result = api.impute(channel, table, job.options, watcher)
@@ -121,14 +124,30 @@ def _await(process: subprocess.Popen[bytes]) -> None:
         process.wait(_GRACE_SECONDS)
 
 
+def _notes(notes: IO[bytes]) -> list[dict[str, Any]]:
+    """Return the lines that Alice has finished, and leave the position where she writes."""
+    text = os.pread(notes.fileno(), os.fstat(notes.fileno()).st_size, 0)
+    return [json.loads(line) for line in text.split(b"\n")[:-1]]
+
+
+def _check_named_columns(table: Table, alice: subprocess.Popen[bytes], notes: IO[bytes]) -> None:
+    """An option for reading goes to both files, and may name a column that only one has."""
+    while table.absent and alice.poll() is None:
+        for note in _notes(notes):
+            if note["kind"] == "read":
+                if unknown := table.absent.keys() & set(note["absent"]):
+                    raise InputError(f"{table.absent[min(unknown)]}; nor has the other file")
+                return
+        time.sleep(0.02)
+
+
 def _relay(notes: IO[bytes], warn: Callable[[str], None]) -> PdiError | None:
     """Pass on Alice's warnings. Return her error, unless she merely lost Bob."""
-    notes.seek(0)
-    for note in map(json.loads, notes):
+    for note in _notes(notes):
         if note["kind"] == "warning":
             warn(note["message"])
         elif note["kind"] == InputError.__name__:
             return InputError(note["message"])
-        elif note["kind"] != PeerError.__name__:
+        elif note["kind"] not in ("read", PeerError.__name__):
             return PdiError(f"at Alice, {note['message']}")
     return None

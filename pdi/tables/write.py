@@ -9,12 +9,19 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pdi.errors import InputError, reason
-from pdi.tables.convert import converted
+from pdi.tables.convert import check_fit, converted
 from pdi.tables.delimited import TextFile
 from pdi.tables.numbers import is_number
 from pdi.tables.sheet import Added, Fills, Format, Sheet
 
-__all__ = ["Fills", "alterations", "check_destinations", "render", "write_atomically"]
+__all__ = [
+    "Fills",
+    "alterations",
+    "check_destinations",
+    "check_format",
+    "render",
+    "write_atomically",
+]
 
 _FORMATS = {
     ".csv": Format.TEXT,
@@ -48,6 +55,12 @@ def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None
     if isinstance(original, TextFile) and original.gzipped and data is original.data:
         return original.gzipped
     return gzip.compress(data, compresslevel=6, mtime=0)
+
+
+def check_format(sheet: Sheet, destination: Path) -> None:
+    """Refuse, before any work, a format that cannot hold the table."""
+    if (target := _format(sheet, destination)) is not sheet.format:
+        check_fit(sheet, target)
 
 
 def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
