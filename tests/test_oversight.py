@@ -124,7 +124,7 @@ def test_the_gate_is_charged_for_the_search_too_and_told_what_the_report_lists(s
     alice, bob, _ = parts(split, 120 if split is Split.VERTICAL else 400)
     gate = Recorder()
     report = run_job(alice, bob, gate=gate, split=split, columns=("y",)).report
-    assert gate.cells == 40 + report["cells_filled"]
+    assert gate.cells == 41 + report["cells_filled"]
     for party, facts in report["disclosed"].items():
         assert [fact for learner, fact in gate.events if learner == party] == facts
 

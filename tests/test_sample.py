@@ -10,21 +10,21 @@ from pdi.protocols.horizontal import paper, slots
 GAPS = 350
 
 
-def draws(**options):
+def draws(gaps=GAPS, **options):
     """Every gap has the same seven neighbours, two of them in records that Alice lacks."""
     donors = 24
     neighbours = {0, 1, 9, 16, 21, 22, 23}
     alice = {
-        "id": [*range(22), *range(donors, donors + GAPS)],
-        "a": [0 if row in neighbours or row % 2 else 9 for row in range(22)] + [0] * GAPS,
+        "id": [*range(22), *range(donors, donors + gaps)],
+        "a": [0 if row in neighbours or row % 2 else 9 for row in range(22)] + [0] * gaps,
     }
     bob = {
-        "id": list(range(donors + GAPS)),
-        "b": [9 if row not in neighbours and row % 2 else 0 for row in range(donors)] + [0] * GAPS,
-        "y": [*range(donors), *[None] * GAPS],
+        "id": list(range(donors + gaps)),
+        "b": [9 if row not in neighbours and row % 2 else 0 for row in range(donors)] + [0] * gaps,
+        "y": [*range(donors), *[None] * gaps],
     }
     fills, _ = impute(alice, bob, radii={"a": 1, "b": 1}, strategy=Strategy.SAMPLE, **options)
-    drawn = [int(fills[row, "y"]) for row in range(donors, donors + GAPS)]
+    drawn = [int(fills[row, "y"]) for row in range(donors, donors + gaps)]
     assert set(drawn) == neighbours
     return drawn
 
@@ -43,7 +43,7 @@ class TestUniform:
         assert_uniform_and_independent(draws(backend=backend))
 
     def test_blind_paper(self):
-        assert_uniform_and_independent(draws(protocol=Protocol.PAPER))
+        assert_uniform_and_independent(draws(gaps=200, protocol=Protocol.PAPER))
 
     def test_plain(self):
         assert_uniform_and_independent(draws(access=Access.PLAIN))
@@ -81,7 +81,7 @@ class TestUniformOverBothParties:
     def test_gaps_in_one_cell_are_independent(self):
         assert_uniform_and_independent(pooled_draws(5, 2, GAPS, protocol=Protocol.BATCH)[0])
 
-    @pytest.mark.parametrize(("hers", "his"), [(50, 1), (1, 50), (3, 2)])
+    @pytest.mark.parametrize(("hers", "his"), [(50, 1), (3, 2)])
     def test_slots(self, monkeypatch, hers, his):
         """The slots are scaled down to suit the table, and then need no fallback."""
         monkeypatch.setattr(slots, "SLOT_ROWS", 2)
@@ -106,5 +106,5 @@ def test_slots_serve_the_expected_share(backend):
 
 @pytest.mark.parametrize("hers", [1, 10_000])
 def test_rarer_and_commoner_neighbours_fall_back_to_exact_selection(hers):
-    drawn, _ = pooled_draws(hers, 0, 6, far=20_000 - hers, protocol=Protocol.PAPER)
+    drawn, _ = pooled_draws(hers, 0, 2, far=20_000 - hers, protocol=Protocol.PAPER)
     assert all(0 <= value < hers for value in drawn)

@@ -248,6 +248,19 @@ def test_a_column_that_is_empty_at_bob_is_filled_from_alices_rows_alone():
         assert error([fills[row, name] for row in range(0, rows, 5)], truth[name]) < most
 
 
+@pytest.mark.parametrize("protocol", [Protocol.PAPER, Protocol.BATCH])
+def test_a_draw_with_no_neighbour_and_no_model_comes_from_all_of_alices_rows(protocol):
+    alice, bob = (
+        {"x": [0.5, 1.5] * 20, "y": [10, 20] * 20},
+        {"x": [0.5, 0.5, 1.5, 1.5, 99.5], "y": [None] * 5},
+    )
+    fills, _ = impute(
+        alice, bob, split=Split.HORIZONTAL, strategy=Strategy.SAMPLE, protocol=protocol
+    )
+    assert [fills[row, "y"] for row in range(4)] == ["10", "10", "20", "20"]
+    assert fills[4, "y"] in ("10", "20")
+
+
 def test_a_column_with_no_value_is_counted_and_left():
     fills, report = impute({"a": [1, 2]}, {"y": [None, None], "z": [3, None]})
     assert fills == {(1, "z"): "3"}

@@ -8,18 +8,18 @@ from pdi.arrays import Array
 
 
 class Pool:
-    """Serves rows of parallel arrays, and calls `refill` when they run out."""
+    """Serves rows of parallel arrays."""
 
-    def __init__(self, empty: tuple[Array, ...], refill: Callable[[], tuple[Array, ...]]) -> None:
+    def __init__(self, empty: tuple[Array, ...]) -> None:
         self._stock = empty
-        self._refill = refill
 
-    def take(self, count: int) -> tuple[Array, ...]:
+    def take(self, count: int, refill: Callable[[], tuple[Array, ...]]) -> tuple[Array, ...]:
+        """`refill` is not kept: its owner holds this pool, and the cycle would outlive the job."""
         pieces = []
         while count > len(self._stock[0]):
             pieces.append(self._stock)
             count -= len(self._stock[0])
-            self._stock = self._refill()
+            self._stock = refill()
         taken = tuple(array[:count] for array in self._stock)
         self._stock = tuple(array[count:] for array in self._stock)
         if not pieces:

@@ -57,10 +57,10 @@ class OtSender(_End):
         super().__init__(channel, keys, direction)
         self.delta = delta
         self._reserve = seed
-        self._pool = Pool((seed[:0],), self._extend)
+        self._pool = Pool((seed[:0],))
 
     def correlated(self, count: int) -> Blocks:
-        return self._pool.take(count)[0]
+        return self._pool.take(count, self._extend)[0]
 
     def random(self, count: int, words: int) -> tuple[Words, Words]:
         """Return two independent pads per OT, (count, words) each."""
@@ -89,10 +89,10 @@ class OtReceiver(_End):
     ) -> None:
         super().__init__(channel, keys, direction)
         self._reserve = seed
-        self._pool = Pool((seed[0][:0], seed[1][:0]), self._extend)
+        self._pool = Pool((seed[0][:0], seed[1][:0]))
 
     def correlated(self, count: int) -> tuple[Bits, Blocks]:
-        choice_bits, blocks = self._pool.take(count)
+        choice_bits, blocks = self._pool.take(count, self._extend)
         return choice_bits, blocks
 
     def random(self, count: int, words: int) -> tuple[Bits, Words]:

@@ -33,12 +33,16 @@ class _End:
         self._taken = 0
         self._empty = (np.empty((0, 2), np.uint64),) * vectors
         self._reserve: tuple[Blocks, ...] | None = None
-        self._pool = Pool(self._empty, self._extend)
+        self._pool = Pool(self._empty)
 
     def take(self, count: int) -> tuple[Blocks, ...]:
         """Return (b,) to the sender and (a, c) to the receiver."""
         self._taken += count
-        return self._assembled(count) if self._taken <= _RESERVED else self._pool.take(count)
+        return (
+            self._assembled(count)
+            if self._taken <= _RESERVED
+            else self._pool.take(count, self._extend)
+        )
 
     def _assembled(self, count: int) -> tuple[Blocks, ...]:
         parts = chunks(count, _ASSEMBLED_AT_ONCE)

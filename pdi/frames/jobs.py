@@ -65,6 +65,7 @@ def serve(
     allow_columns: Names = None,
     allow_plain: bool = False,
     max_cells: int | None = None,
+    min_neighbours: int | None = None,
     plan: File | None = None,
     backend: str = "auto",
     audit_log: File | None = None,
@@ -86,6 +87,9 @@ def serve(
         columns=None if allow_columns is None else keywords.names(allow_columns),
         allow_plain=allow_plain,
         max_cells=None if max_cells is None else keywords.count("max_cells", max_cells, least=0),
+        min_neighbours=None
+        if min_neighbours is None
+        else keywords.count("min_neighbours", min_neighbours, least=0),
         plan=keywords.plan_from(plan),
         backend=keywords.choice("backend", backend, Backend),
     )

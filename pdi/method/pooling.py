@@ -49,7 +49,8 @@ def _folded(column: Column) -> Column:
 
 
 def emptied(name: str, rows: int) -> Column:
-    return Column(name, -1, np.full(rows, MISSING), [], np.full(rows, np.nan))
+    """It takes no memory, however many names a peer sends."""
+    return Column(name, -1, np.broadcast_to(MISSING, rows), [], np.broadcast_to(np.nan, rows))
 
 
 def decimals(column: Column, *, as_written: bool) -> int:

@@ -34,6 +34,8 @@ def introduction(agreed: Agreement) -> Facts:
     plan = agreed.options.plan
     yield ALICE, f"that Bob has {agreed.bob_rows:,} rows, and how he wants the job run"
     yield BOB, f"that Alice has {agreed.alice_rows:,} rows, and can run the chosen back end"
+    if least := agreed.options.min_neighbours:
+        yield BOB, f"that the minimum of neighbours is {least}"
     if plan:
         yield ALICE, "the predictors' names and radii" if plan.radii is not None else "the plan"
     if agreed.options.split is Split.HORIZONTAL:

@@ -9,6 +9,8 @@ from pdi.oversight import Request
 from pdi.tables.table import Table
 from pdi.tables.texts import tidy
 
+DEFAULT_MIN_NEIGHBOURS = 5
+
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
@@ -17,6 +19,8 @@ class Policy:
     allow_plain: bool = False
     max_cells: int | None = None
     """For each peer, over all its jobs."""
+    min_neighbours: int | None = None
+    """None for the default, which spares the paper's rule: it has no model to fall back on."""
     plan: Plan | None = None
     """The only one that a job may use; None for any."""
     backend: Backend = Backend.AUTO
@@ -27,6 +31,12 @@ class Policy:
             return table
         allowed = {table.column(tidy(name)).name for name in self.columns}
         return replace(table, columns={n: c for n, c in table.columns.items() if n in allowed})
+
+    def minimum(self, request: Request) -> int:
+        if self.min_neighbours is not None:
+            return self.min_neighbours
+        spared = request.exact_rule or request.access is Access.PLAIN
+        return 0 if spared else DEFAULT_MIN_NEIGHBOURS
 
     def check(self, request: Request, table: Table) -> None:
         """`table` is the whole one."""

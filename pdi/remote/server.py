@@ -74,6 +74,7 @@ def serve(
             split=split,
             columns=list(offered.columns),
             allow_plain=policy.allow_plain,
+            min_neighbours=policy.min_neighbours,
             max_cells=policy.max_cells,
             fixed_plan=policy.plan is not None,
             backend=policy.backend,

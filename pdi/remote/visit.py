@@ -56,6 +56,9 @@ class Visit(Gate):
             self._record("request", **asdict(request))
         self._service.policy.check(request, self._service.table)
 
+    def min_neighbours(self, request: Request) -> int:
+        return self._service.policy.minimum(request)
+
     def charge(self, cells: int) -> None:
         with self._recording():
             total = self._service.ledger.charge(self._peer, cells, self._service.policy.max_cells)

@@ -30,6 +30,14 @@ class PolicyFlags:
         int | None,
         typer.Option(metavar="N", min=0, help="How many cells each peer may ask for, ever."),
     ] = None
+    min_neighbours: Annotated[
+        int | None,
+        typer.Option(
+            metavar="K",
+            min=0,
+            help="Release nothing that rests on fewer donors. By default 5, and none for --radius.",
+        ),
+    ] = None
     plan: Annotated[Path | None, file_option("Accept only jobs with this plan.")] = None
     backend: Annotated[
         str, typer.Option(metavar="NAME", help="Accept only jobs on this back end.")
@@ -64,7 +72,7 @@ def command(
     backend, credentials = parse_backend(allowed.backend), tls_flags.credentials()
 
     from pdi.method.plan import read_plan
-    from pdi.remote.policy import Policy
+    from pdi.remote.policy import DEFAULT_MIN_NEIGHBOURS, Policy
     from pdi.remote.server import AUDIT_LOG, LEDGER, serve, state_file
     from pdi.tables.table import read_table
     from pdi.tables.texts import tidy
@@ -73,6 +81,7 @@ def command(
         columns=tuple(allowed.allow_column) if allowed.allow_column else None,
         allow_plain=allowed.allow_plain,
         max_cells=allowed.max_cells,
+        min_neighbours=allowed.min_neighbours,
         plan=read_plan(allowed.plan) if allowed.plan else None,
         backend=backend,
     )
@@ -82,10 +91,14 @@ def command(
     audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
     columns = policy.offered(table).columns
     cells = "no limit" if policy.max_cells is None else f"{policy.max_cells:,} for each peer"
+    least = f"at least {policy.min_neighbours} behind each answer"
+    if policy.min_neighbours is None:
+        least = f"at least {DEFAULT_MIN_NEIGHBOURS} behind each answer of a searched plan"
     terms = [
         f"Table      {file}, {table.rows:,} rows, {split}",
         f"Columns    {', '.join(columns)}",
         f"Access     {'blind or plain' if policy.allow_plain else 'blind only'}",
+        f"Donors     {least}",
         f"Cells      {cells}, counted in {ledger}",
         f"Audit log  {audit_log}",
         *(f"Trusting   {peer.name}  {peer.fingerprint}" for peer in credentials.trusted),

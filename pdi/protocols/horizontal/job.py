@@ -52,10 +52,13 @@ def serve(party: Party, table: Table) -> None:
             list(trees.estimates(_NO_ROWS, lanes) if trees.reading else ())
             continue
         pool = Pool(party, agreed.table.columns[name], agreed.kinds[name] or Kind.NUMBER, strategy)
-        with wire.understanding("a grid"):
-            told = party.channel.receive_json()
-            extent = None if told is None else Extent.read(told, pool, rule.radii, lanes)
-        list(_by_radius(pool, agreed.table, rule.radii, extent, _NO_ROWS, lanes))
+        for again, radii in enumerate(_attempts(agreed, plan, name, rule.radii)):
+            with wire.understanding("a grid"):
+                told = party.channel.receive_json()
+                extent = None if told is None else Extent.read(told, pool, radii, lanes)
+            list(
+                _by_radius(pool, agreed.table, radii, extent, _NO_ROWS, lanes, padding=bool(again))
+            )
 
 
 class Job:
@@ -108,11 +111,8 @@ class Job:
             for target in targets:
                 gaps = book.open(target)
                 lanes = most if party.options.hide_query else len(gaps)
-                for rows, texts in (
-                    self._stages(party, describer, plan, target, gaps, lanes) if lanes else ()
-                ):
-                    book.enter(target, rows, texts)
-                    book.save()
+                if lanes:
+                    self._fill(party, describer, plan, target, book, lanes)
         party.channel.send_json(None)
         return plan
 
@@ -123,21 +123,42 @@ class Job:
         marker = RadiusMarker(self._table, self._plan.radii)
         return Asker(target, Coding(target.column, target.strategy), marker).alone(gaps)
 
-    def _stages(
-        self, party: Party, describer: Describer, plan: Plan, target: Target, gaps: Rows, lanes: int
-    ) -> Stages:
+    def _fill(
+        self, party: Party, describer: Describer, plan: Plan, target: Target, book: Book, lanes: int
+    ) -> None:
         agreed, name = describer.schema, target.column.name
         rule = _rule(party, agreed, plan, name, target.strategy)
         party.meter.switch("align")
         if isinstance(rule, ForestRule):
             self.protocols[name] = Protocol.BATCH
-            return _by_trees(party, describer, target, rule, gaps, lanes)
+            _enter(
+                book, target, _by_trees(party, describer, target, rule, book.open(target), lanes)
+            )
+            return
         party.channel.send_json({"column": name, "strategy": target.strategy, "gaps": lanes})
         pool = Pool(party, target.column, agreed.kinds[name] or Kind.NUMBER, target.strategy)
-        extent = _chosen_extent(pool, agreed.table, rule.radii, gaps, lanes)
-        party.channel.send_json(extent and extent.message)
-        self.protocols[name] = Protocol.BATCH if extent else Protocol.PAPER
-        return _by_radius(pool, agreed.table, rule.radii, extent, gaps, lanes)
+        attempts = _attempts(agreed, plan, name, rule.radii)
+        for radii in attempts:
+            gaps = book.open(target)
+            extent = _chosen_extent(pool, agreed.table, radii, gaps, lanes)
+            party.channel.send_json(extent and extent.message)
+            self.protocols.setdefault(name, Protocol.BATCH if extent else Protocol.PAPER)
+            stages = _by_radius(
+                pool, agreed.table, radii, extent, gaps, lanes, padding=radii is not attempts[0]
+            )
+            _enter(book, target, stages, misses=radii is attempts[-1])
+
+
+def _enter(book: Book, target: Target, stages: Stages, *, misses: bool = True) -> None:
+    for rows, texts in stages:
+        kept = [place for place, text in enumerate(texts) if misses or text is not None]
+        book.enter(target, rows[kept], [texts[place] for place in kept])
+        book.save()
+
+
+def _attempts(agreed: Schema, plan: Plan, name: str, radii: Radii) -> list[Radii]:
+    """Where Bob has no model to fall back on, a searched plan tries again with no predictor."""
+    return [radii, {}] if radii and plan.radii is None and name in agreed.empty_at_bob else [radii]
 
 
 def _with_kind(target: Target, agreed: Schema, options: Options) -> Target:
@@ -197,10 +218,19 @@ def _chosen_extent(pool: Pool, table: Table, radii: Radii, gaps: Rows, lanes: in
 
 
 def _by_radius(
-    pool: Pool, table: Table, radii: Radii, extent: Extent | None, gaps: Rows, lanes: int
+    pool: Pool,
+    table: Table,
+    radii: Radii,
+    extent: Extent | None,
+    gaps: Rows,
+    lanes: int,
+    *,
+    padding: bool,
 ) -> Stages:
     if extent is None:
-        yield from paper.fill(pool, table, radii, gaps, lanes)
+        yield from paper.fill(
+            pool, table, radii, gaps, lanes, padding=padding or pool.party.options.hide_query
+        )
     else:
         yield gaps, batch.fill(pool, table, radii, extent, gaps, lanes)
 

@@ -34,17 +34,20 @@ def tries_slots(options: Options, alice_rows: int) -> bool:
 
 
 def fill(
-    pool: Pool, table: Table, radii: Radii, gaps: Rows, lanes: int
+    pool: Pool, table: Table, radii: Radii, gaps: Rows, lanes: int, *, padding: bool
 ) -> Iterator[tuple[Rows, list[str | None]]]:
-    """Both parties call this, and Bob has the `gaps`. Yield them with their texts, in stages."""
-    party, agreed = pool.party, pool.party.agreed
+    """Both parties call this, and Bob has the `gaps`. Yield them with their texts, in stages.
+
+    With `padding`, there may be more lanes than gaps.
+    """
+    agreed = pool.party.agreed
     work = _Work(pool, table, radii)
     rows, real = np.pad(gaps, (0, lanes - len(gaps))), np.arange(lanes) < len(gaps)
     per_gap = agreed.alice_rows * work.weight + agreed.bob_rows * (1 + pool.form.limbs) // 4
     batches = chunks(lanes, TAGS_PER_BATCH // per_gap)
     for stage in (batches[part] for part in chunks(len(batches), BATCHES_PER_STAGE)):
         done = slice(stage[0].start, stage[-1].stop)
-        wanted = real if party.options.hide_query else None
+        wanted = real if padding else None
         if pool.shape.strategy is Strategy.SAMPLE:
             tokens = [
                 token
@@ -79,7 +82,7 @@ class _Work:
 
     def drawn(self, gaps: Rows, wanted: Mask | None) -> list[int | None]:
         pool, party, own = self._pool, self._party, self._own(gaps)
-        if not tries_slots(party.options, party.agreed.alice_rows):
+        if wanted is not None or not tries_slots(party.options, party.agreed.alice_rows):
             return self._selected(gaps, own, wanted)
         party.meter.switch("neighbours")
         tokens = pool.opened(slots.draw(pool, self._test, gaps, own))

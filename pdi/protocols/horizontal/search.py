@@ -43,7 +43,7 @@ def alice(party: Party, describer: Describer) -> Plan:
             name, strategy = wire.one_of(request["column"], kinds), Strategy(request["strategy"])
             trial = wire.whole(request["trial"], 0, blend.TRIAL_ROWS)
             wire.one_of((strategy, kinds[name]) != (Strategy.MEAN, Kind.TEXT), [True])
-        party.gate.charge(trial)
+        party.gate.charge(trial + 1)  # the ranking is an answer too
         ranked = _ranked(party, describer, name, strategy, scales)
         party.channel.send_json(ranked)
         if ranked is not None and trial:

@@ -20,7 +20,7 @@ from pdi.protocols.party import Party
 BitsOf = Callable[[Rows], Mask]
 """Alice's bits for some positions among the shared records, (records, width)."""
 PADDING = -1
-_MOST_GAPS = 1 << 28
+_MOST_GAPS = 1 << 25
 _MOST_HIDDEN_BITS = 1 << 33
 _BITS_AT_ONCE = 1 << 22
 
@@ -76,6 +76,8 @@ def alice(party: Party, shared: int, width: int, bits_of: BitsOf) -> Lanes:
 
 def bob(party: Party, shared: int, width: int, records: Rows) -> Lanes:
     """When they are to be hidden, no record may come twice."""
+    if len(records) > _MOST_GAPS:
+        raise InputError(f"one job can fill {_MOST_GAPS:,} gaps; name fewer columns with --column")
     if not party.options.hide_query:
         party.channel.send_json(len(records))
         party.channel.send(records.astype(np.uint32))

@@ -85,6 +85,7 @@ def bob(
 def _alice_column(
     party: Party, table: Table, columns: Sequence[Column], shared: Rows, panel: Panel
 ) -> None:
+    party.gate.charge(1)  # the scores are an answer too
     basis = nearest.scoring_basis(columns, shared[panel.training(len(columns))])
     _column_scores(party, corrections.slopes(party, basis, panel.outputs))
     with wire.understanding("a choice of predictors"):
