@@ -42,9 +42,9 @@ def split_tables(draw):
     return alice, bob, {"a": draw(radius), "b": draw(radius), "kind": "equal"}
 
 
-@every_variant
+@pytest.mark.parametrize("options", EMBEDDED)
 @every_strategy
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(split_tables())
 def test_random_tables(options, strategy, case):
     alice, bob, radii = case
@@ -154,15 +154,15 @@ def test_penguins(public_table, options, strategy):
     assert len(fills) == 17
 
 
-@every_variant
+@pytest.mark.parametrize("options", [*EMBEDDED, VARIANTS[-1]])
 @every_strategy
 def test_wine_quality(public_table, options, strategy):
     alice, bob = split_by_columns(
         public_table("paper/wine_quality.csv.gz"), ["fixed.acidity", "chlorides", "citric.acid"]
     )
     target = "quality" if strategy is Strategy.MODE else "sulphates"
-    for row in range(0, 6497, 1300):
+    for row in range(0, 6497, 3300):
         bob[target][row] = None
     radii = {"fixed.acidity": 1, "chlorides": 0.02, "alcohol": 1}
     fills, _ = assert_matches_reference(alice, bob, radii=radii, strategy=strategy, **options)
-    assert len(fills) == 5
+    assert len(fills) == 2

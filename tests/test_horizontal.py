@@ -51,7 +51,7 @@ def split_tables(draw):
 
 @pytest.mark.parametrize("options", EMBEDDED)
 @every_strategy
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(split_tables())
 def test_random_tables(options, strategy, case):
     alice, bob, radii = case

@@ -245,3 +245,12 @@ def test_a_loss_is_recorded_while_alice_still_computes(sites, monkeypatch):
         assert "broke off" in str(sites.server.exception(LONG))
         computing.set()
     assert len(sites.events("failed", "finished")) == 1
+
+
+def test_searched_plans_need_five_neighbours_unless_alice_says_otherwise(sites):
+    with sites.serving():
+        assert sites.impute().report["min_neighbours"] == 0
+        assert sites.impute(radii=None).report["min_neighbours"] == 5
+    with sites.serving(policy=Policy(min_neighbours=50, allow_plain=True)):
+        assert sites.impute().fills == {}
+        assert "requires 50 neighbours" in refusal(sites, access=Access.PLAIN)

@@ -88,7 +88,7 @@ def test_message_sizes_and_rounds_are_the_same(strategy, protocol, split, access
 def test_traffic_on_semi2k_is_the_same(protocol, split):
     cases, radii = JOBS[split]
     options = {"split": split, "protocol": protocol, "backend": Backend.SEMI2K, "columns": ("y",)}
-    runs = [transcript(*data, radii=radii, **options) for data in cases[:2]]
+    runs = [transcript(*data, radii=radii, strategy=Strategy.MEAN, **options) for data in cases[:2]]
     assert sizes(runs[0][0]) == sizes(runs[1][0])
     assert runs[0][1]["bytes"] == runs[1][1]["bytes"]
     assert runs[0][1]["bytes"] > sum(map(sum, sizes(runs[0][0]).values()))

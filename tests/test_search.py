@@ -250,15 +250,13 @@ def test_a_column_that_is_empty_at_bob_is_filled_from_alices_rows_alone():
 
 @pytest.mark.parametrize("protocol", [Protocol.PAPER, Protocol.BATCH])
 def test_a_draw_with_no_neighbour_and_no_model_comes_from_all_of_alices_rows(protocol):
-    alice, bob = (
-        {"x": [0.5, 1.5] * 20, "y": [10, 20] * 20},
-        {"x": [0.5, 0.5, 1.5, 1.5, 99.5], "y": [None] * 5},
-    )
+    alice = {"x": [0.5, 1.5] * 200, "y": [10, 20] * 200}
+    bob = {"x": [0.5, 0.5, 1.5, 1.5] * 4 + [99.5], "y": [None] * 17}
     fills, _ = impute(
         alice, bob, split=Split.HORIZONTAL, strategy=Strategy.SAMPLE, protocol=protocol
     )
     assert [fills[row, "y"] for row in range(4)] == ["10", "10", "20", "20"]
-    assert fills[4, "y"] in ("10", "20")
+    assert fills[16, "y"] in ("10", "20")
 
 
 def test_a_column_with_no_value_is_counted_and_left():

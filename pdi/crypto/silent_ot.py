@@ -2,16 +2,18 @@
 
 A correlated OT gives the sender a block q, and the receiver a random bit b and q ^ b * delta.
 Each round spends some of these, part as the LPN secret and another part on GGM trees for the
-noise, and yields many more. It keeps enough for the next round and hands out the rest.
+noise, and yields many more. It hands them out piece by piece, as they are needed, so that a small
+job pays for little and a large one stays in the cache. The last pieces are the next round's input.
 
 Only the sender speaks, about 0.7 bits per OT, so taking OTs never makes the sender wait.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
-from pdi.arrays import Array, Bits, Blocks, Words, chunks
+from pdi.arrays import Array, Bits, Blocks, Words, ceil_div, chunks
 from pdi.crypto import ggm, prg
 from pdi.crypto.hashing import Hash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_LARGE, LPN_ROW_WEIGHT, LPN_SMALL, Lpn
@@ -22,29 +24,52 @@ from pdi.net.channel import Channel
 SEED_OTS = LPN_SMALL.secret + LPN_SMALL.tree_ots
 _RESERVED_OTS = LPN_LARGE.secret + LPN_LARGE.tree_ots
 _CACHED_ROWS = 1 << 13
+_PIECE = 1 << 17
 
 
-def code_rows(code: prg.Stream, lpn: Lpn) -> Iterator[tuple[slice, Array]]:
+def code_rows(code: prg.Stream, lpn: Lpn, outputs: int) -> Iterator[tuple[slice, Array]]:
     """Yield the public code, piece by piece: which entries of the secret each output adds."""
-    for part in chunks(lpn.outputs, _CACHED_ROWS):
+    for part in chunks(outputs, _CACHED_ROWS):
         positions = code.words(part.stop - part.start, LPN_ROW_WEIGHT // 2).view(np.uint32)
         positions &= np.uint32(lpn.secret - 1)
         yield part, positions
 
 
-class _End:
-    """The state that the two ends of one direction keep in step."""
+class _End(ABC):
+    """What the two ends of one direction do in step. Only the receiver has bits."""
 
-    def __init__(self, channel: Channel, keys: PublicKeys, direction: str) -> None:
+    def __init__(
+        self, channel: Channel, keys: PublicKeys, direction: str, seed: tuple[Array, ...]
+    ) -> None:
         self._channel = channel
         self._code = prg.Stream(keys.fresh(f"{direction} OT code"))
         self._keys, self._direction = keys, direction
-        self._lpn = LPN_SMALL
+        self._pool = Pool(tuple(array[:0] for array in seed))
+        self._begin(LPN_SMALL, seed)  # a small first round keeps the expensive seed small
 
-    def _next_round(self) -> tuple[Lpn, Hash]:
-        """The first round is small, which keeps the expensive seed small."""
-        lpn, self._lpn = self._lpn, LPN_LARGE
-        return lpn, Hash(self._keys.fresh(f"{self._direction} OT trees"))
+    def _begin(self, lpn: Lpn, inputs: tuple[Array, ...]) -> None:
+        self._lpn, self._grown = lpn, 0
+        self._tree_hash = Hash(self._keys.fresh(f"{self._direction} OT trees"))
+        self._secret = tuple(array[: lpn.secret] for array in inputs)
+        self._tree_ots = tuple(
+            array[lpn.secret :][: lpn.tree_ots].reshape(lpn.trees, lpn.depth, *array.shape[1:])
+            for array in inputs
+        )
+
+    def _extend(self) -> tuple[Array, ...]:
+        spare = self._lpn.trees - ceil_div(_RESERVED_OTS, 1 << self._lpn.depth)
+        if self._grown == spare:
+            self._begin(LPN_LARGE, self._piece(self._lpn.trees))
+            return self._extend()
+        return self._piece(min(self._grown + (_PIECE >> self._lpn.depth), spare))
+
+    def _piece(self, until: int) -> tuple[Array, ...]:
+        trees, self._grown = slice(self._grown, until), until
+        return self._expand(*(array[trees] for array in self._tree_ots))
+
+    @abstractmethod
+    def _expand(self, *tree_ots: Array) -> tuple[Array, ...]:
+        """Grow some trees, and add the encoded secret to their leaves."""
 
     def _pads(self, words: int, *candidates: Blocks) -> list[Words]:
         return pads(self._keys, f"{self._direction} OT pads", words, *candidates)
@@ -54,10 +79,8 @@ class OtSender(_End):
     def __init__(
         self, channel: Channel, keys: PublicKeys, direction: str, delta: Blocks, seed: Blocks
     ) -> None:
-        super().__init__(channel, keys, direction)
+        super().__init__(channel, keys, direction, (seed,))
         self.delta = delta
-        self._reserve = seed
-        self._pool = Pool((seed[:0],))
 
     def correlated(self, count: int) -> Blocks:
         return self._pool.take(count, self._extend)[0]
@@ -71,26 +94,16 @@ class OtSender(_End):
         if_zero, if_one = self._pads(words, blocks, other)
         return if_zero, if_one
 
-    def _extend(self) -> tuple[Blocks]:
-        lpn, tree_hash = self._next_round()
-        secret, tree_ots = self._reserve[: lpn.secret], self._reserve[lpn.secret :]
-        leaves, message = ggm.grow(tree_hash, self.delta, tree_ots.reshape(lpn.trees, lpn.depth, 2))
+    def _expand(self, *tree_ots: Array) -> tuple[Blocks]:
+        leaves, message = ggm.grow(self._tree_hash, self.delta, *tree_ots)
         self._channel.send(message)
         blocks = leaves.reshape(-1, 2)
-        for part, positions in code_rows(self._code, lpn):
-            _add_blocks(blocks[part], secret, positions)
-        self._reserve = blocks[:_RESERVED_OTS].copy()
-        return (blocks[_RESERVED_OTS:],)
+        for part, positions in code_rows(self._code, self._lpn, len(blocks)):
+            _add_blocks(blocks[part], self._secret[0], positions)
+        return (blocks,)
 
 
 class OtReceiver(_End):
-    def __init__(
-        self, channel: Channel, keys: PublicKeys, direction: str, seed: tuple[Bits, Blocks]
-    ) -> None:
-        super().__init__(channel, keys, direction)
-        self._reserve = seed
-        self._pool = Pool((seed[0][:0], seed[1][:0]))
-
     def correlated(self, count: int) -> tuple[Bits, Blocks]:
         choice_bits, blocks = self._pool.take(count, self._extend)
         return choice_bits, blocks
@@ -100,23 +113,16 @@ class OtReceiver(_End):
         choice_bits, blocks = self.correlated(count)
         return choice_bits, self._pads(words, blocks)[0]
 
-    def _extend(self) -> tuple[Bits, Blocks]:
-        lpn, tree_hash = self._next_round()
-        old_bits, old_blocks = self._reserve
-        leaves, holes = ggm.regrow(
-            tree_hash,
-            old_bits[lpn.secret :].reshape(lpn.trees, lpn.depth),
-            old_blocks[lpn.secret :].reshape(lpn.trees, lpn.depth, 2),
-            self._channel.receive((lpn.trees, lpn.depth, 2)),
-        )
+    def _expand(self, *tree_ots: Array) -> tuple[Bits, Blocks]:
+        (bits, ots), (secret_bits, secret) = tree_ots, self._secret
+        leaves, holes = ggm.regrow(self._tree_hash, bits, ots, self._channel.receive(ots.shape))
         blocks = leaves.reshape(-1, 2)
-        choice_bits = np.zeros(lpn.outputs, np.uint8)
-        choice_bits[(np.arange(lpn.trees) << lpn.depth) + holes] = 1
-        for part, positions in code_rows(self._code, lpn):
-            _add_blocks(blocks[part], old_blocks[: lpn.secret], positions)
-            _add_bits(choice_bits[part], old_bits[: lpn.secret], positions)
-        self._reserve = choice_bits[:_RESERVED_OTS].copy(), blocks[:_RESERVED_OTS].copy()
-        return choice_bits[_RESERVED_OTS:], blocks[_RESERVED_OTS:]
+        choice_bits = np.zeros(len(blocks), np.uint8)
+        choice_bits[(np.arange(len(holes)) << self._lpn.depth) + holes] = 1
+        for part, positions in code_rows(self._code, self._lpn, len(blocks)):
+            _add_blocks(blocks[part], secret, positions)
+            _add_bits(choice_bits[part], secret_bits, positions)
+        return choice_bits, blocks
 
 
 @kernel

@@ -52,7 +52,7 @@ class _End:
     def _extend(self) -> tuple[Blocks, ...]:
         reserve = self._reserve or self._assembled(_RESERVED)
         vectors = self._noise(*(vector[_LPN.secret :] for vector in reserve))
-        for part, positions in code_rows(self._code, _LPN):
+        for part, positions in code_rows(self._code, _LPN, _LPN.outputs):
             factors = self._code.words(*positions.shape, 2)
             for vector, secret in zip(vectors, reserve, strict=True):
                 gf128.add_products(vector[part], secret, positions, factors)

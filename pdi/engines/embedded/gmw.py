@@ -25,14 +25,15 @@ class EmbeddedEngine(Engine):
     def _evaluate(self, program: Program, inputs: Words, lanes: int) -> Words:
         circuit = load(program)
         parts = chunks(inputs.shape[1], WORDS_IN_MEMORY // circuit.wires)
-        return np.hstack([self._run_circuit(circuit, inputs[:, part]) for part in parts])
+        used = min(lanes, 64)
+        return np.hstack([self._run_circuit(circuit, inputs[:, part], used) for part in parts])
 
-    def _run_circuit(self, circuit: Circuit, inputs: Words) -> Words:
+    def _run_circuit(self, circuit: Circuit, inputs: Words, used: int) -> Words:
         wires = np.zeros((circuit.wires, inputs.shape[1]), np.uint64)
         wires[circuit.inputs[self.party]] = inputs
         if self.party == ALICE:
             wires[ONE] = ~np.uint64(0)
-        stock = triples.make(self._session, circuit.widths, inputs.shape[1])
+        stock = triples.make(self._session, circuit.widths, inputs.shape[1], used)
         for layer in circuit.layers:
             if layer.gates.stop > layer.gates.start:
                 self._multiply(circuit, layer, wires, stock)

@@ -25,24 +25,27 @@ class Triples:
     c: Words
 
 
-def make(session: Session, widths: Rows, words: int) -> Triples:
-    """Return a triple per gate and lane, for gates with these numbers of products."""
+def make(session: Session, widths: Rows, words: int, used: int) -> Triples:
+    """Return a triple per gate and lane, for gates with these numbers of products.
+
+    Only the first `used` lanes of each word get one. The others must have no input.
+    """
     a = np.empty((len(widths), words), np.uint64)
     b, c = np.empty((2, int(widths.sum()), words), np.uint64)
     # Sending never waits, so both parties send all before either receives.
-    for width, _, products, count in _pieces(widths, words):
-        if_zero, if_one = session.ot_sender.random(count, ceil_div(width, 64))
-        c.reshape(-1)[products] = _planes(if_zero, width)
-        b.reshape(-1)[products] = _planes(if_zero ^ if_one, width)
-    for width, gates, products, count in _pieces(widths, words):
-        choice_bits, pads = session.ot_receiver.random(count, ceil_div(width, 64))
-        a.reshape(-1)[gates] = own_a = _plane(choice_bits)
-        c.reshape(-1)[products] ^= _planes(pads, width) ^ (own_a & b.reshape(-1)[products])
+    for width, gates, products in _pieces(widths, words):
+        pads = session.ot_sender.random(used * len(gates), ceil_div(width, 64))
+        c.reshape(-1)[products] = _planes(pads[0], width, used)
+        b.reshape(-1)[products] = _planes(pads[0] ^ pads[1], width, used)
+    for width, gates, products in _pieces(widths, words):
+        choice_bits, chosen = session.ot_receiver.random(used * len(gates), ceil_div(width, 64))
+        a.reshape(-1)[gates] = own_a = _planes(choice_bits[:, None], 1, used)[0]
+        c.reshape(-1)[products] ^= _planes(chosen, width, used) ^ (own_a & b.reshape(-1)[products])
     return Triples(a, b, c)
 
 
-def _pieces(widths: Rows, words: int) -> Iterator[tuple[int, Rows, Rows, int]]:
-    """Yield a width, flat positions in `a` and in `b` for gates of it, and the OTs they take."""
+def _pieces(widths: Rows, words: int) -> Iterator[tuple[int, Rows, Rows]]:
+    """Yield a width, and flat positions in `a` and in `b` for gates of it."""
     first_products = np.cumsum(widths) - widths
     for width in map(int, np.unique(widths)):
         alike = np.flatnonzero(widths == width)
@@ -50,14 +53,13 @@ def _pieces(widths: Rows, words: int) -> Iterator[tuple[int, Rows, Rows, int]]:
             which, word = np.divmod(np.arange(part.start, part.stop), words)
             gates = alike[which]
             products = first_products[gates] + np.arange(width)[:, None]
-            yield width, gates * words + word, products * words + word, 64 * len(word)
+            yield width, gates * words + word, products * words + word
 
 
-def _planes(pads: Words, width: int) -> Words:
+def _planes(pads: Array, width: int, used: int) -> Words:
+    if used < 64:
+        by_word = pads.reshape(-1, used, pads.shape[1])
+        pads = np.pad(by_word, ((0, 0), (0, 64 - used), (0, 0))).reshape(-1, pads.shape[1])
     if width == 1:
-        return _plane(pads.astype(np.uint8) & 1)[None]
+        return np.packbits(pads.astype(np.uint8) & 1, bitorder="little").view(np.uint64)[None]
     return to_planes(pads, width)
-
-
-def _plane(bits: Array) -> Words:
-    return np.packbits(bits, bitorder="little").view(np.uint64)
