@@ -2,8 +2,9 @@
 
 A correlated OT gives the sender a block q, and the receiver a random bit b and q ^ b * delta.
 Each round spends some of these, part as the LPN secret and another part on GGM trees for the
-noise, and yields many more. It hands them out piece by piece, as they are needed, so that a small
-job pays for little and a large one stays in the cache. The last pieces are the next round's input.
+noise, and yields many more. It keeps the last for the next round and hands out the rest. The first
+round is made piece by piece, so that a small job pays for little; later ones are made whole, which
+keeps their secret in the cache.
 
 Only the sender speaks, about 0.7 bits per OT, so taking OTs never makes the sender wait.
 """
@@ -24,7 +25,7 @@ from pdi.net.channel import Channel
 SEED_OTS = LPN_SMALL.secret + LPN_SMALL.tree_ots
 _RESERVED_OTS = LPN_LARGE.secret + LPN_LARGE.tree_ots
 _CACHED_ROWS = 1 << 13
-_PIECE = 1 << 17
+_FIRST_TREES = 128
 
 
 def code_rows(code: prg.Stream, lpn: Lpn, outputs: int) -> Iterator[tuple[slice, Array]]:
@@ -61,7 +62,8 @@ class _End(ABC):
         if self._grown == spare:
             self._begin(LPN_LARGE, self._piece(self._lpn.trees))
             return self._extend()
-        return self._piece(min(self._grown + (_PIECE >> self._lpn.depth), spare))
+        step = _FIRST_TREES if self._lpn is LPN_SMALL else spare
+        return self._piece(min(self._grown + step, spare))
 
     def _piece(self, until: int) -> tuple[Array, ...]:
         trees, self._grown = slice(self._grown, until), until
