@@ -1,6 +1,6 @@
 """What Bob can choose about a job. Importing this loads nothing heavy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -93,6 +93,17 @@ class Plan:
     split: Split | None = None
     rules: Mapping[str, Rule] = field(default_factory=dict)
 
+    def rule(self, column: str, strategy: Strategy) -> Rule:
+        return self.rules[column] if self.radii is None else RadiusRule(strategy, self.radii)
+
+    def predictors(self, columns: Iterable[str]) -> list[str]:
+        """Return the names that the rules for these columns use."""
+        if self.radii is not None:
+            return list(self.radii)
+        rules = [self.rules[column] for column in columns]
+        lists = (rule.radii if isinstance(rule, RadiusRule) else rule.predictors for rule in rules)
+        return list(dict.fromkeys(name for names in lists for name in names))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -134,6 +145,11 @@ class Options:
     @property
     def given_plan(self) -> Plan | None:
         return self.plan if self.radii is None else Plan(self.radii)
+
+    @property
+    def exact_rule(self) -> bool:
+        """Whether the job is the paper's rule exactly, with no model of Bob's behind it."""
+        return (self.given_plan or Plan()).radii is not None
 
     @property
     def chosen_strategy(self) -> Strategy | None:

@@ -50,7 +50,7 @@ def bob_targets(
     elif options.split is Split.VERTICAL:  # Alice has no value for an empty column either
         columns = [column for column in columns if column.labels]
     strategies = [_strategy(column, options.chosen_strategy, plan) for column in columns]
-    space = None if not advance or (plan and plan.radii is not None) else Space.of(table)
+    space = None if not advance or options.exact_rule else Space.of(table)
     targets = []
     for column, strategy in zip(columns, strategies, strict=True):
         # A column with no gap is there only to hide the others, unless a plan needs its model.
@@ -64,8 +64,7 @@ def bob_targets(
 
 def _could_be_filled(column: Column, options: Options) -> bool:
     """Whether the job could run if the column had gaps. If not, leaving it out shows nothing."""
-    plan = options.given_plan
-    by_radius = options.search is Search.PAPER or (plan is not None and plan.radii is not None)
+    by_radius = options.search is Search.PAPER or options.exact_rule
     try:
         strategy = _strategy(column, options.chosen_strategy, None)
         if by_radius or strategy is Strategy.SAMPLE:

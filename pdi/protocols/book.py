@@ -35,6 +35,11 @@ class Book:
         for row, text in zip(rows.tolist(), target.completed(rows, texts), strict=True):
             self._checkpoint.settled[self.draw, row, target.column.index] = text
 
+    def finish(self, target: Target) -> None:
+        """Leave the column's remaining gaps to Bob's own model."""
+        rest = self.open(target)
+        self.enter(target, rest, [None] * len(rest))
+
     def save(self, plan: Plan | None = None) -> None:
         if plan is not None:
             self._checkpoint.plan = plan_text(plan)

@@ -92,7 +92,7 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
         return
     if options.hide_query:
         yield ALICE, "per column, a padded number of gaps in shared records"
-    elif options.plan and options.plan.radii is not None:
+    elif options.exact_rule:
         yield ALICE, "how many gaps each shared record has"
     else:
         yield ALICE, "which shared records have a gap in each column"

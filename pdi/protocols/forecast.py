@@ -13,7 +13,7 @@ from pdi.options import Access, Plan, Protocol, Radii, RadiusRule, Search, Split
 from pdi.protocols import costs
 from pdi.protocols.book import padded
 from pdi.protocols.handshake import Agreement
-from pdi.protocols.horizontal.batch import Extent
+from pdi.protocols.horizontal.extent import Extent
 from pdi.tables.table import Table
 
 _SETUP = 2_500_000

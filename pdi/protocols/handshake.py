@@ -126,7 +126,7 @@ def alice(
         columns=names,
         searches=options.plan is None,
         dry_run=dry_run,
-        exact_rule=options.plan is not None and options.plan.radii is not None,
+        exact_rule=options.exact_rule,
         hide_query=options.hide_query,
     )
     gate.admit(request)

@@ -53,7 +53,7 @@ class Party:
             return plan
         with wire.understanding("a plan"):
             plan = parse_plan(self.channel.receive_json())
-            wire.one_of(plan.split, [self.options.split])
+            wire.require(plan.split is self.options.split)
         return plan
 
     def run_to_shares(

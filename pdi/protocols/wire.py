@@ -25,6 +25,11 @@ def understanding(what: str) -> Iterator[None]:
         raise PeerError(f"the peer sent {what} that this version cannot read") from error
 
 
+def require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
 def whole(value: object, low: int, high: int) -> int:
     if type(value) is not int or not low <= value <= high:
         raise ValueError

@@ -47,18 +47,14 @@ def fill(
     batches = chunks(lanes, TAGS_PER_BATCH // per_gap)
     for stage in (batches[part] for part in chunks(len(batches), BATCHES_PER_STAGE)):
         done = slice(stage[0].start, stage[-1].stop)
-        wanted = real if padding else None
         if pool.shape.strategy is Strategy.SAMPLE:
-            tokens = [
-                token
-                for batch in stage
-                for token in work.drawn(rows[batch], wanted if wanted is None else wanted[batch])
-            ]
+            tokens = []
+            for batch in stage:
+                tokens += work.drawn(rows[batch], real[batch] if padding else None)
         else:
-            hers, own = map(
-                np.concatenate, zip(*(work.tallies(rows[batch]) for batch in stage), strict=True)
-            )
-            tokens = pool.answers(hers, own, wanted if wanted is None else wanted[done])
+            hers, own = zip(*(work.tallies(rows[batch]) for batch in stage), strict=True)
+            wanted = real[done] if padding else None
+            tokens = pool.answers(np.concatenate(hers), np.concatenate(own), wanted)
         yield gaps[done], pool.texts(tokens[: len(gaps[done])], done.stop - done.start)
 
 
@@ -102,14 +98,11 @@ class _Work:
         party.meter.switch("answers")
         values = np.zeros((hers.shape[1] + own.shape[1], pool.form.limbs), np.uint32)
         values[hers.shape[1] * party.is_bob :][: len(pool.values)] = pool.values
-        weights = np.hstack((hers, own))
-        drawn = sample.draw(
-            party,
-            pool.shape.count_bits,
-            weights,
+        weights, by_gap = (
+            np.hstack((hers, own)),
             np.broadcast_to(values, (len(gaps), *values.shape)),
-            LIMB_BITS,
         )
+        drawn = sample.draw(party, pool.shape.count_bits, weights, by_gap, LIMB_BITS)
         return pool.opened(pool.withheld(hers.sum(axis=1), drawn, pool.limb_widths, wanted))
 
     def _own(self, gaps: Rows) -> Mask:
@@ -122,21 +115,17 @@ class _Work:
         """Return shares of what each of some of Alice's rows adds, (gaps, rows, fields)."""
         pool, party, widths = self._pool, self._party, self._pool.shape.widths
         party.meter.switch("neighbours")
-        rows = np.broadcast_to(
-            np.arange(part.start, part.stop), (len(gaps), part.stop - part.start)
-        )
+        rows = np.tile(np.arange(part.start, part.stop), (len(gaps), 1))
         flags = self._test.flags(gaps, rows).reshape(-1)
         terms = np.zeros((*rows.shape, len(widths)), np.uint64)
         if not party.is_bob:
             terms[:] = pool.shape.terms(pool.tokens.known[part], pool.values[part])
         if party.options.access is Access.BLIND:
             flat = terms.reshape(len(flags), -1)
-            return products.of_shares(party.session, flags, flat, widths, [ALICE]).reshape(
-                terms.shape
-            )
+            shares = products.of_shares(party.session, flags, flat, widths, [ALICE])
+            return shares.reshape(terms.shape)
         if party.is_bob:
             party.channel.send_bits(flags)
             return terms
-        return np.asarray(
-            terms * (flags != party.channel.receive_bits(len(flags))).reshape(*rows.shape, 1)
-        )
+        near = flags != party.channel.receive_bits(len(flags))
+        return np.asarray(terms * near.reshape(*rows.shape, 1))

@@ -69,7 +69,8 @@ class Pool:
         sizes = [0, max(own, 4)] if self.party.is_bob else [schema.size_class(levels + 1, 4), 0]
         sizes = schema.larger(self.party, sizes, [2 * MOST_BALLOT_PLACES] * 2)
         with wire.understanding("a ballot"):
-            return [wire.one_of(size, [schema.size_class(size, 4)]) for size in sizes]
+            wire.require(all(size == schema.size_class(size, 4) for size in sizes))
+        return sizes
 
     def _dictionary_size(self) -> list[int]:
         """Return how many labels Alice may have, and how many bytes each."""

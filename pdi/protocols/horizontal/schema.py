@@ -7,6 +7,7 @@ same columns under Bob's names; one that Alice lacks is empty.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from pdi.crypto import prg, psi
 from pdi.crypto.hashing import hash_texts
 from pdi.errors import InputError
 from pdi.method import pooling
-from pdi.options import Split
+from pdi.options import Split, Strategy
 from pdi.protocols import wire
 from pdi.protocols.handshake import own_name
 from pdi.protocols.party import Party
@@ -29,6 +30,15 @@ class Schema:
     kinds: dict[str, Kind | None]
     """None where neither party has a value."""
     empty_at_bob: frozenset[str]
+
+    def kind(self, name: str) -> Kind:
+        return self.kinds[name] or Kind.NUMBER
+
+    def announced(self, step: Mapping[str, Any]) -> tuple[str, Strategy]:
+        """Return the column and the strategy that Bob names for a step."""
+        name, strategy = wire.one_of(step["column"], self.kinds), Strategy(step["strategy"])
+        wire.require((strategy, self.kinds[name]) != (Strategy.MEAN, Kind.TEXT))
+        return name, strategy
 
 
 def alice(party: Party, table: Table) -> Schema:

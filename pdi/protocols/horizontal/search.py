@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdi.errors import PeerError
 from pdi.method import adaptive, blend, forest
 from pdi.method.features import predictors
 from pdi.method.plan import MOST_PREDICTORS, checked_scale
@@ -33,16 +34,15 @@ def alice(party: Party, describer: Describer) -> Plan:
     kinds = describer.schema.kinds
     with wire.understanding("a list of scales"):
         told = party.channel.receive_json()
-        wire.whole(len(told), 0, MOST_CANDIDATES)
+        wire.require(len(told) <= MOST_CANDIDATES)
         scales = {name: checked_scale(name, scale) for name, scale in told.items()}
         for name, scale in scales.items():
-            wire.one_of(kinds[name] is Kind.TEXT, [scale == EQUAL])
+            wire.require((kinds[name] is Kind.TEXT) == (scale == EQUAL))
     describer.describe(party, scales)
     while (request := party.channel.receive_json()) is not None:
         with wire.understanding("a step of the search"):
-            name, strategy = wire.one_of(request["column"], kinds), Strategy(request["strategy"])
+            name, strategy = describer.schema.announced(request)
             trial = wire.whole(request["trial"], 0, blend.TRIAL_ROWS)
-            wire.one_of((strategy, kinds[name]) != (Strategy.MEAN, Kind.TEXT), [True])
         party.gate.charge(trial + 1)  # the ranking is an answer too
         ranked = _ranked(party, describer, name, strategy, scales)
         party.channel.send_json(ranked)
@@ -106,8 +106,8 @@ def _bob_column(party: Party, describer: Describer, target: Target, scales: Scal
     share, offset = prior, 0.0
     if lanes:
         grown = Trees(party, describer, name, strategy, chosen)
-        with wire.understanding("a description of her estimates"):
-            reading = wire.one_of(grown.reading, filter(None, [grown.reading]))
+        if (reading := grown.reading) is None:
+            raise PeerError("the peer named predictors for trees that it does not have")
         lacking = blend.lacking(describer.schema.table, target, chosen, trial)
         estimates = np.concatenate([found for _, found in grown.estimates(trial, lanes, lacking)])
         share, offset = blend.Blend(target, reading, grown.kind, grown.decimals).chosen(

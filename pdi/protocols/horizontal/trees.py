@@ -29,6 +29,7 @@ from pdi.protocols.programs import SHARE_BITS
 from pdi.tables.table import Kind
 
 LANES_PER_STAGE = 8192
+_MOST_DIGITS = 4000
 _LEAVES_AT_ONCE = 1 << 22
 
 
@@ -80,7 +81,7 @@ class Trees:
     ) -> None:
         self._party, self._described = party, describer.describe(party, predictors)
         agreed, by_class = describer.schema, strategy is Strategy.MODE
-        self.kind = agreed.kinds[name] or Kind.NUMBER
+        self.kind = agreed.kind(name)
         self._forest = (
             None if party.is_bob else grown(party, agreed, self._described, name, by_class)
         )
@@ -165,10 +166,10 @@ def _reading(party: Party, kind: Kind, by_class: bool) -> Reading | None:
         labels, keys = (
             wire.texts(told[part], forest.MOST_CLASSES * by_class) for part in ("labels", "keys")
         )
-        wire.whole(len(labels), max(len(keys), by_class), len(keys))
+        wire.require(len(labels) == len(keys) >= by_class)
         for label in labels if kind is not Kind.TEXT else ():
             wire.real(float(Decimal(label)), -1e200, 1e200)
-            wire.whole(len(label) + abs(Decimal(label).adjusted()), 1, 4000)
+            wire.require(len(label) + abs(Decimal(label).adjusted()) < _MOST_DIGITS)
         return Reading(
             wire.real(told["centre"], -1e201, 1e201),
             wire.real(told["unit"], 1e-110, 1e201),

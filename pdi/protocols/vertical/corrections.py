@@ -12,75 +12,19 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Mask, Rows, Words, chunks
+from pdi.arrays import Mask, Rows, Words, chunks
 from pdi.crypto import bits, products
 from pdi.crypto.session import ALICE, BOB
 from pdi.method import nearest
-from pdi.method.nearest import (
-    BASIS,
-    FRACTION_BITS,
-    LIMIT,
-    VALUE_BITS,
-    VIEWS,
-    WEIGHT_BITS,
-    AliceSide,
-    BobSide,
-    Panel,
-)
+from pdi.method.nearest import BASIS, FRACTION_BITS, LIMIT, VIEWS, AliceSide, BobSide, Panel
 from pdi.method.plan import CORRECTIONS
-from pdi.protocols import aggregate, linear, programs
+from pdi.protocols import aggregate, linear
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS
-from pdi.protocols.vertical import neighbours, queries
+from pdi.protocols.vertical import neighbours, queries, sums
 
 LANES_PER_STAGE = 2048
 _COEFFICIENT_BITS = 16
-_WIDEST = (-(1 << 15), (1 << 15) - 1)
-
-
-def slopes(party: Party, own: Array, other_columns: int) -> Words:
-    """Regress Bob's numbers on Alice's basis. Return shares, (his columns, hers)."""
-    sums = linear.across(party, own, VALUE_BITS, other_columns)
-    return linear.clamped(party, sums, SHARE_BITS, FRACTION_BITS, _WIDEST)
-
-
-def neighbour_means(
-    party: Party, marks: Mask, weights: Array | None, values: Array, *, hidden: bool = False
-) -> Words:
-    """Return shares of the tallies for `means`. Alice has the marks, (lanes, donors), and Bob the
-    weights, the values, (donors, outputs), and his shares of the marks if they are hidden."""
-    counted = [WEIGHT_BITS] * bool(party.options.min_neighbours)
-    widths = [WEIGHT_BITS, *[WEIGHT_BITS + VALUE_BITS] * values.shape[1], *counted]
-    if weights is None:
-        return neighbours.alice_tallies(party, marks, widths)
-    factors = np.column_stack((np.ones(len(values)), values + (1 << VALUE_BITS - 1))).astype(
-        np.uint64
-    )
-    terms = np.empty((*weights.shape, len(widths)), np.uint64)
-    np.multiply(weights[..., None], factors, out=terms[..., : factors.shape[1]])
-    terms[..., factors.shape[1] :] = weights[..., None] > 0
-    return neighbours.bob_tallies(party, weights > 0, terms, widths, marks if hidden else None)
-
-
-def means(party: Party, tallies: Words, outputs: int, prior: int) -> Words:
-    """Return shares of each weighted mean, rounded down; zero where donors are too few."""
-    widths = [WEIGHT_BITS, *[WEIGHT_BITS + VALUE_BITS] * outputs]
-    tallies = aggregate.if_enough(
-        party, tallies[:, -1], WEIGHT_BITS, tallies[:, : 1 + outputs], widths
-    )
-    middle = np.uint64(party.is_bob << VALUE_BITS - 1)
-    weights = tallies[:, :1] + np.uint64(prior * party.is_bob)
-    sums = tallies[:, 1:] + middle * np.uint64(prior)
-    fields = np.stack(np.broadcast_arrays(weights, sums), axis=2).reshape(-1, 2)
-    quotients = party.run_to_shares(programs.ratio(WEIGHT_BITS, VALUE_BITS), fields, widths[:2])
-    return quotients.reshape(sums.shape) - middle
-
-
-def trial_gram(party: Party, variables: Words, known: Mask) -> Rows:
-    """Open to Bob the sums of products of (lanes, outputs, variables) over the lanes he knows."""
-    flat = variables.reshape(len(variables), -1)
-    kept = aggregate.if_wanted(party, known, flat, [SHARE_BITS] * flat.shape[1])
-    return np.asarray(linear.gram(party, kept.reshape(1, -1, variables.shape[2]))[0])
 
 
 class Corrector:
@@ -96,15 +40,15 @@ class Corrector:
     def scores(self, party: Party) -> Rows:
         trial, side = self._panel.trial, self._side
         party.gate.charge(len(trial))
-        bits_of = (
-            functools.partial(self._bits, CORRECTIONS) if isinstance(side, AliceSide) else None
+        hers = functools.partial(self._bits, CORRECTIONS)
+        lanes = queries.known_to_both(
+            trial, self._width(CORRECTIONS), None if party.is_bob else hers
         )
-        lanes = queries.known_to_both(trial, self._width(CORRECTIONS), bits_of)
         found = self._corrections(party, CORRECTIONS, lanes, slice(0, len(trial)), trial)
         residuals, known = np.zeros(found.shape[:2], np.uint64), np.zeros(len(trial), bool)
         if isinstance(side, BobSide):
             residuals, known = linear.words(side.residuals[trial]), side.known[trial]
-        return trial_gram(party, np.concatenate((found, residuals[..., None]), axis=2), known)
+        return sums.trial_gram(party, np.concatenate((found, residuals[..., None]), axis=2), known)
 
     def serve(self, party: Party, weights: Mapping[str, float]) -> None:
         names = list(weights)
@@ -135,7 +79,7 @@ class Corrector:
 
     def _release(self, party: Party, total: Words) -> Rows:
         if self._panel.outputs == 1:
-            rounded = linear.clamped(party, total[:, 0], SHARE_BITS, FRACTION_BITS, _WIDEST)
+            rounded = linear.clamped(party, total[:, 0], SHARE_BITS, FRACTION_BITS, sums.WIDEST)
             return linear.opened(party, rounded)
         return np.array([place or 0 for place in aggregate.places(party, total, SHARE_BITS)])
 
@@ -159,74 +103,68 @@ class Corrector:
     ) -> Words:
         """Return shares, (lanes, outputs, names). Only Bob's `records` are used."""
         party.meter.switch("neighbours")
-        side, donors, outputs = self._side, self._panel.donors, self._panel.outputs
-        views = [name for name in names if name in VIEWS]
-        values = side.residuals[donors] if isinstance(side, BobSide) else np.zeros((0, outputs))
-        tallies, fitted = [], []
-        for part in neighbours.batches(party, len(records), len(donors) * (2 + outputs)):
+        outputs, views = self._panel.outputs, [name for name in names if name in VIEWS]
+        donors, tallies, fitted = len(self._panel.donors), [], []
+        for part in neighbours.batches(party, len(records), donors * (2 + outputs)):
             own = lanes.bits(slice(stage.start + part.start, stage.start + part.stop))
-            *marks, coefficients = np.split(own, len(donors) * np.arange(1, len(views) + 1), axis=1)
+            *marks, coefficients = np.split(own, donors * np.arange(1, len(views) + 1), axis=1)
             if views:
-                weights = side.weights(records[part]) if isinstance(side, BobSide) else None
-                tallies.append(
-                    np.stack(
-                        [
-                            neighbour_means(party, view, weights, values, hidden=lanes.hidden)
-                            for view in marks
-                        ],
-                        1,
-                    )
-                )
+                tallies.append(self._tallies(party, marks, records[part], lanes.hidden))
             if coefficients.size:
                 fitted.append(self._fitted(party, coefficients, records[part], lanes.hidden))
         party.meter.switch("answers")
         found: dict[str, Words] = {}
         if tallies:
-            flat = np.concatenate(tallies).reshape(len(records) * len(views), -1)
-            averaged = means(party, flat, outputs, nearest.PRIOR).reshape(
-                len(records), len(views), -1
-            )
-            found |= dict(zip(views, averaged.swapaxes(0, 1), strict=True))
+            flat = np.concatenate(tallies, axis=1).reshape(len(views) * len(records), -1)
+            means = sums.means(party, flat, outputs, nearest.PRIOR)
+            found |= dict(zip(views, means.reshape(len(views), -1, outputs), strict=True))
         if fitted:
-            sums = np.concatenate(fitted)
-            both = linear.clamped(party, sums, SHARE_BITS, FRACTION_BITS, (-LIMIT, LIMIT))
+            totals = np.concatenate(fitted)
+            both = linear.clamped(party, totals, SHARE_BITS, FRACTION_BITS, (-LIMIT, LIMIT))
             found |= {"linear": both[:, :outputs], "replace": both[:, outputs:]}
         return np.stack([found[name] for name in names], axis=2)
 
+    def _tallies(self, party: Party, marks: Sequence[Mask], records: Rows, hidden: bool) -> Words:
+        """Return shares, (views, lanes, fields)."""
+        weights, values = None, np.zeros((0, self._panel.outputs), np.int64)
+        if isinstance(side := self._side, BobSide):
+            weights, values = side.weights(records), side.residuals[self._panel.donors]
+        return np.stack(
+            [sums.tallies(party, view, weights, values, hidden=hidden) for view in marks]
+        )
+
     def _fitted(self, party: Party, coefficients: Mask, records: Rows, hidden: bool) -> Words:
         """Return shares of both regressions' values, (lanes, 2 x outputs), before rounding."""
-        side, lanes = self._side, len(coefficients)
-        if self._slopes is None and isinstance(side, BobSide):
-            numbers = np.hstack((side.residuals, side.estimates))[self._training]
-            self._slopes = slopes(party, numbers, self._basis).T
-        elif self._slopes is None and isinstance(side, AliceSide):
-            self._slopes = slopes(party, side.to_slopes, 2 * self._panel.outputs).T
-        assert self._slopes is not None
-        factors, fields = (
-            coefficients[:, 1:].reshape(-1, _COEFFICIENT_BITS),
-            np.tile(self._slopes, (lanes, 1)),
-        )
-        terms = products.of_numbers(
-            party.session, factors, fields, [ALICE, BOB] if hidden else [BOB]
-        )
-        if not hidden and not party.is_bob:
+        session, lanes, outputs = party.session, len(coefficients), self._panel.outputs
+        applies, factors = coefficients[:, 0], coefficients[:, 1:].reshape(-1, _COEFFICIENT_BITS)
+        slopes = np.tile(self._shared_slopes(party), (lanes, 1))
+        terms = products.of_numbers(session, factors, slopes, [ALICE, BOB] if hidden else [BOB])
+        if not hidden and not party.is_bob:  # she has the coefficients whole
             numbers = np.packbits(factors, axis=1, bitorder="little").view(np.int16)
-            terms += linear.words(numbers) * fields
-        sums, outputs = terms.reshape(lanes, self._basis, -1).sum(axis=1), self._panel.outputs
+            terms += linear.words(numbers) * slopes
+        totals = terms.reshape(lanes, self._basis, -1).sum(axis=1)
         own = np.zeros((lanes, outputs), np.uint64)
-        if isinstance(side, BobSide):
-            own = linear.words(side.estimates[records] << FRACTION_BITS)
-        widths = [SHARE_BITS] * outputs
-        sums[:, outputs:] -= products.of_shares(
-            party.session, coefficients[:, 0], own, widths, [BOB]
+        if isinstance(self._side, BobSide):
+            own = linear.words(self._side.estimates[records] << FRACTION_BITS)
+        totals[:, outputs:] -= products.of_shares(
+            session, applies, own, [SHARE_BITS] * outputs, [BOB]
         )
-        return np.asarray(sums)
+        return np.asarray(totals)
+
+    def _shared_slopes(self, party: Party) -> Words:
+        """Return (basis, 2 x outputs), computed when first needed."""
+        if self._slopes is None:
+            if isinstance(side := self._side, BobSide):
+                numbers = np.hstack((side.residuals, side.estimates))[self._training]
+                self._slopes = sums.slopes(party, numbers, self._basis).T
+            else:
+                self._slopes = sums.slopes(party, side.to_slopes, 2 * self._panel.outputs).T
+        return self._slopes
 
     def _width(self, names: Sequence[str]) -> int:
         views = sum(name in VIEWS for name in names)
-        return views * len(self._panel.donors) + (len(names) > views) * (
-            1 + self._basis * _COEFFICIENT_BITS
-        )
+        regression = 1 + self._basis * _COEFFICIENT_BITS if len(names) > views else 0
+        return views * len(self._panel.donors) + regression
 
     def _bits(self, names: Sequence[str], records: Rows) -> Mask:
         """Return Alice's marks for each view, then, if a regression is used, whether it

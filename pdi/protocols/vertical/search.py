@@ -23,7 +23,7 @@ from pdi.options import NearestRule, Plan, Radii, RadiusRule, Rule, Search, Spli
 from pdi.oversight import Watcher
 from pdi.protocols import linear, wire
 from pdi.protocols.party import Party
-from pdi.protocols.vertical import corrections
+from pdi.protocols.vertical import sums
 from pdi.protocols.vertical.corrections import Corrector
 from pdi.tables.table import Column, Table
 
@@ -39,13 +39,12 @@ def alice(party: Party, table: Table, shared: Rows) -> Plan:
     )
     while (request := party.channel.receive_json()) is not None:
         with wire.understanding("a step of the search"):
-            wire.whole(len(shared), nearest.LEAST_ROWS, len(shared))
+            wire.require(len(shared) >= nearest.LEAST_ROWS)
             panel = Panel(len(shared), wire.one_of(request["outputs"], nearest.OUTPUTS))
             if by_paper:
                 donors = wire.whole(request["donors"], 1, len(panel.donors))
                 radii = checked_radii(request["radii"].items())
-                for name in radii:
-                    wire.one_of(name, (column.name for column in columns))
+                wire.require(radii.keys() <= {column.name for column in columns})
         if by_paper:
             _paper_error(party, RadiusMarker(table, radii), shared, panel, donors, None)
         else:
@@ -87,10 +86,10 @@ def _alice_column(
 ) -> None:
     party.gate.charge(1)  # the scores are an answer too
     basis = nearest.scoring_basis(columns, shared[panel.training(len(columns))])
-    _column_scores(party, corrections.slopes(party, basis, panel.outputs))
+    _column_scores(party, sums.slopes(party, basis, panel.outputs))
     with wire.understanding("a choice of predictors"):
         request = party.channel.receive_json()
-        wire.whole(len(request["predictors"]), 1, MOST_PREDICTORS[Split.VERTICAL])
+        wire.require(0 < len(request["predictors"]) <= MOST_PREDICTORS[Split.VERTICAL])
         names = [column.name for column in columns]
         chosen = {
             wire.one_of(n, names): wire.real(w, 0, 1) for n, w in request["predictors"].items()
@@ -104,9 +103,7 @@ def _alice_column(
 def _bob_column(party: Party, strategy: Strategy, side: BobSide, names: Sequence[str]) -> Rule:
     panel = side.panel
     party.channel.send_json({"outputs": panel.outputs})
-    slopes = corrections.slopes(
-        party, side.residuals[panel.training(len(names))], BASIS * len(names)
-    )
+    slopes = sums.slopes(party, side.residuals[panel.training(len(names))], BASIS * len(names))
     chosen = nearest.chosen_predictors(names, _column_scores(party, slopes))
     weighs = strategy is not Strategy.SAMPLE
     party.channel.send_json({"predictors": chosen, "weighs": weighs})
@@ -132,7 +129,8 @@ def _bob_radii(
     for name in hers.keys() & table.columns.keys():
         if table.columns[name].numbers is None:
             spreads[name] = adaptive.spreads([table.columns[name]])[name]
-    pairs = _PAPER_TRIAL * (adaptive.MOST_STEPS + 1) * len(spreads)
+    spreads.pop(model.column.name, None)  # a trial record has the value, and a gap does not
+    pairs = _PAPER_TRIAL * (adaptive.MOST_STEPS + 1) * max(len(spreads), 1)
     donors = max(min(len(side.panel.donors), _PAPER_BITS // (pairs * side.panel.pair_bits)), 1)
 
     def error(radii: Radii) -> float:
@@ -158,6 +156,6 @@ def _paper_error(
     if side:
         values, known = side.centred, side.known
         weights = (marks & known[donors] & (trial[:, None] != donors)) * np.uint8(nearest.HEAVIEST)
-    tallies = corrections.neighbour_means(party, marks, weights, values[donors])
-    errors = corrections.means(party, tallies, panel.outputs, 1) - linear.words(values[trial])
-    return float(corrections.trial_gram(party, errors[..., None], known[trial])[0, 0])
+    tallies = sums.tallies(party, marks, weights, values[donors])
+    errors = sums.means(party, tallies, panel.outputs, 1) - linear.words(values[trial])
+    return float(sums.trial_gram(party, errors[..., None], known[trial])[0, 0])
