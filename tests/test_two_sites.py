@@ -20,9 +20,13 @@ from typer.testing import CliRunner
 from pdi import api
 from pdi.backends import Backend
 from pdi.cli.main import app
+from pdi.engines import backends
+from pdi.engines.mpspdz import sandbox
 from pdi.errors import EngineError, InputError, PeerError
+from pdi.method.plan import read_plan
 from pdi.net.address import Address
 from pdi.remote import client, visit
+from pdi.remote.policy import Policy
 
 JOB = ["--radius", "a=2", "--backend", "embedded"]
 VERTICAL = ["--split", "vertical", "--id", "id"]
@@ -96,6 +100,26 @@ def test_a_dry_run_shows_the_job_and_writes_no_table(sites):
         assert words in output
     assert json.loads(Path("outlook.json").read_text())["expected_bytes"] > 0
     assert not list(sites.path.glob("out.csv*"))
+
+
+def test_a_plan_is_searched_reviewed_and_then_the_only_one_accepted(sites):
+    job = ["--backend=embedded", "--column=y"]
+    with sites.serving(ALICE):
+        output = here(*IMPUTE, f"--peer={sites.address}", *job, "--save-plan=plan.toml").stdout
+    assert "Wrote plan.toml" in output
+    assert not list(sites.path.glob("*.checkpoint"))
+    with sites.serving(ALICE, policy=Policy(plan=read_plan(Path("plan.toml")))):
+        command = [*IMPUTE, f"--peer={sites.address}", *job, "--out=out.csv"]
+        with pytest.raises(PeerError, match="Alice serves one plan only"):
+            here(*command)
+        assert "Filled 1 of 1" in here(*command, "--plan=plan.toml").stdout
+
+
+@pytest.mark.mpspdz
+def test_machines_that_strangers_could_reach_get_a_warning(monkeypatch):
+    monkeypatch.setattr(sandbox, "obstacle", lambda: "there are no namespaces")
+    assert "every interface, as there are no namespaces" in backends.exposures(Backend.AUTO)[0]
+    assert backends.exposures(Backend.EMBEDDED) == []
 
 
 def test_impute_takes_the_output_options_of_run(sites):

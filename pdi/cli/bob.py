@@ -47,7 +47,7 @@ class _SavingProgress(Progress):
 
 
 def impute(job: Job, output: OutputFlags, *, resume: bool) -> None:
-    path = Path(f"{output.out}.checkpoint")
+    path = Path(f"{output.out or output.save_plan}.checkpoint")
     check_destinations([path], inputs=filter(None, (output.report, output.save_plan)))
     store = CheckpointFile(path, job.table, job.options)
     with contextlib.closing(store):

@@ -52,6 +52,8 @@ def deliver(
     typer.echo(summary(result.report, scores))
     if paths:
         typer.echo(f"\nWrote {paths[0]}" + f" to {paths[-1]}" * (len(paths) > 1))
+    elif flags.save_plan:
+        typer.echo(f"\nWrote {flags.save_plan}")
 
 
 def write(flags: OutputFlags, table: Table, result: api.Result) -> list[Path]:

@@ -4,7 +4,7 @@ from pdi.backends import Backend
 from pdi.crypto.session import Session
 from pdi.engines.embedded.gmw import EmbeddedEngine
 from pdi.engines.engine import Engine
-from pdi.engines.mpspdz import installation
+from pdi.engines.mpspdz import installation, sandbox
 from pdi.engines.mpspdz.engine import MpSpdzEngine
 
 
@@ -15,6 +15,16 @@ def available(wanted: Backend) -> list[Backend]:
     if wanted.machine:
         installation.require(wanted)
     return [wanted]
+
+
+def exposures(wanted: Backend) -> list[str]:
+    """Return a warning if a job might open a port that strangers can reach."""
+    if not any(backend.machine for backend in available(wanted)) or not sandbox.obstacle():
+        return []
+    return [
+        f"MP-SPDZ's machines will listen on every interface, as {sandbox.obstacle()}; "
+        "block all other incoming ports, or give --backend embedded"
+    ]
 
 
 def start(backend: Backend, session: Session) -> Engine:

@@ -37,18 +37,20 @@ def command(
     """Be Bob: fill your table's gaps with the help of Alice's `pdi serve`."""
     if dry_run and resume:
         raise InputError("give --dry-run or --resume, not both")
-    if not (output.out or dry_run):
-        raise InputError("name the filled table with --out")
+    if not (output.out or output.save_plan or dry_run):
+        raise InputError("name the filled table with --out, or only search with --save-plan")
+    draws = output.draws if output.out or dry_run else 0
     Address.parse(peer)
-    options, link = job_flags.options(parse_backend(backend), output.draws), parse_network(network)
+    options, link = job_flags.options(parse_backend(backend), draws), parse_network(network)
     credentials, reading = tls_flags.credentials(), read_flags.reading()
 
     from pdi.cli import bob, outputs
+    from pdi.engines import backends
     from pdi.tables.table import read_table
 
     outputs.check(output, options, (file, job_flags.plan, *tls_flags.files))
     table = read_table(file, options.id_column, reading)
-    for warning in table.warnings:
+    for warning in (*table.warnings, *backends.exposures(options.backend)):
         warn(warning)
     job = bob.Job(outputs.check_table(output, options, table), options, peer, credentials, link)
     if dry_run:

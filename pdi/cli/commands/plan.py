@@ -34,7 +34,6 @@ def command(
         table, result = run_both(job, watcher=bar)
     if out:
         outputs.deliver(output, table, result)
-        typer.echo(f"\nWrote {out}")
     else:
         outputs.write(output, table, result)
         typer.echo(plan_text(result.plan), nl=False)

@@ -71,6 +71,7 @@ def command(
     Address.parse(listen)
     backend, credentials = parse_backend(allowed.backend), tls_flags.credentials()
 
+    from pdi.engines import backends
     from pdi.method.plan import read_plan
     from pdi.remote.policy import DEFAULT_MIN_NEIGHBOURS, Policy
     from pdi.remote.server import AUDIT_LOG, LEDGER, serve, state_file
@@ -86,7 +87,7 @@ def command(
         backend=backend,
     )
     table = read_table(file, None if id_column is None else tidy(id_column), read_flags.reading())
-    for warning in table.warnings:
+    for warning in (*table.warnings, *backends.exposures(backend)):
         warn(warning)
     audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
     columns = policy.offered(table).columns
