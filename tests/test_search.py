@@ -304,6 +304,7 @@ def test_a_plan_reads_back_as_it_was_written():
         ("[50.0, 1e+20]", "nan", "must be 'equal' or .centre, spread."),
         ('"mode"', "[]", "for column 'z', 'strategy' must be one of"),
         ("version = 1", "version = 2", "version = 1"),
+        ('split = "horizontal"', "", "'split' must be one of"),
     ],
 )
 def test_bad_plans(old, new, complaint):

@@ -84,7 +84,7 @@ def parse_plan(text: str, source: str = "the plan") -> Plan:
 
 
 def _plan(document: dict[str, Any]) -> Plan:
-    if "split" not in document:
+    if not document.keys() & {"split", "column"}:
         if not (radii := _radii(document)):
             _nothing_left(document)
             raise InputError("a plan with no split needs a [radius] table that names a column")
