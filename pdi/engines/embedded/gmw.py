@@ -6,7 +6,7 @@ and shares of the printed wires. An AND gate costs two OTs and four bits per lan
 
 import numpy as np
 
-from pdi.arrays import Rows, Words, chunks
+from pdi.arrays import Rows, Words, ceil_div, chunks
 from pdi.crypto.session import ALICE, Session
 from pdi.engines.embedded import triples
 from pdi.engines.embedded.circuit import Circuit, Layer, load
@@ -25,7 +25,7 @@ class EmbeddedEngine(Engine):
     def _evaluate(self, program: Program, inputs: Words, lanes: int) -> Words:
         circuit = load(program)
         parts = chunks(inputs.shape[1], WORDS_IN_MEMORY // circuit.wires)
-        used = min(lanes, 64)
+        used = min(8 * ceil_div(lanes, 8), 64)  # a few lanes need not pay for a whole word
         return np.hstack([self._run_circuit(circuit, inputs[:, part], used) for part in parts])
 
     def _run_circuit(self, circuit: Circuit, inputs: Words, used: int) -> Words:
@@ -36,16 +36,16 @@ class EmbeddedEngine(Engine):
         stock = triples.make(self._session, circuit.widths, inputs.shape[1], used)
         for layer in circuit.layers:
             if layer.gates.stop > layer.gates.start:
-                self._multiply(circuit, layer, wires, stock)
+                self._multiply(circuit, layer, wires, stock, used)
             _apply_xors(wires, layer.xors)
-        return self._open(wires[circuit.printed])
+        return self._open(wires[circuit.printed], used)
 
     def _multiply(
-        self, circuit: Circuit, layer: Layer, wires: Words, stock: triples.Triples
+        self, circuit: Circuit, layer: Layer, wires: Words, stock: triples.Triples, used: int
     ) -> None:
         a, b, c = stock.a[layer.gates], stock.b[layer.products], stock.c[layer.products]
         flags, operands = wires[circuit.flags[layer.gates]], wires[circuit.operands[layer.products]]
-        opened = self._open(np.concatenate((flags ^ a, operands ^ b)))
+        opened = self._open(np.concatenate((flags ^ a, operands ^ b)), used)
         widths = circuit.widths[layer.gates]
         masked_flags, masked_operands = np.repeat(opened[: len(a)], widths, 0), opened[len(a) :]
         products = c ^ (masked_flags & b) ^ (masked_operands & np.repeat(a, widths, 0))
@@ -53,10 +53,13 @@ class EmbeddedEngine(Engine):
             products ^= masked_flags & masked_operands
         wires[circuit.outputs[layer.products]] = products
 
-    def _open(self, shares: Words) -> Words:
-        channel = self._session.channel
-        channel.send(shares)
-        return shares ^ channel.receive(shares.shape)
+    def _open(self, shares: Words, used: int) -> Words:
+        """Only the first `used` lanes of each word are opened."""
+        channel, opened = self._session.channel, shares.copy()
+        own = opened.reshape(-1, 1).view(np.uint8)[:, : used // 8] if used < 64 else opened
+        channel.send(own)
+        own ^= channel.receive(own.shape, own.dtype)
+        return opened
 
 
 @kernel
