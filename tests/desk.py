@@ -50,6 +50,9 @@ class Desk:
 
     def finish(self, process):
         output, errors = process.communicate(timeout=300)
+        deadline = time.monotonic() + 10  # a killed process takes a moment to go
+        while descendants(process) and time.monotonic() < deadline:
+            time.sleep(0.01)
         assert not descendants(process)
         assert not list(self.scratch.iterdir())
         return process.returncode, output, PROGRESS.sub("", errors)

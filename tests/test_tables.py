@@ -124,7 +124,7 @@ def test_numbers_with_units_are_warned_of(read):
         (b"PK\x03\x04", "cannot read the workbook"),
         (b"PAR1\x15 and no more", "cannot read the Parquet file"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx or CSV"),
-        (gzip.compress(b"id,y\n1,2\n")[:-4], "cannot read"),
+        (gzip.compress(b"id,y\n1,2\n", mtime=0)[:-4], "cannot read"),
         ("pid,y\n1,2\n", "no column 'id'; did you mean 'pid'"),
         ("id,y\n1,2\n5,2\n 1,3\n", "duplicate ID '1' on line 2 and line 4"),
         ("id,y\n1,2\nNA,3\n", "line 3 of .* has an empty ID"),

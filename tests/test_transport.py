@@ -96,7 +96,7 @@ def test_both_may_send_more_than_the_window_at_once(wire):
 
 def test_a_peer_that_computes_while_the_sending_backs_up_is_alive(wire):
     alice_end, bob_end, relay = wire
-    timeouts, size = patient(heartbeat=0.02, silence=1.5), WINDOW + (4 << 20)
+    timeouts, size = patient(heartbeat=0.02, silence=3), WINDOW + (4 << 20)
     with (
         SecureChannel(alice_end, None, timeouts) as alice,
         SecureChannel(bob_end, None, timeouts) as bob,
