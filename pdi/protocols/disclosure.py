@@ -70,6 +70,7 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
     if options.plan is None:
         yield ALICE, "the plan that the search finds, with the names of the columns to fill"
         if by_model:
+            yield ALICE, "her best predictors for each of them, even if the plan drops them"
             yield (
                 BOB,
                 "the names of Alice's candidate predictors, and per column to fill a score for "
@@ -88,6 +89,10 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
                 "two digits",
             )
             yield BOB, "for each set of radii tried, the squared error over up to 200 records"
+    yield (
+        ALICE,
+        "the strategy for each column or gap, and the size class of its range or categories",
+    )
     if not options.draws:
         return
     if options.hide_query:
@@ -96,7 +101,6 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
         yield ALICE, "how many gaps each shared record has"
     else:
         yield ALICE, "which shared records have a gap in each column"
-    yield ALICE, "each gap's strategy, and the size class of its column's range or categories"
     if by_radius or Strategy.SAMPLE in agreed.strategies:
         yield BOB, _misses(agreed)
     if by_model and Strategy.MEAN in agreed.strategies:
