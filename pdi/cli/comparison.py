@@ -17,7 +17,7 @@ from pdi.cli.process import warn
 from pdi.engines.backends import available
 from pdi.engines.mpspdz.compiler import cache_directory
 from pdi.net.link import Link
-from pdi.options import Access, Strategy
+from pdi.options import Access, Split, Strategy
 from pdi.protocols.disclosure import PLAIN_WARNING
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
@@ -59,7 +59,8 @@ def compare(job: Job, backends: Sequence[Backend], links: Mapping[str, Link | No
     warn_once = functools.cache(warn)
     if job.options.access is Access.PLAIN:
         warn(PLAIN_WARNING)
-        warn("plain access runs no circuit, so the back end makes no difference")
+        if job.options.exact_rule and job.options.split is Split.VERTICAL:
+            warn("plain access runs no circuit, so the back end makes no difference")
     typer.echo("Warming up", err=True)  # else the first run would pay for loading the kernels
     run_both(replace(job, options=replace(job.options, backend=Backend.EMBEDDED)), warn_once)
 
