@@ -130,6 +130,10 @@ def _horizontal(agreed: Agreement) -> Facts:
         )
         if options.plan is None:
             yield BOB, "which predictors Alice's trees find useful, in order"
+            if not options.hide_query:
+                yield ALICE, "per column, how many values Bob tries her trees on, up to 500"
+        if not options.hide_query:
+            yield ALICE, "for which columns her trees get no share, as Bob then does not ask"
         if agreed.strategies != {Strategy.SAMPLE}:
             rows = "each gap" + (
                 ", and up to 500 known cells a column" if options.plan is None else ""
