@@ -20,6 +20,11 @@ def ceil_div(amount: int, unit: int) -> int:
     return -(-amount // unit)
 
 
+def size_class(count: int, smallest: int = 1) -> int:
+    """Round up to a power of two, and to at least `smallest`."""
+    return max(1 << max(count - 1, 0).bit_length(), smallest)
+
+
 def chunks(total: int, size: int) -> list[slice]:
     """Cut range(total) into slices of at most `size`, and at least one, item."""
     size = max(size, 1)

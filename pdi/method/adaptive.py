@@ -7,9 +7,8 @@ import numpy as np
 from pdi.arrays import Floats
 from pdi.method.features import predictors, standardised
 from pdi.method.local_model import LocalModel
-from pdi.method.plan import LARGEST_RADIUS, SMALLEST_RADIUS
+from pdi.method.plan import round_radius
 from pdi.method.radius import RadiusMarker
-from pdi.method.stacking import significant
 from pdi.options import EQUAL, Radii
 from pdi.tables.table import Column, Table
 
@@ -24,7 +23,9 @@ _FIRST_STEP = 0.7  # the paper gives none
 def spreads(columns: Iterable[Column]) -> Radii:
     """Return each column's standard deviation, to two digits, or EQUAL for a category."""
     return {
-        column.name: EQUAL if column.numbers is None else _radius(standardised(column.numbers)[2])
+        column.name: EQUAL
+        if column.numbers is None
+        else round_radius(standardised(column.numbers)[2])
         for column in columns
     }
 
@@ -33,7 +34,7 @@ def search(spread_of: Radii, error: Callable[[Radii], float]) -> Radii:
     """Widen each radius until the error has risen three times in a row. A predictor is dropped
     if the error without it is no larger."""
     radii = {
-        name: EQUAL if isinstance(spread, str) else _radius(START * spread)
+        name: EQUAL if isinstance(spread, str) else round_radius(START * spread)
         for name, spread in spread_of.items()
     }
     least = error(radii)
@@ -42,7 +43,7 @@ def search(spread_of: Radii, error: Callable[[Radii], float]) -> Radii:
             width, step, declines = START, _FIRST_STEP, 0
             for _ in range(MOST_STEPS):
                 width += step
-                wider = radii | {name: _radius(width * spread)}
+                wider = radii | {name: round_radius(width * spread)}
                 if (found := error(wider)) <= least:
                     radii, least, declines = wider, found, 0
                 elif (declines := declines + 1) == DECLINES:
@@ -68,7 +69,3 @@ def on_own_rows(table: Table, model: LocalModel, allowed: Container[str]) -> Rad
 
     others = [c for c in predictors(table) if c.name != model.column.name and c.name in allowed]
     return search(spreads(others), error)
-
-
-def _radius(width: float) -> float:
-    return min(max(significant(width), SMALLEST_RADIUS), LARGEST_RADIUS)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Rows
+from pdi.arrays import Array, Floats, Rows, ceil_div
 from pdi.jit import kernel
 
 DEPTH = 6
@@ -43,7 +43,7 @@ def grow(bins: Array, targets: Floats, *, trees: int, least_rows: int = 0) -> Tr
     residuals = np.ascontiguousarray(targets - mean)
     features, cuts = np.zeros((2, trees, DEPTH), np.int64)
     leaves, gains = np.zeros((trees, 1 << DEPTH, outputs)), np.zeros(len(bins))
-    searched_rows = min(-(-rows * 3 // 5), _ROWS_PER_SEARCH)
+    searched_rows = min(ceil_div(3 * rows, 5), _ROWS_PER_SEARCH)
     for tree in range(trees if len(bins) else 0):
         sample = np.sort(random.choice(rows, searched_rows, replace=False))
         watched = residuals[sample]

@@ -14,7 +14,7 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.method import boosting
 from pdi.method.features import common_codes, standardised
-from pdi.method.plan import LARGEST_RADIUS, MOST_PREDICTORS, SMALLEST_RADIUS
+from pdi.method.plan import MOST_PREDICTORS, SMALLEST_RADIUS, round_radius
 from pdi.method.pooling import keys
 from pdi.method.stacking import significant
 from pdi.method.values import Levels
@@ -37,7 +37,7 @@ def scale_of(column: Column) -> Scale | str:
         return EQUAL
     low, middle, high = np.nanquantile(column.numbers, [0.16, 0.5, 0.84])
     spread = (high - low) / 2 or standardised(column.numbers)[2]
-    spread = min(max(significant(spread, 1), SMALLEST_RADIUS), LARGEST_RADIUS)
+    spread = round_radius(spread, 1)
     step = 10.0 ** math.floor(math.log10(spread))
     return significant(round(middle / step) * step, 12), spread
 
@@ -47,9 +47,7 @@ def sampling_radii(predictors: Mapping[str, Scale | str], rows: int) -> Radii:
     best = list(predictors.items())[:3]
     width = min(max(2 * (30 / rows) ** (1 / max(len(best), 1)), 0.4), 2)
     return {
-        name: EQUAL
-        if isinstance(scale, str)
-        else min(max(significant(width * scale[1]), SMALLEST_RADIUS), LARGEST_RADIUS)
+        name: EQUAL if isinstance(scale, str) else round_radius(width * scale[1])
         for name, scale in best
     }
 

@@ -19,7 +19,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.arrays import Array, Floats, Mask, Rows, size_class
 from pdi.method import stacking
 from pdi.method.features import Space, indicators, nearest, ranks, standardised
 from pdi.method.local_model import LocalModel
@@ -43,7 +43,6 @@ BASIS = 8
 """Functions per column of Alice's."""
 OUTPUTS = (1, 2, 4, 8)
 LEAST_ROWS = 60
-MOST_CANDIDATES = 128
 LIMIT = (1 << VALUE_BITS) - 1
 """No correction is larger."""
 _LARGEST = (1 << VALUE_BITS - 1) - 1
@@ -140,7 +139,7 @@ class BobSide:
     def __init__(self, model: LocalModel, shared: Rows) -> None:
         self._model, self._shared = model, shared
         classes = model.truth.shape[1]
-        outputs = 1 if model.numeric else min(max(2, 1 << (classes - 1).bit_length()), OUTPUTS[-1])
+        outputs = 1 if model.numeric else min(size_class(classes, 2), OUTPUTS[-1])
         self._kept = classes if classes <= outputs else outputs - 1
         self.panel = Panel(len(shared), outputs)
         self.known = model.column.known[shared]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pdi.errors import InputError, reason
+from pdi.method.stacking import significant
 from pdi.options import (
     EQUAL,
     ForestRule,
@@ -28,6 +29,8 @@ PLAN_VERSION = 1
 SMALLEST_RADIUS, LARGEST_RADIUS = 1e-100, 1e200
 CORRECTIONS = ("linear", "replace", "close", "wide")
 LARGEST_CORRECTION = 4.0
+MOST_CANDIDATES = 128
+"""How many columns a search chooses a rule's predictors from."""
 MOST_PREDICTORS = {Split.VERTICAL: 8, Split.HORIZONTAL: 16}
 
 
@@ -55,6 +58,11 @@ def checked_radii(pairs: Iterable[tuple[str, object]]) -> Radii:
             EQUAL if radius == EQUAL else _number(radius, SMALLEST_RADIUS, LARGEST_RADIUS, what)
         )
     return radii
+
+
+def round_radius(width: float, digits: int = 2) -> float:
+    """Return the nearest radius with so many digits that a plan may hold."""
+    return min(max(significant(width, digits), SMALLEST_RADIUS), LARGEST_RADIUS)
 
 
 def read_plan(path: Path) -> Plan:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Array, Mask, Rows, Words
+from pdi.arrays import Array, Mask, Rows, Words, size_class
 from pdi.errors import InputError
 from pdi.method.values import LIMB_BITS
 from pdi.options import Strategy
@@ -36,7 +36,7 @@ def ballot_places(name: str, levels: int) -> int:
             f"column {name!r} has {levels:,} different values, and the paper's rule finds the "
             f"mode of at most {MOST_BALLOT_PLACES}; use --strategy sample or a searched plan"
         )
-    return max(2, 1 << (levels - 1).bit_length())
+    return size_class(levels, 2)
 
 
 @dataclass(frozen=True, order=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Rows
+from pdi.arrays import Rows, ceil_div
 from pdi.method.plan import plan_text
 from pdi.method.targets import Target
 from pdi.options import Plan
@@ -15,7 +15,7 @@ from pdi.tables.write import Fills
 def padded(gaps: int) -> int:
     """Round a number of gaps up to at least 16, and to three significant bits."""
     step = 1 << max(gaps.bit_length() - 3, 0)
-    return max(-(-gaps // step) * step, 16)
+    return max(ceil_div(gaps, step) * step, 16)
 
 
 class Book:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pdi.arrays import ceil_div
+from pdi.arrays import ceil_div, size_class
 from pdi.backends import Gates
 from pdi.engines.embedded.circuit import Circuit
 
@@ -42,7 +42,7 @@ def tune(gates: Gates, circuit: Circuit, needed: int) -> Tuning:
 
 def _lanes(gates: Gates, circuit: Circuit, needed: int) -> int:
     """Powers of two keep the number of shapes to compile small."""
-    lanes = min(1 << (needed - 1).bit_length(), _MOST_LANES)
+    lanes = min(size_class(needed), _MOST_LANES)
     while gates is Gates.GARBLED and lanes * len(circuit.outputs) > _MOST_GARBLED_GATES:
         lanes //= 2
     # Elsewhere a word of lanes is cheap, but an authenticated AND costs kilobytes in each.

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pdi.arrays import Floats, Rows
+from pdi.arrays import Floats, Rows, size_class
 from pdi.method import grid, pooling
 from pdi.method.grid import Axis
 from pdi.method.radius import half_cells
 from pdi.options import EQUAL, Radii, Strategy
 from pdi.protocols import wire
 from pdi.protocols.horizontal.pool import Pool
-from pdi.protocols.horizontal.schema import size_class
 from pdi.tables.table import Table
 
 MOST_FIELDS = 1 << 25
@@ -45,7 +44,7 @@ class Extent:
             return Extent(firsts, axes, 1)
         crowd = lanes if hidden or not radii else _most_in_one_cell(cells, gaps)
         # A small grid can afford so many draws that their number says nothing of Bob's gaps.
-        draws = max(size_class(crowd, 1), _FREE_DRAWS // grid.cell_count(axes))
+        draws = max(size_class(crowd), _FREE_DRAWS // grid.cell_count(axes))
         return Extent(firsts, axes, min(draws, lanes))
 
     @staticmethod

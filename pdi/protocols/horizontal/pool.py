@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Blocks, Mask, Words, chunks
+from pdi.arrays import Blocks, Mask, Words, chunks, size_class
 from pdi.crypto import oprf, prg, products
 from pdi.crypto.session import BOB
 from pdi.errors import InputError, PeerError
@@ -66,17 +66,17 @@ class Pool:
         """Each party has its own. Alice's has a spare last place, for Bob's best value."""
         levels = len(self.tokens.texts)
         own = ballot_places(self.column.name, levels)
-        sizes = [0, max(own, 4)] if self.party.is_bob else [schema.size_class(levels + 1, 4), 0]
+        sizes = [0, max(own, 4)] if self.party.is_bob else [size_class(levels + 1, 4), 0]
         sizes = schema.larger(self.party, sizes, [2 * MOST_BALLOT_PLACES] * 2)
         with wire.understanding("a ballot"):
-            wire.require(all(size == schema.size_class(size, 4) for size in sizes))
+            wire.require(all(size == size_class(size, 4) for size in sizes))
         return sizes
 
     def _dictionary_size(self) -> list[int]:
         """Return how many labels Alice may have, and how many bytes each."""
         labels = [] if self.party.is_bob else list(self.tokens.texts.values())
         longest = max((len(label.encode()) for label in labels), default=0)
-        own = [schema.size_class(len(labels), 16), schema.size_class(longest, 32)]
+        own = [size_class(len(labels), 16), size_class(longest, 32)]
         count, size = schema.larger(self.party, own, [2 * MOST_ROWS, _MOST_DICTIONARY_BYTES])
         if count * size > _MOST_DICTIONARY_BYTES:
             raise InputError(f"column {self.column.name!r} has too much text at Alice to draw from")

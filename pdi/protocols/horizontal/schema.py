@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pdi.arrays import Floats
+from pdi.arrays import Floats, size_class
 from pdi.crypto import prg, psi
 from pdi.crypto.hashing import hash_texts
 from pdi.errors import InputError
@@ -97,10 +97,6 @@ def larger(party: Party, own: Sequence[int], most: Sequence[int]) -> list[int]:
     if not party.is_bob:
         party.channel.send_json(sizes)
     return sizes
-
-
-def size_class(count: int, smallest: int) -> int:
-    return max(1 << max(count - 1, 0).bit_length(), smallest)
 
 
 def places(party: Party, column: Column, listed: Sequence[str], length: int) -> Floats:

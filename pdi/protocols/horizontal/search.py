@@ -14,7 +14,7 @@ import numpy as np
 from pdi.errors import PeerError
 from pdi.method import adaptive, blend, forest
 from pdi.method.features import predictors
-from pdi.method.plan import MOST_PREDICTORS, checked_scale
+from pdi.method.plan import MOST_CANDIDATES, MOST_PREDICTORS, checked_scale
 from pdi.method.targets import Target
 from pdi.options import EQUAL, ForestRule, Plan, RadiusRule, Rule, Scale, Search, Split, Strategy
 from pdi.oversight import Watcher
@@ -24,7 +24,6 @@ from pdi.protocols.horizontal.trees import Describer, Trees
 from pdi.protocols.party import Party
 from pdi.tables.table import Kind
 
-MOST_CANDIDATES = 128
 Scales = dict[str, Scale | str]
 
 

@@ -15,8 +15,8 @@ from pdi.arrays import Rows, Words
 from pdi.method import adaptive, nearest
 from pdi.method.features import predictors
 from pdi.method.local_model import LocalModel
-from pdi.method.nearest import BASIS, MOST_CANDIDATES, AliceSide, BobSide, Panel
-from pdi.method.plan import MOST_PREDICTORS, checked_radii
+from pdi.method.nearest import BASIS, AliceSide, BobSide, Panel
+from pdi.method.plan import MOST_CANDIDATES, MOST_PREDICTORS, checked_radii
 from pdi.method.radius import RadiusMarker
 from pdi.method.targets import Target
 from pdi.options import NearestRule, Plan, Radii, RadiusRule, Rule, Search, Split, Strategy
