@@ -33,7 +33,7 @@ def _carries(generate: Number, propagate: Number) -> tuple[Number, Number]:
     """For each prefix, whether it generates and whether it propagates a carry (Sklansky)."""
     if len(generate) == 1:
         return generate, propagate
-    half = (len(generate) + 1) // 2
+    half = len(generate) // 2  # a low carry is multiplied once more, so the low half is the smaller
     low_generate, low_propagate = _carries(generate[:half], propagate[:half])
     high_generate, high_propagate = _carries(generate[half:], propagate[half:])
     carried = xor(high_generate, [wire & low_generate[-1] for wire in high_propagate])

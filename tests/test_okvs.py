@@ -72,7 +72,7 @@ def test_cuckoo_sizes_are_the_least_that_meet_halls_bound(items, bins):
 
 
 def test_failure_allowances_add_up_to_less_than_half_the_target():
-    assert sum(2.0 ** -parameters.failure_bits(step) for step in range(1, 100_000)) < 2**-41
+    assert sum(2.0 ** -parameters.failure_bits(41, step) for step in range(1, 100_000)) < 2**-41
 
 
 @pytest.mark.parametrize(("items", "bins"), [(1, 3), (3, 3), (6, 50), (9000, 10_000)])

@@ -7,10 +7,12 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from helpers import as_ints, in_sessions, seeded_blocks
 
-from pdi.crypto import base_ot, bits, gf128, ggm, hashing, prg, products
+from pdi.crypto import base_ot, bits, gf128, ggm, hashing, lpn, prg, products
 from pdi.crypto.hashing import Hash, OprfHash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL
 from pdi.errors import PeerError
+
+SESSION_BYTES = 2 * (129 * 32 + 32 * 3 * 32 + 32 * 8 * 1157)
 
 
 def times(left, right):
@@ -126,36 +128,87 @@ def test_base_ot_refuses_a_point_of_small_order(point):
 
 @pytest.mark.parametrize("depth", [1, 2, 11])
 def test_trees_differ_by_delta_at_the_hole_only(depth):
-    trees, delta, hasher = 19, seeded_blocks(4), Hash(bytes(16))
-    ots = seeded_blocks(5, trees, depth)
-    choices = np.random.default_rng(6).integers(0, 2, (trees, depth), np.uint8)
+    trees, delta, hasher = 20, seeded_blocks(4), Hash(bytes(16))
+    ots = seeded_blocks(5, depth, trees)
+    choices = np.random.default_rng(6).integers(0, 2, (depth, trees), np.uint8)
     leaves, message = ggm.grow(hasher, delta, ots)
-    regrown, holes = ggm.regrow(hasher, choices, ots ^ choices[..., None] * delta, message)
-    assert (holes == (1 - choices) @ (1 << np.arange(depth))).all()
-    regrown[np.arange(trees), holes] ^= delta
+    holes = (1 << np.arange(depth)) @ (1 - choices)
+    assert (ggm.holes_of(choices) == holes).all()
+    regrown = ggm.regrow(hasher, holes, ots ^ choices[..., None] * delta, message)
+    regrown[holes, np.arange(trees)] ^= delta
     assert (regrown == leaves).all()
 
 
+def test_trees_are_the_papers_half_trees():
+    def mixed(blocks):
+        return np.stack((blocks[..., 0] ^ blocks[..., 1], blocks[..., 0]), axis=-1)
+
+    hasher = Hash(bytes(16))
+    leaves, _ = ggm.grow(hasher, seeded_blocks(4), seeded_blocks(5, 2, 4))
+    left, right = np.split(mixed(mixed(leaves)), 2)  # mixing three times changes nothing
+    parents = mixed(left ^ right)
+    assert (left == hasher.permute(parents) ^ parents).all()
+
+
+@pytest.mark.parametrize("ways", [1, lpn.WAYS])
+def test_each_way_of_the_code_adds_its_own_secret(ways):
+    rows = lpn.positions(prg.Stream(bytes(16)), LPN_SMALL, 129)
+    secret, noise = seeded_blocks(9, LPN_SMALL.secret, ways), seeded_blocks(10, 129, ways)
+    expected = noise ^ np.bitwise_xor.reduce(secret[rows], axis=1)
+    secret_bits, noise_bits = ((blocks[..., 0] & 1).astype(np.uint8) for blocks in (secret, noise))
+    lpn.add_blocks(noise.reshape(-1, 2), secret.reshape(-1, 2), rows)
+    lpn.add_bits(noise_bits.reshape(-1), secret_bits.reshape(-1), rows)
+    assert rows.shape == (129, 10)
+    assert rows.max() > 0.99 * LPN_SMALL.secret
+    assert (noise == expected).all()
+    assert (noise_bits == expected[..., 0] & 1).all()
+
+
 def test_correlated_ots_over_several_rounds():
-    counts = [0, 1, 127, 129, LPN_SMALL.outputs, LPN_LARGE.outputs + 1]
-    (delta, sent), received = in_sessions(
-        lambda s: (s.ot_sender.delta, [s.ot_sender.correlated(count) for count in counts]),
-        lambda s: [s.ot_receiver.correlated(count) for count in counts],
+    counts = [0, 1, 127, 129, LPN_SMALL.outputs, lpn.WAYS * LPN_LARGE.outputs + 1]
+
+    def receive(session):  # every choice bit comes before any block
+        choices = session.ot_receiver.choice_bits(sum(counts))
+        return choices, np.concatenate([session.ot_receiver.correlated(n) for n in counts[::-1]])
+
+    (delta, sent, traffic), (choices, chosen) = in_sessions(
+        lambda s: (s.ot_sender.delta, [s.ot_sender.correlated(n) for n in counts], s.channel.bytes),
+        receive,
     )
     assert [len(blocks) for blocks in sent] == counts
     blocks = np.concatenate(sent)
-    choices, chosen = (np.concatenate(parts) for parts in zip(*received, strict=True))
     assert (chosen == blocks ^ choices[:, None] * delta).all()
-    assert abs(choices.mean() - 0.5) < 0.005
-    assert np.diff(np.sort(blocks[:, 0])).all()
+    assert abs(choices.mean() - 0.5) < 0.002
+    for apart in (1, lpn.WAYS):  # the ways are no copies of each other
+        assert abs((choices[apart:] ^ choices[:-apart]).mean() - 0.5) < 0.002
+    assert np.diff(np.sort(blocks[::7, 0])).all()
+    assert 8 * (traffic - SESSION_BYTES) < sum(counts)
 
 
-def test_random_ots_break_the_correlation():
+@pytest.mark.parametrize("words", [1, 2, 3])
+def test_pads_break_the_correlation(words):
     (choices, chosen), (if_zero, if_one) = in_sessions(
-        lambda s: s.ot_receiver.random(129, 3), lambda s: s.ot_sender.random(129, 3)
+        lambda s: (s.ot_receiver.choice_bits(70_000), s.ot_receiver.pads(70_000, words)),
+        lambda s: s.ot_sender.pads(70_000, words),
     )
     assert (chosen == np.where(choices[:, None], if_one, if_zero)).all()
-    assert len(np.unique(if_zero ^ if_one)) == 3 * 129
+    assert len(np.unique(if_zero ^ if_one)) == words * 70_000
+
+
+def test_short_pads_are_hashed_under_keys_that_change():
+    blocks, twin = seeded_blocks(2, 20_000), PublicKeys(b"session")
+    hashed = np.empty((1, 20_000, 2), np.uint64)
+    hashing.ot_pads(PublicKeys(b"session"), blocks, hashed)
+    for part in (slice(0, 1 << 14), slice(1 << 14, None)):
+        expected = Hash(twin.fresh("pads")).permute(blocks[part]) ^ blocks[part]
+        assert (hashed[0, part] == expected).all()
+
+
+def test_a_session_takes_three_flights():
+    def cost(session):
+        return session.channel.bytes, session.channel.round_trips
+
+    assert in_sessions(cost, cost) == ((SESSION_BYTES, 2),) * 2
 
 
 @pytest.mark.parametrize("counts", [[0, 1, 4097], [129, 70_000, LPN_SMALL.outputs]])

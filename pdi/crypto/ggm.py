@@ -5,89 +5,74 @@ leaves, but for one per tree, which it gets XORed with `delta`. That leaf's posi
 receiver's random choice bits and is hidden from the sender. A tree costs one correlated OT and
 one block from the sender per level; the receiver sends nothing.
 
-A node's children are H(x) and x ^ H(x), where H(x) = pi(s(x)) ^ s(x) and s(l, r) = (l ^ r, l).
-On each level, the left children come first.
+In the paper a node's children are H(x) and x ^ H(x), where H(x) = pi(s(x)) ^ s(x) and
+s(l, r) = (l ^ r, l). Here every node is kept as y = s(x), so its left child is s(pi(y) ^ y).
+
+Arrays are shaped (levels or nodes, trees), with the left children first on each level. The trees
+fill whole cache lines.
 """
 
 import numpy as np
 
-from pdi.arrays import Bits, Blocks, Rows, chunks
-from pdi.crypto import prg
+from pdi.arrays import Bits, Blocks, Rows
+from pdi.crypto import lines, prg
 from pdi.crypto.hashing import Hash
 from pdi.jit import kernel
 
-_CACHED_LEAVES = 1 << 15
-
 
 def grow(hasher: Hash, delta: Blocks, ots: Blocks) -> tuple[Blocks, Blocks]:
-    """From OTs (trees, depth), return the leaves (trees, 2^depth) and the receiver's message."""
-    trees, depth, _ = ots.shape
-    leaves = np.empty((trees, 1 << depth, 2), np.uint64)
-    leaves[:, 0] = prg.random_blocks(trees)
-    leaves[:, 1] = leaves[:, 0] ^ delta
-    left_sums = np.empty_like(ots)
-    left_sums[:, 0] = leaves[:, 0]
-    for part in chunks(trees, _CACHED_LEAVES >> depth):
-        for level in range(1, depth):
-            left_sums[part, level] = _descend(hasher, leaves[part], level)
+    """Return the leaves, and the receiver's message."""
+    leaves, left_sums = _nodes(ots), np.zeros(ots.shape, np.uint64)
+    leaves[0] = left_sums[0] = prg.random_blocks(ots.shape[1])
+    leaves[1] = leaves[0] ^ delta
+    for level in range(1, len(ots)):
+        _split(leaves, hasher.permute(leaves[: 1 << level]), left_sums[level])
     return leaves, left_sums ^ ots
 
 
-def regrow(hasher: Hash, choice_bits: Bits, ots: Blocks, message: Blocks) -> tuple[Blocks, Rows]:
-    """Return the leaves, and the position in each tree of the one that differs by `delta`."""
-    trees, depth, _ = ots.shape
-    side_sums = message ^ ots  # of the left nodes where the choice bit is 0, else of the right
-    leaves = np.empty((trees, 1 << depth, 2), np.uint64)
-    leaves[:, :2] = side_sums[:, :1]
-    holes = 1 - choice_bits[:, 0].astype(np.int64)
-    for part in chunks(trees, _CACHED_LEAVES >> depth):
-        for level in range(1, depth):
-            # This party's levels XOR to zero, so its left and right sums are equal. The chosen
-            # side's true sum shows how far off the hole's child on that side is. Correcting both
-            # children by that much leaves the other one off by delta: the new hole.
-            errors = _descend(hasher, leaves[part], level) ^ side_sums[part, level]
-            _repair(leaves[part], holes[part], 1 << level, errors)
-            holes[part] += (1 - choice_bits[part, level].astype(np.int64)) << level
-    return leaves, holes
+def regrow(hasher: Hash, holes: Rows, ots: Blocks, message: Blocks) -> Blocks:
+    """Return the leaves, of which those in the `holes` differ by `delta`."""
+    side_sums = np.bitwise_xor(message, ots, order="C")  # of the side away from the hole
+    leaves = _nodes(ots)
+    leaves[:2] = side_sums[0]
+    for level in range(1, len(ots)):
+        # This party's levels XOR to zero, so its left and right sums are equal. The chosen
+        # side's true sum shows how far off the hole's child on that side is. Correcting both
+        # children by that much leaves the other one off by delta: the new hole.
+        _split(leaves, hasher.permute(leaves[: 1 << level]), side_sums[level])
+        _repair(leaves, holes, 1 << level, side_sums[level])
+    return leaves
 
 
-def _descend(hasher: Hash, nodes: Blocks, level: int) -> Blocks:
-    """Replace the 2^level parents by their children; return each tree's XOR of left children."""
-    return _split(nodes, hasher.permute(_mix(nodes, 1 << level)))
+def holes_of(choice_bits: Bits) -> Rows:
+    """A choice bit of 0 opens the left side of its level."""
+    return np.asarray(((1 - choice_bits) << np.arange(len(choice_bits))[:, None]).sum(axis=0))
 
 
-@kernel
-def _mix(nodes: Blocks, parents: int) -> Blocks:
-    mixed = np.empty((len(nodes), parents, 2), np.uint64)
-    for tree in range(len(nodes)):
-        for node in range(parents):
-            mixed[tree, node, 0] = nodes[tree, node, 0] ^ nodes[tree, node, 1]
-            mixed[tree, node, 1] = nodes[tree, node, 0]
-    return mixed
+def _nodes(ots: Blocks) -> Blocks:
+    depth, trees, _ = ots.shape
+    if trees % lines.BLOCKS:
+        raise ValueError(f"{trees} trees do not fill their cache lines")
+    return lines.aligned(1 << depth, trees, 2)
 
 
 @kernel
-def _split(nodes: Blocks, permuted: Blocks) -> Blocks:
-    trees, parents, _ = permuted.shape
-    sums = np.empty((trees, 2), np.uint64)
-    for tree in range(trees):
-        low_sum = high_sum = np.uint64(0)
-        for node in range(parents):
-            low, high = nodes[tree, node, 0], nodes[tree, node, 1]
-            left_low = permuted[tree, node, 0] ^ low ^ high
-            left_high = permuted[tree, node, 1] ^ low
-            nodes[tree, node, 0], nodes[tree, node, 1] = left_low, left_high
-            nodes[tree, parents + node, 0] = low ^ left_low
-            nodes[tree, parents + node, 1] = high ^ left_high
-            low_sum ^= left_low
-            high_sum ^= left_high
-        sums[tree, 0], sums[tree, 1] = low_sum, high_sum
-    return sums
+def _split(nodes: Blocks, permuted: Blocks, sums: Blocks) -> None:
+    """Replace the parents by their children, and add each tree's left children to its sum."""
+    parents, width = len(permuted), len(sums) // lines.BLOCKS
+    for node in range(parents):
+        for column in range(width):
+            at = node * width + column
+            parent = lines.load(nodes, at)
+            left = lines.mix(lines.load(permuted, at) ^ parent)
+            lines.store(nodes, at, left)
+            lines.store(nodes, parents * width + at, parent ^ left)
+            lines.store(sums, column, lines.load(sums, column) ^ left)
 
 
 @kernel
 def _repair(nodes: Blocks, holes: Rows, parents: int, errors: Blocks) -> None:
-    for tree in range(len(nodes)):
+    for tree in range(len(holes)):
         for word in range(2):
-            nodes[tree, holes[tree], word] ^= errors[tree, word]
-            nodes[tree, parents + holes[tree], word] ^= errors[tree, word]
+            nodes[holes[tree] % parents, tree, word] ^= errors[tree, word]
+            nodes[holes[tree] % parents + parents, tree, word] ^= errors[tree, word]

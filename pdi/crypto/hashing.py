@@ -1,8 +1,9 @@
 """Hashes of 128-bit blocks, built on AES under a public key (written pi).
 
-All are the tweakable correlation-robust hash pi(pi(x) ^ tweak) ^ pi(x) of Guo, Katz, Wang and Yu
-(ePrint 2019/074). Despite the tweak, one guess at an input can be tested against every output
-under the same key. So `pads` and `OprfHash`, whose inputs are secret, use each key for few.
+They are those of Guo, Katz, Wang and Yu (ePrint 2019/074): the tweakable correlation-robust hash
+pi(pi(x) ^ tweak) ^ pi(x) and, for one block from a random OT, which needs no tweak, the
+correlation-robust pi(x) ^ x. With either, one guess at an input can be tested against every output
+under the same key. So the functions whose inputs are secret use each key for few.
 """
 
 import hashlib
@@ -36,10 +37,9 @@ class Hash:
         self._cipher = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
 
     def permute(self, blocks: Blocks) -> Blocks:
-        permuted = np.empty(blocks.size + 2, np.uint64)  # update_into asks for a spare block
-        source = np.ascontiguousarray(blocks).reshape(-1).view(np.uint8)
-        self._cipher.update_into(source.data, permuted.view(np.uint8).data)
-        return permuted[: blocks.size].reshape(blocks.shape)
+        permuted = np.empty(blocks.nbytes + 16, np.uint8)  # update_into asks for a spare block
+        self._cipher.update_into(blocks.ravel().view(np.uint8).data, permuted.data)
+        return np.ndarray(blocks.shape, np.uint64, permuted)
 
     def tweaked(self, blocks: Blocks, tweaks: Blocks) -> Blocks:
         inner = self.permute(blocks)
@@ -71,6 +71,21 @@ def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> lis
         for blocks, output in zip(candidates, outputs, strict=True):
             hasher.expand_into(blocks[part], output[part], by_row=True)
     return outputs
+
+
+def ot_pads(keys: PublicKeys, blocks: Blocks, outputs: Words, delta: Blocks | None = None) -> None:
+    """Write the blocks' pads to outputs[0] and, with `delta`, the other blocks' to outputs[1]."""
+    candidates = [blocks] if delta is None else [blocks, _shifted(blocks, delta)]
+    if (words := outputs.shape[2]) > 2:
+        outputs[:] = pads(keys, "pads", words, *candidates)
+        return
+    for part in chunks(len(blocks), HASH_BLOCKS_PER_KEY):
+        hasher = Hash(keys.fresh("pads"))
+        for inputs, output in zip(candidates, outputs, strict=True):
+            if words == 1:
+                _low_sums(hasher.permute(inputs[part]), inputs[part], output[part])
+            else:
+                np.bitwise_xor(hasher.permute(inputs[part]), inputs[part], out=output[part])
 
 
 class OprfHash:
@@ -106,6 +121,22 @@ def _derive(key: bytes, label: str) -> bytes:
 def hash_texts(key: bytes, texts: Iterable[str]) -> Blocks:
     digests = (hashlib.blake2b(text.encode(), key=key, digest_size=16).digest() for text in texts)
     return np.frombuffer(bytearray().join(digests), np.uint64).reshape(-1, 2)
+
+
+@kernel
+def _shifted(blocks: Blocks, delta: Blocks) -> Blocks:
+    shifted = np.empty_like(blocks)
+    source, target, low, high = blocks.reshape(-1), shifted.reshape(-1), delta[0], delta[1]
+    for row in range(len(blocks)):
+        target[2 * row], target[2 * row + 1] = source[2 * row] ^ low, source[2 * row + 1] ^ high
+    return shifted
+
+
+@kernel
+def _low_sums(left: Blocks, right: Blocks, sums: Words) -> None:
+    first, second, target = left.reshape(-1), right.reshape(-1), sums.reshape(-1)
+    for row in range(len(target)):
+        target[row] = first[2 * row] ^ second[2 * row]
 
 
 @kernel

@@ -55,13 +55,13 @@ def okvs_sparse_columns(items: int) -> int:
     return math.ceil(items * (1.223 + excess))
 
 
-def failure_bits(step: int) -> int:
-    """Return b such that a job's `step`-th fallible step, from 1, may fail with chance 2^-b.
+def failure_bits(allowance: int, step: int) -> int:
+    """Return b such that the `step`-th fallible step, from 1, may fail with chance 2^-b.
 
-    Step i gets 2^-41 / (i (i + 1)). However long the job, that adds up to less than 2^-41, and
-    leaves as much again for the OKVS encodings.
+    Step i gets 2^-allowance / (i (i + 1)). However many there are, that adds up to less than
+    2^-allowance.
     """
-    return STATISTICAL_BITS + 1 + bits_to_count(step * (step + 1))
+    return allowance + bits_to_count(step * (step + 1))
 
 
 def bits_to_count(events: int) -> int:

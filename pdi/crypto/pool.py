@@ -1,6 +1,6 @@
 """Correlations made in bulk and handed out once each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,20 +8,26 @@ from pdi.arrays import Array
 
 
 class Pool:
-    """Serves rows of parallel arrays."""
+    """Serves rows of an array."""
 
-    def __init__(self, empty: tuple[Array, ...]) -> None:
+    def __init__(self, empty: Array) -> None:
         self._stock = empty
 
-    def take(self, count: int, refill: Callable[[], tuple[Array, ...]]) -> tuple[Array, ...]:
-        """`refill` is not kept: its owner holds this pool, and the cycle would outlive the job."""
-        pieces = []
-        while count > len(self._stock[0]):
-            pieces.append(self._stock)
-            count -= len(self._stock[0])
-            self._stock = refill()
-        taken = tuple(array[:count] for array in self._stock)
-        self._stock = tuple(array[count:] for array in self._stock)
-        if not pieces:
-            return taken
-        return tuple(np.concatenate(parts) for parts in zip(*pieces, taken, strict=True))
+    def pieces(self, count: int, refill: Callable[[], Array]) -> Iterator[tuple[slice, Array]]:
+        """Yield rows as they are made, with their places among the `count`.
+
+        `refill` is not kept: its owner holds this pool, and the cycle would outlive the job.
+        """
+        done = 0
+        while done < count:
+            if not len(self._stock):
+                self._stock = refill()
+            piece, self._stock = self._stock[: count - done], self._stock[count - done :]
+            yield slice(done, done + len(piece)), piece
+            done += len(piece)
+
+    def take(self, count: int, refill: Callable[[], Array]) -> Array:
+        taken = np.empty((count, *self._stock.shape[1:]), self._stock.dtype)
+        for part, piece in self.pieces(count, refill):
+            taken[part] = piece
+        return taken

@@ -9,39 +9,40 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Words, ceil_div, chunks
+from pdi.arrays import Array, Bits, Words, ceil_div, chunks
 from pdi.crypto import bits
 from pdi.crypto.session import ALICE, BOB, Session
+from pdi.jit import kernel
 
-_CACHED_FIELDS = 1 << 15
+_CACHED_FIELDS = 1 << 16
 _FIELDS_AT_ONCE = 1 << 22
 
 
-def chooser(session: Session, choice_bits: Array, widths: Sequence[int]) -> Words:
+def chooser(session: Session, choices: Array, widths: Sequence[int]) -> Words:
     """Return shares shaped (rows, fields)."""
-    rows = len(choice_bits)
-    choices = choice_bits.astype(np.uint8)
-    random_choices, pads = session.ot_receiver.random(rows, ceil_div(sum(widths), 64))
-    session.channel.send_bits(choices ^ random_choices)
-    shares = np.empty((rows, len(widths)), np.uint64)
-    for part in _parts(rows, widths):
+    return announced(session, session.ot_receiver.announce(choices), widths)
+
+
+def announced(session: Session, choice_bits: Bits, widths: Sequence[int]) -> Words:
+    """Finish as the chooser, with the choice bits that announcing returned."""
+    shares = np.empty((len(choice_bits), len(widths)), np.uint64)
+    for part in _parts(len(shares), widths):
         count = part.stop - part.start
+        pads = session.ot_receiver.pads(count, ceil_div(sum(widths), 64))
         message = session.channel.receive((bits.tight_words(count, widths),))
-        correction = bits.unpack_tightly(message, widths, count) * choices[part, None]
-        np.add(bits.unpack(pads[part], widths), correction, out=shares[part])
+        correction = bits.unpack_tightly(message, widths, count)
+        _correct(bits.unpack(pads, widths), correction, choice_bits[part], shares[part])
     return shares
 
 
 def holder(session: Session, fields: Words, widths: Sequence[int]) -> Words:
-    rows = len(fields)
-    if_zero, if_one = session.ot_sender.random(rows, ceil_div(sum(widths), 64))
-    swapped = session.channel.receive_bits(rows)
-    shares = np.empty_like(fields)
-    for part in _parts(rows, widths):
-        swap = (if_zero[part] ^ if_one[part]) * swapped[part, None]
-        kept, other = (bits.unpack(pads[part] ^ swap, widths) for pads in (if_zero, if_one))
-        session.channel.send(bits.pack_tightly(kept + fields[part] - other, widths))
-        np.negative(kept, out=shares[part])
+    flips = session.ot_sender.flips(len(fields))
+    shares = np.array(fields, np.uint64, order="C")
+    for part in _parts(len(shares), widths):
+        pads = session.ot_sender.pads(part.stop - part.start, ceil_div(sum(widths), 64))
+        if_zero, correction = (bits.unpack(pad, widths) for pad in pads)
+        _offer(if_zero, correction, flips[part], shares[part])
+        session.channel.send(bits.pack_tightly(correction, widths))
     return shares
 
 
@@ -58,13 +59,11 @@ def of_shares(
     (e ^ f) x = e x + f (1 - 2 e) x.
     """
     own = own_bits.astype(np.uint64)[:, None]
-    shares = np.zeros((len(own), len(widths)), np.uint64)
-    for party in holders:
-        if party == session.party:
-            shares += own * fields + holder(session, (1 - 2 * own) * fields, widths)
-        else:
-            shares += chooser(session, own_bits, widths)
-    return shares
+    chooses, shares = 1 - session.party in holders, np.zeros((len(own), len(widths)), np.uint64)
+    choice_bits = session.ot_receiver.announce(own_bits) if chooses else None
+    if session.party in holders:
+        shares += own * fields + holder(session, (1 - 2 * own) * fields, widths)
+    return shares if choice_bits is None else shares + announced(session, choice_bits, widths)
 
 
 def of_numbers(session: Session, own_bits: Array, fields: Words, holders: Sequence[int]) -> Words:
@@ -80,22 +79,40 @@ def of_numbers(session: Session, own_bits: Array, fields: Words, holders: Sequen
     return shares
 
 
-def xor_chooser(session: Session, choice_bits: Array, words: int) -> Words:
+def xor_chooser(session: Session, choices: Array, words: int) -> Words:
     """Like `chooser`, for XOR shares of whole words."""
-    choices = choice_bits.astype(np.uint8)
-    random_choices, pads = session.ot_receiver.random(len(choices), words)
-    session.channel.send_bits(choices ^ random_choices)
-    return np.asarray(pads ^ session.channel.receive(pads.shape) * choices[:, None])
+    session.ot_receiver.announce(choices)
+    pads = session.ot_receiver.pads(len(choices), words)
+    return np.asarray(pads ^ session.channel.receive(pads.shape) * choices.astype(bool)[:, None])
 
 
 def xor_holder(session: Session, words: Words) -> Words:
-    if_zero, if_one = session.ot_sender.random(*words.shape)
-    swapped = session.channel.receive_bits(len(words))
+    flips = session.ot_sender.flips(len(words))
+    if_zero, if_one = session.ot_sender.pads(*words.shape)
     if_one ^= if_zero
     session.channel.send(if_one ^ words)
-    return np.asarray(if_zero ^ if_one * swapped[:, None])
+    return np.asarray(if_zero ^ if_one * flips[:, None])
 
 
 def _parts(rows: int, widths: Sequence[int]) -> list[slice]:
     """Pieces that stay in the cache, and that the chooser can use while the next is under way."""
     return chunks(rows, _CACHED_FIELDS // len(widths))
+
+
+@kernel
+def _offer(if_zero: Words, if_one: Words, flips: Bits, fields: Words) -> None:
+    """Turn `if_one` into the correction for a choice bit of one, and `fields` into shares."""
+    for row in range(len(fields)):
+        flipped = np.uint64(0) - np.uint64(flips[row])
+        for field in range(fields.shape[1]):
+            share = (fields[row, field] & flipped) - if_zero[row, field]
+            if_one[row, field] = (fields[row, field] & ~flipped) - if_one[row, field] - share
+            fields[row, field] = share
+
+
+@kernel
+def _correct(pads: Words, correction: Words, choice_bits: Bits, shares: Words) -> None:
+    for row in range(len(shares)):
+        chosen = np.uint64(0) - np.uint64(choice_bits[row])
+        for field in range(shares.shape[1]):
+            shares[row, field] = pads[row, field] + (correction[row, field] & chosen)

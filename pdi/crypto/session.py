@@ -2,12 +2,14 @@
 
 import hashlib
 import itertools
+from dataclasses import dataclass
 
-from pdi.arrays import ceil_div
-from pdi.crypto import base_ot, iknp, prg
+from pdi.arrays import Bits, Blocks
+from pdi.crypto import base_ot, prg, softspoken
+from pdi.crypto.ferret import SEED_OTS
 from pdi.crypto.hashing import Hash, PublicKeys
-from pdi.crypto.parameters import COMPUTATIONAL_BITS, failure_bits
-from pdi.crypto.silent_ot import SEED_OTS, OtReceiver, OtSender
+from pdi.crypto.parameters import STATISTICAL_BITS, failure_bits
+from pdi.crypto.silent_ot import OtReceiver, OtSender
 from pdi.crypto.vole import VoleReceiver, VoleSender
 from pdi.net.channel import Channel
 
@@ -15,39 +17,69 @@ ALICE = 0
 BOB = 1
 
 
+@dataclass(frozen=True)
+class _Seed:
+    name: bytes
+    delta: Blocks
+    sent: Blocks
+    choice_bits: Bits
+    received: Blocks
+    allowance: int = STATISTICAL_BITS + 1
+    """The session may fail with chance 2^-allowance. The job's other 2^-41 is for the OKVS."""
+
+
 class Session:
-    """Both parties construct one at the same point. It takes three flights and 2.4 MB."""
+    """Both parties construct one at the same point. It takes three flights and 0.6 MB."""
 
-    def __init__(self, channel: Channel, party: int) -> None:
-        self.channel = channel
-        self.party = party
-        self._steps = itertools.count(1)
+    def __init__(self, channel: Channel, party: int, seed: _Seed | None = None) -> None:
+        seed = seed or _first_seed(channel, party)
+        self.channel, self.party = channel, party
+        self.keys = keys = PublicKeys(seed.name)
+        self._steps, self._allowance = itertools.count(1), seed.allowance
         outward, inward = f"from {party}", f"from {1 - party}"
-
-        # The two offers are fresh random points, so they also name the session.
-        base_sender = base_ot.BaseSender()
-        channel.send(base_sender.offer)
-        offers = {party: base_sender.offer, 1 - party: channel.receive_bytes(base_ot.POINT_BYTES)}
-        self.keys = keys = PublicKeys(hashlib.blake2b(offers[ALICE] + offers[BOB]).digest())
-
-        delta = prg.random_blocks()
-        reply, chosen = base_ot.choose(keys.fresh(outward), offers[1 - party], iknp.bits_of(delta))
-        channel.send(reply)
-        pairs = base_sender.keys(keys.fresh(inward), channel.receive_bytes(len(reply)))
-
-        message, choice_bits, blocks = iknp.extend_receiver(pairs, SEED_OTS)
-        channel.send(message)
-        message = channel.receive((COMPUTATIONAL_BITS, ceil_div(SEED_OTS, 64)))
-        seed = iknp.extend_sender(chosen, delta, message, SEED_OTS)
-
-        self.ot_sender = OtSender(channel, keys, outward, delta, seed)
-        self.ot_receiver = OtReceiver(channel, keys, inward, (choice_bits, blocks))
+        self.ot_sender = OtSender(channel, keys.fresh(outward), seed.delta, seed.sent)
+        self.ot_receiver = OtReceiver(channel, keys.fresh(inward), seed.choice_bits, seed.received)
         self.vole_sender = VoleSender(channel, keys, outward, self.ot_sender)
         self.vole_receiver = VoleReceiver(channel, keys, inward, self.ot_receiver)
+
+    def fork(self, channels: list[Channel]) -> list["Session"]:
+        """Return a session for each channel. Each spends OTs of this one, and shares no other
+        state with it, so another thread may use it."""
+        sent = [self.ot_sender.correlated(SEED_OTS) for _ in channels]
+        sessions = []
+        for channel, blocks in zip(channels, sent, strict=True):
+            seed = _Seed(
+                self.keys.fresh("fork"),
+                self.ot_sender.delta,
+                blocks,
+                self.ot_receiver.choice_bits(SEED_OTS),
+                self.ot_receiver.correlated(SEED_OTS),
+                self.failure_bits(),
+            )
+            sessions.append(Session(channel, self.party, seed))
+        return sessions
 
     def fresh_hash(self, purpose: str) -> Hash:
         return Hash(self.keys.fresh(purpose))
 
     def failure_bits(self) -> int:
-        """Draw the next fallible step's allowance from the job's 2^-40."""
-        return failure_bits(next(self._steps))
+        """Draw the next fallible step's allowance from the session's."""
+        return failure_bits(self._allowance, next(self._steps))
+
+
+def _first_seed(channel: Channel, party: int) -> _Seed:
+    # The two offers are fresh random points, so they also name the session.
+    base_sender = base_ot.BaseSender()
+    channel.send(base_sender.offer)
+    offers = {party: base_sender.offer, 1 - party: channel.receive_bytes(base_ot.POINT_BYTES)}
+    keys = PublicKeys(hashlib.blake2b(offers[ALICE] + offers[BOB]).digest())
+
+    delta = prg.random_blocks()
+    choices = softspoken.base_choices(delta)
+    reply, chosen = base_ot.choose(keys.fresh(f"from {party}"), offers[1 - party], choices)
+    channel.send(reply)
+    pairs = base_sender.keys(keys.fresh(f"from {1 - party}"), channel.receive_bytes(len(reply)))
+
+    choice_bits, received = softspoken.receiver(channel, pairs, SEED_OTS)
+    sent = softspoken.sender(channel, chosen, delta, SEED_OTS)
+    return _Seed(keys.fresh("session"), delta, sent, choice_bits, received)

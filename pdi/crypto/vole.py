@@ -8,19 +8,24 @@ random field coefficients: one of zeros and ones would split into 128 binary ins
 their noise positions. Only the sender speaks.
 """
 
+import math
+
 import numpy as np
 
 from pdi.arrays import Blocks, chunks
-from pdi.crypto import gf128, ggm, prg
+from pdi.crypto import gf128, ggm, lines, lpn, prg
 from pdi.crypto.hashing import Hash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_SMALL
 from pdi.crypto.pool import Pool
-from pdi.crypto.silent_ot import OtReceiver, OtSender, code_rows
+from pdi.crypto.silent_ot import OtReceiver, OtSender
 from pdi.net.channel import Channel
 
 _LPN = LPN_SMALL
-_RESERVED = _LPN.secret + _LPN.trees
-_ASSEMBLED_AT_ONCE = 1 << 12
+_TREES = _LPN.trees - _LPN.trees % lines.BLOCKS
+_TREE_OTS = (_LPN.depth, _TREES)
+_RESERVED = _LPN.secret + _TREES
+_ASSEMBLED_AT_ONCE = 1 << 9
+_CACHED_ROWS = 1 << 11
 
 
 class _End:
@@ -31,33 +36,33 @@ class _End:
         self._code = prg.Stream(keys.fresh(f"{direction} VOLE code"))
         self._keys, self._direction = keys, direction
         self._taken = 0
-        self._empty = (np.empty((0, 2), np.uint64),) * vectors
-        self._reserve: tuple[Blocks, ...] | None = None
-        self._pool = Pool(self._empty)
+        self._vectors = vectors
+        self._reserve: Blocks | None = None
+        self._pool = Pool(np.empty((0, vectors, 2), np.uint64))
 
-    def take(self, count: int) -> tuple[Blocks, ...]:
+    def take(self, count: int) -> Blocks:
         """Return (b,) to the sender and (a, c) to the receiver."""
         self._taken += count
-        return (
-            self._assembled(count)
-            if self._taken <= _RESERVED
-            else self._pool.take(count, self._extend)
-        )
+        if self._taken <= _RESERVED:
+            return self._assembled(count)
+        return self._pool.take(count, self._extend).swapaxes(0, 1).copy()
 
-    def _assembled(self, count: int) -> tuple[Blocks, ...]:
-        parts = chunks(count, _ASSEMBLED_AT_ONCE)
-        pieces = [self._empty, *(self._from_ots(part.stop - part.start) for part in parts)]
-        return tuple(np.concatenate(vector) for vector in zip(*pieces, strict=True))
+    def _assembled(self, count: int) -> Blocks:
+        vectors = np.empty((self._vectors, count, 2), np.uint64)
+        for part in chunks(count, _ASSEMBLED_AT_ONCE):
+            vectors[:, part] = self._from_ots(part.stop - part.start)
+        return vectors
 
-    def _extend(self) -> tuple[Blocks, ...]:
-        reserve = self._reserve or self._assembled(_RESERVED)
-        vectors = self._noise(*(vector[_LPN.secret :] for vector in reserve))
-        for part, positions in code_rows(self._code, _LPN, _LPN.outputs):
+    def _extend(self) -> Blocks:
+        reserve = self._assembled(_RESERVED) if self._reserve is None else self._reserve
+        vectors = np.stack(self._noise(*reserve[:, _LPN.secret :]))
+        for part in chunks(vectors.shape[1], _CACHED_ROWS):
+            positions = lpn.positions(self._code, _LPN, part.stop - part.start)
             factors = self._code.words(*positions.shape, 2)
             for vector, secret in zip(vectors, reserve, strict=True):
                 gf128.add_products(vector[part], secret, positions, factors)
-        self._reserve = tuple(vector[:_RESERVED].copy() for vector in vectors)
-        return tuple(vector[_RESERVED:] for vector in vectors)
+        self._reserve = vectors[:, :_RESERVED].copy()
+        return vectors[:, _RESERVED:].swapaxes(0, 1)
 
     def _uncorrelated(self, leaves: Blocks) -> Blocks:
         """Hash the leaves, so that the receiver knows nothing of the one in each hole."""
@@ -85,11 +90,11 @@ class VoleSender(_End):
         return (gf128.weigh_by_powers(self._ots.correlated(128 * count)),)
 
     def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
-        ots = self._ots.correlated(_LPN.tree_ots).reshape(_LPN.trees, _LPN.depth, 2)
+        ots = self._ots.correlated(math.prod(_TREE_OTS)).reshape(*_TREE_OTS, 2)
         leaves, message = ggm.grow(self._tree_hash(), self.delta, ots)
         leaves = self._uncorrelated(leaves)
         self._channel.send(message)
-        self._channel.send(np.bitwise_xor.reduce(leaves, axis=1) ^ spent[0])
+        self._channel.send(np.bitwise_xor.reduce(leaves) ^ spent[0])
         return (leaves.reshape(-1, 2),)
 
 
@@ -99,21 +104,17 @@ class VoleReceiver(_End):
         self._ots = ots
 
     def _from_ots(self, count: int) -> tuple[Blocks, ...]:
-        choice_bits, blocks = self._ots.correlated(128 * count)
+        choice_bits, blocks = self._ots.choice_bits(128 * count), self._ots.correlated(128 * count)
         values = np.packbits(choice_bits, bitorder="little").view(np.uint64).reshape(count, 2)
         return values, gf128.weigh_by_powers(blocks)
 
     def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
-        choice_bits, ots = self._ots.correlated(_LPN.tree_ots)
-        shape = (_LPN.trees, _LPN.depth)
-        message = self._channel.receive((*shape, 2))
-        leaves, holes = ggm.regrow(
-            self._tree_hash(), choice_bits.reshape(shape), ots.reshape(*shape, 2), message
-        )
-        leaves = self._uncorrelated(leaves)
-        sums = self._channel.receive((_LPN.trees, 2))
-        trees = np.arange(_LPN.trees)
-        leaves[trees, holes] ^= np.bitwise_xor.reduce(leaves, axis=1) ^ sums ^ spent[1]
+        holes = ggm.holes_of(self._ots.choice_bits(math.prod(_TREE_OTS)).reshape(_TREE_OTS))
+        ots = self._ots.correlated(math.prod(_TREE_OTS)).reshape(*_TREE_OTS, 2)
+        message = self._channel.receive(ots.shape)
+        leaves = self._uncorrelated(ggm.regrow(self._tree_hash(), holes, ots, message))
+        sums, trees = self._channel.receive((_TREES, 2)), np.arange(_TREES)
+        leaves[holes, trees] ^= np.bitwise_xor.reduce(leaves) ^ sums ^ spent[1]
         noise = np.zeros_like(leaves)
-        noise[trees, holes] = spent[0]
+        noise[holes, trees] = spent[0]
         return noise.reshape(-1, 2), leaves.reshape(-1, 2)

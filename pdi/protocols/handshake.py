@@ -20,7 +20,7 @@ from pdi.protocols import wire
 from pdi.tables.read import MOST_ROWS
 from pdi.tables.table import Table
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 MOST_NAMES = 1 << 14
 
 

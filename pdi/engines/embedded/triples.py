@@ -4,16 +4,15 @@ A triple is XOR shares of a bit a, of a vector b and of a * b. One random OT in 
 makes one: a party's share of a is its choice bit, and its share of b the XOR of its two pads.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Array, Rows, Words, ceil_div, chunks
-from pdi.crypto.bits import to_planes
+from pdi.arrays import Rows, Words, chunks
 from pdi.crypto.session import Session
+from pdi.jit import kernel
 
-_WORDS_AT_ONCE = 1 << 10
+_OTS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -26,40 +25,38 @@ class Triples:
 
 
 def make(session: Session, widths: Rows, words: int, used: int) -> Triples:
-    """Return a triple per gate and lane, for gates with these numbers of products.
+    """Return a triple per gate and lane, for gates with these numbers of products, up to 64.
 
     Only the first `used` lanes of each word get one. The others must have no input.
     """
-    a = np.empty((len(widths), words), np.uint64)
-    b, c = np.empty((2, int(widths.sum()), words), np.uint64)
+    a = np.zeros((len(widths), words), np.uint64)
+    b, c = np.zeros((2, int(widths.sum()), words), np.uint64)
+    firsts = np.concatenate(([0], np.cumsum(widths)))
+    parts = chunks(a.size, _OTS_AT_ONCE // used)
     # Sending never waits, so both parties send all before either receives.
-    for width, gates, products in _pieces(widths, words):
-        pads = session.ot_sender.random(used * len(gates), ceil_div(width, 64))
-        c.reshape(-1)[products] = _planes(pads[0], width, used)
-        b.reshape(-1)[products] = _planes(pads[0] ^ pads[1], width, used)
-    for width, gates, products in _pieces(widths, words):
-        choice_bits, chosen = session.ot_receiver.random(used * len(gates), ceil_div(width, 64))
-        a.reshape(-1)[gates] = own_a = _planes(choice_bits[:, None], 1, used)[0]
-        c.reshape(-1)[products] ^= _planes(chosen, width, used) ^ (own_a & b.reshape(-1)[products])
+    for part in parts:
+        if_zero, if_one = session.ot_sender.pads(used * (part.stop - part.start), 1)
+        _add_planes(c, firsts, part.start, if_zero.reshape(-1, used))
+        _add_planes(b, firsts, part.start, (if_zero ^ if_one).reshape(-1, used))
+    for part in parts:
+        choice_bits = session.ot_receiver.choice_bits(used * (part.stop - part.start))
+        packed = np.packbits(choice_bits, bitorder="little").reshape(-1, used // 8)
+        a.reshape(-1, 1).view(np.uint8)[part, : used // 8] = packed
+        chosen = session.ot_receiver.pads(len(choice_bits), 1)
+        _add_planes(c, firsts, part.start, chosen.reshape(-1, used))
+    c ^= np.repeat(a, widths, axis=0) & b
     return Triples(a, b, c)
 
 
-def _pieces(widths: Rows, words: int) -> Iterator[tuple[int, Rows, Rows]]:
-    """Yield a width, and flat positions in `a` and in `b` for gates of it."""
-    first_products = np.cumsum(widths) - widths
-    for width in map(int, np.unique(widths)):
-        alike = np.flatnonzero(widths == width)
-        for part in chunks(len(alike) * words, _WORDS_AT_ONCE):
-            which, word = np.divmod(np.arange(part.start, part.stop), words)
-            gates = alike[which]
-            products = first_products[gates] + np.arange(width)[:, None]
-            yield width, gates * words + word, products * words + word
-
-
-def _planes(pads: Array, width: int, used: int) -> Words:
-    if used < 64:
-        by_word = pads.reshape(-1, used, pads.shape[1])
-        pads = np.pad(by_word, ((0, 0), (0, 64 - used), (0, 0))).reshape(-1, pads.shape[1])
-    if width == 1:
-        return np.packbits(pads.astype(np.uint8) & 1, bitorder="little").view(np.uint64)[None]
-    return to_planes(pads, width)
+@kernel
+def _add_planes(planes: Words, firsts: Rows, start: int, pads: Words) -> None:
+    """A row of pads serves the lanes of one word of one gate: bit i goes to its i-th product."""
+    gate, word = divmod(start, planes.shape[1])
+    for row in range(len(pads)):
+        own = pads[row]
+        for bit in range(firsts[gate + 1] - firsts[gate]):
+            plane = np.uint64(0)
+            for lane in range(len(own)):
+                plane |= ((own[lane] >> np.uint64(bit)) & np.uint64(1)) << np.uint64(lane)
+            planes[firsts[gate] + bit, word] ^= plane
+        gate, word = (gate, word + 1) if word + 1 < planes.shape[1] else (gate + 1, 0)

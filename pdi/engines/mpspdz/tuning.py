@@ -25,25 +25,26 @@ class Tuning:
 
 
 def tune(gates: Gates, circuit: Circuit, needed: int) -> Tuning:
-    lanes = _lanes(gates, circuit, needed)
+    products = int(circuit.written_widths.sum())
+    lanes = _lanes(gates, products, needed)
     repetitions = ceil_div(needed, lanes)
     if gates is Gates.GARBLED:
         return Tuning(lanes, repetitions, ())
     if gates is Gates.AUTHENTICATED:
-        batch = _batch(len(circuit.outputs) * lanes * repetitions, _MOST_AUTHENTICATED_TRIPLES)
+        batch = _batch(products * lanes * repetitions, _MOST_AUTHENTICATED_TRIPLES)
     else:
         # The unit is 64 triples. Wide gates have triples of their own, made in equal batches.
-        wide = int((circuit.widths > 1).sum())
-        words = max(len(circuit.widths) - wide, wide) * lanes * repetitions // 64
+        wide = int((circuit.written_widths > 1).sum())
+        words = max(len(circuit.written_widths) - wide, wide) * lanes * repetitions // 64
         # A batch takes three round trips, and part of the last is wasted: the root balances them.
         batch = _batch(words, min(math.isqrt(1000 * words), _MOST_WORDS_OF_TRIPLES))
     return Tuning(lanes, repetitions, ("--batch-size", str(batch), *_SHARING))
 
 
-def _lanes(gates: Gates, circuit: Circuit, needed: int) -> int:
+def _lanes(gates: Gates, products: int, needed: int) -> int:
     """Powers of two keep the number of shapes to compile small."""
     lanes = min(size_class(needed), _MOST_LANES)
-    while gates is Gates.GARBLED and lanes * len(circuit.outputs) > _MOST_GARBLED_GATES:
+    while gates is Gates.GARBLED and lanes * products > _MOST_GARBLED_GATES:
         lanes //= 2
     # Elsewhere a word of lanes is cheap, but an authenticated AND costs kilobytes in each.
     return max(lanes, 4 if gates is Gates.AUTHENTICATED else 64)
