@@ -134,11 +134,19 @@ def _agree(
         channel, table, options, job.names, frozenset(strategies), dry_run=dry_run
     )
     job.check(agreed)
+    if (allowed := agreed.options.workers) < options.workers:
+        job.warnings.append(f"Alice allows {allowed} of the {options.workers} workers")
     return table, job, agreed
 
 
 def _party(session: Session, meter: Meter, agreed: handshake.Agreement, gate: Gate) -> Party:
-    return Party(session, backends.start(agreed.options.backend, session), meter, agreed, gate)
+    def party(own: Session, own_meter: Meter) -> Party:
+        return Party(own, backends.start(agreed.options.backend, own), own_meter, agreed, gate)
+
+    workers = agreed.options.workers
+    forks = session.fork([session.channel.branch() for _ in range(workers if workers > 1 else 0)])
+    crew = tuple(party(fork, Meter(fork.channel, 0)) for fork in forks)
+    return replace(party(session, meter), crew=crew)
 
 
 def _description(agreed: handshake.Agreement, job: _Job) -> dict[str, Any]:
@@ -156,6 +164,7 @@ def _description(agreed: handshake.Agreement, job: _Job) -> dict[str, Any]:
         "access": options.access.value,
         "protocol": used.pop().value if len(used) == 1 else "mixed",
         "backend": options.backend.value,
+        "workers": options.workers,
         "draws": options.draws,
         "hide_query": options.hide_query,
         "min_neighbours": options.min_neighbours,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -12,6 +13,14 @@ def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Releasing the GIL lets the channel keep sending.
 
     numba rebuilds a kernel only when the kernel's own file changes, so a kernel calls only
-    kernels from the same file.
+    kernels from the same file, and the intrinsics of `crypto.lines`.
     """
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def has_feature(name: str) -> bool:
+    """Whether kernels may use some instructions. With NUMBA_CPU_NAME=generic they use none."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    return f"+{name}" in features.split(",")

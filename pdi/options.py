@@ -8,6 +8,9 @@ from pdi.backends import Backend
 from pdi.errors import InputError
 
 MOST_DRAWS = 100
+MOST_WORKERS = 64
+SERVED_WORKERS = 4
+"""How many a server allows by default."""
 
 
 class Split(StrEnum):
@@ -122,6 +125,7 @@ class Options:
     backend: Backend = Backend.AUTO
     hide_query: bool = False
     min_neighbours: int = 0
+    workers: int = 1
 
     def __post_init__(self) -> None:
         if self.radii is not None and self.plan is not None:
@@ -136,6 +140,8 @@ class Options:
             raise InputError(f"--draws samples, so it does not go with --strategy {self.strategy}")
         if self.min_neighbours < 0:
             raise InputError(f"--min-neighbours cannot be {self.min_neighbours}")
+        if not 1 <= self.workers <= MOST_WORKERS:
+            raise InputError(f"--workers takes 1 to {MOST_WORKERS}, not {self.workers}")
         if self.access is Access.PLAIN and (self.hide_query or self.min_neighbours):
             flag = "--hide-query" if self.hide_query else "--min-neighbours"
             raise InputError(f"--access plain discloses the neighbours, which would defeat {flag}")

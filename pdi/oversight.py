@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from pdi.backends import Backend
-from pdi.options import Access, Protocol, Split
+from pdi.options import MOST_WORKERS, Access, Protocol, Split
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,10 @@ class Gate:
     def min_neighbours(self, request: Request) -> int:
         """Return how many donors an answer must rest on, at least."""
         return 0
+
+    def most_workers(self) -> int:
+        """Return how many batches of one job may run side by side."""
+        return MOST_WORKERS
 
     def charge(self, cells: int) -> None:
         """Called before each lot of queries, the search's too."""

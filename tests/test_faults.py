@@ -66,7 +66,7 @@ class Scene:
         self._outbox.finish()
 
     def oversize(self):
-        self._outbox.put(struct.pack("<IQ", 1, 1 << 60))
+        self._outbox.put(struct.pack("<IQ", 1, 1 << 50))
 
     def interrupt(self):
         raise KeyboardInterrupt
@@ -76,7 +76,7 @@ TOLD = {
     Scene.cut: ("connection", "connection"),
     Scene.stall: ("nothing has come from the peer", "nothing has come from the peer"),
     Scene.truncate: ("closed the connection", "closed the connection"),
-    Scene.oversize: ("", f"the peer sent {1 << 60} bytes where"),
+    Scene.oversize: ("", f"the peer sent {1 << 50} bytes where"),
     Scene.interrupt: ("", "the peer broke off"),
 }
 """What Bob and Alice are told."""

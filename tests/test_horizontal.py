@@ -137,7 +137,9 @@ def test_work_cut_into_many_batches(monkeypatch, options, strategy):
     monkeypatch.setattr(paper, "BATCHES_PER_STAGE", 3)
     monkeypatch.setattr(lookup, "WORDS_PER_HINT", 100)
     monkeypatch.setattr(batch, "BAG", 2)
-    monkeypatch.setattr(batch, "_LANES_AT_ONCE", 30)
+    monkeypatch.setattr(batch, "_DRAWS_AT_ONCE", 7)
+    monkeypatch.setattr(batch, "_TALLIES_AT_ONCE", 7)
+    monkeypatch.setattr(lookup, "HINTS_AHEAD", 2)
     monkeypatch.setattr(pool, "_FIELDS_AT_ONCE", 1000)
     random = np.random.default_rng(0)
     alice, bob = (

@@ -110,7 +110,7 @@ def test_any_bytes_end_in_a_printable_peer_error(pieces, read):
 
 @pytest.mark.parametrize("flight", [0, 1])
 def test_a_huge_frame_is_refused_before_it_is_allocated(flight):
-    with fed(struct.pack("<IQ", flight, 2**62)) as channel, pytest.raises(PeerError, match="where"):
+    with fed(struct.pack("<IQ", flight, 2**55)) as channel, pytest.raises(PeerError, match="where"):
         channel.receive_json()
 
 

@@ -152,13 +152,13 @@ def test_trees_are_the_papers_half_trees():
 
 @pytest.mark.parametrize("ways", [1, lpn.WAYS])
 def test_each_way_of_the_code_adds_its_own_secret(ways):
-    rows = lpn.positions(prg.Stream(bytes(16)), LPN_SMALL, 129)
-    secret, noise = seeded_blocks(9, LPN_SMALL.secret, ways), seeded_blocks(10, 129, ways)
+    rows = lpn.positions(PublicKeys(b"session"), LPN_SMALL, 130)
+    secret, noise = seeded_blocks(9, LPN_SMALL.secret, ways), seeded_blocks(10, 130, ways)
     expected = noise ^ np.bitwise_xor.reduce(secret[rows], axis=1)
     secret_bits, noise_bits = ((blocks[..., 0] & 1).astype(np.uint8) for blocks in (secret, noise))
     lpn.add_blocks(noise.reshape(-1, 2), secret.reshape(-1, 2), rows)
     lpn.add_bits(noise_bits.reshape(-1), secret_bits.reshape(-1), rows)
-    assert rows.shape == (129, 10)
+    assert rows.shape == (130, 10)
     assert rows.max() > 0.99 * LPN_SMALL.secret
     assert (noise == expected).all()
     assert (noise_bits == expected[..., 0] & 1).all()

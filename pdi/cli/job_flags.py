@@ -54,6 +54,9 @@ class JobFlags:
     min_neighbours: Annotated[
         int, typer.Option(metavar="K", help="Release nothing that rests on fewer donors.")
     ] = 0
+    workers: Annotated[
+        int, typer.Option(metavar="N", help="Run so many batches side by side, at each party.")
+    ] = 1
 
     def options(self, backend: Backend, draws: int = 1) -> Options:
         if self.radius and self.plan:
@@ -72,6 +75,7 @@ class JobFlags:
             draws=draws,
             hide_query=self.hide_query,
             min_neighbours=self.min_neighbours,
+            workers=self.workers,
             strategy=self.strategy,
             access=self.access,
             protocol=self.protocol,

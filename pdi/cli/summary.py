@@ -36,6 +36,7 @@ def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
     how = [report["split"], report["access"], report["protocol"]]
     how += ["query hidden"] * report["hide_query"]
     how += [f"at least {report['min_neighbours']} neighbours"] * bool(report["min_neighbours"])
+    how += [f"{report['workers']} workers"] * (report["workers"] > 1)
     lines += [
         "",
         f"Records   {records}",

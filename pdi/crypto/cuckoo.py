@@ -24,18 +24,19 @@ class Tables:
 
     def candidates(self, items: Blocks) -> tuple[Blocks, Array]:
         """For items (sets, any number, 2), return each one's three keys and their bins."""
-        bins = self._positions(items).reshape(-1)
+        bins = self.positions(items).reshape(-1)
         return self._keys(np.repeat(items.reshape(-1, 2), 3, axis=0), bins), bins
 
     def fill(self, items: Blocks) -> tuple[Blocks, Rows]:
         """Return each bin's key, which is random if it is empty, and its item's number."""
-        occupants = place(self._positions(items), self.all_bins)
+        occupants = place(self.positions(items), self.all_bins)
         taken = occupants != EMPTY
         binned = prg.random_blocks(self.all_bins)
         binned[taken] = items.reshape(-1, 2)[occupants[taken]]
         return self._keys(binned, np.arange(self.all_bins)), occupants
 
-    def _positions(self, items: Blocks) -> Array:
+    def positions(self, items: Blocks) -> Array:
+        """Return each item's three bins."""
         sets, count, _ = items.shape
         randomness = self._position_hash.expand(items.reshape(-1, 2), 3)
         positions = distinct_positions(randomness, self.bins)

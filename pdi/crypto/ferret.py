@@ -16,7 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdi.arrays import Array, Bits, Blocks, Rows, chunks
-from pdi.crypto import ggm, lines, lpn, prg
+from pdi.crypto import ggm, lines, lpn
 from pdi.crypto.hashing import Hash, PublicKeys
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL, Lpn
 from pdi.crypto.pool import Pool
@@ -32,7 +32,6 @@ class _Rounds(ABC):
 
     def __init__(self, key: bytes, seed: Array) -> None:
         self._keys = PublicKeys(key)
-        self._code = prg.Stream(self._keys.fresh("code"))
         self._pool = Pool(seed[:0])
         self._begin(LPN_SMALL, 1, seed)  # a small first round keeps the expensive seed small
 
@@ -59,7 +58,7 @@ class _Rounds(ABC):
     def _piece(self) -> Array:
         noise = self._noise(self._tree_ots[:, self._left.popleft()])
         outputs = noise.reshape(-1, *noise.shape[2:])
-        rows = lpn.positions(self._code, self._lpn, len(outputs) // self._ways)
+        rows = lpn.positions(self._keys, self._lpn, len(outputs) // self._ways)
         (lpn.add_bits if outputs.ndim == 1 else lpn.add_blocks)(outputs, self._secret, rows)
         return outputs
 

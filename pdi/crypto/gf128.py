@@ -4,21 +4,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pdi.arrays import Array, Blocks
-from pdi.jit import kernel
+from pdi.jit import has_feature, kernel
 
 Word = np.uint64
-
-
-def _target_has_clmul() -> bool:
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten()
-    return "+pclmul" in features.split(",")
 
 
 def _clmul_instruction(_typing_context: Any, left: Any, right: Any) -> Any:
@@ -45,7 +38,7 @@ def _clmul_portable(left: Word, right: Word) -> tuple[Word, Word]:
     return low, high
 
 
-HAS_CLMUL = _target_has_clmul()
+HAS_CLMUL = has_feature("pclmul")
 _clmul = intrinsic(_clmul_instruction) if HAS_CLMUL else _clmul_portable
 
 

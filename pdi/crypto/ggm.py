@@ -46,7 +46,8 @@ def regrow(hasher: Hash, holes: Rows, ots: Blocks, message: Blocks) -> Blocks:
 
 def holes_of(choice_bits: Bits) -> Rows:
     """A choice bit of 0 opens the left side of its level."""
-    return np.asarray(((1 - choice_bits) << np.arange(len(choice_bits))[:, None]).sum(axis=0))
+    places = np.arange(len(choice_bits))[:, None]
+    return np.asarray(((1 - choice_bits.astype(np.int64)) << places).sum(axis=0))
 
 
 def _nodes(ots: Blocks) -> Blocks:

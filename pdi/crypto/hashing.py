@@ -11,13 +11,14 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from pdi.arrays import Blocks, Words, ceil_div, chunks
+from pdi.arrays import Blocks, Rows, Words, ceil_div, chunks
+from pdi.crypto.aes import Permutation
 from pdi.crypto.parameters import HASH_BLOCKS_PER_KEY, OPRF_HASH_KEYS
 from pdi.jit import kernel
 
 _CACHED_BLOCKS = 1 << 14
+_NO_ROWS, _ALL_ROWS = np.zeros(_CACHED_BLOCKS, np.int64), np.arange(HASH_BLOCKS_PER_KEY)
 
 
 class PublicKeys:
@@ -34,12 +35,7 @@ class PublicKeys:
 
 class Hash:
     def __init__(self, key: bytes) -> None:
-        self._cipher = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
-
-    def permute(self, blocks: Blocks) -> Blocks:
-        permuted = np.empty(blocks.nbytes + 16, np.uint8)  # update_into asks for a spare block
-        self._cipher.update_into(blocks.ravel().view(np.uint8).data, permuted.data)
-        return np.ndarray(blocks.shape, np.uint64, permuted)
+        self.permute = Permutation(key)
 
     def tweaked(self, blocks: Blocks, tweaks: Blocks) -> Blocks:
         inner = self.permute(blocks)
@@ -49,13 +45,13 @@ class Hash:
         """Return `words` pseudorandom words per block. Equal blocks give equal words."""
         expanded = np.empty((len(blocks), words), np.uint64)
         for part in chunks(len(blocks), _CACHED_BLOCKS):
-            self.expand_into(blocks[part], expanded[part], by_row=False)
+            self.expand_into(blocks[part], _NO_ROWS, expanded[part])
         return expanded
 
-    def expand_into(self, blocks: Blocks, expanded: Words, *, by_row: bool) -> None:
-        """The tweak is the output block's column and, with `by_row`, its row."""
+    def expand_into(self, blocks: Blocks, rows: Rows, expanded: Words) -> None:
+        """An output block's tweak is its column, and its input's entry in `rows`."""
         inner = self.permute(blocks)
-        tweaked = _tweak(inner, ceil_div(expanded.shape[1], 2), int(by_row))
+        tweaked = _tweak(inner, rows, ceil_div(expanded.shape[1], 2))
         _combine(self.permute(tweaked), inner, expanded)
 
 
@@ -66,26 +62,41 @@ def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> lis
     """
     rows = len(candidates[0])
     outputs = [np.empty((rows, words), np.uint64) for _ in candidates]
-    for part in chunks(rows, HASH_BLOCKS_PER_KEY // ceil_div(words, 2)):
+    for part in _under_one_key(rows, words):
         hasher = Hash(keys.fresh(purpose))
         for blocks, output in zip(candidates, outputs, strict=True):
-            hasher.expand_into(blocks[part], output[part], by_row=True)
+            hasher.expand_into(blocks[part], _ALL_ROWS, output[part])
     return outputs
+
+
+def some_pads(
+    keys: PublicKeys, purpose: str, words: int, blocks: Blocks, rows: Rows, total: int
+) -> Words:
+    """Return what `pads` gives for `total` blocks, of which these are the ascending `rows`."""
+    outputs = np.empty((len(rows), words), np.uint64)
+    for part in _under_one_key(total, words):
+        key, own = keys.fresh(purpose), slice(*np.searchsorted(rows, (part.start, part.stop)))
+        if own.stop > own.start:
+            Hash(key).expand_into(blocks[own], rows[own] - part.start, outputs[own])
+    return outputs
+
+
+def _under_one_key(rows: int, words: int) -> list[slice]:
+    return chunks(rows, HASH_BLOCKS_PER_KEY // ceil_div(words, 2))
 
 
 def ot_pads(keys: PublicKeys, blocks: Blocks, outputs: Words, delta: Blocks | None = None) -> None:
     """Write the blocks' pads to outputs[0] and, with `delta`, the other blocks' to outputs[1]."""
-    candidates = [blocks] if delta is None else [blocks, _shifted(blocks, delta)]
-    if (words := outputs.shape[2]) > 2:
-        outputs[:] = pads(keys, "pads", words, *candidates)
-        return
-    for part in chunks(len(blocks), HASH_BLOCKS_PER_KEY):
-        hasher = Hash(keys.fresh("pads"))
-        for inputs, output in zip(candidates, outputs, strict=True):
+    for part in _under_one_key(len(blocks), words := outputs.shape[2]):
+        hasher, some = Hash(keys.fresh("pads")), blocks[part]
+        for side, output in enumerate(outputs[:, part]):
+            inputs = _shifted(some, delta) if side and delta is not None else some
             if words == 1:
-                _low_sums(hasher.permute(inputs[part]), inputs[part], output[part])
+                _folded(hasher.permute(inputs), inputs, output)
+            elif words == 2:
+                np.bitwise_xor(hasher.permute(inputs), inputs, out=output)
             else:
-                np.bitwise_xor(hasher.permute(inputs[part]), inputs[part], out=output[part])
+                hasher.expand_into(inputs, _ALL_ROWS, output)
 
 
 class OprfHash:
@@ -107,7 +118,8 @@ class OprfHash:
             rows = order[stops[choice] - counts[choice] : stops[choice]]
             hasher = Hash(_derive(self._family, str(choice)))
             inner = hasher.permute(secrets.take(rows, axis=0))
-            tweaked = _tweak(inner ^ scrambled.take(rows, axis=0), ceil_div(words, 2), 0)
+            shifted = inner ^ scrambled.take(rows, axis=0)
+            tweaked = _tweak(shifted, np.zeros_like(rows), ceil_div(words, 2))
             output = np.empty((len(rows), words), np.uint64)
             _combine(hasher.permute(tweaked), inner, output)
             hashed[rows] = output
@@ -133,18 +145,19 @@ def _shifted(blocks: Blocks, delta: Blocks) -> Blocks:
 
 
 @kernel
-def _low_sums(left: Blocks, right: Blocks, sums: Words) -> None:
+def _folded(left: Blocks, right: Blocks, sums: Words) -> None:
+    """XOR two blocks' four words. That is quicker than taking every other word."""
     first, second, target = left.reshape(-1), right.reshape(-1), sums.reshape(-1)
     for row in range(len(target)):
-        target[row] = first[2 * row] ^ second[2 * row]
+        target[row] = first[2 * row] ^ second[2 * row] ^ first[2 * row + 1] ^ second[2 * row + 1]
 
 
 @kernel
-def _tweak(inner: Blocks, width: int, step: int) -> Blocks:
+def _tweak(inner: Blocks, rows: Rows, width: int) -> Blocks:
     tweaked = np.empty((len(inner), width, 2), np.uint64)
     for row in range(len(inner)):
         for column in range(width):
-            tweaked[row, column, 0] = inner[row, 0] ^ np.uint64(step * row)
+            tweaked[row, column, 0] = inner[row, 0] ^ np.uint64(rows[row])
             tweaked[row, column, 1] = inner[row, 1] ^ np.uint64(column)
     return tweaked
 

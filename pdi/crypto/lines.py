@@ -14,8 +14,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from pdi.arrays import Array, Words
 
 BLOCKS = 4
-_WORDS = 2 * BLOCKS
-_VECTOR, _INDEX = ir.VectorType(ir.IntType(64), _WORDS), ir.IntType(32)
+WORDS = 2 * BLOCKS
+_VECTOR, _INDEX = ir.VectorType(ir.IntType(64), WORDS), ir.IntType(32)
 
 
 class _Line(numba.types.Type):  # type: ignore[misc]
@@ -31,8 +31,8 @@ lower_builtin(operator.xor, _Line, _Line)(lambda _, builder, __, lines: builder.
 def aligned(*shape: int) -> Words:
     """Return an empty array that starts on a cache line."""
     count = math.prod(shape)
-    words = np.empty(count + _WORDS, np.uint64)
-    return words[-words.ctypes.data // 8 % _WORDS :][:count].reshape(shape)
+    words = np.empty(count + WORDS, np.uint64)
+    return words[-words.ctypes.data // 8 % WORDS :][:count].reshape(shape)
 
 
 def aligned_copy(array: Array) -> Array:
@@ -76,7 +76,7 @@ def _mix(_typing_context: Any, line: Any) -> Any:
     """Map each block (low, high) to (low ^ high, low)."""
 
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        partners = ir.VectorType(_INDEX, _WORDS)([word ^ 1 for word in range(_WORDS)])
+        partners = ir.VectorType(_INDEX, WORDS)([word ^ 1 for word in range(WORDS)])
         swapped = builder.shuffle_vector(operands[0], operands[0], partners)
         return builder.xor(swapped, builder.and_(operands[0], _VECTOR([-1, 0] * BLOCKS)))
 

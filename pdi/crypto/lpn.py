@@ -4,22 +4,35 @@ Reading those at random is the dearest part of silent OT. So a large round runs 
 instances under one code, with their secrets side by side: one cache line then serves them all.
 """
 
+import functools
+
 import numpy as np
 
 from pdi.arrays import Array, Bits, Blocks
-from pdi.crypto import lines, prg
+from pdi.crypto import lines
+from pdi.crypto.aes import Permutation
+from pdi.crypto.hashing import PublicKeys
 from pdi.crypto.parameters import LPN_ROW_WEIGHT, Lpn
 from pdi.jit import kernel
 
 WAYS = lines.BLOCKS
-_ROWS_AHEAD = 8
+_ROWS_AHEAD = 28
 
 
-def positions(code: prg.Stream, lpn: Lpn, rows: int) -> Array:
-    """Return the code's next rows, (rows, LPN_ROW_WEIGHT)."""
-    entries = code.words(rows, LPN_ROW_WEIGHT // 2).view(np.uint32)
+def positions(keys: PublicKeys, lpn: Lpn, rows: int) -> Array:
+    """Return the code's next rows, (rows, LPN_ROW_WEIGHT). Their number is even."""
+    entries = public_blocks(keys, rows * LPN_ROW_WEIGHT // 4).view(np.uint32)
     entries &= np.uint32(lpn.secret - 1)
-    return entries
+    return entries.reshape(rows, LPN_ROW_WEIGHT)
+
+
+def public_blocks(keys: PublicKeys, count: int) -> Blocks:
+    return Permutation(keys.fresh("code"))(_counters(count))
+
+
+@functools.lru_cache(maxsize=8)
+def _counters(count: int) -> Blocks:
+    return np.arange(2 * count, dtype=np.uint64).reshape(count, 2)
 
 
 def add_blocks(outputs: Blocks, secret: Blocks, rows: Array) -> None:

@@ -35,7 +35,7 @@ def announced(session: Session, choice_bits: Bits, widths: Sequence[int]) -> Wor
     return shares
 
 
-def holder(session: Session, fields: Words, widths: Sequence[int]) -> Words:
+def holder(session: Session, fields: Array, widths: Sequence[int]) -> Words:
     flips = session.ot_sender.flips(len(fields))
     shares = np.array(fields, np.uint64, order="C")
     for part in _parts(len(shares), widths):
@@ -81,17 +81,19 @@ def of_numbers(session: Session, own_bits: Array, fields: Words, holders: Sequen
 
 def xor_chooser(session: Session, choices: Array, words: int) -> Words:
     """Like `chooser`, for XOR shares of whole words."""
-    session.ot_receiver.announce(choices)
-    pads = session.ot_receiver.pads(len(choices), words)
-    return np.asarray(pads ^ session.channel.receive(pads.shape) * choices.astype(bool)[:, None])
+    return xor_announced(session, session.ot_receiver.announce(choices), words)
+
+
+def xor_announced(session: Session, choice_bits: Bits, words: int) -> Words:
+    pads = session.ot_receiver.pads(len(choice_bits), words)
+    return np.asarray(pads ^ session.channel.receive(pads.shape) * choice_bits[:, None])
 
 
 def xor_holder(session: Session, words: Words) -> Words:
     flips = session.ot_sender.flips(len(words))
     if_zero, if_one = session.ot_sender.pads(*words.shape)
-    if_one ^= if_zero
-    session.channel.send(if_one ^ words)
-    return np.asarray(if_zero ^ if_one * flips[:, None])
+    session.channel.send(if_zero ^ if_one ^ words)
+    return np.asarray(if_zero ^ words * flips[:, None])
 
 
 def _parts(rows: int, widths: Sequence[int]) -> list[slice]:

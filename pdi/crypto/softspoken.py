@@ -52,7 +52,9 @@ def sender(channel: Channel, chosen: list[bytes], delta: Blocks, count: int) -> 
     for level in range(1, _DIGIT_BITS):
         children, side = _children(seeds), 1 - digits[:, level]
         own_sums = np.bitwise_xor.reduce(children[trees, side], axis=1)
-        children[trees, side, holes] ^= own_sums ^ side_sums[level - 1, trees, side] ^ keys[:, level]
+        children[trees, side, holes] ^= (
+            own_sums ^ side_sums[level - 1, trees, side] ^ keys[:, level]
+        )
         seeds = children.reshape(_DIGITS, -1, 2)
         holes += digits[:, level].astype(np.int64) << level
     planes = _planes(_streams(seeds, count), digits)

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pdi.arrays import Blocks, chunks
-from pdi.crypto import gf128, ggm, lines, lpn, prg
+from pdi.crypto import gf128, ggm, lines, lpn
 from pdi.crypto.hashing import Hash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_SMALL
 from pdi.crypto.pool import Pool
@@ -33,7 +33,7 @@ class _End:
 
     def __init__(self, channel: Channel, keys: PublicKeys, direction: str, vectors: int) -> None:
         self._channel = channel
-        self._code = prg.Stream(keys.fresh(f"{direction} VOLE code"))
+        self._code = PublicKeys(keys.fresh(f"{direction} VOLE code"))
         self._keys, self._direction = keys, direction
         self._taken = 0
         self._vectors = vectors
@@ -58,7 +58,7 @@ class _End:
         vectors = np.stack(self._noise(*reserve[:, _LPN.secret :]))
         for part in chunks(vectors.shape[1], _CACHED_ROWS):
             positions = lpn.positions(self._code, _LPN, part.stop - part.start)
-            factors = self._code.words(*positions.shape, 2)
+            factors = lpn.public_blocks(self._code, positions.size).reshape(*positions.shape, 2)
             for vector, secret in zip(vectors, reserve, strict=True):
                 gf128.add_products(vector[part], secret, positions, factors)
         self._reserve = vectors[:, :_RESERVED].copy()

@@ -14,7 +14,7 @@ from pdi.frames.keywords import File, Job, JobKeywords, Names, TableKeywords
 from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_thread, table_of, warn
 from pdi.frames.result import Result
 from pdi.net.channel import Channel
-from pdi.options import Split
+from pdi.options import SERVED_WORKERS, Split
 from pdi.remote import client, server
 from pdi.remote.credentials import Credentials
 from pdi.remote.policy import Policy
@@ -70,6 +70,7 @@ def serve(
     backend: str = "auto",
     audit_log: File | None = None,
     ledger: File | None = None,
+    max_workers: int = SERVED_WORKERS,
     max_jobs: int = 4,
     once: bool = False,
     ready: Callable[[str], object] | None = None,
@@ -87,6 +88,7 @@ def serve(
         columns=None if allow_columns is None else keywords.names(allow_columns),
         allow_plain=allow_plain,
         max_cells=None if max_cells is None else keywords.count("max_cells", max_cells, least=0),
+        max_workers=keywords.count("max_workers", max_workers, least=1),
         min_neighbours=None
         if min_neighbours is None
         else keywords.count("min_neighbours", min_neighbours, least=0),

@@ -41,6 +41,7 @@ class JobKeywords(TableKeywords, total=False):
     draws: int
     hide_query: bool
     min_neighbours: int
+    workers: int
     access: str
     protocol: str
     backend: str
@@ -80,6 +81,7 @@ def job_from(split: str, given: JobKeywords) -> Job:
         backend=choice("backend", given.get("backend", Backend.AUTO), Backend),
         hide_query=bool(given.get("hide_query")),
         min_neighbours=count("min_neighbours", given.get("min_neighbours", 0), least=0),
+        workers=count("workers", given.get("workers", 1), least=1),
     )
     return Job(options, reading_from(given), None if network is None else parse_link(network))
 

@@ -57,6 +57,13 @@ class Shape:
             return (self.count_bits,) * self.size
         return (self.count_bits + 1,)  # selection subtracts counts, so it needs a sign
 
+    @property
+    def largest(self) -> tuple[int, ...]:
+        """The largest term of each field."""
+        if self.strategy is Strategy.MEAN:
+            return (1,) + ((1 << LIMB_BITS) - 1,) * self.size
+        return (1,) * self.size
+
     def terms(self, marks: Mask, values: Array) -> Words:
         """Return (..., rows, fields), zero where the row is not marked."""
         terms = np.zeros((*marks.shape, len(self.widths)), np.uint64)

@@ -1,19 +1,18 @@
 """A connection that carries frames and counts them.
 
-A frame is its flight number, its length and its payload. The receiver always says what length it
-expects, so nothing is allocated on the peer's word. A frame's flight is one more than the latest
-flight its sender had received, so flights count the longest chain of messages. Two are one round
-trip. The count is exact unless several threads converse at once, as in the tunnel.
-
-Flight 0 marks a refusal, which may come in place of any frame and holds a short reason.
+The receiver always says what length it expects. A frame's flight is one more than the latest flight
+its sender had received, so flights count the longest chain of messages. Two are one round trip. The
+count is exact unless several threads converse on one stream, as in the tunnel.
 """
 
 import contextlib
+import copy
 import json
 import math
 import socket
-import struct
 import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, Self
 
@@ -21,12 +20,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from pdi.arrays import Array, Bits, ceil_div
-from pdi.errors import PeerError, RefusedError, printable, reason
+from pdi.errors import PeerError, RefusedError, reason
+from pdi.net.inbox import LONGEST_REFUSAL, REFUSAL, Header, Inbox
 from pdi.net.link import Link, Outbox
 
-_HEADER = struct.Struct("<IQ")
 _LARGEST_JSON = 1 << 20
-_REFUSAL, _LONGEST_REFUSAL = 0, 2000
+
+
+@dataclass
+class _Traffic:
+    bytes: int = 0
 
 
 class Channel:
@@ -37,16 +40,33 @@ class Channel:
 
     def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
         self._connection = connection
-        self._outbox = Outbox(connection, link)
+        self._inbox, self._outbox = Inbox(connection), Outbox(connection, link)
         self._lock = threading.Lock()
-        self._flight_received = 0
-        self._flight_sent = 0
-        self.bytes = 0
-        """Payload sent and received."""
+        self._traffic = _Traffic()
+        self._stream = self._flight_received = self._flight_sent = 0
 
     @property
     def round_trips(self) -> int:
         return ceil_div(max(self._flight_received, self._flight_sent), 2)
+
+    def branch(self) -> Self:
+        """Open a further stream, for another thread. Both parties open theirs in the same order."""
+        branch = copy.copy(self)
+        branch._stream = self._inbox.open_stream()
+        return branch
+
+    @contextlib.contextmanager
+    def branching(self, branches: Sequence["Channel"]) -> Iterator[None]:
+        """Count the branches' flights from here, and then go on from the longest chain."""
+        for branch in branches:
+            branch._flight_received = self._flight_received
+        yield
+        self._flight_received = max(branch._flight_received for branch in (self, *branches))
+        self._flight_sent = max(branch._flight_sent for branch in (self, *branches))
+
+    def interrupt(self) -> None:
+        """Make every thread that receives, on any branch, fail."""
+        self._inbox.interrupt()
 
     def send(self, payload: bytes | Array, *, envelope: bytes = b"") -> None:
         """Send a copy of `payload`. An `envelope` precedes it and, like the header, is framing."""
@@ -56,9 +76,9 @@ class Channel:
             body = memoryview(payload)
         with self._lock:
             self._flight_sent = self._flight_received + 1
-            self.bytes += len(body)
-            header = _HEADER.pack(self._flight_sent, len(envelope) + len(body))
-            self._outbox.put(b"".join((header, envelope, body)))
+            self._traffic.bytes += len(body)
+            header = Header(self._flight_sent, self._stream, len(envelope) + len(body))
+            self._outbox.put(b"".join((header.packed(), envelope, body)))
 
     def receive(self, shape: tuple[int, ...], dtype: DTypeLike = np.uint64) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -88,31 +108,11 @@ class Channel:
             raise PeerError("the peer sent a message that is not JSON") from error
 
     def _receive_frame(self, smallest: int, largest: int, framing: int = 0) -> Bits:
-        flight, size = _HEADER.unpack(self._read(_HEADER.size).tobytes())
-        if flight == _REFUSAL and size <= _LONGEST_REFUSAL:
-            words = self._read(size).tobytes().decode(errors="replace")
-            raise PeerError(f"the peer refused: {printable(words)}")
-        if not smallest <= size <= largest:
-            expected = str(largest) if smallest == largest else f"{smallest} to {largest}"
-            raise PeerError(f"the peer sent {size} bytes where {expected} were expected")
-        payload = self._read(size)
+        flight, payload = self._inbox.take(self._stream, smallest, largest, self._lost)
         with self._lock:
             self._flight_received = max(self._flight_received, flight)
-            self.bytes += size - framing
+            self._traffic.bytes += len(payload) - framing
         return payload
-
-    def _read(self, size: int) -> Bits:
-        data = np.empty(size, np.uint8)
-        unread = data.data
-        try:
-            while len(unread):
-                received = self._connection.recv_into(unread)
-                if not received:
-                    raise self._lost(None)
-                unread = unread[received:]
-        except OSError as error:
-            raise self._lost(error) from error
-        return data
 
     def _lost(self, error: OSError | None) -> PeerError:
         return connection_lost(error)
@@ -128,12 +128,17 @@ class Channel:
     ) -> None:
         try:
             if isinstance(error, RefusedError):
-                words = str(error).encode(errors="replace")[:_LONGEST_REFUSAL]
-                self._outbox.put(_HEADER.pack(_REFUSAL, len(words)) + words)
+                words = str(error).encode(errors="replace")[:LONGEST_REFUSAL]
+                self._outbox.put(Header(REFUSAL, 0, len(words)).packed() + words)
             self._outbox.finish()
             self._outbox.wait(parting_seconds(error))
         finally:
             hang_up(self._connection)
+
+    @property
+    def bytes(self) -> int:  # last, as it hides the type of that name
+        """Payload sent and received, on all branches."""
+        return self._traffic.bytes
 
 
 def parting_seconds(error: BaseException | None) -> float | None:

@@ -1,8 +1,8 @@
 """Agreeing on the job, in one round trip and before any cryptography.
 
 Bob sends his options, his plan if he has one, and his number of rows. Alice refuses, saying why,
-or answers with her number of rows, the back end to use, the minimum number of neighbours, and
-which of the columns that he named she has.
+or answers with her number of rows, the back end to use, the minimum of neighbours, the number
+of workers, and which of the columns that he named she has.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from pdi.engines import backends
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.method.plan import for_alice, parse_plan, plan_text
 from pdi.net.channel import Channel
-from pdi.options import Access, Options, Plan, Protocol, Search, Split, Strategy
+from pdi.options import MOST_WORKERS, Access, Options, Plan, Protocol, Search, Split, Strategy
 from pdi.oversight import Gate, Request
 from pdi.protocols import wire
 from pdi.tables.read import MOST_ROWS
@@ -27,7 +27,7 @@ MOST_NAMES = 1 << 14
 @dataclass(frozen=True)
 class Agreement:
     options: Options
-    """As far as Alice is told them, with the back end and the minimum resolved."""
+    """As far as Alice is told them, with the back end, the minimum and the workers resolved."""
     alice_rows: int
     bob_rows: int
     by_id: bool
@@ -66,6 +66,7 @@ def bob(
             "backends": offered,
             "hide_query": options.hide_query,
             "min_neighbours": min(options.min_neighbours, MOST_ROWS),
+            "workers": options.workers,
             "dry_run": dry_run,
         }
     )
@@ -83,6 +84,7 @@ def bob(
             plan=plan,
             backend=wire.one_of(reply["backend"], offered),
             min_neighbours=least,
+            workers=wire.whole(reply["workers"], 1, options.workers),
         )
         held = tuple(wire.one_of(name, names) for name in wire.texts(reply["held"], len(names)))
     _check_matching(table, options.split, alice_rows)
@@ -137,9 +139,10 @@ def alice(
         raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
     held = tuple(name for name in names if own_name(table, name, split) is not None)
     answer = {"rows": table.rows, "backend": options.backend, "min_neighbours": least, "held": held}
-    channel.send_json({"version": WIRE_VERSION} | answer)
+    workers = min(options.workers, gate.most_workers())
+    channel.send_json({"version": WIRE_VERSION, "workers": workers} | answer)
     _check_matching(table, split, bob_rows)
-    options = replace(options, min_neighbours=least)
+    options = replace(options, min_neighbours=least, workers=workers)
     return Agreement(options, table.rows, bob_rows, by_id, names, held, strategies, dry_run)
 
 
@@ -165,6 +168,7 @@ def _options(message: dict[str, Any]) -> Options:
         protocol=Protocol(message["protocol"]),
         hide_query=wire.flag(message["hide_query"]),
         min_neighbours=wire.whole(message["min_neighbours"], 0, MOST_ROWS),
+        workers=wire.whole(message["workers"], 1, MOST_WORKERS),
     )
 
 

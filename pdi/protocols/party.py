@@ -25,6 +25,8 @@ class Party:
     meter: Meter
     agreed: Agreement
     gate: Gate
+    crew: tuple["Party", ...] = ()
+    """The same party, once for each of several workers."""
 
     @property
     def is_bob(self) -> bool:
@@ -42,9 +44,9 @@ class Party:
         """Start the search's phase. Its queries are blind and batched, whatever the job's are."""
         self.meter.switch("search")
         options = replace(self.options, access=Access.BLIND, protocol=Protocol.BATCH)
-        return replace(
-            self, agreed=replace(self.agreed, options=options), meter=Meter(self.channel, 0)
-        )
+        agreed = replace(self.agreed, options=options)
+        crew = tuple(replace(worker, agreed=agreed) for worker in self.crew)
+        return replace(self, agreed=agreed, meter=Meter(self.channel, 0), crew=crew)
 
     def share_plan(self, plan: Plan | None) -> Plan:
         """Bob tells Alice the plan that the search found."""

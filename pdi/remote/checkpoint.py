@@ -22,7 +22,7 @@ from pdi.remote.identity import Identity
 from pdi.tables.table import Table
 
 CHECKPOINT_VERSION = 1
-_SAME_ANSWERS = ("protocol", "backend")
+_SAME_ANSWERS = ("protocol", "backend", "workers")
 _START_AFRESH = "delete it to start afresh"
 
 

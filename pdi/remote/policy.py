@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from pdi.backends import Backend
 from pdi.errors import RefusedError
-from pdi.options import Access, Plan, Split
+from pdi.options import SERVED_WORKERS, Access, Plan, Split
 from pdi.oversight import Request
 from pdi.tables.table import Table
 from pdi.tables.texts import tidy
@@ -24,6 +24,8 @@ class Policy:
     plan: Plan | None = None
     """The only one that a job may use; None for any."""
     backend: Backend = Backend.AUTO
+    max_workers: int = SERVED_WORKERS
+    """For each job."""
 
     def offered(self, table: Table) -> Table:
         """Return the table as jobs see it."""

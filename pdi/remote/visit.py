@@ -59,6 +59,9 @@ class Visit(Gate):
     def min_neighbours(self, request: Request) -> int:
         return self._service.policy.minimum(request)
 
+    def most_workers(self) -> int:
+        return self._service.policy.max_workers
+
     def charge(self, cells: int) -> None:
         with self._recording():
             total = self._service.ledger.charge(self._peer, cells, self._service.policy.max_cells)

@@ -15,6 +15,7 @@ from pdi.cli.process import warn
 from pdi.cli.read_flags import ReadFlags
 from pdi.cli.tls_flags import TlsFlags
 from pdi.net.address import Address
+from pdi.options import SERVED_WORKERS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,9 @@ class PolicyFlags:
     backend: Annotated[
         str, typer.Option(metavar="NAME", help="Accept only jobs on this back end.")
     ] = "auto"
+    max_workers: Annotated[
+        int, typer.Option(metavar="N", min=1, help="How many workers one job may use.")
+    ] = SERVED_WORKERS
 
 
 def command(
@@ -85,6 +89,7 @@ def command(
         min_neighbours=allowed.min_neighbours,
         plan=read_plan(allowed.plan) if allowed.plan else None,
         backend=backend,
+        max_workers=allowed.max_workers,
     )
     table = read_table(file, None if id_column is None else tidy(id_column), read_flags.reading())
     for warning in (*table.warnings, *backends.exposures(backend)):

@@ -1,7 +1,7 @@
 """All gaps of a column in one lookup over the public grid, at a cost of grid + gaps.
 
 A gap's answer depends only on its cell. Alice tallies her neighbours for every cell, and Bob looks
-his cells up into shares; the lookup's bins are the lanes of the circuits.
+his cells up into shares; the lookup's lanes are those of the circuits.
 
 For a sample, Alice draws several neighbours per cell beforehand, and the n-th gap in a cell gets
 the n-th draw. A circuit then chooses between that one and Bob's own neighbours, by their counts.
@@ -20,12 +20,15 @@ from pdi.protocols import sample
 from pdi.protocols.horizontal import schema
 from pdi.protocols.horizontal.extent import MOST_FIELDS, Extent, entry_widths
 from pdi.protocols.horizontal.pool import Pool
+from pdi.protocols.party import Party
+from pdi.protocols.workers import spread
 from pdi.tables.table import Table
 
 BAG = 255
 """Bob enters this many different values of his neighbours into a draw."""
 _MARKS_AT_ONCE = 1 << 24
-_LANES_AT_ONCE = 1 << 12
+_DRAWS_AT_ONCE = 1 << 12
+_TALLIES_AT_ONCE = 1 << 15
 
 
 def fill(
@@ -40,32 +43,36 @@ def fill(
     party.meter.switch("neighbours")
     hers, gap_lanes = _looked_up(pool, own, extent, gaps, lanes)
     party.meter.switch("answers")
-    # An empty bin holds noise, which the circuits would take for neighbours.
+    # A spare lane holds noise, which the circuits would take for neighbours.
     used = np.isin(np.arange(len(hers)), gap_lanes)
-    if pool.shape.strategy is Strategy.SAMPLE:
-        rows, tokens = np.zeros(len(hers), np.int64), []
-        rows[gap_lanes] = gaps
-        marker = RadiusMarker(table, radii) if party.is_bob else None
-        for part in chunks(len(hers), _LANES_AT_ONCE):
-            tokens += _chosen(pool, marker, hers[part], rows[part], used[part])
-    else:
-        tallies = np.zeros((len(hers), len(pool.bob_shape.widths)), np.uint64)
-        if party.is_bob:
-            tallies[gap_lanes] = _own_tallies(pool, own, extent, own.cells(gaps))
-        tokens = pool.answers(hers, tallies, used)
+    sampling = pool.shape.strategy is Strategy.SAMPLE
+    rows = np.zeros(len(hers), np.int64)
+    rows[gap_lanes] = gaps
+    marker = RadiusMarker(table, radii) if party.is_bob and sampling else None
+    tallies = np.zeros((len(hers), len(pool.bob_shape.widths)), np.uint64)
+    if party.is_bob and not sampling:
+        tallies[gap_lanes] = _own_tallies(pool, own, extent, own.cells(gaps))
+
+    def answer(worker: Party, part: slice) -> list[int | None]:
+        if sampling:
+            return _chosen(pool.at(worker), marker, hers[part], rows[part], used[part])
+        return pool.at(worker).answers(hers[part], tallies[part], used[part])
+
+    most = _DRAWS_AT_ONCE if sampling else _TALLIES_AT_ONCE
+    tokens = [token for _, some in spread(party, answer, len(hers), most) for token in some]
     return pool.texts([tokens[lane] for lane in gap_lanes], lanes)
 
 
 def _looked_up(pool: Pool, own: Grid, extent: Extent, gaps: Rows, lanes: int) -> tuple[Words, Rows]:
-    """Return shares of Alice's entry in each bin and, to Bob, each gap's bin."""
+    """Return shares of Alice's entry in each lane and, to Bob, each gap's lane."""
     session, sampling = pool.party.session, pool.shape.strategy is Strategy.SAMPLE
     layout = lookup.Layout(extent.entries, min(lanes, extent.entries), entry_widths(pool))
     if pool.party.is_bob:
         cells = own.cells(gaps)
         entries = cells * extent.draws + _turns(cells) if sampling else cells
         wanted, which = np.unique(entries, return_inverse=True)
-        shares, bins = lookup.receiver(session, layout, wanted)
-        return shares, bins[which]
+        shares, places = lookup.receiver(session, layout, wanted)
+        return shares, places[which]
     if sampling:
         table = _draws(pool, own, extent)
     else:

@@ -26,7 +26,7 @@ from pdi.protocols.horizontal import schema as schemas
 from pdi.protocols.horizontal.schema import Schema
 from pdi.protocols.horizontal.trees import Describer, Trees
 from pdi.protocols.party import Party
-from pdi.protocols.vertical.marked import Asker
+from pdi.protocols.vertical.askers import Asker
 from pdi.tables.table import Kind, Table
 
 

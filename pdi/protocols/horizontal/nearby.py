@@ -19,6 +19,7 @@ from pdi.arrays import Blocks, Mask, Rows, Words, ceil_div
 from pdi.crypto import bits, oprf, products
 from pdi.crypto.hashing import hash_texts, pads
 from pdi.crypto.parameters import bits_to_count
+from pdi.crypto.session import Session
 from pdi.method import pooling
 from pdi.method.radius import half_cells
 from pdi.options import EQUAL, Radii
@@ -32,7 +33,6 @@ _MISSING = 3
 
 class Test:
     def __init__(self, party: Party, table: Table, radii: Radii) -> None:
-        self._party = party
         self.predictors = len(radii)
         columns = [table.columns[name] for name in radii]
         self._present = np.array([column.known for column in columns], bool).reshape(-1, table.rows)
@@ -47,22 +47,22 @@ class Test:
             keys.append(found.reshape(-1, 2))
         self._keys = np.concatenate(keys)
 
-    def flags(self, gaps: Rows, rows: Rows) -> Mask:
+    def flags(self, party: Party, gaps: Rows, rows: Rows) -> Mask:
         """Bob has the `gaps`, and Alice the `rows` to test for each, (gaps, rows). Of the other
         argument only the shape matters."""
-        party = self._party
         if not self.predictors:
             return np.full(rows.shape, party.is_bob)
         tag_bits = party.session.failure_bits() + bits_to_count(rows.size)
         widths = bits.word_widths(8 * ceil_div(tag_bits, 8))
-        shares = (
-            self._bob(gaps, rows.shape[1], widths) if party.is_bob else self._alice(rows, widths)
-        )
+        if party.is_bob:
+            shares = self._bob(party.session, gaps, rows.shape[1], widths)
+        else:
+            shares = self._alice(party.session, rows, widths)
         sums = shares.reshape(len(rows), self.predictors, -1, len(widths)).sum(axis=1)
         return equal(party, sums.reshape(rows.size, -1), widths).reshape(rows.shape)
 
-    def _alice(self, rows: Rows, widths: Sequence[int]) -> Words:
-        session, gaps = self._party.session, len(rows)
+    def _alice(self, session: Session, rows: Rows, widths: Sequence[int]) -> Words:
+        gaps = len(rows)
         function = oprf.Sender(session, receiver_keys=gaps * self.predictors)
         places = self._places[:, np.arange(self.predictors)[:, None], rows[:, None]]
         used = np.zeros(len(self._keys), bool)
@@ -77,8 +77,8 @@ class Test:
         present = self._present[np.arange(self.predictors)[:, None], rows[:, None]].reshape(-1)
         return np.asarray(tags * present[:, None] - products.chooser(session, present, widths))
 
-    def _bob(self, gaps: Rows, count: int, widths: Sequence[int]) -> Words:
-        session, classes = self._party.session, self._classes[:, gaps].T
+    def _bob(self, session: Session, gaps: Rows, count: int, widths: Sequence[int]) -> Words:
+        classes = self._classes[:, gaps].T
         places = self._places[classes, np.arange(self.predictors), gaps[:, None]]
         outputs = oprf.Receiver(session, _per_gap(self._keys[places])).outputs()
         (results,) = pads(

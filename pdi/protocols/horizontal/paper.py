@@ -7,6 +7,7 @@ A sample is drawn from both parties' rows at once, so Bob does not learn whose v
 large table, blind sampling first tries `slots`. It all costs gaps x rows x predictors.
 """
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,6 +22,8 @@ from pdi.protocols import sample
 from pdi.protocols.horizontal import slots
 from pdi.protocols.horizontal.nearby import Test
 from pdi.protocols.horizontal.pool import Pool
+from pdi.protocols.party import Party
+from pdi.protocols.workers import spread
 from pdi.tables.table import Table
 
 TAGS_PER_BATCH = 1 << 20
@@ -44,40 +47,49 @@ def fill(
     work = _Work(pool, table, radii)
     rows, real = np.pad(gaps, (0, lanes - len(gaps))), np.arange(lanes) < len(gaps)
     per_gap = agreed.alice_rows * work.weight + agreed.bob_rows * (1 + pool.form.limbs) // 4
-    batches = chunks(lanes, TAGS_PER_BATCH // per_gap)
-    for stage in (batches[part] for part in chunks(len(batches), BATCHES_PER_STAGE)):
-        done = slice(stage[0].start, stage[-1].stop)
+    per_batch = max(TAGS_PER_BATCH // per_gap, 1)
+
+    def answer(worker: Party, stage: slice) -> list[str | None]:
+        own, staged, wanted = work.at(worker), rows[stage], real[stage] if padding else None
+        batches = chunks(len(staged), per_batch)
         if pool.shape.strategy is Strategy.SAMPLE:
             tokens = []
-            for batch in stage:
-                tokens += work.drawn(rows[batch], real[batch] if padding else None)
+            for batch in batches:
+                tokens += own.drawn(staged[batch], None if wanted is None else wanted[batch])
         else:
-            hers, own = zip(*(work.tallies(rows[batch]) for batch in stage), strict=True)
-            wanted = real[done] if padding else None
-            tokens = pool.answers(np.concatenate(hers), np.concatenate(own), wanted)
-        yield gaps[done], pool.texts(tokens[: len(gaps[done])], done.stop - done.start)
+            hers, his = zip(*(own.tallies(staged[batch]) for batch in batches), strict=True)
+            tokens = own.pool.answers(np.concatenate(hers), np.concatenate(his), wanted)
+        return own.pool.texts(tokens[: len(gaps[stage])], len(staged))
+
+    for stage, texts in spread(pool.party, answer, lanes, BATCHES_PER_STAGE * per_batch):
+        yield gaps[stage], texts
 
 
 class _Work:
     def __init__(self, pool: Pool, table: Table, radii: Radii) -> None:
-        self._pool, self._party = pool, pool.party
+        self.pool = pool
         self._test = Test(pool.party, table, radii)
         self._marker = RadiusMarker(table, radii) if pool.party.is_bob else None
         self.weight = max(len(radii), len(pool.shape.widths) // 4, 1)
         """What a row of Alice's takes, in tags."""
         self._parts = chunks(pool.party.agreed.alice_rows, TAGS_PER_BATCH // self.weight)
 
+    def at(self, worker: Party) -> "_Work":
+        work = copy.copy(self)
+        work.pool = self.pool.at(worker)
+        return work
+
     def tallies(self, gaps: Rows) -> tuple[Words, Words]:
         """Return shares of Alice's tallies, and Bob's own."""
-        pool = self._pool
+        pool = self.pool
         hers = np.sum([self._terms(gaps, part).sum(axis=1) for part in self._parts], axis=0)
-        if not self._party.is_bob:
+        if not self.pool.party.is_bob:
             return hers, np.zeros((len(gaps), len(pool.bob_shape.widths)), np.uint64)
         values = np.broadcast_to(pool.values, (len(gaps), *pool.values.shape))
         return hers, pool.bob_shape.tallies(self._own(gaps), values)
 
     def drawn(self, gaps: Rows, wanted: Mask | None) -> list[int | None]:
-        pool, party, own = self._pool, self._party, self._own(gaps)
+        pool, party, own = self.pool, self.pool.party, self._own(gaps)
         if wanted is not None or not tries_slots(party.options, party.agreed.alice_rows):
             return self._selected(gaps, own, wanted)
         party.meter.switch("neighbours")
@@ -93,7 +105,7 @@ class _Work:
         ]
 
     def _selected(self, gaps: Rows, own: Mask, wanted: Mask | None) -> list[int | None]:
-        pool, party = self._pool, self._party
+        pool, party = self.pool, self.pool.party
         hers = np.hstack([self._terms(gaps, part)[..., 0] for part in self._parts])
         party.meter.switch("answers")
         values = np.zeros((hers.shape[1] + own.shape[1], pool.form.limbs), np.uint32)
@@ -107,16 +119,16 @@ class _Work:
 
     def _own(self, gaps: Rows) -> Mask:
         if self._marker is None:
-            return np.zeros((len(gaps), self._party.agreed.bob_rows), bool)
-        known = self._pool.tokens.known
+            return np.zeros((len(gaps), self.pool.party.agreed.bob_rows), bool)
+        known = self.pool.tokens.known
         return np.asarray(self._marker.mark(gaps, np.arange(len(known))) & known)
 
     def _terms(self, gaps: Rows, part: slice) -> Words:
         """Return shares of what each of some of Alice's rows adds, (gaps, rows, fields)."""
-        pool, party, widths = self._pool, self._party, self._pool.shape.widths
+        pool, party, widths = self.pool, self.pool.party, self.pool.shape.widths
         party.meter.switch("neighbours")
         rows = np.tile(np.arange(part.start, part.stop), (len(gaps), 1))
-        flags = self._test.flags(gaps, rows).reshape(-1)
+        flags = self._test.flags(party, gaps, rows).reshape(-1)
         terms = np.zeros((*rows.shape, len(widths)), np.uint64)
         if not party.is_bob:
             terms[:] = pool.shape.terms(pool.tokens.known[part], pool.values[part])

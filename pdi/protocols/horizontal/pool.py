@@ -4,6 +4,7 @@ The parties exchange its decimals and size classes, and no value or label. A lab
 the arithmetic; Bob fetches the text of one that he was given and does not have by OPPRF.
 """
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -61,6 +62,11 @@ class Pool:
             self._same = self._equal_places()
         if kind is Kind.TEXT:
             self._dictionary = self._dictionary_size()
+
+    def at(self, worker: Party) -> "Pool":
+        pool = copy.copy(self)
+        pool.party = worker
+        return pool
 
     def _ballots(self) -> list[int]:
         """Each party has its own. Alice's has a spare last place, for Bob's best value."""

@@ -49,7 +49,8 @@ def draw(pool: Pool, test: Test, gaps: Rows, own: Mask) -> Words:
         terms[:] = (
             np.column_stack((np.ones(len(flat)), pool.values[flat])) * pool.tokens.known[flat, None]
         )
-    shares = products.of_shares(session, test.flags(gaps, rows).reshape(-1), terms, widths, [ALICE])
+    near = test.flags(party, gaps, rows).reshape(-1)
+    shares = products.of_shares(session, near, terms, widths, [ALICE])
     running = np.pad(shares.reshape(*rows.shape, -1).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
     sums = np.diff(
         np.take_along_axis(running, ends[..., None], axis=1), axis=1, prepend=np.uint64(0)

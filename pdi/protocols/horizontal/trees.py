@@ -16,6 +16,7 @@ import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, Words, chunks
 from pdi.crypto import bits, products
+from pdi.crypto.session import Session
 from pdi.method import forest
 from pdi.method.boosting import DEPTH
 from pdi.method.forest import FACTS, TREES, AliceForest, Described, Reading
@@ -26,6 +27,7 @@ from pdi.protocols.horizontal.pool import agreed_decimals
 from pdi.protocols.horizontal.schema import Schema
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS
+from pdi.protocols.workers import spread
 from pdi.tables.table import Kind
 
 LANES_PER_STAGE = 8192
@@ -100,19 +102,19 @@ class Trees:
         self, rows: Rows, lanes: int, lacking: Mask | None = None
     ) -> Iterator[tuple[Rows, Rows]]:
         """Bob has the `rows`. Yield them with their estimates, (rows, outputs), in stages."""
-        party, reading = self._party, self.reading
+        reading = self.reading
         assert reading is not None
         width, dropped = reading.bits
         real = np.arange(lanes) < len(rows)
         own = self._described.of(rows, lacking)
         own = replace(own, bins=np.pad(own.bins, ((0, 0), (0, lanes - len(rows)))))
-        for stage in chunks(lanes, LANES_PER_STAGE):
+
+        def estimate(party: Party, stage: slice) -> Rows:
             party.meter.switch("neighbours")
             staged = np.arange(stage.start, stage.stop)
             parts = chunks(len(staged), _LEAVES_AT_ONCE // (reading.outputs * TREES << DEPTH))
-            sums = np.concatenate(
-                [self._sums(self._answers(own, staged[part]), reading) for part in parts]
-            )
+            answers = (self._answers(party.session, own, staged[part]) for part in parts)
+            sums = np.concatenate([self._sums(party.session, some, reading) for some in answers])
             party.meter.switch("answers")
             bounds = (self._forest.low, self._forest.high) if self._forest else (0, 0)
             shares = linear.clamped(party, sums, width, dropped, bounds)
@@ -120,15 +122,14 @@ class Trees:
                 shares = aggregate.if_wanted(
                     party, real[stage], shares, [SHARE_BITS] * reading.outputs
                 )
-            yield rows[stage], linear.opened(party, shares)[: len(rows[stage])]
+            return linear.opened(party, shares)
 
-    def _answers(self, own: Described, rows: Rows) -> Mask:
+        for stage, estimates in spread(self._party, estimate, lanes, LANES_PER_STAGE):
+            yield rows[stage], estimates[: len(rows[stage])]
+
+    def _answers(self, session: Session, own: Described, rows: Rows) -> Mask:
         """Return XOR shares of each level's answer, (rows x trees, levels)."""
-        session, facts, levels = (
-            self._party.session,
-            len(own.bins) * FACTS,
-            TREES * DEPTH,
-        )
+        facts, levels = len(own.bins) * FACTS, TREES * DEPTH
         if not facts:
             return np.zeros((len(rows) * TREES, DEPTH), bool)
         if self._forest:
@@ -140,9 +141,8 @@ class Trees:
         joined = np.bitwise_xor.reduce(shares.reshape(len(rows), facts, -1), axis=1)
         return bits.unpack_flags(joined, levels).reshape(-1, DEPTH)
 
-    def _sums(self, answers: Mask, reading: Reading) -> Words:
+    def _sums(self, session: Session, answers: Mask, reading: Reading) -> Words:
         """Return shares of the sum of each row's leaves, (rows, outputs)."""
-        session = self._party.session
         leaves = np.zeros((len(answers), reading.outputs << DEPTH), np.uint64)
         if self._forest:
             order = (answers @ (1 << np.arange(DEPTH)))[:, None] ^ np.arange(1 << DEPTH)

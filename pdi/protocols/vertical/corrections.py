@@ -8,11 +8,11 @@ The regressions cost rows + gaps, and the neighbour means gaps x a capped number
 """
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows, Words, chunks
+from pdi.arrays import Array, Mask, Rows, Words, chunks
 from pdi.crypto import bits, products
 from pdi.crypto.session import ALICE, BOB
 from pdi.method import nearest
@@ -21,10 +21,12 @@ from pdi.method.plan import CORRECTIONS
 from pdi.protocols import aggregate, linear
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS
-from pdi.protocols.vertical import neighbours, queries, sums
+from pdi.protocols.vertical import queries, sums
+from pdi.protocols.workers import spread
 
 LANES_PER_STAGE = 2048
 _COEFFICIENT_BITS = 16
+_RECORDS_AT_ONCE = 64
 
 
 class Corrector:
@@ -35,16 +37,19 @@ class Corrector:
     ) -> None:
         self._panel, self._shared, self._side = panel, shared, side
         self._basis, self._training = BASIS * predictors, panel.training(predictors)
-        self._slopes: Words | None = None
+        self._slopes: Words = np.empty((0, 0), np.uint64)
 
     def scores(self, party: Party) -> Rows:
         trial, side = self._panel.trial, self._side
         party.gate.charge(len(trial))
         hers = functools.partial(self._bits, CORRECTIONS)
-        lanes = queries.known_to_both(
-            trial, self._width(CORRECTIONS), None if party.is_bob else hers
-        )
-        found = self._corrections(party, CORRECTIONS, lanes, slice(0, len(trial)), trial)
+        lanes = queries.known_to_both(trial, None if party.is_bob else hers)
+        self._fit(party, CORRECTIONS)
+
+        def correct(worker: Party, stage: slice) -> Words:
+            return self._corrections(worker, CORRECTIONS, lanes.part(stage), trial[stage])
+
+        found = np.concatenate([part for _, part in spread(party, correct, len(trial), len(trial))])
         residuals, known = np.zeros(found.shape[:2], np.uint64), np.zeros(len(trial), bool)
         if isinstance(side, BobSide):
             residuals, known = linear.words(side.residuals[trial]), side.known[trial]
@@ -55,8 +60,14 @@ class Corrector:
         lanes = queries.alice(
             party, self._shared, self._width(names), functools.partial(self._bits, names)
         )
-        for stage in chunks(len(lanes.gaps), LANES_PER_STAGE):
-            self._release(party, self._total(party, weights, lanes, stage, lanes.gaps[stage]))
+        self._fit(party, names)
+
+        def answer(worker: Party, stage: slice) -> None:
+            self._release(
+                worker, self._total(worker, weights, lanes.part(stage), lanes.gaps[stage])
+            )
+
+        list(spread(party, answer, len(lanes.gaps), LANES_PER_STAGE))
 
     def fill(
         self, party: Party, weights: Mapping[str, float], records: Rows
@@ -66,16 +77,19 @@ class Corrector:
         assert isinstance(side, BobSide)
         party.meter.switch("neighbours")
         lanes = queries.bob(party, self._shared, self._width(list(weights)), records)
-        for stage in chunks(len(lanes.gaps), LANES_PER_STAGE):
-            real = np.flatnonzero(lanes.gaps[stage] != queries.PADDING)
-            asked = np.append(records, 0)[lanes.gaps[stage]]
-            total = self._total(party, weights, lanes, stage, asked)
+        self._fit(party, list(weights))
+        asked = np.append(records, 0)[lanes.gaps]
+
+        def answer(worker: Party, stage: slice) -> tuple[Rows, list[str]]:
+            real, own = np.flatnonzero(lanes.gaps[stage] != queries.PADDING), asked[stage]
+            total = self._total(worker, weights, lanes.part(stage), own)
             if self._panel.outputs == 1:
-                yield asked[real], side.numbers(asked[real], self._release(party, total)[real])
-            else:
-                ballots, votes = side.ballots(asked)
-                places = self._release(party, total + linear.words(nearest.score(votes)))
-                yield asked[real], [ballots[lane][places[lane]] for lane in real]
+                return own[real], side.numbers(own[real], self._release(worker, total)[real])
+            ballots, votes = side.ballots(own)
+            places = self._release(worker, total + linear.words(nearest.score(votes)))
+            return own[real], [ballots[lane][places[lane]] for lane in real]
+
+        return (answers for _, answers in spread(party, answer, len(asked), LANES_PER_STAGE))
 
     def _release(self, party: Party, total: Words) -> Rows:
         if self._panel.outputs == 1:
@@ -84,60 +98,53 @@ class Corrector:
         return np.array([place or 0 for place in aggregate.places(party, total, SHARE_BITS)])
 
     def _total(
-        self,
-        party: Party,
-        weights: Mapping[str, float],
-        lanes: queries.Lanes,
-        stage: slice,
-        records: Rows,
+        self, party: Party, weights: Mapping[str, float], lanes: queries.Lanes, records: Rows
     ) -> Words:
-        found = self._corrections(party, list(weights), lanes, stage, records)
+        found = self._corrections(party, list(weights), lanes, records)
         total = found @ np.array([nearest.factor(weight) for weight in weights.values()], np.uint64)
         if lanes.hidden:
-            wanted = lanes.gaps[stage] != queries.PADDING
+            wanted = lanes.gaps != queries.PADDING
             total = aggregate.if_wanted(party, wanted, total, [SHARE_BITS] * total.shape[1])
         return np.asarray(total)
 
     def _corrections(
-        self, party: Party, names: Sequence[str], lanes: queries.Lanes, stage: slice, records: Rows
+        self, party: Party, names: Sequence[str], lanes: queries.Lanes, records: Rows
     ) -> Words:
         """Return shares, (lanes, outputs, names). Only Bob's `records` are used."""
         party.meter.switch("neighbours")
         outputs, views = self._panel.outputs, [name for name in names if name in VIEWS]
-        donors, tallies, fitted = len(self._panel.donors), [], []
-        for part in neighbours.batches(party, len(records), donors * (2 + outputs)):
-            own = lanes.bits(slice(stage.start + part.start, stage.start + part.stop))
-            *marks, coefficients = np.split(own, donors * np.arange(1, len(views) + 1), axis=1)
-            if views:
-                tallies.append(self._tallies(party, marks, records[part], lanes.hidden))
-            if coefficients.size:
-                fitted.append(self._fitted(party, coefficients, records[part], lanes.hidden))
+        own, donors = lanes.all_bits(self._width(names)), len(self._panel.donors)
+        *marks, coefficients = np.split(own, donors * np.arange(1, len(views) + 1), axis=1)
+        tallies = self._tallies(party, marks, records, lanes.hidden) if views else None
+        totals = (
+            self._fitted(party, coefficients, records, lanes.hidden) if coefficients.size else None
+        )
         party.meter.switch("answers")
         found: dict[str, Words] = {}
-        if tallies:
-            flat = np.concatenate(tallies, axis=1).reshape(len(views) * len(records), -1)
-            means = sums.means(party, flat, outputs, nearest.PRIOR)
+        if tallies is not None:
+            means = sums.means(party, tallies, outputs, nearest.PRIOR)
             found |= dict(zip(views, means.reshape(len(views), -1, outputs), strict=True))
-        if fitted:
-            totals = np.concatenate(fitted)
+        if totals is not None:
             both = linear.clamped(party, totals, SHARE_BITS, FRACTION_BITS, (-LIMIT, LIMIT))
             found |= {"linear": both[:, :outputs], "replace": both[:, outputs:]}
         return np.stack([found[name] for name in names], axis=2)
 
     def _tallies(self, party: Party, marks: Sequence[Mask], records: Rows, hidden: bool) -> Words:
-        """Return shares, (views, lanes, fields)."""
-        weights, values = None, np.zeros((0, self._panel.outputs), np.int64)
+        """Return shares, (views x lanes, fields)."""
+        weights, values = None, np.zeros((len(self._panel.donors), self._panel.outputs), np.int64)
         if isinstance(side := self._side, BobSide):
-            weights, values = side.weights(records), side.residuals[self._panel.donors]
-        return np.stack(
-            [sums.tallies(party, view, weights, values, hidden=hidden) for view in marks]
+            weights = np.tile(_in_parts(side.weights, records), (len(marks), 1))
+            values = side.residuals[self._panel.donors]
+        own = np.concatenate(marks) if hidden or not party.is_bob else None
+        return sums.tallies(
+            party, queries.of_marks(own, len(marks) * len(records)), weights, values
         )
 
     def _fitted(self, party: Party, coefficients: Mask, records: Rows, hidden: bool) -> Words:
         """Return shares of both regressions' values, (lanes, 2 x outputs), before rounding."""
         session, lanes, outputs = party.session, len(coefficients), self._panel.outputs
         applies, factors = coefficients[:, 0], coefficients[:, 1:].reshape(-1, _COEFFICIENT_BITS)
-        slopes = np.tile(self._shared_slopes(party), (lanes, 1))
+        slopes = np.tile(self._slopes, (lanes, 1))
         terms = products.of_numbers(session, factors, slopes, [ALICE, BOB] if hidden else [BOB])
         if not hidden and not party.is_bob:  # she has the coefficients whole
             numbers = np.packbits(factors, axis=1, bitorder="little").view(np.int16)
@@ -151,28 +158,35 @@ class Corrector:
         )
         return np.asarray(totals)
 
-    def _shared_slopes(self, party: Party) -> Words:
-        """Return (basis, 2 x outputs), computed when first needed."""
-        if self._slopes is None:
-            if isinstance(side := self._side, BobSide):
-                numbers = np.hstack((side.residuals, side.estimates))[self._training]
-                self._slopes = sums.slopes(party, numbers, self._basis).T
-            else:
-                self._slopes = sums.slopes(party, side.to_slopes, 2 * self._panel.outputs).T
-        return self._slopes
+    def _fit(self, party: Party, names: Sequence[str]) -> None:
+        """Share the regressions' slopes, (basis, 2 x outputs), if they are used."""
+        if set(names) <= VIEWS.keys():
+            return
+        if isinstance(side := self._side, BobSide):
+            numbers = np.hstack((side.residuals, side.estimates))[self._training]
+            self._slopes = sums.slopes(party, numbers, self._basis).T
+        else:
+            self._slopes = sums.slopes(party, side.to_slopes, 2 * self._panel.outputs).T
 
     def _width(self, names: Sequence[str]) -> int:
         views = sum(name in VIEWS for name in names)
         regression = 1 + self._basis * _COEFFICIENT_BITS if len(names) > views else 0
         return views * len(self._panel.donors) + regression
 
-    def _bits(self, names: Sequence[str], records: Rows) -> Mask:
+    def _bits(self, names: Sequence[str], records: Rows, columns: slice) -> Mask:
         """Return Alice's marks for each view, then, if a regression is used, whether it
         applies to the record, and her coefficients."""
-        assert isinstance(self._side, AliceSide)
-        views = [name for name in names if name in VIEWS]
-        parts = self._side.marks(views, records) if views else []
+        side, views = self._side, [name for name in names if name in VIEWS]
+        assert isinstance(side, AliceSide)
+        parts = (
+            [_in_parts(lambda some: np.hstack(side.marks(views, some)), records)] if views else []
+        )
         if len(names) > len(views):
-            coefficients = bits.of_numbers(self._side.from_slopes[records], _COEFFICIENT_BITS)
-            parts += [self._side.supported[records, None], coefficients.reshape(len(records), -1)]
-        return np.hstack(parts)
+            coefficients = bits.of_numbers(side.from_slopes[records], _COEFFICIENT_BITS)
+            parts += [side.supported[records, None], coefficients.reshape(len(records), -1)]
+        return np.hstack(parts)[:, columns]
+
+
+def _in_parts(by_distance: Callable[[Rows], Array], records: Rows) -> Array:
+    """Distances take far more memory than what is made of them."""
+    return np.concatenate([by_distance(records[p]) for p in chunks(len(records), _RECORDS_AT_ONCE)])

@@ -24,8 +24,8 @@ from pdi.protocols.book import Book
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.party import Party
 from pdi.protocols.vertical import align, marked, neighbours, search
+from pdi.protocols.vertical.askers import Asker
 from pdi.protocols.vertical.corrections import Corrector
-from pdi.protocols.vertical.marked import Asker
 from pdi.tables.table import Table
 
 _SIZES = {

@@ -4,8 +4,8 @@ In:   each party's rows of the shared records, in the common order, and its half
 Out:  for Bob, the text of each gap that has an answer.
 
 The gaps of all columns with one `Shape` go together, sorted so that nothing shows which column a
-gap is in. The work is cut into stages, after each of which Bob has its answers, and those into
-batches of bounded memory, by public sizes alone. It costs gaps x shared records.
+gap is in. The work is cut into independent stages, after each of which Bob has its answers, by
+public sizes alone. It costs gaps x shared records.
 """
 
 from collections.abc import Sequence
@@ -13,72 +13,48 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows, Words, chunks
+from pdi.arrays import Mask, Rows, Words
+from pdi.crypto.inner_products import Terms
+from pdi.crypto.narrow import Packing
 from pdi.method.questions import Marker, Questions, Shape
-from pdi.method.targets import Coding, Target
-from pdi.options import Access, Protocol, Strategy
+from pdi.options import Access, Strategy
 from pdi.protocols import aggregate, sample
 from pdi.protocols.book import Book
 from pdi.protocols.party import Party
 from pdi.protocols.vertical import local, neighbours, queries
+from pdi.protocols.vertical.askers import Asker, Gaps
+from pdi.protocols.workers import spread
 
 BATCHES_PER_STAGE = 64
 
 
-@dataclass(frozen=True)
-class Asker:
-    """Bob's half of a rule, for one target column."""
-
-    target: Target
-    coding: Coding
-    marker: Marker
-
-    def ask(self, gaps: Rows) -> Questions:
-        known, values = self.target.column.known, self.coding.values
-        marks = self.marker.mark(gaps, np.arange(len(known))) & known
-        return Questions(marks, np.broadcast_to(values, (len(gaps), *values.shape)))
-
-    def texts(self, answers: Sequence[int | None]) -> list[str | None]:
-        return [None if answer is None else self.coding.text(answer) for answer in answers]
-
-    def alone(self, gaps: Rows) -> list[str | None]:
-        """Answer as if Alice's columns were missing from every record."""
-        rows = len(self.coding.values)
-        shape = Shape(self.target.strategy, self.coding.size, rows.bit_length())
-        parts = chunks(len(gaps), neighbours.FIELDS_PER_BATCH[Protocol.BATCH] // rows)
-        return self.texts([a for part in parts for a in local.answers(shape, self.ask(gaps[part]))])
-
-
 def alice(party: Party, shape: Shape, marker: Marker, shared: Rows) -> None:
     lanes = queries.alice(
-        party, len(shared), len(shared), lambda at: marker.mark(shared[at], shared)
+        party, len(shared), len(shared), lambda at, rows: marker.mark(shared[at], shared[rows])
     )
-    parts, widths = neighbours.batches(party, len(shared), len(shape.widths)), shape.widths
-    for stage in _stages(party, shape, len(lanes.gaps)):
-        tallies = []
-        for marks in map(lanes.bits, stage):
-            if party.options.access is Access.PLAIN:
-                for part in parts:
-                    neighbours.alice_plain(party, marks[:, part])
-            elif shape.strategy is Strategy.SAMPLE:
-                flags = np.hstack(
-                    [neighbours.alice_shares(party, marks[:, p], widths) for p in parts]
-                )
-                own = np.zeros((len(marks), party.agreed.bob_rows - len(shared), 1), np.uint64)
-                _drawn(
-                    party,
-                    shape,
-                    flags,
-                    own,
-                    np.zeros((len(marks), flags.shape[1] + own.shape[1], 1), np.uint64),
-                )
-            else:
-                tallies.append(
-                    sum(neighbours.alice_tallies(party, marks[:, p], widths) for p in parts)
-                )
-        if tallies:
-            joint = np.concatenate(tallies)
-            _answers(party, shape, joint, np.zeros_like(joint))
+
+    def serve(worker: Party, stage: slice) -> None:
+        own = lanes.part(stage)
+        if _by_tallies(party, shape):
+            joint = neighbours.tallies(worker, _packing(shape), own, len(shared), None)
+            _answers(worker, shape, joint, np.zeros_like(joint))
+            return
+        for batch in _batches(party, shape, own):
+            _alice_batch(worker, shape, own.part(batch).all_bits(len(shared)))
+
+    list(spread(party, serve, len(lanes.gaps), _lanes_per_stage(party, shape)))
+
+
+def _alice_batch(party: Party, shape: Shape, marks: Mask) -> None:
+    gaps, shared = marks.shape
+    parts = neighbours.batches(party, shared, len(shape.widths))
+    if party.options.access is Access.PLAIN:
+        for part in parts:
+            neighbours.alice_plain(party, marks[:, part])
+        return
+    flags = np.hstack([neighbours.alice_shares(party, marks[:, p], shape.widths) for p in parts])
+    own = np.zeros((gaps, party.agreed.bob_rows - shared, 1), np.uint64)
+    _drawn(party, shape, flags, own, np.zeros((gaps, flags.shape[1] + own.shape[1], 1), np.uint64))
 
 
 def bob(party: Party, shape: Shape, askers: Sequence[Asker], shared: Rows, book: Book) -> None:
@@ -88,78 +64,88 @@ def bob(party: Party, shape: Shape, askers: Sequence[Asker], shared: Rows, book:
     )
     party.meter.switch("neighbours")
     lanes = queries.bob(party, len(shared), len(shared), records)
-    rows, owners = (
-        np.append(shared[records], 0)[lanes.gaps],
-        np.append(owners, queries.PADDING)[lanes.gaps],
-    )
-    sides = _Sides(party, shape, shared)
-    for stage in _stages(party, shape, len(rows)):
-        answers, tallies = [], []
-        for batch in stage:
-            party.meter.switch("neighbours")
-            questions = _ask(askers, rows[batch], owners[batch])
-            hidden = lanes.bits(batch) if lanes.hidden else None
-            if party.options.access is Access.PLAIN:
-                answers += sides.plain(questions)
-            elif shape.strategy is Strategy.SAMPLE:
-                answers += sides.sample(questions, hidden)
-            else:
-                tallies.append(sides.tallies(questions, hidden))
-        if tallies:
-            answers = _answers(party, shape, *np.concatenate(tallies, axis=1))
-        done = slice(stage[0].start, stage[-1].stop)
+    gaps = Gaps(askers, np.append(shared[records], 0), np.append(owners, queries.PADDING))
+    gaps = gaps.part(lanes.gaps)
+    unshared = np.setdiff1d(np.arange(party.agreed.bob_rows), shared, assume_unique=True)
+
+    def answer(worker: Party, stage: slice) -> list[int | None]:
+        return _Stage(
+            worker, shape, shared, unshared, lanes.part(stage), gaps.part(stage)
+        ).answers()
+
+    for stage, answers in spread(party, answer, len(lanes.gaps), _lanes_per_stage(party, shape)):
         for owner, asker in enumerate(askers):
-            own = np.flatnonzero(owners[done] == owner)
-            book.enter(asker.target, rows[done][own], asker.texts([answers[lane] for lane in own]))
+            own = np.flatnonzero(gaps.owners[stage] == owner)
+            book.enter(asker.target, gaps.rows[stage][own], asker.texts([answers[n] for n in own]))
         book.save()
 
 
-class _Sides:
-    """Bob's rows: the shared ones, in parts, and those that Alice lacks. Her columns are missing
-    in the latter, and so match: Bob's mark alone decides."""
+@dataclass(frozen=True)
+class _Stage:
+    """Bob's side of some lanes. Alice's columns are missing in the rows that she lacks, and so
+    match: there Bob's mark alone decides."""
 
-    def __init__(self, party: Party, shape: Shape, shared: Rows) -> None:
-        self._party, self._shape, self._shared = party, shape, shared
-        self._parts = neighbours.batches(party, len(shared), len(shape.widths))
-        self._unshared = np.setdiff1d(np.arange(party.agreed.bob_rows), shared)
+    party: Party
+    shape: Shape
+    shared: Rows
+    unshared: Rows
+    lanes: queries.Lanes
+    gaps: Gaps
 
-    def plain(self, questions: Questions) -> list[int | None]:
+    def answers(self) -> list[int | None]:
+        party, answers = self.party, []
+        party.meter.switch("neighbours")
+        if _by_tallies(party, self.shape):
+            return _answers(party, self.shape, self._joint_tallies(), self._own_tallies())
+        for batch in _batches(party, self.shape, self.lanes):
+            party.meter.switch("neighbours")
+            questions = self.gaps.part(batch).ask(np.arange(party.agreed.bob_rows))
+            plain = party.options.access is Access.PLAIN
+            answers += self._plain(questions) if plain else self._sample(questions, batch)
+        return answers
+
+    def _joint_tallies(self) -> Words:
+        def terms_of(some: Rows, rows: slice) -> Terms:
+            return self.gaps.part(some).terms(self.shape, self.shared[rows])
+
+        packing = _packing(self.shape)
+        return neighbours.tallies(self.party, packing, self.lanes, len(self.shared), terms_of)
+
+    def _own_tallies(self) -> Words:
+        parts = neighbours.batches(self.party, len(self.lanes.gaps), len(self.unshared) + 1)
+        asked = (self.gaps.part(part).ask(self.unshared) for part in parts)
+        return np.concatenate([self.shape.tallies(own.marks, own.values) for own in asked])
+
+    def _parts(self) -> list[slice]:
+        return neighbours.batches(self.party, len(self.shared), len(self.shape.widths))
+
+    def _plain(self, questions: Questions) -> list[int | None]:
         marks = questions.marks.copy()
-        for part in self._parts:
-            rows = self._shared[part]
-            marks[:, rows] = neighbours.bob_plain(self._party, marks[:, rows])
-        return local.answers(self._shape, replace(questions, marks=marks))
+        for rows in (self.shared[part] for part in self._parts()):
+            marks[:, rows] = neighbours.bob_plain(self.party, marks[:, rows])
+        return local.answers(self.shape, replace(questions, marks=marks))
 
-    def sample(self, questions: Questions, hidden: Mask | None) -> list[int | None]:
-        flags, values = [], []
-        for part in self._parts:
-            some = questions.over(self._shared[part])
-            terms = self._shape.terms(some.marks, some.values)
-            shares, rows = neighbours.bob_shares(
-                self._party, some.marks, terms, self._shape.widths, _cut(hidden, part)
-            )
+    def _sample(self, questions: Questions, batch: slice) -> list[int | None]:
+        flags, values, bits = [], [], self.lanes.bits
+        for part in self._parts():
+            some = questions.over(self.shared[part])
+            terms = self.shape.terms(some.marks, some.values)
+            hidden = bits(np.arange(batch.start, batch.stop), part) if bits else None
+            shares, rows = neighbours.bob_shares(self.party, terms, self.shape.widths, hidden)
             flags.append(shares)
             values.append(np.take_along_axis(some.values, rows[..., None], axis=1))
-        own = questions.over(self._unshared)
+        own = questions.over(self.unshared)
         levels = np.hstack((*values, own.values)) + 1  # zero is "none"
-        drawn = _drawn(self._party, self._shape, np.hstack(flags), own.marks[..., None], levels)
+        drawn = _drawn(self.party, self.shape, np.hstack(flags), own.marks[..., None], levels)
         return [level - 1 if level else None for level in drawn[:, 0].tolist()]
 
-    def tallies(self, questions: Questions, hidden: Mask | None) -> Words:
-        """Return Bob's shares for the shared rows, and the tallies of the others."""
-        own, shape = questions.over(self._unshared), self._shape
-        joint = np.zeros((len(own.marks), len(shape.widths)), np.uint64)
-        for part in self._parts:
-            some = questions.over(self._shared[part])
-            terms = shape.terms(some.marks, some.values)
-            joint += neighbours.bob_tallies(
-                self._party, some.marks, terms, shape.widths, _cut(hidden, part)
-            )
-        return np.stack((joint, shape.tallies(own.marks, own.values)))
+
+def _by_tallies(party: Party, shape: Shape) -> bool:
+    return party.options.access is Access.BLIND and shape.strategy is not Strategy.SAMPLE
 
 
-def _cut(hidden: Mask | None, part: slice) -> Mask | None:
-    return None if hidden is None else hidden[:, part]
+def _packing(shape: Shape) -> Packing:
+    return Packing(shape.largest, shape.widths)
 
 
 def _answers(party: Party, shape: Shape, joint: Words, own: Words) -> list[int | None]:
@@ -180,21 +166,10 @@ def _drawn(party: Party, shape: Shape, joint: Words, own: Words | Mask, values: 
     return party.open_to_bob(drawn, width)
 
 
-def _ask(askers: Sequence[Asker], rows: Rows, owners: Rows) -> Questions:
-    """A lane that is padding marks nothing."""
-    if (owners == owners[0]).all() and owners[0] != queries.PADDING:
-        return askers[int(owners[0])].ask(rows)
-    like = askers[0].coding.values
-    marks, values = (
-        np.zeros((len(rows), len(like)), bool),
-        np.zeros((len(rows), *like.shape), like.dtype),
-    )
-    for owner in np.unique(owners[owners != queries.PADDING]):
-        asked = askers[owner].ask(rows[own := owners == owner])
-        marks[own], values[own] = asked.marks, asked.values
-    return Questions(marks, values)
+def _batches(party: Party, shape: Shape, lanes: queries.Lanes) -> list[slice]:
+    return neighbours.batches(party, len(lanes.gaps), len(shape.widths) * party.agreed.bob_rows)
 
 
-def _stages(party: Party, shape: Shape, lanes: int) -> list[list[slice]]:
-    batches = neighbours.batches(party, lanes, len(shape.widths) * party.agreed.bob_rows)
-    return [batches[part] for part in chunks(len(batches), BATCHES_PER_STAGE)]
+def _lanes_per_stage(party: Party, shape: Shape) -> int:
+    fields = neighbours.FIELDS_PER_BATCH[neighbours.protocol(party)]
+    return BATCHES_PER_STAGE * max(fields // (len(shape.widths) * party.agreed.bob_rows), 1)

@@ -14,11 +14,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdi.arrays import Blocks, Mask, Rows, Words, chunks
-from pdi.crypto import bits, circuit_psi, cuckoo, prg, products, psi
+from pdi.crypto import bits, circuit_psi, cuckoo, inner_products, prg, products, psi
+from pdi.crypto.inner_products import TermsOf
+from pdi.crypto.narrow import Packing
 from pdi.crypto.session import BOB
 from pdi.options import Access, Protocol
 from pdi.protocols import programs
 from pdi.protocols.party import Party
+from pdi.protocols.vertical.queries import Lanes
 
 FIELDS_PER_BATCH = {Protocol.BATCH: 1 << 22, Protocol.PAPER: 1 << 20}
 """How many (gap, row, field) entries a party holds at once."""
@@ -49,10 +52,11 @@ def alice_shares(party: Party, marks: Mask, widths: Sequence[int]) -> Words:
 
 
 def bob_shares(
-    party: Party, marks: Mask, terms: Words, widths: Sequence[int], hidden: Mask | None
+    party: Party, terms: Words, widths: Sequence[int], hidden: Mask | None
 ) -> tuple[Words, Rows]:
-    """Return shares, and the row in each slot. `terms` are zero where Bob has no mark, and
+    """Return shares, and the row in each slot. `terms` are zero exactly where Bob has no mark, and
     `hidden` has his shares of Alice's marks, if the queries are hidden."""
+    marks = np.asarray(terms.any(axis=2))
     rows = np.broadcast_to(np.arange(marks.shape[1]), marks.shape)
     flat = terms.reshape(-1, len(widths))
     if party.options.access is Access.PLAIN:
@@ -73,15 +77,28 @@ def bob_shares(
     return shares.reshape(*rows.shape, len(widths)), rows
 
 
-def alice_tallies(party: Party, marks: Mask, widths: Sequence[int]) -> Words:
-    """Return the shares' sums, (gaps, fields)."""
-    return np.asarray(alice_shares(party, marks, widths).sum(axis=1))
-
-
-def bob_tallies(
-    party: Party, marks: Mask, terms: Words, widths: Sequence[int], hidden: Mask | None
+def tallies(
+    party: Party, packing: Packing, lanes: Lanes, rows: int, terms_of: TermsOf | None
 ) -> Words:
-    return np.asarray(bob_shares(party, marks, terms, widths, hidden)[0].sum(axis=1))
+    """Return shares of the sums of the neighbours' terms, (lanes, fields). Bob has the terms."""
+    if protocol(party) is Protocol.BATCH and party.options.access is Access.BLIND:
+        layout = inner_products.Layout(packing, rows, lanes.groups)
+        if terms_of:
+            return inner_products.holder(party.session, layout, terms_of, lanes.bits)
+        assert lanes.bits is not None
+        return inner_products.chooser(party.session, layout, lanes.bits)
+    widths = packing.widths
+    sums = np.zeros((len(lanes.gaps), len(widths)), np.uint64)
+    for batch in batches(party, len(sums), rows * len(widths)):
+        some = np.arange(batch.start, batch.stop)
+        for part in batches(party, rows, len(widths)):
+            if terms_of:
+                shares, _ = bob_shares(party, terms_of(some, part).whole(), widths, None)
+            else:
+                assert lanes.bits is not None
+                shares = alice_shares(party, lanes.bits(some, part), widths)
+            sums[batch] += shares.sum(axis=1)
+    return sums
 
 
 def alice_plain(party: Party, marks: Mask) -> None:

@@ -23,7 +23,7 @@ from pdi.options import NearestRule, Plan, Radii, RadiusRule, Rule, Search, Spli
 from pdi.oversight import Watcher
 from pdi.protocols import linear, wire
 from pdi.protocols.party import Party
-from pdi.protocols.vertical import sums
+from pdi.protocols.vertical import queries, sums
 from pdi.protocols.vertical.corrections import Corrector
 from pdi.tables.table import Column, Table
 
@@ -156,6 +156,7 @@ def _paper_error(
     if side:
         values, known = side.centred, side.known
         weights = (marks & known[donors] & (trial[:, None] != donors)) * np.uint8(nearest.HEAVIEST)
-    tallies = sums.tallies(party, marks, weights, values[donors])
+    lanes = queries.of_marks(None if side else marks, len(trial))
+    tallies = sums.tallies(party, lanes, weights, values[donors])
     errors = sums.means(party, tallies, panel.outputs, 1) - linear.words(values[trial])
     return float(sums.trial_gram(party, errors[..., None], known[trial])[0, 0])

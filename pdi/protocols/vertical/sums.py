@@ -6,15 +6,14 @@ Both parties call each function. Only `trial_gram` opens anything.
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, Words
-from pdi.method.nearest import (
-    FRACTION_BITS,
-    VALUE_BITS,
-    WEIGHT_BITS,
-)
+from pdi.crypto.inner_products import Terms
+from pdi.crypto.narrow import Packing
+from pdi.method.nearest import FRACTION_BITS, HEAVIEST, LIMIT, VALUE_BITS, WEIGHT_BITS
 from pdi.protocols import aggregate, linear, programs
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS
 from pdi.protocols.vertical import neighbours
+from pdi.protocols.vertical.queries import Lanes
 
 WIDEST = (-(1 << 15), (1 << 15) - 1)
 """Bounds that limit nothing."""
@@ -26,22 +25,24 @@ def slopes(party: Party, own: Array, other_columns: int) -> Words:
     return linear.clamped(party, sums, SHARE_BITS, FRACTION_BITS, WIDEST)
 
 
-def tallies(
-    party: Party, marks: Mask, weights: Array | None, values: Array, *, hidden: bool = False
-) -> Words:
-    """Return shares of the tallies for `means`. Alice has the marks, (lanes, donors), and Bob the
-    weights, the values, (donors, outputs), and his shares of the marks if they are hidden."""
-    counted = [WEIGHT_BITS] * bool(party.options.min_neighbours)
-    widths = [WEIGHT_BITS, *[WEIGHT_BITS + VALUE_BITS] * values.shape[1], *counted]
-    if weights is None:
-        return neighbours.alice_tallies(party, marks, widths)
-    factors = np.column_stack((np.ones(len(values)), values + (1 << VALUE_BITS - 1))).astype(
-        np.uint64
+def tallies(party: Party, lanes: Lanes, weights: Array | None, values: Array) -> Words:
+    """Return shares of the tallies for `means`. The lanes have Alice's marks. Bob has the weights,
+    (lanes, donors), and the values, (donors, outputs), of which Alice passes only the shape."""
+    (donors, outputs), counted = values.shape, bool(party.options.min_neighbours)
+    packing = Packing(
+        [HEAVIEST, *[HEAVIEST * LIMIT] * outputs, *[1] * counted],
+        [WEIGHT_BITS, *[WEIGHT_BITS + VALUE_BITS] * outputs, *[WEIGHT_BITS] * counted],
     )
-    terms = np.empty((*weights.shape, len(widths)), np.uint64)
-    np.multiply(weights[..., None], factors, out=terms[..., : factors.shape[1]])
-    terms[..., factors.shape[1] :] = weights[..., None] > 0
-    return neighbours.bob_tallies(party, weights > 0, terms, widths, marks if hidden else None)
+    if weights is None:
+        return neighbours.tallies(party, packing, lanes, donors, None)
+    factors = np.column_stack((np.ones(donors), values + (1 << VALUE_BITS - 1))).astype(np.uint64)
+    by_weight = np.arange(HEAVIEST + 1, dtype=np.uint64)[:, None, None] * factors
+    sets = np.concatenate((by_weight, *[by_weight[..., :1] > 0] * counted), axis=2)
+
+    def terms_of(some: Rows, rows: slice) -> Terms:
+        return Terms(sets[:, rows], weights[some, rows].astype(np.uint16))
+
+    return neighbours.tallies(party, packing, lanes, donors, terms_of)
 
 
 def means(party: Party, shares: Words, outputs: int, prior: int) -> Words:

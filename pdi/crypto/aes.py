@@ -1,0 +1,113 @@
+"""AES-128 as a permutation of whole arrays, under a public key.
+
+OpenSSL encrypts one block per instruction. Where the processor can do four (VAES with AVX-512) or
+two (with AVX2), a kernel calls those instructions itself, and gives the same bytes several times
+as fast. Streams under secret keys are always OpenSSL's: see `prg`.
+"""
+
+from typing import Any
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pdi.arrays import Array, Blocks, Words
+from pdi.crypto import lines
+from pdi.jit import has_feature, kernel
+
+_ROUNDS = 10
+_WORDS_AT_ONCE = 4 * lines.WORDS
+HAS_VAES = has_feature("vaes") and has_feature("avx2")
+_REGISTER_BITS = 512 if has_feature("avx512f") else 256
+
+
+class Permutation:
+    def __init__(self, key: bytes) -> None:
+        if HAS_VAES:
+            self._round_keys = _round_keys(np.frombuffer(key, np.uint32))
+        else:
+            self._cipher = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
+
+    def __call__(self, blocks: Blocks) -> Blocks:
+        if HAS_VAES:
+            return _encrypted(self._round_keys, blocks.ravel()).reshape(blocks.shape)
+        permuted = np.empty(blocks.nbytes + 16, np.uint8)  # update_into asks for a spare block
+        self._cipher.update_into(blocks.ravel().view(np.uint8).data, permuted.data)
+        return np.ndarray(blocks.shape, np.uint64, permuted)
+
+
+def _instruction(name: str) -> Any:
+    """Return an intrinsic that applies an AES instruction to a line and a round key."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        def pick(first: Any, second: Any, words: range) -> Any:
+            indices = ir.VectorType(ir.IntType(32), len(words))(list(words))
+            return builder.shuffle_vector(first, second, indices)
+
+        words = _REGISTER_BITS // 64
+        register = ir.VectorType(ir.IntType(64), words)
+        instruction = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(register, [register, register]),
+            f"llvm.x86.aesni.{name}.{_REGISTER_BITS}",
+        )
+        parts = [
+            builder.call(instruction, [pick(x, x, range(start, start + words)) for x in operands])
+            for start in range(0, lines.WORDS, words)
+        ]
+        return pick(parts[0], parts[-1], range(lines.WORDS))
+
+    return intrinsic(lambda _context, line, key: (line(line, key), generate))
+
+
+_round, _last_round = _instruction("aesenc"), _instruction("aesenclast")
+
+
+@kernel
+def _round_keys(key: Array) -> Array:
+    """Return a line per round, with its key four times (FIPS 197, section 5.2)."""
+    keys, scratch = np.empty((_ROUNDS + 1, 16), np.uint32), np.empty(16, np.uint32)
+    for place in range(16):
+        keys[0, place] = key[place % 4]
+    constant = 1
+    for number in range(1, _ROUNDS + 1):
+        # With equal columns and a key of zero, the last round only substitutes bytes.
+        scratch[:] = keys[number - 1, 3] >> 8 | keys[number - 1, 3] << 24
+        rotated = lines.load(scratch, 0)
+        lines.store(scratch, 0, _last_round(rotated, rotated ^ rotated))
+        word = scratch[0] ^ constant
+        for place in range(4):
+            word ^= keys[number - 1, place]
+            keys[number, place::4] = word
+        constant = constant << 1 ^ (constant >> 7) * 0x11B
+    return keys
+
+
+@kernel
+def _encrypted(keys: Array, words: Words) -> Words:
+    whole = len(words) - len(words) % _WORDS_AT_ONCE
+    output = np.empty(whole + _WORDS_AT_ONCE, np.uint64)
+    output[whole:] = 0
+    output[whole : len(words)] = words[whole:]
+    _encrypt(keys, words[:whole], output)
+    _encrypt(keys, output[whole:], output[whole:])
+    return output[: len(words)]
+
+
+@kernel
+def _encrypt(keys: Array, words: Words, output: Words) -> None:
+    """Four lines go side by side, which hides the instructions' latency."""
+    for at in range(0, len(words) // lines.WORDS, 4):
+        key = lines.load(keys, 0)
+        a, b = lines.load(words, at) ^ key, lines.load(words, at + 1) ^ key
+        c, d = lines.load(words, at + 2) ^ key, lines.load(words, at + 3) ^ key
+        for number in range(1, _ROUNDS):
+            key = lines.load(keys, number)
+            a, b, c, d = _round(a, key), _round(b, key), _round(c, key), _round(d, key)
+        key = lines.load(keys, _ROUNDS)
+        lines.store(output, at, _last_round(a, key))
+        lines.store(output, at + 1, _last_round(b, key))
+        lines.store(output, at + 2, _last_round(c, key))
+        lines.store(output, at + 3, _last_round(d, key))

@@ -1,0 +1,73 @@
+"""Bob's half of a rule that marks rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Mask, Rows, chunks
+from pdi.crypto.inner_products import Terms
+from pdi.method.questions import Marker, Questions, Shape
+from pdi.method.targets import Coding, Target
+from pdi.options import Protocol
+from pdi.protocols.vertical import local, neighbours
+from pdi.protocols.vertical.queries import PADDING
+
+
+@dataclass(frozen=True)
+class Asker:
+    """For one target column."""
+
+    target: Target
+    coding: Coding
+    marker: Marker
+
+    def ask(self, gaps: Rows, donors: Rows) -> Questions:
+        marks = self.marker.mark(gaps, donors) & self.target.column.known[donors]
+        values = self.coding.values[donors]
+        return Questions(marks, np.broadcast_to(values, (len(gaps), *values.shape)))
+
+    def texts(self, answers: Sequence[int | None]) -> list[str | None]:
+        return [None if answer is None else self.coding.text(answer) for answer in answers]
+
+    def alone(self, gaps: Rows) -> list[str | None]:
+        """Answer as if Alice's columns were missing from every record."""
+        rows = len(self.coding.values)
+        shape = Shape(self.target.strategy, self.coding.size, rows.bit_length())
+        parts = chunks(len(gaps), neighbours.FIELDS_PER_BATCH[Protocol.BATCH] // rows)
+        asked = (self.ask(gaps[part], np.arange(rows)) for part in parts)
+        return self.texts([answer for some in asked for answer in local.answers(shape, some)])
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Some gaps of several columns with one `Shape`. One that is padding marks nothing."""
+
+    askers: Sequence[Asker]
+    rows: Rows
+    owners: Rows
+    """Which asker each belongs to, or PADDING."""
+
+    def part(self, some: Rows | slice) -> "Gaps":
+        return Gaps(self.askers, self.rows[some], self.owners[some])
+
+    def ask(self, donors: Rows) -> Questions:
+        like = self.askers[0].coding.values
+        marks = np.zeros((len(self.rows), len(donors)), bool)
+        values = np.zeros((*marks.shape, like.shape[1]), like.dtype)
+        for asker, own in self._by_asker():
+            asked = asker.ask(self.rows[own], donors)
+            marks[own], values[own] = asked.marks, asked.values
+        return Questions(marks, values)
+
+    def terms(self, shape: Shape, donors: Rows) -> Terms:
+        sets = [np.zeros((len(donors), len(shape.widths)), np.uint64)]
+        taken = np.zeros((len(self.rows), len(donors)), np.uint16)
+        for asker, own in self._by_asker():
+            taken[own] = asker.marker.mark(self.rows[own], donors) * np.uint16(len(sets))
+            sets.append(shape.terms(asker.target.column.known[donors], asker.coding.values[donors]))
+        return Terms(np.stack(sets), taken)
+
+    def _by_asker(self) -> Iterator[tuple[Asker, Mask]]:
+        for owner in np.unique(self.owners[self.owners != PADDING]):
+            yield self.askers[owner], self.owners == owner

@@ -1,0 +1,57 @@
+"""Running independent batches side by side.
+
+Worker n of one party converses with worker n of the other, on a stream and with OTs of their own,
+and takes every so many batches. Threads are enough: the kernels and the socket release the GIL.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from pdi.arrays import ceil_div, chunks
+from pdi.protocols.party import Party
+
+Outcome = TypeVar("Outcome")
+
+
+def spread(
+    party: Party, work: Callable[[Party, slice], Outcome], total: int, most: int
+) -> Iterator[tuple[slice, Outcome]]:
+    """Cut range(total) into batches of at most `most`, and yield each with its outcome, in order.
+
+    Both parties call this with the same numbers. `work` converses only as the party it is given.
+    """
+    crew = party.crew
+    if not crew or total < 2:
+        yield from ((batch, work(party, batch)) for batch in chunks(total, most))
+        return
+    turns = ceil_div(total, max(most, 1) * len(crew))
+    batches = chunks(total, ceil_div(total, turns * len(crew)))
+    failures: list[BaseException] = []
+
+    def attempt(worker: Party, batch: slice) -> Outcome:
+        if failures:
+            raise failures[0]
+        try:
+            return work(worker, batch)
+        except BaseException as error:
+            failures.append(error)
+            party.channel.interrupt()  # the others may be waiting for a peer that waits for this
+            raise
+
+    with party.channel.branching([w.channel for w in crew]), contextlib.ExitStack() as stack:
+        executors = [stack.enter_context(ThreadPoolExecutor(1)) for _ in crew]
+        try:
+            futures = [
+                executors[number % len(crew)].submit(attempt, crew[number % len(crew)], batch)
+                for number, batch in enumerate(batches)
+            ]
+            for batch, future in zip(batches, futures, strict=True):
+                if future.exception():
+                    raise failures[0]  # the cause, and not an interruption that it led to
+                yield batch, future.result()
+        except BaseException as error:
+            failures.append(error)
+            party.channel.interrupt()
+            raise
