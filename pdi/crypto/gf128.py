@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pdi.arrays import Array, Blocks
+from pdi.arrays import Array, Blocks, Rows
 from pdi.jit import has_feature, kernel
 
 Word = np.uint64
@@ -79,6 +79,24 @@ def add_products(outputs: Blocks, secret: Blocks, positions: Array, factors: Blo
             )
             s0, s1, s2, s3 = s0 ^ w0, s1 ^ w1, s2 ^ w2, s3 ^ w3
         outputs[row, 0], outputs[row, 1] = _reduce(s0, s1, s2, s3)
+
+
+@kernel
+def evaluate(letters: Array, ends: Rows, point: Blocks) -> Blocks:
+    """Evaluate a polynomial per text. It leads with the text's length, goes on with four 32-bit
+    letters to a coefficient, and has no constant term."""
+    values, start = np.empty((len(ends), 2), np.uint64), 0
+    for text in range(len(ends)):
+        low, high = Word(ends[text] - start), Word(1)
+        for first in range(start, ends[text] + 4, 4):
+            w0, w1, w2, w3 = _product(low, high, point[0], point[1])
+            low, high = _reduce(w0, w1, w2, w3)
+            for place in range(min(ends[text] - first, 4)):
+                letter = Word(letters[first + place]) << Word(32 * (place % 2))
+                low, high = (low ^ letter, high) if place < 2 else (low, high ^ letter)
+        values[text, 0], values[text, 1] = low, high
+        start = ends[text]
+    return values
 
 
 @kernel

@@ -8,11 +8,12 @@ under the same key. So the functions whose inputs are secret use each key for fe
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from pdi.arrays import Blocks, Rows, Words, ceil_div, chunks
+from pdi.crypto import gf128
 from pdi.crypto.aes import Permutation
 from pdi.crypto.parameters import HASH_BLOCKS_PER_KEY, OPRF_HASH_KEYS
 from pdi.jit import kernel
@@ -130,9 +131,16 @@ def _derive(key: bytes, label: str) -> bytes:
     return hashlib.blake2b(label.encode(), key=key, digest_size=16).digest()
 
 
-def hash_texts(key: bytes, texts: Iterable[str]) -> Blocks:
-    digests = (hashlib.blake2b(text.encode(), key=key, digest_size=16).digest() for text in texts)
-    return np.frombuffer(bytearray().join(digests), np.uint64).reshape(-1, 2)
+def hash_texts(key: bytes, texts: Sequence[str]) -> Blocks:
+    """Shorten texts that were fixed before the key was drawn. This is a universal hash, as in
+    GCM: two different texts of up to n characters collide with chance below (n + 8) / 2^130."""
+    hashes = np.empty((len(texts), 2), np.uint64)
+    for part in chunks(len(texts), _CACHED_BLOCKS):
+        some = texts[part]
+        letters = np.frombuffer("".join(some).encode("utf-32-le"), "<u4")
+        ends = np.cumsum(np.fromiter(map(len, some), np.int64))
+        hashes[part] = gf128.evaluate(letters, ends, np.frombuffer(key, np.uint64))
+    return hashes
 
 
 @kernel

@@ -7,10 +7,11 @@ The cost is about 21 bytes per receiver item and 10 per sender item.
 
 import numpy as np
 
-from pdi.arrays import Blocks, Rows, ceil_div
+from pdi.arrays import Blocks, Rows, Words, ceil_div
 from pdi.crypto import oprf
 from pdi.crypto.parameters import bits_to_count
 from pdi.crypto.session import Session
+from pdi.jit import kernel
 
 ABSENT = -1
 
@@ -19,8 +20,8 @@ def psi_sender(session: Session, items: Blocks, *, receiver_items: int) -> Rows:
     """Return which item stands at each place in the published list."""
     size = _tag_bytes(session, len(items), receiver_items)
     tags = oprf.shortened(oprf.Sender(session, receiver_keys=receiver_items).evaluate(items), size)
-    order = np.lexsort(tags.T)
-    session.channel.send(oprf.leading_bytes(tags[order], size))
+    order = _ascending(tags)
+    session.channel.send(oprf.leading_bytes(tags.take(order, axis=0), size))
     return order
 
 
@@ -29,13 +30,27 @@ def psi_receiver(session: Session, items: Blocks, *, sender_items: int) -> Rows:
     size = _tag_bytes(session, sender_items, len(items))
     own = oprf.shortened(oprf.Receiver(session, items).outputs(), size)
     published = oprf.as_words(session.channel.receive((sender_items, size), np.uint8))
-    tags = np.concatenate((published, own))
-    order = np.lexsort(tags.T)  # stable: of two equal tags, the sender's comes first
-    first, second = order[:-1], order[1:]
-    equal = (np.diff(tags[order], axis=0) == 0).all(axis=1)
-    equal &= (first < sender_items) & (second >= sender_items)
-    places = np.full(len(items), ABSENT, np.int64)
-    places[second[equal] - sender_items] = first[equal]
+    order = _ascending(own)
+    places = np.empty(len(items), np.int64)
+    places[order] = _merge(own.take(order, axis=0), published)
+    return places
+
+
+def _ascending(tags: Words) -> Rows:
+    """Sort by the first word, and by the last in the rare case that this is not enough."""
+    order = np.argsort(tags[:, 0])
+    return order if np.diff(tags[order, 0]).all() else np.lexsort(tags.T[::-1])
+
+
+@kernel
+def _merge(own: Words, published: Words) -> Rows:
+    places, place = np.full(len(own), ABSENT, np.int64), 0
+    for row in range(len(own)):
+        tag = (own[row, 0], own[row, -1])
+        while place < len(published) and (published[place, 0], published[place, -1]) < tag:
+            place += 1
+        if place < len(published) and (published[place, 0], published[place, -1]) == tag:
+            places[row] = place
     return places
 
 

@@ -8,11 +8,11 @@ from pdi.arrays import Rows
 from pdi.errors import InputError
 from pdi.tables.marks import MISSING, encode
 from pdi.tables.sheet import Sheet
-from pdi.tables.texts import Texts, shape
+from pdi.tables.texts import END, Texts
 
 _WHOLE_WITH_POINT = re.compile(r"-?\d+[.,]00?")
-_ROUNDED = re.compile(r"9[.,]9+[eE]\+9+")
-_PADDED = re.compile(r"0\d+")
+_ROUNDED = re.compile(rf"{END}([0-9][.,][0-9]+[eE]\+[0-9]+){END}")
+_PADDED = re.compile(rf"{END}(0\d+)(?={END})")
 
 
 def id_index(sheet: Sheet, name: str) -> int:
@@ -48,10 +48,10 @@ def read_ids(sheet: Sheet, index: int) -> tuple[list[str], list[str]]:
 
 
 def _doubts(ids: Texts) -> list[str]:
-    if any(map(_ROUNDED.fullmatch, ids.shapes)):
-        example = next(text for text in ids if _ROUNDED.fullmatch(shape(text)))
-        return [f"has {example!r}: a spreadsheet may have cut digits off a long ID"]
-    if padded := list(filter(_PADDED.fullmatch, ids)):
+    """One search of the packed texts is far quicker than one for each."""
+    if rounded := _ROUNDED.search(END + ids.packed):
+        return [f"has {rounded[1]!r}: a spreadsheet may have cut digits off a long ID"]
+    if padded := _PADDED.findall(END + ids.packed):
         every = set(ids)
         if twin := next((text for text in padded if text.lstrip("0") in every), None):
             return [f"has both {twin!r} and {twin.lstrip('0')!r}, which count as different records"]
@@ -62,8 +62,8 @@ def padding_doubt(ids: list[str], shared: Rows) -> str | None:
     """Say so if the IDs that did not match are those that leading zeros would affect."""
     matched = np.zeros(len(ids), bool)
     matched[shared] = True
-    padded = np.fromiter(map(bool, map(_PADDED.fullmatch, ids)), bool)
-    if padded.any():
+    if with_zeros := set(_PADDED.findall(END.join(["", *ids, ""]))):
+        padded = np.fromiter(map(with_zeros.__contains__, ids), bool)
         if matched[padded].any():
             return None
         example = ids[int(np.argmax(padded))]
