@@ -1,16 +1,27 @@
-"""Long division on wires."""
+"""Long division on wires.
 
-from gates import Number, add_shifted, subtract, xor, zeros
+Each step finds `digit_bits` bits, by trying every digit at once. One more about doubles the gates
+of a step, and saves its share of the rounds.
+"""
+
+import functools
+import operator
+
+from gates import Number, Wire, add_shifted, is_zero, subtract, xor, zeros
 from lanes import keep_if
 
-# Each step of the long division finds this many bits, by trying every digit at once. One more
-# would double the gates of a step to save a quarter of the rounds.
-DIGIT_BITS = 3
 
-
-def _multiple(number: Number, factor: int) -> Number:
-    terms = [(number, shift) for shift in range(DIGIT_BITS) if factor >> shift & 1]
-    return add_shifted(terms, len(number) + DIGIT_BITS)
+def _multiples(number: Number, digit_bits: int) -> list[Number]:
+    """Return the number times each digit. An even digit's is a shift of another."""
+    width = len(number) + digit_bits
+    multiples = [zeros(number[0], width)]
+    for digit in range(1, 1 << digit_bits):
+        if digit % 2:
+            terms = [(number, shift) for shift in range(digit_bits) if digit >> shift & 1]
+            multiples.append(add_shifted(terms, width))
+        else:
+            multiples.append(multiples[0][:1] + multiples[digit // 2][:-1])
+    return multiples
 
 
 def _next_digit(window: Number, multiples: list[Number], bits: int) -> tuple[Number, Number]:
@@ -19,7 +30,7 @@ def _next_digit(window: Number, multiples: list[Number], bits: int) -> tuple[Num
     digit = zeros(window[0], bits)
     remainder = previous = window[:count_bits]
     for candidate in range(1, 1 << bits):
-        difference, too_large = subtract(window, multiples[candidate - 1][: len(window)])
+        difference, too_large = subtract(window, multiples[candidate][: len(window)])
         fits = ~too_large
         # The candidates that fit come first, so the XORs telescope to the last of them.
         remainder = xor(remainder, keep_if(fits, xor(previous, difference[:count_bits])))
@@ -29,14 +40,17 @@ def _next_digit(window: Number, multiples: list[Number], bits: int) -> tuple[Num
     return digit, remainder
 
 
-def divide(dividend: Number, divisor: Number) -> tuple[Number, Number]:
-    """Return quotient and remainder. The quotient must fit the bits that the divisor lacks."""
-    count_bits = len(divisor)
-    multiples = [_multiple(divisor, factor) for factor in range(1, 1 << DIGIT_BITS)]
-    rest, remainder = dividend[:-count_bits], dividend[-count_bits:]
+def divide(dividend: Number, divisor: Number, digit_bits: int) -> tuple[Number, Wire]:
+    """Return the quotient, which must fit the bits that the divisor lacks, and whether it is
+    exact. A short digit comes first, while the larger multiples are still being made."""
+    multiples = _multiples(divisor, digit_bits)
+    rest, remainder = dividend[: -len(divisor)], dividend[-len(divisor) :]
     quotient: Number = []
     while rest:
-        rest, lowered = rest[:-DIGIT_BITS], rest[-DIGIT_BITS:]
-        digit, remainder = _next_digit(lowered + remainder, multiples, len(lowered))
+        bits = len(rest) % digit_bits or digit_bits
+        rest, window = rest[:-bits], rest[-bits:] + remainder
+        digit, remainder = _next_digit(window, multiples, bits)
         quotient = digit + quotient
-    return quotient, remainder
+    # Testing the last window, and not the remainder, takes no further rounds.
+    equals = (is_zero(xor(window, multiple[: len(window)])) for multiple in multiples[: 1 << bits])
+    return quotient, functools.reduce(operator.xor, equals)

@@ -14,6 +14,7 @@ LAYERS = [
     "frames",
     "evaluation",
     "cohort",
+    "bench",
     "cli",
 ]
 

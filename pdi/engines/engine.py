@@ -29,6 +29,9 @@ class Program:
 
 
 class Engine(ABC):
+    cheap_lanes = 0
+    """Up to so many lanes, it pays to double a circuit's gates for a fifth fewer rounds."""
+
     def __init__(self, party: int) -> None:
         self.party = party
 

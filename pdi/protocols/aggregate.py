@@ -19,7 +19,8 @@ _HEAT = 8
 
 
 def means(party: Party, shape: Shape, tallies: Words) -> list[int | None]:
-    program = programs.mean(shape.count_bits, shape.size)
+    digit_bits = 4 if len(tallies) <= party.engine.cheap_lanes else 3
+    program = programs.mean(shape.count_bits, shape.size, digit_bits)
     return _read(party, party.engine.run(program, tallies, shape.widths))
 
 

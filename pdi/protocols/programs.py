@@ -16,8 +16,8 @@ def match(tag_bits: int, widths: Sequence[int]) -> Program:
     return Program("match", (tag_bits, sum(widths)), (sum(widths), 0))
 
 
-def mean(count_bits: int, limbs: int) -> Program:
-    return Program("mean", (count_bits, limbs), (0, LIMB_BITS * limbs))
+def mean(count_bits: int, limbs: int, digit_bits: int = 3) -> Program:
+    return Program("mean", (count_bits, limbs, digit_bits), (0, LIMB_BITS * limbs))
 
 
 def mode(entrants: int, count_bits: int, label_bits: int, *, final: bool) -> Program:

@@ -7,10 +7,11 @@ import typer
 
 from pdi.backends import Backend
 from pdi.cli.engine_flags import NETWORK_HELP, parse_backend, parse_network
+from pdi.cli.figure_flags import ChartOption, JsonOption, check_chart
 from pdi.cli.groups import file_option
 from pdi.cli.job_flags import JobFlags, PairFlags
 from pdi.cli.read_flags import ReadFlags
-from pdi.errors import InputError, PdiError
+from pdi.errors import PdiError
 
 UNSHAPED = "none"
 
@@ -32,13 +33,12 @@ def command(
             metavar="NAME|RATE,RTT", help=f"{NETWORK_HELP} Repeatable. By default, {UNSHAPED}."
         ),
     ] = None,
-    json: Annotated[Path | None, file_option("Write the figures as JSON.")] = None,
+    json: JsonOption = None,
     csv: Annotated[Path | None, file_option("Write the figures as CSV.")] = None,
-    chart: Annotated[Path | None, file_option("Draw the figures as SVG.")] = None,
+    chart: ChartOption = None,
 ) -> None:
     """Run one job on several back ends and networks, check the answers, and show the costs."""
-    if chart and chart.suffix.lower() != ".svg":
-        raise InputError(f"--chart draws SVG, so name the file {chart.stem}.svg")
+    check_chart(chart)
     wanted = [parse_backend(name.strip()) for names in backend or () for name in names.split(",")]
     links = {
         name: None if name == UNSHAPED else parse_network(name)

@@ -5,24 +5,19 @@ common become one gate.
 """
 
 import functools
-from collections import Counter, defaultdict
+import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from pdi.arrays import Rows, chunks
-from pdi.engines.embedded.language import And, Trace, Xor, record
+from pdi.arrays import Rows
+from pdi.engines.embedded.language import XOR, record
 from pdi.engines.engine import Program
+from pdi.jit import kernel
 
 _WIDEST_GATE = 64
 """One word of pad serves it."""
-
-
-class _Product(NamedTuple):
-    left: int
-    right: int
-    output: int
+_UNUSED = -1
 
 
 @dataclass(frozen=True)
@@ -55,71 +50,50 @@ class Circuit:
 @functools.cache
 def load(program: Program) -> Circuit:
     trace = record(program)
-    depth = [0] * trace.wires
-    ands: defaultdict[int, list[_Product]] = defaultdict(list)
-    xors: defaultdict[int, list[Xor]] = defaultdict(list)
-    needed, written_widths = _needed_gates(trace)
-    for gate in needed:
-        level = max(depth[gate.left], depth[gate.right])
-        if isinstance(gate, Xor):
-            xors[level].append(gate)
-        else:
-            ands[level := level + 1].append(gate)
-        depth[gate.output] = level
+    made, printed = np.array(trace.gates).reshape(-1, 3), np.array(trace.printed)
+    kinds, depths = made[:, 0], _depths(made, printed)
+    by_depth = np.argsort(depths, kind="stable")[np.count_nonzero(depths == _UNUSED) :]
+    xors, ands = by_depth[kinds[by_depth] == XOR], by_depth[kinds[by_depth] > XOR]
+    outputs, flags, operands, firsts = _merged(ands, depths[ands], made[ands, 1:], len(made))
 
-    layers: list[Layer] = []
-    ordered: list[And] = []
-    products = 0
-    for level in range(max(depth) + 1):
-        merged = _merged(ands[level])
-        gates = slice(len(ordered), len(ordered) + len(merged))
-        ordered += merged
-        first, products = products, products + len(ands[level])
-        free = np.array(xors[level], np.int64).reshape(-1, 3)
-        layers.append(Layer(gates, slice(first, products), free))
+    levels, free = np.arange(depths.max() + 2), np.column_stack((made[xors, 1:], xors))
+    ends = (np.searchsorted(depths[w], levels).tolist() for w in (outputs[firsts], outputs, xors))
+    spans = ([slice(*pair) for pair in itertools.pairwise(bounds)] for bounds in ends)
     return Circuit(
-        wires=trace.wires,
-        inputs=tuple(_rows(wires) for wires in trace.inputs),
-        printed=_rows(trace.printed),
-        layers=layers,
-        flags=_rows([gate.flag for gate in ordered]),
-        widths=_rows([len(gate.outputs) for gate in ordered]),
-        operands=_rows([wire for gate in ordered for wire in gate.operands]),
-        outputs=_rows([wire for gate in ordered for wire in gate.outputs]),
-        written_widths=_rows(written_widths),
+        wires=len(made),
+        inputs=tuple(np.array(wires, np.int64) for wires in trace.inputs),
+        printed=printed,
+        layers=[Layer(g, p, free[x]) for g, p, x in zip(*spans, strict=True)],
+        flags=flags[firsts],
+        widths=np.diff(firsts, append=len(outputs)),
+        operands=operands,
+        outputs=outputs,
+        written_widths=np.bincount(kinds)[np.unique(kinds[ands])],
     )
 
 
-def _rows(numbers: list[int]) -> Rows:
-    return np.array(numbers, np.int64)
+def _merged(outputs: Rows, depths: Rows, pairs: Rows, wires: int) -> tuple[Rows, Rows, Rows, Rows]:
+    """Give each product to whichever of its wires its layer uses more. Return the products in the
+    order of their gates, their flags and operands, and each gate's first product."""
+    keys = depths[:, None] * wires + pairs
+    _, which, uses = np.unique(keys, return_inverse=True, return_counts=True)
+    rows, side = np.arange(len(keys)), uses[which.reshape(keys.shape)].argmax(axis=1)
+    order = np.argsort(keys[rows, side], kind="stable")
+    gates, side = keys[order, side[order]], side[order]
+    firsts = np.flatnonzero((rows - np.searchsorted(gates, gates)) % _WIDEST_GATE == 0)
+    return outputs[order], pairs[order, side], pairs[order, 1 - side], firsts
 
 
-def _needed_gates(trace: Trace) -> tuple[list[Xor | _Product], list[int]]:
-    needed, written_widths = set(trace.printed), []
-    kept: list[Xor | _Product] = []
-    for gate in reversed(trace.gates):
-        if isinstance(gate, Xor):
-            if gate.output in needed:
-                needed.update((gate.left, gate.right))
-                kept.append(gate)
-        elif not needed.isdisjoint(gate.outputs):
-            written_widths.append(len(gate.outputs))
-            for operand, output in zip(gate.operands, gate.outputs, strict=True):
-                if output in needed:
-                    needed.update((gate.flag, operand))
-                    kept.append(_Product(gate.flag, operand, output))
-    return kept[::-1], written_widths
-
-
-def _merged(products: list[_Product]) -> list[And]:
-    """Each product goes to the gate of whichever of its wires the layer uses more."""
-    uses = Counter(wire for product in products for wire in product[:2])
-    by_flag = defaultdict(list)
-    for left, right, output in products:
-        flag, operand = (left, right) if uses[left] >= uses[right] else (right, left)
-        by_flag[flag].append((operand, output))
-    return [
-        And(flag, *zip(*pairs[part], strict=True))
-        for flag, pairs in by_flag.items()
-        for part in chunks(len(pairs), _WIDEST_GATE)
-    ]
+@kernel
+def _depths(made: Rows, printed: Rows) -> Rows:
+    """Return how many layers of ANDs each wire comes after, or _UNUSED."""
+    depths = np.full(len(made), _UNUSED)
+    for wire in printed:
+        depths[wire] = 0
+    for wire in range(len(made) - 1, 0, -1):
+        if depths[wire] != _UNUSED:
+            depths[made[wire, 1]] = depths[made[wire, 2]] = 0
+    for wire in range(1, len(made)):
+        if depths[wire] != _UNUSED:
+            depths[wire] = max(depths[made[wire, 1]], depths[made[wire, 2]]) + (made[wire, 0] > XOR)
+    return depths

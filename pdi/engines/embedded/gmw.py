@@ -18,6 +18,8 @@ WORDS_IN_MEMORY = 1 << 24
 
 
 class EmbeddedEngine(Engine):
+    cheap_lanes = 32
+
     def __init__(self, session: Session) -> None:
         super().__init__(session.party)
         self._session = session

@@ -9,56 +9,40 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 from pdi.engines.engine import Program
 
 ONE = 0
 """The number of the wire that is constantly one."""
+INPUT, XOR = 0, 1
 _LANES = 64
-
-
-class Xor(NamedTuple):
-    left: int
-    right: int
-    output: int
-
-
-class And(NamedTuple):
-    """One wire ANDed with each of several."""
-
-    flag: int
-    operands: tuple[int, ...]
-    outputs: tuple[int, ...]
 
 
 @dataclass
 class Trace:
-    wires: int = 1
+    gates: list[int] = field(default_factory=lambda: [INPUT, ONE, ONE])
+    """For each wire in turn: the kind of gate that makes it, and that gate's two inputs. Any kind
+    above XOR is an AND, and the products of one wire with several have the same."""
     inputs: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
-    gates: list[Xor | And] = field(default_factory=list)
     printed: list[int] = field(default_factory=list)
 
-    def new_wire(self) -> int:
-        self.wires += 1
-        return self.wires - 1
 
-
-@dataclass(frozen=True, eq=False)
 class _Wire:
-    trace: Trace
-    number: int
+    __slots__ = ("gates", "number")
+
+    def __init__(self, gates: list[int], kind: int, left: int, right: int) -> None:
+        self.gates, self.number = gates, len(gates) // 3
+        gates += (kind, left, right)
 
     def __xor__(self, other: "_Wire") -> "_Wire":
-        gate = Xor(self.number, other.number, self.trace.new_wire())
-        self.trace.gates.append(gate)
-        return _Wire(self.trace, gate.output)
+        return _Wire(self.gates, XOR, self.number, other.number)
 
     def __invert__(self) -> "_Wire":
-        return self ^ _Wire(self.trace, ONE)
+        return _Wire(self.gates, XOR, self.number, ONE)
 
     def __and__(self, other: "_Wire") -> "_Wire":
-        return (_Vector([other]) * self).v[0]
+        return _Wire(self.gates, len(self.gates), self.number, other.number)
 
     def __bool__(self) -> bool:
         raise TypeError("a program cannot branch on a secret")
@@ -77,10 +61,8 @@ class _Vector:
         self.v = list(wires)
 
     def __mul__(self, flag: _Wire) -> "_Vector":
-        trace = flag.trace
-        outputs = tuple(trace.new_wire() for _ in self.v)
-        trace.gates.append(And(flag.number, tuple(wire.number for wire in self.v), outputs))
-        return _Vector(_Wire(trace, number) for number in outputs)
+        kind = len(flag.gates)
+        return _Vector(_Wire(flag.gates, kind, flag.number, wire.number) for wire in self.v)
 
 
 class _Repetitions:
@@ -125,8 +107,9 @@ class _Interpreter:
                 return _Repetitions()
             if length != _LANES:
                 raise TypeError("every wire in the loop must be as wide as the lanes")
-            self.trace.inputs[party].append(self.trace.new_wire())
-            return _Wire(self.trace, self.trace.inputs[party][-1])
+            wire = _Wire(self.trace.gates, INPUT, ONE, ONE)
+            self.trace.inputs[party].append(wire.number)
+            return wire
 
         return SimpleNamespace(get_input_from=get_input_from)
 

@@ -1,0 +1,48 @@
+"""What all cases share: the options, the tables, and the check of the answers."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pdi import leftovers
+from pdi.bench import processes
+from pdi.bench.settings import Setting, is_right
+from pdi.errors import PdiError
+
+_QUICK_SHARE = 50
+
+
+@dataclass(frozen=True)
+class Tables:
+    directory: Path
+    setting: Setting
+    checked: list[tuple[int, list[int]]]
+    """Some of Bob's gaps, each with its neighbours' values."""
+
+    def check(self, filled: Sequence[str | None], strategy: str) -> None:
+        for (row, neighbours), text in zip(self.checked, filled, strict=True):
+            if not is_right(text, neighbours, strategy):
+                raise PdiError(f"a measured job filled row {row + 1:,} wrongly, with {text!r}")
+
+
+@dataclass(frozen=True)
+class Bench:
+    quick: bool = False
+    """Whether to shrink every table, which shows only that all works."""
+    workers: int = 1
+    spu: str | None = None
+    """A Python that has that package."""
+    kept: dict[object, Any] = field(default_factory=dict)
+    """Measurements that several cases need."""
+
+    def size(self, full: int) -> int:
+        return max(full // _QUICK_SHARE, 1) if self.quick else full
+
+    @contextlib.contextmanager
+    def tables(self, setting: Setting, split: str, *, by_id: bool = False) -> Iterator[Tables]:
+        setting = replace(setting, rows=self.size(setting.rows), gaps=self.size(setting.gaps))
+        with leftovers.private_directory() as directory:
+            task = processes.task("tables.write", setting=asdict(setting), split=split, by_id=by_id)
+            yield Tables(directory, setting, processes.run(directory, task).answer)

@@ -1,0 +1,45 @@
+"""The cases by name."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from pdi import leftovers
+from pdi.bench import one_gap, parts, processes, whole_tables
+from pdi.bench.bench import Bench
+from pdi.bench.figures import Figure, Findings, Found
+from pdi.errors import InputError
+
+CASES: dict[str, tuple[str, Callable[[Bench], Found]]] = {
+    "knn": ("5,000 gaps in 100,000 rows, beside KNNImputer", whole_tables.beside_knn),
+    "tenfold": ("1,000,000 rows; 50,000 gaps horizontally, 500 vertically", whole_tables.tenfold),
+    "paper": ("One gap, beside the paper's figures", one_gap.beside_the_paper),
+    "generic": (
+        "One gap in 10,000 rows, beside semi2k on every column",
+        one_gap.beside_generic_mpc,
+    ),
+    "psi": ("PSI of 2^20 IDs, beside spu's RR22", parts.psi),
+    "ot": ("200 million correlated OTs", parts.ot),
+    "compile": ("pdi compile, which the other cases do not count", parts.compiling),
+}
+
+
+def chosen(names: Sequence[str]) -> list[str]:
+    for name in names:
+        if name not in CASES:
+            raise InputError(f"there is no case {name!r}; there are {', '.join(CASES)}")
+    return list(dict.fromkeys(names or CASES))
+
+
+def run(bench: Bench, cases: Sequence[str]) -> Iterator[Findings]:
+    if not bench.quick:
+        with leftovers.private_directory() as directory:
+            processes.run(directory, processes.pdi("compile"))
+    for case in cases:
+        title, measure = CASES[case]
+        found = list(measure(bench))
+        figures = [figure for figure in found if isinstance(figure, Figure)]
+        if bench.quick:  # the goals and the paper's figures are for the full sizes
+            title, figures = (
+                f"{title} (shrunk)",
+                [Figure(f.row, f.measure, f.value) for f in figures],
+            )
+        yield Findings(case, title, figures, [why for why in found if isinstance(why, str)])

@@ -1,0 +1,91 @@
+"""Tasks for one of two connected processes."""
+
+import socket
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdi import api
+from pdi.arrays import chunks
+from pdi.backends import Backend
+from pdi.bench.settings import ID
+from pdi.crypto.session import BOB, Session
+from pdi.engines.embedded import circuit
+from pdi.errors import PdiError
+from pdi.net.channel import Channel
+from pdi.net.link import PROFILES
+from pdi.options import Access, Options, Split, Strategy
+from pdi.protocols.vertical import align
+from pdi.tables.table import read_table
+
+_FILES = ("alice.csv", "bob.csv")
+_OTS_AT_ONCE = 1 << 16
+
+
+def jobs(
+    party: int, descriptors: list[int], radii: dict[str, float], runs: list[list[str]]
+) -> list[dict[str, Any]]:
+    """Run a job per (split, access, strategy, network). Bob returns reports and answers.
+
+    Nothing but the loaded kernels passes from one job to the next.
+    """
+    reports = []
+    for descriptor, (split, access, strategy, network) in zip(descriptors, runs, strict=True):
+        table = read_table(Path(_FILES[party]), None)
+        circuit.load.cache_clear()
+        with Channel(_when_both_are_ready(descriptor), PROFILES.get(network)) as channel:
+            if party != BOB:
+                api.serve(channel, table, Split(split))
+                continue
+            options = Options(
+                split=Split(split),
+                radii=radii,
+                access=Access(access),
+                strategy=Strategy(strategy),
+                backend=Backend.EMBEDDED,
+            )
+            result = api.impute(channel, table, options)
+        reports.append(result.report | {"filled": list(result.fills.values())})
+    return reports
+
+
+def intersect(party: int, descriptors: list[int]) -> dict[str, float]:
+    """Read the IDs, match them as a vertical job does, and write the shared ones."""
+    with Channel(_when_both_are_ready(*descriptors)) as channel:
+        started = time.perf_counter()
+        table = read_table(Path(_FILES[party]), ID)
+        match = align.bob if party == BOB else align.alice
+        shared, ids = match(Session(channel, party), table, table.rows).tolist(), table.ids or []
+        Path(f"pdi-{party}.csv").write_text("\n".join([ID, *map(ids.__getitem__, shared), ""]))
+        return {"seconds": time.perf_counter() - started, "bytes": channel.bytes}
+
+
+def correlated_ots(party: int, descriptors: list[int], count: int) -> dict[str, float]:
+    """Bob makes so many for Alice, after a first session that loads the kernels."""
+    for descriptor, total in zip(descriptors, (min(count, 1 << 20), count), strict=True):
+        with Channel(_when_both_are_ready(descriptor)) as channel:
+            started, session = time.perf_counter(), Session(channel, party)
+            for part in chunks(total, _OTS_AT_ONCE):
+                size = part.stop - part.start
+                if party == BOB:
+                    blocks = session.ot_sender.correlated(size)
+                else:
+                    choice_bits = session.ot_receiver.choice_bits(size)
+                    blocks = session.ot_receiver.correlated(size)
+            cost = {"seconds": time.perf_counter() - started, "bytes": channel.bytes}
+            if party == BOB:  # these OTs serve nothing, so the last may be opened
+                channel.send(np.vstack((blocks, session.ot_sender.delta)))
+                continue
+            opened = channel.receive((size + 1, 2))
+            if (blocks != opened[:-1] ^ choice_bits[:, None] * opened[-1]).any():
+                raise PdiError("the OTs are not correlated")
+    return cost
+
+
+def _when_both_are_ready(descriptor: int) -> socket.socket:
+    connection = socket.socket(fileno=descriptor)
+    connection.sendall(b".")
+    connection.recv(1)
+    return connection
