@@ -11,7 +11,7 @@ from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
 from pdi.method import pooling
 from pdi.method.plan import parse_plan, plan_text
-from pdi.method.targets import bob_targets, wanted_columns
+from pdi.method.targets import bob_targets
 from pdi.net.channel import Channel
 from pdi.net.meter import Meter
 from pdi.options import Options, Plan, Protocol, Search, Split, Strategy
@@ -176,7 +176,7 @@ def _description(agreed: handshake.Agreement, job: _Job) -> dict[str, Any]:
 def _columns(table: Table, options: Options, job: _Job, fills: Fills) -> dict[str, dict[str, Any]]:
     strategies = {target.column.name: target.strategy.value for target in job.targets}
     columns: dict[str, dict[str, Any]] = {}
-    for column in wanted_columns(table, options):
+    for column in table.with_gaps(options.columns):
         filled = sum((row, column.index) in fills for row in column.gaps.tolist())
         protocol = job.protocols.get(column.name)
         columns[column.name] = {

@@ -24,3 +24,13 @@ def has_feature(name: str) -> bool:
     if features is None:
         features = binding.get_host_cpu_features().flatten()
     return f"+{name}" in features.split(",")
+
+
+def start() -> None:
+    """Pay now the half second that numba takes to load its first kernel."""
+    _nothing()
+
+
+@kernel
+def _nothing() -> None:
+    pass

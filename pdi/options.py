@@ -11,6 +11,10 @@ MOST_DRAWS = 100
 MOST_WORKERS = 64
 SERVED_WORKERS = 4
 """How many a server allows by default."""
+PLAIN_WARNING = (
+    "--access plain shows Bob (vertically) or Alice (horizontally) which records are each gap's "
+    "neighbours, and so something of the other's values"
+)
 
 
 class Split(StrEnum):

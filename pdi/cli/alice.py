@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pdi import api
+from pdi import api, jit
 from pdi.cli.process import explaining_system_errors, prepare_exit
 from pdi.errors import PdiError
 from pdi.net.channel import Channel
@@ -32,6 +32,7 @@ def main(
                     if warning not in table.absent.values():
                         _tell(kind="warning", message=warning)
                 _tell(kind="read", absent=list(table.absent))
+                jit.start()  # while Bob fits his models
                 api.serve(channel, table, Split(split))
         except PdiError as error:
             # Said before the socket closes, so that it is there when Bob notices.

@@ -17,8 +17,7 @@ from pdi.cli.process import warn
 from pdi.engines.backends import available
 from pdi.engines.mpspdz.compiler import cache_directory
 from pdi.net.link import Link
-from pdi.options import Access, Split, Strategy
-from pdi.protocols.disclosure import PLAIN_WARNING
+from pdi.options import PLAIN_WARNING, Access, Split, Strategy
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
 

@@ -3,19 +3,16 @@
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
-from pdi import api
 from pdi.cli.job_flags import OutputFlags
 from pdi.cli.process import warn
 from pdi.cli.summary import summary
-from pdi.cohort import Score
 from pdi.errors import InputError
 from pdi.method.plan import plan_text
-from pdi.method.targets import wanted_columns
-from pdi.options import Access, Options
-from pdi.protocols.disclosure import PLAIN_WARNING
+from pdi.options import PLAIN_WARNING, Access, Options
 from pdi.tables.table import Table
 from pdi.tables.write import (
     Fills,
@@ -25,6 +22,10 @@ from pdi.tables.write import (
     render,
     write_atomically,
 )
+
+if TYPE_CHECKING:  # `check` comes before Alice is started, so it must not wait for these
+    from pdi.api import Result
+    from pdi.cohort import Score
 
 
 def check(flags: OutputFlags, options: Options, inputs: Iterable[Path | None]) -> None:
@@ -37,7 +38,7 @@ def check(flags: OutputFlags, options: Options, inputs: Iterable[Path | None]) -
 
 def check_table(flags: OutputFlags, options: Options, table: Table) -> Table:
     """Refuse, before any work, what could not be written afterwards."""
-    for column in wanted_columns(table, options) if flags.flags else ():
+    for column in table.with_gaps(options.columns) if flags.flags else ():
         if table.sheet.has(name := _flag_name(column.name)):
             raise InputError(f"--flags would add {name!r}, which {table.sheet.source} already has")
     for path in _table_paths(flags)[:1]:
@@ -46,7 +47,7 @@ def check_table(flags: OutputFlags, options: Options, table: Table) -> Table:
 
 
 def deliver(
-    flags: OutputFlags, table: Table, result: api.Result, scores: Sequence[Score] = ()
+    flags: OutputFlags, table: Table, result: "Result", scores: Sequence["Score"] = ()
 ) -> None:
     paths = write(flags, table, result)
     typer.echo(summary(result.report, scores))
@@ -56,7 +57,7 @@ def deliver(
         typer.echo(f"\nWrote {flags.save_plan}")
 
 
-def write(flags: OutputFlags, table: Table, result: api.Result) -> list[Path]:
+def write(flags: OutputFlags, table: Table, result: "Result") -> list[Path]:
     """Return where the filled tables went."""
     outputs, warnings = {}, list(result.warnings)
     if flags.report:

@@ -12,9 +12,9 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
-from pdi import api, cohort, leftovers
+from pdi import leftovers
 from pdi.cli.job_flags import PairFlags
 from pdi.cli.process import warn
 from pdi.errors import EngineError, InputError, PdiError, PeerError
@@ -24,6 +24,10 @@ from pdi.options import Options
 from pdi.oversight import Watcher
 from pdi.tables.reading import Reading
 from pdi.tables.table import Table, read_table
+
+if TYPE_CHECKING:
+    from pdi.api import Result
+    from pdi.cohort import Cohort
 
 _GRACE_SECONDS = 10
 
@@ -40,13 +44,15 @@ class Job:
 @contextlib.contextmanager
 def job_for(
     files: PairFlags, options: Options, reading: Reading, link: Link | None
-) -> Iterator[tuple[Job, cohort.Cohort | None]]:
+) -> Iterator[tuple[Job, "Cohort | None"]]:
     """Yield the job on the user's files or, with none, on the synthetic cohort."""
     if files.alice and files.bob:
         yield Job(files.alice, files.bob, options, reading, link), None
     elif files.alice or files.bob:
         raise InputError("--alice and --bob go together; give neither for the built-in cohort")
     else:
+        from pdi import cohort
+
         options = replace(options, id_column=options.id_column or cohort.ID_COLUMN)
         with leftovers.private_directory() as directory:
             patients = cohort.write_cohort(directory, options.split)
@@ -58,7 +64,7 @@ def run_both(
     warn: Callable[[str], None] = warn,
     watcher: Watcher | None = None,
     prepare: Callable[[Table], Table] | None = None,
-) -> tuple[Table, api.Result]:
+) -> tuple[Table, "Result"]:
     """Return Bob's table and result. Alice's process has ended when this returns or raises.
 
     `prepare` changes Bob's table after it is read.
@@ -68,12 +74,15 @@ def run_both(
         alice = _start_alice(job, far, notes, scratch)
         try:
             far.close()
+            from pdi import api, jit  # only now, so that both parties load them at once
+
             table = read_table(job.bob, job.options.id_column, job.reading)
             for warning in table.warnings:
                 if warning not in table.absent.values():
                     warn(warning)
             _check_named_columns(table, alice, notes)
             table = prepare(table) if prepare else table
+            jit.start()
             with Channel(near, job.link) as channel:
                 result = api.impute(channel, table, job.options, watcher)
         except (PeerError, EngineError) as error:

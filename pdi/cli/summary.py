@@ -1,13 +1,15 @@
 """A job's report, for a person."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pdi.backends import Backend
-from pdi.cohort import Score
+
+if TYPE_CHECKING:
+    from pdi.cohort import Score
 
 
-def summary(report: Mapping[str, Any], scores: Sequence[Score]) -> str:
+def summary(report: Mapping[str, Any], scores: Sequence["Score"]) -> str:
     filled, unfilled, rows = report["cells_filled"], report["cells_unfilled"], report["rows"]
     lines = [f"Filled {filled:,} of {filled + unfilled:,} gaps."]
     if report["draws"] != 1:

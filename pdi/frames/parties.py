@@ -16,8 +16,7 @@ from pdi.frames.keywords import Job
 from pdi.frames.result import PdiWarning, Result
 from pdi.method.plan import plan_text
 from pdi.net.channel import Channel, hang_up, loopback_pair
-from pdi.options import Access
-from pdi.protocols.disclosure import PLAIN_WARNING
+from pdi.options import PLAIN_WARNING, Access
 from pdi.tables.reading import Reading
 from pdi.tables.sheet import suggestion
 from pdi.tables.table import Table, table_from

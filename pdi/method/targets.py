@@ -32,16 +32,11 @@ class Target:
         return completed
 
 
-def wanted_columns(table: Table, options: Options) -> list[Column]:
-    names = dict.fromkeys(options.columns) or table.columns
-    return [column for column in map(table.column, names) if len(column.gaps)]
-
-
 def bob_targets(
     table: Table, options: Options, advance: Callable[[int, int], None] | None
 ) -> list[Target]:
     """Check the options against the table, and unless `advance` is None, fit Bob's models."""
-    columns, plan = wanted_columns(table, options), options.given_plan
+    columns, plan = table.with_gaps(options.columns), options.given_plan
     if options.hide_query and options.split is Split.HORIZONTAL:
         named = map(table.column, dict.fromkeys(options.columns) or table.columns)
         columns = [

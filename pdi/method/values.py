@@ -17,7 +17,9 @@ EXACT = decimal.Context(prec=decimal.MAX_PREC)
 
 
 def decimals_of(values: Iterable[Decimal]) -> int:
-    return max([0, *(-int(value.as_tuple().exponent) for value in values)])
+    """A product with zero keeps a value's decimals, and a sum keeps the most."""
+    with decimal.localcontext(EXACT):
+        return -int(sum(map(Decimal(0).__mul__, values), Decimal(0)).as_tuple().exponent)
 
 
 def scaled(values: Iterable[Decimal], decimals: int) -> list[int]:

@@ -16,10 +16,13 @@ from pdi.protocols import programs
 from pdi.protocols.party import Party
 
 _HEAT = 8
+_MANY_LANES = 1 << 12
+"""From here a third fewer gates are worth more than the 15 round trips that they cost."""
 
 
 def means(party: Party, shape: Shape, tallies: Words) -> list[int | None]:
-    digit_bits = 4 if len(tallies) <= party.engine.cheap_lanes else 3
+    lanes = len(tallies)
+    digit_bits = 4 if lanes <= party.engine.cheap_lanes else 3 if lanes < _MANY_LANES else 2
     program = programs.mean(shape.count_bits, shape.size, digit_bits)
     return _read(party, party.engine.run(program, tallies, shape.widths))
 

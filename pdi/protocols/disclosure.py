@@ -9,10 +9,6 @@ from pdi.options import Access, Protocol, RadiusRule, Search, Split, Strategy
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.horizontal import batch, paper
 
-PLAIN_WARNING = (
-    "--access plain shows Bob (vertically) or Alice (horizontally) which records are each gap's "
-    "neighbours, and so something of the other's values"
-)
 ALICE, BOB = "alice", "bob"
 Facts = Iterator[tuple[str, str]]
 

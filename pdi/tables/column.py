@@ -66,12 +66,15 @@ class Column:
 
     def exact_values(self) -> list[Decimal]:
         """Return the value of each label of a column that has numbers."""
-        for label in self.labels:
-            if len(label) > _LONGEST_NUMBER or _HUGE_EXPONENT.search(label):
-                raise InputError(
-                    f"{label[:40]!r} in column {self.name!r} has too many digits for the arithmetic"
-                )
-        return self.style.exact(Texts.of(self.labels))
+        labels = Texts.of(self.labels)
+        if "e" in labels.packed.lower() or max(map(len, labels), default=0) > _LONGEST_NUMBER:
+            for label in labels:
+                if len(label) > _LONGEST_NUMBER or _HUGE_EXPONENT.search(label):
+                    raise InputError(
+                        f"{label[:40]!r} in column {self.name!r} has too many digits for the "
+                        "arithmetic"
+                    )
+        return self.style.exact(labels)
 
     def spell(self, value: Decimal, kind: Kind) -> str:
         """Write a value as this file would: a number with all its decimals, a time as finely as

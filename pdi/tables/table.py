@@ -1,6 +1,6 @@
 """A party's table: its columns with their gaps and kinds, and the record IDs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -41,6 +41,11 @@ class Table:
         if self.sheet.has(name):
             raise InputError(f"{name!r} is the ID column, so it cannot be filled or be a predictor")
         raise InputError(self.sheet.lacks(name))
+
+    def with_gaps(self, names: Sequence[str]) -> list[Column]:
+        """Return those of the named columns that have gaps; with no names, of all."""
+        named = map(self.column, dict.fromkeys(names) or self.columns)
+        return [column for column in named if len(column.gaps)]
 
     def id_hint(self, shared: Rows) -> str | None:
         """Given the rows that matched, return a warning if the IDs' spelling seems to blame."""

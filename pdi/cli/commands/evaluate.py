@@ -13,7 +13,7 @@ from pdi.cli.job_flags import JobFlags, PairFlags
 from pdi.cli.process import warn
 from pdi.cli.read_flags import ReadFlags
 from pdi.errors import InputError
-from pdi.options import Access, Options, Pattern
+from pdi.options import PLAIN_WARNING, Access, Options, Pattern
 from pdi.oversight import Watcher
 
 
@@ -58,7 +58,6 @@ def command(
     from pdi.cohort import STORIES
     from pdi.evaluation.page import as_html
     from pdi.evaluation.study import as_json, evaluate
-    from pdi.protocols.disclosure import PLAIN_WARNING
     from pdi.tables.table import Table, read_table
     from pdi.tables.write import check_destinations, write_atomically
 

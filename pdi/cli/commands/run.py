@@ -23,7 +23,6 @@ def command(
         raise InputError("--alice, --bob and --out go together; give none for the built-in cohort")
     options, link = job_flags.options(parse_backend(backend), output.draws), parse_network(network)
 
-    from pdi import cohort
     from pdi.cli import outputs
     from pdi.cli.parties import job_for, run_both
     from pdi.cli.progress import Progress
@@ -34,6 +33,8 @@ def command(
         table, result = run_both(job, watcher=bar, prepare=check)
     scores = []
     if patients:
+        from pdi import cohort
+
         scores = cohort.scores(patients, table, result.fills, result.alone())
         typer.echo(f"Synthetic cohort: {cohort.STORIES[options.split]}.\n")
     outputs.deliver(output, table, result, scores)

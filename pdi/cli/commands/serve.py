@@ -75,6 +75,7 @@ def command(
     Address.parse(listen)
     backend, credentials = parse_backend(allowed.backend), tls_flags.credentials()
 
+    from pdi import jit
     from pdi.engines import backends
     from pdi.method.plan import read_plan
     from pdi.remote.policy import DEFAULT_MIN_NEIGHBOURS, Policy
@@ -109,6 +110,7 @@ def command(
         f"Audit log  {audit_log}",
         *(f"Trusting   {peer.name}  {peer.fingerprint}" for peer in credentials.trusted),
     ]
+    jit.start()
     gc.freeze()  # the collection after each job need not visit what stays
     try:
         serve(

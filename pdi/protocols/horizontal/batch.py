@@ -41,17 +41,18 @@ def fill(
     ]
     own = Grid(extent.axes, offsets, table.rows)
     party.meter.switch("neighbours")
+    sampling = pool.shape.strategy is Strategy.SAMPLE
+    # Bob sums his grid while Alice sums hers.
+    his = _own_tallies(pool, own, extent, own.cells(gaps)) if party.is_bob and not sampling else 0
     hers, gap_lanes = _looked_up(pool, own, extent, gaps, lanes)
     party.meter.switch("answers")
     # A spare lane holds noise, which the circuits would take for neighbours.
     used = np.isin(np.arange(len(hers)), gap_lanes)
-    sampling = pool.shape.strategy is Strategy.SAMPLE
     rows = np.zeros(len(hers), np.int64)
     rows[gap_lanes] = gaps
     marker = RadiusMarker(table, radii) if party.is_bob and sampling else None
     tallies = np.zeros((len(hers), len(pool.bob_shape.widths)), np.uint64)
-    if party.is_bob and not sampling:
-        tallies[gap_lanes] = _own_tallies(pool, own, extent, own.cells(gaps))
+    tallies[gap_lanes] = his
 
     def answer(worker: Party, part: slice) -> list[int | None]:
         if sampling:

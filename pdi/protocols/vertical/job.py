@@ -127,7 +127,7 @@ class Job:
     def _fill_exactly(self, party: Party, shared: Rows, book: Book) -> None:
         groups = defaultdict(list)
         for asker in self._askers.values():
-            unshared = np.setdiff1d(book.open(asker.target), shared)
+            unshared = np.setdiff1d(book.open(asker.target), shared, assume_unique=True)
             book.enter(asker.target, unshared, asker.alone(unshared))
             # One lookup can fetch a record only once, so hidden columns do not go together.
             apart = asker.target.column.index if party.options.hide_query else 0
