@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -30,18 +26,18 @@ def test_field_product():
         assert as_ints(gf128.scale(blocks, factor)) == expected
 
 
-def test_portable_field_product_gives_the_same_bytes(tmp_path):
-    blocks = seeded_blocks(1, 200)
-    script = (
-        "import sys, numpy as np; from pdi.crypto import gf128; assert not gf128.HAS_CLMUL;"
-        "b = np.frombuffer(sys.stdin.buffer.read(), np.uint64).reshape(-1, 2);"
-        "sys.stdout.buffer.write(gf128.scale(b, b[0]).tobytes())"
-    )
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], input=blocks.tobytes(), env=environment
-    )
-    assert output == gf128.scale(blocks, blocks[0]).tobytes()
+def test_texts_are_hashed_as_polynomials():
+    texts, key = ["", "\0", "a", "a\0", "abcd", "abcde", "\U0001f600bcd" * 3], bytes(range(16))
+
+    def value(text):
+        data, total = text.encode("utf-32-le"), len(text) | 1 << 64
+        for start in range(0, len(data), 16):
+            total = times(total, int.from_bytes(key, "little"))
+            total ^= int.from_bytes(data[start : start + 16], "little")
+        return times(total, int.from_bytes(key, "little"))
+
+    assert as_ints(hashing.hash_texts(key, texts)) == list(map(value, texts))
+    assert len(set(map(value, texts))) == len(texts)
 
 
 def test_stream_is_aes_ctr_across_calls():

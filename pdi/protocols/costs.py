@@ -7,16 +7,13 @@ from pdi.protocols.handshake import Agreement
 
 _TAG = 8
 _EQUALITY = 50
-ANSWER = 4_000
-_BINS_PER_QUERY = 1.6
-_HINTS_PER_ENTRY = 3.8
+ANSWER = 3_500
+_HINTS_PER_ENTRY = 3
 
 
 def lookup(entries: int, entry_bits: int, gaps: int) -> float:
     """A horizontal column by `batch`."""
-    return (
-        _HINTS_PER_ENTRY * entries * entry_bits / 8 + _BINS_PER_QUERY * min(gaps, entries) * ANSWER
-    )
+    return _HINTS_PER_ENTRY * entries * entry_bits / 8 + min(gaps, entries) * ANSWER
 
 
 def tests(agreed: Agreement, predictors: int, entry_bits: int, gaps: int) -> float:

@@ -16,11 +16,13 @@ from pdi.protocols.handshake import Agreement
 from pdi.protocols.horizontal.extent import Extent
 from pdi.tables.table import Table
 
-_SETUP = 2_500_000
+_SETUP = 620_000
 _MACHINE_START = 1_500_000
 _ID = 17
 _CIRCUIT_PSI_PAIR = 190
 _PSI_PAIR = 32
+_NARROWED = 0.8
+"""What narrow fields leave of a tally's bits."""
 
 
 def expected_bytes(agreed: Agreement, table: Table, targets: Sequence[Target]) -> int:
@@ -57,14 +59,18 @@ def _vertical(agreed: Agreement, table: Table, target: Target, gaps: int) -> flo
     outputs = min(len(target.column.labels), 8) if target.strategy is Strategy.MODE else 1
     panel = nearest.Panel(shared, outputs)
     regression = len(panel.training(4)) * 4 * nearest.BASIS * outputs * 4 * nearest.VALUE_BITS
-    marks, pair, each = 2 * len(panel.donors), panel.pair_bits / 8, 5 * costs.ANSWER * outputs
+    marks, pair, each = (
+        2 * len(panel.donors),
+        _NARROWED * panel.pair_bits / 8,
+        3 * costs.ANSWER * outputs,
+    )
     search = 3 * regression + len(panel.trial) * (marks * pair + each)
     if by_paper:
         search = min(2 * len(table.columns) * adaptive.MOST_STEPS * 100 * marks * pair, 2e8)
     if by_paper or _radii(agreed, target) is not None or target.strategy is Strategy.SAMPLE:
         marks, pair, each, regression = (
             shared,
-            _tally_bits(target, shared) / 8 + 0.2,
+            _NARROWED * _tally_bits(target, shared) / 8 + 0.3,
             costs.ANSWER,
             0,
         )
@@ -74,7 +80,7 @@ def _vertical(agreed: Agreement, table: Table, target: Target, gaps: int) -> flo
         pair = 0.5
     filling = gaps * (marks * pair + each)
     if options.hide_query:
-        filling += costs.lookup(shared, marks, 0) + 0.6 * filling
+        filling += costs.lookup(shared, marks, 0)
     return (options.plan is None) * search + options.draws * (filling + 2 * regression)
 
 
