@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/ready
+PEERS := .venv-peers
 
 # `make compile` prepares the pdi that the next command will run: the one on PATH, if there is one.
 INSTALLED := $(shell command -v pdi)
@@ -29,16 +30,19 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# make bench TABLE=wine_quality.csv
-bench: $(READY)
-	$(BIN)/pdi compile
-	$(BIN)/python benchmarks/costs.py "$(TABLE)"
+bench: $(READY) $(PEERS)/ready
+	$(BIN)/pdi bench --spu $(PEERS)/bin/python --chart docs/performance.svg
 
 clean:
-	rm -rf $(VENV) Programs
+	rm -rf $(VENV) $(PEERS) Programs
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "pdi needs Python 3.11 or later; name one with PYTHON=")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+$(PEERS)/ready: benchmarks/peers.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
 	touch $@

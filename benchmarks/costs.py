@@ -1,11 +1,11 @@
-"""Time whole `pdi run` commands, and print the tables of docs/performance.md.
+"""Time whole `pdi run` commands on a real table, for docs/performance.md.
 
 Usage: python benchmarks/costs.py WINE.csv [CASE ...]
 
-WINE.csv is the red and white wines of Cortez et al. together, with a header. The other tables are
-synthetic. A case is named by its start, such as `wine` or `one-gap`. Each runs three times,
-and the median wall time is reported; run `pdi compile` first. One that takes over 20 s, or that
-prices `--hide-query` (`open` and `hidden`), runs once.
+WINE.csv is the red and white wines of Cortez et al. together, with a header. A case is named by its
+start, such as `wine-vertical` or `hidden`. Each runs three times, and the median wall time is
+reported; run `pdi compile` first. One that takes over 20 s, or that prices `--hide-query` (`open`
+and `hidden`), runs once.
 """
 
 import json
@@ -18,7 +18,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 Tables = tuple[pd.DataFrame, pd.DataFrame]
@@ -40,25 +39,13 @@ def wine(source: str, split: str, holed: list[str] | None) -> Tables:
     return alice.sort_index(), bob
 
 
-def uniform(gaps: int) -> Tables:
-    """50,000 rows each of ten columns that are uniform from 0 to 100."""
-    numbers = np.random.default_rng(0).integers(0, 10_000, (100_000, 10)) / 100
-    table = pd.DataFrame(numbers, columns=[*(f"x{n}" for n in range(9)), "y"]).rename_axis("id")
-    table.loc[50_000, :] = 50  # the one gap is in the middle
-    table.loc[50_000 : 50_000 + gaps - 1, "y"] = np.nan
-    return table[:50_000], table[50_000:]
-
-
 def radii(**widths: float) -> list[str]:
     return [part for name, width in widths.items() for part in ("--radius", f"{name}={width}")]
 
 
 def cases(source: str) -> dict[str, tuple[Callable[[], Tables], str, list[str]]]:
     three = radii(alcohol=1, pH=0.2, chlorides=0.02)
-    # 0.555^9 of the rows, the paper's 0.5%, are within these radii of the middle.
-    paper = [*radii(**{f"x{n}": 37 for n in range(9)}), "--protocol", "paper"]
-    grid = [*radii(x0=12.5, x1=12.5, x2=12.5, x3=12.5), "--protocol", "batch"]
-    sample, plain, hide = ["--strategy", "sample"], ["--access", "plain"], ["--hide-query"]
+    sample, hide = ["--strategy", "sample"], ["--hide-query"]
     listed: dict[str, tuple[Callable[[], Tables], str, list[str]]] = {}
     for split in ("vertical", "horizontal"):
         one, every = (partial(wine, source, split, holed) for holed in (["sulphates"], None))
@@ -67,6 +54,8 @@ def cases(source: str) -> dict[str, tuple[Callable[[], Tables], str, list[str]]]
             "searched-wan": ["--network", "wan"],
             "radius": three,
             "radius-sample": [*three, *sample],
+            "radius-sample-wan": [*three, *sample, "--network", "wan"],
+            "radius-sample-wan-workers": [*three, *sample, "--network", "wan", "--workers", "4"],
             "radius-paper": [*three, "--protocol", "paper"],
         }
         listed |= {f"wine-{split}-{name}": (one, split, flags) for name, flags in variants.items()}
@@ -74,14 +63,7 @@ def cases(source: str) -> dict[str, tuple[Callable[[], Tables], str, list[str]]]
             for rule, flags in (("radius", three), ("searched", [])):
                 listed[f"open-{split}-{gaps}-{rule}"] = (tables, split, flags)
                 listed[f"hidden-{split}-{gaps}-{rule}"] = (tables, split, [*flags, *hide])
-    for name, flags in {
-        "mean": [],
-        "sample": sample,
-        "plain-mean": plain,
-        "plain-sample": plain + sample,
-    }.items():
-        listed[f"one-gap-{name}"] = (partial(uniform, 1), "horizontal", paper + flags)
-    return listed | {f"grid-{n}": (partial(uniform, n), "horizontal", grid) for n in (50, 5000)}
+    return listed
 
 
 def timed_run(split: str, flags: list[str], directory: Path) -> float:

@@ -112,6 +112,7 @@ def test_the_chart_has_a_dot_for_each_figure_with_a_peer():
         (["--chart", "c.png"], "name the file c.svg"),
         (["--chart", "c.svg", "--quick"], "no --chart"),
         (["--spu", "nowhere/python"], "nowhere/python is no program"),
+        (["--spu", sys.executable], "has spu 0.9: .*No module named 'spu'"),
         (["--json", "nowhere/b.json"], "nowhere"),
     ],
 )

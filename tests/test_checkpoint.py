@@ -43,10 +43,18 @@ def path(sites):
 
 def test_it_is_private_and_reads_back_on_any_engine(sites, path):
     assert path.stat().st_mode & 0o777 == 0o600
-    with stored(sites, backend=Backend.SEMI2K, protocol=Protocol.PAPER) as (store, loaded):
+    with stored(sites, backend=Backend.SEMI2K, protocol=Protocol.PAPER, workers=3) as (
+        store,
+        loaded,
+    ):
         assert loaded == SECOND
         store.remove()
     assert not path.exists()
+
+
+def test_a_job_is_named_as_in_the_files_that_users_have(path):
+    assert b"2feb52364f789968c4a8c5911a91164ff93fa66553d07add2c3b68870ce10952" in path.read_bytes()
+    assert b"dbdce492c2e27ecbfa9502927dae1f628318f14bb02bb70c7333adf96ee29359" in path.read_bytes()
 
 
 def test_cut_short_anywhere_it_gives_the_finished_batches_and_can_grow(sites, path):

@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pdi"
@@ -44,3 +46,9 @@ def test_layers_import_only_from_below():
 
 def test_the_product_never_uses_the_cleartext_reference():
     assert not [layer for layer, name in IMPORTS if any("reference" in part for part in name)]
+
+
+def test_nothing_heavy_is_loaded_before_alice_is_started():
+    script = "import sys, pdi.cli.main, pdi.cli.outputs, pdi.cli.parties; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert {"numba", "pandas", "pdi.cli.parties"} & set(loaded) == {"pdi.cli.parties"}

@@ -3,7 +3,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from helpers import as_ints, in_sessions, seeded_blocks
 
-from pdi.crypto import base_ot, bits, gf128, ggm, hashing, lpn, prg, products
+from pdi.crypto import base_ot, bits, gf128, ggm, hashing, lpn, prg, products, softspoken
 from pdi.crypto.hashing import Hash, OprfHash, PublicKeys, pads
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL
 from pdi.errors import PeerError
@@ -120,6 +120,15 @@ def test_base_ot_refuses_a_point_of_small_order(point):
         base_ot.choose(b"context", point, np.zeros(1, np.uint8))
     with pytest.raises(PeerError, match="prime-order group"):
         base_ot.BaseSender().keys(b"context", point)
+
+
+def test_softspokens_nodes_hash_differently_in_every_place_and_job():
+    children = [
+        softspoken._children(salt, np.zeros((32, nodes, 2), np.uint64)).reshape(-1, 2)
+        for salt in (b"one job", b"another")
+        for nodes in (2, 4)
+    ]
+    assert len(set(as_ints(np.concatenate(children)))) == 2 * 32 * (2 + 4) * 2
 
 
 @pytest.mark.parametrize("depth", [1, 2, 11])

@@ -45,6 +45,15 @@ def test_plain_access_is_off_until_allowed(sites):
     assert any("each gap's neighbours" in event["fact"] for event in sites.events("disclosed"))
 
 
+@pytest.mark.parametrize(("policy", "allowed"), [(Policy(), 4), (Policy(max_workers=2), 2)])
+def test_workers_share_the_one_connection_up_to_alices_limit(sites, policy, allowed):
+    with sites.serving(policy=policy):
+        result = sites.impute(BOB | {"y": [None, None, "9.0", "2.5"]}, workers=5)
+        assert result.fills == sites.impute(BOB | {"y": [None, None, "9.0", "2.5"]}).fills
+    assert result.report["workers"] == allowed
+    assert f"Alice allows {allowed} of the 5 workers" in result.warnings
+
+
 def test_a_withheld_column_is_refused_by_name(sites):
     with sites.serving(policy=Policy(columns=("lab",))):
         assert "column 'secret'" in refusal(sites, radii={"lab": 2, "secret": 1})

@@ -7,6 +7,7 @@ from helpers import in_sessions, seeded_blocks
 from pdi.crypto import bits, compaction, inner_products, lookup
 from pdi.crypto.inner_products import Layout, Terms
 from pdi.crypto.narrow import Packing
+from pdi.protocols.vertical import queries
 
 LIMB = (1 << 32) - 1
 FORMS = {
@@ -123,3 +124,10 @@ def test_a_lookup_masks_equal_entries_differently():
     in_sessions(lambda s: lookup.sender(s, layout, lambda _: np.zeros((3000, 1), "u8")), receive)
     (hint,) = (message for message in hints if message.shape == (9000, 8))
     assert len(np.unique(hint.view(np.uint64))) == 9000
+
+
+def test_repeating_a_record_does_not_make_a_tile_larger():
+    lanes = queries.known_to_both(np.zeros(100_000, np.int64), None)
+    tiles = list(Layout(Packing(*FORMS["mean"]), 127, lanes.groups).tiles())
+    assert sum(some.size for some, _ in tiles) == 100_000
+    assert max(some.size for some, _ in tiles) * 127 <= inner_products.WORDS_PER_TILE

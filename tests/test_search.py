@@ -1,5 +1,7 @@
 """Searched plans: the protocols against the reference, what they gain, and their edges."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from helpers import by_name, impute, run_job, table_of
@@ -12,7 +14,7 @@ from pdi.method.plan import parse_plan, plan_text
 from pdi.method.targets import bob_targets
 from pdi.options import Access, Options, Plan, Protocol, Search, Split, Strategy
 from pdi.protocols.horizontal import trees
-from pdi.protocols.vertical import corrections
+from pdi.protocols.vertical import corrections, sums
 
 every_split = pytest.mark.parametrize("split", list(Split))
 
@@ -127,6 +129,28 @@ def test_a_saved_plan_gives_the_same_answers_with_no_search(split):
         run_job(alice, bob, split=split, plan=planned.plan)
     with pytest.raises(InputError, match="fills 'y' by mean, not by mode"):
         run_job(alice, bob, plan=planned.plan, strategy=Strategy.MODE, **job)
+
+
+@pytest.mark.parametrize("twins", [False, True])
+def test_the_searchs_regression_serves_the_gaps_unless_two_columns_look_alike(monkeypatch, twins):
+    alice, bob, _ = parts(Split.VERTICAL, 300, hidden=("y",))
+    alice, bob = {"a": alice["a"]}, {"y": bob["y"]}
+    if twins:  # with one predictor, Alice sees the same request for both
+        bob["z"] = [None if y is None else round(5 - y, 1) for y in bob["y"]]
+    fits = mock.Mock(wraps=sums.slopes)
+    monkeypatch.setattr(sums, "slopes", fits)
+    searched = run_job(alice, bob)
+    assert all("linear" in rule.corrections for rule in searched.plan.rules.values())
+    assert fits.call_count == 2 * (2 * 3 if twins else 2)
+    assert run_job(alice, bob, plan=searched.plan).fills == searched.fills
+
+
+def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
+    grow = mock.Mock(wraps=trees.AliceForest)
+    monkeypatch.setattr(trees, "AliceForest", grow)
+    alice, bob, _ = parts(Split.HORIZONTAL, 800, hidden=("y",))
+    assert run_job(alice, bob, split=Split.HORIZONTAL).plan.rules["y"].blend > 0
+    assert grow.call_count == 2
 
 
 def test_every_vertical_protocol_gives_a_plans_answers():

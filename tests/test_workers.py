@@ -180,3 +180,17 @@ def test_one_workers_failure_ends_all_that_wait(failure):
 def test_a_frame_for_a_stream_that_is_not_open():
     with pytest.raises(PeerError, match="stream 1, which is not open"):
         converse(lambda c: c.branch().send(b"x"), lambda c: c.receive_bytes(1))
+
+
+@pytest.mark.parametrize("spreading", [False, True])
+def test_a_large_frame_that_nobody_will_read_is_an_error_and_no_hang(monkeypatch, spreading):
+    monkeypatch.setattr(inbox, "_ROOM", 1000)
+
+    def read(channel):
+        party = with_crew(channel, 2)
+        if spreading:  # the second worker has nothing to read, and ends
+            list(spread(party, lambda w, b: b.start or w.channel.receive_bytes(1), 2, 1))
+        channel.receive_bytes(1)
+
+    with pytest.raises(PeerError, match="2000 bytes on a stream that is idle"):
+        converse(lambda c: with_crew(c, 2).crew[1].channel.send(bytes(2000)), read)

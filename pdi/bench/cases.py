@@ -6,7 +6,7 @@ from pdi import leftovers
 from pdi.bench import one_gap, parts, processes, whole_tables
 from pdi.bench.bench import Bench
 from pdi.bench.figures import Figure, Findings, Found
-from pdi.errors import InputError
+from pdi.errors import InputError, PdiError
 
 CASES: dict[str, tuple[str, Callable[[Bench], Found]]] = {
     "knn": ("5,000 gaps in 100,000 rows, beside KNNImputer", whole_tables.beside_knn),
@@ -30,8 +30,13 @@ def chosen(names: Sequence[str]) -> list[str]:
 
 
 def run(bench: Bench, cases: Sequence[str]) -> Iterator[Findings]:
-    if not bench.quick:
-        with leftovers.private_directory() as directory:
+    with leftovers.private_directory() as directory:
+        try:
+            if bench.spu:
+                processes.run(directory, [bench.spu, "-I", "-c", "from spu.psi import psi_execute"])
+        except PdiError as error:
+            raise InputError(f"--spu needs a Python that has spu 0.9: {error}") from error
+        if not bench.quick:
             processes.run(directory, processes.pdi("compile"))
     for case in cases:
         title, measure = CASES[case]

@@ -1,11 +1,13 @@
 """Whole `pdi run` commands, from the start of the process to its end."""
 
+import contextlib
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from pdi.bench import processes, settings
-from pdi.bench.bench import Bench
+from pdi.bench.bench import Bench, Tables
 from pdi.bench.figures import MB, ROUND_TRIPS, SECONDS, Figure, Found, memory
 from pdi.bench.processes import Outcome, task
 
@@ -55,14 +57,20 @@ def _job(bench: Bench, split: str, scale: int) -> _Job:
     return job
 
 
-def _measured(bench: Bench, split: str, scale: int) -> _Job:
+@contextlib.contextmanager
+def prepared(bench: Bench, split: str, scale: int) -> Iterator[tuple[Tables, list[str]]]:
+    """Yield the tables, and the words that follow `pdi`."""
     by_id = split == "vertical"
     setting = settings.whole(_ROWS * scale, _GAPS // scale if by_id else _GAPS * scale)
-    flags = [f"--split={split}", "--backend=embedded", f"--workers={bench.workers}"]
-    flags += [f"--radius={name}={radius}" for name, radius in setting.radii.items()]
-    flags += [f"--id={settings.ID}"] * by_id
+    words = ["run", *_FILES, f"--split={split}", "--backend=embedded", f"--workers={bench.workers}"]
+    words += [f"--radius={name}={radius}" for name, radius in setting.radii.items()]
     with bench.tables(setting, split, by_id=by_id) as tables:
-        outcome = processes.run(tables.directory, processes.pdi("run", *_FILES, *flags))
+        yield tables, words + [f"--id={settings.ID}"] * by_id
+
+
+def _measured(bench: Bench, split: str, scale: int) -> _Job:
+    with prepared(bench, split, scale) as (tables, words):
+        outcome = processes.run(tables.directory, processes.pdi(*words))
         reading = task("tables.filled_cells", name="out.csv", rows=[r for r, _ in tables.checked])
         tables.check(processes.run(tables.directory, reading).answer, "mean")
         report = json.loads((tables.directory / "out.json").read_text())

@@ -133,7 +133,8 @@ def _derive(key: bytes, label: str) -> bytes:
 
 def hash_texts(key: bytes, texts: Sequence[str]) -> Blocks:
     """Shorten texts that were fixed before the key was drawn. This is a universal hash, as in
-    GCM: two different texts of up to n characters collide with chance below (n + 8) / 2^130."""
+    GCM: two different texts of up to n characters collide with chance below (n + 12) / 2^130.
+    It is not one-way, so its values are never sent."""
     hashes = np.empty((len(texts), 2), np.uint64)
     for part in chunks(len(texts), _CACHED_BLOCKS):
         some = texts[part]

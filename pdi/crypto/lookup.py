@@ -87,16 +87,21 @@ def receiver(session: Session, layout: Layout, wanted: Rows) -> tuple[Words, Row
 
 
 def _decoded(session: Session, layout: Layout, rows: Rows, secrets: Blocks) -> Words:
-    """Receive the hints, and open their ascending `rows`."""
-    packed, hints = np.empty((len(rows), ceil_div(layout.entry_bytes, 8)), np.uint64), layout.hints
-    for number, part in enumerate(hints):
-        hint = session.channel.receive((3 * (part.stop - part.start), layout.entry_bytes), np.uint8)
-        if number + HINTS_AHEAD < len(hints):
+    """Receive the hints, and open their ascending `rows`. The work on those waits until the last
+    has come, so that the pace of the acknowledgements says little of where they are."""
+    spans, taken = [slice(3 * part.start, 3 * part.stop) for part in layout.hints], []
+    owns = [slice(*np.searchsorted(rows, (span.start, span.stop))) for span in spans]
+    for number, (span, own) in enumerate(zip(spans, owns, strict=True)):
+        hint = session.channel.receive((span.stop - span.start, layout.entry_bytes), np.uint8)
+        if number + HINTS_AHEAD < len(spans):
             session.channel.send(b"")
-        own = slice(*np.searchsorted(rows, (3 * part.start, 3 * part.stop)))
-        places = rows[own] - 3 * part.start
-        masks = some_pads(session.keys, _PURPOSE, packed.shape[1], secrets[own], places, len(hint))
-        packed[own] = oprf.as_words(hint[places]) ^ masks
+        taken.append(hint[rows[own] - span.start])
+    packed = oprf.as_words(np.concatenate(taken))
+    for span, own in zip(spans, owns, strict=True):
+        places, total = rows[own] - span.start, span.stop - span.start
+        packed[own] ^= some_pads(
+            session.keys, _PURPOSE, packed.shape[1], secrets[own], places, total
+        )
     return bits.unpack(packed, layout.widths)
 
 

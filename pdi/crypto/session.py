@@ -75,11 +75,12 @@ def _first_seed(channel: Channel, party: int) -> _Seed:
     keys = PublicKeys(hashlib.blake2b(offers[ALICE] + offers[BOB]).digest())
 
     delta = prg.random_blocks()
+    outward, inward = f"from {party}", f"from {1 - party}"
     choices = softspoken.base_choices(delta)
-    reply, chosen = base_ot.choose(keys.fresh(f"from {party}"), offers[1 - party], choices)
+    reply, chosen = base_ot.choose(keys.fresh(outward), offers[1 - party], choices)
     channel.send(reply)
-    pairs = base_sender.keys(keys.fresh(f"from {1 - party}"), channel.receive_bytes(len(reply)))
+    pairs = base_sender.keys(keys.fresh(inward), channel.receive_bytes(len(reply)))
 
-    choice_bits, received = softspoken.receiver(channel, pairs, SEED_OTS)
-    sent = softspoken.sender(channel, chosen, delta, SEED_OTS)
+    choice_bits, received = softspoken.receiver(channel, keys.fresh(inward), pairs, SEED_OTS)
+    sent = softspoken.sender(channel, keys.fresh(outward), chosen, delta, SEED_OTS)
     return _Seed(keys.fresh("session"), delta, sent, choice_bits, received)

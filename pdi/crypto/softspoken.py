@@ -28,12 +28,14 @@ def base_choices(delta: Blocks) -> Bits:
     return 1 - _bits_of(delta)
 
 
-def receiver(channel: Channel, pairs: list[tuple[bytes, bytes]], count: int) -> tuple[Bits, Blocks]:
+def receiver(
+    channel: Channel, salt: bytes, pairs: list[tuple[bytes, bytes]], count: int
+) -> tuple[Bits, Blocks]:
     """Return the choice bits and the blocks."""
     keys = _blocks([b"".join(pair) for pair in pairs]).reshape(_DIGITS, _DIGIT_BITS, 2, 2)
     seeds, side_sums = keys[:, 0], []
     for level in range(1, _DIGIT_BITS):
-        children = _children(seeds)
+        children = _children(salt, seeds)
         side_sums.append(np.bitwise_xor.reduce(children, axis=2) ^ keys[:, level])
         seeds = children.reshape(_DIGITS, -1, 2)
     streams, choices = _streams(seeds, count), prg.random_words(ceil_div(count, 64))
@@ -43,14 +45,14 @@ def receiver(channel: Channel, pairs: list[tuple[bytes, bytes]], count: int) -> 
     return _bits_of(choices)[:count], from_planes(planes, count)
 
 
-def sender(channel: Channel, chosen: list[bytes], delta: Blocks, count: int) -> Blocks:
+def sender(channel: Channel, salt: bytes, chosen: list[bytes], delta: Blocks, count: int) -> Blocks:
     keys = _blocks(chosen).reshape(_DIGITS, _DIGIT_BITS, 2)
     digits, trees = _bits_of(delta).reshape(_DIGITS, _DIGIT_BITS), np.arange(_DIGITS)
     # The seed in each tree's hole is wrong, and is never used.
     seeds, holes = np.repeat(keys[:, :1], 2, axis=1), digits[:, 0].astype(np.int64)
     side_sums = channel.receive((_DIGIT_BITS - 1, _DIGITS, 2, 2))
     for level in range(1, _DIGIT_BITS):
-        children, side = _children(seeds), 1 - digits[:, level]
+        children, side = _children(salt, seeds), 1 - digits[:, level]
         own_sums = np.bitwise_xor.reduce(children[trees, side], axis=1)
         children[trees, side, holes] ^= (
             own_sums ^ side_sums[level - 1, trees, side] ^ keys[:, level]
@@ -70,9 +72,12 @@ def _blocks(strings: list[bytes]) -> Blocks:
     return np.frombuffer(b"".join(strings), np.uint64).reshape(-1, 2)
 
 
-def _children(seeds: Blocks) -> Blocks:
-    """Turn (digits, nodes) into (digits, side, nodes)."""
-    both = [hashlib.blake2s(seed.tobytes()).digest() for seed in seeds.reshape(-1, 2)]
+def _children(salt: bytes, seeds: Blocks) -> Blocks:
+    """Turn (digits, nodes) into (digits, side, nodes). No two nodes of any job share a hash."""
+    both = [
+        hashlib.blake2s(bytes((seeds.shape[1], *place)) + seeds[place].tobytes(), key=salt).digest()
+        for place in np.ndindex(seeds.shape[:2])
+    ]
     return _blocks(both).reshape(_DIGITS, -1, 2, 2).swapaxes(1, 2).copy()
 
 

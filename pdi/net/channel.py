@@ -57,12 +57,17 @@ class Channel:
 
     @contextlib.contextmanager
     def branching(self, branches: Sequence["Channel"]) -> Iterator[None]:
-        """Count the branches' flights from here, and then go on from the longest chain."""
+        """Let the branches converse until each `retire`s. Their flights count from here, and this
+        stream's then go on from the longest chain."""
         for branch in branches:
             branch._flight_received = self._flight_received
+            self._inbox.expect_reader(branch._stream, expected=True)
         yield
         self._flight_received = max(branch._flight_received for branch in (self, *branches))
         self._flight_sent = max(branch._flight_sent for branch in (self, *branches))
+
+    def retire(self) -> None:
+        self._inbox.expect_reader(self._stream, expected=False)
 
     def interrupt(self) -> None:
         """Make every thread that receives, on any branch, fail."""

@@ -2,8 +2,8 @@
 
 A frame is its flight number, its stream and length, and its payload. There is no reading thread:
 whoever waits for a frame reads the next one. A frame for another stream is set aside while there
-is room, and otherwise waits on the connection for its own reader. So beyond that room nothing is
-allocated on the peer's word.
+is room, and otherwise waits on the connection for its own reader, if one is *expected*. So beyond
+that room nothing is allocated on the peer's word.
 
 Flight 0 marks a refusal, which may come in place of any frame and holds a short reason.
 """
@@ -47,6 +47,7 @@ class Inbox:
         self._connection = connection
         self._changed = threading.Condition()
         self._aside: list[deque[tuple[Header, Bits]]] = [deque()]
+        self._expected: set[int] = set()
         self._room = _ROOM
         self._reading = False
         self._next: Header | None = None
@@ -55,6 +56,11 @@ class Inbox:
     def open_stream(self) -> int:
         self._aside.append(deque())
         return len(self._aside) - 1
+
+    def expect_reader(self, stream: int, *, expected: bool) -> None:
+        with self._changed:
+            (self._expected.add if expected else self._expected.discard)(stream)
+            self._changed.notify_all()
 
     def take(self, stream: int, smallest: int, largest: int, lost: Loss) -> tuple[int, Bits]:
         """Return the flight and payload of the stream's next frame."""
@@ -78,6 +84,8 @@ class Inbox:
                     return header.flight, self._read(header.size, lost)
                 if self._fits(header):
                     self._set_aside(header, self._read(header.size, lost))
+                elif header.stream not in self._expected:
+                    raise PeerError(f"the peer sent {header.size} bytes on a stream that is idle")
             except PeerError as error:
                 self._failure = self._failure or PeerError(str(error))
                 raise
@@ -97,7 +105,9 @@ class Inbox:
     def _may_read(self, stream: int) -> bool:
         if self._failure or self._reading:
             return bool(self._failure)
-        return self._next is None or self._next.stream == stream or self._fits(self._next)
+        if self._next is None or self._next.stream == stream:
+            return True
+        return self._fits(self._next) or self._next.stream not in self._expected
 
     def _fits(self, header: Header) -> bool:
         return header.size + _OVERHEAD <= self._room

@@ -29,7 +29,10 @@ def introduction(agreed: Agreement) -> Facts:
     """What the handshake alone discloses."""
     plan = agreed.options.plan
     yield ALICE, f"that Bob has {agreed.bob_rows:,} rows, and how he wants the job run"
-    yield BOB, f"that Alice has {agreed.alice_rows:,} rows, and can run the chosen back end"
+    yield (
+        BOB,
+        f"that Alice has {agreed.alice_rows:,} rows, her back end and her number of workers",
+    )
     if least := agreed.options.min_neighbours:
         yield BOB, f"that the minimum of neighbours is {least}"
     if plan:

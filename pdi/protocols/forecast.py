@@ -81,7 +81,11 @@ def _vertical(agreed: Agreement, table: Table, target: Target, gaps: int) -> flo
     filling = gaps * (marks * pair + each)
     if options.hide_query:
         filling += costs.lookup(shared, marks, 0)
-    return (options.plan is None) * search + options.draws * (filling + 2 * regression)
+    return (
+        (options.plan is None) * search
+        + options.draws * filling
+        + 2 * regression * (options.plan is not None)
+    )
 
 
 def _horizontal(agreed: Agreement, table: Table, target: Target, gaps: int) -> float:

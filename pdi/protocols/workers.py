@@ -47,6 +47,8 @@ def spread(
                 executors[number % len(crew)].submit(attempt, crew[number % len(crew)], batch)
                 for number, batch in enumerate(batches)
             ]
+            for executor, worker in zip(executors, crew, strict=True):
+                executor.submit(worker.channel.retire)
             for batch, future in zip(batches, futures, strict=True):
                 if future.exception():
                     raise failures[0]  # the cause, and not an interruption that it led to

@@ -46,9 +46,9 @@ def command(
     names, found = cases.chosen(case or []), []
     check_destinations(filter(None, (json, chart)), inputs=[])
     typer.echo(f"Both parties run here: {bench_text.machine()}")
+    formats = [(json, bench_text.as_json), (chart, bench_chart.as_svg)]
     for findings in cases.run(Bench(quick, workers, spu and str(Path(spu).absolute())), names):
         typer.echo(bench_text.as_table(findings))
-        found.append(findings)
+        found.append(findings)  # and saved at once, as a later case may fail
+        write_atomically({path: render(found).encode() for path, render in formats if path})
     typer.echo(bench_text.verdict(found))
-    formats = [(json, bench_text.as_json), (chart, bench_chart.as_svg)]
-    write_atomically({path: render(found).encode() for path, render in formats if path})

@@ -19,7 +19,6 @@ from pdi.method.targets import Target
 from pdi.options import EQUAL, ForestRule, Plan, RadiusRule, Rule, Scale, Search, Split, Strategy
 from pdi.oversight import Watcher
 from pdi.protocols import wire
-from pdi.protocols.horizontal import trees
 from pdi.protocols.horizontal.trees import Describer, Trees
 from pdi.protocols.party import Party
 from pdi.tables.table import Kind
@@ -79,7 +78,7 @@ def _ranked(
     """Return the most useful predictors, or None if Alice has too few values."""
     others = {other: scale for other, scale in scales.items() if other != name}
     by_class = strategy is Strategy.MODE or describer.schema.kinds[name] is Kind.TEXT
-    grown = trees.grown(party, describer.schema, describer.describe(party, others), name, by_class)
+    grown = describer.grown(party, others, name, by_class)
     if grown is None:
         return [] if strategy is Strategy.SAMPLE else None
     return grown.most_useful(list(others))

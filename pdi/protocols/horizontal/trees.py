@@ -41,6 +41,7 @@ class Describer:
     def __init__(self, agreed: Schema) -> None:
         self.schema = agreed
         self._bins: dict[tuple[str, Scale | str], Array] = {}
+        self._latest: dict[str, tuple[object, AliceForest]] = {}
 
     def describe(self, party: Party, predictors: Mapping[str, Scale | str]) -> Described:
         for name, scale in predictors.items():
@@ -58,16 +59,21 @@ class Describer:
         places = schema.places(party, column, listed, FACTS)
         return np.where(places < FACTS, places, FACTS).astype(np.uint8)
 
-
-def grown(
-    party: Party, agreed: Schema, described: Described, name: str, by_class: bool
-) -> AliceForest | None:
-    column, least = agreed.table.columns[name], party.options.min_neighbours
-    if forest.can_grow(
-        column, by_class=by_class, asked_for_any=name in agreed.empty_at_bob, least=least
-    ):
-        return AliceForest(described, column, by_class=by_class, least=least)
-    return None
+    def grown(
+        self, party: Party, predictors: Mapping[str, Scale | str], name: str, by_class: bool
+    ) -> AliceForest | None:
+        """Return Alice's trees. A column's latest are kept: its gaps need those of its trial."""
+        column, least = self.schema.table.columns[name], party.options.min_neighbours
+        described, wanted = self.describe(party, predictors), [by_class, *predictors.items()]
+        empty = name in self.schema.empty_at_bob
+        if not forest.can_grow(column, by_class=by_class, asked_for_any=empty, least=least):
+            return None
+        if name not in self._latest or self._latest[name][0] != wanted:
+            self._latest[name] = (
+                wanted,
+                AliceForest(described, column, by_class=by_class, least=least),
+            )
+        return self._latest[name][1]
 
 
 class Trees:
@@ -84,9 +90,7 @@ class Trees:
         self._party, self._described = party, describer.describe(party, predictors)
         agreed, by_class = describer.schema, strategy is Strategy.MODE
         self.kind = agreed.kind(name)
-        self._forest = (
-            None if party.is_bob else grown(party, agreed, self._described, name, by_class)
-        )
+        self._forest = None if party.is_bob else describer.grown(party, predictors, name, by_class)
         self.reading = self._forest.reading if self._forest else None
         if party.is_bob:
             self.reading = _reading(party, self.kind, by_class)

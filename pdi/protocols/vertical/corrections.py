@@ -27,24 +27,35 @@ from pdi.protocols.workers import spread
 LANES_PER_STAGE = 2048
 _COEFFICIENT_BITS = 16
 _RECORDS_AT_ONCE = 64
+Fits = dict[tuple[object, ...], Words | None]
+"""The slopes that this job's search found. Alice can tell its columns apart only by their outputs
+and predictors, so where two have the same, neither's slopes are kept."""
 
 
 class Corrector:
     """Both parties make one for a column and its predictors, and then call the same methods."""
 
     def __init__(
-        self, panel: Panel, shared: int, predictors: int, side: AliceSide | BobSide
+        self,
+        panel: Panel,
+        shared: int,
+        predictors: Mapping[str, float],
+        side: AliceSide | BobSide,
+        fits: Fits,
     ) -> None:
         self._panel, self._shared, self._side = panel, shared, side
-        self._basis, self._training = BASIS * predictors, panel.training(predictors)
+        self._basis, self._training = BASIS * len(predictors), panel.training(len(predictors))
+        self._fits, self._key = fits, (panel.outputs, *predictors.items())
         self._slopes: Words = np.empty((0, 0), np.uint64)
+        """Shares of the regressions' slopes, (basis, 2 x outputs)."""
 
     def scores(self, party: Party) -> Rows:
         trial, side = self._panel.trial, self._side
         party.gate.charge(len(trial))
         hers = functools.partial(self._bits, CORRECTIONS)
         lanes = queries.known_to_both(trial, None if party.is_bob else hers)
-        self._fit(party, CORRECTIONS)
+        self._slopes = self._fitted_slopes(party)
+        self._fits[self._key] = None if self._key in self._fits else self._slopes
 
         def correct(worker: Party, stage: slice) -> Words:
             return self._corrections(worker, CORRECTIONS, lanes.part(stage), trial[stage])
@@ -159,14 +170,15 @@ class Corrector:
         return np.asarray(totals)
 
     def _fit(self, party: Party, names: Sequence[str]) -> None:
-        """Share the regressions' slopes, (basis, 2 x outputs), if they are used."""
-        if set(names) <= VIEWS.keys():
-            return
+        if set(names) - VIEWS.keys():
+            searched = self._fits.get(self._key)
+            self._slopes = self._fitted_slopes(party) if searched is None else searched
+
+    def _fitted_slopes(self, party: Party) -> Words:
         if isinstance(side := self._side, BobSide):
             numbers = np.hstack((side.residuals, side.estimates))[self._training]
-            self._slopes = sums.slopes(party, numbers, self._basis).T
-        else:
-            self._slopes = sums.slopes(party, side.to_slopes, 2 * self._panel.outputs).T
+            return sums.slopes(party, numbers, self._basis).T
+        return sums.slopes(party, side.to_slopes, 2 * self._panel.outputs).T
 
     def _width(self, names: Sequence[str]) -> int:
         views = sum(name in VIEWS for name in names)

@@ -25,7 +25,7 @@ from pdi.protocols.handshake import Agreement
 from pdi.protocols.party import Party
 from pdi.protocols.vertical import align, marked, neighbours, search
 from pdi.protocols.vertical.askers import Asker
-from pdi.protocols.vertical.corrections import Corrector
+from pdi.protocols.vertical.corrections import Corrector, Fits
 from pdi.tables.table import Table
 
 _SIZES = {
@@ -40,7 +40,8 @@ def serve(party: Party, table: Table) -> None:
     shared = align.alice(party.session, table, party.agreed.bob_rows)
     if not party.options.exact_rule:
         shared = nearest.in_common_order(table, shared)
-    plan = party.options.plan or search.alice(party.searching(), table, shared)
+    fits: Fits = {}
+    plan = party.options.plan or search.alice(party.searching(), table, shared, fits)
     while (step := party.channel.receive_json()) is not None:
         with wire.understanding("a step of the job"):
             strategy = Strategy(step["strategy"])
@@ -49,10 +50,12 @@ def serve(party: Party, table: Table) -> None:
             size = wire.one_of(step["size"], nearest.OUTPUTS if corrects else _SIZES[strategy])
             if isinstance(rule, NearestRule):
                 wire.require(len(shared) >= nearest.LEAST_ROWS and _involves_alice(rule, strategy))
-        _serve_step(party, table, shared, rule, _shape(party, strategy, size))
+        _serve_step(party, table, shared, rule, _shape(party, strategy, size), fits)
 
 
-def _serve_step(party: Party, table: Table, shared: Rows, rule: Rule, shape: Shape) -> None:
+def _serve_step(
+    party: Party, table: Table, shared: Rows, rule: Rule, shape: Shape, fits: Fits
+) -> None:
     if isinstance(rule, RadiusRule):
         marked.alice(party, shape, RadiusMarker(table, rule.radii), shared)
         return
@@ -64,7 +67,7 @@ def _serve_step(party: Party, table: Table, shared: Rows, rule: Rule, shape: Sha
     else:
         panel = Panel(len(shared), shape.size)
         side = AliceSide(table, shared, panel, rule.predictors, party.options.min_neighbours)
-        Corrector(panel, len(shared), len(rule.predictors), side).serve(party, rule.corrections)
+        Corrector(panel, len(shared), rule.predictors, side, fits).serve(party, rule.corrections)
 
 
 class Job:
@@ -73,6 +76,7 @@ class Job:
     def __init__(self, table: Table, options: Options, targets: Sequence[Target]) -> None:
         self._table, self.targets, self._plan = table, targets, options.given_plan
         self._askers = self._radius_askers(self._plan) if self._plan else {}
+        self._fits: Fits = {}
         self.shared: int | None = None
         self.protocols: dict[str, Protocol] = {}
         self.warnings: list[str] = []
@@ -95,7 +99,9 @@ class Job:
         if not party.options.exact_rule:
             shared = nearest.in_common_order(self._table, shared)
         if plan is None:
-            plan = search.bob(party.searching(), self._table, self.targets, shared, book.watcher)
+            plan = search.bob(
+                party.searching(), self._table, self.targets, shared, book.watcher, self._fits
+            )
             self._askers = self._radius_askers(plan)
             book.save(plan)
         party.meter.switch("neighbours")
@@ -139,7 +145,7 @@ class Job:
         for target in self.targets:
             name = target.column.name
             if isinstance(rule := plan.rules[name], NearestRule):
-                _by_nearest(party, target, rule, shared, book)
+                _by_nearest(party, target, rule, shared, book, self._fits)
             else:
                 _by_marks(party, name, [self._askers[name]], shared, book)
             book.finish(target)
@@ -149,7 +155,9 @@ def _involves_alice(rule: NearestRule, strategy: Strategy) -> bool:
     return bool(rule.predictors and (rule.corrections or strategy is Strategy.SAMPLE))
 
 
-def _by_nearest(party: Party, target: Target, rule: NearestRule, shared: Rows, book: Book) -> None:
+def _by_nearest(
+    party: Party, target: Target, rule: NearestRule, shared: Rows, book: Book, fits: Fits
+) -> None:
     model, name = target.model, target.column.name
     assert model is not None
     side, least = BobSide(model, shared), party.options.min_neighbours
@@ -166,7 +174,7 @@ def _by_nearest(party: Party, target: Target, rule: NearestRule, shared: Rows, b
     records = np.flatnonzero(np.isin(shared, book.open(target)))
     if len(records) or party.options.hide_query:
         _announce(party, name, target.strategy, side.panel.outputs)
-        corrector = Corrector(side.panel, len(shared), len(rule.predictors), side)
+        corrector = Corrector(side.panel, len(shared), rule.predictors, side, fits)
         for done, texts in corrector.fill(party, rule.corrections, records):
             book.enter(target, shared[done], texts)
             book.save()

@@ -20,6 +20,8 @@ from pdi.protocols.party import Party
 PADDING = -1
 ALL = slice(None)
 _MOST_GAPS = 1 << 25
+_LARGEST_GROUP = 256
+"""A group is worked on whole, so this bounds the memory that repeating a record can take."""
 _MOST_HIDDEN_BITS = 1 << 33
 _BITS_AT_ONCE = 1 << 22
 
@@ -46,9 +48,10 @@ class Lanes:
 
 def known_to_both(records: Rows, bits_of: BitsOf | None) -> Lanes:
     """`bits_of` takes positions among the shared records."""
-    groups = np.cumsum(np.diff(records, prepend=-1) != 0)
-    own = bits_of and (lambda lanes, columns: bits_of(records[lanes], columns))
-    return Lanes(np.arange(len(records)), groups, own)
+    lanes = np.arange(len(records))
+    groups = np.cumsum((np.diff(records, prepend=-1) != 0) | (lanes % _LARGEST_GROUP == 0))
+    own = bits_of and (lambda some, columns: bits_of(records[some], columns))
+    return Lanes(lanes, groups, own)
 
 
 def of_marks(marks: Mask | None, count: int) -> Lanes:

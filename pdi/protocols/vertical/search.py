@@ -24,14 +24,14 @@ from pdi.oversight import Watcher
 from pdi.protocols import linear, wire
 from pdi.protocols.party import Party
 from pdi.protocols.vertical import queries, sums
-from pdi.protocols.vertical.corrections import Corrector
+from pdi.protocols.vertical.corrections import Corrector, Fits
 from pdi.tables.table import Column, Table
 
 _PAPER_TRIAL = 200
 _PAPER_BITS = 8 * 200_000_000
 
 
-def alice(party: Party, table: Table, shared: Rows) -> Plan:
+def alice(party: Party, table: Table, shared: Rows, fits: Fits) -> Plan:
     columns = predictors(table)[:MOST_CANDIDATES]
     by_paper = party.options.search is Search.PAPER
     party.channel.send_json(
@@ -48,12 +48,17 @@ def alice(party: Party, table: Table, shared: Rows) -> Plan:
         if by_paper:
             _paper_error(party, RadiusMarker(table, radii), shared, panel, donors, None)
         else:
-            _alice_column(party, table, columns, shared, panel)
+            _alice_column(party, table, columns, shared, panel, fits)
     return party.share_plan(None)
 
 
 def bob(
-    party: Party, table: Table, targets: Sequence[Target], shared: Rows, watcher: Watcher
+    party: Party,
+    table: Table,
+    targets: Sequence[Target],
+    shared: Rows,
+    watcher: Watcher,
+    fits: Fits,
 ) -> Plan:
     by_paper = party.options.search is Search.PAPER
     with wire.understanding("a list of columns"):
@@ -74,7 +79,7 @@ def bob(
             )
             rules[target.column.name] = RadiusRule(target.strategy, radii)
         elif possible:
-            rules[target.column.name] = _bob_column(party, target.strategy, side, names)
+            rules[target.column.name] = _bob_column(party, target.strategy, side, names, fits)
         else:
             rules[target.column.name] = NearestRule(target.strategy, {}, {})
     party.channel.send_json(None)
@@ -82,7 +87,7 @@ def bob(
 
 
 def _alice_column(
-    party: Party, table: Table, columns: Sequence[Column], shared: Rows, panel: Panel
+    party: Party, table: Table, columns: Sequence[Column], shared: Rows, panel: Panel, fits: Fits
 ) -> None:
     party.gate.charge(1)  # the scores are an answer too
     basis = nearest.scoring_basis(columns, shared[panel.training(len(columns))])
@@ -97,10 +102,12 @@ def _alice_column(
         weighs = wire.flag(request["weighs"])
     if weighs:
         side = AliceSide(table, shared, panel, chosen, party.options.min_neighbours)
-        Corrector(panel, len(shared), len(chosen), side).scores(party)
+        Corrector(panel, len(shared), chosen, side, fits).scores(party)
 
 
-def _bob_column(party: Party, strategy: Strategy, side: BobSide, names: Sequence[str]) -> Rule:
+def _bob_column(
+    party: Party, strategy: Strategy, side: BobSide, names: Sequence[str], fits: Fits
+) -> Rule:
     panel = side.panel
     party.channel.send_json({"outputs": panel.outputs})
     slopes = sums.slopes(party, side.residuals[panel.training(len(names))], BASIS * len(names))
@@ -109,7 +116,7 @@ def _bob_column(party: Party, strategy: Strategy, side: BobSide, names: Sequence
     party.channel.send_json({"predictors": chosen, "weighs": weighs})
     if not weighs:
         return NearestRule(strategy, chosen, {})
-    gram = Corrector(panel, len(side.known), len(chosen), side).scores(party)
+    gram = Corrector(panel, len(side.known), chosen, side, fits).scores(party)
     weights = side.chosen_corrections(gram.astype(np.float64))
     return NearestRule(strategy, chosen if weights else {}, weights)
 
