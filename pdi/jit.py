@@ -13,7 +13,8 @@ def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Releasing the GIL lets the channel keep sending.
 
     numba rebuilds a kernel only when the kernel's own file changes, so a kernel calls only
-    kernels from the same file, and the intrinsics of `crypto.lines`.
+    kernels from the same file, or those of `crypto.lines` and `crypto.aes`. After changing
+    those two, delete the __pycache__ beside them.
     """
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 

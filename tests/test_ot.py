@@ -133,13 +133,13 @@ def test_softspokens_nodes_hash_differently_in_every_place_and_job():
 
 @pytest.mark.parametrize("depth", [1, 2, 11])
 def test_trees_differ_by_delta_at_the_hole_only(depth):
-    trees, delta, hasher = 20, seeded_blocks(4), Hash(bytes(16))
+    trees, delta, key = 20, seeded_blocks(4), bytes(16)
     ots = seeded_blocks(5, depth, trees)
     choices = np.random.default_rng(6).integers(0, 2, (depth, trees), np.uint8)
-    leaves, message = ggm.grow(hasher, delta, ots)
+    leaves, message = ggm.grow(key, delta, ots)
     holes = (1 << np.arange(depth)) @ (1 - choices)
     assert (ggm.holes_of(choices) == holes).all()
-    regrown = ggm.regrow(hasher, holes, ots ^ choices[..., None] * delta, message)
+    regrown = ggm.regrow(key, holes, ots ^ choices[..., None] * delta, message)
     regrown[holes, np.arange(trees)] ^= delta
     assert (regrown == leaves).all()
 
@@ -149,7 +149,7 @@ def test_trees_are_the_papers_half_trees():
         return np.stack((blocks[..., 0] ^ blocks[..., 1], blocks[..., 0]), axis=-1)
 
     hasher = Hash(bytes(16))
-    leaves, _ = ggm.grow(hasher, seeded_blocks(4), seeded_blocks(5, 2, 4))
+    leaves, _ = ggm.grow(bytes(16), seeded_blocks(4), seeded_blocks(5, 2, 4))
     left, right = np.split(mixed(mixed(leaves)), 2)  # mixing three times changes nothing
     parents = mixed(left ^ right)
     assert (left == hasher.permute(parents) ^ parents).all()
@@ -203,7 +203,7 @@ def test_pads_break_the_correlation(words):
 def test_short_pads_are_hashed_under_keys_that_change():
     blocks, twin = seeded_blocks(2, 20_000), PublicKeys(b"session")
     hashed = np.empty((1, 20_000, 2), np.uint64)
-    hashing.ot_pads(PublicKeys(b"session"), blocks, hashed)
+    hashing.ot_pads(PublicKeys(b"session"), blocks, np.zeros((1, 2), np.uint64), hashed)
     for part in (slice(0, 1 << 14), slice(1 << 14, None)):
         expected = Hash(twin.fresh("pads")).permute(blocks[part]) ^ blocks[part]
         assert (hashed[0, part] == expected).all()

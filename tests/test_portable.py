@@ -14,7 +14,7 @@ from pdi.crypto import aes
 
 
 def transcript():
-    """Return the instructions in use, and a digest of all that a seeded PSI and VOLE send and give.
+    """Return the instructions in use, and digests of what seeded PSI, VOLE and OT send and give.
 
     This runs in a process of its own too, so it uses nothing from outside.
     """
@@ -49,9 +49,14 @@ def transcript():
             if party:
                 results = [psi.psi_receiver(session, items, sender_items=99)]
                 results.append(session.vole_receiver.take(70_000))
+                results.append(session.ot_receiver.choice_bits(40_000))
+                results += [session.ot_receiver.pads(20_000, words) for words in (1, 2)]
             else:
                 results = [psi.psi_sender(session, items, receiver_items=99)]
                 results.append(session.vole_sender.take(70_000))
+                results += [
+                    pad for words in (1, 2) for pad in session.ot_sender.pads(20_000, words)
+                ]
         own.digest.update(b"".join(result.tobytes() for result in results))
         return own.digest.hexdigest()
 

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from pdi.arrays import Array, Blocks, Words
 from pdi.crypto import lines
-from pdi.jit import has_feature, kernel
+from pdi.jit import Function, has_feature, kernel
 
 _ROUNDS = 10
 _WORDS_AT_ONCE = 4 * lines.WORDS
@@ -25,17 +25,31 @@ _REGISTER_BITS = 512 if has_feature("avx512f") else 256
 
 class Permutation:
     def __init__(self, key: bytes) -> None:
-        if HAS_VAES:
-            self._round_keys = _round_keys(np.frombuffer(key, np.uint32))
-        else:
-            self._cipher = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
+        self._schedule = schedule(as_keys(key)[0])
 
     def __call__(self, blocks: Blocks) -> Blocks:
-        if HAS_VAES:
-            return _encrypted(self._round_keys, blocks.ravel()).reshape(blocks.shape)
-        permuted = np.empty(blocks.nbytes + 16, np.uint8)  # update_into asks for a spare block
-        self._cipher.update_into(blocks.ravel().view(np.uint8).data, permuted.data)
-        return np.ndarray(blocks.shape, np.uint64, permuted)
+        return encrypted(self._schedule, blocks.ravel()).reshape(blocks.shape)
+
+
+def as_keys(*keys: bytes) -> Array:
+    """Return a row per key, for `schedule`."""
+    return np.frombuffer(bytearray().join(keys), np.uint32).reshape(-1, 4)
+
+
+def fused(function: Function) -> Function:
+    """Make a kernel of a loop around `schedule` and `encrypted`, where those are kernels. It then
+    lets go of the GIL once, and not at every step."""
+    return kernel(function) if HAS_VAES else function
+
+
+def _library_schedule(key: Array) -> Any:
+    return Cipher(algorithms.AES(key.tobytes()), modes.ECB()).encryptor()
+
+
+def _library_encrypted(keys: Any, words: Words) -> Words:
+    output = np.empty(len(words) + 2, np.uint64)  # update_into asks for a spare block
+    keys.update_into(words.view(np.uint8).data, output.view(np.uint8).data)
+    return output[: len(words)]
 
 
 def _instruction(name: str) -> Any:
@@ -66,7 +80,7 @@ _round, _last_round = _instruction("aesenc"), _instruction("aesenclast")
 
 
 @kernel
-def _round_keys(key: Array) -> Array:
+def _round_keys(key: Array) -> Any:
     """Return a line per round, with its key four times (FIPS 197, section 5.2)."""
     keys, scratch = np.empty((_ROUNDS + 1, 16), np.uint32), np.empty(16, np.uint32)
     for place in range(16):
@@ -86,7 +100,7 @@ def _round_keys(key: Array) -> Array:
 
 
 @kernel
-def _encrypted(keys: Array, words: Words) -> Words:
+def _encrypted(keys: Any, words: Words) -> Words:
     whole = len(words) - len(words) % _WORDS_AT_ONCE
     output = np.empty(whole + _WORDS_AT_ONCE, np.uint64)
     output[whole:] = 0
@@ -111,3 +125,7 @@ def _encrypt(keys: Array, words: Words, output: Words) -> None:
         lines.store(output, at + 1, _last_round(b, key))
         lines.store(output, at + 2, _last_round(c, key))
         lines.store(output, at + 3, _last_round(d, key))
+
+
+schedule = _round_keys if HAS_VAES else _library_schedule
+encrypted = _encrypted if HAS_VAES else _library_encrypted

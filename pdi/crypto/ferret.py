@@ -17,7 +17,7 @@ import numpy as np
 
 from pdi.arrays import Array, Bits, Blocks, Rows, chunks
 from pdi.crypto import ggm, lines, lpn
-from pdi.crypto.hashing import Hash, PublicKeys
+from pdi.crypto.hashing import PublicKeys
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL, Lpn
 from pdi.crypto.pool import Pool
 from pdi.net.channel import Channel
@@ -62,9 +62,6 @@ class _Rounds(ABC):
         (lpn.add_bits if outputs.ndim == 1 else lpn.add_blocks)(outputs, self._secret, rows)
         return outputs
 
-    def _tree_hash(self) -> Hash:
-        return Hash(self._keys.fresh("trees"))
-
     @abstractmethod
     def _noise(self, tree_ots: Array) -> Array:
         """Return some trees' leaves, (leaves, trees). The trees go to the ways in turn."""
@@ -76,7 +73,7 @@ class SenderBlocks(_Rounds):
         self._channel, self._delta = channel, delta
 
     def _noise(self, tree_ots: Blocks) -> Blocks:
-        leaves, message = ggm.grow(self._tree_hash(), self._delta, tree_ots)
+        leaves, message = ggm.grow(self._keys.fresh("trees"), self._delta, tree_ots)
         self._channel.send(message)
         return leaves
 
@@ -102,4 +99,4 @@ class ReceiverBlocks(_Rounds):
 
     def _noise(self, tree_ots: Blocks) -> Blocks:
         message = self._channel.receive(tree_ots.shape)
-        return ggm.regrow(self._tree_hash(), self._holes.popleft(), tree_ots, message)
+        return ggm.regrow(self._keys.fresh("trees"), self._holes.popleft(), tree_ots, message)

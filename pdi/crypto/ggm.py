@@ -14,33 +14,26 @@ fill whole cache lines.
 
 import numpy as np
 
-from pdi.arrays import Bits, Blocks, Rows
-from pdi.crypto import lines, prg
-from pdi.crypto.hashing import Hash
+from pdi.arrays import Array, Bits, Blocks, Rows, Words
+from pdi.crypto import aes, lines, prg
 from pdi.jit import kernel
 
 
-def grow(hasher: Hash, delta: Blocks, ots: Blocks) -> tuple[Blocks, Blocks]:
+def grow(key: bytes, delta: Blocks, ots: Blocks) -> tuple[Blocks, Blocks]:
     """Return the leaves, and the receiver's message."""
     leaves, left_sums = _nodes(ots), np.zeros(ots.shape, np.uint64)
     leaves[0] = left_sums[0] = prg.random_blocks(ots.shape[1])
     leaves[1] = leaves[0] ^ delta
-    for level in range(1, len(ots)):
-        _split(leaves, hasher.permute(leaves[: 1 << level]), left_sums[level])
+    _descend(aes.as_keys(key)[0], leaves, np.empty(0, np.int64), left_sums)
     return leaves, left_sums ^ ots
 
 
-def regrow(hasher: Hash, holes: Rows, ots: Blocks, message: Blocks) -> Blocks:
+def regrow(key: bytes, holes: Rows, ots: Blocks, message: Blocks) -> Blocks:
     """Return the leaves, of which those in the `holes` differ by `delta`."""
     side_sums = np.bitwise_xor(message, ots, order="C")  # of the side away from the hole
     leaves = _nodes(ots)
     leaves[:2] = side_sums[0]
-    for level in range(1, len(ots)):
-        # This party's levels XOR to zero, so its left and right sums are equal. The chosen
-        # side's true sum shows how far off the hole's child on that side is. Correcting both
-        # children by that much leaves the other one off by delta: the new hole.
-        _split(leaves, hasher.permute(leaves[: 1 << level]), side_sums[level])
-        _repair(leaves, holes, 1 << level, side_sums[level])
+    _descend(aes.as_keys(key)[0], leaves, holes, side_sums)
     return leaves
 
 
@@ -57,10 +50,24 @@ def _nodes(ots: Blocks) -> Blocks:
     return lines.aligned(1 << depth, trees, 2)
 
 
+@aes.fused
+def _descend(key: Array, nodes: Blocks, holes: Rows, sums: Blocks) -> None:
+    """Grow the trees from their first level, and add each level's left nodes to `sums`.
+
+    The receiver's levels XOR to zero, so its left and right sums are equal. The chosen side's true
+    sum then shows how far off the hole's child on that side is. Correcting both children by that
+    much leaves the other one off by delta: the new hole.
+    """
+    schedule = aes.schedule(key)
+    for level in range(1, len(sums)):
+        parents = 1 << level
+        _split(nodes, parents, aes.encrypted(schedule, nodes[:parents].reshape(-1)), sums[level])
+        _repair(nodes, parents, holes, sums[level])
+
+
 @kernel
-def _split(nodes: Blocks, permuted: Blocks, sums: Blocks) -> None:
-    """Replace the parents by their children, and add each tree's left children to its sum."""
-    parents, width = len(permuted), len(sums) // lines.BLOCKS
+def _split(nodes: Blocks, parents: int, permuted: Words, sums: Blocks) -> None:
+    width = len(sums) // lines.BLOCKS
     for node in range(parents):
         for column in range(width):
             at = node * width + column
@@ -72,7 +79,7 @@ def _split(nodes: Blocks, permuted: Blocks, sums: Blocks) -> None:
 
 
 @kernel
-def _repair(nodes: Blocks, holes: Rows, parents: int, errors: Blocks) -> None:
+def _repair(nodes: Blocks, parents: int, holes: Rows, errors: Blocks) -> None:
     for tree in range(len(holes)):
         for word in range(2):
             nodes[holes[tree] % parents, tree, word] ^= errors[tree, word]

@@ -12,9 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Blocks, Rows, Words, ceil_div, chunks
-from pdi.crypto import gf128
-from pdi.crypto.aes import Permutation
+from pdi.arrays import Array, Blocks, Rows, Words, ceil_div, chunks
+from pdi.crypto import aes, gf128
 from pdi.crypto.parameters import HASH_BLOCKS_PER_KEY, OPRF_HASH_KEYS
 from pdi.jit import kernel
 
@@ -36,7 +35,7 @@ class PublicKeys:
 
 class Hash:
     def __init__(self, key: bytes) -> None:
-        self.permute = Permutation(key)
+        self.permute = aes.Permutation(key)
 
     def tweaked(self, blocks: Blocks, tweaks: Blocks) -> Blocks:
         inner = self.permute(blocks)
@@ -86,18 +85,25 @@ def _under_one_key(rows: int, words: int) -> list[slice]:
     return chunks(rows, HASH_BLOCKS_PER_KEY // ceil_div(words, 2))
 
 
-def ot_pads(keys: PublicKeys, blocks: Blocks, outputs: Words, delta: Blocks | None = None) -> None:
-    """Write the blocks' pads to outputs[0] and, with `delta`, the other blocks' to outputs[1]."""
-    for part in _under_one_key(len(blocks), words := outputs.shape[2]):
-        hasher, some = Hash(keys.fresh("pads")), blocks[part]
-        for side, output in enumerate(outputs[:, part]):
-            inputs = _shifted(some, delta) if side and delta is not None else some
-            if words == 1:
-                _folded(hasher.permute(inputs), inputs, output)
-            elif words == 2:
-                np.bitwise_xor(hasher.permute(inputs), inputs, out=output)
-            else:
-                hasher.expand_into(inputs, _ALL_ROWS, output)
+def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Sequence[Words]) -> None:
+    """Write to each of the outputs, (blocks, words), the pads of the blocks XOR one shift."""
+    if (words := outputs[0].shape[1]) > 2:
+        made = pads(keys, "pads", words, *(blocks ^ shift for shift in shifts))
+        for output, pad in zip(outputs, made, strict=True):
+            output[:] = pad
+        return
+    own = aes.as_keys(*(keys.fresh("pads") for _ in _under_one_key(len(blocks), words)))
+    for output, shift in zip(outputs, shifts, strict=True):
+        _short_pads(own, blocks.reshape(-1), shift, output.reshape(-1))
+
+
+@aes.fused
+def _short_pads(keys: Array, blocks: Words, shift: Blocks, outputs: Words) -> None:
+    taken, given = 2 * HASH_BLOCKS_PER_KEY, 2 * HASH_BLOCKS_PER_KEY * len(outputs) // len(blocks)
+    for number in range(len(keys)):
+        inputs = _shifted(blocks[number * taken :][:taken], shift)
+        permuted = aes.encrypted(aes.schedule(keys[number]), inputs)
+        _folded(permuted, inputs, outputs[number * given :][:given])
 
 
 class OprfHash:
@@ -145,20 +151,22 @@ def hash_texts(key: bytes, texts: Sequence[str]) -> Blocks:
 
 
 @kernel
-def _shifted(blocks: Blocks, delta: Blocks) -> Blocks:
-    shifted = np.empty_like(blocks)
-    source, target, low, high = blocks.reshape(-1), shifted.reshape(-1), delta[0], delta[1]
-    for row in range(len(blocks)):
-        target[2 * row], target[2 * row + 1] = source[2 * row] ^ low, source[2 * row + 1] ^ high
+def _shifted(blocks: Words, shift: Blocks) -> Words:
+    shifted, low, high = np.empty_like(blocks), shift[0], shift[1]
+    for row in range(len(blocks) // 2):
+        shifted[2 * row], shifted[2 * row + 1] = blocks[2 * row] ^ low, blocks[2 * row + 1] ^ high
     return shifted
 
 
 @kernel
-def _folded(left: Blocks, right: Blocks, sums: Words) -> None:
-    """XOR two blocks' four words. That is quicker than taking every other word."""
-    first, second, target = left.reshape(-1), right.reshape(-1), sums.reshape(-1)
-    for row in range(len(target)):
-        target[row] = first[2 * row] ^ second[2 * row] ^ first[2 * row + 1] ^ second[2 * row + 1]
+def _folded(left: Words, right: Words, sums: Words) -> None:
+    """XOR the blocks, into two words each or into one. That is quicker than dropping a word."""
+    if len(sums) == len(left):
+        for word in range(len(sums)):
+            sums[word] = left[word] ^ right[word]
+        return
+    for row in range(len(sums)):
+        sums[row] = left[2 * row] ^ right[2 * row] ^ left[2 * row + 1] ^ right[2 * row + 1]
 
 
 @kernel

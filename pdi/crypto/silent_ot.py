@@ -15,17 +15,17 @@ class OtSender:
     def __init__(self, channel: Channel, key: bytes, delta: Blocks, seed: Blocks) -> None:
         self._channel, self._keys = channel, PublicKeys(key)
         self._blocks = ferret.SenderBlocks(self._keys.fresh("LPN"), seed, channel, delta)
-        self.delta = delta
+        self.delta, self._shifts = delta, np.stack((np.zeros_like(delta), delta))
 
     def correlated(self, count: int) -> Blocks:
         return self._blocks.take(count)
 
     def pads(self, count: int, words: int) -> tuple[Words, Words]:
         """Return the pads for a choice bit of zero and of one, (count, words) each."""
-        both = np.empty((2, count, words), np.uint64)
+        if_zero, if_one = np.empty((2, count, words), np.uint64)
         for part, blocks in self._blocks.pieces(count):
-            ot_pads(self._keys, blocks, both[:, part], self.delta)
-        return both[0], both[1]
+            ot_pads(self._keys, blocks, self._shifts, (if_zero[part], if_one[part]))
+        return if_zero, if_one
 
     def flips(self, count: int) -> Bits:
         """Receive which of the next OTs' choice bits differ from the receiver's real choices."""
@@ -55,7 +55,7 @@ class OtReceiver:
 
     def pads(self, count: int, words: int) -> Words:
         """Return the sender's pad that each choice bit selects."""
-        chosen = np.empty((1, count, words), np.uint64)
+        chosen = np.empty((count, words), np.uint64)
         for part, blocks in self._blocks.pieces(count):
-            ot_pads(self._keys, blocks, chosen[:, part])
-        return np.asarray(chosen[0])
+            ot_pads(self._keys, blocks, np.zeros((1, 2), np.uint64), (chosen[part],))
+        return chosen

@@ -14,7 +14,7 @@ import numpy as np
 
 from pdi.arrays import Blocks, chunks
 from pdi.crypto import gf128, ggm, lines, lpn
-from pdi.crypto.hashing import Hash, PublicKeys, pads
+from pdi.crypto.hashing import PublicKeys, pads
 from pdi.crypto.parameters import LPN_SMALL
 from pdi.crypto.pool import Pool
 from pdi.crypto.silent_ot import OtReceiver, OtSender
@@ -69,8 +69,8 @@ class _End:
         (hashed,) = pads(self._keys, f"{self._direction} VOLE leaves", 2, leaves.reshape(-1, 2))
         return hashed.reshape(leaves.shape)
 
-    def _tree_hash(self) -> Hash:
-        return Hash(self._keys.fresh(f"{self._direction} VOLE trees"))
+    def _tree_key(self) -> bytes:
+        return self._keys.fresh(f"{self._direction} VOLE trees")
 
     def _from_ots(self, count: int) -> tuple[Blocks, ...]:
         raise NotImplementedError
@@ -91,7 +91,7 @@ class VoleSender(_End):
 
     def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
         ots = self._ots.correlated(math.prod(_TREE_OTS)).reshape(*_TREE_OTS, 2)
-        leaves, message = ggm.grow(self._tree_hash(), self.delta, ots)
+        leaves, message = ggm.grow(self._tree_key(), self.delta, ots)
         leaves = self._uncorrelated(leaves)
         self._channel.send(message)
         self._channel.send(np.bitwise_xor.reduce(leaves) ^ spent[0])
@@ -112,7 +112,7 @@ class VoleReceiver(_End):
         holes = ggm.holes_of(self._ots.choice_bits(math.prod(_TREE_OTS)).reshape(_TREE_OTS))
         ots = self._ots.correlated(math.prod(_TREE_OTS)).reshape(*_TREE_OTS, 2)
         message = self._channel.receive(ots.shape)
-        leaves = self._uncorrelated(ggm.regrow(self._tree_hash(), holes, ots, message))
+        leaves = self._uncorrelated(ggm.regrow(self._tree_key(), holes, ots, message))
         sums, trees = self._channel.receive((_TREES, 2)), np.arange(_TREES)
         leaves[holes, trees] ^= np.bitwise_xor.reduce(leaves) ^ sums ^ spent[1]
         noise = np.zeros_like(leaves)
