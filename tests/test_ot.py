@@ -157,13 +157,14 @@ def test_trees_are_the_papers_half_trees():
 
 @pytest.mark.parametrize("ways", [1, lpn.WAYS])
 def test_each_way_of_the_code_adds_its_own_secret(ways):
-    rows = lpn.positions(PublicKeys(b"session"), LPN_SMALL, 130)
-    secret, noise = seeded_blocks(9, LPN_SMALL.secret, ways), seeded_blocks(10, 130, ways)
+    key, count = bytes(range(16)), 2100
+    rows = lpn.positions(key, LPN_SMALL.secret, count)
+    secret, noise = seeded_blocks(9, LPN_SMALL.secret, ways), seeded_blocks(10, count, ways)
     expected = noise ^ np.bitwise_xor.reduce(secret[rows], axis=1)
     secret_bits, noise_bits = ((blocks[..., 0] & 1).astype(np.uint8) for blocks in (secret, noise))
-    lpn.add_blocks(noise.reshape(-1, 2), secret.reshape(-1, 2), rows)
-    lpn.add_bits(noise_bits.reshape(-1), secret_bits.reshape(-1), rows)
-    assert rows.shape == (130, 10)
+    lpn.add_blocks(key, noise.reshape(-1, 2), secret.reshape(-1, 2), ways)
+    lpn.add_bits(key, noise_bits.reshape(-1), lpn.packed(secret_bits, ways), ways)
+    assert np.unique(rows, axis=0).shape == (count, 10)
     assert rows.max() > 0.99 * LPN_SMALL.secret
     assert (noise == expected).all()
     assert (noise_bits == expected[..., 0] & 1).all()

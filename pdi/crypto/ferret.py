@@ -43,7 +43,8 @@ class _Rounds(ABC):
 
     def _begin(self, parameters: Lpn, ways: int, inputs: Array) -> None:
         self._lpn, self._ways = parameters, ways
-        self._secret, rest = np.split(inputs, [ways * parameters.secret])
+        secret, rest = np.split(inputs, [ways * parameters.secret])
+        self._secret: Array = lpn.packed(secret, ways) if secret.ndim == 1 else secret
         shape = (parameters.depth, ways * parameters.trees, *inputs.shape[1:])
         self._tree_ots = rest[: ways * parameters.tree_ots].reshape(shape)
         whole_lines = shape[1] - shape[1] % lines.BLOCKS
@@ -58,8 +59,8 @@ class _Rounds(ABC):
     def _piece(self) -> Array:
         noise = self._noise(self._tree_ots[:, self._left.popleft()])
         outputs = noise.reshape(-1, *noise.shape[2:])
-        rows = lpn.positions(self._keys, self._lpn, len(outputs) // self._ways)
-        (lpn.add_bits if outputs.ndim == 1 else lpn.add_blocks)(outputs, self._secret, rows)
+        add = lpn.add_bits if outputs.ndim == 1 else lpn.add_blocks
+        add(self._keys.fresh("code"), outputs, self._secret, self._ways)
         return outputs
 
     @abstractmethod

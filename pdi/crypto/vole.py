@@ -57,8 +57,9 @@ class _End:
         reserve = self._assembled(_RESERVED) if self._reserve is None else self._reserve
         vectors = np.stack(self._noise(*reserve[:, _LPN.secret :]))
         for part in chunks(vectors.shape[1], _CACHED_ROWS):
-            positions = lpn.positions(self._code, _LPN, part.stop - part.start)
-            factors = lpn.public_blocks(self._code, positions.size).reshape(*positions.shape, 2)
+            positions = lpn.positions(self._code.fresh("rows"), _LPN.secret, part.stop - part.start)
+            factors = lpn.public_words(self._code.fresh("factors"), 2 * positions.size)
+            factors = factors.reshape(*positions.shape, 2)
             for vector, secret in zip(vectors, reserve, strict=True):
                 gf128.add_products(vector[part], secret, positions, factors)
         self._reserve = vectors[:, :_RESERVED].copy()

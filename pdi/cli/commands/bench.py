@@ -16,7 +16,7 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[CASE]...",
-            help="knn, tenfold, paper, generic, psi, ot or compile. All take about ten minutes.",
+            help="knn, tenfold, paper, generic, psi, ot or compile. By default, all.",
         ),
     ] = None,
     quick: Annotated[

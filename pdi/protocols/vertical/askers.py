@@ -1,6 +1,6 @@
 """Bob's half of a rule that marks rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,10 +64,14 @@ class Gaps:
         sets = [np.zeros((len(donors), len(shape.widths)), np.uint64)]
         taken = np.zeros((len(self.rows), len(donors)), np.uint16)
         for asker, own in self._by_asker():
-            taken[own] = asker.marker.mark(self.rows[own], donors) * np.uint16(len(sets))
+            marks = asker.marker.mark(self.rows[own], donors)
+            taken[own] = marks if len(sets) == 1 else marks * np.uint16(len(sets))
             sets.append(shape.terms(asker.target.column.known[donors], asker.coding.values[donors]))
         return Terms(np.stack(sets), taken)
 
-    def _by_asker(self) -> Iterator[tuple[Asker, Mask]]:
-        for owner in np.unique(self.owners[self.owners != PADDING]):
-            yield self.askers[owner], self.owners == owner
+    def _by_asker(self) -> list[tuple[Asker, Mask | slice]]:
+        owners = set(self.owners.tolist())
+        return [
+            (self.askers[owner], self.owners == owner if len(owners) > 1 else slice(None))
+            for owner in owners - {PADDING}
+        ]
