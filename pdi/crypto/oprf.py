@@ -36,8 +36,8 @@ class Sender(_End):
     def __init__(self, session: Session, *, receiver_keys: int) -> None:
         super().__init__(session, receiver_keys)
         self._delta = session.vole_sender.delta
-        (table,) = session.vole_sender.take(self._okvs.size)
-        self._table = table ^ gf128.scale(session.channel.receive(table.shape), self._delta)
+        (self._table,) = session.vole_sender.take(self._okvs.size)
+        self._table ^= gf128.scale(session.channel.receive(self._table.shape), self._delta)
 
     def evaluate(self, keys: Blocks, words: int = 2) -> Words:
         shift = gf128.scale(self._inner.expand(keys, 2), self._delta)
@@ -55,7 +55,8 @@ class Receiver(_End):
         super().__init__(session, len(keys))
         table = self._okvs.encode(keys, self._inner.expand(keys, 2))
         mask, correlated = session.vole_receiver.take(self._okvs.size)
-        session.channel.send(table ^ mask)
+        table ^= mask
+        session.channel.send(table)
         self._keys, self._secrets = keys, self._okvs.decode(correlated, keys)
 
     def outputs(self, words: int = 2) -> Words:

@@ -45,7 +45,10 @@ class _End:
         self._taken += count
         if self._taken <= _RESERVED:
             return self._assembled(count)
-        return self._pool.take(count, self._extend).swapaxes(0, 1).copy()
+        vectors = np.empty((self._vectors, count, 2), np.uint64)
+        for part, piece in self._pool.pieces(count, self._extend):
+            vectors[:, part] = piece.swapaxes(0, 1)
+        return vectors
 
     def _assembled(self, count: int) -> Blocks:
         vectors = np.empty((self._vectors, count, 2), np.uint64)

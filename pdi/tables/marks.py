@@ -10,7 +10,7 @@ from pdi.arrays import Mask, Rows
 from pdi.tables import dates
 from pdi.tables.numbers import is_number
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.texts import Texts, factorised, tidy
+from pdi.tables.texts import Texts, factorised, surely_distinct, tidy
 
 MISSING = -1
 MISSING_MARKS = frozenset(
@@ -44,7 +44,9 @@ def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Coded:
     given = set() if is_id else values_for(name, reading.na)
     # A DataFrame has its own way to say that a value is missing.
     standard = {""} if sheet.format is Format.FRAME else MISSING_MARKS
-    codes, labels = factorised(sheet.cells[index].tidied())
+    cells = sheet.cells[index].tidied()
+    distinct = is_id and surely_distinct(cells)
+    codes, labels = (np.arange(len(cells)), cells) if distinct else factorised(cells)
     gaps = labels.among((standard | given) - kept)
     if sentinels := _spellings(given - kept):
         gaps |= np.fromiter(map(bool, map(sentinels.fullmatch, labels)), bool)

@@ -88,6 +88,11 @@ def shape(text: str) -> str:
     return text.translate(_DIGITS_AS_NINES)
 
 
+def surely_distinct(texts: Texts) -> bool:
+    """Sorting hashes is several times quicker than factorising texts that all differ."""
+    return bool(np.diff(np.sort(np.fromiter(map(hash, texts), np.int64, len(texts)))).all())
+
+
 def factorised(texts: Texts) -> tuple[Rows, Texts]:
     """Return each text's position among the distinct texts, and those in order of appearance."""
     if len(texts) < _WORTH_IMPORTING_ARROW:
