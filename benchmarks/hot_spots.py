@@ -28,9 +28,8 @@ def main(split: str) -> None:
     with whole_tables.prepared(Bench(), split, 1) as (tables, words):
         profiler = [sys.executable, "-m", "cProfile", "-o", "bob.prof", "-m", "pdi"]
         print(f"whole, profiled  {processes.run(tables.directory, profiler + words).seconds:.1f}")
-        for name, phase in json.loads((tables.directory / "out.json").read_text())[
-            "phases"
-        ].items():
+        report = json.loads((tables.directory / "out.json").read_text())
+        for name, phase in report["phases"].items():
             print(f"{name}  {phase['seconds']:.1f} s  {phase['bytes'] / 1e6:.1f} MB")
         for name, seconds in by_file(tables.directory / "bob.prof").most_common(20):
             print(f"{seconds:5.1f}  {name}")

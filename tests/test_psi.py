@@ -77,3 +77,10 @@ def test_lookup(monkeypatch, entries, queries, wanted, xor):
     joined = (theirs ^ ours if xor else theirs + ours) & bits.masks(widths)
     assert joined[bins].tolist() == table[wanted].tolist()
     assert not np.isin(ours[:, 1], table[:, 1]).any()
+
+
+def test_tags_that_agree_in_their_first_word_are_still_told_apart():
+    own, published = np.array([[5, 9], [5, 2], [1, 7]], np.uint64), np.array([[5, 2], [5, 3]], "u8")
+    order = psi._ascending(own)
+    assert order.tolist() == [2, 1, 0]
+    assert psi._merge(own[order], published).tolist() == [psi.ABSENT, 0, psi.ABSENT]

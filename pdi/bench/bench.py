@@ -2,9 +2,8 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from pdi import leftovers
 from pdi.bench import processes
@@ -27,15 +26,15 @@ class Tables:
                 raise PdiError(f"a measured job filled row {row + 1:,} wrongly, with {text!r}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bench:
+    """One run of the command."""
+
     quick: bool = False
     """Whether to shrink every table, which shows only that all works."""
     workers: int = 1
     spu: str | None = None
     """A Python that has that package."""
-    kept: dict[object, Any] = field(default_factory=dict)
-    """Measurements that several cases need."""
 
     def size(self, full: int) -> int:
         return max(full // _QUICK_SHARE, 1) if self.quick else full

@@ -12,15 +12,14 @@ _CHECKED_GAPS = 25
 
 
 def write(setting: dict[str, Any], split: str, by_id: bool) -> list[tuple[int, list[int]]]:
-    """Write alice.csv, bob.csv and pooled.csv. Return some gaps, by Bob's rows, each with its
-    neighbours' values."""
+    """Write alice.csv and bob.csv. Return some of Bob's gaps, each with its neighbours' values."""
     wanted = Setting(**setting)
     table, first = _table(wanted), wanted.rows // 2 if split == "horizontal" else 0
     alice, bob = (table[:first], table[first:]) if first else (table.iloc[:, :5], table.iloc[:, 5:])
     if by_id:
         alice = alice.sample(frac=1, random_state=0)
-    for name, part in (("alice", alice), ("bob", bob), ("pooled", table)):
-        part.to_csv(f"{name}.csv", index=by_id and part is not table, float_format="%.3f")
+    for name, part in (("alice", alice), ("bob", bob)):
+        part.to_csv(f"{name}.csv", index=by_id, float_format="%.3f")
 
     cells = np.floor(2 * table[list(wanted.radii)].to_numpy() / list(wanted.radii.values()))
     values = table[TARGET].to_numpy()
@@ -42,6 +41,12 @@ def _table(setting: Setting) -> pd.DataFrame:
     table[TARGET] = table[list(setting.radii)].sum(axis=1) + random.normal(size=setting.rows)
     table[TARGET] = table[TARGET].mask(table.index.isin(gaps))
     return (table * UNIT).round() / UNIT
+
+
+def pool() -> None:
+    """Write the rows of a horizontal split to pooled.csv."""
+    hers, his = (Path(f"{name}.csv").read_text() for name in ("alice", "bob"))
+    Path("pooled.csv").write_text(hers + his.partition("\n")[2])
 
 
 def write_ids(count: int) -> None:

@@ -1,6 +1,7 @@
 """Whole `pdi run` commands, from the start of the process to its end."""
 
 import contextlib
+import functools
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ class _Job:
 
 def beside_knn(bench: Bench) -> Found:
     with bench.tables(settings.whole(_ROWS, _GAPS), "horizontal") as tables:
+        processes.run(tables.directory, task("tables.pool"))
         knn = processes.run(tables.directory, task("knn.impute"))
     for split, times in (("horizontal", 4), ("vertical", 1)):
         job = _job(bench, split, 1)
@@ -50,13 +52,6 @@ def tenfold(bench: Bench) -> Found:
         yield from job.costs(split, 4)
 
 
-def _job(bench: Bench, split: str, scale: int) -> _Job:
-    if (key := ("whole", split, scale)) not in bench.kept:
-        bench.kept[key] = _measured(bench, split, scale)
-    job: _Job = bench.kept[key]
-    return job
-
-
 @contextlib.contextmanager
 def prepared(bench: Bench, split: str, scale: int) -> Iterator[tuple[Tables, list[str]]]:
     """Yield the tables, and the words that follow `pdi`."""
@@ -68,7 +63,9 @@ def prepared(bench: Bench, split: str, scale: int) -> Iterator[tuple[Tables, lis
         yield tables, words + [f"--id={settings.ID}"] * by_id
 
 
-def _measured(bench: Bench, split: str, scale: int) -> _Job:
+@functools.cache
+def _job(bench: Bench, split: str, scale: int) -> _Job:
+    """Both cases need the smaller jobs, and a run measures them once."""
     with prepared(bench, split, scale) as (tables, words):
         outcome = processes.run(tables.directory, processes.pdi(*words))
         reading = task("tables.filled_cells", name="out.csv", rows=[r for r, _ in tables.checked])
