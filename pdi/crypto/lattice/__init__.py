@@ -1,0 +1,1 @@
+"""Matrix products under ring-LWE encryption. Callers need only `products`."""

@@ -1,0 +1,240 @@
+"""Arithmetic on polynomials modulo X^N + 1 and q.
+
+A polynomial is held as its residues modulo each prime, shaped (primes, N). It is *transformed* when
+it holds its values at the roots of X^N + 1, where multiplication is entry by entry. The transform
+is the constant-geometry form of the number-theoretic transform with Harvey's butterflies (Faster
+arithmetic for number-theoretic transforms, 2014): every layer is one loop over 32-bit words, which
+the compiler turns into vector instructions.
+"""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdi.arrays import Array, Words
+from pdi.crypto import lines, prg
+from pdi.crypto.lattice.parameters import DEGREE, ERROR_BITS, MODULUS, PRIME_BITS, PRIMES
+from pdi.jit import kernel
+
+Residues = NDArray[np.uint32]
+
+MODULI = np.array(PRIMES, np.uint64)[:, None]
+_LAYERS = DEGREE.bit_length() - 1
+_HALF = DEGREE // 2
+_TILE = 1024
+_TERMS = 15
+"""So many products of two residues fit into 64 bits, on top of a sum that has been folded."""
+
+
+def per_prime(numbers: list[int]) -> Words:
+    return np.array([n % p for n, p in zip(numbers, PRIMES, strict=False)], np.uint64)[:, None]
+
+
+def reduced(residues: Array) -> Words:
+    """Reduce each row modulo its prime. numpy divides by one number faster than it takes `%`."""
+    return np.stack([row - row // p * p for row, p in zip(residues, PRIMES, strict=False)])
+
+
+def uniform(seed: bytes) -> Residues:
+    """Expand a seed into a uniform polynomial, by rejection. It is as uniform if transformed."""
+    stream = prg.Stream(seed)
+    polynomial = np.empty((len(PRIMES), DEGREE), np.uint32)
+    for residues, prime in zip(polynomial, PRIMES, strict=True):
+        accepted = np.empty(0, np.uint32)
+        while len(accepted) < DEGREE:
+            drawn = stream.words(_HALF + 32).view(np.uint32) >> (32 - PRIME_BITS)
+            accepted = np.concatenate((accepted, drawn[drawn < prime]))
+        residues[:] = accepted[:DEGREE]
+    return polynomial
+
+
+def random_ternary() -> NDArray[np.int32]:
+    return (prg.random_words(DEGREE) % 3).astype(np.int32) - 1
+
+
+def random_error() -> NDArray[np.int32]:
+    words, ones = prg.random_words(DEGREE), (1 << ERROR_BITS) - 1
+    first, second = np.bitwise_count(words & ones), np.bitwise_count(words >> 32 & ones)
+    return np.asarray(first.astype(np.int32) - second)
+
+
+def scaled_up(numbers: Array, bits: int, primes: int = len(PRIMES)) -> Words:
+    """Return the residues of floor(Q * numbers / 2^bits), where Q is the first primes' product.
+
+    That is (Q * numbers - remainder) / 2^bits, and Q vanishes modulo each of its primes.
+    """
+    modulus = np.prod(PRIMES[:primes], dtype=object)
+    remainders = numbers.astype(np.uint64) * np.uint64(modulus % (1 << bits)) & (1 << bits) - 1
+    inverses = per_prime([-pow(2, -bits, prime) for prime in PRIMES[:primes]])
+    return reduced(reduced(np.tile(remainders, (primes, 1))) * inverses)
+
+
+_COFACTOR_INVERSES = per_prime([pow(MODULUS // prime, -1, prime) for prime in PRIMES])
+_RECIPROCALS = np.array([divmod((1 << 96) // prime, 1 << 32) for prime in PRIMES], np.uint64)
+
+
+def scaled_down(residues: Words, bits: int) -> Words:
+    """Return x * 2^bits / q modulo 2^bits, rounded, from residues of x that are below 2^34.
+
+    By the Chinese remainder theorem, x / q is the fractional part of the sum of weights / prime.
+    It is summed here with 64 binary places, and is right to within ten in the last place.
+    """
+    weights = reduced(residues * _COFACTOR_INVERSES)
+    fractions = weights * _RECIPROCALS[:, :1] + (weights * _RECIPROCALS[:, 1:] >> 32)
+    return np.asarray(fractions.sum(axis=0) + np.uint64(1 << 63 - bits) >> 64 - bits)
+
+
+def transformed(coefficients: Array) -> Residues:
+    """Transform a polynomial, given as signed 32-bit coefficients or as their residues."""
+    rows = np.broadcast_to(coefficients, (len(PRIMES), DEGREE)).astype(np.int32, order="C")
+    values, spare = _aligned(*rows.shape), _aligned(DEGREE)
+    for index, prime in enumerate(PRIMES):
+        _transform(rows[index], prime, _twiddles(1)[index], values[index], spare)
+    return values
+
+
+def coefficients_of(values: Words) -> Words:
+    """Undo the transform. The values need not be reduced."""
+    coefficients = np.empty(values.shape, np.uint64)
+    source, target = _aligned(2, DEGREE)
+    for index, (prime, residues) in enumerate(zip(PRIMES, reduced(values), strict=True)):
+        source[:] = residues
+        for factors, quotients in _twiddles(-1)[index, ::-1]:
+            _undo_layer(source, target, factors, quotients, np.uint32(prime))
+            source, target = target, source
+        coefficients[index] = source
+    return reduced(coefficients * _DEGREE_INVERSES)
+
+
+_DEGREE_INVERSES = per_prime([pow(DEGREE, -1, prime) for prime in PRIMES])
+
+
+def add_products(sums: Words, ciphertexts: Residues, plaintexts: NDArray[np.int32]) -> None:
+    """Add ciphertexts[j, i] * plaintexts[j] to sums[i], for all i and j.
+
+    `sums` is (outputs, 2, primes, N) and `ciphertexts` is (terms, outputs, 2, primes, N). Both are
+    transformed, and the sums are not reduced. `plaintexts` is (terms, at most N coefficients).
+    """
+    values, spare = _aligned(min(len(plaintexts), _TERMS), DEGREE), _aligned(DEGREE)
+    _add_products(sums, ciphertexts, plaintexts, PRIMES, _twiddles(1), values, spare)
+
+
+def _aligned(*shape: int) -> Residues:
+    return lines.aligned(*shape[:-1], shape[-1] // 2).view(np.uint32)
+
+
+@functools.cache
+def _twiddles(direction: int) -> Residues:
+    """Return each butterfly's factor w and floor(w * 2^32 / prime): (primes, layers, 2, N / 2)."""
+    places = np.arange(DEGREE)
+    reversed_bits = sum((places >> bit & 1) << (_LAYERS - 1 - bit) for bit in range(_LAYERS))
+    groups = 1 << np.arange(_LAYERS)[:, None]
+    exponents = np.asarray(reversed_bits)[groups + places[:_HALF] % groups]
+    table = _aligned(len(PRIMES), _LAYERS, 2, _HALF)
+    for layers, prime in zip(table, PRIMES, strict=True):
+        non_square = next(n for n in range(2, prime) if pow(n, prime // 2, prime) != 1)
+        root = pow(non_square, direction * (prime // (2 * DEGREE)), prime)
+        powers = np.ones(1, np.uint64)
+        while len(powers) < DEGREE:
+            powers = np.concatenate((powers, powers * pow(root, len(powers), prime) % prime))
+        layers[:, 0], layers[:, 1] = powers[exponents], ((powers << 32) // prime)[exponents]
+    return table
+
+
+@kernel
+def _transform(
+    coefficients: NDArray[np.int32],
+    prime: int,
+    twiddles: Residues,
+    values: Residues,
+    spare: Residues,
+) -> None:
+    """Between layers, numbers stay below 4 * prime, which is below 2^32."""
+    once, twice = np.uint32(prime), np.uint32(2 * prime)
+    source, target = spare, values  # the number of layers is odd, so the last one fills `values`
+    for place in range(len(coefficients)):
+        number = coefficients[place]
+        source[place] = np.uint32(number + 3 * once) if number < 0 else np.uint32(number)
+    for place in range(len(coefficients), DEGREE):
+        source[place] = 0
+    for layer in range(_LAYERS):
+        _layer(source, target, twiddles[layer, 0], twiddles[layer, 1], once)
+        source, target = target, source
+    for place in range(DEGREE):
+        value = min(values[place], np.uint32(values[place] - twice))
+        values[place] = min(value, np.uint32(value - once))
+
+
+@kernel
+def _layer(
+    source: Residues, target: Residues, factors: Residues, quotients: Residues, prime: np.uint32
+) -> None:
+    # numba widens every result to 64 bits; casting each one back keeps the vector lanes narrow.
+    twice = np.uint32(2 * prime)
+    for place in range(_HALF):
+        low = min(source[place], np.uint32(source[place] - twice))
+        product = _times(source[place + _HALF], factors[place], quotients[place], prime)
+        target[2 * place] = np.uint32(low + product)
+        target[2 * place + 1] = np.uint32(np.uint32(low - product) + twice)
+
+
+@kernel
+def _undo_layer(
+    source: Residues, target: Residues, factors: Residues, quotients: Residues, prime: np.uint32
+) -> None:
+    """Take and give numbers below 2 * prime, and double them on the way."""
+    twice = np.uint32(2 * prime)
+    for place in range(_HALF):
+        even, odd = source[2 * place], source[2 * place + 1]
+        total, difference = np.uint32(even + odd), np.uint32(np.uint32(even - odd) + twice)
+        target[place] = min(total, np.uint32(total - twice))
+        target[place + _HALF] = _times(difference, factors[place], quotients[place], prime)
+
+
+@kernel
+def _times(
+    number: np.uint32, factor: np.uint32, quotient: np.uint32, prime: np.uint32
+) -> np.uint32:
+    """Shoup's multiplication: the product modulo the prime, below 2 * prime."""
+    multiple = np.uint32(np.uint64(number) * np.uint64(quotient) >> np.uint64(32))
+    return np.uint32(np.uint32(number * factor) - np.uint32(multiple * prime))
+
+
+@kernel
+def _add_products(
+    sums: Words,
+    ciphertexts: Residues,
+    plaintexts: NDArray[np.int32],
+    primes: tuple[int, ...],
+    twiddles: Residues,
+    values: Residues,
+    spare: Residues,
+) -> None:
+    for index in range(len(primes)):
+        prime = primes[index]
+        carry = np.uint32((1 << 32) % prime)  # below 2^21, as the primes are so close to 2^30
+        for first in range(0, len(plaintexts), _TERMS):
+            terms = min(_TERMS, len(plaintexts) - first)
+            for term in range(terms):
+                _transform(plaintexts[first + term], prime, twiddles[index], values[term], spare)
+            for output in range(len(sums)):
+                for start in range(0, DEGREE, _TILE):
+                    bodies = sums[output, 0, index, start:]
+                    masks = sums[output, 1, index, start:]
+                    for place in range(_TILE):
+                        bodies[place] = _folded(bodies[place], carry)
+                        masks[place] = _folded(masks[place], carry)
+                    for term in range(terms):
+                        body = ciphertexts[first + term, output, 0, index, start:]
+                        mask = ciphertexts[first + term, output, 1, index, start:]
+                        plain = values[term, start:]
+                        for place in range(_TILE):
+                            bodies[place] += np.uint64(body[place]) * np.uint64(plain[place])
+                            masks[place] += np.uint64(mask[place]) * np.uint64(plain[place])
+
+
+@kernel
+def _folded(total: np.uint64, carry: np.uint32) -> np.uint64:
+    """Return a number below 2^54 with the same residue, given 2^32 modulo the prime."""
+    return (total >> np.uint64(32)) * np.uint64(carry) + np.uint64(np.uint32(total))
