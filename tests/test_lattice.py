@@ -132,7 +132,7 @@ def encrypted(key, message):
 def noise_of(key, body, mask):
     """Return what the key's holder sees beside the message, from coefficients of both halves."""
     masked = ring.coefficients_of(ring.transformed(mask % ring.MODULI) * key.values.astype("u8"))
-    phase = integers_of(body + masked) << parameters.PLAIN_BITS
+    phase = integers_of(body + masked.astype(np.uint64)) << parameters.PLAIN_BITS
     return ((phase + MODULUS // 2) % MODULUS - MODULUS // 2) >> parameters.PLAIN_BITS
 
 

@@ -55,7 +55,7 @@ class SecretKey:
         self.values = ring.transformed(self.decrypt(body, mask).view(np.int32))
         """The key, transformed."""
 
-    def encrypt(self, message: Array) -> tuple[bytes, Words]:
+    def encrypt(self, message: Array) -> tuple[bytes, ring.Residues]:
         """Encrypt N coefficients modulo 2^32. Return a seed, which `ring.uniform` expands into
         the transformed mask, and the transformed body.
 

@@ -48,22 +48,22 @@ class NoiseBudget:
 
 def conceal(
     ciphertext: Words, public_key: ring.Residues, places: Rows
-) -> tuple[Words, Words, ring.Residues]:
+) -> tuple[Words, ring.Residues, ring.Residues]:
     """Return the body's coefficients at `places`, the whole mask, and this party's shares of the
-    message at those places. Residues are below 2^32, but not reduced.
+    message at those places. The residues are not reduced.
 
     `ciphertext` is transformed, shaped (2, primes, N), and is overwritten. The public key is an
     encryption of zero, transformed too. The body needs no error of its own beside the flooding.
     """
     ring.add_products(ciphertext[None], public_key[None, None], ring.random_ternary()[None])
     body, mask = map(ring.coefficients_of, ciphertext)
-    mask += (ring.random_error() + ring.MODULI.astype(np.int64)).astype(np.uint64)
+    mask += ring.MODULI.astype(np.uint32) + ring.random_error().view(np.uint32)
     offsets = prg.random_words(len(places)).astype(np.uint32)
-    body = body[:, places] + ring.scaled_up(offsets, PLAIN_BITS) + flooding_noise(len(places))
-    return body, mask, -offsets
+    cover = ring.scaled_up(offsets, PLAIN_BITS) + flooding_noise(len(places))
+    return body[:, places] + cover, mask, -offsets
 
 
-def flooding_noise(count: int) -> Words:
+def flooding_noise(count: int) -> ring.Residues:
     """Return the residues of uniform integers from -2^115 to 2^115 - 1."""
     limbs = prg.random_words(_LIMBS, count) >> 64 - _LIMB_BITS
     return ring.reduced(_LIMB_WEIGHTS @ limbs + _CENTRE)

@@ -22,10 +22,10 @@ from pdi.crypto.lattice.parameters import (
 )
 
 # What each step costs, in bytes: those that it sends, and ten for each microsecond that it takes.
-_CIPHERTEXT_COST = DEGREE * len(PRIMES) * PRIME_BITS // 8 + 25_000
-_REPLY_COST = DEGREE * REPLY_MASK_BITS // 8 + 15_000
-_PLAINTEXT_COST = 600
-_MULTIPLICATION_COST = 150
+_CIPHERTEXT_COST = DEGREE * len(PRIMES) * PRIME_BITS // 8 + 45_000
+_REPLY_COST = DEGREE * REPLY_MASK_BITS // 8 + 20_000
+_PLAINTEXT_COST = 1_100
+_MULTIPLICATION_COST = 300
 
 
 @dataclass(frozen=True)

@@ -219,8 +219,8 @@ def _reply_words(entries: int) -> int:
     return _MASK_WORDS + bits.tight_words(entries, [REPLY_BODY_BITS])
 
 
-def _pack(numbers: Words, width: int) -> Words:
-    return bits.pack_tightly(numbers.reshape(-1, 1), [width])
+def _pack(numbers: Array, width: int) -> Words:
+    return bits.pack_tightly(numbers.astype(np.uint64, copy=False).reshape(-1, 1), [width])
 
 
 def _unpack(words: Words, width: int, count: int) -> Words:

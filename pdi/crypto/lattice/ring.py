@@ -22,6 +22,7 @@ Residues = NDArray[np.uint32]
 MODULI = np.array(PRIMES, np.uint64)[:, None]
 _LAYERS = DEGREE.bit_length() - 1
 _HALF = DEGREE // 2
+_ONES = np.ones_like(MODULI)
 _TILE = 1024
 _TERMS = 15
 """So many products of two residues fit into 64 bits, on top of a sum that has been folded."""
@@ -31,9 +32,11 @@ def per_prime(numbers: list[int]) -> Words:
     return np.array([n % p for n, p in zip(numbers, PRIMES, strict=False)], np.uint64)[:, None]
 
 
-def reduced(residues: Array) -> Words:
-    """Reduce each row modulo its prime. numpy divides by one number faster than it takes `%`."""
-    return np.stack([row - row // p * p for row, p in zip(residues, PRIMES, strict=False)])
+def reduced(numbers: Array, factors: Words = _ONES) -> Residues:
+    """Multiply each row of 64-bit numbers by its factor, modulo its prime."""
+    residues = np.empty(numbers.shape, np.uint32)
+    _reduce(np.ascontiguousarray(numbers, np.uint64), factors, PRIMES, residues)
+    return residues
 
 
 def uniform(seed: bytes) -> Residues:
@@ -50,7 +53,8 @@ def uniform(seed: bytes) -> Residues:
 
 
 def random_ternary() -> NDArray[np.int32]:
-    return (prg.random_words(DEGREE) % 3).astype(np.int32) - 1
+    words = prg.random_words(DEGREE)
+    return (words - words // 3 * 3).astype(np.int32) - 1  # several times as fast as `%`
 
 
 def random_error() -> NDArray[np.int32]:
@@ -67,20 +71,20 @@ def scaled_up(numbers: Array, bits: int, primes: int = len(PRIMES)) -> Words:
     modulus = np.prod(PRIMES[:primes], dtype=object)
     remainders = numbers.astype(np.uint64) * np.uint64(modulus % (1 << bits)) & (1 << bits) - 1
     inverses = per_prime([-pow(2, -bits, prime) for prime in PRIMES[:primes]])
-    return reduced(reduced(np.tile(remainders, (primes, 1))) * inverses)
+    return reduced(np.tile(remainders, (primes, 1)), inverses).astype(np.uint64)
 
 
 _COFACTOR_INVERSES = per_prime([pow(MODULUS // prime, -1, prime) for prime in PRIMES])
 _RECIPROCALS = np.array([divmod((1 << 96) // prime, 1 << 32) for prime in PRIMES], np.uint64)
 
 
-def scaled_down(residues: Words, bits: int) -> Words:
-    """Return x * 2^bits / q modulo 2^bits, rounded, from residues of x that are below 2^34.
+def scaled_down(residues: Array, bits: int) -> Words:
+    """Return x * 2^bits / q modulo 2^bits, rounded, from residues of x that need not be reduced.
 
     By the Chinese remainder theorem, x / q is the fractional part of the sum of weights / prime.
     It is summed here with 64 binary places, and is right to within ten in the last place.
     """
-    weights = reduced(residues * _COFACTOR_INVERSES)
+    weights = reduced(residues, _COFACTOR_INVERSES).astype(np.uint64)
     fractions = weights * _RECIPROCALS[:, :1] + (weights * _RECIPROCALS[:, 1:] >> 32)
     return np.asarray(fractions.sum(axis=0) + np.uint64(1 << 63 - bits) >> 64 - bits)
 
@@ -94,17 +98,13 @@ def transformed(coefficients: Array) -> Residues:
     return values
 
 
-def coefficients_of(values: Words) -> Words:
-    """Undo the transform. The values need not be reduced."""
-    coefficients = np.empty(values.shape, np.uint64)
-    source, target = _aligned(2, DEGREE)
-    for index, (prime, residues) in enumerate(zip(PRIMES, reduced(values), strict=True)):
-        source[:] = residues
-        for factors, quotients in _twiddles(-1)[index, ::-1]:
-            _undo_layer(source, target, factors, quotients, np.uint32(prime))
-            source, target = target, source
-        coefficients[index] = source
-    return reduced(coefficients * _DEGREE_INVERSES)
+def coefficients_of(values: Array) -> Residues:
+    """Undo the transform. The values need not be reduced, and the results are below 2 * prime."""
+    coefficients, spare = _aligned(*values.shape), _aligned(DEGREE)
+    for index, residues in enumerate(reduced(values, _DEGREE_INVERSES)):
+        spare[:] = residues
+        _untransform(spare, PRIMES[index], _twiddles(-1)[index], coefficients[index])
+    return coefficients
 
 
 _DEGREE_INVERSES = per_prime([pow(DEGREE, -1, prime) for prime in PRIMES])
@@ -151,7 +151,7 @@ def _transform(
     spare: Residues,
 ) -> None:
     """Between layers, numbers stay below 4 * prime, which is below 2^32."""
-    once, twice = np.uint32(prime), np.uint32(2 * prime)
+    once = np.uint32(prime)
     source, target = spare, values  # the number of layers is odd, so the last one fills `values`
     for place in range(len(coefficients)):
         number = coefficients[place]
@@ -162,8 +162,37 @@ def _transform(
         _layer(source, target, twiddles[layer, 0], twiddles[layer, 1], once)
         source, target = target, source
     for place in range(DEGREE):
-        value = min(values[place], np.uint32(values[place] - twice))
-        values[place] = min(value, np.uint32(value - once))
+        values[place] = _below(values[place], once)
+
+
+@kernel
+def _untransform(values: Residues, prime: int, twiddles: Residues, result: Residues) -> None:
+    """Put N times the coefficients into `result`, and overwrite `values`."""
+    source, target = values, result
+    for layer in range(_LAYERS - 1, -1, -1):
+        _undo_layer(source, target, twiddles[layer, 0], twiddles[layer, 1], np.uint32(prime))
+        source, target = target, source
+
+
+@kernel
+def _reduce(numbers: Words, factors: Words, primes: tuple[int, ...], residues: Residues) -> None:
+    for index in range(len(numbers)):
+        prime, factor = primes[index], np.int64(factors[index, 0])
+        shifted = (factor << 32) % prime
+        low_factor, low_quotient = np.uint32(factor), np.uint32((factor << 32) // prime)
+        high_factor, high_quotient = np.uint32(shifted), np.uint32((shifted << 32) // prime)
+        once, row, results = np.uint32(prime), numbers[index], residues[index]
+        for place in range(len(row)):
+            low = _times(np.uint32(row[place]), low_factor, low_quotient, once)
+            high = _times(np.uint32(row[place] >> np.uint64(32)), high_factor, high_quotient, once)
+            results[place] = _below(np.uint32(low + high), once)
+
+
+@kernel
+def _below(number: np.uint32, prime: np.uint32) -> np.uint32:
+    """Reduce a number that is below 4 * prime. A difference that wraps around is never the less."""
+    number = min(number, np.uint32(number - np.uint32(2 * prime)))
+    return min(number, np.uint32(number - prime))
 
 
 @kernel
