@@ -21,10 +21,12 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
 from pdi.arrays import Array, Floats, Mask
+from pdi.config.choices import Pattern, Split
+from pdi.config.options import Options
 from pdi.evaluation.patterns import hidden_rows
-from pdi.method import reference_search
-from pdi.method.targets import Target, bob_targets
-from pdi.options import Options, Pattern, Split
+from pdi.models.targets import Target, bob_targets
+from pdi.rules.forest.reference import horizontal
+from pdi.rules.nearest.reference import vertical
 from pdi.tables.table import Table, read_table
 
 TARGETS = {
@@ -86,7 +88,7 @@ class Trial:
             )
         bob, target = self._models[share]
         assert target.model is not None
-        search = reference_search.vertical if share == 1 else reference_search.horizontal
+        search = vertical if share == 1 else horizontal
         together = search(_table(spoil(hers)), bob, target, least)[1]
         hidden = self.gaps[his.index[target.column.gaps]]
         return np.array(together)[hidden], np.array(target.model.alone(target.column.gaps))[hidden]

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdi.cli.inventory import installed
+from pdi.engines.inventory import installed
 from pdi.net.link import PROFILES
 
 FILES = ["--alice", "alice.csv", "--bob", "bob.csv"]

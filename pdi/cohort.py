@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pdi.arrays import Floats
-from pdi.options import Split
+from pdi.config.choices import Split
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
 
@@ -35,7 +35,7 @@ class Cohort:
 
 
 @dataclass(frozen=True)
-class Score:
+class CohortScore:
     column: str
     measure: str
     together: float
@@ -85,7 +85,7 @@ def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Coh
     return cohort
 
 
-def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[Score]:
+def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[CohortScore]:
     """Compare two fillings with the truth, on the cells that both filled."""
     found = []
     for column in table.columns.values():
@@ -96,8 +96,8 @@ def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[
         truth = cohort.truth[column.name].to_numpy()[[row for row, _ in cells]]
         guesses = np.array([[fills[cell] for cell in cells] for fills in (together, alone)])
         if column.numbers is None:
-            found.append(Score(column.name, "share wrong", *(guesses != truth).mean(axis=1)))
+            found.append(CohortScore(column.name, "share wrong", *(guesses != truth).mean(axis=1)))
         else:
             errors = np.sqrt(((guesses.astype(float) - truth) ** 2).mean(axis=1))
-            found.append(Score(column.name, "RMSE", *errors))
+            found.append(CohortScore(column.name, "RMSE", *errors))
     return found

@@ -5,10 +5,10 @@ import threading
 from pathlib import Path
 
 import pytest
-from desk import Desk
 from hypothesis import HealthCheck, settings
+from support.workspace import CliWorkspace
 
-from pdi.crypto import prg
+from pdi.crypto.primitives import prg
 from pdi.engines.mpspdz import installation
 
 settings.register_profile(
@@ -41,8 +41,8 @@ def pytest_terminal_summary(terminalreporter):
 
 
 @pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
+def workspace(tmp_path):
+    return CliWorkspace(tmp_path)
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ from typer.testing import CliRunner
 
 from pdi import cohort
 from pdi.cli.main import app
-from pdi.options import Split
+from pdi.config.choices import Split
 from pdi.remote import client, server
 
 ROOT = Path(__file__).parents[1]

@@ -5,18 +5,24 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pdi"
 LAYERS = [
+    "config",
     "net",
     "tables",
-    "method",
+    "schema",
+    "models",
     "crypto",
     "engines",
     "protocols",
-    "api",
+    "rules",
+    "privacy",
+    "job",
     "remote",
     "frames",
     "evaluation",
     "cohort",
     "bench",
+    "reporting",
+    "runner",
     "cli",
 ]
 
@@ -39,9 +45,9 @@ IMPORTS = [
 def test_layers_import_only_from_below():
     pairs = {(layer, name[1]) for layer, name in IMPORTS if name[0] == "pdi"}
     pairs = {pair for pair in pairs if set(pair) <= set(LAYERS)}
-    assert ("cli", "api") in pairs
+    assert ("cli", "job") in pairs
     assert not [pair for pair in pairs if LAYERS.index(pair[0]) < LAYERS.index(pair[1])]
-    assert not pairs & {("crypto", "tables"), ("crypto", "method")}
+    assert not pairs & {("crypto", "tables"), ("crypto", "models")}
 
 
 def test_the_product_never_uses_the_cleartext_reference():
@@ -49,6 +55,6 @@ def test_the_product_never_uses_the_cleartext_reference():
 
 
 def test_nothing_heavy_is_loaded_before_alice_is_started():
-    script = "import sys, pdi.cli.main, pdi.cli.outputs, pdi.cli.parties; print(*sys.modules)"
+    script = "import sys, pdi.cli.main, pdi.runner.outputs, pdi.runner.local; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert {"numba", "pandas", "pdi.cli.parties"} & set(loaded) == {"pdi.cli.parties"}
+    assert {"numba", "pandas", "pdi.runner.local"} & set(loaded) == {"pdi.runner.local"}

@@ -8,8 +8,8 @@ import sys
 from fractions import Fraction
 from pathlib import Path
 
-from pdi.backends import Backend
 from pdi.bench.settings import TARGET, UNIT
+from pdi.config.backends import Backend
 from pdi.engines.mpspdz import installation
 from pdi.engines.mpspdz.launcher import leave_network
 
@@ -20,7 +20,7 @@ def mean(radii: dict[str, float]) -> dict[str, object]:
     """Fill Bob's one gap. Only the machines' run is timed."""
     with contextlib.suppress(OSError, AttributeError):  # they listen on every interface
         leave_network()
-    from pdi.bench import processes  # it starts numpy's threads, which would bar a namespace
+    from pdi.bench import processes
 
     here, found = Path.cwd(), installation.require(Backend.SEMI2K)
     shape, own = _write_inputs(radii)

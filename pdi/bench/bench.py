@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from pdi import leftovers
+from pdi import cleanup
 from pdi.bench import processes
 from pdi.bench.settings import Setting, is_right
 from pdi.errors import PdiError
@@ -42,6 +42,6 @@ class Bench:
     @contextlib.contextmanager
     def tables(self, setting: Setting, split: str, *, by_id: bool = False) -> Iterator[Tables]:
         setting = replace(setting, rows=self.size(setting.rows), gaps=self.size(setting.gaps))
-        with leftovers.private_directory() as directory:
+        with cleanup.private_directory() as directory:
             task = processes.task("tables.write", setting=asdict(setting), split=split, by_id=by_id)
             yield Tables(directory, setting, processes.run(directory, task).answer)

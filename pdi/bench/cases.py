@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from pdi import leftovers
+from pdi import cleanup
 from pdi.bench import one_gap, parts, processes, whole_tables
 from pdi.bench.bench import Bench
 from pdi.bench.figures import Figure, Findings, Found
@@ -30,7 +30,7 @@ def chosen(names: Sequence[str]) -> list[str]:
 
 
 def run(bench: Bench, cases: Sequence[str]) -> Iterator[Findings]:
-    with leftovers.private_directory() as directory:
+    with cleanup.private_directory() as directory:
         try:
             if bench.spu:
                 processes.run(directory, [bench.spu, "-I", "-c", "from spu.psi import psi_execute"])

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pdi import api
 from pdi.arrays import chunks
-from pdi.backends import Backend
 from pdi.bench.settings import ID
+from pdi.config.backends import Backend
+from pdi.config.choices import Access, Split, Strategy
+from pdi.config.options import Options
 from pdi.crypto.session import BOB, Session
 from pdi.engines.embedded import circuit
 from pdi.errors import PdiError
+from pdi.job import api
 from pdi.net.channel import Channel
 from pdi.net.link import PROFILES
-from pdi.options import Access, Options, Split, Strategy
-from pdi.protocols.vertical import align
+from pdi.protocols import records as align
 from pdi.tables.table import read_table
 
 _FILES = ("alice.csv", "bob.csv")

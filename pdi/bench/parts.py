@@ -4,7 +4,7 @@ import json
 import re
 from pathlib import Path
 
-from pdi import leftovers
+from pdi import cleanup
 from pdi.bench import processes
 from pdi.bench.bench import Bench
 from pdi.bench.figures import MB, SECONDS, Figure, Found, memory
@@ -15,7 +15,7 @@ _SPU_TRACE = re.compile(r"Trace has been written to (\S+/psi_\w+\.trace)")
 
 
 def psi(bench: Bench) -> Found:
-    with leftovers.private_directory() as directory:
+    with cleanup.private_directory() as directory:
         processes.run(directory, task("tables.write_ids", count=bench.size(1 << 20)))
         outcomes = processes.connected(directory, "parties.intersect", 1)
         peers, theirs = _spu(bench.spu, directory) if bench.spu else ([], None)
@@ -42,7 +42,7 @@ def _spu(python: str, directory: Path) -> tuple[list[Outcome], float]:
 
 def ot(bench: Bench) -> Found:
     count = bench.size(200_000_000)
-    with leftovers.private_directory() as directory:
+    with cleanup.private_directory() as directory:
         outcomes = processes.connected(directory, "parties.correlated_ots", 2, count=count)
     yield Figure("pdi", "million a second", count / _longest(outcomes) / 1e6, least=20)
     yield Figure("pdi", "bits each", 8 * outcomes[0].answer["bytes"] / count, 1)
@@ -50,7 +50,7 @@ def ot(bench: Bench) -> Found:
 
 
 def compiling(_: Bench) -> Found:
-    with leftovers.private_directory() as directory:
+    with cleanup.private_directory() as directory:
         for row in ("no kernel cached", "all cached"):
             outcome = processes.run(
                 directory, processes.pdi("compile"), NUMBA_CACHE_DIR=str(directory)

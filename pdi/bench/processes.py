@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from pdi import leftovers
+from pdi import cleanup
 from pdi.errors import PdiError, printable
 from pdi.net.channel import loopback_pair
 
@@ -84,7 +84,7 @@ def together(directory: Path, commands: Sequence[Command]) -> list[Outcome]:
         for number, command in enumerate(commands):
             files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(2)]
             running[number] = _start(directory, command, *files), files
-            stack.enter_context(leftovers.ending(running[number][0]))
+            stack.enter_context(cleanup.ending(running[number][0]))
         while running:
             time.sleep(_POLL_SECONDS)
             for number, (process, (printed, complaints)) in list(running.items()):

@@ -1,38 +1,109 @@
-"""Options that several commands share."""
+"""Turning groups of options into a command's flags.
+
+A command's parameter may be a dataclass. Its fields then become flags, and the command gets an
+instance. The fields are either defined in `pdi.config`, or annotated for typer like parameters.
+"""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any
+import typing
+from collections.abc import Callable, Container
+from typing import Annotated, Any
 
 import typer
 
+from pdi.config.definition import Option, Topic, options_of
+from pdi.errors import InputError
 
-def file_option(purpose: str, *names: str) -> Any:
-    return typer.Option(*names, metavar="FILE", help=purpose, readable=False)
+_REQUIRED = ("--split",)
+
+
+@dataclasses.dataclass(frozen=True)
+class Only:
+    """Annotates a group of which a command offers only these fields."""
+
+    names: Container[str]
+
+
+def without(group: Any, *names: str) -> Only:
+    return Only(options_of(group).keys() - set(names))
+
+
+def flag(purpose: str, topic: Topic, *names: str, **settings: Any) -> Any:
+    """Annotate a parameter that only one command has."""
+    return typer.Option(*names, help=purpose, rich_help_panel=topic.value, **settings)
+
+
+def switch(purpose: str, topic: Topic, name: str) -> Any:
+    return flag(purpose, topic, name, metavar="")
+
+
+def file_option(purpose: str, topic: Topic = Topic.OUTPUT) -> Any:
+    return flag(purpose, topic, metavar="FILE", readable=False)
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer the fields of each dataclass parameter as options, and pass the dataclass."""
-    groups: dict[str, Any] = {}
+    """Return a function with a parameter for each flag, which builds the groups and calls on."""
+    builders: dict[str, Callable[[dict[str, Any]], Any]] = {}
     parameters: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
-        if dataclasses.is_dataclass(group := parameter.annotation):
-            groups[name] = group
-            parameters += inspect.signature(groups[name]).parameters.values()
-        else:
+        group, *notes = typing.get_args(parameter.annotation) or [parameter.annotation]
+        if not (isinstance(group, type) and dataclasses.is_dataclass(group)):
             parameters.append(parameter)
+        elif defined := options_of(group):
+            offered = {f: own for f, own in defined.items() if all(f in n.names for n in notes)}
+            parameters += [_parameter(f"{name}_{field}", own) for field, own in offered.items()]
+            builders[name] = functools.partial(_defined_group, group, name, offered)
+        else:
+            parameters += inspect.signature(group).parameters.values()
+            builders[name] = functools.partial(_annotated_group, group)
 
     @functools.wraps(command)
     def call(**values: Any) -> None:
-        filled = {
-            name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
-            for name, group in groups.items()
-        }
-        command(**filled, **values)
+        groups = {name: build(values) for name, build in builders.items()}
+        command(**groups, **values)
 
     keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     call.__dict__["__signature__"] = inspect.Signature(keywords)
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return call
+
+
+def _parameter(name: str, option: Option) -> inspect.Parameter:
+    """Every flag with a value is collected in a list, so that a second use is noticed."""
+    value, required = option.value, option.flag in _REQUIRED
+    is_switch = value.typed_as is bool
+    shown = not (is_switch or required or option.default in (None, (), "auto"))
+    settings = flag(
+        option.help + f" By default, {option.default}." * shown,
+        option.topic,
+        option.flag,
+        metavar=value.metavar,
+        readable=False,
+        show_default=False,
+    )
+    typed: Any = bool if is_switch else list[value.typed_as] | None  # type: ignore[name-defined]
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if required else False if is_switch else None,
+        annotation=Annotated[typed, settings],
+    )
+
+
+def _defined_group(group: Any, name: str, offered: dict[str, Option], values: Any) -> Any:
+    given = {field: values.pop(f"{name}_{field}") for field in offered}
+    return group(**{field: _parsed(offered[field], uses) for field, uses in given.items() if uses})
+
+
+def _parsed(option: Option, uses: Any) -> Any:
+    if isinstance(uses, list) and not option.value.repeatable:
+        if len(set(uses)) > 1:
+            raise InputError(f"{option.flag} is given more than once, and takes one value")
+        uses = uses[0]
+    return option.value.from_flag(option.flag, uses)
+
+
+def _annotated_group(group: Any, values: dict[str, Any]) -> Any:
+    return group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})

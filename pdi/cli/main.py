@@ -11,8 +11,8 @@ import typer
 from pdi import __version__
 from pdi.cli import commands
 from pdi.cli.groups import flattened
-from pdi.cli.process import explaining_system_errors, prepare_exit
 from pdi.errors import PdiError
+from pdi.runner.process import explaining_system_errors, prepare_exit
 
 # A traceback with local variables would print private data.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

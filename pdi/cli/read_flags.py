@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.tables.reading import Reading
 
 
 def _option(metavar: str, purpose: str) -> Any:

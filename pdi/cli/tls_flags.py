@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from pdi.cli.groups import file_option
-from pdi.cli.process import warn
+from pdi.cli.groups import file_option, flag
+from pdi.config.definition import Topic
+from pdi.runner.process import warn
 
 if TYPE_CHECKING:
     from pdi.remote.credentials import Credentials
@@ -15,12 +14,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class TlsFlags:
-    key: Annotated[Path, file_option("Your private key, from `pdi keygen`.")]
-    cert: Annotated[Path, file_option("Your certificate.")]
-    trust: Annotated[Path, file_option("The peer's certificate, or that of its authority.")]
+    key: Annotated[Path, file_option("Your private key, from `pdi keygen`.", Topic.CONNECTION)]
+    cert: Annotated[Path, file_option("Your certificate.", Topic.CONNECTION)]
+    trust: Annotated[
+        Path, file_option("The peer's certificate, or that of its authority.", Topic.CONNECTION)
+    ]
     peer_name: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Accept only a certificate for this name. Repeatable."),
+        flag(
+            "Accept only a certificate for this name. Repeatable.", Topic.CONNECTION, metavar="NAME"
+        ),
     ] = None
 
     @property

@@ -5,12 +5,13 @@ import itertools
 from dataclasses import dataclass
 
 from pdi.arrays import Bits, Blocks
-from pdi.crypto import base_ot, prg, softspoken
-from pdi.crypto.ferret import SEED_OTS
-from pdi.crypto.hashing import Hash, PublicKeys
+from pdi.crypto.ot import base_ot, softspoken
+from pdi.crypto.ot.ferret import SEED_OTS
+from pdi.crypto.ot.silent_ot import OtReceiver, OtSender
+from pdi.crypto.ot.vole import VoleReceiver, VoleSender
 from pdi.crypto.parameters import STATISTICAL_BITS, failure_bits
-from pdi.crypto.silent_ot import OtReceiver, OtSender
-from pdi.crypto.vole import VoleReceiver, VoleSender
+from pdi.crypto.primitives import prg
+from pdi.crypto.primitives.hashing import Hash, PublicKeys
 from pdi.net.channel import Channel
 
 ALICE = 0

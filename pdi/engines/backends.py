@@ -1,6 +1,6 @@
 """Choosing an engine."""
 
-from pdi.backends import Backend
+from pdi.config.backends import Backend
 from pdi.crypto.session import Session
 from pdi.engines.embedded.gmw import EmbeddedEngine
 from pdi.engines.engine import Engine

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pdi.arrays import Words
-from pdi.crypto import bits, prg
+from pdi.crypto.primitives import bits, prg
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 IN_CHECKOUT = not (_PACKAGE / "mpc_programs").is_dir()

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pdi.arrays import Rows, chunks
-from pdi.method.features import Space, nearest, standardised
-from pdi.method.values import Levels, Units
+from pdi.models.features import Space, nearest, standardised
+from pdi.models.values import Levels, Units
 from pdi.tables.table import Column
 
 NEIGHBOURS = 5

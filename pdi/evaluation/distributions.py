@@ -1,5 +1,6 @@
 """How a column's observed values, its hidden ones and their fills are spread."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
@@ -8,12 +9,11 @@ import numpy as np
 
 from pdi.arrays import Array, Floats
 from pdi.evaluation.scores import Score, values
-from pdi.evaluation.wording import number
 from pdi.tables.dates import DateStyle
 from pdi.tables.table import Column
 
-_MOST_BINS = 20
-_MOST_CATEGORIES = 7
+_MAX_BINS = 20
+_MAX_CATEGORIES = 7
 _TAIL = 0.005
 
 
@@ -47,7 +47,7 @@ def _binned(column: Column, series: dict[str, Array]) -> Distribution:
     steps = np.diff(np.unique(known[(low <= known) & (known <= high)]))
     step = max(steps.min(), (high - low) * 1e-6) if len(steps) else 1.0
     places = round((high - low) / step) + 1
-    per_bin = -(-places // _MOST_BINS)
+    per_bin = -(-places // _MAX_BINS)
     count = -(-places // per_bin)
     shares = {}
     for name, numbers in series.items():
@@ -70,7 +70,7 @@ def _spelt(column: Column, middles: Floats) -> list[str]:
 
 def _counted(column: Column, by_label: Array, series: dict[str, Array]) -> Distribution:
     counts = Counter(by_label[column.codes[column.known]].tolist())
-    common = [value for value, _ in counts.most_common(_MOST_CATEGORIES)]
+    common = [value for value, _ in counts.most_common(_MAX_CATEGORIES)]
     places = {value: place for place, value in enumerate(common)}
     shares = {
         name: _shares([places.get(value, len(common)) for value in own.tolist()], len(common) + 1)
@@ -84,3 +84,10 @@ def _counted(column: Column, by_label: Array, series: dict[str, Array]) -> Distr
 
 def _shares(places: Array | list[int], count: int) -> Floats:
     return np.bincount(np.asarray(places, np.int64), minlength=count) / max(len(places), 1)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Write at least so many significant digits."""
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"

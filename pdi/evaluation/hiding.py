@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdi.arrays import Rows
+from pdi.config.choices import Pattern, Strategy
+from pdi.config.options import Options
 from pdi.errors import InputError
 from pdi.evaluation.patterns import hidden_rows
-from pdi.method.features import predictors
-from pdi.options import Options, Pattern, Strategy
+from pdi.models.features import predictors
 from pdi.tables.table import MISSING, Column, Table
 from pdi.tables.texts import Texts
 

@@ -9,7 +9,7 @@ from pdi.arrays import Floats, chunks
 
 CONFIDENCE = 0.95
 RESAMPLES = 2000
-_LEAST_CELLS = 10
+_MIN_CELLS = 10
 """With fewer, a bootstrap interval is far too narrow, so none is given."""
 _PICKS_AT_ONCE = 1 << 20
 
@@ -48,7 +48,7 @@ def errors_and_gains(
 def _means(losses: Floats, random: np.random.Generator) -> Floats:
     """Return per method the mean over the cells, and then over each resample of them."""
     cells, means = losses.shape[1], [losses.mean(axis=1, keepdims=True)]
-    for part in chunks(RESAMPLES if cells >= _LEAST_CELLS else 0, _PICKS_AT_ONCE // cells):
+    for part in chunks(RESAMPLES if cells >= _MIN_CELLS else 0, _PICKS_AT_ONCE // cells):
         picks = random.integers(cells, size=(part.stop - part.start, cells))
         means.append(losses.take(picks, axis=1).mean(axis=2))
     return np.concatenate(means, axis=1)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pdi.arrays import Rows
+from pdi.config.choices import Pattern
 from pdi.errors import InputError
-from pdi.method.features import predictors
-from pdi.options import Pattern
+from pdi.models.features import predictors
 from pdi.tables.table import Table
 
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.api import Result
 from pdi.arrays import Array
+from pdi.config.choices import Split, Strategy
 from pdi.evaluation import baselines
 from pdi.evaluation.hiding import Hidden
 from pdi.evaluation.intervals import Estimate, errors_and_gains
-from pdi.method import pooling
-from pdi.method.features import Space
-from pdi.method.local_model import LocalModel
-from pdi.options import Split, Strategy
+from pdi.job.api import Outcome
+from pdi.models import pooling
+from pdi.models.features import Space
+from pdi.models.local_model import LocalModel
 from pdi.tables.column import key
 from pdi.tables.table import Column, Table
 from pdi.tables.texts import Texts
@@ -41,7 +41,7 @@ class Score:
 
 
 def scores(
-    truth: Table, holed: Table, hidden: Mapping[str, Hidden], result: Result, seed: int
+    truth: Table, holed: Table, hidden: Mapping[str, Hidden], result: Outcome, seed: int
 ) -> dict[str, Score]:
     """Bob's methods get `holed`, as the job did."""
     folded = result.report["split"] == Split.HORIZONTAL

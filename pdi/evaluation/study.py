@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from pdi.api import Result
+from pdi.config.choices import Pattern, Split
+from pdi.config.options import Options
 from pdi.evaluation import hiding, intervals
 from pdi.evaluation.scores import Score, scores
-from pdi.options import Options, Pattern, Split
+from pdi.job.api import Outcome
 from pdi.tables.table import Table
 
 FORMAT_VERSION = 1
-Runner = Callable[[Pattern, Table, Options], Result]
+Runner = Callable[[Pattern, Table, Options], Outcome]
 
 
 @dataclass(frozen=True)

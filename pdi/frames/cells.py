@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from pdi.config.reading import Reading
+from pdi.config.values import name_of
 from pdi.errors import InputError
 from pdi.tables.column import key
-from pdi.tables.reading import Reading
 from pdi.tables.sheet import Fills, Format, Sheet, check_size
-from pdi.tables.texts import Texts, tidy
+from pdi.tables.texts import Texts
 
 _NEAREST_TYPES: dict[Any, Callable[[str], object]] = {
     bool | np.bool_: lambda text: {"true": True, "false": False}[key(text)],
@@ -28,10 +29,6 @@ _NEAREST_TYPES: dict[Any, Callable[[str], object]] = {
     timedelta: lambda text: pd.Timedelta(round(Decimal(text) * 10**9)),
 }
 _MISFITS = (ArithmeticError, KeyError, TypeError, ValueError)
-
-
-def name_of(label: Hashable) -> str:
-    return tidy(str(label))
 
 
 def sheet_of(frame: pd.DataFrame, source: str, id_column: str | None, reading: Reading) -> Sheet:

@@ -1,29 +1,29 @@
 """`pdi.simulate`, `pdi.impute` and `pdi.serve`."""
 
+import inspect
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Unpack
+from typing import Any
 
 import pandas as pd
 
-from pdi.backends import Backend
+from pdi.config.definition import check_keywords, from_keywords, keywords_of, options_of
+from pdi.config.options import Options
+from pdi.config.policy import Policy
+from pdi.config.values import Count, listed
 from pdi.frames import keywords
-from pdi.frames.keywords import File, Job, JobKeywords, Names, TableKeywords
+from pdi.frames.keywords import File, FrameJob
 from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_thread, table_of, warn
 from pdi.frames.result import Result
 from pdi.net.channel import Channel
-from pdi.options import SERVED_WORKERS, Split
 from pdi.remote import client, server
 from pdi.remote.credentials import Credentials
-from pdi.remote.policy import Policy
 from pdi.tables.table import Table
 
 
-def simulate(
-    *, alice: pd.DataFrame, bob: pd.DataFrame, split: str, **options: Unpack[JobKeywords]
-) -> Result:
+def simulate(*, alice: pd.DataFrame, bob: pd.DataFrame, split: str, **options: Any) -> Result:
     """Fill Bob's gaps by the real protocol, with both parties in this process.
 
     `split` is "vertical" or "horizontal". The other keywords are the options of `pdi run`, such as
@@ -42,7 +42,7 @@ def impute(
     cert: File,
     trust: File,
     peer_name: str | Iterable[str] = (),
-    **options: Unpack[JobKeywords],
+    **options: Any,
 ) -> Result:
     """Be Bob: fill the gaps of `data` with the help of the Alice who serves at `peer`, HOST:PORT.
 
@@ -62,20 +62,13 @@ def serve(
     cert: File,
     trust: File,
     peer_name: str | Iterable[str] = (),
-    allow_columns: Names = None,
-    allow_plain: bool = False,
-    max_cells: int | None = None,
-    min_neighbours: int | None = None,
-    plan: File | None = None,
-    backend: str = "auto",
     audit_log: File | None = None,
     ledger: File | None = None,
-    max_workers: int = SERVED_WORKERS,
     max_jobs: int = 4,
     once: bool = False,
     ready: Callable[[str], object] | None = None,
     stop: threading.Event | None = None,
-    **options: Unpack[TableKeywords],
+    **options: Any,
 ) -> None:
     """Be Alice: serve `data` at `listen`, HOST:PORT, until interrupted or until `stop` is set.
 
@@ -83,19 +76,10 @@ def serve(
     Bob can connect. The other keywords are the options of `pdi serve`. Events go to the
     logger "pdi".
     """
-    keywords.check_keywords(options, TableKeywords)
-    policy = Policy(
-        columns=None if allow_columns is None else keywords.names(allow_columns),
-        allow_plain=allow_plain,
-        max_cells=None if max_cells is None else keywords.count("max_cells", max_cells, least=0),
-        max_workers=keywords.count("max_workers", max_workers, least=1),
-        min_neighbours=None
-        if min_neighbours is None
-        else keywords.count("min_neighbours", min_neighbours, least=0),
-        plan=keywords.plan_from(plan),
-        backend=keywords.choice("backend", backend, Backend),
-    )
-    table = table_of(data, ALICES, keywords.id_from(options), keywords.reading_from(options))
+    check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
+    policy = Policy(**from_keywords(Policy, options))
+    about_table = Options(**from_keywords(Options, {"split": str(split), "id": options.get("id")}))
+    table = table_of(data, ALICES, about_table.id_column, keywords.reading_from(options))
     warn(table.warnings)
 
     def announce(address: object) -> None:
@@ -104,26 +88,40 @@ def serve(
 
     server.serve(
         table,
-        keywords.choice("split", split, Split),
+        about_table.split,
         listen,
         credentials_from(key, cert, trust, peer_name),
         policy=policy,
         audit_log=None if audit_log is None else Path(audit_log),
         ledger=None if ledger is None else Path(ledger),
-        max_jobs=keywords.count("max_jobs", max_jobs, least=1),
+        max_jobs=Count(1).from_python("max_jobs", max_jobs),
         once=once,
         ready=announce,
         stop=stop,
     )
 
 
+def _showing_keywords(function: Callable[..., Any], group: type) -> None:
+    """Let `help` and editors list a group's options among the function's keywords."""
+    signature = inspect.signature(function)
+    *named, rest = signature.parameters.values()
+    added = [
+        inspect.Parameter(option.keyword, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+        for option in options_of(group).values()
+    ]
+    function.__dict__["__signature__"] = signature.replace(parameters=[*named, *added, rest])
+
+
+_showing_keywords(serve, Policy)
+
+
 def credentials_from(key: File, cert: File, trust: File, peer_name: object) -> Credentials:
-    credentials = Credentials(key, cert, trust, keywords.listed(peer_name))
+    credentials = Credentials(key, cert, trust, listed(peer_name))
     warn(credentials.warnings)
     return credentials
 
 
-def over_tls(peer: str, credentials: Credentials, job: Job) -> Meeting:
+def over_tls(peer: str, credentials: Credentials, job: FrameJob) -> Meeting:
     @contextmanager
     def meet(table: Table, say: Warn) -> Iterator[Channel]:
         say(table.warnings)

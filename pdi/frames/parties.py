@@ -9,15 +9,16 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pdi import api
+from pdi.config.choices import Access
+from pdi.config.options import PLAIN_WARNING
+from pdi.config.plan import plan_text
+from pdi.config.reading import Reading
 from pdi.errors import InputError, PeerError
 from pdi.frames.cells import filled, mask_of, sheet_of
-from pdi.frames.keywords import Job
+from pdi.frames.keywords import FrameJob
 from pdi.frames.result import PdiWarning, Result
-from pdi.method.plan import plan_text
+from pdi.job import api
 from pdi.net.channel import Channel, hang_up, loopback_pair
-from pdi.options import PLAIN_WARNING, Access
-from pdi.tables.reading import Reading
 from pdi.tables.sheet import suggestion
 from pdi.tables.table import Table, table_from
 
@@ -45,7 +46,9 @@ def _depth_of_caller() -> int:
     return depth
 
 
-def fill(frame: pd.DataFrame, job: Job, meet: Meeting, asked_rows: int | None = None) -> Result:
+def fill(
+    frame: pd.DataFrame, job: FrameJob, meet: Meeting, asked_rows: int | None = None
+) -> Result:
     """Rows after the first `asked_rows` are only donors."""
     said: list[str] = []
 
@@ -69,7 +72,7 @@ def fill(frame: pd.DataFrame, job: Job, meet: Meeting, asked_rows: int | None = 
     return Result(draws[0], mask, outcome.report, plan_text(outcome.plan), list(draws), said)
 
 
-def in_thread(alice: pd.DataFrame, job: Job) -> Meeting:
+def in_thread(alice: pd.DataFrame, job: FrameJob) -> Meeting:
     """Bob stays in the calling thread, where Ctrl-C and a notebook's interrupt arrive."""
 
     @contextmanager

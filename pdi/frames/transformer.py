@@ -1,7 +1,7 @@
 """Bob's side as a scikit-learn transformer."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,15 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pdi.arrays import Array
+from pdi.config.choices import Split
+from pdi.config.reading import Reading
+from pdi.config.values import name_of
 from pdi.errors import InputError
-from pdi.frames.cells import name_of, sheet_of
+from pdi.frames.cells import sheet_of
 from pdi.frames.jobs import credentials_from, over_tls
-from pdi.frames.keywords import File, Job, JobKeywords, Names, job_from
+from pdi.frames.keywords import File, FrameJob, Names, job_from
 from pdi.frames.parties import BOBS, Meeting, fill, in_thread
-from pdi.options import Split
 from pdi.tables.ids import id_index
-from pdi.tables.reading import Reading
 
 
 class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -92,12 +93,12 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tags.non_deterministic = True
         return tags
 
-    def _job(self) -> Job:
+    def _job(self) -> FrameJob:
         own = {name: getattr(self, name) for name in ("id", "columns", "radius", "strategy")}
         given = {name: value for name, value in own.items() if value is not None}
-        return job_from(self.split, cast(JobKeywords, {**(self.options or {}), **given}))
+        return job_from(self.split, {**(self.options or {}), **given})
 
-    def _meeting(self, job: Job) -> Meeting:
+    def _meeting(self, job: FrameJob) -> Meeting:
         if self.alice is not None and self.peer is None:
             return in_thread(_as_frame(self.alice), job)
         if self.alice is None and self.peer and self.key and self.cert and self.trust:
@@ -115,7 +116,7 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         labels = enumerate(self.donors_.columns)
         return [index for index, label in labels if name_of(label).casefold() != key]
 
-    def _donors(self, frame: pd.DataFrame, job: Job) -> pd.DataFrame:
+    def _donors(self, frame: pd.DataFrame, job: FrameJob) -> pd.DataFrame:
         """Return the training rows that are not in `frame` anyway."""
         if (key := job.options.id_column) is not None:
             known, new = (_ids(part, key) for part in (self.donors_, frame))

@@ -15,7 +15,7 @@ from pdi.errors import PeerError
 from pdi.net.channel import Channel, hang_up, without_delay
 from pdi.net.link import Outbox
 
-MOST_STREAMS = 32
+MAX_STREAMS = 32
 _ENVELOPE = struct.Struct("<BB")
 _LARGEST_PIECE = 1 << 20
 _POLL_SECONDS = 0.01
@@ -52,7 +52,7 @@ class Tunnel:
             kind, stream = _ENVELOPE.unpack(envelope)
             if kind in (_Kind.SUCCEEDED, _Kind.FAILED):
                 return bool(kind == _Kind.SUCCEEDED)
-            if kind == _Kind.OPEN and connect and stream == len(self._outboxes) < MOST_STREAMS:
+            if kind == _Kind.OPEN and connect and stream == len(self._outboxes) < MAX_STREAMS:
                 self._pump(self._register(connect()))
             elif kind == _Kind.DATA and stream < len(self._outboxes):
                 self._outboxes[stream].put(data)
@@ -84,7 +84,7 @@ class Tunnel:
             thread.join(timeout)
 
     def _accept(self, listener: socket.socket) -> None:
-        while not self._finishing.is_set() and len(self._outboxes) < MOST_STREAMS:
+        while not self._finishing.is_set() and len(self._outboxes) < MAX_STREAMS:
             try:
                 connection, _ = listener.accept()
             except TimeoutError:

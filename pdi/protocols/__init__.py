@@ -1,1 +1,1 @@
-"""The conversations between Alice and Bob, with both halves side by side."""
+"""The steps that Alice and Bob take together under any rule, with both halves side by side."""

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdi.arrays import Mask, Words
-from pdi.crypto import products
 from pdi.crypto.session import ALICE
-from pdi.method.questions import Shape
+from pdi.crypto.sharing import products
+from pdi.models.tallies import Shape
 from pdi.protocols import programs
 from pdi.protocols.party import Party
 

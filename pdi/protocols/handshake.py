@@ -6,22 +6,25 @@ of workers, and which of the columns that he named she has.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from pdi.backends import Backend
+from pdi.config.backends import Backend
+from pdi.config.choices import Access, Search, Split, Strategy
+from pdi.config.definition import from_message, to_message
+from pdi.config.options import MAX_DRAWS, Options
+from pdi.config.plan import Plan, for_alice
+from pdi.config.rule import Rule, searched_rule
 from pdi.engines import backends
 from pdi.errors import InputError, PeerError, RefusedError
-from pdi.method.plan import for_alice, parse_plan, plan_text
+from pdi.hooks import Noise, PolicyHook, Request
 from pdi.net.channel import Channel
-from pdi.options import MOST_WORKERS, Access, Options, Plan, Protocol, Search, Split, Strategy
-from pdi.oversight import Gate, Request
 from pdi.protocols import wire
-from pdi.tables.read import MOST_ROWS
+from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Table
 
-WIRE_VERSION = 2
-MOST_NAMES = 1 << 14
+WIRE_VERSION = 3
+MAX_NAMES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,26 @@ class Agreement:
     """Those of them that Alice has."""
     strategies: frozenset[Strategy]
     dry_run: bool
+    targets: tuple[str, ...] = ()
+    """Horizontally, those of `names` that Bob may ask to have filled."""
+    noise: Noise | None = None
+
+    @property
+    def rules(self) -> list[type[Rule]]:
+        """The rules that the job may use."""
+        return _rules(self.options, self.strategies)
+
+
+def _rules(options: Options, strategies: frozenset[Strategy]) -> list[type[Rule]]:
+    plan, ordered = options.plan, sorted(strategies)
+    if plan is None:
+        searches = [options.search]
+    elif plan.radii is not None:
+        searches = [Search.PAPER]
+    else:
+        searches = [rule.SEARCH for rule in plan.rules.values()]
+    found = (searched_rule(options.split, search, own) for search in searches for own in ordered)
+    return list(dict.fromkeys(found))
 
 
 def bob(
@@ -46,27 +69,25 @@ def bob(
     names: Sequence[str],
     strategies: frozenset[Strategy],
     *,
+    targets: Sequence[str] = (),
     dry_run: bool,
 ) -> Agreement:
     offered, plan = backends.available(options.backend), options.given_plan
     by_id = options.split is Split.VERTICAL and table.ids is not None
+    minimum = min(options.min_neighbours, MAX_ROWS)
+    options = replace(options, radii=None, plan=plan, min_neighbours=minimum)
+    targets = tuple(targets) if options.split is Split.HORIZONTAL else ()
     channel.send_json(
         {
             "version": WIRE_VERSION,
-            "split": options.split,
+            "options": to_message(options),
+            "draws": options.draws,
+            "backends": offered,
             "rows": table.rows,
             "by_id": by_id,
-            "plan": plan and plan_text(for_alice(plan)),
-            "search": options.search,
             "names": list(names),
+            "targets": targets,
             "strategies": sorted(strategies),
-            "draws": options.draws,
-            "access": options.access,
-            "protocol": options.protocol,
-            "backends": offered,
-            "hide_query": options.hide_query,
-            "min_neighbours": min(options.min_neighbours, MOST_ROWS),
-            "workers": options.workers,
             "dry_run": dry_run,
         }
     )
@@ -74,38 +95,52 @@ def bob(
     with wire.understanding("an answer"):
         if reply["version"] != WIRE_VERSION:
             raise PeerError(_other_version(reply["version"], "Alice", "Bob"))
-        alice_rows = wire.whole(reply["rows"], 1, MOST_ROWS)
-        least = wire.whole(
-            reply["min_neighbours"], min(options.min_neighbours, MOST_ROWS), MOST_ROWS
-        )
+        alice_rows = wire.whole(reply["rows"], 1, MAX_ROWS)
         agreed = replace(
             options,
-            radii=None,
-            plan=plan,
             backend=wire.one_of(reply["backend"], offered),
-            min_neighbours=least,
+            min_neighbours=wire.whole(reply["min_neighbours"], minimum, MAX_ROWS),
             workers=wire.whole(reply["workers"], 1, options.workers),
         )
         held = tuple(wire.one_of(name, names) for name in wire.texts(reply["held"], len(names)))
+        noise = None if reply["noise"] is None else _noise(reply["noise"])
     _check_matching(table, options.split, alice_rows)
-    return Agreement(agreed, alice_rows, table.rows, by_id, tuple(names), held, strategies, dry_run)
+    return Agreement(
+        agreed,
+        alice_rows,
+        table.rows,
+        by_id,
+        tuple(names),
+        held,
+        strategies,
+        dry_run,
+        targets,
+        noise,
+    )
 
 
 def alice(
-    channel: Channel, table: Table, split: Split, gate: Gate, plan: Plan | None, backend: Backend
-) -> Agreement:
-    """`plan` and `backend` are what Alice insists on."""
+    channel: Channel,
+    table: Table,
+    split: Split,
+    hook: PolicyHook,
+    plan: Plan | None,
+    backend: Backend,
+) -> tuple[Agreement, Table]:
+    """Also return the table to serve. `plan` and `backend` are what Alice insists on."""
     message = channel.receive_json()
     with wire.understanding("a job"):
         if message["version"] != WIRE_VERSION:
             raise RefusedError(_other_version(message["version"], "Bob", "Alice"))
         options, offered = _options(message), wire.texts(message["backends"], 64)
-        bob_rows, by_id = wire.whole(message["rows"], 1, MOST_ROWS), wire.flag(message["by_id"])
+        bob_rows, by_id = wire.whole(message["rows"], 1, MAX_ROWS), wire.flag(message["by_id"])
         names, dry_run = (
-            tuple(wire.texts(message["names"], MOST_NAMES)),
+            tuple(wire.texts(message["names"], MAX_NAMES)),
             wire.flag(message["dry_run"]),
         )
         strategies = frozenset(map(Strategy, message["strategies"]))
+        targets = tuple(wire.texts(message["targets"], MAX_NAMES))
+        wire.require(set(targets) <= set(names))
     if options.split is not split:
         raise RefusedError(
             f"the splits differ: Bob asks for {options.split}, and Alice serves {split}"
@@ -130,20 +165,31 @@ def alice(
         dry_run=dry_run,
         exact_rule=options.exact_rule,
         hide_query=options.hide_query,
+        targets=targets,
+        strategies=tuple(sorted(strategies)),
+        draws=options.draws,
+        by_radius=any(rule.SEARCH is Search.PAPER for rule in _rules(options, strategies)),
+        by_id=by_id,
     )
-    gate.admit(request)
-    least = min(gate.min_neighbours(request), MOST_ROWS) or options.min_neighbours
+    hook.admit(request)
+    least = min(hook.min_neighbours(request), MAX_ROWS) or options.min_neighbours
     if least < options.min_neighbours:  # by trying minimums, Bob could count the donors
         raise RefusedError(f"Alice sets the minimum of neighbours, which is {least}")
     if least and options.access is Access.PLAIN:
         raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
+    table, noise = hook.table_for(request, table), hook.noise(request)
     held = tuple(name for name in names if own_name(table, name, split) is not None)
     answer = {"rows": table.rows, "backend": options.backend, "min_neighbours": least, "held": held}
-    workers = min(options.workers, gate.most_workers())
-    channel.send_json({"version": WIRE_VERSION, "workers": workers} | answer)
+    workers = min(options.workers, hook.max_workers())
+    channel.send_json(
+        {"version": WIRE_VERSION, "workers": workers, "noise": noise and asdict(noise)} | answer
+    )
     _check_matching(table, split, bob_rows)
     options = replace(options, min_neighbours=least, workers=workers)
-    return Agreement(options, table.rows, bob_rows, by_id, names, held, strategies, dry_run)
+    agreed = Agreement(
+        options, table.rows, bob_rows, by_id, names, held, strategies, dry_run, targets, noise
+    )
+    return agreed, table
 
 
 def own_name(table: Table, name: str, split: Split) -> str | None:
@@ -159,16 +205,19 @@ def own_name(table: Table, name: str, split: Split) -> str | None:
 
 
 def _options(message: dict[str, Any]) -> Options:
-    return Options(
-        split=Split(message["split"]),
-        plan=None if message["plan"] is None else parse_plan(message["plan"]),
-        search=Search(message["search"]),
-        draws=wire.whole(message["draws"], 0, MOST_ROWS),
-        access=Access(message["access"]),
-        protocol=Protocol(message["protocol"]),
-        hide_query=wire.flag(message["hide_query"]),
-        min_neighbours=wire.whole(message["min_neighbours"], 0, MOST_ROWS),
-        workers=wire.whole(message["workers"], 1, MOST_WORKERS),
+    draws = wire.whole(message["draws"], 0, MAX_DRAWS)
+    options = Options(**from_message(Options, message["options"]), draws=draws)
+    wire.require(options.min_neighbours <= MAX_ROWS)
+    return options
+
+
+def _noise(told: dict[str, Any]) -> Noise:
+    rows = told["effective_rows"]
+    return Noise(
+        epsilon=wire.real(told["epsilon"], 0, 1e9),
+        delta=wire.real(told["delta"], 0, 1),
+        protected=tuple(wire.texts(told["protected"], MAX_NAMES)),
+        effective_rows=None if rows is None else wire.whole(rows, 0, MAX_ROWS),
     )
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pdi.arrays import Array, Rows, Words
-from pdi.crypto import bits, products
+from pdi.crypto.primitives import bits
 from pdi.crypto.session import ALICE, BOB
+from pdi.crypto.sharing import products
 from pdi.protocols import programs
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS

@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdi.arrays import Words
-from pdi.crypto import bits, prg
+from pdi.config.choices import Access, Protocol
+from pdi.config.options import Options
+from pdi.crypto.primitives import bits, prg
 from pdi.crypto.session import BOB, Session
 from pdi.engines.engine import Engine, Program
-from pdi.method.plan import for_alice, parse_plan, plan_text
+from pdi.hooks import PolicyHook
 from pdi.net.channel import Channel
 from pdi.net.meter import Meter
-from pdi.options import Access, Options, Plan, Protocol
-from pdi.oversight import Gate
-from pdi.protocols import wire
 from pdi.protocols.handshake import Agreement
 
 
@@ -24,8 +23,8 @@ class Party:
     engine: Engine
     meter: Meter
     agreed: Agreement
-    gate: Gate
-    crew: tuple["Party", ...] = ()
+    hook: PolicyHook
+    workers: tuple["Party", ...] = ()
     """The same party, once for each of several workers."""
 
     @property
@@ -45,18 +44,8 @@ class Party:
         self.meter.switch("search")
         options = replace(self.options, access=Access.BLIND, protocol=Protocol.BATCH)
         agreed = replace(self.agreed, options=options)
-        crew = tuple(replace(worker, agreed=agreed) for worker in self.crew)
-        return replace(self, agreed=agreed, meter=Meter(self.channel, 0), crew=crew)
-
-    def share_plan(self, plan: Plan | None) -> Plan:
-        """Bob tells Alice the plan that the search found."""
-        if plan is not None:
-            self.channel.send_json(plan_text(for_alice(plan)))
-            return plan
-        with wire.understanding("a plan"):
-            plan = parse_plan(self.channel.receive_json())
-            wire.require(plan.split is self.options.split)
-        return plan
+        workers = tuple(replace(worker, agreed=agreed) for worker in self.workers)
+        return replace(self, agreed=agreed, meter=Meter(self.channel, 0), workers=workers)
 
     def run_to_shares(
         self, program: Program, fields: Words, widths: Sequence[int], results: Sequence[int] = ()

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdi.arrays import Words
-from pdi.crypto import prg
+from pdi.crypto.primitives import prg
 from pdi.engines.engine import Program
-from pdi.method.values import LIMB_BITS
+from pdi.models.values import LIMB_BITS
 
 SHARE_BITS = 32
 

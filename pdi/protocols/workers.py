@@ -15,19 +15,19 @@ from pdi.protocols.party import Party
 Outcome = TypeVar("Outcome")
 
 
-def spread(
+def parallel_map(
     party: Party, work: Callable[[Party, slice], Outcome], total: int, most: int
 ) -> Iterator[tuple[slice, Outcome]]:
     """Cut range(total) into batches of at most `most`, and yield each with its outcome, in order.
 
     Both parties call this with the same numbers. `work` converses only as the party it is given.
     """
-    crew = party.crew
-    if not crew or total < 2:
+    workers = party.workers
+    if not workers or total < 2:
         yield from ((batch, work(party, batch)) for batch in chunks(total, most))
         return
-    turns = ceil_div(total, max(most, 1) * len(crew))
-    batches = chunks(total, ceil_div(total, turns * len(crew)))
+    turns = ceil_div(total, max(most, 1) * len(workers))
+    batches = chunks(total, ceil_div(total, turns * len(workers)))
     failures: list[BaseException] = []
 
     def attempt(worker: Party, batch: slice) -> Outcome:
@@ -40,14 +40,16 @@ def spread(
             party.channel.interrupt()  # the others may be waiting for a peer that waits for this
             raise
 
-    with party.channel.branching([w.channel for w in crew]), contextlib.ExitStack() as stack:
-        executors = [stack.enter_context(ThreadPoolExecutor(1)) for _ in crew]
+    with party.channel.branching([w.channel for w in workers]), contextlib.ExitStack() as stack:
+        executors = [stack.enter_context(ThreadPoolExecutor(1)) for _ in workers]
         try:
             futures = [
-                executors[number % len(crew)].submit(attempt, crew[number % len(crew)], batch)
+                executors[number % len(workers)].submit(
+                    attempt, workers[number % len(workers)], batch
+                )
                 for number, batch in enumerate(batches)
             ]
-            for executor, worker in zip(executors, crew, strict=True):
+            for executor, worker in zip(executors, workers, strict=True):
                 executor.submit(worker.channel.retire)
             for batch, future in zip(batches, futures, strict=True):
                 if future.exception():

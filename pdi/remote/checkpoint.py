@@ -10,19 +10,44 @@ import fcntl
 import hashlib
 import json
 import os
+import tomllib
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from pdi.config.definition import options_of
+from pdi.config.options import Options
+from pdi.config.plan import Plan, plan_text
+from pdi.config.values import tidy
 from pdi.errors import InputError, reason
-from pdi.options import Options
-from pdi.oversight import Checkpoint
+from pdi.hooks import Checkpoint
 from pdi.remote.identity import Identity
 from pdi.tables.table import Table
 
 CHECKPOINT_VERSION = 1
-_SAME_ANSWERS = ("protocol", "backend", "workers")
+_SAME_ANSWERS = ("protocol", "backend", "domain", "workers")
+"""Options that a resumed job may change."""
+_FIRST_OPTIONS = frozenset(
+    (
+        "split",
+        "id_column",
+        "columns",
+        "radii",
+        "plan",
+        "search",
+        "strategy",
+        "draws",
+        "access",
+        "hide_query",
+        "min_neighbours",
+    )
+)
+"""Options that the format has always had. A later one enters the digest only when it is set."""
+_OMITTED: dict[str, dict[str, Any]] = {
+    "nearest": {"predictors": {}, "corrections": {}},
+    "forest": {"predictors": {}, "offset": 0},
+}
+"""The keys that an entry of plan version 1 may leave out."""
 _START_AFRESH = "delete it to start afresh"
 
 
@@ -31,11 +56,7 @@ class CheckpointFile:
 
     def __init__(self, path: Path, table: Table, options: Options) -> None:
         self.path = path
-        choices = {k: v for k, v in asdict(options).items() if k not in _SAME_ANSWERS}
-        self._job = {
-            "input": _table_digest(table),
-            "options": _digest(choices, table.sheet.reading.to_json()),
-        }
+        self._job = {"input": _table_digest(table), "options": _options_digest(table, options)}
         self._stored: dict[str, Any] = {}
         self._file: BinaryIO | None = None
         self._saved = Checkpoint()
@@ -129,6 +150,37 @@ def _text(value: object) -> str | None:
     if value is None or isinstance(value, str):
         return value
     raise TypeError
+
+
+def _options_digest(table: Table, options: Options) -> str:
+    choices = {
+        name: getattr(options, name)
+        for name, defined in options_of(options).items()
+        if name in _FIRST_OPTIONS
+        or (name not in _SAME_ANSWERS and getattr(options, name) != defined.default)
+    }
+    choices["plan"] = options.plan and _as_written(options.plan)
+    return _digest(choices, table.sheet.reading.to_json())
+
+
+def _as_written(plan: Plan) -> dict[str, Any]:
+    """Describe a plan by its file's own entries, so that migrating one changes no digest."""
+    entries = tomllib.loads(plan.source or plan_text(plan)).get("column", {})
+    rules = {}
+    for name, entry in entries.items():
+        rule = entry.pop("rule")
+        if rule == "radius":
+            entry["radii"] = entry.pop("radius", {})
+        rules[tidy(name)] = _with_floats(_OMITTED.get(rule, {}) | entry)
+    return {"radii": plan.radii, "split": plan.split, "rules": rules}
+
+
+def _with_floats(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {tidy(key): _with_floats(own) for key, own in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_floats, value))
+    return float(value) if type(value) is int else value
 
 
 def _table_digest(table: Table) -> str:

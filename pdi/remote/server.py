@@ -14,19 +14,20 @@ from pathlib import Path
 import platformdirs
 
 from pdi import __version__
+from pdi.config.choices import Split
+from pdi.config.policy import Policy
 from pdi.engines import backends
 from pdi.errors import InputError, PdiError, PeerError, RefusedError, reason
 from pdi.net import tls
 from pdi.net.address import Address
 from pdi.net.carrier import SecureChannel, Timeouts
 from pdi.net.link import Link
-from pdi.options import Split
 from pdi.remote.audit import AuditLog, Rejections
 from pdi.remote.credentials import Credentials
-from pdi.remote.door import Door
 from pdi.remote.ledger import Ledger
-from pdi.remote.policy import Policy
-from pdi.remote.visit import Service, Visit
+from pdi.remote.listener import Listener
+from pdi.remote.policy import offered
+from pdi.remote.server_session import ServerSession, Service
 from pdi.tables.table import Table
 
 AUDIT_LOG, LEDGER = "audit.jsonl", "ledger.sqlite"
@@ -57,7 +58,7 @@ def serve(
     event, from any thread; those lines may quote the table.
     """
     policy, stop = policy or Policy(), stop or threading.Event()
-    address, offered = Address.parse(listen), policy.offered(table)
+    address, served = Address.parse(listen), offered(policy, table)
     backends.available(policy.backend)  # a pinned one that is missing fails now, not in each job
     audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
     if os.path.realpath(audit_log) == os.path.realpath(ledger):
@@ -69,10 +70,10 @@ def serve(
         audit.record(
             "started",
             pdi=__version__,
-            address=str(server.door.address),
+            address=str(server.listener.address),
             file=table.sheet.source,
             split=split,
-            columns=list(offered.columns),
+            columns=list(served.columns),
             allow_plain=policy.allow_plain,
             min_neighbours=policy.min_neighbours,
             max_cells=policy.max_cells,
@@ -80,9 +81,9 @@ def serve(
             backend=policy.backend,
         )
         if ready:
-            ready(server.door.address)
+            ready(server.listener.address)
         while not (stop.is_set() or server.done):
-            server.door.poll()
+            server.listener.poll()
     if server.error:
         raise server.error
 
@@ -113,17 +114,17 @@ class _Server:
         self._service, self._credentials, self._timeouts = service, credentials, timeouts
         self._once = once
         self._seats = threading.Semaphore(1 if once else max_jobs)
-        self._visits: set[Visit] = set()
+        self._sessions: set[ServerSession] = set()
         self._rejections = Rejections(service.audit, service.log)
         self.done = False
         self.error: PdiError | None = None
-        self.door = Door(address, self._attend)
+        self.listener = Listener(address, self._attend)
 
     def close(self) -> None:
         self.done = True
-        self.door.close(self._timeouts.grace)
-        for visit in self._visits.copy():  # still computing
-            visit.conclude(PeerError(_STOPPED))
+        self.listener.close(self._timeouts.grace)
+        for session in self._sessions.copy():  # still computing
+            session.conclude(PeerError(_STOPPED))
         self._rejections.flush()
 
     def _attend(self, plain: socket.socket, origin: Address) -> None:
@@ -138,31 +139,31 @@ class _Server:
             except PeerError as error:
                 self._rejections.add(str(origin), str(error))
             else:
-                self._host(secure, link, Visit(self._service, peer, origin))
+                self._host(secure, link, ServerSession(self._service, peer, origin))
                 _release_memory()
 
-    def _host(self, secure: ssl.SSLSocket, link: Link | None, visit: Visit) -> None:
+    def _host(self, secure: ssl.SSLSocket, link: Link | None, session: ServerSession) -> None:
         seated = False
 
         def conclude(error: Exception | None) -> None:
-            visit.conclude(PeerError(_STOPPED) if error and self.done else error)
+            session.conclude(PeerError(_STOPPED) if error and self.done else error)
             if self._once and seated and not self.done:
-                self.error, self.done = visit.error, True
+                self.error, self.done = session.error, True
 
-        self._visits.add(visit)
+        self._sessions.add(session)
         try:
             with SecureChannel(secure, link, self._timeouts, conclude) as channel:
                 # The wait lets a job that is just ending give up its seat.
                 seated = self._seats.acquire(timeout=self._timeouts.grace)
                 if not seated:
                     raise RefusedError("Alice is busy with other jobs; try again later")
-                self.door.admit()
-                visit.run(channel)
+                self.listener.admit()
+                session.run(channel)
             conclude(channel.failure)
         except Exception as error:  # no job may take the server with it
             conclude(error)
         finally:
-            self._visits.discard(visit)
+            self._sessions.discard(session)
             if seated and not self._once:
                 self._seats.release()
 

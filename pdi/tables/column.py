@@ -13,7 +13,7 @@ from pdi.arrays import Floats, Mask, Rows
 from pdi.errors import InputError
 from pdi.tables.dates import ISO_STYLES, DateStyle
 from pdi.tables.kinds import Kind
-from pdi.tables.marks import MISSING
+from pdi.tables.na_values import MISSING
 from pdi.tables.numbers import NumberStyle, is_number
 from pdi.tables.texts import Texts
 

@@ -8,15 +8,16 @@ from datetime import UTC
 from decimal import Decimal
 from typing import Any
 
+from pdi.config.values import tidy
 from pdi.errors import InputError
 from pdi.tables import dates
 from pdi.tables.column import Column
 from pdi.tables.dates import DateStyle
 from pdi.tables.infer import infer
 from pdi.tables.kinds import Kind
-from pdi.tables.marks import MISSING, encode
+from pdi.tables.na_values import MISSING, encode
 from pdi.tables.sheet import Added, Fills, Format, Sheet
-from pdi.tables.texts import Texts, tidy
+from pdi.tables.texts import Texts
 
 _XLSX_ROWS = 1_048_575
 _XLSX_CELL = 32_767

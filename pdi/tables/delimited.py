@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables.encoding import Encoding, find_encoding
 from pdi.tables.header import Header, Record
 from pdi.tables.layout import arrange
-from pdi.tables.reading import Reading
 from pdi.tables.separator import HINT, find_separator
 from pdi.tables.sheet import LONGEST_CELL, Added, Fills, Format, Sheet, check_size, long_cell
 from pdi.tables.texts import END

@@ -6,11 +6,11 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from pdi.config.reading import Reading
+from pdi.config.values import tidy
 from pdi.errors import InputError
-from pdi.tables.marks import MISSING_MARKS, WORDS_FOR_NOTHING, is_measure
+from pdi.tables.na_values import MISSING_MARKS, WORDS_FOR_NOTHING, is_measure
 from pdi.tables.numbers import resembles_number
-from pdi.tables.reading import Reading
-from pdi.tables.texts import tidy
 
 Record = tuple[int, list[str]]
 """A row's line or row number, from 1, and its cells."""

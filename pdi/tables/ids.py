@@ -6,7 +6,7 @@ import numpy as np
 
 from pdi.arrays import Rows
 from pdi.errors import InputError
-from pdi.tables.marks import MISSING, encode
+from pdi.tables.na_values import MISSING, encode
 from pdi.tables.sheet import Sheet
 from pdi.tables.texts import END, Texts
 

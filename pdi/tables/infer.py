@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdi.config.values import tidy
 from pdi.errors import InputError
 from pdi.tables import codes, dates, numbers
 from pdi.tables.column import Column
 from pdi.tables.dates import DateStyle
-from pdi.tables.marks import MISSING, Coded
+from pdi.tables.na_values import MISSING, Coded
 from pdi.tables.numbers import NumberStyle
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.texts import Texts, factorised, tidy
+from pdi.tables.texts import Texts, factorised
 
 LARGEST_NUMBER = 1e200
-MOST_CATEGORIES = 1_000_000
+MAX_CATEGORIES = 1_000_000
 _FLOAT_DIGITS = 26
 
 
@@ -89,9 +90,9 @@ class _Typist:
                 f"{self._sheet.where(row)} has {labels[column.codes[row]]!r} in column "
                 f"{column.name!r}, which is to be numeric; if it marks a gap, name it with --na"
             )
-        if len(labels) > MOST_CATEGORIES:
+        if len(labels) > MAX_CATEGORIES:
             raise InputError(
-                f"{self._title(column)} has more than {MOST_CATEGORIES:,} categories, which is "
+                f"{self._title(column)} has more than {MAX_CATEGORIES:,} categories, which is "
                 "the limit; name it with --id if it identifies the records, or remove it"
             )
         if not codes.is_boolean_text(labels):

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pdi.arrays import Rows
+from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables.header import Header, Record, find_header
-from pdi.tables.marks import MISSING_MARKS, is_measure
-from pdi.tables.reading import Reading
+from pdi.tables.na_values import MISSING_MARKS, is_measure
 from pdi.tables.sheet import Format, Sheet, check_size, unit
 from pdi.tables.texts import END, Texts
 

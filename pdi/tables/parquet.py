@@ -12,11 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from pdi.config.reading import Reading
+from pdi.config.values import tidy
 from pdi.errors import InputError, reason
 from pdi.tables.column import key
-from pdi.tables.reading import Reading
 from pdi.tables.sheet import Added, Fills, Format, Sheet, check_size
-from pdi.tables.texts import Texts, tidy
+from pdi.tables.texts import Texts
 
 _READABLE = (
     *(pa.types.is_null, pa.types.is_boolean, pa.types.is_integer, pa.types.is_floating),

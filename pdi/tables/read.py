@@ -5,13 +5,12 @@ import io
 import zlib
 from pathlib import Path
 
+from pdi.config.reading import Reading
 from pdi.errors import InputError, reason
 from pdi.tables.delimited import read_delimited
-from pdi.tables.reading import Reading
-from pdi.tables.sheet import MOST_ROWS, Sheet, check_size
-from pdi.tables.texts import tidy
+from pdi.tables.sheet import MAX_ROWS, Sheet, check_size
 
-__all__ = ["MOST_ROWS", "read_sheet", "tidy"]
+__all__ = ["MAX_ROWS", "read_sheet"]
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as xlsx or CSV",

@@ -10,13 +10,13 @@ from typing import Protocol
 import numpy as np
 
 from pdi.arrays import Mask, Rows
+from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.tables.reading import Reading
 from pdi.tables.texts import END, Texts
 
-MOST_ROWS = 10_000_000
-MOST_COLUMNS = 10_000
-MOST_BYTES = 4 << 30
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 10_000
+MAX_BYTES = 4 << 30
 LONGEST_CELL = 100_000
 
 Fills = dict[tuple[int, int], str]
@@ -60,7 +60,7 @@ class Sheet:
     def __post_init__(self) -> None:
         check_size(self.source, len(self.places), len(self.names))
         if not len(self.places):
-            raise InputError(f"{self.source} has 0 rows; pdi needs 1 to {MOST_ROWS:,}")
+            raise InputError(f"{self.source} has 0 rows; pdi needs 1 to {MAX_ROWS:,}")
         for name, count in Counter(filter(None, self.names)).items():
             if count > 1:
                 raise InputError(f"{self.source} has {count} columns named {name!r}")
@@ -105,9 +105,9 @@ def suggestion(name: str, names: Iterable[str]) -> str:
 
 def check_size(source: str, rows: int = 0, columns: int = 0, size: int = 0) -> None:
     for count, most, what in (
-        (rows, MOST_ROWS, "rows"),
-        (columns, MOST_COLUMNS, "columns"),
-        (size, MOST_BYTES, "bytes when unpacked"),
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (size, MAX_BYTES, "bytes when unpacked"),
     ):
         if count > most:
             raise InputError(f"{source} has more than {most:,} {what}, which is the limit")

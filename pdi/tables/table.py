@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from pdi.arrays import Mask, Rows
+from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables.column import Column
-from pdi.tables.doubts import absent_columns, doubts
+from pdi.tables.diagnostics import absent_columns, doubts
 from pdi.tables.ids import id_index, padding_doubt, read_ids
 from pdi.tables.infer import LARGEST_NUMBER, infer
 from pdi.tables.kinds import Kind
-from pdi.tables.marks import MISSING, encode
+from pdi.tables.na_values import MISSING, encode
 from pdi.tables.read import read_sheet
-from pdi.tables.reading import Reading
 from pdi.tables.sheet import Format, Sheet
 
 __all__ = ["LARGEST_NUMBER", "MISSING", "Column", "Kind", "Table", "read_table", "table_from"]

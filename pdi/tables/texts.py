@@ -16,11 +16,6 @@ _WORTH_IMPORTING_ARROW = 50_000
 _DIGITS_AS_NINES = str.maketrans("012345678", "9" * 9)
 
 
-def tidy(text: str) -> str:
-    """Padding and the choice of Unicode form do not make two names, labels or IDs differ."""
-    return unicodedata.normalize("NFC", text.strip())
-
-
 class Texts(Sequence[str]):
     def __init__(self, packed: str) -> None:
         self.packed = packed

@@ -11,9 +11,9 @@ from typing import Any
 
 import openpyxl
 
+from pdi.config.reading import Reading
 from pdi.errors import InputError, PdiError, reason
 from pdi.tables.layout import arrange
-from pdi.tables.reading import Reading
 from pdi.tables.sheet import Format, Sheet, check_size
 from pdi.tables.worksheet import Model, WorkbookFile
 

@@ -5,6 +5,6 @@ import typer
 
 def command() -> None:
     """List the engines for the circuits, and which of them are installed."""
-    from pdi.cli.inventory import inventory
+    from pdi.reporting.inventory import inventory
 
     typer.echo(inventory())

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from pdi.cli.figure_flags import ChartOption, JsonOption, check_chart
+from pdi.config.options import MAX_WORKERS
 from pdi.errors import InputError
-from pdi.options import MOST_WORKERS
 
 
 def command(
@@ -23,7 +23,7 @@ def command(
         bool, typer.Option("--quick", help="Shrink every table, to see that all works.")
     ] = False,
     workers: Annotated[
-        int, typer.Option(metavar="N", min=1, max=MOST_WORKERS, help="For knn and tenfold.")
+        int, typer.Option(metavar="N", min=1, max=MAX_WORKERS, help="For knn and tenfold.")
     ] = 1,
     spu: Annotated[
         str | None, typer.Option(metavar="PYTHON", help="A Python that has SecretFlow's spu.")
@@ -40,7 +40,7 @@ def command(
 
     from pdi.bench import cases
     from pdi.bench.bench import Bench
-    from pdi.cli import bench_chart, bench_text
+    from pdi.reporting import bench_chart, bench_text
     from pdi.tables.write import check_destinations, write_atomically
 
     names, found = cases.chosen(case or []), []

@@ -1,24 +1,26 @@
 """`pdi compare`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pdi.backends import Backend
-from pdi.cli.engine_flags import NETWORK_HELP, parse_backend, parse_network
 from pdi.cli.figure_flags import ChartOption, JsonOption, check_chart
-from pdi.cli.groups import file_option
-from pdi.cli.job_flags import JobFlags, PairFlags
+from pdi.cli.groups import file_option, without
+from pdi.cli.network_flag import NETWORK_HELP, parse_network
 from pdi.cli.read_flags import ReadFlags
+from pdi.config.backends import Backend, named
+from pdi.config.files import Inputs
+from pdi.config.options import Options
 from pdi.errors import PdiError
 
 UNSHAPED = "none"
 
 
 def command(
-    job_flags: JobFlags,
-    files: PairFlags,
+    options: Annotated[Options, without(Options, "draws", "seed", "backend")],
+    files: Inputs,
     read_flags: ReadFlags,
     backend: Annotated[
         list[str] | None,
@@ -39,16 +41,17 @@ def command(
 ) -> None:
     """Run one job on several back ends and networks, check the answers, and show the costs."""
     check_chart(chart)
-    wanted = [parse_backend(name.strip()) for names in backend or () for name in names.split(",")]
+    wanted = [named(name.strip()) for names in backend or () for name in names.split(",")]
     links = {
         name: None if name == UNSHAPED else parse_network(name)
         for text in network or [UNSHAPED]
         for name in _networks_in(text)
     }
-    options = job_flags.options(Backend.EMBEDDED)
+    options = replace(options, backend=Backend.EMBEDDED)
 
-    from pdi.cli import comparison, comparison_chart, comparison_text
-    from pdi.cli.parties import job_for
+    from pdi.reporting import comparison_chart, comparison_text
+    from pdi.runner import comparison
+    from pdi.runner.local import job_for
     from pdi.tables.write import check_destinations, write_atomically
 
     backends = comparison.chosen(wanted)
@@ -57,7 +60,7 @@ def command(
         (csv, comparison_text.as_csv),
         (chart, comparison_chart.as_svg),
     ]
-    inputs = filter(None, (files.alice, files.bob, job_flags.plan))
+    inputs = filter(None, (files.alice, files.bob, options.plan_file))
     check_destinations(filter(None, (json, csv, chart)), inputs=inputs)
     with job_for(files, options, read_flags.reading(), None) as (job, _):
         runs = comparison.compare(job, backends, links)

@@ -7,14 +7,15 @@ from typing import Annotated
 
 import typer
 
-from pdi.cli.engine_flags import BackendOption, NetworkOption, parse_backend, parse_network
-from pdi.cli.groups import file_option
-from pdi.cli.job_flags import JobFlags, PairFlags
-from pdi.cli.process import warn
+from pdi.cli.groups import file_option, without
+from pdi.cli.network_flag import NetworkOption, parse_network
 from pdi.cli.read_flags import ReadFlags
+from pdi.config.choices import Access, Pattern
+from pdi.config.files import Inputs
+from pdi.config.options import PLAIN_WARNING, Options
 from pdi.errors import InputError
-from pdi.options import PLAIN_WARNING, Access, Options, Pattern
-from pdi.oversight import Watcher
+from pdi.hooks import Watcher
+from pdi.runner.process import warn
 
 
 class _Named(Watcher):
@@ -28,8 +29,8 @@ class _Named(Watcher):
 
 
 def command(
-    job_flags: JobFlags,
-    files: PairFlags,
+    options: Annotated[Options, without(Options, "draws", "seed")],
+    files: Inputs,
     read_flags: ReadFlags,
     pattern: Annotated[
         list[Pattern] | None,
@@ -43,32 +44,31 @@ def command(
     ] = 0,
     report: Annotated[Path | None, file_option("Write the figures as JSON.")] = None,
     html: Annotated[Path | None, file_option("Write a page with plots.")] = None,
-    backend: BackendOption = "auto",
     network: NetworkOption = None,
 ) -> None:
     """Hide known cells, fill them with Alice, and set the error beside Bob's alone."""
     if not 0 < share < 1:
         raise InputError(f"--share takes a number between 0 and 1, such as 0.1, not {share:g}")
-    options, link = job_flags.options(parse_backend(backend)), parse_network(network)
+    link = parse_network(network)
 
-    from pdi.api import Result
-    from pdi.cli.evaluation_text import as_table
-    from pdi.cli.parties import job_for, run_both
-    from pdi.cli.progress import Progress
     from pdi.cohort import STORIES
-    from pdi.evaluation.page import as_html
     from pdi.evaluation.study import as_json, evaluate
+    from pdi.job.api import Outcome
+    from pdi.reporting.evaluation_page import as_html
+    from pdi.reporting.evaluation_text import as_table
+    from pdi.reporting.progress import Progress
+    from pdi.runner.local import job_for, run_both
     from pdi.tables.table import Table, read_table
     from pdi.tables.write import check_destinations, write_atomically
 
-    inputs = filter(None, (files.alice, files.bob, job_flags.plan))
+    inputs = filter(None, (files.alice, files.bob, options.plan_file))
     check_destinations(filter(None, (report, html)), inputs=inputs)
     if options.access is Access.PLAIN:
         warn(PLAIN_WARNING)
     warn_once = functools.cache(warn)
     with job_for(files, options, read_flags.reading(), link) as (job, patients), Progress() as bar:
 
-        def run(pattern: Pattern, holed: Table, options: Options) -> Result:
+        def run(pattern: Pattern, holed: Table, options: Options) -> Outcome:
             watcher = _Named(pattern, bar)
             return run_both(replace(job, options=options), warn_once, watcher, lambda _: holed)[1]
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from pdi.cli.process import warn
 from pdi.cli.read_flags import ReadFlags
+from pdi.runner.process import warn
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 _LONGEST_EXAMPLE = 24
@@ -25,8 +25,8 @@ def command(
     """Show how a file is read: its form, and each column's kind and gaps. Nothing is sent."""
     reading = read_flags.reading()
 
+    from pdi.config.values import tidy
     from pdi.tables.describe import describe
-    from pdi.tables.read import tidy
     from pdi.tables.table import read_table
 
     facts = describe(read_table(file, None if id_column is None else tidy(id_column), reading))

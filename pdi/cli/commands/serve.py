@@ -2,62 +2,29 @@
 
 import contextlib
 import gc
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pdi.cli.engine_flags import parse_backend
-from pdi.cli.groups import file_option
-from pdi.cli.job_flags import IdOption, SplitOption
-from pdi.cli.process import warn
+from pdi.cli.groups import Only, file_option
 from pdi.cli.read_flags import ReadFlags
 from pdi.cli.tls_flags import TlsFlags
+from pdi.config.options import Options
+from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS, Policy
 from pdi.net.address import Address
-from pdi.options import SERVED_WORKERS
-
-
-@dataclass(frozen=True, kw_only=True)
-class PolicyFlags:
-    allow_column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Let jobs use only this column. Repeatable."),
-    ] = None
-    allow_plain: Annotated[
-        bool, typer.Option("--allow-plain", help="Allow plain access, which discloses neighbours.")
-    ] = False
-    max_cells: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=0, help="How many cells each peer may ask for, ever."),
-    ] = None
-    min_neighbours: Annotated[
-        int | None,
-        typer.Option(
-            metavar="K",
-            min=0,
-            help="Release nothing that rests on fewer donors. By default 5, and none for --radius.",
-        ),
-    ] = None
-    plan: Annotated[Path | None, file_option("Accept only jobs with this plan.")] = None
-    backend: Annotated[
-        str, typer.Option(metavar="NAME", help="Accept only jobs on this back end.")
-    ] = "auto"
-    max_workers: Annotated[
-        int, typer.Option(metavar="N", min=1, help="How many workers one job may use.")
-    ] = SERVED_WORKERS
+from pdi.runner.process import warn
 
 
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Alice's table.", readable=False)],
-    split: SplitOption,
+    job: Annotated[Options, Only(("split", "id_column"))],
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="The one port. Port 0 takes a free one.")
     ],
     tls_flags: TlsFlags,
-    allowed: PolicyFlags,
+    policy: Policy,
     read_flags: ReadFlags,
-    id_column: IdOption = None,
     audit_log: Annotated[
         Path | None, file_option("Where to record who asked for what. Shown at the start.")
     ] = None,
@@ -73,30 +40,20 @@ def command(
 ) -> None:
     """Be Alice: help trusted peers to fill their gaps, without showing them your table."""
     Address.parse(listen)
-    backend, credentials = parse_backend(allowed.backend), tls_flags.credentials()
+    credentials = tls_flags.credentials()
 
     from pdi import jit
     from pdi.engines import backends
-    from pdi.method.plan import read_plan
-    from pdi.remote.policy import DEFAULT_MIN_NEIGHBOURS, Policy
+    from pdi.remote.policy import offered
     from pdi.remote.server import AUDIT_LOG, LEDGER, serve, state_file
     from pdi.tables.table import read_table
-    from pdi.tables.texts import tidy
 
-    policy = Policy(
-        columns=tuple(allowed.allow_column) if allowed.allow_column else None,
-        allow_plain=allowed.allow_plain,
-        max_cells=allowed.max_cells,
-        min_neighbours=allowed.min_neighbours,
-        plan=read_plan(allowed.plan) if allowed.plan else None,
-        backend=backend,
-        max_workers=allowed.max_workers,
-    )
-    table = read_table(file, None if id_column is None else tidy(id_column), read_flags.reading())
-    for warning in (*table.warnings, *backends.exposures(backend)):
+    split = job.split
+    table = read_table(file, job.id_column, read_flags.reading())
+    for warning in (*table.warnings, *backends.exposures(policy.backend)):
         warn(warning)
     audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
-    columns = policy.offered(table).columns
+    columns = offered(policy, table).columns
     cells = "no limit" if policy.max_cells is None else f"{policy.max_cells:,} for each peer"
     least = f"at least {policy.min_neighbours} behind each answer"
     if policy.min_neighbours is None:

@@ -11,7 +11,6 @@ import numpy as np
 import seal
 
 from pdi.arrays import Array, Words
-from pdi.crypto import prg
 from pdi.crypto.lattice import ring
 from pdi.crypto.lattice.parameters import (
     DEGREE,
@@ -21,6 +20,7 @@ from pdi.crypto.lattice.parameters import (
     REPLY_BODY_BITS,
     REPLY_MASK_BITS,
 )
+from pdi.crypto.primitives import prg
 
 SEED_BYTES = 16
 _UNCOMPRESSED = seal.compr_mode_type.none

@@ -11,7 +11,6 @@ import threading
 import numpy as np
 
 from pdi.arrays import Rows, Words
-from pdi.crypto import prg
 from pdi.crypto.lattice import ring
 from pdi.crypto.lattice.parameters import (
     FLOOD_BITS,
@@ -19,6 +18,7 @@ from pdi.crypto.lattice.parameters import (
     PLAIN_BITS,
     PRIMES,
 )
+from pdi.crypto.primitives import prg
 from pdi.errors import RefusedError
 
 _LIMBS = 4

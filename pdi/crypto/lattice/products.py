@@ -17,7 +17,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdi.arrays import Array, Words, ceil_div, chunks
-from pdi.crypto import bits
 from pdi.crypto.lattice import bfv, flooding, ring
 from pdi.crypto.lattice.packing import Packing, cheapest_packing
 from pdi.crypto.lattice.parameters import (
@@ -28,6 +27,7 @@ from pdi.crypto.lattice.parameters import (
     REPLY_MASK_BITS,
     reply_noise,
 )
+from pdi.crypto.primitives import bits
 from pdi.crypto.session import Session
 from pdi.errors import PeerError
 from pdi.net.channel import Channel

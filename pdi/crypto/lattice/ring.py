@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdi.arrays import Array, Words
-from pdi.crypto import lines, prg
 from pdi.crypto.lattice.parameters import DEGREE, ERROR_BITS, MODULUS, PRIME_BITS, PRIMES
+from pdi.crypto.primitives import prg, simd
 from pdi.jit import kernel
 
 Residues = NDArray[np.uint32]
@@ -121,7 +121,7 @@ def add_products(sums: Words, ciphertexts: Residues, plaintexts: NDArray[np.int3
 
 
 def _aligned(*shape: int) -> Residues:
-    return lines.aligned(*shape[:-1], shape[-1] // 2).view(np.uint32)
+    return simd.aligned(*shape[:-1], shape[-1] // 2).view(np.uint32)
 
 
 @functools.cache

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import platformdirs
 
-from pdi import leftovers
+from pdi import cleanup
 from pdi.engines.engine import IN_CHECKOUT, PROGRAM_DIRECTORY, Program
 from pdi.engines.mpspdz.installation import Installation
-from pdi.engines.mpspdz.machine import last_words
+from pdi.engines.mpspdz.vm import last_words
 from pdi.errors import EngineError, reason
 
 _OPTIONS = ("--binary", "64", "--dead-code-elimination")
@@ -67,7 +67,7 @@ def _compile_once(installation: Installation, arguments: list[str], target: Path
 def _compile(installation: Installation, arguments: list[str], target: Path) -> None:
     driver = [sys.executable, "-c", _DRIVER, str(target.with_name("python"))]
     command = [*driver, str(installation.compiler), *_OPTIONS, *arguments]
-    with leftovers.private_directory(target.parent) as scratch:
+    with cleanup.private_directory(target.parent) as scratch:
         result = subprocess.run(
             command, cwd=scratch, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
         )

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from pdi.arrays import Words, ceil_div
-from pdi.backends import Gates
+from pdi.config.backends import Gates
 from pdi.crypto.session import BOB
 from pdi.engines.embedded.circuit import load
 from pdi.engines.engine import Engine, Program
 from pdi.engines.mpspdz.compiler import compiled
 from pdi.engines.mpspdz.installation import Installation
-from pdi.engines.mpspdz.machine import Machine
 from pdi.engines.mpspdz.tuning import Tuning, tune
+from pdi.engines.mpspdz.vm import VirtualMachine
 from pdi.errors import EngineError, PeerError
 from pdi.net.channel import Channel
 
@@ -29,7 +29,7 @@ class MpSpdzEngine(Engine):
         self._installation = installation
         self._gates = gates
         self._channel = channel
-        self._machine = Machine(installation.machine, channel, party)
+        self._machine = VirtualMachine(installation.machine, channel, party)
 
     def _evaluate(self, program: Program, inputs: Words, lanes: int) -> Words:
         tuning = tune(self._gates, load(program), lanes)

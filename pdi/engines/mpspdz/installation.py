@@ -8,7 +8,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdi.backends import Backend
+from pdi.config.backends import Backend
 from pdi.errors import InputError
 
 

@@ -13,12 +13,12 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from pdi import leftovers
+from pdi import cleanup
 from pdi.errors import EngineError
-from pdi.net.tunnel import MOST_STREAMS
+from pdi.net.tunnel import MAX_STREAMS
 
 LOOPBACK = "127.0.0.1"
-_SOCKETS = MOST_STREAMS + 1
+_SOCKETS = MAX_STREAMS + 1
 _STARTUP_SECONDS = 60
 
 
@@ -51,7 +51,7 @@ class Sandbox:
         stack.enter_context(self._control)
         with far:
             self.process = _launch(far, _SOCKETS if self._isolated else 0, command, cwd)
-        stack.enter_context(leftovers.ending(self.process))
+        stack.enter_context(cleanup.ending(self.process))
 
     def reserve_port(self) -> int:
         """Hold a free port without listening. The process can bind it; no other job is given it."""

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 
 from pdi.arrays import ceil_div, size_class
-from pdi.backends import Gates
+from pdi.config.backends import Gates
 from pdi.engines.embedded.circuit import Circuit
 
-_MOST_LANES = 4096
+_MAX_LANES = 4096
 # A garbler sends a whole repetition without waiting, and it may all queue up before a slow link.
-_MOST_GARBLED_GATES = 1 << 22
-_MOST_WORDS_OF_TRIPLES = 10_000
-_MOST_AUTHENTICATED_TRIPLES = 50_000
+_MAX_GARBLED_GATES = 1 << 22
+_MAX_WORDS_OF_TRIPLES = 10_000
+_MAX_AUTHENTICATED_TRIPLES = 50_000
 # Star-shaped opening costs two messages in a row where one will do. SoftSpokenOT's parameter 4
 # halves the traffic of its default for about the same time.
 _SHARING = ("--direct", "--options", "softspoken=4")
@@ -31,20 +31,20 @@ def tune(gates: Gates, circuit: Circuit, needed: int) -> Tuning:
     if gates is Gates.GARBLED:
         return Tuning(lanes, repetitions, ())
     if gates is Gates.AUTHENTICATED:
-        batch = _batch(products * lanes * repetitions, _MOST_AUTHENTICATED_TRIPLES)
+        batch = _batch(products * lanes * repetitions, _MAX_AUTHENTICATED_TRIPLES)
     else:
         # The unit is 64 triples. Wide gates have triples of their own, made in equal batches.
         wide = int((circuit.written_widths > 1).sum())
         words = max(len(circuit.written_widths) - wide, wide) * lanes * repetitions // 64
         # A batch takes three round trips, and part of the last is wasted: the root balances them.
-        batch = _batch(words, min(math.isqrt(1000 * words), _MOST_WORDS_OF_TRIPLES))
+        batch = _batch(words, min(math.isqrt(1000 * words), _MAX_WORDS_OF_TRIPLES))
     return Tuning(lanes, repetitions, ("--batch-size", str(batch), *_SHARING))
 
 
 def _lanes(gates: Gates, products: int, needed: int) -> int:
     """Powers of two keep the number of shapes to compile small."""
-    lanes = min(size_class(needed), _MOST_LANES)
-    while gates is Gates.GARBLED and lanes * products > _MOST_GARBLED_GATES:
+    lanes = min(size_class(needed), _MAX_LANES)
+    while gates is Gates.GARBLED and lanes * products > _MAX_GARBLED_GATES:
         lanes //= 2
     # Elsewhere a word of lanes is cheap, but an authenticated AND costs kilobytes in each.
     return max(lanes, 4 if gates is Gates.AUTHENTICATED else 64)

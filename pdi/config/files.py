@@ -1,0 +1,37 @@
+"""The files that a command reads and writes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pdi.config.definition import Topic, option
+from pdi.config.values import File, Switch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """Both parties' tables, for the commands that run both here."""
+
+    alice: Path | None = option(None, "--alice", File(), "Alice's table.", Topic.TABLES)
+    bob: Path | None = option(
+        None, "--bob", File(), "Bob's table, which has the gaps.", Topic.TABLES
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    out: Path | None = option(
+        None, "--out", File(), "Where to write Bob's table, filled.", Topic.OUTPUT
+    )
+    report: Path | None = option(
+        None, "--report", File(), "Write costs and disclosures as JSON.", Topic.OUTPUT
+    )
+    flags: bool = option(
+        False,
+        "--flags",
+        Switch(),
+        "Add a column NAME_filled that marks the filled cells.",
+        Topic.OUTPUT,
+    )
+    save_plan: Path | None = option(
+        None, "--save-plan", File(), "Also write the plan that was used.", Topic.OUTPUT
+    )

@@ -1,0 +1,1 @@
+"""Oblivious transfer (OT) and vector oblivious linear evaluation (VOLE)."""

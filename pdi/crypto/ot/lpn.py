@@ -1,0 +1,105 @@
+"""The public code of an LPN round: each output adds LPN_ROW_WEIGHT entries of the secret.
+
+Reading those at random is the dearest part of silent OT. So a large round runs WAYS independent
+instances under one code, with their secrets side by side: one cache line then serves them all.
+
+A piece of the code is AES in counter mode under a fresh key. Each 32 bits, modulo the secret's
+length, are one position.
+"""
+
+import numpy as np
+
+from pdi.arrays import Array, Bits, Blocks, Words
+from pdi.crypto.parameters import LPN_ROW_WEIGHT
+from pdi.crypto.primitives import aes, simd
+from pdi.jit import kernel
+
+WAYS = simd.BLOCKS
+_WORDS_PER_ROW = LPN_ROW_WEIGHT // 2
+_CACHED_ROWS = 1 << 11
+_ROWS_AHEAD = 28
+
+
+def public_words(key: bytes, count: int) -> Words:
+    return aes.Permutation(key)(_counters(0, count))
+
+
+def positions(key: bytes, secret: int, rows: int) -> Array:
+    """Return a piece of the code, (rows, LPN_ROW_WEIGHT). The number of rows is even."""
+    entries = public_words(key, rows * _WORDS_PER_ROW).view(np.uint32)
+    return np.asarray(entries.reshape(rows, LPN_ROW_WEIGHT) & np.uint32(secret - 1))
+
+
+def packed(bits: Bits, ways: int) -> Bits:
+    """Put the ways' bits into one byte, so that the whole secret stays in the cache."""
+    return np.packbits(bits.reshape(-1, ways), axis=1, bitorder="little").reshape(-1)
+
+
+def add_blocks(key: bytes, outputs: Blocks, secret: Blocks, ways: int) -> None:
+    _add_blocks(aes.as_keys(key)[0], outputs, secret, ways)
+
+
+def add_bits(key: bytes, outputs: Bits, packed_secret: Bits, ways: int) -> None:
+    _add_bits(aes.as_keys(key)[0], outputs.view(f"<u{ways}"), packed_secret)
+
+
+@aes.fused
+def _add_blocks(key: Array, outputs: Blocks, secret: Blocks, ways: int) -> None:
+    schedule, total = aes.schedule(key), len(outputs) // ways
+    for first in range(0, total, _CACHED_ROWS):
+        rows = min(_CACHED_ROWS, total - first)
+        code = aes.encrypted(schedule, _counters(first * _WORDS_PER_ROW, rows * _WORDS_PER_ROW))
+        if ways == 1:
+            _add_single_blocks(outputs[first:], secret, code.view(np.uint32))
+        else:
+            _add_lines(outputs[first * WAYS :], secret, code.view(np.uint32))
+
+
+@aes.fused
+def _add_bits(key: Array, outputs: Array, secret: Bits) -> None:
+    schedule = aes.schedule(key)
+    for first in range(0, len(outputs), _CACHED_ROWS):
+        rows = min(_CACHED_ROWS, len(outputs) - first)
+        code = aes.encrypted(schedule, _counters(first * _WORDS_PER_ROW, rows * _WORDS_PER_ROW))
+        _add_packed_bits(outputs[first:], secret, code.view(np.uint32))
+
+
+@kernel
+def _counters(first: int, count: int) -> Words:
+    words = np.empty(count, np.uint64)
+    for word in range(count):
+        words[word] = first + word
+    return words
+
+
+@kernel
+def _add_single_blocks(outputs: Blocks, secret: Blocks, code: Array) -> None:
+    mask = np.uint64(len(secret) - 1)
+    for row in range(len(code) // LPN_ROW_WEIGHT):
+        low, high = outputs[row, 0], outputs[row, 1]
+        for term in range(LPN_ROW_WEIGHT):
+            position = code[row * LPN_ROW_WEIGHT + term] & mask
+            low, high = low ^ secret[position, 0], high ^ secret[position, 1]
+        outputs[row, 0], outputs[row, 1] = low, high
+
+
+@kernel
+def _add_lines(outputs: Blocks, secret: Blocks, code: Array) -> None:
+    mask, rows = len(secret) // WAYS - 1, len(code) // LPN_ROW_WEIGHT
+    for row in range(rows):
+        later, total = min(row + _ROWS_AHEAD, rows - 1), simd.load(outputs, row)
+        for term in range(LPN_ROW_WEIGHT):
+            simd.prefetch(secret, code[np.uint64(later * LPN_ROW_WEIGHT + term)] & mask)
+            total = total ^ simd.load(secret, code[row * LPN_ROW_WEIGHT + term] & mask)
+        simd.store(outputs, row, total)
+
+
+@kernel
+def _add_packed_bits(outputs: Array, secret: Bits, code: Array) -> None:
+    """An output has a byte for each way."""
+    mask = np.uint64(len(secret) - 1)
+    for row in range(len(code) // LPN_ROW_WEIGHT):
+        total = 0
+        for term in range(LPN_ROW_WEIGHT):
+            total ^= secret[code[row * LPN_ROW_WEIGHT + term] & mask]
+        outputs[row] ^= total * 0x204081 & 0x01010101  # bit i goes to byte i

@@ -1,0 +1,125 @@
+"""Silent VOLE over GF(2^128), from LPN.
+
+The sender gets `delta` and blocks b. The receiver gets random blocks a, and c = b + a * delta.
+
+The first VOLEs are each assembled from 128 silent OTs. Once a job needs more of them than an LPN
+round consumes, such rounds take over (Wolverine: Weng et al., ePrint 2020/925). Their code has
+random field coefficients: one of zeros and ones would split into 128 binary instances that share
+their noise positions. Only the sender speaks.
+"""
+
+import math
+
+import numpy as np
+
+from pdi.arrays import Blocks, chunks
+from pdi.crypto.ot import ggm, lpn
+from pdi.crypto.ot.reserve import Reserve
+from pdi.crypto.ot.silent_ot import OtReceiver, OtSender
+from pdi.crypto.parameters import LPN_SMALL
+from pdi.crypto.primitives import gf128, simd
+from pdi.crypto.primitives.hashing import PublicKeys, pads
+from pdi.net.channel import Channel
+
+_LPN = LPN_SMALL
+_TREES = _LPN.trees - _LPN.trees % simd.BLOCKS
+_TREE_OTS = (_LPN.depth, _TREES)
+_RESERVED = _LPN.secret + _TREES
+_ASSEMBLED_AT_ONCE = 1 << 9
+_CACHED_ROWS = 1 << 11
+
+
+class _End:
+    """What the two ends do alike. The sender has one vector, the receiver two."""
+
+    def __init__(self, channel: Channel, keys: PublicKeys, direction: str, vectors: int) -> None:
+        self._channel = channel
+        self._code = PublicKeys(keys.fresh(f"{direction} VOLE code"))
+        self._keys, self._direction = keys, direction
+        self._taken = 0
+        self._vectors = vectors
+        self._reserve: Blocks | None = None
+        self._pool = Reserve(np.empty((0, vectors, 2), np.uint64))
+
+    def take(self, count: int) -> Blocks:
+        """Return (b,) to the sender and (a, c) to the receiver."""
+        self._taken += count
+        if self._taken <= _RESERVED:
+            return self._assembled(count)
+        vectors = np.empty((self._vectors, count, 2), np.uint64)
+        for part, piece in self._pool.pieces(count, self._extend):
+            vectors[:, part] = piece.swapaxes(0, 1)
+        return vectors
+
+    def _assembled(self, count: int) -> Blocks:
+        vectors = np.empty((self._vectors, count, 2), np.uint64)
+        for part in chunks(count, _ASSEMBLED_AT_ONCE):
+            vectors[:, part] = self._from_ots(part.stop - part.start)
+        return vectors
+
+    def _extend(self) -> Blocks:
+        reserve = self._assembled(_RESERVED) if self._reserve is None else self._reserve
+        vectors = np.stack(self._noise(*reserve[:, _LPN.secret :]))
+        for part in chunks(vectors.shape[1], _CACHED_ROWS):
+            positions = lpn.positions(self._code.fresh("rows"), _LPN.secret, part.stop - part.start)
+            factors = lpn.public_words(self._code.fresh("factors"), 2 * positions.size)
+            factors = factors.reshape(*positions.shape, 2)
+            for vector, secret in zip(vectors, reserve, strict=True):
+                gf128.add_products(vector[part], secret, positions, factors)
+        self._reserve = vectors[:, :_RESERVED].copy()
+        return vectors[:, _RESERVED:].swapaxes(0, 1)
+
+    def _uncorrelated(self, leaves: Blocks) -> Blocks:
+        """Hash the leaves, so that the receiver knows nothing of the one in each hole."""
+        (hashed,) = pads(self._keys, f"{self._direction} VOLE leaves", 2, leaves.reshape(-1, 2))
+        return hashed.reshape(leaves.shape)
+
+    def _tree_key(self) -> bytes:
+        return self._keys.fresh(f"{self._direction} VOLE trees")
+
+    def _from_ots(self, count: int) -> tuple[Blocks, ...]:
+        raise NotImplementedError
+
+    def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
+        """Spread one VOLE per tree over the tree's leaves, with `a` zero but for the hole."""
+        raise NotImplementedError
+
+
+class VoleSender(_End):
+    def __init__(self, channel: Channel, keys: PublicKeys, direction: str, ots: OtSender) -> None:
+        super().__init__(channel, keys, direction, vectors=1)
+        self._ots = ots
+        self.delta = ots.delta
+
+    def _from_ots(self, count: int) -> tuple[Blocks, ...]:
+        return (gf128.weigh_by_powers(self._ots.correlated(128 * count)),)
+
+    def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
+        ots = self._ots.correlated(math.prod(_TREE_OTS)).reshape(*_TREE_OTS, 2)
+        leaves, message = ggm.grow(self._tree_key(), self.delta, ots)
+        leaves = self._uncorrelated(leaves)
+        self._channel.send(message)
+        self._channel.send(np.bitwise_xor.reduce(leaves) ^ spent[0])
+        return (leaves.reshape(-1, 2),)
+
+
+class VoleReceiver(_End):
+    def __init__(self, channel: Channel, keys: PublicKeys, direction: str, ots: OtReceiver) -> None:
+        super().__init__(channel, keys, direction, vectors=2)
+        self._ots = ots
+
+    def _from_ots(self, count: int) -> tuple[Blocks, ...]:
+        choice_bits, blocks = self._ots.choice_bits(128 * count), self._ots.correlated(128 * count)
+        values = np.packbits(choice_bits, bitorder="little").view(np.uint64).reshape(count, 2)
+        return values, gf128.weigh_by_powers(blocks)
+
+    def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
+        holes = ggm.holes_of(self._ots.choice_bits(math.prod(_TREE_OTS)).reshape(_TREE_OTS))
+        ots = self._ots.correlated(math.prod(_TREE_OTS)).reshape(*_TREE_OTS, 2)
+        message = self._channel.receive(ots.shape)
+        leaves = self._uncorrelated(ggm.regrow(self._tree_key(), holes, ots, message))
+        sums, trees = self._channel.receive((_TREES, 2)), np.arange(_TREES)
+        leaves[holes, trees] ^= np.bitwise_xor.reduce(leaves) ^ sums ^ spent[1]
+        noise = np.zeros_like(leaves)
+        noise[holes, trees] = spent[0]
+        return noise.reshape(-1, 2), leaves.reshape(-1, 2)

@@ -1,0 +1,1 @@
+"""Building blocks that one party computes alone: AES, hashes, GF(2^128) and randomness."""

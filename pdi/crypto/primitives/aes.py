@@ -1,0 +1,131 @@
+"""AES-128 as a permutation of whole arrays, under a public key.
+
+OpenSSL encrypts one block per instruction. Where the processor can do four (VAES with AVX-512) or
+two (with AVX2), a kernel calls those instructions itself, and gives the same bytes several times
+as fast. Streams under secret keys are always OpenSSL's: see `prg`.
+"""
+
+from typing import Any
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pdi.arrays import Array, Blocks, Words
+from pdi.crypto.primitives import simd
+from pdi.jit import Function, has_feature, kernel
+
+_ROUNDS = 10
+_WORDS_AT_ONCE = 4 * simd.WORDS
+HAS_VAES = has_feature("vaes") and has_feature("avx2")
+_REGISTER_BITS = 512 if has_feature("avx512f") else 256
+
+
+class Permutation:
+    def __init__(self, key: bytes) -> None:
+        self._schedule = schedule(as_keys(key)[0])
+
+    def __call__(self, blocks: Blocks) -> Blocks:
+        return encrypted(self._schedule, blocks.ravel()).reshape(blocks.shape)
+
+
+def as_keys(*keys: bytes) -> Array:
+    """Return a row per key, for `schedule`."""
+    return np.frombuffer(bytearray().join(keys), np.uint32).reshape(-1, 4)
+
+
+def fused(function: Function) -> Function:
+    """Make a kernel of a loop around `schedule` and `encrypted`, where those are kernels. It then
+    lets go of the GIL once, and not at every step."""
+    return kernel(function) if HAS_VAES else function
+
+
+def _library_schedule(key: Array) -> Any:
+    return Cipher(algorithms.AES(key.tobytes()), modes.ECB()).encryptor()
+
+
+def _library_encrypted(keys: Any, words: Words) -> Words:
+    output = np.empty(len(words) + 2, np.uint64)  # update_into asks for a spare block
+    keys.update_into(words.view(np.uint8).data, output.view(np.uint8).data)
+    return output[: len(words)]
+
+
+def _instruction(name: str) -> Any:
+    """Return an intrinsic that applies an AES instruction to a line and a round key."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        def pick(first: Any, second: Any, words: range) -> Any:
+            indices = ir.VectorType(ir.IntType(32), len(words))(list(words))
+            return builder.shuffle_vector(first, second, indices)
+
+        words = _REGISTER_BITS // 64
+        register = ir.VectorType(ir.IntType(64), words)
+        instruction = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(register, [register, register]),
+            f"llvm.x86.aesni.{name}.{_REGISTER_BITS}",
+        )
+        parts = [
+            builder.call(instruction, [pick(x, x, range(start, start + words)) for x in operands])
+            for start in range(0, simd.WORDS, words)
+        ]
+        return pick(parts[0], parts[-1], range(simd.WORDS))
+
+    return intrinsic(lambda _context, line, key: (line(line, key), generate))
+
+
+_round, _last_round = _instruction("aesenc"), _instruction("aesenclast")
+
+
+@kernel
+def _round_keys(key: Array) -> Any:
+    """Return a line per round, with its key four times (FIPS 197, section 5.2)."""
+    keys, scratch = np.empty((_ROUNDS + 1, 16), np.uint32), np.empty(16, np.uint32)
+    for place in range(16):
+        keys[0, place] = key[place % 4]
+    constant = 1
+    for number in range(1, _ROUNDS + 1):
+        # With equal columns and a key of zero, the last round only substitutes bytes.
+        scratch[:] = keys[number - 1, 3] >> 8 | keys[number - 1, 3] << 24
+        rotated = simd.load(scratch, 0)
+        simd.store(scratch, 0, _last_round(rotated, rotated ^ rotated))
+        word = scratch[0] ^ constant
+        for place in range(4):
+            word ^= keys[number - 1, place]
+            keys[number, place::4] = word
+        constant = constant << 1 ^ (constant >> 7) * 0x11B
+    return keys
+
+
+@kernel
+def _encrypted(keys: Any, words: Words) -> Words:
+    whole = len(words) - len(words) % _WORDS_AT_ONCE
+    output = np.empty(whole + _WORDS_AT_ONCE, np.uint64)
+    output[whole:] = 0
+    output[whole : len(words)] = words[whole:]
+    _encrypt(keys, words[:whole], output)
+    _encrypt(keys, output[whole:], output[whole:])
+    return output[: len(words)]
+
+
+@kernel
+def _encrypt(keys: Array, words: Words, output: Words) -> None:
+    """Four lines go side by side, which hides the instructions' latency."""
+    for at in range(0, len(words) // simd.WORDS, 4):
+        key = simd.load(keys, 0)
+        a, b = simd.load(words, at) ^ key, simd.load(words, at + 1) ^ key
+        c, d = simd.load(words, at + 2) ^ key, simd.load(words, at + 3) ^ key
+        for number in range(1, _ROUNDS):
+            key = simd.load(keys, number)
+            a, b, c, d = _round(a, key), _round(b, key), _round(c, key), _round(d, key)
+        key = simd.load(keys, _ROUNDS)
+        simd.store(output, at, _last_round(a, key))
+        simd.store(output, at + 1, _last_round(b, key))
+        simd.store(output, at + 2, _last_round(c, key))
+        simd.store(output, at + 3, _last_round(d, key))
+
+
+schedule = _round_keys if HAS_VAES else _library_schedule
+encrypted = _encrypted if HAS_VAES else _library_encrypted

@@ -1,0 +1,186 @@
+"""Hashes of 128-bit blocks, built on AES under a public key (written pi).
+
+They are those of Guo, Katz, Wang and Yu (ePrint 2019/074): the tweakable correlation-robust hash
+pi(pi(x) ^ tweak) ^ pi(x) and, for one block from a random OT, which needs no tweak, the
+correlation-robust pi(x) ^ x. With either, one guess at an input can be tested against every output
+under the same key. So the functions whose inputs are secret use each key for few.
+"""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Array, Blocks, Rows, Words, ceil_div, chunks
+from pdi.crypto.parameters import HASH_BLOCKS_PER_KEY, OPRF_HASH_KEYS
+from pdi.crypto.primitives import aes, gf128
+from pdi.jit import kernel
+
+_CACHED_BLOCKS = 1 << 14
+_NO_ROWS, _ALL_ROWS = np.zeros(_CACHED_BLOCKS, np.int64), np.arange(HASH_BLOCKS_PER_KEY)
+
+
+class PublicKeys:
+    """Keys that both parties know and neither chose. The n-th key for a purpose is the same."""
+
+    def __init__(self, session_id: bytes) -> None:
+        self._session_id = session_id
+        self._issued: Counter[str] = Counter()
+
+    def fresh(self, purpose: str) -> bytes:
+        self._issued[purpose] += 1
+        return _derive(self._session_id, f"{purpose}/{self._issued[purpose]}")
+
+
+class Hash:
+    def __init__(self, key: bytes) -> None:
+        self.permute = aes.Permutation(key)
+
+    def tweaked(self, blocks: Blocks, tweaks: Blocks) -> Blocks:
+        inner = self.permute(blocks)
+        return self.permute(inner ^ tweaks) ^ inner
+
+    def expand(self, blocks: Blocks, words: int) -> Words:
+        """Return `words` pseudorandom words per block. Equal blocks give equal words."""
+        expanded = np.empty((len(blocks), words), np.uint64)
+        for part in chunks(len(blocks), _CACHED_BLOCKS):
+            self.expand_into(blocks[part], _NO_ROWS, expanded[part])
+        return expanded
+
+    def expand_into(self, blocks: Blocks, rows: Rows, expanded: Words) -> None:
+        """An output block's tweak is its column, and its input's entry in `rows`."""
+        inner = self.permute(blocks)
+        tweaked = _tweak(inner, rows, ceil_div(expanded.shape[1], 2))
+        _combine(self.permute(tweaked), inner, expanded)
+
+
+def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> list[Words]:
+    """Turn correlated secret blocks into independent pads of `words` words.
+
+    No key and tweak are used twice, but for the candidates of one row: the two blocks of an OT.
+    """
+    rows = len(candidates[0])
+    outputs = [np.empty((rows, words), np.uint64) for _ in candidates]
+    for part in _under_one_key(rows, words):
+        hasher = Hash(keys.fresh(purpose))
+        for blocks, output in zip(candidates, outputs, strict=True):
+            hasher.expand_into(blocks[part], _ALL_ROWS, output[part])
+    return outputs
+
+
+def some_pads(
+    keys: PublicKeys, purpose: str, words: int, blocks: Blocks, rows: Rows, total: int
+) -> Words:
+    """Return what `pads` gives for `total` blocks, of which these are the ascending `rows`."""
+    outputs = np.empty((len(rows), words), np.uint64)
+    for part in _under_one_key(total, words):
+        key, own = keys.fresh(purpose), slice(*np.searchsorted(rows, (part.start, part.stop)))
+        if own.stop > own.start:
+            Hash(key).expand_into(blocks[own], rows[own] - part.start, outputs[own])
+    return outputs
+
+
+def _under_one_key(rows: int, words: int) -> list[slice]:
+    return chunks(rows, HASH_BLOCKS_PER_KEY // ceil_div(words, 2))
+
+
+def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Sequence[Words]) -> None:
+    """Write to each of the outputs, (blocks, words), the pads of the blocks XOR one shift."""
+    if (words := outputs[0].shape[1]) > 2:
+        made = pads(keys, "pads", words, *(blocks ^ shift for shift in shifts))
+        for output, pad in zip(outputs, made, strict=True):
+            output[:] = pad
+        return
+    own = aes.as_keys(*(keys.fresh("pads") for _ in _under_one_key(len(blocks), words)))
+    for output, shift in zip(outputs, shifts, strict=True):
+        _short_pads(own, blocks.reshape(-1), shift, output.reshape(-1))
+
+
+@aes.fused
+def _short_pads(keys: Array, blocks: Words, shift: Blocks, outputs: Words) -> None:
+    taken, given = 2 * HASH_BLOCKS_PER_KEY, 2 * HASH_BLOCKS_PER_KEY * len(outputs) // len(blocks)
+    for number in range(len(keys)):
+        inputs = _shifted(blocks[number * taken :][:taken], shift)
+        permuted = aes.encrypted(aes.schedule(keys[number]), inputs)
+        _folded(permuted, inputs, outputs[number * given :][:given])
+
+
+class OprfHash:
+    """Hashes each secret with its item as the tweak. The item also picks one of many keys."""
+
+    def __init__(self, keys: PublicKeys) -> None:
+        self._choice = Hash(keys.fresh("OPRF key choice"))
+        self._family = keys.fresh("OPRF hash")
+
+    def __call__(self, secrets: Blocks, items: Blocks, words: int) -> Words:
+        """Return (items, words)."""
+        scrambled = self._choice.permute(items)  # so that no two items' tweaks are related
+        choices = (scrambled[:, 0] % OPRF_HASH_KEYS).astype(np.uint16)
+        order = np.argsort(choices, kind="stable")
+        counts = np.bincount(choices, minlength=OPRF_HASH_KEYS)
+        hashed = np.empty((len(items), words), np.uint64)
+        stops = np.cumsum(counts)
+        for choice in np.flatnonzero(counts):
+            rows = order[stops[choice] - counts[choice] : stops[choice]]
+            hasher = Hash(_derive(self._family, str(choice)))
+            inner = hasher.permute(secrets.take(rows, axis=0))
+            shifted = inner ^ scrambled.take(rows, axis=0)
+            tweaked = _tweak(shifted, np.zeros_like(rows), ceil_div(words, 2))
+            output = np.empty((len(rows), words), np.uint64)
+            _combine(hasher.permute(tweaked), inner, output)
+            hashed[rows] = output
+        return hashed
+
+
+def _derive(key: bytes, label: str) -> bytes:
+    return hashlib.blake2b(label.encode(), key=key, digest_size=16).digest()
+
+
+def hash_texts(key: bytes, texts: Sequence[str]) -> Blocks:
+    """Shorten texts that were fixed before the key was drawn. This is a universal hash, as in
+    GCM: two different texts of up to n characters collide with chance below (n + 12) / 2^130.
+    It is not one-way, so its values are never sent."""
+    hashes = np.empty((len(texts), 2), np.uint64)
+    for part in chunks(len(texts), _CACHED_BLOCKS):
+        some = texts[part]
+        letters = np.frombuffer("".join(some).encode("utf-32-le"), "<u4")
+        ends = np.cumsum(np.fromiter(map(len, some), np.int64))
+        hashes[part] = gf128.evaluate(letters, ends, np.frombuffer(key, np.uint64))
+    return hashes
+
+
+@kernel
+def _shifted(blocks: Words, shift: Blocks) -> Words:
+    shifted, low, high = np.empty_like(blocks), shift[0], shift[1]
+    for row in range(len(blocks) // 2):
+        shifted[2 * row], shifted[2 * row + 1] = blocks[2 * row] ^ low, blocks[2 * row + 1] ^ high
+    return shifted
+
+
+@kernel
+def _folded(left: Words, right: Words, sums: Words) -> None:
+    """XOR the blocks, into two words each or into one. That is quicker than dropping a word."""
+    if len(sums) == len(left):
+        for word in range(len(sums)):
+            sums[word] = left[word] ^ right[word]
+        return
+    for row in range(len(sums)):
+        sums[row] = left[2 * row] ^ right[2 * row] ^ left[2 * row + 1] ^ right[2 * row + 1]
+
+
+@kernel
+def _tweak(inner: Blocks, rows: Rows, width: int) -> Blocks:
+    tweaked = np.empty((len(inner), width, 2), np.uint64)
+    for row in range(len(inner)):
+        for column in range(width):
+            tweaked[row, column, 0] = inner[row, 0] ^ np.uint64(rows[row])
+            tweaked[row, column, 1] = inner[row, 1] ^ np.uint64(column)
+    return tweaked
+
+
+@kernel
+def _combine(outer: Blocks, inner: Blocks, expanded: Words) -> None:
+    for row in range(len(inner)):
+        for word in range(expanded.shape[1]):
+            expanded[row, word] = outer[row, word >> 1, word & 1] ^ inner[row, word & 1]

@@ -1,0 +1,1 @@
+"""Private set intersection (PSI), and the oblivious functions and hash tables behind it."""

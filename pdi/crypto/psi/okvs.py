@@ -1,0 +1,145 @@
+"""An oblivious key-value store: Raghuraman and Rindal's (ePrint 2022/320), with binary rows.
+
+A key selects three sparse entries of the table and about half of the dense ones, and decodes to
+their XOR. Decoding is thus linear, bit by bit. The table is uniform among those that decode
+correctly, so with random values it says nothing of the keys.
+"""
+
+import numpy as np
+
+from pdi.arrays import Array, Blocks, Rows, Words
+from pdi.crypto.parameters import OKVS_DENSE_COLUMNS, okvs_sparse_columns
+from pdi.crypto.primitives import prg
+from pdi.crypto.primitives.hashing import Hash
+from pdi.crypto.psi.positions import distinct_positions
+from pdi.errors import UnluckyError
+from pdi.jit import kernel
+
+
+class Okvs:
+    """The public layout of a table for up to `capacity` distinct keys."""
+
+    def __init__(self, hasher: Hash, capacity: int) -> None:
+        self._hasher = hasher
+        self._sparse = okvs_sparse_columns(capacity)
+        self.size = self._sparse + OKVS_DENSE_COLUMNS
+
+    def encode(self, keys: Blocks, values: Words) -> Words:
+        """`values` is (keys, words), and the table (size, words)."""
+        positions, dense = self._rows(keys)
+        table = prg.random_words(self.size, values.shape[1])
+        peeled, pivots = _peel(positions, self._sparse)
+        if len(peeled) < len(keys):
+            core = np.ones(len(keys), bool)
+            core[peeled] = False
+            self._solve_core(table, positions[core], dense[core], values[core])
+        _substitute(table, positions, values ^ self._dense_sums(table, dense), peeled, pivots)
+        return table
+
+    def decode(self, table: Words, keys: Blocks) -> Words:
+        return self._apply(table, *self._rows(keys))
+
+    def _rows(self, keys: Blocks) -> tuple[Array, Words]:
+        randomness = self._hasher.expand(keys, 4)
+        return distinct_positions(randomness, self._sparse), randomness[:, 3].copy()
+
+    def _apply(self, table: Words, positions: Array, dense: Words) -> Words:
+        return _add_sparse(self._dense_sums(table, dense), table, positions)
+
+    def _dense_sums(self, table: Words, dense: Words) -> Words:
+        return _dense_sums(table[self._sparse :], dense)
+
+    def _solve_core(self, table: Words, positions: Array, dense: Words, values: Words) -> None:
+        """Correct `table` for the handful of rows that do not peel, by Gaussian elimination."""
+        used, renumbered = np.unique(positions, return_inverse=True)
+        columns = [*range(self._sparse, self.size), *used]
+        errors = values ^ self._apply(table, positions, dense)
+        echelon: dict[int, tuple[int, Words]] = {}
+        for triple, word, error in zip(renumbered.reshape(-1, 3), dense, errors, strict=True):
+            row = int(word) | sum(1 << (OKVS_DENSE_COLUMNS + int(place)) for place in triple)
+            while (lead := row.bit_length() - 1) in echelon:
+                row, error = row ^ echelon[lead][0], error ^ echelon[lead][1]
+            if not row:
+                raise UnluckyError("encoding a key-value store")
+            echelon[lead] = row, error
+        solved: dict[int, Words] = {}
+        for lead, (row, error) in sorted(echelon.items()):
+            for place, correction in solved.items():
+                if row >> place & 1:
+                    error = error ^ correction
+            solved[lead] = error
+            table[columns[lead]] ^= error
+
+
+@kernel
+def _peel(positions: Array, size: int) -> tuple[Rows, Rows]:
+    """Repeatedly remove a row that is alone in some column. Return the rows and those columns."""
+    columns = np.zeros((size, 2), np.int32)  # how many rows, and the XOR of their numbers
+    for row in range(len(positions)):
+        for side in range(3):
+            columns[positions[row, side], 0] += 1
+            columns[positions[row, side], 1] ^= row
+    waiting = np.empty(size, np.int64)
+    queued = 0
+    for column in range(size):
+        if columns[column, 0] == 1:
+            waiting[queued] = column
+            queued += 1
+    peeled, pivots = np.empty(len(positions), np.int64), np.empty(len(positions), np.int64)
+    visited = found = 0
+    while visited < queued:
+        column = waiting[visited]
+        visited += 1
+        if columns[column, 0] == 1:
+            row = columns[column, 1]
+            peeled[found], pivots[found] = row, column
+            found += 1
+            for side in range(3):
+                other = positions[row, side]
+                columns[other, 0] -= 1
+                columns[other, 1] ^= row
+                if columns[other, 0] == 1:
+                    waiting[queued] = other
+                    queued += 1
+    return peeled[:found], pivots[:found]
+
+
+@kernel
+def _substitute(table: Words, positions: Array, values: Words, peeled: Rows, pivots: Rows) -> None:
+    for step in range(len(peeled) - 1, -1, -1):
+        row = peeled[step]
+        first, second, third = positions[row, 0], positions[row, 1], positions[row, 2]
+        for word in range(table.shape[1]):
+            error = table[first, word] ^ table[second, word] ^ table[third, word]
+            table[pivots[step], word] ^= error ^ values[row, word]
+
+
+@kernel
+def _add_sparse(sums: Words, table: Words, positions: Array) -> Words:
+    for row in range(len(positions)):
+        first, second, third = positions[row, 0], positions[row, 1], positions[row, 2]
+        for word in range(table.shape[1]):
+            sums[row, word] ^= table[first, word] ^ table[second, word] ^ table[third, word]
+    return sums
+
+
+@kernel
+def _dense_sums(entries: Words, dense: Words) -> Words:
+    words = entries.shape[1]
+    by_byte = np.zeros((words, 8, 256), np.uint64)
+    for word in range(words):
+        for byte in range(8):
+            for bit in range(8):
+                entry = entries[8 * byte + bit, word]
+                for lower in range(1 << bit):
+                    by_byte[word, byte, (1 << bit) + lower] = by_byte[word, byte, lower] ^ entry
+    sums = np.empty((len(dense), words), np.uint64)
+    for first in range(0, words, 8):  # a cache line at a time
+        for row in range(len(dense)):
+            for word in range(first, min(first + 8, words)):
+                total = np.uint64(0)
+                for byte in range(8):
+                    selector = (dense[row] >> np.uint64(8 * byte)) & np.uint64(255)
+                    total ^= by_byte[word, byte, selector]
+                sums[row, word] = total
+    return sums

@@ -1,0 +1,86 @@
+"""The oblivious PRF and programmable PRF of Rindal and Schoppmann (ePrint 2021/266).
+
+OPRF. The receiver learns F at its own distinct keys; the sender can evaluate F anywhere and
+learns only how many keys there were. The receiver encodes key -> H(key) as a table P and sends it
+under the VOLE's mask. Both can then compute decode(c, key), but the sender's value is off by
+(decode(P, key) + H(key)) * delta at any other key. It costs about 21 bytes per receiver key.
+
+OPPRF. The sender also fixes the receiver's result at keys of its choice. If the values are
+random, the receiver cannot tell which of its keys were among them. That adds about 1.3 values
+per programmed key.
+"""
+
+import numpy as np
+
+from pdi.arrays import Array, Blocks, Rows, Words, ceil_div
+from pdi.crypto.primitives import gf128
+from pdi.crypto.primitives.hashing import OprfHash
+from pdi.crypto.psi.okvs import Okvs
+from pdi.crypto.session import Session
+
+_ALL = slice(None)
+
+
+class _End:
+    def __init__(self, session: Session, receiver_keys: int) -> None:
+        self._session = session
+        self._okvs = Okvs(session.fresh_hash("OPRF rows"), receiver_keys)
+        self._inner = session.fresh_hash("OPRF inner")
+        self._outer = OprfHash(session.keys)
+
+    def _hint_layout(self, keys: int) -> Okvs:
+        return Okvs(self._session.fresh_hash("OPPRF rows"), keys)
+
+
+class Sender(_End):
+    def __init__(self, session: Session, *, receiver_keys: int) -> None:
+        super().__init__(session, receiver_keys)
+        self._delta = session.vole_sender.delta
+        (self._table,) = session.vole_sender.take(self._okvs.size)
+        self._table ^= gf128.scale(session.channel.receive(self._table.shape), self._delta)
+
+    def evaluate(self, keys: Blocks, words: int = 2) -> Words:
+        shift = gf128.scale(self._inner.expand(keys, 2), self._delta)
+        return self._outer(self._okvs.decode(self._table, keys) ^ shift, keys, words)
+
+    def program(self, keys: Blocks, values: Words, size: int) -> None:
+        """Send a hint for values of `size` bytes. No key may be programmed twice."""
+        padded = values ^ self.evaluate(keys, values.shape[1])
+        hint = self._hint_layout(len(keys)).encode(keys, padded)
+        self._session.channel.send(leading_bytes(hint, size))
+
+
+class Receiver(_End):
+    def __init__(self, session: Session, keys: Blocks) -> None:
+        super().__init__(session, len(keys))
+        table = self._okvs.encode(keys, self._inner.expand(keys, 2))
+        mask, correlated = session.vole_receiver.take(self._okvs.size)
+        table ^= mask
+        session.channel.send(table)
+        self._keys, self._secrets = keys, self._okvs.decode(correlated, keys)
+
+    def outputs(self, words: int = 2) -> Words:
+        return self._outer(self._secrets, self._keys, words)
+
+    def programmed(self, *, sender_keys: int, size: int, which: Rows | slice = _ALL) -> Words:
+        """Receive one hint, and return the values at some of the keys, padded to whole words."""
+        okvs, keys = self._hint_layout(sender_keys), self._keys[which]
+        hint = as_words(self._session.channel.receive((okvs.size, size), np.uint8))
+        pads = self._outer(self._secrets[which], keys, hint.shape[1])
+        return shortened(okvs.decode(hint, keys) ^ pads, size)
+
+
+def leading_bytes(words: Words, size: int) -> Array:
+    if size > 8 * words.shape[1]:
+        raise ValueError(f"a value does not have {size} bytes")
+    return np.ascontiguousarray(words).view(np.uint8)[:, :size]
+
+
+def as_words(leading: Array) -> Words:
+    words = np.zeros((len(leading), ceil_div(leading.shape[1], 8)), np.uint64)
+    words.view(np.uint8)[:, : leading.shape[1]] = leading
+    return words
+
+
+def shortened(words: Words, size: int) -> Words:
+    return as_words(leading_bytes(words, size))

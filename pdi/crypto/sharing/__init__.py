@@ -1,0 +1,1 @@
+"""Operations whose results are secret shares: products, lookups and compaction."""

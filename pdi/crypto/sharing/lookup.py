@@ -1,0 +1,111 @@
+"""Reading entries of the sender's table into shares, at a cost of entries + queries.
+
+The receiver cuckoo-hashes the distinct entries that it wants. Each bin has an oblivious PRF,
+F(e) = H(k + e * delta), which one VOLE lets the receiver evaluate at its own entry alone. The
+sender draws its share per bin, and sends every entry three times: for each of the entry's bins,
+minus that bin's share and masked by that bin's PRF. The entries' numbers are public, so this OPPRF
+needs no key-value store. Compaction then drops the spare bins.
+
+The sender learns the public bound on the queries, and the receiver nothing. Both get a share per
+*lane*, of which there are as many as that bound. Those of a lane with no query add up to noise.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Blocks, Rows, Words, ceil_div, chunks
+from pdi.crypto.primitives import bits, gf128, prg
+from pdi.crypto.primitives.hashing import pads, some_pads
+from pdi.crypto.psi import cuckoo, oprf
+from pdi.crypto.session import Session
+from pdi.crypto.sharing import compaction
+
+WORDS_PER_HINT = 1 << 16
+HINTS_AHEAD = 64
+"""The sender is never further ahead, so a slow link does not fill its memory."""
+_PURPOSE = "lookup"
+
+
+@dataclass(frozen=True)
+class Layout:
+    entries: int
+    queries: int
+    widths: Sequence[int]
+    """Of an entry's fields."""
+    xor: bool = False
+    """Whether the shares are XOR shares, and not additive."""
+
+    @property
+    def entry_bytes(self) -> int:
+        return ceil_div(sum(self.widths), 8)
+
+    @property
+    def hints(self) -> list[slice]:
+        return chunks(self.entries, WORDS_PER_HINT // (len(self.widths) + 2))
+
+    @property
+    def additive(self) -> Sequence[int] | None:
+        return None if self.xor else self.widths
+
+
+def sender(session: Session, layout: Layout, table: Callable[[slice], Words]) -> Words:
+    """Return shares, (lanes, fields). `table` gives some entries, (entries, fields)."""
+    tables, delta = cuckoo.CuckooTables(session, 1, layout.queries), session.vole_sender.delta
+    shares = prg.random_words(tables.bins, len(layout.widths))
+    (keys,) = session.vole_sender.take(tables.bins)
+    keys ^= gf128.scale(session.channel.receive(keys.shape), delta)
+    for number, part in enumerate(layout.hints):
+        if number >= HINTS_AHEAD:
+            session.channel.receive_bytes(0)
+        items = _items(np.arange(part.start, part.stop))
+        bins = tables.positions(items[None]).reshape(-1)
+        entries, own = np.repeat(table(part), 3, axis=0), shares.take(bins, axis=0)
+        others = bits.pack(entries ^ own if layout.xor else entries - own, layout.widths)
+        secrets = keys.take(bins, axis=0) ^ np.repeat(gf128.scale(items, delta), 3, axis=0)
+        others ^= pads(session.keys, _PURPOSE, others.shape[1], secrets)[0]
+        session.channel.send(oprf.leading_bytes(others, layout.entry_bytes))
+    return compaction.holder(session, shares, layout.queries, layout.additive)
+
+
+def receiver(session: Session, layout: Layout, wanted: Rows) -> tuple[Words, Rows]:
+    """Return shares, and the lane of each wanted entry."""
+    tables, items = cuckoo.CuckooTables(session, 1, layout.queries), _items(wanted)
+    positions = tables.positions(items[None])
+    by_occupant = np.argsort(cuckoo.place(positions, tables.bins))
+    bins = by_occupant[tables.bins - len(wanted) :]
+    queries = prg.random_blocks(tables.bins)
+    queries[bins] = items
+    masks, secrets = session.vole_receiver.take(tables.bins)
+    session.channel.send(queries ^ masks)
+
+    rows = 3 * wanted + (positions == bins[:, None]).argmax(axis=1)
+    order = np.argsort(rows)
+    shares = np.zeros((tables.bins, len(layout.widths)), np.uint64)
+    shares[bins[order]] = _decoded(session, layout, rows[order], secrets[bins[order]])
+    kept = np.sort(by_occupant[tables.bins - layout.queries :])
+    return compaction.chooser(session, shares, kept, layout.additive), np.searchsorted(kept, bins)
+
+
+def _decoded(session: Session, layout: Layout, rows: Rows, secrets: Blocks) -> Words:
+    """Receive the hints, and open their ascending `rows`. The work on those waits until the last
+    has come, so that the pace of the acknowledgements says little of where they are."""
+    spans, taken = [slice(3 * part.start, 3 * part.stop) for part in layout.hints], []
+    owns = [slice(*np.searchsorted(rows, (span.start, span.stop))) for span in spans]
+    for number, (span, own) in enumerate(zip(spans, owns, strict=True)):
+        hint = session.channel.receive((span.stop - span.start, layout.entry_bytes), np.uint8)
+        if number + HINTS_AHEAD < len(spans):
+            session.channel.send(b"")
+        taken.append(hint[rows[own] - span.start])
+    packed = oprf.as_words(np.concatenate(taken))
+    for span, own in zip(spans, owns, strict=True):
+        places, total = rows[own] - span.start, span.stop - span.start
+        packed[own] ^= some_pads(
+            session.keys, _PURPOSE, packed.shape[1], secrets[own], places, total
+        )
+    return bits.unpack(packed, layout.widths)
+
+
+def _items(entries: Rows) -> Blocks:
+    return np.stack((entries, np.zeros_like(entries)), axis=-1).astype(np.uint64)

@@ -1,0 +1,88 @@
+"""One run of a virtual machine.
+
+It has a private directory that is removed afterwards, and inputs and outputs go through pipes.
+Bob's machine connects to Alice's through the tunnel, so neither ever talks to the network.
+"""
+
+import contextlib
+import functools
+import signal
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+
+from pdi import cleanup
+from pdi.crypto.session import ALICE
+from pdi.engines.mpspdz.sandbox import LOOPBACK, GoneError, Sandbox, sandbox
+from pdi.errors import EngineError, PeerError
+from pdi.net.channel import Channel
+from pdi.net.tunnel import Tunnel
+
+_DYING_SECONDS = 1.0
+
+
+class VirtualMachine:
+    def __init__(self, executable: Path, channel: Channel, party: int) -> None:
+        self._executable = executable
+        self._channel = channel
+        self._party = party
+
+    def run(self, programs: Path, options: Sequence[str], text: bytes) -> bytes:
+        """Feed `text` to the program that `options` name, and return what it prints."""
+        fixed = ["--player", str(self._party), "--ip-file-name", "hosts", "--output-file", "."]
+        command = [str(self._executable), *options, *fixed]
+        with (
+            cleanup.private_directory() as directory,
+            ThreadPoolExecutor(1) as waiter,
+            sandbox(command, directory) as box,
+            contextlib.closing(Tunnel(self._channel)) as tunnel,
+        ):
+
+            def supervise() -> tuple[bytes, bytes]:
+                output = box.process.communicate(text)
+                tunnel.finish(succeeded=box.process.returncode == 0)
+                return output
+
+            outcome = waiter.submit(supervise)
+            with contextlib.suppress(GoneError):
+                self._furnish(directory, programs)
+                if not self._converse(box, directory, tunnel):
+                    # The cause may be this machine, which has hung up and is still on its way out.
+                    wait([outcome], _DYING_SECONDS)
+                    if not box.process.returncode:
+                        raise PeerError(f"the peer's {self._executable.name} failed")
+            printed, complaints = outcome.result()
+        if status := box.process.returncode:
+            raise EngineError(f"{self._executable.name} {_end(status)}: {last_words(complaints)}")
+        return printed
+
+    def _furnish(self, directory: Path, programs: Path) -> None:
+        (directory / "Programs").symlink_to(programs)
+        (directory / "Player-Data").mkdir()
+        (directory / "Player-Data" / f"Input-P{self._party}-0").symlink_to("/dev/stdin")
+
+    def _converse(self, box: Sandbox, directory: Path, tunnel: Tunnel) -> bool:
+        """Join the machine to the peer's until that has ended; return whether it succeeded."""
+        own_port = alice_port = box.reserve_port()
+        connect = None
+        if self._party == ALICE:
+            connect = functools.partial(box.connect, own_port)
+        else:
+            listener = box.listen()
+            alice_port = listener.getsockname()[1]
+            tunnel.accept_from(listener)
+        # Only Bob's machine calls the other, so Alice's ignores the second line.
+        (directory / "hosts").write_text(f"{LOOPBACK}:{alice_port}\n{LOOPBACK}:{own_port}\n")
+        box.release()
+        return tunnel.relay(connect)
+
+
+def last_words(output: bytes) -> str:
+    lines = filter(None, map(str.strip, output.decode(errors="replace").splitlines()))
+    return " / ".join(list(lines)[-3:]) or "it said nothing"
+
+
+def _end(status: int) -> str:
+    if status < 0:
+        return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"ended with status {status}"

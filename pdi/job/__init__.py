@@ -1,0 +1,1 @@
+"""One party's whole job over a channel, whatever the rule."""

@@ -1,1 +1,0 @@
-"""The imputation rules, as each party evaluates its own half of them."""

@@ -1,0 +1,1 @@
+"""What a party computes on its own table, for any rule: features, models and encodings."""

@@ -1,0 +1,131 @@
+"""A party's columns as points in space, for its models and distances."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.jit import kernel
+from pdi.tables.table import Column, Kind, Table
+
+_MAX_INDICATORS = 16
+_ROWS_TO_JUDGE = 20
+_ID_NAME = re.compile(r"(?i:(^|[^a-z])(id|key|no|nr|number|mrn|index|row(names?)?)$)|[a-z]I[Dd]$")
+
+
+def predictors(table: Table) -> list[Column]:
+    """Return the columns that a search may use: no constant, ID or free text."""
+    return [column for column in table.columns.values() if _informs(column)]
+
+
+def _informs(column: Column) -> bool:
+    values, known = len(column.labels), np.count_nonzero(column.known)
+    if values < 2:
+        return False
+    if column.numbers is None:
+        return bool(values < known and (known < _ROWS_TO_JUDGE or 2 * values <= known))
+    numbers = column.numbers[column.known]
+    if column.kind is not Kind.NUMBER or (numbers % 1).any():
+        return True
+    if 2 * values > known and _ID_NAME.search(column.name):
+        return False
+    if values < known or known < _ROWS_TO_JUDGE:
+        return True
+    # Whole numbers that never repeat: are they sorted, dense, or long and all of one length?
+    lengths = {len(label) for label in column.labels}
+    dense, serial = np.ptp(numbers) < 2 * known, len(lengths) == 1 and min(lengths) > 5
+    return not (dense or serial or (np.diff(numbers) > 0).all())
+
+
+def standardised(numbers: Floats) -> tuple[Floats, float, float]:
+    """Return the z-scores, with zero for a gap, then the mean and the standard deviation."""
+    size = float(np.nanmax(np.abs(numbers))) or 1.0  # so that squares cannot overflow
+    mean, deviation = float(np.nanmean(numbers / size)), float(np.nanstd(numbers / size))
+    scores = np.nan_to_num((numbers / size - mean) / (deviation or 1.0))
+    return scores, mean * size, deviation * size
+
+
+def ranks(numbers: Floats) -> Floats:
+    """Return each value's place from 0 to 1. Equal values share one; a gap is in the middle."""
+    known = ~np.isnan(numbers)
+    _, level, counts = np.unique(numbers[known], return_inverse=True, return_counts=True)
+    places = np.full(len(numbers), 0.5)
+    places[known] = (np.cumsum(counts) - counts / 2)[level] / len(level)
+    return places
+
+
+def common_codes(codes: Rows, most: int) -> Rows:
+    """Return the codes that occur, the most frequent first."""
+    counts = np.bincount(codes[codes >= 0])
+    return np.argsort(-counts, kind="stable")[: min(most, np.count_nonzero(counts))]
+
+
+def indicators(column: Column, most: int = _MAX_INDICATORS) -> Floats:
+    """Return one centred feature per common category, (categories, rows)."""
+    held = column.codes == common_codes(column.codes, most)[:, None]
+    return np.where(column.known, held - held[:, column.known].mean(axis=1, keepdims=True), 0.0)
+
+
+@dataclass(frozen=True)
+class Space:
+    points: Array
+    """(features, rows), float32 and centred, with a missing value at the centre. A number is half
+    rank and half z-score, so that neither a heavy tail nor its absence decides every distance."""
+    linear: Array
+    """The same with plain z-scores."""
+    present: Mask
+    names: Array
+    """Per feature, its column's name."""
+
+    @staticmethod
+    def of(table: Table, columns: Iterable[Column] | None = None) -> "Space":
+        empty = np.empty((0, table.rows), np.float32)
+        points, linear, present, names = [empty], [empty], [empty.astype(bool)], []
+        for column in predictors(table) if columns is None else columns:
+            if not column.labels:
+                continue
+            if column.numbers is None:
+                mixed = plain = indicators(column) * np.sqrt(2)
+            else:
+                plain = standardised(column.numbers)[0][None]
+                mixed = (np.clip(plain, -5, 5) + np.sqrt(12) * (ranks(column.numbers) - 0.5)) / 2
+            points.append(mixed.astype(np.float32))
+            linear.append(plain.astype(np.float32))
+            present.append(np.broadcast_to(column.known, plain.shape))
+            names += [column.name] * len(plain)
+        join = np.concatenate
+        return Space(join(points), join(linear), join(present), np.array(names, object))
+
+    def weights(self, by_column: Mapping[str, float]) -> Floats:
+        return np.array([by_column[name] ** 2 for name in self.names])
+
+    def distances(self, gaps: Rows, donors: Rows, weights: Floats) -> Array:
+        """Return weighted squared distances, (gaps, donors), in the features that each gap has."""
+        used = np.flatnonzero(weights)
+        return _distances(
+            self.points[np.ix_(used, gaps)],
+            self.points[np.ix_(used, donors)],
+            (self.present[np.ix_(used, gaps)] * weights[used, None]).astype(np.float32),
+        )
+
+
+def nearest(distances: Array, count: int) -> Mask:
+    """Mark the `count` smallest in each row, and any that tie with them."""
+    if count >= distances.shape[1]:
+        return np.ones(distances.shape, bool)
+    return np.asarray(distances <= np.partition(distances, count - 1, axis=1)[:, count - 1, None])
+
+
+@kernel
+def _distances(gap_points: Array, donor_points: Array, weights: Array) -> Array:
+    squares = np.zeros((gap_points.shape[1], donor_points.shape[1]), np.float32)
+    for gap in range(len(squares)):
+        for feature in range(len(gap_points)):
+            own, others = gap_points[feature, gap], donor_points[feature]
+            weight = weights[feature, gap]
+            for donor in range(len(others)):
+                difference = own - others[donor]
+                squares[gap, donor] += weight * difference * difference
+    return squares

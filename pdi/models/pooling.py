@@ -1,0 +1,105 @@
+"""Making two parties' columns comparable, for the horizontal split."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdi.arrays import Array, Rows
+from pdi.config.choices import Strategy
+from pdi.models.values import (
+    DIGITS_BY_LIMBS,
+    EXACT,
+    LIMB_BITS,
+    as_limbs,
+    decimals_of,
+    limbs_for,
+    scaled,
+    unscaled,
+)
+from pdi.tables.table import MISSING, Column, Kind, Table
+
+# A label enters the arithmetic as a hash. Two collide with a chance below 2^-44: a mode has at
+# most 512 labels, and a sample as many as there are rows.
+LABEL_LIMBS = {Strategy.MODE: 2, Strategy.SAMPLE: 3}
+
+
+def keys(column: Column) -> list[str]:
+    """Return each label in the form in which the parties compare it."""
+    if column.numbers is None:
+        return column.keys()
+    return [str(value.normalize(EXACT)) if value else "0" for value in column.exact_values()]
+
+
+def folded(table: Table) -> Table:
+    """Merge the labels that differ only in letter case, into the most common of them."""
+    return replace(table, columns={name: _folded(c) for name, c in table.columns.items()})
+
+
+def _folded(column: Column) -> Column:
+    if column.numbers is not None or len(set(names := column.keys())) == len(names):
+        return column
+    counts = np.bincount(column.codes[column.known], minlength=len(names))
+    spellings: dict[str, str] = {}
+    for label in np.argsort(-counts, kind="stable"):
+        spellings.setdefault(names[label], column.labels[int(label)])
+    places = {name: place for place, name in enumerate(spellings)}
+    codes = np.array([*(places[name] for name in names), MISSING])[column.codes]
+    return replace(column, codes=codes, labels=list(spellings.values()))
+
+
+def emptied(name: str, rows: int) -> Column:
+    """It takes no memory, however many names a peer sends."""
+    return Column(name, -1, np.broadcast_to(MISSING, rows), [], np.broadcast_to(np.nan, rows))
+
+
+def decimals(column: Column, *, as_written: bool) -> int:
+    """Bob's trailing zeros say how his column is written. Alice's do not."""
+    values = column.exact_values()
+    return decimals_of(values if as_written else (value.normalize(EXACT) for value in values))
+
+
+@dataclass(frozen=True)
+class Form:
+    """How both parties turn a target column's values into the same integers, *tokens*."""
+
+    kind: Kind
+    decimals: int
+    limbs: int
+
+    @property
+    def origin(self) -> int:
+        """Public, even, and below every value, so that no bound is exchanged."""
+        return int(-(10 ** DIGITS_BY_LIMBS[self.limbs]))
+
+    def tokens(self, column: Column) -> list[int]:
+        """Return one per label."""
+        if self.kind is not Kind.TEXT:
+            return [n - self.origin for n in scaled(column.exact_values(), self.decimals)]
+        size = self.limbs * LIMB_BITS // 8
+        hashes = (hashlib.blake2b(key.encode(), digest_size=size) for key in keys(column))
+        return [int.from_bytes(digest.digest()) >> 1 for digest in hashes]
+
+    def text(self, column: Column, token: int) -> str:
+        return column.spell(unscaled(token + self.origin, self.decimals), self.kind)
+
+
+def needed_limbs(column: Column, decimals: int) -> int:
+    amounts = scaled(column.exact_values(), decimals)
+    return limbs_for(column, amounts, max(map(abs, amounts), default=0), decimals)
+
+
+class Tokens:
+    """One party's distinct values in a target column, by ascending token."""
+
+    def __init__(self, column: Column, form: Form) -> None:
+        by_label = form.tokens(column)
+        self.texts = dict(
+            sorted(dict(zip(by_label[::-1], list(column.labels)[::-1], strict=True)).items())
+        )
+        places = {token: place for place, token in enumerate(self.texts)}
+        self.known = column.known
+        self.levels: Rows = np.array([*(places[token] for token in by_label), 0])[column.codes]
+        """Per row; zero for a gap."""
+        self.limbs: Array = as_limbs(list(self.texts) or [0], form.limbs)
+        """(levels, limbs)"""

@@ -1,0 +1,26 @@
+"""Weighing estimates against each other, from the sums of their products alone."""
+
+import itertools
+
+import numpy as np
+
+from pdi.arrays import Floats
+
+
+def weights(gram: Floats, price: float) -> Floats:
+    """Return the non-negative weights with which the other variables best explain the last.
+
+    `gram` holds the sums of products. A variable is used only if it explains more than the
+    share `price` of the last one's squares, which keeps chance out.
+    """
+    count = len(gram) - 1
+    best, most = np.zeros(count), 0.0
+    for size in range(1, count + 1):
+        for chosen in map(list, itertools.combinations(range(count), size)):
+            square, moments = gram[np.ix_(chosen, chosen)], gram[chosen, -1]
+            fitted = np.linalg.lstsq(square, moments, rcond=1e-9)[0]
+            merit = fitted @ moments - size * price * gram[-1, -1]
+            if (fitted > 0).all() and merit > most:
+                best, most = np.zeros(count), merit
+                best[chosen] = fitted
+    return best

@@ -1,0 +1,109 @@
+"""What a rule hands to the protocols.
+
+For each gap, each party marks rows by its own columns. The rows that both mark are the gap's
+neighbours. Each neighbour adds some numbers, its *terms*, to the gap's *tally*, and the strategy
+turns the tally into an integer answer, or None.
+
+| strategy | A row's value               | terms                 | answer                   |
+|----------|-----------------------------|-----------------------|--------------------------|
+| mean     | 2 x amount + 1, in limbs    | 1, then the limbs     | the rounded mean amount  |
+| mode     | its place on the ballot     | 1 in that place       | the first winning place  |
+| sample   | its level                   | 1                     | one neighbour's level    |
+"""
+
+import typing
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Mask, Rows, Words, size_class
+from pdi.config.choices import Strategy
+from pdi.errors import InputError
+from pdi.models.values import LIMB_BITS
+
+MAX_BALLOT_PLACES = 256
+
+
+def count_bits_for(rows: int, min_neighbours: int) -> int:
+    """Comparing a count with a minimum takes a sign."""
+    return rows.bit_length() + bool(min_neighbours)
+
+
+def ballot_places(name: str, levels: int) -> int:
+    """A power of two, which hides the exact number of categories."""
+    if levels > MAX_BALLOT_PLACES:
+        raise InputError(
+            f"column {name!r} has {levels:,} different values, and the paper's rule finds the "
+            f"mode of at most {MAX_BALLOT_PLACES}; use --strategy sample or a searched plan"
+        )
+    return size_class(levels, 2)
+
+
+@dataclass(frozen=True, order=True)
+class Shape:
+    """The form of a tally."""
+
+    strategy: Strategy
+    size: int
+    """Limbs for a mean, ballot places for a mode, and 1 for a sample."""
+    count_bits: int
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """The bits of each field."""
+        if self.strategy is Strategy.MEAN:
+            return (self.count_bits,) + (LIMB_BITS + self.count_bits,) * self.size
+        if self.strategy is Strategy.MODE:
+            return (self.count_bits,) * self.size
+        return (self.count_bits + 1,)  # selection subtracts counts, so it needs a sign
+
+    @property
+    def largest(self) -> tuple[int, ...]:
+        """The largest term of each field."""
+        if self.strategy is Strategy.MEAN:
+            return (1,) + ((1 << LIMB_BITS) - 1,) * self.size
+        return (1,) * self.size
+
+    def terms(self, marks: Mask, values: Array) -> Words:
+        """Return (..., rows, fields), zero where the row is not marked."""
+        terms = np.zeros((*marks.shape, len(self.widths)), np.uint64)
+        if self.strategy is Strategy.MODE:
+            np.put_along_axis(terms, values, marks[..., None], axis=-1)
+        else:
+            terms[..., 0] = marks
+        if self.strategy is Strategy.MEAN:
+            terms[..., 1:] = values * marks[..., None]
+        return terms
+
+    def tallies(self, marks: Mask, values: Array) -> Words:
+        """Return the sum of the marked rows' terms, (gaps, fields), for a mean or a mode."""
+        totals = np.zeros((len(marks), len(self.widths)), np.uint64)
+        for total, marked, row_values in zip(totals, marks, values, strict=True):
+            chosen = row_values[marked]
+            if self.strategy is Strategy.MEAN:
+                total[0], total[1:] = len(chosen), chosen.sum(axis=0, dtype=np.uint64)
+            else:
+                total[:] = np.bincount(chosen[:, 0], minlength=self.size)
+        return totals
+
+    def counts(self, tallies: Words) -> Words:
+        return tallies.sum(axis=1) if self.strategy is Strategy.MODE else tallies[:, 0]
+
+
+@dataclass(frozen=True)
+class Questions:
+    """Bob's side of some gaps of a vertically split table."""
+
+    marks: Mask
+    """(gaps, rows); only rows that have the target value."""
+    values: Array
+    """(gaps, rows, limbs or 1), uint32."""
+
+    def over(self, rows: Rows) -> "Questions":
+        return Questions(*(np.take(array, rows, axis=1) for array in (self.marks, self.values)))
+
+
+class Matcher(typing.Protocol):
+    """One party's half of a rule."""
+
+    def match(self, gaps: Rows, donors: Rows) -> Mask: ...

@@ -1,0 +1,107 @@
+"""Which of Bob's columns to fill, and how their values enter a tally."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Rows
+from pdi.config.choices import Search, Split, Strategy
+from pdi.config.options import Options
+from pdi.config.plan import Plan
+from pdi.errors import InputError
+from pdi.models.features import Space
+from pdi.models.local_model import LocalModel
+from pdi.models.tallies import ballot_places
+from pdi.models.values import Levels, Units
+from pdi.tables.table import Column, Table
+
+
+@dataclass(frozen=True)
+class Target:
+    column: Column
+    strategy: Strategy
+    model: LocalModel | None
+    """None under the paper's rule exactly, and for a column with no value or no gap."""
+
+    def completed(self, rows: Rows, texts: Sequence[str | None]) -> list[str | None]:
+        """Let Bob's own model, if there is one, fill what has no answer."""
+        completed = list(texts)
+        if self.model:
+            empty = [place for place, text in enumerate(texts) if text is None]
+            for place, text in zip(empty, self.model.alone(rows[empty]), strict=True):
+                completed[place] = text
+        return completed
+
+
+def bob_targets(
+    table: Table, options: Options, advance: Callable[[int, int], None] | None
+) -> list[Target]:
+    """Check the options against the table, and unless `advance` is None, fit Bob's models."""
+    columns, plan = table.with_gaps(options.columns), options.given_plan
+    if options.hide_query and options.split is Split.HORIZONTAL:
+        named = map(table.column, dict.fromkeys(options.columns) or table.columns)
+        columns = [
+            column for column in named if len(column.gaps) or _could_be_filled(column, options)
+        ]
+    elif options.split is Split.VERTICAL:  # Alice has no value for an empty column either
+        columns = [column for column in columns if column.labels]
+    strategies = [_strategy(column, options.chosen_strategy, plan) for column in columns]
+    space = None if not advance or options.exact_rule else Space.of(table)
+    targets = []
+    for column, strategy in zip(columns, strategies, strict=True):
+        # A column with no gap is there only to hide the others, unless a plan needs its model.
+        needed = len(column.gaps) or not options.draws or options.search is Search.PAPER
+        model = LocalModel(space, column, strategy) if space and column.labels and needed else None
+        targets.append(Target(column, strategy, model))
+        if advance and space:
+            advance(len(targets), len(columns))
+    return targets
+
+
+def _could_be_filled(column: Column, options: Options) -> bool:
+    """Whether the job could run if the column had gaps. If not, leaving it out shows nothing."""
+    by_radius = options.search is Search.PAPER or options.exact_rule
+    try:
+        strategy = _strategy(column, options.chosen_strategy, None)
+        if by_radius or strategy is Strategy.SAMPLE:
+            Coding(column, strategy)
+    except InputError:
+        return False
+    return True
+
+
+def _strategy(column: Column, chosen: Strategy | None, plan: Plan | None) -> Strategy:
+    if plan and plan.radii is None:
+        if column.name not in plan.rules:
+            raise InputError(
+                f"the plan has no rule for column {column.name!r}; "
+                "name the columns that it covers with --column, or make a new plan"
+            )
+        planned = plan.rules[column.name].strategy
+        if chosen not in (None, planned, Strategy.SAMPLE):
+            raise InputError(f"the plan fills {column.name!r} by {planned}, not by {chosen}")
+        chosen = chosen or planned
+    if chosen is Strategy.MEAN and column.numbers is None:
+        raise InputError(
+            f"column {column.name!r} holds text such as {column.first_text()!r}, so it has no "
+            "mean; leave out --strategy, or name the numeric columns with --column"
+        )
+    return chosen or (Strategy.MODE if column.categorical else Strategy.MEAN)
+
+
+class Coding:
+    """A column that only Bob has, as the values of `questions.py`, and its answers as text."""
+
+    def __init__(self, column: Column, strategy: Strategy) -> None:
+        self.text: Callable[[int], str]
+        self.values: Array
+        if strategy is Strategy.MEAN:
+            units = Units(column)
+            self.size, self.values, self.text = units.limbs, units.as_limbs(), units.text
+        else:
+            levels = Levels(column)
+            voting = strategy is Strategy.MODE
+            self.size = ballot_places(column.name, len(levels.texts)) if voting else 1
+            self.values = np.maximum(levels.codes, 0).astype(np.uint32)[:, None]
+            self.text = levels.texts.__getitem__

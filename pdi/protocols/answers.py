@@ -1,0 +1,66 @@
+"""Bob's answers so far."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pdi.arrays import Rows, ceil_div
+from pdi.config.choices import Split
+from pdi.config.plan import Plan, parse_plan, plan_text
+from pdi.config.rule import Rule
+from pdi.hooks import Checkpoint, Watcher
+from pdi.models.targets import Target
+from pdi.tables.write import Fills
+
+
+def padded(gaps: int) -> int:
+    """Round a number of gaps up to at least 16, and to three significant bits."""
+    step = 1 << max(gaps.bit_length() - 3, 0)
+    return max(ceil_div(gaps, step) * step, 16)
+
+
+class Answers:
+    """What the rules have found, kept in the checkpoint so that no finished work is lost."""
+
+    def __init__(self, checkpoint: Checkpoint, watcher: Watcher, split: Split, cells: int) -> None:
+        self._checkpoint, self._watcher, self._cells = checkpoint, watcher, cells
+        self.plan = parse_plan(checkpoint.plan) if checkpoint.plan else Plan(split=split)
+        """The entries that the search has found so far."""
+        self.draw = 0
+        """Which of the filled tables `pending`, `record` and `finish` refer to."""
+
+    def found(self, rules: Mapping[str, Rule], total: int) -> None:
+        """Keep the search's entries for some columns, out of `total` that it is searching."""
+        self.plan = replace(self.plan, rules={**self.plan.rules, **rules})
+        self._checkpoint.plan = plan_text(self.plan)
+        self._watcher.save(self._checkpoint)
+        self._watcher.advance("searching for a plan", min(len(self.plan.rules), total), total)
+
+    def pending(self, target: Target) -> Rows:
+        """Return the gaps that have no answer yet."""
+        settled, gaps, index = self._checkpoint.settled, target.column.gaps, target.column.index
+        unsettled = [row for row in gaps.tolist() if (self.draw, row, index) not in settled]
+        return np.array(unsettled, np.int64)
+
+    def record(self, target: Target, rows: Rows, texts: Sequence[str | None]) -> None:
+        """Settle some gaps. Where a text is None, Bob's own model, if he has one, fills it."""
+        for row, text in zip(rows.tolist(), target.completed(rows, texts), strict=True):
+            self._checkpoint.settled[self.draw, row, target.column.index] = text
+
+    def finish(self, target: Target) -> None:
+        """Leave the column's remaining gaps to Bob's own model."""
+        rest = self.pending(target)
+        self.record(target, rest, [None] * len(rest))
+
+    def save(self) -> None:
+        """Write the checkpoint, and show the progress."""
+        self._watcher.save(self._checkpoint)
+        self._watcher.advance("filling gaps", len(self._checkpoint.settled), self._cells)
+
+    def fills(self, draw: int) -> Fills:
+        return {
+            (row, column): text
+            for (number, row, column), text in self._checkpoint.settled.items()
+            if number == draw and text is not None
+        }

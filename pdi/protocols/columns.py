@@ -1,0 +1,138 @@
+"""Agreeing on the columns of a horizontally split table.
+
+Bob says what kind each column that he named is, or that he has no value in it. Alice answers only
+where that is not enough: for those, and where her kind differs. Afterwards both tables have the
+same columns under Bob's names; one that Alice lacks is empty.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdi.arrays import Floats, size_class
+from pdi.config.choices import Split, Strategy
+from pdi.crypto.primitives import prg
+from pdi.crypto.primitives.hashing import hash_texts
+from pdi.crypto.psi import psi
+from pdi.errors import InputError
+from pdi.models import pooling
+from pdi.protocols import wire
+from pdi.protocols.handshake import Agreement, own_name
+from pdi.protocols.party import Party
+from pdi.tables.read import MAX_ROWS
+from pdi.tables.table import Column, Kind, Table
+
+_MAX_DECIMALS = 2000
+
+
+@dataclass(frozen=True)
+class SharedColumns:
+    table: Table
+    kinds: dict[str, Kind | None]
+    """None where neither party has a value."""
+    empty_at_bob: frozenset[str]
+
+    def kind(self, name: str) -> Kind:
+        return self.kinds[name] or Kind.NUMBER
+
+    def announced(self, step: Mapping[str, Any], agreed: Agreement) -> tuple[str, Strategy]:
+        """Return the column and the strategy that Bob names for a step."""
+        name, strategy = wire.one_of(step["column"], agreed.targets), Strategy(step["strategy"])
+        wire.require((strategy, self.kinds[name]) != (Strategy.MEAN, Kind.TEXT))
+        return name, strategy
+
+
+def match(party: Party, table: Table) -> SharedColumns:
+    """Both parties call this."""
+    return _bob(party, table) if party.is_bob else _alice(party, table)
+
+
+def _alice(party: Party, table: Table) -> SharedColumns:
+    names = party.agreed.names
+    with wire.understanding("a list of kinds"):
+        told = dict(zip(names, (k and Kind(k) for k in party.channel.receive_json()), strict=True))
+    columns = {}
+    for name in names:
+        own = own_name(table, name, Split.HORIZONTAL)
+        columns[name] = (
+            pooling.emptied(name, table.rows)
+            if own is None
+            else replace(table.columns[own], name=name)
+        )
+    answers = {name: c.kind for name, c in columns.items() if c.kind not in (None, told[name])}
+    party.channel.send_json(answers)
+    return _joined(pooling.folded(replace(table, columns=columns)), told, answers, party.is_bob)
+
+
+def _bob(party: Party, table: Table) -> SharedColumns:
+    told = {name: table.columns[name].kind for name in party.agreed.names}
+    party.channel.send_json(list(told.values()))
+    with wire.understanding("a list of kinds"):
+        answers = {
+            wire.one_of(name, told): Kind(kind)
+            for name, kind in party.channel.receive_json().items()
+        }
+    return _joined(table, told, answers, party.is_bob)
+
+
+def _joined(
+    table: Table, bobs: dict[str, Kind | None], alices: Mapping[str, Kind | None], is_bob: bool
+) -> SharedColumns:
+    for name, kind in alices.items():
+        if bobs[name]:
+            column = table.columns[name]
+            example = f" such as {column.first_text()!r}" if column.kind is Kind.TEXT else ""
+            raise InputError(
+                f"column {name!r} holds {_plural(column.kind)}{example} in {table.sheet.source}, "
+                f"but {_plural(kind if is_bob else bobs[name])} at the other party"
+            )
+    return SharedColumns(
+        table, {**bobs, **alices}, frozenset(name for name in bobs if not bobs[name])
+    )
+
+
+def _plural(kind: Kind | None) -> str:
+    return "text" if kind is Kind.TEXT else f"{kind}s"
+
+
+def larger(party: Party, own: Sequence[int], most: Sequence[int]) -> list[int]:
+    """Return the larger of each pair of sizes. Alice learns Bob's, and he only the larger."""
+    if party.is_bob:
+        party.channel.send_json(list(own))
+    with wire.understanding("a list of sizes"):
+        pairs = zip(party.channel.receive_json(), own, most, strict=True)
+        sizes = [max(wire.whole(theirs, 0, limit), ours) for theirs, ours, limit in pairs]
+    if not party.is_bob:
+        party.channel.send_json(sizes)
+    return sizes
+
+
+def places(party: Party, column: Column, listed: Sequence[str], length: int) -> Floats:
+    """Return each row's place in a list of `length` keys, of which Bob names some in `listed`:
+    infinity if it is not there, and NaN for a gap.
+
+    This is PSI, so the list's order is random. Alice learns which of her values are in it, and
+    Bob how many values she has, rounded up to a power of two.
+    """
+    keys = pooling.keys(column)
+    distinct = list(listed if party.is_bob else dict.fromkeys(keys))
+    (hers,) = larger(party, [0 if party.is_bob else size_class(len(distinct), 64)], [2 * MAX_ROWS])
+    items = prg.random_blocks(length if party.is_bob else hers)
+    items[: len(distinct)] = hash_texts(party.session.keys.fresh("labels"), distinct)
+    if party.is_bob:
+        found = np.argsort(psi.psi_sender(party.session, items, receiver_items=hers))
+    else:
+        found = psi.psi_receiver(party.session, items, sender_items=length)
+    place_of = {
+        key: place for key, place in zip(distinct, found, strict=False) if place != psi.ABSENT
+    }
+    return np.asarray(
+        np.array([*(place_of.get(key, np.inf) for key in keys), np.nan])[column.codes]
+    )
+
+
+def agreed_decimals(party: Party, column: Column) -> int:
+    own = pooling.decimals(column, as_written=party.is_bob)
+    return larger(party, [own], [_MAX_DECIMALS])[0]

@@ -1,1 +1,0 @@
-"""The parties hold different records with the same columns."""

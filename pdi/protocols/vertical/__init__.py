@@ -1,1 +1,0 @@
-"""The parties hold different columns of the same records."""

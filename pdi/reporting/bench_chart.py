@@ -1,0 +1,63 @@
+"""A benchmark as SVG: a dot for each figure that has a peer, at the peer's cost over pdi's."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from html import escape
+
+from pdi.bench.figures import Figure, Findings
+from pdi.reporting import svg
+from pdi.reporting.svg import MARGIN
+
+_TITLE = "pdi bench: the peer's cost over pdi's"
+_LABELS, _PLOT, _ROW, _TOP = 250, 560, 20, 90
+_TICKS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200)
+
+
+def as_svg(cases: Sequence[Findings]) -> str:
+    compared = {case.title: [f for f in case.figures if f.peer] for case in cases}
+    measures = dict.fromkeys(f.measure for figures in compared.values() for f in figures)
+    colours = dict(zip(measures, itertools.cycle(svg.COLOURS[1:])))
+    shapes, y = [], _TOP
+    for title, figures in compared.items():
+        if figures:
+            shapes.append(svg.text(MARGIN, y := y + _ROW + 6, title, 'font-weight="bold"'))
+        for row, own in itertools.groupby(figures, lambda figure: figure.row):
+            shapes.append(svg.text(MARGIN + 10, y := y + _ROW, row))
+            shapes.append(f'<path d="M{_x(_TICKS[0]):.1f} {y - 4}h{_PLOT}" stroke="#eee"/>')
+            shapes += [_dot(_x(_ratio(f)), y, colours[f.measure], _tip(f)) for f in own]
+    shapes = [*_grid(y + 10), *_legend(colours), *shapes]
+    return svg.document(_TITLE, _LABELS + _PLOT + 3 * MARGIN, y + 10 + MARGIN, shapes)
+
+
+def _ratio(figure: Figure) -> float:
+    return (figure.peer or 0) / figure.value
+
+
+def _tip(figure: Figure) -> str:
+    return f"{figure.measure}: {figure.value:,.2f} against {figure.peer:,.2f}"
+
+
+def _x(ratio: float) -> float:
+    """A ratio beyond the scale stops at its end."""
+    share = math.log(ratio / _TICKS[0]) / math.log(_TICKS[-1] / _TICKS[0])
+    return MARGIN + _LABELS + _PLOT * min(max(share, 0), 1)
+
+
+def _grid(bottom: int) -> Iterator[str]:
+    for tick in _TICKS:
+        colour = "#888" if tick == 1 else "#eee"
+        yield f'<path d="M{_x(tick):.1f} {_TOP}V{bottom}" stroke="{colour}"/>'
+        yield svg.text(_x(tick), _TOP - 6, f"{tick} x", 'text-anchor="middle"')
+
+
+def _legend(colours: dict[str, str]) -> Iterator[str]:
+    x = MARGIN + 5
+    for measure, colour in colours.items():
+        yield from (_dot(x, 56, colour, measure), svg.text(x + 10, 56, measure))
+        x += 35 + 7 * len(measure)
+
+
+def _dot(x: float, baseline: int, colour: str, tip: str) -> str:
+    place = f'cx="{x:.1f}" cy="{baseline - 4}" r="5"'
+    return f'<circle {place} fill="{colour}" opacity="0.85"><title>{escape(tip)}</title></circle>'

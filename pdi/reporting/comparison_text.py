@@ -1,0 +1,71 @@
+"""A comparison as a table for a person, and as JSON and CSV."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from pdi.reporting.aligned import aligned
+from pdi.reporting.comparison_runs import MEASURES, Run, drawn_columns, phases
+
+FORMAT_VERSION = 1
+
+
+def as_table(runs: Sequence[Run]) -> str:
+    names = phases(runs)
+    rows = [
+        ["Back end", "Network", *(f"{name} s" for name in names), "Total s", "MB", "Round trips"]
+    ]
+    for run in runs:
+        times = [*(run.cost("seconds", name) for name in names), run.report["seconds"]]
+        traffic = f"{run.report['bytes'] / 1e6:,.1f}", f"{run.report['round_trips']:,}"
+        rows.append([run.backend, run.network, *(f"{time:.2f}" for time in times), *traffic])
+    used = dict.fromkeys(run.backend for run in runs)
+    caveats = [f"{backend}: {backend.caveat}." for backend in used if backend.caveat]
+    return "\n".join([aligned(rows, right=range(2, len(rows[0]))), "", *verdict(runs), *caveats])
+
+
+def verdict(runs: Sequence[Run]) -> list[str]:
+    first = runs[0]
+    if len(runs) == 1:
+        return ["With one run there are no answers to compare."]
+    lines = [
+        f"{run.backend} ({run.network}) DIFFERS from {first.backend} ({first.network}) "
+        f"in {run.differences:,} of the cells."
+        for run in runs
+        if run.differences
+    ] or [f"All {len(runs)} runs agree on the {first.report['cells_filled']:,} filled cells."]
+    if drawn_columns(first.report):
+        lines.append("sample draws afresh in each run, so agreeing means filling the same cells.")
+    return lines
+
+
+def as_json(runs: Sequence[Run]) -> str:
+    entries = [
+        {
+            "backend": run.backend,
+            "network": run.network,
+            "link": asdict(run.link) if run.link else None,
+            "cells_differing": run.differences,
+            **{key: run.report[key] for key in ("cells_filled", *MEASURES, "phases")},
+        }
+        for run in runs
+    ]
+    job = {key: runs[0].report[key] for key in ("split", "access", "protocol", "rows")}
+    agree = not any(run.differences for run in runs)
+    document = {"version": FORMAT_VERSION, **job, "agree": agree, "runs": entries}
+    return json.dumps(document, indent=2) + "\n"
+
+
+def as_csv(runs: Sequence[Run]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["version", "backend", "network", "phase", *MEASURES, "cells_differing"])
+    for run in runs:
+        for phase, cost in (*run.report["phases"].items(), ("total", run.report)):
+            figures = [round(cost[measure], 4) for measure in MEASURES]
+            writer.writerow(
+                [FORMAT_VERSION, run.backend, run.network, phase, *figures, run.differences]
+            )
+    return text.getvalue()

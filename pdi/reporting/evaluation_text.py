@@ -1,0 +1,42 @@
+"""An evaluation as a table for a person."""
+
+from pdi.evaluation.scores import LOCAL_MODEL, Score
+from pdi.evaluation.study import Study
+from pdi.reporting import evaluation_wording as wording
+from pdi.reporting.aligned import aligned
+
+
+def as_table(study: Study) -> str:
+    empties = any(score.unfilled for score in study.scores)
+    counts = ["Hidden", "Empty"] if empties else ["Hidden"]
+    rows = [["Column", "Error", *counts, *wording.METHODS.values(), "Gain", wording.INTERVAL, ""]]
+    rows += [_row(score, empties) for score in study.scores]
+    header, *body = aligned(rows, right=range(2, len(rows[0]) - 1)).split("\n")
+    lines, width = [], len(study.options.columns)
+    for place, trial in enumerate(study.trials):
+        lines += [f"{trial.pattern.name}: {wording.PATTERNS[trial.pattern]}", f"  {header}"]
+        lines += [*(f"  {line}" for line in body[place * width : (place + 1) * width]), ""]
+    jobs = [trial.job for trial in study.trials]
+    seconds, traffic = (sum(job[key] for job in jobs) for key in ("seconds", "bytes"))
+    lines += [
+        "The gain is the share of the local model's error that Alice removes.",
+        wording.headline(study),
+        *wording.caveats(study),
+        f"Alice took part in {len(jobs)} job{'s' * (len(jobs) > 1)} on {jobs[0]['backend']}: "
+        f"{seconds:.1f} s, {traffic / 1e6:,.1f} MB.",
+    ]
+    return "\n".join(lines)
+
+
+def _row(score: Score, empties: bool) -> list[str]:
+    gain = score.gains[LOCAL_MODEL]
+    return [
+        wording.printable(score.column.name),
+        wording.measure(score),
+        f"{len(score.hidden.rows):,}",
+        *[f"{score.unfilled:,}"] * empties,
+        *(wording.error(score, score.errors[method].value) for method in wording.METHODS),
+        wording.gain(gain.value),
+        wording.gain_interval(gain),
+        wording.verdict(gain),
+    ]

@@ -1,0 +1,99 @@
+"""What the terminal and the page both say."""
+
+import re
+from collections import Counter
+
+from pdi.config.choices import Pattern, Strategy
+from pdi.evaluation.baselines import NEIGHBOURS
+from pdi.evaluation.distributions import number
+from pdi.evaluation.intervals import CONFIDENCE, Estimate
+from pdi.evaluation.scores import CONSTANT, KNN, LOCAL_MODEL, PDI, Score
+from pdi.evaluation.study import Study
+from pdi.tables.table import Kind
+
+METHODS = {
+    PDI: "With Alice",
+    LOCAL_MODEL: "Local model",
+    KNN: f"{NEIGHBOURS}-NN",
+    CONSTANT: "Mean/mode",
+}
+PATTERNS = {
+    Pattern.MCAR: "hidden at random",
+    Pattern.MAR: "hidden in a range of another column",
+    Pattern.MNAR: "hidden in a range of the column itself",
+}
+INTERVAL = f"{CONFIDENCE:.0%} interval"
+_FEW_CELLS = 50
+_WORST_GAIN = -9.99
+_UNITS = {Kind.DATE: " in days", Kind.DATETIME: " in seconds", Kind.TIME: " in seconds"}
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that would steer a terminal or reorder a line."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def measure(score: Score) -> str:
+    return f"RMSE{_UNITS.get(score.column.kind or Kind.NUMBER, '')}" if score.numeric else "wrong"
+
+
+def error(score: Score, value: float | None) -> str:
+    if value is None:
+        return "-"
+    return number(value) if score.numeric else f"{value:.1%}"
+
+
+def gain(value: float | None) -> str:
+    if value is None:
+        return "-"
+    if value < _WORST_GAIN:
+        return f"<{_WORST_GAIN:.0%}"
+    return f"{value:+.0%}" if round(value, 2) else "0%"
+
+
+def gain_interval(estimate: Estimate) -> str:
+    if estimate.high is None:
+        return "no interval"
+    return f"{gain(estimate.low)} to {gain(estimate.high)}"
+
+
+def verdict(gain: Estimate) -> str:
+    if gain.low == gain.high == 0:
+        return "same"
+    return {1: "better", -1: "worse", 0: "unclear"}[gain.sign]
+
+
+def headline(study: Study) -> str:
+    signs = Counter(score.gains[LOCAL_MODEL].sign for score in study.scores)
+    total = signs.total()
+    return (
+        f"With Alice, the error is lower than that of Bob's local model in {signs[1]} of {total} "
+        f"comparison{'s' * (total > 1)}, higher in {signs[-1]}, "
+        f"and not clearly different in {signs[0]}."
+    )
+
+
+def caveats(study: Study) -> list[str]:
+    notes, options = [], study.options
+    if beaten := sum(min(s.gains[KNN].sign, s.gains[CONSTANT].sign) < 0 for s in study.scores):
+        notes.append(
+            f"In {beaten} of them, Bob's plain {METHODS[KNN]}, mean or mode clearly does better "
+            "than the job with Alice."
+        )
+    if unfilled := sum(score.unfilled for score in study.scores):
+        hidden = sum(len(score.hidden.rows) for score in study.scores)
+        notes.append(
+            f"{unfilled:,} of {hidden:,} hidden cells stayed empty for lack of neighbours. "
+            "Every method is scored on the others only."
+        )
+    unclear = [len(s.fills) for s in study.scores if verdict(s.gains[LOCAL_MODEL]) == "unclear"]
+    if few := [cells for cells in unclear if 0 < cells < _FEW_CELLS]:
+        notes.append(
+            f"An unclear gain rests on only {min(few)} of the cells; a larger --share may tell."
+        )
+    if options.plan and options.plan.radii is None:
+        notes.append("If the plan was searched on this table, it saw the cells now hidden.")
+    if options.strategy is Strategy.SAMPLE:
+        notes.append("sample keeps a column's spread, at the price of a larger error per cell.")
+    return notes

@@ -1,0 +1,79 @@
+"""Showing how far a long job is: a bar on a terminal, and plain lines elsewhere."""
+
+import contextlib
+import sys
+import threading
+from typing import Self
+
+from pdi.hooks import Watcher
+
+_REDRAW_SECONDS = 0.2
+
+
+class Progress(Watcher):
+    """Writes to standard error inside a `with` block, and not at all if that is soon over."""
+
+    def __init__(self, *, quiet_seconds: float = 5.0, line_seconds: float = 5.0) -> None:
+        self._quiet_seconds, self._line_seconds = quiet_seconds, line_seconds
+        self._state: tuple[str, int, int] | None = None
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._show, daemon=True)
+
+    def advance(self, step: str, done: int, total: int) -> None:
+        self._state = (step, done, total)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _show(self) -> None:
+        if self._over.wait(self._quiet_seconds):
+            return
+        with contextlib.suppress(OSError):  # a full disk under the log need not end the job
+            if not (sys.stderr.isatty() and self._draw_bar()):
+                self._print_lines()
+
+    def _print_lines(self) -> None:
+        shown = None
+        while not self._over.is_set():
+            if (state := self._state) and state != shown:
+                step, done, total = shown = state
+                print(f"pdi: {step} {_count(done, total)}".rstrip(), file=sys.stderr, flush=True)
+            self._over.wait(self._line_seconds)
+
+    def _draw_bar(self) -> bool:
+        """Return False if the terminal cannot redraw a line."""
+        from rich import console, progress
+
+        terminal = console.Console(stderr=True)
+        if not terminal.is_interactive:
+            return False
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TextColumn("{task.fields[count]}"),
+            progress.TimeRemainingColumn(),
+        )
+        bar = progress.Progress(
+            *columns, console=terminal, auto_refresh=False, transient=True, redirect_stdout=False
+        )
+        with bar:
+            task, shown = bar.add_task("starting", total=None, count=""), None
+            while not self._over.wait(_REDRAW_SECONDS):
+                if state := self._state:
+                    step, done, total = state
+                    if shown != (step, total):  # each step has its own pace
+                        bar.remove_task(task)
+                        task = bar.add_task(step, total=total or None, completed=done, count="")
+                        shown = (step, total)
+                    bar.update(task, completed=done, count=_count(done, total))
+                bar.refresh()
+        return True
+
+
+def _count(done: int, total: int) -> str:
+    return f"{done:,} of {total:,} ({100 * done // total}%)" if total > 1 else ""

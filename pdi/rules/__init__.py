@@ -1,0 +1,1 @@
+"""The ways to fill a gap, one package each. `interface.py` says what such a package provides."""

@@ -1,0 +1,125 @@
+"""Bob's side of the searched horizontal rule: weighing Alice's estimates against his own."""
+
+import math
+from collections.abc import Collection
+from decimal import Decimal
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.config.radii import significant
+from pdi.models.local_model import LocalModel
+from pdi.models.pooling import keys
+from pdi.models.targets import Target
+from pdi.models.values import EXACT, unscaled
+from pdi.rules.forest.entry import ForestRule
+from pdi.rules.forest.model import OutputScale
+from pdi.tables.table import Kind, Table
+
+TRIAL_ROWS = 500
+_MIN_TRIAL = 20
+
+
+def trial_rows(model: LocalModel | None) -> Rows:
+    """Return the known rows on which Bob weighs Alice's estimates; none if he has too few."""
+    known = np.flatnonzero(model.column.known) if model else np.empty(0, np.int64)
+    return np.random.default_rng(1).permutation(known)[: TRIAL_ROWS * (len(known) >= _MIN_TRIAL)]
+
+
+def lacking(table: Table, target: Target, predictors: Collection[str], trial: Rows) -> Mask:
+    """Gaps come together, so a fair trial row lacks what some gap's row lacks."""
+    gaps = target.column.gaps
+    like = np.random.default_rng(2).choice(gaps, len(trial)) if len(gaps) else trial
+    absent = [~table.columns[name].known[like] for name in predictors]
+    return np.array(absent, bool).reshape(len(predictors), len(trial))
+
+
+def prior(target: Target, alice_rows: int) -> float:
+    """Return Alice's share before any trial: that of her rows."""
+    return round(alice_rows / (alice_rows + int(target.column.known.sum())), 2)
+
+
+class Blend:
+    """Alice's estimates come as whole numbers of her unit, (rows, outputs)."""
+
+    def __init__(self, target: Target, reading: OutputScale, kind: Kind, decimals: int) -> None:
+        self._column, self._model = target.column, target.model
+        self._reading, self._kind, self._decimals = reading, kind, decimals
+        own = keys(self._column) if reading.labels else []
+        level_of = {}
+        if self._model and reading.labels:
+            level_of = {own[label]: level for level, label in enumerate(self._model.levels.first)}
+        self._levels = np.array([level_of.get(key, -2) for key in reading.keys], np.int64)
+        """Bob's level for each of Alice's classes, where he has one."""
+
+    def chosen(self, trial: Rows, estimates: Rows, prior: float) -> tuple[float, float]:
+        """Return Alice's share and her offset. Without a trial, her share is the `prior`."""
+        if not (model := self._model) or not len(trial):
+            return prior, 0.0
+        if self._reading.labels:
+            truth = model.levels.codes[trial, None] == self._levels
+            own, hers = self._own_chances(*model.candidates(trial)), estimates * self._reading.unit
+            return _share(truth - own, hers - own, prior), 0.0
+        spread = model.spread or self._reading.unit
+        hers = (
+            np.clip(self._numbers(estimates) - model.centre, -1e9 * spread, 1e9 * spread) / spread
+        )
+        own, truth = model.estimates[trial, 0], model.truth[trial, 0]
+        offset = float((hers - truth).mean())
+        if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
+            offset = 0.0
+        share = _share(truth - own, hers - offset - own, prior)
+        return share, significant(offset * spread, 3) if share else 0.0
+
+    def texts(self, rows: Rows, estimates: Rows, rule: ForestRule) -> list[str]:
+        if self._reading.labels:
+            return self._winners(rows, estimates * self._reading.unit, rule.blend)
+        hers = self._numbers(estimates)
+        values = [Decimal(repr(number)) for number in hers.tolist()]
+        if model := self._model:
+            own = model.centre + model.spread * model.estimates[rows, 0]
+            blended = (own + rule.blend * (hers - rule.offset - own)).tolist()
+            bounds, unit = self._column.exact_values(), Decimal(self._reading.unit)
+            least, most = min(bounds), max(bounds)
+            # The range is Bob's, widened to Alice's estimate, which lies within a unit of hers.
+            values = [
+                min(max(Decimal(repr(number)), min(least, her + unit)), max(most, her - unit))
+                for number, her in zip(blended, values, strict=True)
+            ]
+        rounded = (round(value.scaleb(self._decimals, EXACT)) for value in values)
+        return [self._column.spell(unscaled(n, self._decimals), self._kind) for n in rounded]
+
+    def _numbers(self, estimates: Rows) -> Floats:
+        return self._reading.centre + self._reading.unit * estimates[:, 0]
+
+    def _own_chances(self, levels: Rows, chances: Floats) -> Floats:
+        """Return Bob's chance for each of Alice's classes."""
+        return np.asarray(np.einsum("rc,rco->ro", chances, levels[..., None] == self._levels))
+
+    def _winners(self, rows: Rows, hers: Array, share: float) -> list[str]:
+        labels = self._reading.labels
+        texts = (
+            list(labels)
+            if self._kind is Kind.TEXT
+            else [self._column.spell(Decimal(label), self._kind) for label in labels]
+        )
+        if not (model := self._model):
+            return [texts[winner] for winner in hers.argmax(axis=1)]
+        levels, chances = model.candidates(rows)
+        blended = (1 - share) * self._own_chances(levels, chances) + share * hers
+        votes = np.hstack((blended, np.where(np.isin(levels, self._levels), -1, chances)))
+        entrants = np.hstack((np.broadcast_to(self._levels, hers.shape), levels))
+        winners = votes.argmax(axis=1)
+        chosen = zip(winners, entrants[np.arange(len(rows)), winners], strict=True)
+        return [
+            model.levels.texts[level] if level >= 0 else texts[place] for place, level in chosen
+        ]
+
+
+def _share(residuals: Floats, differences: Floats, prior: float) -> float:
+    """Regress Bob's residuals on Alice's differences from him, starting from the prior."""
+    doubt = 16 * np.square(residuals).mean() + 1e-12  # the prior is good to about a quarter
+    share = ((residuals * differences).sum() + doubt * prior) / (
+        np.square(differences).sum() + doubt
+    )
+    return round(min(float(share), 1.0), 2) if share >= 0.03 else 0.0

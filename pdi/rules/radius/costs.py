@@ -1,0 +1,30 @@
+"""Traffic in bytes, from public sizes alone: for `--protocol auto` and for a dry run.
+
+The constants are the embedded engine's.
+"""
+
+from pdi.config.choices import Strategy
+from pdi.models.tallies import Shape, count_bits_for
+from pdi.models.targets import Target
+from pdi.protocols.handshake import Agreement
+
+_TAG = 8
+_EQUALITY = 50
+ANSWER = 3_500
+_HINTS_PER_ENTRY = 3
+
+
+def lookup(entries: int, entry_bits: int, gaps: int) -> float:
+    """A horizontal column by `batch`."""
+    return _HINTS_PER_ENTRY * entries * entry_bits / 8 + min(gaps, entries) * ANSWER
+
+
+def tests(agreed: Agreement, predictors: int, entry_bits: int, gaps: int) -> float:
+    """A horizontal column by `paper`."""
+    per_row = predictors * 4 * _TAG + _EQUALITY * bool(predictors) + entry_bits / 8
+    return gaps * (agreed.alice_rows * per_row + ANSWER)
+
+
+def tally_bits(target: Target, rows: int) -> int:
+    size = max(len(target.column.labels), 2) if target.strategy is Strategy.MODE else 1
+    return sum(Shape(target.strategy, size, count_bits_for(rows, 0)).widths)

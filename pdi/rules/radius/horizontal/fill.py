@@ -1,0 +1,102 @@
+"""Filling one column by the paper's rule, through whichever of `paper` and `batch` Bob chooses."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pdi.arrays import Rows
+from pdi.config.choices import Protocol, Strategy
+from pdi.config.radii import Radii
+from pdi.errors import InputError
+from pdi.models.targets import Target
+from pdi.protocols import wire
+from pdi.protocols.answers import Answers
+from pdi.protocols.columns import SharedColumns
+from pdi.protocols.party import Party
+from pdi.rules.radius import costs
+from pdi.rules.radius.entry import RadiusRule
+from pdi.rules.radius.horizontal import batch, paper
+from pdi.rules.radius.horizontal.extent import Extent, entry_widths
+from pdi.rules.radius.horizontal.pooled_column import PooledColumn
+from pdi.tables.table import Table
+
+
+def alice(party: Party, schema: SharedColumns, name: str, rule: RadiusRule, lanes: int) -> None:
+    pool = PooledColumn(party, schema.table.columns[name], schema.kind(name), rule.strategy)
+    for attempt, radii in enumerate(_attempts(party, schema, name, rule.radii)):
+        with wire.understanding("a grid"):
+            told = party.channel.receive_json()
+            extent = None if told is None else Extent.read(told, pool, radii, lanes)
+        list(_stages(pool, schema.table, radii, extent, np.empty(0, np.int64), lanes, attempt))
+
+
+def bob(
+    party: Party,
+    schema: SharedColumns,
+    target: Target,
+    rule: RadiusRule,
+    lanes: int,
+    answers: Answers,
+) -> Protocol:
+    """Return the protocol that was used."""
+    name, used = target.column.name, []
+    pool = PooledColumn(party, target.column, schema.kind(name), rule.strategy)
+    attempts = _attempts(party, schema, name, rule.radii)
+    for attempt, radii in enumerate(attempts):
+        gaps, last = answers.pending(target), attempt == len(attempts) - 1
+        extent = _chosen_extent(pool, schema.table, radii, gaps, lanes)
+        party.channel.send_json(extent and extent.message)
+        used.append(Protocol.BATCH if extent else Protocol.PAPER)
+        for rows, texts in _stages(pool, schema.table, radii, extent, gaps, lanes, attempt):
+            kept = [place for place, text in enumerate(texts) if last or text is not None]
+            answers.record(target, rows[kept], [texts[place] for place in kept])
+            answers.save()
+    return used[0]
+
+
+def _attempts(party: Party, schema: SharedColumns, name: str, radii: Radii) -> list[Radii]:
+    """A predictor that no gap has matches everything, and is left out. Where Bob has no model to
+    fall back on, a searched plan tries again with no predictor at all."""
+    useful = {p: r for p, r in radii.items() if p != name and p not in schema.empty_at_bob}
+    again = useful and name in schema.empty_at_bob and not party.options.exact_rule
+    return [useful, {}] if again else [useful]
+
+
+def _chosen_extent(
+    pool: PooledColumn, table: Table, radii: Radii, gaps: Rows, lanes: int
+) -> Extent | None:
+    """Return the grid for `batch`, or None for `paper`."""
+    options, sampling = pool.party.options, pool.shape.strategy is Strategy.SAMPLE
+    if options.protocol is Protocol.PAPER:
+        return None
+    extent = Extent.of(table, radii, gaps, lanes, sampling=sampling, hidden=options.hide_query)
+    if options.protocol is Protocol.BATCH:
+        if not extent.fits(pool):
+            raise InputError(
+                f"the grid for column {pool.column.name!r} is too large for --protocol batch; "
+                "use fewer or wider radii, or --protocol paper"
+            )
+        return extent
+    bits = sum(entry_widths(pool))
+    by_tests = costs.tests(pool.party.agreed, len(radii), bits, lanes)
+    return (
+        extent
+        if extent.fits(pool) and costs.lookup(extent.entries, bits, lanes) < by_tests
+        else None
+    )
+
+
+def _stages(
+    pool: PooledColumn,
+    table: Table,
+    radii: Radii,
+    extent: Extent | None,
+    gaps: Rows,
+    lanes: int,
+    attempt: int,
+) -> Iterator[tuple[Rows, Sequence[str | None]]]:
+    if extent is None:
+        padding = attempt > 0 or pool.party.options.hide_query
+        yield from paper.fill(pool, table, radii, gaps, lanes, padding=padding)
+    else:
+        yield gaps, batch.fill(pool, table, radii, extent, gaps, lanes)

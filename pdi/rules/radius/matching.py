@@ -1,0 +1,46 @@
+"""The paper's rule, which `--radius` selects. reference.py states it for a pooled table."""
+
+import numpy as np
+
+from pdi.arrays import Floats, Mask, Rows
+from pdi.config.radii import EQUAL, Radii
+from pdi.errors import InputError
+from pdi.jit import kernel
+from pdi.models.values import Levels
+from pdi.tables.table import Column, Table
+
+
+class RadiusMatcher:
+    """Marks the rows that match on all of this party's predictors."""
+
+    def __init__(self, table: Table, radii: Radii) -> None:
+        names = [name for name in radii if table.sheet.has(name)]
+        cells = [half_cells(table.column(name), radii[name]) for name in names]
+        self._cells = np.array(cells, np.float64).reshape(len(cells), table.rows)
+
+    def match(self, gaps: Rows, donors: Rows) -> Mask:
+        return _within_one(*(np.take(self._cells, rows, axis=1) for rows in (gaps, donors)))
+
+
+def half_cells(column: Column, radius: float | str) -> Floats:
+    """Return a number per row such that rows match when theirs differ by at most one."""
+    if radius == EQUAL:
+        return np.where(column.known, 2.0 * Levels(column).codes, np.nan)
+    if column.numbers is None:
+        raise InputError(
+            f"column {column.name!r} holds text such as {column.first_text()!r}, "
+            "so its radius can only be 'equal'"
+        )
+    return np.floor(2 * column.numbers / float(radius))
+
+
+@kernel
+def _within_one(gap_cells: Floats, donor_cells: Floats) -> Mask:
+    marks = np.ones((gap_cells.shape[1], donor_cells.shape[1]), np.bool_)
+    for gap in range(len(marks)):
+        for predictor in range(len(gap_cells)):
+            own, others = gap_cells[predictor, gap], donor_cells[predictor]
+            for donor in range(len(others)):
+                # A missing value is NaN, which is greater than nothing, and so matches.
+                marks[gap, donor] &= not abs(own - others[donor]) > 1
+    return marks

@@ -1,0 +1,77 @@
+"""Bob's half of a rule that marks rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Mask, Rows, chunks
+from pdi.config.choices import Protocol
+from pdi.crypto.sharing.inner_products import Terms
+from pdi.models.tallies import Matcher, Questions, Shape
+from pdi.models.targets import Coding, Target
+from pdi.rules.radius.vertical import local, neighbours
+from pdi.rules.radius.vertical.queries import PADDING
+
+
+@dataclass(frozen=True)
+class ColumnQuery:
+    """For one target column."""
+
+    target: Target
+    coding: Coding
+    matcher: Matcher
+
+    def ask(self, gaps: Rows, donors: Rows) -> Questions:
+        marks = self.matcher.match(gaps, donors) & self.target.column.known[donors]
+        values = self.coding.values[donors]
+        return Questions(marks, np.broadcast_to(values, (len(gaps), *values.shape)))
+
+    def texts(self, answers: Sequence[int | None]) -> list[str | None]:
+        return [None if answer is None else self.coding.text(answer) for answer in answers]
+
+    def alone(self, gaps: Rows) -> list[str | None]:
+        """Answer as if Alice's columns were missing from every record."""
+        rows = len(self.coding.values)
+        shape = Shape(self.target.strategy, self.coding.size, rows.bit_length())
+        parts = chunks(len(gaps), neighbours.FIELDS_PER_BATCH[Protocol.BATCH] // rows)
+        asked = (self.ask(gaps[part], np.arange(rows)) for part in parts)
+        return self.texts([answer for some in asked for answer in local.answers(shape, some)])
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Some gaps of several columns with one `Shape`. One that is padding marks nothing."""
+
+    queried: Sequence[ColumnQuery]
+    rows: Rows
+    owners: Rows
+    """Which query each belongs to, or PADDING."""
+
+    def part(self, some: Rows | slice) -> "Gaps":
+        return Gaps(self.queried, self.rows[some], self.owners[some])
+
+    def ask(self, donors: Rows) -> Questions:
+        like = self.queried[0].coding.values
+        marks = np.zeros((len(self.rows), len(donors)), bool)
+        values = np.zeros((*marks.shape, like.shape[1]), like.dtype)
+        for query, own in self._by_asker():
+            asked = query.ask(self.rows[own], donors)
+            marks[own], values[own] = asked.marks, asked.values
+        return Questions(marks, values)
+
+    def terms(self, shape: Shape, donors: Rows) -> Terms:
+        sets = [np.zeros((len(donors), len(shape.widths)), np.uint64)]
+        taken = np.zeros((len(self.rows), len(donors)), np.uint16)
+        for query, own in self._by_asker():
+            marks = query.matcher.match(self.rows[own], donors)
+            taken[own] = marks if len(sets) == 1 else marks * np.uint16(len(sets))
+            sets.append(shape.terms(query.target.column.known[donors], query.coding.values[donors]))
+        return Terms(np.stack(sets), taken)
+
+    def _by_asker(self) -> list[tuple[ColumnQuery, Mask | slice]]:
+        owners = set(self.owners.tolist())
+        return [
+            (self.queried[owner], self.owners == owner if len(owners) > 1 else slice(None))
+            for owner in owners - {PADDING}
+        ]

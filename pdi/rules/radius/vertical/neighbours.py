@@ -1,0 +1,130 @@
+"""Combining the two parties' marks, each shaped (gaps, rows). No size depends on a mark.
+
+Blind: each party gets additive shares of every neighbour's terms, and learns nothing.
+Plain: Bob learns which rows both marked; Alice learns nothing.
+
+`paper` treats a gap's marked rows as a set, padded to all rows, and intersects the two sets: by
+PSI when plain, by circuit-PSI and match.mpc when blind. `batch` uses that both index the same
+rows, and multiplies Alice's mark by Bob's terms in one OT. Both touch every (gap, row) pair, and
+`batch` spends less on each, so `auto` is `batch`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Blocks, Mask, Rows, Words, chunks
+from pdi.config.choices import Access, Protocol
+from pdi.crypto.primitives import bits, prg
+from pdi.crypto.psi import circuit_psi, cuckoo, psi
+from pdi.crypto.session import BOB
+from pdi.crypto.sharing import inner_products, products
+from pdi.crypto.sharing.inner_products import TermsOf
+from pdi.crypto.sharing.narrow import Packing
+from pdi.protocols import programs
+from pdi.protocols.party import Party
+from pdi.rules.radius.vertical.queries import Lanes
+
+FIELDS_PER_BATCH = {Protocol.BATCH: 1 << 22, Protocol.PAPER: 1 << 20}
+"""How many (gap, row, field) entries a party holds at once."""
+
+
+def protocol(party: Party) -> Protocol:
+    return Protocol.PAPER if party.options.protocol is Protocol.PAPER else Protocol.BATCH
+
+
+def batches(party: Party, count: int, fields_each: int) -> list[slice]:
+    return chunks(count, FIELDS_PER_BATCH[protocol(party)] // fields_each)
+
+
+def alice_shares(party: Party, marks: Mask, widths: Sequence[int]) -> Words:
+    """Return shares, (gaps, slots, fields). A slot is a row, or with `paper` a cuckoo bin."""
+    if party.options.access is Access.PLAIN:
+        alice_plain(party, marks)
+        return np.zeros((*marks.shape, len(widths)), np.uint64)
+    if protocol(party) is Protocol.BATCH:
+        shares = products.chooser(party.session, marks.reshape(-1), widths)
+    else:
+        tags = circuit_psi.circuit_psi_sender(party.session, _padded_sets(marks))
+        output = party.engine.run(
+            programs.match(tags.bits, widths), tags.tags, bits.word_widths(tags.bits)
+        )
+        shares = bits.unpack(output, widths)
+    return shares.reshape(len(marks), -1, len(widths))
+
+
+def bob_shares(
+    party: Party, terms: Words, widths: Sequence[int], hidden: Mask | None
+) -> tuple[Words, Rows]:
+    """Return shares, and the row in each slot. `terms` are zero exactly where Bob has no mark, and
+    `hidden` has his shares of Alice's marks, if the queries are hidden."""
+    marks = np.asarray(terms.any(axis=2))
+    rows = np.broadcast_to(np.arange(marks.shape[1]), marks.shape)
+    flat = terms.reshape(-1, len(widths))
+    if party.options.access is Access.PLAIN:
+        shares = terms * bob_plain(party, marks)[..., None]
+    elif hidden is not None:
+        shares = products.of_shares(party.session, hidden.reshape(-1), flat, widths, holders=[BOB])
+    elif protocol(party) is Protocol.BATCH:
+        shares = products.holder(party.session, flat, widths)
+    else:
+        tags, rows = circuit_psi.circuit_psi_receiver(party.session, _padded_sets(marks))
+        binned = terms[np.arange(len(marks))[:, None], rows] * (rows != cuckoo.EMPTY)[..., None]
+        offered, shares = programs.offer(binned.reshape(-1, len(widths)))
+        party.engine.run(
+            programs.match(tags.bits, widths),
+            np.hstack((tags.tags, offered)),
+            (*bits.word_widths(tags.bits), *widths, *widths),
+        )
+    return shares.reshape(*rows.shape, len(widths)), rows
+
+
+def tallies(
+    party: Party, packing: Packing, lanes: Lanes, rows: int, terms_of: TermsOf | None
+) -> Words:
+    """Return shares of the sums of the neighbours' terms, (lanes, fields). Bob has the terms."""
+    if protocol(party) is Protocol.BATCH and party.options.access is Access.BLIND:
+        layout = inner_products.Tiling(packing, rows, lanes.groups)
+        if terms_of:
+            return inner_products.holder(party.session, layout, terms_of, lanes.bits)
+        assert lanes.bits is not None
+        return inner_products.chooser(party.session, layout, lanes.bits)
+    widths = packing.widths
+    sums = np.zeros((len(lanes.gaps), len(widths)), np.uint64)
+    for batch in batches(party, len(sums), rows * len(widths)):
+        some = np.arange(batch.start, batch.stop)
+        for part in batches(party, rows, len(widths)):
+            if terms_of:
+                shares, _ = bob_shares(party, terms_of(some, part).whole(), widths, None)
+            else:
+                assert lanes.bits is not None
+                shares = alice_shares(party, lanes.bits(some, part), widths)
+            sums[batch] += shares.sum(axis=1)
+    return sums
+
+
+def alice_plain(party: Party, marks: Mask) -> None:
+    if protocol(party) is Protocol.BATCH:
+        shares = products.chooser(party.session, marks.reshape(-1), [1])
+        party.channel.send_bits((shares & 1).astype(bool))
+    else:
+        items = _padded_sets(marks).reshape(-1, 2)
+        psi.psi_sender(party.session, items, receiver_items=marks.size)
+
+
+def bob_plain(party: Party, marks: Mask) -> Mask:
+    if protocol(party) is Protocol.BATCH:
+        shares = products.holder(party.session, marks.reshape(-1, 1).astype(np.uint64), [1])
+        both = (shares[:, 0] & 1) != party.channel.receive_bits(marks.size)
+    else:
+        items = _padded_sets(marks).reshape(-1, 2)
+        both = psi.psi_receiver(party.session, items, sender_items=marks.size) != psi.ABSENT
+    return np.asarray(both).reshape(marks.shape)
+
+
+def _padded_sets(marks: Mask) -> Blocks:
+    """A marked (gap, row) is its own number. Any other is a random item that matches nothing."""
+    items = prg.random_blocks(*marks.shape)
+    items *= ~marks[..., None]
+    items[..., 0] ^= np.arange(marks.size, dtype=np.uint64).reshape(marks.shape)
+    return items

@@ -1,0 +1,128 @@
+"""The paper's search for radii, on a vertical split.
+
+Bob proposes one set of radii after another (`adaptive.py`). For each, the parties compute the rule
+for up to 200 *trial* records, whose values Bob knows. He learns only its total squared error.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Mask, Rows, size_class
+from pdi.config.plan import MAX_CANDIDATES
+from pdi.config.radii import Radii, checked_radii
+from pdi.models.features import predictors
+from pdi.models.local_model import LocalModel
+from pdi.models.targets import Target
+from pdi.protocols import linear, wire
+from pdi.protocols.answers import Answers
+from pdi.protocols.party import Party
+from pdi.protocols.records import SharedRecords
+from pdi.rules.radius import adaptive
+from pdi.rules.radius.entry import RadiusRule
+from pdi.rules.radius.matching import RadiusMatcher
+from pdi.rules.radius.vertical import queries, weighted_means
+from pdi.rules.radius.vertical.weighted_means import HEAVIEST, VALUE_BITS, WEIGHT_BITS
+
+BYTES_PER_COLUMN = 200_000_000
+"""The number of donors is capped so that a column's search sends no more."""
+TRIAL_RECORDS = 200
+_MIN_RECORDS = 60
+_OUTPUTS = (1, 2, 4, 8)
+"""A number is one output, and a category has one for each of its commonest classes."""
+_LARGEST = (1 << VALUE_BITS - 1) - 1
+
+
+def pair_bits(outputs: int) -> int:
+    """Return what one pair of a trial record and a donor sends."""
+    return WEIGHT_BITS + (WEIGHT_BITS + VALUE_BITS) * outputs
+
+
+def max_donors(records: int, outputs: int) -> int:
+    return min(records, 8192, (1 << 19) // pair_bits(outputs))
+
+
+def alice(party: Party, shared: SharedRecords) -> None:
+    columns, records = predictors(shared.table)[:MAX_CANDIDATES], len(shared.rows)
+    party.channel.send_json(adaptive.spreads(columns))
+    while (request := party.channel.receive_json()) is not None:
+        with wire.understanding("a step of the search"):
+            wire.require(records >= _MIN_RECORDS)
+            outputs = wire.one_of(request["outputs"], _OUTPUTS)
+            donors = wire.whole(request["donors"], 1, max_donors(records, outputs))
+            radii = checked_radii(request["radii"].items())
+            wire.require(radii.keys() <= {column.name for column in columns})
+        _error(party, shared, radii, donors, np.zeros((records, outputs), np.int64), None)
+
+
+def bob(party: Party, shared: SharedRecords, targets: Sequence[Target], answers: Answers) -> None:
+    with wire.understanding("a list of columns"):
+        offered = party.channel.receive_json()
+        wire.texts(list(offered), MAX_CANDIDATES)
+        hers = checked_radii(offered.items())
+    for target in targets:
+        assert target.model is not None
+        known = np.split(target.column.known[shared.rows], [min(600, len(shared.rows) // 3)])
+        enough = all(part.sum() >= max(party.options.min_neighbours, 10) for part in known)
+        if hers and enough and len(shared.rows) >= _MIN_RECORDS:
+            radii = _radii(party, shared, target.model, hers)
+        else:
+            own = set(shared.table.columns) - set(hers)
+            radii = adaptive.on_own_rows(shared.table, target.model, own)
+        answers.found({target.column.name: RadiusRule(target.strategy, radii)}, len(targets))
+    party.channel.send_json(None)
+
+
+def _radii(party: Party, shared: SharedRecords, model: LocalModel, hers: Radii) -> Radii:
+    """A name that both have is one predictor, as in the rule, with Alice's spread."""
+    table, values = shared.table, _centred_values(model, shared.rows)
+    own = [column for column in predictors(table) if column.name != model.column.name]
+    spreads = {**adaptive.spreads(own), **hers}
+    for name in hers.keys() & table.columns.keys():
+        if table.columns[name].numbers is None:
+            spreads[name] = adaptive.spreads([table.columns[name]])[name]
+    spreads.pop(model.column.name, None)  # a trial record has the value, and a gap does not
+    records, outputs = values.shape
+    pairs = TRIAL_RECORDS * (adaptive.MAX_STEPS + 1) * max(len(spreads), 1)
+    affordable = 8 * BYTES_PER_COLUMN // (pairs * pair_bits(outputs))
+    donors = max(min(max_donors(records, outputs), affordable), 1)
+
+    def error(radii: Radii) -> float:
+        told = {name: radius for name, radius in radii.items() if name in hers}
+        party.channel.send_json({"outputs": outputs, "donors": donors, "radii": told})
+        return _error(party, shared, radii, donors, values, model.column.known[shared.rows])
+
+    return adaptive.search(spreads, error)
+
+
+def _centred_values(model: LocalModel, rows: Rows) -> Rows:
+    """Return the column's values as small integers, (records, outputs), with zero for a gap."""
+    classes, known = model.truth.shape[1], model.column.known
+    outputs = 1 if model.numeric else min(size_class(classes, 2), _OUTPUTS[-1])
+    truth = model.truth[:, : classes if classes <= outputs else outputs - 1]
+    centred = (truth[rows] - truth[known].mean(axis=0)) * known[rows, None]
+    unit = (8 if model.numeric else 2) / _LARGEST
+    rounded = np.rint(np.clip(centred / unit, -_LARGEST, _LARGEST)).astype(np.int64)
+    return np.pad(rounded, ((0, 0), (0, outputs - rounded.shape[1])))
+
+
+def _error(
+    party: Party, shared: SharedRecords, radii: Radii, donors: int, values: Rows, known: Mask | None
+) -> float:
+    """Open to Bob the rule's squared error. With no neighbour, the estimate is the mean.
+
+    Only Bob has `known`, and of Alice's `values` only the shape matters.
+    """
+    trial = min(TRIAL_RECORDS, len(shared.rows) // 3)
+    party.hook.charge(trial)
+    matches = RadiusMatcher(shared.table, radii).match(shared.rows[:trial], shared.rows[:donors])
+    lanes, weights = queries.of_marks(matches if known is None else None, trial), None
+    if known is None:
+        known = np.zeros(trial, bool)
+    else:
+        weights = (matches & known[:donors] & ~np.eye(trial, donors, dtype=bool)) * np.uint8(
+            HEAVIEST
+        )
+    tallies = weighted_means.tallies(party, lanes, weights, values[:donors])
+    errors = weighted_means.means(party, tallies, values.shape[1], 1) - linear.words(values[:trial])
+    return float(weighted_means.trial_gram(party, errors[..., None], known[:trial])[0, 0])

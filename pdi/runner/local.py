@@ -1,0 +1,163 @@
+"""Both parties on this machine: Bob in this process, Alice in a child, over loopback TCP."""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+from pdi import cleanup
+from pdi.config.files import Inputs
+from pdi.config.options import Options
+from pdi.config.reading import Reading
+from pdi.errors import EngineError, InputError, PdiError, PeerError
+from pdi.hooks import Watcher
+from pdi.net.channel import Channel, loopback_pair
+from pdi.net.link import Link
+from pdi.runner.process import warn
+from pdi.tables.table import Table, read_table
+
+if TYPE_CHECKING:
+    from pdi.cohort import Cohort
+    from pdi.job.api import Outcome
+
+_GRACE_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class LocalJob:
+    alice: Path
+    bob: Path
+    options: Options
+    reading: Reading = field(default_factory=Reading)
+    link: Link | None = None
+
+
+@contextlib.contextmanager
+def job_for(
+    files: Inputs, options: Options, reading: Reading, link: Link | None
+) -> Iterator[tuple[LocalJob, "Cohort | None"]]:
+    """Yield the job on the user's files or, with none, on the synthetic cohort."""
+    if files.alice and files.bob:
+        yield LocalJob(files.alice, files.bob, options, reading, link), None
+    elif files.alice or files.bob:
+        raise InputError("--alice and --bob go together; give neither for the built-in cohort")
+    else:
+        from pdi import cohort
+
+        options = replace(options, id_column=options.id_column or cohort.ID_COLUMN)
+        with cleanup.private_directory() as directory:
+            patients = cohort.write_cohort(directory, options.split)
+            yield LocalJob(patients.alice, patients.bob, options, reading, link), patients
+
+
+def run_both(
+    job: LocalJob,
+    warn: Callable[[str], None] = warn,
+    watcher: Watcher | None = None,
+    prepare: Callable[[Table], Table] | None = None,
+) -> tuple[Table, "Outcome"]:
+    """Return Bob's table and result. Alice's process has ended when this returns or raises.
+
+    `prepare` changes Bob's table after it is read.
+    """
+    near, far = loopback_pair()
+    with near, far, tempfile.TemporaryFile() as notes, cleanup.private_directory() as scratch:
+        alice = _start_alice(job, far, notes, scratch)
+        try:
+            far.close()
+            from pdi import jit
+            from pdi.job import api
+
+            table = read_table(job.bob, job.options.id_column, job.reading)
+            for warning in table.warnings:
+                if warning not in table.absent.values():
+                    warn(warning)
+            _check_named_columns(table, alice, notes)
+            table = prepare(table) if prepare else table
+            jit.start()
+            with Channel(near, job.link) as channel:
+                result = api.impute(channel, table, job.options, watcher)
+        except (PeerError, EngineError) as error:
+            _await(alice)
+            cause = _relay(notes, warn)
+            if cause is None:
+                raise
+            if isinstance(error, EngineError):  # either machine's end may have caused the other's
+                raise EngineError(f"{error}; {cause}") from error
+            raise cause from error
+        else:
+            _await(alice)
+            if cause := _relay(notes, warn):
+                raise cause
+        finally:
+            alice.terminate()
+            _await(alice)
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(alice.pid, signal.SIGKILL)  # her virtual machine too, if she was killed
+            alice.wait()
+    return table, result
+
+
+def _start_alice(
+    job: LocalJob, connection: socket.socket, notes: IO[bytes], scratch: Path
+) -> subprocess.Popen[bytes]:
+    settings = {
+        "descriptor": connection.fileno(),
+        "path": str(job.alice),
+        "id_column": job.options.id_column,
+        "split": job.options.split,
+        "reading": job.reading.to_json(),
+        "link": asdict(job.link) if job.link else None,
+    }
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "pdi.runner.alice", json.dumps(settings)],
+        # She runs this very copy of pdi, and her scratch files go however she ends.
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": str(scratch)},
+        stdin=subprocess.DEVNULL,
+        stdout=notes,
+        pass_fds=[connection.fileno()],
+        process_group=0,  # Ctrl-C reaches this process only, which then ends hers
+    )
+
+
+def _await(process: subprocess.Popen[bytes]) -> None:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(_GRACE_SECONDS)
+
+
+def _notes(notes: IO[bytes]) -> list[dict[str, Any]]:
+    """Return the lines that Alice has finished, and leave the position where she writes."""
+    text = os.pread(notes.fileno(), os.fstat(notes.fileno()).st_size, 0)
+    return [json.loads(line) for line in text.split(b"\n")[:-1]]
+
+
+def _check_named_columns(table: Table, alice: subprocess.Popen[bytes], notes: IO[bytes]) -> None:
+    """An option for reading goes to both files, and may name a column that only one has."""
+    while table.absent and alice.poll() is None:
+        for note in _notes(notes):
+            if note["kind"] == "read":
+                if unknown := table.absent.keys() & set(note["absent"]):
+                    raise InputError(f"{table.absent[min(unknown)]}; nor has the other file")
+                return
+        time.sleep(0.02)
+
+
+def _relay(notes: IO[bytes], warn: Callable[[str], None]) -> PdiError | None:
+    """Pass on Alice's warnings. Return her error, unless she merely lost Bob."""
+    for note in _notes(notes):
+        if note["kind"] == "warning":
+            warn(note["message"])
+        elif note["kind"] == InputError.__name__:
+            return InputError(note["message"])
+        elif note["kind"] not in ("read", PeerError.__name__):
+            return PdiError(f"at Alice, {note['message']}")
+    return None

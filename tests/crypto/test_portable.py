@@ -1,0 +1,98 @@
+"""A processor with no carry-less multiply and no vector AES computes the same bytes."""
+
+import inspect
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from support.helpers import seeded_blocks
+
+from pdi.crypto.primitives import aes
+
+
+def transcript():
+    """Return the instructions in use, and digests of what seeded PSI, VOLE and OT send and give.
+
+    This runs in a process of its own too, so it uses nothing from outside.
+    """
+    import hashlib
+    import itertools
+    import socket
+    import threading
+    from concurrent.futures import ThreadPoolExecutor
+    from unittest import mock
+
+    from pdi.crypto.primitives import aes, gf128, prg
+    from pdi.crypto.primitives.hashing import hash_texts
+    from pdi.crypto.psi import psi
+    from pdi.crypto.session import Session
+    from pdi.net.channel import Channel
+
+    own = threading.local()
+
+    def random_bytes(size):
+        return hashlib.shake_128(str(next(own.draws)).encode()).digest(size)
+
+    class Digesting(Channel):
+        def send(self, payload):
+            own.digest.update(payload if isinstance(payload, bytes) else payload.tobytes())
+            super().send(payload)
+
+    def play(party, connection):
+        own.draws, own.digest = itertools.count(party, 2), hashlib.sha256()
+        connection.settimeout(120)
+        with Digesting(connection) as channel:
+            session = Session(channel, party)
+            items = hash_texts(session.keys.fresh("IDs"), [f"é{n << party}" for n in range(99)])
+            if party:
+                results = [psi.psi_receiver(session, items, sender_items=99)]
+                results.append(session.vole_receiver.take(70_000))
+                results.append(session.ot_receiver.choice_bits(40_000))
+                results += [session.ot_receiver.pads(20_000, words) for words in (1, 2)]
+            else:
+                results = [psi.psi_sender(session, items, receiver_items=99)]
+                results.append(session.vole_sender.take(70_000))
+                results += [
+                    pad for words in (1, 2) for pad in session.ot_sender.pads(20_000, words)
+                ]
+        own.digest.update(b"".join(result.tobytes() for result in results))
+        return own.digest.hexdigest()
+
+    with mock.patch.object(prg, "random_bytes", random_bytes), ThreadPoolExecutor(2) as parties:
+        return [gf128.HAS_CLMUL, aes.HAS_VAES], list(parties.map(play, (0, 1), socket.socketpair()))
+
+
+def on_processor(tmp_path, script, **environment):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | environment
+    return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+
+
+def test_the_portable_path_gives_the_same_bytes(tmp_path):
+    script = f"{inspect.getsource(transcript)}\nimport json\nprint(json.dumps(transcript()))"
+    instructions, digests = json.loads(on_processor(tmp_path, script, NUMBA_CPU_NAME="generic"))
+    assert instructions == [False, False]
+    assert digests == transcript()[1]
+
+
+@pytest.mark.parametrize("blocks", [0, 1, 15, 16, 17, 1025])
+def test_the_permutation_is_aes(blocks):
+    for key in (bytes(16), bytes(range(240, 256)), seeded_blocks(blocks).tobytes()):
+        plain = seeded_blocks(0, blocks, 2)[:, 1]
+        expected = Cipher(algorithms.AES(key), modes.ECB()).encryptor().update(plain.tobytes())
+        assert aes.Permutation(key)(plain).tobytes() == expected
+
+
+@pytest.mark.skipif(not aes.HAS_VAES, reason="this processor has no VAES")
+def test_vaes_without_avx512_gives_fips_197s_example(tmp_path):
+    script = (
+        "import numpy as np; from pdi.crypto import aes; assert aes._REGISTER_BITS == 256;"
+        "block = np.frombuffer(bytes(range(0, 256, 17)) * 19, np.uint64).reshape(-1, 2);"
+        "print(aes.HAS_VAES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
+    )
+    printed = on_processor(
+        tmp_path, script, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+avx2,+vaes"
+    )
+    assert printed.split() == ["True", "69c4e0d86a7b0430d8cdb78070b4c55a" * 19]

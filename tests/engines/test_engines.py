@@ -1,0 +1,141 @@
+"""The programs on their own, at sizes that whole jobs rarely reach."""
+
+import random
+import subprocess
+import sys
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from support.backends import MACHINES, machines, spy
+from support.helpers import ENGINES, as_ints, in_sessions, seeded_blocks
+
+from pdi.config.backends import Backend, Gates
+from pdi.crypto.primitives import bits
+from pdi.engines import backends, engine
+from pdi.engines.embedded.circuit import load
+from pdi.engines.embedded.language import record
+from pdi.engines.mpspdz import installation, tuning
+from pdi.engines.mpspdz.vm import VirtualMachine
+from pdi.net.channel import Channel
+from pdi.protocols import programs
+
+
+def run(backend, program, alice, bob):
+    """Each party's inputs are (fields, widths)."""
+    return in_sessions(
+        lambda session: backends.start(backend, session).run(program, *alice),
+        lambda session: backends.start(backend, session).run(program, *bob),
+    )
+
+
+@pytest.mark.parametrize("backend", ENGINES)
+def test_division_at_the_largest_counts(backend):
+    generator, width, top = random.Random(0), 24, 2**31 - 1
+    counts = [
+        1,
+        2,
+        3,
+        2**width - 1,
+        2 ** (width - 1),
+        *(generator.randrange(1, 2**width) for _ in range(9)),
+    ]
+    cases = [
+        (count, total)
+        for count in counts
+        for total in (0, count // 2, 3 * count // 2, top * count, generator.randrange(top * count))
+    ]
+    tallies = np.array([(0, 0), *((count, 2 * total + count) for count, total in cases)], np.uint64)
+    share, widths = seeded_blocks(0, len(tallies)), (width, 32 + width)
+    to_alice, to_bob = run(
+        backend, programs.mean(width, 1), (share, widths), (tallies - share, widths)
+    )
+    assert to_alice.size == 0
+    assert as_ints(to_bob)[0] % 2 == 0
+    assert as_ints(to_bob)[1:] == [2 * round(Fraction(total, count)) + 1 for count, total in cases]
+
+
+@pytest.mark.parametrize("backend", ENGINES)
+@pytest.mark.parametrize("lanes", [1, 64, 65, 4097])
+def test_every_lane_is_compared_in_every_tag_bit(backend, lanes):
+    tags, offered = seeded_blocks(1, 2, lanes)
+    flipped = np.arange(lanes) % 73  # 72 lies outside the tag
+    other = tags.copy()
+    other[np.arange(lanes), flipped // 64] ^= np.uint64(1) << (flipped % 64).astype(np.uint64)
+    bob = np.hstack((other, offered)), (64, 8, 64, 64)
+    to_alice, _ = run(backend, programs.match(72, [64]), (tags, (64, 8)), bob)
+    assert (to_alice[:, 0] == offered[:, 0] ^ offered[:, 1] * (flipped == 72)).all()
+
+
+def test_division_is_shallow():
+    assert len(load(programs.mean(13, 1)).layers) < 90
+
+
+def test_every_program_has_an_example():
+    files = {source.stem for source in engine.PROGRAM_DIRECTORY.glob("*.mpc")}
+    assert {program.name for program in programs.examples()} == files
+
+
+@pytest.mark.parametrize(
+    ("body", "complaint"),
+    [("wire + wire", "unsupported operand"), ("wire if wire else ~wire", "branch on a secret")],
+)
+def test_the_embedded_engine_refuses_what_it_lacks(monkeypatch, tmp_path, body, complaint):
+    for library in engine.PROGRAM_DIRECTORY.glob("*.py"):
+        (tmp_path / library.name).write_bytes(library.read_bytes())
+    (tmp_path / "odd.mpc").write_text(
+        f"from lanes import run\nrun(64, lambda i: ([], [{body} for wire in i.private(0, 1)]))"
+    )
+    monkeypatch.setattr(engine, "PROGRAM_DIRECTORY", tmp_path)
+    with pytest.raises(TypeError, match=complaint):
+        record(engine.Program("odd", (), (0, 1)))
+
+
+@pytest.mark.mpspdz
+@pytest.mark.parametrize(
+    "source", sorted(engine.PROGRAM_DIRECTORY.glob("*.mpc")), ids=lambda path: path.name
+)
+def test_mpspdz_compiles_the_file_as_it_stands(tmp_path, source):
+    command = [sys.executable, installation.find().compiler, "-R", "64", "--nomerge", source]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "Programs" / "Bytecode" / f"{source.stem}-0.bc").stat().st_size > 0
+
+
+@pytest.mark.parametrize("backend", MACHINES)
+def test_a_machine_shows_neither_inputs_nor_outputs(monkeypatch, backend):
+    """Not on the connection, and not in what either party's machine prints."""
+    sent, printed = [], []
+    monkeypatch.setattr(Channel, "send", spy(Channel.send, lambda _, c, data: sent.append(data)))
+    monkeypatch.setattr(
+        VirtualMachine, "run", spy(VirtualMachine.run, lambda text, *_: printed.append(text))
+    )
+    lead = seeded_blocks(2, 64)[:, :1] % 8
+    alice = seeded_blocks(3, 64) % np.array([8, 2], np.uint64)
+    bob = (lead - alice[:, :1]) % 8
+    _, to_bob = run(backend, programs.locate(3), (alice, (3, 1)), (bob, (3,)))
+    assert (to_bob == (lead < 4) ^ alice[:, 1:]).all()
+
+    traffic = b"".join(sent)
+    assert len(traffic) > 10_000
+    for secret, width in ((alice[:, :1], 3), (alice[:, 1:], 1), (bob, 3), (to_bob, 1)):
+        assert not any(plane.tobytes() in traffic for plane in bits.to_planes(secret, width))
+    [opened] = {int(text) % 2**64 for text in printed}
+    assert len(printed) == 2
+    assert opened != int(bits.to_planes(to_bob, 1)[0, 0])
+
+
+@pytest.mark.parametrize("backend", machines(Backend.YAO))
+def test_garbling_is_cut_into_repetitions(monkeypatch, backend):
+    monkeypatch.setattr(tuning, "_MAX_GARBLED_GATES", 200)
+    assert tuning.tune(backend.gates, load(programs.locate(3)), 130).repetitions == 3
+    lead = seeded_blocks(4, 130)[:, :1] % 8
+    alice = np.zeros((130, 2), np.uint64), (3, 1)
+    assert (run(backend, programs.locate(3), alice, (lead, (3,)))[1] == (lead < 4)).all()
+
+
+@pytest.mark.parametrize("gates", list(Gates))
+def test_what_is_compiled_does_not_grow_with_the_rows(gates):
+    circuit = load(programs.match(64, (13, 45)))
+    tunings = {rows: tuning.tune(gates, circuit, rows) for rows in (5000, 50_000, 10**7)}
+    assert len({each.lanes for each in tunings.values()}) == 1
+    assert all(0 <= t.lanes * t.repetitions - rows < t.lanes for rows, t in tunings.items())

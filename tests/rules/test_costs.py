@@ -1,0 +1,50 @@
+"""Traffic and round trips, which depend on public sizes alone. Time is for `pdi bench`."""
+
+import numpy as np
+import pytest
+from support.helpers import impute
+
+from pdi.config.choices import Access, Protocol, Split, Strategy
+
+
+def tables(split, rows, gaps):
+    numbers = np.random.default_rng(0).integers(0, 40, (4, rows))
+    whole = {name: column.tolist() for name, column in zip("abcy", numbers, strict=True)}
+    whole["y"][-gaps:] = [None] * gaps
+    if split is Split.VERTICAL:
+        return {name: whole.pop(name) for name in "ab"}, whole
+    halves = (slice(rows // 2), slice(rows // 2, None))
+    return tuple({name: column[half] for name, column in whole.items()} for half in halves)
+
+
+def cost(split, rows, gaps, strategy=Strategy.MEAN, **options):
+    options |= {"split": split, "strategy": strategy, "radii": dict.fromkeys("abc", 8)}
+    return impute(*tables(split, rows, gaps), **options)[1]
+
+
+V, H = Split.VERTICAL, Split.HORIZONTAL
+PAPER, PLAIN = {"protocol": Protocol.PAPER}, {"access": Access.PLAIN}
+SAMPLE = {"strategy": Strategy.SAMPLE}
+BUDGETS = {
+    "vertical mean": (V, 100_000, 1, {}, 1.31, 36),
+    "vertical sample": (V, 100_000, 1, SAMPLE, 1.81, 28),
+    "vertical plain": (V, 100_000, 1, PLAIN, 0.67, 5),
+    "vertical, many gaps": (V, 4000, 200, {}, 6.5, 37),
+    "vertical, hidden": (V, 2000, 20, {"hide_query": True}, 2.67, 33),
+    "horizontal mean": (H, 4000, 1, PAPER, 0.94, 40),
+    "horizontal sample": (H, 4000, 1, PAPER | SAMPLE, 0.95, 33),
+    "horizontal, many gaps": (H, 4000, 200, {"protocol": Protocol.BATCH}, 1.51, 42),
+}
+"""Split, rows, gaps, options, and the MB and round trips that such a job takes."""
+
+
+@pytest.mark.parametrize("name", BUDGETS)
+def test_traffic_and_round_trips(name):
+    split, rows, gaps, options, megabytes, round_trips = BUDGETS[name]
+    report = cost(split, rows, gaps, **options)
+    assert (round(report["bytes"] / 1e6, 2), report["round_trips"]) == (megabytes, round_trips)
+
+
+def test_a_horizontal_lookup_costs_the_same_for_ten_times_the_rows():
+    few, many = (cost(H, rows, 50, protocol=Protocol.BATCH) for rows in (2000, 20_000))
+    assert many["bytes"] < 1.1 * few["bytes"]

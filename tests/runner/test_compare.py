@@ -1,0 +1,159 @@
+"""`pdi backends` and `pdi compare`."""
+
+import csv
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from support.backends import machines, needs_namespaces
+from support.helpers import converse
+from support.workspace import FILES
+from typer.testing import CliRunner
+
+from pdi.cli.main import app
+from pdi.config.backends import LISTED, Backend
+from pdi.engines.mpspdz import installation
+from pdi.errors import InputError, PdiError
+from pdi.job import api
+from pdi.runner import comparison
+from pdi.tables.table import read_table
+
+JOB = ["--split", "vertical", "--alice", "alice.csv", "--bob", "bob.csv", "--id", "id"]
+COMPARE = ["compare", *JOB, "--radius", "a=2", "--column", "town"]
+
+
+@pytest.fixture
+def invoke(monkeypatch, workspace):
+    monkeypatch.chdir(workspace.path)
+    return lambda *arguments: CliRunner().invoke(app, arguments)
+
+
+@pytest.fixture
+def without_mpspdz(monkeypatch):
+    monkeypatch.delenv("MP_SPDZ_HOME", raising=False)
+    monkeypatch.setenv("PATH", "")
+
+
+@pytest.fixture
+def jobs(monkeypatch):
+    """Every job that is run. Alice is a thread here, which saves starting a process for each."""
+    started = []
+
+    def run_both(job, warn):
+        started.append(job)
+        alice, bob = (read_table(path, "id") for path in (job.alice, job.bob))
+        _, result = converse(
+            lambda channel: api.serve(channel, alice),
+            lambda channel: api.impute(channel, bob, job.options),
+        )
+        return bob, result
+
+    monkeypatch.setattr(comparison, "run_both", run_both)
+    return started
+
+
+def rows_of(listing):
+    return {line.split()[0]: line for line in listing.split("\n\n")[0].splitlines()[1:]}
+
+
+def test_the_list_without_mpspdz(invoke, without_mpspdz):
+    listing = invoke("backends").stdout
+    rows = rows_of(listing)
+    assert list(rows) == list(LISTED)
+    assert [name for name, row in rows.items() if not row.endswith(" no")] == ["embedded"]
+    assert rows["spdz2k"].split()[1:4] == ["mod", "2^64", "malicious"]
+    for words in ("MP_SPDZ_HOME", "job as a whole stays semi-honest", "auto is embedded"):
+        assert words in listing
+
+
+@pytest.mark.mpspdz
+def test_the_list_gives_the_version(invoke):
+    row = rows_of(invoke("backends").stdout)["semi2k"]
+    assert row.endswith(f"yes, MP-SPDZ {installation.find().version}")
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        (["--backend", "embedded,yao"], "set MP_SPDZ_HOME"),
+        (["--backend", "shamir"], "three or more parties"),
+        (["--network", "lan,moon"], "not 'moon'"),
+        (["--chart", "costs.png"], "costs.svg"),
+        (["--csv", "bob.csv"], "would overwrite"),
+    ],
+)
+def test_bad_choices_are_refused_before_any_run(invoke, without_mpspdz, jobs, options, complaint):
+    error = invoke(*COMPARE, *options).exception
+    assert isinstance(error, InputError)
+    assert complaint in str(error)
+    assert not jobs
+
+
+@pytest.mark.parametrize("backend", machines(Backend.YAO))
+def test_table_json_csv_and_chart_show_the_same_runs(invoke, workspace, jobs, backend):
+    choices = ["--backend", f"embedded,{backend}", "--network", "none", "--network", "1Gbps,4ms"]
+    result = invoke(*COMPARE, *choices, "--json", "c.json", "--csv", "c.csv", "--chart", "c.svg")
+    assert result.exit_code == 0
+    assert "All 4 runs agree on the 1 filled" in result.stdout
+    assert (jobs[-1].options.backend, jobs[-1].link.round_trip_seconds) == (backend, 0.004)
+
+    document = json.loads((workspace.path / "c.json").read_text())
+    runs = document["runs"]
+    assert (document["version"], document["agree"]) == (1, True)
+    assert [(run["backend"], run["network"]) for run in runs] == [
+        (name, network) for network in ("none", "1Gbps,4ms") for name in ("embedded", backend)
+    ]
+    assert runs[0]["bytes"] == runs[2]["bytes"] != runs[1]["bytes"]
+    rows = list(csv.DictReader((workspace.path / "c.csv").read_text().splitlines()))
+    assert [(row["phase"], int(row["bytes"])) for row in rows] == [
+        (phase, cost["bytes"])
+        for run in runs
+        for phase, cost in (run["phases"] | {"total": run}).items()
+    ]
+    labels = set(ElementTree.parse(workspace.path / "c.svg").getroot().itertext())
+    for run, line in zip(runs, result.stdout.splitlines()[1:], strict=False):
+        figures = [f"{run['bytes'] / 1e6:.1f}", str(run["round_trips"])]
+        assert line.split()[-2:] == figures
+        assert labels >= {run["backend"], *figures, *run["phases"]}
+
+
+@pytest.mark.parametrize(
+    ("strategy", "fault", "agrees"),
+    [("mode", "other", False), ("sample", "other", True), ("sample", "missing", False)],
+)
+def test_answers_that_differ(monkeypatch, invoke, workspace, jobs, strategy, fault, agrees):
+    honest = comparison.run_both
+
+    def faulty(job, warn):
+        table, result = honest(job, warn)
+        wrong = dict.fromkeys(result.fills, "Kiel") if fault == "other" else {}
+        return table, replace(result, draws=[wrong]) if job.link else result
+
+    monkeypatch.setattr(comparison, "run_both", faulty)
+    choices = ["--backend", "embedded", "--network", "none,lan", "--strategy", strategy]
+    result = invoke(*COMPARE, *choices, "--json", "c.json")
+    assert json.loads((workspace.path / "c.json").read_text())["agree"] is agrees
+    assert isinstance(result.exception, PdiError) is not agrees
+    assert ("embedded (lan) DIFFERS from embedded (none) in 1" in result.stdout) is not agrees
+
+
+def test_by_default_it_takes_what_is_installed(invoke, without_mpspdz, jobs):
+    assert list(rows_of(invoke(*COMPARE).stdout)) == ["embedded"]
+
+
+@needs_namespaces
+@pytest.mark.parametrize("backend", machines(Backend.SEMI2K))
+def test_reported_bytes_are_what_the_loopback_interface_counts(workspace, backend):
+    own_root = ["unshare", "--user", "--map-root-user"]
+    if subprocess.run(["sh", "-c", f"{' '.join(own_root)} true"], capture_output=True).returncode:
+        pytest.skip("unshare cannot make a user namespace here")
+    script = Path(__file__).parents[2] / "benchmarks" / "loopback.py"
+    job = ["--split", "vertical", *FILES, "--radius", "a=2", "--backend", backend]
+    output = subprocess.check_output([*own_root, sys.executable, script, *job], cwd=workspace.path)
+    report = json.loads(output)
+    assert report["phases"]["answers"]["bytes"] > 0.2 * report["bytes"]
+    assert report["bytes"] <= report["loopback_bytes"] <= 1.1 * report["bytes"]

@@ -1,0 +1,34 @@
+"""Hooks that record what a job tells them."""
+
+import copy
+
+from pdi.hooks import PolicyHook, Watcher
+
+
+class Recorder(PolicyHook):
+    def __init__(self, min_neighbours=0):
+        self.events, self._least = [], min_neighbours
+
+    def admit(self, request):
+        self.events.append(("admit", request))
+
+    def min_neighbours(self, request):
+        return self._least
+
+    def charge(self, cells):
+        self.events.append(("charge", cells))
+
+    def note(self, learner, fact):
+        self.events.append((learner, fact))
+
+    @property
+    def cells(self):
+        return sum(cells for kind, cells in self.events if kind == "charge")
+
+
+class Keeper(Watcher):
+    def __init__(self):
+        self.saved = []
+
+    def save(self, checkpoint):
+        self.saved.append(copy.deepcopy(checkpoint))

@@ -1,0 +1,79 @@
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+from support.workspace import descendants, needs_proc
+
+INTERRUPTED = """
+import os, shutil, signal, subprocess, sys
+from pdi import leftovers
+from pdi.cli.process import prepare_exit
+
+def interrupted(step):
+    def wrapper(*arguments, **options):
+        os.kill(os.getpid(), signal.SIGTERM)
+        return step(*arguments, **options)
+    return wrapper
+
+prepare_exit()
+{step} = interrupted({step})
+with leftovers.private_directory() as directory:
+    (directory / "share").write_text("secret")
+    child = subprocess.Popen(["sleep", "20"], stdout=subprocess.DEVNULL)
+    print(child.pid, flush=True)
+    with leftovers.ending(child):
+        pass
+"""
+
+
+@pytest.mark.parametrize("step", ["shutil.rmtree", "subprocess.Popen.kill"])
+def test_signals_during_the_clean_up_do_not_stop_it(tmp_path, step):
+    result = subprocess.run(
+        [sys.executable, "-c", INTERRUPTED.format(step=step)],
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        stdout=subprocess.PIPE,
+    )
+    assert result.returncode == 143
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(result.stdout), 0)
+
+
+KILLED = """
+import time
+from pdi import leftovers
+from pdi.engines.mpspdz.sandbox import sandbox
+
+with leftovers.private_directory() as directory:
+    (directory / "share").write_text("secret")
+    with sandbox(["/bin/sh", "-c", "echo; exec sleep 300"], directory) as box:
+        box.release()
+        box.process.stdout.readline()
+        print(box.process.pid, oct(directory.stat().st_mode), flush=True)
+        time.sleep(300)
+"""
+
+
+@needs_proc
+def test_nothing_outlives_a_process_that_is_killed_outright(tmp_path):
+    scratch = tmp_path / "with space"
+    scratch.mkdir()
+    with subprocess.Popen(
+        [sys.executable, "-c", KILLED],
+        env=os.environ | {"TMPDIR": str(scratch)},
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    ) as process:
+        try:
+            machine, mode = process.stdout.readline().split()
+            assert mode.endswith(b"700")
+            assert list(descendants(process)) == [int(machine)]
+            assert list(scratch.iterdir())
+        finally:
+            process.kill()
+    deadline = time.monotonic() + 120
+    while descendants(process) or list(scratch.iterdir()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
