@@ -41,6 +41,11 @@ class Column:
     """How often each text stood for a gap."""
     asked_rows: int | None = None
     """Any rows after so many are only donors: their missing values are not to be filled."""
+    left_empty: Mask | None = None
+    """Per row, whether a missing cell is to stay empty, so that it is no gap."""
+    fitted: "Column | None" = None
+    """In a synthetic table served under differential privacy, a noisy model's values for this
+    column, which trees learn in its place."""
 
     @functools.cached_property
     def known(self) -> Mask:
@@ -48,7 +53,9 @@ class Column:
 
     @property
     def gaps(self) -> Rows:
-        return np.flatnonzero(~self.known[: self.asked_rows])
+        """The rows of the missing cells that are to be filled."""
+        settled = self.known if self.left_empty is None else self.known | self.left_empty
+        return np.flatnonzero(~settled[: self.asked_rows])
 
     @property
     def kind(self) -> Kind | None:
