@@ -1,1 +1,1 @@
-"""`pdi bench`: whole jobs on synthetic tables, beside their peers, in processes of their own."""
+"""`pdi bench`: jobs on synthetic tables and their baselines, each in a process of its own."""

@@ -1,4 +1,4 @@
-"""The peer in generic MPC: all_columns.mpc on MP-SPDZ's semi2k, straight over loopback."""
+"""The baseline in generic MPC: all_columns.mpc on MP-SPDZ's semi2k, straight over loopback."""
 
 import contextlib
 import csv
@@ -17,15 +17,15 @@ _BATCH = 1000
 
 
 def mean(radii: dict[str, float]) -> dict[str, object]:
-    """Fill Bob's one gap. Only the machines' run is timed."""
-    with contextlib.suppress(OSError, AttributeError):  # they listen on every interface
+    """Fill Bob's one gap. Only the run of MP-SPDZ's two virtual machines is timed."""
+    with contextlib.suppress(OSError, AttributeError):  # the VMs listen on every interface
         leave_network()
     from pdi.bench import processes
 
     here, found = Path.cwd(), installation.require(Backend.SEMI2K)
     shape, own = _write_inputs(radii)
     source = str(Path(__file__).with_suffix(".mpc"))
-    # Of the compiler's ways to compare, this conversion of shares was the quickest.
+    # -Z2 converts shares locally, which is the quickest of the compiler's ways to compare.
     processes.run(here, [sys.executable, str(found.compiler), "-R64", "-Z2", source, *shape])
     Path("hosts").write_text("".join(f"127.0.0.1:{port}\n" for port in processes.free_ports(2)))
     options = ["--ip-file-name", "hosts", "--output-file", ".", "-".join(["all_columns", *shape])]

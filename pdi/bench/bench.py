@@ -15,8 +15,12 @@ _QUICK_SHARE = 50
 
 @dataclass(frozen=True)
 class Tables:
+    """Both parties' files for a job under the radius rule."""
+
     directory: Path
     setting: Setting
+    split: str
+    by_id: bool
     checked: list[tuple[int, list[int]]]
     """Some of Bob's gaps, each with its neighbours' values."""
 
@@ -24,6 +28,22 @@ class Tables:
         for (row, neighbours), text in zip(self.checked, filled, strict=True):
             if not is_right(text, neighbours, strategy):
                 raise PdiError(f"a measured job filled row {row + 1:,} wrongly, with {text!r}")
+
+    def check_file(self, name: str) -> None:
+        """Check the means in a filled copy of Bob's table."""
+        reading = processes.task(
+            "tables.filled_cells", name=name, rows=[r for r, _ in self.checked]
+        )
+        self.check(processes.run(self.directory, reading).answer, "mean")
+
+    def fill_in_the_clear(self) -> processes.Outcome:
+        """Run and check the same rule with no privacy."""
+        arguments = {"split": self.split, "by_id": self.by_id, "radii": self.setting.radii}
+        outcome = processes.run(
+            self.directory, processes.task("cleartext.radius_rule", **arguments)
+        )
+        self.check_file("cleartext.csv")
+        return outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +54,7 @@ class Bench:
     """Whether to shrink every table, which shows only that all works."""
     workers: int = 1
     spu: str | None = None
-    """A Python that has that package."""
+    """The path of a Python interpreter that has SecretFlow's spu."""
 
     def size(self, full: int) -> int:
         return max(full // _QUICK_SHARE, 1) if self.quick else full
@@ -44,4 +64,4 @@ class Bench:
         setting = replace(setting, rows=self.size(setting.rows), gaps=self.size(setting.gaps))
         with cleanup.private_directory() as directory:
             task = processes.task("tables.write", setting=asdict(setting), split=split, by_id=by_id)
-            yield Tables(directory, setting, processes.run(directory, task).answer)
+            yield Tables(directory, setting, split, by_id, processes.run(directory, task).answer)

@@ -3,14 +3,24 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from pdi import cleanup
-from pdi.bench import one_gap, parts, processes, whole_tables
+from pdi.bench import default_job, one_gap, parts, processes, whole_tables
 from pdi.bench.bench import Bench
 from pdi.bench.figures import Figure, Findings, Found
+from pdi.bench.goals import Goal, with_goal
 from pdi.errors import InputError, PdiError
 
 CASES: dict[str, tuple[str, Callable[[Bench], Found]]] = {
-    "knn": ("5,000 gaps in 100,000 rows, beside KNNImputer", whole_tables.beside_knn),
-    "tenfold": ("1,000,000 rows; 50,000 gaps horizontally, 500 vertically", whole_tables.tenfold),
+    "default": (
+        "The default job: 100,000 x 20, a tenth of ten columns missing",
+        default_job.beside_boosting,
+    ),
+    "default-tenfold": ("The default job with ten times the rows and gaps", default_job.tenfold),
+    "knn": ("Radius rule: 5,000 gaps in 100,000 rows, beside KNNImputer", whole_tables.beside_knn),
+    "tenfold": (
+        "Radius rule: ten times the rows, with ten times the gaps horizontally and a tenth of "
+        "them vertically",
+        whole_tables.tenfold,
+    ),
     "paper": ("One gap, beside the paper's figures", one_gap.beside_the_paper),
     "generic": (
         "One gap in 10,000 rows, beside semi2k on every column",
@@ -29,7 +39,7 @@ def chosen(names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(names or CASES))
 
 
-def run(bench: Bench, cases: Sequence[str]) -> Iterator[Findings]:
+def run(bench: Bench, cases: Sequence[str], goals: Sequence[Goal] = ()) -> Iterator[Findings]:
     with cleanup.private_directory() as directory:
         try:
             if bench.spu:
@@ -41,10 +51,8 @@ def run(bench: Bench, cases: Sequence[str]) -> Iterator[Findings]:
     for case in cases:
         title, measure = CASES[case]
         found = list(measure(bench))
-        figures = [figure for figure in found if isinstance(figure, Figure)]
-        if bench.quick:  # the goals and the paper's figures are for the full sizes
-            title, figures = (
-                f"{title} (shrunk)",
-                [Figure(f.row, f.measure, f.value) for f in figures],
-            )
+        figures = [with_goal(f, case, goals) for f in found if isinstance(f, Figure)]
+        if bench.quick:  # the paper's figures, and any comparison, hold only for the full sizes
+            title = f"{title} (shrunk)"
+            figures = [Figure(f.row, f.measure, f.value) for f in figures]
         yield Findings(case, title, figures, [why for why in found if isinstance(why, str)])

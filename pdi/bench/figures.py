@@ -1,4 +1,4 @@
-"""What a case finds."""
+"""The measurements that a case returns."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,20 +10,23 @@ SECONDS, MB, ROUND_TRIPS = "seconds", "MB", "round trips"
 
 @dataclass(frozen=True)
 class Figure:
+    """One cell of a case's table."""
+
     row: str
     measure: str
     value: float
-    most: float | None = None
-    least: float | None = None
-    """This or `most` is the goal, if there is one."""
-    peer: float | None = None
-    """The same measure for what the row is held against."""
+    baseline: float | None = None
+    """The same measure for the other tool, or the paper, with which this row is compared."""
+    at_most: float | None = None
+    at_least: float | None = None
+    """A goal from `--goals` sets one of these two limits."""
 
     @property
     def met(self) -> bool | None:
-        if self.most is not None:
-            return self.value <= self.most
-        return None if self.least is None else self.value >= self.least
+        """Whether the value meets its goal, or None if it has none."""
+        if self.at_most is not None:
+            return self.value <= self.at_most
+        return None if self.at_least is None else self.value >= self.at_least
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,12 @@ class Findings:
     title: str
     figures: list[Figure]
     absent: list[str]
-    """Why a peer could not be measured."""
+    """For each baseline that could not be measured, the reason."""
 
 
 Found = Iterator[Figure | str]
-"""Figures, and the reasons for those that are absent."""
+"""What a case yields: its figures, and a sentence for each baseline that it could not measure."""
 
 
-def memory(row: str, outcomes: Sequence[Outcome], most: float | None = 1) -> Figure:
-    return Figure(row, "GB a party", max(each.peak_bytes for each in outcomes) / 1e9, most)
+def memory(row: str, outcomes: Sequence[Outcome]) -> Figure:
+    return Figure(row, "GB a party", max(each.peak_bytes for each in outcomes) / 1e9)

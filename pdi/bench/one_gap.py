@@ -22,36 +22,39 @@ def beside_the_paper(bench: Bench) -> Found:
             kinds = [kind for kind in PAPER if kind[0] == split]
             with bench.tables(settings.one_gap(rows, radius), split) as tables:
                 outcomes, reports = _jobs(tables, kinds, NETWORKS)
+                cleartext_seconds = tables.fill_in_the_clear().answer
             for kind in kinds:
                 row = f"{size}, {' '.join(kind)}"
                 yield from _cells(row, kind, size, reports[kind])
                 yield memory(row, outcomes)
+                if kind[2] == "mean":
+                    yield Figure(row, "ms in the clear", 1000 * cleartext_seconds)
 
 
 def _cells(row: str, kind: _Kind, size: str, reports: _Reports) -> Found:
     megabytes, *seconds = PAPER[kind][size]
-    lean = (size, *kind[:2]) == ("large", "vertical", "blind")
     traffic, round_trips = (max(r[key] for r in reports) for key in ("bytes", "round_trips"))
-    yield Figure(row, MB, traffic / 1e6, 3 if lean else megabytes, peer=megabytes)
+    yield Figure(row, MB, traffic / 1e6, megabytes)
     for network, report, theirs in zip(NETWORKS, reports, seconds, strict=True):
-        most = theirs / 10 if (kind, network) == (_BLIND_MEAN, "lan") else theirs
-        yield Figure(row, f"{SECONDS}, {network}", report["seconds"], most, peer=theirs)
-    yield Figure(row, ROUND_TRIPS, round_trips, 40 if lean else None)
+        yield Figure(row, f"{SECONDS}, {network}", report["seconds"], theirs)
+    yield Figure(row, ROUND_TRIPS, round_trips)
 
 
 def beside_generic_mpc(bench: Bench) -> Found:
-    setting, peer = settings.one_gap(20_000, PAPER_TABLES["large"][1]), None
+    setting, baseline = settings.one_gap(20_000, PAPER_TABLES["large"][1]), None
     with bench.tables(setting, "horizontal") as tables:
         outcomes, reports = _jobs(tables, [_BLIND_MEAN], ["none"])
+        cleartext_seconds = tables.fill_in_the_clear().answer
         if installation.find():
             task = processes.task("all_columns.mean", radii=setting.radii)
-            peer = processes.run(tables.directory, task).answer
-            tables.check([peer["filled"]], "mean")
+            baseline = processes.run(tables.directory, task).answer
+            tables.check([baseline["filled"]], "mean")
     (report,) = reports[_BLIND_MEAN]
-    seconds, megabytes = (peer["seconds"], peer["bytes"] / 1e6) if peer else (None, None)
-    yield Figure("pdi", SECONDS, report["seconds"], seconds and seconds / 10, peer=seconds)
-    yield Figure("pdi", MB, report["bytes"] / 1e6, peer=megabytes)
+    seconds, megabytes = (baseline["seconds"], baseline["bytes"] / 1e6) if baseline else (None,) * 2
+    yield Figure("pdi", SECONDS, report["seconds"], seconds)
+    yield Figure("pdi", MB, report["bytes"] / 1e6, megabytes)
     yield memory("pdi", outcomes)
+    yield Figure("in the clear", SECONDS, cleartext_seconds)
     if seconds and megabytes:
         yield from (Figure("semi2k", SECONDS, seconds), Figure("semi2k", MB, megabytes))
     else:

@@ -18,15 +18,18 @@ def psi(bench: Bench) -> Found:
     with cleanup.private_directory() as directory:
         processes.run(directory, task("tables.write_ids", count=bench.size(1 << 20)))
         outcomes = processes.connected(directory, "parties.intersect", 1)
-        peers, theirs = _spu(bench.spu, directory) if bench.spu else ([], None)
-        names = [f"{who}-{party}.csv" for who in ["pdi", *["spu"] * bool(peers)] for party in "01"]
+        cleartext_seconds = processes.run(directory, task("cleartext.intersect")).answer
+        spu, theirs = _spu(bench.spu, directory) if bench.spu else ([], None)
+        names = [f"{who}-{party}.csv" for who in ["pdi", *["spu"] * bool(spu)] for party in "01"]
+        names.append("cleartext.csv")
         if not processes.run(directory, task("tables.found_the_shared_ids", names=names)).answer:
             raise PdiError("a measured intersection is wrong")
-    yield Figure("pdi", SECONDS, _longest(outcomes), theirs, peer=theirs)
+    yield Figure("pdi", SECONDS, _longest(outcomes), theirs)
     yield Figure("pdi", MB, outcomes[0].answer["bytes"] / 1e6)
     yield memory("pdi", outcomes)
+    yield Figure("in the clear", SECONDS, cleartext_seconds)
     if theirs:
-        yield from (Figure("spu", SECONDS, theirs), memory("spu", peers, None))
+        yield from (Figure("spu", SECONDS, theirs), memory("spu", spu))
     else:
         yield "RR22 needs a Python that has SecretFlow's spu: name it with --spu"
 
@@ -44,8 +47,8 @@ def ot(bench: Bench) -> Found:
     count = bench.size(200_000_000)
     with cleanup.private_directory() as directory:
         outcomes = processes.connected(directory, "parties.correlated_ots", 2, count=count)
-    yield Figure("pdi", "million a second", count / _longest(outcomes) / 1e6, least=20)
-    yield Figure("pdi", "bits each", 8 * outcomes[0].answer["bytes"] / count, 1)
+    yield Figure("pdi", "million a second", count / _longest(outcomes) / 1e6)
+    yield Figure("pdi", "bits each", 8 * outcomes[0].answer["bytes"] / count)
     yield memory("pdi", outcomes)
 
 

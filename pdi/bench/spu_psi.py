@@ -1,4 +1,4 @@
-"""The peer for PSI, RR22 in SecretFlow's spu: python -I spu_psi.py PARTY ALICE_PORT BOB_PORT.
+"""The baseline for PSI, RR22 in SecretFlow's spu: python -I spu_psi.py PARTY ALICE_PORT BOB_PORT
 
 spu needs an older numpy than pdi, so this runs in an environment of its own, and imports no pdi.
 """

@@ -1,4 +1,4 @@
-"""A benchmark as SVG: a dot for each figure that has a peer, at the peer's cost over pdi's."""
+"""A benchmark as SVG: for each figure that has a baseline, a dot at the ratio of the two."""
 
 import itertools
 import math
@@ -9,13 +9,13 @@ from pdi.bench.figures import Figure, Findings
 from pdi.reporting import svg
 from pdi.reporting.svg import MARGIN
 
-_TITLE = "pdi bench: the peer's cost over pdi's"
+_TITLE = "pdi bench: the baseline's figure over pdi's"
 _LABELS, _PLOT, _ROW, _TOP = 250, 560, 20, 90
 _TICKS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200)
 
 
 def as_svg(cases: Sequence[Findings]) -> str:
-    compared = {case.title: [f for f in case.figures if f.peer] for case in cases}
+    compared = {case.title: [f for f in case.figures if f.baseline] for case in cases}
     measures = dict.fromkeys(f.measure for figures in compared.values() for f in figures)
     colours = dict(zip(measures, itertools.cycle(svg.COLOURS[1:])))
     shapes, y = [], _TOP
@@ -31,11 +31,11 @@ def as_svg(cases: Sequence[Findings]) -> str:
 
 
 def _ratio(figure: Figure) -> float:
-    return (figure.peer or 0) / figure.value
+    return (figure.baseline or 0) / figure.value
 
 
 def _tip(figure: Figure) -> str:
-    return f"{figure.measure}: {figure.value:,.2f} against {figure.peer:,.2f}"
+    return f"{figure.measure}: {figure.value:,.2f} against {figure.baseline:,.2f}"
 
 
 def _x(ratio: float) -> float:

@@ -6,7 +6,6 @@ import os
 import platform
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 from pdi import __version__
@@ -16,7 +15,7 @@ from pdi.reporting.aligned import aligned
 BENCH_VERSION = 1
 
 
-def machine() -> str:
+def hardware() -> str:
     processor = platform.machine()
     with contextlib.suppress(OSError):
         named = re.search(r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
@@ -39,16 +38,38 @@ def verdict(cases: Sequence[Findings]) -> str:
 
 
 def as_json(cases: Sequence[Findings]) -> str:
-    listed = [
-        asdict(case) | {"figures": [asdict(f) | {"met": f.met} for f in case.figures]}
-        for case in cases
-    ]
-    document = {"version": BENCH_VERSION, "pdi": __version__, "machine": machine(), "cases": listed}
+    document = {
+        "version": BENCH_VERSION,
+        "pdi": __version__,
+        "machine": hardware(),
+        "engine": "embedded",
+        "cases": [
+            {
+                "case": case.case,
+                "title": case.title,
+                "figures": [_as_keys(figure) for figure in case.figures],
+                "absent": case.absent,
+            }
+            for case in cases
+        ],
+    }
     return json.dumps(document, indent=2) + "\n"
 
 
+def _as_keys(figure: Figure) -> dict[str, object]:
+    return {
+        "row": figure.row,
+        "measure": figure.measure,
+        "value": figure.value,
+        "most": figure.at_most,
+        "least": figure.at_least,
+        "peer": figure.baseline,
+        "met": figure.met,
+    }
+
+
 def _cell(figure: Figure) -> str:
-    goal = figure.least if figure.most is None else figure.most
+    goal = figure.at_least if figure.at_most is None else figure.at_most
     if goal is None:
         return _number(figure.value)
     miss = "" if figure.met else f", missed by {abs(figure.value / goal - 1):.0%}"
@@ -56,5 +77,5 @@ def _cell(figure: Figure) -> str:
 
 
 def _number(value: float) -> str:
-    decimals = 0 if value >= 100 or value == int(value) else 1 if value >= 10 else 2
+    decimals = 0 if value >= 100 or value == int(value) else 1 if value >= 10 else 2 + (value < 1)
     return f"{value:,.{decimals}f}"
