@@ -1,29 +1,40 @@
-"""The one way in which the package compiles a loop."""
+"""Compiling loops with numba. A compiled function is called a kernel."""
 
+import functools
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding
+from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. Releasing the GIL lets the channel keep sending.
+    """Compile on first use and cache on disk. Releasing the GIL lets the channel keep sending."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if not numba.config.DISABLE_JIT:
+        try:
+            compiled.enable_caching()
+        except RuntimeError:  # numba found no directory that it may write to
+            _warn_of_no_cache()
+    return cast(Function, compiled)
 
-    numba rebuilds a kernel only when the kernel's own file changes, so a kernel calls only
-    kernels from the same file, or those of `crypto.lines` and `crypto.aes`. After changing
-    those two, delete the __pycache__ beside them.
-    """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+@functools.cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger("pdi").warning(
+        "pdi cannot write to its installation or to a cache in the home directory, so it compiles "
+        "its kernels at every start; set NUMBA_CACHE_DIR to a directory that only you can write to"
+    )
 
 
 def has_feature(name: str) -> bool:
-    """Whether kernels may use some instructions. With NUMBA_CPU_NAME=generic they use none."""
+    """Whether kernels may use an extension of the instruction set, given numba's settings."""
     features = numba.config.CPU_FEATURES
     if features is None:
-        features = binding.get_host_cpu_features().flatten()
+        features = get_host_cpu_features()
     return f"+{name}" in features.split(",")
 
 

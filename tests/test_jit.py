@@ -1,0 +1,54 @@
+"""Kernels on machines that are set up differently from this one."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pdi
+
+
+@pytest.fixture
+def installation(tmp_path):
+    """A copy of the package, without any cache, which Python finds first when run in it."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(pdi.__file__).parent, tmp_path / "pdi", ignore=ignored)
+    return tmp_path
+
+
+def run(directory, script, **environment):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "XDG_"))}
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=directory,
+        env=inherited | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_a_read_only_installation_with_no_home_works_and_says_what_to_set(installation):
+    # A file in place of a directory also stops root, whom permissions would not.
+    for package in installation.rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    (installation / "home").touch()
+    script = "from pdi import jit; import pdi.crypto.session; jit.start(); print('ran')"
+    done = run(installation, script, HOME=str(installation / "home"))
+    assert done.stdout == "ran\n"
+    assert len(done.stderr.splitlines()) == 1
+    assert "set NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_aes_is_right_when_numba_may_not_use_avx(installation):
+    script = (
+        "import numpy as np; from pdi.crypto.primitives import aes;"
+        "block = np.frombuffer(bytes(range(0, 256, 17)), np.uint64).reshape(-1, 2);"
+        "print(aes.HAS_VAES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
+    )
+    printed = run(installation, script, NUMBA_ENABLE_AVX="0").stdout
+    assert printed.split() == ["False", "69c4e0d86a7b0430d8cdb78070b4c55a"]  # FIPS 197, C.1
