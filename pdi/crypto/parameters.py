@@ -1,4 +1,4 @@
-"""Every security parameter, with its source."""
+"""Every security parameter, with its source. Those of lattice encryption are in `lattice`."""
 
 import functools
 import math
@@ -12,7 +12,11 @@ STATISTICAL_BITS = 40
 
 @dataclass(frozen=True)
 class Lpn:
-    """Primal LPN with regular noise: each of `trees` stretches holds one noisy position."""
+    """An instance of learning parity with noise (LPN), in primal form with regular noise.
+
+    The secret has 2^secret_bits entries. The outputs form `trees` blocks of 2^depth, and each block
+    has exactly one noisy position, which a GGM tree hides.
+    """
 
     secret_bits: int
     trees: int
@@ -31,20 +35,24 @@ class Lpn:
         return self.trees * self.depth
 
 
-# emp-ot 94ff0e6, emp-ot/tuning.h: ferret_b10, ferret_b11 and lpn_d. Its authors chose them for
-# 128 bits against the decoding, hybrid and algebraic attacks, with no margin: never raise `trees`
-# or `depth` alone.
-LPN_SMALL = Lpn(secret_bits=16, trees=850, depth=10)
-LPN_LARGE = Lpn(secret_bits=17, trees=1170, depth=11)
+# The sizes and the row weight are those of emp-ot 94ff0e6 (tuning.h: ferret_b10, ferret_b11 and
+# lpn_d), but with twice as many noisy positions. emp-ot's estimate treats the code as dense. With
+# sparse rows an attacker can keep only the rows that lie within a part of the secret, and emp-ot's
+# noise then gives about 96 bits. tests/crypto/test_lpn_security.py bounds that attack, and
+# docs/cryptography.md gives the other estimates. Change no number here without redoing both.
+LPN_SMALL = Lpn(secret_bits=16, trees=1700, depth=9)
+LPN_LARGE = Lpn(secret_bits=17, trees=2340, depth=10)
 LPN_ROW_WEIGHT = 10
 
-# A search for one of q secret hash inputs under the same AES key is q times as fast as a search
-# for a given one. These keep q near 2^14 for a job of any size; smaller would cost key schedules.
+# An attacker who sees q hashes under one AES key can test a guess against all of them at once.
+# Changing keys keeps q near 2^14 for a job of any size. A smaller q would spend noticeable time on
+# AES key schedules.
 HASH_BLOCKS_PER_KEY = 1 << 14
 OPRF_HASH_KEYS = 1 << 10
 
-# Encoding fails only if some rows add up to zero. The dense columns leave each such set of sparse
-# rows a chance of 2^-64, and fewer than one set is expected (tests/test_okvs.py computes it).
+# Encoding an oblivious key-value store fails only if some of its rows add up to zero. Fewer than
+# one set of rows is expected to do so in the sparse columns (tests/crypto/test_okvs.py computes
+# this), and such a set also does so in the dense columns with probability 2^-64.
 OKVS_DENSE_COLUMNS = 64
 
 

@@ -75,7 +75,7 @@ def test_a_mean_costs_six_bytes_a_pair_and_lanes_of_one_group_less():
         shared_sums(Tiling(packing, rows, np.arange(lanes) // size), marks, terms) / marks.size
         for size in (1, 4)
     )
-    assert 6 < together < 6.25 < apart < 6.5
+    assert 6 < together < 6.35 < apart < 6.5
 
 
 @pytest.mark.parametrize("widths", [[13, 45, 64], None])

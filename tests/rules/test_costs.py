@@ -26,14 +26,14 @@ V, H = Split.VERTICAL, Split.HORIZONTAL
 PAPER, PLAIN = {"protocol": Protocol.PAPER}, {"access": Access.PLAIN}
 SAMPLE = {"strategy": Strategy.SAMPLE}
 BUDGETS = {
-    "vertical mean": (V, 100_000, 1, {}, 1.31, 36),
-    "vertical sample": (V, 100_000, 1, SAMPLE, 1.81, 28),
-    "vertical plain": (V, 100_000, 1, PLAIN, 0.67, 5),
-    "vertical, many gaps": (V, 4000, 200, {}, 6.5, 37),
-    "vertical, hidden": (V, 2000, 20, {"hide_query": True}, 2.67, 33),
-    "horizontal mean": (H, 4000, 1, PAPER, 0.94, 40),
-    "horizontal sample": (H, 4000, 1, PAPER | SAMPLE, 0.95, 33),
-    "horizontal, many gaps": (H, 4000, 200, {"protocol": Protocol.BATCH}, 1.51, 42),
+    "vertical mean": (V, 100_000, 1, {}, 1.39, 36),
+    "vertical sample": (V, 100_000, 1, SAMPLE, 1.9, 28),
+    "vertical plain": (V, 100_000, 1, PLAIN, 0.74, 5),
+    "vertical, many gaps": (V, 4000, 200, {}, 6.92, 37),
+    "vertical, hidden": (V, 2000, 20, {"hide_query": True}, 2.77, 33),
+    "horizontal mean": (H, 4000, 1, PAPER, 1.04, 40),
+    "horizontal sample": (H, 4000, 1, PAPER | SAMPLE, 1.06, 33),
+    "horizontal, many gaps": (H, 4000, 200, {"protocol": Protocol.BATCH}, 1.88, 42),
 }
 """Split, rows, gaps, options, and the MB and round trips that such a job takes."""
 
@@ -45,6 +45,7 @@ def test_traffic_and_round_trips(name):
     assert (round(report["bytes"] / 1e6, 2), report["round_trips"]) == (megabytes, round_trips)
 
 
-def test_a_horizontal_lookup_costs_the_same_for_ten_times_the_rows():
+def test_a_horizontal_lookup_costs_little_more_for_ten_times_the_rows():
     few, many = (cost(H, rows, 50, protocol=Protocol.BATCH) for rows in (2000, 20_000))
-    assert many["bytes"] < 1.1 * few["bytes"]
+    # Wider sums take a few more OTs, which may start another round of silent OT, of 0.2 MB.
+    assert many["bytes"] < few["bytes"] + 300_000
