@@ -39,5 +39,5 @@ def reason(error: BaseException) -> str:
 
 
 def printable(text: str) -> str:
-    """Return a stranger's words as one line that cannot steer a terminal or forge a log entry."""
+    """Return untrusted text as one line that cannot control a terminal or forge a log entry."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)

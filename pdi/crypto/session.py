@@ -1,10 +1,12 @@
-"""One party's cryptographic state for one job: OT and VOLE in both directions."""
+"""One party's cryptographic state for one job: OT, VOLE and lattice keys, in both directions."""
 
 import hashlib
 import itertools
 from dataclasses import dataclass
 
 from pdi.arrays import Bits, Blocks
+from pdi.crypto.lattice.flooding import NoiseBudget
+from pdi.crypto.lattice.keys import LatticeKeys
 from pdi.crypto.ot import base_ot, softspoken
 from pdi.crypto.ot.ferret import SEED_OTS
 from pdi.crypto.ot.silent_ot import OtReceiver, OtSender
@@ -20,17 +22,22 @@ BOB = 1
 
 @dataclass(frozen=True)
 class _Seed:
+    """What a session starts from: a name for its public keys, and correlated OTs each way."""
+
     name: bytes
     delta: Blocks
     sent: Blocks
     choice_bits: Bits
     received: Blocks
+    noise_budget: NoiseBudget
     allowance: int = STATISTICAL_BITS + 1
-    """The session may fail with chance 2^-allowance. The job's other 2^-41 is for the OKVS."""
+    """The session's steps together may fail with probability 2^-allowance. That is half of the
+    job's 2^-40; the other half is left for encoding oblivious key-value stores."""
 
 
 class Session:
-    """Both parties construct one at the same point. It takes three flights and 0.6 MB."""
+    """Both parties construct a session at the same point of their conversation. Setting it up takes
+    three flights of messages and 0.66 MB."""
 
     def __init__(self, channel: Channel, party: int, seed: _Seed | None = None) -> None:
         seed = seed or _first_seed(channel, party)
@@ -42,10 +49,11 @@ class Session:
         self.ot_receiver = OtReceiver(channel, keys.fresh(inward), seed.choice_bits, seed.received)
         self.vole_sender = VoleSender(channel, keys, outward, self.ot_sender)
         self.vole_receiver = VoleReceiver(channel, keys, inward, self.ot_receiver)
+        self.lattice_keys = LatticeKeys(seed.noise_budget)
 
     def fork(self, channels: list[Channel]) -> list["Session"]:
-        """Return a session for each channel. Each spends OTs of this one, and shares no other
-        state with it, so another thread may use it."""
+        """Return a further session for each channel, for use by another thread. Each is seeded with
+        OTs from this one, and from then on they share only the job's noise budget."""
         sent = [self.ot_sender.correlated(SEED_OTS) for _ in channels]
         sessions = []
         for channel, blocks in zip(channels, sent, strict=True):
@@ -55,6 +63,7 @@ class Session:
                 blocks,
                 self.ot_receiver.choice_bits(SEED_OTS),
                 self.ot_receiver.correlated(SEED_OTS),
+                self.lattice_keys.budget,
                 self.failure_bits(),
             )
             sessions.append(Session(channel, self.party, seed))
@@ -64,7 +73,8 @@ class Session:
         return Hash(self.keys.fresh(purpose))
 
     def failure_bits(self) -> int:
-        """Draw the next fallible step's allowance from the session's."""
+        """Return b such that the next randomised step may fail with probability 2^-b. Each call
+        spends a part of the session's allowance, so both parties must call it equally often."""
         return failure_bits(self._allowance, next(self._steps))
 
 
@@ -84,4 +94,4 @@ def _first_seed(channel: Channel, party: int) -> _Seed:
 
     choice_bits, received = softspoken.receiver(channel, keys.fresh(inward), pairs, SEED_OTS)
     sent = softspoken.sender(channel, keys.fresh(outward), chosen, delta, SEED_OTS)
-    return _Seed(keys.fresh("session"), delta, sent, choice_bits, received)
+    return _Seed(keys.fresh("session"), delta, sent, choice_bits, received, NoiseBudget())

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pdi.arrays import Array
 from pdi.config.choices import Split
@@ -128,9 +128,11 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 def _as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X
-    if np.ndim(X) != 2:
-        raise InputError(f"a table has two dimensions, and {type(X).__name__} has {np.ndim(X)}")
-    return pd.DataFrame(np.asarray(X), columns=getattr(X, "columns", None)).infer_objects()
+    try:
+        array = check_array(X, dtype=None, ensure_all_finite=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"this {type(X).__name__} is not a table: {error}") from error
+    return pd.DataFrame(array, columns=getattr(X, "columns", None)).infer_objects()
 
 
 def _ids(frame: pd.DataFrame, key: str) -> "pd.Index[str]":

@@ -31,11 +31,12 @@ class Timeouts:
     heartbeat: float = 1.0
     silence: float = 20.0
     grace: float = 3.0
-    """For the job to meet the loss by itself, and to read the peer's last words."""
+    """How long a job has to notice a lost peer by itself, and to read what the peer sent last."""
 
 
 class SecureChannel(Channel):
-    """`on_loss` is called from another thread if the peer is gone and the job computes on."""
+    """A channel over TLS. If the peer is lost while the job is busy computing, `on_loss` is called
+    from another thread."""
 
     def __init__(
         self,
@@ -96,7 +97,7 @@ class _Carrier:
         self._thread.start()
 
     def leave(self, farewell: Kind) -> None:
-        """Choose what follows the job's last byte."""
+        """Set the farewell record, END or ABORT, that follows the job's last byte."""
         self._farewell = farewell
         self._left.set()
 
@@ -110,7 +111,7 @@ class _Carrier:
         self._job.close()
 
     def _cut(self) -> None:
-        with contextlib.suppress(OSError):  # below TLS, so any thread may do it
+        with contextlib.suppress(OSError):  # this bypasses TLS, so any thread may do it
             socket.socket.shutdown(self._connection, socket.SHUT_RDWR)
 
     def _run(self) -> None:
@@ -187,7 +188,7 @@ class _Carrier:
                 records.send(data)
             else:
                 records.part(self._farewell)
-        elif self._farewell is Kind.ABORT and not records.credit:  # a busy peer should hear now
+        elif self._farewell is Kind.ABORT and not records.credit:  # do not wait for a busy peer
             records.part(Kind.ABORT)
 
     def _keep_time(self) -> None:
@@ -199,14 +200,14 @@ class _Carrier:
                 f"nothing has come from the peer for {timeouts.silence:g} s: it has stopped, or "
                 "the network between you has"
             )
-        # A pause of this very process says little about the peer.
+        # If this process was itself suspended, only a part of that time counts as silence.
         self._silent_for += min(now - self._last_beat, timeouts.silence / 4)
         self._last_beat = now
         if not self._records.outgoing:
             self._records.beat()
 
     def _fail(self, error: PeerError | None) -> None:
-        """Once the peer has said farewell, that alone counts."""
+        """Record why the connection ended. A farewell from the peer overrides `error`."""
         if self._records.farewell_heard is Kind.ABORT:
             error = PeerError("the peer broke off the job; the reason is shown at its end")
         if error and self._records.farewell_heard is not Kind.END:

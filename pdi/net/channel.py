@@ -1,8 +1,9 @@
-"""A connection that carries frames and counts them.
+"""A connection that carries messages, called frames, and counts their bytes and round trips.
 
-The receiver always says what length it expects. A frame's flight is one more than the latest flight
-its sender had received, so flights count the longest chain of messages. Two are one round trip. The
-count is exact unless several threads converse on one stream, as in the tunnel.
+The receiver always says what length it expects. To count round trips, each frame carries a *flight*
+number: one more than the highest that its sender had received. The highest number is then the
+length of the longest chain of dependent messages, and two flights make a round trip. The count is
+exact unless several threads use one stream, as in the tunnel.
 """
 
 import contextlib
@@ -57,8 +58,8 @@ class Channel:
 
     @contextlib.contextmanager
     def branching(self, branches: Sequence["Channel"]) -> Iterator[None]:
-        """Let the branches converse until each `retire`s. Their flights count from here, and this
-        stream's then go on from the longest chain."""
+        """Let other threads use the branches, each until it calls `retire`. Their flight numbers
+        start from this stream's, which afterwards continues from the highest of them."""
         for branch in branches:
             branch._flight_received = self._flight_received
             self._inbox.expect_reader(branch._stream, expected=True)
@@ -67,6 +68,7 @@ class Channel:
         self._flight_sent = max(branch._flight_sent for branch in (self, *branches))
 
     def retire(self) -> None:
+        """Declare that no thread will read this branch until the next `branching`."""
         self._inbox.expect_reader(self._stream, expected=False)
 
     def interrupt(self) -> None:
@@ -74,7 +76,7 @@ class Channel:
         self._inbox.interrupt()
 
     def send(self, payload: bytes | Array, *, envelope: bytes = b"") -> None:
-        """Send a copy of `payload`. An `envelope` precedes it and, like the header, is framing."""
+        """Send a copy of `payload`. An `envelope` goes before it, and is not counted as traffic."""
         if isinstance(payload, np.ndarray):
             body = np.ascontiguousarray(payload).reshape(-1).view(np.uint8).data
         else:

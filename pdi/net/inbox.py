@@ -1,9 +1,10 @@
 """Reading frames, and handing each to the thread that reads its stream.
 
-A frame is its flight number, its stream and length, and its payload. There is no reading thread:
-whoever waits for a frame reads the next one. A frame for another stream is set aside while there
-is room, and otherwise waits on the connection for its own reader, if one is *expected*. So beyond
-that room nothing is allocated on the peer's word.
+A frame consists of its flight number, its stream, its length and its payload. There is no reading
+thread: whichever thread waits for a frame reads the next one. A frame for another stream is set
+aside, up to a fixed total size. Beyond that it stays on the connection until its own reader comes,
+and is an error if no reader is *expected*. So a peer cannot make this party allocate more than that
+total by claiming a length.
 
 Flight 0 marks a refusal, which may come in place of any frame and holds a short reason.
 """
@@ -25,8 +26,9 @@ REFUSAL, LONGEST_REFUSAL = 0, 2000
 _HEADER = struct.Struct("<IQ")
 _LENGTH_BITS = 56
 _ROOM = 1 << 26
+"""The most bytes that may be set aside at once."""
 _OVERHEAD = 256
-"""What setting any frame aside takes."""
+"""The bytes of memory charged for a frame that is set aside, beyond its payload."""
 Loss = Callable[[OSError | None], PeerError]
 """Explains a connection that has failed or ended."""
 

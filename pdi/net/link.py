@@ -14,7 +14,7 @@ from pdi.errors import InputError
 
 @dataclass(frozen=True)
 class Link:
-    """Each direction has the whole rate and half the delay."""
+    """An emulated network link. Each direction has the whole rate and half the round-trip time."""
 
     bits_per_second: float
     round_trip_seconds: float

@@ -1,11 +1,12 @@
-"""What travels inside TLS: the channel's bytes, and the signs of life between them. No I/O here.
+"""The records that travel inside TLS: the channel's bytes, and heartbeats. This module does no I/O.
 
-A party may compute for minutes without reading. Were its peer's data to fill the connection,
-no heartbeat could get past. So a party sends at most WINDOW bytes beyond what the other's job has
-taken, and the connection itself is always read. The report of what was taken is the heartbeat.
+A party may compute for minutes without reading. If the peer's data filled the connection in that
+time, no heartbeat could get past. So a party sends at most WINDOW bytes beyond what the other's job
+has consumed, and the connection itself is always read. The TAKEN record, which reports what was
+consumed, is also the heartbeat.
 
-A record is a kind and an amount; DATA is followed by that many bytes. Each party's last record is
-a farewell, END or ABORT, and hearing one is answered with END.
+A record is a kind and an amount; DATA is followed by that many bytes. Each party's last record, its
+*farewell*, is END or ABORT. A party that receives a farewell answers with END.
 """
 
 import struct
@@ -14,7 +15,7 @@ from enum import IntEnum
 from pdi.errors import PeerError
 
 WINDOW = 1 << 24
-"""Fills 1 Gbps at a round trip of 100 ms."""
+"""Large enough to keep a link of 1 Gbps busy at a round-trip time of 100 ms."""
 _HEADER = struct.Struct("<BI")
 
 
@@ -28,9 +29,9 @@ class Kind(IntEnum):
 class Records:
     def __init__(self) -> None:
         self.outgoing = bytearray()
-        """For the connection."""
+        """Encoded records that have yet to be written to the connection."""
         self.arrived = bytearray()
-        """For the job."""
+        """Data that has yet to be handed to the job."""
         self.credit = WINDOW
         """How much data may still be sent."""
         self.farewell_sent = False

@@ -65,7 +65,7 @@ class Tunnel:
         """Forward all that the local program wrote, then tell the peer that it has ended."""
         self._finishing.set()
         if succeeded:
-            # The program's own connections are at their end. One that stays open is a stranger's.
+            # The program has exited, so a connection that stays open belongs to another process.
             self._join(_DRAIN_SECONDS)
             self.close()
             self._join(None)

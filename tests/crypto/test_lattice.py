@@ -218,6 +218,19 @@ def test_a_job_that_would_lose_its_statistical_margin_is_refused(monkeypatch):
     in_sessions(play, play)
 
 
+def test_the_sessions_of_a_job_share_one_noise_budget_and_no_key():
+    wanted = [Product(BOB, 5, 2, 3)]
+
+    def play(session):
+        [worker] = session.fork([session.channel])
+        side(worker, wanted, [random_matrices(wanted[0])])
+        return session.lattice_keys, worker.lattice_keys
+
+    _, (first, second) = in_sessions(play, play)
+    assert first.budget is second.budget
+    assert first.secret is None is not second.secret
+
+
 @pytest.mark.parametrize(
     ("y", "complaint"),
     [

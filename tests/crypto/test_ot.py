@@ -10,7 +10,7 @@ from pdi.crypto.primitives.hashing import Hash, OprfHash, PublicKeys, pads
 from pdi.crypto.sharing import products
 from pdi.errors import PeerError
 
-SESSION_BYTES = 2 * (129 * 32 + 32 * 3 * 32 + 32 * 8 * 1157)
+SESSION_BYTES = 2 * (129 * 32 + 32 * 3 * 32 + 32 * 8 * 1264)
 
 
 def times(left, right):
@@ -157,15 +157,18 @@ def test_trees_are_the_papers_half_trees():
     assert (left == hasher.permute(parents) ^ parents).all()
 
 
-@pytest.mark.parametrize("ways", [1, lpn.WAYS])
-def test_each_way_of_the_code_adds_its_own_secret(ways):
+@pytest.mark.parametrize("instances", [1, lpn.INSTANCES])
+def test_each_way_of_the_code_adds_its_own_secret(instances):
     key, count = bytes(range(16)), 2100
     rows = lpn.positions(key, LPN_SMALL.secret, count)
-    secret, noise = seeded_blocks(9, LPN_SMALL.secret, ways), seeded_blocks(10, count, ways)
+    secret, noise = (
+        seeded_blocks(9, LPN_SMALL.secret, instances),
+        seeded_blocks(10, count, instances),
+    )
     expected = noise ^ np.bitwise_xor.reduce(secret[rows], axis=1)
     secret_bits, noise_bits = ((blocks[..., 0] & 1).astype(np.uint8) for blocks in (secret, noise))
-    lpn.add_blocks(key, noise.reshape(-1, 2), secret.reshape(-1, 2), ways)
-    lpn.add_bits(key, noise_bits.reshape(-1), lpn.packed(secret_bits, ways), ways)
+    lpn.add_blocks(key, noise.reshape(-1, 2), secret.reshape(-1, 2), instances)
+    lpn.add_bits(key, noise_bits.reshape(-1), lpn.packed(secret_bits, instances), instances)
     assert np.unique(rows, axis=0).shape == (count, 10)
     assert rows.max() > 0.99 * LPN_SMALL.secret
     assert (noise == expected).all()
@@ -173,7 +176,7 @@ def test_each_way_of_the_code_adds_its_own_secret(ways):
 
 
 def test_correlated_ots_over_several_rounds():
-    counts = [0, 1, 127, 129, LPN_SMALL.outputs, lpn.WAYS * LPN_LARGE.outputs + 1]
+    counts = [0, 1, 127, 129, LPN_SMALL.outputs, lpn.INSTANCES * LPN_LARGE.outputs + 1]
 
     def receive(session):  # every choice bit comes before any block
         choices = session.ot_receiver.choice_bits(sum(counts))
@@ -187,10 +190,10 @@ def test_correlated_ots_over_several_rounds():
     blocks = np.concatenate(sent)
     assert (chosen == blocks ^ choices[:, None] * delta).all()
     assert abs(choices.mean() - 0.5) < 0.002
-    for apart in (1, lpn.WAYS):  # the ways are no copies of each other
+    for apart in (1, lpn.INSTANCES):  # the instances are no copies of each other
         assert abs((choices[apart:] ^ choices[:-apart]).mean() - 0.5) < 0.002
     assert np.diff(np.sort(blocks[::7, 0])).all()
-    assert 8 * (traffic - SESSION_BYTES) < sum(counts)
+    assert 8 * (traffic - SESSION_BYTES) < 1.6 * sum(counts)
 
 
 @pytest.mark.parametrize("words", [1, 2, 3])

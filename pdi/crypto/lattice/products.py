@@ -9,7 +9,6 @@ bytes, and at least 0.2 MB. `predicted_bytes` gives the exact figure. The evalua
 with rows * m * k, and it holds about twice the ciphertexts' traffic in memory.
 """
 
-import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -89,16 +88,6 @@ class Product:
         return int(self.encrypted_columns) * int(self.plain_columns) * each
 
 
-class _Keys:
-    def __init__(self) -> None:
-        self.secret: bfv.SecretKey | None = None
-        self.public: ring.Residues | None = None
-        self.budget = flooding.NoiseBudget()
-
-
-_KEYS: weakref.WeakKeyDictionary[Session, _Keys] = weakref.WeakKeyDictionary()
-
-
 def multiply(
     session: Session, products: Sequence[Product], matrices: Sequence[Matrix]
 ) -> list[Shares]:
@@ -107,7 +96,7 @@ def multiply(
     Both parties pass the same `products`, and each passes its own matrix of every one. To read a
     sum of two shares as a signed number, view it as int32.
     """
-    channel, keys = session.channel, _KEYS.setdefault(session, _Keys())
+    channel, keys = session.channel, session.lattice_keys
     shares = [np.zeros((p.encrypted_columns, p.plain_columns), np.uint32) for p in products]
     encrypted: list[tuple[Product, Matrix, Shares]] = []
     evaluated: list[tuple[Product, Matrix, Shares]] = []

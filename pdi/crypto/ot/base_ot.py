@@ -1,9 +1,9 @@
 """Random oblivious transfers from public-key operations: Chou and Orlandi's, on ed25519.
 
-The sender gets two keys per transfer. The receiver gets the one it chose, and the sender does
-not learn which. A key depends on the session, the transfer's index and both public points.
+The sender gets two keys per transfer. The receiver gets the one it chose, and the sender does not
+learn which. A key depends on the session, the transfer's index and both public points.
 
-The steps are separate so that both directions can share their messages' flights.
+These functions send nothing themselves, so that a session can run both directions at once.
 """
 
 import hashlib

@@ -1,12 +1,12 @@
 """Silent correlated OT: Ferret (Yang et al., ePrint 2020/924), semi-honest.
 
-A correlated OT gives the sender a block q, and the receiver a random bit b and q ^ b * delta.
-Each round spends some of these, part as the LPN secret and another part on GGM trees for the
-noise, and yields many more. It keeps the last for the next round and hands out the rest, in pieces
-that stay in the cache.
+A correlated OT gives the sender a block q, and the receiver a random bit b and q ^ b * delta. A
+*round* consumes some such OTs, as the LPN secret and for the GGM trees that make the noise, and
+yields many more. Its last outputs are reserved for the next round. The rest are made on demand, in
+pieces small enough for the processor's cache.
 
-Only the sender speaks, about 0.7 bits per OT, so taking OTs never makes the sender wait. The
-receiver's bits depend on no message, and may be taken ahead of its blocks.
+Only the sender sends, about 1.3 bits per OT, so it never waits for the receiver. The receiver's
+bits depend on no message, and may be taken before the matching blocks.
 """
 
 from abc import ABC, abstractmethod
@@ -24,17 +24,18 @@ from pdi.crypto.primitives.hashing import PublicKeys
 from pdi.net.channel import Channel
 
 SEED_OTS = LPN_SMALL.secret + LPN_SMALL.tree_ots
-_RESERVED_OTS = lpn.WAYS * (LPN_LARGE.secret + LPN_LARGE.tree_ots)
+_RESERVED_OTS = lpn.INSTANCES * (LPN_LARGE.secret + LPN_LARGE.tree_ots)
 _PIECE = 1 << 16
 
 
 class _Rounds(ABC):
-    """One vector of the OTs: the sender's blocks, the receiver's blocks or its bits."""
+    """The sequence of rounds for one part of the OTs: the sender's blocks, the receiver's blocks or
+    the receiver's bits. All three go through the same linear code."""
 
     def __init__(self, key: bytes, seed: Array) -> None:
         self._keys = PublicKeys(key)
         self._pool = Reserve(seed[:0])
-        self._begin(LPN_SMALL, 1, seed)  # a small first round keeps the expensive seed small
+        self._begin(LPN_SMALL, 1, seed)  # a small first round needs few of the costly seed OTs
 
     def take(self, count: int) -> Array:
         return self._pool.take(count, self._extend)
@@ -42,31 +43,32 @@ class _Rounds(ABC):
     def pieces(self, count: int) -> Iterator[tuple[slice, Array]]:
         return self._pool.pieces(count, self._extend)
 
-    def _begin(self, parameters: Lpn, ways: int, inputs: Array) -> None:
-        self._lpn, self._ways = parameters, ways
-        secret, rest = np.split(inputs, [ways * parameters.secret])
-        self._secret: Array = lpn.packed(secret, ways) if secret.ndim == 1 else secret
-        shape = (parameters.depth, ways * parameters.trees, *inputs.shape[1:])
-        self._tree_ots = rest[: ways * parameters.tree_ots].reshape(shape)
+    def _begin(self, parameters: Lpn, instances: int, inputs: Array) -> None:
+        self._lpn, self._instances = parameters, instances
+        secret, rest = np.split(inputs, [instances * parameters.secret])
+        self._secret: Array = lpn.packed(secret, instances) if secret.ndim == 1 else secret
+        shape = (parameters.depth, instances * parameters.trees, *inputs.shape[1:])
+        self._tree_ots = rest[: instances * parameters.tree_ots].reshape(shape)
         whole_lines = shape[1] - shape[1] % simd.BLOCKS
         self._left = deque(chunks(whole_lines, _PIECE >> parameters.depth))
 
     def _extend(self) -> Array:
         if self._left[-1].stop - self._left[0].stop << self._lpn.depth < _RESERVED_OTS:
             reserve = np.concatenate([self._piece() for _ in range(len(self._left))])
-            self._begin(LPN_LARGE, lpn.WAYS, simd.aligned_copy(reserve))
+            self._begin(LPN_LARGE, lpn.INSTANCES, simd.aligned_copy(reserve))
         return self._piece()
 
     def _piece(self) -> Array:
         noise = self._noise(self._tree_ots[:, self._left.popleft()])
         outputs = noise.reshape(-1, *noise.shape[2:])
         add = lpn.add_bits if outputs.ndim == 1 else lpn.add_blocks
-        add(self._keys.fresh("code"), outputs, self._secret, self._ways)
+        add(self._keys.fresh("code"), outputs, self._secret, self._instances)
         return outputs
 
     @abstractmethod
     def _noise(self, tree_ots: Array) -> Array:
-        """Return some trees' leaves, (leaves, trees). The trees go to the ways in turn."""
+        """Return some trees' leaves, (leaves, trees). Tree i belongs to LPN instance i modulo the
+        number of instances."""
 
 
 class SenderBlocks(_Rounds):
@@ -84,7 +86,7 @@ class ReceiverBits(_Rounds):
     def __init__(self, key: bytes, seed: Bits) -> None:
         super().__init__(key, seed)
         self.holes: deque[Rows] = deque()
-        """Of the pieces whose blocks are yet to be made."""
+        """The noisy positions of each piece whose bits have been made, but not yet its blocks."""
 
     def _noise(self, tree_ots: Bits) -> Bits:
         depth, trees = tree_ots.shape

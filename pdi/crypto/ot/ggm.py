@@ -1,15 +1,15 @@
 """Correlated GGM trees: the half-tree of Guo et al. (ePrint 2022/1431).
 
 The sender grows trees whose nodes on any level XOR to `delta`. The receiver rebuilds the same
-leaves, but for one per tree, which it gets XORed with `delta`. That leaf's position is set by the
-receiver's random choice bits and is hidden from the sender. A tree costs one correlated OT and
-one block from the sender per level; the receiver sends nothing.
+leaves, except for one per tree, which it gets XORed with `delta`. That leaf is the tree's *hole*,
+or punctured point. The receiver's random choice bits set its position, which is hidden from the
+sender. Each level of a tree costs one correlated OT and one block from the sender.
 
-In the paper a node's children are H(x) and x ^ H(x), where H(x) = pi(s(x)) ^ s(x) and
-s(l, r) = (l ^ r, l). Here every node is kept as y = s(x), so its left child is s(pi(y) ^ y).
+In the paper a node's children are H(x) and x ^ H(x), where H(x) = pi(s(x)) ^ s(x) and s(l, r) = (l
+^ r, l). Here every node is kept as y = s(x), so its left child is s(pi(y) ^ y).
 
-Arrays are shaped (levels or nodes, trees), with the left children first on each level. The trees
-fill whole cache lines.
+Arrays are shaped (levels or nodes, trees), with the left children first on each level. The number
+of trees is a multiple of four, so that a row fills whole cache lines.
 """
 
 import numpy as np
@@ -38,7 +38,8 @@ def regrow(key: bytes, holes: Rows, ots: Blocks, message: Blocks) -> Blocks:
 
 
 def holes_of(choice_bits: Bits) -> Rows:
-    """A choice bit of 0 opens the left side of its level."""
+    """Return each tree's hole. A choice bit of 0 gives the receiver the sum of a level's left
+    nodes, so the path to the hole goes right there."""
     places = np.arange(len(choice_bits))[:, None]
     return np.asarray(((1 - choice_bits.astype(np.int64)) << places).sum(axis=0))
 

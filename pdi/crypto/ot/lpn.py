@@ -1,10 +1,11 @@
-"""The public code of an LPN round: each output adds LPN_ROW_WEIGHT entries of the secret.
+"""The public code of an LPN round: each output is the sum of LPN_ROW_WEIGHT entries of the secret.
 
-Reading those at random is the dearest part of silent OT. So a large round runs WAYS independent
-instances under one code, with their secrets side by side: one cache line then serves them all.
+Reading those entries from random places is the slowest part of silent OT. A large round therefore
+runs several independent LPN instances under one code and interleaves their secrets, so that one
+cache line serves them all.
 
-A piece of the code is AES in counter mode under a fresh key. Each 32 bits, modulo the secret's
-length, are one position.
+The code is generated piece by piece, by AES in counter mode under a fresh public key. Every 32 bits
+of that stream, modulo the secret's length, give one position.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from pdi.crypto.parameters import LPN_ROW_WEIGHT
 from pdi.crypto.primitives import aes, simd
 from pdi.jit import kernel
 
-WAYS = simd.BLOCKS
+INSTANCES = simd.BLOCKS
 _WORDS_PER_ROW = LPN_ROW_WEIGHT // 2
 _CACHED_ROWS = 1 << 11
 _ROWS_AHEAD = 28
@@ -30,29 +31,30 @@ def positions(key: bytes, secret: int, rows: int) -> Array:
     return np.asarray(entries.reshape(rows, LPN_ROW_WEIGHT) & np.uint32(secret - 1))
 
 
-def packed(bits: Bits, ways: int) -> Bits:
-    """Put the ways' bits into one byte, so that the whole secret stays in the cache."""
-    return np.packbits(bits.reshape(-1, ways), axis=1, bitorder="little").reshape(-1)
+def packed(bits: Bits, instances: int) -> Bits:
+    """Pack the instances' bits at each position into one byte, so that the secret fits the
+    cache."""
+    return np.packbits(bits.reshape(-1, instances), axis=1, bitorder="little").reshape(-1)
 
 
-def add_blocks(key: bytes, outputs: Blocks, secret: Blocks, ways: int) -> None:
-    _add_blocks(aes.as_keys(key)[0], outputs, secret, ways)
+def add_blocks(key: bytes, outputs: Blocks, secret: Blocks, instances: int) -> None:
+    _add_blocks(aes.as_keys(key)[0], outputs, secret, instances)
 
 
-def add_bits(key: bytes, outputs: Bits, packed_secret: Bits, ways: int) -> None:
-    _add_bits(aes.as_keys(key)[0], outputs.view(f"<u{ways}"), packed_secret)
+def add_bits(key: bytes, outputs: Bits, packed_secret: Bits, instances: int) -> None:
+    _add_bits(aes.as_keys(key)[0], outputs.view(f"<u{instances}"), packed_secret)
 
 
 @aes.fused
-def _add_blocks(key: Array, outputs: Blocks, secret: Blocks, ways: int) -> None:
-    schedule, total = aes.schedule(key), len(outputs) // ways
+def _add_blocks(key: Array, outputs: Blocks, secret: Blocks, instances: int) -> None:
+    schedule, total = aes.schedule(key), len(outputs) // instances
     for first in range(0, total, _CACHED_ROWS):
         rows = min(_CACHED_ROWS, total - first)
         code = aes.encrypted(schedule, _counters(first * _WORDS_PER_ROW, rows * _WORDS_PER_ROW))
-        if ways == 1:
+        if instances == 1:
             _add_single_blocks(outputs[first:], secret, code.view(np.uint32))
         else:
-            _add_lines(outputs[first * WAYS :], secret, code.view(np.uint32))
+            _add_lines(outputs[first * INSTANCES :], secret, code.view(np.uint32))
 
 
 @aes.fused
@@ -85,7 +87,7 @@ def _add_single_blocks(outputs: Blocks, secret: Blocks, code: Array) -> None:
 
 @kernel
 def _add_lines(outputs: Blocks, secret: Blocks, code: Array) -> None:
-    mask, rows = len(secret) // WAYS - 1, len(code) // LPN_ROW_WEIGHT
+    mask, rows = len(secret) // INSTANCES - 1, len(code) // LPN_ROW_WEIGHT
     for row in range(rows):
         later, total = min(row + _ROWS_AHEAD, rows - 1), simd.load(outputs, row)
         for term in range(LPN_ROW_WEIGHT):
@@ -96,7 +98,7 @@ def _add_lines(outputs: Blocks, secret: Blocks, code: Array) -> None:
 
 @kernel
 def _add_packed_bits(outputs: Array, secret: Bits, code: Array) -> None:
-    """An output has a byte for each way."""
+    """Add the code's sums to `outputs`, each of which holds one byte per instance."""
     mask = np.uint64(len(secret) - 1)
     for row in range(len(code) // LPN_ROW_WEIGHT):
         total = 0

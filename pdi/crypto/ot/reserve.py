@@ -1,4 +1,4 @@
-"""Correlations made in bulk and handed out once each."""
+"""Handing out, once each, correlated random values that are made in bulk."""
 
 from collections.abc import Callable, Iterator
 
@@ -8,15 +8,16 @@ from pdi.arrays import Array
 
 
 class Reserve:
-    """Serves rows of an array."""
+    """The rows that have been made and not yet used."""
 
     def __init__(self, empty: Array) -> None:
         self._stock = empty
 
     def pieces(self, count: int, refill: Callable[[], Array]) -> Iterator[tuple[slice, Array]]:
-        """Yield rows as they are made, with their places among the `count`.
+        """Yield `count` rows in pieces, each with its slice of range(count). `refill` makes more.
 
-        `refill` is not kept: its owner holds this pool, and the cycle would outlive the job.
+        `refill` is passed at each call because it is a method of this object's owner. Storing it
+        would make a reference cycle, and keep large arrays alive after the job.
         """
         done = 0
         while done < count:

@@ -1,5 +1,6 @@
-"""The two ends of one direction of OT: correlated blocks, or independent pads hashed from them.
+"""The sender's and the receiver's end of oblivious transfer (OT) in one direction.
 
+An OT can be taken as correlated blocks, or as independent one-time pads hashed from those blocks.
 Both ends must take the same counts in the same order.
 """
 
@@ -45,7 +46,8 @@ class OtReceiver:
         return self._bits.take(count)
 
     def announce(self, choices: Array) -> Bits:
-        """Take choice bits, and send the real choices under them. Return the choice bits."""
+        """Turn random OTs into OTs for the given choices: take their random choice bits, and tell
+        the sender where the choices differ from them. Return the random bits."""
         choice_bits = self.choice_bits(choices.size)
         self._channel.send_bits(choice_bits != choices.reshape(-1))
         return choice_bits

@@ -1,11 +1,12 @@
 """OT extension (Roy's SoftSpokenOT, ePrint 2022/192), used once per direction to seed silent OT.
 
-Out come correlated OTs: the sender holds `delta` and a block q, the receiver a random bit b and
-q ^ b * delta. Each costs 4 bytes. The base OTs run the other way.
+It makes correlated OTs, at 4 bytes each: the sender holds `delta` and a block q, the receiver a
+random bit b and q ^ b * delta. In the base OTs that it starts from, the two roles are swapped.
 
-For each digit of `delta` the receiver has a seed per value, and a GGM tree over the digit's base
-OTs gives the sender all but the seed of the true value. The sum of all the seeds' streams is thus
-secret from the sender, and masks the choice bits.
+`delta` is cut into digits of four bits. For each digit the receiver has one seed per possible
+value. A GGM tree over the digit's base OTs gives the sender every seed except that of the digit's
+true value. The XOR of all the seeds' streams is thus unknown to the sender, and masks the
+receiver's choice bits.
 """
 
 import hashlib
@@ -24,7 +25,8 @@ _BITS_OF_VALUES = np.arange(1 << _DIGIT_BITS) >> np.arange(_DIGIT_BITS)[:, None]
 
 
 def base_choices(delta: Blocks) -> Bits:
-    """The sender opens, on each level, the side that its digit does not take."""
+    """Return the sender's choices in the base OTs. On each level of a tree it learns the side that
+    does not lead to its digit's value."""
     return 1 - _bits_of(delta)
 
 
@@ -73,7 +75,8 @@ def _blocks(strings: list[bytes]) -> Blocks:
 
 
 def _children(salt: bytes, seeds: Blocks) -> Blocks:
-    """Turn (digits, nodes) into (digits, side, nodes). No two nodes of any job share a hash."""
+    """Expand seeds, (digits, nodes), into (digits, side, nodes). Each node's hash is salted with
+    the job and the node's position."""
     both = [
         hashlib.blake2s(bytes((seeds.shape[1], *place)) + seeds[place].tobytes(), key=salt).digest()
         for place in np.ndindex(seeds.shape[:2])

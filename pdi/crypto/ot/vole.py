@@ -1,11 +1,11 @@
-"""Silent VOLE over GF(2^128), from LPN.
+"""Silent vector oblivious linear evaluation (VOLE) over GF(2^128), from LPN.
 
 The sender gets `delta` and blocks b. The receiver gets random blocks a, and c = b + a * delta.
 
 The first VOLEs are each assembled from 128 silent OTs. Once a job needs more of them than an LPN
 round consumes, such rounds take over (Wolverine: Weng et al., ePrint 2020/925). Their code has
-random field coefficients: one of zeros and ones would split into 128 binary instances that share
-their noise positions. Only the sender speaks.
+random field coefficients, because a code of zeros and ones would split into 128 binary instances
+that share their noisy positions. Only the sender sends.
 """
 
 import math
@@ -81,7 +81,8 @@ class _End:
         raise NotImplementedError
 
     def _noise(self, *spent: Blocks) -> tuple[Blocks, ...]:
-        """Spread one VOLE per tree over the tree's leaves, with `a` zero but for the hole."""
+        """Expand one VOLE per tree into one per leaf, with `a` zero everywhere except at the
+        hole."""
         raise NotImplementedError
 
 

@@ -37,8 +37,8 @@ def as_keys(*keys: bytes) -> Array:
 
 
 def fused(function: Function) -> Function:
-    """Make a kernel of a loop around `schedule` and `encrypted`, where those are kernels. It then
-    lets go of the GIL once, and not at every step."""
+    """Compile a loop that calls `schedule` and `encrypted`, on processors where those are kernels.
+    The loop then releases the GIL once in all. Elsewhere it stays a Python function."""
     return kernel(function) if HAS_VAES else function
 
 
@@ -81,7 +81,7 @@ _round, _last_round = _instruction("aesenc"), _instruction("aesenclast")
 
 @kernel
 def _round_keys(key: Array) -> Any:
-    """Return a line per round, with its key four times (FIPS 197, section 5.2)."""
+    """Expand a key (FIPS 197, section 5.2). Each round key is repeated to fill a cache line."""
     keys, scratch = np.empty((_ROUNDS + 1, 16), np.uint32), np.empty(16, np.uint32)
     for place in range(16):
         keys[0, place] = key[place % 4]
@@ -112,7 +112,7 @@ def _encrypted(keys: Any, words: Words) -> Words:
 
 @kernel
 def _encrypt(keys: Array, words: Words, output: Words) -> None:
-    """Four lines go side by side, which hides the instructions' latency."""
+    """Encrypt four cache lines at a time, so that each instruction's latency is hidden."""
     for at in range(0, len(words) // simd.WORDS, 4):
         key = simd.load(keys, 0)
         a, b = simd.load(words, at) ^ key, simd.load(words, at + 1) ^ key

@@ -1,4 +1,8 @@
-"""Moving bits about: transposition, and packing fields of odd widths."""
+"""Transposing bit matrices, and packing numbers of any width into 64-bit words.
+
+A *field* is one number of a row, with its own width in bits. A *lane* is one of many independent
+instances of a computation, and a *plane* holds the same bit of every lane.
+"""
 
 from collections.abc import Sequence
 

@@ -29,13 +29,31 @@ def _clmul_instruction(_typing_context: Any, left: Any, right: Any) -> Any:
 
 
 @kernel
+def _clmul_halves(left: Word, right: Word) -> Word:
+    """Return the carry-less product of two 32-bit numbers, from ordinary multiplications.
+
+    With only every fourth bit of each factor kept, at most eight ones meet in a column, so their
+    carries never reach the next column that is kept.
+    """
+    every_fourth, product = Word(0x1111111111111111), Word(0)
+    for offset in range(4):
+        columns = Word(0)
+        for first in range(4):
+            second = (offset - first) & 3
+            columns ^= (left & every_fourth << Word(first)) * (right & every_fourth << Word(second))
+        product |= columns & every_fourth << Word(offset)
+    return product
+
+
+@kernel
 def _clmul_portable(left: Word, right: Word) -> tuple[Word, Word]:
-    low = high = Word(0)
-    for place in range(64):
-        term = left & (Word(0) - ((right >> Word(place)) & Word(1)))
-        low ^= term << Word(place)
-        high ^= (term >> Word(1)) >> Word(63 - place)
-    return low, high
+    """Return the carry-less product's low and high words, by Karatsuba's method."""
+    half, lower = Word(32), Word(0xFFFFFFFF)
+    low = _clmul_halves(left & lower, right & lower)
+    high = _clmul_halves(left >> half, right >> half)
+    middle = _clmul_halves((left ^ left >> half) & lower, (right ^ right >> half) & lower)
+    middle ^= low ^ high
+    return low ^ middle << half, high ^ middle >> half
 
 
 HAS_CLMUL = has_feature("pclmul")
@@ -83,8 +101,12 @@ def add_products(outputs: Blocks, secret: Blocks, positions: Array, factors: Blo
 
 @kernel
 def evaluate(letters: Array, ends: Rows, point: Blocks) -> Blocks:
-    """Evaluate a polynomial per text. It leads with the text's length, goes on with four 32-bit
-    letters to a coefficient, and has no constant term."""
+    """Evaluate one polynomial per text at `point`. `letters` holds all the texts' 32-bit
+    characters, and `ends` where each text stops.
+
+    The leading coefficient holds the text's length, each further one holds four characters, and the
+    constant term is zero.
+    """
     values, start = np.empty((len(ends), 2), np.uint64), 0
     for text in range(len(ends)):
         low, high = Word(ends[text] - start), Word(1)

@@ -1,9 +1,9 @@
 """Hashes of 128-bit blocks, built on AES under a public key (written pi).
 
-They are those of Guo, Katz, Wang and Yu (ePrint 2019/074): the tweakable correlation-robust hash
-pi(pi(x) ^ tweak) ^ pi(x) and, for one block from a random OT, which needs no tweak, the
-correlation-robust pi(x) ^ x. With either, one guess at an input can be tested against every output
-under the same key. So the functions whose inputs are secret use each key for few.
+They are those of Guo, Katz, Wang and Yu (ePrint 2019/074). The tweakable correlation-robust hash is
+pi(pi(x) ^ tweak) ^ pi(x). A single block of output from a random OT needs no tweak, and uses the
+correlation-robust hash pi(x) ^ x. With either, an attacker can test one guessed input against every
+output under the same key, so keys change often wherever the inputs are secret.
 """
 
 import hashlib
@@ -22,7 +22,8 @@ _NO_ROWS, _ALL_ROWS = np.zeros(_CACHED_BLOCKS, np.int64), np.arange(HASH_BLOCKS_
 
 
 class PublicKeys:
-    """Keys that both parties know and neither chose. The n-th key for a purpose is the same."""
+    """Public keys for AES, derived from the session's name, which neither party chose alone. Both
+    parties get the same sequence of keys for each purpose."""
 
     def __init__(self, session_id: bytes) -> None:
         self._session_id = session_id
@@ -56,9 +57,10 @@ class Hash:
 
 
 def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> list[Words]:
-    """Turn correlated secret blocks into independent pads of `words` words.
+    """Turn correlated secret blocks into independent one-time pads of `words` words.
 
-    No key and tweak are used twice, but for the candidates of one row: the two blocks of an OT.
+    Each row has its own pair of key and tweak. The `candidates` of a row, such as the two blocks of
+    an OT, share that pair, so that the receiver's pad equals one of the sender's.
     """
     rows = len(candidates[0])
     outputs = [np.empty((rows, words), np.uint64) for _ in candidates]
@@ -72,7 +74,8 @@ def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> lis
 def some_pads(
     keys: PublicKeys, purpose: str, words: int, blocks: Blocks, rows: Rows, total: int
 ) -> Words:
-    """Return what `pads` gives for `total` blocks, of which these are the ascending `rows`."""
+    """Return some rows of what `pads` gives for `total` blocks. `rows` is ascending, and `blocks`
+    holds only the blocks of those rows."""
     outputs = np.empty((len(rows), words), np.uint64)
     for part in _under_one_key(total, words):
         key, own = keys.fresh(purpose), slice(*np.searchsorted(rows, (part.start, part.stop)))
@@ -86,7 +89,7 @@ def _under_one_key(rows: int, words: int) -> list[slice]:
 
 
 def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Sequence[Words]) -> None:
-    """Write to each of the outputs, (blocks, words), the pads of the blocks XOR one shift."""
+    """For each of the `shifts`, hash blocks ^ shift into the matching output, (blocks, words)."""
     if (words := outputs[0].shape[1]) > 2:
         made = pads(keys, "pads", words, *(blocks ^ shift for shift in shifts))
         for output, pad in zip(outputs, made, strict=True):
@@ -107,7 +110,8 @@ def _short_pads(keys: Array, blocks: Words, shift: Blocks, outputs: Words) -> No
 
 
 class OprfHash:
-    """Hashes each secret with its item as the tweak. The item also picks one of many keys."""
+    """The outer hash of the OPRF. An item is the tweak for its secret, and also selects one of many
+    AES keys, so that few secrets are hashed under each."""
 
     def __init__(self, keys: PublicKeys) -> None:
         self._choice = Hash(keys.fresh("OPRF key choice"))
@@ -160,7 +164,8 @@ def _shifted(blocks: Words, shift: Blocks) -> Words:
 
 @kernel
 def _folded(left: Words, right: Words, sums: Words) -> None:
-    """XOR the blocks, into two words each or into one. That is quicker than dropping a word."""
+    """Write left ^ right to `sums`. If that has one word per block, XOR the two halves together,
+    which is quicker than dropping one."""
     if len(sums) == len(left):
         for word in range(len(sums)):
             sums[word] = left[word] ^ right[word]

@@ -1,4 +1,5 @@
-"""Randomness. Every secret comes from `random_bytes`, directly or through an AES stream."""
+"""Randomness. Every secret comes from `random_bytes`, directly or through an AES stream. The
+exceptions are the lattice key and its errors, which SEAL draws from the operating system."""
 
 import math
 import os

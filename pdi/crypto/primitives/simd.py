@@ -1,5 +1,9 @@
-"""A cache line as one value inside a kernel: four blocks, which LLVM keeps in whatever vector
-registers the processor has. Arrays must be contiguous, and nothing checks an index."""
+"""A vector type for kernels. A *line* is a cache line of 64 bytes, or four 128-bit blocks, which
+LLVM keeps in whatever vector registers the processor has.
+
+`load`, `store` and `prefetch` count their index in lines. Arrays must be contiguous, and no index
+is checked.
+"""
 
 import math
 import operator

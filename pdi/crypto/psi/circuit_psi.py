@@ -38,7 +38,8 @@ def circuit_psi_sender(session: Session, items: Blocks) -> Tags:
 
 
 def circuit_psi_receiver(session: Session, items: Blocks) -> tuple[Tags, Rows]:
-    """Also return which item of its set is in each bin, (sets, bins), or cuckoo.EMPTY."""
+    """Return the tags and, shaped (sets, bins), the index within its set of the item in each bin,
+    or cuckoo.EMPTY."""
     sets, capacity, _ = items.shape
     tables = cuckoo.CuckooTables(session, sets, capacity)
     size = _tag_bytes(session, tables)

@@ -14,7 +14,8 @@ EMPTY = -1
 
 
 class CuckooTables:
-    """The public layout of `sets` tables for `capacity` items each, with bins numbered through."""
+    """The public layout of `sets` tables for `capacity` items each. Bins are numbered consecutively
+    across all the tables."""
 
     def __init__(self, session: Session, sets: int, capacity: int) -> None:
         self.bins = cuckoo_bins(capacity, session.failure_bits() + bits_to_count(sets))
@@ -44,7 +45,8 @@ class CuckooTables:
         return positions
 
     def _keys(self, items: Blocks, bins: Array) -> Blocks:
-        """An item has another key in each bin, or one query would open all three."""
+        """Return an OPRF key for each item in its bin. Were the key the same in all three of an
+        item's bins, one query would reveal the values programmed for all three."""
         tweaks = np.zeros_like(items)
         tweaks[:, 0] = bins
         return self._key_hash.tweaked(items, tweaks)

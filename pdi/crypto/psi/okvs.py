@@ -1,8 +1,8 @@
-"""An oblivious key-value store: Raghuraman and Rindal's (ePrint 2022/320), with binary rows.
+"""An oblivious key-value store (OKVS): Raghuraman and Rindal's (ePrint 2022/320), with binary rows.
 
 A key selects three sparse entries of the table and about half of the dense ones, and decodes to
 their XOR. Decoding is thus linear, bit by bit. The table is uniform among those that decode
-correctly, so with random values it says nothing of the keys.
+correctly, so if the values are random it reveals nothing about the keys.
 """
 
 import numpy as np

@@ -1,13 +1,14 @@
 """The oblivious PRF and programmable PRF of Rindal and Schoppmann (ePrint 2021/266).
 
-OPRF. The receiver learns F at its own distinct keys; the sender can evaluate F anywhere and
-learns only how many keys there were. The receiver encodes key -> H(key) as a table P and sends it
-under the VOLE's mask. Both can then compute decode(c, key), but the sender's value is off by
-(decode(P, key) + H(key)) * delta at any other key. It costs about 21 bytes per receiver key.
+Oblivious PRF (OPRF). The receiver learns a pseudorandom function F at its own distinct keys. The
+sender can evaluate F anywhere, and learns only how many keys there were. The receiver encodes key
+-> H(key) as a table P, and sends P masked by the vector `a` of a VOLE. Both can then compute
+decode(c, key), but at any other key the sender's value is off by (decode(P, key) + H(key)) * delta.
+It costs about 21 bytes per receiver key.
 
-OPPRF. The sender also fixes the receiver's result at keys of its choice. If the values are
-random, the receiver cannot tell which of its keys were among them. That adds about 1.3 values
-per programmed key.
+Programmable OPRF (OPPRF). The sender also fixes the receiver's result at keys of its choice, by
+sending a table that is called the hint. If the values are random, the receiver cannot tell which of
+its keys were among them. The hint holds about 1.3 values per programmed key.
 """
 
 import numpy as np

@@ -1,8 +1,12 @@
-"""Keeping some rows of a shared table, in order. One party chooses; the other learns how many.
+"""Oblivious compaction: keeping some rows of a secret-shared table, in their order.
+
+The *chooser* knows which rows to keep. The other party, the *holder*, learns only how many. Both
+put in shares of the table and get shares of the kept rows.
 
 A kept row moves up by the number of dropped rows before it, in steps of 1, 2, 4 and so on, and no
-two ever meet (Goodrich, SPAA 2011). At each step every place keeps its row or takes the one that
-far below. That is the chooser's bit times a difference of the holder's shares: one OT.
+two rows ever collide (Goodrich, SPAA 2011). At each step, every position either keeps its row or
+takes the one that lies a step below. That is the chooser's bit times a difference of the holder's
+shares, which costs one OT.
 """
 
 from collections.abc import Sequence
@@ -33,7 +37,7 @@ def holder(session: Session, shares: Words, kept: int, widths: Sequence[int] | N
 
 
 def chooser(session: Session, shares: Words, kept: Rows, widths: Sequence[int] | None) -> Words:
-    """`kept` is ascending."""
+    """Like `holder`, given the indices of the rows to keep, in ascending order."""
     compacted, moves = np.empty((len(kept), shares.shape[1]), np.uint64), _moves(len(shares), kept)
     for part in _parts(shares):
         table = shares[:, part].copy()

@@ -1,10 +1,13 @@
-"""Additive shares, per *lane*, of the sum over rows of (one party's bit) x (the other's terms).
+"""Additive shares of many inner products between one party's bits and the other's small numbers.
 
-It takes one OT per lane and row, which carries the terms in narrow fields. Lanes that are known to
-have the same bits share their OTs. Neither party learns anything.
+Each inner product is a *lane*. For every lane and row, the *chooser* has a bit and the *holder* has
+a few numbers, the *terms*. Both get shares of the sums of the terms whose bit is set, and neither
+learns anything else. It takes one OT per lane and row, which carries the terms packed as in
+`narrow`. Lanes that are publicly known to have the same bits share their OTs.
 
-The work goes tile by tile, within the cache. The chooser announces its bits some tiles ahead, so
-that both parties compute while the link is busy, and the holder never gets further ahead than that.
+The work is cut into tiles that fit the processor's cache. The chooser announces its bits a fixed
+number of tiles ahead, so that both parties compute while data is in transit, and the amount in
+transit stays bounded.
 """
 
 from collections import deque
@@ -29,7 +32,8 @@ BitsOf = Callable[[Rows, slice], Mask]
 
 @dataclass(frozen=True)
 class Terms:
-    """Each row has a few sets of terms, and each lane takes one of them."""
+    """The holder's terms, stored compactly: each row has a few alternative sets of terms, and
+    `taken` says which of them each lane uses."""
 
     sets: Words
     """(sets, rows, fields)"""
@@ -49,7 +53,7 @@ class Tiling:
     packing: Packing
     rows: int
     groups: Rows
-    """Per lane, ascending. The lanes of one group have the same bits."""
+    """Each lane's group number, in ascending order. The lanes of a group have the same bits."""
 
     def tiles(self) -> Iterator[tuple[Rows, slice]]:
         """Yield lanes, (groups, members), and whole blocks of rows."""
@@ -91,7 +95,8 @@ def chooser(session: Session, layout: Tiling, bits_of: BitsOf) -> Words:
 
 
 def holder(session: Session, layout: Tiling, terms_of: TermsOf, bits_of: BitsOf | None) -> Words:
-    """With `bits_of`, the bits are XOR shares, and it gives this party's."""
+    """Return shares, (lanes, fields). If the bits are XOR-shared and not the chooser's alone,
+    `bits_of` gives this party's shares of them."""
     sums, packing = layout.empty_sums(), layout.packing
     for lanes, rows in layout.tiles():
         shape, terms = _shape(lanes, rows), terms_of(lanes.reshape(-1), rows)

@@ -1,13 +1,15 @@
-"""Reading entries of the sender's table into shares, at a cost of entries + queries.
+"""Private lookup: secret shares of the entries that the receiver wants from the sender's table.
 
-The receiver cuckoo-hashes the distinct entries that it wants. Each bin has an oblivious PRF,
-F(e) = H(k + e * delta), which one VOLE lets the receiver evaluate at its own entry alone. The
-sender draws its share per bin, and sends every entry three times: for each of the entry's bins,
-minus that bin's share and masked by that bin's PRF. The entries' numbers are public, so this OPPRF
-needs no key-value store. Compaction then drops the spare bins.
+The sender learns only a public bound on the number of queries, and the receiver learns nothing.
+Both get one row of shares, a *lane*, for each query that the bound allows. In a lane that no query
+uses, the shares add up to a random value. Traffic grows with entries + queries.
 
-The sender learns the public bound on the queries, and the receiver nothing. Both get a share per
-*lane*, of which there are as many as that bound. Those of a lane with no query add up to noise.
+The receiver cuckoo-hashes the distinct entries that it wants. Each bin has an oblivious PRF, F(e) =
+H(k + e * delta), and one VOLE lets the receiver evaluate it at its own entry alone. The sender
+draws a random share per bin. It sends every entry three times, once for each bin that the entry
+could be in, minus that bin's share and masked by that bin's PRF; these messages are the *hints*.
+The entries' indices are public, so this OPPRF needs no key-value store. Compaction then drops the
+spare bins.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,7 +26,7 @@ from pdi.crypto.sharing import compaction
 
 WORDS_PER_HINT = 1 << 16
 HINTS_AHEAD = 64
-"""The sender is never further ahead, so a slow link does not fill its memory."""
+"""How many hints may be unacknowledged, so that a slow link does not fill the sender's memory."""
 _PURPOSE = "lookup"
 
 
@@ -33,7 +35,7 @@ class Layout:
     entries: int
     queries: int
     widths: Sequence[int]
-    """Of an entry's fields."""
+    """The width in bits of each of an entry's fields."""
     xor: bool = False
     """Whether the shares are XOR shares, and not additive."""
 
@@ -89,8 +91,8 @@ def receiver(session: Session, layout: Layout, wanted: Rows) -> tuple[Words, Row
 
 
 def _decoded(session: Session, layout: Layout, rows: Rows, secrets: Blocks) -> Words:
-    """Receive the hints, and open their ascending `rows`. The work on those waits until the last
-    has come, so that the pace of the acknowledgements says little of where they are."""
+    """Receive the hints, and unmask the given ascending `rows` of them. Unmasking waits until the
+    last hint has arrived, so that the timing of the acknowledgements says little about the rows."""
     spans, taken = [slice(3 * part.start, 3 * part.stop) for part in layout.hints], []
     owns = [slice(*np.searchsorted(rows, (span.start, span.stop))) for span in spans]
     for number, (span, own) in enumerate(zip(spans, owns, strict=True)):

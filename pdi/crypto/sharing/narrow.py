@@ -1,9 +1,10 @@
-"""Sums of many small terms, made in fields that are much narrower than the sums.
+"""Summing many small numbers on shares that are much narrower than the sum, to save traffic.
 
-A term's fields lie side by side in a word, and are added as one number. Each has room for the sum
-of one *block* of terms and a spare top bit. Since that bit is zero, a field's two shares wrapped
-exactly if either has its own top bit set. One OT per block and field shares the OR of those bits,
-and with it the block's sum, at any width.
+A term consists of several numbers, its *fields*. They lie side by side in a 64-bit word and are
+added as one number. Each field has room for the sum of one *block* of terms, and a spare top bit.
+Since that bit of the true sum is zero, a field's two shares wrap around exactly if either has its
+own top bit set. One OT per block and field gives shares of the OR of those two bits, which corrects
+the wrap and so extends the block's sum to any width.
 """
 
 import itertools
@@ -40,10 +41,10 @@ class Packing:
         self.block = min(_BLOCKS, key=bits_per_term)
         self._fields = _layout(largest, self.block)
         self.word_bytes = _word_bytes(self._fields)
-        """How much of each word is in use."""
+        """How many bytes of each word are in use."""
         ends = itertools.accumulate(self.word_bytes, initial=0)
         self.places = [slice(*bounds) for bounds in itertools.pairwise(ends)]
-        """Of each word's bytes among those of all."""
+        """Where each word's bytes lie among the bytes of a packed term."""
 
     def pack(self, terms: Words) -> Words:
         """Turn (..., fields) into (words, ...)."""

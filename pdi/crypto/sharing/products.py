@@ -1,8 +1,8 @@
-"""Additive shares of (one party's bit) x (the other's numbers): one OT per bit.
+"""Additive shares of (one party's bit) x (the other's numbers), at one OT per bit.
 
-The numbers of a row are fields, each taken modulo 2^width. The chooser sends one bit per row and
-the holder the fields' total width. Neither learns anything; shares are exact in the low `width`
-bits and arbitrary above.
+In each row the *chooser* has a bit, and the *holder* has some numbers, the *fields*, each taken
+modulo 2^width. The chooser sends one bit per row, and the holder as many bits as the widths add up
+to. Neither learns anything. Shares are exact in the low `width` bits and arbitrary above.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ def chooser(session: Session, choices: Array, widths: Sequence[int]) -> Words:
 
 
 def announced(session: Session, choice_bits: Bits, widths: Sequence[int]) -> Words:
-    """Finish as the chooser, with the choice bits that announcing returned."""
+    """Do the rest of `chooser`, given the bits that `OtReceiver.announce` returned."""
     shares = np.empty((len(choice_bits), len(widths)), np.uint64)
     for part in _parts(len(shares), widths):
         count = part.stop - part.start
@@ -97,7 +97,8 @@ def xor_holder(session: Session, words: Words) -> Words:
 
 
 def _parts(rows: int, widths: Sequence[int]) -> list[slice]:
-    """Pieces that stay in the cache, and that the chooser can use while the next is under way."""
+    """Cut the rows into pieces that fit the cache. The chooser works on one piece while the next is
+    in transit."""
     return chunks(rows, _CACHED_FIELDS // len(widths))
 
 
