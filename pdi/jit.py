@@ -1,8 +1,10 @@
 """Compiling loops with numba. A compiled function is called a kernel."""
 
 import functools
+import hashlib
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,6 +30,21 @@ def _warn_of_no_cache() -> None:
         "pdi cannot write to its installation or to a cache in the home directory, so it compiles "
         "its kernels at every start; set NUMBA_CACHE_DIR to a directory that only you can write to"
     )
+
+
+def cache_directory() -> Path | None:
+    """Return a writable directory of the kernel cache, or None if nothing is cached."""
+    path = None if numba.config.DISABLE_JIT else cast(Any, _nothing).stats.cache_path
+    return Path(path) if path else None
+
+
+@functools.cache
+def package_digest() -> str:
+    """Return a hash of all the package's Python source."""
+    package, digest = Path(__file__).parent, hashlib.sha256()
+    for source in sorted(package.rglob("[!.]*.py")):
+        digest.update(f"{source.relative_to(package)}\0".encode() + source.read_bytes() + b"\0")
+    return digest.hexdigest()
 
 
 def has_feature(name: str) -> bool:

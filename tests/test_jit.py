@@ -37,9 +37,11 @@ def test_a_read_only_installation_with_no_home_works_and_says_what_to_set(instal
     for package in installation.rglob("__init__.py"):
         package.with_name("__pycache__").touch()
     (installation / "home").touch()
-    script = "from pdi import jit; import pdi.crypto.session; jit.start(); print('ran')"
+    script = (
+        "from pdi import jit; import pdi.crypto.session; jit.start(); print(jit.cache_directory())"
+    )
     done = run(installation, script, HOME=str(installation / "home"))
-    assert done.stdout == "ran\n"
+    assert done.stdout == "None\n"
     assert len(done.stderr.splitlines()) == 1
     assert "set NUMBA_CACHE_DIR" in done.stderr
 
