@@ -1,9 +1,15 @@
 """Private data imputation. The `pdi` command and the names here are public; the modules are not."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
 from pdi.errors import EngineError, InputError, PdiError, PeerError, RefusedError
+
+if sys.platform == "win32":
+    raise ImportError(
+        "pdi runs on Linux and macOS; on Windows, use the Windows Subsystem for Linux"
+    )
 
 __version__ = "0.1.0"
 __all__ = [

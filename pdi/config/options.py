@@ -31,6 +31,14 @@ class Options:
         shared=True,
     )
     id_column: Key | None = option(None, "--id", KeyValue(), KEY_HELP, Topic.TABLES)
+    loose_ids: bool = option(
+        False,
+        "--loose-ids",
+        Switch(),
+        "Match IDs whatever their case, spaces, punctuation and leading zeros.",
+        Topic.TABLES,
+        shared=True,
+    )
     columns: tuple[str, ...] = option(
         (),
         "--column",
@@ -38,6 +46,9 @@ class Options:
         "Fill only this column. Repeatable.",
         Topic.FILLING,
         keyword="columns",
+    )
+    exclude: tuple[str, ...] = option(
+        (), "--exclude", Names(), "Neither fill nor use this column. Repeatable.", Topic.FILLING
     )
     radii: Radii | None = option(
         None,

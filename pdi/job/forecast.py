@@ -9,7 +9,7 @@ from pdi.protocols.handshake import Agreement
 from pdi.rules.interface import protocol_of
 from pdi.tables.table import Table
 
-_SETUP_BYTES = 620_000
+_SETUP_BYTES = 690_000
 _BYTES_PER_ID = 17
 _VM_START_BYTES = 1_500_000
 _VM_BYTES_PER_GAP = 21_000

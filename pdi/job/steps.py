@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pdi.arrays import Rows
 from pdi.config.choices import Protocol, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan, for_alice, parse_plan, plan_text
@@ -33,8 +34,13 @@ class Work:
     plan: Plan
     targets: list[Target]
     protocols: dict[str, Protocol]
-    shared_records: int | None
+    matched: Rows | None
+    """Vertically, Bob's rows of the shared records."""
     warnings: list[str]
+
+    @property
+    def shared_records(self) -> int | None:
+        return None if self.matched is None else len(self.matched)
 
 
 def by_rule(
@@ -86,11 +92,13 @@ def bob(party: Party, table: Table, targets: Sequence[Target], answers: Answers)
         for target in fillable:
             answers.finish(target)
     used = {target.column.name: Protocol.BATCH for target in fillable if options.draws}
+    warnings = []
     for protocol in protocols.values():
+        warnings += protocol.warnings
         used |= protocol.used
     if isinstance(shared, records.SharedRecords):
-        return Work(plan, fillable, used, len(shared.rows), shared.warnings)
-    return Work(plan, fillable, used, None, [])
+        return Work(plan, fillable, used, shared.rows, shared.warnings + warnings)
+    return Work(plan, fillable, used, None, warnings)
 
 
 def _match(party: Party, table: Table) -> records.SharedRecords | columns.SharedColumns:

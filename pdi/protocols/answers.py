@@ -1,7 +1,9 @@
 """Bob's answers so far."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
@@ -29,6 +31,9 @@ class Answers:
         """The entries that the search has found so far."""
         self.draw = 0
         """Which of the filled tables `pending`, `record` and `finish` refer to."""
+        self._settled: defaultdict[tuple[int, int], dict[int, str | None]] = defaultdict(dict)
+        for (draw, row, column), text in checkpoint.settled.items():
+            self._settled[draw, column][row] = text
 
     def found(self, rules: Mapping[str, Rule], total: int) -> None:
         """Keep the search's entries for some columns, out of `total` that it is searching."""
@@ -39,14 +44,17 @@ class Answers:
 
     def pending(self, target: Target) -> Rows:
         """Return the gaps that have no answer yet."""
-        settled, gaps, index = self._checkpoint.settled, target.column.gaps, target.column.index
-        unsettled = [row for row in gaps.tolist() if (self.draw, row, index) not in settled]
-        return np.array(unsettled, np.int64)
+        gaps, settled = target.column.gaps, self._settled[self.draw, target.column.index]
+        if not settled:
+            return gaps
+        return np.setdiff1d(gaps, np.fromiter(settled, np.int64), assume_unique=True)
 
     def record(self, target: Target, rows: Rows, texts: Sequence[str | None]) -> None:
         """Settle some gaps. Where a text is None, Bob's own model, if he has one, fills it."""
-        for row, text in zip(rows.tolist(), target.completed(rows, texts), strict=True):
-            self._checkpoint.settled[self.draw, row, target.column.index] = text
+        index, found = target.column.index, target.completed(rows, texts)
+        cells = zip(repeat(self.draw), rows.tolist(), repeat(index))
+        self._checkpoint.settled.update(zip(cells, found, strict=True))
+        self._settled[self.draw, index].update(zip(rows.tolist(), found, strict=True))
 
     def finish(self, target: Target) -> None:
         """Leave the column's remaining gaps to Bob's own model."""
@@ -61,6 +69,8 @@ class Answers:
     def fills(self, draw: int) -> Fills:
         return {
             (row, column): text
-            for (number, row, column), text in self._checkpoint.settled.items()
-            if number == draw and text is not None
+            for (number, column), texts in self._settled.items()
+            if number == draw
+            for row, text in texts.items()
+            if text is not None
         }

@@ -45,6 +45,16 @@ class Agreement:
     noise: Noise | None = None
 
     @property
+    def informative_rows(self) -> int:
+        """Alice's number of rows or, if her table is noised, how many it is worth."""
+        noise = self.noise
+        return (
+            self.alice_rows
+            if noise is None or noise.effective_rows is None
+            else noise.effective_rows
+        )
+
+    @property
     def rules(self) -> list[type[Rule]]:
         """The rules that the job may use."""
         return _rules(self.options, self.strategies)

@@ -8,6 +8,7 @@ resumed job runs on fresh randomness.
 import contextlib
 import fcntl
 import hashlib
+import itertools
 import json
 import os
 import tomllib
@@ -79,7 +80,8 @@ class CheckpointFile:
 
     def save(self, checkpoint: Checkpoint) -> None:
         saved = self._saved
-        new = {cell: text for cell, text in checkpoint.settled.items() if cell not in saved.settled}
+        # Answers are only ever added, and a dict keeps their order.
+        new = dict(itertools.islice(checkpoint.settled.items(), len(saved.settled), None))
         plan = None if checkpoint.plan == saved.plan else checkpoint.plan
         if not new and plan is None:
             return
@@ -94,7 +96,8 @@ class CheckpointFile:
                     self.remove()
                 raise
         self._stored, self.has_grown = self._job, True
-        self._saved = Checkpoint(checkpoint.plan, saved.settled | new)
+        saved.plan = checkpoint.plan
+        saved.settled.update(new)
 
     def remove(self) -> None:
         if self._file:
@@ -123,6 +126,8 @@ class CheckpointFile:
                 self._saved.plan = _text(batch["plan"]) or self._saved.plan
                 for draw, row, column, text in batch["settled"]:
                     self._saved.settled[int(draw), int(row), int(column)] = _text(text)
+        except InputError:
+            raise
         except (KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
             raise InputError(f"the checkpoint {self.path} is damaged; {_START_AFRESH}") from error
 

@@ -36,6 +36,8 @@ class RuleProtocol(ABC, Generic[Shared]):
     def __init__(self, party: Party, shared: Shared) -> None:
         self.party = party
         self.shared: Shared = shared
+        self.warnings: list[str] = []
+        """For Bob, about anything that the rule could not do as asked."""
         self.used: dict[str, Protocol] = {}
         """For Bob's report: the columns that took another protocol than `batch`."""
 
