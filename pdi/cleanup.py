@@ -1,9 +1,10 @@
 """Scratch directories and child processes that go even if a signal interrupts their removal.
 
-A signal raises an exception at any point, also inside a `finally`. So each leftover is listed
-until it is gone, and whatever is still listed is removed at exit. A process that is killed
-outright runs no code, so each directory also has a janitor: a shell that waits for the end of a
-pipe from this process.
+A signal raises an exception at any point, also inside a `finally`. So each directory and process
+is listed until it is gone, and whatever is still listed is removed at exit.
+
+A process that is killed outright runs no code. So each directory also has a janitor: a shell that
+removes the directory when its pipe from this process closes.
 """
 
 import atexit

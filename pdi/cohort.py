@@ -1,4 +1,4 @@
-"""A synthetic patient cohort. Nothing here is secret, so it is seeded.
+"""A synthetic patient cohort. Nothing in it is secret, so its randomness is seeded.
 
 Two hidden traits drive every column. Vertically, a laboratory (Alice) measures them well and a
 clinic (Bob) poorly. Horizontally, both have every column and the clinic has few patients. Those
@@ -47,8 +47,8 @@ def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Coh
     age = random.integers(30, 86, patients)
     metabolic, vascular = random.normal(size=(2, patients)) + (age - 58) / 50
 
-    def around(centre: Floats, spread: float, decimals: int) -> Floats:
-        return np.round(random.normal(centre, spread), decimals)
+    def around(centre: Floats, deviation: float, decimals: int) -> Floats:
+        return np.round(random.normal(centre, deviation), decimals)
 
     ids = [f"P{number:05d}" for number in range(patients)]
     laboratory = {

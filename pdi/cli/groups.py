@@ -36,7 +36,8 @@ def flag(purpose: str, topic: Topic, *names: str, **settings: Any) -> Any:
 
 
 def switch(purpose: str, topic: Topic, name: str) -> Any:
-    return flag(purpose, topic, name, metavar="")
+    """Annotate a parameter that takes no value."""
+    return flag(purpose, topic, name)
 
 
 def file_option(purpose: str, topic: Topic = Topic.OUTPUT) -> Any:

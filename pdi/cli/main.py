@@ -11,11 +11,14 @@ import typer
 from pdi import __version__
 from pdi.cli import commands
 from pdi.cli.groups import flattened
+from pdi.cli.help import Command, Group
 from pdi.errors import PdiError
 from pdi.runner.process import explaining_system_errors, prepare_exit
 
 # A traceback with local variables would print private data.
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -35,7 +38,8 @@ def _commands(
 
 
 for _name in (module.name for module in pkgutil.iter_modules(commands.__path__)):
-    app.command(_name)(flattened(importlib.import_module(f"{commands.__name__}.{_name}").command))
+    _module = importlib.import_module(f"{commands.__name__}.{_name}")
+    app.command(_name, cls=Command)(flattened(_module.command))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Tables as plain text, which no terminal's width cuts short."""
+"""Tables as plain text. They are never cut to the terminal's width."""
 
 from collections.abc import Container, Sequence
 

@@ -11,7 +11,7 @@ _REDRAW_SECONDS = 0.2
 
 
 class Progress(Watcher):
-    """Writes to standard error inside a `with` block, and not at all if that is soon over."""
+    """Shows progress on standard error, once a `with` block has lasted `quiet_seconds`."""
 
     def __init__(self, *, quiet_seconds: float = 5.0, line_seconds: float = 5.0) -> None:
         self._quiet_seconds, self._line_seconds = quiet_seconds, line_seconds
@@ -66,7 +66,7 @@ class Progress(Watcher):
             while not self._over.wait(_REDRAW_SECONDS):
                 if state := self._state:
                     step, done, total = state
-                    if shown != (step, total):  # each step has its own pace
+                    if shown != (step, total):  # a new step needs a new estimate of the time left
                         bar.remove_task(task)
                         task = bar.add_task(step, total=total or None, completed=done, count="")
                         shown = (step, total)

@@ -5,11 +5,15 @@ from typing import Annotated
 
 import typer
 
+from pdi.cli.groups import flag
+from pdi.config.definition import Topic
+
 
 def command(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="How the peer will know you.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="How the other party will know you.")],
     days: Annotated[
-        int, typer.Option(metavar="N", min=1, max=36500, help="How long the certificate is valid.")
+        int,
+        flag("How long the certificate is valid.", Topic.CONNECTION, metavar="N", min=1, max=36500),
     ] = 730,
 ) -> None:
     """Write NAME.key and NAME.crt, and print the fingerprint to compare by phone."""
