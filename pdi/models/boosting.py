@@ -1,7 +1,7 @@
 """Gradient boosting with symmetric trees: all nodes of a level ask the same question.
 
-A row's leaf is then just the answers read as a binary number, which two parties can evaluate on
-shares. Both parties' models use them. Nothing here is secret, so it is seeded.
+A row's leaf is then just the answers read as a binary number, which makes them quick to
+grow and to describe. Both parties' models use them. Nothing here is secret, so it is seeded.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ DEPTH = 6
 BINS = 32
 _ROWS_PER_SEARCH = 4096
 _OUTPUTS_PER_SEARCH = 4
+_ROWS_PER_QUANTILES = 20_000
 _PRIOR_ROWS = 3.0
 
 
@@ -34,9 +35,9 @@ class Trees:
         return _predict(bins, self.features, self.cuts, self.leaves)
 
 
-def grow(bins: Array, targets: Floats, *, trees: int, least_rows: int = 0) -> Trees:
+def grow(bins: Array, targets: Floats, *, trees: int, min_rows: int = 0) -> Trees:
     """`bins` is (features, rows), uint8, and `targets` (rows, outputs). A leaf with fewer than
-    `least_rows` rows stays zero."""
+    `min_rows` rows stays zero."""
     random = np.random.default_rng(0)
     rows, outputs = targets.shape
     mean = targets.mean(axis=0)
@@ -49,8 +50,8 @@ def grow(bins: Array, targets: Floats, *, trees: int, least_rows: int = 0) -> Tr
         watched = residuals[sample]
         if outputs > _OUTPUTS_PER_SEARCH:
             watched = watched @ random.normal(size=(outputs, _OUTPUTS_PER_SEARCH)) / 2
-        _search(bins.take(sample, axis=1), watched, features[tree], cuts[tree], gains)
-        _fit(bins, residuals, features[tree], cuts[tree], leaves[tree], 10 / trees, least_rows)
+        _search(bins.take(sample, axis=1), watched.T.copy(), features[tree], cuts[tree], gains)
+        _fit(bins, residuals, features[tree], cuts[tree], leaves[tree], 10 / trees, min_rows)
     leaves[0] += mean
     return Trees(features, cuts, leaves, gains)
 
@@ -58,25 +59,46 @@ def grow(bins: Array, targets: Floats, *, trees: int, least_rows: int = 0) -> Tr
 def binned(points: Array) -> Array:
     """Cut each feature at quantiles that crowd towards the tails."""
     shares = (1 - np.cos(np.pi * np.arange(1, BINS) / BINS)) / 2
-    bins = [np.searchsorted(np.quantile(feature, shares), feature) for feature in points]
-    return np.array(bins, np.uint8).reshape(points.shape)
+    sample = points[:, :: points.shape[1] // _ROWS_PER_QUANTILES + 1]
+    return _binned(points, np.quantile(sample, shares, axis=1).T.astype(points.dtype, order="C"))
+
+
+@kernel
+def _binned(points: Array, cuts: Array) -> Array:
+    bins = np.zeros(points.shape, np.uint8)
+    for feature in range(len(points)):
+        values, counts = points[feature], bins[feature]
+        for cut in cuts[feature]:
+            for row in range(len(values)):
+                counts[row] += values[row] > cut
+    return bins
 
 
 @kernel
 def _search(bins: Array, residuals: Floats, features: Rows, cuts: Rows, gains: Floats) -> None:
-    rows, outputs = residuals.shape
-    leaf = np.zeros(rows, np.int64)
+    """Choose each level's question greedily. `residuals` is (outputs, rows)."""
+    outputs, rows = residuals.shape
+    leaf, cell = np.zeros(rows, np.uint32), np.zeros(rows, np.uint32)
+    sums, merits = np.zeros((outputs + 1, BINS << DEPTH - 1)), np.zeros(BINS)
     for level in range(DEPTH):
         best = before = -1.0
         for feature in range(len(bins)):
-            sums = np.zeros((1 << level, BINS, outputs + 1))
+            column = bins[feature]
             for row in range(rows):
-                node, place = leaf[row], bins[feature, row]
-                for output in range(outputs):
-                    sums[node, place, output] += residuals[row, output]
-                sums[node, place, outputs] += 1
-            merits = _merits(sums)
-            cut = merits.argmax()
+                cell[row] = (np.uint32(column[row]) << level) | leaf[row]
+            sums[:, : BINS << level] = 0
+            counts, first, values = sums[outputs], sums[0], residuals[0]
+            for row in range(rows):
+                counts[cell[row]] += 1
+                first[cell[row]] += values[row]
+            for output in range(1, outputs):
+                further, values = sums[output], residuals[output]
+                for row in range(rows):
+                    further[cell[row]] += values[row]
+            _merits(sums, 1 << level, merits)
+            cut = int(merits.argmax())
+            if merits[cut] <= merits[-1]:
+                cut = BINS - 1  # of the cuts that split nothing, only this one sends every row left
             if merits[cut] > best:
                 best, before, features[level], cuts[level] = merits[cut], merits[-1], feature, cut
         gains[features[level]] += best - before
@@ -85,23 +107,26 @@ def _search(bins: Array, residuals: Floats, features: Rows, cuts: Rows, gains: F
 
 
 @kernel
-def _merits(sums: Floats) -> Floats:
-    """Return the squares that each cut explains. The last cut splits nothing."""
-    nodes, _, fields = sums.shape
-    merits = np.zeros(BINS)
-    for node in range(nodes):
-        for place in range(1, BINS):
-            for field in range(fields):
-                sums[node, place, field] += sums[node, place - 1, field]
+def _merits(sums: Floats, nodes: int, merits: Floats) -> None:
+    """Set the squares that each cut explains. The last cut splits nothing.
+
+    `sums` has each output's sums and then the counts, by bin and within that by node.
+    """
+    for field in sums:
+        for cell in range(nodes, BINS * nodes):
+            field[cell] += field[cell - nodes]
+    counts, last = sums[-1], (BINS - 1) * nodes
+    merits[:] = 0
+    for field in sums[:-1]:
         for cut in range(BINS):
-            below = above = 0.0
-            for output in range(fields - 1):
-                below += sums[node, cut, output] ** 2
-                above += (sums[node, -1, output] - sums[node, cut, output]) ** 2
-            count = sums[node, cut, -1]
-            merits[cut] += below / (count + _PRIOR_ROWS)
-            merits[cut] += above / (sums[node, -1, -1] - count + _PRIOR_ROWS)
-    return merits
+            merit = 0.0
+            for node in range(nodes):
+                below, count = field[cut * nodes + node], counts[cut * nodes + node]
+                above, rest = field[last + node] - below, counts[last + node] - count
+                merit += below * below / (count + _PRIOR_ROWS) + above * above / (
+                    rest + _PRIOR_ROWS
+                )
+            merits[cut] += merit
 
 
 @kernel
@@ -122,7 +147,7 @@ def _fit(
     cuts: Rows,
     values: Floats,
     rate: float,
-    least: int,
+    minimum: int,
 ) -> None:
     leaf, counts = _leaves_of(bins, features, cuts), np.zeros(len(values))
     for row in range(len(leaf)):
@@ -131,7 +156,7 @@ def _fit(
             values[leaf[row], output] += residuals[row, output]
     for node in range(len(values)):
         for output in range(values.shape[1]):
-            values[node, output] *= rate * (counts[node] >= least) / (counts[node] + _PRIOR_ROWS)
+            values[node, output] *= rate * (counts[node] >= minimum) / (counts[node] + _PRIOR_ROWS)
     for row in range(len(leaf)):
         for output in range(values.shape[1]):
             residuals[row, output] -= values[leaf[row], output]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.jit import kernel
+from pdi.models.completion import completed
 from pdi.tables.table import Column, Kind, Table
 
 _MAX_INDICATORS = 16
@@ -97,6 +98,12 @@ class Space:
             names += [column.name] * len(plain)
         join = np.concatenate
         return Space(join(points), join(linear), join(present), np.array(names, object))
+
+    def completed(self, features: Rows) -> "Space":
+        """Return only these features, with each missing value predicted from the others."""
+        present = self.present[features]
+        points, linear = (completed(own[features], present) for own in (self.points, self.linear))
+        return Space(points, linear, present, self.names[features])
 
     def weights(self, by_column: Mapping[str, float]) -> Floats:
         return np.array([by_column[name] ** 2 for name in self.names])

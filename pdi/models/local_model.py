@@ -2,10 +2,11 @@
 
 The model estimates *outputs*: a number's z-score, or the chance of each common category. A row
 that has the value gets an estimate from models that did not see it, so its residual is honest.
+Missing predictors are filled in a first pass (`completion.py`), which the models then build on.
 """
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +22,9 @@ _MIN_ROWS = 12
 _MAX_FEATURES = 24
 _MAX_CLASSES = 32
 _FOLDS = 3
+_TREES, _FIRST_TREES, _ROWS_PER_TREE = 48, 8, 10_000
+_WORTH = 0.99
+"""The share of the squared error that may remain, if more randomised trees are to be grown."""
 _DONORS = 5
 _DISTANCES_AT_ONCE = 1 << 22
 
@@ -47,8 +51,9 @@ class LocalModel:
         if len(column.gaps):
             usable &= space.present[:, column.gaps].mean(axis=1) > 0.3
         self._rows = np.random.default_rng(0).permutation(np.flatnonzero(column.known))[:_MAX_ROWS]
-        self.estimates, self.importances = _fit(
-            space, np.flatnonzero(usable), self.truth, self._rows
+        self.importances = np.zeros(len(space.names))
+        self.estimates, self.importances[usable] = _fit(
+            space.completed(np.flatnonzero(usable)), self.truth, self._rows
         )
 
     def alone(self, rows: Rows) -> list[str]:
@@ -90,23 +95,34 @@ class LocalModel:
         ]
 
 
-def _fit(space: Space, usable: Rows, truth: Floats, rows: Rows) -> tuple[Floats, Floats]:
+def _fit(space: Space, truth: Floats, rows: Rows) -> tuple[Floats, Floats]:
     """Return every row's estimates, and each feature's importance."""
     mean, importances = truth[rows].mean(axis=0), np.zeros(len(space.names))
+    usable = np.arange(len(space.names))
     if len(rows) < _MIN_ROWS or not len(usable) or not np.ptp(truth[rows], axis=0).any():
         importances[usable] = 1
         return np.tile(mean, (len(truth), 1)), importances
     truth = truth - mean
-    ridge = _out_of_fold(_ridge, space.linear[usable], truth, rows)
+    ridge = _out_of_fold(_ridge, space.linear, truth, rows)
+    bins = boosting.binned(space.points)
     if len(usable) > _MAX_FEATURES:
-        bins = boosting.binned(space.points[np.ix_(usable, rows)])
-        gains = boosting.grow(bins, truth[rows], trees=20).gains
-        usable = usable[np.argsort(-gains, kind="stable")[:_MAX_FEATURES]]
-    boosted = _out_of_fold(_boosted, boosting.binned(space.points[usable]), truth, rows)
-    randomised, importances[usable] = _randomised(space.points[usable].T, truth, rows)
-    members = np.stack((ridge, boosted, randomised))
-    seen = np.concatenate((members[:, rows], truth[None, rows])).reshape(len(members) + 1, -1)
-    return mean + np.tensordot(stacking.weights(seen @ seen.T, 0), members, 1), importances
+        gains = boosting.grow(bins.take(rows, axis=1), truth[rows], trees=20).gains
+        usable = np.argsort(-gains, kind="stable")[:_MAX_FEATURES]
+    members = [ridge, _out_of_fold(_boosted, bins[usable], truth, rows)]
+    forest = _RandomisedTrees(space.points[usable], truth, rows)
+    stacked, error = _stacked([*members, forest.grow(_FIRST_TREES)], truth, rows)
+    # These trees are the slowest member, so on a large table they must first show their worth.
+    if len(rows) <= _ROWS_PER_TREE or error < _WORTH * _stacked(members, truth, rows)[1]:
+        stacked, _ = _stacked([*members, forest.grow(_TREES - _FIRST_TREES)], truth, rows)
+    importances[usable] = forest.importances / (forest.importances.sum() or 1)
+    return mean + stacked, importances
+
+
+def _stacked(members: Sequence[Floats], truth: Floats, rows: Rows) -> tuple[Floats, float]:
+    """Return the best non-negative combination of the members, and its squared error."""
+    seen = np.stack([own[rows].reshape(-1) for own in (*members, truth)])
+    stacked = np.tensordot(stacking.weights(seen @ seen.T, 0), np.stack(members), 1)
+    return stacked, float(np.square(stacked[rows] - truth[rows]).sum())
 
 
 def _out_of_fold(
@@ -135,21 +151,28 @@ def _boosted(bins: Array, truth: Floats, rows: Rows) -> Floats:
     return boosting.grow(bins.take(rows, axis=1), truth[rows], trees=100).predict(bins)
 
 
-def _randomised(points: Array, truth: Floats, rows: Rows) -> tuple[Floats, Floats]:
-    from sklearn.ensemble import ExtraTreesRegressor  # takes a second, which --radius never needs
+class _RandomisedTrees:
+    """Extremely randomised trees. A row's estimate comes from the trees that did not see it."""
 
-    forest = ExtraTreesRegressor(
-        n_estimators=48,
-        min_samples_leaf=2,
-        max_features=0.7,
-        bootstrap=True,
-        max_samples=min(len(rows), 10_000),
-        oob_score=True,
-        random_state=0,
-    )
-    forest.fit(points[rows], truth[rows] if truth.shape[1] > 1 else truth[rows, 0])
-    estimates = np.empty_like(truth)
-    estimates[rows] = forest.oob_prediction_.reshape(len(rows), -1)
-    if len(others := np.setdiff1d(np.arange(len(truth)), rows)):
-        estimates[others] = forest.predict(points[others]).reshape(len(others), -1)
-    return estimates, forest.feature_importances_
+    def __init__(self, points: Array, truth: Floats, rows: Rows) -> None:
+        self._points, self._truth, self._rows = np.ascontiguousarray(points.T), truth, rows
+        self._random = np.random.default_rng(0)
+        self._sums, self._counts = np.zeros_like(truth), np.zeros((len(truth), 1))
+        self.importances = np.zeros(len(points))
+
+    def grow(self, count: int) -> Floats:
+        """Add so many trees, and return every row's estimates."""
+        from sklearn.tree import ExtraTreeRegressor  # takes a second, which --radius never needs
+
+        for seed in self._random.integers(1 << 31, size=count).tolist():
+            drawn = self._random.choice(self._rows, min(len(self._rows), _ROWS_PER_TREE))
+            seen, weights = np.unique(drawn, return_counts=True)
+            tree = ExtraTreeRegressor(min_samples_leaf=2, max_features=0.7, random_state=seed)
+            tree.fit(self._points[seen], self._truth[seen], weights, check_input=False)
+            unseen = np.ones_like(self._counts)
+            unseen[seen] = 0
+            estimates = tree.predict(self._points, check_input=False)
+            self._sums += unseen * estimates.reshape(self._sums.shape)
+            self._counts += unseen
+            self.importances += tree.feature_importances_
+        return np.asarray(self._sums / np.maximum(self._counts, 1))

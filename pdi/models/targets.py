@@ -13,6 +13,7 @@ from pdi.errors import InputError
 from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
 from pdi.models.tallies import ballot_places
+from pdi.models.threads import on_all_cores
 from pdi.models.values import Levels, Units
 from pdi.tables.table import Column, Table
 
@@ -48,12 +49,16 @@ def bob_targets(
         columns = [column for column in columns if column.labels]
     strategies = [_strategy(column, options.chosen_strategy, plan) for column in columns]
     space = None if not advance or options.exact_rule else Space.of(table)
-    targets = []
-    for column, strategy in zip(columns, strategies, strict=True):
+
+    def target(column: Column, strategy: Strategy) -> Target:
         # A column with no gap is there only to hide the others, unless a plan needs its model.
         needed = len(column.gaps) or not options.draws or options.search is Search.PAPER
         model = LocalModel(space, column, strategy) if space and column.labels and needed else None
-        targets.append(Target(column, strategy, model))
+        return Target(column, strategy, model)
+
+    targets = []
+    for fitted in on_all_cores(target, columns, strategies):
+        targets.append(fitted)
         if advance and space:
             advance(len(targets), len(columns))
     return targets

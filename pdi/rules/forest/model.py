@@ -133,7 +133,7 @@ class AliceForest:
             self._classes(column, rows, least) if by_class else self._numbers(column, rows, least)
         )
         features, firsts = described.features(rows)
-        trees = boosting.grow(features, targets, trees=TREES, least_rows=least)
+        trees = boosting.grow(features, targets, trees=TREES, min_rows=least)
         self.leaves = np.rint(trees.leaves * 2 ** self.reading.bits[1]).astype(np.int64)
         self.asked = np.zeros((len(described.bins) * FACTS, TREES * boosting.DEPTH), bool)
         """Which fact each level of each tree asks for. A level that asks for none gets a no."""
