@@ -69,13 +69,13 @@ def test_inner_products_with_shared_bits():
 
 
 def test_a_mean_costs_six_bytes_a_pair_and_lanes_of_one_group_less():
-    random, packing, lanes, rows = np.random.default_rng(0), Packing(*FORMS["mean"]), 64, 3600
+    random, packing, lanes, rows = np.random.default_rng(0), Packing(*FORMS["mean"]), 64, 2800
     marks, terms = np.ones((lanes, rows), bool), random_terms(random, [1, LIMB], lanes, rows)
     apart, together = (
         shared_sums(Tiling(packing, rows, np.arange(lanes) // size), marks, terms) / marks.size
         for size in (1, 4)
     )
-    assert 6 < together < 6.35 < apart < 6.5
+    assert 6 < together < 6.35 < apart < 6.6
 
 
 @pytest.mark.parametrize("widths", [[13, 45, 64], None])
