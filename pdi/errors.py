@@ -7,7 +7,7 @@ class PdiError(Exception):
     exit_status = 3
 
 
-class InputError(PdiError):
+class InputError(PdiError, ValueError):
     """A file or an option is wrong. The message may quote private data: never send it."""
 
     exit_status = 2

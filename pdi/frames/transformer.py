@@ -21,11 +21,52 @@ from pdi.tables.ids import id_index
 
 
 class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Fill gaps with the help of Alice, who is either at `peer` or, to try it out, `alice`.
+    """Fill the gaps in Bob's table with Alice's help, as a scikit-learn transformer.
 
-    `fit` keeps the training rows as Bob's donors, and contacts nobody. Each `transform` is one job,
-    whose report and mask are then in `report_` and `mask_`. An `id` column is left out of the
-    output. `options` holds any further keywords of `pdi.impute`.
+    `fit` keeps the training rows, whose values help to fill later gaps, and contacts nobody. Each
+    `transform` is one job. Give either `alice`, or `peer` with `key`, `cert` and `trust`.
+
+    Parameters
+    ----------
+    split : "vertical" or "horizontal"
+        Whether Alice has other columns of the same records, or other records with the same columns.
+    alice : DataFrame, optional
+        Alice's table, to try pdi out. Both parties then run in this process.
+    peer : str, optional
+        The HOST:PORT at which Alice serves.
+    key, cert : path, optional
+        Bob's private key and certificate, as `pdi keygen` writes them.
+    trust : path, optional
+        Alice's certificate, or that of the authority that signed it.
+    peer_name : str, optional
+        The name that Alice's certificate must have.
+    id : column label, optional
+        The column that identifies records in a vertical split. It is left out of the output.
+    columns : list of column labels, optional
+        The columns to fill. By default, all that have gaps.
+    radius : mapping, optional
+        A radius for each predictor, which selects the paper's rule.
+    strategy : str, optional
+        How a gap is filled: "mean", "mode" or "sample".
+    options : mapping, optional
+        Any further keywords of `pdi.impute`.
+
+    Attributes
+    ----------
+    report_ : dict
+        The report of the latest `transform`, including what the job disclosed.
+    mask_ : DataFrame
+        True in the cells that the latest `transform` filled.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from pdi import PrivateImputer
+    >>> alice = pd.DataFrame({"age": [30, 31, 60], "pulse": [70, 74, 90]})
+    >>> bob = pd.DataFrame({"age": [30, 61], "pulse": [None, 88]})
+    >>> imputer = PrivateImputer(split="horizontal", alice=alice, radius={"age": 10})
+    >>> imputer.fit_transform(bob)["pulse"].tolist()
+    [72.0, 88.0]
     """
 
     def __init__(
