@@ -54,3 +54,12 @@ def test_aes_is_right_when_numba_may_not_use_avx(installation):
     )
     printed = run(installation, script, NUMBA_ENABLE_AVX="0").stdout
     assert printed.split() == ["False", "69c4e0d86a7b0430d8cdb78070b4c55a"]  # FIPS 197, C.1
+
+
+def test_windows_is_told_what_to_use(installation):
+    script = (
+        "import sys; sys.platform = 'win32'\n"
+        "try: import pdi\n"
+        "except ImportError as error: print(error)"
+    )
+    assert "Windows Subsystem for Linux" in run(installation, script).stdout

@@ -4,7 +4,7 @@ The *encrypter* sends X under a key of its own. The *evaluator* multiplies by Y,
 shares and returns the result. Each learns only its shares modulo 2^32, which by themselves are
 uniform. A list of products takes one round trip, whoever encrypts each.
 
-For X of (rows, m) and Y of (rows, k), traffic is about 1.9 kB * sqrt(rows * m * k) + 4.4 * m * k
+For X of (rows, m) and Y of (rows, k), traffic is about 2 kB * sqrt(rows * m * k) + 4.4 * m * k
 bytes, and at least 0.2 MB. `predicted_bytes` gives the exact figure. The evaluator's time grows
 with rows * m * k, and it holds about twice the ciphertexts' traffic in memory.
 """
