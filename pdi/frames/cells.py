@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from pdi.config.keys import Key, key_names
 from pdi.config.reading import Reading
 from pdi.config.values import name_of
 from pdi.errors import InputError
@@ -31,15 +32,18 @@ _NEAREST_TYPES: dict[Any, Callable[[str], object]] = {
 _MISFITS = (ArithmeticError, KeyError, TypeError, ValueError)
 
 
-def sheet_of(frame: pd.DataFrame, source: str, id_column: str | None, reading: Reading) -> Sheet:
-    """The ID may also be a level of the index; it then comes after the columns."""
+def sheet_of(frame: pd.DataFrame, source: str, id_column: Key | None, reading: Reading) -> Sheet:
+    """The key may also be in levels of the index; those then come after the columns."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{source} must be a pandas DataFrame, not {type(frame).__name__}")
     check_size(source, *frame.shape)
     columns = [(name_of(label), values) for label, values in frame.items()]
-    for level, label in enumerate(frame.index.names):
-        if label is not None and name_of(label) == id_column and id_column not in dict(columns):
-            columns.append((id_column, pd.Series(frame.index.get_level_values(level))))
+    levels = {name_of(label): at for at, label in enumerate(frame.index.names) if label is not None}
+    for name in (
+        () if id_column is None else key_names(id_column, source, [*dict(columns), *levels])
+    ):
+        if name in levels and name not in dict(columns):
+            columns.append((name, pd.Series(frame.index.get_level_values(levels[name]))))
     names, cells, warnings = [], [], []
     for name, values in columns:
         try:

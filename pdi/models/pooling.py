@@ -1,6 +1,7 @@
 """Making two parties' columns comparable, for the horizontal split."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +47,12 @@ def _folded(column: Column) -> Column:
     places = {name: place for place, name in enumerate(spellings)}
     codes = np.array([*(places[name] for name in names), MISSING])[column.codes]
     return replace(column, codes=codes, labels=list(spellings.values()))
+
+
+def partner_names(table: Table, names: Sequence[str]) -> dict[str, str]:
+    """Return the other party's name for each of the columns for which one is declared."""
+    declared = table.sheet.reading.partners()
+    return {name: own.name for name, own in declared.items() if own.name and name in names}
 
 
 def emptied(name: str, rows: int) -> Column:

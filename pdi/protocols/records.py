@@ -3,19 +3,26 @@
 With IDs this is PSI, after which Bob says which of Alice's published tags he recognised. Both
 learn which IDs they share, and nothing about the others. The common order is that of the tags,
 which is pseudorandom, so neither learns the order of the other's file.
+
+Bob may have several rows for an ID. He tells Alice how many he has for each shared one, and her
+row for that ID is then repeated as often.
 """
 
 import hashlib
-from dataclasses import dataclass
+import shlex
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdi.arrays import Blocks, Rows
+from pdi.crypto.primitives import prg
 from pdi.crypto.primitives.hashing import hash_texts
 from pdi.crypto.psi import psi
 from pdi.crypto.session import Session
-from pdi.errors import InputError
+from pdi.errors import InputError, RefusedError
+from pdi.protocols import wire
 from pdi.protocols.party import Party
+from pdi.tables import ids
 from pdi.tables.table import Table
 
 
@@ -25,21 +32,27 @@ class SharedRecords:
 
     table: Table
     rows: Rows
-    """In the same order of records at both parties."""
+    """In the same order of records at both parties. Alice's may repeat a row, and Bob's never."""
     warnings: list[str]
 
 
 def match(party: Party, table: Table) -> SharedRecords:
     """Both parties call this."""
-    session, agreed = party.session, party.agreed
-    rows = (
-        bob(session, table, agreed.alice_rows)
-        if party.is_bob
-        else alice(session, table, agreed.bob_rows)
-    )
-    warnings = _warnings(table, rows, agreed.alice_rows) if party.is_bob else []
-    if not party.options.exact_rule:
-        rows = in_common_order(table, rows)
+    session, agreed, options = party.session, party.agreed, party.options
+    if not party.is_bob:
+        table.require_distinct_ids()
+    compared = table
+    if table.ids is not None and options.loose_ids:
+        compared = replace(table, ids=ids.loosened(table.ids))
+    if party.is_bob:
+        rows = bob(session, compared, agreed.alice_rows)
+    else:
+        rows = alice(session, compared, agreed.bob_rows, repeats=options.min_neighbours <= 1)
+    if not len(rows):
+        raise InputError(_nothing_shared(table, loose=options.loose_ids))
+    warnings = _warnings(party, table, compared, rows) if party.is_bob else []
+    if not options.exact_rule:
+        rows = in_common_order(compared, rows)
     return SharedRecords(table, rows, warnings)
 
 
@@ -50,39 +63,74 @@ def in_common_order(table: Table, shared: Rows) -> Rows:
     return shared[np.argsort(np.array(digests, "S16"), kind="stable")]
 
 
-def alice(session: Session, table: Table, bob_rows: int) -> Rows:
+def alice(session: Session, table: Table, bob_rows: int, *, repeats: bool = True) -> Rows:
+    """`repeats` says whether Bob may have several rows for one of hers."""
     if table.ids is None:
         return np.arange(table.rows)
     published = psi.psi_sender(session, _items(session, table.ids), receiver_items=bob_rows)
-    recognised = session.channel.receive_bits(table.rows).astype(bool)
-    return _at_least_one(published[recognised])
+    told = session.channel.receive_bits(table.rows + 1).astype(bool)
+    rows, repeated = published[told[:-1]], told[-1]
+    if not repeated:
+        return rows
+    counts = session.channel.receive((len(rows),), np.uint32).astype(np.int64)
+    with wire.understanding("numbers of rows"):
+        wire.require(bool(counts.all() and counts.sum() <= bob_rows))
+    if not repeats:
+        raise RefusedError(
+            "Bob has several rows for one ID, which does not go with a minimum of neighbours: "
+            "copies of one of Alice's records would count as several"
+        )
+    return np.repeat(rows, counts)
 
 
 def bob(session: Session, table: Table, alice_rows: int) -> Rows:
     if table.ids is None:
         return np.arange(table.rows)
-    places = psi.psi_receiver(session, _items(session, table.ids), sender_items=alice_rows)
+    codes, distinct = ids.numbered(table.ids)
+    items = _items(session, distinct)
+    if spare := table.rows - len(distinct):  # Alice is not to learn how many IDs he has
+        items = np.concatenate((items, prg.random_blocks(spare)))
+    places = psi.psi_receiver(session, items, sender_items=alice_rows)[codes]
     shared = np.flatnonzero(places != psi.ABSENT)
-    recognised = np.zeros(alice_rows, bool)
-    recognised[places[shared]] = True
-    session.channel.send_bits(recognised)
-    return _at_least_one(shared[np.argsort(places[shared])])
+    counts = np.bincount(places[shared], minlength=alice_rows)
+    session.channel.send_bits(np.append(counts > 0, counts.max() > 1))
+    if counts.max() > 1:
+        session.channel.send(counts[counts > 0].astype(np.uint32))
+    return shared[np.argsort(places[shared], kind="stable")]
 
 
-def _items(session: Session, ids: list[str]) -> Blocks:
-    return hash_texts(session.keys.fresh("record IDs"), ids)
+def _items(session: Session, texts: list[str]) -> Blocks:
+    return hash_texts(session.keys.fresh("record IDs"), texts)
 
 
-def _at_least_one(shared: Rows) -> Rows:
-    if not len(shared):
-        raise InputError("the two files share no ID (IDs are compared as text, so 7 is not 007)")
-    return shared
+def _nothing_shared(table: Table, *, loose: bool) -> str:
+    message = "the two files share no ID"
+    if not loose:
+        message += f" (IDs are compared as text, so 7 is not 007); {ids.LOOSE_HINT}"
+    if len(table.key) > 1:
+        message += "; both parties must name the key's columns in the same order"
+    return message
 
 
-def _warnings(table: Table, shared: Rows, alice_rows: int) -> list[str]:
-    """Return Bob's warnings about how the IDs matched."""
+def _warnings(party: Party, table: Table, compared: Table, shared: Rows) -> list[str]:
+    """Return Bob's warnings about how the records were matched."""
+    source, loose = table.sheet.source, party.options.loose_ids
+    if table.ids is None or compared.ids is None:
+        return [
+            f"rows are paired by position, though column {name!r} of {source} looks like an ID; "
+            f"unless both files are in the same order, give --id {shlex.quote(name)}"
+            for name in ids.evident_keys(table.columns.values())[:1]
+        ]
     warnings = []
-    if 2 * len(shared) < min(table.rows, alice_rows):
-        source = table.sheet.source
-        warnings.append(f"only {len(shared):,} of the {table.rows:,} IDs in {source} matched")
-    return [*warnings, *filter(None, [table.id_hint(shared)])]
+    if loose and (exact := ids.kept_exact(compared.ids)):
+        warnings.append(
+            f"{len(exact):,} IDs in {source}, such as {exact[0]!r}, differ from another only in "
+            "spelling, so --loose-ids cannot tell whose they are"
+        )
+    hint = None if loose else table.id_hint(shared)
+    if 2 * len(shared) < min(table.rows, party.agreed.alice_rows):
+        advice = "" if loose or hint else f"; {ids.LOOSE_HINT}"
+        warnings.append(
+            f"only {len(shared):,} of the {table.rows:,} IDs in {source} matched{advice}"
+        )
+    return [*warnings, *filter(None, [hint])]

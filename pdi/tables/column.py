@@ -43,6 +43,11 @@ class Column:
     """Any rows after so many are only donors: their missing values are not to be filled."""
     left_empty: Mask | None = None
     """Per row, whether a missing cell is to stay empty, so that it is no gap."""
+    stray: Mask | None = None
+    """Per row, whether the cell is neither a value nor a gap, such as a word among numbers. Such
+    a cell counts as missing, and stays as it is written."""
+    value_labels: Mapping[str, str] = field(default_factory=dict)
+    """What some of the texts mean, where the file says so."""
     fitted: "Column | None" = None
     """In a synthetic table served under differential privacy, a noisy model's values for this
     column, which trees learn in its place."""
@@ -54,7 +59,9 @@ class Column:
     @property
     def gaps(self) -> Rows:
         """The rows of the missing cells that are to be filled."""
-        settled = self.known if self.left_empty is None else self.known | self.left_empty
+        settled = self.known
+        for kept in (self.left_empty, self.stray):
+            settled = settled if kept is None else settled | kept
         return np.flatnonzero(~settled[: self.asked_rows])
 
     @property

@@ -1,15 +1,35 @@
 """Record IDs. They are compared as text, so what a spreadsheet did to them matters."""
 
+import itertools
 import re
+import string
+import unicodedata
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pdi.arrays import Rows
+from pdi.arrays import Mask, Rows
+from pdi.config.keys import Key, key_names
 from pdi.errors import InputError
+from pdi.tables.column import Column
+from pdi.tables.kinds import Kind
 from pdi.tables.na_values import MISSING, encode
 from pdi.tables.sheet import Sheet
-from pdi.tables.texts import END, Texts
+from pdi.tables.texts import END, Texts, factorised, surely_distinct
 
+BETWEEN = "\x1f"
+"""Separates the parts of an ID whose key has several columns."""
+LOOSE_HINT = "--loose-ids ignores case, spaces, punctuation and leading zeros"
+_EXACT = "="
+_KEY_NAME = re.compile(r"(?i:(^|[\W_])(id|key|mrn|ssn|seqn|uuid|guid|identifier)$)|[a-z]I[Dd]$")
+_MIN_KEY_ROWS = 20
+_MOSTLY_DISTINCT = 0.9
+_CHANCE = 0.01
+_ZERO_DECIMALS = re.compile(rf"(?<=\d)[.,]00?(?=[{END}{BETWEEN}])")
+_LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
+_PUNCTUATION = re.compile(rf"[^\w{END}{BETWEEN}]|_")
+_STYLES = str.maketrans(string.digits + string.ascii_letters, "9" * 10 + "a" * 26 + "A" * 26)
+_RUNS = re.compile(r"([9aA])\1+")
 _WHOLE_WITH_POINT = re.compile(r"-?\d+[.,]00?")
 _ROUNDED = re.compile(rf"{END}([0-9][.,][0-9]+[eE]\+[0-9]+){END}")
 _PADDED = re.compile(rf"{END}(0\d+)(?={END})")
@@ -25,8 +45,26 @@ def id_index(sheet: Sheet, name: str) -> int:
     return alike[0]
 
 
-def read_ids(sheet: Sheet, index: int) -> tuple[list[str], list[str]]:
-    """Return the IDs and any warnings."""
+def key_indices(sheet: Sheet, key: Key) -> list[int]:
+    names = key_names(key, sheet.source, sheet.names)
+    return list(dict.fromkeys(id_index(sheet, name) for name in names))
+
+
+def read_ids(sheet: Sheet, key: Sequence[int]) -> tuple[list[str], list[str]]:
+    """Return each row's ID, which has a part for each column of the key, and any warnings."""
+    parts, warnings = zip(*(_read_part(sheet, index) for index in key), strict=True)
+    ids = parts[0] if len(parts) == 1 else list(map(BETWEEN.join, zip(*parts, strict=True)))
+    found = list(itertools.chain(*warnings))
+    # Many repeats are a design, such as visits of patients. A few are more likely a mistake.
+    if (rows := repeated(ids)) and len(set(ids)) > _MOSTLY_DISTINCT * len(ids):
+        found.append(
+            f"ID {ids[rows[0]]!r} is on {sheet.place(rows[0])} and {sheet.where(rows[1])}, though "
+            "most IDs are on one row; such rows are taken to describe the same subject"
+        )
+    return ids, found
+
+
+def _read_part(sheet: Sheet, index: int) -> tuple[list[str], list[str]]:
     name, coded = sheet.names[index], encode(sheet, index, is_id=True)
     codes, ids = coded.codes, coded.labels.unpacked()
     if (codes == MISSING).any():
@@ -34,17 +72,82 @@ def read_ids(sheet: Sheet, index: int) -> tuple[list[str], list[str]]:
         mark = sheet.cells[index][row].strip()
         hint = f"; if {mark!r} is an ID, name it with --not-na" if mark else ""
         raise InputError(f"{sheet.where(row)} has an empty ID in column {name!r}{hint}")
-    if len(ids) < len(codes):
-        row = int(np.argmax(codes != np.arange(len(codes))))
-        raise InputError(
-            f"duplicate ID {ids[codes[row]]!r} on {sheet.place(codes[row])} and {sheet.where(row)}"
-        )
-    title = f"ID column {name!r} of {sheet.source}"
+    doubts = _doubts(coded.labels)
     if all(map(_WHOLE_WITH_POINT.fullmatch, ids)):
         whole = [text.rstrip("0")[:-1] for text in ids]
         if len(set(whole)) == len(ids):
-            return whole, [f"{title} has decimals: {ids[0]!r} is matched as {whole[0]!r}"]
-    return ids, [f"{title} {doubt}" for doubt in _doubts(coded.labels)]
+            ids, doubts = whole, [f"has decimals: {ids[0]!r} is matched as {whole[0]!r}"]
+    if len(ids) < len(codes):
+        # IDs that differed before they were cut would now pass for one subject's rows.
+        if cut := _ROUNDED.search(END + coded.labels.where(np.bincount(codes) > 1).packed):
+            raise InputError(
+                f"duplicate ID {cut[1]!r} in column {name!r} of {sheet.source}: a spreadsheet "
+                "seems to have cut digits off long IDs; export them as text"
+            )
+        ids = np.array(ids, object)[codes].tolist()
+    return ids, [f"ID column {name!r} of {sheet.source} {doubt}" for doubt in doubts]
+
+
+def numbered(ids: list[str]) -> tuple[Rows, list[str]]:
+    """Return each row's position among the distinct IDs, and those."""
+    if surely_distinct(ids):
+        return np.arange(len(ids)), ids
+    codes, distinct = factorised(Texts.of(ids))
+    return codes, distinct.unpacked()
+
+
+def repeated(ids: list[str]) -> tuple[int, int] | None:
+    """Return the first two rows that have the same ID, if there are any."""
+    codes, distinct = numbered(ids)
+    if len(distinct) == len(ids):
+        return None
+    row = int(np.argmax(codes != np.arange(len(codes))))
+    return int(codes[row]), row
+
+
+def evident_keys(columns: Iterable[Column]) -> list[str]:
+    """Return the columns that look like IDs by their name, and then those that do by their form."""
+    named, formed = [], []
+    for column in columns:
+        rows, distinct = len(column.codes), len(column.labels)
+        if not column.known.all() or column.kind not in (Kind.TEXT, Kind.NUMBER) or rows < 2:
+            continue
+        if _KEY_NAME.search(column.name) and distinct >= min(rows, _MIN_KEY_ROWS):
+            named.append(column.name)
+        elif distinct == rows >= _MIN_KEY_ROWS and _are_serial(column):
+            formed.append(column.name)
+    return named + formed
+
+
+def _are_serial(column: Column) -> bool:
+    """Whether the values are tokens with digits, or whole numbers too close together to be all
+    different by chance."""
+    if column.numbers is None:
+        return all(" " not in shape and "9" in shape for shape in Texts.of(column.labels).shapes)
+    expected_ties = len(column.numbers) ** 2 / (2 * (np.ptp(column.numbers) + 1))
+    return bool(not (column.numbers % 1).any() and (column.coded or expected_ties > 5))
+
+
+def loosened(ids: list[str]) -> list[str]:
+    """Return the IDs without the differences that systems introduce in passing them on.
+
+    Where that would make two different IDs of one table the same, or leave nothing of an ID, they
+    keep their exact spelling, so that no record is matched with another's.
+    """
+    codes, distinct = factorised(Texts.of(ids))
+    packed = unicodedata.normalize("NFKC", END + distinct.packed).casefold()
+    packed = _LEADING_ZEROS.sub("", _PUNCTUATION.sub("", _ZERO_DECIMALS.sub("", packed)))
+    loose = Texts(packed[1:])
+    merged, _ = factorised(loose)
+    forms = np.array(loose.unpacked(), object)
+    unsafe = (np.bincount(merged)[merged] > 1) | (forms == "")
+    exact = _EXACT + np.array(distinct.unpacked(), object)
+    return list(np.where(unsafe, exact, forms)[codes])
+
+
+def kept_exact(loose: list[str]) -> list[str]:
+    """Return the IDs that `loosened` had to leave as they were."""
+    return list(dict.fromkeys(re.findall(f"{END}{_EXACT}([^{END}]*)", END + END.join(loose))))
 
 
 def _doubts(ids: Texts) -> list[str]:
@@ -58,10 +161,31 @@ def _doubts(ids: Texts) -> list[str]:
     return []
 
 
-def padding_doubt(ids: list[str], shared: Rows) -> str | None:
-    """Say so if the IDs that did not match are those that leading zeros would affect."""
+def spelling_doubt(ids: list[str], shared: Rows) -> str | None:
+    """Say so if the IDs that did not match are spelled differently from those that did."""
     matched = np.zeros(len(ids), bool)
     matched[shared] = True
+    if matched.all():
+        return None
+    doubt = _padding_doubt(ids, matched) or _style_doubt(ids, matched)
+    return doubt and f"{doubt}; {LOOSE_HINT}"
+
+
+def _style_doubt(ids: list[str], matched: Mask) -> str | None:
+    """An ID's style is its punctuation and the case of its letters."""
+    packed = Texts.of(ids).packed
+    styles, distinct = factorised(Texts(_RUNS.sub(r"\1", packed.translate(_STYLES))))
+    letters = Texts(_RUNS.sub(r"\1", _PUNCTUATION.sub("", distinct.packed.lower())))
+    forms = factorised(letters)[0][styles]
+    odd = ~np.isin(styles, styles[matched]) & np.isin(forms, forms[matched])
+    # A few odd IDs may simply be absent from the other file, as some of the usual ones are.
+    if not odd.any() or (1 - matched[~odd].mean()) ** odd.sum() > _CHANCE:
+        return None
+    example = ids[int(np.argmax(odd))]
+    return f"no ID written like {example!r} matched, unlike {ids[int(np.argmax(matched))]!r}"
+
+
+def _padding_doubt(ids: list[str], matched: Mask) -> str | None:
     if with_zeros := set(_PADDED.findall(END.join(["", *ids, ""]))):
         padded = np.fromiter(map(with_zeros.__contains__, ids), bool)
         if matched[padded].any():
@@ -75,8 +199,8 @@ def padding_doubt(ids: list[str], shared: Rows) -> str | None:
     lengths = np.fromiter(map(len, ids), np.int64)
     width = int(lengths[matched].min()) if matched.any() else int(lengths.max()) + 2
     short = lengths < width
-    # With a fair chance that so few are simply absent from the other file, say nothing.
-    if not short.any() or (matched.any() and (1 - matched[~short].mean()) ** short.sum() > 0.01):
+    # A few short IDs may simply be absent from the other file.
+    if not short.any() or (matched.any() and (1 - matched[~short].mean()) ** short.sum() > _CHANCE):
         return None
     example = ids[int(np.argmax(short))]
     which = f"no ID of fewer than {width} digits matched" if matched.any() else "no ID matched"

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from pdi.arrays import Mask, Rows
+from pdi.config.keys import Key
 from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables.column import Column
 from pdi.tables.diagnostics import absent_columns, doubts
-from pdi.tables.ids import id_index, padding_doubt, read_ids
+from pdi.tables.ids import key_indices, read_ids, repeated, spelling_doubt
 from pdi.tables.infer import LARGEST_NUMBER, infer
 from pdi.tables.kinds import Kind
 from pdi.tables.na_values import MISSING, encode
@@ -27,9 +28,12 @@ class Table:
     columns: dict[str, Column]
     """Without the ID and unnamed columns."""
     ids: list[str] | None
+    """Per row. An ID may stand on several rows."""
     warnings: list[str]
     absent: Mapping[str, str] = field(default_factory=dict)
     """The columns that the reading names and this table lacks, with their entries in `warnings`."""
+    key: tuple[str, ...] = ()
+    """The names of the columns that make up the IDs."""
 
     @property
     def rows(self) -> int:
@@ -49,29 +53,39 @@ class Table:
 
     def id_hint(self, shared: Rows) -> str | None:
         """Given the rows that matched, return a warning if the IDs' spelling seems to blame."""
-        doubt = None if self.ids is None else padding_doubt(self.ids, shared)
+        doubt = None if self.ids is None else spelling_doubt(self.ids, shared)
         if doubt is None:
             return None
-        name = next((name for name in self.sheet.names if name and name not in self.columns), "")
-        return f"in column {name!r} of {self.sheet.source}, {doubt}"
+        names = ", ".join(map(repr, self.key))
+        return f"in column{'s' * (len(self.key) > 1)} {names} of {self.sheet.source}, {doubt}"
+
+    def require_distinct_ids(self) -> None:
+        """In a vertical split, Alice must have one row for each ID."""
+        if self.ids is not None and (rows := repeated(self.ids)):
+            raise InputError(
+                f"duplicate ID {self.ids[rows[0]]!r} on {self.sheet.place(rows[0])} and "
+                f"{self.sheet.where(rows[1])}; only Bob may have several rows for an ID. If more "
+                "columns identify a row, give --id for each"
+            )
 
 
-def read_table(path: Path, id_column: str | None, reading: Reading | None = None) -> Table:
+def read_table(path: Path, id_column: Key | None, reading: Reading | None = None) -> Table:
     return table_from(read_sheet(path, reading), id_column)
 
 
-def table_from(sheet: Sheet, id_column: str | None) -> Table:
-    key = None if id_column is None else id_index(sheet, id_column)
-    sheet, warnings = _without_unused_rows(sheet, by_id=key is not None)
+def table_from(sheet: Sheet, id_column: Key | None) -> Table:
+    key = [] if id_column is None else key_indices(sheet, id_column)
+    sheet, warnings = _without_unused_rows(sheet, by_id=bool(key))
     ids = None
-    if key is not None:
+    if key:
         ids, about_ids = read_ids(sheet, key)
         warnings += about_ids
-    used = [index for index, name in enumerate(sheet.names) if name and index != key]
+    used = [index for index, name in enumerate(sheet.names) if name and index not in key]
     columns, guesses = infer(sheet, {index: encode(sheet, index) for index in used})
     absent = absent_columns(sheet)
     warnings += [*absent.values(), *guesses, *doubts(sheet, columns.values())]
-    return Table(sheet, columns, ids, [*sheet.warnings, *warnings], absent)
+    names = tuple(sheet.names[index] for index in key)
+    return Table(sheet, columns, ids, [*sheet.warnings, *warnings], absent, names)
 
 
 def _without_unused_rows(sheet: Sheet, *, by_id: bool) -> tuple[Sheet, list[str]]:

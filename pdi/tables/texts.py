@@ -83,7 +83,7 @@ def shape(text: str) -> str:
     return text.translate(_DIGITS_AS_NINES)
 
 
-def surely_distinct(texts: Texts) -> bool:
+def surely_distinct(texts: Collection[str]) -> bool:
     """Sorting hashes is several times quicker than factorising texts that all differ."""
     return bool(np.diff(np.sort(np.fromiter(map(hash, texts), np.int64, len(texts)))).all())
 

@@ -13,7 +13,7 @@ from support.forms import read_content
 from typer.testing import CliRunner
 
 from pdi.cli.main import app
-from pdi.cli.read_flags import ReadFlags
+from pdi.config.definition import options_of
 from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables import infer, sheet, texts
@@ -122,11 +122,16 @@ def test_a_header_of_years_or_positions_is_a_header(read):
         read("1,2\n3,4\n", names=["x", "y", "z"])
 
 
+def from_flags(**uses):
+    defined = options_of(Reading)
+    return Reading(**{n: defined[n].value.from_flag(defined[n].flag, uses[n]) for n in uses})
+
+
 def test_each_file_can_have_its_own_options(tmp_path):
     for name in "ab":
         (tmp_path / name).write_bytes("1,Łódź\n2,Łódź\n".encode("cp1250"))
-    flags = ReadFlags(names=["k,x=1", f"{tmp_path / 'b'}=k, y"], encoding=["cp1250"])
-    reading = Reading.from_json(flags.reading().to_json())
+    flags = from_flags(names=["k,x=1", f"{tmp_path / 'b'}=k, y"], encoding=["cp1250"])
+    reading = Reading.from_json(flags.to_json())
     assert read_table(tmp_path / "a", "k", reading).column("x=1").labels == ["Łódź"]
     assert read_table(tmp_path / "b", "k", reading).column("y").labels == ["Łódź"]
 
@@ -141,12 +146,17 @@ def test_each_file_can_have_its_own_options(tmp_path):
         {"header_row": ["-1"]},
         {"date_order": ["ymd"]},
         {"sheet": ["a", "b"]},
+        {"partner_name": ["x"]},
+        {"partner_name": ["x=a", "x=b"]},
+        {"partner_label": ["x=a"]},
+        {"partner_unit": ["x=0"]},
+        {"partner_unit": ["x=18,016"]},
         {"numeric": ["x"], "categorical": ["x"]},
     ],
 )
 def test_bad_options(flags):
     with pytest.raises(InputError, match=next(iter(flags)).replace("_", "-")):
-        ReadFlags(**flags).reading()
+        from_flags(**flags)
 
 
 def test_a_label_of_alices_is_no_formula_and_fits_the_encoding(read):

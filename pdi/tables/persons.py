@@ -1,0 +1,77 @@
+"""Tables with several rows for one subject, such as a patient's visits.
+
+Some columns, such as sex, never change within a subject. A gap in such a column has a certain
+value wherever another of the subject's rows has one.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdi.arrays import Rows
+from pdi.tables.column import Column
+from pdi.tables.na_values import MISSING
+from pdi.tables.sheet import Fills
+from pdi.tables.table import Table
+from pdi.tables.texts import Texts, factorised
+
+_MIN_SUBJECTS = 5
+_CHANCE = 1e-4
+"""A column counts as constant only if independent values would agree so well this rarely."""
+
+
+def constant_columns(table: Table) -> list[str]:
+    return [column.name for column, _ in _constants(table)]
+
+
+def per_person(table: Table, fills: Fills) -> Fills:
+    """Return the fills, with one value for all of a subject's gaps in a constant column: the
+    subject's own value, or else the first of its fills. Columns with no fill stay as they are."""
+    fills, filled = dict(fills), {index for _, index in fills}
+    for column, subjects in _constants(table):
+        if column.index not in filled:
+            continue
+        own = np.full(subjects.max() + 1, MISSING)
+        own[subjects[column.known]] = column.codes[column.known]
+        gaps = list(zip(column.gaps.tolist(), subjects[column.gaps].tolist(), strict=True))
+        first = {
+            s: fills[row, column.index] for row, s in gaps[::-1] if (row, column.index) in fills
+        }
+        for row, subject in gaps:
+            if own[subject] != MISSING:
+                fills[row, column.index] = column.labels[own[subject]]
+            elif subject in first:
+                fills[row, column.index] = first[subject]
+    return fills
+
+
+def _constants(table: Table) -> Iterator[tuple[Column, Rows]]:
+    """Yield each constant column, with the number of each row's subject."""
+    groupings = _groupings(table)
+    for column in table.columns.values():
+        subjects = next((own for own in groupings if _is_constant(column, own)), None)
+        if subjects is not None:
+            yield column, subjects
+
+
+def _groupings(table: Table) -> list[Rows]:
+    """A subject is an ID or, with a key such as patient and visit, one part of it."""
+    if table.ids is None:
+        return []
+    sheet = table.sheet
+    parts = [sheet.cells[sheet.names.index(name)] for name in table.key if len(table.key) > 1]
+    coded = (factorised(texts.tidied()) for texts in (*parts, Texts.of(table.ids)))
+    return [codes for codes, distinct in coded if len(distinct) < table.rows]
+
+
+def _is_constant(column: Column, subjects: Rows) -> bool:
+    subjects = subjects[column.known]
+    values = (column.codes if column.numbers is None else column.numbers)[column.known]
+    order = np.argsort(subjects, kind="stable")
+    again = np.diff(subjects[order]) == 0
+    if np.diff(values[order])[again].any() or (np.bincount(subjects) > 1).sum() < _MIN_SUBJECTS:
+        return False
+    # Each later row of a subject would repeat the value with the chance of that value's share.
+    _, levels, counts = np.unique(values[order], return_inverse=True, return_counts=True)
+    return bool(np.log(counts[levels[1:][again]] / len(values)).sum() < math.log(_CHANCE))
