@@ -33,6 +33,10 @@ class SharedColumns:
     kinds: dict[str, Kind | None]
     """None where neither party has a value."""
     empty_at_bob: frozenset[str]
+    set_aside: frozenset[str] = frozenset()
+    """The columns that count as empty at Alice, because the parties' values disagree."""
+    warnings: Sequence[str] = ()
+    """Bob's."""
 
     def kind(self, name: str) -> Kind:
         return self.kinds[name] or Kind.NUMBER
@@ -55,7 +59,7 @@ def _alice(party: Party, table: Table) -> SharedColumns:
         told = dict(zip(names, (k and Kind(k) for k in party.channel.receive_json()), strict=True))
     columns = {}
     for name in names:
-        own = own_name(table, name, Split.HORIZONTAL)
+        own = own_name(table, party.agreed.aliases.get(name, name), Split.HORIZONTAL)
         columns[name] = (
             pooling.emptied(name, table.rows)
             if own is None

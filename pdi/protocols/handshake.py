@@ -5,8 +5,8 @@ or answers with her number of rows, the back end to use, the minimum of neighbou
 of workers, and which of the columns that he named she has.
 """
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from pdi.config.backends import Backend
@@ -18,6 +18,7 @@ from pdi.config.rule import Rule, searched_rule
 from pdi.engines import backends
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.hooks import Noise, PolicyHook, Request
+from pdi.models import pooling
 from pdi.net.channel import Channel
 from pdi.protocols import wire
 from pdi.tables.read import MAX_ROWS
@@ -43,6 +44,8 @@ class Agreement:
     targets: tuple[str, ...] = ()
     """Horizontally, those of `names` that Bob may ask to have filled."""
     noise: Noise | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Horizontally, Alice's names for those of `names` that she calls otherwise."""
 
     @property
     def informative_rows(self) -> int:
@@ -87,6 +90,7 @@ def bob(
     minimum = min(options.min_neighbours, MAX_ROWS)
     options = replace(options, radii=None, plan=plan, min_neighbours=minimum)
     targets = tuple(targets) if options.split is Split.HORIZONTAL else ()
+    aliases = pooling.partner_names(table, names) if options.split is Split.HORIZONTAL else {}
     channel.send_json(
         {
             "version": WIRE_VERSION,
@@ -97,6 +101,7 @@ def bob(
             "by_id": by_id,
             "names": list(names),
             "targets": targets,
+            "aliases": aliases,
             "strategies": sorted(strategies),
             "dry_run": dry_run,
         }
@@ -126,6 +131,7 @@ def bob(
         dry_run,
         targets,
         noise,
+        aliases,
     )
 
 
@@ -150,7 +156,11 @@ def alice(
         )
         strategies = frozenset(map(Strategy, message["strategies"]))
         targets = tuple(wire.texts(message["targets"], MAX_NAMES))
-        wire.require(set(targets) <= set(names))
+        aliases = dict(message["aliases"])
+        wire.require({*targets, *aliases} <= set(names))
+        wire.require(not aliases or options.split is Split.HORIZONTAL)
+        hers = dict(zip(names, names, strict=True)) | aliases
+        wire.texts(list(hers.values()), MAX_NAMES)
     if options.split is not split:
         raise RefusedError(
             f"the splits differ: Bob asks for {options.split}, and Alice serves {split}"
@@ -170,12 +180,12 @@ def alice(
         protocol=options.protocol,
         backend=options.backend,
         bob_rows=bob_rows,
-        columns=names,
+        columns=tuple(hers.values()),
         searches=options.plan is None,
         dry_run=dry_run,
         exact_rule=options.exact_rule,
         hide_query=options.hide_query,
-        targets=targets,
+        targets=tuple(hers[name] for name in targets),
         strategies=tuple(sorted(strategies)),
         draws=options.draws,
         by_radius=any(rule.SEARCH is Search.PAPER for rule in _rules(options, strategies)),
@@ -188,7 +198,7 @@ def alice(
     if least and options.access is Access.PLAIN:
         raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
     table, noise = hook.table_for(request, table), hook.noise(request)
-    held = tuple(name for name in names if own_name(table, name, split) is not None)
+    held = tuple(name for name in names if own_name(table, hers[name], split) is not None)
     answer = {"rows": table.rows, "backend": options.backend, "min_neighbours": least, "held": held}
     workers = min(options.workers, hook.max_workers())
     channel.send_json(
@@ -199,7 +209,7 @@ def alice(
     agreed = Agreement(
         options, table.rows, bob_rows, by_id, names, held, strategies, dry_run, targets, noise
     )
-    return agreed, table
+    return replace(agreed, aliases=aliases), table
 
 
 def own_name(table: Table, name: str, split: Split) -> str | None:

@@ -109,7 +109,7 @@ def test_keywords_may_name_columns_of_either_party():
         ({"radius": {"a": -1}}, pdi.InputError, "radius of 'a'"),
         ({"bob": "bob.csv"}, pdi.InputError, "must be a pandas DataFrame"),
         ({"bob": BOB.iloc[:0]}, pdi.InputError, "has 0 rows"),
-        ({"bob": BOB.assign(id="p")}, pdi.InputError, "duplicate ID 'p' on row 0 and row 1"),
+        ({"alice": ALICE.assign(id="p")}, pdi.InputError, "duplicate ID 'p' on row 0 and row 1"),
         ({"categorical": ["yy"]}, pdi.InputError, "neither .* 'yy'; did you mean 'y'"),
         ({"alice": ALICE.assign(a=list("wxyz"))}, pdi.InputError, "column 'a' holds text"),
         ({"colums": ["y"]}, TypeError, "'colums'"),

@@ -127,7 +127,7 @@ def test_numbers_with_units_are_warned_of(read):
         (b"\xd0\xcf\x11\xe0", "save it as xlsx or CSV"),
         (gzip.compress(b"id,y\n1,2\n", mtime=0)[:-4], "cannot read"),
         ("pid,y\n1,2\n", "no column 'id'; did you mean 'pid'"),
-        ("id,y\n1,2\n5,2\n 1,3\n", "duplicate ID '1' on line 2 and line 4"),
+        ("id,y\n1.2E+11,2\n5,2\n1.2E+11,3\n", "duplicate ID '1.2E.11'.* cut digits"),
         ("id,y\n1,2\nNA,3\n", "line 3 of .* has an empty ID"),
         ("id,y\n1,-Infinity\n", "line 2 of .* has '-Infinity' in column 'y'"),
         ("id,y\n1,1e999\n", "too large"),
