@@ -187,7 +187,7 @@ def test_bad_radii(options):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("version = 2\n[radius]\nx = 1", "version = 1"),
+        ("version = 99\n[radius]\nx = 1", "version"),
         ("version = 1\n[radii]\nx = 1", "unknown key 'radii'"),
         ("version = 1", "a .radius. table"),
         ("version = 1\n[radius]\nx = true", "radius of 'x'"),
