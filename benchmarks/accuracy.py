@@ -1,32 +1,31 @@
-"""Repeat the paper's accuracy experiment, and print the tables of docs/accuracy.md.
+"""Measure the default rules' accuracy, and print the tables of docs/accuracy.md.
 
-Usage: python benchmarks/accuracy.py DATA [PART ...]
-
-DATA holds paper/NAME.csv.gz, real/adult-train.csv.gz and real/credit_data.csv. A tenth of one
-column is hidden. Bob gets a random half of the other columns, or of the rows. pdi's figures come
-from the cleartext reference, which tests/test_search.py holds equal to the protocols.
+DATA holds paper/NAME.csv.gz, real/adult-train.csv.gz, real/credit_data.csv, and any further tables
+as more/NAME.csv. Bob gets a random half of the columns (V), half of the rows (H) or 5% of the rows.
+pdi's figures come from the rules' cleartext references, to which the tests hold the protocols.
 """
 
-import sys
+import argparse
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
-from pdi.arrays import Array, Floats, Mask
+from pdi.arrays import Mask
 from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
 from pdi.evaluation.patterns import hidden_rows
 from pdi.models.targets import Target, bob_targets
 from pdi.rules.forest.reference import horizontal
-from pdi.rules.nearest.reference import vertical
+from pdi.rules.joint import reference as joint
 from pdi.tables.table import Table, read_table
 
 TARGETS = {
@@ -47,75 +46,112 @@ CATEGORIES = {
     "adult-train": ["workclass", "occupation", "native-country"],
     "credit_data": ["Home", "Marital", "Job"],
 }
-SPLITS = 5
 SHARES = {"V": 1.0, "H": 0.5, "5%": 0.05}
+"""Bob's share of the rows. With all of them, the split is vertical."""
+MAX_FURTHER_ROWS = 10_000
+MISSFOREST_ROWS = 1500
 Figures = dict[str, float]
+Lines = Iterator[tuple[str, pd.Series]]
 Spoil = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 class Trial:
-    """One table with some values hidden, and one way to split it."""
+    """One table with some cells hidden, and one way to split it. Fills are tables like it."""
 
-    def __init__(self, frame: pd.DataFrame, target: str, pattern: Pattern, seed: int) -> None:
-        self.frame, self.target, self.random = frame, target, np.random.default_rng(seed)
-        self.gaps = np.zeros(len(frame), bool)
-        self.gaps[hidden_rows(_table(frame), target, pattern, 0.1, self.random)] = True
-        self.holed = frame.assign(**{target: frame[target].mask(self.gaps)})
-        others = self.random.permutation(frame.columns.drop(target))
-        self.his, self.hers = (
-            [*others[: len(others) // 2], target],
-            list(others[len(others) // 2 :]),
+    def __init__(
+        self, frame: pd.DataFrame, hidden: pd.DataFrame, his: Sequence[str], seed: int
+    ) -> None:
+        self.frame, self.hidden, self.holed = frame, hidden, frame.mask(hidden)
+        self.random = np.random.default_rng([seed, 1])
+        self._his, self._order = list(his), self.random.random(len(frame))
+        self._models: dict[float, tuple[Table, list[Target]]] = {}
+
+    @staticmethod
+    def of_column(frame: pd.DataFrame, target: str, pattern: Pattern, seed: int) -> "Trial":
+        """Hide a tenth of one column."""
+        random, hidden = (
+            np.random.default_rng(seed),
+            pd.DataFrame(False, frame.index, frame.columns),
         )
-        self.order = self.random.random(len(frame))
+        hidden[target] = frame.index.isin(hidden_rows(_table(frame), target, pattern, 0.1, random))
+        others = random.permutation(frame.columns.drop(target))
+        return Trial(frame, hidden, [*others[: len(others) // 2], target], seed)
 
-        self._models: dict[float, tuple[Table, Target]] = {}
+    @staticmethod
+    def of_cells(frame: pd.DataFrame, seed: int) -> "Trial":
+        """Hide a quarter of all cells, at both parties."""
+        random = np.random.default_rng(seed)
+        hidden = pd.DataFrame(random.random(frame.shape) < 0.25, frame.index, frame.columns)
+        return Trial(frame, hidden, list(random.permutation(frame.columns)[::2]), seed)
 
-    def fills(
-        self, share: float, spoil: Spoil = lambda hers: hers, least: int = 0
-    ) -> tuple[Array, Array]:
-        """Return pdi's fills and those of Bob's own model, when he has this share of the rows."""
-        split, rows = Split.VERTICAL if share == 1 else Split.HORIZONTAL, self.order < share
-        his, hers = (
-            (self.holed[self.his], self.holed[self.hers])
-            if share == 1
-            else (self.holed[rows], self.holed[~rows])
-        )
-        if share not in self._models:
-            options = Options(split=split, columns=(self.target,))
-            self._models[share] = (
-                (bob := _table(his)),
-                bob_targets(bob, options, lambda *_: None)[0],
+    def part(self, share: float) -> tuple[Mask, list[str]]:
+        """Return Bob's rows and columns."""
+        return self._order < share, self._his if share == 1 else list(self.frame.columns)
+
+    def pdi(self, share: float, spoil: Spoil | None = None, minimum: int = 0) -> pd.DataFrame:
+        (rows, columns), (bob, targets) = self.part(share), self._bob(share)
+        hers = self.holed.drop(columns=columns) if share == 1 else self.holed[~rows]
+        alice = _table(spoil(hers) if spoil else hers)
+        if share == 1:
+            rules = joint.searched(alice, bob, targets, minimum)
+            return self._fills(
+                share, list(joint.filled(alice, bob, targets, rules, minimum).values())
             )
-        bob, target = self._models[share]
-        assert target.model is not None
-        search = vertical if share == 1 else horizontal
-        together = search(_table(spoil(hers)), bob, target, least)[1]
-        hidden = self.gaps[his.index[target.column.gaps]]
-        return np.array(together)[hidden], np.array(target.model.alone(target.column.gaps))[hidden]
+        return self._fills(share, [horizontal(alice, bob, own, minimum)[1] for own in targets])
 
-    def imputed(self, imputer: Any, columns: list[str], rows: Mask) -> Floats:
-        """Run one of scikit-learn's imputers on part of the standardised table."""
-        part = self.holed.loc[rows, columns].astype(float)
+    def alone(self, share: float) -> pd.DataFrame:
+        """Return the fills of Bob's own model."""
+        targets = self._bob(share)[1]
+        gaps = [target.column.gaps for target in targets]
+        pairs = zip(targets, gaps, strict=True)
+        return self._fills(share, [own.completed(rows, [None] * len(rows)) for own, rows in pairs])
+
+    def imputed(self, imputer: Any, share: float | None = None) -> pd.DataFrame:
+        """Run one of scikit-learn's imputers on Bob's part, or else on the pooled table."""
+        part = _numbers(self.holed if share is None else self.holed.loc[self.part(share)])
         centre, spread = part.mean(), part.std().replace(0, 1)
-        scaled = ((part - centre) / spread).to_numpy()
-        filled = imputer.fit(scaled).transform(scaled[self.gaps[rows]])[
-            :, columns.index(self.target)
+        filled = imputer.fit_transform(((part - centre) / spread).to_numpy())
+        return pd.DataFrame(filled, part.index, part.columns) * spread + centre
+
+    def boosted(self) -> pd.DataFrame:
+        """Fill the one column with hidden cells by gradient boosting on the pooled table."""
+        (target,) = self.frame.columns[self.hidden.any()]
+        inputs, known = _numbers(self.frame.drop(columns=target)), ~self.hidden[target]
+        model = HistGradientBoostingRegressor(random_state=0)
+        model.fit(inputs[known], self.frame[target][known].astype(float))
+        return pd.DataFrame({target: model.predict(inputs)})
+
+    def cells(self, fills: pd.DataFrame, share: float) -> Iterator[tuple[pd.Series, pd.Series]]:
+        """Yield, for each of Bob's columns with hidden cells, their fills and true values."""
+        rows, columns = self.part(share)
+        for name in columns:
+            if len(index := self.frame.index[self.hidden[name] & rows]):
+                yield fills[name][index], self.frame[name][index]
+
+    def error(self, fills: pd.DataFrame, share: float) -> float:
+        """Return the mean over Bob's columns of the RMSE, in standard deviations."""
+        errors = [
+            np.sqrt(np.mean(np.square(found.to_numpy(float) - true.to_numpy(float))))
+            / self.frame[true.name].astype(float).std()
+            for found, true in self.cells(fills, share)
         ]
-        return np.asarray(filled * spread[self.target] + centre[self.target])
+        return float(np.mean(errors))
 
-    def boosted(self) -> Floats:
-        inputs, values = (
-            self.frame.drop(columns=self.target).astype(float),
-            self.frame[self.target].astype(float),
-        )
-        model = HistGradientBoostingRegressor(random_state=0).fit(
-            inputs[~self.gaps], values[~self.gaps]
-        )
-        return np.asarray(model.predict(inputs[self.gaps]))
+    def _bob(self, share: float) -> tuple[Table, list[Target]]:
+        if share not in self._models:
+            rows, columns = self.part(share)
+            table = _table(self.holed.loc[rows, columns])
+            options = Options(
+                split=Split.VERTICAL if share == 1 else Split.HORIZONTAL,
+                columns=tuple(name for name in columns if self.hidden[name][rows].any()),
+            )
+            self._models[share] = table, bob_targets(table, options, lambda *_: None)
+        return self._models[share]
 
-    def error(self, fills: Array, share: float = 1.0) -> float:
-        truth = self.frame[self.target][self.gaps & (self.order < share)].astype(float)
-        return float(np.sqrt(np.mean(np.square(fills.astype(float) - truth))))
+    def _fills(self, share: float, texts: Sequence[Sequence[str | None]]) -> pd.DataFrame:
+        index, targets = self.frame.index[self.part(share)[0]], self._bob(share)[1]
+        pairs = zip((target.column for target in targets), texts, strict=True)
+        return pd.DataFrame({own.name: pd.Series(fills, index[own.gaps]) for own, fills in pairs})
 
 
 def _table(frame: pd.DataFrame) -> Table:
@@ -124,124 +160,165 @@ def _table(frame: pd.DataFrame) -> Table:
         return read_table(path, None)
 
 
-def against_pooled(trial: Trial) -> Figures:
-    """Each RMSE over that of pooled 5-NN on the same gaps."""
-    everything, everyone = list(trial.frame.columns), np.ones(len(trial.frame), bool)
-    pooled = trial.imputed(KNNImputer(), everything, everyone)
-    others = {
-        "IterativeImputer": trial.imputed(IterativeImputer(max_iter=1), everything, everyone),
-        "boosting": trial.boosted(),
-    }
-    figures = {name: trial.error(fills) / trial.error(pooled) for name, fills in others.items()}
-    for label, share in SHARES.items():
-        columns = trial.his if share == 1 else everything
-        fills = {"5-NN": trial.imputed(KNNImputer(), columns, trial.order < share)}
-        fills["pdi"], fills["model"] = trial.fills(share)
-        base = trial.error(pooled[trial.order[trial.gaps] < share], share)
-        figures |= {f"{label} {name}": trial.error(f, share) / base for name, f in fills.items()}
-    return figures
+def _numeric_columns(frame: pd.DataFrame) -> list[str]:
+    numbers = frame.apply(pd.to_numeric, errors="coerce")
+    return list(frame.columns[(numbers.isna() == frame.isna()).all()])
 
 
-def against_no_minimum(trial: Trial) -> Figures:
-    """Each RMSE with --min-neighbours over that without."""
-    figures: Figures = {}
-    for label, share in SHARES.items():
-        errors = {
-            least: trial.error(trial.fills(share, least=least)[0], share) for least in (0, 5, 20)
+def _numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Replace each text column by its indicators."""
+    return pd.get_dummies(frame.astype(dict.fromkeys(_numeric_columns(frame), float)), dtype=float)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    data: Path
+    splits: int
+    shares: dict[str, float]
+
+    def against_pooled(self, trial: Trial) -> Figures:
+        """Return each RMSE over that of pooled 5-NN on the same gaps."""
+        pooled = trial.imputed(KNNImputer())
+        figures = {"boosting": trial.error(trial.boosted(), 1) / trial.error(pooled, 1)}
+        for label, share in self.shares.items():
+            base = trial.error(pooled, share)
+            figures[f"{label} alone"] = trial.error(trial.alone(share), share) / base
+            figures[f"{label} pdi"] = trial.error(trial.pdi(share), share) / base
+        return figures
+
+    def against_bob(self, trial: Trial) -> Figures:
+        """Return each RMSE over that of Bob's own model, when Alice's data is spoilt."""
+
+        def noise(hers: pd.DataFrame) -> pd.DataFrame:
+            return hers.apply(lambda column: trial.random.permutation(column.to_numpy()))
+
+        def shifted(hers: pd.DataFrame) -> pd.DataFrame:
+            numbers = hers.astype(float)
+            steps = trial.random.choice([-1, 1], hers.shape[1]) * numbers.std()
+            return pd.DataFrame(1.3 * numbers - 0.3 * numbers.mean() + steps).round(8)
+
+        figures = {}
+        for label, share in self.shares.items():
+            alone = trial.error(trial.alone(share), share)
+            # Vertically a shift changes nothing, as Alice standardises her own columns.
+            for spoil in (noise,) if share == 1 else (noise, shifted):
+                error = trial.error(trial.pdi(share, spoil), share)
+                figures[f"{label} {spoil.__name__}"] = error / alone
+        return figures
+
+    def against_no_minimum(self, trial: Trial) -> Figures:
+        """Return each RMSE with --min-neighbours over that without."""
+        figures: Figures = {}
+        for label, share in self.shares.items():
+            errors = {k: trial.error(trial.pdi(share, minimum=k), share) for k in (0, 5, 20)}
+            figures |= {f"{label} K={k}": errors[k] / errors[0] for k in (5, 20)}
+        return figures
+
+    def against_missforest(self, trial: Trial) -> Figures:
+        """Return each error over that of missForest's method on the pooled table."""
+        forest = RandomForestRegressor(max_features="sqrt", random_state=0)
+        pooled, figures = trial.imputed(IterativeImputer(forest, max_iter=4)), {}
+        for label, share in self.shares.items():
+            base = trial.error(pooled, share)
+            figures[f"{label} alone"] = trial.error(trial.alone(share), share) / base
+            figures[f"{label} pdi"] = trial.error(trial.pdi(share), share) / base
+        return figures
+
+    def share_right(self, trial: Trial) -> Figures:
+        figures = {}
+        for label, share in self.shares.items():
+            for name, fills in (("alone", trial.alone(share)), ("pdi", trial.pdi(share))):
+                ((found, true),) = trial.cells(fills, share)
+                figures[f"{label} {name}"] = float((found == true).mean())
+        return figures
+
+    def eight(self, pattern: Pattern, *measures: Callable[[Trial], Figures]) -> Lines:
+        for name, target in TARGETS.items():
+            frame = pd.read_csv(self.data / "paper" / f"{name}.csv.gz", dtype=str)
+            trials = (Trial.of_column(frame, target, pattern, seed) for seed in range(self.splits))
+            runs = [{k: v for own in measures for k, v in own(trial).items()} for trial in trials]
+            yield name, _geometric_mean(runs)
+
+    def further(self) -> Lines:
+        """Each split takes another column, at random among those with over ten numbers."""
+        for name, frame in self._further_tables(MAX_FURTHER_ROWS):
+            able = [own for own in _numeric_columns(frame) if frame[own].nunique() > 10]
+            targets = np.resize(np.random.default_rng(0).permutation(able), self.splits).tolist()
+            trials = (
+                Trial.of_column(frame, t, Pattern.MCAR, seed) for seed, t in enumerate(targets)
+            )
+            yield name, _geometric_mean(list(map(self.against_pooled, trials)))
+
+    def quarter(self) -> Lines:
+        """Use the numeric columns of those further tables that have at least six."""
+        for name, frame in self._further_tables(MISSFOREST_ROWS):
+            if len(columns := _numeric_columns(frame)) >= 6:
+                trials = (Trial.of_cells(frame[columns], seed) for seed in range(self.splits))
+                yield name, _geometric_mean(list(map(self.against_missforest, trials)))
+
+    def categories(self) -> Lines:
+        real = self.data / "real"
+        reading: dict[str, Any] = {"names": ADULT.split(), "skipinitialspace": True}
+        frames = {
+            "adult-train": pd.read_csv(
+                real / "adult-train.csv.gz", dtype=str, na_values="?", **reading
+            ),
+            "credit_data": pd.read_csv(real / "credit_data.csv", dtype=str).drop(
+                columns="rownames"
+            ),
         }
-        figures |= {f"{label} K={least}": errors[least] / errors[0] for least in (5, 20)}
-    return figures
+        for name, targets in CATEGORIES.items():
+            for target in targets:
+                seeds = range(self.splits)
+                trials = (Trial.of_column(frames[name], target, Pattern.MCAR, s) for s in seeds)
+                yield f"{name} {target}", pd.DataFrame(list(map(self.share_right, trials))).mean()
+
+    def _further_tables(self, rows: int) -> Iterator[tuple[str, pd.DataFrame]]:
+        for path in sorted((self.data / "more").glob("*.csv")):
+            frame = pd.read_csv(path, dtype=str).dropna()
+            yield path.stem, frame.sample(min(rows, len(frame)), random_state=0, ignore_index=True)
 
 
-def against_bob(trial: Trial) -> Figures:
-    """Each RMSE over that of Bob's own model, when Alice's data is useless or misleading."""
-
-    def noise(hers: pd.DataFrame) -> pd.DataFrame:
-        return hers.apply(lambda column: trial.random.permutation(column.to_numpy()))
-
-    def shifted(hers: pd.DataFrame) -> pd.DataFrame:
-        numbers = hers.astype(float)
-        steps = trial.random.choice([-1, 1], hers.shape[1]) * numbers.std()
-        return pd.DataFrame(1.3 * numbers - 0.3 * numbers.mean() + steps).round(8)
-
-    cases = {
-        "V noise": (trial.fills(1, noise), 1.0),
-        "H noise": (trial.fills(0.5, noise), 0.5),
-        "H shifted": (trial.fills(0.5, shifted), 0.5),
-    }
-    return {
-        name: trial.error(pdi, share) / trial.error(alone, share)
-        for name, ((pdi, alone), share) in cases.items()
-    }
+def _geometric_mean(runs: Sequence[Figures] | Sequence[pd.Series]) -> pd.Series:
+    return pd.DataFrame(runs).apply(np.log).mean().apply(np.exp)
 
 
-def share_right(trial: Trial) -> Figures:
-    figures: Figures = {}
-    for label, share in SHARES.items():
-        truth = trial.frame[trial.target][trial.gaps & (trial.order < share)].to_numpy()
-        fills = trial.fills(share)
-        figures[f"{label} pdi"], figures[f"{label} model"] = (
-            float(np.mean(f == truth)) for f in fills
-        )
-    return figures
-
-
-def numeric(
-    data: Path, pattern: Pattern, measure: Callable[[Trial], Figures]
-) -> Iterator[tuple[str, pd.Series]]:
-    rows = []
-    for name, target in TARGETS.items():
-        frame = pd.read_csv(data / "paper" / f"{name}.csv.gz", dtype=str)
-        runs = pd.DataFrame(
-            [measure(Trial(frame, target, pattern, seed)) for seed in range(SPLITS)]
-        )
-        rows.append(runs.apply(np.log).mean())
-        yield name, rows[-1].apply(np.exp)
-    yield "geometric mean", pd.DataFrame(rows).mean().apply(np.exp)
-
-
-def categorical(data: Path) -> Iterator[tuple[str, pd.Series]]:
-    frames = {
-        "adult-train": pd.read_csv(
-            data / "real/adult-train.csv.gz",
-            names=ADULT.split(),
-            dtype=str,
-            skipinitialspace=True,
-            na_values="?",
-        ),
-        "credit_data": pd.read_csv(data / "real/credit_data.csv", dtype=str).drop(
-            columns="rownames"
-        ),
-    }
-    for name, targets in CATEGORIES.items():
-        for target in targets:
-            runs = [
-                share_right(Trial(frames[name], target, Pattern.MCAR, seed))
-                for seed in range(SPLITS)
-            ]
-            yield f"{name} {target}", pd.DataFrame(runs).mean()
-
-
-PARTS: dict[str, Callable[[Path], Iterator[tuple[str, pd.Series]]]] = {
-    "mcar": lambda data: numeric(data, Pattern.MCAR, against_pooled),
-    "mar": lambda data: numeric(data, Pattern.MAR, against_pooled),
-    "mnar": lambda data: numeric(data, Pattern.MNAR, against_pooled),
-    "spoilt": lambda data: numeric(data, Pattern.MCAR, against_bob),
-    "minimum": lambda data: numeric(data, Pattern.MCAR, against_no_minimum),
-    "categories": categorical,
+PARTS: dict[str, Callable[[Experiment], Lines]] = {
+    "mcar": lambda own: own.eight(Pattern.MCAR, own.against_pooled, own.against_bob),
+    "mar": lambda own: own.eight(Pattern.MAR, own.against_pooled, own.against_bob),
+    "mnar": lambda own: own.eight(Pattern.MNAR, own.against_pooled, own.against_bob),
+    "further": Experiment.further,
+    "quarter": Experiment.quarter,
+    "categories": Experiment.categories,
+    "minimum": lambda own: own.eight(Pattern.MCAR, own.against_no_minimum),
 }
 
 
-def main(data: str, *parts: str) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, metavar="DATA")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument(
+        "--shares", nargs="+", choices=SHARES, default=list(SHARES), metavar="SHARE"
+    )
+    parser.add_argument("--splits", type=int, default=5, help="how many to average over")
+    given = parser.parse_args()
+    experiment = Experiment(given.data, given.splits, {own: SHARES[own] for own in given.shares})
     warnings.simplefilter("ignore")
-    for part in parts or PARTS:
-        for number, (name, figures) in enumerate(PARTS[part](Path(data))):
-            if not number:
+
+    def show(name: str, figures: pd.Series) -> None:
+        print(f"| {name} | {' | '.join(f'{figure:.3f}' for figure in figures)} |", flush=True)
+
+    for part in given.parts:
+        lines: list[pd.Series] = []
+        for name, figures in PARTS[part](experiment):
+            if not lines:
                 print(f"\n| {part} | {' | '.join(figures.index)} |\n|---|{'--:|' * len(figures)}")
-            print(f"| {name} | {' | '.join(f'{figure:.3f}' for figure in figures)} |", flush=True)
+            lines.append(figures)
+            show(name, figures)
+        if lines:
+            show("geometric mean", _geometric_mean(lines))
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or set(sys.argv[2:]) - set(PARTS):
-        sys.exit(f"{__doc__}\nParts: {', '.join(PARTS)}")
-    main(*sys.argv[1:])
+    main()

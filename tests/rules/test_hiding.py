@@ -148,16 +148,6 @@ def test_padding_opens_nothing_of_alices_trees(opened):
     assert len(opened) == 1
 
 
-def test_a_regression_is_withheld_where_it_rests_on_few_donors():
-    alice = {"a": ["rare", "rare"] + ["p", "q"] * 59}
-    plan = 'version = 1\nsplit = "vertical"\n[column.y]\nrule = "nearest"\nstrategy = "mean"\n'
-    plan = parse_plan(plan + "predictors = {a = 1}\ncorrections = {linear = 1, replace = 1}")
-    bob = {"y": [None, 1000, None, 20] + [10, 900] * 58}
-    exposed, guarded = (run_job(alice, bob, plan=plan, min_neighbours=least) for least in (0, 5))
-    assert guarded.fills[0, 0] == guarded.alone()[0, 0] != exposed.fills[0, 0]
-    assert guarded.fills[2, 0] == exposed.fills[2, 0] != guarded.alone()[2, 0]
-
-
 @pytest.mark.parametrize(
     ("split", "protocol"),
     [
@@ -193,18 +183,6 @@ def test_below_the_minimum_a_searched_plan_gives_bobs_own_estimate(split, strate
     if strategy is Strategy.MEAN:
         assert result.fills == result.alone()
     assert strategy is Strategy.MEAN or set(map(float, result.fills.values())) <= set(bob["y"])
-
-
-def test_a_neighbour_mean_of_a_searched_plan_is_withheld_gap_by_gap():
-    """Alice's 4 x K nearest to the first gap are rows that lack the value too."""
-    alice = {"a": [0] * 45 + [9] * 75}
-    bob = {"y": [None] * 44 + [900] + [None] + [10, 20] * 37}
-    plan = 'version = 1\nsplit = "vertical"\n[column.y]\nrule = "nearest"\nstrategy = "mean"\n'
-    plan = parse_plan(plan + "predictors = {a = 1}\ncorrections = {close = 1}")
-    exposed, guarded = (run_job(alice, bob, plan=plan, min_neighbours=least) for least in (1, 2))
-    assert int(exposed.fills[0, 0]) > 100
-    assert guarded.fills[0, 0] == guarded.alone()[0, 0]
-    assert guarded.fills[45, 0] == exposed.fills[45, 0] != guarded.alone()[45, 0]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from support.helpers import by_name, impute, run_job, table_of
 from support.populations import parts, population
 
 from pdi.config.backends import Backend
-from pdi.config.choices import Access, Protocol, Search, Split, Strategy
+from pdi.config.choices import Protocol, Search, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan, parse_plan, plan_text
 from pdi.errors import InputError
@@ -16,8 +16,7 @@ from pdi.models.features import predictors
 from pdi.models.targets import bob_targets
 from pdi.rules.forest import trees
 from pdi.rules.forest.reference import horizontal
-from pdi.rules.nearest import corrections, sums
-from pdi.rules.nearest.reference import vertical
+from pdi.rules.joint import reference as joint
 from pdi.rules.radius import adaptive
 
 every_split = pytest.mark.parametrize("split", list(Split))
@@ -27,9 +26,14 @@ def in_the_clear(split, alice, bob, name, least=0):
     """Return the rule, its texts and those of Bob's own model."""
     table = table_of(bob)
     (target,) = bob_targets(table, Options(split=split, columns=(name,)), lambda *_: None)
-    rule, texts = (vertical if split is Split.VERTICAL else horizontal)(
-        table_of(alice), table, target, least
-    )
+    if split is Split.HORIZONTAL:
+        rule, texts = horizontal(table_of(alice), table, target, least)
+    else:
+        rules = joint.searched(table_of(alice), table, [target], least)
+        rule, texts = (
+            rules[name],
+            joint.filled(table_of(alice), table, [target], rules, least)[name],
+        )
     return rule, texts, target.model.alone(target.column.gaps)
 
 
@@ -39,16 +43,15 @@ def error(texts, truth):
     return np.sqrt(np.mean((np.array(texts, float) - truth[::5]) ** 2))
 
 
-@every_split
 @pytest.mark.parametrize(
     ("backend", "least"),
     [(Backend.EMBEDDED, 0), pytest.param(Backend.SEMI2K, 5, marks=pytest.mark.mpspdz)],
 )
-def test_the_protocols_find_the_references_plan_and_answers(monkeypatch, split, backend, least):
+def test_the_forest_finds_the_references_plan_and_answers(monkeypatch, backend, least):
+    split = Split.HORIZONTAL
     if not backend.machine:
-        monkeypatch.setattr(corrections, "LANES_PER_STAGE", 25)
         monkeypatch.setattr(trees, "LANES_PER_STAGE", 15)
-    alice, bob, _ = parts(split, 150 if split is Split.VERTICAL else 800)
+    alice, bob, _ = parts(split, 800)
     names = ("y",) if backend.machine else ("y", "kind")
     result = run_job(alice, bob, split=split, backend=backend, columns=names, min_neighbours=least)
     for name in names:
@@ -74,11 +77,11 @@ def test_alices_trees_are_not_trusted_for_a_predictor_that_the_gaps_lack():
 
 
 @every_split
-def test_alice_is_left_out_when_her_data_is_noise(split):
+def test_alice_does_no_harm_when_her_data_is_noise(split):
     noise = {name: population(1500, seed)[name] for seed, name in enumerate(population(1), 1)}
-    alice, bob, _ = parts(split, 1500, noise)
+    alice, bob, truth = parts(split, 1500, noise)
     _, texts, alone = in_the_clear(split, alice, bob, "y")
-    assert texts == alone
+    assert error(texts, truth["y"]) < 1.01 * error(alone, truth["y"])
 
 
 def test_a_shifted_population_is_corrected_for():
@@ -105,43 +108,12 @@ def test_a_saved_plan_gives_the_same_answers_with_no_search(split):
         run_job(alice, bob, plan=planned.plan, strategy=Strategy.MODE, **job)
 
 
-@pytest.mark.parametrize("twins", [False, True])
-def test_the_searchs_regression_serves_the_gaps_unless_two_columns_look_alike(monkeypatch, twins):
-    alice, bob, _ = parts(Split.VERTICAL, 300, hidden=("y",))
-    alice, bob = {"a": alice["a"]}, {"y": bob["y"]}
-    if twins:  # with one predictor, Alice sees the same request for both
-        bob["z"] = [None if y is None else round(5 - y, 1) for y in bob["y"]]
-    fits = mock.Mock(wraps=sums.slopes)
-    monkeypatch.setattr(sums, "slopes", fits)
-    searched = run_job(alice, bob)
-    assert all("linear" in rule.corrections for rule in searched.plan.rules.values())
-    assert fits.call_count == 2 * (2 * 3 if twins else 2)
-    assert run_job(alice, bob, plan=searched.plan).fills == searched.fills
-
-
 def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
     grow = mock.Mock(wraps=trees.AliceForest)
     monkeypatch.setattr(trees, "AliceForest", grow)
     alice, bob, _ = parts(Split.HORIZONTAL, 800, hidden=("y",))
     assert run_job(alice, bob, split=Split.HORIZONTAL).plan.rules["y"].blend > 0
     assert grow.call_count == 2
-
-
-def test_every_vertical_protocol_gives_a_plans_answers():
-    alice, bob, _ = parts(Split.VERTICAL, 90)
-    alice, bob = {"id": range(8, 98), **alice}, {"id": range(8, 98), **bob}
-    alice["id"] = [*range(8), *range(16, 98)]
-    plan = parse_plan(
-        'version = 1\nsplit = "vertical"\n[column.y]\nrule = "nearest"\nstrategy = "mean"\n'
-        "predictors = {a = 1}\ncorrections = {close = 0.5, wide = 0.5}"
-    )
-    expected = run_job(alice, bob, plan=plan, columns=("y",))
-    alone = expected.alone()
-    assert [
-        cell[0] for cell in expected.fills if expected.fills[cell] == alone[cell] and cell[0] < 20
-    ] == [0, 5]
-    for options in ({"protocol": Protocol.PAPER}, {"access": Access.PLAIN}):
-        assert run_job(alice, bob, plan=plan, columns=("y",), **options).fills == expected.fills
 
 
 @every_split

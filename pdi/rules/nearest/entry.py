@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 from pdi.config.choices import Split, Strategy
 from pdi.config.radii import bounded
 from pdi.config.rule import Entry, Rule, Section
+from pdi.rules.joint.entry import JointRule
 
 CORRECTIONS = ("linear", "replace", "close", "wide")
 LARGEST_CORRECTION = 4.0
@@ -22,9 +23,17 @@ class NearestRule(Rule):
 
     NAME = "nearest"
     SPLITS = frozenset([Split.VERTICAL])
+    STRATEGIES = frozenset([Strategy.SAMPLE])
+
+    @classmethod
+    def replacing(cls, rule: Rule, strategy: Strategy) -> Self:
+        assert isinstance(rule, JointRule)
+        return cls(strategy, rule.predictors, {})
 
     @classmethod
     def read(cls, name: str, strategy: Strategy, entry: Entry) -> Self:
+        if strategy is not Strategy.SAMPLE:
+            return cast(Self, JointRule.read(name, strategy, entry))
         given = Entry(entry.table("corrections"))
         corrections = {
             own: bounded(given.take(own), 0, LARGEST_CORRECTION, f"{own!r} must be")

@@ -1,0 +1,19 @@
+"""The default rule of the vertical split: one regression on both parties' features.
+
+Bob first estimates every value of a column from his own table. The rule then regresses his
+*residual*, the true value minus that estimate, on smooth functions of Alice's columns, on the same
+of his, and on products of the two. A gap is filled with his estimate plus the regression's value.
+
+| module      | its job                                                                  |
+|-------------|--------------------------------------------------------------------------|
+| `entry`     | the plan's entry: which of Alice's columns a column uses                 |
+| `design`    | the public sizes of the regression, and the limits on what is opened     |
+| `basis`     | the smooth functions, which both parties make in the same way            |
+| `alice`     | her features                                                             |
+| `bob`       | his features, and his fills                                              |
+| `gram`      | the regression's sums of products, as products of her matrices with his  |
+| `ridge`     | solving the regression from those sums                                   |
+| `search`    | scoring her columns, and grouping his                                    |
+| `protocol`  | the conversation                                                         |
+| `reference` | the same answers from both tables in the clear                           |
+"""

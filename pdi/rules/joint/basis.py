@@ -1,0 +1,102 @@
+"""Smooth functions of a party's columns, reduced to their principal components.
+
+Each coordinate gives five hat functions of its rank, and its z-score. All coordinates together give
+Gaussian kernel features, by the Nystrom method (Williams and Seeger, NIPS 2000). The principal
+components of all these come in order of smoothness, so the first few make a good small basis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, chunks
+from pdi.models.features import ranks
+
+LIMIT = 7.9
+"""No component is larger, in standard deviations."""
+_HATS = 5
+_ADDITIVE_WEIGHT = 0.25
+"""The weight of the functions of single coordinates, beside the kernel's."""
+_BANDWIDTH = 1.7
+_LANDMARKS = 256
+_ROWS_AT_ONCE = 1 << 14
+_NEGLIGIBLE = 1e-5
+"""An eigenvalue below this share of the largest may be an error of single precision."""
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Some records as points. The first of them are the training records."""
+
+    points: Array
+    """(records, coordinates), on the scale of `Space.points`."""
+    linear: Array
+    """The same as z-scores."""
+    weights: Floats
+    """Per coordinate."""
+
+
+def components(
+    coordinates: Coordinates, training: int, count: int, *, kernel: bool = True
+) -> Array:
+    """Return (records, count): on the training records uncorrelated, with a mean of zero and a
+    variance of at most one. If the functions span fewer dimensions, the last columns are zero."""
+    found = np.zeros((len(coordinates.points), count), np.float32)
+    if not count or not coordinates.weights.any():
+        return found
+    functions = _Functions(coordinates, training, kernel=kernel)
+    seen = functions.at(slice(0, training))
+    centre = seen.mean(axis=0, dtype=np.float64).astype(np.float32)
+    seen -= centre
+    directions = whitening(seen.T @ seen / training)[:, :count].astype(np.float32)
+    used = found[:, : directions.shape[1]]
+    used[:training] = seen @ directions
+    rest = used[training:]
+    for part in chunks(len(rest), _ROWS_AT_ONCE):
+        rows = slice(training + part.start, training + part.stop)
+        rest[part] = (functions.at(rows) - centre) @ directions
+    found /= np.maximum(np.sqrt(np.square(found[:training]).mean(axis=0)), 1)
+    return np.clip(found, -LIMIT, LIMIT, out=found)
+
+
+def whitening(gram: Array, negligible: float = _NEGLIGIBLE) -> Floats:
+    """Return the eigenvectors, the largest first, each divided by the root of its eigenvalue."""
+    values, vectors = np.linalg.eigh(gram.astype(np.float64))
+    kept = np.flatnonzero(values > max(negligible * values[-1], 1e-10))[::-1]
+    return np.asarray(vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def leverages(rows: Array, whitener: Floats) -> Array:
+    """Return the largest share of its sum of squares that any combination of some columns has in
+    each row. `whitener` is the `whitening` of those columns' sums of products."""
+    return np.asarray(np.square(rows @ whitener.astype(rows.dtype)).sum(axis=1))
+
+
+class _Functions:
+    def __init__(self, coordinates: Coordinates, training: int, *, kernel: bool) -> None:
+        weights = (coordinates.weights / np.linalg.norm(coordinates.weights)).astype(np.float32)
+        self._points = coordinates.points * weights
+        self._linear = np.clip(coordinates.linear, -30, 30) * weights
+        # Hats add nothing to a coordinate with two values, such as an indicator.
+        varied = [at for at, own in enumerate(self._points.T) if len(np.unique(own[:training])) > 2]
+        self._hat_weights = weights[varied, None]
+        self._ranks = np.empty((len(self._points), len(varied), 1), np.float32)
+        for place, at in enumerate(varied):
+            self._ranks[:, place, 0] = ranks(self._points[:, at].astype(np.float64))
+        self._landmarks = self._points[: min(_LANDMARKS, training) if kernel else 0]
+        self._to_features = np.empty((0, 0), np.float32)
+        if kernel:
+            self._to_features = whitening(self._kernel(self._landmarks)).astype(np.float32)
+
+    def at(self, rows: slice) -> Array:
+        knots = np.arange(_HATS, dtype=np.float32)
+        hats = np.maximum(1 - np.abs((_HATS - 1) * self._ranks[rows] - knots), 0)
+        flat = (hats * self._hat_weights).reshape(len(hats), -1)
+        additive = _ADDITIVE_WEIGHT * np.hstack((flat, self._linear[rows] / 2))
+        return np.hstack((additive, self._kernel(self._points[rows]) @ self._to_features))
+
+    def _kernel(self, points: Array) -> Array:
+        exponents = 2 * points @ self._landmarks.T
+        exponents -= np.square(points).sum(axis=1, keepdims=True)
+        exponents -= np.square(self._landmarks).sum(axis=1)
+        return np.asarray(np.exp(np.clip(exponents / _BANDWIDTH**2, -30, 0)))

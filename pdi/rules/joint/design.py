@@ -1,0 +1,183 @@
+"""The sizes of a job's regressions. They follow from public numbers, so both parties derive them.
+
+Two things limit them. One is cost. The other is what is opened: Bob gets the sums of Alice's
+features weighted by each of his *vectors*, which is one linear equation per vector in as many
+unknowns as there are training records. The vectors must therefore stay far fewer than the records.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from pdi.arrays import chunks
+from pdi.protocols.regression import Shape, Sums
+
+MIN_RECORDS = 60
+"""With fewer shared records, Bob's own model fills everything."""
+MAX_OUTPUTS = 7
+"""A number has one output, and a category one for each of its commonest classes but the last."""
+MAX_GROUP = 16
+"""How many columns are searched together, and how many may share Alice's features."""
+RECORDS_PER_VECTOR = 8
+"""A job's regressions shrink until they have so many training records for each vector."""
+MIN_RECORDS_PER_VECTOR = 4
+"""Columns for which even the smallest regression would leave fewer get no help from Alice."""
+
+_MAX_PRODUCTS = 420_000_000
+"""The multiplications under encryption that a job's regressions should stay within."""
+_MAX_BYTES = 90_000_000
+_BYTES_PER_ROOT = 1900
+_FEATURES_PER_PREDICTOR = 16
+
+
+@dataclass(frozen=True)
+class Design:
+    rows: int
+    """The training records, which are the first of the shared records."""
+    features: int
+    """Alice's."""
+    leading: int
+    """How many of those are also multiplied by Bob's factors."""
+    factors: int
+    """Bob's leading features."""
+    extras: int
+    """His further features, which enter by themselves only."""
+
+    def vectors(self, outputs: int) -> int:
+        """Count the distinct vectors of Bob's that weight Alice's features, for one column."""
+        with_constant = self.factors + 1
+        return _pairs(with_constant) + with_constant * self.additive(outputs)
+
+    def additive(self, outputs: int) -> int:
+        """Count Bob's extra features, his estimates and his residuals."""
+        return self.extras + 2 * outputs
+
+    def sums(self, outputs: Sequence[int]) -> list[Sums]:
+        """Return the sizes of the five products of `gram.py`, for a group of columns."""
+        lead, tail = self.leading + 1, self.features - self.leading
+        factors, additive = self.factors + 1, sum(map(self.additive, outputs))
+        sizes = [
+            (len(outputs) * _pairs(factors), _pairs(lead)),
+            (len(outputs) * factors, tail * lead),
+            (factors * additive, lead),
+            (len(outputs), _pairs(tail)),
+            (additive, tail),
+        ]
+        return [Sums(self.rows, his, hers) for his, hers in sizes]
+
+    def shape(self, outputs: int, *, elects: bool) -> Shape:
+        leading = self.leading if self.factors else 0
+        balanced = elects and outputs < MAX_OUTPUTS
+        return Shape(self.features, outputs, leading, self.factors, elects, balanced)
+
+    def within(self, outputs: Sequence[int], vectors: float) -> "Design":
+        """Take away features of Bob's until the columns have at most so many vectors, or none is
+        left."""
+        smaller = self
+        for factors, extras in _BOB_SIZES:
+            if sum(map(smaller.vectors, outputs)) <= vectors:
+                break
+            smaller = replace(
+                self, factors=min(factors, self.factors), extras=min(extras, self.extras)
+            )
+        return smaller
+
+
+_LADDER = (
+    Design(16384, 64, 16, 10, 16),
+    Design(12288, 64, 16, 8, 14),
+    Design(8192, 64, 16, 8, 14),
+    Design(8192, 56, 12, 6, 12),
+    Design(8192, 48, 10, 5, 10),
+    Design(8192, 48, 8, 4, 8),
+    Design(8192, 40, 8, 3, 6),
+    Design(8192, 32, 6, 2, 6),
+    Design(8192, 24, 4, 1, 4),
+)
+_SMALLEST = _LADDER[-1]
+FEWEST_ROWS = _SMALLEST.rows
+"""Every design trains on at least so many of the shared records, if there are as many."""
+_BOB_SIZES = (
+    *((design.factors, design.extras) for design in _LADDER[:-1]),
+    *((2, 3), (1, 4), (1, 2), (0, 3), (0, 1), (0, 0)),
+)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Columns of Bob's that use the same predictors of Alice's, and so the same features."""
+
+    members: Sequence[int]
+    """Positions among the job's columns."""
+    outputs: Sequence[int]
+    """Per member."""
+    predictors: Mapping[str, float]
+    design: Design
+
+    @property
+    def sums(self) -> list[Sums]:
+        return self.design.sums(self.outputs)
+
+    @property
+    def vectors(self) -> int:
+        return sum(map(self.design.vectors, self.outputs))
+
+
+def grouped(
+    shared: int,
+    min_neighbours: int,
+    predictors: Sequence[Mapping[str, float]],
+    outputs: Sequence[int],
+) -> list[Group]:
+    """Group a job's columns, with the largest designs that its budget and its records allow."""
+    alike = defaultdict(list)
+    for column, own in enumerate(predictors):
+        alike[tuple(sorted(own.items()))].append(column)
+    memberships = [all_[part] for all_ in alike.values() for part in chunks(len(all_), MAX_GROUP)]
+    for step in _LADDER:
+        rows = min(step.rows, shared)
+        common = replace(step, rows=rows).within(outputs, rows / RECORDS_PER_VECTOR)
+        groups = []
+        for members in memberships:
+            own = predictors[members[0]]
+            design = _for_alice(common, len(own), min_neighbours)
+            groups.append(Group(members, [outputs[column] for column in members], own, design))
+        sizes = [size for group in groups for size in group.sums]
+        products = [size.rows * size.bob_columns * size.alice_columns for size in sizes]
+        traffic = _BYTES_PER_ROOT * sum(map(math.sqrt, products))
+        if sum(products) <= _MAX_PRODUCTS and traffic <= _MAX_BYTES:
+            break
+    return groups
+
+
+def max_features(rows: int, min_neighbours: int) -> int:
+    """A record's leverage averages features / rows, which has to be well below 1 / K."""
+    return rows // max(4, 3 * min_neighbours)
+
+
+def admitted(shared: int, min_neighbours: int, outputs: Sequence[int]) -> int:
+    """Return how many of these columns, from the first on, may get Alice's help in one job."""
+    rows = min(shared, _SMALLEST.rows)
+    if shared < MIN_RECORDS or not max_features(rows, min_neighbours):
+        return 0
+    bare, vectors = replace(_SMALLEST, factors=0, extras=0), 0
+    for count, own in enumerate(outputs):
+        vectors += bare.vectors(own)
+        if vectors * MIN_RECORDS_PER_VECTOR > rows:
+            return count
+    return len(outputs)
+
+
+def _for_alice(design: Design, predictors: int, min_neighbours: int) -> Design:
+    features = min(
+        design.features,
+        _FEATURES_PER_PREDICTOR * predictors,
+        max_features(design.rows, min_neighbours),
+    )
+    leading = min(design.leading, features) if design.factors else 0
+    return replace(design, features=features, leading=leading)
+
+
+def _pairs(count: int) -> int:
+    return count * (count + 1) // 2

@@ -1,0 +1,218 @@
+"""The `joint` rule as a conversation between Bob and Alice.
+
+Search   Alice names her candidate columns. For up to 16 of his columns at a time, Bob gets the sums
+         of products of his residuals with a few features of each candidate, and picks predictors.
+Fit      For each group of columns, Bob gets the sums of products of one regression per column, and
+         solves it in the clear.
+Fill     His coefficients are applied to her features of the records with gaps. He gets a rounded
+         correction for a number, and only the winner for a category.
+
+Bob announces just the columns and their numbers of outputs. Every other size follows from those by
+`design.py`, which Alice runs herself. She charges one cell for each of his vectors, and each gap.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Array, Rows
+from pdi.config.choices import Split, Strategy
+from pdi.config.plan import MAX_CANDIDATES, Plan
+from pdi.config.rule import Rule
+from pdi.errors import InputError
+from pdi.models.features import predictors
+from pdi.models.targets import Target
+from pdi.protocols import regression, wire
+from pdi.protocols.answers import Answers
+from pdi.protocols.handshake import Agreement
+from pdi.protocols.records import SharedRecords
+from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
+from pdi.rules.joint import alice, bob, design, gram, search
+from pdi.rules.joint.entry import MAX_PREDICTORS, JointRule
+from pdi.tables.table import Table
+
+
+class Joint(RuleProtocol[SharedRecords]):
+    def search(self, targets: Sequence[Target], answers: Answers) -> None:
+        party, rows = self.party.searching(), self.shared.rows
+        minimum = party.options.min_neighbours
+        with wire.understanding("a list of columns"):
+            names = wire.texts(party.channel.receive_json(), MAX_CANDIDATES)
+        helped = self._helped(targets) if names else []
+        outputs = list(map(bob.outputs_of, helped))
+        party.channel.send_json(outputs)
+        for part, scoring in search.steps(len(rows), len(names), outputs):
+            step = helped[part]
+            vectors = bob.scoring_vectors(step, rows[: scoring.rows], scoring.factors, minimum)
+            (sums,) = regression.opened_sums(party, [scoring.sums], [vectors])
+            chosen = search.chosen_predictors(names, scoring, vectors, sums)
+            answers.found(_entries(step, chosen), len(targets))
+        rest = [target for target in targets if target.column.name not in answers.plan.rules]
+        answers.found(_entries(rest, [{}] * len(rest)), len(targets))
+
+    def help_search(self) -> None:
+        party, table, rows = self.party.searching(), self.shared.table, self.shared.rows
+        columns, features = predictors(table)[:MAX_CANDIDATES], None
+        party.channel.send_json([column.name for column in columns])
+        with wire.understanding("the columns of a search"):
+            outputs = self._checked_outputs(party.channel.receive_json())
+            wire.require(bool(columns) or not outputs)
+        for _, scoring in search.steps(len(rows), len(columns), outputs):
+            party.hook.charge(scoring.sums.bob_columns)
+            if features is None:
+                minimum = party.options.min_neighbours
+                features = alice.scored_features(table, columns, rows[: scoring.rows], minimum)
+            regression.opened_sums(party, [scoring.sums], [features])
+
+    def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
+        party, rows = self.party, self.shared.rows
+        helped = self._helped([own for own in targets if _predictors(plan, own.column.name)])
+        names, outputs = [own.column.name for own in helped], list(map(bob.outputs_of, helped))
+        pending = [np.isin(rows, answers.pending(target)) for target in helped]
+        # Finished columns are announced too, so that a resumed job has the same designs.
+        wanted = [bool(party.options.hide_query or own.any()) for own in pending]
+        elects = [target.strategy is Strategy.MODE for target in helped]
+        party.channel.send_json(
+            {"columns": names, "outputs": outputs, "elects": elects, "wanted": wanted}
+        )
+        party.meter.switch("regression")
+        fitted: list[tuple[Target, bob.Fit, Rows]] = []
+        queries = []
+        for group in self._groups(plan, names, outputs, wanted):
+            minimum = party.options.min_neighbours
+            fits = [bob.Fit(helped[at], rows, group.design, minimum) for at in group.members]
+            training = [fit.rows for fit in fits]
+            sums = regression.opened_sums(party, group.sums, gram.bob_matrices(training))
+            grams = gram.assembled(group.design, training, sums)
+            for at, fit, own in zip(group.members, fits, grams, strict=True):
+                gaps = np.flatnonzero(pending[at][fit.gaps])
+                fitted.append((helped[at], fit, gaps))
+                queries.append(fit.queries(own, gaps))
+        shapes = [fit.shape for _, fit, _ in fitted]
+        for stage in regression.ask(party, len(rows), shapes, queries, bob.ROUNDING):
+            for answered in stage:
+                target, fit, gaps = fitted[answered.model]
+                done = gaps[answered.queries]
+                answers.record(target, rows[fit.gaps[done]], fit.texts(done, answered.values))
+            answers.save()
+
+    def help_fill(self, plan: Plan) -> None:
+        party, table, rows = self.party, self.shared.table, self.shared.rows
+        with wire.understanding("the columns to fill"):
+            request = party.channel.receive_json()
+            names = wire.texts(request["columns"], len(plan.rules))
+            outputs = self._checked_outputs(request["outputs"])
+            elects, wanted = (list(map(wire.flag, request[key])) for key in ("elects", "wanted"))
+            wire.require(
+                len(set(names)) == len(names) == len(outputs) == len(elects) == len(wanted)
+            )
+            for name, count, ballot in zip(names, outputs, elects, strict=True):
+                wire.require(bool(_predictors(plan, name)))
+                wire.require(ballot == (plan.rules[name].strategy is Strategy.MODE))
+                wire.require(ballot or count == 1)
+        shapes, features = [], list[Array]()
+        for group in self._groups(plan, names, outputs, wanted):
+            party.hook.charge(group.vectors)
+            minimum = party.options.min_neighbours
+            own = alice.features(table, rows, group.predictors, group.design, minimum)
+            regression.opened_sums(party, group.sums, gram.alice_matrices(group.design, own))
+            shapes += [group.design.shape(outputs[at], elects=elects[at]) for at in group.members]
+            features += [own] * len(group.members)
+        regression.answer(party, len(rows), shapes, features, bob.ROUNDING)
+
+    def _helped(self, targets: Sequence[Target]) -> list[Target]:
+        rows = self.shared.rows
+        helped, crowded_out = bob.helped(targets, rows, self.party.options.min_neighbours)
+        if crowded_out:
+            self.shared.warnings.append(
+                f"{len(rows):,} shared records are too few for Alice to help with more than "
+                f"{len(helped)} columns, so Bob's own model fills "
+                + ", ".join(repr(target.column.name) for target in crowded_out)
+            )
+        return helped
+
+    def _checked_outputs(self, announced: Sequence[object]) -> list[int]:
+        outputs = [wire.whole(count, 1, design.MAX_OUTPUTS) for count in announced]
+        minimum = self.party.options.min_neighbours
+        wire.require(design.admitted(len(self.shared.rows), minimum, outputs) == len(outputs))
+        return outputs
+
+    def _groups(
+        self, plan: Plan, names: Sequence[str], outputs: Sequence[int], wanted: Sequence[bool]
+    ) -> list[design.Group]:
+        """Return the groups in which some column is wanted."""
+        chosen = [_predictors(plan, name) for name in names]
+        minimum = self.party.options.min_neighbours
+        groups = design.grouped(len(self.shared.rows), minimum, chosen, outputs)
+        return [group for group in groups if any(wanted[at] for at in group.members)]
+
+    @classmethod
+    def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
+        for name in rule.columns:
+            if held is not None and name not in held:
+                raise InputError(f"the plan uses Alice's column {name!r}, which she does not offer")
+
+    @classmethod
+    def disclosures(cls, agreed: Agreement) -> Facts:
+        yield (
+            ALICE,
+            "for each column whether Bob has enough values to learn from, its strategy, and its "
+            f"number of categories up to {design.MAX_OUTPUTS + 1}",
+        )
+        if agreed.options.plan is None:
+            yield ALICE, "from the plan's weights, roughly how useful each predictor is to Bob"
+            yield BOB, "the names of Alice's candidate predictors"
+            yield (
+                BOB,
+                f"per column to fill, sums of his residuals times {alice.SCORED_FEATURES} features "
+                "of each candidate, over up to 8,192 shared records",
+            )
+        if not agreed.options.draws:
+            return
+        yield (
+            BOB,
+            "per column to fill, the sums of products of his features and residuals and up to 64 "
+            "features of Alice's predictors, over up to 16,384 shared records",
+        )
+        if Strategy.MEAN in agreed.strategies:
+            yield (
+                BOB,
+                "each number's correction, before it is rounded and limited to the column's range",
+            )
+
+    @classmethod
+    def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
+        """Assume that every record is shared and, before a search, that Alice has 12 columns."""
+        options, shared = agreed.options, min(agreed.alice_rows, agreed.bob_rows)
+        plan, total = options.plan, 0.0
+        targets = [own for own in targets if not plan or _predictors(plan, own.column.name)]
+        outputs = list(map(bob.outputs_of, targets))
+        outputs = outputs[: design.admitted(shared, options.min_neighbours, outputs)]
+        assumed = {str(number): 1.0 for number in range(MAX_PREDICTORS)}
+        chosen = [_predictors(plan, own.column.name) if plan else assumed for own in targets]
+        if plan is None:
+            steps = search.steps(shared, len(assumed), outputs)
+            total += regression.sums_bytes([scoring.sums for _, scoring in steps])
+        groups = design.grouped(shared, options.min_neighbours, chosen[: len(outputs)], outputs)
+        for group in groups if options.draws else []:
+            total += regression.sums_bytes(group.sums)
+            for at in group.members:
+                shape = group.design.shape(
+                    outputs[at], elects=targets[at].strategy is Strategy.MODE
+                )
+                gaps = len(targets[at].column.gaps)
+                total += regression.answers_bytes(shape, shared, gaps, hidden=options.hide_query)
+        return total
+
+
+def _predictors(plan: Plan, column: str) -> dict[str, float]:
+    rule = plan.rules[column]
+    return dict(rule.predictors) if isinstance(rule, JointRule) else {}
+
+
+def _entries(targets: Sequence[Target], chosen: Sequence[dict[str, float]]) -> dict[str, Rule]:
+    pairs = zip(targets, chosen, strict=True)
+    return {target.column.name: JointRule(target.strategy, own) for target, own in pairs}
+
+
+PROTOCOLS = {Split.VERTICAL: Joint}

@@ -1,0 +1,74 @@
+"""The `joint` rule on both tables together, in the clear.
+
+It computes in plain integers what the protocol computes under encryption and on shares, and so
+defines the protocol's right answers. The protocol never calls it.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pdi.arrays import Rows
+from pdi.config.plan import MAX_CANDIDATES
+from pdi.models.features import predictors
+from pdi.models.targets import Target
+from pdi.protocols import regression
+from pdi.protocols.records import in_common_order
+from pdi.rules.joint import alice, bob, design, gram, search
+from pdi.rules.joint.entry import JointRule
+from pdi.tables.table import Table
+
+
+def searched(
+    hers: Table, his: Table, targets: Sequence[Target], min_neighbours: int = 0
+) -> dict[str, JointRule]:
+    """Return each target's entry in the plan that the search finds."""
+    alice_rows, bob_rows = _shared(hers, his)
+    columns = predictors(hers)[:MAX_CANDIDATES]
+    helped = bob.helped(targets, bob_rows, min_neighbours)[0] if columns else []
+    rules = {target.column.name: JointRule(target.strategy, {}) for target in targets}
+    for part, scoring in search.steps(len(bob_rows), len(columns), [*map(bob.outputs_of, helped)]):
+        rows = slice(scoring.rows)
+        vectors = bob.scoring_vectors(helped[part], bob_rows[rows], scoring.factors, min_neighbours)
+        sums = vectors.T @ alice.scored_features(hers, columns, alice_rows[rows], min_neighbours)
+        chosen = search.chosen_predictors([own.name for own in columns], scoring, vectors, sums)
+        for target, own in zip(helped[part], chosen, strict=True):
+            rules[target.column.name] = JointRule(target.strategy, own)
+    return rules
+
+
+def filled(
+    hers: Table,
+    his: Table,
+    targets: Sequence[Target],
+    rules: Mapping[str, JointRule],
+    min_neighbours: int = 0,
+) -> dict[str, list[str | None]]:
+    """Return the text of each gap of each target."""
+    alice_rows, bob_rows = _shared(hers, his)
+    planned = [target for target in targets if rules[target.column.name].predictors]
+    helped = bob.helped(planned, bob_rows, min_neighbours)[0]
+    chosen = [rules[target.column.name].predictors for target in helped]
+    texts = {target.column.name: np.full(his.rows, None, object) for target in targets}
+    for group in design.grouped(
+        len(bob_rows), min_neighbours, chosen, [*map(bob.outputs_of, helped)]
+    ):
+        features = alice.features(hers, alice_rows, group.predictors, group.design, min_neighbours)
+        for target in (helped[at] for at in group.members):
+            fit = bob.Fit(target, bob_rows, group.design, min_neighbours)
+            gaps = np.arange(len(fit.gaps))
+            queries = fit.queries(gram.in_the_clear(group.design, features, fit.rows), gaps)
+            values = regression.in_the_clear(fit.shape, features, queries, bob.ROUNDING)
+            texts[target.column.name][bob_rows[fit.gaps]] = fit.texts(gaps, values)
+    return {
+        own.column.name: own.completed(own.column.gaps, [*texts[own.column.name][own.column.gaps]])
+        for own in targets
+    }
+
+
+def _shared(hers: Table, his: Table) -> tuple[Rows, Rows]:
+    """Return each party's rows of the shared records, in the job's order."""
+    rows = [np.arange(hers.rows), np.arange(his.rows)]
+    if hers.ids is not None and his.ids is not None:
+        rows = [*np.intersect1d(list(hers.ids), list(his.ids), return_indices=True)[1:]]
+    return in_common_order(hers, rows[0]), in_common_order(his, rows[1])

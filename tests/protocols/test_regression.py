@@ -1,0 +1,146 @@
+"""Opened sums and the evaluation of linear models, against integer arithmetic in the clear."""
+
+import numpy as np
+import pytest
+from support.helpers import converse
+from support.hooks import Recorder
+
+from pdi.config.backends import Backend
+from pdi.config.options import Options
+from pdi.crypto.session import ALICE, BOB, Session
+from pdi.engines import backends
+from pdi.errors import PeerError
+from pdi.net.meter import Meter
+from pdi.protocols import regression
+from pdi.protocols.party import Party
+from pdi.protocols.regression import Queries, Rounding, Shape, Sums
+
+SHARED = 70
+ROUNDING = Rounding(dropped=9, limit=3000)
+SHAPES = [
+    Shape(5, 1, leading=3, factors=2),
+    Shape(4, 2, leading=2, factors=1, elects=True, balanced=True),
+    Shape(3, 3),
+    Shape(5, 7, leading=1, factors=3, elects=True),
+    Shape(1, 1),
+]
+
+
+class Agreed:
+    def __init__(self, options):
+        self.options = options
+
+
+def as_parties(alice, bob, hook=None, **options):
+    agreed = Agreed(Options(backend=Backend.EMBEDDED, **options))
+
+    def party(channel, who):
+        session = Session(channel, who)
+        engine = backends.start(Backend.EMBEDDED, session)
+        return Party(session, engine, Meter(channel, 0), agreed, hook or Recorder())
+
+    return converse(lambda c: alice(party(c, ALICE)), lambda c: bob(party(c, BOB)))[1]
+
+
+def inputs(counts):
+    random, features, queries = np.random.default_rng(0), [], []
+    for shape, count in zip(SHAPES, counts, strict=True):
+        features.append(random.integers(-127, 128, (SHARED, shape.features)).astype(np.int8))
+        queries.append(
+            Queries(
+                random.permutation(SHARED)[:count],
+                random.integers(-9000, 9000, (shape.features, shape.outputs)),
+                random.integers(-(10**6), 10**6, (count, shape.places)),
+                random.integers(-400, 400, (shape.leading, shape.factors, shape.outputs)),
+                random.integers(-32, 32, (count, shape.factors)),
+            )
+        )
+    return features, queries
+
+
+def test_bob_gets_the_exact_sums_up_to_32_signed_bits():
+    random = np.random.default_rng(0)
+    his = [random.integers(-500, 500, (129, 3)), np.full((2, 1), -(1 << 15)), np.ones((9, 2), int)]
+    hers = [random.integers(-999, 999, (129, 5)), np.full((2, 1), 32767), np.ones((9, 0), int)]
+    sizes = [Sums(*own.shape, other.shape[1]) for own, other in zip(his, hers, strict=True)]
+    opened = as_parties(
+        lambda party: regression.opened_sums(party, sizes, hers),
+        lambda party: regression.opened_sums(party, sizes, his),
+    )
+    for sums, own, other in zip(opened, his, hers, strict=True):
+        assert np.array_equal(sums, own.T @ other)
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_the_answers_are_those_of_the_cleartext_model(monkeypatch, hidden):
+    monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 80)
+    hook, (features, queries) = Recorder(), inputs([SHARED, 33, 1, 20, 0])
+    stages = as_parties(
+        lambda party: regression.answer(party, SHARED, SHAPES, features, ROUNDING),
+        lambda party: list(regression.ask(party, SHARED, SHAPES, queries, ROUNDING)),
+        hook,
+        hide_query=hidden,
+    )
+    assert len(stages) == (3 if hidden else 2)
+    assert hook.cells == (80 + 40 + 3 * 16 + 20 + 16 if hidden else SHARED + 33 + 3 + 20)
+    for model, own in enumerate(zip(SHAPES, features, queries, strict=True)):
+        found = {
+            query: values
+            for answered in (answered for stage in stages for answered in stage)
+            for query, values in zip(answered.queries, answered.values.tolist(), strict=True)
+            if answered.model == model
+        }
+        assert found == dict(enumerate(regression.in_the_clear(*own, ROUNDING).tolist()))
+    numbers = np.abs(regression.in_the_clear(SHAPES[0], features[0], queries[0], ROUNDING))
+    assert numbers.min() < numbers.max() == ROUNDING.limit
+
+
+def test_the_cleartext_model_on_a_case_that_one_can_check_by_hand():
+    features, slopes, interactions = np.array([[9, 9], [2, 3]]), [[10], [100]], [[[7]]]
+    number = Queries(*map(np.array, ([1], slopes, [[4]], interactions, [[-5]])))
+    total = 4 + 2 * 10 + 3 * 100 - 5 * 2 * 7
+    assert (
+        regression.in_the_clear(Shape(2, 1, 1, 1), features, number, Rounding(1, 999)) == total / 2
+    )
+    ballot = Queries(*map(np.array, ([1], slopes, [[4, 300]], interactions, [[-5]])))
+    for balanced, winner in ((False, 1), (True, 0)):
+        shape = Shape(2, 1, 1, 1, elects=True, balanced=balanced)
+        assert regression.in_the_clear(shape, features, ballot, ROUNDING) == winner
+
+
+def test_padding_opens_nothing(monkeypatch):
+    opened, open_to_bob = [], Party.open_to_bob
+
+    def keep(party, *arguments):
+        values = open_to_bob(party, *arguments)
+        opened.extend(values.tolist() if party.is_bob else [])
+        return values
+
+    monkeypatch.setattr(Party, "open_to_bob", keep)
+    features, queries = inputs([3, 0, 0, 0, 0])
+    as_parties(
+        lambda party: regression.answer(party, SHARED, SHAPES[:1], features[:1], ROUNDING),
+        lambda party: list(regression.ask(party, SHARED, SHAPES[:1], queries[:1], ROUNDING)),
+        hide_query=True,
+    )
+    assert (len(opened), np.count_nonzero(opened)) == (16, 3)
+
+
+@pytest.mark.parametrize(
+    ("counts", "records", "complaint"),
+    [
+        ([SHARED + 1], [], "number of gaps"),
+        ([1, 1], [], "number of gaps"),
+        ([1], [SHARED], "not shared"),
+    ],
+)
+def test_alice_checks_what_bob_announces(counts, records, complaint):
+    def bob(party):
+        party.channel.send_json(counts)
+        party.channel.send(np.array(records, np.uint32))
+
+    features = inputs([0] * len(SHAPES))[0][:1]
+    with pytest.raises(PeerError, match=complaint):
+        as_parties(
+            lambda party: regression.answer(party, SHARED, SHAPES[:1], features, ROUNDING), bob
+        )

@@ -1,0 +1,169 @@
+"""The `joint` rule in the clear: what it learns, and what its opened sums rest on."""
+
+import numpy as np
+import pytest
+from scipy.optimize import lsq_linear
+from support.helpers import table_of
+
+from pdi.config.options import Options
+from pdi.models.targets import bob_targets
+from pdi.rules.joint import alice, bob, design, gram, reference, ridge
+
+
+def with_gaps(cells, gaps):
+    return [None if gap else cell for cell, gap in zip(cells.tolist(), gaps, strict=True)]
+
+
+def targets_of(table):
+    return bob_targets(table, Options(), lambda *_: None)
+
+
+def errors(hers, his, truth, gaps, min_neighbours=0):
+    """Return the RMSE of the rule's fills of `truth`, and of those of Bob's own model."""
+    hers, his = table_of(hers), table_of(his | {"y": with_gaps(truth.round(3), gaps)})
+    (target,) = targets = targets_of(his)
+    rules = reference.searched(hers, his, targets, min_neighbours)
+    fills = reference.filled(hers, his, targets, rules, min_neighbours)["y"]
+    alone = target.completed(target.column.gaps, [None] * len(fills))
+    return [
+        np.sqrt(np.mean(np.square(np.array(own, float) - truth[gaps]))) for own in (fills, alone)
+    ]
+
+
+def leverages(matrix):
+    left, values, _ = np.linalg.svd(matrix.astype(float), full_matrices=False)
+    return np.square(left[:, values > 1e-6 * values[0]]).sum(axis=1)
+
+
+def test_an_effect_whose_sign_depends_on_bobs_group_is_found_among_many_columns():
+    random = np.random.default_rng(0)
+    hers = {f"a{n}": random.normal(size=2000).round(3) for n in range(30)}
+    group = random.choice(["p", "q"], 2000)
+    truth = hers["a17"] * np.where(group == "p", 1, -1) + 0.1 * random.normal(size=2000)
+    together, alone = errors(hers, {"group": group}, truth, np.arange(2000) % 10 == 0)
+    assert together < 0.4 * alone
+
+
+@pytest.mark.parametrize("pattern", ["mostly missing", "where Bob's column is high"])
+def test_the_fit_is_not_shrunk_where_values_are_missing(pattern):
+    random = np.random.default_rng(0)
+    a, b, noise = random.normal(size=(3, 2000))
+    gaps = random.random(2000) < (0.9 if pattern == "mostly missing" else 0.9 * (b > 0))
+    assert errors({"a": a.round(3)}, {"b": b.round(3)}, 3 * a + b + 0.3 * noise, gaps)[0] < 0.6
+
+
+def test_alice_fills_the_gaps_in_a_predictor_from_her_others(monkeypatch):
+    random = np.random.default_rng(0)
+    traits = random.normal(size=(1000, 6))
+    copies = traits + 0.1 * random.normal(size=traits.shape)
+    columns = np.hstack((traits, copies)).round(3).T
+    hers = {f"a{n}": with_gaps(own, random.random(1000) < 0.25) for n, own in enumerate(columns)}
+    job = hers, {}, traits.sum(axis=1), np.arange(1000) % 5 == 0
+    completed = errors(*job)[0]
+    monkeypatch.setattr(alice, "_completed", lambda space: space)
+    assert completed < 0.9 * errors(*job)[0]
+
+
+def test_columns_share_predictors_unless_they_need_too_many():
+    random = np.random.default_rng(0)
+    columns, gaps = random.normal(size=(24, 1200)), np.arange(1200) % 10 == 0
+    hers = table_of({f"a{n}": own.round(3) for n, own in enumerate(columns)})
+    sums = columns.reshape(4, 6, -1).sum(axis=1).round(3)
+    his = table_of({f"y{n}": with_gaps(own, gaps) for n, own in enumerate(sums)})
+    rules = list(reference.searched(hers, his, targets_of(his)).values())
+    assert rules[0].predictors == rules[1].predictors != rules[2].predictors == rules[3].predictors
+    for number, rule in enumerate(rules):
+        assert {f"a{6 * number + n}" for n in range(6)} <= set(rule.predictors)
+
+
+@pytest.mark.parametrize("shared", [60, 61, 200, 1000, 8191, 100_000])
+@pytest.mark.parametrize("outputs", [[1], [7], [1] * 10, [1, 3, 7] * 20])
+def test_bobs_vectors_stay_far_fewer_than_the_records(shared, outputs):
+    outputs = outputs[: design.admitted(shared, 5, outputs)]
+    groups = design.grouped(shared, 5, [{"a": 1.0, "b": 1.0}] * len(outputs), outputs)
+    assert sorted(at for group in groups for at in group.members) == list(range(len(outputs)))
+    own, vectors = groups[0].design, sum(group.vectors for group in groups)
+    assert own.rows >= vectors * (8 if own.factors or own.extras else 4)
+    assert 0 < own.features <= own.rows / 15
+
+
+def fitted(rows, min_neighbours):
+    """Bob has outliers and a rare category. Return his fit, its design, and Alice's features."""
+    random = np.random.default_rng(0)
+    diagnosis, b = random.random(rows) < 0.3, random.standard_cauchy(rows)
+    town = ["x", "x", *random.choice(["p", "q"], rows - 2)]
+    y = with_gaps((diagnosis + random.standard_t(2, rows)).round(3), np.arange(rows) == 9)
+    (target,) = targets_of(table_of({"b": b.round(3), "town": town, "y": y}))
+    (group,) = design.grouped(rows, min_neighbours, [{"ill": 1.0}], [1])
+    hers, shared = table_of({"ill": np.where(diagnosis, "yes", "no")}), np.arange(rows)
+    features = alice.features(hers, shared, group.predictors, group.design, min_neighbours)
+    return bob.Fit(target, shared, group.design, min_neighbours), group.design, features
+
+
+@pytest.mark.parametrize("min_neighbours", [0, 5, 20])
+def test_no_combination_of_bobs_vectors_singles_out_a_record(min_neighbours):
+    fit, own, _ = fitted(600, min_neighbours)
+    vectors = fit.rows.vectors()
+    assert vectors.shape[1] == own.vectors(1)
+    assert leverages(vectors).max() <= 1.001 / max(min_neighbours, 2)
+    assert max(min_neighbours, 5) < np.count_nonzero(~vectors.any(axis=1)) < 200
+
+
+def test_the_opened_sums_do_not_solve_for_a_yes_or_no_column_of_alices():
+    """Bob is even told the feature's two values. With as many vectors as records he succeeds."""
+    fit, _, features = fitted(200, 0)
+    feature = features[:, 0].astype(float)
+    low, high = feature.min(), feature.max()
+
+    def share_right(vectors):
+        vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1)
+        guesses = lsq_linear(vectors.T, vectors.T @ feature, (low, high)).x
+        return np.mean((guesses > (low + high) / 2) == (feature == high))
+
+    commoner = max(np.mean(feature == high), np.mean(feature == low))
+    assert share_right(fit.rows.vectors()) < commoner + 0.1
+    assert share_right(np.random.default_rng(0).normal(size=(200, 200))) == 1
+
+
+def test_alices_features_give_no_record_a_leverage_above_the_minimum():
+    random = np.random.default_rng(0)
+    towns = ["rare", "rare", *random.choice(["p", "q"], 397), "rare"]
+    table = table_of({"town": towns, "a": random.standard_cauchy(400).round(3)})
+    sizes, largest = design.Design(300, 20, 4, 1, 4), []
+    for min_neighbours in (0, 5):
+        own = alice.features(table, np.arange(400), {"town": 1, "a": 1}, sizes, min_neighbours)
+        weights = own.astype(float) @ np.linalg.pinv(own[:300].astype(float))
+        largest.append(np.square(weights).sum(axis=1).max())
+        assert np.count_nonzero(own.any(axis=1)) > 390
+    assert largest[0] > 0.4 > 0.2001 > largest[1]
+
+
+def test_the_five_products_make_up_the_regressions_sums_and_fit_32_bits():
+    """The worst case: most rows, every feature a whole deviation, and factors at their limit."""
+    random, sizes = np.random.default_rng(0), design.Design(16384, 5, 2, 2, 1)
+    features = random.choice([-16, 17], (sizes.rows, sizes.features)).astype(np.int8)
+    columns = [
+        gram.BobRows(
+            np.column_stack((np.full(sizes.rows, 6), random.choice([-21, 21], (sizes.rows, 2)))),
+            random.choice([-128, 128], (sizes.rows, sizes.additive(outputs))),
+        )
+        for outputs in (1, 3)
+    ]
+    pairs = zip(gram.bob_matrices(columns), gram.alice_matrices(sizes, features), strict=True)
+    sums = [his.T.astype(np.int64) @ hers for his, hers in pairs]
+    assert [own.shape for own in sums] == [
+        (s.bob_columns, s.alice_columns) for s in sizes.sums([1, 3])
+    ]
+    assert 1 << 30 < max(np.abs(own).max() for own in sums) < 1 << 31
+    for own, found in zip(columns, gram.assembled(sizes, columns, sums), strict=True):
+        assert np.array_equal(found, gram.in_the_clear(sizes, features, own))
+
+
+def test_the_ridge_keeps_a_block_that_matters_and_drops_one_that_does_not():
+    random = np.random.default_rng(0)
+    variables, slopes = random.normal(size=(500, 60)), np.append(np.ones(10), np.zeros(50))
+    rows = np.column_stack((variables, variables @ slopes + random.normal(size=500)))
+    found = ridge.solve(rows.T @ rows, 1, 500, (slopes == 0).astype(int), np.ones(60))[:, 0]
+    plain = np.linalg.lstsq(variables, rows[:, -1])[0]
+    assert found[:10] == pytest.approx(1, abs=0.15)
+    assert np.linalg.norm(found[10:]) < 0.3 * np.linalg.norm(plain[10:])

@@ -1,0 +1,156 @@
+"""Whole jobs under the `joint` rule: against the reference, resumed, hidden and refused."""
+
+import numpy as np
+import pytest
+from support.helpers import by_name, converse, run_job, sizes, table_of, transcript
+from support.hooks import Keeper, Recorder
+from support.populations import parts, population
+
+from pdi.config.backends import Backend
+from pdi.config.choices import Split, Strategy
+from pdi.config.options import Options
+from pdi.config.plan import parse_plan, plan_text
+from pdi.errors import InputError, PeerError
+from pdi.job import api
+from pdi.models.targets import bob_targets
+from pdi.net.channel import Channel
+from pdi.protocols import regression
+from pdi.rules.joint import reference, search
+from pdi.rules.joint.entry import JointRule
+
+PLAN = 'version = 2\nsplit = "vertical"\n[column.y]\nrule = "joint"\nstrategy = "mean"\n'
+
+
+def overlapping(rows):
+    """Alice lacks Bob's first ten records, has hers in another order, and has gaps too."""
+    alice, bob, _ = parts(Split.VERTICAL, rows)
+    alice["a"] = [None if row % 11 == 3 else cell for row, cell in enumerate(alice["a"])]
+    alice["id"] = [*range(rows, rows + 10), *range(10, rows)]
+    return {name: cells[::-1] for name, cells in alice.items()}, {"id": range(rows), **bob}
+
+
+def in_the_clear(alice, bob, min_neighbours):
+    hers, his = table_of(alice), table_of(bob)
+    targets = bob_targets(his, Options(), lambda *_: None)
+    rules = reference.searched(hers, his, targets, min_neighbours)
+    texts = reference.filled(hers, his, targets, rules, min_neighbours)
+    return rules, {
+        (row, name): text
+        for name in texts
+        for row, text in zip(his.column(name).gaps.tolist(), texts[name], strict=True)
+    }
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [
+        (700, {}),
+        (700, {"hide_query": True, "workers": 2, "min_neighbours": 5}),
+        (90, {"min_neighbours": 5}),
+        pytest.param(400, {"backend": Backend.SEMI2K}, marks=pytest.mark.mpspdz),
+    ],
+)
+def test_the_protocol_finds_the_references_plan_and_answers(rows, options):
+    alice, bob = overlapping(rows)
+    result = run_job(alice, bob, **options)
+    rules, fills = in_the_clear(alice, bob, options.get("min_neighbours", 0))
+    assert result.plan.rules == rules
+    assert by_name(bob, result.fills) == fills
+    alone = by_name(bob, result.alone())
+    changed = {cell for cell in fills if fills[cell] != alone[cell]}
+    assert {name for _, name in changed} == {"y", "kind"}
+    assert min(row for row, _ in changed) == 10
+
+
+def test_a_job_that_was_cut_off_repeats_no_step_and_gives_the_same_answers(monkeypatch):
+    monkeypatch.setattr(search, "MAX_GROUP", 1)
+    monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 50)
+    alice, bob, _ = parts(Split.VERTICAL, 200)
+    keeper, whole = Keeper(), Recorder()
+    expected = run_job(alice, bob, watcher=keeper, hook=whole)
+    first, second, *fits, gaps = (cells for kind, cells in whole.events if kind == "charge")
+    assert (first, second, len(fits), gaps) == (4, 5, 2, 80)
+    searching = keeper.saved[0]
+    filling = next(saved for saved in keeper.saved if saved.settled)
+    assert (list(parse_plan(searching.plan).rules), len(filling.settled)) == (["y"], 50)
+    for checkpoint, cells in ((searching, second + sum(fits) + gaps), (filling, fits[1] + 30)):
+        hook = Recorder()
+        assert run_job(alice, bob, checkpoint=checkpoint, hook=hook).fills == expected.fills
+        assert hook.cells == cells
+
+
+def test_with_hidden_queries_no_size_depends_on_the_data():
+    plan = parse_plan(PLAN + "predictors = {a = 1, group = 0.5}")
+    views = []
+    for seed, gaps in ((1, {3}), (2, {0, 1, 50, 51, 52, 119})):
+        whole, hook = population(120, seed), Recorder()
+        alice = {"a": whole["a"] if seed == 1 else [0, 1] * 60, "group": whole["group"]}
+        bob = {"b": whole["b"], "y": [None if r in gaps else y for r, y in enumerate(whole["y"])]}
+        sent, _ = transcript(alice, bob, plan=plan, hide_query=True, hook=hook)
+        views.append((sizes(sent), hook.events))
+    assert views[0] == views[1]
+
+
+def test_columns_beyond_what_the_records_allow_are_left_to_bob_with_a_warning():
+    random = np.random.default_rng(0)
+    trait = random.normal(size=60)
+    bob = {f"c{n}": [None, *(trait + random.normal(size=60)).round(3)[1:]] for n in range(7)}
+    hook = Recorder()
+    result = run_job({"a": trait.round(2)}, bob, hook=hook)
+    assert [bool(rule.predictors) for rule in result.plan.rules.values()] == [True] * 5 + [
+        False
+    ] * 2
+    assert [warning for warning in result.warnings if "'c5', 'c6'" in warning]
+    assert len(result.fills) == 7
+    assert hook.cells == 5 + 60 // 4 + 5
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"outputs": [8]},
+        {"outputs": [2]},
+        {"outputs": [1, 1]},
+        {"elects": [True]},
+        {"columns": ["b"]},
+        {"wanted": [1]},
+    ],
+)
+def test_alice_checks_the_columns_that_bob_announces(change):
+    class Garbling(Channel):
+        def send_json(self, value):
+            super().send_json(
+                value | change if isinstance(value, dict) and "elects" in value else value
+            )
+
+    alice, bob, _ = parts(Split.VERTICAL, 80, hidden=["y"])
+    hook, plan = Recorder(), parse_plan(PLAN + "predictors = {a = 1}")
+    with pytest.raises(PeerError):
+        run_job(alice, bob, Garbling, hook, plan=plan)
+    assert hook.cells == 0
+
+
+def test_the_dry_run_forecasts_the_traffic():
+    alice, bob, _ = parts(Split.VERTICAL, 1500, hidden=["y"])
+    plan = parse_plan(PLAN + "predictors = {a = 1, group = 1}")
+    options = Options(backend=Backend.EMBEDDED, plan=plan)
+    _, preview = converse(
+        lambda channel: api.serve(channel, table_of(alice)),
+        lambda channel: api.preview(channel, table_of(bob), options),
+    )
+    sent = run_job(alice, bob, plan=plan).report["bytes"]
+    assert preview["expected_bytes"] == pytest.approx(sent, rel=0.15)
+
+
+def test_a_nearest_entry_becomes_a_joint_entry_on_the_same_columns():
+    former = PLAN.replace("joint", "nearest").replace("version = 2", "version = 1")
+    former += "predictors = {a = 1, group = 0.61}\n"
+    plan = parse_plan(former + "corrections = {close = 1.9}")
+    assert plan.rules == {"y": JointRule(Strategy.MEAN, {"a": 1, "group": 0.61})}
+    assert plan_text(plan).startswith("version = 2")
+    assert parse_plan(plan_text(plan)) == plan
+    assert parse_plan(former).rules["y"].predictors == {}
+    with pytest.raises(InputError, match="unknown key 'far'"):
+        parse_plan(former + "corrections = {far = 1}")
+    with pytest.raises(InputError, match="unknown key 'corrections'"):
+        parse_plan(PLAN + "corrections = {close = 1}")
