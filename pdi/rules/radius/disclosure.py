@@ -31,7 +31,7 @@ def horizontal_filling(agreed: Agreement) -> Facts:
     if options.protocol is not Protocol.PAPER:
         yield (
             ALICE,
-            "the grid, or that it is too dear: each predictor's range at Bob in half-cells, "
+            "the grid, or that it is too costly: each predictor's range at Bob in half-cells, "
             "rounded outwards, or his number of labels and which of hers are among them",
         )
         if sampling and not options.hide_query:

@@ -10,7 +10,11 @@ from pdi.config.rule import Entry, Rule, Section
 
 @dataclass(frozen=True)
 class RadiusRule(Rule):
-    """In a searched plan, Bob's own model fills the gaps that have no neighbour."""
+    """The radii for one column.
+
+    If they come from a search and not from `--radius`, Bob's own model fills any gap that has no
+    neighbour.
+    """
 
     radii: Radii
 

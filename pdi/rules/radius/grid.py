@@ -1,8 +1,12 @@
-"""The public grid of a horizontal lookup, and a party's neighbours for each of its cells.
+"""The public grid of a horizontal lookup, and one party's neighbours for each of its cells.
 
-An axis has a cell for each of Bob's half-cells or categories, and a last one for "missing". A
-donor sits at one *position* per axis: in a cell, within reach beyond either end, far from all
-cells, or missing. Summing positions into cells, axis by axis, gives every cell's tally.
+The grid has an axis for each predictor. An axis has a cell for each of Bob's half-cells or
+categories, and a last cell for a missing value. All gaps in one cell have the same neighbours.
+
+A donor need not lie in a cell, so it has a *position* on each axis. In order, the positions are:
+the half-cell before the first cell, the cells, the half-cell after the last, "too far to match
+any", and "missing". A category's axis lacks the two outer half-cells. A party adds up its donors by
+position and then, one axis after another, adds up the positions that match each cell.
 """
 
 import math
@@ -18,21 +22,21 @@ from pdi.arrays import Floats, Mask, Rows, Words
 class Axis:
     length: int
     reach: int
-    """1 for half-cells, 0 for categories."""
+    """How many cells away a value still matches: 1 for half-cells, and 0 for categories."""
 
     @property
     def positions(self) -> int:
         return self.length + 2 * self.reach + 2
 
     def place(self, offsets: Floats) -> Rows:
-        """Turn distances from the first cell, with NaN for missing, into positions."""
+        """Turn distances from the first cell, with NaN for a missing value, into positions."""
         inside = (-self.reach <= offsets) & (offsets < self.length + self.reach)
         outside = self.positions - 2 + np.isnan(offsets)
         return np.where(inside, offsets + self.reach, outside).astype(np.int64)
 
 
 def bounds(half_cells: Floats) -> tuple[float, int]:
-    """Return the first cell and the number of cells, rounded outwards to blur the extremes."""
+    """Return the first half-cell and the number of cells, rounded outwards to hide the extremes."""
     low, high = float(np.nanmin(half_cells)), float(np.nanmax(half_cells))
     step = 2.0 ** max(math.floor(math.log2(high - low + 1)) - 3, 0)
     first = math.floor(low / step) * step
@@ -48,8 +52,10 @@ def position_count(axes: Sequence[Axis]) -> int:
 
 
 class Grid:
+    """One party's rows, placed on the grid."""
+
     def __init__(self, axes: Sequence[Axis], offsets: Sequence[Floats], rows: int) -> None:
-        """`offsets` has this party's rows on each axis."""
+        """For each axis, `offsets` has every row's distance from the first cell, or NaN."""
         self._axes, self._offsets = axes, offsets
         self._positions = np.zeros(rows, np.int64)
         for axis, along in zip(axes, offsets, strict=True):
@@ -65,13 +71,15 @@ class Grid:
         return cells
 
     def sums(self, terms: Words) -> Words:
-        """Take (rows, fields) and return (cells, fields)."""
+        """Add up `terms`, shaped (rows, fields), over each cell's neighbours: (cells, fields)."""
         return self._stages(terms, keep=False)[-1].reshape(-1, terms.shape[1])
 
     def draws(self, donors: Mask, randomness: Words) -> tuple[Words, Rows]:
-        """Return each cell's count of neighbours, and a uniform one for each random word.
+        """Return each cell's number of neighbours, and the rows of uniformly drawn ones.
 
-        `randomness` is (cells, draws). A cell with no neighbour draws row 0.
+        `randomness` has a word for each draw, and is shaped (cells, draws). The word picks a rank
+        among the cell's neighbours, which is traced back through the partial sums to a position,
+        and then to a row. A cell with no neighbour draws row 0.
         """
         *stages, counts = self._stages(donors.astype(np.uint64)[:, None], keep=True)
         counts = counts.reshape(-1)
@@ -90,9 +98,10 @@ class Grid:
         return counts, drawn
 
     def _stages(self, terms: Words, *, keep: bool) -> list[Words]:
-        """Return the sums before each axis is done, if they are to be kept, and after the last.
+        """Return the sums by cell. With `keep`, the partial sums before each axis precede them.
 
-        Each is shaped (cells of earlier axes, this axis's positions, all that follows).
+        A partial sum is shaped (cells of the earlier axes, positions on this axis, everything
+        else).
         """
         sums = np.zeros((position_count(self._axes), terms.shape[1]), np.uint64)
         np.add.at(sums, self._positions, terms)
@@ -107,7 +116,11 @@ class Grid:
 
 
 def _descend(axis: Axis, stage: Words, line: Rows, cell: Rows, ranks: Rows) -> tuple[Rows, Rows]:
-    """Return the position that holds each rank of a cell's neighbours, and the rank within it."""
+    """Undo the summing of one axis, for some neighbours given by `cell` and rank.
+
+    Return the position that each comes from, and its rank among that position's donors. `line`
+    numbers the combination of the other axes, and the ranks in the "missing" position come last.
+    """
     before = np.concatenate(([0], np.cumsum(stage.swapaxes(1, 2), dtype=np.int64)))
     start, missing = line * axis.positions, cell == axis.length
     first = before[start + np.where(missing, 0, cell)]

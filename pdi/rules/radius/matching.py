@@ -1,4 +1,4 @@
-"""The paper's rule, which `--radius` selects. reference.py states it for a pooled table."""
+"""Matching records by radius, on the columns that one party holds."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pdi.tables.table import Column, Table
 
 
 class RadiusMatcher:
-    """Marks the rows that match on all of this party's predictors."""
+    """Says which rows match each other on all of this party's predictors."""
 
     def __init__(self, table: Table, radii: Radii) -> None:
         names = [name for name in radii if table.sheet.has(name)]
@@ -19,6 +19,7 @@ class RadiusMatcher:
         self._cells = np.array(cells, np.float64).reshape(len(cells), table.rows)
 
     def match(self, gaps: Rows, donors: Rows) -> Mask:
+        """Return the match bits of two lists of rows, shaped (gaps, donors)."""
         return _within_one(*(np.take(self._cells, rows, axis=1) for rows in (gaps, donors)))
 
 
@@ -36,11 +37,11 @@ def half_cells(column: Column, radius: float | str) -> Floats:
 
 @kernel
 def _within_one(gap_cells: Floats, donor_cells: Floats) -> Mask:
-    marks = np.ones((gap_cells.shape[1], donor_cells.shape[1]), np.bool_)
-    for gap in range(len(marks)):
+    matches = np.ones((gap_cells.shape[1], donor_cells.shape[1]), np.bool_)
+    for gap in range(len(matches)):
         for predictor in range(len(gap_cells)):
             own, others = gap_cells[predictor, gap], donor_cells[predictor]
             for donor in range(len(others)):
                 # A missing value is NaN, which is greater than nothing, and so matches.
-                marks[gap, donor] &= not abs(own - others[donor]) > 1
-    return marks
+                matches[gap, donor] &= not abs(own - others[donor]) > 1
+    return matches

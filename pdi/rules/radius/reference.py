@@ -36,16 +36,16 @@ def neighbour_values(table: Sequence[Row], gap: Row, target: str, radii: Radii) 
 
 
 def mean(values: Sequence[Decimal], decimals: int) -> Fraction | None:
-    """A tie goes to the even digit."""
+    """Return the mean, rounded to `decimals`. A tie goes to the even digit."""
     return round(sum(map(Fraction, values), Fraction()) / len(values), decimals) if values else None
 
 
 def mode(values: Sequence[Any], order: Callable[[Any], Any] | None = None) -> Any:
-    """A tie goes to the smallest value, or to the first in `order`."""
+    """Return the commonest value. A tie goes to the smallest, or to the first in `order`."""
     counts = Counter(values)
     return max(sorted(counts, key=order), key=counts.__getitem__, default=None)
 
 
 def label_hash(label: str) -> bytes:
-    """The order of labels in a horizontal tie, where neither party sees the other's."""
+    """Order the labels for a horizontal tie, where neither party may see the other's labels."""
     return hashlib.blake2b(label.encode(), digest_size=8).digest()

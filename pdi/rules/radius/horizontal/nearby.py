@@ -1,14 +1,15 @@
 """The paper's neighbour test: XOR shares of which of Alice's rows match each of Bob's gaps.
 
-Per gap and predictor, Bob learns the OPRF at his half-cell, or at "missing". For each of her rows
-Alice programs one random tag at the four keys that match it: her half-cell, the two beside it and
-"missing". The three cells differ modulo 3, so the OPPRF's table is indexed by that remainder and
-has three entries. One OT, chosen by whether her value is present, shares the difference between
-her tag and his result, or zero. The differences add up to zero exactly where all predictors
-match, which match.mpc tests.
+For each gap and predictor, Bob learns an oblivious PRF's output at one key: his half-cell, or
+"missing". Four keys match a row of Alice's: her half-cell, the two beside it, and "missing". She
+takes the output at "missing" as the row's *tag*, and sends the three differences that turn the
+other keys' outputs into that tag. Three adjacent half-cells differ modulo 3, so Bob knows which
+difference is his. He thus ends with her tag if the values match, and with a random number if not.
 
-Bob has the few OPRF inputs, so this costs four tags per row and predictor, and nothing depends on
-which values are missing.
+One OT then gives the parties shares of his result minus her tag, or of zero if her value is
+missing. Summed over the predictors, that is zero exactly where all match, which match.mpc tests.
+
+The cost is four tags for each gap, row and predictor, whichever values are missing.
 """
 
 from collections.abc import Sequence
@@ -33,7 +34,9 @@ _MISSING = 3
 """The class after the three remainders."""
 
 
-class Test:
+class NeighbourTest:
+    """Holds one party's OPRF keys. A key's *class* is its half-cell modulo 3, or _MISSING."""
+
     def __init__(self, party: Party, table: Table, radii: Radii) -> None:
         self.predictors = len(radii)
         columns = [table.columns[name] for name in radii]
@@ -50,8 +53,11 @@ class Test:
         self._keys = np.concatenate(keys)
 
     def flags(self, party: Party, gaps: Rows, rows: Rows) -> Mask:
-        """Bob has the `gaps`, and Alice the `rows` to test for each, (gaps, rows). Of the other
-        argument only the shape matters."""
+        """Return XOR shares of the match bits, shaped like `rows`.
+
+        Bob passes his `gaps`. Alice passes the `rows` to test against each gap, shaped (gaps,
+        rows). Of the other party's argument only the shape matters.
+        """
         if not self.predictors:
             return np.full(rows.shape, party.is_bob)
         tag_bits = party.session.failure_bits() + bits_to_count(rows.size)
@@ -94,7 +100,7 @@ class Test:
 
 
 def _per_gap(keys: Blocks) -> Blocks:
-    """Make the keys of each gap, (gaps, keys, 2), its own."""
+    """Mix each gap's number into its keys, (gaps, keys, 2), so that no two gaps share a key."""
     own = keys.copy()
     own[..., 1] ^= np.arange(len(keys), dtype=np.uint64)[:, None] << np.uint64(32)
     return own.reshape(-1, 2)
@@ -103,8 +109,11 @@ def _per_gap(keys: Blocks) -> Blocks:
 def _keys(
     party: Party, column: Column, radius: float | str, number: int
 ) -> tuple[Blocks, Rows, Rows]:
-    """Return the matching key of each class for each distinct value, (values, 4, 2), each row's
-    value, and each value's own class. Where no value of a class matches, no gap has its key."""
+    """Return the keys of predictor `number`, each row's distinct value, and each value's class.
+
+    The keys are shaped (distinct values, 4, 2): for each class, the key that matches the value.
+    Where no key of a class matches, a filler stands there that no gap can have.
+    """
     if radius == EQUAL:
         hashes = hash_texts(party.session.keys.fresh("categories"), pooling.keys(column) or [""])
         levels, cells = np.maximum(column.codes, 0), np.zeros(len(hashes))
@@ -117,8 +126,8 @@ def _keys(
         keys[:, 0] = hashes
         return keys, levels, classes
     for step in (-1, 0, 1):
-        exists = np.flatnonzero((cells + step) - cells == step)  # not so beyond 2^53
-        beside = (cells[exists] + step + 0.0).view(np.uint64)  # adding zero clears a sign on zero
+        exists = np.flatnonzero((cells + step) - cells == step)  # floats above 2^53 have none
+        beside = (cells[exists] + step + 0.0).view(np.uint64)  # + 0.0 turns -0.0 into 0.0
         keys[exists, (classes[exists] + step) % 3] = np.column_stack(
             (beside, np.full(len(exists), 8 * number, np.uint64))
         )

@@ -1,7 +1,11 @@
-"""One target column as both parties compute on it, and the way from tallies to Bob's texts.
+"""A column to fill, in the form in which both parties compute on it.
 
-The parties exchange its decimals and size classes, and no value or label. A label is a hash in
-the arithmetic; Bob fetches the text of one that he was given and does not have by OPPRF.
+In the arithmetic a value is a *token*: a number counted in the column's last decimal place, or the
+hash of a label. The parties exchange only the decimals and some size classes, and no value or
+label. If an answer is a label that only Alice has, Bob fetches its text by an OPPRF.
+
+For a mode, each party has a *ballot*: a list of its distinct values, padded to a power of two. A
+tally has one count for each place on the ballot.
 """
 
 import copy
@@ -21,7 +25,7 @@ from pdi.models.pooling import LABEL_LIMBS, Form, Tokens
 from pdi.models.tallies import MAX_BALLOT_PLACES, Shape, ballot_places, count_bits_for
 from pdi.models.values import DIGITS_BY_LIMBS, LIMB_BITS
 from pdi.protocols import aggregate, programs, wire
-from pdi.protocols import columns as schema
+from pdi.protocols import columns as shared_columns
 from pdi.protocols.columns import agreed_decimals
 from pdi.protocols.party import Party
 from pdi.tables.read import MAX_ROWS
@@ -32,7 +36,7 @@ _FIELDS_AT_ONCE = 1 << 22
 
 
 class PooledColumn:
-    """Both parties make one, and then call the same methods."""
+    """Each party makes one, and both then call the same methods in the same order."""
 
     def __init__(self, party: Party, column: Column, kind: Kind, strategy: Strategy) -> None:
         self.party, self.column = party, column
@@ -41,7 +45,9 @@ class PooledColumn:
         else:
             decimals = agreed_decimals(party, column)
             needed = [pooling.needed_limbs(column, decimals)]
-            self.form = Form(kind, decimals, *schema.larger(party, needed, [max(DIGITS_BY_LIMBS)]))
+            self.form = Form(
+                kind, decimals, *shared_columns.larger(party, needed, [max(DIGITS_BY_LIMBS)])
+            )
         self.tokens = Tokens(column, self.form)
         self.limb_widths = [LIMB_BITS] * self.form.limbs
         rows = party.agreed.alice_rows + party.agreed.bob_rows
@@ -50,10 +56,10 @@ class PooledColumn:
         if strategy is Strategy.MODE:
             size, own_size = self._ballots()
         self.shape = Shape(strategy, size, count_bits)
-        """Of Alice's tallies."""
+        """The form of Alice's tallies. For a mode, Bob's may have another size."""
         self.bob_shape = Shape(strategy, own_size, count_bits)
         self.values = self.tokens.limbs[self.tokens.levels]
-        """This party's, per row, as `Shape.terms` takes them."""
+        """This party's value in each row, as `Shape.terms` takes it."""
         if strategy is Strategy.MODE:
             self.values = self.tokens.levels[:, None]
             self._same = self._equal_places()
@@ -61,16 +67,17 @@ class PooledColumn:
             self._dictionary = self._dictionary_size()
 
     def at(self, worker: Party) -> "PooledColumn":
-        pool = copy.copy(self)
-        pool.party = worker
-        return pool
+        """Return a copy that communicates through another worker."""
+        pooled = copy.copy(self)
+        pooled.party = worker
+        return pooled
 
     def _ballots(self) -> list[int]:
-        """Each party has its own. Alice's has a spare last place, for Bob's best value."""
+        """Return the sizes of Alice's ballot and of Bob's. Her last place is kept for his mode."""
         levels = len(self.tokens.texts)
         own = ballot_places(self.column.name, levels)
         sizes = [0, max(own, 4)] if self.party.is_bob else [size_class(levels + 1, 4), 0]
-        sizes = schema.larger(self.party, sizes, [2 * MAX_BALLOT_PLACES] * 2)
+        sizes = shared_columns.larger(self.party, sizes, [2 * MAX_BALLOT_PLACES] * 2)
         with wire.understanding("a ballot"):
             wire.require(all(size == size_class(size, 4) for size in sizes))
         return sizes
@@ -80,15 +87,16 @@ class PooledColumn:
         labels = [] if self.party.is_bob else list(self.tokens.texts.values())
         longest = max((len(label.encode()) for label in labels), default=0)
         own = [size_class(len(labels), 16), size_class(longest, 32)]
-        count, size = schema.larger(self.party, own, [2 * MAX_ROWS, _MAX_DICTIONARY_BYTES])
+        count, size = shared_columns.larger(self.party, own, [2 * MAX_ROWS, _MAX_DICTIONARY_BYTES])
         if count * size > _MAX_DICTIONARY_BYTES:
             raise InputError(f"column {self.column.name!r} has too much text at Alice to draw from")
         return [count, size]
 
     def answers(self, hers: Words, own: Words, wanted: Mask | None) -> list[int | None]:
-        """Take shares of Alice's tallies and Bob's own tallies, and give him the tokens.
+        """Give Bob each lane's mean or mode, as a token.
 
-        `wanted` says which lanes are no padding, if some may be.
+        `hers` are shares of Alice's tallies, and `own` are Bob's tallies of his own rows. If some
+        lanes may be padding, `wanted` says which are not.
         """
         party, shape = self.party, self.shape
         party.meter.switch("answers")
@@ -113,11 +121,14 @@ class PooledColumn:
     def withheld(
         self, counts: Words, shares: Words, widths: Sequence[int], wanted: Mask | None
     ) -> Words:
+        """Zero the lanes that are padding, or that have too few neighbours at Alice."""
         shares = aggregate.if_enough(self.party, counts, self.shape.count_bits, shares, widths)
         return shares if wanted is None else aggregate.if_wanted(self.party, wanted, shares, widths)
 
     def texts(self, tokens: Sequence[int | None], gaps: int) -> list[str | None]:
-        """Alice has no tokens. There are no more than `gaps`."""
+        """Return the cell texts of Bob's `tokens`, of which there are at most `gaps`. Alice has
+        none.
+        """
         known = {} if self.shape.strategy is Strategy.MEAN else self.tokens.texts
         foreign = sorted({token for token in tokens if token is not None} - known.keys())
         if self.form.kind is Kind.TEXT:
@@ -128,9 +139,10 @@ class PooledColumn:
         return [None if token is None else known.get(token) or fetched[token] for token in tokens]
 
     def _on_her_ballot(self, own: Words) -> Words:
-        """Return shares of Bob's count for each of Alice's values, and for his best one.
+        """Move Bob's counts to the places of the same values on Alice's ballot, as shares.
 
-        A value that only he has can win only if it is his best.
+        Of the values that only he has, none but his own mode can win. So her last place gets the
+        count of his mode, and the others are dropped.
         """
         hers, his, bits = self.shape.size, self.bob_shape.size, self.shape.count_bits
         moved = np.empty((len(own), hers), np.uint64)
@@ -144,18 +156,21 @@ class PooledColumn:
         return moved
 
     def _equal_places(self) -> Mask:
-        """Return XOR shares of whether each place of hers holds the value of each of his."""
+        """Return XOR shares of equality, for each pair of places on the two ballots."""
         hers, his = self.shape.size, self.bob_shape.size
         if self.party.is_bob:
             return equal(self.party, np.tile(self._limbs(his), (hers, 1)), self.limb_widths)
         return equal(self.party, np.repeat(self._limbs(hers), his, axis=0), self.limb_widths)
 
     def _limbs(self, places: int) -> Words:
-        """An unused place has zero, which is no value's."""
+        """Return the token in each place of the ballot. An unused place has zero, which is no
+        token.
+        """
         used = self.tokens.limbs[: len(self.tokens.texts)].astype(np.uint64)
         return np.pad(used, ((0, places - len(used)), (0, 0)))
 
     def _fetched(self, tokens: Sequence[int], gaps: int) -> list[str]:
+        """Give Bob the labels that his `tokens` are hashes of. Alice does not learn which."""
         session, (count, size) = self.party.session, self._dictionary
         if not self.party.is_bob:
             values = np.zeros((count, size), np.uint8)
@@ -184,6 +199,7 @@ def equal(party: Party, own: Words, widths: Sequence[int]) -> Mask:
 
 
 def _keys(tokens: Sequence[int], count: int) -> Blocks:
+    """Return the tokens as OPRF keys, padded to `count` with random ones."""
     keys = prg.random_blocks(count)
     data = b"".join(token.to_bytes(16, "little") for token in tokens)
     keys[: len(tokens)] = np.frombuffer(data, np.uint64).reshape(-1, 2)

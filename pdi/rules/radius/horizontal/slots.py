@@ -1,13 +1,16 @@
-"""The paper's blind sample, which tests only d slots of about c of Alice's rows.
+"""The paper's blind sampling, which tests only some random subsets of Alice's rows.
 
-Each row joins each slot with chance q = c / rows. A slot with exactly one neighbour yields that
-neighbour. The paper then chooses between Alice's draw and Bob's by an estimate of her count, which
-is biased. Here each slot instead has a secret coin that stands for Bob's B neighbours, with odds
-B q : 1 - q. The first slot with exactly one of "a neighbour" and "the coin" decides, and every
-neighbour on either side is then exactly as likely. Bob's own draw is oblivious, so he cannot tell
-whose value he got.
+There are SLOTS subsets, called *slots*. Each row joins each slot with probability q = SLOT_ROWS /
+rows. A slot that holds exactly one neighbour yields a uniform one of her neighbours. The paper then
+chooses between her draw and Bob's by an estimate of her number of neighbours, which biases the
+draw.
 
-If no slot decides, Bob sees a miss, and the caller selects exactly among all rows.
+Here each slot instead has a secret coin that stands for Bob's B neighbours, with odds B q : 1 - q.
+The first slot with either exactly one neighbour or a winning coin, but not both, decides whose draw
+is taken. Every neighbour of either party is then equally likely. Bob's own draw is oblivious, so he
+cannot tell whose value he got.
+
+If no slot decides, Bob gets no value, and the caller selects among all rows.
 """
 
 import math
@@ -25,11 +28,11 @@ from pdi.models.values import LIMB_BITS
 from pdi.protocols import programs
 from pdi.protocols.party import Party
 from pdi.rules.radius import sample
-from pdi.rules.radius.horizontal.nearby import Test
+from pdi.rules.radius.horizontal.nearby import NeighbourTest
 from pdi.rules.radius.horizontal.pooled_column import PooledColumn
 
 EXPECTED_SHARE = 0.005
-"""Of Alice's rows that are neighbours: the paper's figure for its large table."""
+"""The slots are sized for this share of neighbours among Alice's rows, as in the paper."""
 SLOT_ROWS = round(-1 / math.log1p(-EXPECTED_SHARE))
 _ONE_NEIGHBOUR = SLOT_ROWS * EXPECTED_SHARE * math.exp(-SLOT_ROWS * EXPECTED_SHARE)
 SLOTS = math.ceil(-STATISTICAL_BITS / math.log2(1 - _ONE_NEIGHBOUR))
@@ -37,19 +40,21 @@ _COUNT_BITS = 16
 
 
 def pay_off(alice_rows: int) -> bool:
+    """Whether the slots hold so few of Alice's rows that they save work."""
     return alice_rows > 1.5 * SLOT_ROWS * SLOTS
 
 
-def draw(pool: PooledColumn, test: Test, gaps: Rows, own: Mask) -> Words:
-    """Return shares of each drawn value's limbs. `own` marks Bob's neighbours among his rows."""
-    party, session = pool.party, pool.party.session
+def draw(pooled: PooledColumn, test: NeighbourTest, gaps: Rows, own: Mask) -> Words:
+    """Return shares of each drawn value's limbs. `own` says which of Bob's rows are neighbours."""
+    party, session = pooled.party, pooled.party.session
     rows, ends = _packed(party, len(gaps))
-    widths = [_COUNT_BITS, *pool.limb_widths]
+    widths = [_COUNT_BITS, *pooled.limb_widths]
     terms = np.zeros((rows.size, len(widths)), np.uint64)
     if not party.is_bob:
         flat = rows.reshape(-1)
         terms[:] = (
-            np.column_stack((np.ones(len(flat)), pool.values[flat])) * pool.tokens.known[flat, None]
+            np.column_stack((np.ones(len(flat)), pooled.values[flat]))
+            * pooled.tokens.known[flat, None]
         )
     near = test.flags(party, gaps, rows).reshape(-1)
     shares = products.of_shares(session, near, terms, widths, [ALICE])
@@ -61,24 +66,25 @@ def draw(pool: PooledColumn, test: Test, gaps: Rows, own: Mask) -> Words:
     party.meter.switch("answers")
     chosen = _scan(party, sums[..., 0], own.sum(axis=1))
     values = np.broadcast_to(
-        pool.values if party.is_bob else np.uint32(0), (*own.shape, pool.form.limbs)
+        pooled.values if party.is_bob else np.uint32(0), (*own.shape, pooled.form.limbs)
     )
-    his = sample.draw(party, pool.shape.count_bits, own.astype(np.uint64), values, LIMB_BITS)
+    his = sample.draw(party, pooled.shape.count_bits, own.astype(np.uint64), values, LIMB_BITS)
     candidates = np.hstack((sums[..., 1:], his[:, None])).reshape(chosen.size, -1)
-    drawn = products.of_shares(session, chosen.reshape(-1), candidates, pool.limb_widths)
+    drawn = products.of_shares(session, chosen.reshape(-1), candidates, pooled.limb_widths)
     return np.asarray(drawn.reshape(*chosen.shape, -1).sum(axis=1))
 
 
 def _packed(party: Party, gaps: int) -> tuple[Rows, Rows]:
-    """Return each gap's rows, slot after slot and then padding, and where each slot ends.
+    """Draw Alice's slots. Return each gap's rows, slot after slot, and where each slot ends.
 
-    Bob learns the ends, which are independent of the data.
+    Bob learns the ends, which do not depend on the data. The rows are padded to a length that the
+    slots exceed only with negligible probability, by Bernstein's inequality.
     """
     expected = SLOT_ROWS * SLOTS
     margin = math.log(2) * (party.session.failure_bits() + bits_to_count(gaps))
     rows = np.zeros(
         (gaps, math.ceil(expected + math.sqrt(2 * expected * margin) + margin)), np.int64
-    )  # Bernstein
+    )
     if party.is_bob:
         ends = party.channel.receive((gaps, SLOTS), np.uint16).astype(np.int64)
         if ends.max() > rows.shape[1]:
@@ -97,7 +103,7 @@ def _packed(party: Party, gaps: int) -> tuple[Rows, Rows]:
 
 
 def _scan(party: Party, counts: Words, own_counts: Rows) -> Mask:
-    """Return XOR shares of which slot's neighbour is drawn or, in a last place, that Bob's is."""
+    """Return XOR shares of a bit for each slot and a last one for Bob, set for whose draw wins."""
     fields, widths = (
         np.column_stack((counts.reshape(-1), prg.random_words(counts.size))),
         [_COUNT_BITS, 64],

@@ -1,4 +1,4 @@
-"""Bob's half of a rule that marks rows."""
+"""Bob's inputs to the vertical protocols: which rows match his gaps, and those rows' values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,22 +16,23 @@ from pdi.rules.radius.vertical.queries import PADDING
 
 @dataclass(frozen=True)
 class ColumnQuery:
-    """For one target column."""
+    """Bob's inputs for one column to fill."""
 
     target: Target
     coding: Coding
     matcher: Matcher
 
     def ask(self, gaps: Rows, donors: Rows) -> Questions:
-        marks = self.matcher.match(gaps, donors) & self.target.column.known[donors]
+        """Return the `donors`' values, and which are known and match each gap at Bob."""
+        matches = self.matcher.match(gaps, donors) & self.target.column.known[donors]
         values = self.coding.values[donors]
-        return Questions(marks, np.broadcast_to(values, (len(gaps), *values.shape)))
+        return Questions(matches, np.broadcast_to(values, (len(gaps), *values.shape)))
 
     def texts(self, answers: Sequence[int | None]) -> list[str | None]:
         return [None if answer is None else self.coding.text(answer) for answer in answers]
 
     def alone(self, gaps: Rows) -> list[str | None]:
-        """Answer as if Alice's columns were missing from every record."""
+        """Fill the gaps from Bob's columns alone, as if all of Alice's values were missing."""
         rows = len(self.coding.values)
         shape = Shape(self.target.strategy, self.coding.size, rows.bit_length())
         parts = chunks(len(gaps), neighbours.FIELDS_PER_BATCH[Protocol.BATCH] // rows)
@@ -41,35 +42,40 @@ class ColumnQuery:
 
 @dataclass(frozen=True)
 class Gaps:
-    """Some gaps of several columns with one `Shape`. One that is padding marks nothing."""
+    """Some gaps of one or more columns whose tallies have the same `Shape`.
+
+    An entry may be padding, which stands for no gap and matches no row.
+    """
 
     queried: Sequence[ColumnQuery]
     rows: Rows
     owners: Rows
-    """Which query each belongs to, or PADDING."""
+    """For each gap, the index in `queried` of its column, or PADDING."""
 
     def part(self, some: Rows | slice) -> "Gaps":
         return Gaps(self.queried, self.rows[some], self.owners[some])
 
     def ask(self, donors: Rows) -> Questions:
         like = self.queried[0].coding.values
-        marks = np.zeros((len(self.rows), len(donors)), bool)
-        values = np.zeros((*marks.shape, like.shape[1]), like.dtype)
-        for query, own in self._by_asker():
+        matches = np.zeros((len(self.rows), len(donors)), bool)
+        values = np.zeros((*matches.shape, like.shape[1]), like.dtype)
+        for query, own in self._by_query():
             asked = query.ask(self.rows[own], donors)
-            marks[own], values[own] = asked.marks, asked.values
-        return Questions(marks, values)
+            matches[own], values[own] = asked.marks, asked.values
+        return Questions(matches, values)
 
     def terms(self, shape: Shape, donors: Rows) -> Terms:
+        """Return each column's terms for the donors, and which of them each pair adds, if any."""
         sets = [np.zeros((len(donors), len(shape.widths)), np.uint64)]
         taken = np.zeros((len(self.rows), len(donors)), np.uint16)
-        for query, own in self._by_asker():
-            marks = query.matcher.match(self.rows[own], donors)
-            taken[own] = marks if len(sets) == 1 else marks * np.uint16(len(sets))
+        for query, own in self._by_query():
+            matches = query.matcher.match(self.rows[own], donors)
+            taken[own] = matches if len(sets) == 1 else matches * np.uint16(len(sets))
             sets.append(shape.terms(query.target.column.known[donors], query.coding.values[donors]))
         return Terms(np.stack(sets), taken)
 
-    def _by_asker(self) -> list[tuple[ColumnQuery, Mask | slice]]:
+    def _by_query(self) -> list[tuple[ColumnQuery, Mask | slice]]:
+        """Return each query that has gaps here, with an index that selects those gaps."""
         owners = set(self.owners.tolist())
         return [
             (self.queried[owner], self.owners == owner if len(owners) > 1 else slice(None))

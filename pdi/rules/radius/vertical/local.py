@@ -7,10 +7,12 @@ from pdi.models.values import LIMB_BITS
 
 
 def answers(shape: Shape, questions: Questions) -> list[int | None]:
-    """Answer as the circuits would, taking the marked rows as the neighbours."""
+    """Compute in the clear what the circuits would, taking the matching rows as the neighbours."""
     if shape.strategy is Strategy.SAMPLE:
-        pools = (v[marks, 0] for marks, v in zip(questions.marks, questions.values, strict=True))
-        return [int(pool[prg.random_below(len(pool))]) if len(pool) else None for pool in pools]
+        candidates = (
+            v[matches, 0] for matches, v in zip(questions.marks, questions.values, strict=True)
+        )
+        return [int(own[prg.random_below(len(own))]) if len(own) else None for own in candidates]
     tallies = shape.tallies(questions.marks, questions.values)
     if shape.strategy is Strategy.MODE:
         return [int(row.argmax()) if row.any() else None for row in tallies]
@@ -18,6 +20,7 @@ def answers(shape: Shape, questions: Questions) -> list[int | None]:
 
 
 def _mean(count: int, *limbs: int) -> int | None:
+    """Return the mean, rounded half to even. Each term is 2 x value + 1, which adds the half."""
     if not count:
         return None
     doubled = sum(limb << (LIMB_BITS * place) for place, limb in enumerate(limbs))

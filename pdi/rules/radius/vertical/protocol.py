@@ -1,7 +1,8 @@
-"""The paper's rule on a vertical split, as a job uses it.
+"""The radius rule on a vertical split, as a job uses it.
 
-Bob announces each step. A step is a column of the plan or, under `--radius`, a group of columns
-that Alice cannot tell apart. Gaps in records that Alice lacks never leave him.
+Bob announces one step after another, and `radius_join.py` carries each out. A step is one column of
+a searched plan or, under `--radius`, a group of columns that Alice cannot tell apart. Gaps in
+records that Alice lacks are filled by Bob alone.
 """
 
 from collections import defaultdict
@@ -64,12 +65,13 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
         self.used = {target.column.name: neighbours.protocol(party) for target in targets}
 
     def _fill_exactly(self, columns: Sequence[ColumnQuery], answers: Answers) -> None:
+        """Fill by `--radius`, where all columns have the same radii and no model stands behind."""
         groups = defaultdict(list)
         for query in columns:
             pending = answers.pending(query.target)
             unshared = np.setdiff1d(pending, self.shared.rows, assume_unique=True)
             answers.record(query.target, unshared, query.alone(unshared))
-            # One lookup can fetch a record only once, so hidden columns do not go together.
+            # One lookup can fetch a record only once, so each hidden column is its own step.
             apart = query.target.column.index if self.party.options.hide_query else 0
             groups[query.target.strategy, query.coding.size, apart].append(query)
         for key in sorted(groups):
@@ -135,6 +137,7 @@ def fill_step(
     shared: SharedRecords,
     answers: Answers,
 ) -> None:
+    """Announce and run one step, unless it has no gap in a shared record and need not hide that."""
     strategy, size = columns[0].target.strategy, columns[0].coding.size
     asks = any(np.isin(answers.pending(query.target), shared.rows).any() for query in columns)
     if asks or party.options.hide_query:

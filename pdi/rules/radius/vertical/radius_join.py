@@ -1,11 +1,12 @@
-"""Filling gaps from the rows that both parties mark.
+"""Filling gaps from the rows that match on both parties' columns.
 
-In:   each party's rows of the shared records, in the common order, and its half of the rule.
-Out:  for Bob, the text of each gap that has an answer.
+Each party passes its rows of the shared records, in the common order, and a matcher for its own
+columns. Bob gets the text of each gap that has an answer. `disclosure.py` and `protocol.py` list
+what else the parties learn. The cost grows with gaps x shared records.
 
-The gaps of all columns with one `Shape` go together, sorted so that nothing shows which column a
-gap is in. The work is cut into independent stages, after each of which Bob has its answers, by
-public sizes alone. It costs gaps x shared records.
+The gaps of all columns with the same `Shape` go together, sorted by record, so that their order
+does not show their columns. They are cut into independent stages, by public sizes alone. After each
+stage Bob has its answers, and can save a checkpoint.
 """
 
 from collections.abc import Sequence
@@ -46,14 +47,15 @@ def alice(party: Party, shape: Shape, matcher: Matcher, shared: Rows) -> None:
     list(parallel_map(party, serve, len(lanes.gaps), _lanes_per_stage(party, shape)))
 
 
-def _alice_batch(party: Party, shape: Shape, marks: Mask) -> None:
-    gaps, shared = marks.shape
+def _alice_batch(party: Party, shape: Shape, matches: Mask) -> None:
+    """Alice's side of one batch with plain access or `sample`, which need no tallies."""
+    gaps, shared = matches.shape
     parts = neighbours.batches(party, shared, len(shape.widths))
     if party.options.access is Access.PLAIN:
         for part in parts:
-            neighbours.alice_plain(party, marks[:, part])
+            neighbours.alice_plain(party, matches[:, part])
         return
-    flags = np.hstack([neighbours.alice_shares(party, marks[:, p], shape.widths) for p in parts])
+    flags = np.hstack([neighbours.alice_shares(party, matches[:, p], shape.widths) for p in parts])
     own = np.zeros((gaps, party.agreed.bob_rows - shared, 1), np.uint64)
     _drawn(party, shape, flags, own, np.zeros((gaps, flags.shape[1] + own.shape[1], 1), np.uint64))
 
@@ -89,8 +91,11 @@ def bob(
 
 @dataclass(frozen=True)
 class _Stage:
-    """Bob's side of some lanes. Alice's columns are missing in the rows that she lacks, and so
-    match: there Bob's mark alone decides."""
+    """Bob's side of one stage.
+
+    In a record that Alice lacks, her columns count as missing, and so match. There his own match
+    bit alone decides.
+    """
 
     party: Party
     shape: Shape
@@ -127,10 +132,10 @@ class _Stage:
         return neighbours.batches(self.party, len(self.shared), len(self.shape.widths))
 
     def _plain(self, questions: Questions) -> list[int | None]:
-        marks = questions.marks.copy()
+        matches = questions.marks.copy()
         for rows in (self.shared[part] for part in self._parts()):
-            marks[:, rows] = neighbours.bob_plain(self.party, marks[:, rows])
-        return local.answers(self.shape, replace(questions, marks=marks))
+            matches[:, rows] = neighbours.bob_plain(self.party, matches[:, rows])
+        return local.answers(self.shape, replace(questions, marks=matches))
 
     def _sample(self, questions: Questions, batch: slice) -> list[int | None]:
         flags, donors, bits = [], [], self.lanes.bits
@@ -156,6 +161,7 @@ def _packing(shape: Shape) -> Packing:
 
 
 def _answers(party: Party, shape: Shape, joint: Words, own: Words) -> list[int | None]:
+    """Give Bob each mean or mode. `joint` tallies the shared records, and `own` his others."""
     party.meter.switch("answers")
     tallies = aggregate.if_enough(
         party, shape.counts(joint), shape.count_bits, joint + own, shape.widths
@@ -166,6 +172,7 @@ def _answers(party: Party, shape: Shape, joint: Words, own: Words) -> list[int |
 
 
 def _drawn(party: Party, shape: Shape, joint: Words, own: Words | Mask, values: Words) -> Words:
+    """Give Bob one neighbour's value for each gap, from shares of which rows are neighbours."""
     party.meter.switch("answers")
     width = shape.count_bits + 1
     drawn = sample.draw(party, shape.count_bits, np.hstack((joint, own))[..., 0], values, width)

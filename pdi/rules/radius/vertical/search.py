@@ -34,7 +34,7 @@ _LARGEST = (1 << VALUE_BITS - 1) - 1
 
 
 def pair_bits(outputs: int) -> int:
-    """Return what one pair of a trial record and a donor sends."""
+    """Return the bits that are sent for one pair of a trial record and a donor."""
     return WEIGHT_BITS + (WEIGHT_BITS + VALUE_BITS) * outputs
 
 
@@ -44,7 +44,7 @@ def max_donors(records: int, outputs: int) -> int:
 
 def alice(party: Party, shared: SharedRecords) -> None:
     columns, records = predictors(shared.table)[:MAX_CANDIDATES], len(shared.rows)
-    party.channel.send_json(adaptive.spreads(columns))
+    party.channel.send_json(adaptive.deviations(columns))
     while (request := party.channel.receive_json()) is not None:
         with wire.understanding("a step of the search"):
             wire.require(records >= _MIN_RECORDS)
@@ -74,16 +74,19 @@ def bob(party: Party, shared: SharedRecords, targets: Sequence[Target], answers:
 
 
 def _radii(party: Party, shared: SharedRecords, model: LocalModel, hers: Radii) -> Radii:
-    """A name that both have is one predictor, as in the rule, with Alice's spread."""
+    """Search one column's radii. `hers` has the standard deviations of Alice's columns.
+
+    A name that both parties have is one predictor, as in the rule, and takes her deviation.
+    """
     table, values = shared.table, _centred_values(model, shared.rows)
     own = [column for column in predictors(table) if column.name != model.column.name]
-    spreads = {**adaptive.spreads(own), **hers}
+    deviations = {**adaptive.deviations(own), **hers}
     for name in hers.keys() & table.columns.keys():
         if table.columns[name].numbers is None:
-            spreads[name] = adaptive.spreads([table.columns[name]])[name]
-    spreads.pop(model.column.name, None)  # a trial record has the value, and a gap does not
+            deviations[name] = adaptive.deviations([table.columns[name]])[name]
+    deviations.pop(model.column.name, None)  # a trial record has the value, and a gap does not
     records, outputs = values.shape
-    pairs = TRIAL_RECORDS * (adaptive.MAX_STEPS + 1) * max(len(spreads), 1)
+    pairs = TRIAL_RECORDS * (adaptive.MAX_STEPS + 1) * max(len(deviations), 1)
     affordable = 8 * BYTES_PER_COLUMN // (pairs * pair_bits(outputs))
     donors = max(min(max_donors(records, outputs), affordable), 1)
 
@@ -92,7 +95,7 @@ def _radii(party: Party, shared: SharedRecords, model: LocalModel, hers: Radii) 
         party.channel.send_json({"outputs": outputs, "donors": donors, "radii": told})
         return _error(party, shared, radii, donors, values, model.column.known[shared.rows])
 
-    return adaptive.search(spreads, error)
+    return adaptive.search(deviations, error)
 
 
 def _centred_values(model: LocalModel, rows: Rows) -> Rows:
@@ -109,9 +112,10 @@ def _centred_values(model: LocalModel, rows: Rows) -> Rows:
 def _error(
     party: Party, shared: SharedRecords, radii: Radii, donors: int, values: Rows, known: Mask | None
 ) -> float:
-    """Open to Bob the rule's squared error. With no neighbour, the estimate is the mean.
+    """Give Bob the rule's squared error over the trial records.
 
-    Only Bob has `known`, and of Alice's `values` only the shape matters.
+    A record with no neighbour is estimated by the column's mean. Only Bob passes `known`, and of
+    Alice's `values` only the shape matters.
     """
     trial = min(TRIAL_RECORDS, len(shared.rows) // 3)
     party.hook.charge(trial)

@@ -15,17 +15,20 @@ from pdi.rules.radius.vertical import neighbours
 from pdi.rules.radius.vertical.queries import Lanes
 
 VALUE_BITS = 10
-"""Of Bob's values, which are signed."""
+"""The width of Bob's values, which are signed."""
 LIMIT = (1 << VALUE_BITS) - 1
 HEAVIEST = 15
 """The largest weight that Bob gives a donor."""
 WEIGHT_BITS = 17
-"""Of a sum of weights."""
+"""The width of a sum of weights."""
 
 
 def tallies(party: Party, lanes: Lanes, weights: Array | None, values: Array) -> Words:
-    """Return shares of the tallies for `means`. The lanes have Alice's marks. Bob has the weights,
-    (lanes, donors), and the values, (donors, outputs), of which Alice passes only the shape."""
+    """Return shares of the tallies that `means` takes.
+
+    The lanes hold Alice's match bits. Bob passes the weights, shaped (lanes, donors), and the
+    values, shaped (donors, outputs). Alice passes None, and any values of that shape.
+    """
     (donors, outputs), counted = values.shape, bool(party.options.min_neighbours)
     packing = Packing(
         [HEAVIEST, *[HEAVIEST * LIMIT] * outputs, *[1] * counted],
@@ -44,7 +47,10 @@ def tallies(party: Party, lanes: Lanes, weights: Array | None, values: Array) ->
 
 
 def means(party: Party, shares: Words, outputs: int, prior: int) -> Words:
-    """Return shares of each weighted mean, rounded down; zero where donors are too few."""
+    """Return shares of each weighted mean, rounded down, or of zero if it has too few donors.
+
+    A value of zero with the weight `prior` is added to every mean, so that none divides by zero.
+    """
     widths = [WEIGHT_BITS, *[WEIGHT_BITS + VALUE_BITS] * outputs]
     shares = aggregate.if_enough(
         party, shares[:, -1], WEIGHT_BITS, shares[:, : 1 + outputs], widths
@@ -58,7 +64,10 @@ def means(party: Party, shares: Words, outputs: int, prior: int) -> Words:
 
 
 def trial_gram(party: Party, variables: Words, known: Mask) -> Rows:
-    """Open to Bob the sums of products of (lanes, outputs, variables) over the lanes he knows."""
+    """Give Bob the sums of products of the variables, over the lanes that he calls `known`.
+
+    `variables` are shares, shaped (lanes, outputs, variables).
+    """
     flat = variables.reshape(len(variables), -1)
     kept = aggregate.if_wanted(party, known, flat, [SHARE_BITS] * flat.shape[1])
     return np.asarray(linear.gram(party, kept.reshape(1, -1, variables.shape[2]))[0])
