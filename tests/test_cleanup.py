@@ -8,8 +8,8 @@ from support.workspace import descendants, needs_proc
 
 INTERRUPTED = """
 import os, shutil, signal, subprocess, sys
-from pdi import leftovers
-from pdi.cli.process import prepare_exit
+from pdi import cleanup
+from pdi.runner.process import prepare_exit
 
 def interrupted(step):
     def wrapper(*arguments, **options):
@@ -19,11 +19,11 @@ def interrupted(step):
 
 prepare_exit()
 {step} = interrupted({step})
-with leftovers.private_directory() as directory:
+with cleanup.private_directory() as directory:
     (directory / "share").write_text("secret")
     child = subprocess.Popen(["sleep", "20"], stdout=subprocess.DEVNULL)
     print(child.pid, flush=True)
-    with leftovers.ending(child):
+    with cleanup.ending(child):
         pass
 """
 
@@ -43,10 +43,10 @@ def test_signals_during_the_clean_up_do_not_stop_it(tmp_path, step):
 
 KILLED = """
 import time
-from pdi import leftovers
+from pdi import cleanup
 from pdi.engines.mpspdz.sandbox import sandbox
 
-with leftovers.private_directory() as directory:
+with cleanup.private_directory() as directory:
     (directory / "share").write_text("secret")
     with sandbox(["/bin/sh", "-c", "echo; exec sleep 300"], directory) as box:
         box.release()
