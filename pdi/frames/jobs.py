@@ -1,6 +1,7 @@
 """`pdi.simulate`, `pdi.impute` and `pdi.serve`."""
 
 import inspect
+import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,13 +12,15 @@ import pandas as pd
 
 from pdi.config.definition import check_keywords, from_keywords, keywords_of, options_of
 from pdi.config.options import Options
-from pdi.config.policy import Policy
+from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy
 from pdi.config.values import Count, listed
 from pdi.frames import keywords
 from pdi.frames.keywords import File, FrameJob
 from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_thread, table_of, warn
 from pdi.frames.result import Result
 from pdi.net.channel import Channel
+from pdi.privacy.guard import Service
+from pdi.privacy.terms import exposure
 from pdi.remote import client, server
 from pdi.remote.credentials import Credentials
 from pdi.tables.table import Table
@@ -29,8 +32,9 @@ def simulate(*, alice: pd.DataFrame, bob: pd.DataFrame, split: str, **options: A
     `split` is "vertical" or "horizontal". The other keywords are the options of `pdi run`, such as
     `id="patient"`, `columns=["glucose"]`, `radius={"age": 10}` and `na={"chol": 0}`.
     """
-    job = keywords.job_from(split, options)
-    return fill(bob, job, in_thread(alice, job))
+    his = {name: value for name, value in options.items() if name not in LOCAL_KEYWORDS}
+    job = keywords.job_from(split, his)
+    return fill(bob, job, in_thread(alice, job, local_policy(options)))
 
 
 def impute(
@@ -82,6 +86,11 @@ def serve(
     table = table_of(data, ALICES, about_table.id_column, keywords.reading_from(options))
     warn(table.warnings)
 
+    def prepared(service: Service) -> None:
+        warn(service.warnings)
+        for warning in exposure(service, None):
+            logging.getLogger("pdi").warning(warning)
+
     def announce(address: object) -> None:
         if ready:
             ready(str(address))
@@ -96,6 +105,7 @@ def serve(
         ledger=None if ledger is None else Path(ledger),
         max_jobs=Count(1).from_python("max_jobs", max_jobs),
         once=once,
+        prepared=prepared,
         ready=announce,
         stop=stop,
     )

@@ -12,13 +12,15 @@ import pandas as pd
 from pdi.config.choices import Access
 from pdi.config.options import PLAIN_WARNING
 from pdi.config.plan import plan_text
+from pdi.config.policy import Policy
 from pdi.config.reading import Reading
-from pdi.errors import InputError, PeerError
+from pdi.errors import InputError, PeerError, RefusedError
 from pdi.frames.cells import filled, mask_of, sheet_of
 from pdi.frames.keywords import FrameJob
 from pdi.frames.result import PdiWarning, Result
 from pdi.job import api
 from pdi.net.channel import Channel, hang_up, loopback_pair
+from pdi.privacy.guard import Guard, Service
 from pdi.tables.sheet import suggestion
 from pdi.tables.table import Table, table_from
 
@@ -72,20 +74,27 @@ def fill(
     return Result(draws[0], mask, outcome.report, plan_text(outcome.plan), list(draws), said)
 
 
-def in_thread(alice: pd.DataFrame, job: FrameJob) -> Meeting:
+def in_thread(alice: pd.DataFrame, job: FrameJob, limits: Policy | None = None) -> Meeting:
     """Bob stays in the calling thread, where Ctrl-C and a notebook's interrupt arrive."""
 
     @contextmanager
     def meet(bobs: Table, say: Warn) -> Iterator[Channel]:
         table = table_of(alice, ALICES, job.options.id_column, job.reading)
         say(_about_both(table, bobs))
+        service = Service((limits or Policy()).for_local_job(), table, job.options.split)
         near, far = loopback_pair()
         failures: list[Exception] = []
 
         def serve() -> None:
             try:
                 with Channel(far, job.link) as channel:
-                    api.serve(channel, table, job.options.split)
+                    api.serve(
+                        channel,
+                        service.table,
+                        service.split,
+                        Guard(service),
+                        plan=service.policy.plan,
+                    )
             except Exception as error:
                 failures.append(error)
 
@@ -98,8 +107,9 @@ def in_thread(alice: pd.DataFrame, job: FrameJob) -> Meeting:
             finally:
                 hang_up(near)
                 thread.join(_GRACE_SECONDS)
+                say(service.warnings)
         except PeerError:
-            if not failures or isinstance(failures[0], PeerError):
+            if not failures or isinstance(failures[0], PeerError | RefusedError):
                 raise
         if failures:  # the cause, and not Bob's lost connection
             raise failures[0]

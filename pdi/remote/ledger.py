@@ -1,15 +1,20 @@
-"""How many cells each peer has asked for, across jobs, servers and restarts."""
+"""What each peer has asked for, and which noise was served, across jobs, servers and restarts."""
 
-import contextlib
 import sqlite3
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import astuple
 from pathlib import Path
 
-from pdi.errors import InputError, RefusedError, reason
+from pdi.errors import InputError
+from pdi.privacy.database import transaction
+from pdi.privacy.guard import check_limit
+from pdi.privacy.store import Sighting
 from pdi.remote.identity import Identity
 
 LEDGER_VERSION = 1
 _LOCK_SECONDS = 60
+_COUNTS = {"cells": ("spent", "cells"), "IDs": ("submitted", "ids")}
+"""For each unit, its table and its column."""
 
 
 class Ledger:
@@ -19,36 +24,39 @@ class Ledger:
         self.path = path
         with self._transaction(create=True) as database:
             version = database.execute("PRAGMA user_version").fetchone()[0]
-            if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
-                database.execute("CREATE TABLE spent (key_hash PRIMARY KEY, name, cells)")
-                database.execute(f"PRAGMA user_version = {LEDGER_VERSION}")
-            elif version != LEDGER_VERSION:
+            tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+            if tables and (version != LEDGER_VERSION or "spent" not in tables):
                 raise InputError(f"{path} is not a ledger of version {LEDGER_VERSION}")
+            for layout in (
+                *(f"{table} (key_hash PRIMARY KEY, name, {n})" for table, n in _COUNTS.values()),
+                "releases (file, digest, release, token, changes, UNIQUE (digest, token))",
+            ):
+                database.execute(f"CREATE TABLE IF NOT EXISTS {layout}")
+            database.execute(f"PRAGMA user_version = {LEDGER_VERSION}")
 
-    def charge(self, peer: Identity, cells: int, limit: int | None) -> int:
-        """Count all the cells, durably, or refuse and count none. Return the peer's new total."""
+    def charge(self, peer: Identity, amount: int, limit: int | None, unit: str = "cells") -> int:
+        """Count the whole amount, durably, or refuse and count none. Return the peer's total."""
+        table, column = _COUNTS[unit]
         with self._transaction() as database:
-            query = "SELECT coalesce(sum(cells), 0) FROM spent WHERE key_hash = ?"
+            query = f"SELECT coalesce(sum({column}), 0) FROM {table} WHERE key_hash = ?"
             spent: int = database.execute(query, (peer.key_hash,)).fetchone()[0]
-            if limit is not None and cells > (left := max(limit - spent, 0)):
-                raise RefusedError(
-                    f"the job asks for {cells:,} more cells, and {left:,} are left of the "
-                    f"{limit:,} that Alice allows this peer"
-                )
-            row = (peer.key_hash, peer.name, spent + cells)
-            database.execute("REPLACE INTO spent VALUES (?, ?, ?)", row)
-        return spent + cells
+            check_limit(unit, amount, spent, limit)
+            row = (peer.key_hash, peer.name, spent + amount)
+            database.execute(f"REPLACE INTO {table} VALUES (?, ?, ?)", row)
+        return spent + amount
 
-    @contextlib.contextmanager
-    def _transaction(self, *, create: bool = False) -> Iterator[sqlite3.Connection]:
-        try:
-            if create and not self.path.exists():
-                self.path.touch(0o600)
-            address = f"{self.path.absolute().as_uri()}?mode=rw"
-            with contextlib.closing(sqlite3.connect(address, _LOCK_SECONDS, uri=True)) as database:
-                database.execute("PRAGMA synchronous = EXTRA")
-                database.execute("BEGIN IMMEDIATE")
-                yield database
-                database.commit()
-        except (OSError, sqlite3.Error) as error:
-            raise InputError(f"cannot use the ledger {self.path}: {reason(error)}") from error
+    def sightings(self, file: str, table: str, release: int) -> list[Sighting]:
+        query = "SELECT * FROM releases WHERE (file = ? OR digest = ?) AND release = ?"
+        with self._transaction() as database:
+            return [Sighting(*row) for row in database.execute(query, (file, table, release))]
+
+    def remember(self, sighting: Sighting) -> None:
+        with self._transaction() as database:
+            database.execute(
+                "INSERT INTO releases VALUES (?, ?, ?, ?, ?) ON CONFLICT (digest, token) DO "
+                "UPDATE SET file = excluded.file, changes = max(changes, excluded.changes)",
+                astuple(sighting),
+            )
+
+    def _transaction(self, *, create: bool = False) -> AbstractContextManager[sqlite3.Connection]:
+        return transaction(self.path, "ledger", wait_seconds=_LOCK_SECONDS, create=create)

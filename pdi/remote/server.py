@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import gc
+import hashlib
 import logging
 import os
 import socket
@@ -22,12 +23,14 @@ from pdi.net import tls
 from pdi.net.address import Address
 from pdi.net.carrier import SecureChannel, Timeouts
 from pdi.net.link import Link
+from pdi.privacy.guard import Service
+from pdi.privacy.terms import unprotected
 from pdi.remote.audit import AuditLog, Rejections
 from pdi.remote.credentials import Credentials
 from pdi.remote.ledger import Ledger
 from pdi.remote.listener import Listener
-from pdi.remote.policy import offered
-from pdi.remote.server_session import ServerSession, Service
+from pdi.remote.server_session import Records, ServerSession
+from pdi.tables.sheet import Format
 from pdi.tables.table import Table
 
 AUDIT_LOG, LEDGER = "audit.jsonl", "ledger.sqlite"
@@ -46,6 +49,7 @@ def serve(
     ledger: Path | None = None,
     max_jobs: int = 4,
     once: bool = False,
+    prepared: Callable[[Service], None] | None = None,
     ready: Callable[[Address], None] | None = None,
     stop: threading.Event | None = None,
     log: Callable[[str], None] = _LOGGER.info,
@@ -53,19 +57,25 @@ def serve(
 ) -> None:
     """Serve on HOST:PORT until `stop` is set or an exception, such as Ctrl-C's, interrupts.
 
-    `ready` is given the bound address, which tells the port where 0 was asked for. With `once`,
-    return after the first trusted peer's job, or raise its error. `log` gets a line for each
-    event, from any thread; those lines may quote the table.
+    `prepared` is called once the noise is drawn or read. `ready` is then given the bound address,
+    which tells the port where 0 was asked for. With `once`, return after the first trusted peer's
+    job, or raise its error. `log` gets a line for each event, from any thread; those lines may
+    quote the table.
     """
-    policy, stop = policy or Policy(), stop or threading.Event()
-    address, served = Address.parse(listen), offered(policy, table)
+    policy, stop = (policy or Policy()).resolved(split), stop or threading.Event()
+    address = Address.parse(listen)
     backends.available(policy.backend)  # a pinned one that is missing fails now, not in each job
     audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
     if os.path.realpath(audit_log) == os.path.realpath(ledger):
         raise InputError("the audit log and the ledger must be two files")
     audit = AuditLog(audit_log)
-    service = Service(table, split, policy, audit, Ledger(ledger), log)
-    server = _Server(service, address, credentials, timeouts or Timeouts(), max_jobs, once=once)
+    records = Records(audit, Ledger(ledger), log)
+    service = Service(policy, table, split, _noise_file(table, ledger), records.ledger)
+    if prepared:
+        prepared(service)
+    server = _Server(
+        service, records, address, credentials, timeouts or Timeouts(), max_jobs, once=once
+    )
     with contextlib.closing(server):
         audit.record(
             "started",
@@ -73,12 +83,18 @@ def serve(
             address=str(server.listener.address),
             file=table.sheet.source,
             split=split,
-            columns=list(served.columns),
+            columns=list(service.table.columns),
             allow_plain=policy.allow_plain,
             min_neighbours=policy.min_neighbours,
             max_cells=policy.max_cells,
             fixed_plan=policy.plan is not None,
             backend=policy.backend,
+            max_ids=policy.max_ids,
+            refuse_radius=policy.refuse_radius,
+            epsilon=policy.epsilon,
+            delta=policy.epsilon and policy.chosen_delta,
+            release=policy.epsilon and policy.release,
+            unprotected=unprotected(service),
         )
         if ready:
             ready(server.listener.address)
@@ -86,6 +102,14 @@ def serve(
             server.listener.poll()
     if server.error:
         raise server.error
+
+
+def _noise_file(table: Table, ledger: Path) -> Path:
+    """It lies beside the table and not beside the ledger, so that one loss does not take both."""
+    if table.sheet.format is not Format.FRAME:
+        return Path(f"{table.sheet.source}.noise")
+    names = hashlib.sha256(repr(sorted(table.columns)).encode()).hexdigest()
+    return ledger.with_name(f"frame-{names[:12]}.noise")
 
 
 def state_file(name: str) -> Path:
@@ -104,6 +128,7 @@ class _Server:
     def __init__(
         self,
         service: Service,
+        records: Records,
         address: Address,
         credentials: Credentials,
         timeouts: Timeouts,
@@ -112,10 +137,10 @@ class _Server:
         once: bool,
     ) -> None:
         self._service, self._credentials, self._timeouts = service, credentials, timeouts
-        self._once = once
+        self._records, self._once = records, once
         self._seats = threading.Semaphore(1 if once else max_jobs)
         self._sessions: set[ServerSession] = set()
-        self._rejections = Rejections(service.audit, service.log)
+        self._rejections = Rejections(records.audit, records.log)
         self.done = False
         self.error: PdiError | None = None
         self.listener = Listener(address, self._attend)
@@ -139,7 +164,7 @@ class _Server:
             except PeerError as error:
                 self._rejections.add(str(origin), str(error))
             else:
-                self._host(secure, link, ServerSession(self._service, peer, origin))
+                self._host(secure, link, ServerSession(self._service, self._records, peer, origin))
                 _release_memory()
 
     def _host(self, secure: ssl.SSLSocket, link: Link | None, session: ServerSession) -> None:

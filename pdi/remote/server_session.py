@@ -6,38 +6,36 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 
-from pdi.config.choices import Split
-from pdi.config.policy import Policy
 from pdi.errors import InputError, PdiError, PeerError, RefusedError, printable, reason
-from pdi.hooks import PolicyHook, Request
+from pdi.hooks import Request
 from pdi.job import api
 from pdi.net.address import Address
 from pdi.net.channel import Channel
+from pdi.privacy.guard import Guard, Service
 from pdi.remote.audit import AuditLog
 from pdi.remote.identity import Identity
 from pdi.remote.ledger import Ledger
-from pdi.remote.policy import check, minimum, offered
 from pdi.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Service:
-    """What all of a server's jobs share."""
+class Records:
+    """Where all of a server's jobs are recorded."""
 
-    table: Table
-    split: Split
-    policy: Policy
     audit: AuditLog
     ledger: Ledger
     log: Callable[[str], None]
     """Alice's terminal, the only place for words that may quote her data."""
 
 
-class ServerSession(PolicyHook):
+class ServerSession(Guard):
     """Each step is on record before it happens; one that cannot be recorded is refused."""
 
-    def __init__(self, service: Service, peer: Identity, address: Address) -> None:
-        self._service, self._peer, self._address = service, peer, address
+    def __init__(
+        self, service: Service, records: Records, peer: Identity, address: Address
+    ) -> None:
+        super().__init__(service)
+        self._records, self._peer, self._address = records, peer, address
         self._job = secrets.token_hex(4)
         self._cells = 0
         self._concluding = threading.Lock()
@@ -45,29 +43,34 @@ class ServerSession(PolicyHook):
         self.error: PdiError | None = None
 
     def run(self, channel: Channel) -> None:
-        service, policy = self._service, self._service.policy
+        service, policy = self.service, self.policy
         self._say(f"connected from {self._address}")
         with self._recording():
             self._record("connected")
-        table = offered(policy, service.table)
-        api.serve(channel, table, service.split, self, plan=policy.plan, backend=policy.backend)
+        api.serve(
+            channel, service.table, service.split, self, plan=policy.plan, backend=policy.backend
+        )
 
     def admit(self, request: Request) -> None:
         with self._recording():
             self._record("request", **asdict(request))
-        check(self._service.policy, request, self._service.table)
+        super().admit(request)
 
-    def min_neighbours(self, request: Request) -> int:
-        return minimum(self._service.policy, request)
+    def table_for(self, request: Request, table: Table) -> Table:
+        with self._recording("noise file or ledger"):
+            return super().table_for(request, table)
 
-    def max_workers(self) -> int:
-        return self._service.policy.max_workers
-
-    def charge(self, cells: int) -> None:
+    def spend(self, unit: str, amount: int, limit: int | None) -> None:
         with self._recording():
-            total = self._service.ledger.charge(self._peer, cells, self._service.policy.max_cells)
-            self._cells += cells
-            self._record("charged", cells=cells, peer_total=total)
+            total = self._records.ledger.charge(self._peer, amount, limit, unit)
+            if unit == "cells":
+                self._cells += amount
+                self._record("charged", cells=amount, peer_total=total)
+            else:
+                self._record("submitted", ids=amount, peer_total=total)
+
+    def warn(self, message: str) -> None:
+        self._say(message)
 
     def note(self, learner: str, fact: str) -> None:
         with self._recording():
@@ -95,22 +98,22 @@ class ServerSession(PolicyHook):
         self._say(f"{outcome}: {self.error if error else f'{self._cells:,} cells asked for'}")
 
     @contextlib.contextmanager
-    def _recording(self) -> Iterator[None]:
+    def _recording(self, files: str = "audit log or ledger") -> Iterator[None]:
         if self._concluded:
             raise RefusedError("the job has been ended")
         try:
             yield
         except InputError as error:
             self._say(str(error))
-            raise RefusedError("Alice cannot write her audit log or ledger") from error
+            raise RefusedError(f"Alice cannot write her {files}") from error
 
     def _record(self, event: str, **details: object) -> None:
         peer = self._peer
         who = {"peer": peer.name, "fingerprint": peer.fingerprint, "address": str(self._address)}
-        self._service.audit.record(event, job=self._job, **who, **details)
+        self._records.audit.record(event, job=self._job, **who, **details)
 
     def _say(self, words: str) -> None:
-        self._service.log(printable(f"job {self._job} for {self._peer.name}: {words}"))
+        self._records.log(printable(f"job {self._job} for {self._peer.name}: {words}"))
 
 
 def _explained(error: Exception) -> PdiError:

@@ -12,17 +12,25 @@ from typing import Any
 
 from pdi import jit
 from pdi.config.choices import Split
+from pdi.config.policy import local_policy
 from pdi.config.reading import Reading
 from pdi.errors import PdiError
 from pdi.job import api
 from pdi.net.channel import Channel
 from pdi.net.link import Link
+from pdi.privacy.guard import Guard, Service
 from pdi.runner.process import explaining_system_errors, prepare_exit
 from pdi.tables.table import read_table
 
 
 def main(
-    descriptor: int, path: str, id_column: str | None, split: str, reading: str, link: Any
+    descriptor: int,
+    path: str,
+    id_column: str | None,
+    split: str,
+    reading: str,
+    link: Any,
+    limits: dict[str, Any],
 ) -> int:
     channel = Channel(socket.socket(fileno=descriptor), Link(**link) if link else None)
     with channel:
@@ -34,7 +42,18 @@ def main(
                         _tell(kind="warning", message=warning)
                 _tell(kind="read", absent=list(table.absent))
                 jit.start()  # while Bob fits his models
-                api.serve(channel, table, Split(split))
+                service = Service(local_policy(limits).for_local_job(), table, Split(split))
+                try:
+                    api.serve(
+                        channel,
+                        service.table,
+                        service.split,
+                        Guard(service),
+                        plan=service.policy.plan,
+                    )
+                finally:
+                    for warning in service.warnings:
+                        _tell(kind="warning", message=warning)
         except PdiError as error:
             # Said before the socket closes, so that it is there when Bob notices.
             _tell(kind=type(error).__name__, message=str(error))

@@ -17,6 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 from pdi import cleanup
 from pdi.config.files import Inputs
 from pdi.config.options import Options
+from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.errors import EngineError, InputError, PdiError, PeerError
 from pdi.hooks import Watcher
@@ -39,15 +40,23 @@ class LocalJob:
     options: Options
     reading: Reading = field(default_factory=Reading)
     link: Link | None = None
+    limits: Policy = field(default_factory=Policy)
+    """Those of `LOCAL_LIMITS`, for the Alice that this starts."""
 
 
 @contextlib.contextmanager
 def job_for(
-    files: Inputs, options: Options, reading: Reading, link: Link | None
+    files: Inputs,
+    options: Options,
+    reading: Reading,
+    link: Link | None,
+    limits: Policy | None = None,
 ) -> Iterator[tuple[LocalJob, "Cohort | None"]]:
     """Yield the job on the user's files or, with none, on the synthetic cohort."""
+    limits = limits or Policy()
+    limits.resolved(options.split)  # a mistake in them shows before any work
     if files.alice and files.bob:
-        yield LocalJob(files.alice, files.bob, options, reading, link), None
+        yield LocalJob(files.alice, files.bob, options, reading, link, limits), None
     elif files.alice or files.bob:
         raise InputError("--alice and --bob go together; give neither for the built-in cohort")
     else:
@@ -56,7 +65,7 @@ def job_for(
         options = replace(options, id_column=options.id_column or cohort.ID_COLUMN)
         with cleanup.private_directory() as directory:
             patients = cohort.write_cohort(directory, options.split)
-            yield LocalJob(patients.alice, patients.bob, options, reading, link), patients
+            yield LocalJob(patients.alice, patients.bob, options, reading, link, limits), patients
 
 
 def run_both(
@@ -117,6 +126,7 @@ def _start_alice(
         "split": job.options.split,
         "reading": job.reading.to_json(),
         "link": asdict(job.link) if job.link else None,
+        "limits": job.limits.local_keywords(),
     }
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "pdi.runner.alice", json.dumps(settings)],

@@ -11,7 +11,7 @@ from pdi.cli.groups import Only, file_option
 from pdi.cli.read_flags import ReadFlags
 from pdi.cli.tls_flags import TlsFlags
 from pdi.config.options import Options
-from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS, Policy
+from pdi.config.policy import Policy
 from pdi.net.address import Address
 from pdi.runner.process import warn
 
@@ -29,7 +29,7 @@ def command(
         Path | None, file_option("Where to record who asked for what. Shown at the start.")
     ] = None,
     ledger: Annotated[
-        Path | None, file_option("Where to count each peer's cells. Shown at the start.")
+        Path | None, file_option("Where to count each peer's cells and IDs. Shown at the start.")
     ] = None,
     max_jobs: Annotated[
         int, typer.Option(metavar="N", min=1, help="How many jobs may run at once.")
@@ -40,11 +40,12 @@ def command(
 ) -> None:
     """Be Alice: help trusted peers to fill their gaps, without showing them your table."""
     Address.parse(listen)
-    credentials = tls_flags.credentials()
+    policy, credentials = policy.resolved(job.split), tls_flags.credentials()
 
     from pdi import jit
     from pdi.engines import backends
-    from pdi.remote.policy import offered
+    from pdi.privacy.guard import Service
+    from pdi.privacy.terms import exposure, terms
     from pdi.remote.server import AUDIT_LOG, LEDGER, serve, state_file
     from pdi.tables.table import read_table
 
@@ -53,20 +54,18 @@ def command(
     for warning in (*table.warnings, *backends.exposures(policy.backend)):
         warn(warning)
     audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
-    columns = offered(policy, table).columns
-    cells = "no limit" if policy.max_cells is None else f"{policy.max_cells:,} for each peer"
-    least = f"at least {policy.min_neighbours} behind each answer"
-    if policy.min_neighbours is None:
-        least = f"at least {DEFAULT_MIN_NEIGHBOURS} behind each answer of a searched plan"
-    terms = [
-        f"Table      {file}, {table.rows:,} rows, {split}",
-        f"Columns    {', '.join(columns)}",
-        f"Access     {'blind or plain' if policy.allow_plain else 'blind only'}",
-        f"Donors     {least}",
-        f"Cells      {cells}, counted in {ledger}",
-        f"Audit log  {audit_log}",
-        *(f"Trusting   {peer.name}  {peer.fingerprint}" for peer in credentials.trusted),
-    ]
+    lines: dict[str, str] = {}
+
+    def prepared(service: Service) -> None:
+        for warning in (*service.warnings, *exposure(service, str(file))):
+            warn(warning)
+        lines.update(terms(service), Ledger=str(ledger), **{"Audit log": str(audit_log)})
+
+    def ready(address: Address) -> None:
+        peers = (("Trusting", f"{peer.name}  {peer.fingerprint}") for peer in credentials.trusted)
+        listed = (f"{heading:<10} {line}" for heading, line in (*lines.items(), *peers))
+        typer.echo("\n".join((*listed, f"Listening on {address}")))
+
     jit.start()
     gc.freeze()  # the collection after each job need not visit what stays
     try:
@@ -80,7 +79,8 @@ def command(
             ledger=ledger,
             max_jobs=max_jobs,
             once=once,
-            ready=lambda address: typer.echo("\n".join((*terms, f"Listening on {address}"))),
+            prepared=prepared,
+            ready=ready,
             log=_log,
         )
     except SystemExit:

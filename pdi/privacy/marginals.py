@@ -1,0 +1,184 @@
+"""Noisy summaries of one column at a time: where its numbers lie, or which labels it has.
+
+Nothing is assumed about a column but its type and what the policy states. A summary is None where
+the noise drowns the column.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from pdi.arrays import Floats, Rows
+from pdi.config.policy import ColumnFacts
+from pdi.privacy import columns
+from pdi.privacy.noise import Budget
+from pdi.tables.table import Column
+
+HISTOGRAMS = 5
+"""For a number: its decimals, its order of magnitude, and three that close in on its quantiles."""
+_MAX_DECIMALS = 24
+_POWERS = 4.0 ** np.arange(-40, 41)
+_MAGNITUDES = np.concatenate((-_POWERS[::-1], _POWERS))
+_SIGNIFICANT = 4.5
+"""A bin that is empty exceeds this many standard deviations once in 300,000 times."""
+_FEATURE_LIMIT = 6.0
+_NORMAL = NormalDist()
+
+
+@dataclass(frozen=True)
+class Numbers:
+    known: float
+    """The share of rows that have a value."""
+    decimals: int
+    edges: list[float]
+    """Ascending, and each halfway between two numbers that have those decimals."""
+    below: list[float]
+    """The share of the values below each edge."""
+    centre: float
+    spread: float
+    low: float
+    high: float
+    """These two are wide limits, such as zero for a column with no negative values."""
+
+    def quantiles(self, levels: Floats) -> Floats:
+        return _quantiles(np.array(self.edges), np.array(self.below), levels)
+
+    def features(self, numbers: Floats) -> Floats:
+        """Return about a z-score near the centre, growing like a logarithm in the tails."""
+        scores = 2 * np.arcsinh((numbers - self.centre) / self.spread / 2)
+        return np.asarray(np.clip(scores, -_FEATURE_LIMIT, _FEATURE_LIMIT))
+
+    def numbers(self, features: Floats, decimals: int) -> Floats:
+        scores = 2 * np.sinh(np.clip(features, -_FEATURE_LIMIT, _FEATURE_LIMIT) / 2)
+        numbers = np.clip(self.centre + self.spread * scores, self.low, self.high)
+        return np.asarray(np.round(numbers, decimals))
+
+
+@dataclass(frozen=True)
+class Labels:
+    labels: list[str]
+    """The commonest first."""
+    shares: list[float]
+    """Of all rows. The rest have a rarer label, or none."""
+    missing: float
+
+    @property
+    def known(self) -> float:
+        return sum(self.shares)
+
+
+Summary = Numbers | Labels | None
+
+
+def summary_from(stored: dict[str, Any] | None) -> Summary:
+    return None if stored is None else (Labels if "labels" in stored else Numbers)(**stored)
+
+
+def summarise(
+    column: Column, facts: ColumnFacts, rows: int, budget: Budget, rho: float, delta: float
+) -> Summary:
+    """Spend at most `rho` and `delta`. `rows` is the table's size, public or already released."""
+    if column.kind is None:
+        return None
+    if not column.categorical:
+        assert column.numbers is not None
+        return _numbers(column.numbers, facts, rows, budget, rho / HISTOGRAMS)
+    if facts.labels:
+        places = columns.places(column, facts.labels)
+        bins = np.where(column.known, places, len(facts.labels))
+        noisy = budget.histogram(bins[bins >= 0], len(facts.labels) + 1, rho)
+        order = np.argsort(-noisy[:-1], kind="stable")
+        found = {facts.labels[place]: noisy[place] for place in order if noisy[place] > 0}
+        missing = noisy[-1] * (noisy[-1] > 3 * budget.deviation(rho))
+    else:
+        counts = Counter({"": column.known.size - np.count_nonzero(column.known)})
+        by_label = np.bincount(column.codes[column.known], minlength=len(column.labels))
+        for label, count in zip(columns.plain_labels(column), by_label.tolist(), strict=True):
+            counts[label] += count
+        present = {label: int(count) for label, count in counts.items() if count}
+        found = dict(budget.common_labels(present, rho, delta))
+        missing = found.pop("", 0)
+    total = max(rows, sum(found.values()) + missing)
+    shares = [float(count / total) for count in found.values()]
+    return Labels(list(found), shares, float(missing / total)) if found else None
+
+
+def _numbers(
+    numbers: Floats, facts: ColumnFacts, rows: int, budget: Budget, rho: float
+) -> Numbers | None:
+    noise = budget.deviation(rho)
+    *by_decimals, missing = budget.histogram(_decimals(numbers), _MAX_DECIMALS + 2, rho)
+    count = rows - missing * (missing > 3 * noise)
+    common = np.flatnonzero(np.array(by_decimals) > _SIGNIFICANT * noise)
+    if not len(common) or count < _SIGNIFICANT * noise:
+        return None
+    decimals, values = int(common[-1]), numbers[~np.isnan(numbers)]
+    step = 10.0**-decimals
+
+    def histogram(cuts: Floats) -> Floats:
+        return budget.histogram(np.searchsorted(cuts, values), len(cuts) + 1, rho)
+
+    if facts.range:
+        (low, high), edges, below = facts.range, np.array(facts.range), np.array([0.0, 1.0])
+    else:
+        counts = histogram(_MAGNITUDES)[1:-1]
+        if not len(occupied := np.flatnonzero(counts > _SIGNIFICANT * noise)):
+            return None
+        edges = _MAGNITUDES[occupied[0] : occupied[-1] + 2]
+        counts = np.where(counts > 2 * noise, counts, 0)[occupied[0] : occupied[-1] + 1]
+        below = np.append(0, np.cumsum(counts)) / counts.sum()
+        # The values may reach far beyond the occupied magnitudes, but keep their sign.
+        low = 64 * edges[0] if edges[0] < -_POWERS[0] else 0.0
+        high = 64 * edges[-1] if edges[-1] > _POWERS[0] else 0.0
+
+    size = int(np.clip(count / noise / 6, 4, 16))
+    even, tail = np.linspace(0, 1, size + 1), float(np.clip(3 * noise / count, 0.005, 1 / size))
+    normal = np.array([_NORMAL.cdf(z) for z in np.linspace(1, -1, size) * _NORMAL.inv_cdf(tail)])
+    cuts, shares = np.empty(0), np.empty(0)
+    for levels in (even, even[1:-1], normal):
+        # A value that holds several of the levels gets a cut on both of its sides.
+        steps = np.round(_quantiles(edges, below, levels) / step)
+        fresh = np.union1d(steps + 0.5, steps[np.append(True, np.diff(steps) == 0)] - 0.5) * step
+        counts = histogram(fresh)
+        counts += (count - counts.sum()) / len(counts)
+        cuts, shares = np.append(cuts, fresh), np.append(shares, np.cumsum(counts)[:-1] / count)
+        edges, below = _distribution(cuts, shares, low - step, high + step)
+
+    tail = float(np.clip(2 * noise / count, 0.003, 0.1))
+    first, centre, last = _quantiles(edges, below, np.array([tail, 0.5, 1 - tail])).tolist()
+    spread = max((first - last) / (2 * _NORMAL.inv_cdf(tail)), step / 2)
+    decimals = min(decimals, max(4 - math.floor(math.log10(spread)), 0))
+    known = float(count / rows)
+    return Numbers(
+        known, decimals, edges.tolist(), below.tolist(), centre, spread, float(low), float(high)
+    )
+
+
+def _decimals(numbers: Floats) -> Rows:
+    """Return the decimals that each number needs for 12 digits; for a gap, one above the most."""
+    decimals = np.where(np.isnan(numbers), _MAX_DECIMALS + 1, _MAX_DECIMALS)
+    for fewer in reversed(range(_MAX_DECIMALS)):
+        scaled = numbers * 10.0**fewer
+        decimals[np.abs(scaled - np.round(scaled)) <= 1e-12 * np.abs(scaled)] = fewer
+    return decimals
+
+
+def _distribution(cuts: Floats, shares: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """Join noisy measurements of the share below each cut into one that rises from 0 to 1."""
+    edges, place = np.unique(cuts, return_inverse=True)
+    mean = np.clip(np.bincount(place, shares) / np.bincount(place), 0, 1)
+    rising = (np.maximum.accumulate(mean) + np.minimum.accumulate(mean[::-1])[::-1]) / 2
+    width = edges[-1] - edges[0]
+    first, last = np.clip([edges[0] - width, edges[-1] + width], low, high)
+    return (
+        np.concatenate(([min(first, edges[0])], edges, [max(last, edges[-1])])),
+        np.concatenate(([0], rising, [1])),
+    )
+
+
+def _quantiles(edges: Floats, below: Floats, levels: Floats) -> Floats:
+    return np.asarray(np.interp(levels, below + 1e-9 * np.arange(len(below)), edges))

@@ -1,0 +1,193 @@
+"""All the noise that protects Alice, drawn and accounted for by OpenDP.
+
+Statistics are released with the discrete Gaussian mechanism (Canonne, Kamath and Steinke,
+arXiv:2004.00010), on integers, so no floating-point artefact shows the true value. Their cost is
+counted in *rho*, the parameter of zero-concentrated differential privacy, which adds up over
+releases. Each method here bounds a row's influence itself, whatever it is given. Its caller must
+only make sure that what it passes for a row depends on no other row, except through earlier
+releases.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from pdi.arrays import Floats, Mask, Rows, ceil_div
+from pdi.errors import InputError
+
+LABELS_SHARE_OF_DELTA = 0.25
+"""This much of delta pays for finding labels, and the rest for the Gaussian noise's tails."""
+_GRID = 1 << 14
+"""Each factor of a product is cut to this many steps. Sums over 2^24 rows then stay exact."""
+_MARGIN = 1 + 1e-9
+"""Keeps rounding errors on the safe side of a bound."""
+_CLIPPED_SHARE_OF_RHO = 0.03
+
+
+@functools.cache
+def opendp() -> Any:
+    try:
+        from opendp import combinators, domains, measurements, measures, metrics, mod
+    except ImportError as error:
+        raise InputError(
+            "--epsilon needs OpenDP; install it with: pip install 'pdi[dp]'"
+        ) from error
+    mod.enable_features("contrib")  # OpenDP lists all its samplers under this name
+    modules = (combinators, domains, measurements, measures, metrics, mod)
+    return SimpleNamespace(**{name: getattr(m, name) for m in modules for name in m.__all__})
+
+
+@functools.cache
+def rho_for(epsilon: float, delta: float) -> float:
+    """Return the largest rho for which the Gaussian releases together are (epsilon, delta)-private,
+    after the labels have had their share of delta."""
+    dp, tails = opendp(), delta * (1 - LABELS_SHARE_OF_DELTA)
+
+    def affordable(rho: float) -> bool:
+        profile = dp.make_zCDP_to_approxDP(_gaussian(deviation(rho))).map(1.0)
+        return bool(profile.epsilon(tails) * _MARGIN <= epsilon)
+
+    low, high = math.log(1e-15), math.log(epsilon)
+    for _ in range(30):
+        middle = (low + high) / 2
+        low, high = (middle, high) if affordable(math.exp(middle)) else (low, middle)
+    return math.exp(low)
+
+
+def deviation(rho: float) -> float:
+    """Return the standard deviation that `rho` buys for a count that one row changes by one."""
+    return _MARGIN / math.sqrt(2 * rho)
+
+
+def _gaussian(scale: float) -> Any:
+    dp = opendp()
+    return dp.make_gaussian(dp.vector_domain(dp.atom_domain(T="i64")), dp.l2_distance("f64"), scale)
+
+
+class Budget:
+    """Releases noisy statistics, and fails rather than spend more than `rho` and `delta`.
+
+    Two tables are neighbours if one has an extra row or, with `replacing`, if one value differs.
+    """
+
+    def __init__(self, rho: float, delta: float = 0.0, *, replacing: bool = False) -> None:
+        self.rho, self.delta = rho, delta
+        """What is left."""
+        self._bins_changed = 2 if replacing else 1
+
+    def deviation(self, rho: float) -> float:
+        """Return the standard deviation of each count in a histogram that costs `rho`."""
+        return deviation(rho / self._bins_changed)
+
+    def histogram(self, bins: Rows, size: int, rho: float) -> Floats:
+        """Count the rows in each of `size` bins. `bins` has at most one entry for each row."""
+        counts = np.bincount(bins, minlength=size)[:size]
+        return self._released(counts, math.sqrt(self._bins_changed), rho)
+
+    def common_labels(self, counts: Mapping[str, int], rho: float, delta: float) -> dict[str, int]:
+        """Return the labels whose noisy count passes a threshold, the commonest first. A label of
+        one row passes with a chance below `delta`. Each row counts for at most one label."""
+        dp, scale, changed = opendp(), self.deviation(rho), self._bins_changed
+        measurement = dp.make_gaussian_threshold(
+            dp.map_domain(dp.atom_domain(T="String"), dp.atom_domain(T="i64")),
+            dp.l02inf_distance(dp.absolute_distance("i64")),
+            scale=scale,
+            threshold=_threshold(scale, delta / changed),
+        )
+        self._spend(*measurement.map((changed, changed, 1)))
+        # OpenDP sees positions, not texts, which spares it any question of their encoding.
+        labels = list(counts)
+        passed = measurement({str(place): counts[label] for place, label in enumerate(labels)})
+        found = {labels[int(place)]: count for place, count in passed.items()}
+        return dict(sorted(found.items(), key=lambda item: (-item[1], item[0])))
+
+    def sums_of_products(
+        self, pairs: Sequence[tuple[Floats, Floats]], bound: float, rho: float
+    ) -> tuple[list[Floats], float]:
+        """Return left.T @ right for each pair of (rows, any) matrices, and how many rows were
+        clipped. A row's products, over all pairs, are clipped to the Euclidean length `bound`."""
+        assert self._bins_changed == 1
+        lengths = np.array([[_lengths(factor) for factor in pair] for pair in pairs])
+        total = np.sqrt(np.square(lengths.prod(axis=1)).sum(axis=0))
+        finite = np.isfinite(total)
+        shrink = _GRID / _MARGIN / np.maximum(total, bound)
+        sums = []
+        for (left, right), (length, _) in zip(pairs, lengths, strict=True):
+            # Cutting towards zero only shortens a row, so the bound holds for the integers too.
+            direction = np.trunc(left * (_GRID / np.maximum(length, 1e-100))[:, None])
+            size = np.trunc(right * (length * shrink)[:, None])
+            if not finite.all():
+                direction, size = direction[finite], size[finite]
+            sums.append(direction.T @ size)
+        exact = np.concatenate([matrix.ravel() for matrix in sums]).astype(np.int64)
+        noisy = self._released(exact, float(_GRID**2), rho * (1 - _CLIPPED_SHARE_OF_RHO))
+        parts = np.split(noisy * (bound / _GRID**2), np.cumsum([matrix.size for matrix in sums]))
+        clipped = np.zeros(np.count_nonzero(total > bound), np.int64)
+        return (
+            [part.reshape(matrix.shape) for part, matrix in zip(parts, sums, strict=False)],
+            float(self.histogram(clipped, 1, rho * _CLIPPED_SHARE_OF_RHO)[0]),
+        )
+
+    def _released(self, exact: Rows, sensitivity: float, rho: float) -> Floats:
+        measurement = _gaussian(sensitivity * deviation(rho))
+        self._spend(measurement.map(sensitivity), 0.0)
+        return np.array(measurement(exact.tolist()), np.float64)
+
+    def _spend(self, rho: float, delta: float) -> None:
+        if rho > self.rho or delta > self.delta:
+            raise AssertionError("a release would exceed the privacy budget")
+        self.rho -= rho
+        self.delta -= delta
+
+
+def _threshold(scale: float, delta: float) -> int:
+    """A discrete Gaussian's tail lies below that of the continuous one, shifted by one."""
+    return math.ceil(2 - scale * NormalDist().inv_cdf(delta / _MARGIN))
+
+
+def _lengths(rows: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
+
+
+def coins(count: int, chance: float) -> Mask:
+    """Return independent flags, each set with this chance."""
+    if chance > 0.5:
+        return ~coins(count, 1 - chance)
+    if not count or not chance:
+        return np.zeros(count, bool)
+    dp = opendp()
+    flip = dp.make_randomized_response_bitvec(
+        dp.bitvector_domain(max_weight=1), dp.discrete_distance(), f=2 * chance
+    )
+    return np.unpackbits(np.frombuffer(flip(bytes(ceil_div(count, 8))), np.uint8))[:count] > 0
+
+
+def uniform(count: int, choices: int) -> Rows:
+    """Return independent whole numbers below `choices`."""
+    width, values = (choices - 1).bit_length(), np.full(count, choices)
+    while len(again := np.flatnonzero(values >= choices)):
+        bits = coins(len(again) * width, 0.5).reshape(len(again), width)
+        values[again] = bits @ (1 << np.arange(width))
+    return values
+
+
+def randomised_response(values: Rows, choices: int, epsilon: float) -> Rows:
+    """Keep each value, a whole number below `choices`, or replace it by one of the others.
+
+    This is OpenDP's `make_randomized_response`, which also vouches for the chances. That takes one
+    value a call, so the coins come from its sampler for whole vectors.
+    """
+    dp = opendp()
+    # Beyond 25, the chance of keeping a value would round to one.
+    keep = 1 / (1 + (choices - 1) * math.exp(-min(epsilon, 25) * (1 - 1e-4)))
+    if dp.make_randomized_response(list(range(choices)), keep).map(1) > epsilon:
+        raise AssertionError("randomised response would exceed the privacy budget")
+    replaced = np.flatnonzero(~coins(len(values), keep))
+    answers = values.copy()
+    answers[replaced] = (values[replaced] + 1 + uniform(len(replaced), choices - 1)) % choices
+    return answers
