@@ -14,6 +14,7 @@ from pdi.privacy.randomised import RandomisedRelease
 from pdi.privacy.release import Release, fingerprint
 from pdi.privacy.store import NoiseStore, Witness
 from pdi.privacy.synthetic import SyntheticRelease
+from pdi.schema.roles import role
 from pdi.tables.table import Table
 
 
@@ -55,7 +56,7 @@ class Service:
 
 def personal_columns(table: Table) -> dict[str, str]:
     """Return the identifiers and free text, with what each is."""
-    return {}
+    return {name: found for name, column in table.columns.items() if (found := role(column))}
 
 
 class Guard(PolicyHook):
@@ -93,8 +94,8 @@ class Guard(PolicyHook):
         barred = [name for name in service.never_fills if name.casefold() in asked]
         for name in barred:
             self.warn(
-                f"column {name!r} looks like {service.never_fills[name]}, so its values do not "
-                "become fills; Alice can allow that by naming it with --allow-column"
+                f"the values of Alice's column {name!r} ({service.never_fills[name]}) do not "
+                "become fills, unless she names it with --allow-column"
             )
         return _only(service.table, service.table.columns.keys() - set(barred))
 

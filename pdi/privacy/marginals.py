@@ -21,8 +21,8 @@ from pdi.tables.table import Column
 HISTOGRAMS = 5
 """For a number: its decimals, its order of magnitude, and three that close in on its quantiles."""
 _MAX_DECIMALS = 24
-_POWERS = 4.0 ** np.arange(-40, 41)
-_MAGNITUDES = np.concatenate((-_POWERS[::-1], _POWERS))
+_POWERS: Floats = np.ldexp(1.0, np.arange(-80, 81, 2))
+_MAGNITUDES: Floats = np.concatenate((-_POWERS[::-1], _POWERS))
 _SIGNIFICANT = 4.5
 """A bin that is empty exceeds this many standard deviations once in 300,000 times."""
 _FEATURE_LIMIT = 6.0
@@ -143,7 +143,7 @@ def _numbers(
         # A value that holds several of the levels gets a cut on both of its sides.
         steps = np.round(_quantiles(edges, below, levels) / step)
         fresh = np.union1d(steps + 0.5, steps[np.append(True, np.diff(steps) == 0)] - 0.5) * step
-        counts = histogram(fresh)
+        counts = histogram(np.asarray(fresh, np.float64))
         counts += (count - counts.sum()) / len(counts)
         cuts, shares = np.append(cuts, fresh), np.append(shares, np.cumsum(counts)[:-1] / count)
         edges, below = _distribution(cuts, shares, low - step, high + step)

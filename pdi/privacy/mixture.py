@@ -88,10 +88,8 @@ def _round(
         likelihoods.append(math.log(weight) + np.log(np.diag(matrix)).sum() - distance)
     chosen = np.argmax(likelihoods, axis=0)
     pairs = []
-    for component, own in enumerate(whitened):
-        members = (
-            np.column_stack((own, np.full(len(own), _CONSTANT))) * (chosen == component)[:, None]
-        )
+    for number, own in enumerate(whitened):
+        members = np.column_stack((own, np.full(len(own), _CONSTANT))) * (chosen == number)[:, None]
         pairs.append((members, members))
 
     found: list[_Component] = []

@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from pdi.cli.groups import Only, file_option
+from pdi.cli.groups import Only, file_option, flag, switch
 from pdi.cli.read_flags import ReadFlags
 from pdi.cli.tls_flags import TlsFlags
+from pdi.config.definition import Topic
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.net.address import Address
@@ -20,22 +21,24 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Alice's table.", readable=False)],
     job: Annotated[Options, Only(("split", "id_column"))],
     listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The one port. Port 0 takes a free one.")
+        str, flag("The one port. Port 0 takes a free one.", Topic.CONNECTION, metavar="HOST:PORT")
     ],
     tls_flags: TlsFlags,
     policy: Policy,
     read_flags: ReadFlags,
     audit_log: Annotated[
-        Path | None, file_option("Where to record who asked for what. Shown at the start.")
+        Path | None,
+        file_option("Where to record who asked for what. Shown at the start.", Topic.LIMITS),
     ] = None,
     ledger: Annotated[
-        Path | None, file_option("Where to count each peer's cells and IDs. Shown at the start.")
+        Path | None,
+        file_option("Where to count each peer's cells and IDs. Shown at the start.", Topic.LIMITS),
     ] = None,
     max_jobs: Annotated[
-        int, typer.Option(metavar="N", min=1, help="How many jobs may run at once.")
+        int, flag("How many jobs may run at once.", Topic.CONNECTION, metavar="N", min=1)
     ] = 4,
     once: Annotated[
-        bool, typer.Option("--once", help="Stop after one job, with its exit status.")
+        bool, switch("Stop after one job, with its exit status.", Topic.CONNECTION, "--once")
     ] = False,
 ) -> None:
     """Be Alice: help trusted peers to fill their gaps, without showing them your table."""
