@@ -1,1 +1,0 @@
-"""The vertical default: records that are similar in Alice's columns correct Bob's model."""

@@ -1,0 +1,66 @@
+"""What the `posterior` rule does alike in both splits."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from pdi.config.choices import Strategy
+from pdi.config.plan import Plan
+from pdi.config.rule import Rule
+from pdi.models.targets import Target
+from pdi.protocols import wire
+from pdi.protocols.answers import Answers
+from pdi.rules.interface import RuleProtocol, Shared
+from pdi.rules.posterior.entry import PosteriorRule
+from pdi.rules.posterior.sampler import Drawn, Sampler
+from pdi.tables.table import Table
+
+
+class Posterior(RuleProtocol[Shared]):
+    @abstractmethod
+    def draws(self, plan: Plan, targets: Sequence[Target]) -> Iterator[Drawn]:
+        """Be Bob. Get what Alice contributes, and return an endless series of filled tables."""
+
+    @abstractmethod
+    def help_draws(self, plan: Plan) -> None: ...
+
+    def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
+        count, pending = self.party.options.draws, []
+        for answers.draw in range(count):
+            pending.append([answers.pending(target) for target in targets])
+        # A row's draws must fit together, so a resumed job asks either for everything or nothing.
+        asks = self.party.options.hide_query or any(len(rows) for own in pending for rows in own)
+        self.party.channel.send_json(asks)
+        if not asks:
+            return
+        for answers.draw, drawn in zip(range(count), self.draws(plan, targets), strict=False):
+            for target, rows in zip(targets, pending[answers.draw], strict=True):
+                if (texts := drawn.get(target.column.name)) is not None:
+                    places = np.searchsorted(target.column.gaps, rows)
+                    answers.record(target, rows, texts[places].tolist())
+            answers.save()
+
+    def help_fill(self, plan: Plan) -> None:
+        with wire.understanding("a step of the job"):
+            asks = wire.flag(self.party.channel.receive_json())
+        if asks:
+            self.help_draws(plan)
+
+    def random(self) -> np.random.Generator:
+        """The draws hide nothing from anyone, so their randomness need not be secret."""
+        return np.random.default_rng(self.party.options.seed)
+
+    @staticmethod
+    def planned(plan: Plan, names: Iterable[str]) -> dict[str, list[str]]:
+        """Return the predictors of each of these columns."""
+        rules = {name: plan.rule(name, Strategy.SAMPLE) for name in names}
+        wire.require(all(isinstance(rule, PosteriorRule) for rule in rules.values()))
+        return {name: rule.columns for name, rule in rules.items()}
+
+    @classmethod
+    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[str | None]:
+        if not (target.column.labels and len(target.column.gaps)):
+            return [None] * len(target.column.gaps)
+        drawn = next(Sampler(table, [target.column.name]).draws(np.random.default_rng(0)))
+        return list(drawn[target.column.name])

@@ -1,0 +1,209 @@
+"""Which statistics and terms one column's model has, and its fit to the current table."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Rows
+from pdi.rules.posterior import selection, tails
+from pdi.rules.posterior.design import CONSTANT, Design, Term
+from pdi.rules.posterior.model import Fit, Model, Sample
+from pdi.rules.posterior.variables import standardised
+
+MAX_FITTED_ROWS = 20_000
+_ROWS_PER_SLOPE = 4
+_MAX_PLAIN_SLOPES = 64
+_MAX_SLOPES = 160
+_MAX_TESTED = 64
+_MAX_TESTED_ROWS = 5_000
+_PLAIN_THRESHOLD = 2.0
+"""Akaike's: a relation that is left out is biased towards zero, so the bar is low."""
+
+Slope = tuple[int, Term]
+"""A statistic's number, and a term."""
+
+
+class Conditional:
+    """The model of one incomplete column.
+
+    Its value has a slope on the value of every other column, as far as the known rows can bear
+    that. Further slopes are added where a score test asks for them: on products and squares, and
+    for the statistics that describe a number's shape, of which the last is its square.
+    """
+
+    def __init__(self, design: Design, column: int, order: Rows) -> None:
+        """`order` is a fixed shuffle of the rows. A large column is fitted to its first ones."""
+        self._design, self.column = design, column
+        self.variable = variable = design.variables[column]
+        known = order[variable.known[order]]
+        levels = variable.level_of[variable.codes[known]]
+        # A rare level must be among the fitted rows, or it could never be drawn.
+        firsts = np.unique(levels, return_index=True)[1]
+        fitted = np.union1d(np.arange(min(len(known), MAX_FITTED_ROWS)), firsts)
+        self.rows, self._levels = known[fitted], levels[fitted]
+        by_level = np.argsort(variable.level_of, kind="stable")
+        self._pool = np.repeat(by_level, np.maximum(variable.counts, 1)[by_level])
+        """The values of each level in turn, each as often as rows have it."""
+        self._sizes = np.bincount(variable.level_of[self._pool])
+        self._starts = np.cumsum(self._sizes) - self._sizes
+        self._square = variable.width if variable.curves else None
+        squares = np.square(variable.features_of[: int(variable.curves)])
+        statistics = np.vstack((variable.features_of, standardised(squares, variable.counts)))
+        self._statistics = np.add.reduceat(statistics[:, self._pool], self._starts, 1) / self._sizes
+        self.level_features = self._statistics[: variable.width]
+        """(features, levels)"""
+        self._shape = tails.shape_prior(variable, self.level_features)
+        self._most = min(len(self.rows) // _ROWS_PER_SLOPE, _MAX_SLOPES)
+        self._others = [f for f in design.usable(self.rows) if design.owners[f] != column]
+        self.slopes: list[Slope] = []
+        self.terms: list[Term] = []
+        if len(plain := self._plain()) <= min(self._most, _MAX_PLAIN_SLOPES):
+            self._add(plain)
+        self.fit = Fit.of(self._model(self.slopes, self.terms), self.sample())
+
+    def sample(self) -> Sample:
+        return Sample(self._levels, self._design.terms(self.terms, self.rows))
+
+    def refresh(self) -> None:
+        """Fit the model to the table as it is now filled."""
+        self.fit = Fit.of(self._model(self.slopes, self.terms), self.sample(), self.fit.parameters)
+
+    def bootstrap(self, random: np.random.Generator) -> Floats:
+        """Return random weights of the fitted rows. The plain Bayesian bootstrap has variance one,
+        which is too little when there are few rows to a slope, as residuals are then too small."""
+        variance = 1 + 3 * (len(self.slopes) + 1) / len(self.rows)
+        return random.gamma(1 / variance, variance, len(self.rows))
+
+    def logits(self, parameters: Floats, rows: Rows) -> Array:
+        return self.fit.model.logits(parameters, self._design.terms(self.terms, rows))
+
+    def values(self, levels: Rows, random: np.random.Generator) -> Rows:
+        """Return the code of a random value from each of these levels."""
+        return np.asarray(self._pool[self._starts[levels] + random.integers(self._sizes[levels])])
+
+    def extend(self) -> list[tuple[int, int, int]]:
+        """Add the slopes that the data ask for. Return the interactions among them, each as
+        three features."""
+        if len(self.slopes) >= self._most or not len(self._statistics) or not self._others:
+            return []
+        added = self._selected()
+        self._add(added)
+        if added:
+            self.refresh()
+        first = self._design.blocks[self.column].start
+        return [
+            (first + statistic, *term)
+            for statistic, term in added
+            if statistic < self.variable.leading and self._design.is_interaction(term)
+        ]
+
+    def interactions(self) -> list[tuple[int, int, int]]:
+        """Return the interactions, each as three features, that linear regressions show."""
+        if self.variable.leading != 1:
+            return []
+        rows = self.rows[:_MAX_TESTED_ROWS]
+        features = [*self._factors(rows), self._design.blocks[self.column].start]
+        values = self._design.terms([(feature, CONSTANT) for feature in features], rows)
+        owners = [self._design.owners[feature] for feature in features]
+        normal = [
+            self._design.curves(f) and not self._design.variables[owner].bend
+            for f, owner in zip(features, owners, strict=True)
+        ]
+        pairs = selection.interactions(values, np.array(owners), np.array(normal))
+        return [(features[-1], features[left], features[right]) for left, right in pairs]
+
+    def admit(self, interactions: Iterable[tuple[int, int, int]]) -> None:
+        """Add what an interaction of three features, one of them this column's, implies.
+
+        If y depends on x z, then x given y and z has a mean that depends on y z and z^2, and a
+        variance that depends on z and z^2. Which column plays which part is not known.
+        """
+        block, slopes = self._design.blocks[self.column], list[Slope]()
+        for features in interactions:
+            own = [f - block.start for f in features if block.start <= f < block.stop]
+            others = sorted(f for f in features if f in self._others)
+            if len(own) == 1 and len(others) == 2:
+                squares = [(f, f) for f in others if self._design.curves(f)]
+                slopes += [(own[0], term) for term in [(others[0], others[1]), *squares]]
+                if self._square is not None:
+                    plain = [(f, CONSTANT) for f in others]
+                    slopes += [(self._square, term) for term in [*plain, *squares]]
+        before = len(self.slopes)
+        self._add(slopes)
+        if len(self.slopes) > before:
+            self.refresh()
+
+    def _plain(self) -> list[Slope]:
+        bent = [self.variable.width - 1] * bool(self.variable.bend and self.variable.width)
+        return [
+            (statistic, (feature, CONSTANT))
+            for statistic in (*range(self.variable.leading), *bent)
+            for feature in self._others
+            if self._design.leading[feature]
+        ]
+
+    def _add(self, slopes: Iterable[Slope]) -> None:
+        self.slopes = list(dict.fromkeys([*self.slopes, *slopes]))[: self._most]
+        self.terms = list(dict.fromkeys(term for _, term in self.slopes))
+
+    def _model(self, slopes: list[Slope], terms: list[Term]) -> Model:
+        place = {term: number for number, term in enumerate(terms)}
+        pairs = np.array([(statistic, place[term]) for statistic, term in slopes], np.int64)
+        return Model(self._statistics, pairs.reshape(-1, 2).T, self._shape)
+
+    def _selected(self) -> list[Slope]:
+        rows, sample = self.rows[:_MAX_TESTED_ROWS], self.sample()
+        sample = Sample(sample.levels[: len(rows)], sample.terms[:, : len(rows)])
+        ones = np.ones(len(rows), np.float32)
+        chances = self.fit.model.evaluate(self.fit.parameters, sample, ones)[2]
+        plain = set(self._plain())
+        tested, count = self._shortlist(rows, self.fit.model.residuals(sample, chances), plain)
+        terms = list(dict.fromkeys([*self.terms, *(term for _, term in tested)]))
+        model, kept = self._model([*self.slopes, *tested], terms), len(self.fit.parameters)
+        sample = Sample(sample.levels, self._design.terms(terms, rows))
+        scores = model.evaluate(np.pad(self.fit.parameters, (0, len(tested))), sample, ones)[1]
+        scores[:kept] += self.fit.prior.gradient(self.fit.parameters)
+        information = model.information(chances, sample.terms)
+        present = information[:kept, :kept] + self.fit.prior.precision
+        explained = np.linalg.solve(present, information[:kept, kept:]).T
+        strict = selection.threshold(count)
+        lenient = _PLAIN_THRESHOLD if len(plain) <= 2 * self._most else strict
+        chosen = selection.forward(
+            scores[kept:] - explained @ scores[:kept],
+            information[kept:, kept:] - explained @ information[:kept, kept:],
+            np.array([lenient if slope in plain else strict for slope in tested]),
+            self._most - len(self.slopes),
+        )
+        return [tested[number] for number in chosen]
+
+    def _factors(self, rows: Rows) -> list[int]:
+        """Return the features whose products are considered: those most related to the column."""
+        factors = [feature for feature in self._others if self._design.leading[feature]]
+        values = self._design.terms([(feature, CONSTANT) for feature in factors], rows)
+        own = self.variable.features_of[: self.variable.leading, self.variable.codes[rows]]
+        relevance = np.abs(own @ values.T).max(axis=0, initial=0)
+        return sorted(
+            factors[f] for f in np.argsort(-relevance, kind="stable")[: selection.MAX_FACTORS]
+        )
+
+    def _shortlist(
+        self, rows: Rows, residuals: Array, plain: set[Slope]
+    ) -> tuple[list[Slope], int]:
+        """Return the candidates whose terms go best with the residuals, and how many there were."""
+        terms = [(feature, CONSTANT) for feature in self._others]
+        terms += self._design.products(self._factors(rows))
+        values = self._design.terms(terms, rows)
+        values -= values.mean(axis=1, keepdims=True)
+        merits = np.square(residuals @ values.T) / (
+            np.square(residuals) @ np.square(values).T + 1e-6
+        )
+        present = set(self.slopes)
+        candidates = [
+            (statistic, terms[place])
+            for statistic, place in zip(
+                *np.unravel_index(np.argsort(-merits, axis=None), merits.shape), strict=True
+            )
+            if statistic < self.variable.leading or terms[place][1] == CONSTANT
+        ]
+        candidates = [(int(s), term) for s, term in candidates if (s, term) not in present]
+        return candidates[:_MAX_TESTED], len(candidates)

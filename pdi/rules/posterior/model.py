@@ -1,0 +1,205 @@
+"""One column given the others: a multinomial logit model over its levels.
+
+    logit(level k | row) = intercept[k] + sum of slope[s, t] x statistic[s](k) x term[t](row)
+
+A *statistic* is a function of the level, such as its mean value or an indicator, and a *term* is a
+feature of the row's other columns or a product of two. The free intercepts give the column's own
+shape, whatever it is. With the value as the only statistic, this contains normal linear, logistic
+and Poisson regression. At the fit, each statistic has its observed sum of products with its terms,
+which is why draws preserve the slopes of a later regression.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Rows
+
+_RIDGE = 0.5
+"""The penalty on a slope, in rows' worth of information."""
+_MIN_RESIDUAL_VARIANCE = 0.005
+_MAX_STEPS = 40
+_MAX_HALVINGS = 20
+_MIN_LOGIT = -60.0
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The known rows that a model is fitted to."""
+
+    levels: Rows
+    terms: Array
+    """(terms, rows), float32."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    mean: Floats
+    precision: Floats
+
+    def gradient(self, parameters: Floats) -> Floats:
+        return np.asarray(self.precision @ (self.mean - parameters))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Its parameters are one vector: an intercept per level, then the slopes."""
+
+    statistics: Floats
+    """(statistics, levels)"""
+    slopes: Rows
+    """(2, slopes): the statistic and the term that each slope joins."""
+    shape: Prior | None = None
+    """The prior of the intercepts, if there are levels that no row has (see `tails`)."""
+
+    @property
+    def levels(self) -> int:
+        return int(self.statistics.shape[1])
+
+    def logits(self, parameters: Floats, terms: Array) -> Array:
+        """Return (levels, rows), float32."""
+        slopes = np.zeros((len(self.statistics), len(terms)), np.float32)
+        slopes[*self.slopes] = parameters[self.levels :]
+        logits = np.dot(self.statistics.T.astype(np.float32), slopes @ terms)
+        logits += parameters[: self.levels, None].astype(np.float32)
+        return np.asarray(logits)
+
+    def prior(self, sample: Sample) -> Prior:
+        """Return the prior of all parameters.
+
+        A slope is about a linear regression's divided by its residual variance, so a precision in
+        proportion to that variance shrinks a tight relation as little as a loose one.
+        """
+        terms, observed = sample.terms, self.statistics[:, sample.levels].astype(np.float32)
+        gram, products = terms @ terms.T + np.eye(len(terms)), terms @ observed.T
+        explained = (products * np.linalg.solve(gram, products)).sum(axis=0) / len(sample.levels)
+        variances = np.maximum(1 - explained, _MIN_RESIDUAL_VARIANCE)
+        ridge = np.concatenate((np.full(self.levels, 1e-6), _RIDGE * variances[self.slopes[0]]))
+        precision = np.diag(ridge)
+        # Adding one number to all intercepts changes nothing, so their mean is pinned.
+        precision[: self.levels, : self.levels] += 1e-3 / self.levels
+        mean = np.zeros(len(ridge))
+        if self.shape:
+            precision[: self.levels, : self.levels] += self.shape.precision
+            mean[: self.levels] = self.shape.mean
+            # Whatever its own shape, a number that has a linear effect on the other columns
+            # gets this much curvature from them.
+            mean[: self.levels] -= np.square(self.statistics[0]) * (1 / variances[0] - 1) / 2
+        return Prior(mean, precision)
+
+    def evaluate(
+        self, parameters: Floats, sample: Sample, weights: Array
+    ) -> tuple[float, Floats, Array]:
+        """Return the weighted log-likelihood, its gradient, and the probabilities."""
+        logits = self.logits(parameters, sample.terms)
+        logits -= logits.max(axis=0)
+        own = logits[sample.levels, np.arange(len(weights))]
+        chances = np.exp(np.maximum(logits, _MIN_LOGIT, out=logits), out=logits)
+        totals = chances.sum(axis=0)
+        chances /= totals
+        by_level = np.bincount(sample.levels, weights, self.levels) - chances @ weights
+        by_slope = (self.residuals(sample, chances) * weights) @ sample.terms.T
+        likelihood = float((own - np.log(totals)).astype(np.float64) @ weights)
+        return likelihood, np.concatenate((by_level, by_slope[*self.slopes])), chances
+
+    def residuals(self, sample: Sample, chances: Array) -> Array:
+        statistics = self.statistics.astype(np.float32)
+        return np.asarray(statistics.take(sample.levels, axis=1) - statistics @ chances)
+
+    def information(self, chances: Array, terms: Array) -> Floats:
+        """Return the Fisher information of the parameters, given each row's probabilities."""
+        chances = chances.astype(np.float64)
+        chances /= chances.sum(axis=0)
+        of_slope, chosen = self.slopes[0], terms[self.slopes[1]].astype(np.float64)
+        means = self.statistics @ chances
+        levels = np.diag(chances.sum(axis=1)) - chances @ chances.T
+        mixed = (
+            self.statistics[of_slope] * (chosen @ chances.T) - means[of_slope] * chosen @ chances.T
+        )
+        slopes = np.empty((len(of_slope), len(of_slope)))
+        for statistic in np.unique(of_slope):
+            covariances = self.statistics * self.statistics[statistic] @ chances
+            covariances -= means * means[statistic]
+            own = of_slope == statistic
+            slopes[own] = chosen[own] @ (covariances[of_slope] * chosen).T
+        return np.block([[levels, mixed.T], [mixed, slopes]])
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model at its penalised maximum likelihood."""
+
+    model: Model
+    prior: Prior
+    parameters: Floats
+    covariance: Floats
+
+    @staticmethod
+    def of(
+        model: Model, sample: Sample, start: Floats | None = None, prior: Prior | None = None
+    ) -> "Fit":
+        """Fit by Newton's method. `start` may lack the last slopes."""
+        weights, prior = np.ones(len(sample.levels), np.float32), prior or model.prior(sample)
+        if start is None:
+            start = np.log(np.bincount(sample.levels, minlength=model.levels) + 0.01)
+        point = _Point(
+            model, sample, weights, prior, np.pad(start, (0, len(prior.mean) - len(start)))
+        )
+        for _ in range(_MAX_STEPS):
+            information = model.information(point.chances, sample.terms) + prior.precision
+            covariance = np.linalg.inv(information)
+            step = covariance @ point.gradient
+            done, point = step @ point.gradient < 0.5, point.moved(step)
+            if done:
+                break
+        return Fit(model, prior, point.parameters, covariance)
+
+    def refitted(self, sample: Sample, weights: Floats, random: np.random.Generator) -> Floats:
+        """Return the parameters that fit the rows best under these weights, by BFGS."""
+        levels, mean = self.model.levels, self.prior.mean.copy()
+        if self.model.shape:  # no weight can vary a level that no row has
+            mean[:levels] += self.model.shape.precision @ random.standard_normal(levels)
+        prior = Prior(mean, self.prior.precision)
+        point = _Point(self.model, sample, weights.astype(np.float32), prior, self.parameters)
+        inverse = self.covariance
+        for _ in range(_MAX_STEPS):
+            step = inverse @ point.gradient
+            if step @ point.gradient < 0.01 * len(step):  # a tenth of a standard error each
+                break
+            last, point = point, point.moved(step)
+            moved, change = point.parameters - last.parameters, last.gradient - point.gradient
+            if (curvature := moved @ change) <= 1e-9:
+                break
+            bent = inverse @ change
+            half = np.outer(moved, moved * (1 + change @ bent / curvature) / 2 - bent) / curvature
+            inverse = inverse + half + half.T
+        return point.parameters
+
+
+class _Point:
+    """The penalised log-likelihood at some parameters."""
+
+    def __init__(
+        self, model: Model, sample: Sample, weights: Array, prior: Prior, parameters: Floats
+    ) -> None:
+        self._problem, self.parameters = (model, sample, weights, prior), parameters
+        likelihood, gradient, self.chances = model.evaluate(parameters, sample, weights)
+        pull = prior.gradient(parameters)
+        self.value = likelihood + pull @ (parameters - prior.mean) / 2
+        self.gradient = gradient + pull
+
+    def moved(self, step: Floats) -> "_Point":
+        """Halve the step until it improves the fit."""
+        for halvings in range(_MAX_HALVINGS):
+            point = _Point(*self._problem, self.parameters + step / 2**halvings)
+            if point.value >= self.value - 0.01:  # float32 sums are not exact
+                return point
+        return self
+
+
+def draw_levels(logits: Array, random: np.random.Generator) -> Rows:
+    """Draw one level for each row from (levels, rows) logits."""
+    sums = np.exp(np.maximum(logits - logits.max(axis=0), _MIN_LOGIT))
+    for level in range(1, len(sums)):  # several times as fast as cumsum along this axis
+        sums[level] += sums[level - 1]
+    return np.asarray((sums[:-1] < random.random(sums.shape[1]) * sums[-1]).sum(axis=0))

@@ -1,0 +1,136 @@
+"""A table's columns as the variables of a chain, and the chain's draws as the texts of cells."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Rows
+from pdi.models.features import predictors
+from pdi.models.values import EXACT, decimals_of, unscaled
+from pdi.rules.posterior.chain import Chain
+from pdi.rules.posterior.variables import Variable
+from pdi.tables.sheet import Format
+from pdi.tables.table import Column, Kind, Table
+
+MIN_KNOWN = 20
+"""With fewer known values, a column's own model is too uncertain for intervals to be trusted."""
+_MAX_OTHER_COLUMNS = 64
+_MAX_COMPARED_ROWS = 5_000
+_INTEGER_LIMITS = np.array([2.0**bits - 1 for bits in (7, 8, 15, 16, 31, 32, 63)] + [np.inf])
+
+Drawn = dict[str, Array]
+"""One filled table: for each column, a text for each of its gaps."""
+
+
+def values_of(column: Column) -> Floats:
+    """Return each row's number or, for a text, its code; NaN where there is no value."""
+    values = column.codes.astype(float) if column.numbers is None else column.numbers
+    return np.where(column.known, values, np.nan)
+
+
+def by_relevance(target: Column, others: list[Column]) -> list[Column]:
+    """Return the columns in the order of their correlation with the target, the highest first."""
+    stride = max(len(target.codes) // _MAX_COMPARED_ROWS, 1)
+
+    def leading(column: Column) -> Floats:
+        variable = Variable.of("", values_of(column)[::stride], categorical=column.categorical)
+        return variable.features()[: variable.leading]
+
+    own = leading(target)
+    return sorted(others, key=lambda column: -np.abs(own @ leading(column).T).max(initial=0))
+
+
+class Sampler:
+    """Bob's chain. It also draws the gaps of predictors that are not to be filled, for its own
+    use."""
+
+    def __init__(self, table: Table, names: Collection[str], needed: Collection[str] = ()) -> None:
+        """`names` are the columns to fill, and the `needed` ones must be in the design too."""
+        self.targets = [c for c in table.columns.values() if c.name in names and c.labels]
+        informative = predictors(table)
+        others = [column for column in informative if column.name not in names]
+        if len(others) > _MAX_OTHER_COLUMNS and self.targets:
+            rankings = zip(*(by_relevance(target, others) for target in self.targets), strict=True)
+            others = [column for rank in rankings for column in rank]
+        used = {*list(dict.fromkeys(c.name for c in others))[:_MAX_OTHER_COLUMNS], *names, *needed}
+        self.columns = [c for c in table.columns.values() if c.name in used and c.labels]
+        self.places = {column.name: place for place, column in enumerate(self.columns)}
+        predicting = {column.name for column in informative}
+        typed = table.sheet.format in (Format.PARQUET, Format.FRAME)
+        variables = [_variable(c, predicts=c.name in predicting, typed=typed) for c in self.columns]
+        self.chain = Chain(variables, table.rows)
+        self._texts = {
+            column.name: _texts(column, self.chain.design.variables[self.places[column.name]])
+            for column in self.targets
+        }
+
+    def draws(self, random: np.random.Generator) -> Iterator[Drawn]:
+        return (self.texts() for _ in self.chain.draws(random))
+
+    def texts(self) -> Drawn:
+        """Return the table as the chain has now filled it."""
+        codes = self.chain.design.codes
+        return {
+            column.name: self._texts[column.name][codes[self.places[column.name]][column.gaps]]
+            for column in self.targets
+        }
+
+
+def is_scarce(column: Column) -> bool:
+    return bool(column.known.sum() < min(MIN_KNOWN, len(column.gaps)))
+
+
+def scarcity_warning(column: Column) -> str:
+    return (
+        f"column {column.name!r} has only {column.known.sum()} known values for its "
+        f"{len(column.gaps):,} gaps, so its draws repeat those, and intervals may be too narrow"
+    )
+
+
+def _variable(column: Column, *, predicts: bool, typed: bool) -> Variable:
+    unasked = np.flatnonzero(~column.known)
+    unasked = unasked[unasked >= (column.asked_rows or len(column.codes))]
+    variable = Variable.of(
+        column.name,
+        values_of(column),
+        np.concatenate((column.gaps, unasked)),
+        categorical=column.categorical,
+        predicts=predicts or not column.categorical,
+    )
+    return replace(variable, bounds=_bounds(column, variable.support, typed=typed))
+
+
+def _bounds(column: Column, support: Floats, *, typed: bool) -> tuple[float, float]:
+    """A date stays within the known ones, and a whole number within any type that holds those."""
+    if column.kind is not Kind.NUMBER or np.abs(support).max() > 2**52:
+        return support[0], support[-1]
+    if typed and not (support % 1).any():
+        low, high = _INTEGER_LIMITS[np.searchsorted(_INTEGER_LIMITS, [-support[0], support[-1]])]
+        return -low, high
+    return -np.inf, np.inf
+
+
+def label_codes(column: Column, variable: Variable) -> Rows:
+    """Return a label's position for each value of the variable; -1 if no row has the value."""
+    labels = np.full(len(variable.support), -1)
+    labels[variable.codes[variable.known][::-1]] = column.codes[variable.known][::-1]
+    return labels
+
+
+def _texts(column: Column, variable: Variable) -> Array:
+    """Return the text of each value: a known cell's, or one with as many decimals as those."""
+    labels = label_codes(column, variable)
+    texts = np.array(list(column.labels), object)[labels]
+    if len(added := np.flatnonzero(labels < 0)):
+        decimals = decimals_of(column.exact_values())
+        texts[added] = [
+            spelled(column, Decimal(repr(value)), decimals, Kind.NUMBER)
+            for value in variable.support[added].tolist()
+        ]
+    return np.asarray(texts)
+
+
+def spelled(column: Column, value: Decimal, decimals: int, kind: Kind) -> str:
+    return column.spell(unscaled(round(value.scaleb(decimals, EXACT)), decimals), kind)

@@ -1,0 +1,308 @@
+"""The arithmetic of the vertical split, in which Alice's columns reach Bob as one index per gap.
+
+1. Bob gets the sums of products of his terms with her features, over the *summed* records.
+2. From those he works out, per incomplete column, the weights under which her features say most
+   about it, given his other columns. That weighted sum is a record's *index*.
+3. He gets the index of each gap's record, and of no other.
+
+Subtracting the gaps' indexes from the sums leaves the sums over the known records. They give the
+linear regression of the index on the column and his other terms. By Bayes' rule, a gap is then
+drawn from his own model times the likelihood of its index under that regression, whose parameters
+are drawn afresh each time. Poor weights make the intervals wider, but do not bias the draws.
+
+The sums are taken once, with other gaps at their expected values, while the chain keeps changing
+those cells. So the summed terms serve as instruments for the current ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Rows, size_class
+from pdi.rules.posterior import selection
+from pdi.rules.posterior.chain import Chain, Evidence, Helper
+from pdi.rules.posterior.conditional import Conditional
+from pdi.rules.posterior.design import CONSTANT, Design, Term
+from pdi.rules.posterior.sampler import values_of
+from pdi.rules.posterior.support import well_supported
+from pdi.rules.posterior.variables import Variable, standardised
+from pdi.tables.table import Column
+
+MAX_SUMMED = 32_768
+SCALE = 250
+"""The root mean square of every summed column, so that no sum of products leaves 32 bits."""
+MAX_TERMS = 128
+MAX_FEATURES = 192
+MAX_INDEXES = 4
+INDEX_SCALE = 128
+"""An index is opened in these parts of its standard deviation."""
+DROPPED_BITS = 14
+INDEX_LIMIT = 64 * INDEX_SCALE
+_RECORDS_PER_COLUMN = 5
+_MIN_KNOWN = 20
+_MAX_SCORE = 10.0
+_MAX_ENTRY = 2**15 - 1
+
+
+def max_terms(summed: int, min_neighbours: int) -> int:
+    return min(summed // max(_RECORDS_PER_COLUMN, 2 * min_neighbours), MAX_TERMS)
+
+
+def index_count(variable: Variable) -> int:
+    """A number has one index, and a category one for each of its commonest classes."""
+    return min(variable.leading, MAX_INDEXES)
+
+
+def max_features(summed: int) -> int:
+    return min(summed // _RECORDS_PER_COLUMN, MAX_FEATURES)
+
+
+def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int) -> Rows:
+    """Return (shared records, features).
+
+    The features are uncorrelated and of equal variance over the summed records, so Bob needs no
+    sums of products among them. Unless some have to be dropped, each stays close to its original.
+    """
+    summed = min(len(shared), MAX_SUMMED)
+    variables = [
+        Variable.of("", values_of(c)[shared], categorical=c.categorical, min_rows=min_neighbours)
+        for c in columns
+    ]
+    variables = [
+        v for v in variables if v.known.sum() - v.counts.max(initial=0) >= max(min_neighbours, 1)
+    ]
+    if not variables:
+        return np.zeros((len(shared), 0), np.int64)
+    values = np.vstack([variable.features()[: variable.leading] for variable in variables])
+    known = np.vstack([np.tile(variable.known, (variable.leading, 1)) for variable in variables])
+    values = _completed(values.clip(-_MAX_SCORE, _MAX_SCORE), known)
+    values -= values[:, :summed].mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh(values[:, :summed] @ values[:, :summed].T / summed)
+    kept = np.flatnonzero(variances > 1e-3)[::-1][: max_features(summed)]
+    whitened = (axes[:, kept] / np.sqrt(variances[kept])).T @ values
+    if len(kept) == len(values):
+        whitened = axes[:, kept] @ whitened
+    return np.asarray(np.rint(SCALE * whitened.T).clip(-_MAX_ENTRY, _MAX_ENTRY).astype(np.int64))
+
+
+def _completed(values: Floats, known: Array) -> Floats:
+    """Replace each gap by its linear prediction from the record's other features."""
+    if known.all():
+        return values
+    for _ in range(3):
+        precision = np.linalg.inv(values @ values.T / values.shape[1] + 0.05 * np.eye(len(values)))
+        residuals = precision @ values / np.diag(precision)[:, None]
+        values = values - np.where(known, 0, residuals) / np.sqrt(np.maximum((~known).sum(0), 1))
+    return values
+
+
+class Instruments:
+    """Bob's side of the sums: his terms over the summed records, as whole numbers."""
+
+    def __init__(self, chain: Chain, shared: Rows, min_neighbours: int) -> None:
+        self.chain, self.shared, self.rows = chain, shared, shared[:MAX_SUMMED]
+        design = chain.design
+        self.terms = _wanted_terms(chain)[: max_terms(len(self.rows), min_neighbours)]
+        values = design.terms(self.terms, self.rows, chain.expected_features()).astype(np.float64)
+        values *= well_supported(values, min_neighbours)
+        sizes = np.sqrt(np.square(values).mean(axis=1, keepdims=True))
+        width = min(size_class(len(self.terms), 16), max_terms(len(self.rows), min_neighbours))
+        self.values = np.zeros((len(self.rows), width), np.int64)
+        """(summed records, terms), padded so that Alice learns only a size class of the terms."""
+        self.values[:, : len(values)] = np.rint(SCALE * values / np.maximum(sizes, 1e-9)).T
+
+    def of(self, model: Conditional) -> tuple[list[Term], Rows]:
+        """Return the terms of a column's regression and their places here. Its own features come
+        first; the list is empty if too few known records are shared for them."""
+        block = self.chain.design.blocks[model.column]
+        own = [(feature, CONSTANT) for feature in range(block.start, block.stop)]
+        places = {term: place for place, term in enumerate(self.terms)}
+        known = np.count_nonzero(model.variable.known[self.rows])
+        if not own or known < max(_MIN_KNOWN, 3 * len(own) + 3) or not set(own) <= set(places):
+            return [], np.empty(0, np.int64)
+        owners = self.chain.design.owners
+        others = [
+            term
+            for term in self.terms
+            if term in model.terms
+            or term[0] == CONSTANT
+            or (term[1] == CONSTANT and term[0] < len(owners) and term not in own)
+        ]
+        terms = [*own, *others][: known // 3]
+        return terms, np.array([places[term] for term in terms])
+
+
+def _wanted_terms(chain: Chain) -> list[Term]:
+    """Return the terms to sum, the most needed first."""
+    design, models = chain.design, chain.models.values()
+    own = [
+        f
+        for model in models
+        for f in range(design.blocks[model.column].start, design.blocks[model.column].stop)
+    ]
+    used = sorted({term for model in models for term in model.terms})
+    values = design.terms(used, np.arange(min(design.rows, MAX_SUMMED)))
+    relevance = np.abs(design.features[own, : values.shape[1]] @ standardised(values).T)
+    used = [used[place] for place in np.argsort(-relevance.max(axis=0, initial=0), kind="stable")]
+    rest = [f for f, leading in enumerate(design.leading) if leading]
+    marks = [
+        f for c, f in design.gap_indicators.items() if len(design.variables[c].gaps) >= _MIN_KNOWN
+    ]
+    terms = [
+        *((f, CONSTANT) for f in (CONSTANT, *own)),
+        *used,
+        *((f, CONSTANT) for f in marks + rest),
+    ]
+    return list(dict.fromkeys(terms))
+
+
+def _solver(instruments: Floats, regressors: Floats) -> Floats:
+    """Return the matrix that turns sums of products with the instruments into coefficients.
+    Directions that the data do not determine get none."""
+    moments = instruments @ regressors.T
+    return np.linalg.solve(moments + 0.01 * np.eye(len(moments)), np.eye(len(moments)))
+
+
+class Index(Helper):
+    """One column's indexes: first their weights, and then what they say of its gaps."""
+
+    def __init__(self, summed: Instruments, model: Conditional, sums: Rows) -> None:
+        """`sums` are (Bob's terms, Alice's features)."""
+        self._summed, self._model, self._design = summed, model, summed.chain.design
+        self._terms, self._places = summed.of(model)
+        self._own = model.variable.width
+        self._sums = sums / SCALE**2
+        self.records = np.flatnonzero(np.isin(summed.shared, model.variable.gaps))
+        """The places of the gaps among the shared records."""
+        self.weights = np.zeros((sums.shape[1], index_count(model.variable)), np.int64)
+        """(Alice's features, indexes). Those that would say nothing of the column stay zero."""
+        self.useful = 0
+        """How many are not zero. They come first."""
+        # The sums cannot tell a known cell from one that does not apply, so both count here.
+        self._known = np.setdiff1d(np.arange(len(summed.rows)), self.records)
+        if self._terms:
+            self._choose_weights()
+
+    def _instruments(self, records: Rows | slice) -> Floats:
+        return np.asarray(self._summed.values[records][:, self._places].T / SCALE)
+
+    def _choose_weights(self) -> None:
+        # Her features may differ in the gaps' records, which must not pass for a slope.
+        mark = (self._design.gap_indicators[self._model.column], CONSTANT)
+        terms = self._terms + [mark] * (mark in self._summed.terms)
+        places, count = list(map(self._summed.terms.index, terms)), len(self._summed.rows)
+        instruments = self._summed.values[:, places].T / SCALE
+        regressors = self._design.terms(terms, self._summed.rows).astype(np.float64)
+        solver, gram = _solver(instruments, regressors), regressors @ regressors.T / count
+        slopes, own = solver @ self._sums[places], self._own
+        spread = (solver @ (instruments @ instruments.T) @ solver.T)[:own, :own]
+        partial = np.linalg.inv(np.linalg.inv(gram + 1e-4 * np.eye(len(gram)))[:own, :own])
+        # The covariance of her features given all his terms, and given all but this column.
+        residual = np.eye(slopes.shape[1]) - slopes.T @ gram @ slopes
+        floor = 0.01 + 2 / np.sqrt(count)
+        residual = _floored(residual, floor)
+        unexplained = residual + slopes[:own].T @ partial @ slopes[:own]
+        weights, optimism = [], []
+        for contrast in partial[: self.weights.shape[1]]:
+            covariances, noise = contrast @ slopes[:own], contrast @ spread @ contrast
+            smoother = _ridge(covariances, unexplained, residual * noise)
+            size = np.linalg.norm(direction := smoother @ covariances)
+            if size and np.linalg.matrix_rank([*weights, direction / size], 0.1) > len(weights):
+                weights.append(direction / size)
+                optimism.append(contrast * np.trace(smoother @ residual) / size)
+        if weights:
+            whole = np.array(weights).T * (INDEX_SCALE << DROPPED_BITS) / SCALE
+            self.useful = len(weights)
+            self.weights[:, : self.useful] = np.rint(whole)
+            self._optimism = np.array(optimism).T
+
+    def receive(self, indexes: Rows) -> None:
+        """Take the opened indexes, (records, indexes)."""
+        values, count = indexes[:, : self.useful] / INDEX_SCALE, len(self._summed.rows)
+        weights = self.weights[:, : self.useful] * SCALE / (INDEX_SCALE << DROPPED_BITS)
+        inside = self.records < count
+        self._known_instruments = self._instruments(self._known)
+        self._gram = self._known_instruments @ self._known_instruments.T
+        self._products = (
+            self._sums[self._places] @ weights
+            - self._instruments(self.records[inside]) @ values[inside]
+        )
+        self._squares = count * weights.T @ weights - values[inside].T @ values[inside]
+        gaps = self._model.variable.gaps
+        self._values = np.full((values.shape[1], len(gaps)), np.nan)
+        self._values[:, np.searchsorted(gaps, self._summed.shared[self.records])] = values.T
+
+    def evidence(self, random: np.random.Generator) -> Evidence:
+        instruments, own = self._known_instruments, self._own
+        rows = self._summed.rows[self._known]
+        regressors = self._design.terms(self._terms, rows).astype(np.float64)
+        solver = _solver(instruments, regressors)
+        spread = solver @ self._gram @ solver.T
+        # The weights were fitted to these same records, and would look better than they are.
+        slopes = solver @ self._products - spread[:, :own] @ self._optimism
+        fitted = slopes.T @ regressors
+        squares = self._squares - fitted @ fitted.T
+        freedom = len(rows) - len(slopes)
+        covariance = _floored(squares / freedom, 0.001 + 0.3 / np.sqrt(freedom))
+        normals = random.standard_normal((len(covariance), min(freedom, MAX_SUMMED)))
+        root = np.linalg.cholesky(covariance) @ np.linalg.inv(
+            np.linalg.cholesky(normals @ normals.T / freedom).T
+        )
+        noise = random.standard_normal(slopes.shape) @ root.T
+        slopes = slopes + np.linalg.cholesky(_floored(spread, 1e-12)) @ noise
+        whiten = np.linalg.inv(root)
+        slopes = whiten @ slopes.T
+        return _Likelihood(
+            self._design,
+            self._model.variable.gaps,
+            whiten @ self._values,
+            self._terms[own:],
+            slopes[:, own:],
+            slopes[:, :own] @ self._model.level_features,
+        )
+
+
+@dataclass(frozen=True)
+class _Likelihood(Evidence):
+    """Indexes that are scaled to have independent standard normal residuals."""
+
+    design: Design
+    gaps: Rows
+    values: Floats
+    """(indexes, gaps), and NaN for a record that Alice lacks."""
+    terms: Sequence[Term]
+    slopes: Floats
+    by_level: Floats
+
+    def logits(self, places: Rows) -> Array:
+        others = self.design.terms(self.terms, self.gaps[places])
+        residuals = self.values[:, places] - self.slopes.astype(np.float32) @ others
+        shared = ~np.isnan(residuals[0])
+        factors = np.vstack((self.by_level, -np.square(self.by_level).sum(axis=0) / 2))
+        inputs = np.vstack((np.where(shared, residuals, 0), shared), dtype=np.float32)
+        return np.asarray(factors.T.astype(np.float32) @ inputs)
+
+
+def _floored(covariance: Floats, floor: float) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray(axes * np.maximum(variances, floor) @ axes.T)
+
+
+def _ridge(covariances: Floats, unexplained: Floats, noise: Floats) -> Floats:
+    """Return the matrix that turns the covariances of Alice's features with a column into their
+    weights. A feature that stands out is hardly shrunk. The others are shrunk by
+    how little they exceed their noise."""
+    inverse = np.linalg.inv(unexplained)
+    estimates, variances = inverse @ covariances, np.diag(inverse @ noise @ inverse)
+    squares = np.square(estimates) / np.maximum(variances, 1e-12)
+    strong = squares > selection.threshold(len(squares)) + 2
+    signal = np.where(strong, squares, 0.0)
+    if count := np.count_nonzero(~strong):
+        excess = squares[~strong].mean() - 1
+        signal[~strong] = excess if excess > np.sqrt(2 / count) else 0
+    used = np.flatnonzero(signal)
+    smoother = np.zeros_like(unexplained)
+    penalty = np.diag(1 / (signal[used] * np.diag(inverse)[used]))
+    smoother[np.ix_(used, used)] = np.linalg.inv(unexplained[np.ix_(used, used)] + penalty)
+    return smoother

@@ -1,0 +1,138 @@
+"""The `posterior` rule on a vertically split table. `indexes` has the arithmetic.
+
+Two steps of `pdi.protocols.regression` open to Bob the sums of products of his terms with Alice's
+features, and then one index per gap. Neither is repeated for further draws.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pdi.config.choices import Strategy
+from pdi.config.plan import MAX_CANDIDATES, Plan
+from pdi.config.rule import Rule
+from pdi.errors import InputError
+from pdi.models.features import predictors
+from pdi.models.targets import Target
+from pdi.protocols import regression, wire
+from pdi.protocols.answers import Answers
+from pdi.protocols.handshake import Agreement
+from pdi.protocols.records import SharedRecords
+from pdi.rules.interface import ALICE, BOB, Facts
+from pdi.rules.posterior.common import Posterior
+from pdi.rules.posterior.entry import PosteriorRule
+from pdi.rules.posterior.sampler import Drawn
+from pdi.rules.posterior.vertical import indexes
+from pdi.rules.posterior.vertical.sides import ROUNDING, BobSide, groups
+from pdi.tables.table import Table
+
+_TYPICAL_FEATURES = 12
+"""A dry run does not learn how many Alice has."""
+
+
+class Vertical(Posterior[SharedRecords]):
+    def search(self, targets: Sequence[Target], answers: Answers) -> None:
+        """The plan names all of Alice's candidates. Their weights are found when Bob draws."""
+        with wire.understanding("a list of columns"):
+            names = wire.texts(self.party.channel.receive_json(), MAX_CANDIDATES)
+        rule = PosteriorRule(Strategy.SAMPLE, tuple(names))
+        answers.found({target.column.name: rule for target in targets}, len(targets))
+
+    def help_search(self) -> None:
+        columns = predictors(self.shared.table)[:MAX_CANDIDATES]
+        self.party.channel.send_json([column.name for column in columns])
+
+    def draws(self, plan: Plan, targets: Sequence[Target]) -> Iterator[Drawn]:
+        party, shared = self.party, self.shared.rows
+        planned = self.planned(plan, (target.column.name for target in targets))
+        side = BobSide(self.shared.table, shared, planned, party.options.min_neighbours)
+        self.warnings = side.warnings
+        terms = side.instruments.values
+        party.channel.send_json({"indexes": side.counts, "terms": terms.shape[1]})
+        if not side.counts:
+            return side.draws([], self.random())
+        with wire.understanding("a number of features"):
+            most = indexes.max_features(len(terms))
+            told = zip(side.groups, party.channel.receive_json(), strict=True)
+            widths = [wire.whole(width, 0, most) for _, width in told]
+        if not sum(widths):
+            return side.draws([], self.random())
+        (sums,) = regression.opened_sums(
+            party, [regression.Sums(*terms.shape, sum(widths))], [terms]
+        )
+        queries = side.queries(sums, widths)
+        shapes = [regression.Shape(*own.slopes.shape) for own in queries]
+        opened = [np.zeros(own.offsets.shape, np.int64) for own in queries]
+        for stage in regression.ask(party, len(shared), shapes, queries, ROUNDING):
+            for answered in stage:
+                opened[answered.model][answered.queries] = answered.values
+        return side.draws(opened, self.random())
+
+    def help_draws(self, plan: Plan) -> None:
+        party, shared, table = self.party, self.shared.rows, self.shared.table
+        summed, minimum = min(len(shared), indexes.MAX_SUMMED), party.options.min_neighbours
+        with wire.understanding("a list of columns"):
+            told = party.channel.receive_json()
+            counts = {n: wire.whole(c, 1, indexes.MAX_INDEXES) for n, c in told["indexes"].items()}
+            terms = wire.whole(told["terms"], bool(counts), indexes.max_terms(summed, minimum))
+            planned = self.planned(plan, counts)
+            columns = {own: [table.columns[name] for name in own] for own in groups(planned)}
+        if not counts:
+            return
+        features = {own: indexes.alice_features(columns[own], shared, minimum) for own in columns}
+        party.channel.send_json(widths := [own.shape[1] for own in features.values()])
+        if not sum(widths):
+            return
+        party.hook.charge(terms * sum(widths))
+        matrix = np.hstack([own[:summed] for own in features.values()])
+        regression.opened_sums(party, [regression.Sums(summed, terms, sum(widths))], [matrix])
+        served = [(features[tuple(planned[name])], count) for name, count in counts.items()]
+        served = [(own, count) for own, count in served if own.size]
+        shapes = [regression.Shape(own.shape[1], count) for own, count in served]
+        regression.answer(party, len(shared), shapes, [own for own, _ in served], ROUNDING)
+
+    @classmethod
+    def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
+        for name in rule.columns if held is not None else ():
+            if name not in (held or ()):
+                raise InputError(f"the plan uses Alice's column {name!r}, which she does not offer")
+
+    @classmethod
+    def disclosures(cls, agreed: Agreement) -> Facts:
+        if agreed.options.plan is None:
+            yield BOB, "the names of Alice's candidate predictors"
+        if not agreed.options.draws:
+            return
+        yield (
+            ALICE,
+            "a size class of the terms in Bob's models, and how many indexes a gap in each column "
+            f"has: 1, up to {indexes.MAX_INDEXES} for a category, or none for free text",
+        )
+        yield (
+            BOB,
+            f"the sums of products of up to {indexes.MAX_TERMS} of his terms with each of Alice's "
+            f"standardised features, over up to {indexes.MAX_SUMMED:,} shared records",
+        )
+        yield (
+            BOB,
+            "for each gap in a shared record, its indexes: weighted sums of Alice's features of "
+            f"that record, to 1/{indexes.INDEX_SCALE} of their spread",
+        )
+
+    @classmethod
+    def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
+        shared, options = min(agreed.alice_rows, agreed.bob_rows), agreed.options
+        summed, features = min(shared, indexes.MAX_SUMMED), len(agreed.names) or _TYPICAL_FEATURES
+        terms = min(
+            max(2 * len(table.columns), 16), indexes.max_terms(summed, options.min_neighbours)
+        )
+        if not (terms and options.draws):
+            return 0
+        total: float = regression.sums_bytes([regression.Sums(summed, terms, features)])
+        for column in (target.column for target in targets):
+            count = min(len(column.labels) - 1, indexes.MAX_INDEXES) if column.categorical else 1
+            shape = regression.Shape(features, max(count, 1))
+            total += regression.answers_bytes(
+                shape, shared, len(column.gaps), hidden=options.hide_query
+            )
+        return total
