@@ -160,8 +160,8 @@ def _wanted_terms(chain: Chain) -> list[Term]:
 def _solver(instruments: Floats, regressors: Floats) -> Floats:
     """Return the matrix that turns sums of products with the instruments into coefficients.
     Directions that the data do not determine get none."""
-    moments = instruments @ regressors.T
-    return np.linalg.solve(moments + 0.01 * np.eye(len(moments)), np.eye(len(moments)))
+    left, sizes, right = np.linalg.svd(instruments @ regressors.T)
+    return np.asarray(right.T * (sizes / (np.square(sizes) + 0.1)) @ left.T)
 
 
 class Index(Helper):
@@ -250,7 +250,8 @@ class Index(Helper):
             np.linalg.cholesky(normals @ normals.T / freedom).T
         )
         noise = random.standard_normal(slopes.shape) @ root.T
-        slopes = slopes + np.linalg.cholesky(_floored(spread, 1e-12)) @ noise
+        variances, axes = np.linalg.eigh(spread)
+        slopes = slopes + axes * np.sqrt(np.maximum(variances, 0)) @ noise
         whiten = np.linalg.inv(root)
         slopes = whiten @ slopes.T
         return _Likelihood(
