@@ -88,7 +88,8 @@ def test_the_permutation_is_aes(blocks):
 @pytest.mark.skipif(not aes.HAS_VAES, reason="this processor has no VAES")
 def test_vaes_without_avx512_gives_fips_197s_example(tmp_path):
     script = (
-        "import numpy as np; from pdi.crypto import aes; assert aes._REGISTER_BITS == 256;"
+        "import numpy as np; from pdi.crypto.primitives import aes;"
+        "assert aes._REGISTER_BITS == 256;"
         "block = np.frombuffer(bytes(range(0, 256, 17)) * 19, np.uint64).reshape(-1, 2);"
         "print(aes.HAS_VAES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
     )

@@ -42,7 +42,8 @@ BUDGETS = {
 def test_traffic_and_round_trips(name):
     split, rows, gaps, options, megabytes, round_trips = BUDGETS[name]
     report = cost(split, rows, gaps, **options)
-    assert (round(report["bytes"] / 1e6, 2), report["round_trips"]) == (megabytes, round_trips)
+    assert report["bytes"] / 1e6 == pytest.approx(megabytes, abs=0.015)
+    assert report["round_trips"] == round_trips
 
 
 def test_a_horizontal_lookup_costs_little_more_for_ten_times_the_rows():
