@@ -22,26 +22,29 @@ __all__ = [
     "RefusedError",
     "Result",
     "impute",
+    "pool",
     "serve",
     "simulate",
 ]
 
 if TYPE_CHECKING:
+    from pdi.evaluation.rubin import pool
     from pdi.frames.jobs import impute, serve, simulate
     from pdi.frames.result import PdiWarning, Result
     from pdi.frames.transformer import PrivateImputer
 else:
     # They import pandas, numba and scikit-learn, which `pdi --help` cannot wait for.
     _MODULES = {
-        **dict.fromkeys(("impute", "serve", "simulate"), "jobs"),
-        **dict.fromkeys(("PdiWarning", "Result"), "result"),
-        "PrivateImputer": "transformer",
+        **dict.fromkeys(("impute", "serve", "simulate"), "frames.jobs"),
+        **dict.fromkeys(("PdiWarning", "Result"), "frames.result"),
+        "PrivateImputer": "frames.transformer",
+        "pool": "evaluation.rubin",
     }
 
     def __getattr__(name):
         if name not in _MODULES:
             raise AttributeError(f"module 'pdi' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"pdi.frames.{_MODULES[name]}"), name)
+        return getattr(importlib.import_module(f"pdi.{_MODULES[name]}"), name)
 
     def __dir__():
         return [*globals(), *_MODULES]

@@ -23,7 +23,8 @@ class Target:
     column: Column
     strategy: Strategy
     model: LocalModel | None
-    """None under the paper's rule exactly, and for a column with no value or no gap."""
+    """Bob's own model. None under `--radius`, for model-based draws, and where there is no value
+    to learn from or no gap."""
 
     def completed(self, rows: Rows, texts: Sequence[str | None]) -> list[str | None]:
         """Let Bob's own model, if there is one, fill what has no answer."""
@@ -53,6 +54,8 @@ def bob_targets(
     def target(column: Column, strategy: Strategy) -> Target:
         # A column with no gap is there only to hide the others, unless a plan needs its model.
         needed = len(column.gaps) or not options.draws or options.search is Search.PAPER
+        if strategy is Strategy.SAMPLE and not _by_radius(column, options):
+            needed = False  # draws have a model of their own
         model = LocalModel(space, column, strategy) if space and column.labels and needed else None
         return Target(column, strategy, model)
 
@@ -64,12 +67,18 @@ def bob_targets(
     return targets
 
 
+def _by_radius(column: Column, options: Options) -> bool:
+    """Whether the paper's rule fills the column."""
+    if options.plan and column.name in options.plan.rules:
+        return options.plan.rules[column.name].SEARCH is Search.PAPER
+    return options.search is Search.PAPER or options.exact_rule
+
+
 def _could_be_filled(column: Column, options: Options) -> bool:
     """Whether the job could run if the column had gaps. If not, leaving it out shows nothing."""
-    by_radius = options.search is Search.PAPER or options.exact_rule
     try:
         strategy = _strategy(column, options.chosen_strategy, None)
-        if by_radius or strategy is Strategy.SAMPLE:
+        if _by_radius(column, options):
             Coding(column, strategy)
     except InputError:
         return False

@@ -1,20 +1,16 @@
 """Searched plans: the protocols against the reference, what they gain, and their edges."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
-from support.helpers import by_name, impute, run_job, table_of
+from support.helpers import impute, run_job, table_of
 from support.populations import parts, population
 
-from pdi.config.backends import Backend
 from pdi.config.choices import Protocol, Search, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan, parse_plan, plan_text
 from pdi.errors import InputError
 from pdi.models.features import predictors
 from pdi.models.targets import bob_targets
-from pdi.rules.forest import trees
 from pdi.rules.forest.reference import horizontal
 from pdi.rules.joint import reference as joint
 from pdi.rules.radius import adaptive
@@ -41,24 +37,6 @@ def error(texts, truth):
     if isinstance(truth[0], str):
         return np.mean(np.array(texts) != truth[::5])
     return np.sqrt(np.mean((np.array(texts, float) - truth[::5]) ** 2))
-
-
-@pytest.mark.parametrize(
-    ("backend", "least"),
-    [(Backend.EMBEDDED, 0), pytest.param(Backend.SEMI2K, 5, marks=pytest.mark.mpspdz)],
-)
-def test_the_forest_finds_the_references_plan_and_answers(monkeypatch, backend, least):
-    split = Split.HORIZONTAL
-    if not backend.machine:
-        monkeypatch.setattr(trees, "LANES_PER_STAGE", 15)
-    alice, bob, _ = parts(split, 800)
-    names = ("y",) if backend.machine else ("y", "kind")
-    result = run_job(alice, bob, split=split, backend=backend, columns=names, min_neighbours=least)
-    for name in names:
-        rule, texts, alone = in_the_clear(split, alice, bob, name, least)
-        fills = by_name(bob, result.fills)
-        assert result.plan.rules[name] == rule
-        assert [fills[row, name] for row in range(0, len(bob["y"]), 5)] == texts != alone
 
 
 @every_split
@@ -106,14 +84,6 @@ def test_a_saved_plan_gives_the_same_answers_with_no_search(split):
         run_job(alice, bob, split=split, plan=planned.plan)
     with pytest.raises(InputError, match="fills 'y' by mean, not by mode"):
         run_job(alice, bob, plan=planned.plan, strategy=Strategy.MODE, **job)
-
-
-def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
-    grow = mock.Mock(wraps=trees.AliceForest)
-    monkeypatch.setattr(trees, "AliceForest", grow)
-    alice, bob, _ = parts(Split.HORIZONTAL, 800, hidden=("y",))
-    assert run_job(alice, bob, split=Split.HORIZONTAL).plan.rules["y"].blend > 0
-    assert grow.call_count == 2
 
 
 @every_split

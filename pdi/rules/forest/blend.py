@@ -17,6 +17,8 @@ from pdi.rules.forest.model import OutputScale
 from pdi.tables.table import Kind, Table
 
 TRIAL_ROWS = 500
+NOISED_PRIOR = 0.5
+"""Alice's share before the trial, when her rows are synthetic and their number says little."""
 _MIN_TRIAL = 20
 
 
@@ -36,31 +38,35 @@ def lacking(table: Table, target: Target, predictors: Collection[str], trial: Ro
 
 def prior(target: Target, alice_rows: int) -> float:
     """Return Alice's share before any trial: that of her rows."""
-    return round(alice_rows / (alice_rows + int(target.column.known.sum())), 2)
+    return (
+        round(alice_rows / max(alice_rows + int(target.column.known.sum()), 1), 2)
+        if target.column.labels
+        else 1.0
+    )
 
 
 class Blend:
     """Alice's estimates come as whole numbers of her unit, (rows, outputs)."""
 
-    def __init__(self, target: Target, reading: OutputScale, kind: Kind, decimals: int) -> None:
+    def __init__(self, target: Target, scale: OutputScale, kind: Kind, decimals: int) -> None:
         self._column, self._model = target.column, target.model
-        self._reading, self._kind, self._decimals = reading, kind, decimals
-        own = keys(self._column) if reading.labels else []
+        self._scale, self._kind, self._decimals = scale, kind, decimals
+        own = keys(self._column) if scale.labels else []
         level_of = {}
-        if self._model and reading.labels:
+        if self._model and scale.labels:
             level_of = {own[label]: level for level, label in enumerate(self._model.levels.first)}
-        self._levels = np.array([level_of.get(key, -2) for key in reading.keys], np.int64)
+        self._levels = np.array([level_of.get(key, -2) for key in scale.keys], np.int64)
         """Bob's level for each of Alice's classes, where he has one."""
 
     def chosen(self, trial: Rows, estimates: Rows, prior: float) -> tuple[float, float]:
         """Return Alice's share and her offset. Without a trial, her share is the `prior`."""
         if not (model := self._model) or not len(trial):
             return prior, 0.0
-        if self._reading.labels:
+        if self._scale.labels:
             truth = model.levels.codes[trial, None] == self._levels
-            own, hers = self._own_chances(*model.candidates(trial)), estimates * self._reading.unit
+            own, hers = self._own_chances(*model.candidates(trial)), estimates * self._scale.unit
             return _share(truth - own, hers - own, prior), 0.0
-        spread = model.spread or self._reading.unit
+        spread = model.spread or self._scale.unit
         hers = (
             np.clip(self._numbers(estimates) - model.centre, -1e9 * spread, 1e9 * spread) / spread
         )
@@ -72,32 +78,32 @@ class Blend:
         return share, significant(offset * spread, 3) if share else 0.0
 
     def texts(self, rows: Rows, estimates: Rows, rule: ForestRule) -> list[str]:
-        if self._reading.labels:
-            return self._winners(rows, estimates * self._reading.unit, rule.blend)
+        if self._scale.labels:
+            return self._winners(rows, estimates * self._scale.unit, rule.blend)
         hers = self._numbers(estimates)
         values = [Decimal(repr(number)) for number in hers.tolist()]
         if model := self._model:
             own = model.centre + model.spread * model.estimates[rows, 0]
             blended = (own + rule.blend * (hers - rule.offset - own)).tolist()
-            bounds, unit = self._column.exact_values(), Decimal(self._reading.unit)
-            least, most = min(bounds), max(bounds)
+            bounds, unit = self._column.exact_values(), Decimal(self._scale.unit)
+            low, high = min(bounds), max(bounds)
             # The range is Bob's, widened to Alice's estimate, which lies within a unit of hers.
             values = [
-                min(max(Decimal(repr(number)), min(least, her + unit)), max(most, her - unit))
+                min(max(Decimal(repr(number)), min(low, her + unit)), max(high, her - unit))
                 for number, her in zip(blended, values, strict=True)
             ]
         rounded = (round(value.scaleb(self._decimals, EXACT)) for value in values)
         return [self._column.spell(unscaled(n, self._decimals), self._kind) for n in rounded]
 
     def _numbers(self, estimates: Rows) -> Floats:
-        return self._reading.centre + self._reading.unit * estimates[:, 0]
+        return self._scale.centre + self._scale.unit * estimates[:, 0]
 
     def _own_chances(self, levels: Rows, chances: Floats) -> Floats:
         """Return Bob's chance for each of Alice's classes."""
         return np.asarray(np.einsum("rc,rco->ro", chances, levels[..., None] == self._levels))
 
     def _winners(self, rows: Rows, hers: Array, share: float) -> list[str]:
-        labels = self._reading.labels
+        labels = self._scale.labels
         texts = (
             list(labels)
             if self._kind is Kind.TEXT

@@ -26,6 +26,7 @@ class ForestRule(Rule):
 
     NAME = "forest"
     SPLITS = frozenset([Split.HORIZONTAL])
+    STRATEGIES = frozenset([Strategy.MEAN, Strategy.MODE])
 
     @classmethod
     def read(cls, name: str, strategy: Strategy, entry: Entry) -> Self:

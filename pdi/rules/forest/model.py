@@ -1,28 +1,36 @@
-"""The searched horizontal rule: Bob's model, blended with trees that Alice grows on her rows.
+"""Alice's trees, and the description of a row that they ask about.
 
-The plan gives each predictor a public scale, from which both parties make the same 31 yes-or-no
-*facts* about a row. Which facts Alice's trees ask for, and their leaves, stay hers.
+The plan gives each predictor a public scale, from which both parties derive the same 31 yes-or-no
+*facts* about a row: whether a number is above each of 31 cuts, or whether a category is each of
+Bob's 31 commonest. Each level of a tree asks for one fact. Bob is told these questions, so he knows
+which leaf each of his rows reaches. The leaves' values stay with Alice.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
-from pdi.config.radii import EQUAL, SMALLEST_RADIUS, Radii, round_radius, significant
+from pdi.config.radii import EQUAL, SMALLEST_RADIUS, round_radius, significant
 from pdi.models import boosting
+from pdi.models.completion import Completer
 from pdi.models.features import common_codes, standardised
 from pdi.models.pooling import keys
 from pdi.models.values import Levels
 from pdi.rules.forest.entry import MAX_PREDICTORS, Scale
-from pdi.tables.table import Column
+from pdi.tables.table import Column, Table
 
 TREES = 64
 FACTS = boosting.BINS - 1
 MAX_CLASSES = 8
+NO_QUESTION = -1
+"""A level that asks nothing sends every row the same way."""
+SUM_BITS, FRACTION_BITS = 24, 4
+"""The bits of a sum of leaves, and how many of those lie below the unit."""
 _MAX_ROWS = 100_000
 _COMMON = 5
 """A label that fewer of Alice's rows have is not named to Bob."""
@@ -41,16 +49,6 @@ def scale_of(column: Column) -> Scale | str:
     return significant(round(middle / step) * step, 12), spread
 
 
-def sampling_radii(predictors: Mapping[str, Scale | str], rows: int) -> Radii:
-    """For `sample`: the best predictors, with radii that leave a few dozen neighbours."""
-    best = list(predictors.items())[:3]
-    width = min(max(2 * (30 / rows) ** (1 / max(len(best), 1)), 0.4), 2)
-    return {
-        name: EQUAL if isinstance(scale, str) else round_radius(width * scale[1])
-        for name, scale in best
-    }
-
-
 def common_keys(column: Column) -> list[str]:
     """Return the categories of Bob's that become facts."""
     compared = keys(column)
@@ -66,48 +64,88 @@ def numeric_bins(column: Column, scale: Scale) -> Array:
 
 
 @dataclass(frozen=True)
-class Described:
-    """A party's rows by the plan's predictors."""
+class BinnedRows:
+    """A party's rows, by the plan's predictors."""
 
     bins: Array
     """(predictors, rows): a number's bin, or a category's place in Bob's list, or FACTS."""
+    known: Mask
+    """(predictors, rows)"""
     categorical: Mask
 
-    def facts(self, rows: Rows) -> Mask:
-        """Return (rows, predictors x FACTS): above each cut, or being each category."""
-        bins, steps = self.bins[:, rows].T[..., None], np.arange(FACTS)
-        return np.where(self.categorical[:, None], bins == steps, bins > steps).reshape(
-            len(rows), -1
+    @staticmethod
+    def of(
+        table: Table, predictors: Mapping[str, Scale | str], bins: Sequence[Array]
+    ) -> "BinnedRows":
+        known = [table.columns[name].known for name in predictors]
+        return BinnedRows(
+            np.array(bins, np.uint8).reshape(-1, table.rows),
+            np.array(known, bool).reshape(-1, table.rows),
+            np.array([isinstance(scale, str) for scale in predictors.values()], bool),
         )
 
-    def of(self, rows: Rows, lacking: Mask | None = None) -> "Described":
-        """Return some rows, as if they lacked some values, (predictors, rows)."""
-        missing = np.where(self.categorical, FACTS, np.searchsorted(_CUTS, 0))[:, None]
-        bins = self.bins[:, rows]
-        return Described(
-            bins if lacking is None else np.where(lacking, missing, bins), self.categorical
-        )
+    def completed(self, rows: Rows, lacking: Mask | None = None) -> "BinnedRows":
+        """Return some rows, with each missing number predicted from the row's other values.
 
-    def features(self, rows: Rows) -> tuple[Array, Rows]:
-        """Return bins to grow trees on, and the number of each feature's first fact."""
-        features, firsts = [], []
-        for predictor, bins in enumerate(self.bins[:, rows]):
-            if not self.categorical[predictor]:
-                features.append(bins)
-                firsts.append(predictor * FACTS)
-                continue
-            # Not by place, which is random: between equally good questions, the first wins.
-            for place in dict.fromkeys(bins[bins < FACTS].tolist()):
-                features.append(bins == place)
-                firsts.append(predictor * FACTS + place)
-        return np.array(features, np.uint8).reshape(len(firsts), len(rows)), np.array(
-            firsts, np.int64
-        )
+        `lacking`, (predictors, rows), names further values to treat as missing.
+        """
+        known = self.known[:, rows] if lacking is None else self.known[:, rows] & ~lacking
+        bins = np.where(self.categorical[:, None] & ~known, FACTS, self.bins[:, rows])
+        if not known[~self.categorical].all():
+            features, first_facts = self.features(1)
+            owners = first_facts // FACTS
+            guesses = Completer(features, self.known[owners]).complete(
+                features[:, rows], known[owners]
+            )
+            numeric = ~self.categorical[owners] & self.known[owners].any(axis=1)
+            bins[owners[numeric]] = np.clip(np.rint(guesses[numeric]), 0, FACTS)
+        return BinnedRows(bins.astype(np.uint8), known, self.categorical)
+
+    def features(self, minimum: int) -> tuple[Array, Rows]:
+        """Return bins to grow trees on, and the number of each feature's first fact.
+
+        Whatever question a tree then asks, each answer holds for at least `minimum` rows.
+        """
+        features, first_facts = [], []
+        for predictor, bins in enumerate(self.bins):
+            if self.categorical[predictor]:
+                # In order of appearance. The places are random, and would decide ties.
+                places, firsts = np.unique(bins, return_index=True)
+                places = places[np.argsort(firsts)]
+                own = {
+                    int(place): (bins == place).view(np.uint8) for place in places if place < FACTS
+                }
+            else:
+                own = {0: bins}
+            for place, feature in own.items():
+                features.append(np.clip(feature, *_inner_range(feature, minimum)))
+                first_facts.append(predictor * FACTS + place)
+        stacked = np.array(features, np.uint8).reshape(len(features), self.bins.shape[1])
+        return stacked, np.array(first_facts, np.int64)
+
+    def leaves(self, questions: Rows) -> Array:
+        """Return the leaf that each row reaches in each tree, (trees, rows)."""
+        reached = np.zeros((TREES, self.bins.shape[1]), np.uint8)
+        for tree, level in zip(*np.nonzero(questions != NO_QUESTION), strict=True):
+            predictor, step = divmod(int(questions[tree, level]), FACTS)
+            bins = self.bins[predictor]
+            answers = bins == step if self.categorical[predictor] else bins > step
+            reached[tree] |= answers.view(np.uint8) << np.uint8(level)
+        return reached
+
+
+def _inner_range(values: Array, minimum: int) -> tuple[Any, Any]:
+    """Return the smallest and the largest value that at least `minimum` rows reach."""
+    inward = max(minimum - 1, 0)
+    if 2 * inward >= len(values):
+        return (np.sort(values)[(len(values) - 1) // 2],) * 2
+    ordered = np.sort(values, kind="stable")
+    return ordered[inward], ordered[-1 - inward]
 
 
 @dataclass(frozen=True)
 class OutputScale:
-    """What Alice tells Bob so that he can read her trees' estimates."""
+    """What Bob needs to read Alice's estimates, which are whole numbers of `unit` from `centre`."""
 
     centre: float = 0.0
     unit: float = 1 / 64
@@ -120,50 +158,45 @@ class OutputScale:
     def outputs(self) -> int:
         return len(self.labels) or 1
 
-    @property
-    def bits(self) -> tuple[int, int]:
-        """The bits of a sum of leaves, and how many of those lie below the unit."""
-        return (12, 3) if self.labels else (24, 4)
-
 
 class AliceForest:
-    def __init__(self, described: Described, column: Column, *, by_class: bool, least: int) -> None:
+    def __init__(self, binned: BinnedRows, column: Column, *, by_class: bool, minimum: int) -> None:
+        if column.fitted and (column.categorical or not by_class):
+            column = column.fitted
         rows = np.random.default_rng(0).permutation(np.flatnonzero(column.known))[:_MAX_ROWS]
-        targets = (
-            self._classes(column, rows, least) if by_class else self._numbers(column, rows, least)
-        )
-        features, firsts = described.features(rows)
-        trees = boosting.grow(features, targets, trees=TREES, min_rows=least)
-        self.leaves = np.rint(trees.leaves * 2 ** self.reading.bits[1]).astype(np.int64)
-        self.asked = np.zeros((len(described.bins) * FACTS, TREES * boosting.DEPTH), bool)
-        """Which fact each level of each tree asks for. A level that asks for none gets a no."""
-        self._gains = np.bincount(firsts // FACTS, trees.gains, minlength=len(described.bins))
-        if len(firsts):
-            splits = (trees.cuts < features.max(axis=1)[trees.features]).reshape(-1)
-            facts = (firsts[trees.features] + trees.cuts).reshape(-1)
-            self.asked[facts[splits], np.flatnonzero(splits)] = True
+        targets = (self._classes if by_class else self._numbers)(column, rows, minimum)
+        features, first_facts = binned.completed(rows).features(minimum)
+        trees = boosting.grow(features, targets, trees=TREES, min_rows=minimum)
+        self.leaves = np.rint(trees.leaves * 2**FRACTION_BITS).astype(np.int64)
+        """(trees, leaves, outputs)"""
+        self.questions = np.full((TREES, boosting.DEPTH), NO_QUESTION)
+        """The number of the fact that each level of each tree asks for."""
+        self._gains = np.bincount(first_facts // FACTS, trees.gains, minlength=len(binned.bins))
+        if len(first_facts):
+            low, high = features.min(axis=1)[trees.features], features.max(axis=1)[trees.features]
+            splits = (low <= trees.cuts) & (trees.cuts < high)
+            self.questions[splits] = (first_facts[trees.features] + trees.cuts)[splits]
 
     def most_useful(self, predictors: Sequence[str]) -> list[str]:
         order = np.argsort(-self._gains, kind="stable")[:MAX_PREDICTORS]
         return [predictors[place] for place in order if self._gains[place] > 0]
 
-    def _numbers(self, column: Column, rows: Rows, least: int) -> Floats:
+    def _numbers(self, column: Column, rows: Rows, minimum: int) -> Floats:
         assert column.numbers is not None
         numbers = column.numbers[rows]
         _, mean, deviation = standardised(numbers)
         spread = 2.0 ** math.ceil(math.log2(max(deviation, abs(mean) * 2**-40, SMALLEST_RADIUS)))
-        self.reading = OutputScale(round(mean / spread) * spread, spread / 128)
-        targets = (numbers - self.reading.centre) / self.reading.unit
+        self.scale = OutputScale(round(mean / spread) * spread, spread / 128)
+        targets = (numbers - self.scale.centre) / self.scale.unit
         # An estimate that is held at a bound shows it, so the bounds too rest on enough donors.
-        inward = min(max(least - 1, 0), (len(rows) - 1) // 2)
-        low, high = np.sort(targets)[[inward, -1 - inward]]
+        low, high = _inner_range(targets, minimum)
         self.low, self.high = math.ceil(low), max(math.floor(high), math.ceil(low))
         return np.asarray(targets[:, None])
 
-    def _classes(self, column: Column, rows: Rows, least: int) -> Floats:
+    def _classes(self, column: Column, rows: Rows, minimum: int) -> Floats:
         levels = Levels(column)
         classes = common_codes(levels.codes, MAX_CLASSES)
-        common = np.bincount(levels.codes[column.known])[classes] >= max(least, _COMMON)
+        common = np.bincount(levels.codes[column.known])[classes] >= max(minimum, _COMMON)
         classes = classes[: max(np.count_nonzero(common), 1)]
         compared = keys(column)
         written = (
@@ -172,18 +205,18 @@ class AliceForest:
             else [f"{Decimal(key):f}" for key in compared]
         )
         labels = levels.first[classes]
-        self.reading = OutputScale(
+        self.scale = OutputScale(
             labels=[written[n] for n in labels], keys=[compared[n] for n in labels]
         )
-        self.low, self.high = 0, round(1 / self.reading.unit)
-        return np.asarray((levels.codes[rows, None] == classes) / self.reading.unit)
+        self.low, self.high = 0, round(1 / self.scale.unit)
+        return np.asarray((levels.codes[rows, None] == classes) / self.scale.unit)
 
 
-def can_grow(column: Column, *, by_class: bool, asked_for_any: bool, least: int) -> bool:
+def can_grow(column: Column, *, by_class: bool, asked_for_any: bool, minimum: int) -> bool:
     """Whether Alice has enough donors. She names a rare label only if Bob has no value at all."""
     if not column.labels:
         return False
     donors = (
         np.bincount(Levels(column).codes[column.known]).max() if by_class else column.known.sum()
     )
-    return bool(donors >= max(least, _COMMON if by_class and not asked_for_any else 1))
+    return bool(donors >= max(minimum, _COMMON if by_class and not asked_for_any else 1))

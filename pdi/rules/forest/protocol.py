@@ -1,4 +1,8 @@
-"""The `forest` rule, as a job uses it. Bob announces each column and its number of gaps."""
+"""The `forest` rule, as a job uses it.
+
+Bob announces the columns and their numbers of gaps. With `--hide-query` he announces every column,
+all with the same padded number.
+"""
 
 from collections.abc import Sequence
 
@@ -7,81 +11,81 @@ import numpy as np
 from pdi.config.choices import Split, Strategy
 from pdi.config.plan import Plan
 from pdi.config.rule import Rule
+from pdi.crypto.lattice.products import predicted_bytes
 from pdi.errors import InputError
-from pdi.models.boosting import DEPTH
 from pdi.models.targets import Target
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers, padded
 from pdi.protocols.columns import SharedColumns
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.party import Party
-from pdi.rules.forest import blend, search
-from pdi.rules.forest import model as forest
-from pdi.rules.forest.entry import MAX_PREDICTORS, ForestRule
-from pdi.rules.forest.trees import Describer, TreeEvaluation
+from pdi.rules.forest import blend, evaluation, search
+from pdi.rules.forest.entry import ForestRule
+from pdi.rules.forest.evaluation import Query
+from pdi.rules.forest.forests import Forests, Wanted
+from pdi.rules.forest.model import MAX_CLASSES
 from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
-from pdi.rules.radius import disclosure
-from pdi.rules.radius.entry import RadiusRule
-from pdi.rules.radius.horizontal import fill
 from pdi.tables.table import Kind, Table
 
+_CIRCUIT_BYTES = 400
 
-class Forest(RuleProtocol[SharedColumns]):
+
+class ForestProtocol(RuleProtocol[SharedColumns]):
     def __init__(self, party: Party, shared: SharedColumns) -> None:
         super().__init__(party, shared)
-        self._describer = Describer(shared)
+        self._forests = Forests(shared)
 
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
-        search.bob(self.party.searching(), self._describer, targets, answers)
+        search.bob(self.party.searching(), self._forests, targets, answers)
 
     def help_search(self) -> None:
-        search.alice(self.party.searching(), self._describer)
+        search.alice(self.party.searching(), self._forests)
 
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
-        for answers.draw in range(self.party.options.draws):
-            counts = [len(answers.pending(target)) for target in targets]
-            if self.party.options.hide_query:
-                counts = [padded(max(counts)) for _ in counts]
-            for target, lanes in zip(targets, counts, strict=True):
-                if lanes:
-                    self._fill_column(plan, target, lanes, answers)
-        self.party.channel.send_json(None)
-
-    def _fill_column(self, plan: Plan, target: Target, lanes: int, answers: Answers) -> None:
-        party, name, strategy = self.party, target.column.name, target.strategy
-        rule = self._checked(plan.rule(name, strategy))
+        party, hidden = self.party, self.party.options.hide_query
+        largest = max(len(answers.pending(target)) for target in targets)
+        steps, asked = [], []
+        for target in targets:
+            name, gaps = target.column.name, answers.pending(target)
+            rule = self._checked(plan.rule(name, target.strategy))
+            gaps = gaps if rule.blend else gaps[:0]  # her trees would get no share
+            if count := padded(largest) if hidden else len(gaps):
+                steps.append({"column": name, "strategy": target.strategy, "gaps": count})
+                asked.append((target, rule, count, gaps))
         party.meter.switch("align")
-        if not (strategy is Strategy.SAMPLE or rule.blend or party.options.hide_query):
-            return
-        party.channel.send_json({"column": name, "strategy": strategy, "gaps": lanes})
-        if strategy is Strategy.SAMPLE:
-            self.used[name] = fill.bob(
-                party, self.shared, target, self._radii(rule), lanes, answers
-            )
-            return
-        trees = TreeEvaluation(party, self._describer, name, strategy, rule.predictors)
-        if trees.reading:
-            mixer = blend.Blend(target, trees.reading, trees.kind, trees.decimals)
-            gaps = answers.pending(target)
-            for rows, estimates in trees.estimates(gaps if rule.blend else gaps[:0], lanes):
-                if len(rows):
-                    answers.record(target, rows, mixer.texts(rows, estimates, rule))
-                    answers.save()
+        party.channel.send_json(steps)
+        wanted = [Wanted(t.column.name, t.strategy, rule.predictors) for t, rule, _, _ in asked]
+        queries, served = [], []
+        for forest, (target, rule, count, gaps) in zip(
+            self._forests.agree(party, wanted), asked, strict=True
+        ):
+            if forest:
+                queries.append(Query(forest, count, gaps))
+                mixer = blend.Blend(target, forest.scale, forest.kind, forest.decimals)
+                served.append((target, rule, mixer))
+        for number, rows, estimates in evaluation.estimates(party, queries):
+            if len(rows):
+                target, rule, mixer = served[number]
+                answers.record(target, rows, mixer.texts(rows, estimates, rule))
+                answers.save()
 
     def help_fill(self, plan: Plan) -> None:
-        party = self.party
-        while (step := party.channel.receive_json()) is not None:
-            with wire.understanding("a step of the job"):
+        party, wanted, counts = self.party, [], []
+        with wire.understanding("a step of the job"):
+            steps = party.channel.receive_json()
+            wire.require(len(steps) <= len(party.agreed.targets))
+            for step in steps:
                 name, strategy = self.shared.announced(step, party.agreed)
-                lanes = wire.whole(step["gaps"], 1, padded(party.agreed.bob_rows))
+                counts.append(wire.whole(step["gaps"], 1, padded(party.agreed.bob_rows)))
                 rule = self._checked(plan.rule(name, strategy))
-            party.hook.charge(lanes)
-            if strategy is Strategy.SAMPLE:
-                fill.alice(party, self.shared, name, self._radii(rule), lanes)
-                continue
-            trees = TreeEvaluation(party, self._describer, name, strategy, rule.predictors)
-            if trees.reading:
-                list(trees.estimates(np.empty(0, np.int64), lanes))
+                wanted.append(Wanted(name, strategy, rule.predictors))
+        if counts:
+            party.hook.charge(sum(counts))
+        agreed = zip(self._forests.agree(party, wanted), counts, strict=True)
+        queries = [
+            Query(forest, count, np.empty(0, np.int64)) for forest, count in agreed if forest
+        ]
+        list(evaluation.estimates(party, queries))
 
     def _checked(self, rule: Rule) -> ForestRule:
         if not isinstance(rule, ForestRule):
@@ -90,11 +94,6 @@ class Forest(RuleProtocol[SharedColumns]):
             if self.shared.kinds[predictor] is Kind.TEXT and not isinstance(scale, str):
                 raise InputError(f"the plan has a scale for {predictor!r}, which holds text")
         return rule
-
-    def _radii(self, rule: ForestRule) -> RadiusRule:
-        """Trees give no draw, so a sample takes radii from their predictors."""
-        rows = self.party.agreed.alice_rows + self.party.agreed.bob_rows
-        return RadiusRule(rule.strategy, forest.sampling_radii(rule.predictors, rows))
 
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:
@@ -111,29 +110,32 @@ class Forest(RuleProtocol[SharedColumns]):
                 yield ALICE, "per column, how many values Bob tries her trees on, up to 500"
         if not options.hide_query:
             yield ALICE, "for which columns her trees get no share, as Bob then does not ask"
-        if agreed.strategies != {Strategy.SAMPLE}:
-            rows = "each gap" + (
-                ", and up to 500 known cells a column" if options.plan is None else ""
-            )
-            yield BOB, f"Alice's estimate, or her chance of each class, for {rows}"
-            yield (
-                BOB,
-                f"for each {column}, a round centre and spread or Alice's up to 8 commonest "
-                "labels, or that she has too few values",
-            )
-        if options.draws and Strategy.SAMPLE in agreed.strategies:
-            yield from disclosure.horizontal_filling(agreed)
+        rows = "each gap" + ", and up to 500 known cells a column" * (options.plan is None)
+        yield BOB, f"Alice's estimate, or her chance of each class, for {rows}"
+        yield (
+            BOB,
+            f"for each {column}, a round centre and spread or Alice's up to 8 commonest "
+            "labels, or that she has too few values",
+        )
+        yield BOB, f"for each {column}, the questions that her trees ask, but not their leaves"
 
     @classmethod
     def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
-        facts, total = min(len(agreed.names), MAX_PREDICTORS) * forest.FACTS, 0.0
-        trial = (agreed.options.plan is None) * min(blend.TRIAL_ROWS, table.rows)
+        options, products = agreed.options, []
+        largest = max(len(target.column.gaps) for target in targets)
         for target in targets:
             voting = target.strategy is Strategy.MODE
-            outputs = min(len(target.column.labels), 8) / 2 if voting else 1
-            row = forest.TREES * (facts * DEPTH / 8 + (3 << DEPTH) * outputs)
-            total += row * (len(target.column.gaps) + trial)
-        return total
+            outputs = min(len(target.column.labels) or 2, MAX_CLASSES) if voting else 1
+            counts = [
+                len(target.column.gaps),
+                min(blend.TRIAL_ROWS, int(target.column.known.sum())),
+            ]
+            if options.hide_query:
+                counts = [padded(largest), blend.TRIAL_ROWS]
+            counts = [counts[0] * bool(options.draws), counts[1] * (options.plan is None)]
+            products += [evaluation.product(outputs, count) for count in counts]
+        estimates = sum(own.encrypted_columns * own.plain_columns for own in products)
+        return predicted_bytes(products) + _CIRCUIT_BYTES * estimates
 
 
-PROTOCOLS = {Split.HORIZONTAL: Forest}
+PROTOCOLS = {Split.HORIZONTAL: ForestProtocol}

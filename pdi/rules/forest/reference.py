@@ -9,36 +9,34 @@ import numpy as np
 from pdi.arrays import Array, Mask, Rows
 from pdi.config.choices import Strategy
 from pdi.models import pooling
-from pdi.models.boosting import DEPTH
 from pdi.models.features import predictors
 from pdi.models.targets import Target
 from pdi.rules.forest import blend
 from pdi.rules.forest import model as forest
 from pdi.rules.forest.entry import ForestRule, Scale
-from pdi.rules.forest.model import FACTS, TREES, AliceForest, Described
+from pdi.rules.forest.model import FACTS, FRACTION_BITS, TREES, AliceForest, BinnedRows
 from pdi.tables.table import Column, Kind, Table
 
 
 def horizontal(
-    alice: Table, bob: Table, target: Target, least: int = 0
+    alice: Table, bob: Table, target: Target, minimum: int = 0
 ) -> tuple[ForestRule, list[str]]:
     """Return the rule and each gap's text. Both tables have the same columns and spellings."""
     name, by_class = target.column.name, target.strategy is Strategy.MODE
     scales = {c.name: forest.scale_of(c) for c in predictors(bob) if c.name != name}
 
     def grown() -> AliceForest:
-        described = _described(alice, bob, scales)
-        return AliceForest(described, alice.columns[name], by_class=by_class, least=least)
+        binned = _binned(alice, bob, scales)
+        return AliceForest(binned, alice.columns[name], by_class=by_class, minimum=minimum)
 
     scales = {other: scales[other] for other in grown().most_useful(list(scales))}
-    trees, his = grown(), _described(bob, bob, scales)
+    trees, his = grown(), _binned(bob, bob, scales)
 
     def estimates(rows: Rows, lacking: Mask | None = None) -> Rows:
-        facts = his.of(rows, lacking).facts(np.arange(len(rows)))
-        answers = (facts @ trees.asked).reshape(len(rows), TREES, DEPTH)
-        sums = trees.leaves[np.arange(TREES), answers @ (1 << np.arange(DEPTH))].sum(axis=1)
-        dropped = trees.reading.bits[1]
-        return np.asarray(np.clip(sums + (1 << dropped - 1) >> dropped, trees.low, trees.high))
+        reached = his.completed(rows, lacking).leaves(trees.questions)
+        sums = trees.leaves[np.arange(TREES)[:, None], reached].sum(axis=0)
+        rounded = sums + (1 << FRACTION_BITS - 1) >> FRACTION_BITS
+        return np.asarray(np.clip(rounded, trees.low, trees.high))
 
     decimals = (
         0
@@ -48,7 +46,7 @@ def horizontal(
             pooling.decimals(target.column, as_written=True),
         )
     )
-    mixer = blend.Blend(target, trees.reading, target.column.kind or Kind.NUMBER, decimals)
+    mixer = blend.Blend(target, trees.scale, target.column.kind or Kind.NUMBER, decimals)
     trial, gaps = blend.trial_rows(target.model), target.column.gaps
     rule = ForestRule(
         target.strategy,
@@ -64,15 +62,14 @@ def horizontal(
     return rule, target.model.alone(gaps)
 
 
-def _described(table: Table, bob: Table, scales: dict[str, Scale | str]) -> Described:
+def _binned(table: Table, bob: Table, scales: dict[str, Scale | str]) -> BinnedRows:
     bins = [
         _places(table.columns[name], bob.columns[name])
         if isinstance(scale, str)
         else forest.numeric_bins(table.columns[name], scale)
         for name, scale in scales.items()
     ]
-    categorical = [isinstance(scale, str) for scale in scales.values()]
-    return Described(np.array(bins, np.uint8).reshape(-1, table.rows), np.array(categorical, bool))
+    return BinnedRows.of(table, scales, bins)
 
 
 def _places(column: Column, bobs: Column) -> Array:

@@ -1,15 +1,15 @@
-"""Searching for a horizontal plan.
+"""Searching for the entries of a `forest` plan, a group of columns at a time.
 
-Bob announces a scale for each of his columns. For each target, Alice grows trees on all of them
-and names those that her trees found useful. Bob then gets her estimates for some rows whose value
-he knows, exactly as he would for gaps, and weighs them against his own.
+Bob announces a scale for each of his predictors. For each column to fill, Alice grows trees on all
+of them, and names those that were useful. Bob then gets her estimates for some *trial* rows, whose
+value he knows, exactly as he would for gaps. He weighs them against his own.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.config.choices import Strategy
+from pdi.arrays import chunks
 from pdi.config.plan import MAX_CANDIDATES
 from pdi.config.radii import EQUAL
 from pdi.errors import PeerError
@@ -18,84 +18,95 @@ from pdi.models.targets import Target
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
-from pdi.rules.forest import blend
-from pdi.rules.forest import model as forest
-from pdi.rules.forest.entry import MAX_PREDICTORS, ForestRule, Scale, checked_scale
-from pdi.rules.forest.trees import Describer, TreeEvaluation
+from pdi.rules.forest import blend, evaluation, model
+from pdi.rules.forest.entry import MAX_PREDICTORS, ForestRule, checked_scale
+from pdi.rules.forest.evaluation import Query
+from pdi.rules.forest.forests import Forests, Scales, Wanted
 from pdi.tables.table import Kind
 
-Scales = dict[str, Scale | str]
+COLUMNS_PER_GROUP = 8
+"""A group shares its round trips, and is saved when it is finished."""
+
+_NO_ROWS = np.empty(0, np.int64)
 
 
-def alice(party: Party, describer: Describer) -> None:
-    kinds = describer.schema.kinds
+def alice(party: Party, forests: Forests) -> None:
+    kinds = forests.shared.kinds
     with wire.understanding("a list of scales"):
         told = party.channel.receive_json()
         wire.require(len(told) <= MAX_CANDIDATES)
         scales = {name: checked_scale(name, scale) for name, scale in told.items()}
         for name, scale in scales.items():
             wire.require((kinds[name] is Kind.TEXT) == (scale == EQUAL))
-    describer.describe(party, scales)
-    while (request := party.channel.receive_json()) is not None:
+    forests.bin(party, scales)
+    while (group := party.channel.receive_json()) is not None:
         with wire.understanding("a step of the search"):
-            name, strategy = describer.schema.announced(request, party.agreed)
-            trial = wire.whole(request["trial"], 0, blend.TRIAL_ROWS)
-        party.hook.charge(trial + 1)  # the ranking is an answer too
-        ranked = _ranked(party, describer, name, strategy, scales)
-        party.channel.send_json(ranked)
-        if ranked is not None and trial:
-            grown = TreeEvaluation(
-                party, describer, name, strategy, {other: scales[other] for other in ranked}
-            )
-            list(grown.estimates(np.empty(0, np.int64), trial))
+            wire.require(len(group) <= COLUMNS_PER_GROUP)
+            named = [forests.shared.announced(step, party.agreed) for step in group]
+            counts = [wire.whole(step["trial"], 0, blend.TRIAL_ROWS) for step in group]
+        party.hook.charge(sum(counts) + len(counts))  # a ranking is an answer too
+        wanted = [Wanted(*own, {p: s for p, s in scales.items() if p != own[0]}) for own in named]
+        grown = zip(wanted, forests.grown(wanted, party.options.min_neighbours), strict=True)
+        rankings = [
+            trees.most_useful(list(own.predictors)) if trees else None for own, trees in grown
+        ]
+        party.channel.send_json(rankings)
+        tried = [
+            (own._replace(predictors={name: scales[name] for name in ranked}), count)
+            for own, ranked, count in zip(wanted, rankings, counts, strict=True)
+            if ranked is not None and count
+        ]
+        agreed = zip(forests.agree(party, [own for own, _ in tried]), tried, strict=True)
+        queries = [Query(forest, count, _NO_ROWS) for forest, (_, count) in agreed if forest]
+        list(evaluation.estimates(party, queries))
 
 
-def bob(party: Party, describer: Describer, targets: Sequence[Target], answers: Answers) -> None:
-    columns = [c for c in predictors(describer.schema.table) if c.name in party.agreed.held]
-    scales = {column.name: forest.scale_of(column) for column in columns[:MAX_CANDIDATES]}
+def bob(party: Party, forests: Forests, targets: Sequence[Target], answers: Answers) -> None:
+    columns = [c for c in predictors(forests.shared.table) if c.name in party.agreed.held]
+    scales = {column.name: model.scale_of(column) for column in columns[:MAX_CANDIDATES]}
     party.channel.send_json(scales)
-    describer.describe(party, scales)
-    for target in targets:
-        rule = _bob_column(party, describer, target, scales)
-        answers.found({target.column.name: rule}, len(targets))
+    forests.bin(party, scales)
+    for group in chunks(len(targets), COLUMNS_PER_GROUP):
+        answers.found(_group(party, forests, targets[group], scales), len(targets))
     party.channel.send_json(None)
 
 
-def _ranked(
-    party: Party, describer: Describer, name: str, strategy: Strategy, scales: Scales
-) -> list[str] | None:
-    """Return the most useful predictors, or None if Alice has too few values."""
-    others = {other: scale for other, scale in scales.items() if other != name}
-    by_class = strategy is Strategy.MODE or describer.schema.kinds[name] is Kind.TEXT
-    grown = describer.grown(party, others, name, by_class)
-    if grown is None:
-        return [] if strategy is Strategy.SAMPLE else None
-    return grown.most_useful(list(others))
-
-
-def _bob_column(party: Party, describer: Describer, target: Target, scales: Scales) -> ForestRule:
-    name, strategy = target.column.name, target.strategy
-    trial = blend.trial_rows(None if strategy is Strategy.SAMPLE else target.model)
+def _group(
+    party: Party, forests: Forests, targets: Sequence[Target], scales: Scales
+) -> dict[str, ForestRule]:
+    trials = {target.column.name: blend.trial_rows(target.model) for target in targets}
     # How many values Bob has would tell how many he lacks.
-    lanes = (
-        blend.TRIAL_ROWS
-        if party.options.hide_query and strategy is not Strategy.SAMPLE
-        else len(trial)
+    hidden = party.options.hide_query
+    counts = {name: blend.TRIAL_ROWS if hidden else len(rows) for name, rows in trials.items()}
+    party.channel.send_json(
+        [
+            {"column": name, "strategy": target.strategy, "trial": counts[name]}
+            for name, target in zip(trials, targets, strict=True)
+        ]
     )
-    party.channel.send_json({"column": name, "strategy": strategy, "trial": lanes})
-    if (ranked := party.channel.receive_json()) is None:
-        return ForestRule(strategy, {}, 0.0, 0.0)
+    rules, tried, wanted = {}, [], []
     with wire.understanding("a choice of predictors"):
-        chosen = {other: scales[other] for other in wire.texts(ranked, MAX_PREDICTORS)}
-    prior = blend.prior(target, party.agreed.alice_rows)
-    share, offset = prior, 0.0
-    if lanes:
-        grown = TreeEvaluation(party, describer, name, strategy, chosen)
-        if (reading := grown.reading) is None:
+        for target, ranked in zip(targets, party.channel.receive_json(), strict=True):
+            name = target.column.name
+            chosen = {own: scales[own] for own in wire.texts(ranked or [], MAX_PREDICTORS)}
+            share = 0.0 if ranked is None else blend.prior(target, party.agreed.informative_rows)
+            if ranked is not None and party.agreed.noise and len(trials[name]):
+                share = blend.NOISED_PRIOR
+            rules[name] = ForestRule(target.strategy, chosen, share, 0.0)
+            if ranked is not None and counts[name]:
+                tried.append(target)
+                wanted.append(Wanted(name, target.strategy, chosen))
+    queries = []
+    for target, own, forest in zip(tried, wanted, forests.agree(party, wanted), strict=True):
+        if forest is None:
             raise PeerError("the peer named predictors for trees that it does not have")
-        lacking = blend.lacking(describer.schema.table, target, chosen, trial)
-        estimates = np.concatenate([found for _, found in grown.estimates(trial, lanes, lacking)])
-        share, offset = blend.Blend(target, reading, grown.kind, grown.decimals).chosen(
-            trial, estimates, prior
-        )
-    return ForestRule(strategy, chosen, share, offset)
+        lacking = blend.lacking(forests.shared.table, target, own.predictors, trials[own.name])
+        queries.append(Query(forest, counts[own.name], trials[own.name], lacking))
+    found = list(evaluation.estimates(party, queries))
+    for number, (target, query) in enumerate(zip(tried, queries, strict=True)):
+        estimates = np.concatenate([part for own, _, part in found if own == number])
+        forest, rule = query.forest, rules[target.column.name]
+        mixer = blend.Blend(target, forest.scale, forest.kind, forest.decimals)
+        share, offset = mixer.chosen(query.rows, estimates, rule.blend)
+        rules[target.column.name] = ForestRule(rule.strategy, rule.predictors, share, offset)
+    return rules

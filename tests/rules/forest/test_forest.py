@@ -1,0 +1,106 @@
+"""The `forest` rule: its protocol against its reference, and what its trees may show."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+from support.helpers import by_name, run_job, table_of
+from support.hooks import Keeper, Recorder
+from support.populations import parts
+
+from pdi.config.backends import Backend
+from pdi.config.choices import Split
+from pdi.config.options import Options
+from pdi.config.plan import parse_plan
+from pdi.config.radii import EQUAL
+from pdi.hooks import Checkpoint
+from pdi.models.targets import bob_targets
+from pdi.rules.forest import evaluation, model, search
+from pdi.rules.forest.reference import horizontal
+
+HORIZONTAL = Split.HORIZONTAL
+
+
+def with_holes(table, step, names=("a", "group")):
+    holed = {
+        name: [None if (row + shift) % step == 0 else cell for row, cell in enumerate(table[name])]
+        for shift, name in enumerate(names)
+    }
+    return table | holed
+
+
+def in_the_clear(alice, bob, name, minimum=0):
+    table = table_of(bob)
+    (target,) = bob_targets(table, Options(split=HORIZONTAL, columns=(name,)), lambda *_: None)
+    rule, texts = horizontal(table_of(alice), table, target, minimum)
+    return rule, texts, target.model.alone(target.column.gaps)
+
+
+@pytest.mark.parametrize(
+    ("options", "rows_per_stage"),
+    [
+        ({}, 33),
+        ({"hide_query": True, "min_neighbours": 5, "workers": 2}, 1 << 16),
+        pytest.param({"backend": Backend.SEMI2K}, 1 << 16, marks=pytest.mark.mpspdz),
+    ],
+    ids=["stages across columns", "hidden", "semi2k"],
+)
+def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, options, rows_per_stage):
+    monkeypatch.setattr(evaluation, "ROWS_PER_STAGE", rows_per_stage)
+    alice, bob, _ = parts(HORIZONTAL, 800)
+    alice, bob = with_holes(alice, 7), with_holes(bob, 9)
+    result = run_job(alice, bob, split=HORIZONTAL, columns=("y", "kind"), **options)
+    fills = by_name(bob, result.fills)
+    for name in ("y", "kind"):
+        rule, texts, alone = in_the_clear(alice, bob, name, options.get("min_neighbours", 0))
+        assert result.plan.rules[name] == rule
+        assert [fills[row, name] for row in range(0, len(bob["y"]), 5)] == texts != alone
+
+
+def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
+    grow = mock.create_autospec(model.AliceForest.__init__, side_effect=model.AliceForest.__init__)
+    monkeypatch.setattr(model.AliceForest, "__init__", grow)
+    alice, bob, _ = parts(HORIZONTAL, 800, hidden=("y",))
+    assert run_job(alice, bob, split=HORIZONTAL).plan.rules["y"].blend > 0
+    assert grow.call_count == 2  # to rank the predictors, and on those that were useful
+
+
+def test_a_search_that_was_cut_off_is_not_charged_again(monkeypatch):
+    monkeypatch.setattr(search, "COLUMNS_PER_GROUP", 1)
+    alice, bob, _ = parts(HORIZONTAL, 400)
+    keeper, first, second = Keeper(), Recorder(), Recorder()
+    whole = run_job(alice, bob, split=HORIZONTAL, watcher=keeper, hook=first)
+    plan = keeper.saved[0].plan
+    assert list(parse_plan(plan).rules) == ["y"]
+    resumed = run_job(alice, bob, split=HORIZONTAL, checkpoint=Checkpoint(plan), hook=second)
+    assert (resumed.plan, resumed.fills) == (whole.plan, whole.fills)
+    assert first.cells - second.cells == 41  # the 40 trial rows of y, and its ranking
+
+
+@pytest.mark.parametrize(("minimum", "asked"), [(0, True), (5, False)])
+def test_no_question_singles_out_fewer_rows_than_the_minimum(minimum, asked):
+    rare = np.arange(200) < 2
+    table = table_of(
+        {
+            "x": np.where(rare, 30.5, np.linspace(-1, 1, 200)).round(2),
+            "town": np.where(rare, "Ulm", "Bonn"),
+            "y": np.where(rare, 900, np.arange(200) % 3),
+        }
+    )
+    bins = [model.numeric_bins(table.columns["x"], (0, 1)), table.columns["town"].codes]
+    rows = model.BinnedRows.of(table, {"x": (0, 1), "town": EQUAL}, bins)
+    trees = model.AliceForest(rows, table.columns["y"], by_class=False, minimum=minimum)
+    answers = rows.leaves(trees.questions)[..., None] >> np.arange(6) & 1
+    fewer = np.minimum(answers.sum(axis=1), 200 - answers.sum(axis=1))
+    assert (trees.questions != model.NO_QUESTION).any()
+    assert (fewer[trees.questions != model.NO_QUESTION] < 5).any() == asked
+
+
+def test_a_missing_predictor_is_completed_from_the_others():
+    x = np.random.default_rng(0).normal(size=300).round(2)
+    table = table_of({"x": x, "twin": [None, None, *x[2:]]})
+    scales = dict.fromkeys(table.columns, (0, 1))
+    bins = [model.numeric_bins(column, (0, 1)) for column in table.columns.values()]
+    hidden = np.array([[False] * 50, [True] * 50])
+    completed = model.BinnedRows.of(table, scales, bins).completed(np.arange(50), hidden).bins
+    assert np.abs(completed[0].astype(int) - completed[1]).max() <= 1 < np.ptp(completed[0])
