@@ -15,11 +15,11 @@ run: $(READY)
 
 ifeq ($(INSTALLED),)
 compile: $(READY)
-	$(BIN)/pdi compile
+	$(BIN)/pdi compile --programs Programs
 	@echo "To put pdi on PATH: . $(BIN)/activate"
 else
 compile:
-	pdi compile
+	pdi compile --programs Programs
 endif
 
 test: $(READY)
@@ -31,15 +31,15 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY) $(PEERS)/ready
-	$(BIN)/pdi bench --spu $(PEERS)/bin/python --chart docs/performance.svg
+	$(BIN)/pdi bench --goals benchmarks/goals.toml --spu $(PEERS)/bin/python --chart docs/performance.svg
 
 clean:
-	rm -rf $(VENV) $(PEERS) Programs
+	rm -rf $(VENV) $(PEERS) Programs/*/
 
-$(READY): pyproject.toml
+$(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "pdi needs Python 3.11 or later; name one with PYTHON=")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
 $(PEERS)/ready: benchmarks/peers.txt

@@ -1,18 +1,17 @@
 """Input and output for the circuits in this directory.
 
 Every circuit is bit-sliced. A wire carries one bit of many independent instances, the *lanes*,
-and a number is a list of wires, least significant first. The circuit is compiled once for a
-fixed number of lanes and repeated as often as Bob's first input says, so compile time does not
-depend on the size of the table.
+and a number is a list of wires, least significant first. One instruction acts on all the lanes of
+a wire, so neither the time to compile nor the number of rounds depends on how many there are.
 
 MP-SPDZ cannot reveal binary values to one party. An output is therefore opened under a one-time
-pad that its owner supplies: in each repetition, a party's last inputs are its pads.
+pad that its owner supplies: a party's last inputs are its pads.
 """
 
 from collections.abc import Callable, Sequence
 
 from Compiler.GC.types import sbits, sbitvec
-from Compiler.library import for_range, print_ln
+from Compiler.library import print_ln
 from gates import Number, Wire, add, xor
 
 ALICE = 0
@@ -52,15 +51,10 @@ def keep_if(flag: Wire, number: Number) -> Number:
 
 
 def run(lanes: int, circuit: Callable[[Inputs], tuple[Number, Number]]) -> None:
-    """Repeat `circuit`, which returns Alice's output and Bob's."""
-    repetitions = sbits.get_type(32).get_input_from(BOB).reveal().to_regint()
-
-    def repetition(_: object) -> None:
-        inputs = Inputs(lanes)
-        padded = []
-        for party, output in zip((ALICE, BOB), circuit(inputs), strict=True):
-            padded += xor(output, inputs.private(party, len(output)))
-        for opened in [wire.reveal() for wire in padded]:
-            print_ln("%s", opened)
-
-    for_range(repetitions)(repetition)
+    """Evaluate `circuit`, which returns Alice's output and Bob's, and print both under pads."""
+    inputs = Inputs(lanes)
+    padded = []
+    for party, output in zip((ALICE, BOB), circuit(inputs), strict=True):
+        padded += xor(output, inputs.private(party, len(output)))
+    for opened in [wire.reveal() for wire in padded]:
+        print_ln("%s", opened)

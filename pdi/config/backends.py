@@ -1,6 +1,10 @@
-"""The table of engines on which the circuits can run. Importing this loads nothing heavy."""
+"""The back ends that can evaluate the circuits, and their domains.
+
+Importing this module loads nothing heavy.
+"""
 
 import re
+from dataclasses import dataclass
 from enum import Enum, StrEnum
 from typing import Any, Self
 
@@ -8,54 +12,100 @@ from pdi.config.values import Value
 from pdi.errors import InputError
 
 
-class Gates(Enum):
-    """How a back end evaluates binary gates, of which the circuits consist."""
+class Domain(StrEnum):
+    """What a circuit computes on: single bits, or integers modulo a large number."""
 
-    SHARED = "XOR shares, triples from OT"
+    BINARY = "binary"
+    ARITHMETIC = "arithmetic"
+
+
+DOMAIN_HELP = (
+    "How MP-SPDZ computes conditional sums, products and selections. The answers are the same; "
+    "binary is the cheaper."
+)
+
+
+class Gates(Enum):
+    """How a back end evaluates binary gates."""
+
+    SILENT = "XOR shares, triples from pdi's silent OT"
+    SHARED = "XOR shares, triples from SoftSpokenOT"
     AUTHENTICATED = "XOR shares with MACs (Tinier)"
     GARBLED = "garbled, by half gates"
 
 
-class Backend(StrEnum):
-    """One row per back end. An MP-SPDZ one is named after its machine, NAME-party.x."""
+class Modulus(Enum):
+    RING = "mod 2^64"
+    PRIME = "mod a prime"
 
-    domain: str
-    security: str
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """How a back end multiplies in the arithmetic domain."""
+
+    modulus: Modulus
+    triples: str
+    """Where its multiplication triples come from."""
+    homomorphic: bool = False
+    """MP-SPDZ 0.4.2 chooses lattice parameters outside the Homomorphic Encryption Standard's table
+    for 128 bits, and none of its options changes that; see docs/backends.md."""
+
+
+class Backend(StrEnum):
+    """One row per back end. One of MP-SPDZ's is named after its virtual machine, NAME-party.x."""
+
     gates: Gates
-    caveat: str
+    arithmetic: Arithmetic | None
 
     def __new__(
-        cls,
-        name: str,
-        domain: str = "",
-        security: str = "",
-        gates: Gates = Gates.SHARED,
-        caveat: str = "",
+        cls, name: str, gates: Gates = Gates.SILENT, arithmetic: Arithmetic | None = None
     ) -> Self:
         row = str.__new__(cls, name)
-        row._value_ = name
-        row.domain, row.security, row.gates, row.caveat = domain, security, gates, caveat
+        row._value_, row.gates, row.arithmetic = name, gates, arithmetic
         return row
 
     AUTO = "auto"
-    EMBEDDED = "embedded", "binary", "semi-honest", Gates.SHARED
-    SEMI2K = "semi2k", "mod 2^64", "semi-honest", Gates.SHARED
-    SEMI = "semi", "mod prime", "semi-honest", Gates.SHARED
-    SEMI_BIN = "semi-bin", "binary", "semi-honest", Gates.SHARED
-    YAO = "yao", "binary", "semi-honest", Gates.GARBLED
-    HEMI = (
-        *("hemi", "mod prime", "semi-honest", Gates.SHARED),
-        "its homomorphic encryption serves only arithmetic, so these binary circuits run on OT",
-    )
-    SPDZ2K = (
-        *("spdz2k", "mod 2^64", "malicious", Gates.AUTHENTICATED),
-        "the job as a whole stays semi-honest, because the protocols around the circuits are",
-    )
+    EMBEDDED = "embedded", Gates.SILENT
+    SEMI2K = "semi2k", Gates.SILENT, Arithmetic(Modulus.RING, "OT")
+    SEMI = "semi", Gates.SHARED, Arithmetic(Modulus.PRIME, "OT")
+    SEMI_BIN = "semi-bin", Gates.SHARED
+    YAO = "yao", Gates.GARBLED
+    HEMI = "hemi", Gates.SHARED, Arithmetic(Modulus.PRIME, "BGV, a key each", homomorphic=True)
+    TEMI = "temi", Gates.SHARED, Arithmetic(Modulus.PRIME, "BGV, a joint key", homomorphic=True)
+    SPDZ2K = "spdz2k", Gates.AUTHENTICATED, Arithmetic(Modulus.RING, "OT, with MACs")
+    MASCOT = "mascot", Gates.AUTHENTICATED, Arithmetic(Modulus.PRIME, "OT, with MACs")
 
     @property
     def machine(self) -> str | None:
-        """The name of MP-SPDZ's virtual machine."""
+        """The file name of MP-SPDZ's virtual machine."""
         return None if self in (Backend.AUTO, Backend.EMBEDDED) else f"{self}-party.x"
+
+    @property
+    def malicious(self) -> bool:
+        """Whether it catches a party that cheats inside a circuit."""
+        return self.gates is Gates.AUTHENTICATED
+
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        return tuple(Domain) if self.arithmetic or self is Backend.AUTO else (Domain.BINARY,)
+
+    def only_for_measurement(self, domain: Domain) -> bool:
+        """Whether it is too weak in this domain for a job between two computers."""
+        return bool(domain is Domain.ARITHMETIC and self.arithmetic and self.arithmetic.homomorphic)
+
+    @property
+    def caveat(self) -> str:
+        if self.malicious:
+            return (
+                "the job as a whole stays semi-honest, because the protocols around the circuits "
+                "are"
+            )
+        if self.only_for_measurement(Domain.ARITHMETIC):
+            return (
+                "it encrypts only in the arithmetic domain, with parameters below 128-bit "
+                "security, so that domain is for measurement on one computer"
+            )
+        return ""
 
     @property
     def description(self) -> str:
@@ -65,7 +115,7 @@ class Backend(StrEnum):
 
 LISTED = tuple(backend for backend in Backend if backend is not Backend.AUTO)
 
-# Families of MP-SPDZ's protocols, by the names of their machines and of their scripts.
+# Families of MP-SPDZ's protocols, by the names of their virtual machines and of their scripts.
 _UNFIT = {
     r"dealer(-.+)?": "a dealer, a third party whom both would have to trust",
     r"rep4(-.+)?": "four parties, most of them honest",
@@ -90,7 +140,16 @@ def named(name: str) -> Backend:
     raise InputError(f"--backend takes {choices}, not {name!r}")
 
 
-BACKEND_HELP = f"{', '.join(Backend)}. auto is semi2k where MP-SPDZ is installed, else embedded."
+def check_domain(backend: Backend, domain: Domain) -> None:
+    if domain not in backend.domains:
+        able = ", ".join(other for other in LISTED if domain in other.domains)
+        raise InputError(
+            f"the back end {backend} evaluates only binary circuits; --domain {domain} needs one "
+            f"of {able}"
+        )
+
+
+BACKEND_HELP = f"{', '.join(Backend)}. auto is semi2k where that is installed, else embedded."
 
 
 class BackendValue(Value):

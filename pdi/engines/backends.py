@@ -1,20 +1,41 @@
-"""Choosing an engine."""
+"""Choosing a back end, and starting its engine."""
 
-from pdi.config.backends import Backend
+from pdi.config.backends import Backend, Domain, check_domain
 from pdi.crypto.session import Session
 from pdi.engines.embedded.gmw import EmbeddedEngine
 from pdi.engines.engine import Engine
 from pdi.engines.mpspdz import installation, sandbox
-from pdi.engines.mpspdz.engine import MpSpdzEngine
+from pdi.engines.mpspdz.engine import ArithmeticEngine, MpSpdzEngine
+from pdi.engines.mpspdz.handoff import Handoff
+from pdi.errors import InputError
+from pdi.net.carrier import SecureChannel
+from pdi.net.channel import Channel
 
 
-def available(wanted: Backend) -> list[Backend]:
+def available(wanted: Backend, domain: Domain = Domain.BINARY) -> list[Backend]:
     """Return the back ends that this party could use for `wanted`, the preferred one first."""
-    if wanted is Backend.AUTO:
-        return [Backend.SEMI2K, Backend.EMBEDDED] if installation.find() else [Backend.EMBEDDED]
-    if wanted.machine:
-        installation.require(wanted)
-    return [wanted]
+    check_domain(wanted, domain)
+    if wanted is not Backend.AUTO:
+        if wanted.machine:
+            installation.require(wanted)
+        return [wanted]
+    if domain is Domain.ARITHMETIC:
+        installation.require(Backend.SEMI2K, "--domain arithmetic")
+        return [Backend.SEMI2K]
+    return [Backend.SEMI2K, Backend.EMBEDDED] if installation.find() else [Backend.EMBEDDED]
+
+
+def check(backend: Backend, domain: Domain, channel: Channel) -> None:
+    """Refuse a back end that lacks the domain, or that is too weak for a peer on another computer.
+
+    The message holds nothing private.
+    """
+    check_domain(backend, domain)
+    if backend.only_for_measurement(domain) and isinstance(channel, SecureChannel):
+        raise InputError(
+            f"in the {domain} domain {backend} encrypts with parameters below 128-bit security, so "
+            "it serves only for measurement on one computer, with pdi run or pdi compare"
+        )
 
 
 def exposures(wanted: Backend) -> list[str]:
@@ -22,13 +43,19 @@ def exposures(wanted: Backend) -> list[str]:
     if not any(backend.machine for backend in available(wanted)) or not sandbox.obstacle():
         return []
     return [
-        f"MP-SPDZ's machines will listen on every interface, as {sandbox.obstacle()}; "
+        f"MP-SPDZ's virtual machines will listen on every interface, as {sandbox.obstacle()}; "
         "block all other incoming ports, or give --backend embedded"
     ]
 
 
-def start(backend: Backend, session: Session) -> Engine:
+def start(
+    backend: Backend,
+    session: Session,
+    domain: Domain = Domain.BINARY,
+    handoff: Handoff | None = None,
+) -> Engine:
+    check(backend, domain, session.channel)
     if backend.machine is None:
         return EmbeddedEngine(session)
-    found = installation.require(backend)
-    return MpSpdzEngine(found, backend.gates, session.channel, session.party)
+    kind = ArithmeticEngine if domain is Domain.ARITHMETIC else MpSpdzEngine
+    return kind(installation.require(backend), backend, session, handoff)

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdi.arrays import Mask, Words
-from pdi.crypto.session import ALICE
-from pdi.crypto.sharing import products
+from pdi.crypto.session import ALICE, BOB
 from pdi.models.tallies import Shape
-from pdi.protocols import programs
+from pdi.protocols import conditional, programs
 from pdi.protocols.party import Party
 
 _HEAT = 8
@@ -71,13 +70,13 @@ def if_enough(
         return shares
     leads = counts[:, None] - np.uint64(least * party.is_bob)
     enough = party.run_to_shares(programs.locate(count_bits), leads, [count_bits])
-    return products.of_shares(party.session, enough[:, 0] & 1, shares, widths)
+    return conditional.times_bits(party, enough[:, 0] & 1, shares, widths)
 
 
 def if_wanted(party: Party, wanted: Mask, shares: Words, widths: Sequence[int]) -> Words:
     """Zero each row of shares that Bob does not want. Alice does not learn which."""
-    own = wanted & party.is_bob
-    kept = products.of_shares(party.session, own, shares, widths, holders=[ALICE])
+    own, hers = wanted & party.is_bob, shares * (not party.is_bob)
+    kept = conditional.times_bits(party, own, hers, widths, bit_holders=[BOB], holders=[ALICE])
     return kept + shares * own[:, None]
 
 

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from pdi.arrays import Array, Rows, Words
+from pdi.arrays import Array, Mask, Rows, Words
 from pdi.crypto.primitives import bits
 from pdi.crypto.session import ALICE, BOB
 from pdi.crypto.sharing import products
 from pdi.protocols import programs
 from pdi.protocols.party import Party
-from pdi.protocols.programs import SHARE_BITS
+from pdi.protocols.programs import SHARE_BITS, Ending
+
+Bounds = tuple[int, int] | Array
+"""The lowest and the highest result, or an array with one such pair for each number."""
 
 
 def words(numbers: Array) -> Words:
@@ -41,16 +44,51 @@ def gram(party: Party, shares: Words) -> Rows:
     return opened(party, total)
 
 
-def clamped(
-    party: Party, shares: Words, width: int, dropped: int, bounds: tuple[int, int]
-) -> Words:
-    """Round away the low bits, and keep the rest within Alice's bounds. Return shares."""
-    fields, widths = shares.reshape(-1, 1), [width]
-    if not party.is_bob:
-        limits = np.broadcast_to(words(np.array(bounds)), (len(fields), 2))
-        fields = np.hstack((fields + np.uint64(1 << dropped - 1), limits))
-        widths += [width - dropped] * 2
+def clamped(party: Party, shares: Words, width: int, dropped: int, bounds: Bounds) -> Words:
+    """Return shares of signed numbers of `width` bits, rounded and then kept within bounds.
+
+    Rounding divides by 2^dropped, and rounds half up. Only Alice's `bounds` count.
+    """
+    fields, widths = _clamp_inputs(party, shares, width, dropped, bounds)
     return party.run_to_shares(programs.clamp(width, dropped), fields, widths).reshape(shares.shape)
+
+
+def released(
+    party: Party,
+    shares: Words,
+    width: int,
+    dropped: int,
+    bounds: Bounds,
+    wanted: Mask | None = None,
+) -> Rows:
+    """Give Bob the numbers of which `clamped` gives shares, with fewer gates. Alice gets zeros.
+
+    With `wanted`, Bob gets zero wherever his flag is not set, and Alice does not learn where. It
+    broadcasts to the shares. Either both parties pass it or neither, and hers is ignored.
+    """
+    fields, widths = _clamp_inputs(party, shares, width, dropped, bounds)
+    if party.is_bob and wanted is not None:
+        flags = np.broadcast_to(wanted, shares.shape).reshape(-1, 1).astype(np.uint64)
+        fields, widths = np.hstack((fields, flags)), [*widths, 1]
+    ending = Ending.OPENED if wanted is None else Ending.IF_WANTED
+    output = party.engine.run(programs.clamp(width, dropped, ending), fields, widths)
+    if not party.is_bob:
+        return np.zeros(shares.shape, np.int64)
+    unused = 64 - (width - dropped)
+    return np.asarray(output.view(np.int64) << unused >> unused).reshape(shares.shape)
+
+
+def _clamp_inputs(
+    party: Party, shares: Words, width: int, dropped: int, bounds: Bounds
+) -> tuple[Words, list[int]]:
+    fields = shares.reshape(-1, 1).astype(np.uint64)
+    if party.is_bob:
+        return fields, [width]
+    # No number lies outside the range of its bits, so a bound beyond that range is its end.
+    kept = width - dropped
+    limits = np.clip(np.array(bounds, np.int64), -(1 << kept - 1), (1 << kept - 1) - 1)
+    limits = np.broadcast_to(words(limits).reshape(-1, 2), (len(fields), 2))
+    return np.hstack((fields + np.uint64(1 << dropped >> 1), limits)), [width, kept, kept]
 
 
 def opened(party: Party, shares: Words) -> Rows:

@@ -1,19 +1,40 @@
-"""The programs in mpc_programs/, as the host calls them. Each file says what it reads."""
+"""The programs in mpc_programs/, as the host calls them. Each file says what it reads.
+
+A `Signature` lists the same inputs and outputs for the program's arithmetic version.
+"""
 
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 
 from pdi.arrays import Words
 from pdi.crypto.primitives import prg
-from pdi.engines.engine import Program
+from pdi.engines.engine import Encoding, Program, Signature, Values
 from pdi.models.values import LIMB_BITS
 
 SHARE_BITS = 32
 
 
+class Ending(IntEnum):
+    """What clamp.mpc does with its result."""
+
+    SHARED = 0
+    OPENED = 1
+    IF_WANTED = 2
+
+
 def match(tag_bits: int, widths: Sequence[int]) -> Program:
-    return Program("match", (tag_bits, sum(widths)), (sum(widths), 0))
+    term_bits, tag = sum(widths), _unsigned(tag_bits)
+    signature = Signature((tag, tag + _offer(term_bits)), (_unsigned(term_bits), ()))
+    return Program("match", (tag_bits, term_bits), (term_bits, 0), signature)
+
+
+def product(has_bit: tuple[bool, bool], term_bits: tuple[int, int]) -> Program:
+    """Each pair is Alice's and Bob's. Only an engine that `multiplies` can run this."""
+    alice, bob = (_unsigned(has) + _offer(own) for has, own in zip(has_bit, term_bits, strict=True))
+    signature = Signature((alice, bob), (_unsigned(term_bits[1]), _unsigned(term_bits[0])))
+    return Program("product", (*map(int, has_bit), *term_bits), term_bits[::-1], signature)
 
 
 def mean(count_bits: int, limbs: int, digit_bits: int = 3) -> Program:
@@ -22,7 +43,12 @@ def mean(count_bits: int, limbs: int, digit_bits: int = 3) -> Program:
 
 def mode(entrants: int, count_bits: int, label_bits: int, *, final: bool) -> Program:
     output = label_bits + (1 if final else count_bits)
-    return Program("mode", (entrants, count_bits, label_bits, int(final)), (0, output))
+    label: Values = ((Encoding.BITS, label_bits),)
+    entrant = label + _unsigned(count_bits)
+    masks: Values = () if final else (*label, (Encoding.MASK, count_bits))
+    result = _unsigned(1) + label if final else entrant
+    signature = Signature((entrant * entrants + masks, entrant * entrants), ((), result))
+    return Program("mode", (entrants, count_bits, label_bits, int(final)), (0, output), signature)
 
 
 def draw(count_bits: int) -> Program:
@@ -30,11 +56,14 @@ def draw(count_bits: int) -> Program:
 
 
 def locate(bits: int) -> Program:
-    return Program("locate", (bits,), (0, 1))
+    signature = Signature((_unsigned(bits) + _unsigned(1), _unsigned(bits)), ((), _unsigned(1)))
+    return Program("locate", (bits,), (0, 1), signature)
 
 
 def select(lead_bits: int, step_bits: int) -> Program:
-    return Program("select", (lead_bits, step_bits), (step_bits, step_bits))
+    entered, received = _unsigned(lead_bits) + _offer(step_bits), _unsigned(step_bits)
+    signature = Signature((entered, entered), (received, received))
+    return Program("select", (lead_bits, step_bits), (step_bits, step_bits), signature)
 
 
 def slot(count_bits: int) -> Program:
@@ -49,12 +78,19 @@ def ratio(weight_bits: int, value_bits: int) -> Program:
     return Program("ratio", (weight_bits, value_bits), (0, SHARE_BITS))
 
 
-def clamp(bits: int, dropped: int) -> Program:
-    return Program("clamp", (bits, dropped), (0, SHARE_BITS))
+def clamp(bits: int, dropped: int, ending: Ending = Ending.SHARED) -> Program:
+    bound = (Encoding.SIGNED, bits - dropped)
+    alice: Values = (*_unsigned(bits), bound, bound)
+    output = bits - dropped
+    if ending is Ending.SHARED:
+        alice, output = (*alice, (Encoding.MASK, SHARE_BITS)), SHARE_BITS
+    bob = _unsigned(bits) + _unsigned(ending is Ending.IF_WANTED)
+    signature = Signature((alice, bob), ((), _unsigned(output)))
+    return Program("clamp", (bits, dropped, int(ending)), (0, output), signature)
 
 
 def examples() -> list[Program]:
-    """Return one of each, in the shape that a few thousand rows need."""
+    """Return each binary program, in the shape that a few thousand rows need."""
     modes = [mode(4, 13, 2, final=True), mode(8, 13, 5, final=False)]
     draws = [draw(13), locate(14), select(14, 14), slot(16), scan(61)]
     return [match(64, (13, 45)), mean(13, 1), *modes, *draws, ratio(17, 10), clamp(32, 16)]
@@ -64,3 +100,11 @@ def offer(terms: Words) -> tuple[Words, Words]:
     """Return the fields for `Inputs.offered`, and this party's share of flag x terms."""
     mask = prg.random_words(*terms.shape)
     return np.hstack((mask, mask ^ (mask + terms))), np.negative(mask)
+
+
+def _unsigned(bits: int) -> Values:
+    return ((Encoding.UNSIGNED, int(bits)),)
+
+
+def _offer(bits: int) -> Values:
+    return ((Encoding.OFFER, bits),)

@@ -10,26 +10,34 @@ from pdi.reporting.aligned import aligned
 
 def inventory() -> str:
     present = installed()
-    rows = [["Back end", "Domain", "Security", "Binary gates", "Installed"]]
+    rows = [["Back end", "Arithmetic domain", "Security", "Binary domain", "Installed"]]
     for backend in LISTED:
-        where = present.get(backend)
+        where, own = present.get(backend), backend.arithmetic
         state = f"yes, MP-SPDZ {where.version}" if where else "yes" if backend in present else "no"
-        rows.append([backend, backend.domain, backend.security, backend.gates.value, state])
+        arithmetic = f"{own.modulus.value} by {own.triples}" if own else "none"
+        security = "malicious" if backend.malicious else "semi-honest"
+        rows.append([backend, arithmetic, security, backend.gates.value, state])
     caveats = [f"{backend}: {backend.caveat}." for backend in LISTED if backend.caveat]
     return "\n".join([aligned(rows), "", *caveats, "", *_advice(present)])
 
 
 def _advice(present: dict[Backend, Installation | None]) -> list[str]:
-    homes = dict.fromkeys(where.compiler.parent for where in present.values() if where)
-    lines = [f"MP-SPDZ is in {home}." for home in homes] or ["MP-SPDZ was not found."]
+    homes = dict.fromkeys(where.home for where in present.values() if where)
+    lines = [f"MP-SPDZ is in {home}." for home in homes] or ["No usable MP-SPDZ was found."]
+    lines.append(f"pdi supports its tag {installation.SUPPORTED_TAG}.")
     if len(present) < len(LISTED):
         lines.append(f"To add one, build it, and {installation.how_to_point('NAME-party.x')}.")
     if homes and (obstacle := sandbox.obstacle()):
-        lines.append(f"Its machines listen on every interface while they run, as {obstacle}.")
+        lines.append(f"Its virtual machines listen on every interface as they run, as {obstacle}.")
     elif homes:
-        lines.append("Each of its machines runs in a network namespace of its own.")
+        lines.append("Each of its virtual machines runs in a network namespace of its own.")
     try:
-        lines.append(f"auto is {Backend.SEMI2K if installation.find() else Backend.EMBEDDED} here.")
+        if installation.find():
+            lines.append("auto is semi2k here.")
+        else:
+            lines.append(
+                f"auto is embedded here. For semi2k: {installation.how_to_get(Backend.SEMI2K)}."
+            )
     except InputError as error:
         lines.append(f"auto fails here: {error}.")
     return lines

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from pdi.config.backends import Backend, Gates
+from pdi.config.backends import Backend
 from pdi.config.choices import Access, Split
 from pdi.config.options import PLAIN_WARNING
 from pdi.engines.backends import available
@@ -27,7 +27,7 @@ def chosen(wanted: Sequence[Backend]) -> list[Backend]:
     """Refuse an absent back end before any runs. The costly malicious ones must be named."""
     if not wanted:
         available(Backend.AUTO)  # a wrong MP_SPDZ_HOME must not pass for no MP-SPDZ
-        return [backend for backend in installed() if backend.gates is not Gates.AUTHENTICATED]
+        return [backend for backend in installed() if not backend.malicious]
     return list(dict.fromkeys(available(backend)[0] for backend in wanted))
 
 

@@ -10,7 +10,7 @@ import pytest
 from support.backends import MACHINES, machines, spy
 from support.helpers import ENGINES, as_ints, in_sessions, seeded_blocks
 
-from pdi.config.backends import Backend, Gates
+from pdi.config.backends import Backend
 from pdi.crypto.primitives import bits
 from pdi.engines import backends, engine
 from pdi.engines.embedded.circuit import load
@@ -124,18 +124,18 @@ def test_a_machine_shows_neither_inputs_nor_outputs(monkeypatch, backend):
     assert opened != int(bits.to_planes(to_bob, 1)[0, 0])
 
 
-@pytest.mark.parametrize("backend", machines(Backend.YAO))
-def test_garbling_is_cut_into_repetitions(monkeypatch, backend):
-    monkeypatch.setattr(tuning, "_MAX_GARBLED_GATES", 200)
-    assert tuning.tune(backend.gates, load(programs.locate(3)), 130).repetitions == 3
+@pytest.mark.parametrize("backend", machines(Backend.SEMI2K, Backend.YAO))
+def test_too_many_lanes_are_cut_into_several_runs(monkeypatch, backend):
+    runs = []
+    monkeypatch.setattr(tuning, "_MAX_BINARY_LANES", 64)
+    monkeypatch.setattr(VirtualMachine, "run", spy(VirtualMachine.run, lambda *_: runs.append(1)))
     lead = seeded_blocks(4, 130)[:, :1] % 8
     alice = np.zeros((130, 2), np.uint64), (3, 1)
     assert (run(backend, programs.locate(3), alice, (lead, (3,)))[1] == (lead < 4)).all()
+    assert len(runs) == 2 * 3
 
 
-@pytest.mark.parametrize("gates", list(Gates))
-def test_what_is_compiled_does_not_grow_with_the_rows(gates):
-    circuit = load(programs.match(64, (13, 45)))
-    tunings = {rows: tuning.tune(gates, circuit, rows) for rows in (5000, 50_000, 10**7)}
-    assert len({each.lanes for each in tunings.values()}) == 1
-    assert all(0 <= t.lanes * t.repetitions - rows < t.lanes for rows, t in tunings.items())
+def test_few_shapes_are_compiled_and_little_is_padding():
+    shapes = {needed: tuning.rounded_lanes(needed) for needed in range(1, 1 << 18, 61)}
+    assert len(set(shapes.values())) < 50
+    assert all(needed <= lanes < max(1.25 * needed, 1025) for needed, lanes in shapes.items())

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +70,7 @@ class TestChoosing:
 
     def test_a_wrong_home_is_an_error_and_no_fallback(self, monkeypatch, tmp_path):
         monkeypatch.setenv("MP_SPDZ_HOME", str(tmp_path))
-        with pytest.raises(InputError, match="holds no executable semi2k-party"):
+        with pytest.raises(InputError, match=r"holds no compile\.py"):
             backends.available(Backend.AUTO)
         assert backends.available(Backend.EMBEDDED) == [Backend.EMBEDDED]
 
@@ -91,7 +92,7 @@ class TestChoosing:
             ),
             ("rep4-ring", "four parties"),
             ("dealer-ring", "a dealer"),
-            ("mascot SEMI2K", "^--backend takes auto, embedded, semi2k"),
+            ("soho SEMI2K", "^--backend takes auto, embedded, semi2k"),
         ],
     )
     def test_other_protocols_are_refused_with_the_reason(self, names, reason):
@@ -141,7 +142,7 @@ def test_parties_with_different_versions_are_told_so(monkeypatch):
     def start(session):
         found = installation.find()
         vars(found)["version"] = f"0.4.{session.party}"
-        return MpSpdzEngine(found, Backend.SEMI2K.gates, session.channel, session.party)
+        return MpSpdzEngine(found, Backend.SEMI2K, session)
 
     with pytest.raises(PeerError, match="another version of MP-SPDZ"):
         locate(start)
@@ -153,7 +154,7 @@ def test_parties_with_different_versions_are_told_so(monkeypatch):
 @pytest.mark.parametrize("fault", ["inputs", "program"])
 def test_a_dying_machine_is_quoted_and_leaves_nothing(boxes, backend, failing, fault):
     found = installation.find(backend)
-    directory, name = compiler.compiled(found, PROGRAM, 64)
+    directory, name = astuple(compiler.compiled(found, PROGRAM, 64))
 
     def execute(session):
         machine = VirtualMachine(found.machine, session.channel, session.party)

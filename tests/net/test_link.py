@@ -11,8 +11,8 @@ from support.helpers import converse
 
 from pdi.config.backends import Backend
 from pdi.crypto.session import ALICE, BOB
+from pdi.engines import backends
 from pdi.engines.mpspdz import compiler, installation
-from pdi.engines.mpspdz.engine import MpSpdzEngine
 from pdi.errors import InputError
 from pdi.net import link
 from pdi.net.link import PROFILES, Link, Outbox, parse_link
@@ -85,16 +85,15 @@ def test_each_byte_arrives_after_its_turn_on_the_link_and_half_the_round_trip(mo
     assert np.diff(times).max() < 0.021
 
 
-@pytest.mark.parametrize("backend", machines(Backend.SEMI2K, Backend.YAO))
+@pytest.mark.parametrize("backend", machines(Backend.SEMI_BIN, Backend.YAO))
 @pytest.mark.parametrize("shape", [Link(1e10, 0.06), Link(1.5e5, 0)], ids=["delay", "rate"])
 def test_the_machines_own_traffic_is_shaped(backend, shape):
     program, inputs = programs.locate(3), np.zeros((1, 2), np.uint64)
-    found = installation.find(backend)
-    compiler.compiled(found, program, 64)
+    compiler.compiled(installation.find(backend), program, 64)
 
     def play(channel, party):
         widths = (3, 1) if party == ALICE else (3,)
-        engine = MpSpdzEngine(found, backend.gates, channel, party)
+        engine = backends.start(backend, SimpleNamespace(channel=channel, party=party))
         engine.run(program, inputs[:, : len(widths)], widths)
         return channel.bytes, channel.round_trips
 

@@ -65,7 +65,7 @@ def test_the_list_without_mpspdz(invoke, without_mpspdz):
     rows = rows_of(listing)
     assert list(rows) == list(LISTED)
     assert [name for name, row in rows.items() if not row.endswith(" no")] == ["embedded"]
-    assert rows["spdz2k"].split()[1:4] == ["mod", "2^64", "malicious"]
+    assert all(words in rows["spdz2k"] for words in ("mod 2^64", "malicious"))
     for words in ("MP_SPDZ_HOME", "job as a whole stays semi-honest", "auto is embedded"):
         assert words in listing
 
@@ -146,7 +146,7 @@ def test_by_default_it_takes_what_is_installed(invoke, without_mpspdz, jobs):
 
 
 @needs_namespaces
-@pytest.mark.parametrize("backend", machines(Backend.SEMI2K))
+@pytest.mark.parametrize("backend", machines(Backend.SEMI_BIN))
 def test_reported_bytes_are_what_the_loopback_interface_counts(workspace, backend):
     own_root = ["unshare", "--user", "--map-root-user"]
     if subprocess.run(["sh", "-c", f"{' '.join(own_root)} true"], capture_output=True).returncode:

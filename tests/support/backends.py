@@ -1,4 +1,4 @@
-"""The back ends as test parameters. One whose machine is absent is skipped, and counted."""
+"""The back ends as test parameters. One that is not installed is skipped, and counted."""
 
 import pytest
 
@@ -24,6 +24,22 @@ def machines(*backends):
 
 
 MACHINES = machines(*(backend for backend in LISTED if backend.machine))
+
+
+def in_domains(*pairs):
+    """Parameters `backend` and `domain`."""
+    return [
+        pytest.param(
+            backend,
+            domain,
+            marks=needs(backend) if backend.machine else (),
+            id=f"{backend}-{domain}",
+        )
+        for backend, domain in pairs
+    ]
+
+
+EVERY_BACKEND_AND_DOMAIN = in_domains(*((b, domain) for b in LISTED for domain in b.domains))
 needs_namespaces = pytest.mark.skipif(bool(sandbox.obstacle()), reason=str(sandbox.obstacle()))
 
 

@@ -1,13 +1,16 @@
 """`pdi run`, from files to files."""
 
 import functools
+from typing import Annotated
 
 import typer
 
+from pdi.cli.groups import Only
 from pdi.cli.network_flag import NetworkOption, parse_network
 from pdi.cli.read_flags import ReadFlags
 from pdi.config.files import Inputs, Outputs
 from pdi.config.options import Options
+from pdi.config.policy import LOCAL_LIMITS, Policy
 from pdi.errors import InputError
 
 
@@ -16,6 +19,7 @@ def command(
     files: Inputs,
     output: Outputs,
     read_flags: ReadFlags,
+    limits: Annotated[Policy, Only(LOCAL_LIMITS)],
     network: NetworkOption = None,
 ) -> None:
     """Run both parties here, as two processes. With no files, fill a synthetic cohort."""
@@ -28,7 +32,10 @@ def command(
     from pdi.runner.local import job_for, run_both
 
     outputs.check(output, options, (files.alice, files.bob))
-    with job_for(files, options, read_flags.reading(), link) as (job, patients), Progress() as bar:
+    with (
+        job_for(files, options, read_flags.reading(), link, limits) as (job, patients),
+        Progress() as bar,
+    ):
         check = functools.partial(outputs.check_table, output, options)
         table, result = run_both(job, watcher=bar, prepare=check)
     scores = []

@@ -1,11 +1,11 @@
 """The part of MP-SPDZ's language that the programs use, as a recorder of gates.
 
-A program is Python. Executing it with these stand-ins for MP-SPDZ's types yields the circuit of
-one repetition. docs/architecture.md lists the language; anything else raises an error here.
+A program is Python. Executing it with these stand-ins for MP-SPDZ's types yields its circuit.
+docs/architecture.md lists the language; anything else raises an error here.
 """
 
 import builtins
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,7 +23,8 @@ _LANES = 64
 class Trace:
     gates: list[int] = field(default_factory=lambda: [INPUT, ONE, ONE])
     """For each wire in turn: the kind of gate that makes it, and that gate's two inputs. Any kind
-    above XOR is an AND, and the products of one wire with several have the same."""
+    above XOR is an AND. ANDs have the same kind if the program wrote them as one wide gate, that
+    is, as one wire times several."""
     inputs: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
     printed: list[int] = field(default_factory=list)
 
@@ -65,28 +66,17 @@ class _Vector:
         return _Vector(_Wire(flag.gates, kind, flag.number, wire.number) for wire in self.v)
 
 
-class _Repetitions:
-    """The one input outside the loop. The engine runs all repetitions side by side."""
-
-    def reveal(self) -> "_Repetitions":
-        return self
-
-    def to_regint(self) -> "_Repetitions":
-        return self
-
-
 class _Interpreter:
     def __init__(self, directory: Path) -> None:
         self.trace = Trace()
         self._directory = directory
-        self._in_loop = False
         self._modules: dict[str, Any] = {
             "sys": SimpleNamespace(path=[]),  # a program may extend its path, but not the host's
             "Compiler.GC.types": SimpleNamespace(
                 sbits=SimpleNamespace(get_type=self._sbits_type),
                 sbitvec=SimpleNamespace(from_vec=_Vector),
             ),
-            "Compiler.library": SimpleNamespace(for_range=self._for_range, print_ln=self._print_ln),
+            "Compiler.library": SimpleNamespace(print_ln=self._print_ln),
         }
 
     def execute(self, source: Path, **names: Any) -> SimpleNamespace:
@@ -102,27 +92,14 @@ class _Interpreter:
         return self._modules[name] if name in self._modules else __import__(name, *details)
 
     def _sbits_type(self, length: int) -> SimpleNamespace:
-        def get_input_from(party: int) -> _Wire | _Repetitions:
-            if not self._in_loop:
-                return _Repetitions()
+        def get_input_from(party: int) -> _Wire:
             if length != _LANES:
-                raise TypeError("every wire in the loop must be as wide as the lanes")
+                raise TypeError("every wire must be as wide as the lanes")
             wire = _Wire(self.trace.gates, INPUT, ONE, ONE)
             self.trace.inputs[party].append(wire.number)
             return wire
 
         return SimpleNamespace(get_input_from=get_input_from)
-
-    def _for_range(self, count: object) -> Callable[[Callable[[None], None]], None]:
-        if self.trace.printed or self._in_loop or not isinstance(count, _Repetitions):
-            raise TypeError("a program has one for_range, over the repetitions")
-
-        def record(body: Callable[[None], None]) -> None:
-            self._in_loop = True
-            body(None)
-            self._in_loop = False
-
-        return record
 
     def _print_ln(self, template: str, value: object) -> None:
         if template != "%s" or not isinstance(value, _Opened):

@@ -1,25 +1,35 @@
-"""Compiling programs with MP-SPDZ, once per source, shape and compiler.
+"""Compiling programs with MP-SPDZ, once for each source, shape and version of its compiler.
 
-The circuits are binary, so one compiled program serves every machine.
+A binary program serves every virtual machine. An arithmetic one is compiled for a modulus.
 """
 
 import fcntl
 import hashlib
+import re
+import shutil
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import platformdirs
 
 from pdi import cleanup
+from pdi.config.backends import Modulus
 from pdi.engines.engine import IN_CHECKOUT, PROGRAM_DIRECTORY, Program
 from pdi.engines.mpspdz.installation import Installation
 from pdi.engines.mpspdz.vm import last_words
 from pdi.errors import EngineError, reason
 
-_OPTIONS = ("--binary", "64", "--dead-code-elimination")
-# This runs compile.py as it is, but sooner: it makes almost no garbage to collect, and its own
-# directory is often read-only, so Python could not keep the bytecode of its modules.
+# --mixed makes equality and comparison convert to binary circuits, with daBits.
+_OPTIONS = {
+    None: ("--binary", "64"),
+    Modulus.RING: ("--ring", "64", "--mixed", "--output", "ring"),
+    Modulus.PRIME: ("--field", "64", "--mixed", "--output", "prime"),
+}
+_COSTS = "costs.txt"
+# This runs compile.py unchanged, but faster. The compiler makes almost no garbage, so collection
+# is off. Its own directory is often read-only, so Python keeps its modules' bytecode in our cache.
 _DRIVER = """
 import gc, os, runpy, sys
 gc.disable()
@@ -31,27 +41,69 @@ gc.freeze()
 """
 
 
+@dataclass(frozen=True)
+class Compiled:
+    directory: Path
+    """What a virtual machine must see as `Programs`."""
+    name: str
+
+    @property
+    def tapes(self) -> list[Path]:
+        return sorted(self.directory.glob("Bytecode/*.bc"))
+
+    @property
+    def bit_triples(self) -> int:
+        """How many AND gates the program has in all its lanes, by the compiler's count."""
+        found = re.search(r"(\d+) bit triples", (self.directory / _COSTS).read_text())
+        return int(found[1]) if found else 0
+
+    def copy_into(self, programs: Path) -> None:
+        """Add the program to a `Programs` directory from which MP-SPDZ's own tools can run it."""
+        for part in ("Bytecode", "Schedules"):
+            (programs / part).mkdir(parents=True, exist_ok=True)
+            for file in (self.directory / part).iterdir():
+                shutil.copyfile(file, programs / part / file.name)
+
+
+def copy_sources(programs: Path) -> None:
+    for source in _sources("*.mpc") + _sources("*.py"):
+        copy = programs / "Source" / source.relative_to(PROGRAM_DIRECTORY)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, copy)
+
+
 def cache_directory() -> Path:
     if IN_CHECKOUT:
-        return PROGRAM_DIRECTORY.with_name("Programs")
+        return PROGRAM_DIRECTORY.with_name("Programs") / "Cache"
     return platformdirs.user_cache_path("pdi") / "Programs"
 
 
-def compiled(installation: Installation, program: Program, lanes: int) -> tuple[Path, str]:
-    """Return a directory for the machine to see as `Programs`, and the program's name in it."""
+def compiled(
+    installation: Installation, program: Program, lanes: int, modulus: Modulus | None = None
+) -> Compiled:
+    """Compile the binary version or, given a modulus, the arithmetic one."""
+    source, options = program.arithmetic_source if modulus else program.source, _OPTIONS[modulus]
     arguments = [str(number) for number in (lanes, *program.arguments)]
-    name = "-".join([program.name, *arguments])
+    name = "-".join([*(options[-1:] if modulus else ()), program.name, *arguments])
     digest = hashlib.sha256(installation.fingerprint)
-    digest.update(repr((installation.version, _OPTIONS)).encode())
-    for source in (program.source, *sorted(PROGRAM_DIRECTORY.glob("*.py"))):
-        digest.update(source.read_bytes())
+    digest.update(repr((installation.version, options)).encode())
+    for file in (source, *_sources("*.py")):
+        digest.update(file.read_bytes())
     target = cache_directory() / f"{name}-{digest.hexdigest()[:16]}"
-    if not target.is_dir():
-        try:
-            _compile_once(installation, [str(program.source), *arguments], target)
-        except OSError as error:
-            raise EngineError(f"cannot compile into {target.parent}: {reason(error)}") from error
-    return target, name
+    try:
+        if not target.is_dir():
+            _compile_once(installation, [str(source), *arguments, *options], target)
+    except OSError as error:
+        raise EngineError(
+            f"cannot compile MP-SPDZ's programs into {target.parent}: {reason(error)}; "
+            + ("make it writable" if IN_CHECKOUT else "set XDG_CACHE_HOME to a writable directory")
+            + ", or use --backend embedded"
+        ) from error
+    return Compiled(target, name)
+
+
+def _sources(pattern: str) -> list[Path]:
+    return sorted(PROGRAM_DIRECTORY.rglob(pattern))
 
 
 def _compile_once(installation: Installation, arguments: list[str], target: Path) -> None:
@@ -59,14 +111,15 @@ def _compile_once(installation: Installation, arguments: list[str], target: Path
     lock = target.with_suffix(".lock")
     with lock.open("w") as holder:
         fcntl.flock(holder, fcntl.LOCK_EX)
-        if not target.is_dir():  # else the other party was first
+        if not target.is_dir():  # otherwise another process compiled it while this one waited
             _compile(installation, arguments, target)
-        lock.unlink(missing_ok=True)  # safe only now: whoever makes a new one finds the target
+        # Removing the lock is safe now, as whoever makes a new one will find the target.
+        lock.unlink(missing_ok=True)
 
 
 def _compile(installation: Installation, arguments: list[str], target: Path) -> None:
     driver = [sys.executable, "-c", _DRIVER, str(target.with_name("python"))]
-    command = [*driver, str(installation.compiler), *_OPTIONS, *arguments]
+    command = [*driver, str(installation.compiler), *arguments, "--dead-code-elimination"]
     with cleanup.private_directory(target.parent) as scratch:
         result = subprocess.run(
             command, cwd=scratch, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
@@ -75,4 +128,5 @@ def _compile(installation: Installation, arguments: list[str], target: Path) -> 
             raise EngineError(
                 f"MP-SPDZ could not compile {arguments[0]}: {last_words(result.stdout)}"
             )
+        (scratch / "Programs" / _COSTS).write_bytes(result.stdout)
         (scratch / "Programs").rename(target)

@@ -11,6 +11,19 @@ from pathlib import Path
 from pdi.config.backends import Backend
 from pdi.errors import InputError
 
+SUPPORTED_TAG = "v0.4.2"
+
+# Commit 85307a1b, made after the supported tag, added a check to Networking/Player.cpp that fails
+# whenever an unencrypted broadcast delivers anything. The version that it reports is unchanged.
+BROKEN_BROADCAST = "unexpected information from"
+_BROKEN_CHECK = re.compile(
+    rf'if \(i != my_num\(\) and not o\.at\(i\)\.empty\(\)\)\s*throw \w+\("{BROKEN_BROADCAST}'
+)
+BROKEN_BROADCAST_ADVICE = (
+    "since its commit 85307a1b, MP-SPDZ rejects the broadcasts of two-party protocols; check out "
+    f"the tag {SUPPORTED_TAG} and build it again, or use --backend embedded"
+)
+
 
 def how_to_point(machine: str) -> str:
     return f"set MP_SPDZ_HOME to MP-SPDZ's directory, or put {machine} on PATH"
@@ -22,57 +35,80 @@ HOW_TO_POINT = how_to_point(str(Backend.SEMI2K.machine))
 @dataclass(frozen=True)
 class Installation:
     machine: Path
+    """The executable of one virtual machine."""
     compiler: Path
+
+    @property
+    def home(self) -> Path:
+        return self.compiler.parent
 
     @functools.cached_property
     def version(self) -> str:
-        changelog = self.compiler.with_name("CHANGELOG.md")
-        text = changelog.read_text(errors="replace") if changelog.is_file() else ""
-        found = re.search(r"^## (\d[\d.]*)", text, re.MULTILINE)
+        found = re.search(r"^## (\d[\d.]*)", _text(self.home / "CHANGELOG.md"), re.MULTILINE)
         return found[1] if found else "of unknown version"
 
     @functools.cached_property
     def fingerprint(self) -> bytes:
         """A digest of the compiler, which also changes between releases."""
-        sources = sorted(self.compiler.with_name("Compiler").rglob("*.py"))
+        sources = sorted((self.home / "Compiler").rglob("*.py"))
         return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 
 
 def find(backend: Backend = Backend.SEMI2K) -> Installation | None:
-    """Return None if the machine is absent. An MP-SPDZ that is named but unfit is an error."""
+    """Return None if this virtual machine is not built. An MP-SPDZ that cannot work is an error."""
     name = str(backend.machine)
-    if home := os.environ.get("MP_SPDZ_HOME"):
-        machine = shutil.which(Path(home, name).absolute())
-        if machine is None:
+    if home := _named_home():
+        if not (home / "compile.py").is_file():
             raise InputError(
-                f"MP_SPDZ_HOME is {home}, which holds no executable {name}; "
-                "build it there, correct the variable, or choose another --backend"
+                f"MP_SPDZ_HOME is {home}, which holds no compile.py; set it to MP-SPDZ's "
+                "directory, or use --backend embedded"
             )
-        directory = Path(home).resolve()
+        machine, directory = shutil.which(home.absolute() / name), home.resolve()
     elif machine := shutil.which(name) or _beside_another(name):
         directory = Path(machine).resolve().parent
-    else:
+    if machine is None:
         return None
     if not (directory / "compile.py").is_file():
         raise InputError(
             f"found {machine} but no compile.py in {directory}; "
             "set MP_SPDZ_HOME to MP-SPDZ's directory, or use --backend embedded"
         )
+    if _BROKEN_CHECK.search(_text(directory / "Networking" / "Player.cpp")):
+        raise InputError(f"the MP-SPDZ in {directory} is too new: {BROKEN_BROADCAST_ADVICE}")
     return Installation(Path(machine).absolute(), directory / "compile.py")
 
 
-def require(backend: Backend) -> Installation:
+def require(backend: Backend, wanted_by: str | None = None) -> Installation:
+    """`wanted_by` is the option to blame, if that is not --backend."""
     found = find(backend)
     if found is None:
         raise InputError(
-            f"--backend {backend} needs MP-SPDZ's {backend.machine}, which was not found: "
-            + how_to_point(str(backend.machine))
+            f"{wanted_by or f'--backend {backend}'} needs MP-SPDZ's {backend.machine}, which was "
+            f"not found: {how_to_get(backend)}"
         )
     return found
 
 
+def how_to_get(backend: Backend) -> str:
+    """Say what to do about a virtual machine that `find` does not find."""
+    name, home = str(backend.machine), _named_home()
+    if home is None:
+        return how_to_point(name)
+    if any(home.glob(f"bin/*/{name}")):
+        return f"run Scripts/tldr.sh in {home}, which unpacks MP-SPDZ's binary distribution"
+    return f"MP_SPDZ_HOME is {home}, which holds no executable {name}; build it there"
+
+
+def _named_home() -> Path | None:
+    return Path(home) if (home := os.environ.get("MP_SPDZ_HOME")) else None
+
+
+def _text(path: Path) -> str:
+    return path.read_text(errors="replace") if path.is_file() else ""
+
+
 def _beside_another(name: str) -> str | None:
-    """One machine linked into PATH shows where the others are."""
+    """One virtual machine that is linked into PATH shows where the others are."""
     others = filter(None, (shutil.which(other.machine) for other in Backend if other.machine))
     beside = (shutil.which(Path(other).resolve().with_name(name)) for other in others)
     return next(filter(None, beside), None)

@@ -1,7 +1,8 @@
 """A process whose ports only this one can reach.
 
-MP-SPDZ's machines listen on every interface and trust whoever connects. Where the system allows
-it, each therefore gets a network of its own (see launcher.py). Elsewhere it shares the host's.
+MP-SPDZ's virtual machines listen on every interface and trust whoever connects. Where the system
+allows it, each therefore gets a network of its own (see launcher.py). Elsewhere it shares the
+host's.
 """
 
 import contextlib
@@ -20,10 +21,13 @@ from pdi.net.tunnel import MAX_STREAMS
 LOOPBACK = "127.0.0.1"
 _SOCKETS = MAX_STREAMS + 1
 _STARTUP_SECONDS = 60
+# Linux delivers a connection only to a socket that listens. On macOS and the BSDs, a socket that is
+# merely bound to 127.0.0.1 may take it from the process, which listens on the wildcard address.
+_CAN_HOLD_PORTS = sys.platform == "linux"
 
 
 class GoneError(Exception):
-    """The process ended early; its exit status and last words say why."""
+    """The process ended early; its exit status and last lines say why."""
 
 
 @functools.cache
@@ -44,21 +48,30 @@ def obstacle() -> str | None:
 class Sandbox:
     """The process runs its command only after `release`, so its ports can be chosen first."""
 
-    def __init__(self, stack: contextlib.ExitStack, command: Sequence[str], cwd: Path) -> None:
+    def __init__(
+        self,
+        stack: contextlib.ExitStack,
+        command: Sequence[str],
+        cwd: Path,
+        inherited: Sequence[int],
+    ) -> None:
         self._stack = stack
         self._isolated = obstacle() is None
         self._control, far = socket.socketpair()
         stack.enter_context(self._control)
         with far:
-            self.process = _launch(far, _SOCKETS if self._isolated else 0, command, cwd)
+            self.process = _launch(far, _SOCKETS if self._isolated else 0, command, cwd, inherited)
         stack.enter_context(cleanup.ending(self.process))
 
     def reserve_port(self) -> int:
-        """Hold a free port without listening. The process can bind it; no other job is given it."""
+        """Return a free port for the process to bind, and hold it so that no other job gets it."""
         holder = self._socket()
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         holder.bind((LOOPBACK, 0))
-        return int(holder.getsockname()[1])
+        port = int(holder.getsockname()[1])
+        if not _CAN_HOLD_PORTS:
+            holder.close()
+        return port
 
     def listen(self) -> socket.socket:
         listener = self._socket()
@@ -81,7 +94,7 @@ class Sandbox:
             else:
                 connection.close()
             if time.monotonic() > deadline:
-                raise EngineError("MP-SPDZ's machine did not listen within a minute")
+                raise EngineError("MP-SPDZ's virtual machine did not listen within a minute")
             time.sleep(0.002)
         raise GoneError
 
@@ -97,19 +110,26 @@ class Sandbox:
         sent, descriptors, _, _ = socket.recv_fds(self._control, 1, _SOCKETS)
         spare = [self._stack.enter_context(socket.socket(fileno=each)) for each in descriptors]
         if sent and len(spare) < _SOCKETS:
-            raise EngineError("this process has too many open files to start MP-SPDZ's machine")
+            raise EngineError(
+                "this process has too many open files to start MP-SPDZ's virtual machine"
+            )
         return spare
 
 
 @contextlib.contextmanager
-def sandbox(command: Sequence[str], cwd: Path) -> Iterator[Sandbox]:
-    """When the block ends, so have the process and all the sockets."""
+def sandbox(command: Sequence[str], cwd: Path, inherited: Sequence[int]) -> Iterator[Sandbox]:
+    """When the block ends, so have the process and all the sockets. The process inherits the
+    given file descriptors."""
     with contextlib.ExitStack() as stack:
-        yield Sandbox(stack, command, cwd)
+        yield Sandbox(stack, command, cwd, inherited)
 
 
 def _launch(
-    control: socket.socket, sockets: int, command: Sequence[str], cwd: Path | None
+    control: socket.socket,
+    sockets: int,
+    command: Sequence[str],
+    cwd: Path | None,
+    inherited: Sequence[int] = (),
 ) -> subprocess.Popen[bytes]:
     launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py"))]
     return subprocess.Popen(
@@ -118,5 +138,5 @@ def _launch(
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        pass_fds=[control.fileno()],
+        pass_fds=[control.fileno(), *inherited],
     )

@@ -1,18 +1,22 @@
 """One run of a virtual machine.
 
-It has a private directory that is removed afterwards, and inputs and outputs go through pipes.
-Bob's machine connects to Alice's through the tunnel, so neither ever talks to the network.
+It has a private directory that is removed afterwards. Inputs, triples and outputs go through pipes,
+so no secret reaches the disk. Bob's virtual machine connects to Alice's through the tunnel, so
+neither ever talks to the network.
 """
 
 import contextlib
 import functools
+import os
 import signal
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 from pdi import cleanup
 from pdi.crypto.session import ALICE
+from pdi.engines.mpspdz import installation, preprocessing
 from pdi.engines.mpspdz.sandbox import LOOPBACK, GoneError, Sandbox, sandbox
 from pdi.errors import EngineError, PeerError
 from pdi.net.channel import Channel
@@ -27,14 +31,20 @@ class VirtualMachine:
         self._channel = channel
         self._party = party
 
-    def run(self, programs: Path, options: Sequence[str], text: bytes) -> bytes:
-        """Feed `text` to the program that `options` name, and return what it prints."""
+    def run(
+        self, programs: Path, options: Sequence[str], text: bytes, triples: bytes = b""
+    ) -> bytes:
+        """Feed `text` to the program that `options` name, and return what it prints.
+
+        `triples` is the file of binary triples, for a virtual machine that does not make its own.
+        """
         fixed = ["--player", str(self._party), "--ip-file-name", "hosts", "--output-file", "."]
         command = [str(self._executable), *options, *fixed]
         with (
             cleanup.private_directory() as directory,
             ThreadPoolExecutor(1) as waiter,
-            sandbox(command, directory) as box,
+            _piped(triples) as pipe,
+            sandbox(command, directory, [pipe]) as box,
             contextlib.closing(Tunnel(self._channel)) as tunnel,
         ):
 
@@ -45,24 +55,30 @@ class VirtualMachine:
 
             outcome = waiter.submit(supervise)
             with contextlib.suppress(GoneError):
-                self._furnish(directory, programs)
+                self._furnish(directory, programs, pipe if triples else None)
                 if not self._converse(box, directory, tunnel):
-                    # The cause may be this machine, which has hung up and is still on its way out.
+                    # This virtual machine may be the cause: it may have hung up and not yet exited.
                     wait([outcome], _DYING_SECONDS)
                     if not box.process.returncode:
                         raise PeerError(f"the peer's {self._executable.name} failed")
             printed, complaints = outcome.result()
         if status := box.process.returncode:
-            raise EngineError(f"{self._executable.name} {_end(status)}: {last_words(complaints)}")
+            cause = last_words(complaints)
+            if installation.BROKEN_BROADCAST.encode() in complaints:
+                cause += f"; {installation.BROKEN_BROADCAST_ADVICE}"
+            raise EngineError(f"{self._executable.name} {_end(status)}: {cause}")
         return printed
 
-    def _furnish(self, directory: Path, programs: Path) -> None:
+    def _furnish(self, directory: Path, programs: Path, triples: int | None) -> None:
         (directory / "Programs").symlink_to(programs)
         (directory / "Player-Data").mkdir()
         (directory / "Player-Data" / f"Input-P{self._party}-0").symlink_to("/dev/stdin")
+        if triples is not None:
+            path = preprocessing.triples_path(directory / "Player-Data", self._party)
+            path.symlink_to(f"/dev/fd/{triples}")
 
     def _converse(self, box: Sandbox, directory: Path, tunnel: Tunnel) -> bool:
-        """Join the machine to the peer's until that has ended; return whether it succeeded."""
+        """Relay to the peer's virtual machine until that ends; return whether it succeeded."""
         own_port = alice_port = box.reserve_port()
         connect = None
         if self._party == ALICE:
@@ -71,10 +87,29 @@ class VirtualMachine:
             listener = box.listen()
             alice_port = listener.getsockname()[1]
             tunnel.accept_from(listener)
-        # Only Bob's machine calls the other, so Alice's ignores the second line.
+        # Only Bob's virtual machine calls the other, so Alice's ignores the second line.
         (directory / "hosts").write_text(f"{LOOPBACK}:{alice_port}\n{LOOPBACK}:{own_port}\n")
         box.release()
         return tunnel.relay(connect)
+
+
+@contextlib.contextmanager
+def _piped(data: bytes) -> Iterator[int]:
+    """Yield the descriptor of a pipe from which `data` can be read."""
+    reading, writing = os.pipe()
+
+    def write() -> None:
+        unwritten = memoryview(data)
+        # The pipe breaks if the reader needed less, or has failed.
+        with open(writing, "wb", buffering=0) as pipe, contextlib.suppress(BrokenPipeError):
+            while unwritten:
+                unwritten = unwritten[pipe.write(unwritten) :]
+
+    threading.Thread(target=write, daemon=True).start()
+    try:
+        yield reading
+    finally:
+        os.close(reading)
 
 
 def last_words(output: bytes) -> str:

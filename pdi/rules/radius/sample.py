@@ -5,8 +5,9 @@ learns the slot, its rank or the count.
 
 draw.mpc picks a secret rank. The drawn slot is the last that has no more neighbours before it
 than the rank, and those running counts are free on additive shares. Comparing the rank with all
-of them would dominate the job, so the slots form a square: locate.mpc finds the block, OTs copy
-that block out, and select.mpc scans it. That makes 2 x sqrt(slots) comparisons per gap.
+of them would dominate the job, so the slots form a square: locate.mpc finds the block, a
+conditional sum copies it out, and select.mpc scans it. That makes 2 x sqrt(slots) comparisons
+per gap.
 
 Padding at the end holds zero. The rank reaches it only when the count is zero.
 """
@@ -17,8 +18,7 @@ import numpy as np
 
 from pdi.arrays import Array, Words, ceil_div
 from pdi.crypto.primitives import bits, prg
-from pdi.crypto.sharing import products
-from pdi.protocols import programs
+from pdi.protocols import conditional, programs
 from pdi.protocols.party import Party
 
 
@@ -44,8 +44,8 @@ def draw(party: Party, count_bits: int, weights: Array, values: Array, value_bit
     last_reached = reached ^ np.pad(reached[:, 1:], ((0, 0), (0, 1)))
     step_widths = [value_bits] * fields
     widths = [lead_bits, *step_widths] * length
-    copied = products.of_shares(
-        party.session, last_reached.reshape(-1), square.reshape(gaps * blocks, -1), widths
+    copied = conditional.times_bits(
+        party, last_reached.reshape(-1), square.reshape(gaps * blocks, -1), widths
     )
     block = copied.reshape(gaps, blocks, -1).sum(axis=1).reshape(gaps * length, -1)
 
