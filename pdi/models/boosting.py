@@ -35,9 +35,11 @@ class Trees:
         return _predict(bins, self.features, self.cuts, self.leaves)
 
 
-def grow(bins: Array, targets: Floats, *, trees: int, min_rows: int = 0) -> Trees:
+def grow(
+    bins: Array, targets: Floats, *, trees: int, min_rows: int = 0, total_rate: float = 10
+) -> Trees:
     """`bins` is (features, rows), uint8, and `targets` (rows, outputs). A leaf with fewer than
-    `min_rows` rows stays zero."""
+    `min_rows` rows stays zero. The learning rate is `total_rate` / `trees`."""
     random = np.random.default_rng(0)
     rows, outputs = targets.shape
     mean = targets.mean(axis=0)
@@ -51,7 +53,9 @@ def grow(bins: Array, targets: Floats, *, trees: int, min_rows: int = 0) -> Tree
         if outputs > _OUTPUTS_PER_SEARCH:
             watched = watched @ random.normal(size=(outputs, _OUTPUTS_PER_SEARCH)) / 2
         _search(bins.take(sample, axis=1), watched.T.copy(), features[tree], cuts[tree], gains)
-        _fit(bins, residuals, features[tree], cuts[tree], leaves[tree], 10 / trees, min_rows)
+        _fit(
+            bins, residuals, features[tree], cuts[tree], leaves[tree], total_rate / trees, min_rows
+        )
     leaves[0] += mean
     return Trees(features, cuts, leaves, gains)
 

@@ -57,20 +57,22 @@ def ranks(numbers: Floats) -> Floats:
     return places
 
 
-def common_codes(codes: Rows, most: int) -> Rows:
+def common_codes(codes: Rows, limit: int) -> Rows:
     """Return the codes that occur, the most frequent first."""
     counts = np.bincount(codes[codes >= 0])
-    return np.argsort(-counts, kind="stable")[: min(most, np.count_nonzero(counts))]
+    return np.argsort(-counts, kind="stable")[: min(limit, np.count_nonzero(counts))]
 
 
-def indicators(column: Column, most: int = _MAX_INDICATORS) -> Floats:
+def indicators(column: Column, limit: int = _MAX_INDICATORS) -> Floats:
     """Return one centred feature per common category, (categories, rows)."""
-    held = column.codes == common_codes(column.codes, most)[:, None]
+    held = column.codes == common_codes(column.codes, limit)[:, None]
     return np.where(column.known, held - held[:, column.known].mean(axis=1, keepdims=True), 0.0)
 
 
 @dataclass(frozen=True)
 class Space:
+    """A table's predictors as numeric features: one for a number, and several for a category."""
+
     points: Array
     """(features, rows), float32 and centred, with a missing value at the centre. A number is half
     rank and half z-score, so that neither a heavy tail nor its absence decides every distance."""

@@ -46,7 +46,8 @@ class LocalModel:
             self.levels = Levels(column)
             self.classes = common_codes(self.levels.codes, _MAX_CLASSES)
             self.truth = (self.levels.codes[:, None] == self.classes).astype(np.float64)
-        # Gaps come together. A column that most of these gaps lack would mislead the model.
+        # A row with one gap often has others. The model must not rely on a predictor that is
+        # missing in most of the rows that it has to fill.
         usable = space.names != column.name
         if len(column.gaps):
             usable &= space.present[:, column.gaps].mean(axis=1) > 0.3
@@ -57,6 +58,7 @@ class LocalModel:
         )
 
     def alone(self, rows: Rows) -> list[str]:
+        """Return the fills that Bob would make for these rows without Alice."""
         if self.strategy is Strategy.SAMPLE:
             return [self._drawn(row) for row in rows]
         if self.numeric:
@@ -67,6 +69,7 @@ class LocalModel:
         ]
 
     def numbers(self, scores: Floats) -> list[str]:
+        """Write z-scores as values of the column, at its decimals and within its range."""
         return [self.units.nearest_text(self.centre + self.spread * score) for score in scores]
 
     def candidates(self, rows: Rows) -> tuple[Rows, Floats]:

@@ -1,8 +1,12 @@
-"""What a rule hands to the protocols.
+"""The sums from which the paper's rule computes its answers.
 
-For each gap, each party marks rows by its own columns. The rows that both mark are the gap's
-neighbours. Each neighbour adds some numbers, its *terms*, to the gap's *tally*, and the strategy
-turns the tally into an integer answer, or None.
+For each gap, each party finds the rows that match it on that party's own columns. The rows that
+match at both are the gap's *neighbours*. Each neighbour contributes a few integers, its *terms*,
+and their sums over the neighbours are the gap's *tally*. The strategy turns a tally into an integer
+answer, or into None if there is no neighbour.
+
+`values.py` defines a value's amount, its limbs and its level. A *ballot* has one place for each
+distinct value of a column.
 
 | strategy | A row's value               | terms                 | answer                   |
 |----------|-----------------------------|-----------------------|--------------------------|
@@ -25,12 +29,12 @@ MAX_BALLOT_PLACES = 256
 
 
 def count_bits_for(rows: int, min_neighbours: int) -> int:
-    """Comparing a count with a minimum takes a sign."""
+    """Return the width of a count of rows. Comparing it with a minimum takes one more bit."""
     return rows.bit_length() + bool(min_neighbours)
 
 
 def ballot_places(name: str, levels: int) -> int:
-    """A power of two, which hides the exact number of categories."""
+    """Return a ballot's length: a power of two, which hides the exact number of categories."""
     if levels > MAX_BALLOT_PLACES:
         raise InputError(
             f"column {name!r} has {levels:,} different values, and the paper's rule finds the "
@@ -41,7 +45,7 @@ def ballot_places(name: str, levels: int) -> int:
 
 @dataclass(frozen=True, order=True)
 class Shape:
-    """The form of a tally."""
+    """The fields of a tally, and their widths."""
 
     strategy: Strategy
     size: int
@@ -65,7 +69,7 @@ class Shape:
         return (1,) * self.size
 
     def terms(self, marks: Mask, values: Array) -> Words:
-        """Return (..., rows, fields), zero where the row is not marked."""
+        """Return (..., rows, fields), zero where the row does not match."""
         terms = np.zeros((*marks.shape, len(self.widths)), np.uint64)
         if self.strategy is Strategy.MODE:
             np.put_along_axis(terms, values, marks[..., None], axis=-1)
@@ -76,7 +80,7 @@ class Shape:
         return terms
 
     def tallies(self, marks: Mask, values: Array) -> Words:
-        """Return the sum of the marked rows' terms, (gaps, fields), for a mean or a mode."""
+        """Return the sum of the matching rows' terms, (gaps, fields), for a mean or a mode."""
         totals = np.zeros((len(marks), len(self.widths)), np.uint64)
         for total, marked, row_values in zip(totals, marks, values, strict=True):
             chosen = row_values[marked]
@@ -95,7 +99,7 @@ class Questions:
     """Bob's side of some gaps of a vertically split table."""
 
     marks: Mask
-    """(gaps, rows); only rows that have the target value."""
+    """(gaps, rows): whether the row matches on his columns, and has the value to be filled."""
     values: Array
     """(gaps, rows, limbs or 1), uint32."""
 
@@ -104,6 +108,6 @@ class Questions:
 
 
 class Matcher(typing.Protocol):
-    """One party's half of a rule."""
+    """Says which donors match each gap on one party's columns, as (gaps, donors)."""
 
     def match(self, gaps: Rows, donors: Rows) -> Mask: ...

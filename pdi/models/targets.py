@@ -1,4 +1,4 @@
-"""Which of Bob's columns to fill, and how their values enter a tally."""
+"""The *targets*, which are the columns that Bob wants filled, each with its strategy and model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -105,7 +105,7 @@ def _strategy(column: Column, chosen: Strategy | None, plan: Plan | None) -> Str
 
 
 class Coding:
-    """A column that only Bob has, as the values of `questions.py`, and its answers as text."""
+    """A column that only Bob has, as the values of `tallies.py`, and its answers as text."""
 
     def __init__(self, column: Column, strategy: Strategy) -> None:
         self.text: Callable[[int], str]

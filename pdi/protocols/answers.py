@@ -1,4 +1,4 @@
-"""Bob's answers so far."""
+"""Bob's answers so far: the plan's entries that are found, and the gaps that are settled."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from pdi.tables.write import Fills
 
 
 def padded(gaps: int) -> int:
-    """Round a number of gaps up to at least 16, and to three significant bits."""
+    """Round a number of gaps up, for `--hide-query`: to at least 16, and three significant bits."""
     step = 1 << max(gaps.bit_length() - 3, 0)
     return max(ceil_div(gaps, step) * step, 16)
 

@@ -19,6 +19,8 @@ from pdi.protocols.handshake import Agreement
 
 @dataclass(frozen=True)
 class Party:
+    """Alice or Bob. Protocol functions take one, and ask `is_bob` where their halves differ."""
+
     session: Session
     engine: Engine
     meter: Meter
@@ -40,7 +42,10 @@ class Party:
         return self.agreed.options
 
     def searching(self) -> "Party":
-        """Start the search's phase. Its queries are blind and batched, whatever the job's are."""
+        """Return this party for a search, whose costs all count towards the phase "search".
+
+        A search uses blind access and the batch protocol, whatever the job's options say.
+        """
         self.meter.switch("search")
         options = replace(self.options, access=Access.BLIND, protocol=Protocol.BATCH)
         agreed = replace(self.agreed, options=options)

@@ -1,7 +1,7 @@
 """Running independent batches side by side.
 
 Worker n of one party converses with worker n of the other, on a stream and with OTs of their own,
-and takes every so many batches. Threads are enough: the kernels and the socket release the GIL.
+and the batches are dealt out in turn. Workers are threads: the kernels and sockets release the GIL.
 """
 
 import contextlib
@@ -16,17 +16,17 @@ Outcome = TypeVar("Outcome")
 
 
 def parallel_map(
-    party: Party, work: Callable[[Party, slice], Outcome], total: int, most: int
+    party: Party, work: Callable[[Party, slice], Outcome], total: int, batch_size: int
 ) -> Iterator[tuple[slice, Outcome]]:
-    """Cut range(total) into batches of at most `most`, and yield each with its outcome, in order.
+    """Cut range(total) into batches of at most that size. Yield each with its outcome, in order.
 
     Both parties call this with the same numbers. `work` converses only as the party it is given.
     """
     workers = party.workers
     if not workers or total < 2:
-        yield from ((batch, work(party, batch)) for batch in chunks(total, most))
+        yield from ((batch, work(party, batch)) for batch in chunks(total, batch_size))
         return
-    turns = ceil_div(total, max(most, 1) * len(workers))
+    turns = ceil_div(total, max(batch_size, 1) * len(workers))
     batches = chunks(total, ceil_div(total, turns * len(workers)))
     failures: list[BaseException] = []
 

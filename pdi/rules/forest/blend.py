@@ -1,4 +1,4 @@
-"""Bob's side of the searched horizontal rule: weighing Alice's estimates against his own."""
+"""Bob's side of the rule: weighing Alice's estimates against his own."""
 
 import math
 from collections.abc import Collection
@@ -29,7 +29,10 @@ def trial_rows(model: LocalModel | None) -> Rows:
 
 
 def lacking(table: Table, target: Target, predictors: Collection[str], trial: Rows) -> Mask:
-    """Gaps come together, so a fair trial row lacks what some gap's row lacks."""
+    """Return which predictors to hide in each trial row: those that a random gap's row lacks.
+
+    A row with one gap often has others, so complete trial rows would flatter Alice's trees.
+    """
     gaps = target.column.gaps
     like = np.random.default_rng(2).choice(gaps, len(trial)) if len(gaps) else trial
     absent = [~table.columns[name].known[like] for name in predictors]
