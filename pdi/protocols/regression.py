@@ -30,10 +30,12 @@ from pdi.protocols.workers import parallel_map
 
 FEATURE_BOUND = (1 << 15) - 1
 """No feature of Alice's is larger in absolute value."""
+VECTOR_BOUND = 1 << 19
+"""The same for the entries of Bob's matrices in `opened_sums`."""
 FACTOR_BITS = 6
 """The width of Bob's factors, which are signed."""
 QUERIES_PER_STAGE = 1 << 17
-_CLAMP_BYTES, _BYTES_PER_PLACE = 190, 110
+_CLAMP_BYTES, _BYTES_PER_PLACE = 230, 200
 """The traffic of clamp.mpc per value, and of mode.mpc per place, on the embedded engine."""
 
 
@@ -47,7 +49,10 @@ class Sums:
 
     @property
     def product(self) -> Product:
-        return Product(BOB, self.rows, self.bob_columns, self.alice_columns, FEATURE_BOUND)
+        """Whoever has the narrower matrix encrypts it, which sends less."""
+        if self.bob_columns <= self.alice_columns:
+            return Product(BOB, self.rows, self.bob_columns, self.alice_columns, FEATURE_BOUND)
+        return Product(ALICE, self.rows, self.alice_columns, self.bob_columns, VECTOR_BOUND)
 
 
 def opened_sums(party: Party, sizes: Sequence[Sums], matrices: Sequence[Matrix]) -> list[Rows]:
@@ -57,8 +62,10 @@ def opened_sums(party: Party, sizes: Sequence[Sums], matrices: Sequence[Matrix])
     """
 
     def some(worker: Party, part: slice) -> list[Rows]:
-        shares = multiply(worker.session, [size.product for size in sizes[part]], matrices[part])
-        return [linear.opened(worker, share.astype(np.uint64)) for share in shares]
+        own = [size.product for size in sizes[part]]
+        pairs = zip(own, multiply(worker.session, own, matrices[part]), strict=True)
+        shares = [share if product.encrypter == BOB else share.T for product, share in pairs]
+        return [linear.opened(worker, np.ascontiguousarray(share, np.uint64)) for share in shares]
 
     parts = parallel_map(party, some, len(sizes), len(sizes))
     return [sums for _, part in parts for sums in part]
@@ -367,7 +374,7 @@ def _opened(
 def _rounded(rounding: Rounding, party: Party, totals: Sequence[Words]) -> list[Rows]:
     flat = np.concatenate([total.reshape(-1) for total in totals])
     bounds = (-rounding.limit, rounding.limit)
-    values = linear.opened(party, linear.clamped(party, flat, SHARE_BITS, rounding.dropped, bounds))
+    values = linear.released(party, flat, SHARE_BITS, rounding.dropped, bounds)
     parts = np.split(values, np.cumsum([total.size for total in totals])[:-1])
     return [part.reshape(total.shape) for part, total in zip(parts, totals, strict=True)]
 

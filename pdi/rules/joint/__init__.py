@@ -10,7 +10,8 @@ of his, and on products of the two. A gap is filled with his estimate plus the r
 | `design`    | the public sizes of the regression, and the limits on what is opened     |
 | `basis`     | the smooth functions, which both parties make in the same way            |
 | `alice`     | her features                                                             |
-| `bob`       | his features, and his fills                                              |
+| `bob`       | his features                                                             |
+| `fit`       | one column's regression at Bob, from its training rows to the fills      |
 | `gram`      | the regression's sums of products, as products of her matrices with his  |
 | `ridge`     | solving the regression from those sums                                   |
 | `search`    | scoring her columns, and grouping his                                    |

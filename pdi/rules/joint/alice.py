@@ -1,12 +1,10 @@
 """Alice's features. They are small integers, and depend on her table and the plan alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from pdi.arrays import Array, Rows, chunks
-from pdi.models import boosting
 from pdi.models.features import Space
 from pdi.rules.joint import basis
 from pdi.rules.joint.design import Design
@@ -18,8 +16,6 @@ SCORED_FEATURES = 6
 """How many features of each column the search sees."""
 _GAP_WEIGHT = 0.5
 """The weight of the indicator of a column's gaps, beside that of its values."""
-_COMPLETION_ROWS = 8192
-_MIN_COMPLETION_ROWS = 20
 _ROWS_AT_ONCE = 1 << 16
 
 
@@ -28,7 +24,8 @@ def features(
 ) -> Array:
     """Return (shared records, design.features). No column but the predictors enters them."""
     names = sorted(predictors)
-    space = _completed(Space.of(table, [table.column(name) for name in names]))
+    space = Space.of(table, [table.column(name) for name in names])
+    space = space.completed(np.arange(len(space.names)))
     coordinates = _coordinates(space, shared, predictors)
     found = basis.components(coordinates, design.rows, design.features)
     return _supported(found, design.rows, min_neighbours)
@@ -56,35 +53,6 @@ def _coordinates(space: Space, rows: Rows, predictors: Mapping[str, float]) -> b
         np.vstack((space.linear[:, rows], gaps)).T,
         np.concatenate((weights, _GAP_WEIGHT * weights[holed])),
     )
-
-
-def _completed(space: Space) -> Space:
-    """Fill the gaps in each column from the others, in two passes of chained regressions."""
-    points, linear = space.points.copy(), space.linear.copy()
-    for name in 2 * list(dict.fromkeys(space.names)):
-        own = space.names == name
-        known = space.present[own][0]
-        if own.all() or known.all() or known.sum() < _MIN_COMPLETION_ROWS:
-            continue
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(known))[:_COMPLETION_ROWS]
-        gaps = np.flatnonzero(~known)
-        values = np.vstack((points[np.ix_(own, rows)], linear[np.ix_(own, rows)])).T
-        fills = _estimates(points[np.ix_(~own, np.append(rows, gaps))], values.astype(np.float64))
-        points[np.ix_(own, gaps)], linear[np.ix_(own, gaps)] = np.split(fills.T, 2)
-    return replace(space, points=points, linear=linear)
-
-
-def _estimates(inputs: Array, values: Array) -> Array:
-    """Average a ridge regression and boosted trees. `inputs` is (coordinates, rows), and its first
-    rows have the `values`. Return the estimates for the other rows."""
-    known, mean = len(values), values.mean(axis=0)
-    centred = inputs - inputs[:, :known].mean(axis=1, keepdims=True, dtype=np.float64)
-    seen = centred[:, :known]
-    slopes = np.linalg.solve(seen @ seen.T + 3 * np.eye(len(seen)), seen @ (values - mean))
-    bins = boosting.binned(inputs)
-    trees = boosting.grow(np.ascontiguousarray(bins[:, :known]), values, trees=40)
-    boosted = trees.predict(np.ascontiguousarray(bins[:, known:]))
-    return np.asarray((mean + centred[:, known:].T @ slopes + boosted) / 2)
 
 
 def _supported(components: Array, training: int, min_neighbours: int) -> Array:

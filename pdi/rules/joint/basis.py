@@ -15,9 +15,9 @@ from pdi.models.features import ranks
 LIMIT = 7.9
 """No component is larger, in standard deviations."""
 _HATS = 5
-_ADDITIVE_WEIGHT = 0.25
-"""The weight of the functions of single coordinates, beside the kernel's."""
-_BANDWIDTH = 1.7
+_HAT_WEIGHT, _LINEAR_WEIGHT = 0.6, 0.5
+"""The weights of the functions of single coordinates, beside the kernel's."""
+_BANDWIDTH = 1.6
 _LANDMARKS = 256
 _ROWS_AT_ONCE = 1 << 14
 _NEGLIGIBLE = 1e-5
@@ -76,10 +76,10 @@ class _Functions:
     def __init__(self, coordinates: Coordinates, training: int, *, kernel: bool) -> None:
         weights = (coordinates.weights / np.linalg.norm(coordinates.weights)).astype(np.float32)
         self._points = coordinates.points * weights
-        self._linear = np.clip(coordinates.linear, -30, 30) * weights
+        self._linear = np.clip(coordinates.linear, -30, 30) * (_LINEAR_WEIGHT * weights)
         # Hats add nothing to a coordinate with two values, such as an indicator.
         varied = [at for at, own in enumerate(self._points.T) if len(np.unique(own[:training])) > 2]
-        self._hat_weights = weights[varied, None]
+        self._hat_weights = _HAT_WEIGHT * weights[varied, None]
         self._ranks = np.empty((len(self._points), len(varied), 1), np.float32)
         for place, at in enumerate(varied):
             self._ranks[:, place, 0] = ranks(self._points[:, at].astype(np.float64))
@@ -92,8 +92,8 @@ class _Functions:
         knots = np.arange(_HATS, dtype=np.float32)
         hats = np.maximum(1 - np.abs((_HATS - 1) * self._ranks[rows] - knots), 0)
         flat = (hats * self._hat_weights).reshape(len(hats), -1)
-        additive = _ADDITIVE_WEIGHT * np.hstack((flat, self._linear[rows] / 2))
-        return np.hstack((additive, self._kernel(self._points[rows]) @ self._to_features))
+        smooth = self._kernel(self._points[rows]) @ self._to_features
+        return np.hstack((flat, self._linear[rows], smooth))
 
     def _kernel(self, points: Array) -> Array:
         exponents = 2 * points @ self._landmarks.T

@@ -5,13 +5,12 @@ features weighted by each of his *vectors*, which is one linear equation per vec
 unknowns as there are training records. The vectors must therefore stay far fewer than the records.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pdi.arrays import chunks
-from pdi.protocols.regression import Shape, Sums
+from pdi.protocols.regression import Shape, Sums, sums_bytes
 
 MIN_RECORDS = 60
 """With fewer shared records, Bob's own model fills everything."""
@@ -24,10 +23,10 @@ RECORDS_PER_VECTOR = 8
 MIN_RECORDS_PER_VECTOR = 4
 """Columns for which even the smallest regression would leave fewer get no help from Alice."""
 
-_MAX_PRODUCTS = 420_000_000
+_MAX_PRODUCTS = 900_000_000
 """The multiplications under encryption that a job's regressions should stay within."""
-_MAX_BYTES = 90_000_000
-_BYTES_PER_ROOT = 1900
+_MAX_BYTES = 125_000_000
+_MIN_SCREENING_ROWS = 1000
 _FEATURES_PER_PREDICTOR = 16
 
 
@@ -40,14 +39,20 @@ class Design:
     leading: int
     """How many of those are also multiplied by Bob's factors."""
     factors: int
-    """Bob's leading features."""
+    """How many features of Bob's enter such products."""
     extras: int
     """His further features, which enter by themselves only."""
+
+    @property
+    def screened(self) -> int:
+        """How many of Bob's features are tried as factors first. Few records could not tell."""
+        enough = self.factors and self.rows >= _MIN_SCREENING_ROWS
+        return self.factors + self.extras if enough else 0
 
     def vectors(self, outputs: int) -> int:
         """Count the distinct vectors of Bob's that weight Alice's features, for one column."""
         with_constant = self.factors + 1
-        return _pairs(with_constant) + with_constant * self.additive(outputs)
+        return self.screened + _pairs(with_constant) + with_constant * self.additive(outputs)
 
     def additive(self, outputs: int) -> int:
         """Count Bob's extra features, his estimates and his residuals."""
@@ -85,23 +90,25 @@ class Design:
 
 
 _LADDER = (
-    Design(16384, 64, 16, 10, 16),
-    Design(12288, 64, 16, 8, 14),
-    Design(8192, 64, 16, 8, 14),
-    Design(8192, 56, 12, 6, 12),
-    Design(8192, 48, 10, 5, 10),
-    Design(8192, 48, 8, 4, 8),
-    Design(8192, 40, 8, 3, 6),
-    Design(8192, 32, 6, 2, 6),
-    Design(8192, 24, 4, 1, 4),
+    Design(16384, 96, 24, 10, 16),
+    Design(12288, 96, 20, 8, 16),
+    Design(8192, 96, 20, 8, 16),
+    Design(8192, 80, 20, 6, 18),
+    Design(8192, 80, 16, 4, 18),
+    Design(8192, 80, 16, 3, 18),
+    Design(8192, 72, 16, 2, 18),
+    Design(6144, 72, 16, 2, 18),
+    Design(4096, 64, 14, 2, 14),
+    Design(4096, 48, 12, 1, 10),
 )
 _SMALLEST = _LADDER[-1]
 FEWEST_ROWS = _SMALLEST.rows
 """Every design trains on at least so many of the shared records, if there are as many."""
 _BOB_SIZES = (
-    *((design.factors, design.extras) for design in _LADDER[:-1]),
-    *((2, 3), (1, 4), (1, 2), (0, 3), (0, 1), (0, 0)),
+    *((10, 16), (8, 16), (6, 18), (5, 14), (4, 14), (3, 16), (2, 16), (2, 14), (3, 8), (2, 10)),
+    *((3, 6), (2, 6), (2, 3), (1, 4), (1, 2), (0, 3), (0, 1), (0, 0)),
 )
+"""The factors and extras to which Bob falls back, in this order."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +121,11 @@ class Group:
     """Per member."""
     predictors: Mapping[str, float]
     design: Design
+
+    @property
+    def screening(self) -> Sums:
+        design = self.design
+        return Sums(design.rows, len(self.members) * design.screened, design.leading)
 
     @property
     def sums(self) -> list[Sums]:
@@ -143,10 +155,9 @@ def grouped(
             own = predictors[members[0]]
             design = _for_alice(common, len(own), min_neighbours)
             groups.append(Group(members, [outputs[column] for column in members], own, design))
-        sizes = [size for group in groups for size in group.sums]
-        products = [size.rows * size.bob_columns * size.alice_columns for size in sizes]
-        traffic = _BYTES_PER_ROOT * sum(map(math.sqrt, products))
-        if sum(products) <= _MAX_PRODUCTS and traffic <= _MAX_BYTES:
+        sizes = [size for group in groups for size in (group.screening, *group.sums)]
+        products = sum(size.rows * size.bob_columns * size.alice_columns for size in sizes)
+        if products <= _MAX_PRODUCTS and sums_bytes(sizes) <= _MAX_BYTES:
             break
     return groups
 

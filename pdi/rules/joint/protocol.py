@@ -2,8 +2,8 @@
 
 Search   Alice names her candidate columns. For up to 16 of his columns at a time, Bob gets the sums
          of products of his residuals with a few features of each candidate, and picks predictors.
-Fit      For each group of columns, Bob gets the sums of products of one regression per column, and
-         solves it in the clear.
+Fit      For each group of columns, Bob gets sums that show which of his features interact with
+         hers. Then he gets the sums of products of one regression per column, and solves it.
 Fill     His coefficients are applied to her features of the records with gaps. He gets a rounded
          correction for a number, and only the winner for a category.
 
@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Rows
+from pdi.arrays import Array, Floats, Rows
 from pdi.config.choices import Split, Strategy
 from pdi.config.plan import MAX_CANDIDATES, Plan
 from pdi.config.rule import Rule
@@ -29,6 +29,7 @@ from pdi.protocols.records import SharedRecords
 from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
 from pdi.rules.joint import alice, bob, design, gram, search
 from pdi.rules.joint.entry import MAX_PREDICTORS, JointRule
+from pdi.rules.joint.fit import ROUNDING, Fit
 from pdi.tables.table import Table
 
 
@@ -76,20 +77,16 @@ class Joint(RuleProtocol[SharedRecords]):
             {"columns": names, "outputs": outputs, "elects": elects, "wanted": wanted}
         )
         party.meter.switch("regression")
-        fitted: list[tuple[Target, bob.Fit, Rows]] = []
+        fitted: list[tuple[Target, Fit, Rows]] = []
         queries = []
         for group in self._groups(plan, names, outputs, wanted):
-            minimum = party.options.min_neighbours
-            fits = [bob.Fit(helped[at], rows, group.design, minimum) for at in group.members]
-            training = [fit.rows for fit in fits]
-            sums = regression.opened_sums(party, group.sums, gram.bob_matrices(training))
-            grams = gram.assembled(group.design, training, sums)
-            for at, fit, own in zip(group.members, fits, grams, strict=True):
+            members = [helped[at] for at in group.members]
+            for at, (fit, sums) in zip(group.members, self._fits(group, members), strict=True):
                 gaps = np.flatnonzero(pending[at][fit.gaps])
                 fitted.append((helped[at], fit, gaps))
-                queries.append(fit.queries(own, gaps))
+                queries.append(fit.queries(sums, gaps))
         shapes = [fit.shape for _, fit, _ in fitted]
-        for stage in regression.ask(party, len(rows), shapes, queries, bob.ROUNDING):
+        for stage in regression.ask(party, len(rows), shapes, queries, ROUNDING):
             for answered in stage:
                 target, fit, gaps = fitted[answered.model]
                 done = gaps[answered.queries]
@@ -97,7 +94,7 @@ class Joint(RuleProtocol[SharedRecords]):
             answers.save()
 
     def help_fill(self, plan: Plan) -> None:
-        party, table, rows = self.party, self.shared.table, self.shared.rows
+        party, rows = self.party, self.shared.rows
         with wire.understanding("the columns to fill"):
             request = party.channel.receive_json()
             names = wire.texts(request["columns"], len(plan.rules))
@@ -112,13 +109,31 @@ class Joint(RuleProtocol[SharedRecords]):
                 wire.require(ballot or count == 1)
         shapes, features = [], list[Array]()
         for group in self._groups(plan, names, outputs, wanted):
-            party.hook.charge(group.vectors)
-            minimum = party.options.min_neighbours
-            own = alice.features(table, rows, group.predictors, group.design, minimum)
-            regression.opened_sums(party, group.sums, gram.alice_matrices(group.design, own))
+            own = self._help_fit(group)
             shapes += [group.design.shape(outputs[at], elects=elects[at]) for at in group.members]
             features += [own] * len(group.members)
-        regression.answer(party, len(rows), shapes, features, bob.ROUNDING)
+        regression.answer(party, len(rows), shapes, features, ROUNDING)
+
+    def _fits(self, group: design.Group, members: Sequence[Target]) -> list[tuple[Fit, Floats]]:
+        """Return each column's regression, with its sums of products."""
+        party, rows, minimum = self.party, self.shared.rows, self.party.options.min_neighbours
+        candidates = [bob.Candidates(target, rows, group.design, minimum) for target in members]
+        vectors = np.hstack([own.vectors for own in candidates])
+        (screened,) = regression.opened_sums(party, [group.screening], [vectors])
+        fits = list(map(Fit, candidates, np.split(screened, len(members))))
+        training = [fit.rows for fit in fits]
+        sums = regression.opened_sums(party, group.sums, gram.bob_matrices(training))
+        return list(zip(fits, gram.assembled(group.design, training, sums), strict=True))
+
+    def _help_fit(self, group: design.Group) -> Array:
+        """Return Alice's features of all shared records."""
+        party, shared, sizes = self.party, self.shared, group.design
+        party.hook.charge(group.vectors)
+        minimum = party.options.min_neighbours
+        features = alice.features(shared.table, shared.rows, group.predictors, sizes, minimum)
+        regression.opened_sums(party, [group.screening], [features[: sizes.rows, : sizes.leading]])
+        regression.opened_sums(party, group.sums, gram.alice_matrices(sizes, features))
+        return features
 
     def _helped(self, targets: Sequence[Target]) -> list[Target]:
         rows = self.shared.rows
@@ -171,7 +186,7 @@ class Joint(RuleProtocol[SharedRecords]):
             return
         yield (
             BOB,
-            "per column to fill, the sums of products of his features and residuals and up to 64 "
+            "per column to fill, the sums of products of his features and residuals and up to 96 "
             "features of Alice's predictors, over up to 16,384 shared records",
         )
         if Strategy.MEAN in agreed.strategies:
@@ -195,7 +210,7 @@ class Joint(RuleProtocol[SharedRecords]):
             total += regression.sums_bytes([scoring.sums for _, scoring in steps])
         groups = design.grouped(shared, options.min_neighbours, chosen[: len(outputs)], outputs)
         for group in groups if options.draws else []:
-            total += regression.sums_bytes(group.sums)
+            total += regression.sums_bytes([group.screening, *group.sums])
             for at in group.members:
                 shape = group.design.shape(
                     outputs[at], elects=targets[at].strategy is Strategy.MODE

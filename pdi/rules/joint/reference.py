@@ -16,6 +16,7 @@ from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
 from pdi.rules.joint import alice, bob, design, gram, search
 from pdi.rules.joint.entry import JointRule
+from pdi.rules.joint.fit import ROUNDING, Fit
 from pdi.tables.table import Table
 
 
@@ -55,10 +56,12 @@ def filled(
     ):
         features = alice.features(hers, alice_rows, group.predictors, group.design, min_neighbours)
         for target in (helped[at] for at in group.members):
-            fit = bob.Fit(target, bob_rows, group.design, min_neighbours)
+            candidates = bob.Candidates(target, bob_rows, group.design, min_neighbours)
+            leading = features[: group.design.rows, : group.design.leading]
+            fit = Fit(candidates, candidates.vectors.T @ leading)
             gaps = np.arange(len(fit.gaps))
             queries = fit.queries(gram.in_the_clear(group.design, features, fit.rows), gaps)
-            values = regression.in_the_clear(fit.shape, features, queries, bob.ROUNDING)
+            values = regression.in_the_clear(fit.shape, features, queries, ROUNDING)
             texts[target.column.name][bob_rows[fit.gaps]] = fit.texts(gaps, values)
     return {
         own.column.name: own.completed(own.column.gaps, [*texts[own.column.name][own.column.gaps]])

@@ -6,8 +6,10 @@ from scipy.optimize import lsq_linear
 from support.helpers import table_of
 
 from pdi.config.options import Options
+from pdi.models.features import Space
 from pdi.models.targets import bob_targets
 from pdi.rules.joint import alice, bob, design, gram, reference, ridge
+from pdi.rules.joint.fit import Fit
 
 
 def with_gaps(cells, gaps):
@@ -59,9 +61,24 @@ def test_alice_fills_the_gaps_in_a_predictor_from_her_others(monkeypatch):
     columns = np.hstack((traits, copies)).round(3).T
     hers = {f"a{n}": with_gaps(own, random.random(1000) < 0.25) for n, own in enumerate(columns)}
     job = hers, {}, traits.sum(axis=1), np.arange(1000) % 5 == 0
-    completed = errors(*job)[0]
-    monkeypatch.setattr(alice, "_completed", lambda space: space)
+    completed, completion = errors(*job)[0], Space.completed
+    monkeypatch.setattr(
+        Space,
+        "completed",
+        lambda space, features: space if len(features) else completion(space, features),
+    )
     assert completed < 0.9 * errors(*job)[0]
+
+
+def test_screening_finds_a_minor_feature_of_bobs_that_interacts(monkeypatch):
+    monkeypatch.setattr(design, "_LADDER", [design.Design(2000, 12, 4, 1, 12)])
+    random = np.random.default_rng(0)
+    a, *his = random.normal(size=(7, 2000)).round(3)
+    truth = 2 * sum(his[:5]) + a * his[5] + 0.1 * random.normal(size=2000)
+    job = {"a": a}, {f"b{n}": own for n, own in enumerate(his)}, truth, np.arange(2000) % 10 == 0
+    screened = errors(*job)[0]
+    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 3000)
+    assert screened < 0.7 * errors(*job)[0]
 
 
 def test_columns_share_predictors_unless_they_need_too_many():
@@ -97,7 +114,8 @@ def fitted(rows, min_neighbours):
     (group,) = design.grouped(rows, min_neighbours, [{"ill": 1.0}], [1])
     hers, shared = table_of({"ill": np.where(diagnosis, "yes", "no")}), np.arange(rows)
     features = alice.features(hers, shared, group.predictors, group.design, min_neighbours)
-    return bob.Fit(target, shared, group.design, min_neighbours), group.design, features
+    candidates = bob.Candidates(target, shared, group.design, min_neighbours)
+    return Fit(candidates, np.zeros((0, 0))), group.design, features
 
 
 @pytest.mark.parametrize("min_neighbours", [0, 5, 20])

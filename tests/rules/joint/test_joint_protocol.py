@@ -44,7 +44,7 @@ def in_the_clear(alice, bob, min_neighbours):
 @pytest.mark.parametrize(
     ("rows", "options"),
     [
-        (700, {}),
+        (1100, {}),
         (700, {"hide_query": True, "workers": 2, "min_neighbours": 5}),
         (90, {"min_neighbours": 5}),
         pytest.param(400, {"backend": Backend.SEMI2K}, marks=pytest.mark.mpspdz),

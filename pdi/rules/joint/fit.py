@@ -1,0 +1,127 @@
+"""One column's regression at Bob: its training rows, its coefficients, and the fills."""
+
+import functools
+
+import numpy as np
+
+from pdi.arrays import Floats, Rows
+from pdi.models.local_model import LocalModel
+from pdi.protocols.regression import Queries, Rounding
+from pdi.rules.joint import alice, basis, ridge
+from pdi.rules.joint.bob import (
+    ADDITIVE_SCALE,
+    FACTOR_LIMIT,
+    FULL_WEIGHT,
+    Candidates,
+    limited,
+    whole,
+)
+from pdi.rules.joint.gram import BobRows
+
+ROUNDING = Rounding(dropped=11, limit=1 << 13)
+"""A correction is opened in 8,192ths of its limit, which is twice Bob's largest residual."""
+_DECAY = 1.5
+"""The prior variance of the n-th feature's coefficient is n to minus this power."""
+_HEADROOM = 120
+"""The sums are exact up to 128 times a correction's limit."""
+
+
+class Fit:
+    def __init__(self, candidates: Candidates, screening_sums: Rows) -> None:
+        column, design, own = candidates.column, candidates.design, candidates.own
+        self._column, self._design, self.gaps = column, design, column.gaps
+        self.shape = design.shape(column.outputs, elects=not column.model.numeric)
+        components = candidates.turned(screening_sums)
+        factors = limited(components[:, : own.factors])
+        self._factors = np.pad(factors, ((0, 0), (0, design.factors - own.factors)))
+        extras = np.pad(components[:, own.factors :], ((0, 0), (0, design.extras - own.extras)))
+        self._additive = np.hstack((extras, column.estimates))
+        self._first_extra = own.factors + 1
+        self.rows = self._rows_at(column.weights(lambda weights: self._rows_at(weights).vectors()))
+        self._unit = 0.0
+        """What one step of the integers that `queries` made is worth in the model's outputs."""
+
+    def queries(self, gram: Floats, wanted: Rows) -> Queries:
+        """Solve the regression, and return it for the `wanted` positions in `gaps`."""
+        design, column = self._design, self._column
+        crossed, tail, additive = self._coefficients(gram)
+        slopes, interactions = np.vstack((crossed[1:, 0], tail)), crossed[1:, 1:]
+        factors = whole(FULL_WEIGHT * self._factors[design.rows :])
+        offsets = crossed[0, 0] + factors @ crossed[0, 1:] / FULL_WEIGHT
+        offsets += self._additive[design.rows :] @ additive
+        if self.shape.elects:
+            rest = -offsets.sum(axis=1, keepdims=True) * self.shape.balanced
+            offsets = self._ballots[1] + np.hstack((offsets, rest))
+        # The unit is coarser if some record's features could make a sum overflow.
+        extreme = np.abs(slopes).sum() + FACTOR_LIMIT * np.abs(interactions).sum()
+        extreme = basis.LIMIT * extreme + np.abs(offsets).max(initial=0)
+        limit = max(2 * np.abs(column.residuals).max(), extreme / _HEADROOM, 1e-9)
+        self._unit = unit = limit / (ROUNDING.limit << ROUNDING.dropped)
+        return Queries(
+            self.gaps[wanted],
+            whole(slopes / (alice.SCALE * unit)),
+            whole(offsets[wanted] / unit),
+            whole(interactions / (alice.SCALE * FULL_WEIGHT * unit)),
+            factors[wanted],
+        )
+
+    def texts(self, gaps: Rows, values: Rows) -> list[str]:
+        """Turn the answers for some positions in `gaps` into fills."""
+        model = self._column.model
+        if self.shape.elects:
+            return [model.levels.texts[own] for own in self._ballots[0][gaps, values[:, 0]]]
+        estimates = model.estimates[self._column.rows[self._design.rows + gaps], 0]
+        return model.numbers(estimates + values[:, 0] * (self._unit * (1 << ROUNDING.dropped)))
+
+    @functools.cached_property
+    def _ballots(self) -> tuple[Rows, Floats]:
+        return _ballots(
+            self._column.model, self._column.rows[self._design.rows :], self.shape.outputs
+        )
+
+    def _rows_at(self, weights: Rows) -> BobRows:
+        column, rows = self._column, self._design.rows
+        factors = np.pad(self._factors[:rows], ((0, 0), (1, 0)), constant_values=1)
+        additive = np.hstack((self._additive[:rows], column.scores))
+        additive *= weights[:, None] * (ADDITIVE_SCALE / FULL_WEIGHT)
+        return BobRows(
+            *(np.rint(own).astype(np.int32) for own in (factors * weights[:, None], additive))
+        )
+
+    def _coefficients(self, gram: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return those of lead x factors, of the tail and of the additive columns, for variables
+        in standard deviations. The last axis of each is the outputs."""
+        design, outputs = self._design, self.shape.outputs
+        lead, factors = design.leading + 1, design.factors + 1
+        # Number each variable's feature of Alice's and of Bob's from 1, with 0 for none.
+        hers, his = (own.reshape(-1) for own in np.indices((lead, factors)))
+        tail = np.arange(lead, design.features + 1)
+        extras = np.append(
+            self._first_extra + np.arange(design.extras), np.zeros(outputs, np.int64)
+        )
+        hers, his = (
+            np.concatenate((hers, tail, 0 * extras)),
+            np.concatenate((his, 0 * tail, extras)),
+        )
+        scales = np.full(len(gram), ADDITIVE_SCALE)
+        scales[: lead * factors + len(tail)] = alice.SCALE * FULL_WEIGHT
+
+        records = int(np.count_nonzero(self.rows.factors[:, 0]))
+        kept = np.flatnonzero(hers <= records // 3)
+        variances = (np.maximum(hers, 1.0) * np.maximum(his, 1.0)) ** -_DECAY
+        blocks = (hers > 0) + 2 * (his > 0)
+        with_outputs = np.append(kept, len(hers) + np.arange(outputs))
+        scaled = (gram / np.outer(scales, scales))[np.ix_(with_outputs, with_outputs)]
+        found = np.zeros((len(hers), outputs))
+        found[kept] = ridge.solve(scaled, outputs, records, blocks[kept], variances[kept])
+        parts = np.split(found * self._column.spreads, [lead * factors, lead * factors + len(tail)])
+        return parts[0].reshape(lead, factors, outputs), parts[1], parts[2]
+
+
+def _ballots(model: LocalModel, rows: Rows, outputs: int) -> tuple[Rows, Floats]:
+    """Return each row's levels and Bob's own chances of them, (rows, outputs + 1): the commonest
+    classes, and the likeliest of his other candidates."""
+    levels, chances = model.candidates(rows)
+    others = outputs + chances[:, outputs:].argmax(axis=1)
+    places = np.column_stack((np.tile(np.arange(outputs), (len(rows), 1)), others))
+    return np.take_along_axis(levels, places, 1), np.take_along_axis(chances, places, 1)
