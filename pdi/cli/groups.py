@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from pdi.config.definition import Option, Topic, options_of
-from pdi.errors import InputError
+from pdi.runner.process import warn
 
 _REQUIRED = ("--split",)
 
@@ -101,8 +101,8 @@ def _defined_group(group: Any, name: str, offered: dict[str, Option], values: An
 def _parsed(option: Option, uses: Any) -> Any:
     if isinstance(uses, list) and not option.value.repeatable:
         if len(set(uses)) > 1:
-            raise InputError(f"{option.flag} is given more than once, and takes one value")
-        uses = uses[0]
+            warn(f"{option.flag} takes one value and is given more than once; using {uses[-1]}")
+        uses = uses[-1]
     return option.value.from_flag(option.flag, uses)
 
 

@@ -110,7 +110,11 @@ BAD_INPUT = {
     "output over input": ({}, ["--out", "./bob.csv"], "would overwrite bob.csv"),
     "report over output": ({}, ["--report", "out.csv"], "would overwrite out.csv"),
     "no such directory": ({}, ["--out", "absent/out.csv"], "cannot write absent/out.csv"),
-    "radius and plan": ({}, ["--radius", "a=1", "--plan", "plan.toml"], "not both"),
+    "radius and plan": (
+        {"plan": "version = 1\n[radius]\na = 2\n"},
+        ["--radius", "a=1", "--plan", "plan.csv"],
+        "not both",
+    ),
     "draws of a mean": ({}, ["--draws", "2", "--strategy", "mean"], "--draws samples"),
     "flag taken": ({"bob": "id,y,y_filled\np,,0\nq,1,0\n"}, ["--flags"], "add 'y_filled'"),
     "column in neither file": ({}, ["--na", "z=0"], "nor has the other file"),
@@ -138,6 +142,12 @@ def test_bad_input(workspace, here, files, options, complaint):
     with pytest.raises(InputError, match=re.escape(complaint)):
         here(*RUN, *FILES, *options)
     assert workspace.files() == before
+
+
+def test_the_last_use_of_a_flag_counts_and_is_announced(workspace, here):
+    _, errors = here(*RUN, *FILES, "--radius", "a=2", "--backend", "embedded", "--out", "last.csv")
+    assert "--out takes one value and is given more than once; using last.csv" in errors
+    assert {"out.csv", "last.csv"} & workspace.files().keys() == {"last.csv"}
 
 
 @pytest.mark.parametrize(
