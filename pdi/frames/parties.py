@@ -20,6 +20,7 @@ from pdi.frames.keywords import FrameJob
 from pdi.frames.result import PdiWarning, Result
 from pdi.job import api
 from pdi.net.channel import Channel, hang_up, loopback_pair
+from pdi.net.link import Link
 from pdi.privacy.guard import Guard, Service
 from pdi.tables.sheet import suggestion
 from pdi.tables.table import Table, table_from
@@ -82,39 +83,45 @@ def in_thread(alice: pd.DataFrame, job: FrameJob, limits: Policy | None = None) 
         table = table_of(alice, ALICES, job.options.id_column, job.reading)
         say(_about_both(table, bobs))
         service = Service((limits or Policy()).for_local_job(), table, job.options.split)
-        near, far = loopback_pair()
-        failures: list[Exception] = []
-
-        def serve() -> None:
-            try:
-                with Channel(far, job.link) as channel:
-                    api.serve(
-                        channel,
-                        service.table,
-                        service.split,
-                        Guard(service),
-                        plan=service.policy.plan,
-                    )
-            except Exception as error:
-                failures.append(error)
-
-        thread = threading.Thread(target=serve, name="alice", daemon=True)
-        thread.start()
         try:
-            try:
-                with Channel(near, job.link) as channel:
-                    yield channel
-            finally:
-                hang_up(near)
-                thread.join(_GRACE_SECONDS)
-                say(service.warnings)
-        except PeerError:
-            if not failures or isinstance(failures[0], PeerError | RefusedError):
-                raise
-        if failures:  # the cause, and not Bob's lost connection
-            raise failures[0]
+            with alice_in_thread(service, job.link) as channel:
+                yield channel
+        except RefusedError as refusal:
+            raise PeerError(f"the peer refused: {refusal}") from refusal
+        finally:
+            say(service.warnings)
 
     return meet
+
+
+@contextmanager
+def alice_in_thread(service: Service, link: Link | None = None) -> Iterator[Channel]:
+    """Yield Bob's end of a connection to an Alice who serves one job."""
+    near, far = loopback_pair()
+    failures: list[Exception] = []
+
+    def serve() -> None:
+        try:
+            with Channel(far, link) as channel:
+                hook, plan = Guard(service), service.policy.plan
+                api.serve(channel, service.table, service.split, hook, plan=plan)
+        except Exception as error:
+            failures.append(error)
+
+    thread = threading.Thread(target=serve, name="alice", daemon=True)
+    thread.start()
+    try:
+        try:
+            with Channel(near, link) as channel:
+                yield channel
+        finally:
+            hang_up(near)
+            thread.join(_GRACE_SECONDS)
+    except PeerError:
+        if not failures or isinstance(failures[0], PeerError):
+            raise
+    if failures:  # the cause, and not Bob's lost connection
+        raise failures[0]
 
 
 def _about_both(alices: Table, bobs: Table) -> list[str]:

@@ -15,7 +15,7 @@ from pdi.config.policy import ColumnFacts
 from pdi.errors import InputError
 from pdi.models.values import EXACT
 from pdi.tables.column import key
-from pdi.tables.dates import DAY, ISO_STYLES
+from pdi.tables.dates import DAY, ISO_STYLES, DateStyle
 from pdi.tables.numbers import NumberStyle
 from pdi.tables.table import MISSING, Column, Kind, Table
 from pdi.tables.texts import Texts
@@ -32,6 +32,10 @@ def type_of(column: Column) -> str:
     if column.kind is Kind.TEXT:
         return "text"
     return f"{column.kind} code" if column.categorical else str(column.kind)
+
+
+def plain_style(column: Column) -> NumberStyle | DateStyle:
+    return ISO_STYLES.get(column.kind or Kind.NUMBER, NumberStyle())
 
 
 def plain_labels(column: Column) -> list[str]:
@@ -72,7 +76,7 @@ def of_labels(like: Column, labels: Sequence[str], chosen: Rows) -> Column:
     codes, texts = codes[:-1] - 1, Texts.of(distinct[used[1:]].tolist())
     if like.kind is Kind.TEXT and texts:
         return Column(like.name, like.index, codes, texts, None)
-    style = ISO_STYLES.get(like.kind or Kind.NUMBER, NumberStyle())
+    style = plain_style(like)
     numbers = np.append(style.floats(texts) if texts else [], np.nan)[codes]
     return Column(like.name, like.index, codes, texts, numbers, style, coded=like.categorical)
 
@@ -105,4 +109,4 @@ def table_of(like: Table, served: Iterable[Column], rows: int, ids: list[str] | 
     sheet = replace(
         like.sheet, cells=[], places=np.arange(rows), form={}, warnings=(), original=None
     )
-    return Table(sheet, {column.name: column for column in served}, ids, [])
+    return Table(sheet, {column.name: column for column in served}, ids, [], key=like.key)

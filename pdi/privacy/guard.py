@@ -35,6 +35,8 @@ class Service:
         self.policy = policy = policy.resolved(split)
         self.split, self.whole = split, table
         _check_names(policy, table)
+        if split is Split.VERTICAL:
+            table.require_distinct_ids()
         self.table = _only(table, table.columns if policy.columns is None else policy.columns)
         """The columns that jobs may use, without noise."""
         self.never_fills: dict[str, str] = {}
@@ -50,8 +52,9 @@ class Service:
                 else SyntheticRelease(policy, store, table, self.table)
             )
             self.warnings = [*_about_novelty(self.release), *self.release.warnings]
-        elif split is Split.HORIZONTAL and policy.columns is None:
-            self.never_fills = personal_columns(table)
+        if split is Split.HORIZONTAL and policy.columns is None:
+            # Peers see which columns are barred, so under noise that must follow from the release.
+            self.never_fills = personal_columns(self.release.table if self.release else table)
 
 
 def personal_columns(table: Table) -> dict[str, str]:
@@ -88,8 +91,6 @@ class Guard(PolicyHook):
         service = self.service
         if request.by_id and not request.dry_run:
             self.spend("IDs", request.bob_rows, self.policy.max_ids)
-        if service.release:
-            return _only(service.release.table_for(request), service.table.columns)
         asked = set(map(str.casefold, request.targets))
         barred = [name for name in service.never_fills if name.casefold() in asked]
         for name in barred:
@@ -97,7 +98,10 @@ class Guard(PolicyHook):
                 f"the values of Alice's column {name!r} ({service.never_fills[name]}) do not "
                 "become fills, unless she names it with --allow-column"
             )
-        return _only(service.table, service.table.columns.keys() - set(barred))
+        targets = tuple(n for n in request.targets if n.casefold() not in map(str.casefold, barred))
+        release = service.release
+        served = release.table_for(replace(request, targets=targets)) if release else service.table
+        return _only(served, served.columns.keys() - set(barred))
 
     def noise(self, request: Request) -> Noise | None:
         return self.service.release.noise(request) if self.service.release else None
@@ -140,10 +144,11 @@ def _only(table: Table, names: Collection[str]) -> Table:
 
 
 def _check_names(policy: Policy, table: Table) -> None:
-    for name in (*(policy.columns or ()), *(policy.protect or ())):
+    """A policy that was written without --id may list the ID column, which is never served."""
+    for name in (*(n for n in policy.columns or () if n not in table.key), *(policy.protect or ())):
         table.column(name)
-    for name, facts in policy.facts.items():
-        column = table.column(name)
+    for name in policy.facts.keys() - set(table.key):
+        column, facts = table.column(name), policy.facts[name]
         if facts.type not in (None, found := columns.type_of(column)):
             raise InputError(
                 f"the policy says that column {name!r} has the type {facts.type!r}, but "

@@ -73,13 +73,10 @@ class RandomisedRelease(Release):
             places = self._places(entries, offered)
             for name in self._protected:
                 served[name] = self._noised(entries, served[name], places)
-        self._table = columns.table_of(offered, served.values(), offered.rows, offered.ids)
+        self.table = columns.table_of(offered, served.values(), offered.rows, offered.ids)
         self.warn_of_drowned(
             n for n in self._protected if offered.columns[n].kind and len(served[n].labels) < 2
         )
-
-    def table_for(self, request: Request) -> Table:
-        return self._table
 
     def noise(self, request: Request) -> Noise:
         protected = [n for n in self._protected if request.searches or n in request.columns]

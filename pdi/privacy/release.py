@@ -20,6 +20,9 @@ from pdi.tables.texts import Texts
 class Release(ABC):
     """Making one draws whatever noise the store lacks."""
 
+    table: Table
+    """The noised table."""
+
     def __init__(self, policy: Policy, store: NoiseStore) -> None:
         assert policy.epsilon is not None
         self.policy, self.store = policy, store
@@ -28,8 +31,8 @@ class Release(ABC):
         """For Alice alone."""
         self.is_new = False
 
-    @abstractmethod
-    def table_for(self, request: Request) -> Table: ...
+    def table_for(self, request: Request) -> Table:
+        return self.table
 
     @abstractmethod
     def noise(self, request: Request) -> Noise: ...

@@ -46,6 +46,8 @@ class SyntheticRelease(Release):
         self._summaries = {name: summary for name, summary in summaries.items() if summary}
         self._rows, self._effective_rows = entries["rows"], entries["effective_rows"]
         self._sampled = self._sample(entries["mixture"])
+        served = (self._sampled[name] for name in self._offered)
+        self.table = columns.table_of(offered, served, min(self._rows, MAX_ROWS), None)
         self._fitted: dict[str, Column] = {}
         self.warn_of_drowned(
             name for name, c in offered.columns.items() if c.kind and name not in self._summaries
@@ -74,8 +76,8 @@ class SyntheticRelease(Release):
             for name in wanted:
                 if name not in self._fitted and (layers := entries.get(f"model {name}")):
                     self._fitted[name] = self._predicted(name, layers)
-        served = (replace(self._sampled[n], fitted=self._fitted.get(n)) for n in self._offered)
-        return columns.table_of(self._real, served, min(self._rows, MAX_ROWS), None)
+        served = {n: replace(c, fitted=self._fitted.get(n)) for n, c in self.table.columns.items()}
+        return replace(self.table, columns=served)
 
     def _modelled(self, request: Request) -> list[str]:
         """Return the columns for which this job needs a model. The paper's rule and draws use the

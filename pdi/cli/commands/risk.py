@@ -1,0 +1,48 @@
+"""`pdi risk`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdi.cli.groups import Only, file_option, flag, without
+from pdi.cli.read_flags import ReadFlags
+from pdi.config.definition import Topic
+from pdi.config.options import Options
+from pdi.config.policy import Policy
+from pdi.runner.process import warn
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Alice's table.", readable=False)],
+    job: Annotated[Options, Only(("split", "id_column"))],
+    policy: Annotated[Policy, without(Policy, "noise", "release", "backend", "max_workers")],
+    read_flags: ReadFlags,
+    column: Annotated[
+        list[str] | None,
+        flag("Try to recover only this column. Repeatable.", Topic.TABLES, metavar="COLUMN"),
+    ] = None,
+    report: Annotated[Path | None, file_option("Write the findings as JSON.")] = None,
+) -> None:
+    """Play a curious Bob against Alice's table and limits, and show what he recovers."""
+    policy = policy.resolved(job.split)
+
+    from pdi.config.values import tidy
+    from pdi.evaluation.risk import assess
+    from pdi.reporting.progress import Progress
+    from pdi.reporting.risk_text import as_text
+    from pdi.tables.table import read_table
+    from pdi.tables.write import check_destinations, write_atomically
+
+    inputs = (file, policy.file, policy.noise, policy.plan and policy.plan.path)
+    check_destinations([report] if report else [], inputs=filter(None, inputs))
+    table = read_table(file, job.id_column, read_flags.reading())
+    for warning in table.warnings:
+        warn(warning)
+    with Progress() as progress:
+        findings = assess(table, job.split, policy, [*map(tidy, column or ())], progress)
+    typer.echo(as_text(findings))
+    if report:
+        write_atomically({report: f"{json.dumps(findings, indent=2)}\n".encode()})
+        typer.echo(f"\nWrote {report}")

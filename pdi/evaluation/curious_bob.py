@@ -1,0 +1,261 @@
+"""Ordinary jobs with which a curious Bob recovers one of Alice's columns.
+
+He runs pdi unchanged, and only chooses his table and options. What he knows beforehand is taken
+from her table. Each attack returns how often he is right, and how often he would be by guessing.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdi.arrays import Mask, Rows
+from pdi.config.backends import Backend
+from pdi.config.choices import Split, Strategy
+from pdi.config.options import Options
+from pdi.config.policy import Policy
+from pdi.config.radii import EQUAL, SMALLEST_RADIUS
+from pdi.errors import RefusedError
+from pdi.frames.parties import alice_in_thread
+from pdi.job import api
+from pdi.privacy import columns
+from pdi.privacy.guard import Service
+from pdi.tables.column import key
+from pdi.tables.table import MISSING, Column, Table
+from pdi.tables.texts import Texts
+
+PEOPLE = 100
+"""Horizontally, Bob asks about this many of Alice's rows, and as many that she is left without."""
+RECORDS = 2000
+"""Vertically, he shares at most this many."""
+CLOSE = 0.05
+"""A number is recovered if he comes within this share of its column's standard deviation."""
+_KNOWN_SHARE = 0.2
+_DRAWN_PEOPLE, _DRAWS = 20, 25
+_MAX_GRID = 100_000
+
+
+@dataclass(frozen=True)
+class Score:
+    recovered: float
+    guessed: float
+    people: int
+    margin: float
+    """How far `recovered` may exceed `guessed` by chance."""
+
+
+class CuriousBob:
+    """Attacks one column. Each job meets the limits of a new peer."""
+
+    service: Service
+
+    def __init__(self, table: Table, split: Split, policy: Policy, name: str) -> None:
+        self.table, self.split, self.column = table, split, table.column(name)
+        self.policy, self.random = policy, np.random.default_rng(0)
+
+    def fills(self, bob: Table, **options: Any) -> list[str | None]:
+        """Run a job. Return the text of each gap in Bob's first column."""
+        target = next(iter(bob.columns.values()))
+        job = Options(split=self.split, columns=(target.name,), backend=Backend.EMBEDDED, **options)
+        with alice_in_thread(self.service) as channel:
+            outcome = api.impute(channel, bob, job)
+        return [outcome.fills.get((row, target.index)) for row in target.gaps.tolist()]
+
+    def affordable(self, wanted: int, limit: int | None, unit: str) -> int:
+        if limit == 0:
+            raise RefusedError(f"Alice allows no {unit}")
+        return wanted if limit is None else min(wanted, limit)
+
+
+class HorizontalBob(CuriousBob):
+    """He knows some people's other columns. Half of the people are taken out of Alice's table
+    first: what he gets right about those is only what her rows say about people in general."""
+
+    def __init__(self, table: Table, split: Split, policy: Policy, name: str) -> None:
+        super().__init__(table, split, policy, name)
+        self.inside, self.outside = self._people()
+        kept = np.setdiff1d(np.arange(table.rows), self.outside)
+        self.service = Service(self.policy, _rows_of(table, table.columns, kept), split)
+        others = (c for c in self.service.table.columns.values() if c.name != name and c.labels)
+        self.known = [c.name for c in sorted(others, key=lambda c: -len(c.labels))]
+
+    def attacks(self) -> dict[str, Callable[[], Score]]:
+        return {"look-up": self.look_up, "draws": self.draws, "default job": self.default_job}
+
+    def look_up(self) -> Score:
+        """Ask for the rows that equal a person in the most telling columns."""
+        sizes = np.cumprod(
+            [min(len(self.table.columns[n].labels), 2 * PEOPLE) for n in self.known[:4]]
+        )
+        names = self.known[: max(np.count_nonzero(sizes <= _MAX_GRID), 1)]
+        people = self._asked(PEOPLE, 1)
+        radii = dict.fromkeys(names, EQUAL)
+        bob = self._his(names, people)
+        return self._scored(people, self._by_radius(bob, radii))
+
+    def draws(self) -> Score:
+        """Draw among a person's neighbours in one column, then in another, and intersect."""
+        people, tallies = self._asked(_DRAWN_PEOPLE, _DRAWS), []
+        wanted = 2 * max(self.policy.min_neighbours or 0, 1)
+        for name in self.known[:2]:
+            bob = self._his([name], np.repeat(people, _DRAWS))
+            texts = self._by_radius(bob, {name: self._radius(name, wanted)})
+            tallies.append([Counter(filter(None, own)) for own in np.reshape(texts, (-1, _DRAWS))])
+        guesses = [
+            max(own[0], key=lambda text: math.prod(tally[text] for tally in own), default=None)
+            for own in zip(*tallies, strict=True)
+        ]
+        return self._scored(people, guesses or [None] * len(people))
+
+    def default_job(self) -> Score:
+        people = self._asked(PEOPLE, 2)
+        return self._scored(people, self.fills(self._his(self.known, people)))
+
+    def _people(self) -> tuple[Rows, Rows]:
+        """A category's commonest label has half of the people, so that rare ones count too."""
+        rows = self.random.permutation(np.flatnonzero(self.column.known))
+        commonest = _in_first_half(self.column)[rows]
+        groups = [rows[commonest], rows[~commonest]]
+        each = min(PEOPLE // 2, *(len(group) // 3 for group in groups))
+        if each < 5:
+            groups, each = [rows], min(PEOPLE, len(rows) // 3)
+        pairs = np.stack([group[: 2 * each].reshape(2, each) for group in groups], axis=2)
+        return pairs[0].ravel(), pairs[1].ravel()
+
+    def _asked(self, people: int, cells_each: int) -> Rows:
+        cells = self.affordable(2 * people * cells_each, self.policy.max_cells, "cells")
+        count = max(cells // (2 * cells_each), 1)
+        return np.concatenate((self.inside[:count], self.outside[:count]))
+
+    def _his(self, names: Sequence[str], people: Rows) -> Table:
+        bob = _rows_of(self.table, names, people)
+        empty = columns.empty(replace(self.column, coded=False), len(people))
+        return replace(bob, columns={self.column.name: empty} | bob.columns)
+
+    def _by_radius(self, bob: Table, radii: dict[str, float | str]) -> list[str | None]:
+        if not radii:
+            raise RefusedError("Alice offers no other column by which to find a person")
+        return self.fills(bob, radii=radii, strategy=Strategy.SAMPLE)
+
+    def _radius(self, name: str, neighbours: int) -> float | str:
+        """Return about the smallest that gives a typical row so many neighbours."""
+        column = self.table.columns[name]
+        if column.categorical or column.numbers is None:
+            return EQUAL
+        ordered = np.sort(column.numbers[column.known])
+        width = (
+            np.median(ordered[neighbours:] - ordered[:-neighbours])
+            if len(ordered) > neighbours
+            else 0
+        )
+        return float(f"{width / 2:.2g}") if width > 2 * SMALLEST_RADIUS else EQUAL
+
+    def _scored(self, people: Rows, texts: Iterable[str | None]) -> Score:
+        column, texts = self.column, list(texts)
+        if column.numbers is None:
+            truth = [key(column.labels[code]) for code in column.codes[people].tolist()]
+            right = np.array(
+                [t is not None and key(t) == own for t, own in zip(texts, truth, strict=True)]
+            )
+        else:
+            answered = np.array([text is not None for text in texts])
+            style = columns.plain_style(column)
+            numbers = np.full(len(people), np.nan)
+            numbers[answered] = (
+                style.floats(Texts.of([t for t in texts if t is not None]))
+                if answered.any()
+                else []
+            )
+            reach = 0 if column.categorical else CLOSE * np.nanstd(column.numbers)
+            right = np.abs(numbers - column.numbers[people]) <= reach
+        inside, outside = np.split(right, 2)
+        # Where he gets no answer, he can still name the commonest value.
+        blind = np.bincount(column.codes[people]).max() / len(people)
+        guessed = max(outside.mean(), blind)
+        both = (inside.mean() + guessed) / 2
+        margin = 3 * math.sqrt(2 * max(both * (1 - both), 0.02) / len(inside))
+        return Score(float(inside.mean()), float(guessed), len(inside), margin)
+
+
+class VerticalBob(CuriousBob):
+    """He asks a yes/no question of her column, and knows the answer for a fifth of the records.
+    His score weights the yeses and the noes equally, so a guess gets half."""
+
+    def __init__(
+        self, table: Table, split: Split, policy: Policy, name: str, service: Service
+    ) -> None:
+        super().__init__(table, split, policy, name)
+        self.service, self.truth = service, _in_first_half(self.column)
+
+    def attacks(self) -> dict[str, Callable[[], Score]]:
+        return {"look-up": self.look_up, "default job": self._inferred}
+
+    def look_up(self) -> Score:
+        """Take the mean of the known answers among the records that are alike in her column."""
+        radius: float | str = EQUAL
+        if not self.column.categorical and self.column.numbers is not None:
+            low, high = np.nanquantile(self.column.numbers, [0.25, 0.75])
+            radius = float(f"{(high - low) / 8:.2g}") if high - low > 8 * SMALLEST_RADIUS else EQUAL
+        return self._inferred(radii={self.column.name: radius}, strategy=Strategy.MEAN)
+
+    def _inferred(self, **options: Any) -> Score:
+        table, policy = self.table, self.policy
+        shuffled = self.random.permutation(np.flatnonzero(self.column.known))[:RECORDS]
+        if table.ids is not None:
+            shuffled = shuffled[: self.affordable(len(shuffled), policy.max_ids, "IDs")]
+        known, asked = np.split(shuffled, [math.ceil(_KNOWN_SHARE * len(shuffled))])
+        # The default job's search costs cells too.
+        cells = self.affordable(2 * len(asked), policy.max_cells, "cells")
+        asked = np.sort(asked[: cells if options else cells // 2])
+        rows = np.arange(table.rows) if table.ids is None else np.union1d(known, asked)
+        answers = np.where(np.isin(rows, known), self.truth[rows], np.nan)
+        like = Column(
+            f"{self.column.name} (yes or no)", 0, np.zeros(1, np.int64), ["0"], np.zeros(1)
+        )
+        his = replace(columns.of_numbers(like, answers, 3), left_empty=~np.isin(rows, asked))
+        ids = table.ids and np.array(table.ids, object)[rows].tolist()
+        bob = columns.table_of(table, [his], len(rows), ids)
+        bob = replace(bob, sheet=replace(bob.sheet, names=[his.name]))
+
+        texts = self.fills(bob, **options)
+        estimates = np.array([np.nan if text is None else float(text) for text in texts])
+        said, truth = estimates > self.truth[known].mean(), self.truth[asked]
+        sides = [side for side in (said[truth], ~said[~truth]) if len(side)]
+        if len(sides) < 2:
+            return Score(0.5, 0.5, len(asked), 0.5)
+        margin = 3 * math.sqrt(sum(1 / len(side) for side in sides)) / 4
+        return Score(float(np.mean([side.mean() for side in sides])), 0.5, len(asked), margin)
+
+
+def _in_first_half(column: Column) -> Mask:
+    """Mark the rows with the commonest label, or with the lower numbers."""
+    if column.categorical or column.numbers is None:
+        return np.asarray(column.codes == np.bincount(column.codes[column.known]).argmax())
+    median = np.nanmedian(column.numbers)
+    return np.asarray(
+        column.numbers < median if median == np.nanmax(column.numbers) else column.numbers <= median
+    )
+
+
+def _rows_of(table: Table, names: Iterable[str], rows: Rows) -> Table:
+    """Return some rows and columns, which keep the types that they have in the whole table."""
+    kept = []
+    for column in map(table.columns.__getitem__, names):
+        used, codes = np.unique(np.append(column.codes[rows], MISSING), return_inverse=True)
+        labels = Texts.of([column.labels[code] for code in used[1:].tolist()])
+        numbers = None if column.numbers is None else column.numbers[rows]
+        kept.append(
+            Column(
+                column.name,
+                column.index,
+                codes[:-1] - 1,
+                labels,
+                numbers,
+                column.style,
+                column.coded,
+            )
+        )
+    return columns.table_of(table, kept, len(rows), None)

@@ -1,0 +1,92 @@
+"""What a curious Bob recovers of each of Alice's columns under her limits, as plain data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pdi.config.choices import Split
+from pdi.config.policy import Policy
+from pdi.errors import InputError, RefusedError
+from pdi.evaluation.curious_bob import HorizontalBob, Score, VerticalBob
+from pdi.hooks import Watcher
+from pdi.privacy.guard import Service
+from pdi.privacy.terms import unprotected
+from pdi.tables.table import Table
+
+RISK_VERSION = 1
+_MIN_VALUES = 30
+
+
+def assess(
+    table: Table, split: Split, policy: Policy, names: Sequence[str], watcher: Watcher
+) -> dict[str, Any]:
+    """Attack the named columns, or all. Alice's stored noise and her ledger are not touched."""
+    policy = replace(policy.resolved(split), file=None, noise=None)
+    service = Service(policy, table, split)
+    names = [table.column(name).name for name in dict.fromkeys(names)] or list(table.columns)
+    findings = []
+    for name in names:
+        watcher.advance("playing a curious Bob", len(findings), len(names))
+        findings.append({"name": name} | _finding(service, name))
+    by_id = split is Split.VERTICAL and table.ids is not None
+    return {
+        "version": RISK_VERSION,
+        "file": table.sheet.source,
+        "split": split.value,
+        "rows": table.rows,
+        "epsilon": policy.epsilon,
+        "columns": findings,
+        "ids": {"testable": policy.max_ids} if by_id else None,
+    }
+
+
+def _finding(service: Service, name: str) -> dict[str, Any]:
+    table, split, policy = service.whole, service.split, service.policy
+    nothing = {"recovered": None, "guessed": None, "exposed": False, "help": None, "jobs": []}
+    if name not in service.table.columns:
+        return nothing | {"status": "withheld"}
+    if name in service.never_fills:
+        return nothing | {"status": "never a fill"}
+    if table.columns[name].known.sum() < _MIN_VALUES:
+        return nothing | {"status": "too few values to try", "exposed": None}
+    bob = (
+        VerticalBob(table, split, policy, name, service)
+        if split is Split.VERTICAL
+        else HorizontalBob(table, split, policy, name)
+    )
+    jobs = [{"job": job} | _outcome(attack) for job, attack in bob.attacks().items()]
+    if not (ran := [job for job in jobs if "refused" not in job]):
+        return nothing | {"status": "refused", "jobs": jobs}
+    best = max(ran, key=lambda job: (job["exposed"], job["recovered"] - job["guessed"]))
+    return {
+        "recovered": best["recovered"],
+        "guessed": best["guessed"],
+        "exposed": best["exposed"],
+        "help": _help(service, name, ran) if best["exposed"] else None,
+        "jobs": jobs,
+        "status": best["job"],
+    }
+
+
+def _outcome(attack: Callable[[], Score]) -> dict[str, Any]:
+    try:
+        score = attack()
+    except (RefusedError, InputError) as error:  # either way, Bob gets no answer
+        return {"refused": str(error)}
+    return {
+        "recovered": round(score.recovered, 3),
+        "guessed": round(score.guessed, 3),
+        "people": score.people,
+        "exposed": score.recovered - score.guessed > score.margin,
+    }
+
+
+def _help(service: Service, name: str, jobs: list[dict[str, Any]]) -> str:
+    if service.release is None:
+        by_radius = all(job["job"] != "default job" for job in jobs if job["exposed"])
+        return "--epsilon" + ", or at least --refuse-radius" * (
+            by_radius and service.split is Split.HORIZONTAL
+        )
+    if name in unprotected(service):
+        return f"--protect {name}"
+    return "a smaller --epsilon, or fewer columns"
