@@ -40,7 +40,7 @@ def scoped(entry: str) -> tuple[str, str]:
     """Split SOURCE=VALUE where there is such a source, since names and paths may hold '=' too.
     The source is '' if the entry is for every table."""
     for at in (at for at, character in enumerate(entry) if character == "="):
-        if entry[:at] in FRAME_SOURCES.values() or os.path.isfile(entry[:at]):
+        if entry[:at] in FRAME_SOURCES.values() or os.path.exists(entry[:at]):
             return entry[:at], entry[at + 1 :]
     return "", entry
 

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -12,10 +13,11 @@ from typing import Any
 from pdi.config.definition import Topic, option, options_of
 from pdi.config.keys import same_source, scoped
 from pdi.config.partner import Partner, partners
-from pdi.config.values import Names, Value, listed, name_of
+from pdi.config.schema_file import Schema, read_schema
+from pdi.config.values import File, Names, Value, listed, name_of
 from pdi.errors import InputError
 
-_ONLY_IF_SET = ("partner_name", "partner_label", "partner_unit")
+_ONLY_IF_SET = ("partner_name", "partner_label", "partner_unit", "schema")
 """Checkpoints hold a digest of the JSON form, and the first ones did not have these fields."""
 
 
@@ -41,6 +43,11 @@ class _Units(_Entries):
         if isinstance(given, Mapping):
             given = [f"{name_of(c)}={'+'.join(map(str, listed(u)))}" for c, u in given.items()]
         return super().from_python(name, given)
+
+
+class _SchemaFile(File):
+    def from_python(self, name: str, given: Any) -> Schema:
+        return read_schema(super().from_python(name, given))
 
 
 class _ByFile(dict[str, Any]):
@@ -85,11 +92,17 @@ def _separator(text: str) -> str:
 
 
 def _option(flag: str, value: Value, purpose: str) -> Any:
-    return option(None if isinstance(value, _PerFile) else (), flag, value, purpose, Topic.READING)
+    default = None if isinstance(value, _PerFile | File) else ()
+    return option(default, flag, value, purpose, Topic.READING)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
+    schema: Schema | None = _option(  # noqa: RUF009
+        "--schema",
+        _SchemaFile(),
+        "What each column is. pdi inspect --save-schema writes one to edit.",
+    )
     na: Sequence[str] = _option(
         "--na", _Entries("[COLUMN=]VALUE"), "Read this as a gap too. Repeatable."
     )
@@ -170,6 +183,33 @@ class Reading:
                 reading = replace(reading, **fields)
         return reading
 
+    def with_schema(self) -> "Reading":
+        """Add what the schema says about reading the columns, where no option says otherwise."""
+        if self.schema is None:
+            return self
+        typed, mapped = {*self.categorical, *self.numeric}, self.partners()
+        added: defaultdict[str, list[str]] = defaultdict(list)
+        for name, column in self.schema.columns.items():
+            added["na"] += [f"{name}={code}" for code in column.gap_codes]
+            # With labels of her own, Alice may have words where Bob has numbers.
+            if column.kind == "category" and name not in typed:
+                added["categorical"].append(name)
+            elif column.kind == "number" and name not in typed and not column.partner_labels:
+                added["numeric"].append(name)
+            given = mapped.get(name, Partner())
+            if column.partner_name and not given.name:
+                added["partner_name"].append(f"{name}={column.partner_name}")
+            if not (given.unit or given.labels):
+                pairs = column.partner_labels.items()
+                added["partner_label"] += [f"{name}={his}={hers}" for hers, his in pairs]
+                added["partner_unit"] += [
+                    f"{name}={u}" for u in filter(None, [column.partner_unit])
+                ]
+        merged: dict[str, Any] = {
+            name: tuple(dict.fromkeys([*getattr(self, name), *new])) for name, new in added.items()
+        }
+        return replace(self, **merged)
+
     def partners(self) -> dict[str, Partner]:
         return partners(self.partner_name, self.partner_label, self.partner_unit)
 
@@ -177,9 +217,15 @@ class Reading:
         return self
 
     def to_json(self) -> str:
-        fields = asdict(self)
+        """A schema is given by its path and a digest, since it may be large and quote values."""
+        fields = asdict(replace(self, schema=None))
+        if self.schema:
+            digest = hashlib.sha256(repr(self.schema.columns).encode()).hexdigest()
+            fields["schema"] = [self.schema.path and str(self.schema.path), digest]
         return json.dumps({n: v for n, v in fields.items() if v or n not in _ONLY_IF_SET})
 
     @staticmethod
     def from_json(text: str) -> "Reading":
-        return Reading(**json.loads(text))
+        fields = json.loads(text)
+        path, _ = fields.pop("schema", (None, None))
+        return Reading(**fields, schema=read_schema(Path(path)) if path else None)

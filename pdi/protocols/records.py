@@ -69,8 +69,8 @@ def alice(session: Session, table: Table, bob_rows: int, *, repeats: bool = True
         return np.arange(table.rows)
     published = psi.psi_sender(session, _items(session, table.ids), receiver_items=bob_rows)
     told = session.channel.receive_bits(table.rows + 1).astype(bool)
-    rows, repeated = published[told[:-1]], told[-1]
-    if not repeated:
+    rows: Rows = published[told[:-1]]
+    if not told[-1]:  # the last bit says whether he has several rows for any ID
         return rows
     counts = session.channel.receive((len(rows),), np.uint32).astype(np.int64)
     with wire.understanding("numbers of rows"):

@@ -31,11 +31,15 @@ def is_boolean_number(labels: Texts, values: Floats) -> bool:
     return labels.shapes == {"9"} or len(values) >= _ENOUGH_VALUES
 
 
+def is_named_as_code(name: str) -> bool:
+    return bool(_CODE_NAME.search(name))
+
+
 def are_codes(name: str, labels: Texts, values: Floats) -> bool:
-    """A count or a score taken for a code would lose its mean, so doubt says no."""
+    """In doubt they are not, since a count or a score taken for a code would lose its mean."""
     if not len(values) or (values % 1).any():
         return False
-    if _CODE_NAME.search(name) or _LEADING_ZERO.search(END + labels.packed):
+    if is_named_as_code(name) or _LEADING_ZERO.search(END + labels.packed):
         return True
     if _COMPACT_DATES.fullmatch(labels.packed):  # the mean of 20240131 and 20240201 is no date
         return True

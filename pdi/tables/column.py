@@ -74,6 +74,14 @@ class Column:
         return self.style.kind if isinstance(self.style, DateStyle) else Kind.NUMBER
 
     @property
+    def limit_cells(self) -> int:
+        """How many cells are numbers at a limit, such as <0.5."""
+        if not (isinstance(self.style, NumberStyle) and self.style.limits):
+            return 0
+        at_limit = np.array([*(not is_number(label) for label in self.labels), False])
+        return int(at_limit[self.codes].sum())
+
+    @property
     def categorical(self) -> bool:
         """Whether only observed values make sense, also where they are written as numbers."""
         return self.numbers is None or self.coded

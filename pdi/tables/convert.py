@@ -50,9 +50,10 @@ def _typed(sheet: Sheet) -> list[Column]:
 def _values(sheet: Sheet, index: int, column: Column) -> list[Any]:
     """Store numbers and dates as such, unless that would change them, as it would 007."""
     labels: list[Any] | None = None
-    if isinstance(column.style, DateStyle):
+    uniform = column.stray is None and not column.limit_cells
+    if uniform and isinstance(column.style, DateStyle):
         labels = [_moment(label, column.style) for label in column.labels]
-    elif column.kind is Kind.NUMBER and not any(map(_PADDED.match, column.labels)):
+    elif uniform and column.kind is Kind.NUMBER and not any(map(_PADDED.match, column.labels)):
         labels = column.exact_values()
         if any(Decimal(repr(float(n))) != n or abs(n) >= 10**_EXACT_DIGITS for n in labels):
             labels = None

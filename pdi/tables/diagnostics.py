@@ -1,50 +1,150 @@
 """Warnings about what was assumed of a table's values, each with the option that settles it."""
 
+import itertools
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pdi.arrays import Floats
 from pdi.config.values import tidy
 from pdi.tables import dates
 from pdi.tables.column import Column, key
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING_MARKS, WORDS_FOR_NOTHING, columns_named, values_for
+from pdi.tables.na_values import (
+    MISSING_MARKS,
+    WORDS_FOR_NOTHING,
+    columns_named,
+    may_mark_gap,
+    values_for,
+)
+from pdi.tables.notes import Note, columns_in_words, grouped
 from pdi.tables.numbers import is_number, resembles_number
+from pdi.tables.sentinels import suspected_codes
 from pdi.tables.sheet import Sheet, suggestion
 
-_NINES = re.compile(r"-?99+(\.9+)?|-9|-?(777+|888+)")
 _DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|dob)(?![a-z])")
+_PLACEHOLDER = re.compile(
+    r"(?i)-+|\?+|refused|(don.?t|do not) know|no answer|not (available|known)"
+)
+_HEADER_ROWS = 3
 _SAMPLED_ROWS = 1000
 _MAX_LABELS_COMPARED = 10_000
-_LISTED_COLUMNS = 5
 
 
-def doubts(sheet: Sheet, columns: Iterable[Column]) -> list[str]:
-    warnings = []
-    assumed: defaultdict[tuple[str, bool], list[str]] = defaultdict(list)
+def doubts(sheet: Sheet, columns: Collection[Column]) -> list[str]:
+    notes = (_about_text(c) if c.numbers is None else _about_numbers(c) for c in columns)
+    return [
+        *grouped(sheet.source, itertools.chain(*notes)),
+        *_about_strays(sheet, columns),
+        *_about_codes(sheet, columns),
+        *_about_words(sheet, columns),
+    ]
+
+
+def _by_texts(
+    columns: Iterable[Column], texts_of: Callable[[Column], Iterable[str]]
+) -> dict[tuple[str, ...], list[Column]]:
+    """Group the columns that have the same texts to warn of."""
+    groups: defaultdict[tuple[str, ...], list[Column]] = defaultdict(list)
     for column in columns:
-        found = _about_text(column) if column.numbers is None else _about_numbers(sheet, column)
-        warnings += [f"column {column.name!r} of {sheet.source} {doubt}" for doubt in found]
-        for assumption in _assumptions(sheet, column):
-            assumed[assumption].append(column.name)
-    for (word, gap), names in assumed.items():
-        listed = ", ".join(map(repr, names[:_LISTED_COLUMNS]))
-        rest = f" and {len(names) - _LISTED_COLUMNS} more" if len(names) > _LISTED_COLUMNS else ""
-        entry = shlex.quote(f"{names[0]}={word}")
-        warnings.append(
-            f"{word!r} is read as {'a gap' if gap else 'a category'} in "
-            f"column{'s' * (len(names) > 1)} {listed}{rest} of {sheet.source}; "
-            + (
-                f"if it is a value, give --not-na {entry}"
-                if gap
-                else f"if it is a gap, give --na {entry}"
-            )
+        if texts := tuple(texts_of(column)):
+            groups[texts].append(column)
+    return groups
+
+
+def _options(flag: str, columns: Iterable[Column], texts: Iterable[str]) -> str:
+    entries = (f"{column.name}={text}" for column in columns for text in texts)
+    return " ".join(f"{flag} {shlex.quote(entry)}" for entry in entries)
+
+
+def _title(sheet: Sheet, columns: Iterable[Column]) -> str:
+    return f"{columns_in_words([repr(column.name) for column in columns])} of {sheet.source}"
+
+
+def _about_strays(sheet: Sheet, columns: Iterable[Column]) -> Iterator[str]:
+    def strays(column: Column) -> list[str]:
+        if column.stray is None:
+            return []
+        declared = sheet.declared.get(column.name)
+        texts = set(sheet.cells[column.index].where(column.stray).tidied())
+        return sorted(texts - (declared.inapplicable if declared else set()))
+
+    for texts, own in _by_texts(columns, strays).items():
+        one = len(texts) == 1
+        on_top = all(c.stray is not None and not c.stray[_HEADER_ROWS:].any() for c in own)
+        yield (
+            f"in {_title(sheet, own)}, {', '.join(repr(text[:40]) for text in texts)} "
+            f"{'is' if one else 'are'} not read as {'a value' if one else 'values'}, and "
+            f"{'stays' if one else 'stay'} as written; to fill such cells, give "
+            f"{_options('--na', own, texts)}, or if all the values are categories, --categorical"
+            + ", or if the row belongs to the header, --header-row"
+            * on_top
         )
-    return warnings
+
+
+def _about_codes(sheet: Sheet, columns: Collection[Column]) -> Iterator[str]:
+    def codes(column: Column) -> list[str]:
+        settled = values_for(column.name, sheet.reading.not_na)
+        return [code for code in suspected_codes(column) if code not in settled]
+
+    for texts, own in _by_texts(columns, codes).items():
+        several = len(own) > 1
+        yield (
+            f"{_title(sheet, own)} {'have' if several else 'has'} {_with_rows(own, texts)}, unlike "
+            f"{'their' if several else 'its'} other values; if "
+            f"{'these mark gaps' if len(texts) > 1 else 'that marks a gap'}, give "
+            f"{_options('--na', own, texts)}"
+        )
+
+
+def _with_rows(columns: Sequence[Column], codes: Sequence[str]) -> str:
+    if len(columns) > 1 or len(codes) > 1:
+        return ", ".join(codes)
+    (column,), (code,) = columns, codes
+    if code in column.labels:
+        row = np.argmax(column.codes == column.labels.index(code))
+        value = column.numbers[row] if column.numbers is not None else np.nan
+    else:
+        value = float(code)
+    count = int(np.sum(column.numbers == value))
+    return f"{code} in {count:,} row{'s' * (count > 1)}"
+
+
+def _about_words(sheet: Sheet, columns: Collection[Column]) -> Iterator[str]:
+    """Warn of the words that could be gaps or values, however they were read."""
+
+    def unsettled(column: Column, words: Iterable[str]) -> list[str]:
+        settled = values_for(column.name, [*sheet.reading.na, *sheet.reading.not_na])
+        return sorted(word for word in words if word not in settled)
+
+    def as_gaps(column: Column) -> list[str]:
+        words = (word for word in column.marks if word.lower() in WORDS_FOR_NOTHING)
+        is_text = column.numbers is None
+        return unsettled(column, (word for word in words if is_text or word not in MISSING_MARKS))
+
+    def as_categories(column: Column) -> list[str]:
+        if column.numbers is not None or len(column.labels) > _MAX_LABELS_COMPARED:
+            return []
+        words = (
+            word
+            for word in column.labels
+            if may_mark_gap(word) or word in MISSING_MARKS or _PLACEHOLDER.fullmatch(word)
+        )
+        return unsettled(column, words)
+
+    for texts_of, read, otherwise, flag in (
+        (as_gaps, ("a gap", "gaps"), ("a value", "values"), "--not-na"),
+        (as_categories, ("a category", "categories"), ("a gap", "gaps"), "--na"),
+    ):
+        for words, own in _by_texts(columns, texts_of).items():
+            many = len(words) > 1
+            yield (
+                f"{', '.join(map(repr, words))} {'are' if many else 'is'} read as {read[many]} in "
+                f"{_title(sheet, own)}; if {'they are' if many else 'it is'} {otherwise[many]}, "
+                f"give {_options(flag, own[:1], words)}"
+            )
 
 
 def absent_columns(sheet: Sheet) -> dict[str, str]:
@@ -54,6 +154,9 @@ def absent_columns(sheet: Sheet) -> dict[str, str]:
     named += [("--numeric", [tidy(name)]) for name in reading.numeric]
     named += [("--na", columns_named(entry)) for entry in reading.na]
     named += [("--not-na", columns_named(entry)) for entry in reading.not_na]
+    for name, partner in reading.partners().items():
+        kind = "name" if partner.name else "label" if partner.labels else "unit"
+        named.append((f"--partner-{kind}", [name]))
     return {
         names[0]: f"{flag} names column {names[0]!r}, which {sheet.source} does not have"
         + suggestion(names[0], sheet.names)
@@ -62,19 +165,7 @@ def absent_columns(sheet: Sheet) -> dict[str, str]:
     }
 
 
-def _assumptions(sheet: Sheet, column: Column) -> Iterator[tuple[str, bool]]:
-    """Yield each word that could be a gap or a value, and whether it was taken for a gap."""
-    settled = values_for(column.name, [*sheet.reading.na, *sheet.reading.not_na])
-    for word in column.marks:
-        doubtful = column.numbers is None or word not in MISSING_MARKS
-        if doubtful and word.lower() in WORDS_FOR_NOTHING and word not in settled:
-            yield word, True
-    for word in column.labels if column.numbers is None else ():
-        if (word.lower() in WORDS_FOR_NOTHING or word in MISSING_MARKS) and word not in settled:
-            yield word, False
-
-
-def _about_text(column: Column) -> Iterator[str]:
+def _about_text(column: Column) -> Iterator[Note]:
     if column.coded:
         return
     labels = list(column.labels)
@@ -87,17 +178,20 @@ def _about_text(column: Column) -> Iterator[str]:
     if mostly(dates.match):
         odd = next((label for label in labels if not _is_date(label)), None)
         cause = f"holds {odd!r}" if odd else f"not all are in the form of {labels[0]!r},"
-        yield f"looks like dates, but {cause} and is read as categories"
+        text = f"looks like dates, but {cause} and is read as categories"
+        yield Note("dates", column.name, text, odd or "")
     elif mostly(resembles_number) and not _are_bands(labels, len(known)):
-        yield (
+        text = (
             f"looks numeric, but holds {column.first_text()!r} and is read as categories; "
             "give --na for a mark of a gap, --numeric for a unit, or --categorical"
         )
+        yield Note("numbers", column.name, text, column.first_text())
     elif len(labels) <= _MAX_LABELS_COMPARED:
         seen: dict[str, str] = {}
         for label in labels:
             if (other := seen.setdefault(key(label).removesuffix("."), label)) != label:
-                yield f"has both {other!r} and {label!r}, which may be one category"
+                text = f"has both {other!r} and {label!r}, which may be one category"
+                yield Note("spellings", column.name, text, label)
                 return
 
 
@@ -116,37 +210,13 @@ def _is_date(label: str) -> bool:
     return False
 
 
-def _about_numbers(sheet: Sheet, column: Column) -> Iterator[str]:
+def _about_numbers(column: Column) -> Iterator[Note]:
     if column.kind is not Kind.NUMBER or column.numbers is None:
         return
     values = column.numbers[column.known]
     if _DATE_NAME.search(column.name) and 10_000 < values.min() <= values.max() < 60_000:
-        yield (
+        text = (
             f"is read as numbers, though {column.labels[0]} may be a spreadsheet's day number; "
             "if so, format the column as dates"
         )
-    for extreme in sorted({values.min(), values.max()}):
-        text = f"{extreme:.15g}"
-        settled = text in values_for(column.name, sheet.reading.not_na)
-        if not settled and _is_sentinel(text, values):
-            count = int((values == extreme).sum())
-            yield (
-                f"has {text} in {count:,} row{'s' * (count > 1)}, unlike its other values; "
-                f"if that marks a gap, give --na {shlex.quote(f'{column.name}={text}')}"
-            )
-
-
-def _is_sentinel(text: str, values: Floats) -> bool:
-    value = float(text)
-    if not (_NINES.fullmatch(text) or value in (0, -1)):
-        return False
-    rest = values[values != value]
-    if not len(rest):
-        return value <= -99 or value >= 999
-    low, high = rest.min(), rest.max()
-    if value == 0:  # a measurement that never comes near zero
-        return bool(low >= max(5, np.median(rest) / 4) and len(np.unique(rest)) >= 10)
-    if value == -1:
-        return bool(low >= 0 and high >= 5 and len(rest) < len(values) - 1)
-    distance = max(low - value, value - high)
-    return bool((value < 0 <= low) or distance > max(high - low, abs(value) / 8) + 1)
+        yield Note("day numbers", column.name, text)

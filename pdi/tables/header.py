@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 from pdi.config.reading import Reading
 from pdi.config.values import tidy
 from pdi.errors import InputError
-from pdi.tables.na_values import MISSING_MARKS, WORDS_FOR_NOTHING, is_measure
+from pdi.tables.na_values import MISSING_MARKS, WORDS_FOR_NOTHING, is_measure, may_mark_gap
 from pdi.tables.numbers import resembles_number
+from pdi.tables.texts import shape
 
 Record = tuple[int, list[str]]
 """A row's line or row number, from 1, and its cells."""
 _ROWS_COMPARED = 50
+_MAX_FURTHER_ROWS = 5
 _YEAR = re.compile(r"(18|19|20)\d\d")
 
 
@@ -47,10 +49,17 @@ def find_header(source: str, unit: str, records: Sequence[Record], reading: Read
     where = f"{unit} {places[at]} of {source}"
     given = None if reading.names is None else list(map(tidy, reading.names))
     if not _is_header(row, below, given, reading):
+        if given is None and reading.header_row == 0:
+            raise InputError(f"{source} has no header, so name its columns with --names")
         names = _given_names(where, [row, *below], given)
         return Header(names, None, places[at] - 1)
 
     warnings = []
+    more = _further_header_rows(below, reading)
+    joined = _joined(row, row, below[0]) if more else None
+    if not joined and at and places[at - 1] == places[at] - 1:
+        joined = _joined(row, rows[at - 1], row)
+    row = joined or row
     if not reading.header_row and any(_count(title) > 1 for title in rows[:at]):
         warnings.append(f"{where} is read as the header; if it is not, give --header-row")
     elif not reading.header_row and not _heads_numbers(row, below) and any(map(is_measure, row)):
@@ -70,9 +79,29 @@ def find_header(source: str, unit: str, records: Sequence[Record], reading: Read
             else f"has {len(given)} names for {len(names)} columns and is not used"
         )
         warnings.append(f"{where} is a header; --names {fate}")
-    if units := _is_units_row(below, reading):
+    if more == 1 and not joined:
         warnings.append(f"{unit} {places[at + 1]} of {source} is read as units, not as a record")
-    return Header(names, places[at], places[at + units], shift, warnings)
+    elif more:
+        warnings.append(
+            f"{unit}s {places[at]} to {places[at + more]} of {source} are read as the header; "
+            "to take the names from another of them, give --header-row"
+        )
+    return Header(names, places[at], places[at + more], shift, warnings)
+
+
+def _joined(names: list[str], upper: list[str], lower: list[str]) -> list[str] | None:
+    """If `names` lacks or repeats some, make them of two rows: groups above, and their parts."""
+    pairs = list(itertools.zip_longest(upper, lower, fillvalue=""))
+    written = list(filter(None, names))
+    lacking = names is upper and any(part and not group for group, part in pairs[1:])
+    if not lacking and len(set(written)) == len(written):
+        return None
+    joined, group = [], ""
+    for top, part in pairs:
+        group = top or (group if part else "")  # a merged cell has its text in the first column
+        joined.append(f"{group} {part}".strip())
+    written = list(filter(None, joined))
+    return joined if len(set(written)) == len(written) else None
 
 
 def _count(row: list[str]) -> int:
@@ -168,11 +197,26 @@ def _has_row_names(row: list[str], below: list[list[str]]) -> bool:
     return distinct and mostly and all(row) and any(cells[-1] for cells in longer)
 
 
-def _is_units_row(below: list[list[str]], reading: Reading) -> bool:
-    if len(below) < 4:
-        return False
-    tops = list(filter(None, _over_numbers(below[0], below[1:])))
-    later = set(itertools.chain(reading.na, *below[1:]))
+def _further_header_rows(below: list[list[str]], reading: Reading) -> int:
+    """Count the rows under the names that give units, descriptions or the names again."""
+    for count in range(min(_MAX_FURTHER_ROWS, len(below) - 3), 0, -1):
+        if below[count - 1][0].startswith('{"ImportId"'):  # the last header row of Qualtrics
+            return count
+        if all(_describes(row, below[count:], reading) for row in below[:count]):
+            return count
+    return 0
+
+
+def _describes(row: list[str], records: list[list[str]], reading: Reading) -> bool:
+    """Whether the row has words of its own where the records have numbers."""
+    tops = list(filter(_is_value, _over_numbers(row, records)))
+    later = set(itertools.chain(reading.na, *records))
     odd = [top for top in tops if _is_word(top) and not resembles_number(top) and top not in later]
-    others = [top for top, _ in _columns(below[0], []) if top and top not in tops]
-    return len(odd) == len(tops) > 1 and not others
+    odd = [top for top in odd if not may_mark_gap(top)]
+    pairs = _columns(row, records)
+    others = [(top, rest) for top, rest in pairs if top and rest and top not in tops]
+    if len(odd) == len(tops) > 1 and not others:
+        return True
+    # A record may have the same remark in every number's place, but its other cells fit in.
+    fitting = any(shape(top) in map(shape, rest) for top, rest in others)
+    return len(set(odd)) > 1 and 3 * len(odd) >= 2 * len(tops) and not fitting

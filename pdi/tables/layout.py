@@ -11,6 +11,7 @@ from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables.header import Header, Record, find_header
 from pdi.tables.na_values import MISSING_MARKS, is_measure
+from pdi.tables.notes import columns_in_words
 from pdi.tables.sheet import Format, Sheet, check_size, unit
 from pdi.tables.texts import END, Texts
 
@@ -50,11 +51,14 @@ def arrange(
             f"as a footnote, not as a record{rest}"
         )
     cells = body.columns()
-    warnings += [
-        f"column {index + 1} of {source} has no name, and is not used"
+    unnamed = [
+        str(index + 1)
         for index, name in enumerate(header.names)
         if index and not name and cells[index].packed.strip(END)
     ]
+    if unnamed:
+        fate = "have no name, and are" if len(unnamed) > 1 else "has no name, and is"
+        warnings.append(f"{columns_in_words(unnamed)} of {source} {fate} not used")
     sheet = Sheet(
         source=source,
         format=kind,

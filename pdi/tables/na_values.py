@@ -1,24 +1,37 @@
 """Which cells are gaps."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdi.arrays import Mask, Rows
 from pdi.config.values import tidy
 from pdi.tables import dates
-from pdi.tables.numbers import is_number
+from pdi.tables.numbers import is_number, is_number_or_limit
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.texts import Texts, factorised, surely_distinct
+from pdi.tables.texts import Texts, factorised, shape, surely_distinct
 
 MISSING = -1
 MISSING_MARKS = frozenset(
     {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?", ".", "---", "***"}
+    # Databases, SPSS and C libraries.
+    | {"\\N", "0000-00-00", "0000-00-00 00:00:00", "#NULL!", "-nan", "1.#QNAN", "-1.#IND"}
+    # The errors of spreadsheets, in English, German, French and Spanish.
+    | {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!", "#ERROR!"}
+    | {"#NV", "#WERT!", "#BEZUG!", "#ZAHL!", "#VALEUR!", "#NOM?", "#NOMBRE!"}
+    | {"#N/D", "#¡DIV/0!", "#¡VALOR!", "#¡REF!", "#¡NUM!"}
 )
-WORDS_FOR_NOTHING = frozenset({"none", "na", "n/a", "nan", "nat", "null"})
+WORDS_FOR_NOTHING = frozenset(
+    {"none", "na", "n/a", "nan", "nat", "null", "n.a.", "(null)", "missing", "(missing)", "unknown"}
+)
 """In any case. They are gaps among numbers and dates, but may be categories among words."""
+_PROGRAM_MARK = re.compile(r"\.[A-Za-z_.]|Err:999|ASKU|NASK|NAV|UNK")
+"""Stata's and SAS's special missing values, LibreOffice's errors and REDCap's codes, as shapes.
+Like the words for nothing, they are certain only among numbers and dates."""
+_MAX_ODD_SHAPES = 60
 _SENTINEL = re.compile(r"(-?)0*(\d+)(?:[.,](\d*?)0*)?")
 
 
@@ -28,15 +41,37 @@ class Coded:
     labels: Texts
     marks: dict[str, int]
     """How often each text stood for a gap."""
+    stray: Mask | None = None
+    """Per row, whether the cell is neither a value nor a gap."""
 
     def without(self, gaps: Mask) -> "Coded":
         """Turn some of the labels into gaps."""
         if not gaps.any():
             return self
-        counts = np.bincount(self.codes[self.codes != MISSING])[gaps].tolist()
+        counts = self.counts()[gaps].tolist()
         marks = dict(zip(self.labels.where(gaps), counts, strict=True))
         renumbered = np.append(np.where(gaps, MISSING, np.cumsum(~gaps) - 1), MISSING)
-        return Coded(renumbered[self.codes], self.labels.where(~gaps), self.marks | marks)
+        return Coded(
+            renumbered[self.codes], self.labels.where(~gaps), self.marks | marks, self.stray
+        )
+
+    def setting_aside(self, odd: Mask) -> "Coded":
+        """Turn some of the labels into stray cells."""
+        if not odd.any():
+            return self
+        stray = np.append(odd, False)[self.codes]
+        stray = stray if self.stray is None else stray | self.stray
+        return replace(self.without(odd), marks=self.marks, stray=stray)
+
+    def renamed(self, texts: Texts) -> "Coded":
+        """Give each label a new text. Labels that get the same text become one."""
+        if texts is self.labels:
+            return self
+        merged, labels = factorised(texts)
+        return replace(self, codes=np.append(merged, MISSING)[self.codes], labels=labels)
+
+    def counts(self) -> Rows:
+        return np.bincount(self.codes[self.codes != MISSING], minlength=len(self.labels))
 
 
 def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Coded:
@@ -51,14 +86,34 @@ def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Coded:
     gaps = labels.among((standard | given) - kept)
     if sentinels := _spellings(given - kept):
         gaps |= np.fromiter(map(bool, map(sentinels.fullmatch, labels)), bool)
-    coded = Coded(codes, labels, {}).without(gaps)
-    if is_id or sheet.format is Format.FRAME:
+    coded = Coded(codes, labels, {})
+    if declared := sheet.declared.get(name):
+        inapplicable = labels.among(declared.inapplicable - given - kept)
+        coded = coded.setting_aside(inapplicable)
+        gaps = (gaps | labels.among(declared.missing - kept))[~inapplicable]
+    coded = coded.without(gaps)
+    if is_id or sheet.format is Format.FRAME or (odd := odd_labels(coded.labels)) is None:
         return coded
-    shapes = coded.labels.shapes
-    words = {text for text in shapes if text.lower() in WORDS_FOR_NOTHING} - kept
-    if words and shapes - words and all(map(is_measure, shapes - words)):
-        return coded.without(coded.labels.among(words))
-    return coded
+    words = {w for w in coded.labels.where(odd) if may_mark_gap(w)} - kept if odd.any() else set()
+    if not words:
+        return coded
+    counts, marks = coded.counts(), coded.labels.among(words)
+    measures, others = counts[~odd].sum(), counts[odd & ~marks].sum()
+    only_marks = not others and all(_PROGRAM_MARK.fullmatch(shape(word)) for word in words)
+    return coded.without(marks) if measures > others or only_marks else coded
+
+
+def may_mark_gap(text: str) -> bool:
+    return text.lower() in WORDS_FOR_NOTHING or bool(_PROGRAM_MARK.fullmatch(shape(text)))
+
+
+def odd_labels(labels: Texts) -> Mask | None:
+    """Mark the labels that are neither numbers nor dates; None if they are of many forms."""
+    shapes = (s for s in labels.shapes if not is_number_or_limit(s) and not dates.match(s))
+    odd = set(itertools.islice(shapes, _MAX_ODD_SHAPES + 1))
+    if len(odd) > _MAX_ODD_SHAPES:
+        return None
+    return labels.shaped_like(odd)
 
 
 def is_measure(text: str) -> bool:

@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal points and commas, thousands marks, signs and units."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Context, Decimal
 
 from pdi.arrays import Floats
@@ -23,7 +23,35 @@ _NO_THOUSANDS = {
 }
 _NUMBER_LIKE = re.compile(r"[-+\u2212(<>=~$€£\s]*[.,]?\d[\d.,'\u2019\s]*[^\d\s]{0,8}")
 _WITH_UNIT = re.compile(r"([^\d.,+\u2212-]*)[-+\u2212]?[.,]?\d(?:.*\d)??([^\d]*|[^\d\s.,]*\s\D\S*)")
+_LIMIT = re.compile(rf"(?<={END})(?:[<>]=?|[\u2264\u2265]) ?")
+_UNSIGNED = re.compile(rf"{END}[0.,]*[1-9]")
+_EXPONENT = re.compile(r"[-+\u2212]?9(?:[.,](9+))?([eE])([-+]?)(9+)")
+_OTHER_DIGITS = str.maketrans(
+    # Full-width, Arabic-Indic, Persian and Devanagari digits, and full-width signs.
+    {chr(zero + digit): str(digit) for zero in (0xFF10, 0x660, 0x6F0, 0x966) for digit in range(10)}
+    | dict(zip("\uff0e\uff0c\uff0d\uff0b\uff1c\uff1e\u066b", ".,-+<>.", strict=True))
+)
 _EXACT = Context(prec=1000)
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """The form of a number such as 3.17e-07."""
+
+    letter: str
+    signed: bool
+    """Whether a positive exponent has a plus."""
+    digits: int
+    fewest_decimals: int
+    most_decimals: int
+
+    def spell(self, value: Decimal) -> str:
+        """Keep every digit of the value, even where the column's others have fewer."""
+        power = value.adjusted() if value else 0
+        mantissa = value.scaleb(-power, _EXACT).normalize(_EXACT)
+        decimals = max(self.fewest_decimals, -int(mantissa.as_tuple().exponent))
+        sign = "-" if power < 0 else "+" * self.signed
+        return f"{mantissa:.{decimals}f}{self.letter}{sign}{abs(power):0{self.digits}}"
 
 
 @dataclass(frozen=True)
@@ -34,9 +62,17 @@ class NumberStyle:
     suffix: str = ""
     most_decimals: int | None = None
     """For binary floats, whose last digits say nothing about the column's precision."""
+    limits: bool = False
+    """Whether some labels are at a limit, as <0.5 is. They count as the limit itself."""
+    exponent: Exponent | None = None
+    plus: str = ""
+    leading_zero: bool = True
+    """False for .5, as Stata and SPSS write it."""
 
     def plain(self, labels: Texts) -> Texts:
         """Return the labels as Python writes numbers."""
+        if self.limits:
+            labels = without_limits(labels)
         if self.prefix or self.suffix:
             labels = without_unit(labels, self.prefix, self.suffix)
         packed = labels.packed
@@ -60,8 +96,57 @@ class NumberStyle:
         ]
 
     def spell(self, value: Decimal) -> str:
-        digits = f"{value:,f}".translate({ord(","): self.thousands, ord("."): self.mark})
-        return self.prefix + digits + self.suffix
+        size = value.copy_abs()
+        digits = self.exponent.spell(size) if self.exponent else f"{size:,f}"
+        if not self.leading_zero and digits.startswith("0."):
+            digits = digits[1:]
+        digits = digits.translate({ord(","): self.thousands, ord("."): self.mark})
+        sign = "-" if value < 0 else self.plus if value else ""
+        return self.prefix + sign + digits + self.suffix
+
+    def rounded(self, value: Decimal) -> Decimal:
+        """In a column written with exponents, round to as many digits as its values have."""
+        return Context(self.exponent.most_decimals + 1).plus(value) if self.exponent else value
+
+    def written_like(self, labels: Texts) -> "NumberStyle":
+        """Take over the habits that the labels, which are without unit or limit, have in common."""
+        packed, shapes = END + labels.packed, labels.shapes
+        return replace(
+            self,
+            exponent=_exponent(labels),
+            plus="+" * (f"{END}+" in packed and not _UNSIGNED.search(packed)),
+            leading_zero=not any(shape.lstrip("-").startswith(self.mark) for shape in shapes)
+            or any(f"{END}{sign}0{self.mark}" in packed for sign in ("", "-")),
+        )
+
+
+def _exponent(labels: Texts) -> Exponent | None:
+    """Return the form of the exponents, if most labels have one."""
+    found = list(filter(None, map(_EXPONENT.fullmatch, labels.shapes)))
+    if not found or 2 * labels.packed.lower().count("e") <= len(labels):
+        return None
+    decimals = [len(match[1] or "") for match in found]
+    return Exponent(
+        min(match[2] for match in found),
+        all(match[3] for match in found),
+        min(len(match[4]) for match in found),
+        min(decimals),
+        max(decimals),
+    )
+
+
+def in_ascii(labels: Texts) -> Texts:
+    return labels if labels.packed.isascii() else Texts(labels.packed.translate(_OTHER_DIGITS))
+
+
+def without_limits(labels: Texts) -> Texts:
+    if not any(sign in labels.packed for sign in "<>\u2264\u2265"):
+        return labels
+    return Texts(_LIMIT.sub("", END + labels.packed)[1:])
+
+
+def is_number_or_limit(text: str) -> bool:
+    return is_number(_LIMIT.sub("", END + text.translate(_OTHER_DIGITS))[1:])
 
 
 def is_number(text: str, marks: str = ".,") -> bool:

@@ -3,7 +3,7 @@
 import difflib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Protocol
 
@@ -29,6 +29,10 @@ class Format(StrEnum):
     TEXT = "delimited text"
     XLSX = "xlsx"
     PARQUET = "Parquet"
+    SPSS = "SPSS"
+    STATA = "Stata"
+    SAS = "SAS"
+    SAS_TRANSPORT = "SAS transport"
     FRAME = "DataFrame"
 
 
@@ -37,6 +41,18 @@ class Original(Protocol):
 
     def rewritten(self, sheet: "Sheet", fills: Fills, added: Added) -> bytes:
         """Return it, uncompressed, with nothing else changed."""
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a statistics package's file says about the texts of one column."""
+
+    labels: Mapping[str, str]
+    """What each code means."""
+    missing: frozenset[str]
+    """The codes that are declared as missing."""
+    inapplicable: frozenset[str]
+    """Those of them that mean that the question does not apply, so that they are no gaps."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +71,7 @@ class Sheet:
     warnings: Sequence[str] = ()
     categories: frozenset[str] = frozenset()
     """The columns that the source itself declares to be categorical."""
+    declared: Mapping[str, Declared] = field(default_factory=dict)
     original: Original | None = None
 
     def __post_init__(self) -> None:
@@ -63,7 +80,11 @@ class Sheet:
             raise InputError(f"{self.source} has 0 rows; pdi needs 1 to {MAX_ROWS:,}")
         for name, count in Counter(filter(None, self.names)).items():
             if count > 1:
-                raise InputError(f"{self.source} has {count} columns named {name!r}")
+                remedy = "; name all its columns with --names, or give --header-row"
+                raise InputError(
+                    f"{self.source} has {count} columns named {name!r}"
+                    + remedy * (self.format in (Format.TEXT, Format.XLSX))
+                )
         if max(map(len, self.names), default=0) > LONGEST_CELL:
             raise long_cell(f"the header of {self.source}")
         for cells in self.cells:

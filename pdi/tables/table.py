@@ -1,7 +1,7 @@
 """A party's table: its columns with their gaps and kinds, and the record IDs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +74,9 @@ def read_table(path: Path, id_column: Key | None, reading: Reading | None = None
 
 
 def table_from(sheet: Sheet, id_column: Key | None) -> Table:
+    absent = absent_columns(sheet)
+    if sheet.reading.schema:
+        sheet = replace(sheet, reading=sheet.reading.with_schema())
     key = [] if id_column is None else key_indices(sheet, id_column)
     sheet, warnings = _without_unused_rows(sheet, by_id=bool(key))
     ids = None
@@ -82,7 +85,6 @@ def table_from(sheet: Sheet, id_column: Key | None) -> Table:
         warnings += about_ids
     used = [index for index, name in enumerate(sheet.names) if name and index not in key]
     columns, guesses = infer(sheet, {index: encode(sheet, index) for index in used})
-    absent = absent_columns(sheet)
     warnings += [*absent.values(), *guesses, *doubts(sheet, columns.values())]
     names = tuple(sheet.names[index] for index in key)
     return Table(sheet, columns, ids, [*sheet.warnings, *warnings], absent, names)

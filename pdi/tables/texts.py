@@ -65,6 +65,12 @@ class Texts(Sequence[str]):
                 found[packed.count(END, 0, at)] = True
         return found
 
+    def shaped_like(self, shapes: Collection[str]) -> Mask:
+        if not shapes:
+            return np.zeros(len(self), bool)
+        codes, distinct = factorised(Texts(shape(self.packed)))
+        return np.asarray(distinct.among(shapes)[codes])
+
     def where(self, wanted: Mask) -> "Texts":
         return Texts.of(list(itertools.compress(self, wanted.tolist())))
 

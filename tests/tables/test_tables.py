@@ -95,7 +95,7 @@ def test_equal_numbers_are_one_level_and_unequal_ones_two(read):
     assert levels.codes.tolist() == [1, 0, 3, 0, 2, -1]
 
 
-@pytest.mark.parametrize("odd", ["n.a.", "<5", "1,2,3", "12%"])
+@pytest.mark.parametrize("odd", ["see note", "5 kg", "1,2,3", "12%"])
 def test_a_numeric_column_with_text_is_warned_of(read, odd):
     table = read(f"x;y\n1;1\n2;2\n3;{odd}\n")
     assert table.column("y").numbers is None

@@ -1,0 +1,33 @@
+"""Warnings about columns, with one warning for all the columns that share a cause."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Note:
+    cause: str
+    column: str
+    text: str
+    """What follows "column NAME of FILE"."""
+    example: str = ""
+
+
+def grouped(source: str, notes: Iterable[Note]) -> list[str]:
+    """Spell out the first note of each cause, and name the columns of the others."""
+    by_cause: dict[str, list[Note]] = {}
+    for note in notes:
+        by_cause.setdefault(note.cause, []).append(note)
+    warnings = []
+    for first, *others in by_cause.values():
+        names = [repr(note.column) + f" ({note.example!r})" * bool(note.example) for note in others]
+        likewise = f". The same goes for {columns_in_words(names)}" if others else ""
+        warnings.append(f"column {first.column!r} of {source} {first.text}{likewise}")
+    return warnings
+
+
+def columns_in_words(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return f"column{'s' * (len(names) > 1)} {', '.join(names[:_LISTED])}{rest}"

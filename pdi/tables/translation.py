@@ -1,0 +1,119 @@
+"""Bob's columns in Alice's labels and units, and the fills back in his own.
+
+He converts on his side, so Alice neither learns the mapping nor runs anything that he chose.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from decimal import Context, Decimal
+
+import numpy as np
+
+from pdi.config.partner import Partner
+from pdi.errors import InputError
+from pdi.tables.column import Column, key
+from pdi.tables.infer import relabelled
+from pdi.tables.kinds import Kind
+from pdi.tables.numbers import is_number
+from pdi.tables.sheet import Fills
+from pdi.tables.table import Table
+
+_EXACT = Context(prec=1000)
+
+
+def for_partner(table: Table) -> Table:
+    """Return the table as Alice would have written it. Its sheet stays as it is."""
+    columns = dict(table.columns)
+    for column, partner in _mapped(table):
+        if partner.unit and column.labels:
+            columns[column.name] = relabelled(column, _in_her_unit(column, partner.unit))
+        elif column.labels:
+            hers = {_form(own): theirs for own, theirs in reversed(partner.labels)}
+            new = relabelled(column, [hers.get(_form(label), label) for label in column.labels])
+            columns[column.name] = replace(new, coded=new.numbers is not None)
+    return replace(table, columns=columns)
+
+
+def from_partner(table: Table, fills: Fills) -> tuple[Fills, list[str]]:
+    """Given Bob's own table and fills for `for_partner(table)`, return his fills and warnings."""
+    cells: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+    for cell in fills:
+        cells[cell[1]].append(cell)
+    fills, warnings = dict(fills), []
+    for column, partner in _mapped(table):
+        texts = {fills[cell] for cell in cells[column.index]}
+        if partner.unit:
+            own = _in_his_unit(column, partner.unit, texts)
+        else:
+            own = _his_labels(column, partner, texts)
+        for cell in cells[column.index]:
+            if (text := fills.pop(cell)) in own:
+                fills[cell] = own[text]
+        if foreign := sorted(texts - own.keys()):
+            warnings.append(
+                f"some gaps of column {column.name!r} stay empty, because --partner-label gives "
+                f"no label of {table.sheet.source} for Alice's {', '.join(map(repr, foreign))}"
+            )
+    return fills, warnings
+
+
+def _mapped(table: Table) -> list[tuple[Column, Partner]]:
+    return [
+        (table.columns[name], partner)
+        for name, partner in table.sheet.reading.partners().items()
+        if name in table.columns and (partner.labels or (partner.unit and not partner.same_unit))
+    ]
+
+
+def _form(label: str) -> str | Decimal:
+    """Return what a label is compared by, so that 1 is also 1.0 and M is also m."""
+    plain = is_number(label, ".") and not label.strip("+-.0123456789")
+    return Decimal(label) if plain else key(label)
+
+
+def _his_labels(column: Column, partner: Partner, texts: set[str]) -> dict[str, str]:
+    """Where several of his labels are one of hers, the fill is the commonest of them."""
+    counts = np.bincount(column.codes[column.known], minlength=len(column.labels))
+    labels = [column.labels[at] for at in np.argsort(counts, kind="stable").tolist()]
+    spelled = {_form(label): label for label in labels}
+    rank = {form: place for place, form in enumerate(spelled)}
+    mapped = {_form(own) for own, _ in partner.labels}
+    his = {form: label for form, label in spelled.items() if form not in mapped}
+    for own, theirs in sorted(partner.labels, key=lambda pair: rank.get(_form(pair[0]), -1)):
+        his[_form(theirs)] = spelled.get(_form(own), own)
+    return {text: his[_form(text)] for text in texts if _form(text) in his}
+
+
+def _decimals(values: list[Decimal]) -> int:
+    return max(0, *(-int(value.as_tuple().exponent) for value in values))
+
+
+def _rounded(value: Decimal, decimals: int) -> Decimal:
+    return _EXACT.plus(value.quantize(Decimal(1).scaleb(-max(decimals, 0)), context=_EXACT))
+
+
+def _in_her_unit(column: Column, unit: tuple[float, float]) -> list[str]:
+    if column.kind is not Kind.NUMBER:
+        raise InputError(f"--partner-unit names column {column.name!r}, which holds no numbers")
+    factor, offset = (Decimal(repr(number)) for number in unit)
+    values = column.exact_values()
+    # One more decimal than his values need keeps each of them distinct, and lets it come back.
+    decimals = _decimals(values) + 1 - math.floor(math.log10(abs(factor)))
+    return [f"{_rounded(_EXACT.fma(value, factor, offset), decimals):f}" for value in values]
+
+
+def _in_his_unit(column: Column, unit: tuple[float, float], texts: set[str]) -> dict[str, str]:
+    factor, offset = (Decimal(repr(number)) for number in unit)
+    try:
+        hers = {t: Decimal(t.replace(",", ".")) for t in texts}
+    except ArithmeticError:
+        raise InputError(
+            f"--partner-unit names column {column.name!r}, which holds no numbers at Alice"
+        ) from None
+    if column.labels:
+        decimals = _decimals(column.exact_values())
+    else:
+        decimals = _decimals([Decimal(0), *hers.values()]) + round(math.log10(abs(factor)))
+    his = {t: _EXACT.divide(_EXACT.subtract(value, offset), factor) for t, value in hers.items()}
+    return {t: column.spell(_rounded(value, decimals), Kind.NUMBER) for t, value in his.items()}
