@@ -11,7 +11,7 @@ from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
 from pdi.errors import PeerError
 from pdi.net.meter import Meter
-from pdi.protocols import regression
+from pdi.protocols import linear, regression
 from pdi.protocols.party import Party
 from pdi.protocols.regression import Queries, Rounding, Shape, Sums
 
@@ -109,14 +109,14 @@ def test_the_cleartext_model_on_a_case_that_one_can_check_by_hand():
 
 
 def test_padding_opens_nothing(monkeypatch):
-    opened, open_to_bob = [], Party.open_to_bob
+    opened, released = [], linear.released
 
     def keep(party, *arguments):
-        values = open_to_bob(party, *arguments)
+        values = released(party, *arguments)
         opened.extend(values.tolist() if party.is_bob else [])
         return values
 
-    monkeypatch.setattr(Party, "open_to_bob", keep)
+    monkeypatch.setattr(linear, "released", keep)
     features, queries = inputs([3, 0, 0, 0, 0])
     as_parties(
         lambda party: regression.answer(party, SHARED, SHAPES[:1], features[:1], ROUNDING),
