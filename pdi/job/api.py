@@ -24,6 +24,8 @@ from pdi.protocols import handshake
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
 from pdi.rules.interface import protocol_of
+from pdi.tables import translation
+from pdi.tables.precision import like_the_column
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
 
@@ -78,13 +80,16 @@ def impute(
         watcher or Watcher(),
         checkpoint or Checkpoint(),
     )
+    own = table
     table, targets, agreed, warnings = _agree(channel, table, options, watcher, dry_run=False)
     gaps = options.draws * sum(len(target.column.gaps) for target in targets)
     answers = Answers(checkpoint, watcher, options.split, gaps)
     party = _party(Session(channel, BOB), meter, agreed, PolicyHook())
     work = steps.bob(party, table, targets, answers)
     meter.switch(None)
-    draws = [answers.fills(draw) for draw in range(options.draws)]
+    spelled = [_in_own_terms(own, options, answers.fills(draw)) for draw in range(options.draws)]
+    draws = [fills for fills, _ in spelled]
+    warnings += dict.fromkeys(warning for _, notes in spelled for warning in notes)
     facts = report.description(agreed, work) | report.cells(
         table, agreed, work, draws[0] if draws else {}
     )
@@ -99,8 +104,19 @@ def impute(
         for name, column in facts["columns"].items()
         if column["strategy"] is None
     ]
-    alone = functools.partial(_alone, table, options.split, work)
+
+    def alone() -> Fills:
+        return _in_own_terms(own, options, _alone(table, options.split, work))[0]
+
     return Outcome(draws, work.plan, facts, warnings, alone)
+
+
+def _in_own_terms(table: Table, options: Options, fills: Fills) -> tuple[Fills, list[str]]:
+    """Write the rules' answers in Bob's labels, units and precision. Also return any warnings."""
+    warnings: list[str] = []
+    if options.split is Split.HORIZONTAL:
+        fills, warnings = translation.from_partner(table, fills)
+    return fills if options.exact_rule else like_the_column(table, fills), warnings
 
 
 def preview(channel: Channel, table: Table, options: Options) -> dict[str, Any]:
@@ -121,7 +137,7 @@ def _agree(
 ) -> tuple[Table, list[Target], handshake.Agreement, list[str]]:
     """Check all that can be checked, fit Bob's own models, and shake hands."""
     if options.split is Split.HORIZONTAL:
-        table = pooling.folded(table)
+        table = pooling.folded(translation.for_partner(table))
     advance = functools.partial(watcher.advance, "fitting Bob's own models")
     targets = bob_targets(table, options, None if dry_run else advance)
     names, filled = _named_columns(table, options, targets), [t.column.name for t in targets]
@@ -161,8 +177,14 @@ def _check_plan(
 def _about_lacking_columns(agreed: handshake.Agreement) -> list[str]:
     lacking = ", ".join(repr(name) for name in agreed.names if name not in agreed.held)
     if lacking and not agreed.held:
-        raise InputError(f"Alice has none of the columns {lacking}; is the split horizontal?")
-    return [f"Alice has no column {lacking}; it counts as empty in her rows"] * bool(lacking)
+        raise InputError(
+            f"Alice has none of the columns {lacking}; is the split horizontal? If she calls them "
+            "otherwise, give --partner-name"
+        )
+    return [
+        f"Alice has no column {lacking}; it counts as empty in her rows. If she calls it "
+        "otherwise, give --partner-name COLUMN=NAME"
+    ] * bool(lacking)
 
 
 def _party(session: Session, meter: Meter, agreed: handshake.Agreement, hook: PolicyHook) -> Party:

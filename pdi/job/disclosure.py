@@ -51,6 +51,7 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
     if agreed.by_id:
         for learner in (ALICE, BOB):
             yield learner, "which IDs they share" + (f" ({shared:,})" if shared else "")
+        yield ALICE, "how many rows Bob has for each shared ID"
     if options.plan is None:
         yield ALICE, "the plan that the search finds, with the names of the columns to fill"
     if not options.draws:
@@ -68,6 +69,8 @@ def _horizontal(agreed: Agreement) -> Facts:
     column = "named column" if options.hide_query else "column to fill"
     yield ALICE, "each named column's kind, or that Bob has no value in it"
     yield BOB, "the kind of a column in which he has no value"
+    yield ALICE, "per column, whether each party's typical values occur at the other"
+    yield BOB, "per column, whether the parties' units or labels seem to differ"
     for learner in (ALICE, BOB):
         yield learner, f"the decimals that each {column} needs"
     if options.plan is None:

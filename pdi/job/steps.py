@@ -98,7 +98,7 @@ def bob(party: Party, table: Table, targets: Sequence[Target], answers: Answers)
         used |= protocol.used
     if isinstance(shared, records.SharedRecords):
         return Work(plan, fillable, used, shared.rows, shared.warnings + warnings)
-    return Work(plan, fillable, used, None, warnings)
+    return Work(plan, fillable, used, None, [*shared.warnings, *warnings])
 
 
 def _match(party: Party, table: Table) -> records.SharedRecords | columns.SharedColumns:

@@ -2,9 +2,12 @@
 
 Bob says what kind each column that he named is, or that he has no value in it. Alice answers only
 where that is not enough: for those, and where her kind differs. Afterwards both tables have the
-same columns under Bob's names; one that Alice lacks is empty.
+same columns under Bob's names; one that Alice lacks is empty. So is one in which her units or
+labels seem to differ from his, as `comparability` finds out.
 """
 
+import itertools
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +21,7 @@ from pdi.crypto.primitives.hashing import hash_texts
 from pdi.crypto.psi import psi
 from pdi.errors import InputError
 from pdi.models import pooling
-from pdi.protocols import wire
+from pdi.protocols import comparability, wire
 from pdi.protocols.handshake import Agreement, own_name
 from pdi.protocols.party import Party
 from pdi.tables.read import MAX_ROWS
@@ -50,7 +53,59 @@ class SharedColumns:
 
 def match(party: Party, table: Table) -> SharedColumns:
     """Both parties call this."""
-    return _bob(party, table) if party.is_bob else _alice(party, table)
+    shared = _bob(party, table) if party.is_bob else _alice(party, table)
+    differing = _differing(party, shared)
+    warnings = _warnings(shared, differing, party.options.exact_rule) if party.is_bob else []
+    if party.options.exact_rule:  # the paper's rule pools the values as they are
+        return replace(shared, warnings=warnings)
+    if not party.is_bob:
+        empty = {name: pooling.emptied(name, table.rows) for name in differing}
+        shared = replace(shared, table=replace(shared.table, columns=shared.table.columns | empty))
+    return replace(shared, set_aside=frozenset(differing), warnings=warnings)
+
+
+def _differing(party: Party, shared: SharedColumns) -> list[str]:
+    """Return the columns in which the parties' units or labels seem to differ."""
+    agreed, table = party.agreed, shared.table
+    names = [
+        name
+        for name in agreed.held
+        if shared.kinds[name] in (Kind.NUMBER, Kind.TEXT) and name not in shared.empty_at_bob
+    ]
+    if not names or min(agreed.alice_rows, agreed.bob_rows) < comparability.MIN_MEASUREMENTS:
+        return []
+    if party.is_bob:
+        vouched = {name for name, own in table.sheet.reading.partners().items() if own.same_unit}
+        profiles = [
+            comparability.Profile()
+            if name in vouched
+            else comparability.profile(table.columns[name], agreed.alice_rows)
+            for name in names
+        ]
+        differ = comparability.bob(party.session, profiles)
+    else:
+        limits = agreed.bob_rows, party.options.min_neighbours
+        profiles = [comparability.profile(table.columns[name], *limits) for name in names]
+        differ = comparability.alice(party.session, profiles)
+    return list(itertools.compress(names, differ))
+
+
+def _warnings(shared: SharedColumns, differing: Sequence[str], pooled_anyway: bool) -> list[str]:
+    fate = "the paper's rule pools them all the same" if pooled_anyway else "hers are not used"
+    warnings = []
+    for categorical, cause, option in (
+        (False, "ranges do not overlap, so the units may differ", "--partner-unit {}=FACTOR"),
+        (True, "labels differ", "--partner-label {}=HIS=HERS"),
+    ):
+        if names := [n for n in differing if shared.table.columns[n].categorical == categorical]:
+            first = shlex.quote(names[0])
+            warnings.append(
+                f"in column{'s' * (len(names) > 1)} {', '.join(map(repr, names))}, the values of "
+                f"{shared.table.sheet.source} are unlike Alice's: the {cause}, and {fate}. Map "
+                f"them with {option.format(first)}, or give --partner-unit {first}=1 if they are "
+                "comparable as they are"
+            )
+    return warnings
 
 
 def _alice(party: Party, table: Table) -> SharedColumns:
@@ -90,7 +145,8 @@ def _joined(
             example = f" such as {column.first_text()!r}" if column.kind is Kind.TEXT else ""
             raise InputError(
                 f"column {name!r} holds {_plural(column.kind)}{example} in {table.sheet.source}, "
-                f"but {_plural(kind if is_bob else bobs[name])} at the other party"
+                f"but {_plural(kind if is_bob else bobs[name])} at the other party; "
+                "if they stand for the same categories, Bob can map them with --partner-label"
             )
     return SharedColumns(
         table, {**bobs, **alices}, frozenset(name for name in bobs if not bobs[name])

@@ -31,9 +31,9 @@ BUDGETS = {
     "vertical plain": (V, 100_000, 1, PLAIN, 0.74, 5),
     "vertical, many gaps": (V, 4000, 200, {}, 6.92, 37),
     "vertical, hidden": (V, 2000, 20, {"hide_query": True}, 2.77, 33),
-    "horizontal mean": (H, 4000, 1, PAPER, 1.04, 40),
-    "horizontal sample": (H, 4000, 1, PAPER | SAMPLE, 1.06, 33),
-    "horizontal, many gaps": (H, 4000, 200, {"protocol": Protocol.BATCH}, 1.88, 42),
+    "horizontal mean": (H, 4000, 1, PAPER, 1.07, 42),
+    "horizontal sample": (H, 4000, 1, PAPER | SAMPLE, 1.09, 36),
+    "horizontal, many gaps": (H, 4000, 200, {"protocol": Protocol.BATCH}, 1.92, 46),
 }
 """Split, rows, gaps, options, and the MB and round trips that such a job takes."""
 
@@ -48,5 +48,6 @@ def test_traffic_and_round_trips(name):
 
 def test_a_horizontal_lookup_costs_little_more_for_ten_times_the_rows():
     few, many = (cost(H, rows, 50, protocol=Protocol.BATCH) for rows in (2000, 20_000))
-    # Wider sums take a few more OTs, which may start another round of silent OT, of 0.2 MB.
-    assert many["bytes"] < few["bytes"] + 300_000
+    # Wider sums take a few more OTs, which may start another round of silent OT, of 0.2 MB, in
+    # each direction.
+    assert many["bytes"] < few["bytes"] + 500_000

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+from support.helpers import impute, table_of, write_csv
 
 from pdi.config.reading import Reading
 from pdi.config.schema_file import read_schema
@@ -12,7 +13,6 @@ from pdi.tables.precision import like_the_column
 from pdi.tables.sentinels import suspected_codes
 from pdi.tables.table import Kind, read_table
 from pdi.tables.write import render
-from tests.support.helpers import impute, table_of, write_csv
 
 AGES = list(range(18, 80)) * 3
 SCALE = [1, 2, 3, 4, 5] * 20

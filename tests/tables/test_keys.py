@@ -2,14 +2,14 @@
 
 import pandas as pd
 import pytest
+from support.helpers import impute, run_job, table_of, write_csv
+from support.workspace import RUN, CliWorkspace
 
 import pdi
 from pdi.errors import InputError, RefusedError
 from pdi.tables.ids import loosened
 from pdi.tables.persons import constant_columns, per_person
 from pdi.tables.table import read_table
-from tests.support.helpers import impute, run_job, table_of, write_csv
-from tests.support.workspace import RUN, CliWorkspace
 
 ALICE = pd.DataFrame({"patient": list("ppqq"), "visit": [1, 2, 1, 2], "x": [1, 9, 9, 1]})
 BOB = pd.DataFrame({"visit": [2, 1, 2, 1], "patient": list("qqpp"), "y": [5, 7, None, None]})
