@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pdi.arrays import Array
 from pdi.config.choices import Split
+from pdi.config.keys import Key, key_names
 from pdi.config.reading import Reading
 from pdi.config.values import name_of
 from pdi.errors import InputError
@@ -17,7 +18,7 @@ from pdi.frames.cells import sheet_of
 from pdi.frames.jobs import credentials_from, over_tls
 from pdi.frames.keywords import File, FrameJob, Names, job_from
 from pdi.frames.parties import BOBS, Meeting, fill, in_thread
-from pdi.tables.ids import id_index
+from pdi.tables.ids import key_indices, read_ids
 
 
 class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -153,9 +154,9 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return frame if reset else frame.set_axis(self.donors_.columns, axis=1)
 
     def _kept(self) -> list[int]:
-        key = (self._job().options.id_column or "").casefold()
-        labels = enumerate(self.donors_.columns)
-        return [index for index, label in labels if name_of(label).casefold() != key]
+        key, names = self._job().options.id_column, list(map(name_of, self.donors_.columns))
+        left_out = set() if key is None else set(map(str.casefold, key_names(key, BOBS, names)))
+        return [index for index, name in enumerate(names) if name.casefold() not in left_out]
 
     def _donors(self, frame: pd.DataFrame, job: FrameJob) -> pd.DataFrame:
         """Return the training rows that are not in `frame` anyway."""
@@ -176,9 +177,9 @@ def _as_frame(X: Any) -> pd.DataFrame:
     return pd.DataFrame(array, columns=getattr(X, "columns", None)).infer_objects()
 
 
-def _ids(frame: pd.DataFrame, key: str) -> "pd.Index[str]":
+def _ids(frame: pd.DataFrame, key: Key) -> "pd.Index[str]":
     sheet = sheet_of(frame, BOBS, key, Reading())
-    return pd.Index(list(sheet.cells[id_index(sheet, key)].tidied()))
+    return pd.Index(read_ids(sheet, key_indices(sheet, key))[0])
 
 
 def _stacked(frame: pd.DataFrame, donors: pd.DataFrame) -> pd.DataFrame:
