@@ -252,7 +252,8 @@ class Experiment:
     def quarter(self) -> Lines:
         """Use the numeric columns of those further tables that have at least six."""
         for name, frame in self._further_tables(MISSFOREST_ROWS):
-            if len(columns := _numeric_columns(frame)) >= 6:
+            columns = [own for own in _numeric_columns(frame) if frame[own].nunique() > 1]
+            if len(columns) >= 6:
                 trials = (Trial.of_cells(frame[columns], seed) for seed in range(self.splits))
                 yield name, _geometric_mean(list(map(self.against_missforest, trials)))
 

@@ -61,7 +61,8 @@ def _supported(components: Array, training: int, min_neighbours: int) -> Array:
     A least-squares fit at a record is a weighted sum of the training values, and the leverage is
     the sum of the squared weights. For a mean of K values that is 1 / K.
     """
-    whole: Array = np.rint(SCALE * components).astype(np.int8)
+    components *= SCALE
+    whole: Array = np.rint(components, out=components).astype(np.int8)
     if min_neighbours < 2:
         return whole
     kept = np.full(len(whole), whole.shape[1])

@@ -9,8 +9,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from pdi.arrays import chunks
+import numpy as np
+
+from pdi.arrays import Rows, chunks
 from pdi.protocols.regression import Shape, Sums, sums_bytes
+from pdi.tables.table import Table
 
 MIN_RECORDS = 60
 """With fewer shared records, Bob's own model fills everything."""
@@ -26,7 +29,7 @@ MIN_RECORDS_PER_VECTOR = 4
 _MAX_PRODUCTS = 900_000_000
 """The multiplications under encryption that a job's regressions should stay within."""
 _MAX_BYTES = 125_000_000
-_MIN_SCREENING_ROWS = 1000
+_MIN_SCREENING_ROWS = 4000
 _FEATURES_PER_PREDICTOR = 16
 
 
@@ -45,7 +48,8 @@ class Design:
 
     @property
     def screened(self) -> int:
-        """How many of Bob's features are tried as factors first. Few records could not tell."""
+        """How many of Bob's features are tried as factors first. On a small table the vectors that
+        this takes are better spent on more factors."""
         enough = self.factors and self.rows >= _MIN_SCREENING_ROWS
         return self.factors + self.extras if enough else 0
 
@@ -160,6 +164,16 @@ def grouped(
         if products <= _MAX_PRODUCTS and sums_bytes(sizes) <= _MAX_BYTES:
             break
     return groups
+
+
+def distinct_first(table: Table, shared: Rows) -> tuple[Rows, int]:
+    """Move the rows that repeat an ID to the end, and count the others. Only those are trained on:
+    copies of one of Alice's records would add equations about it, and no unknowns."""
+    if table.ids is None:
+        return shared, len(shared)
+    ids = np.array(table.ids, object)[shared]
+    repeats = np.append(False, ids[1:] == ids[:-1])  # in the common order they are adjacent
+    return shared[np.argsort(repeats, kind="stable")], int(np.count_nonzero(~repeats))
 
 
 def max_features(rows: int, min_neighbours: int) -> int:

@@ -25,6 +25,7 @@ from pdi.models.targets import Target
 from pdi.protocols import regression, wire
 from pdi.protocols.answers import Answers
 from pdi.protocols.handshake import Agreement
+from pdi.protocols.party import Party
 from pdi.protocols.records import SharedRecords
 from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
 from pdi.rules.joint import alice, bob, design, gram, search
@@ -34,17 +35,23 @@ from pdi.tables.table import Table
 
 
 class Joint(RuleProtocol[SharedRecords]):
+    def __init__(self, party: Party, shared: SharedRecords) -> None:
+        super().__init__(party, shared)
+        self._rows, self._distinct = design.distinct_first(shared.table, shared.rows)
+        self._minimum = party.options.min_neighbours
+
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
-        party, rows = self.party.searching(), self.shared.rows
-        minimum = party.options.min_neighbours
+        party, rows = self.party.searching(), self._rows
         with wire.understanding("a list of columns"):
             names = wire.texts(party.channel.receive_json(), MAX_CANDIDATES)
         helped = self._helped(targets) if names else []
         outputs = list(map(bob.outputs_of, helped))
         party.channel.send_json(outputs)
-        for part, scoring in search.steps(len(rows), len(names), outputs):
+        for part, scoring in search.steps(self._distinct, len(names), outputs):
             step = helped[part]
-            vectors = bob.scoring_vectors(step, rows[: scoring.rows], scoring.factors, minimum)
+            vectors = bob.scoring_vectors(
+                step, rows[: scoring.rows], scoring.factors, self._minimum
+            )
             (sums,) = regression.opened_sums(party, [scoring.sums], [vectors])
             chosen = search.chosen_predictors(names, scoring, vectors, sums)
             answers.found(_entries(step, chosen), len(targets))
@@ -52,21 +59,22 @@ class Joint(RuleProtocol[SharedRecords]):
         answers.found(_entries(rest, [{}] * len(rest)), len(targets))
 
     def help_search(self) -> None:
-        party, table, rows = self.party.searching(), self.shared.table, self.shared.rows
+        party, table, rows = self.party.searching(), self.shared.table, self._rows
         columns, features = predictors(table)[:MAX_CANDIDATES], None
         party.channel.send_json([column.name for column in columns])
         with wire.understanding("the columns of a search"):
             outputs = self._checked_outputs(party.channel.receive_json())
             wire.require(bool(columns) or not outputs)
-        for _, scoring in search.steps(len(rows), len(columns), outputs):
+        for _, scoring in search.steps(self._distinct, len(columns), outputs):
             party.hook.charge(scoring.sums.bob_columns)
             if features is None:
-                minimum = party.options.min_neighbours
-                features = alice.scored_features(table, columns, rows[: scoring.rows], minimum)
+                features = alice.scored_features(
+                    table, columns, rows[: scoring.rows], self._minimum
+                )
             regression.opened_sums(party, [scoring.sums], [features])
 
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
-        party, rows = self.party, self.shared.rows
+        party, rows = self.party, self._rows
         helped = self._helped([own for own in targets if _predictors(plan, own.column.name)])
         names, outputs = [own.column.name for own in helped], list(map(bob.outputs_of, helped))
         pending = [np.isin(rows, answers.pending(target)) for target in helped]
@@ -94,7 +102,7 @@ class Joint(RuleProtocol[SharedRecords]):
             answers.save()
 
     def help_fill(self, plan: Plan) -> None:
-        party, rows = self.party, self.shared.rows
+        party, rows = self.party, self._rows
         with wire.understanding("the columns to fill"):
             request = party.channel.receive_json()
             names = wire.texts(request["columns"], len(plan.rules))
@@ -116,8 +124,10 @@ class Joint(RuleProtocol[SharedRecords]):
 
     def _fits(self, group: design.Group, members: Sequence[Target]) -> list[tuple[Fit, Floats]]:
         """Return each column's regression, with its sums of products."""
-        party, rows, minimum = self.party, self.shared.rows, self.party.options.min_neighbours
-        candidates = [bob.Candidates(target, rows, group.design, minimum) for target in members]
+        party, rows = self.party, self._rows
+        candidates = [
+            bob.Candidates(target, rows, group.design, self._minimum) for target in members
+        ]
         vectors = np.hstack([own.vectors for own in candidates])
         (screened,) = regression.opened_sums(party, [group.screening], [vectors])
         fits = list(map(Fit, candidates, np.split(screened, len(members))))
@@ -129,15 +139,14 @@ class Joint(RuleProtocol[SharedRecords]):
         """Return Alice's features of all shared records."""
         party, shared, sizes = self.party, self.shared, group.design
         party.hook.charge(group.vectors)
-        minimum = party.options.min_neighbours
-        features = alice.features(shared.table, shared.rows, group.predictors, sizes, minimum)
+        features = alice.features(shared.table, self._rows, group.predictors, sizes, self._minimum)
         regression.opened_sums(party, [group.screening], [features[: sizes.rows, : sizes.leading]])
         regression.opened_sums(party, group.sums, gram.alice_matrices(sizes, features))
         return features
 
     def _helped(self, targets: Sequence[Target]) -> list[Target]:
-        rows = self.shared.rows
-        helped, crowded_out = bob.helped(targets, rows, self.party.options.min_neighbours)
+        rows = self._rows[: self._distinct]
+        helped, crowded_out = bob.helped(targets, rows, self._minimum)
         if crowded_out:
             self.shared.warnings.append(
                 f"{len(rows):,} shared records are too few for Alice to help with more than "
@@ -148,8 +157,7 @@ class Joint(RuleProtocol[SharedRecords]):
 
     def _checked_outputs(self, announced: Sequence[object]) -> list[int]:
         outputs = [wire.whole(count, 1, design.MAX_OUTPUTS) for count in announced]
-        minimum = self.party.options.min_neighbours
-        wire.require(design.admitted(len(self.shared.rows), minimum, outputs) == len(outputs))
+        wire.require(design.admitted(self._distinct, self._minimum, outputs) == len(outputs))
         return outputs
 
     def _groups(
@@ -157,8 +165,7 @@ class Joint(RuleProtocol[SharedRecords]):
     ) -> list[design.Group]:
         """Return the groups in which some column is wanted."""
         chosen = [_predictors(plan, name) for name in names]
-        minimum = self.party.options.min_neighbours
-        groups = design.grouped(len(self.shared.rows), minimum, chosen, outputs)
+        groups = design.grouped(self._distinct, self._minimum, chosen, outputs)
         return [group for group in groups if any(wanted[at] for at in group.members)]
 
     @classmethod

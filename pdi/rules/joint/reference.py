@@ -24,11 +24,11 @@ def searched(
     hers: Table, his: Table, targets: Sequence[Target], min_neighbours: int = 0
 ) -> dict[str, JointRule]:
     """Return each target's entry in the plan that the search finds."""
-    alice_rows, bob_rows = _shared(hers, his)
+    alice_rows, bob_rows, distinct = _shared(hers, his)
     columns = predictors(hers)[:MAX_CANDIDATES]
-    helped = bob.helped(targets, bob_rows, min_neighbours)[0] if columns else []
+    helped = bob.helped(targets, bob_rows[:distinct], min_neighbours)[0] if columns else []
     rules = {target.column.name: JointRule(target.strategy, {}) for target in targets}
-    for part, scoring in search.steps(len(bob_rows), len(columns), [*map(bob.outputs_of, helped)]):
+    for part, scoring in search.steps(distinct, len(columns), [*map(bob.outputs_of, helped)]):
         rows = slice(scoring.rows)
         vectors = bob.scoring_vectors(helped[part], bob_rows[rows], scoring.factors, min_neighbours)
         sums = vectors.T @ alice.scored_features(hers, columns, alice_rows[rows], min_neighbours)
@@ -46,14 +46,12 @@ def filled(
     min_neighbours: int = 0,
 ) -> dict[str, list[str | None]]:
     """Return the text of each gap of each target."""
-    alice_rows, bob_rows = _shared(hers, his)
+    alice_rows, bob_rows, distinct = _shared(hers, his)
     planned = [target for target in targets if rules[target.column.name].predictors]
-    helped = bob.helped(planned, bob_rows, min_neighbours)[0]
+    helped = bob.helped(planned, bob_rows[:distinct], min_neighbours)[0]
     chosen = [rules[target.column.name].predictors for target in helped]
     texts = {target.column.name: np.full(his.rows, None, object) for target in targets}
-    for group in design.grouped(
-        len(bob_rows), min_neighbours, chosen, [*map(bob.outputs_of, helped)]
-    ):
+    for group in design.grouped(distinct, min_neighbours, chosen, [*map(bob.outputs_of, helped)]):
         features = alice.features(hers, alice_rows, group.predictors, group.design, min_neighbours)
         for target in (helped[at] for at in group.members):
             candidates = bob.Candidates(target, bob_rows, group.design, min_neighbours)
@@ -69,9 +67,11 @@ def filled(
     }
 
 
-def _shared(hers: Table, his: Table) -> tuple[Rows, Rows]:
-    """Return each party's rows of the shared records, in the job's order."""
-    rows = [np.arange(hers.rows), np.arange(his.rows)]
+def _shared(hers: Table, his: Table) -> tuple[Rows, Rows, int]:
+    """Return each party's rows of the shared records in the job's order, and how many differ."""
+    partners = np.arange(his.rows)
     if hers.ids is not None and his.ids is not None:
-        rows = [*np.intersect1d(list(hers.ids), list(his.ids), return_indices=True)[1:]]
-    return in_common_order(hers, rows[0]), in_common_order(his, rows[1])
+        row_of = {key: row for row, key in enumerate(hers.ids)}
+        partners = np.array([row_of.get(key, -1) for key in his.ids])
+    rows, distinct = design.distinct_first(his, in_common_order(his, np.flatnonzero(partners >= 0)))
+    return partners[rows], rows, distinct

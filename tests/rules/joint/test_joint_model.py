@@ -76,9 +76,9 @@ def test_screening_finds_a_minor_feature_of_bobs_that_interacts(monkeypatch):
     a, *his = random.normal(size=(7, 2000)).round(3)
     truth = 2 * sum(his[:5]) + a * his[5] + 0.1 * random.normal(size=2000)
     job = {"a": a}, {f"b{n}": own for n, own in enumerate(his)}, truth, np.arange(2000) % 10 == 0
-    screened = errors(*job)[0]
-    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 3000)
-    assert screened < 0.7 * errors(*job)[0]
+    unscreened = errors(*job)[0]
+    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 2000)
+    assert errors(*job)[0] < 0.7 * unscreened
 
 
 def test_columns_share_predictors_unless_they_need_too_many():

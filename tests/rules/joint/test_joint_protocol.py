@@ -15,7 +15,7 @@ from pdi.job import api
 from pdi.models.targets import bob_targets
 from pdi.net.channel import Channel
 from pdi.protocols import regression
-from pdi.rules.joint import reference, search
+from pdi.rules.joint import design, reference, search
 from pdi.rules.joint.entry import JointRule
 
 PLAN = 'version = 2\nsplit = "vertical"\n[column.y]\nrule = "joint"\nstrategy = "mean"\n'
@@ -50,7 +50,8 @@ def in_the_clear(alice, bob, min_neighbours):
         pytest.param(400, {"backend": Backend.SEMI2K}, marks=pytest.mark.mpspdz),
     ],
 )
-def test_the_protocol_finds_the_references_plan_and_answers(rows, options):
+def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, rows, options):
+    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 1000)
     alice, bob = overlapping(rows)
     result = run_job(alice, bob, **options)
     rules, fills = in_the_clear(alice, bob, options.get("min_neighbours", 0))
@@ -60,6 +61,19 @@ def test_the_protocol_finds_the_references_plan_and_answers(rows, options):
     changed = {cell for cell in fills if fills[cell] != alone[cell]}
     assert {name for _, name in changed} == {"y", "kind"}
     assert min(row for row, _ in changed) == 10
+
+
+def test_further_rows_for_an_id_are_filled_and_open_no_more_sums():
+    random = np.random.default_rng(0)
+    alice, ids = {"id": range(80), "a": random.normal(size=80).round(2)}, np.arange(480) % 80
+    truth = (10 * alice["a"][ids] + random.normal(size=480)).round(2)
+    bob = {"id": ids, "y": [None if row % 7 == 0 else y for row, y in enumerate(truth)]}
+    first, repeated = Recorder(), Recorder()
+    once = run_job(alice, {name: cells[:80] for name, cells in bob.items()}, hook=first).fills
+    fills = by_name(bob, run_job(alice, bob, hook=repeated).fills)
+    assert fills == in_the_clear(alice, bob, 0)[1]
+    assert np.std([float(text) - truth[row] for (row, _), text in fills.items()]) < 2
+    assert repeated.cells - len(fills) == first.cells - len(once)
 
 
 def test_a_job_that_was_cut_off_repeats_no_step_and_gives_the_same_answers(monkeypatch):
