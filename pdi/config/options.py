@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdi.config.backends import BACKEND_HELP, Backend, BackendValue
+from pdi.config.backends import (
+    BACKEND_HELP,
+    DOMAIN_HELP,
+    Backend,
+    BackendValue,
+    Domain,
+    check_domain,
+)
 from pdi.config.choices import Access, Protocol, Search, Split, Strategy
 from pdi.config.definition import Topic, option
 from pdi.config.keys import KEY_HELP, Key, KeyValue
@@ -121,6 +128,9 @@ class Options:
     backend: Backend = option(
         Backend.AUTO, "--backend", BackendValue(), BACKEND_HELP, Topic.COMPUTING
     )
+    domain: Domain = option(
+        Domain.BINARY, "--domain", Choice(Domain), DOMAIN_HELP, Topic.COMPUTING, shared=True
+    )
     workers: int = option(
         1,
         "--workers",
@@ -131,6 +141,7 @@ class Options:
     )
 
     def __post_init__(self) -> None:
+        check_domain(self.backend, self.domain)
         if self.radii is not None and self.plan is not None:
             raise InputError("give --radius or --plan, not both")
         if self.given_plan and self.search is not Search.MODEL:

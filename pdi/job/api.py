@@ -12,6 +12,7 @@ from pdi.config.options import Options
 from pdi.config.plan import Plan, plan_text
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
+from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint, PolicyHook, Watcher
 from pdi.job import disclosure, forecast, report, steps
@@ -53,6 +54,7 @@ def serve(
     *,
     plan: Plan | None = None,
     backend: Backend = Backend.AUTO,
+    handoff: Handoff | None = None,
 ) -> None:
     """Be Alice for one job. She refuses any plan or back end but those given."""
     hook = hook or PolicyHook()
@@ -62,7 +64,7 @@ def serve(
     ):
         hook.note(learner, fact)
     if not agreed.dry_run:
-        party = _party(Session(channel, ALICE), Meter(channel, 0), agreed, hook)
+        party = _party(Session(channel, ALICE), Meter(channel, 0), agreed, hook, handoff)
         steps.alice(party, table)
 
 
@@ -72,6 +74,8 @@ def impute(
     options: Options,
     watcher: Watcher | None = None,
     checkpoint: Checkpoint | None = None,
+    *,
+    handoff: Handoff | None = None,
 ) -> Outcome:
     """Be Bob for one job, and ask only for what `checkpoint` has not settled."""
     started = time.perf_counter()
@@ -84,7 +88,7 @@ def impute(
     table, targets, agreed, warnings = _agree(channel, table, options, watcher, dry_run=False)
     gaps = options.draws * sum(len(target.column.gaps) for target in targets)
     answers = Answers(checkpoint, watcher, options.split, gaps)
-    party = _party(Session(channel, BOB), meter, agreed, PolicyHook())
+    party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), handoff)
     work = steps.bob(party, table, targets, answers)
     meter.switch(None)
     spelled = [_in_own_terms(own, options, answers.fills(draw)) for draw in range(options.draws)]
@@ -187,9 +191,16 @@ def _about_lacking_columns(agreed: handshake.Agreement) -> list[str]:
     ] * bool(lacking)
 
 
-def _party(session: Session, meter: Meter, agreed: handshake.Agreement, hook: PolicyHook) -> Party:
+def _party(
+    session: Session,
+    meter: Meter,
+    agreed: handshake.Agreement,
+    hook: PolicyHook,
+    handoff: Handoff | None,
+) -> Party:
     def party(own: Session, own_meter: Meter) -> Party:
-        return Party(own, backends.start(agreed.options.backend, own), own_meter, agreed, hook)
+        engine = backends.start(agreed.options.backend, own, agreed.options.domain, handoff)
+        return Party(own, engine, own_meter, agreed, hook)
 
     workers = agreed.options.workers
     forks = session.fork([session.channel.branch() for _ in range(workers if workers > 1 else 0)])

@@ -85,7 +85,8 @@ def bob(
     targets: Sequence[str] = (),
     dry_run: bool,
 ) -> Agreement:
-    offered, plan = backends.available(options.backend), options.given_plan
+    backends.check(options.backend, options.domain, channel)
+    offered, plan = backends.available(options.backend, options.domain), options.given_plan
     by_id = options.split is Split.VERTICAL and table.ids is not None
     minimum = min(options.min_neighbours, MAX_ROWS)
     options = replace(options, radii=None, plan=plan, min_neighbours=minimum)
@@ -172,7 +173,12 @@ def alice(
         )
     if split is Split.VERTICAL and by_id != (table.ids is not None):
         raise RefusedError(f"only {'Bob' if by_id else 'Alice'} was given --id")
-    options = replace(options, backend=_common_backend(offered, backend))
+    backend = _common_backend(offered, backend)
+    try:
+        backends.check(backend, options.domain, channel)
+    except InputError as error:
+        raise RefusedError(str(error)) from error
+    options = replace(options, backend=backend)
 
     request = Request(
         split=split,

@@ -13,7 +13,7 @@ _PANELS = (
     ("round_trips", "Round trips", 1, 0),
 )
 """For each panel: the report's key, the heading, the unit, and the decimals to show."""
-_LABELS, _PANEL, _LONGEST_BAR, _ROW, _BAR, _LETTER = 100, 260, 195, 22, 15, 7.5
+_LABELS, _PANEL, _LONGEST_BAR, _ROW, _BAR, _LETTER = 140, 260, 195, 22, 15, 7.5
 """Widths and heights in pixels."""
 _WIDTH = 2 * MARGIN + _LABELS + len(_PANELS) * _PANEL
 
@@ -32,7 +32,7 @@ def as_svg(runs: Sequence[Run]) -> str:
         shapes.append(label(MARGIN, y, f"Network: {network}", font_style="italic"))
         for run in group:
             y += _ROW
-            shapes += [label(MARGIN, y, run.backend), *_bars(run, runs, colours, y)]
+            shapes += [label(MARGIN, y, run.label), *_bars(run, runs, colours, y)]
     y += 10
     for sentence in verdict(runs):
         y += _ROW

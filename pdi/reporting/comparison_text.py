@@ -15,15 +15,25 @@ FORMAT_VERSION = 1
 def as_table(runs: Sequence[Run]) -> str:
     names = phases(runs)
     rows = [
-        ["Back end", "Network", *(f"{name} s" for name in names), "Total s", "MB", "Round trips"]
+        [
+            "Back end",
+            "Domain",
+            "Network",
+            *(f"{name} s" for name in names),
+            "Total s",
+            "MB",
+            "Round trips",
+        ]
     ]
     for run in runs:
         times = [*(run.cost("seconds", name) for name in names), run.report["seconds"]]
         traffic = f"{run.report['bytes'] / 1e6:,.1f}", f"{run.report['round_trips']:,}"
-        rows.append([run.backend, run.network, *(f"{time:.2f}" for time in times), *traffic])
+        rows.append(
+            [run.backend, run.domain, run.network, *(f"{time:.2f}" for time in times), *traffic]
+        )
     used = dict.fromkeys(run.backend for run in runs)
     caveats = [f"{backend}: {backend.caveat}." for backend in used if backend.caveat]
-    return "\n".join([aligned(rows, right=range(2, len(rows[0]))), "", *verdict(runs), *caveats])
+    return "\n".join([aligned(rows, right=range(3, len(rows[0]))), "", *verdict(runs), *caveats])
 
 
 def verdict(runs: Sequence[Run]) -> list[str]:
@@ -31,7 +41,7 @@ def verdict(runs: Sequence[Run]) -> list[str]:
     if len(runs) == 1:
         return ["With one run there are no answers to compare."]
     lines = [
-        f"{run.backend} ({run.network}) DIFFERS from {first.backend} ({first.network}) "
+        f"{run.label} ({run.network}) DIFFERS from {first.label} ({first.network}) "
         f"in {run.differences:,} of the cells."
         for run in runs
         if run.differences
@@ -45,6 +55,7 @@ def as_json(runs: Sequence[Run]) -> str:
     entries = [
         {
             "backend": run.backend,
+            "domain": run.domain,
             "network": run.network,
             "link": asdict(run.link) if run.link else None,
             "cells_differing": run.differences,
@@ -61,11 +72,21 @@ def as_json(runs: Sequence[Run]) -> str:
 def as_csv(runs: Sequence[Run]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["version", "backend", "network", "phase", *MEASURES, "cells_differing"])
+    writer.writerow(
+        ["version", "backend", "network", "phase", *MEASURES, "cells_differing", "domain"]
+    )
     for run in runs:
         for phase, cost in (*run.report["phases"].items(), ("total", run.report)):
             figures = [round(cost[measure], 4) for measure in MEASURES]
             writer.writerow(
-                [FORMAT_VERSION, run.backend, run.network, phase, *figures, run.differences]
+                [
+                    FORMAT_VERSION,
+                    run.backend,
+                    run.network,
+                    phase,
+                    *figures,
+                    run.differences,
+                    run.domain,
+                ]
             )
     return text.getvalue()

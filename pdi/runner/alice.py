@@ -14,6 +14,7 @@ from pdi import jit
 from pdi.config.choices import Split
 from pdi.config.policy import local_policy
 from pdi.config.reading import Reading
+from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import PdiError
 from pdi.job import api
 from pdi.net.channel import Channel
@@ -31,6 +32,7 @@ def main(
     reading: str,
     link: Any,
     limits: dict[str, Any],
+    handoff: str | None,
 ) -> int:
     channel = Channel(socket.socket(fileno=descriptor), Link(**link) if link else None)
     with channel:
@@ -50,6 +52,7 @@ def main(
                         service.split,
                         Guard(service),
                         plan=service.policy.plan,
+                        handoff=Handoff(Path(handoff)) if handoff else None,
                     )
                 finally:
                     for warning in service.warnings:

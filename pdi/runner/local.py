@@ -42,6 +42,8 @@ class LocalJob:
     link: Link | None = None
     limits: Policy = field(default_factory=Policy)
     """Those of `LOCAL_LIMITS`, for the Alice that this starts."""
+    handoff: Path | None = None
+    """Where both parties keep what they hand to MP-SPDZ."""
 
 
 @contextlib.contextmanager
@@ -84,6 +86,7 @@ def run_both(
         try:
             far.close()
             from pdi import jit
+            from pdi.engines.mpspdz.handoff import Handoff
             from pdi.job import api
 
             table = read_table(job.bob, job.options.id_column, job.reading)
@@ -94,7 +97,8 @@ def run_both(
             table = prepare(table) if prepare else table
             jit.start()
             with Channel(near, job.link) as channel:
-                result = api.impute(channel, table, job.options, watcher)
+                handoff = Handoff(job.handoff) if job.handoff else None
+                result = api.impute(channel, table, job.options, watcher, handoff=handoff)
         except (PeerError, EngineError) as error:
             _await(alice)
             cause = _relay(notes, warn)
@@ -126,6 +130,7 @@ def _start_alice(
         "split": job.options.split,
         "reading": job.reading.to_json(),
         "link": asdict(job.link) if job.link else None,
+        "handoff": str(job.handoff) if job.handoff else None,
         "limits": job.limits.local_keywords(),
     }
     return subprocess.Popen(

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from support.backends import MACHINES, machines, spy
+from support.backends import machines, spy
 from support.helpers import ENGINES, as_ints, in_sessions, seeded_blocks
 
 from pdi.config.backends import Backend
@@ -92,16 +92,15 @@ def test_the_embedded_engine_refuses_what_it_lacks(monkeypatch, tmp_path, body, 
 
 
 @pytest.mark.mpspdz
-@pytest.mark.parametrize(
-    "source", sorted(engine.PROGRAM_DIRECTORY.glob("*.mpc")), ids=lambda path: path.name
-)
-def test_mpspdz_compiles_the_file_as_it_stands(tmp_path, source):
+@pytest.mark.parametrize("name", ["match.mpc", "arithmetic/match.mpc"])
+def test_mpspdz_compiles_a_file_as_it_stands(tmp_path, name):
+    source = engine.PROGRAM_DIRECTORY / name
     command = [sys.executable, installation.find().compiler, "-R", "64", "--nomerge", source]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     assert (tmp_path / "Programs" / "Bytecode" / f"{source.stem}-0.bc").stat().st_size > 0
 
 
-@pytest.mark.parametrize("backend", MACHINES)
+@pytest.mark.parametrize("backend", machines(Backend.SEMI2K, Backend.SEMI_BIN, Backend.YAO))
 def test_a_machine_shows_neither_inputs_nor_outputs(monkeypatch, backend):
     """Not on the connection, and not in what either party's machine prints."""
     sent, printed = [], []

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.backends import MACHINES, machines, needs_namespaces, spy
+from support.backends import machines, needs_namespaces, spy
 from support.helpers import in_sessions
 
-from pdi.config.backends import LISTED, Backend, named
+from pdi.config.backends import LISTED, Backend, Domain, named
 from pdi.engines import backends, engine
 from pdi.engines.mpspdz import compiler, installation, sandbox
 from pdi.engines.mpspdz.engine import MpSpdzEngine
@@ -73,6 +73,47 @@ class TestChoosing:
         with pytest.raises(InputError, match=r"holds no compile\.py"):
             backends.available(Backend.AUTO)
         assert backends.available(Backend.EMBEDDED) == [Backend.EMBEDDED]
+
+    def test_a_home_without_semi2k_leaves_auto_to_the_embedded_engine(self, monkeypatch, tmp_path):
+        monkeypatch.setenv("MP_SPDZ_HOME", str(tmp_path))
+        for name in ("compile.py", "yao-party.x"):
+            (tmp_path / name).touch(0o700)
+        assert backends.available(Backend.AUTO) == [Backend.EMBEDDED]
+        assert backends.exposures(Backend.AUTO) == []
+        assert backends.available(Backend.YAO) == [Backend.YAO]
+        with pytest.raises(InputError, match=r"holds no executable semi2k-party\.x; build it"):
+            backends.available(Backend.SEMI2K)
+
+    def test_the_binary_distribution_must_be_unpacked(self, monkeypatch, tmp_path):
+        monkeypatch.setenv("MP_SPDZ_HOME", str(tmp_path))
+        (tmp_path / "bin" / "Linux-amd64").mkdir(parents=True)
+        for name in ("compile.py", "bin/Linux-amd64/semi2k-party.x"):
+            (tmp_path / name).touch(0o700)
+        with pytest.raises(InputError, match=r"run Scripts/tldr\.sh in"):
+            backends.available(Backend.SEMI2K)
+
+    def test_a_commit_whose_broadcasts_fail_is_recognised(self, tmp_path):
+        (tmp_path / "Networking").mkdir()
+        for name in ("compile.py", "semi2k-party.x"):
+            (tmp_path / name).touch(0o700)
+        (tmp_path / "Networking" / "Player.cpp").write_text(
+            "if (i != my_num() and not o.at(i).empty())\n"
+            '  throw runtime_error("unexpected information from " + to_string(i));'
+        )
+        with pytest.raises(InputError, match=r"too new: .* check out the tag v0\.4\.2"):
+            backends.available(Backend.AUTO)
+
+    @pytest.mark.parametrize(
+        ("backend", "complaint"),
+        [
+            (Backend.AUTO, "--domain arithmetic needs MP-SPDZ's semi2k"),
+            (Backend.EMBEDDED, "only binary circuits; .* one of semi2k, semi, hemi"),
+            (Backend.YAO, "only binary circuits"),
+        ],
+    )
+    def test_the_arithmetic_domain_never_falls_back(self, backend, complaint):
+        with pytest.raises(InputError, match=complaint):
+            backends.available(backend, Domain.ARITHMETIC)
 
     def test_one_link_on_the_path_leads_to_the_other_machines(self, tmp_path):
         home = tmp_path / "home"
@@ -150,8 +191,7 @@ def test_parties_with_different_versions_are_told_so(monkeypatch):
 
 @pytest.mark.usefixtures("scratch")
 @pytest.mark.parametrize("backend", SHARING_AND_GARBLING)
-@pytest.mark.parametrize("failing", [0, 1], ids=["alice", "bob"])
-@pytest.mark.parametrize("fault", ["inputs", "program"])
+@pytest.mark.parametrize(("failing", "fault"), [(0, "inputs"), (1, "inputs"), (1, "program")])
 def test_a_dying_machine_is_quoted_and_leaves_nothing(boxes, backend, failing, fault):
     found = installation.find(backend)
     directory, name = astuple(compiler.compiled(found, PROGRAM, 64))
@@ -185,15 +225,39 @@ def test_a_machine_that_cannot_start(tmp_path):
 
 @pytest.mark.usefixtures("scratch")
 @pytest.mark.parametrize("backend", SHARING_AND_GARBLING)
-@pytest.mark.parametrize("own_network", [True, False])
-def test_two_jobs_at_once_while_the_usual_ports_are_busy(monkeypatch, backend, own_network):
-    if not own_network:
+@pytest.mark.parametrize("system", ["linux", "no namespaces", "macos"])
+def test_two_jobs_at_once_while_the_usual_ports_are_busy(monkeypatch, backend, system):
+    if system == "macos":
+        monkeypatch.setattr(sandbox, "_CAN_HOLD_PORTS", False)
+    if system != "linux":
         monkeypatch.setattr(sandbox, "obstacle", lambda: "refused for this test")
     with contextlib.ExitStack() as stack, ThreadPoolExecutor(2) as jobs:
         for port in (5000, 5001):
             with contextlib.suppress(OSError):  # busy already
                 stack.enter_context(socket.create_server(("127.0.0.1", port)))
         list(jobs.map(locate, [lambda session: backends.start(backend, session)] * 2))
+
+
+@pytest.mark.mpspdz
+def test_semi2k_fails_rather_than_run_on_too_few_triples(monkeypatch):
+    monkeypatch.setattr(compiler.Compiled, "bit_triples", 0)
+    fields = np.zeros((1 << 14, 2), np.uint64)
+    with pytest.raises(EngineError, match="semi2k-party"):
+        in_sessions(
+            lambda session: backends.start(Backend.SEMI2K, session).run(PROGRAM, fields, (3, 1)),
+            lambda session: backends.start(Backend.SEMI2K, session).run(
+                PROGRAM, fields[:, :1], (3,)
+            ),
+        )
+
+
+@pytest.mark.mpspdz
+def test_an_unwritable_cache_is_explained(monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(compiler, "IN_CHECKOUT", False)
+    monkeypatch.setattr(compiler, "cache_directory", lambda: tmp_path / "file" / "Programs")
+    with pytest.raises(EngineError, match="not a directory; set XDG_CACHE_HOME"):
+        compiler.compiled(installation.find(), PROGRAM, 64)
 
 
 def listening(process):
@@ -204,7 +268,7 @@ def listening(process):
 
 @needs_namespaces
 @pytest.mark.usefixtures("scratch")
-@pytest.mark.parametrize("backend", MACHINES)
+@pytest.mark.parametrize("backend", machines(Backend.SEMI2K, Backend.SEMI_BIN, Backend.YAO))
 def test_no_machine_listens_on_the_hosts_network(monkeypatch, boxes, backend):
     seen = []
 

@@ -1,25 +1,88 @@
-"""Every strategy, protocol, access mode and engine gives the reference's answer."""
+"""Every strategy, protocol, access mode, back end and domain gives the reference's answer."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.backends import EVERY_BACKEND_AND_DOMAIN, in_domains, spy
 from support.helpers import assert_matches_reference, columns_of, impute, variant
 
-from pdi.config.backends import Backend
-from pdi.config.choices import Access, Protocol, Strategy
+from pdi.config.backends import Backend, Domain
+from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.engines.embedded import gmw
+from pdi.engines.mpspdz import engine as mpspdz
 from pdi.rules.radius.vertical import neighbours, radius_join
 
 PROTOCOLS = (Protocol.PAPER, Protocol.BATCH)
 EMBEDDED = [
     variant(Backend.EMBEDDED, access, protocol) for access in Access for protocol in PROTOCOLS
 ]
-# Plain access runs no circuit, so the engine makes no difference to it.
-VARIANTS = EMBEDDED + [variant(Backend.SEMI2K, Access.BLIND, protocol) for protocol in PROTOCOLS]
+# Plain access runs no circuit, and the paper's protocol runs every circuit that `batch` does.
+VARIANTS = [*EMBEDDED, variant(Backend.SEMI2K, Access.BLIND, Protocol.PAPER)]
 every_variant = pytest.mark.parametrize("options", VARIANTS)
 every_strategy = pytest.mark.parametrize("strategy", list(Strategy))
+
+
+# The tables are tiny, because a gate with MACs costs kilobytes.
+BOB = {
+    "b": [0, 0, 0, 0, 9, 9, 0, 9],
+    "y": [None, "1.5", "-2.0", "4.5", None, "70.0", "0.5", "6.0"],
+    "town": ["ulm", None, "bonn", "bonn", "kiel", "ulm", "ulm", "ulm"],
+}
+ALICE = {
+    Split.VERTICAL: {"a": [0, 0, 0, 0, 50, 0, 9, 0]},
+    Split.HORIZONTAL: {
+        "b": [0, 0, 50, 0, 30, 0, 0],
+        "y": ["3.0", None, "9.9", "-1.5", "8.0", "3.0", "2.5"],
+        "town": ["kiel", "kiel", "ulm", "kiel", None, "kiel", "bonn"],
+    },
+}
+RADII = {Split.VERTICAL: {"a": 2, "b": 2}, Split.HORIZONTAL: {"b": 2}}
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The names of the programs that MP-SPDZ ran, such as `mean` or `ring-mode`."""
+    names = set()
+    note = spy(mpspdz.compiled, lambda code, *_: names.add(code.name.rstrip("-0123456789")))
+    monkeypatch.setattr(mpspdz, "compiled", note)
+    return names
+
+
+def check_tiny_job(split, **options):
+    return assert_matches_reference(ALICE[split], BOB, radii=RADII[split], split=split, **options)
+
+
+@pytest.mark.parametrize(("backend", "domain"), EVERY_BACKEND_AND_DOMAIN)
+def test_every_back_end_in_every_domain(compiled, backend, domain):
+    fills, report = check_tiny_job(Split.VERTICAL, backend=backend, domain=domain)
+    assert list(fills) == [(0, "y"), (1, "town")]
+    assert report["backend"] == backend
+    if domain is Domain.ARITHMETIC:
+        prefix = backend.arithmetic.modulus.name.lower()
+        assert compiled == {f"{prefix}-product", f"{prefix}-mode", "mean"}
+    else:
+        assert compiled == ({"mean", "mode"} if backend.machine else set())
+
+
+@pytest.mark.parametrize(
+    ("backend", "domain"),
+    in_domains((Backend.YAO, Domain.BINARY), (Backend.SEMI2K, Domain.ARITHMETIC)),
+)
+@pytest.mark.parametrize(
+    ("split", "options", "program"),
+    [
+        (Split.VERTICAL, {"protocol": Protocol.PAPER}, "match"),
+        (Split.VERTICAL, {"hide_query": True, "min_neighbours": 3}, "locate"),
+        (Split.HORIZONTAL, {"strategy": Strategy.SAMPLE}, "select"),
+    ],
+    ids=["paper", "hidden", "sample"],
+)
+def test_the_other_protocols(compiled, backend, domain, split, options, program):
+    fills, _ = check_tiny_job(split, columns=("town",), backend=backend, domain=domain, **options)
+    assert list(fills) == [(1, "town")]
+    assert ("ring-" * (domain is Domain.ARITHMETIC) + program) in compiled
 
 
 @st.composite
@@ -143,7 +206,7 @@ def split_by_columns(path, at_alice):
     return columns_of(alice), columns_of(table.drop(columns=at_alice))
 
 
-@every_variant
+@pytest.mark.parametrize("options", EMBEDDED)
 @pytest.mark.parametrize("strategy", [None, Strategy.SAMPLE])
 def test_penguins(public_table, options, strategy):
     alice, bob = split_by_columns(
@@ -154,7 +217,7 @@ def test_penguins(public_table, options, strategy):
     assert len(fills) == 17
 
 
-@pytest.mark.parametrize("options", [*EMBEDDED, VARIANTS[-1]])
+@pytest.mark.parametrize("options", EMBEDDED)
 @every_strategy
 def test_wine_quality(public_table, options, strategy):
     alice, bob = split_by_columns(

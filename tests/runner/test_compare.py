@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -9,14 +10,14 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from support.backends import machines, needs_namespaces
+from support.backends import machines, needs_namespaces, skip_without
 from support.helpers import converse
 from support.workspace import FILES
 from typer.testing import CliRunner
 
 from pdi.cli.main import app
-from pdi.config.backends import LISTED, Backend
-from pdi.engines.mpspdz import installation
+from pdi.config.backends import LISTED, Backend, Domain
+from pdi.engines.mpspdz import compiler, installation
 from pdi.errors import InputError, PdiError
 from pdi.job import api
 from pdi.runner import comparison
@@ -80,6 +81,10 @@ def test_the_list_gives_the_version(invoke):
     ("options", "complaint"),
     [
         (["--backend", "embedded,yao"], "set MP_SPDZ_HOME"),
+        (["--backend", "embedded", "--domain", "arithmetic"], "only binary circuits"),
+        (["--backend", "embedded", "--domain", "binary,arithmetic"], "only binary circuits"),
+        (["--domain", "binary,arithmetic"], "--domain arithmetic needs MP-SPDZ"),
+        (["--domain", "ternary"], "not 'ternary'"),
         (["--backend", "shamir"], "three or more parties"),
         (["--network", "lan,moon"], "not 'moon'"),
         (["--chart", "costs.png"], "costs.svg"),
@@ -139,6 +144,38 @@ def test_answers_that_differ(monkeypatch, invoke, workspace, jobs, strategy, fau
     assert json.loads((workspace.path / "c.json").read_text())["agree"] is agrees
     assert isinstance(result.exception, PdiError) is not agrees
     assert ("embedded (lan) DIFFERS from embedded (none) in 1" in result.stdout) is not agrees
+
+
+@pytest.mark.mpspdz
+@skip_without(Backend.SEMI, Backend.HEMI)
+def test_in_the_arithmetic_domain_each_protocol_has_its_own_traffic(invoke, workspace, jobs):
+    choices = ["--backend", "semi2k,semi,hemi", "--domain", "arithmetic"]
+    assert invoke(*COMPARE, *choices, "--json", "c.json").exit_code == 0
+    runs = json.loads((workspace.path / "c.json").read_text())["runs"]
+    assert [run["domain"] for run in runs] == ["arithmetic"] * 3
+    semi2k, semi, hemi = (run["bytes"] - run["phases"]["setup"]["bytes"] for run in runs)
+    assert semi > 1.2 * semi2k
+    assert hemi > 1.2 * semi  # on a few lanes, keys and ciphertexts outweigh the OTs
+
+
+@pytest.mark.parametrize("backend", machines(Backend.SEMI2K))
+def test_each_back_end_runs_in_the_domains_that_it_has(backend):
+    assert comparison.chosen([Backend.EMBEDDED, backend], list(Domain)) == [
+        (Backend.EMBEDDED, Domain.BINARY),
+        (backend, Domain.BINARY),
+        (backend, Domain.ARITHMETIC),
+    ]
+
+
+def test_the_check_reports_a_virtual_machine_that_does_not_work(monkeypatch, invoke, tmp_path):
+    monkeypatch.setenv("MP_SPDZ_HOME", str(tmp_path))
+    monkeypatch.setattr(compiler, "cache_directory", lambda: tmp_path / "cache")
+    (tmp_path / "yao-party.x").touch(0o700)
+    (tmp_path / "compile.py").write_text("raise SystemExit('half installed')")
+    result = invoke("backends", "--check")
+    assert "embedded, binary: works" in result.stdout
+    assert re.search("yao, binary: FAILS: .*half installed", result.stdout)
+    assert "do not work: yao" in str(result.exception)
 
 
 def test_by_default_it_takes_what_is_installed(invoke, without_mpspdz, jobs):

@@ -14,9 +14,13 @@ def _absent(backend):
         return True
 
 
+def skip_without(*backends):
+    absent = ", ".join(backend.machine for backend in backends if _absent(backend))
+    return pytest.mark.skipif(bool(absent), reason=f"{absent} is not installed")
+
+
 def needs(backend):
-    skip = pytest.mark.skipif(_absent(backend), reason=f"{backend.machine} is not installed")
-    return [pytest.mark.mpspdz, skip]
+    return [pytest.mark.mpspdz, skip_without(backend)]
 
 
 def machines(*backends):

@@ -1,38 +1,47 @@
 """`pdi compare`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from pdi.cli.figure_flags import ChartOption, JsonOption, check_chart
-from pdi.cli.groups import file_option, without
+from pdi.cli.groups import file_option, flag, without
 from pdi.cli.network_flag import NETWORK_HELP, parse_network
-from pdi.cli.read_flags import ReadFlags
-from pdi.config.backends import Backend, named
+from pdi.config.backends import Domain, named
+from pdi.config.definition import Topic
 from pdi.config.files import Inputs
 from pdi.config.options import Options
-from pdi.errors import PdiError
+from pdi.config.reading import Reading
+from pdi.config.values import Choice
 
 UNSHAPED = "none"
 
 
 def command(
-    options: Annotated[Options, without(Options, "draws", "seed", "backend")],
+    options: Annotated[Options, without(Options, "draws", "seed", "backend", "domain")],
     files: Inputs,
-    read_flags: ReadFlags,
+    reading: Reading,
     backend: Annotated[
         list[str] | None,
-        typer.Option(
+        flag(
+            "Repeatable, or with commas. By default, every semi-honest one that is installed.",
+            Topic.COMPUTING,
             metavar="NAME",
-            help="Repeatable, or with commas. By default, every semi-honest one that is installed.",
+        ),
+    ] = None,
+    domain: Annotated[
+        list[str] | None,
+        flag(
+            "Repeatable, or with commas; each back end runs in those it has. By default, binary.",
+            Topic.COMPUTING,
+            metavar="|".join(Domain),
         ),
     ] = None,
     network: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME|RATE,RTT", help=f"{NETWORK_HELP} Repeatable. By default, {UNSHAPED}."
+        flag(
+            f"{NETWORK_HELP} Repeatable. By default, {UNSHAPED}.",
+            Topic.COMPUTING,
+            metavar="NAME|RATE,RTT",
         ),
     ] = None,
     json: JsonOption = None,
@@ -41,33 +50,25 @@ def command(
 ) -> None:
     """Run one job on several back ends and networks, check the answers, and show the costs."""
     check_chart(chart)
-    wanted = [named(name.strip()) for names in backend or () for name in names.split(",")]
+    backends = [named(name) for name in _names(backend or [])]
+    domains = [
+        Domain(Choice(Domain).from_flag("--domain", name))
+        for name in _names(domain or [Domain.BINARY])
+    ]
     links = {
         name: None if name == UNSHAPED else parse_network(name)
         for text in network or [UNSHAPED]
         for name in _networks_in(text)
     }
-    options = replace(options, backend=Backend.EMBEDDED)
 
-    from pdi.reporting import comparison_chart, comparison_text
-    from pdi.runner import comparison
-    from pdi.runner.local import job_for
-    from pdi.tables.write import check_destinations, write_atomically
+    from pdi.runner.comparison import chosen, compare_and_report
 
-    backends = comparison.chosen(wanted)
-    formats = [
-        (json, comparison_text.as_json),
-        (csv, comparison_text.as_csv),
-        (chart, comparison_chart.as_svg),
-    ]
-    inputs = filter(None, (files.alice, files.bob, options.plan_file))
-    check_destinations(filter(None, (json, csv, chart)), inputs=inputs)
-    with job_for(files, options, read_flags.reading(), None) as (job, _):
-        runs = comparison.compare(job, backends, links)
-    typer.echo(comparison_text.as_table(runs))
-    write_atomically({path: render(runs).encode() for path, render in formats if path})
-    if any(run.differences for run in runs):
-        raise PdiError("the answers do not agree; that is a fault in pdi or in MP-SPDZ")
+    choices = chosen(backends, domains)
+    compare_and_report(files, options, reading, choices, links, json=json, csv=csv, chart=chart)
+
+
+def _names(uses: list[str]) -> list[str]:
+    return [name.strip() for names in uses for name in names.split(",")]
 
 
 def _networks_in(text: str) -> list[str]:

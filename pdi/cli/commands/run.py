@@ -1,16 +1,18 @@
 """`pdi run`, from files to files."""
 
 import functools
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pdi.cli.groups import Only
+from pdi.cli.groups import Only, flag
 from pdi.cli.network_flag import NetworkOption, parse_network
-from pdi.cli.read_flags import ReadFlags
+from pdi.config.definition import Topic
 from pdi.config.files import Inputs, Outputs
 from pdi.config.options import Options
 from pdi.config.policy import LOCAL_LIMITS, Policy
+from pdi.config.reading import Reading
 from pdi.errors import InputError
 
 
@@ -18,9 +20,18 @@ def command(
     options: Options,
     files: Inputs,
     output: Outputs,
-    read_flags: ReadFlags,
+    reading: Reading,
     limits: Annotated[Policy, Only(LOCAL_LIMITS)],
     network: NetworkOption = None,
+    keep_handoff: Annotated[
+        Path | None,
+        flag(
+            "Leave MP-SPDZ's programs and both parties' inputs there. They reveal the data.",
+            Topic.OUTPUT,
+            metavar="DIR",
+            readable=False,
+        ),
+    ] = None,
 ) -> None:
     """Run both parties here, as two processes. With no files, fill a synthetic cohort."""
     if (files.alice or files.bob) and not (files.alice and files.bob and output.out):
@@ -33,9 +44,13 @@ def command(
 
     outputs.check(output, options, (files.alice, files.bob))
     with (
-        job_for(files, options, read_flags.reading(), link, limits) as (job, patients),
+        job_for(files, options, reading, link, limits) as (job, patients),
         Progress() as bar,
     ):
+        if keep_handoff:
+            from pdi.runner import handoff
+
+            job = handoff.keeping(job, keep_handoff)
         check = functools.partial(outputs.check_table, output, options)
         table, result = run_both(job, watcher=bar, prepare=check)
     scores = []
@@ -45,3 +60,5 @@ def command(
         scores = cohort.scores(patients, table, result.fills, result.alone())
         typer.echo(f"Synthetic cohort: {cohort.STORIES[options.split]}.\n")
     outputs.deliver(output, table, result, scores)
+    if keep_handoff:
+        typer.echo(f"\n{handoff.instructions(keep_handoff)}")

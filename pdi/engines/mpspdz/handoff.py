@@ -36,13 +36,11 @@ class Handoff:
         self._engines = itertools.count()
 
     def create(self) -> None:
-        """Make the directory, before the job. Files of another job would be mistaken for its."""
+        """Make the directory before the job. It must be empty, so that two jobs never mix."""
         try:
             self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             if any(self.directory.iterdir()):
                 raise InputError(f"--keep-handoff needs a new or empty directory: {self.directory}")
-            (self.directory / "Player-Data").mkdir(mode=0o700)
-            copy_sources(self.directory / "Programs")
         except OSError as error:
             raise InputError(f"cannot write to {self.directory}: {reason(error)}") from error
 
@@ -54,9 +52,11 @@ class Handoff:
         def record(code: Compiled, options: Sequence[str], text: bytes, printed: bytes) -> None:
             number = next(circuits)
             label = f"-{engine}.{number}" if engine else f"-{number}" if number > 1 else ""
+            (self.directory / "Player-Data").mkdir(mode=0o700, exist_ok=True)
             self._append(f"Player-Data/Input{label}-P{party}-0", text)
             self._append(f"Player-Data/Expected{label}-P{party}-0", printed)
             if party == BOB:
+                copy_sources(self.directory / "Programs")
                 code.copy_into(self.directory / "Programs")
                 script = installation.home / "Scripts" / f"{backend}.sh"
                 files = ["-IF", f"Player-Data/Input{label}", "-OF", f"Player-Data/Output{label}"]
@@ -69,11 +69,11 @@ class Handoff:
         """Say, after the job, how to repeat a circuit."""
         listing = self.directory / COMMANDS
         if not listing.is_file():
-            return f"This job ran no circuit, so {self.directory} holds only the programs' sources."
+            return f"This job ran no circuit, so {self.directory} is empty."
         commands = listing.read_text().splitlines()
         output = shlex.split(commands[0])[-1]
         return (
-            f"{listing} has a command for each of the job's {len(commands)} runs of a circuit. "
+            f"{listing} has a command for each circuit that the job ran, {len(commands)} in all. "
             "To repeat the first with MP-SPDZ's own script, and compare Bob's output:\n"
             f"  cd {shlex.quote(str(self.directory))} && {commands[0]} && "
             f"cmp {output}-P1-0 {output.replace('Output', 'Expected')}-P1-0"

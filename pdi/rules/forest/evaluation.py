@@ -19,9 +19,8 @@ from pdi.arrays import Array, Mask, Rows, Words
 from pdi.crypto.lattice.products import Matrix, Product, multiply
 from pdi.crypto.session import ALICE
 from pdi.models.boosting import DEPTH
-from pdi.protocols import aggregate, linear
+from pdi.protocols import linear
 from pdi.protocols.party import Party
-from pdi.protocols.programs import SHARE_BITS
 from pdi.protocols.workers import parallel_map
 from pdi.rules.forest.forests import Forest
 from pdi.rules.forest.model import FRACTION_BITS, SUM_BITS, TREES
@@ -77,11 +76,10 @@ def _stage(party: Party, parts: Sequence[tuple[Query, slice]]) -> list[Rows]:
         secret = query.forest.secret
         bounds.append(np.tile((secret.low, secret.high) if secret else (0, 0), (own.size, 1)))
         real.append(np.repeat(np.arange(part.start, part.stop) < len(query.rows), own.shape[1]))
-    shares: Words = np.concatenate([own.reshape(-1, 1) for own in sums]).astype(np.uint64)
-    shares = linear.clamped(party, shares, SUM_BITS, FRACTION_BITS, np.concatenate(bounds))
-    if party.options.hide_query:
-        shares = aggregate.if_wanted(party, np.concatenate(real), shares, [SHARE_BITS])
-    opened = np.split(linear.opened(party, shares), np.cumsum([own.size for own in sums])[:-1])
+    shares: Words = np.concatenate([own.reshape(-1) for own in sums]).astype(np.uint64)
+    wanted = np.concatenate(real) if party.options.hide_query else None
+    found = linear.released(party, shares, SUM_BITS, FRACTION_BITS, np.concatenate(bounds), wanted)
+    opened = np.split(found, np.cumsum([own.size for own in sums])[:-1])
     return [flat.reshape(own.shape) for flat, own in zip(opened, sums, strict=True)]
 
 
