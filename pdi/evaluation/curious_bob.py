@@ -17,7 +17,7 @@ from pdi.config.backends import Backend
 from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.config.policy import Policy
-from pdi.config.radii import EQUAL, SMALLEST_RADIUS
+from pdi.config.radii import EQUAL, SMALLEST_RADIUS, Radii
 from pdi.errors import RefusedError
 from pdi.frames.parties import alice_in_thread
 from pdi.job import api
@@ -103,7 +103,9 @@ class HorizontalBob(CuriousBob):
         for name in self.known[:2]:
             bob = self._his([name], np.repeat(people, _DRAWS))
             texts = self._by_radius(bob, {name: self._radius(name, wanted)})
-            tallies.append([Counter(filter(None, own)) for own in np.reshape(texts, (-1, _DRAWS))])
+            tallies.append(
+                [Counter(filter(None, own)) for own in np.array(texts, object).reshape(-1, _DRAWS)]
+            )
         guesses = [
             max(own[0], key=lambda text: math.prod(tally[text] for tally in own), default=None)
             for own in zip(*tallies, strict=True)
@@ -135,7 +137,7 @@ class HorizontalBob(CuriousBob):
         empty = columns.empty(replace(self.column, coded=False), len(people))
         return replace(bob, columns={self.column.name: empty} | bob.columns)
 
-    def _by_radius(self, bob: Table, radii: dict[str, float | str]) -> list[str | None]:
+    def _by_radius(self, bob: Table, radii: Radii) -> list[str | None]:
         if not radii:
             raise RefusedError("Alice offers no other column by which to find a person")
         return self.fills(bob, radii=radii, strategy=Strategy.SAMPLE)

@@ -24,7 +24,7 @@ def assess(
     policy = replace(policy.resolved(split), file=None, noise=None)
     service = Service(policy, table, split)
     names = [table.column(name).name for name in dict.fromkeys(names)] or list(table.columns)
-    findings = []
+    findings: list[dict[str, Any]] = []
     for name in names:
         watcher.advance("playing a curious Bob", len(findings), len(names))
         findings.append({"name": name} | _finding(service, name))
@@ -42,7 +42,13 @@ def assess(
 
 def _finding(service: Service, name: str) -> dict[str, Any]:
     table, split, policy = service.whole, service.split, service.policy
-    nothing = {"recovered": None, "guessed": None, "exposed": False, "help": None, "jobs": []}
+    nothing: dict[str, Any] = {
+        "recovered": None,
+        "guessed": None,
+        "exposed": False,
+        "help": None,
+        "jobs": [],
+    }
     if name not in service.table.columns:
         return nothing | {"status": "withheld"}
     if name in service.never_fills:
@@ -54,7 +60,9 @@ def _finding(service: Service, name: str) -> dict[str, Any]:
         if split is Split.VERTICAL
         else HorizontalBob(table, split, policy, name)
     )
-    jobs = [{"job": job} | _outcome(attack) for job, attack in bob.attacks().items()]
+    jobs: list[dict[str, Any]] = [
+        {"job": job} | _outcome(attack) for job, attack in bob.attacks().items()
+    ]
     if not (ran := [job for job in jobs if "refused" not in job]):
         return nothing | {"status": "refused", "jobs": jobs}
     best = max(ran, key=lambda job: (job["exposed"], job["recovered"] - job["guessed"]))

@@ -6,6 +6,7 @@ once. Only `_release` and `_train` read her values. Sampling reads only what the
 randomness protects nothing and is seeded: the same job always meets the same table.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -53,6 +54,11 @@ class SyntheticRelease(Release):
             name for name, c in offered.columns.items() if c.kind and name not in self._summaries
         )
         self._warn_of_rare_labels()
+        if table.ids and (most := max(Counter(table.ids).values())) > 1:
+            self.warnings.append(
+                f"epsilon protects rows, and one ID has {most:,} of them; that person's epsilon is "
+                f"up to {most:,} times as large"
+            )
 
     def noise(self, request: Request) -> Noise:
         named = set(map(str.casefold, request.columns))

@@ -1,5 +1,6 @@
 """What crosses the wire depends on the public shape alone."""
 
+import json
 import re
 from unittest import mock
 
@@ -112,10 +113,90 @@ def test_long_messages_are_fresh_and_balanced_even_when_every_row_matches(
     runs = [transcript(*JOBS[split][0][0], **options)[0] for _ in range(2)]
     for party in ("alice", "bob"):
         for first, second in zip(runs[0][party][1:], runs[1][party][1:], strict=True):
-            assert b"patient" not in first
             if len(first) >= 256:
-                both = np.frombuffer(first, np.uint8) ^ np.frombuffer(second, np.uint8)
-                assert 0.38 < np.unpackbits(both).mean() < 0.62
+                assert 0.38 < share_of_differing_bits(first, second) < 0.62
+
+
+def share_of_differing_bits(first, second):
+    return np.unpackbits(np.frombuffer(first, np.uint8) ^ np.frombuffer(second, np.uint8)).mean()
+
+
+def searchable(seed, split):
+    """The shape is fixed, and Alice helps with every predictor. Each value is recognisable."""
+    random = np.random.default_rng(seed)
+
+    def table(rows):
+        a, b, error = random.normal(size=(3, rows))
+        kind = random.random(rows) < 0.3 + seed / 5
+        numbers = {
+            "a": a * 10**seed,
+            "b": b,
+            "y": (1 + seed) * abs(a) + b * (2 * kind - 1) + error / 5,
+        }
+        columns = {name: np.char.mod("%.7f", own).tolist() for name, own in numbers.items()}
+        ids = [f"{'x' * seed}patient{row:03}" for row in random.permutation(rows)]
+        return {"id": ids, "kind": np.where(kind, "secret kind", "private kind").tolist()} | columns
+
+    alice = table(300)
+    if split is Split.VERTICAL:
+        bob = {"id": alice["id"], "b": alice.pop("b"), "y": alice.pop("y")}
+    else:
+        bob = table(100)
+    for row in random.choice(100, 10, replace=False):
+        bob["y"][row] = None
+    return alice, bob
+
+
+def is_json(message):
+    try:
+        json.loads(message)
+    except ValueError:
+        return False
+    return True
+
+
+def values_shown(sent, *tables):
+    """Return the tables' IDs, labels and numbers that stand in the messages as text or floats."""
+    wire = b"".join(sent["alice"] + sent["bob"])
+    texts = {cell for table in tables for column in table.values() for cell in column if cell}
+    runs = b"\0".join(re.findall(rb"[ -~]{8,}", wire))
+    shown = {text for text in texts if text.encode() in runs}
+    numbers = np.array([float(text) for text in texts if text[-1].isdigit() and "." in text])
+    for offset in range(8):
+        words = np.frombuffer(wire, np.uint64, (len(wire) - offset) // 8, offset)
+        shown |= set(numbers[np.isin(numbers.view(np.uint64), words, kind="sort")])
+    return shown
+
+
+@pytest.mark.parametrize("split", list(Split))
+def test_a_default_search_shows_only_its_shape_and_its_plan(split):
+    """What is not JSON is cryptography: it has the same size for other data, and looks fresh for
+    the same data. The JSON holds the plan and the other listed disclosures, and no value."""
+    cases = [searchable(seed, split) for seed in (0, 0, 1)]
+    runs = [transcript(*data, split=split) for data in cases]
+    assert [report["cells_filled"] for _, report in runs] == [10] * 3
+    assert len({report["round_trips"] for _, report in runs}) == 1
+    assert not values_shown(runs[0][0], *cases[0])
+    for party in ("alice", "bob"):
+        first, again, other = ([m for m in sent[party] if not is_json(m)] for sent, _ in runs)
+        assert len(first) > 20
+        assert list(map(len, first)) == list(map(len, other))
+        for message, repeated in zip(first, again, strict=True):
+            # Some words are sent wider than their values, so fewer than half of the bits differ.
+            assert len(message) < 256 or share_of_differing_bits(message, repeated) > 0.3
+
+
+@pytest.mark.parametrize("split", list(Split))
+@pytest.mark.parametrize("protocol", [Protocol.PAPER, Protocol.BATCH])
+def test_no_id_or_value_crosses_the_wire_under_the_papers_rule(split, protocol):
+    alice, bob = searchable(0, split)
+    sent, _ = transcript(alice, bob, split=split, protocol=protocol, radii={"a": 1, "b": 1})
+    assert not values_shown(sent, alice, bob)
+    slips = [bob["id"][3].encode(), b"x" + np.float64(alice["a"][5]).tobytes()]
+    assert values_shown({"alice": slips, "bob": []}, alice, bob) == {
+        bob["id"][3],
+        float(alice["a"][5]),
+    }
 
 
 @pytest.mark.filterwarnings("error")

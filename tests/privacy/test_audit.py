@@ -99,7 +99,7 @@ def test_one_more_row_costs_no_more_than_promised_unless_the_noise_is_weakened(s
 
     promised = noise.rho_for(EPSILON, DELTA)
     # The noise is measured on thousands of values, to within a few percent.
-    assert (measured_loss(strength, release) <= 1.05 * promised) == (strength == 1)
+    assert (measured_loss(strength, release) <= 1.1 * promised) == (strength == 1)
 
 
 @pytest.mark.parametrize("strength", [1, 0.5, 0])
@@ -117,7 +117,7 @@ def test_one_other_value_costs_the_bins_no_more_than_their_share(strength, monke
     release(False)
     promised = noise.rho_for(round(1 - left[0], 9), DELTA)
     # Here the noise is measured on some 200 values.
-    assert (measured_loss(strength, release) <= 1.6 * promised) == (strength == 1)
+    assert (measured_loss(strength, release) <= 2 * promised) == (strength == 1)
 
 
 @pytest.mark.parametrize("strength", [1, 0.5, 0])

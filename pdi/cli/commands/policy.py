@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from pdi.cli.groups import Only, file_option
-from pdi.cli.read_flags import ReadFlags
 from pdi.config.options import Options
+from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.runner.process import warn
 
@@ -16,7 +16,7 @@ from pdi.runner.process import warn
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Alice's table.", readable=False)],
     job: Annotated[Options, Only(("split", "id_column"))],
-    read_flags: ReadFlags,
+    reading: Reading,
     out: Annotated[Path | None, file_option("Where to write it. By default, print it.")] = None,
 ) -> None:
     """Write a safe, commented starting policy for Alice's table. Nothing is sent."""
@@ -29,7 +29,7 @@ def command(
         check_destinations([out], inputs=[file])
         if out.exists():
             raise InputError(f"{out} exists, and may hold your edits; remove it or name another")
-    table = read_table(file, job.id_column, read_flags.reading())
+    table = read_table(file, job.id_column, reading)
     for warning in table.warnings:
         warn(warning)
     text = starter_policy(table, job.split)

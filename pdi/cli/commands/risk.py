@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from pdi.cli.groups import Only, file_option, flag, without
-from pdi.cli.read_flags import ReadFlags
 from pdi.config.definition import Topic
 from pdi.config.options import Options
 from pdi.config.policy import Policy
+from pdi.config.reading import Reading
 from pdi.runner.process import warn
 
 
@@ -18,7 +18,7 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Alice's table.", readable=False)],
     job: Annotated[Options, Only(("split", "id_column"))],
     policy: Annotated[Policy, without(Policy, "noise", "release", "backend", "max_workers")],
-    read_flags: ReadFlags,
+    reading: Reading,
     column: Annotated[
         list[str] | None,
         flag("Try to recover only this column. Repeatable.", Topic.TABLES, metavar="COLUMN"),
@@ -35,9 +35,9 @@ def command(
     from pdi.tables.table import read_table
     from pdi.tables.write import check_destinations, write_atomically
 
-    inputs = (file, policy.file, policy.noise, policy.plan and policy.plan.path)
+    inputs = (file, policy.file, policy.noise, policy.plan.path if policy.plan else None)
     check_destinations([report] if report else [], inputs=filter(None, inputs))
-    table = read_table(file, job.id_column, read_flags.reading())
+    table = read_table(file, job.id_column, reading)
     for warning in table.warnings:
         warn(warning)
     with Progress() as progress:
