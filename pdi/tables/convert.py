@@ -16,7 +16,7 @@ from pdi.tables.dates import DateStyle
 from pdi.tables.infer import infer
 from pdi.tables.kinds import Kind
 from pdi.tables.na_values import MISSING, encode
-from pdi.tables.sheet import Added, Fills, Format, Sheet
+from pdi.tables.sheet import STATS_FORMATS, Added, Fills, Format, Sheet
 from pdi.tables.texts import Texts
 
 _XLSX_ROWS = 1_048_575
@@ -35,8 +35,14 @@ def converted(sheet: Sheet, fills: Fills, added: Added, target: Format, separato
         rows = [names, *zip(*columns, strict=True)]
         csv.writer(output, delimiter=separator, lineterminator="\n").writerows(rows)
         return output.getvalue().encode()
-    whole = replace(sheet, names=names, cells=[Texts.of(cells) for cells in columns])
+    # The codes for "does not apply" become empty, like the other declared missing values.
+    declared = {n: replace(own, inapplicable=frozenset()) for n, own in sheet.declared.items()}
+    whole = replace(sheet, names=names, cells=list(map(Texts.of, columns)), declared=declared)
     values = [_values(whole, index, column) for index, column in enumerate(_typed(whole))]
+    if target in STATS_FORMATS:
+        from pdi.tables.stats_write import stats_bytes
+
+        return stats_bytes(whole, values, target)
     return _workbook(whole, values) if target is Format.XLSX else _parquet(names, values)
 
 

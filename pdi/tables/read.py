@@ -2,13 +2,15 @@
 
 import gzip
 import io
+import re
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 from pdi.config.reading import Reading
 from pdi.errors import InputError, reason
 from pdi.tables.delimited import read_delimited
-from pdi.tables.sheet import MAX_ROWS, Sheet, check_size
+from pdi.tables.sheet import MAX_ROWS, Format, Sheet, check_size
 
 __all__ = ["MAX_ROWS", "read_sheet"]
 
@@ -22,6 +24,12 @@ _OTHER_FORMATS = {
     b'[{"': "JSON; save it as CSV",
     b"<?xml": "XML; save it as CSV",
 }
+_STATS_FORMATS = {
+    Format.SPSS: re.compile(rb"\$FL[23]"),
+    Format.STATA: re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"),
+    Format.SAS: re.compile(rb"\x00{12}\xc2\xea\x81\x60"),
+    Format.SAS_TRANSPORT: re.compile(rb"HEADER RECORD\*{7}LIB"),
+}
 _BLOCK = 1 << 24
 
 
@@ -33,7 +41,7 @@ def read_sheet(path: Path, reading: Reading | None = None) -> Sheet:
         data = _unpacked(source, stored) if stored.startswith(b"\x1f\x8b") else stored
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {reason(error)}") from error
-    # The libraries for these two take a while to import.
+    # The libraries for these formats take a while to import.
     if data.startswith(b"PK\x03\x04"):
         from pdi.tables.workbook import read_workbook
 
@@ -42,6 +50,13 @@ def read_sheet(path: Path, reading: Reading | None = None) -> Sheet:
         from pdi.tables.parquet import read_parquet
 
         return read_parquet(source, data, reading)
+    for kind, signature in _STATS_FORMATS.items():
+        if signature.match(data):
+            from pdi.tables.stats_read import read_stats
+            from pdi.tables.stats_write import StatsFile
+
+            sheet = read_stats(source, data, kind, reading)
+            return replace(sheet, original=StatsFile(data, kind, reading.encoding))
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{path} is {what}")

@@ -36,6 +36,9 @@ class Format(StrEnum):
     FRAME = "DataFrame"
 
 
+STATS_FORMATS = (Format.SPSS, Format.STATA, Format.SAS, Format.SAS_TRANSPORT)
+
+
 class Original(Protocol):
     """The file from which a sheet was read."""
 

@@ -92,7 +92,7 @@ def table_from(sheet: Sheet, id_column: Key | None) -> Table:
 
 def _without_unused_rows(sheet: Sheet, *, by_id: bool) -> tuple[Sheet, list[str]]:
     """An empty row is either a spreadsheet's unused row, or a record that is all gaps."""
-    if not by_id and (len(sheet.names) == 1 or sheet.format in (Format.PARQUET, Format.FRAME)):
+    if not by_id and (len(sheet.names) == 1 or sheet.format not in (Format.TEXT, Format.XLSX)):
         return sheet, []
     empty = np.ones(len(sheet.places), bool)
     for index in range(len(sheet.names)):

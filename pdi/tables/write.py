@@ -12,7 +12,7 @@ from pdi.errors import InputError, reason
 from pdi.tables.convert import check_fit, converted
 from pdi.tables.delimited import TextFile
 from pdi.tables.numbers import is_number
-from pdi.tables.sheet import Added, Fills, Format, Sheet
+from pdi.tables.sheet import STATS_FORMATS, Added, Fills, Format, Sheet
 
 __all__ = [
     "Fills",
@@ -30,6 +30,11 @@ _FORMATS = {
     ".xlsx": Format.XLSX,
     ".parquet": Format.PARQUET,
     ".pq": Format.PARQUET,
+    ".sav": Format.SPSS,
+    ".zsav": Format.SPSS,
+    ".dta": Format.STATA,
+    ".xpt": Format.SAS_TRANSPORT,
+    ".sas7bdat": Format.SAS,
 }
 
 
@@ -59,8 +64,16 @@ def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None
 
 def check_format(sheet: Sheet, destination: Path) -> None:
     """Refuse, before any work, a format that cannot hold the table."""
-    if (target := _format(sheet, destination)) is not sheet.format:
+    target = _format(sheet, destination)
+    if target is not sheet.format:
         check_fit(sheet, target)
+    if target in STATS_FORMATS:  # their rules for names and texts are many, so try it
+        from pdi.tables.stats_write import StatsFile
+
+        if target is sheet.format and isinstance(sheet.original, StatsFile):
+            sheet.original.rebuilt(sheet, {}, {})
+        else:
+            render(sheet, {}, destination)
 
 
 def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
@@ -89,7 +102,13 @@ def _suffix(destination: Path) -> str:
 
 
 def _format(sheet: Sheet, destination: Path) -> Format:
-    return _FORMATS.get(_suffix(destination), sheet.format)
+    target = _FORMATS.get(_suffix(destination), sheet.format)
+    if target is Format.SAS:
+        raise InputError(
+            f"cannot write {destination}: sas7bdat files can only be read. Name the output .xpt, "
+            "which SAS reads, or .csv"
+        )
+    return target
 
 
 def _formulas(sheet: Sheet, fills: Fills) -> list[tuple[int, int]]:

@@ -1,0 +1,138 @@
+"""The files of SPSS, Stata and SAS."""
+
+import sys
+from datetime import date, datetime, time
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.helpers import write_csv
+
+from pdi.errors import InputError
+from pdi.tables.table import Kind, read_table
+from pdi.tables.write import check_format, render
+
+pyreadstat = pytest.importorskip("pyreadstat")
+
+SMOKER = {1: "Never", 2: "Former", 5: "Täglich"}
+DESCRIBED = {"smoker": "Smoking status"}
+
+
+def survey(refused, inapplicable):
+    return pd.DataFrame(
+        {
+            "id": [10_000_000_001.0, 2, 3, 4],
+            "smoker": [1, 5, refused, None],
+            "weight": [70.5, inapplicable, 80.25, None],
+            "town": ["Köln", "", "Ulm", "Ulm"],
+            "born": [date(1980, 1, 31), None, date(1990, 5, 1), date(2000, 2, 29)],
+            "seen": [datetime(2024, 1, 1, 8, 30), None, datetime(2024, 1, 2), datetime(2024, 1, 3)],
+            "woke": [time(6, 30), None, time(7), time(8)],
+        }
+    )
+
+
+def write_sav(path):
+    pyreadstat.write_sav(
+        survey(9, -1),
+        path,
+        column_labels=DESCRIBED,
+        variable_value_labels={"smoker": SMOKER | {9: "Refused"}, "weight": {-1: "Not applicable"}},
+        missing_ranges={"smoker": [9], "weight": [{"lo": -9, "hi": -1}]},
+    )
+    return pyreadstat.read_sav
+
+
+def write_dta(path):
+    pyreadstat.write_dta(
+        survey("r", "n"),
+        path,
+        column_labels=DESCRIBED,
+        variable_value_labels={
+            "smoker": SMOKER | {"r": "Refused"},
+            "weight": {"n": "Not applicable"},
+        },
+        missing_user_values={"smoker": ["r"], "weight": ["n"]},
+    )
+    return pyreadstat.read_dta
+
+
+def write_xpt(path):
+    pyreadstat.write_xport(survey(None, None), path, column_labels=DESCRIBED)
+    return pyreadstat.read_xport
+
+
+FILLS = {
+    (2, 1): "2",
+    (3, 2): "75.38",
+    (1, 3): "Frankfurt am Main",
+    (1, 4): "1985-06-15",
+    (1, 5): "2024-01-01 12:00:00",
+    (1, 6): "07:15:00",
+}
+
+
+@pytest.mark.parametrize("write", [write_sav, write_dta])
+def test_labels_and_declared_missing_values_say_what_a_column_is(tmp_path, write):
+    write(tmp_path / "survey")
+    table = read_table(tmp_path / "survey", "id")
+    smoker, weight = table.column("smoker"), table.column("weight")
+    assert (smoker.categorical, smoker.gaps.tolist()) == (True, [2, 3])
+    assert smoker.value_labels == {str(code): label for code, label in SMOKER.items()}
+    assert (weight.categorical, weight.gaps.tolist(), weight.known.sum()) == (False, [3], 2)
+    assert (table.ids[0], table.column("born").kind, table.warnings) == (
+        "10000000001",
+        Kind.DATE,
+        [],
+    )
+
+
+@pytest.mark.parametrize("write", [write_sav, write_dta, write_xpt])
+def test_only_the_filled_cells_change(tmp_path, write):
+    read, out = write(tmp_path / "survey"), tmp_path / "out"
+    sheet = read_table(tmp_path / "survey", "id").sheet
+    assert render(sheet, {}, out) == (tmp_path / "survey").read_bytes()
+    out.write_bytes(render(sheet, FILLS, out, added={"flag": ["0", "1", "1", "1"]}))
+    expected = [list(cells) for cells in sheet.cells] + [["0", "1", "1", "1"]]
+    for (row, index), text in FILLS.items():
+        expected[index][row] = text
+    filled = read_table(out, "id").sheet
+    assert filled.cells == expected
+    assert all(filled.declared[name].labels == own.labels for name, own in sheet.declared.items())
+    assert filled.declared["weight"] == sheet.declared["weight"]
+    assert read(out)[1].column_names_to_labels["smoker"] == "Smoking status"
+
+
+def test_labels_pass_from_one_package_to_another(tmp_path):
+    write_sav(tmp_path / "survey.sav")
+    out = tmp_path / "out.dta"
+    out.write_bytes(render(read_table(tmp_path / "survey.sav", "id").sheet, FILLS, out))
+    with pd.read_stata(out, iterator=True) as file:  # another reader than the one that wrote it
+        frame, described = file.read(), file.variable_labels()
+    assert frame["smoker"].tolist()[:3] == ["Never", "Täglich", "Former"]
+    assert np.array_equal(frame["weight"], [70.5, np.nan, 80.25, 75.38], equal_nan=True)
+    assert described["smoker"] == "Smoking status"
+
+
+def test_statas_single_precision_gains_no_false_digits(tmp_path):
+    pd.DataFrame({"x": np.float32([1.1, 2.3, np.nan])}).to_stata(tmp_path / "t", write_index=False)
+    assert read_table(tmp_path / "t", None).column("x").labels == ["1.1", "2.3"]
+
+
+@pytest.mark.parametrize(
+    ("name", "complaint"), [("out.sas7bdat", "Name the output .xpt"), ("out.dta", "body mass")]
+)
+def test_what_cannot_be_written_is_refused_before_any_work(tmp_path, name, complaint):
+    sheet = read_table(write_csv(tmp_path / "t.csv", {"body mass": [1], "x": [2]}), None).sheet
+    with pytest.raises(InputError, match=complaint):
+        check_format(sheet, tmp_path / name)
+
+
+def test_a_damaged_file_and_a_missing_library_are_explained(tmp_path, monkeypatch):
+    write_sav(path := tmp_path / "survey.sav")
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(InputError, match="cannot read the SPSS file"):
+        read_table(path, None)
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(InputError, match=r"pip install 'pdi\[stats\]'"):
+        read_table(path, None)
