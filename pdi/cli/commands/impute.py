@@ -1,6 +1,5 @@
 """`pdi impute`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,14 +7,13 @@ import typer
 
 from pdi.cli.groups import flag, switch
 from pdi.cli.network_flag import NetworkOption, parse_network
-from pdi.cli.read_flags import ReadFlags
 from pdi.cli.tls_flags import TlsFlags
 from pdi.config.definition import Topic
 from pdi.config.files import Outputs
 from pdi.config.options import Options
+from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.net.address import Address
-from pdi.runner.process import warn
 
 
 def command(
@@ -27,7 +25,7 @@ def command(
     tls_flags: TlsFlags,
     options: Options,
     output: Outputs,
-    read_flags: ReadFlags,
+    reading: Reading,
     network: NetworkOption = None,
     dry_run: Annotated[
         bool,
@@ -44,22 +42,15 @@ def command(
         raise InputError("give --dry-run or --resume, not both")
     if not (output.out or output.save_plan or dry_run):
         raise InputError("name the filled table with --out, or only search with --save-plan")
-    draws = options.draws if output.out or dry_run else 0
     Address.parse(peer)
-    options, link = replace(options, draws=draws), parse_network(network)
-    credentials, reading = tls_flags.credentials(), read_flags.reading()
+    link, credentials = parse_network(network), tls_flags.credentials()
 
-    from pdi.engines import backends
-    from pdi.runner import outputs, remote
-    from pdi.tables.table import read_table
+    from pdi.runner import bob, remote
 
-    outputs.check(output, options, (file, *tls_flags.files))
-    table = read_table(file, options.id_column, reading)
-    for warning in (*table.warnings, *backends.exposures(options.backend)):
-        warn(warning)
-    job = remote.RemoteJob(
-        outputs.check_table(output, options, table), options, peer, credentials, link
+    table, options = bob.prepare(
+        file, options, reading, output, key_files=tls_flags.files, dry_run=dry_run
     )
+    job = remote.RemoteJob(table, options, peer, credentials, link)
     if dry_run:
         remote.preview(job, output)
     else:
