@@ -56,12 +56,12 @@ def partner_names(table: Table, names: Sequence[str]) -> dict[str, str]:
 
 
 def emptied(name: str, rows: int) -> Column:
-    """It takes no memory, however many names a peer sends."""
+    """Return a column with no value. It takes no memory, however many names a peer sends."""
     return Column(name, -1, np.broadcast_to(MISSING, rows), [], np.broadcast_to(np.nan, rows))
 
 
 def decimals(column: Column, *, as_written: bool) -> int:
-    """Bob's trailing zeros say how his column is written. Alice's do not."""
+    """Count the decimals. Trailing zeros count only at Bob, whose column the fills are to match."""
     values = column.exact_values()
     return decimals_of(values if as_written else (value.normalize(EXACT) for value in values))
 

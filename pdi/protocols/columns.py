@@ -1,9 +1,9 @@
 """Agreeing on the columns of a horizontally split table.
 
-Bob says what kind each column that he named is, or that he has no value in it. Alice answers only
-where that is not enough: for those, and where her kind differs. Afterwards both tables have the
-same columns under Bob's names; one that Alice lacks is empty. So is one in which her units or
-labels seem to differ from his, as `comparability` finds out.
+Bob says what kind each column that he named is, or that he has no value in it. Alice tells him her
+kind only for a column in which he has no value or another kind. Afterwards both tables have the
+same columns under Bob's names. One that Alice lacks is empty in hers, and so is one in which her
+units or labels seem to differ from his, as `comparability` finds out.
 """
 
 import itertools

@@ -58,13 +58,20 @@ def profile(column: Column, peer_rows: int, min_records: int = 0) -> Profile:
     if column.kind not in (Kind.NUMBER, Kind.TEXT) or known < max(MIN_MEASUREMENTS, min_records):
         return Profile()
     values = (column.codes if column.numbers is None else column.numbers + 0.0)[column.known]
-    levels, counts = np.unique(values, return_counts=True)
-    top = np.argsort(-counts, kind="stable")[:_LABELS]
+    levels, first, counts = np.unique(values, return_index=True, return_counts=True)
+    meanings = column.value_labels if column.categorical else {}
+    top = np.argsort(-counts, kind="stable")[: _LABELS // 2 if meanings else _LABELS]
     top = top[counts[top] >= min_records]
     labels = [
         f"label {key(column.labels[level]) if column.numbers is None else level}"
         for level in levels[top].tolist()
     ]
+    if meanings:
+        # The code 1 may mean "male" at one site and "female" at the other. The bare codes are
+        # accepted too, from a peer whose file does not say what they mean.
+        written = (column.labels[code] for code in column.codes[column.known][first[top]].tolist())
+        meant = (key(meanings.get(text, "")) for text in written)
+        labels = [*map(" ".join, zip(labels, meant, strict=True)), *labels]
     median, cells = ([], []) if column.numbers is None else _cells(values, min_records)
     if not column.categorical and (len(levels) > _FEW_VALUES or known < _MIN_LABELLED):
         return Profile(median, labels, cells)

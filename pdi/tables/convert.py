@@ -47,7 +47,7 @@ def converted(sheet: Sheet, fills: Fills, added: Added, target: Format, separato
 
 
 def _typed(sheet: Sheet) -> list[Column]:
-    """An unnamed column gets a name that no header can have."""
+    """Infer every column's kind. An unnamed one gets a name that no header can have."""
     named = replace(sheet, names=[name or f" {at}" for at, name in enumerate(sheet.names)])
     columns, _ = infer(named, {index: encode(named, index) for index in range(len(sheet.names))})
     return list(columns.values())

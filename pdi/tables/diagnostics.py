@@ -196,7 +196,7 @@ def _about_text(column: Column) -> Iterator[Note]:
 
 
 def _are_bands(labels: list[str], rows: int) -> bool:
-    """Such as <=50K and >50K."""
+    """Whether a few labels name ranges, such as <=50K and >50K."""
     return rows >= 10 * len(labels) and len(labels) <= 10 and not any(map(is_number, labels))
 
 

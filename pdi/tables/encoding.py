@@ -27,7 +27,7 @@ class Encoding:
 
 
 def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
-    """A byte-order mark is believed before the user."""
+    """A byte-order mark overrules the encoding that the user gives."""
     mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
     name = _MARKS.get(mark) or (codecs.lookup(given).name if given else _wide(data))
     encoding = Encoding(_WITHOUT_MARK.get(name or "", name or "utf-8"), mark)
@@ -51,7 +51,7 @@ def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
 
 
 def _wide(data: bytes) -> str | None:
-    """Recognise UTF-16 by the zero half of each separator and digit."""
+    """Recognise UTF-16 by its zero bytes: every separator and digit has one."""
     even, odd = data[:_SAMPLE:2].count(0), data[1:_SAMPLE:2].count(0)
     if max(even, odd) * 8 < min(len(data), _SAMPLE) or min(even, odd) * 4 >= max(even, odd):
         return None
@@ -59,7 +59,7 @@ def _wide(data: bytes) -> str | None:
 
 
 def _western(data: bytes, first_stray: int, complaint: str) -> str:
-    """Detectors confuse the Latin code pages on a few words, so they only advise on the others."""
+    """Detectors confuse the Latin code pages in short texts, so they only suggest other scripts."""
     lenient = data.decode("utf-8", "replace")
     strays = lenient.count("\ufffd")
     if len(lenient) - len(lenient.encode("ascii", "ignore")) - strays >= strays:

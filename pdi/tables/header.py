@@ -113,7 +113,7 @@ def _extent(rows: list[list[str]]) -> int:
 
 
 def _first_of_table(rows: list[list[str]]) -> int:
-    """Titles, comments and group names fill fewer cells than the header does."""
+    """Skip titles, comments and group names, which fill fewer cells than the header does."""
     parts = rows, rows[len(rows) // 2 :]  # the titles may outnumber the records
     width, typical = (
         max(statistics.median_high(map(size, part)) for part in parts) for size in (len, _count)

@@ -151,7 +151,7 @@ def kept_exact(loose: list[str]) -> list[str]:
 
 
 def _doubts(ids: Texts) -> list[str]:
-    """One search of the packed texts is far quicker than one for each."""
+    """Return what suggests that a spreadsheet has changed some of the IDs."""
     if rounded := _ROUNDED.search(END + ids.packed):
         return [f"has {rounded[1]!r}: a spreadsheet may have cut digits off a long ID"]
     if padded := _PADDED.findall(END + ids.packed):

@@ -58,7 +58,8 @@ def relabelled(column: Column, texts: Sequence[str]) -> Column:
     )
     coded = Coded(column.codes, Texts.of(column.labels), {}).renamed(Texts.of(texts))
     new = _Typist(sheet, []).column(_as_it_is(0, coded))
-    return replace(column, codes=new.codes, labels=new.labels, numbers=new.numbers, style=new.style)
+    column = replace(column, codes=new.codes, labels=new.labels, value_labels={})
+    return replace(column, numbers=new.numbers, style=new.style)
 
 
 def _candidate(sheet: Sheet, index: int, coded: Coded) -> _Candidate:
@@ -230,7 +231,7 @@ class _Typist:
         return self._reading.decimal or ("," if self._proven_marks == {","} else ".")
 
     def _mark(self, column: Column, labels: Texts) -> str:
-        """Choose for a column that is numeric with either mark."""
+        """Choose the decimal mark of a column that is numeric with either."""
         written = next((mark for mark in ".," if mark in labels.packed), None)
         if written is None or (written == "." and self._sheet.format is not Format.TEXT):
             return self._usual_mark()

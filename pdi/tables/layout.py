@@ -138,7 +138,7 @@ def _end_of_data(records: list[Record], width: int) -> int:
 
 
 def _is_note(row: list[str], records: list[list[str]], width: int, apart: bool) -> bool:
-    """A note is unlike what the records have in the same place. A short row is not."""
+    """Whether the row is a footnote: its first cell is unlike the records' in that column."""
     at, text = next((at, cell.strip()) for at, cell in enumerate(row) if cell.strip())
     above = [cells[at].strip() for cells in records if len(cells) > at]
     above = [cell for cell in above if cell not in MISSING_MARKS]

@@ -121,7 +121,10 @@ def is_measure(text: str) -> bool:
 
 
 def values_for(name: str, entries: Sequence[str]) -> set[str]:
-    """An entry for another column is taken whole, since a value may hold '=' too."""
+    """Return the values that entries of the form [COLUMN=]VALUE give for one column.
+
+    An entry that does not begin with its name is taken whole, since a value may hold '=' too.
+    """
     values = set()
     for entry in entries:
         values.add(next((v for column, v in _splits(entry) if column == name), tidy(entry)))

@@ -7,7 +7,7 @@ from pdi.tables.texts import Texts
 
 
 def like_the_column(table: Table, fills: Fills) -> Fills:
-    """Rules round to a column's last decimal place, which leaves 1.2345e+06 beside 3.17e+05."""
+    """Rules round to a column's last decimal place, which could put 1.2345e+06 beside 3.17e+05."""
     styles = {
         column.index: column.style
         for column in table.columns.values()

@@ -43,7 +43,7 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _merit(rows: list[list[str]]) -> float:
-    """Count the rows that it splits, those it splits alike, and those it leaves nothing over in."""
+    """Count the rows that a separator splits, splits equally often, and splits cleanly."""
     split = [row for row in rows if len(row) > 1]
     if not split:
         return 0

@@ -117,7 +117,7 @@ def _without_unused_rows(sheet: Sheet, *, by_id: bool) -> tuple[Sheet, list[str]
 
 
 def _unused(sheet: Sheet, empty: Mask) -> Mask:
-    """Where every column has gaps anyway, they may well meet in one record."""
+    """Mark the empty rows that are no records. If every column has other gaps, all are records."""
     if all(sheet.empty_cells(index)[~empty].any() for index, n in enumerate(sheet.names) if n):
         return np.zeros_like(empty)
     if sheet.format is Format.XLSX:

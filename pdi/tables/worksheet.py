@@ -75,7 +75,7 @@ class WorkbookFile:
         return output.getvalue()
 
     def _model(self, sheet: Sheet, index: int) -> Model | None:
-        """A column with no digit in it has no habit of storing numbers as text."""
+        """A number is stored as text only if the column already holds digits as text."""
         digits = any("9" in shape for shape in sheet.cells[index].shapes)
         return self.models.get(index) or (None if digits else Model("n", 0))
 
@@ -89,7 +89,7 @@ class _Page:
         self._epoch = epoch
         self._rows: dict[int, Any] = {}
         place = 0
-        for row in self._body.iterfind(f"{self._space}row"):  # a number may be left out
+        for row in self._body.iterfind(f"{self._space}row"):  # a row need not state its number
             place = int(row.get("r", place + 1))
             row.set("r", str(place))
             self._rows[place] = row

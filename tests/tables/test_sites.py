@@ -1,5 +1,7 @@
 """Two sites of a horizontal split that disagree in units, labels or names."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,17 @@ def test_both_parties_find_the_columns_that_disagree():
 def test_too_few_records_give_no_answer_and_the_same_traffic():
     (differ, traffic), _ = compare(min_records=60)
     assert (any(differ), traffic) == (False, compare()[0][1])
+
+
+def test_the_same_codes_with_other_meanings_disagree():
+    codes = table_of({"sex": [1, 2] * 50}).column("sex")
+    meanings = [{"1": "Male", "2": "Female"}, {"1": "female", "2": "male"}, {}]
+    hers = [comparability.profile(replace(codes, value_labels=own), 100) for own in meanings]
+    _, differ = in_sessions(
+        lambda session: comparability.alice(session, hers),
+        lambda session: comparability.bob(session, hers[:1] * 3),
+    )
+    assert differ.tolist() == [False, True, False]
 
 
 def test_his_values_go_into_her_terms_and_her_answers_come_back_in_his(tmp_path):
