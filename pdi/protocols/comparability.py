@@ -72,7 +72,9 @@ def profile(column: Column, peer_rows: int, min_records: int = 0) -> Profile:
         written = (column.labels[code] for code in column.codes[column.known][first[top]].tolist())
         meant = (key(meanings.get(text, "")) for text in written)
         labels = [*map(" ".join, zip(labels, meant, strict=True)), *labels]
-    median, cells = ([], []) if column.numbers is None else _cells(values, min_records)
+    median, cells = (
+        ([], []) if column.numbers is None else _cells(values.astype(float), min_records)
+    )
     if not column.categorical and (len(levels) > _FEW_VALUES or known < _MIN_LABELLED):
         return Profile(median, labels, cells)
     # A label is common only if the peer would hardly lack it by chance, even with many gaps.
