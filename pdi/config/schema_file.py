@@ -33,6 +33,12 @@ class Condition:
     minimum: Scalar | None = None
     maximum: Scalar | None = None
     empty: bool = False
+    other_than: tuple[Scalar, ...] | None = None
+
+    @property
+    def listed(self) -> tuple[Scalar, ...] | None:
+        """The values that it names, whether to allow them or to rule them out."""
+        return self.values or self.other_than
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,9 +130,13 @@ def _conditions(key: str, given: Any) -> tuple[Condition, ...]:
     conditions = []
     for name, demand in _table(key, given).items():
         if isinstance(demand, dict):
-            parts = _checked(demand, {"minimum": _scalar, "maximum": _scalar, "empty": _switch})
-            if not parts or ("empty" in parts and parts != {"empty": True}):
-                raise InputError(f"{key} needs for {name!r} a minimum, a maximum or 'empty = true'")
+            parts = _checked(demand, _CONDITION_KEYS)
+            ranged = parts and parts.keys() <= {"minimum", "maximum"}
+            if not (ranged or (len(parts) == 1 and all(parts.values()))):
+                raise InputError(
+                    f"{key} needs for {name!r} one of: a list of values, a minimum or maximum, "
+                    "a list 'other_than', or 'empty = true'"
+                )
         elif not (parts := {"values": _scalars(name, demand)})["values"]:
             raise InputError(f"{key} lists no value of {name!r}")
         conditions.append(Condition(tidy(name), **parts))
@@ -189,6 +199,12 @@ def _labels(key: str, given: Any) -> dict[str, str]:
     return {tidy(hers): _text(key, his) for hers, his in _table(key, given).items()}
 
 
+_CONDITION_KEYS: dict[str, Callable[[str, Any], Any]] = {
+    "minimum": _scalar,
+    "maximum": _scalar,
+    "other_than": _scalars,
+    "empty": _switch,
+}
 _COLUMN_KEYS: dict[str, Callable[[str, Any], Any]] = {
     "kind": _kind,
     "exclude": _switch,

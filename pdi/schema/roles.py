@@ -17,13 +17,19 @@ _SAMPLED_LABELS = 200
 _SENTENCE_WORDS = 4
 _SERIAL_DIGITS = 8
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
-_ID_WORDS = frozenset({"id", "uid", "uuid", "guid", "mrn", "ssn", "iban", "identifier", "seqn"})
-_CONTACT_WORDS = frozenset({"email", "mail", "phone", "telephone", "tel", "mobile", "fax", "url"})
-_SERIAL_WORDS = frozenset({"no", "nr", "number", "key", "account", "serial", "ref", "barcode"})
-_NAME_WORDS = frozenset({"name", "surname", "firstname", "lastname", "address"})
-_TEXT_WORDS = frozenset({"note", "notes", "comment", "comments", "remark", "remarks"})
-_COUNTER_WORDS = frozenset({"index", "row", "rowname", "rownames"})
 _ADDRESS = re.compile(r"[^@\s]+@[^@\s]+\.\w+|https?://\S+")
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_ID_WORDS = vocabulary("id uid uuid guid mrn ssn iban identifier seqn")
+_CONTACT_WORDS = vocabulary("email mail phone telephone tel mobile fax url")
+_SERIAL_WORDS = vocabulary("no nr number key account serial ref barcode")
+_NAME_WORDS = vocabulary("name surname firstname lastname address")
+_TEXT_WORDS = vocabulary("note notes comment comments remark remarks")
+_COUNTER_WORDS = vocabulary("index row rowname rownames")
 
 
 class Role(StrEnum):
@@ -91,7 +97,7 @@ def _numbers_identify(column: Column, known: int, last_word: str) -> bool:
     if any(label.startswith("0") for label in sample):
         return True
     # Random serial numbers begin with any digit alike. Amounts and timestamps do not.
-    high = np.mean([label[0] >= "5" for label in sample])
+    high = sum(label[0] >= "5" for label in sample) / len(sample)
     return min(lengths) >= _SERIAL_DIGITS and 0.35 < high < 0.75 and len({s[0] for s in sample}) > 7
 
 

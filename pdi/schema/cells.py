@@ -1,0 +1,178 @@
+"""A column as one array of floats, whatever it holds, so that all kinds can be compared alike."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+
+from pdi.arrays import Floats, Mask, Rows
+from pdi.config.schema_file import Scalar
+from pdi.schema.roles import Role, role
+from pdi.tables import dates
+from pdi.tables.column import key
+from pdi.tables.numbers import NumberStyle, possible_marks
+from pdi.tables.table import MISSING, Column, Kind
+from pdi.tables.texts import Texts, factorised
+
+_SAMPLED_LABELS = 200
+_EXACT_BELOW = 1e15
+"""Floats hold whole numbers exactly up to a little more than this."""
+
+
+class Cells:
+    """A number or a date stands for itself, a text for its place in `labels`, a blank for NaN."""
+
+    def __init__(self, column: Column, *, from_fills: bool = False) -> None:
+        self.column, self.name, self.known = column, column.name, column.known
+        self.from_fills = from_fills
+        self.numeric = column.numbers is not None
+        self.role: Role | None = role(column)
+        self.values: Floats = (
+            np.where(column.known, column.codes, np.nan)
+            if column.numbers is None
+            else column.numbers
+        )
+        self._foreign: list[str] = []
+        """The texts that were met later, and that no row of the column holds."""
+
+    @staticmethod
+    def like(column: Column, texts: Sequence[str]) -> "Cells":
+        """Stand in for a column that has no value, and whose kind only its fills can show."""
+        codes, labels = factorised(Texts.of(texts))
+        column = replace(column, codes=codes, labels=labels, numbers=None)
+        if isinstance(column.style, NumberStyle) and column.style.mark in possible_marks(labels):
+            column = replace(column, numbers=column.style.floats(labels)[codes])
+        elif styles := dates.possible_styles(labels):
+            column = replace(column, style=styles[0], numbers=styles[0].floats(labels)[codes])
+        return Cells(column, from_fills=True)
+
+    @functools.cached_property
+    def observed(self) -> Floats:
+        return self.values[self.known]
+
+    @functools.cached_property
+    def _by_label(self) -> Floats:
+        values = np.full(len(self.column.labels), np.nan)
+        values[self.column.codes[self.known]] = self.observed
+        return values
+
+    @functools.cached_property
+    def distinct(self) -> Floats:
+        """In ascending order. `1` and `1.0` are one value."""
+        return np.unique(self._by_label[~np.isnan(self._by_label)])
+
+    @functools.cached_property
+    def levels(self) -> Rows:
+        """Per row, a position in `distinct`, or MISSING."""
+        places = np.searchsorted(self.distinct, self._by_label)
+        return np.asarray(np.append(places, MISSING)[self.column.codes])
+
+    @functools.cached_property
+    def counts(self) -> Rows:
+        return np.bincount(self.levels + 1, minlength=len(self.distinct) + 1)[1:]
+
+    @functools.cached_property
+    def deviation(self) -> float:
+        size = float(np.abs(self.observed).max(initial=0)) or 1.0  # squares could overflow
+        return float(np.std(self.observed / size)) * size if len(self.observed) else 0.0
+
+    @functools.cached_property
+    def decimals(self) -> int | None:
+        """How finely the column is written; None if it is too fine or too large to count in."""
+        if not self.numeric or not len(self.observed):
+            return None
+        labels = self.column.labels
+        written = self.column.style.exact(Texts.of(labels[:: len(labels) // _SAMPLED_LABELS + 1]))
+        exponents = [value.as_tuple().exponent for value in written]
+        decimals = max([0, *(-power for power in exponents if isinstance(power, int))])
+        size = np.abs(self.observed).max()
+        while decimals < 100 and size * 10.0**decimals < _EXACT_BELOW:
+            if is_whole(self.observed * 10.0**decimals).all():
+                return decimals
+            decimals += 1
+        return None
+
+    @property
+    def unit(self) -> float:
+        """One in the last decimal place, or zero if there is none."""
+        return 0.0 if self.decimals is None else float(10.0**-self.decimals)
+
+    def rounded(self, values: Floats) -> Floats:
+        return values if self.decimals is None else np.round(values, self.decimals)
+
+    def parse(self, texts: Sequence[str]) -> Floats:
+        """Return the values of cells that are written in the column's style."""
+        if self.numeric:
+            return self.column.style.floats(Texts.of(texts))
+        places = {text: place for place, text in enumerate([*self.column.labels, *self._foreign])}
+        for text in dict.fromkeys(texts):
+            if text not in places:
+                places[text] = len(self.column.labels) + len(self._foreign)
+                self._foreign.append(text)
+        return np.fromiter(map(places.__getitem__, texts), np.float64, len(texts))
+
+    def value(self, scalar: Scalar | None) -> float:
+        """Return what a schema's scalar stands for, or NaN if it is not of the column's kind."""
+        if scalar is None:
+            return np.nan
+        if not self.numeric:
+            return float(self.parse([self._spellings.get(key(str(scalar)), str(scalar))])[0])
+        if not isinstance(scalar, str):
+            return float(scalar) if self.column.kind in (Kind.NUMBER, None) else np.nan
+        try:
+            return float(self.parse([scalar])[0])
+        except (ValueError, ArithmeticError):
+            return np.nan
+
+    @functools.cached_property
+    def _spellings(self) -> dict[str, str]:
+        return {key(label): label for label in reversed(list(self.column.labels))}
+
+    def among(self, values: Floats, scalars: Iterable[Scalar]) -> Mask:
+        """Mark the values that are one of the scalars. Letter case does not count."""
+        if self.numeric:
+            return np.isin(values, [self.value(scalar) for scalar in scalars])
+        keys, labels = {key(str(s)) for s in scalars}, [*self.column.labels, *self._foreign]
+        return np.isin(values, [at for at, label in enumerate(labels) if key(label) in keys])
+
+    def scalar(self, value: float) -> Scalar:
+        """Return a value as a schema file holds it."""
+        if self.column.kind is Kind.NUMBER:
+            return int(value) if value % 1 == 0 and abs(value) < _EXACT_BELOW else float(value)
+        return self.texts(np.array([value]))[0]
+
+    def texts(self, values: Floats) -> list[str]:
+        """Write values as the column's other cells are written."""
+        distinct, places = np.unique(values, return_inverse=True)
+        if not self.numeric:
+            labels = [*self.column.labels, *self._foreign]
+            texts = [labels[int(value)] for value in distinct]
+        else:
+            own = {}
+            if self.column.categorical:  # a code keeps its leading zeros
+                own = dict(zip(self._by_label.tolist(), self.column.labels, strict=True))
+            texts = [own.get(value) or self._spelt(value) for value in distinct.tolist()]
+        return [texts[place] for place in places.tolist()]
+
+    def _spelt(self, value: float) -> str:
+        digits = f"{value:.15g}" if self.decimals is None else f"{value:.{self.decimals}f}"
+        exact = Decimal(digits)
+        return self.column.spell(exact or abs(exact), self.column.kind or Kind.NUMBER)
+
+
+def is_whole(values: Floats) -> Mask:
+    return np.asarray(np.abs(values - np.rint(values)) <= 1e-15 * np.abs(values) + 1e-9)
+
+
+def nearest(choices: Floats, values: Floats) -> Rows:
+    """Return the position of the closest of the ascending `choices`; of two, the lower."""
+    return np.searchsorted(choices[:-1] / 2 + choices[1:] / 2, values)
+
+
+def spaced(rows: Rows, most: int) -> Rows:
+    """Return at most so many of the rows, spread over all of them without a fixed period."""
+    if len(rows) <= most:
+        return rows
+    return np.asarray(rows[np.sort(np.random.default_rng(0).choice(len(rows), most, False))])

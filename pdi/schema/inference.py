@@ -1,0 +1,131 @@
+"""All that is known about a table: what its schema file says, and what is inferred of the rest."""
+
+import functools
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
+
+from pdi.arrays import Mask
+from pdi.config.schema_file import ColumnSchema, Condition, Schema
+from pdi.config.values import tidy
+from pdi.schema import nominal, stated
+from pdi.schema.cells import Cells
+from pdi.schema.conditions import ruled_out
+from pdi.schema.domains import Domain, find_domain
+from pdi.schema.relations.equation_search import find_equations
+from pdi.schema.relations.lookups import find_lookups
+from pdi.schema.relations.orders import find_orders
+from pdi.schema.relations.relation import Relation
+from pdi.schema.roles import Role
+from pdi.schema.skips import SkipFinder
+from pdi.tables.persons import constant_columns
+from pdi.tables.table import Table
+
+_UNSAID = ColumnSchema()
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Each part is worked out when it is first asked for."""
+
+    table: Table
+    exclude: Collection[str] = ()
+    recode: bool = True
+    """Whether numbered categories may be taken for categories."""
+    schema: Schema = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "schema", self.table.sheet.reading.schema or Schema())
+        stated.check(self.schema, self.table, self.columns)
+
+    def said(self, name: str) -> ColumnSchema:
+        return self.schema.columns.get(name, _UNSAID)
+
+    @functools.cached_property
+    def columns(self) -> dict[str, Cells]:
+        """Also the excluded ones, which a stated condition or relation may name."""
+        columns = {}
+        for name, column in self.table.columns.items():
+            cells, kind = Cells(column), self.said(name).kind
+            if self.recode and self.may_guess_kind(name) and nominal.are_nominal(cells):
+                cells = Cells(replace(column, coded=True))
+            if kind in tuple(Role):
+                cells.role = Role(kind)
+            elif not self.may_guess_kind(name):
+                cells.role = None
+            columns[name] = cells
+        return columns
+
+    def may_guess_kind(self, name: str) -> bool:
+        reading = self.table.sheet.reading
+        told = name in map(tidy, (*reading.numeric, *reading.categorical))
+        return self.schema.infer and not told and self.said(name).kind is None
+
+    @functools.cached_property
+    def used(self) -> dict[str, Cells]:
+        return {
+            name: cells
+            for name, cells in self.columns.items()
+            if name not in self.exclude and not self.said(name).exclude
+        }
+
+    @functools.cached_property
+    def conditions(self) -> dict[str, tuple[Condition, ...]]:
+        """A column whose empty cells were already decided, as in an evaluation, gets none."""
+        found, finder = {}, None
+        for cells in sorted(self.used.values(), key=lambda cells: -len(cells.observed)):
+            if cells.role or cells.column.left_empty is not None:
+                continue
+            own = self.said(cells.name).applies_when
+            if own is None and self.schema.infer and not cells.known.all():
+                finder = finder or SkipFinder(self.used, self._independent_share)
+                own = finder.conditions(cells)
+            found[cells.name] = own
+        return {name: own for name in self.used if (own := found.get(name))}
+
+    @functools.cached_property
+    def ruled_out(self) -> dict[str, Mask]:
+        return ruled_out(self.columns, self.conditions)
+
+    @functools.cached_property
+    def domains(self) -> dict[str, Domain]:
+        domains = {}
+        for name, cells in self.used.items():
+            said = {own.name: getattr(self.said(name), own.name) for own in fields(Domain)}
+            said = {key: value for key, value in said.items() if value is not None}
+            listed = said.keys() & {"values", "step"}
+            found = (
+                find_domain(cells, self._independent_share)
+                if self.schema.infer and not listed
+                else Domain()
+            )
+            if domain := replace(found, **said):
+                domains[name] = domain
+        return domains
+
+    @functools.cached_property
+    def relations(self) -> list[Relation]:
+        if self.schema.relations is not None or not self.schema.infer:
+            return stated.relations(self.schema, self.table, self.columns)
+        columns = list(self.used.values())
+        equations = find_equations(columns)
+        relations: list[Relation] = [*equations]
+        for found in (find_lookups(columns, self._independent_share), find_orders(columns)):
+            tied = {frozenset(own.columns) for own in relations}  # a weaker tie would add nothing
+            relations += [own for own in found if frozenset(own.columns) not in tied]
+        return relations
+
+    @functools.cached_property
+    def constants(self) -> list[str]:
+        """The columns that never change within the rows of one ID."""
+        return constant_columns(self.with_columns(self.used))
+
+    def with_columns(self, columns: Mapping[str, Cells]) -> Table:
+        return replace(self.table, columns={name: own.column for name, own in columns.items()})
+
+    @functools.cached_property
+    def _independent_share(self) -> float:
+        """The rows of one subject tend to be alike, so they count as one."""
+        if self.table.ids is not None:
+            return len(set(self.table.ids)) / self.table.rows
+        keys = [cells for cells in self.used.values() if cells.role is Role.IDENTIFIER]
+        return min((len(own.column.labels) / max(len(own.observed), 1) for own in keys), default=1)

@@ -1,0 +1,140 @@
+"""The schema's part in Bob's job: choosing the cells to fill, and correcting the fills."""
+
+import shlex
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdi.arrays import Mask
+from pdi.config.choices import Strategy
+from pdi.config.options import Options
+from pdi.errors import InputError
+from pdi.schema.conditions import in_words
+from pdi.schema.conform import Conformed, conform, without_inapplicable
+from pdi.schema.inference import Inference
+from pdi.schema.nominal import may_be_nominal
+from pdi.tables.sheet import Fills
+from pdi.tables.table import Column, Table
+
+NOT_APPLICABLE, EXCLUDED = "does not apply", "excluded"
+_LISTED = 5
+_OVERRULE = "`pdi inspect --save-schema FILE` writes these inferences to edit and give to --schema"
+
+
+@dataclass(frozen=True)
+class LeftEmpty:
+    cells: int
+    reason: str
+    """NOT_APPLICABLE, EXCLUDED or a `Role`."""
+    applies_when: str | None = None
+
+
+@dataclass(frozen=True)
+class Prepared:
+    table: Table
+    """Without the excluded columns, and with `left_empty` set in all others."""
+    inference: Inference
+    options: Options
+    left_empty: dict[str, LeftEmpty]
+    """By column, the blanks that the job would fill if they were gaps."""
+    doubts: list[str]
+    """The warnings about what could not be inferred."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*_about_left_empty(self.inference, self.left_empty), *self.doubts]
+
+    def conform(self, fills: Fills) -> Conformed:
+        """The paper's rule has exact answers, so under it no fill is moved."""
+        if self.options.exact_rule or not fills:
+            return without_inapplicable(self.inference, fills)
+        drawn = self.options.chosen_strategy is Strategy.SAMPLE
+        return conform(self.inference, fills, estimates=not drawn)
+
+
+def prepare(table: Table, options: Options) -> Prepared:
+    inference = Inference(table, options.exclude, recode=not options.exact_rule)
+    _check_excluded(inference, options)
+    columns, left_empty = {}, {}
+    for name, cells in inference.columns.items():
+        rows, reason = _staying_empty(inference, name, options)
+        # The models cannot tell an identifier that only the schema file names, so it must go.
+        stated = cells.role and inference.said(name).kind and not options.given_plan
+        if name in inference.used and (not stated or name in options.columns):
+            columns[name] = replace(cells.column, left_empty=rows)
+        count = np.count_nonzero(rows[cells.column.gaps])
+        if (count or name in inference.conditions) and name in (options.columns or [name]):
+            applies = in_words(inference.conditions.get(name, ())) or None
+            left_empty[name] = LeftEmpty(int(count), reason, applies)
+    table = replace(table, columns=columns)
+    averaged = table.with_gaps(options.columns) if options.chosen_strategy is None else []
+    return Prepared(table, inference, options, left_empty, [*_about_codes(inference, averaged)])
+
+
+def _check_excluded(inference: Inference, options: Options) -> None:
+    table, plan = inference.table, options.given_plan
+    for name in options.exclude:
+        if not table.sheet.has(name):
+            raise InputError(f"--exclude takes one of Bob's columns, and {table.sheet.lacks(name)}")
+    excluded = inference.columns.keys() - inference.used.keys()
+    if both := excluded.intersection(options.columns):
+        raise InputError(f"column {min(both)!r} is excluded, so --column cannot name it")
+    if plan and excluded:
+        gapped = [name for name in plan.rules if name in inference.used]
+        if both := excluded.intersection(plan.predictors(gapped)):
+            user = "--radius" if options.radii else "the plan"
+            raise InputError(f"column {min(both)!r} is excluded, so {user} cannot use it")
+
+
+def _staying_empty(inference: Inference, name: str, options: Options) -> tuple[Mask, str]:
+    cells = inference.columns[name]
+    if name not in inference.used:
+        return ~cells.known, EXCLUDED
+    if cells.column.left_empty is not None:
+        return cells.column.left_empty, NOT_APPLICABLE
+    if cells.role and name not in options.columns:
+        return ~cells.known, cells.role.value
+    return inference.ruled_out.get(name, np.zeros_like(cells.known)), NOT_APPLICABLE
+
+
+def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) -> Iterator[str]:
+    """What the schema file states needs no warning."""
+    roles = [
+        f"{name!r} ({own.reason})"
+        for name, own in left_empty.items()
+        if own.reason not in (NOT_APPLICABLE, EXCLUDED) and inference.said(name).kind is None
+    ]
+    if roles:
+        yield (
+            f"no other row's value fits the blanks of {_listed(roles, ', ')}, so they stay empty; "
+            "to fill such a column anyway, name it with --column or --categorical"
+        )
+    skips = [
+        f"{name!r} applies only when {own.applies_when}"
+        for name, own in left_empty.items()
+        if own.applies_when and own.cells and inference.said(name).applies_when is None
+    ]
+    if skips:
+        yield (
+            f"some blanks stay empty, since it seems that {_listed(skips, '; ')}. "
+            f"If they are gaps, {_OVERRULE}"
+        )
+
+
+def _about_codes(inference: Inference, averaged: Iterable[Column]) -> Iterator[str]:
+    names = [
+        column.name
+        for column in averaged
+        if inference.may_guess_kind(column.name) and may_be_nominal(inference.columns[column.name])
+    ]
+    if names:
+        yield (
+            f"the small whole numbers in {_listed(list(map(repr, names)), ', ')} are averaged; if "
+            f"they are codes, give --categorical {shlex.quote(names[0])}, and if not, --numeric"
+        )
+
+
+def _listed(items: list[str], separator: str) -> str:
+    rest = [f"and {len(items) - _LISTED} more"] * (len(items) > _LISTED)
+    return separator.join(items[:_LISTED] + rest)

@@ -1,0 +1,1 @@
+"""Relations between a row's cells: found in complete rows, and kept in filled ones."""

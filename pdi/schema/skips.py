@@ -1,0 +1,294 @@
+"""Finding the groups of rows to which a column does not apply.
+
+A survey does not ask non-smokers how much they smoke, and an export of several forms leaves each
+form's columns blank in the rows of the others. Both show as a group of rows, marked out by another
+column (the *governor*), in which a column is blank far more consistently than chance allows.
+
+A period or a site that did not record a column looks the same, but its values exist. So does a
+column that only says whether another was measured. Such columns are known by their names and
+values, and they explain blanks without ruling them out.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.config.schema_file import Condition
+from pdi.schema.cells import Cells, is_whole
+from pdi.schema.conditions import fails
+from pdi.schema.roles import vocabulary, words
+from pdi.tables.column import key
+from pdi.tables.table import MISSING, Kind
+
+_FALSE_ALARMS = 1e-3
+"""The chance that a table whose blanks fall at random is given any skip pattern."""
+_MIN_GROUP = 5
+_EXCEPTIONS = 0.02
+"""A group may have values at this fraction of the other rows' rate, as typing errors."""
+_MAX_CATEGORIES = 64
+_MAX_NUMBERED_CATEGORIES = 12
+_MAX_WHOLE_NUMBERS = 130
+_EDGE_VALUES = 8
+_EDGE_SHARPNESS = 0.55
+_EXPECTED_BEYOND_EDGE = 10
+_EXPECTED_BEYOND_CLIFF = 40
+_COVERAGE = (1 / 3, 0.6)
+"""In what share of the rows with a value a first governor, and a further one, must be known."""
+
+_AGE = vocabulary("age alter edad idade leeftijd birth born dob birthdate birthyear yob")
+_PERIOD = vocabulary(
+    "year yr wave period month quarter cycle round visit week season day time timepoint"
+)
+_PLACE = vocabulary("site centre center hospital clinic lab batch study cohort station")
+_FORM = vocabulary("form instrument questionnaire module")
+_FILLER = vocabulary("survey study calendar data id no nr number name code of")
+_RECORDING = vocabulary(
+    "measured missing observed recorded tested available reported imputed filled na"
+)
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
+_NO_ANSWER = re.compile(
+    r"(?i)(not|un)[ _]?(measured|recorded|tested|done|known)|missing|refused|no[ _]?response"
+)
+
+
+@dataclass(frozen=True)
+class _Governor:
+    cells: Cells
+    levels: Rows
+    """Per row, a position in `values`, or MISSING."""
+    values: Floats
+    totals: Rows
+    by_category: bool
+    by_range: bool
+    excuses: bool
+    """Whether it marks rows in which a column was merely not recorded."""
+
+
+@dataclass(frozen=True)
+class _Finding:
+    surprise: float
+    """Minus the logarithm of the chance of so blank a group."""
+    condition: Condition
+    excuses: bool = False
+
+
+class SkipFinder:
+    def __init__(self, columns: Mapping[str, Cells], independent_share: float) -> None:
+        """Where a subject has several rows, only a share of them is independent evidence."""
+        self._columns, self._share = columns, independent_share
+        self._governors = list(filter(None, map(_governor, columns.values())))
+        self._times = [
+            cells
+            for cells in columns.values()
+            if cells.column.kind in (Kind.DATE, Kind.DATETIME) and not _is_age(cells)
+        ]
+        self._known_bits = np.array([np.packbits(cells.known) for cells in columns.values()])
+        self._threshold = math.log(2 * max(len(columns), 1) ** 2 / _FALSE_ALARMS)
+        self._ruled_out: dict[str, Mask] = {}
+
+    def conditions(self, target: Cells) -> tuple[Condition, ...]:
+        """Return all that must hold for a column to apply. Ask about the fullest columns first."""
+        blank = ~target.known
+        if np.count_nonzero(blank) < _MIN_GROUP or blank.all():
+            return ()
+        found: dict[str, Condition] = {}
+        open_rows, ruled_out = np.ones(len(blank), bool), np.zeros(len(blank), bool)
+        while best := self._best(target, open_rows):
+            governor = self._columns[best.condition.column]
+            group = fails(best.condition, governor, governor.values)
+            if not (open_rows & group).any():  # the bound cannot be written exactly
+                break
+            open_rows &= ~group
+            if best.excuses or (not _rank(best) and self._is_period(target, group)):
+                continue
+            found[governor.name] = _both(governor, found.get(governor.name), best.condition)
+            inherited = self._ruled_out.get(governor.name)
+            if inherited is not None and not target.known[inherited].any():
+                group = group | inherited
+            ruled_out |= group
+            open_rows &= ~group
+        for other in self._other_forms(target, open_rows):
+            if other.name not in found:
+                found[other.name] = Condition(other.name, empty=True)
+                ruled_out |= other.known
+        self._ruled_out[target.name] = ruled_out & blank
+        return tuple(found.values())
+
+    def _best(self, target: Cells, open_rows: Mask) -> _Finding | None:
+        blanks, closed = np.flatnonzero(open_rows & ~target.known), np.flatnonzero(~open_rows)
+        findings: list[_Finding] = []
+        coverage = _COVERAGE[len(closed) > 0] * np.count_nonzero(target.known & open_rows)
+        for governor in self._governors:
+            if governor.cells is target:
+                continue
+            totals = governor.totals - _tally(governor, closed)
+            held = totals - _tally(governor, blanks)
+            if held.sum() >= coverage and (held < _EXCEPTIONS * totals).any():
+                findings += _blank_categories(governor, totals, held)
+                findings += _blank_ends(governor, totals, held, self._share)
+        sure = [own for own in findings if own.surprise * self._share > self._threshold]
+        return max(sure, key=lambda own: (_rank(own), own.surprise), default=None)
+
+    def _other_forms(self, target: Cells, open_rows: Mask) -> Iterator[Cells]:
+        """Yield columns that never have a value in the same row as this one."""
+        held, rows = int((target.known & open_rows).sum()), int(open_rows.sum())
+        apart = np.asarray(~(self._known_bits & np.packbits(target.known)).any(axis=1))
+        others = [cells for cells, own in zip(self._columns.values(), apart, strict=True) if own]
+        sizes = {cells.name: int((cells.known & open_rows).sum()) for cells in others}
+        left = open_rows.copy()
+        for other in sorted(others, key=lambda cells: -sizes[cells.name]):
+            surprise = _surprise(rows, held, sizes[other.name], 0) * self._share
+            if surprise <= self._threshold or sizes[other.name] < _MIN_GROUP:
+                return
+            if (other.known & left).any() and not self._is_period(target, other.known):
+                left &= ~other.known
+                yield other
+
+    def _is_period(self, target: Cells, group: Mask) -> bool:
+        """Whether the column has no value in any row from the group's first date to its last."""
+        for time in self._times:
+            during, others = time.values[group & time.known], time.values[target.known & time.known]
+            if 2 * len(during) > np.count_nonzero(group) and len(others):
+                inside = (during.min() < others) & (others < during.max())
+                if not inside.any() and not np.isin(others, during).all():
+                    return True
+        return False
+
+
+def _rank(finding: _Finding) -> int:
+    """Much comes and goes with a period, so periods are set aside first. Only a column that says
+    which form a row is from goes before them."""
+    return 2 if _FORM.intersection(words(finding.condition.column)) else int(finding.excuses)
+
+
+def _governor(cells: Cells) -> _Governor | None:
+    count = len(cells.column.labels)
+    if count < 2 or cells.role:
+        return None
+    if cells.column.categorical:
+        if count > _MAX_CATEGORIES:
+            return None
+        levels = cells.levels if cells.numeric else _without_case(cells)
+        totals = np.bincount(levels + 1, minlength=len(cells.distinct) + 1)[1:]
+        return _Governor(cells, levels, cells.distinct, totals, True, False, _excuses(cells))
+    is_number = cells.column.kind is Kind.NUMBER
+    counted = is_number and count <= _MAX_WHOLE_NUMBERS and bool(is_whole(cells.distinct).all())
+    if counted or _is_age(cells):
+        excuses = _excuses(cells)
+        numbered = np.ptp(cells.distinct) <= count <= _MAX_NUMBERED_CATEGORIES
+        few = bool(excuses or numbered)
+        return _Governor(cells, cells.levels, cells.distinct, cells.counts, few, True, excuses)
+    # A measurement that is blank beyond some value of another is missing at random, not skipped.
+    # Only an amount of zero, such as no loan, rules a column out.
+    if is_number and cells.observed.min() == 0 and cells.observed.max() > 0:
+        levels = np.where(cells.known, cells.values > 0, MISSING)
+        values = np.array([0, cells.observed[cells.observed > 0].min()])
+        return _Governor(cells, levels, values, np.bincount(levels + 1)[1:], False, True, False)
+    return None
+
+
+def _without_case(cells: Cells) -> Rows:
+    """Conditions ignore letter case, so `Yes` and `yes` must count as one level."""
+    first: dict[str, int] = {}
+    merged = [
+        first.setdefault(key(text), at) for at, text in enumerate(cells.texts(cells.distinct))
+    ]
+    return np.asarray(np.array([*merged, MISSING])[cells.levels])
+
+
+def _is_age(cells: Cells) -> bool:
+    return cells.numeric and bool(_AGE.intersection(words(cells.name)))
+
+
+def _excuses(cells: Cells) -> bool:
+    named = words(cells.name)
+    if _is_age(cells):
+        return False
+    if _RECORDING.intersection(named) and len(cells.distinct) <= 2:
+        return True
+    if set(named) & (_PERIOD | _PLACE) and set(named) <= _PERIOD | _PLACE | _FILLER:
+        return True
+    if all(map(_YEAR.search, cells.column.labels)) or cells.column.kind is Kind.DATE:
+        return True
+    # Many values in ascending order count time, whatever they are called.
+    many = not cells.column.categorical and len(cells.distinct) > _MAX_NUMBERED_CATEGORIES
+    return many and bool((np.diff(cells.observed) >= 0).all())
+
+
+def _tally(governor: _Governor, rows: Rows) -> Rows:
+    return np.bincount(governor.levels[rows] + 1, minlength=len(governor.values) + 1)[1:]
+
+
+def _blank_categories(governor: _Governor, totals: Rows, held: Rows) -> Iterator[_Finding]:
+    """By level, `totals` counts the rows, and `held` those in which the target has a value."""
+    rest = (held.sum() - held) / np.maximum(totals.sum() - totals, 1)
+    blank = (totals > 0) & ((held == 0) | (held <= _EXCEPTIONS * rest * totals))
+    if not governor.by_category or totals[blank].max(initial=0) < _MIN_GROUP:
+        return
+    surprise = _surprise(totals.sum(), held.sum(), totals[blank].sum(), held[blank].sum())
+    surprise -= _log_choose(int((totals > 0).sum()), int(blank.sum()))
+    cells = governor.cells
+    unanswered = all(_NO_ANSWER.fullmatch(text) for text in cells.texts(governor.values[blank]))
+    allowed = ~cells.among(cells.distinct, map(cells.scalar, governor.values[blank].tolist()))
+    yield _Finding(surprise, _listing(cells, allowed), governor.excuses or unanswered)
+
+
+def _listing(cells: Cells, allowed: Mask) -> Condition:
+    """Name the allowed ones of the column's distinct values, or the others if they are fewer."""
+    if 2 * np.count_nonzero(allowed) <= len(allowed) + 1:
+        return Condition(cells.name, tuple(map(cells.scalar, cells.distinct[allowed].tolist())))
+    others = cells.distinct[~allowed].tolist()
+    return Condition(cells.name, other_than=tuple(map(cells.scalar, others)))
+
+
+def _blank_ends(governor: _Governor, totals: Rows, held: Rows, share: float) -> Iterator[_Finding]:
+    """Find the lowest levels, the highest, or both, in which the target has no value."""
+    bounds, group = {}, 0
+    for order in (1, -1) if governor.by_range else ():
+        rows, values = totals[::order], held[::order]
+        edge = int(np.argmax(values > 0))
+        if _is_sharp(share * rows[:edge].sum(), rows[edge:], values[edge:]):
+            bounds[order] = governor.cells.scalar(governor.values[::order][edge])
+            group += int(rows[:edge].sum())
+    if bounds:
+        condition = Condition(governor.cells.name, minimum=bounds.get(1), maximum=bounds.get(-1))
+        yield _Finding(_surprise(totals.sum(), held.sum(), group, 0), condition, governor.excuses)
+
+
+def _is_sharp(group: float, rows: Array, values: Array) -> bool:
+    """A rule sets in at once. Answers that only dwindle, as with age, also end in a blank group.
+
+    So at the rate of the rows next to it, the group should have had many values.
+    """
+    near = int(np.searchsorted(np.cumsum(values), _EDGE_VALUES)) + 1
+    rate = values[:near].sum() / rows[:near].sum()
+    sudden = rate >= _EDGE_SHARPNESS * values.sum() / rows.sum()
+    return bool(rate * group >= (_EXPECTED_BEYOND_EDGE if sudden else _EXPECTED_BEYOND_CLIFF))
+
+
+def _both(cells: Cells, first: Condition | None, second: Condition) -> Condition:
+    """Join two conditions on one governor, of which the second was found within the first."""
+    if first is None:
+        return second
+    if first.listed or second.listed:
+        failing = fails(first, cells, cells.distinct) | fails(second, cells, cells.distinct)
+        return _listing(cells, ~failing)
+    return Condition(
+        cells.name,
+        minimum=first.minimum if second.minimum is None else second.minimum,
+        maximum=first.maximum if second.maximum is None else second.maximum,
+    )
+
+
+def _surprise(rows: int, held: int, group: int, held_in_group: int) -> float:
+    """The hypergeometric law gives the chance that a group has so few of the rows with a value."""
+    ways = _log_choose(group, held_in_group) + _log_choose(rows - group, held - held_in_group)
+    return _log_choose(rows, held) - ways
+
+
+def _log_choose(total: int, chosen: int) -> float:
+    return math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)

@@ -1,0 +1,63 @@
+import datetime
+
+import numpy as np
+import pytest
+from support.schemas import conformed, holed, prepared_of
+
+RANDOM = np.random.default_rng(2)
+BANDS = [2500, 7500, 12500, 17500, 22500, 30000, 40000, 50000, 60000, 70000, 87500, 100000]
+MONDAYS = [datetime.date(2024, 1, 1) + datetime.timedelta(7 * week) for week in range(150)]
+
+
+@pytest.mark.parametrize(
+    ("values", "guess", "expected"),
+    [
+        (RANDOM.choice(BANDS, 150), 37796, "40000"),
+        (RANDOM.integers(2, 11, 150) / 2, 3.3, "3.5"),
+        (RANDOM.choice([0.25, 0.5, 1, 2, 4, 8], 150), 2.9, "2.00"),
+        (RANDOM.integers(0, 200, 150) * 10 + 5, 1002, "1005"),
+        (RANDOM.integers(0, 90, 150) * 1.0, 41.4, "41.0"),
+        ([f"{value / 4:.2f}".replace(".", ",") for value in range(150)], "7,31", "7,25"),
+        (MONDAYS, "2024-01-10", "2024-01-08"),
+        (RANDOM.integers(2, 11, 150) / 2, 5.4, "5.5"),
+        (RANDOM.normal(50, 9, 150).round(1), 51.3, "51.3"),
+        (RANDOM.poisson(3, 150), 11, "11"),
+        ([10, 20, 40, 80, 10], 25, "25"),
+    ],
+)
+def test_a_fill_lies_on_its_columns_grid(values, guess, expected):
+    columns = {"x": holed(values, [0]), "other": ["a"] * len(values)}
+    assert conformed(columns, lambda *_: guess) == {(0, "x"): expected}
+
+
+def claims(gaps):
+    cost = np.where(RANDOM.random(300) < 0.7, 0, RANDOM.integers(400, 3000, 300))
+    cost[-1] = 400
+    return {"cost": holed(cost, range(gaps)), "other": ["a"] * 300}
+
+
+def test_means_of_a_mostly_zero_column_become_zero_or_a_real_amount():
+    fills = conformed(claims(20), lambda _, row: 250 + 15 * row)
+    values = [int(fills[row, "cost"]) for row in range(20)]
+    assert values[:12] == [0] * 12
+    assert values[-4:] == [490, 505, 520, 535]
+
+
+def test_a_small_amount_that_is_foreseen_well_is_kept():
+    guesses = [3] * 8 + [420, 2000]
+    fills = conformed(claims(10), lambda _, row: guesses[row])
+    assert [fills[row, "cost"] for row in range(10)] == ["0"] * 8 + ["420", "2000"]
+
+
+def test_draws_only_leave_the_space_between_zero_and_the_amounts():
+    fills = conformed(claims(4), lambda _, row: (10, 390, 450, 500)[row], draws=2)
+    assert list(fills.values()) == ["0", "400", "450", "500"]
+
+
+def test_numbered_categories_are_known_by_name_or_else_earn_a_warning():
+    codes = holed(RANDOM.permutation(np.arange(120) % 6 + 1), [0])
+    prepared = prepared_of(dict.fromkeys(("marital_status", "q7", "rooms"), codes))
+    assert [own.categorical for own in prepared.table.columns.values()] == [True, False, False]
+    (warning,) = prepared.warnings
+    assert "--categorical q7" in warning
+    assert "rooms" not in warning

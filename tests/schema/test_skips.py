@@ -1,0 +1,148 @@
+import datetime
+
+import numpy as np
+import pytest
+from support.schemas import conformed, holed, only_where, prepared_of
+
+from pdi.config.radii import checked_radii
+
+ROWS = 300
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(1)
+
+
+def amounts(random, applies, gaps=0.08):
+    return only_where(random.integers(1, 40, ROWS), applies & (random.random(ROWS) > gaps))
+
+
+def applies_when(columns, **options):
+    left = prepared_of(columns, **options).left_empty
+    return {name: own.applies_when for name, own in left.items()}
+
+
+def assert_gaps(columns, name, applies):
+    blank = np.array([cell is None for cell in columns[name]])
+    gaps = prepared_of(columns).table.columns[name].gaps
+    assert gaps.tolist() == np.flatnonzero(blank & applies).tolist()
+    assert len(gaps)
+
+
+def test_a_question_may_have_several_conditions_and_a_follow_up(random):
+    sex, age = random.choice(["F", "M"], ROWS), random.integers(0, 60, ROWS)
+    asked, ever = (sex == "F") & (age >= 18), random.choice(["yes", "no"], ROWS)
+    columns = {"sex": sex, "age": age, "ever": only_where(ever, asked)}
+    columns["births"] = amounts(random, asked & (ever == "yes"), 0.15)
+    found = applies_when(columns)
+    assert set(found["ever"].split(" and ")) == {"sex is F", "age is at least 18"}
+    assert_gaps(columns, "births", asked & (ever == "yes"))
+
+
+@pytest.mark.parametrize("levels", [[0, 1], [1, 2, 3, 4, 5, 6], [0, 12.5, 99.25], ["a", "b", "c"]])
+def test_a_governor_may_be_of_any_kind(random, levels):
+    governor = random.choice(levels, ROWS)
+    columns = {"q1": governor, "q2": amounts(random, governor != levels[0])}
+    assert_gaps(columns, "q2", governor != levels[0])
+
+
+def test_one_typing_error_does_not_hide_a_skip(random):
+    sex = random.choice(["F", "M"], ROWS)
+    columns = {"sex": sex, "births": amounts(random, sex == "F")}
+    columns["births"][int(np.argmax(sex == "M"))] = 0
+    assert_gaps(columns, "births", sex == "F")
+
+
+@pytest.mark.parametrize("named", ["always", "except the first", "never"])
+def test_each_form_of_an_export_keeps_to_its_own_rows(random, named):
+    form = random.choice(["intake", "labs", "drugs"], ROWS)
+    columns = {
+        f"{own}_{item}": amounts(random, form == own, 0.1 * (item == "c"))
+        for own in ("intake", "labs", "drugs")
+        for item in "abc"
+    }
+    if named != "never":
+        columns["instrument"] = only_where(form, (form != "intake") | (named == "always"))
+    for own in ("intake", "labs", "drugs"):
+        assert_gaps(columns, f"{own}_c", form == own)
+    assert {name[-2:] for _, name in conformed(columns, lambda *_: 7)} == {"_c"}
+
+
+DAYS = [datetime.date(2021, 1, 1) + datetime.timedelta(row) for row in range(ROWS)]
+EARLY = np.arange(ROWS) < 100
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"year": np.where(EARLY, 2019, 2020)},
+        {"SurveyYr": np.where(EARLY, "2009_10", "2011_12")},
+        {"wave": np.where(EARLY, "A", "B")},
+        {"seen": DAYS, "analyser": np.where(EARLY, "old", "new")},
+        {"t": np.arange(ROWS) // 5},
+        {"hospital": np.where(EARLY, "north", "south")},
+        {"crp_measured": np.where(EARLY, "f", "t")},
+        {"result": np.where(EARLY, "not tested", "fine")},
+        {"glucose": np.linspace(3, 9, ROWS).round(3)},
+        {"other": only_where(np.arange(ROWS) % 7, ~EARLY)},
+    ],
+    ids=lambda others: next(iter(others)),
+)
+def test_what_was_merely_not_recorded_is_filled(random, others):
+    columns = others | {"crp": amounts(random, ~EARLY), "empty": [None] * ROWS}
+    prepared = prepared_of(columns)
+    assert not prepared.left_empty
+    assert len(prepared.table.columns["empty"].gaps) == ROWS
+
+
+def test_blanks_by_chance_are_no_skip_even_where_they_are_much_likelier(random):
+    for _ in range(20):
+        age, group = random.integers(18, 90, ROWS), random.integers(0, 8, ROWS)
+        chances = {"old": 1 / (1 + np.exp((60 - age) / 6)), "some": 0.1 + group / 10, "all": 0.9}
+        columns = {
+            name: amounts(random, random.random(ROWS) > own) for name, own in chances.items()
+        }
+        assert not applies_when(columns | {"age": age, "group": [f"g{own}" for own in group]})
+
+
+@pytest.fixture
+def survey(random):
+    """Rows 0 to 3 lack the answer on smoking, and rows 0 and 1 have cigarettes."""
+    smoker = np.array(["yes", "yes", "no", "no", *random.choice(["yes", "no"], ROWS - 4)])
+    return {"smoker": holed(smoker, range(4)), "cigs": amounts(random, smoker == "yes", 0)}
+
+
+def test_a_missing_governor_agrees_with_the_cells_that_it_governs(survey):
+    for guess in ("yes", "no"):
+        fills = conformed(survey, lambda name, _, guess=guess: guess if name == "smoker" else 9)
+        assert fills == {(row, "smoker"): "yes" if row < 2 else "no" for row in range(4)}
+
+
+def test_in_a_draw_a_blank_follows_its_governor(survey):
+    fills = conformed(
+        survey, lambda name, row: ("yes", "no")[row % 2] if name == "smoker" else 9, draws=2
+    )
+    assert [fills[row, "smoker"] for row in range(4)] == ["yes", "yes", "yes", "no"]
+    assert [row for row, name in fills if name == "cigs"] == [2]
+
+
+def test_a_blank_stays_empty_while_its_governor_does(survey):
+    prepared = prepared_of(survey, columns=("cigs",))
+    result = prepared.conform({(2, 1): "9", (3, 1): "9"})
+    assert (result.fills, result.removed["cigs"]) == ({}, 2)
+
+
+def test_cells_that_go_missing_together_say_nothing_of_the_governor(random):
+    work = np.array(["never"] * 12 + ["private"] * (ROWS - 12))
+    gaps = range(100, 140)
+    columns = {"work": holed(work, gaps), "pay": holed(amounts(random, work != "never", 0), gaps)}
+    fills = conformed(columns, lambda name, _: "private" if name == "work" else 9)
+    assert set(fills.values()) == {"private", "9"}
+    assert len(fills) == 80
+
+
+def test_under_the_papers_rule_no_fill_moves(survey):
+    radii = checked_radii([("cigs", 1)])
+    fills = conformed(survey, lambda name, _: "no" if name == "smoker" else 9, radii=radii)
+    assert fills == {(row, "smoker"): "no" for row in range(4)}
