@@ -33,6 +33,7 @@ def description(agreed: Agreement, work: Work | None) -> dict[str, Any]:
         "access": options.access.value,
         "protocol": used.pop().value if len(used) == 1 else "mixed",
         "backend": options.backend.value,
+        "domain": options.domain.value,
         "workers": options.workers,
         "draws": options.draws,
         "hide_query": options.hide_query,

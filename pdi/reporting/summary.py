@@ -78,6 +78,7 @@ def _job(report: Report) -> Iterator[str]:
     if privacy := report["privacy"]:
         budget = f"epsilon {privacy['epsilon']:g}, delta {privacy['delta']:g}"
         yield f"Privacy   Alice's data is differentially private at {budget}"
-    yield f"Back end  {report['backend']} ({Backend(report['backend']).description})"
+    domain = ", arithmetic domain" * (report["domain"] == "arithmetic")
+    yield f"Back end  {report['backend']} ({Backend(report['backend']).description}){domain}"
     yield f"Time      {report['seconds']:.1f} s"
     yield f"Traffic   {report['bytes'] / 1e6:,.1f} MB in {report['round_trips']:,} round trips"
