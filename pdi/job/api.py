@@ -25,6 +25,8 @@ from pdi.protocols import handshake
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
 from pdi.rules.interface import protocol_of
+from pdi.schema.conform import Conformed
+from pdi.schema.prepare import Prepared, prepare
 from pdi.tables import translation
 from pdi.tables.precision import like_the_column
 from pdi.tables.table import Table
@@ -84,19 +86,17 @@ def impute(
         watcher or Watcher(),
         checkpoint or Checkpoint(),
     )
-    own = table
-    table, targets, agreed, warnings = _agree(channel, table, options, watcher, dry_run=False)
+    prepared = prepare(table, options)
+    table, targets, agreed, warnings = _agree(channel, prepared, watcher, dry_run=False)
     gaps = options.draws * sum(len(target.column.gaps) for target in targets)
     answers = Answers(checkpoint, watcher, options.split, gaps)
     party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), handoff)
     work = steps.bob(party, table, targets, answers)
     meter.switch(None)
-    spelled = [_in_own_terms(own, options, answers.fills(draw)) for draw in range(options.draws)]
-    draws = [fills for fills, _ in spelled]
-    warnings += dict.fromkeys(warning for _, notes in spelled for warning in notes)
-    facts = report.description(agreed, work) | report.cells(
-        table, agreed, work, draws[0] if draws else {}
-    )
+    draws = [_finished(prepared, answers.fills(draw)) for draw in range(options.draws)]
+    warnings += dict.fromkeys(warning for draw in draws for warning in draw.warnings)
+    facts = report.description(agreed, work)
+    facts |= report.filled(prepared, agreed, work, draws[0] if draws else None)
     facts |= {
         "seconds": time.perf_counter() - started,
         "bytes": channel.bytes,
@@ -110,22 +110,24 @@ def impute(
     ]
 
     def alone() -> Fills:
-        return _in_own_terms(own, options, _alone(table, options.split, work))[0]
+        return _finished(prepared, _alone(table, options.split, work)).fills
 
-    return Outcome(draws, work.plan, facts, warnings, alone)
+    return Outcome([draw.fills for draw in draws], work.plan, facts, warnings, alone)
 
 
-def _in_own_terms(table: Table, options: Options, fills: Fills) -> tuple[Fills, list[str]]:
-    """Write the rules' answers in Bob's labels, units and precision. Also return any warnings."""
+def _finished(prepared: Prepared, fills: Fills) -> Conformed:
+    """Write the rules' answers in Bob's labels, units and precision, and fit them to his table."""
+    table, options = prepared.table, prepared.options
     warnings: list[str] = []
     if options.split is Split.HORIZONTAL:
         fills, warnings = translation.from_partner(table, fills)
-    return fills if options.exact_rule else like_the_column(table, fills), warnings
+    result = prepared.conform(fills if options.exact_rule else like_the_column(table, fills))
+    return replace(result, warnings=warnings + result.warnings)
 
 
 def preview(channel: Channel, table: Table, options: Options) -> dict[str, Any]:
     """Agree on the job, and say what it would take and disclose."""
-    table, targets, agreed, _ = _agree(channel, table, options, Watcher(), dry_run=True)
+    table, targets, agreed, _ = _agree(channel, prepare(table, options), Watcher(), dry_run=True)
     lines = [f"{t.column.name}: {len(t.column.gaps):,} gaps by {t.strategy}" for t in targets]
     plan = options.given_plan
     lines += plan_text(plan).splitlines() if plan else [f"to be found by --search {options.search}"]
@@ -137,9 +139,10 @@ def preview(channel: Channel, table: Table, options: Options) -> dict[str, Any]:
 
 
 def _agree(
-    channel: Channel, table: Table, options: Options, watcher: Watcher, *, dry_run: bool
+    channel: Channel, prepared: Prepared, watcher: Watcher, *, dry_run: bool
 ) -> tuple[Table, list[Target], handshake.Agreement, list[str]]:
     """Check all that can be checked, fit Bob's own models, and shake hands."""
+    table, options = prepared.table, prepared.options
     if options.split is Split.HORIZONTAL:
         table = pooling.folded(translation.for_partner(table))
     advance = functools.partial(watcher.advance, "fitting Bob's own models")
@@ -156,7 +159,7 @@ def _agree(
     warnings = _about_lacking_columns(agreed) if options.split is Split.HORIZONTAL else []
     if (allowed := agreed.options.workers) < options.workers:
         warnings.append(f"Alice allows {allowed} of the {options.workers} workers")
-    return table, targets, agreed, warnings
+    return table, targets, agreed, prepared.warnings + warnings
 
 
 def _named_columns(table: Table, options: Options, targets: Sequence[Target]) -> list[str]:

@@ -12,8 +12,6 @@ from pdi.protocols.handshake import Agreement
 from pdi.schema.conform import Conformed
 from pdi.schema.prepare import Prepared
 from pdi.schema.uninformed import uninformed_fills
-from pdi.tables.table import Table
-from pdi.tables.write import Fills
 
 REPORT_VERSION = 1
 
@@ -42,26 +40,6 @@ def description(agreed: Agreement, work: Work | None) -> dict[str, Any]:
         "rows": rows if shared is None else rows | {"shared": shared},
         "paired_by": pairing if options.split is Split.VERTICAL else None,
         "disclosed": disclosure.disclosed(agreed, shared),
-    }
-
-
-def cells(table: Table, agreed: Agreement, work: Work, fills: Fills) -> dict[str, Any]:
-    """Return the keys that count what was filled."""
-    strategies = {target.column.name: target.strategy.value for target in work.targets}
-    columns: dict[str, dict[str, Any]] = {}
-    for column in table.with_gaps(agreed.options.columns):
-        filled = sum((row, column.index) in fills for row in column.gaps.tolist())
-        protocol = work.protocols.get(column.name)
-        columns[column.name] = {
-            "strategy": strategies.get(column.name),
-            "protocol": protocol and protocol.value,
-            "cells_filled": filled,
-            "cells_unfilled": len(column.gaps) - filled,
-        }
-    return {
-        "cells_filled": sum(column["cells_filled"] for column in columns.values()),
-        "cells_unfilled": sum(column["cells_unfilled"] for column in columns.values()),
-        "columns": columns,
     }
 
 

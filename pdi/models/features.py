@@ -1,6 +1,5 @@
 """A party's columns as points in space, for its models and distances."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -9,35 +8,15 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.jit import kernel
 from pdi.models.completion import completed
-from pdi.tables.table import Column, Kind, Table
+from pdi.schema.roles import informs
+from pdi.tables.table import Column, Table
 
 _MAX_INDICATORS = 16
-_ROWS_TO_JUDGE = 20
-_ID_NAME = re.compile(r"(?i:(^|[^a-z])(id|key|no|nr|number|mrn|index|row(names?)?)$)|[a-z]I[Dd]$")
 
 
 def predictors(table: Table) -> list[Column]:
     """Return the columns that a search may use: no constant, ID or free text."""
-    return [column for column in table.columns.values() if _informs(column)]
-
-
-def _informs(column: Column) -> bool:
-    values, known = len(column.labels), np.count_nonzero(column.known)
-    if values < 2:
-        return False
-    if column.numbers is None:
-        return bool(values < known and (known < _ROWS_TO_JUDGE or 2 * values <= known))
-    numbers = column.numbers[column.known]
-    if column.kind is not Kind.NUMBER or (numbers % 1).any():
-        return True
-    if 2 * values > known and _ID_NAME.search(column.name):
-        return False
-    if values < known or known < _ROWS_TO_JUDGE:
-        return True
-    # Whole numbers that never repeat: are they sorted, dense, or long and all of one length?
-    lengths = {len(label) for label in column.labels}
-    dense, serial = np.ptp(numbers) < 2 * known, len(lengths) == 1 and min(lengths) > 5
-    return not (dense or serial or (np.diff(numbers) > 0).all())
+    return [column for column in table.columns.values() if informs(column)]
 
 
 def standardised(numbers: Floats) -> tuple[Floats, float, float]:
