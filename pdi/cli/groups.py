@@ -14,7 +14,6 @@ from typing import Annotated, Any
 import typer
 
 from pdi.config.definition import Option, Topic, options_of
-from pdi.runner.process import warn
 
 _REQUIRED = ("--split",)
 
@@ -72,7 +71,6 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _parameter(name: str, option: Option) -> inspect.Parameter:
-    """Every flag with a value is collected in a list, so that a second use is noticed."""
     value, required = option.value, option.flag in _REQUIRED
     is_switch = value.typed_as is bool
     shown = not (is_switch or required or option.default in (None, (), "auto"))
@@ -84,26 +82,24 @@ def _parameter(name: str, option: Option) -> inspect.Parameter:
         readable=False,
         show_default=False,
     )
-    typed: Any = bool if is_switch else list[value.typed_as] | None  # type: ignore[name-defined]
+    typed: Any = list[value.typed_as] if value.repeatable else value.typed_as  # type: ignore[name-defined]
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
         default=inspect.Parameter.empty if required else False if is_switch else None,
-        annotation=Annotated[typed, settings],
+        annotation=Annotated[typed if is_switch else typed | None, settings],
     )
 
 
 def _defined_group(group: Any, name: str, offered: dict[str, Option], values: Any) -> Any:
     given = {field: values.pop(f"{name}_{field}") for field in offered}
-    return group(**{field: _parsed(offered[field], uses) for field, uses in given.items() if uses})
-
-
-def _parsed(option: Option, uses: Any) -> Any:
-    if isinstance(uses, list) and not option.value.repeatable:
-        if len(set(uses)) > 1:
-            warn(f"{option.flag} takes one value and is given more than once; using {uses[-1]}")
-        uses = uses[-1]
-    return option.value.from_flag(option.flag, uses)
+    return group(
+        **{
+            field: option.value.from_flag(option.flag, given[field])
+            for field, option in offered.items()
+            if given[field] is not None and given[field] is not False
+        }
+    )
 
 
 def _annotated_group(group: Any, values: dict[str, Any]) -> Any:

@@ -10,8 +10,8 @@ import typer
 
 from pdi import __version__
 from pdi.cli import commands
+from pdi.cli.classes import Command, Group
 from pdi.cli.groups import flattened
-from pdi.cli.help import Command, Group
 from pdi.errors import PdiError
 from pdi.runner.process import explaining_system_errors, prepare_exit
 

@@ -145,8 +145,22 @@ def test_bad_input(workspace, here, files, options, complaint):
 
 
 def test_the_last_use_of_a_flag_counts_and_is_announced(workspace, here):
-    _, errors = here(*RUN, *FILES, "--radius", "a=2", "--backend", "embedded", "--out", "last.csv")
+    _, errors = here(
+        *RUN,
+        *FILES,
+        "--radius",
+        "a=2",
+        "--backend",
+        "embedded",
+        "--out",
+        "last.csv",
+        "--network",
+        "moon",
+        "--network",
+        "lan",
+    )
     assert "--out takes one value and is given more than once; using last.csv" in errors
+    assert "--network takes one value and is given more than once; using lan" in errors
     assert {"out.csv", "last.csv"} & workspace.files().keys() == {"last.csv"}
 
 
