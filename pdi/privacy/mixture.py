@@ -16,7 +16,7 @@ import numpy as np
 from pdi.arrays import Floats, Mask
 from pdi.privacy.noise import Budget, deviation
 
-_MAX_ROUNDS = 9
+_MAX_ROUNDS = 11
 _CONSTANT = 1.5
 """Appended to each row, so that the sums of products include the sums and the count."""
 _TAILS = 8

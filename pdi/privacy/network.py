@@ -54,6 +54,11 @@ class Network:
         return found
 
 
+def ample_rho(rows: int) -> float:
+    """Return the budget beyond which a model gains little."""
+    return 1 / (4 * (_UNIT_NOISE * rows) ** 2)
+
+
 def train(
     real: tuple[Floats, Floats],
     synthetic: tuple[Floats, Floats],

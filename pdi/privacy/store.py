@@ -70,7 +70,7 @@ class NoiseStore:
             if not self.path.exists():
                 self._check({})
             with transaction(
-                self.path, "noise file", wait_seconds=_WAIT_SECONDS, create=True
+                self.path, "--noise file", wait_seconds=_WAIT_SECONDS, create=True
             ) as database:
                 stored = self._read(database)
                 self._check(stored)

@@ -27,7 +27,8 @@ from pdi.tables.table import Column, Table
 _ROWS_SHARE = 0.01
 _SUMMARIES_SHARES = (0.03, 0.3)
 """Within these, the summaries get what keeps each count's noise at a hundredth of the rows."""
-_JOINT_SHARE = 0.3
+_JOINT_SHARES = (0.3, 0.55)
+"""Within these, the mixture gets what a model could hardly use."""
 _SPARE = 1 - 1e-6
 """Keeps the sum of many shares below the whole, whatever the rounding."""
 MAX_ROWS = 30_000
@@ -123,7 +124,8 @@ class SyntheticRelease(Release):
         joint, effective_rows = None, 1
         if found := {name: summary for name, summary in summaries.items() if summary}:
             points, used = self._points(found, rows)
-            joint, effective_rows = mixture.fit(points, used, budget, _JOINT_SHARE * whole)
+            share = float(np.clip(1 - network.ample_rho(used) / whole, *_JOINT_SHARES))
+            joint, effective_rows = mixture.fit(points, used, budget, share * whole)
         return {
             "columns": {c.name: [self.public(c), fingerprint([c])] for c in real},
             "rows": rows,
