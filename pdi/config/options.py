@@ -139,6 +139,8 @@ class Options:
         Topic.COMPUTING,
         shared=True,
     )
+    relays: bool = False
+    """Whether a further partner follows, who will build on this one's help."""
 
     def __post_init__(self) -> None:
         check_domain(self.backend, self.domain)

@@ -18,6 +18,7 @@ from pdi.hooks import Checkpoint, PolicyHook, Watcher
 from pdi.job import disclosure, forecast, report, steps
 from pdi.models import pooling
 from pdi.models.features import predictors
+from pdi.models.relay import Relay
 from pdi.models.targets import Target, bob_targets
 from pdi.net.channel import Channel
 from pdi.net.meter import Meter
@@ -78,8 +79,12 @@ def impute(
     checkpoint: Checkpoint | None = None,
     *,
     handoff: Handoff | None = None,
+    relay: Relay | None = None,
 ) -> Outcome:
-    """Be Bob for one job, and ask only for what `checkpoint` has not settled."""
+    """Be Bob for one job, and ask only for what `checkpoint` has not settled.
+
+    With several partners, the job starts from the estimates in `relay`, and updates them.
+    """
     started = time.perf_counter()
     meter, watcher, checkpoint = (
         Meter(channel, started),
@@ -87,12 +92,15 @@ def impute(
         checkpoint or Checkpoint(),
     )
     prepared = prepare(table, options)
-    table, targets, agreed, warnings = _agree(channel, prepared, watcher, dry_run=False)
+    table, targets, agreed, warnings = _agree(
+        channel, prepared, watcher, dry_run=False, relay=relay
+    )
     gaps = options.draws * sum(len(target.column.gaps) for target in targets)
-    answers = Answers(checkpoint, watcher, options.split, gaps)
+    answers = Answers(checkpoint, watcher, options.split, gaps, relay)
     party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), handoff)
     work = steps.bob(party, table, targets, answers)
     meter.switch(None)
+    answers.relay.rows += agreed.informative_rows
     draws = [_finished(prepared, answers.fills(draw)) for draw in range(options.draws)]
     warnings += dict.fromkeys(warning for draw in draws for warning in draw.warnings)
     facts = report.description(agreed, work)
@@ -139,14 +147,19 @@ def preview(channel: Channel, table: Table, options: Options) -> dict[str, Any]:
 
 
 def _agree(
-    channel: Channel, prepared: Prepared, watcher: Watcher, *, dry_run: bool
+    channel: Channel,
+    prepared: Prepared,
+    watcher: Watcher,
+    *,
+    dry_run: bool,
+    relay: Relay | None = None,
 ) -> tuple[Table, list[Target], handshake.Agreement, list[str]]:
     """Check all that can be checked, fit Bob's own models, and shake hands."""
     table, options = prepared.table, prepared.options
     if options.split is Split.HORIZONTAL:
         table = pooling.folded(translation.for_partner(table))
     advance = functools.partial(watcher.advance, "fitting Bob's own models")
-    targets = bob_targets(table, options, None if dry_run else advance)
+    targets = bob_targets(table, options, None if dry_run else advance, relay)
     names, filled = _named_columns(table, options, targets), [t.column.name for t in targets]
     _check_plan(table, options, targets, None)
     strategies = {target.strategy for target in targets}

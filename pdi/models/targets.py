@@ -12,6 +12,7 @@ from pdi.config.plan import Plan
 from pdi.errors import InputError
 from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
+from pdi.models.relay import Relay
 from pdi.models.tallies import ballot_places
 from pdi.models.threads import on_all_cores
 from pdi.models.values import Levels, Units
@@ -25,6 +26,8 @@ class Target:
     model: LocalModel | None
     """Bob's own model. None under `--radius`, for model-based draws, and where there is no value
     to learn from or no gap."""
+    relayed: bool = False
+    """Whether the rule is to leave its estimates for a further partner (`relay.py`)."""
 
     def completed(self, rows: Rows, texts: Sequence[str | None]) -> list[str | None]:
         """Let Bob's own model, if there is one, fill what has no answer."""
@@ -37,7 +40,10 @@ class Target:
 
 
 def bob_targets(
-    table: Table, options: Options, advance: Callable[[int, int], None] | None
+    table: Table,
+    options: Options,
+    advance: Callable[[int, int], None] | None,
+    relay: Relay | None = None,
 ) -> list[Target]:
     """Check the options against the table, and unless `advance` is None, fit Bob's models."""
     columns, plan = table.with_gaps(options.columns), options.given_plan
@@ -56,8 +62,13 @@ def bob_targets(
         needed = len(column.gaps) or not options.draws or options.search is Search.PAPER
         if strategy is Strategy.SAMPLE and not _by_radius(column, options):
             needed = False  # draws have a model of their own
-        model = LocalModel(space, column, strategy) if space and column.labels and needed else None
-        return Target(column, strategy, model)
+        if not (space and column.labels and needed):
+            return Target(column, strategy, None, options.relays)
+        if relay is None:
+            return Target(column, strategy, LocalModel(space, column, strategy))
+        if column.name not in relay.models:
+            relay.models[column.name] = LocalModel(space, column, strategy)
+        return Target(column, strategy, relay.improved(relay.models[column.name]), options.relays)
 
     targets = []
     for fitted in on_all_cores(target, columns, strategies):

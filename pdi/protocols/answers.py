@@ -12,6 +12,7 @@ from pdi.config.choices import Split
 from pdi.config.plan import Plan, parse_plan, plan_text
 from pdi.config.rule import Rule
 from pdi.hooks import Checkpoint, Watcher
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.tables.write import Fills
 
@@ -25,10 +26,19 @@ def padded(gaps: int) -> int:
 class Answers:
     """What the rules have found, kept in the checkpoint so that no finished work is lost."""
 
-    def __init__(self, checkpoint: Checkpoint, watcher: Watcher, split: Split, cells: int) -> None:
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        watcher: Watcher,
+        split: Split,
+        cells: int,
+        relay: Relay | None = None,
+    ) -> None:
         self._checkpoint, self._watcher, self._cells = checkpoint, watcher, cells
         self.plan = parse_plan(checkpoint.plan) if checkpoint.plan else Plan(split=split)
         """The entries that the search has found so far."""
+        self.relay = relay or Relay()
+        """What earlier partners have contributed. A rule adds to it for each relayed target."""
         self.draw = 0
         """Which of the filled tables `pending`, `record` and `finish` refer to."""
         self._settled: defaultdict[tuple[int, int], dict[int, str | None]] = defaultdict(dict)

@@ -97,6 +97,7 @@ def bob(
             "version": WIRE_VERSION,
             "options": to_message(options),
             "draws": options.draws,
+            "relays": options.relays and options.split is Split.VERTICAL,
             "backends": offered,
             "rows": table.rows,
             "by_id": by_id,
@@ -232,7 +233,11 @@ def own_name(table: Table, name: str, split: Split) -> str | None:
 
 def _options(message: dict[str, Any]) -> Options:
     draws = wire.whole(message["draws"], 0, MAX_DRAWS)
-    options = Options(**from_message(Options, message["options"]), draws=draws)
+    options = Options(
+        **from_message(Options, message["options"]),
+        draws=draws,
+        relays=wire.flag(message["relays"]),
+    )
     wire.require(options.min_neighbours <= MAX_ROWS)
     return options
 

@@ -10,6 +10,7 @@ from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.radii import significant
 from pdi.models.local_model import LocalModel
 from pdi.models.pooling import keys
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.models.values import EXACT, unscaled
 from pdi.rules.forest.entry import ForestRule
@@ -39,13 +40,11 @@ def lacking(table: Table, target: Target, predictors: Collection[str], trial: Ro
     return np.array(absent, bool).reshape(len(predictors), len(trial))
 
 
-def prior(target: Target, alice_rows: int) -> float:
-    """Return Alice's share before any trial: that of her rows."""
-    return (
-        round(alice_rows / max(alice_rows + int(target.column.known.sum()), 1), 2)
-        if target.column.labels
-        else 1.0
-    )
+def prior(target: Target, alice_rows: int, earlier_rows: int = 0) -> float:
+    """Return Alice's share before any trial: that of her rows among Bob's and earlier partners'."""
+    if not target.column.labels:
+        return 1.0
+    return round(alice_rows / (alice_rows + earlier_rows + int(target.column.known.sum())), 2)
 
 
 class Blend:
@@ -69,10 +68,7 @@ class Blend:
             truth = model.levels.codes[trial, None] == self._levels
             own, hers = self._own_chances(*model.candidates(trial)), estimates * self._scale.unit
             return _share(truth - own, hers - own, prior), 0.0
-        spread = model.spread or self._scale.unit
-        hers = (
-            np.clip(self._numbers(estimates) - model.centre, -1e9 * spread, 1e9 * spread) / spread
-        )
+        spread, hers = model.spread or self._scale.unit, self._scores(model, estimates)
         own, truth = model.estimates[trial, 0], model.truth[trial, 0]
         offset = float((hers - truth).mean())
         if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
@@ -80,7 +76,7 @@ class Blend:
         share = _share(truth - own, hers - offset - own, prior)
         return share, significant(offset * spread, 3) if share else 0.0
 
-    def texts(self, rows: Rows, estimates: Rows, rule: ForestRule) -> list[str]:
+    def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:
         if self._scale.labels:
             return self._winners(rows, estimates * self._scale.unit, rule.blend)
         hers = self._numbers(estimates)
@@ -98,7 +94,40 @@ class Blend:
         rounded = (round(value.scaleb(self._decimals, EXACT)) for value in values)
         return [self._column.spell(unscaled(n, self._decimals), self._kind) for n in rounded]
 
-    def _numbers(self, estimates: Rows) -> Floats:
+    def pass_on(self, relay: Relay, rows: Rows, estimates: Rows, rule: ForestRule) -> None:
+        """Leave the blended estimates for the next partner, in the outputs of Bob's model."""
+        if not (model := self._model):
+            return
+        own = model.estimates[rows]
+        if self._scale.labels:
+            hers = estimates * self._scale.unit @ (self._levels[:, None] == model.classes)
+            hers = np.where(np.isin(model.classes, self._levels), hers, own)
+        else:
+            offset = rule.offset / (model.spread or self._scale.unit)
+            hers = (self._scores(model, estimates) - offset)[:, None]
+        relay.improve(model, rows, own + rule.blend * (hers - own))
+
+    def averaged(self, relay: Relay, rows: Rows, estimates: Rows, weight: int) -> Floats:
+        """Return the mean of all partners' estimates so far, weighted by their numbers of rows.
+
+        This is for a column in which Bob has no value, and so no way to try them. A class that an
+        earlier partner did not name counts as one that she thought impossible.
+        """
+        scale, totals = self._scale, relay.totals.setdefault(self._column.name, {})
+        found = scale.centre + scale.unit * estimates
+        names = [f"class {key}" for key in scale.keys] or ["value"]
+        for name, own in zip(["weight", *names], [np.ones(len(rows)), *found.T], strict=True):
+            totals.setdefault(name, np.zeros(len(self._column.codes)))[rows] += weight * own
+        means = np.column_stack([totals[name][rows] / totals["weight"][rows] for name in names])
+        return np.asarray((means - scale.centre) / scale.unit)
+
+    def _scores(self, model: LocalModel, estimates: Rows) -> Floats:
+        """Return Alice's estimates of a number as z-scores of Bob's column."""
+        spread = model.spread or self._scale.unit
+        limit = 1e9 * spread
+        return np.asarray(np.clip(self._numbers(estimates) - model.centre, -limit, limit) / spread)
+
+    def _numbers(self, estimates: Array) -> Floats:
         return self._scale.centre + self._scale.unit * estimates[:, 0]
 
     def _own_chances(self, levels: Rows, chances: Floats) -> Floats:

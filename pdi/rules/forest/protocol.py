@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdi.arrays import Array
 from pdi.config.choices import Split, Strategy
 from pdi.config.plan import Plan
 from pdi.config.rule import Rule
@@ -66,7 +67,13 @@ class ForestProtocol(RuleProtocol[SharedColumns]):
         for number, rows, estimates in evaluation.estimates(party, queries):
             if len(rows):
                 target, rule, mixer = served[number]
-                answers.record(target, rows, mixer.texts(rows, estimates, rule))
+                found: Array = estimates
+                if not target.model and (target.relayed or answers.relay.totals):
+                    weight = max(party.agreed.informative_rows, 1)
+                    found = mixer.averaged(answers.relay, rows, estimates, weight)
+                elif target.relayed:
+                    mixer.pass_on(answers.relay, rows, estimates, rule)
+                answers.record(target, rows, mixer.texts(rows, found, rule))
                 answers.save()
 
     def help_fill(self, plan: Plan) -> None:

@@ -14,6 +14,7 @@ from pdi.config.plan import MAX_CANDIDATES
 from pdi.config.radii import EQUAL
 from pdi.errors import PeerError
 from pdi.models.features import predictors
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers
@@ -67,12 +68,12 @@ def bob(party: Party, forests: Forests, targets: Sequence[Target], answers: Answ
     party.channel.send_json(scales)
     forests.bin(party, scales)
     for group in chunks(len(targets), COLUMNS_PER_GROUP):
-        answers.found(_group(party, forests, targets[group], scales), len(targets))
+        answers.found(_group(party, forests, targets[group], scales, answers.relay), len(targets))
     party.channel.send_json(None)
 
 
 def _group(
-    party: Party, forests: Forests, targets: Sequence[Target], scales: Scales
+    party: Party, forests: Forests, targets: Sequence[Target], scales: Scales, relay: Relay
 ) -> dict[str, ForestRule]:
     trials = {target.column.name: blend.trial_rows(target.model) for target in targets}
     # How many values Bob has would tell how many he lacks.
@@ -89,7 +90,11 @@ def _group(
         for target, ranked in zip(targets, party.channel.receive_json(), strict=True):
             name = target.column.name
             chosen = {own: scales[own] for own in wire.texts(ranked or [], MAX_PREDICTORS)}
-            share = 0.0 if ranked is None else blend.prior(target, party.agreed.informative_rows)
+            share = (
+                0.0
+                if ranked is None
+                else blend.prior(target, party.agreed.informative_rows, relay.rows)
+            )
             if ranked is not None and party.agreed.noise and len(trials[name]):
                 share = blend.NOISED_PRIOR
             rules[name] = ForestRule(target.strategy, chosen, share, 0.0)
@@ -108,5 +113,7 @@ def _group(
         forest, rule = query.forest, rules[target.column.name]
         mixer = blend.Blend(target, forest.scale, forest.kind, forest.decimals)
         share, offset = mixer.chosen(query.rows, estimates, rule.blend)
-        rules[target.column.name] = ForestRule(rule.strategy, rule.predictors, share, offset)
+        rule = rules[target.column.name] = ForestRule(rule.strategy, rule.predictors, share, offset)
+        if target.relayed:
+            mixer.pass_on(relay, query.rows, estimates, rule)
     return rules

@@ -1,0 +1,66 @@
+"""What several partners' help has made of Bob's estimates.
+
+Bob asks one partner after another. Each job starts from the estimates that the earlier ones left,
+and so adds only what its partner knows beyond them. A `Relay` carries those estimates. It never
+leaves Bob.
+"""
+
+import base64
+import copy
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from pdi.arrays import Floats, Rows
+from pdi.models.local_model import LocalModel
+
+
+@dataclass
+class Relay:
+    rows: int = 0
+    """Horizontally, how many rows the earlier partners have together."""
+    estimates: dict[str, Floats] = field(default_factory=dict)
+    """By column, what replaces `LocalModel.estimates`."""
+    totals: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    """By column in which Bob has no value, and by output, each row's sum over the partners of
+    their estimate times their number of rows."""
+    models: dict[str, LocalModel] = field(default_factory=dict)
+    """Bob's own, so that he fits them once."""
+
+    def copy(self) -> Self:
+        """Return one that a job may change, and that is dropped if the job fails."""
+        return type(self)(self.rows, *copy.deepcopy((self.estimates, self.totals)), self.models)
+
+    def improved(self, model: LocalModel) -> LocalModel:
+        """Return Bob's model with the estimates so far. Later changes do not reach it."""
+        improved = copy.copy(model)
+        improved.estimates = self.estimates.get(model.column.name, model.estimates).copy()
+        return improved
+
+    def improve(self, model: LocalModel, rows: Rows, estimates: Floats) -> None:
+        """Keep better estimates, (rows, outputs), for the next partner."""
+        self.estimates.setdefault(model.column.name, model.estimates.copy())[rows] = estimates
+
+    def to_json(self) -> dict[str, Any]:
+        totals = {name: _packed(own) for name, own in self.totals.items()}
+        return {"rows": self.rows, "estimates": _packed(self.estimates), "totals": totals}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        totals = {name: _unpacked(own) for name, own in stored["totals"].items()}
+        return cls(int(stored["rows"]), _unpacked(stored["estimates"]), totals)
+
+
+def _packed(arrays: dict[str, Floats]) -> dict[str, Any]:
+    return {
+        name: [array.shape, base64.b64encode(array.astype("<f8").tobytes()).decode()]
+        for name, array in arrays.items()
+    }
+
+
+def _unpacked(stored: dict[str, Any]) -> dict[str, Floats]:
+    return {
+        name: np.frombuffer(base64.b64decode(text), "<f8").reshape(shape).copy()
+        for name, (shape, text) in stored.items()
+    }
