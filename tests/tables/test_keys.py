@@ -131,3 +131,11 @@ def test_pairing_by_position_beside_an_evident_key_is_warned_of(name, cells, war
     bob = {name: cells, "y": [None, *[1, 2] * 14, 1]}
     warnings = run_job({"x": [1] * 30}, bob, radii={"x": 1}).warnings
     assert any(f"give --id {name}" in warning for warning in warnings) == warned
+
+
+def test_ids_may_repeat_horizontally_and_a_patient_keeps_one_height():
+    patients = [n // 4 for n in range(48)]
+    truth = pd.DataFrame({"id": patients, "height": [150 + n * 7 % 40 for n in patients]})
+    bob = truth.assign(height=truth["height"].mask(truth.index % 5 == 0))
+    result = pdi.simulate(alice=truth, bob=bob, split="horizontal", id="id", backend="embedded")
+    assert result.data["height"].tolist() == truth["height"].tolist()
