@@ -14,6 +14,8 @@ from pdi.models.features import ranks
 
 LIMIT = 7.9
 """No component is larger, in standard deviations."""
+DECAY = 1.5
+"""The prior variance of the n-th component's coefficient is n to minus this power."""
 _HATS = 5
 _HAT_WEIGHT, _LINEAR_WEIGHT = 0.6, 0.5
 """The weights of the functions of single coordinates, beside the kernel's."""

@@ -9,7 +9,7 @@ from pdi.config.choices import Strategy
 from pdi.models.completion import completed
 from pdi.models.features import ranks
 from pdi.models.targets import Target
-from pdi.rules.joint import alice, basis
+from pdi.rules.joint import alice, basis, ridge
 from pdi.rules.joint.design import FEWEST_ROWS, MAX_OUTPUTS, RECORDS_PER_VECTOR, Design, admitted
 
 MIN_KNOWN = 20
@@ -66,11 +66,34 @@ class BobColumn:
         estimates = self.model.estimates[self.rows, : self.outputs]
         truth = self.model.truth[shared[:training], : self.outputs]
         self.residuals = np.where(self.used[:, None], truth - estimates[:training], 0)
-        self.spreads = self._spreads(self.residuals)
-        self.scores = self.residuals / self.spreads
-        """The training records' residuals, in standard deviations."""
+        self.scales = np.ones(len(self.rows))
+        """What each record's residual is divided by, and its correction multiplied by."""
         centred = estimates - self._mean(estimates[:training])
         self.estimates = centred / self._spreads(centred[:training])
+
+    @property
+    def spreads(self) -> Floats:
+        return self._spreads(self.residuals)
+
+    @property
+    def scores(self) -> Floats:
+        """The training records' residuals, in standard deviations."""
+        return self.residuals / self.spreads
+
+    def even_out(self, components: Array) -> None:
+        """Divide a number's residuals by the root of the size that Bob's features predict for them.
+        Otherwise the records that he knows worst would add their noise to those he knows well."""
+        sizes = np.abs(self.scores[self.used, 0])
+        logs, seen = (
+            np.log(sizes + 0.1 * sizes.mean() + 1e-9),
+            components[: self.training][self.used],
+        )
+        centre, count = seen.mean(axis=0), components.shape[1]
+        rows = np.column_stack((seen - centre, logs - logs.mean()))
+        variances = np.arange(1.0, count + 1) ** -basis.DECAY
+        slopes, _ = ridge.solve(rows.T @ rows, 1, len(rows), np.zeros(count, np.int64), variances)
+        self.scales = np.exp(np.clip((components - centre) @ slopes[:, 0], -2, 2) / 2)
+        self.residuals = self.residuals / self.scales[: self.training, None]
 
     def components(self, count: int) -> Array:
         """Return the features of the columns that matter to Bob's model, and of its estimates."""
@@ -142,6 +165,8 @@ class Candidates:
         self.own = design.within([self.column.outputs], room)
         """A column with few values uses fewer features. The rest are zero, unknown to Alice."""
         self._components = self.column.components(self.own.factors + self.own.extras)
+        if self.column.model.numeric and self._components.size:
+            self.column.even_out(self._components)
         screened = self._components[: design.rows, : self.own.screened]
         vectors = self.column.as_vectors(self.column.scores[:, :1] * limited(screened))
         self.vectors = np.pad(vectors, ((0, 0), (0, design.screened - self.own.screened)))

@@ -20,8 +20,8 @@ from pdi.rules.joint.gram import BobRows
 
 ROUNDING = Rounding(dropped=11, limit=1 << 13)
 """A correction is opened in 8,192ths of its limit, which is twice Bob's largest residual."""
-_DECAY = 1.5
-"""The prior variance of the n-th feature's coefficient is n to minus this power."""
+_MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
+"""Alice's features must raise the log likelihood by this much, and explain this share besides."""
 _HEADROOM = 120
 """The sums are exact up to 128 times a correction's limit."""
 
@@ -70,8 +70,9 @@ class Fit:
         model = self._column.model
         if self.shape.elects:
             return [model.levels.texts[own] for own in self._ballots[0][gaps, values[:, 0]]]
-        estimates = model.estimates[self._column.rows[self._design.rows + gaps], 0]
-        return model.numbers(estimates + values[:, 0] * (self._unit * (1 << ROUNDING.dropped)))
+        places, unit = self._design.rows + gaps, self._unit * (1 << ROUNDING.dropped)
+        corrections = values[:, 0] * unit * self._column.scales[places]
+        return model.numbers(model.estimates[self._column.rows[places], 0] + corrections)
 
     @functools.cached_property
     def _ballots(self) -> tuple[Rows, Floats]:
@@ -107,13 +108,24 @@ class Fit:
         scales[: lead * factors + len(tail)] = alice.SCALE * FULL_WEIGHT
 
         records = int(np.count_nonzero(self.rows.factors[:, 0]))
-        kept = np.flatnonzero(hers <= records // 3)
-        variances = (np.maximum(hers, 1.0) * np.maximum(his, 1.0)) ** -_DECAY
-        blocks = (hers > 0) + 2 * (his > 0)
-        with_outputs = np.append(kept, len(hers) + np.arange(outputs))
-        scaled = (gram / np.outer(scales, scales))[np.ix_(with_outputs, with_outputs)]
-        found = np.zeros((len(hers), outputs))
-        found[kept] = ridge.solve(scaled, outputs, records, blocks[kept], variances[kept])
+        variances = (np.maximum(hers, 1.0) * np.maximum(his, 1.0)) ** -basis.DECAY
+        blocks, scaled = (hers > 0) + 2 * (his > 0), gram / np.outer(scales, scales)
+
+        def solved(features: int) -> tuple[Floats, float]:
+            """Use only so many of Alice's features."""
+            kept, found = np.flatnonzero(hers <= features), np.zeros((len(hers), outputs))
+            with_outputs = np.append(kept, len(hers) + np.arange(outputs))
+            sums = scaled[np.ix_(with_outputs, with_outputs)]
+            found[kept], evidence = ridge.solve(
+                sums, outputs, records, blocks[kept], variances[kept]
+            )
+            return found, evidence
+
+        found, evidence = solved(records // 3)
+        # Without her help the regression would only second-guess Bob's model, which is a risk
+        # where the gaps are unlike the known values.
+        if evidence - solved(0)[1] < _MIN_EVIDENCE + _MIN_GAIN * records / 2:
+            found[:] = 0
         parts = np.split(found * self._column.spreads, [lead * factors, lead * factors + len(tail)])
         return parts[0].reshape(lead, factors, outputs), parts[1], parts[2]
 

@@ -13,8 +13,11 @@ _STEPS = 10
 _FIRST, _WEAKEST, _STRONGEST = 30.0, 1e-3, 1e9
 
 
-def solve(gram: Floats, outputs: int, records: int, blocks: Rows, variances: Floats) -> Floats:
-    """Return the coefficients, (variables, outputs).
+def solve(
+    gram: Floats, outputs: int, records: int, blocks: Rows, variances: Floats
+) -> tuple[Floats, float]:
+    """Return the coefficients, (variables, outputs), and the logarithm of the marginal likelihood,
+    up to a term that is the same for any variables.
 
     `gram` has the sums of products of the variables and then of the outputs. Per variable, `blocks`
     names its block and `variances` its coefficient's prior variance, relative to that block's.
@@ -32,4 +35,9 @@ def solve(gram: Floats, outputs: int, records: int, blocks: Rows, variances: Flo
         sizes = np.bincount(blocks, np.square(coefficients).sum(axis=1) / variances)
         strengths = (noise * np.bincount(blocks, freedom) + 1e-12) / (sizes + 1e-21)
         strengths = np.clip(strengths, _WEAKEST, _STRONGEST)
-    return np.asarray(np.linalg.solve(square + np.diag(strengths[blocks] / variances), moments))
+    penalties = strengths[blocks] / variances
+    penalised = square + np.diag(penalties)
+    coefficients = np.linalg.solve(penalised, moments)
+    misfit = max(total - np.sum(coefficients * moments), 1e-12)
+    complexity = np.linalg.slogdet(penalised)[1] - np.log(penalties).sum()
+    return coefficients, float(-outputs * (records * np.log(misfit) + complexity) / 2)

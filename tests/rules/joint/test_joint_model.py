@@ -54,6 +54,13 @@ def test_the_fit_is_not_shrunk_where_values_are_missing(pattern):
     assert errors({"a": a.round(3)}, {"b": b.round(3)}, 3 * a + b + 0.3 * noise, gaps)[0] < 0.6
 
 
+def test_a_useless_alice_leaves_bobs_own_fills_unchanged():
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 1500))
+    truth = np.exp(b + 0.5 * noise)
+    together, alone = errors({"a": a.round(3)}, {"b": b.round(3)}, truth, truth > 4)
+    assert together == alone
+
+
 def test_alice_fills_the_gaps_in_a_predictor_from_her_others(monkeypatch):
     random = np.random.default_rng(0)
     traits = random.normal(size=(1000, 6))
@@ -181,7 +188,7 @@ def test_the_ridge_keeps_a_block_that_matters_and_drops_one_that_does_not():
     random = np.random.default_rng(0)
     variables, slopes = random.normal(size=(500, 60)), np.append(np.ones(10), np.zeros(50))
     rows = np.column_stack((variables, variables @ slopes + random.normal(size=500)))
-    found = ridge.solve(rows.T @ rows, 1, 500, (slopes == 0).astype(int), np.ones(60))[:, 0]
+    found = ridge.solve(rows.T @ rows, 1, 500, (slopes == 0).astype(int), np.ones(60))[0][:, 0]
     plain = np.linalg.lstsq(variables, rows[:, -1])[0]
     assert found[:10] == pytest.approx(1, abs=0.15)
     assert np.linalg.norm(found[10:]) < 0.3 * np.linalg.norm(plain[10:])
