@@ -1,5 +1,7 @@
 """Searched plans: the protocols against the reference, what they gain, and their edges."""
 
+from random import Random
+
 import numpy as np
 import pytest
 from support.helpers import impute, run_job, table_of
@@ -143,7 +145,11 @@ def awkward(rows):
         "float": ["0.1234567890123456", None, "1.2345678901234567e-05", "-2.5", None, "3"],
         "day": ["2024-02-27", None, "2024-03-02", "2024-03-01", None, "2024-02-28"],
     }
-    return {name: column * (rows // 6) for name, column in cells.items()}
+    random = Random(0)  # blanks that always came together would look like skipped questions
+    return {
+        name: column + random.sample(column * (rows // 6 - 1), rows - 6)
+        for name, column in cells.items()
+    }
 
 
 EXTREMES = {"empty": [None] * 72, "vast": [1e200, -1e200, 0, 1, None, 1e-300] * 12}
