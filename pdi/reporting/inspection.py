@@ -7,12 +7,14 @@ from pdi.reporting.aligned import aligned
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 _LONGEST_EXAMPLE = 24
+_LABELS = 6
 
 Facts = Mapping[str, Any]
 
 
 def inspection(facts: Facts) -> str:
     inferences = {
+        "Cells that are not plain values": list(_odd_cells(facts)),
         "Blanks that stay empty": list(_left_empty(facts)),
         "Values that fills keep to": list(_allowed(facts)),
         "Relations that fills keep": [(formula,) for formula in facts["relations"]],
@@ -23,6 +25,20 @@ def inspection(facts: Facts) -> str:
             indented = [("", *map(_printable, row)) for row in rows]
             paragraphs.append(f"{heading}\n{aligned(indented, [2] * (len(rows[0]) > 2))}")
     return "\n\n".join(paragraphs)
+
+
+def _odd_cells(facts: Facts) -> Iterator[tuple[str, ...]]:
+    for column in filter(lambda column: "gaps" in column, facts["columns"]):
+        codes, labels = column["suspected_codes"], column["value_labels"]
+        notes = (
+            column["at_limit"] and f"{column['at_limit']:,} at a limit, read as that limit",
+            column["stray"] and f"{column['stray']:,} neither value nor gap, left as written",
+            codes and f"{', '.join(codes)} may mark gaps",
+            ", ".join(f"{code} = {_shown(label)}" for code, label in [*labels.items()][:_LABELS])
+            + ", ..." * (len(labels) > _LABELS),
+        )
+        if any(notes):
+            yield column["name"], "; ".join(filter(None, notes))
 
 
 def _left_empty(facts: Facts) -> Iterator[tuple[str, ...]]:

@@ -3,12 +3,12 @@
 Only Bob's table and his fills are used, so nothing here is disclosed to Alice or asked of her.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask
+from pdi.arrays import Floats, Mask, Rows
 from pdi.config.schema_file import Condition
 from pdi.schema.conditions import fails
 from pdi.schema.draft import Draft, DraftColumn
@@ -45,28 +45,54 @@ def without_inapplicable(inference: Inference, fills: Fills) -> Conformed:
 
 def conform(inference: Inference, fills: Fills, *, estimates: bool) -> Conformed:
     """`estimates` says that the fills are best guesses, and not random draws."""
-    own = (
-        per_person(inference.with_columns(inference.used), fills) if inference.constants else fills
-    )
-    draft = Draft(inference.columns, inference.domains, own)
+    draft = Draft(inference.columns, inference.domains, _per_subject(inference, fills))
     for name in filter(draft.has_fills, inference.domains):
         column = draft[name]
         values = column.values[column.free]
         if estimates:
             values = column.domain.with_zeros(column.cells, values)
         column.move(column.free, column.snapped(values))
-    for name in filter(draft.has_fills, inference.constants):
-        draft[name].free[:] = False
+    for name, rows in _known_for_subject(inference, fills).items():
+        draft[name].fix(rows, draft[name].original[rows])
     relations = [own for own in inference.relations if _can_keep(own, draft)]
     _deduce(relations, draft)
+    _narrow(relations, draft)
     _settle_governors(inference, draft, estimates)
     _remove_inapplicable(inference, draft)
     _keep(relations, draft)
     _remove_inapplicable(inference, draft)  # a relation may have moved a governor
-    conformed = draft.fills()
+    removed, conformed = draft.removed(), draft.fills()
+    if (agreed := _per_subject(inference, conformed)) != conformed:
+        conformed, draft = agreed, Draft(inference.columns, inference.domains, agreed)
     names = {cells.column.index: name for name, cells in inference.used.items()}
     moved = Counter(names[cell[1]] for cell, _ in conformed.items() - fills.items())
-    return Conformed(conformed, draft.removed(), dict(moved), _about_broken(relations, draft))
+    return Conformed(conformed, removed, dict(moved), _about_broken(relations, draft))
+
+
+def _per_subject(inference: Inference, fills: Fills) -> Fills:
+    """Give all of a subject's fills in a constant column one value, and fill nothing more."""
+    if not inference.constants:
+        return fills
+    constant = {name: inference.columns[name] for name in inference.constants}
+    agreed = per_person(inference.with_columns(constant), fills)
+    return {cell: agreed[cell] for cell in fills}
+
+
+def _known_for_subject(inference: Inference, fills: Fills) -> dict[str, Rows]:
+    """Return, by column, the gaps whose value stands in another row of the same subject."""
+    names = {inference.columns[name].column.index: name for name in inference.constants}
+    rows = defaultdict(list)
+    if names:
+        for (row, index), text in _per_subject(inference, dict.fromkeys(fills, "")).items():
+            if text:
+                rows[names[index]].append(row)
+    return {name: np.array(own) for name, own in rows.items()}
+
+
+def _narrow(relations: list[Relation], draft: Draft) -> None:
+    for relation in relations:
+        if isinstance(relation, Lookup):
+            relation.narrow(draft)
 
 
 def _can_keep(relation: Relation, draft: Draft) -> bool:
@@ -157,8 +183,6 @@ def _keep(relations: list[Relation], draft: Draft) -> None:
     """Make every deduction before any choice, and again after each."""
     lookups = [own for own in relations if isinstance(own, Lookup)]
     orders = [own for own in relations if isinstance(own, Order)]
-    for lookup in lookups:
-        lookup.narrow(draft)
     keep_orders(orders, draft)
     for equation in (own for own in relations if isinstance(own, Equation)):
         equation.settle(draft)

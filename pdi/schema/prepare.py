@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdi.arrays import Mask
-from pdi.config.choices import Strategy
+from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.errors import InputError
 from pdi.schema.conditions import in_words
@@ -69,7 +69,8 @@ def prepare(table: Table, options: Options) -> Prepared:
             left_empty[name] = LeftEmpty(int(count), reason, applies)
     table = replace(table, columns=columns)
     averaged = table.with_gaps(options.columns) if options.chosen_strategy is None else []
-    return Prepared(table, inference, options, left_empty, [*_about_codes(inference, averaged)])
+    doubts = [*_about_codes(inference, averaged), *_about_empty_columns(inference, options)]
+    return Prepared(table, inference, options, left_empty, doubts)
 
 
 def _check_excluded(inference: Inference, options: Options) -> None:
@@ -132,6 +133,22 @@ def _about_codes(inference: Inference, averaged: Iterable[Column]) -> Iterator[s
         yield (
             f"the small whole numbers in {_listed(list(map(repr, names)), ', ')} are averaged; if "
             f"they are codes, give --categorical {shlex.quote(names[0])}, and if not, --numeric"
+        )
+
+
+def _about_empty_columns(inference: Inference, options: Options) -> Iterator[str]:
+    """Alice's values may follow a skip pattern that Bob has no means of seeing."""
+    names = [
+        repr(name)
+        for name in options.columns or inference.used
+        if name in inference.used
+        and not inference.used[name].column.labels
+        and inference.said(name).applies_when is None
+    ]
+    if names and inference.conditions and options.split is Split.HORIZONTAL:
+        yield (
+            f"nothing shows to which rows {_listed(names, ', ')} may not apply, for lack of any "
+            "value, so all rows are filled; if that is wrong, give applies_when with --schema"
         )
 
 

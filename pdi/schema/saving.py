@@ -9,6 +9,7 @@ from pdi.config.schema_file import SCHEMA_VERSION, Condition
 from pdi.schema.cells import Cells
 from pdi.schema.domains import Domain
 from pdi.schema.inference import Inference
+from pdi.tables.sentinels import suspected_codes
 
 _LISTED_LABELS = 20
 _HEAD = f"""\
@@ -61,6 +62,8 @@ def _column(inference: Inference, cells: Cells) -> Iterator[str]:
         yield "exclude = true"
     if codes := list(filter(None, dict.fromkeys((*inference.said(name).gap_codes, *column.marks)))):
         yield f"gap_codes = {_toml(codes)}"
+    if suspected := suspected_codes(column):
+        yield f"# If they mark gaps, add these to gap_codes: {_toml(suspected)}"
     domain = inference.domains.get(name, Domain())
     yield from (f"{key} = {_toml(own)}" for key, own in vars(domain).items() if own is not None)
     if not cells.role and column.kind and not domain.values:

@@ -34,8 +34,10 @@ _MAX_NUMBERED_CATEGORIES = 12
 _MAX_WHOLE_NUMBERS = 130
 _EDGE_VALUES = 8
 _EDGE_SHARPNESS = 0.55
-_EXPECTED_BEYOND_EDGE = 10
-_EXPECTED_BEYOND_CLIFF = 40
+_EDGE_SURPRISE = 11
+_CLIFF_SURPRISE = 45
+_STEM_LETTERS = 4
+_BORROWED_SURPRISE = 3
 _COVERAGE = (1 / 3, 0.6)
 """In what share of the rows with a value a first governor, and a further one, must be known."""
 
@@ -89,6 +91,7 @@ class SkipFinder:
         self._known_bits = np.array([np.packbits(cells.known) for cells in columns.values()])
         self._threshold = math.log(2 * max(len(columns), 1) ** 2 / _FALSE_ALARMS)
         self._ruled_out: dict[str, Mask] = {}
+        self._found: dict[str, tuple[Condition, ...]] = {}
 
     def conditions(self, target: Cells) -> tuple[Condition, ...]:
         """Return all that must hold for a column to apply. Ask about the fullest columns first."""
@@ -111,12 +114,19 @@ class SkipFinder:
                 group = group | inherited
             ruled_out |= group
             open_rows &= ~group
+        for condition, group in self._borrowed(target, open_rows):
+            if condition.column not in found:
+                found[condition.column] = condition
+                ruled_out |= group
+                open_rows &= ~group
         for other in self._other_forms(target, open_rows):
-            if other.name not in found:
+            unrecorded = ~(open_rows | ruled_out)
+            if other.name not in found and not other.known[unrecorded].any():
                 found[other.name] = Condition(other.name, empty=True)
                 ruled_out |= other.known
         self._ruled_out[target.name] = ruled_out & blank
-        return tuple(found.values())
+        self._found[target.name] = tuple(found.values())
+        return self._found[target.name]
 
     def _best(self, target: Cells, open_rows: Mask) -> _Finding | None:
         blanks, closed = np.flatnonzero(open_rows & ~target.known), np.flatnonzero(~open_rows)
@@ -131,7 +141,30 @@ class SkipFinder:
                 findings += _blank_categories(governor, totals, held)
                 findings += _blank_ends(governor, totals, held, self._share)
         sure = [own for own in findings if own.surprise * self._share > self._threshold]
-        return max(sure, key=lambda own: (_rank(own), own.surprise), default=None)
+        if not sure:
+            return None
+        best = max(sure, key=lambda own: (_rank(own), own.surprise))
+        # Age in years and in months mark out nearly the same rows. The plainer one is the rule.
+        alike = (o for o in sure if _rank(o) == _rank(best) and o.surprise > 0.85 * best.surprise)
+        return max(alike, key=self._plainness)
+
+    def _plainness(self, finding: _Finding) -> tuple[int, float]:
+        return len(self._columns[finding.condition.column].observed), finding.surprise
+
+    def _borrowed(self, target: Cells, open_rows: Mask) -> Iterator[tuple[Condition, Mask]]:
+        """A column with few values cannot prove a skip, but may share that of a namesake, as a
+        second urine sample does with the first."""
+        stem = words(target.name)[:1]
+        for name, conditions in self._found.items():
+            if len("".join(stem)) < _STEM_LETTERS or words(name)[:1] != stem:
+                continue
+            for condition in conditions:
+                governor = self._columns[condition.column]
+                group = fails(condition, governor, governor.values) & open_rows
+                if governor is not target and not target.known[group].any():
+                    rows, held = int(open_rows.sum()), int(target.known[open_rows].sum())
+                    if _surprise(rows, held, int(group.sum()), 0) > _BORROWED_SURPRISE:
+                        yield condition, group
 
     def _other_forms(self, target: Cells, open_rows: Mask) -> Iterator[Cells]:
         """Yield columns that never have a value in the same row as this one."""
@@ -256,18 +289,19 @@ def _blank_ends(governor: _Governor, totals: Rows, held: Rows, share: float) -> 
             group += int(rows[:edge].sum())
     if bounds:
         condition = Condition(governor.cells.name, minimum=bounds.get(1), maximum=bounds.get(-1))
-        yield _Finding(_surprise(totals.sum(), held.sum(), group, 0), condition, governor.excuses)
+        surprise = _surprise(totals.sum(), held.sum(), group, 0) - math.log(len(totals))
+        yield _Finding(surprise, condition, governor.excuses)
 
 
 def _is_sharp(group: float, rows: Array, values: Array) -> bool:
     """A rule sets in at once. Answers that only dwindle, as with age, also end in a blank group.
 
-    So at the rate of the rows next to it, the group should have had many values.
+    So at the rate of the rows next to it, the group would hardly have been without a value.
     """
     near = int(np.searchsorted(np.cumsum(values), _EDGE_VALUES)) + 1
-    rate = values[:near].sum() / rows[:near].sum()
+    rate = values[:near].sum() / (rows[:near].sum() + 1)
     sudden = rate >= _EDGE_SHARPNESS * values.sum() / rows.sum()
-    return bool(rate * group >= (_EXPECTED_BEYOND_EDGE if sudden else _EXPECTED_BEYOND_CLIFF))
+    return bool(-group * np.log1p(-rate) >= (_EDGE_SURPRISE if sudden else _CLIFF_SURPRISE))
 
 
 def _both(cells: Cells, first: Condition | None, second: Condition) -> Condition:

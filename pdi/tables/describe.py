@@ -6,6 +6,7 @@ import numpy as np
 
 from pdi.tables.kinds import Kind
 from pdi.tables.numbers import NumberStyle
+from pdi.tables.sentinels import suspected_codes
 from pdi.tables.table import Column, Table
 
 DESCRIPTION_VERSION = 1
@@ -44,6 +45,10 @@ def _column(column: Column) -> dict[str, Any]:
         "gaps": len(column.gaps),
         "marks": dict(column.marks),
         "distinct": len(column.labels),
+        "at_limit": column.limit_cells,
+        "stray": 0 if column.stray is None else int(column.stray.sum()),
+        "suspected_codes": suspected_codes(column),
+        "value_labels": dict(column.value_labels),
     }
     labels = list(column.labels)
     if column.categorical:

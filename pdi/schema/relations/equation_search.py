@@ -80,12 +80,13 @@ def _selected(sample: Floats, target: int) -> list[int]:
     points = np.where(known, sample - np.nansum(sample, axis=1, keepdims=True) / counts, 0)
     points /= np.maximum(np.abs(points).max(axis=1, keepdims=True), 1e-300)
     chosen: list[int] = []
+    by_chance = 2 * np.log(len(sample))  # the largest of so many chi-squared values, roughly
     while len(chosen) < _MAX_TERMS:
         gains, rows, left = _gains(points, known, target, chosen)
         gains[[target, *chosen]] = 0
         gains[rows < len(chosen) + 2 + _SPARE_ROWS] = 0
         best = int(np.argmax(-(rows - len(chosen)) * np.log1p(-np.minimum(gains, 1 - 1e-12))))
-        if gains[best] < max(_MIN_GAIN, 2 / max(rows[best], 1)):
+        if gains[best] < max(_MIN_GAIN, by_chance / max(rows[best], 1)):
             break
         chosen.append(best)
         if left[best] * (1 - gains[best]) < 1e-13:

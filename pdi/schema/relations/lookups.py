@@ -104,16 +104,22 @@ def find_lookups(columns: Sequence[Cells], independent_share: float) -> Iterator
         return
     sizes = np.array([len(cells.column.labels) for cells in usable])
     targets = np.array([cells.role is None for cells in usable])
-    for key in usable:
+    common = spaced(np.arange(len(usable[0].known)), _SAMPLE_ROWS)
+    pool = np.array([cells.values[common] for cells in usable])
+    for key, keys in zip(usable, pool, strict=True):
         ratio = _ROWS_PER_IDENTIFIER if key.role else _ROWS_PER_VALUE
         repeats = len(key.observed) >= ratio * len(key.column.labels)
         ordered = not key.column.categorical and not key.role
         if not repeats and not (ordered and (sizes <= _MAX_BANDS).any() and informs(key.column)):
             continue
-        rows = _sample(key)
-        sample = np.array([cells.values[rows] for cells in usable])
+        sample = pool
+        if repeats and len(key.column.labels) > _SAMPLE_ROWS and len(common) < len(key.known):
+            rows = _rows_of_some_keys(key)
+            sample, keys = np.array([cells.values[rows] for cells in usable]), key.values[rows]
+        order = np.argsort(keys, kind="stable")[: np.count_nonzero(~np.isnan(keys))]
+        sample, keys = sample[:, order], keys[order]
         changes = (sample[:, 1:] < sample[:, :-1]) | (sample[:, 1:] > sample[:, :-1])
-        possible = targets & ~changes[:, np.diff(key.values[rows]) == 0].any(axis=1)
+        possible = targets & ~changes[:, np.diff(keys) == 0].any(axis=1)
         if not repeats:
             possible &= (sizes <= _MAX_BANDS) & (changes.sum(axis=1) < sizes)
         for at in np.flatnonzero(possible).tolist():
@@ -122,12 +128,10 @@ def find_lookups(columns: Sequence[Cells], independent_share: float) -> Iterator
                 yield Lookup(key.name, usable[at].name)
 
 
-def _sample(key: Cells) -> Rows:
-    """Return some rows by ascending key. Rare keys come with all their rows, so that they meet."""
-    labels, rows = len(key.column.labels), len(key.observed)
-    taken = labels if labels < _SAMPLE_ROWS // 4 else _SAMPLE_ROWS * labels // rows + 1
-    found = spaced(np.flatnonzero(key.known & (key.column.codes < taken)), 2 * _SAMPLE_ROWS)
-    return np.asarray(found[np.argsort(key.values[found], kind="stable")])
+def _rows_of_some_keys(key: Cells) -> Rows:
+    """Among many keys, random rows would seldom share one."""
+    taken = _SAMPLE_ROWS * len(key.column.labels) // len(key.observed) + 1
+    return spaced(np.flatnonzero(key.known & (key.column.codes < taken)), 2 * _SAMPLE_ROWS)
 
 
 def _surprise(key: Cells, value: Cells, ratio: float) -> float:
