@@ -82,7 +82,7 @@ def main() -> None:
     bob, alice = whole[: given.bob], whole[given.bob : given.bob + given.alice]
     warnings.simplefilter("ignore", pdi.PdiWarning)
     result = pdi.simulate(
-        alice, bob, split="horizontal", id="ID", backend="embedded", schema=given.schema
+        alice=alice, bob=bob, split="horizontal", id="ID", backend="embedded", schema=given.schema
     )
     print(report(bob, result.data), *result.warnings, sep="\n")
 

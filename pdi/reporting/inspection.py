@@ -13,7 +13,7 @@ Facts = Mapping[str, Any]
 
 
 def inspection(facts: Facts) -> str:
-    inferences = {
+    inferences: dict[str, list[tuple[str, ...]]] = {
         "Cells that are not plain values": list(_odd_cells(facts)),
         "Blanks that stay empty": list(_left_empty(facts)),
         "Values that fills keep to": list(_allowed(facts)),

@@ -78,6 +78,11 @@ class Cells:
         size = float(np.abs(self.observed).max(initial=0)) or 1.0  # squares could overflow
         return float(np.std(self.observed / size)) * size if len(self.observed) else 0.0
 
+    @property
+    def is_quantity(self) -> bool:
+        """Whether it holds numbers that vary, and of a size whose squares floats can hold."""
+        return self.numeric and not self.role and 1e-60 < self.deviation < 1e60
+
     @functools.cached_property
     def decimals(self) -> int | None:
         """How finely the column is written; None if it is too fine or too large to count in."""

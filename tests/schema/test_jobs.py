@@ -69,10 +69,9 @@ def test_every_filled_table_obeys_the_table(draws):
 
 def test_the_papers_rule_leaves_cells_empty_but_keeps_its_answers():
     radii = checked_radii([("rooms", 100)])
-    result = run_job(ALICE, BOB, split=Split.HORIZONTAL, radii=radii, columns=("cigs", "income"))
+    result = run_job(ALICE, BOB, split=Split.HORIZONTAL, radii=radii, columns=("cigs", "bus"))
     fills = by_name(BOB, result.fills)
-    incomes = [*ALICE["income"], *TRUTH["income"][16:]]
-    assert fills[0, "income"] == str(round(np.mean(incomes)))
+    assert fills[0, "bus"] == str(round(np.mean([*ALICE["bus"], *TRUTH["bus"][8:]])))
     assert {TRUTH["smoker"][row] for row, name in fills if name == "cigs"} == {"yes"}
     assert list(result.report["left_empty"]) == ["cigs"]
     assert "--draws" not in summary(result.report, ())

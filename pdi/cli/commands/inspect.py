@@ -31,8 +31,8 @@ def command(
     from pdi.tables.write import check_destinations, write_atomically
 
     if save_schema:
-        schema = reading.schema
-        check_destinations([save_schema], inputs=filter(None, (file, schema and schema.path)))
+        schema = reading.schema.path if reading.schema else None
+        check_destinations([save_schema], inputs=filter(None, (file, schema)))
     prepared = prepare(read_table(file, job.id_column, reading), job)
     facts = description(prepared)
     if save_schema:

@@ -29,8 +29,7 @@ _MAX_EXPONENT = 3
 
 
 def find_equations(columns: Sequence[Cells]) -> list[Equation]:
-    usable = [c for c in columns if c.numeric and not c.role and len(c.column.labels) > 1]
-    usable = [cells for cells in usable if cells.deviation]
+    usable = [cells for cells in columns if cells.is_quantity]
     amounts = [
         cells
         for cells in usable

@@ -97,7 +97,7 @@ def keep_orders(orders: Sequence[Order], draft: Draft) -> None:
 
 
 def find_orders(columns: Sequence[Cells]) -> Iterator[Order]:
-    usable = [c for c in columns if c.column.labels and not (c.column.categorical or c.role)]
+    usable = [cells for cells in columns if cells.is_quantity and not cells.column.categorical]
     if len(usable) < 2:
         return
     rows = spaced(np.arange(len(usable[0].known)), _SAMPLE_ROWS)
