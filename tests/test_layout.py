@@ -17,6 +17,7 @@ LAYERS = [
     "privacy",
     "job",
     "remote",
+    "cluster",
     "frames",
     "evaluation",
     "cohort",
@@ -57,4 +58,6 @@ def test_the_product_never_uses_the_cleartext_reference():
 def test_nothing_heavy_is_loaded_before_alice_is_started():
     script = "import sys, pdi.cli.main, pdi.runner.outputs, pdi.runner.local; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert {"numba", "pandas", "pdi.runner.local"} & set(loaded) == {"pdi.runner.local"}
+    assert {"distributed", "numba", "pandas", "pdi.runner.local"} & set(loaded) == {
+        "pdi.runner.local"
+    }

@@ -40,7 +40,9 @@ class Channel:
     """
 
     def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
-        self._connection = connection
+        self.connection, self.link = connection, link
+        self.unread: list[Any] = []
+        """JSON messages that were received, and then put back for `receive_json`."""
         self._inbox, self._outbox = Inbox(connection), Outbox(connection, link)
         self._lock = threading.Lock()
         self._traffic = _Traffic()
@@ -109,6 +111,8 @@ class Channel:
         self.send(json.dumps(message).encode())
 
     def receive_json(self) -> Any:
+        if self.unread:
+            return self.unread.pop()
         try:
             return json.loads(self._receive_frame(0, _LARGEST_JSON).tobytes())
         except (ValueError, RecursionError) as error:
@@ -140,7 +144,7 @@ class Channel:
             self._outbox.finish()
             self._outbox.wait(parting_seconds(error))
         finally:
-            hang_up(self._connection)
+            hang_up(self.connection)
 
     @property
     def bytes(self) -> int:  # last, as it hides the type of that name

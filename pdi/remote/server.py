@@ -26,6 +26,7 @@ from pdi.net.link import Link
 from pdi.privacy.guard import Service
 from pdi.privacy.terms import unprotected
 from pdi.remote.audit import AuditLog, Rejections
+from pdi.remote.blocks import BUSY, Host, Layout
 from pdi.remote.credentials import Credentials
 from pdi.remote.ledger import Ledger
 from pdi.remote.listener import Listener
@@ -54,13 +55,14 @@ def serve(
     stop: threading.Event | None = None,
     log: Callable[[str], None] = _LOGGER.info,
     timeouts: Timeouts | None = None,
+    host: Host | None = None,
 ) -> None:
     """Serve on HOST:PORT until `stop` is set or an exception, such as Ctrl-C's, interrupts.
 
     `prepared` is called once the noise is drawn or read. `ready` is then given the bound address,
     which tells the port where 0 was asked for. With `once`, return after the first trusted peer's
     job, or raise its error. `log` gets a line for each event, from any thread; those lines may
-    quote the table.
+    quote the table. `host` computes the jobs, by default in this process.
     """
     policy, stop = (policy or Policy()).resolved(split), stop or threading.Event()
     address = Address.parse(listen)
@@ -70,11 +72,12 @@ def serve(
         raise InputError("the audit log and the ledger must be two files")
     audit = AuditLog(audit_log)
     records = Records(audit, Ledger(ledger), log)
-    service = Service(policy, table, split, _noise_file(table, ledger), records.ledger)
+    host = host or Host()
+    service = host.service(policy, table, split, _noise_file(table, ledger), records.ledger)
     if prepared:
         prepared(service)
     server = _Server(
-        service, records, address, credentials, timeouts or Timeouts(), max_jobs, once=once
+        service, host, records, address, credentials, timeouts or Timeouts(), max_jobs, once=once
     )
     with contextlib.closing(server):
         audit.record(
@@ -83,6 +86,7 @@ def serve(
             address=str(server.listener.address),
             file=table.sheet.source,
             split=split,
+            blocks=host.blocks,
             columns=list(service.table.columns),
             allow_plain=policy.allow_plain,
             min_neighbours=policy.min_neighbours,
@@ -128,6 +132,7 @@ class _Server:
     def __init__(
         self,
         service: Service,
+        host: Host,
         records: Records,
         address: Address,
         credentials: Credentials,
@@ -137,7 +142,8 @@ class _Server:
         once: bool,
     ) -> None:
         self._service, self._credentials, self._timeouts = service, credentials, timeouts
-        self._records, self._once = records, once
+        self._host, self._records, self._once = host, records, once
+        self._layout = Layout(host.blocks, max_jobs, once)
         self._seats = threading.Semaphore(1 if once else max_jobs)
         self._sessions: set[ServerSession] = set()
         self._rejections = Rejections(records.audit, records.log)
@@ -164,15 +170,15 @@ class _Server:
             except PeerError as error:
                 self._rejections.add(str(origin), str(error))
             else:
-                self._host(secure, link, ServerSession(self._service, self._records, peer, origin))
-                _release_memory()
+                self._run(secure, link, ServerSession(self._service, self._records, peer, origin))
+                release_memory()
 
-    def _host(self, secure: ssl.SSLSocket, link: Link | None, session: ServerSession) -> None:
+    def _run(self, secure: ssl.SSLSocket, link: Link | None, session: ServerSession) -> None:
         seated = False
 
         def conclude(error: Exception | None) -> None:
             session.conclude(PeerError(_STOPPED) if error and self.done else error)
-            if self._once and seated and not self.done:
+            if self._once and seated and not (self.done or session.is_inquiry):
                 self.error, self.done = session.error, True
 
         self._sessions.add(session)
@@ -181,19 +187,19 @@ class _Server:
                 # The wait lets a job that is just ending give up its seat.
                 seated = self._seats.acquire(timeout=self._timeouts.grace)
                 if not seated:
-                    raise RefusedError("Alice is busy with other jobs; try again later")
+                    raise RefusedError(BUSY)
                 self.listener.admit()
-                session.run(channel)
+                session.run(channel, self._host, self._layout)
             conclude(channel.failure)
         except Exception as error:  # no job may take the server with it
             conclude(error)
         finally:
             self._sessions.discard(session)
-            if seated and not self._once:
+            if seated and (session.is_inquiry or not self._once):
                 self._seats.release()
 
 
-def _release_memory() -> None:
+def release_memory() -> None:
     """A job leaves a few large objects, and the collector only runs when there are many."""
     gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps a pool per thread

@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass
 
 from pdi.errors import InputError, PdiError, PeerError, RefusedError, printable, reason
 from pdi.hooks import Request
-from pdi.job import api
 from pdi.net.address import Address
 from pdi.net.channel import Channel
 from pdi.privacy.guard import Guard, Service
+from pdi.remote import blocks
 from pdi.remote.audit import AuditLog
 from pdi.remote.identity import Identity
 from pdi.remote.ledger import Ledger
@@ -41,15 +41,20 @@ class ServerSession(Guard):
         self._concluding = threading.Lock()
         self._concluded = False
         self.error: PdiError | None = None
+        self.is_inquiry = False
+        """Whether the peer only asked how the table is cut."""
 
-    def run(self, channel: Channel) -> None:
-        service, policy = self.service, self.policy
+    def run(self, channel: Channel, host: blocks.Host, layout: blocks.Layout) -> None:
         self._say(f"connected from {self._address}")
         with self._recording():
             self._record("connected")
-        api.serve(
-            channel, service.table, service.split, self, plan=policy.plan, backend=policy.backend
-        )
+        if (block := blocks.hear(channel, layout)) is None:
+            self.is_inquiry = True
+            self.note("bob", "Alice's number of blocks, and how many jobs she runs")
+            return
+        if block.of > 1:
+            self.note("alice", f"that this job is for {block} of Bob's table")
+        host.serve(channel, self, block)
 
     def admit(self, request: Request) -> None:
         with self._recording():

@@ -7,6 +7,7 @@ import typer
 
 from pdi.cli.groups import flag, switch
 from pdi.cli.network_flag import NetworkOption, parse_network
+from pdi.cli.scheduler_flag import SchedulerOption
 from pdi.cli.tls_flags import TlsFlags
 from pdi.config.definition import Topic
 from pdi.config.files import Outputs
@@ -19,7 +20,11 @@ from pdi.net.address import Address
 def command(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="Bob's table, which has the gaps.", readable=False),
+        typer.Argument(
+            metavar="FILE",
+            help="Bob's table, which has the gaps: a file, or a directory of Parquet files.",
+            readable=False,
+        ),
     ],
     peer: Annotated[str, flag("Where Alice serves.", Topic.CONNECTION, metavar="HOST:PORT")],
     tls_flags: TlsFlags,
@@ -36,6 +41,7 @@ def command(
     resume: Annotated[
         bool, switch("Go on with an interrupted job.", Topic.OUTPUT, "--resume")
     ] = False,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Be Bob: fill your table's gaps with the help of Alice's `pdi serve`."""
     if dry_run and resume:
@@ -44,6 +50,16 @@ def command(
         raise InputError("name the filled table with --out, or only search with --save-plan")
     Address.parse(peer)
     link, credentials = parse_network(network), tls_flags.credentials()
+    if scheduler or file.is_dir():
+        from pdi.runner import directories
+
+        if resume:
+            raise InputError("--resume takes a table in one file; a directory has no checkpoint")
+        meeting = directories.remote(peer, tls_flags.files, tls_flags.peer_name or (), link)
+        directories.impute(
+            file, options, reading, output, meeting, scheduler, tls_flags.files, preview=dry_run
+        )
+        return
 
     from pdi.runner import bob, remote
 

@@ -8,6 +8,7 @@ import typer
 
 from pdi.cli.groups import Only, flag
 from pdi.cli.network_flag import NetworkOption, parse_network
+from pdi.cli.scheduler_flag import SchedulerOption
 from pdi.config.definition import Topic
 from pdi.config.files import Inputs, Outputs
 from pdi.config.options import Options
@@ -32,11 +33,21 @@ def command(
             readable=False,
         ),
     ] = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Run both parties here, as two processes. With no files, fill a synthetic cohort."""
     if (files.alice or files.bob) and not (files.alice and files.bob and output.out):
         raise InputError("--alice, --bob and --out go together; give none for the built-in cohort")
     link = parse_network(network)
+    if scheduler or any(path and path.is_dir() for path in (files.alice, files.bob)):
+        from pdi.runner import directories
+
+        if keep_handoff or not (files.alice and files.bob):
+            wrong = "--keep-handoff" if keep_handoff else "the built-in cohort"
+            raise InputError(f"{wrong} goes with neither --scheduler nor a directory")
+        meeting = directories.local(files.alice, options, reading, link, limits)
+        directories.impute(files.bob, options, reading, output, meeting, scheduler, [files.alice])
+        return
 
     from pdi.reporting.progress import Progress
     from pdi.runner import outputs

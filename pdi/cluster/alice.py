@@ -1,0 +1,266 @@
+"""Alice's side, for a table in a directory or for jobs that run on a cluster.
+
+Her own process keeps every decision: each call of a job's policy hook comes back to it, and with
+that the ledger and the audit log. A worker only computes.
+
+Horizontally, and wherever her table fits one block, her process holds the table or a sample of it,
+draws any noise, and hands each job its table. Vertically a larger table is cut once, at the start,
+by her own number of rows. Workers then put each block under her policy and store what may be
+served. Under --epsilon each block has a noise file of its own. A record is in one block only, so it
+is noised once, whatever Bob announces and however often a task runs.
+"""
+
+import contextlib
+import functools
+import pickle
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, cast
+
+from pdi import cleanup
+from pdi.cluster import cutting
+from pdi.cluster.cutting import Kinds, Pieces
+from pdi.cluster.directory import Directory, open_directory
+from pdi.cluster.pool import Pool, publishing
+from pdi.cluster.report import distinct_warnings
+from pdi.config.choices import Split
+from pdi.config.keys import Key
+from pdi.config.policy import Policy
+from pdi.config.reading import Reading
+from pdi.errors import InputError, PeerError, RefusedError
+from pdi.hooks import PolicyHook, Request
+from pdi.job import api
+from pdi.net.channel import Channel, hang_up, loopback_pair
+from pdi.net.link import Link
+from pdi.privacy.guard import Guard, Service
+from pdi.privacy.store import Witness
+from pdi.remote.blocks import Block, Host
+from pdi.tables.table import Table, read_table
+
+NEEDS_ID = "a vertical table of several blocks is cut by its IDs, so name their column with --id"
+_GRACE_SECONDS = 10
+
+
+@contextlib.contextmanager
+def hosted(
+    pool: Pool, path: Path, split: Split, key: Key | None, reading: Reading
+) -> Iterator[tuple[Table, "PoolHost"]]:
+    """Yield the host, and the table from which it makes its service: all, a sample or a block."""
+    if not path.is_dir():
+        yield read_table(path, key, reading), PoolHost(pool)
+        return
+    directory = open_directory(pool, path, key, reading)
+    count = cutting.blocks_for(directory)
+    with cleanup.private_directory() as scratch:
+        if count > 1 and split is Split.HORIZONTAL:
+            pieces = [cutting.sample(pool, directory, 2 * count, scratch)]
+        elif count > 1 and key is None:
+            raise InputError(NEEDS_ID)
+        else:
+            pieces = cutting.cut(pool, directory, count, scratch)
+        if not all(own.rows for own in pieces):
+            raise InputError(f"the IDs of {path} are too alike to be cut into blocks")
+        (table,) = pool.map(_read_block, pieces[:1])
+        yield table, _DirectoryHost(pool, directory, pieces, scratch)
+
+
+class PoolHost(Host):
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+
+    def decisions(self, guard: Guard) -> "Decisions":
+        return Decisions(guard, [], whole=True)
+
+    def serve(self, channel: Channel, guard: Guard, block: Block) -> None:
+        with self._pool.sharing(self.decisions(guard)) as decisions:
+            self._pool.converse(channel, functools.partial(_serve_block, decisions, block))
+
+
+class _DirectoryHost(PoolHost):
+    def __init__(
+        self, pool: Pool, directory: Directory, pieces: list[Pieces], scratch: Path
+    ) -> None:
+        super().__init__(pool)
+        self._directory, self._pieces, self.blocks = directory, pieces, len(pieces)
+        self._stored = [scratch / f"block-{n}.pickle" for n in range(self.blocks)]
+        self._sampled = self.blocks == 1 and pieces[0].rows < directory.rows
+        self._terms: dict[str, str] = {}
+
+    def service(
+        self,
+        policy: Policy,
+        table: Table,
+        split: Split,
+        noise_file: Path | None = None,
+        witness: Witness | None = None,
+    ) -> Service:
+        service = Service(policy, table, split, noise_file, witness)
+        self._describe(service)
+        if service.release and split is Split.VERTICAL:
+            # With another number of blocks, records would move to other files and be noised again.
+            with service.release.store.editing() as entries:
+                stored = entries.setdefault("blocks", self.blocks if service.release.is_new else 1)
+                if stored != self.blocks:
+                    raise service.release.mismatch(
+                        f"for a table of {stored:,} blocks, and it now has {self.blocks:,}"
+                    )
+        if self.blocks > 1:
+            _store(service, self._stored[0])
+            noise = service.release.store.path if service.release else None
+            with self._pool.sharing(witness) as shared:
+                task = functools.partial(
+                    _prepare_block,
+                    replace(service.policy, noise=None, file=None),
+                    cutting.kinds_of(table),
+                    noise and noise.absolute(),
+                    shared if witness else None,
+                )
+                if noise:
+                    self._pool.require_visible(noise, "name a shared place for it with --noise")
+                found = self._pool.map(
+                    task, [*enumerate(zip(self._pieces, self._stored, strict=True))][1:]
+                )
+            said = [*table.warnings, *service.warnings]
+            service.warnings += distinct_warnings([said, *found])[len(set(said)) :]
+        return service
+
+    def decisions(self, guard: Guard) -> "Decisions":
+        if self.blocks > 1:
+            return Decisions(guard, self._stored, whole=False)
+        return Decisions(guard, [], whole=not self._sampled)
+
+    def terms(self) -> dict[str, str]:
+        return self._terms
+
+    def _describe(self, service: Service) -> None:
+        directory = self._directory
+        size = f"{directory.form.source}, {directory.rows:,} rows, {service.split}"
+        if self.blocks > 1:
+            self._terms = {"Table": f"{size}, in {self.blocks:,} blocks"}
+        elif self._sampled:
+            self._terms = {"Table": f"{size}; jobs use a sample of {service.table.rows:,}"}
+            if service.release:
+                most = cutting.blocks_for(directory) * cutting.BLOCK_ROWS
+                self._terms["Size"] = f"it is public that there are {most // 2:,} to {most:,} rows"
+
+
+class Decisions:
+    """What a job asks of Alice's own process, from wherever it runs."""
+
+    def __init__(self, guard: Guard, stored: list[Path], *, whole: bool) -> None:
+        self._guard, self._stored, self._whole = guard, stored, whole
+        self._lock = threading.Lock()
+
+    def outline(self) -> tuple[Table, Split, Policy]:
+        """The table has no values, and only tells the handshake whether there are IDs."""
+        service = self._guard.service
+        ids = None if service.table.ids is None else []
+        return replace(_bare(service.table), columns={}, ids=ids), service.split, service.policy
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        with self._lock:
+            return getattr(self._guard, method)(*arguments)
+
+    def admit(self, request: Request) -> None:
+        self.call("admit", request)
+        if request.by_radius and not self._whole:
+            raise RefusedError(
+                "the paper's rule needs all rows at once, and Alice's table is too large for that; "
+                "leave out --radius, --search paper and any plan with radii"
+            )
+
+    def table_for(self, request: Request, block: Block) -> Table | Path:
+        """Return the table to serve, or the file that holds it."""
+        table = self.call("table_for", request, self._guard.service.table)
+        return self._stored[block.number % len(self._stored)] if self._stored else _bare(table)
+
+
+@dataclass(frozen=True)
+class LocalAlice:
+    """The Alice of `pdi run`. She serves each block in a thread beside Bob's task."""
+
+    decisions: Decisions
+    link: Link | None
+
+    @contextlib.contextmanager
+    def meet(self, block: Block) -> Iterator[Channel]:
+        near, far = loopback_pair()
+        failures: list[Exception] = []
+
+        def serve() -> None:
+            try:
+                with Channel(far, self.link) as channel:
+                    _serve_block(self.decisions, block, channel)
+            except Exception as error:
+                failures.append(error)
+
+        thread = threading.Thread(target=serve, daemon=True)
+        thread.start()
+        try:
+            with Channel(near, self.link) as channel:
+                yield channel
+        except PeerError:
+            hang_up(near)
+            thread.join(_GRACE_SECONDS)
+            if failures and not isinstance(failures[0], PeerError | RefusedError):
+                raise failures[0] from None  # the cause, and not Bob's lost connection
+            raise
+        thread.join()
+
+
+class _Hook:
+    """A policy hook that leaves everything to Alice's own process."""
+
+    def __init__(self, decisions: Decisions, block: Block) -> None:
+        self._decisions, self._block = decisions, block
+
+    def admit(self, request: Request) -> None:
+        self._decisions.admit(request)
+
+    def table_for(self, request: Request, table: Table) -> Table:
+        served = self._decisions.table_for(request, self._block)
+        return served if isinstance(served, Table) else pickle.loads(served.read_bytes())
+
+    def __getattr__(self, method: str) -> Any:
+        return functools.partial(self._decisions.call, method)
+
+
+def _serve_block(decisions: Decisions, block: Block, channel: Channel) -> None:
+    table, split, policy = decisions.outline()
+    hook = cast(PolicyHook, _Hook(decisions, block))
+    api.serve(channel, table, split, hook, plan=policy.plan, backend=policy.backend)
+
+
+def _read_block(pieces: Pieces) -> Table:
+    table = pieces.table()
+    return replace(table, sheet=replace(table.sheet, cells=[]))
+
+
+def _prepare_block(
+    policy: Policy,
+    kinds: Kinds,
+    first_noise: Path | None,
+    witness: Witness | None,
+    block: tuple[int, tuple[Pieces, Path]],
+) -> list[str]:
+    """Return the warnings."""
+    number, (pieces, path) = block
+    table = pieces.table(kinds)
+    noise = first_noise and Path(f"{first_noise}.{number}")
+    service = Service(policy, table, Split.VERTICAL, noise, witness)
+    _store(service, path)
+    return [*table.warnings, *(service.release.warnings if service.release else ())]
+
+
+def _store(service: Service, path: Path) -> None:
+    """Only the columns that jobs may use are stored, and with their noise."""
+    with publishing(path) as draft:
+        served = service.release.table if service.release else service.table
+        draft.write_bytes(pickle.dumps(_bare(served)))
+
+
+def _bare(table: Table) -> Table:
+    """Return it without the file's own cells, which Alice's jobs never read."""
+    return replace(table, sheet=replace(table.sheet, cells=[], original=None), warnings=[])

@@ -1,0 +1,257 @@
+"""A pool of Dask workers, behind an ordinary `dask scheduler`."""
+
+import contextlib
+import functools
+import ipaddress
+import itertools
+import os
+import pickle
+import secrets
+import socket
+import ssl
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any, cast
+
+import distributed
+
+from pdi import __version__
+from pdi.cluster.callbacks import Callbacks, Proxy, Ticket, answer_call
+from pdi.cluster.pool import Item, Pool, Result, Shared
+from pdi.errors import InputError, PdiError, PeerError, reason
+from pdi.net.address import Address
+from pdi.net.carrier import SecureChannel, Timeouts
+from pdi.net.channel import Channel
+from pdi.net.link import Link
+from pdi.remote.server import release_memory
+
+_WORKER_SECONDS = 60
+"""How long the first worker may take to join."""
+_POLL_SECONDS = 0.2
+_PIECE = 1 << 18
+_TLS_ADVICE = (
+    "a cluster that is not on loopback needs Dask's TLS: start it with --protocol tls and its "
+    "certificates, give a tls:// address, and set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, "
+    "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY"
+)
+
+
+@contextlib.contextmanager
+def connected(scheduler: str) -> Iterator["DaskPool"]:
+    scheme, address = _checked(scheduler)
+    security = distributed.Security(require_encryption=scheme == "tls")
+    try:
+        context = security.get_connection_args("client")["ssl_context"] if scheme == "tls" else None
+    except OSError as error:
+        raise InputError(f"cannot use the certificates of Dask's TLS: {reason(error)}") from error
+    if scheme == "tls" and context is None:
+        raise InputError(f"pdi has no certificate for {scheduler}; {_TLS_ADVICE}")
+    try:
+        client = distributed.Client(
+            f"{scheme}://{address}", security=security, set_as_default=False
+        )
+    except (OSError, RuntimeError) as error:
+        raise PdiError(f"cannot reach the scheduler {scheduler}: {reason(error)}") from error
+    with contextlib.closing(client):
+        _check_cluster(client, scheduler)
+        callbacks = Callbacks(_host_towards(address), context, _worker_context if context else None)
+        with contextlib.closing(callbacks):
+            yield DaskPool(client, callbacks)
+
+
+class DaskPool(Pool):
+    def __init__(self, client: Any, callbacks: Callbacks) -> None:
+        self._client, self._callbacks = client, callbacks
+
+    def map(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        *,
+        at_once: int | None = None,
+        advance: Callable[[int], None] = lambda done: None,
+    ) -> list[Result]:
+        waiting, results = enumerate(items), dict[int, Result]()
+        running: dict[Any, int] = {}
+        finishing = distributed.as_completed(loop=self._client.loop)
+        try:
+            while len(results) < len(items):
+                advance(len(results))
+                for place, item in itertools.islice(
+                    waiting, (at_once or len(items)) - len(running)
+                ):
+                    running[future := self._submit(task, item)] = place
+                    finishing.add(future)
+                future = next(finishing)
+                results[running.pop(future)] = _result(future)
+                future.release()  # or Dask would run it again if its worker were lost
+        finally:
+            for future in running:
+                future.release()
+        return [results[place] for place in range(len(items))]
+
+    @contextlib.contextmanager
+    def sharing(self, held: Shared) -> Iterator[Shared]:
+        with self._callbacks.offering(functools.partial(answer_call, held)) as ticket:
+            yield cast(Shared, Proxy(ticket))
+
+    def converse(self, channel: Channel, task: Callable[[Channel], None]) -> None:
+        """Pass the bytes to and from a worker. The ticket admits one connection, so a second run
+        of the task cannot join a session that has begun."""
+        arrived, over, workers = threading.Event(), threading.Event(), list[socket.socket]()
+
+        def attend(connection: socket.socket) -> None:
+            workers.append(connection)
+            arrived.set()
+            over.wait()
+
+        with self._callbacks.offering(attend, once=True) as ticket:
+            future = self._submit(_converse, task, ticket, channel.link, channel.unread)
+            try:
+                while not arrived.wait(_POLL_SECONDS):
+                    if future.done():
+                        _result(future)
+                    if isinstance(channel, SecureChannel) and channel.failure:
+                        raise channel.failure
+                _relay(channel, workers[0])
+                _result(future)
+            finally:
+                over.set()
+                future.release()
+
+    def require_visible(self, path: Path, remedy: str) -> None:
+        for worker, seen in self._client.run(os.path.exists, path.absolute()).items():
+            if not seen:
+                raise InputError(f"the worker at {worker} cannot see {path.absolute()}; {remedy}")
+
+    def _submit(self, task: Callable[..., object], *arguments: object) -> Any:
+        """The task travels as bytes, so the scheduler neither loads pdi nor shows its arguments."""
+        call, name = pickle.dumps((_run, task, arguments)), getattr(task, "func", task).__name__
+
+        def unpacked() -> object:
+            run, *rest = pickle.loads(call)
+            return run(*rest)
+
+        try:
+            return self._client.submit(unpacked, key=f"pdi{name}-{secrets.token_hex(16)}")
+        except (OSError, RuntimeError, CancelledError) as error:
+            raise PdiError(f"the scheduler was lost: {reason(error)}") from error
+
+
+def _run(task: Callable[..., object], arguments: Sequence[object]) -> tuple[object, object]:
+    """An error may quote the table, so it is returned, which keeps it out of Dask's logs."""
+    _worker_context()
+    try:
+        return task(*arguments), None
+    except (PdiError, MemoryError, OSError) as error:
+        return None, error
+    finally:
+        release_memory()
+
+
+def _result(future: Any) -> Any:
+    try:
+        result, error = future.result()
+    except distributed.KilledWorker as killed:
+        raise PdiError(
+            "several workers died on one task; if their memory ran out, raise --memory-limit or "
+            "give each one thread"
+        ) from killed
+    except CancelledError as cancelled:
+        raise PdiError("the scheduler was lost, or it cancelled a task") from cancelled
+    if error:
+        raise error
+    return result
+
+
+def _converse(
+    task: Callable[[Channel], None], ticket: Ticket, link: Link | None, unread: list[Any]
+) -> None:
+    """The worker ends in order even after an error, which the relaying process then raises."""
+    with _carried(ticket.connect(), link) as channel:
+        channel.unread = unread
+        try:
+            return task(channel)
+        except Exception as error:
+            failure = error
+    raise failure
+
+
+def _relay(peer: Channel, connection: socket.socket) -> None:
+    with _carried(connection, None) as worker:
+
+        def forward() -> None:
+            _copy(peer.connection, worker.connection)
+            with contextlib.suppress(OSError):
+                worker.connection.shutdown(socket.SHUT_WR)
+
+        threading.Thread(target=forward, daemon=True).start()
+        _copy(worker.connection, peer.connection)
+    if worker.failure:
+        raise PeerError("the worker that ran this job was lost")
+
+
+def _carried(connection: socket.socket, link: Link | None) -> SecureChannel:
+    """Its heartbeats notice a machine that has gone silent. It works without TLS too."""
+    return SecureChannel(cast(ssl.SSLSocket, connection), link, Timeouts())
+
+
+def _copy(source: socket.socket, sink: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        while data := source.recv(_PIECE):
+            sink.sendall(data)
+
+
+def _checked(given: str) -> tuple[str, Address]:
+    scheme, _, rest = given.rpartition("://")
+    if scheme not in ("", "tcp", "tls"):
+        raise InputError(f"--scheduler takes tcp://HOST:PORT or tls://HOST:PORT, not {given!r}")
+    address = Address.parse(rest)
+    if scheme != "tls" and not _is_loopback(address.host):
+        raise InputError(f"{given} is not on loopback, and {_TLS_ADVICE}")
+    return scheme or "tcp", address
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _check_cluster(client: Any, scheduler: str) -> None:
+    """A scheduler that was reached on loopback may listen elsewhere too, and so may its workers."""
+    _checked(client.scheduler_info()["address"])
+    try:
+        client.wait_for_workers(1, _WORKER_SECONDS)
+    except TimeoutError as error:
+        raise PdiError(f"the scheduler {scheduler} has no worker") from error
+
+    def installed() -> str:  # it travels as code, since a worker may lack pdi
+        try:
+            return f"pdi {__import__('pdi').__version__}"
+        except ImportError:
+            return "no pdi"
+
+    for worker, found in client.run(installed).items():
+        _checked(worker)
+        if found != f"pdi {__version__}":
+            raise InputError(f"the worker at {worker} has {found}; install pdi {__version__} there")
+
+
+def _host_towards(address: Address) -> str:
+    """Return this machine's address on the way to the scheduler. No packet is sent."""
+    found = socket.getaddrinfo(*address, type=socket.SOCK_DGRAM)
+    family, *_, remote = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect(remote)
+        return str(probe.getsockname()[0])
+
+
+@functools.cache
+def _worker_context() -> ssl.SSLContext:
+    """Each task calls this first, since Dask does not find the worker in a task's own threads."""
+    security = distributed.get_worker().security
+    return cast(ssl.SSLContext, security.get_listen_args("worker")["ssl_context"])

@@ -1,0 +1,151 @@
+"""A directory of Parquet files as one table. Its rows count through the files in order of name."""
+
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pdi.cluster.pool import Pool
+from pdi.config.keys import Key
+from pdi.config.reading import Reading
+from pdi.errors import InputError, reason
+from pdi.tables.ids import key_indices
+from pdi.tables.parquet import parquet_bytes, read_parquet
+from pdi.tables.sheet import Sheet
+
+_NOT_DATA = (".", "_")
+"""Spark, Dask and Arrow begin the names of their own notes with these, as in _SUCCESS."""
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    """Absolute, since a worker has a working directory of its own."""
+    name: str
+    """Within the directory."""
+    first_row: int
+    rows: int
+    stamp: tuple[int, int]
+
+    def data(self) -> bytes:
+        try:
+            data = self.path.read_bytes()
+            if _stamp(self.path) != self.stamp:
+                raise InputError(f"{self.path} has changed since the job began")
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {reason(error)}") from error
+        return data
+
+    def read(self) -> Any:
+        try:
+            return pq.ParquetFile(pa.BufferReader(self.data())).read()
+        except (pa.ArrowException, OSError) as error:
+            raise _unreadable(self.path, error) from error
+
+
+@dataclass(frozen=True)
+class Form:
+    """How any part of the table is read."""
+
+    source: str
+    reading: Reading
+    key: tuple[int, ...] = ()
+    """The positions of the key's columns."""
+
+    def sheet(self, rows: Any) -> Sheet:
+        """Read rows from Arrow just as a Parquet file's are read."""
+        sheet = read_parquet(self.source, parquet_bytes(rows, "NONE"), self.reading)
+        return replace(sheet, original=None)
+
+
+@dataclass(frozen=True)
+class Directory:
+    form: Form
+    files: list[File]
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.files)
+
+    def head(self) -> Sheet:
+        """Return the first row, for the names of the columns."""
+        path = next(file.path for file in self.files if file.rows)
+        try:
+            with pq.ParquetFile(path) as file:
+                return self.form.sheet(pa.table(next(file.iter_batches(1))))
+        except (pa.ArrowException, OSError) as error:
+            raise _unreadable(path, error) from error
+
+
+def open_directory(pool: Pool, path: Path, key: Key | None, reading: Reading) -> Directory:
+    """Only the files' footers and the first row are read."""
+    paths = sorted(_files_in(path))
+    if not paths:
+        raise InputError(f"the directory {path} holds no Parquet file")
+    pool.require_visible(path, "the table must be on storage that all workers share")
+    counts, schemas, stamps = zip(*map(_footer, paths), strict=True)
+    _check_alike(paths, schemas)
+    if not sum(counts):
+        raise InputError(f"the files in {path} have 0 rows")
+    firsts = itertools.accumulate(counts, initial=0)
+    files = [
+        File(own.absolute(), own.relative_to(path).as_posix(), *facts)
+        for own, *facts in zip(paths, firsts, counts, stamps, strict=False)
+    ]
+    directory = Directory(Form(str(path), reading.for_file(path)), files)
+    if key is None:
+        return directory
+    return Directory(replace(directory.form, key=tuple(key_indices(directory.head(), key))), files)
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """A file in which a column is empty may have given it no type."""
+    return pa.concat_tables(parts, promote_options="default")
+
+
+def _files_in(directory: Path) -> Iterator[Path]:
+    try:
+        names = os.listdir(directory)
+    except OSError as error:
+        raise InputError(f"cannot read {directory}: {reason(error)}") from error
+    for path in (directory / name for name in names if not name.startswith(_NOT_DATA)):
+        yield from _files_in(path) if path.is_dir() else [path]
+
+
+def _footer(path: Path) -> tuple[int, Any, tuple[int, int]]:
+    try:
+        stamp = _stamp(path)
+        with pq.ParquetFile(path) as file:
+            return file.metadata.num_rows, file.schema_arrow, stamp
+    except (pa.ArrowException, OSError) as error:
+        raise _unreadable(path, error) from error
+
+
+def _check_alike(paths: Sequence[Path], schemas: Sequence[Any]) -> None:
+    typed: dict[str, tuple[Path, Any]] = {}
+    for path, schema in zip(paths, schemas, strict=True):
+        if schema.names != schemas[0].names:
+            odd = set(schema.names) ^ set(schemas[0].names)
+            how = f"only one has {min(odd)!r}" if odd else "their order differs"
+            raise InputError(f"{paths[0]} and {path} must have the same columns, but {how}")
+        for field in (field for field in schema if not pa.types.is_null(field.type)):
+            other, kind = typed.setdefault(field.name, (path, field.type))
+            if kind != field.type:
+                raise InputError(
+                    f"column {field.name!r} holds {kind} in {other} and {field.type} in {path}; "
+                    "write all the files with one schema"
+                )
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    return InputError(f"cannot read {path} as a Parquet file: {reason(error)}")

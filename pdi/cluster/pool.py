@@ -1,0 +1,73 @@
+"""Where a party's tasks run. The same tasks run with or without a cluster, with the same results.
+
+A task is a function of small arguments with a small result. Whatever is large goes through files,
+each of which appears whole or not at all, so a task may run twice and a worker may be lost.
+"""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from pdi.errors import InputError
+from pdi.net.channel import Channel
+
+Item, Result, Shared = TypeVar("Item"), TypeVar("Result"), TypeVar("Shared")
+
+
+class Pool:
+    """This one runs the tasks in the calling process, one after another."""
+
+    def map(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        *,
+        at_once: int | None = None,
+        advance: Callable[[int], None] = lambda done: None,
+    ) -> list[Result]:
+        """Return the results in the items' order. The first error ends it."""
+        results: list[Result] = []
+        for item in items:
+            advance(len(results))
+            results.append(task(item))
+        return results
+
+    @contextlib.contextmanager
+    def sharing(self, held: Shared) -> Iterator[Shared]:
+        """Yield a stand-in for tasks, whose methods run on `held` in this process."""
+        yield held
+
+    def converse(self, channel: Channel, task: Callable[[Channel], None]) -> None:
+        """Run a task that talks to the peer at the other end of the channel."""
+        task(channel)
+
+    def require_visible(self, path: Path, remedy: str) -> None:
+        """Refuse a file or directory that some worker cannot see."""
+
+
+@contextlib.contextmanager
+def open_pool(scheduler: str | None) -> Iterator[Pool]:
+    if scheduler is None:
+        yield Pool()
+        return
+    try:
+        from pdi.cluster import dask_pool
+    except ModuleNotFoundError as error:
+        raise InputError("--scheduler needs Dask; run pip install 'pdi[dask]'") from error
+    with dask_pool.connected(scheduler) as pool:
+        yield pool
+
+
+@contextlib.contextmanager
+def publishing(path: Path, drafts: Path | None = None) -> Iterator[Path]:
+    """Yield where to write a task's file. Of two runs of the task, the first to finish counts."""
+    draft = (drafts or path.parent) / f".{secrets.token_hex(8)}.tmp"
+    try:
+        yield draft
+        if not path.exists():
+            os.rename(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

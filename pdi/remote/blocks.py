@@ -1,0 +1,115 @@
+"""What the parties say about blocks, before the handshake.
+
+A large table is cut into *blocks* of records, and each block is an ordinary job on a connection of
+its own. Bob may begin a connection with one of two messages:
+
+    {"layout": VERSION}           Alice answers with her `Layout`, and the connection ends
+    {"block": [INDEX, COUNT]}     the job that follows is for that block
+
+Any other first message is the handshake of a job for the whole table. Alice alone decides how her
+table is cut. Bob's number of blocks must be a multiple of hers, so that each of his blocks meets
+exactly one of hers.
+"""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from pdi.config.choices import Split
+from pdi.config.policy import Policy
+from pdi.errors import RefusedError
+from pdi.job import api
+from pdi.net.channel import Channel
+from pdi.privacy.guard import Guard, Service
+from pdi.privacy.store import Witness
+from pdi.protocols import wire
+from pdi.tables.table import Table
+
+BLOCKS_VERSION = 1
+"""It also fixes the hash that gives each record its block."""
+MAX_BLOCKS = 1 << 12
+BUSY = "Alice is busy with other jobs; try again later"
+
+
+class Block(NamedTuple):
+    number: int
+    """From 0."""
+    of: int
+
+    def __str__(self) -> str:
+        return f"block {self.number + 1:,} of {self.of:,}"
+
+
+WHOLE = Block(0, 1)
+
+
+@dataclass(frozen=True)
+class Layout:
+    blocks: int
+    """How many Alice's table has."""
+    max_jobs: int
+    """How many jobs she runs at once."""
+    once: bool = False
+    """Whether she stops after one job."""
+
+
+class Host:
+    """Holds Alice's table and computes her side of each job. This one does so in her process."""
+
+    blocks = 1
+
+    def service(
+        self,
+        policy: Policy,
+        table: Table,
+        split: Split,
+        noise_file: Path | None = None,
+        witness: Witness | None = None,
+    ) -> Service:
+        return Service(policy, table, split, noise_file, witness)
+
+    def serve(self, channel: Channel, guard: Guard, block: Block) -> None:
+        service, policy = guard.service, guard.policy
+        api.serve(
+            channel, service.table, service.split, guard, plan=policy.plan, backend=policy.backend
+        )
+
+    def terms(self) -> dict[str, str]:
+        """Return the lines that differ from those of a table in one file, by their headings."""
+        return {}
+
+
+def ask_layout(channel: Channel) -> Layout:
+    channel.send_json({"layout": BLOCKS_VERSION})
+    told = channel.receive_json()
+    with wire.understanding("a layout"):
+        blocks = wire.whole(told["blocks"], 1, MAX_BLOCKS)
+        wire.require(blocks.bit_count() == 1)
+        return Layout(blocks, wire.whole(told["max_jobs"], 1, 1 << 62), wire.flag(told["once"]))
+
+
+def announce(channel: Channel, block: Block) -> None:
+    channel.send_json({"block": block})
+
+
+def hear(channel: Channel, layout: Layout) -> Block | None:
+    """Be Alice. Return the block of the job that follows, or None if Bob only asked her layout."""
+    message, block = channel.receive_json(), WHOLE
+    kind = list(message) if isinstance(message, dict) else None
+    if kind == ["layout"]:
+        if message["layout"] != BLOCKS_VERSION:
+            raise RefusedError("the parties cut tables differently; install the same release")
+        channel.send_json(asdict(layout))
+        return None
+    if kind == ["block"]:
+        with wire.understanding("a block"):
+            number, count = message["block"]
+            block = Block(wire.whole(number, 0, count - 1), wire.whole(count, 1, MAX_BLOCKS))
+    else:
+        channel.unread.append(message)
+    if block.of % layout.blocks:
+        raise RefusedError(
+            f"Alice's table is cut into {layout.blocks:,} blocks, and Bob's must be cut alike; "
+            "give pdi impute a directory of Parquet files"
+        )
+    return block

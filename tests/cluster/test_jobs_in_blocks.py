@@ -1,0 +1,232 @@
+"""Whole jobs on directories, in blocks of 300 rows, with and without a real Dask cluster."""
+
+import contextlib
+import json
+import queue
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+from support import clusters
+from support.sites import BOB, LONG, Sites
+
+from pdi.cluster import bob, cutting
+from pdi.cluster.hosting import hosting
+from pdi.config.backends import Backend
+from pdi.config.choices import Split
+from pdi.config.files import Outputs
+from pdi.config.options import Options
+from pdi.config.policy import ColumnFacts, Policy
+from pdi.config.reading import Reading
+from pdi.errors import InputError, PeerError
+from pdi.job import api
+from pdi.net.channel import Channel
+from pdi.remote import blocks, identity, server
+from pdi.runner import directories
+
+FACTS = {"x": ColumnFacts(cuts=(-1.0, 0.0, 1.0), gaps=False)}
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.BLOCK_ROWS)
+    monkeypatch.setattr(bob, "_PAUSE_SECONDS", 0)
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """It has Dask's TLS, as a cluster of several machines must."""
+    pytest.importorskip("distributed")
+    import dask
+
+    path, tls = tmp_path_factory.mktemp("cluster"), "DASK_DISTRIBUTED__COMM__TLS"
+    identity.generate(path / "dask", days=100)
+    settings = {f"{tls}__CA_FILE": f"{path}/dask.crt"}
+    for role in ("SCHEDULER", "WORKER", "CLIENT"):
+        settings[f"{tls}__{role}__CERT"] = f"{path}/dask.crt"
+        settings[f"{tls}__{role}__KEY"] = f"{path}/dask.key"
+    own = {
+        f"distributed.comm.tls.client.{n}": f"{path}/dask.{e}"
+        for n, e in (("cert", "crt"), ("key", "key"))
+    }
+    with (
+        clusters.cluster(path, **settings) as address,
+        dask.config.set(own | {"distributed.comm.tls.ca-file": f"{path}/dask.crt"}),
+    ):
+        yield address
+
+
+class Parties(Sites):
+    def __init__(self, path, split):
+        super().__init__(path)
+        self.split = Split(split)
+        alice, self.bob, self.truth = clusters.tables(split)
+        clusters.write_directory(path / "alice", alice, files=2)
+        clusters.write_directory(path / "bob", self.bob)
+
+    @contextlib.contextmanager
+    def hosting(self, scheduler=None, table="alice", **settings):
+        stop, bound = threading.Event(), queue.SimpleQueue()
+        settings |= {"audit_log": self.audit_log, "ledger": self.ledger, "log": self.lines.put}
+        with (
+            hosting(self.path / table, self.split, "id", Reading(), scheduler) as (own, self.host),
+            ThreadPoolExecutor(1) as pool,
+        ):
+            arguments = own, self.split, "127.0.0.1:0", self.credentials("alice", "bob")
+            settings |= {"ready": bound.put, "stop": stop, "host": self.host}
+            running = pool.submit(server.serve, *arguments, **settings)
+            running.add_done_callback(lambda _: bound.put(None))
+            try:
+                self.address = bound.get(timeout=LONG) or running.result()
+                yield
+            finally:
+                stop.set()
+
+    def options(self, **options):
+        return Options(split=self.split, id_column="id", backend=Backend.EMBEDDED, **options)
+
+    def fill(self, out, scheduler=None, meeting=None, preview=False, **options):
+        files = [self.path / name for name in ("bob.key", "bob.crt", "alice.crt")]
+        meeting = meeting or directories.remote(str(self.address), files, (), None)
+        output = Outputs(out=self.path / out, report=self.path / "report.json")
+        job = self.path / "bob", self.options(**options), Reading(), output
+        directories.impute(*job, meeting, scheduler, files, preview=preview)
+        return json.loads(output.report.read_text())
+
+    def local(self, **limits):
+        return directories.local(
+            self.path / "alice", self.options(), Reading(), None, Policy(**limits)
+        )
+
+    def served(self, number, count):
+        """Return what a job for this block would be computed on."""
+        seen = queue.SimpleQueue()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(api.handshake, "_check_matching", lambda table, *_: seen.put(table))
+            with self.connect() as channel:
+                blocks.announce(channel, blocks.Block(number, count))
+                api.preview(channel, self.small, self.options())
+        table = next(
+            own for own in (seen.get(), seen.get()) if own is not self.small and "x" in own.columns
+        )
+        return dict(zip(table.ids, table.columns["x"].numbers.tolist(), strict=True))
+
+
+@pytest.mark.parametrize("split", ["vertical", "horizontal"])
+def test_a_cluster_gives_the_answers_of_one_machine(tmp_path, scheduler, split):
+    parties = Parties(tmp_path, split)
+    alone = parties.fill("alone", meeting=parties.local(min_neighbours=5), min_neighbours=5)
+    with parties.hosting(scheduler):
+        report = parties.fill("clustered", scheduler)
+    assert clusters.contents(tmp_path / "clustered") == clusters.contents(tmp_path / "alone")
+
+    filled, gaps = pd.read_parquet(tmp_path / "clustered"), parties.bob.y.isna()
+    pd.testing.assert_frame_equal(filled.assign(y=filled.y.mask(gaps)), parties.bob)
+    assert (filled.y - parties.truth.y)[gaps].std(skipna=False) < 0.35 * parties.truth.y.std()
+    assert (report["blocks"], report["cells_filled"]) == (2, gaps.sum())
+    assert report["rows"] == alone["rows"]
+    assert report["rows"]["bob"] == report["rows"].get("shared", clusters.ROWS) == clusters.ROWS
+    charges = parties.events("charged")
+    assert len(parties.events("request")) == 2
+    assert charges[-1]["peer_total"] == sum(own["cells"] for own in charges)
+
+
+def test_the_ledger_counts_across_workers(tmp_path, scheduler):
+    parties = Parties(tmp_path, "vertical")
+    with (
+        parties.hosting(scheduler, policy=Policy(max_ids=clusters.ROWS - 1)),
+        pytest.raises(PeerError, match=r"in block 2 of 2, the peer refused: .* more IDs"),
+    ):
+        parties.fill("out")
+    assert len(parties.events("submitted")) == 1
+    assert not [path for path in tmp_path.iterdir() if path.name.startswith(("out", "pdi-"))]
+
+
+def test_run_keeps_alices_limits_on_a_cluster(tmp_path, scheduler):
+    parties = Parties(tmp_path, "vertical")
+    with pytest.raises(PeerError, match=r"in block 1 of 2, the peer refused: .* more IDs"):
+        parties.fill("out", scheduler, parties.local(max_ids=10))
+
+
+def test_a_block_that_is_tried_again_repeats_no_message(tmp_path, monkeypatch):
+    parties, sent, broken, send = Parties(tmp_path, "vertical"), {}, [], Channel.send
+
+    def recording(channel, payload, **envelope):
+        """Break the first attempt at the first block, once the regression has begun."""
+        own = sent.setdefault(channel, [])
+        if not isinstance(payload, bytes) or payload[:1] not in b"[{":
+            own.append(payload if isinstance(payload, bytes) else payload.tobytes())
+        if len(own) == 12 and not broken:
+            broken.append(channel)
+            channel.connection.shutdown(socket.SHUT_RDWR)
+        send(channel, payload, **envelope)
+
+    monkeypatch.setattr(Channel, "send", recording)
+    monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.ROWS)
+    report = parties.fill("out", meeting=parties.local())
+    assert (len(sent), report["cells_unfilled"]) == (4, 0)
+    # Which records are shared is public, and is the one long message that is always the same.
+    attempts = [
+        {own for own in listed if len(own) >= 32 and len(set(own)) > 3} for listed in sent.values()
+    ]
+    assert min(map(len, attempts)) >= 3
+    assert len(set().union(*attempts)) == sum(map(len, attempts))
+
+
+def test_a_record_is_noised_once_whatever_bob_announces(tmp_path, scheduler, monkeypatch):
+    pytest.importorskip("opendp")
+    from support.helpers import table_of
+
+    parties, policy = Parties(tmp_path, "vertical"), Policy(epsilon=1.0, facts=FACTS)
+    parties.small = table_of(BOB)
+    with parties.hosting(scheduler, policy=policy):  # a worker draws the second block's noise
+        pass
+    stored = {path: path.read_bytes() for path in tmp_path.glob("alice.noise*")}
+    with parties.hosting(policy=policy):
+        halves = [parties.served(number, 2) for number in range(2)]
+        assert [parties.served(number, 8) for number in (6, 3)] == halves
+    assert len(halves[0] | halves[1]) == sum(map(len, halves)) == clusters.ROWS
+    assert all(len(set(half.values())) == 4 for half in halves)
+    assert len(stored) == 2
+    assert stored == {path: path.read_bytes() for path in stored}
+
+    (tmp_path / "alice.noise.1").unlink()
+    with pytest.raises(InputError, match="is missing"), parties.hosting(scheduler, policy=policy):
+        pass
+    monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.BLOCK_ROWS // 2)
+    with (
+        pytest.raises(InputError, match="2 blocks, and it now has 4"),
+        parties.hosting(policy=policy),
+    ):
+        pass
+
+
+def test_one_file_is_served_from_a_cluster_too(tmp_path, scheduler):
+    from support.sites import ALICE, FILLED
+
+    parties = Parties(tmp_path, "vertical")
+    pd.DataFrame(ALICE).to_csv(tmp_path / "alice.csv", index=False)
+    with parties.hosting(scheduler, "alice.csv"):
+        assert parties.impute().fills == FILLED
+        assert ": finished" in parties.ending()
+
+
+def test_what_cannot_be_done_in_blocks_is_refused(tmp_path):
+    parties = Parties(tmp_path, "vertical")
+    with parties.hosting():
+        with pytest.raises(InputError, match="needs all rows at once"):
+            parties.fill("out", radii={"x": 1})
+        with pytest.raises(InputError, match="Rubin's rules"):
+            parties.fill("out", draws=2)
+        with pytest.raises(PeerError, match="cut into 2 blocks"):
+            parties.impute()
+        with parties.connect() as channel:
+            blocks.announce(channel, blocks.Block(0, 2))
+            with pytest.raises(PeerError, match="needs all rows at once"):
+                parties.impute(channel=channel, radii={"x": 1})
+        assert parties.fill("out", preview=True)["blocks"] == 2
+    with parties.hosting(once=True), pytest.raises(InputError, match="--once"):
+        parties.fill("out")
+    assert not parties.events("charged")
