@@ -92,17 +92,6 @@ class TestChoosing:
         with pytest.raises(InputError, match=r"run Scripts/tldr\.sh in"):
             backends.available(Backend.SEMI2K)
 
-    def test_a_commit_whose_broadcasts_fail_is_recognised(self, tmp_path):
-        (tmp_path / "Networking").mkdir()
-        for name in ("compile.py", "semi2k-party.x"):
-            (tmp_path / name).touch(0o700)
-        (tmp_path / "Networking" / "Player.cpp").write_text(
-            "if (i != my_num() and not o.at(i).empty())\n"
-            '  throw runtime_error("unexpected information from " + to_string(i));'
-        )
-        with pytest.raises(InputError, match=r"too new: .* check out the tag v0\.4\.2"):
-            backends.available(Backend.AUTO)
-
     @pytest.mark.parametrize(
         ("backend", "complaint"),
         [
@@ -176,13 +165,14 @@ def test_a_program_is_compiled_once_per_source_shape_and_version(monkeypatch, tm
 
 
 @pytest.mark.mpspdz
-def test_parties_with_different_versions_are_told_so(monkeypatch):
+@pytest.mark.parametrize(("what", "values"), [("version", "12"), ("fingerprint", (b"1", b"2"))])
+def test_parties_with_different_versions_are_told_so(monkeypatch, what, values):
     ready = compiler.compiled(installation.find(), PROGRAM, 64)
     monkeypatch.setattr("pdi.engines.mpspdz.engine.compiled", lambda *_: ready)
 
     def start(session):
         found = installation.find()
-        vars(found)["version"] = f"0.4.{session.party}"
+        vars(found)[what] = values[session.party]
         return MpSpdzEngine(found, Backend.SEMI2K, session)
 
     with pytest.raises(PeerError, match="another version of MP-SPDZ"):

@@ -78,14 +78,14 @@ class MpSpdzEngine(Engine):
         """Wait until the peer has compiled too, because a virtual machine waits only a minute for
         the other. Not every one checks that both run the same code, so check that here."""
         version, channel = self._installation.version, self._session.channel
-        digest = hashlib.sha256(version.encode())
+        digest = hashlib.sha256(version.encode() + self._installation.fingerprint)
         for tape in code.tapes:
             digest.update(tape.read_bytes())
         channel.send(digest.digest())
         if channel.receive_bytes(digest.digest_size) != digest.digest():
             raise PeerError(
-                "the peer has another version of MP-SPDZ or of the circuits; install the same on "
-                f"both sides (here: MP-SPDZ {version}), or use --backend embedded"
+                "the peer has another version of MP-SPDZ or of the circuits; install the same "
+                f"commit on both sides (here: MP-SPDZ {version}), or use --backend embedded"
             )
 
     @contextlib.contextmanager

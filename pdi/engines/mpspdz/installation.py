@@ -13,17 +13,6 @@ from pdi.errors import InputError
 
 SUPPORTED_TAG = "v0.4.2"
 
-# Commit 85307a1b, made after the supported tag, added a check to Networking/Player.cpp that fails
-# whenever an unencrypted broadcast delivers anything. The version that it reports is unchanged.
-BROKEN_BROADCAST = "unexpected information from"
-_BROKEN_CHECK = re.compile(
-    rf'if \(i != my_num\(\) and not o\.at\(i\)\.empty\(\)\)\s*throw \w+\("{BROKEN_BROADCAST}'
-)
-BROKEN_BROADCAST_ADVICE = (
-    "since its commit 85307a1b, MP-SPDZ rejects the broadcasts of two-party protocols; check out "
-    f"the tag {SUPPORTED_TAG} and build it again, or use --backend embedded"
-)
-
 
 def how_to_point(machine: str) -> str:
     return f"set MP_SPDZ_HOME to MP-SPDZ's directory, or put {machine} on PATH"
@@ -44,18 +33,20 @@ class Installation:
 
     @functools.cached_property
     def version(self) -> str:
-        found = re.search(r"^## (\d[\d.]*)", _text(self.home / "CHANGELOG.md"), re.MULTILINE)
+        changelog = self.home / "CHANGELOG.md"
+        text = changelog.read_text(errors="replace") if changelog.is_file() else ""
+        found = re.search(r"^## (\d[\d.]*)", text, re.MULTILINE)
         return found[1] if found else "of unknown version"
 
     @functools.cached_property
     def fingerprint(self) -> bytes:
-        """A digest of the compiler, which also changes between releases."""
+        """A digest of the compiler. It also tells apart commits that report the same version."""
         sources = sorted((self.home / "Compiler").rglob("*.py"))
         return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 
 
 def find(backend: Backend = Backend.SEMI2K) -> Installation | None:
-    """Return None if this virtual machine is not built. An MP-SPDZ that cannot work is an error."""
+    """Return None if this virtual machine is not built. A directory without compile.py is an error."""
     name = str(backend.machine)
     if home := _named_home():
         if not (home / "compile.py").is_file():
@@ -73,8 +64,6 @@ def find(backend: Backend = Backend.SEMI2K) -> Installation | None:
             f"found {machine} but no compile.py in {directory}; "
             "set MP_SPDZ_HOME to MP-SPDZ's directory, or use --backend embedded"
         )
-    if _BROKEN_CHECK.search(_text(directory / "Networking" / "Player.cpp")):
-        raise InputError(f"the MP-SPDZ in {directory} is too new: {BROKEN_BROADCAST_ADVICE}")
     return Installation(Path(machine).absolute(), directory / "compile.py")
 
 
@@ -101,10 +90,6 @@ def how_to_get(backend: Backend) -> str:
 
 def _named_home() -> Path | None:
     return Path(home) if (home := os.environ.get("MP_SPDZ_HOME")) else None
-
-
-def _text(path: Path) -> str:
-    return path.read_text(errors="replace") if path.is_file() else ""
 
 
 def _beside_another(name: str) -> str | None:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from pdi import cleanup
 from pdi.crypto.session import ALICE
-from pdi.engines.mpspdz import installation, preprocessing
+from pdi.engines.mpspdz import preprocessing
 from pdi.engines.mpspdz.sandbox import LOOPBACK, GoneError, Sandbox, sandbox
 from pdi.errors import EngineError, PeerError
 from pdi.net.channel import Channel
@@ -63,10 +63,7 @@ class VirtualMachine:
                         raise PeerError(f"the peer's {self._executable.name} failed")
             printed, complaints = outcome.result()
         if status := box.process.returncode:
-            cause = last_words(complaints)
-            if installation.BROKEN_BROADCAST.encode() in complaints:
-                cause += f"; {installation.BROKEN_BROADCAST_ADVICE}"
-            raise EngineError(f"{self._executable.name} {_end(status)}: {cause}")
+            raise EngineError(f"{self._executable.name} {_end(status)}: {last_words(complaints)}")
         return printed
 
     def _furnish(self, directory: Path, programs: Path, triples: int | None) -> None:
