@@ -3,12 +3,15 @@
 import functools
 import hashlib
 import logging
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.codegen import get_host_cpu_features
+
+from pdi import precompile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,7 +59,12 @@ def has_feature(name: str) -> bool:
 
 
 def start() -> None:
-    """Pay now the half second that numba takes to load its first kernel."""
+    """Pay now the half second that numba takes to load its first kernel.
+
+    At the first start after an installation, also compile the kernels of the default job.
+    """
+    if cache := cache_directory():
+        precompile.once(cache, f"{package_digest()} {numba.__version__} {sys.version}")
     _nothing()
 
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support.workspace import CliWorkspace
 
+from pdi import jit
 from pdi.crypto.primitives import prg
 from pdi.engines.mpspdz import installation
 
@@ -42,6 +43,7 @@ def pytest_terminal_summary(terminalreporter):
 
 @pytest.fixture
 def workspace(tmp_path):
+    jit.start()  # so that no command stops to say that it is compiling kernels
     return CliWorkspace(tmp_path)
 
 

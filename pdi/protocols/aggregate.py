@@ -1,4 +1,4 @@
-"""From shares of each gap's tally to its mean or mode.
+"""From shares of each gap's tally, that is, its neighbours' counts and sums, to its mean or mode.
 
 Both parties call the same function with their shares. Bob gets the answers, and None where there
 is no neighbour; he learns neither the sum nor any count. Alice gets nothing.
@@ -15,8 +15,9 @@ from pdi.protocols import conditional, programs
 from pdi.protocols.party import Party
 
 _HEAT = 8
+"""The most entrants that one lane compares. More play a knockout in heats of this size."""
 _MANY_LANES = 1 << 12
-"""From here a third fewer gates are worth more than the 15 round trips that they cost."""
+"""With so many, a division of a third fewer gates is worth its 15 further round trips."""
 
 
 def means(party: Party, shape: Shape, tallies: Words) -> list[int | None]:
@@ -27,7 +28,7 @@ def means(party: Party, shape: Shape, tallies: Words) -> list[int | None]:
 
 
 def places(party: Party, counts: Words, count_bits: int) -> list[int | None]:
-    """Return the first place with the largest count. There is a power of two of them."""
+    """Return the index of each row's first largest count. A row has a power of two of them."""
     size = counts.shape[1]
     labels = np.broadcast_to(
         np.arange(size, dtype=np.uint64)[:, None] * party.is_bob, (*counts.shape, 1)
@@ -81,6 +82,6 @@ def if_wanted(party: Party, wanted: Mask, shares: Words, widths: Sequence[int]) 
 
 
 def _read(party: Party, output: Words) -> list[int | None]:
-    """The lowest bit says whether there is a neighbour."""
+    """Decode Bob's output, whose lowest bit says whether there is an answer."""
     numbers = (int.from_bytes(words.tobytes(), "little") for words in output if party.is_bob)
     return [number >> 1 if number & 1 else None for number in numbers]

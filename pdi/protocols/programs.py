@@ -4,7 +4,6 @@ A `Signature` lists the same inputs and outputs for the program's arithmetic ver
 """
 
 from collections.abc import Sequence
-from enum import IntEnum
 
 import numpy as np
 
@@ -14,14 +13,6 @@ from pdi.engines.engine import Encoding, Program, Signature, Values
 from pdi.models.values import LIMB_BITS
 
 SHARE_BITS = 32
-
-
-class Ending(IntEnum):
-    """What clamp.mpc does with its result."""
-
-    SHARED = 0
-    OPENED = 1
-    IF_WANTED = 2
 
 
 def match(tag_bits: int, widths: Sequence[int]) -> Program:
@@ -78,22 +69,19 @@ def ratio(weight_bits: int, value_bits: int) -> Program:
     return Program("ratio", (weight_bits, value_bits), (0, SHARE_BITS))
 
 
-def clamp(bits: int, dropped: int, ending: Ending = Ending.SHARED) -> Program:
-    bound = (Encoding.SIGNED, bits - dropped)
-    alice: Values = (*_unsigned(bits), bound, bound)
-    output = bits - dropped
-    if ending is Ending.SHARED:
-        alice, output = (*alice, (Encoding.MASK, SHARE_BITS)), SHARE_BITS
-    bob = _unsigned(bits) + _unsigned(ending is Ending.IF_WANTED)
-    signature = Signature((alice, bob), ((), _unsigned(output)))
-    return Program("clamp", (bits, dropped, int(ending)), (0, output), signature)
+def clamp(bits: int, dropped: int, *, selective: bool = False) -> Program:
+    kept = bits - dropped
+    bound = (Encoding.SIGNED, kept)
+    entered = (*_unsigned(bits), bound, bound), _unsigned(bits) + _unsigned(selective)
+    signature = Signature(entered, ((), _unsigned(kept)))
+    return Program("clamp", (bits, dropped, int(selective)), (0, kept), signature)
 
 
 def examples() -> list[Program]:
     """Return each binary program, in the shape that a few thousand rows need."""
     modes = [mode(4, 13, 2, final=True), mode(8, 13, 5, final=False)]
     draws = [draw(13), locate(14), select(14, 14), slot(16), scan(61)]
-    return [match(64, (13, 45)), mean(13, 1), *modes, *draws, ratio(17, 10), clamp(32, 16)]
+    return [match(64, (13, 45)), mean(13, 1), *modes, *draws, ratio(17, 10), clamp(32, 11)]
 
 
 def offer(terms: Words) -> tuple[Words, Words]:

@@ -20,8 +20,8 @@ from pdi.config.choices import Protocol, Split, Strategy
 from pdi.config.options import Options
 from pdi.engines.embedded.circuit import load
 from pdi.engines.engine import PROGRAM_DIRECTORY
+from pdi.engines.inventory import installed
 from pdi.engines.mpspdz import compiler, installation
-from pdi.engines.mpspdz.installation import Installation
 from pdi.errors import InputError, reason
 from pdi.protocols import programs
 from pdi.runner.local import LocalJob, run_both
@@ -36,9 +36,11 @@ def prepare(programs_directory: Path | None = None) -> None:
     fresh = _once("kernels", b"", _warm_kernels)
     typer.echo(f"Checked for the embedded engine: {names}")
     typer.echo("Warmed the numba kernels" + ("" if fresh else " (they were up to date)"))
+    examples = []
     if found is None:
+        absent = "MP-SPDZ's semi2k" if len(installed()) > 1 else "MP-SPDZ"
         typer.echo(
-            f"MP-SPDZ was not found{_without_semi2k()}, so jobs will run on the embedded engine "
+            f"{absent} was not found, so jobs will run on the embedded engine "
             f"(to use it, {installation.how_to_get(Backend.SEMI2K)})"
         )
     else:
@@ -51,13 +53,7 @@ def prepare(programs_directory: Path | None = None) -> None:
             f"and tried on {found.machine.name}; other shapes compile on first use"
         )
     if programs_directory:
-        _export(found, programs_directory)
-
-
-def _without_semi2k() -> str:
-    from pdi.engines.inventory import installed
-
-    return f" with {Backend.SEMI2K.machine}" if len(installed()) > 1 else ""
+        _export(examples, programs_directory)
 
 
 def _once(name: str, state: bytes, work: Callable[[], None]) -> bool:
@@ -79,10 +75,7 @@ def _once(name: str, state: bytes, work: Callable[[], None]) -> bool:
 
 
 def _warm_kernels() -> None:
-    """Between them these jobs call every kernel."""
-    typer.echo("Compiling the numba kernels, once for this version of pdi", err=True)
-    for program in programs.examples():
-        load(program)
+    """Between them these jobs call every kernel. Draws need no further ones."""
     embedded = Options(backend=Backend.EMBEDDED)
     by_radius = replace(embedded, radii={"age": 10, "ldl": 1}, columns=("hba1c",))
     _rehearse(replace(by_radius, protocol=Protocol.PAPER), 1200)  # enough for LPN-based VOLE
@@ -90,7 +83,8 @@ def _warm_kernels() -> None:
     _rehearse(replace(by_radius, split=Split.HORIZONTAL, strategy=Strategy.SAMPLE), _FEW_PATIENTS)
     for split in Split:
         _rehearse(replace(embedded, split=split), _FEW_PATIENTS)
-        _rehearse(replace(embedded, split=split, draws=2), _FEW_PATIENTS)
+    for program in programs.examples():
+        load(program)
 
 
 def _try_semi2k() -> None:
@@ -106,13 +100,11 @@ def _rehearse(options: Options, patients: int | None = None) -> None:
         run_both(job, warn=lambda _: None)
 
 
-def _export(found: Installation | None, directory: Path) -> None:
-    examples = programs.examples() if found else []
+def _export(examples: list[compiler.Compiled], directory: Path) -> None:
     try:
         compiler.copy_sources(directory)
-        for program in examples:
-            assert found is not None
-            compiler.compiled(found, program, _EXAMPLE_LANES).copy_into(directory)
+        for example in examples:
+            example.copy_into(directory)
     except OSError as error:
         raise InputError(f"cannot write to {directory}: {reason(error)}") from error
-    typer.echo(f"Put the circuits' sources{' and bytecode' * bool(found)} in {directory}")
+    typer.echo(f"Put the circuits' sources{' and bytecode' * bool(examples)} in {directory}")

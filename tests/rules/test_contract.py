@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.backends import EVERY_BACKEND_AND_DOMAIN, in_domains, spy
 from support.helpers import assert_matches_reference, columns_of, impute, variant
+from support.populations import parts
 
 from pdi.config.backends import Backend, Domain
 from pdi.config.choices import Access, Protocol, Split, Strategy
@@ -83,6 +84,17 @@ def test_the_other_protocols(compiled, backend, domain, split, options, program)
     fills, _ = check_tiny_job(split, columns=("town",), backend=backend, domain=domain, **options)
     assert list(fills) == [(1, "town")]
     assert ("ring-" * (domain is Domain.ARITHMETIC) + program) in compiled
+
+
+@pytest.mark.parametrize(
+    ("backend", "domain"),
+    in_domains((Backend.YAO, Domain.BINARY), (Backend.HEMI, Domain.ARITHMETIC)),
+)
+def test_the_default_job_gives_the_embedded_engines_answers(compiled, backend, domain):
+    """Each rule's own tests hold the embedded engine and semi2k against its reference."""
+    alice, bob, _ = parts(Split.VERTICAL, 90)
+    assert impute(alice, bob, backend=backend, domain=domain)[0] == impute(alice, bob)[0]
+    assert {name.removeprefix("prime-") for name in compiled} == {"clamp", "mode"}
 
 
 @st.composite

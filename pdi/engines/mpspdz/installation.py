@@ -46,7 +46,7 @@ class Installation:
 
 
 def find(backend: Backend = Backend.SEMI2K) -> Installation | None:
-    """Return None if this virtual machine is not built. A directory without compile.py is an error."""
+    """Return None if this virtual machine is not built. A missing compile.py is an error."""
     name = str(backend.machine)
     if home := _named_home():
         if not (home / "compile.py").is_file():

@@ -1,0 +1,75 @@
+"""`pdi compile`, and the kernels that the first start compiles."""
+
+import fcntl
+import threading
+
+import pytest
+from typer.testing import CliRunner
+
+from pdi import jit, precompile
+from pdi.cli.main import app
+from pdi.protocols import programs
+from pdi.runner import warm_up
+
+
+@pytest.fixture
+def rehearsals(monkeypatch, tmp_path):
+    """The jobs that `pdi compile` would run, with no stamp of an earlier time."""
+    jobs = []
+    monkeypatch.setattr(jit, "cache_directory", lambda: tmp_path)
+    monkeypatch.setattr(warm_up, "_rehearse", lambda options, *_: jobs.append(options))
+    return jobs
+
+
+def compile_(*arguments):
+    result = CliRunner().invoke(app, ["compile", *map(str, arguments)])
+    assert result.exit_code == 0, result.exception
+    return result.stdout
+
+
+def test_it_works_in_a_home_without_semi2k_and_only_once(monkeypatch, tmp_path, rehearsals):
+    monkeypatch.setenv("MP_SPDZ_HOME", str(tmp_path))
+    (tmp_path / "compile.py").touch()
+    assert "holds no executable semi2k-party.x" in compile_()
+    assert {options.backend for options in rehearsals} == {"embedded"}
+    done = len(rehearsals)
+    assert "up to date" in compile_()
+    assert len(rehearsals) == done
+    monkeypatch.setattr(jit, "package_digest", lambda: "upgraded")
+    compile_()
+    assert len(rehearsals) == 2 * done
+
+
+@pytest.mark.mpspdz
+def test_it_fills_a_programs_directory(monkeypatch, tmp_path, rehearsals):
+    monkeypatch.setattr(programs, "examples", lambda: [programs.locate(3)])
+    compile_("--programs", tmp_path / "Programs")
+    for name in ("Schedules/locate-1024-3.sch", "Bytecode/locate-1024-3-0.bc", "Source/lanes.py"):
+        assert (tmp_path / "Programs" / name).stat().st_size
+    assert rehearsals[-1].backend == "semi2k"
+
+
+def test_the_listed_kernels_exist_with_those_arguments():
+    """If this fails, run benchmarks/kernels.py."""
+    for name, signatures in precompile.listed().items():
+        for signature in signatures:
+            assert precompile.dispatcher(name).compile(signature)
+
+
+def test_a_kernel_that_another_process_has_taken_is_left_until_last(monkeypatch, tmp_path, capsys):
+    order, others_done = [], threading.Event()
+    monkeypatch.setattr(precompile, "listed", lambda: {"a": [], "b": [], "c": []})
+    monkeypatch.setattr(
+        precompile,
+        "_compile",
+        lambda name, _: (order.append(name), name == "c" and others_done.set()),
+    )
+    with (tmp_path / "a.lock").open("w") as taken:
+        fcntl.flock(taken, fcntl.LOCK_EX)
+        thread = threading.Thread(target=precompile.once, args=(tmp_path, "1"))
+        thread.start()
+        assert others_done.wait(60)
+    thread.join()
+    precompile.once(tmp_path, "1")
+    assert order == ["b", "c", "a"]
+    assert capsys.readouterr().err == precompile.WAITING + "\n"
