@@ -17,7 +17,10 @@ class TlsFlags:
     key: Annotated[Path, file_option("Your private key, from `pdi keygen`.", Topic.CONNECTION)]
     cert: Annotated[Path, file_option("Your certificate.", Topic.CONNECTION)]
     trust: Annotated[
-        Path, file_option("The peer's certificate, or that of its authority.", Topic.CONNECTION)
+        list[Path],
+        file_option(
+            "The peer's certificate, or that of its authority. Repeatable.", Topic.CONNECTION
+        ),
     ]
     peer_name: Annotated[
         list[str] | None,
@@ -28,7 +31,7 @@ class TlsFlags:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.key, self.cert, self.trust
+        return self.key, self.cert, *self.trust
 
     def credentials(self) -> "Credentials":
         from pdi.remote.credentials import Credentials

@@ -54,7 +54,7 @@ class RemoteAlice:
     address: str
     key: Path
     cert: Path
-    trust: Path
+    trust: tuple[Path, ...]
     names: tuple[str, ...]
     link: Link | None
 

@@ -4,17 +4,28 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pdi.config.definition import Topic, option
-from pdi.config.values import File, Switch
+from pdi.config.values import File, Files, Switch
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
     """Both parties' tables, for the commands that run both here."""
 
-    alice: Path | None = option(None, "--alice", File(), "Alice's table.", Topic.TABLES)
+    partners: tuple[Path, ...] = option(
+        (), "--alice", Files(), "Alice's table. Repeat it for several partners.", Topic.TABLES
+    )
     bob: Path | None = option(
         None, "--bob", File(), "Bob's table, which has the gaps.", Topic.TABLES
     )
+
+    @property
+    def alice(self) -> Path | None:
+        """The first partner's table."""
+        return self.partners[0] if self.partners else None
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return (*self.partners, *filter(None, [self.bob]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -139,6 +139,13 @@ class Options:
         Topic.COMPUTING,
         shared=True,
     )
+    skip_failed: bool = option(
+        False,
+        "--skip-failed",
+        Switch(),
+        "With several partners, go on without any who refuses or fails.",
+        Topic.CONNECTION,
+    )
     relays: bool = False
     """Whether a further partner follows, who will build on this one's help."""
 

@@ -123,6 +123,13 @@ class Names(Value):
         return tuple(map(name_of, listed(given)))
 
 
+class Files(Value):
+    metavar, typed_as, repeatable = "FILE", Path, True
+
+    def from_python(self, name: str, given: Any) -> tuple[Path, ...]:
+        return tuple(File().from_python(name, own) for own in listed(given))
+
+
 class File(Value):
     metavar, typed_as = "FILE", Path
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
-from pdi.evaluation import hiding, intervals
+from pdi.evaluation import contributions, hiding, intervals
 from pdi.evaluation.scores import Score, scores
 from pdi.job.api import Outcome
 from pdi.tables.table import Table
@@ -65,8 +65,9 @@ def evaluate(
         result = run(pattern, holed, options)
         for warning in result.warnings:
             warn(warning)
-        job = _disclosing(result.report, pattern, options)
-        trials.append(Trial(pattern, job, scores(table, holed, hidden, result, seed)))
+        found = scores(table, holed, hidden, result, seed)
+        job = _disclosing(contributions.with_errors(result, found), pattern, options)
+        trials.append(Trial(pattern, job, found))
     return Study(table, options, share, seed, trials)
 
 

@@ -3,7 +3,7 @@
 import inspect
 import logging
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ from pdi.config.definition import check_keywords, from_keywords, keywords_of, op
 from pdi.config.options import Options
 from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy
 from pdi.config.values import Count, listed
+from pdi.errors import InputError
 from pdi.frames import keywords
 from pdi.frames.keywords import File, FrameJob
-from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_thread, table_of, warn
+from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_threads, table_of, warn
 from pdi.frames.result import Result
 from pdi.net.channel import Channel
 from pdi.privacy.guard import Service
@@ -26,7 +27,9 @@ from pdi.remote.credentials import Credentials
 from pdi.tables.table import Table
 
 
-def simulate(*, alice: pd.DataFrame, bob: pd.DataFrame, split: str, **options: Any) -> Result:
+def simulate(
+    *, alice: pd.DataFrame | Sequence[pd.DataFrame], bob: pd.DataFrame, split: str, **options: Any
+) -> Result:
     """Fill Bob's gaps by the real protocol, with both parties in this process.
 
     `split` is "vertical" or "horizontal". The other keywords are the options of `pdi run`, such as
@@ -34,17 +37,17 @@ def simulate(*, alice: pd.DataFrame, bob: pd.DataFrame, split: str, **options: A
     """
     his = {name: value for name, value in options.items() if name not in LOCAL_KEYWORDS}
     job = keywords.job_from(split, his)
-    return fill(bob, job, in_thread(alice, job, local_policy(options)))
+    return fill(bob, job, in_threads(alice, job, local_policy(options)))
 
 
 def impute(
     data: pd.DataFrame,
     *,
     split: str,
-    peer: str,
+    peer: str | Sequence[str],
     key: File,
     cert: File,
-    trust: File,
+    trust: File | Sequence[File],
     peer_name: str | Iterable[str] = (),
     **options: Any,
 ) -> Result:
@@ -64,7 +67,7 @@ def serve(
     listen: str,
     key: File,
     cert: File,
-    trust: File,
+    trust: File | Sequence[File],
     peer_name: str | Iterable[str] = (),
     audit_log: File | None = None,
     ledger: File | None = None,
@@ -125,13 +128,25 @@ def _showing_keywords(function: Callable[..., Any], group: type) -> None:
 _showing_keywords(serve, Policy)
 
 
-def credentials_from(key: File, cert: File, trust: File, peer_name: object) -> Credentials:
+def credentials_from(
+    key: File, cert: File, trust: File | Sequence[File], peer_name: object
+) -> Credentials:
     credentials = Credentials(key, cert, trust, listed(peer_name))
     warn(credentials.warnings)
     return credentials
 
 
-def over_tls(peer: str, credentials: Credentials, job: FrameJob) -> Meeting:
+def over_tls(
+    peer: str | Sequence[str], credentials: Credentials, job: FrameJob
+) -> dict[str, Meeting]:
+    """Return a meeting for one address, or for each of a list."""
+    peers = listed(peer)
+    if not peers or len(set(peers)) < len(peers):
+        raise InputError("peer takes an address, or a list of different ones")
+    return {own: _over_tls(own, credentials, job) for own in peers}
+
+
+def _over_tls(peer: str, credentials: Credentials, job: FrameJob) -> Meeting:
     @contextmanager
     def meet(table: Table, say: Warn) -> Iterator[Channel]:
         say(table.warnings)

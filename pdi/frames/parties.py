@@ -3,14 +3,17 @@
 import inspect
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from pdi.config.choices import Access
-from pdi.config.options import PLAIN_WARNING
+from pdi.config.keys import Key
+from pdi.config.options import PLAIN_WARNING, Options
 from pdi.config.plan import plan_text
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
@@ -18,7 +21,8 @@ from pdi.errors import InputError, PeerError, RefusedError
 from pdi.frames.cells import filled, mask_of, sheet_of
 from pdi.frames.keywords import FrameJob
 from pdi.frames.result import PdiWarning, Result
-from pdi.job import api
+from pdi.job import api, partners
+from pdi.models.relay import Relay
 from pdi.net.channel import Channel, hang_up, loopback_pair
 from pdi.net.link import Link
 from pdi.privacy.guard import Guard, Service
@@ -33,7 +37,7 @@ Meeting = Callable[[Table, Warn], AbstractContextManager[Channel]]
 """Given Bob's table, issues the warnings about the tables, and connects him to Alice."""
 
 
-def table_of(frame: pd.DataFrame, source: str, id_column: str | None, reading: Reading) -> Table:
+def table_of(frame: pd.DataFrame, source: str, id_column: Key | None, reading: Reading) -> Table:
     return table_from(sheet_of(frame, source, id_column, reading), id_column)
 
 
@@ -50,13 +54,16 @@ def _depth_of_caller() -> int:
 
 
 def fill(
-    frame: pd.DataFrame, job: FrameJob, meet: Meeting, asked_rows: int | None = None
+    frame: pd.DataFrame,
+    job: FrameJob,
+    meetings: Mapping[str, Meeting],
+    asked_rows: int | None = None,
 ) -> Result:
-    """Rows after the first `asked_rows` are only donors."""
+    """`meetings` are by partner. Rows after the first `asked_rows` are only donors."""
     said: list[str] = []
 
     def say(messages: Iterable[str]) -> None:
-        said.extend(new := list(messages))
+        said.extend(new := [message for message in messages if message not in said])
         warn(new)
 
     table = table_of(frame, BOBS, job.options.id_column, job.reading)
@@ -65,14 +72,32 @@ def fill(
         columns = {name: replace(c, asked_rows=kept) for name, c in table.columns.items()}
         table = replace(table, columns=columns)
     say([PLAIN_WARNING] if job.options.access is Access.PLAIN else [])
-    with meet(table, say) as channel:
-        outcome = api.impute(channel, table, job.options)
+
+    def run(meet: Meeting, options: Options, relay: Relay | None) -> api.Outcome:
+        with meet(table, say) as channel:
+            return api.impute(channel, table, options, relay=relay)
+
+    if len(meetings) == 1:
+        outcome = run(next(iter(meetings.values())), job.options, None)
+    else:
+        listed = [partners.Partner(name, partial(run, meet)) for name, meet in meetings.items()]
+        outcome = partners.impute(table, job.options, listed)
     draws, changes = zip(
         *(filled(frame, table.sheet, fills) for fills in outcome.draws), strict=True
     )
     say([*outcome.warnings, *changes[0]])
     mask = mask_of(frame, table.sheet, outcome.fills)
     return Result(draws[0], mask, outcome.report, plan_text(outcome.plan), list(draws), said)
+
+
+def in_threads(alice: Any, job: FrameJob, limits: Policy | None = None) -> dict[str, Meeting]:
+    """Return a meeting for one DataFrame, or for each of a list. They are numbered from 1."""
+    frames = list(alice) if isinstance(alice, list | tuple) else [alice]
+    if not frames:
+        raise InputError("alice takes a DataFrame, or a list of at least one")
+    if len(frames) > 1 and limits and limits.noise:
+        raise InputError("noise keeps one partner's noise, so give one alice")
+    return {str(n): in_thread(frame, job, limits) for n, frame in enumerate(frames, 1)}
 
 
 def in_thread(alice: pd.DataFrame, job: FrameJob, limits: Policy | None = None) -> Meeting:

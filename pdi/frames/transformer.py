@@ -1,6 +1,6 @@
 """Bob's side as a scikit-learn transformer."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from pdi.errors import InputError
 from pdi.frames.cells import sheet_of
 from pdi.frames.jobs import credentials_from, over_tls
 from pdi.frames.keywords import File, FrameJob, Names, job_from
-from pdi.frames.parties import BOBS, Meeting, fill, in_thread
+from pdi.frames.parties import BOBS, Meeting, fill, in_threads
 from pdi.tables.ids import key_indices, read_ids
 
 
@@ -74,8 +74,8 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self,
         *,
         split: str,
-        alice: pd.DataFrame | None = None,
-        peer: str | None = None,
+        alice: pd.DataFrame | Sequence[pd.DataFrame] | None = None,
+        peer: str | Sequence[str] | None = None,
         key: File | None = None,
         cert: File | None = None,
         trust: File | None = None,
@@ -140,9 +140,9 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         given = {name: value for name, value in own.items() if value is not None}
         return job_from(self.split, {**(self.options or {}), **given})
 
-    def _meeting(self, job: FrameJob) -> Meeting:
+    def _meeting(self, job: FrameJob) -> dict[str, Meeting]:
         if self.alice is not None and self.peer is None:
-            return in_thread(_as_frame(self.alice), job)
+            return in_threads(list(map(_as_frame, _partners(self.alice))), job)
         if self.alice is None and self.peer and self.key and self.cert and self.trust:
             credentials = credentials_from(self.key, self.cert, self.trust, self.peer_name)
             return over_tls(self.peer, credentials, job)
@@ -165,6 +165,12 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             return self.donors_[~known.isin(new)]
         by_order = job.options.split is Split.VERTICAL
         return self.donors_.iloc[:0] if by_order or frame.equals(self.donors_) else self.donors_
+
+
+def _partners(alice: Any) -> list[Any]:
+    """A list of tables is several partners, and a list of rows is one."""
+    several = isinstance(alice, list | tuple) and all(np.ndim(own) == 2 for own in alice)
+    return list(alice) if several else [alice]
 
 
 def _as_frame(X: Any) -> pd.DataFrame:

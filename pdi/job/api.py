@@ -3,8 +3,10 @@
 import functools
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from pdi.config.backends import Backend
 from pdi.config.choices import Split, Strategy
@@ -33,6 +35,8 @@ from pdi.tables.precision import like_the_column
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
 
+STAYS_EMPTY = "has no value to fill its gaps from, and stays empty"
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -43,6 +47,8 @@ class Outcome:
     warnings: list[str]
     alone: Callable[[], Fills]
     """Gives what the same options give without Alice."""
+    stages: dict[str, Fills] = field(default_factory=dict)
+    """With several partners, the fills as they stood after each."""
 
     @property
     def fills(self) -> Fills:
@@ -104,6 +110,9 @@ def impute(
     draws = [_finished(prepared, answers.fills(draw)) for draw in range(options.draws)]
     warnings += dict.fromkeys(warning for draw in draws for warning in draw.warnings)
     facts = report.description(agreed, work)
+    if work.matched is not None:
+        answers.relay.matched = np.union1d(answers.relay.matched, work.matched)
+        work = replace(work, matched=answers.relay.matched)
     facts |= report.filled(prepared, agreed, work, draws[0] if draws else None)
     facts |= {
         "seconds": time.perf_counter() - started,
@@ -112,7 +121,7 @@ def impute(
         "phases": {name: asdict(cost) for name, cost in meter.phases.items()},
     }
     warnings += work.warnings + [
-        f"column {name!r} has no value to fill its gaps from, and stays empty"
+        f"column {name!r} {STAYS_EMPTY}"
         for name, column in facts["columns"].items()
         if column["strategy"] is None
     ]

@@ -25,12 +25,16 @@ class Relay:
     totals: dict[str, dict[str, Floats]] = field(default_factory=dict)
     """By column in which Bob has no value, and by output, each row's sum over the partners of
     their estimate times their number of rows."""
+    matched: Rows = field(default_factory=lambda: np.empty(0, np.int64))
+    """Vertically, Bob's rows that some partner has."""
     models: dict[str, LocalModel] = field(default_factory=dict)
     """Bob's own, so that he fits them once."""
 
     def copy(self) -> Self:
         """Return one that a job may change, and that is dropped if the job fails."""
-        return type(self)(self.rows, *copy.deepcopy((self.estimates, self.totals)), self.models)
+        return type(self)(
+            self.rows, *copy.deepcopy((self.estimates, self.totals)), self.matched, self.models
+        )
 
     def improved(self, model: LocalModel) -> LocalModel:
         """Return Bob's model with the estimates so far. Later changes do not reach it."""
@@ -44,12 +48,22 @@ class Relay:
 
     def to_json(self) -> dict[str, Any]:
         totals = {name: _packed(own) for name, own in self.totals.items()}
-        return {"rows": self.rows, "estimates": _packed(self.estimates), "totals": totals}
+        return {
+            "rows": self.rows,
+            "estimates": _packed(self.estimates),
+            "totals": totals,
+            "matched": self.matched.tolist(),
+        }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         totals = {name: _unpacked(own) for name, own in stored["totals"].items()}
-        return cls(int(stored["rows"]), _unpacked(stored["estimates"]), totals)
+        return cls(
+            int(stored["rows"]),
+            _unpacked(stored["estimates"]),
+            totals,
+            np.array(stored["matched"], np.int64),
+        )
 
 
 def _packed(arrays: dict[str, Floats]) -> dict[str, Any]:

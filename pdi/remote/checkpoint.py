@@ -26,7 +26,9 @@ from pdi.remote.identity import Identity
 from pdi.tables.table import Table
 
 CHECKPOINT_VERSION = 1
-_SAME_ANSWERS = ("protocol", "backend", "domain", "workers")
+PARTNERS_VERSION = 2
+"""That of `partner_checkpoint.py`, whose file has the same name."""
+_SAME_ANSWERS = ("protocol", "backend", "domain", "workers", "skip_failed")
 """Options that a resumed job may change."""
 _FIRST_OPTIONS = frozenset(
     (
@@ -49,7 +51,7 @@ _OMITTED: dict[str, dict[str, Any]] = {
     "forest": {"predictors": {}, "offset": 0},
 }
 """The keys that an entry of plan version 1 may leave out."""
-_START_AFRESH = "delete it to start afresh"
+START_AFRESH = "delete it to start afresh"
 
 
 class CheckpointFile:
@@ -57,7 +59,7 @@ class CheckpointFile:
 
     def __init__(self, path: Path, table: Table, options: Options) -> None:
         self.path = path
-        self._job = {"input": _table_digest(table), "options": _options_digest(table, options)}
+        self._job = digests(table, options)
         self._stored: dict[str, Any] = {}
         self._file: BinaryIO | None = None
         self._saved = Checkpoint()
@@ -120,8 +122,10 @@ class CheckpointFile:
     def _parse(self, lines: list[bytes]) -> None:
         try:
             self._stored, *batches = map(json.loads, lines)
+            if self._stored["version"] == PARTNERS_VERSION:
+                raise InputError(f"{self.path} is for several partners; name them all again")
             if self._stored["version"] != CHECKPOINT_VERSION:
-                raise InputError(f"{self.path} is from another version of pdi; {_START_AFRESH}")
+                raise InputError(f"{self.path} is from another version of pdi; {START_AFRESH}")
             for batch in batches:
                 self._saved.plan = _text(batch["plan"]) or self._saved.plan
                 for draw, row, column, text in batch["settled"]:
@@ -129,11 +133,11 @@ class CheckpointFile:
         except InputError:
             raise
         except (KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
-            raise InputError(f"the checkpoint {self.path} is damaged; {_START_AFRESH}") from error
+            raise InputError(f"the checkpoint {self.path} is damaged; {START_AFRESH}") from error
 
     def _require(self, key: str, otherwise: str) -> None:
         if self._stored and self._stored.get(key) != self._job[key]:
-            raise InputError(f"{self.path} is for a job with {otherwise}; {_START_AFRESH}")
+            raise InputError(f"{self.path} is for a job with {otherwise}; {START_AFRESH}")
 
     @contextlib.contextmanager
     def _explaining(self, verb: str) -> Iterator[None]:
@@ -155,6 +159,11 @@ def _text(value: object) -> str | None:
     if value is None or isinstance(value, str):
         return value
     raise TypeError
+
+
+def digests(table: Table, options: Options) -> dict[str, str]:
+    """Return what identifies a job, apart from its partners."""
+    return {"input": _table_digest(table), "options": _options_digest(table, options)}
 
 
 def _options_digest(table: Table, options: Options) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 
+from pdi.config.values import listed
 from pdi.errors import InputError, PeerError, reason
 from pdi.remote.identity import Identity
 
@@ -17,23 +18,25 @@ _UNREADABLE = (ValueError, UnsupportedAlgorithm, x509.DuplicateExtension, x509.I
 
 
 class Credentials:
-    """Reads and checks three PEM files at once.
+    """Reads and checks the PEM files at once.
 
-    `trust` holds peers' own certificates, or certificate authorities'. If there are `peer_names`,
-    the peer's certificate must also bear one of them.
+    `trust` is one file or several, with peers' own certificates or certificate authorities'. If
+    there are `peer_names`, the peer's certificate must also bear one of them.
     """
 
     def __init__(
         self,
         key: str | PathLike[str],
         cert: str | PathLike[str],
-        trust: str | PathLike[str],
+        trust: str | PathLike[str] | Iterable[str | PathLike[str]],
         peer_names: Iterable[str] = (),
     ) -> None:
-        self.key, self.cert, self.trust = Path(key), Path(cert), Path(trust)
+        self.key, self.cert = Path(key), Path(cert)
+        self.trust = [Path(path) for path in listed(trust)]
         self._peer_names = {name.casefold() for name in peer_names}
         self.own, _ = _read_certificates(self.cert)[0]
-        trusted = _read_certificates(self.trust)
+        self._by_file = {path: _read_certificates(path) for path in self.trust}
+        trusted = [entry for entries in self._by_file.values() for entry in entries]
         self.trusted = [identity for identity, _ in trusted]
         self._authorities = [identity for identity, may_sign in trusted if may_sign]
         self.client_context = self._context(ssl.PROTOCOL_TLS_CLIENT)
@@ -55,11 +58,11 @@ class Credentials:
         warnings, now = [], datetime.now(UTC)
         if self.key.stat().st_mode & 0o007:
             warnings.append(f"every user can read {self.key}; run chmod 600 on it")
-        for path, identities in ((self.cert, [self.own]), (self.trust, self.trusted)):
+        for path, entries in ((self.cert, [(self.own, False)]), *self._by_file.items()):
             warnings += [
                 f"the certificate of {identity.name!r} in {path} "
                 f"{'expired' if identity.expires < now else 'expires'} on {identity.expires:%F}"
-                for identity in identities
+                for identity, _ in entries
                 if identity.expires < now + _RENEWAL_NOTICE
             ]
         if self._authorities and not self._peer_names:
@@ -86,10 +89,11 @@ class Credentials:
             raise InputError(f"{self.key} is not the PEM private key of {self.cert}") from error
         except OSError as error:
             raise InputError(f"cannot read {self.key}: {reason(error)}") from error
-        try:
-            context.load_verify_locations(self.trust)
-        except OSError as error:
-            raise InputError(f"cannot use {self.trust}: {reason(error)}") from error
+        for path in self.trust:
+            try:
+                context.load_verify_locations(path)
+            except OSError as error:
+                raise InputError(f"cannot use {path}: {reason(error)}") from error
         return context
 
 

@@ -1,7 +1,7 @@
 """An evaluation as a table for a person."""
 
 from pdi.evaluation.scores import LOCAL_MODEL, Score
-from pdi.evaluation.study import Study
+from pdi.evaluation.study import Study, Trial
 from pdi.reporting import evaluation_wording as wording
 from pdi.reporting.aligned import aligned
 
@@ -16,6 +16,7 @@ def as_table(study: Study) -> str:
     for place, trial in enumerate(study.trials):
         lines += [f"{trial.pattern.name}: {wording.PATTERNS[trial.pattern]}", f"  {header}"]
         lines += [*(f"  {line}" for line in body[place * width : (place + 1) * width]), ""]
+        lines += _partners(trial)
     jobs = [trial.job for trial in study.trials]
     seconds, traffic = (sum(job[key] for job in jobs) for key in ("seconds", "bytes"))
     lines += [
@@ -26,6 +27,18 @@ def as_table(study: Study) -> str:
         f"{seconds:.1f} s, {traffic / 1e6:,.1f} MB.",
     ]
     return "\n".join(lines)
+
+
+def _partners(trial: Trial) -> list[str]:
+    """Return the error as it stood after each of several partners, and her cost."""
+    rows = [["Error", *map(wording.printable, trial.scores), "s", "MB"]]
+    for own in trial.job.get("partners", ()):
+        if not own["failure"]:
+            errors = (wording.error(score, own["errors"][n]) for n, score in trial.scores.items())
+            cost = f"{own['seconds']:.1f}", f"{own['bytes'] / 1e6:,.1f}"
+            rows.append([f"after {own['name']}", *errors, *cost])
+    table = aligned(rows, right=range(1, len(rows[0]))).split("\n")
+    return [*(f"  {line}" for line in table), ""] if rows[1:] else []
 
 
 def _row(score: Score, empties: bool) -> list[str]:

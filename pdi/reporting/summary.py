@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pdi.config.backends import Backend
+from pdi.reporting import partners
 
 if TYPE_CHECKING:
     from pdi.cohort import CohortScore
@@ -15,9 +16,13 @@ def summary(report: Report, scores: Sequence["CohortScore"]) -> str:
     parts = (_filled(report), _left_empty(report), _cautions(report), _scores(scores), _job(report))
     paragraphs = ["\n".join(lines) for lines in parts]
     output = "the filled cells" if report["draws"] else "the plan"
-    for party, heading in (("alice", "Alice learnt"), ("bob", f"Bob learnt {output}, and")):
-        facts = (f"  - {fact}" for fact in report["disclosed"][party])
-        paragraphs.append("\n".join((heading, *facts)))
+    disclosed = report["disclosed"]
+    lists = [("Alice learnt", disclosed["alice"]), (f"Bob learnt {output}, and", disclosed["bob"])]
+    if several := report.get("partners"):
+        paragraphs.append(partners.costs(several))
+        lists = list(partners.disclosures(several))
+    for heading, facts in lists:
+        paragraphs.append("\n".join((heading, *(f"  - {fact}" for fact in facts))))
     return "\n\n".join(filter(None, paragraphs))
 
 
@@ -64,9 +69,9 @@ def _scores(scores: Sequence["CohortScore"]) -> Iterator[str]:
 
 
 def _job(report: Report) -> Iterator[str]:
-    rows = report["rows"]
+    rows, hers = report["rows"], "the partners" if "partners" in report else "Alice"
     if "shared" not in rows:
-        yield f"Records   {rows['alice']:,} at Alice and {rows['bob']:,} at Bob"
+        yield f"Records   {rows['alice']:,} at {hers} and {rows['bob']:,} at Bob"
     else:
         how = "paired by position" if report["paired_by"] == "position" else "matched"
         yield f"Records   {rows['shared']:,} of Bob's {rows['bob']:,} {how}"

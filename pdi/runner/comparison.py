@@ -46,7 +46,7 @@ def compare_and_report(
         (csv, comparison_text.as_csv),
         (chart, comparison_chart.as_svg),
     ]
-    inputs = filter(None, (files.alice, files.bob, options.plan_file))
+    inputs = filter(None, (*files.paths, options.plan_file))
     check_destinations(filter(None, (json, csv, chart)), inputs=inputs)
     with job_for(files, options, reading, None) as (job, _):
         runs = compare(job, choices, links)

@@ -35,10 +35,15 @@ from pdi.tables.write import write_atomically
 Meeting = Callable[[Pool], AbstractContextManager[tuple[bob.Partner, Layout]]]
 
 
+def check_one_partner(partners: Sequence[object]) -> None:
+    if len(partners) > 1:
+        raise InputError("a directory, or a job with --scheduler, cannot have several partners")
+
+
 def remote(peer: str, files: Sequence[Path], names: Sequence[str], link: Link | None) -> Meeting:
     """`files` are Bob's key, his certificate and those that he trusts."""
-    key, cert, trust = (path.absolute() for path in files)
-    partner = bob.RemoteAlice(peer, key, cert, trust, tuple(names), link)
+    key, cert, *trust = (path.absolute() for path in files)
+    partner = bob.RemoteAlice(peer, key, cert, tuple(trust), tuple(names), link)
 
     @contextlib.contextmanager
     def meet(pool: Pool) -> Iterator[tuple[bob.Partner, Layout]]:

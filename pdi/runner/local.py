@@ -1,6 +1,7 @@
 """Both parties on this machine: Bob in this process, Alice in a child, over loopback TCP."""
 
 import contextlib
+import functools
 import json
 import os
 import signal
@@ -29,6 +30,7 @@ from pdi.tables.table import Table, read_table
 if TYPE_CHECKING:
     from pdi.cohort import Cohort
     from pdi.job.api import Outcome
+    from pdi.models.relay import Relay
 
 _GRACE_SECONDS = 10
 
@@ -44,6 +46,8 @@ class LocalJob:
     """Those of `LOCAL_LIMITS`, for the Alice that this starts."""
     handoff: Path | None = None
     """Where both parties keep what they hand to MP-SPDZ."""
+    further: tuple[Path, ...] = ()
+    """The tables of the partners after `alice`."""
 
 
 @contextlib.contextmanager
@@ -58,7 +62,8 @@ def job_for(
     limits = limits or Policy()
     limits.resolved(options.split)  # a mistake in them shows before any work
     if files.alice and files.bob:
-        yield LocalJob(files.alice, files.bob, options, reading, link, limits), None
+        job = LocalJob(files.alice, files.bob, options, reading, link, limits)
+        yield replace(job, further=files.partners[1:]), None
     elif files.alice or files.bob:
         raise InputError("--alice and --bob go together; give neither for the built-in cohort")
     else:
@@ -80,6 +85,50 @@ def run_both(
 
     `prepare` changes Bob's table after it is read.
     """
+
+    @functools.cache
+    def read() -> Table:
+        table = read_table(job.bob, job.options.id_column, job.reading)
+        for warning in table.warnings:
+            if warning not in table.absent.values():
+                warn(warning)
+        return table
+
+    @functools.cache
+    def prepared() -> Table:
+        return prepare(read()) if prepare else read()
+
+    if not job.further:
+        outcome = _with_one(job, read, prepared, warn, watcher, None)
+        return prepared(), outcome
+    from pdi.job import partners
+
+    if job.handoff or job.limits.noise:
+        raise InputError("--keep-handoff and --noise are for one partner, so give one --alice")
+
+    def run(path: Path, options: Options, relay: "Relay") -> "Outcome":
+        return _with_one(
+            replace(job, alice=path, options=options), None, prepared, warn, watcher, relay
+        )
+
+    for warning in read().absent.values():  # only a warning, as some partner may have the column
+        warn(warning)
+    listed = [
+        partners.Partner(str(p), functools.partial(run, p)) for p in (job.alice, *job.further)
+    ]
+    outcome = partners.impute(prepared(), job.options, listed)
+    return prepared(), outcome
+
+
+def _with_one(
+    job: LocalJob,
+    read: Callable[[], Table] | None,
+    prepared: Callable[[], Table],
+    warn: Callable[[str], None],
+    watcher: Watcher | None,
+    relay: "Relay | None",
+) -> "Outcome":
+    """Start Alice before Bob reads his table, so that both load at once."""
     near, far = loopback_pair()
     with near, far, tempfile.TemporaryFile() as notes, cleanup.private_directory() as scratch:
         alice = _start_alice(job, far, notes, scratch)
@@ -89,19 +138,18 @@ def run_both(
             from pdi.engines.mpspdz.handoff import Handoff
             from pdi.job import api
 
-            table = read_table(job.bob, job.options.id_column, job.reading)
-            for warning in table.warnings:
-                if warning not in table.absent.values():
-                    warn(warning)
-            _check_named_columns(table, alice, notes)
-            table = prepare(table) if prepare else table
+            if read:
+                _check_named_columns(read(), alice, notes)
+            table = prepared()
             jit.start()
             with Channel(near, job.link) as channel:
                 handoff = Handoff(job.handoff) if job.handoff else None
-                result = api.impute(channel, table, job.options, watcher, handoff=handoff)
+                result = api.impute(
+                    channel, table, job.options, watcher, handoff=handoff, relay=relay
+                )
         except (PeerError, EngineError) as error:
             _await(alice)
-            cause = _relay(notes, warn)
+            cause = _passed_on(notes, warn)
             if cause is None:
                 raise
             if isinstance(error, EngineError):  # either machine's end may have caused the other's
@@ -109,7 +157,7 @@ def run_both(
             raise cause from error
         else:
             _await(alice)
-            if cause := _relay(notes, warn):
+            if cause := _passed_on(notes, warn):
                 raise cause
         finally:
             alice.terminate()
@@ -117,7 +165,7 @@ def run_both(
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(alice.pid, signal.SIGKILL)  # her virtual machine too, if she was killed
             alice.wait()
-    return table, result
+    return result
 
 
 def _start_alice(
@@ -166,7 +214,7 @@ def _check_named_columns(table: Table, alice: subprocess.Popen[bytes], notes: IO
         time.sleep(0.02)
 
 
-def _relay(notes: IO[bytes], warn: Callable[[str], None]) -> PdiError | None:
+def _passed_on(notes: IO[bytes], warn: Callable[[str], None]) -> PdiError | None:
     """Pass on Alice's warnings. Return her error, unless she merely lost Bob."""
     for note in _notes(notes):
         if note["kind"] == "warning":

@@ -19,7 +19,7 @@ def search(
 ) -> None:
     """Write the plan to `output.save_plan` and print a summary, or else print the plan."""
     options = replace(options, draws=0)
-    outputs.check(output, options, (files.alice, files.bob))
+    outputs.check(output, options, files.paths)
     with job_for(files, options, reading, link) as (job, _), Progress() as bar:
         table, result = run_both(job, watcher=bar)
     if output.save_plan:

@@ -61,7 +61,7 @@ def command(
     from pdi.tables.table import Table, read_table
     from pdi.tables.write import check_destinations, write_atomically
 
-    inputs = filter(None, (files.alice, files.bob, options.plan_file))
+    inputs = filter(None, (*files.paths, options.plan_file))
     check_destinations(filter(None, (report, html)), inputs=inputs)
     if options.access is Access.PLAIN:
         warn(PLAIN_WARNING)

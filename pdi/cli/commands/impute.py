@@ -26,7 +26,14 @@ def command(
             readable=False,
         ),
     ],
-    peer: Annotated[str, flag("Where Alice serves.", Topic.CONNECTION, metavar="HOST:PORT")],
+    peer: Annotated[
+        list[str],
+        flag(
+            "Where Alice serves. Repeat it for several partners.",
+            Topic.CONNECTION,
+            metavar="HOST:PORT",
+        ),
+    ],
     tls_flags: TlsFlags,
     options: Options,
     output: Outputs,
@@ -48,14 +55,16 @@ def command(
         raise InputError("give --dry-run or --resume, not both")
     if not (output.out or output.save_plan or dry_run):
         raise InputError("name the filled table with --out, or only search with --save-plan")
-    Address.parse(peer)
+    for address in peer:
+        Address.parse(address)
     link, credentials = parse_network(network), tls_flags.credentials()
     if scheduler or file.is_dir():
         from pdi.runner import directories
 
         if resume:
             raise InputError("--resume takes a table in one file; a directory has no checkpoint")
-        meeting = directories.remote(peer, tls_flags.files, tls_flags.peer_name or (), link)
+        directories.check_one_partner(peer)
+        meeting = directories.remote(peer[0], tls_flags.files, tls_flags.peer_name or (), link)
         directories.impute(
             file, options, reading, output, meeting, scheduler, tls_flags.files, preview=dry_run
         )
@@ -66,7 +75,7 @@ def command(
     table, options = bob.prepare(
         file, options, reading, output, key_files=tls_flags.files, dry_run=dry_run
     )
-    job = remote.RemoteJob(table, options, peer, credentials, link)
+    job = remote.RemoteJob(table, options, peer[0], credentials, link, tuple(peer[1:]))
     if dry_run:
         remote.preview(job, output)
     else:

@@ -39,12 +39,13 @@ def command(
     if (files.alice or files.bob) and not (files.alice and files.bob and output.out):
         raise InputError("--alice, --bob and --out go together; give none for the built-in cohort")
     link = parse_network(network)
-    if scheduler or any(path and path.is_dir() for path in (files.alice, files.bob)):
+    if scheduler or any(path.is_dir() for path in files.paths):
         from pdi.runner import directories
 
         if keep_handoff or not (files.alice and files.bob):
             wrong = "--keep-handoff" if keep_handoff else "the built-in cohort"
             raise InputError(f"{wrong} goes with neither --scheduler nor a directory")
+        directories.check_one_partner(files.partners)
         meeting = directories.local(files.alice, options, reading, link, limits)
         directories.impute(files.bob, options, reading, output, meeting, scheduler, [files.alice])
         return
@@ -53,7 +54,7 @@ def command(
     from pdi.runner import outputs
     from pdi.runner.local import job_for, run_both
 
-    outputs.check(output, options, (files.alice, files.bob))
+    outputs.check(output, options, files.paths)
     with (
         job_for(files, options, reading, link, limits) as (job, patients),
         Progress() as bar,
