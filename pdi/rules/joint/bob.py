@@ -8,9 +8,11 @@ from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.choices import Strategy
 from pdi.models.completion import completed
 from pdi.models.features import ranks
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.rules.joint import alice, basis, ridge
 from pdi.rules.joint.design import FEWEST_ROWS, MAX_OUTPUTS, RECORDS_PER_VECTOR, Design, admitted
+from pdi.tables.table import Column
 
 MIN_KNOWN = 20
 """With fewer known values among the training records, Bob's own model fills the column."""
@@ -53,23 +55,30 @@ def _can_learn(target: Target, shared: Rows, min_neighbours: int) -> bool:
 
 
 class BobColumn:
-    """One column at the training records and then at its gaps, with Bob's features there."""
+    """One column at the training records, and then at those whose corrections Bob asks for."""
 
-    def __init__(self, target: Target, shared: Rows, training: int, min_neighbours: int) -> None:
+    def __init__(
+        self, target: Target, shared: Rows, design: Design, min_neighbours: int, relay: Relay
+    ) -> None:
         assert target.model is not None
+        training = design.rows
         self.model, self.outputs, self.training = target.model, outputs_of(target), training
         self.min_neighbours = max(min_neighbours, 2)
-        self.gaps = np.flatnonzero(np.isin(shared, target.column.gaps))
+        gaps = np.isin(shared, target.column.gaps)
+        self.asked = np.flatnonzero(gaps | (np.arange(len(shared)) < design.passed_on))
         """Positions among the shared records."""
-        self.rows = np.concatenate((shared[:training], shared[self.gaps]))
-        self.used = self._used(target.column.known[shared[:training]], target.column.index)
+        self.rows = np.concatenate((shared[:training], shared[self.asked]))
+        earlier = self.model.estimates - relay.models.get(target.column.name, self.model).estimates
+        corrected = np.asarray(earlier.any(axis=1))
+        self.used = self._used(target.column, shared[:training], corrected, shared[gaps])
+        self._earlier = earlier[self.rows, : self.outputs if corrected.any() else 0]
+        """What earlier partners have added to Bob's own estimates."""
         estimates = self.model.estimates[self.rows, : self.outputs]
         truth = self.model.truth[shared[:training], : self.outputs]
         self.residuals = np.where(self.used[:, None], truth - estimates[:training], 0)
         self.scales = np.ones(len(self.rows))
         """What each record's residual is divided by, and its correction multiplied by."""
-        centred = estimates - self._mean(estimates[:training])
-        self.estimates = centred / self._spreads(centred[:training])
+        self.estimates = self._standardised(estimates)
 
     @property
     def spreads(self) -> Floats:
@@ -105,12 +114,13 @@ class BobColumn:
         points, linear = (
             completed(own[cells], space.present[cells]) for own in (space.points, space.linear)
         )
-        places = np.column_stack([ranks(own) for own in self.estimates.T])
-        mixed = (np.clip(self.estimates, -5, 5) + np.sqrt(12) * (places - 0.5)) / 2
+        scores = np.hstack((self.estimates, self._standardised(self._earlier)))
+        places = np.column_stack([ranks(own) for own in scores.T])
+        mixed = (np.clip(scores, -5, 5) + np.sqrt(12) * (places - 0.5)) / 2
         coordinates = basis.Coordinates(
             np.hstack((points.T, mixed), dtype=np.float32),
-            np.hstack((linear.T, self.estimates), dtype=np.float32),
-            np.append(weights, np.full(self.outputs, _ESTIMATE_WEIGHT / np.sqrt(self.outputs))),
+            np.hstack((linear.T, scores), dtype=np.float32),
+            np.append(weights, np.full(scores.shape[1], _ESTIMATE_WEIGHT / np.sqrt(self.outputs))),
         )
         return basis.components(coordinates, self.training, count)
 
@@ -137,13 +147,26 @@ class BobColumn:
             near = excess > 0.8
             weights[near] = weights[near] * (0.8 / excess[near]) ** 0.25
 
-    def _used(self, known: Mask, seed: int) -> Mask:
-        """Leave out a few known records too. Alice's features add up to zero, so the sums over the
-        records used also give those over the rest, which might otherwise be a single gap."""
-        order = np.random.default_rng(seed).permutation(np.flatnonzero(known))
-        used = known.copy()
-        used[order[: min(max(self.min_neighbours, _MIN_LEFT_OUT), len(order) - 1)]] = False
+    def _used(self, column: Column, training: Rows, corrected: Mask, gaps: Rows) -> Mask:
+        """Return which training records to learn from. They have a value, and two kinds go."""
+        used: Mask = column.known[training]
+        order = np.random.default_rng(column.index).permutation(np.flatnonzero(used))
+        # Alice's features add up to zero, so the sums over the records used also give those over
+        # the rest, which must not be a single gap.
+        left_out = min(max(self.min_neighbours, _MIN_LEFT_OUT), len(order) - 1)
+        used[order[:left_out]] = False
+        # On a large table an earlier partner corrects all her gaps but only some other records.
+        # The fit would count her part twice unless its records are corrected as often as the gaps.
+        if (share := corrected[gaps].sum() / max(len(gaps), 1)) > 0:
+            rest = order[left_out:]
+            uncorrected = rest[~corrected[training[rest]]]
+            kept = round((len(rest) - len(uncorrected)) * (1 - share) / share)
+            used[uncorrected[max(kept, MIN_KNOWN) :]] = False
         return used
+
+    def _standardised(self, numbers: Floats) -> Floats:
+        centred = numbers - self._mean(numbers[: self.training])
+        return centred / self._spreads(centred[: self.training])
 
     def _spreads(self, numbers: Floats) -> Floats:
         return np.asarray(np.maximum(np.sqrt(self._mean(np.square(numbers))), 1e-9))
@@ -159,8 +182,10 @@ class Candidates:
     each of them times each of Alice's leading features, which show where the two sides interact.
     """
 
-    def __init__(self, target: Target, shared: Rows, design: Design, min_neighbours: int) -> None:
-        self.column, self.design = BobColumn(target, shared, design.rows, min_neighbours), design
+    def __init__(
+        self, target: Target, shared: Rows, design: Design, min_neighbours: int, relay: Relay
+    ) -> None:
+        self.column, self.design = BobColumn(target, shared, design, min_neighbours, relay), design
         room = self.column.used.sum() / max(RECORDS_PER_VECTOR, 2 * min_neighbours)
         self.own = design.within([self.column.outputs], room)
         """A column with few values uses fewer features. The rest are zero, unknown to Alice."""
@@ -186,12 +211,12 @@ class Candidates:
 
 
 def scoring_vectors(
-    targets: Sequence[Target], rows: Rows, factors: int, min_neighbours: int
+    targets: Sequence[Target], rows: Rows, factors: int, min_neighbours: int, relay: Relay
 ) -> Rows:
     """Return the search's vectors: per target, the residuals and the first times each factor."""
     vectors = []
     for target in targets:
-        column = BobColumn(target, rows, len(rows), min_neighbours)
+        column = BobColumn(target, rows, Design(len(rows), 0, 0, 0, 0), min_neighbours, relay)
         products = column.scores[:, :1] * limited(column.components(factors)[: len(rows)])
         vectors.append(column.as_vectors(np.hstack((column.scores, products))))
     return np.hstack(vectors)

@@ -29,6 +29,8 @@ MIN_RECORDS_PER_VECTOR = 4
 _MAX_PRODUCTS = 900_000_000
 """The multiplications under encryption that a job's regressions should stay within."""
 _MAX_BYTES = 125_000_000
+_BYTES_PER_OUTPUT = 600
+"""Roughly what a correction costs."""
 _MIN_SCREENING_ROWS = 4000
 _FEATURES_PER_PREDICTOR = 16
 
@@ -45,6 +47,9 @@ class Design:
     """How many features of Bob's enter such products."""
     extras: int
     """His further features, which enter by themselves only."""
+    passed_on: int = 0
+    """If a further partner follows, Bob also gets the corrections of so many of the first records,
+    on whose residuals her regression will be trained."""
 
     @property
     def screened(self) -> int:
@@ -75,8 +80,8 @@ class Design:
         ]
         return [Sums(self.rows, his, hers) for his, hers in sizes]
 
-    def shape(self, outputs: int, *, elects: bool) -> Shape:
-        leading = self.leading if self.factors else 0
+    def shape(self, outputs: int, *, category: bool) -> Shape:
+        leading, elects = self.leading if self.factors else 0, category and not self.passed_on
         balanced = elects and outputs < MAX_OUTPUTS
         return Shape(self.features, outputs, leading, self.factors, elects, balanced)
 
@@ -145,15 +150,23 @@ def grouped(
     min_neighbours: int,
     predictors: Sequence[Mapping[str, float]],
     outputs: Sequence[int],
+    *,
+    relays: bool = False,
 ) -> list[Group]:
     """Group a job's columns, with the largest designs that its budget and its records allow."""
+    passed_on, budget = 0, _MAX_BYTES
+    if relays and outputs:
+        passed_on = grouped(shared, min_neighbours, predictors, outputs)[0].design.rows
+        budget -= min(_BYTES_PER_OUTPUT * passed_on * sum(outputs), budget // 2)
     alike = defaultdict(list)
     for column, own in enumerate(predictors):
         alike[tuple(sorted(own.items()))].append(column)
     memberships = [all_[part] for all_ in alike.values() for part in chunks(len(all_), MAX_GROUP)]
     for step in _LADDER:
         rows = min(step.rows, shared)
-        common = replace(step, rows=rows).within(outputs, rows / RECORDS_PER_VECTOR)
+        common = replace(step, rows=rows, passed_on=passed_on).within(
+            outputs, rows / RECORDS_PER_VECTOR
+        )
         groups = []
         for members in memberships:
             own = predictors[members[0]]
@@ -161,7 +174,7 @@ def grouped(
             groups.append(Group(members, [outputs[column] for column in members], own, design))
         sizes = [size for group in groups for size in (group.screening, *group.sums)]
         products = sum(size.rows * size.bob_columns * size.alice_columns for size in sizes)
-        if products <= _MAX_PRODUCTS and sums_bytes(sizes) <= _MAX_BYTES:
+        if products <= _MAX_PRODUCTS and sums_bytes(sizes) <= budget:
             break
     return groups
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.models.local_model import LocalModel
+from pdi.models.relay import Relay
 from pdi.protocols.regression import Queries, Rounding
 from pdi.rules.joint import alice, basis, ridge
 from pdi.rules.joint.bob import (
@@ -16,6 +17,7 @@ from pdi.rules.joint.bob import (
     limited,
     whole,
 )
+from pdi.rules.joint.design import MAX_OUTPUTS
 from pdi.rules.joint.gram import BobRows
 
 ROUNDING = Rounding(dropped=11, limit=1 << 13)
@@ -29,8 +31,8 @@ _HEADROOM = 120
 class Fit:
     def __init__(self, candidates: Candidates, screening_sums: Rows) -> None:
         column, design, own = candidates.column, candidates.design, candidates.own
-        self._column, self._design, self.gaps = column, design, column.gaps
-        self.shape = design.shape(column.outputs, elects=not column.model.numeric)
+        self._column, self._design, self.asked = column, design, column.asked
+        self.shape = design.shape(column.outputs, category=not column.model.numeric)
         components = candidates.turned(screening_sums)
         factors = limited(components[:, : own.factors])
         self._factors = np.pad(factors, ((0, 0), (0, design.factors - own.factors)))
@@ -42,7 +44,7 @@ class Fit:
         """What one step of the integers that `queries` made is worth in the model's outputs."""
 
     def queries(self, gram: Floats, wanted: Rows) -> Queries:
-        """Solve the regression, and return it for the `wanted` positions in `gaps`."""
+        """Solve the regression, and return it for the `wanted` positions in `asked`."""
         design, column = self._design, self._column
         crossed, tail, additive = self._coefficients(gram)
         slopes, interactions = np.vstack((crossed[1:, 0], tail)), crossed[1:, 1:]
@@ -58,21 +60,29 @@ class Fit:
         limit = max(2 * np.abs(column.residuals).max(), extreme / _HEADROOM, 1e-9)
         self._unit = unit = limit / (ROUNDING.limit << ROUNDING.dropped)
         return Queries(
-            self.gaps[wanted],
+            self.asked[wanted],
             whole(slopes / (alice.SCALE * unit)),
             whole(offsets[wanted] / unit),
             whole(interactions / (alice.SCALE * FULL_WEIGHT * unit)),
             factors[wanted],
         )
 
-    def texts(self, gaps: Rows, values: Rows) -> list[str]:
-        """Turn the answers for some positions in `gaps` into fills."""
-        model = self._column.model
+    def texts(self, places: Rows, values: Rows, relay: Relay) -> list[str]:
+        """Turn the answers for some positions in `asked` into fills. If a further partner follows,
+        leave her the corrected estimates."""
+        model, outputs = self._column.model, self.shape.outputs
         if self.shape.elects:
-            return [model.levels.texts[own] for own in self._ballots[0][gaps, values[:, 0]]]
-        places, unit = self._design.rows + gaps, self._unit * (1 << ROUNDING.dropped)
-        corrections = values[:, 0] * unit * self._column.scales[places]
-        return model.numbers(model.estimates[self._column.rows[places], 0] + corrections)
+            return [model.levels.texts[own] for own in self._ballots[0][places, values[:, 0]]]
+        places, unit = self._design.rows + places, self._unit * (1 << ROUNDING.dropped)
+        corrections = values * unit * self._column.scales[places, None]
+        estimates = model.estimates[rows := self._column.rows[places]]
+        estimates[:, :outputs] += corrections
+        if not self._design.passed_on:
+            return model.numbers(estimates[:, 0])
+        if not model.numeric and outputs < MAX_OUTPUTS:
+            estimates[:, outputs] -= corrections.sum(axis=1)
+        relay.improve(model, rows, estimates)
+        return relay.improved(model).alone(rows)
 
     @functools.cached_property
     def _ballots(self) -> tuple[Rows, Floats]:

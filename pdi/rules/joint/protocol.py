@@ -12,6 +12,7 @@ Bob announces just the columns and their numbers of outputs. Every other size fo
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from pdi.config.plan import MAX_CANDIDATES, Plan
 from pdi.config.rule import Rule
 from pdi.errors import InputError
 from pdi.models.features import predictors
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import regression, wire
 from pdi.protocols.answers import Answers
@@ -50,7 +52,7 @@ class Joint(RuleProtocol[SharedRecords]):
         for part, scoring in search.steps(self._distinct, len(names), outputs):
             step = helped[part]
             vectors = bob.scoring_vectors(
-                step, rows[: scoring.rows], scoring.factors, self._minimum
+                step, rows[: scoring.rows], scoring.factors, self._minimum, answers.relay
             )
             (sums,) = regression.opened_sums(party, [scoring.sums], [vectors])
             chosen = search.chosen_predictors(names, scoring, vectors, sums)
@@ -79,26 +81,26 @@ class Joint(RuleProtocol[SharedRecords]):
         names, outputs = [own.column.name for own in helped], list(map(bob.outputs_of, helped))
         pending = [np.isin(rows, answers.pending(target)) for target in helped]
         # Finished columns are announced too, so that a resumed job has the same designs.
-        wanted = [bool(party.options.hide_query or own.any()) for own in pending]
-        elects = [target.strategy is Strategy.MODE for target in helped]
-        party.channel.send_json(
-            {"columns": names, "outputs": outputs, "elects": elects, "wanted": wanted}
-        )
+        relays = party.options.relays
+        wanted = [bool(party.options.hide_query or relays or own.any()) for own in pending]
+        party.channel.send_json({"columns": names, "outputs": outputs, "wanted": wanted})
         party.meter.switch("regression")
-        fitted: list[tuple[Target, Fit, Rows]] = []
+        fitted: list[tuple[int, Fit, Rows]] = []
         queries = []
         for group in self._groups(plan, names, outputs, wanted):
-            members = [helped[at] for at in group.members]
-            for at, (fit, sums) in zip(group.members, self._fits(group, members), strict=True):
-                gaps = np.flatnonzero(pending[at][fit.gaps])
-                fitted.append((helped[at], fit, gaps))
-                queries.append(fit.queries(sums, gaps))
+            fits = self._fits(group, [helped[at] for at in group.members], answers.relay)
+            for at, (fit, sums) in zip(group.members, fits, strict=True):
+                places = np.flatnonzero(pending[at][fit.asked] | relays)
+                fitted.append((at, fit, places))
+                queries.append(fit.queries(sums, places))
         shapes = [fit.shape for _, fit, _ in fitted]
         for stage in regression.ask(party, len(rows), shapes, queries, ROUNDING):
             for answered in stage:
-                target, fit, gaps = fitted[answered.model]
-                done = gaps[answered.queries]
-                answers.record(target, rows[fit.gaps[done]], fit.texts(done, answered.values))
+                at, fit, places = fitted[answered.model]
+                texts = fit.texts(places[answered.queries], answered.values, answers.relay)
+                records = fit.asked[places[answered.queries]]
+                gaps = pending[at][records]
+                answers.record(helped[at], rows[records[gaps]], list(compress(texts, gaps)))
             answers.save()
 
     def help_fill(self, plan: Plan) -> None:
@@ -107,26 +109,27 @@ class Joint(RuleProtocol[SharedRecords]):
             request = party.channel.receive_json()
             names = wire.texts(request["columns"], len(plan.rules))
             outputs = self._checked_outputs(request["outputs"])
-            elects, wanted = (list(map(wire.flag, request[key])) for key in ("elects", "wanted"))
-            wire.require(
-                len(set(names)) == len(names) == len(outputs) == len(elects) == len(wanted)
-            )
-            for name, count, ballot in zip(names, outputs, elects, strict=True):
-                wire.require(bool(_predictors(plan, name)))
-                wire.require(ballot == (plan.rules[name].strategy is Strategy.MODE))
-                wire.require(ballot or count == 1)
+            wanted = list(map(wire.flag, request["wanted"]))
+            wire.require(len(set(names)) == len(names) == len(outputs) == len(wanted))
+            wire.require(all(_predictors(plan, name) for name in names))
+            categories = [plan.rules[name].strategy is Strategy.MODE for name in names]
+            wire.require(all(own or n == 1 for own, n in zip(categories, outputs, strict=True)))
         shapes, features = [], list[Array]()
         for group in self._groups(plan, names, outputs, wanted):
             own = self._help_fit(group)
-            shapes += [group.design.shape(outputs[at], elects=elects[at]) for at in group.members]
+            shapes += [
+                group.design.shape(outputs[at], category=categories[at]) for at in group.members
+            ]
             features += [own] * len(group.members)
         regression.answer(party, len(rows), shapes, features, ROUNDING)
 
-    def _fits(self, group: design.Group, members: Sequence[Target]) -> list[tuple[Fit, Floats]]:
+    def _fits(
+        self, group: design.Group, members: Sequence[Target], relay: Relay
+    ) -> list[tuple[Fit, Floats]]:
         """Return each column's regression, with its sums of products."""
         party, rows = self.party, self._rows
         candidates = [
-            bob.Candidates(target, rows, group.design, self._minimum) for target in members
+            bob.Candidates(target, rows, group.design, self._minimum, relay) for target in members
         ]
         vectors = np.hstack([own.vectors for own in candidates])
         (screened,) = regression.opened_sums(party, [group.screening], [vectors])
@@ -165,7 +168,8 @@ class Joint(RuleProtocol[SharedRecords]):
     ) -> list[design.Group]:
         """Return the groups in which some column is wanted."""
         chosen = [_predictors(plan, name) for name in names]
-        groups = design.grouped(self._distinct, self._minimum, chosen, outputs)
+        relays = self.party.options.relays
+        groups = design.grouped(self._distinct, self._minimum, chosen, outputs, relays=relays)
         return [group for group in groups if any(wanted[at] for at in group.members)]
 
     @classmethod
@@ -196,7 +200,14 @@ class Joint(RuleProtocol[SharedRecords]):
             "per column to fill, the sums of products of his features and residuals and up to 96 "
             "features of Alice's predictors, over up to 16,384 shared records",
         )
-        if Strategy.MEAN in agreed.strategies:
+        if agreed.options.relays:
+            yield ALICE, "that Bob has a further partner"
+            yield (
+                BOB,
+                "per column, the correction (for a category, of each chance) for every gap and "
+                "for up to 16,384 shared records without one",
+            )
+        elif Strategy.MEAN in agreed.strategies:
             yield (
                 BOB,
                 "each number's correction, before it is rounded and limited to the column's range",
@@ -215,14 +226,16 @@ class Joint(RuleProtocol[SharedRecords]):
         if plan is None:
             steps = search.steps(shared, len(assumed), outputs)
             total += regression.sums_bytes([scoring.sums for _, scoring in steps])
-        groups = design.grouped(shared, options.min_neighbours, chosen[: len(outputs)], outputs)
+        groups = design.grouped(
+            shared, options.min_neighbours, chosen[: len(outputs)], outputs, relays=options.relays
+        )
         for group in groups if options.draws else []:
             total += regression.sums_bytes([group.screening, *group.sums])
             for at in group.members:
                 shape = group.design.shape(
-                    outputs[at], elects=targets[at].strategy is Strategy.MODE
+                    outputs[at], category=targets[at].strategy is Strategy.MODE
                 )
-                gaps = len(targets[at].column.gaps)
+                gaps = min(len(targets[at].column.gaps) + group.design.passed_on, shared)
                 total += regression.answers_bytes(shape, shared, gaps, hidden=options.hide_query)
         return total
 

@@ -11,6 +11,7 @@ import numpy as np
 from pdi.arrays import Rows
 from pdi.config.plan import MAX_CANDIDATES
 from pdi.models.features import predictors
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
@@ -21,7 +22,11 @@ from pdi.tables.table import Table
 
 
 def searched(
-    hers: Table, his: Table, targets: Sequence[Target], min_neighbours: int = 0
+    hers: Table,
+    his: Table,
+    targets: Sequence[Target],
+    min_neighbours: int = 0,
+    relay: Relay | None = None,
 ) -> dict[str, JointRule]:
     """Return each target's entry in the plan that the search finds."""
     alice_rows, bob_rows, distinct = _shared(hers, his)
@@ -30,7 +35,9 @@ def searched(
     rules = {target.column.name: JointRule(target.strategy, {}) for target in targets}
     for part, scoring in search.steps(distinct, len(columns), [*map(bob.outputs_of, helped)]):
         rows = slice(scoring.rows)
-        vectors = bob.scoring_vectors(helped[part], bob_rows[rows], scoring.factors, min_neighbours)
+        vectors = bob.scoring_vectors(
+            helped[part], bob_rows[rows], scoring.factors, min_neighbours, relay or Relay()
+        )
         sums = vectors.T @ alice.scored_features(hers, columns, alice_rows[rows], min_neighbours)
         chosen = search.chosen_predictors([own.name for own in columns], scoring, vectors, sums)
         for target, own in zip(helped[part], chosen, strict=True):
@@ -44,23 +51,26 @@ def filled(
     targets: Sequence[Target],
     rules: Mapping[str, JointRule],
     min_neighbours: int = 0,
+    relay: Relay | None = None,
 ) -> dict[str, list[str | None]]:
-    """Return the text of each gap of each target."""
+    """Return the text of each gap of each target. Relayed targets also update `relay`."""
     alice_rows, bob_rows, distinct = _shared(hers, his)
     planned = [target for target in targets if rules[target.column.name].predictors]
     helped = bob.helped(planned, bob_rows[:distinct], min_neighbours)[0]
     chosen = [rules[target.column.name].predictors for target in helped]
     texts = {target.column.name: np.full(his.rows, None, object) for target in targets}
-    for group in design.grouped(distinct, min_neighbours, chosen, [*map(bob.outputs_of, helped)]):
+    relay, outputs = relay or Relay(), list(map(bob.outputs_of, helped))
+    relays = any(target.relayed for target in targets)
+    for group in design.grouped(distinct, min_neighbours, chosen, outputs, relays=relays):
         features = alice.features(hers, alice_rows, group.predictors, group.design, min_neighbours)
         for target in (helped[at] for at in group.members):
-            candidates = bob.Candidates(target, bob_rows, group.design, min_neighbours)
+            candidates = bob.Candidates(target, bob_rows, group.design, min_neighbours, relay)
             leading = features[: group.design.rows, : group.design.leading]
             fit = Fit(candidates, candidates.vectors.T @ leading)
-            gaps = np.arange(len(fit.gaps))
-            queries = fit.queries(gram.in_the_clear(group.design, features, fit.rows), gaps)
+            places = np.arange(len(fit.asked))
+            queries = fit.queries(gram.in_the_clear(group.design, features, fit.rows), places)
             values = regression.in_the_clear(fit.shape, features, queries, ROUNDING)
-            texts[target.column.name][bob_rows[fit.gaps]] = fit.texts(gaps, values)
+            texts[target.column.name][bob_rows[fit.asked]] = fit.texts(places, values, relay)
     return {
         own.column.name: own.completed(own.column.gaps, [*texts[own.column.name][own.column.gaps]])
         for own in targets

@@ -40,4 +40,4 @@ def solve(
     coefficients = np.linalg.solve(penalised, moments)
     misfit = max(total - np.sum(coefficients * moments), 1e-12)
     complexity = np.linalg.slogdet(penalised)[1] - np.log(penalties).sum()
-    return coefficients, float(-outputs * (records * np.log(misfit) + complexity) / 2)
+    return np.asarray(coefficients), float(-outputs * (records * np.log(misfit) + complexity) / 2)

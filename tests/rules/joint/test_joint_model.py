@@ -7,6 +7,7 @@ from support.helpers import table_of
 
 from pdi.config.options import Options
 from pdi.models.features import Space
+from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
 from pdi.rules.joint import alice, bob, design, gram, reference, ridge
 from pdi.rules.joint.fit import Fit
@@ -59,6 +60,19 @@ def test_a_useless_alice_leaves_bobs_own_fills_unchanged():
     truth = np.exp(b + 0.5 * noise)
     together, alone = errors({"a": a.round(3)}, {"b": b.round(3)}, truth, truth > 4)
     assert together == alone
+
+
+def test_a_second_partner_with_the_same_news_and_other_records_is_not_counted_twice(monkeypatch):
+    monkeypatch.setattr(design, "_LADDER", [design.Design(600, 16, 4, 1, 4)])
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 3000)).round(3)
+    truth, ids, relay = (3 * a + b + 0.3 * noise).round(3), np.arange(3000), Relay()
+    his = table_of({"id": ids, "b": b, "y": with_gaps(truth, ids % 12 == 0)})
+    for step in (1, 3):
+        hers = table_of({"id": ids[::step], "a": a[::step]})
+        targets = bob_targets(his, Options(relays=step == 1), lambda *_: None, relay)
+        rules = reference.searched(hers, his, targets, relay=relay)
+        fills = reference.filled(hers, his, targets, rules, relay=relay)["y"]
+        assert np.std(np.array(fills, float) - truth[::12]) < 0.6
 
 
 def test_alice_fills_the_gaps_in_a_predictor_from_her_others(monkeypatch):
@@ -121,7 +135,7 @@ def fitted(rows, min_neighbours):
     (group,) = design.grouped(rows, min_neighbours, [{"ill": 1.0}], [1])
     hers, shared = table_of({"ill": np.where(diagnosis, "yes", "no")}), np.arange(rows)
     features = alice.features(hers, shared, group.predictors, group.design, min_neighbours)
-    candidates = bob.Candidates(target, shared, group.design, min_neighbours)
+    candidates = bob.Candidates(target, shared, group.design, min_neighbours, Relay())
     return Fit(candidates, np.zeros((0, 0))), group.design, features
 
 

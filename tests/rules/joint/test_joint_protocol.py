@@ -12,6 +12,7 @@ from pdi.config.options import Options
 from pdi.config.plan import parse_plan, plan_text
 from pdi.errors import InputError, PeerError
 from pdi.job import api
+from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
 from pdi.net.channel import Channel
 from pdi.protocols import regression
@@ -76,6 +77,26 @@ def test_further_rows_for_an_id_are_filled_and_open_no_more_sums():
     assert repeated.cells - len(fills) == first.cells - len(once)
 
 
+def test_a_job_before_a_further_partner_leaves_the_references_estimates():
+    alice, bob = overlapping(300)
+    hers, his, hook, relays = table_of(alice), table_of(bob), Recorder(), (Relay(), Relay())
+    options = Options(backend=Backend.EMBEDDED, id_column="id", relays=True)
+    _, result = converse(
+        lambda channel: api.serve(channel, hers, hook=hook),
+        lambda channel: api.impute(channel, his, options, relay=relays[0]),
+    )
+    targets = bob_targets(his, options, lambda *_: None, relays[1])
+    texts = reference.filled(hers, his, targets, result.plan.rules, relay=relays[1])
+    for name in ("y", "kind"):
+        assert [by_name(bob, result.fills)[row, name] for row in range(0, 300, 5)] == texts[name]
+        assert np.array_equal(*(relay.estimates[name] for relay in relays))
+        changed = relays[0].estimates[name] != relays[0].models[name].estimates
+        assert changed[10:].mean() > 0.99
+        assert not changed[:10].any()
+    assert hook.events[-1] == ("charge", 290 * 3)
+    assert "that Bob has a further partner" in result.report["disclosed"]["alice"]
+
+
 def test_a_job_that_was_cut_off_repeats_no_step_and_gives_the_same_answers(monkeypatch):
     monkeypatch.setattr(search, "MAX_GROUP", 1)
     monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 50)
@@ -125,7 +146,6 @@ def test_columns_beyond_what_the_records_allow_are_left_to_bob_with_a_warning():
         {"outputs": [8]},
         {"outputs": [2]},
         {"outputs": [1, 1]},
-        {"elects": [True]},
         {"columns": ["b"]},
         {"wanted": [1]},
     ],
@@ -134,7 +154,7 @@ def test_alice_checks_the_columns_that_bob_announces(change):
     class Garbling(Channel):
         def send_json(self, value):
             super().send_json(
-                value | change if isinstance(value, dict) and "elects" in value else value
+                value | change if isinstance(value, dict) and "wanted" in value else value
             )
 
     alice, bob, _ = parts(Split.VERTICAL, 80, hidden=["y"])
