@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pdi.config.definition import Topic, option
 from pdi.config.values import File, Files, Switch
+from pdi.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,3 +47,7 @@ class Outputs:
     save_plan: Path | None = option(
         None, "--save-plan", File(), "Also write the plan that was used.", Topic.OUTPUT
     )
+
+    def check_partners(self, count: int) -> None:
+        if self.save_plan and count > 1:
+            raise InputError("a plan describes one partner's columns, so leave out --save-plan")

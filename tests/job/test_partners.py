@@ -97,6 +97,11 @@ JOB = ["--split=horizontal", "--backend=embedded"]
 HERE = [*JOB, "--alice=first.csv", "--alice=second.csv", "--bob=bob.csv"]
 
 
+def test_no_plan_is_saved_for_several(files):
+    with pytest.raises(pdi.InputError, match="leave out --save-plan"):
+        command("run", *HERE, "--out=out.csv", "--save-plan=plan.toml")
+
+
 def test_evaluate_gives_each_partners_error_and_cost(files, tmp_path):
     text = command("evaluate", *HERE, "--pattern=mcar", "--column=y", "--report=report.json")
     trial = json.loads((tmp_path / "report.json").read_text())["patterns"]["mcar"]

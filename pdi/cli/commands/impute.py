@@ -55,6 +55,7 @@ def command(
         raise InputError("give --dry-run or --resume, not both")
     if not (output.out or output.save_plan or dry_run):
         raise InputError("name the filled table with --out, or only search with --save-plan")
+    output.check_partners(len(peer))
     for address in peer:
         Address.parse(address)
     link, credentials = parse_network(network), tls_flags.credentials()

@@ -38,6 +38,7 @@ def command(
     """Run both parties here, as two processes. With no files, fill a synthetic cohort."""
     if (files.alice or files.bob) and not (files.alice and files.bob and output.out):
         raise InputError("--alice, --bob and --out go together; give none for the built-in cohort")
+    output.check_partners(len(files.partners))
     link = parse_network(network)
     if scheduler or any(path.is_dir() for path in files.paths):
         from pdi.runner import directories

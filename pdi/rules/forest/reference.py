@@ -8,6 +8,7 @@ import numpy as np
 
 from pdi.arrays import Array, Mask, Rows
 from pdi.config.choices import Strategy
+from pdi.hooks import Noise
 from pdi.models import pooling
 from pdi.models.features import predictors
 from pdi.models.targets import Target
@@ -19,7 +20,7 @@ from pdi.tables.table import Column, Kind, Table
 
 
 def horizontal(
-    alice: Table, bob: Table, target: Target, minimum: int = 0
+    alice: Table, bob: Table, target: Target, minimum: int = 0, noise: Noise | None = None
 ) -> tuple[ForestRule, list[str]]:
     """Return the rule and each gap's text. Both tables have the same columns and spellings."""
     name, by_class = target.column.name, target.strategy is Strategy.MODE
@@ -54,7 +55,7 @@ def horizontal(
         *mixer.chosen(
             trial,
             estimates(trial, blend.lacking(bob, target, scales, trial)),
-            blend.prior(target, alice.rows),
+            blend.prior(target, alice.rows, noise),
         ),
     )
     if rule.blend or not target.model:
