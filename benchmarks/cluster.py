@@ -195,7 +195,7 @@ def measure(directory: Path, alice: Site, bob: Site, job: list[str]) -> dict[str
     first = first_block(alice, "alice", server, lambda: alice.holds("block-0.*") or listening())
     wait_until(listening, server)
     client = impute(bob, job, "filled")
-    first += first_block(bob, "bob", client, lambda: bob.holds("fills-0.*"))
+    first += first_block(bob, "bob", client, (directory / "filled.checkpoint/0.arrow").exists)
     client_peak = 0.0
     while client.status() != psutil.STATUS_ZOMBIE:
         client_peak = max(client_peak, peak_gigabytes(client))
@@ -238,7 +238,7 @@ def survive(directory: Path, alice: Site, bob: Site, job: list[str]) -> dict[str
         return (directory / "audit.jsonl").read_text().count(f'"event": "{kind}"')
 
     client = impute(bob, job, "again")
-    wait_until(lambda: bob.holds("fills-0.*"), client)
+    wait_until((directory / "again.checkpoint/0.arrow").exists, client)
     for site in (bob, alice):
         failed, charged = events("failed"), events("charged")
         wait_until(lambda: events("charged") > charged, client)  # noqa: B023

@@ -156,7 +156,7 @@ class Decisions:
     def outline(self) -> tuple[Table, Split, Policy]:
         """The table has no values, and only tells the handshake whether there are IDs."""
         service = self._guard.service
-        ids = None if service.table.ids is None else []
+        ids: list[str] | None = None if service.table.ids is None else []
         return replace(_bare(service.table), columns={}, ids=ids), service.split, service.policy
 
     def call(self, method: str, *arguments: Any) -> Any:

@@ -16,15 +16,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pdi.cluster import cutting, writing
+from pdi.cluster import cutting
 from pdi.cluster.alice import NEEDS_ID
-from pdi.cluster.cutting import Kinds, Pieces
+from pdi.cluster.cutting import Pieces
 from pdi.cluster.directory import Directory
 from pdi.cluster.pool import Pool
 from pdi.cluster.report import combined, distinct_warnings
+from pdi.cluster.results import Result, Results
 from pdi.config.choices import Search, Split
 from pdi.config.options import Options
-from pdi.config.plan import Plan, plan_text
+from pdi.config.plan import parse_plan, plan_text
 from pdi.errors import InputError, PdiError, PeerError
 from pdi.hooks import Checkpoint, Watcher
 from pdi.job import api
@@ -58,9 +59,10 @@ class RemoteAlice:
     names: tuple[str, ...]
     link: Link | None
 
-    def layout(self) -> Layout:
+    def inquire(self) -> tuple[Layout, str]:
+        """Also return the hash of her key."""
         with self._connect() as channel:
-            return blocks.ask_layout(channel)
+            return blocks.ask_layout(channel), channel.alice.key_hash
 
     @contextlib.contextmanager
     def meet(self, block: Block) -> Iterator[Channel]:
@@ -68,20 +70,9 @@ class RemoteAlice:
             blocks.announce(channel, block)
             yield channel
 
-    def _connect(self) -> AbstractContextManager[Channel]:
+    def _connect(self) -> AbstractContextManager[client.AliceChannel]:
         credentials = Credentials(self.key, self.cert, self.trust, self.names)
         return client.connect(self.address, credentials, self.link)
-
-
-@dataclass(frozen=True)
-class Result:
-    """Of one block, or of all. The fills are in scratch files."""
-
-    plan: Plan
-    report: dict[str, Any]
-    warnings: list[str]
-    kinds: Kinds
-    fills: list[Path]
 
 
 @dataclass(frozen=True)
@@ -94,24 +85,25 @@ class Job:
     scratch: Path
     watcher: Watcher
 
-    def impute(self) -> Result:
-        started, (first, *rest) = time.perf_counter(), self._blocks()
-        task = functools.partial(_run_block, self.partner, self.options, self.scratch)
-        step = functools.partial(self.watcher.advance, "filling blocks", total=1 + len(rest))
-        results = self.pool.map(functools.partial(task, None), [first], advance=step)
-        results += self.pool.map(
-            functools.partial(task, results[0]),
-            rest,
+    def impute(self, results: Results) -> Result:
+        """Run the blocks that `results` lacks, and return the whole job's result."""
+        started, found, finished = time.perf_counter(), self._blocks(), results.finished()
+        left = [own for own in found if own[0].number not in finished]
+        task = functools.partial(_run_block, self.partner, self.options, results)
+        step = functools.partial(self.watcher.advance, "filling blocks", total=len(found))
+        if 0 not in finished:
+            self.pool.map(functools.partial(task, None), [left.pop(0)], advance=step)
+        self.pool.map(
+            functools.partial(task, results.result(0)),
+            left,
             at_once=self.layout.max_jobs,
-            advance=lambda done: step(1 + done),
+            advance=lambda done: step(len(found) - len(left) + done),
         )
-        rules = {name: rule for own in results[::-1] for name, rule in own.plan.rules.items()}
-        plan = replace(results[0].plan, rules={**results[0].plan.rules, **rules})
-        report = combined([own.report for own in results], self.layout.blocks)
+        parts = list(map(results.result, range(len(found))))
+        report = combined([own.report for own in parts], self.layout.blocks)
         report["seconds"] = time.perf_counter() - started
-        warnings = distinct_warnings([own.warnings for own in results]) + _about_overlap(report)
-        fills = [path for own in results for path in own.fills]
-        return Result(plan, report, warnings, results[0].kinds, fills)
+        warnings = distinct_warnings([own.warnings for own in parts]) + _about_overlap(report)
+        return Result(_merged([own.plan for own in parts]), report, warnings, parts[0].kinds)
 
     def preview(self) -> dict[str, Any]:
         """The counts are the first block's, times the number of blocks."""
@@ -162,17 +154,17 @@ class Job:
 def _run_block(
     partner: Partner,
     options: Options,
-    scratch: Path,
+    results: Results,
     first: Result | None,
     own: tuple[Block, Pieces],
-) -> Result:
+) -> None:
     """A later block searches only for a column in which the first had no gap."""
     block, pieces = own
     table = pieces.table(first.kinds if first else None)
     if options.seed is not None and block.number:  # or all blocks would share their random numbers
         seed = np.random.SeedSequence([options.seed, block.number]).generate_state(1)[0]
         options = replace(options, seed=int(seed))
-    plan = plan_text(first.plan) if first and not options.given_plan else None
+    plan = first.plan if first and not options.given_plan else None
     attempts, patient_until = 0, time.monotonic() + _BUSY_SECONDS
     while True:
         try:
@@ -187,10 +179,18 @@ def _run_block(
         except InputError as error:
             raise _naming(block, error) from error
         time.sleep(_PAUSE_SECONDS)
-    path = scratch / f"fills-{block.number}.arrow"
-    writing.store_fills(path, table.sheet, outcome.fills)
     warnings = [*table.warnings, *outcome.warnings]
-    return Result(outcome.plan, outcome.report, warnings, cutting.kinds_of(table), [path])
+    result = Result(plan_text(outcome.plan), outcome.report, warnings, cutting.kinds_of(table))
+    results.store(block.number, result, table.sheet, outcome.fills)
+
+
+def _merged(plans: list[str]) -> str:
+    """Each column has the rule of the first block that filled it."""
+    first, *others = map(parse_plan, dict.fromkeys(plans))
+    rules = dict(first.rules)
+    for plan in others:
+        rules |= {name: rule for name, rule in plan.rules.items() if name not in rules}
+    return plan_text(replace(first, rules=rules))
 
 
 def _preview_block(partner: Partner, options: Options, own: tuple[Block, Pieces]) -> dict[str, Any]:

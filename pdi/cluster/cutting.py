@@ -26,7 +26,7 @@ from pdi.errors import InputError
 from pdi.remote.blocks import MAX_BLOCKS
 from pdi.tables.sheet import Sheet
 from pdi.tables.table import Kind, Table, table_from
-from pdi.tables.texts import END, Texts
+from pdi.tables.texts import END, Texts, factorised
 
 BLOCK_ROWS = 500_000
 _SPELLING = re.compile(rf"[^\w{END}]|[_0]")
@@ -158,10 +158,11 @@ def _by_record(form: Form, file: File, rows: pa.Table) -> Words:
 
 def _by_values(form: Form, file: File, rows: pa.Table) -> Words:
     """Rows that are alike are told apart by their file, and by how many came before them in it."""
-    hashes = _hashed(form.sheet(rows).cells)
-    earlier = pd.Series(hashes).groupby(hashes).cumcount().to_numpy(np.uint64)
+    columns = form.sheet(rows).cells
+    codes = pd.DataFrame({at: factorised(texts)[0] for at, texts in enumerate(columns)})
+    earlier = np.asarray(codes.groupby(list(codes.columns), sort=False).cumcount(), np.uint64)
     salt = np.uint64(zlib.crc32(file.name.encode(errors="surrogatepass")))
-    return _mixed(_mixed(hashes ^ salt) + earlier)
+    return _mixed(_mixed(_hashed(columns) ^ salt) + earlier)
 
 
 def _hashed(columns: Iterable[Texts]) -> Words:

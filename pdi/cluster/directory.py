@@ -94,8 +94,8 @@ def open_directory(pool: Pool, path: Path, key: Key | None, reading: Reading) ->
         raise InputError(f"the files in {path} have 0 rows")
     firsts = itertools.accumulate(counts, initial=0)
     files = [
-        File(own.absolute(), own.relative_to(path).as_posix(), *facts)
-        for own, *facts in zip(paths, firsts, counts, stamps, strict=False)
+        File(own.absolute(), own.relative_to(path).as_posix(), first, rows, stamp)
+        for own, first, rows, stamp in zip(paths, firsts, counts, stamps, strict=False)
     ]
     directory = Directory(Form(str(path), reading.for_file(path)), files)
     if key is None:

@@ -14,7 +14,9 @@ from typing import TypeVar
 from pdi.errors import InputError
 from pdi.net.channel import Channel
 
-Item, Result, Shared = TypeVar("Item"), TypeVar("Result"), TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Shared = TypeVar("Shared")
 
 
 class Pool:
@@ -67,6 +69,8 @@ def publishing(path: Path, drafts: Path | None = None) -> Iterator[Path]:
     draft = (drafts or path.parent) / f".{secrets.token_hex(8)}.tmp"
     try:
         yield draft
+        with open(draft, "r+b") as file:
+            os.fsync(file.fileno())
         if not path.exists():
             os.rename(draft, path)
     finally:

@@ -6,17 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 _ADDED_UP = re.compile(r"cells.*|columns|left_empty|phases|rows|(expected_)?bytes|round_trips")
-_FIGURES = re.compile(r"\d[\d,.]*")
+_FIGURES = re.compile(r"\b\d[\d,.]*")
 
 
 def combined(reports: Sequence[dict[str, Any]], alice_blocks: int) -> dict[str, Any]:
     """Counts and costs are sums over the blocks, and the rest is the first block's."""
     first, count = reports[0], len(reports)
-    whole = first | {
-        key: functools.reduce(_added, (own.get(key) for own in reports))
-        for key in first
-        if _ADDED_UP.fullmatch(key)
-    }
+    sums = functools.reduce(_added, reports)
+    whole = first | {key: sums[key] for key in first if _ADDED_UP.fullmatch(key)}
     hers = sum(own["rows"]["alice"] for own in reports[:alice_blocks])
     whole |= {"rows": whole["rows"] | {"alice": hers}, "blocks": count}
     if count > 1:

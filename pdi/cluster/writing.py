@@ -2,10 +2,9 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +13,12 @@ import pyarrow.parquet as pq
 from pdi import cleanup
 from pdi.cluster.directory import Directory, File
 from pdi.cluster.pool import Pool, publishing
+from pdi.cluster.results import Results
 from pdi.errors import InputError, reason
 from pdi.tables.parquet import ParquetFile
-from pdi.tables.sheet import Fills, Sheet
+from pdi.tables.sheet import Sheet
 
+SHARED_OUTPUT = "--out must be on storage that all workers share"
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4"}
 
 
@@ -35,19 +36,11 @@ def check_destination(out: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"cannot write {out}: {reason(error)}") from error
 
 
-def store_fills(path: Path, sheet: Sheet, fills: Fills) -> None:
-    """Keep a block's fills, in the order of their rows in the whole table."""
-    rows, columns = np.array(list(fills), np.int64).reshape(-1, 2).T
-    texts = pa.array(list(fills.values()), pa.large_string())
-    table = pa.table({"row": sheet.places[rows] - 1, "column": columns, "text": texts})
-    with publishing(path) as draft, pa.ipc.new_file(draft, table.schema) as writer:
-        writer.write_table(table.sort_by("row"))
-
-
 def write(
     pool: Pool,
     directory: Directory,
-    fills: Sequence[Path],
+    results: Results,
+    blocks: int,
     out: Path,
     flagged: dict[str, int],
     advance: Callable[[int], None],
@@ -55,10 +48,12 @@ def write(
     """Return any warnings. `flagged` gives, for each flag to add, the column that it is about."""
     try:
         with cleanup.private_directory(out.resolve().parent) as drafts:
-            pool.require_visible(drafts, "--out must be on storage that all workers share")
+            pool.require_visible(drafts, SHARED_OUTPUT)
             for folder in {(drafts / "table" / file.name).parent for file in directory.files}:
                 folder.mkdir(parents=True, exist_ok=True)
-            task = functools.partial(_write_file, directory.head(), fills, drafts, flagged)
+            task = functools.partial(
+                _write_file, directory.head(), results, blocks, drafts, flagged
+            )
             changes = pool.map(task, directory.files, advance=advance)
             os.rename(drafts / "table", out.resolve())
     except OSError as error:
@@ -70,10 +65,10 @@ def write(
 
 
 def _write_file(
-    head: Sheet, stored: Sequence[Path], drafts: Path, flagged: dict[str, int], file: File
+    head: Sheet, results: Results, blocks: int, drafts: Path, flagged: dict[str, int], file: File
 ) -> list[tuple[str, str]]:
     """Return the columns whose type had to change, with their new types."""
-    data, own = file.data(), pa.concat_tables([_fills_in(file, path) for path in stored])
+    data, own = file.data(), results.fills_in(file, blocks)
     rows, columns = own["row"].to_numpy() - file.first_row, own["column"].to_numpy()
     cells = zip(rows.tolist(), columns.tolist(), strict=True)
     fills = dict(zip(cells, own["text"].to_pylist(), strict=True))
@@ -92,15 +87,6 @@ def _write_file(
             pq.write_table(table, output, compression=codec)
         else:
             output.write(data)
-        output.flush()
-        os.fsync(output.fileno())
     after = pq.read_schema(pa.BufferReader(data))
     pairs = zip(before.schema_arrow, after, strict=True)
     return [(new.name, str(new.type)) for old, new in pairs if old.type != new.type]
-
-
-def _fills_in(file: File, path: Path) -> Any:
-    fills = pa.ipc.open_file(pa.memory_map(str(path))).read_all()
-    ends = [file.first_row, file.first_row + file.rows]
-    start, stop = np.searchsorted(fills["row"].to_numpy(), ends).tolist()
-    return fills.slice(start, stop - start)

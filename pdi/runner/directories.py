@@ -14,9 +14,9 @@ from pdi import cleanup
 from pdi.cluster import alice, bob, writing
 from pdi.cluster.directory import open_directory
 from pdi.cluster.pool import Pool, open_pool
+from pdi.cluster.results import Results, checkpoint, identity_of
 from pdi.config.files import Outputs
 from pdi.config.options import Options
-from pdi.config.plan import plan_text
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.engines import backends
@@ -32,7 +32,9 @@ from pdi.runner.process import warn
 from pdi.tables.sheet import Sheet
 from pdi.tables.write import write_atomically
 
-Meeting = Callable[[Pool], AbstractContextManager[tuple[bob.Partner, Layout]]]
+Met = tuple[bob.Partner, Layout, str | None]
+"""The last is the hash of Alice's key. The Alice of `pdi run` has none, and so no checkpoint."""
+Meeting = Callable[[Pool], AbstractContextManager[Met]]
 
 
 def check_one_partner(partners: Sequence[object]) -> None:
@@ -46,10 +48,10 @@ def remote(peer: str, files: Sequence[Path], names: Sequence[str], link: Link | 
     partner = bob.RemoteAlice(peer, key, cert, tuple(trust), tuple(names), link)
 
     @contextlib.contextmanager
-    def meet(pool: Pool) -> Iterator[tuple[bob.Partner, Layout]]:
+    def meet(pool: Pool) -> Iterator[Met]:
         for path in files:
             pool.require_visible(path, "each worker connects to Alice, and needs this file")
-        yield partner, partner.layout()
+        yield partner, *partner.inquire()
 
     return meet
 
@@ -58,13 +60,13 @@ def local(
     path: Path, options: Options, reading: Reading, link: Link | None, limits: Policy
 ) -> Meeting:
     @contextlib.contextmanager
-    def meet(pool: Pool) -> Iterator[tuple[bob.Partner, Layout]]:
+    def meet(pool: Pool) -> Iterator[Met]:
         with alice.hosted(pool, path, options.split, options.id_column, reading) as (table, host):
             service = host.service(limits.for_local_job(), table, options.split)
             try:
                 # One guard counts for all the blocks, as a server's ledger would.
                 with pool.sharing(host.decisions(Guard(service))) as decisions:
-                    yield alice.LocalAlice(decisions, link), Layout(host.blocks, MAX_BLOCKS)
+                    yield alice.LocalAlice(decisions, link), Layout(host.blocks, MAX_BLOCKS), None
             finally:
                 for warning in dict.fromkeys([*table.warnings, *service.warnings]):
                     if warning not in table.absent.values():
@@ -83,30 +85,41 @@ def impute(
     inputs: Sequence[Path],
     *,
     preview: bool = False,
+    resume: bool = False,
 ) -> None:
     """`inputs` are the other files that the job reads."""
     options = options if output.out or preview else replace(options, draws=0)
     _check(path, options, output, inputs)
-    with open_pool(scheduler) as pool, cleanup.private_directory() as scratch, Progress() as bar:
+    with contextlib.ExitStack() as stack:
+        pool, bar = stack.enter_context(open_pool(scheduler)), stack.enter_context(Progress())
+        scratch = stack.enter_context(cleanup.private_directory())
         directory = open_directory(pool, path, options.id_column, reading)
         head = directory.head()
         _flag_columns(head, options.columns or head.names, output)
-        with meeting(pool) as (partner, layout):
-            job = bob.Job(pool, directory, options, partner, layout, scratch, bar)
-            if preview:
-                outlook = job.preview()
-                _write_notes(output, outlook, None)
-                typer.echo(dry_run.as_text(outlook))
-                return
-            result = job.impute()
-        warnings = result.warnings
+        partner, layout, peer = stack.enter_context(meeting(pool))
+        job = bob.Job(pool, directory, options, partner, layout, scratch, bar)
+        if preview:
+            _write_notes(output, outlook := job.preview(), None)
+            typer.echo(dry_run.as_text(outlook))
+            return
+        results = Results(scratch)
+        if peer and output.out:
+            folder = Path(f"{output.out.resolve()}.checkpoint")
+            identity = identity_of(directory, options, f"{peer} {layout.blocks}")
+            results = stack.enter_context(checkpoint(folder, identity, warn, resume=resume))
+            pool.require_visible(folder, writing.SHARED_OUTPUT)
+        result = job.impute(results)
+        for warning in result.warnings:
+            warn(warning)
+        _write_notes(output, result.report, result.plan)
         if output.out:
             flagged = _flag_columns(head, result.report["columns"], output)
-            step = functools.partial(bar.advance, "writing files", total=len(directory.files))
-            warnings += writing.write(pool, directory, result.fills, output.out, flagged, step)
-    for warning in warnings:
-        warn(warning)
-    _write_notes(output, result.report, plan_text(result.plan))
+            blocks, files = result.report["blocks"], len(directory.files)
+            step = functools.partial(bar.advance, "writing files", total=files)
+            for warning in writing.write(
+                pool, directory, results, blocks, output.out, flagged, step
+            ):
+                warn(warning)
     typer.echo(f"{summary(result.report, ())}\n\nWrote {output.out or output.save_plan}")
 
 

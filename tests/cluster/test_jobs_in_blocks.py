@@ -87,12 +87,12 @@ class Parties(Sites):
     def options(self, **options):
         return Options(split=self.split, id_column="id", backend=Backend.EMBEDDED, **options)
 
-    def fill(self, out, scheduler=None, meeting=None, preview=False, **options):
+    def fill(self, out, scheduler=None, meeting=None, preview=False, resume=False, **options):
         files = [self.path / name for name in ("bob.key", "bob.crt", "alice.crt")]
         meeting = meeting or directories.remote(str(self.address), files, (), None)
         output = Outputs(out=self.path / out, report=self.path / "report.json")
         job = self.path / "bob", self.options(**options), Reading(), output
-        directories.impute(*job, meeting, scheduler, files, preview=preview)
+        directories.impute(*job, meeting, scheduler, files, preview=preview, resume=resume)
         return json.loads(output.report.read_text())
 
     def local(self, **limits):
@@ -133,7 +133,7 @@ def test_a_cluster_gives_the_answers_of_one_machine(tmp_path, scheduler, split):
     assert charges[-1]["peer_total"] == sum(own["cells"] for own in charges)
 
 
-def test_the_ledger_counts_across_workers(tmp_path, scheduler):
+def test_the_ledger_counts_across_workers_and_finished_blocks_are_kept(tmp_path, scheduler):
     parties = Parties(tmp_path, "vertical")
     with (
         parties.hosting(scheduler, policy=Policy(max_ids=clusters.ROWS - 1)),
@@ -141,7 +141,17 @@ def test_the_ledger_counts_across_workers(tmp_path, scheduler):
     ):
         parties.fill("out")
     assert len(parties.events("submitted")) == 1
-    assert not [path for path in tmp_path.iterdir() if path.name.startswith(("out", "pdi-"))]
+    assert [path.name for path in tmp_path.glob("out*")] == ["out.checkpoint"]
+
+    with parties.hosting(scheduler, policy=Policy(max_ids=clusters.ROWS)):
+        with pytest.raises(InputError, match="add --resume"):
+            parties.fill("out")
+        with pytest.raises(InputError, match="other options"):
+            parties.fill("out", resume=True, hide_query=True)
+        report = parties.fill("out", resume=True)
+    assert report["cells_filled"] == parties.bob.y.isna().sum()
+    assert not pd.read_parquet(tmp_path / "out").y.isna().any()
+    assert [path.name for path in tmp_path.glob("out*")] == ["out"]
 
 
 def test_run_keeps_alices_limits_on_a_cluster(tmp_path, scheduler):

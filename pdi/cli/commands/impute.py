@@ -62,13 +62,10 @@ def command(
     if scheduler or file.is_dir():
         from pdi.runner import directories
 
-        if resume:
-            raise InputError("--resume takes a table in one file; a directory has no checkpoint")
         directories.check_one_partner(peer)
         meeting = directories.remote(peer[0], tls_flags.files, tls_flags.peer_name or (), link)
-        directories.impute(
-            file, options, reading, output, meeting, scheduler, tls_flags.files, preview=dry_run
-        )
+        about = file, options, reading, output, meeting, scheduler, tls_flags.files
+        directories.impute(*about, preview=dry_run, resume=resume)
         return
 
     from pdi.runner import bob, remote

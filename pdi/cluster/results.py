@@ -1,0 +1,151 @@
+"""The finished blocks of a job, kept so that an interrupted job need not ask for them again.
+
+Each is an Arrow file of its fills, in the order of their rows in the whole table, with the block's
+plan, report and warnings as metadata. In a checkpoint, `job.json` says which job they belong to.
+Nothing of the cryptography is kept.
+"""
+
+import contextlib
+import fcntl
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pdi import __version__
+from pdi.cluster.cutting import Kinds
+from pdi.cluster.directory import Directory, File
+from pdi.cluster.pool import publishing
+from pdi.config.options import Options
+from pdi.config.plan import plan_text
+from pdi.errors import InputError, reason
+from pdi.tables.sheet import Fills, Sheet
+from pdi.tables.table import Kind
+
+RESULTS_VERSION = 1
+_JOB, _METADATA = "job.json", b"pdi"
+_OTHERWISE = {
+    "version": "another version of pdi",
+    "input": "other input files",
+    "options": "other options",
+    "peer": "another peer, or another number of blocks at Alice",
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    plan: str
+    report: dict[str, Any]
+    warnings: list[str]
+    kinds: Kinds
+
+
+@dataclass(frozen=True)
+class Results:
+    folder: Path
+    """Absolute."""
+
+    def finished(self) -> list[int]:
+        return sorted(int(path.stem) for path in self.folder.glob("[0-9]*.arrow"))
+
+    def store(self, block: int, result: Result, sheet: Sheet, fills: Fills) -> None:
+        rows, columns = np.array(list(fills), np.int64).reshape(-1, 2).T
+        texts = pa.array(list(fills.values()), pa.large_string())
+        table = pa.table(
+            {"row": sheet.places[rows] - 1, "column": columns, "text": texts},
+            metadata={_METADATA: json.dumps(asdict(result))},
+        )
+        with publishing(self._path(block)) as draft, pa.ipc.new_file(draft, table.schema) as file:
+            file.write_table(table.sort_by("row"))
+
+    def result(self, block: int) -> Result:
+        stored = Result(**json.loads(self._read(block).schema.metadata[_METADATA]))
+        kinds = {name: (Kind(kind), coded) for name, (kind, coded) in stored.kinds.items()}
+        return replace(stored, kinds=kinds)
+
+    def fills_in(self, file: File, blocks: int) -> Any:
+        parts, ends = [], [file.first_row, file.first_row + file.rows]
+        for fills in map(self._read, range(blocks)):
+            start, stop = np.searchsorted(fills["row"].to_numpy(), ends).tolist()
+            parts.append(fills.slice(start, stop - start))
+        return pa.concat_tables(parts)
+
+    def _read(self, block: int) -> Any:
+        try:
+            return pa.ipc.open_file(pa.memory_map(str(self._path(block)))).read_all()
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(
+                f"cannot read {self._path(block)}: {reason(error)}; delete it, and add --resume"
+            ) from error
+
+    def _path(self, block: int) -> Path:
+        return self.folder / f"{block}.arrow"
+
+
+@contextlib.contextmanager
+def checkpoint(
+    folder: Path, job: dict[str, str], say: Callable[[str], None], *, resume: bool
+) -> Iterator[Results]:
+    """The folder stays after a failure, if it has a finished block. It is locked meanwhile."""
+    results, existed = Results(folder.absolute()), os.path.lexists(folder)
+    if existed and not resume:
+        raise InputError(
+            f"{folder} holds an interrupted job; add --resume, or delete it to start afresh"
+        )
+    with contextlib.ExitStack() as stack:
+        try:
+            if not existed:
+                folder.mkdir(0o700)
+                (folder / _JOB).write_text(json.dumps(job))
+            file = stack.enter_context(open(folder / _JOB, "r+b"))
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stored = dict(json.load(file))
+        except BlockingIOError:
+            raise InputError(f"another job is using the checkpoint {folder}") from None
+        except (OSError, TypeError, ValueError) as error:
+            raise InputError(f"cannot use the checkpoint {folder}: {reason(error)}") from error
+        for key, otherwise in _OTHERWISE.items():
+            if stored.get(key) != job[key]:
+                raise InputError(
+                    f"{folder} is for a job with {otherwise}; delete it to start afresh"
+                )
+        if existed:
+            say(f"resuming from {folder}, with {len(results.finished()):,} blocks finished")
+        elif resume:
+            say(f"there is no {folder}, so the job starts from the beginning")
+        try:
+            yield results
+        except BaseException:
+            if results.finished():
+                say(f"the work so far is in {folder}; add --resume to go on from there")
+            else:
+                _remove(folder)
+            raise
+        _remove(folder)
+
+
+def identity_of(directory: Directory, options: Options, peer: str) -> dict[str, str]:
+    """Return what a resumed job must have in common with the interrupted one."""
+    plan, form = options.plan and plan_text(options.plan), directory.form
+    facts = {
+        "version": (RESULTS_VERSION, __version__),
+        "input": [(file.name, file.stamp) for file in directory.files],
+        "options": (replace(options, plan=None, workers=1), plan, form.reading.to_json()),
+        "peer": peer,
+    }
+    return {key: hashlib.sha256(repr(own).encode()).hexdigest() for key, own in facts.items()}
+
+
+def _remove(folder: Path) -> None:
+    """Whatever else someone has put there stays."""
+    for pattern in ("[0-9]*.arrow", ".*.tmp", _JOB):
+        for path in folder.glob(pattern):
+            path.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        folder.rmdir()
