@@ -83,6 +83,8 @@ class Rule(ABC):
     STRATEGIES: ClassVar[frozenset[Strategy]] = frozenset(Strategy)
     SEARCH: ClassVar[Search] = Search.MODEL
     """The search that finds this rule."""
+    COUNTS_IDS_ONCE: ClassVar[bool] = False
+    """Whether a minimum of neighbours holds even if Bob has several rows for one of Alice's."""
 
     @classmethod
     @abstractmethod

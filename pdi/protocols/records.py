@@ -47,7 +47,8 @@ def match(party: Party, table: Table) -> SharedRecords:
     if party.is_bob:
         rows = bob(session, compared, agreed.alice_rows)
     else:
-        rows = alice(session, compared, agreed.bob_rows, repeats=options.min_neighbours <= 1)
+        repeats = options.min_neighbours <= 1 or all(r.COUNTS_IDS_ONCE for r in agreed.rules)
+        rows = alice(session, compared, agreed.bob_rows, repeats=repeats)
     if not len(rows):
         raise InputError(_nothing_shared(table, loose=options.loose_ids))
     warnings = _warnings(party, table, compared, rows) if party.is_bob else []
@@ -77,8 +78,8 @@ def alice(session: Session, table: Table, bob_rows: int, *, repeats: bool = True
         wire.require(bool(counts.all() and counts.sum() <= bob_rows))
     if not repeats:
         raise RefusedError(
-            "Bob has several rows for one ID, which does not go with a minimum of neighbours: "
-            "copies of one of Alice's records would count as several"
+            "Bob has several rows for one ID, which under this rule does not go with a minimum of "
+            "neighbours: copies of one of Alice's records would count as several"
         )
     return np.repeat(rows, counts)
 
