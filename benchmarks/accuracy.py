@@ -1,8 +1,9 @@
 """Measure the default rules' accuracy, and print the tables of docs/accuracy.md.
 
-DATA holds paper/NAME.csv.gz, real/adult-train.csv.gz, real/credit_data.csv, and any further tables
-as more/NAME.csv. Bob gets a random half of the columns (V), half of the rows (H) or 5% of the rows.
-pdi's figures come from the rules' cleartext references, to which the tests hold the protocols.
+DATA holds paper/NAME.csv.gz, real/adult-train.csv.gz, real/credit_data.csv, real/heart/, and any
+further tables as more/NAME.csv. Bob gets a random half of the columns (V), half of the rows (H) or
+5% of the rows. pdi's figures come from the rules' cleartext references, to which the tests hold the
+protocols. Only those for several partners come from whole jobs.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegresso
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
+import pdi
 from pdi.arrays import Mask
 from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
@@ -48,8 +50,14 @@ CATEGORIES = {
 }
 SHARES = {"V": 1.0, "H": 0.5, "5%": 0.05}
 """Bob's share of the rows. With all of them, the split is vertical."""
+ALL_ROWS = 2.0
+"""The share of a Bob who has the whole table, and horizontal partners with other tables."""
 MAX_FURTHER_ROWS = 10_000
 MISSFOREST_ROWS = 1500
+PARTNER_ROWS = 3000
+HEART = "age sex cp trestbps chol fbs restecg thalach exang oldpeak slope ca thal num"
+HOSPITALS = ("switzerland", "hungarian", "va", "cleveland")
+HEART_TARGETS = ["age", "trestbps", "thalach", "oldpeak"]
 Figures = dict[str, float]
 Lines = Iterator[tuple[str, pd.Series]]
 Spoil = Callable[[pd.DataFrame], pd.DataFrame]
@@ -98,6 +106,17 @@ class Trial:
                 share, list(joint.filled(alice, bob, targets, rules, minimum).values())
             )
         return self._fills(share, [horizontal(alice, bob, own, minimum)[1] for own in targets])
+
+    def whole_job(self, share: float, partners: Sequence[pd.DataFrame]) -> tuple[float, int]:
+        """Return the error and the traffic of a job with these partners."""
+        result = pdi.simulate(
+            alice=[_numbers(own) for own in partners],
+            bob=_numbers(self.holed.loc[self.part(share)]),
+            split="vertical" if share == 1 else "horizontal",
+            columns=list(self.frame.columns[self.hidden.any()]),
+            backend="embedded",
+        )
+        return self.error(result.data, share), result.report["bytes"]
 
     def alone(self, share: float) -> pd.DataFrame:
         """Return the fills of Bob's own model."""
@@ -224,6 +243,17 @@ class Experiment:
             figures[f"{label} pdi"] = trial.error(trial.pdi(share), share) / base
         return figures
 
+    def against_one_partner(self, trial: Trial) -> Figures:
+        """Return the RMSE and the traffic of three partners over those of one with all their data."""
+        figures = {}
+        for label, share in self.shares.items():
+            rows, columns = trial.part(share)
+            hers = trial.holed.drop(columns=columns) if share == 1 else trial.holed[~rows]
+            thirds = [hers.iloc[:, n::3] if share == 1 else hers.iloc[n::3] for n in range(3)]
+            one, three = trial.whole_job(share, [hers]), trial.whole_job(share, thirds)
+            figures[f"{label} error"], figures[f"{label} traffic"] = np.divide(three, one)
+        return figures
+
     def share_right(self, trial: Trial) -> Figures:
         figures = {}
         for label, share in self.shares.items():
@@ -232,9 +262,12 @@ class Experiment:
                 figures[f"{label} {name}"] = float((found == true).mean())
         return figures
 
-    def eight(self, pattern: Pattern, *measures: Callable[[Trial], Figures]) -> Lines:
+    def eight(
+        self, pattern: Pattern, *measures: Callable[[Trial], Figures], rows: int | None = None
+    ) -> Lines:
         for name, target in TARGETS.items():
             frame = pd.read_csv(self.data / "paper" / f"{name}.csv.gz", dtype=str)
+            frame = frame.sample(rows, random_state=0, ignore_index=True) if rows else frame
             trials = (Trial.of_column(frame, target, pattern, seed) for seed in range(self.splits))
             runs = [{k: v for own in measures for k, v in own(trial).items()} for trial in trials]
             yield name, _geometric_mean(runs)
@@ -274,6 +307,25 @@ class Experiment:
                 trials = (Trial.of_column(frames[name], target, Pattern.MCAR, s) for s in seeds)
                 yield f"{name} {target}", pd.DataFrame(list(map(self.share_right, trials))).mean()
 
+    def hospitals(self) -> Lines:
+        """Return the error of each hospital with the other three's help, over its error alone."""
+        paths = [self.data / "real" / "heart" / f"processed.{name}.data" for name in HOSPITALS]
+        tables = [pd.read_csv(path, names=HEART.split(), na_values="?") for path in paths]
+        # These files write 0 for a blood pressure or cholesterol that was not measured.
+        tables = [own.replace({"trestbps": 0, "chol": 0}, np.nan) for own in tables]
+        for name, frame in zip(HOSPITALS[:3], tables, strict=False):
+            others, runs = [own for own in tables if own is not frame], []
+            for seed in range(self.splits):
+                hidden = frame.notna() & (np.random.default_rng(seed).random(frame.shape) < 0.2)
+                hidden[frame.columns.drop(HEART_TARGETS)] = False
+                trial = Trial(frame, hidden, list(frame.columns), seed)
+                alone = trial.error(trial.alone(ALL_ROWS), ALL_ROWS)
+                partners = {"three partners": others, "one with their rows": [pd.concat(others)]}
+                runs.append(
+                    {k: trial.whole_job(ALL_ROWS, v)[0] / alone for k, v in partners.items()}
+                )
+            yield name, _geometric_mean(runs)
+
     def _further_tables(self, rows: int) -> Iterator[tuple[str, pd.DataFrame]]:
         for path in sorted((self.data / "more").glob("*.csv")):
             frame = pd.read_csv(path, dtype=str).dropna()
@@ -292,6 +344,8 @@ PARTS: dict[str, Callable[[Experiment], Lines]] = {
     "quarter": Experiment.quarter,
     "categories": Experiment.categories,
     "minimum": lambda own: own.eight(Pattern.MCAR, own.against_no_minimum),
+    "partners": lambda own: own.eight(Pattern.MCAR, own.against_one_partner, rows=PARTNER_ROWS),
+    "hospitals": Experiment.hospitals,
 }
 
 
