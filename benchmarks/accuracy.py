@@ -54,7 +54,7 @@ ALL_ROWS = 2.0
 """The share of a Bob who has the whole table, and horizontal partners with other tables."""
 MAX_FURTHER_ROWS = 10_000
 MISSFOREST_ROWS = 1500
-PARTNER_ROWS = 3000
+PARTNER_ROWS = 2000
 HEART = "age sex cp trestbps chol fbs restecg thalach exang oldpeak slope ca thal num"
 HOSPITALS = ("switzerland", "hungarian", "va", "cleveland")
 HEART_TARGETS = ["age", "trestbps", "thalach", "oldpeak"]
@@ -244,7 +244,7 @@ class Experiment:
         return figures
 
     def against_one_partner(self, trial: Trial) -> Figures:
-        """Return the RMSE and the traffic of three partners over those of one with all their data."""
+        """Return three partners' RMSE and traffic over those of one with all their data."""
         figures = {}
         for label, share in self.shares.items():
             rows, columns = trial.part(share)
@@ -310,7 +310,9 @@ class Experiment:
     def hospitals(self) -> Lines:
         """Return the error of each hospital with the other three's help, over its error alone."""
         paths = [self.data / "real" / "heart" / f"processed.{name}.data" for name in HOSPITALS]
-        tables = [pd.read_csv(path, names=HEART.split(), na_values="?") for path in paths]
+        texts = [pd.read_csv(path, names=HEART.split(), na_values="?") for path in paths]
+        # One of the files has a header.
+        tables = [own[own["age"] != "age"].astype(float).reset_index(drop=True) for own in texts]
         # These files write 0 for a blood pressure or cholesterol that was not measured.
         tables = [own.replace({"trestbps": 0, "chol": 0}, np.nan) for own in tables]
         for name, frame in zip(HOSPITALS[:3], tables, strict=False):

@@ -22,6 +22,7 @@ class JointRule(Rule):
     PLAN_VERSION = 2
     SPLITS = frozenset([Split.VERTICAL])
     STRATEGIES = frozenset([Strategy.MEAN, Strategy.MODE])
+    COUNTS_IDS_ONCE = True
 
     @classmethod
     def read(cls, name: str, strategy: Strategy, entry: Entry) -> Self:

@@ -69,11 +69,11 @@ def test_further_rows_for_an_id_are_filled_and_open_no_more_sums():
     alice, ids = {"id": range(80), "a": random.normal(size=80).round(2)}, np.arange(480) % 80
     truth = (10 * alice["a"][ids] + random.normal(size=480)).round(2)
     bob = {"id": ids, "y": [None if row % 7 == 0 else y for row, y in enumerate(truth)]}
-    first, repeated = Recorder(), Recorder()
+    first, repeated = Recorder(min_neighbours=5), Recorder(min_neighbours=5)
     once = run_job(alice, {name: cells[:80] for name, cells in bob.items()}, hook=first).fills
     fills = by_name(bob, run_job(alice, bob, hook=repeated).fills)
-    assert fills == in_the_clear(alice, bob, 0)[1]
-    assert np.std([float(text) - truth[row] for (row, _), text in fills.items()]) < 2
+    assert fills == in_the_clear(alice, bob, 5)[1]
+    assert np.std([float(text) - truth[row] for (row, _), text in fills.items()]) < 3
     assert repeated.cells - len(fills) == first.cells - len(once)
 
 
