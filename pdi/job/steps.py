@@ -67,6 +67,8 @@ def alice(party: Party, table: Table) -> None:
                 plan = parse_plan(value)
                 wire.require(plan.split is party.options.split)
                 continue
+            # With no draws agreed, her audit log does not list what filling discloses.
+            wire.require(kind == "search" or party.options.draws > 0)
             protocol = protocols[value]
         if plan is None:
             protocol.help_search()

@@ -106,8 +106,19 @@ def test_an_impossible_step_is_refused_before_anything_is_sized_by_it(split, mes
         converse(alice, bob)
 
 
+def test_a_job_that_only_plans_cannot_fill():
+    def bob(channel):
+        options = Options(radii={"a": 1.0}, backend=Backend.EMBEDDED, draws=0)
+        handshake.bob(channel, table_of(TABLE), options, ["a"], frozenset(Strategy), dry_run=False)
+        Session(channel, BOB)
+        channel.send_json(FILL)
+
+    with pytest.raises(PeerError, match="a step of the job that this version cannot read"):
+        converse(lambda channel: api.serve(channel, table_of(TABLE)), bob)
+
+
 @every_split
-def test_the_gate_is_charged_for_the_search_too_and_told_what_the_report_lists(split):
+def test_the_hook_is_charged_for_the_search_too_and_told_what_the_report_lists(split):
     alice, bob, _ = parts(split, 120 if split is Split.VERTICAL else 400)
     hook = Recorder()
     report = run_job(alice, bob, hook=hook, split=split, columns=("y",)).report
