@@ -13,9 +13,11 @@ import pandas as pd
 from pdi.config.definition import check_keywords, from_keywords, keywords_of, options_of
 from pdi.config.options import Options
 from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy
+from pdi.config.reading import Reading
 from pdi.config.values import Count, listed
 from pdi.errors import InputError
 from pdi.frames import keywords
+from pdi.frames.docstrings import listing
 from pdi.frames.keywords import File, FrameJob
 from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_threads, table_of, warn
 from pdi.frames.result import Result
@@ -26,20 +28,60 @@ from pdi.remote import client, server
 from pdi.remote.credentials import Credentials
 from pdi.tables.table import Table
 
+_BOBS_OPTIONS = options_of(Options).values()
+_LIMITS = options_of(Policy).values()
+_LOCAL_LIMITS = [option for option in _LIMITS if option.keyword in LOCAL_KEYWORDS]
+_READING = [o for o in options_of(Reading).values() if o.keyword in keywords.READING_KEYWORDS]
 
+
+@listing(*_BOBS_OPTIONS, *_LOCAL_LIMITS, *_READING)
 def simulate(
     *, alice: pd.DataFrame | Sequence[pd.DataFrame], bob: pd.DataFrame, split: str, **options: Any
 ) -> Result:
     """Fill Bob's gaps by the real protocol, with both parties in this process.
 
-    `split` is "vertical" or "horizontal". The other keywords are the options of `pdi run`, such as
-    `id="patient"`, `columns=["glucose"]`, `radius={"age": 10}` and `na={"chol": 0}`.
+    Parameters
+    ----------
+    alice : DataFrame, or list of them
+        Alice's table, or one for each of several partners.
+    bob : DataFrame
+        Bob's table, which has the gaps. It is not changed.
+    split : {"vertical", "horizontal"}
+        Whether Alice has other columns of the same records, or other records with the same columns.
+
+    Other Parameters
+    ----------------
+    network : str, optional
+        Emulate a link: "lan", "metro", "wan", or a rate and round-trip time such as "50Mbps,40ms".
+
+    Returns
+    -------
+    Result
+        The filled frame, with the job's report and plan.
+
+    Raises
+    ------
+    InputError
+        If a frame or a keyword is wrong.
+    RefusedError
+        If Alice's limits do not allow the job.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pdi
+    >>> alice = pd.DataFrame({"id": [1, 2, 3, 4], "age": [30, 31, 60, 61]})
+    >>> bob = pd.DataFrame({"id": [4, 3, 2, 1], "pulse": [88, None, 70, None]})
+    >>> result = pdi.simulate(alice=alice, bob=bob, split="vertical", id="id", radius={"age": 10})
+    >>> result.data["pulse"].tolist()
+    [88.0, 88.0, 70.0, 70.0]
     """
     his = {name: value for name, value in options.items() if name not in LOCAL_KEYWORDS}
     job = keywords.job_from(split, his)
     return fill(bob, job, in_threads(alice, job, local_policy(options)))
 
 
+@listing(*_BOBS_OPTIONS, *_READING)
 def impute(
     data: pd.DataFrame,
     *,
@@ -51,15 +93,59 @@ def impute(
     peer_name: str | Iterable[str] = (),
     **options: Any,
 ) -> Result:
-    """Be Bob: fill the gaps of `data` with the help of the Alice who serves at `peer`, HOST:PORT.
+    """Be Bob: fill a table's gaps with the help of an Alice on another machine.
 
-    `key` and `cert` are Bob's, from `pdi keygen`, and `trust` is Alice's certificate. The other
-    keywords are those of `simulate`.
+    Parameters
+    ----------
+    data : DataFrame
+        Bob's table, which has the gaps. It is not changed.
+    split : {"vertical", "horizontal"}
+        Whether Alice has other columns of the same records, or other records with the same columns.
+    peer : str or list of them
+        The HOST:PORT at which Alice serves, or one for each of several partners.
+    key, cert : path
+        Bob's private key and certificate, as `pdi keygen` writes them.
+    trust : path or list of them
+        Alice's certificate, or that of the authority that signed it.
+    peer_name : str or list of them, optional
+        Accept only a certificate for one of these names.
+
+    Other Parameters
+    ----------------
+    network : str, optional
+        Emulate a link: "lan", "metro", "wan", or a rate and round-trip time such as "50Mbps,40ms".
+
+    Returns
+    -------
+    Result
+        The filled frame, with the job's report and plan.
+
+    Raises
+    ------
+    InputError
+        If the frame, a keyword or a file is wrong.
+    PeerError
+        If Alice refuses the job, or if she or the connection fails.
+
+    Examples
+    --------
+    This needs Alice to be running the example of `serve`.
+
+    >>> import pandas as pd
+    >>> import pdi
+    >>> bob = pd.DataFrame({"age": [30, 61], "pulse": [None, 88]})
+    >>> keys = {"key": "bob.key", "cert": "bob.crt", "trust": "alice.crt"}
+    >>> result = pdi.impute(
+    ...     bob, split="horizontal", peer="lab.example:7300", radius={"age": 10}, **keys
+    ... )
+    >>> result.data["pulse"].tolist()
+    [72.0, 88.0]
     """
     job = keywords.job_from(split, options)
     return fill(data, job, over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
 
 
+@listing(options_of(Options)["id_column"], *_LIMITS, *_READING)
 def serve(
     data: pd.DataFrame,
     *,
@@ -77,11 +163,47 @@ def serve(
     stop: threading.Event | None = None,
     **options: Any,
 ) -> None:
-    """Be Alice: serve `data` at `listen`, HOST:PORT, until interrupted or until `stop` is set.
+    """Be Alice: help trusted peers to fill their gaps, until interrupted or stopped.
 
-    With `once`, return after one job, or raise its error. `ready` is called with the address once
-    Bob can connect. The other keywords are the options of `pdi serve`. Events go to the
-    logger "pdi".
+    Without `policy` or `epsilon`, a peer's ordinary jobs can recover much of the table; see
+    docs/security.md. Events go to the logger "pdi".
+
+    Parameters
+    ----------
+    data : DataFrame
+        Alice's table.
+    split : {"vertical", "horizontal"}
+        Whether Alice has other columns of the same records, or other records with the same columns.
+    listen : str
+        The HOST:PORT to serve at. Port 0 takes a free one.
+    key, cert : path
+        Alice's private key and certificate, as `pdi keygen` writes them.
+    trust : path or list of them
+        Bob's certificate, or that of the authority that signed it.
+    peer_name : str or list of them, optional
+        Accept only a certificate for one of these names.
+    audit_log, ledger : path, optional
+        Where to record each job, and where to count what each peer has used. By default, both are
+        in the user's state directory.
+    max_jobs : int, default 4
+        How many jobs may run at once.
+    once : bool, default False
+        Return after one job, or raise its error.
+    ready : callable, optional
+        Called with the address, once Bob can connect.
+    stop : threading.Event, optional
+        Return when this is set.
+
+    Other Parameters
+    ----------------
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pdi
+    >>> alice = pd.DataFrame({"age": [30, 31, 60], "pulse": [70, 74, 90]})
+    >>> keys = {"key": "alice.key", "cert": "alice.crt", "trust": "bob.crt"}
+    >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", **keys)
     """
     check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
     policy = Policy(**from_keywords(Policy, options))

@@ -31,18 +31,18 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     split : "vertical" or "horizontal"
         Whether Alice has other columns of the same records, or other records with the same columns.
-    alice : DataFrame, optional
-        Alice's table, to try pdi out. Both parties then run in this process.
-    peer : str, optional
-        The HOST:PORT at which Alice serves.
+    alice : DataFrame or list of them, optional
+        Alice's table, or several partners', to try pdi out. All then run in this process.
+    peer : str or list of them, optional
+        The HOST:PORT at which Alice serves, or one for each partner.
     key, cert : path, optional
         Bob's private key and certificate, as `pdi keygen` writes them.
-    trust : path, optional
+    trust : path or list of them, optional
         Alice's certificate, or that of the authority that signed it.
     peer_name : str, optional
         The name that Alice's certificate must have.
-    id : column label, optional
-        The column that identifies records in a vertical split. It is left out of the output.
+    id : column label or list of them, optional
+        The columns that identify a record. They are left out of the output.
     columns : list of column labels, optional
         The columns to fill. By default, all that have gaps.
     radius : mapping, optional

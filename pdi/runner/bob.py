@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from pdi import jit
 from pdi.config.files import Outputs
 from pdi.config.options import Options
 from pdi.config.reading import Reading
@@ -28,4 +29,7 @@ def prepare(
     table = read_table(file, options.id_column, reading)
     for warning in (*table.warnings, *backends.exposures(options.backend)):
         warn(warning)
-    return outputs.check_table(output, options, table), options
+    table = outputs.check_table(output, options, table)
+    if not dry_run:
+        jit.start()
+    return table, options
