@@ -7,7 +7,6 @@ fills come from the rules' cleartext references, to which the tests hold the pro
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,6 @@ from pdi.frames.parties import table_of
 from pdi.hooks import Request
 from pdi.models.targets import bob_targets
 from pdi.privacy.guard import Guard, Service
-from pdi.rules.forest import blend
 from pdi.rules.forest.reference import horizontal
 from pdi.rules.joint import reference as joint
 
@@ -70,10 +68,9 @@ class Trial:
             self.predictors = dict(rules[self.name].predictors)
             fills = joint.filled(served, self.bob, [self.target], rules, minimum)[self.name]
             return self._error(fills) / self.alone
-        # As in a job, Bob starts from what Alice says that her table is worth.
-        prior = blend.prior(self.target, (noise and noise.effective_rows) or served.rows)
-        with mock.patch.object(blend, "prior", return_value=prior):
-            return self._error(horizontal(served, self.bob, self.target, minimum)[1]) / self.alone
+        return (
+            self._error(horizontal(served, self.bob, self.target, minimum, noise)[1]) / self.alone
+        )
 
     def _error(self, fills: object) -> float:
         return float(np.sqrt(np.mean(np.square(np.array(fills, float) - self.truth))))

@@ -90,7 +90,7 @@ class HorizontalBob(CuriousBob):
         sizes = np.cumprod(
             [min(len(self.table.columns[n].labels), 2 * PEOPLE) for n in self.known[:4]]
         )
-        names = self.known[: max(np.count_nonzero(sizes <= _MAX_GRID), 1)]
+        names = self.known[: max(int((sizes <= _MAX_GRID).sum()), 1)]
         people = self._asked(PEOPLE, 1)
         radii = dict.fromkeys(names, EQUAL)
         bob = self._his(names, people)

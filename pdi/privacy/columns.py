@@ -14,6 +14,7 @@ from pdi.arrays import Floats, Rows
 from pdi.config.policy import ColumnFacts
 from pdi.errors import InputError
 from pdi.models.values import EXACT
+from pdi.tables.codes import TRUTH_WORDS
 from pdi.tables.column import key
 from pdi.tables.dates import DAY, ISO_STYLES, DateStyle
 from pdi.tables.numbers import NumberStyle
@@ -39,9 +40,10 @@ def plain_style(column: Column) -> NumberStyle | DateStyle:
 
 
 def plain_labels(column: Column) -> list[str]:
-    """Return a category's labels, those that are numbers or dates in one fixed notation."""
+    """Return a category's labels, each in a spelling that no other row can influence. A column
+    writes its numbers, dates and truth values as some row does, so those get a fixed notation."""
     if column.numbers is None:
-        return list(column.labels)
+        return [own.casefold() if own.casefold() in TRUTH_WORDS else own for own in column.labels]
     if column.kind in ISO_STYLES:
         return [ISO_STYLES[column.kind].spell(value) for value in column.exact_values()]
     return [_plain(value) for value in column.exact_values()]

@@ -92,7 +92,7 @@ class RandomisedRelease(Release):
         if not isinstance(stored, list):
             raise self.mismatch("without --id")
         if new := sorted(set(table.ids).difference(stored)):
-            if 2 * (table.rows - len(new)) < min(len(stored), table.rows):
+            if 2 * len(new) > table.rows:
                 raise self.mismatch("for other IDs, which may be the same people's")
             entries["records"] = stored = [*stored, *new]
             self.warnings.append(

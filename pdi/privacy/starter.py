@@ -93,7 +93,8 @@ def _facts(column: Column, split: Split) -> str:
     suggestion = None
     if column.kind and column.categorical:
         counts = np.bincount(column.codes[column.known], minlength=len(column.labels))
-        labels = np.array(columns.plain_labels(column), object)[counts >= _MIN_ROWS_PER_LABEL]
+        written = column.labels if column.numbers is None else columns.plain_labels(column)
+        labels = np.array(list(written), object)[counts >= _MIN_ROWS_PER_LABEL]
         if 0 < len(labels) <= _MAX_LABELS:
             suggestion = f"labels = [{', '.join(map(_quoted, sorted(set(labels))))}]"
     elif column.kind is Kind.NUMBER and column.numbers is not None:

@@ -1,6 +1,8 @@
 """What each peer has asked for, and which noise was served, across jobs, servers and restarts."""
 
+import json
 import sqlite3
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from dataclasses import astuple
 from pathlib import Path
@@ -30,6 +32,7 @@ class Ledger:
             for layout in (
                 *(f"{table} (key_hash PRIMARY KEY, name, {n})" for table, n in _COUNTS.values()),
                 "releases (file, digest, release, token, changes, UNIQUE (digest, token))",
+                "noised (file PRIMARY KEY, columns)",
             ):
                 database.execute(f"CREATE TABLE IF NOT EXISTS {layout}")
             database.execute(f"PRAGMA user_version = {LEDGER_VERSION}")
@@ -57,6 +60,20 @@ class Ledger:
                 "UPDATE SET file = excluded.file, changes = max(changes, excluded.changes)",
                 astuple(sighting),
             )
+
+    def remember_columns(self, noise_file: Path, names: Collection[str]) -> None:
+        with self._transaction() as database:
+            row = (str(noise_file.resolve()), json.dumps(list(names)))
+            database.execute("REPLACE INTO noised VALUES (?, ?)", row)
+
+    def noise_for_similar(self, names: Collection[str]) -> Path | None:
+        """Return the noise file of an earlier table that shares most of its columns with these."""
+        with self._transaction() as database:
+            for file, listed in database.execute("SELECT * FROM noised"):
+                earlier = set(json.loads(listed))
+                if 2 * len(earlier.intersection(names)) > min(len(earlier), len(names)):
+                    return Path(file)
+        return None
 
     def _transaction(self, *, create: bool = False) -> AbstractContextManager[sqlite3.Connection]:
         return transaction(self.path, "ledger", wait_seconds=_LOCK_SECONDS, create=create)

@@ -73,7 +73,7 @@ def serve(
     audit = AuditLog(audit_log)
     records = Records(audit, Ledger(ledger), log)
     host = host or Host()
-    service = host.service(policy, table, split, _noise_file(table, ledger), records.ledger)
+    service = _service(host, policy, table, split, records.ledger)
     if prepared:
         prepared(service)
     server = _Server(
@@ -106,6 +106,25 @@ def serve(
             server.listener.poll()
     if server.error:
         raise server.error
+
+
+def _service(host: Host, policy: Policy, table: Table, split: Split, ledger: Ledger) -> Service:
+    """Draw or read the noise, unless that could be a second release which Alice did not ask for."""
+    default = _noise_file(table, ledger.path)
+    if policy.epsilon and policy.release == 1 and not (policy.noise or default.exists()):
+        earlier = ledger.noise_for_similar(table.columns)
+        if earlier not in (None, default.resolve()):
+            raise InputError(
+                f"a table with much the same columns was served with the noise in {earlier}; give "
+                "that as --noise if this table is about the same people, and else a new file"
+            )
+    service = host.service(policy, table, split, default, ledger)
+    if (release := service.release) and release.store.path:
+        ledger.remember_columns(release.store.path, table.columns)
+        with release.store.editing() as entries:
+            if (blocks := entries.get("blocks", host.blocks)) != host.blocks:
+                raise release.mismatch(f"for a table of {blocks:,} blocks")
+    return service
 
 
 def _noise_file(table: Table, ledger: Path) -> Path:

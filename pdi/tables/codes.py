@@ -8,6 +8,7 @@ from pdi.arrays import Floats
 from pdi.tables.texts import END, Texts
 
 _PAIRS = ({"true", "false"}, {"yes", "no"}, {"t", "f"}, {"y", "n"})
+TRUTH_WORDS = frozenset().union(*_PAIRS)
 _LEADING_ZERO = re.compile(rf"{END}0\d+{END}")
 _COMPACT_DATES = re.compile(rf"((19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{{4}}|\d{{6}})?{END})++")
 _CODE_NAME = re.compile(r"(?i)(^|[\W_])(code|id|type|class|category|group|zip|postcode|fips)$")

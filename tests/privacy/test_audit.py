@@ -8,6 +8,7 @@ respect, or something has reached them without noise.
 """
 
 import math
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,7 +19,7 @@ from support.patients import patients, with_ids
 
 from pdi.config.choices import Split
 from pdi.config.policy import ColumnFacts, Policy
-from pdi.privacy import network, noise
+from pdi.privacy import columns, network, noise
 from pdi.privacy.guard import Service
 
 EPSILON, DELTA = 4, 1e-6
@@ -100,6 +101,30 @@ def test_one_more_row_costs_no_more_than_promised_unless_the_noise_is_weakened(s
     promised = noise.rho_for(EPSILON, DELTA)
     # The noise is measured on thousands of values, to within a few percent.
     assert (measured_loss(strength, release) <= 1.1 * promised) == (strength == 1)
+
+
+@pytest.mark.parametrize("split", Split)
+@pytest.mark.parametrize("first", ["yEs", "maybe"])
+def test_one_row_changes_neither_the_spelling_nor_the_counts_of_a_yes_or_no(
+    split, first, monkeypatch
+):
+    """Such a column is read with its cases merged, under the spelling that comes first."""
+    monkeypatch.setattr(noise, "randomised_response", lambda values, *_: np.arange(len(values)) % 2)
+
+    def release(neighbour):
+        values = ["yes", "Yes", "no", "NO"] * 400
+        if split is Split.VERTICAL:
+            values[0] = first if neighbour else values[0]
+        elif neighbour:
+            values.insert(0, first)
+        table = table_of(with_ids({"x": values}) if split is Split.VERTICAL else {"x": values})
+        found = columns.plain_labels(table.columns["x"])
+        counts.append(Counter(np.array(found)[table.columns["x"].codes].tolist()))
+        return set(served(Service(Policy(epsilon=1), table, split)).columns["x"].labels)
+
+    counts = []
+    assert release(False) == release(True) == {"yes", "no"}
+    assert squared_difference(*map(dict, counts)) <= 2
 
 
 @pytest.mark.parametrize("strength", [1, 0.5, 0])

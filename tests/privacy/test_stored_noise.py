@@ -5,7 +5,7 @@ import stat
 
 import numpy as np
 import pytest
-from support.helpers import table_of
+from support.helpers import table_of, write_csv
 from support.limits import cells, contents, served
 from support.patients import patients, with_ids
 from support.sites import Sites
@@ -16,7 +16,10 @@ from pdi.errors import InputError, PeerError, RefusedError
 from pdi.privacy import network
 from pdi.privacy.guard import Service
 from pdi.privacy.store import NoiseStore
+from pdi.remote import server
+from pdi.remote.blocks import Host
 from pdi.remote.ledger import Ledger
+from pdi.tables.table import read_table
 
 TABLE = {name: patients(600)[name] for name in ("age", "glucose", "sex")}
 H, V = Split.HORIZONTAL, Split.VERTICAL
@@ -138,6 +141,8 @@ def test_a_record_keeps_its_noisy_value_when_it_moves_changes_or_returns(start):
     assert by_id(start(V, whole)) == first | second
     with pytest.raises(InputError, match="other IDs"):
         start(V, whole | {"id": [f"new{key}" for key in whole["id"]]})
+    with pytest.raises(InputError, match="other IDs"):
+        start(V, with_ids({name: own * 3 for name, own in TABLE.items()}))
 
 
 def test_only_the_protected_columns_are_noised(start):
@@ -152,6 +157,24 @@ def test_a_file_of_another_kind_is_left_alone(start, tmp_path):
         with pytest.raises(InputError, match="noise file"):
             start(H, noise=tmp_path / name)
     assert (tmp_path / "table.csv").read_text() == "a,b\n" * 100
+
+
+def test_a_similar_table_under_another_name_is_no_silent_second_release(tmp_path):
+    def serve(name, columns, **limits):
+        table = read_table(write_csv(tmp_path / name, columns), "id")
+        policy, ledger = Policy(epsilon=4, **limits), Ledger(tmp_path / "ledger")
+        return server._service(Host(), policy, table, V, ledger)
+
+    january = serve("january.csv", with_ids(TABLE))
+    later = with_ids(TABLE) | {"age": [17, *TABLE["age"][1:]], "more": TABLE["glucose"]}
+    with pytest.raises(InputError, match=r"much the same columns.*january\.csv\.noise"):
+        serve("february.csv", later)
+    february = serve("february.csv", later, noise=tmp_path / "january.csv.noise")
+    assert cells(served(february).columns["age"]) == cells(served(january).columns["age"])
+    with january.release.store.editing() as entries:
+        entries["blocks"] = 2
+    with pytest.raises(InputError, match="2 blocks"):
+        serve("january.csv", with_ids(TABLE))
 
 
 def test_a_server_keeps_its_noise_and_its_count_of_ids_across_restarts(tmp_path):

@@ -153,7 +153,7 @@ def test_the_audit_log_says_who_asked_what_and_what_was_disclosed(sites):
 
 
 def test_an_error_that_quotes_her_data_stays_on_her_terminal(sites):
-    with sites.serving(ALICE | {"lab": [1, "Mrs Smith", 2, 3]}, once=True):
+    with sites.serving(ALICE | {"lab": ["Mrs Smith", "Mrs Smith", "Mr Jones", 3]}, once=True):
         with pytest.raises(PeerError) as caught:
             sites.impute()
         assert "Mrs Smith" in sites.ending()
