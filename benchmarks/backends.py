@@ -1,11 +1,11 @@
 """The figures of docs/backends.md: python benchmarks/backends.py [PART]...
 
-default    the default vertical job on the synthetic cohort
+default    the default job on the synthetic cohort, in both splits
 radius     a job of conditional sums and divisions, on each semi-honest protocol
 malicious  a smaller one, with the protocols that are secure against a malicious party
 paper      the paper's horizontal blind mean on semi2k, beside the loopback interface's count
 
-By default all run. The tables are random and seeded, and no cost depends on their values.
+By default all run. The tables are random and seeded.
 """
 
 import json
@@ -14,17 +14,28 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdi.net.link import PROFILES
+from pdi import cohort
+from pdi.config.backends import Backend, Domain
+from pdi.config.choices import Split
+from pdi.config.options import Options
+from pdi.engines.mpspdz.compiler import cache_directory
+from pdi.job import api
+from pdi.net.channel import Channel, loopback_pair
+from pdi.net.link import PROFILES, Link
+from pdi.tables.table import Table, read_table
 
 FILES = ["--alice", "alice.csv", "--bob", "bob.csv"]
 PREDICTORS = [f"x{number}" for number in range(1, 10)]
-RADII = [f"--radius={name}=60" for name in PREDICTORS]
+RADIUS = 60
+RADII = [f"--radius={name}={RADIUS}" for name in PREDICTORS]
 
 
 def write(path: Path, rows: int, columns: list[str], gaps: int = 0) -> None:
@@ -34,44 +45,69 @@ def write(path: Path, rows: int, columns: list[str], gaps: int = 0) -> None:
     table.to_csv(path, index=False)
 
 
-def compare(directory: Path, job: list[str], networks: Sequence[str], **backends: str) -> None:
-    """Print a table from `pdi compare`. Each keyword is a domain, with its back ends."""
-    runs: dict[tuple[str, str], dict[str, Any]] = {}
-    for domain, names in backends.items():
-        command = [sys.executable, "-m", "pdi", "compare", "--split", "vertical", *job]
-        command += ["--backend", names, "--domain", domain, "--network", ",".join(networks)]
-        command += ["--json", "runs.json"]
-        subprocess.run(command, cwd=directory, check=True, stdout=sys.stderr)
-        for run in json.loads((directory / "runs.json").read_text())["runs"]:
-            runs.setdefault((run["backend"], domain), {})[run["network"]] = run
+def run_job(alice: Table, bob: Table, options: Options, link: Link | None) -> dict[str, Any]:
+    """Return the report. The parties are threads, so that starting a process is not timed."""
+    near, far = loopback_pair()
+    with ThreadPoolExecutor(1) as thread, Channel(near, link) as his, Channel(far, link) as hers:
+        served = thread.submit(api.serve, hers, alice, options.split)
+        report = api.impute(his, bob, options).report
+        served.result()
+    return report
+
+
+def compare(
+    files: Sequence[Path], options: Options, networks: Sequence[str], backends: dict[str, str]
+) -> None:
+    """Print a table of one job. `backends` has the names of the back ends for each domain."""
+    alice, bob = (read_table(path, options.id_column) for path in files)
+    run_job(alice, bob, replace(options, backend=Backend.EMBEDDED), None)  # loads the kernels
     print("| Back end | Domain | MB | Round trips |" + "".join(f" `{n}`, s |" for n in networks))
     print("|---|---|" + "--:|" * (2 + len(networks)))
-    for (backend, domain), on in runs.items():
-        slowest = on[networks[-1]]
-        traffic = f"{slowest['bytes'] / 1e6:,.1f} | {slowest['round_trips']}"
-        times = " | ".join(f"{on[name]['seconds']:.1f}" for name in networks)
-        print(f"| `{backend}` | {domain} | {traffic} | {times} |")
+    for domain, names in backends.items():
+        for name in names.split():
+            own = replace(options, backend=Backend(name), domain=Domain(domain))
+            reports: list[dict[str, Any]] = []
+            while len(reports) < len(networks):
+                compiled = set(cache_directory().glob("*"))
+                report = run_job(alice, bob, own, PROFILES[networks[len(reports)]])
+                if set(cache_directory().glob("*")) <= compiled:  # else it timed the compiler too
+                    reports.append(report)
+            traffic = f"{reports[-1]['bytes'] / 1e6:,.1f} | {reports[-1]['round_trips']}"
+            times = " | ".join(f"{report['seconds']:.1f}" for report in reports)
+            print(f"| `{name}` | {domain} | {traffic} | {times} |", flush=True)
     print(f"\nLoad average over the last minute: {os.getloadavg()[0]:.1f}\n", flush=True)
 
 
-def radius_job(directory: Path, rows: int, gaps: int) -> list[str]:
-    write(directory / "alice.csv", rows, PREDICTORS[:5])
-    write(directory / "bob.csv", rows, [*PREDICTORS[5:], "y"], gaps)
-    return [*FILES, *RADII]
+def radius_job(directory: Path, rows: int, gaps: int) -> tuple[list[Path], Options]:
+    files = [directory / "alice.csv", directory / "bob.csv"]
+    write(files[0], rows, PREDICTORS[:5])
+    write(files[1], rows, [*PREDICTORS[5:], "y"], gaps)
+    return files, Options(radii=dict.fromkeys(PREDICTORS, RADIUS))
 
 
 def default(directory: Path) -> None:
-    compare(directory, [], list(PROFILES), binary="embedded,semi2k,semi-bin,yao")
+    for split in Split:
+        print(f"{split}\n")
+        patients = cohort.write_cohort(directory, split)
+        options = Options(split=split, id_column=cohort.ID_COLUMN)
+        compare(
+            [patients.alice, patients.bob],
+            options,
+            ["lan", "wan"],
+            {"binary": "embedded semi2k yao"},
+        )
 
 
 def radius(directory: Path) -> None:
-    backends = {"binary": "embedded,semi2k,semi-bin,yao", "arithmetic": "semi2k,semi,hemi,temi"}
-    compare(directory, radius_job(directory, 1000, 16), list(PROFILES), **backends)
+    backends = {"binary": "embedded semi2k semi-bin yao", "arithmetic": "semi2k semi hemi temi"}
+    files, options = radius_job(directory, 1000, 16)
+    compare(files, options, list(PROFILES), backends)
 
 
 def malicious(directory: Path) -> None:
-    backends = dict.fromkeys(("binary", "arithmetic"), "semi2k,spdz2k,mascot")
-    compare(directory, radius_job(directory, 250, 4), ["lan"], **backends)
+    backends = dict.fromkeys(("binary", "arithmetic"), "semi2k spdz2k mascot")
+    files, options = radius_job(directory, 250, 4)
+    compare(files, options, ["lan"], backends)
 
 
 def paper(directory: Path) -> None:
