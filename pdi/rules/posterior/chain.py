@@ -5,40 +5,40 @@ uncertainty of its parameters. What Alice knows enters through a `Helper`.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
-from pdi.rules.posterior.conditional import Conditional
+from pdi.rules.posterior.conditional import SELECTION_ROUNDS, Conditional, extend
 from pdi.rules.posterior.design import Design
-from pdi.rules.posterior.model import draw_levels
+from pdi.rules.posterior.model import chances_of, draw_levels
 from pdi.rules.posterior.tails import with_open_tails
 from pdi.rules.posterior.variables import Variable
 
-_SELECTION_ROUNDS = 3
 _BURN_IN = 3
 _MAX_SWEEPS = 4
 _EXTRA_SWEEPS = 2
 _TOLERATED_MEMORY = 0.05
 
 
-class Helper:
-    """What Alice adds to one column's model. This one adds nothing."""
+class Contribution:
+    """What Alice adds to one step of one column. This one adds nothing.
 
-    def reweighted(self, bootstrap: Floats) -> Floats:
-        """Return the weights of the fitted rows for this step."""
-        return bootstrap
+    `places` are positions among the column's gaps.
+    """
 
-    def evidence(self, random: np.random.Generator) -> "Evidence | None":
-        """Return this step's likelihood of what Alice said about the gaps' own records."""
-        return None
+    def logits(self, places: Rows) -> Array | float:
+        """Return the log-likelihood of what she said about these gaps, (levels, places)."""
+        return 0.0
+
+    def revised(self, places: Rows, codes: Rows, random: np.random.Generator) -> Rows:
+        """Return the values that the gaps get, given those that Bob's own model drew."""
+        return codes
 
 
-class Evidence:
-    def logits(self, places: Rows) -> Array:
-        """Return (levels, places), for these places among the column's gaps."""
-        raise NotImplementedError
+Helper = Callable[[Floats, np.random.Generator], Contribution]
+"""Draws the parameters of Alice's contribution, given the step's weights of the fitted rows."""
 
 
 class Chain:
@@ -63,30 +63,17 @@ class Chain:
         # A sweep remembers the last one through the filled predictors, about by their share.
         memory = min(max(shares), 0.9) if self._chained else _TOLERATED_MEMORY
         self._sweeps = min(math.ceil(math.log(_TOLERATED_MEMORY, memory) - 1e-9), _MAX_SWEEPS)
-        for number in range(_SELECTION_ROUNDS):
-            self._settle(random)
-            if not number:
-                self.admit(
-                    found for model in self.models.values() for found in model.interactions()
-                )
-            before = [len(model.slopes) for model in self.models.values()]
-            self.admit([found for model in self.models.values() for found in model.extend()])
-            if before == [len(model.slopes) for model in self.models.values()]:
+        for number in range(SELECTION_ROUNDS):
+            self._settle(1 if number else 2, random)
+            if not extend(self.models.values(), first=not number):
                 break
-
-    def admit(self, interactions: Iterable[tuple[int, int, int]]) -> None:
-        """An interaction that shows in one column's model belongs in those of the other two."""
-        interactions = list(interactions)
-        for model in self.models.values():
-            model.admit(interactions)
 
     def expected_features(self) -> Array:
         """Return the features with each gap's at its mean, given the rest of its row as filled."""
         features = self.design.features.copy()
         for column, model in self.models.items():
-            logits = model.logits(model.fit.parameters, model.variable.gaps)
-            chances = np.exp(logits - logits.max(axis=0))
-            means = model.level_features @ (chances / chances.sum(axis=0))
+            logits = model.logits(model.fit.parameters, np.arange(len(model.variable.gaps)))
+            means = model.level_features @ chances_of(logits)
             features[self.design.blocks[column], model.variable.gaps] = means
         return features
 
@@ -99,22 +86,20 @@ class Chain:
                 self._sweep(random)
             yield
 
-    def _settle(self, random: np.random.Generator) -> None:
+    def _settle(self, sweeps: int, random: np.random.Generator) -> None:
         """Fill the table from the models as they are fitted, and fit them to the result."""
-        for _ in range(2 * self._chained):
+        if self._chained:
+            for model in [*self.models.values()] * sweeps:
+                self._draw(model, model.fit.parameters, Contribution(), slice(None), random)
             for model in self.models.values():
                 model.refresh()
-                self._draw(model, model.fit.parameters, None, slice(None), random)
 
     def _sweep(self, random: np.random.Generator) -> None:
         drawn = {}
         for column, model in self.models.items():
-            helper = self.helpers.get(column, Helper())
-            weights = helper.reweighted(model.bootstrap(random))
-            drawn[column] = (
-                model.fit.refitted(model.sample(), weights, random),
-                helper.evidence(random),
-            )
+            weights, helper = model.bootstrap(random), self.helpers.get(column)
+            parameters = model.drawn(weights, random)
+            drawn[column] = parameters, helper(weights, random) if helper else Contribution()
             self._draw(model, *drawn[column], slice(None), random)
         # Gaps that share a row follow each other slowly. Drawing only those again is cheap.
         for _ in range(_EXTRA_SWEEPS):
@@ -126,13 +111,13 @@ class Chain:
         self,
         model: Conditional,
         parameters: Floats,
-        evidence: Evidence | None,
+        hers: Contribution,
         some: Rows | slice,
         random: np.random.Generator,
     ) -> None:
         places = np.arange(len(model.variable.gaps))[some]
         rows = model.variable.gaps[places]
-        logits = model.logits(parameters, rows)
-        if evidence:
-            logits += evidence.logits(places)
-        self.design.assign(model.column, rows, model.values(draw_levels(logits, random), random))
+        logits = model.logits(parameters, places)
+        logits += hers.logits(places)
+        codes = model.values(draw_levels(logits, random), random)
+        self.design.assign(model.column, rows, hers.revised(places, codes, random))

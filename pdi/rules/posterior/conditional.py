@@ -1,6 +1,6 @@
 """Which statistics and terms one column's model has, and its fit to the current table."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.variables import standardised
 
 MAX_FITTED_ROWS = 20_000
+SELECTION_ROUNDS = 3
 _ROWS_PER_SLOPE = 4
 _MAX_PLAIN_SLOPES = 64
-_MAX_SLOPES = 160
+MAX_SLOPES = 160
 _MAX_TESTED = 64
 _MAX_TESTED_ROWS = 5_000
 _PLAIN_THRESHOLD = 2.0
@@ -47,13 +48,13 @@ class Conditional:
         self._sizes = np.bincount(variable.level_of[self._pool])
         self._starts = np.cumsum(self._sizes) - self._sizes
         self._square = variable.width if variable.curves else None
-        squares = np.square(variable.features_of[: int(variable.curves)])
-        statistics = np.vstack((variable.features_of, standardised(squares, variable.counts)))
-        self._statistics = np.add.reduceat(statistics[:, self._pool], self._starts, 1) / self._sizes
-        self.level_features = self._statistics[: variable.width]
+        modelled = tails.modelled_features(variable)
+        statistics = np.vstack((modelled, np.square(modelled[: int(variable.curves)])))
+        self._statistics = self._by_level(standardised(statistics, variable.counts))
+        self.level_features = self._by_level(variable.features_of)
         """(features, levels)"""
-        self._shape = tails.shape_prior(variable, self.level_features)
-        self._most = min(len(self.rows) // _ROWS_PER_SLOPE, _MAX_SLOPES)
+        self._shape = tails.shape_prior(variable, self._statistics[: variable.width])
+        self._most = min(len(self.rows) // _ROWS_PER_SLOPE, MAX_SLOPES)
         self._others = [f for f in design.usable(self.rows) if design.owners[f] != column]
         self.slopes: list[Slope] = []
         self.terms: list[Term] = []
@@ -74,8 +75,21 @@ class Conditional:
         variance = 1 + 3 * (len(self.slopes) + 1) / len(self.rows)
         return random.gamma(1 / variance, variance, len(self.rows))
 
-    def logits(self, parameters: Floats, rows: Rows) -> Array:
-        return self.fit.model.logits(parameters, self._design.terms(self.terms, rows))
+    def drawn(self, weights: Floats, random: np.random.Generator) -> Floats:
+        """Return the parameters under these weights. No weight can vary the intercept of a level
+        that no row has, so its prior is varied instead."""
+        shift = np.zeros(0)
+        if self._shape:  # its precision is a projection, and so its own square root and inverse
+            shift = self._shape.precision @ random.standard_normal(len(self._sizes))
+        return self.fit.refitted(self.sample(), weights, shift)
+
+    def logits(self, parameters: Floats, places: Rows) -> Array:
+        """Return (levels, places), for these positions among the gaps."""
+        terms = self._design.terms(self.terms, self.variable.gaps[places])
+        logits = self.fit.model.logits(parameters, terms)
+        if self.variable.reach is not None:
+            logits[tails.out_of_reach(self.variable, self.level_features[0], places)] = -np.inf
+        return logits
 
     def values(self, levels: Rows, random: np.random.Generator) -> Rows:
         """Return the code of a random value from each of these levels."""
@@ -132,6 +146,9 @@ class Conditional:
         self._add(slopes)
         if len(self.slopes) > before:
             self.refresh()
+
+    def _by_level(self, features: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(features[:, self._pool], self._starts, 1) / self._sizes)
 
     def _plain(self) -> list[Slope]:
         bent = [self.variable.width - 1] * bool(self.variable.bend and self.variable.width)
@@ -207,3 +224,14 @@ class Conditional:
         ]
         candidates = [(int(s), term) for s, term in candidates if (s, term) not in present]
         return candidates[:_MAX_TESTED], len(candidates)
+
+
+def extend(models: Collection[Conditional], *, first: bool) -> bool:
+    """Make one round of selection, and return whether it added anything. An interaction that shows
+    in one column's model belongs in those of the other two as well."""
+    before = [len(model.slopes) for model in models]
+    for search in (Conditional.interactions, Conditional.extend)[not first :]:
+        found = [interaction for model in models for interaction in search(model)]
+        for model in models:
+            model.admit(found)
+    return before != [len(model.slopes) for model in models]

@@ -12,11 +12,12 @@ Term = tuple[int, int]
 """Two features, which are multiplied."""
 CONSTANT = -1
 """The feature that is one in every row, so that (f, CONSTANT) is the term f alone."""
-_MAX_PRODUCT = 16.0
+MAX_PRODUCT = 16.0
 
 
 class Design:
-    def __init__(self, variables: Sequence[Variable], rows: int) -> None:
+    def __init__(self, variables: Sequence[Variable], rows: int, *, marks: bool = True) -> None:
+        """`marks` says whether a cell that stays empty is marked by a feature."""
         self.variables, self.rows = variables, rows
         sizes = [variable.width for variable in variables]
         self.blocks = [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
@@ -28,11 +29,11 @@ class Design:
             # That a cell stays empty, because it does not apply, may say something too.
             empty = ~variable.known
             empty[variable.gaps] = False
-            if variable.width and empty.sum() >= MIN_ROWS_PER_FEATURE:
+            if marks and variable.width and empty.sum() >= MIN_ROWS_PER_FEATURE:
                 features.append(standardised(empty[None].astype(float)))
                 self.owners.append(column)
                 self.leading.append(True)
-        self.gap_indicators = {}
+        self.gap_indicators: dict[int, int] = {}
         """Per incomplete column, the feature that marks its gaps. No column's model uses these."""
         for column, variable in enumerate(variables):
             if len(variable.gaps):
@@ -61,7 +62,7 @@ class Design:
             features[left].take(rows, out=value, mode="clip")
             if right != CONSTANT:
                 value *= features[right].take(rows)
-                value.clip(-_MAX_PRODUCT, _MAX_PRODUCT, out=value)
+                value.clip(-MAX_PRODUCT, MAX_PRODUCT, out=value)
         return values
 
     def usable(self, rows: Rows) -> list[int]:

@@ -121,7 +121,10 @@ class Model:
             covariances = self.statistics * self.statistics[statistic] @ chances
             covariances -= means * means[statistic]
             own = of_slope == statistic
-            slopes[own] = chosen[own] @ (covariances[of_slope] * chosen).T
+            # The matrix is symmetric, so earlier statistics have filled in their part.
+            later = of_slope >= statistic
+            block = chosen[own] @ (covariances[of_slope[later]] * chosen[later]).T
+            slopes[np.ix_(own, later)], slopes[np.ix_(later, own)] = block, block.T
         return np.block([[levels, mixed.T], [mixed, slopes]])
 
 
@@ -147,18 +150,17 @@ class Fit:
         )
         for _ in range(_MAX_STEPS):
             information = model.information(point.chances, sample.terms) + prior.precision
-            covariance = np.linalg.inv(information)
+            covariance: Array = np.linalg.inv(information)
             step = covariance @ point.gradient
-            done, point = step @ point.gradient < 0.5, point.moved(step)
+            done, point = step @ point.gradient < 1 + 0.05 * len(step), point.moved(step)
             if done:
                 break
         return Fit(model, prior, point.parameters, covariance)
 
-    def refitted(self, sample: Sample, weights: Floats, random: np.random.Generator) -> Floats:
-        """Return the parameters that fit the rows best under these weights, by BFGS."""
-        levels, mean = self.model.levels, self.prior.mean.copy()
-        if self.model.shape:  # no weight can vary a level that no row has
-            mean[:levels] += self.model.shape.precision @ random.standard_normal(levels)
+    def refitted(self, sample: Sample, weights: Floats, shift: Floats) -> Floats:
+        """Return the parameters that fit the rows best under these weights, by BFGS, with a
+        `shift` of the prior's first means."""
+        mean = self.prior.mean + np.pad(shift, (0, len(self.parameters) - len(shift)))
         prior = Prior(mean, self.prior.precision)
         point = _Point(self.model, sample, weights.astype(np.float32), prior, self.parameters)
         inverse = self.covariance
@@ -195,6 +197,11 @@ class _Point:
             if point.value >= self.value - 0.01:  # float32 sums are not exact
                 return point
         return self
+
+
+def chances_of(logits: Array) -> Array:
+    chances = np.exp(np.maximum(logits - logits.max(axis=0), _MIN_LOGIT))
+    return np.asarray(chances / chances.sum(axis=0))
 
 
 def draw_levels(logits: Array, random: np.random.Generator) -> Rows:

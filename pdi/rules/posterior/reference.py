@@ -13,6 +13,7 @@ from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
 from pdi.rules.posterior.horizontal import sides as horizontal_sides
 from pdi.rules.posterior.horizontal.basis import Coding, Scale
+from pdi.rules.posterior.horizontal.levels import Labels
 from pdi.rules.posterior.sampler import Drawn
 from pdi.rules.posterior.vertical import indexes
 from pdi.rules.posterior.vertical import sides as vertical_sides
@@ -90,5 +91,9 @@ def horizontal(
     }
     request = his.request(told)
     comparable = {name: told[name] for name in request.comparable}
-    summary, random = hers.summary(codings, request), np.random.default_rng(seed)
-    return his.draws(his.sampler(), comparable, summary, kinds, effective_rows, random)
+    descriptions, random = hers.descriptions(codings, request), np.random.default_rng(seed)
+    for name, own in descriptions.items():  # Bob knows only those of her labels that he has
+        if name in comparable and not isinstance(coding := comparable[name], Scale):
+            descriptions[name] = replace(own, levels=Labels(coding))
+    worth = effective_rows or alice.rows
+    return his.draws(his.sampler(), comparable, descriptions, kinds, worth, random)

@@ -1,75 +1,116 @@
-"""Letting draws pass a column's largest or smallest known value.
+"""How draws treat the ends of a numeric column.
 
 Draws are normally values that the column has. But where the gaps lie at one end, the known values
-stop short of the missing ones, and draws that stop there too flatten every slope. So an end is
-opened if a linear regression says that this would matter, and if it looks like a tail and not like
-a limit of the scale.
+stop short of the missing ones, and draws that stop there too flatten every slope. So the ends are
+*opened* if a linear regression finds the gaps lopsided, and if they look like tails and not like
+the limits of a scale.
+
+Heavy tails are a danger, since a model can fit a few outliers perfectly and then repeat them far
+too often. So at a closed end, a skewed column's outliers all count as one value in its model. At an
+open end they cannot, and a gap may instead go only so far as the known cells of its row suggest.
 """
 
-import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Array, Floats, Rows
 from pdi.rules.posterior.model import Prior
 from pdi.rules.posterior.variables import Variable
 
-_TOLERATED_BIAS = 0.004
 _TOLERATED_SHIFT = 0.05
 _MIN_VALUES = 15
 """A column with fewer distinct values is taken for a scale whose steps have all been seen."""
 _MAX_ROWS = 20_000
 _LEVELS = 16
 _VALUES_PER_LEVEL = 16
+_MIN_OUTLIERS, _OUTLIER_SHARE = 10, 0.005
 _USUAL_LIMITS = np.array([-100.0, -1.0, 0.0, 1.0, 100.0])
 """No draw crosses one of these that no known value has crossed, unless the column is far from
 being a share or a percentage."""
 
 
 def with_open_tails(variables: Sequence[Variable], rows: int) -> list[Variable]:
-    stride = max(rows // _MAX_ROWS, 1)
-    leading = [variable.features()[: variable.leading, ::stride] for variable in variables]
-    opened = list(variables)
-    for column, variable in enumerate(variables):
-        if variable.curves and len(variable.support) >= _MIN_VALUES and len(variable.gaps):
-            others = np.vstack(
-                [np.ones_like(leading[column]), *leading[:column], *leading[column + 1 :]]
-            )
-            gaps = variable.gaps[variable.gaps % stride == 0] // stride
-            means, deviation = _regression(others, leading[column][0], variable.known[::stride])
-            edges = {sign: (sign * variable.features_of[0]).max() for sign in (-1, 1)}
-            bias = sum(_bias(sign * means, gaps, deviation, edges[sign]) for sign in edges)
-            if bias > _TOLERATED_BIAS or _lopsided(means, gaps):
-                for sign in filter(functools.partial(_is_tail, variable), edges):
-                    reach = (sign * means[gaps]).max() + 3 * deviation - edges[sign]
-                    opened[column] = _opened(opened[column], variable, sign, reach)
-    return opened
+    leading = [variable.features()[: variable.leading] for variable in variables]
+    owners = np.repeat(np.arange(len(leading) + 1), [*map(len, leading), 1])
+    features = np.vstack([*leading, np.ones((1, rows))])
+    return [
+        _with_open_tails(variable, features[owners != column])
+        if variable.curves and len(variable.support) >= _MIN_VALUES and len(variable.gaps)
+        else variable
+        for column, variable in enumerate(variables)
+    ]
 
 
-def _regression(terms: Floats, values: Floats, known: Mask) -> tuple[Floats, float]:
-    seen = terms[:, known]
-    slopes = np.linalg.solve(seen @ seen.T + np.eye(len(seen)), seen @ values[known])
-    means = slopes @ terms
-    return means, float(
-        np.sqrt(np.square(values - means)[known].sum() / max(known.sum(), 1))
-    ) + 1e-3
+def _with_open_tails(variable: Variable, others: Floats) -> Variable:
+    """`others` are the other columns' features, which are zero where a value is not known."""
+    rows = np.flatnonzero(variable.known)
+    rows = rows[:: 1 + len(rows) // _MAX_ROWS]
+    seen, own = (
+        others[:, rows],
+        variable.features_of[[0, -bool(variable.bend)]][:, variable.codes[rows]],
+    )
+    slopes = np.linalg.solve(seen @ seen.T + np.eye(len(seen)), seen @ own.T).T
+    means, deviations = slopes @ others, (own - slopes @ seen).std(axis=1)
+    if not (lopsided := _lopsided(means[1], variable.gaps)):
+        return variable
+    reach, opened = np.full((2, len(variable.gaps)), np.inf), variable
+    for side, sign in enumerate((-1, 1)):
+        if _is_tail(variable, sign) and (sign == lopsided or not variable.bend):
+            plain, straight = means[:, variable.gaps]
+            far = 3 * (np.maximum(sign * plain, 0) + deviations[0])
+            if variable.bend:
+                far = np.maximum(far, sign * variable.unbent(straight + sign * 3 * deviations[1]))
+            most = (sign * variable.features_of[0]).max() + 2 * np.ptp(variable.features_of[0])
+            reach[side] = far.clip(sign * usual_range(variable)[side], most)
+            opened = _opened(opened, variable, sign, reach[side].max())
+    return replace(opened, reach=reach)
 
 
-def _bias(means: Floats, gaps: Rows, deviation: float, edge: float) -> float:
-    """Return the share of the regression's slope that is lost if no draw exceeds the edge."""
-    from scipy.special import ndtr
+def usual_range(variable: Variable) -> Floats:
+    """Return the z-scores beyond which a value is an outlier. Only a skewed column has any."""
+    if not (variable.bend and variable.width):
+        known = variable.features_of[0, variable.counts > 0]
+        return np.array([known.min(), known.max()])
+    scores = np.sort(variable.features_of[0, variable.codes[variable.known]])
+    count = min(max(_MIN_OUTLIERS, int(_OUTLIER_SHARE * len(scores))), len(scores) // 10)
+    ends, middle = scores[[count, -1 - count]], np.median(scores)
+    # Rare values beside a spike are not all outliers, or nothing would be left to model.
+    inner = np.unique(scores)[[1, -2]]
+    return np.asarray(np.where(ends == middle, inner + [-1e-9, 1e-9], ends + (ends - middle) / 4))
 
-    beyond = (means[gaps] - edge) / deviation
-    excess = deviation * (beyond * ndtr(beyond) + np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi))
-    return float(excess @ (means[gaps] - means.mean()) / len(means) / max(means.var(), 0.25))
+
+def modelled_features(variable: Variable) -> Floats:
+    """Return the features of each value, with the outliers at a closed end pulled in."""
+    features = variable.features_of
+    if not (variable.bend and variable.width):
+        return features
+    low, high = usual_range(variable)
+    if variable.reach is not None:
+        low, high = np.where(np.isinf(variable.reach[:, 0]), [low, high], [-np.inf, np.inf])
+    order, pulled = np.argsort(features[0]), features.copy()
+    pulled[0] = features[0].clip(low, high)
+    pulled[-1] = np.interp(pulled[0], features[0, order], features[-1, order])
+    return pulled
 
 
-def _lopsided(means: Floats, gaps: Rows) -> bool:
-    """Whether the gaps are expected to be clearly higher, or lower, than the other rows."""
-    shift = np.abs((means[gaps] - means.mean()).sum()) / (means.std() + 1e-9)
+def out_of_reach(variable: Variable, scores: Floats, places: Rows) -> Array:
+    """Return which levels, with these mean z-scores, some of the gaps may not take."""
+    assert variable.reach is not None
+    return np.asarray(
+        (-scores[:, None] > variable.reach[0, places])
+        | (scores[:, None] > variable.reach[1, places])
+    )
+
+
+def _lopsided(means: Floats, gaps: Rows) -> int:
+    """Return 1 if the gaps are expected to be clearly higher than the rest, -1 if lower, or 0."""
+    shift = (means[gaps] - means.mean()).sum() / (means.std() + 1e-9)
     by_chance = np.sqrt(len(gaps) * (1 - len(gaps) / len(means)))
-    return bool(shift > max(3.5 * by_chance, _TOLERATED_SHIFT * len(means)))
+    return int(np.sign(shift)) * bool(
+        abs(shift) > max(3.5 * by_chance, _TOLERATED_SHIFT * len(means))
+    )
 
 
 def _is_tail(variable: Variable, sign: int) -> bool:
@@ -82,8 +123,7 @@ def _is_tail(variable: Variable, sign: int) -> bool:
 
 
 def _opened(variable: Variable, observed: Variable, sign: int, reach: float) -> Variable:
-    """Add levels of growing width beyond one end, for `reach` standard deviations or twice
-    the column's range, whichever is more."""
+    """Add levels of growing width beyond one end, up to a z-score of `reach`."""
     values, scores = sign * observed.support, observed.features_of[0]
     edge, span = values.max(), np.ptp(values)
     limit = sign * observed.bounds[sign > 0]
@@ -91,9 +131,13 @@ def _opened(variable: Variable, observed: Variable, sign: int, reach: float) -> 
     usual = _USUAL_LIMITS[
         (edge <= _USUAL_LIMITS) & ((_USUAL_LIMITS == 0) | (values.min() >= -_USUAL_LIMITS))
     ]
-    limit = min(limit, usual.min(initial=np.inf), edge + span * max(reach / np.ptp(scores), 2))
+    limit = min(
+        limit,
+        usual.min(initial=np.inf),
+        edge + span * (reach - (sign * scores).max()) / np.ptp(scores),
+    )
     steps = np.linspace(0, 1, _LEVELS * _VALUES_PER_LEVEL + 1)[1:]
-    added = edge + (limit - edge) * steps * (0.2 + 0.8 * steps**2)
+    added = edge + (limit - edge) * steps * (0.4 + 0.6 * steps)
     if grid := grid_of(observed.support):
         added = edge + grid * np.floor((added - edge) / grid + 1e-6)
     added, firsts = np.unique(added, return_index=True)

@@ -41,6 +41,8 @@ class Variable:
     """What makes a number's last feature."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
     """No draw may lie outside these."""
+    reach: Floats | None = None
+    """(2, gaps): how many standard deviations below and above the mean each gap may be drawn."""
 
     @staticmethod
     def of(
@@ -92,6 +94,15 @@ class Variable:
     def features(self) -> Floats:
         """Return (features, rows), with zero where there is no value."""
         return np.hstack((self.features_of, np.zeros((self.width, 1)))).take(self.codes, axis=1)
+
+    def unbent(self, straightened: Floats) -> Floats:
+        """Return the z-scores at which a skewed number's last feature has these values."""
+        assert self.bend
+        ends = self.features_of[:, np.flatnonzero(self.counts)[[0, -1]]]
+        first, last = _straightened(np.arange(2.0), self.bend)
+        angles = first + (straightened - ends[-1, 0]) / np.ptp(ends[-1]) * (last - first)
+        scaled = self.bend[0] + self.bend[1] * np.sinh(angles.clip(-50, 50))
+        return np.asarray(ends[0, 0] + scaled * np.ptp(ends[0]))
 
     def extended(self, values: Floats, levels: Rows) -> "Variable":
         """Let a number also take these values, which no row has, in new levels counted from 0."""

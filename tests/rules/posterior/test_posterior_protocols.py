@@ -213,3 +213,10 @@ def test_tiny_tables_are_drawn_from_their_own_values(split, rows):
     for fills in drawn(alice, bob, split=split, draws=2, seed=0, min_neighbours=5):
         assert fills[0, "grade"] in whole["grade"]
         assert 5 < float(fills[0, "score"]) < 35
+
+
+def test_one_outlier_of_bobs_does_not_disqualify_a_predictor():
+    alice = {"x": [0.5, 1.5] * 200, "y": [10, 20] * 200}
+    bob = {"x": [0.5, 0.5, 1.5, 1.5] * 4 + [99.5], "y": [None] * 17}
+    fills = drawn(alice, bob, split=Split.HORIZONTAL, draws=2, seed=0)[0]
+    assert [fills[row, "y"] for row in range(17)] == ["10", "10", "20", "20"] * 4 + ["20"]

@@ -1,4 +1,4 @@
-"""The features in which Alice describes her regressions to Bob, in the horizontal split.
+"""The features in which Alice describes her models to Bob, in the horizontal split.
 
 Alice chooses them from her own rows, so they tell her nothing of Bob's and he cannot aim them at
 anyone. A number is centred, scaled and limited. A category has an indicator for each of her
@@ -7,20 +7,20 @@ commonest labels but the first.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdi.arrays import Floats, Rows
+from pdi.arrays import Array, Floats, Rows
 from pdi.models import pooling
-from pdi.rules.posterior.design import CONSTANT, Design, Term
+from pdi.rules.posterior.design import CONSTANT, MAX_PRODUCT, Design, Term
 from pdi.rules.posterior.sampler import label_codes
 from pdi.rules.posterior.variables import MIN_ROWS_PER_FEATURE, Variable
 from pdi.tables.table import Column
 
 MAX_LABELS = 8
 MAX_BOB_LABELS = 32
-_LIMIT = 6.0
+_LIMIT = 12.0
 _MAX_SPREAD_RATIO = 5.0
 _MAX_SHIFT = 3.0
 
@@ -71,23 +71,14 @@ def width(coding: Coding) -> int:
     return 1 if isinstance(coding, Scale) else len(coding) - 1
 
 
-def blocks(codings: Mapping[str, Coding]) -> dict[str, range]:
-    """Return the numbers of each column's features."""
-    ends = np.cumsum([width(coding) for coding in codings.values()]).tolist()
-    return {
-        name: range(end - width(coding), end)
-        for (name, coding), end in zip(codings.items(), ends, strict=True)
-    }
-
-
 def _features_of(coding: Coding, column: Column, variable: Variable) -> Floats:
-    """Return (features, the variable's values and one more for a cell without any)."""
+    """Return (features, the variable's values)."""
     if isinstance(coding, Scale):
         features = ((variable.support - coding.centre) / coding.spread).clip(-_LIMIT, _LIMIT)[None]
     else:
         keys = np.array([*pooling.keys(column), ""], object)[label_codes(column, variable)]
         features = np.array([keys == label for label in coding[1:]], float)
-    return np.hstack((features, np.zeros((len(features), 1))))
+    return np.asarray(features)
 
 
 class Basis:
@@ -96,26 +87,36 @@ class Basis:
     def __init__(
         self, codings: Mapping[str, Coding], columns: Sequence[Column], design: Design
     ) -> None:
-        self.codings, self.blocks, self._design = codings, blocks(codings), design
+        self.variables: dict[str, Variable] = {}
+        """Their codes are the design's own arrays, and so follow its draws."""
+        self.blocks: dict[str, range] = {}
+        """The numbers of each column's features."""
+        self._features: list[tuple[Array, Rows]] = []
         places = {column.name: place for place, column in enumerate(columns)}
-        self.owners = [places[name] for name, block in self.blocks.items() for _ in block]
-        """Per feature, its column's place in the design."""
-        self._features = [
-            feature
-            for name, coding in codings.items()
-            for feature in _features_of(
-                coding, columns[places[name]], design.variables[places[name]]
-            )
-        ]
+        for name, coding in codings.items():
+            own = design.variables[places[name]]
+            features = _features_of(coding, columns[places[name]], own)
+            self.add(replace(own, codes=design.codes[places[name]], features_of=features))
 
-    def features(self, features: Sequence[int], rows: Rows) -> Floats:
-        return self.terms([(feature, CONSTANT) for feature in features], rows)
+    def add(self, variable: Variable) -> None:
+        first = len(self._features)
+        self.variables[variable.name] = replace(variable, gaps=variable.gaps[:0])
+        self.blocks[variable.name] = range(first, first + variable.width)
+        padded = np.pad(variable.features_of, ((0, 0), (0, 1))).astype(np.float32)
+        self._features += [(feature, variable.codes) for feature in padded]
 
-    def terms(self, terms: Sequence[Term], rows: Rows) -> Floats:
-        """Return (terms, rows)."""
-        values = np.ones((len(terms), len(rows)))
-        for value, term in zip(values, terms, strict=True):
-            for feature in term:
-                if feature != CONSTANT:
-                    value *= self._features[feature][self._design.codes[self.owners[feature]][rows]]
+    def owner(self, feature: int) -> str:
+        return next(name for name, block in self.blocks.items() if feature in block)
+
+    def terms(self, terms: Sequence[Term], rows: Rows) -> Array:
+        """Return (terms, rows), as `Design.terms` would."""
+        values = np.empty((len(terms), len(rows)), np.float32)
+        for value, (left, right) in zip(values, terms, strict=True):
+            value[:] = self._feature(left, rows)
+            if right != CONSTANT:
+                np.clip(value * self._feature(right, rows), -MAX_PRODUCT, MAX_PRODUCT, out=value)
         return values
+
+    def _feature(self, feature: int, rows: Rows) -> Array:
+        values, codes = self._features[feature]
+        return np.asarray(values.take(codes.take(rows)))

@@ -8,8 +8,11 @@ import numpy as np
 from pdi.arrays import Rows
 from pdi.rules.posterior.chain import Chain, Helper
 from pdi.rules.posterior.design import CONSTANT
-from pdi.rules.posterior.horizontal import absent, basis, slopes
+from pdi.rules.posterior.horizontal import basis, levels
 from pdi.rules.posterior.horizontal.basis import Basis, Coding, Scale
+from pdi.rules.posterior.horizontal.description import Description, describe
+from pdi.rules.posterior.horizontal.transfer import Adapted, Borrowing
+from pdi.rules.posterior.model import draw_levels
 from pdi.rules.posterior.sampler import (
     Drawn,
     Sampler,
@@ -23,6 +26,7 @@ from pdi.tables.table import Column, Kind, Table
 
 _MAX_ALICE_ROWS = 20_000
 _MAX_PREDICTORS = 32
+_MAX_HINTS = 3
 
 
 @dataclass(frozen=True)
@@ -37,17 +41,11 @@ class Request:
     """The columns to fill of which he has next to no values."""
 
 
-@dataclass(frozen=True)
-class Summary:
-    regressions: Mapping[str, slopes.Regression]
-    descriptions: Mapping[str, absent.Description]
-
-
 class AliceSide:
     def __init__(self, table: Table, categorical: Collection[str], min_neighbours: int) -> None:
         """`table` has the columns that Bob named, and `categorical` are the categories at his
         site."""
-        rows = np.sort(np.random.default_rng(0).permutation(table.rows)[:_MAX_ALICE_ROWS])
+        rows = np.random.default_rng(0).permutation(table.rows)[:_MAX_ALICE_ROWS]
         self._columns = {name: _some_rows(column, rows) for name, column in table.columns.items()}
         self._rows, self._categorical, self._minimum = len(rows), categorical, min_neighbours
 
@@ -63,7 +61,9 @@ class AliceSide:
                 codings[name] = scale
         return codings
 
-    def summary(self, codings: Mapping[str, Coding], request: Request) -> Summary:
+    def descriptions(
+        self, codings: Mapping[str, Coding], request: Request
+    ) -> dict[str, Description]:
         codings = {name: codings[name] for name in request.comparable}
         columns = [self._columns[name] for name in codings]
         variables = [
@@ -73,27 +73,33 @@ class AliceSide:
         # She fills her own gaps first. Her seed is fixed, so that asking again tells nothing new.
         chain = Chain(variables, self._rows)
         next(chain.draws(np.random.default_rng(0)))
-        common, regressions, descriptions = Basis(codings, columns, chain.design), {}, {}
-        inputs = common.features(
-            range(len(common.owners)), np.arange(self._rows if request.absent else 0)
-        )
+        common, descriptions, earlier = Basis(codings, columns, chain.design), {}, list[str]()
         for name, planned in request.predictors.items():
-            predictors = [other for other in planned if other in codings and other != name]
-            column = self._columns[name]
-            if name in request.absent:
-                allowed = [f for other in predictors for f in common.blocks[other]]
-                allowed = [*range(len(common.owners), len(inputs)), *allowed]
-                categorical = column.categorical or name in self._categorical
-                if found := absent.describe(
-                    column, inputs, allowed, self._minimum, categorical=categorical
-                ):
-                    descriptions[name] = found
-                    inputs = absent.with_statistics(inputs, found, found.levels.levels(column))
-            elif name in codings and (
-                fitted := slopes.regression(common, chain.design, name, predictors, self._minimum)
+            absent = name in request.absent
+            if not (absent or name in codings) or not (
+                own := self._levels(name, codings.get(name))
             ):
-                regressions[name] = fitted
-        return Summary(regressions, descriptions)
+                continue
+            # Bob draws the absent columns last, each given those before it.
+            predictors = [
+                *earlier[-_MAX_PREDICTORS:] * absent,
+                *(n for n in planned if n in codings and n != name),
+            ]
+            of_rows = own.of_rows(self._columns[name])
+            if found := describe(own, of_rows, common, predictors, self._minimum):
+                descriptions[name] = found
+                if absent:
+                    common.add(found.as_predictor(name, of_rows))
+                    earlier.append(name)
+        return descriptions
+
+    def _levels(self, name: str, coding: Coding | None) -> levels.Levels | None:
+        column, group = self._columns[name], basis.min_group(self._minimum)
+        if coding is not None and not isinstance(coding, Scale):
+            return levels.Labels(coding)
+        if coding is None and (column.categorical or name in self._categorical):
+            return levels.named_labels(column, group)
+        return levels.intervals(column, group)
 
 
 def _some_rows(column: Column, rows: Rows) -> Column:
@@ -140,7 +146,7 @@ class BobSide:
     def _agrees(self, name: str, coding: Coding) -> bool:
         column = self._table.columns[name]
         if isinstance(coding, Scale):
-            own = basis.scale_of(values_of(column), 1 + (column.known.sum() >= 100))
+            own = basis.scale_of(values_of(column), 1 + (column.known.sum() >= 8))
             if own is None or own.resembles(coding):
                 return own is not None
             cause = (
@@ -161,100 +167,105 @@ class BobSide:
         self,
         sampler: Sampler,
         codings: Mapping[str, Coding],
-        summary: Summary,
+        descriptions: Mapping[str, Description],
         kinds: Mapping[str, Kind | None],
-        effective_rows: int | None,
+        informative_rows: int,
         random: np.random.Generator,
     ) -> Iterator[Drawn]:
         """Yield filled tables without end. `codings` are those of the comparable columns, and
-        `effective_rows` what Alice's table is worth if it has noise."""
-        common = Basis(codings, sampler.columns, sampler.chain.design)
-        worth = effective_rows or np.iinfo(np.int64).max
-        self._borrow(sampler, common, summary.regressions, worth)
-        usable = self._usable(summary.descriptions)
+        `informative_rows` what Alice's table is worth, which is less if it has noise."""
+        design = sampler.chain.design
+        common = Basis(codings, sampler.columns, design)
+        sampler.chain.helpers = dict(self._helpers(sampler, common, descriptions, informative_rows))
+        absent = {name: own for name, own in descriptions.items() if name in self.absent}
+        usable = [name for name in self.absent if self._can_use(name, absent.get(name))]
         self.warnings += [
             scarcity_warning(c) for c in sampler.targets if is_scarce(c) and c.name not in usable
         ]
         known = {
-            n: d.levels.levels(self._table.columns[n]) for n, d in summary.descriptions.items()
+            name: own.levels.of_rows(self._table.columns[name]) for name, own in absent.items()
         }
-        for _ in sampler.chain.draws(random):
-            drawn, rows = sampler.texts(), np.arange(self._table.rows if known else 0)
-            inputs = common.features(range(len(common.owners)), rows)
-            for name, description in summary.descriptions.items():
-                column, her_rows = self._table.columns[name], min(description.rows, worth)
-                levels = absent.draw(description, known[name], inputs, her_rows, random)
-                inputs = absent.with_statistics(inputs, description, levels)
-                if name in usable:
-                    kind = kinds[name] or Kind.NUMBER
-                    drawn[name] = description.levels.drawn(
-                        column, kind, levels[column.gaps], random
-                    )
+        current = {name: own.copy() for name, own in known.items()}
+        for name, hers in absent.items():
+            common.add(hers.as_predictor(name, current[name]))
+        for drawn in sampler.draws(random):
+            for name in usable:
+                hers, column, rows = (
+                    absent[name],
+                    self._table.columns[name],
+                    np.flatnonzero(known[name] >= 0),
+                )
+                worth = min(hers.rows, informative_rows)
+                model = Adapted(hers, worth, common, design, rows, known[name][rows], [], [])
+                found = draw_levels(model.logits(model.drawn(random), column.gaps), random)
+                current[name][column.gaps] = found
+                drawn[name] = hers.levels.drawn(column, kinds[name] or Kind.NUMBER, found, random)
             yield drawn
 
-    def _borrow(
+    def _helpers(
         self,
         sampler: Sampler,
         common: Basis,
-        regressions: Mapping[str, slopes.Regression],
-        worth: int,
-    ) -> None:
-        chain, helpers = sampler.chain, dict[int, Helper]()
-        interactions = []
-        for name, hers in regressions.items():
-            if (place := sampler.places[name]) not in chain.models:
+        descriptions: Mapping[str, Description],
+        informative_rows: int,
+    ) -> Iterator[tuple[int, Helper]]:
+        chain = sampler.chain
+        for name, hers in descriptions.items():
+            if name in self.absent or (own := chain.models.get(sampler.places[name])) is None:
                 continue
-            borrowing = slopes.Borrowing(common, chain.models[place], hers, min(hers.rows, worth))
+            predictors = {sampler.places[n] for n in self._predictors[name] if n in common.blocks}
+            worth, column = min(hers.rows, informative_rows), self._table.columns[name]
+            borrowing = Borrowing(hers, worth, common, predictors, chain.design, own, column)
             if borrowing.share:
-                helpers[place] = borrowing
-                products = [term for term in hers.terms if term[1] != CONSTANT]
-                interactions += [(common.blocks[name][0], *term) for term in products]
+                yield own.column, borrowing.contribution
+                # Her rows may show interactions that his are too few to find. In a skewed
+                # column's model, a product mostly just corrects the shape.
+                products = [term for term in hers.terms if term[1] not in (CONSTANT, term[0])]
+                if own.variable.leading == 1 and not own.variable.bend:
+                    first = chain.design.blocks[own.column].start
+                    own.admit(
+                        (
+                            first,
+                            _counterpart(sampler, common, left),
+                            _counterpart(sampler, common, right),
+                        )
+                        for left, right in products[:_MAX_HINTS]
+                    )
             elif borrowing.conflicts:
                 self.warnings.append(
                     f"column {name!r} depends on the others quite differently at Alice (is one in "
                     "another unit?), so its draws rest on Bob's rows alone"
                 )
-        own = (
-            [_counterpart(chain, common, feature) for feature in found] for found in interactions
-        )
-        chain.admit((first, second, third) for first, second, third in own)
-        chain.helpers = helpers
 
-    def _usable(self, descriptions: Mapping[str, absent.Description]) -> list[str]:
-        usable = []
-        for name in self.absent:
-            column = self._table.columns[name]
-            if name not in descriptions:
-                if not column.labels:
-                    self.warnings.append(
-                        f"column {name!r} stays empty: it has no value here, and Alice's are too "
-                        "few or too varied to describe without disclosing them"
-                    )
-            elif not absent.fits(descriptions[name], column):
-                self.warnings.append(
-                    f"column {name!r} has quite other values at Alice (in another unit?), so the "
-                    "draws do not use hers"
-                )
-            else:
-                usable.append(name)
-                if not column.labels:
-                    self.warnings.append(
-                        f"column {name!r} has no value here, so its draws follow Alice's model, "
-                        "and intervals do not allow for a difference between the sites"
-                    )
-        return usable
+    def _can_use(self, name: str, hers: Description | None) -> bool:
+        """Whether a column of which Bob has next to no values can be drawn from Alice's model."""
+        column = self._table.columns[name]
+        if hers and levels.covered(hers.levels, column) < 0.5:
+            self.warnings.append(
+                f"column {name!r} has quite other values at Alice (in another unit?), so the "
+                "draws do not use hers"
+            )
+            return False
+        if hers and not column.labels:
+            self.warnings.append(
+                f"column {name!r} has no value here, so its draws follow Alice's model, and "
+                "intervals do not allow for a difference between the sites"
+            )
+        elif not column.labels:
+            self.warnings.append(
+                f"column {name!r} stays empty: it has no value here, and Alice's are too few or "
+                "too varied to describe without disclosing them"
+            )
+        return hers is not None
 
 
-def _counterpart(chain: Chain, common: Basis, feature: int) -> int:
+def _counterpart(sampler: Sampler, common: Basis, feature: int) -> int:
     """Return the feature of Bob's design that is most like one of the common basis."""
-    design, column = chain.design, common.owners[feature]
+    design, column = sampler.chain.design, sampler.places[common.owner(feature)]
     rows, start = np.flatnonzero(design.variables[column].known), design.blocks[column].start
     own = design.features[start : start + design.variables[column].leading, rows]
-    return (
-        start + int(np.abs(own @ common.features([feature], rows)[0]).argmax())
-        if len(own)
-        else CONSTANT
-    )
+    likeness = np.abs(own @ common.terms([(feature, CONSTANT)], rows)[0])
+    return start + int(likeness.argmax()) if len(own) else CONSTANT
 
 
 def chosen_predictors(target: Column, columns: Sequence[Column]) -> tuple[str, ...]:

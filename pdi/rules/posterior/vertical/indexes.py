@@ -21,7 +21,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, size_class
 from pdi.rules.posterior import selection
-from pdi.rules.posterior.chain import Chain, Evidence, Helper
+from pdi.rules.posterior.chain import Chain, Contribution
 from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.design import CONSTANT, Design, Term
 from pdi.rules.posterior.sampler import values_of
@@ -164,7 +164,7 @@ def _solver(instruments: Floats, regressors: Floats) -> Floats:
     return np.asarray(right.T * (sizes / (np.square(sizes) + 0.1)) @ left.T)
 
 
-class Index(Helper):
+class Index:
     """One column's indexes: first their weights, and then what they say of its gaps."""
 
     def __init__(self, summed: Instruments, model: Conditional, sums: Rows) -> None:
@@ -203,7 +203,7 @@ class Index(Helper):
         floor = 0.01 + 2 / np.sqrt(count)
         residual = _floored(residual, floor)
         unexplained = residual + slopes[:own].T @ partial @ slopes[:own]
-        weights, optimism = [], []
+        weights, optimism = list[Floats](), list[Floats]()
         for contrast in partial[: self.weights.shape[1]]:
             covariances, noise = contrast @ slopes[:own], contrast @ spread @ contrast
             smoother = _ridge(covariances, unexplained, residual * noise)
@@ -233,7 +233,8 @@ class Index(Helper):
         self._values = np.full((values.shape[1], len(gaps)), np.nan)
         self._values[:, np.searchsorted(gaps, self._summed.shared[self.records])] = values.T
 
-    def evidence(self, random: np.random.Generator) -> Evidence:
+    def contribution(self, weights: Floats, random: np.random.Generator) -> Contribution:
+        """Draw the indexes' regression from its posterior. Sums cannot take the weights."""
         instruments, own = self._known_instruments, self._own
         rows = self._summed.rows[self._known]
         regressors = self._design.terms(self._terms, rows).astype(np.float64)
@@ -265,7 +266,7 @@ class Index(Helper):
 
 
 @dataclass(frozen=True)
-class _Likelihood(Evidence):
+class _Likelihood(Contribution):
     """Indexes that are scaled to have independent standard normal residuals."""
 
     design: Design

@@ -66,6 +66,6 @@ class BobSide:
         for (name, index), values in zip(self._indexes.items(), opened, strict=True):
             if index.useful:
                 index.receive(values)
-                helpers[self._sampler.places[name]] = index
+                helpers[self._sampler.places[name]] = index.contribution
         self._sampler.chain.helpers = helpers
         return self._sampler.draws(random)
