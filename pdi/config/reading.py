@@ -213,9 +213,6 @@ class Reading:
     def partners(self) -> dict[str, Partner]:
         return partners(self.partner_name, self.partner_label, self.partner_unit)
 
-    def reading(self) -> "Reading":
-        return self
-
     def to_json(self) -> str:
         """A schema is given by its path and a digest, since it may be large and quote values."""
         fields = asdict(replace(self, schema=None))

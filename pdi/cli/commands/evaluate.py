@@ -9,10 +9,10 @@ import typer
 
 from pdi.cli.groups import file_option, without
 from pdi.cli.network_flag import NetworkOption, parse_network
-from pdi.cli.read_flags import ReadFlags
 from pdi.config.choices import Access, Pattern
 from pdi.config.files import Inputs
 from pdi.config.options import PLAIN_WARNING, Options
+from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.hooks import Watcher
 from pdi.runner.process import warn
@@ -31,7 +31,7 @@ class _Named(Watcher):
 def command(
     options: Annotated[Options, without(Options, "draws", "seed")],
     files: Inputs,
-    read_flags: ReadFlags,
+    reading: Reading,
     pattern: Annotated[
         list[Pattern] | None,
         typer.Option(help="How to hide cells; each is one job. Repeatable. By default, all three."),
@@ -66,7 +66,7 @@ def command(
     if options.access is Access.PLAIN:
         warn(PLAIN_WARNING)
     warn_once = functools.cache(warn)
-    with job_for(files, options, read_flags.reading(), link) as (job, patients), Progress() as bar:
+    with job_for(files, options, reading, link) as (job, patients), Progress() as bar:
 
         def run(pattern: Pattern, holed: Table, options: Options) -> Outcome:
             watcher = _Named(pattern, bar)
