@@ -44,6 +44,13 @@ class Outputs:
         "Add a column NAME_filled that marks the filled cells.",
         Topic.OUTPUT,
     )
+    long: bool = option(
+        False,
+        "--long",
+        Switch(),
+        "Write all draws to one file, with .imp and .id, as R's mice::as.mids reads it.",
+        Topic.OUTPUT,
+    )
     save_plan: Path | None = option(
         None, "--save-plan", File(), "Also write the plan that was used.", Topic.OUTPUT
     )

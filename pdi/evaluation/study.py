@@ -11,6 +11,7 @@ from pdi.config.options import Options
 from pdi.evaluation import contributions, hiding, intervals
 from pdi.evaluation.scores import Score, scores
 from pdi.job.api import Outcome
+from pdi.schema.prepare import prepare
 from pdi.tables.table import Table
 
 FORMAT_VERSION = 1
@@ -51,8 +52,10 @@ def evaluate(
     seed: int,
 ) -> Study:
     """With no `patterns`, use all that the table allows. Bad input is refused before any job."""
+    # Judged later, cells hidden by another column's values would pass for ones that do not apply.
+    table = prepare(table, options).table
     names = hiding.chosen_columns(table, options, warn)
-    options = replace(options, columns=tuple(names))
+    options = replace(options, columns=tuple(names), seed=seed)
     if not patterns:
         patterns = list(Pattern)
         if lonely := [name for name in names if not hiding.causes(table, name, names)]:
@@ -107,7 +110,7 @@ def _entry(score: Score) -> dict[str, Any]:
         "cells_unfilled": score.unfilled,
         "errors": {method: _figures(error) for method, error in score.errors.items()},
         "gains": {method: _figures(gain) for method, gain in score.gains.items()},
-    }
+    } | ({"draws": asdict(score.calibration)} if score.calibration else {})
 
 
 def _figures(estimate: intervals.Estimate) -> dict[str, float | None]:

@@ -135,6 +135,8 @@ def _panel(trial: Trial, name: str, largest: float) -> Markup:
     score = trial.scores[name]
     counts = f"{len(score.hidden.rows):,} hidden"
     counts += f", {score.unfilled:,} of them left empty" * bool(score.unfilled)
+    for title, figure in zip(wording.CALIBRATION, wording.calibration(score), strict=False):
+        counts += f"; {title.lower()} {figure}" * (figure != "-")
     return tag(
         "div",
         tag("h4", trial.pattern.name, tag("small", counts)),

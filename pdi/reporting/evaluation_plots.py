@@ -1,4 +1,4 @@
-"""The page's plots. Their marks stretch with the screen, and their text keeps its size."""
+"""The page's plots. Their shapes stretch with the screen, and their text keeps its size."""
 
 from collections.abc import Iterator
 
@@ -24,12 +24,12 @@ def interval(estimate: Estimate, scale: Scale, label: str) -> Markup:
         share = (value - scale[0]) / (scale[1] - scale[0] or 1)
         return f"{min(max(share, 0), 1):.1%}"
 
-    marks = [tag("line.zero", x1=at(0), x2=at(0), y1=0, y2="100%")]
+    shapes = [tag("line.zero", x1=at(0), x2=at(0), y1=0, y2="100%")]
     if estimate.low is not None and estimate.high is not None:
-        marks += [tag("line.span", x1=at(estimate.low), x2=at(estimate.high), y1="50%", y2="50%")]
+        shapes += [tag("line.span", x1=at(estimate.low), x2=at(estimate.high), y1="50%", y2="50%")]
     if estimate.value is not None:
-        marks += [tag("circle", cx=at(estimate.value), cy="50%", r=4)]
-    return tag("svg.interval", tag("title", label), marks, role="img")
+        shapes += [tag("circle", cx=at(estimate.value), cy="50%", r=4)]
+    return tag("svg.interval", tag("title", label), shapes, role="img")
 
 
 def errors(score: Score, largest: float) -> Markup:
@@ -55,25 +55,30 @@ def strip(gaps: Mask, hidden: Mask, label: str) -> Markup:
     count = min(len(gaps), _STRIP_BINS)
     slices = np.arange(len(gaps)) * count // len(gaps)
     sizes = np.bincount(slices)
-    marks = [
+    shapes = [
         tag(f"path.{kind}", d=_steps(np.bincount(slices, cells) / sizes))
         for kind, cells in (("hidden", gaps | hidden), ("gap", gaps))
     ]
-    return _stretched("svg.strip", count, tag("title", label), marks)
+    return _stretched("svg.strip", count, tag("title", label), shapes)
 
 
-def histogram(spread: Distribution) -> Markup:
-    tallest, count = max(own.max() for own in spread.shares.values()), len(spread.labels)
-    marks = [tag(f"path.{name}", d=_steps(own / tallest)) for name, own in spread.shares.items()]
+def histogram(distribution: Distribution) -> Markup:
+    tallest, count = (
+        max(own.max() for own in distribution.shares.values()),
+        len(distribution.labels),
+    )
+    shapes = [
+        tag(f"path.{name}", d=_steps(own / tallest)) for name, own in distribution.shares.items()
+    ]
     tips = [
         tag("rect", tag("title", tip), x=place, width=1, height=_HEIGHT)
-        for place, tip in enumerate(_tips(spread))
+        for place, tip in enumerate(_tips(distribution))
     ]
     return tag(
         "figure",
         tag("div.axis", f"{tallest:.0%} of cells"),
-        _stretched("svg.histogram", count, marks, tips, aria_label="Distribution of the values"),
-        _ticks(spread.labels),
+        _stretched("svg.histogram", count, shapes, tips, aria_label="Distribution of the values"),
+        _ticks(distribution.labels),
     )
 
 
@@ -86,15 +91,19 @@ def _ticks(labels: list[str]) -> Markup:
     return tag("svg.ticks", texts)
 
 
-def bars(spread: Distribution) -> Markup:
-    longest, rows = max(own.max() for own in spread.shares.values()), []
-    for place, tip in enumerate(_tips(spread)):
-        marks = [
+def bars(distribution: Distribution) -> Markup:
+    longest, rows = max(own.max() for own in distribution.shares.values()), []
+    for place, tip in enumerate(_tips(distribution)):
+        shapes = [
             tag(f"rect.{name}", y=6 * line, height=5, width=f"{own[place] / longest:.1%}")
-            for line, (name, own) in enumerate(spread.shares.items())
+            for line, (name, own) in enumerate(distribution.shares.items())
         ]
-        plot = tag("svg.bars", tag("title", tip), marks, role="img")
-        rows.append(labelled(spread.labels[place], plot, f"{spread.shares['filled'][place]:.0%}"))
+        plot = tag("svg.bars", tag("title", tip), shapes, role="img")
+        rows.append(
+            labelled(
+                distribution.labels[place], plot, f"{distribution.shares['filled'][place]:.0%}"
+            )
+        )
     return tag("figure", tag("div.axis.figure", "Share of fills"), tag("div.rows", rows))
 
 
@@ -103,9 +112,11 @@ def labelled(name: str, plot: Markup, note: str) -> Content:
     return tag("span.name", name, title=name), plot, tag("span.note", note, title=note)
 
 
-def _tips(spread: Distribution) -> Iterator[str]:
-    for place, label in enumerate(spread.labels):
-        yield f"{label}: " + ", ".join(f"{s[place]:.0%} of {n}" for n, s in spread.shares.items())
+def _tips(distribution: Distribution) -> Iterator[str]:
+    for place, label in enumerate(distribution.labels):
+        yield f"{label}: " + ", ".join(
+            f"{s[place]:.0%} of {n}" for n, s in distribution.shares.items()
+        )
 
 
 def _steps(heights: Floats) -> str:

@@ -4,11 +4,13 @@ from pdi.evaluation.scores import LOCAL_MODEL, Score
 from pdi.evaluation.study import Study, Trial
 from pdi.reporting import evaluation_wording as wording
 from pdi.reporting.aligned import aligned
+from pdi.reporting.markup import printable
 
 
 def as_table(study: Study) -> str:
     empties = any(score.unfilled for score in study.scores)
     counts = ["Hidden", "Empty"] if empties else ["Hidden"]
+    counts += wording.CALIBRATION * (study.options.draws > 1)
     rows = [["Column", "Error", *counts, *wording.METHODS.values(), "Gain", wording.INTERVAL, ""]]
     rows += [_row(score, empties) for score in study.scores]
     header, *body = aligned(rows, right=range(2, len(rows[0]) - 1)).split("\n")
@@ -31,7 +33,7 @@ def as_table(study: Study) -> str:
 
 def _partners(trial: Trial) -> list[str]:
     """Return the error as it stood after each of several partners, and her cost."""
-    rows = [["Error", *map(wording.printable, trial.scores), "s", "MB"]]
+    rows = [["Error", *map(printable, trial.scores), "s", "MB"]]
     for own in trial.job.get("partners", ()):
         if not own["failure"]:
             errors = (wording.error(score, own["errors"][n]) for n, score in trial.scores.items())
@@ -44,10 +46,11 @@ def _partners(trial: Trial) -> list[str]:
 def _row(score: Score, empties: bool) -> list[str]:
     gain = score.gains[LOCAL_MODEL]
     return [
-        wording.printable(score.column.name),
+        printable(score.column.name),
         wording.measure(score),
         f"{len(score.hidden.rows):,}",
         *[f"{score.unfilled:,}"] * empties,
+        *wording.calibration(score),
         *(wording.error(score, score.errors[method].value) for method in wording.METHODS),
         wording.gain(gain.value),
         wording.gain_interval(gain),

@@ -1,6 +1,5 @@
 """What the terminal and the page both say."""
 
-import re
 from collections import Counter
 
 from pdi.config.choices import Pattern, Strategy
@@ -22,16 +21,11 @@ PATTERNS = {
     Pattern.MAR: "hidden in a range of another column",
     Pattern.MNAR: "hidden in a range of the column itself",
 }
+CALIBRATION = ("Held", "Spread")
 INTERVAL = f"{CONFIDENCE:.0%} interval"
 _FEW_CELLS = 50
 _WORST_GAIN = -9.99
 _UNITS = {Kind.DATE: " in days", Kind.DATETIME: " in seconds", Kind.TIME: " in seconds"}
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str) -> str:
-    """Spell out the characters that would steer a terminal or reorder a line."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def measure(score: Score) -> str:
@@ -64,6 +58,14 @@ def verdict(gain: Estimate) -> str:
     return {1: "better", -1: "worse", 0: "unclear"}[gain.sign]
 
 
+def calibration(score: Score) -> list[str]:
+    """Return the cells under CALIBRATION, if there were several draws."""
+    if not (own := score.calibration):
+        return []
+    held = "-" if own.held is None else f"{own.held:.0%} of {own.nominal:.0%}"
+    return [held, "-" if own.spread is None else f"{own.spread:.2f}"]
+
+
 def headline(study: Study) -> str:
     signs = Counter(score.gains[LOCAL_MODEL].sign for score in study.scores)
     total = signs.total()
@@ -94,6 +96,13 @@ def caveats(study: Study) -> list[str]:
         )
     if options.plan and options.plan.radii is None:
         notes.append("If the plan was searched on this table, it saw the cells now hidden.")
-    if options.strategy is Strategy.SAMPLE:
-        notes.append("sample keeps a column's spread, at the price of a larger error per cell.")
+    if options.chosen_strategy is Strategy.SAMPLE:
+        notes.append("A draw keeps a column's spread, at the price of a larger error per cell.")
+    if options.draws > 1:
+        notes.append(
+            "Held is how often the interval of a cell's draws holds the hidden value, and how "
+            "often it should. Spread is that of the drawn cells over that of the hidden ones."
+        )
+    elif options.strategy is Strategy.SAMPLE:
+        notes.append("--draws 20 also shows whether the draws' intervals hold the hidden values.")
     return notes

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from pdi.config.choices import Access
+from pdi.config.choices import Access, Strategy
 from pdi.config.files import Outputs
 from pdi.config.options import PLAIN_WARNING, Options
 from pdi.config.plan import plan_text
 from pdi.errors import InputError
 from pdi.reporting.summary import summary
+from pdi.runner import long_file
 from pdi.runner.process import warn
 from pdi.tables.table import Table
 from pdi.tables.write import (
@@ -31,6 +32,11 @@ if TYPE_CHECKING:  # `check` comes before Alice is started, so it must not wait 
 
 def check(flags: Outputs, options: Options, inputs: Iterable[Path | None]) -> None:
     """Refuse or warn before any work."""
+    if flags.long:
+        if options.chosen_strategy is not Strategy.SAMPLE:
+            raise InputError("--long writes the tables of a multiple imputation, so give --draws")
+        if flags.out:
+            long_file.check_destination(flags.out)
     outputs = (*_table_paths(flags, options.draws), flags.report, flags.save_plan)
     check_destinations(filter(None, outputs), inputs=filter(None, (*inputs, options.plan_file)))
     if options.access is Access.PLAIN:
@@ -42,7 +48,9 @@ def check_table(flags: Outputs, options: Options, table: Table) -> Table:
     for column in table.with_gaps(options.columns) if flags.flags else ():
         if table.sheet.has(name := _flag_name(column.name)):
             raise InputError(f"--flags would add {name!r}, which {table.sheet.source} already has")
-    for path in _table_paths(flags, options.draws)[:1]:
+    if flags.long:
+        long_file.check_table(table, options.draws)
+    for path in _table_paths(flags, options.draws)[: not flags.long]:
         check_format(table.sheet, path)
     return table
 
@@ -69,6 +77,9 @@ def write(flags: Outputs, table: Table, result: "Outcome") -> list[Path]:
         paths := _table_paths(flags, len(result.draws)), result.draws, strict=False
     ):
         added = _flag_columns(table, result.report["columns"], fills) if flags.flags else None
+        if flags.long:
+            outputs[path] = long_file.long_file(table, result.draws, added or {}, path)
+            continue
         outputs[path] = render(table.sheet, fills, path, added=added)
         warnings += alterations(table.sheet, fills, path)
     for warning in dict.fromkeys(warnings):
@@ -78,7 +89,7 @@ def write(flags: Outputs, table: Table, result: "Outcome") -> list[Path]:
 
 
 def _table_paths(flags: Outputs, draws: int) -> list[Path]:
-    if flags.out is None or draws <= 1:
+    if flags.out is None or flags.long or draws <= 1:
         return list(filter(None, [flags.out]))
     inner = flags.out.with_suffix("") if flags.out.suffix.lower() == ".gz" else flags.out
     ending = flags.out.name.removeprefix(inner.stem)

@@ -78,7 +78,9 @@ def usual_range(variable: Variable) -> Floats:
     ends, middle = scores[[count, -1 - count]], np.median(scores)
     # Rare values beside a spike are not all outliers, or nothing would be left to model.
     inner = np.unique(scores)[[1, -2]]
-    return np.asarray(np.where(ends == middle, inner + np.array([-1e-9, 1e-9]), ends + (ends - middle) / 4))
+    return np.asarray(
+        np.where(ends == middle, inner + np.array([-1e-9, 1e-9]), ends + (ends - middle) / 4)
+    )
 
 
 def modelled_features(variable: Variable) -> Floats:

@@ -100,14 +100,15 @@ def _completed(values: Floats, known: Array) -> Floats:
 class Instruments:
     """Bob's side of the sums: his terms over the summed records, as whole numbers."""
 
-    def __init__(self, chain: Chain, shared: Rows, min_neighbours: int) -> None:
+    def __init__(self, chain: Chain, shared: Rows, distinct: int, min_neighbours: int) -> None:
+        """`distinct` counts the summed records once for each of Alice's, as Bob may repeat an ID."""
         self.chain, self.shared, self.rows = chain, shared, shared[:MAX_SUMMED]
         design = chain.design
-        self.terms = _wanted_terms(chain)[: max_terms(len(self.rows), min_neighbours)]
+        self.terms = _wanted_terms(chain)[: max_terms(distinct, min_neighbours)]
         values = design.terms(self.terms, self.rows, chain.expected_features()).astype(np.float64)
         values *= well_supported(values, min_neighbours)
         sizes = np.sqrt(np.square(values).mean(axis=1, keepdims=True))
-        width = min(size_class(len(self.terms), 16), max_terms(len(self.rows), min_neighbours))
+        width = min(size_class(len(self.terms), 16), max_terms(distinct, min_neighbours))
         self.values = np.zeros((len(self.rows), width), np.int64)
         """(summed records, terms), padded so that Alice learns only a size class of the terms."""
         self.values[:, : len(values)] = np.rint(SCALE * values / np.maximum(sizes, 1e-9)).T

@@ -74,7 +74,8 @@ class Vertical(Posterior[SharedRecords]):
         with wire.understanding("a list of columns"):
             told = party.channel.receive_json()
             counts = {n: wire.whole(c, 1, indexes.MAX_INDEXES) for n, c in told["indexes"].items()}
-            terms = wire.whole(told["terms"], bool(counts), indexes.max_terms(summed, minimum))
+            most = indexes.max_terms(len(np.unique(shared[:summed])), minimum)
+            terms = wire.whole(told["terms"], bool(counts), most)
             planned = self.planned(plan, counts)
             columns = {own: [table.columns[name] for name in own] for own in groups(planned)}
         if not counts:

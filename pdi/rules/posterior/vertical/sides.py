@@ -26,7 +26,9 @@ class BobSide:
         """`planned` are Alice's predictors for each column to fill."""
         self._sampler = sampler = Sampler(table, planned)
         self._models = {name: sampler.chain.models[sampler.places[name]] for name in planned}
-        self.instruments = indexes.Instruments(sampler.chain, shared, min_neighbours)
+        summed = shared[: indexes.MAX_SUMMED].tolist()
+        distinct = len({table.ids[row] for row in summed} if table.ids else summed)
+        self.instruments = indexes.Instruments(sampler.chain, shared, distinct, min_neighbours)
         counts = {
             name: indexes.index_count(model.variable)
             for name, model in self._models.items()

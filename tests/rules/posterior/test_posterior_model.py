@@ -1,0 +1,125 @@
+"""What the draws look like, and what can be inferred from them, on the cleartext reference."""
+
+import itertools
+
+import numpy as np
+import pytest
+from support.helpers import table_of
+
+from pdi.rules.posterior import reference
+from pdi.rules.posterior.model import Fit, Model, Sample
+from pdi.rules.posterior.sampler import Sampler
+from pdi.rules.posterior.support import well_supported
+from pdi.rules.posterior.vertical.sides import BobSide
+
+
+def cells(values, gaps=None, decimals=3):
+    texts = np.array([f"{value:.{decimals}f}" for value in values], object)
+    return np.where(False if gaps is None else gaps, None, texts).tolist()
+
+
+def numbers(draws, name, count=5):
+    return np.array([own[name].astype(float) for own in itertools.islice(draws, count)])
+
+
+def alone(columns):
+    return Sampler(table_of(columns), columns).draws(np.random.default_rng(0))
+
+
+def test_two_levels_give_logistic_regression():
+    statsmodels = pytest.importorskip("statsmodels.api")
+    random = np.random.default_rng(0)
+    terms = random.standard_normal((2, 3000))
+    outcome = (random.logistic(size=3000) < terms[0] - 0.5 * terms[1]).astype(int)
+    model = Model(np.array([[0.0, 1.0]]), np.array([[0, 0], [0, 1]]))
+    fit = Fit.of(model, Sample(outcome, terms.astype(np.float32)))
+    theirs = statsmodels.Logit(outcome, statsmodels.add_constant(terms.T)).fit(disp=False)
+    assert fit.parameters[2:] == pytest.approx(theirs.params[1:], abs=0.01)
+    assert np.sqrt(np.diag(fit.covariance)[2:]) == pytest.approx(theirs.bse[1:], rel=0.03)
+
+
+def test_a_spike_at_zero_keeps_its_share_and_nothing_falls_beside_it():
+    random = np.random.default_rng(1)
+    age = random.standard_normal(3000)
+    cost = np.where(random.logistic(size=3000) < age - 1, 300 + random.lognormal(5, 1, 3000), 0)
+    gaps = random.random(3000) < 0.3
+    drawn = numbers(alone({"age": cells(age), "cost": cells(cost, gaps, 0)}), "cost")
+    assert set(drawn.flat) <= set(cost.round()[~gaps])
+    assert (drawn == 0).mean() == pytest.approx((cost[gaps] == 0).mean(), abs=0.03)
+
+
+def test_heavy_tails_do_not_run_away_in_a_chain():
+    random = np.random.default_rng(2)
+    values = np.exp(1.5 * (random.standard_normal((4, 1000)) + random.standard_normal(1000)) / 1.4)
+    gaps = random.random(values.shape) < 0.25
+    draws = alone({f"c{n}": cells(values[n], gaps[n]) for n in range(4)})
+    last = numbers(draws, "c0", 10)[5:]
+    assert last.max() <= values[0].max() + 0.001
+    assert (last > np.quantile(values[0], 0.98)).mean() < 0.04
+
+
+def test_draws_pass_the_largest_value_when_the_gaps_lie_there_but_not_a_limit():
+    random = np.random.default_rng(3)
+    x = random.standard_normal(1500)
+    y, gaps = x + 0.5 * random.standard_normal(1500), x + random.logistic(0, 0.3, 1500) > 0.5
+    drawn = numbers(alone({"x": cells(x), "y": cells(y, gaps)}), "y")
+    assert drawn.max() > y[~gaps].max()
+    assert drawn.mean() == pytest.approx(y[gaps].mean(), abs=0.12)
+    percent = np.minimum(80 + 7 * y, 100)
+    assert numbers(alone({"x": cells(x), "y": cells(percent, gaps, 1)}), "y").max() <= 100
+
+
+def test_an_interaction_is_found():
+    random = np.random.default_rng(4)
+    a, b, noise = random.standard_normal((3, 1000))
+    gaps = random.random(1000) < 0.4
+    drawn = numbers(alone({"a": cells(a), "b": cells(b), "y": cells(a * b + noise, gaps)}), "y")
+    assert np.polyfit((a * b)[gaps], drawn.mean(axis=0), 1)[0] == pytest.approx(1, abs=0.15)
+
+
+def test_alices_column_sharpens_the_draws_of_shared_records_only():
+    random = np.random.default_rng(5)
+    x, hidden, noise = random.standard_normal((3, 1500))
+    y, gaps = x + hidden + 0.3 * noise, random.random(1500) < 0.4
+    ids = [f"r{row}" for row in range(1500)]
+    alice = table_of({"id": ids[:1000], "hidden": cells(hidden[:1000])})
+    bob = table_of({"id": ids, "x": cells(x), "y": cells(y, gaps)})
+    errors = numbers(reference.vertical(alice, bob, 0), "y") - y[gaps]
+    shared = np.flatnonzero(gaps) < 1000
+    # A proper draw and the truth are two independent draws around the same prediction.
+    assert errors[:, shared].std() == pytest.approx(0.3 * np.sqrt(2), rel=0.15)
+    assert errors[:, ~shared].std() == pytest.approx(np.sqrt(2 * 1.09), rel=0.1)
+
+
+@pytest.mark.parametrize(("shift", "slope"), [(0.5, 1), (0, -1)])
+def test_another_site_does_not_pull_the_draws_its_way(shift, slope):
+    random = np.random.default_rng(6)
+    (x, noise), (her_x, her_noise) = random.standard_normal((2, 2, 2000))
+    y, gaps = x + noise, random.random(2000) < 0.5
+    alice = table_of({"x": cells(her_x), "y": cells(slope * her_x + her_noise + shift)})
+    bob = table_of({"x": cells(x), "y": cells(y, gaps)})
+    drawn = numbers(reference.horizontal(alice, bob, 0), "y").mean(axis=0)
+    assert np.polyfit(x[gaps], drawn, 1) == pytest.approx([1, 0], abs=0.1)
+
+
+def test_no_sum_rests_on_fewer_rows_than_the_minimum():
+    terms = np.vstack((np.ones(100), np.arange(100) < 4, np.arange(100) >= 95))
+    assert np.flatnonzero(~well_supported(terms, 5)).tolist() == [0, 1, 2, 3, 4]
+    assert well_supported(terms, 4).all()
+
+
+def test_leaving_out_an_outlier_does_not_single_it_out():
+    x, y = np.random.default_rng(7).standard_normal((2, 400))
+    x[123] = 40
+    bob = table_of({"x": cells(x), "y": cells(y, np.arange(400) < 60)})
+    terms = BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).instruments.values
+    assert not terms[123].any()
+    known = np.column_stack((np.ones(400), terms))  # Alice's features sum to zero
+    assert np.diag(known @ np.linalg.pinv(known)).max() <= 0.201
+
+
+def test_repeated_ids_buy_no_further_sums():
+    values = np.random.default_rng(8).standard_normal((30, 400))
+    columns = {f"c{n}": cells(own, np.arange(400) < 40 * (n == 0)) for n, own in enumerate(values)}
+    bob = table_of({"id": [f"p{row % 40}" for row in range(400)]} | columns)
+    assert BobSide(bob, np.arange(400), {"c0": ["hers"]}, 0).instruments.values.shape == (400, 8)
