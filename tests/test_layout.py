@@ -46,7 +46,7 @@ IMPORTS = [
 def test_layers_import_only_from_below():
     pairs = {(layer, name[1]) for layer, name in IMPORTS if name[0] == "pdi"}
     pairs = {pair for pair in pairs if set(pair) <= set(LAYERS)}
-    assert ("cli", "job") in pairs
+    assert ("runner", "job") in pairs
     assert not [pair for pair in pairs if LAYERS.index(pair[0]) < LAYERS.index(pair[1])]
     assert not pairs & {("crypto", "tables"), ("crypto", "models")}
 

@@ -10,8 +10,8 @@ def well_supported(terms: Floats, min_neighbours: int) -> Mask:
 
     A row's leverage is the sum of the squared weights in the fitted value that leans on it most,
     which is 1/K for a mean of K rows. Rows above that are left out until none remains, so that no
-    combination of the sums singles out fewer than K rows. If any are left out, at least K are, since
-    their own sum may follow from a total that is known.
+    combination of the sums singles out fewer than K rows. If any are left out, at least K are,
+    since their own sum may follow from a total that is known.
     """
     kept = np.ones(terms.shape[1], bool)
     while min_neighbours > 1 and kept.any() and len(terms):

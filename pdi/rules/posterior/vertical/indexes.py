@@ -101,7 +101,7 @@ class Instruments:
     """Bob's side of the sums: his terms over the summed records, as whole numbers."""
 
     def __init__(self, chain: Chain, shared: Rows, distinct: int, min_neighbours: int) -> None:
-        """`distinct` counts the summed records once for each of Alice's, as Bob may repeat an ID."""
+        """`distinct` is the number of people among the summed records: Bob may repeat an ID."""
         self.chain, self.shared, self.rows = chain, shared, shared[:MAX_SUMMED]
         design = chain.design
         self.terms = _wanted_terms(chain)[: max_terms(distinct, min_neighbours)]
