@@ -1,7 +1,7 @@
 """Measure a job between two Dask clusters, each in a network namespace of its own.
 
     sudo python benchmarks/cluster.py --rows 10000000
-    sudo python benchmarks/cluster.py --rows 2000000 --kill
+    sudo python benchmarks/cluster.py --rows 8000 --block-rows 1000 --kill
 
 Each party has a `dask scheduler` and two `dask worker`s of 3 GB, all under Dask's TLS. The table is
 the default job's, with 20 columns and one gap for every ten rows. With --kill the job runs a second
@@ -28,6 +28,7 @@ import psutil
 from pdi import cleanup
 from pdi.bench.default_table import complete_table
 from pdi.bench.settings import ID
+from pdi.cluster.cutting import BLOCK_ROWS
 from pdi.remote import identity
 
 HOSTS = {"alice": "192.0.2.1", "bob": "192.0.2.2"}
@@ -38,6 +39,10 @@ QUIET = {
     "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
 }
 """Dask's profiler and its fast timer feed only the dashboard and the logs."""
+PDI = (
+    "import pdi.cluster.cutting, pdi.cli.main; "
+    "pdi.cluster.cutting.BLOCK_ROWS = {}; pdi.cli.main.main()"
+)
 NUMBERS = [f"b{number}" for number in range(9)]
 
 
@@ -95,34 +100,38 @@ class Site:
     """One party's processes. They end with the stack."""
 
     def __init__(
-        self, stack: contextlib.ExitStack, directory: Path, party: str, namespace: str
+        self,
+        stack: contextlib.ExitStack,
+        directory: Path,
+        party: str,
+        namespace: str,
+        block_rows: int,
     ) -> None:
         self._stack, self._directory, self._party = stack, directory, party
         self._namespace, self.scratch = namespace, directory / f"{party}-scratch"
+        self._pdi = ["-c", PDI.format(block_rows)]
         self.scratch.mkdir()
         for name in (party, f"{party}-cluster"):
             identity.generate(directory / name, days=100)
         self._address = f"tls://{HOSTS[party]}:{SCHEDULER_PORT}"
         listen = [f"--host={HOSTS[party]}", "--protocol=tls", "--no-dashboard"]
         listen.append("--dashboard-address=127.0.0.1:0")
-        self.scheduler = self._start("dask", "scheduler", f"--port={SCHEDULER_PORT}", *listen)
+        self.scheduler = self._start("-m", "dask", "scheduler", f"--port={SCHEDULER_PORT}", *listen)
         size = ["--nthreads=1", f"--memory-limit={MEMORY_LIMIT}"]
-        self._nannies = [
-            self._start("dask", "worker", self._address, *size, *listen) for _ in range(WORKERS)
+        self.nannies = [
+            self._start("-m", "dask", "worker", self._address, *size, *listen)
+            for _ in range(WORKERS)
         ]
         wait_until(lambda: self.log().count("Registered to") == WORKERS, self.scheduler)
 
     def pdi(self, command: str, *words: str) -> psutil.Popen:
         own, (other,) = self._party, HOSTS.keys() - {self._party}
         tls = [f"--key={own}.key", f"--cert={own}.crt", f"--trust={other}.crt"]
-        return self._start("pdi", command, own, *words, *tls, f"--scheduler={self._address}")
+        return self._start(*self._pdi, command, own, *words, *tls, f"--scheduler={self._address}")
 
     def workers(self) -> list[psutil.Process]:
-        children = [child for nanny in self._nannies for child in nanny.children()]
+        children = [child for nanny in self.nannies for child in nanny.children()]
         return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
-
-    def supervisors(self) -> list[psutil.Process]:
-        return [self.scheduler, *self._nannies]
 
     def log(self) -> str:
         return (self._directory / f"{self._party}.log").read_text()
@@ -138,12 +147,11 @@ class Site:
             settings |= {f"{tls}__{role}__CERT": f"{pem}.crt", f"{tls}__{role}__KEY": f"{pem}.key"}
         with open(self._directory / f"{self._party}.log", "a") as log:
             process = psutil.Popen(
-                ["ip", "netns", "exec", self._namespace, sys.executable, "-m", *words],
+                ["ip", "netns", "exec", self._namespace, sys.executable, *words],
                 cwd=self._directory,
                 env=os.environ | settings,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
             )
         self._stack.callback(end, process)
         return process
@@ -174,15 +182,17 @@ def peak_gigabytes(process: psutil.Process) -> float:
 
 
 def measure(directory: Path, alice: Site, bob: Site, job: list[str]) -> dict[str, object]:
-    """A party's first block runs on one worker while the others wait, so it is not divided."""
-    workers, supervisors = alice.workers() + bob.workers(), alice.supervisors() + bob.supervisors()
-    before = seconds(workers), seconds(supervisors)
+    """A party's first block runs on one worker while the others wait, so it is not divided.
+    Each worker has a nanny of its own, the process that enforces its memory limit."""
+    workers, nannies = alice.workers() + bob.workers(), alice.nannies + bob.nannies
+    schedulers = [alice.scheduler, bob.scheduler]
+    before = seconds(workers), seconds(nannies), seconds(schedulers)
 
     def first_block(
         site: Site, table: str, process: psutil.Popen, done: Callable[[], object]
     ) -> float:
         files = len(os.listdir(directory / table))
-        wait_until(lambda: site.holds("rows-*") == files, process)
+        wait_until(lambda: site.holds("rows-*") == files or done(), process)
         start = seconds(workers)
         wait_until(done, process)
         return seconds(workers) - start
@@ -202,8 +212,9 @@ def measure(directory: Path, alice: Site, bob: Site, job: list[str]) -> dict[str
         time.sleep(1)
     cpu = {
         "workers": seconds(workers) - before[0] - first,
+        "nannies": seconds(nannies) - before[1],
         "first blocks": first,
-        "schedulers and nannies": seconds(supervisors) - before[1],
+        "schedulers": seconds(schedulers) - before[2],
         "pdi serve": seconds([server]),
         "pdi impute": seconds([client]),
     }
@@ -216,7 +227,7 @@ def measure(directory: Path, alice: Site, bob: Site, job: list[str]) -> dict[str
             for key in ("rows", "blocks", "cells_filled", "cells_unfilled", "bytes")
         },
         "CPU seconds": {part: round(own, 1) for part, own in cpu.items()},
-        "share not divided": round(1 - cpu["workers"] / sum(cpu.values()), 4),
+        "share not divided": round(1 - (cpu["workers"] + cpu["nannies"]) / sum(cpu.values()), 4),
         "peak GB": {
             "Alice's workers": max(map(peak_gigabytes, alice.workers())),
             "Bob's workers": max(map(peak_gigabytes, bob.workers())),
@@ -260,6 +271,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--split", choices=("vertical", "horizontal"), default="vertical")
+    parser.add_argument("--block-rows", type=int, default=BLOCK_ROWS)
     parser.add_argument("--kill", action="store_true")
     given = parser.parse_args()
     job = [f"--split={given.split}", f"--id={ID}"]
@@ -267,7 +279,9 @@ def main() -> None:
         with multiprocessing.Pool(1) as pool:  # the whole table leaves memory with its process
             pool.apply(write_tables, (directory, given.rows, given.split))
         names = stack.enter_context(namespaces())
-        alice, bob = (Site(stack, directory, party, name) for party, name in names.items())
+        alice, bob = (
+            Site(stack, directory, party, name, given.block_rows) for party, name in names.items()
+        )
         try:
             print(json.dumps(measure(directory, alice, bob, job), indent=2), flush=True)
             print(json.dumps({"error": error(directory, "filled")}), flush=True)
