@@ -129,10 +129,10 @@ def _check(path: Path, options: Options, output: Outputs, inputs: Sequence[Path]
             f"{path} is not a directory; with --scheduler, or with a directory as --alice, Bob's "
             "table must be a directory of Parquet files"
         )
-    if options.draws > 1:
+    if options.draws > 1 or output.long:
         raise InputError(
-            "--draws takes a table in one file: a directory's blocks would each draw from a model "
-            "of their own, and Rubin's rules would then misjudge the uncertainty"
+            "--draws and --long take a table in one file: a directory's blocks would each draw "
+            "from a model of their own, and Rubin's rules would then misjudge the uncertainty"
         )
     outputs.check(replace(output, out=None), options, inputs)
     for warning in backends.exposures(options.backend):

@@ -11,7 +11,10 @@ import pandas as pd
 import pytest
 from support import clusters
 from support.sites import BOB, LONG, Sites
+from typer.testing import CliRunner
 
+import pdi
+from pdi.cli.main import app
 from pdi.cluster import bob, cutting
 from pdi.cluster.hosting import hosting
 from pdi.config.backends import Backend
@@ -240,3 +243,22 @@ def test_what_cannot_be_done_in_blocks_is_refused(tmp_path):
     with parties.hosting(once=True), pytest.raises(InputError, match="--once"):
         parties.fill("out")
     assert not parties.events("charged")
+
+
+def test_one_block_gives_the_answers_of_one_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.ROWS)
+    monkeypatch.chdir(tmp_path)
+    parties = Parties(tmp_path, "vertical")
+    words = "run --split vertical --alice alice --bob bob --id id --out out --backend embedded"
+    result = CliRunner().invoke(app, [*words.split(), "--flags"], catch_exceptions=False)
+    assert "Wrote out" in result.output
+    whole = pdi.simulate(
+        alice=pd.read_parquet("alice"),
+        bob=parties.bob,
+        split="vertical",
+        id="id",
+        backend="embedded",
+    )
+    filled = pd.read_parquet("out")
+    assert filled.pop("y_filled").tolist() == parties.bob.y.isna().tolist()
+    pd.testing.assert_frame_equal(filled, whole.data)
