@@ -68,22 +68,22 @@ class Shape:
             return (1,) + ((1 << LIMB_BITS) - 1,) * self.size
         return (1,) * self.size
 
-    def terms(self, marks: Mask, values: Array) -> Words:
+    def terms(self, matches: Mask, values: Array) -> Words:
         """Return (..., rows, fields), zero where the row does not match."""
-        terms = np.zeros((*marks.shape, len(self.widths)), np.uint64)
+        terms = np.zeros((*matches.shape, len(self.widths)), np.uint64)
         if self.strategy is Strategy.MODE:
-            np.put_along_axis(terms, values, marks[..., None], axis=-1)
+            np.put_along_axis(terms, values, matches[..., None], axis=-1)
         else:
-            terms[..., 0] = marks
+            terms[..., 0] = matches
         if self.strategy is Strategy.MEAN:
-            terms[..., 1:] = values * marks[..., None]
+            terms[..., 1:] = values * matches[..., None]
         return terms
 
-    def tallies(self, marks: Mask, values: Array) -> Words:
+    def tallies(self, matches: Mask, values: Array) -> Words:
         """Return the sum of the matching rows' terms, (gaps, fields), for a mean or a mode."""
-        totals = np.zeros((len(marks), len(self.widths)), np.uint64)
-        for total, marked, row_values in zip(totals, marks, values, strict=True):
-            chosen = row_values[marked]
+        totals = np.zeros((len(matches), len(self.widths)), np.uint64)
+        for total, matching, row_values in zip(totals, matches, values, strict=True):
+            chosen = row_values[matching]
             if self.strategy is Strategy.MEAN:
                 total[0], total[1:] = len(chosen), chosen.sum(axis=0, dtype=np.uint64)
             else:
@@ -95,16 +95,16 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Questions:
-    """Bob's side of some gaps of a vertically split table."""
+class MatchedRows:
+    """For some gaps of a vertical split: which rows match on Bob's columns, and their values."""
 
-    marks: Mask
+    matches: Mask
     """(gaps, rows): whether the row matches on his columns, and has the value to be filled."""
     values: Array
     """(gaps, rows, limbs or 1), uint32."""
 
-    def over(self, rows: Rows) -> "Questions":
-        return Questions(*(np.take(array, rows, axis=1) for array in (self.marks, self.values)))
+    def over(self, rows: Rows) -> "MatchedRows":
+        return MatchedRows(*(np.take(array, rows, axis=1) for array in (self.matches, self.values)))
 
 
 class Matcher(typing.Protocol):

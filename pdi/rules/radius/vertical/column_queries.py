@@ -8,7 +8,7 @@ import numpy as np
 from pdi.arrays import Mask, Rows, chunks
 from pdi.config.choices import Protocol
 from pdi.crypto.sharing.inner_products import Terms
-from pdi.models.tallies import Matcher, Questions, Shape
+from pdi.models.tallies import MatchedRows, Matcher, Shape
 from pdi.models.targets import Coding, Target
 from pdi.rules.radius.vertical import local, neighbours
 from pdi.rules.radius.vertical.queries import PADDING
@@ -22,11 +22,11 @@ class ColumnQuery:
     coding: Coding
     matcher: Matcher
 
-    def ask(self, gaps: Rows, donors: Rows) -> Questions:
+    def ask(self, gaps: Rows, donors: Rows) -> MatchedRows:
         """Return the `donors`' values, and which are known and match each gap at Bob."""
         matches = self.matcher.match(gaps, donors) & self.target.column.known[donors]
         values = self.coding.values[donors]
-        return Questions(matches, np.broadcast_to(values, (len(gaps), *values.shape)))
+        return MatchedRows(matches, np.broadcast_to(values, (len(gaps), *values.shape)))
 
     def texts(self, answers: Sequence[int | None]) -> list[str | None]:
         return [None if answer is None else self.coding.text(answer) for answer in answers]
@@ -55,14 +55,14 @@ class Gaps:
     def part(self, some: Rows | slice) -> "Gaps":
         return Gaps(self.queried, self.rows[some], self.owners[some])
 
-    def ask(self, donors: Rows) -> Questions:
+    def ask(self, donors: Rows) -> MatchedRows:
         like = self.queried[0].coding.values
         matches = np.zeros((len(self.rows), len(donors)), bool)
         values = np.zeros((*matches.shape, like.shape[1]), like.dtype)
         for query, own in self._by_query():
             asked = query.ask(self.rows[own], donors)
-            matches[own], values[own] = asked.marks, asked.values
-        return Questions(matches, values)
+            matches[own], values[own] = asked.matches, asked.values
+        return MatchedRows(matches, values)
 
     def terms(self, shape: Shape, donors: Rows) -> Terms:
         """Return each column's terms for the donors, and which of them each pair adds, if any."""

@@ -2,18 +2,18 @@
 
 from pdi.config.choices import Strategy
 from pdi.crypto.primitives import prg
-from pdi.models.tallies import Questions, Shape
+from pdi.models.tallies import MatchedRows, Shape
 from pdi.models.values import LIMB_BITS
 
 
-def answers(shape: Shape, questions: Questions) -> list[int | None]:
+def answers(shape: Shape, matched: MatchedRows) -> list[int | None]:
     """Compute in the clear what the circuits would, taking the matching rows as the neighbours."""
     if shape.strategy is Strategy.SAMPLE:
         candidates = (
-            v[matches, 0] for matches, v in zip(questions.marks, questions.values, strict=True)
+            v[matches, 0] for matches, v in zip(matched.matches, matched.values, strict=True)
         )
         return [int(own[prg.random_below(len(own))]) if len(own) else None for own in candidates]
-    tallies = shape.tallies(questions.marks, questions.values)
+    tallies = shape.tallies(matched.matches, matched.values)
     if shape.strategy is Strategy.MODE:
         return [int(row.argmax()) if row.any() else None for row in tallies]
     return [_mean(*row) for row in tallies.tolist()]

@@ -60,7 +60,7 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
                 self._fill_exactly(columns, answers)
             else:
                 for query in columns:
-                    fill_step(party, query.target.column.name, [query], self.shared, answers)
+                    _fill_step(party, query.target.column.name, [query], self.shared, answers)
         party.channel.send_json(None)
         self.used = {target.column.name: neighbours.protocol(party) for target in targets}
 
@@ -75,7 +75,7 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
             apart = query.target.column.index if self.party.options.hide_query else 0
             groups[query.target.strategy, query.coding.size, apart].append(query)
         for key in sorted(groups):
-            fill_step(self.party, None, groups[key], self.shared, answers)
+            _fill_step(self.party, None, groups[key], self.shared, answers)
 
     def help_fill(self, plan: Plan) -> None:
         while (step := self.party.channel.receive_json()) is not None:
@@ -85,7 +85,7 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
                 wire.require(isinstance(rule, RadiusRule))
                 size = wire.one_of(step["size"], _SIZES[strategy])
             matcher = RadiusMatcher(self.shared.table, radii_of(rule))
-            shape = shape_of(self.party, strategy, size)
+            shape = _shape_of(self.party, strategy, size)
             radius_join.alice(self.party, shape, matcher, self.shared.rows)
 
     @classmethod
@@ -130,7 +130,7 @@ def _query(target: Target, matcher: RadiusMatcher) -> ColumnQuery:
     return ColumnQuery(target, Coding(target.column, target.strategy), matcher)
 
 
-def fill_step(
+def _fill_step(
     party: Party,
     name: str | None,
     columns: Sequence[ColumnQuery],
@@ -142,10 +142,10 @@ def fill_step(
     asks = any(np.isin(answers.pending(query.target), shared.rows).any() for query in columns)
     if asks or party.options.hide_query:
         party.channel.send_json({"column": name, "strategy": strategy, "size": size})
-        radius_join.bob(party, shape_of(party, strategy, size), columns, shared.rows, answers)
+        radius_join.bob(party, _shape_of(party, strategy, size), columns, shared.rows, answers)
 
 
-def shape_of(party: Party, strategy: Strategy, size: int) -> Shape:
+def _shape_of(party: Party, strategy: Strategy, size: int) -> Shape:
     return Shape(
         strategy, size, count_bits_for(party.agreed.bob_rows, party.options.min_neighbours)
     )

@@ -59,7 +59,7 @@ def known_to_both(records: Rows, bits_of: BitsOf | None) -> Lanes:
     return Lanes(lanes, groups, own)
 
 
-def of_marks(matches: Mask | None, count: int) -> Lanes:
+def of_matches(matches: Mask | None, count: int) -> Lanes:
     """Return `count` lanes for match bits that are already computed. Bob passes None."""
     own = None if matches is None else lambda lanes, columns: matches[lanes, columns]
     return known_to_both(np.arange(count), own)

@@ -18,7 +18,7 @@ from pdi.arrays import Mask, Rows, Words
 from pdi.config.choices import Access, Strategy
 from pdi.crypto.sharing.inner_products import Terms
 from pdi.crypto.sharing.narrow import Packing
-from pdi.models.tallies import Matcher, Questions, Shape
+from pdi.models.tallies import MatchedRows, Matcher, Shape
 from pdi.protocols import aggregate
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
@@ -111,9 +111,9 @@ class _Stage:
             return _answers(party, self.shape, self._joint_tallies(), self._own_tallies())
         for batch in _batches(party, self.shape, self.lanes):
             party.meter.switch("neighbours")
-            questions = self.gaps.part(batch).ask(np.arange(party.agreed.bob_rows))
+            matched = self.gaps.part(batch).ask(np.arange(party.agreed.bob_rows))
             plain = party.options.access is Access.PLAIN
-            values += self._plain(questions) if plain else self._sample(questions, batch)
+            values += self._plain(matched) if plain else self._sample(matched, batch)
         return values
 
     def _joint_tallies(self) -> Words:
@@ -126,29 +126,29 @@ class _Stage:
     def _own_tallies(self) -> Words:
         parts = neighbours.batches(self.party, len(self.lanes.gaps), len(self.unshared) + 1)
         asked = (self.gaps.part(part).ask(self.unshared) for part in parts)
-        return np.concatenate([self.shape.tallies(own.marks, own.values) for own in asked])
+        return np.concatenate([self.shape.tallies(own.matches, own.values) for own in asked])
 
     def _parts(self) -> list[slice]:
         return neighbours.batches(self.party, len(self.shared), len(self.shape.widths))
 
-    def _plain(self, questions: Questions) -> list[int | None]:
-        matches = questions.marks.copy()
+    def _plain(self, matched: MatchedRows) -> list[int | None]:
+        matches = matched.matches.copy()
         for rows in (self.shared[part] for part in self._parts()):
             matches[:, rows] = neighbours.bob_plain(self.party, matches[:, rows])
-        return local.answers(self.shape, replace(questions, marks=matches))
+        return local.answers(self.shape, replace(matched, matches=matches))
 
-    def _sample(self, questions: Questions, batch: slice) -> list[int | None]:
+    def _sample(self, matched: MatchedRows, batch: slice) -> list[int | None]:
         flags, donors, bits = [], [], self.lanes.bits
         for part in self._parts():
-            some = questions.over(self.shared[part])
-            terms = self.shape.terms(some.marks, some.values)
+            some = matched.over(self.shared[part])
+            terms = self.shape.terms(some.matches, some.values)
             hidden = bits(np.arange(batch.start, batch.stop), part) if bits else None
             shares, rows = neighbours.bob_shares(self.party, terms, self.shape.widths, hidden)
             flags.append(shares)
             donors.append(np.take_along_axis(some.values, rows[..., None], axis=1))
-        own = questions.over(self.unshared)
+        own = matched.over(self.unshared)
         levels = np.hstack((*donors, own.values)) + 1  # zero is "none"
-        drawn = _drawn(self.party, self.shape, np.hstack(flags), own.marks[..., None], levels)
+        drawn = _drawn(self.party, self.shape, np.hstack(flags), own.matches[..., None], levels)
         return [level - 1 if level else None for level in drawn[:, 0].tolist()]
 
 

@@ -120,7 +120,7 @@ def _error(
     trial = min(TRIAL_RECORDS, len(shared.rows) // 3)
     party.hook.charge(trial)
     matches = RadiusMatcher(shared.table, radii).match(shared.rows[:trial], shared.rows[:donors])
-    lanes, weights = queries.of_marks(matches if known is None else None, trial), None
+    lanes, weights = queries.of_matches(matches if known is None else None, trial), None
     if known is None:
         known = np.zeros(trial, bool)
     else:
