@@ -200,8 +200,8 @@ class Reading:
             if column.partner_name and not given.name:
                 added["partner_name"].append(f"{name}={column.partner_name}")
             if not (given.unit or given.labels):
-                pairs = column.partner_labels.items()
-                added["partner_label"] += [f"{name}={his}={hers}" for hers, his in pairs]
+                for his, hers in column.partner_labels.items():
+                    added["partner_label"] += [f"{name}={his}={label}" for label in hers]
                 added["partner_unit"] += [
                     f"{name}={u}" for u in filter(None, [column.partner_unit])
                 ]

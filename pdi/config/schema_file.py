@@ -55,8 +55,8 @@ class ColumnSchema:
     smallest_amount: float | None = None
     applies_when: tuple[Condition, ...] | None = None
     partner_name: str | None = None
-    partner_labels: Mapping[str, str] = field(default_factory=dict)
-    """From Alice's label to Bob's."""
+    partner_labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For a label of Bob's, those that Alice has for it."""
     partner_unit: str | None = None
 
 
@@ -195,8 +195,8 @@ def _kind(key: str, given: Any) -> str:
     return kind
 
 
-def _labels(key: str, given: Any) -> dict[str, str]:
-    return {tidy(hers): _text(key, his) for hers, his in _table(key, given).items()}
+def _labels(key: str, given: Any) -> dict[str, tuple[str, ...]]:
+    return {tidy(his): _texts(key, hers) for his, hers in _table(key, given).items()}
 
 
 _CONDITION_KEYS: dict[str, Callable[[str, Any], Any]] = {

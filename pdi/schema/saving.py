@@ -29,7 +29,7 @@ _HEAD = f"""\
 #                    {{ sex = ["F"], age = {{ minimum = 20 }}, job = {{ other_than = ["none"] }} }}
 #   partner_name, partner_labels, partner_unit
 #                    how Alice names, labels or measures it in a horizontal split. For example:
-#                    "Sex", {{ hers = "yours" }}, and "1.8+32" for your value times 1.8 plus 32.
+#                    "Sex", {{ yours = "hers" }}, and "1.8+32" for your value times 1.8 plus 32.
 
 version = {SCHEMA_VERSION}
 
@@ -99,8 +99,11 @@ def _partner(partner: Partner) -> Iterator[str]:
     if partner.name:
         yield f"partner_name = {_toml(partner.name)}"
     if partner.labels:
-        pairs = {hers: his for his, hers in reversed(partner.labels)}
-        yield f"partner_labels = {_inline(list(pairs.items())[::-1])}"
+        hers: dict[str, list[str]] = {}
+        for his, label in partner.labels:
+            hers.setdefault(his, []).append(label)
+        pairs = [(his, labels if labels[1:] else labels[0]) for his, labels in hers.items()]
+        yield f"partner_labels = {_inline(pairs)}"
     if partner.unit:
         factor, offset = partner.unit
         yield f"partner_unit = {_toml(f'{factor:.15g}' + f'{offset:+.15g}' * bool(offset))}"

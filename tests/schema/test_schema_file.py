@@ -45,7 +45,9 @@ def facts(prepared):
 def test_a_saved_schema_gives_the_same_job_and_saves_as_itself(tmp_path):
     path = write_csv(tmp_path / "bob.csv", SURVEY)
     partner = Reading(
-        partner_name=["age=Alter"], partner_label=["sex=F=w"], partner_unit=["food=2-1"]
+        partner_name=["age=Alter"],
+        partner_label=["sex=F=w", "sex=M=m", "sex=M=w"],
+        partner_unit=["food=2-1"],
     )
     inferred = prepare(read_table(path, None, partner), Options())
     text = schema_text(inferred.inference)
@@ -54,6 +56,7 @@ def test_a_saved_schema_gives_the_same_job_and_saves_as_itself(tmp_path):
     assert all(facts(inferred))
     assert facts(stated) == facts(inferred)
     assert table.sheet.reading.partners() == partner.partners()
+    assert 'partner_labels = { F = "w", M = ["m", "w"] }' in text
     assert schema_text(stated.inference) == text
     assert inferred.warnings
     assert not stated.warnings
