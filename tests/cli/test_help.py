@@ -34,5 +34,11 @@ def test_the_topics_come_in_one_order(name):
     assert [h for h in headings if h in topics] == [t for t in topics if t in headings]
 
 
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_option_has_a_topic_and_a_text(name):
+    options = [each for each in COMMANDS[name].params if each.opts[0].startswith("--")]
+    assert not [o.opts for o in options if o.rich_help_panel not in set(Topic) or not o.help]
+
+
 def test_bench_names_every_case():
     assert set(CASES) <= set(re.findall(r"[\w-]+", help_of("bench")))
