@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from pdi.arrays import Array
 from pdi.config.choices import Split
 from pdi.config.keys import Key, key_names
+from pdi.config.policy import LOCAL_KEYWORDS, local_policy
 from pdi.config.reading import Reading
 from pdi.config.values import name_of
 from pdi.errors import InputError
@@ -138,11 +139,15 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _job(self) -> FrameJob:
         own = {name: getattr(self, name) for name in ("id", "columns", "radius", "strategy")}
         given = {name: value for name, value in own.items() if value is not None}
-        return job_from(self.split, {**(self.options or {}), **given})
+        options = dict(self.options or {})
+        if self.peer is None:  # Alice's limits apply only to an Alice that this starts
+            options = {name: own for name, own in options.items() if name not in LOCAL_KEYWORDS}
+        return job_from(self.split, options | given)
 
     def _meeting(self, job: FrameJob) -> dict[str, Meeting]:
         if self.alice is not None and self.peer is None:
-            return in_threads(list(map(_as_frame, _partners(self.alice))), job)
+            limits = local_policy(self.options or {})
+            return in_threads(list(map(_as_frame, _partners(self.alice))), job, limits)
         if self.alice is None and self.peer and self.key and self.cert and self.trust:
             credentials = credentials_from(self.key, self.cert, self.trust, self.peer_name)
             return over_tls(self.peer, credentials, job)

@@ -1,7 +1,8 @@
-"""`PrivateImputer` with a key of several columns."""
+"""`PrivateImputer` with a key of several columns, and with Alice's limits."""
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from pdi import PrivateImputer
 
@@ -18,3 +19,13 @@ def test_a_key_of_several_columns_matches_records_and_is_left_out():
         options={"backend": "embedded"},
     )
     assert imputer.fit(bob[1:]).transform(bob[:2]).to_dict("list") == {"y": [2.5, 5.5]}
+
+
+@pytest.mark.filterwarnings("ignore::pdi.PdiWarning")
+def test_epsilon_applies_to_the_alice_that_it_starts():
+    pytest.importorskip("opendp")
+    alice, bob = pd.DataFrame({"x": ["a", "b"] * 40}), pd.DataFrame({"y": [np.nan, *range(79)]})
+    options = {"backend": "embedded", "epsilon": 2}
+    imputer = PrivateImputer(split="vertical", alice=alice, options=options)
+    assert imputer.fit_transform(bob).notna().all(axis=None)
+    assert imputer.report_["privacy"]["epsilon"] == 2
