@@ -151,7 +151,7 @@ def test_no_one_and_every_neighbour_with_awkward_values(options, strategy):
     assert (report["backend"], report["protocol"]) == (options["backend"], options["protocol"])
     assert (fills[1, "negative"], fills[1, "huge"]) == ("-1.5", "9000000000000001")
     if strategy is Strategy.MEAN:
-        assert [fills[row, "tiny"] for row in (1, 2, 3)] == ["0.0000001", "0.0000001", "0.0000003"]
+        assert [fills[row, "tiny"] for row in (1, 2, 3)] == ["1e-7", "1e-7", "3e-7"]
         assert fills[2, "huge"] == "6166666666666667"
 
 
