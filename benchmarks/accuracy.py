@@ -312,7 +312,7 @@ class Experiment:
         paths = [self.data / "real" / "heart" / f"processed.{name}.data" for name in HOSPITALS]
         texts = [pd.read_csv(path, names=HEART.split(), na_values="?") for path in paths]
         # One of the files has a header.
-        tables = [own[own["age"] != "age"].astype(float).reset_index(drop=True) for own in texts]
+        tables = [own[own["age"] != "(age)"].astype(float).reset_index(drop=True) for own in texts]
         # These files write 0 for a blood pressure or cholesterol that was not measured.
         tables = [own.replace({"trestbps": 0, "chol": 0}, np.nan) for own in tables]
         for name, frame in zip(HOSPITALS[:3], tables, strict=False):
