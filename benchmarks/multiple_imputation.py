@@ -305,7 +305,10 @@ def simulate(scenario: Scenario, replications: int) -> str:
     for result in results[:2]:
         errors: pd.Series[float] = 100 * (result["estimate"] - wholes) / (scenario.truth or 1)
         covered = (result["low"] <= scenario.truth) & (scenario.truth <= result["high"])
-        cells += [f"{errors.mean():+.1f} ± {errors.sem():.1f}", f"{100 * covered.mean():.1f}"]
+        cells += [
+            f"{errors.mean():+.1f} ± {errors.std() / np.sqrt(replications):.1f}",
+            f"{100 * covered.mean():.1f}",
+        ]
     ours, both, alone = (result["high"] - result["low"] for result in results)
     cells += [
         f"{ours[alone.notna()].mean() / alone.mean():.2f}",
