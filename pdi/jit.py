@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import get_host_cpu_features
 
 from pdi import precompile
@@ -16,12 +17,25 @@ from pdi import precompile
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _PackageCache(FunctionCache):  # type: ignore[misc]
+    """A cache whose entries expire when any of the package's source changes.
+
+    numba's own looks only at the kernel's file. But constants and kernels from other files are
+    compiled into a kernel too, and an upgrade would leave it silently using the old ones.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = (self._impl.locator.get_source_stamp(), package_digest())
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Releasing the GIL lets the channel keep sending."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     if not numba.config.DISABLE_JIT:
         try:
-            compiled.enable_caching()
+            compiled._cache = _PackageCache(function)
         except RuntimeError:  # numba found no directory that it may write to
             _warn_of_no_cache()
     return cast(Function, compiled)

@@ -63,3 +63,19 @@ def test_windows_is_told_what_to_use(installation):
         "except ImportError as error: print(error)"
     )
     assert "Windows Subsystem for Linux" in run(installation, script).stdout
+
+
+def test_a_kernel_is_cached_until_another_file_of_the_package_changes(installation):
+    (installation / "pdi" / "probe.py").write_text(
+        "from pdi.crypto.parameters import LPN_ROW_WEIGHT\n"
+        "from pdi.jit import kernel\n"
+        "@kernel\n"
+        "def weight():\n"
+        "    return LPN_ROW_WEIGHT\n"
+    )
+    script = "from pdi.probe import weight; print(weight(), len(weight.stats.cache_hits))"
+    assert run(installation, script).stdout == "10 0\n"
+    assert run(installation, script).stdout == "10 1\n"
+    with (installation / "pdi" / "crypto" / "parameters.py").open("a") as parameters:
+        parameters.write("LPN_ROW_WEIGHT = 12\n")
+    assert run(installation, script).stdout == "12 0\n"
