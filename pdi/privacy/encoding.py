@@ -17,7 +17,7 @@ from pdi.tables.table import MISSING, Column
 _MAX_INDICATORS = 8
 _MIN_SPREAD = 0.25
 """Of an indicator. A rare label would otherwise take up all of its row's bound."""
-_BALANCING_ROUNDS = 40
+_BALANCING_ROUNDS = 8
 Summaries = Mapping[str, Numbers | Labels]
 
 
@@ -58,15 +58,20 @@ def sampled(
     if isinstance(summary, Numbers):
         numbers = np.where(known, summary.numbers(features[:, 0], summary.decimals), np.nan)
         return columns.of_numbers(like, numbers, summary.decimals)
-    # The highest score wins. Each label is handicapped until it wins its released share.
-    scores, handicaps = _chances(summary, features), 0.0
+    scores = _chances(summary, features)
     scores += 0.02 * random.standard_normal(scores.shape)
     shares = _chances(summary, np.zeros((1, features.shape[1])))[0]
-    for _ in range(_BALANCING_ROUNDS):
-        winners = (scores - handicaps).argmax(axis=1)
-        handicaps += 0.7 * (np.bincount(winners, minlength=len(shares)) / len(winners) - shares)
-    chosen = _with_rare_labels(summary, winners, features.shape[1], random)
+    chosen = _with_rare_labels(summary, _winners(scores, shares), features.shape[1], random)
     return columns.of_labels(like, summary.labels, np.where(known, chosen, MISSING))
+
+
+def _winners(scores: Floats, shares: Floats) -> Rows:
+    """Return each row's best label, once every label is handicapped to win its share of rows."""
+    if len(shares) > 1 and len(scores):
+        for _, label in itertools.product(range(_BALANCING_ROUNDS), range(len(shares))):
+            lead = scores[:, label] - np.delete(scores, label, axis=1).max(axis=1)
+            scores[:, label] -= np.quantile(lead, np.clip(1 - shares[label], 0, 1))
+    return scores.argmax(axis=1)
 
 
 def predicted(

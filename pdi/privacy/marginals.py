@@ -19,8 +19,10 @@ from pdi.privacy.noise import Budget
 from pdi.tables.table import Column
 
 HISTOGRAMS = 5
-"""For a number: its decimals, its order of magnitude, and three that close in on its quantiles."""
+"""For a number: its decimals, its order of magnitude, and three that close in on its quantiles.
+A narrow column divides the budget of the last two among three."""
 _MAX_DECIMALS = 24
+_FINE_BINS = 128
 _POWERS: Floats = np.ldexp(1.0, np.arange(-80, 81, 2))
 _MAGNITUDES: Floats = np.concatenate((-_POWERS[::-1], _POWERS))
 _SIGNIFICANT = 4.5
@@ -119,8 +121,8 @@ def _numbers(
     decimals, values = int(common[-1]), numbers[~np.isnan(numbers)]
     step = 10.0**-decimals
 
-    def histogram(cuts: Floats) -> Floats:
-        return budget.histogram(np.searchsorted(cuts, values), len(cuts) + 1, rho)
+    def histogram(cuts: Floats, part: float = 1.0) -> Floats:
+        return budget.histogram(np.searchsorted(cuts, values), len(cuts) + 1, part * rho)
 
     if facts.range:
         (low, high), edges, below = facts.range, np.array(facts.range), np.array([0.0, 1.0])
@@ -138,15 +140,25 @@ def _numbers(
     size = int(np.clip(count / noise / 6, 4, 16))
     even, tail = np.linspace(0, 1, size + 1), float(np.clip(3 * noise / count, 0.005, 1 / size))
     normal = np.array([_NORMAL.cdf(z) for z in np.linspace(1, -1, size) * _NORMAL.inv_cdf(tail)])
-    cuts, shares = np.empty(0), np.empty(0)
+    cuts, shares, part = np.empty(0), np.empty(0), 1.0
     for levels in (even, even[1:-1], normal):
         # A value that holds several of the levels gets a cut on both of its sides.
         steps = np.round(_quantiles(edges, below, levels) / step)
         fresh = np.union1d(steps + 0.5, steps[np.append(True, np.diff(steps) == 0)] - 0.5) * step
-        counts = histogram(np.asarray(fresh, np.float64))
+        counts = histogram(np.asarray(fresh, np.float64), part)
         counts += (count - counts.sum()) / len(counts)
         cuts, shares = np.append(cuts, fresh), np.append(shares, np.cumsum(counts)[:-1] / count)
         edges, below = _distribution(cuts, shares, low - step, high + step)
+        # A narrow column, such as a body temperature, is too small a mark for two more steps. So
+        # a fine histogram locates it first, and the three share what those two would have had.
+        if levels is even and (crowd := _shortest(counts[1:-1], 0.85 * count, 2)):
+            fine = np.linspace(fresh[crowd.start], fresh[crowd.stop], _FINE_BINS + 1)
+            if fine[-1] - fine[0] > _FINE_BINS * step:
+                part = 2 / 3
+                if crowd := _shortest(histogram(fine, part)[1:-1], 0.7 * count, _FINE_BINS // 8):
+                    cuts, shares = np.empty(0), np.empty(0)
+                    edges, below = fine[[crowd.start, crowd.stop]], np.array([0.15, 0.85])
+                    edges, below = _distribution(edges, below, low - step, high + step)
 
     tail = float(np.clip(2 * noise / count, 0.003, 0.1))
     first, centre, last = _quantiles(edges, below, np.array([tail, 0.5, 1 - tail])).tolist()
@@ -156,6 +168,15 @@ def _numbers(
     return Numbers(
         known, decimals, edges.tolist(), below.tolist(), centre, spread, float(low), float(high)
     )
+
+
+def _shortest(counts: Floats, total: float, most: int) -> slice | None:
+    """Return the fewest adjacent bins, at most `most`, whose counts reach the total."""
+    for length in range(1, min(most, len(counts)) + 1):
+        sums = np.convolve(counts, np.ones(length), "valid")
+        if sums.max() >= total:
+            return slice(start := int(sums.argmax()), start + length)
+    return None
 
 
 def _decimals(numbers: Floats) -> Rows:

@@ -80,7 +80,7 @@ def test_randomised_columns_keep_their_types_and_follow_the_real_values():
             assert np.mean(np.array(cells(made)) == cells(column)) > 0.6
         elif name != "constant":
             assert made.kind is column.kind
-            assert pd.Series(made.numbers).corr(pd.Series(column.numbers), "spearman") > 0.65, name
+            assert pd.Series(made.numbers).corr(pd.Series(column.numbers), "spearman") > 0.75, name
 
 
 @pytest.mark.parametrize("split", Split)
@@ -92,6 +92,8 @@ def test_public_facts_let_rare_labels_through_and_hold_the_range(split):
     }
     table = served(Service(Policy(epsilon=40, facts=facts), table_of(columns), split))
     assert set(table.columns["k"].labels) == {"usual", "rare"}
+    rare = table.columns["k"].codes == list(table.columns["k"].labels).index("rare")
+    assert 0.01 < rare.mean() < 0.06
     assert 0 <= np.nanmin(table.columns["x"].numbers) < np.nanmax(table.columns["x"].numbers) <= 49
 
 
