@@ -48,7 +48,7 @@ from pdi.engines.mpspdz.sandbox import sandbox
 
 with cleanup.private_directory() as directory:
     (directory / "share").write_text("secret")
-    with sandbox(["/bin/sh", "-c", "echo; exec sleep 300"], directory) as box:
+    with sandbox(["/bin/sh", "-c", "echo; exec sleep 300"], directory, ()) as box:
         box.release()
         box.process.stdout.readline()
         print(box.process.pid, oct(directory.stat().st_mode), flush=True)

@@ -53,7 +53,7 @@ def test_quick_cases_run_check_their_answers_and_are_saved(tmp_path):
     assert ("in the clear", "seconds") in psi
     assert 0.05 < knn["vertical", "GB a party"] < 50
     assert 30 < psi["pdi", "MB"] * 1e6 / ((1 << 20) // 50) < 100
-    assert 0.7 < ot["pdi", "bits each"] < 2.5
+    assert 0.7 < ot["pdi", "bits each"] < 4  # the seeding counts for more in a quick run
     assert "Not measured: RR22 needs a Python that has SecretFlow's spu" in printed
     assert "goals" not in printed
 

@@ -74,7 +74,10 @@ def test_each_process_opens_only_its_own_file(workspace, tmp_path):
 
 
 def test_warnings_and_names_outside_the_locale(workspace):
-    workspace.write(alice=ALICE.replace("50", "<50"), bob=BOB.replace("town", "\u753a"))
+    workspace.write(
+        alice=ALICE.replace("50", "50 kg").replace("q,1", "q,2 lb"),
+        bob=BOB.replace("town", "\u753a"),
+    )
     status, output, errors = workspace.pdi(
         *RUN, *FILES, "--access", "plain", PYTHONIOENCODING="latin-1"
     )

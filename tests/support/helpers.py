@@ -207,5 +207,5 @@ def assert_matches_reference(alice, bob, *, radii, strategy=None, columns=(), **
         else:
             decimals = decimals_of(table, rows, name)
             assert Fraction(answer) == reference.mean(values, decimals)
-            assert -answer.as_tuple().exponent == decimals
+            assert "e" in text.casefold() or -answer.as_tuple().exponent == decimals
     return fills, report

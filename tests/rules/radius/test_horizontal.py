@@ -180,7 +180,8 @@ def test_columns_that_are_empty_or_absent_at_one_side(protocol):
         (0, 5): "b",
     }
     assert result.warnings == [
-        "Alice has no column 'only'; it counts as empty in her rows",
+        "Alice has no column 'only'; it counts as empty in her rows. If she calls it otherwise, "
+        "give --partner-name COLUMN=NAME",
         "column 'none' has no value to fill its gaps from, and stays empty",
     ]
 
