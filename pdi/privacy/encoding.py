@@ -71,7 +71,7 @@ def _winners(scores: Floats, shares: Floats) -> Rows:
         for _, label in itertools.product(range(_BALANCING_ROUNDS), range(len(shares))):
             lead = scores[:, label] - np.delete(scores, label, axis=1).max(axis=1)
             scores[:, label] -= np.quantile(lead, np.clip(1 - shares[label], 0, 1))
-    return scores.argmax(axis=1)
+    return np.asarray(scores.argmax(axis=1))
 
 
 def predicted(
