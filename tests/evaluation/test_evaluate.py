@@ -26,7 +26,7 @@ from pdi.reporting import evaluation_wording as wording
 from pdi.reporting.evaluation_page import as_html
 from pdi.reporting.evaluation_text import as_table
 from pdi.rules.radius.entry import RadiusRule
-from pdi.runner import local
+from pdi.runner import evaluation
 
 JOB = ["evaluate", "--split", "vertical", "--alice", "alice.csv", "--bob", "bob.csv", "--id", "id"]
 
@@ -301,7 +301,7 @@ def test_the_command_writes_a_table_a_report_and_a_page(workspace):
 def test_bad_input_is_refused_before_any_job(workspace, monkeypatch, flags, message):
     workspace.write(bob="id,y\np,1\nq,2\nr,\n")
     monkeypatch.chdir(workspace.path)
-    monkeypatch.setattr(local, "run_both", lambda *_: pytest.fail("a job was started"))
+    monkeypatch.setattr(evaluation, "run_both", lambda *_: pytest.fail("a job was started"))
     before = workspace.files()
     error = CliRunner().invoke(app, [*JOB, *flags.split()]).exception
     assert isinstance(error, InputError)

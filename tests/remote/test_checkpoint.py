@@ -88,7 +88,11 @@ def test_it_belongs_to_one_job(sites, path, change, complaint):
 
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
-    [(b'"version": 1', b'"version": 2', "another version"), (b"[[", b"[", "damaged")],
+    [
+        (b'"version": 1', b'"version": 2', "for several partners"),
+        (b'"version": 1', b'"version": 3', "another version"),
+        (b"[[", b"[", "damaged"),
+    ],
 )
 def test_a_foreign_or_damaged_file(sites, path, old, new, complaint):
     path.write_bytes(path.read_bytes().replace(old, new, 1))
