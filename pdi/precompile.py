@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.errors import NumbaError
+from numba.core.sigutils import normalize_signature
 
 LISTING = Path(__file__).with_name("kernels.txt")
 WAITING = "pdi: compiling its kernels for this computer, which happens once for each version"
@@ -58,7 +59,8 @@ def _compile(name: str, signatures: list[str]) -> None:
     # A line that is out of date costs only time, as numba then compiles at the first call.
     with contextlib.suppress(AttributeError, ImportError, TypeError, NumbaError):
         for signature in signatures:
-            dispatcher(name).compile(signature)
+            # The cache is keyed on the signature as given, and a call gives a tuple of types.
+            dispatcher(name).compile(normalize_signature(signature)[0])
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """`pdi compile`, and the kernels that the first start compiles."""
 
 import fcntl
+import importlib
 import threading
 
 import pytest
@@ -54,6 +55,17 @@ def test_the_listed_kernels_exist_with_those_arguments():
     for name, signatures in precompile.listed().items():
         for signature in signatures:
             assert precompile.dispatcher(name).compile(signature)
+
+
+def test_a_later_call_finds_a_listed_kernel_in_the_cache(monkeypatch, tmp_path):
+    source = "from pdi.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    (tmp_path / "listed_kernel.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(precompile, "listed", lambda: {"listed_kernel.twice": ["(int64,)"]})
+    precompile.once(tmp_path, "1")
+    twice = importlib.reload(importlib.import_module("listed_kernel")).twice
+    assert twice(21) == 42
+    assert (len(twice.stats.cache_hits), len(twice.stats.cache_misses)) == (1, 0)
 
 
 def test_a_kernel_that_another_process_has_taken_is_left_until_last(monkeypatch, tmp_path, capsys):
