@@ -50,8 +50,8 @@ def cases(source: str) -> dict[str, tuple[Callable[[], Tables], str, list[str]]]
     for split in ("vertical", "horizontal"):
         one, every = (partial(wine, source, split, holed) for holed in (["sulphates"], None))
         variants = {
-            "searched": [],
-            "searched-wan": ["--network", "wan"],
+            "default": [],
+            "default-wan": ["--network", "wan"],
             "radius": three,
             "radius-sample": [*three, *sample],
             "radius-sample-wan": [*three, *sample, "--network", "wan"],
@@ -60,7 +60,7 @@ def cases(source: str) -> dict[str, tuple[Callable[[], Tables], str, list[str]]]
         }
         listed |= {f"wine-{split}-{name}": (one, split, flags) for name, flags in variants.items()}
         for gaps, tables in (("one", one), ("all", every)):
-            for rule, flags in (("radius", three), ("searched", [])):
+            for rule, flags in (("radius", three), ("default", [])):
                 listed[f"open-{split}-{gaps}-{rule}"] = (tables, split, flags)
                 listed[f"hidden-{split}-{gaps}-{rule}"] = (tables, split, [*flags, *hide])
     return listed
