@@ -54,7 +54,6 @@ ALL_ROWS = 2.0
 """The share of a Bob who has the whole table, and horizontal partners with other tables."""
 MAX_FURTHER_ROWS = 10_000
 MISSFOREST_ROWS = 1500
-PARTNER_ROWS = 2000
 HEART = "age sex cp trestbps chol fbs restecg thalach exang oldpeak slope ca thal num"
 HOSPITALS = ("switzerland", "hungarian", "va", "cleveland")
 HEART_TARGETS = ["age", "trestbps", "thalach", "oldpeak"]
@@ -262,12 +261,9 @@ class Experiment:
                 figures[f"{label} {name}"] = float((found == true).mean())
         return figures
 
-    def eight(
-        self, pattern: Pattern, *measures: Callable[[Trial], Figures], rows: int | None = None
-    ) -> Lines:
+    def eight(self, pattern: Pattern, *measures: Callable[[Trial], Figures]) -> Lines:
         for name, target in TARGETS.items():
             frame = pd.read_csv(self.data / "paper" / f"{name}.csv.gz", dtype=str)
-            frame = frame.sample(rows, random_state=0, ignore_index=True) if rows else frame
             trials = (Trial.of_column(frame, target, pattern, seed) for seed in range(self.splits))
             runs = [{k: v for own in measures for k, v in own(trial).items()} for trial in trials]
             yield name, _geometric_mean(runs)
@@ -346,7 +342,7 @@ PARTS: dict[str, Callable[[Experiment], Lines]] = {
     "quarter": Experiment.quarter,
     "categories": Experiment.categories,
     "minimum": lambda own: own.eight(Pattern.MCAR, own.against_no_minimum),
-    "partners": lambda own: own.eight(Pattern.MCAR, own.against_one_partner, rows=PARTNER_ROWS),
+    "partners": lambda own: own.eight(Pattern.MCAR, own.against_one_partner),
     "hospitals": Experiment.hospitals,
 }
 

@@ -22,6 +22,10 @@ TRIAL_ROWS = 500
 _NOISED_PRIOR = 0.5
 """Alice's share before the trial, when her rows are synthetic and their number says little."""
 _MIN_TRIAL = 20
+_MAX_INFLUENCE = 4
+"""No trial row counts for more than so many times the average row."""
+_CAUTION = 0.5
+"""By how many standard errors Alice's share of a number is lowered."""
 
 
 def trial_rows(model: LocalModel | None) -> Rows:
@@ -77,7 +81,7 @@ class Blend:
         offset = float((hers - truth).mean())
         if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
             offset = 0.0
-        share = _share(truth - own, hers - offset - own, prior)
+        share = _share(*_tempered(truth - own, hers - offset - own), prior, _CAUTION)
         return share, significant(offset * spread, 3) if share else 0.0
 
     def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:
@@ -158,10 +162,17 @@ class Blend:
         ]
 
 
-def _share(residuals: Floats, differences: Floats, prior: float) -> float:
+def _tempered(residuals: Floats, differences: Floats) -> tuple[Floats, Floats]:
+    """Scale down the trial's most extreme rows, so that one mistyped value sets no share."""
+    sizes = np.square(residuals) + np.square(differences) + 1e-30
+    scales = np.sqrt(np.minimum(_MAX_INFLUENCE * sizes.mean() / sizes, 1))
+    return residuals * scales, differences * scales
+
+
+def _share(residuals: Floats, differences: Floats, prior: float, caution: float = 0) -> float:
     """Regress Bob's residuals on Alice's differences from him, starting from the prior."""
     doubt = 16 * np.square(residuals).mean() + 1e-12  # the prior is good to about a quarter
-    share = ((residuals * differences).sum() + doubt * prior) / (
-        np.square(differences).sum() + doubt
-    )
+    squares = np.square(differences).sum() + doubt
+    share = ((residuals * differences).sum() + doubt * prior) / squares
+    share -= caution * np.linalg.norm((residuals - share * differences) * differences) / squares
     return round(min(float(share), 1.0), 2) if share >= 0.03 else 0.0

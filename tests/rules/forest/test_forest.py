@@ -15,8 +15,9 @@ from pdi.config.plan import parse_plan
 from pdi.config.radii import EQUAL
 from pdi.hooks import Checkpoint
 from pdi.models.targets import bob_targets
-from pdi.rules.forest import evaluation, model, search
+from pdi.rules.forest import blend, evaluation, model, search
 from pdi.rules.forest.reference import horizontal
+from pdi.tables.table import Kind
 
 HORIZONTAL = Split.HORIZONTAL
 
@@ -55,6 +56,19 @@ def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, options
         rule, texts, alone = in_the_clear(alice, bob, name, options.get("min_neighbours", 0))
         assert result.plan.rules[name] == rule
         assert [fills[row, name] for row in range(0, len(bob["y"]), 5)] == texts != alone
+
+
+@pytest.mark.parametrize(("her_error", "least", "most"), [(0.1, 0, 0.2), (0.01, 0.8, 1)])
+def test_one_row_that_bob_gets_very_wrong_does_not_set_her_share(her_error, least, most):
+    random = np.random.default_rng(0)
+    y = random.normal(size=500).round(3)
+    table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
+    (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
+    target.model.estimates = target.model.truth + random.normal(0, 0.03, (501, 1))
+    target.model.estimates[0] += 3
+    hers = np.rint(1000 * (y + random.normal(0, her_error, 500)))[:, None]
+    mixer = blend.Blend(target, model.OutputScale(0, 0.001), Kind.NUMBER, 3)
+    assert least <= mixer.chosen(np.arange(500), hers, prior=0.5)[0] <= most
 
 
 def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
