@@ -22,7 +22,7 @@ TRIAL_ROWS = 500
 _NOISED_PRIOR = 0.5
 """Alice's share before the trial, when her rows are synthetic and their number says little."""
 _MIN_TRIAL = 20
-_MAX_INFLUENCE = 4
+_MAX_INFLUENCE = 16
 """No trial row counts for more than so many times the average row."""
 _CAUTION = 0.5
 """By how many standard errors Alice's share of a number is lowered."""
