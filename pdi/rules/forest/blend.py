@@ -23,7 +23,7 @@ _NOISED_PRIOR = 0.5
 """Alice's share before the trial, when her rows are synthetic and their number says little."""
 _MIN_TRIAL = 20
 _MAX_INFLUENCE = 16
-"""No trial row counts for more than so many times the average row."""
+"""In a tempered trial, no row counts for more than so many times the average row."""
 _CAUTION = 0.5
 """By how many standard errors Alice's share of a number is lowered."""
 
@@ -81,7 +81,9 @@ class Blend:
         offset = float((hers - truth).mean())
         if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
             offset = 0.0
-        share = _share(*_tempered(truth - own, hers - offset - own), prior, _CAUTION)
+        # A few extreme rows may show that she is worse than Bob, but not that she is better.
+        plain = truth - own, hers - offset - own
+        share = min(_share(*pair, prior, _CAUTION) for pair in (plain, _tempered(*plain)))
         return share, significant(offset * spread, 3) if share else 0.0
 
     def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:

@@ -71,6 +71,17 @@ def test_one_row_that_bob_gets_very_wrong_does_not_set_her_share(her_error, leas
     assert least <= mixer.chosen(np.arange(500), hers, prior=0.5)[0] <= most
 
 
+def test_a_few_large_values_that_she_misses_still_count_against_her():
+    y = np.random.default_rng(0).normal(size=500).round(3)
+    y[:2] = 200
+    table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
+    (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
+    target.model.estimates = target.model.truth / 2
+    mixer = blend.Blend(target, model.OutputScale(0, 0.001), Kind.NUMBER, 3)
+    hers = np.rint(1000 * np.where(y < 200, y, 0))[:, None]
+    assert mixer.chosen(np.arange(500), hers, prior=0.9)[0] == 0
+
+
 def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
     grow = mock.create_autospec(model.AliceForest.__init__, side_effect=model.AliceForest.__init__)
     monkeypatch.setattr(model.AliceForest, "__init__", grow)
