@@ -83,7 +83,7 @@ class Blend:
             offset = 0.0
         # A few extreme rows may show that she is worse than Bob, but not that she is better.
         plain = truth - own, hers - offset - own
-        share = min(_share(*pair, prior, _CAUTION) for pair in (plain, _tempered(*plain)))
+        share = min(_share(*plain, prior, _CAUTION), _share(*_tempered(*plain), prior, _CAUTION))
         return share, significant(offset * spread, 3) if share else 0.0
 
     def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:
