@@ -1,7 +1,7 @@
 """Measure a job between two Dask clusters, each in a network namespace of its own.
 
     sudo python benchmarks/cluster.py --rows 10000000
-    sudo python benchmarks/cluster.py --rows 8000 --block-rows 1000 --kill
+    sudo python benchmarks/cluster.py --rows 500000 --block-rows 62500 --kill
 
 Each party has a `dask scheduler` and two `dask worker`s of 3 GB, all under Dask's TLS. The table is
 the default job's, with 20 columns and one gap for every ten rows. With --kill the job runs a second
