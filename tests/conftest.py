@@ -11,6 +11,7 @@ from support.workspace import CliWorkspace
 from pdi import jit
 from pdi.crypto.primitives import prg
 from pdi.engines.mpspdz import installation
+from pdi.protocols import linear
 
 settings.register_profile(
     "seeded",
@@ -70,3 +71,17 @@ def seeded_secrets(monkeypatch):
         return hashlib.shake_128(f"{name}/{draw}".encode()).digest(size)
 
     monkeypatch.setattr(prg, "random_bytes", random_bytes)
+
+
+@pytest.fixture
+def released_to_bob(monkeypatch):
+    """Record every number that `linear.released` opens to Bob, padding included."""
+    numbers, released = [], linear.released
+
+    def keep(party, *arguments):
+        values = released(party, *arguments)
+        numbers.extend(values.tolist() if party.is_bob else [])
+        return values
+
+    monkeypatch.setattr(linear, "released", keep)
+    return numbers

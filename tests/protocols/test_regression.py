@@ -11,7 +11,7 @@ from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
 from pdi.errors import PeerError
 from pdi.net.meter import Meter
-from pdi.protocols import linear, regression
+from pdi.protocols import regression
 from pdi.protocols.party import Party
 from pdi.protocols.regression import Queries, Rounding, Shape, Sums
 
@@ -108,22 +108,14 @@ def test_the_cleartext_model_on_a_case_that_one_can_check_by_hand():
         assert regression.in_the_clear(shape, features, ballot, ROUNDING) == winner
 
 
-def test_padding_opens_nothing(monkeypatch):
-    opened, released = [], linear.released
-
-    def keep(party, *arguments):
-        values = released(party, *arguments)
-        opened.extend(values.tolist() if party.is_bob else [])
-        return values
-
-    monkeypatch.setattr(linear, "released", keep)
+def test_padding_opens_nothing(released_to_bob):
     features, queries = inputs([3, 0, 0, 0, 0])
     as_parties(
         lambda party: regression.answer(party, SHARED, SHAPES[:1], features[:1], ROUNDING),
         lambda party: list(regression.ask(party, SHARED, SHAPES[:1], queries[:1], ROUNDING)),
         hide_query=True,
     )
-    assert (len(opened), np.count_nonzero(opened)) == (16, 3)
+    assert (len(released_to_bob), np.count_nonzero(released_to_bob)) == (16, 3)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan
 from pdi.errors import InputError
-from pdi.protocols import aggregate, linear
+from pdi.protocols import aggregate
 from pdi.protocols.party import Party
 from pdi.rules.forest import blend
 from pdi.rules.forest import model as forest
@@ -140,20 +140,12 @@ def test_misses_and_padding_open_nothing(opened, protocol, strategy):
     assert len(opened) == 1
 
 
-def test_padding_opens_nothing_of_alices_trees(monkeypatch):
-    estimates, released = [], linear.released
-
-    def keep(party, *arguments):
-        found = released(party, *arguments)
-        estimates.extend(found.tolist() if party.is_bob else [])
-        return found
-
-    monkeypatch.setattr(linear, "released", keep)
+def test_padding_opens_nothing_of_alices_trees(released_to_bob):
     alice = {"x": list(range(40)), "y": [300] * 39 + [9000]}
     plan = 'version = 1\nsplit = "horizontal"\n[column.y]\nrule = "forest"\nstrategy = "mean"\n'
     options = {"split": Split.HORIZONTAL, "hide_query": True, "columns": ("y",)}
     impute(alice, {"x": [1, 2], "y": [None, 5]}, plan=parse_plan(plan + "blend = 1"), **options)
-    assert len(estimates) > np.count_nonzero(estimates) == 1
+    assert len(released_to_bob) > np.count_nonzero(released_to_bob) == 1
 
 
 @pytest.mark.parametrize(
