@@ -149,8 +149,9 @@ def _numbers(
         counts += (count - counts.sum()) / len(counts)
         cuts, shares = np.append(cuts, fresh), np.append(shares, np.cumsum(counts)[:-1] / count)
         edges, below = _distribution(cuts, shares, low - step, high + step)
-        # A narrow column, such as a body temperature, is too small a mark for two more steps. So
-        # a fine histogram locates it first, and the three share what those two would have had.
+        # If most values lie in one or two bins, as body temperatures do, the two remaining
+        # histograms cannot resolve them. An extra, fine one locates them first. The three then
+        # cost 2/3 each, so the total is unchanged.
         if levels is even and (crowd := _shortest(counts[1:-1], 0.85 * count, 2)):
             fine = np.linspace(fresh[crowd.start], fresh[crowd.stop], _FINE_BINS + 1)
             if fine[-1] - fine[0] > _FINE_BINS * step:

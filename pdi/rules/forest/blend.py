@@ -23,7 +23,7 @@ _NOISED_PRIOR = 0.5
 """Alice's share before the trial, when her rows are synthetic and their number says little."""
 _MIN_TRIAL = 20
 _MAX_INFLUENCE = 16
-"""In a tempered trial, no row counts for more than so many times the average row."""
+"""`_tempered` caps a trial row's squared errors at this multiple of their mean over all rows."""
 _CAUTION = 0.5
 """By how many standard errors Alice's share of a number is lowered."""
 
@@ -81,7 +81,7 @@ class Blend:
         offset = float((hers - truth).mean())
         if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
             offset = 0.0
-        # A few extreme rows may show that she is worse than Bob, but not that she is better.
+        # Taking the smaller estimate lets outliers lower her share, but never raise it.
         plain = truth - own, hers - offset - own
         share = min(_share(*plain, prior, _CAUTION), _share(*_tempered(*plain), prior, _CAUTION))
         return share, significant(offset * spread, 3) if share else 0.0
@@ -165,7 +165,7 @@ class Blend:
 
 
 def _tempered(residuals: Floats, differences: Floats) -> tuple[Floats, Floats]:
-    """Scale down the trial's most extreme rows, so that one mistyped value sets no share."""
+    """Scale down outlying rows, so that one mistyped value cannot decide Alice's share."""
     sizes = np.square(residuals) + np.square(differences) + 1e-30
     scales = np.sqrt(np.minimum(_MAX_INFLUENCE * sizes.mean() / sizes, 1))
     return residuals * scales, differences * scales
