@@ -9,7 +9,7 @@ from support.workspace import descendants, needs_proc
 INTERRUPTED = """
 import os, shutil, signal, subprocess, sys
 from pdi import cleanup
-from pdi.runner.process import prepare_exit
+from pdi.runner.process import unwinding_on_signals
 
 def interrupted(step):
     def wrapper(*arguments, **options):
@@ -17,9 +17,8 @@ def interrupted(step):
         return step(*arguments, **options)
     return wrapper
 
-prepare_exit()
 {step} = interrupted({step})
-with cleanup.private_directory() as directory:
+with unwinding_on_signals(), cleanup.private_directory() as directory:
     (directory / "share").write_text("secret")
     child = subprocess.Popen(["sleep", "20"], stdout=subprocess.DEVNULL)
     print(child.pid, flush=True)

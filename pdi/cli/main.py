@@ -13,7 +13,7 @@ from pdi.cli import commands
 from pdi.cli.classes import Command, Group
 from pdi.cli.groups import flattened
 from pdi.errors import PdiError
-from pdi.runner.process import explaining_system_errors, prepare_exit
+from pdi.runner.process import explaining_system_errors, unwinding_on_signals
 
 # A traceback with local variables would print private data.
 app = typer.Typer(
@@ -43,11 +43,10 @@ for _name in (module.name for module in pkgutil.iter_modules(commands.__path__))
 
 
 def main() -> None:
-    prepare_exit()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with explaining_system_errors():
+        with unwinding_on_signals(), explaining_system_errors():
             app(prog_name="pdi")
     except PdiError as error:
         typer.echo(f"pdi: error: {error}", err=True)

@@ -2,9 +2,10 @@
 
 import atexit
 import gc
+import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -13,24 +14,59 @@ import typer
 from pdi.errors import PdiError, reason
 
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_RETRY_SECONDS = 0.05
 
 
 def warn(message: str) -> None:
     typer.echo(f"pdi: warning: {message}", err=True)
 
 
-def prepare_exit() -> None:
-    """Make a polite kill unwind the stack, so that child processes and scratch files go too."""
+@contextmanager
+def unwinding_on_signals() -> Iterator[None]:
+    """Make a polite kill unwind the stack, so that child processes and scratch files go too.
+
+    The block is the process's whole work. After it there is nothing to unwind, so a kill ends the
+    process at once.
+    """
+    working = True
 
     def unwind(number: int, _: FrameType | None) -> None:
+        if not working:
+            os._exit(128 + number)
         for ending in _ENDINGS:  # a second one would cut the unwinding short
             signal.signal(ending, signal.SIG_IGN)
-        sys.exit(128 + number)
+        raise_from_handler(SystemExit(128 + number), lambda: working)
 
     for number in _ENDINGS:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, unwind)
     atexit.register(gc.freeze)  # collecting numba's objects on the way out is slow and needless
+    try:
+        yield
+    finally:
+        working = False
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def raise_from_handler(error: BaseException, wanted: Callable[[], bool]) -> None:
+    """Raise an error from a signal's handler, if it is still `wanted`.
+
+    A handler may run inside a finalizer or a callback from C, where Python would print the error
+    and carry on. It is then raised again a moment later.
+    """
+    report = sys.unraisablehook
+
+    def swallowed(event: "sys.UnraisableHookArgs") -> None:
+        if event.exc_value is not error:
+            report(event)
+            return
+        sys.unraisablehook = report
+        signal.signal(signal.SIGALRM, lambda *_: raise_from_handler(error, wanted))
+        signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
+
+    if wanted():
+        sys.unraisablehook = swallowed
+        raise error
 
 
 @contextmanager

@@ -26,7 +26,7 @@ from pdi.remote.partner_checkpoint import PartnerCheckpoint
 from pdi.reporting import dry_run
 from pdi.reporting.progress import Progress
 from pdi.runner import outputs
-from pdi.runner.process import warn
+from pdi.runner.process import raise_from_handler, warn
 from pdi.tables.table import Table
 from pdi.tables.write import check_destinations, write_atomically
 
@@ -144,8 +144,8 @@ def _interruptible() -> Iterator[Callable[[PeerError], None]]:
     thread, inside = threading.get_ident(), True
 
     def handle(*_: object) -> None:
-        if inside and pending:
-            raise pending.pop()
+        if pending:
+            raise_from_handler(pending.pop(), lambda: inside)
 
     def interrupt(error: PeerError) -> None:
         pending.append(error)
