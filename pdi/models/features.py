@@ -1,13 +1,14 @@
 """A party's columns as points in space, for its models and distances."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.jit import kernel
 from pdi.models.completion import completed
+from pdi.models.gaussians import Ensemble
 from pdi.schema.roles import informs
 from pdi.tables.table import Column, Table
 
@@ -60,6 +61,7 @@ class Space:
     present: Mask
     names: Array
     """Per feature, its column's name."""
+    _ensembles: dict[bytes, Ensemble] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
     def of(table: Table, columns: Iterable[Column] | None = None) -> "Space":
@@ -85,6 +87,12 @@ class Space:
         present = self.present[features]
         points, linear = (completed(own[features], present) for own in (self.points, self.linear))
         return Space(points, linear, present, self.names[features])
+
+    def mixtures(self, features: Rows) -> Ensemble:
+        """Return mixtures of these features. Columns that use the same ones share the fit."""
+        if (key := features.tobytes()) not in self._ensembles:
+            self._ensembles[key] = Ensemble(self.linear, self.present, features)
+        return self._ensembles[key]
 
     def weights(self, by_column: Mapping[str, float]) -> Floats:
         return np.array([by_column[name] ** 2 for name in self.names])

@@ -1,8 +1,9 @@
-"""What Bob can do alone: boosted trees, extremely randomised trees and a ridge regression, stacked.
+"""What Bob can do alone: boosted trees, extremely randomised trees, a ridge regression and, for a
+number, mixtures of normal distributions (`gaussians.py`), all stacked.
 
 The model estimates *outputs*: a number's z-score, or the chance of each common category. A row
 that has the value gets an estimate from models that did not see it, so its residual is honest.
-Missing predictors are filled in a first pass (`completion.py`), which the models then build on.
+Missing predictors are filled in a first pass (`completion.py`), on which the first three build.
 """
 
 import secrets
@@ -12,7 +13,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, chunks
 from pdi.config.choices import Strategy
-from pdi.models import boosting, stacking
+from pdi.models import boosting, gaussians, stacking
 from pdi.models.features import Space, common_codes, standardised
 from pdi.models.values import Levels, Units
 from pdi.tables.table import Column
@@ -20,6 +21,9 @@ from pdi.tables.table import Column
 _MAX_ROWS = 40_000
 _MIN_ROWS = 12
 _MAX_FEATURES = 24
+_MIXED_OF_MANY = 11
+"""With more features than that, each column has mixtures of its own, on so many of its best."""
+_MANY_INCOMPLETE = 0.25
 _MAX_CLASSES = 32
 _FOLDS = 3
 _TREES, _FIRST_TREES, _ROWS_PER_TREE = 48, 8, 10_000
@@ -53,9 +57,14 @@ class LocalModel:
             usable &= space.present[:, column.gaps].mean(axis=1) > 0.3
         self._rows = np.random.default_rng(0).permutation(np.flatnonzero(column.known))[:_MAX_ROWS]
         self.importances = np.zeros(len(space.names))
-        self.estimates, self.importances[usable] = _fit(
-            space.completed(np.flatnonzero(usable)), self.truth, self._rows
-        )
+        self.estimates = np.tile(self.truth[self._rows].mean(axis=0), (len(self.truth), 1))
+        self.doubts: Floats | None = None
+        """If many rows lack a predictor, the logarithm of each row's expected squared error."""
+        varies = np.ptp(self.truth[self._rows], axis=0).any()
+        if len(self._rows) >= _MIN_ROWS and usable.any() and varies:
+            self._fit(np.flatnonzero(usable))
+        else:
+            self.importances[usable] = 1
 
     def alone(self, rows: Rows) -> list[str]:
         """Return the fills that Bob would make for these rows without Alice."""
@@ -97,28 +106,41 @@ class LocalModel:
             int(secrets.choice(self.column.codes[self._rows[distances <= reach]]))
         ]
 
+    def _fit(self, usable: Rows) -> None:
+        """Add the stacked models to the estimates, and set the features' importances."""
+        space, rows, truth = self.space.completed(usable), self._rows, self.truth - self.estimates
+        ridge = _out_of_fold(_ridge, space.linear, truth, rows)
+        points, bins = space.points, boosting.binned(space.points)
+        mixed = usable
+        if len(usable) > _MAX_FEATURES:
+            gains = boosting.grow(bins.take(rows, axis=1), truth[rows], trees=20).gains
+            best = np.argsort(-gains, kind="stable")[:_MAX_FEATURES]
+            usable, points, bins = usable[best], points[best], bins[best]
+            mixed = usable[:_MIXED_OF_MANY]
+        guesses = [own[:, None] - self.estimates for own in self._guesses(mixed)]
+        # Only boosting builds on these. They differ between copies of a row, which the randomised
+        # trees would then no longer recognise.
+        if guesses:
+            mean = np.stack(guesses).mean(axis=0).T.astype(np.float32)
+            bins = np.vstack((bins, boosting.binned(mean)))
+        members = [ridge, *guesses, _out_of_fold(_boosted, bins, truth, rows)]
+        forest = _RandomisedTrees(points, truth, rows)
+        stacked, error = _stacked([*members, forest.grow(_FIRST_TREES)], truth, rows)
+        # These trees are the slowest member, so on a large table they must first show their worth.
+        if len(rows) <= _ROWS_PER_TREE or error < _WORTH * _stacked(members, truth, rows)[1]:
+            stacked, _ = _stacked([*members, forest.grow(_TREES - _FIRST_TREES)], truth, rows)
+        self.importances[usable] = forest.importances / (forest.importances.sum() or 1)
+        self.estimates += stacked
 
-def _fit(space: Space, truth: Floats, rows: Rows) -> tuple[Floats, Floats]:
-    """Return every row's estimates, and each feature's importance."""
-    mean, importances = truth[rows].mean(axis=0), np.zeros(len(space.names))
-    usable = np.arange(len(space.names))
-    if len(rows) < _MIN_ROWS or not len(usable) or not np.ptp(truth[rows], axis=0).any():
-        importances[usable] = 1
-        return np.tile(mean, (len(truth), 1)), importances
-    truth = truth - mean
-    ridge = _out_of_fold(_ridge, space.linear, truth, rows)
-    bins = boosting.binned(space.points)
-    if len(usable) > _MAX_FEATURES:
-        gains = boosting.grow(bins.take(rows, axis=1), truth[rows], trees=20).gains
-        usable = np.argsort(-gains, kind="stable")[:_MAX_FEATURES]
-    members = [ridge, _out_of_fold(_boosted, bins[usable], truth, rows)]
-    forest = _RandomisedTrees(space.points[usable], truth, rows)
-    stacked, error = _stacked([*members, forest.grow(_FIRST_TREES)], truth, rows)
-    # These trees are the slowest member, so on a large table they must first show their worth.
-    if len(rows) <= _ROWS_PER_TREE or error < _WORTH * _stacked(members, truth, rows)[1]:
-        stacked, _ = _stacked([*members, forest.grow(_TREES - _FIRST_TREES)], truth, rows)
-    importances[usable] = forest.importances / (forest.importances.sum() or 1)
-    return mean + stacked, importances
+    def _guesses(self, predictors: Rows) -> Sequence[Floats]:
+        """Return the mixtures' estimates of a number, and set the doubts."""
+        own = np.flatnonzero(self.space.names == self.column.name)
+        if not (self.numeric and len(own)) or len(self._rows) < gaussians.MIN_ROWS:
+            return []
+        means, variances = self.space.mixtures(np.union1d(predictors, own)).guesses(own[0])
+        if (~self.space.present[predictors]).any(axis=0).mean() > _MANY_INCOMPLETE:
+            self.doubts = np.log(variances.mean(axis=0))
+        return list(means)
 
 
 def _stacked(members: Sequence[Floats], truth: Floats, rows: Rows) -> tuple[Floats, float]:

@@ -17,8 +17,9 @@ LIMIT = 7.9
 DECAY = 1.5
 """The prior variance of the n-th component's coefficient is n to minus this power."""
 _HATS = 5
-_HAT_WEIGHT, _LINEAR_WEIGHT = 0.6, 0.5
-"""The weights of the functions of single coordinates, beside the kernel's."""
+_HAT_WEIGHT, _LINEAR_WEIGHT = 0.6, 2.0
+"""The weights of the functions of single coordinates, beside the kernel's. Straight lines weigh
+most, so that even a few components can follow a relation that is almost exactly linear."""
 _BANDWIDTH = 1.6
 _LANDMARKS = 256
 _ROWS_AT_ONCE = 1 << 14
@@ -59,6 +60,14 @@ def components(
         rest[part] = (functions.at(rows) - centre) @ directions
     found /= np.maximum(np.sqrt(np.square(found[:training]).mean(axis=0)), 1)
     return np.clip(found, -LIMIT, LIMIT, out=found)
+
+
+def led_by(first: Floats, others: Array, training: int) -> Array:
+    """Put a standardised feature before some components, and take out of those what it says."""
+    first = first - first[:training].mean()
+    first = np.clip(first / max(first[:training].std(), 1e-9), -LIMIT, LIMIT)
+    others = others - np.outer(first, first[:training] @ others[:training] / training)
+    return np.asarray(np.column_stack((first, others.clip(-LIMIT, LIMIT))), np.float32)
 
 
 def whitening(gram: Array, negligible: float = _NEGLIGIBLE) -> Floats:

@@ -26,6 +26,7 @@ ADDITIVE_SCALE = 128
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
 _MIN_LEFT_OUT = 5
+_MIN_FEATURES_WITH_DOUBTS = 3
 
 
 def outputs_of(target: Target) -> int:
@@ -122,7 +123,11 @@ class BobColumn:
             np.hstack((linear.T, scores), dtype=np.float32),
             np.append(weights, np.full(scores.shape[1], _ESTIMATE_WEIGHT / np.sqrt(self.outputs))),
         )
-        return basis.components(coordinates, self.training, count)
+        found = basis.components(coordinates, self.training, count)
+        if self.model.doubts is None or count < _MIN_FEATURES_WITH_DOUBTS:
+            return found
+        # The less a row's own predictors say, the more Alice's should count.
+        return basis.led_by(self.model.doubts[self.rows], found[:, :-1], self.training)
 
     def as_vectors(self, numbers: Floats) -> Rows:
         """Weigh and round some numbers of the training records."""

@@ -49,6 +49,7 @@ def in_the_clear(alice, bob, name, minimum=0):
 def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, options, rows_per_stage):
     monkeypatch.setattr(evaluation, "ROWS_PER_STAGE", rows_per_stage)
     alice, bob, _ = parts(HORIZONTAL, 800)
+    bob = {name: cells[:45] for name, cells in bob.items()}  # so few that he needs her
     alice, bob = with_holes(alice, 7), with_holes(bob, 9)
     result = run_job(alice, bob, split=HORIZONTAL, columns=("y", "kind"), **options)
     fills = by_name(bob, result.fills)

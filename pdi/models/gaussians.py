@@ -1,0 +1,182 @@
+"""Mixtures of multivariate normal distributions, fitted to rows with gaps and used to fill them.
+
+A tree has to guess a missing predictor before it can use a row. A mixture instead conditions on
+exactly the values that the row has, so it adds most where gaps are many. The fit is by stochastic
+expectation maximisation, as in Ghahramani and Jordan, "Supervised learning from incomplete data via
+an EM approach" (1993). scikit-learn's mixtures accept no gaps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Mask, Rows, chunks
+from pdi.models.completion import completed
+
+MIN_ROWS = 40
+_FOLDS = 5
+_MAX_FITTED_ROWS = 3_000
+_ROWS_PER_COMPONENT = (100, 12)
+"""One coarse mixture and one fine one."""
+_MAX_COMPONENTS = 96
+_MAX_WORK = 30_000_000
+"""The arithmetic of one pass. A table with many rows, or gaps in a row, gets fewer components."""
+_STEPS = 6
+_PRIOR_ROWS_PER_FEATURE = 0.5
+"""How strongly each component's covariance is drawn towards that of all components."""
+_MIN_VARIANCE, _MIN_INDICATOR_VARIANCE = 0.001, 0.05
+_MAX_SCORE = 30.0
+_CELLS_AT_ONCE = 1 << 18
+
+
+class Ensemble:
+    """Mixtures of each fineness, each of which has not seen one fold of the rows."""
+
+    def __init__(self, scores: Array, present: Mask, features: Rows) -> None:
+        """Both arrays are (all features, rows), and only `features` are used."""
+        self._scores, self._present, self._features = scores, present, features
+        random = np.random.default_rng(0)
+        order = random.permutation(scores.shape[1])
+        self._folds = np.empty(len(order), np.int8)
+        self._folds[order] = np.arange(len(order)) % _FOLDS
+        values, present = self._at(rows := order[:_MAX_FITTED_ROWS])
+        start = completed(values.T, present.T).T
+        two_valued = [len(np.unique(v[p])) <= 2 for v, p in zip(values.T, present.T, strict=True)]
+        floor = np.where(two_valued, _MIN_INDICATOR_VARIANCE, _MIN_VARIANCE)
+        seen = [self._folds[rows] != fold for fold in range(_FOLDS)]
+        fitted = int(seen[0].sum())
+        work = np.mean((~present).sum(axis=1) ** 3 + 8 * len(features))
+        most = min(_MAX_COMPONENTS, int(_MAX_WORK / (work * max(fitted, len(order) / 4))))
+        counts = {max(min(fitted // each, most), 1) for each in _ROWS_PER_COMPONENT}
+        self._mixtures = [
+            [_fitted(start[own], present[own], count, floor, random) for own in seen]
+            for count in sorted(counts)
+        ]
+
+    def guesses(self, feature: int) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of a feature given the others, each (finenesses, rows).
+
+        A row that has the feature is guessed only by the mixtures that have not seen it.
+        """
+        known, place = self._present[feature], self._features.tolist().index(feature)
+        moments = np.zeros((2, len(self._mixtures), len(known)))
+        for fold in range(_FOLDS):
+            values, present = self._at(rows := np.flatnonzero((self._folds == fold) | ~known))
+            present[:, place] = False
+            for fineness, mixtures in enumerate(self._mixtures):
+                moments[:, fineness, rows] += mixtures[fold].moments(values, present, place)
+        means, squares = moments / np.where(known, 1, _FOLDS)
+        ends = self._scores[feature].min(), self._scores[feature].max()
+        return means.clip(*ends), np.maximum(squares - np.square(means), _MIN_VARIANCE)
+
+    def _at(self, rows: Rows) -> tuple[Array, Mask]:
+        """Return the values and which are present, (rows, features) as everywhere below."""
+        cells = self._features, rows[:, None]
+        return self._scores[cells].clip(-_MAX_SCORE, _MAX_SCORE), self._present[cells]
+
+
+@dataclass(frozen=True)
+class _Conditioned:
+    """Some rows with equally many gaps. The last axis of the numbers is the components."""
+
+    rows: Rows
+    gaps: Rows
+    """(rows, gaps): the features that are missing."""
+    chances: Array
+    means: Array
+    """(rows, gaps, components)"""
+    covariances: Array
+    """(rows, gaps, gaps, components)"""
+
+
+class _Mixture:
+    def __init__(self, sizes: Floats, means: Floats, covariances: Floats) -> None:
+        """The first axis of each is the components."""
+        self._logits = (np.log(sizes) - np.linalg.slogdet(covariances)[1] / 2).astype(np.float32)
+        self._means = np.ascontiguousarray(means.T, np.float32)
+        self._precisions = np.ascontiguousarray(np.linalg.inv(covariances).T, np.float32)
+        pulls = np.vstack((self._precisions, -self._precisions * self._means[:, None]))
+        self._pulls = pulls.reshape(len(pulls), -1)
+        """Turns a row's values and its marks of presence into each precision x deviation."""
+
+    def moments(self, values: Array, present: Mask, feature: int) -> Floats:
+        """Return the expected value and square, (2, rows), of a feature that no row has."""
+        moments = np.zeros((2, len(values)))
+        for some in self.conditioned(values, present):
+            each, own = np.nonzero(some.gaps == feature)
+            means = some.means[each, own]
+            squares = np.square(means) + some.covariances[each, own, own]
+            moments[:, some.rows] = np.einsum("mrc,rc->mr", [means, squares], some.chances)
+        return moments
+
+    def conditioned(self, values: Array, present: Mask) -> Iterator[_Conditioned]:
+        counts = (~present).sum(axis=1)
+        for count in np.unique(counts).tolist():
+            alike = np.flatnonzero(counts == count)
+            cells = self._means.size + count**2 * len(self._logits)
+            for part in chunks(len(alike), max(_CELLS_AT_ONCE // cells, 1)):
+                rows = alike[part]
+                yield self._conditioned(rows, values[rows] * present[rows], present[rows])
+
+    def _conditioned(self, rows: Rows, values: Array, present: Mask) -> _Conditioned:
+        gaps = np.nonzero(~present)[1].reshape(len(rows), -1)
+        pulls = np.hstack((values, present), dtype=np.float32) @ self._pulls
+        pulls = pulls.reshape(len(rows), *self._means.shape)
+        deviations = values[:, :, None] - present[:, :, None] * self._means
+        squares = np.einsum("rfc,rfc->rc", pulls, deviations)
+        pulls = pulls[np.arange(len(rows))[:, None], gaps]
+        covariances, log_determinants = _inverted(self._precisions[gaps[:, None], gaps[..., None]])
+        shifts = np.einsum("rghc,rhc->rgc", covariances, pulls)
+        squares -= np.einsum("rgc,rgc->rc", shifts, pulls)
+        logits = self._logits - (squares + log_determinants) / 2
+        chances = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
+        chances /= chances.sum(axis=1, keepdims=True)
+        return _Conditioned(rows, gaps, chances, self._means[gaps] - shifts, covariances)
+
+
+def _inverted(matrices: Array) -> tuple[Array, Array]:
+    """Invert positive definite matrices, (rows, n, n, components), in place by Gauss-Jordan steps,
+    and return their log determinants too. On so many small ones that is far faster than LAPACK."""
+    log_determinants = np.zeros((len(matrices), matrices.shape[-1]), np.float32)
+    for at in range(matrices.shape[1]):
+        pivots, column = matrices[:, at, at].clip(1e-4), matrices[:, :, at].copy()
+        log_determinants += np.log(pivots)
+        matrices[:, :, at], matrices[:, at, at], column[:, at] = 0, 1, 0
+        matrices[:, at] /= pivots[:, None]
+        matrices -= column[:, :, None] * matrices[:, None, at]
+    return matrices, log_determinants
+
+
+def _fitted(
+    start: Array, present: Mask, count: int, floor: Floats, random: np.random.Generator
+) -> _Mixture:
+    """Fit `count` components to rows whose gaps hold a first guess."""
+    values, (rows, width) = start.copy(), start.shape
+    centres, weights = values[random.choice(rows, count, replace=False)], random.gamma(2, 1, width)
+    members = (np.square(centres) @ weights - 2 * values * weights @ centres.T).argmin(axis=1)
+    mixture = _estimated(values, members, np.zeros((count, width, width)), floor)
+    for _ in range(_STEPS):
+        doubts = np.zeros((count, width, width))
+        for some in mixture.conditioned(values, present):
+            each, below = np.arange(len(some.rows)), some.chances[:, :-1].cumsum(axis=1)
+            members[some.rows] = drawn = (below < random.random((len(each), 1))).sum(axis=1)
+            values[some.rows[:, None], some.gaps] = some.means[each, :, drawn]
+            cells = (drawn[:, None, None], some.gaps[:, None], some.gaps[..., None])
+            np.add.at(doubts, cells, some.covariances[each, :, :, drawn].astype(np.float64))
+        mixture = _estimated(values, members, doubts, floor)
+    return mixture
+
+
+def _estimated(values: Array, members: Rows, doubts: Floats, floor: Floats) -> _Mixture:
+    """`doubts` are each component's sum of the covariances of its rows' gaps."""
+    count, width = doubts.shape[:2]
+    belongs = (members == np.arange(count)[:, None]).astype(np.float32)
+    sizes = belongs.sum(axis=1, dtype=np.float64) + 1e-3
+    means = belongs @ values / sizes[:, None]
+    deviations = (values - means[members]).astype(np.float32)
+    products = (deviations[:, :, None] * deviations[:, None]).reshape(len(values), -1)
+    scatters = (belongs @ products).reshape(doubts.shape) + doubts
+    prior = _PRIOR_ROWS_PER_FEATURE * width
+    covariances = scatters + prior * scatters.sum(axis=0) / len(values)
+    return _Mixture(sizes, means, covariances / (sizes + prior)[:, None, None] + np.diag(floor))

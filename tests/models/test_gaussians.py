@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from pdi.models.gaussians import Ensemble, _Mixture
+
+
+def guessed(values, present, feature=0):
+    scores = np.where(present, values, 0).astype(np.float32)
+    return Ensemble(scores, present, np.arange(len(values))).guesses(feature)
+
+
+def test_a_mixture_conditions_as_the_textbook_formulas_do():
+    random = np.random.default_rng(0)
+    sizes, means, roots = (
+        np.array([5.0, 2, 3]),
+        random.normal(size=(3, 5)),
+        random.random((3, 5, 5)),
+    )
+    covariances = roots @ roots.transpose(0, 2, 1) + 0.2 * np.eye(5)
+    values, present = random.normal(size=(60, 5)).astype(np.float32), random.random((60, 5)) < 0.6
+    present[:, 2], present[:, 0] = False, True
+    expected = []
+    for row, seen in zip(values, present, strict=True):
+        chances, moments = [], []
+        for size, mean, covariance in zip(sizes, means, covariances, strict=True):
+            among = covariance[np.ix_(seen, seen)]
+            slopes = np.linalg.solve(among, covariance[seen, 2])
+            centre = mean[2] + slopes @ (row - mean)[seen]
+            chances.append(size * multivariate_normal(mean[seen], among).pdf(row[seen]))
+            moments.append([centre, centre**2 + covariance[2, 2] - slopes @ covariance[seen, 2]])
+        expected.append(np.average(moments, 0, chances))
+    found = _Mixture(sizes, means, covariances).moments(values, present, 2)
+    np.testing.assert_allclose(found.T, expected, atol=2e-3)
+
+
+def test_a_slope_that_changes_sign_between_clusters_is_found_through_gaps():
+    random = np.random.default_rng(1)
+    side, x = random.choice([-1.0, 1.0], 600), random.normal(size=600)
+    values = np.stack([side * x, x, x, side, side]) + 0.1 * random.normal(size=(5, 600))
+    present = random.random(values.shape) > 0.25
+    means, variances = guessed(values, present)
+    told = present[1:3].any(axis=0) & present[3:].any(axis=0)
+    errors = np.square(means.mean(axis=0) - values[0])
+    assert errors[told & ~present[0]].mean() < 0.1
+    assert variances[:, ~told].mean() > 5 * variances[:, told].mean()
+
+
+def test_a_known_value_does_not_help_to_guess_itself():
+    random = np.random.default_rng(2)
+    values = random.normal(size=(6, 600))
+    means, _ = guessed(values, random.random(values.shape) > 0.1)
+    assert max(np.corrcoef(own, values[0])[0, 1] for own in means) < 0.1
+
+
+@pytest.mark.parametrize("odd", ["constant", "copy", "outlier", "almost empty", "empty rows"])
+def test_odd_columns_give_finite_guesses_within_the_range(odd):
+    random = np.random.default_rng(3)
+    values, present = random.normal(size=(4, 200)), random.random((4, 200)) > 0.2
+    if odd == "constant":
+        values[1:] = 0
+    elif odd == "copy":
+        values[1:] = values[0]
+    elif odd == "outlier":
+        values[:, 7] = 1e4
+    elif odd == "almost empty":
+        present[1, 1:] = False
+    else:
+        present[:, :120] = False
+    means, variances = guessed(values, present)
+    assert values[0].min() <= means.min() <= means.max() <= values[0].max()
+    assert np.isfinite(variances).all()
