@@ -7,7 +7,9 @@ import numpy as np
 from imputation_scenarios import Scenario, X, Y
 from scipy.special import expit
 
-from pdi.arrays import Floats
+from pdi.arrays import Floats, Mask
+
+_GIBBS_STEPS = 10
 
 
 def analysis(scenario: Scenario, table: Floats) -> tuple[float, float]:
@@ -42,7 +44,7 @@ def pooled(
     scenario: Scenario, alice: Floats, bob: Floats, random: np.random.Generator
 ) -> Iterator[Floats]:
     """Chain Bayesian linear or logistic regressions on both tables, with an intercept per site.
-    The model of y is told of an interaction, which pdi has to find."""
+    It is told of an interaction, which pdi has to find."""
     if scenario.split == "vertical":
         table = np.hstack((bob, alice))
     else:
@@ -50,6 +52,10 @@ def pooled(
         table = np.column_stack((np.vstack((bob, alice)), sites))
     missing = np.isnan(table)
     table = np.where(missing, np.nanmean(table, axis=0), table)
+    while (scenario.twist, scenario.gaps) == ("interaction", "x"):
+        for _ in range(_GIBBS_STEPS):
+            _draw_interacting(table, missing[:, X], bob.shape[1], scenario.split, random)
+        yield table[: len(bob), : bob.shape[1]]
     while True:
         for column in scenario.incomplete * (5 if scenario.gaps == "three" else 1):
             terms, gaps = table.copy(), missing[:, column]
@@ -66,16 +72,44 @@ def pooled(
         yield table[: len(bob), : bob.shape[1]]
 
 
+def _draw_interacting(
+    table: Floats, gaps: Mask, width: int, split: str, random: np.random.Generator
+) -> None:
+    """Make a Gibbs step for an x that interacts, which no linear regression on y describes. x is
+    normal given all but y, and y is linear in x, so x given both is normal too."""
+    others = np.column_stack((np.ones(len(table)), table[:, X + 1 :]))
+    slopes, spread = _linear_parameters(others, table[:, X], random)
+    others, expected = others[:, : width - 1 + (split == "horizontal")], others @ slopes
+    factors = np.column_stack((np.ones(len(table)), table[:, X + 1]))
+    slopes, noise = _linear_parameters(
+        np.hstack((factors * table[:, [X]], others)), table[:, Y], random
+    )
+    effect, rest = factors @ slopes[:2], table[:, Y] - others @ slopes[2:]
+    precision = spread**-2 + (effect / noise) ** 2
+    means = (expected / spread**2 + effect * rest / noise**2) / precision
+    table[gaps, X] = random.normal(means, precision**-0.5)[gaps]
+
+
 def _posterior_draw(
     terms: Floats, outcome: Floats, wanted: Floats, random: np.random.Generator, *, binary: bool
 ) -> Floats:
-    estimates, covariance = (logistic if binary else linear)(terms, outcome)
-    errors = np.linalg.cholesky(covariance) @ random.standard_normal(len(estimates))
     if binary:
-        return np.where(random.random(len(wanted)) < expit(wanted @ (estimates + errors)), 1.0, 0.0)
-    freedom = len(outcome) - len(estimates)
-    scale = np.sqrt(freedom / random.chisquare(freedom))
-    deviation = scale * np.sqrt(np.square(outcome - terms @ estimates).sum() / freedom)
-    return np.asarray(
-        wanted @ (estimates + scale * errors) + deviation * random.standard_normal(len(wanted))
-    )
+        chances = expit(wanted @ _normal(*logistic(terms, outcome), random))
+        return np.where(random.random(len(wanted)) < chances, 1.0, 0.0)
+    slopes, deviation = _linear_parameters(terms, outcome, random)
+    return np.asarray(random.normal(wanted @ slopes, deviation))
+
+
+def _linear_parameters(
+    terms: Floats, outcome: Floats, random: np.random.Generator
+) -> tuple[Floats, float]:
+    """Draw the slopes and the residual standard deviation from their posterior."""
+    estimates, covariance = linear(terms, outcome)
+    squares, freedom = np.square(outcome - terms @ estimates).sum(), len(outcome) - len(estimates)
+    chi_square = random.chisquare(freedom)
+    slopes = _normal(estimates, covariance * freedom / chi_square, random)
+    return slopes, float(np.sqrt(squares / chi_square))
+
+
+def _normal(mean: Floats, covariance: Floats, random: np.random.Generator) -> Floats:
+    return random.multivariate_normal(mean, covariance, method="cholesky")

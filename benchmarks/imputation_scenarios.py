@@ -56,6 +56,7 @@ SCENARIOS = [
     Scenario("vertical", 3, "x", twist="binary"),
     Scenario("vertical", 3, "y", twist="skewed"),
     Scenario("vertical", 3, "x", twist="skewed"),
+    Scenario("vertical", 3, "x", "MCAR", "skewed"),
     Scenario("vertical", 3, "y", twist="interaction"),
     Scenario("vertical", 3, "x", twist="interaction"),
     Scenario("vertical", 3, "three"),

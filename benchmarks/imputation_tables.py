@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pdi.arrays import Array
 from pdi.config.reading import Reading
 from pdi.rules.posterior import reference
 from pdi.tables.sheet import Format, Sheet
@@ -14,7 +15,7 @@ from pdi.tables.table import Table, table_from
 from pdi.tables.texts import Texts
 
 DRAWS = 5
-HIDDEN_SHARE = 0.2
+FOLDS = 5
 MAX_TABLE_ROWS = 4000
 TABLES = [
     "paper/wine_quality.csv.gz",
@@ -40,66 +41,65 @@ def table_of(columns: Mapping[str, list[str]]) -> Table:
     return table_from(sheet, None)
 
 
-def split_table(path: Path, split: str, random: np.random.Generator) -> tuple[Table, Table, Table]:
-    """Return Alice's table, Bob's with a fifth of all cells hidden, and his whole. Vertically they
-    have alternate columns, and horizontally half the rows each."""
+def folds(path: Path, split: str) -> tuple[Table, list[Table], Table]:
+    """Return Alice's table, Bob's with each fold of its cells hidden in turn, and his whole.
+    Vertically they have alternate columns, and horizontally half the rows each."""
+    random = np.random.default_rng(0)
     frame = pd.read_csv(path, dtype=str).fillna("")
     frame = frame.sample(min(len(frame), MAX_TABLE_ROWS), random_state=random)
     if split == "vertical":
         alice, bob = frame.iloc[:, 1::2], frame.iloc[:, ::2]
     else:
         alice, bob = frame.iloc[1::2], frame.iloc[::2]
-    holed = bob.mask(random.random(bob.shape) < HIDDEN_SHARE, "")
-    first, second, third = (
-        table_of({name: own[name].tolist() for name in own.columns}) for own in (alice, holed, bob)
-    )
-    return first, second, third
+    fold_of = random.integers(FOLDS, size=bob.shape)
+    frames = [alice, *(bob.mask(fold_of == fold, "") for fold in range(FOLDS)), bob]
+    tables = [table_of({name: own[name].tolist() for name in own.columns}) for own in frames]
+    return tables[0], tables[1:-1], tables[-1]
+
+
+def redrawn(alice: Table, holed: list[Table], whole: Table, split: str) -> dict[str, Array]:
+    """Return each column's known cells as they are drawn when hidden, (draws, cells)."""
+    cells = {name: np.empty((DRAWS, whole.rows), object) for name in whole.columns}
+    for seed, bob in enumerate(holed):
+        draws = getattr(reference, split)(alice, bob, seed)
+        for draw, drawn in enumerate(itertools.islice(draws, DRAWS)):
+            for name, texts in drawn.items():
+                cells[name][draw, bob.columns[name].gaps] = texts
+    return {name: own[:, whole.columns[name].known] for name, own in cells.items()}
 
 
 def compare_table(path: Path, split: str) -> str:
-    """A column's drawn cells are compared with its hidden ones: their standard deviations, and the
-    shares of zeros and of classes under 5%. Both differ by chance too, so each difference is also
-    counted in the standard errors of two independent samples from the column.
-    Resampling the known values shows how often a perfect method would come within 5%."""
-    random = np.random.default_rng(0)
-    alice, bob, whole = split_table(path, split, random)
-    draws = list(itertools.islice(getattr(reference, split)(alice, bob, 0), DRAWS))
-    ratios, resampled, spread_scores, share_scores = [], [], [], []
-    for name, column in whole.columns.items():
-        gaps = bob.columns[name].gaps
-        hidden = column.known[gaps]
-        texts = np.array([drawn[name][hidden] for drawn in draws])
-        labels, rows = np.array(list(column.labels), object), gaps[hidden]
-        error = np.sqrt(1 / len(rows) + 1 / (column.known.sum() - len(rows)) + 1 / texts.size)
+    """Compare each column's drawn cells with its true ones: their standard deviations, and the
+    shares of zeros and of classes under 5%, in the standard errors of a sample of that size.
+    Resampling the true values shows how often a perfect method would come within 5%."""
+    alice, holed, whole = folds(path, split)
+    random, ratios, resampled, share_scores = np.random.default_rng(0), [], [], []
+    for name, texts in redrawn(alice, holed, whole, split).items():
+        column = whole.columns[name]
+        rare: list[object]
         if column.numbers is None:
-            everyone, truth = labels[column.codes[column.known]], labels[column.codes[rows]]
-            rare = [
-                label for label in labels if 10 <= (everyone == label).sum() < len(everyone) / 20
-            ]
+            truth = np.array(list(column.labels), object)[column.codes[column.known]]
+            rare = [own for own in column.labels if 10 <= (truth == own).sum() < len(truth) / 20]
         else:
-            everyone, truth = column.numbers[column.known], column.numbers[rows]
-            texts, rare = texts.astype(float), [0.0] * int((everyone == 0).sum() >= 10)
-            squares = np.square(everyone - everyone.mean())
+            texts, truth = texts.astype(float), column.numbers[column.known]
+            rare = [0.0] if (truth == 0).sum() >= 10 else []
             ratios.append(texts.std() / truth.std())
-            known = column.numbers[bob.columns[name].known]
-            resampled.append(random.choice(known, texts.size).std() / truth.std())
-            spread_scores.append((texts.var() - truth.var()) / (squares.std() * error))
+            resampled.append(random.choice(truth, texts.size).std() / truth.std())
         for value in rare:
             difference = (texts == value).mean() - (truth == value).mean()
-            share_scores.append(difference / ((everyone == value).std() * error))
-    deviations = np.abs(np.array(ratios) - 1)
+            share_scores.append(difference * np.sqrt(len(truth)) / (truth == value).std())
     cells = (
-        f"{np.median(ratios):.3f}",
-        f"{(deviations <= 0.05).sum()} of {len(ratios)}",
+        f"{np.median(ratios):.2f}",
+        f"{min(ratios):.2f} to {max(ratios):.2f}",
+        f"{(np.abs(np.array(ratios) - 1) <= 0.05).sum()} of {len(ratios)}",
         f"{(np.abs(np.array(resampled) - 1) <= 0.05).sum()}",
-        f"{((deviations > 0.05) & (np.abs(spread_scores) > 2)).sum()}",
         f"{(np.abs(share_scores) <= 2).sum()} of {len(share_scores)}",
     )
     return f"| {path.name.partition('.')[0]}, {split} | {' | '.join(cells)} |"
 
 
 def compare_tables(directory: Path) -> None:
-    print("| Table | Median ratio | Within 5% | Resampled | Clearly off | Shares |")
+    print("| Table | Median ratio | Range | Within 5% | By resampling | Shares |")
     print("|---" + "|--:" * 5 + "|")
     for name, split in itertools.product(TABLES, ("vertical", "horizontal")):
         print(compare_table(directory / name, split), flush=True)

@@ -5,9 +5,9 @@
 
 `simulate` makes tables from a known regression, removes values, draws five filled tables, fits the
 regression to each and applies Rubin's rules. It does so with pdi, with pdi's model on Bob's table
-alone, and with a Bayesian regression on both tables pooled. `tables` hides a fifth of the cells of
-public tables, and compares the drawn cells with the hidden ones. docs/multiple-imputation.md has
-the results.
+alone, and with a Bayesian regression on both tables pooled. `tables` hides each fifth of the cells
+of public tables in turn, and compares the drawn cells with the true ones.
+docs/multiple-imputation.md has the results.
 """
 
 import argparse

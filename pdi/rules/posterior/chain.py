@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
+from pdi.rules.posterior import extremes
 from pdi.rules.posterior.conditional import SELECTION_ROUNDS, Conditional, extend
 from pdi.rules.posterior.design import Design
 from pdi.rules.posterior.model import chances_of, draw_levels
@@ -106,6 +107,10 @@ class Chain:
             for column, places in self._entangled.items():
                 if len(places):
                     self._draw(self.models[column], *drawn[column], places, random)
+        for column, model in self.models.items():
+            gaps = model.variable.gaps
+            codes = extremes.restrained(model.variable, self.design.codes[column][gaps], random)
+            self.design.assign(column, gaps, codes)
 
     def _draw(
         self,

@@ -8,6 +8,7 @@ from pdi.arrays import Array, Floats, Rows
 from pdi.rules.posterior import selection, tails
 from pdi.rules.posterior.design import CONSTANT, Design, Term
 from pdi.rules.posterior.model import Fit, Model, Sample
+from pdi.rules.posterior.selection import Interaction
 from pdi.rules.posterior.variables import standardised
 
 MAX_FITTED_ROWS = 20_000
@@ -16,6 +17,7 @@ _ROWS_PER_SLOPE = 4
 _MAX_PLAIN_SLOPES = 64
 MAX_SLOPES = 160
 _MAX_TESTED = 64
+_MAX_MODIFIED = 4
 _MAX_TESTED_ROWS = 5_000
 _PLAIN_THRESHOLD = 2.0
 """Akaike's: a relation that is left out is biased towards zero, so the bar is low."""
@@ -95,9 +97,8 @@ class Conditional:
         """Return the code of a random value from each of these levels."""
         return np.asarray(self._pool[self._starts[levels] + random.integers(self._sizes[levels])])
 
-    def extend(self) -> list[tuple[int, int, int]]:
-        """Add the slopes that the data ask for. Return the interactions among them, each as
-        three features."""
+    def extend(self) -> list[Interaction]:
+        """Add the slopes that the data ask for, and return the interactions among them."""
         if len(self.slopes) >= self._most or not len(self._statistics) or not self._others:
             return []
         added = self._selected()
@@ -106,13 +107,13 @@ class Conditional:
             self.refresh()
         first = self._design.blocks[self.column].start
         return [
-            (first + statistic, *term)
+            Interaction((first + statistic, *term))
             for statistic, term in added
             if statistic < self.variable.leading and self._design.is_interaction(term)
         ]
 
-    def interactions(self) -> list[tuple[int, int, int]]:
-        """Return the interactions, each as three features, that linear regressions show."""
+    def interactions(self) -> list[Interaction]:
+        """Return the interactions that linear regressions show."""
         if self.variable.leading != 1:
             return []
         rows = self.rows[:_MAX_TESTED_ROWS]
@@ -123,29 +124,59 @@ class Conditional:
             self._design.curves(f) and not self._design.variables[owner].bend
             for f, owner in zip(features, owners, strict=True)
         ]
-        pairs = selection.interactions(values, np.array(owners), np.array(normal))
-        return [(features[-1], features[left], features[right]) for left, right in pairs]
+        found = selection.interactions(values, np.array(owners), np.array(normal))
+        return [
+            Interaction(
+                (features[first], features[second], features[third]),
+                None if outcome is None else features[outcome],
+            )
+            for (first, second, third), outcome in found
+        ]
 
-    def admit(self, interactions: Iterable[tuple[int, int, int]]) -> None:
+    def admit(self, interactions: Iterable[Interaction]) -> None:
         """Add what an interaction of three features, one of them this column's, implies.
 
-        If y depends on x z, then x given y and z has a mean that depends on y z and z^2, and a
-        variance that depends on z and z^2. Which column plays which part is not known.
+        If y depends on x z, then x has a mean that depends on z^2 and on z times y and y's other
+        causes, and a variance that depends on z and z^2. Needless terms widen the intervals, but
+        unless it is known which column is y, each must be taken for z.
         """
         block, slopes = self._design.blocks[self.column], list[Slope]()
-        for features in interactions:
+        for features, outcome in interactions:
             own = [f - block.start for f in features if block.start <= f < block.stop]
             others = sorted(f for f in features if f in self._others)
             if len(own) == 1 and len(others) == 2:
-                squares = [(f, f) for f in others if self._design.curves(f)]
-                slopes += [(own[0], term) for term in [(others[0], others[1]), *squares]]
+                slopes.append((own[0], (others[0], others[1])))
+                if outcome == block.start + own[0]:
+                    continue
+                modifiers = [f for f in others if f != outcome]
+                squares = [(f, f) for f in modifiers if self._design.curves(f)]
+                slopes += [(own[0], term) for term in squares]
+                if len(modifiers) == 1:
+                    slopes += [(own[0], term) for term in self._modified(modifiers[0])]
                 if self._square is not None:
-                    plain = [(f, CONSTANT) for f in others]
+                    plain = [(f, CONSTANT) for f in modifiers]
                     slopes += [(self._square, term) for term in [*plain, *squares]]
+        self._include(slopes)
+
+    def adopt(self, for_mean: Iterable[Term], for_variance: Iterable[Term]) -> None:
+        """Add terms that a larger table has shown to matter to a number."""
+        slopes = [(0, term) for term in for_mean]
+        if self._square is not None:
+            slopes += [(self._square, term) for term in for_variance]
+        usable = {*self._others, CONSTANT}
+        self._include(own for own in slopes if own[1][0] != CONSTANT and usable >= {*own[1]})
+
+    def _include(self, slopes: Iterable[Slope]) -> None:
         before = len(self.slopes)
         self._add(slopes)
         if len(self.slopes) > before:
             self.refresh()
+
+    def _modified(self, modifier: int) -> list[Term]:
+        """Return a feature's products with those that are most related to the column."""
+        factors = self._factors(self.rows[:_MAX_TESTED_ROWS], _MAX_MODIFIED)
+        terms = [(min(modifier, f), max(modifier, f)) for f in factors]
+        return list(filter(self._design.is_interaction, terms))
 
     def _by_level(self, features: Floats) -> Floats:
         return np.asarray(np.add.reduceat(features[:, self._pool], self._starts, 1) / self._sizes)
@@ -193,15 +224,13 @@ class Conditional:
         )
         return [tested[number] for number in chosen]
 
-    def _factors(self, rows: Rows) -> list[int]:
+    def _factors(self, rows: Rows, most: int = selection.MAX_FACTORS) -> list[int]:
         """Return the features whose products are considered: those most related to the column."""
         factors = [feature for feature in self._others if self._design.leading[feature]]
         values = self._design.terms([(feature, CONSTANT) for feature in factors], rows)
         own = self.variable.features_of[: self.variable.leading, self.variable.codes[rows]]
         relevance = np.abs(own @ values.T).max(axis=0, initial=0)
-        return sorted(
-            factors[f] for f in np.argsort(-relevance, kind="stable")[: selection.MAX_FACTORS]
-        )
+        return sorted(factors[f] for f in np.argsort(-relevance, kind="stable")[:most])
 
     def _shortlist(
         self, rows: Rows, residuals: Array, plain: set[Slope]

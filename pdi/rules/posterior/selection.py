@@ -1,5 +1,8 @@
 """Forward selection by score tests, for the slopes that a model does not have in any case."""
 
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
@@ -10,6 +13,16 @@ MAX_FACTORS = 12
 _MAX_INTERACTIONS = 3
 _ROWS_PER_FACTOR = 10
 _SMALLEST_NOVELTY = 1e-4
+_CLEARER = 1.3
+"""An interaction's outcome is known if its regression shows it this much better than the others."""
+
+
+class Interaction(NamedTuple):
+    """Three features, of which one depends on the product of the other two."""
+
+    features: tuple[int, int, int]
+    outcome: int | None = None
+    """That one, if it is known."""
 
 
 def threshold(candidates: int) -> float:
@@ -38,8 +51,8 @@ def forward(scores: Floats, information: Floats, thresholds: Floats, most: int) 
     return np.array(chosen, np.int64)
 
 
-def interactions(values: Array, owners: Rows, normal: Mask) -> list[tuple[int, int]]:
-    """Return the pairs of features that interact with the last, the clearest first.
+def interactions(values: Array, owners: Rows, normal: Mask) -> list[Interaction]:
+    """Return the interactions that involve the last feature, the clearest first.
 
     `values` are (features, rows), and `owners` their columns. Any of the three may be the outcome,
     and an interaction shows far more clearly in the outcome's linear regression than in the
@@ -50,17 +63,44 @@ def interactions(values: Array, owners: Rows, normal: Mask) -> list[tuple[int, i
         return []
     values = standardised(values)
     left, right = np.triu_indices(len(values), 1)
-    inverse = np.linalg.inv(values @ values.T + np.eye(len(values)))
-    residuals, products = inverse @ values, standardised(values[left] * values[right])
-    scores = residuals @ products.T
-    products -= products @ values.T @ residuals
-    merits = np.square(scores) / (np.square(residuals) @ np.square(products).T + 1e-30)
+    places = np.zeros((len(values),) * 2, np.int64)
+    places[left, right] = places[right, left] = np.arange(len(left))
+    products, residuals = standardised(values[left] * values[right]), _residuals(values)
+    novel = np.square(products - products @ values.T @ residuals)
     outcome = np.arange(len(values))[:, None]
     tested = (
         normal[:, None] & ((outcome == last) | (right == last)) & (owners[left] != owners[right])
     )
     tested &= (owners[outcome] != owners[left]) & (owners[outcome] != owners[right])
-    found = np.argwhere(tested & (merits > threshold(int(tested.sum()))))
-    found = found[np.argsort(-merits[*found.T], kind="stable")]
-    triples = (sorted((int(own), int(left[pair]), int(right[pair]))) for own, pair in found)
-    return list(dict.fromkeys((first, second) for first, second, _ in triples))[:_MAX_INTERACTIONS]
+    bar, found = threshold(int(tested.sum())), list[Interaction]()
+    while len(found) < _MAX_INTERACTIONS:
+        merits = np.square(residuals @ products.T) / (np.square(residuals) @ novel.T + 1e-30)
+        own, pair = divmod(int((merits * tested).argmax()), len(left))
+        if not tested[own, pair] or merits[own, pair] <= bar:
+            break
+        one, other = int(left[pair]), int(right[pair])
+        rivals = [one, other], places[own, [other, one]]
+        clear = merits[own, pair] > _CLEARER * merits[rivals].max()
+        found.append(Interaction((own, one, other), own if clear else None))
+        tested[own, pair] = tested[rivals] = False
+        # Products of correlated features are correlated, and would all pass for interactions.
+        residuals = _beyond(values, found)
+    return found
+
+
+def _residuals(values: Floats) -> Floats:
+    """Return a multiple of each row's residual, when it is regressed on the others."""
+    return np.asarray(np.linalg.inv(values @ values.T + np.eye(len(values))) @ values)
+
+
+def _beyond(values: Floats, found: list[Interaction]) -> Floats:
+    """Return `_residuals`, given also the products and squares within these interactions."""
+    pairs = {pair for own in found for pair in combinations_with_replacement(own.features, 2)}
+    left, right = np.array(sorted(pairs)).T
+    products = standardised(values[left] * values[right])
+    return np.array(
+        [
+            _residuals(np.vstack((values, products[(left != own) & (right != own)])))[own]
+            for own in range(len(values))
+        ]
+    )

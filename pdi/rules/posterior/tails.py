@@ -111,7 +111,7 @@ def _lopsided(means: Floats, gaps: Rows) -> int:
     shift = (means[gaps] - means.mean()).sum() / (means.std() + 1e-9)
     by_chance = np.sqrt(len(gaps) * (1 - len(gaps) / len(means)))
     return int(np.sign(shift)) * bool(
-        abs(shift) > max(3.5 * by_chance, _TOLERATED_SHIFT * len(means))
+        abs(shift) > max(2.5 * by_chance, _TOLERATED_SHIFT * len(means))
     )
 
 

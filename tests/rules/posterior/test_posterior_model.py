@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from support.helpers import table_of
 
-from pdi.rules.posterior import reference
+from pdi.rules.posterior import extremes, reference
+from pdi.rules.posterior.design import CONSTANT
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.support import well_supported
+from pdi.rules.posterior.variables import Variable
 from pdi.rules.posterior.vertical.sides import BobSide
 
 
@@ -58,6 +60,29 @@ def test_heavy_tails_do_not_run_away_in_a_chain():
     assert (last > np.quantile(values[0], 0.98)).mean() < 0.04
 
 
+def test_a_column_with_rare_huge_values_keeps_its_spread_beside_alices_outliers():
+    random = np.random.default_rng(7)
+    base, noise = random.standard_normal(3000), random.standard_normal((7, 3000))
+    values = np.exp(0.5 * base + noise) * (1 + 30 * (random.random(noise.shape) < 0.003))
+    gaps = random.random(3000) < 0.3
+    bob = {"y": cells(values[0], gaps)} | {f"b{n}": cells(values[n]) for n in (1, 2, 3)}
+    alice = {f"a{n}": cells(values[n]) for n in (4, 5, 6)}
+    drawn = numbers(reference.vertical(table_of(alice), table_of(bob), 0), "y", 40)
+    assert drawn.std() == pytest.approx(values[0, ~gaps].std(), rel=0.2)
+
+
+@pytest.mark.parametrize(("lowest", "most"), [(0, 0.02), (500, 0.2)])
+def test_too_many_extreme_draws_are_restrained_unless_all_the_gaps_are_high(lowest, most):
+    random = np.random.default_rng(8)
+    variable = Variable.of("y", np.append(random.lognormal(size=1000), [np.nan] * 400))
+    codes = random.integers(lowest, 1000, 400)
+    codes[codes >= 950] = 999
+    kept = extremes.restrained(variable, codes, random)
+    assert (kept[codes < 950] == codes[codes < 950]).mean() > 0.9
+    assert (kept[codes == 999] >= 950).all()
+    assert most / 10 < (kept >= 995).mean() < most
+
+
 def test_draws_pass_the_largest_value_when_the_gaps_lie_there_but_not_a_limit():
     random = np.random.default_rng(3)
     x = random.standard_normal(1500)
@@ -75,6 +100,22 @@ def test_an_interaction_is_found():
     gaps = random.random(1000) < 0.4
     drawn = numbers(alone({"a": cells(a), "b": cells(b), "y": cells(a * b + noise, gaps)}), "y")
     assert np.polyfit((a * b)[gaps], drawn.mean(axis=0), 1)[0] == pytest.approx(1, abs=0.15)
+
+
+def test_an_outcome_gets_its_one_interaction_and_no_terms_that_only_go_with_it():
+    random = np.random.default_rng(9)
+    a, b, c = random.standard_normal((3, 2000)) + random.standard_normal(2000)
+    y = a + b + c + 0.4 * a * b + random.standard_normal(2000)
+    columns = {
+        "y": cells(y, random.random(2000) < 0.3),
+        "a": cells(a),
+        "b": cells(b),
+        "c": cells(c),
+    }
+    chain = Sampler(table_of(columns), ["y"]).chain
+    owners = chain.design.owners
+    products = [term for term in chain.models[0].terms if term[1] != CONSTANT]
+    assert [(owners[left], owners[right]) for left, right in products] == [(1, 2)]
 
 
 def test_alices_column_sharpens_the_draws_of_shared_records_only():

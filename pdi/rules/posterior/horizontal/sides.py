@@ -7,7 +7,7 @@ import numpy as np
 
 from pdi.arrays import Rows
 from pdi.rules.posterior.chain import Chain, Helper
-from pdi.rules.posterior.design import CONSTANT
+from pdi.rules.posterior.design import CONSTANT, Term
 from pdi.rules.posterior.horizontal import basis, levels
 from pdi.rules.posterior.horizontal.basis import Basis, Coding, Scale
 from pdi.rules.posterior.horizontal.description import Description, describe
@@ -26,7 +26,7 @@ from pdi.tables.table import Column, Kind, Table
 
 _MAX_ALICE_ROWS = 20_000
 _MAX_PREDICTORS = 32
-_MAX_HINTS = 3
+_MAX_HINTS = 8
 
 
 @dataclass(frozen=True)
@@ -218,19 +218,9 @@ class BobSide:
             borrowing = Borrowing(hers, worth, common, predictors, chain.design, own, column)
             if borrowing.share:
                 yield own.column, borrowing.contribution
-                # Her rows may show interactions that his are too few to find. In a skewed
-                # column's model, a product mostly just corrects the shape.
-                products = [term for term in hers.terms if term[1] not in (CONSTANT, term[0])]
+                # In a skewed column's model, a product mostly just corrects the shape.
                 if own.variable.leading == 1 and not own.variable.bend:
-                    first = chain.design.blocks[own.column].start
-                    own.admit(
-                        (
-                            first,
-                            _counterpart(sampler, common, left),
-                            _counterpart(sampler, common, right),
-                        )
-                        for left, right in products[:_MAX_HINTS]
-                    )
+                    own.adopt(*_hints(sampler, common, hers))
             elif borrowing.conflicts:
                 self.warnings.append(
                     f"column {name!r} depends on the others quite differently at Alice (is one in "
@@ -257,6 +247,25 @@ class BobSide:
                 "too varied to describe without disclosing them"
             )
         return hers is not None
+
+
+def _hints(sampler: Sampler, common: Basis, hers: Description) -> tuple[list[Term], list[Term]]:
+    """If her model has an interaction, which his rows may be too few to find, return its first
+    terms beyond plain slopes: those for the column's mean, and those for its variance."""
+
+    def his(term: Term) -> Term:
+        found = sorted(_counterpart(sampler, common, f) for f in term if f != CONSTANT)
+        return found[0], found[-1] if len(found) > 1 else CONSTANT
+
+    if all(right in (CONSTANT, left) for left, right in hers.terms):
+        return [], []
+    slopes = [(statistic, hers.terms[term]) for statistic, term in hers.model.slopes.T]
+    further = [(s, term) for s, term in slopes if s or term[1] != CONSTANT][:_MAX_HINTS]
+    square = len(hers.model.statistics) - 1
+    return (
+        [his(term) for statistic, term in further if statistic == 0],
+        [his(term) for statistic, term in further if statistic == square > 0],
+    )
 
 
 def _counterpart(sampler: Sampler, common: Basis, feature: int) -> int:

@@ -25,7 +25,7 @@ from pdi.tables.table import Column
 
 _ODDS = 1.5
 """Of Alice's model against Bob's, if his is linear and finds no fault with hers."""
-_ODDS_PER_BURDEN = 60
+_ODDS_PER_BURDEN = 100
 _MIN_SHARE = 0.05
 _MIN_COVERED = 0.85
 _SITE_SHIFT = 1.0
@@ -196,12 +196,17 @@ class Borrowing:
     def contribution(self, weights: Floats, random: np.random.Generator) -> Contribution:
         return _Substitution(self, self.adapted.reweighted(weights[self._fitted], random))
 
-    def codes(self, logits: Array, random: np.random.Generator) -> Rows:
-        """Draw from her levels, and return the codes of Bob's values that match them."""
+    def codes(self, logits: Array, own: Rows, random: np.random.Generator) -> Rows:
+        """Draw from her levels, and return the codes of Bob's values that match them.
+
+        Her outermost intervals also stand for all values beyond them. There his `own` draw stays.
+        """
         if isinstance(self.levels, Intervals):
-            values = self.levels.steps(draw_levels(logits, random), random) * float(
-                self.levels.step
-            )
+            levels, step = draw_levels(logits, random), float(self.levels.step)
+            his = self.variable.support[own]
+            beyond = (levels == 0) & (his < step * self.levels.ends[0, 0])
+            beyond |= (levels == len(self.levels) - 1) & (his > step * self.levels.ends[1, -1])
+            values = np.where(beyond, his, step * self.levels.steps(levels, random))
             support = self.variable.support[self._order]
             return self._order[np.searchsorted((support[:-1] + support[1:]) / 2, values)]
         shared, codes = np.unique(self.level_of, return_index=True)
@@ -218,5 +223,5 @@ class _Substitution(Contribution):
         own = self.borrowing
         hers = (random.random(len(codes)) < own.share) & (own.level_of[codes] >= 0)
         logits = own.adapted.logits(self.parameters, own.variable.gaps[places[hers]])
-        codes[hers] = own.codes(logits, random)
+        codes[hers] = own.codes(logits, codes[hers], random)
         return codes

@@ -262,7 +262,8 @@ class Index:
             whiten @ self._values,
             self._terms[own:],
             slopes[:, own:],
-            slopes[:, :own] @ self._model.level_features,
+            # Beyond this limit, a slope that is only noise would tie outliers to outlying indexes.
+            slopes[:, :own] @ self._model.level_features.clip(-_MAX_SCORE, _MAX_SCORE),
         )
 
 
