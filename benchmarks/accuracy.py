@@ -270,7 +270,7 @@ class Experiment:
 
     def further(self) -> Lines:
         """Each split takes another column, at random among those with over ten numbers."""
-        for name, frame in self._further_tables(MAX_FURTHER_ROWS):
+        for name, frame in self._tables("more", MAX_FURTHER_ROWS):
             able = [own for own in _numeric_columns(frame) if frame[own].nunique() > 10]
             targets = np.resize(np.random.default_rng(0).permutation(able), self.splits).tolist()
             trials = (
@@ -278,9 +278,9 @@ class Experiment:
             )
             yield name, _geometric_mean(list(map(self.against_pooled, trials)))
 
-    def quarter(self) -> Lines:
-        """Use the numeric columns of those further tables that have at least six."""
-        for name, frame in self._further_tables(MISSFOREST_ROWS):
+    def quarter(self, folder: str) -> Lines:
+        """Use the numeric columns of those tables that have at least six."""
+        for name, frame in self._tables(folder, MISSFOREST_ROWS):
             columns = [own for own in _numeric_columns(frame) if frame[own].nunique() > 1]
             if len(columns) >= 6:
                 trials = (Trial.of_cells(frame[columns], seed) for seed in range(self.splits))
@@ -324,10 +324,11 @@ class Experiment:
                 )
             yield name, _geometric_mean(runs)
 
-    def _further_tables(self, rows: int) -> Iterator[tuple[str, pd.DataFrame]]:
-        for path in sorted((self.data / "more").glob("*.csv")):
+    def _tables(self, folder: str, rows: int) -> Iterator[tuple[str, pd.DataFrame]]:
+        for path in sorted((self.data / folder).glob("*.csv*")):
             frame = pd.read_csv(path, dtype=str).dropna()
-            yield path.stem, frame.sample(min(rows, len(frame)), random_state=0, ignore_index=True)
+            frame = frame.sample(min(rows, len(frame)), random_state=0, ignore_index=True)
+            yield path.name.partition(".")[0], frame
 
 
 def _geometric_mean(runs: Sequence[Figures] | Sequence[pd.Series]) -> pd.Series:
@@ -339,7 +340,8 @@ PARTS: dict[str, Callable[[Experiment], Lines]] = {
     "mar": lambda own: own.eight(Pattern.MAR, own.against_pooled, own.against_bob),
     "mnar": lambda own: own.eight(Pattern.MNAR, own.against_pooled, own.against_bob),
     "further": Experiment.further,
-    "quarter": Experiment.quarter,
+    "quarter": lambda own: own.quarter("more"),
+    "quarter-eight": lambda own: own.quarter("paper"),
     "categories": Experiment.categories,
     "minimum": lambda own: own.eight(Pattern.MCAR, own.against_no_minimum),
     "partners": lambda own: own.eight(Pattern.MCAR, own.against_one_partner),
