@@ -146,6 +146,8 @@ class LocalModel:
 def _stacked(members: Sequence[Floats], truth: Floats, rows: Rows) -> tuple[Floats, float]:
     """Return the best non-negative combination of the members, and its squared error."""
     seen = np.stack([own[rows].reshape(-1) for own in (*members, truth)])
+    if truth.shape[1] == 1:  # a rare class is no outlier
+        seen *= stacking.tempering(np.square(seen[:-1] - seen[-1]).mean(axis=0))
     stacked = np.tensordot(stacking.weights(seen @ seen.T, 0), np.stack(members), 1)
     return stacked, float(np.square(stacked[rows] - truth[rows]).sum())
 

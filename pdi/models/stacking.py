@@ -1,10 +1,21 @@
-"""Weighing estimates against each other, from the sums of their products alone."""
+"""Weighing estimates against each other."""
 
 import itertools
 
 import numpy as np
 
 from pdi.arrays import Floats
+
+_MAX_INFLUENCE, _MAX_SHARE = 16, 0.02
+"""A row's squared errors count up to this multiple of their mean, or this share of their sum."""
+
+
+def tempering(squares: Floats) -> Floats:
+    """Return a factor for each row, given its squared errors, that keeps a few outlying or mistyped
+    values from deciding the weights."""
+    squares = squares + 1e-30
+    most = max(_MAX_INFLUENCE * squares.mean(), _MAX_SHARE * squares.sum())
+    return np.asarray(np.sqrt(np.minimum(most / squares, 1)))
 
 
 def weights(gram: Floats, price: float) -> Floats:

@@ -9,9 +9,11 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.radii import significant
 from pdi.hooks import Noise
+from pdi.models.features import ranks
 from pdi.models.local_model import LocalModel
 from pdi.models.pooling import keys
 from pdi.models.relay import Relay
+from pdi.models.stacking import tempering
 from pdi.models.targets import Target
 from pdi.models.values import EXACT, unscaled
 from pdi.rules.forest.entry import ForestRule
@@ -22,8 +24,8 @@ TRIAL_ROWS = 500
 _NOISED_PRIOR = 0.5
 """Alice's share before the trial, when her rows are synthetic and their number says little."""
 _MIN_TRIAL = 20
-_MAX_INFLUENCE = 16
-"""`_tempered` caps a trial row's squared errors at this multiple of their mean over all rows."""
+_MIN_TESTED, _USEFUL_SCORE = 100, 1.64
+"""In a trial of so many rows, her estimates' rank correlation must reach this z-score."""
 _CAUTION = 0.5
 """By how many standard errors Alice's share of a number is lowered."""
 
@@ -78,12 +80,15 @@ class Blend:
             return _share(truth - own, hers - own, prior), 0.0
         spread, hers = model.spread or self._scale.unit, self._scores(model, estimates)
         own, truth = model.estimates[trial, 0], model.truth[trial, 0]
+        if _is_useless(hers, truth):
+            return 0.0, 0.0
         offset = float((hers - truth).mean())
         if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
             offset = 0.0
         # Taking the smaller estimate lets outliers lower her share, but never raise it.
-        plain = truth - own, hers - offset - own
-        share = min(_share(*plain, prior, _CAUTION), _share(*_tempered(*plain), prior, _CAUTION))
+        plain = np.stack((truth - own, hers - offset - own))
+        tempered = plain * tempering(np.square(plain).sum(axis=0))
+        share = min(_share(first, second, prior, _CAUTION) for first, second in (plain, tempered))
         return share, significant(offset * spread, 3) if share else 0.0
 
     def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:
@@ -164,11 +169,12 @@ class Blend:
         ]
 
 
-def _tempered(residuals: Floats, differences: Floats) -> tuple[Floats, Floats]:
-    """Scale down outlying rows, so that one mistyped value cannot decide Alice's share."""
-    sizes = np.square(residuals) + np.square(differences) + 1e-30
-    scales = np.sqrt(np.minimum(_MAX_INFLUENCE * sizes.mean() / sizes, 1))
-    return residuals * scales, differences * scales
+def _is_useless(hers: Floats, truth: Floats) -> bool:
+    """Whether her estimates follow the truth no more than by chance. She could still earn a share,
+    by pulling Bob's estimates to her mean, which is a risk where the gaps are unlike the rest."""
+    agreement = (ranks(hers) - 0.5) * (ranks(truth) - 0.5)
+    by_chance = np.sqrt(np.square(agreement).sum())
+    return len(truth) >= _MIN_TESTED and bool(agreement.sum() <= _USEFUL_SCORE * by_chance)
 
 
 def _share(residuals: Floats, differences: Floats, prior: float, caution: float = 0) -> float:

@@ -59,6 +59,18 @@ def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, options
         assert [fills[row, name] for row in range(0, len(bob["y"]), 5)] == texts != alone
 
 
+def test_estimates_that_say_nothing_get_no_share_even_if_bobs_own_are_worse():
+    random = np.random.default_rng(0)
+    y = random.normal(size=500).round(3)
+    table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
+    (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
+    target.model.estimates[:] = random.normal(size=(501, 1))
+    mixer = blend.Blend(target, model.OutputScale(0, 1 / 128), Kind.NUMBER, 3)
+    useless = random.integers(-10, 10, (500, 1))
+    assert mixer.chosen(np.arange(500), useless, 0.5) == (0, 0)
+    assert mixer.chosen(np.arange(500), useless + np.rint(3 * y)[:, None], 0.5)[0] > 0.5
+
+
 @pytest.mark.parametrize(("her_error", "least", "most"), [(0.1, 0, 0.2), (0.01, 0.8, 1)])
 def test_one_row_that_bob_gets_very_wrong_does_not_set_her_share(her_error, least, most):
     random = np.random.default_rng(0)
