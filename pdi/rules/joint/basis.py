@@ -20,6 +20,8 @@ _HATS = 5
 _HAT_WEIGHT, _LINEAR_WEIGHT = 0.6, 2.0
 """The weights of the functions of single coordinates, beside the kernel's. Straight lines weigh
 most, so that even a few components can follow a relation that is almost exactly linear."""
+_KURTOSES = 6.0, 24.0
+"""Over this range a line's weight falls, or the first components would describe a few outliers."""
 _BANDWIDTH = 1.6
 _LANDMARKS = 256
 _ROWS_AT_ONCE = 1 << 14
@@ -87,7 +89,12 @@ class _Functions:
     def __init__(self, coordinates: Coordinates, training: int, *, kernel: bool) -> None:
         weights = (coordinates.weights / np.linalg.norm(coordinates.weights)).astype(np.float32)
         self._points = coordinates.points * weights
-        self._linear = np.clip(coordinates.linear, -30, 30) * (_LINEAR_WEIGHT * weights)
+        linear = np.clip(coordinates.linear, -30, 30)
+        squares = np.square(linear[:training] - linear[:training].mean(axis=0))
+        kurtoses = np.square(squares).mean(axis=0) / (np.square(squares.mean(axis=0)) + 1e-12)
+        self._linear = linear * (
+            _LINEAR_WEIGHT * _KURTOSES[0] / kurtoses.clip(*_KURTOSES) * weights
+        )
         # Hats add nothing to a coordinate with two values, such as an indicator.
         varied = [at for at, own in enumerate(self._points.T) if len(np.unique(own[:training])) > 2]
         self._hat_weights = _HAT_WEIGHT * weights[varied, None]
