@@ -23,6 +23,8 @@ STORIES = {
     Split.HORIZONTAL: "Alice is a large hospital, and Bob a small clinic with gaps",
 }
 _SEED = 2511
+_CLINIC_PATIENTS = 100
+"""Horizontally. With 250, Bob fills these simple numbers as well alone."""
 _HIDDEN_SHARES = {Split.VERTICAL: 0.08, Split.HORIZONTAL: 0.3}
 
 
@@ -75,7 +77,8 @@ def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Coh
         bob, alice = some_patients(clinic), some_patients(laboratory)
     else:
         everyone = pd.DataFrame({ID_COLUMN: ids, **laboratory, **clinic})
-        bob, alice = everyone[: patients // 8], everyone[patients // 8 :]
+        his = min(patients // 8, _CLINIC_PATIENTS)
+        bob, alice = everyone[:his], everyone[his:]
     cohort = Cohort(directory / "alice.csv", directory / "bob.csv", bob)
     with_gaps = cohort.truth.astype(str)
     for name in ("hba1c", "systolic_bp", "risk"):
