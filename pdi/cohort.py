@@ -24,7 +24,7 @@ STORIES = {
 }
 _SEED = 2511
 _CLINIC_PATIENTS = 100
-"""Horizontally. With 250, Bob fills these simple numbers as well alone."""
+"""The most rows that Bob gets horizontally: few enough that he needs Alice's help."""
 _HIDDEN_SHARES = {Split.VERTICAL: 0.08, Split.HORIZONTAL: 0.3}
 
 

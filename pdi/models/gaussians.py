@@ -2,8 +2,8 @@
 
 A tree has to guess a missing predictor before it can use a row. A mixture instead conditions on
 exactly the values that the row has, so it adds most where gaps are many. The fit is by stochastic
-expectation maximisation, as in Ghahramani and Jordan, "Supervised learning from incomplete data via
-an EM approach" (1993). scikit-learn's mixtures accept no gaps.
+expectation maximisation: each step assigns every row to one component at random, by its likelihood,
+and estimates the components again. scikit-learn's mixtures accept no gaps.
 """
 
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ _CELLS_AT_ONCE = 1 << 18
 
 
 class Ensemble:
-    """Mixtures of each fineness, each of which has not seen one fold of the rows."""
+    """A coarse and a fine mixture for each fold of the rows, fitted to the other folds."""
 
     def __init__(self, scores: Array, present: Mask, features: Rows) -> None:
         """Both arrays are (all features, rows), and only `features` are used."""
@@ -55,17 +55,18 @@ class Ensemble:
         ]
 
     def guesses(self, feature: int) -> tuple[Floats, Floats]:
-        """Return the mean and the variance of a feature given the others, each (finenesses, rows).
+        """Return the mean and the variance of a feature given the others, each (sizes, rows).
 
-        A row that has the feature is guessed only by the mixtures that have not seen it.
+        The sizes are the coarse and the fine one, unless those are equal. A row that has the
+        feature is guessed only by the mixtures that have not seen it.
         """
         known, place = self._present[feature], self._features.tolist().index(feature)
         moments = np.zeros((2, len(self._mixtures), len(known)))
         for fold in range(_FOLDS):
             values, present = self._at(rows := np.flatnonzero((self._folds == fold) | ~known))
             present[:, place] = False
-            for fineness, mixtures in enumerate(self._mixtures):
-                moments[:, fineness, rows] += mixtures[fold].moments(values, present, place)
+            for size, mixtures in enumerate(self._mixtures):
+                moments[:, size, rows] += mixtures[fold].moments(values, present, place)
         means, squares = moments / np.where(known, 1, _FOLDS)
         ends = self._scores[feature].min(), self._scores[feature].max()
         return means.clip(*ends), np.maximum(squares - np.square(means), _MIN_VARIANCE)
@@ -157,26 +158,26 @@ def _fitted(
     members = (np.square(centres) @ weights - 2 * values * weights @ centres.T).argmin(axis=1)
     mixture = _estimated(values, members, np.zeros((count, width, width)), floor)
     for _ in range(_STEPS):
-        doubts = np.zeros((count, width, width))
+        unseen = np.zeros((count, width, width))
         for some in mixture.conditioned(values, present):
             each, below = np.arange(len(some.rows)), some.chances[:, :-1].cumsum(axis=1)
             members[some.rows] = drawn = (below < random.random((len(each), 1))).sum(axis=1)
             values[some.rows[:, None], some.gaps] = some.means[each, :, drawn]
             cells = (drawn[:, None, None], some.gaps[:, None], some.gaps[..., None])
-            np.add.at(doubts, cells, some.covariances[each, :, :, drawn].astype(np.float64))
-        mixture = _estimated(values, members, doubts, floor)
+            np.add.at(unseen, cells, some.covariances[each, :, :, drawn].astype(np.float64))
+        mixture = _estimated(values, members, unseen, floor)
     return mixture
 
 
-def _estimated(values: Array, members: Rows, doubts: Floats, floor: Floats) -> _Mixture:
-    """`doubts` are each component's sum of the covariances of its rows' gaps."""
-    count, width = doubts.shape[:2]
+def _estimated(values: Array, members: Rows, unseen: Floats, floor: Floats) -> _Mixture:
+    """`unseen` is each component's sum of the covariances of its rows' gaps."""
+    count, width = unseen.shape[:2]
     belongs = (members == np.arange(count)[:, None]).astype(np.float32)
     sizes = belongs.sum(axis=1, dtype=np.float64) + 1e-3
     means = belongs @ values / sizes[:, None]
     deviations = (values - means[members]).astype(np.float32)
     products = (deviations[:, :, None] * deviations[:, None]).reshape(len(values), -1)
-    scatters = (belongs @ products).reshape(doubts.shape) + doubts
+    scatters = (belongs @ products).reshape(unseen.shape) + unseen
     prior = _PRIOR_ROWS_PER_FEATURE * width
     covariances = scatters + prior * scatters.sum(axis=0) / len(values)
     return _Mixture(sizes, means, covariances / (sizes + prior)[:, None, None] + np.diag(floor))

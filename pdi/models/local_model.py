@@ -22,7 +22,7 @@ _MAX_ROWS = 40_000
 _MIN_ROWS = 12
 _MAX_FEATURES = 24
 _MIXED_OF_MANY = 11
-"""With more features than that, each column has mixtures of its own, on so many of its best."""
+"""In a table wider than `_MAX_FEATURES`, a column's mixtures use this many of its predictors."""
 _MANY_INCOMPLETE = 0.25
 _MAX_CLASSES = 32
 _FOLDS = 3
