@@ -44,19 +44,20 @@ def test_files_in_and_out(workspace, backend):
     assert "which IDs they share (4)" in report["disclosed"]["alice"]
 
 
-def assert_beats_bob_alone(output):
+def assert_beats_bob_alone(output, worst=1):
     assert re.search(r"Filled (\d+) of \1 gaps", output)
     scores = re.findall(r"\((?:RMSE|share wrong)\) +([\d.]+) +([\d.]+)", output)
     assert len(scores) == 3
     ratios = [float(together) / float(alone) for together, alone in scores]
-    # Each column has only a few dozen gaps, so one may be level by chance.
-    assert max(ratios) < 1.1
+    assert max(ratios) < worst
     assert sum(ratios) / 3 < 0.95
     assert all(word in output for word in ("Time", "Traffic", "Alice learnt", "Bob learnt"))
 
 
 def test_the_horizontal_cohort_is_filled_better_than_by_bob_alone(here):
-    assert_beats_bob_alone(here("run", "--split", "horizontal", "--backend", "embedded")[0])
+    output = here("run", "--split", "horizontal", "--backend", "embedded")[0]
+    # Each column has only a few dozen gaps, so one may be level by chance.
+    assert_beats_bob_alone(output, worst=1.1)
 
 
 def test_each_process_opens_only_its_own_file(workspace, tmp_path):
