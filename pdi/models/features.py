@@ -1,5 +1,6 @@
 """A party's columns as points in space, for its models and distances."""
 
+import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -62,6 +63,7 @@ class Space:
     names: Array
     """Per feature, its column's name."""
     _ensembles: dict[bytes, Ensemble] = field(default_factory=dict, init=False, repr=False)
+    _locks: dict[bytes, threading.Lock] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
     def of(table: Table, columns: Iterable[Column] | None = None) -> "Space":
@@ -90,8 +92,9 @@ class Space:
 
     def mixtures(self, features: Rows) -> Ensemble:
         """Return mixtures of these features. Columns that use the same ones share the fit."""
-        if (key := features.tobytes()) not in self._ensembles:
-            self._ensembles[key] = Ensemble(self.linear, self.present, features)
+        with self._locks.setdefault(key := features.tobytes(), threading.Lock()):
+            if key not in self._ensembles:
+                self._ensembles[key] = Ensemble(self.linear, self.present, features)
         return self._ensembles[key]
 
     def weights(self, by_column: Mapping[str, float]) -> Floats:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows, chunks
+from pdi.models.chances import chances_of, draw_levels
 from pdi.models.completion import completed
 
 MIN_ROWS = 40
@@ -27,7 +28,7 @@ _PRIOR_ROWS_PER_FEATURE = 0.5
 """How strongly each component's covariance is drawn towards that of all components."""
 _MIN_VARIANCE, _MIN_INDICATOR_VARIANCE = 0.001, 0.05
 _MAX_SCORE = 30.0
-_CELLS_AT_ONCE = 1 << 18
+_CELLS_AT_ONCE, _ROWS_AT_ONCE = 1 << 18, 1 << 12
 
 
 class Ensemble:
@@ -71,6 +72,24 @@ class Ensemble:
         ends = self._scores[feature].min(), self._scores[feature].max()
         return means.clip(*ends), np.maximum(squares - np.square(means), _MIN_VARIANCE)
 
+    def conditioned(self, rows: Rows) -> Iterator[tuple[Floats, Floats]]:
+        """Yield, for one run of these rows after another, the features' means and covariances given
+        the values that a row has: (rows, features) and (rows, features, features)."""
+        mixtures = [own for folds in self._mixtures for own in folds]
+        for part in chunks(len(rows), _ROWS_AT_ONCE):
+            values, present = self._at(rows[part])
+            holed = np.flatnonzero(~present.all(axis=1))
+            means, squares = np.zeros(values.shape), np.zeros((*values.shape, values.shape[1]))
+            for mixture in mixtures:
+                for some in mixture.conditioned(values[holed], present[holed]):
+                    at, chances = holed[some.rows, None], some.chances / len(mixtures)
+                    weighted = some.means * chances[:, None]
+                    means[at, some.gaps] += weighted.sum(axis=2)
+                    squares[at[..., None], some.gaps[..., None], some.gaps[:, None]] += np.einsum(
+                        "rghc,rc->rgh", some.covariances, chances
+                    ) + weighted @ some.means.transpose(0, 2, 1)
+            yield np.where(present, values, means), squares - means[:, :, None] * means[:, None]
+
     def _at(self, rows: Rows) -> tuple[Array, Mask]:
         """Return the values and which are present, (rows, features) as everywhere below."""
         cells = self._features, rows[:, None]
@@ -84,11 +103,15 @@ class _Conditioned:
     rows: Rows
     gaps: Rows
     """(rows, gaps): the features that are missing."""
-    chances: Array
+    logits: Array
     means: Array
     """(rows, gaps, components)"""
     covariances: Array
     """(rows, gaps, gaps, components)"""
+
+    @property
+    def chances(self) -> Array:
+        return chances_of(self.logits.T).T
 
 
 class _Mixture:
@@ -131,9 +154,7 @@ class _Mixture:
         shifts = np.einsum("rghc,rhc->rgc", covariances, pulls)
         squares -= np.einsum("rgc,rgc->rc", shifts, pulls)
         logits = self._logits - (squares + log_determinants) / 2
-        chances = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
-        chances /= chances.sum(axis=1, keepdims=True)
-        return _Conditioned(rows, gaps, chances, self._means[gaps] - shifts, covariances)
+        return _Conditioned(rows, gaps, logits, self._means[gaps] - shifts, covariances)
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:
@@ -160,8 +181,8 @@ def _fitted(
     for _ in range(_STEPS):
         unseen = np.zeros((count, width, width))
         for some in mixture.conditioned(values, present):
-            each, below = np.arange(len(some.rows)), some.chances[:, :-1].cumsum(axis=1)
-            members[some.rows] = drawn = (below < random.random((len(each), 1))).sum(axis=1)
+            each = np.arange(len(some.rows))
+            members[some.rows] = drawn = draw_levels(some.logits.T, random)
             values[some.rows[:, None], some.gaps] = some.means[each, :, drawn]
             cells = (drawn[:, None, None], some.gaps[:, None], some.gaps[..., None])
             np.add.at(unseen, cells, some.covariances[each, :, :, drawn].astype(np.float64))

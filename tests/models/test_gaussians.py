@@ -34,6 +34,21 @@ def test_a_mixture_conditions_as_the_textbook_formulas_do():
     np.testing.assert_allclose(found.T, expected, atol=2e-3)
 
 
+def test_the_ensemble_recovers_the_conditional_covariances_of_normal_columns():
+    random, covariance = np.random.default_rng(0), 0.3 * np.eye(4) + 0.7
+    values = random.multivariate_normal(np.zeros(4), covariance, 1500).T
+    present = random.random(values.shape) > 0.2
+    present[:, 0], present[:, 1], values[:, 0] = [True, False, True, False], True, [1, 0, 0.5, 0]
+    ensemble = Ensemble(np.where(present, values, 0).astype(np.float32), present, np.arange(4))
+    ((means, covariances),) = ensemble.conditioned(np.arange(2))
+    slopes = np.linalg.solve(covariance[::2, ::2], covariance[::2, 1::2])
+    expected = np.zeros((2, 4, 4))
+    expected[0, 1::2, 1::2] = covariance[1::2, 1::2] - covariance[1::2, ::2] @ slopes
+    values[1::2, 0] = values[::2, 0] @ slopes
+    np.testing.assert_allclose(means, values[:, :2].T, atol=0.07)
+    np.testing.assert_allclose(covariances, expected, atol=0.07)
+
+
 def test_a_slope_that_changes_sign_between_clusters_is_found_through_gaps():
     random = np.random.default_rng(1)
     side, x = random.choice([-1.0, 1.0], 600), random.normal(size=600)

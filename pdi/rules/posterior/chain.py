@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
+from pdi.models.chances import chances_of, draw_levels
 from pdi.rules.posterior import extremes
 from pdi.rules.posterior.conditional import SELECTION_ROUNDS, Conditional, extend
 from pdi.rules.posterior.design import Design
-from pdi.rules.posterior.model import chances_of, draw_levels
 from pdi.rules.posterior.tails import with_open_tails
 from pdi.rules.posterior.variables import Variable
 

@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
+from pdi.models.chances import MIN_LOGIT
 
 _RIDGE = 0.5
 """The penalty on a slope, in rows' worth of information."""
 _MIN_RESIDUAL_VARIANCE = 0.005
 _MAX_STEPS = 40
 _MAX_HALVINGS = 20
-_MIN_LOGIT = -60.0
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Model:
         logits = self.logits(parameters, sample.terms)
         logits -= logits.max(axis=0)
         own = logits[sample.levels, np.arange(len(weights))]
-        chances = np.exp(np.maximum(logits, _MIN_LOGIT, out=logits), out=logits)
+        chances = np.exp(np.maximum(logits, MIN_LOGIT, out=logits), out=logits)
         totals = chances.sum(axis=0)
         chances /= totals
         by_level = np.bincount(sample.levels, weights, self.levels) - chances @ weights
@@ -197,16 +197,3 @@ class _Point:
             if point.value >= self.value - 0.01:  # float32 sums are not exact
                 return point
         return self
-
-
-def chances_of(logits: Array) -> Array:
-    chances = np.exp(np.maximum(logits - logits.max(axis=0), _MIN_LOGIT))
-    return np.asarray(chances / chances.sum(axis=0))
-
-
-def draw_levels(logits: Array, random: np.random.Generator) -> Rows:
-    """Draw one level for each row from (levels, rows) logits."""
-    sums = np.exp(np.maximum(logits - logits.max(axis=0), _MIN_LOGIT))
-    for level in range(1, len(sums)):  # several times as fast as cumsum along this axis
-        sums[level] += sums[level - 1]
-    return np.asarray((sums[:-1] < random.random(sums.shape[1]) * sums[-1]).sum(axis=0))

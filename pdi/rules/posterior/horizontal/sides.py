@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Rows
+from pdi.models.chances import draw_levels
 from pdi.rules.posterior.chain import Chain, Helper
 from pdi.rules.posterior.design import CONSTANT, Term
 from pdi.rules.posterior.horizontal import basis, levels
 from pdi.rules.posterior.horizontal.basis import Basis, Coding, Scale
 from pdi.rules.posterior.horizontal.description import Description, describe
 from pdi.rules.posterior.horizontal.transfer import Adapted, Borrowing
-from pdi.rules.posterior.model import draw_levels
 from pdi.rules.posterior.sampler import (
     Drawn,
     Sampler,

@@ -14,13 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
+from pdi.models.chances import chances_of, draw_levels
 from pdi.rules.posterior.chain import Contribution
 from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.design import CONSTANT, Design, Term
 from pdi.rules.posterior.horizontal.basis import Basis
 from pdi.rules.posterior.horizontal.description import Description
 from pdi.rules.posterior.horizontal.levels import Intervals, covered
-from pdi.rules.posterior.model import Fit, Model, Prior, Sample, chances_of, draw_levels
+from pdi.rules.posterior.model import Fit, Model, Prior, Sample
 from pdi.tables.table import Column
 
 _ODDS = 1.5
