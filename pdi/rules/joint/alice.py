@@ -16,6 +16,8 @@ SCORED_FEATURES = 6
 """How many features of each column the search sees."""
 _GAP_WEIGHT = 0.5
 """The weight of the indicator of a column's gaps, beside that of its values."""
+_MAX_MIXED = 24
+"""On a small table, mixtures fill the gaps in up to so many coordinates."""
 _ROWS_AT_ONCE = 1 << 16
 
 
@@ -25,9 +27,12 @@ def features(
     """Return (shared records, design.features). No column but the predictors enters them."""
     names = sorted(predictors)
     space = Space.of(table, [table.column(name) for name in names])
-    space = space.completed(np.arange(len(space.names)))
-    coordinates = _coordinates(space, shared, predictors)
-    found = basis.components(coordinates, design.rows, design.features)
+    all_ = np.arange(len(space.names))
+    coordinates = _coordinates(space.completed(all_), shared, predictors)
+    if design.linear and coordinates.marks and len(all_) <= _MAX_MIXED:
+        parts = [means for means, _ in space.mixtures(all_).conditioned(shared)]
+        coordinates.linear[:, all_] = np.concatenate(parts)
+    found = basis.components(coordinates, design.rows, design.features, linear=design.linear)
     return _supported(found, design.rows, min_neighbours)
 
 
@@ -52,6 +57,7 @@ def _coordinates(space: Space, rows: Rows, predictors: Mapping[str, float]) -> b
         np.vstack((space.points[:, rows], gaps)).T,
         np.vstack((space.linear[:, rows], gaps)).T,
         np.concatenate((weights, _GAP_WEIGHT * weights[holed])),
+        len(holed),
     )
 
 

@@ -39,13 +39,18 @@ class Coordinates:
     """The same as z-scores."""
     weights: Floats
     """Per coordinate."""
+    marks: int = 0
+    """How many of the last coordinates only mark gaps."""
 
 
 def components(
-    coordinates: Coordinates, training: int, count: int, *, kernel: bool = True
+    coordinates: Coordinates, training: int, count: int, *, kernel: bool = True, linear: int = 0
 ) -> Array:
     """Return (records, count): on the training records uncorrelated, with a mean of zero and a
-    variance of at most one. If the functions span fewer dimensions, the last columns are zero."""
+    variance of at most one. If the functions span fewer dimensions, the last columns are zero.
+
+    The first `linear` are the principal components of the z-scores alone, as far as those go.
+    """
     found = np.zeros((len(coordinates.points), count), np.float32)
     if not count or not coordinates.weights.any():
         return found
@@ -53,7 +58,8 @@ def components(
     seen = functions.at(slice(0, training))
     centre = seen.mean(axis=0, dtype=np.float64).astype(np.float32)
     seen -= centre
-    directions = whitening(seen.T @ seen / training)[:, :count].astype(np.float32)
+    directions = _directions(seen.T @ seen / training, functions.lines, linear)
+    directions = directions[:, :count].astype(np.float32)
     used = found[:, : directions.shape[1]]
     used[:training] = seen @ directions
     rest = used[training:]
@@ -85,6 +91,20 @@ def leverages(rows: Array, whitener: Floats) -> Array:
     return np.asarray(np.square(rows @ whitener.astype(rows.dtype)).sum(axis=1))
 
 
+def _directions(gram: Array, lines: slice, count: int) -> Floats:
+    """Return the `whitening`, led by up to `count` directions among some of the functions."""
+    if not count:
+        return whitening(gram)
+    gram, among = gram.astype(np.float64), whitening(gram[lines, lines])[:, :count]
+    first = np.zeros((len(gram), among.shape[1]))
+    first[lines] = among
+    without = np.eye(len(gram)) - first @ first.T @ gram
+    rest = without.T @ gram @ without
+    # What is negligible depends on the functions as they were.
+    negligible = _NEGLIGIBLE * np.trace(gram) / max(np.trace(rest), 1e-30)
+    return np.hstack((first, without @ whitening(rest, negligible)))
+
+
 class _Functions:
     def __init__(self, coordinates: Coordinates, training: int, *, kernel: bool) -> None:
         weights = (coordinates.weights / np.linalg.norm(coordinates.weights)).astype(np.float32)
@@ -95,6 +115,8 @@ class _Functions:
         self._linear = linear * (
             _LINEAR_WEIGHT * _KURTOSES[0] / kurtoses.clip(*_KURTOSES) * weights
         )
+        self.lines = slice(len(weights) - coordinates.marks)
+        """Which functions are the z-scores of values."""
         # Hats add nothing to a coordinate with two values, such as an indicator.
         varied = [at for at, own in enumerate(self._points.T) if len(np.unique(own[:training])) > 2]
         self._hat_weights = _HAT_WEIGHT * weights[varied, None]
@@ -111,7 +133,7 @@ class _Functions:
         hats = np.maximum(1 - np.abs((_HATS - 1) * self._ranks[rows] - knots), 0)
         flat = (hats * self._hat_weights).reshape(len(hats), -1)
         smooth = self._kernel(self._points[rows]) @ self._to_features
-        return np.hstack((flat, self._linear[rows], smooth))
+        return np.hstack((self._linear[rows], flat, smooth))
 
     def _kernel(self, points: Array) -> Array:
         exponents = 2 * points @ self._landmarks.T

@@ -1,6 +1,6 @@
-"""Bob's features, and the vectors that he makes of them to weight Alice's."""
+"""Bob's residuals and features, for the search and for one column's regression."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,20 +12,16 @@ from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.rules.joint import alice, basis, ridge
 from pdi.rules.joint.design import FEWEST_ROWS, MAX_OUTPUTS, RECORDS_PER_VECTOR, Design, admitted
+from pdi.rules.joint.vectors import Weighing, all_but_some
 from pdi.tables.table import Column
 
 MIN_KNOWN = 20
 """With fewer known values among the training records, Bob's own model fills the column."""
-FULL_WEIGHT = 6
-"""A record's weight is an integer up to this, which is also one standard deviation of a factor."""
 FACTOR_LIMIT = 3.5
 """In standard deviations."""
-ADDITIVE_SCALE = 128
-"""One standard deviation of Bob's other numbers."""
 
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
-_MIN_LEFT_OUT = 5
 _MIN_FEATURES_WITH_DOUBTS = 3
 
 
@@ -64,15 +60,18 @@ class BobColumn:
         assert target.model is not None
         training = design.rows
         self.model, self.outputs, self.training = target.model, outputs_of(target), training
-        self.min_neighbours = max(min_neighbours, 2)
         gaps = np.isin(shared, target.column.gaps)
         self.asked = np.flatnonzero(gaps | (np.arange(len(shared)) < design.passed_on))
         """Positions among the shared records."""
         self.rows = np.concatenate((shared[:training], shared[self.asked]))
         earlier = self.model.estimates - relay.models.get(target.column.name, self.model).estimates
         corrected = np.asarray(earlier.any(axis=1))
-        self.used = self._used(target.column, shared[:training], corrected, shared[gaps])
-        self._earlier = earlier[self.rows, : self.outputs if corrected.any() else 0]
+        self.used = self._used(
+            target.column, shared[:training], corrected, shared[gaps], min_neighbours
+        )
+        self.weighing = Weighing(self.used, min_neighbours)
+        self.corrected = bool(corrected.any())
+        self._earlier = earlier[self.rows, : self.outputs if self.corrected else 0]
         """What earlier partners have added to Bob's own estimates."""
         estimates = self.model.estimates[self.rows, : self.outputs]
         truth = self.model.truth[shared[:training], : self.outputs]
@@ -129,41 +128,15 @@ class BobColumn:
         # The less a row's own predictors say, the more Alice's should count.
         return basis.led_by(self.model.doubts[self.rows], found[:, :-1], self.training)
 
-    def as_vectors(self, numbers: Floats) -> Rows:
-        """Weigh and round some numbers of the training records."""
-
-        def weighted(weights: Rows) -> Rows:
-            return whole(ADDITIVE_SCALE * numbers * np.square(weights[:, None] / FULL_WEIGHT))
-
-        return weighted(self.weights(weighted)) if numbers.size else whole(numbers)
-
-    def weights(self, vectors_at: Callable[[Rows], Array]) -> Rows:
-        """Weigh the training records down until no combination of Bob's vectors has more than
-        1 / K of its squares in one record. This also keeps outliers from bending the fit."""
-        weights = FULL_WEIGHT * self.used.astype(np.int64)
-        while True:
-            vectors = vectors_at(weights).astype(np.float64)
-            vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1)
-            whitener = basis.whitening(vectors.T @ vectors, 1e-12)
-            excess = basis.leverages(vectors, whitener) * self.min_neighbours
-            if excess.max() <= 1:
-                return weights
-            # Leverage goes with the weight's fourth power. Aiming low saves further passes.
-            near = excess > 0.8
-            weights[near] = weights[near] * (0.8 / excess[near]) ** 0.25
-
-    def _used(self, column: Column, training: Rows, corrected: Mask, gaps: Rows) -> Mask:
-        """Return which training records to learn from. They have a value, and two kinds go."""
-        used: Mask = column.known[training]
-        order = np.random.default_rng(column.index).permutation(np.flatnonzero(used))
-        # Alice's features add up to zero, so the sums over the records used also give those over
-        # the rest, which must not be a single gap.
-        left_out = min(max(self.min_neighbours, _MIN_LEFT_OUT), len(order) - 1)
-        used[order[:left_out]] = False
+    @staticmethod
+    def _used(column: Column, training: Rows, corrected: Mask, gaps: Rows, minimum: int) -> Mask:
+        """Return which training records to learn from: most of those that have a value."""
+        used = np.zeros(len(training), bool)
+        rest = all_but_some(np.flatnonzero(column.known[training]), minimum, column.index)
+        used[rest] = True
         # On a large table an earlier partner corrects all her gaps but only some other records.
         # The fit would count her part twice unless its records are corrected as often as the gaps.
         if (share := corrected[gaps].sum() / max(len(gaps), 1)) > 0:
-            rest = order[left_out:]
             uncorrected = rest[~corrected[training[rest]]]
             kept = round((len(rest) - len(uncorrected)) * (1 - share) / share)
             used[uncorrected[max(kept, MIN_KNOWN) :]] = False
@@ -198,7 +171,7 @@ class Candidates:
         if self.column.model.numeric and self._components.size:
             self.column.even_out(self._components)
         screened = self._components[: design.rows, : self.own.screened]
-        vectors = self.column.as_vectors(self.column.scores[:, :1] * limited(screened))
+        vectors = self.column.weighing.vectors(self.column.scores[:, :1] * limited(screened))
         self.vectors = np.pad(vectors, ((0, 0), (0, design.screened - self.own.screened)))
 
     def turned(self, sums: Rows) -> Array:
@@ -223,13 +196,9 @@ def scoring_vectors(
     for target in targets:
         column = BobColumn(target, rows, Design(len(rows), 0, 0, 0, 0), min_neighbours, relay)
         products = column.scores[:, :1] * limited(column.components(factors)[: len(rows)])
-        vectors.append(column.as_vectors(np.hstack((column.scores, products))))
+        vectors.append(column.weighing.vectors(np.hstack((column.scores, products))))
     return np.hstack(vectors)
 
 
 def limited(factors: Array) -> Array:
     return np.asarray(np.clip(factors, -FACTOR_LIMIT, FACTOR_LIMIT))
-
-
-def whole(numbers: Array) -> Rows:
-    return np.asarray(np.rint(numbers), np.int64)

@@ -32,7 +32,9 @@ _MAX_BYTES = 125_000_000
 _BYTES_PER_OUTPUT = 600
 """Roughly what a correction costs."""
 _MIN_SCREENING_ROWS = 4000
+"""From here on a table has screening, and below it the normal model."""
 _FEATURES_PER_PREDICTOR = 16
+_MAX_GAINS, _FURTHER_COORDINATES, _RECORDS_PER_COORDINATE = 6, 5, 16
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,21 @@ class Design:
     passed_on: int = 0
     """If a further partner follows, Bob also gets the corrections of so many of the first records,
     on whose residuals her regression will be trained."""
+    coordinates: int = 0
+    """How many features of Bob's enter the normal model of `normal.py`, if there is one."""
+    linear: int = 0
+    """How many of Alice's features do. They are her first, and linear in her columns."""
+
+    @property
+    def gains(self) -> int:
+        """How many canonical correlations the normal model may use."""
+        return min(self.coordinates, self.linear, _MAX_GAINS)
+
+    @property
+    def normal_sums(self) -> list[Sums]:
+        """Her linear features times his coordinates and a constant, and times each other."""
+        sizes = [(self.coordinates + 1, self.linear), (1, _pairs(self.linear))]
+        return [Sums(self.rows, his, hers) for his, hers in sizes if self.linear]
 
     @property
     def screened(self) -> int:
@@ -83,7 +100,10 @@ class Design:
     def shape(self, outputs: int, *, category: bool) -> Shape:
         leading, elects = self.leading if self.factors else 0, category and not self.passed_on
         balanced = elects and outputs < MAX_OUTPUTS
-        return Shape(self.features, outputs, leading, self.factors, elects, balanced)
+        factors = self.factors
+        if self.gains and not category:
+            leading, factors = max(leading, self.linear), factors + self.gains
+        return Shape(self.features, outputs, leading, factors, elects, balanced)
 
     def within(self, outputs: Sequence[int], vectors: float) -> "Design":
         """Take away features of Bob's until the columns have at most so many vectors, or none is
@@ -111,6 +131,7 @@ _LADDER = (
     Design(4096, 48, 12, 1, 10),
 )
 _SMALLEST = _LADDER[-1]
+_BARE = replace(_SMALLEST, factors=0, extras=0)
 FEWEST_ROWS = _SMALLEST.rows
 """Every design trains on at least so many of the shared records, if there are as many."""
 _BOB_SIZES = (
@@ -132,9 +153,11 @@ class Group:
     design: Design
 
     @property
-    def screening(self) -> Sums:
+    def first_sums(self) -> list[Sums]:
+        """The screening, and those of the normal model."""
         design = self.design
-        return Sums(design.rows, len(self.members) * design.screened, design.leading)
+        screening = Sums(design.rows, len(self.members) * design.screened, design.leading)
+        return [screening, *design.normal_sums]
 
     @property
     def sums(self) -> list[Sums]:
@@ -142,7 +165,8 @@ class Group:
 
     @property
     def vectors(self) -> int:
-        return sum(map(self.design.vectors, self.outputs))
+        normal = self.design.coordinates + 1 if self.design.linear else 0
+        return normal + sum(map(self.design.vectors, self.outputs))
 
 
 def grouped(
@@ -162,17 +186,19 @@ def grouped(
     for column, own in enumerate(predictors):
         alike[tuple(sorted(own.items()))].append(column)
     memberships = [all_[part] for all_ in alike.values() for part in chunks(len(all_), MAX_GROUP)]
+    normal = [
+        0 if relays else n for n in _coordinates(shared, min_neighbours, memberships, outputs)
+    ]
     for step in _LADDER:
         rows = min(step.rows, shared)
-        common = replace(step, rows=rows, passed_on=passed_on).within(
-            outputs, rows / RECORDS_PER_VECTOR
-        )
+        vectors = rows / RECORDS_PER_VECTOR - sum(count + 1 for count in normal if count)
+        common = replace(step, rows=rows, passed_on=passed_on).within(outputs, vectors)
         groups = []
-        for members in memberships:
+        for members, coordinates in zip(memberships, normal, strict=True):
             own = predictors[members[0]]
-            design = _for_alice(common, len(own), min_neighbours)
+            design = _for_alice(replace(common, coordinates=coordinates), len(own), min_neighbours)
             groups.append(Group(members, [outputs[column] for column in members], own, design))
-        sizes = [size for group in groups for size in (group.screening, *group.sums)]
+        sizes = [size for group in groups for size in (*group.first_sums, *group.sums)]
         products = sum(size.rows * size.bob_columns * size.alice_columns for size in sizes)
         if products <= _MAX_PRODUCTS and sums_bytes(sizes) <= budget:
             break
@@ -199,12 +225,29 @@ def admitted(shared: int, min_neighbours: int, outputs: Sequence[int]) -> int:
     rows = min(shared, _SMALLEST.rows)
     if shared < MIN_RECORDS or not max_features(rows, min_neighbours):
         return 0
-    bare, vectors = replace(_SMALLEST, factors=0, extras=0), 0
+    vectors = 0
     for count, own in enumerate(outputs):
-        vectors += bare.vectors(own)
+        vectors += _BARE.vectors(own)
         if vectors * MIN_RECORDS_PER_VECTOR > rows:
             return count
     return len(outputs)
+
+
+def _coordinates(
+    shared: int, min_neighbours: int, memberships: Sequence[Sequence[int]], outputs: Sequence[int]
+) -> list[int]:
+    """Return how many coordinates each group's normal model gets: one for each member and a few
+    more, as far as the vectors allow."""
+    spare = shared // MIN_RECORDS_PER_VECTOR - sum(map(_BARE.vectors, outputs))
+    spare = min(spare, shared // max(_RECORDS_PER_COORDINATE, 3 * min_neighbours))
+    most = spare // max(len(memberships), 1) - 1
+    wanted = shared < _MIN_SCREENING_ROWS and most > 1
+    return [
+        min(len(members) + _FURTHER_COORDINATES, most)
+        if wanted and any(outputs[column] == 1 for column in members)
+        else 0
+        for members in memberships
+    ]
 
 
 def _for_alice(design: Design, predictors: int, min_neighbours: int) -> Design:
@@ -214,7 +257,8 @@ def _for_alice(design: Design, predictors: int, min_neighbours: int) -> Design:
         max_features(design.rows, min_neighbours),
     )
     leading = min(design.leading, features) if design.factors else 0
-    return replace(design, features=features, leading=leading)
+    linear = min(predictors, features) if design.coordinates else 0
+    return replace(design, features=features, leading=leading, linear=linear)
 
 
 def _pairs(count: int) -> int:

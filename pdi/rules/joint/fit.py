@@ -1,35 +1,36 @@
 """One column's regression at Bob: its training rows, its coefficients, and the fills."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
+from pdi.models.targets import Target
 from pdi.protocols.regression import Queries, Rounding
 from pdi.rules.joint import alice, basis, ridge
-from pdi.rules.joint.bob import (
-    ADDITIVE_SCALE,
-    FACTOR_LIMIT,
-    FULL_WEIGHT,
-    Candidates,
-    limited,
-    whole,
-)
-from pdi.rules.joint.design import MAX_OUTPUTS
+from pdi.rules.joint.bob import FACTOR_LIMIT, Candidates, limited
+from pdi.rules.joint.design import MAX_OUTPUTS, Design
 from pdi.rules.joint.gram import BobRows
+from pdi.rules.joint.normal import NormalModel, Opinion, Sample
+from pdi.rules.joint.vectors import ADDITIVE_SCALE, FULL_WEIGHT, whole
 
 ROUNDING = Rounding(dropped=11, limit=1 << 13)
 """A correction is opened in 8,192ths of its limit, which is twice Bob's largest residual."""
 _MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
 """Alice's features must raise the log likelihood by this much, and explain this share besides."""
+_EVEN_ROWS = 200
+"""On so many records the regression and the normal model count alike, given equal errors."""
 _HEADROOM = 120
 """The sums are exact up to 128 times a correction's limit."""
 
 
 class Fit:
-    def __init__(self, candidates: Candidates, screening_sums: Rows) -> None:
+    def __init__(
+        self, candidates: Candidates, screening_sums: Rows, normal: NormalModel | None = None
+    ) -> None:
         column, design, own = candidates.column, candidates.design, candidates.own
         self._column, self._design, self.asked = column, design, column.asked
         self.shape = design.shape(column.outputs, category=not column.model.numeric)
@@ -39,18 +40,37 @@ class Fit:
         extras = np.pad(components[:, own.factors :], ((0, 0), (0, design.extras - own.extras)))
         self._additive = np.hstack((extras, column.estimates))
         self._first_extra = own.factors + 1
-        self.rows = self._rows_at(column.weights(lambda weights: self._rows_at(weights).vectors()))
+        self.rows = self._rows_at(
+            column.weighing.weights(lambda weights: self._rows_at(weights).vectors())
+        )
+        # The normal model does not know what an earlier partner has said.
+        asked = column.rows[design.rows :]
+        self._opinion = (
+            normal.opinion(column.model, asked) if normal and not column.corrected else None
+        )
         self._unit = 0.0
         """What one step of the integers that `queries` made is worth in the model's outputs."""
 
     def queries(self, gram: Floats, wanted: Rows) -> Queries:
         """Solve the regression, and return it for the `wanted` positions in `asked`."""
         design, column = self._design, self._column
-        crossed, tail, additive = self._coefficients(gram)
-        slopes, interactions = np.vstack((crossed[1:, 0], tail)), crossed[1:, 1:]
-        factors = whole(FULL_WEIGHT * self._factors[design.rows :])
-        offsets = crossed[0, 0] + factors @ crossed[0, 1:] / FULL_WEIGHT
+        coefficients, explained = self._coefficients(gram)
+        share = _share(self._opinion, explained, design.rows) if self._opinion else 0
+        crossed, tail, additive = ((1 - share) * own for own in coefficients)
+        slopes = np.vstack((crossed[1:, 0], tail))
+        interactions = np.zeros((self.shape.leading, self.shape.factors, self.shape.outputs))
+        interactions[: design.leading, : design.factors] = crossed[1:, 1:]
+        factors = np.zeros((len(self.asked), self.shape.factors), np.int64)
+        factors[:, : design.factors] = whole(FULL_WEIGHT * self._factors[design.rows :])
+        offsets = crossed[0, 0] + factors[:, : design.factors] @ crossed[0, 1:] / FULL_WEIGHT
         offsets += self._additive[design.rows :] @ additive
+        if opinion := self._opinion:  # its gains are further factors
+            gains = share * opinion.gains / column.scales[design.rows :, None]
+            sizes = np.abs(gains).max(axis=0, initial=1e-12) / FACTOR_LIMIT
+            own = slice(design.factors, design.factors + len(sizes))
+            factors[:, own] = whole(FULL_WEIGHT * gains / sizes)
+            interactions[: design.linear, own, 0] = opinion.directions * sizes
+            offsets[:, 0] -= (factors[:, own] * opinion.expected) @ sizes / FULL_WEIGHT
         if self.shape.elects:
             rest = -offsets.sum(axis=1, keepdims=True) * self.shape.balanced
             offsets = self._ballots[1] + np.hstack((offsets, rest))
@@ -99,9 +119,10 @@ class Fit:
             *(np.rint(own).astype(np.int32) for own in (factors * weights[:, None], additive))
         )
 
-    def _coefficients(self, gram: Floats) -> tuple[Floats, Floats, Floats]:
+    def _coefficients(self, gram: Floats) -> tuple[list[Floats], float]:
         """Return those of lead x factors, of the tail and of the additive columns, for variables
-        in standard deviations. The last axis of each is the outputs."""
+        in standard deviations. The last axis of each is the outputs. Also return the share of a
+        number's squared residuals that Alice's features explain, by the marginal likelihood."""
         design, outputs = self._design, self.shape.outputs
         lead, factors = design.leading + 1, design.factors + 1
         # Number each variable's feature of Alice's and of Bob's from 1, with 0 for none.
@@ -134,10 +155,39 @@ class Fit:
         found, evidence = solved(records // 3)
         # Without her help the regression would only second-guess Bob's model, which is a risk
         # where the gaps are unlike the known values.
-        if evidence - solved(0)[1] < _MIN_EVIDENCE + _MIN_GAIN * records / 2:
-            found[:] = 0
+        if (gain := evidence - solved(0)[1]) < _MIN_EVIDENCE + _MIN_GAIN * records / 2:
+            found[:], gain = 0, 0
         parts = np.split(found * self._column.spreads, [lead * factors, lead * factors + len(tail)])
-        return parts[0].reshape(lead, factors, outputs), parts[1], parts[2]
+        explained = 1 - np.exp(-2 * gain / max(records, 1))
+        return [parts[0].reshape(lead, factors, outputs), *parts[1:]], explained
+
+
+class GroupFit:
+    """Bob's first step for a group of columns, which prepares their regressions."""
+
+    def __init__(
+        self, members: Sequence[Target], shared: Rows, design: Design, minimum: int, relay: Relay
+    ) -> None:
+        self._candidates = [Candidates(own, shared, design, minimum, relay) for own in members]
+        models = [own.column.model for own in self._candidates]
+        self._sample = Sample(models, shared, design, minimum) if design.linear else None
+
+    def matrices(self) -> list[Rows]:
+        """Return his side of `Group.first_sums`."""
+        screened = np.hstack([own.vectors for own in self._candidates])
+        return [screened, *(self._sample.matrices() if self._sample else [])]
+
+    def fits(self, sums: Sequence[Rows]) -> list[Fit]:
+        normal = NormalModel(self._sample, sums[1:]) if self._sample else None
+        screened = np.split(sums[0], len(self._candidates))
+        return [Fit(*pair, normal) for pair in zip(self._candidates, screened, strict=True)]
+
+
+def _share(opinion: Opinion, explained: float, rows: int) -> float:
+    """Return the normal model's share in a correction. The regression, which has the rest, assumes
+    less and needs more records."""
+    merit = _EVEN_ROWS * (1 - explained)
+    return merit / (merit + rows * max(1 - opinion.explained, 1e-3))
 
 
 def _ballots(model: LocalModel, rows: Rows, outputs: int) -> tuple[Rows, Floats]:

@@ -42,6 +42,13 @@ def alice_matrices(design: Design, features: Array) -> list[Matrix]:
     return [_pairs(lead), _outer(tail, lead), lead, _pairs(tail), tail]
 
 
+def alice_first_matrices(design: Design, features: Array) -> list[Array]:
+    """Return her side of `Group.first_sums`."""
+    seen = features[: design.rows].astype(np.int16)
+    linear = seen[:, : design.linear]
+    return [seen[:, : design.leading], *([linear, _pairs(linear)] if design.linear else [])]
+
+
 def bob_matrices(columns: Sequence[BobRows]) -> list[Matrix]:
     def of(own: BobRows) -> list[Array]:
         weights = own.factors[:, :1]
@@ -67,14 +74,14 @@ def assembled(design: Design, columns: Sequence[BobRows], sums: Sequence[Rows]) 
         starts += heights
         # In these names, "cross" stands for every lead x every factor.
         cross = lead * factors
-        cross_cross = parts[0][_places(factors)[None, :, None], _places(lead)[:, None, :, None]]
+        cross_cross = parts[0][places(factors)[None, :, None], places(lead)[:, None, :, None]]
         tail_cross = parts[1].reshape(factors, tail, lead).transpose(1, 2, 0).reshape(tail, cross)
         by_additive = parts[2].reshape(factors, additive, lead).transpose(1, 2, 0)
         additive_cross = by_additive.reshape(additive, cross)
         his = own.additive.astype(np.float64)
         blocks = [
             [cross_cross.reshape(cross, cross), tail_cross.T, additive_cross.T],
-            [tail_cross, parts[3][0, _places(tail)], parts[4].T],
+            [tail_cross, parts[3][0, places(tail)], parts[4].T],
             [additive_cross, parts[4], his.T @ his],
         ]
         grams.append(np.block(blocks))
@@ -104,9 +111,9 @@ def _pairs(matrix: Array) -> Array:
     return np.asarray(matrix.take(first, axis=1) * matrix.take(second, axis=1))
 
 
-def _places(count: int) -> Rows:
+def places(count: int) -> Rows:
     """Return, for any two columns, the place of their product in `_pairs`."""
-    places = np.zeros((count, count), np.int64)
+    found = np.zeros((count, count), np.int64)
     first, second = np.triu_indices(count)
-    places[first, second] = places[second, first] = np.arange(len(first))
-    return places
+    found[first, second] = found[second, first] = np.arange(len(first))
+    return found

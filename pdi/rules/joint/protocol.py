@@ -3,7 +3,8 @@
 Search   Alice names her candidate columns. For up to 16 of his columns at a time, Bob gets the sums
          of products of his residuals with a few features of each candidate, and picks predictors.
 Fit      For each group of columns, Bob gets sums that show which of his features interact with
-         hers. Then he gets the sums of products of one regression per column, and solves it.
+         hers or, on a small table, those of the normal model. Then he gets the sums of products of
+         one regression per column, and solves it.
 Fill     His coefficients are applied to her features of the records with gaps. He gets a rounded
          correction for a number, and only the winner for a category.
 
@@ -32,7 +33,7 @@ from pdi.protocols.records import SharedRecords
 from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
 from pdi.rules.joint import alice, bob, design, gram, search
 from pdi.rules.joint.entry import MAX_PREDICTORS, JointRule
-from pdi.rules.joint.fit import ROUNDING, Fit
+from pdi.rules.joint.fit import ROUNDING, Fit, GroupFit
 from pdi.tables.table import Table
 
 
@@ -127,13 +128,8 @@ class Joint(RuleProtocol[SharedRecords]):
         self, group: design.Group, members: Sequence[Target], relay: Relay
     ) -> list[tuple[Fit, Floats]]:
         """Return each column's regression, with its sums of products."""
-        party, rows = self.party, self._rows
-        candidates = [
-            bob.Candidates(target, rows, group.design, self._minimum, relay) for target in members
-        ]
-        vectors = np.hstack([own.vectors for own in candidates])
-        (screened,) = regression.opened_sums(party, [group.screening], [vectors])
-        fits = list(map(Fit, candidates, np.split(screened, len(members))))
+        party, first = self.party, GroupFit(members, self._rows, group.design, self._minimum, relay)
+        fits = first.fits(regression.opened_sums(party, group.first_sums, first.matrices()))
         training = [fit.rows for fit in fits]
         sums = regression.opened_sums(party, group.sums, gram.bob_matrices(training))
         return list(zip(fits, gram.assembled(group.design, training, sums), strict=True))
@@ -143,7 +139,7 @@ class Joint(RuleProtocol[SharedRecords]):
         party, shared, sizes = self.party, self.shared, group.design
         party.hook.charge(group.vectors)
         features = alice.features(shared.table, self._rows, group.predictors, sizes, self._minimum)
-        regression.opened_sums(party, [group.screening], [features[: sizes.rows, : sizes.leading]])
+        regression.opened_sums(party, group.first_sums, gram.alice_first_matrices(sizes, features))
         regression.opened_sums(party, group.sums, gram.alice_matrices(sizes, features))
         return features
 
@@ -198,7 +194,8 @@ class Joint(RuleProtocol[SharedRecords]):
         yield (
             BOB,
             "per column to fill, the sums of products of his features and residuals and up to 96 "
-            "features of Alice's predictors, over up to 16,384 shared records",
+            "features of Alice's predictors, over up to 16,384 shared records; with under 4,000, "
+            "also those of his columns and hers, once for each set of predictors",
         )
         if agreed.options.relays:
             yield ALICE, "that Bob has a further partner"
@@ -230,7 +227,7 @@ class Joint(RuleProtocol[SharedRecords]):
             shared, options.min_neighbours, chosen[: len(outputs)], outputs, relays=options.relays
         )
         for group in groups if options.draws else []:
-            total += regression.sums_bytes([group.screening, *group.sums])
+            total += regression.sums_bytes([*group.first_sums, *group.sums])
             for at in group.members:
                 shape = group.design.shape(
                     outputs[at], category=targets[at].strategy is Strategy.MODE

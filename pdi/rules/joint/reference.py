@@ -17,7 +17,7 @@ from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
 from pdi.rules.joint import alice, bob, design, gram, search
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.fit import ROUNDING, Fit
+from pdi.rules.joint.fit import ROUNDING, GroupFit
 from pdi.tables.table import Table
 
 
@@ -63,10 +63,12 @@ def filled(
     relays = any(target.relayed for target in targets)
     for group in design.grouped(distinct, min_neighbours, chosen, outputs, relays=relays):
         features = alice.features(hers, alice_rows, group.predictors, group.design, min_neighbours)
-        for target in (helped[at] for at in group.members):
-            candidates = bob.Candidates(target, bob_rows, group.design, min_neighbours, relay)
-            leading = features[: group.design.rows, : group.design.leading]
-            fit = Fit(candidates, candidates.vectors.T @ leading)
+        members = [helped[at] for at in group.members]
+        first = GroupFit(members, bob_rows, group.design, min_neighbours, relay)
+        pairs = zip(
+            first.matrices(), gram.alice_first_matrices(group.design, features), strict=True
+        )
+        for target, fit in zip(members, first.fits([x.T @ y for x, y in pairs]), strict=True):
             places = np.arange(len(fit.asked))
             queries = fit.queries(gram.in_the_clear(group.design, features, fit.rows), places)
             values = regression.in_the_clear(fit.shape, features, queries, ROUNDING)

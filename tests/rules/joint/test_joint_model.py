@@ -9,8 +9,8 @@ from pdi.config.options import Options
 from pdi.models.features import Space
 from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
-from pdi.rules.joint import alice, bob, design, gram, reference, ridge
-from pdi.rules.joint.fit import Fit
+from pdi.rules.joint import alice, design, gram, reference, ridge
+from pdi.rules.joint.fit import GroupFit
 
 
 def with_gaps(cells, gaps):
@@ -83,12 +83,33 @@ def test_alice_fills_the_gaps_in_a_predictor_from_her_others(monkeypatch):
     hers = {f"a{n}": with_gaps(own, random.random(1000) < 0.25) for n, own in enumerate(columns)}
     job = hers, {}, traits.sum(axis=1), np.arange(1000) % 5 == 0
     completed, completion = errors(*job)[0], Space.completed
+    monkeypatch.setattr(alice, "_MAX_MIXED", 0)
     monkeypatch.setattr(
         Space,
         "completed",
         lambda space, features: space if len(features) else completion(space, features),
     )
     assert completed < 0.9 * errors(*job)[0]
+
+
+def test_on_a_small_table_with_many_gaps_the_normal_model_improves_on_the_regression(monkeypatch):
+    """Alice's columns are weighted sums of Bob's, so what they say depends on which he lacks."""
+    random = np.random.default_rng(0)
+    truth, gaps = random.normal(size=(5, 200)).round(3), random.random((5, 200)) < 0.2
+    sums = random.normal(size=(3, 5)) @ truth + 0.05 * random.normal(size=(3, 200))
+    hers = table_of({f"a{n}": own.round(3) for n, own in enumerate(sums)})
+    his = table_of({f"b{n}": with_gaps(truth[n], gaps[n]) for n in range(5)})
+    targets = targets_of(his)
+    rules = reference.searched(hers, his, targets)
+
+    def error():
+        fills = np.concatenate([*reference.filled(hers, his, targets, rules).values()])
+        return np.sqrt(np.mean(np.square(fills.astype(float) - truth[gaps])))
+
+    with_both = error()
+    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 200)
+    monkeypatch.setattr(design.Design, "screened", 0)
+    assert with_both < 0.7 * error()
 
 
 def test_screening_finds_a_minor_feature_of_bobs_that_interacts(monkeypatch):
@@ -126,7 +147,8 @@ def test_bobs_vectors_stay_far_fewer_than_the_records(shared, outputs):
 
 
 def fitted(rows, min_neighbours):
-    """Bob has outliers and a rare category. Return his fit, its design, and Alice's features."""
+    """Bob has outliers and a rare category. Return his fit, its group, the vectors of his normal
+    model, and Alice's features."""
     random = np.random.default_rng(0)
     diagnosis, b = random.random(rows) < 0.3, random.standard_cauchy(rows)
     town = ["x", "x", *random.choice(["p", "q"], rows - 2)]
@@ -135,22 +157,26 @@ def fitted(rows, min_neighbours):
     (group,) = design.grouped(rows, min_neighbours, [{"ill": 1.0}], [1])
     hers, shared = table_of({"ill": np.where(diagnosis, "yes", "no")}), np.arange(rows)
     features = alice.features(hers, shared, group.predictors, group.design, min_neighbours)
-    candidates = bob.Candidates(target, shared, group.design, min_neighbours, Relay())
-    return Fit(candidates, np.zeros((0, 0))), group.design, features
+    first = GroupFit([target], shared, group.design, min_neighbours, Relay())
+    pairs = zip(first.matrices(), gram.alice_first_matrices(group.design, features), strict=True)
+    (fit,) = first.fits([his.T @ own for his, own in pairs])
+    return fit, group, first.matrices()[1], features
 
 
 @pytest.mark.parametrize("min_neighbours", [0, 5, 20])
 def test_no_combination_of_bobs_vectors_singles_out_a_record(min_neighbours):
-    fit, own, _ = fitted(600, min_neighbours)
-    vectors = fit.rows.vectors()
-    assert vectors.shape[1] == own.vectors(1)
-    assert leverages(vectors).max() <= 1.001 / max(min_neighbours, 2)
-    assert max(min_neighbours, 5) < np.count_nonzero(~vectors.any(axis=1)) < 200
+    fit, group, normal, _ = fitted(600, min_neighbours)
+    both = np.hstack((fit.rows.vectors(), normal))
+    assert both.shape[1] == group.vectors
+    assert leverages(both).max() < 0.9
+    for vectors in (fit.rows.vectors(), normal):
+        assert leverages(vectors).max() <= 1.001 / max(min_neighbours, 2)
+        assert max(min_neighbours, 5) <= np.count_nonzero(~vectors.any(axis=1)) < 200
 
 
 def test_the_opened_sums_do_not_solve_for_a_yes_or_no_column_of_alices():
     """Bob is even told the feature's two values. With as many vectors as records he succeeds."""
-    fit, _, features = fitted(200, 0)
+    fit, _, normal, features = fitted(200, 0)
     feature = features[:, 0].astype(float)
     low, high = feature.min(), feature.max()
 
@@ -160,7 +186,7 @@ def test_the_opened_sums_do_not_solve_for_a_yes_or_no_column_of_alices():
         return np.mean((guesses > (low + high) / 2) == (feature == high))
 
     commoner = max(np.mean(feature == high), np.mean(feature == low))
-    assert share_right(fit.rows.vectors()) < commoner + 0.1
+    assert share_right(np.hstack((fit.rows.vectors(), normal))) < commoner + 0.1
     assert share_right(np.random.default_rng(0).normal(size=(200, 200))) == 1
 
 
