@@ -26,8 +26,10 @@ _NOISED_PRIOR = 0.5
 _MIN_TRIAL = 20
 _MIN_TESTED, _USEFUL_SCORE = 100, 1.64
 """In a trial of so many rows, her estimates' rank correlation must reach this z-score."""
-_CAUTION = 0.5
-"""By how many standard errors Alice's share of a number is lowered."""
+_CAUTION, _CAUTION_IF_OFFSET = 0.5, 1.0
+"""By how many standard errors Alice's share of a number is lowered. An offset shows that her rows
+are unlike Bob's, so that what holds in the trial may not hold in the gaps."""
+_STRATA = 4
 
 
 def trial_rows(model: LocalModel | None) -> Rows:
@@ -85,10 +87,14 @@ class Blend:
         offset = float((hers - truth).mean())
         if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
             offset = 0.0
-        # Taking the smaller estimate lets outliers lower her share, but never raise it.
+        # Taking the smallest estimate lets outliers lower her share, but never raise it.
         plain = np.stack((truth - own, hers - offset - own))
-        tempered = plain * tempering(np.square(plain).sum(axis=0))
-        share = min(_share(first, second, prior, _CAUTION) for first, second in (plain, tempered))
+        squares = np.square(plain).sum(axis=0)
+        weights = [np.ones(len(trial)), tempering(squares)]
+        if offset:
+            weights.append(_evening(squares, own))
+        caution = _CAUTION_IF_OFFSET if offset else _CAUTION
+        share = min(_share(plain[0] * each, plain[1] * each, prior, caution) for each in weights)
         return share, significant(offset * spread, 3) if share else 0.0
 
     def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:
@@ -175,6 +181,14 @@ def _is_useless(hers: Floats, truth: Floats) -> bool:
     agreement = (ranks(hers) - 0.5) * (ranks(truth) - 0.5)
     by_chance = np.sqrt(np.square(agreement).sum())
     return len(truth) >= _MIN_TESTED and bool(agreement.sum() <= _USEFUL_SCORE * by_chance)
+
+
+def _evening(squares: Floats, own: Floats) -> Floats:
+    """Return a factor for each row that makes the squared errors as large among Bob's low estimates
+    as among his high ones. In a skewed column the high ones would otherwise decide alone."""
+    strata = np.minimum(_STRATA * ranks(own), _STRATA - 1).astype(np.int64)
+    means = np.bincount(strata, squares)[strata] / np.bincount(strata)[strata]
+    return np.asarray(1 / np.sqrt(means + 1e-12))
 
 
 def _share(residuals: Floats, differences: Floats, prior: float, caution: float = 0) -> float:

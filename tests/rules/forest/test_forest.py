@@ -95,6 +95,20 @@ def test_a_few_large_values_that_she_misses_still_count_against_her():
     assert mixer.chosen(np.arange(500), hers, prior=0.9)[0] == 0
 
 
+@pytest.mark.parametrize(("offset", "least", "most"), [(0, 0.5, 1), (2, 0, 0.2)])
+def test_a_shifted_alice_who_helps_only_with_large_values_gets_little(offset, least, most):
+    random = np.random.default_rng(0)
+    large, (his_errors, her_errors) = np.arange(500) < 100, random.normal(size=(2, 500))
+    y = (20 * large + random.normal(size=500)).round(3)
+    table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
+    (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
+    his = y + np.where(large, 3, 0.1) * his_errors
+    target.model.estimates[:500, 0] = (his - target.model.centre) / target.model.spread
+    mixer = blend.Blend(target, model.OutputScale(0, 0.001), Kind.NUMBER, 3)
+    hers = np.rint(1000 * (y + offset + her_errors))[:, None]
+    assert least <= mixer.chosen(np.arange(500), hers, prior=0.5)[0] <= most
+
+
 def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
     grow = mock.create_autospec(model.AliceForest.__init__, side_effect=model.AliceForest.__init__)
     monkeypatch.setattr(model.AliceForest, "__init__", grow)
