@@ -20,6 +20,8 @@ MIN_KNOWN = 20
 FACTOR_LIMIT = 3.5
 """In standard deviations."""
 
+_FEATURE_LIMIT = 4
+"""Lower than Alice's. His own model has allowed for his outliers, and more would overshoot."""
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
 _MIN_FEATURES_WITH_DOUBTS = 3
@@ -123,6 +125,7 @@ class BobColumn:
             np.append(weights, np.full(scores.shape[1], _ESTIMATE_WEIGHT / np.sqrt(self.outputs))),
         )
         found = basis.components(coordinates, self.training, count)
+        found = found.clip(-_FEATURE_LIMIT, _FEATURE_LIMIT)
         if self.model.doubts is None or count < _MIN_FEATURES_WITH_DOUBTS:
             return found
         # The less a row's own predictors say, the more Alice's should count.

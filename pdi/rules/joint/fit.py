@@ -148,7 +148,7 @@ class Fit:
             with_outputs = np.append(kept, len(hers) + np.arange(outputs))
             sums = scaled[np.ix_(with_outputs, with_outputs)]
             found[kept], evidence = ridge.solve(
-                sums, outputs, records, blocks[kept], variances[kept]
+                sums, outputs, records, blocks[kept], variances[kept], hers[kept], his[kept]
             )
             return found, evidence
 

@@ -55,6 +55,12 @@ def test_the_fit_is_not_shrunk_where_values_are_missing(pattern):
     assert errors({"a": a.round(3)}, {"b": b.round(3)}, 3 * a + b + 0.3 * noise, gaps)[0] < 0.6
 
 
+def test_the_fills_follow_a_long_tail_in_alices_column():
+    random = np.random.default_rng(0)
+    (a, b), gaps = np.exp(0.7 * random.normal(size=(2, 4000))).round(3), np.arange(4000) % 5 == 0
+    assert errors({"a": a}, {"b": b}, a + b / 2 + 0.1 * random.normal(size=4000), gaps)[0] < 0.15
+
+
 def test_a_useless_alice_leaves_bobs_own_fills_unchanged():
     a, b, noise = np.random.default_rng(0).normal(size=(3, 1500))
     truth = np.exp(b + 0.5 * noise)
@@ -232,3 +238,13 @@ def test_the_ridge_keeps_a_block_that_matters_and_drops_one_that_does_not():
     plain = np.linalg.lstsq(variables, rows[:, -1])[0]
     assert found[:10] == pytest.approx(1, abs=0.15)
     assert np.linalg.norm(found[10:]) < 0.3 * np.linalg.norm(plain[10:])
+
+
+def test_the_ridge_finds_the_one_family_that_matters_within_a_block():
+    random, families = np.random.default_rng(0), np.arange(80) // 8 + 1
+    variables, slopes = random.normal(size=(150, 80)), 0.5 * (families == 3)
+    rows = np.column_stack((variables, variables @ slopes + random.normal(size=150)))
+    job = rows.T @ rows, 1, 150, np.zeros(80, int), np.ones(80)
+    (plain, evidence), (found, same) = ridge.solve(*job), ridge.solve(*job, families)
+    assert np.linalg.norm(found[:, 0] - slopes) < 0.7 * np.linalg.norm(plain[:, 0] - slopes)
+    assert same == evidence
