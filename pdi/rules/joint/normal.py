@@ -26,6 +26,8 @@ _NOISE_FLOOR = 0.005
 _DUE_TO_GAPS, _MIN_NOISE_LEFT = 0.7, 0.2
 """Bob's gaps make her features look noisier than they are. This share of the excess that his
 mixtures predict is taken off, but at least that share of the noise stays."""
+_MAX_SQUARE = 4
+"""In Bob's usual error, a squared residual counts up to this multiple of their ninth decile."""
 _SEED = 1 << 30
 """No column has this seed. If one left out the same records, the two sums could differ by a gap."""
 
@@ -102,7 +104,13 @@ class NormalModel:
         if not (model.numeric and len(own) and len(rows) and self._loadings.size):
             return None
         parts, removed, errors = [], 0.0, 0.0
+        squares = np.square(model.truth - model.estimates)[model.column.known, 0]
+        usual = np.minimum(squares, _MAX_SQUARE * np.quantile(squares, 0.9)).mean() + 1e-12
         for means, covariances in self._sample.mixtures.conditioned(rows):
+            # Where Bob's whole model errs less than the mixtures expect, the gains would overshoot.
+            factor = np.sqrt(usual / max(covariances[:, own[0], own[0]].mean(), usual))
+            covariances[:, own[0]] *= factor
+            covariances[:, :, own[0]] *= factor
             pulls = covariances @ self._loadings
             spreads = self._loadings.T @ pulls + self._noise
             gains = np.linalg.solve(spreads, pulls[:, own[0], :, None])[..., 0]
@@ -112,4 +120,4 @@ class NormalModel:
         gains, means = (np.concatenate(own) for own in zip(*parts, strict=True))
         means[:, own[0]] = model.estimates[rows, 0]
         expected = (means - self._his_means) @ self._loadings + self._her_means @ self._directions
-        return Opinion(self._directions, gains, expected, removed / errors)
+        return Opinion(self._directions, gains, expected, removed / (errors + 1e-12))

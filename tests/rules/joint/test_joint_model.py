@@ -57,8 +57,8 @@ def test_the_fit_is_not_shrunk_where_values_are_missing(pattern):
 
 def test_the_fills_follow_a_long_tail_in_alices_column():
     random = np.random.default_rng(0)
-    (a, b), gaps = np.exp(0.7 * random.normal(size=(2, 4000))).round(3), np.arange(4000) % 5 == 0
-    assert errors({"a": a}, {"b": b}, a + b / 2 + 0.1 * random.normal(size=4000), gaps)[0] < 0.15
+    (a, b), gaps = np.exp(random.normal(size=(2, 4000))).round(3), np.arange(4000) % 5 == 0
+    assert errors({"a": a}, {"b": b}, a + b / 2 + 0.1 * random.normal(size=4000), gaps)[0] < 0.125
 
 
 def test_a_useless_alice_leaves_bobs_own_fills_unchanged():
@@ -116,6 +116,17 @@ def test_on_a_small_table_with_many_gaps_the_normal_model_improves_on_the_regres
     monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 200)
     monkeypatch.setattr(design.Design, "screened", 0)
     assert with_both < 0.7 * error()
+
+
+def test_the_normal_model_does_not_spoil_what_bob_already_knows_well():
+    """His model is made far better than the mixtures expect, as trees can be."""
+    random = np.random.default_rng(0)
+    (y, b, noise, error), gaps = random.normal(size=(4, 200)).round(3), np.arange(200) % 4 == 0
+    hers, his = table_of({"a": (y + noise).round(3)}), table_of({"b": b, "y": with_gaps(y, gaps)})
+    (target,) = targets = targets_of(his)
+    target.model.estimates[:, 0] = (y + 0.05 * error - target.model.centre) / target.model.spread
+    fills = reference.filled(hers, his, targets, reference.searched(hers, his, targets))["y"]
+    assert np.std(np.array(fills, float) - y[gaps]) < 1.1 * np.std(0.05 * error[gaps])
 
 
 def test_screening_finds_a_minor_feature_of_bobs_that_interacts(monkeypatch):
