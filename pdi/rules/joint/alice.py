@@ -19,6 +19,8 @@ _GAP_WEIGHT = 0.5
 _MAX_MIXED = 24
 """On a small table, mixtures fill the gaps in up to so many coordinates."""
 _ROWS_AT_ONCE = 1 << 16
+_FIRST_PENALTY, _GROWTH = 0.1, 1.5
+"""To shrink a record, its last feature is divided by one plus a penalty that grows step by step."""
 
 
 def features(
@@ -62,7 +64,8 @@ def _coordinates(space: Space, rows: Rows, predictors: Mapping[str, float]) -> b
 
 
 def _supported(components: Array, training: int, min_neighbours: int) -> Array:
-    """Round the components, and zero a record's roughest until its leverage is at most 1 / K.
+    """Round the components, and shrink a record's, the roughest most, until its leverage is at most
+    1 / K. An outlier so stays on its side of the others, and is not taken for an average record.
 
     A least-squares fit at a record is a weighted sum of the training values, and the leverage is
     the sum of the squared weights. For a mean of K values that is 1 / K.
@@ -71,24 +74,25 @@ def _supported(components: Array, training: int, min_neighbours: int) -> Array:
     whole: Array = np.rint(components, out=components).astype(np.int8)
     if min_neighbours < 2:
         return whole
-    kept = np.full(len(whole), whole.shape[1])
+    penalties = np.full(len(whole), _FIRST_PENALTY)
+    roughness = np.linspace(0, 1, whole.shape[1] + 1)[1:] ** 3
 
     def whitener() -> Array:
         seen = whole[:training].astype(np.float64)
         return basis.whitening(seen.T @ seen, 1e-12)
 
-    def trim(rows: Rows, by: Array) -> Rows:
-        """Take a quarter of their features from those rows that exceed the bound; return them."""
-        over = rows[basis.leverages(whole[rows].astype(np.float64), by) * min_neighbours > 1]
-        kept[over] = 3 * kept[over] // 4
-        whole[over] *= np.arange(whole.shape[1]) < kept[over, None]
-        return over
+    def exceeding(rows: Rows, by: Array) -> Rows:
+        return rows[basis.leverages(whole[rows].astype(np.float64), by) * min_neighbours > 1]
 
-    # Trimming a training record raises the leverage of those like it, so all are checked again.
-    while len(trim(np.arange(training), final := whitener())):
-        pass
-    for part in chunks(len(whole) - training, _ROWS_AT_ONCE):
-        rows = training + np.arange(part.start, part.stop)
+    def shrink(rows: Rows, by: Array) -> None:
         while len(rows):
-            rows = trim(rows, final)
+            penalties[rows] *= _GROWTH
+            whole[rows] = np.rint(components[rows] / (1 + penalties[rows, None] * roughness))
+            rows = exceeding(rows, by)
+
+    # Shrinking a training record raises the leverage of those like it, so all are checked again.
+    while len(rows := exceeding(np.arange(training), final := whitener())):
+        shrink(rows, final)
+    for part in chunks(len(whole) - training, _ROWS_AT_ONCE):
+        shrink(exceeding(training + np.arange(part.start, part.stop), final), final)
     return whole

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdi.arrays import Rows, chunks
+from pdi.config.choices import Strategy
 from pdi.protocols.regression import Shape, Sums, sums_bytes
 from pdi.tables.table import Table
 
@@ -174,20 +175,24 @@ def grouped(
     min_neighbours: int,
     predictors: Sequence[Mapping[str, float]],
     outputs: Sequence[int],
+    strategies: Sequence[Strategy],
     *,
     relays: bool = False,
 ) -> list[Group]:
     """Group a job's columns, with the largest designs that its budget and its records allow."""
     passed_on, budget = 0, _MAX_BYTES
     if relays and outputs:
-        passed_on = grouped(shared, min_neighbours, predictors, outputs)[0].design.rows
+        passed_on = grouped(shared, min_neighbours, predictors, outputs, strategies)[0].design.rows
         budget -= min(_BYTES_PER_OUTPUT * passed_on * sum(outputs), budget // 2)
     alike = defaultdict(list)
     for column, own in enumerate(predictors):
         alike[tuple(sorted(own.items()))].append(column)
     memberships = [all_[part] for all_ in alike.values() for part in chunks(len(all_), MAX_GROUP)]
     normal = [
-        0 if relays else n for n in _coordinates(shared, min_neighbours, memberships, outputs)
+        count if not relays and any(strategies[at] is Strategy.MEAN for at in members) else 0
+        for members, count in zip(
+            memberships, _coordinates(shared, min_neighbours, memberships, outputs), strict=True
+        )
     ]
     for step in _LADDER:
         rows = min(step.rows, shared)
@@ -242,12 +247,7 @@ def _coordinates(
     spare = min(spare, shared // max(_RECORDS_PER_COORDINATE, 3 * min_neighbours))
     most = spare // max(len(memberships), 1) - 1
     wanted = shared < _MIN_SCREENING_ROWS and most > 1
-    return [
-        min(len(members) + _FURTHER_COORDINATES, most)
-        if wanted and any(outputs[column] == 1 for column in members)
-        else 0
-        for members in memberships
-    ]
+    return [min(len(own) + _FURTHER_COORDINATES, most) if wanted else 0 for own in memberships]
 
 
 def _for_alice(design: Design, predictors: int, min_neighbours: int) -> Design:

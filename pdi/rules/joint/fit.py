@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Floats, Rows
+from pdi.arrays import Array, Floats, Rows
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
@@ -23,6 +23,10 @@ _MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
 """Alice's features must raise the log likelihood by this much, and explain this share besides."""
 _EVEN_ROWS = 200
 """On so many records the regression and the normal model count alike, given equal errors."""
+_MIN_WEIGHT_LEFT, _FEWER_VECTORS = 0.8, 0.7
+"""If the weighting leaves less of the records, Bob tries again with that share of the vectors."""
+_HALVING_RISK = 128
+"""At this value of K x leverage x squared offset, half of a correction is kept."""
 _HEADROOM = 120
 """The sums are exact up to 128 times a correction's limit."""
 
@@ -31,18 +35,15 @@ class Fit:
     def __init__(
         self, candidates: Candidates, screening_sums: Rows, normal: NormalModel | None = None
     ) -> None:
-        column, design, own = candidates.column, candidates.design, candidates.own
+        column, design = candidates.column, candidates.design
         self._column, self._design, self.asked = column, design, column.asked
         self.shape = design.shape(column.outputs, category=not column.model.numeric)
-        components = candidates.turned(screening_sums)
-        factors = limited(components[:, : own.factors])
-        self._factors = np.pad(factors, ((0, 0), (0, design.factors - own.factors)))
-        extras = np.pad(components[:, own.factors :], ((0, 0), (0, design.extras - own.extras)))
-        self._additive = np.hstack((extras, column.estimates))
-        self._first_extra = own.factors + 1
-        self.rows = self._rows_at(
-            column.weighing.weights(lambda weights: self._rows_at(weights).vectors())
-        )
+        components, own = candidates.turned(screening_sums), candidates.own
+        # Many functions of few columns always single out the records at the edge, and then those
+        # next to them. Fewer features keep the weighting from eating through the table.
+        while not (weights := self._use(components, own)).any() and own.factors + own.extras:
+            own = own.within([column.outputs], _FEWER_VECTORS * own.vectors(column.outputs))
+        self.rows = self._rows_at(weights)
         # The normal model does not know what an earlier partner has said.
         asked = column.rows[design.rows :]
         self._opinion = (
@@ -50,6 +51,8 @@ class Fit:
         )
         self._unit = 0.0
         """What one step of the integers that `queries` made is worth in the model's outputs."""
+        self._kept = np.ones(len(self.asked))
+        """The share of each correction that counts."""
 
     def queries(self, gram: Floats, wanted: Rows) -> Queries:
         """Solve the regression, and return it for the `wanted` positions in `asked`."""
@@ -71,7 +74,9 @@ class Fit:
             factors[:, own] = whole(FULL_WEIGHT * gains / sizes)
             interactions[: design.linear, own, 0] = opinion.directions * sizes
             offsets[:, 0] -= (factors[:, own] * opinion.expected) @ sizes / FULL_WEIGHT
-        if self.shape.elects:
+        if column.model.numeric:
+            self._kept = self._shares_kept(offsets[:, 0])
+        elif self.shape.elects:
             rest = -offsets.sum(axis=1, keepdims=True) * self.shape.balanced
             offsets = self._ballots[1] + np.hstack((offsets, rest))
         # The unit is coarser if some record's features could make a sum overflow.
@@ -93,8 +98,9 @@ class Fit:
         model, outputs = self._column.model, self.shape.outputs
         if self.shape.elects:
             return [model.levels.texts[own] for own in self._ballots[0][places, values[:, 0]]]
-        places, unit = self._design.rows + places, self._unit * (1 << ROUNDING.dropped)
-        corrections = values * unit * self._column.scales[places, None]
+        units = self._unit * (1 << ROUNDING.dropped) * self._kept[places]
+        places = self._design.rows + places
+        corrections = values * (units * self._column.scales[places])[:, None]
         estimates = model.estimates[rows := self._column.rows[places]]
         estimates[:, :outputs] += corrections
         if not self._design.passed_on:
@@ -108,6 +114,30 @@ class Fit:
     def _ballots(self) -> tuple[Rows, Floats]:
         return _ballots(
             self._column.model, self._column.rows[self._design.rows :], self.shape.outputs
+        )
+
+    def _shares_kept(self, offsets: Floats) -> Floats:
+        """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction
+        is a small difference between her part and his, the *offset*. Far from the training records
+        the two are limited differently and do not cancel, so his own estimate is safer."""
+        column, rows = self._column, self._design.rows
+        his = np.column_stack((np.ones(len(column.rows)), self._factors, self._additive))
+        seen = his[:rows] * self.rows.factors[:, :1] / FULL_WEIGHT
+        whitener = basis.whitening(seen.T @ seen + 0.01 * np.eye(his.shape[1]), 0)
+        excess = basis.leverages(his[rows:], whitener) / column.weighing.max_leverage
+        risks = excess * np.square(offsets / column.spreads[0])
+        return np.asarray(1 / (1 + np.square(risks / _HALVING_RISK)))
+
+    def _use(self, components: Array, own: Design) -> Rows:
+        """Make the first components the factors and extras, and return the weights for those."""
+        design, count = self._design, own.factors + own.extras
+        factors, extras = limited(components[:, : own.factors]), components[:, own.factors : count]
+        self._factors = np.pad(factors, ((0, 0), (0, design.factors - own.factors)))
+        extras = np.pad(extras, ((0, 0), (0, design.extras - own.extras)))
+        self._additive = np.hstack((extras, self._column.estimates))
+        self._first_extra = own.factors + 1
+        return self._column.weighing.weights(
+            lambda weights: self._rows_at(weights).vectors(), _MIN_WEIGHT_LEFT if count else 0
         )
 
     def _rows_at(self, weights: Rows) -> BobRows:
@@ -170,12 +200,16 @@ class GroupFit:
     ) -> None:
         self._candidates = [Candidates(own, shared, design, minimum, relay) for own in members]
         models = [own.column.model for own in self._candidates]
-        self._sample = Sample(models, shared, design, minimum) if design.linear else None
+        usable = design.linear and len(models[0].space.names)
+        self._sample = Sample(models, shared, design, minimum) if usable else None
+        self._normal_sums = design.normal_sums
 
     def matrices(self) -> list[Rows]:
         """Return his side of `Group.first_sums`."""
         screened = np.hstack([own.vectors for own in self._candidates])
-        return [screened, *(self._sample.matrices() if self._sample else [])]
+        if self._sample:
+            return [screened, *self._sample.matrices()]
+        return [screened, *(np.zeros((s.rows, s.bob_columns), np.int64) for s in self._normal_sums)]
 
     def fits(self, sums: Sequence[Rows]) -> list[Fit]:
         normal = NormalModel(self._sample, sums[1:]) if self._sample else None

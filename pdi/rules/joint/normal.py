@@ -29,7 +29,8 @@ mixtures predict is taken off, but at least that share of the noise stays."""
 _MAX_SQUARE = 4
 """In Bob's usual error, a squared residual counts up to this multiple of their ninth decile."""
 _SEED = 1 << 30
-"""No column has this seed. If one left out the same records, the two sums could differ by a gap."""
+"""Added to the seed of a group's first column. If a column or another group left out the same
+records, their sums could differ by one gap or one outlier."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class Sample:
         self.mixtures, self.design = space.mixtures(self.features), design
         parts = list(self.mixtures.conditioned(shared[: design.rows]))
         means, covariances = (np.concatenate(own) for own in zip(*parts, strict=True))
-        used[all_but_some(np.arange(design.rows), min_neighbours, _SEED)] = True
+        seed = _SEED + models[0].column.index
+        used[all_but_some(np.arange(design.rows), min_neighbours, seed)] = True
         with_constant = np.pad(means, ((0, 0), (1, 0)), constant_values=1)
         self.vectors = Weighing(used, min_neighbours).vectors(with_constant)
         self.uncertainty = np.tensordot(self.vectors[:, 0], covariances, 1)

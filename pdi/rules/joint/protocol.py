@@ -164,8 +164,9 @@ class Joint(RuleProtocol[SharedRecords]):
     ) -> list[design.Group]:
         """Return the groups in which some column is wanted."""
         chosen = [_predictors(plan, name) for name in names]
+        columns = chosen, outputs, [plan.rules[name].strategy for name in names]
         relays = self.party.options.relays
-        groups = design.grouped(self._distinct, self._minimum, chosen, outputs, relays=relays)
+        groups = design.grouped(self._distinct, self._minimum, *columns, relays=relays)
         return [group for group in groups if any(wanted[at] for at in group.members)]
 
     @classmethod
@@ -194,8 +195,7 @@ class Joint(RuleProtocol[SharedRecords]):
         yield (
             BOB,
             "per column to fill, the sums of products of his features and residuals and up to 96 "
-            "features of Alice's predictors, over up to 16,384 shared records; with under 4,000, "
-            "also those of his columns and hers, once for each set of predictors",
+            "features of Alice's predictors, singly and in pairs, over up to 16,384 shared records",
         )
         if agreed.options.relays:
             yield ALICE, "that Bob has a further partner"
@@ -205,6 +205,11 @@ class Joint(RuleProtocol[SharedRecords]):
                 "for up to 16,384 shared records without one",
             )
         elif Strategy.MEAN in agreed.strategies:
+            yield (
+                BOB,
+                "with under 4,000 shared records, per group of columns to fill, the sums of "
+                "products of his columns and her predictors, and of those with each other",
+            )
             yield (
                 BOB,
                 "each number's correction, before it is rounded and limited to the column's range",
@@ -223,9 +228,8 @@ class Joint(RuleProtocol[SharedRecords]):
         if plan is None:
             steps = search.steps(shared, len(assumed), outputs)
             total += regression.sums_bytes([scoring.sums for _, scoring in steps])
-        groups = design.grouped(
-            shared, options.min_neighbours, chosen[: len(outputs)], outputs, relays=options.relays
-        )
+        columns = chosen[: len(outputs)], outputs, [own.strategy for own in targets]
+        groups = design.grouped(shared, options.min_neighbours, *columns, relays=options.relays)
         for group in groups if options.draws else []:
             total += regression.sums_bytes([*group.first_sums, *group.sums])
             for at in group.members:

@@ -61,7 +61,8 @@ def filled(
     texts = {target.column.name: np.full(his.rows, None, object) for target in targets}
     relay, outputs = relay or Relay(), list(map(bob.outputs_of, helped))
     relays = any(target.relayed for target in targets)
-    for group in design.grouped(distinct, min_neighbours, chosen, outputs, relays=relays):
+    columns = chosen, outputs, [target.strategy for target in helped]
+    for group in design.grouped(distinct, min_neighbours, *columns, relays=relays):
         features = alice.features(hers, alice_rows, group.predictors, group.design, min_neighbours)
         members = [helped[at] for at in group.members]
         first = GroupFit(members, bob_rows, group.design, min_neighbours, relay)

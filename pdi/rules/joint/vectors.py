@@ -24,6 +24,10 @@ class Weighing:
     """The other training records get no weight."""
     min_neighbours: int
 
+    @property
+    def max_leverage(self) -> float:
+        return 1 / max(self.min_neighbours, 2)
+
     def vectors(self, numbers: Floats) -> Rows:
         """Weigh and round some numbers of the training records."""
 
@@ -32,20 +36,25 @@ class Weighing:
 
         return weighted(self.weights(weighted)) if numbers.size else whole(numbers)
 
-    def weights(self, vectors_at: Callable[[Rows], Array]) -> Rows:
+    def weights(self, vectors_at: Callable[[Rows], Array], least: float = 0) -> Rows:
         """Weigh the training records down until no combination of Bob's vectors has more than
-        1 / K of its squares in one record. This also keeps outliers from bending the fit."""
+        1 / K of its squares in one record. This also keeps outliers from bending the fit.
+
+        All weights are zero if less than the share `least` of their squares would be left.
+        """
         weights = FULL_WEIGHT * self.used.astype(np.int64)
-        while True:
+        enough = least * (weights @ weights)
+        while weights @ weights >= enough:
             vectors = vectors_at(weights).astype(np.float64)
             vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1)
             whitener = basis.whitening(vectors.T @ vectors, 1e-12)
-            excess = basis.leverages(vectors, whitener) * max(self.min_neighbours, 2)
+            excess = basis.leverages(vectors, whitener) / self.max_leverage
             if excess.max() <= 1:
                 return weights
             # Leverage goes with the weight's fourth power. Aiming low saves further passes.
             near = excess > 0.8
             weights[near] = weights[near] * (0.8 / excess[near]) ** 0.25
+        return np.zeros_like(weights)
 
 
 def all_but_some(records: Rows, min_neighbours: int, seed: int) -> Rows:

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import lsq_linear
 from support.helpers import table_of
 
+from pdi.config.choices import Strategy
 from pdi.config.options import Options
 from pdi.models.features import Space
 from pdi.models.relay import Relay
@@ -59,6 +60,31 @@ def test_the_fills_follow_a_long_tail_in_alices_column():
     random = np.random.default_rng(0)
     (a, b), gaps = np.exp(random.normal(size=(2, 4000))).round(3), np.arange(4000) % 5 == 0
     assert errors({"a": a}, {"b": b}, a + b / 2 + 0.1 * random.normal(size=4000), gaps)[0] < 0.125
+
+
+@pytest.mark.parametrize(("rows", "min_neighbours"), [(200, 5), (600, 5), (2000, 0), (2000, 20)])
+def test_a_long_tail_that_both_parties_see_is_not_filled_worse_than_alone(rows, min_neighbours):
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        y, his, hers = np.exp(random.normal(size=(5, rows))[:3] * [[1], [0.2], [0.05]])
+        job = {"a": (y * hers).round(3)}, {"b": (y * his).round(3)}, y, random.random(rows) < 0.2
+        together, alone = errors(*job, min_neighbours)
+        assert together <= alone
+
+
+def test_a_rare_label_does_not_make_the_weighting_drop_every_record():
+    random = np.random.default_rng(0)
+    (a, b, noise), flag = random.normal(size=(3, 2000)).round(3), random.random(2000) < 0.08
+    his, truth = {"flag": np.where(flag, "y", "n"), "b": b}, a * a + flag + 0.3 * noise
+    together, alone = errors({"a": a}, his, truth, np.arange(2000) % 5 == 0, 5)
+    assert together < 0.3 * alone
+
+
+def test_a_counter_is_filled_though_bob_has_no_predictor_at_all():
+    count = np.arange(120)
+    hers = {"a": (count + np.random.default_rng(0).normal(size=120)).round(2)}
+    together, alone = errors(hers, {}, count + 10, count % 5 == 0)
+    assert together < 0.2 * alone
 
 
 def test_a_useless_alice_leaves_bobs_own_fills_unchanged():
@@ -156,7 +182,8 @@ def test_columns_share_predictors_unless_they_need_too_many():
 @pytest.mark.parametrize("outputs", [[1], [7], [1] * 10, [1, 3, 7] * 20])
 def test_bobs_vectors_stay_far_fewer_than_the_records(shared, outputs):
     outputs = outputs[: design.admitted(shared, 5, outputs)]
-    groups = design.grouped(shared, 5, [{"a": 1.0, "b": 1.0}] * len(outputs), outputs)
+    chosen, means = [{"a": 1.0, "b": 1.0}] * len(outputs), [Strategy.MEAN] * len(outputs)
+    groups = design.grouped(shared, 5, chosen, outputs, means)
     assert sorted(at for group in groups for at in group.members) == list(range(len(outputs)))
     own, vectors = groups[0].design, sum(group.vectors for group in groups)
     assert own.rows >= vectors * (8 if own.factors or own.extras else 4)
@@ -171,7 +198,7 @@ def fitted(rows, min_neighbours):
     town = ["x", "x", *random.choice(["p", "q"], rows - 2)]
     y = with_gaps((diagnosis + random.standard_t(2, rows)).round(3), np.arange(rows) == 9)
     (target,) = targets_of(table_of({"b": b.round(3), "town": town, "y": y}))
-    (group,) = design.grouped(rows, min_neighbours, [{"ill": 1.0}], [1])
+    (group,) = design.grouped(rows, min_neighbours, [{"ill": 1.0}], [1], [Strategy.MEAN])
     hers, shared = table_of({"ill": np.where(diagnosis, "yes", "no")}), np.arange(rows)
     features = alice.features(hers, shared, group.predictors, group.design, min_neighbours)
     first = GroupFit([target], shared, group.design, min_neighbours, Relay())
@@ -189,6 +216,29 @@ def test_no_combination_of_bobs_vectors_singles_out_a_record(min_neighbours):
     for vectors in (fit.rows.vectors(), normal):
         assert leverages(vectors).max() <= 1.001 / max(min_neighbours, 2)
         assert max(min_neighbours, 5) <= np.count_nonzero(~vectors.any(axis=1)) < 200
+
+
+def test_two_groups_normal_sums_do_not_differ_by_one_outlier():
+    numbers = np.random.default_rng(0).normal(size=(12, 400)).round(3)
+    numbers[3, 77] = 25
+    gaps = np.arange(400) % 20 == 0
+    targets = targets_of(table_of({f"b{n}": with_gaps(own, gaps) for n, own in enumerate(numbers)}))
+    sizes = design.Design(400, 4, 0, 0, 0, coordinates=1, linear=1)
+    first, second = (
+        GroupFit([targets[at]], np.arange(400), sizes, 20, Relay()).matrices()[1][:, :1]
+        for at in (3, 4)
+    )
+    assert first[77] < second[77]
+    assert leverages(first - second).max() <= 1 / 20
+
+
+def test_no_normal_sums_are_opened_for_a_yes_or_no_column():
+    number, category = (
+        design.grouped(200, 5, [{"a": 1.0}], [1], [own])[0].design
+        for own in (Strategy.MEAN, Strategy.MODE)
+    )
+    assert number.normal_sums
+    assert not category.normal_sums
 
 
 def test_the_opened_sums_do_not_solve_for_a_yes_or_no_column_of_alices():
@@ -218,6 +268,13 @@ def test_alices_features_give_no_record_a_leverage_above_the_minimum():
         largest.append(np.square(weights).sum(axis=1).max())
         assert np.count_nonzero(own.any(axis=1)) > 390
     assert largest[0] > 0.4 > 0.2001 > largest[1]
+
+
+def test_under_a_minimum_an_outlier_of_alices_is_not_made_average():
+    a = np.append(np.random.default_rng(0).normal(size=299), 12).round(3)
+    sizes = design.Design(300, 4, 0, 0, 0, coordinates=1, linear=1)
+    line = alice.features(table_of({"a": a}), np.arange(300), {"a": 1}, sizes, 20)[:, 0]
+    assert line[299] * np.sign(line @ a) > np.quantile(np.abs(line), 0.9)
 
 
 def test_the_five_products_make_up_the_regressions_sums_and_fit_32_bits():
