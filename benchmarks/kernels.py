@@ -11,6 +11,7 @@ from pdi import cohort, precompile
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
 from pdi.config.options import Options
+from pdi.crypto.primitives import aes
 from pdi.job import api
 from pdi.net.channel import Channel, loopback_pair
 from pdi.tables.table import read_table
@@ -40,6 +41,8 @@ def loaded_kernels() -> list[str]:
 
 
 if __name__ == "__main__":
+    if not aes.HAS_VAES:
+        sys.exit("This processor has no VAES, so the listing would lack the kernels that use it.")
     for each in Split:
         run_default_job(each)
     if any(

@@ -70,8 +70,9 @@ def on_processor(tmp_path, script, **environment):
     return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
 
 
-def test_the_portable_path_gives_the_same_bytes(tmp_path):
-    script = f"{inspect.getsource(transcript)}\nimport json\nprint(json.dumps(transcript()))"
+def test_the_portable_path_starts_and_gives_the_same_bytes(tmp_path):
+    script = f"import json, pdi.jit\npdi.jit.start()\n{inspect.getsource(transcript)}"
+    script += "print(json.dumps(transcript()))"
     instructions, digests = json.loads(on_processor(tmp_path, script, NUMBA_CPU_NAME="generic"))
     assert instructions == [False, False]
     assert digests == transcript()[1]

@@ -37,8 +37,11 @@ def as_keys(*keys: bytes) -> Array:
 
 
 def fused(function: Function) -> Function:
-    """Compile a loop that calls `schedule` and `encrypted`, on processors where those are kernels.
-    The loop then releases the GIL once in all. Elsewhere it stays a Python function."""
+    """Make a kernel of a function that uses the vector AES instructions, itself or by calling
+    `schedule` and `encrypted`. A loop then releases the GIL once in all.
+
+    On other processors it stays a Python function, since compiling it would abort the process.
+    """
     return kernel(function) if HAS_VAES else function
 
 
@@ -79,7 +82,7 @@ def _instruction(name: str) -> Any:
 _round, _last_round = _instruction("aesenc"), _instruction("aesenclast")
 
 
-@kernel
+@fused
 def _round_keys(key: Array) -> Any:
     """Expand a key (FIPS 197, section 5.2). Each round key is repeated to fill a cache line."""
     keys, scratch = np.empty((_ROUNDS + 1, 16), np.uint32), np.empty(16, np.uint32)
@@ -99,7 +102,7 @@ def _round_keys(key: Array) -> Any:
     return keys
 
 
-@kernel
+@fused
 def _encrypted(keys: Any, words: Words) -> Words:
     whole = len(words) - len(words) % _WORDS_AT_ONCE
     output = np.empty(whole + _WORDS_AT_ONCE, np.uint64)
@@ -110,7 +113,7 @@ def _encrypted(keys: Any, words: Words) -> Words:
     return output[: len(words)]
 
 
-@kernel
+@fused
 def _encrypt(keys: Array, words: Words, output: Words) -> None:
     """Encrypt four cache lines at a time, so that each instruction's latency is hidden."""
     for at in range(0, len(words) // simd.WORDS, 4):
