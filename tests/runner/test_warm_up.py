@@ -2,6 +2,7 @@
 
 import fcntl
 import importlib
+import inspect
 import threading
 
 import pytest
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 from pdi import jit, precompile
 from pdi.cli.main import app
+from pdi.crypto.primitives import aes
 from pdi.protocols import programs
 from pdi.runner import warm_up
 
@@ -53,8 +55,11 @@ def test_it_fills_a_programs_directory(monkeypatch, tmp_path, rehearsals):
 def test_the_listed_kernels_exist_with_those_arguments():
     """If this fails, run benchmarks/kernels.py."""
     for name, signatures in precompile.listed().items():
+        kernel = precompile.dispatcher(name)
+        if not aes.HAS_VAES and inspect.isfunction(kernel):  # see aes.fused
+            continue
         for signature in signatures:
-            assert precompile.dispatcher(name).compile(signature)
+            assert kernel.compile(signature)
 
 
 def test_a_later_call_finds_a_listed_kernel_in_the_cache(monkeypatch, tmp_path):
