@@ -38,6 +38,12 @@ def ranks(numbers: Floats) -> Floats:
     return places
 
 
+def half_ranked(scores: Floats, numbers: Floats | None = None) -> Floats:
+    """Average z-scores with their ranks, or with those of the numbers from which they come."""
+    places = ranks(scores if numbers is None else numbers)
+    return np.asarray((np.clip(scores, -5, 5) + np.sqrt(12) * (places - 0.5)) / 2)
+
+
 def common_codes(codes: Rows, limit: int) -> Rows:
     """Return the codes that occur, the most frequent first."""
     counts = np.bincount(codes[codes >= 0])
@@ -76,7 +82,7 @@ class Space:
                 mixed = plain = indicators(column) * np.sqrt(2)
             else:
                 plain = standardised(column.numbers)[0][None]
-                mixed = (np.clip(plain, -5, 5) + np.sqrt(12) * (ranks(column.numbers) - 0.5)) / 2
+                mixed = half_ranked(plain, column.numbers)
             points.append(mixed.astype(np.float32))
             linear.append(plain.astype(np.float32))
             present.append(np.broadcast_to(column.known, plain.shape))

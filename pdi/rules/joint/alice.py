@@ -1,20 +1,23 @@
 """Alice's features. They are small integers, and depend on her table and the plan alone."""
 
+import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pdi.arrays import Array, Rows, chunks
-from pdi.models.features import Space
+from pdi.models.features import Space, half_ranked
 from pdi.rules.joint import basis
 from pdi.rules.joint.design import Design
+from pdi.rules.joint.entry import JointRule
 from pdi.tables.table import Column, Table
 
 SCALE = 16
 """One standard deviation of a feature."""
-SCORED_FEATURES = 6
-"""How many features of each column the search sees."""
-_GAP_WEIGHT = 0.5
+SCORED_FEATURES, SCORED_WAVES = 6, 3
+"""How many features of each column the search sees, and how many more if it looks for details."""
+_GAP_WEIGHT = 0.25
 """The weight of the indicator of a column's gaps, beside that of its values."""
 _MAX_MIXED = 24
 """On a small table, mixtures fill the gaps in up to so many coordinates."""
@@ -24,17 +27,25 @@ _FIRST_PENALTY, _GROWTH = 0.1, 1.5
 
 
 def features(
-    table: Table, shared: Rows, predictors: Mapping[str, float], design: Design, min_neighbours: int
+    table: Table, shared: Rows, rule: JointRule, design: Design, min_neighbours: int
 ) -> Array:
     """Return (shared records, design.features). No column but the predictors enters them."""
-    names = sorted(predictors)
-    space = Space.of(table, [table.column(name) for name in names])
+    space = Space.of(table, [table.column(name) for name in sorted(rule.predictors)])
     all_ = np.arange(len(space.names))
-    coordinates = _coordinates(space.completed(all_), shared, predictors)
+    coordinates = _coordinates(space.completed(all_), shared, rule.predictors)
     if design.linear and coordinates.marks and len(all_) <= _MAX_MIXED:
-        parts = [means for means, _ in space.mixtures(all_).conditioned(shared)]
-        coordinates.linear[:, all_] = np.concatenate(parts)
-    found = basis.components(coordinates, design.rows, design.features, linear=design.linear)
+        means = np.concatenate([own for own, _ in space.mixtures(all_).conditioned(shared)])
+        coordinates.linear[:, all_] = means
+        for at, name in enumerate(space.names):
+            is_number = table.column(name).numbers is not None
+            coordinates.points[:, at] = half_ranked(means[:, at]) if is_number else means[:, at]
+    found = basis.components(
+        replace(coordinates, details=_details(coordinates.points, space.names.tolist(), rule)),
+        design.rows,
+        design.features,
+        linear=design.linear,
+        before_details=max(design.leading, len(rule.predictors)),
+    )
     return _supported(found, design.rows, min_neighbours)
 
 
@@ -48,6 +59,27 @@ def scored_features(
         found = basis.components(coordinates, len(rows), SCORED_FEATURES, kernel=False)
         blocks.append(_supported(found, len(rows), min_neighbours))
     return np.hstack(blocks)
+
+
+def scored_details(
+    table: Table, columns: Sequence[Column], rows: Rows, min_neighbours: int, scored: Array
+) -> Array:
+    """Return what those `scored` features cannot follow: SCORED_WAVES waves of each column, and
+    then the product of each pair."""
+    values = [Space.of(table, [column]).points[0, rows] for column in columns]
+    waves = [
+        basis.apart(basis.waves(own)[:, -SCORED_WAVES:], features)
+        for own, features in zip(values, np.hsplit(scored, len(columns)), strict=True)
+    ]
+    products = np.column_stack([a * b for a, b in itertools.combinations(values, 2)])
+    return _supported(np.hstack((*waves, basis.apart(products, scored))), len(rows), min_neighbours)
+
+
+def _details(points: Array, names: list[str], rule: JointRule) -> list[Array]:
+    """Return the functions that the plan names. A category counts as its commonest label."""
+    own = {name: points[:, [names.index(name)]] for name in set(names)}
+    pairs = [own[a] * own[b] for a, b in rule.pairs if a in own and b in own]
+    return pairs + [basis.waves(own[name][:, 0]) for name in rule.curves if name in own]
 
 
 def _coordinates(space: Space, rows: Rows, predictors: Mapping[str, float]) -> basis.Coordinates:

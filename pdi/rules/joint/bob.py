@@ -1,5 +1,6 @@
 """Bob's residuals and features, for the search and for one column's regression."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.choices import Strategy
 from pdi.models.completion import completed
-from pdi.models.features import ranks
+from pdi.models.features import half_ranked
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.rules.joint import alice, basis, ridge
@@ -25,6 +26,8 @@ _FEATURE_LIMIT = 4
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
 _MIN_FEATURES_WITH_DOUBTS = 3
+_SLOPE_RIDGE = 0.02
+_PLAIN_SHARE, _FEW_FACTORS = 0.75, 3
 
 
 def outputs_of(target: Target) -> int:
@@ -65,6 +68,7 @@ class BobColumn:
         gaps = np.isin(shared, target.column.gaps)
         self.asked = np.flatnonzero(gaps | (np.arange(len(shared)) < design.passed_on))
         """Positions among the shared records."""
+        self.is_gap = gaps[self.asked]
         self.rows = np.concatenate((shared[:training], shared[self.asked]))
         earlier = self.model.estimates - relay.models.get(target.column.name, self.model).estimates
         corrected = np.asarray(earlier.any(axis=1))
@@ -108,28 +112,62 @@ class BobColumn:
 
     def components(self, count: int) -> Array:
         """Return the features of the columns that matter to Bob's model, and of its estimates."""
-        space, importances = self.model.space, self.model.importances
-        best = np.argsort(-importances, kind="stable")[:_MAX_COORDINATES]
-        best = best[importances[best] > 0]
-        weights = np.sqrt(importances[best] / (importances[best].sum() or 1))
-        cells = np.ix_(best, self.rows)
-        points, linear = (
-            completed(own[cells], space.present[cells]) for own in (space.points, space.linear)
-        )
+        best, points, linear = self._predictors
+        weights = np.sqrt(self.model.importances[best] / (self.model.importances[best].sum() or 1))
         scores = np.hstack((self.estimates, self._standardised(self._earlier)))
-        places = np.column_stack([ranks(own) for own in scores.T])
-        mixed = (np.clip(scores, -5, 5) + np.sqrt(12) * (places - 0.5)) / 2
+        mixed = np.column_stack([half_ranked(own) for own in scores.T])
         coordinates = basis.Coordinates(
             np.hstack((points.T, mixed), dtype=np.float32),
             np.hstack((linear.T, scores), dtype=np.float32),
             np.append(weights, np.full(scores.shape[1], _ESTIMATE_WEIGHT / np.sqrt(self.outputs))),
         )
         found = basis.components(coordinates, self.training, count)
-        found = found.clip(-_FEATURE_LIMIT, _FEATURE_LIMIT)
-        if self.model.doubts is None or count < _MIN_FEATURES_WITH_DOUBTS:
-            return found
-        # The less a row's own predictors say, the more Alice's should count.
-        return basis.led_by(self.model.doubts[self.rows], found[:, :-1], self.training)
+        return np.asarray(found.clip(-_FEATURE_LIMIT, _FEATURE_LIMIT))
+
+    def with_doubts(self, components: Array) -> Array:
+        """Put the model's doubts first, in place of the last component. The less a row's own
+        predictors say, the more Alice's should count."""
+        if self.model.doubts is None or components.shape[1] < _MIN_FEATURES_WITH_DOUBTS:
+            return components
+        return basis.led_by(self.model.doubts[self.rows], components[:, :-1], self.training)
+
+    def plain_features(self) -> Floats:
+        """Return Bob's predictors and estimates at the training records, standardised."""
+        features = np.hstack((self._predictors[2].T, self.estimates))
+        return self._standardised(features)[: self.training]
+
+    def slopes(self, offsets: Floats, factors: Array) -> dict[str, float]:
+        """Return by how much a number's estimate should rise with the correction of each of Bob's
+        other columns, in standard deviations. Both arguments are for the training records."""
+        (best, _, linear), rows = self._predictors, self.rows[: self.training]
+        scales = self.scales[: self.training, None]
+        totals = self.model.estimates[rows] + scales * offsets
+        slopes = self._regressed(linear[:, : self.training].T, totals)[0][:, 0]
+        # The regression has itself allowed for a column's gaps as far as its records have them, and
+        # as far as its factors and scales single those records out.
+        present = self.model.space.present[np.ix_(best, rows)].T
+        singled_out = self._regressed(np.hstack((factors, scales, scales * factors)), present)[1]
+        slopes *= present.mean(axis=0) * (1 - singled_out)
+        return dict(zip(self.model.space.names[best], slopes.tolist(), strict=True))
+
+    def _regressed(self, inputs: Array, outputs: Array) -> tuple[Floats, Floats]:
+        """Return the slopes, and the share of each output's variance that they explain."""
+        inputs, outputs = (own[self.used] - self._mean(own) for own in (inputs, outputs))
+        ridge = _SLOPE_RIDGE * len(inputs) * np.eye(inputs.shape[1])
+        slopes = np.linalg.solve(inputs.T @ inputs + ridge, moments := inputs.T @ outputs)
+        return slopes, (slopes * moments).sum(axis=0) / (np.square(outputs).sum(axis=0) + 1e-9)
+
+    @functools.cached_property
+    def _predictors(self) -> tuple[Rows, Array, Array]:
+        """The features that matter to Bob's model, and their completed points and z-scores."""
+        space, importances = self.model.space, self.model.importances
+        best = np.argsort(-importances, kind="stable")[:_MAX_COORDINATES]
+        best = best[importances[best] > 0]
+        cells = np.ix_(best, self.rows)
+        points, linear = (
+            completed(own[cells], space.present[cells]) for own in (space.points, space.linear)
+        )
+        return best, points, linear
 
     @staticmethod
     def _used(column: Column, training: Rows, corrected: Mask, gaps: Rows, minimum: int) -> Mask:
@@ -172,7 +210,7 @@ class Candidates:
         """A column with few values uses fewer features. The rest are zero, unknown to Alice."""
         self._components = self.column.components(self.own.factors + self.own.extras)
         if self.column.model.numeric and self._components.size:
-            self.column.even_out(self._components)
+            self.column.even_out(self.column.with_doubts(self._components))
         screened = self._components[: design.rows, : self.own.screened]
         vectors = self.column.weighing.vectors(self.column.scores[:, :1] * limited(screened))
         self.vectors = np.pad(vectors, ((0, 0), (0, design.screened - self.own.screened)))
@@ -181,14 +219,41 @@ class Candidates:
         """Rotate the features so that the combinations that clearly interact come first."""
         count = self.own.screened
         if not count:
-            return self._components
+            return self.column.with_doubts(self._components)
         norms = np.maximum(np.linalg.norm(self.vectors[:, :count], axis=0), 1)
         statistics = sums[:count] / (alice.SCALE * norms[:, None])
+        seen = self._components[: self.design.rows]
+        plain = np.linalg.lstsq(seen, self.column.plain_features())[0]
+        clear = _interacting(statistics, plain, self.own.factors)
+        rotation = np.linalg.qr(np.hstack((clear, np.eye(count))))[0]
+        turned = np.asarray(self._components @ rotation)
+        # The doubts would take one of the factors, which only a larger design can spare.
+        spare = self.own.factors >= _MIN_FEATURES_WITH_DOUBTS
+        return self.column.with_doubts(turned) if spare else turned
+
+
+def _interacting(statistics: Floats, plain: Array, most: int) -> Floats:
+    """Return orthogonal combinations of Bob's features whose `statistics` exceed chance.
+
+    The strongest combination is blurred by noise and by effects other than interactions. So one of
+    the `plain` ones, which are single columns, is preferred if it is nearly as strong. With many
+    factors the regression can correct the blur itself.
+    """
+    # A matrix of independent standard normal numbers seldom has a larger singular value.
+    chance, found = np.sqrt(statistics.shape).sum() + 1, np.zeros((len(statistics), 0))
+    while found.shape[1] < most:
         directions, strengths, _ = np.linalg.svd(statistics, full_matrices=False)
-        # A matrix of independent standard normal numbers seldom has a larger singular value.
-        clear = directions[:, strengths > np.sqrt(statistics.shape).sum() + 1]
-        rotation = np.linalg.qr(np.hstack((clear[:, : self.own.factors], np.eye(count))))[0]
-        return np.asarray(self._components @ rotation)
+        if strengths[0] <= chance:
+            break
+        # A column that Bob's features hardly hold, or that is used up, keeps a short length.
+        lengths = np.maximum(np.linalg.norm(plain, axis=0), 0.2)
+        merits = np.square(statistics.T @ plain / lengths).sum(axis=0)
+        is_plain = most <= _FEW_FACTORS and merits.max() > _PLAIN_SHARE * strengths[0] ** 2
+        best = plain[:, [merits.argmax()]] if is_plain else directions[:, :1]
+        best = best / np.linalg.norm(best)
+        statistics, plain = (own - best @ (best.T @ own) for own in (statistics, plain))
+        found = np.hstack((found, best))
+    return found
 
 
 def scoring_vectors(
@@ -198,7 +263,8 @@ def scoring_vectors(
     vectors = []
     for target in targets:
         column = BobColumn(target, rows, Design(len(rows), 0, 0, 0, 0), min_neighbours, relay)
-        products = column.scores[:, :1] * limited(column.components(factors)[: len(rows)])
+        own = column.with_doubts(column.components(factors))
+        products = column.scores[:, :1] * limited(own[: len(rows)])
         vectors.append(column.weighing.vectors(np.hstack((column.scores, products))))
     return np.hstack(vectors)
 

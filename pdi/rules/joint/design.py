@@ -6,7 +6,7 @@ unknowns as there are training records. The vectors must therefore stay far fewe
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from pdi.arrays import Rows, chunks
 from pdi.config.choices import Strategy
 from pdi.protocols.regression import Shape, Sums, sums_bytes
+from pdi.rules.joint.entry import JointRule
 from pdi.tables.table import Table
 
 MIN_RECORDS = 60
@@ -27,14 +28,18 @@ RECORDS_PER_VECTOR = 8
 MIN_RECORDS_PER_VECTOR = 4
 """Columns for which even the smallest regression would leave fewer get no help from Alice."""
 
-_MAX_PRODUCTS = 900_000_000
+_MAX_PRODUCTS = 1_800_000_000
 """The multiplications under encryption that a job's regressions should stay within."""
-_MAX_BYTES = 125_000_000
+_MAX_BYTES, _BYTES_PER_COLUMN, _MIN_BYTES = 165_000_000, 4_000_000, 125_000_000
+"""The same for their traffic. Each column leaves less, as filling its gaps will need some."""
 _BYTES_PER_OUTPUT = 600
 """Roughly what a correction costs."""
-_MIN_SCREENING_ROWS = 4000
-"""From here on a table has screening, and below it the normal model."""
-_FEATURES_PER_PREDICTOR = 16
+LARGE_TABLE = 4000
+"""From so many shared records on, a job has screening, the second pass, and curves and pairs in
+its plan. With fewer it has the normal model."""
+_FEATURES_PER_PREDICTOR, _FEATURES_PER_SQUARE = 16, 5
+"""Few predictors have few useful functions. With more, their number grows as the square."""
+_RECORDS_PER_PRODUCT = 10
 _MAX_GAINS, _FURTHER_COORDINATES, _RECORDS_PER_COORDINATE = 6, 5, 16
 
 
@@ -59,6 +64,10 @@ class Design:
     """How many of Alice's features do. They are her first, and linear in her columns."""
 
     @property
+    def large(self) -> bool:
+        return self.rows >= LARGE_TABLE
+
+    @property
     def gains(self) -> int:
         """How many canonical correlations the normal model may use."""
         return min(self.coordinates, self.linear, _MAX_GAINS)
@@ -73,8 +82,7 @@ class Design:
     def screened(self) -> int:
         """How many of Bob's features are tried as factors first. On a small table the vectors that
         this takes are better spent on more factors."""
-        enough = self.factors and self.rows >= _MIN_SCREENING_ROWS
-        return self.factors + self.extras if enough else 0
+        return self.factors + self.extras if self.factors and self.large else 0
 
     def vectors(self, outputs: int) -> int:
         """Count the distinct vectors of Bob's that weight Alice's features, for one column."""
@@ -119,6 +127,8 @@ class Design:
         return smaller
 
 
+_RICH = (Design(16384, 64, 40, 16, 10), Design(16384, 72, 32, 14, 12))
+"""These come first, if there are enough records for each product of a feature and a factor."""
 _LADDER = (
     Design(16384, 96, 24, 10, 16),
     Design(12288, 96, 20, 8, 16),
@@ -126,8 +136,9 @@ _LADDER = (
     Design(8192, 80, 20, 6, 18),
     Design(8192, 80, 16, 4, 18),
     Design(8192, 80, 16, 3, 18),
-    Design(8192, 72, 16, 2, 18),
-    Design(6144, 72, 16, 2, 18),
+    Design(10240, 64, 14, 2, 16),
+    Design(8192, 64, 14, 2, 16),
+    Design(6144, 64, 14, 2, 16),
     Design(4096, 64, 14, 2, 14),
     Design(4096, 48, 12, 1, 10),
 )
@@ -136,8 +147,8 @@ _BARE = replace(_SMALLEST, factors=0, extras=0)
 FEWEST_ROWS = _SMALLEST.rows
 """Every design trains on at least so many of the shared records, if there are as many."""
 _BOB_SIZES = (
-    *((10, 16), (8, 16), (6, 18), (5, 14), (4, 14), (3, 16), (2, 16), (2, 14), (3, 8), (2, 10)),
-    *((3, 6), (2, 6), (2, 3), (1, 4), (1, 2), (0, 3), (0, 1), (0, 0)),
+    *((14, 14), (12, 12), (10, 12), (8, 12), (7, 10), (6, 8), (5, 7), (5, 5), (4, 4), (4, 2)),
+    *((3, 3), (3, 1), (2, 2), (2, 0), (1, 1), (0, 3), (0, 1), (0, 0)),
 )
 """The factors and extras to which Bob falls back, in this order."""
 
@@ -150,7 +161,8 @@ class Group:
     """Positions among the job's columns."""
     outputs: Sequence[int]
     """Per member."""
-    predictors: Mapping[str, float]
+    rule: JointRule
+    """The first member's."""
     design: Design
 
     @property
@@ -173,36 +185,36 @@ class Group:
 def grouped(
     shared: int,
     min_neighbours: int,
-    predictors: Sequence[Mapping[str, float]],
+    rules: Sequence[JointRule],
     outputs: Sequence[int],
-    strategies: Sequence[Strategy],
     *,
     relays: bool = False,
 ) -> list[Group]:
     """Group a job's columns, with the largest designs that its budget and its records allow."""
-    passed_on, budget = 0, _MAX_BYTES
+    passed_on, budget = 0, max(_MAX_BYTES - _BYTES_PER_COLUMN * len(outputs), _MIN_BYTES)
     if relays and outputs:
-        passed_on = grouped(shared, min_neighbours, predictors, outputs, strategies)[0].design.rows
+        passed_on = grouped(shared, min_neighbours, rules, outputs)[0].design.rows
         budget -= min(_BYTES_PER_OUTPUT * passed_on * sum(outputs), budget // 2)
     alike = defaultdict(list)
-    for column, own in enumerate(predictors):
-        alike[tuple(sorted(own.items()))].append(column)
+    for column, rule in enumerate(rules):
+        alike[rule.features_key].append(column)
     memberships = [all_[part] for all_ in alike.values() for part in chunks(len(all_), MAX_GROUP)]
     normal = [
-        count if not relays and any(strategies[at] is Strategy.MEAN for at in members) else 0
+        count if not relays and any(rules[at].strategy is Strategy.MEAN for at in members) else 0
         for members, count in zip(
             memberships, _coordinates(shared, min_neighbours, memberships, outputs), strict=True
         )
     ]
-    for step in _LADDER:
+    rich = [own for own in _RICH if own.leading * own.factors * _RECORDS_PER_PRODUCT <= shared]
+    for step in (*rich, *_LADDER):
         rows = min(step.rows, shared)
         vectors = rows / RECORDS_PER_VECTOR - sum(count + 1 for count in normal if count)
         common = replace(step, rows=rows, passed_on=passed_on).within(outputs, vectors)
         groups = []
         for members, coordinates in zip(memberships, normal, strict=True):
-            own = predictors[members[0]]
-            design = _for_alice(replace(common, coordinates=coordinates), len(own), min_neighbours)
-            groups.append(Group(members, [outputs[column] for column in members], own, design))
+            rule, design = rules[members[0]], replace(common, coordinates=coordinates)
+            design = _for_alice(design, len(rule.predictors), min_neighbours)
+            groups.append(Group(members, [outputs[column] for column in members], rule, design))
         sizes = [size for group in groups for size in (*group.first_sums, *group.sums)]
         products = sum(size.rows * size.bob_columns * size.alice_columns for size in sizes)
         if products <= _MAX_PRODUCTS and sums_bytes(sizes) <= budget:
@@ -246,14 +258,14 @@ def _coordinates(
     spare = shared // MIN_RECORDS_PER_VECTOR - sum(map(_BARE.vectors, outputs))
     spare = min(spare, shared // max(_RECORDS_PER_COORDINATE, 3 * min_neighbours))
     most = spare // max(len(memberships), 1) - 1
-    wanted = shared < _MIN_SCREENING_ROWS and most > 1
+    wanted = shared < LARGE_TABLE and most > 1
     return [min(len(own) + _FURTHER_COORDINATES, most) if wanted else 0 for own in memberships]
 
 
 def _for_alice(design: Design, predictors: int, min_neighbours: int) -> Design:
     features = min(
         design.features,
-        _FEATURES_PER_PREDICTOR * predictors,
+        max(_FEATURES_PER_PREDICTOR * predictors, _FEATURES_PER_SQUARE * predictors**2),
         max_features(design.rows, min_neighbours),
     )
     leading = min(design.leading, features) if design.factors else 0

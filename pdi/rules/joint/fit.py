@@ -37,6 +37,9 @@ class Fit:
     ) -> None:
         column, design = candidates.column, candidates.design
         self._column, self._design, self.asked = column, design, column.asked
+        self.name, self.is_gap = column.model.column.name, column.is_gap
+        self.in_second_pass = column.model.numeric and design.large
+        """On a small table, the normal model allows for a record's other gaps instead."""
         self.shape = design.shape(column.outputs, category=not column.model.numeric)
         components, own = candidates.turned(screening_sums), candidates.own
         # Many functions of few columns always single out the records at the edge, and then those
@@ -53,6 +56,8 @@ class Fit:
         """What one step of the integers that `queries` made is worth in the model's outputs."""
         self._kept = np.ones(len(self.asked))
         """The share of each correction that counts."""
+        self.slopes: dict[str, float] = {}
+        """For `second_pass.py`: how a number's fills depend on each of Bob's other columns."""
 
     def queries(self, gram: Floats, wanted: Rows) -> Queries:
         """Solve the regression, and return it for the `wanted` positions in `asked`."""
@@ -76,6 +81,8 @@ class Fit:
             offsets[:, 0] -= (factors[:, own] * opinion.expected) @ sizes / FULL_WEIGHT
         if column.model.numeric:
             self._kept = self._shares_kept(offsets[:, 0])
+            if self.in_second_pass:
+                self.slopes = self._slopes(coefficients)
         elif self.shape.elects:
             rest = -offsets.sum(axis=1, keepdims=True) * self.shape.balanced
             offsets = self._ballots[1] + np.hstack((offsets, rest))
@@ -92,16 +99,20 @@ class Fit:
             factors[wanted],
         )
 
-    def texts(self, places: Rows, values: Rows, relay: Relay) -> list[str]:
-        """Turn the answers for some positions in `asked` into fills. If a further partner follows,
-        leave her the corrected estimates."""
-        model, outputs = self._column.model, self.shape.outputs
-        if self.shape.elects:
-            return [model.levels.texts[own] for own in self._ballots[0][places, values[:, 0]]]
+    def winners(self, places: Rows, values: Rows) -> list[str]:
+        """Turn the answers to ballots, for some positions in `asked`, into fills."""
+        texts = self._column.model.levels.texts
+        return [texts[own] for own in self._ballots[0][places, values[:, 0]]]
+
+    def corrections(self, places: Rows, values: Rows) -> Floats:
+        """Turn any other answers into corrections of the model's outputs."""
         units = self._unit * (1 << ROUNDING.dropped) * self._kept[places]
-        places = self._design.rows + places
-        corrections = values * (units * self._column.scales[places])[:, None]
-        estimates = model.estimates[rows := self._column.rows[places]]
+        return values * (units * self._column.scales[self._design.rows + places])[:, None]
+
+    def texts(self, places: Rows, corrections: Floats, relay: Relay) -> list[str]:
+        """Turn corrections into fills. If a further partner follows, leave her the estimates."""
+        model, outputs = self._column.model, self.shape.outputs
+        estimates = model.estimates[rows := self._column.rows[self._design.rows + places]]
         estimates[:, :outputs] += corrections
         if not self._design.passed_on:
             return model.numbers(estimates[:, 0])
@@ -115,6 +126,12 @@ class Fit:
         return _ballots(
             self._column.model, self._column.rows[self._design.rows :], self.shape.outputs
         )
+
+    def _slopes(self, coefficients: Sequence[Floats]) -> dict[str, float]:
+        """Alice's features average zero, so only the terms without them count."""
+        (crossed, _, additive), rows = coefficients, self._design.rows
+        offsets = self._factors[:rows] @ crossed[0, 1:] + self._additive[:rows] @ additive
+        return self._column.slopes(offsets, self._factors[:rows])
 
     def _shares_kept(self, offsets: Floats) -> Floats:
         """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction

@@ -6,7 +6,8 @@ Fit      For each group of columns, Bob gets sums that show which of his feature
          hers or, on a small table, those of the normal model. Then he gets the sums of products of
          one regression per column, and solves it.
 Fill     His coefficients are applied to her features of the records with gaps. He gets a rounded
-         correction for a number, and only the winner for a category.
+         correction for a number, and only the winner for a category. On a large table he then
+         makes a second pass by himself.
 
 Bob announces just the columns and their numbers of outputs. Every other size follows from those by
 `design.py`, which Alice runs herself. She charges one cell for each of his vectors, and each gap.
@@ -34,6 +35,7 @@ from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
 from pdi.rules.joint import alice, bob, design, gram, search
 from pdi.rules.joint.entry import MAX_PREDICTORS, JointRule
 from pdi.rules.joint.fit import ROUNDING, Fit, GroupFit
+from pdi.rules.joint.second_pass import SecondPass
 from pdi.tables.table import Table
 
 
@@ -50,16 +52,17 @@ class Joint(RuleProtocol[SharedRecords]):
         helped = self._helped(targets) if names else []
         outputs = list(map(bob.outputs_of, helped))
         party.channel.send_json(outputs)
-        for part, scoring in search.steps(self._distinct, len(names), outputs):
+        for part, scoring in search.steps(self._distinct, self._minimum, len(names), outputs):
             step = helped[part]
             vectors = bob.scoring_vectors(
                 step, rows[: scoring.rows], scoring.factors, self._minimum, answers.relay
             )
-            (sums,) = regression.opened_sums(party, [scoring.sums], [vectors])
-            chosen = search.chosen_predictors(names, scoring, vectors, sums)
+            sums = regression.opened_sums(party, scoring.sums, scoring.bob_matrices(vectors))
+            strategies = [target.strategy for target in step]
+            chosen = search.chosen_rules(names, scoring, strategies, vectors, sums)
             answers.found(_entries(step, chosen), len(targets))
         rest = [target for target in targets if target.column.name not in answers.plan.rules]
-        answers.found(_entries(rest, [{}] * len(rest)), len(targets))
+        answers.found(_entries(rest, [JointRule(own.strategy, {}) for own in rest]), len(targets))
 
     def help_search(self) -> None:
         party, table, rows = self.party.searching(), self.shared.table, self._rows
@@ -68,17 +71,15 @@ class Joint(RuleProtocol[SharedRecords]):
         with wire.understanding("the columns of a search"):
             outputs = self._checked_outputs(party.channel.receive_json())
             wire.require(bool(columns) or not outputs)
-        for _, scoring in search.steps(self._distinct, len(columns), outputs):
-            party.hook.charge(scoring.sums.bob_columns)
+        for _, scoring in search.steps(self._distinct, self._minimum, len(columns), outputs):
+            party.hook.charge(scoring.vectors)
             if features is None:
-                features = alice.scored_features(
-                    table, columns, rows[: scoring.rows], self._minimum
-                )
-            regression.opened_sums(party, [scoring.sums], [features])
+                features = scoring.alice_matrices(table, columns, rows, self._minimum)
+            regression.opened_sums(party, scoring.sums, features)
 
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
         party, rows = self.party, self._rows
-        helped = self._helped([own for own in targets if _predictors(plan, own.column.name)])
+        helped = self._helped([own for own in targets if _rule(plan, own.column.name).predictors])
         names, outputs = [own.column.name for own in helped], list(map(bob.outputs_of, helped))
         pending = [np.isin(rows, answers.pending(target)) for target in helped]
         # Finished columns are announced too, so that a resumed job has the same designs.
@@ -86,21 +87,18 @@ class Joint(RuleProtocol[SharedRecords]):
         wanted = [bool(party.options.hide_query or relays or own.any()) for own in pending]
         party.channel.send_json({"columns": names, "outputs": outputs, "wanted": wanted})
         party.meter.switch("regression")
-        fitted: list[tuple[int, Fit, Rows]] = []
-        queries = []
+        members, fits, places, queries = list[int](), list[Fit](), list[Rows](), []
         for group in self._groups(plan, names, outputs, wanted):
-            fits = self._fits(group, [helped[at] for at in group.members], answers.relay)
-            for at, (fit, sums) in zip(group.members, fits, strict=True):
-                places = np.flatnonzero(pending[at][fit.asked] | relays)
-                fitted.append((at, fit, places))
-                queries.append(fit.queries(sums, places))
-        shapes = [fit.shape for _, fit, _ in fitted]
+            found = self._fits(group, [helped[at] for at in group.members], answers.relay)
+            for at, (fit, sums) in zip(group.members, found, strict=True):
+                members.append(at)
+                fits.append(fit)
+                places.append(np.flatnonzero(pending[at][fit.asked] | relays))
+                queries.append(fit.queries(sums, places[-1]))
+        shapes, second_pass = [fit.shape for fit in fits], SecondPass(fits, places, len(rows))
         for stage in regression.ask(party, len(rows), shapes, queries, ROUNDING):
-            for answered in stage:
-                at, fit, places = fitted[answered.model]
-                texts = fit.texts(places[answered.queries], answered.values, answers.relay)
-                records = fit.asked[places[answered.queries]]
-                gaps = pending[at][records]
+            for number, records, texts in second_pass.fills(stage, answers.relay):
+                gaps = pending[at := members[number]][records]
                 answers.record(helped[at], rows[records[gaps]], list(compress(texts, gaps)))
             answers.save()
 
@@ -112,7 +110,7 @@ class Joint(RuleProtocol[SharedRecords]):
             outputs = self._checked_outputs(request["outputs"])
             wanted = list(map(wire.flag, request["wanted"]))
             wire.require(len(set(names)) == len(names) == len(outputs) == len(wanted))
-            wire.require(all(_predictors(plan, name) for name in names))
+            wire.require(all(_rule(plan, name).predictors for name in names))
             categories = [plan.rules[name].strategy is Strategy.MODE for name in names]
             wire.require(all(own or n == 1 for own, n in zip(categories, outputs, strict=True)))
         shapes, features = [], list[Array]()
@@ -138,7 +136,7 @@ class Joint(RuleProtocol[SharedRecords]):
         """Return Alice's features of all shared records."""
         party, shared, sizes = self.party, self.shared, group.design
         party.hook.charge(group.vectors)
-        features = alice.features(shared.table, self._rows, group.predictors, sizes, self._minimum)
+        features = alice.features(shared.table, self._rows, group.rule, sizes, self._minimum)
         regression.opened_sums(party, group.first_sums, gram.alice_first_matrices(sizes, features))
         regression.opened_sums(party, group.sums, gram.alice_matrices(sizes, features))
         return features
@@ -163,10 +161,8 @@ class Joint(RuleProtocol[SharedRecords]):
         self, plan: Plan, names: Sequence[str], outputs: Sequence[int], wanted: Sequence[bool]
     ) -> list[design.Group]:
         """Return the groups in which some column is wanted."""
-        chosen = [_predictors(plan, name) for name in names]
-        columns = chosen, outputs, [plan.rules[name].strategy for name in names]
-        relays = self.party.options.relays
-        groups = design.grouped(self._distinct, self._minimum, *columns, relays=relays)
+        rules, relays = [_rule(plan, name) for name in names], self.party.options.relays
+        groups = design.grouped(self._distinct, self._minimum, rules, outputs, relays=relays)
         return [group for group in groups if any(wanted[at] for at in group.members)]
 
     @classmethod
@@ -184,11 +180,17 @@ class Joint(RuleProtocol[SharedRecords]):
         )
         if agreed.options.plan is None:
             yield ALICE, "from the plan's weights, roughly how useful each predictor is to Bob"
+            yield (
+                ALICE,
+                "with 4,000 shared records or more, the plan's curves and pairs: predictors whose "
+                "effect on Bob's columns is curved, and pairs of them whose product matters",
+            )
             yield BOB, "the names of Alice's candidate predictors"
             yield (
                 BOB,
                 f"per column to fill, sums of his residuals times {alice.SCORED_FEATURES} features "
-                "of each candidate, over up to 8,192 shared records",
+                "of each candidate, over up to 8,192 shared records; with 4,000 or more, also "
+                f"times {alice.SCORED_WAVES} finer ones and the product of each pair of candidates",
             )
         if not agreed.options.draws:
             return
@@ -220,16 +222,20 @@ class Joint(RuleProtocol[SharedRecords]):
         """Assume that every record is shared and, before a search, that Alice has 12 columns."""
         options, shared = agreed.options, min(agreed.alice_rows, agreed.bob_rows)
         plan, total = options.plan, 0.0
-        targets = [own for own in targets if not plan or _predictors(plan, own.column.name)]
+        targets = [own for own in targets if not plan or _rule(plan, own.column.name).predictors]
         outputs = list(map(bob.outputs_of, targets))
         outputs = outputs[: design.admitted(shared, options.min_neighbours, outputs)]
         assumed = {str(number): 1.0 for number in range(MAX_PREDICTORS)}
-        chosen = [_predictors(plan, own.column.name) if plan else assumed for own in targets]
+        rules = [
+            _rule(plan, own.column.name) if plan else JointRule(own.strategy, assumed)
+            for own in targets[: len(outputs)]
+        ]
         if plan is None:
-            steps = search.steps(shared, len(assumed), outputs)
-            total += regression.sums_bytes([scoring.sums for _, scoring in steps])
-        columns = chosen[: len(outputs)], outputs, [own.strategy for own in targets]
-        groups = design.grouped(shared, options.min_neighbours, *columns, relays=options.relays)
+            steps = search.steps(shared, options.min_neighbours, len(assumed), outputs)
+            total += sum(regression.sums_bytes(scoring.sums) for _, scoring in steps)
+        groups = design.grouped(
+            shared, options.min_neighbours, rules, outputs, relays=options.relays
+        )
         for group in groups if options.draws else []:
             total += regression.sums_bytes([*group.first_sums, *group.sums])
             for at in group.members:
@@ -241,14 +247,14 @@ class Joint(RuleProtocol[SharedRecords]):
         return total
 
 
-def _predictors(plan: Plan, column: str) -> dict[str, float]:
+def _rule(plan: Plan, column: str) -> JointRule:
+    """An entry of another rule counts as one without predictors."""
     rule = plan.rules[column]
-    return dict(rule.predictors) if isinstance(rule, JointRule) else {}
+    return rule if isinstance(rule, JointRule) else JointRule(rule.strategy, {})
 
 
-def _entries(targets: Sequence[Target], chosen: Sequence[dict[str, float]]) -> dict[str, Rule]:
-    pairs = zip(targets, chosen, strict=True)
-    return {target.column.name: JointRule(target.strategy, own) for target, own in pairs}
+def _entries(targets: Sequence[Target], rules: Sequence[JointRule]) -> dict[str, Rule]:
+    return {target.column.name: rule for target, rule in zip(targets, rules, strict=True)}
 
 
 PROTOCOLS = {Split.VERTICAL: Joint}

@@ -17,7 +17,8 @@ from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
 from pdi.rules.joint import alice, bob, design, gram, search
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.fit import ROUNDING, GroupFit
+from pdi.rules.joint.fit import ROUNDING, Fit, GroupFit
+from pdi.rules.joint.second_pass import SecondPass
 from pdi.tables.table import Table
 
 
@@ -33,15 +34,20 @@ def searched(
     columns = predictors(hers)[:MAX_CANDIDATES]
     helped = bob.helped(targets, bob_rows[:distinct], min_neighbours)[0] if columns else []
     rules = {target.column.name: JointRule(target.strategy, {}) for target in targets}
-    for part, scoring in search.steps(distinct, len(columns), [*map(bob.outputs_of, helped)]):
-        rows = slice(scoring.rows)
+    names, outputs = [own.name for own in columns], list(map(bob.outputs_of, helped))
+    for part, scoring in search.steps(distinct, min_neighbours, len(columns), outputs):
         vectors = bob.scoring_vectors(
-            helped[part], bob_rows[rows], scoring.factors, min_neighbours, relay or Relay()
+            helped[part],
+            bob_rows[: scoring.rows],
+            scoring.factors,
+            min_neighbours,
+            relay or Relay(),
         )
-        sums = vectors.T @ alice.scored_features(hers, columns, alice_rows[rows], min_neighbours)
-        chosen = search.chosen_predictors([own.name for own in columns], scoring, vectors, sums)
-        for target, own in zip(helped[part], chosen, strict=True):
-            rules[target.column.name] = JointRule(target.strategy, own)
+        features = scoring.alice_matrices(hers, columns, alice_rows, min_neighbours)
+        sums = [x.T @ y for x, y in zip(scoring.bob_matrices(vectors), features, strict=True)]
+        strategies = [target.strategy for target in helped[part]]
+        chosen = search.chosen_rules(names, scoring, strategies, vectors, sums)
+        rules |= {own.column.name: rule for own, rule in zip(helped[part], chosen, strict=True)}
     return rules
 
 
@@ -57,23 +63,27 @@ def filled(
     alice_rows, bob_rows, distinct = _shared(hers, his)
     planned = [target for target in targets if rules[target.column.name].predictors]
     helped = bob.helped(planned, bob_rows[:distinct], min_neighbours)[0]
-    chosen = [rules[target.column.name].predictors for target in helped]
+    chosen = [rules[target.column.name] for target in helped]
     texts = {target.column.name: np.full(his.rows, None, object) for target in targets}
     relay, outputs = relay or Relay(), list(map(bob.outputs_of, helped))
     relays = any(target.relayed for target in targets)
-    columns = chosen, outputs, [target.strategy for target in helped]
-    for group in design.grouped(distinct, min_neighbours, *columns, relays=relays):
-        features = alice.features(hers, alice_rows, group.predictors, group.design, min_neighbours)
+    fits, answers = list[Fit](), list[regression.Answered]()
+    for group in design.grouped(distinct, min_neighbours, chosen, outputs, relays=relays):
+        features = alice.features(hers, alice_rows, group.rule, group.design, min_neighbours)
         members = [helped[at] for at in group.members]
         first = GroupFit(members, bob_rows, group.design, min_neighbours, relay)
         pairs = zip(
             first.matrices(), gram.alice_first_matrices(group.design, features), strict=True
         )
-        for target, fit in zip(members, first.fits([x.T @ y for x, y in pairs]), strict=True):
+        for fit in first.fits([x.T @ y for x, y in pairs]):
             places = np.arange(len(fit.asked))
             queries = fit.queries(gram.in_the_clear(group.design, features, fit.rows), places)
             values = regression.in_the_clear(fit.shape, features, queries, ROUNDING)
-            texts[target.column.name][bob_rows[fit.asked]] = fit.texts(places, values, relay)
+            answers.append(regression.Answered(len(fits), places, values))
+            fits.append(fit)
+    second_pass = SecondPass(fits, [own.queries for own in answers], len(bob_rows))
+    for at, records, found in second_pass.fills(answers, relay):
+        texts[fits[at].name][bob_rows[records]] = found
     return {
         own.column.name: own.completed(own.column.gaps, [*texts[own.column.name][own.column.gaps]])
         for own in targets

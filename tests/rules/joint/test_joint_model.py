@@ -10,12 +10,18 @@ from pdi.config.options import Options
 from pdi.models.features import Space
 from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
-from pdi.rules.joint import alice, design, gram, reference, ridge
+from pdi.protocols import regression
+from pdi.rules.joint import alice, bob, design, gram, reference, ridge
+from pdi.rules.joint.entry import JointRule
 from pdi.rules.joint.fit import GroupFit
 
 
 def with_gaps(cells, gaps):
     return [None if gap else cell for cell, gap in zip(cells.tolist(), gaps, strict=True)]
+
+
+def rule_on(*names):
+    return JointRule(Strategy.MEAN, dict.fromkeys(names, 1.0))
 
 
 def targets_of(table):
@@ -139,7 +145,7 @@ def test_on_a_small_table_with_many_gaps_the_normal_model_improves_on_the_regres
         return np.sqrt(np.mean(np.square(fills.astype(float) - truth[gaps])))
 
     with_both = error()
-    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 200)
+    monkeypatch.setattr(design, "LARGE_TABLE", 200)
     monkeypatch.setattr(design.Design, "screened", 0)
     assert with_both < 0.7 * error()
 
@@ -162,8 +168,82 @@ def test_screening_finds_a_minor_feature_of_bobs_that_interacts(monkeypatch):
     truth = 2 * sum(his[:5]) + a * his[5] + 0.1 * random.normal(size=2000)
     job = {"a": a}, {f"b{n}": own for n, own in enumerate(his)}, truth, np.arange(2000) % 10 == 0
     unscreened = errors(*job)[0]
-    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 2000)
+    monkeypatch.setattr(design, "LARGE_TABLE", 2000)
     assert errors(*job)[0] < 0.7 * unscreened
+
+
+def test_with_few_factors_a_single_column_is_preferred_to_a_blurred_combination():
+    statistics = np.outer([1, 0.3, 0.2, 0], [30, 10, 0])
+    assert np.abs(bob._interacting(statistics, np.eye(4), 1)[:, 0]).tolist() == [1, 0, 0, 0]
+    (blurred,) = bob._interacting(statistics, np.eye(4), 4).T
+    assert blurred / blurred[0] == pytest.approx([1, 0.3, 0.2, 0])
+    assert bob._interacting(statistics / 10, np.eye(4), 1).size == 0
+
+
+def test_the_search_names_a_curve_and_a_pair_that_few_features_would_miss(monkeypatch):
+    monkeypatch.setattr(design, "_LADDER", [design.Design(4000, 32, 10, 1, 2)])
+    random = np.random.default_rng(0)
+    a, gaps = random.normal(size=(10, 4000)).round(3), np.arange(4000) % 10 == 0
+    truth = a.sum(axis=0) + a[3] * a[7] + np.sin(4 * a[5]) + 0.2 * random.normal(size=4000)
+    hers = table_of({f"a{n}": own for n, own in enumerate(a)})
+    his = table_of({"y": with_gaps(truth.round(3), gaps)})
+    targets = targets_of(his)
+    (rule,) = reference.searched(hers, his, targets).values()
+    assert (rule.curves, rule.pairs) == (("a5",), (("a3", "a7"),))
+    with_details, without = (
+        np.std(np.array(reference.filled(hers, his, targets, {"y": own})["y"], float) - truth[gaps])
+        for own in (rule, JointRule(rule.strategy, rule.predictors))
+    )
+    assert with_details < 0.4 * without
+
+
+def test_details_of_odd_columns_leave_alices_features_uncorrelated_and_supported():
+    random = np.random.default_rng(0)
+    columns = {
+        "same": [1] * 900,
+        "empty": [None] * 900,
+        "town": random.choice(["p", "q", "r"], 900),
+        "wild": with_gaps(random.standard_t(8, 900).round(3), np.arange(900) % 9 == 0),
+    }
+    pairs = (("wild", "wild"), ("town", "wild"), ("town", "wild"), ("same", "empty"))
+    rule = JointRule(Strategy.MEAN, dict.fromkeys(columns, 1.0), tuple(columns), pairs)
+    job = table_of(columns), np.arange(900), rule, design.Design(900, 12, 4, 1, 2)
+    assert np.corrcoef(alice.features(*job, 0).T) == pytest.approx(np.eye(12), abs=0.25)
+    assert leverages(alice.features(*job, 20)).max() <= 1.001 / 20
+
+
+def test_the_second_pass_moves_only_fills_whose_record_has_another_gap(monkeypatch):
+    """y follows x, which Alice knows only in part. So where Bob has x, she adds nothing to y."""
+    monkeypatch.setattr(design, "LARGE_TABLE", 2000)
+    monkeypatch.setattr(design, "_LADDER", [design.Design(2000, 8, 0, 0, 0)])
+    random = np.random.default_rng(0)
+    (a, own, noise), gaps = random.normal(size=(3, 2000)), random.random((2, 2000)) < [[0.1], [0.3]]
+    x, y = (a + 0.5 * own).round(3), (a + 0.5 * own + 0.1 * noise).round(3)
+    hers = table_of({"a": a.round(3)})
+    his = table_of({"x": with_gaps(x, gaps[0]), "y": with_gaps(y, gaps[1])})
+    rules, both = dict.fromkeys("xy", rule_on("a")), gaps[0][gaps[1]]
+
+    def results():
+        relay = Relay()
+        targets = bob_targets(his, Options(relays=True), lambda *_: None, relay)
+        fills = np.array(reference.filled(hers, his, targets, rules, relay=relay)["y"], float)
+        return fills - y[gaps[1]], relay.estimates["y"][~gaps[1]]
+
+    moved, passed_on = results()
+    monkeypatch.setattr(bob.BobColumn, "slopes", lambda *_: {})
+    unmoved, unmoved_passed_on = results()
+    assert np.std(moved[both]) < 0.85 * np.std(unmoved[both])
+    assert np.array_equal(moved[~both], unmoved[~both])
+    assert np.array_equal(passed_on, unmoved_passed_on)
+
+
+@pytest.mark.parametrize("shared", [6400, 10_000, 10**6])
+@pytest.mark.parametrize("columns", [1, 2, 5, 10])
+def test_a_job_with_a_tenth_of_100_000_rows_missing_stays_below_200_mb(shared, columns):
+    (group,) = design.grouped(shared, 0, [rule_on(*"abcdefghijkl")] * columns, [1] * columns)
+    shape, gaps = group.design.shape(1, category=False), min(shared, 100_000) // 10
+    answers = columns * regression.answers_bytes(shape, shared, gaps, hidden=False)
+    assert regression.sums_bytes([*group.first_sums, *group.sums]) + answers < 190e6
 
 
 def test_columns_share_predictors_unless_they_need_too_many():
@@ -182,8 +262,7 @@ def test_columns_share_predictors_unless_they_need_too_many():
 @pytest.mark.parametrize("outputs", [[1], [7], [1] * 10, [1, 3, 7] * 20])
 def test_bobs_vectors_stay_far_fewer_than_the_records(shared, outputs):
     outputs = outputs[: design.admitted(shared, 5, outputs)]
-    chosen, means = [{"a": 1.0, "b": 1.0}] * len(outputs), [Strategy.MEAN] * len(outputs)
-    groups = design.grouped(shared, 5, chosen, outputs, means)
+    groups = design.grouped(shared, 5, [rule_on("a", "b")] * len(outputs), outputs)
     assert sorted(at for group in groups for at in group.members) == list(range(len(outputs)))
     own, vectors = groups[0].design, sum(group.vectors for group in groups)
     assert own.rows >= vectors * (8 if own.factors or own.extras else 4)
@@ -198,9 +277,9 @@ def fitted(rows, min_neighbours):
     town = ["x", "x", *random.choice(["p", "q"], rows - 2)]
     y = with_gaps((diagnosis + random.standard_t(2, rows)).round(3), np.arange(rows) == 9)
     (target,) = targets_of(table_of({"b": b.round(3), "town": town, "y": y}))
-    (group,) = design.grouped(rows, min_neighbours, [{"ill": 1.0}], [1], [Strategy.MEAN])
+    (group,) = design.grouped(rows, min_neighbours, [rule_on("ill")], [1])
     hers, shared = table_of({"ill": np.where(diagnosis, "yes", "no")}), np.arange(rows)
-    features = alice.features(hers, shared, group.predictors, group.design, min_neighbours)
+    features = alice.features(hers, shared, group.rule, group.design, min_neighbours)
     first = GroupFit([target], shared, group.design, min_neighbours, Relay())
     pairs = zip(first.matrices(), gram.alice_first_matrices(group.design, features), strict=True)
     (fit,) = first.fits([his.T @ own for his, own in pairs])
@@ -234,7 +313,7 @@ def test_two_groups_normal_sums_do_not_differ_by_one_outlier():
 
 def test_no_normal_sums_are_opened_for_a_yes_or_no_column():
     number, category = (
-        design.grouped(200, 5, [{"a": 1.0}], [1], [own])[0].design
+        design.grouped(200, 5, [JointRule(own, {"a": 1.0})], [1])[0].design
         for own in (Strategy.MEAN, Strategy.MODE)
     )
     assert number.normal_sums
@@ -263,7 +342,7 @@ def test_alices_features_give_no_record_a_leverage_above_the_minimum():
     table = table_of({"town": towns, "a": random.standard_cauchy(400).round(3)})
     sizes, largest = design.Design(300, 20, 4, 1, 4), []
     for min_neighbours in (0, 5):
-        own = alice.features(table, np.arange(400), {"town": 1, "a": 1}, sizes, min_neighbours)
+        own = alice.features(table, np.arange(400), rule_on("town", "a"), sizes, min_neighbours)
         weights = own.astype(float) @ np.linalg.pinv(own[:300].astype(float))
         largest.append(np.square(weights).sum(axis=1).max())
         assert np.count_nonzero(own.any(axis=1)) > 390
@@ -273,7 +352,7 @@ def test_alices_features_give_no_record_a_leverage_above_the_minimum():
 def test_under_a_minimum_an_outlier_of_alices_is_not_made_average():
     a = np.append(np.random.default_rng(0).normal(size=299), 12).round(3)
     sizes = design.Design(300, 4, 0, 0, 0, coordinates=1, linear=1)
-    line = alice.features(table_of({"a": a}), np.arange(300), {"a": 1}, sizes, 20)[:, 0]
+    line = alice.features(table_of({"a": a}), np.arange(300), rule_on("a"), sizes, 20)[:, 0]
     assert line[299] * np.sign(line @ a) > np.quantile(np.abs(line), 0.9)
 
 

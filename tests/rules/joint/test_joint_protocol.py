@@ -52,7 +52,7 @@ def in_the_clear(alice, bob, min_neighbours):
     ],
 )
 def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, rows, options):
-    monkeypatch.setattr(design, "_MIN_SCREENING_ROWS", 1000)
+    monkeypatch.setattr(design, "LARGE_TABLE", 1000)
     alice, bob = overlapping(rows)
     result = run_job(alice, bob, **options)
     rules, fills = in_the_clear(alice, bob, options.get("min_neighbours", 0))
@@ -62,6 +62,27 @@ def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, rows, o
     changed = {cell for cell in fills if fills[cell] != alone[cell]}
     assert {name for _, name in changed} == {"y", "kind"}
     assert min(row for row, _ in changed) == 10
+
+
+def test_the_protocol_finds_the_references_details_and_resumes_its_second_pass(monkeypatch):
+    monkeypatch.setattr(design, "LARGE_TABLE", 500)
+    monkeypatch.setattr(design, "_LADDER", [design.Design(600, 24, 6, 1, 3)])
+    monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 250)
+    random = np.random.default_rng(0)
+    a, gaps = random.normal(size=(5, 600)).round(2), random.random((2, 600)) < 0.3
+    x = a[0] * a[1] + np.sin(4 * a[2]) + 0.3 * random.normal(size=600)
+    columns = np.where(gaps, None, np.round([x, x + 0.3 * random.normal(size=600)], 3))
+    alice = {"id": range(600), **{f"a{n}": own for n, own in enumerate(a)}}
+    bob, keeper = {"id": range(600), "x": [*columns[0]], "y": [*columns[1]]}, Keeper()
+    result = run_job(alice, bob, watcher=keeper)
+    rules, fills = in_the_clear(alice, bob, 0)
+    assert (rules["x"].curves, rules["x"].pairs) == (("a2",), (("a0", "a1"),))
+    assert result.plan.rules == rules
+    assert by_name(bob, result.fills) == fills
+
+    halfway = next(saved for saved in keeper.saved if saved.settled)
+    assert 0 < len(halfway.settled) < 250  # the others wait for their record's second gap
+    assert run_job(alice, bob, checkpoint=halfway).fills == result.fills
 
 
 def test_further_rows_for_an_id_are_filled_and_open_no_more_sums():
@@ -174,6 +195,29 @@ def test_the_dry_run_forecasts_the_traffic():
     )
     sent = run_job(alice, bob, plan=plan).report["bytes"]
     assert preview["expected_bytes"] == pytest.approx(sent, rel=0.15)
+
+
+def test_a_plans_curves_and_pairs_are_written_and_read_back():
+    plan = parse_plan(PLAN + 'predictors = {a = 1, b = 1}\ncurves = ["b"]\npairs = [["a", "b"]]')
+    assert plan.rules["y"] == JointRule(Strategy.MEAN, {"a": 1, "b": 1}, ("b",), (("a", "b"),))
+    assert parse_plan(plan_text(plan)) == plan
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ('curves = ["c"]', "'curves' names 'c', which is not among the predictors"),
+        ('curves = "a"', "'curves' must be a list of at most 4 names"),
+        ('curves = ["a", "a", "a", "a", "a"]', "'curves' must be a list of at most 4 names"),
+        ('pairs = [["a", "c"]]', "names 'c', which is not among the predictors"),
+        ('pairs = ["a", "b"]', "each of 'pairs' must be a list of 2 names"),
+        ('pairs = [["a", 1]]', "each of 'pairs' must be a list of 2 names"),
+        ("pairs = 1", "'pairs' must be a list of at most 6 pairs"),
+    ],
+)
+def test_a_plan_with_bad_curves_or_pairs_is_refused(line, complaint):
+    with pytest.raises(InputError, match=complaint):
+        parse_plan(PLAN + "predictors = {a = 1, b = 1}\n" + line)
 
 
 def test_a_nearest_entry_becomes_a_joint_entry_on_the_same_columns():
