@@ -1,9 +1,9 @@
 """Measure the default rules' accuracy, and print the tables of docs/accuracy.md.
 
 DATA holds paper/NAME.csv.gz, real/adult-train.csv.gz, real/credit_data.csv, real/heart/, and any
-further tables as more/NAME.csv. Bob gets a random half of the columns (V), half of the rows (H) or
-5% of the rows. pdi's figures come from the rules' cleartext references, to which the tests hold the
-protocols. Only those for several partners come from whole jobs.
+further tables as more/NAME.csv and held-out/NAME.csv. Bob gets a random half of the columns (V),
+half of the rows (H) or 5% of the rows. pdi's figures come from the rules' cleartext references, to
+which the tests hold the protocols. Only those for several partners come from whole jobs.
 """
 
 import argparse
@@ -26,6 +26,7 @@ from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
 from pdi.evaluation.patterns import hidden_rows
 from pdi.models.targets import Target, bob_targets
+from pdi.models.values import Units
 from pdi.rules.forest.reference import horizontal
 from pdi.rules.joint import reference as joint
 from pdi.tables.table import Table, read_table
@@ -131,6 +132,11 @@ class Trial:
         filled = imputer.fit_transform(((part - centre) / spread).to_numpy())
         return pd.DataFrame(filled, part.index, part.columns) * spread + centre
 
+    def rounded(self, fills: pd.DataFrame) -> pd.DataFrame:
+        """Give fills the decimals of their columns, which pdi's always have."""
+        columns = _table(self.holed).columns
+        return fills.round({name: Units(own).decimals for name, own in columns.items()})
+
     def boosted(self) -> pd.DataFrame:
         """Fill the one column with hidden cells by gradient boosting on the pooled table."""
         (target,) = self.frame.columns[self.hidden.any()]
@@ -233,13 +239,15 @@ class Experiment:
         return figures
 
     def against_missforest(self, trial: Trial) -> Figures:
-        """Return each error over that of missForest's method on the pooled table."""
+        """Return each error over that of missForest's method on the pooled table, and over that
+        when its fills are rounded as pdi's are."""
         forest = RandomForestRegressor(max_features="sqrt", random_state=0)
         pooled, figures = trial.imputed(IterativeImputer(forest, max_iter=4)), {}
         for label, share in self.shares.items():
-            base = trial.error(pooled, share)
+            base, error = trial.error(pooled, share), trial.error(trial.pdi(share), share)
             figures[f"{label} alone"] = trial.error(trial.alone(share), share) / base
-            figures[f"{label} pdi"] = trial.error(trial.pdi(share), share) / base
+            figures[f"{label} pdi"] = error / base
+            figures[f"{label} both rounded"] = error / trial.error(trial.rounded(pooled), share)
         return figures
 
     def against_one_partner(self, trial: Trial) -> Figures:
@@ -268,9 +276,9 @@ class Experiment:
             runs = [{k: v for own in measures for k, v in own(trial).items()} for trial in trials]
             yield name, _geometric_mean(runs)
 
-    def further(self) -> Lines:
+    def further(self, folder: str) -> Lines:
         """Each split takes another column, at random among those with over ten numbers."""
-        for name, frame in self._tables("more", MAX_FURTHER_ROWS):
+        for name, frame in self._tables(folder, MAX_FURTHER_ROWS):
             able = [own for own in _numeric_columns(frame) if frame[own].nunique() > 10]
             targets = np.resize(np.random.default_rng(0).permutation(able), self.splits).tolist()
             trials = (
@@ -339,9 +347,11 @@ PARTS: dict[str, Callable[[Experiment], Lines]] = {
     "mcar": lambda own: own.eight(Pattern.MCAR, own.against_pooled, own.against_bob),
     "mar": lambda own: own.eight(Pattern.MAR, own.against_pooled, own.against_bob),
     "mnar": lambda own: own.eight(Pattern.MNAR, own.against_pooled, own.against_bob),
-    "further": Experiment.further,
+    "further": lambda own: own.further("more"),
+    "held-out": lambda own: own.further("held-out"),
     "quarter": lambda own: own.quarter("more"),
     "quarter-eight": lambda own: own.quarter("paper"),
+    "quarter-held-out": lambda own: own.quarter("held-out"),
     "categories": Experiment.categories,
     "minimum": lambda own: own.eight(Pattern.MCAR, own.against_no_minimum),
     "partners": lambda own: own.eight(Pattern.MCAR, own.against_one_partner),
