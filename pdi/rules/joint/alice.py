@@ -19,6 +19,8 @@ SCORED_FEATURES, SCORED_WAVES = 6, 3
 """How many features of each column the search sees, and how many more if it looks for details."""
 _GAP_WEIGHT = 0.25
 """The weight of the indicator of a column's gaps, beside that of its values."""
+_ROOM_FOR_DETAILS = 3 / 8
+"""At least this share of the features is open to the plan's curves and pairs."""
 _MAX_MIXED = 24
 """On a small table, mixtures fill the gaps in up to so many coordinates."""
 _ROWS_AT_ONCE = 1 << 16
@@ -39,12 +41,13 @@ def features(
         for at, name in enumerate(space.names):
             is_number = table.column(name).numbers is not None
             coordinates.points[:, at] = half_ranked(means[:, at]) if is_number else means[:, at]
+    before = int(design.features * (1 - _ROOM_FOR_DETAILS))
     found = basis.components(
         replace(coordinates, details=_details(coordinates.points, space.names.tolist(), rule)),
         design.rows,
         design.features,
         linear=design.linear,
-        before_details=max(design.leading, len(rule.predictors)),
+        before_details=max(min(design.leading, before), len(rule.predictors)),
     )
     return _supported(found, design.rows, min_neighbours)
 
@@ -61,18 +64,20 @@ def scored_features(
     return np.hstack(blocks)
 
 
-def scored_details(
+def with_scored_details(
     table: Table, columns: Sequence[Column], rows: Rows, min_neighbours: int, scored: Array
 ) -> Array:
-    """Return what those `scored` features cannot follow: SCORED_WAVES waves of each column, and
-    then the product of each pair."""
+    """Return the `scored` features, followed by what they cannot follow: SCORED_WAVES waves of each
+    column, and the product of each pair. Their leverage is limited together, since a product and
+    its two columns can single out a record that neither does alone."""
     values = [Space.of(table, [column]).points[0, rows] for column in columns]
     waves = [
         basis.apart(basis.waves(own)[:, -SCORED_WAVES:], features)
         for own, features in zip(values, np.hsplit(scored, len(columns)), strict=True)
     ]
     products = np.column_stack([a * b for a, b in itertools.combinations(values, 2)])
-    return _supported(np.hstack((*waves, basis.apart(products, scored))), len(rows), min_neighbours)
+    together = np.hstack((scored / SCALE, *waves, basis.apart(products, scored)), dtype=np.float32)
+    return _supported(together, len(rows), min_neighbours)
 
 
 def _details(points: Array, names: list[str], rule: JointRule) -> list[Array]:

@@ -50,7 +50,7 @@ class Coordinates:
     marks: int = 0
     """How many of the last coordinates only mark gaps."""
     details: Sequence[Array] = ()
-    """Further functions that the components are to hold in full, each (records, functions)."""
+    """Further functions that come early among the components, each (records, functions)."""
 
 
 def components(
@@ -66,7 +66,7 @@ def components(
     variance of at most one. If the functions span fewer dimensions, the last columns are zero.
 
     The first `linear` are the principal components of the z-scores alone, as far as those go.
-    The coordinates' details come after so many components as `before_details`.
+    The coordinates' details come after so many components as `before_details`, as far as they fit.
     """
     found = np.zeros((len(coordinates.points), count), np.float32)
     if not count or not coordinates.weights.any():

@@ -150,7 +150,7 @@ class BobColumn:
         slopes *= present.mean(axis=0) * (1 - singled_out)
         return dict(zip(self.model.space.names[best], slopes.tolist(), strict=True))
 
-    def _regressed(self, inputs: Array, outputs: Array) -> tuple[Floats, Floats]:
+    def _regressed(self, inputs: Array, outputs: Array) -> tuple[Array, Array]:
         """Return the slopes, and the share of each output's variance that they explain."""
         inputs, outputs = (own[self.used] - self._mean(own) for own in (inputs, outputs))
         ridge = _SLOPE_RIDGE * len(inputs) * np.eye(inputs.shape[1])

@@ -35,8 +35,8 @@ _MAX_BYTES, _BYTES_PER_COLUMN, _MIN_BYTES = 165_000_000, 4_000_000, 125_000_000
 _BYTES_PER_OUTPUT = 600
 """Roughly what a correction costs."""
 LARGE_TABLE = 4000
-"""From so many shared records on, a job has screening, the second pass, and curves and pairs in
-its plan. With fewer it has the normal model."""
+"""From so many shared records on, a job has screening and the second pass, and its search may name
+curves and pairs. With fewer it has the normal model."""
 _FEATURES_PER_PREDICTOR, _FEATURES_PER_SQUARE = 16, 5
 """Few predictors have few useful functions. With more, their number grows as the square."""
 _RECORDS_PER_PRODUCT = 10

@@ -95,7 +95,8 @@ class Joint(RuleProtocol[SharedRecords]):
                 fits.append(fit)
                 places.append(np.flatnonzero(pending[at][fit.asked] | relays))
                 queries.append(fit.queries(sums, places[-1]))
-        shapes, second_pass = [fit.shape for fit in fits], SecondPass(fits, places, len(rows))
+        shapes = [fit.shape for fit in fits]
+        second_pass = SecondPass(fits, places, len(rows), hidden=party.options.hide_query)
         for stage in regression.ask(party, len(rows), shapes, queries, ROUNDING):
             for number, records, texts in second_pass.fills(stage, answers.relay):
                 gaps = pending[at := members[number]][records]

@@ -73,7 +73,8 @@ class Scoring:
         """Return her side, which is the same in every step."""
         job = table, columns, shared[: self.rows], min_neighbours
         scored = alice.scored_features(*job)
-        return [scored, alice.scored_details(*job, scored) if self.details else scored[:, :0]]
+        both = alice.with_scored_details(*job, scored) if self.details else scored
+        return list(np.hsplit(both, [scored.shape[1]]))
 
 
 def steps(
@@ -87,6 +88,7 @@ def steps(
     rows = min(max(affordable, _MIN_ROWS, 2 * RECORDS_PER_VECTOR * vectors), _MAX_ROWS, shared)
     details = candidates * SCORED_WAVES + math.comb(candidates, 2)
     room = design.max_features(rows, min_neighbours) if rows >= design.LARGE_TABLE else 0
+    room -= candidates * SCORED_FEATURES
     details *= candidates in _CANDIDATES_FOR_DETAILS and details <= room
     parts = chunks(len(outputs), MAX_GROUP)
     return [(part, Scoring(rows, factors, outputs[part], candidates, details)) for part in parts]
@@ -126,15 +128,16 @@ def _details(
     if not statistics.size:
         return (), ()
 
-    def ranked(size: int, own: Floats) -> list[tuple[str, ...]]:
+    def strongest(size: int, own: Floats, count: int) -> list[tuple[str, ...]]:
         details, best = list(itertools.combinations(names, size)), own.max(axis=0)
         clear = np.flatnonzero(best > _MIN_DETAIL_STATISTIC + _MIN_DETAIL_SHARE * rows)
         found = (details[at] for at in clear[np.argsort(-best[clear], kind="stable")])
-        return [detail for detail in found if all(name in predictors for name in detail)]
+        usable = [detail for detail in found if all(name in predictors for name in detail)]
+        return sorted(usable[:count])  # so that the plan does not tell Alice their ranks
 
     waves, pairs = np.hsplit(statistics, [len(names) * SCORED_WAVES])
-    curves = ranked(1, waves.reshape(len(waves), len(names), -1).sum(axis=2))
-    return tuple(name for (name,) in curves[:MAX_CURVES]), tuple(ranked(2, pairs)[:MAX_PAIRS])
+    curves = strongest(1, waves.reshape(len(waves), len(names), -1).sum(axis=2), MAX_CURVES)
+    return tuple(name for (name,) in curves), tuple(strongest(2, pairs, MAX_PAIRS))
 
 
 def _scores(statistics: Floats, outputs: int) -> Floats:

@@ -19,9 +19,15 @@ class SecondPass:
     """Turns answers into fills. It holds back a record's numbers until all have been answered, so
     that a job which is cut off and resumed gives the same fills."""
 
-    def __init__(self, fits: Sequence[Fit], wanted: Sequence[Rows], shared: int) -> None:
-        """`wanted` has, for each fit, the positions in its `asked` that the queries are for."""
-        self._fits, self._wanted = fits, wanted
+    def __init__(
+        self, fits: Sequence[Fit], wanted: Sequence[Rows], shared: int, *, hidden: bool = False
+    ) -> None:
+        """`wanted` has, for each fit, the positions in its `asked` that the queries are for.
+
+        If the queries are `hidden`, all records wait for the last number. Otherwise the number of
+        queries in a resumed job would tell Alice how often gaps share a record.
+        """
+        self._fits, self._wanted, self._hidden = fits, wanted, hidden
         self._numbers = {fit.name: at for at, fit in enumerate(fits) if fit.in_second_pass}
         self._corrections = [np.zeros((len(fit.asked), fit.shape.outputs)) for fit in fits]
         self._held = [np.zeros(len(fit.asked), bool) for fit in fits]
@@ -42,8 +48,9 @@ class SecondPass:
             self._corrections[at][places] = fit.corrections(places, answered.values)
             self._held[at][places] = True
             self._unanswered[fit.asked[places]] -= fit.in_second_pass
+        unfinished = (self._unanswered > 0) | (self._hidden and self._unanswered.any())
         for at, fit in enumerate(self._fits):
-            waiting = (self._unanswered[fit.asked] > 0) & fit.in_second_pass
+            waiting = unfinished[fit.asked] & fit.in_second_pass
             if len(places := np.flatnonzero(self._held[at] & ~waiting)):
                 self._held[at][places] = False
                 corrections = self._corrections[at][places] + self._moves(fit, places)[:, None]

@@ -11,7 +11,7 @@ from pdi.models.features import Space
 from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
 from pdi.protocols import regression
-from pdi.rules.joint import alice, bob, design, gram, reference, ridge
+from pdi.rules.joint import alice, bob, design, gram, reference, ridge, search
 from pdi.rules.joint.entry import JointRule
 from pdi.rules.joint.fit import GroupFit
 
@@ -347,6 +347,27 @@ def test_alices_features_give_no_record_a_leverage_above_the_minimum():
         largest.append(np.square(weights).sum(axis=1).max())
         assert np.count_nonzero(own.any(axis=1)) > 390
     assert largest[0] > 0.4 > 0.2001 > largest[1]
+
+
+def test_no_product_in_the_search_singles_out_the_one_record_with_two_rare_labels():
+    rows, random = np.arange(4000), np.random.default_rng(0)
+    columns = {f"a{n}": random.normal(size=4000).round(3) for n in range(3)}
+    columns |= {"p": np.where(rows < 200, "y", "n"), "q": np.where(abs(rows - 299) < 101, "y", "n")}
+    table, ((_, scoring),) = table_of(columns), search.steps(4000, 20, 5, [1])
+    scored, details = scoring.alice_matrices(table, list(table.columns.values()), rows, 20)
+    assert details.shape[1] == 5 * alice.SCORED_WAVES + 10
+    assert leverages(np.hstack((scored, details))).max() <= 1.001 / 20
+
+
+def test_a_plans_curve_finds_room_though_all_features_are_leading_ones():
+    a, b = np.random.default_rng(0).normal(size=(2, 2000)).round(3)
+    table, wave = table_of({"a": a, "b": b}), np.sin(4 * a)
+    plain, sizes = rule_on("a", "b"), design.Design(2000, 20, 20, 1, 1)
+    without, with_curve = (
+        np.linalg.lstsq(alice.features(table, np.arange(2000), rule, sizes, 0), wave)[1]
+        for rule in (plain, JointRule(plain.strategy, plain.predictors, ("a",)))
+    )
+    assert with_curve < 0.5 * without
 
 
 def test_under_a_minimum_an_outlier_of_alices_is_not_made_average():

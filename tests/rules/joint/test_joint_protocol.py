@@ -84,6 +84,11 @@ def test_the_protocol_finds_the_references_details_and_resumes_its_second_pass(m
     assert 0 < len(halfway.settled) < 250  # the others wait for their record's second gap
     assert run_job(alice, bob, checkpoint=halfway).fills == result.fills
 
+    keeper = Keeper()
+    hidden = run_job(alice, bob, watcher=keeper, plan=result.plan, hide_query=True)
+    assert hidden.fills == result.fills
+    assert {len(saved.settled) for saved in keeper.saved} == {0, gaps.sum()}
+
 
 def test_further_rows_for_an_id_are_filled_and_open_no_more_sums():
     random = np.random.default_rng(0)
