@@ -4,6 +4,7 @@ number, mixtures of normal distributions (`gaussians.py`), all stacked.
 The model estimates *outputs*: a number's z-score, or the chance of each common category. A row
 that has the value gets an estimate from models that did not see it, so its residual is honest.
 Missing predictors are filled in a first pass (`completion.py`), on which the first three build.
+On a small table with many gaps, a number is also taken from copies of its row (`copies.py`).
 """
 
 import secrets
@@ -13,7 +14,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, chunks
 from pdi.config.choices import Strategy
-from pdi.models import boosting, gaussians, stacking
+from pdi.models import boosting, copies, gaussians, stacking
 from pdi.models.features import Space, common_codes, standardised
 from pdi.models.values import Levels, Units
 from pdi.tables.table import Column
@@ -29,6 +30,10 @@ _FOLDS = 3
 _TREES, _FIRST_TREES, _ROWS_PER_TREE = 48, 8, 10_000
 _WORTH = 0.99
 """The share of the squared error that may remain, if more randomised trees are to be grown."""
+_PRICE_OF_COPIES = 9
+"""Copies must explain so many rows' worth of squared error, which chance seldom does."""
+_SURENESS_OF_COPIES = 0.9
+"""The share of a row's squared error that a certain copy is taken to remove."""
 _DONORS = 5
 _DISTANCES_AT_ONCE = 1 << 22
 
@@ -131,6 +136,23 @@ class LocalModel:
             stacked, _ = _stacked([*members, forest.grow(_TREES - _FIRST_TREES)], truth, rows)
         self.importances[usable] = forest.importances / (forest.importances.sum() or 1)
         self.estimates += stacked
+        if len(truth) * len(rows) * len(usable) <= copies.MAX_COMPARISONS:
+            self._use_copies(usable)
+
+    def _use_copies(self, features: Rows) -> None:
+        """If many rows lack a predictor, move a number's estimates towards its values in copies of
+        each row, as far as that helps the known rows."""
+        if self.doubts is None:
+            return
+        rows, space, estimates = self._rows, self.space, self.estimates[:, 0]
+        compared = space.points[features], space.present[features], self.importances[features]
+        means, chances = copies.from_copies(*compared, rows, self.truth[rows, 0])
+        seen = np.vstack((chances * (means - estimates), self.truth[:, 0] - estimates))[:, rows]
+        seen *= stacking.tempering(np.square(seen).sum(axis=0))
+        weights = stacking.weights(seen @ seen.T, _PRICE_OF_COPIES / len(rows))
+        shares = np.minimum(weights @ chances, 1)
+        estimates += shares * (means - estimates)
+        self.doubts += np.log(1 - _SURENESS_OF_COPIES * shares)
 
     def _guesses(self, predictors: Rows) -> Sequence[Floats]:
         """Return the mixtures' estimates of a number, and set the doubts."""
