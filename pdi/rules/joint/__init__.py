@@ -11,6 +11,7 @@ of his, and on products of the two. A gap is filled with his estimate plus the r
 | `basis`       | the smooth functions, which both parties make in the same way          |
 | `alice`       | her features                                                           |
 | `bob`         | his features                                                           |
+| `screening`   | choosing which of those are multiplied by hers                         |
 | `vectors`     | the weights that keep each of his sums from resting on few records     |
 | `normal`      | on a small table, a second estimate of the correction                  |
 | `fit`         | one column's regression at Bob, from its training rows to the fills    |

@@ -11,8 +11,8 @@ from pdi.models.completion import completed
 from pdi.models.features import half_ranked
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
-from pdi.rules.joint import alice, basis, ridge
-from pdi.rules.joint.design import FEWEST_ROWS, MAX_OUTPUTS, RECORDS_PER_VECTOR, Design, admitted
+from pdi.rules.joint import basis, ridge
+from pdi.rules.joint.design import FEWEST_ROWS, MAX_OUTPUTS, Design, admitted
 from pdi.rules.joint.vectors import Weighing, all_but_some
 from pdi.tables.table import Column
 
@@ -20,14 +20,13 @@ MIN_KNOWN = 20
 """With fewer known values among the training records, Bob's own model fills the column."""
 FACTOR_LIMIT = 3.5
 """In standard deviations."""
+MIN_FEATURES_WITH_DOUBTS = 3
 
 _FEATURE_LIMIT = 4
 """Lower than Alice's. His own model has allowed for his outliers, and more would overshoot."""
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
-_MIN_FEATURES_WITH_DOUBTS = 3
 _SLOPE_RIDGE = 0.02
-_PLAIN_SHARE, _FEW_FACTORS = 0.75, 3
 
 
 def outputs_of(target: Target) -> int:
@@ -127,7 +126,7 @@ class BobColumn:
     def with_doubts(self, components: Array) -> Array:
         """Put the model's doubts first, in place of the last component. The less a row's own
         predictors say, the more Alice's should count."""
-        if self.model.doubts is None or components.shape[1] < _MIN_FEATURES_WITH_DOUBTS:
+        if self.model.doubts is None or components.shape[1] < MIN_FEATURES_WITH_DOUBTS:
             return components
         return basis.led_by(self.model.doubts[self.rows], components[:, :-1], self.training)
 
@@ -192,68 +191,6 @@ class BobColumn:
 
     def _mean(self, numbers: Floats) -> Floats:
         return np.asarray(numbers[self.used].sum(axis=0) / max(self.used.sum(), 1))
-
-
-class Candidates:
-    """Bob's features for one column's regression, before some of them are made its factors.
-
-    Factors are costly, so he first *screens* his features: he gets the sums of his residual times
-    each of them times each of Alice's leading features, which show where the two sides interact.
-    """
-
-    def __init__(
-        self, target: Target, shared: Rows, design: Design, min_neighbours: int, relay: Relay
-    ) -> None:
-        self.column, self.design = BobColumn(target, shared, design, min_neighbours, relay), design
-        room = self.column.used.sum() / max(RECORDS_PER_VECTOR, 2 * min_neighbours)
-        self.own = design.within([self.column.outputs], room)
-        """A column with few values uses fewer features. The rest are zero, unknown to Alice."""
-        self._components = self.column.components(self.own.factors + self.own.extras)
-        if self.column.model.numeric and self._components.size:
-            self.column.even_out(self.column.with_doubts(self._components))
-        screened = self._components[: design.rows, : self.own.screened]
-        vectors = self.column.weighing.vectors(self.column.scores[:, :1] * limited(screened))
-        self.vectors = np.pad(vectors, ((0, 0), (0, design.screened - self.own.screened)))
-
-    def turned(self, sums: Rows) -> Array:
-        """Rotate the features so that the combinations that clearly interact come first."""
-        count = self.own.screened
-        if not count:
-            return self.column.with_doubts(self._components)
-        norms = np.maximum(np.linalg.norm(self.vectors[:, :count], axis=0), 1)
-        statistics = sums[:count] / (alice.SCALE * norms[:, None])
-        seen = self._components[: self.design.rows]
-        plain = np.linalg.lstsq(seen, self.column.plain_features())[0]
-        clear = _interacting(statistics, plain, self.own.factors)
-        rotation = np.linalg.qr(np.hstack((clear, np.eye(count))))[0]
-        turned = np.asarray(self._components @ rotation)
-        # The doubts would take one of the factors, which only a larger design can spare.
-        spare = self.own.factors >= _MIN_FEATURES_WITH_DOUBTS
-        return self.column.with_doubts(turned) if spare else turned
-
-
-def _interacting(statistics: Floats, plain: Array, most: int) -> Floats:
-    """Return orthogonal combinations of Bob's features whose `statistics` exceed chance.
-
-    The strongest combination is blurred by noise and by effects other than interactions. So one of
-    the `plain` ones, which are single columns, is preferred if it is nearly as strong. With many
-    factors the regression can correct the blur itself.
-    """
-    # A matrix of independent standard normal numbers seldom has a larger singular value.
-    chance, found = np.sqrt(statistics.shape).sum() + 1, np.zeros((len(statistics), 0))
-    while found.shape[1] < most:
-        directions, strengths, _ = np.linalg.svd(statistics, full_matrices=False)
-        if strengths[0] <= chance:
-            break
-        # A column that Bob's features hardly hold, or that is used up, keeps a short length.
-        lengths = np.maximum(np.linalg.norm(plain, axis=0), 0.2)
-        merits = np.square(statistics.T @ plain / lengths).sum(axis=0)
-        is_plain = most <= _FEW_FACTORS and merits.max() > _PLAIN_SHARE * strengths[0] ** 2
-        best = plain[:, [merits.argmax()]] if is_plain else directions[:, :1]
-        best = best / np.linalg.norm(best)
-        statistics, plain = (own - best @ (best.T @ own) for own in (statistics, plain))
-        found = np.hstack((found, best))
-    return found
 
 
 def scoring_vectors(

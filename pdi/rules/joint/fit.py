@@ -11,10 +11,11 @@ from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols.regression import Queries, Rounding
 from pdi.rules.joint import alice, basis, ridge
-from pdi.rules.joint.bob import FACTOR_LIMIT, Candidates, limited
+from pdi.rules.joint.bob import FACTOR_LIMIT, limited
 from pdi.rules.joint.design import MAX_OUTPUTS, Design
 from pdi.rules.joint.gram import BobRows
 from pdi.rules.joint.normal import NormalModel, Opinion, Sample
+from pdi.rules.joint.screening import Candidates
 from pdi.rules.joint.vectors import ADDITIVE_SCALE, FULL_WEIGHT, whole
 
 ROUNDING = Rounding(dropped=11, limit=1 << 13)

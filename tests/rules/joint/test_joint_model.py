@@ -11,7 +11,7 @@ from pdi.models.features import Space
 from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
 from pdi.protocols import regression
-from pdi.rules.joint import alice, bob, design, gram, reference, ridge, search
+from pdi.rules.joint import alice, bob, design, gram, reference, ridge, screening, search
 from pdi.rules.joint.entry import JointRule
 from pdi.rules.joint.fit import GroupFit
 
@@ -174,10 +174,10 @@ def test_screening_finds_a_minor_feature_of_bobs_that_interacts(monkeypatch):
 
 def test_with_few_factors_a_single_column_is_preferred_to_a_blurred_combination():
     statistics = np.outer([1, 0.3, 0.2, 0], [30, 10, 0])
-    assert np.abs(bob._interacting(statistics, np.eye(4), 1)[:, 0]).tolist() == [1, 0, 0, 0]
-    (blurred,) = bob._interacting(statistics, np.eye(4), 4).T
+    assert np.abs(screening._interacting(statistics, np.eye(4), 1)[:, 0]).tolist() == [1, 0, 0, 0]
+    (blurred,) = screening._interacting(statistics, np.eye(4), 4).T
     assert blurred / blurred[0] == pytest.approx([1, 0.3, 0.2, 0])
-    assert bob._interacting(statistics / 10, np.eye(4), 1).size == 0
+    assert screening._interacting(statistics / 10, np.eye(4), 1).size == 0
 
 
 def test_the_search_names_a_curve_and_a_pair_that_few_features_would_miss(monkeypatch):
