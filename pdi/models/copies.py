@@ -17,7 +17,7 @@ _WIDTHS = 0.005, 0.05, 0.4
 _DISAGREEMENT = 0.1
 """The chance that copies have unrelated values in a column."""
 _PRIOR_ODDS = np.array([[3.0], [0.03]])
-"""That a row has copies: in a table where most do, and in one where few do."""
+"""The odds that a row has copies: in a table where most do, and in one where few do."""
 _CELLS_AT_ONCE = 1 << 18
 
 

@@ -29,9 +29,10 @@ smooth relations closely, and the narrow one tells clusters apart."""
 _LANDMARKS = 256
 _WAVES = 7
 _STRETCH, _TAIL = 0.7, 2.9
-"""The waves' scale is this share normal score, which ends at so many deviations, and else rank."""
+"""The cosines of `waves` are taken of a weighted mean of a value's normal score and its rank. These
+are the normal score's weight, and the number of standard deviations at which it is clipped."""
 _MIN_NOVELTY = 0.01
-"""A detail of which other features leave less variance than this adds only noise."""
+"""A function whose residual variance, given the other features, is below this adds only noise."""
 _ROWS_AT_ONCE = 1 << 14
 _NEGLIGIBLE = 1e-5
 """An eigenvalue below this share of the largest may be an error of single precision."""

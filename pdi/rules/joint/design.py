@@ -31,7 +31,8 @@ MIN_RECORDS_PER_VECTOR = 4
 _MAX_PRODUCTS = 1_800_000_000
 """The multiplications under encryption that a job's regressions should stay within."""
 _MAX_BYTES, _BYTES_PER_COLUMN, _MIN_BYTES = 165_000_000, 4_000_000, 125_000_000
-"""The same for their traffic. Each column leaves less, as filling its gaps will need some."""
+"""The regressions' traffic budget starts at the first figure. Each column lowers it by the second,
+to leave room for filling its gaps, but never below the third."""
 _BYTES_PER_OUTPUT = 600
 """Roughly what a correction costs."""
 LARGE_TABLE = 4000
