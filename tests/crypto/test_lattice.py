@@ -62,8 +62,8 @@ def test_small_integer_types_keep_their_sign():
 def test_long_sums_of_the_largest_residues_do_not_overflow():
     terms = 46
     ciphertexts = np.broadcast_to(ring.MODULI - 1, (terms, 1, 2, len(PRIMES), DEGREE))
-    sums = np.zeros(ciphertexts.shape[1:], np.uint64)
-    minus_ones = np.full((terms, 1), -1, np.int32)
+    sums = np.zeros((1, *ciphertexts.shape[1:]), np.uint64)
+    minus_ones = np.full((terms, 1, 1), -1, np.int32)
     ring.add_products(sums, ciphertexts.astype(np.uint32, order="C"), minus_ones)
     assert (sums % ring.MODULI == terms).all()
 
@@ -155,9 +155,9 @@ def test_flooding_hides_the_worst_plaintext_by_the_stated_margin(monkeypatch):
     worst = (bound * np.sign(errors[::-1].astype(int))).astype(np.int32)
 
     def reply_noise():
-        sums = np.zeros((1, *ciphertext.shape), np.uint64)
-        ring.add_products(sums, ciphertext[None, None], worst[None])
-        return noise_of(key, *flooding.conceal(sums[0], public_key, np.arange(DEGREE))[:2])
+        sums = np.zeros(ciphertext.shape, np.uint64)
+        ring.add_products(sums[None, None], ciphertext[None, None], worst[None, None])
+        return noise_of(key, *flooding.conceal(sums, public_key, np.arange(DEGREE))[:2])
 
     flooded = reply_noise()
     monkeypatch.setattr(flooding, "flooding_noise", lambda count: np.uint64(0))

@@ -5,6 +5,10 @@ matrix on both sides. X and Y are cut into blocks of r rows, with a and b column
 r * a * b <= N. Entry (l, i) of a block of X is coefficient i*r*b + r-1-l, and entry (l, j) of a
 block of Y is coefficient j*r + l. Coefficient (i*b + j)*r + r-1 of the product is then the inner
 product of columns i and j. The terms that wrap around X^N + 1 land below the first of those.
+
+With a *stride* s, all this happens s times side by side, in powers of X^s: the columns of X are
+dealt out to the s residues of the exponent modulo s. A block of Y is then a polynomial in X^s, which
+is much quicker to transform (`ring.py`). The price is that a is rounded up to a multiple of s.
 """
 
 import functools
@@ -20,70 +24,62 @@ from pdi.crypto.lattice.parameters import (
     PRIMES,
     REPLY_MASK_BITS,
 )
+from pdi.crypto.lattice.ring import MAX_STRIDE
 
 # What each step costs, in bytes: those that it sends, and ten for each microsecond that it takes.
 _CIPHERTEXT_COST = DEGREE * len(PRIMES) * PRIME_BITS // 8 + 45_000
 _REPLY_COST = DEGREE * REPLY_MASK_BITS // 8 + 20_000
 _PLAINTEXT_COST = 1_100
 _MULTIPLICATION_COST = 300
+_STRIDES = 1 << np.arange(MAX_STRIDE.bit_length())
 
 
 @dataclass(frozen=True)
 class Packing:
-    """The size of the blocks: r, a and b above."""
+    """The size of the blocks, and the stride: r, a, b and s above."""
 
     rows: int
     encrypted_columns: int
     plain_columns: int
+    stride: int
 
     def encrypted_polynomial(self, block: Array) -> NDArray[np.uint32]:
         """Pack one block of X, which may be smaller than the others, modulo 2^32."""
         polynomial = np.zeros(DEGREE, np.uint32)
-        shape = (self.encrypted_columns, self.plain_columns, self.rows)
-        columns = polynomial[: np.prod(shape)].reshape(shape)[:, 0, ::-1]
-        columns[: block.shape[1], : len(block)] = block.T
+        firsts = self.result_places(block.shape[1], 1)
+        polynomial[firsts - self.stride * np.arange(len(block))[:, None]] = block
         return polynomial
 
-    def plain_polynomials(self, blocks: Array) -> NDArray[np.int32]:
-        """Pack blocks of Y that stand one above the other. Return a polynomial for each."""
-        whole, rest = divmod(len(blocks), self.rows)
-        width = blocks.shape[1]
-        polynomials = np.zeros((whole + bool(rest), width, self.rows), np.int32)
-        full_blocks = blocks[: whole * self.rows].reshape(whole, self.rows, width)
-        polynomials[:whole] = full_blocks.transpose(0, 2, 1)
-        polynomials[whole:, :, :rest] = blocks[whole * self.rows :].T
-        return polynomials.reshape(len(polynomials), -1)
+    def plain_polynomials(self, entries: Array) -> NDArray[np.int32]:
+        """Cut a part of Y into blocks, and pack each: (blocks down, blocks across, r * b)."""
+        down, across = map(ceil_div, entries.shape, (self.rows, self.plain_columns))
+        padded = np.zeros((down * self.rows, across * self.plain_columns), np.int32)
+        padded[: len(entries), : entries.shape[1]] = entries
+        blocks = padded.reshape(down, self.rows, -1).swapaxes(1, 2)
+        return np.ascontiguousarray(blocks).reshape(down, across, -1)
 
     def result_places(self, encrypted_columns: int, plain_columns: int) -> Rows:
         """Return where the product of blocks with so many columns holds its entries, row by row."""
-        entries = np.arange(encrypted_columns)[:, None] * self.plain_columns
-        return np.ravel((entries + np.arange(plain_columns)) * self.rows + self.rows - 1)
+        columns, residues = np.divmod(np.arange(encrypted_columns)[:, None], self.stride)
+        entries = columns * self.plain_columns + np.arange(plain_columns)
+        return np.ravel((entries * self.rows + self.rows - 1) * self.stride + residues)
 
 
 @functools.lru_cache(maxsize=1024)
 def cheapest_packing(rows: int, encrypted_columns: int, plain_columns: int) -> Packing:
     """Try every size of block. Both parties get the same answer, as all arithmetic is exact."""
-
-    def cost(packing: Packing) -> int:
-        terms = ceil_div(rows, packing.rows)
-        outputs = ceil_div(encrypted_columns, packing.encrypted_columns)
-        groups = ceil_div(plain_columns, packing.plain_columns)
-        per_plaintext = _PLAINTEXT_COST + outputs * _MULTIPLICATION_COST
-        per_group = outputs * _REPLY_COST + terms * per_plaintext
-        return terms * outputs * _CIPHERTEXT_COST + groups * per_group
-
-    candidates = (
-        Packing(height, width, min(plain_columns, DEGREE // (height * width)))
-        for width in _even_sizes(encrypted_columns)
-        for height in _even_sizes(rows)
-        if height * width <= DEGREE
-    )
-    return min(candidates, key=cost)
+    heights, widths = _even_sizes(rows), _even_sizes(encrypted_columns)
+    height, width, stride = (own.reshape(-1) for own in np.meshgrid(heights, widths, _STRIDES))
+    length = np.minimum(DEGREE // (height * -(-width // stride) * stride), plain_columns)
+    height, width, stride, length = (own[length > 0] for own in (height, width, stride, length))
+    terms, outputs = -(-rows // height), -(-encrypted_columns // width)
+    per_plaintext = _PLAINTEXT_COST // stride + outputs * _MULTIPLICATION_COST
+    per_block = outputs * _REPLY_COST + terms * per_plaintext
+    costs = terms * outputs * _CIPHERTEXT_COST + -(-plain_columns // length) * per_block
+    return Packing(*(int(own[costs.argmin()]) for own in (height, width, length, stride)))
 
 
-@functools.lru_cache(maxsize=1024)
-def _even_sizes(total: int) -> list[int]:
+def _even_sizes(total: int) -> Rows:
     """Return the block sizes up to N that are the smallest to give their number of blocks."""
-    sizes = np.arange(1, min(total, DEGREE) + 1)
-    counts = -(-total // sizes)
-    return [int(size) for size in np.unique(-(-total // counts))]
+    counts = -(-total // np.arange(1, min(total, DEGREE) + 1))
+    return np.unique(-(-total // counts))

@@ -151,23 +151,36 @@ def _evaluate(
     packing, outputs = product.packing, product.encrypted_blocks
     ciphertexts = np.empty((len(product.row_blocks), len(outputs), *public_key.shape), np.uint32)
     for ciphertext in ciphertexts.reshape(-1, *public_key.shape):
-        ciphertext[...] = _receive_encrypted(channel)
+        ciphertext[...] = ring.by_stride(_receive_encrypted(channel), packing.stride)
 
-    height = packing.rows * (_ENTRIES_AT_ONCE // (packing.rows * packing.plain_columns))
-    for columns in product.plain_blocks:
-        sums = np.zeros(ciphertexts.shape[1:], np.uint64)
+    for columns, sums in zip(
+        product.plain_blocks, _products(product, ciphertexts, matrix), strict=True
+    ):
+        for output, strided in zip(outputs, sums, strict=True):
+            places = packing.result_places(_length(output), _length(columns))
+            ciphertext = ring.by_stride(strided, DEGREE // packing.stride)
+            body, mask, kept = flooding.conceal(ciphertext, public_key, places)
+            shares[output, columns] = kept.reshape(_length(output), -1)
+            halves = ((mask, REPLY_MASK_BITS), (body, REPLY_BODY_BITS))
+            channel.send(np.concatenate([_pack(ring.scaled_down(h, w), w) for h, w in halves]))
+
+
+def _products(product: Product, ciphertexts: ring.Residues, matrix: Matrix) -> Iterator[Words]:
+    """Yield the encrypted result for each of `plain_blocks`. The smaller their transforms are, the
+    more blocks fit the cache together."""
+    packing = product.packing
+    width = packing.plain_columns * packing.stride
+    height = packing.rows * (_ENTRIES_AT_ONCE // (packing.rows * width))
+    for columns in chunks(product.plain_columns, width):
+        blocks = ceil_div(_length(columns), packing.plain_columns)
+        sums = np.zeros((blocks, *ciphertexts.shape[1:]), np.uint64)
         for rows in chunks(product.rows, height):
             entries = _block(matrix, rows, columns)
             if max(-int(entries.min()), int(entries.max())) > product.bound:
                 raise ValueError(f"a plaintext matrix exceeds its bound of {product.bound}")
             terms = ciphertexts[rows.start // packing.rows :]
-            ring.add_products(sums, terms, packing.plain_polynomials(entries))
-        for output, ciphertext in zip(outputs, sums, strict=True):
-            places = packing.result_places(_length(output), _length(columns))
-            body, mask, kept = flooding.conceal(ciphertext, public_key, places)
-            shares[output, columns] = kept.reshape(_length(output), -1)
-            halves = ((mask, REPLY_MASK_BITS), (body, REPLY_BODY_BITS))
-            channel.send(np.concatenate([_pack(ring.scaled_down(h, w), w) for h, w in halves]))
+            ring.add_products(sums, terms, packing.plain_polynomials(entries), packing.stride)
+        yield from sums
 
 
 def _decrypt(channel: Channel, key: bfv.SecretKey, product: Product, shares: Shares) -> None:

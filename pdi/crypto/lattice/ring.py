@@ -5,6 +5,9 @@ it holds its values at the roots of X^N + 1, where multiplication is entry by en
 is the constant-geometry form of the number-theoretic transform with Harvey's butterflies (Faster
 arithmetic for number-theoretic transforms, 2014): every layer is one loop over 32-bit words, which
 the compiler turns into vector instructions.
+
+A polynomial in X^s, where the *stride* s is a power of two, has only N / s different values, each
+at s neighbouring places. A transform of size N / s finds them, which is over s times as fast.
 """
 
 import functools
@@ -12,7 +15,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from pdi.arrays import Array, Words
+from pdi.arrays import Array, Words, chunks
 from pdi.crypto.lattice.parameters import DEGREE, ERROR_BITS, MODULUS, PRIME_BITS, PRIMES
 from pdi.crypto.primitives import prg, simd
 from pdi.jit import kernel
@@ -23,7 +26,8 @@ MODULI = np.array(PRIMES, np.uint64)[:, None]
 _LAYERS = DEGREE.bit_length() - 1
 _HALF = DEGREE // 2
 _ONES = np.ones_like(MODULI)
-_TILE = 1024
+_TILE = 512
+MAX_STRIDE = DEGREE // _TILE
 _TERMS = 15
 """So many products of two residues fit into 64 bits, on top of a sum that has been folded."""
 
@@ -94,7 +98,7 @@ def transformed(coefficients: Array) -> Residues:
     rows = np.broadcast_to(coefficients, (len(PRIMES), DEGREE)).astype(np.int32, order="C")
     values, spare = _aligned(*rows.shape), _aligned(DEGREE)
     for index, prime in enumerate(PRIMES):
-        _transform(rows[index], prime, _twiddles(1)[index], values[index], spare)
+        _transform(rows[index, None], prime, _twiddles(1)[index], values[index, None], spare)
     return values
 
 
@@ -110,14 +114,30 @@ def coefficients_of(values: Array) -> Residues:
 _DEGREE_INVERSES = per_prime([pow(DEGREE, -1, prime) for prime in PRIMES])
 
 
-def add_products(sums: Words, ciphertexts: Residues, plaintexts: NDArray[np.int32]) -> None:
-    """Add ciphertexts[j, i] * plaintexts[j] to sums[i], for all i and j.
+def by_stride(values: Array, stride: int) -> Array:
+    """Reorder the last axis: first the places that are 0 modulo the stride, then 1, and so on.
+    Reordering by N / stride undoes this."""
+    return values.reshape(*values.shape[:-1], -1, stride).swapaxes(-1, -2).reshape(values.shape)
 
-    `sums` is (outputs, 2, primes, N) and `ciphertexts` is (terms, outputs, 2, primes, N). Both are
-    transformed, and the sums are not reduced. `plaintexts` is (terms, at most N coefficients).
+
+def add_products(
+    sums: Words, ciphertexts: Residues, plaintexts: NDArray[np.int32], stride: int = 1
+) -> None:
+    """Add ciphertexts[j, i] * plaintexts[j, k] to sums[k, i], for all i, j and k.
+
+    `sums` is (blocks, outputs, 2, primes, N) and `ciphertexts` is (terms, outputs, 2, primes, N).
+    Both are transformed and ordered `by_stride`, and the sums are not reduced. `plaintexts` is
+    (terms, blocks, coefficients), and those belong to the powers of X^stride.
     """
-    values, spare = _aligned(min(len(plaintexts), _TERMS), DEGREE), _aligned(DEGREE)
-    _add_products(sums, ciphertexts, plaintexts, PRIMES, _twiddles(1), values, spare)
+    blocks, points = len(sums), DEGREE // stride
+    values, spare = _aligned(min(len(plaintexts), _TERMS) * blocks, points), _aligned(points)
+    sums = sums.reshape(blocks, -1, len(PRIMES), DEGREE)
+    ciphertexts = ciphertexts.reshape(-1, *sums.shape[1:])
+    for part in chunks(len(plaintexts), _TERMS):
+        rows = plaintexts[part].reshape(-1, plaintexts.shape[2])
+        for index, prime in enumerate(PRIMES):
+            _transform(rows, prime, _twiddles(1)[index], values, spare)
+            _add_products(sums, ciphertexts[part], values[: len(rows)], index, (1 << 32) % prime)
 
 
 def _aligned(*shape: int) -> Residues:
@@ -150,19 +170,24 @@ def _transform(
     values: Residues,
     spare: Residues,
 ) -> None:
-    """Between layers, numbers stay below 4 * prime, which is below 2^32."""
-    once = np.uint32(prime)
-    source, target = spare, values  # the number of layers is odd, so the last one fills `values`
-    for place in range(len(coefficients)):
-        number = coefficients[place]
-        source[place] = np.uint32(number + 3 * once) if number < 0 else np.uint32(number)
-    for place in range(len(coefficients), DEGREE):
-        source[place] = 0
-    for layer in range(_LAYERS):
-        _layer(source, target, twiddles[layer, 0], twiddles[layer, 1], once)
-        source, target = target, source
-    for place in range(DEGREE):
-        values[place] = _below(values[place], once)
+    """Transform each row, at the size of `spare`. Between layers, numbers stay below 4 * prime,
+    which is below 2^32."""
+    once, layers = np.uint32(prime), 0
+    while 1 << layers < len(spare):
+        layers += 1
+    for row in range(len(coefficients)):
+        given, result = coefficients[row], values[row]
+        source, target = (spare, result) if layers % 2 else (result, spare)
+        for place in range(len(given)):
+            number = given[place]
+            source[place] = np.uint32(number + 3 * once) if number < 0 else np.uint32(number)
+        for place in range(len(given), len(source)):
+            source[np.uint64(place)] = 0
+        for layer in range(layers):
+            _layer(source, target, twiddles[layer, 0], twiddles[layer, 1], once)
+            source, target = target, source
+        for place in range(len(result)):
+            result[place] = _below(result[place], once)
 
 
 @kernel
@@ -200,10 +225,10 @@ def _layer(
     source: Residues, target: Residues, factors: Residues, quotients: Residues, prime: np.uint32
 ) -> None:
     # numba widens every result to 64 bits; casting each one back keeps the vector lanes narrow.
-    twice = np.uint32(2 * prime)
-    for place in range(_HALF):
+    twice, upper = np.uint32(2 * prime), source[len(source) // 2 :]
+    for place in range(len(source) // 2):
         low = min(source[place], np.uint32(source[place] - twice))
-        product = _times(source[place + _HALF], factors[place], quotients[place], prime)
+        product = _times(upper[place], factors[place], quotients[place], prime)
         target[2 * place] = np.uint32(low + product)
         target[2 * place + 1] = np.uint32(np.uint32(low - product) + twice)
 
@@ -232,38 +257,30 @@ def _times(
 
 @kernel
 def _add_products(
-    sums: Words,
-    ciphertexts: Residues,
-    plaintexts: NDArray[np.int32],
-    primes: tuple[int, ...],
-    twiddles: Residues,
-    values: Residues,
-    spare: Residues,
+    sums: Words, ciphertexts: Residues, values: Residues, index: int, carry: int
 ) -> None:
-    for index in range(len(primes)):
-        prime = primes[index]
-        carry = np.uint32((1 << 32) % prime)  # below 2^21, as the primes are so close to 2^30
-        for first in range(0, len(plaintexts), _TERMS):
-            terms = min(_TERMS, len(plaintexts) - first)
-            for term in range(terms):
-                _transform(plaintexts[first + term], prime, twiddles[index], values[term], spare)
-            for output in range(len(sums)):
-                for start in range(0, DEGREE, _TILE):
-                    bodies = sums[output, 0, index, start:]
-                    masks = sums[output, 1, index, start:]
+    """Add the products modulo one prime. `values` has a row for each term and block. A tile of the
+    ciphertexts stays in the cache while all blocks use it."""
+    for half in range(0, sums.shape[1], 2):
+        for start in range(0, DEGREE, _TILE):
+            for block in range(len(sums)):
+                bodies = sums[block, half, index, start:]
+                masks = sums[block, half + 1, index, start:]
+                for place in range(_TILE):
+                    bodies[place] = _folded(bodies[place], np.uint32(carry))
+                    masks[place] = _folded(masks[place], np.uint32(carry))
+                for term in range(len(ciphertexts)):
+                    body = ciphertexts[term, half, index, start:]
+                    mask = ciphertexts[term, half + 1, index, start:]
+                    plain = values[term * len(sums) + block, start & values.shape[1] - 1 :]
                     for place in range(_TILE):
-                        bodies[place] = _folded(bodies[place], carry)
-                        masks[place] = _folded(masks[place], carry)
-                    for term in range(terms):
-                        body = ciphertexts[first + term, output, 0, index, start:]
-                        mask = ciphertexts[first + term, output, 1, index, start:]
-                        plain = values[term, start:]
-                        for place in range(_TILE):
-                            bodies[place] += np.uint64(body[place]) * np.uint64(plain[place])
-                            masks[place] += np.uint64(mask[place]) * np.uint64(plain[place])
+                        factor = np.uint64(plain[place])
+                        bodies[place] += np.uint64(body[place]) * factor
+                        masks[place] += np.uint64(mask[place]) * factor
 
 
 @kernel
 def _folded(total: np.uint64, carry: np.uint32) -> np.uint64:
-    """Return a number below 2^54 with the same residue, given 2^32 modulo the prime."""
+    """Return a number below 2^54 with the same residue, given 2^32 modulo the prime. That is
+    below 2^21, as the primes are so close to 2^30."""
     return (total >> np.uint64(32)) * np.uint64(carry) + np.uint64(np.uint32(total))
