@@ -1,4 +1,8 @@
-"""Write pdi/kernels.txt, the kernels that the default job calls: python benchmarks/kernels.py"""
+"""Write pdi/kernels.txt, the kernels that the default job calls: python benchmarks/kernels.py
+
+A processor with vector AES instructions calls some other kernels than one without. So the line of a
+function that did not run here stays, as long as the function exists.
+"""
 
 import sys
 import tempfile
@@ -11,7 +15,6 @@ from pdi import cohort, precompile
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
 from pdi.config.options import Options
-from pdi.crypto.primitives import aes
 from pdi.job import api
 from pdi.net.channel import Channel, loopback_pair
 from pdi.tables.table import read_table
@@ -29,25 +32,31 @@ def run_default_job(split: Split) -> None:
         served.result()
 
 
-def loaded_kernels() -> list[str]:
-    return sorted(
-        f"{module}.{name} {signature!r}\n"
+def loaded_kernels() -> dict[str, list[str]]:
+    return {
+        f"{module}.{name}": list(map(repr, kernel.signatures))
         for module in list(sys.modules)
         if module.startswith("pdi.")
         for name, kernel in vars(sys.modules[module]).items()
-        if isinstance(kernel, Dispatcher) and kernel.py_func.__module__ == module
-        for signature in kernel.signatures
-    )
+        if isinstance(kernel, Dispatcher)
+        and (kernel.py_func.__module__, kernel.py_func.__name__) == (module, name)
+        and kernel.signatures
+    }
+
+
+def exists(name: str) -> bool:
+    try:
+        return callable(precompile.dispatcher(name))
+    except (AttributeError, ImportError):
+        return False
 
 
 if __name__ == "__main__":
-    if not aes.HAS_VAES:
-        sys.exit("This processor has no VAES, so the listing would lack the kernels that use it.")
     for each in Split:
         run_default_job(each)
-    if any(
-        kernel.stats.cache_misses
-        for kernel in map(precompile.dispatcher, (line.split()[0] for line in loaded_kernels()))
-    ):
+    loaded = loaded_kernels()
+    if any(precompile.dispatcher(name).stats.cache_misses for name in loaded):
         sys.exit("Some kernels were compiled just now, with those that they call; run this again.")
-    precompile.LISTING.write_text("".join(loaded_kernels()))
+    kept = {name: own for name, own in precompile.listed().items() if exists(name)}
+    lines = (f"{name} {signature}\n" for name, own in (kept | loaded).items() for signature in own)
+    precompile.LISTING.write_text("".join(sorted(lines)))

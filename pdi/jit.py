@@ -1,4 +1,9 @@
-"""Compiling loops with numba. A compiled function is called a kernel."""
+"""Compiling loops with numba. A compiled function is called a kernel.
+
+The first job waits while its kernels compile, so they are kept to plain loops. numba compiles each
+numpy function that a kernel calls, for each type of array, and `np.zeros` alone takes as long as a
+small kernel. So where it can, the caller allocates the results and any scratch space.
+"""
 
 import functools
 import hashlib
@@ -11,6 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import get_host_cpu_features
+from numba.extending import register_jitable
 
 from pdi import precompile
 
@@ -39,6 +45,12 @@ def kernel(function: Function) -> Function:
         except RuntimeError:  # numba found no directory that it may write to
             _warn_of_no_cache()
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """Make a function part of each kernel that calls it. That compiles faster than a kernel, which
+    has an entry for Python, and is compiled again for each constant that it is given."""
+    return cast(Function, register_jitable(forceinline=True)(function))
 
 
 @functools.cache

@@ -22,6 +22,7 @@ from pdi.models import pooling
 from pdi.models.features import predictors
 from pdi.models.relay import Relay
 from pdi.models.targets import Target, bob_targets
+from pdi.models.threads import one_blas_thread
 from pdi.net.channel import Channel
 from pdi.net.meter import Meter
 from pdi.protocols import handshake
@@ -55,6 +56,7 @@ class Outcome:
         return self.draws[0] if self.draws else {}
 
 
+@one_blas_thread
 def serve(
     channel: Channel,
     table: Table,
@@ -77,6 +79,7 @@ def serve(
         steps.alice(party, table)
 
 
+@one_blas_thread
 def impute(
     channel: Channel,
     table: Table,

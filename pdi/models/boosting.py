@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, ceil_div
-from pdi.jit import kernel
+from pdi.jit import inlined, kernel
 
 DEPTH = 6
 BINS = 32
@@ -32,7 +32,10 @@ class Trees:
 
     def predict(self, bins: Array) -> Floats:
         """Take (features, rows) and return (rows, outputs)."""
-        return _predict(bins, self.features, self.cuts, self.leaves)
+        sums = np.zeros((bins.shape[1], self.leaves.shape[2]))
+        for features, cuts, values in zip(self.features, self.cuts, self.leaves, strict=True):
+            _add_leaves(_leaves_of(bins, features, cuts), values, sums)
+        return sums
 
 
 def grow(
@@ -53,9 +56,11 @@ def grow(
         if outputs > _OUTPUTS_PER_SEARCH:
             watched = watched @ random.normal(size=(outputs, _OUTPUTS_PER_SEARCH)) / 2
         _search(bins.take(sample, axis=1), watched.T.copy(), features[tree], cuts[tree], gains)
-        _fit(
-            bins, residuals, features[tree], cuts[tree], leaves[tree], total_rate / trees, min_rows
-        )
+        leaf, counts = _leaves_of(bins, features[tree], cuts[tree]), np.zeros(1 << DEPTH)
+        _sum_by_leaf(leaf, residuals, leaves[tree], counts)
+        rates = total_rate / trees * (counts >= min_rows) / (counts + _PRIOR_ROWS)
+        leaves[tree] *= rates[:, None]
+        _add_leaves(leaf, -leaves[tree], residuals)
     leaves[0] += mean
     return Trees(features, cuts, leaves, gains)
 
@@ -64,33 +69,57 @@ def binned(points: Array) -> Array:
     """Cut each feature at quantiles that crowd towards the tails."""
     shares = (1 - np.cos(np.pi * np.arange(1, BINS) / BINS)) / 2
     sample = points[:, :: points.shape[1] // _ROWS_PER_QUANTILES + 1]
-    return _binned(points, np.quantile(sample, shares, axis=1).T.astype(points.dtype, order="C"))
+    cuts = np.quantile(sample, shares, axis=1).T.astype(points.dtype, order="C")
+    bins = np.zeros(points.shape, np.uint8)
+    _count_cuts(points, cuts, bins)
+    return bins
+
+
+def _search(bins: Array, residuals: Floats, features: Rows, cuts: Rows, gains: Floats) -> None:
+    """Choose each level's question greedily. `residuals` is (outputs, rows)."""
+    leaf, cell = np.zeros((2, bins.shape[1]), np.uint32)
+    sums, merits = np.empty((len(residuals) + 1, BINS << DEPTH - 1)), np.empty(BINS)
+    _choose(bins, residuals, features, cuts, gains, leaf, cell, sums, merits)
+
+
+def _leaves_of(bins: Array, features: Rows, cuts: Rows) -> Array:
+    leaf = np.zeros(bins.shape[1], np.uint8)
+    if len(bins):
+        _answer(bins, features, cuts, leaf)
+    return leaf
 
 
 @kernel
-def _binned(points: Array, cuts: Array) -> Array:
-    bins = np.zeros(points.shape, np.uint8)
+def _count_cuts(points: Array, cuts: Array, bins: Array) -> None:
     for feature in range(len(points)):
         values, counts = points[feature], bins[feature]
         for cut in cuts[feature]:
             for row in range(len(values)):
                 counts[row] += values[row] > cut
-    return bins
 
 
 @kernel
-def _search(bins: Array, residuals: Floats, features: Rows, cuts: Rows, gains: Floats) -> None:
-    """Choose each level's question greedily. `residuals` is (outputs, rows)."""
+def _choose(
+    bins: Array,
+    residuals: Floats,
+    features: Rows,
+    cuts: Rows,
+    gains: Floats,
+    leaf: Array,
+    cell: Array,
+    sums: Floats,
+    merits: Floats,
+) -> None:
     outputs, rows = residuals.shape
-    leaf, cell = np.zeros(rows, np.uint32), np.zeros(rows, np.uint32)
-    sums, merits = np.zeros((outputs + 1, BINS << DEPTH - 1)), np.zeros(BINS)
     for level in range(DEPTH):
         best = before = -1.0
         for feature in range(len(bins)):
             column = bins[feature]
             for row in range(rows):
                 cell[row] = (np.uint32(column[row]) << level) | leaf[row]
-            sums[:, : BINS << level] = 0
+            for field in range(len(sums)):
+                for place in range(BINS << level):
+                    sums[field, place] = 0
             counts, first, values = sums[outputs], sums[0], residuals[0]
             for row in range(rows):
                 counts[cell[row]] += 1
@@ -100,9 +129,10 @@ def _search(bins: Array, residuals: Floats, features: Rows, cuts: Rows, gains: F
                 for row in range(rows):
                     further[cell[row]] += values[row]
             _merits(sums, 1 << level, merits)
-            cut = int(merits.argmax())
-            if merits[cut] <= merits[-1]:
-                cut = BINS - 1  # of the cuts that split nothing, only this one sends every row left
+            cut = BINS - 1  # of the cuts that split nothing, only this one sends every row left
+            for other in range(BINS - 1):
+                if merits[other] > merits[cut]:
+                    cut = other
             if merits[cut] > best:
                 best, before, features[level], cuts[level] = merits[cut], merits[-1], feature, cut
         gains[features[level]] += best - before
@@ -110,7 +140,7 @@ def _search(bins: Array, residuals: Floats, features: Rows, cuts: Rows, gains: F
             leaf[row] |= (bins[features[level], row] > cuts[level]) << level
 
 
-@kernel
+@inlined
 def _merits(sums: Floats, nodes: int, merits: Floats) -> None:
     """Set the squares that each cut explains. The last cut splits nothing.
 
@@ -120,10 +150,10 @@ def _merits(sums: Floats, nodes: int, merits: Floats) -> None:
         for cell in range(nodes, BINS * nodes):
             field[cell] += field[cell - nodes]
     counts, last = sums[-1], (BINS - 1) * nodes
-    merits[:] = 0
-    for field in sums[:-1]:
-        for cut in range(BINS):
-            merit = 0.0
+    for cut in range(BINS):
+        merits[cut] = 0
+        for output in range(len(sums) - 1):
+            field, merit = sums[output], 0.0
             for node in range(nodes):
                 below, count = field[cut * nodes + node], counts[cut * nodes + node]
                 above, rest = field[last + node] - below, counts[last + node] - count
@@ -134,46 +164,23 @@ def _merits(sums: Floats, nodes: int, merits: Floats) -> None:
 
 
 @kernel
-def _leaves_of(bins: Array, features: Rows, cuts: Rows) -> Array:
-    leaf = np.zeros(bins.shape[1], np.uint8)
+def _answer(bins: Array, features: Rows, cuts: Rows, leaf: Array) -> None:
     for level in range(DEPTH):
         column, cut = bins[features[level]], cuts[level]
         for row in range(len(leaf)):
             leaf[row] |= (column[row] > cut) << level
-    return leaf
 
 
 @kernel
-def _fit(
-    bins: Array,
-    residuals: Floats,
-    features: Rows,
-    cuts: Rows,
-    values: Floats,
-    rate: float,
-    minimum: int,
-) -> None:
-    leaf, counts = _leaves_of(bins, features, cuts), np.zeros(len(values))
+def _sum_by_leaf(leaf: Array, residuals: Floats, sums: Floats, counts: Floats) -> None:
     for row in range(len(leaf)):
         counts[leaf[row]] += 1
-        for output in range(values.shape[1]):
-            values[leaf[row], output] += residuals[row, output]
-    for node in range(len(values)):
-        for output in range(values.shape[1]):
-            values[node, output] *= rate * (counts[node] >= minimum) / (counts[node] + _PRIOR_ROWS)
-    for row in range(len(leaf)):
-        for output in range(values.shape[1]):
-            residuals[row, output] -= values[leaf[row], output]
+        for output in range(sums.shape[1]):
+            sums[leaf[row], output] += residuals[row, output]
 
 
 @kernel
-def _predict(bins: Array, features: Rows, cuts: Rows, leaves: Floats) -> Floats:
-    sums = np.zeros((bins.shape[1], leaves.shape[2]))
-    for tree in range(len(leaves)):
-        leaf = np.zeros(len(sums), np.uint8)
-        if len(bins):
-            leaf = _leaves_of(bins, features[tree], cuts[tree])
-        for row in range(len(sums)):
-            for output in range(sums.shape[1]):
-                sums[row, output] += leaves[tree, leaf[row], output]
-    return sums
+def _add_leaves(leaf: Array, values: Floats, sums: Floats) -> None:
+    for row in range(len(sums)):
+        for output in range(sums.shape[1]):
+            sums[row, output] += values[leaf[row], output]

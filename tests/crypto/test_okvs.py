@@ -25,7 +25,7 @@ def test_round_trip(items):
 def test_rows_that_do_not_peel_are_solved(monkeypatch):
     monkeypatch.setattr(okvs, "okvs_sparse_columns", lambda items: items)
     store, (keys, values) = okvs.Okvs(Hash(bytes(16)), 200), seeded_blocks(0, 2, 200)
-    assert len(okvs._peel(store._rows(keys)[0], 200)[0]) < 100
+    assert len(okvs._peeled(store._rows(keys)[0], 200)[0]) < 100
     assert (store.decode(store.encode(keys, values), keys) == values).all()
 
 

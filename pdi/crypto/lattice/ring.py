@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from pdi.arrays import Array, Words, chunks
 from pdi.crypto.lattice.parameters import DEGREE, ERROR_BITS, MODULUS, PRIME_BITS, PRIMES
 from pdi.crypto.primitives import prg, simd
-from pdi.jit import kernel
+from pdi.jit import inlined, kernel
 
 Residues = NDArray[np.uint32]
 
@@ -213,14 +213,14 @@ def _reduce(numbers: Words, factors: Words, primes: tuple[int, ...], residues: R
             results[place] = _below(np.uint32(low + high), once)
 
 
-@kernel
+@inlined
 def _below(number: np.uint32, prime: np.uint32) -> np.uint32:
     """Reduce a number that is below 4 * prime. A difference that wraps around is never the less."""
     number = min(number, np.uint32(number - np.uint32(2 * prime)))
     return min(number, np.uint32(number - prime))
 
 
-@kernel
+@inlined
 def _layer(
     source: Residues, target: Residues, factors: Residues, quotients: Residues, prime: np.uint32
 ) -> None:
@@ -233,7 +233,7 @@ def _layer(
         target[2 * place + 1] = np.uint32(np.uint32(low - product) + twice)
 
 
-@kernel
+@inlined
 def _undo_layer(
     source: Residues, target: Residues, factors: Residues, quotients: Residues, prime: np.uint32
 ) -> None:
@@ -246,7 +246,7 @@ def _undo_layer(
         target[place + _HALF] = _times(difference, factors[place], quotients[place], prime)
 
 
-@kernel
+@inlined
 def _times(
     number: np.uint32, factor: np.uint32, quotient: np.uint32, prime: np.uint32
 ) -> np.uint32:
@@ -279,7 +279,7 @@ def _add_products(
                         masks[place] += np.uint64(mask[place]) * factor
 
 
-@kernel
+@inlined
 def _folded(total: np.uint64, carry: np.uint32) -> np.uint64:
     """Return a number below 2^54 with the same residue, given 2^32 modulo the prime. That is
     below 2^21, as the primes are so close to 2^30."""

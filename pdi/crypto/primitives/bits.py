@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdi.arrays import Array, Mask, Words, ceil_div
-from pdi.jit import kernel
+from pdi.jit import inlined, kernel
 
 
 def masks(widths: Sequence[int]) -> Words:
@@ -39,12 +39,12 @@ def word_widths(bits: int) -> list[int]:
 
 def to_planes(numbers: Array, bits: int) -> Words:
     """Turn (lanes, words) into (bits, ceil(lanes / 64)): row i holds bit i of every lane."""
-    return _transpose(np.ascontiguousarray(numbers, np.uint64))[:bits]
+    return _transposed(np.ascontiguousarray(numbers, np.uint64))[:bits]
 
 
 def from_planes(planes: Words, lanes: int) -> Words:
     """Invert `to_planes`."""
-    return _transpose(np.ascontiguousarray(planes))[:lanes]
+    return _transposed(np.ascontiguousarray(planes))[:lanes]
 
 
 def pack(fields: Words, widths: Sequence[int]) -> Words:
@@ -72,6 +72,12 @@ def pack_tightly(fields: Words, widths: Sequence[int]) -> Words:
 
 def unpack_tightly(packed: Words, widths: Sequence[int], rows: int) -> Words:
     return _unpack(packed, np.array(widths), sum(widths), rows)
+
+
+def _transposed(matrix: Words) -> Words:
+    transposed = np.empty((64 * matrix.shape[1], ceil_div(len(matrix), 64)), np.uint64)
+    _transpose(matrix, transposed, np.empty(64, np.uint64))
+    return transposed
 
 
 @kernel
@@ -102,7 +108,7 @@ def _unpack(packed: Words, widths: Array, stride: int, rows: int) -> Words:
     return fields
 
 
-@kernel
+@inlined
 def _swap_quadrants(square: Words, size: int, pattern: int) -> None:
     shift, mask = np.uint64(size), np.uint64(pattern)
     for start in range(0, 64, 2 * size):
@@ -113,17 +119,13 @@ def _swap_quadrants(square: Words, size: int, pattern: int) -> None:
 
 
 @kernel
-def _transpose(matrix: Words) -> Words:
-    rows, words = matrix.shape
-    bands = (rows + 63) // 64
-    transposed = np.empty((64 * words, bands), np.uint64)
-    square = np.empty(64, np.uint64)
+def _transpose(matrix: Words, transposed: Words, square: Words) -> None:
+    (rows, words), bands = matrix.shape, transposed.shape[1]
     for band in range(bands):
-        height = min(64, rows - 64 * band)
+        height = rows - 64 * band
         for word in range(words):
-            square[height:] = 0
-            for row in range(height):
-                square[row] = matrix[64 * band + row, word]
+            for row in range(64):
+                square[row] = matrix[64 * band + row, word] if row < height else np.uint64(0)
             _swap_quadrants(square, 32, 0x00000000FFFFFFFF)
             _swap_quadrants(square, 16, 0x0000FFFF0000FFFF)
             _swap_quadrants(square, 8, 0x00FF00FF00FF00FF)
@@ -132,4 +134,3 @@ def _transpose(matrix: Words) -> Words:
             _swap_quadrants(square, 1, 0x5555555555555555)
             for row in range(64):
                 transposed[64 * word + row, band] = square[row]
-    return transposed

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pdi.arrays import Array, Blocks, Rows
-from pdi.jit import has_feature, kernel
+from pdi.jit import has_feature, inlined, kernel
 
 Word = np.uint64
 
@@ -28,7 +28,7 @@ def _clmul_instruction(_typing_context: Any, left: Any, right: Any) -> Any:
     return numba.types.UniTuple(numba.uint64, 2)(numba.uint64, numba.uint64), generate
 
 
-@kernel
+@inlined
 def _clmul_halves(left: Word, right: Word) -> Word:
     """Return the carry-less product of two 32-bit numbers, from ordinary multiplications.
 
@@ -45,7 +45,7 @@ def _clmul_halves(left: Word, right: Word) -> Word:
     return product
 
 
-@kernel
+@inlined
 def _clmul_portable(left: Word, right: Word) -> tuple[Word, Word]:
     """Return the carry-less product's low and high words, by Karatsuba's method."""
     half, lower = Word(32), Word(0xFFFFFFFF)
@@ -60,7 +60,7 @@ HAS_CLMUL = has_feature("pclmul")
 _clmul = intrinsic(_clmul_instruction) if HAS_CLMUL else _clmul_portable
 
 
-@kernel
+@inlined
 def _product(a_low: Word, a_high: Word, b_low: Word, b_high: Word) -> tuple[Word, Word, Word, Word]:
     w0, w1 = _clmul(a_low, b_low)
     w2, w3 = _clmul(a_high, b_high)
@@ -68,7 +68,7 @@ def _product(a_low: Word, a_high: Word, b_low: Word, b_high: Word) -> tuple[Word
     return w0, w1 ^ m0 ^ w0 ^ w2, w2 ^ m1 ^ w1 ^ w3, w3
 
 
-@kernel
+@inlined
 def _reduce(w0: Word, w1: Word, w2: Word, w3: Word) -> tuple[Word, Word]:
     upper_low, upper_high = _clmul(w3, Word(0x87))
     lower_low, lower_high = _clmul(w2 ^ upper_high, Word(0x87))

@@ -28,7 +28,7 @@ class Okvs:
         """`values` is (keys, words), and the table (size, words)."""
         positions, dense = self._rows(keys)
         table = prg.random_words(self.size, values.shape[1])
-        peeled, pivots = _peel(positions, self._sparse)
+        peeled, pivots = _peeled(positions, self._sparse)
         if len(peeled) < len(keys):
             core = np.ones(len(keys), bool)
             core[peeled] = False
@@ -47,7 +47,12 @@ class Okvs:
         return _add_sparse(self._dense_sums(table, dense), table, positions)
 
     def _dense_sums(self, table: Words, dense: Words) -> Words:
-        return _dense_sums(table[self._sparse :], dense)
+        entries, words = table[self._sparse :].T.reshape(-1, 8, 8), table.shape[1]
+        by_byte, sums = np.zeros((words, 8, 256), np.uint64), np.empty((len(dense), words), "u8")
+        for bit in range(8):
+            by_byte[..., 1 << bit : 2 << bit] = by_byte[..., : 1 << bit] ^ entries[..., bit, None]
+        _sum_bytes(by_byte, dense, sums)
+        return sums
 
     def _solve_core(self, table: Words, positions: Array, dense: Words, values: Words) -> None:
         """Correct `table` for the handful of rows that do not peel, by Gaussian elimination."""
@@ -71,21 +76,26 @@ class Okvs:
             table[columns[lead]] ^= error
 
 
-@kernel
-def _peel(positions: Array, size: int) -> tuple[Rows, Rows]:
+def _peeled(positions: Array, size: int) -> tuple[Rows, Rows]:
     """Repeatedly remove a row that is alone in some column. Return the rows and those columns."""
-    columns = np.zeros((size, 2), np.int32)  # how many rows, and the XOR of their numbers
+    peeled, pivots = np.empty((2, len(positions)), np.int64)
+    columns, waiting = np.zeros((size, 2), np.int32), np.empty(size, np.int64)
+    found = _peel(positions, columns, waiting, peeled, pivots)
+    return peeled[:found], pivots[:found]
+
+
+@kernel
+def _peel(positions: Array, columns: Array, waiting: Rows, peeled: Rows, pivots: Rows) -> int:
+    """`columns` counts each one's rows, and holds the XOR of their numbers."""
     for row in range(len(positions)):
         for side in range(3):
             columns[positions[row, side], 0] += 1
             columns[positions[row, side], 1] ^= row
-    waiting = np.empty(size, np.int64)
     queued = 0
-    for column in range(size):
+    for column in range(len(columns)):
         if columns[column, 0] == 1:
             waiting[queued] = column
             queued += 1
-    peeled, pivots = np.empty(len(positions), np.int64), np.empty(len(positions), np.int64)
     visited = found = 0
     while visited < queued:
         column = waiting[visited]
@@ -101,7 +111,7 @@ def _peel(positions: Array, size: int) -> tuple[Rows, Rows]:
                 if columns[other, 0] == 1:
                     waiting[queued] = other
                     queued += 1
-    return peeled[:found], pivots[:found]
+    return found
 
 
 @kernel
@@ -124,16 +134,9 @@ def _add_sparse(sums: Words, table: Words, positions: Array) -> Words:
 
 
 @kernel
-def _dense_sums(entries: Words, dense: Words) -> Words:
-    words = entries.shape[1]
-    by_byte = np.zeros((words, 8, 256), np.uint64)
-    for word in range(words):
-        for byte in range(8):
-            for bit in range(8):
-                entry = entries[8 * byte + bit, word]
-                for lower in range(1 << bit):
-                    by_byte[word, byte, (1 << bit) + lower] = by_byte[word, byte, lower] ^ entry
-    sums = np.empty((len(dense), words), np.uint64)
+def _sum_bytes(by_byte: Words, dense: Words, sums: Words) -> None:
+    """`by_byte` holds, for each word of the table, what each value of each byte selects."""
+    words = len(by_byte)
     for first in range(0, words, 8):  # a cache line at a time
         for row in range(len(dense)):
             for word in range(first, min(first + 8, words)):
@@ -142,4 +145,3 @@ def _dense_sums(entries: Words, dense: Words) -> Words:
                     selector = (dense[row] >> np.uint64(8 * byte)) & np.uint64(255)
                     total ^= by_byte[word, byte, selector]
                 sums[row, word] = total
-    return sums

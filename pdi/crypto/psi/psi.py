@@ -31,8 +31,8 @@ def psi_receiver(session: Session, items: Blocks, *, sender_items: int) -> Rows:
     own = oprf.shortened(oprf.Receiver(session, items).outputs(), size)
     published = oprf.as_words(session.channel.receive((sender_items, size), np.uint8))
     order = _ascending(own)
-    places = np.empty(len(items), np.int64)
-    places[order] = _merge(own.take(order, axis=0), published)
+    places = np.full(len(items), ABSENT, np.int64)
+    _merge(own.take(order, axis=0), order, published, places)
     return places
 
 
@@ -43,15 +43,17 @@ def _ascending(tags: Words) -> Rows:
 
 
 @kernel
-def _merge(own: Words, published: Words) -> Rows:
-    places, place = np.full(len(own), ABSENT, np.int64), 0
-    for row in range(len(own)):
-        tag = (own[row, 0], own[row, -1])
-        while place < len(published) and (published[place, 0], published[place, -1]) < tag:
+def _merge(own: Words, order: Rows, published: Words, places: Rows) -> None:
+    """Step through both sorted lists. `order` says which item each of the `own` tags is for."""
+    row = place = 0
+    while row < len(own) and place < len(published):
+        word = 0 if own[row, 0] != published[place, 0] else -1
+        if published[place, word] < own[row, word]:
             place += 1
-        if place < len(published) and (published[place, 0], published[place, -1]) == tag:
-            places[row] = place
-    return places
+            continue
+        if published[place, word] == own[row, word]:
+            places[order[row]] = place
+        row += 1
 
 
 def _tag_bytes(session: Session, sender_items: int, receiver_items: int) -> int:

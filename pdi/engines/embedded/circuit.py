@@ -51,7 +51,9 @@ class Circuit:
 def load(program: Program) -> Circuit:
     trace = record(program)
     made, printed = np.array(trace.gates).reshape(-1, 3), np.array(trace.printed)
-    kinds, depths = made[:, 0], _depths(made, printed)
+    kinds, depths = made[:, 0], np.full(len(made), _UNUSED)
+    depths[printed] = 0
+    _set_depths(made, depths)
     by_depth = np.argsort(depths, kind="stable")[np.count_nonzero(depths == _UNUSED) :]
     xors, ands = by_depth[kinds[by_depth] == XOR], by_depth[kinds[by_depth] > XOR]
     outputs, flags, operands, firsts = _merged(ands, depths[ands], made[ands, 1:], len(made))
@@ -85,15 +87,11 @@ def _merged(outputs: Rows, depths: Rows, pairs: Rows, wires: int) -> tuple[Rows,
 
 
 @kernel
-def _depths(made: Rows, printed: Rows) -> Rows:
-    """Return how many layers of ANDs each wire comes after, or _UNUSED."""
-    depths = np.full(len(made), _UNUSED)
-    for wire in printed:
-        depths[wire] = 0
+def _set_depths(made: Rows, depths: Rows) -> None:
+    """Set how many layers of ANDs each wire comes after, if a wire that is in use depends on it."""
     for wire in range(len(made) - 1, 0, -1):
         if depths[wire] != _UNUSED:
             depths[made[wire, 1]] = depths[made[wire, 2]] = 0
     for wire in range(1, len(made)):
         if depths[wire] != _UNUSED:
             depths[wire] = max(depths[made[wire, 1]], depths[made[wire, 2]]) + (made[wire, 0] > XOR)
-    return depths

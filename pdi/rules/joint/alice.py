@@ -53,31 +53,30 @@ def features(
 
 
 def scored_features(
-    table: Table, columns: Sequence[Column], rows: Rows, min_neighbours: int
+    table: Table, columns: Sequence[Column], rows: Rows, min_neighbours: int, *, details: bool
 ) -> Array:
-    """Return (rows, columns x SCORED_FEATURES): the features of each column by itself."""
-    blocks = []
+    """Return SCORED_FEATURES features of each column by itself, and then maybe the details."""
+    blocks, values = [], []
     for column in columns:
         coordinates = _coordinates(Space.of(table, [column]), rows, {column.name: 1.0})
         found = basis.components(coordinates, len(rows), SCORED_FEATURES, kernel=False)
         blocks.append(_supported(found, len(rows), min_neighbours))
-    return np.hstack(blocks)
+        values.append(coordinates.points[:, 0].copy())
+    scored = np.hstack(blocks)
+    return _with_scored_details(scored, values, min_neighbours) if details else scored
 
 
-def with_scored_details(
-    table: Table, columns: Sequence[Column], rows: Rows, min_neighbours: int, scored: Array
-) -> Array:
+def _with_scored_details(scored: Array, values: Sequence[Array], min_neighbours: int) -> Array:
     """Return the `scored` features, followed by what they cannot follow: SCORED_WAVES waves of each
     column, and the product of each pair. Their leverage is limited together, since a product and
     its two columns can single out a record that neither does alone."""
-    values = [Space.of(table, [column]).points[0, rows] for column in columns]
     waves = [
         basis.apart(basis.waves(own)[:, -SCORED_WAVES:], features)
-        for own, features in zip(values, np.hsplit(scored, len(columns)), strict=True)
+        for own, features in zip(values, np.hsplit(scored, len(values)), strict=True)
     ]
     products = np.column_stack([a * b for a, b in itertools.combinations(values, 2)])
     together = np.hstack((scored / SCALE, *waves, basis.apart(products, scored)), dtype=np.float32)
-    return _supported(together, len(rows), min_neighbours)
+    return _supported(together, len(scored), min_neighbours)
 
 
 def _details(points: Array, names: list[str], rule: JointRule) -> list[Array]:

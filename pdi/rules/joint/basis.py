@@ -142,11 +142,13 @@ def leverages(rows: Array, whitener: Floats) -> Array:
 def _extended(first: Floats, gram: Floats, count: int) -> Floats:
     """Follow some uncorrelated directions of unit variance by the principal components of what
     they leave of the first `count` functions."""
-    without = (np.eye(len(gram)) - first @ first.T @ gram)[:, :count]
-    rest = without.T @ gram @ without
+    shared = gram[:count] @ first
+    rest = gram[:count, :count] - shared @ shared.T
     # What is negligible depends on the functions as they were.
     scale = np.trace(gram[:count, :count]) / max(np.trace(rest), 1e-30)
-    return np.hstack((first, without @ whitening(rest, _NEGLIGIBLE * scale)))
+    found = whitening(rest, _NEGLIGIBLE * scale)
+    found = np.pad(found, ((0, len(gram) - count), (0, 0))) - first @ (shared.T @ found)
+    return np.hstack((first, found))
 
 
 def _with_details(directions: Floats, gram: Floats, start: int) -> Floats:

@@ -71,10 +71,10 @@ class Scoring:
         self, table: Table, columns: Sequence[Column], shared: Rows, min_neighbours: int
     ) -> list[Array]:
         """Return her side, which is the same in every step."""
-        job = table, columns, shared[: self.rows], min_neighbours
-        scored = alice.scored_features(*job)
-        both = alice.with_scored_details(*job, scored) if self.details else scored
-        return list(np.hsplit(both, [scored.shape[1]]))
+        features = alice.scored_features(
+            table, columns, shared[: self.rows], min_neighbours, details=bool(self.details)
+        )
+        return list(np.hsplit(features, [self.candidates * SCORED_FEATURES]))
 
 
 def steps(
