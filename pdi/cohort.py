@@ -5,13 +5,13 @@ clinic (Bob) poorly. Horizontally, both have every column and the clinic has few
 are the cases in which collaboration pays.
 """
 
+import csv
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from pdi.arrays import Floats
+from pdi.arrays import Array, Floats
 from pdi.config.choices import Split
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
@@ -27,12 +27,14 @@ _CLINIC_PATIENTS = 100
 """The most rows that Bob gets horizontally: few enough that he needs Alice's help."""
 _HIDDEN_SHARES = {Split.VERTICAL: 0.08, Split.HORIZONTAL: 0.3}
 
+Columns = dict[str, Array]
+
 
 @dataclass(frozen=True)
 class Cohort:
     alice: Path
     bob: Path
-    truth: pd.DataFrame
+    truth: Columns
     """Bob's table before any cell was hidden."""
 
 
@@ -52,7 +54,7 @@ def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Coh
     def around(centre: Floats, deviation: float, decimals: int) -> Floats:
         return np.round(random.normal(centre, deviation), decimals)
 
-    ids = [f"P{number:05d}" for number in range(patients)]
+    ids = np.array([f"P{number:05d}" for number in range(patients)])
     laboratory = {
         "glucose": around(5.8 + 0.8 * metabolic, 0.25, 1),
         "triglycerides": np.exp(around(0.4 + 0.35 * metabolic, 0.15, 3)).round(2),
@@ -69,22 +71,25 @@ def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Coh
         "risk": np.select([risk < -0.7, risk < 0.7], ["low", "medium"], "high"),
     }
 
-    def some_patients(columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        rows = random.permutation(patients)[: patients * 95 // 100]
-        return pd.DataFrame({ID_COLUMN: ids, **columns}).iloc[rows].reset_index(drop=True)
+    def part(columns: Columns, rows: Array | slice) -> Columns:
+        return {name: values[rows] for name, values in {ID_COLUMN: ids, **columns}.items()}
 
     if split is Split.VERTICAL:
-        bob, alice = some_patients(clinic), some_patients(laboratory)
+        bob, alice = (
+            part(own, random.permutation(patients)[: patients * 95 // 100])
+            for own in (clinic, laboratory)
+        )
     else:
-        everyone = pd.DataFrame({ID_COLUMN: ids, **laboratory, **clinic})
         his = min(patients // 8, _CLINIC_PATIENTS)
-        bob, alice = everyone[:his], everyone[his:]
-    cohort = Cohort(directory / "alice.csv", directory / "bob.csv", bob)
-    with_gaps = cohort.truth.astype(str)
+        bob, alice = (part(laboratory | clinic, rows) for rows in (slice(his), slice(his, None)))
+    cohort, with_gaps = Cohort(directory / "alice.csv", directory / "bob.csv", bob), dict(bob)
     for name in ("hba1c", "systolic_bp", "risk"):
-        with_gaps.loc[random.random(len(with_gaps)) < _HIDDEN_SHARES[split], name] = ""
-    with_gaps.to_csv(cohort.bob, index=False)
-    alice.to_csv(cohort.alice, index=False)
+        hidden = random.random(len(bob[name])) < _HIDDEN_SHARES[split]
+        with_gaps[name] = np.where(hidden, "", bob[name].astype(str))
+    for path, columns in ((cohort.bob, with_gaps), (cohort.alice, alice)):
+        with path.open("w", newline="") as file:
+            lines = zip(*(values.tolist() for values in columns.values()), strict=True)
+            csv.writer(file, lineterminator="\n").writerows([list(columns), *lines])
     return cohort
 
 
@@ -96,7 +101,7 @@ def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[
         cells = [cell for cell in cells if cell in together and cell in alone]
         if not cells:
             continue
-        truth = cohort.truth[column.name].to_numpy()[[row for row, _ in cells]]
+        truth = cohort.truth[column.name][[row for row, _ in cells]]
         guesses = np.array([[fills[cell] for cell in cells] for fills in (together, alone)])
         if column.numbers is None:
             found.append(CohortScore(column.name, "share wrong", *(guesses != truth).mean(axis=1)))

@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import get_host_cpu_features
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from pdi import precompile
@@ -35,6 +36,12 @@ class _PackageCache(FunctionCache):  # type: ignore[misc]
         stamp = (self._impl.locator.get_source_stamp(), package_digest())
         self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own first imports all that it needs for compiling, which takes most of a second.
+        Running a kernel needs only its memory manager."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Releasing the GIL lets the channel keep sending."""
@@ -50,7 +57,7 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Make a function part of each kernel that calls it. That compiles faster than a kernel, which
     has an entry for Python, and is compiled again for each constant that it is given."""
-    return cast(Function, register_jitable(forceinline=True)(function))
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
 @functools.cache
@@ -85,7 +92,7 @@ def has_feature(name: str) -> bool:
 
 
 def start() -> None:
-    """Pay now the half second that numba takes to load its first kernel.
+    """Pay now what numba takes to load its first kernel.
 
     At the first start after an installation, also compile the kernels of the default job.
     """

@@ -16,8 +16,11 @@ def chances_of(logits: Array) -> Array:
 def draw_levels(logits: Array, random: np.random.Generator) -> Rows:
     """Draw one level for each row."""
     sums = _odds(logits)
-    for level in range(1, len(sums)):  # several times as fast as cumsum along this axis
-        sums[level] += sums[level - 1]
+    if sums.flags.f_contiguous:
+        np.cumsum(sums, axis=0, out=sums)
+    else:
+        for level in range(1, len(sums)):  # across memory, several times as fast as cumsum
+            sums[level] += sums[level - 1]
     return np.asarray((sums[:-1] < random.random(sums.shape[1]) * sums[-1]).sum(axis=0))
 
 

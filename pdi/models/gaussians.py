@@ -147,12 +147,13 @@ class _Mixture:
         gaps = np.nonzero(~present)[1].reshape(len(rows), -1)
         pulls = np.hstack((values, present), dtype=np.float32) @ self._pulls
         pulls = pulls.reshape(len(rows), *self._means.shape)
-        deviations = values[:, :, None] - present[:, :, None] * self._means
-        squares = np.einsum("rfc,rfc->rc", pulls, deviations)
-        pulls = pulls[np.arange(len(rows))[:, None], gaps]
+        at_gaps = np.arange(len(rows))[:, None], gaps
+        gap_pulls, pulls[at_gaps] = pulls[at_gaps], 0
+        squares = np.einsum("rfc,rf->rc", pulls, values)
+        squares -= np.einsum("rfc,fc->rc", pulls, self._means)
         covariances, log_determinants = _inverted(self._precisions[gaps[:, None], gaps[..., None]])
-        shifts = np.einsum("rghc,rhc->rgc", covariances, pulls)
-        squares -= np.einsum("rgc,rgc->rc", shifts, pulls)
+        shifts = np.einsum("rghc,rhc->rgc", covariances, gap_pulls)
+        squares -= np.einsum("rgc,rgc->rc", shifts, gap_pulls)
         logits = self._logits - (squares + log_determinants) / 2
         return _Conditioned(rows, gaps, logits, self._means[gaps] - shifts, covariances)
 

@@ -15,6 +15,7 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows, chunks
 from pdi.config.choices import Strategy
 from pdi.models import boosting, copies, gaussians, stacking
+from pdi.models.extra_trees import ROWS_PER_TREE, ExtraTrees
 from pdi.models.features import Space, common_codes, standardised
 from pdi.models.values import Levels, Units
 from pdi.tables.table import Column
@@ -27,7 +28,7 @@ _MIXED_OF_MANY = 11
 _MANY_INCOMPLETE = 0.25
 _MAX_CLASSES = 32
 _FOLDS = 3
-_TREES, _FIRST_TREES, _ROWS_PER_TREE = 48, 8, 10_000
+_TREES, _FIRST_TREES = 48, 8
 _WORTH = 0.99
 """The share of the squared error that may remain, if more randomised trees are to be grown."""
 _PRICE_OF_COPIES = 9
@@ -129,10 +130,10 @@ class LocalModel:
             mean = np.stack(guesses).mean(axis=0).T.astype(np.float32)
             bins = np.vstack((bins, boosting.binned(mean)))
         members = [ridge, *guesses, _out_of_fold(_boosted, bins, truth, rows)]
-        forest = _RandomisedTrees(points, truth, rows)
+        forest = ExtraTrees(points, truth, rows)
         stacked, error = _stacked([*members, forest.grow(_FIRST_TREES)], truth, rows)
         # These trees are the slowest member, so on a large table they must first show their worth.
-        if len(rows) <= _ROWS_PER_TREE or error < _WORTH * _stacked(members, truth, rows)[1]:
+        if len(rows) <= ROWS_PER_TREE or error < _WORTH * _stacked(members, truth, rows)[1]:
             stacked, _ = _stacked([*members, forest.grow(_TREES - _FIRST_TREES)], truth, rows)
         self.importances[usable] = forest.importances / (forest.importances.sum() or 1)
         self.estimates += stacked
@@ -198,30 +199,3 @@ def _ridge(features: Array, truth: Floats, rows: Rows) -> Floats:
 
 def _boosted(bins: Array, truth: Floats, rows: Rows) -> Floats:
     return boosting.grow(bins.take(rows, axis=1), truth[rows], trees=100).predict(bins)
-
-
-class _RandomisedTrees:
-    """Extremely randomised trees. A row's estimate comes from the trees that did not see it."""
-
-    def __init__(self, points: Array, truth: Floats, rows: Rows) -> None:
-        self._points, self._truth, self._rows = np.ascontiguousarray(points.T), truth, rows
-        self._random = np.random.default_rng(0)
-        self._sums, self._counts = np.zeros_like(truth), np.zeros((len(truth), 1))
-        self.importances = np.zeros(len(points))
-
-    def grow(self, count: int) -> Floats:
-        """Add so many trees, and return every row's estimates."""
-        from sklearn.tree import ExtraTreeRegressor  # takes a second, which --radius never needs
-
-        for seed in self._random.integers(1 << 31, size=count).tolist():
-            drawn = self._random.choice(self._rows, min(len(self._rows), _ROWS_PER_TREE))
-            seen, weights = np.unique(drawn, return_counts=True)
-            tree = ExtraTreeRegressor(min_samples_leaf=2, max_features=0.7, random_state=seed)
-            tree.fit(self._points[seen], self._truth[seen], weights, check_input=False)
-            unseen = np.ones_like(self._counts)
-            unseen[seen] = 0
-            estimates = tree.predict(self._points, check_input=False)
-            self._sums += unseen * estimates.reshape(self._sums.shape)
-            self._counts += unseen
-            self.importances += tree.feature_importances_
-        return np.asarray(self._sums / np.maximum(self._counts, 1))

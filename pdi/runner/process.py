@@ -15,6 +15,7 @@ from pdi.errors import PdiError, reason
 
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _RETRY_SECONDS = 0.05
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def warn(message: str) -> None:
@@ -40,6 +41,7 @@ def unwinding_on_signals() -> Iterator[None]:
     for number in _ENDINGS:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, unwind)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # collecting numba's objects on the way out is slow and needless
     try:
         yield

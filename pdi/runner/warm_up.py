@@ -14,7 +14,7 @@ from pathlib import Path
 
 import typer
 
-from pdi import cleanup, jit
+from pdi import cleanup, cohort, jit
 from pdi.config.backends import Backend
 from pdi.config.choices import Protocol, Split, Strategy
 from pdi.config.options import Options
@@ -92,8 +92,6 @@ def _try_semi2k() -> None:
 
 
 def _rehearse(options: Options, patients: int | None = None) -> None:
-    from pdi import cohort  # it loads pandas, which is slow and not needed when all is up to date
-
     with cleanup.private_directory() as directory:
         files = cohort.write_cohort(directory, options.split, patients or cohort.PATIENTS)
         job = LocalJob(files.alice, files.bob, replace(options, id_column=cohort.ID_COLUMN))
