@@ -10,7 +10,6 @@ INSTALLED := $(shell command -v pdi)
 .PHONY: run compile test lint bench clean
 
 run: $(READY)
-	$(BIN)/pdi compile
 	$(BIN)/pdi run --split vertical
 
 ifeq ($(INSTALLED),)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel
 from pdi.models.completion import completed
 from pdi.models.gaussians import Ensemble
 from pdi.schema.roles import informs
@@ -123,7 +123,7 @@ def nearest(distances: Array, count: int) -> Mask:
     return np.asarray(distances <= np.partition(distances, count - 1, axis=1)[:, count - 1, None])
 
 
-@kernel
+@allocating_kernel
 def _distances(gap_points: Array, donor_points: Array, weights: Array) -> Array:
     squares = np.zeros((gap_points.shape[1], donor_points.shape[1]), np.float32)
     for gap in range(len(squares)):

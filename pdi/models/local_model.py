@@ -66,6 +66,8 @@ class LocalModel:
         self.estimates = np.tile(self.truth[self._rows].mean(axis=0), (len(self.truth), 1))
         self.doubts: Floats | None = None
         """If many rows lack a predictor, the logarithm of each row's expected squared error."""
+        self.mixed: Rows = np.empty(0, np.int64)
+        """The features of its mixtures, if it has any."""
         varies = np.ptp(self.truth[self._rows], axis=0).any()
         if len(self._rows) >= _MIN_ROWS and usable.any() and varies:
             self._fit(np.flatnonzero(usable))
@@ -160,7 +162,8 @@ class LocalModel:
         own = np.flatnonzero(self.space.names == self.column.name)
         if not (self.numeric and len(own)) or len(self._rows) < gaussians.MIN_ROWS:
             return []
-        means, variances = self.space.mixtures(np.union1d(predictors, own)).guesses(own[0])
+        self.mixed = np.union1d(predictors, own)
+        means, variances = self.space.mixtures(self.mixed).guesses(own[0])
         if (~self.space.present[predictors]).any(axis=0).mean() > _MANY_INCOMPLETE:
             self.doubts = np.log(variances.mean(axis=0))
         return list(means)

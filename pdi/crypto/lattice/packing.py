@@ -7,8 +7,8 @@ block of Y is coefficient j*r + l. Coefficient (i*b + j)*r + r-1 of the product 
 product of columns i and j. The terms that wrap around X^N + 1 land below the first of those.
 
 With a *stride* s, all this happens s times side by side, in powers of X^s: the columns of X are
-dealt out to the s residues of the exponent modulo s. A block of Y is then a polynomial in X^s, which
-is much quicker to transform (`ring.py`). The price is that a is rounded up to a multiple of s.
+dealt out to the s residues of the exponent modulo s. A block of Y is then a polynomial in X^s,
+which is much quicker to transform (`ring.py`). In return, a is rounded up to a multiple of s.
 """
 
 import functools

@@ -26,7 +26,7 @@ from pdi.crypto.lattice.parameters import (
     REPLY_MASK_BITS,
     reply_noise,
 )
-from pdi.crypto.primitives import bits
+from pdi.crypto.primitives import bits, simd
 from pdi.crypto.session import Session
 from pdi.errors import PeerError
 from pdi.net.channel import Channel
@@ -149,7 +149,7 @@ def _evaluate(
     channel: Channel, public_key: ring.Residues, product: Product, matrix: Matrix, shares: Shares
 ) -> None:
     packing, outputs = product.packing, product.encrypted_blocks
-    ciphertexts = np.empty((len(product.row_blocks), len(outputs), *public_key.shape), np.uint32)
+    ciphertexts = ring.aligned(len(product.row_blocks), len(outputs), *public_key.shape)
     for ciphertext in ciphertexts.reshape(-1, *public_key.shape):
         ciphertext[...] = ring.by_stride(_receive_encrypted(channel), packing.stride)
 
@@ -173,7 +173,8 @@ def _products(product: Product, ciphertexts: ring.Residues, matrix: Matrix) -> I
     height = packing.rows * (_ENTRIES_AT_ONCE // (packing.rows * width))
     for columns in chunks(product.plain_columns, width):
         blocks = ceil_div(_length(columns), packing.plain_columns)
-        sums = np.zeros((blocks, *ciphertexts.shape[1:]), np.uint64)
+        sums = simd.aligned(blocks, *ciphertexts.shape[1:])
+        sums.fill(0)
         for rows in chunks(product.rows, height):
             entries = _block(matrix, rows, columns)
             if max(-int(entries.min()), int(entries.max())) > product.bound:

@@ -96,7 +96,7 @@ def scaled_down(residues: Array, bits: int) -> Words:
 def transformed(coefficients: Array) -> Residues:
     """Transform a polynomial, given as signed 32-bit coefficients or as their residues."""
     rows = np.broadcast_to(coefficients, (len(PRIMES), DEGREE)).astype(np.int32, order="C")
-    values, spare = _aligned(*rows.shape), _aligned(DEGREE)
+    values, spare = aligned(*rows.shape), aligned(DEGREE)
     for index, prime in enumerate(PRIMES):
         _transform(rows[index, None], prime, _twiddles(1)[index], values[index, None], spare)
     return values
@@ -104,7 +104,7 @@ def transformed(coefficients: Array) -> Residues:
 
 def coefficients_of(values: Array) -> Residues:
     """Undo the transform. The values need not be reduced, and the results are below 2 * prime."""
-    coefficients, spare = _aligned(*values.shape), _aligned(DEGREE)
+    coefficients, spare = aligned(*values.shape), aligned(DEGREE)
     for index, residues in enumerate(reduced(values, _DEGREE_INVERSES)):
         spare[:] = residues
         _untransform(spare, PRIMES[index], _twiddles(-1)[index], coefficients[index])
@@ -130,7 +130,7 @@ def add_products(
     (terms, blocks, coefficients), and those belong to the powers of X^stride.
     """
     blocks, points = len(sums), DEGREE // stride
-    values, spare = _aligned(min(len(plaintexts), _TERMS) * blocks, points), _aligned(points)
+    values, spare = aligned(min(len(plaintexts), _TERMS) * blocks, points), aligned(points)
     sums = sums.reshape(blocks, -1, len(PRIMES), DEGREE)
     ciphertexts = ciphertexts.reshape(-1, *sums.shape[1:])
     for part in chunks(len(plaintexts), _TERMS):
@@ -140,7 +140,8 @@ def add_products(
             _add_products(sums, ciphertexts[part], values[: len(rows)], index, (1 << 32) % prime)
 
 
-def _aligned(*shape: int) -> Residues:
+def aligned(*shape: int) -> Residues:
+    """Return an empty array that starts on a cache line."""
     return simd.aligned(*shape[:-1], shape[-1] // 2).view(np.uint32)
 
 
@@ -151,7 +152,7 @@ def _twiddles(direction: int) -> Residues:
     reversed_bits = sum((places >> bit & 1) << (_LAYERS - 1 - bit) for bit in range(_LAYERS))
     groups = 1 << np.arange(_LAYERS)[:, None]
     exponents = np.asarray(reversed_bits)[groups + places[:_HALF] % groups]
-    table = _aligned(len(PRIMES), _LAYERS, 2, _HALF)
+    table = aligned(len(PRIMES), _LAYERS, 2, _HALF)
     for layers, prime in zip(table, PRIMES, strict=True):
         non_square = next(n for n in range(2, prime) if pow(n, prime // 2, prime) != 1)
         root = pow(non_square, direction * (prime // (2 * DEGREE)), prime)

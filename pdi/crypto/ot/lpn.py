@@ -13,7 +13,7 @@ import numpy as np
 from pdi.arrays import Array, Bits, Blocks, Words
 from pdi.crypto.parameters import LPN_ROW_WEIGHT
 from pdi.crypto.primitives import aes, simd
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel, kernel
 
 INSTANCES = simd.BLOCKS
 _WORDS_PER_ROW = LPN_ROW_WEIGHT // 2
@@ -66,7 +66,7 @@ def _add_bits(key: Array, outputs: Array, secret: Bits) -> None:
         _add_packed_bits(outputs[first:], secret, code.view(np.uint32))
 
 
-@kernel
+@allocating_kernel
 def _counters(first: int, count: int) -> Words:
     words = np.empty(count, np.uint64)
     for word in range(count):

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from pdi.arrays import Array, Blocks, Words
 from pdi.crypto.primitives import simd
-from pdi.jit import Function, has_feature, kernel
+from pdi.jit import Function, allocating_kernel, has_feature
 
 _ROUNDS = 10
 _WORDS_AT_ONCE = 4 * simd.WORDS
@@ -42,7 +42,7 @@ def fused(function: Function) -> Function:
 
     On other processors it stays a Python function, since compiling it would abort the process.
     """
-    return kernel(function) if HAS_VAES else function
+    return allocating_kernel(function) if HAS_VAES else function
 
 
 def _library_schedule(key: Array) -> Any:

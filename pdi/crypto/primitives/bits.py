@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdi.arrays import Array, Mask, Words, ceil_div
-from pdi.jit import inlined, kernel
+from pdi.jit import allocating_kernel, inlined, kernel
 
 
 def masks(widths: Sequence[int]) -> Words:
@@ -93,7 +93,7 @@ def _pack(fields: Words, widths: Array, stride: int, packed: Words) -> None:
             position += width
 
 
-@kernel
+@allocating_kernel
 def _unpack(packed: Words, widths: Array, stride: int, rows: int) -> Words:
     fields = np.empty((rows, len(widths)), np.uint64)
     for row in range(rows):

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pdi.arrays import Array, Blocks, Rows
-from pdi.jit import has_feature, inlined, kernel
+from pdi.jit import allocating_kernel, has_feature, inlined, kernel
 
 Word = np.uint64
 
@@ -75,7 +75,7 @@ def _reduce(w0: Word, w1: Word, w2: Word, w3: Word) -> tuple[Word, Word]:
     return w0 ^ lower_low, w1 ^ upper_low ^ lower_high
 
 
-@kernel
+@allocating_kernel
 def scale(blocks: Blocks, factor: Blocks) -> Blocks:
     """Multiply every block by one block."""
     scaled = np.empty_like(blocks)
@@ -99,7 +99,7 @@ def add_products(outputs: Blocks, secret: Blocks, positions: Array, factors: Blo
         outputs[row, 0], outputs[row, 1] = _reduce(s0, s1, s2, s3)
 
 
-@kernel
+@allocating_kernel
 def evaluate(letters: Array, ends: Rows, point: Blocks) -> Blocks:
     """Evaluate one polynomial per text at `point`. `letters` holds all the texts' 32-bit
     characters, and `ends` where each text stops.
@@ -121,7 +121,7 @@ def evaluate(letters: Array, ends: Rows, point: Blocks) -> Blocks:
     return values
 
 
-@kernel
+@allocating_kernel
 def weigh_by_powers(blocks: Blocks) -> Blocks:
     """For each run of 128 blocks, return the sum of block i * x^i."""
     sums = np.empty((len(blocks) // 128, 2), np.uint64)

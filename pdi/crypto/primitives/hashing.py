@@ -15,7 +15,7 @@ import numpy as np
 from pdi.arrays import Array, Blocks, Rows, Words, ceil_div, chunks
 from pdi.crypto.parameters import HASH_BLOCKS_PER_KEY, OPRF_HASH_KEYS
 from pdi.crypto.primitives import aes, gf128
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel, kernel
 
 _CACHED_BLOCKS = 1 << 14
 _NO_ROWS, _ALL_ROWS = np.zeros(_CACHED_BLOCKS, np.int64), np.arange(HASH_BLOCKS_PER_KEY)
@@ -154,7 +154,7 @@ def hash_texts(key: bytes, texts: Sequence[str]) -> Blocks:
     return hashes
 
 
-@kernel
+@allocating_kernel
 def _shifted(blocks: Words, shift: Blocks) -> Words:
     shifted, low, high = np.empty_like(blocks), shift[0], shift[1]
     for row in range(len(blocks) // 2):
@@ -174,7 +174,7 @@ def _folded(left: Words, right: Words, sums: Words) -> None:
         sums[row] = left[2 * row] ^ right[2 * row] ^ left[2 * row + 1] ^ right[2 * row + 1]
 
 
-@kernel
+@allocating_kernel
 def _tweak(inner: Blocks, rows: Rows, width: int) -> Blocks:
     tweaked = np.empty((len(inner), width, 2), np.uint64)
     for row in range(len(inner)):

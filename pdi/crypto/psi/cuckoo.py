@@ -8,7 +8,7 @@ from pdi.crypto.primitives import prg
 from pdi.crypto.psi.positions import distinct_positions
 from pdi.crypto.session import Session
 from pdi.errors import UnluckyError
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel
 
 EMPTY = -1
 
@@ -60,7 +60,7 @@ def place(positions: Array, bins: int) -> Rows:
     return occupants
 
 
-@kernel
+@allocating_kernel
 def _insert_all(positions: Array, occupants: Rows) -> bool:
     frontier = np.empty(len(occupants), np.int64)
     came_from = np.empty(len(occupants), np.int64)

@@ -44,7 +44,9 @@ class Okvs:
         return distinct_positions(randomness, self._sparse), randomness[:, 3].copy()
 
     def _apply(self, table: Words, positions: Array, dense: Words) -> Words:
-        return _add_sparse(self._dense_sums(table, dense), table, positions)
+        sums = self._dense_sums(table, dense)
+        _add_sparse(sums, table, positions)
+        return sums
 
     def _dense_sums(self, table: Words, dense: Words) -> Words:
         entries, words = table[self._sparse :].T.reshape(-1, 8, 8), table.shape[1]
@@ -125,12 +127,11 @@ def _substitute(table: Words, positions: Array, values: Words, peeled: Rows, piv
 
 
 @kernel
-def _add_sparse(sums: Words, table: Words, positions: Array) -> Words:
+def _add_sparse(sums: Words, table: Words, positions: Array) -> None:
     for row in range(len(positions)):
         first, second, third = positions[row, 0], positions[row, 1], positions[row, 2]
         for word in range(table.shape[1]):
             sums[row, word] ^= table[first, word] ^ table[second, word] ^ table[third, word]
-    return sums
 
 
 @kernel

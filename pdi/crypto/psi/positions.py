@@ -3,10 +3,10 @@
 import numpy as np
 
 from pdi.arrays import Array, Words
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel
 
 
-@kernel
+@allocating_kernel
 def distinct_positions(randomness: Words, size: int) -> Array:
     """Turn the first three words of each row into a uniform triple of positions below `size`."""
     positions = np.empty((len(randomness), 3), np.int32)

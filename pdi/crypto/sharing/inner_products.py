@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from pdi.arrays import Array, Bits, Mask, Rows, Words, ceil_div, chunks
 from pdi.crypto.session import Session
 from pdi.crypto.sharing.narrow import Packing
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel, kernel
 
 WORDS_PER_TILE = 1 << 16
 TILES_AHEAD = 64
@@ -124,7 +124,7 @@ def _by_word(pads: Words, lanes: Rows, rows: slice) -> Words:
     return np.ascontiguousarray(pads.reshape(groups, height, members, -1).transpose(3, 0, 2, 1))
 
 
-@kernel
+@allocating_kernel
 def _offer(
     if_zero: Words, if_one: Words, flips: Bits, sets: Words, taken: Array, message: Array
 ) -> None:

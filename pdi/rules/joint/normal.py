@@ -10,7 +10,7 @@ covariance for the coordinates that it lacks, and her features update that mean 
 does in a Kalman filter. The update is linear in her features, with *gains* of the record's own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,8 +56,11 @@ class Sample:
         merits = np.sum([model.importances for model in models], axis=0)
         merits += len(models) * np.isin(space.names, [m.column.name for m in models if m.numeric])
         self.features = np.sort(np.argsort(-merits, kind="stable")[: design.coordinates])
-        self.mixtures, self.design = space.mixtures(self.features), design
-        parts = list(self.mixtures.conditioned(shared[: design.rows]))
+        # Mixtures that a model has already fitted serve as well, if they include these features.
+        fitted = (model.mixed for model in models if np.isin(self.features, model.mixed).all())
+        mixed, self.design = next(fitted, self.features), design
+        self._mixtures, self._places = space.mixtures(mixed), np.searchsorted(mixed, self.features)
+        parts = list(self.conditioned(shared[: design.rows]))
         means, covariances = (np.concatenate(own) for own in zip(*parts, strict=True))
         seed = _SEED + models[0].column.index
         used[all_but_some(np.arange(design.rows), min_neighbours, seed)] = True
@@ -65,6 +68,11 @@ class Sample:
         self.vectors = Weighing(used, min_neighbours).vectors(with_constant)
         self.uncertainty = np.tensordot(self.vectors[:, 0], covariances, 1)
         """The weighted sum of the records' covariances."""
+
+    def conditioned(self, rows: Rows) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the coordinates' means and covariances, as `Ensemble.conditioned` does."""
+        for means, covariances in self._mixtures.conditioned(rows):
+            yield means[:, self._places], covariances[:, self._places[:, None], self._places]
 
     def matrices(self) -> list[Rows]:
         """Return Bob's side of `Design.normal_sums`."""
@@ -108,7 +116,7 @@ class NormalModel:
         parts, removed, errors = [], 0.0, 0.0
         squares = np.square(model.truth - model.estimates)[model.column.known, 0]
         usual = np.minimum(squares, _MAX_SQUARE * np.quantile(squares, 0.9)).mean() + 1e-12
-        for means, covariances in self._sample.mixtures.conditioned(rows):
+        for means, covariances in self._sample.conditioned(rows):
             # Where Bob's whole model errs less than the mixtures expect, the gains would overshoot.
             factor = np.sqrt(usual / max(covariances[:, own[0], own[0]].mean(), usual))
             covariances[:, own[0]] *= factor

@@ -5,7 +5,7 @@ import numpy as np
 from pdi.arrays import Floats, Mask, Rows
 from pdi.config.radii import EQUAL, Radii
 from pdi.errors import InputError
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel
 from pdi.models.values import Levels
 from pdi.tables.table import Column, Table
 
@@ -35,7 +35,7 @@ def half_cells(column: Column, radius: float | str) -> Floats:
     return np.floor(2 * column.numbers / float(radius))
 
 
-@kernel
+@allocating_kernel
 def _within_one(gap_cells: Floats, donor_cells: Floats) -> Mask:
     matches = np.ones((gap_cells.shape[1], donor_cells.shape[1]), np.bool_)
     for gap in range(len(matches)):
