@@ -13,7 +13,11 @@ from pdi.cli import commands
 from pdi.cli.classes import Command, Group
 from pdi.cli.groups import flattened
 from pdi.errors import PdiError
-from pdi.runner.process import explaining_system_errors, unwinding_on_signals
+from pdi.runner.process import (
+    collect_garbage_rarely,
+    explaining_system_errors,
+    unwinding_on_signals,
+)
 
 # A traceback with local variables would print private data.
 app = typer.Typer(
@@ -45,6 +49,7 @@ for _name in (module.name for module in pkgutil.iter_modules(commands.__path__))
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the locale
         sys.stdout.reconfigure(errors="backslashreplace")
+    collect_garbage_rarely()
     try:
         with unwinding_on_signals(), explaining_system_errors():
             app(prog_name="pdi")

@@ -47,7 +47,8 @@ class ExtraTrees:
     def _tree(self, seen: Rows, weights: Rows) -> tuple[Rows, Array, Floats]:
         """Return the nodes, their cuts and their mean outputs."""
         rows, width = len(seen), len(self.importances)
-        terms = np.column_stack((np.ones(rows), weights, weights[:, None] * self._truth[seen]))
+        outputs = weights[:, None] * self._truth[seen]
+        terms = np.hstack((np.ones((rows, 1)), weights[:, None], outputs), dtype=np.float64)
         draws = rows // MIN_LEAF, width  # no more nodes than this have enough rows to split
         orders = self._random.permuted(np.broadcast_to(np.arange(width), draws), axis=1)
         nodes, cuts = np.zeros((rows + 1, 4), np.int64), np.zeros(rows + 1, np.float32)

@@ -24,7 +24,7 @@ from pdi.protocols import wire
 from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Table
 
-WIRE_VERSION = 5
+WIRE_VERSION = 6
 MAX_NAMES = 1 << 14
 
 

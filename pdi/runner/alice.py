@@ -20,7 +20,11 @@ from pdi.job import api
 from pdi.net.channel import Channel
 from pdi.net.link import Link
 from pdi.privacy.guard import Guard, Service
-from pdi.runner.process import explaining_system_errors, unwinding_on_signals
+from pdi.runner.process import (
+    collect_garbage_rarely,
+    explaining_system_errors,
+    unwinding_on_signals,
+)
 from pdi.tables.table import read_table
 
 
@@ -69,5 +73,6 @@ def _tell(**note: object) -> None:
 
 
 if __name__ == "__main__":
+    collect_garbage_rarely()
     with unwinding_on_signals():
         sys.exit(main(**json.loads(sys.argv[1])))

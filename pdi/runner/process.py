@@ -22,6 +22,13 @@ def warn(message: str) -> None:
     typer.echo(f"pdi: warning: {message}", err=True)
 
 
+def collect_garbage_rarely() -> None:
+    """Importing and compiling make millions of objects that stay. By default Python would search
+    them for cycles again and again, and once more on the way out."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+
+
 @contextmanager
 def unwinding_on_signals() -> Iterator[None]:
     """Make a polite kill unwind the stack, so that child processes and scratch files go too.
@@ -41,8 +48,6 @@ def unwinding_on_signals() -> Iterator[None]:
     for number in _ENDINGS:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, unwind)
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)  # collecting numba's objects on the way out is slow and needless
     try:
         yield
     finally:

@@ -6,6 +6,7 @@ import seal
 from support.helpers import converse, in_sessions
 
 from pdi.crypto.lattice import bfv, flooding, parameters, products, ring
+from pdi.crypto.lattice.packing import Packing
 from pdi.crypto.lattice.parameters import DEGREE, MODULUS, PRIMES
 from pdi.crypto.lattice.products import Product, multiply, predicted_bytes
 from pdi.crypto.session import ALICE, BOB, Session
@@ -44,6 +45,14 @@ def test_awkward_sizes_in_both_directions():
     shapes = [(1, 1, 1), (0, 2, 3), (3, 0, 2), (3, 2, 0), (127, 3, 129), (8193, 1, 2)]
     shapes += [(2, 8193, 1), (3, 1, 8193), (301, 37, 53), (1, 131, 127), (8192, 1, 1)]
     wanted = [Product(number % 2, *shape) for number, shape in enumerate(shapes)]
+    assert_right(wanted, [random_matrices(product) for product in wanted])
+
+
+@pytest.mark.parametrize("stride", [1, 2, 4, 8, 16])
+def test_every_stride_gives_the_same_products(monkeypatch, stride):
+    """The last blocks are short each way, and the encrypted columns fill no multiple of it."""
+    monkeypatch.setattr(products, "cheapest_packing", lambda *_: Packing(16, 29, 16, stride))
+    wanted = [Product(ALICE, 16 * 17 + 5, 31, 16 * stride + 19), Product(BOB, 3, 1, 2)]
     assert_right(wanted, [random_matrices(product) for product in wanted])
 
 

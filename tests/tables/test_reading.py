@@ -230,7 +230,11 @@ def test_inspect(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "spared"),
-    [(["--help"], {"numpy", "cryptography"}), (["inspect", "table.csv"], {"numba"})],
+    [
+        (["--help"], {"numpy", "cryptography"}),
+        (["inspect", "table.csv"], {"numba"}),
+        (["run", "--split", "vertical", "--backend", "embedded"], {"distributed"}),
+    ],
 )
 def test_a_command_imports_only_what_it_needs(tmp_path, arguments, spared):
     (tmp_path / "table.csv").write_text("x,y\n1,2\n")

@@ -55,7 +55,8 @@ def conceal(
     `ciphertext` is transformed, shaped (2, primes, N), and is overwritten. The public key is an
     encryption of zero, transformed too. The body needs no error of its own beside the flooding.
     """
-    ring.add_products(*(own[None, None] for own in (ciphertext, public_key, ring.random_ternary())))
+    blinding = ring.random_ternary()
+    ring.add_products(ciphertext[None, None], public_key[None, None], blinding[None, None])
     body, mask = map(ring.coefficients_of, ciphertext)
     mask += ring.MODULI.astype(np.uint32) + ring.random_error().view(np.uint32)
     offsets = prg.random_words(len(places)).astype(np.uint32)

@@ -14,6 +14,7 @@ from pdi.protocols import regression
 from pdi.rules.joint import alice, bob, design, gram, reference, ridge, screening, search
 from pdi.rules.joint.entry import JointRule
 from pdi.rules.joint.fit import GroupFit
+from pdi.rules.joint.normal import Sample
 
 
 def with_gaps(cells, gaps):
@@ -159,6 +160,24 @@ def test_the_normal_model_does_not_spoil_what_bob_already_knows_well():
     target.model.estimates[:, 0] = (y + 0.05 * error - target.model.centre) / target.model.spread
     fills = reference.filled(hers, his, targets, reference.searched(hers, his, targets))["y"]
     assert np.std(np.array(fills, float) - y[gaps]) < 1.1 * np.std(0.05 * error[gaps])
+
+
+def test_the_normal_model_takes_its_coordinates_from_the_wider_mixtures_of_bobs_model():
+    random = np.random.default_rng(0)
+    numbers = random.normal(size=(6, 300))
+    numbers[5] = numbers[3] + 0.1 * numbers[5]
+    columns = {f"b{n}": own.round(3) for n, own in enumerate(numbers)}
+    columns["b5"] = with_gaps(columns["b5"], gaps := np.arange(300) % 5 == 0)
+    (target,) = targets_of(table_of(columns))
+    sizes = design.Design(300, 4, 0, 0, 0, coordinates=2, linear=2)
+    sample = Sample([target.model], np.arange(300), sizes, 0)
+    assert sample.features.tolist() == [3, 5]
+    assert len(target.model.mixed) == 6
+    ((means, covariances),) = sample.conditioned(np.flatnonzero(gaps))
+    np.testing.assert_allclose(means[:, 0], target.model.space.linear[3, gaps], atol=1e-5)
+    assert (means[:, 1] - means[:, 0]).std() < 0.1
+    assert not covariances[:, 0].any()
+    assert 0.003 < covariances[:, 1, 1].mean() < 0.05
 
 
 def test_screening_finds_a_minor_feature_of_bobs_that_interacts(monkeypatch):
