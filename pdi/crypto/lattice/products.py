@@ -6,7 +6,8 @@ uniform. A list of products takes one round trip, whoever encrypts each.
 
 For X of (rows, m) and Y of (rows, k), traffic is about 2 kB * sqrt(rows * m * k) + 4.4 * m * k
 bytes, and at least 0.2 MB. `predicted_bytes` gives the exact figure. The evaluator's time grows
-with rows * m * k, and it holds about twice the ciphertexts' traffic in memory.
+with rows * m * k. It holds about twice the ciphertexts' traffic in memory, and up to 10 MB of sums
+for each block of X's columns.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -166,14 +167,14 @@ def _evaluate(
 
 
 def _products(product: Product, ciphertexts: ring.Residues, matrix: Matrix) -> Iterator[Words]:
-    """Yield the encrypted result for each of `plain_blocks`. The smaller their transforms are, the
-    more blocks fit the cache together."""
+    """Yield the encrypted result for each of `plain_blocks`, in memory that a later one reuses.
+    The smaller their transforms are, the more blocks fit the cache together."""
     packing = product.packing
     width = packing.plain_columns * packing.stride
     height = packing.rows * (_ENTRIES_AT_ONCE // (packing.rows * width))
+    room = simd.aligned(min(packing.stride, len(product.plain_blocks)), *ciphertexts.shape[1:])
     for columns in chunks(product.plain_columns, width):
-        blocks = ceil_div(_length(columns), packing.plain_columns)
-        sums = simd.aligned(blocks, *ciphertexts.shape[1:])
+        sums = room[: ceil_div(_length(columns), packing.plain_columns)]
         sums.fill(0)
         for rows in chunks(product.rows, height):
             entries = _block(matrix, rows, columns)
