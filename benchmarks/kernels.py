@@ -59,4 +59,5 @@ if __name__ == "__main__":
         sys.exit("Some kernels were compiled just now, with those that they call; run this again.")
     kept = {name: own for name, own in precompile.listed().items() if exists(name)}
     lines = (f"{name} {signature}\n" for name, own in (kept | loaded).items() for signature in own)
-    precompile.LISTING.write_text("".join(sorted(lines)))
+    # Other kernels call those of AES, and two processes would each compile them if they came later.
+    precompile.LISTING.write_text("".join(sorted(lines, key=lambda own: (".aes." not in own, own))))

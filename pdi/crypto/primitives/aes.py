@@ -85,19 +85,21 @@ _round, _last_round = _instruction("aesenc"), _instruction("aesenclast")
 @fused
 def _round_keys(key: Array) -> Any:
     """Expand a key (FIPS 197, section 5.2). Each round key is repeated to fill a cache line."""
-    keys, scratch = np.empty((_ROUNDS + 1, 16), np.uint32), np.empty(16, np.uint32)
+    keys = np.empty((_ROUNDS + 1, 16), np.uint32)
     for place in range(16):
         keys[0, place] = key[place % 4]
     constant = 1
     for number in range(1, _ROUNDS + 1):
         # With equal columns and a key of zero, the last round only substitutes bytes.
-        scratch[:] = keys[number - 1, 3] >> 8 | keys[number - 1, 3] << 24
-        rotated = simd.load(scratch, 0)
-        simd.store(scratch, 0, _last_round(rotated, rotated ^ rotated))
-        word = scratch[0] ^ constant
+        for place in range(16):
+            keys[number, place] = keys[number - 1, 3] >> 8 | keys[number - 1, 3] << 24
+        rotated = simd.load(keys, number)
+        simd.store(keys, number, _last_round(rotated, rotated ^ rotated))
+        word = keys[number, 0] ^ constant
         for place in range(4):
             word ^= keys[number - 1, place]
-            keys[number, place::4] = word
+            for copy in range(4):
+                keys[number, 4 * copy + place] = word
         constant = constant << 1 ^ (constant >> 7) * 0x11B
     return keys
 
@@ -106,8 +108,8 @@ def _round_keys(key: Array) -> Any:
 def _encrypted(keys: Any, words: Words) -> Words:
     whole = len(words) - len(words) % _WORDS_AT_ONCE
     output = np.empty(whole + _WORDS_AT_ONCE, np.uint64)
-    output[whole:] = 0
-    output[whole : len(words)] = words[whole:]
+    for place in range(whole, len(output)):
+        output[place] = words[place] if place < len(words) else np.uint64(0)
     _encrypt(keys, words[:whole], output)
     _encrypt(keys, output[whole:], output[whole:])
     return output[: len(words)]
