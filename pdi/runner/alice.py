@@ -47,7 +47,7 @@ def main(
                     if warning not in table.absent.values():
                         _tell(kind="warning", message=warning)
                 _tell(kind="read", absent=list(table.absent))
-                jit.start()  # while Bob fits his models
+                jit.start()
                 service = Service(local_policy(limits).for_local_job(), table, Split(split))
                 try:
                     api.serve(
