@@ -50,9 +50,10 @@ class Okvs:
 
     def _dense_sums(self, table: Words, dense: Words) -> Words:
         entries, words = table[self._sparse :].T.reshape(-1, 8, 8), table.shape[1]
-        by_byte, sums = np.zeros((words, 8, 256), np.uint64), np.empty((len(dense), words), "u8")
+        by_byte = np.zeros((words, 8, 256), np.uint64)
         for bit in range(8):
             by_byte[..., 1 << bit : 2 << bit] = by_byte[..., : 1 << bit] ^ entries[..., bit, None]
+        sums = np.empty((len(dense), words), np.uint64)
         _sum_bytes(by_byte, dense, sums)
         return sums
 
