@@ -10,7 +10,6 @@ After changing a kernel's arguments, write it again with `python benchmarks/kern
 
 import contextlib
 import fcntl
-import gc
 import importlib
 import sys
 from collections.abc import Iterator
@@ -43,7 +42,7 @@ def once(cache: Path, version: str) -> None:
     stamp = cache / "pdi-precompiled.stamp"
     if stamp.is_file() and stamp.read_text() == version:
         return
-    with _locked(cache / "pdi-precompiling.lock", wait=False) as first, _without_collecting():
+    with _locked(cache / "pdi-precompiling.lock", wait=False) as first:
         if first:
             print(WAITING, file=sys.stderr, flush=True)
         pending = listed()
@@ -61,18 +60,6 @@ def _compile(name: str, signatures: list[str]) -> None:
         for signature in signatures:
             # The cache is keyed on the signature as given, and a call gives a tuple of types.
             dispatcher(name).compile(normalize_signature(signature)[0])
-
-
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """numba spends a fifth of its time in Python's garbage collector otherwise."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @contextlib.contextmanager
