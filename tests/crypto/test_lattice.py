@@ -50,7 +50,7 @@ def test_awkward_sizes_in_both_directions():
 
 @pytest.mark.parametrize("stride", [1, 2, 4, 8, 16])
 def test_every_stride_gives_the_same_products(monkeypatch, stride):
-    """The last blocks are short each way, and the encrypted columns fill no multiple of it."""
+    """The last blocks are incomplete, and X's 29 columns a block are no multiple of the stride."""
     monkeypatch.setattr(products, "cheapest_packing", lambda *_: Packing(16, 29, 16, stride))
     wanted = [Product(ALICE, 16 * 17 + 5, 31, 16 * stride + 19), Product(BOB, 3, 1, 2)]
     assert_right(wanted, [random_matrices(product) for product in wanted])

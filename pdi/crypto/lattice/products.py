@@ -167,8 +167,11 @@ def _evaluate(
 
 
 def _products(product: Product, ciphertexts: ring.Residues, matrix: Matrix) -> Iterator[Words]:
-    """Yield the encrypted result for each of `plain_blocks`, in memory that a later one reuses.
-    The smaller their transforms are, the more blocks fit the cache together."""
+    """Yield the encrypted result for each of `plain_blocks`. Later results overwrite earlier ones.
+
+    A stride of s makes a block's transform s times smaller, so s blocks are multiplied together,
+    and the ciphertexts are read once for all of them.
+    """
     packing = product.packing
     width = packing.plain_columns * packing.stride
     height = packing.rows * (_ENTRIES_AT_ONCE // (packing.rows * width))

@@ -27,7 +27,9 @@ _LAYERS = DEGREE.bit_length() - 1
 _HALF = DEGREE // 2
 _ONES = np.ones_like(MODULI)
 _TILE = 512
+"""How many places are multiplied at a time."""
 MAX_STRIDE = DEGREE // _TILE
+"""A plaintext's transform must fill at least one tile."""
 _TERMS = 15
 """So many products of two residues fit into 64 bits, on top of a sum that has been folded."""
 
@@ -282,6 +284,6 @@ def _add_products(
 
 @inlined
 def _folded(total: np.uint64, carry: np.uint32) -> np.uint64:
-    """Return a number below 2^54 with the same residue, given 2^32 modulo the prime. That is
-    below 2^21, as the primes are so close to 2^30."""
+    """Return a number below 2^54 with the same residue, given `carry`, which is 2^32 modulo the
+    prime. The carry is below 2^21, as the primes are so close to 2^30."""
     return (total >> np.uint64(32)) * np.uint64(carry) + np.uint64(np.uint32(total))
