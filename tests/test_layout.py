@@ -15,6 +15,7 @@ LAYERS = [
     "protocols",
     "rules",
     "privacy",
+    "evidence",
     "job",
     "remote",
     "cluster",

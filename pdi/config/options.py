@@ -16,11 +16,12 @@ from pdi.config.definition import Topic, option
 from pdi.config.keys import KEY_HELP, Key, KeyValue
 from pdi.config.plan import Plan, PlanValue
 from pdi.config.radii import Radii, RadiiValue
-from pdi.config.values import Choice, Count, Names, Switch
+from pdi.config.values import Choice, Count, Names, Positive, Switch
 from pdi.errors import InputError
 
 MAX_DRAWS = 100
 MAX_WORKERS = 64
+DEFAULT_SPEND = 0.25
 PLAIN_WARNING = (
     "--access plain shows Bob (vertically) or Alice (horizontally) which records are each gap's "
     "neighbours, and so something of the other's values"
@@ -92,6 +93,22 @@ class Options:
     """With none, the job ends after the search."""
     seed: int | None = option(
         None, "--seed", Count(), "Make the draws repeatable. It affects no secret.", Topic.FILLING
+    )
+    exact: bool = option(
+        False,
+        "--exact",
+        Switch(),
+        "Ask for an exact job, which informs single records. Alice must allow it.",
+        Topic.PRIVACY,
+        shared=True,
+    )
+    spend: float = option(
+        DEFAULT_SPEND,
+        "--spend",
+        Positive("SHARE"),
+        "Vertical: the share of Alice's privacy budget that a private job uses.",
+        Topic.PRIVACY,
+        shared=True,
     )
     access: Access = option(
         Access.BLIND,
