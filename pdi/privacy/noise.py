@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 
 from pdi.arrays import Floats, Mask, Rows, ceil_div
-from pdi.errors import InputError
 
 LABELS_SHARE_OF_DELTA = 0.25
 """This much of delta pays for finding labels, and the rest for the Gaussian noise's tails."""
@@ -31,12 +30,9 @@ _CLIPPED_SHARE_OF_RHO = 0.03
 
 @functools.cache
 def opendp() -> Any:
-    try:
-        from opendp import combinators, domains, measurements, measures, metrics, mod
-    except ImportError as error:
-        raise InputError(
-            "--epsilon needs OpenDP; install it with: pip install 'pdi[dp]'"
-        ) from error
+    """Return OpenDP's names. It is slow to import, and only Alice needs it."""
+    from opendp import combinators, domains, measurements, measures, metrics, mod
+
     mod.enable_features("contrib")  # OpenDP lists all its samplers under this name
     modules = (combinators, domains, measurements, measures, metrics, mod)
     return SimpleNamespace(**{name: getattr(m, name) for m in modules for name in m.__all__})

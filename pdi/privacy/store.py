@@ -15,6 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from pdi.config.choices import Split
+from pdi.config.policy import Policy
 from pdi.errors import InputError
 from pdi.privacy.database import transaction
 
@@ -52,17 +54,20 @@ class NoiseStore:
         self, path: Path | None, release: int, table: str, witness: Witness | None = None
     ) -> None:
         self.path, self.release, self._table, self._witness = path, release, table, witness
+        self.is_new = False
+        """Whether `begin` started the release."""
         self._lock = threading.Lock()
-        self._entries: Entries = {}
+        self._texts: dict[str, str] = {}
         self._seen: list[Sighting] = []
 
     @contextlib.contextmanager
     def editing(self) -> Iterator[Entries]:
-        """Yield the entries. Those that the block sets are stored when it ends without an error."""
+        """Yield the entries, which no other job or server can read or change meanwhile. What the
+        block sets, changes or deletes is on the disk when it ends, unless it ends in an error."""
         with self._lock:
             if self.path is None:
-                yield (entries := dict(self._entries))
-                self._entries = entries
+                yield (entries := _parsed(self._texts))
+                self._texts = _written(entries)
                 return
             file = str(self.path.resolve())
             if self._witness:
@@ -73,17 +78,30 @@ class NoiseStore:
                 self.path, "--noise file", wait_seconds=_WAIT_SECONDS, create=True
             ) as database:
                 stored = self._read(database)
-                self._check(stored)
-                yield (entries := dict(stored))
-                if any(value is not stored.get(name, ...) for name, value in entries.items()):
+                self._check(entries := _parsed(stored))
+                yield entries
+                if _written(entries) != stored:
                     entries.setdefault("token", secrets.token_hex(16))
                     entries["changes"] = entries.get("changes", 0) + 1
-                    self._write(database, entries, stored)
-            self._seen = [
-                Sighting(file, self._table, self.release, entries["token"], entries["changes"])
-            ]
-            if self._witness:
-                self._witness.remember(self._seen[0])
+                    self._write(database, _written(entries), stored)
+            if entries:
+                token, changes = entries["token"], entries["changes"]
+                self._seen = [Sighting(file, self._table, self.release, token, changes)]
+                if self._witness:
+                    self._witness.remember(self._seen[0])
+
+    def begin(self, entries: Entries, split: Split, policy: Policy) -> None:
+        """Start the release, or check that the stored one was made on the same terms."""
+        self.is_new = "terms" not in entries
+        terms = {"split": split.value, "epsilon": policy.epsilon, "delta": policy.chosen_delta}
+        for name, stored in entries.setdefault("terms", terms).items():
+            if stored != terms[name]:
+                raise self.mismatch(f"with {name} {stored}, not {terms[name]}")
+
+    def mismatch(self, how: str) -> InputError:
+        return InputError(
+            f"the noise in {self.path} was drawn {how}; go back to that, {self.another_release()}"
+        )
 
     def another_release(self) -> str:
         """Return the end of an error that says how to go on."""
@@ -102,7 +120,7 @@ class NoiseStore:
                     + self.another_release()
                 )
 
-    def _read(self, database: sqlite3.Connection) -> Entries:
+    def _read(self, database: sqlite3.Connection) -> dict[str, str]:
         if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             database.execute(
                 "CREATE TABLE entries (release, name, value, PRIMARY KEY (release, name))"
@@ -116,10 +134,21 @@ class NoiseStore:
         if marks != [_APPLICATION_ID, NOISE_VERSION]:
             raise InputError(f"{self.path} is not a noise file of version {NOISE_VERSION}")
         query = "SELECT name, value FROM entries WHERE release = ?"
-        return {name: json.loads(text) for name, text in database.execute(query, (self.release,))}
+        return dict(database.execute(query, (self.release,)).fetchall())
 
-    def _write(self, database: sqlite3.Connection, entries: Entries, stored: Entries) -> None:
-        for name, value in entries.items():
-            if value is not stored.get(name, ...):
-                row = (self.release, name, json.dumps(value))
-                database.execute("REPLACE INTO entries VALUES (?, ?, ?)", row)
+    def _write(
+        self, database: sqlite3.Connection, texts: dict[str, str], stored: dict[str, str]
+    ) -> None:
+        for name, text in texts.items() - stored.items():
+            database.execute("REPLACE INTO entries VALUES (?, ?, ?)", (self.release, name, text))
+        for name in stored.keys() - texts.keys():
+            query = "DELETE FROM entries WHERE release = ? AND name = ?"
+            database.execute(query, (self.release, name))
+
+
+def _parsed(texts: dict[str, str]) -> Entries:
+    return {name: json.loads(text) for name, text in texts.items()}
+
+
+def _written(entries: Entries) -> dict[str, str]:
+    return {name: json.dumps(value) for name, value in entries.items()}
