@@ -24,6 +24,7 @@ from pdi.cluster.directory import Directory, File, Form, joined
 from pdi.cluster.pool import Pool, publishing
 from pdi.errors import InputError
 from pdi.remote.blocks import MAX_BLOCKS
+from pdi.tables.ids import read_part
 from pdi.tables.sheet import Sheet
 from pdi.tables.table import Kind, Table, table_from
 from pdi.tables.texts import END, Texts, factorised
@@ -151,9 +152,19 @@ def _scratch_file(scratch: Path, file: File) -> Path:
 
 
 def _by_record(form: Form, file: File, rows: pa.Table) -> Words:
-    if form.key:
-        return hashed_ids(form.sheet(rows.select(form.key)).cells)
-    return _mixed((file.first_row + np.arange(file.rows)).astype(np.uint64))
+    by_position = _mixed((file.first_row + np.arange(file.rows)).astype(np.uint64))
+    if not form.key:
+        return by_position
+    sheet = form.sheet(rows.select(form.key))
+    parts = [read_part(sheet, index) for index in range(len(form.key))]
+    for name, part in zip(sheet.names, parts, strict=True):
+        if part.ambiguous:  # another file may show the order, and would then be cut differently
+            raise InputError(
+                f"the dates in column {name!r} of {file.path} may have the day or the month "
+                "first; say which with --date-order"
+            )
+    blank = np.any([part.blank for part in parts], axis=0)
+    return np.where(blank, by_position, hashed_ids(Texts.of(part.texts) for part in parts))
 
 
 def _by_values(form: Form, file: File, rows: pa.Table) -> Words:

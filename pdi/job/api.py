@@ -170,6 +170,8 @@ def _agree(
     table, options = prepared.table, prepared.options
     if options.split is Split.HORIZONTAL:
         table = pooling.folded(translation.for_partner(table))
+    else:
+        prepared.inference.table.require_no_key(options.exclude)
     advance = functools.partial(watcher.advance, "fitting Bob's own models")
     targets = bob_targets(table, options, None if dry_run else advance, relay)
     names, filled = _named_columns(table, options, targets), [t.column.name for t in targets]

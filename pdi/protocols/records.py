@@ -9,7 +9,6 @@ row for that ID is then repeated as often.
 """
 
 import hashlib
-import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -117,11 +116,7 @@ def _warnings(party: Party, table: Table, compared: Table, shared: Rows) -> list
     """Return Bob's warnings about how the records were matched."""
     source, loose = table.sheet.source, party.options.loose_ids
     if table.ids is None or compared.ids is None:
-        return [
-            f"rows are paired by position, though column {name!r} of {source} looks like an ID; "
-            f"unless both files are in the same order, give --id {shlex.quote(name)}"
-            for name in ids.evident_keys(table.columns.values())[:1]
-        ]
+        return []
     warnings = []
     if loose and (exact := ids.kept_exact(compared.ids)):
         warnings.append(

@@ -1,29 +1,35 @@
 """Record IDs. They are compared as text, so what a spreadsheet did to them matters."""
 
+import hashlib
 import itertools
 import re
 import string
 import unicodedata
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Mask, Rows
 from pdi.config.keys import Key, key_names
 from pdi.errors import InputError
+from pdi.tables import dates
 from pdi.tables.column import Column
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING, encode
+from pdi.tables.na_values import MISSING, Coded, encode
 from pdi.tables.sheet import Sheet
 from pdi.tables.texts import END, Texts, factorised, surely_distinct
 
 BETWEEN = "\x1f"
 """Separates the parts of an ID whose key has several columns."""
+_STAND_IN = "\x1e"
+"""Begins the ID of a row whose key has a blank. Reading strips it from the start of any cell."""
 LOOSE_HINT = "--loose-ids ignores case, spaces, punctuation and leading zeros"
 _EXACT = "="
 _KEY_NAME = re.compile(r"(?i:(^|[\W_])(id|key|mrn|ssn|seqn|uuid|guid|identifier)$)|[a-z]I[Dd]$")
 _MIN_KEY_ROWS = 20
-_MOSTLY_DISTINCT = 0.9
+_MOSTLY = 0.9
+_SAMPLED_IDS = 20
 _CHANCE = 0.01
 _ZERO_DECIMALS = re.compile(rf"(?<=\d)[.,]00?(?=[{END}{BETWEEN}])")
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
@@ -32,6 +38,7 @@ _STYLES = str.maketrans(string.digits + string.ascii_letters, "9" * 10 + "a" * 2
 _RUNS = re.compile(r"([9aA])\1+")
 _WHOLE_WITH_POINT = re.compile(r"-?\d+[.,]00?")
 _ROUNDED = re.compile(rf"{END}([0-9][.,][0-9]+[eE]\+[0-9]+){END}")
+_FRACTION = re.compile(r":\d\d[.,](\d*[1-9])")
 _PADDED = re.compile(rf"{END}(0\d+)(?={END})")
 
 
@@ -50,42 +57,115 @@ def key_indices(sheet: Sheet, key: Key) -> list[int]:
     return list(dict.fromkeys(id_index(sheet, name) for name in names))
 
 
+@dataclass(frozen=True)
+class KeyPart:
+    """One column of a key."""
+
+    texts: list[str]
+    """Per row, in the form that the parties compare. A blank is ''."""
+    blank: Mask
+    ambiguous: bool
+    """Whether it holds dates that stay as written, for lack of an order of day and month."""
+    warnings: list[str]
+
+
 def read_ids(sheet: Sheet, key: Sequence[int]) -> tuple[list[str], list[str]]:
-    """Return each row's ID, which has a part for each column of the key, and any warnings."""
-    parts, warnings = zip(*(_read_part(sheet, index) for index in key), strict=True)
-    ids = parts[0] if len(parts) == 1 else list(map(BETWEEN.join, zip(*parts, strict=True)))
-    found = list(itertools.chain(*warnings))
+    """Return each row's ID, which has a part for each column of the key, and any warnings.
+
+    A row with a blank in its key gets a stand-in, made of its number and a hash of the table. So it
+    is a subject of its own, matches no row of another table, and needs no case in any protocol.
+    """
+    parts = [read_part(sheet, index) for index in key]
+    ids, warnings = parts[0].texts, [warning for part in parts for warning in part.warnings]
+    if len(parts) > 1:
+        ids = list(map(BETWEEN.join, zip(*(part.texts for part in parts), strict=True)))
+    if blank := np.flatnonzero(np.any([part.blank for part in parts], axis=0)).tolist():
+        content = "".join([*sheet.names, *(cells.packed for cells in sheet.cells)])
+        digest = hashlib.sha256(content.encode(errors="surrogatepass")).hexdigest()[:32]
+        for row in blank:
+            ids[row] = f"{_STAND_IN}{digest}x{row}"
     # Many repeats are a design, such as visits of patients. A few are more likely a mistake.
-    if (rows := repeated(ids)) and len(set(ids)) > _MOSTLY_DISTINCT * len(ids):
-        found.append(
-            f"ID {ids[rows[0]]!r} is on {sheet.place(rows[0])} and {sheet.where(rows[1])}, though "
-            "most IDs are on one row; such rows are taken to describe the same subject"
+    if (rows := repeated(ids)) and len(set(ids)) > _MOSTLY * len(ids):
+        warnings.append(
+            f"ID {shown(ids[rows[0]])!r} is on {sheet.place(rows[0])} and {sheet.where(rows[1])}, "
+            "though most IDs are on one row; such rows are taken to describe the same subject"
         )
-    return ids, found
+    return ids, warnings
 
 
-def _read_part(sheet: Sheet, index: int) -> tuple[list[str], list[str]]:
+def unkeyed(ids: list[str]) -> Mask:
+    """Mark the rows whose key has a blank."""
+    return np.fromiter(map(str.startswith, ids, itertools.repeat(_STAND_IN)), bool, len(ids))
+
+
+def shown(text: str) -> str:
+    """Return an ID as a message quotes it."""
+    return text.replace(BETWEEN, ", ")
+
+
+def read_part(sheet: Sheet, index: int) -> KeyPart:
     name, coded = sheet.names[index], encode(sheet, index, is_id=True)
-    codes, ids = coded.codes, coded.labels.unpacked()
-    if (codes == MISSING).any():
-        row = int(np.argmax(codes == MISSING))
-        mark = sheet.cells[index][row].strip()
-        hint = f"; if {mark!r} is an ID, name it with --not-na" if mark else ""
-        raise InputError(f"{sheet.where(row)} has an empty ID in column {name!r}{hint}")
+    # IDs that differed before they were cut would now pass for one subject's rows.
+    if cut := _ROUNDED.search(END + coded.labels.where(coded.counts() > 1).packed):
+        raise InputError(
+            f"duplicate ID {cut[1]!r} in column {name!r} of {sheet.source}: a spreadsheet "
+            "seems to have cut digits off long IDs; export them as text"
+        )
+    coded, unclear = _with_iso_dates(coded, sheet.reading.date_order)
     doubts = _doubts(coded.labels)
-    if all(map(_WHOLE_WITH_POINT.fullmatch, ids)):
-        whole = [text.rstrip("0")[:-1] for text in ids]
-        if len(set(whole)) == len(ids):
-            ids, doubts = whole, [f"has decimals: {ids[0]!r} is matched as {whole[0]!r}"]
-    if len(ids) < len(codes):
-        # IDs that differed before they were cut would now pass for one subject's rows.
-        if cut := _ROUNDED.search(END + coded.labels.where(np.bincount(codes) > 1).packed):
-            raise InputError(
-                f"duplicate ID {cut[1]!r} in column {name!r} of {sheet.source}: a spreadsheet "
-                "seems to have cut digits off long IDs; export them as text"
-            )
-        ids = np.array(ids, object)[codes].tolist()
-    return ids, [f"ID column {name!r} of {sheet.source} {doubt}" for doubt in doubts]
+    if unclear:
+        doubts.append(
+            f"has dates such as {unclear!r}, in which the day or the month may come first. "
+            "They match only the same text, unless you give --date-order"
+        )
+    texts, blank = coded.labels.unpacked(), coded.codes == MISSING
+    if texts and all(map(_WHOLE_WITH_POINT.fullmatch, texts)):
+        whole = [text.rstrip("0")[:-1] for text in texts]
+        if len(set(whole)) == len(texts):
+            texts, doubts = whole, [f"has decimals: {texts[0]!r} is matched as {whole[0]!r}"]
+    if len(texts) < len(coded.codes):
+        texts = np.array([*texts, ""], object)[coded.codes].tolist()
+    if count := int(blank.sum()):
+        mark = next(filter(None, coded.marks), None)
+        doubts.append(
+            f"is blank in {count:,} row{'s' * (count > 1)}, from {sheet.place(int(blank.argmax()))}"
+            "; such a row is matched with no other"
+            + (f". If {mark!r} is an ID, name it with --not-na" if mark else "")
+        )
+    warnings = [f"ID column {name!r} of {sheet.source} {doubt}" for doubt in doubts]
+    return KeyPart(texts, blank, bool(unclear), warnings)
+
+
+def _with_iso_dates(coded: Coded, order: str | None) -> tuple[Coded, str | None]:
+    """Write a column of dates in one way, however it came.
+
+    The order of day and month is never guessed, since a wrong guess would match wrong records.
+    If it is unknown, the column stays as it is, and one of its dates is returned too.
+    """
+    labels = coded.labels
+    if not any(map(dates.match, labels.packed.split(END, _SAMPLED_IDS)[:-1])):
+        return coded, None
+    dated = labels.shaped_like(set(filter(dates.match, labels.shapes)))
+    written = labels.where(dated)
+    if 2 * len(written) <= len(labels) or not (styles := dates.possible_styles(written)):
+        return coded, None
+    if len(styles) > 1 and not order:
+        return coded, written[0]
+    day_first = styles[-1 if order == "mdy" else 0].day_first
+    texts = np.array(labels.unpacked(), object)
+    texts[dated] = _iso(written, day_first, styles[0].kind)
+    return coded.renamed(Texts.of(texts.tolist())), None
+
+
+def _iso(written: Texts, day_first: bool, kind: Kind) -> list[str]:
+    """Each result depends on its own value alone: a midnight has no time, and offsets go to UTC."""
+    seconds = dates.whole_seconds(written, day_first).astype("datetime64[s]")
+    stamps = np.strings.replace(np.datetime_as_string(seconds), "T", " ").tolist()
+    fractions = (f".{found[1]}" if found else "" for found in map(_FRACTION.search, written))
+    texts = map(str.__add__, stamps, fractions)
+    if kind is Kind.TIME:
+        return [text.partition(" ")[2] for text in texts]
+    return [text.removesuffix(" 00:00:00") for text in texts]
 
 
 def numbered(ids: list[str]) -> tuple[Rows, list[str]]:
@@ -109,8 +189,9 @@ def evident_keys(columns: Iterable[Column]) -> list[str]:
     """Return the columns that look like IDs by their name, and then those that do by their form."""
     named, formed = [], []
     for column in columns:
-        rows, distinct = len(column.codes), len(column.labels)
-        if not column.known.all() or column.kind not in (Kind.TEXT, Kind.NUMBER) or rows < 2:
+        rows, distinct = int(column.known.sum()), len(column.labels)
+        mostly_known = rows >= max(2, _MOSTLY * len(column.codes))
+        if not mostly_known or column.kind not in (Kind.TEXT, Kind.NUMBER):
             continue
         if _KEY_NAME.search(column.name) and distinct >= min(rows, _MIN_KEY_ROWS):
             named.append(column.name)
@@ -124,8 +205,9 @@ def _are_serial(column: Column) -> bool:
     different by chance."""
     if column.numbers is None:
         return all(" " not in shape and "9" in shape for shape in Texts.of(column.labels).shapes)
-    expected_ties = len(column.numbers) ** 2 / (2 * (np.ptp(column.numbers) + 1))
-    return bool(not (column.numbers % 1).any() and (column.coded or expected_ties > 5))
+    numbers = column.numbers[column.known]
+    expected_ties = len(numbers) ** 2 / (2 * (np.ptp(numbers) + 1))
+    return bool(not (numbers % 1).any() and (column.coded or expected_ties > 5))
 
 
 def loosened(ids: list[str]) -> list[str]:
@@ -147,7 +229,8 @@ def loosened(ids: list[str]) -> list[str]:
 
 def kept_exact(loose: list[str]) -> list[str]:
     """Return the IDs that `loosened` had to leave as they were."""
-    return list(dict.fromkeys(re.findall(f"{END}{_EXACT}([^{END}]*)", END + END.join(loose))))
+    found = re.findall(f"{END}{_EXACT}([^{END}]*)", END + END.join(loose))
+    return list(map(shown, dict.fromkeys(found)))
 
 
 def _doubts(ids: Texts) -> list[str]:
@@ -165,6 +248,8 @@ def spelling_doubt(ids: list[str], shared: Rows) -> str | None:
     """Say so if the IDs that did not match are spelled differently from those that did."""
     matched = np.zeros(len(ids), bool)
     matched[shared] = True
+    keyed = ~unkeyed(ids)
+    ids, matched = list(map(shown, itertools.compress(ids, keyed.tolist()))), matched[keyed]
     if matched.all():
         return None
     doubt = _padding_doubt(ids, matched) or _style_doubt(ids, matched)

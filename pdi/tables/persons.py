@@ -11,10 +11,10 @@ import numpy as np
 
 from pdi.arrays import Rows
 from pdi.tables.column import Column
+from pdi.tables.ids import numbered, read_ids
 from pdi.tables.na_values import MISSING
 from pdi.tables.sheet import Fills
 from pdi.tables.table import Table
-from pdi.tables.texts import Texts, factorised
 
 _MIN_SUBJECTS = 5
 _CHANCE = 1e-4
@@ -60,8 +60,8 @@ def _groupings(table: Table) -> list[Rows]:
     if table.ids is None:
         return []
     sheet = table.sheet
-    parts = [sheet.cells[sheet.names.index(name)] for name in table.key if len(table.key) > 1]
-    coded = (factorised(texts.tidied()) for texts in (*parts, Texts.of(table.ids)))
+    parts = [read_ids(sheet, [sheet.names.index(n)])[0] for n in table.key if len(table.key) > 1]
+    coded = map(numbered, (*parts, table.ids))
     return [codes for codes, distinct in coded if len(distinct) < table.rows]
 
 

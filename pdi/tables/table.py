@@ -1,6 +1,7 @@
 """A party's table: its columns with their gaps and kinds, and the record IDs."""
 
-from collections.abc import Mapping, Sequence
+import shlex
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,7 +13,15 @@ from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables.column import Column
 from pdi.tables.diagnostics import absent_columns, doubts
-from pdi.tables.ids import key_indices, read_ids, repeated, spelling_doubt
+from pdi.tables.ids import (
+    evident_keys,
+    key_indices,
+    read_ids,
+    repeated,
+    shown,
+    spelling_doubt,
+    unkeyed,
+)
 from pdi.tables.infer import LARGEST_NUMBER, infer
 from pdi.tables.kinds import Kind
 from pdi.tables.na_values import MISSING, encode
@@ -28,7 +37,7 @@ class Table:
     columns: dict[str, Column]
     """Without the ID and unnamed columns."""
     ids: list[str] | None
-    """Per row. An ID may stand on several rows."""
+    """Per row. An ID may stand on several rows. A row with a blank in its key has a stand-in."""
     warnings: list[str]
     absent: Mapping[str, str] = field(default_factory=dict)
     """The columns that the reading names and this table lacks, with their entries in `warnings`."""
@@ -38,6 +47,11 @@ class Table:
     @property
     def rows(self) -> int:
         return len(self.sheet.places)
+
+    @property
+    def unkeyed(self) -> Mask:
+        """Mark the rows that match no other, because their key has a blank."""
+        return np.zeros(self.rows, bool) if self.ids is None else unkeyed(self.ids)
 
     def column(self, name: str) -> Column:
         if name in self.columns:
@@ -63,9 +77,22 @@ class Table:
         """In a vertical split, Alice must have one row for each ID."""
         if self.ids is not None and (rows := repeated(self.ids)):
             raise InputError(
-                f"duplicate ID {self.ids[rows[0]]!r} on {self.sheet.place(rows[0])} and "
+                f"duplicate ID {shown(self.ids[rows[0]])!r} on {self.sheet.place(rows[0])} and "
                 f"{self.sheet.where(rows[1])}; only Bob may have several rows for an ID. If more "
                 "columns identify a row, give --id for each"
+            )
+
+    def require_no_key(self, excluded: Collection[str] = ()) -> None:
+        """Refuse to pair rows by position beside a column that looks like a key."""
+        reading = self.sheet.reading
+        settled = {*excluded, *reading.numeric, *reading.categorical}
+        others = (column for name, column in self.columns.items() if name not in settled)
+        if self.ids is None and (names := evident_keys(others)):
+            raise InputError(
+                f"column {names[0]!r} of {self.sheet.source} looks like a key, but without --id "
+                f"rows are paired by position. To match records by it, give --id "
+                f"{shlex.quote(names[0])}. If both tables are in the same order, name it with "
+                "--exclude, or with --numeric or --categorical if it is no key"
             )
 
 
@@ -83,6 +110,8 @@ def table_from(sheet: Sheet, id_column: Key | None) -> Table:
     if key:
         ids, about_ids = read_ids(sheet, key)
         warnings += about_ids
+        if unkeyed(ids).all():
+            raise InputError(f"no row has a whole key: {about_ids[-1]}")
     used = [index for index, name in enumerate(sheet.names) if name and index not in key]
     columns, guesses = infer(sheet, {index: encode(sheet, index) for index in used})
     warnings += [*absent.values(), *guesses, *doubts(sheet, columns.values())]

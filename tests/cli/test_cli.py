@@ -99,7 +99,7 @@ BAD_INPUT = {
     "id as predictor": ({}, ["--radius", "id=1"], "'id' is the ID column"),
     "unknown id": ({"alice": "key,a\np,1\n"}, [], "alice.csv has no column 'id'"),
     "duplicate id": ({"alice": ALICE + "q,3\n"}, [], "duplicate ID 'q'"),
-    "empty id": ({"bob": BOB + ",1,Ulm\n"}, [], "line 6 of bob.csv has an empty ID"),
+    "no id": ({"bob": "id,y,town\n,1,Ulm\n,,Ulm\n"}, [], "no row has a whole key"),
     "no shared id": ({"alice": "id,a\nx,1\n"}, [], "share no ID"),
     "inf": ({"alice": ALICE + "s,inf\n"}, [], "line 7 of alice.csv has 'inf' in column 'a'"),
     "huge target": ({"bob": BOB + "s,1e40,Ulm\n"}, ["--radius", "a=1"], "column 'y' is too large"),

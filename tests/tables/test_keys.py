@@ -1,11 +1,13 @@
 """Keys as people have them: of several columns, named differently, repeated and misspelled."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from support.helpers import impute, run_job, table_of, write_csv
 from support.workspace import RUN, CliWorkspace
 
 import pdi
+from pdi.config.reading import Reading
 from pdi.errors import InputError, RefusedError
 from pdi.tables.ids import loosened
 from pdi.tables.persons import constant_columns, per_person
@@ -119,23 +121,91 @@ def test_misspelled_ids_get_a_warning_that_names_the_option_which_matches_them()
     assert (loose.report["rows"]["shared"], loose.warnings) == (20, [])
 
 
-@pytest.mark.parametrize(
-    ("name", "cells", "warned"),
-    [
-        ("patient_id", range(0, 3000, 100), True),
-        ("person", [f"P{n:03}" for n in range(30)], True),
-        ("income", range(20_000, 80_000, 2000), False),
-    ],
-)
-def test_pairing_by_position_beside_an_evident_key_is_warned_of(name, cells, warned):
-    bob = {name: cells, "y": [None, *[1, 2] * 14, 1]}
-    warnings = run_job({"x": [1] * 30}, bob, radii={"x": 1}).warnings
-    assert any(f"give --id {name}" in warning for warning in warnings) == warned
-
-
 def test_ids_may_repeat_horizontally_and_a_patient_keeps_one_height():
     patients = [n // 4 for n in range(48)]
     truth = pd.DataFrame({"id": patients, "height": [150 + n * 7 % 40 for n in patients]})
     bob = truth.assign(height=truth["height"].mask(truth.index % 5 == 0))
     result = pdi.simulate(alice=truth, bob=bob, split="horizontal", id="id", backend="embedded")
     assert result.data["height"].tolist() == truth["height"].tolist()
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        ["31.01.2024", "1.2.2024"],
+        ["1/31/2024", "2/1/2024"],
+        ["31 Jan 2024", "01FEB2024"],
+        ["2024-01-31T00:00:00.000", "2024-02-01 01:00+01:00"],
+        pd.to_datetime(["2024-01-31", "2024-02-01"]),
+    ],
+)
+def test_dates_in_a_key_match_however_they_are_written(written):
+    days = ["2024-02-01", "2024-01-31"] * 2
+    alice = pd.DataFrame({"patient": list("ppqq"), "day": days, "x": [1, 9, 9, 1]})
+    bob = pd.DataFrame({"patient": list("ppqq"), "day": [*written] * 2, "y": [5, 7, None, None]})
+    assert fill(alice, bob, id=["patient", "day"]).data["y"].tolist() == [5, 7, 7, 5]
+
+
+def test_moments_in_a_key_keep_their_fractions_beside_a_stray_word(tmp_path):
+    cells = ["13.01.2024 8:30:00.250", "13.01.2024 8:30:00.5", "13.01.2024 8:30", "later"]
+    assert read_table(write_csv(tmp_path / "t.csv", {"at": cells, "y": range(4)}), "at").ids == [
+        *("2024-01-13 08:30:00.25", "2024-01-13 08:30:00.5", "2024-01-13 08:30:00", "later")
+    ]
+
+
+def test_the_order_of_day_and_month_in_a_key_is_never_guessed(tmp_path):
+    path = write_csv(tmp_path / "t.csv", {"day": ["01/02/2024", "01/03/2024"], "y": [1, 2]})
+    table = read_table(path, "day")
+    assert table.ids == ["01/02/2024", "01/03/2024"]
+    assert "--date-order" in table.warnings[0]
+    assert read_table(path, "day", Reading(date_order="mdy")).ids == ["2024-01-02", "2024-01-03"]
+
+
+@pytest.mark.parametrize("loose", [False, True])
+def test_a_row_with_a_blank_in_its_key_matches_nothing_and_is_counted(loose):
+    blanks = pd.DataFrame({"patient": ["p", "p", None], "visit": [None, None, 1]})
+    alice = pd.concat([ALICE, blanks.assign(x=1)], ignore_index=True)
+    bob = pd.concat([BOB, blanks], ignore_index=True)
+    result = fill(alice, bob, id=["patient", "visit"], loose_ids=loose)
+    assert (result.data["y"].tolist()[:4], result.report["rows"]["shared"]) == ([5, 7, 7, 5], 4)
+    assert result.data["y"].tolist()[4:] == [6] * 3  # Bob's own mean: Alice's x = 1 would give 5
+    assert any("'visit' of Bob's DataFrame is blank in 2 rows" in w for w in result.warnings)
+
+
+def test_rows_with_a_blank_key_are_not_one_subject(tmp_path):
+    patients = [n // 3 for n in range(36)]
+    columns = {
+        "patient": [*patients, None, None],
+        "visit": [n % 3 for n in range(38)],
+        "height": [*(150 + n for n in patients), 199, None],
+    }
+    table = read_table(write_csv(tmp_path / "t.csv", columns), ("patient", "visit"))
+    assert np.flatnonzero(table.unkeyed).tolist() == [36, 37]
+    assert per_person(table, {(37, 2): "160"}) == {(37, 2): "160"}
+
+
+def test_a_message_shows_the_parts_of_a_key_with_commas():
+    with pytest.raises(InputError, match="duplicate ID 'p, 1'"):
+        fill(pd.concat([ALICE, ALICE[:1]]), BOB, id=["patient", "visit"])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("patient_id", range(0, 3000, 100)),
+        ("person", [f"P{n:03}" for n in range(30)]),
+        ("record", [None, *range(29)]),
+    ],
+)
+def test_rows_are_not_paired_by_position_beside_a_key(name, cells):
+    alice = {"x": [1] * 30}
+    bob = {name: cells, "income": range(20_000, 80_000, 2000), "y": [None, *[4] * 29]}
+    with pytest.raises(InputError, match=f"column '{name}' .* give --id {name}. .* --exclude"):
+        run_job(alice, bob, radii={"x": 1})
+    assert impute(alice, bob, radii={"x": 1}, exclude=(name,))[0] == {(0, "y"): "4"}
+
+
+def test_a_column_with_a_stated_kind_is_no_key(tmp_path):
+    path = write_csv(tmp_path / "t.csv", {"rank": range(30), "record": range(30)})
+    with pytest.raises(InputError, match="column 'record'"):
+        read_table(path, None, Reading(numeric=("rank",))).require_no_key()

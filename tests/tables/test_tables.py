@@ -128,7 +128,7 @@ def test_numbers_with_units_are_warned_of(read):
         (gzip.compress(b"id,y\n1,2\n", mtime=0)[:-4], "cannot read"),
         ("pid,y\n1,2\n", "no column 'id'; did you mean 'pid'"),
         ("id,y\n1.2E+11,2\n5,2\n1.2E+11,3\n", "duplicate ID '1.2E.11'.* cut digits"),
-        ("id,y\n1,2\nNA,3\n", "line 3 of .* has an empty ID"),
+        ("id,y\n,2\nNA,3\n", "no row has a whole key.* If 'NA' is an ID"),
         ("id,y\n1,-Infinity\n", "line 2 of .* has '-Infinity' in column 'y'"),
         ("id,y\n1,1e999\n", "too large"),
         ("id,y\n1,-2e200\n", "too large"),
