@@ -1,15 +1,14 @@
 """A pool of Dask workers, behind an ordinary `dask scheduler`."""
 
 import contextlib
-import functools
 import ipaddress
 import itertools
 import os
 import pickle
 import secrets
 import socket
-import ssl
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -18,18 +17,18 @@ from typing import Any, cast
 import distributed
 
 from pdi import __version__
-from pdi.cluster.callbacks import Callbacks, Proxy, Ticket, answer_call
+from pdi.cluster.callbacks import Callbacks, this_worker
 from pdi.cluster.pool import Item, Pool, Result, Shared
 from pdi.errors import InputError, PdiError, PeerError, reason
 from pdi.net.address import Address
-from pdi.net.carrier import SecureChannel, Timeouts
+from pdi.net.carrier import SecureChannel
 from pdi.net.channel import Channel
 from pdi.net.link import Link
 from pdi.remote.server import release_memory
 
 _WORKER_SECONDS = 60
 """How long the first worker may take to join."""
-_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.05
 _PIECE = 1 << 18
 _TLS_ADVICE = (
     "a cluster that is not on loopback needs Dask's TLS: start it with --protocol tls and its "
@@ -56,8 +55,8 @@ def connected(scheduler: str) -> Iterator["DaskPool"]:
         raise PdiError(f"cannot reach the scheduler {scheduler}: {reason(error)}") from error
     with contextlib.closing(client):
         _check_cluster(client, scheduler)
-        callbacks = Callbacks(_host_towards(address), context, _worker_context if context else None)
-        with contextlib.closing(callbacks):
+        callbacks = Callbacks()
+        with callbacks.listening(client, f"{scheme}://{Address(_host_towards(address), 0)}"):
             yield DaskPool(client, callbacks)
 
 
@@ -94,31 +93,19 @@ class DaskPool(Pool):
 
     @contextlib.contextmanager
     def sharing(self, held: Shared) -> Iterator[Shared]:
-        with self._callbacks.offering(functools.partial(answer_call, held)) as ticket:
-            yield cast(Shared, Proxy(ticket))
+        with self._callbacks.offering(held) as proxy:
+            yield cast(Shared, proxy)
 
     def converse(self, channel: Channel, task: Callable[[Channel], None]) -> None:
-        """Pass the bytes to and from a worker. The ticket admits one connection, so a second run
-        of the task cannot join a session that has begun."""
-        arrived, over, workers = threading.Event(), threading.Event(), list[socket.socket]()
-
-        def attend(connection: socket.socket) -> None:
-            workers.append(connection)
-            arrived.set()
-            over.wait()
-
-        with self._callbacks.offering(attend, once=True) as ticket:
-            future = self._submit(_converse, task, ticket, channel.link, channel.unread)
+        with self.sharing(_Line(channel.connection)) as line:
+            future = self._submit(_converse, task, line, channel.link, channel.unread)
             try:
-                while not arrived.wait(_POLL_SECONDS):
-                    if future.done():
-                        _result(future)
+                while not future.done():
                     if isinstance(channel, SecureChannel) and channel.failure:
                         raise channel.failure
-                _relay(channel, workers[0])
+                    time.sleep(_POLL_SECONDS)
                 _result(future)
             finally:
-                over.set()
                 future.release()
 
     def require_visible(self, path: Path, remedy: str) -> None:
@@ -142,7 +129,7 @@ class DaskPool(Pool):
 
 def _run(task: Callable[..., object], arguments: Sequence[object]) -> tuple[object, object]:
     """An error may quote the table, so it is returned, which keeps it out of Dask's logs."""
-    _worker_context()
+    this_worker()
     try:
         return task(*arguments), None
     except (PdiError, MemoryError, OSError) as error:
@@ -166,42 +153,48 @@ def _result(future: Any) -> Any:
     return result
 
 
+class _Line:
+    """The connection to the peer, which stays in the command's process while a worker uses it."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self.recv, self.sendall = connection.recv, connection.sendall
+        self._unused = threading.Semaphore()
+
+    def claim(self) -> None:
+        """Dask runs a lost worker's task again, but it cannot join a session that has begun."""
+        if not self._unused.acquire(blocking=False):
+            raise PeerError("the worker that ran this job was lost")
+
+
 def _converse(
-    task: Callable[[Channel], None], ticket: Ticket, link: Link | None, unread: list[Any]
+    task: Callable[[Channel], None], line: _Line, link: Link | None, unread: list[Any]
 ) -> None:
-    """The worker ends in order even after an error, which the relaying process then raises."""
-    with _carried(ticket.connect(), link) as channel:
-        channel.unread = unread
-        try:
-            return task(channel)
-        except Exception as error:
-            failure = error
-    raise failure
+    """Run the task on one end of a socket pair, and join the other end to the line."""
+    line.claim()
+    near, far = socket.socketpair()
+    sender = threading.Thread(target=_copy, args=(far, line, far), daemon=True)
+    sender.start()
+    threading.Thread(target=_copy, args=(line, far, far), daemon=True).start()
+    failure = None
+    with far:
+        with Channel(near, link) as channel:
+            channel.unread = unread
+            try:
+                task(channel)
+            except Exception as error:  # the command's own channel tells the peer, and not this one
+                failure = error
+        sender.join()
+    if failure:
+        raise failure
 
 
-def _relay(peer: Channel, connection: socket.socket) -> None:
-    with _carried(connection, None) as worker:
-
-        def forward() -> None:
-            _copy(peer.connection, worker.connection)
-            with contextlib.suppress(OSError):
-                worker.connection.shutdown(socket.SHUT_WR)
-
-        threading.Thread(target=forward, daemon=True).start()
-        _copy(worker.connection, peer.connection)
-    if worker.failure:
-        raise PeerError("the worker that ran this job was lost")
-
-
-def _carried(connection: socket.socket, link: Link | None) -> SecureChannel:
-    """Its heartbeats notice a machine that has gone silent. It works without TLS too."""
-    return SecureChannel(cast(ssl.SSLSocket, connection), link, Timeouts())
-
-
-def _copy(source: socket.socket, sink: socket.socket) -> None:
-    with contextlib.suppress(OSError):
+def _copy(source: socket.socket | _Line, sink: socket.socket | _Line, far: socket.socket) -> None:
+    """When either direction ends, so does the other, which wakes the task."""
+    with contextlib.suppress(OSError, PdiError):
         while data := source.recv(_PIECE):
             sink.sendall(data)
+    with contextlib.suppress(OSError):
+        far.shutdown(socket.SHUT_RDWR)
 
 
 def _checked(given: str) -> tuple[str, Address]:
@@ -228,17 +221,25 @@ def _check_cluster(client: Any, scheduler: str) -> None:
         client.wait_for_workers(1, _WORKER_SECONDS)
     except TimeoutError as error:
         raise PdiError(f"the scheduler {scheduler} has no worker") from error
+    # Tasks hold bytecode, which can crash another release of Python, so none is sent before this.
+    _check_versions(client.get_versions(packages=["pdi"]))
 
-    def installed() -> str:  # it travels as code, since a worker may lack pdi
-        try:
-            return f"pdi {__import__('pdi').__version__}"
-        except ImportError:
-            return "no pdi"
 
-    for worker, found in client.run(installed).items():
+def _check_versions(versions: dict[str, Any]) -> None:
+    def python(packages: dict[str, str]) -> str:
+        return "Python " + ".".join(packages["python"].split(".")[:2])
+
+    def compare(who: str, found: str, wanted: str) -> None:
+        if found != wanted:
+            raise InputError(f"{who} has {found}; install {wanted} there")
+
+    own = versions["client"]["packages"]
+    compare("the scheduler", python(versions["scheduler"]["packages"]), python(own))
+    for worker, reported in versions["workers"].items():
         _checked(worker)
-        if found != f"pdi {__version__}":
-            raise InputError(f"the worker at {worker} has {found}; install pdi {__version__} there")
+        who, theirs = f"the worker at {worker}", reported["packages"]
+        compare(who, python(theirs), python(own))
+        compare(who, f"pdi {theirs['pdi']}" if theirs["pdi"] else "no pdi", f"pdi {__version__}")
 
 
 def _host_towards(address: Address) -> str:
@@ -248,10 +249,3 @@ def _host_towards(address: Address) -> str:
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         probe.connect(remote)
         return str(probe.getsockname()[0])
-
-
-@functools.cache
-def _worker_context() -> ssl.SSLContext:
-    """Each task calls this first, since Dask does not find the worker in a task's own threads."""
-    security = distributed.get_worker().security
-    return cast(ssl.SSLContext, security.get_listen_args("worker")["ssl_context"])
