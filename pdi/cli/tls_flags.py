@@ -19,7 +19,8 @@ class TlsFlags:
     trust: Annotated[
         list[Path],
         file_option(
-            "The peer's certificate, or that of its authority. Repeatable.", Topic.CONNECTION
+            "The peer's certificate or, with --peer-name, its authority's. Repeatable.",
+            Topic.CONNECTION,
         ),
     ]
     peer_name: Annotated[

@@ -32,6 +32,8 @@ class Timeouts:
     silence: float = 20.0
     grace: float = 3.0
     """How long a job has to notice a lost peer by itself, and to read what the peer sent last."""
+    idle: float = 3600.0
+    """How long a connection may carry only heartbeats. Until then, the peer may be computing."""
 
 
 class SecureChannel(Channel):
@@ -89,7 +91,7 @@ class _Carrier:
         self._records = Records()
         self._farewell = Kind.END
         self._left = threading.Event()
-        self._last_beat = time.monotonic()
+        self._last_beat = self._last_data = time.monotonic()
         self._silent_for = 0.0
         connection.setblocking(False)
         job.setblocking(False)
@@ -173,6 +175,7 @@ class _Carrier:
         if records.arrived:
             try:
                 records.take(self._job.send(records.arrived))
+                self._last_data = time.monotonic()
             except BlockingIOError:
                 pass
             except OSError:  # the job is over
@@ -186,6 +189,7 @@ class _Carrier:
                 data = b""
             if data:
                 records.send(data)
+                self._last_data = time.monotonic()
             else:
                 records.part(self._farewell)
         elif self._farewell is Kind.ABORT and not records.credit:  # do not wait for a busy peer
@@ -200,6 +204,8 @@ class _Carrier:
                 f"nothing has come from the peer for {timeouts.silence:g} s: it has stopped, or "
                 "the network between you has"
             )
+        if now - self._last_data >= timeouts.idle:
+            raise PeerError(f"neither party has sent any data for {timeouts.idle:g} s")
         # If this process was itself suspended, only a part of that time counts as silence.
         self._silent_for += min(now - self._last_beat, timeouts.silence / 4)
         self._last_beat = now

@@ -20,8 +20,9 @@ _UNREADABLE = (ValueError, UnsupportedAlgorithm, x509.DuplicateExtension, x509.I
 class Credentials:
     """Reads and checks the PEM files at once.
 
-    `trust` is one file or several, with peers' own certificates or certificate authorities'. If
-    there are `peer_names`, the peer's certificate must also bear one of them.
+    `trust` is one file or several. Without `peer_names`, they hold the peers' own certificates, and
+    no other is accepted. With `peer_names`, they may also hold authorities' certificates, and the
+    peer's must bear one of the names.
     """
 
     def __init__(
@@ -34,11 +35,12 @@ class Credentials:
         self.key, self.cert = Path(key), Path(cert)
         self.trust = [Path(path) for path in listed(trust)]
         self._peer_names = {name.casefold() for name in peer_names}
-        self.own, _ = _read_certificates(self.cert)[0]
-        self._by_file = {path: _read_certificates(path) for path in self.trust}
-        trusted = [entry for entries in self._by_file.values() for entry in entries]
-        self.trusted = [identity for identity, _ in trusted]
-        self._authorities = [identity for identity, may_sign in trusted if may_sign]
+        self.own = _read_certificates(self.cert, authorities=True)[0]
+        self._by_file = {
+            path: _read_certificates(path, authorities=bool(self._peer_names))
+            for path in self.trust
+        }
+        self.trusted = [identity for listed in self._by_file.values() for identity in listed]
         self.client_context = self._context(ssl.PROTOCOL_TLS_CLIENT)
         self.server_context = self._context(ssl.PROTOCOL_TLS_SERVER)
         self.server_context.num_tickets = 0  # every connection shows its certificate afresh
@@ -51,6 +53,8 @@ class Credentials:
             raise PeerError("the peer's certificate is malformed") from error
         if self._peer_names and self._peer_names.isdisjoint(map(str.casefold, peer.names)):
             raise PeerError(f"the peer's certificate is for {peer.name!r}, not for --peer-name")
+        if not self._peer_names and peer not in self.trusted:
+            raise PeerError("the peer's certificate is not trusted: it is not among --trust")
         return peer
 
     @property
@@ -58,18 +62,13 @@ class Credentials:
         warnings, now = [], datetime.now(UTC)
         if self.key.stat().st_mode & 0o007:
             warnings.append(f"every user can read {self.key}; run chmod 600 on it")
-        for path, entries in ((self.cert, [(self.own, False)]), *self._by_file.items()):
+        for path, identities in ((self.cert, [self.own]), *self._by_file.items()):
             warnings += [
                 f"the certificate of {identity.name!r} in {path} "
                 f"{'expired' if identity.expires < now else 'expires'} on {identity.expires:%F}"
-                for identity, _ in entries
+                for identity in identities
                 if identity.expires < now + _RENEWAL_NOTICE
             ]
-        if self._authorities and not self._peer_names:
-            warnings.append(
-                f"everyone with a certificate from {self._authorities[0].name!r} is trusted; "
-                "name your peer with --peer-name"
-            )
         return warnings
 
     def _context(self, side: int) -> ssl.SSLContext:
@@ -97,15 +96,23 @@ class Credentials:
         return context
 
 
-def _read_certificates(path: Path) -> list[tuple[Identity, bool]]:
-    """Return each certificate's holder, and whether it may sign others."""
+def _read_certificates(path: Path, *, authorities: bool) -> list[Identity]:
+    """Return each certificate's holder. `authorities` says whether any may sign others."""
     try:
         certificates = x509.load_pem_x509_certificates(path.read_bytes())
-        return [(Identity.of(certificate), _may_sign(certificate)) for certificate in certificates]
+        holders = [Identity.of(certificate) for certificate in certificates]
+        signers = [Identity.of(certificate) for certificate in filter(_may_sign, certificates)]
     except OSError as error:
         raise InputError(f"cannot read {path}: {reason(error)}") from error
     except _UNREADABLE as error:
         raise InputError(f"{path} is not a certificate in PEM form") from error
+    if signers and not authorities:
+        raise InputError(
+            f"{path} holds the certificate of an authority, {signers[0].name!r}, and so would "
+            "admit everyone whom it has signed; name your peer with --peer-name, or trust only "
+            "the peer's own certificate"
+        )
+    return holders
 
 
 def _may_sign(certificate: x509.Certificate) -> bool:

@@ -30,6 +30,7 @@ from pdi.remote.blocks import BUSY, Host, Layout
 from pdi.remote.credentials import Credentials
 from pdi.remote.ledger import Ledger
 from pdi.remote.listener import Listener
+from pdi.remote.seats import Seats
 from pdi.remote.server_session import Records, ServerSession
 from pdi.tables.sheet import Format
 from pdi.tables.table import Table
@@ -163,7 +164,7 @@ class _Server:
         self._service, self._credentials, self._timeouts = service, credentials, timeouts
         self._host, self._records, self._once = host, records, once
         self._layout = Layout(host.blocks, max_jobs, once)
-        self._seats = threading.Semaphore(1 if once else max_jobs)
+        self._seats = Seats(1 if once else max_jobs, one_for_each_peer=not once)
         self._sessions: set[ServerSession] = set()
         self._rejections = Rejections(records.audit, records.log)
         self.done = False
@@ -204,7 +205,7 @@ class _Server:
         try:
             with SecureChannel(secure, link, self._timeouts, conclude) as channel:
                 # The wait lets a job that is just ending give up its seat.
-                seated = self._seats.acquire(timeout=self._timeouts.grace)
+                seated = self._seats.take(session.peer.key_hash, self._timeouts.grace)
                 if not seated:
                     raise RefusedError(BUSY)
                 self.listener.admit()
@@ -215,7 +216,7 @@ class _Server:
         finally:
             self._sessions.discard(session)
             if seated and (session.is_inquiry or not self._once):
-                self._seats.release()
+                self._seats.give_up(session.peer.key_hash)
 
 
 def release_memory() -> None:

@@ -35,7 +35,7 @@ class ServerSession(Guard):
         self, service: Service, records: Records, peer: Identity, address: Address
     ) -> None:
         super().__init__(service)
-        self._records, self._peer, self._address = records, peer, address
+        self._records, self.peer, self._address = records, peer, address
         self._job = secrets.token_hex(4)
         self._cells = 0
         self._concluding = threading.Lock()
@@ -67,7 +67,7 @@ class ServerSession(Guard):
 
     def spend(self, unit: str, amount: int, limit: int | None) -> None:
         with self._recording():
-            total = self._records.ledger.charge(self._peer, amount, limit, unit)
+            total = self._records.ledger.charge(self.peer, amount, limit, unit)
             if unit == "cells":
                 self._cells += amount
                 self._record("charged", cells=amount, peer_total=total)
@@ -113,12 +113,12 @@ class ServerSession(Guard):
             raise RefusedError(f"Alice cannot write her {files}") from error
 
     def _record(self, event: str, **details: object) -> None:
-        peer = self._peer
+        peer = self.peer
         who = {"peer": peer.name, "fingerprint": peer.fingerprint, "address": str(self._address)}
         self._records.audit.record(event, job=self._job, **who, **details)
 
     def _say(self, words: str) -> None:
-        self._records.log(printable(f"job {self._job} for {self._peer.name}: {words}"))
+        self._records.log(printable(f"job {self._job} for {self.peer.name}: {words}"))
 
 
 def _explained(error: Exception) -> PdiError:

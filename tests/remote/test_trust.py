@@ -95,10 +95,31 @@ def test_wrong_files(sites, files, complaint):
 def test_warnings(sites):
     assert sites.credentials("alice", "bob").warnings == []
     issue(sites, "old", days=(-9, 5))
-    issue(sites, "ca", authority=True)
     (sites.path / "old.key").chmod(0o644)
-    readable, expiring, broad = sites.credentials("old", "ca").warnings
-    assert ("chmod" in readable, "expires on" in expiring, "--peer-name" in broad) == (True,) * 3
+    readable, expiring = sites.credentials("old", "bob").warnings
+    assert ("chmod" in readable, "expires on" in expiring) == (True, True)
+
+
+@pytest.mark.parametrize("listed", [["ca"], ["clinic", "ca"], ["clinic", "branch"]])
+def test_an_authority_or_a_chain_is_trusted_only_with_a_name(sites, listed):
+    issue(sites, "ca", authority=True)
+    issue(sites, "branch", by="ca", authority=True)
+    issue(sites, "clinic", by=listed[-1])
+    chain = "".join((sites.path / f"{name}.crt").read_text() for name in listed)
+    (sites.path / "chain.crt").write_text(chain)
+    with pytest.raises(InputError, match=f"authority, '{listed[-1]}', .* --peer-name"):
+        sites.credentials("alice", "chain")
+    with sites.serving(credentials=sites.credentials("alice", "chain", ["clinic"])):
+        assert is_let_in(sites, sites.credentials("clinic", "alice"))
+
+
+def test_without_a_name_only_the_listed_certificates_get_in(sites, monkeypatch):
+    """OpenSSL also lets some certificates sign that do not call themselves authorities."""
+    monkeypatch.setattr("pdi.remote.credentials._may_sign", lambda certificate: False)
+    issue(sites, "ca", authority=True)
+    issue(sites, "canteen", by="ca")
+    with sites.serving(credentials=sites.credentials("alice", "ca")):
+        assert "not among --trust" in turned_away(sites, sites.credentials("canteen", "alice"))[1]
 
 
 def test_strangers_are_turned_away_and_the_server_serves_on(sites):
@@ -137,9 +158,10 @@ def test_a_company_authority_with_names(sites):
         issue(sites, name, by="ca")
     with sites.serving(credentials=sites.credentials("lab", "ca", ["Clinic.example"])):
         assert is_let_in(sites, sites.credentials("clinic", "ca", ["lab"]))
-        assert "is for 'canteen'" in turned_away(sites, sites.credentials("canteen", "ca"))[1]
+        canteen = sites.credentials("canteen", "lab")
+        assert "is for 'canteen'" in turned_away(sites, canteen)[1]
         assert "is for 'lab'" in turned_away(sites, sites.credentials("clinic", "ca", ["x"]))[0]
-        assert "not trusted" in turned_away(sites, sites.credentials("bob", "ca"))[1]
+        assert "not trusted" in turned_away(sites, sites.credentials("bob", "lab"))[1]
 
 
 def test_pinning_a_certificate_does_not_trust_its_authority(sites):
@@ -248,6 +270,28 @@ def test_idle_strangers_are_bounded_and_lock_nobody_out(sites, monkeypatch):
         for stranger in idle[:4]:
             while stranger.recv(100):
                 pass
+
+
+def test_a_peer_that_idles_on_every_seat_holds_up_only_itself(sites):
+    identity.generate(sites.path / "carol", days=100)
+    trusted = [sites.path / f"{name}.crt" for name in ("bob", "carol")]
+    both = Credentials(sites.path / "alice.key", sites.path / "alice.crt", trusted)
+    with (
+        sites.serving(credentials=both, max_jobs=2, timeouts=patient(grace=0)),
+        sites.connect(),
+        sites.connect(),
+    ):
+        for _ in range(2):
+            sites.await_line("connected from")
+        with pytest.raises(PeerError, match="busy"):
+            sites.impute()
+        with sites.connect(sites.credentials("carol", "alice")) as channel:
+            assert sites.impute(channel=channel).fills == FILLED
+
+
+def test_a_connection_that_carries_only_heartbeats_loses_its_seat(sites):
+    with sites.serving(max_jobs=1, timeouts=patient(idle=0, heartbeat=0.01)), sites.connect():
+        assert "neither party has sent any data" in sites.ending()
 
 
 def test_rejections_beyond_a_rate_are_only_counted(tmp_path):
