@@ -17,7 +17,7 @@ from pdi.schema.relations.orders import find_orders
 from pdi.schema.relations.relation import Relation
 from pdi.schema.roles import Role
 from pdi.schema.skips import SkipFinder
-from pdi.tables.persons import constant_columns
+from pdi.tables.persons import constant_columns, repeated_id
 from pdi.tables.table import Table
 
 _UNSAID = ColumnSchema()
@@ -127,5 +127,6 @@ class Inference:
         """The rows of one subject tend to be alike, so they count as one."""
         if self.table.ids is not None:
             return len(set(self.table.ids)) / self.table.rows
-        keys = [cells for cells in self.used.values() if cells.role is Role.IDENTIFIER]
-        return min((len(own.column.labels) / max(len(own.observed), 1) for own in keys), default=1)
+        if name := repeated_id(self.with_columns(self.used)):
+            return len(self.used[name].distinct) / len(self.used[name].observed)
+        return 1.0

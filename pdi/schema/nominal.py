@@ -7,7 +7,7 @@ name that says nothing earns a warning.
 import numpy as np
 
 from pdi.schema.cells import Cells
-from pdi.schema.roles import vocabulary, words
+from pdi.tables.naming import vocabulary, words
 from pdi.tables.table import Kind
 
 _MIN_ROWS = 25

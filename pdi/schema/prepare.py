@@ -14,6 +14,7 @@ from pdi.schema.conditions import in_words
 from pdi.schema.conform import Conformed, conform, without_inapplicable
 from pdi.schema.inference import Inference
 from pdi.schema.nominal import may_be_nominal
+from pdi.tables.naming import Meaning, meaning
 from pdi.tables.sheet import Fills
 from pdi.tables.table import Column, Table
 
@@ -62,7 +63,10 @@ def prepare(table: Table, options: Options) -> Prepared:
         # The models cannot tell an identifier that only the schema file names, so it must go.
         stated = cells.role and inference.said(name).kind and not options.given_plan
         if name in inference.used and (not stated or name in options.columns):
-            columns[name] = replace(cells.column, left_empty=rows)
+            # Bob's own postcodes and dates of birth never leave him, and they predict much.
+            shared = meaning(name) in (Meaning.PERSONAL, Meaning.BIRTH)
+            admitted = cells.column.admitted or not cells.role or name in options.columns or shared
+            columns[name] = replace(cells.column, left_empty=rows, admitted=admitted)
         count = np.count_nonzero(rows[cells.column.gaps])
         if (count or name in inference.conditions) and name in (options.columns or [name]):
             applies = in_words(inference.conditions.get(name, ())) or None

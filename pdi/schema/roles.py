@@ -1,35 +1,38 @@
 """Telling identifiers and free text from the columns that measure or classify something.
 
-No other row's email address, account number or remark is right for a row, so such a column is
-neither filled nor learnt from. A measurement taken for an identifier would lose its fills, so a
-column of numbers needs a telling name or a telling form.
+Names, addresses, postcodes and full dates of birth count as identifiers. No other row's email
+address or remark is right for a row, and it could expose the person whose it is, so such a column
+is neither filled nor learnt from unless the user names it.
+
+Alice's peers see which of her columns she serves. So a column's name decides wherever it can, and
+the values are judged only by what most of them look like and by how many there are.
 """
 
 import re
+from collections.abc import Sequence
 from enum import StrEnum
 
 import numpy as np
 
-from pdi.tables.table import Column, Kind
+from pdi.tables.naming import Meaning, meaning, vocabulary, words
+from pdi.tables.table import Column, Kind, Table
 
 _ROWS_TO_JUDGE = 20
+_MANY_VALUES = 20
+_FEW_PERSONS = 12
 _SAMPLED_LABELS = 200
-_SENTENCE_WORDS = 4
-_SERIAL_DIGITS = 8
-_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
-_ADDRESS = re.compile(r"[^@\s]+@[^@\s]+\.\w+|https?://\S+")
-
-
-def vocabulary(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-_ID_WORDS = vocabulary("id uid uuid guid mrn ssn iban identifier seqn")
-_CONTACT_WORDS = vocabulary("email mail phone telephone tel mobile fax url")
-_SERIAL_WORDS = vocabulary("no nr number key account serial ref barcode")
-_NAME_WORDS = vocabulary("name surname firstname lastname address")
-_TEXT_WORDS = vocabulary("note notes comment comments remark remarks")
+_PHRASE_WORDS, _SENTENCE_WORDS = 4, 8
+_PHONE_DIGITS, _SERIAL_DIGITS, _CARD_DIGITS = 7, 8, 14
 _COUNTER_WORDS = vocabulary("index row rowname rownames")
+_PERSONAL_FORM = re.compile(
+    r"""[^@\s]+@[^@\s]+\.\w+ | https?://\S+ | \d{1,3}(\.\d{1,3}){3}
+    | [\da-fA-F-]{32,}                                            # a UUID or a hash
+    | (\+\d+[ -]?)?\(?\d{2,5}\)?[ -]\d{2,4}[ -]\d{4}([ -]\d{4})?  # a telephone or card number
+    | [A-Z]{1,2}\d[A-Z\d]?\ \d[A-Z]{2} | [A-Z]\d[A-Z]\ \d[A-Z]\d | \d{5}-\d{4}  # a postcode
+    | \d+\w?,?\ .+\ (?i:st|street|rd|road|ave|avenue|lane|ln|drive|dr|way|close|blvd)\b.*
+    """,
+    re.VERBOSE,
+)
 
 
 class Role(StrEnum):
@@ -37,74 +40,89 @@ class Role(StrEnum):
     FREE_TEXT = "free text"
 
 
-def words(name: str) -> list[str]:
-    """Split a name such as `patientID` or `account_no` into its words, in lower case."""
-    return [word.lower() for word in _WORDS.findall(name)]
+def personal_columns(table: Table) -> dict[str, str]:
+    """Return the columns that could expose a person, each with the reason in a few words."""
+    schema, found = table.sheet.reading.schema, {}
+    for name, column in table.columns.items():
+        said = schema.columns[name].kind if schema and name in schema.columns else None
+        if said in tuple(Role):
+            found[name] = f"{said}, by the schema file"
+        elif own := role(column):
+            by_name = meaning(name) not in (None, Meaning.CATEGORY)
+            found[name] = f"{own}, by its {'name' if by_name else 'values'}"
+    return found
 
 
 def role(column: Column) -> Role | None:
     """Return None for a column that measures or classifies."""
-    known = int(np.count_nonzero(column.known))
-    if len(column.labels) < 3 or column.kind not in (Kind.TEXT, Kind.NUMBER):
+    named = meaning(column.name)
+    if named in (Meaning.PERSON_ID, Meaning.PERSONAL):
+        return Role.IDENTIFIER
+    if named is Meaning.REMARK and column.numbers is None and not column.boolean:
+        return Role.FREE_TEXT
+    if column.kind is None:
+        return Role.IDENTIFIER if named is Meaning.CONTACT else None
+    if column.kind in (Kind.DATE, Kind.DATETIME):
+        return Role.IDENTIFIER if named is Meaning.BIRTH else None
+    if len(column.labels) < 3 or column.kind is Kind.TIME:
         return None
-    last = "".join(words(column.name)[-1:])
+    sample = column.labels[:: len(column.labels) // _SAMPLED_LABELS + 1]
     if column.numbers is None:
-        return _of_text(column, known, last)
-    return Role.IDENTIFIER if _numbers_identify(column, known, last) else None
+        return _of_text(column, named, sample)
+    return Role.IDENTIFIER if _numbers_identify(column, named, sample) else None
 
 
-def _of_text(column: Column, known: int, last_word: str) -> Role | None:
-    values = len(column.labels)
-    if 20 * values < known:
-        return None
-    sample = column.labels[:: values // _SAMPLED_LABELS + 1]
-    if 2 * sum(bool(_ADDRESS.fullmatch(label)) for label in sample) > len(sample):
+def _of_text(column: Column, named: Meaning | None, sample: Sequence[str]) -> Role | None:
+    formed = 2 * sum(bool(_PERSONAL_FORM.fullmatch(label)) for label in sample) > len(sample)
+    if formed or named is Meaning.CONTACT or _is_key(column, named):
         return Role.IDENTIFIER
+    counts = np.bincount(column.codes[column.known])
     # The share of values that occur once estimates the chance that a gap's value is a new one.
-    novelty = np.count_nonzero(np.bincount(column.codes[column.known]) == 1) / known
-    sentences = np.mean([len(label.split()) for label in sample]) >= _SENTENCE_WORDS
-    if last_word in _TEXT_WORDS or (sentences and last_word not in _NAME_WORDS):
-        return Role.FREE_TEXT if novelty >= (0.25 if known >= _ROWS_TO_JUDGE else 0.75) else None
-    if _named_identifier(last_word, values, known):
-        return Role.IDENTIFIER
-    judged = known >= _ROWS_TO_JUDGE or last_word in _NAME_WORDS | _SERIAL_WORDS
-    return Role.IDENTIFIER if judged and novelty >= 0.75 else None
+    novelty, judged = np.sum(counts == 1) / counts.sum(), counts.sum() >= _ROWS_TO_JUDGE
+    length = np.median([len(label.split()) for label in sample])
+    if length >= _PHRASE_WORDS and named is not Meaning.CATEGORY:
+        sentences = length >= _SENTENCE_WORDS and len(counts) >= _MANY_VALUES
+        return Role.FREE_TEXT if sentences or novelty >= (0.25 if judged else 0.75) else None
+    return Role.IDENTIFIER if novelty >= 0.75 and (judged or named is Meaning.SERIAL) else None
 
 
-def _named_identifier(last_word: str, values: int, known: int) -> bool:
-    """A person's ID repeats over their visits, but a `site_id` with few values is a category."""
-    many = values == known or (values >= _ROWS_TO_JUDGE and 20 * values >= known)
-    return many and last_word in _ID_WORDS | _CONTACT_WORDS
+def _is_key(column: Column, named: Meaning | None) -> bool:
+    """Under a name such as `subject` or `sample_id`, a few values are categories."""
+    values, known = len(column.labels), int(np.count_nonzero(column.known))
+    if named is Meaning.PERSON:
+        return values >= min(known, _FEW_PERSONS)
+    return named is Meaning.KEY and values >= min(known, _MANY_VALUES)
 
 
-def _numbers_identify(column: Column, known: int, last_word: str) -> bool:
+def _numbers_identify(column: Column, named: Meaning | None, sample: Sequence[str]) -> bool:
+    """A measurement taken for an identifier would lose its fills, so numbers need a telling name
+    or a telling form."""
     assert column.numbers is not None
-    values = len(column.labels)
-    named = _named_identifier(last_word, values, known)
-    if not named and 10 * values < 9 * known:
+    numbers, digits = column.numbers[column.known], np.median(list(map(len, sample)))
+    if np.mean((numbers >= 0) & (numbers % 1 == 0)) < 0.9 or named is Meaning.CATEGORY:
         return False
-    numbers = column.numbers[column.known]
-    if numbers.min() < 0 or (numbers != np.floor(numbers)).any():
-        return False
-    sample = column.labels[:: values // _SAMPLED_LABELS + 1]
-    lengths = set(map(len, sample))
-    if last_word in _CONTACT_WORDS:  # `mobile` may also count something
-        return min(lengths) > 6
-    if named or (last_word in _SERIAL_WORDS and (known >= _ROWS_TO_JUDGE or min(lengths) > 4)):
+    if named is Meaning.CONTACT:
+        return bool(digits >= _PHONE_DIGITS)
+    distinct, judged = 10 * len(column.labels) >= 9 * len(numbers), len(sample) >= _MANY_VALUES
+    if _is_key(column, named) or (named is Meaning.SERIAL and (digits > 4 or judged & distinct)):
         return True
-    if known < _ROWS_TO_JUDGE or len(lengths) > 1 or not all(map(str.isdecimal, sample)):
+    if not judged or not all(map(str.isdecimal, sample)):
         return False
-    if any(label.startswith("0") for label in sample):
-        return True
-    # Random serial numbers begin with any digit alike. Amounts and timestamps do not.
-    high = sum(label[0] >= "5" for label in sample) / len(sample)
-    return min(lengths) >= _SERIAL_DIGITS and 0.35 < high < 0.75 and len({s[0] for s in sample}) > 7
+    first = np.array([int(label[0]) for label in sample])
+    if digits >= _CARD_DIGITS:  # times since 1970 are as long, but all begin with 1
+        return bool(np.mean(first == 1) < 0.9)
+    if np.mean([len(label) == digits for label in sample]) < 0.9:
+        return False
+    # Random serial numbers begin with any digit alike. Amounts do not.
+    random = digits >= _SERIAL_DIGITS and 0.35 < np.mean(first >= 5) < 0.75 and len(set(first)) > 7
+    padded = any(label[0] == "0" and len(label) > 1 for label in sample)
+    return bool(random or (padded and (distinct or digits >= _PHONE_DIGITS)))
 
 
 def informs(column: Column) -> bool:
     """Whether a model can learn from it: it is no constant, identifier, free text or counter."""
     values, known = len(column.labels), int(np.count_nonzero(column.known))
-    if values < 2 or role(column):
+    if values < 2 or (role(column) and not column.admitted):
         return False
     if column.numbers is None:
         return values < known and (known < _ROWS_TO_JUDGE or 2 * values <= known)
@@ -113,7 +131,8 @@ def informs(column: Column) -> bool:
     numbers = column.numbers[column.known]
     if (numbers != np.floor(numbers)).any():
         return True
-    if set(words(column.name)[-1:]) & (_ID_WORDS | _SERIAL_WORDS | _COUNTER_WORDS):
+    keyed = meaning(column.name) in (Meaning.KEY, Meaning.SERIAL)
+    if keyed or _COUNTER_WORDS.intersection(words(column.name)[-1:]):
         return False
     if values < known or known < _ROWS_TO_JUDGE:
         return True

@@ -20,8 +20,8 @@ from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.schema_file import Condition
 from pdi.schema.cells import Cells, is_whole
 from pdi.schema.conditions import fails
-from pdi.schema.roles import vocabulary, words
 from pdi.tables.column import key
+from pdi.tables.naming import vocabulary, words
 from pdi.tables.table import MISSING, Kind
 
 _FALSE_ALARMS = 1e-3
@@ -200,7 +200,7 @@ def _rank(finding: _Finding) -> int:
 
 def _governor(cells: Cells) -> _Governor | None:
     count = len(cells.column.labels)
-    if count < 2 or cells.role:
+    if count < 2 or (cells.role and not _is_age(cells)):
         return None
     if cells.column.categorical:
         if count > _MAX_CATEGORIES:

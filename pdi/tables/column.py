@@ -37,6 +37,8 @@ class Column:
     coded: bool = False
     """Whether its numbers or dates stand for categories."""
     boolean: bool = False
+    admitted: bool = False
+    """Whether the user named it, so that models use it even if it looks like an identifier."""
     marks: Mapping[str, int] = field(default_factory=dict)
     """How often each text stood for a gap."""
     asked_rows: int | None = None

@@ -9,7 +9,7 @@ from pdi.arrays import Floats, Mask, Rows
 from pdi.schema.cells import Cells, spaced
 from pdi.schema.draft import Draft
 from pdi.schema.relations.relation import Relation, number, quoted
-from pdi.schema.roles import words
+from pdi.tables.naming import words
 from pdi.tables.table import Kind
 
 _SAMPLE_ROWS = 256
