@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 import pytest
-import seal
 from support.helpers import converse, in_sessions
+from tenseal import sealapi
 
 from pdi.crypto.lattice import bfv, flooding, parameters, products, ring
 from pdi.crypto.lattice.packing import Packing
@@ -11,6 +11,8 @@ from pdi.crypto.lattice.parameters import DEGREE, MODULUS, PRIMES
 from pdi.crypto.lattice.products import Product, multiply, predicted_bytes
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.errors import PeerError, RefusedError
+
+FLOOD_BITS = parameters.flood_bits(32)
 
 
 def random_matrices(product, seed=0):
@@ -61,6 +63,15 @@ def test_extreme_values(x):
     wanted = [Product(BOB, 700, 3, 40, bound=2**31)] * 4
     ys = (-(2**31), 2**31, 2**31 - 1, 0)
     assert_right(wanted, [(np.full((700, 3), x), np.full((700, 40), y)) for y in ys])
+
+
+@pytest.mark.parametrize("bits", [1, 31, 33, parameters.MAX_PLAIN_BITS])
+def test_shares_of_any_width(bits):
+    wanted = [Product(ALICE, 301, 7, 53, bits=bits)]
+    x, y = random_matrices(wanted[0])
+    x = x << 20 ^ x
+    [alice], [bob] = in_sessions(*[lambda session: side(session, wanted, [(x, y)])] * 2)
+    np.testing.assert_array_equal((alice + bob) % 2**bits, x.T @ y % 2**bits)
 
 
 def test_small_integer_types_keep_their_sign():
@@ -120,29 +131,30 @@ def test_shares_of_a_zero_product_are_uniform():
 
 
 def test_the_parameters_are_within_the_standard():
-    assert bfv.context().parameters_set()
-    allowed = seal.CoeffModulus.MaxBitCount(DEGREE, seal.sec_level_type.tc128)
-    assert (MODULUS * parameters.KEY_PRIME).bit_length() <= allowed == 218
+    allowed = sealapi.CoeffModulus.MaxBitCount(DEGREE, sealapi.SEC_LEVEL_TYPE.TC128)
+    assert MODULUS.bit_length() <= allowed == 218
 
 
-def test_a_reply_decrypts_except_with_negligible_probability():
-    margin = MODULUS >> parameters.PLAIN_BITS + 1
-    certain = 2 ** (parameters.FLOOD_BITS - 1) + parameters.JOB_NOISE_LIMIT
-    certain += (MODULUS >> parameters.REPLY_BODY_BITS + 1) + DEGREE * (MODULUS >> 58)
-    units = (margin - certain) / (MODULUS >> parameters.REPLY_MASK_BITS)
-    assert math.log2(2 * math.exp(-2 * units**2 / DEGREE)) < -91
+@pytest.mark.parametrize("bits", [1, 32, parameters.MAX_PLAIN_BITS])
+def test_a_reply_decrypts_except_with_negligible_probability(bits):
+    flood, widths = 2 ** parameters.flood_bits(bits), parameters.reply_bits(bits)
+    body_unit, mask_unit = (MODULUS / 2**width for width in widths)
+    rounding = 0.5 + 7 / 2 ** (64 - widths[1])
+    certain = flood / 2 + flood * parameters.JOB_DISTANCE_LIMIT + rounding * body_unit + DEGREE
+    units = (MODULUS / 2 ** (bits + 1) - certain) / mask_unit
+    assert math.log2(2 * math.exp(-(units**2) / (2 * DEGREE * rounding**2))) < -73
 
 
 def encrypted(key, message):
-    seed, body = key.encrypt(message)
+    seed, body = key.encrypt(message, 32)
     return np.stack((body.astype(np.uint32), ring.uniform(seed)))
 
 
 def noise_of(key, body, mask):
     """Return what the key's holder sees beside the message, from coefficients of both halves."""
-    masked = ring.coefficients_of(ring.transformed(mask % ring.MODULI) * key.values.astype("u8"))
-    phase = integers_of(body + masked.astype(np.uint64)) << parameters.PLAIN_BITS
-    return ((phase + MODULUS // 2) % MODULUS - MODULUS // 2) >> parameters.PLAIN_BITS
+    masked = ring.coefficients_of(ring.transformed(mask % ring.MODULI) * key.values)
+    phase = integers_of(body + masked.astype(np.uint64)) << 32
+    return ((phase + MODULUS // 2) % MODULUS - MODULUS // 2) >> 32
 
 
 def test_keys_and_fresh_ciphertexts_have_the_standards_distributions():
@@ -166,17 +178,17 @@ def test_flooding_hides_the_worst_plaintext_by_the_stated_margin(monkeypatch):
     def reply_noise():
         sums = np.zeros(ciphertext.shape, np.uint64)
         ring.add_products(sums[None, None], ciphertext[None, None], worst[None, None])
-        return noise_of(key, *flooding.conceal(sums, public_key, np.arange(DEGREE))[:2])
+        return noise_of(key, *flooding.conceal(sums, public_key, np.arange(DEGREE), 32)[:2])
 
     flooded = reply_noise()
-    monkeypatch.setattr(flooding, "flooding_noise", lambda count: np.uint64(0))
+    monkeypatch.setattr(flooding, "flooding_noise", lambda *_: np.uint64(0))
     bare, limit = np.abs(reply_noise()).max(), parameters.reply_noise(DEGREE, bound)
     assert limit / 16 < bare <= limit
     assert flooded.max() - flooded.min() > 2**40 * DEGREE * limit
 
     # Every bit of the noise is a fair coin, so no range or residue of it shows the plaintext.
-    shifted = flooded + 2 ** (parameters.FLOOD_BITS - 1)
-    for bit in range(parameters.FLOOD_BITS):
+    shifted = flooded + 2 ** (FLOOD_BITS - 1)
+    for bit in range(FLOOD_BITS):
         assert abs((shifted >> bit & 1).mean() - 0.5) < 0.04
 
 
@@ -184,17 +196,15 @@ def test_the_noise_on_the_wire_is_flooded(monkeypatch):
     """Rounding a reply adds noise of its own, so this compares with a reply that is not flooded."""
     decrypt, spreads = bfv.SecretKey.decrypt, []
 
-    def spy(key, body, mask):
-        if hasattr(key, "values"):
-            body_residues = ring.scaled_up(body, parameters.REPLY_BODY_BITS)
-            noise = noise_of(key, body_residues, ring.scaled_up(mask, parameters.REPLY_MASK_BITS))
-            spreads.append(noise.astype(float).std() / 2**parameters.FLOOD_BITS)
-        return decrypt(key, body, mask)
+    def spy(key, body, mask, places, bits):
+        halves = map(ring.scaled_up, (body, mask), parameters.reply_bits(bits))
+        spreads.append(noise_of(key, *halves).astype(float).std() / 2**FLOOD_BITS)
+        return decrypt(key, body, mask, places, bits)
 
     monkeypatch.setattr(bfv.SecretKey, "decrypt", spy)
     wanted = [Product(BOB, 1, 1, DEGREE)]
     assert_right(wanted, [random_matrices(wanted[0])])
-    monkeypatch.setattr(flooding, "flooding_noise", lambda count: np.uint64(0))
+    monkeypatch.setattr(flooding, "flooding_noise", lambda *_: np.uint64(0))
     assert_right(wanted, [random_matrices(wanted[0])])
     flooded, bare = spreads
     assert flooded**2 - bare**2 == pytest.approx(1 / 12, rel=0.1)
@@ -204,8 +214,8 @@ def test_the_mask_of_a_reply_is_fresh_and_has_an_error_of_its_own(monkeypatch):
     public_key = encrypted(bfv.SecretKey(), np.zeros(DEGREE, int))
 
     def mask_of_zero():
-        mask = flooding.conceal(np.zeros(public_key.shape, np.uint64), public_key, np.arange(1))[1]
-        return integers_of(mask).astype(float)
+        zero = np.zeros(public_key.shape, np.uint64)
+        return integers_of(flooding.conceal(zero, public_key, np.arange(1), 32)[1]).astype(float)
 
     assert (mask_of_zero() - mask_of_zero()).std() > MODULUS / 4
     monkeypatch.setattr(ring, "random_ternary", lambda: np.zeros(DEGREE, np.int32))
@@ -213,10 +223,10 @@ def test_the_mask_of_a_reply_is_fresh_and_has_an_error_of_its_own(monkeypatch):
 
 
 def test_a_job_that_would_lose_its_statistical_margin_is_refused(monkeypatch):
-    assert parameters.JOB_NOISE_LIMIT * 2**40 <= 2**parameters.FLOOD_BITS
+    assert parameters.JOB_DISTANCE_LIMIT <= 2**-40
     wanted = [Product(BOB, 5, 2, 3)]
     pairs = [random_matrices(wanted[0])]
-    monkeypatch.setattr(flooding, "JOB_NOISE_LIMIT", 2 * wanted[0].noise)
+    monkeypatch.setattr(flooding, "JOB_DISTANCE_LIMIT", 2 * wanted[0].distance)
 
     def play(session):
         side(session, wanted, pairs)

@@ -17,18 +17,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pdi.arrays import Array, Rows, ceil_div
-from pdi.crypto.lattice.parameters import (
-    DEGREE,
-    PRIME_BITS,
-    PRIMES,
-    REPLY_MASK_BITS,
-)
+from pdi.arrays import Array, Rows, Words, ceil_div
+from pdi.crypto.lattice.parameters import DEGREE, PRIME_BITS, PRIMES, reply_bits
 from pdi.crypto.lattice.ring import MAX_STRIDE
 
 # What each step costs, in bytes: those that it sends, and ten for each microsecond that it takes.
 _CIPHERTEXT_COST = DEGREE * len(PRIMES) * PRIME_BITS // 8 + 45_000
-_REPLY_COST = DEGREE * REPLY_MASK_BITS // 8 + 20_000
+_REPLY_COST = DEGREE * reply_bits(32)[1] // 8 + 20_000
 _PLAINTEXT_COST = 1_100
 _MULTIPLICATION_COST = 300
 _STRIDES = 1 << np.arange(MAX_STRIDE.bit_length())
@@ -43,9 +38,9 @@ class Packing:
     plain_columns: int
     stride: int
 
-    def encrypted_polynomial(self, block: Array) -> NDArray[np.uint32]:
-        """Pack one block of X, which may be smaller than the others, modulo 2^32."""
-        polynomial = np.zeros(DEGREE, np.uint32)
+    def encrypted_polynomial(self, block: Array) -> Words:
+        """Pack one block of X, which may be smaller than the others."""
+        polynomial = np.zeros(DEGREE, np.uint64)
         firsts = self.result_places(block.shape[1], 1)
         polynomial[firsts - self.stride * np.arange(len(block))[:, None]] = block
         return polynomial

@@ -1,16 +1,18 @@
 """The parameters of BFV encryption and of its noise flooding, with their sources.
 
-A ciphertext is a pair of polynomials (body, mask) modulo X^N + 1 and q. Under the secret key s,
+A ciphertext is a pair of polynomials (body, mask) modulo X^N + 1 and q. Messages are modulo
+t = 2^bits, and each product chooses its own `bits`. Under the secret key s,
 body + mask * s = (q / t) * message + noise, and decryption is right while the noise is below
-q / 2t, which is just under 2^117. A reply spends that margin as follows.
+q / 2t, which is just under 2^(149 - bits). A reply spends that margin as follows.
 
-    flooding noise, at most 2^115                                    1/4
-    rounding the body to REPLY_BODY_BITS                             1/8
-    rounding the mask to REPLY_MASK_BITS                             1/2
-    the noise that flooding hides, which is below 2^74               next to nothing
+    flooding noise                                                   1/4
+    rounding the body to bits + 3                                    1/8
+    rounding the mask to bits + 11                                   1/2
+    the noise that flooding hides                                    under 2^-42
 
-The third line is a sum of at most N rounding errors of half a unit each, where the margin is 1,024
-units. By Hoeffding's inequality it passes 512 units with probability 2 exp(-64) < 2^-91.
+The third line is a sum of at most N rounding errors, with the key's random signs, where the margin
+is 1,024 units. Each error is below 0.555 units: a half, and what `ring.scaled_down` may add. By
+Hoeffding's inequality the sum passes 512 units with probability below 2^-73.
 """
 
 import math
@@ -18,31 +20,34 @@ import math
 from pdi.crypto.parameters import STATISTICAL_BITS
 
 DEGREE = 8192
-PLAIN_BITS = 32
+MAX_PLAIN_BITS = 46
 
-# The six largest primes below 2^30 that are 1 modulo 2N. Ciphertexts use five, so q has 150 bits.
-# SEAL adds the sixth to keys, and nothing that is sent uses it. For this degree and a ternary
-# secret, the Homomorphic Encryption Security Standard (2018) allows 218 bits at 128-bit security;
-# SEAL holds that table in util/hestdparms.h and checks the parameters against it.
+# Five primes below 2^30 that are 1 modulo 2N, so q has 150 bits. For this degree and a ternary
+# secret, the Homomorphic Encryption Security Standard (2018) allows 218 bits at 128-bit security.
+# Microsoft SEAL holds that table in util/hestdparms.h. Security does not depend on t.
 PRIME_BITS = 30
 PRIMES = (1073233921, 1073299457, 1073430529, 1073479681, 1073643521)
-KEY_PRIME = 1073692673
 MODULUS = math.prod(PRIMES)
 
 # Errors are centred binomial, the difference of two sums of 21 bits, which gives the standard's
-# deviation of 3.2 (SEAL, sample_poly_cbd in util/rlwe.cpp). A build of SEAL with Gaussian noise
-# clips it at 19. Rounding (q / t) * message adds at most a half.
+# deviation of 3.2 (as in SEAL, sample_poly_cbd in util/rlwe.cpp). Rounding (q / t) * message down
+# adds less than one.
 ERROR_BITS = 21
 FRESH_NOISE = ERROR_BITS + 1
 
-# Flooding noise is uniform on 2^116 integers. Shifting it by d changes its distribution by
-# d / 2^116 in statistical distance, and these distances add up over all that a job returns.
-FLOOD_BITS = 116
-FLOOD_STATISTICAL_BITS = STATISTICAL_BITS + 2
-JOB_NOISE_LIMIT = 1 << (FLOOD_BITS - FLOOD_STATISTICAL_BITS)
+# Shifting a number that is uniform on 2^f integers by d changes its distribution by d / 2^f in
+# statistical distance. These distances add up over all that a job returns, to at most this.
+JOB_DISTANCE_LIMIT = 2.0 ** -(STATISTICAL_BITS + 2)
 
-REPLY_BODY_BITS = 35
-REPLY_MASK_BITS = 43
+
+def flood_bits(bits: int) -> int:
+    """Return f such that flooding noise is uniform on 2^f integers, for messages of `bits`."""
+    return MODULUS.bit_length() - 2 - bits
+
+
+def reply_bits(bits: int) -> tuple[int, int]:
+    """Return the widths to which a reply's body and mask are rounded, for messages of `bits`."""
+    return bits + 3, bits + 11
 
 
 def reply_noise(entries: int, bound: int) -> int:

@@ -1,7 +1,7 @@
 """Additive shares of X^T Y, where one party has X and the other has Y.
 
 The *encrypter* sends X under a key of its own. The *evaluator* multiplies by Y, subtracts random
-shares and returns the result. Each learns only its shares modulo 2^32, which by themselves are
+shares and returns the result. Each learns only its shares modulo 2^bits, which by themselves are
 uniform. A list of products takes one round trip, whoever encrypts each.
 
 For X of (rows, m) and Y of (rows, k), traffic is about 2 kB * sqrt(rows * m * k) + 4.4 * m * k
@@ -14,17 +14,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pdi.arrays import Array, Words, ceil_div, chunks
 from pdi.crypto.lattice import bfv, flooding, ring
 from pdi.crypto.lattice.packing import Packing, cheapest_packing
 from pdi.crypto.lattice.parameters import (
     DEGREE,
+    MAX_PLAIN_BITS,
     PRIME_BITS,
     PRIMES,
-    REPLY_BODY_BITS,
-    REPLY_MASK_BITS,
+    flood_bits,
+    reply_bits,
     reply_noise,
 )
 from pdi.crypto.primitives import bits, simd
@@ -32,14 +32,14 @@ from pdi.crypto.session import Session
 from pdi.errors import PeerError
 from pdi.net.channel import Channel
 
-Shares = NDArray[np.uint32]
+Shares = Array
+"""32-bit words, or 64-bit words for a product of more than 32 bits."""
 Matrix = Array | Callable[[slice, slice], Array]
 """An array of integers, or a function that returns its block at the given rows and columns. The
 function is asked for each entry once."""
 
 _SEED_WORDS = bfv.SEED_BYTES // 8
 _CIPHERTEXT_WORDS = _SEED_WORDS + bits.tight_words(len(PRIMES) * DEGREE, [PRIME_BITS])
-_MASK_WORDS = bits.tight_words(DEGREE, [REPLY_MASK_BITS])
 _ENTRIES_AT_ONCE = 1 << 20
 
 PUBLIC_KEY_BYTES = 8 * _CIPHERTEXT_WORDS
@@ -51,16 +51,20 @@ class Product:
     """What both parties know of one product."""
 
     encrypter: int
-    """ALICE or BOB: the party that has X. Only the residues of X modulo 2^32 matter."""
+    """ALICE or BOB: the party that has X. Only the residues of X modulo 2^bits matter."""
     rows: int
     encrypted_columns: int
     plain_columns: int
     bound: int = 1 << 16
     """No entry of Y is larger in absolute value. At most 2^31."""
+    bits: int = 32
+    """The width of the shares. Any bits above it are arbitrary."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.bound <= 1 << 31:
             raise ValueError("the bound on a plaintext matrix must be between 0 and 2^31")
+        if not 1 <= self.bits <= MAX_PLAIN_BITS:
+            raise ValueError(f"shares must have between 1 and {MAX_PLAIN_BITS} bits")
 
     @property
     def is_empty(self) -> bool:
@@ -83,10 +87,16 @@ class Product:
         return chunks(self.plain_columns, self.packing.plain_columns)
 
     @property
-    def noise(self) -> int:
-        """The most noise that flooding has to hide, summed over the entries of the result."""
+    def distance(self) -> float:
+        """How far, in statistical distance, the replies are from ones that show nothing of Y."""
         each = reply_noise(int(self.rows) * int(self.packing.plain_columns), int(self.bound))
-        return int(self.encrypted_columns) * int(self.plain_columns) * each
+        entries = int(self.encrypted_columns) * int(self.plain_columns)
+        return entries * each / (1 << flood_bits(self.bits))
+
+    def reply_words(self, entries: int) -> tuple[int, int]:
+        """Return the lengths of the body and the mask of a reply that holds so many entries."""
+        body_bits, mask_bits = reply_bits(self.bits)
+        return bits.tight_words(entries, [body_bits]), bits.tight_words(DEGREE, [mask_bits])
 
 
 def multiply(
@@ -95,10 +105,13 @@ def multiply(
     """Return this party's shares of each X^T Y, shaped (encrypted_columns, plain_columns).
 
     Both parties pass the same `products`, and each passes its own matrix of every one. To read a
-    sum of two shares as a signed number, view it as int32.
+    sum of two 32-bit shares as a signed number, view it as int32.
     """
     channel, keys = session.channel, session.lattice_keys
-    shares = [np.zeros((p.encrypted_columns, p.plain_columns), np.uint32) for p in products]
+    shares = [
+        np.zeros((p.encrypted_columns, p.plain_columns), np.uint64 if p.bits > 32 else np.uint32)
+        for p in products
+    ]
     encrypted: list[tuple[Product, Matrix, Shares]] = []
     evaluated: list[tuple[Product, Matrix, Shares]] = []
     for product, matrix, result in zip(products, matrices, shares, strict=True):
@@ -107,15 +120,15 @@ def multiply(
         if not callable(matrix) and matrix.shape != (product.rows, columns):
             raise ValueError(f"a matrix of shape {matrix.shape} does not belong to {product}")
         if not product.is_empty:
-            keys.budget.spend(product.noise)
+            keys.budget.spend(product.distance)
             (encrypted if mine else evaluated).append((product, matrix, result))
 
     for product, matrix, _ in encrypted:
         if keys.secret is None:
             keys.secret = bfv.SecretKey()
-            _send_encrypted(channel, keys.secret, np.zeros(DEGREE, np.uint32))
+            _send_encrypted(channel, keys.secret, np.zeros(DEGREE, np.uint64), product.bits)
         for polynomial in _encrypted_polynomials(product, matrix):
-            _send_encrypted(channel, keys.secret, polynomial)
+            _send_encrypted(channel, keys.secret, polynomial, product.bits)
     for product, matrix, result in evaluated:
         if keys.public is None:
             keys.public = _receive_encrypted(channel)
@@ -134,8 +147,8 @@ def predicted_bytes(products: Sequence[Product]) -> int:
             widths = [_length(block) for block in product.plain_blocks]
             for block in product.encrypted_blocks:
                 words += ceil_div(product.rows, product.packing.rows) * _CIPHERTEXT_WORDS
-                words += (len(widths) - 1) * _reply_words(_length(block) * widths[0])
-                words += _reply_words(_length(block) * widths[-1])
+                words += (len(widths) - 1) * sum(product.reply_words(_length(block) * widths[0]))
+                words += sum(product.reply_words(_length(block) * widths[-1]))
     return 8 * words
 
 
@@ -160,9 +173,9 @@ def _evaluate(
         for output, strided in zip(outputs, sums, strict=True):
             places = packing.result_places(_length(output), _length(columns))
             ciphertext = ring.by_stride(strided, DEGREE // packing.stride)
-            body, mask, kept = flooding.conceal(ciphertext, public_key, places)
+            body, mask, kept = flooding.conceal(ciphertext, public_key, places, product.bits)
             shares[output, columns] = kept.reshape(_length(output), -1)
-            halves = ((mask, REPLY_MASK_BITS), (body, REPLY_BODY_BITS))
+            halves = zip((body, mask), reply_bits(product.bits), strict=True)
             channel.send(np.concatenate([_pack(ring.scaled_down(h, w), w) for h, w in halves]))
 
 
@@ -189,18 +202,20 @@ def _products(product: Product, ciphertexts: ring.Residues, matrix: Matrix) -> I
 
 
 def _decrypt(channel: Channel, key: bfv.SecretKey, product: Product, shares: Shares) -> None:
+    body_bits, mask_bits = reply_bits(product.bits)
     for columns in product.plain_blocks:
         for output in product.encrypted_blocks:
             places = product.packing.result_places(_length(output), _length(columns))
-            reply = channel.receive((_reply_words(len(places)),))
-            body = np.zeros(DEGREE, np.uint64)
-            body[places] = _unpack(reply[_MASK_WORDS:], REPLY_BODY_BITS, len(places))
-            message = key.decrypt(body, _unpack(reply[:_MASK_WORDS], REPLY_MASK_BITS, DEGREE))
-            shares[output, columns] = message[places].reshape(_length(output), -1)
+            body_words, mask_words = product.reply_words(len(places))
+            reply = channel.receive((body_words + mask_words,))
+            body = _unpack(reply[:body_words], body_bits, len(places))
+            mask = _unpack(reply[body_words:], mask_bits, DEGREE)
+            message = key.decrypt(body, mask, places, product.bits)
+            shares[output, columns] = message.reshape(_length(output), -1)
 
 
-def _send_encrypted(channel: Channel, key: bfv.SecretKey, message: Array) -> None:
-    seed, body = key.encrypt(message)
+def _send_encrypted(channel: Channel, key: bfv.SecretKey, message: Array, width: int) -> None:
+    seed, body = key.encrypt(message, width)
     channel.send(seed + _pack(body, PRIME_BITS).tobytes())
 
 
@@ -220,10 +235,6 @@ def _block(matrix: Matrix, rows: slice, columns: slice) -> Array:
             f"and got {block.dtype} of shape {block.shape}"
         )
     return block
-
-
-def _reply_words(entries: int) -> int:
-    return _MASK_WORDS + bits.tight_words(entries, [REPLY_BODY_BITS])
 
 
 def _pack(numbers: Array, width: int) -> Words:

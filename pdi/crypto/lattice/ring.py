@@ -35,7 +35,7 @@ _TERMS = 15
 
 
 def per_prime(numbers: list[int]) -> Words:
-    return np.array([n % p for n, p in zip(numbers, PRIMES, strict=False)], np.uint64)[:, None]
+    return np.array([n % p for n, p in zip(numbers, PRIMES, strict=True)], np.uint64)[:, None]
 
 
 def reduced(numbers: Array, factors: Words = _ONES) -> Residues:
@@ -69,15 +69,14 @@ def random_error() -> NDArray[np.int32]:
     return np.asarray(first.astype(np.int32) - second)
 
 
-def scaled_up(numbers: Array, bits: int, primes: int = len(PRIMES)) -> Words:
-    """Return the residues of floor(Q * numbers / 2^bits), where Q is the first primes' product.
+def scaled_up(numbers: Array, bits: int) -> Words:
+    """Return the residues of floor(q * numbers / 2^bits).
 
-    That is (Q * numbers - remainder) / 2^bits, and Q vanishes modulo each of its primes.
+    That is (q * numbers - remainder) / 2^bits, and q vanishes modulo each of its primes.
     """
-    modulus = np.prod(PRIMES[:primes], dtype=object)
-    remainders = numbers.astype(np.uint64) * np.uint64(modulus % (1 << bits)) & (1 << bits) - 1
-    inverses = per_prime([-pow(2, -bits, prime) for prime in PRIMES[:primes]])
-    return reduced(np.tile(remainders, (primes, 1)), inverses).astype(np.uint64)
+    remainders = numbers.astype(np.uint64) * np.uint64(MODULUS % (1 << bits)) & (1 << bits) - 1
+    inverses = per_prime([-pow(2, -bits, prime) for prime in PRIMES])
+    return reduced(np.tile(remainders, (len(PRIMES), 1)), inverses).astype(np.uint64)
 
 
 _COFACTOR_INVERSES = per_prime([pow(MODULUS // prime, -1, prime) for prime in PRIMES])
@@ -88,7 +87,7 @@ def scaled_down(residues: Array, bits: int) -> Words:
     """Return x * 2^bits / q modulo 2^bits, rounded, from residues of x that need not be reduced.
 
     By the Chinese remainder theorem, x / q is the fractional part of the sum of weights / prime.
-    It is summed here with 64 binary places, and is right to within ten in the last place.
+    It is summed here with 64 binary places, and is right to within seven in the last place.
     """
     weights = reduced(residues, _COFACTOR_INVERSES).astype(np.uint64)
     fractions = weights * _RECIPROCALS[:, :1] + (weights * _RECIPROCALS[:, 1:] >> 32)

@@ -1,5 +1,4 @@
-"""Randomness. Every secret comes from `random_bytes`, directly or through an AES stream. The
-exceptions are the lattice key and its errors, which SEAL draws from the operating system."""
+"""Randomness. Every secret comes from `random_bytes`, directly or through an AES stream."""
 
 import math
 import os
