@@ -21,6 +21,10 @@ def match(tag_bits: int, widths: Sequence[int]) -> Program:
     return Program("match", (tag_bits, term_bits), (term_bits, 0), signature)
 
 
+def join(tag_bits: int, payload_bits: int) -> Program:
+    return Program("join", (tag_bits, payload_bits), (0, payload_bits))
+
+
 def product(has_bit: tuple[bool, bool], term_bits: tuple[int, int]) -> Program:
     """Each pair is Alice's and Bob's. Only an engine that `multiplies` can run this."""
     alice, bob = (_unsigned(has) + _offer(own) for has, own in zip(has_bit, term_bits, strict=True))
@@ -81,7 +85,8 @@ def examples() -> list[Program]:
     """Return each binary program, in the shape that a few thousand rows need."""
     modes = [mode(4, 13, 2, final=True), mode(8, 13, 5, final=False)]
     draws = [draw(13), locate(14), select(14, 14), slot(16), scan(61)]
-    return [match(64, (13, 45)), mean(13, 1), *modes, *draws, ratio(17, 10), clamp(32, 11)]
+    matches = [match(64, (13, 45)), join(56, 70)]
+    return [*matches, mean(13, 1), *modes, *draws, ratio(17, 10), clamp(32, 11)]
 
 
 def offer(terms: Words) -> tuple[Words, Words]:

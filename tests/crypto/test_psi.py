@@ -3,7 +3,8 @@ import pytest
 from support.helpers import as_ints, in_sessions, seeded_blocks
 
 from pdi.crypto.primitives import bits
-from pdi.crypto.psi import circuit_psi, cuckoo, oprf, psi
+from pdi.crypto.psi import cuckoo, oprf, psi
+from pdi.crypto.psi.circuit_psi import CircuitPsi
 from pdi.crypto.sharing import lookup
 
 SIZES = [
@@ -53,8 +54,8 @@ def test_circuit_psi(sets, capacity):
     common = np.arange(sets * capacity).reshape(sets, capacity) % 3 == 0
     own[common] = sent[:, ::-1][common]
     theirs, (ours, occupants) = in_sessions(
-        lambda s: circuit_psi.circuit_psi_sender(s, sent),
-        lambda s: circuit_psi.circuit_psi_receiver(s, own),
+        lambda s: CircuitPsi(s, sets, capacity).send(sent),
+        lambda s: CircuitPsi(s, sets, capacity).receive(own, capacity),
     )
     equal = (theirs.tags == ours.tags).all(axis=1).reshape(occupants.shape)
     expected = np.take_along_axis(common, occupants, axis=1) & (occupants != cuckoo.EMPTY)

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Words, ceil_div
+from pdi.crypto.primitives import bits
 from pdi.crypto.session import Session
 from pdi.crypto.sharing import products
 
@@ -69,6 +70,21 @@ class Packing:
             if field.offset:  # the field below carried into this one
                 totals[number] += wraps[number - 1]
         return totals.T.copy()
+
+
+def widened(
+    session: Session, shares: Words, widths: Sequence[int], wide: int, *, chooses: bool
+) -> Words:
+    """Turn shares of single terms, (rows, fields), into shares modulo 2^wide. Each field's shares
+    are modulo 2 to its width, and its true top bit is zero. One party `chooses`."""
+    shares = shares & bits.masks(widths)
+    multiply = products.chooser if chooses else products.holder
+    for width in sorted({width for width in widths if width < wide}):
+        fields = np.flatnonzero(np.equal(widths, width))
+        tops = shares[:, fields] >> np.uint64(width - 1)
+        both = multiply(session, tops.reshape(-1, 1), [wide - width]).reshape(tops.shape)
+        shares[:, fields] -= tops - both << np.uint64(width)
+    return shares
 
 
 def _layout(largest: Sequence[int], block: int) -> list[_Field]:

@@ -20,7 +20,8 @@ import numpy as np
 from pdi.arrays import Blocks, Mask, Rows, Words, chunks
 from pdi.config.choices import Access, Protocol
 from pdi.crypto.primitives import bits, prg
-from pdi.crypto.psi import circuit_psi, cuckoo, psi
+from pdi.crypto.psi import cuckoo, psi
+from pdi.crypto.psi.circuit_psi import CircuitPsi
 from pdi.crypto.session import ALICE, BOB
 from pdi.crypto.sharing import inner_products, products
 from pdi.crypto.sharing.inner_products import TermsOf
@@ -51,7 +52,7 @@ def alice_shares(party: Party, match_bits: Mask, widths: Sequence[int]) -> Words
     elif protocol(party) is Protocol.BATCH:
         shares = products.chooser(party.session, match_bits.reshape(-1), widths)
     else:
-        tags = circuit_psi.circuit_psi_sender(party.session, _padded_sets(match_bits))
+        tags = CircuitPsi(party.session, *match_bits.shape).send(_padded_sets(match_bits))
         output = party.engine.run(
             programs.match(tags.bits, widths), tags.tags, bits.word_widths(tags.bits)
         )
@@ -78,7 +79,8 @@ def bob_shares(
     elif protocol(party) is Protocol.BATCH:
         shares = products.holder(party.session, flat, widths)
     else:
-        tags, rows = circuit_psi.circuit_psi_receiver(party.session, _padded_sets(match_bits))
+        sets = CircuitPsi(party.session, *match_bits.shape)
+        tags, rows = sets.receive(_padded_sets(match_bits), match_bits.shape[1])
         binned = (
             terms[np.arange(len(match_bits))[:, None], rows] * (rows != cuckoo.EMPTY)[..., None]
         )
