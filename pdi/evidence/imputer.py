@@ -9,7 +9,7 @@ import numpy as np
 from pdi.config.choices import Strategy
 from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
-from pdi.models.threads import on_all_cores
+from pdi.models.threads import on_all_cores, one_blas_thread
 from pdi.rules.posterior.sampler import Drawn, Sampler
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
@@ -50,8 +50,11 @@ class Imputer:
 
     def models(self, table: Table | None = None) -> dict[str, LocalModel]:
         """Return the model of each column that has a value to learn from."""
-        assert table is None
-        return self._models
+        if table is None or table is self.table:
+            return self._models
+        space = self._space.at(table)
+        with one_blas_thread:
+            return {name: model.at(space) for name, model in self._models.items()}
 
     @functools.cached_property
     def sampler(self) -> Sampler:
@@ -66,8 +69,12 @@ class Imputer:
         return fills
 
     @functools.cached_property
+    def _space(self) -> Space:
+        return Space.of(self.table)
+
+    @functools.cached_property
     def _models(self) -> dict[str, LocalModel]:
-        space = Space.of(self.table)
+        space = self._space
         names = [name for name in self.strategies if self.table.columns[name].labels]
 
         def fitted(name: str) -> LocalModel:

@@ -65,13 +65,16 @@ def grow(
     return Trees(features, cuts, leaves, gains)
 
 
-def binned(points: Array) -> Array:
-    """Cut each feature at quantiles that crowd towards the tails."""
+def cuts(points: Array) -> Array:
+    """Return each feature's quantiles. They crowd towards the tails."""
     shares = (1 - np.cos(np.pi * np.arange(1, BINS) / BINS)) / 2
     sample = points[:, :: points.shape[1] // _ROWS_PER_QUANTILES + 1]
-    cuts = np.quantile(sample, shares, axis=1).T.astype(points.dtype, order="C")
+    return np.asarray(np.quantile(sample, shares, axis=1).T, points.dtype, order="C")
+
+
+def binned(points: Array, cuts: Array) -> Array:
     bins = np.zeros(points.shape, np.uint8)
-    _count_cuts(points, cuts, bins)
+    _count_cuts(np.ascontiguousarray(points), cuts, bins)
     return bins
 
 

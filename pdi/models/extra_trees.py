@@ -26,6 +26,7 @@ class ExtraTrees:
         """`points` is (features, all rows), float32. The trees learn from `rows`."""
         self._points, self._truth, self._rows = np.ascontiguousarray(points.T), truth, rows
         self._random = np.random.default_rng(0)
+        self._trees: list[tuple[Rows, Array, Floats]] = []
         self._sums, self._counts = np.zeros_like(truth), np.zeros((len(truth), 1))
         self.importances = np.zeros(len(points))
         """Each feature's share of what a tree explains, summed over the trees."""
@@ -37,12 +38,22 @@ class ExtraTrees:
             drawn = self._random.choice(self._rows, min(len(self._rows), ROWS_PER_TREE))
             seen, weights = np.unique(drawn, return_counts=True)
             nodes, cuts, means = self._tree(seen, weights)
+            self._trees.append((nodes, cuts, means))
             _find_leaves(self._points, nodes, cuts, leaves)
             unseen = np.ones_like(self._counts)
             unseen[seen] = 0
             self._sums += unseen * means.take(leaves, axis=0)
             self._counts += unseen
         return np.asarray(self._sums / np.maximum(self._counts, 1))
+
+    def predict(self, points: Array) -> Floats:
+        """Return the estimates of other rows."""
+        points, leaves = np.ascontiguousarray(points.T), np.empty(points.shape[1], np.int64)
+        sums = np.zeros((len(points), self._truth.shape[1]))
+        for nodes, cuts, means in self._trees:
+            _find_leaves(points, nodes, cuts, leaves)
+            sums += means.take(leaves, axis=0)
+        return sums / len(self._trees)
 
     def _tree(self, seen: Rows, weights: Rows) -> tuple[Rows, Array, Floats]:
         """Return the nodes, their cuts and their mean outputs."""
@@ -61,7 +72,7 @@ class ExtraTrees:
             (np.empty((3, width), np.float32), np.empty((terms.shape[1], width))),
         )
         self.importances += gains / (gains.sum() or 1)
-        return nodes, cuts, totals[:count, 2:] / totals[:count, 1:2]
+        return nodes[:count].copy(), cuts[:count].copy(), totals[:count, 2:] / totals[:count, 1:2]
 
 
 @kernel

@@ -16,7 +16,7 @@ from pdi.models.chances import chances_of, draw_levels
 from pdi.models.completion import completed
 
 MIN_ROWS = 40
-_FOLDS = 5
+_FOLDS, _ALL_FOLDS = 5, -1
 _MAX_FITTED_ROWS = 3_000
 _ROWS_PER_COMPONENT = (100, 12)
 """One coarse mixture and one fine one."""
@@ -61,14 +61,26 @@ class Ensemble:
         The sizes are the coarse and the fine one, unless those are equal. A row that has the
         feature is guessed only by the mixtures that have not seen it.
         """
-        known, place = self._present[feature], self._features.tolist().index(feature)
-        moments = np.zeros((2, len(self._mixtures), len(known)))
+        folds = np.where(self._present[feature], self._folds, _ALL_FOLDS)
+        return self._guesses(feature, *self._at(np.arange(len(folds))), folds)
+
+    def guesses_at(self, feature: int, scores: Array, present: Mask) -> tuple[Floats, Floats]:
+        """Return the same for other rows. In double precision, a row's result does not depend on
+        how many rows are multiplied with it."""
+        values = scores[self._features].T.clip(-_MAX_SCORE, _MAX_SCORE).astype(np.float64)
+        folds = np.full(len(values), _ALL_FOLDS)
+        return self._guesses(feature, values, present[self._features].T, folds)
+
+    def _guesses(
+        self, feature: int, values: Array, present: Mask, folds: Array
+    ) -> tuple[Floats, Floats]:
+        present[:, place := self._features.tolist().index(feature)] = False
+        moments = np.zeros((2, len(self._mixtures), len(folds)))
         for fold in range(_FOLDS):
-            values, present = self._at(rows := np.flatnonzero((self._folds == fold) | ~known))
-            present[:, place] = False
+            rows = np.flatnonzero((folds == fold) | (folds == _ALL_FOLDS))
             for size, mixtures in enumerate(self._mixtures):
-                moments[:, size, rows] += mixtures[fold].moments(values, present, place)
-        means, squares = moments / np.where(known, 1, _FOLDS)
+                moments[:, size, rows] += mixtures[fold].moments(values[rows], present[rows], place)
+        means, squares = moments / np.where(folds == _ALL_FOLDS, _FOLDS, 1)
         ends = self._scores[feature].min(), self._scores[feature].max()
         return means.clip(*ends), np.maximum(squares - np.square(means), _MIN_VARIANCE)
 
@@ -145,7 +157,7 @@ class _Mixture:
 
     def _conditioned(self, rows: Rows, values: Array, present: Mask) -> _Conditioned:
         gaps = np.nonzero(~present)[1].reshape(len(rows), -1)
-        pulls = np.hstack((values, present), dtype=np.float32) @ self._pulls
+        pulls = np.hstack((values, present), dtype=values.dtype) @ self._pulls
         pulls = pulls.reshape(len(rows), *self._means.shape)
         at_gaps = np.arange(len(rows))[:, None], gaps
         gap_pulls, pulls[at_gaps] = pulls[at_gaps], 0

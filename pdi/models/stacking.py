@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from pdi.arrays import Floats
+from pdi.arrays import Floats, Rows
 
 _MAX_INFLUENCE, _MAX_SHARE = 16, 0.02
 """A row's squared errors count up to this multiple of their mean, or this share of their sum."""
@@ -18,20 +18,21 @@ def tempering(squares: Floats) -> Floats:
     return np.asarray(np.sqrt(np.minimum(most / squares, 1)))
 
 
-def weights(gram: Floats, price: float) -> Floats:
-    """Return the non-negative weights with which the other variables best explain the last.
+def fitted(members: Floats, truth: Floats, rows: Rows) -> Floats:
+    """Return the non-negative weights with which the members best explain the truth in some rows.
 
-    `gram` holds the sums of products. A variable is used only if it explains more than the
-    share `price` of the last one's squares, which keeps chance out.
+    `members` is (members, all rows, outputs). They are so few that trying every subset is quicker
+    than importing scipy.optimize.
     """
-    count = len(gram) - 1
-    best, most = np.zeros(count), 0.0
-    for size in range(1, count + 1):
-        for chosen in map(list, itertools.combinations(range(count), size)):
-            square, moments = gram[np.ix_(chosen, chosen)], gram[chosen, -1]
-            fitted = np.linalg.lstsq(square, moments, rcond=1e-9)[0]
-            merit = fitted @ moments - size * price * gram[-1, -1]
-            if (fitted > 0).all() and merit > most:
-                best, most = np.zeros(count), merit
-                best[chosen] = fitted
+    seen = np.concatenate((members[:, rows], truth[None, rows])).reshape(len(members) + 1, -1)
+    if truth.shape[1] == 1:  # a rare class is no outlier
+        seen *= tempering(np.square(seen[:-1] - seen[-1]).mean(axis=0))
+    gram, best, most = seen @ seen.T, np.zeros(len(members)), 0.0
+    for size in range(1, len(members) + 1):
+        for chosen in map(list, itertools.combinations(range(len(members)), size)):
+            moments = gram[chosen, -1]
+            weights = np.linalg.lstsq(gram[np.ix_(chosen, chosen)], moments, rcond=1e-9)[0]
+            if (weights > 0).all() and weights @ moments > most * (1 + 1e-9):
+                best, most = np.zeros(len(members)), float(weights @ moments)
+                best[chosen] = weights
     return best

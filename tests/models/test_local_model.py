@@ -2,7 +2,7 @@ import numpy as np
 from support.helpers import table_of
 
 from pdi.config.choices import Strategy
-from pdi.models import local_model
+from pdi.models import local_model, stacking
 from pdi.models.features import Space
 
 
@@ -11,7 +11,8 @@ def test_one_huge_value_does_not_decide_which_model_bob_trusts():
     truth, (small, large) = random.normal(size=(500, 1)), random.normal(size=(2, 500, 1))
     good, lucky = truth + 0.1 * small, truth + large
     truth[0], good[0], lucky[0] = 100, 0, 100
-    stacked, _ = local_model._stacked([good, lucky], truth, np.arange(500))
+    members = np.stack((good, lucky))
+    stacked = np.tensordot(stacking.fitted(members, truth, np.arange(500)), members, 1)
     assert (stacked - truth)[1:].std() < 0.8 * (lucky - truth)[1:].std()
 
 

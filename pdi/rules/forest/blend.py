@@ -80,7 +80,7 @@ class Blend:
             truth = model.levels.codes[trial, None] == self._levels
             own, hers = self._own_chances(*model.candidates(trial)), estimates * self._scale.unit
             return _share(truth - own, hers - own, prior), 0.0
-        spread, hers = model.spread or self._scale.unit, self._scores(model, estimates)
+        spread, hers = model.scale.spread or self._scale.unit, self._scores(model, estimates)
         own, truth = model.estimates[trial, 0], model.truth[trial, 0]
         if _is_useless(hers, truth):
             return 0.0, 0.0
@@ -103,8 +103,7 @@ class Blend:
         hers = self._numbers(estimates)
         values = [Decimal(repr(number)) for number in hers.tolist()]
         if model := self._model:
-            own = model.centre + model.spread * model.estimates[rows, 0]
-            blended = (own + rule.blend * (hers - rule.offset - own)).tolist()
+            blended = model.values(self._blended(model, rows, estimates, rule)[:, 0]).tolist()
             bounds, unit = self._column.exact_values(), Decimal(self._scale.unit)
             low, high = min(bounds), max(bounds)
             # The range is Bob's, widened to Alice's estimate, which lies within a unit of hers.
@@ -117,16 +116,18 @@ class Blend:
 
     def pass_on(self, relay: Relay, rows: Rows, estimates: Rows, rule: ForestRule) -> None:
         """Leave the blended estimates for the next partner, in the outputs of Bob's model."""
-        if not (model := self._model):
-            return
+        if model := self._model:
+            relay.improve(model, rows, self._blended(model, rows, estimates, rule))
+
+    def _blended(self, model: LocalModel, rows: Rows, estimates: Array, rule: ForestRule) -> Floats:
         own = model.estimates[rows]
         if self._scale.labels:
             hers = estimates * self._scale.unit @ (self._levels[:, None] == model.classes)
             hers = np.where(np.isin(model.classes, self._levels), hers, own)
         else:
-            offset = rule.offset / (model.spread or self._scale.unit)
+            offset = rule.offset / (model.scale.spread or self._scale.unit)
             hers = (self._scores(model, estimates) - offset)[:, None]
-        relay.improve(model, rows, own + rule.blend * (hers - own))
+        return np.asarray(own + rule.blend * (hers - own))
 
     def averaged(self, relay: Relay, rows: Rows, estimates: Rows, weight: int) -> Floats:
         """Return the mean of all partners' estimates so far, weighted by their numbers of rows.
@@ -142,11 +143,9 @@ class Blend:
         means = np.column_stack([totals[name][rows] / totals["weight"][rows] for name in names])
         return np.asarray((means - scale.centre) / scale.unit)
 
-    def _scores(self, model: LocalModel, estimates: Rows) -> Floats:
-        """Return Alice's estimates of a number as z-scores of Bob's column."""
-        spread = model.spread or self._scale.unit
-        limit = 1e9 * spread
-        return np.asarray(np.clip(self._numbers(estimates) - model.centre, -limit, limit) / spread)
+    def _scores(self, model: LocalModel, estimates: Array) -> Floats:
+        """Return Alice's estimates of a number as scores of Bob's column."""
+        return model.scale.scores(self._numbers(estimates) / model.scale.excess(model.variance))
 
     def _numbers(self, estimates: Array) -> Floats:
         return self._scale.centre + self._scale.unit * estimates[:, 0]

@@ -64,6 +64,7 @@ class Fit:
         """Solve the regression, and return it for the `wanted` positions in `asked`."""
         design, column = self._design, self._column
         coefficients, explained = self._coefficients(gram)
+        self._explained = explained
         share = _share(self._opinion, explained, design.rows) if self._opinion else 0
         crossed, tail, additive = ((1 - share) * own for own in coefficients)
         slopes = np.vstack((crossed[1:, 0], tail))
@@ -116,7 +117,7 @@ class Fit:
         estimates = model.estimates[rows := self._column.rows[self._design.rows + places]]
         estimates[:, :outputs] += corrections
         if not self._design.passed_on:
-            return model.numbers(estimates[:, 0])
+            return model.numbers(estimates[:, 0], self._explained)
         if not model.numeric and outputs < MAX_OUTPUTS:
             estimates[:, outputs] -= corrections.sum(axis=1)
         relay.improve(model, rows, estimates)

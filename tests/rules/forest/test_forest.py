@@ -103,7 +103,7 @@ def test_a_shifted_alice_who_helps_only_with_large_values_gets_little(offset, le
     table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
     (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
     his = y + np.where(large, 3, 0.1) * his_errors
-    target.model.estimates[:500, 0] = (his - target.model.centre) / target.model.spread
+    target.model.estimates[:500, 0] = target.model.scale.scores(his)
     mixer = blend.Blend(target, model.OutputScale(0, 0.001), Kind.NUMBER, 3)
     hers = np.rint(1000 * (y + offset + her_errors))[:, None]
     assert least <= mixer.chosen(np.arange(500), hers, prior=0.5)[0] <= most

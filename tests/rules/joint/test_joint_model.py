@@ -157,7 +157,7 @@ def test_the_normal_model_does_not_spoil_what_bob_already_knows_well():
     (y, b, noise, error), gaps = random.normal(size=(4, 200)).round(3), np.arange(200) % 4 == 0
     hers, his = table_of({"a": (y + noise).round(3)}), table_of({"b": b, "y": with_gaps(y, gaps)})
     (target,) = targets = targets_of(his)
-    target.model.estimates[:, 0] = (y + 0.05 * error - target.model.centre) / target.model.spread
+    target.model.estimates[:, 0] = target.model.scale.scores(y + 0.05 * error)
     fills = reference.filled(hers, his, targets, reference.searched(hers, his, targets))["y"]
     assert np.std(np.array(fills, float) - y[gaps]) < 1.1 * np.std(0.05 * error[gaps])
 

@@ -1,0 +1,207 @@
+"""Improving estimates from the other rows of a group, such as a patient's visits or a region.
+
+Any column whose values repeat divides the rows into groups, and so does each part of the key. A
+group's other rows give four further estimates of a row: their mean, their values interpolated
+along some other column such as the time, and the row's own estimate plus each of those two made of
+their residuals. The known cells decide which groups count, which column orders them, and how the
+estimates are weighed. A known row never counts towards its own estimate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Floats, Rows
+from pdi.models import stacking
+from pdi.models.features import numbers_in, places_among, recoded
+from pdi.tables.ids import BETWEEN, numbered
+from pdi.tables.infer import infer
+from pdi.tables.na_values import encode
+from pdi.tables.table import MISSING, Column, Table
+
+_MIN_GROUPS = 8
+"""Trees and indicators already tell fewer groups apart."""
+_MIN_SCORE = 4.0
+"""By how many standard errors the residuals must be more alike within groups than between."""
+_MAX_GROUPINGS = 3
+_MAX_AXES = 32
+_MIN_GAIN = 0.02
+"""The share of the squared error that a grouping must remove."""
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A column, or a part of the key, as it was when the model was fitted."""
+
+    column: Column
+    in_key: bool = False
+
+    def at(self, table: Table) -> Rows:
+        if self.in_key:
+            return places_among(_key_part(table, self.column.name), self.column.labels)
+        return recoded(table.column(self.column.name), self.column)
+
+
+def _repeating(table: Table, target: str) -> list[Labelled]:
+    """Return the columns and the parts of the key whose labels are many, and repeat."""
+    found = [Labelled(own) for own in table.columns.values() if own.name != target]
+    for name in table.key:
+        found.append(Labelled(Column(name, -1, *numbered(_key_part(table, name)), None), True))
+    return [
+        own
+        for own in found
+        if _MIN_GROUPS <= len(own.column.labels) <= 0.75 * own.column.known.sum()
+    ]
+
+
+def _key_part(table: Table, name: str) -> list[str]:
+    assert table.ids is not None
+    if len(table.key) == 1:
+        return table.ids
+    place = table.key.index(name)
+    return [own.split(BETWEEN)[place] for own in table.ids]
+
+
+def _times(table: Table, name: str | None) -> Floats:
+    """Return the numbers by which a column or a part of the key orders the rows."""
+    if name is None:
+        return np.full(table.rows, np.nan)
+    if name not in table.key:
+        return numbers_in(table.column(name))
+    index = table.sheet.names.index(name)
+    numbers = infer(table.sheet, {index: encode(table.sheet, index)})[0][name].numbers
+    return np.full(table.rows, np.nan) if numbers is None else numbers
+
+
+class _Donors:
+    """The known rows that have a group. `values` is (rows, truth and residual of each output)."""
+
+    def __init__(self, codes: Rows, times: Floats, values: Floats, groups: int) -> None:
+        # The last group stays empty, and stands for any label that the model has not seen.
+        self._sums = np.column_stack([np.bincount(codes, own, groups + 1) for own in values.T])
+        self._counts = np.bincount(codes, minlength=groups + 1)
+        timed = np.flatnonzero(~np.isnan(times))
+        # Complex numbers sort by their real parts, and then by their imaginary parts.
+        self._order = timed[np.argsort(keys := codes[timed] + 1j * times[timed], kind="stable")]
+        self._keys, self._values = np.sort(keys), values
+
+    def means(self, codes: Rows, own: Rows) -> tuple[Floats, Floats]:
+        """Return each row's count and sums of the others. `own` is its place among the donors."""
+        itself = (own != MISSING)[:, None]
+        return self._counts[codes, None] - itself, self._sums[codes] - itself * self._values[own]
+
+    def interpolated(self, codes: Rows, times: Floats, own: Rows, otherwise: Floats) -> Floats:
+        """Return the line between each row's neighbours in time, or the only neighbour's values."""
+        if not len(self._keys):
+            return otherwise
+        after = np.searchsorted(self._keys, codes + 1j * np.nan_to_num(times))
+        last = len(self._keys) - 1
+        sides = np.stack((after - 1, after + (self._order[after.clip(max=last)] == own)))
+        keys = self._keys[places := sides.clip(0, last)]
+        valid = (sides == places) & (keys.real == codes) & ~np.isnan(times)
+        weights = np.where(valid, 1 / (np.abs(keys.imag - times) + 1e-100), 0)[..., None]
+        total = weights.sum(axis=0)
+        line = (weights / np.maximum(total, 1e-300) * self._values[self._order[places]]).sum(axis=0)
+        return np.where(total > 0, line, otherwise)
+
+
+class Grouping:
+    """What one division into groups adds to the estimates of one column."""
+
+    def __init__(
+        self,
+        by: Labelled,
+        axis: str | None,
+        table: Table,
+        truth: Floats,
+        estimates: Floats,
+        rows: Rows,
+    ) -> None:
+        """`rows` have a value and a group, and `axis` names the column that orders them."""
+        self._by, self._axis, codes = by, axis, by.column.codes
+        values, times = np.hstack((truth, truth - estimates))[rows], _times(table, axis)
+        self._donors = _Donors(codes[rows], times[rows], values, len(by.column.labels))
+        self._priors = np.repeat(
+            [_variances(codes[rows], part)[1] for part in np.hsplit(values, 2)], truth.shape[1]
+        )
+        own = np.full(table.rows, MISSING)
+        own[rows] = np.arange(len(rows))
+        members = self._members(codes, times, own, estimates)
+        self._weights = stacking.fitted(members, truth, rows)
+        self.estimates = np.tensordot(self._weights, members, 1)
+        self.error = float(np.square(self.estimates - truth)[rows].sum())
+
+    def at(self, table: Table, estimates: Floats) -> Floats:
+        """Return the improved estimates of other rows."""
+        codes, times = self._by.at(table), _times(table, self._axis)
+        members = self._members(codes, times, np.full(table.rows, MISSING), estimates)
+        return np.tensordot(self._weights, members, 1)
+
+    def _members(self, codes: Rows, times: Floats, own: Rows, estimates: Floats) -> Floats:
+        counts, sums = self._donors.means(codes, own)
+        means = sums / (counts + self._priors)
+        lines = self._donors.interpolated(codes, times, own, means)
+        members = [estimates]
+        for found in (means, lines) if self._axis else (means,):
+            values, residuals = np.hsplit(found, 2)
+            members += [values, estimates + residuals]
+        return np.where(counts > 0, members, estimates)
+
+
+def improved(
+    table: Table, column: Column, truth: Floats, estimates: Floats
+) -> tuple[list[Grouping], Floats]:
+    """Return the groupings that help with a column, each built on the last, and their estimates.
+
+    The truth and the estimates are (rows, outputs), less the mean of the known rows.
+    """
+    left = [
+        (own, rows)
+        for own in _repeating(table, column.name)
+        if len(rows := np.flatnonzero(column.known & own.column.known)) >= _MIN_GROUPS
+    ]
+    groupings = []
+    for _ in range(min(_MAX_GROUPINGS, len(left))):
+        residuals = truth - estimates
+        scores = [
+            np.inf if own.in_key else abs(_variances(own.column.codes[rows], residuals[rows])[0])
+            for own, rows in left
+        ]
+        if max(scores) < _MIN_SCORE:
+            break
+        by, rows = left.pop(int(np.argmax(scores)))
+        axis = _axis(table, by.column, column.name, truth[rows], rows)
+        found = Grouping(by, axis, table, truth, estimates, rows)
+        if found.error < (1 - _MIN_GAIN) * np.square(residuals[rows]).sum():
+            estimates = found.estimates
+            groupings.append(found)
+    return groupings, estimates
+
+
+def _axis(table: Table, by: Column, name: str, truth: Floats, rows: Rows) -> str | None:
+    """Return the column along which interpolation within the groups errs least."""
+    numeric = [own.name for own in table.columns.values() if own.numbers is not None]
+    codes, own = by.codes[rows], np.arange(len(rows))
+
+    def error(axis: str) -> float:
+        times = _times(table, axis)[rows]
+        donors = _Donors(codes, times, truth, len(by.labels))
+        return float(np.square(donors.interpolated(codes, times, own, 0 * truth) - truth).sum())
+
+    axes = [axis for axis in (*table.key, *numeric) if axis not in (name, by.name)]
+    return min(axes[:_MAX_AXES], key=error, default=None)
+
+
+def _variances(codes: Rows, values: Floats) -> tuple[float, float]:
+    """Analyse the variance. Return the z-score of the groups' differences, and the variance within
+    groups over that between them, which is how many rows the overall mean is worth."""
+    counts = np.bincount(codes)
+    groups, rows = np.count_nonzero(counts), len(codes)
+    if not 1 < groups < rows:
+        return 0.0, 1.0
+    values = values - values.mean(axis=0)
+    between = sum((np.bincount(codes, own) ** 2 / counts.clip(1)).sum() for own in values.T)
+    within = max(np.square(values).sum() - between, 0)
+    ratio = (between / (groups - 1) + 1e-12) / (within / (rows - groups) + 1e-12)
+    score = np.log(ratio) / np.sqrt(2 / (groups - 1) + 2 / (rows - groups))
+    return float(score), float(rows / groups / max(ratio - 1, 1e-3))
