@@ -49,6 +49,11 @@ def plain_labels(column: Column) -> list[str]:
     return [_plain(value) for value in column.exact_values()]
 
 
+def numbers_of(like: Column, labels: Sequence[str]) -> Floats:
+    """Return the values of labels that are written as `plain_labels` does."""
+    return plain_style(like).floats(Texts.of(labels))
+
+
 def _plain(value: Decimal) -> str:
     return f"{value.normalize(EXACT):f}" if value else "0"
 

@@ -56,7 +56,8 @@ def sampled(
     """Return the column for features from the mixture, with as many gaps as Alice has."""
     known = random.random(len(features)) < summary.known
     if isinstance(summary, Numbers):
-        numbers = np.where(known, summary.numbers(features[:, 0], summary.decimals), np.nan)
+        numbers = summary.numbers(features[:, 0]).round(summary.decimals)
+        numbers = np.where(known, numbers, np.nan)
         return columns.of_numbers(like, numbers, summary.decimals)
     scores = _chances(summary, features)
     scores += 0.02 * random.standard_normal(scores.shape)
@@ -80,7 +81,8 @@ def predicted(
     """Return the column for a model's outputs: its estimates, or labels drawn by its chances."""
     if isinstance(summary, Numbers):
         decimals = summary.decimals + 2  # an estimate of a whole number is not whole
-        return columns.of_numbers(like, summary.numbers(outputs[:, 0], decimals), decimals)
+        numbers = summary.numbers(outputs[:, 0]).round(decimals)
+        return columns.of_numbers(like, numbers, decimals)
     ends = np.cumsum(np.maximum(_chances(summary, outputs), 1e-9), axis=1)
     winners = (ends < random.random((len(ends), 1)) * ends[:, -1:]).sum(axis=1)
     chosen = _with_rare_labels(summary, winners, outputs.shape[1], random)

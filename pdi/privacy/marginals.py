@@ -46,6 +46,19 @@ class Numbers:
     high: float
     """These two are wide limits, such as zero for a column with no negative values."""
 
+    def __post_init__(self) -> None:
+        """A peer's summary is checked here."""
+        scalars = [self.centre, self.spread, self.low, self.high]
+        if not (
+            np.isfinite([*scalars, *self.edges]).all()
+            and (np.abs(self.below) <= 1).all()
+            and len(self.edges) == len(self.below) > 1
+            and self.spread > 0
+            and self.low <= self.high
+            and 0 <= self.decimals <= _MAX_DECIMALS
+        ):
+            raise ValueError("a summary of numbers is invalid")
+
     def quantiles(self, levels: Floats) -> Floats:
         return _quantiles(np.array(self.edges), np.array(self.below), levels)
 
@@ -54,10 +67,9 @@ class Numbers:
         scores = 2 * np.arcsinh((numbers - self.centre) / self.spread / 2)
         return np.asarray(np.clip(scores, -_FEATURE_LIMIT, _FEATURE_LIMIT))
 
-    def numbers(self, features: Floats, decimals: int) -> Floats:
+    def numbers(self, features: Floats) -> Floats:
         scores = 2 * np.sinh(np.clip(features, -_FEATURE_LIMIT, _FEATURE_LIMIT) / 2)
-        numbers = np.clip(self.centre + self.spread * scores, self.low, self.high)
-        return np.asarray(np.round(numbers, decimals))
+        return np.asarray(np.clip(self.centre + self.spread * scores, self.low, self.high))
 
 
 @dataclass(frozen=True)
@@ -67,6 +79,16 @@ class Labels:
     shares: list[float]
     """Of all rows. The rest have a rarer label, or none."""
     missing: float
+
+    def __post_init__(self) -> None:
+        """A peer's summary is checked here."""
+        if not (
+            len(self.labels) == len(self.shares) > 0
+            and all(self.labels)
+            and all(0 < share <= 1 for share in self.shares)
+            and 0 <= self.missing <= 1
+        ):
+            raise ValueError("a summary of labels is invalid")
 
     @property
     def known(self) -> float:

@@ -26,6 +26,8 @@ _GRID = 1 << 14
 _MARGIN = 1 + 1e-9
 """Keeps rounding errors on the safe side of a bound."""
 _CLIPPED_SHARE_OF_RHO = 0.03
+_SMALLEST_CHANCE = 2.0**-52
+"""OpenDP rounds the chance that a label passes a threshold up, by about so much."""
 
 
 @functools.cache
@@ -89,11 +91,13 @@ class Budget:
         """Return the labels whose noisy count passes a threshold, the commonest first. A label of
         one row passes with a chance below `delta`. Each row counts for at most one label."""
         dp, scale, changed = opendp(), self.deviation(rho), self._bins_changed
+        if delta / changed <= 2 * _SMALLEST_CHANCE:
+            return {}
         measurement = dp.make_gaussian_threshold(
             dp.map_domain(dp.atom_domain(T="String"), dp.atom_domain(T="i64")),
             dp.l02inf_distance(dp.absolute_distance("i64")),
             scale=scale,
-            threshold=_threshold(scale, delta / changed),
+            threshold=_threshold(scale, delta / changed - 2 * _SMALLEST_CHANCE),
         )
         self._spend(*measurement.map((changed, changed, 1)))
         # OpenDP sees positions, not texts, which spares it any question of their encoding.

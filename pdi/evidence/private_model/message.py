@@ -1,0 +1,117 @@
+"""Alice's model as plain data, in which form she stores and sends it, and Bob may save it."""
+
+import functools
+from collections.abc import Collection
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from pdi.arrays import Floats
+from pdi.evidence.private_model import encoding
+from pdi.evidence.private_model.mixture import Mixture
+from pdi.evidence.private_model.network import Network
+from pdi.privacy.marginals import Labels, Numbers
+from pdi.tables.table import Kind
+
+Matrix = list[list[Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]]]
+Count = Annotated[int, msgspec.Meta(ge=1, le=1 << 40)]
+
+
+class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One column. It has either `numbers` or `labels`."""
+
+    kind: Kind
+    numbers: Numbers | None = None
+    labels: Labels | None = None
+    inputs: list[Annotated[int, msgspec.Meta(ge=0)]] = []
+    layers: list[Matrix] = []
+    """Of a network that estimates it from those features, if there is one."""
+
+    @property
+    def summary(self) -> Numbers | Labels:
+        summary = self.numbers or self.labels
+        assert summary
+        return summary
+
+    @property
+    def network(self) -> Network | None:
+        if not self.layers:
+            return None
+        return Network(np.array(self.inputs, np.int64), list(map(np.array, self.layers)))
+
+    def having(self, network: Network | None) -> "Described":
+        inputs = network.inputs.tolist() if network else []
+        layers = [layer.tolist() for layer in network.layers] if network else []
+        return msgspec.structs.replace(self, inputs=inputs, layers=layers)
+
+    def __post_init__(self) -> None:
+        _require((self.numbers is None) != (self.labels is None), "a column needs one summary")
+        _require(self.kind is not Kind.TEXT or not self.numbers, "text has no numbers")
+
+
+class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):
+    version: Literal[1] = 1
+    people: Count
+    effective_rows: Count = 1
+    """How many rows without noise would give a correlation as precisely."""
+    columns: dict[str, Described] = {}
+    """Those that show through the noise."""
+    weights: list[Annotated[float, msgspec.Meta(gt=0, le=1)]] = []
+    means: Matrix = []
+    covariances: list[Matrix] = []
+    """These three are the mixture, if there is any column."""
+
+    @property
+    def summaries(self) -> dict[str, Numbers | Labels]:
+        return {name: column.summary for name, column in self.columns.items()}
+
+    @functools.cached_property
+    def mixture(self) -> Mixture:
+        return Mixture(*map(np.array, (self.weights, self.means, self.covariances)))
+
+    def only(self, names: Collection[str]) -> "Model":
+        """Return the model of these columns alone. A network's other inputs are replaced by their
+        linear estimates from those that remain."""
+        places = {n: own for n, own in encoding.places(self.summaries).items() if n in names}
+        if not places:
+            return Model(people=self.people)
+        kept, columns = np.concatenate(list(places.values())), {}
+        for name in places:
+            if network := self.columns[name].network:
+                remaining = np.intersect1d(network.inputs, kept)
+                slopes, intercepts = self.mixture.regression(network.inputs, remaining)
+                network = network.fed(np.searchsorted(kept, remaining), slopes, intercepts)
+            columns[name] = self.columns[name].having(network)
+        return msgspec.structs.replace(self, columns=columns, **plain(self.mixture.only(kept)))
+
+    def __post_init__(self) -> None:
+        if not self.columns:
+            return
+        places, count = encoding.places(self.summaries), len(self.weights)
+        size, mixture = sum(map(len, places.values())), self.mixture
+        shapes = mixture.means.shape, mixture.covariances.shape
+        _require(shapes == ((count, size), (count, size, size)), "the mixture has the wrong size")
+        _require(abs(sum(self.weights) - 1) < 1e-6, "the mixture's weights do not add up to one")
+        _require(_are_covariances(mixture.covariances), "the mixture has an invalid covariance")
+        for name, column in self.columns.items():
+            others = set(range(size)).difference(places[name].tolist())
+            _require(others >= set(column.inputs), "a network has an invalid input")
+            if network := column.network:
+                _require(network.has_outputs(len(places[name])), "a network has the wrong size")
+
+
+def plain(mixture: Mixture) -> dict[str, Any]:
+    """Return the fields of a `Model` that hold the mixture."""
+    return {name: array.tolist() for name, array in vars(mixture).items()}
+
+
+def _are_covariances(matrices: Floats) -> bool:
+    values = np.linalg.eigvalsh(matrices)
+    return np.allclose(matrices, matrices.mT) and bool((values > 1e-12 * (1 + values.max())).all())
+
+
+def _require(condition: bool, fault: str) -> None:
+    """msgspec turns a ValueError into its own ValidationError."""
+    if not condition:
+        raise ValueError(fault)

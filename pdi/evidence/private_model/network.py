@@ -1,0 +1,158 @@
+"""A noisy model of one column given the others: a small network, trained on noisy gradients.
+
+Each step releases the sum of all rows' clipped gradients. The gradients are first whitened by the
+Kronecker factors of their covariance (K-FAC; Martens and Grosse, arXiv:1503.05671), which are
+estimated on rows sampled from the mixture, and so cost nothing. That makes few steps enough, and
+spreads the noise evenly over the predictions. The clipping bound follows a noisy count of the
+clipped rows.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Floats, Rows
+from pdi.evidence.private_model.mixture import Mixture
+from pdi.privacy.noise import Budget, deviation
+
+_WIDTHS = (16, 8)
+_STEPS = 150
+_RATE = 0.25
+_LONGEST_STEP = 0.07
+_MOMENTUM = 0.7
+_CLIPPED_SHARE = 0.3
+_DAMPING = (0.05, 0.3)
+"""For a layer's inputs and for its slopes, at a noise level of one."""
+_UNIT_NOISE = 2e-4
+"""The noise in a mean over all rows, were the whole budget spent on it, at a noise level of one."""
+_SYNTHETIC_ROWS = 1000
+_MAX_LEVEL = 12
+_MAX_INPUTS = 24
+
+
+@dataclass(frozen=True)
+class Network:
+    inputs: Rows
+    """Which of a row's features it reads."""
+    layers: list[Floats]
+    """Each is (inputs and a constant, outputs). The last also sees the network's own inputs."""
+
+    def predict(self, points: Floats, mixture: Mixture) -> Floats:
+        return self._forward(_read(points, self.inputs, mixture))[0]
+
+    def fed(self, inputs: Rows, slopes: Floats, intercepts: Floats) -> "Network":
+        """Return a network that computes this one's inputs from these others, linearly."""
+        mapping = np.block([[slopes, np.zeros((len(slopes), 1))], [intercepts, 1]])
+        first, *middle, last = self.layers
+        hidden, direct = np.split(last, [_WIDTHS[-1]])
+        return Network(inputs, [mapping @ first, *middle, np.vstack((hidden, mapping @ direct))])
+
+    def has_outputs(self, outputs: int) -> bool:
+        """Whether the layers fit the inputs, each other, and so many outputs."""
+        inputs, (wide, narrow) = len(self.inputs) + 1, _WIDTHS
+        shapes = [(inputs, wide), (wide + 1, narrow), (narrow + inputs, outputs)]
+        return [layer.shape for layer in self.layers] == shapes
+
+    def _forward(self, inputs: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
+        """Return the outputs, what each layer saw, and the slope of each hidden unit."""
+        ones = np.ones((len(inputs), 1))
+        seen, slopes = [np.hstack((inputs, ones))], []
+        for depth, layer in enumerate(self.layers[:-1], 1):
+            sums = seen[-1] @ layer
+            smooth = np.sqrt(1 + sums * sums)  # a rounded absolute value, which extrapolates
+            slopes.append(sums / smooth)
+            seen.append(np.hstack((smooth - 1, ones if depth < len(_WIDTHS) else seen[0])))
+        return seen[-1] @ self.layers[-1], seen, slopes
+
+    def _backward(self, errors: Floats, slopes: list[Floats]) -> list[Floats]:
+        """Return each layer's errors. A row's gradient is what the layer saw times its error."""
+        found = [errors]
+        for above, slope in zip(self.layers[:0:-1], slopes[::-1], strict=True):
+            found.insert(0, slope * (found[0] @ above[: slope.shape[1]].T))
+        return found
+
+
+def ample_rho(rows: int) -> float:
+    """Return the budget beyond which a model gains little."""
+    return 1 / (4 * (_UNIT_NOISE * rows) ** 2)
+
+
+def is_affordable(rows: int, rho: float) -> bool:
+    """Whether the noise would leave a network anything to learn."""
+    return deviation(rho) / rows / _UNIT_NOISE < _MAX_LEVEL
+
+
+def train(
+    points: Floats, outputs: Rows, mixture: Mixture, rows: int, budget: Budget, rho: float
+) -> Network:
+    """Learn some features from the others. About `rows` of the points have them."""
+    random = np.random.default_rng(0)  # only for public starting values
+    features = _most_useful(mixture, outputs)
+    points = points[~np.isnan(points[:, outputs[0]])]
+    inputs, truth = _read(points, features, mixture), points[:, outputs]
+    synthetic = mixture.sample(10 * _SYNTHETIC_ROWS, random)
+    network = _start(features, synthetic[:, features], synthetic[:, outputs], random)
+    sample = synthetic[:_SYNTHETIC_ROWS, features]
+    probe = random.choice([-1.0, 1.0], (len(sample), truth.shape[1]))
+    level = max(deviation(rho) / rows / _UNIT_NOISE, 0.3)
+    # Where the noise would undo more than the steps gain, the network stays near its start.
+    caution = max(level / 5, 1) ** 2
+    bound = math.sqrt((inputs.shape[1] + 1) * _WIDTHS[0]) / 2
+    velocity = [np.zeros_like(layer) for layer in network.layers]
+    later_half = []
+    for step in range(_STEPS):
+        _, seen, slopes = network._forward(sample)
+        lefts = [_whitening(factor, _DAMPING[0] * level) for factor in seen]
+        rights = [_whitening(f, _DAMPING[1] * level) for f in network._backward(probe, slopes)]
+
+        guesses, seen, slopes = network._forward(inputs)
+        errors = network._backward(truth - guesses, slopes)
+        factors = zip(seen, lefts, errors, rights, strict=True)
+        pairs = [(saw @ left, error @ right) for saw, left, error, right in factors]
+        sums, clipped = budget.sums_of_products(pairs, bound, rho / _STEPS)
+
+        bound *= math.exp(np.clip(clipped / rows - _CLIPPED_SHARE, -0.5, 0.5) / 2 / caution)
+        length = math.sqrt(sum(np.square(total).sum() for total in sums)) + 1e-100
+        rate = min(_RATE / rows, _LONGEST_STEP / length) / caution
+        velocity = [
+            _MOMENTUM * last + rate * left @ total @ right.T
+            for last, left, total, right in zip(velocity, lefts, sums, rights, strict=True)
+        ]
+        network = Network(features, list(map(np.add, network.layers, velocity)))
+        if 2 * step >= _STEPS:
+            later_half.append(network.layers)
+    return Network(features, [np.mean(layer, axis=0) for layer in zip(*later_half, strict=True)])
+
+
+def _read(points: Floats, inputs: Rows, mixture: Mixture) -> Floats:
+    """Return the inputs, with a linear estimate in each gap."""
+    return mixture.merged().only(inputs).completed(points[:, inputs])
+
+
+def _most_useful(mixture: Mixture, outputs: Rows) -> Rows:
+    """Return the features that are most correlated with the outputs, given all the others."""
+    precision = np.linalg.inv(mixture.merged().covariances[0])
+    merits = np.square(precision[outputs]).sum(axis=0) / np.diag(precision)
+    order = np.argsort(-merits, kind="stable")
+    return np.sort(order[~np.isin(order, outputs)][:_MAX_INPUTS])
+
+
+def _start(features: Rows, inputs: Floats, outputs: Floats, random: np.random.Generator) -> Network:
+    """Return random hidden layers, under a last one that is fitted to the synthetic rows."""
+    layers = []
+    for fan_in, width in zip((inputs.shape[1], *_WIDTHS), _WIDTHS, strict=False):
+        weights = random.normal(0, 1.5 / math.sqrt(max(fan_in, 1)), (fan_in, width))
+        layers.append(np.vstack((weights, random.normal(0, 0.5, width))))
+    last = np.zeros((_WIDTHS[-1] + inputs.shape[1] + 1, outputs.shape[1]))
+    last[: _WIDTHS[-1]] = random.choice([-0.1, 0.1], last[: _WIDTHS[-1]].shape)
+    network = Network(features, [*layers, last])
+    guesses, seen, _ = network._forward(inputs)
+    linear = seen[0].T @ seen[0] + len(inputs) / 100 * np.eye(seen[0].shape[1])
+    last[_WIDTHS[-1] :] = np.linalg.solve(linear, seen[0].T @ (outputs - guesses))
+    return network
+
+
+def _whitening(factor: Floats, damping: float) -> Floats:
+    values, vectors = np.linalg.eigh(factor.T @ factor / len(factor))
+    return np.asarray(vectors / np.sqrt(np.maximum(values, 0) + damping * values.mean() + 1e-12))

@@ -1,0 +1,119 @@
+"""Alice's side. She fits the model at her first start and stores it, and every job only reads it.
+
+She receives nothing from Bob, so no peer can change what is released, whatever program he runs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from pdi.config.choices import Split
+from pdi.config.policy import Policy
+from pdi.errors import InputError
+from pdi.evidence.interface import Allowance, Release
+from pdi.evidence.private_model import fitting, people, upgrade
+from pdi.evidence.private_model.message import Model
+from pdi.privacy import columns
+from pdi.privacy.release import fingerprint
+from pdi.privacy.store import Entries, NoiseStore
+from pdi.protocols.party import Party
+from pdi.protocols.terms import Terms
+from pdi.tables.table import Column, Table
+
+_NOTABLE_SHARE = 0.05
+
+
+class ModelRelease(Release):
+    """The stored entries are the `model`, a fingerprint of each column that was `fitted`, and
+    whether that was done `by_id`."""
+
+    def __init__(self, policy: Policy, store: NoiseStore, table: Table) -> None:
+        self._policy, self._store, self._table = policy, store, table
+        self._rows = people.one_row_each(table)
+        values = {name: fingerprint([column]) for name, column in table.columns.items()}
+        with store.editing() as entries:
+            store.begin(entries, Split.HORIZONTAL, policy)
+            if store.is_new:
+                model = fitting.fitted(self._one_row_each(), len(self._rows), policy)
+                entries |= {"fitted": values, "by_id": table.ids is not None}
+                entries["model"] = msgspec.to_builtins(model)
+            self._check_protects_people(entries)
+            if "model" not in entries:
+                upgrade.convert(entries, table, values, policy)
+        try:
+            self._model = msgspec.convert(entries["model"], Model).only(table.columns)
+        except msgspec.ValidationError as error:
+            raise InputError(f"this version cannot read the model in {store.path}") from error
+        self.warnings = list(self._warnings(entries["fitted"], values))
+
+    def terms(self, allowance: Allowance) -> Terms:
+        assert self._policy.epsilon is not None
+        return Terms(
+            epsilon=self._policy.epsilon,
+            delta=self._policy.chosen_delta,
+            release=self._store.release,
+            rows=self._model.people,
+            columns=tuple(name for name in self._model.columns if name in allowance.columns),
+        )
+
+    def model(self, allowance: Allowance) -> Model:
+        return self._model.only(allowance.columns)
+
+    def answer(self, party: Party, allowance: Allowance) -> float:
+        """The first start paid for the model, so a job is charged nothing."""
+        party.channel.send(msgspec.msgpack.encode(self.model(allowance)))
+        return 0.0
+
+    def _one_row_each(self) -> dict[str, Column]:
+        rows = self._rows
+        return {
+            name: replace(
+                own,
+                codes=own.codes[rows],
+                numbers=None if own.numbers is None else own.numbers[rows],
+            )
+            for name, own in self._table.columns.items()
+        }
+
+    def _check_protects_people(self, entries: Entries) -> None:
+        most = np.bincount(people.persons(self._table)).max(initial=0)
+        if most > 1 and not entries.get("by_id"):
+            raise InputError(
+                f"the model in {self._store.path} protects single rows, but one person has "
+                f"{most:,} of them; stop serving this table, " + self._store.another_release()
+            )
+
+    def _warnings(self, fitted: dict[str, str], values: dict[str, str]) -> Iterator[str]:
+        table, model = self._table, self._model
+        changed = [name for name, own in values.items() if fitted.get(name) != own]
+        if changed:
+            yield (
+                f"{_listed(changed)} of {table.sheet.source} changed or came after the model in "
+                f"{self._store.path} was fitted, and peers still get that model; keep it, "
+                + self._store.another_release()
+            )
+        if len(self._rows) < table.rows:
+            yield (
+                f"the model learns from one random row for each ID, so from {len(self._rows):,} "
+                f"of the {table.rows:,} rows"
+            )
+        present = {n: c for n, c in table.columns.items() if c.kind and n not in changed}
+        if drowned := [name for name in present if name not in model.columns]:
+            yield (
+                f"at epsilon {self._policy.epsilon:g}, too few people agree in {_listed(drowned)} "
+                "to show through the noise, so peers get no help there"
+            )
+        for name, column in present.items():
+            if name in model.columns and (summary := model.columns[name].labels):
+                lost = np.mean(columns.places(column, summary.labels)[column.known] < 0)
+                if lost > _NOTABLE_SHARE:
+                    yield (
+                        f"{lost:.0%} of the values in {name!r} are too rare to show through the "
+                        "noise, and count as gaps; a policy file can declare the labels public"
+                    )
+
+
+def _listed(names: list[str]) -> str:
+    return f"column{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"
