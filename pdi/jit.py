@@ -5,9 +5,11 @@ numpy function that a kernel calls, for each type of array, and `np.zeros` alone
 small kernel. So where it can, the caller allocates the results and any scratch space.
 """
 
+import contextlib
 import functools
 import hashlib
 import logging
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +26,35 @@ from pdi import precompile
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _CacheFile(IndexDataCacheFile):  # type: ignore[misc]
+    """An index and its entries. Whatever a crash or a full disk has damaged counts as absent.
+
+    numba writes the index before the entry, and reuses the names of expired entries. So each entry
+    carries a hash of its own bytes, and of the source and signature that it was compiled for.
+    """
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # unpickling damaged bytes can raise nearly anything
+            return {}
+
+    def load(self, key: Any) -> Any:
+        try:
+            digest, entry = super().load(key)
+        except Exception:
+            return None
+        return pickle.loads(entry) if digest == self._digest(key, entry) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        entry = self._dump(data)
+        with contextlib.suppress(OSError):
+            super().save(key, (self._digest(key, entry), entry))
+
+    def _digest(self, key: Any, entry: bytes) -> bytes:
+        return hashlib.sha256(f"{self._source_stamp} {key}".encode() + entry).digest()
+
+
 class _PackageCache(FunctionCache):  # type: ignore[misc]
     """A cache whose entries expire when any of the package's source changes.
 
@@ -34,7 +65,7 @@ class _PackageCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = (self._impl.locator.get_source_stamp(), package_digest())
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _CacheFile(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba's own first imports all that it needs for compiling, which takes most of a second.

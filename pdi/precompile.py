@@ -40,7 +40,7 @@ def dispatcher(name: str) -> Any:
 def once(cache: Path, version: str) -> None:
     """Fill the cache, unless a stamp in it says that this was done for `version`."""
     stamp = cache / "pdi-precompiled.stamp"
-    if stamp.is_file() and stamp.read_text() == version:
+    if stamp.is_file() and stamp.read_bytes() == version.encode():
         return
     with _locked(cache / "pdi-precompiling.lock", wait=False) as first:
         if first:

@@ -1,6 +1,7 @@
 """Kernels on machines that are set up differently from this one."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import pdi
+from pdi import jit
 
 
 @pytest.fixture
@@ -79,3 +81,46 @@ def test_a_kernel_is_cached_until_another_file_of_the_package_changes(installati
     with (installation / "pdi" / "crypto" / "parameters.py").open("a") as parameters:
         parameters.write("LPN_ROW_WEIGHT = 12\n")
     assert run(installation, script).stdout == "12 0\n"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:200] + bytes(len(data) - 250) + data[-50:],
+    ],
+    ids=["empty", "truncated", "zeroed"],
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, suffix, damage):
+    assert value_and_hits(tmp_path) == (42, 0)
+    [path] = Path(kernel_in(tmp_path).stats.cache_path).glob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert value_and_hits(tmp_path) == (42, 0)
+    assert value_and_hits(tmp_path) == (42, 1)
+
+
+def test_an_expired_entry_is_not_used_when_a_full_disk_kept_it_from_being_replaced(
+    tmp_path, monkeypatch
+):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    assert value_and_hits(tmp_path) == (42, 0)
+    monkeypatch.setattr(jit, "package_digest", lambda: "upgraded")
+    monkeypatch.setattr(jit.IndexDataCacheFile, "_save_data", full)
+    assert [value_and_hits(tmp_path), value_and_hits(tmp_path)] == [(42, 0), (42, 0)]
+
+
+def kernel_in(directory):
+    """Load a kernel afresh, as a new process would."""
+    source = directory / "twice.py"
+    if not source.exists():
+        source.write_text("def twice(x):\n    return 2 * x\n")
+    return jit.kernel(runpy.run_path(str(source), run_name="pdi")["twice"])
+
+
+def value_and_hits(directory):
+    twice = kernel_in(directory)
+    return twice(21), len(twice.stats.cache_hits)
