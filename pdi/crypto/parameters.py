@@ -81,27 +81,34 @@ def bits_to_count(events: int) -> int:
 def cuckoo_bins(items: int, bits: int) -> int:
     """Return a table size at which three distinct positions per item fail with chance <= 2^-bits.
 
-    By Hall's theorem there is no placement only if some k items fall into k - 1 bins. This is the
-    union bound over those events; the usual fitted formulas miss 2^-40 on small sets.
+    By Hall's theorem there is no placement only if some k items fall into k - 1 bins. In a smallest
+    such crowd every bin is named at least twice, or else one item could leave with its own bin.
+    This is the union bound over those events; the usual fitted formulas miss 2^-40 on small sets.
     """
     if items <= 3:
         return 3
     low, high = items, 2 * items
     while _log2_hall_bound(items, high) > -bits:
         low, high = high, 2 * high
-    while high - low > 1:
+    while high - low > 1 + items // 512:
         middle = (low + high) // 2
         low, high = (middle, high) if _log2_hall_bound(items, middle) > -bits else (low, middle)
     return high
 
 
 def _log2_hall_bound(items: int, bins: int) -> float:
-    log_factorial = np.concatenate(([0.0], np.cumsum(np.log2(np.arange(1, bins + 1)))))
+    log_factorial = np.concatenate(([0.0], np.cumsum(np.log2(np.arange(1, bins + 2 * items + 1)))))
 
     def log_choose(n: int | np.ndarray, k: int | np.ndarray) -> np.ndarray:
         return np.asarray(log_factorial[n] - log_factorial[k] - log_factorial[n - k])
 
     crowd = np.arange(4, items + 1)
     inside = log_choose(crowd - 1, 3) - log_choose(bins, 3)
-    terms = log_choose(items, crowd) + log_choose(bins, crowd - 1) + crowd * inside
+    # The ways for 3k positions to name each of k - 1 bins at least twice are (3k)! times a
+    # coefficient of (e^x - 1 - x)^(k - 1). The series at any x > 0, over x^3k, bounds that.
+    x = 2.15
+    ways = log_factorial[3 * crowd] + (crowd - 1) * math.log2(math.expm1(x) - x)
+    twice = ways - crowd * math.log2(x**3 * bins * (bins - 1) * (bins - 2))
+    terms = log_choose(items, crowd) + log_choose(bins, crowd - 1)
+    terms += np.minimum(crowd * inside, twice)
     return float(np.logaddexp2.reduce(terms))

@@ -1,4 +1,5 @@
 import math
+import struct
 
 import numpy as np
 import pytest
@@ -133,6 +134,61 @@ def test_shares_of_a_zero_product_are_uniform():
 def test_the_parameters_are_within_the_standard():
     allowed = sealapi.CoeffModulus.MaxBitCount(DEGREE, sealapi.SEC_LEVEL_TYPE.TC128)
     assert MODULUS.bit_length() <= allowed == 218
+
+
+class Seal:
+    """Microsoft SEAL's BFV with pdi's parameters and a key of its own."""
+
+    def __init__(self, bits, file):
+        chosen = sealapi.EncryptionParameters(sealapi.SCHEME_TYPE.BFV)
+        chosen.set_poly_modulus_degree(DEGREE)
+        # SEAL keeps the last prime for keys.
+        chosen.set_coeff_modulus([sealapi.Modulus(prime) for prime in (*PRIMES, 1073692673)])
+        chosen.set_plain_modulus(1 << bits)
+        self.context = sealapi.SEALContext(chosen, True, sealapi.SEC_LEVEL_TYPE.TC128)
+        self.key, self.file = sealapi.KeyGenerator(self.context).secret_key(), file
+
+    def encrypt(self, message):
+        terms = [f"{number:X}x^{power}" for power, number in enumerate(message)]
+        plaintext, ciphertext = sealapi.Plaintext(" + ".join(terms[::-1])), sealapi.Ciphertext()
+        sealapi.Encryptor(self.context, self.key).encrypt_symmetric(plaintext, ciphertext)
+        ciphertext.save(str(self.file))
+        residues = [ciphertext[place] for place in range(2 * len(PRIMES) * DEGREE)]
+        return np.array(residues, np.uint64).reshape(2, -1, DEGREE)
+
+    def decrypt(self, halves):
+        """The binding takes coefficients only from a file. `encrypt` has left its header there."""
+        start = self.file.read_bytes()[:5]
+
+        def framed(content):
+            return start + struct.pack("<3xQ", 16 + len(content)) + content
+
+        shape = (*self.context.first_parms_id(), False, 2, DEGREE, len(PRIMES), 1.0, 1)
+        residues = framed(struct.pack("<Q", halves.size) + (halves % ring.MODULI).tobytes())
+        self.file.write_bytes(framed(struct.pack("<4Q?3QdQ", *shape) + residues))
+        plaintext, ciphertext = sealapi.Plaintext(), sealapi.Ciphertext()
+        ciphertext.load(self.context, str(self.file))
+        sealapi.Decryptor(self.context, self.key).decrypt(ciphertext, plaintext)
+        plaintext.resize(DEGREE)
+        return np.array([plaintext[place] for place in range(DEGREE)], np.uint64)
+
+
+@pytest.mark.parametrize("bits", [32, parameters.MAX_PLAIN_BITS])
+def test_seal_and_pdi_decrypt_each_others_ciphertexts(tmp_path, bits):
+    seal, key = Seal(bits, tmp_path / "ciphertext"), bfv.SecretKey()
+    message = np.random.default_rng(0).integers(0, 2**bits, DEGREE, np.uint64)
+    theirs = seal.encrypt(message)
+    # The ciphertext (0, q / t) decrypts to the key itself.
+    secret = seal.decrypt(
+        np.stack([ring.scaled_up(x * np.eye(1, DEGREE)[0], bits) for x in (0, 1)])
+    )
+    key.values = ring.transformed(secret.astype(np.int32)).astype(np.uint64)
+
+    reply = map(ring.scaled_down, theirs, parameters.reply_bits(bits))
+    np.testing.assert_array_equal(key.decrypt(*reply, np.arange(DEGREE), bits), message)
+    seed, body = key.encrypt(message, bits)
+    ours = np.stack([ring.coefficients_of(half) for half in (body, ring.uniform(seed))])
+    np.testing.assert_array_equal(seal.decrypt(ours), message)
 
 
 @pytest.mark.parametrize("bits", [1, 32, parameters.MAX_PLAIN_BITS])

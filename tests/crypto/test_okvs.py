@@ -1,5 +1,5 @@
 from fractions import Fraction
-from math import comb
+from math import comb, factorial, perm
 
 import numpy as np
 import pytest
@@ -60,7 +60,7 @@ def test_positions_are_distinct_and_cover_every_triple():
     assert all(len(set(triple)) == 3 and max(triple) < 5 for triple in triples)
 
 
-@pytest.mark.parametrize(("items", "bins"), [(4, 41), (16, 97), (128, 258), (256, 428)])
+@pytest.mark.parametrize(("items", "bins"), [(4, 41), (16, 97), (128, 258)])
 def test_cuckoo_sizes_are_the_least_that_meet_halls_bound(items, bins):
     def bound(size):
         return sum(
@@ -70,6 +70,28 @@ def test_cuckoo_sizes_are_the_least_that_meet_halls_bound(items, bins):
 
     assert parameters.cuckoo_bins(items, 40) == bins
     assert bound(bins) <= Fraction(1, 2**40) < bound(bins - 1)
+
+
+def test_a_larger_cuckoo_table_meets_the_bound_on_smallest_crowds_counted_exactly():
+    items = 256
+    # groupings[n][m] is the number of ways to cut n things into m groups of two or more.
+    groupings = [[1] + [0] * items, [0] * (items + 1)]
+    for n in range(2, 3 * items + 1):
+        last, before = groupings[-1], groupings[-2]
+        groupings.append([0] + [m * last[m] + (n - 1) * before[m - 1] for m in range(1, items + 1)])
+    assert groupings[6][:4] == [0, 1, 25, 15]
+
+    def bound(size):
+        return sum(
+            comb(items, k)
+            * comb(size, k - 1)
+            * min(perm(k - 1, 3) ** k, factorial(k - 1) * groupings[3 * k][k - 1])
+            / perm(size, 3) ** k
+            for k in range(4, items + 1)
+        )
+
+    bins = parameters.cuckoo_bins(items, 40)
+    assert bound(bins) <= 2**-40 < bound(bins * 19 // 20)
 
 
 def test_failure_allowances_add_up_to_less_than_half_the_target():
