@@ -149,7 +149,10 @@ def check_domain(backend: Backend, domain: Domain) -> None:
         )
 
 
-BACKEND_HELP = f"{', '.join(Backend)}. auto is semi2k where that is installed, else embedded."
+BACKEND_HELP = (
+    f"{', '.join(Backend)}. auto is semi2k where that is installed and can have a network "
+    "namespace, else embedded."
+)
 
 
 class BackendValue(Value):

@@ -1,5 +1,7 @@
 """Choosing a back end, and starting its engine."""
 
+from collections.abc import Sequence
+
 from pdi.config.backends import Backend, Domain, check_domain
 from pdi.crypto.session import Session
 from pdi.engines.embedded.gmw import EmbeddedEngine
@@ -7,13 +9,16 @@ from pdi.engines.engine import Engine
 from pdi.engines.mpspdz import installation, sandbox
 from pdi.engines.mpspdz.engine import ArithmeticEngine, MpSpdzEngine
 from pdi.engines.mpspdz.handoff import Handoff
-from pdi.errors import InputError
+from pdi.errors import InputError, RefusedError
 from pdi.net.carrier import SecureChannel
 from pdi.net.channel import Channel
 
 
 def available(wanted: Backend, domain: Domain = Domain.BINARY) -> list[Backend]:
-    """Return the back ends that this party could use for `wanted`, the preferred one first."""
+    """Return the back ends that this party could use for `wanted`, the preferred one first.
+
+    `auto` leaves MP-SPDZ out where strangers could reach its ports, unless the domain needs it.
+    """
     check_domain(wanted, domain)
     if wanted is not Backend.AUTO:
         if wanted.machine:
@@ -22,7 +27,30 @@ def available(wanted: Backend, domain: Domain = Domain.BINARY) -> list[Backend]:
     if domain is Domain.ARITHMETIC:
         installation.require(Backend.SEMI2K, "--domain arithmetic")
         return [Backend.SEMI2K]
-    return [Backend.SEMI2K, Backend.EMBEDDED] if installation.find() else [Backend.EMBEDDED]
+    if installation.find() and not sandbox.obstacle():
+        return [Backend.SEMI2K, Backend.EMBEDDED]
+    return [Backend.EMBEDDED]
+
+
+def common(offered: Sequence[str], insisted: Backend, channel: Channel) -> Backend:
+    """Return Alice's choice among the back ends that Bob offers."""
+    hers = "has not installed it" if insisted in (Backend.AUTO, *offered) else f"serves {insisted}"
+    for backend in (Backend(name) for name in offered if name in list(Backend)):
+        if insisted not in (Backend.AUTO, backend):
+            continue
+        try:
+            if backend not in available(insisted if len(offered) > 1 else backend):
+                continue
+        except InputError:
+            if len(offered) > 1:  # a broken installation is no reason to take the next
+                raise
+            continue
+        if insisted is backend or not (isinstance(channel, SecureChannel) and exposures(backend)):
+            return backend
+        hers = f"has no network namespace for it, so she would have to give --backend {backend}"
+    raise RefusedError(
+        f"the back ends differ: Bob offers {' or '.join(offered)[:200]}, and Alice {hers}"
+    )
 
 
 def check(backend: Backend, domain: Domain, channel: Channel) -> None:
@@ -38,9 +66,9 @@ def check(backend: Backend, domain: Domain, channel: Channel) -> None:
         )
 
 
-def exposures(wanted: Backend) -> list[str]:
+def exposures(wanted: Backend, domain: Domain = Domain.BINARY) -> list[str]:
     """Return a warning if a job might open a port that strangers can reach."""
-    if not any(backend.machine for backend in available(wanted)) or not sandbox.obstacle():
+    if not available(wanted, domain)[0].machine or not sandbox.obstacle():
         return []
     return [
         f"MP-SPDZ's virtual machines will listen on every interface, as {sandbox.obstacle()}; "

@@ -174,7 +174,7 @@ def alice(
         )
     if split is Split.VERTICAL and by_id != (table.ids is not None):
         raise RefusedError(f"only {'Bob' if by_id else 'Alice'} was given --id")
-    backend = _common_backend(offered, backend)
+    backend = backends.common(offered, backend, channel)
     try:
         backends.check(backend, options.domain, channel)
     except InputError as error:
@@ -249,21 +249,6 @@ def _noise(told: dict[str, Any]) -> Noise:
         delta=wire.real(told["delta"], 0, 1),
         protected=tuple(wire.texts(told["protected"], MAX_NAMES)),
         effective_rows=None if rows is None else wire.whole(rows, 0, MAX_ROWS),
-    )
-
-
-def _common_backend(offered: Sequence[str], insisted: Backend) -> Backend:
-    for name in offered:
-        if name in list(Backend) and insisted in (Backend.AUTO, name):
-            try:
-                if name in backends.available(insisted if len(offered) > 1 else Backend(name)):
-                    return Backend(name)
-            except InputError:
-                if len(offered) > 1:  # a broken installation is no reason to take the next
-                    raise
-    hers = "has not installed it" if insisted in (Backend.AUTO, *offered) else f"serves {insisted}"
-    raise RefusedError(
-        f"the back ends differ: Bob offers {' or '.join(offered)[:200]}, and Alice {hers}"
     )
 
 

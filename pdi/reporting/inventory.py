@@ -1,6 +1,7 @@
 """The table that `pdi backends` prints."""
 
 from pdi.config.backends import LISTED, Backend
+from pdi.engines.backends import available
 from pdi.engines.inventory import installed
 from pdi.engines.mpspdz import installation, sandbox
 from pdi.engines.mpspdz.installation import Installation
@@ -33,7 +34,7 @@ def _advice(present: dict[Backend, Installation | None]) -> list[str]:
         lines.append("Each of its virtual machines runs in a network namespace of its own.")
     try:
         if installation.find():
-            lines.append("auto is semi2k here.")
+            lines.append(f"auto is {available(Backend.AUTO)[0]} here.")
         else:
             lines.append(
                 f"auto is embedded here. For semi2k: {installation.how_to_get(Backend.SEMI2K)}."

@@ -27,7 +27,7 @@ def prepare(
     options = options if output.out or dry_run else replace(options, draws=0)
     outputs.check(output, options, (file, *key_files))
     table = read_table(file, options.id_column, reading)
-    for warning in (*table.warnings, *backends.exposures(options.backend)):
+    for warning in (*table.warnings, *backends.exposures(options.backend, options.domain)):
         warn(warning)
     table = outputs.check_table(output, options, table)
     if not dry_run:

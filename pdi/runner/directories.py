@@ -135,7 +135,7 @@ def _check(path: Path, options: Options, output: Outputs, inputs: Sequence[Path]
             "from a model of their own, and Rubin's rules would then misjudge the uncertainty"
         )
     outputs.check(replace(output, out=None), options, inputs)
-    for warning in backends.exposures(options.backend):
+    for warning in backends.exposures(options.backend, options.domain):
         warn(warning)
     tables = [path, *filter(Path.is_dir, inputs)]
     if output.out:

@@ -13,14 +13,14 @@ from pdi.runner.process import warn
 
 def keeping(job: LocalJob, directory: Path) -> LocalJob:
     """Check that the job will use MP-SPDZ, make the directory, and return the job to run."""
-    backend = job.options.backend
+    backend = Backend.SEMI2K if job.options.backend is Backend.AUTO else job.options.backend
     if backend is Backend.EMBEDDED:
         raise InputError("--keep-handoff keeps what MP-SPDZ gets, so it needs another --backend")
-    installation.require(Backend.SEMI2K if backend is Backend.AUTO else backend, "--keep-handoff")
+    installation.require(backend, "--keep-handoff")
     handoff = Handoff(directory.absolute())
     handoff.create()
     warn(WARNING.format(directory=directory))  # now, as a job that fails leaves files too
-    return replace(job, handoff=handoff.directory)
+    return replace(job, options=replace(job.options, backend=backend), handoff=handoff.directory)
 
 
 def instructions(directory: Path) -> str:

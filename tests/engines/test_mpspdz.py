@@ -61,6 +61,7 @@ class TestChoosing:
     def _nothing_installed(self, monkeypatch, tmp_path):
         monkeypatch.delenv("MP_SPDZ_HOME", raising=False)
         monkeypatch.setenv("PATH", str(tmp_path))
+        monkeypatch.setattr(sandbox, "obstacle", lambda: None)
 
     @pytest.mark.parametrize("backend", [backend for backend in LISTED if backend.machine])
     def test_an_absent_machine_is_refused_while_auto_is_embedded(self, backend):

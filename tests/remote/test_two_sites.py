@@ -96,10 +96,14 @@ def test_a_plan_is_searched_reviewed_and_then_the_only_one_accepted(sites):
 
 
 @pytest.mark.mpspdz
-def test_machines_that_strangers_could_reach_get_a_warning(monkeypatch):
+def test_without_namespaces_only_a_named_back_end_opens_a_port(sites, monkeypatch):
     monkeypatch.setattr(sandbox, "obstacle", lambda: "there are no namespaces")
-    assert "every interface, as there are no namespaces" in backends.exposures(Backend.AUTO)[0]
-    assert backends.exposures(Backend.EMBEDDED) == []
+    with sites.serving():
+        assert sites.impute(backend=Backend.AUTO).report["backend"] == "embedded"
+        with pytest.raises(PeerError, match="she would have to give --backend semi2k"):
+            sites.impute(backend=Backend.SEMI2K)
+    assert "every interface, as there are no namespaces" in backends.exposures(Backend.SEMI2K)[0]
+    assert backends.exposures(Backend.AUTO) == backends.exposures(Backend.EMBEDDED) == []
 
 
 def test_impute_takes_the_output_options_of_run(sites):
