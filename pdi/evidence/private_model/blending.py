@@ -44,7 +44,9 @@ class Blend:
         weights, model = self._candidates[:, 1:], copy.copy(own)
         model.estimates = own.estimates.copy()
         model.estimates[gaps] += np.tensordot(self._chances @ weights, moves, 1)
-        shifts = weights @ moves.mean(axis=1) * (own.spread if own.numeric else 1)
+        if own.numeric:
+            moves = own.values(own.estimates[gaps] + moves) - own.values(own.estimates[gaps])
+        shifts = weights @ moves.mean(axis=1)
         sizes = self._chances @ shifts
         most = int(np.abs(sizes).argmax())
         error = np.sqrt(self._chances @ np.square(shifts[:, most] - sizes[most]))
@@ -87,7 +89,8 @@ class Blend:
         if own.numeric:
             if labels:
                 hers = hers @ columns.numbers_of(column, labels)[:, None]
-            return (hers - own.centre) / (own.spread or 1)
+            scores = own.scale.scores(hers / own.scale.excess(own.variance))
+            return np.asarray(scores.clip(own.truth.min(), own.truth.max()))
         plain = np.array(columns.plain_labels(column), object)[own.levels.first[own.classes]]
         if not labels:
             values = columns.numbers_of(column, plain.tolist())
