@@ -1,17 +1,18 @@
 """A plan says how each column is filled. It is stored, and sent, as versioned TOML."""
 
-import json
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
+from pdi.config import documents
 from pdi.config.choices import Search, Split, Strategy
-from pdi.config.radii import Radii, checked_radii
-from pdi.config.rule import Entry, Rule, Section, known_rules, searched_rule
-from pdi.config.values import File, tidy
-from pdi.errors import InputError, reason
+from pdi.config.radii import Radii, radii_in
+from pdi.config.rule import Rule, known_rules, searched_rule
+from pdi.config.values import File
+from pdi.errors import InputError
 
 PLAN_VERSIONS = (1, 2)
 """A plan is written in the oldest version that has all its rules."""
@@ -35,7 +36,7 @@ class Plan:
         """Return the entry that fills a column by this strategy."""
         if self.radii is not None:
             by_radius = searched_rule(Split.VERTICAL, Search.PAPER, strategy)
-            return by_radius.read(by_radius.NAME, strategy, Entry({"radius": dict(self.radii)}))
+            return by_radius.read(by_radius.NAME, {"strategy": strategy, "radius": self.radii}, "")
         planned = self.rules[column]
         assert self.split is not None
         able = searched_rule(self.split, planned.SEARCH, strategy)
@@ -70,78 +71,43 @@ def for_alice(plan: Plan) -> Plan:
 
 
 def read_plan(path: Path) -> Plan:
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise InputError(f"the plan {path} is not UTF-8 text; save it as UTF-8") from error
-    except OSError as error:
-        raise InputError(f"cannot read the plan {path}: {reason(error)}") from error
-    return replace(parse_plan(text, f"the plan {path}"), path=path)
+    source = f"the plan {path}"
+    return replace(parse_plan(documents.text_of(path, source), source), path=path)
 
 
 def parse_plan(text: str, source: str = "the plan") -> Plan:
-    try:
-        document = Entry(tomllib.loads(text))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"cannot read {source}: {reason(error)}") from error
-    version = document.take("version")
-    if type(version) is not int or version not in PLAN_VERSIONS:
-        versions = " or ".join(f"'version = {known}'" for known in PLAN_VERSIONS)
-        raise InputError(f"{source} must say {versions}")
+    document = documents.parsed(text, source, PLAN_VERSIONS)
     try:
         return replace(_plan(document), source=text)
     except InputError as error:
         raise InputError(f"in {source}, {error}") from None
 
 
-def _plan(document: Entry) -> Plan:
+def _plan(document: dict[str, Any]) -> Plan:
     if "split" not in document and "column" not in document:
-        radii = checked_radii(document.by_column("radius").items())
-        document.finish()
-        if not radii:
+        documents.require_known(document, ["radius", "split", "column"])
+        if not (radii := radii_in(document, "radius")):
             raise InputError("a plan with no split needs a [radius] table that names a column")
         return Plan(radii)
-    split, rules = Split(document.choice("split", list(Split))), {}
-    entries = document.table("column")
-    for name in entries:
-        try:
-            rules[tidy(name)] = _rule(Entry(Entry(entries).table(name)), split)
-        except InputError as error:
-            raise InputError(f"for column {name!r}, {error}") from None
-    document.finish()
+    documents.require_known(document, ["split", "column"])
+    split = documents.typed(document.get("split"), Split, "split")
+    entries = documents.typed(document.get("column", {}), Mapping[str, dict[str, Any]], "column")
+    rules = {name: _rule(entry, split, f"column.{name}") for name, entry in entries.items()}
     return Plan(split=split, rules=rules)
 
 
-def _rule(entry: Entry, split: Split) -> Rule:
-    able = [rule for rule in known_rules() if split in rule.SPLITS]
-    by_name = {name: rule for rule in able for name in (rule.NAME, *rule.FORMER_NAMES)}
-    name = entry.choice("rule", list(by_name))
-    rule = by_name[name].read(name, Strategy(entry.choice("strategy", list(Strategy))), entry)
-    entry.finish()
-    return rule
+def _rule(entry: dict[str, Any], split: Split, key: str) -> Rule:
+    name, able = entry.pop("rule", None), [rule for rule in known_rules() if split in rule.SPLITS]
+    for rule in able:
+        if name in (rule.NAME, *rule.FORMER_NAMES):
+            return rule.read(name, entry, key)
+    raise InputError(f"{f'{key}.rule'!r} must be one of {', '.join(rule.NAME for rule in able)}")
 
 
 def plan_text(plan: Plan) -> str:
     """Return what `parse_plan` reads back as the same plan."""
-    lines = [f"version = {max((rule.PLAN_VERSION for rule in plan.rules.values()), default=1)}"]
+    version = max((rule.PLAN_VERSION for rule in plan.rules.values()), default=1)
     if plan.radii is not None:
-        lines += _section("", Section("radius", plan.radii))
-    else:
-        lines.append(f"split = {_value(plan.split)}")
-    for name, rule in plan.rules.items():
-        heading = f"column.{_value(name)}"
-        settings = {"rule": rule.NAME, "strategy": rule.strategy} | rule.settings()
-        lines += ["", f"[{heading}]", *(f"{key} = {_value(own)}" for key, own in settings.items())]
-        for section in rule.sections():
-            lines += _section(f"{heading}.", section)
-    return "\n".join(lines) + "\n"
-
-
-def _section(prefix: str, section: Section) -> list[str]:
-    title = f"[{prefix}{section.key}]" + (f"  # {section.comment}" if section.comment else "")
-    return ["", title, *(f"{_value(key)} = {_value(own)}" for key, own in section.values.items())]
-
-
-def _value(value: object) -> str:
-    """JSON's strings, numbers and lists are TOML's too, but for one control character."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+        return tomli_w.dumps({"version": version, "radius": plan.radii})
+    entries = {name: {"rule": rule.NAME} | rule.entry() for name, rule in plan.rules.items()}
+    return tomli_w.dumps({"version": version, "split": plan.split, "column": entries})

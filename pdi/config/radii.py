@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from pdi.config.documents import typed
 from pdi.config.values import Value, builtin, name_of, tidy
 from pdi.errors import InputError
 
@@ -40,24 +41,29 @@ def parse_radii(options: Sequence[str]) -> Radii:
     return checked_radii(pairs)
 
 
-def checked_radii(pairs: Iterable[tuple[str, object]]) -> Radii:
+def checked_radii(pairs: Iterable[tuple[str, Any]]) -> Radii:
     radii: dict[str, float | str] = {}
     for spelling, radius in pairs:
         name = tidy(spelling)
         if name in radii:
             raise InputError(f"column {name!r} is given two radii")
-        what = f"the radius of {name!r} must be 'equal' or"
-        radii[name] = (
-            EQUAL if radius == EQUAL else bounded(radius, SMALLEST_RADIUS, LARGEST_RADIUS, what)
-        )
+        if radius == EQUAL:
+            radii[name] = EQUAL
+        elif type(builtin(radius)) in (int, float) and SMALLEST_RADIUS <= radius <= LARGEST_RADIUS:
+            radii[name] = float(radius)
+        else:
+            raise InputError(
+                f"the radius of {name!r} must be 'equal' or a number from {SMALLEST_RADIUS} to "
+                f"{LARGEST_RADIUS}, not {radius!r}"
+            )
     return radii
 
 
-def bounded(value: object, low: float, high: float, complaint: str) -> float:
-    """Return a number that is within bounds. `complaint` begins the error's sentence."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
-        raise InputError(f"{complaint} a number from {low} to {high}, not {value!r}")
-    return float(value)
+def radii_in(table: Mapping[str, Any], key: str) -> Radii:
+    """Return the radii under `radius` in a plan's table. `key` is their full name, for errors."""
+    given = table.get("radius", {})
+    typed(given, Mapping[str, float | str], key)
+    return checked_radii(given.items())
 
 
 def significant(number: float, digits: int = 2) -> float:

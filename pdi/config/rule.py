@@ -8,68 +8,19 @@ import functools
 import importlib
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, Self
 
 from pdi.config.choices import Search, Split, Strategy
-from pdi.config.values import tidy
+from pdi.config.documents import typed
 from pdi.errors import InputError
 
 _RULES_PACKAGE = "pdi.rules"
 
 
-class Entry:
-    """A table of a plan file. Each key is taken once, so that unknown keys are noticed."""
-
-    def __init__(self, table: Mapping[str, Any]) -> None:
-        self._left = dict(table)
-
-    def __contains__(self, key: str) -> bool:
-        return key in self._left
-
-    def take(self, key: str, default: object = None) -> Any:
-        return self._left.pop(key, default)
-
-    def choice(self, key: str, choices: Sequence[str]) -> str:
-        if (choice := self.take(key)) not in choices:
-            raise InputError(f"{key!r} must be one of {', '.join(choices)}")
-        return str(choice)
-
-    def table(self, key: str) -> dict[str, Any]:
-        if not isinstance(table := self.take(key, {}), dict):
-            raise InputError(f"{key!r} must be a table")
-        return table
-
-    def by_column(self, key: str) -> dict[str, Any]:
-        """Return a table whose keys are names of columns, as they are written."""
-        table = self.table(key)
-        for name, value in table.items():
-            if isinstance(value, dict):
-                raise InputError(f"quote the name that starts with '{name}.'")
-        return table
-
-    def predictors(self, limit: int) -> dict[str, Any]:
-        if len(predictors := self.by_column("predictors")) > limit:
-            raise InputError(f"there may be at most {limit} predictors")
-        return {tidy(name): value for name, value in predictors.items()}
-
-    def finish(self) -> None:
-        if self._left:
-            raise InputError(f"there is the unknown key {next(iter(self._left))!r}")
-
-
-class Section(NamedTuple):
-    """A table within an entry, with a comment for whoever reads the plan."""
-
-    key: str
-    values: Mapping[str, object]
-    comment: str = ""
-
-
 @dataclass(frozen=True)
 class Rule(ABC):
-    """How one column is to be filled."""
+    """How one column is to be filled. The fields' types say what a plan may hold."""
 
     strategy: Strategy
 
@@ -87,16 +38,14 @@ class Rule(ABC):
     """Whether a minimum of neighbours holds even if Bob has several rows for one of Alice's."""
 
     @classmethod
-    @abstractmethod
-    def read(cls, name: str, strategy: Strategy, entry: Entry) -> Self:
-        """Take the rule's own keys from an entry whose `rule` is `name`."""
+    def read(cls, name: str, entry: dict[str, Any], key: str) -> Self:
+        """Read the entry at `key`, whose `rule` was `name`. Its other keys are the fields."""
+        rule: Self = typed(entry, cls, key)
+        return rule
 
-    def settings(self) -> dict[str, object]:
-        """Return the entry's own keys that have a plain value."""
-        return {}
-
-    @abstractmethod
-    def sections(self) -> list[Section]: ...
+    def entry(self) -> dict[str, Any]:
+        """Return what `read` reads back as the same rule."""
+        return asdict(self)
 
     @property
     @abstractmethod

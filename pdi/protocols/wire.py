@@ -1,12 +1,17 @@
 """Checking what the peer says, before anything is sized by it."""
 
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar, cast
+
+import msgspec
 
 from pdi.errors import InputError, PeerError
+from pdi.net.channel import Channel
 
 Choice = TypeVar("Choice")
+Message = TypeVar("Message")
 
 
 @contextmanager
@@ -19,10 +24,27 @@ def understanding(what: str) -> Iterator[None]:
         AttributeError,
         InputError,
         LookupError,
+        RecursionError,
         TypeError,
         ValueError,
     ) as error:
         raise PeerError(f"the peer sent {what} that this version cannot read") from error
+
+
+def receive(channel: Channel, kind: type[Message], what: str) -> Message:
+    """Return the peer's next message as a `msgspec` type, whose `Meta` bounds it must keep."""
+    told = channel.receive_json()
+    with understanding(what):
+        return cast(Message, read(told, kind))
+
+
+def send(channel: Channel, message: object) -> None:
+    channel.send_json(msgspec.to_builtins(message))
+
+
+def read(told: object, kind: Any) -> Any:
+    """Going through JSON refuses what Python's parser lets in: NaN and lone surrogates."""
+    return msgspec.json.decode(json.dumps(told), type=kind)
 
 
 def require(condition: bool) -> None:

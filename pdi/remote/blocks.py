@@ -13,7 +13,9 @@ exactly one of hers.
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta
 
 from pdi.config.choices import Split
 from pdi.config.policy import Policy
@@ -45,12 +47,15 @@ WHOLE = Block(0, 1)
 
 @dataclass(frozen=True)
 class Layout:
-    blocks: int
+    blocks: Annotated[int, Meta(ge=1, le=MAX_BLOCKS)]
     """How many Alice's table has."""
-    max_jobs: int
+    max_jobs: Annotated[int, Meta(ge=1)]
     """How many jobs she runs at once."""
     once: bool = False
     """Whether she stops after one job."""
+
+    def __post_init__(self) -> None:
+        wire.require(self.blocks.bit_count() == 1)
 
 
 class Host:
@@ -81,11 +86,7 @@ class Host:
 
 def ask_layout(channel: Channel) -> Layout:
     channel.send_json({"layout": BLOCKS_VERSION})
-    told = channel.receive_json()
-    with wire.understanding("a layout"):
-        blocks = wire.whole(told["blocks"], 1, MAX_BLOCKS)
-        wire.require(blocks.bit_count() == 1)
-        return Layout(blocks, wire.whole(told["max_jobs"], 1, 1 << 62), wire.flag(told["once"]))
+    return wire.receive(channel, Layout, "a layout")
 
 
 def announce(channel: Channel, block: Block) -> None:

@@ -196,7 +196,7 @@ def test_draws_flags_and_the_saved_plan_of_a_horizontal_job(workspace, here):
         == written["out.2.csv"]
         == b"id,x,y,y_filled\np,1,7,1\nq,5,2,0\nr,30,,0\n"
     )
-    assert written["plan.toml"] == b'version = 1\n\n[radius]\n"x" = 2.0\n'
+    assert written["plan.toml"] == b"version = 1\n\n[radius]\nx = 2.0\n"
 
 
 def test_plan_prints_a_plan_and_fills_nothing(workspace, here):

@@ -76,7 +76,7 @@ def test_the_guide_from_nothing_to_what_run_gives(tmp_path, tmp_path_factory, mo
 def test_a_dry_run_shows_the_job_and_writes_no_table(sites):
     with sites.serving(ALICE):
         output = here(*bob(sites.address, "--dry-run", "--report=outlook.json")).stdout
-    for words in ("y: 1 gaps by mean", '"a" = 2', "MB", "Alice would learn", "which IDs"):
+    for words in ("y: 1 gaps by mean", "a = 2", "MB", "Alice would learn", "which IDs"):
         assert words in output
     assert json.loads(Path("outlook.json").read_text())["expected_bytes"] > 0
     assert not list(sites.path.glob("out.csv*"))

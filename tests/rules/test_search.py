@@ -1,5 +1,6 @@
 """Searched plans: the protocols against the reference, what they gain, and their edges."""
 
+import tomllib
 from random import Random
 
 import numpy as np
@@ -236,19 +237,23 @@ strategy = "mode"
 def test_a_plan_reads_back_as_it_was_written():
     plan = parse_plan(PLAN)
     assert plan.rules['a "b".é'].predictors == {"x": (50, 1e20), "sex": "equal"}
-    assert plan_text(plan) == PLAN
+    assert tomllib.loads(plan_text(plan)) == tomllib.loads(PLAN)
     assert parse_plan(plan_text(Plan({"a\x7f\nb": 1.0}))) == Plan({"a\x7f\nb": 1.0})
 
 
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ("blend = 0.5", "blend = 2", "'blend' must be a number from 0 to 1"),
-        ("blend = 0.5", "blend = 0.5\nblent = 1", "unknown key 'blent'"),
-        ("forest", "nearest", "'rule' must be one of .*forest"),
-        ("[50.0, 1e+20]", "[50.0, 0]", "the spread of 'x'"),
-        ("[50.0, 1e+20]", "nan", "must be 'equal' or .centre, spread."),
-        ('"mode"', "[]", "for column 'z', 'strategy' must be one of"),
+        ("blend = 0.5", "blend = 2", "é.blend' is wrong: expected a number <= 1"),
+        ("blend = 0.5", "blend = 0.5\nblent = 1", "unknown key 'column.a .*blent'"),
+        ("forest", "nearest", "é.rule' must be one of .*forest"),
+        ("[50.0, 1e+20]", "[50.0, 0]", "predictors.x.1.' is wrong: expected a number >= 1e-100"),
+        ("[50.0, 1e+20]", "nan", "predictors.x' is wrong: expected a text or a list"),
+        ('"equal"', '"equally"', "predictors.sex' is wrong: .*equal"),
+        ("blend = 0.5", "blend = nan", "é.blend' is wrong"),
+        ("blend = 0.5", "", "é.blend' is missing"),
+        ('"sex"', "sex.at.birth", "predictors.sex' is wrong: .* a name with a dot needs quotes"),
+        ('"mode"', "[]", "'column.z.strategy' must be one of"),
         ("version = 1", "version = 3", "version = 1"),
         ('split = "horizontal"', "", "'split' must be one of"),
     ],

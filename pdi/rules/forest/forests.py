@@ -21,13 +21,11 @@ from pdi.protocols import columns, wire
 from pdi.protocols.columns import SharedColumns
 from pdi.protocols.party import Party
 from pdi.rules.forest import model
-from pdi.rules.forest.entry import Scale
+from pdi.rules.forest.entry import Scale, Scales
 from pdi.rules.forest.model import FACTS, NO_QUESTION, TREES, AliceForest, BinnedRows, OutputScale
 from pdi.tables.table import Kind
 
 _MAX_DIGITS = 4000
-
-Scales = Mapping[str, Scale | str]
 
 
 class Wanted(NamedTuple):

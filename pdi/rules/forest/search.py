@@ -20,9 +20,9 @@ from pdi.protocols import wire
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
 from pdi.rules.forest import blend, evaluation, model
-from pdi.rules.forest.entry import MAX_PREDICTORS, ForestRule, checked_scale
+from pdi.rules.forest.entry import MAX_PREDICTORS, ForestRule, Scales
 from pdi.rules.forest.evaluation import Query
-from pdi.rules.forest.forests import Forests, Scales, Wanted
+from pdi.rules.forest.forests import Forests, Wanted
 from pdi.tables.table import Kind
 
 COLUMNS_PER_GROUP = 8
@@ -36,7 +36,7 @@ def alice(party: Party, forests: Forests) -> None:
     with wire.understanding("a list of scales"):
         told = party.channel.receive_json()
         wire.require(len(told) <= MAX_CANDIDATES)
-        scales = {name: checked_scale(name, scale) for name, scale in told.items()}
+        scales = wire.read(told, Scales)
         for name, scale in scales.items():
             wire.require((kinds[name] is Kind.TEXT) == (scale == EQUAL))
     forests.bin(party, scales)

@@ -1,11 +1,12 @@
 """The plan entry of the paper's rule."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from pdi.config.choices import Search, Strategy
-from pdi.config.radii import Radii, checked_radii
-from pdi.config.rule import Entry, Rule, Section
+from pdi.config.documents import require_known, typed
+from pdi.config.radii import Radii, radii_in
+from pdi.config.rule import Rule
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,13 @@ class RadiusRule(Rule):
     SEARCH = Search.PAPER
 
     @classmethod
-    def read(cls, name: str, strategy: Strategy, entry: Entry) -> Self:
-        return cls(strategy, checked_radii(entry.by_column("radius").items()))
+    def read(cls, name: str, entry: dict[str, Any], key: str) -> Self:
+        require_known(entry, ["strategy", "radius"], f"{key}.")
+        strategy = typed(entry.get("strategy"), Strategy, f"{key}.strategy")
+        return cls(strategy, radii_in(entry, f"{key}.radius"))
 
-    def sections(self) -> list[Section]:
-        return [Section("radius", self.radii)]
+    def entry(self) -> dict[str, Any]:
+        return {"strategy": self.strategy, "radius": self.radii}
 
     @property
     def columns(self) -> list[str]:

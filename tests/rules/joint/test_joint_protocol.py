@@ -211,13 +211,13 @@ def test_a_plans_curves_and_pairs_are_written_and_read_back():
 @pytest.mark.parametrize(
     ("line", "complaint"),
     [
-        ('curves = ["c"]', "'curves' names 'c', which is not among the predictors"),
-        ('curves = "a"', "'curves' must be a list of at most 4 names"),
-        ('curves = ["a", "a", "a", "a", "a"]', "'curves' must be a list of at most 4 names"),
+        ('curves = ["c"]', "'column.y.curves' names 'c', which is not among the predictors"),
+        ('curves = "a"', "'column.y.curves' is wrong: expected a list, got a text"),
+        ('curves = ["a", "a", "a", "a", "a"]', "curves' is wrong: expected a list of length <= 4"),
         ('pairs = [["a", "c"]]', "names 'c', which is not among the predictors"),
-        ('pairs = ["a", "b"]', "each of 'pairs' must be a list of 2 names"),
-        ('pairs = [["a", 1]]', "each of 'pairs' must be a list of 2 names"),
-        ("pairs = 1", "'pairs' must be a list of at most 6 pairs"),
+        ('pairs = ["a", "b"]', "pairs.0.' is wrong: expected a list"),
+        ('pairs = [["a", 1]]', "pairs.0..1.' is wrong: expected a text"),
+        ("pairs = 1", "'column.y.pairs' is wrong: expected a list"),
     ],
 )
 def test_a_plan_with_bad_curves_or_pairs_is_refused(line, complaint):
@@ -233,7 +233,7 @@ def test_a_nearest_entry_becomes_a_joint_entry_on_the_same_columns():
     assert plan_text(plan).startswith("version = 2")
     assert parse_plan(plan_text(plan)) == plan
     assert parse_plan(former).rules["y"].predictors == {}
-    with pytest.raises(InputError, match="unknown key 'far'"):
+    with pytest.raises(InputError, match=r"unknown key 'column.y.corrections.far'"):
         parse_plan(former + "corrections = {far = 1}")
-    with pytest.raises(InputError, match="unknown key 'corrections'"):
+    with pytest.raises(InputError, match=r"unknown key 'column.y.corrections'"):
         parse_plan(PLAN + "corrections = {close = 1}")

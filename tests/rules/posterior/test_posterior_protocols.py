@@ -154,7 +154,7 @@ def test_each_column_uses_only_its_planned_predictors(planned):
 
 
 def test_a_bad_plan_is_refused():
-    with pytest.raises(InputError, match="list of column names"):
+    with pytest.raises(InputError, match="predictors' is wrong: expected a list"):
         plan_of(score=3)
     with pytest.raises(InputError, match="'absent', which she does not offer"):
         run_job(*parties(Split.VERTICAL), plan=plan_of(score=["absent"], grade=[]))
