@@ -36,10 +36,12 @@ def joined(shape, hers, his, features, factors, engine=(Backend.EMBEDDED,), loos
         party = Party(session, backends.start(engine[0], session, *engine[1:]), None, agreed, None)
         hidden = HiddenJoin(party, shape, *((his, None) if who == BOB else (hers, features)))
         shares = [hidden.sums(own.shape[1], own if who == BOB else None) for own in factors]
-        opened = list(map(hidden.open_to_bob, shares))
-        return SimpleNamespace(sums=opened, shares=shares, bins=hidden._shares, sizes=channel.sizes)
+        return SimpleNamespace(shares=shares, bins=hidden._shares, sizes=channel.sizes)
 
-    return converse(lambda c: play(c, ALICE), lambda c: play(c, BOB), Recorder)
+    alice, bob = converse(lambda c: play(c, ALICE), lambda c: play(c, BOB), Recorder)
+    spare, pairs = 64 - shape.bits, zip(alice.shares, bob.shares, strict=True)
+    bob.sums = [(a + b << spare).view(np.int64) >> spare for a, b in pairs]
+    return alice, bob
 
 
 def people(alice, bob, shared, seed=0):
@@ -52,11 +54,11 @@ def people(alice, bob, shared, seed=0):
 
 
 def assert_plain_sums(shape, hers, his, features, factors, **options):
-    alice, bob = joined(shape, hers, his, features, factors, **options)
+    _, bob = joined(shape, hers, his, features, factors, **options)
     _, her_rows, his_rows = np.intersect1d(hers, his, return_indices=True)
     for sums, own in zip(bob.sums, factors, strict=True):
-        np.testing.assert_array_equal(sums, own[his_rows].T @ features[her_rows])
-    assert alice.sums == [None] * len(factors)
+        both = np.hstack((own[his_rows], features[her_rows]))
+        np.testing.assert_array_equal(sums, both.T @ features[her_rows])
 
 
 @pytest.mark.parametrize(
@@ -88,19 +90,20 @@ def test_every_back_end(engine):
 def test_pairing_by_position(alice, bob):
     _, _, features, factors = people(alice, bob, 0)
     _, result = joined(JoinShape(alice + 3, bob + 1, BOUNDS, 128, 0), None, None, features, factors)
-    rows = min(alice, bob)
-    np.testing.assert_array_equal(result.sums[0], factors[0][:rows].T @ features[:rows])
+    rows, padded = min(alice, bob + 1), np.pad(factors[0], ((0, 1), (0, 0)))
+    both = np.hstack((padded[:rows], features[:rows]))
+    np.testing.assert_array_equal(result.sums[0], both.T @ features[:rows])
 
 
 @pytest.mark.parametrize("by_id", [True, False])
 def test_the_largest_totals_of_either_sign(by_id):
-    count, bound = 1023, 2**20
+    count, bound = 511, 2**18
     shape = JoinShape(count, count, (bound, bound), join.LARGEST_FACTOR, 0)
     ids = [str(n) for n in range(count)] if by_id else None
-    features, factors = np.tile([bound, -bound], (count, 1)), np.full((count, 1), 2**15)
+    features, factors = np.tile([bound, -bound], (count, 1)), np.full((count, 1), 2**15 - 1)
     _, bob = joined(shape, ids, ids, features, [factors])
     assert shape.bits == 46
-    assert bob.sums[0].tolist() == [[count * 2**35, -count * 2**35]]
+    assert (bob.sums[0] == count * np.outer([2**15 - 1, bound, -bound], [bound, -bound])).all()
 
 
 def test_no_size_depends_on_who_is_there_or_shared():
@@ -109,13 +112,23 @@ def test_no_size_depends_on_who_is_there_or_shared():
     assert len({(alice.sizes, bob.sizes) for alice, bob in runs}) == 1
 
 
+@pytest.mark.parametrize("by_id", [True, False])
+def test_the_traffic_is_about_as_expected(by_id):
+    hers, his, features, factors = people(9000, 6000, 10)
+    shape, ids = JoinShape(9000, 6000, BOUNDS, 128, 0), (hers, his) if by_id else (None, None)
+    alice, bob = joined(shape, *ids, features, factors[:1])
+    session = 0.66e6
+    expected = pytest.approx(shape.expected_bytes(3, by_id) + session, rel=0.1)
+    assert sum(alice.sizes + bob.sizes) == expected
+
+
 @pytest.mark.parametrize("shared", [0, 1500])
 def test_each_partys_shares_are_uniform_whether_or_not_people_are_shared(shared):
     hers, his, _, _ = people(1500, 1500, shared)
     features, factors = np.zeros((1500, 1), int), np.zeros((1500, 1500), np.int8)
     shape = JoinShape(1500, 1500, (127,), 127, 0)
     for party in joined(shape, hers, his, features, [factors]):
-        for shares in party.bins, party.shares[0]:
+        for shares in party.bins, party.shares[0][:-1]:
             ones = (shares >> np.arange(shape.bits, dtype=np.uint64) & 1).mean(axis=0)
             assert np.abs(ones - 0.5).max() < 0.1
 
@@ -125,7 +138,7 @@ def test_loose_ids_match_but_never_two_of_alices_people_for_one_spelling():
     features, shape = np.array([[1], [2], [4], [8]]), JoinShape(4, 4, (8,), 1, 0)
     for loose, total in (True, 1), (False, 6):
         _, bob = joined(shape, hers, his, features, [np.ones((4, 1), int)], loose=loose)
-        assert bob.sums[0].tolist() == [[total]]
+        assert bob.sums[0][0, 0] == total
 
 
 @pytest.mark.parametrize(
@@ -146,4 +159,4 @@ def test_inputs_that_would_break_the_bounds_are_errors(his, feature, factor, com
 
 def test_totals_that_cannot_fit_are_refused():
     with pytest.raises(InputError, match="the totals could reach"):
-        JoinShape(1024, 1024, (2**20,), 2**15, 0)
+        JoinShape(512, 512, (2**18,), 1, 0)

@@ -1,9 +1,9 @@
 """The hidden join: sums over the people whom both parties have, without learning who they are.
 
 Alice has a row of integer *features* for each of her people, and Bob a row of integer *factors* for
-each of his. They get additive shares of the sum, over the shared people, of each factor times each
-feature. Neither learns anything else, not even how many people they share. Every message's size
-follows from the `JoinShape` and the number of factors.
+each of his. They get additive shares of the sum, over the shared people, of each feature times each
+factor and each feature. Neither learns anything else, not even how many people they share. Every
+message's size follows from the `JoinShape` and the number of factors.
 
 1. Circuit-PSI puts each of Bob's people into a bin. For each bin the parties get a tag each, and
    XOR shares of a payload. If Alice has the bin's person, the tags are equal and the payload is her
@@ -15,16 +15,17 @@ follows from the `JoinShape` and the number of factors.
 4. Bob multiplies his own shares by his factors, and Alice's shares under her encryption.
 
 Rows that are paired by position need only the last step, with Alice's features as her shares.
+Bob then counts as having all of his padded number of rows, with factors of zero in the padding.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pdi.arrays import Array, Blocks, Rows, Words, chunks
+from pdi.arrays import Array, Blocks, Rows, Words, ceil_div, chunks
 from pdi.crypto.lattice.parameters import MAX_PLAIN_BITS
-from pdi.crypto.lattice.products import Product, multiply
+from pdi.crypto.lattice.products import PUBLIC_KEY_BYTES, Product, multiply, predicted_bytes
+from pdi.crypto.parameters import bits_to_count, cuckoo_bins, okvs_sparse_columns
 from pdi.crypto.primitives import bits, prg
 from pdi.crypto.primitives.hashing import hash_texts
 from pdi.crypto.psi.circuit_psi import CircuitPsi, Tags
@@ -36,9 +37,11 @@ from pdi.protocols.party import Party
 from pdi.tables.ids import kept_exact, loosened
 
 LARGEST_TOTAL = (1 << MAX_PLAIN_BITS - 1) - 1
-LARGEST_FACTOR = 1 << 15
+LARGEST_FACTOR = (1 << 15) - 1
 
 _BINS_AT_ONCE = 1 << 18
+_LIMBS, _LIMB_BITS = 3, 16
+_SETUP_BYTES = 1e6
 # A float holds 53 bits exactly: enough for the sum of 2^14 products of a factor and half a share.
 _HALF_SHARE_BITS = MAX_PLAIN_BITS // 2
 _ROWS_PER_EXACT_SUM = 1 << 14
@@ -75,8 +78,31 @@ class JoinShape:
     @property
     def _largest_total(self) -> int:
         people = int(min(self.alice_people, self.bob_people))
-        term = int(max(self.feature_bounds)) * int(self.factor_bound)
-        return people * term + int(self.noise_bound)
+        feature = int(max(self.feature_bounds))
+        return people * feature * max(feature, int(self.factor_bound)) + int(self.noise_bound)
+
+    @property
+    def narrow_widths(self) -> list[int]:
+        """A feature plus its bound is not negative, and `narrow` needs a spare bit above that."""
+        return [(2 * int(bound)).bit_length() + 1 for bound in self.feature_bounds]
+
+    def product(self, bins: int, width: int, by_id: bool) -> Product:
+        features = len(self.feature_bounds)
+        return Product(ALICE, bins, features, width + by_id * _LIMBS * features, 1 << 15, self.bits)
+
+    def expected_bytes(self, width: int, by_id: bool) -> float:
+        """Estimate the traffic of the join and of one call of `sums`, on the embedded engine."""
+        bins, joining = min(self.alice_people, self.bob_people), 0.0
+        if by_id:
+            bins, payload = cuckoo_bins(self.bob_people, 42), sum(self.narrow_widths)
+            tag = 8 * ceil_div(43 + bits_to_count(bins), 8)
+            hint = okvs_sparse_columns(3 * self.alice_people) * (tag + payload)
+            widening = len(self.feature_bounds) * (self.bits + 2.3) - payload
+            # A bin takes 170 bits in the OPRF, 6.6 for each bit of its tag, and 4 for its payload.
+            joining = (hint + bins * (170 + 6.6 * tag + 4 * payload + widening)) / 8 + _SETUP_BYTES
+        parts = chunks(bins, _BINS_AT_ONCE)
+        products = [self.product(part.stop - part.start, width, by_id) for part in parts]
+        return joining + predicted_bytes(products) + PUBLIC_KEY_BYTES
 
 
 class HiddenJoin:
@@ -108,26 +134,36 @@ class HiddenJoin:
             self._join(self._items(ids), features)
 
     def sums(self, width: int, factors: Array | None) -> Words:
-        """Return this party's shares of the sums, shaped (width, features), modulo 2^shape.bits.
+        """Return this party's shares of the sums, modulo 2^shape.bits.
 
-        Bob's `factors` are shaped (people, width), and Alice passes None.
+        Bob's `factors` are shaped (people, width), and Alice passes None. The result has a column
+        for each feature, and a row for each factor and then for each feature.
         """
-        shape, session = self.shape, self._party.session
-        bins, features = self._shares.shape
-        product = Product(ALICE, bins, features, width, shape.factor_bound, shape.bits)
-        if factors is None:
-            return np.asarray(multiply(session, [product], [self._shares])[0].T, np.uint64)
-        self._check(factors, np.full(width, shape.factor_bound))
-        taken = (self._occupants >= 0) & (self._occupants < len(factors))
-        binned = np.zeros((len(taken), width), np.min_scalar_type(-shape.factor_bound - 1))
-        binned[taken] = factors[self._occupants[taken]]
-        [shares] = multiply(session, [product], [binned])
-        return np.asarray(shares.T + _inner_products(binned, self._shares))
+        if factors is not None:
+            self._check(factors, np.full(width, self.shape.factor_bound))
+        parts = chunks(len(self._shares), _BINS_AT_ONCE)
+        return np.asarray(np.sum([self._sums_over(bins, width, factors) for bins in parts], 0))
 
-    def open_to_bob(self, shares: Words) -> NDArray[np.int64] | None:
-        """Give Bob the signed numbers that the shares stand for, and Alice None."""
-        opened, spare = self._party.open_to_bob(shares, self.shape.bits), 64 - self.shape.bits
-        return (opened << np.uint64(spare)).view(np.int64) >> spare if self._party.is_bob else None
+    def _sums_over(self, bins: slice, width: int, factors: Array | None) -> Words:
+        """If A and B are the parties' shares of the features, the features' products with each
+        other are A^T A + B^T B + B^T A + A^T B. For B^T A, Bob enters B as further factors."""
+        shares, by_id = self._shares[bins], self._people is not None
+        product, limbs = self.shape.product(len(shares), width, by_id), _limbs(shares)
+        squares = _from_limbs(_inner_products(limbs, shares))
+        if factors is None:
+            sums = multiply(self._party.session, [product], [shares])[0].T.astype(np.uint64)
+        else:
+            occupants = self._occupants[bins]
+            taken = (occupants >= 0) & (occupants < len(factors))
+            binned = np.zeros((len(shares), width), np.int16)
+            binned[taken] = factors[occupants[taken]]
+            plain = np.hstack((binned, limbs)) if by_id else binned
+            sums = multiply(self._party.session, [product], [plain])[0].T.astype(np.uint64)
+            sums[:width] += _inner_products(binned, shares)
+        if by_id:
+            mixed = _from_limbs(sums[width:])  # shares of B'A
+            squares += mixed + mixed.T
+        return np.vstack((sums[:width], squares))
 
     def _check(self, values: Array, bounds: Array) -> None:
         people = min(len(values), self._capacity) if self._people is None else self._people
@@ -151,9 +187,7 @@ class HiddenJoin:
 
     def _join(self, items: Blocks, features: Array | None) -> None:
         shape, session = self.shape, self._party.session
-        bounds = np.array(shape.feature_bounds, np.uint64)
-        # A feature plus its bound is not negative, and `narrow` needs a spare bit above that.
-        widths = [(2 * int(bound)).bit_length() + 1 for bound in bounds]
+        bounds, widths = np.array(shape.feature_bounds, np.uint64), shape.narrow_widths
         psi, masks = CircuitPsi(session, 1, shape.bob_people, sum(widths)), None
         if features is None:
             tags, [self._occupants] = psi.receive(items[None], shape.alice_people)
@@ -184,6 +218,20 @@ class HiddenJoin:
         fields = np.hstack([own[bins] for own in (tags.tags, *numbers)])
         widths = bits.word_widths(tags.bits) + bits.word_widths(payload_bits) * len(numbers)
         return self._party.engine.run(programs.join(tags.bits, payload_bits), fields, widths)
+
+
+def _limbs(shares: Words) -> Array:
+    """Cut shares into signed digits of 16 bits, (rows, limbs x features), the lowest first."""
+    half = 1 << _LIMB_BITS - 1
+    shifted = shares + np.uint64(sum(half << _LIMB_BITS * limb for limb in range(_LIMBS)))
+    digits = [(shifted >> _LIMB_BITS * limb).astype(np.uint16) ^ half for limb in range(_LIMBS)]
+    return np.hstack(digits).view(np.int16)
+
+
+def _from_limbs(sums: Words) -> Words:
+    """Turn a row of sums for each limb and feature into a row for each feature."""
+    parts = np.split(sums, _LIMBS)
+    return np.asarray(sum(part << _LIMB_BITS * limb for limb, part in enumerate(parts)))
 
 
 def _inner_products(factors: Array, shares: Words) -> Words:
