@@ -1,10 +1,11 @@
 """The simple ways in which Bob could fill gaps alone. Numbers are rounded as pdi's are."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pdi.arrays import Rows, chunks
+from pdi.arrays import Mask, Rows, chunks
 from pdi.models.features import Space, nearest, standardised
 from pdi.models.values import Levels, Units
 from pdi.tables.table import Column
@@ -24,12 +25,7 @@ def constant(column: Column, rows: Rows, *, numeric: bool) -> list[str]:
 
 def by_neighbours(space: Space, column: Column, rows: Rows, *, numeric: bool) -> list[str]:
     """The mean or vote of the nearest rows by z-scores, and of any that tie with them."""
-    space, donors = replace(space, points=space.linear), np.flatnonzero(column.known)
-    weights = (space.names != column.name).astype(np.float64)
-    marks = (
-        nearest(space.distances(rows[part], donors, weights), NEIGHBOURS)
-        for part in chunks(len(rows), _DISTANCES_AT_ONCE // len(donors))
-    )
+    donors, marks = np.flatnonzero(column.known), _neighbours(space, column, rows)
     if numeric:
         assert column.numbers is not None
         units, values = Units(column), column.numbers[donors]
@@ -42,3 +38,25 @@ def by_neighbours(space: Space, column: Column, rows: Rows, *, numeric: bool) ->
         for near in marks
         for voters in near
     ]
+
+
+def drawn(
+    space: Space | None, column: Column, rows: Rows, count: int, random: np.random.Generator
+) -> list[list[str]]:
+    """Draw each cell `count` times from its nearest rows or, with no `space`, from all rows."""
+    codes, labels = column.codes[column.known], np.array(list(column.labels), object)
+    pools = (
+        (codes[voters] for near in _neighbours(space, column, rows) for voters in near)
+        if space
+        else [codes] * len(rows)
+    )
+    picks = np.array([random.choice(pool, count) for pool in pools], np.int64)
+    return [labels[own].tolist() for own in picks.reshape(len(rows), count).T]
+
+
+def _neighbours(space: Space, column: Column, rows: Rows) -> Iterator[Mask]:
+    """Yield, for some of the rows at a time, which of the column's known rows are nearest."""
+    space, donors = replace(space, points=space.linear), np.flatnonzero(column.known)
+    weights = (space.names != column.name).astype(np.float64)
+    for part in chunks(len(rows), _DISTANCES_AT_ONCE // len(donors)):
+        yield nearest(space.distances(rows[part], donors, weights), NEIGHBOURS)

@@ -17,8 +17,8 @@ def pool(
     Parameters
     ----------
     fits
-        One per draw: a statsmodels result, or any object with `params` and `bse`, or a pair of
-        the estimates and their standard errors.
+        One per draw: a statsmodels result, a fitted regression of lifelines, any object with
+        `params` and `bse`, or a pair of the estimates and their standard errors.
     confidence
         The level of the intervals.
     df_complete
@@ -73,12 +73,11 @@ def pool(
 def _stacked(fits: list[Any]) -> tuple["pd.Index[Any]", Any, Any]:
     """Return the parameters' names, then the estimates and standard errors, (fits, parameters)."""
     try:
-        pairs = [(fit.params, fit.bse) if hasattr(fit, "params") else fit for fit in fits]
-        series = [_series(part) for estimates, errors in pairs for part in (estimates, errors)]
+        series = [part for fit in fits for part in _estimates_and_errors(fit)]
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(
-            "each fit must have one-dimensional `params` and `bse`, or be a pair of estimates "
-            "and standard errors"
+            "each fit must be a regression of statsmodels or lifelines, have `params` and `bse`, "
+            "or be a pair of estimates and standard errors"
         ) from error
     names = series[0].index
     for own in series:
@@ -95,5 +94,21 @@ def _stacked(fits: list[Any]) -> tuple["pd.Index[Any]", Any, Any]:
     return names, values[::2], values[1::2]
 
 
-def _series(values: Any) -> "pd.Series[float]":
-    return pd.Series(values, dtype=float)
+def _estimates_and_errors(fit: Any) -> "list[pd.Series[float]]":
+    names = None
+    if hasattr(fit, "params"):
+        estimates, errors = fit.params, fit.bse
+        if isinstance(estimates, np.ndarray) and hasattr(fit, "model"):  # as from statsmodels' Cox
+            names = fit.model.data.param_names
+    elif hasattr(fit, "params_"):
+        estimates, errors = fit.params_, fit.standard_errors_
+    else:
+        estimates, errors = fit
+    return [_series(estimates, names), _series(errors, names)]
+
+
+def _series(values: Any, names: list[str] | None) -> "pd.Series[float]":
+    """A model with several equations, such as a multinomial one, has a column for each."""
+    if np.ndim(values) == 2:
+        return pd.Series(pd.DataFrame(values, index=names).T.stack(), dtype=float)
+    return pd.Series(values, index=names, dtype=float)

@@ -1,6 +1,7 @@
 """One job's fills and Bob's own, set against the truth."""
 
-from collections.abc import Collection, Iterable, Mapping
+import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,10 @@ from pdi.evaluation import baselines
 from pdi.evaluation.calibration import Calibration, calibration
 from pdi.evaluation.hiding import Hidden
 from pdi.evaluation.intervals import Estimate, errors_and_gains
+from pdi.evidence.imputer import Imputer
 from pdi.job.api import Outcome
 from pdi.models import pooling
 from pdi.models.features import Space
-from pdi.models.local_model import LocalModel
-from pdi.rules.posterior.entry import PosteriorRule
-from pdi.rules.posterior.sampler import Sampler
 from pdi.tables.column import key
 from pdi.tables.table import Column, Table
 from pdi.tables.texts import Texts
@@ -35,11 +34,10 @@ class Score:
     folded: bool
     """Whether labels that differ only in letter case are one."""
     fills: list[str]
-    """pdi's, for the hidden cells that it filled. Every method is scored on just those."""
+    """pdi's first table, for the hidden cells that it filled. Only those are scored."""
     errors: dict[str, Estimate]
     gains: dict[str, Estimate]
     calibration: Calibration | None = None
-    """With several draws, of which the errors are the first one's."""
 
     @property
     def unfilled(self) -> int:
@@ -49,53 +47,55 @@ class Score:
 def scores(
     truth: Table, holed: Table, hidden: Mapping[str, Hidden], result: Outcome, seed: int
 ) -> dict[str, Score]:
-    """Bob's methods get `holed`, as the job did."""
-    folded = result.report["split"] == Split.HORIZONTAL
+    """Bob's methods get `holed`, as the job did. Where the job draws, each of them draws as often,
+    and a method's guess is the mean or the commonest of its draws."""
+    folded, count = result.report["split"] == Split.HORIZONTAL, len(result.draws)
     holed = pooling.folded(holed) if folded else holed
-    space, found = Space.of(holed), {}
-    alone = _alone(holed, hidden, result, seed)
+    strategies = {name: Strategy(result.report["columns"][name]["strategy"]) for name in hidden}
+    space, random, found = Space.of(holed), np.random.default_rng(seed), {}
+    alone = _alone(Imputer(holed, strategies), result, seed)
     for name, cells in hidden.items():
         whole, column = truth.columns[name], holed.columns[name]
-        strategy = Strategy(result.report["columns"][name]["strategy"])
-        numeric = strategy is Strategy.MEAN or not column.categorical
+        numeric = strategies[name] is Strategy.MEAN or not column.categorical
         filled = [(row, column.index) for row in cells.rows.tolist()]
         filled = [cell for cell in filled if all(cell in own for own in result.draws)]
         rows = np.array([row for row, _ in filled], np.int64)
         texts = {
-            PDI: [result.fills[cell] for cell in filled],
-            LOCAL_MODEL: LocalModel(space, column, strategy).alone(rows)
-            if alone is None
-            else [alone[cell] for cell in filled],
-            KNN: baselines.by_neighbours(space, column, rows, numeric=numeric),
-            CONSTANT: baselines.constant(column, rows, numeric=numeric),
+            method: [[fills[cell] for cell in filled] for fills in tables]
+            for method, tables in ((PDI, result.draws), (LOCAL_MODEL, alone))
         }
+        if draws := strategies[name] is Strategy.SAMPLE:
+            texts[KNN] = baselines.drawn(space, column, rows, count, random)
+            texts[CONSTANT] = baselines.drawn(None, column, rows, count, random)
+        else:
+            texts[KNN] = [baselines.by_neighbours(space, column, rows, numeric=numeric)]
+            texts[CONSTANT] = [baselines.constant(column, rows, numeric=numeric)]
         right = values(whole, whole.labels, folded=folded)[whole.codes[rows]]
-        guesses = {method: values(whole, own, folded=folded) for method, own in texts.items()}
-        misses = {m: own - right if numeric else own != right for m, own in guesses.items()}
+        guesses = {
+            method: np.array([values(whole, own, folded=folded) for own in tables])
+            for method, tables in texts.items()
+        }
+        misses = {
+            method: own.mean(axis=0) - right if numeric else _commonest(own) != right
+            for method, own in guesses.items()
+        }
         errors, gains = errors_and_gains(misses, PDI, seed, root=numeric)
-        calibrated = None
-        if len(result.draws) > 1:
-            drawn = [
-                values(whole, map(own.__getitem__, filled), folded=folded) for own in result.draws
-            ]
-            calibrated = calibration(np.array(drawn), right, numeric=numeric)
-        found[name] = Score(whole, cells, numeric, folded, texts[PDI], errors, gains, calibrated)
+        held = calibration(guesses[PDI], right, numeric=numeric) if draws and count > 1 else None
+        found[name] = Score(whole, cells, numeric, folded, texts[PDI][0], errors, gains, held)
     return found
 
 
-def _alone(holed: Table, names: Collection[str], result: Outcome, seed: int) -> Fills | None:
-    """Return Bob's fills without Alice, or None if the job had no model of his."""
-    if result.plan.radii is not None:
-        return None
-    strategies = {name: Strategy(result.report["columns"][name]["strategy"]) for name in names}
-    if not all(isinstance(result.plan.rule(n, strategies[n]), PosteriorRule) for n in names):
-        return result.alone()
-    drawn = next(Sampler(holed, names).draws(np.random.default_rng(seed)))  # one chain for all
-    return {
-        (row, holed.columns[name].index): text
-        for name, texts in drawn.items()
-        for row, text in zip(holed.columns[name].gaps.tolist(), texts, strict=True)
-    }
+def _alone(own: Imputer, result: Outcome, seed: int) -> list[Fills]:
+    """Return Bob's tables without Alice, as many as the job filled."""
+    if set(own.strategies.values()) == {Strategy.SAMPLE}:
+        return list(itertools.islice(own.draws(seed), len(result.draws)))
+    return [result.alone() if result.plan.radii is None else own.fills()]
+
+
+def _commonest(draws: Array) -> Array:
+    """`draws` are (tables, cells). Of labels that tie, the one drawn first wins."""
+    votes = np.array([(draws == table).sum(axis=0) for table in draws])
+    return np.take_along_axis(draws, votes.argmax(axis=0)[None], axis=0).ravel()
 
 
 def values(column: Column, texts: Iterable[str], *, folded: bool) -> Array:

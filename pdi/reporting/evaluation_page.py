@@ -118,7 +118,7 @@ def _columns(study: Study) -> Markup:
     for place, name in enumerate(study.options.columns):
         errors = [e for trial in study.trials for e in trial.scores[name].errors.values()]
         largest = max(max(error.high or 0, error.value or 0) for error in errors)
-        panels = tag("div.panels", (_panel(trial, name, largest) for trial in study.trials))
+        panels = tag("div.panels", (_panel(study, trial, name, largest) for trial in study.trials))
         legend = _legend(observed="Observed", hidden="Hidden truth", filled="Filled with Alice")
         heading = tag("div.heading", tag("h3", name), legend)
         cards.append(tag("article.card", heading, panels, id=f"column-{place}"))
@@ -131,7 +131,7 @@ def _columns(study: Study) -> Markup:
     )
 
 
-def _panel(trial: Trial, name: str, largest: float) -> Markup:
+def _panel(study: Study, trial: Trial, name: str, largest: float) -> Markup:
     score = trial.scores[name]
     counts = f"{len(score.hidden.rows):,} hidden"
     counts += f", {score.unfilled:,} of them left empty" * bool(score.unfilled)
@@ -140,7 +140,7 @@ def _panel(trial: Trial, name: str, largest: float) -> Markup:
     return tag(
         "div",
         tag("h4", trial.pattern.name, tag("small", counts)),
-        plots.errors(score, largest),
+        plots.errors(score, wording.methods(study), largest),
         (plots.histogram if score.numeric else plots.bars)(distribution(score)),
     )
 

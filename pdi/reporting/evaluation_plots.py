@@ -32,9 +32,9 @@ def interval(estimate: Estimate, scale: Scale, label: str) -> Markup:
     return tag("svg.interval", tag("title", label), shapes, role="img")
 
 
-def errors(score: Score, largest: float) -> Markup:
+def errors(score: Score, methods: dict[str, str], largest: float) -> Markup:
     rows = []
-    for method, name in wording.METHODS.items():
+    for method, name in methods.items():
         error = score.errors[method]
         value, low, high = (wording.error(score, x) for x in (error.value, error.low, error.high))
         label = f"{name}: {value}" + f" ({low} to {high})" * (error.high is not None)

@@ -11,7 +11,9 @@ def as_table(study: Study) -> str:
     empties = any(score.unfilled for score in study.scores)
     counts = ["Hidden", "Empty"] if empties else ["Hidden"]
     counts += wording.CALIBRATION * (study.options.draws > 1)
-    rows = [["Column", "Error", *counts, *wording.METHODS.values(), "Gain", wording.INTERVAL, ""]]
+    rows = [
+        ["Column", "Error", *counts, *wording.methods(study).values(), "Gain", wording.INTERVAL, ""]
+    ]
     rows += [_row(score, empties) for score in study.scores]
     header, *body = aligned(rows, right=range(2, len(rows[0]) - 1)).split("\n")
     lines, width = [], len(study.options.columns)
@@ -51,7 +53,7 @@ def _row(score: Score, empties: bool) -> list[str]:
         f"{len(score.hidden.rows):,}",
         *[f"{score.unfilled:,}"] * empties,
         *wording.calibration(score),
-        *(wording.error(score, score.errors[method].value) for method in wording.METHODS),
+        *(wording.error(score, error.value) for error in score.errors.values()),
         wording.gain(gain.value),
         wording.gain_interval(gain),
         wording.verdict(gain),

@@ -10,12 +10,6 @@ from pdi.evaluation.scores import CONSTANT, KNN, LOCAL_MODEL, PDI, Score
 from pdi.evaluation.study import Study
 from pdi.tables.table import Kind
 
-METHODS = {
-    PDI: "With Alice",
-    LOCAL_MODEL: "Local model",
-    KNN: f"{NEIGHBOURS}-NN",
-    CONSTANT: "Mean/mode",
-}
 PATTERNS = {
     Pattern.MCAR: "hidden at random",
     Pattern.MAR: "hidden in a range of another column",
@@ -26,6 +20,16 @@ INTERVAL = f"{CONFIDENCE:.0%} interval"
 _FEW_CELLS = 50
 _WORST_GAIN = -9.99
 _UNITS = {Kind.DATE: " in days", Kind.DATETIME: " in seconds", Kind.TIME: " in seconds"}
+
+
+def methods(study: Study) -> dict[str, str]:
+    draws = study.options.chosen_strategy is Strategy.SAMPLE
+    return {
+        PDI: "With Alice",
+        LOCAL_MODEL: "Local model",
+        KNN: f"{NEIGHBOURS}-NN",
+        CONSTANT: "Random donor" if draws else "Mean/mode",
+    }
 
 
 def measure(score: Score) -> str:
@@ -80,8 +84,8 @@ def caveats(study: Study) -> list[str]:
     notes, options = [], study.options
     if beaten := sum(min(s.gains[KNN].sign, s.gains[CONSTANT].sign) < 0 for s in study.scores):
         notes.append(
-            f"In {beaten} of them, Bob's plain {METHODS[KNN]}, mean or mode clearly does better "
-            "than the job with Alice."
+            f"In {beaten} of them, one of Bob's two simple methods clearly does better than the "
+            "job with Alice."
         )
     if unfilled := sum(score.unfilled for score in study.scores):
         hidden = sum(len(score.hidden.rows) for score in study.scores)
@@ -97,7 +101,9 @@ def caveats(study: Study) -> list[str]:
     if options.plan and options.plan.radii is None:
         notes.append("If the plan was searched on this table, it saw the cells now hidden.")
     if options.chosen_strategy is Strategy.SAMPLE:
-        notes.append("A draw keeps a column's spread, at the price of a larger error per cell.")
+        notes.append(
+            "Every method draws, and is scored by the mean or the commonest of a cell's draws."
+        )
     if options.draws > 1:
         notes.append(
             "Held is how often the interval of a cell's draws holds the hidden value, and how "

@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,41 @@ def test_rubins_rules_by_hand():
 def test_fits_that_cannot_be_pooled_are_refused(fits, message):
     with pytest.raises(pdi.InputError, match=message):
         pdi.pool(fits)
+
+
+def survival(seed):
+    random = np.random.default_rng(seed)
+    age, dose, noise = random.standard_normal((3, 200))
+    time = random.exponential(np.exp(-0.5 * age))
+    grade = np.digitize(age + noise, [-0.5, 0.5])
+    return pd.DataFrame({"time": time, "died": noise < 1, "age": age, "dose": dose, "grade": grade})
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "term"),
+    [
+        ("ols", "time ~ age + dose", "age"),
+        ("phreg", "time ~ age + dose", "age"),
+        ("mnlogit", "grade ~ age + dose", (1, "age")),
+    ],
+)
+def test_statsmodels_terms_keep_their_names(model, formula, term):
+    make = getattr(pytest.importorskip("statsmodels.formula.api"), model)
+    fits = [make(formula, survival(seed)).fit(disp=0) for seed in range(3)]
+    place = {"ols": 1, "phreg": 0, "mnlogit": (1, 1)}[model]
+    pairs = [(np.asarray(fit.params)[place], np.asarray(fit.bse)[place]) for fit in fits]
+    expected = pdi.pool(pairs).loc[0, ["estimate", "std_error"]]
+    assert pdi.pool(fits).loc[term, expected.index].tolist() == pytest.approx(expected.tolist())
+
+
+def test_a_fit_with_the_attributes_of_lifelines_is_pooled():
+    """lifelines needs an older pandas than the tests use."""
+    fits = [
+        SimpleNamespace(params_=pd.Series({"age": x}), standard_errors_=pd.Series({"age": 0.2}))
+        for x in (1.0, 1.2, 0.8)
+    ]
+    pooled = pdi.pool(fits).loc["age"]
+    assert (pooled.estimate, pooled.std_error**2) == pytest.approx((1, 0.04 + 4 / 3 * 0.04))
 
 
 def test_the_long_file_has_plain_numbers_and_one_mark_for_gaps():
@@ -138,5 +174,12 @@ def test_an_evaluation_of_draws_shows_their_calibration():
         "held": None,
         "spread": pytest.approx(1, abs=0.05),
     }
+    # Given x, y has a deviation of 1, and alone one of 1.41. The mean of 9 draws adds 5% to each.
+    errors = {method: own["value"] for method, own in columns["y"]["errors"].items()}
+    assert errors["pdi"] < 1.05
+    assert errors["mean_or_mode"] == pytest.approx(1.49, abs=0.15)
+    assert columns["y"]["gains"]["mean_or_mode"]["low"] > 0.15
+    assert columns["kind"]["gains"]["mean_or_mode"]["low"] > 0.15
+    assert "Random donor" in as_table(study)
     assert "of 80%" in as_table(study)
     assert "of 80%" in as_html(study)
