@@ -63,7 +63,12 @@ class Chain:
         self._chained = len(shares) > 1
         # A sweep remembers the last one through the filled predictors, about by their share.
         memory = min(max(shares), 0.9) if self._chained else _TOLERATED_MEMORY
-        self._sweeps = min(math.ceil(math.log(_TOLERATED_MEMORY, memory) - 1e-9), _MAX_SWEEPS)
+        self.burn_in = _BURN_IN * self._chained
+        self.parameters: dict[int, Floats] = {}
+        """By column, those of the last sweep."""
+        self.means: dict[int, list[float]] = {column: [] for column in incomplete}
+        """By column, `Variable.summary` of the drawn cells after each sweep."""
+        self.sweeps = min(math.ceil(math.log(_TOLERATED_MEMORY, memory) - 1e-9), _MAX_SWEEPS)
         for number in range(SELECTION_ROUNDS):
             self._settle(1 if number else 2, random)
             if not extend(self.models.values(), first=not number):
@@ -80,10 +85,10 @@ class Chain:
 
     def draws(self, random: np.random.Generator) -> Iterator[None]:
         """Yield, without end, whenever the design holds another filled table."""
-        for _ in range(_BURN_IN * self._chained):
+        for _ in range(self.burn_in):
             self._sweep(random)
         while True:
-            for _ in range(self._sweeps):
+            for _ in range(self.sweeps):
                 self._sweep(random)
             yield
 
@@ -99,7 +104,7 @@ class Chain:
         drawn = {}
         for column, model in self.models.items():
             weights, helper = model.bootstrap(random), self.helpers.get(column)
-            parameters = model.drawn(weights, random)
+            parameters = self.parameters[column] = model.drawn(weights, random)
             drawn[column] = parameters, helper(weights, random) if helper else Contribution()
             self._draw(model, *drawn[column], slice(None), random)
         # Gaps that share a row follow each other slowly. Drawing only those again is cheap.
@@ -111,6 +116,7 @@ class Chain:
             gaps = model.variable.gaps
             codes = extremes.restrained(model.variable, self.design.codes[column][gaps], random)
             self.design.assign(column, gaps, codes)
+            self.means[column].append(model.variable.summary(codes))
 
     def _draw(
         self,

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,22 @@ class Sampler:
             column.name: self._texts[column.name][codes[self.places[column.name]][column.gaps]]
             for column in self.targets
         }
+
+    def trace(self) -> dict[str, Any]:
+        """Return the chain's course so far, as JSON values. A round draws every column once.
+
+        The first `burn_in` rounds are discarded, and then a table is taken every `rounds_per_draw`.
+        `means` has each column's mean over its drawn cells after each round. For a category, that
+        is the share of the label in `labels`.
+        """
+        chain, means, labels = self.chain, {}, {}
+        for name, texts in self._texts.items():
+            if model := chain.models.get(self.places[name]):
+                means[name] = list(chain.means[model.column])
+                if model.variable.categorical:
+                    labels[name] = texts[model.variable.counts.argmax()]
+        rounds = {"burn_in": chain.burn_in, "rounds_per_draw": chain.sweeps}
+        return rounds | {"means": means, "labels": labels}
 
 
 def is_scarce(column: Column) -> bool:

@@ -164,3 +164,17 @@ def test_repeated_ids_buy_no_further_sums():
     columns = {f"c{n}": cells(own, np.arange(400) < 40 * (n == 0)) for n, own in enumerate(values)}
     bob = table_of({"id": [f"p{row % 40}" for row in range(400)]} | columns)
     assert BobSide(bob, np.arange(400), {"c0": ["hers"]}, 0).instruments.values.shape == (400, 8)
+
+
+def test_the_trace_has_the_mean_of_each_draw():
+    random = np.random.default_rng(0)
+    x, gaps = random.standard_normal(200), random.random((2, 200)) < 0.3
+    labels = np.where(gaps[1], None, np.where(x > -1, "most", "few")).tolist()
+    sampler = Sampler(table_of({"x": cells(x, gaps[0]), "label": labels}), ["x", "label"])
+    draws = list(itertools.islice(sampler.draws(random), 3))
+    trace = sampler.trace()
+    taken = slice(trace["burn_in"] + trace["rounds_per_draw"] - 1, None, trace["rounds_per_draw"])
+    assert trace["labels"] == {"label": "most"}
+    assert trace["means"]["x"][taken] == pytest.approx([d["x"].astype(float).mean() for d in draws])
+    shares = [(drawn["label"] == "most").mean() for drawn in draws]
+    assert trace["means"]["label"][taken] == pytest.approx(shares)

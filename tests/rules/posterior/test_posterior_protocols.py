@@ -220,3 +220,15 @@ def test_one_outlier_of_bobs_does_not_disqualify_a_predictor():
     bob = {"x": [0.5, 0.5, 1.5, 1.5] * 4 + [99.5], "y": [None] * 17}
     fills = drawn(alice, bob, split=Split.HORIZONTAL, draws=2, seed=0)[0]
     assert [fills[row, "y"] for row in range(17)] == ["10", "10", "20", "20"] * 4 + ["20"]
+
+
+def test_what_alice_sees_vertically_does_not_depend_on_bobs_values():
+    alice, bob = parties(Split.VERTICAL)
+    random = np.random.default_rng(0)
+    labels = [grade and str(random.choice(list("abcdefghijkl"))) for grade in bob["grade"]]
+    curved = [
+        score and (age - 50) ** 2 for score, age in zip(bob["score"], bob["age"], strict=True)
+    ]
+    other = bob | {"grade": labels, "score": curved}
+    first, second = (transcript(alice, own, draws=2, hide_query=True)[0] for own in (bob, other))
+    assert sizes(first) == sizes(second)

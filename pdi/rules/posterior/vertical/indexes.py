@@ -27,7 +27,7 @@ from pdi.rules.posterior.design import CONSTANT, Design, Term
 from pdi.rules.posterior.sampler import values_of
 from pdi.rules.posterior.support import well_supported
 from pdi.rules.posterior.variables import Variable, standardised
-from pdi.tables.table import Column
+from pdi.tables.table import Column, Table
 
 MAX_SUMMED = 32_768
 SCALE = 250
@@ -40,6 +40,7 @@ INDEX_SCALE = 128
 DROPPED_BITS = 14
 INDEX_LIMIT = 64 * INDEX_SCALE
 _RECORDS_PER_COLUMN = 5
+_TERMS_PER_INDEX = 4
 _MIN_KNOWN = 20
 _MAX_SCORE = 10.0
 _MAX_ENTRY = 2**15 - 1
@@ -49,9 +50,16 @@ def max_terms(summed: int, min_neighbours: int) -> int:
     return min(summed // max(_RECORDS_PER_COLUMN, 2 * min_neighbours), MAX_TERMS)
 
 
-def index_count(variable: Variable) -> int:
-    """A number has one index, and a category one for each of its commonest classes."""
-    return min(variable.leading, MAX_INDEXES)
+def index_count(column: Column) -> int:
+    """Alice learns this, so it depends only on whether the column is a category of over two."""
+    return MAX_INDEXES if column.categorical and len(column.labels) > 2 else 1
+
+
+def term_count(table: Table, summed: int, min_neighbours: int) -> int:
+    """Return how many terms of Bob's are summed. Alice learns it, so it follows from the kinds of
+    his columns, and not from the terms that his models turn out to have."""
+    room = _TERMS_PER_INDEX * sum(map(index_count, table.columns.values()))
+    return min(size_class(room, 16), max_terms(summed, min_neighbours))
 
 
 def max_features(summed: int) -> int:
@@ -100,17 +108,15 @@ def _completed(values: Floats, known: Array) -> Floats:
 class Instruments:
     """Bob's side of the sums: his terms over the summed records, as whole numbers."""
 
-    def __init__(self, chain: Chain, shared: Rows, distinct: int, min_neighbours: int) -> None:
-        """`distinct` is the number of people among the summed records: Bob may repeat an ID."""
+    def __init__(self, chain: Chain, shared: Rows, width: int, min_neighbours: int) -> None:
         self.chain, self.shared, self.rows = chain, shared, shared[:MAX_SUMMED]
         design = chain.design
-        self.terms = _wanted_terms(chain)[: max_terms(distinct, min_neighbours)]
+        self.terms = _wanted_terms(chain)[:width]
         values = design.terms(self.terms, self.rows, chain.expected_features()).astype(np.float64)
         values *= well_supported(values, min_neighbours)
         sizes = np.sqrt(np.square(values).mean(axis=1, keepdims=True))
-        width = min(size_class(len(self.terms), 16), max_terms(distinct, min_neighbours))
         self.values = np.zeros((len(self.rows), width), np.int64)
-        """(summed records, terms), padded so that Alice learns only a size class of the terms."""
+        """(summed records, terms), padded with zeros to `width` terms."""
         self.values[:, : len(values)] = np.rint(SCALE * values / np.maximum(sizes, 1e-9)).T
 
     def of(self, model: Conditional) -> tuple[list[Term], Rows]:
@@ -168,7 +174,7 @@ def _solver(instruments: Floats, regressors: Floats) -> Floats:
 class Index:
     """One column's indexes: first their weights, and then what they say of its gaps."""
 
-    def __init__(self, summed: Instruments, model: Conditional, sums: Rows) -> None:
+    def __init__(self, summed: Instruments, model: Conditional, sums: Rows, count: int) -> None:
         """`sums` are (Bob's terms, Alice's features)."""
         self._summed, self._model, self._design = summed, model, summed.chain.design
         self._terms, self._places = summed.of(model)
@@ -176,7 +182,7 @@ class Index:
         self._sums = sums / SCALE**2
         self.records = np.flatnonzero(np.isin(summed.shared, model.variable.gaps))
         """The places of the gaps among the shared records."""
-        self.weights = np.zeros((sums.shape[1], index_count(model.variable)), np.int64)
+        self.weights = np.zeros((sums.shape[1], count), np.int64)
         """(Alice's features, indexes). Those that would say nothing of the column stay zero."""
         self.useful = 0
         """How many are not zero. They come first."""
@@ -205,7 +211,7 @@ class Index:
         residual = _floored(residual, floor)
         unexplained = residual + slopes[:own].T @ partial @ slopes[:own]
         weights, optimism = list[Floats](), list[Floats]()
-        for contrast in partial[: self.weights.shape[1]]:
+        for contrast in partial[: min(self._model.variable.leading, self.weights.shape[1])]:
             covariances, noise = contrast @ slopes[:own], contrast @ spread @ contrast
             smoother = _ridge(covariances, unexplained, residual * noise)
             size = np.linalg.norm(direction := smoother @ covariances)

@@ -106,8 +106,8 @@ class Vertical(Posterior[SharedRecords]):
             return
         yield (
             ALICE,
-            "a size class of the terms in Bob's models, and how many indexes a gap in each column "
-            f"has: 1, up to {indexes.MAX_INDEXES} for a category, or none for free text",
+            "for each column to fill, whether it is a category of more than two labels, and how "
+            "many columns Bob has, roughly",
         )
         yield (
             BOB,
@@ -124,15 +124,12 @@ class Vertical(Posterior[SharedRecords]):
     def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
         shared, options = min(agreed.alice_rows, agreed.bob_rows), agreed.options
         summed, features = min(shared, indexes.MAX_SUMMED), len(agreed.names) or _TYPICAL_FEATURES
-        terms = min(
-            max(2 * len(table.columns), 16), indexes.max_terms(summed, options.min_neighbours)
-        )
+        terms = indexes.term_count(table, summed, options.min_neighbours)
         if not (terms and options.draws):
             return 0
         total: float = regression.sums_bytes([regression.Sums(summed, terms, features)])
         for column in (target.column for target in targets):
-            count = min(len(column.labels) - 1, indexes.MAX_INDEXES) if column.categorical else 1
-            shape = regression.Shape(features, max(count, 1))
+            shape = regression.Shape(features, indexes.index_count(column))
             total += regression.answers_bytes(
                 shape, shared, len(column.gaps), hidden=options.hide_query
             )

@@ -28,13 +28,10 @@ class BobSide:
         self._models = {name: sampler.chain.models[sampler.places[name]] for name in planned}
         summed = shared[: indexes.MAX_SUMMED].tolist()
         distinct = len({table.ids[row] for row in summed} if table.ids else summed)
-        self.instruments = indexes.Instruments(sampler.chain, shared, distinct, min_neighbours)
-        counts = {
-            name: indexes.index_count(model.variable)
-            for name, model in self._models.items()
-            if planned[name]
-        }
-        self.counts = {name: n for name, n in counts.items() if n and self.instruments.terms}
+        width = indexes.term_count(table, distinct, min_neighbours)
+        self.instruments = indexes.Instruments(sampler.chain, shared, width, min_neighbours)
+        counts = {n: indexes.index_count(table.columns[n]) for n in planned if planned[n]}
+        self.counts = counts if width else {}
         """How many indexes a gap has, for the columns that Alice is asked about."""
         self._planned = {name: tuple(planned[name]) for name in self.counts}
         self.groups = groups(self._planned)
@@ -43,15 +40,17 @@ class BobSide:
         self.warnings += [
             f"the shared records that have column {name!r} are too few to learn from Alice's "
             "columns, so its draws rest on Bob's alone"
-            for name, count in counts.items()
-            if count and not self.instruments.of(self._models[name])[0]
+            for name in counts
+            if self._models[name].variable.width and not self.instruments.of(self._models[name])[0]
         ]
 
     def queries(self, sums: Rows, widths: Sequence[int]) -> list[Queries]:
         """`sums` has the features of all groups side by side, so many of each."""
         parts = dict(zip(self.groups, np.hsplit(sums, np.cumsum(widths)[:-1]), strict=True))
         self._indexes = {
-            name: indexes.Index(self.instruments, self._models[name], parts[group])
+            name: indexes.Index(
+                self.instruments, self._models[name], parts[group], self.counts[name]
+            )
             for name, group in self._planned.items()
             if parts[group].size
         }
