@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 
-from pdi.arrays import Array, Floats
+from pdi.arrays import Array, Floats, Rows
 from pdi.evaluation.scores import Score, values
 from pdi.tables.dates import DateStyle
 from pdi.tables.table import Column
@@ -22,20 +23,25 @@ class Distribution:
     labels: list[str]
     """Categories, or the middles of bins; for the outer two, the ends of the axis."""
     shares: dict[str, Floats]
-    """For "observed", "hidden" and "filled", one per label."""
+    """For each set of known rows, and for "filled", one per label."""
 
 
 def distribution(score: Score) -> Distribution:
-    """The labels depend on the column alone, so that patterns can be compared."""
     column, seen = score.column, score.column.known.copy()
     seen[score.hidden.rows] = False
-    by_label = values(column, column.labels, folded=score.folded)
-    series = {
-        "observed": by_label[column.codes[seen]],
-        "hidden": by_label[column.codes[score.hidden.rows]],
-        "filled": values(column, score.fills, folded=score.folded),
-    }
-    return _binned(column, series) if score.numeric else _counted(column, by_label, series)
+    known = {"observed": np.flatnonzero(seen), "hidden": score.hidden.rows}
+    return compared(column, known, score.fills, numeric=score.numeric, folded=score.folded)
+
+
+def compared(
+    column: Column, known: Mapping[str, Rows], fills: list[str], *, numeric: bool, folded: bool
+) -> Distribution:
+    """Set the fills beside some sets of known rows. The labels depend on the column alone, so that
+    patterns can be compared."""
+    by_label = values(column, column.labels, folded=folded)
+    series = {name: by_label[column.codes[rows]] for name, rows in known.items()}
+    series["filled"] = values(column, fills, folded=folded)
+    return _binned(column, series) if numeric else _counted(column, by_label, series)
 
 
 def _binned(column: Column, series: dict[str, Array]) -> Distribution:

@@ -1,6 +1,5 @@
-"""An evaluation as one HTML page, which runs no script and loads nothing."""
+"""An evaluation as a page."""
 
-from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -12,22 +11,13 @@ from pdi.evaluation.study import Study, Trial
 from pdi.reporting import evaluation_plots as plots
 from pdi.reporting import evaluation_wording as wording
 from pdi.reporting.markup import Content, Markup, tag
-
-_HEAD = """<!DOCTYPE html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-"""
+from pdi.reporting.page import legend, page, section
 
 
 def as_html(study: Study) -> str:
-    source = Path(study.table.sheet.source).name
-    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     parts = _header, _overview, _missing, _columns, _jobs, _footer
-    body = tag("body", tag("main", (part(study) for part in parts)))
-    title = tag("title", f"pdi evaluate: {source}")
-    return f"{_HEAD}{title.source}\n<style>\n{style}</style>\n{body.source}\n</html>\n"
+    title = f"pdi evaluate: {Path(study.table.sheet.source).name}"
+    return page(title, (part(study) for part in parts))
 
 
 def _header(study: Study) -> Markup:
@@ -62,7 +52,7 @@ def _overview(study: Study) -> Markup:
         )
         for place, name in enumerate(study.options.columns)
     ]
-    return _section(
+    return section(
         "Gain over Bob's local model",
         f"The share of the model's error that Alice removes, with its {wording.INTERVAL}. "
         "The gain is unclear where the interval touches the line at zero. The axis stops at -100%.",
@@ -94,11 +84,11 @@ def _missing(study: Study) -> Markup:
         )
         for trial in study.trials
     ]
-    return _section(
+    return section(
         "Missing pattern",
         "Records run from left to right: as in the file or, where a column decided what to hide, "
         "sorted by that column with its gaps last. The height is the share of missing cells.",
-        _legend(gap="Gap in the file", hidden="Hidden for this test"),
+        legend(gap="Gap in the file", hidden="Hidden for this test"),
         tag("div.card.panels.pairs", own, hidden),
     )
 
@@ -119,10 +109,10 @@ def _columns(study: Study) -> Markup:
         errors = [e for trial in study.trials for e in trial.scores[name].errors.values()]
         largest = max(max(error.high or 0, error.value or 0) for error in errors)
         panels = tag("div.panels", (_panel(study, trial, name, largest) for trial in study.trials))
-        legend = _legend(observed="Observed", hidden="Hidden truth", filled="Filled with Alice")
-        heading = tag("div.heading", tag("h3", name), legend)
+        key = legend(observed="Observed", hidden="Hidden truth", filled="Filled with Alice")
+        heading = tag("div.heading", tag("h3", name), key)
         cards.append(tag("article.card", heading, panels, id=f"column-{place}"))
-    return _section(
+    return section(
         "Column by column",
         f"Each method's error with its {wording.INTERVAL}, further left being better, and Alice's "
         "gain over it. Below, how the values are spread: a mean or mode bunches up more than the "
@@ -157,7 +147,7 @@ def _jobs(study: Study) -> Markup:
     for party, heading in (("alice", "Alice learnt"), ("bob", "Bob learnt the filled cells, and")):
         facts = dict.fromkeys(f for trial in study.trials for f in trial.job["disclosed"][party])
         learnt.append(tag("div", tag("h4", heading), tag("ul", (tag("li", f) for f in facts))))
-    return _section(
+    return section(
         "Cost and disclosure",
         "Each pattern was one job of the real protocol.",
         tag("div.card.panels", tag("div", costs), learnt),
@@ -174,13 +164,5 @@ def _footer(_: Study) -> Markup:
     )
 
 
-def _section(heading: str, lead: str, *content: Content) -> Markup:
-    return tag("section", tag("h2", heading), tag("p.lead", lead), *content)
-
-
 def _pattern(trial: Trial) -> Content:
     return trial.pattern.name, tag("small", wording.PATTERNS[trial.pattern])
-
-
-def _legend(**meanings: str) -> Markup:
-    return tag("ul.legend", (tag(f"li.{kind}", text) for kind, text in meanings.items()))

@@ -1,0 +1,29 @@
+"""The frame of every HTML page. A page is one file, which runs no script and loads nothing."""
+
+from importlib import resources
+
+from pdi.reporting.markup import Content, Markup, tag
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+"""
+
+
+def page(title: str, content: Content, *, main: str = "main") -> str:
+    """`main` may add a class for the style sheet, as in "main.letter"."""
+    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    body = tag("body", tag(main, content))
+    return (
+        f"{_HEAD}{tag('title', title).source}\n<style>\n{style}</style>\n{body.source}\n</html>\n"
+    )
+
+
+def section(heading: str, lead: str, *content: Content) -> Markup:
+    return tag("section", tag("h2", heading), tag("p.lead", lead) if lead else (), *content)
+
+
+def legend(**meanings: str) -> Markup:
+    return tag("ul.legend", (tag(f"li.{kind}", text) for kind, text in meanings.items()))
