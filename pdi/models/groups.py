@@ -42,7 +42,7 @@ class Labelled:
         return recoded(table.column(self.column.name), self.column)
 
 
-def _repeating(table: Table, target: str) -> list[Labelled]:
+def repeating(table: Table, target: str) -> list[Labelled]:
     """Return the columns and the parts of the key whose labels are many, and repeat."""
     found = [Labelled(own) for own in table.columns.values() if own.name != target]
     for name in table.key:
@@ -62,7 +62,7 @@ def _key_part(table: Table, name: str) -> list[str]:
     return [own.split(BETWEEN)[place] for own in table.ids]
 
 
-def _times(table: Table, name: str | None) -> Floats:
+def times_of(table: Table, name: str | None) -> Floats:
     """Return the numbers by which a column or a part of the key orders the rows."""
     if name is None:
         return np.full(table.rows, np.nan)
@@ -119,10 +119,10 @@ class Grouping:
     ) -> None:
         """`rows` have a value and a group, and `axis` names the column that orders them."""
         self._by, self._axis, codes = by, axis, by.column.codes
-        values, times = np.hstack((truth, truth - estimates))[rows], _times(table, axis)
+        values, times = np.hstack((truth, truth - estimates))[rows], times_of(table, axis)
         self._donors = _Donors(codes[rows], times[rows], values, len(by.column.labels))
         self._priors = np.repeat(
-            [_variances(codes[rows], part)[1] for part in np.hsplit(values, 2)], truth.shape[1]
+            [variances(codes[rows], part)[1] for part in np.hsplit(values, 2)], truth.shape[1]
         )
         own = np.full(table.rows, MISSING)
         own[rows] = np.arange(len(rows))
@@ -133,7 +133,7 @@ class Grouping:
 
     def at(self, table: Table, estimates: Floats) -> Floats:
         """Return the improved estimates of other rows."""
-        codes, times = self._by.at(table), _times(table, self._axis)
+        codes, times = self._by.at(table), times_of(table, self._axis)
         members = self._members(codes, times, np.full(table.rows, MISSING), estimates)
         return np.tensordot(self._weights, members, 1)
 
@@ -157,20 +157,20 @@ def improved(
     """
     left = [
         (own, rows)
-        for own in _repeating(table, column.name)
+        for own in repeating(table, column.name)
         if len(rows := np.flatnonzero(column.known & own.column.known)) >= _MIN_GROUPS
     ]
     groupings = []
     for _ in range(min(_MAX_GROUPINGS, len(left))):
         residuals = truth - estimates
         scores = [
-            np.inf if own.in_key else abs(_variances(own.column.codes[rows], residuals[rows])[0])
+            np.inf if own.in_key else abs(variances(own.column.codes[rows], residuals[rows])[0])
             for own, rows in left
         ]
         if max(scores) < _MIN_SCORE:
             break
         by, rows = left.pop(int(np.argmax(scores)))
-        axis = _axis(table, by.column, column.name, truth[rows], rows)
+        axis = best_axis(table, by.column, column.name, truth[rows], rows)
         found = Grouping(by, axis, table, truth, estimates, rows)
         if found.error < (1 - _MIN_GAIN) * np.square(residuals[rows]).sum():
             estimates = found.estimates
@@ -178,13 +178,13 @@ def improved(
     return groupings, estimates
 
 
-def _axis(table: Table, by: Column, name: str, truth: Floats, rows: Rows) -> str | None:
+def best_axis(table: Table, by: Column, name: str, truth: Floats, rows: Rows) -> str | None:
     """Return the column along which interpolation within the groups errs least."""
     numeric = [own.name for own in table.columns.values() if own.numbers is not None]
     codes, own = by.codes[rows], np.arange(len(rows))
 
     def error(axis: str) -> float:
-        times = _times(table, axis)[rows]
+        times = times_of(table, axis)[rows]
         donors = _Donors(codes, times, truth, len(by.labels))
         return float(np.square(donors.interpolated(codes, times, own, 0 * truth) - truth).sum())
 
@@ -192,7 +192,7 @@ def _axis(table: Table, by: Column, name: str, truth: Floats, rows: Rows) -> str
     return min(axes[:_MAX_AXES], key=error, default=None)
 
 
-def _variances(codes: Rows, values: Floats) -> tuple[float, float]:
+def variances(codes: Rows, values: Floats) -> tuple[float, float]:
     """Analyse the variance. Return the z-score of the groups' differences, and the variance within
     groups over that between them, which is how many rows the overall mean is worth."""
     counts = np.bincount(codes)
