@@ -15,7 +15,7 @@ from pdi.config.keys import Key
 from pdi.config.reading import Reading
 from pdi.errors import InputError, reason
 from pdi.tables.ids import key_indices
-from pdi.tables.parquet import parquet_bytes, read_parquet
+from pdi.tables.parquet import ParquetFile, arrow_sheet, is_readable
 from pdi.tables.sheet import Sheet
 
 _NOT_DATA = (".", "_")
@@ -32,20 +32,24 @@ class File:
     rows: int
     stamp: tuple[int, int]
 
-    def data(self) -> bytes:
+    def open(self) -> ParquetFile:
         try:
             data = self.path.read_bytes()
             if _stamp(self.path) != self.stamp:
                 raise InputError(f"{self.path} has changed since the job began")
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {reason(error)}") from error
-        return data
+        return ParquetFile(str(self.path), data)
 
     def read(self) -> Any:
-        try:
-            return pq.ParquetFile(pa.BufferReader(self.data())).read()
-        except (pa.ArrowException, OSError) as error:
-            raise _unreadable(self.path, error) from error
+        """Return the rows in types that Arrow can reorder. A column that is not used is emptied."""
+        table = self.open().table()
+        for index, field in enumerate(table.schema):
+            if not is_readable(field.type):
+                table = table.set_column(index, field.name, pa.nulls(len(table), pa.binary()))
+            elif pa.types.is_string_view(field.type):
+                table = table.set_column(index, field.name, table[index].cast(pa.large_string()))
+        return table
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,7 @@ class Form:
     """The positions of the key's columns."""
 
     def sheet(self, rows: Any) -> Sheet:
-        """Read rows from Arrow just as a Parquet file's are read."""
-        sheet = read_parquet(self.source, parquet_bytes(rows, "NONE"), self.reading)
-        return replace(sheet, original=None)
+        return arrow_sheet(self.source, rows, self.reading)
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def open_directory(pool: Pool, path: Path, key: Key | None, reading: Reading) ->
 
 def joined(parts: Sequence[Any]) -> Any:
     """A file in which a column is empty may have given it no type."""
-    return pa.concat_tables(parts, promote_options="default")
+    return pa.concat_tables(parts, promote_options="permissive")
 
 
 def _files_in(directory: Path) -> Iterator[Path]:

@@ -1,25 +1,24 @@
 """Giving Bob his directory back with the gaps filled: the same files, and all of them or none."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from pdi import cleanup
-from pdi.cluster.directory import Directory, File
+from pdi.cluster.directory import Directory, File, Form
 from pdi.cluster.pool import Pool, publishing
 from pdi.cluster.results import Results
 from pdi.errors import InputError, reason
-from pdi.tables.parquet import ParquetFile
-from pdi.tables.sheet import Sheet
+from pdi.tables.parquet import converted_to, with_cells
+from pdi.tables.sheet import by_column
+from pdi.tables.write import defused
 
 SHARED_OUTPUT = "--out must be on storage that all workers share"
-_CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4"}
 
 
 def check_destination(out: Path, inputs: Iterable[Path]) -> None:
@@ -49,44 +48,60 @@ def write(
     try:
         with cleanup.private_directory(out.resolve().parent) as drafts:
             pool.require_visible(drafts, SHARED_OUTPUT)
-            for folder in {(drafts / "table" / file.name).parent for file in directory.files}:
-                folder.mkdir(parents=True, exist_ok=True)
-            task = functools.partial(
-                _write_file, directory.head(), results, blocks, drafts, flagged
-            )
-            changes = pool.map(task, directory.files, advance=advance)
-            os.rename(drafts / "table", out.resolve())
+            task = functools.partial(_write_file, directory.form, results, blocks, drafts, flagged)
+            table = _folders(drafts / "table", directory)
+            changes = pool.map(functools.partial(task, table, {}), directory.files, advance=advance)
+            # All files must have one schema, so they are written again with the widest new types.
+            if types := dict(sorted(itertools.chain(*changes), key=lambda own: _width(own[1]))):
+                table = _folders(drafts / "widened", directory)
+                pool.map(functools.partial(task, table, types), directory.files)
+            os.rename(table, out.resolve())
     except OSError as error:
         raise InputError(f"cannot write {out}: {reason(error)}") from error
     return [
-        f"column {name!r} could not hold its fills, and is {kind} in the files where it has any"
-        for name, kind in dict.fromkeys(change for own in changes for change in own)
+        f"column {n!r} could not hold its fills, and is now {kind}" for n, kind in types.items()
     ]
 
 
+def _folders(root: Path, directory: Directory) -> Path:
+    for folder in {(root / file.name).parent for file in directory.files}:
+        folder.mkdir(parents=True, exist_ok=True)
+    return root
+
+
+def _width(kind: pa.DataType) -> tuple[bool, ...]:
+    return pa.types.is_string(kind), pa.types.is_floating(kind), pa.types.is_decimal(kind)
+
+
 def _write_file(
-    head: Sheet, results: Results, blocks: int, drafts: Path, flagged: dict[str, int], file: File
-) -> list[tuple[str, str]]:
-    """Return the columns whose type had to change, with their new types."""
-    data, own = file.data(), results.fills_in(file, blocks)
+    form: Form,
+    results: Results,
+    blocks: int,
+    drafts: Path,
+    flagged: dict[str, int],
+    root: Path,
+    types: dict[str, pa.DataType],
+    file: File,
+) -> list[tuple[str, pa.DataType]]:
+    """Return the columns whose type had to change, with their new types. `types` changes more."""
+    original, own = file.open(), results.fills_in(file, blocks)
     rows, columns = own["row"].to_numpy() - file.first_row, own["column"].to_numpy()
     cells = zip(rows.tolist(), columns.tolist(), strict=True)
     fills = dict(zip(cells, own["text"].to_pylist(), strict=True))
-    before = pq.ParquetFile(pa.BufferReader(data))
-    codec = before.metadata.row_group(0).column(0).compression if file.rows else "SNAPPY"
-    codec = _CODECS.get(codec, codec)
-    if fills:
-        sheet = replace(head, cells=[], places=np.arange(1, file.rows + 1))
-        data = ParquetFile(data, codec).rewritten(sheet, fills, {})
-    with publishing(drafts / "table" / file.name, drafts) as draft, open(draft, "wb") as output:
-        if flagged:
-            table = pq.ParquetFile(pa.BufferReader(data)).read()
-            for name, index in flagged.items():
-                marks = np.bincount(rows[columns == index], minlength=file.rows)
-                table = table.append_column(name, pa.array(marks))
-            pq.write_table(table, output, compression=codec)
-        else:
-            output.write(data)
-    after = pq.read_schema(pa.BufferReader(data))
-    pairs = zip(before.schema_arrow, after, strict=True)
-    return [(new.name, str(new.type)) for old, new in pairs if old.type != new.type]
+    data, changes = original.data, []
+    if fills or flagged or types:
+        before = original.table()
+        fills |= defused(fills, lambda index: form.sheet(before.select([index])).cells[0])
+        table = with_cells(before, by_column(fills, np.arange(file.rows)))
+        pairs = zip(before.schema, table.schema, strict=True)
+        changes = [(new.name, new.type) for old, new in pairs if old.type != new.type]
+        for name, kind in types.items():
+            column = converted_to(table[name], kind)
+            table = table.set_column(table.schema.get_field_index(name), name, column)
+        for name, index in flagged.items():
+            marks = np.bincount(rows[columns == index], minlength=file.rows)
+            table = table.append_column(name, pa.array(marks))
+        data = original.storing(table)
+    with publishing(root / file.name, drafts) as draft:
+        draft.write_bytes(data)
+    return changes

@@ -45,13 +45,13 @@ def check(flags: Outputs, options: Options, inputs: Iterable[Path | None]) -> No
 
 def check_table(flags: Outputs, options: Options, table: Table) -> Table:
     """Refuse, before any work, what could not be written afterwards."""
-    for column in table.with_gaps(options.columns) if flags.flags else ():
-        if table.sheet.has(name := _flag_name(column.name)):
-            raise InputError(f"--flags would add {name!r}, which {table.sheet.source} already has")
+    added = [_flag_name(c.name) for c in table.with_gaps(options.columns)] if flags.flags else []
+    for name in filter(table.sheet.has, added):
+        raise InputError(f"--flags would add {name!r}, which {table.sheet.source} already has")
     if flags.long:
         long_file.check_table(table, options.draws)
     for path in _table_paths(flags, options.draws)[: not flags.long]:
-        check_format(table.sheet, path)
+        check_format(table.sheet, path, added)
     return table
 
 

@@ -19,7 +19,7 @@ from pdi.tables.texts import Texts
 
 _LONGEST_NUMBER = 400
 _HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
-_FORMULA_GUARD = re.compile(r"^'(?=[-=+@])")
+_FORMULA_GUARD = re.compile(r"""(?:^|(?<=[,;|]))'(?=[ "]*[-=+@])""")
 _SYNONYMS = {"yes": "true", "no": "false"}
 
 

@@ -1,18 +1,23 @@
-"""Writing a table in another format than it came in. Titles and footnotes stay behind."""
+"""Writing a table in another format than it came in. Titles and footnotes stay behind.
 
-import csv
+A column is stored as numbers or dates only if the new format holds each known one exactly.
+Otherwise it is stored as text, which changes nothing.
+"""
+
+import contextlib
 import io
 import re
 from dataclasses import replace
-from datetime import UTC
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
 
 from pdi.config.values import tidy
 from pdi.errors import InputError
 from pdi.tables import dates
-from pdi.tables.column import Column
+from pdi.tables.column import Column, key
 from pdi.tables.dates import DateStyle
+from pdi.tables.delimited import quoted
 from pdi.tables.infer import infer
 from pdi.tables.kinds import Kind
 from pdi.tables.na_values import MISSING, encode
@@ -21,60 +26,146 @@ from pdi.tables.texts import Texts
 
 _XLSX_ROWS = 1_048_575
 _XLSX_CELL = 32_767
-_EXACT_DIGITS = 15
-_PADDED = re.compile(r"0\d")
+_XLSX_DIGITS = 15
+_FIRST_XLSX_DAY = date(1900, 3, 1)
+_NOT_IN_XML = re.compile("[\x01-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_PADDED = re.compile(r"[-+]?0\d")
+_NANOSECONDS = re.compile(r":\d\d[.,]\d{6}0*[1-9]")
 
 
 def converted(sheet: Sheet, fills: Fills, added: Added, target: Format, separator: str) -> bytes:
+    check_fit(sheet, target)
     columns = [cells.unpacked() for cells in sheet.cells] + [list(c) for c in added.values()]
     for (row, index), text in fills.items():
         columns[index][row] = text
     names = [*sheet.names, *added]
     if target is Format.TEXT:
-        output = io.StringIO(newline="")
-        rows = [names, *zip(*columns, strict=True)]
-        csv.writer(output, delimiter=separator, lineterminator="\n").writerows(rows)
-        return output.getvalue().encode()
-    # The codes for "does not apply" become empty, like the other declared missing values.
-    declared = {n: replace(own, inapplicable=frozenset()) for n, own in sheet.declared.items()}
-    whole = replace(sheet, names=names, cells=list(map(Texts.of, columns)), declared=declared)
-    values = [_values(whole, index, column) for index, column in enumerate(_typed(whole))]
+        return _delimited(sheet, names, columns, separator)
+    whole = replace(
+        sheet,
+        names=[name or f"unnamed_{index + 1}" for index, name in enumerate(names)],
+        cells=list(map(Texts.of, columns)),
+        # The codes for "does not apply" become empty, like the other declared missing values.
+        declared={n: replace(own, inapplicable=frozenset()) for n, own in sheet.declared.items()},
+    )
+    inferred, _ = infer(whole, {index: encode(whole, index) for index in range(len(names))})
+    known = [*sheet.cells, *whole.cells[len(sheet.cells) :]]
+    values = [_values(whole, c, known[c.index], target) for c in inferred.values()]
     if target in STATS_FORMATS:
         from pdi.tables.stats_write import stats_bytes
 
         return stats_bytes(whole, values, target)
-    return _workbook(whole, values) if target is Format.XLSX else _parquet(names, values)
+    return (_workbook if target is Format.XLSX else _parquet)(whole.names, values)
 
 
-def _typed(sheet: Sheet) -> list[Column]:
-    """Infer every column's kind. An unnamed one gets a name that no header can have."""
-    named = replace(sheet, names=[name or f" {at}" for at, name in enumerate(sheet.names)])
-    columns, _ = infer(named, {index: encode(named, index) for index in range(len(sheet.names))})
-    return list(columns.values())
+def check_fit(sheet: Sheet, target: Format) -> None:
+    for name in sheet.unread:
+        raise InputError(
+            f"only a {sheet.format} file can hold column {name!r} of {sheet.source} as it is; "
+            "name the output like the input"
+        )
+    if target is Format.XLSX and (
+        len(sheet.places) > _XLSX_ROWS
+        or any(
+            max(map(len, cells)) > _XLSX_CELL or _NOT_IN_XML.search(cells.packed)
+            for cells in (Texts.of(sheet.names), *sheet.cells)
+        )
+    ):
+        raise InputError(
+            f"{sheet.source} does not fit an xlsx sheet, which has at most {_XLSX_ROWS:,} rows, "
+            f"{_XLSX_CELL:,} characters in a cell, and no control characters; write CSV or Parquet"
+        )
 
 
-def _values(sheet: Sheet, index: int, column: Column) -> list[Any]:
-    """Store numbers and dates as such, unless that would change them, as it would 007."""
-    labels: list[Any] | None = None
-    uniform = column.stray is None and not column.limit_cells
-    if uniform and isinstance(column.style, DateStyle):
-        labels = [_moment(label, column.style) for label in column.labels]
-    elif uniform and column.kind is Kind.NUMBER and not any(map(_PADDED.match, column.labels)):
-        labels = column.exact_values()
-        if any(Decimal(repr(float(n))) != n or abs(n) >= 10**_EXACT_DIGITS for n in labels):
-            labels = None
-    if labels is None:
-        cells = zip(sheet.cells[index], column.codes.tolist(), strict=True)
-        return [None if code == MISSING and not tidy(text) else text for text, code in cells]
-    labels.append(None)
-    return [labels[code] for code in column.codes.tolist()]
+def _delimited(sheet: Sheet, names: list[str], columns: list[list[str]], separator: str) -> bytes:
+    fields = []
+    for name, column in zip(names, columns, strict=True):
+        spell = _as_clock if sheet.stored.get(name) is timedelta else str
+        written = {text: quoted(spell(text), separator) for text in set(column)}
+        fields.append([quoted(name, separator), *map(written.__getitem__, column)])
+    lines = (line or '""' for line in map(separator.join, zip(*fields, strict=True)))
+    return ("\n".join(lines) + "\n").encode()
+
+
+def _as_clock(seconds: str) -> str:
+    """Write a duration as 50:00:00. A mark for a gap stays as it is."""
+    with contextlib.suppress(ArithmeticError):
+        minutes, rest = divmod(abs(Decimal(seconds)), 60)
+        sign = "-" * seconds.startswith("-")
+        return f"{sign}{minutes // 60:02f}:{minutes % 60:02f}:{'0' * (rest < 10)}{rest:f}"
+    return seconds
+
+
+def _values(sheet: Sheet, column: Column, known: Texts, target: Format) -> list[Any]:
+    """`known` are the column's cells before it was filled. A fill is rounded to fit the type."""
+    if (values := _typed(column, sheet.stored.get(column.name))) is not None:
+        own = set(known.tidied())
+        exact = [pair for pair in zip(values, column.labels, strict=True) if pair[1] in own]
+        if values := _in_format(values, exact, target):
+            return [values[code] for code in column.codes.tolist()]
+    cells = zip(sheet.cells[column.index], column.codes.tolist(), strict=True)
+    return [None if code == MISSING and not tidy(text) else text for text, code in cells]
+
+
+def _in_format(values: list[Any], exact: list[tuple[Any, str]], target: Format) -> list[Any]:
+    """Return the values as the format takes them, and None last. Empty if it would change one."""
+    if target is Format.PARQUET and all(map(_is_int64, values)):
+        return [*map(int, values), None]
+    if not all(_holds(target, value, text) for value, text in exact):
+        return []
+    if target is Format.PARQUET:
+        return [*(float(own) if isinstance(own, Decimal) else own for own in values), None]
+    return [*map(_in_utc, values), None]
+
+
+def _is_int64(value: Any) -> bool:
+    return isinstance(value, Decimal) and value.as_tuple().exponent == 0 and abs(value) < 2**63
+
+
+def _in_utc(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=None) - (value.utcoffset() or timedelta())
+    return value.replace(tzinfo=None) if isinstance(value, time) else value
+
+
+def _typed(column: Column, stored: type | None) -> list[Any] | None:
+    """Return the value of each label, or None if they are text."""
+    if stored is str or column.stray is not None or column.limit_cells:
+        return None
+    if stored is bool and {*map(key, column.labels)} <= {"true", "false"}:
+        return [key(label) == "true" for label in column.labels]
+    if isinstance(style := column.style, DateStyle):
+        return [_moment(label, style) for label in column.labels]
+    if column.kind is None:
+        return []
+    if column.kind is not Kind.NUMBER or any(map(_PADDED.match, column.labels)):
+        return None
+    numbers = replace(style, most_decimals=None).exact(Texts.of(column.labels))
+    return [timedelta(seconds=float(n)) for n in numbers] if stored is timedelta else numbers
 
 
 def _moment(label: str, style: DateStyle) -> Any:
     moment = dates.parse(label, style.day_first)
-    if moment.tzinfo:
-        moment = moment.astimezone(UTC).replace(tzinfo=None)
-    return {Kind.DATE: moment.date(), Kind.TIME: moment.time()}.get(style.kind, moment)
+    if style.kind is Kind.TIME:
+        return moment.timetz()
+    return moment if style.kind is Kind.DATETIME else _in_utc(moment).date()
+
+
+def _holds(target: Format, value: Any, text: str) -> bool:
+    if isinstance(value, Decimal):
+        # Excel shows 15 digits, and zeros for the rest of a long ID.
+        too_long = target is Format.XLSX and _is_int64(value) and abs(value) >= 10**_XLSX_DIGITS
+        return not too_long and Decimal(repr(float(value))) == value
+    if isinstance(value, timedelta):
+        finest = 6 if target is Format.PARQUET else 3
+        return -int(Decimal(text).normalize().as_tuple().exponent) <= finest
+    if isinstance(value, datetime | time):
+        if _NANOSECONDS.search(text) or (isinstance(value, time) and value.utcoffset()):
+            return False
+        if target is not Format.PARQUET and (value.utcoffset() or value.microsecond % 1000):
+            return False
+    early = isinstance(value, date) and value.toordinal() < _FIRST_XLSX_DAY.toordinal()
+    return not (early and target is Format.XLSX)
 
 
 def _parquet(names: list[str], columns: list[list[Any]]) -> bytes:
@@ -84,43 +175,31 @@ def _parquet(names: list[str], columns: list[list[Any]]) -> bytes:
 
     arrays = []
     for values in columns:
-        if numbers := [value for value in values if isinstance(value, Decimal)]:
-            kind = int if all(n.as_tuple().exponent == 0 for n in numbers) else float
-            values = [None if value is None else kind(value) for value in values]
-        arrays.append(pa.array(values))
+        zoned = any(isinstance(value, datetime) and value.tzinfo for value in set(values))
+        arrays.append(pa.array(values, pa.timestamp("us", "UTC") if zoned else None))
     return parquet_bytes(pa.table(arrays, names=names))
 
 
-def _workbook(sheet: Sheet, columns: list[list[Any]]) -> bytes:
+def _workbook(names: list[str], columns: list[list[Any]]) -> bytes:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
 
-    from pdi.tables.worksheet import legal
-
-    check_fit(sheet, Format.XLSX)
     book = openpyxl.Workbook(write_only=True)
     page = book.create_sheet()
 
     def cell(value: Any) -> Any:
-        made = WriteOnlyCell(page, legal(value) if isinstance(value, str) else value)
+        made = WriteOnlyCell(page, value)
         if isinstance(value, str):
             made.data_type = "s"  # and not a formula, whatever it starts with
-        elif isinstance(value, Decimal) and (decimals := -int(value.as_tuple().exponent)) > 0:
-            made.number_format = "0." + "0" * min(decimals, 30)
+        elif isinstance(value, Decimal):
+            made.value = repr(float(value)).removesuffix(".0")  # openpyxl would keep 16 digits
+            made.data_type = "n"
+            if (decimals := -int(value.as_tuple().exponent)) > 0:
+                made.number_format = "0." + "0" * min(decimals, 30)
         return made
 
-    for row in [sheet.names, *zip(*columns, strict=True)]:
+    for row in [names, *zip(*columns, strict=True)]:
         page.append([cell(value) for value in row])
     output = io.BytesIO()
     book.save(output)
     return output.getvalue()
-
-
-def check_fit(sheet: Sheet, target: Format) -> None:
-    if target is Format.XLSX and (
-        len(sheet.places) > _XLSX_ROWS or any(max(map(len, c)) > _XLSX_CELL for c in sheet.cells)
-    ):
-        raise InputError(
-            f"{sheet.source} does not fit an xlsx sheet, which has at most {_XLSX_ROWS:,} rows and "
-            f"{_XLSX_CELL:,} characters in a cell; write CSV or Parquet"
-        )

@@ -19,6 +19,7 @@ from pdi.tables.texts import END
 
 _SAMPLED_LINES = 300
 _LINE_ENDS = {"\r\n": "CRLF", "\n": "LF", "\r": "CR"}
+_NEEDS_QUOTES = re.compile(r"""["\r\n]|[,;|]'""")
 _QUOTED = r' *"(?:[^"]|"")*+"'
 
 
@@ -43,7 +44,7 @@ def read_delimited(source: str, data: bytes, reading: Reading, gzipped: bytes | 
         records = _plain_records(source, _lines(data, encoding), separator)
     if first and HINT.fullmatch(first[0]):
         next(records)
-    sheet, header = arrange(source, Format.TEXT, records, reading, form)
+    sheet, header = arrange(source, Format.TEXT, records, reading, form, len(gzipped or data))
     return replace(
         sheet,
         original=TextFile(data, gzipped, encoding, separator, header, lengths),
@@ -149,12 +150,18 @@ class TextFile:
     def _like(self, old: str, text: str) -> str:
         """Keep the old field's quotes and padding, and its width if it is aligned."""
         bare = old.strip(" ")
-        if bare.startswith('"') or any(sign in text for sign in (self.separator, '"', "\r", "\n")):
-            text = '"' + text.replace('"', '""') + '"'
+        text = quoted(text, self.separator, always=bare.startswith('"'))
         before = len(old) - len(old.lstrip(" "))
         after = len(old) - len(bare) - before
         text = " " * min(before, 1) + text + " " * min(after, 1)
         return text.rjust(len(old)) if before > 1 else text.ljust(len(old) * (after > 1))
+
+
+def quoted(text: str, separator: str, *, always: bool = False) -> str:
+    """Return a cell as a field. A guarded formula is quoted too, whichever separator it follows."""
+    if always or separator in text or _NEEDS_QUOTES.search(text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 def _fields(field: re.Pattern[str], body: str) -> list[str]:

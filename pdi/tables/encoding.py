@@ -4,19 +4,18 @@ import codecs
 import re
 from dataclasses import dataclass
 
+import chardet
+
 from pdi.errors import InputError
 
+_EXPECTED = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
+    "utf-8-sig": {codecs.BOM_UTF8: "utf-8"},
+    "utf-16": {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"},
+    "utf-32": {codecs.BOM_UTF32_LE: "utf-32-le", codecs.BOM_UTF32_BE: "utf-32-be"},
 }
-_WITHOUT_MARK = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
-_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
-_ACCENTED_WORD = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f]\w{0,20}")
-_SAMPLE = 1 << 16
+"""These codecs write a byte-order mark of their own. The file's is to be written back instead."""
+_ACCENTED_WORD = re.compile(rb"\w{0,20}[\x80-\xff][\w\x80-\xff]{0,20}")
 
 
 @dataclass(frozen=True)
@@ -28,52 +27,27 @@ class Encoding:
 
 def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
     """A byte-order mark overrules the encoding that the user gives."""
-    mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
-    name = _MARKS.get(mark) or (codecs.lookup(given).name if given else _wide(data))
-    encoding = Encoding(_WITHOUT_MARK.get(name or "", name or "utf-8"), mark)
+    found = chardet.detect(
+        data, max_bytes=len(data) + 1, include_encodings=_EXPECTED, compat_names=False
+    )["encoding"]
+    name = codecs.lookup(given).name if given and found not in _MARKS else found
+    if name is None or name == "ascii":  # None: it has many control characters
+        name = "utf-8"
+    marks = _MARKS.get(name, {b"": name})
+    mark = next(filter(data.startswith, marks), b"")
+    name = marks.get(mark) or next(iter(marks.values()))
     try:
-        text = data.decode(encoding.name)
+        if "\0" in data.decode(name):
+            raise InputError(f"{source} holds zero bytes; if it is a text file, give --encoding")
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding.name, "replace").count("\n") + 1
-        complaint = f"line {line} of {source} is not {encoding.name.upper()} text"
-        if name:
-            raise InputError(complaint) from error
-        text = _western(data, error.start, complaint)
-        example = _ACCENTED_WORD.findall(text[max(0, error.start - 20) : error.start + 20])[0]
-        warning = (
-            f"{source} is not UTF-8, and is read as cp1252, which gives {example!r}; "
-            "if that looks wrong, give --encoding"
-        )
-        encoding = Encoding("cp1252", warning=warning)
-    if "\0" in text:
-        raise InputError(f"{source} holds zero bytes, so it is not a text file")
-    return encoding
-
-
-def _wide(data: bytes) -> str | None:
-    """Recognise UTF-16 by its zero bytes: every separator and digit has one."""
-    even, odd = data[:_SAMPLE:2].count(0), data[1:_SAMPLE:2].count(0)
-    if max(even, odd) * 8 < min(len(data), _SAMPLE) or min(even, odd) * 4 >= max(even, odd):
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
-
-
-def _western(data: bytes, first_stray: int, complaint: str) -> str:
-    """Detectors confuse the Latin code pages in short texts, so they only suggest other scripts."""
-    lenient = data.decode("utf-8", "replace")
-    strays = lenient.count("\ufffd")
-    if len(lenient) - len(lenient.encode("ascii", "ignore")) - strays >= strays:
-        raise InputError(f"{complaint}, though other parts are; repair it, or give --encoding")
-    try:
-        if not _OTHER_SCRIPT.search(data):
-            return data.decode("cp1252")
-    except UnicodeDecodeError:
-        pass
-
-    import charset_normalizer
-
-    start = data.rfind(b"\n", 0, first_stray) + 1
-    sample = data[start : data.find(b"\n", start + _SAMPLE) % (len(data) + 1)]
-    guess = charset_normalizer.from_bytes(sample).best()
-    hint = f" (perhaps {guess.encoding})" if guess else ""
-    raise InputError(f"{complaint}, nor does it look like cp1252; give --encoding{hint}")
+        line = data[: error.start].decode(name, "replace").count("\n") + 1
+        raise InputError(
+            f"line {line} of {source} is not {name.upper()} text; give the file's --encoding"
+        ) from error
+    if given or name != "cp1252" or not (word := _ACCENTED_WORD.search(data)):
+        return Encoding(name, mark)
+    return Encoding(
+        name,
+        warning=f"{source} is not UTF-8, and is read as cp1252, which gives "
+        f"{word[0].decode(name)!r}; if that looks wrong, give --encoding",
+    )

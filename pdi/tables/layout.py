@@ -12,7 +12,7 @@ from pdi.errors import InputError
 from pdi.tables.header import Header, Record, find_header
 from pdi.tables.na_values import MISSING_MARKS, is_measure
 from pdi.tables.notes import columns_in_words
-from pdi.tables.sheet import Format, Sheet, check_size, unit
+from pdi.tables.sheet import Format, Sheet, check_expansion, check_size, unit
 from pdi.tables.texts import END, Texts
 
 _FIRST_ROWS = 200
@@ -30,11 +30,12 @@ def arrange(
     records: Iterator[Record],
     reading: Reading,
     form: Mapping[str, str | int | None],
+    file_size: int,
 ) -> tuple[Sheet, Header]:
     held = list(itertools.islice(records, _FIRST_ROWS + (reading.header_row or 0)))
     check_size(source, columns=max((len(cells) for _, cells in held), default=0))
     header = find_header(source, unit(kind), held, reading)
-    body = _Body(source, unit(kind), header)
+    body = _Body(source, unit(kind), header, file_size)
     held = [record for record in held if record[0] > header.last_place]
     while batch := list(itertools.islice(records, _BATCH)):
         held += batch
@@ -73,8 +74,9 @@ def arrange(
 
 
 class _Body:
-    def __init__(self, source: str, unit: str, header: Header) -> None:
+    def __init__(self, source: str, unit: str, header: Header, file_size: int) -> None:
         self._source, self._unit, self._header = source, unit, header
+        self._file_size = file_size
         self._width = len(header.names)
         self._pieces: list[list[str]] = [[] for _ in header.names]
         self._places = [np.empty(0, np.int64)]
@@ -91,6 +93,8 @@ class _Body:
         places, rows = zip(*records, strict=True)
         self._count += len(places)
         check_size(self._source, rows=self._count)
+        remedy = f"its rows are much shorter than its header of {self._width:,} names"
+        check_expansion(self._source, self._file_size, self._count * self._width, remedy)
         self._places.append(np.array(places, np.int64))
         for pieces, cells in zip(self._pieces, zip(*rows, strict=True), strict=True):
             pieces.append(END.join(cells) + END)

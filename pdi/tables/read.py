@@ -10,7 +10,7 @@ from pathlib import Path
 from pdi.config.reading import Reading
 from pdi.errors import InputError, reason
 from pdi.tables.delimited import read_delimited
-from pdi.tables.sheet import MAX_ROWS, Format, Sheet, check_size
+from pdi.tables.sheet import MAX_ROWS, Format, Sheet, check_expansion, check_size
 
 __all__ = ["MAX_ROWS", "read_sheet"]
 
@@ -68,5 +68,5 @@ def _unpacked(source: str, stored: bytes) -> bytes:
     with gzip.open(io.BytesIO(stored)) as file:
         while block := file.read(_BLOCK):
             unpacked.write(block)
-            check_size(source, size=unpacked.tell())
+            check_expansion(source, len(stored), unpacked.tell(), "unpack it")
     return unpacked.getvalue()

@@ -18,6 +18,9 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 10_000
 MAX_BYTES = 4 << 30
 LONGEST_CELL = 100_000
+MAX_EXPANSION = 100
+"""How many times its own size a file may grow to when it is read, beyond `SMALL_TABLE` bytes."""
+SMALL_TABLE = 32 << 20
 
 Fills = dict[tuple[int, int], str]
 """The new text for each (row, column index)."""
@@ -75,6 +78,11 @@ class Sheet:
     categories: frozenset[str] = frozenset()
     """The columns that the source itself declares to be categorical."""
     declared: Mapping[str, Declared] = field(default_factory=dict)
+    stored: Mapping[str, type] = field(default_factory=dict)
+    """The columns that the source stores as `str`, `bool` or `timedelta`, which their texts do not
+    show. A duration's text is its number of seconds."""
+    unread: Sequence[str] = ()
+    """The columns whose values `cells` lacks, so that only the source's format can keep them."""
     original: Original | None = None
 
     def __post_init__(self) -> None:
@@ -117,6 +125,14 @@ class Sheet:
         return f"{self.source} has no column {name!r}{suggestion(name, self.names)}"
 
 
+def by_column(fills: Fills, places: Rows) -> dict[int, dict[int, str]]:
+    """Return the fills by column, and in each by the place of their row."""
+    columns: dict[int, dict[int, str]] = {}
+    for (row, index), text in fills.items():
+        columns.setdefault(index, {})[int(places[row])] = text
+    return columns
+
+
 def unit(form: Format) -> str:
     return "line" if form is Format.TEXT else "row"
 
@@ -135,6 +151,16 @@ def check_size(source: str, rows: int = 0, columns: int = 0, size: int = 0) -> N
     ):
         if count > most:
             raise InputError(f"{source} has more than {most:,} {what}, which is the limit")
+
+
+def check_expansion(source: str, file_size: int, size: int, remedy: str) -> None:
+    """Refuse a small file that would fill the memory. `size` is that of its content so far."""
+    if size > (most := max(SMALL_TABLE, MAX_EXPANSION * file_size)):
+        raise InputError(
+            f"{source} has {file_size:,} bytes but expands to more than {most:,}, which is the "
+            f"limit for such a file; {remedy}"
+        )
+    check_size(source, size=size)
 
 
 def long_cell(where: str) -> InputError:

@@ -1,8 +1,10 @@
 """Reading the files of SPSS, Stata and SAS, with their value labels and declared missing values."""
 
+import contextlib
 import io
 import re
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +13,15 @@ import numpy as np
 from pdi.config.reading import Reading
 from pdi.config.values import tidy
 from pdi.errors import InputError, PdiError, reason
-from pdi.tables.sheet import Declared, Format, Sheet, check_size
+from pdi.tables.sheet import Declared, Format, Sheet, check_expansion, check_size
+from pdi.tables.stats_dates import Moment, Scale, scale_of
 from pdi.tables.texts import Texts
 
-_READERS = {
-    Format.SPSS: "read_sav",
-    Format.STATA: "read_dta",
-    Format.SAS: "read_sas7bdat",
-    Format.SAS_TRANSPORT: "read_xport",
+_PARSERS = {
+    Format.SPSS: "sav/zsav",
+    Format.STATA: "dta",
+    Format.SAS: "sas7bdat",
+    Format.SAS_TRANSPORT: "xport",
 }
 _INAPPLICABLE = re.compile(
     r"(?i)\b(not applicable|inapplicable|inap|iap|nap|does not apply|not in universe|niu"
@@ -26,7 +29,8 @@ _INAPPLICABLE = re.compile(
 )
 
 Values = dict[str, list[Any]]
-"""By column, each row's value as pyreadstat gives it, with None for the system's missing value."""
+"""By column, each row's value as the package stores it. None is the system's missing value, and a
+letter among numbers is a special one, such as .a."""
 
 
 def library(purpose: str) -> Any:
@@ -37,22 +41,22 @@ def library(purpose: str) -> Any:
     return pyreadstat
 
 
-def load(
-    source: str, data: bytes, kind: Format, encoding: str | None, *, dates: bool = True
-) -> tuple[Values, Any]:
-    """Return the values and pyreadstat's metadata. Without `dates`, those stay numbers."""
-    read = getattr(library(f"reading the {kind} file {source}"), _READERS[kind])
-    settings = {"encoding": encoding, "output_format": "dict"}
-    more = {} if kind is Format.SAS_TRANSPORT else {"user_missing": True}
+def load(source: str, data: bytes, kind: Format, encoding: str | None) -> tuple[Values, Any]:
+    """Return the values, with dates as numbers, and pyreadstat's metadata."""
+    # Its public reader of transport files would drop the letters of special missing values.
+    read = library(f"reading the {kind} file {source}")._readstat_parser.parser_entry_point
+    settings = {"parser_format": _PARSERS[kind], "encoding": encoding, "output_format": "dict"}
     try:
         _, header = read(io.BytesIO(data), metadataonly=True, **settings)
-        check_size(source, header.number_rows or 0, header.number_columns)
+        rows, columns = header.number_rows or 0, header.number_columns
+        check_size(source, rows, columns)
+        check_expansion(source, len(data), 2 * rows * columns, "save it without compression")
         values, metadata = read(
-            io.BytesIO(data), disable_datetime_conversion=not dates, **settings, **more
+            io.BytesIO(data), disable_datetime_conversion=True, user_missing=True, **settings
         )
     except (PdiError, MemoryError):
         raise
-    except Exception as error:  # pyreadstat also passes on the errors of dates and encodings
+    except Exception as error:  # pyreadstat also passes on the errors of encodings
         advice = "; give its --encoding" * bool(re.search("codec|encoding", str(error)))
         raise InputError(
             f"cannot read the {kind} file {source}: {reason(error)}{advice}"
@@ -63,13 +67,25 @@ def load(
 def read_stats(source: str, data: bytes, kind: Format, reading: Reading) -> Sheet:
     values, metadata = load(source, data, kind, reading.encoding)
     labels = _catalog(source, metadata) if kind is Format.SAS else metadata.variable_value_labels
-    cells, declared, categories = [], {}, set()
+    cells, declared, categories, stored = [], {}, set(), dict[str, type]()
     for name, column in values.items():
-        numeric = metadata.readstat_variable_types[name] != "string"
-        texts = _texts(column, labels.get(name, {}), numeric=numeric)
+        storage, meanings = metadata.readstat_variable_types[name], labels.get(name, {})
+        distinct = {*column, *meanings}
+        texts = {value: _text(value, storage) for value in distinct}
+        ranges = metadata.missing_ranges.get(name, ())
+        missing = {value for value in distinct if _is_missing(value, storage, ranges)}
+        if storage == "string":
+            stored[tidy(name)] = str
+        elif scale := scale_of(kind, metadata.original_variable_types[name]):
+            moments = _moments(scale, set(column) - missing)
+            if any(isinstance(moment, timedelta) for moment in moments.values()):
+                stored[tidy(name)] = timedelta
+            elif moments:  # a code for "missing" is to have no say in how the others are written
+                for code in distinct - moments.keys():
+                    moments |= _moments(scale, {code})
+                texts |= {n: str(m) for n, m in moments.items() if not isinstance(m, timedelta)}
         cells.append(Texts.of(list(map(texts.__getitem__, column))))
-        own = _declared(texts, labels.get(name, {}), metadata.missing_ranges.get(name, ()), numeric)
-        declared[tidy(name)] = own
+        own = declared[tidy(name)] = _declared(texts, meanings, missing)
         # Labels on only some values, such as the ends of a scale, leave the column numeric.
         answers = {tidy(texts[value]) for value in set(column)} - own.missing - {""}
         if answers and answers <= own.labels.keys():
@@ -84,6 +100,7 @@ def read_stats(source: str, data: bytes, kind: Format, reading: Reading) -> Shee
         form={"encoding": metadata.file_encoding} if metadata.file_encoding else {},
         categories=frozenset(categories),
         declared=declared,
+        stored=stored,
     )
 
 
@@ -101,34 +118,33 @@ def _catalog(source: str, metadata: Any) -> dict[str, dict[Any, str]]:
     return {}
 
 
-def _texts(column: Sequence[Any], labels: Mapping[Any, str], *, numeric: bool) -> dict[Any, str]:
-    """Return the text of each distinct value, and of each that has a label."""
-    values = {*column, *labels}
-    floats = np.array([value for value in values if isinstance(value, float)])
-    with np.errstate(over="ignore"):  # Stata's default type, whose 1.1 would be 1.100000023841858
-        single = bool((floats.astype(np.float32) == floats).all())
-
-    def text(value: Any) -> str:
-        if value is None:
-            return ""
-        if isinstance(value, str):  # among numbers, a letter is a special missing value
-            return f".{value}" if numeric else value
-        if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
-            return str(int(value))
-        return str(np.float32(value) if single and isinstance(value, float) else value)
-
-    return {value: text(value) for value in values}
+def _text(value: Any, storage: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value if storage == "string" else f".{value}"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    # As a double, the 1.1 of Stata's default type would be 1.100000023841858.
+    return str(np.float32(value) if storage == "float" else value)
 
 
-def _declared(
-    texts: Mapping[Any, str], labels: Mapping[Any, str], ranges: Sequence[Any], numeric: bool
-) -> Declared:
-    def is_missing(value: Any) -> bool:
-        if isinstance(value, str):
-            return numeric or any(value == own["lo"] for own in ranges)
-        return isinstance(value, float) and any(own["lo"] <= value <= own["hi"] for own in ranges)
+def _moments(scale: Scale, values: set[Any]) -> dict[float, Moment]:
+    """Return what each of the numbers stands for, or nothing if one is outside the calendar."""
+    numbers = [value for value in values if isinstance(value, int | float)]
+    with contextlib.suppress(OverflowError, ValueError):
+        return dict(zip(numbers, scale.moments(numbers), strict=True))
+    return {}
 
+
+def _is_missing(value: Any, storage: str, ranges: Sequence[Any]) -> bool:
+    if isinstance(value, str):
+        return storage != "string" or any(value == own["lo"] for own in ranges)
+    return isinstance(value, float) and any(own["lo"] <= value <= own["hi"] for own in ranges)
+
+
+def _declared(texts: Mapping[Any, str], labels: Mapping[Any, str], missing: set[Any]) -> Declared:
     meanings = {tidy(texts[value]): label for value, label in labels.items()}
-    missing = frozenset(tidy(text) for value, text in texts.items() if is_missing(value))
-    inapplicable = (code for code in missing if _INAPPLICABLE.search(meanings.get(code, "")))
-    return Declared(meanings, missing, frozenset(inapplicable))
+    codes = frozenset(tidy(texts[value]) for value in missing)
+    inapplicable = (code for code in codes if _INAPPLICABLE.search(meanings.get(code, "")))
+    return Declared(meanings, codes, frozenset(inapplicable))

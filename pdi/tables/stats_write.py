@@ -3,9 +3,9 @@
 import contextlib
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ import pandas as pd
 from pdi.config.values import tidy
 from pdi.errors import InputError, reason
 from pdi.tables import dates
-from pdi.tables.sheet import Added, Declared, Fills, Format, Sheet
+from pdi.tables.sheet import Added, Declared, Fills, Format, Sheet, by_column
+from pdi.tables.stats_dates import Moment, Scale, format_for, scale_of
 from pdi.tables.stats_read import Values, library, load
 
 _WRITERS = {
@@ -24,9 +25,10 @@ _WRITERS = {
     Format.STATA: "write_dta",
     Format.SAS_TRANSPORT: "write_xport",
 }
-_STATA_DAYS = re.compile(r"%-?t?d")
 _LARGEST_STATA_INTEGER = 2_147_483_620
 _WHOLE = re.compile(r"-?\d+")
+_TAG = b"\x05\xf1\xe2\xd3\xc4\xb5"
+"""With a letter and a zero byte, this is a number near 1e-71 in a transport file."""
 
 
 @dataclass(frozen=True)
@@ -36,24 +38,23 @@ class StatsFile:
     encoding: str | None
 
     def rewritten(self, sheet: Sheet, fills: Fills, added: Added) -> bytes:
-        return self.rebuilt(sheet, fills, added) if fills or added else self.data
-
-    def rebuilt(self, sheet: Sheet, fills: Fills, added: Added) -> bytes:
-        """Dates are loaded and stored as the package's numbers, so that none is rounded."""
-        values, metadata = load(sheet.source, self.data, self.kind, self.encoding, dates=False)
+        """The known cells never pass through text. A sas7bdat file becomes a transport file."""
+        if not fills and not added and self.kind is not Format.SAS:
+            return self.data
+        values, metadata = load(sheet.source, self.data, self.kind, self.encoding)
         names, formats = list(values), dict(metadata.original_variable_types)
-        changes: dict[int, dict[int, str]] = {}
-        for (row, index), text in fills.items():
-            changes.setdefault(index, {})[int(sheet.places[row]) - 1] = text
-        for index, texts in changes.items():
-            name = names[index]
-            stored = metadata.readstat_variable_types[name]
-            own = next((text for text in sheet.cells[index] if dates.match(text)), None)
-            new = {t: self._value(t, stored, formats[name] or "", own) for t in set(texts.values())}
-            if stored != "string" and any(isinstance(value, str) for value in new.values()):
-                # Alice has words for a column that is empty here.
-                values[name], new = [""] * len(values[name]), {text: text for text in new}
-                formats[name] = None
+        numeric = {n for n in names if metadata.readstat_variable_types[n] != "string"}
+        for index, texts in by_column(fills, sheet.places - 1).items():
+            name, new = names[index], {text: text for text in texts.values()}
+            if name in numeric:
+                storage = metadata.readstat_variable_types[name]
+                scale = scale_of(self.kind, formats[name])
+                numbers = {text: _number(text, storage, scale) for text in new}
+                if None not in numbers.values():
+                    new = numbers
+                else:  # Alice has words for a column that is empty here
+                    values[name] = [""] * len(values[name])
+                    numeric.remove(name)
             for row, text in texts.items():
                 values[name][row] = new[text]
         for name, cells in added.items():
@@ -61,46 +62,22 @@ class StatsFile:
             column = [by_place.get(place + 1, "") for place in range(len(values[names[0]]))]
             whole = all(map(_WHOLE.fullmatch, filter(None, set(column))))
             values[name] = [(int(text) if text else None) if whole else text for text in column]
-        return _stored(sheet.source, values, self.kind, self._settings(metadata, formats, values))
-
-    def _value(self, text: str, stored: str, written_as: str, example: str | None) -> Any:
-        if stored == "string":
-            return text
-        with contextlib.suppress(ValueError):
-            number = float(np.float32(text)) if stored == "float" else float(text)
-            return int(number) if stored.startswith("int") and number.is_integer() else number
-        if not (found := dates.match(text)):
-            return text
-        moment = dates.parse(text).replace(tzinfo=None)
-        epoch = datetime(1582, 10, 14) if self.kind is Format.SPSS else datetime(1960, 1, 1)
-        if "year" not in found.re.groupindex:
-            epoch = datetime(1970, 1, 1)
-        unit = timedelta(seconds=1)
-        if self.kind is Format.STATA:
-            unit = timedelta(days=1) if _STATA_DAYS.match(written_as) else unit / 1000
-        elif self.kind is not Format.SPSS and ":" not in (example or text):
-            unit = timedelta(days=1)
-        return (moment - epoch) / unit
-
-    def _settings(
-        self, metadata: Any, formats: Mapping[str, Any], values: Values
-    ) -> dict[str, Any]:
         # A text's format holds its width, which the writer works out anew.
-        kept = {
-            name: form
-            for name, form in formats.items()
-            if form and metadata.readstat_variable_types[name] != "string"
-        }
+        formats = {name: formats[name] for name in numeric if formats[name]}
+        settings = self._settings(metadata, values, numeric) | {"variable_format": formats}
+        kind = Format.SAS_TRANSPORT if self.kind is Format.SAS else self.kind
+        return _stored(sheet.source, values, kind, settings)
+
+    def _settings(self, metadata: Any, values: Values, numeric: set[str]) -> dict[str, Any]:
+        described = metadata.column_names_to_labels.items()
+        labels = metadata.variable_value_labels
         settings = {
             "file_label": metadata.file_label or "",
-            "column_labels": {
-                n: label for n, label in metadata.column_names_to_labels.items() if label
-            },
-            "variable_format": kept,
+            "column_labels": {name: label for name, label in described if label},
         }
         if self.kind is Format.SPSS:
             return settings | {
-                "variable_value_labels": metadata.variable_value_labels,
+                "variable_value_labels": labels,
                 "missing_ranges": {
                     name: [own["lo"] if own["lo"] == own["hi"] else own for own in ranges]
                     for name, ranges in metadata.missing_ranges.items()
@@ -111,33 +88,43 @@ class StatsFile:
                 "compress": self.data.startswith(b"$FL3"),
                 "row_compress": not self.data.startswith(b"$FL3"),
             }
-        if self.kind is Format.STATA:
-            labels = metadata.variable_value_labels
-            letters = {
-                name: sorted(
-                    v for v in {*values[name], *labels.get(name, ())} if isinstance(v, str)
-                )
-                for name in kept
-            }
-            return settings | {
-                "variable_value_labels": labels,
-                "missing_user_values": {name: own for name, own in letters.items() if own},
-                "version": 15 if b"<release>119" in self.data[:40] else 14,
-            }
-        short = max(map(len, values)) <= 8 and b"LIBRARY" in self.data[:40]
-        return settings | {
-            "table_name": metadata.table_name,
-            "file_format_version": 5 if short else 8,
+        letters = {
+            name: sorted(v for v in {*values[name], *labels.get(name, ())} if isinstance(v, str))
+            for name in numeric
         }
+        settings["missing_user_values"] = {name: own for name, own in letters.items() if own}
+        if self.kind is Format.STATA:
+            version = 15 if b"<release>119" in self.data[:40] else 14
+            return settings | {"variable_value_labels": labels, "version": version}
+        short = max(map(len, values)) <= 8 and b"LIBRARY" in self.data[:40]
+        version = 5 if short else 8
+        return settings | {"table_name": metadata.table_name, "file_format_version": version}
+
+
+def _number(text: str, storage: str, scale: Scale | None) -> Any:
+    """Return a fill as a numeric variable stores it, or None if it is a word."""
+    with contextlib.suppress(ValueError):
+        number = float(np.float32(text)) if storage == "float" else float(text)
+        return int(number) if storage.startswith("int") and number.is_integer() else number
+    if not (scale and (found := dates.match(text))):
+        return None
+    moment = dates.parse(text).replace(tzinfo=None)
+    number = scale.number(moment if "year" in found.re.groupindex else moment.time())
+    return round(number) if storage.startswith("int") else float(number)
 
 
 def stats_bytes(sheet: Sheet, columns: Sequence[list[Any]], target: Format) -> bytes:
     """Write a table that came in another format, with such labels as both formats have."""
-    values = {
-        name: [float(value) if isinstance(value, Decimal) else value for value in column]
-        for name, column in zip(sheet.names, columns, strict=True)
-    }
-    settings: dict[str, Any] = {"version": 14} if target is Format.STATA else {}
+    values: Values = {}
+    formats = {}
+    for name, column in zip(sheet.names, columns, strict=True):
+        example = next((value for value in column if value is not None), None)
+        if isinstance(example, Moment) and (form := format_for(target, example)):
+            formats[name] = form
+        scale = scale_of(target, formats.get(name))
+        stored = {value: _in_package(value, scale) for value in set(column)}
+        values[name] = list(map(stored.__getitem__, column))
+    settings: dict[str, Any] = {"variable_format": formats}
     if isinstance(original := sheet.original, StatsFile):
         _, metadata = load(sheet.source, original.data, original.kind, original.encoding)
         described = metadata.column_names_to_labels.items()
@@ -145,7 +132,17 @@ def stats_bytes(sheet: Sheet, columns: Sequence[list[Any]], target: Format) -> b
     if target is not Format.SAS_TRANSPORT:
         labels = {name: _labels(own, values[name], target) for name, own in sheet.declared.items()}
         settings["variable_value_labels"] = {name: own for name, own in labels.items() if own}
+    if target is Format.STATA:
+        settings["version"] = 14
     return _stored(sheet.source, values, target, settings)
+
+
+def _in_package(value: Any, scale: Scale | None) -> Any:
+    if scale and value is not None:
+        return scale.number(value)
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    return float(value) if isinstance(value, Decimal | bool) else value
 
 
 def _labels(declared: Declared, column: list[Any], target: Format) -> dict[Any, str]:
@@ -157,10 +154,13 @@ def _labels(declared: Declared, column: list[Any], target: Format) -> dict[Any, 
     return {number(code): label for code, label in labels.items() if _WHOLE.fullmatch(code)}
 
 
-def _stored(source: str, values: Values, kind: Format, settings: Mapping[str, Any]) -> bytes:
+def _stored(source: str, values: Values, kind: Format, settings: dict[str, Any]) -> bytes:
     """The file is read back, since the writer shortens some things without a word."""
     write = getattr(library(f"writing a {kind} file"), _WRITERS[kind])
-    frame = pd.DataFrame({name: _series(column) for name, column in values.items()})
+    # The writer of transport files takes no special missing values, so numbers stand in for them.
+    letters = settings.pop("missing_user_values", {}) if kind is Format.SAS_TRANSPORT else {}
+    columns = values | {name: list(map(_stand_in, values[name])) for name in letters}
+    frame = pd.DataFrame({name: _series(column) for name, column in columns.items()})
     with tempfile.TemporaryDirectory() as directory:
         try:
             write(frame, path := Path(directory, "table"), **settings)
@@ -169,7 +169,9 @@ def _stored(source: str, values: Values, kind: Format, settings: Mapping[str, An
                 f"cannot write {source} as a {kind} file: {reason(error)}; write CSV or Parquet"
             ) from error
         data = path.read_bytes()
-    again, _ = load(source, data, kind, None, dates=False)
+    if letters:
+        data = re.sub(re.escape(_TAG) + rb"([A-Z_])\0", rb"\g<1>" + bytes(7), data)
+    again, _ = load(source, data, kind, None)
     for name, column in values.items():
         if len(again.get(name, ())) != len(column) or not all(map(_kept, column, again[name])):
             raise InputError(
@@ -179,11 +181,17 @@ def _stored(source: str, values: Values, kind: Format, settings: Mapping[str, An
     return data
 
 
+def _stand_in(value: Any) -> Any:
+    """A transport file's number is a power of 16, counted from 64, and a fraction of 56 bits."""
+    if not isinstance(value, str):
+        return value
+    return int.from_bytes(_TAG[1:] + value.encode() + b"\0") / 2**56 * 16.0 ** (_TAG[0] - 64)
+
+
 def _kept(value: Any, stored: Any) -> bool:
-    if isinstance(value, date | time):
-        return stored is not None
+    """The packages pad a text with spaces, so that those at its end do not count."""
     if isinstance(value, str):
-        return value.rstrip() == (stored or "").rstrip()
+        return value.rstrip(" ") == (stored or "").rstrip(" ")
     return bool(value == stored or (value is None and stored == ""))
 
 

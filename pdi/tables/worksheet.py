@@ -10,11 +10,10 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from lxml import etree
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.formula.translate import Translator
 from openpyxl.utils import column_index_from_string, get_column_letter
 from openpyxl.utils.datetime import to_excel
@@ -25,15 +24,16 @@ from pdi.tables.numbers import is_number
 from pdi.tables.sheet import Added, Fills, Sheet
 
 _CHAIN = re.compile(rb"<[^<>]*calcChain[^<>]*/>")
+_CONTROL = re.compile("[\x01-\x08\x0b-\x1f]")
 _CALCULATION = re.compile(rb"<calcPr\b(?![^>]*fullCalcOnLoad)")
 
 
 @dataclass(frozen=True)
 class Model:
-    """How a column stores its values."""
+    """How a cell is stored, which the fills of its column copy."""
 
-    type: str
-    """openpyxl's letter: number, boolean or date."""
+    type: type
+    """That of its value in openpyxl."""
     style: int
 
 
@@ -55,7 +55,7 @@ class WorkbookFile:
             changes[int(sheet.places[row])][index] = text, models[index]
         for index, (name, texts) in enumerate(added.items(), self.width):
             for place, text in zip(sheet.places.tolist(), texts, strict=True):
-                changes[place][index] = text, Model("n", 0)
+                changes[place][index] = text, Model(float, 0)
             if self.header_row:
                 changes[self.header_row][index] = name, None
         output = io.BytesIO()
@@ -77,7 +77,7 @@ class WorkbookFile:
     def _model(self, sheet: Sheet, index: int) -> Model | None:
         """A number is stored as text only if the column already holds digits as text."""
         digits = any("9" in shape for shape in sheet.cells[index].shapes)
-        return self.models.get(index) or (None if digits else Model("n", 0))
+        return self.models.get(index) or (None if digits else Model(float, 0))
 
 
 class _Page:
@@ -94,6 +94,7 @@ class _Page:
             row.set("r", str(place))
             self._rows[place] = row
         self._last_column = 0
+        self._filled: set[str] = set()
 
     def set_row(self, place: int, changes: Mapping[int, tuple[str, Model | None]]) -> None:
         if place not in self._rows:
@@ -115,28 +116,31 @@ class _Page:
 
     def _set(self, cell: Any, text: str, model: Model | None) -> None:
         self._release_formula(cell)
+        self._filled.add(cell.get("r"))
         del cell[:]
         cell.attrib.pop("t", None)
         value = self._stored(text, model.type) if model else None
         if model and value is not None:
-            if model.type == "b":
+            if model.type is bool:
                 cell.set("t", "b")
-            if model.style and (model.type == "d" or cell.get("s", "0") == "0"):
+            if model.style and (model.type not in (int, float, bool) or cell.get("s", "0") == "0"):
                 cell.set("s", str(model.style))
             etree.SubElement(cell, f"{self._space}v").text = value
         elif text:  # an inline string is never a formula, whatever it starts with
             cell.set("t", "inlineStr")
             inline = etree.SubElement(cell, f"{self._space}is")
-            etree.SubElement(inline, f"{self._space}t").text = legal(text)
+            etree.SubElement(inline, f"{self._space}t").text = _CONTROL.sub(_escape, text)
 
-    def _stored(self, text: str, kind: str) -> str | None:
-        if kind == "b":
+    def _stored(self, text: str, kind: type) -> str | None:
+        if kind is bool:
             return {"true": "1", "false": "0"}.get(key(text))
-        if kind == "d" and (found := dates.match(text)):
+        if kind in (date, datetime, time) and (found := dates.match(text)):
             moment = dates.parse(text).replace(tzinfo=None)
             dated = "year" in found.re.groupindex
             return str(to_excel(moment if dated else moment.time(), self._epoch))
-        return text if is_number(text, ".") and re.fullmatch(r"[-+.\deE]+", text) else None
+        if not (is_number(text, ".") and re.fullmatch(r"[-+.\deE]+", text)):
+            return None
+        return str(float(text) / dates.DAY) if kind is timedelta else text
 
     def _release_formula(self, cell: Any) -> None:
         """Other cells may share the formula that is about to go; give each its own."""
@@ -151,6 +155,12 @@ class _Page:
 
     def finished(self) -> bytes:
         self._body[:] = [row for _, row in sorted(self._rows.items())]
+        # A merged cell that was a gap is taken apart, since each row has a fill of its own.
+        for merges in self._root.findall(f"{self._space}mergeCells"):
+            merges[:] = [own for own in merges if own.get("ref").split(":")[0] not in self._filled]
+            merges.set("count", str(len(merges)))
+            if not len(merges):
+                self._root.remove(merges)
         size = self._root.find(f"{self._space}dimension")
         if size is not None and (
             found := re.fullmatch(r"(\w+):([A-Z]+)(\d+)", size.get("ref", ""))
@@ -161,6 +171,5 @@ class _Page:
         return xml
 
 
-def legal(text: str) -> str:
-    """XML cannot hold most control characters."""
-    return re.sub(f"{ILLEGAL_CHARACTERS_RE.pattern}|[\ufffe\uffff]", "\ufffd", text)
+def _escape(control: re.Match[str]) -> str:
+    return f"_x{ord(control[0]):04X}_"

@@ -3,26 +3,33 @@
 import contextlib
 import gzip
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from pdi.errors import InputError, reason
 from pdi.tables.convert import check_fit, converted
 from pdi.tables.delimited import TextFile
-from pdi.tables.numbers import is_number
 from pdi.tables.sheet import STATS_FORMATS, Added, Fills, Format, Sheet
+from pdi.tables.texts import Texts
 
 __all__ = [
     "Fills",
     "alterations",
     "check_destinations",
     "check_format",
+    "defused",
     "render",
     "write_atomically",
 ]
 
+_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+"""What steers a terminal, breaks or reorders a line, or is no character at all."""
+_QUANTITY = r"[-+][$€£]? ?[.,]?\d[\d.,]*(?:[eE][-+]\d)?[\w\s.,'%°/$€£\u2019]*$"
+_FORMULA = re.compile(rf'(?:^|(?<=[,;|]))(?=[ "]*[-=+@])(?!{_QUANTITY})')
+"""Where a formula could begin. A spreadsheet may split the line at any of the usual separators."""
 _FORMATS = {
     ".csv": Format.TEXT,
     ".tsv": Format.TEXT,
@@ -47,9 +54,8 @@ def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None
     if taken := [name for name in added if sheet.has(name)]:
         raise InputError(f"{sheet.source} already has a column {taken[0]!r}")
     target = _format(sheet, destination)
-    if target is Format.TEXT:
-        fills = fills | {cell: f"'{fills[cell]}" for cell in _formulas(sheet, fills)}
-    if original is not None and target is sheet.format:
+    fills = fills | defused(fills, sheet.cells.__getitem__, formulas=target is Format.TEXT)
+    if original is not None and _is_own(sheet, target):
         data = original.rewritten(sheet, fills, added)
     else:
         data = converted(
@@ -62,39 +68,59 @@ def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None
     return gzip.compress(data, compresslevel=6, mtime=0)
 
 
-def check_format(sheet: Sheet, destination: Path) -> None:
-    """Refuse, before any work, a format that cannot hold the table."""
+def check_format(sheet: Sheet, destination: Path, added: Sequence[str] = ()) -> None:
+    """Refuse, before any work, a format that cannot hold the table with the `added` columns."""
     target = _format(sheet, destination)
-    if target is not sheet.format:
+    columns = dict.fromkeys(added, ["0"] * len(sheet.places))
+    if not _is_own(sheet, target):
         check_fit(sheet, target)
     if target in STATS_FORMATS:  # their rules for names and texts are many, so try it
-        from pdi.tables.stats_write import StatsFile
+        # Without any change, the file would only be copied.
+        trial = {"pdi_test": ["0"] * len(sheet.places)} if _is_own(sheet, target) else {}
+        render(sheet, {}, destination, added=columns or trial)
 
-        if target is sheet.format and isinstance(sheet.original, StatsFile):
-            sheet.original.rebuilt(sheet, {}, {})
-        else:
-            render(sheet, {}, destination)
+
+def defused(fills: Fills, cells: Callable[[int], Texts], *, formulas: bool = False) -> Fills:
+    """Return a harmless text for each fill that could steer a terminal or run as a formula.
+
+    Such a fill is a label of Alice's. One that Bob's column has anyway stays as it is.
+    `cells` gives a column's cells. Only in a text file are there `formulas` to guard against.
+    """
+    harmless = {}
+    for text in set(fills.values()):
+        new = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+        if formulas:
+            new = _FORMULA.sub("'", new)
+        if new != text:
+            harmless[text] = new
+    risky = [cell for cell, text in fills.items() if text in harmless]
+    own = {index: set(cells(index).tidied()) for index in {index for _, index in risky}}
+    return {cell: harmless[fills[cell]] for cell in risky if fills[cell] not in own[cell[1]]}
 
 
 def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
     """Return a warning for each way in which `render` cannot write a fill as it is."""
-    if _format(sheet, destination) is not Format.TEXT:
-        return []
+    target = _format(sheet, destination)
+    changed = defused(fills, sheet.cells.__getitem__, formulas=target is Format.TEXT)
     warnings = [
-        f"{fills[cell]!r} is written to column {sheet.names[cell[1]]!r} after an apostrophe, "
-        "so that no spreadsheet runs it as a formula"
-        for cell in _formulas(sheet, fills)[:1]
+        f"{fills[cell]!r} is written to column {sheet.names[cell[1]]!r} as {text}, so that it "
+        "can neither steer a terminal nor run as a formula"
+        for cell, text in list(changed.items())[:1]
     ]
-    if isinstance(sheet.original, TextFile):
+    if target is Format.TEXT and isinstance(sheet.original, TextFile):
         encoding = sheet.original.encoding.name
         for (_, index), text in fills.items():
-            if (written := text.encode(encoding, "backslashreplace").decode(encoding)) != text:
+            if text.encode(encoding, "ignore").decode(encoding) != text:
                 warnings.append(
                     f"{encoding} cannot hold {text!r}, which is written to column "
-                    f"{sheet.names[index]!r} as {written}; save {sheet.source} as UTF-8 instead"
+                    f"{sheet.names[index]!r} with escapes; save {sheet.source} as UTF-8 instead"
                 )
                 break
     return warnings
+
+
+def _is_own(sheet: Sheet, target: Format) -> bool:
+    return target is sheet.format or (sheet.format, target) == (Format.SAS, Format.SAS_TRANSPORT)
 
 
 def _suffix(destination: Path) -> str:
@@ -109,14 +135,6 @@ def _format(sheet: Sheet, destination: Path) -> Format:
             "which SAS reads, or .csv"
         )
     return target
-
-
-def _formulas(sheet: Sheet, fills: Fills) -> list[tuple[int, int]]:
-    """Return the fills that a spreadsheet would run, except labels that the column has anyway."""
-    signed = [cell for cell, text in fills.items() if text.startswith(("=", "+", "-", "@"))]
-    signed = [cell for cell in signed if not is_number(fills[cell])]
-    own = {index: set(sheet.cells[index].tidied()) for index in {index for _, index in signed}}
-    return [cell for cell in signed if fills[cell] not in own[cell[1]]]
 
 
 def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> None:

@@ -1,5 +1,6 @@
 """Reading, cutting and writing a directory, with no job in between."""
 
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +115,31 @@ def test_the_files_come_back_with_their_names_and_schema(tmp_path):
     with pytest.raises(InputError, match="has changed since"):
         writing.write(Pool(), directory, results, 1, tmp_path / "late", {}, lambda _: None)
     assert not [*tmp_path.glob("late"), *tmp_path.glob("pdi-*")]
+
+
+def test_all_files_keep_one_schema_and_their_known_cells(tmp_path):
+    columns = {
+        "until": pa.array([datetime(9999, 12, 31), datetime(2024, 1, 31)], pa.timestamp("us")),
+        "town": pa.array(["Ulm", None], pa.string_view()),
+        "n": pa.array([1, None], pa.int8()),
+        "tags": pa.array([["a"], []], pa.list_(pa.string_view())),
+    }
+    (tmp_path / "in").mkdir()
+    for row in range(2):
+        part = pa.table(columns)[row : row + 1]
+        pq.write_table(part, tmp_path / f"in/{row}.parquet", use_deprecated_int96_timestamps=True)
+    (pieces,), results = cut(tmp_path / "in", 1), Results(tmp_path)
+    sheet = pieces.table().sheet
+    assert sheet.cells[0][0].startswith("9999-12-31 00:00:00")
+    results.store(0, Result("", {}, [], {}), sheet, {(1, 1): "a\x1b", (1, 2): "300"})
+    out, directory = tmp_path / "out", opened(tmp_path / "in")
+    warnings = writing.write(Pool(), directory, results, 1, out, {"f": 2}, lambda _: None)
+    assert warnings == ["column 'n' could not hold its fills, and is now int64"]
+    files = [pq.ParquetFile(own, coerce_int96_timestamp_unit="us") for own in sorted(out.iterdir())]
+    assert {file.schema.column(0).physical_type for file in files} == {"INT96"}
+    fills = {"town": ["Ulm", r"a\x1b"], "n": [1, 300], "f": [0, 1]}
+    filled = pa.concat_tables(file.read() for file in files)
+    assert filled.to_pydict() == pa.table(columns).to_pydict() | fills
 
 
 @pytest.mark.parametrize(

@@ -167,7 +167,33 @@ def test_a_label_of_alices_is_no_formula_and_fits_the_encoding(read):
     formula, encoding = alterations(table.sheet, fills, OUT)
     assert "'=1+1'" in formula
     assert "cp1252 cannot hold 'Łx'" in encoding
-    assert read("y\n'=1+1\n").column("y").keys() == ["=1+1"]
+    assert read("y\n'=1+1\n\"a;'=2\"\n").column("y").keys() == ["=1+1", "a;=2"]
+
+
+@pytest.mark.parametrize(
+    ("label", "written"),
+    [
+        ("a;=5+5", '"a;\'=5+5"'),
+        ('a|"@x', '"a|\'""@x"'),
+        ("a, =5", '"a,\' =5"'),
+        ("a\t=5\r\n+1+1", r"a\t=5\r\n+1+1"),
+        ("\x1b[2J\x9b\u202e", r"\x1b[2J\x9b\u202e"),
+        ("-1+cmd|x", "'-1+cmd|x"),
+        ("-5.5 mm", "-5.5 mm"),
+        ("-1e-07", "-1e-07"),
+        ("a;b", "a;b"),
+    ],
+)
+def test_a_label_is_harmless_under_any_separator(read, label, written):
+    assert render(read("k,y\n1,\n").sheet, {(0, 1): label}, OUT).decode() == f"k,y\n1,{written}\n"
+
+
+def test_control_characters_are_escaped_in_any_format_unless_they_are_bobs_own(read, tmp_path):
+    own = read('k,y\n1,"two\nlines"\n2,\n3,\n').sheet
+    for name in ("out.csv", "out.xlsx", "out.parquet"):
+        out = tmp_path / name
+        out.write_bytes(render(own, {(1, 1): "two\nlines", (2, 1): "a\x1b\0"}, out))
+        assert read_table(out, None).sheet.cells[1][1:] == ["two\nlines", r"a\x1b\x00"]
 
 
 def test_long_columns_are_coded_like_short_ones(read, monkeypatch):

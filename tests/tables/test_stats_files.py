@@ -136,3 +136,92 @@ def test_a_damaged_file_and_a_missing_library_are_explained(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError, match=r"pip install 'pdi\[stats\]'"):
         read_table(path, None)
+
+
+def one_variable(path, numbers, form, **settings):
+    name = {".sav": "sav", ".dta": "dta", ".xpt": "xport", ".sas7bdat": "sas7bdat"}[path.suffix]
+    frame = pd.DataFrame({"id": np.arange(len(numbers), dtype=float), "x": numbers})
+    getattr(pyreadstat, f"write_{name}")(frame, path, variable_format={"x": form}, **settings)
+    return read_table(path, "id"), getattr(pyreadstat, f"read_{name}")
+
+
+SPSS_2020 = 13_797_216_000.0
+"""1 January 2020, which is 159,690 days after 14 October 1582."""
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form", "number", "text"),
+    [
+        (".dta", "%tdDD/NN/CCYY", 21915, "2020-01-01"),
+        (".dta", "%-dD_m_Y", -1, "1959-12-31"),
+        (".dta", "%td", 21915.5, "2020-01-01 12:00:00"),
+        (".dta", "%tw", 3121, "2020-01-08"),
+        (".dta", "%tmMon_CCYY", 721, "2020-02-01"),
+        (".dta", "%tq", -1, "1959-10-01"),
+        (".dta", "%th", 121, "2020-07-01"),
+        (".dta", "%ty", 2020, "2020"),
+        (".dta", "%tcDDmonCCYY_HH:MM", 21915 * 864e5 + 250, "2020-01-01 00:00:00.250000"),
+        (".dta", "%tC", 21915 * 864e5 + 27_000, "2020-01-01 00:00:00"),
+        (".dta", "%tchh:MM_am", 9e6, "02:30:00"),
+        (".dta", "%tcHH:MM", 21915 * 864e5 + 9e6, "2020-01-01 02:30:00"),
+        (".dta", "%td", 1e9, "1000000000"),
+        (".sav", "MOYR8", SPSS_2020, "2020-01-01"),
+        (".sav", "QYR8", SPSS_2020, "2020-01-01"),
+        (".sav", "EDATE10", SPSS_2020 + 60, "2020-01-01 00:01:00"),
+        (".sav", "DATETIME24.3", SPSS_2020 + 0.123, "2020-01-01 00:00:00.123000"),
+        (".sav", "TIME8", 9000, "02:30:00"),
+        (".sav", "TIME8", 180_000, "180000"),
+        (".sav", "DTIME11", 9000, "9000"),
+        (".xpt", "MONYY7.", 21915, "2020-01-01"),
+        (".xpt", "WORDDATE18.", 21915, "2020-01-01"),
+        (".xpt", "DTDATE9.", 21915 * 86400, "2020-01-01 00:00:00"),
+        (".xpt", "TIME8.", -60, "-60"),
+        (".xpt", "YEARCAT.", 3, "3"),
+    ],
+)
+def test_the_format_says_what_a_number_is(tmp_path, suffix, form, number, text):
+    table, read = one_variable(path := tmp_path / f"t{suffix}", [float(number), None], form)
+    assert table.sheet.cells[1] == [text, ""]
+    formats = read(path, metadataonly=True)[1].original_variable_types
+    path.write_bytes(render(table.sheet, {(1, 1): text}, path))
+    frame, metadata = read(path, disable_datetime_conversion=True)
+    assert (frame["x"].tolist(), metadata.original_variable_types) == ([number] * 2, formats)
+
+
+def test_a_fill_among_months_is_the_nearest_month(tmp_path):
+    table, _ = one_variable(path := tmp_path / "t.dta", [720.0, None, None], "%tm")
+    path.write_bytes(render(table.sheet, {(1, 1): "2020-03-10", (2, 1): "2020-12-20"}, path))
+    assert pd.read_stata(path)["x"].astype(str).tolist()[1:] == ["2020-03-01", "2021-01-01"]
+
+
+def test_a_duration_is_written_in_hours(tmp_path):
+    table, _ = one_variable(tmp_path / "t.sav", [180_000.0, -90.5, None, None], "DTIME11")
+    written = render(table.sheet, {(2, 1): "3600"}, tmp_path / "out.csv")
+    assert written == b"id,x\n0,50:00:00\n1,-00:01:30.5\n2,01:00:00\n3,\n"
+
+
+def test_a_date_that_is_declared_missing_is_a_gap(tmp_path):
+    numbers, missing = [SPSS_2020, 86_400.0, -9.0, 9e15], {"x": [86_400.0, -9.0, 9e15]}
+    table, _ = one_variable(tmp_path / "t.sav", numbers, "DATE11", missing_ranges=missing)
+    assert (table.column("x").gaps.tolist(), table.column("x").labels) == (
+        [1, 2, 3],
+        ["2020-01-01"],
+    )
+
+
+def test_sas_keeps_its_special_missing_values_and_formats_in_a_transport_file(tmp_path):
+    numbers, letters = ["A", 1.5, "_", "A"], {"x": ["A", "_"]}
+    table, _ = one_variable(
+        tmp_path / "t.sas7bdat", numbers, "DOLLAR8.2", missing_user_values=letters
+    )
+    out = tmp_path / "out.xpt"
+    for fills, cells in (
+        ({}, [".A", "1.5", "._", ".A"]),
+        ({(3, 1): "2"}, [".A", "1.5", "._", "2"]),
+    ):
+        out.write_bytes(render(table.sheet, fills, out))
+        table = read_table(out, "id")
+        assert table.sheet.cells[1] == cells
+        frame, metadata = pyreadstat.read_xport(out)
+        assert frame["x"].isna().tolist() == [cell[0] == "." for cell in cells]
+        assert metadata.original_variable_types["x"] == "DOLLAR8.2"

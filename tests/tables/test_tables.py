@@ -58,6 +58,38 @@ def test_forms_read_alike_and_come_back_byte_for_byte(read, form):
     assert render(table.sheet, fills, Path("out.csv")) == form(CLEAN.replace("NA", "1.75"))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("word", ["a", "é", "Zoë", "€5", "½", "“x”", "ÄÖÜß", "°C", "Ã", "+AGE-"])
+def test_short_and_awkward_texts_are_decoded(read, encoding, word):
+    for before, after in (("id,y\n1,", ""), ("name\r\n", "\r\n"), ("y\n" + "b\n" * 300, "\n")):
+        table = read((before + word + after).encode(encoding))
+        assert table.sheet.cells[-1][-1] == word
+        warned = [text for text in table.warnings if "cp1252" in text]
+        assert len(warned) == (encoding == "cp1252" and not word.isascii())
+
+
+def test_a_single_accent_at_the_end_of_a_long_file_decides(read):
+    for encoding in ("utf-8", "cp1252"):
+        assert (
+            read(("y\n" + "abcdefghi\n" * 30_000 + "é").encode(encoding)).column("y").labels[1]
+            == "é"
+        )
+
+
+def test_another_code_page_shows_in_the_warning_and_keeps_its_bytes(read):
+    data = b"y,x\n" + "Москва".encode("cp1251") + b",\n"
+    table = read(data)
+    assert "gives 'Ìîñêâà'; if that looks wrong, give --encoding" in table.warnings[0]
+    assert render(table.sheet, {(0, 1): "1"}, Path("out.csv")) == data.replace(b",\n", b",1\n")
+    assert read(data, encoding="cp1251").column("y").labels == ["Москва"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le"])
+def test_a_byte_order_mark_overrules_the_option_and_stays(read, encoding):
+    table = read("\ufeffx,y\né,\n".encode(encoding), encoding="cp1250")
+    assert render(table.sheet, {(0, 1): "ö"}, Path("o.csv")) == "\ufeffx,y\né,ö\n".encode(encoding)
+
+
 def test_gzip_in_and_out(read):
     sheet = read(gzip.compress(CLEAN.encode())).sheet
     assert gzip.decompress(render(sheet, {}, Path("out.csv.gz"))) == CLEAN.encode()
@@ -74,7 +106,7 @@ def test_filling_one_cell_changes_no_other(tmp_path, rows, text, data):
     row, column = data.draw(st.integers(0, len(rows) - 1)), data.draw(st.integers(0, 2))
     sheet = read_sheet(path, Reading(separator=",", header_row=1))
     written = render(sheet, {(row, column): text}, Path("out.csv"))
-    rows[row][column] = text
+    rows[row][column] = text if text in sheet.cells[column] else text.replace("\n", r"\n")
     assert list(csv.reader(io.StringIO(written.decode(), newline="")))[1:] == rows
 
 
@@ -119,8 +151,7 @@ def test_numbers_with_units_are_warned_of(read):
         ("id,y, y\n1,2,3\n", "2 columns named 'y'"),
         ("1,2.5\n2,3.5\n", "line 1 of .* no header; name the columns with --names"),
         ("39,State\n50,Private\n38,State\n", "no header"),
-        ("id,y\n1,Москва\n".encode("cp1251"), "line 2 of .* is not UTF-8.* give --encoding"),
-        ("id,y\n1,Köln\n2,".encode() + b"Zo\xeb\n", "line 3 of .* though other parts are"),
+        ("id,y\n1,Ťapák\n".encode("cp1250"), "line 2 of .* give the file's --encoding"),
         (b"id,y\n1,2\n3,4\0\n", "zero bytes"),
         (b"PK\x03\x04", "cannot read the workbook"),
         (b"PAR1\x15 and no more", "cannot read the Parquet file"),

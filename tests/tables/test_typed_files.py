@@ -7,6 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -160,3 +161,71 @@ def test_a_parquet_type_gives_way_only_to_a_value_it_cannot_hold(tmp_path):
     filled = pq.read_table(io.BytesIO(render(table.sheet, fills, PARQUET, added={"e": "01"})))
     assert list(filled.to_pylist()[1].values())[1:] == [3, 300, 2.5, "Ulm", 1]
     assert filled["a"].type == pa.int8()
+
+
+def test_a_merged_cell_holds_for_all_its_rows(tmp_path):
+    def prepare(book):
+        for cells in ("A1:C1", "B3:B5", "B6:B7", "A9:C9"):
+            book.active.merge_cells(cells)
+
+    records = [[n, {1: "North"}.get(n), 10 * n] for n in range(1, 6)]
+    rows = ["Ward report"], ["id", "clinic", "x"], *records, [], ["Source: the ward"]
+    table = read_content(tmp_path, workbook(*rows, prepare=prepare), "id")
+    assert table.column("clinic").gaps.tolist() == [3, 4]
+    fills = {(3, 1): "South", (4, 1): "East"}
+    lines = render(table.sheet, fills, Path("out.csv")).decode().splitlines()
+    assert [line.split(",")[1] for line in lines[1:]] == ["North"] * 3 + ["South", "East"]
+    page = page_of(render(table.sheet, fills, XLSX))
+    assert set(map(str, page.merged_cells)) == {"A1:C1", "B3:B5", "A9:C9"}
+    assert [cell.value for cell in page["B"][2:7]] == ["North", None, None, "South", "East"]
+
+
+def test_a_number_that_is_formatted_as_an_impossible_date_is_no_gap(tmp_path):
+    def prepare(book):
+        book.active["B2"].number_format = "yyyy-mm-dd"
+
+    with pytest.raises(InputError, match="cell B2 is marked as a date"):
+        read_content(tmp_path, workbook(["k", "y"], [1, 20240131], prepare=prepare))
+
+
+def int96(columns):
+    output = io.BytesIO()
+    pq.write_table(
+        pa.table(columns), output, use_deprecated_int96_timestamps=True, store_schema=False
+    )
+    return output.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("unit", "ticks"), [("us", 253_402_214_400_000_000), ("ns", 1_700_000_000_123_456_789)]
+)
+def test_sparks_timestamps_keep_their_values_and_their_type(tmp_path, unit, ticks):
+    until = pa.array([ticks, 0], pa.timestamp(unit))
+    table = read_content(tmp_path, int96({"until": until, "x": [1.5, None]}))
+    filled = io.BytesIO(render(table.sheet, {(1, 1): "2"}, PARQUET))
+    file = pq.ParquetFile(filled, coerce_int96_timestamp_unit=unit)
+    assert file.schema.column(0).physical_type == "INT96"
+    assert file.read()["until"].combine_chunks() == until
+
+
+def test_string_views_and_wide_decimals_take_their_fills(tmp_path):
+    columns = {
+        "town": pa.array(["Ulm", None], pa.string_view()),
+        "dose": pa.array([Decimal("0.10"), None], pa.decimal128(3, 2)),
+    }
+    sheet = read_content(tmp_path, Parquet().write(columns)).sheet
+    filled = pq.read_table(io.BytesIO(render(sheet, {(1, 0): "Bonn", (1, 1): "12.5"}, PARQUET)))
+    assert filled["town"].type == pa.string_view()
+    assert filled.to_pydict() == {
+        "town": ["Ulm", "Bonn"],
+        "dose": [Decimal("0.1"), Decimal("12.5")],
+    }
+
+
+def test_pandas_reads_a_column_whose_type_had_to_change(tmp_path):
+    columns = {"a": pd.array([1, None], "Int8"), "b": pd.array([None, None], "Float64")}
+    frame = pd.DataFrame(columns | {"c": pd.array([5, None], "Int16")}, index=["p", "q"])
+    sheet = read_content(tmp_path, frame.to_parquet()).sheet
+    filled = pd.read_parquet(io.BytesIO(render(sheet, {(1, 0): "300", (1, 1): "Ulm"}, PARQUET)))
+    assert filled.loc["q"].tolist()[:2] == [300, "Ulm"]
+    assert filled["c"].dtype == "Int16"
