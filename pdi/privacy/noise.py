@@ -133,6 +133,11 @@ class Budget:
             float(self.histogram(clipped, 1, rho * _CLIPPED_SHARE_OF_RHO)[0]),
         )
 
+    def noise(self, size: int, sensitivity: float) -> Rows:
+        """Spend all on noise for integers that are never in the clear. The caller must see to it
+        that one person moves them by at most the Euclidean length `sensitivity`."""
+        return self._released(np.zeros(size, np.int64), sensitivity, self.rho).astype(np.int64)
+
     def _released(self, exact: Rows, sensitivity: float, rho: float) -> Floats:
         measurement = _gaussian(sensitivity * deviation(rho))
         self._spend(measurement.map(sensitivity), 0.0)

@@ -62,7 +62,7 @@ class Sampler:
         typed = table.sheet.format in (Format.PARQUET, Format.FRAME)
         variables = [_variable(c, predicts=c.name in predicting, typed=typed) for c in self.columns]
         self.chain = Chain(variables, table.rows)
-        self._texts = {
+        self.spellings = {
             column.name: _texts(column, self.chain.design.variables[self.places[column.name]])
             for column in self.targets
         }
@@ -74,7 +74,7 @@ class Sampler:
         """Return the table as the chain has now filled it."""
         codes = self.chain.design.codes
         return {
-            column.name: self._texts[column.name][codes[self.places[column.name]][column.gaps]]
+            column.name: self.spellings[column.name][codes[self.places[column.name]][column.gaps]]
             for column in self.targets
         }
 
@@ -86,7 +86,7 @@ class Sampler:
         is the share of the label in `labels`.
         """
         chain, means, labels = self.chain, {}, {}
-        for name, texts in self._texts.items():
+        for name, texts in self.spellings.items():
             if model := chain.models.get(self.places[name]):
                 means[name] = list(chain.means[model.column])
                 if model.variable.categorical:

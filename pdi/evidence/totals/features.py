@@ -1,0 +1,92 @@
+"""Alice's people as short vectors of integers.
+
+A person's vector depends on that person's rows and on the released summaries of the columns, and on
+nothing else. Its first feature is the same for everyone, so that its total counts people.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pdi.arrays import Floats, Rows
+from pdi.evidence.totals.sizes import FEATURE_BOUND, MAX_FEATURES, UNIT, shortened
+from pdi.privacy import columns
+from pdi.privacy.marginals import Labels, Numbers
+from pdi.tables.ids import numbered
+from pdi.tables.table import Column, Table
+
+MAX_COLUMNS = MAX_FEATURES - 1
+_HEADROOM = 1.15
+"""The longest vector, over the root mean square of all."""
+_LARGEST_SCORE = 3.0
+_LEVELS = (np.arange(200) + 0.5) / 200
+_COMMON = 0.03
+"""A label, or a gap, has a feature of its own above this share of the people."""
+_MAX_LABELS = 8
+
+Summaries = Mapping[str, Numbers | Labels]
+
+
+def people_of(table: Table) -> tuple[Rows, list[str] | None]:
+    """Return each row's person, and their IDs. Without IDs, each row is a person."""
+    return (np.arange(table.rows), None) if table.ids is None else numbered(table.ids)
+
+
+def averaged(values: Floats, people: Rows) -> Floats:
+    """Return the mean of each person's rows."""
+    counts = np.bincount(people)
+    if len(counts) == len(people):
+        return values
+    return np.column_stack([np.bincount(people, own) / counts for own in values.T])
+
+
+def longest(columns: int) -> int:
+    """Return the bound on a vector's length. Each column's features have a variance of one."""
+    return math.ceil(UNIT * _HEADROOM * math.sqrt(1 + columns))
+
+
+def features_of(table: Table, summaries: Summaries) -> tuple[Rows, int]:
+    """Return (people, features), and the bound on their length."""
+    parts = [_features(table.columns[name], own) for name, own in summaries.items()]
+    # If there are too many features, the columns with the most give up their rarest labels.
+    most = max(
+        n for n in range(1, _MAX_LABELS + 1) if sum(min(len(p), n) for p in parts) < MAX_FEATURES
+    )
+    values = np.vstack([np.zeros((0, table.rows)), *(part[:most] for part in parts)]).T
+    people, length = people_of(table)[0], longest(len(summaries))
+    values = averaged(UNIT * values, people) if parts else np.zeros((people.max() + 1, 0))
+    values = np.nan_to_num(values).clip(-FEATURE_BOUND, FEATURE_BOUND)
+    vectors = shortened(values, math.sqrt(length**2 - UNIT**2))[0]
+    return np.column_stack((np.full(len(vectors), UNIT), vectors)), length
+
+
+def _features(column: Column, summary: Numbers | Labels) -> Floats:
+    """Return (features, rows), the most useful first."""
+    if isinstance(summary, Labels):
+        return _of_labels(column, summary)
+    assert column.numbers is not None
+    typical = _scores(summary.quantiles(_LEVELS), summary)
+    scores = (_scores(column.numbers, summary) - typical.mean()) / max(typical.std(), 0.2)
+    scores = np.where(column.known, scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE), 0)
+    if summary.known > 1 - _COMMON:
+        return scores[None]
+    return np.stack((scores, summary.known - column.known))
+
+
+def _scores(numbers: Floats, summary: Numbers) -> Floats:
+    with np.errstate(over="ignore"):
+        return summary.features(numbers).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+
+
+def _of_labels(column: Column, summary: Labels) -> Floats:
+    """The commonest label has no feature if it would follow from the others."""
+    places = columns.places(column, summary.labels)
+    shares = np.array([*summary.shares, summary.missing])
+    places[~column.known] = len(summary.shares)
+    order = np.argsort(-shares, kind="stable")
+    chosen = order[: max(np.count_nonzero(shares > _COMMON), 1)][:_MAX_LABELS]
+    if len(chosen) > 1 and shares[chosen].sum() > 1 - _COMMON:
+        chosen = chosen[1:]
+    spread = math.sqrt(max(shares[chosen] @ (1 - shares[chosen]), 0.1))
+    return np.asarray(((places == chosen[:, None]) - shares[chosen, None]) / spread)

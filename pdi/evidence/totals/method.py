@@ -1,0 +1,130 @@
+"""Bob's side of the private vertical job. `release.py` shows the conversation."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+
+from pdi.arrays import Words
+from pdi.errors import InputError
+from pdi.evidence.imputer import Imputer
+from pdi.evidence.interface import Forecast, Method, Receipts
+from pdi.evidence.totals import estimation, features, sizes
+from pdi.evidence.totals.estimation import Evidence
+from pdi.evidence.totals.factors import Factors
+from pdi.evidence.totals.join import HiddenJoin
+from pdi.evidence.totals.shifting import ShiftedImputer
+from pdi.evidence.totals.sizes import Offer, Request
+from pdi.privacy import noise
+from pdi.privacy.release import fingerprint
+from pdi.protocols import wire
+from pdi.protocols.party import Party
+from pdi.protocols.terms import Terms
+from pdi.tables.table import Table
+
+_FEATURES_PER_COLUMN = 1.5
+_SHARE_FOR_JOBS = 0.85
+"""The forecast's guesses of what Alice's features and summaries take."""
+
+
+class _Receipt(msgspec.Struct):
+    """Bob's share of a job's totals, which by itself is uniformly random."""
+
+    offer: Offer
+    share: list[int]
+    version: int = 1
+
+
+class Totals(Method[Evidence]):
+    evidence = Evidence
+
+    def forecast(
+        self, table: Table, targets: Sequence[str], terms: Terms, spend: float
+    ) -> Forecast:
+        request, count = request_for(table, spend), max(len(terms.columns), 1)
+        offer = Offer(
+            ticket="",
+            bob_people=request.people,
+            alice_people=sizes.rounded_up(terms.rows),
+            width=request.width,
+            features=min(1 + round(_FEATURES_PER_COLUMN * count), sizes.MAX_FEATURES),
+            length=features.longest(count),
+            rho=spend * _SHARE_FOR_JOBS * noise.rho_for(terms.epsilon, terms.delta),
+        )
+        factors, warnings = Factors(table, targets, request.width), []
+        if terms.left is not None and spend > terms.left:
+            warnings.append(
+                f"Alice would refuse: the job spends {spend:.3g} of her budget, and "
+                f"{terms.left:.3g} is left for you"
+            )
+        if not factors.questions:
+            warnings.append("no column has gaps that totals could help with, so run without --peer")
+        people = len(factors.values)
+        most, deviation = min(max(terms.rows, 1), people), offer.deviations[0]
+        for name, question in factors.questions.items():
+            found = estimation.difference_noise(factors, question, deviation, 1.0)
+            if (needed := people * found / estimation.SWAMPED) > most / 2:
+                warnings.append(
+                    f"the noise will swamp Alice's help with {name!r} unless she has about "
+                    f"{float(f'{needed:.2g}'):,.0f} of your people, and she has at most {most:,}; "
+                    "a larger --spend or fewer columns to fill would lower that"
+                )
+        if factors.crowded:
+            warnings.append(
+                f"the job has no room for {', '.join(map(repr, factors.crowded))}; name fewer "
+                "columns with --column, or raise --spend"
+            )
+        return Forecast(offer.join.expected_bytes(offer.width, table.ids is not None), warnings)
+
+    def ask(
+        self, party: Party, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts
+    ) -> Evidence:
+        if table.ids is None and terms.rows != table.rows:
+            raise InputError(
+                f"{table.sheet.source} has {table.rows:,} rows and the other file {terms.rows:,}, "
+                "so they cannot be matched by row order; name the ID column with --id"
+            )
+        channel, request = party.channel, request_for(table, party.options.spend)
+        factors = Factors(table, targets, request.width)
+        asked: list[object] = [
+            fingerprint(table.columns.values()),
+            table.ids,
+            list(targets),
+            request.width,
+        ]
+        asked += [party.options.spend, party.options.loose_ids, list(factors.questions)]
+        question = hashlib.sha256(json.dumps(asked).encode()).hexdigest()
+        receipt = msgspec.convert(receipts.entries.get(f"totals {question}"), _Receipt | None)
+        earlier = receipt.offer.ticket if receipt else None
+        wire.send(channel, msgspec.structs.replace(request, earlier=earlier))
+        offer = wire.receive(channel, Offer, "an offer")
+        if not receipt or receipt.offer != offer:
+            with wire.understanding("an offer"):
+                wire.require((offer.bob_people, offer.width) == (request.people, request.width))
+            join = HiddenJoin(party, offer.join, factors.ids, None)
+            share = join.sums(offer.width, factors.values).ravel().tolist()
+            receipts.entries[f"totals {question}"] = msgspec.to_builtins(
+                receipt := _Receipt(offer, share)
+            )
+            receipts.save()
+            wire.send(channel, offer.ticket)
+        shares: Words = np.array(receipt.share, np.uint64).reshape(offer.totals)
+        spare = 64 - offer.join.bits
+        totals = ((shares + channel.receive(offer.totals)) << spare).view(np.int64) >> spare
+        return estimation.evidence_from(factors, offer, totals, terms.columns)
+
+    def imputer(self, own: Imputer, evidence: Sequence[Evidence]) -> Imputer:
+        return ShiftedImputer(own, evidence)
+
+    def disclosures(self, terms: Terms) -> Iterator[tuple[str, str]]:
+        yield "alice", "Bob's numbers of rows and columns, both rounded up"
+        yield "bob", "the names of Alice's columns, and about how many people she has"
+        yield "bob", "noised totals over the people whom both have, but not who they are"
+
+
+def request_for(table: Table, spend: float) -> Request:
+    if not sizes.MIN_SPEND <= spend <= 1:
+        raise InputError(f"--spend takes {sizes.MIN_SPEND:g} to 1, not {spend:g}")
+    return Request(sizes.rounded_up(table.rows), sizes.width_for(len(table.sheet.names), spend))

@@ -1,0 +1,62 @@
+"""Noise files that hold a noisy value for each record, as randomised response left them.
+
+Those values are already released, so they become a table that Alice may serve in exact jobs at no
+further cost. Their release is spent, and private jobs need the next one.
+"""
+
+import csv
+import io
+from collections.abc import Sequence
+
+from pdi.errors import InputError, reason
+from pdi.privacy.store import Entries, NoiseStore
+from pdi.tables.ids import BETWEEN
+from pdi.tables.write import write_atomically
+
+_ANSWERS = "answers "
+
+
+def require_unspent(store: NoiseStore, key: Sequence[str]) -> None:
+    """Write such a release's table, once, and say how to go on. `key` names the ID's columns."""
+    with store.editing() as entries:
+        if "records" in entries and store.path:
+            path = store.path.with_name(f"{store.path.name}-{store.release}.csv")
+            text, columns = _table(entries, key)
+            try:
+                if path.exists() and path.read_bytes() != text:
+                    raise InputError(f"{path} is in the way of the table in {store.path}; move it")
+                path.touch(0o600)
+            except OSError as error:
+                raise InputError(f"cannot write {path}: {reason(error)}") from error
+            write_atomically({path: text})
+            for name in [own for own in entries if own.startswith((_ANSWERS, "column "))]:
+                del entries[name]
+            del entries["records"]
+            entries["migrated"] = {"version": 1, "table": str(path), "columns": columns}
+    if migrated := entries.get("migrated"):
+        each = entries["terms"]["epsilon"]
+        raise InputError(
+            f"release {store.release} in {store.path} is spent: it noised {migrated['columns']} "
+            f"values a person, at epsilon {each:g} each and {each * migrated['columns']:g} in all. "
+            f"They are now in {migrated['table']}; serve that table with --exact, which costs "
+            f"nothing more, {store.another_release()}"
+        )
+
+
+def _table(entries: Entries, key: Sequence[str]) -> tuple[bytes, int]:
+    """Return the values as CSV, and the number of columns that were noised."""
+    records = entries["records"]
+    rows = [[] for _ in range(records)] if isinstance(records, int) else _parts(records)
+    header = list(key) if len(key) == len(rows[0]) else [f"id{n + 1}" for n in range(len(rows[0]))]
+    names = [own.removeprefix(_ANSWERS) for own in entries if own.startswith(_ANSWERS)]
+    for name in names:
+        labels = dict(enumerate(entries[f"column {name}"][2]["labels"]))
+        answers = dict(enumerate(entries[_ANSWERS + name]))
+        for place, row in enumerate(rows):
+            row.append(labels.get(answers.get(place, -1), ""))
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows([header + names, *rows])
+    return text.getvalue().encode(), len(names)
+
+
+def _parts(ids: list[str]) -> list[list[str]]:
+    return [own.split(BETWEEN) for own in ids]
