@@ -17,7 +17,7 @@ from pdi.config.values import tidy
 from pdi.errors import InputError, reason
 
 SCHEMA_VERSION = 1
-KINDS = ("number", "category", "date", "datetime", "time", "identifier", "free text")
+KINDS = ("number", "category", "date", "datetime", "time", "identifier", "free text", "flag")
 _MAX_BYTES = 16 << 20
 
 Scalar = str | int | float

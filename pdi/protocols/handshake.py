@@ -205,6 +205,7 @@ def alice(
     if least and options.access is Access.PLAIN:
         raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
     table, noise = hook.table_for(request, table), hook.noise(request)
+    table = table.as_written() if request.exact_rule else table
     held = tuple(name for name in names if own_name(table, hers[name], split) is not None)
     answer = {"rows": table.rows, "backend": options.backend, "min_neighbours": least, "held": held}
     workers = min(options.workers, hook.max_workers())

@@ -13,6 +13,7 @@ import numpy as np
 from pdi.arrays import Array
 from pdi.config.reading import Reading
 from pdi.errors import InputError
+from pdi.tables.sentinels import with_codes
 from pdi.tables.sheet import MAX_ROWS, Added, Fills, Format, Sheet
 from pdi.tables.table import Column, Kind, Table
 from pdi.tables.texts import Texts
@@ -80,11 +81,12 @@ def _cells(sheet: Sheet, index: int, column: Column | None, missing: str) -> Arr
     """`column` is None for an ID."""
     if column is None:
         return np.array(sheet.cells[index].unpacked(), object)
+    column = with_codes(column)
     return np.asarray(np.array([*_plain(column, column.labels), missing], object)[column.codes])
 
 
 def _plain(column: Column, texts: Sequence[str]) -> list[str]:
     """Write numbers without a decimal comma, a unit or separators. Codes keep their spelling."""
-    if column.kind is not Kind.NUMBER or column.categorical or column.stray or column.limit_cells:
+    if column.kind is not Kind.NUMBER or column.categorical or column.limit_cells:
         return list(texts)
     return list(map(str, column.style.exact(Texts.of(texts))))

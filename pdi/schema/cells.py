@@ -104,6 +104,15 @@ class Cells:
         """One in the last decimal place, or zero if there is none."""
         return 0.0 if self.decimals is None else float(10.0**-self.decimals)
 
+    @functools.cached_property
+    def precision(self) -> float:
+        """The coarsest place to which many cells are rounded. Sources may differ in it."""
+        sample, unit = self.observed[:: len(self.observed) // 2000 + 1], self.unit
+        sample = sample[sample != 0]
+        while 0 < unit < 1 and len(sample) and is_whole(sample / (10 * unit)).mean() > 0.3:
+            unit *= 10
+        return unit
+
     def rounded(self, values: Floats) -> Floats:
         return values if self.decimals is None else np.round(values, self.decimals)
 
@@ -148,15 +157,16 @@ class Cells:
             return int(value) if value % 1 == 0 and abs(value) < _EXACT_BELOW else float(value)
         return self.texts(np.array([value]))[0]
 
-    def texts(self, values: Floats) -> list[str]:
-        """Write values as the column's other cells are written."""
+    def texts(self, values: Floats, *, listed: bool = False) -> list[str]:
+        """Write values as the column's other cells are written. A category's values, and those
+        that are `listed`, are spelt as they occur."""
         distinct, places = np.unique(values, return_inverse=True)
         if not self.numeric:
             labels = [*self.column.labels, *self._foreign]
             texts = [labels[int(value)] for value in distinct]
         else:
             own = {}
-            if self.column.categorical:  # a code keeps its leading zeros
+            if self.column.categorical or (listed and not self.column.limit_cells):
                 own = dict(zip(self._by_label.tolist(), self.column.labels, strict=True))
             texts = [own.get(value) or self._spelt(value) for value in distinct.tolist()]
         return [texts[place] for place in places.tolist()]

@@ -7,19 +7,22 @@ import numpy as np
 from pdi.arrays import Floats, Mask
 from pdi.config.schema_file import Condition
 from pdi.schema.cells import Cells
+from pdi.schema.roles import Role
 
 Conditions = Mapping[str, Sequence[Condition]]
 """By column, all that must hold for it to apply."""
 
 
 def fails(condition: Condition, governor: Cells, values: Floats) -> Mask:
-    """Mark the governor's values that break the condition. A blank breaks none."""
+    """Mark the governor's values that break the condition. A blank breaks none, unless it is
+    a flag's, which means no."""
     held = ~np.isnan(values)
     if condition.empty:
         return held
     if condition.listed:
         listed = governor.among(values, condition.listed)
-        return held & (listed if condition.other_than else ~listed)
+        answered = held | (governor.role is Role.FLAG)
+        return np.asarray(answered & (listed if condition.other_than else ~listed))
     low, high = governor.value(condition.minimum), governor.value(condition.maximum)
     return (values < low) | (values > high)
 

@@ -13,10 +13,12 @@ from pdi.config.schema_file import Condition
 from pdi.schema.conditions import fails
 from pdi.schema.draft import Draft, DraftColumn
 from pdi.schema.inference import Inference
+from pdi.schema.relations.dummies import OneOf
 from pdi.schema.relations.equations import Equation
 from pdi.schema.relations.lookups import Lookup
 from pdi.schema.relations.orders import Order, keep_orders
 from pdi.schema.relations.relation import Relation
+from pdi.schema.roles import Role
 from pdi.tables.persons import per_person
 from pdi.tables.sheet import Fills
 from pdi.tables.table import Kind
@@ -45,7 +47,8 @@ def without_inapplicable(inference: Inference, fills: Fills) -> Conformed:
 
 def conform(inference: Inference, fills: Fills, *, estimates: bool) -> Conformed:
     """`estimates` says that the fills are best guesses, and not random draws."""
-    draft = Draft(inference.columns, inference.domains, _per_subject(inference, fills))
+    agreed = _per_subject(inference, fills)
+    draft = Draft(inference.columns, inference.domains, agreed, estimates=estimates)
     for name in filter(draft.has_fills, inference.domains):
         column = draft[name]
         values = column.values[column.free]
@@ -57,7 +60,7 @@ def conform(inference: Inference, fills: Fills, *, estimates: bool) -> Conformed
     relations = [own for own in inference.relations if _can_keep(own, draft)]
     _deduce(relations, draft)
     _narrow(relations, draft)
-    _settle_governors(inference, draft, estimates)
+    _settle_governors(inference, draft)
     _remove_inapplicable(inference, draft)
     _keep(relations, draft)
     _remove_inapplicable(inference, draft)  # a relation may have moved a governor
@@ -100,10 +103,10 @@ def _can_keep(relation: Relation, draft: Draft) -> bool:
     if not any(map(draft.has_fills, relation.columns)):
         return False
     kinds = [draft[name].cells.column.kind for name in relation.columns]
-    return None not in kinds and (isinstance(relation, Lookup) or Kind.TEXT not in kinds)
+    return None not in kinds and (isinstance(relation, Lookup | OneOf) or Kind.TEXT not in kinds)
 
 
-def _settle_governors(inference: Inference, draft: Draft, estimates: bool) -> None:
+def _settle_governors(inference: Inference, draft: Draft) -> None:
     """Where a governor is a gap, the cells that it governs say what its fill should be."""
     governed = [
         (draft[name], condition, draft[condition.column])
@@ -111,7 +114,7 @@ def _settle_governors(inference: Inference, draft: Draft, estimates: bool) -> No
         for condition in conditions
         if not condition.empty and draft.has_fills(condition.column)
     ]
-    for column, condition, governor in governed if estimates else ():
+    for column, condition, governor in governed if draft.estimates else ():
         others = [own for own in inference.conditions[column.cells.name] if own is not condition]
         blank = ~column.known
         for other in others:
@@ -175,7 +178,7 @@ def _unmet(inference: Inference, draft: Draft, name: str) -> Mask:
             # is skipped and they were, the table has shown that the column applies regardless.
             skipped = inference.ruled_out.get(condition.column, governor.known)
             unmet |= fails(condition, governor.cells, governor.values)
-            unmet |= ~governor.present & ~skipped
+            unmet |= ~governor.present & ~skipped & (governor.cells.role is not Role.FLAG)
     return unmet
 
 
@@ -191,6 +194,8 @@ def _keep(relations: list[Relation], draft: Draft) -> None:
     for lookup in sorted(lookups, key=lambda own: -len(draft[own.key].cells.column.labels)):
         lookup.narrow(draft)
         lookup.settle(draft)
+    for group in (own for own in relations if isinstance(own, OneOf)):
+        group.settle(draft)
 
 
 def _deduce(relations: list[Relation], draft: Draft) -> None:

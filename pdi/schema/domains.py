@@ -10,9 +10,9 @@ from pdi.schema.cells import Cells, nearest
 from pdi.tables.table import Kind
 
 _MIN_ROWS = 20
-_MAX_VALUES = 40
-_ROWS_PER_VALUE = 5
-_SEEN_ONCE = 0.2
+_FEW_VALUES, _MAX_VALUES = 40, 2000
+_UNSEEN = 1 / 3
+_LISTED = 12
 _FINEST_STEP = 1 / 2000
 """In standard deviations. A finer step comes from how floats were printed."""
 _MISSED_ROWS = 20
@@ -37,8 +37,9 @@ class Domain:
         )
 
     def __str__(self) -> str:
+        rest = ", ..." * (len(self.values or ()) > _LISTED)
         parts = [
-            self.values and f"one of {', '.join(map(str, self.values))}",
+            self.values and f"one of {', '.join(map(str, self.values[:_LISTED]))}{rest}",
             self.minimum is not None and f"at least {self.minimum}",
             self.maximum is not None and f"at most {self.maximum}",
             self.step and f"in steps of {self.step:.15g}",
@@ -109,8 +110,11 @@ def _choose(choices: Floats, values: Floats, side: int) -> Floats:
     return np.asarray(choices[np.clip(places - (side < 0), 0, len(choices) - 1)])
 
 
-def find_domain(cells: Cells, independent_share: float) -> Domain:
-    """A category's fill is one of its values anyway, so only quantities are looked at."""
+def find_domain(cells: Cells, share: float) -> Domain:
+    """A category's fill is one of its values anyway, so only quantities are looked at.
+
+    `share` is the share of the rows that are independent evidence.
+    """
     if cells.column.categorical or cells.role or len(cells.observed) < _MIN_ROWS:
         return Domain()
     if len(cells.distinct) < 2 or not cells.unit:
@@ -120,25 +124,27 @@ def find_domain(cells: Cells, independent_share: float) -> Domain:
     # Values with any last digit would all share this stride only by a rare chance.
     if (len(units) - 1) * np.log(stride) < -np.log(_CHANCE):
         stride = 1
-    few = len(units) <= min(_MAX_VALUES, independent_share * len(cells.observed) / _ROWS_PER_VALUE)
-    if few and _are_all(np.diff(units) // stride, cells.counts):
-        return Domain(values=tuple(map(cells.scalar, cells.distinct.tolist())))
+    # A measurement that is mostly rounded to a coarser place leaves no holes at that place.
+    grid = max(stride, round(cells.precision / cells.unit) * (len(units) > _FEW_VALUES))
+    if len(units) <= _MAX_VALUES and _are_all(-(-np.diff(units) // grid), cells.counts, share):
+        values = tuple(map(cells.scalar, cells.distinct.tolist()))
+        return Domain(values=values, smallest_amount=_smallest_amount(cells))
     step = float(cells.rounded(np.array([stride * cells.unit]))[0])
     matters = stride > 1 and step > _FINEST_STEP * cells.deviation
     return Domain(step=step if matters else None, smallest_amount=_smallest_amount(cells))
 
 
-def _are_all(spaces: Rows, counts: Rows) -> bool:
-    """Whether the values seen are all that there are, as with bands and doses.
+def _are_all(spaces: Rows, counts: Rows, share: float) -> bool:
+    """Whether only the values seen make sense, as with bands, doses and codes.
 
-    Few values may be seen only once, since those show that more are unseen. Most points of the
-    grid must be empty, though many rows would be on them if they were allowed.
+    A hidden cell's value is nearly always another row's too. Yet most points of the grid between
+    them, where a mean would land, are empty, though many rows would be there if they were allowed.
     """
-    complete = np.count_nonzero(counts == 1) <= _SEEN_ONCE * len(counts)
+    complete = counts[np.rint(counts * share) <= 1].sum() <= _UNSEEN * counts.sum()
     sparse = spaces.sum() >= 1.5 * len(spaces)
-    neighbours = np.minimum(counts[:-1], counts[1:])
-    missed = (np.minimum(spaces - 1, 3) * neighbours)[neighbours > 1].sum()
-    return bool(complete and sparse and missed >= max(_MISSED_ROWS, counts.sum() / 20))
+    missed = np.minimum(spaces - 1, 3) @ (np.minimum(counts[:-1], counts[1:]) - 1)
+    many = missed >= max(_MISSED_ROWS, (counts.sum() - counts.max()) / 3)
+    return bool(complete and sparse and many)
 
 
 def _smallest_amount(cells: Cells) -> float | None:

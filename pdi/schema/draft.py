@@ -67,8 +67,15 @@ class Draft:
     """Only the columns that something asks for are parsed."""
 
     def __init__(
-        self, columns: Mapping[str, Cells], domains: Mapping[str, Domain], fills: Fills
+        self,
+        columns: Mapping[str, Cells],
+        domains: Mapping[str, Domain],
+        fills: Fills,
+        *,
+        estimates: bool = True,
     ) -> None:
+        self.estimates = estimates
+        """Whether the fills are best guesses, and not random draws."""
         self._columns, self._domains, self._fills = columns, domains, fills
         self._opened: dict[str, DraftColumn] = {}
         self._by_index: defaultdict[int, dict[int, str]] = defaultdict(dict)
@@ -95,22 +102,15 @@ class Draft:
             for name, own in self._opened.items()
         }
 
-    def moved(self) -> dict[str, Rows]:
-        """Return, by column, the rows whose fills have another value now."""
-        return {
-            name: np.flatnonzero(own.present & ~np.isclose(own.values, own.original, 1e-15, 0))
-            for name, own in self._opened.items()
-        }
-
     def fills(self) -> Fills:
-        """A fill that was not moved keeps its text."""
+        """A fill that was not moved keeps its text, unless the column's values are listed."""
         fills = dict(self._fills)
-        for name, rows in self.moved().items():
-            own, index = self._opened[name], self._columns[name].column.index
-            texts = own.cells.texts(own.values[rows])
-            fills.update(
-                ((row, index), text) for row, text in zip(rows.tolist(), texts, strict=True)
-            )
+        for name, own in self._opened.items():
+            index, listed = self._columns[name].column.index, bool(own.domain.values)
+            moved = ~np.isclose(own.values, own.original, 1e-15, 0)
+            rows = np.flatnonzero(own.filled & (moved | listed))
+            texts = own.cells.texts(own.values[rows], listed=listed)
+            fills.update(zip(((row, index) for row in rows.tolist()), texts, strict=True))
             for row in np.flatnonzero(~own.present & ~np.isnan(own.original)).tolist():
                 del fills[row, index]
         return fills

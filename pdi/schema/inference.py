@@ -7,18 +7,21 @@ from dataclasses import dataclass, field, fields, replace
 from pdi.arrays import Mask
 from pdi.config.schema_file import ColumnSchema, Condition, Schema
 from pdi.config.values import tidy
-from pdi.schema import nominal, stated
+from pdi.schema import stated
 from pdi.schema.cells import Cells
 from pdi.schema.conditions import ruled_out
 from pdi.schema.domains import Domain, find_domain
+from pdi.schema.nominal import NominalFinder
+from pdi.schema.relations.dummies import find_dummies
 from pdi.schema.relations.equation_search import find_equations
+from pdi.schema.relations.logarithms import find_logarithms
 from pdi.schema.relations.lookups import find_lookups
 from pdi.schema.relations.orders import find_orders
 from pdi.schema.relations.relation import Relation
-from pdi.schema.roles import Role
-from pdi.schema.skips import SkipFinder
-from pdi.tables.persons import constant_columns, repeated_id
-from pdi.tables.table import Table
+from pdi.schema.roles import Role, is_flag
+from pdi.schema.skips import SkipFinder, Support
+from pdi.tables.persons import constant_columns, independent_share
+from pdi.tables.table import Column, Table
 
 _UNSAID = ColumnSchema()
 
@@ -29,8 +32,10 @@ class Inference:
 
     table: Table
     exclude: Collection[str] = ()
-    recode: bool = True
-    """Whether numbered categories may be taken for categories."""
+    asked: Collection[str] = ()
+    """The columns that the user wants filled, whatever is inferred of their blanks."""
+    literal: bool = False
+    """Whether the values must be taken as they are written, as the paper's rule takes them."""
     schema: Schema = field(init=False)
 
     def __post_init__(self) -> None:
@@ -43,16 +48,19 @@ class Inference:
     @functools.cached_property
     def columns(self) -> dict[str, Cells]:
         """Also the excluded ones, which a stated condition or relation may name."""
-        columns = {}
-        for name, column in self.table.columns.items():
-            cells, kind = Cells(column), self.said(name).kind
-            if self.recode and self.may_guess_kind(name) and nominal.are_nominal(cells):
-                cells = Cells(replace(column, coded=True))
-            if kind in tuple(Role):
+        columns = {name: Cells(column) for name, column in self.table.columns.items()}
+        for name, cells in columns.items():
+            if (kind := self.said(name).kind) in tuple(Role):
                 cells.role = Role(kind)
             elif not self.may_guess_kind(name):
                 cells.role = None
-            columns[name] = cells
+            elif not (self.literal or cells.role or name in self.asked) and is_flag(cells.column):
+                cells.role = Role.FLAG
+        guessed = [name for name in self._used if self.may_guess_kind(name) and not self.literal]
+        if guessed:
+            finder = NominalFinder(list(self._used.values()), self._independent_share)
+            for name in (name for name in guessed if finder.are_nominal(columns[name])):
+                columns[name] = Cells(replace(columns[name].column, coded=True))
         return columns
 
     def may_guess_kind(self, name: str) -> bool:
@@ -61,26 +69,36 @@ class Inference:
         return self.schema.infer and not told and self.said(name).kind is None
 
     @functools.cached_property
-    def used(self) -> dict[str, Cells]:
+    def _used(self) -> dict[str, Column]:
         return {
-            name: cells
-            for name, cells in self.columns.items()
+            name: column
+            for name, column in self.table.columns.items()
             if name not in self.exclude and not self.said(name).exclude
         }
 
     @functools.cached_property
-    def conditions(self) -> dict[str, tuple[Condition, ...]]:
+    def used(self) -> dict[str, Cells]:
+        return {name: self.columns[name] for name in self._used}
+
+    @functools.cached_property
+    def supports(self) -> dict[str, Support]:
         """A column whose empty cells were already decided, as in an evaluation, gets none."""
         found, finder = {}, None
         for cells in sorted(self.used.values(), key=lambda cells: -len(cells.observed)):
             if cells.role or cells.column.left_empty is not None:
                 continue
-            own = self.said(cells.name).applies_when
-            if own is None and self.schema.infer and not cells.known.all():
+            if (said := self.said(cells.name).applies_when) is not None:
+                found[cells.name] = Support(said)
+            elif self.schema.infer and not cells.known.all():
                 finder = finder or SkipFinder(self.used, self._independent_share)
-                own = finder.conditions(cells)
-            found[cells.name] = own
-        return {name: own for name in self.used if (own := found.get(name))}
+                found[cells.name] = own = finder.support(cells)
+                if cells.name in self.asked and not self.literal:
+                    found[cells.name] = Support((), own.applies_when + own.recorded_when)
+        return {name: found[name] for name in self.used if name in found}
+
+    @functools.cached_property
+    def conditions(self) -> dict[str, tuple[Condition, ...]]:
+        return {name: own.applies_when for name, own in self.supports.items() if own.applies_when}
 
     @functools.cached_property
     def ruled_out(self) -> dict[str, Mask]:
@@ -107,9 +125,14 @@ class Inference:
         if self.schema.relations is not None or not self.schema.infer:
             return stated.relations(self.schema, self.table, self.columns)
         columns = list(self.used.values())
-        equations = find_equations(columns)
-        relations: list[Relation] = [*equations]
-        for found in (find_lookups(columns, self._independent_share), find_orders(columns)):
+        share = self._independent_share
+        relations: list[Relation] = [*find_logarithms(columns)]
+        for found in (
+            find_equations(columns),
+            find_dummies(columns, share),
+            find_lookups(columns, share),
+            find_orders(columns),
+        ):
             tied = {frozenset(own.columns) for own in relations}  # a weaker tie would add nothing
             relations += [own for own in found if frozenset(own.columns) not in tied]
         return relations
@@ -125,8 +148,4 @@ class Inference:
     @functools.cached_property
     def _independent_share(self) -> float:
         """The rows of one subject tend to be alike, so they count as one."""
-        if self.table.ids is not None:
-            return len(set(self.table.ids)) / self.table.rows
-        if name := repeated_id(self.with_columns(self.used)):
-            return len(self.used[name].distinct) / len(self.used[name].observed)
-        return 1.0
+        return independent_share(replace(self.table, columns=self._used))

@@ -1,51 +1,110 @@
-"""Categories that are numbered 1, 2, 3 and so on, and so look like counts or scores.
+"""Telling numbered categories from counts and scores, by whether their order means anything.
 
-Their values alone do not tell them apart. A name that is typical of categories settles it, and a
-name that says nothing earns a warning.
+A mean can recover a hidden number only if rows that are alike have numbers that are close. So the
+rows are grouped by their number, and the other columns' means are compared between the groups. If
+those differ, but follow the numbers' order little better than a random order, the numbers are
+labels. If they do not differ, only the shape of a count or a score speaks for a mean.
 """
+
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.schema.cells import Cells
-from pdi.tables.naming import vocabulary, words
-from pdi.tables.table import Kind
+from pdi.arrays import Array, Floats, Rows
+from pdi.schema.cells import Cells, spaced
+from pdi.schema.roles import informs
+from pdi.tables.naming import Meaning, meaning
+from pdi.tables.table import Column, Kind
 
 _MIN_ROWS = 25
-_CODES = range(3, 21)
-_CATEGORY_NAME = vocabulary(
-    """status marital race ethnic ethnicity religion region occupation colour color nationality
-    language species district state county country province industry sector party brand
-    department diagnosis reason cause site method breed tenure gender sex"""
-)
-_QUANTITY_NAME = vocabulary(
-    """n num no number count size score rating rank scale level grade stage age years year months
-    month weeks week days day hours hrs hour times visit visits rooms quantity qty dose quality
-    children total"""
-)
+_ROWS_PER_VALUE = 4
+_MAX_VALUES = 500
+_FEW_VALUES = 20
+_SAMPLE_ROWS = 4000
+_MAX_INDICATORS = 8
+_SIGNIFICANT = 4
+"""In standard deviations."""
+_OVER_RANDOM, _ENOUGH_TREND = 3, 0.5
+"""An order counts if it explains so many times as much as a random one would, or this share."""
 
 
-def are_nominal(cells: Cells) -> bool:
-    named = words(cells.name)
-    typical = bool(_CATEGORY_NAME.intersection(named)) and not _QUANTITY_NAME.intersection(named)
-    return typical and _are_numbered(cells)
+class NominalFinder:
+    def __init__(self, columns: Sequence[Column], independent_share: float) -> None:
+        self._columns, self._share = columns, independent_share
+        self._rows = spaced(np.arange(len(columns[0].codes)), _SAMPLE_ROWS)
+
+    def are_nominal(self, cells: Cells) -> bool:
+        column, known = cells.column, len(cells.observed)
+        most = min(_MAX_VALUES, known // _ROWS_PER_VALUE)
+        if column.categorical or column.kind is not Kind.NUMBER or known < _MIN_ROWS or cells.role:
+            return False
+        if not 2 < len(column.labels) <= most or not all(map(str.isdecimal, _digits(column))):
+            return False
+        values = cells.distinct
+        numbered = 2 < len(values) <= _FEW_VALUES and values[-1] <= len(values) + 2
+        if numbered and meaning(cells.name) is Meaning.CATEGORY:
+            return True
+        peaked, counts = _has_one_peak(cells.counts), cells.counts
+        if 2 * np.count_nonzero(counts == 1) > len(counts) or (
+            peaked and len(counts) > _FEW_VALUES
+        ):
+            return False
+        if (trend := self._trend(cells)) is not None:
+            return trend < min(_ENOUGH_TREND, _OVER_RANDOM / (len(values) - 1))
+        # Counts start at zero, and scores peak in the middle. Codes often start with the commonest.
+        return bool(numbered and values[0] > 0 and not (peaked and counts[0] < counts.max()))
+
+    def _trend(self, cells: Cells) -> float | None:
+        """Return the share of the differences between the groups that follows their order, or None
+        if there are no clear differences."""
+        levels, (names, features) = cells.levels[self._rows], self._features
+        features, levels = features[names != cells.name][:, levels >= 0], levels[levels >= 0]
+        order = np.argsort(levels, kind="stable")
+        places, starts = np.unique(levels[order], return_index=True)
+        if len(places) < 3 or not len(features):
+            return None
+        features = features[:, order]
+        counts = np.add.reduceat(~np.isnan(features), starts, axis=1, dtype=np.float64)
+        rows = np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        features = np.nan_to_num(features - np.nansum(features, axis=1, keepdims=True) / rows)
+        sums = np.add.reduceat(features, starts, axis=1)
+        steps = places - (counts @ places)[:, None] / rows
+        total = np.maximum(np.square(features).sum(axis=1), 1e-9)
+        between = (np.square(sums) / np.maximum(counts, 1)).sum(axis=1) / total
+        along = (sums * steps).sum(axis=1) ** 2 / np.maximum((counts * steps**2).sum(axis=1), 1e-9)
+        # Times the number of independent rows, both shares are chi-squared if nothing differs.
+        weight, freedom = rows[:, 0] * self._share, np.maximum((counts > 0).sum(axis=1) - 1, 1)
+        excess, linear = weight * between - freedom, weight * along / total - 1
+        clear = excess > _SIGNIFICANT * (np.sqrt(2 * freedom) + 2)
+        clear |= linear > _SIGNIFICANT**2
+        clear &= between < 0.999  # a code's own label says nothing about its order
+        return float(linear[clear].sum() / max(excess[clear].sum(), 1)) if clear.any() else None
+
+    @functools.cached_property
+    def _features(self) -> tuple[Array, Floats]:
+        """Return each feature's column, and (features, rows): ranks, or a label's indicator."""
+        names, features = [], [np.empty((0, len(self._rows)))]
+        for column in filter(informs, self._columns):
+            codes = column.codes[self._rows]
+            if column.numbers is None:
+                common = np.argsort(-np.bincount(codes + 1)[1:])[:_MAX_INDICATORS]
+                own = codes == common[:, None]
+            else:
+                numbers = column.numbers[self._rows]
+                own = np.searchsorted(np.sort(numbers), numbers)[None]
+            features.append(np.where(codes >= 0, own, np.nan))
+            names += [column.name] * len(own)
+        return np.array(names, object), np.concatenate(features)
 
 
-def may_be_nominal(cells: Cells) -> bool:
-    """Counts start at zero and thin out in their tail. Codes mostly start at one."""
-    if not _are_numbered(cells) or _QUANTITY_NAME.intersection(words(cells.name)):
-        return False
-    counts = cells.counts
-    left, right = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
-    peaks = np.minimum(left, right)
+def _digits(column: Column) -> list[str]:
+    """pandas writes whole numbers as 3.0 in a column that has gaps."""
+    return [label.removesuffix(".0") for label in column.labels]
+
+
+def _has_one_peak(counts: Rows) -> bool:
+    """Whether the counts of the values thin out towards an end, and have no clear dip."""
+    peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     dips = (peaks - counts > 3 * np.sqrt(peaks + counts)).any()
-    return bool(dips or (cells.distinct[0] == 1 and counts.min() > 1))
-
-
-def _are_numbered(cells: Cells) -> bool:
-    column = cells.column
-    if column.categorical or column.kind is not Kind.NUMBER or len(column.labels) > 2 * _CODES.stop:
-        return False
-    values = cells.distinct
-    if len(cells.observed) < _MIN_ROWS or len(values) not in _CODES or (values % 1).any():
-        return False
-    return bool(values[0] in (0, 1) and values[-1] <= len(values) + 2)
+    return bool(not dips and 4 * min(counts[0], counts[-1]) <= counts.max())

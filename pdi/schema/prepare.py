@@ -1,7 +1,7 @@
 """The schema's part in Bob's job: choosing the cells to fill, and correcting the fills."""
 
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +13,14 @@ from pdi.errors import InputError
 from pdi.schema.conditions import in_words
 from pdi.schema.conform import Conformed, conform, without_inapplicable
 from pdi.schema.inference import Inference
-from pdi.schema.nominal import may_be_nominal
+from pdi.schema.roles import Role
 from pdi.tables.naming import Meaning, meaning
 from pdi.tables.sheet import Fills
 from pdi.tables.table import Column, Table
 
 NOT_APPLICABLE, EXCLUDED = "does not apply", "excluded"
 _LISTED = 5
-_OVERRULE = "`pdi inspect --save-schema FILE` writes these inferences to edit and give to --schema"
+_MOSTLY_BLANK = 0.75
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ class Prepared:
 
 
 def prepare(table: Table, options: Options) -> Prepared:
-    inference = Inference(table, options.exclude, recode=not options.exact_rule)
+    table = table.as_written() if options.exact_rule else table
+    inference = Inference(table, options.exclude, options.columns, options.exact_rule)
     _check_excluded(inference, options)
     columns, left_empty = {}, {}
     for name, cells in inference.columns.items():
@@ -72,8 +73,10 @@ def prepare(table: Table, options: Options) -> Prepared:
             applies = in_words(inference.conditions.get(name, ())) or None
             left_empty[name] = LeftEmpty(int(count), reason, applies)
     table = replace(table, columns=columns)
-    averaged = table.with_gaps(options.columns) if options.chosen_strategy is None else []
-    doubts = [*_about_codes(inference, averaged), *_about_empty_columns(inference, options)]
+    doubts = [
+        *_about_unsupported(inference, table.with_gaps(options.columns)),
+        *_about_empty_columns(inference, options),
+    ]
     return Prepared(table, inference, options, left_empty, doubts)
 
 
@@ -105,38 +108,57 @@ def _staying_empty(inference: Inference, name: str, options: Options) -> tuple[M
 
 def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) -> Iterator[str]:
     """What the schema file states needs no warning."""
-    roles = [
-        f"{name!r} ({own.reason})"
+    inferred = {
+        name: own
         for name, own in left_empty.items()
-        if own.reason not in (NOT_APPLICABLE, EXCLUDED) and inference.said(name).kind is None
-    ]
-    if roles:
+        if own.cells and own.reason != EXCLUDED and inference.said(name).applies_when is None
+    }
+    roles = {n: own.reason for n, own in inferred.items() if inference.said(n).kind is None}
+    if names := [name for name in roles if roles[name] in (Role.IDENTIFIER, Role.FREE_TEXT)]:
+        listed = _listed([f"{name!r} ({roles[name]})" for name in names], ", ")
         yield (
-            f"no other row's value fits the blanks of {_listed(roles, ', ')}, so they stay empty; "
+            f"no other row's value fits the blanks of {listed}, so they stay empty; "
             "to fill such a column anyway, name it with --column or --categorical"
         )
-    skips = [
-        f"{name!r} applies only when {own.applies_when}"
-        for name, own in left_empty.items()
-        if own.applies_when and own.cells and inference.said(name).applies_when is None
-    ]
-    if skips:
+    if names := [name for name in roles if roles[name] == Role.FLAG]:
         yield (
-            f"some blanks stay empty, since it seems that {_listed(skips, '; ')}. "
-            f"If they are gaps, {_OVERRULE}"
+            f"there is only one value in {_listed(list(map(repr, names)), ', ')}, as with a box "
+            f"that is ticked, so a blank seems to mean no and stays empty. {_overrule(names)}"
+        )
+    if names := [name for name, own in inferred.items() if own.applies_when]:
+        skips = [f"{name!r} applies only when {inferred[name].applies_when}" for name in names]
+        yield (
+            f"some blanks stay empty, since it seems that {_listed(skips, '; ')}: the other rows "
+            f"have no values to support a fill. {_overrule(() if inference.literal else names)}"
         )
 
 
-def _about_codes(inference: Inference, averaged: Iterable[Column]) -> Iterator[str]:
-    names = [
-        column.name
-        for column in averaged
-        if inference.may_guess_kind(column.name) and may_be_nominal(inference.columns[column.name])
-    ]
-    if names:
+def _overrule(names: Sequence[str]) -> str:
+    saved = "edit what `pdi inspect --save-schema FILE` writes and give it to --schema"
+    named = f"give --column {shlex.quote(names[0])}, or " if names else ""
+    return f"If they are gaps, {named}{saved}"
+
+
+def _about_unsupported(inference: Inference, filled: Iterable[Column]) -> Iterator[str]:
+    """Warn of the fills that no known cell of Bob's can vouch for."""
+    groups, sparse = [], []
+    for column in filled:
+        known, gaps = np.count_nonzero(column.known), len(column.gaps)
+        if (support := inference.supports.get(column.name)) is None or not known:
+            continue
+        if support.recorded_when:
+            groups.append(f"{column.name!r} is known only when {in_words(support.recorded_when)}")
+        elif gaps > _MOSTLY_BLANK * (gaps + known) and not inference.said(column.name).kind:
+            sparse.append(f"{column.name!r} ({gaps:,} of {gaps + known:,})")
+    if groups:
         yield (
-            f"the small whole numbers in {_listed(list(map(repr, names)), ', ')} are averaged; if "
-            f"they are codes, give --categorical {shlex.quote(names[0])}, and if not, --numeric"
+            f"{_listed(groups, '; ')}. The other rows are filled as if they were alike in this, "
+            "which no known cell can confirm"
+        )
+    if sparse and not inference.asked:
+        yield (
+            f"most cells of {_listed(sparse, ', ')} are blank, and are filled as gaps; if a "
+            "blank means none or that the column does not apply, give --exclude"
         )
 
 

@@ -23,6 +23,8 @@ _FEW_PERSONS = 12
 _SAMPLED_LABELS = 200
 _PHRASE_WORDS, _SENTENCE_WORDS = 4, 8
 _PHONE_DIGITS, _SERIAL_DIGITS, _CARD_DIGITS = 7, 8, 14
+_SPELLINGS = 4
+_TICKS = vocabulary("y x true")
 _COUNTER_WORDS = vocabulary("index row rowname rownames")
 _PERSONAL_FORM = re.compile(
     r"""[^@\s]+@[^@\s]+\.\w+ | https?://\S+ | \d{1,3}(\.\d{1,3}){3}
@@ -38,6 +40,8 @@ _PERSONAL_FORM = re.compile(
 class Role(StrEnum):
     IDENTIFIER = "identifier"
     FREE_TEXT = "free text"
+    FLAG = "flag"
+    """Its only value means yes, as in a box that is ticked, and a blank means no."""
 
 
 def personal_columns(table: Table) -> dict[str, str]:
@@ -45,7 +49,7 @@ def personal_columns(table: Table) -> dict[str, str]:
     schema, found = table.sheet.reading.schema, {}
     for name, column in table.columns.items():
         said = schema.columns[name].kind if schema and name in schema.columns else None
-        if said in tuple(Role):
+        if said in (Role.IDENTIFIER, Role.FREE_TEXT):
             found[name] = f"{said}, by the schema file"
         elif own := role(column):
             by_name = meaning(name) not in (None, Meaning.CATEGORY)
@@ -117,6 +121,20 @@ def _numbers_identify(column: Column, named: Meaning | None, sample: Sequence[st
     random = digits >= _SERIAL_DIGITS and 0.35 < np.mean(first >= 5) < 0.75 and len(set(first)) > 7
     padded = any(label[0] == "0" and len(label) > 1 for label in sample)
     return bool(random or (padded and (distinct or digits >= _PHONE_DIGITS)))
+
+
+def is_flag(column: Column) -> bool:
+    """A single value is no evidence of what the blanks hold. Only a number that cannot be a tick or
+    the code of a choice is taken for a constant, or for a measurement that was made once."""
+    if not 0 < len(column.labels) <= _SPELLINGS or column.known.all():
+        return False
+    judged = len(column.known) >= _ROWS_TO_JUDGE
+    if column.numbers is None:
+        keys = set(column.keys())
+        return len(keys) == 1 and (judged or keys <= _TICKS)
+    values = column.numbers[column.known]
+    choice = judged and len(values) > 1 and values[0] in range(1, _MANY_VALUES)
+    return bool(column.kind is Kind.NUMBER and not np.ptp(values) and (values[0] == 1 or choice))
 
 
 def informs(column: Column) -> bool:

@@ -1,12 +1,11 @@
-"""Finding the groups of rows to which a column does not apply.
+"""Finding the groups of rows in which a column is never known, so that nothing supports a fill.
 
 A survey does not ask non-smokers how much they smoke, and an export of several forms leaves each
 form's columns blank in the rows of the others. Both show as a group of rows, marked out by another
 column (the *governor*), in which a column is blank far more consistently than chance allows.
 
-A period or a site that did not record a column looks the same, but its values exist. So does a
-column that only says whether another was measured. Such columns are known by their names and
-values, and they explain blanks without ruling them out.
+The blanks are gaps only where the governor says that the values exist: it names a period or a site,
+or says that the column was not measured. Such a governor *excuses* them.
 """
 
 import math
@@ -20,12 +19,16 @@ from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.schema_file import Condition
 from pdi.schema.cells import Cells, is_whole
 from pdi.schema.conditions import fails
+from pdi.schema.roles import Role
 from pdi.tables.column import key
 from pdi.tables.naming import vocabulary, words
 from pdi.tables.table import MISSING, Kind
 
 _FALSE_ALARMS = 1e-3
 """The chance that a table whose blanks fall at random is given any skip pattern."""
+_FALSE_ALARMS_IF_SPARSE = 1e-2
+"""The same chance for one sparse column, whose few values could never meet the stricter one."""
+_SPARSE = 0.2
 _MIN_GROUP = 5
 _EXCEPTIONS = 0.02
 """A group may have values at this fraction of the other rows' rate, as typing errors."""
@@ -36,17 +39,14 @@ _EDGE_VALUES = 8
 _EDGE_SHARPNESS = 0.55
 _EDGE_SURPRISE = 11
 _CLIFF_SURPRISE = 45
-_STEM_LETTERS = 4
-_BORROWED_SURPRISE = 3
 _COVERAGE = (1 / 3, 0.6)
 """In what share of the rows with a value a first governor, and a further one, must be known."""
 
 _AGE = vocabulary("age alter edad idade leeftijd birth born dob birthdate birthyear yob")
-_PERIOD = vocabulary(
-    "year yr wave period month quarter cycle round visit week season day time timepoint"
+_OCCASION = vocabulary(
+    """year yr wave period month quarter cycle round visit week season day time timepoint
+    site centre center hospital clinic lab batch study cohort station"""
 )
-_PLACE = vocabulary("site centre center hospital clinic lab batch study cohort station")
-_FORM = vocabulary("form instrument questionnaire module")
 _FILLER = vocabulary("survey study calendar data id no nr number name code of")
 _RECORDING = vocabulary(
     "measured missing observed recorded tested available reported imputed filled na"
@@ -78,27 +78,30 @@ class _Finding:
     excuses: bool = False
 
 
+@dataclass(frozen=True)
+class Support:
+    """Where a column has values."""
+
+    applies_when: tuple[Condition, ...] = ()
+    recorded_when: tuple[Condition, ...] = ()
+    """The conditions whose governors excuse the blanks."""
+
+
 class SkipFinder:
     def __init__(self, columns: Mapping[str, Cells], independent_share: float) -> None:
         """Where a subject has several rows, only a share of them is independent evidence."""
         self._columns, self._share = columns, independent_share
         self._governors = list(filter(None, map(_governor, columns.values())))
-        self._times = [
-            cells
-            for cells in columns.values()
-            if cells.column.kind in (Kind.DATE, Kind.DATETIME) and not _is_age(cells)
-        ]
         self._known_bits = np.array([np.packbits(cells.known) for cells in columns.values()])
-        self._threshold = math.log(2 * max(len(columns), 1) ** 2 / _FALSE_ALARMS)
         self._ruled_out: dict[str, Mask] = {}
-        self._found: dict[str, tuple[Condition, ...]] = {}
 
-    def conditions(self, target: Cells) -> tuple[Condition, ...]:
-        """Return all that must hold for a column to apply. Ask about the fullest columns first."""
+    def support(self, target: Cells) -> Support:
+        """Ask about the fullest columns first, since they govern the others."""
         blank = ~target.known
         if np.count_nonzero(blank) < _MIN_GROUP or blank.all():
-            return ()
+            return Support()
         found: dict[str, Condition] = {}
+        excused: list[Condition] = []
         open_rows, ruled_out = np.ones(len(blank), bool), np.zeros(len(blank), bool)
         while best := self._best(target, open_rows):
             governor = self._columns[best.condition.column]
@@ -106,7 +109,8 @@ class SkipFinder:
             if not (open_rows & group).any():  # the bound cannot be written exactly
                 break
             open_rows &= ~group
-            if best.excuses or (not _rank(best) and self._is_period(target, group)):
+            if best.excuses:
+                excused.append(best.condition)
                 continue
             found[governor.name] = _both(governor, found.get(governor.name), best.condition)
             inherited = self._ruled_out.get(governor.name)
@@ -114,19 +118,18 @@ class SkipFinder:
                 group = group | inherited
             ruled_out |= group
             open_rows &= ~group
-        for condition, group in self._borrowed(target, open_rows):
-            if condition.column not in found:
-                found[condition.column] = condition
-                ruled_out |= group
-                open_rows &= ~group
         for other in self._other_forms(target, open_rows):
             unrecorded = ~(open_rows | ruled_out)
             if other.name not in found and not other.known[unrecorded].any():
                 found[other.name] = Condition(other.name, empty=True)
                 ruled_out |= other.known
         self._ruled_out[target.name] = ruled_out & blank
-        self._found[target.name] = tuple(found.values())
-        return self._found[target.name]
+        return Support(tuple(found.values()), tuple(excused))
+
+    def _is_sure(self, surprise: float, target: Cells) -> bool:
+        count, sparse = len(self._columns), len(target.observed) < _SPARSE * len(target.known)
+        chance = _FALSE_ALARMS_IF_SPARSE if sparse else _FALSE_ALARMS / (2 * count)
+        return surprise * self._share > math.log(count / chance)
 
     def _best(self, target: Cells, open_rows: Mask) -> _Finding | None:
         blanks, closed = np.flatnonzero(open_rows & ~target.known), np.flatnonzero(~open_rows)
@@ -140,31 +143,15 @@ class SkipFinder:
             if held.sum() >= coverage and (held < _EXCEPTIONS * totals).any():
                 findings += _blank_categories(governor, totals, held)
                 findings += _blank_ends(governor, totals, held, self._share)
-        sure = [own for own in findings if own.surprise * self._share > self._threshold]
-        if not sure:
-            return None
-        best = max(sure, key=lambda own: (_rank(own), own.surprise))
+        sure = [own for own in findings if self._is_sure(own.surprise, target)]
+        most = max((own.surprise for own in sure), default=0)
         # Age in years and in months mark out nearly the same rows. The plainer one is the rule.
-        alike = (o for o in sure if _rank(o) == _rank(best) and o.surprise > 0.85 * best.surprise)
-        return max(alike, key=self._plainness)
+        alike = (own for own in sure if own.surprise > 0.85 * most)
+        return max(alike, key=self._plainness, default=None)
 
-    def _plainness(self, finding: _Finding) -> tuple[int, float]:
-        return len(self._columns[finding.condition.column].observed), finding.surprise
-
-    def _borrowed(self, target: Cells, open_rows: Mask) -> Iterator[tuple[Condition, Mask]]:
-        """A column with few values cannot prove a skip, but may share that of a namesake, as a
-        second urine sample does with the first."""
-        stem = words(target.name)[:1]
-        for name, conditions in self._found.items():
-            if len("".join(stem)) < _STEM_LETTERS or words(name)[:1] != stem:
-                continue
-            for condition in conditions:
-                governor = self._columns[condition.column]
-                group = fails(condition, governor, governor.values) & open_rows
-                if governor is not target and not target.known[group].any():
-                    rows, held = int(open_rows.sum()), int(target.known[open_rows].sum())
-                    if _surprise(rows, held, int(group.sum()), 0) > _BORROWED_SURPRISE:
-                        yield condition, group
+    def _plainness(self, finding: _Finding) -> tuple[int, float, bool]:
+        known = len(self._columns[finding.condition.column].observed)
+        return known, finding.surprise, not finding.excuses
 
     def _other_forms(self, target: Cells, open_rows: Mask) -> Iterator[Cells]:
         """Yield columns that never have a value in the same row as this one."""
@@ -174,32 +161,19 @@ class SkipFinder:
         sizes = {cells.name: int((cells.known & open_rows).sum()) for cells in others}
         left = open_rows.copy()
         for other in sorted(others, key=lambda cells: -sizes[cells.name]):
-            surprise = _surprise(rows, held, sizes[other.name], 0) * self._share
-            if surprise <= self._threshold or sizes[other.name] < _MIN_GROUP:
+            size = sizes[other.name]
+            if size < _MIN_GROUP or not self._is_sure(_surprise(rows, held, size, 0), target):
                 return
-            if (other.known & left).any() and not self._is_period(target, other.known):
+            if (other.known & left).any():
                 left &= ~other.known
                 yield other
-
-    def _is_period(self, target: Cells, group: Mask) -> bool:
-        """Whether the column has no value in any row from the group's first date to its last."""
-        for time in self._times:
-            during, others = time.values[group & time.known], time.values[target.known & time.known]
-            if 2 * len(during) > np.count_nonzero(group) and len(others):
-                inside = (during.min() < others) & (others < during.max())
-                if not inside.any() and not np.isin(others, during).all():
-                    return True
-        return False
-
-
-def _rank(finding: _Finding) -> int:
-    """Much comes and goes with a period, so periods are set aside first. Only a column that says
-    which form a row is from goes before them."""
-    return 2 if _FORM.intersection(words(finding.condition.column)) else int(finding.excuses)
 
 
 def _governor(cells: Cells) -> _Governor | None:
     count = len(cells.column.labels)
+    if cells.role is Role.FLAG:
+        levels, values = cells.known.astype(np.int64), np.array([np.nan, cells.distinct[0]])
+        return _Governor(cells, levels, values, np.bincount(levels), True, False, _excuses(cells))
     if count < 2 or (cells.role and not _is_age(cells)):
         return None
     if cells.column.categorical:
@@ -243,13 +217,9 @@ def _excuses(cells: Cells) -> bool:
         return False
     if _RECORDING.intersection(named) and len(cells.distinct) <= 2:
         return True
-    if set(named) & (_PERIOD | _PLACE) and set(named) <= _PERIOD | _PLACE | _FILLER:
+    if _OCCASION.intersection(named) and set(named) <= _OCCASION | _FILLER:
         return True
-    if all(map(_YEAR.search, cells.column.labels)) or cells.column.kind is Kind.DATE:
-        return True
-    # Many values in ascending order count time, whatever they are called.
-    many = not cells.column.categorical and len(cells.distinct) > _MAX_NUMBERED_CATEGORIES
-    return many and bool((np.diff(cells.observed) >= 0).all())
+    return all(map(_YEAR.search, cells.column.labels))
 
 
 def _tally(governor: _Governor, rows: Rows) -> Rows:
@@ -265,6 +235,11 @@ def _blank_categories(governor: _Governor, totals: Rows, held: Rows) -> Iterator
     surprise = _surprise(totals.sum(), held.sum(), totals[blank].sum(), held[blank].sum())
     surprise -= _log_choose(int((totals > 0).sum()), int(blank.sum()))
     cells = governor.cells
+    if cells.role is Role.FLAG:
+        ticked = _listing(cells, np.ones(len(cells.distinct), bool))
+        condition = ticked if blank[0] else Condition(cells.name, empty=True)
+        yield _Finding(surprise, condition, governor.excuses)
+        return
     unanswered = all(_NO_ANSWER.fullmatch(text) for text in cells.texts(governor.values[blank]))
     allowed = ~cells.among(cells.distinct, map(cells.scalar, governor.values[blank].tolist()))
     yield _Finding(surprise, _listing(cells, allowed), governor.excuses or unanswered)
@@ -306,7 +281,7 @@ def _is_sharp(group: float, rows: Array, values: Array) -> bool:
 
 def _both(cells: Cells, first: Condition | None, second: Condition) -> Condition:
     """Join two conditions on one governor, of which the second was found within the first."""
-    if first is None:
+    if first is None or cells.role is Role.FLAG:
         return second
     if first.listed or second.listed:
         failing = fails(first, cells, cells.distinct) | fails(second, cells, cells.distinct)

@@ -7,6 +7,7 @@ import numpy as np
 from pdi.config.schema_file import ColumnSchema, Scalar, Schema
 from pdi.errors import InputError
 from pdi.schema.cells import Cells
+from pdi.schema.relations.dummies import OneOf, is_dummy
 from pdi.schema.relations.formulas import parse_relation
 from pdi.schema.relations.lookups import Lookup
 from pdi.schema.relations.relation import Relation
@@ -37,7 +38,10 @@ def relations(schema: Schema, table: Table, columns: Mapping[str, Cells]) -> lis
             for name in relation.columns:
                 if name not in columns:
                     raise InputError(f"does not fit: {_lacks(table, name)}")
-                if columns[name].column.kind is Kind.TEXT and not isinstance(relation, Lookup):
+                if isinstance(relation, OneOf):
+                    if columns[name].column.kind is Kind.TEXT and not is_dummy(columns[name]):
+                        raise InputError(f"needs yes and no, and {name!r} holds other text")
+                elif columns[name].column.kind is Kind.TEXT and not isinstance(relation, Lookup):
                     raise InputError(f"needs numbers or dates, and {name!r} holds text")
         except InputError as error:
             raise InputError(f"in {schema.source}, the relation {formula!r} {error}") from None

@@ -4,16 +4,16 @@ import functools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
 
 from pdi.arrays import Floats, Mask, Rows
 from pdi.errors import InputError
-from pdi.tables.dates import ISO_STYLES, DateStyle
+from pdi.tables.dates import ISO_STYLES, DateStyle, day_begins
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING
+from pdi.tables.na_values import MISSING, Coded
 from pdi.tables.numbers import NumberStyle, is_number
 from pdi.tables.texts import Texts
 
@@ -48,6 +48,8 @@ class Column:
     stray: Mask | None = None
     """Per row, whether the cell is neither a value nor a gap, such as a word among numbers. Such
     a cell counts as missing, and stays as it is written."""
+    suspected: Coded | None = None
+    """Those of the stray cells that may be codes for no answer, such as 997."""
     value_labels: Mapping[str, str] = field(default_factory=dict)
     """What some of the texts mean, where the file says so."""
     fitted: "Column | None" = None
@@ -87,6 +89,19 @@ class Column:
     def categorical(self) -> bool:
         """Whether only observed values make sense, also where they are written as numbers."""
         return self.numbers is None or self.coded
+
+    def around_midnight(self) -> "Column":
+        """Count times of day so that 23:50 and 00:10 are close, if the times gather at night."""
+        if self.kind is not Kind.TIME or self.numbers is None:
+            return self
+        return self.with_day_from(day_begins(self.numbers[self.known]))
+
+    def with_day_from(self, seconds: int) -> "Column":
+        if not isinstance(self.style, DateStyle) or self.style.day_begins == seconds:
+            return self
+        style = replace(self.style, day_begins=seconds)
+        numbers = np.append(style.floats(Texts.of(self.labels)), np.nan)[self.codes]
+        return replace(self, style=style, numbers=numbers)
 
     def exact_values(self) -> list[Decimal]:
         """Return the value of each label of a column that has numbers."""

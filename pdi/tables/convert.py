@@ -138,7 +138,7 @@ def _typed(column: Column, stored: type | None) -> list[Any] | None:
         return [_moment(label, style) for label in column.labels]
     if column.kind is None:
         return []
-    if column.kind is not Kind.NUMBER or any(map(_PADDED.match, column.labels)):
+    if column.kind is not Kind.NUMBER or style.adorned or any(map(_PADDED.match, column.labels)):
         return None
     numbers = replace(style, most_decimals=None).exact(Texts.of(column.labels))
     return [timedelta(seconds=float(n)) for n in numbers] if stored is timedelta else numbers

@@ -4,6 +4,7 @@ strptime takes a fixed format, and dateutil guesses anew for each cell. A column
 day and month, with freedom in padding and in whether a time follows.
 """
 
+import contextlib
 import math
 import re
 from dataclasses import dataclass
@@ -51,6 +52,8 @@ class DateStyle:
     """New values are written like this one."""
     day_first: bool = True
     padded: bool = True
+    day_begins: int = 0
+    """Times of day count from so many seconds after midnight to a day later."""
 
     def floats(self, labels: Texts) -> Floats:
         """Raises ValueError if a label is not in the calendar."""
@@ -58,10 +61,14 @@ class DateStyle:
             return whole_seconds(labels, self.day_first) / DAY
         if _has_fractions(labels):
             return np.array(self.exact(labels), np.float64)
-        return whole_seconds(labels, self.day_first)
+        return self._seconds(labels)
+
+    def _seconds(self, labels: Texts) -> Floats:
+        seconds = whole_seconds(labels, self.day_first)
+        return (seconds - self.day_begins) % DAY + self.day_begins if self.day_begins else seconds
 
     def exact(self, labels: Texts) -> list[Decimal]:
-        seconds = whole_seconds(labels, self.day_first).astype(np.int64)
+        seconds = self._seconds(labels).astype(np.int64)
         if self.kind is Kind.DATE:
             return list(map(Decimal, (seconds // DAY).tolist()))
         return [
@@ -77,8 +84,6 @@ class DateStyle:
         decimals = len(parts.get("fraction", ".")) - 1
         step = Decimal(1).scaleb(-decimals) if "second" in parts else Decimal(60)
         ticks = round((seconds + _offset(parts.get("zone")) // _SECOND) / step)
-        if self.kind is Kind.TIME:
-            ticks = min(ticks, round(DAY / step) - 1)
         whole = math.floor(ticks * step)
         new = self._fields(_EPOCH + whole * _SECOND, parts)
         new["fraction"] = parts.get("fraction", "")[:1] + f"{ticks * step - whole:.{decimals}f}"[2:]
@@ -141,6 +146,23 @@ def possible_styles(labels: Texts) -> list[DateStyle]:
         kind = Kind.TIME if True in clocks else Kind.DATETIME if timed else Kind.DATE
         styles.append(DateStyle(kind, example, day_first, padded))
     return styles
+
+
+def day_begins(seconds: Floats) -> int:
+    """Return where to cut the day so that these times stay together: opposite their centre, if they
+    have one. Two parties with like times must count alike, so the centre is taken to lie between
+    04:00 and 28:00, since few things centre on four in the morning."""
+    centre = np.exp(2j * np.pi * seconds / DAY).mean()
+    if len(seconds) < 3 or abs(centre) < 0.5:
+        return 0
+    return 3600 * round((float(np.angle(centre)) * 12 / np.pi - 4) % 24 + 4 - 12)
+
+
+def is_date(text: str) -> bool:
+    for day_first in (True, False):
+        with contextlib.suppress(ValueError):
+            return bool(parse(text, day_first))
+    return False
 
 
 def _has_fractions(labels: Texts) -> bool:

@@ -4,9 +4,7 @@ import itertools
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-
-import numpy as np
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from pdi.config.values import tidy
 from pdi.tables import dates
@@ -25,9 +23,8 @@ from pdi.tables.sentinels import suspected_codes
 from pdi.tables.sheet import Sheet, suggestion
 
 _DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|dob)(?![a-z])")
-_PLACEHOLDER = re.compile(
-    r"(?i)-+|\?+|refused|(don.?t|do not) know|no answer|not (available|known)"
-)
+_PLACEHOLDER = re.compile(r"-+|\?+")
+_LISTED = 5
 _HEADER_ROWS = 3
 _SAMPLED_ROWS = 1000
 _MAX_LABELS_COMPARED = 10_000
@@ -69,13 +66,16 @@ def _about_strays(sheet: Sheet, columns: Iterable[Column]) -> Iterator[str]:
             return []
         declared = sheet.declared.get(column.name)
         texts = set(sheet.cells[column.index].where(column.stray).tidied())
+        texts -= set(column.suspected.labels if column.suspected else ())
         return sorted(texts - (declared.inapplicable if declared else set()))
 
     for texts, own in _by_texts(columns, strays).items():
-        one = len(texts) == 1
+        one, rest = len(texts) == 1, len(texts) - _LISTED
+        texts = texts[:_LISTED]
         on_top = all(c.stray is not None and not c.stray[_HEADER_ROWS:].any() for c in own)
         yield (
             f"in {_title(sheet, own)}, {', '.join(repr(text[:40]) for text in texts)} "
+            f"{f'and {rest:,} more ' * (rest > 0)}"
             f"{'is' if one else 'are'} not read as {'a value' if one else 'values'}, and "
             f"{'stays' if one else 'stay'} as written; to fill such cells, give "
             f"{_options('--na', own, texts)}, or if all the values are categories, --categorical"
@@ -85,31 +85,15 @@ def _about_strays(sheet: Sheet, columns: Iterable[Column]) -> Iterator[str]:
 
 
 def _about_codes(sheet: Sheet, columns: Collection[Column]) -> Iterator[str]:
-    def codes(column: Column) -> list[str]:
-        settled = values_for(column.name, sheet.reading.not_na)
-        return [code for code in suspected_codes(column) if code not in settled]
-
-    for texts, own in _by_texts(columns, codes).items():
-        several = len(own) > 1
+    for texts, own in _by_texts(columns, suspected_codes).items():
+        rows = sum(int(column.suspected.counts().sum()) for column in own if column.suspected)
         yield (
-            f"{_title(sheet, own)} {'have' if several else 'has'} {_with_rows(own, texts)}, unlike "
-            f"{'their' if several else 'its'} other values; if "
-            f"{'these mark gaps' if len(texts) > 1 else 'that marks a gap'}, give "
+            f"{_title(sheet, own)} {'have' if own[1:] else 'has'} {', '.join(texts)} in {rows:,} "
+            f"cell{'s' * (rows > 1)}, which may stand for no answer. Such cells stay as written, "
+            "and no rule but the paper's learns from them. If they are values, give "
+            f"{_options('--not-na', own[:1], texts[:1])}; to fill them, give "
             f"{_options('--na', own, texts)}"
         )
-
-
-def _with_rows(columns: Sequence[Column], codes: Sequence[str]) -> str:
-    if len(columns) > 1 or len(codes) > 1:
-        return ", ".join(codes)
-    (column,), (code,) = columns, codes
-    if code in column.labels:
-        row = np.argmax(column.codes == column.labels.index(code))
-        value = column.numbers[row] if column.numbers is not None else np.nan
-    else:
-        value = float(code)
-    count = int(np.sum(column.numbers == value))
-    return f"{code} in {count:,} row{'s' * (count > 1)}"
 
 
 def _about_words(sheet: Sheet, columns: Collection[Column]) -> Iterator[str]:
@@ -176,7 +160,7 @@ def _about_text(column: Column) -> Iterator[Note]:
         return 2 * sum(map(bool, map(test, sample))) > len(sample)
 
     if mostly(dates.match):
-        odd = next((label for label in labels if not _is_date(label)), None)
+        odd = next((label for label in labels if not dates.is_date(label)), None)
         cause = f"holds {odd!r}" if odd else f"not all are in the form of {labels[0]!r},"
         text = f"looks like dates, but {cause} and is read as categories"
         yield Note("dates", column.name, text, odd or "")
@@ -198,16 +182,6 @@ def _about_text(column: Column) -> Iterator[Note]:
 def _are_bands(labels: list[str], rows: int) -> bool:
     """Whether a few labels name ranges, such as <=50K and >50K."""
     return rows >= 10 * len(labels) and len(labels) <= 10 and not any(map(is_number, labels))
-
-
-def _is_date(label: str) -> bool:
-    for day_first in (True, False):
-        try:
-            dates.parse(label, day_first)
-        except ValueError:
-            continue
-        return True
-    return False
 
 
 def _about_numbers(column: Column) -> Iterator[Note]:

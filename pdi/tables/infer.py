@@ -1,29 +1,31 @@
 """What each column holds. Where one is ambiguous, the file's other columns have a say."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdi.arrays import Rows
+from pdi.arrays import Mask, Rows
 from pdi.config.reading import Reading
 from pdi.config.values import tidy
 from pdi.errors import InputError
-from pdi.tables import codes, dates, numbers
+from pdi.tables import codes, dates, durations, numbers
 from pdi.tables.column import Column
 from pdi.tables.dates import DateStyle
-from pdi.tables.na_values import MISSING, Coded, odd_labels
+from pdi.tables.na_values import MISSING, Coded
 from pdi.tables.notes import Note, grouped
 from pdi.tables.numbers import NumberStyle
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.texts import Texts, factorised
+from pdi.tables.texts import Texts, factorised, shape
 
 LARGEST_NUMBER = 1e200
 MAX_CATEGORIES = 1_000_000
 _FLOAT_DIGITS = 26
 _FEW_VALUES = 10
 _MAX_STRAY_TEXTS = 10
+_MAX_SHAPES = 500
 _RARE = 0.02
 
 
@@ -33,8 +35,11 @@ class _Candidate:
     coded: Coded
     marks: str
     """The decimal marks with which it is numeric."""
-    unit: tuple[str, str]
     calendars: list[DateStyle]
+    style: NumberStyle = field(default_factory=NumberStyle)
+    """What stands around its numbers."""
+    lists: bool = False
+    """Whether each cell lists the codes of some choices."""
 
 
 def infer(sheet: Sheet, encoded: Mapping[int, Coded]) -> tuple[dict[str, Column], list[str]]:
@@ -65,40 +70,81 @@ def relabelled(column: Column, texts: Sequence[str]) -> Column:
 def _candidate(sheet: Sheet, index: int, coded: Coded) -> _Candidate:
     """Try the readings of a column, from the most literal on."""
     name, reading = sheet.names[index], sheet.reading
+    numeric = name in map(tidy, reading.numeric)
+    if not numeric and reading.decimal != "," and numbers.are_choices(coded.labels):
+        return _Candidate(index, coded, "", [], lists=True)
     literal = _as_it_is(index, coded)
     if literal.marks or literal.calendars:
         return literal
-    numeric = name in map(tidy, reading.numeric)
     if not numeric and (name in sheet.categories or name in map(tidy, reading.categorical)):
         return literal
-    if found := _with_limits(index, coded, insist=numeric):
-        return found
-    if numeric:
-        unit = numbers.unit_of(coded.labels[0])
-        marks = numbers.possible_marks(numbers.without_unit(coded.labels, *unit))
-        literal = replace(literal, marks=marks, unit=unit)
-    if literal.marks or (cleaned := _without_strays(name, coded)) is None:
+    if len(coded.labels.shapes) > _MAX_SHAPES:
         return literal
-    found = _with_limits(index, cleaned, insist=numeric) or _as_it_is(index, cleaned)
-    return found if found.marks or (found.calendars and not numeric) else literal
+    coded = coded.renamed(numbers.in_ascii(coded.labels))
+    found = _amounts(name, index, coded, insist=numeric) or _durations(index, coded)
+    if found and not numeric and _are_named_classes(coded, found.style):
+        return literal
+    if not (found or numeric):
+        found = _dates(index, coded)
+    return found or replace(literal, style=numbers.adornment(_shapes(coded), any_unit=numeric))
 
 
 def _as_it_is(index: int, coded: Coded) -> _Candidate:
     marks = numbers.possible_marks(coded.labels)
-    return _Candidate(
-        index, coded, marks, ("", ""), [] if marks else dates.possible_styles(coded.labels)
-    )
+    return _Candidate(index, coded, marks, [] if marks else dates.possible_styles(coded.labels))
 
 
-def _with_limits(index: int, coded: Coded, *, insist: bool) -> _Candidate | None:
-    """Read numbers in any digits, of which some may be at a limit, as <0.5 is."""
-    labels = numbers.in_ascii(coded.labels)
-    bare = numbers.without_limits(labels)
-    if not (marks := numbers.possible_marks(bare)):
+def _shapes(coded: Coded) -> Counter[str]:
+    places, shapes = factorised(Texts(shape(coded.labels.packed)))
+    return Counter(dict(zip(shapes, map(int, np.bincount(places, coded.counts())), strict=True)))
+
+
+def _amounts(name: str, index: int, coded: Coded, *, insist: bool) -> _Candidate | None:
+    """Read numbers that may have a unit, or be at a limit as <0.5 is, or have a few words among
+    them."""
+    unlimited = numbers.without_limits(coded.labels)
+    limits = unlimited is not coded.labels
+    if limits and not insist and _are_bands(coded.labels, unlimited, coded.counts()):
         return None
-    if bare is not labels and not insist and _are_bands(labels, bare, coded.counts()):
+    style = replace(numbers.adornment(_shapes(coded), any_unit=insist), limits=limits)
+    bare = style.bare(coded.labels)
+    odd = ~bare.shaped_like(set(filter(numbers.is_number, bare.shapes)))
+    if odd.any() and (codes.is_named_as_code(name) or not _are_strays(odd, coded.counts())):
         return None
-    return _Candidate(index, coded.renamed(labels), marks, ("", ""), [])
+    marks = numbers.possible_marks(bare.where(~odd))
+    return _Candidate(index, coded.setting_aside(odd), marks, [], style) if marks else None
+
+
+def _durations(index: int, coded: Coded) -> _Candidate | None:
+    """A clock may show 24:00, but nothing later."""
+    labels = coded.labels
+    odd = ~labels.shaped_like(set(filter(durations.is_duration, labels.shapes)))
+    if odd.any() and not _are_strays(odd, coded.counts()):
+        return None
+    coded = coded.setting_aside(odd)
+    if all(dates.is_date(label) or label.startswith("24:00") for label in coded.labels):
+        return None
+    return _Candidate(index, coded, ".", [], durations.duration_style(coded.labels))
+
+
+def _dates(index: int, coded: Coded) -> _Candidate | None:
+    """If most cells are dates, set aside the others, such as 2001-01 or 2023-02-30."""
+    labels, counts = coded.labels, coded.counts()
+    whole = labels.shaped_like(set(filter(dates.match, labels.shapes)))
+    if 2 * counts[whole].sum() > counts.sum():
+        whole[whole] = list(map(dates.is_date, labels.where(whole)))
+    if 2 * counts[whole].sum() <= counts.sum():
+        return None
+    found = _as_it_is(index, coded.setting_aside(~whole))
+    return found if found.calendars else None
+
+
+def _are_named_classes(coded: Coded, style: NumberStyle) -> bool:
+    """A few labels such as `10 mg` and `20 mg` are categories, to which `placebo` may belong."""
+    if not style.adorned or len(coded.labels) > _FEW_VALUES:
+        return False
+    repeated = coded.counts().mean() >= 2
+    return style.suffix.islower() or (repeated and any(map(str.isalpha, coded.labels.packed)))
 
 
 def _are_bands(labels: Texts, bare: Texts, counts: Rows) -> bool:
@@ -110,21 +156,13 @@ def _are_bands(labels: Texts, bare: Texts, counts: Rows) -> bool:
     return len(limits) == len(labels) or any(n in labels and count > 2 for n, count in limits)
 
 
-def _without_strays(name: str, coded: Coded) -> Coded | None:
-    """Set aside the few words among numbers or dates. None if they are too many for that."""
-    odd = odd_labels(coded.labels)
-    if odd is None or odd.sum() > _MAX_STRAY_TEXTS or codes.is_named_as_code(name):
-        return None
-    counts = coded.counts()
-    if not odd.any():  # a date among numbers, or the reverse
-        is_date = coded.labels.shaped_like(set(filter(dates.match, coded.labels.shapes)))
-        odd = is_date if 2 * counts[is_date].sum() < counts.sum() else ~is_date
+def _are_strays(odd: Mask, counts: Rows) -> bool:
+    """Whether the odd labels are few enough to be slips or remarks among numbers."""
     strays, rest = counts[odd].sum(), counts[~odd].sum()
     rare = rest > 2 and strays <= max(1, _RARE * rest)
     # A few words may be common among measurements, but among few numbers they are categories.
     among_many = (~odd).sum() > max(_FEW_VALUES, 3 * odd.sum()) and strays < rest
-    few = odd.sum() <= _MAX_STRAY_TEXTS
-    return coded.setting_aside(odd) if strays and few and (rare or among_many) else None
+    return bool(rare or (among_many and odd.sum() <= _MAX_STRAY_TEXTS))
 
 
 class _Typist:
@@ -133,7 +171,11 @@ class _Typist:
         self._numeric = set(map(tidy, sheet.reading.numeric))
         self._categorical = set(map(tidy, sheet.reading.categorical))
         self._categorical |= sheet.categories - self._numeric
-        self._proven_marks = {c.marks for c in candidates if len(c.marks) == 1}
+        self._proven_marks = {
+            c.marks
+            for c in candidates
+            if len(c.marks) == 1 and not isinstance(c.style, durations.DurationStyle)
+        }
         self._proven_orders = {
             c.calendars[0].day_first
             for c in candidates
@@ -150,7 +192,7 @@ class _Typist:
             coded.labels,
             None,
             NumberStyle(self._usual_mark()),
-            coded=name in self._categorical,
+            coded=name in self._categorical or candidate.lists,
             marks=coded.marks,
             stray=coded.stray,
             value_labels=self._value_labels(name),
@@ -173,7 +215,7 @@ class _Typist:
     def _as_text(self, column: Column, candidate: _Candidate) -> Column:
         labels = candidate.coded.labels
         if column.name in self._numeric:
-            odd = replace(column, labels=numbers.without_unit(labels, *candidate.unit))
+            odd = replace(column, labels=candidate.style.bare(labels))
             row = int(np.argmax(column.codes == odd.labels.index(odd.first_text())))
             raise InputError(
                 f"{self._sheet.where(row)} has {labels[column.codes[row]]!r} in column "
@@ -197,11 +239,10 @@ class _Typist:
 
     def _as_numbers(self, column: Column, candidate: _Candidate) -> Column:
         labels = candidate.coded.labels
-        unlimited = labels if any(candidate.unit) else numbers.without_limits(labels)
-        bare = numbers.without_unit(labels, *candidate.unit) if any(candidate.unit) else unlimited
+        style = candidate.style
+        bare = style.bare(labels)
         mark = candidate.marks if len(candidate.marks) == 1 else self._mark(column, bare)
-        style = NumberStyle(mark, numbers.thousands_mark(bare, mark), *candidate.unit)
-        style = replace(style, limits=unlimited is not labels)
+        style = replace(style, mark=mark, thousands=numbers.thousands_mark(bare, mark))
         if self._sheet.format is Format.TEXT:
             style = style.written_like(bare)
         values = np.append(style.floats(labels), np.nan)[column.codes]
@@ -219,7 +260,7 @@ class _Typist:
             digits = math.ceil(math.log10(np.abs(known).max()))
             style = replace(style, most_decimals=max(0, _FLOAT_DIGITS - digits))
         column = replace(column, style=style, numbers=values)
-        if column.name in self._numeric:
+        if column.name in self._numeric or style.adorned:
             return column
         boolean = codes.is_boolean_number(labels, known)
         coded = column.coded or boolean or codes.are_codes(column.name, labels, known)

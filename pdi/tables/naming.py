@@ -52,7 +52,8 @@ _CATEGORY = _any(
     """site cent(?:er|re) hospital clinic ward facility school store shop branch department state
     county country region district province city town station diagnosis disease condition drug
     medication medicine treatment procedure test lab product item brand category class type group
-    arm occupation job industry species"""
+    arm occupation job industry species status race ethnicity religion colou?r nationality language
+    sector party reason cause method breed gender sex"""
 )
 _ID = _any("id identifier uid uuid guid")
 _NUMBER = _any("no nr num number nummer key code ref")

@@ -1,6 +1,9 @@
 """Numbers as people write them: decimal points and commas, thousands marks, signs and units."""
 
+import itertools
 import re
+import unicodedata
+from collections import Counter
 from dataclasses import dataclass, replace
 from decimal import Context, Decimal
 
@@ -22,7 +25,11 @@ _NO_THOUSANDS = {
     mark: re.compile(rf"{END}[-+\u2212]?0\d*[{other}]") for mark, other in OTHER_MARK.items()
 }
 _NUMBER_LIKE = re.compile(r"[-+\u2212(<>=~$€£\s]*[.,]?\d[\d.,'\u2019\s]*[^\d\s]{0,8}")
-_WITH_UNIT = re.compile(r"([^\d.,+\u2212-]*)[-+\u2212]?[.,]?\d(?:.*\d)??([^\d]*|[^\d\s.,]*\s\D\S*)")
+_WITH_UNIT = re.compile(r"(\D*?)[.,]?\d(?:.*\d)??(\D*|[^\d\s.,]*\s\D\S*)")
+_CURRENCY_CODE = re.compile(r"(?:[A-Z]{3}|Rs\.?|kr\.?|Fr\.) ")
+_SUFFIX = re.compile(r" ?(?:[^\W\d]|[%\u2030\u00b0])\S{0,9}")
+_LOSS = re.compile(rf"(?<={END})(?:\(([^{END}]*)\)|([^{END}]*\d)-)(?={END})")
+_CHOICES = re.compile(r"9{1,2}(?:,9{1,2})*")
 _LIMIT = re.compile(rf"(?<={END})(?:[<>]=?|[\u2264\u2265]) ?")
 _UNSIGNED = re.compile(rf"{END}[0.,]*[1-9]")
 _EXPONENT = re.compile(r"[-+\u2212]?9(?:[.,](9+))?([eE])([-+]?)(9+)")
@@ -60,6 +67,8 @@ class NumberStyle:
     thousands: str = ""
     prefix: str = ""
     suffix: str = ""
+    loss: tuple[str, str] | None = None
+    """What stands before and after a negative amount, if not just a minus and the unit."""
     most_decimals: int | None = None
     """For binary floats, whose last digits say nothing about the column's precision."""
     limits: bool = False
@@ -69,13 +78,26 @@ class NumberStyle:
     leading_zero: bool = True
     """False for .5, as Stata and SPSS write it."""
 
-    def plain(self, labels: Texts) -> Texts:
-        """Return the labels as Python writes numbers."""
+    @property
+    def adorned(self) -> bool:
+        """Whether a label says more than a cell that holds a plain number could."""
+        return bool(self.prefix or self.suffix or self.loss)
+
+    def bare(self, labels: Texts) -> Texts:
+        """Return the labels without limits or unit, and with a leading minus for a loss."""
         if self.limits:
             labels = without_limits(labels)
-        if self.prefix or self.suffix:
-            labels = without_unit(labels, self.prefix, self.suffix)
-        packed = labels.packed
+        if not self.adorned:
+            return labels
+        packed = END + labels.packed
+        for unit in filter(None, (self.prefix.strip(), self.suffix.strip())):
+            packed = re.sub(rf"\s*{re.escape(unit)}\s*", "", packed)
+        packed = _LOSS.sub(r"-\1\2", packed)
+        return Texts(re.sub(f"(?<={END})-(?={END})", "0", packed)[1:])  # accountants' zero
+
+    def plain(self, labels: Texts) -> Texts:
+        """Return the labels as Python writes numbers."""
+        packed = self.bare(labels).packed
         for spacer in OTHER_MARK[self.mark] + _SPACERS:
             packed = packed.replace(spacer, "")
         return Texts(packed.replace("\u2212", "-").replace(",", "."))
@@ -101,8 +123,10 @@ class NumberStyle:
         if not self.leading_zero and digits.startswith("0."):
             digits = digits[1:]
         digits = digits.translate({ord(","): self.thousands, ord("."): self.mark})
+        if value < 0 and self.loss:
+            return digits.join(self.loss)
         sign = "-" if value < 0 else self.plus if value else ""
-        return self.prefix + sign + digits + self.suffix
+        return sign + self.prefix + digits + self.suffix
 
     def rounded(self, value: Decimal) -> Decimal:
         """In a column written with exponents, round to as many digits as its values have."""
@@ -173,12 +197,44 @@ def thousands_mark(labels: Texts, mark: str) -> str:
     return next((spacer for spacer in OTHER_MARK[mark] + _SPACERS if spacer in labels.packed), "")
 
 
-def unit_of(label: str) -> tuple[str, str]:
-    """Return what stands before and after the number."""
-    found = _WITH_UNIT.fullmatch(label)
-    return (found[1], found[2]) if found else ("", "")
+def adornment(shapes: Counter[str], *, any_unit: bool) -> NumberStyle:
+    """Find the unit that most cells share, and how losses are written, from each shape's count.
+
+    Unless `any_unit` is set, only a currency may stand in front: `Ward 7` is no quantity.
+    """
+    units, losses = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for shape, count in shapes.items():
+        if found := _WITH_UNIT.fullmatch(without_limits(Texts.of([shape]))[0]):
+            before, after = found.groups()
+            prefix, suffix = before.strip("(+-\u2212"), after.strip(")-")
+            units[prefix, suffix] += count
+            if "(" in before or before.endswith("-") or after.endswith("-"):
+                losses[before, after] += count
+    (prefix, suffix), count = max(units.items(), key=lambda item: item[1], default=(("", ""), 0))
+    measures = (not prefix or _is_currency(prefix)) and (
+        not suffix or _is_currency(suffix) or bool(_SUFFIX.fullmatch(suffix))
+    )
+    if not (any_unit or (measures and 2 * count > units.total())):
+        prefix = suffix = ""
+    loss = max(losses, key=losses.__getitem__, default=None)
+    return NumberStyle(prefix=prefix, suffix=suffix, loss=None if loss == ("-", "") else loss)
 
 
-def without_unit(labels: Texts, prefix: str, suffix: str) -> Texts:
-    before, after = prefix.strip(), suffix.strip()
-    return Texts.of([text.removeprefix(before).removesuffix(after).strip() for text in labels])
+def _is_currency(text: str) -> bool:
+    return "Sc" in map(unicodedata.category, text) or bool(_CURRENCY_CODE.fullmatch(text))
+
+
+def are_choices(labels: Texts) -> bool:
+    """Whether a label such as 2,6 lists the choices 2 and 6, and has no decimal comma.
+
+    Then the numbers after a comma are of several sorts, are mostly choices that also come first,
+    and never repeat the one before, as the digits of a measurement would.
+    """
+    if "," not in labels.packed or not all(map(_CHOICES.fullmatch, labels.shapes)):
+        return False
+    lists = [label.split(",") for label in labels]
+    first, later = {own[0] for own in lists}, {part for own in lists for part in own[1:]}
+    ascending = all(int(a) < int(b) for own in lists for a, b in itertools.pairwise(own))
+    unordered = len(lists) >= 20 and all(len({*own}) == len(own) for own in lists)
+    shared = len(later) > 2 and 2 * len(later & first) > len(later)
+    return shared and "0" not in later and (ascending or unordered)

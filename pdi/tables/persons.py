@@ -60,6 +60,15 @@ def _has_traits(column: Column, others: list[Column]) -> bool:
     return sum(_is_constant(other, column.codes) for other in coarser) >= _TRAITS
 
 
+def independent_share(table: Table) -> float:
+    """Return the number of subjects over the number of rows, since a subject's rows are alike."""
+    if groupings := _groupings(table):
+        return float(max(own.max() + 1 for own in groupings) / table.rows)
+    if name := repeated_id(table):
+        return float(len(table.columns[name].labels) / table.columns[name].known.sum())
+    return 1.0
+
+
 def constant_columns(table: Table) -> list[str]:
     return [column.name for column, _ in _constants(table)]
 

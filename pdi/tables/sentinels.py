@@ -1,10 +1,12 @@
 """Values that may be codes for "refused" or "unknown", such as 997, -9 or 9999-12-31.
 
 A code is conventional in form, lies at an end of its column, and stands apart from the rest. No
-such value is certain to be a code, so these only lead to a warning.
+such value is certain to be a code, so its cells are neither learnt from nor filled.
 """
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +14,13 @@ from pdi.arrays import Floats, Mask, Rows
 from pdi.tables.column import Column
 from pdi.tables.dates import DAY
 from pdi.tables.kinds import Kind
+from pdi.tables.na_values import MISSING, Coded
+from pdi.tables.texts import Texts
 
 _CODE = re.compile(
     r"[7-9]|9[4-9]|99+\d|99+(\.9+)?|([5-8])\2+|9+8+|8+[79]|7+[89]|([1-4])\3{3,}"
     # The ends of the computer's integers and floats.
-    r"|3276[78]|65535|214748364[78]|4294967295|[\d.]+e\+(18|3\d)"
+    r"|3276[78]|65535|214748364[78]|4294967295|9\.22\d*e\+18|[\d.]+e\+3\d"
 )
 _PLACEHOLDER_DAYS = np.array(
     [
@@ -27,34 +31,77 @@ _PLACEHOLDER_DAYS = np.array(
 ).astype(np.float64)
 _FAR_FUTURE = np.datetime64("2999-01-01").astype(np.float64)
 _NO_ANSWER = re.compile(
-    r"(?i)refus\w+|(don.?t|do not|does not) know|dk|no answer|not (stated|ascertained)|missing"
+    r"(?i)refus\w+|(don.?t|do not|does not) know|dk|no answer|missing|declined to (answer|state)"
+    r"|not (stated|ascertained|available|known)|prefer not to (say|answer)"
 )
 _MAX_CODES = 9
+_MAX_LABELS = 10_000
 _MIN_ROWS_APART = 3
 _ROWS_EXPECTED_BETWEEN = 10
 
 
+def without_codes(column: Column, vouched: Collection[str]) -> Column:
+    """Set the suspected cells aside. `vouched` are the texts that the user says are values."""
+    labels = Texts.of(column.labels)
+    found = _suspected(column, labels)
+    for at in np.flatnonzero(found).tolist():
+        found[at] = labels[at] not in vouched and _as_option(labels[at]) not in vouched
+    if not found.any():
+        return column
+    whole = Coded(column.codes, labels, {}, column.stray)
+    rest, numbers = whole.setting_aside(found), column.numbers
+    if numbers is not None:
+        numbers = np.where(rest.codes == MISSING, np.nan, numbers)
+    column = replace(column, codes=rest.codes, labels=rest.labels, numbers=numbers)
+    return replace(column, stray=rest.stray, suspected=whole.without(~found))
+
+
+def with_codes(column: Column) -> Column:
+    """Take the suspected cells for values again."""
+    if (suspected := column.suspected) is None or column.stray is None:
+        return column
+    rows, numbers = suspected.codes != MISSING, column.numbers
+    if numbers is not None:
+        numbers = np.where(rows, column.style.floats(suspected.labels)[suspected.codes], numbers)
+    return replace(
+        column,
+        codes=np.where(rows, suspected.codes + len(column.labels), column.codes),
+        labels=Texts.of([*column.labels, *suspected.labels]),
+        numbers=numbers,
+        stray=column.stray & ~rows,
+        suspected=None,
+    )
+
+
 def suspected_codes(column: Column) -> list[str]:
-    """Return them as `--na` takes them, in ascending order."""
-    if column.numbers is None or column.kind in (None, Kind.TIME):
+    """Return the codes that were set aside, as `--na` takes them, in ascending order."""
+    if column.suspected is None:
         return []
-    levels, counts = np.unique(column.numbers[column.known], return_counts=True)
-    if column.kind is Kind.NUMBER:
-        suspected = _among_numbers(levels, counts)
-    else:
-        suspected = _among_dates(levels / (1 if column.kind is Kind.DATE else DAY), counts)
-    codes = [_text(column, value) for value in levels[suspected].tolist()]
-    if column.value_labels:  # a code with a meaning is a value, unless it means "no answer"
-        named = [c for c, label in column.value_labels.items() if _NO_ANSWER.fullmatch(label)]
-        codes = [code for code in codes if code not in column.value_labels]
-        codes += [code for code in named if code in column.labels]
-    return codes
+    labels = column.suspected.labels
+    order = np.argsort(list(labels) if column.numbers is None else column.style.floats(labels))
+    return list(dict.fromkeys(_as_option(labels[at]) for at in order.tolist()))
 
 
-def _text(column: Column, value: float) -> str:
-    label = column.labels[column.codes[int(np.argmax(column.numbers == value))]]
-    plain = column.kind is Kind.NUMBER and re.fullmatch(r"-?[1-9]\d*[.,]?0*|0[.,]?0*", label)
-    return f"{value:.15g}" if plain and abs(value) < 1e15 else label
+def _as_option(label: str) -> str:
+    plain = re.fullmatch(r"(-?[1-9]\d*|0)[.,](?!000$)0*", label)
+    return plain[1] if plain else label
+
+
+def _suspected(column: Column, labels: Texts) -> Mask:
+    """Mark the labels. A code with a meaning is a value, unless it means "no answer"."""
+    found = np.zeros(len(labels), bool)
+    if column.numbers is None and len(labels) <= _MAX_LABELS:
+        found[:] = [bool(_NO_ANSWER.fullmatch(label)) for label in labels]
+        return found & ~found.all()
+    if column.numbers is not None and column.kind not in (None, Kind.TIME):
+        levels, counts = np.unique(column.numbers[column.known], return_counts=True)
+        if column.kind is Kind.NUMBER:
+            suspected = _among_numbers(levels, counts)
+        else:
+            suspected = _among_dates(levels / (1 if column.kind is Kind.DATE else DAY), counts)
+        found[column.codes[np.isin(column.numbers, levels[suspected])]] = True
+    named = [code for code, text in column.value_labels.items() if _NO_ANSWER.fullmatch(text)]
+    return (found & ~labels.among(column.value_labels)) | labels.among(named)
 
 
 def _among_numbers(levels: Floats, counts: Rows) -> Mask:

@@ -24,8 +24,9 @@ from pdi.tables.ids import (
 )
 from pdi.tables.infer import LARGEST_NUMBER, infer
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING, encode
+from pdi.tables.na_values import MISSING, encode, values_for
 from pdi.tables.read import read_sheet
+from pdi.tables.sentinels import with_codes, without_codes
 from pdi.tables.sheet import Format, Sheet
 
 __all__ = ["LARGEST_NUMBER", "MISSING", "Column", "Kind", "Table", "read_table", "table_from"]
@@ -59,6 +60,12 @@ class Table:
         if self.sheet.has(name):
             raise InputError(f"{name!r} is the ID column, so it cannot be filled or be a predictor")
         raise InputError(self.sheet.lacks(name))
+
+    def as_written(self) -> "Table":
+        """Return the table as the paper's rule reads it: suspected codes are values, and times of
+        day count from midnight."""
+        columns = {name: with_codes(own).with_day_from(0) for name, own in self.columns.items()}
+        return replace(self, columns=columns)
 
     def with_gaps(self, names: Sequence[str]) -> list[Column]:
         """Return those of the named columns that have gaps; with no names, of all."""
@@ -114,6 +121,9 @@ def table_from(sheet: Sheet, id_column: Key | None) -> Table:
             raise InputError(f"no row has a whole key: {about_ids[-1]}")
     used = [index for index, name in enumerate(sheet.names) if name and index not in key]
     columns, guesses = infer(sheet, {index: encode(sheet, index) for index in used})
+    for name, column in columns.items():
+        vouched = values_for(name, sheet.reading.not_na)
+        columns[name] = without_codes(column, vouched).around_midnight()
     warnings += [*absent.values(), *guesses, *doubts(sheet, columns.values())]
     names = tuple(sheet.names[index] for index in key)
     return Table(sheet, columns, ids, [*sheet.warnings, *warnings], absent, names)

@@ -14,7 +14,7 @@ MONDAYS = [datetime.date(2024, 1, 1) + datetime.timedelta(7 * week) for week in 
     [
         (RANDOM.choice(BANDS, 150), 37796, "40000"),
         (RANDOM.integers(2, 11, 150) / 2, 3.3, "3.5"),
-        (RANDOM.choice([0.25, 0.5, 1, 2, 4, 8], 150), 2.9, "2.00"),
+        (RANDOM.choice([0.25, 0.5, 1, 2, 4, 8], 150), 2.9, "2.0"),
         (RANDOM.integers(0, 200, 150) * 10 + 5, 1002, "1005"),
         (RANDOM.integers(0, 90, 150) * 1.0, 41.4, "41.0"),
         ([f"{value / 4:.2f}".replace(".", ",") for value in range(150)], "7,31", "7,25"),
@@ -54,10 +54,22 @@ def test_draws_only_leave_the_space_between_zero_and_the_amounts():
     assert list(fills.values()) == ["0", "400", "450", "500"]
 
 
-def test_numbered_categories_are_known_by_name_or_else_earn_a_warning():
-    codes = holed(RANDOM.permutation(np.arange(120) % 6 + 1), [0])
-    prepared = prepared_of(dict.fromkeys(("marital_status", "q7", "rooms"), codes))
-    assert [own.categorical for own in prepared.table.columns.values()] == [True, False, False]
-    (warning,) = prepared.warnings
-    assert "--categorical q7" in warning
-    assert "rooms" not in warning
+def test_among_many_codes_a_fill_is_one_that_occurs_and_is_spelt_so():
+    codes = RANDOM.choice([f"{code / 100:g}" for code in RANDOM.integers(10**4, 10**5, 70)], 150)
+    fills = conformed({"q": holed(codes, range(26))}, lambda _, row: f"{200 + 30 * row:.2f}")
+    assert set(fills.values()) <= set(codes[26:])
+
+
+def test_numbers_are_averaged_if_their_order_shows_whatever_their_name():
+    random, level = np.random.default_rng(5), np.arange(600) % 6
+    noise = random.normal(size=600)
+
+    def averaged(values, other):
+        return not prepared_of({"n": values, "x": other.round(2)}).table.columns["n"].categorical
+
+    assert averaged(level + 1, level + noise)
+    assert not averaged(level + 1, np.array([1, -2, 2, 0, -1, 1])[level] + noise)
+    assert not averaged(np.arange(600) % 40, random.normal(size=40)[np.arange(600) % 40] + noise)
+    assert not averaged(level + 1, noise)
+    assert averaged(random.poisson(2, 600), noise)
+    assert averaged(random.binomial(6, 0.5, 600) + 1, noise)

@@ -30,6 +30,9 @@ EQUATIONS = {
 }
 
 
+LOGARITHMS = {"ln(x)": np.log(A / 100), "log10(x + 1)": np.log10(A / 100 + 1)}
+
+
 def formulas(columns):
     return list(map(str, prepared_of(columns).inference.relations))
 
@@ -160,3 +163,31 @@ def test_a_formula_reads_back_as_it_was_written(formula):
 def test_a_formula_that_cannot_be_kept_is_refused(formula):
     with pytest.raises(InputError):
         parse_relation(formula)
+
+
+@pytest.mark.parametrize("formula", LOGARITHMS)
+def test_a_column_and_its_logarithm_agree(formula):
+    truth = {"x": A / 100, "y": LOGARITHMS[formula].round(3)}
+    columns = {"x": holed(truth["x"], range(10)), "y": holed(truth["y"], range(5, 15))}
+    assert formulas(columns) == [str(parse_relation(f"y = {formula}"))] == [f"y = {formula}"]
+    for at, row in enumerate(rows_of(columns, conformed(columns, another_rows(truth)))):
+        source = at + (5 <= at < 10)
+        assert float(row["x"]) == pytest.approx(truth["x"][source], rel=0.003)
+        assert float(row["y"]) == pytest.approx(truth["y"][source], abs=0.003)
+
+
+@pytest.mark.parametrize(("no", "yes"), [("0", "1"), ("False", "True")])
+@pytest.mark.parametrize("kept", ["abc", "bc"])
+@pytest.mark.parametrize("draws", [1, 2])
+def test_one_dummy_of_a_category_is_set(no, yes, kept, draws):
+    region = np.array(list("aaabbc"))[np.arange(600) % 6]
+    truth = {name: np.where(region == name, yes, no) for name in kept}
+    columns = {name: holed(own, range(300 + 6 * (name == "b"))) for name, own in truth.items()}
+    columns["other"] = np.where(np.arange(600) % 7 < 3, yes, no)
+    formula = "one of a, b, c" if "a" in kept else "at most one of b, c"
+    assert formulas(columns) == [str(parse_relation(formula))] == [formula]
+    rows = rows_of(columns, conformed(columns, lambda *_: no if "a" in kept else yes, draws=draws))
+    assert all([row[name] for name in kept].count(yes) == 1 for row in rows[:300])
+    share = np.mean([row["c"] == yes for row in rows[:300]])
+    assert share == pytest.approx((draws - 1) / (6 if "a" in kept else 3), abs=0.07)
+    assert rows[305]["b"] == no

@@ -1,5 +1,3 @@
-import datetime
-
 import numpy as np
 import pytest
 from support.schemas import conformed, holed, only_where, prepared_of
@@ -69,7 +67,6 @@ def test_each_form_of_an_export_keeps_to_its_own_rows(random, named):
     assert {name[-2:] for _, name in conformed(columns, lambda *_: 7)} == {"_c"}
 
 
-DAYS = [datetime.date(2021, 1, 1) + datetime.timedelta(row) for row in range(ROWS)]
 EARLY = np.arange(ROWS) < 100
 
 
@@ -79,8 +76,6 @@ EARLY = np.arange(ROWS) < 100
         {"year": np.where(EARLY, 2019, 2020)},
         {"SurveyYr": np.where(EARLY, "2009_10", "2011_12")},
         {"wave": np.where(EARLY, "A", "B")},
-        {"seen": DAYS, "analyser": np.where(EARLY, "old", "new")},
-        {"t": np.arange(ROWS) // 5},
         {"hospital": np.where(EARLY, "north", "south")},
         {"crp_measured": np.where(EARLY, "f", "t")},
         {"result": np.where(EARLY, "not tested", "fine")},
@@ -128,9 +123,52 @@ def test_in_a_draw_a_blank_follows_its_governor(survey):
 
 
 def test_a_blank_stays_empty_while_its_governor_does(survey):
-    prepared = prepared_of(survey, columns=("cigs",))
-    result = prepared.conform({(2, 1): "9", (3, 1): "9"})
+    stated = "[column.cigs]\napplies_when = { smoker = 'yes' }"
+    result = prepared_of(survey, stated, columns=("cigs",)).conform({(2, 1): "9", (3, 1): "9"})
     assert (result.fills, result.removed["cigs"]) == ({}, 2)
+
+
+def test_naming_a_column_fills_the_group_and_both_ways_are_explained(random):
+    status = random.choice(["completed", "withdrew", "lost"], ROWS)
+    columns = {"status": status, "score": amounts(random, status == "completed", 0)}
+    (warning,) = prepared_of(columns).warnings
+    assert "status is completed" in warning
+    assert "--column score" in warning
+    named = prepared_of(columns, columns=("score",))
+    assert len(named.table.columns["score"].gaps) == np.sum(status != "completed")
+    assert not named.left_empty
+    assert "'score' is known only when status is completed" in named.warnings[0]
+
+
+@pytest.mark.parametrize("tick", ["Y", 1, "1.0", 3, "Bus", "TRUE"])
+def test_the_blanks_of_a_flag_mean_no(random, tick):
+    columns = {"age": random.integers(18, 90, ROWS), "q": only_where([tick] * ROWS, EARLY)}
+    prepared = prepared_of(columns)
+    assert prepared.left_empty["q"].reason == "flag"
+    assert not prepared.table.with_gaps(())
+    assert "--column q" in prepared.warnings[0]
+    assert len(prepared_of(columns, columns=("q",)).table.columns["q"].gaps) == 200
+
+
+def test_a_flag_governs_both_ways(random):
+    dead = np.arange(ROWS) % 100 == 0
+    left = np.arange(ROWS) % 7 == 1
+    columns = {
+        "dead": only_where(["Y"] * ROWS, dead),
+        "cause": only_where([f"c{row}" for row in range(ROWS)], dead),
+        "left": only_where(["Y"] * ROWS, left),
+        "score": amounts(random, ~left),
+    }
+    assert not len(prepared_of(columns).table.columns["cause"].gaps)
+    assert_gaps(columns, "score", ~left)
+    assert len(conformed(columns, lambda *_: 7)) == columns["score"].count(None) - left.sum()
+
+
+def test_two_values_can_show_where_a_column_applies():
+    columns = {"pool": [30, 45] + [0] * 78, "quality": ["good", "fair"] + [None] * 78}
+    assert not prepared_of(columns).table.with_gaps(())
+    del columns["pool"]
+    assert "most cells of 'quality' (78 of 80)" in prepared_of(columns).warnings[0]
 
 
 def test_cells_that_go_missing_together_say_nothing_of_the_governor(random):

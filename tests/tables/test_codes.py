@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.helpers import impute, table_of, write_csv
 
+from pdi.config.choices import Split
 from pdi.config.reading import Reading
 from pdi.config.schema_file import read_schema
 from pdi.errors import InputError
@@ -108,6 +109,31 @@ def test_limits_and_odd_cells_survive_a_change_of_format(tmp_path):
 def test_one_warning_names_all_the_codes_of_a_column(values, codes):
     _, (warning,) = column_of(values + codes * 4)
     assert warning.endswith("give " + " ".join(f"--na y={code}" for code in codes))
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [(AGES, 997), (["yes", "no"] * 5, "Refused"), (["2021-03-01", "2021-04-01"], "1900-01-01")],
+)
+def test_a_suspected_code_is_kept_but_is_neither_a_value_nor_a_gap(values, code):
+    column, (warning,) = column_of([code, None, *values])
+    assert (column.gaps.tolist(), column.known.sum()) == ([1], len(values))
+    assert str(code) not in column.labels
+    assert f"--not-na y={code}" in warning
+
+
+def test_codes_at_either_party_bend_no_fill_but_the_papers():
+    alice = {"x": [1] * 40, "y": [*range(60, 80), *[997] * 20]}
+    bob = {"x": [1] * 41, "y": [None, *range(60, 80), *[997] * 20]}
+    assert 60 <= int(impute(alice, bob, split=Split.HORIZONTAL)[0][0, "y"]) < 80
+    assert impute(alice, bob, split=Split.HORIZONTAL, radii={"x": 1})[0] == {(0, "y"): "533"}
+
+
+def test_partial_and_impossible_dates_stay_as_written():
+    odd = [*(f"20{year:02}-01" for year in range(12)), "1996", "UN-JAN-2013", "2023-02-30"]
+    column, (warning,) = column_of([*odd, None, *(f"2013-03-{day:02}" for day in range(1, 29))])
+    assert (column.kind, column.gaps.tolist(), column.stray.sum()) == (Kind.DATE, [15], 15)
+    assert "and 10 more are not read as values" in warning
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,57 @@ def test_numeric_takes_a_common_unit(read_column, cells, spelt):
 
 
 @pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["$18,804.70", "($3,917.15)"], [18804.7, -3917.15]),
+        (["$ 5.25", "$ (2.50)"], [5.25, -2.5]),
+        (["\u00a35.25", "-\u00a32.50"], [5.25, -2.5]),
+        (["1.200,50 \u20ac", "-3,25 \u20ac"], [1200.5, -3.25]),
+        (["USD 12", "USD -7"], [12, -7]),
+        (["12.5%", "(3.5%)"], [12.5, -3.5]),
+        (["1,200.5", "(3.5)"], [1200.5, -3.5]),
+        (["12.50", "3.25-"], [12.5, -3.25]),
+        ([f"{n} kg" for n in range(60, 80)], list(range(60, 80))),
+        (["25:10", "07:05"], [1510, 425]),
+        (["101:02:03", "0:00:59"], [363723, 59]),
+        (["1h 30m", "12h 5m"], [5400, 43500]),
+        (["PT1H30M", "PT2H5M"], [5400, 7500]),
+        (["2 days 03:00:00", "0 days 00:00:07"], [183600, 7]),
+    ],
+)
+def test_amounts_and_durations_are_numbers_and_are_written_as_found(read_column, cells, numbers):
+    column, warnings = read_column(cells)
+    assert (column.numbers.tolist(), column.categorical, warnings) == (numbers, False, "")
+    assert [column.spell(exact, Kind.NUMBER) for exact in column.exact_values()] == cells
+
+
+def test_amounts_may_differ_in_form(read_column):
+    assert read_column(["$5.25", "$ -", "0", "$7"])[0].numbers.tolist() == [5.25, 0, 0, 7]
+    assert read_column(["59:30", "1:02:10"])[0].numbers.tolist() == [3570, 3730]
+    assert read_column(["45m", "2h", "1h 5m"])[0].numbers.tolist() == [2700, 7200, 3900]
+    for cells in (["Ward 7", "Ward 9"], ["$5", "\u20ac6"], ["5 m", "6 km"], ["1-5", "6-9"]):
+        assert read_column(cells)[0].kind is Kind.TEXT
+
+
+def test_lists_of_choices_are_told_from_decimal_commas(read_column):
+    column, warnings = read_column(["4", "2,6", "1,3", "3,4", "6", "1,2"])
+    assert (column.kind, warnings) == (Kind.TEXT, "")
+    for cells in (["1,5", "2,5", "3", "4,5", "5"], ["1,65", "1,72", "1,80"], ["2,6", "3,1", "1,2"]):
+        assert read_column(cells)[0].kind is Kind.NUMBER
+
+
+def test_times_at_night_are_close_across_midnight_and_alike_at_two_sites(read_column):
+    def hours(*cells):
+        return (read_column(cells)[0].numbers / 3600).tolist()
+
+    assert hours("23:00", "01:00", "22:30") == [23, 25, 22.5]
+    assert hours("00:30", "01:00", "02:00") == [24.5, 25, 26]
+    assert hours("06:00", "07:00", "13:00") == [6, 7, 13]
+    column, _ = read_column(["23:00", "01:00", "22:30"])
+    assert column.spell(Decimal(24 * 3600 + 300), Kind.TIME) == "00:05"
+
+
+@pytest.mark.parametrize(
     ("cells", "kind", "value"),
     [
         (["1970-02-01", "2024-12-31"], Kind.DATE, 31),

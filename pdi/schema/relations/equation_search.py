@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.arrays import Floats, Mask
 from pdi.schema.cells import Cells, is_whole, spaced
-from pdi.schema.relations.equations import MAX_DENOMINATOR, Equation, Product, Sum, precision
+from pdi.schema.relations.equations import MAX_DENOMINATOR, Equation, Product, Sum
 from pdi.tables.table import Kind
 
 _POOL_ROWS = 20_000
@@ -46,7 +46,7 @@ def _search(columns: Sequence[Cells], form: type[Equation]) -> Iterator[Equation
         return
     rows = spaced(np.arange(len(columns[0].known)), _POOL_ROWS)
     pool = np.array([cells.values[rows] for cells in columns])
-    units = np.array([precision(cells) for cells in columns])
+    units = np.array([cells.precision for cells in columns])
     for at in range(len(columns)):
         held = pool[at] > 0 if form is Product else ~np.isnan(pool[at])
         sample = pool[:, spaced(np.flatnonzero(held), _SAMPLE_ROWS)]
@@ -65,7 +65,7 @@ def _search(columns: Sequence[Cells], form: type[Equation]) -> Iterator[Equation
             order = sorted(range(len(terms)), key=lambda place: used[1 + place])
             equation = form(names[0], tuple(terms[place] for place in order), constant)
             used = [at, *sorted(used[1:])]
-            if _holds(equation, [columns[own] for own in used], units[used]):
+            if holds(equation, [columns[own] for own in used], units[used]):
                 yield equation
 
 
@@ -178,7 +178,7 @@ def _is_plain(weight: float) -> bool:
     return bool(is_whole(weight * np.array([*range(1, MAX_DENOMINATOR + 1), 20])).any())
 
 
-def _holds(equation: Equation, columns: Sequence[Cells], units: Floats) -> bool:
+def holds(equation: Equation, columns: Sequence[Cells], units: Floats) -> bool:
     values = np.array([cells.values for cells in columns])
     values = values[:, ~np.isnan(values).any(axis=0)]
     error, allowed = equation.misses(values, units)

@@ -6,20 +6,10 @@ from fractions import Fraction
 import numpy as np
 
 from pdi.arrays import Floats, Mask
-from pdi.schema.cells import Cells, is_whole
 from pdi.schema.draft import Draft, DraftColumn
 from pdi.schema.relations.relation import Relation, number, quoted
 
 MAX_DENOMINATOR = 12
-
-
-def precision(cells: Cells) -> float:
-    """Return the coarsest place to which many cells are rounded. Sources may differ in it."""
-    sample, unit = cells.observed[:: len(cells.observed) // 2000 + 1], cells.unit
-    sample = sample[sample != 0]
-    while 0 < unit < 1 and len(sample) and is_whole(sample / (10 * unit)).mean() > 0.3:
-        unit *= 10
-    return unit
 
 
 @dataclass(frozen=True)
@@ -48,7 +38,7 @@ class Equation(Relation):
 
     def broken(self, draft: Draft) -> Mask:
         own = [draft[name] for name in self.columns]
-        units = np.array([precision(column.cells) for column in own])
+        units = np.array([column.cells.precision for column in own])
         error, allowed = self.misses(np.array([column.values for column in own]), units)
         return np.asarray(np.abs(error) > allowed)
 

@@ -7,18 +7,21 @@ from dataclasses import dataclass
 
 from pdi.config.values import tidy
 from pdi.errors import InputError
+from pdi.schema.relations.dummies import PHRASES, OneOf
 from pdi.schema.relations.equations import Product, Sum
+from pdi.schema.relations.logarithms import BASES, Logarithm
 from pdi.schema.relations.lookups import Lookup
 from pdi.schema.relations.orders import Order
 from pdi.schema.relations.relation import KEYWORD, Relation
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|`(?P<quoted>(?:[^`]|``)+)`"
-    rf"|(?P<sign><=|>=|[-+*/^=<>]|{KEYWORD}(?![\w.]))|(?P<name>[^\W\d][\w.]*))"
+    rf"|(?P<sign><=|>=|[-+*/^=<>(),]|{KEYWORD}(?![\w.]))|(?P<name>[^\W\d][\w.]*))"
 )
 _FORMS = (
-    "write it like 'total = a + b', 'bmi = kg / m^2', 'start <= end' or "
-    f"'code {KEYWORD} label', with `backticks` around a name that is not one word"
+    "write it like 'total = a + b', 'bmi = kg / m^2', 'y = ln(x + 1)', 'start <= end', "
+    f"'one of a, b, c' or 'code {KEYWORD} label', with `backticks` around a name that is not "
+    "one word"
 )
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2264": "<=", "\u2265": ">=", "\u00d7": "*"})
 
@@ -35,21 +38,38 @@ class _Term:
 def parse_relation(formula: str) -> Relation:
     """Raise an InputError that goes on from the formula."""
     tokens = _tokens(formula)
-    signs = [("sign", sign) for sign in ("=", "<", "<=", ">", ">=", KEYWORD)]
-    at = next((at for at, token in enumerate(tokens) if token in signs), 0)
-    if at != 1 or tokens[0][0] != "name":
-        raise InputError(f"does not begin with one column and a sign; {_FORMS}")
-    subject, sign = tokens[0][1], tokens[1][1]
     try:
-        terms = _terms(tokens[2:])
+        relation = _dummies(tokens) or _formula(tokens)
     except (ArithmeticError, IndexError, ValueError):
         raise InputError(f"cannot be read; {_FORMS}") from None
-    relation = _relation(subject, sign, terms)
     if relation is None:
         raise InputError(f"is of no form that pdi can keep; {_FORMS}")
     if len(set(relation.columns)) < max(len(relation.columns), 2):
         raise InputError("must name at least two columns, and none on both sides")
     return relation
+
+
+def _dummies(tokens: list[Token]) -> OneOf | None:
+    for always, phrase in PHRASES.items():
+        if tokens[: len(start := _tokens(phrase))] == start:
+            names, commas = tokens[len(start) :: 2], tokens[len(start) + 1 :: 2]
+            if {kind for kind, _ in names} != {"name"} or set(commas) != {("sign", ",")}:
+                raise ValueError
+            return OneOf(tuple(name for _, name in names), always)
+    return None
+
+
+def _formula(tokens: list[Token]) -> Relation | None:
+    signs = [("sign", sign) for sign in ("=", "<", "<=", ">", ">=", KEYWORD)]
+    if len(tokens) < 2 or tokens[0][0] != "name" or tokens[1] not in signs:
+        raise InputError(f"does not begin with one column and a sign; {_FORMS}")
+    subject, sign = tokens[0][1], tokens[1][1]
+    if tokens[3:4] + tokens[-1:] != [("sign", "("), ("sign", ")")]:
+        return _relation(subject, sign, _terms(tokens[2:]))
+    inner, function = _relation(subject, sign, _terms(tokens[4:-1])), tokens[2][1]
+    if isinstance(inner, Sum) and inner.weights[1:].tolist() == [1] and function in BASES:
+        return Logarithm(subject, inner.terms, inner.constant, function)
+    return None
 
 
 def _relation(subject: str, sign: str, terms: list[_Term]) -> Relation | None:
