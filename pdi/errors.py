@@ -1,5 +1,10 @@
 """Failures that end a job with one sentence and an exit status."""
 
+import re
+
+CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+"""What steers a terminal, breaks or reorders a line, or is no character at all."""
+
 
 class PdiError(Exception):
     """A failure whose message is meant for the user."""
@@ -41,3 +46,8 @@ def reason(error: BaseException) -> str:
 def printable(text: str) -> str:
     """Return untrusted text as one line that cannot control a terminal or forge a log entry."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def escaped(text: str, *, keep: str = "") -> str:
+    """Spell out the control characters, but those in `keep`, as \\x1b or \\n."""
+    return CONTROL.sub(lambda own: own[0] if own[0] in keep else ascii(own[0])[1:-1], text)

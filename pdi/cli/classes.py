@@ -4,15 +4,35 @@ A flag's earlier value is never dropped silently. In `--help`, the topics come i
 switch shows no type after its name.
 """
 
+import contextlib
+import sys
 from collections import Counter
-from typing import Any
+from typing import Any, TextIO
 
 from typer.core import TyperCommand, TyperGroup
 
 from pdi.config.definition import Topic
+from pdi.errors import CONTROL
 from pdi.runner.process import warn
 
 _ORDER = {topic.value: place for place, topic in enumerate(Topic)}
+
+
+class _Escaping:
+    """Passes on what a command prints, so that no name or label in it can steer the terminal."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        # A plan or a policy stays valid TOML with this form of escape.
+        self._stream.write(
+            CONTROL.sub(lambda own: own[0] if own[0] in "\n\t" else f"\\u{ord(own[0]):04x}", text)
+        )
+        return len(text)
+
+    def flush(self) -> None:
+        self._stream.flush()
 
 
 class Command(TyperCommand):
@@ -24,6 +44,10 @@ class Command(TyperCommand):
                 value = last[flag.name or ""]
                 warn(f"{flag.opts[0]} takes one value and is given more than once; using {value}")
         return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with contextlib.redirect_stdout(_Escaping(sys.stdout)):
+            return super().invoke(ctx)
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _drop_types_of_switches(self.get_params(ctx))

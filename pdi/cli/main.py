@@ -12,7 +12,7 @@ from pdi import __version__
 from pdi.cli import commands
 from pdi.cli.classes import Command, Group
 from pdi.cli.groups import flattened
-from pdi.errors import PdiError
+from pdi.errors import PdiError, escaped
 from pdi.runner.process import (
     collect_garbage_rarely,
     explaining_system_errors,
@@ -54,5 +54,5 @@ def main() -> None:
         with unwinding_on_signals(), explaining_system_errors():
             app(prog_name="pdi")
     except PdiError as error:
-        typer.echo(f"pdi: error: {error}", err=True)
+        typer.echo(escaped(f"pdi: error: {error}", keep="\n"), err=True)
         sys.exit(error.exit_status)

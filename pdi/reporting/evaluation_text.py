@@ -1,10 +1,10 @@
 """An evaluation as a table for a person."""
 
+from pdi.errors import escaped
 from pdi.evaluation.scores import LOCAL_MODEL, Score
 from pdi.evaluation.study import Study, Trial
 from pdi.reporting import evaluation_wording as wording
 from pdi.reporting.aligned import aligned
-from pdi.reporting.markup import printable
 
 
 def as_table(study: Study) -> str:
@@ -35,7 +35,7 @@ def as_table(study: Study) -> str:
 
 def _partners(trial: Trial) -> list[str]:
     """Return the error as it stood after each of several partners, and her cost."""
-    rows = [["Error", *map(printable, trial.scores), "s", "MB"]]
+    rows = [["Error", *map(escaped, trial.scores), "s", "MB"]]
     for own in trial.job.get("partners", ()):
         if not own["failure"]:
             errors = (wording.error(score, own["errors"][n]) for n, score in trial.scores.items())
@@ -48,7 +48,7 @@ def _partners(trial: Trial) -> list[str]:
 def _row(score: Score, empties: bool) -> list[str]:
     gain = score.gains[LOCAL_MODEL]
     return [
-        printable(score.column.name),
+        escaped(score.column.name),
         wording.measure(score),
         f"{len(score.hidden.rows):,}",
         *[f"{score.unfilled:,}"] * empties,

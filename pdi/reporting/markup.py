@@ -4,15 +4,15 @@
 `chart`, `label` and `line` are short forms for charts that are files of their own.
 """
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
 
+from pdi.errors import escaped
+
 COLOURS = ("#999999", "#e69f00", "#009e73", "#0072b2", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
 MARGIN = 20
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,9 @@ def line(x1: float, y1: float, x2: float, y2: float, colour: str) -> Markup:
     return tag("line", x1=round(x1, 1), y1=y1, x2=round(x2, 1), y2=y2, stroke=colour)
 
 
-def printable(text: str) -> str:
-    """Spell out the characters that would steer a terminal or reorder a line."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
-
-
 def _source(content: Content) -> str:
     if isinstance(content, Markup):
         return content.source
     if isinstance(content, str):
-        return escape(printable(content))
+        return escape(escaped(content))
     return "".join(map(_source, content))

@@ -5,6 +5,7 @@ import sys
 import threading
 from typing import Self
 
+from pdi.errors import escaped
 from pdi.hooks import Watcher
 
 _REDRAW_SECONDS = 0.2
@@ -20,7 +21,7 @@ class Progress(Watcher):
         self._thread = threading.Thread(target=self._show, daemon=True)
 
     def advance(self, step: str, done: int, total: int) -> None:
-        self._state = (step, done, total)
+        self._state = (escaped(step), done, total)
 
     def __enter__(self) -> Self:
         self._thread.start()

@@ -11,7 +11,7 @@ from types import FrameType
 
 import typer
 
-from pdi.errors import PdiError, reason
+from pdi.errors import PdiError, escaped, reason
 
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _RETRY_SECONDS = 0.05
@@ -19,7 +19,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 
 
 def warn(message: str) -> None:
-    typer.echo(f"pdi: warning: {message}", err=True)
+    typer.echo(f"pdi: warning: {escaped(message)}", err=True)
 
 
 def collect_garbage_rarely() -> None:

@@ -27,8 +27,9 @@ def read_delimited(source: str, data: bytes, reading: Reading, gzipped: bytes | 
     encoding = find_encoding(source, data, reading.encoding)
     first = list(itertools.islice(_lines(data, encoding), _SAMPLED_LINES))
     separator = reading.separator or find_separator(first)
+    # Without quotes and blank lines, nearly every line is a record, and lines are quick to count.
     if separator.isascii() and b'"' not in data and b"\n\n" not in data and b"\n\r" not in data:
-        check_size(source, rows=data.count(b"\n") - 2 * _SAMPLED_LINES)  # before the slow part
+        check_size(source, rows=data.count(b"\n") - 2 * _SAMPLED_LINES)
     ending = first[0][len(first[0].rstrip("\r\n")) :] if first else ""
     form = {
         "compression": "gzip" if gzipped else None,
@@ -71,8 +72,9 @@ def _quoted_records(
 ) -> Iterator[Record]:
     """Note in `lengths` how many lines a record has, if more than one.
 
-    The reader is lenient, for the sake of padding after a quote. So a stray quote would swallow the
-    lines after it, and a record of several lines is checked.
+    The csv module's strict mode refuses spaces after a closing quote, and its lenient mode lets a
+    stray quote swallow the next lines. So the lenient mode reads, and a record of several lines is
+    then checked.
     """
     taken: list[str] = []
 

@@ -90,7 +90,7 @@ def find_header(source: str, unit: str, records: Sequence[Record], reading: Read
 
 
 def _joined(names: list[str], upper: list[str], lower: list[str]) -> list[str] | None:
-    """If `names` lacks or repeats some, make them of two rows: groups above, and their parts."""
+    """Join two rows into names such as "left mean", if `names` alone has blanks or repeats."""
     pairs = list(itertools.zip_longest(upper, lower, fillvalue=""))
     written = list(filter(None, names))
     lacking = names is upper and any(part and not group for group, part in pairs[1:])
@@ -141,7 +141,7 @@ def _is_word(cell: str) -> bool:
 
 
 def _columns(row: list[str], below: list[list[str]]) -> list[tuple[str, list[str]]]:
-    """Pair each cell with the values under it."""
+    """Pair each cell of the row with the values under it."""
     columns = itertools.zip_longest(row, *below, fillvalue="")
     return [(top, list(filter(_is_value, rest))) for top, *rest in columns]
 
@@ -153,6 +153,7 @@ def _over_numbers(row: list[str], below: list[list[str]]) -> list[str]:
 
 
 def _heads_numbers(row: list[str], below: list[list[str]], *, every: bool = False) -> bool:
+    """Whether the row has words above most columns of numbers, or above `every` one."""
     tops = _over_numbers(row, below)
     words = sum(map(_is_word, tops))
     return words > 0 and words >= (len(tops) if every else sum(map(is_measure, tops)))

@@ -105,7 +105,7 @@ def shown(text: str) -> str:
 
 def read_part(sheet: Sheet, index: int) -> KeyPart:
     name, coded = sheet.names[index], encode(sheet, index, is_id=True)
-    # IDs that differed before they were cut would now pass for one subject's rows.
+    # Different IDs that a spreadsheet has rounded to 1.2E+11 would pass for one subject's rows.
     if cut := _ROUNDED.search(END + coded.labels.where(coded.counts() > 1).packed):
         raise InputError(
             f"duplicate ID {cut[1]!r} in column {name!r} of {sheet.source}: a spreadsheet "
@@ -158,7 +158,7 @@ def _with_iso_dates(coded: Coded, order: str | None) -> tuple[Coded, str | None]
 
 
 def _iso(written: Texts, day_first: bool, kind: Kind) -> list[str]:
-    """Each result depends on its own value alone: a midnight has no time, and offsets go to UTC."""
+    """Write each value in UTC, and a midnight as its date, whatever the column's others are."""
     seconds = dates.whole_seconds(written, day_first).astype("datetime64[s]")
     stamps = np.strings.replace(np.datetime_as_string(seconds), "T", " ").tolist()
     fractions = (f".{found[1]}" if found else "" for found in map(_FRACTION.search, written))

@@ -142,7 +142,10 @@ def _end_of_data(records: list[Record], width: int) -> int:
 
 
 def _is_note(row: list[str], records: list[list[str]], width: int, apart: bool) -> bool:
-    """Whether the row is a footnote: its first cell is unlike the records' in that column."""
+    """Whether the row is a footnote, because its first cell is unlike those of the `records`.
+
+    `apart` says whether a blank row comes between the records and this one.
+    """
     at, text = next((at, cell.strip()) for at, cell in enumerate(row) if cell.strip())
     above = [cells[at].strip() for cells in records if len(cells) > at]
     above = [cell for cell in above if cell not in MISSING_MARKS]
@@ -161,6 +164,6 @@ def _is_note(row: list[str], records: list[list[str]], width: int, apart: bool) 
         return at == 0 and (
             unlike or (apart and (lone or (" " in text and " " not in "".join(above))))
         )
-    # A sentence that its commas have split.
+    # Several cells may still be one sentence, split at its commas.
     lacks_numbers = not any(map(is_measure, row)) and all(any(map(is_measure, r)) for r in records)
     return unlike and ((apart and len(row) != width) or (wordy and lacks_numbers))

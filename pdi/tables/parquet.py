@@ -1,8 +1,9 @@
 """Parquet: reading it as text, and setting cells while the schema stays."""
 
 import io
+import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
@@ -42,7 +43,7 @@ def read_parquet(source: str, data: bytes, reading: Reading) -> Sheet:
 
 
 def arrow_sheet(source: str, table: Any, reading: Reading) -> Sheet:
-    """An unnamed index of pandas, and a column of another type, are kept but not used."""
+    """An unnamed pandas index and a column of lists or bytes are kept, but not used."""
     names, cells, stored, unread, warnings = [], [], {}, [], []
     for field, column in zip(table.schema, table.columns, strict=True):
         name, kind = tidy(field.name), _value_type(field.type)
@@ -124,7 +125,8 @@ class ParquetFile:
     def storing(self, table: Any) -> bytes:
         """Return a file like this one that holds another table."""
         file, codec = self._open(coerce_int96_timestamp_unit="us"), self.codec()
-        changed = {field.name for field in table.schema if field not in list(file.schema_arrow)}
+        types = {field.name: field.type for field in file.schema_arrow}
+        changed = {field.name for field in table.schema if field.type != types.get(field.name)}
         # Arrow writes either all timestamps as INT96, or none.
         int96 = [leaf for leaf in file.schema if leaf.physical_type == "INT96"]
         others = [leaf for leaf in file.schema if leaf.logical_type.type == "TIMESTAMP"]
@@ -155,30 +157,29 @@ class ParquetFile:
 
     def _check_size(self) -> None:
         """A file stores a repeated text once, so the texts are measured before they are copied."""
-        footer = self._open().metadata
-        check_size(self.source, footer.num_rows, len(footer.schema.to_arrow_schema()))
-        size = 0
+        plain = self._open()
+        footer, size = plain.metadata, 0
+        check_size(self.source, footer.num_rows, len(plain.schema_arrow))
+        coded = self._open(read_dictionary=range(footer.num_columns))
+        for group, index in itertools.product(
+            range(footer.num_row_groups), range(footer.num_columns)
+        ):
+            for more in _sizes(plain, coded, group, index):
+                check_expansion(self.source, len(self.data), size := size + more, "save it as CSV")
 
-        def add(more: int) -> None:
-            nonlocal size
-            size += more
-            check_expansion(self.source, len(self.data), size, "save it as CSV")
 
-        for index, leaf in enumerate(footer.schema):
-            coded = None
-            for group in range(footer.num_row_groups):
-                chunk = footer.row_group(group).column(index)
-                add(max(chunk.total_uncompressed_size, chunk.num_values * max(leaf.length, 2)))
-                if leaf.physical_type != "BYTE_ARRAY":
-                    continue
-                # Arrow cannot read the delta encodings as dictionaries, so they come in pieces.
-                if any(encoding.startswith("DELTA") for encoding in chunk.encodings):
-                    batches = self._open(metadata=footer).iter_batches(256, [group], [leaf.path])
-                else:
-                    coded = coded or self._open(metadata=footer, read_dictionary=[index])
-                    batches = coded.read_row_group(group, [leaf.path]).to_batches()
-                for batch in batches:
-                    add(sum(map(_copied_size, batch.columns)))
+def _sizes(plain: Any, coded: Any, group: int, index: int) -> Iterator[int]:
+    """Yield the bytes that a row group's column takes, piece by piece. `coded` is the file opened
+    so that it reads texts as dictionaries."""
+    leaf, chunk = plain.schema.column(index), plain.metadata.row_group(group).column(index)
+    yield max(chunk.total_uncompressed_size, chunk.num_values * max(leaf.length, 2))
+    if leaf.physical_type != "BYTE_ARRAY":
+        return
+    if any(name.startswith("DELTA") for name in chunk.encodings):  # those give no dictionary
+        batches = plain.iter_batches(256, [group], [leaf.path])
+    else:
+        batches = coded.read_row_group(group, [leaf.path]).to_batches()
+    yield from (sum(map(_copied_size, batch.columns)) for batch in batches)
 
 
 def _copied_size(array: Any) -> int:

@@ -99,7 +99,7 @@ class Sheet:
         if max(map(len, self.names), default=0) > LONGEST_CELL:
             raise long_cell(f"the header of {self.source}")
         for cells in self.cells:
-            # Such a cell covers one of these blocks whole, and looking at those is quick.
+            # Measuring every cell is slow. One that is too long leaves some block without an END.
             blocks = range(0, len(cells.packed), LONGEST_CELL // 2)
             if any(cells.packed.find(END, at, at + blocks.step) < 0 for at in blocks):
                 lengths = np.fromiter(map(len, cells), np.int64)

@@ -80,7 +80,7 @@ def read_stats(source: str, data: bytes, kind: Format, reading: Reading) -> Shee
             moments = _moments(scale, set(column) - missing)
             if any(isinstance(moment, timedelta) for moment in moments.values()):
                 stored[tidy(name)] = timedelta
-            elif moments:  # a code for "missing" is to have no say in how the others are written
+            elif moments:  # a code for "missing", such as -9, must not turn dates into datetimes
                 for code in distinct - moments.keys():
                     moments |= _moments(scale, {code})
                 texts |= {n: str(m) for n, m in moments.items() if not isinstance(m, timedelta)}

@@ -27,6 +27,8 @@ _WRITERS = {
 }
 _LARGEST_STATA_INTEGER = 2_147_483_620
 _WHOLE = re.compile(r"-?\d+")
+_NAMED_TEXT_FORMAT = re.compile(r"\$(?!CHAR\d)[A-Z_]")
+"""SAS's. Any other format of a text only gives its width, which the writer works out anew."""
 _TAG = b"\x05\xf1\xe2\xd3\xc4\xb5"
 """With a letter and a zero byte, this is a number near 1e-71 in a transport file."""
 
@@ -52,18 +54,22 @@ class StatsFile:
                 numbers = {text: _number(text, storage, scale) for text in new}
                 if None not in numbers.values():
                     new = numbers
-                else:  # Alice has words for a column that is empty here
-                    values[name] = [""] * len(values[name])
+                else:  # Alice has words for this column, so it becomes text
+                    values[name] = _whole_column(sheet, sheet.cells[index], len(values[name]))
                     numeric.remove(name)
+                    metadata.missing_ranges.pop(name, None)
+                    metadata.variable_value_labels.pop(name, None)
             for row, text in texts.items():
                 values[name][row] = new[text]
         for name, cells in added.items():
-            by_place = dict(zip(sheet.places.tolist(), cells, strict=True))
-            column = [by_place.get(place + 1, "") for place in range(len(values[names[0]]))]
+            column = _whole_column(sheet, cells, len(values[names[0]]))
             whole = all(map(_WHOLE.fullmatch, filter(None, set(column))))
             values[name] = [(int(text) if text else None) if whole else text for text in column]
-        # A text's format holds its width, which the writer works out anew.
-        formats = {name: formats[name] for name in numeric if formats[name]}
+        formats = {
+            name: form
+            for name, form in formats.items()
+            if form and (name in numeric or _NAMED_TEXT_FORMAT.match(form))
+        }
         settings = self._settings(metadata, values, numeric) | {"variable_format": formats}
         kind = Format.SAS_TRANSPORT if self.kind is Format.SAS else self.kind
         return _stored(sheet.source, values, kind, settings)
@@ -99,6 +105,12 @@ class StatsFile:
         short = max(map(len, values)) <= 8 and b"LIBRARY" in self.data[:40]
         version = 5 if short else 8
         return settings | {"table_name": metadata.table_name, "file_format_version": version}
+
+
+def _whole_column(sheet: Sheet, cells: Sequence[str], rows: int) -> list[str]:
+    """The file may have empty rows that the sheet has left out."""
+    by_place = dict(zip(sheet.places.tolist(), cells, strict=True))
+    return [by_place.get(place + 1, "") for place in range(rows)]
 
 
 def _number(text: str, storage: str, scale: Scale | None) -> Any:

@@ -156,7 +156,10 @@ def _without_unused_rows(sheet: Sheet, *, by_id: bool) -> tuple[Sheet, list[str]
 
 
 def _unused(sheet: Sheet, empty: Mask) -> Mask:
-    """Mark the empty rows that are no records. If every column has other gaps, all are records."""
+    """Mark the empty rows that are no records.
+
+    A column that is complete in all other rows shows that a record is never wholly empty.
+    """
     if all(sheet.empty_cells(index)[~empty].any() for index, n in enumerate(sheet.names) if n):
         return np.zeros_like(empty)
     if sheet.format is Format.XLSX:

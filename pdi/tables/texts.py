@@ -1,4 +1,4 @@
-"""Many short texts in one string: a list of them would take several times the file's size."""
+"""A column's texts, packed into one string. A list would take several times the file's size."""
 
 import functools
 import itertools
@@ -100,7 +100,7 @@ def factorised(texts: Texts) -> tuple[Rows, Texts]:
         seen: dict[str, int] = {}
         first = np.fromiter(map(seen.setdefault, texts, itertools.count()), np.int64)
         return (np.cumsum(first == np.arange(len(first))) - 1)[first], Texts.of(seen)
-    # Each text keeps its END, so the dictionary's buffer is packed texts.
+    # Each text keeps its END, so that Arrow's buffer of distinct texts is already packed.
     coded = _arrow(texts, with_ends=True).dictionary_encode()
     _, ends, distinct = coded.dictionary.buffers()
     size = np.frombuffer(ends, np.int64)[len(coded.dictionary)]

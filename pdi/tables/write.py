@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, escaped, reason
 from pdi.tables.convert import check_fit, converted
 from pdi.tables.delimited import TextFile
 from pdi.tables.sheet import STATS_FORMATS, Added, Fills, Format, Sheet
@@ -25,8 +25,6 @@ __all__ = [
     "write_atomically",
 ]
 
-_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-"""What steers a terminal, breaks or reorders a line, or is no character at all."""
 _QUANTITY = r"[-+][$€£]? ?[.,]?\d[\d.,]*(?:[eE][-+]\d)?[\w\s.,'%°/$€£\u2019]*$"
 _FORMULA = re.compile(rf'(?:^|(?<=[,;|]))(?=[ "]*[-=+@])(?!{_QUANTITY})')
 """Where a formula could begin. A spreadsheet may split the line at any of the usual separators."""
@@ -88,7 +86,7 @@ def defused(fills: Fills, cells: Callable[[int], Texts], *, formulas: bool = Fal
     """
     harmless = {}
     for text in set(fills.values()):
-        new = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+        new = escaped(text)
         if formulas:
             new = _FORMULA.sub("'", new)
         if new != text:
@@ -120,6 +118,7 @@ def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
 
 
 def _is_own(sheet: Sheet, target: Format) -> bool:
+    """Whether the original file can be edited into the target, so that nothing is converted."""
     return target is sheet.format or (sheet.format, target) == (Format.SAS, Format.SAS_TRANSPORT)
 
 

@@ -173,7 +173,11 @@ def test_the_last_use_of_a_flag_counts_and_is_announced(workspace, here):
 
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
-    [(FILES[:6], "cannot be matched by row order"), (FILES[:4], "go together")],
+    [
+        (FILES[:6], "column 'id' of bob.csv looks like a key"),
+        ([*FILES[:6], "--exclude", "id"], "cannot be matched by row order"),
+        (FILES[:4], "go together"),
+    ],
 )
 def test_bad_input_is_one_line_and_status_two(workspace, arguments, complaint):
     status, output, errors = workspace.pdi(*RUN, *arguments)

@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -252,6 +253,23 @@ def test_inspect(tmp_path):
         "CRLF",
         {"?": 1},
     )
+
+
+def test_a_header_cannot_steer_the_terminal(tmp_path):
+    name = "y\x1b[2J\x9b\x07"
+    (path := tmp_path / "t.csv").write_text(f"id,{name}\na,1\nb,\nc,3\n", "utf-8")
+    (hers := tmp_path / "a.csv").write_text("id,x\na,1\nb,1\nc,9\n")
+    job = ["--alice", str(hers), "--bob", str(path), "--out", str(tmp_path / "out.csv")]
+    for command in (
+        ["inspect", str(path)],
+        ["run", *job, "--split", "vertical", "--radius", "x=1", "--backend", "embedded"],
+        ["policy", str(path), "--split", "vertical"],
+    ):
+        result = CliRunner().invoke(app, [*command, "--id", "id"], color=True)
+        assert result.exit_code == 0
+        assert "[2J" in result.output
+        assert result.output.replace("\n", "").isprintable()
+    assert list(tomllib.loads(result.stdout)["columns"]) == [name]
 
 
 @pytest.mark.parametrize(

@@ -225,3 +225,18 @@ def test_sas_keeps_its_special_missing_values_and_formats_in_a_transport_file(tm
         frame, metadata = pyreadstat.read_xport(out)
         assert frame["x"].isna().tolist() == [cell[0] == "." for cell in cells]
         assert metadata.original_variable_types["x"] == "DOLLAR8.2"
+
+
+def test_a_word_among_the_fills_loses_no_known_number(tmp_path):
+    path, missing = tmp_path / "t.sav", {"x": [9.0]}
+    table, read = one_variable(path, [1.5, None], "F8.2", missing_ranges=missing)
+    path.write_bytes(render(table.sheet, {(1, 1): "high"}, path))
+    assert read(path)[0]["x"].tolist() == ["1.5", "high"]
+
+
+def test_digits_stay_text_with_their_named_format(tmp_path):
+    table, _ = one_variable(tmp_path / "t.sas7bdat", ["1", "2", ""], "$SEX.")
+    (out := tmp_path / "out.xpt").write_bytes(render(table.sheet, {(2, 1): "1"}, out))
+    frame, metadata = pyreadstat.read_xport(out)
+    assert frame["x"].tolist() == ["1", "2", "1"]
+    assert metadata.original_variable_types["x"].startswith("$SEX")
