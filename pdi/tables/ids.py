@@ -202,10 +202,12 @@ def evident_keys(columns: Iterable[Column]) -> list[str]:
 
 def _are_serial(column: Column) -> bool:
     """Whether the values are tokens with digits, or whole numbers too close together to be all
-    different by chance."""
+    different by chance. Numbers with gaps are more likely a measurement that is to be filled."""
     if column.numbers is None:
         return all(" " not in shape and "9" in shape for shape in Texts.of(column.labels).shapes)
-    numbers = column.numbers[column.known]
+    numbers = column.numbers
+    if not column.known.all():
+        return False
     expected_ties = len(numbers) ** 2 / (2 * (np.ptp(numbers) + 1))
     return bool(not (numbers % 1).any() and (column.coded or expected_ties > 5))
 

@@ -25,7 +25,12 @@ __all__ = [
     "write_atomically",
 ]
 
-_QUANTITY = r"[-+][$€£]? ?[.,]?\d[\d.,]*(?:[eE][-+]\d)?[\w\s.,'%°/$€£\u2019]*$"
+_CURRENCY = r"$\u00a2-\u00a5\u20a0-\u20bf"
+_QUANTITY = (
+    rf"[-+](?:[A-Za-z.]{{0,3}}[ {_CURRENCY}] ?)?[.,]?\d[\d.,]*(?:[eE][-+]\d)?"
+    rf"[\w\s.,:'%°/\u2019\u2030{_CURRENCY}]*$"
+)
+"""Such as -$1,200 or -5 mm, which has a sign in front but is harmless."""
 _FORMULA = re.compile(rf'(?:^|(?<=[,;|]))(?=[ "]*[-=+@])(?!{_QUANTITY})')
 """Where a formula could begin. A spreadsheet may split the line at any of the usual separators."""
 _FORMATS = {

@@ -133,8 +133,9 @@ def test_a_resumed_job_asks_only_for_the_rest(monkeypatch, split):
     monkeypatch.setattr(paper, "TAGS_PER_BATCH", 250)
     for module in (radius_join, paper):
         monkeypatch.setattr(module, "BATCHES_PER_STAGE", 1)
-    alice = {"a": list(range(30)), "y": list(range(30))}
-    bob = {"a": list(range(30)), "y": [None if row % 3 == 0 else row for row in range(30)]}
+    measured = [row + 0.5 for row in range(30)]  # whole numbers would look like a key
+    alice = {"a": measured, "y": list(range(30))}
+    bob = {"a": measured, "y": [None if row % 3 == 0 else row for row in range(30)]}
     protocol = Protocol.BATCH if split is Split.VERTICAL else Protocol.PAPER
     options, keeper, hook = (
         {"split": split, "radii": {"a": 4}, "protocol": protocol},

@@ -194,7 +194,8 @@ def test_a_message_shows_the_parts_of_a_key_with_commas():
     [
         ("patient_id", range(0, 3000, 100)),
         ("person", [f"P{n:03}" for n in range(30)]),
-        ("record", [None, *range(29)]),
+        ("record", range(30)),
+        ("record_id", [None, *range(29)]),
     ],
 )
 def test_rows_are_not_paired_by_position_beside_a_key(name, cells):

@@ -182,6 +182,9 @@ def test_a_label_of_alices_is_no_formula_and_fits_the_encoding(read):
         ("-1+cmd|x", "'-1+cmd|x"),
         ("-5.5 mm", "-5.5 mm"),
         ("-1e-07", "-1e-07"),
+        ("-USD 5", "-USD 5"),
+        ("-₹5", "-₹5"),
+        ("-A1", "'-A1"),
         ("a;b", "a;b"),
     ],
 )
