@@ -1,6 +1,8 @@
 """Reading the TOML files that people write, with errors that name the key."""
 
 import dataclasses
+import difflib
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -27,7 +29,8 @@ _WORDS = {
 def text_of(path: Path, source: str) -> str:
     """`source` names the file in errors, as in "the plan p.toml"."""
     try:
-        return path.read_text(encoding="utf-8-sig")
+        data = path.read_bytes()
+        return re.sub("\r\n?", "\n", data.decode(json.detect_encoding(data)))
     except UnicodeDecodeError as error:
         raise InputError(f"{source} is not UTF-8 text; save it as UTF-8") from error
     except OSError as error:
@@ -70,9 +73,11 @@ def require_known(table: Mapping[str, Any], known: list[str], within: str = "") 
     """A misspelt key is an error, lest what it says be silently lost."""
     for name in table:
         if name not in known:
-            raise InputError(
-                f"there is the unknown key {within + name!r}; the keys here are {', '.join(known)}"
-            )
+            close = difflib.get_close_matches(name.casefold(), known, n=1)
+            advice = f"the keys here are {', '.join(known)}"
+            advice += "; a name with a dot needs quotes" * isinstance(table[name], dict)
+            advice = f"did you mean {close[0]!r}?" if close else advice
+            raise InputError(f"there is the unknown key {within + name!r}; {advice}")
 
 
 def _complaint(error: str, kind: Any, key: str) -> str:

@@ -3,23 +3,25 @@
 Only the form is checked here. `pdi.schema.stated` checks the file against a table.
 """
 
-import codecs
 import datetime
-import difflib
-import math
-import tomllib
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from msgspec import Meta
+
+from pdi.config.documents import parsed, require_known, text_of, typed
 from pdi.config.values import tidy
-from pdi.errors import InputError, reason
+from pdi.errors import InputError
 
 SCHEMA_VERSION = 1
 KINDS = ("number", "category", "date", "datetime", "time", "identifier", "free text", "flag")
-_MAX_BYTES = 16 << 20
+_LISTS = ("relations", "gap_codes", "values", "other_than")
+_TEXTS = ("relations", "gap_codes", "partner_name", "partner_unit")
 
+Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 Scalar = str | int | float
 """A cell's value. A date is text."""
 
@@ -51,8 +53,8 @@ class ColumnSchema:
     values: tuple[Scalar, ...] | None = None
     minimum: Scalar | None = None
     maximum: Scalar | None = None
-    step: float | None = None
-    smallest_amount: float | None = None
+    step: Amount | None = None
+    smallest_amount: Amount | None = None
     applies_when: tuple[Condition, ...] | None = None
     partner_name: str | None = None
     partner_labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -72,150 +74,75 @@ class Schema:
 
 
 def read_schema(path: Path) -> Schema:
-    source = f"the schema {path}"
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-        if len(data) > _MAX_BYTES:
-            raise InputError(f"{source} has more than {_MAX_BYTES:,} bytes, which is the limit")
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise InputError(f"{source} is not UTF-8 text; save it as UTF-8") from error
-    except OSError as error:
-        raise InputError(f"cannot read {source}: {reason(error)}") from error
-    return parse_schema(text, path)
+    return parse_schema(text_of(path, f"the schema {path}"), path)
 
 
 def parse_schema(text: str, path: Path | None = None) -> Schema:
     source = f"the schema {path}" if path else "the schema"
+    document = parsed(text, source, (SCHEMA_VERSION,))
     try:
-        document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"cannot read {source} as TOML: {reason(error)}") from error
-    version = document.pop("version", None)
-    if type(version) is not int or version != SCHEMA_VERSION:
-        raise InputError(f"{source} must begin with 'version = {SCHEMA_VERSION}'")
-    try:
-        parts = _checked(document, {"infer": _switch, "relations": _texts, "column": _columns})
+        require_known(document, ["infer", "relations", "column"])
+        entries = typed(document.pop("column", {}), dict[str, Any], "column")
+        columns = {tidy(name): _column(own, f"column.{name}") for name, own in entries.items()}
+        if len(columns) < len(entries):
+            raise InputError("two entries name the same column")
+        schema: Schema = typed(_in_full(document), Schema)
     except InputError as error:
         raise InputError(f"in {source}, {error}") from None
-    return Schema(source=source, path=path, columns=parts.pop("column", {}), **parts)
+    return replace(schema, source=source, path=path, columns=columns)
 
 
-def _checked(table: Mapping[str, Any], checks: Mapping[str, Callable[[str, Any], Any]]) -> Any:
-    for key in table.keys() - checks.keys():
-        if key in ("relations", "infer"):
-            raise InputError(f"{key!r} must stand above the first [column] heading")
-        close = difflib.get_close_matches(key.casefold(), checks, n=1)
-        hint = f"did you mean {close[0]!r}?" if close else f"there are {', '.join(checks)}"
-        quote = "; a column's name that holds a dot needs quotes" * isinstance(table[key], dict)
-        raise InputError(f"the key {key!r} is unknown{quote}; {hint}")
-    return {key: checks[key](key, value) for key, value in table.items()}
+def _column(entry: object, key: str) -> ColumnSchema:
+    said = typed(entry, dict[str, Any], key)
+    if misplaced := said.keys() & {"relations", "infer"}:
+        raise InputError(f"{min(misplaced)!r} must stand above the first [column] heading")
+    if "kind" in said:
+        said["kind"] = tidy(str(said["kind"])).casefold()
+        if said["kind"] not in KINDS:
+            raise InputError(f"in {key!r}, 'kind' takes {', '.join(map(repr, KINDS))}")
+    labels = typed(said.get("partner_labels", {}), dict[str, Any], f"{key}.partner_labels")
+    said["partner_labels"] = {his: _list(hers, texts=True) for his, hers in labels.items()}
+    if "applies_when" in said:
+        demands = typed(said["applies_when"], dict[str, Any], within := f"{key}.applies_when")
+        said["applies_when"] = [_condition(n, own, within) for n, own in demands.items()]
+    column: ColumnSchema = typed(_in_full(said), ColumnSchema, key)
+    return column
 
 
-def _columns(key: str, given: Any) -> dict[str, ColumnSchema]:
-    columns = {}
-    for name, entry in _table(key, given).items():
-        try:
-            if tidy(name) in columns:
-                raise InputError("there are two entries")
-            columns[tidy(name)] = ColumnSchema(**_checked(_table(name, entry), _COLUMN_KEYS))
-        except InputError as error:
-            raise InputError(f"for column {name!r}, {error}") from None
-    return columns
+def _condition(name: str, demand: object, key: str) -> dict[str, Any]:
+    parts = _in_full(demand if isinstance(demand, dict) else {"values": demand})
+    require_known(parts, ["values", "other_than", "minimum", "maximum", "empty"], f"{key}.{name}.")
+    ranged = parts and parts.keys() <= {"minimum", "maximum"}
+    if not (ranged or (len(parts) == 1 and all(parts.values()))):
+        raise InputError(
+            f"{key!r} needs for {name!r} one of: a list of values, a minimum or maximum, "
+            "a list 'other_than', or 'empty = true'"
+        )
+    return {"column": tidy(name), **parts}
 
 
-def _conditions(key: str, given: Any) -> tuple[Condition, ...]:
-    conditions = []
-    for name, demand in _table(key, given).items():
-        if isinstance(demand, dict):
-            parts = _checked(demand, _CONDITION_KEYS)
-            ranged = parts and parts.keys() <= {"minimum", "maximum"}
-            if not (ranged or (len(parts) == 1 and all(parts.values()))):
-                raise InputError(
-                    f"{key} needs for {name!r} one of: a list of values, a minimum or maximum, "
-                    "a list 'other_than', or 'empty = true'"
-                )
-        elif not (parts := {"values": _scalars(name, demand)})["values"]:
-            raise InputError(f"{key} lists no value of {name!r}")
-        conditions.append(Condition(tidy(name), **parts))
-    return tuple(conditions)
+def _in_full(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo the shortcuts that the format allows: one value for a list, and a number for a text."""
+    full = dict(table)
+    for key, given in table.items():
+        if key in _LISTS:
+            full[key] = _list(given, texts=key in _TEXTS)
+        elif key in (*_TEXTS, "minimum", "maximum"):
+            full[key] = _cell(given, as_text=key in _TEXTS)
+    return full
 
 
-def _table(key: str, given: Any) -> dict[str, Any]:
-    if not isinstance(given, dict):
-        raise InputError(f"{key!r} must be a TOML table, not {given!r}")
-    return given
+def _list(given: object, *, texts: bool) -> list[object]:
+    return [_cell(own, as_text=texts) for own in (given if isinstance(given, list) else [given])]
 
 
-def _switch(key: str, given: Any) -> bool:
-    if not isinstance(given, bool):
-        raise InputError(f"{key!r} takes true or false, not {given!r}")
-    return given
-
-
-def _scalar(key: str, given: Any) -> Scalar:
-    if isinstance(given, str):
-        return tidy(given)
+def _cell(given: object, *, as_text: bool) -> object:
+    """Return what a cell would hold. Anything else is left for the check of types."""
     if isinstance(given, bool):
         return str(given).lower()
     if isinstance(given, datetime.date | datetime.time):
         return given.isoformat()
-    if not isinstance(given, int | float) or not abs(given) < 1e300:
-        raise InputError(f"{key!r} takes text, finite numbers or dates, not {given!r}")
-    return given
-
-
-def _listed(given: Any) -> Sequence[Any]:
-    return given if isinstance(given, list) else [given]
-
-
-def _scalars(key: str, given: Any) -> tuple[Scalar, ...]:
-    return tuple(_scalar(key, item) for item in _listed(given))
-
-
-def _text(key: str, given: Any) -> str:
-    return str(_scalar(key, given))
-
-
-def _texts(key: str, given: Any) -> tuple[str, ...]:
-    return tuple(_text(key, item) for item in _listed(given))
-
-
-def _amount(key: str, given: Any) -> float:
-    if isinstance(number := _scalar(key, given), str) or not 0 <= number < math.inf:
-        raise InputError(f"{key!r} takes a number from 0, not {given!r}")
-    return float(number)
-
-
-def _kind(key: str, given: Any) -> str:
-    if (kind := _text(key, given).casefold()) not in KINDS:
-        raise InputError(f"{key!r} takes {', '.join(map(repr, KINDS))}, not {given!r}")
-    return kind
-
-
-def _labels(key: str, given: Any) -> dict[str, tuple[str, ...]]:
-    return {tidy(his): _texts(key, hers) for his, hers in _table(key, given).items()}
-
-
-_CONDITION_KEYS: dict[str, Callable[[str, Any], Any]] = {
-    "minimum": _scalar,
-    "maximum": _scalar,
-    "other_than": _scalars,
-    "empty": _switch,
-}
-_COLUMN_KEYS: dict[str, Callable[[str, Any], Any]] = {
-    "kind": _kind,
-    "exclude": _switch,
-    "gap_codes": _texts,
-    "values": _scalars,
-    "minimum": _scalar,
-    "maximum": _scalar,
-    "step": _amount,
-    "smallest_amount": _amount,
-    "applies_when": _conditions,
-    "partner_name": _text,
-    "partner_labels": _labels,
-    "partner_unit": _text,
-}
+    if isinstance(given, int | float) and not abs(given) < 1e300:
+        raise InputError(f"values must be text, finite numbers or dates, not {given}")
+    plain = isinstance(given, str) or (as_text and isinstance(given, int | float))
+    return tidy(str(given)) if plain else given

@@ -1,9 +1,11 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
+import tomli_w
 from support.helpers import write_csv
 from support.schemas import conformed, holed, only_where, prepared_of
 
@@ -56,16 +58,16 @@ def test_a_saved_schema_gives_the_same_job_and_saves_as_itself(tmp_path):
     assert all(facts(inferred))
     assert facts(stated) == facts(inferred)
     assert table.sheet.reading.partners() == partner.partners()
-    assert 'partner_labels = { F = "w", M = ["m", "w"] }' in text
     assert schema_text(stated.inference) == text
     assert inferred.warnings
     assert not stated.warnings
 
 
-def test_deleting_a_line_of_a_saved_schema_undoes_that_inference():
-    lines = schema_text(prepared_of(SURVEY).inference).splitlines()
-    kept = [line for line in lines if not line.startswith(("version", "applies_when", "step"))]
-    prepared = prepared_of(SURVEY, "\n".join(kept))
+def test_deleting_an_entry_of_a_saved_schema_undoes_that_inference():
+    document = tomllib.loads(schema_text(prepared_of(SURVEY).inference))
+    del document["version"], document["column"]["births"]["applies_when"]
+    del document["column"]["rating"]["step"]
+    prepared = prepared_of(SURVEY, tomli_w.dumps(document))
     assert (list(prepared.left_empty), prepared.inference.domains) == (["email"], {})
 
 
@@ -115,13 +117,15 @@ def test_relations_that_contradict_each_other_are_reported():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("infer = 0", "'infer' takes true or false"),
-        ("[column.age\n", "as TOML"),
+        ("infer = 0", "'infer' is wrong: expected true or false"),
+        ("[column.age\n", "cannot read the schema: .* line 2"),
         ("[column.age]\nminimun = 1", "did you mean 'minimum'"),
         ("[column.age]\nrelations = []", "must stand above"),
         ("[column.a.b]\nstep = 1", "needs quotes"),
         ("[column.age]\nkind = 'int'", "'kind' takes 'number'"),
         ("[column.age]\nmaximum = nan", "finite numbers"),
+        ("[column.age]\nstep = -1", "'column.age.step' is wrong"),
+        ("[column.age]\nvalues = [[1]]", r"'column.age.values\[0\]' is wrong"),
         ("[column.age]\nstep = 0.5", "finer than the decimals"),
         ("[column.age]\nkind = 'date'", "the kind is 'date', but"),
         ("[column.age]\nminimum = 9\nmaximum = 1", "above the maximum"),
@@ -143,7 +147,7 @@ def test_a_mistake_is_named_before_any_work(text, message):
 
 @pytest.mark.parametrize("text", ["", "version = 2", "version = true"])
 def test_an_unknown_version_is_refused(text):
-    with pytest.raises(InputError, match="must begin with 'version = 1'"):
+    with pytest.raises(InputError, match="must say 'version = 1'"):
         parse_schema(text)
 
 
@@ -168,3 +172,23 @@ def test_inspect_shows_every_inference_and_saves_them(tmp_path):
     assert by_name["food"]["left_empty"] == {"cells": 1, "reason": "excluded", "applies_when": None}
     assert by_name["marital_status"]["kind"] == "category code"
     assert inspect("--save-schema", "bob.csv").returncode == 2
+
+
+def test_the_shortcuts_of_the_format_give_what_checkpoints_have_digested():
+    text = """version = 1
+        [column." a "]
+        kind = "Number"
+        gap_codes = 99
+        values = [true, 2024-01-31, 1.5]
+        step = 2
+        applies_when = { b = "x", c = { minimum = 0 } }
+        partner_labels = { 1 = 2 }
+        partner_unit = 1.8"""
+    assert repr(parse_schema(text).columns) == (
+        "{'a': ColumnSchema(kind='number', exclude=False, gap_codes=('99',), values=('true', "
+        "'2024-01-31', 1.5), minimum=None, maximum=None, step=2.0, smallest_amount=None, "
+        "applies_when=(Condition(column='b', values=('x',), minimum=None, maximum=None, "
+        "empty=False, other_than=None), Condition(column='c', values=None, minimum=0, "
+        "maximum=None, empty=False, other_than=None)), partner_name=None, "
+        "partner_labels={'1': ('2',)}, partner_unit='1.8')}"
+    )
