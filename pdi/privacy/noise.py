@@ -18,9 +18,12 @@ from typing import Any
 import numpy as np
 
 from pdi.arrays import Floats, Mask, Rows, ceil_div
+from pdi.crypto.primitives import prg
 
 LABELS_SHARE_OF_DELTA = 0.25
 """This much of delta pays for finding labels, and the rest for the Gaussian noise's tails."""
+SPARE = 1 - 1e-6
+"""Keeps the sum of many shares below the whole, whatever the rounding."""
 _GRID = 1 << 14
 """Each factor of a product is cut to this many steps. Sums over 2^24 rows then stay exact."""
 _MARGIN = 1 + 1e-9
@@ -82,6 +85,18 @@ class Budget:
         """Return the standard deviation of each count in a histogram that costs `rho`."""
         return deviation(rho / self._bins_changed)
 
+    def part(self, rho: float) -> "Budget":
+        """Set so much aside, as for another thread."""
+        self._spend(rho, 0.0)
+        return Budget(rho)
+
+    def batches(self, rows: int, count: int) -> list[tuple[Rows, "Budget"]]:
+        """Deal the rows into batches, each row by a die of its own. As a row is in only one batch,
+        each batch may spend all that is left."""
+        rho, batch = self.rho, uniform(rows, count)
+        self._spend(rho, 0.0)
+        return [(np.flatnonzero(batch == own), Budget(rho)) for own in range(count)]
+
     def histogram(self, bins: Rows, size: int, rho: float) -> Floats:
         """Count the rows in each of `size` bins. `bins` has at most one entry for each row."""
         counts = np.bincount(bins, minlength=size)[:size]
@@ -141,7 +156,7 @@ class Budget:
     def _released(self, exact: Rows, sensitivity: float, rho: float) -> Floats:
         measurement = _gaussian(sensitivity * deviation(rho))
         self._spend(measurement.map(sensitivity), 0.0)
-        return np.array(measurement(exact.tolist()), np.float64)
+        return np.array(measurement(np.array(exact, np.int64)), np.float64)
 
     def _spend(self, rho: float, delta: float) -> None:
         if rho > self.rho or delta > self.delta:
@@ -174,11 +189,7 @@ def coins(count: int, chance: float) -> Mask:
 
 def uniform(count: int, choices: int) -> Rows:
     """Return independent whole numbers below `choices`."""
-    width, values = (choices - 1).bit_length(), np.full(count, choices)
-    while len(again := np.flatnonzero(values >= choices)):
-        bits = coins(len(again) * width, 0.5).reshape(len(again), width)
-        values[again] = bits @ (1 << np.arange(width))
-    return values
+    return (prg.random_words(count, 1)[:, 0] % np.uint64(choices)).astype(np.int64)
 
 
 def randomised_response(values: Rows, choices: int, epsilon: float) -> Rows:

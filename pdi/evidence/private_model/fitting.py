@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 import msgspec
 import numpy as np
 
-from pdi.arrays import Floats
 from pdi.config.policy import Policy
 from pdi.evidence.private_model import encoding, mixture_fit, network
 from pdi.evidence.private_model.message import Described, Model, plain
+from pdi.models.threads import on_all_cores
 from pdi.privacy import columns, marginals, noise
 from pdi.privacy.marginals import Labels, Numbers
+from pdi.privacy.noise import SPARE
 from pdi.tables.table import Column
 
 _PEOPLE_SHARE = 0.01
@@ -19,10 +20,8 @@ _SUMMARIES_SHARES = (0.03, 0.3)
 """Within these, the summaries get what keeps each count's noise at a hundredth of the people."""
 _MIXTURE_SHARES = (0.3, 0.55)
 """Within these, the mixture gets what a network could hardly use."""
-_SPARE = 1 - 1e-6
-"""Keeps the sum of many shares below the whole, whatever the rounding."""
 _MAX_PEOPLE = 30_000
-"""A larger table is thinned to about so many, for the mixture and the networks."""
+"""A larger table is thinned to about so many, for the mixture."""
 
 
 def fitted(table: Mapping[str, Column], rows: int, policy: Policy) -> Model:
@@ -34,7 +33,7 @@ def fitted(table: Mapping[str, Column], rows: int, policy: Policy) -> Model:
 
     needed = len(table) * marginals.HISTOGRAMS / 2 / (people / 100) ** 2
     rho = float(np.clip(needed / whole, *_SUMMARIES_SHARES)) * whole / max(len(table), 1)
-    delta = _SPARE * budget.delta / max(sum(column.categorical for column in table.values()), 1)
+    delta = SPARE * budget.delta / max(sum(column.categorical for column in table.values()), 1)
     found = {}
     for name, column in table.items():
         facts = columns.normalised(column, policy.facts_about(name))
@@ -47,14 +46,16 @@ def fitted(table: Mapping[str, Column], rows: int, policy: Policy) -> Model:
         return Model(people=people)
 
     summaries = {name: column.summary for name, column in found.items()}
-    points, used = _points(table, summaries, people)
+    points, used = encoding.points(table, summaries), min(people, _MAX_PEOPLE)
+    if used < people:
+        points = points[noise.uniform(rows, people) < used]
     names = modelled(list(found), policy)
-    share = float(np.clip(1 - network.ample_rho(used) / whole, *_MIXTURE_SHARES)) * whole
-    if not names or not network.is_affordable(used, (budget.rho - share) / len(names)):
-        names, share = [], _SPARE * budget.rho
+    share = float(np.clip(1 - network.ample_rho(people) / whole, *_MIXTURE_SHARES)) * whole
+    if not names or not network.is_affordable(people, (budget.rho - share) / len(names)):
+        names, share = [], SPARE * budget.rho
     mixture, effective_rows = mixture_fit.fit(points, used, budget, share)
     model = Model(people=people, effective_rows=effective_rows, columns=found, **plain(mixture))
-    return with_networks(model, table, names, budget, budget.rho / max(len(names), 1))
+    return with_networks(model, table, names, budget)
 
 
 def modelled(names: Sequence[str], policy: Policy) -> list[str]:
@@ -64,28 +65,18 @@ def modelled(names: Sequence[str], policy: Policy) -> list[str]:
 
 
 def with_networks(
-    model: Model,
-    table: Mapping[str, Column],
-    names: Sequence[str],
-    budget: noise.Budget,
-    rho: float,
+    model: Model, table: Mapping[str, Column], names: Sequence[str], budget: noise.Budget
 ) -> Model:
-    """Spend `rho` on a network for each named column."""
-    points, used = _points(table, model.summaries, model.people)
-    places, described = encoding.places(model.summaries), dict(model.columns)
-    for name in names:
-        rows = max(round(used * described[name].summary.known), 1)
-        trained = network.train(points, places[name], model.mixture, rows, budget, _SPARE * rho)
-        described[name] = described[name].having(trained)
-    return msgspec.structs.replace(model, columns=described)
+    """Spend the budget on a network for each named column, in equal parts."""
+    points, places = encoding.points(table, model.summaries), encoding.places(model.summaries)
+    parts = list(map(budget.part, [SPARE * budget.rho / len(names) for _ in names]))
 
+    def trained(name: str, part: noise.Budget) -> Described:
+        column = model.columns[name]
+        rows = max(round(model.people * column.summary.known), 1)
+        return column.having(
+            network.train(points, places[name], model.mixture, rows, part, len(names))
+        )
 
-def _points(
-    table: Mapping[str, Column], summaries: encoding.Summaries, people: int
-) -> tuple[Floats, int]:
-    """Return the rows' features and about how many there are. In a large table, each row is taken
-    or left by a coin of its own."""
-    points = encoding.points(table, summaries)
-    if people <= _MAX_PEOPLE:
-        return points, people
-    return points[noise.coins(len(points), _MAX_PEOPLE / people)], _MAX_PEOPLE
+    found = dict(zip(names, on_all_cores(trained, names, parts), strict=True))
+    return msgspec.structs.replace(model, columns=model.columns | found)

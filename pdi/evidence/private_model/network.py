@@ -1,6 +1,6 @@
 """A noisy model of one column given the others: a small network, trained on noisy gradients.
 
-Each step releases the sum of all rows' clipped gradients. The gradients are first whitened by the
+Each step releases the sum of a batch's clipped gradients. The gradients are first whitened by the
 Kronecker factors of their covariance (K-FAC; Martens and Grosse, arXiv:1503.05671), which are
 estimated on rows sampled from the mixture, and so cost nothing. That makes few steps enough, and
 spreads the noise evenly over the predictions. The clipping bound follows a noisy count of the
@@ -14,10 +14,12 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.evidence.private_model.mixture import Mixture
-from pdi.privacy.noise import Budget, deviation
+from pdi.privacy.noise import SPARE, Budget, deviation
 
 _WIDTHS = (16, 8)
-_STEPS = 150
+_STEPS, _ALL_STEPS = (50, 150), 1000
+"""Within these limits, the networks share so many steps. They bound the time of the first start."""
+_BATCH_ROWS = 10_000
 _RATE = 0.25
 _LONGEST_STEP = 0.07
 _MOMENTUM = 0.7
@@ -27,8 +29,8 @@ _DAMPING = (0.05, 0.3)
 _UNIT_NOISE = 2e-4
 """The noise in a mean over all rows, were the whole budget spent on it, at a noise level of one."""
 _SYNTHETIC_ROWS = 1000
-_MAX_LEVEL = 12
-_MAX_INPUTS = 24
+_MAX_LEVEL = 15
+_MAX_INPUTS = 32
 
 
 @dataclass(frozen=True)
@@ -75,18 +77,27 @@ class Network:
 
 def ample_rho(rows: int) -> float:
     """Return the budget beyond which a model gains little."""
-    return 1 / (4 * (_UNIT_NOISE * rows) ** 2)
+    return (_level(rows, 1.0) ** 2) / 2
 
 
 def is_affordable(rows: int, rho: float) -> bool:
     """Whether the noise would leave a network anything to learn."""
-    return deviation(rho) / rows / _UNIT_NOISE < _MAX_LEVEL
+    return _level(rows, rho) < _MAX_LEVEL
+
+
+def _level(rows: int, rho: float) -> float:
+    return deviation(rho) * math.sqrt(_batches(rows)) / rows / _UNIT_NOISE
+
+
+def _batches(rows: int) -> int:
+    return int(np.clip(round(rows / _BATCH_ROWS), 1, _STEPS[0]))
 
 
 def train(
-    points: Floats, outputs: Rows, mixture: Mixture, rows: int, budget: Budget, rho: float
+    points: Floats, outputs: Rows, mixture: Mixture, rows: int, budget: Budget, networks: int
 ) -> Network:
-    """Learn some features from the others. About `rows` of the points have them."""
+    """Spend the budget on learning some features from the others. About `rows` of the points have
+    them, and there are to be so many `networks` in all."""
     random = np.random.default_rng(0)  # only for public starting values
     features = _most_useful(mixture, outputs)
     points = points[~np.isnan(points[:, outputs[0]])]
@@ -95,13 +106,16 @@ def train(
     network = _start(features, synthetic[:, features], synthetic[:, outputs], random)
     sample = synthetic[:_SYNTHETIC_ROWS, features]
     probe = random.choice([-1.0, 1.0], (len(sample), truth.shape[1]))
-    level = max(deviation(rho) / rows / _UNIT_NOISE, 0.3)
+    level, count = max(_level(rows, budget.rho), 0.3), _batches(rows)
+    passes = int(np.clip(_ALL_STEPS // networks, *_STEPS)) // count
+    rho, size = SPARE * budget.rho / passes, rows / count
+    batches = [(inputs[own], truth[own], part) for own, part in budget.batches(len(truth), count)]
     # Where the noise would undo more than the steps gain, the network stays near its start.
     caution = max(level / 5, 1) ** 2
     bound = math.sqrt((inputs.shape[1] + 1) * _WIDTHS[0]) / 2
     velocity = [np.zeros_like(layer) for layer in network.layers]
     later_half = []
-    for step in range(_STEPS):
+    for step, (inputs, truth, part) in enumerate(batches * passes):
         _, seen, slopes = network._forward(sample)
         lefts = [_whitening(factor, _DAMPING[0] * level) for factor in seen]
         rights = [_whitening(f, _DAMPING[1] * level) for f in network._backward(probe, slopes)]
@@ -110,17 +124,17 @@ def train(
         errors = network._backward(truth - guesses, slopes)
         factors = zip(seen, lefts, errors, rights, strict=True)
         pairs = [(saw @ left, error @ right) for saw, left, error, right in factors]
-        sums, clipped = budget.sums_of_products(pairs, bound, rho / _STEPS)
+        sums, clipped = part.sums_of_products(pairs, bound, rho)
 
-        bound *= math.exp(np.clip(clipped / rows - _CLIPPED_SHARE, -0.5, 0.5) / 2 / caution)
+        bound *= math.exp(np.clip(clipped / size - _CLIPPED_SHARE, -0.5, 0.5) / 2 / caution)
         length = math.sqrt(sum(np.square(total).sum() for total in sums)) + 1e-100
-        rate = min(_RATE / rows, _LONGEST_STEP / length) / caution
+        rate = min(_RATE / size, _LONGEST_STEP / length) / caution
         velocity = [
             _MOMENTUM * last + rate * left @ total @ right.T
             for last, left, total, right in zip(velocity, lefts, sums, rights, strict=True)
         ]
         network = Network(features, list(map(np.add, network.layers, velocity)))
-        if 2 * step >= _STEPS:
+        if 2 * (step + 1) > count * passes:
             later_half.append(network.layers)
     return Network(features, [np.mean(layer, axis=0) for layer in zip(*later_half, strict=True)])
 

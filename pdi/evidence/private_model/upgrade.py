@@ -46,5 +46,5 @@ def convert(entries: Entries, table: Table, values: dict[str, str], policy: Poli
         and network.is_affordable(model.people, left / len(names))
         and all(values.get(name) == entries["fitted"][name] for name in columns)
     ):
-        model = fitting.with_networks(model, table.columns, names, Budget(left), left / len(names))
+        model = fitting.with_networks(model, table.columns, names, Budget(left))
     entries["model"] = msgspec.to_builtins(model)
