@@ -1,111 +1,78 @@
-"""Measure accuracy against epsilon, and print the tables of docs/differential-privacy.md.
+"""Measure how much of an exact horizontal job's gain a private one keeps, for several epsilons.
 
-DATA holds paper/NAME.csv.gz. The noise is the product's own, so it differs from run to run. The
-fills come from the rules' cleartext references, to which the tests hold the protocols.
+DATA holds paper/NAME.csv.gz. The noise is the product's own, so it differs from run to run.
 """
 
 import argparse
-from collections.abc import Callable
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from accuracy import TARGETS
 
-from pdi.config.backends import Backend
-from pdi.config.choices import Access, Protocol, Split, Strategy
-from pdi.config.options import Options
-from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS, Policy
+import pdi
+from pdi.config.choices import Strategy
+from pdi.config.policy import Policy
 from pdi.config.reading import Reading
+from pdi.evidence.imputer import Imputer
+from pdi.evidence.interface import Allowance
+from pdi.evidence.private_model.message import Model
+from pdi.evidence.private_model.method import PrivateModel
+from pdi.evidence.private_model.release import ModelRelease
 from pdi.frames.parties import table_of
-from pdi.hooks import Request
-from pdi.models.targets import bob_targets
-from pdi.privacy.guard import Guard, Service
-from pdi.rules.forest.reference import horizontal
-from pdi.rules.joint import reference as joint
+from pdi.privacy.store import NoiseStore
 
 ROWS, GAPS, BOBS_VALUES = 10_000, 1000, 150
 
 
-class Trial:
-    """One random split of a table, in which Bob lacks `GAPS` values of one column."""
-
-    def __init__(self, frame: pd.DataFrame, name: str, split: Split, seed: int) -> None:
-        random = np.random.default_rng(seed)
-        frame = frame.iloc[random.permutation(len(frame))[:ROWS]].reset_index(drop=True)
-        self.name, self.split, self.truth = name, split, frame[name][:GAPS].to_numpy()
-        frame[name] = frame[name].mask(frame.index < GAPS)
-        if split is Split.HORIZONTAL:
-            his, hers = frame[: GAPS + BOBS_VALUES], frame[GAPS + BOBS_VALUES :]
-        else:
-            others = list(random.permutation(frame.columns.drop(name)))
-            his, hers = frame.drop(columns=others[::2]), frame[others[::2]]
-        self.bob, self.alice = (table_of(own, "table", None, Reading()) for own in (his, hers))
-        options = Options(split=split, columns=(name,))
-        (self.target,) = bob_targets(self.bob, options, lambda *_: None)
-        self.alone = self._error(self.target.completed(np.arange(GAPS), [None] * GAPS))
-        self.predictors: dict[str, float] = {}
-        """Vertically, the weights that the last search gave to Alice's columns."""
-
-    def relative_error(self, policy: Policy) -> float:
-        """Return the RMSE with Alice, over that of Bob's own model."""
-        request = Request(
-            split=self.split,
-            access=Access.BLIND,
-            protocol=Protocol.AUTO,
-            backend=Backend.EMBEDDED,
-            bob_rows=self.bob.rows,
-            columns=tuple(self.bob.columns),
-            searches=True,
-            dry_run=False,
-            targets=(self.name,),
-            strategies=(Strategy.MEAN,),
-        )
-        guard, minimum = Guard(Service(policy, self.alice, self.split)), DEFAULT_MIN_NEIGHBOURS
-        served, noise = guard.table_for(request, self.alice), guard.noise(request)
-        if self.split is Split.VERTICAL:
-            rules = joint.searched(served, self.bob, [self.target], minimum)
-            self.predictors = dict(rules[self.name].predictors)
-            fills = joint.filled(served, self.bob, [self.target], rules, minimum)[self.name]
-            return self._error(fills) / self.alone
-        return (
-            self._error(horizontal(served, self.bob, self.target, minimum, noise)[1]) / self.alone
-        )
-
-    def _error(self, fills: object) -> float:
-        return float(np.sqrt(np.mean(np.square(np.array(fills, float) - self.truth))))
+def model_of(alice: pd.DataFrame, epsilon: float = 4, only: str | None = None) -> Model:
+    """With `only`, no other column gets a network."""
+    table, policy = table_of(alice, "alice", None, Reading()), Policy(epsilon=epsilon)
+    if only:
+        policy = Policy(epsilon=epsilon, max_models=1, columns=(only, *alice.columns.drop(only)))
+    release = ModelRelease(policy, NoiseStore(None, 1, ""), table)
+    return release.model(Allowance("bob", tuple(table.columns)))
 
 
-def figures(trial: Trial, epsilons: list[float]) -> dict[tuple[str, str], float]:
-    found = {("", "none"): trial.relative_error(Policy())}
-    best = max(trial.predictors or trial.alice.columns, key=lambda n: trial.predictors.get(n, 0))
-    policies: dict[str, Callable[[float], Policy]] = {
-        "one": lambda epsilon: Policy(epsilon=epsilon, protect=(best,)),
-        "all": lambda epsilon: Policy(epsilon=epsilon),
-    }
-    if trial.split is Split.HORIZONTAL:
-        policies = {
-            "one": lambda epsilon: Policy(epsilon=epsilon, max_models=1),
-            "all": lambda epsilon: Policy(epsilon=epsilon, max_models=len(trial.alice.columns)),
-        }
-    for columns, policy in policies.items():
-        found |= {(columns, f"{own:g}"): trial.relative_error(policy(own)) for own in epsilons}
-    return found
+def imputer_of(bob: pd.DataFrame, models: Sequence[Model]) -> Imputer:
+    table = table_of(bob, "bob", None, Reading())
+    own = Imputer(table, {column.name: Strategy.MEAN for column in table.with_gaps(())})
+    return PrivateModel().imputer(own, models) if models else own
+
+
+def figures(frame: pd.DataFrame, name: str, seed: int, epsilons: list[float]) -> "pd.Series[float]":
+    """Return the logarithm of each job's RMSE over Bob's alone, for one random split."""
+    order = np.random.default_rng(seed).permutation(len(frame))
+    frame = frame.iloc[order[:ROWS]].reset_index(drop=True)
+    truth, frame[name] = frame[name][:GAPS].to_numpy(), frame[name].mask(frame.index < GAPS)
+    bob, alice = frame[: GAPS + BOBS_VALUES], frame[GAPS + BOBS_VALUES :]
+
+    def error(fills: object) -> float:
+        return float(np.log(np.mean(np.square(np.array(fills, float) - truth))) / 2)
+
+    def with_models(*models: Model) -> float:
+        return error([text for _, text in sorted(imputer_of(bob, models).fills().items())])
+
+    exact = pdi.simulate(alice=alice, bob=bob, split="horizontal", strategy="mean")
+    found = {("exact", ""): error(exact.data[name][:GAPS])}
+    for columns, only in (("one", name), ("all", None)):
+        found |= {(columns, f"{e:g}"): with_models(model_of(alice, e, only)) for e in epsilons}
+    return pd.Series(found) - with_models()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, metavar="DATA")
-    parser.add_argument("split", type=Split, choices=list(Split))
     parser.add_argument("--epsilon", type=float, nargs="+", default=[0.5, 1, 4, 8])
-    parser.add_argument("--splits", type=int, default=3, help="random splits of each table")
-    arguments = parser.parse_args()
-    logs = {}
+    parser.add_argument("--splits", type=int, default=2, help="random splits of each table")
+    arguments, logs = parser.parse_args(), {}
+    warnings.simplefilter("ignore", pdi.PdiWarning)
     for table, name in TARGETS.items():
         frame = pd.read_csv(arguments.data / "paper" / f"{table}.csv.gz")
         for seed in range(arguments.splits):
-            trial = Trial(frame, name, arguments.split, seed)
-            logs[table, seed] = pd.Series(figures(trial, arguments.epsilon)).apply(np.log)
+            logs[table, seed] = figures(frame, name, seed, arguments.epsilon)
     runs = pd.DataFrame(logs).T
     ratios = runs.groupby(level=0, sort=False).mean().apply(np.exp)
     worst, mean = ratios.max(), runs.mean().apply(np.exp)

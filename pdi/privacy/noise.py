@@ -90,10 +90,10 @@ class Budget:
         self._spend(rho, 0.0)
         return Budget(rho)
 
-    def batches(self, rows: int, count: int) -> list[tuple[Rows, "Budget"]]:
-        """Deal the rows into batches, each row by a die of its own. As a row is in only one batch,
-        each batch may spend all that is left."""
-        rho, batch = self.rho, uniform(rows, count)
+    def disjoint(self, batch: Rows, count: int) -> list[tuple[Rows, "Budget"]]:
+        """Given each row's batch, return each batch's rows and budget. As a row is in only one
+        batch, each may spend all that is left."""
+        rho = self.rho
         self._spend(rho, 0.0)
         return [(np.flatnonzero(batch == own), Budget(rho)) for own in range(count)]
 

@@ -5,10 +5,11 @@ from decimal import Decimal
 
 import numpy as np
 
-from pdi.arrays import Array, Floats
+from pdi.arrays import Array, Floats, Rows
 from pdi.evidence.private_model import encoding
 from pdi.evidence.private_model.estimates import drawn_features, estimates, label_logits
 from pdi.evidence.private_model.message import Described, Model
+from pdi.evidence.private_model.mixture import Mixture
 from pdi.models.chances import draw_levels
 from pdi.models.values import decimals_of
 from pdi.privacy import columns
@@ -18,6 +19,7 @@ from pdi.tables.table import Column
 
 _TRUSTED_ROWS = 1000
 """However little the noise, a mixture fits no table better than so many rows would show."""
+_REPEATS = 100
 _PRIOR_ROWS = 1
 """How many of Bob's values count as much as the belief that the two sites have the same mean."""
 
@@ -58,31 +60,60 @@ def _estimate(partner: Model, name: str, table: Mapping[str, Column]) -> Floats:
 def draw(
     partner: Model, table: Mapping[str, Column], names: Sequence[str], random: np.random.Generator
 ) -> dict[str, Array]:
-    """Draw the named columns' gaps one after another, from a mixture that is first perturbed by as
-    much as the noise may have moved it. Return their texts."""
-    rows = 1 / (1 / partner.effective_rows + 1 / _TRUSTED_ROWS)
-    mixture, places = partner.mixture.perturbed(rows, random), encoding.places(partner.summaries)
+    """Draw the named columns' gaps one after another, and return their texts."""
+    mixture, places = partner.mixture, encoding.places(partner.summaries)
     points, drawn = encoding.points(table, partner.summaries), {}
+    rows = 1 / (1 / partner.effective_rows + 1 / _TRUSTED_ROWS)
     for name in names:
         his, hers, own = table[name], partner.columns[name], places[name]
+        doubts = _whitened(mixture, own, points[his.gaps]) / np.sqrt(rows)
         if summary := hers.labels:
-            logits = label_logits(mixture, summary, own, points[his.gaps])
-            varied = random.gamma(1 + rows * np.array(summary.shares)) / summary.shares
-            chosen = draw_levels(logits + np.log(varied)[:, None], random)
+            # Noise in many small components flattens slopes, and a single one misses curves.
+            either = mixture if random.random() < 0.5 else mixture.merged()
+            logits = label_logits(either, summary, own, points[his.gaps])
+            errors = random.normal(size=(len(logits), doubts.shape[1])) @ doubts.T
+            shares = np.maximum(summary.shares, 1 / rows)[:, None]
+            chosen = draw_levels(logits + errors / np.sqrt(shares), random)
             points[his.gaps[:, None], own] = encoding.of_places(summary, chosen)
             drawn[name] = _of_labels(his, hers)[chosen]
         elif hers.numbers:
             features = drawn_features(mixture, own, points[his.gaps], random)
+            features += _beyond_mixture(partner, name, points[his.gaps])
+            features *= np.exp(random.normal() / np.sqrt(2 * rows))
+            features += doubts @ random.normal(size=doubts.shape[1])
+            if his.known.any():
+                features += _site_shift(mixture, own, points[his.known], random)
             points[his.gaps, own] = features
-            if (count := int(his.known.sum())) > 0:
-                # These errors have twice the variance of a value, given the rest of its row.
-                repeated = np.repeat(points[his.known], 50, axis=0)
-                errors = repeated[:, own[0]] - drawn_features(mixture, own, repeated, random)
-                weight = count + _PRIOR_ROWS
-                doubt = errors.std() / np.sqrt(min(count, 2) * weight)
-                features += random.normal(errors.mean() * count / weight, doubt)
             drawn[name] = _of_numbers(his, hers, hers.numbers.numbers(features))
     return drawn
+
+
+def _beyond_mixture(partner: Model, name: str, gaps: Floats) -> Floats | float:
+    """Return how far the network's estimates exceed the mixture's. Its slopes are the better ones,
+    but clipping pulls its level towards the median."""
+    if not (network := partner.columns[name].network):
+        return 0.0
+    own = encoding.places(partner.summaries)[name]
+    excess = network.predict(gaps, partner.mixture) - partner.mixture.completed(gaps)[:, own]
+    return np.asarray(excess[:, 0] - excess.mean())
+
+
+def _whitened(mixture: Mixture, own: Rows, points: Floats) -> Floats:
+    """Return a constant and the other features, uncorrelated and of variance one. A regression on
+    them that is fitted to n rows errs by about 1 / sqrt(n) in each slope."""
+    others = np.delete(np.arange(points.shape[1]), own)
+    normal = mixture.merged().only(others)
+    centred = normal.completed(points[:, others]) - normal.means
+    white = centred @ np.linalg.inv(np.linalg.cholesky(normal.covariances[0])).T
+    return np.column_stack((np.ones(len(points)), white))
+
+
+def _site_shift(mixture: Mixture, own: Rows, known: Floats, random: np.random.Generator) -> float:
+    """Draw how far Bob's site lies above her model, given the rows in which he has the number."""
+    repeated = np.repeat(known, _REPEATS, axis=0)
+    draws = drawn_features(mixture, own, repeated, random).reshape(-1, _REPEATS)
+    errors, weight = known[:, own[0]] - draws.mean(axis=1), len(known) + _PRIOR_ROWS
+    return random.normal(errors.sum() / weight, np.sqrt(draws.var(axis=1).mean() / weight))
 
 
 def _of_numbers(his: Column, hers: Described, numbers: Floats) -> Array:

@@ -14,6 +14,8 @@ from pdi.privacy.marginals import Labels, Numbers
 _NODES, _NODE_WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
 """Gauss-Hermite's rule for the mean of a function of a standard normal variable."""
 _ROWS_AT_ONCE = 1024
+_LABEL_VARIANCE = 0.05
+"""Added to each component's. In one that has a single label, the variance is only noise."""
 
 
 def estimates(model: Model, name: str, points: Floats) -> list[Floats]:
@@ -76,6 +78,7 @@ def label_logits(mixture: Mixture, summary: Labels, own: Rows, points: Floats) -
 def _log_density(values: Floats, logits: Floats, means: Floats, covariances: Floats) -> Floats:
     """Return (values, rows), up to a constant for each row."""
     offsets = values - means[:, :, None]
+    covariances = covariances + _LABEL_VARIANCE * np.eye(values.shape[1])
     squares = (offsets @ np.linalg.inv(covariances) * offsets).sum(axis=3)
     each = (logits - np.linalg.slogdet(covariances)[1] / 2)[..., None] - squares / 2
     return np.asarray(np.logaddexp.reduce(each, axis=0).T)

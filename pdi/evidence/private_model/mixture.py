@@ -60,16 +60,6 @@ class Mixture:
             points[own] = self.means[component] + points[own] @ root.T
         return points
 
-    def perturbed(self, rows: float, random: np.random.Generator) -> "Mixture":
-        """Shift and shear it as far as an estimate from so many rows would err."""
-        whole, size = self.merged(), self.means.shape[1]
-        root, errors = np.linalg.cholesky(whole.covariances[0]), random.normal(size=(size, size))
-        values, vectors = np.linalg.eigh((errors + errors.T) / np.sqrt(8 * rows))
-        shear = root @ (vectors * np.exp(values)) @ vectors.T @ np.linalg.inv(root)
-        centre = whole.means + root @ random.normal(size=size) / np.sqrt(rows)
-        means = centre + (self.means - whole.means) @ shear.T
-        return Mixture(self.weights, means, shear @ self.covariances @ shear.T)
-
     def completed(self, points: Floats) -> Floats:
         """Return the points with their expected value in place of each NaN."""
         holed = np.flatnonzero(np.isnan(points).any(axis=1))

@@ -7,13 +7,14 @@ noise in the directions in which the columns vary little. Components are split w
 enough rows to stand the noise.
 """
 
+import itertools
 import math
 
 import numpy as np
 
 from pdi.arrays import Floats, Mask
 from pdi.evidence.private_model.mixture import TAILS, Mixture
-from pdi.privacy.noise import Budget, deviation
+from pdi.privacy.noise import SPARE, Budget, deviation
 
 _MAX_ROUNDS = 11
 _CONSTANT = 1.5
@@ -34,7 +35,9 @@ def fit(points: Floats, rows: int, budget: Budget, rho: float) -> tuple[Mixture,
     gaps, points = np.isnan(points), np.nan_to_num(points)
     for finished in range(rounds):
         splitting = finished % 2 == 1 and finished < rounds - 2
-        mixture = _round(mixture, points, gaps, rows, budget, bound, rho / rounds, splitting)
+        mixture = _round(
+            mixture, points, gaps, rows, budget, bound, SPARE * rho / rounds, splitting
+        )
     variance = len(mixture.weights) * (bound * deviation(rho / rounds) / rows) ** 2 / 2
     return mixture, max(round(1 / (1 / rows + variance)), 1)
 
@@ -56,23 +59,24 @@ def _round(
 ) -> Mixture:
     size, roots = points.shape[1], np.linalg.cholesky(mixture.covariances)
     whitening, blur = np.linalg.inv(roots), _blur(size, bound, rho)
-    whitened, likelihoods = [], []
+    likelihoods = []
     for weight, mean, matrix in zip(mixture.weights, mixture.means, whitening, strict=True):
-        whitened.append(_completed(points - mean, gaps, matrix.T @ matrix) @ matrix.T)
-        distance = np.log1p(np.square(whitened[-1]).sum(axis=1) / TAILS) * (size + TAILS) / 2
+        whitened = _completed(points - mean, gaps, matrix.T @ matrix) @ matrix.T
+        distance = np.log1p(np.square(whitened).sum(axis=1) / TAILS) * (size + TAILS) / 2
         likelihoods.append(math.log(weight) + np.log(np.diag(matrix)).sum() - distance)
     chosen = np.argmax(likelihoods, axis=0)
-    pairs = []
-    for number, own in enumerate(whitened):
-        members = np.column_stack((own, np.full(len(own), _CONSTANT))) * (chosen == number)[:, None]
-        pairs.append((members, members))
+    errors = np.random.default_rng().standard_normal((len(points), _SWEEPS, size))
+    batches = budget.part(rho).disjoint(chosen, len(roots))
 
     found: list[_Component] = []
-    for sums, mean, root in zip(
-        budget.sums_of_products(pairs, bound, rho)[0], mixture.means, roots, strict=True
+    for (own, part), mean, root, matrix in zip(
+        batches, mixture.means, roots, whitening, strict=True
     ):
+        whole = _completed(points[own] - mean, gaps[own], matrix.T @ matrix, errors[own])
+        members = np.column_stack((whole @ matrix.T, np.full(len(own), _CONSTANT)))
+        (sums,), _ = part.sums_of_products([(members, members)], bound, SPARE * rho)
         count = sums[-1, -1] / _CONSTANT**2
-        if len(pairs) == 1:
+        if len(roots) == 1:
             count = max(count, rows / 2)
         elif count < 2 * blur:
             continue
@@ -89,12 +93,17 @@ def _round(
     return Mixture(counts / counts.sum(), means, covariances)
 
 
-def _completed(centred: Floats, gaps: Mask, precision: Floats) -> Floats:
-    """Move each gap towards its expected value given the rest of its own row."""
+def _completed(
+    centred: Floats, gaps: Mask, precision: Floats, errors: Floats | None = None
+) -> Floats:
+    """Move each gap towards its expected value given the rest of its own row. With standard normal
+    `errors`, (rows, sweeps, features), this is Gibbs sampling, which keeps the covariances."""
     centred[gaps] = 0
-    for feature in np.tile(np.flatnonzero(gaps.any(axis=0)), _SWEEPS):
-        rows = gaps[:, feature]
-        centred[rows, feature] -= centred[rows] @ precision[feature] / precision[feature, feature]
+    for sweep, feature in itertools.product(range(_SWEEPS), np.flatnonzero(gaps.any(axis=0))):
+        rows, own = np.flatnonzero(gaps[:, feature]), precision[feature, feature]
+        centred[rows, feature] -= centred[rows] @ precision[feature] / own
+        if errors is not None:
+            centred[rows, feature] += errors[rows, sweep, feature] / math.sqrt(own)
     return centred
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.evidence.private_model.mixture import Mixture
-from pdi.privacy.noise import SPARE, Budget, deviation
+from pdi.privacy.noise import SPARE, Budget, deviation, uniform
 
 _WIDTHS = (16, 8)
 _STEPS, _ALL_STEPS = (50, 150), 1000
@@ -109,7 +109,8 @@ def train(
     level, count = max(_level(rows, budget.rho), 0.3), _batches(rows)
     passes = int(np.clip(_ALL_STEPS // networks, *_STEPS)) // count
     rho, size = SPARE * budget.rho / passes, rows / count
-    batches = [(inputs[own], truth[own], part) for own, part in budget.batches(len(truth), count)]
+    dealt = budget.disjoint(uniform(len(truth), count), count)
+    batches = [(inputs[own], truth[own], part) for own, part in dealt]
     # Where the noise would undo more than the steps gain, the network stays near its start.
     caution = max(level / 5, 1) ** 2
     bound = math.sqrt((inputs.shape[1] + 1) * _WIDTHS[0]) / 2
