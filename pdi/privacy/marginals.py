@@ -183,7 +183,7 @@ def _numbers(
                     edges, below = fine[[crowd.start, crowd.stop]], np.array([0.15, 0.85])
                     edges, below = _distribution(edges, below, low - step, high + step)
 
-    tail = float(np.clip(2 * noise / count, 0.003, 0.1))
+    tail = float(np.clip(2 * noise / count, 0.02, 0.1))
     first, centre, last = _quantiles(edges, below, np.array([tail, 0.5, 1 - tail])).tolist()
     spread = max((first - last) / (2 * _NORMAL.inv_cdf(tail)), step / 2)
     decimals = min(decimals, max(4 - math.floor(math.log10(spread)), 0))

@@ -11,14 +11,14 @@ from pdi.privacy.store import NoiseStore
 from support.helpers import table_of
 
 
-def released(columns, path=None, witness=None, **limits):
+def released(columns, /, path=None, witness=None, **limits):
     table = table_of(columns) if isinstance(columns, dict) else columns
     policy = Policy(**{"epsilon": 4} | limits)
     store = NoiseStore(path, policy.release, fingerprint(table.columns.values()), witness)
     return ModelRelease(policy, store, table)
 
 
-def model_of(columns, *where, **limits):
+def model_of(columns, /, *where, **limits):
     return released(columns, *where, **limits).model(Allowance("bob", tuple(columns)))
 
 

@@ -15,7 +15,7 @@ from pdi.models.values import decimals_of
 from pdi.privacy import columns
 from pdi.rules.posterior.sampler import spelled
 from pdi.tables.column import key
-from pdi.tables.table import Column
+from pdi.tables.table import Column, Table
 
 _TRUSTED_ROWS = 1000
 """However little the noise, a mixture fits no table better than so many rows would show."""
@@ -24,24 +24,21 @@ _PRIOR_ROWS = 1
 """How many of Bob's values count as much as the belief that the two sites have the same mean."""
 
 
-def fills(
-    partners: Sequence[Model], table: Mapping[str, Column], his: Column, known: Mapping[str, Column]
-) -> Array:
-    """Return the text of each gap. `his` is the column as it is in the table that he fitted, whose
-    columns are `known`."""
-    rows, first = table[his.name].gaps, partners[0].columns[his.name]
-    weights = shares(partners)
-    found = [_estimate(partner, his.name, table)[rows] for partner in partners]
+def fills(partners: Sequence[Model], name: str, table: Table, fitted: Table) -> Array:
+    """Return the text of each gap in a table. Only Bob's `fitted` one sets the level."""
+    his, first, weights = fitted.columns[name], partners[0].columns[name], shares(partners)
+    found = [_estimate(partner, name, table, table.columns[name].gaps) for partner in partners]
     if first.numbers:
         numbers = np.tensordot(weights, found, 1)[:, 0]
         if his.numbers is not None and his.known.any():
-            expected = np.tensordot(weights, [_estimate(p, his.name, known) for p in partners], 1)
-            errors = (his.numbers - expected[:, 0])[his.known]
+            rows = np.flatnonzero(his.known)
+            expected = [_estimate(partner, name, fitted, rows)[:, 0] for partner in partners]
+            errors = his.numbers[rows] - weights @ expected
             numbers += errors.sum() / (len(errors) + _PRIOR_ROWS)
         return _of_numbers(his, first, numbers)
     votes: dict[str, Floats] = {}
     for partner, weight, chances in zip(partners, weights, found, strict=True):
-        for text, own in zip(_of_labels(his, partner.columns[his.name]), chances.T, strict=True):
+        for text, own in zip(_of_labels(his, partner.columns[name]), chances.T, strict=True):
             alike = next((other for other in votes if key(other) == key(text)), text)
             votes[alike] = votes.get(alike, 0.0) + weight * own
     return np.asarray(np.array(list(votes), object)[np.argmax(list(votes.values()), axis=0)])
@@ -52,8 +49,8 @@ def shares(partners: Sequence[Model]) -> Floats:
     return np.asarray(rows / rows.sum())
 
 
-def _estimate(partner: Model, name: str, table: Mapping[str, Column]) -> Floats:
-    points = encoding.points(table, partner.summaries)
+def _estimate(partner: Model, name: str, table: Table, rows: Rows) -> Floats:
+    points = encoding.points(table.columns, partner.summaries)[rows]
     return np.asarray(np.mean(estimates(partner, name, points), axis=0))
 
 

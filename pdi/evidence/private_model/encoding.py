@@ -31,13 +31,14 @@ def places(summaries: Summaries) -> dict[str, Rows]:
 
 
 def points(table: Mapping[str, Column], summaries: Summaries) -> Floats:
-    """Return (rows, features), with NaN for a gap or for a label that was not released."""
-    return np.hstack([features(table[name], summary) for name, summary in summaries.items()])
+    """Return (rows, features), with NaN for a gap, an absent column or a label not released."""
+    rows = len(next(iter(table.values())).codes)
+    return np.hstack([_features(table.get(name), own, rows) for name, own in summaries.items()])
 
 
-def features(column: Column, summary: Numbers | Labels) -> Floats:
-    if not column.labels:
-        return np.full((len(column.codes), width(summary)), np.nan)
+def _features(column: Column | None, summary: Numbers | Labels, rows: int) -> Floats:
+    if not (column and column.labels):
+        return np.full((rows, width(summary)), np.nan)
     if isinstance(summary, Labels):
         return of_places(summary, columns.places(column, summary.labels))
     assert column.numbers is not None

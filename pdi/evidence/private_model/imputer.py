@@ -43,12 +43,10 @@ class ModelImputer(Imputer):
         return models
 
     def fills(self, table: Table | None = None) -> Fills:
-        fills, columns = super().fills(table), (table or self.table).columns
+        fills, table = super().fills(table), table or self.table
         for name in self._borrowed:
-            his, fitted = self.table.columns[name], self.table.columns
-            fills |= _cells(
-                columns[name], borrowing.fills(self._having(name), columns, his, fitted)
-            )
+            texts = borrowing.fills(self._having(name), name, table, self.table)
+            fills |= _cells(table.columns[name], texts)
         self._warn(*self._own.warnings)
         return fills
 

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
+from pdi.arrays import Floats
+from pdi.evidence.private_model import encoding
 from pdi.evidence.private_model.message import Described, Model
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels, Numbers
@@ -16,6 +18,8 @@ from pdi.tables.table import MISSING, Column, Table
 
 _CHANCE = 0.02
 _COMMON = 0.05
+_MIN_ROWS, _MAX_ROWS = 20, 2000
+_SIGNIFICANT, _STRONG = 4, 0.2
 _MARGIN = 2**0.25
 """Ranges that come within this factor of each other count as overlapping."""
 
@@ -40,9 +44,52 @@ def matched(model: Model, table: Table) -> tuple[Model, list[str]]:
             warnings.append(f"Alice's column {hers!r} is not used, because {fault}")
         else:
             names[hers] = name
-    model = model.only(names)
-    renamed = {names[hers]: column for hers, column in model.columns.items()}
-    return msgspec.structs.replace(model, columns=renamed), warnings
+    model = _renamed(model, names)
+    while name := _most_reversed(model, table):
+        warnings.append(
+            f"Alice's model is not used for column {name!r}, because in {table.sheet.source} it "
+            "goes with the other columns the other way round; if its codes or its scale are "
+            "reversed, map them with --partner-label or --partner-unit"
+        )
+        model = _renamed(model, {own: own for own in table.columns if own != name})
+    return model, warnings
+
+
+def _renamed(model: Model, names: dict[str, str]) -> Model:
+    """Keep only the named columns, and those that their networks read. The latter count as gaps,
+    because they get a leading space, which no name in a table has."""
+    read = [f for name, column in model.columns.items() if name in names for f in column.inputs]
+    places = encoding.places(model.summaries)
+    model = model.only({*names, *(name for name in places if np.isin(places[name], read).any())})
+    columns = {names.get(name, f" {name}"): column for name, column in model.columns.items()}
+    return msgspec.structs.replace(model, columns=columns)
+
+
+def _most_reversed(model: Model, table: Table) -> str | None:
+    """Return the column, if any, whose values clearly fall where her linear estimates of them rise.
+    That makes its neighbours look reversed too, so only the worst is named, or else a category."""
+    if len(model.columns) < 2:
+        return None
+    points = encoding.points(table.columns, model.summaries)[:: 1 + table.rows // _MAX_ROWS]
+    merits, vouched = {}, _vouched(table)
+    for name, own in encoding.places(model.summaries).items():
+        known = points[~np.isnan(points[:, own[0]])]
+        if len(known) < _MIN_ROWS or name in vouched:
+            continue
+        others = np.delete(np.arange(points.shape[1]), own)
+        whole = model.mixture.merged().only(others).completed(known[:, others])
+        pair = known[:, own], whole @ model.mixture.regression(own, others)[0]
+        his, hers = (some - some.mean(axis=0) for some in pair)
+        correlation = (his * hers).sum() / (np.linalg.norm(his) * np.linalg.norm(hers) + 1e-30)
+        # Her estimates must also vary by more than her noise explains.
+        varies = hers.var(axis=0).max() > _SIGNIFICANT * len(others) / model.effective_rows
+        if varies and -correlation > max(_SIGNIFICANT / len(known) ** 0.5, _STRONG):
+            merits[name] = -correlation * (1 + bool(model.columns[name].labels))
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def _vouched(table: Table) -> set[str]:
+    return {name for name, own in table.sheet.reading.partners().items() if own.same_unit}
 
 
 def _faults(table: Table, column: Column, hers: Described) -> Iterator[str]:
@@ -55,8 +102,7 @@ def _faults(table: Table, column: Column, hers: Described) -> Iterator[str]:
             f"its values are of the type {hers.kind}, and those of {source} of the type "
             f"{column.kind}; if they stand for the same categories, {to_map}"
         )
-    partner = table.sheet.reading.partners().get(column.name)
-    if partner and partner.same_unit:
+    if column.name in _vouched(table):
         return
     to_vouch = f"or give --partner-unit {name}=1 if they are comparable as they are"
     if hers.labels and _labels_differ(column, hers.labels):
@@ -94,7 +140,7 @@ def _ranges_differ(column: Column, hers: Numbers) -> bool:
     if not len(his) or len(theirs) < 10:
         return False
 
-    def outside(values: np.ndarray, others: np.ndarray, tail: float) -> bool:
+    def outside(values: Floats, others: Floats, tail: float) -> bool:
         low, high = np.quantile(others, [tail, 1 - tail])
         low, high = min(low * _MARGIN, low / _MARGIN), max(high * _MARGIN, high / _MARGIN)
         return not low <= np.median(values) <= high

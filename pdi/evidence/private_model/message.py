@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from pdi.arrays import Floats
 from pdi.evidence.private_model import encoding
@@ -43,7 +44,7 @@ class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     def having(self, network: Network | None) -> "Described":
         inputs = network.inputs.tolist() if network else []
         layers = [layer.tolist() for layer in network.layers] if network else []
-        return msgspec.structs.replace(self, inputs=inputs, layers=layers)
+        return replace(self, inputs=inputs, layers=layers)
 
     def __post_init__(self) -> None:
         _require((self.numbers is None) != (self.labels is None), "a column needs one summary")
@@ -71,19 +72,17 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         return Mixture(*map(np.array, (self.weights, self.means, self.covariances)))
 
     def only(self, names: Collection[str]) -> "Model":
-        """Return the model of these columns alone. A network's other inputs are replaced by their
-        linear estimates from those that remain."""
+        """Return the model of these columns alone, without the networks that read others."""
         places = {n: own for n, own in encoding.places(self.summaries).items() if n in names}
         if not places:
             return Model(people=self.people)
         kept, columns = np.concatenate(list(places.values())), {}
         for name in places:
-            if network := self.columns[name].network:
-                remaining = np.intersect1d(network.inputs, kept)
-                slopes, intercepts = self.mixture.regression(network.inputs, remaining)
-                network = network.fed(np.searchsorted(kept, remaining), slopes, intercepts)
-            columns[name] = self.columns[name].having(network)
-        return msgspec.structs.replace(self, columns=columns, **plain(self.mixture.only(kept)))
+            column = self.columns[name]
+            inputs = np.searchsorted(kept, column.inputs).tolist()
+            complete = np.isin(column.inputs, kept).all()
+            columns[name] = replace(column, inputs=inputs) if complete else column.having(None)
+        return replace(self, columns=columns, **plain(self.mixture.only(kept)))
 
     def __post_init__(self) -> None:
         if not self.columns:

@@ -14,6 +14,7 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.evidence.private_model.mixture import Mixture
+from pdi.models.chances import chances_of
 from pdi.privacy.noise import SPARE, Budget, deviation, uniform
 
 _WIDTHS = (16, 8)
@@ -41,14 +42,16 @@ class Network:
     """Each is (inputs and a constant, outputs). The last also sees the network's own inputs."""
 
     def predict(self, points: Floats, mixture: Mixture) -> Floats:
-        return self._forward(_read(points, self.inputs, mixture))[0]
-
-    def fed(self, inputs: Rows, slopes: Floats, intercepts: Floats) -> "Network":
-        """Return a network that computes this one's inputs from these others, linearly."""
-        mapping = np.block([[slopes, np.zeros((len(slopes), 1))], [intercepts, 1]])
-        first, *middle, last = self.layers
-        hidden, direct = np.split(last, [_WIDTHS[-1]])
-        return Network(inputs, [mapping @ first, *middle, np.vstack((hidden, mapping @ direct))])
+        """A row with gaps among the inputs gets the mean over what each component expects there."""
+        inputs = points[:, self.inputs]
+        outputs = self._forward(inputs)[0]
+        holed = np.flatnonzero(np.isnan(inputs).any(axis=1))
+        for some in mixture.only(self.inputs).conditioned(inputs[holed]):
+            guessed = np.repeat(inputs[None, holed[some.rows]], len(some.means), axis=0)
+            np.put_along_axis(guessed, some.features[None], some.means, axis=2)
+            each = self._forward(np.vstack(list(guessed)))[0].reshape(*some.logits.shape, -1)
+            outputs[holed[some.rows]] = np.einsum("cr,cro->ro", chances_of(some.logits), each)
+        return outputs
 
     def has_outputs(self, outputs: int) -> bool:
         """Whether the layers fit the inputs, each other, and so many outputs."""
@@ -101,7 +104,8 @@ def train(
     random = np.random.default_rng(0)  # only for public starting values
     features = _most_useful(mixture, outputs)
     points = points[~np.isnan(points[:, outputs[0]])]
-    inputs, truth = _read(points, features, mixture), points[:, outputs]
+    inputs = mixture.merged().only(features).completed(points[:, features])
+    truth = points[:, outputs]
     synthetic = mixture.sample(10 * _SYNTHETIC_ROWS, random)
     network = _start(features, synthetic[:, features], synthetic[:, outputs], random)
     sample = synthetic[:_SYNTHETIC_ROWS, features]
@@ -138,11 +142,6 @@ def train(
         if 2 * (step + 1) > count * passes:
             later_half.append(network.layers)
     return Network(features, [np.mean(layer, axis=0) for layer in zip(*later_half, strict=True)])
-
-
-def _read(points: Floats, inputs: Rows, mixture: Mixture) -> Floats:
-    """Return the inputs, with a linear estimate in each gap."""
-    return mixture.merged().only(inputs).completed(points[:, inputs])
 
 
 def _most_useful(mixture: Mixture, outputs: Rows) -> Rows:
