@@ -80,7 +80,7 @@ def replication(scenario: Scenario, hers: int, his: int, random: np.random.Gener
     for fills in islice(imputer_of(bob, [model_of(alice)]).draws(None), DRAWS):
         bob.loc[scenario.known :, scenario.gaps] = [float(fills[cell]) for cell in sorted(fills)]
         found.append(analysis(bob, scenario.gaps))
-    estimates, variances = np.moveaxis(found, 1, 0)
+    estimates, variances = np.stack(found, axis=1)
     within, between = variances.mean(axis=0), (1 + 1 / DRAWS) * estimates.var(axis=0, ddof=1)
     quantiles = stats.t.ppf(0.975, (DRAWS - 1) * (1 + within / between) ** 2)
     return np.array([estimates.mean(axis=0), quantiles * np.sqrt(within + between)])

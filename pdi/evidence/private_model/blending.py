@@ -6,6 +6,8 @@ result is a weighted mean of those and his own, with weights from their posterio
 
 import copy
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
@@ -14,13 +16,18 @@ from pdi.evidence.imputer import Shift
 from pdi.evidence.private_model import encoding
 from pdi.evidence.private_model.estimates import estimates
 from pdi.evidence.private_model.message import Model
+from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
 from pdi.models.stacking import tempering
+from pdi.models.values import Units, decimals_of
 from pdi.privacy import columns
+from pdi.rules.posterior.sampler import spelled
 from pdi.tables.column import key
-from pdi.tables.table import Table
+from pdi.tables.table import Column, Kind, Table
+from pdi.tables.texts import Texts
 
 _MAX_ROWS = 4000
+_ROWS_FOR_RANGE = 100
 _CANDIDATES = 4096
 _FOREIGN_CHANCE, _NOTABLE_SHARE = 0.5, 0.02
 
@@ -29,6 +36,7 @@ class Blend:
     def __init__(self, own: LocalModel, partners: Sequence[Model], table: Table) -> None:
         """`own` is Bob's model of a column of his `table`, and each partner's has that column."""
         self._own, self._partners = own, partners
+        self._ends = _ends(own.column, partners) if own.numeric else np.empty(0)
         known = np.flatnonzero(own.column.known)
         rows = np.random.default_rng(0).permutation(known)[:_MAX_ROWS]
         hers, truth = self._hers(own, table, rows), own.truth[rows]
@@ -45,6 +53,8 @@ class Blend:
         model.estimates = own.estimates.copy()
         model.estimates[gaps] += np.tensordot(self._chances @ weights, moves, 1)
         if own.numeric:
+            if self._own.column.known.sum() < _ROWS_FOR_RANGE:
+                model.units = _units(self._own.column, self._ends)
             moves = own.values(own.estimates[gaps] + moves) - own.values(own.estimates[gaps])
         shifts = weights @ moves.mean(axis=1)
         sizes = self._chances @ shifts
@@ -90,7 +100,7 @@ class Blend:
             if labels:
                 hers = hers @ columns.numbers_of(column, labels)[:, None]
             scores = own.scale.scores(hers / own.scale.excess(own.variance))
-            return np.asarray(scores.clip(own.truth.min(), own.truth.max()))
+            return np.asarray(scores.clip(*own.scale.scores(self._ends)))
         plain = np.array(columns.plain_labels(column), object)[own.levels.first[own.classes]]
         if not labels:
             values = columns.numbers_of(column, plain.tolist())
@@ -104,6 +114,21 @@ class Blend:
         return np.where(shared, chances * mass, his)
 
 
+def _ends(column: Column, partners: Sequence[Model]) -> Floats:
+    """Return the lowest and the highest fill. A few values do not show how far a column goes."""
+    values = [numbers_in(column)[column.known]]
+    if len(values[0]) < _ROWS_FOR_RANGE:
+        summaries = (partner.columns[column.name].numbers for partner in partners)
+        values += [own.quantiles(np.array([0.01, 0.99])) for own in summaries if own]
+    return np.asarray(np.quantile(np.concatenate(values), [0, 1]))
+
+
+def _units(column: Column, ends: Floats) -> Units:
+    decimals, kind = decimals_of(column.exact_values()), column.kind or Kind.NUMBER
+    texts = [spelled(column, Decimal(repr(end)), decimals, kind) for end in ends.tolist()]
+    return Units(replace(column, labels=Texts.of([*column.labels, *texts])))
+
+
 def _offset(errors: Floats) -> Floats:
     """Return the mean of the errors, less what chance would explain."""
     mean, doubt = errors.mean(axis=0), errors.var(axis=0) / len(errors)
@@ -112,11 +137,11 @@ def _offset(errors: Floats) -> Floats:
 
 def _posterior(errors: Floats) -> tuple[Floats, Floats]:
     """Given each member's errors, (members, rows, outputs), return candidate weights and their
-    chances. The weights have a Dirichlet prior, and the errors are normal of unknown variance."""
+    chances. The weights have a uniform prior, and the errors are normal of unknown variance."""
     count, rows, outputs = errors.shape
     if outputs == 1:  # a rare label is no outlier
         errors = errors * tempering(np.square(errors).mean(axis=(0, 2)))[:, None]
-    sampled = np.random.default_rng(0).dirichlet(np.full(count, 0.5), _CANDIDATES)
+    sampled = np.random.default_rng(0).dirichlet(np.ones(count), _CANDIDATES)
     candidates, flat = np.vstack((np.eye(count), sampled)), errors.reshape(count, -1)
     squares = np.maximum((candidates @ (flat @ flat.T) * candidates).sum(axis=1), 1e-30)
     chances = (squares.min() / squares) ** (rows / 2)

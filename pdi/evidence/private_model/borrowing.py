@@ -110,7 +110,7 @@ def _site_shift(mixture: Mixture, own: Rows, known: Floats, random: np.random.Ge
     repeated = np.repeat(known, _REPEATS, axis=0)
     draws = drawn_features(mixture, own, repeated, random).reshape(-1, _REPEATS)
     errors, weight = known[:, own[0]] - draws.mean(axis=1), len(known) + _PRIOR_ROWS
-    return random.normal(errors.sum() / weight, np.sqrt(draws.var(axis=1).mean() / weight))
+    return float(random.normal(errors.sum() / weight, np.sqrt(draws.var(axis=1).mean() / weight)))
 
 
 def _of_numbers(his: Column, hers: Described, numbers: Floats) -> Array:

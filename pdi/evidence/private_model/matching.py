@@ -45,13 +45,13 @@ def matched(model: Model, table: Table) -> tuple[Model, list[str]]:
         else:
             names[hers] = name
     model = _renamed(model, names)
-    while name := _most_reversed(model, table):
+    while worst := _most_reversed(model, table):
         warnings.append(
-            f"Alice's model is not used for column {name!r}, because in {table.sheet.source} it "
+            f"Alice's model is not used for column {worst!r}, because in {table.sheet.source} it "
             "goes with the other columns the other way round; if its codes or its scale are "
             "reversed, map them with --partner-label or --partner-unit"
         )
-        model = _renamed(model, {own: own for own in table.columns if own != name})
+        model = _renamed(model, {own: own for own in table.columns if own != worst})
     return model, warnings
 
 
