@@ -99,7 +99,7 @@ def test_public_facts_let_rare_labels_through_and_hold_the_range(split):
 
 @pytest.mark.parametrize("split", Split)
 def test_a_table_that_the_noise_drowns_leaves_bob_to_his_own_model(split):
-    bob = pd.DataFrame({"x": np.arange(30) / 4, "y": [None, *range(1, 30)]})
+    bob = pd.DataFrame({"x": np.arange(30) / 4, "y": [None, *np.arange(1, 30) + 0.5]})
     alice = bob.dropna() if split is Split.HORIZONTAL else pd.DataFrame({"z": np.arange(30) % 7})
     with pytest.warns(pdi.PdiWarning) as caught:
         result = pdi.simulate(alice=alice, bob=bob, split=split, epsilon=0.5, backend="embedded")
