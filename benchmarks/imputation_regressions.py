@@ -4,7 +4,7 @@ compared with."""
 from collections.abc import Iterator
 
 import numpy as np
-from imputation_scenarios import Scenario, X, Y
+from imputation_scenarios import VISITS, Scenario, X, Y
 from scipy.special import expit
 
 from pdi.arrays import Floats, Mask
@@ -16,13 +16,42 @@ def analysis(scenario: Scenario, table: Floats) -> tuple[float, float]:
     """Return the estimate that the scenario judges, and its standard error."""
     outcome, terms, judged = table[:, Y], table.copy(), X
     terms[:, Y] = 1
-    if scenario.twist == "shifted":
+    if scenario.of_mean:
         terms, judged = terms[:, :1], 0
     elif scenario.twist == "interaction":
         terms, judged = np.column_stack((terms, table[:, X] * table[:, X + 1])), -1
-    fit = logistic if scenario.twist == "binary" else linear
-    estimates, covariance = fit(terms, outcome)
+    if scenario.twist == "Cox":
+        estimates, covariance = cox(terms[:, X:-1], outcome, table[:, -1])
+        judged = 0
+    elif scenario.twist == "clustered":
+        estimates, covariance = clustered(terms, outcome)
+    elif scenario.twist == "binary" and not scenario.of_mean:
+        estimates, covariance = logistic(terms, outcome)
+    else:
+        estimates, covariance = linear(terms, outcome)
     return float(estimates[judged]), float(np.sqrt(covariance[judged, judged]))
+
+
+def clustered(terms: Floats, outcome: Floats) -> tuple[Floats, Floats]:
+    """Least squares, with the jackknife's covariance over subjects."""
+    points, outcomes = terms.reshape(-1, VISITS, terms.shape[1]), outcome.reshape(-1, VISITS, 1)
+    grams, products = points.mT @ points, points.mT @ outcomes
+    without = np.linalg.solve(grams.sum(axis=0) - grams, products.sum(axis=0) - products)[..., 0]
+    covariance = np.atleast_2d(np.cov(without.T, ddof=0)) * (len(without) - 1)
+    return linear(terms, outcome)[0], covariance
+
+
+def cox(terms: Floats, times: Floats, events: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(-times)
+    terms, events, estimates = terms[order], events[order], np.zeros(terms.shape[1])
+    for _ in range(7):
+        risks = np.exp(terms @ estimates)[:, None]
+        shares = events[:, None] / risks.cumsum(axis=0)
+        means = (risks * terms).cumsum(axis=0) / risks.cumsum(axis=0)
+        weights = risks * shares[::-1].cumsum(axis=0)[::-1]
+        inverse = np.linalg.inv(terms.T @ (weights * terms) - means.T * events @ means)
+        estimates = estimates + inverse @ (events @ (terms - means))
+    return estimates, inverse
 
 
 def linear(terms: Floats, outcome: Floats) -> tuple[Floats, Floats]:

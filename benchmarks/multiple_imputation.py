@@ -1,6 +1,6 @@
 """Whether `--draws` gives honest inference, measured on the cleartext reference.
 
-    python benchmarks/multiple_imputation.py simulate [--replications N] [PART OF A SCENARIO'S NAME]
+    python benchmarks/multiple_imputation.py simulate [--replications N] [PATTERN OF SCENARIOS]
     python benchmarks/multiple_imputation.py tables DIRECTORY
 
 `simulate` makes tables from a known regression, removes values, draws five filled tables, fits the
@@ -12,93 +12,81 @@ docs/multiple-imputation.md has the results.
 
 import argparse
 import itertools
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from imputation_regressions import analysis, pooled
-from imputation_scenarios import BOB_ROWS, SCENARIOS, VERTICAL_ROWS, Scenario, sample
+from imputation_scenarios import BOB_ROWS, SCENARIOS, VERTICAL_ROWS, VISITS, Scenario, sample
 from imputation_tables import DRAWS, compare_tables, table_of
 
 from pdi.arrays import Floats
-from pdi.config.backends import Backend
-from pdi.config.choices import Access, Protocol, Split, Strategy
-from pdi.config.policy import Policy
 from pdi.evaluation.rubin import pool
-from pdi.hooks import Noise, Request
-from pdi.privacy.guard import Service
+from pdi.models.relay import Relay
 from pdi.rules.posterior import reference
 from pdi.rules.posterior.sampler import Drawn, Sampler
 from pdi.tables.table import Table
 
-ALONE_REPLICATIONS = 100
+LOG_SPREAD = 1.2
+ALONE_REPLICATIONS = 50
 """Bob alone is needed only for the width of his intervals, which takes fewer."""
 
 
-def numeric_table(values: Floats, prefix: str) -> Table:
-    return table_of(
+def numeric_table(scenario: Scenario, values: Floats, prefix: str) -> Table:
+    """Log-normal columns are analysed as logarithms, but pdi is not told so."""
+    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    ids = rows // VISITS if scenario.twist == "clustered" else rows
+    if scenario.twist == "log-normal":
+        values = 1000 * np.exp(LOG_SPREAD * values)
+    table = table_of(
         {
             f"{prefix}{place}": [f"{value:.4f}".replace("nan", "") for value in column]
-            for place, column in enumerate(values.T.tolist())
+            for place, column in enumerate(values[rows].T.tolist())
         }
     )
+    return replace(table, ids=list(map(str, ids)), key=("id",))
 
 
-def filled(bob: Floats, draws: Iterator[Drawn]) -> Iterator[Floats]:
+def filled(scenario: Scenario, bob: Floats, draws: Iterator[Drawn]) -> Iterator[Floats]:
     for drawn in draws:
         table = bob.copy()
         for name, texts in drawn.items():
-            column = table[:, int(name[1:])]
-            column[np.isnan(column)] = texts.astype(float)
+            column, values = table[:, int(name[1:])], texts.astype(float)
+            if scenario.twist == "log-normal":
+                values = np.log(np.maximum(values, 1e-4) / 1000) / LOG_SPREAD
+            column[np.isnan(column)] = values
         yield table
 
 
-def with_alice(scenario: Scenario, alice: Floats, bob: Table, seed: int) -> Iterator[Drawn]:
-    hers, noise = numeric_table(alice, "a" if scenario.split == "vertical" else "c"), None
-    if scenario.epsilon:
-        hers, noise = noised(hers, Split(scenario.split), scenario.epsilon, bob)
-    if scenario.split == "vertical":
-        return reference.vertical(hers, bob, seed)
-    return reference.horizontal(
-        hers, bob, seed, effective_rows=noise.effective_rows if noise else None
-    )
-
-
-def noised(alice: Table, split: Split, epsilon: float, bob: Table) -> tuple[Table, Noise]:
-    """Return the table that Alice serves under differential privacy, with fresh noise."""
-    request = Request(
-        split=split,
-        access=Access.BLIND,
-        protocol=Protocol.BATCH,
-        backend=Backend.EMBEDDED,
-        bob_rows=bob.rows,
-        columns=tuple(bob.columns) if split is Split.HORIZONTAL else (),
-        searches=True,
-        dry_run=False,
-        strategies=(Strategy.SAMPLE,),
-    )
-    release = Service(Policy(epsilon=epsilon), alice, split).release
-    assert release is not None
-    return release.table_for(request), release.noise(request)
+def with_partners(
+    scenario: Scenario, partners: list[Floats], bob: Table, seed: int
+) -> Iterator[Drawn]:
+    if scenario.split == "horizontal":
+        tables = [numeric_table(scenario, own, "c") for own in partners]
+        return reference.horizontal(tables, bob, seed)
+    relay = Relay() if len(partners) > 1 else None
+    for own in partners:
+        draws = reference.vertical(numeric_table(scenario, own, "a"), bob, seed, relay=relay)
+    return draws
 
 
 def replicate(scenario: Scenario, number: int) -> tuple[float, Floats]:
     """Return the estimate from the whole table, and (methods, draws, estimate and error)."""
     random = np.random.default_rng([number, *scenario.name.encode()])
-    alice, bob, whole = sample(scenario, random)
-    table = numeric_table(bob, "c")
-    methods = [
-        filled(bob, with_alice(scenario, alice, table, number)),
-        pooled(scenario, alice, bob, random),
-    ]
+    partners, bob, whole = sample(scenario, random)
+    table = numeric_table(scenario, bob, "c")
+    methods = {0: filled(scenario, bob, with_partners(scenario, partners, table, number))}
+    if not scenario.partners and scenario.twist not in ("clustered", "Cox"):
+        methods[1] = pooled(scenario, partners[0], bob, random)
     if number < ALONE_REPLICATIONS:
         names = [column.name for column in table.with_gaps(())]
-        methods.append(filled(bob, Sampler(table, names).draws(random)))
+        methods[2] = filled(scenario, bob, Sampler(table, names).draws(random))
     fits = np.full((3, DRAWS, 2), np.nan)
-    fits[: len(methods)] = [
-        [analysis(scenario, own) for own in itertools.islice(method, DRAWS)] for method in methods
-    ]
+    for place, method in methods.items():
+        fits[place] = [analysis(scenario, own) for own in itertools.islice(method, DRAWS)]
     return analysis(scenario, whole)[0], fits
 
 
@@ -107,6 +95,7 @@ def simulate(scenario: Scenario, replications: int) -> str:
     found = [replicate(scenario, number) for number in range(replications)]
     wholes, fits = (np.array(part) for part in zip(*found, strict=True))
     rows = VERTICAL_ROWS if scenario.split == "vertical" else BOB_ROWS
+    rows //= VISITS if scenario.twist == "clustered" else 1
     results = [
         pool([tuple(fit) for fit in own], df_complete=rows - scenario.covariates - 1)
         for own in fits.transpose(1, 2, 3, 0)
@@ -117,14 +106,14 @@ def simulate(scenario: Scenario, replications: int) -> str:
         covered = (result["low"] <= scenario.truth) & (scenario.truth <= result["high"])
         cells += [
             f"{errors.mean():+.1f} ± {errors.std() / np.sqrt(replications):.1f}",
-            f"{100 * covered.mean():.1f}",
+            f"{100 * covered.where(errors.notna()).mean():.1f}",
         ]
     ours, both, alone = (result["high"] - result["low"] for result in results)
     cells += [
         f"{ours[alone.notna()].mean() / alone.mean():.2f}",
         f"{ours.mean() / both.mean():.2f}",
     ]
-    return f"| {scenario.name} | {' | '.join(cells)} |"
+    return f"| {scenario.name} | {' | '.join('' if 'nan' in cell else cell for cell in cells)} |"
 
 
 def main() -> None:
@@ -143,7 +132,7 @@ def main() -> None:
     print("| Scenario | Bias | Coverage | Pooled: bias | coverage | Width / alone | / pooled |")
     print("|---" + "|--:" * 6 + "|")
     for scenario in SCENARIOS:
-        if any(name in scenario.name for name in arguments.names):
+        if any(re.search(name, scenario.name) for name in arguments.names):
             print(simulate(scenario, arguments.replications), flush=True)
 
 

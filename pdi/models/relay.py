@@ -27,14 +27,18 @@ class Relay:
     their estimate times their number of rows."""
     matched: Rows = field(default_factory=lambda: np.empty(0, np.int64))
     """Vertically, Bob's rows that some partner has."""
+    indexes: dict[str, Floats] = field(default_factory=dict)
+    """For vertical draws, by column, the partners' indexes of each row, side by side."""
+    offers: list[Any] = field(default_factory=list)
+    """For horizontal draws, each partner's models, as JSON values."""
+    trace: dict[str, Any] | None = None
+    """The course of the chain that made the latest draws, from `Sampler.trace`."""
     models: dict[str, LocalModel] = field(default_factory=dict)
     """Bob's own, so that he fits them once."""
 
     def copy(self) -> Self:
         """Return one that a job may change, and that is dropped if the job fails."""
-        return type(self)(
-            self.rows, *copy.deepcopy((self.estimates, self.totals)), self.matched, self.models
-        )
+        return copy.deepcopy(self, {id(self.models): self.models})
 
     def improved(self, model: LocalModel) -> LocalModel:
         """Return Bob's model with the estimates so far. Later changes do not reach it."""
@@ -53,6 +57,9 @@ class Relay:
             "estimates": _packed(self.estimates),
             "totals": totals,
             "matched": self.matched.tolist(),
+            "indexes": _packed(self.indexes),
+            "offers": self.offers,
+            "trace": self.trace,
         }
 
     @classmethod
@@ -63,6 +70,9 @@ class Relay:
             _unpacked(stored["estimates"]),
             totals,
             np.array(stored["matched"], np.int64),
+            _unpacked(stored.get("indexes", {})),
+            list(stored.get("offers", [])),
+            stored.get("trace"),
         )
 
 

@@ -5,17 +5,18 @@ uncertainty of its parameters. What Alice knows enters through a `Helper`.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.models.chances import chances_of, draw_levels
-from pdi.rules.posterior import extremes
+from pdi.rules.posterior import effects, extremes
 from pdi.rules.posterior.conditional import SELECTION_ROUNDS, Conditional, extend
 from pdi.rules.posterior.design import Design
 from pdi.rules.posterior.tails import with_open_tails
 from pdi.rules.posterior.variables import Variable
+from pdi.tables.table import Table
 
 _BURN_IN = 3
 _MAX_SWEEPS = 4
@@ -23,43 +24,42 @@ _EXTRA_SWEEPS = 2
 _TOLERATED_MEMORY = 0.05
 
 
-class Contribution:
-    """What Alice adds to one step of one column. This one adds nothing.
-
-    `places` are positions among the column's gaps.
-    """
-
-    def logits(self, places: Rows) -> Array | float:
-        """Return the log-likelihood of what she said about these gaps, (levels, places)."""
-        return 0.0
-
-    def revised(self, places: Rows, codes: Rows, random: np.random.Generator) -> Rows:
-        """Return the values that the gaps get, given those that Bob's own model drew."""
-        return codes
-
-
+Contribution = Callable[[Array, Rows, np.random.Generator], Array]
+"""Turns Bob's own logits of some gaps, (levels, gaps), into those with a partner's help. The second
+argument has the positions of these among the column's gaps."""
 Helper = Callable[[Floats, np.random.Generator], Contribution]
-"""Draws the parameters of Alice's contribution, given the step's weights of the fitted rows."""
+"""Draws the parameters of a contribution, given the step's weights of the fitted rows."""
+
+
+def unaided(logits: Array, places: Rows, random: np.random.Generator) -> Array:
+    return logits
 
 
 class Chain:
-    def __init__(self, variables: Sequence[Variable], rows: int) -> None:
-        """Choose every model's terms. They go into the plan, so no seed affects them."""
+    def __init__(
+        self, variables: Sequence[Variable], rows: int, table: Table | None = None
+    ) -> None:
+        """Choose every model's terms, which no seed affects. If the variables' `table` is given,
+        the models allow for its groups."""
         variables = with_open_tails(variables, rows)
         self.design, random = Design(variables, rows), np.random.default_rng(0)
-        self.helpers: Mapping[int, Helper] = {}
+        self.helpers: dict[int, Helper] = {}
         order = random.permutation(rows)
         incomplete = [c for c, v in enumerate(variables) if len(v.gaps) and v.known.any()]
         gaps_in_row = np.zeros(rows, np.int64)
         for column in incomplete:
             gaps, known = variables[column].gaps, variables[column].codes[variables[column].known]
             self.design.assign(column, gaps, random.choice(known, len(gaps)))
-            gaps_in_row[gaps] += variables[column].width > 0
+            gaps_in_row[gaps] += variables[column].predicts
+        self.effects = {
+            column: effects.found(self.design, column, table, random) if table else []
+            for column in incomplete
+        }
         self.models = {column: Conditional(self.design, column, order) for column in incomplete}
         self._entangled = {
             c: np.flatnonzero(gaps_in_row[variables[c].gaps] > 1) for c in incomplete
         }
-        shares = [len(variables[c].gaps) / rows for c in incomplete if variables[c].width]
+        shares = [len(variables[c].gaps) / rows for c in incomplete if variables[c].predicts]
         self._chained = len(shares) > 1
         # A sweep remembers the last one through the filled predictors, about by their share.
         memory = min(max(shares), 0.9) if self._chained else _TOLERATED_MEMORY
@@ -96,16 +96,22 @@ class Chain:
         """Fill the table from the models as they are fitted, and fit them to the result."""
         if self._chained:
             for model in [*self.models.values()] * sweeps:
-                self._draw(model, model.fit.parameters, Contribution(), slice(None), random)
-            for model in self.models.values():
+                self._draw(model, model.fit.parameters, unaided, slice(None), random)
+            for column, model in self.models.items():
+                for effect in self.effects[column]:
+                    effect.refresh()
+                    effect.redraw(random)
                 model.refresh()
 
     def _sweep(self, random: np.random.Generator) -> None:
         drawn = {}
         for column, model in self.models.items():
+            for effect in self.effects[column]:
+                effect.redraw(random)
             weights, helper = model.bootstrap(random), self.helpers.get(column)
-            parameters = self.parameters[column] = model.drawn(weights, random)
-            drawn[column] = parameters, helper(weights, random) if helper else Contribution()
+            parameters = model.fit.refitted(model.sample(), weights, random)
+            self.parameters[column] = parameters
+            drawn[column] = parameters, helper(weights, random) if helper else unaided
             self._draw(model, *drawn[column], slice(None), random)
         # Gaps that share a row follow each other slowly. Drawing only those again is cheap.
         for _ in range(_EXTRA_SWEEPS):
@@ -128,7 +134,7 @@ class Chain:
     ) -> None:
         places = np.arange(len(model.variable.gaps))[some]
         rows = model.variable.gaps[places]
-        logits = model.logits(parameters, places)
-        logits += hers.logits(places)
-        codes = model.values(draw_levels(logits, random), random)
-        self.design.assign(model.column, rows, hers.revised(places, codes, random))
+        for effect in self.effects[model.column]:
+            effect.follow()
+        levels = draw_levels(hers(model.logits(parameters, places), places, random), random)
+        self.design.assign(model.column, rows, model.values(levels, random, places))

@@ -1,26 +1,27 @@
 """What the `posterior` rule does alike in both splits."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from pdi.config.choices import Strategy
 from pdi.config.plan import Plan
 from pdi.config.rule import Rule
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers
 from pdi.rules.interface import RuleProtocol, Shared
 from pdi.rules.posterior.entry import PosteriorRule
-from pdi.rules.posterior.sampler import Drawn, Sampler
+from pdi.rules.posterior.sampler import Sampler
 from pdi.tables.table import Table
 
 
 class Posterior(RuleProtocol[Shared]):
     @abstractmethod
-    def draws(self, plan: Plan, targets: Sequence[Target]) -> Iterator[Drawn]:
-        """Be Bob. Get what Alice contributes, and return an endless series of filled tables."""
+    def sampler(self, plan: Plan, targets: Sequence[Target], relay: Relay) -> Sampler:
+        """Be Bob. Add what Alice contributes to the relay, and draw with all of that."""
 
     @abstractmethod
     def help_draws(self, plan: Plan) -> None: ...
@@ -34,22 +35,22 @@ class Posterior(RuleProtocol[Shared]):
         self.party.channel.send_json(asks)
         if not asks:
             return
-        for answers.draw, drawn in zip(range(count), self.draws(plan, targets), strict=False):
+        sampler = self.sampler(plan, targets, answers.relay)
+        # The draws hide nothing from anyone, so their randomness need not be secret.
+        draws = sampler.draws(np.random.default_rng(self.party.options.seed))
+        for answers.draw, drawn in zip(range(count), draws, strict=False):
             for target, rows in zip(targets, pending[answers.draw], strict=True):
                 if (texts := drawn.get(target.column.name)) is not None:
                     places = np.searchsorted(target.column.gaps, rows)
                     answers.record(target, rows, texts[places].tolist())
             answers.save()
+        answers.relay.trace = sampler.trace()
 
     def help_fill(self, plan: Plan) -> None:
         with wire.understanding("a step of the job"):
             asks = wire.flag(self.party.channel.receive_json())
         if asks:
             self.help_draws(plan)
-
-    def random(self) -> np.random.Generator:
-        """The draws hide nothing from anyone, so their randomness need not be secret."""
-        return np.random.default_rng(self.party.options.seed)
 
     @staticmethod
     def planned(plan: Plan, names: Iterable[str]) -> dict[str, list[str]]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
-from pdi.rules.posterior import selection, tails
+from pdi.rules.posterior import rare_labels, selection, tails
 from pdi.rules.posterior.design import CONSTANT, Design, Term
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.selection import Interaction
@@ -40,10 +40,11 @@ class Conditional:
         self.variable = variable = design.variables[column]
         known = order[variable.known[order]]
         levels = variable.level_of[variable.codes[known]]
-        # A rare level must be among the fitted rows, or it could never be drawn.
-        firsts = np.unique(levels, return_index=True)[1]
+        # A rare level or label must be among the fitted rows, or it could never be drawn.
+        kinds = variable.codes[known] if variable.has_rare_labels else levels
+        firsts = np.unique(kinds, return_index=True)[1]
         fitted = np.union1d(np.arange(min(len(known), MAX_FITTED_ROWS)), firsts)
-        self.rows, self._levels = known[fitted], levels[fitted]
+        self.rows, self.levels = known[fitted], levels[fitted]
         by_level = np.argsort(variable.level_of, kind="stable")
         self._pool = np.repeat(by_level, np.maximum(variable.counts, 1)[by_level])
         """The values of each level in turn, each as often as rows have it."""
@@ -52,12 +53,12 @@ class Conditional:
         self._square = variable.width if variable.curves else None
         modelled = tails.modelled_features(variable)
         statistics = np.vstack((modelled, np.square(modelled[: int(variable.curves)])))
-        self._statistics = self._by_level(standardised(statistics, variable.counts))
-        self.level_features = self._by_level(variable.features_of)
+        self._statistics = self.by_level(standardised(statistics, variable.counts))
+        self.level_features = self.by_level(variable.features_of)
         """(features, levels)"""
         self._shape = tails.shape_prior(variable, self._statistics[: variable.width])
         self._most = min(len(self.rows) // _ROWS_PER_SLOPE, MAX_SLOPES)
-        self._others = [f for f in design.usable(self.rows) if design.owners[f] != column]
+        self._others = design.predictors(column, self.rows)
         self.slopes: list[Slope] = []
         self.terms: list[Term] = []
         if len(plain := self._plain()) <= min(self._most, _MAX_PLAIN_SLOPES):
@@ -65,7 +66,7 @@ class Conditional:
         self.fit = Fit.of(self._model(self.slopes, self.terms), self.sample())
 
     def sample(self) -> Sample:
-        return Sample(self._levels, self._design.terms(self.terms, self.rows))
+        return Sample(self.levels, self._design.terms(self.terms, self.rows))
 
     def refresh(self) -> None:
         """Fit the model to the table as it is now filled."""
@@ -77,25 +78,28 @@ class Conditional:
         variance = 1 + 3 * (len(self.slopes) + 1) / len(self.rows)
         return random.gamma(1 / variance, variance, len(self.rows))
 
-    def drawn(self, weights: Floats, random: np.random.Generator) -> Floats:
-        """Return the parameters under these weights. No weight can vary the intercept of a level
-        that no row has, so its prior is varied instead."""
-        shift = np.zeros(0)
-        if self._shape:  # its precision is a projection, and so its own square root and inverse
-            shift = self._shape.precision @ random.standard_normal(len(self._sizes))
-        return self.fit.refitted(self.sample(), weights, shift)
-
     def logits(self, parameters: Floats, places: Rows) -> Array:
         """Return (levels, places), for these positions among the gaps."""
         terms = self._design.terms(self.terms, self.variable.gaps[places])
-        logits = self.fit.model.logits(parameters, terms)
+        return self.within_reach(self.fit.model.logits(parameters, terms), places)
+
+    def within_reach(self, logits: Array, places: Rows) -> Array:
         if self.variable.reach is not None:
             logits[tails.out_of_reach(self.variable, self.level_features[0], places)] = -np.inf
         return logits
 
-    def values(self, levels: Rows, random: np.random.Generator) -> Rows:
-        """Return the code of a random value from each of these levels."""
-        return np.asarray(self._pool[self._starts[levels] + random.integers(self._sizes[levels])])
+    def values(self, levels: Rows, random: np.random.Generator, places: Rows | None = None) -> Rows:
+        """Return the code of a random value from each of these levels, which are those of all
+        gaps, or of the gaps at some `places`."""
+        codes = np.asarray(self._pool[self._starts[levels] + random.integers(self._sizes[levels])])
+        if self.variable.has_rare_labels:
+            last, gaps = len(self._sizes) - 1, self.variable.gaps
+            rows, rare = self.rows[self.levels == last], levels == last
+            wanted = (gaps if places is None else gaps[places])[rare]
+            points = self._design.features[self._others[:_MAX_TESTED]].T
+            labels = self.variable.codes[rows]
+            codes[rare] = rare_labels.drawn(labels, points[rows], points[wanted], random)
+        return codes
 
     def extend(self) -> list[Interaction]:
         """Add the slopes that the data ask for, and return the interactions among them."""
@@ -158,14 +162,6 @@ class Conditional:
                     slopes += [(self._square, term) for term in [*plain, *squares]]
         self._include(slopes)
 
-    def adopt(self, for_mean: Iterable[Term], for_variance: Iterable[Term]) -> None:
-        """Add terms that a larger table has shown to matter to a number."""
-        slopes = [(0, term) for term in for_mean]
-        if self._square is not None:
-            slopes += [(self._square, term) for term in for_variance]
-        usable = {*self._others, CONSTANT}
-        self._include(own for own in slopes if own[1][0] != CONSTANT and usable >= {*own[1]})
-
     def _include(self, slopes: Iterable[Slope]) -> None:
         before = len(self.slopes)
         self._add(slopes)
@@ -178,16 +174,19 @@ class Conditional:
         terms = [(min(modifier, f), max(modifier, f)) for f in factors]
         return list(filter(self._design.is_interaction, terms))
 
-    def _by_level(self, features: Floats) -> Floats:
+    def by_level(self, features: Floats) -> Floats:
         return np.asarray(np.add.reduceat(features[:, self._pool], self._starts, 1) / self._sizes)
 
     def _plain(self) -> list[Slope]:
-        bent = [self.variable.width - 1] * bool(self.variable.bend and self.variable.width)
+        """Return the slopes that the model has if there is room: those of the value on the other
+        columns' values, also on the scales that make skewed numbers normal."""
+        design, variable = self._design, self.variable
+        straightened = {f for owner in set(design.owners) for f in design.main_features(owner)}
         return [
             (statistic, (feature, CONSTANT))
-            for statistic in (*range(self.variable.leading), *bent)
+            for statistic in dict.fromkeys((*range(variable.leading), *variable.main))
             for feature in self._others
-            if self._design.leading[feature]
+            if design.leading[feature] or (statistic in variable.main and feature in straightened)
         ]
 
     def _add(self, slopes: Iterable[Slope]) -> None:
@@ -226,11 +225,8 @@ class Conditional:
 
     def _factors(self, rows: Rows, most: int = selection.MAX_FACTORS) -> list[int]:
         """Return the features whose products are considered: those most related to the column."""
-        factors = [feature for feature in self._others if self._design.leading[feature]]
-        values = self._design.terms([(feature, CONSTANT) for feature in factors], rows)
-        own = self.variable.features_of[: self.variable.leading, self.variable.codes[rows]]
-        relevance = np.abs(own @ values.T).max(axis=0, initial=0)
-        return sorted(factors[f] for f in np.argsort(-relevance, kind="stable")[:most])
+        related = self._design.most_related(self.column, len(self._others), rows)
+        return sorted([f for f in related if self._design.leading[f] and f in self._others][:most])
 
     def _shortlist(
         self, rows: Rows, residuals: Array, plain: set[Slope]

@@ -56,10 +56,15 @@ class Model:
     def levels(self) -> int:
         return int(self.statistics.shape[1])
 
+    def slope_matrix(self, parameters: Floats, terms: int) -> Array:
+        """Return (statistics, terms), float32."""
+        slopes = np.zeros((len(self.statistics), terms), np.float32)
+        slopes[*self.slopes] = parameters[self.levels :]
+        return slopes
+
     def logits(self, parameters: Floats, terms: Array) -> Array:
         """Return (levels, rows), float32."""
-        slopes = np.zeros((len(self.statistics), len(terms)), np.float32)
-        slopes[*self.slopes] = parameters[self.levels :]
+        slopes = self.slope_matrix(parameters, len(terms))
         logits = np.dot(self.statistics.T.astype(np.float32), slopes @ terms)
         logits += parameters[: self.levels, None].astype(np.float32)
         return np.asarray(logits)
@@ -136,6 +141,8 @@ class Fit:
     prior: Prior
     parameters: Floats
     covariance: Floats
+    likelihood: float
+    """The logarithm, without the penalty."""
 
     @staticmethod
     def of(
@@ -155,12 +162,14 @@ class Fit:
             done, point = step @ point.gradient < 1 + 0.05 * len(step), point.moved(step)
             if done:
                 break
-        return Fit(model, prior, point.parameters, covariance)
+        return Fit(model, prior, point.parameters, covariance, point.likelihood)
 
-    def refitted(self, sample: Sample, weights: Floats, shift: Floats) -> Floats:
-        """Return the parameters that fit the rows best under these weights, by BFGS, with a
-        `shift` of the prior's first means."""
-        mean = self.prior.mean + np.pad(shift, (0, len(self.parameters) - len(shift)))
+    def refitted(self, sample: Sample, weights: Floats, random: np.random.Generator) -> Floats:
+        """Return the parameters that fit the rows best under these weights, by BFGS. No weight can
+        vary the intercept of a level that no row has, so its prior is varied instead."""
+        mean, levels = self.prior.mean.copy(), self.model.levels
+        if shape := self.model.shape:  # its precision is a projection, and so its own square root
+            mean[:levels] += shape.precision @ random.standard_normal(levels)
         prior = Prior(mean, self.prior.precision)
         point = _Point(self.model, sample, weights.astype(np.float32), prior, self.parameters)
         inverse = self.covariance
@@ -185,9 +194,9 @@ class _Point:
         self, model: Model, sample: Sample, weights: Array, prior: Prior, parameters: Floats
     ) -> None:
         self._problem, self.parameters = (model, sample, weights, prior), parameters
-        likelihood, gradient, self.chances = model.evaluate(parameters, sample, weights)
+        self.likelihood, gradient, self.chances = model.evaluate(parameters, sample, weights)
         pull = prior.gradient(parameters)
-        self.value = likelihood + pull @ (parameters - prior.mean) / 2
+        self.value = self.likelihood + pull @ (parameters - prior.mean) / 2
         self.gradient = gradient + pull
 
     def moved(self, step: Floats) -> "_Point":

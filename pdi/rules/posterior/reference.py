@@ -9,15 +9,14 @@ import numpy as np
 from pdi.arrays import Rows
 from pdi.models import pooling
 from pdi.models.features import predictors
+from pdi.models.relay import Relay
 from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
 from pdi.rules.posterior.horizontal import sides as horizontal_sides
-from pdi.rules.posterior.horizontal.basis import Coding, Scale
-from pdi.rules.posterior.horizontal.levels import Labels
 from pdi.rules.posterior.sampler import Drawn
 from pdi.rules.posterior.vertical import indexes
 from pdi.rules.posterior.vertical import sides as vertical_sides
-from pdi.tables.table import Table
+from pdi.tables.table import Kind, Table
 
 
 def vertical(
@@ -27,6 +26,7 @@ def vertical(
     *,
     planned: Mapping[str, Sequence[str]] | None = None,
     min_neighbours: int = 0,
+    relay: Relay | None = None,
 ) -> Iterator[Drawn]:
     """Return filled tables without end. By default every column with gaps is drawn, with all of
     Alice's candidates."""
@@ -34,7 +34,7 @@ def vertical(
         names = [column.name for column in predictors(alice)]
         planned = {column.name: names for column in bob.with_gaps(()) if column.labels}
     hers, his = _shared(alice, bob)
-    side = vertical_sides.BobSide(bob, his, planned, min_neighbours)
+    side = vertical_sides.BobSide(bob, his, planned, min_neighbours, relay)
     features = {
         group: indexes.alice_features([alice.columns[n] for n in group], hers, min_neighbours)
         for group in side.groups
@@ -51,7 +51,7 @@ def vertical(
             )
             for own, asked in zip(served, queries, strict=True)
         ]
-    return side.draws(opened, np.random.default_rng(seed))
+    return side.sampler(opened).draws(np.random.default_rng(seed))
 
 
 def _shared(alice: Table, bob: Table) -> tuple[Rows, Rows]:
@@ -64,36 +64,28 @@ def _shared(alice: Table, bob: Table) -> tuple[Rows, Rows]:
 
 
 def horizontal(
-    alice: Table,
-    bob: Table,
-    seed: int | None,
-    *,
-    min_neighbours: int = 0,
-    effective_rows: int | None = None,
+    alice: Table | Sequence[Table], bob: Table, seed: int | None, *, min_neighbours: int = 0
 ) -> Iterator[Drawn]:
-    """Return filled tables without end. Both tables have their columns under the same names."""
-    alice, bob = pooling.folded(alice), pooling.folded(bob)
-    others = [column for column in predictors(bob) if column.name in alice.columns]
-    lacking = {name: pooling.emptied(name, alice.rows) for name in bob.columns}
-    alice = replace(alice, columns=lacking | alice.columns)
-    kinds = {name: own.kind or alice.columns[name].kind for name, own in bob.columns.items()}
-    planned = {
-        column.name: horizontal_sides.chosen_predictors(column, others)
-        for column in bob.with_gaps(())
-        if kinds[column.name]
-    }
-    his = horizontal_sides.BobSide(bob, planned, hide_query=False)
-    hers = horizontal_sides.AliceSide(alice, his.categorical, min_neighbours)
-    codings = hers.codings(his.names)
-    told: dict[str, Coding] = {
-        name: own if isinstance(own, Scale) else [k if k in his.labels(name) else None for k in own]
-        for name, own in codings.items()
-    }
-    request = his.request(told)
-    comparable = {name: told[name] for name in request.comparable}
-    descriptions, random = hers.descriptions(codings, request), np.random.default_rng(seed)
-    for name, own in descriptions.items():  # Bob knows only those of her labels that he has
-        if name in comparable and not isinstance(coding := comparable[name], Scale):
-            descriptions[name] = replace(own, levels=Labels(coding))
-    worth = effective_rows or alice.rows
-    return his.draws(his.sampler(), comparable, descriptions, kinds, worth, random)
+    """Return filled tables without end, with one partner or several. All tables have their columns
+    under the same names."""
+    bob, offers = pooling.folded(bob), []
+    for table in map(pooling.folded, [alice] if isinstance(alice, Table) else alice):
+        others = [column for column in predictors(bob) if column.name in table.columns]
+        lacking = {name: pooling.emptied(name, table.rows) for name in bob.columns}
+        hers = replace(table, columns=lacking | table.columns)
+        kinds = {name: own.kind or hers.columns[name].kind for name, own in bob.columns.items()}
+        planned = {
+            column.name: horizontal_sides.chosen_predictors(column, others)
+            for column in bob.with_gaps(())
+            if kinds[column.name]
+        }
+        names = horizontal_sides.with_values(bob, planned, hide_query=False)
+        categorical = [name for name, own in bob.columns.items() if own.labels and own.categorical]
+        offer = horizontal_sides.offer(hers, planned, names, categorical, min_neighbours)
+        offer.kinds = {name: kinds[name] or Kind.NUMBER for name in planned}
+        for name, keys in offer.label_lists().items():
+            his = horizontal_sides.labels_of(bob.columns[name])
+            offer.rename(name, [key if key in his else None for key in keys])
+        offers.append(offer)
+    filled = [column.name for column in bob.with_gaps(())]
+    return horizontal_sides.Borrower(bob, filled, offers).draws(np.random.default_rng(seed))

@@ -1,6 +1,6 @@
 """A table's columns as the variables of a chain, and the chain's draws as the texts of cells."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -47,8 +47,20 @@ class Sampler:
     """Bob's chain. It also draws the gaps of predictors that are not to be filled, for its own
     use."""
 
-    def __init__(self, table: Table, names: Collection[str], needed: Collection[str] = ()) -> None:
-        """`names` are the columns to fill, and the `needed` ones must be in the design too."""
+    def __init__(
+        self,
+        table: Table,
+        names: Collection[str],
+        needed: Collection[str] = (),
+        indexes: Mapping[str, Floats] | None = None,
+        *,
+        grouped: bool = True,
+    ) -> None:
+        """`names` are the columns to fill, and the `needed` ones must be in the design too.
+
+        `indexes` are further predictors for some columns, (rows, indexes), and NaN where unknown.
+        `grouped` says whether the models allow for subjects and other groups.
+        """
         self.targets = [c for c in table.columns.values() if c.name in names and c.labels]
         informative = predictors(table)
         others = [column for column in informative if column.name not in names]
@@ -61,7 +73,12 @@ class Sampler:
         predicting = {column.name for column in informative}
         typed = table.sheet.format in (Format.PARQUET, Format.FRAME)
         variables = [_variable(c, predicts=c.name in predicting, typed=typed) for c in self.columns]
-        self.chain = Chain(variables, table.rows)
+        variables += [
+            replace(Variable.of("", index), serves=name)
+            for name, own in (indexes or {}).items()
+            for index in own.T
+        ]
+        self.chain = Chain(variables, table.rows, table if grouped else None)
         self.spellings = {
             column.name: _texts(column, self.chain.design.variables[self.places[column.name]])
             for column in self.targets

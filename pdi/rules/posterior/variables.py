@@ -39,6 +39,12 @@ class Variable:
     """(features, support), standardised over the known rows. A number's first is its z-score."""
     bend: Bend | None
     """What makes a number's last feature."""
+    spiked: bool = False
+    """Whether one of a number's values is so common that it has an indicator."""
+    has_rare_labels: bool = False
+    """Whether the last level holds many labels, which the other columns are to tell apart."""
+    serves: str | None = None
+    """If it is a partner's index, the only column that it predicts."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
     """No draw may lie outside these."""
     reach: Floats | None = None
@@ -52,7 +58,6 @@ class Variable:
         *,
         categorical: bool = False,
         predicts: bool = True,
-        min_rows: int = 0,
     ) -> "Variable":
         """`values` are NaN where unknown. A column that does not predict, such as an ID or free
         text, has no features, and is drawn without regard to the others."""
@@ -61,11 +66,15 @@ class Variable:
             values[known], return_inverse=True, return_counts=True
         )
         level_of, features, bend = (
-            (*_categories(counts, min_rows), None) if categorical else _numbers(support, counts)
+            (*_categories(counts), None) if categorical else _numbers(support, counts)
         )
         features = standardised(features[: len(features) * predicts], counts)
         gaps = np.flatnonzero(~known) if gaps is None else gaps
-        return Variable(name, support, codes, gaps, categorical, level_of, features, bend)
+        spiked = not categorical and spike(counts) is not None
+        rare = categorical and predicts and len(support) > MAX_INDICATORS + 1
+        return Variable(
+            name, support, codes, gaps, categorical, level_of, features, bend, spiked, rare
+        )
 
     @functools.cached_property
     def known(self) -> Mask:
@@ -85,6 +94,15 @@ class Variable:
     def leading(self) -> int:
         """How many of the features carry the value. A number's others only refine its shape."""
         return self.width if self.categorical else min(self.width, 1)
+
+    @property
+    def main(self) -> list[int]:
+        """The leading features, but for a skewed number the straightened one."""
+        return [self.width - 1] if self.bend and self.width else list(range(self.leading))
+
+    @property
+    def predicts(self) -> bool:
+        return bool(self.width) or self.has_rare_labels
 
     @property
     def curves(self) -> bool:
@@ -139,14 +157,16 @@ def standardised(features: Array, counts: Array | None = None) -> Floats:
     return np.asarray(centred / np.where(deviations > 1e-12, deviations, np.inf))
 
 
-def _categories(counts: Rows, min_rows: int) -> tuple[Rows, Floats]:
-    """Return each value's level and features. The rarest categories share the last level."""
+def _categories(counts: Rows) -> tuple[Rows, Floats]:
+    """Return each value's level and features. Of many labels, the rare ones share a level."""
     ranks = np.argsort(np.argsort(-counts, kind="stable"))
-    min_rows = max(min_rows, MIN_ROWS_PER_FEATURE)
-    common = min(int(np.count_nonzero(counts >= min_rows)), MAX_INDICATORS)
-    if counts[ranks >= common].sum() < min_rows:
-        common -= 1  # the last indicator would follow from the others
-    return np.minimum(ranks, _MAX_LEVELS - 1), (ranks == np.arange(common)[:, None]).astype(float)
+    many = len(counts) > MAX_INDICATORS + 1
+    least = max(MIN_ROWS_PER_FEATURE, many * counts.sum() / _MAX_LEVELS)
+    common = min(int(np.count_nonzero(counts >= least)), MAX_INDICATORS)
+    if counts[ranks >= common].sum() < MIN_ROWS_PER_FEATURE:
+        common = max(common - 1, 0)  # the last indicator would follow from the others
+    levels = np.minimum(ranks, common) if many else ranks
+    return levels, (ranks == np.arange(common)[:, None]).astype(float)
 
 
 def _numbers(distinct: Floats, counts: Rows) -> tuple[Rows, Floats, Bend | None]:

@@ -5,15 +5,16 @@ an interval a draw is uniform, so no value of hers is released.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import Decimal
+from typing import Annotated
 
+import msgspec
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.models import pooling
 from pdi.models.values import decimals_of
+from pdi.protocols import wire
 from pdi.rules.posterior.horizontal import basis
 from pdi.rules.posterior.sampler import label_codes, spelled, values_of
 from pdi.rules.posterior.tails import grid_of
@@ -21,12 +22,18 @@ from pdi.rules.posterior.variables import MAX_INDICATORS, Variable
 from pdi.tables.table import Column, Kind
 
 MAX_LEVELS = 96
+_MAX_DIGITS = 400
 
 
-@dataclass(frozen=True)
-class Labels:
-    keys: basis.Labels
-    texts: Sequence[str] = ()
+def check_number(text: object) -> None:
+    """Refuse a number that would take long to write out."""
+    number = Decimal(str(text))
+    wire.require(number.is_finite() and len(str(text)) + abs(number.adjusted()) < _MAX_DIGITS)
+
+
+class Labels(msgspec.Struct, frozen=True, tag=True):
+    keys: list[str | None]
+    texts: list[str] = []
     """As Alice writes them. Bob is told these only for a column of which he has next to none."""
 
     def __len__(self) -> int:
@@ -53,14 +60,22 @@ class Labels:
         return np.asarray(np.array(texts, object)[levels])
 
 
-@dataclass(frozen=True)
-class Intervals:
+class Intervals(msgspec.Struct, frozen=True, tag=True):
     step: Decimal
-    ends: Rows
-    """(2, levels): each one's first and last multiple of the step."""
+    limits: list[Annotated[int, msgspec.Meta(ge=-(2**52), le=2**52)]]
+    """Each one's first and last multiple of the step, in turn."""
+
+    def __post_init__(self) -> None:
+        check_number(self.step)
+        wire.require(self.step > 0 and bool((np.diff(self.ends.T.reshape(-1)) >= 0).all()))
 
     def __len__(self) -> int:
-        return int(self.ends.shape[1])
+        return len(self.limits) // 2
+
+    @property
+    def ends(self) -> Rows:
+        """(2, levels)"""
+        return np.array(self.limits, np.int64).reshape(-1, 2).T
 
     def of_rows(self, column: Column) -> Rows:
         """Return each row's nearest level, or -1 if it has no value."""
@@ -79,13 +94,9 @@ class Intervals:
         steps = values_of(column) / float(self.step)
         return np.asarray((self.ends[0, 0] - 1 <= steps) & (steps <= self.ends[1, -1] + 1))
 
-    def steps(self, levels: Rows, random: np.random.Generator) -> Rows:
-        return np.asarray(
-            random.integers(self.ends[0, levels], self.ends[1, levels], endpoint=True)
-        )
-
     def drawn(self, column: Column, kind: Kind, levels: Rows, random: np.random.Generator) -> Array:
-        distinct, places = np.unique(self.steps(levels, random), return_inverse=True)
+        steps = random.integers(*self.ends[:, levels], endpoint=True)
+        distinct, places = np.unique(steps, return_inverse=True)
         decimals = decimals_of(column.exact_values() or [self.step])
         texts = [spelled(column, step * self.step, decimals, kind) for step in distinct.tolist()]
         return np.asarray(np.array(texts, object)[places])
@@ -104,7 +115,7 @@ def named_labels(column: Column, group: int) -> Labels | None:
     """Return the labels that `group` rows have. In free text they cover too little to be used."""
     keys = basis.common_labels(column, MAX_INDICATORS, group)
     texts = dict(zip(pooling.keys(column), column.labels, strict=True))
-    labels = Labels(keys, [texts[key] for key in keys])
+    labels = Labels([*keys], [texts[key] for key in keys])
     return labels if keys and covered(labels, column) >= 0.5 else None
 
 
@@ -127,7 +138,7 @@ def intervals(column: Column, group: int) -> Intervals | None:
     level_of = merged[variable.level_of]
     firsts = np.unique(level_of, return_index=True)[1][:MAX_LEVELS]
     lasts = np.append(firsts[1:], len(level_of)) - 1
-    return Intervals(step, variable.support[[firsts, lasts]].astype(np.int64))
+    return Intervals(step, variable.support[[firsts, lasts]].T.astype(np.int64).ravel().tolist())
 
 
 def _step(column: Column, values: Floats) -> Decimal:

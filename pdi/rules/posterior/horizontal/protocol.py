@@ -1,13 +1,14 @@
 """The `posterior` rule on a horizontally split table.
 
-Bob names the columns. Alice says how she codes each (`basis`), and a private set intersection tells
-him which of her labels are his. He says which columns are comparable. She then sends her model of
-each column to fill (`description`), which he adapts to his site (`transfer`). Nothing of Bob's rows
-leaves him, and the cost does not grow with the gaps or the draws.
+Bob names the columns. Alice says how she codes each (`basis`), and sends her model of each column
+to fill (`description`). A private set intersection tells him which of her labels are his, and he
+adapts her models to his site (`borrowing`). Nothing of Bob's rows leaves him, and the cost does not
+grow with the gaps or the draws.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
 from pdi.arrays import Blocks
@@ -17,6 +18,7 @@ from pdi.crypto.primitives import prg
 from pdi.crypto.primitives.hashing import hash_texts
 from pdi.crypto.psi import psi
 from pdi.models.features import predictors
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers, padded
@@ -25,17 +27,11 @@ from pdi.protocols.handshake import Agreement
 from pdi.rules.interface import ALICE, BOB, Facts
 from pdi.rules.posterior.common import Posterior
 from pdi.rules.posterior.entry import PosteriorRule
-from pdi.rules.posterior.horizontal import basis, messages
-from pdi.rules.posterior.horizontal.basis import Coding, Scale
-from pdi.rules.posterior.horizontal.sides import (
-    AliceSide,
-    BobSide,
-    Request,
-    chosen_predictors,
-)
-from pdi.rules.posterior.sampler import Drawn
+from pdi.rules.posterior.horizontal import basis, sides
+from pdi.rules.posterior.horizontal.description import Offer
+from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.variables import MAX_INDICATORS
-from pdi.tables.table import Table
+from pdi.tables.table import Kind, Table
 
 MIN_CELLS_PER_MODEL = 50
 _BYTES_PER_MODEL = 1500
@@ -43,45 +39,45 @@ _BYTES_PER_SLOPE = 40
 _BYTES_PER_LABEL = 40
 
 
+def _some_of(told: object, names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(wire.one_of(name, names) for name in wire.texts(told, len(names))))
+
+
 class Horizontal(Posterior[SharedColumns]):
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
         table, held = self.shared.table, self.party.agreed.held
         others = [column for column in predictors(table) if column.name in held]
         for target in targets:
-            rule = PosteriorRule(Strategy.SAMPLE, chosen_predictors(target.column, others))
+            rule = PosteriorRule(Strategy.SAMPLE, sides.chosen_predictors(target.column, others))
             answers.found({target.column.name: rule}, len(targets))
 
     def help_search(self) -> None:
         """Bob chooses the predictors by himself."""
 
-    def draws(self, plan: Plan, targets: Sequence[Target]) -> Iterator[Drawn]:
-        party, channel = self.party, self.party.channel
+    def sampler(self, plan: Plan, targets: Sequence[Target], relay: Relay) -> Sampler:
+        party, channel, table = self.party, self.party.channel, self.shared.table
         counts = [len(target.column.gaps) for target in targets]
         if party.options.hide_query:
             counts = [padded(max(counts)) for _ in counts]
         gaps = {target.column.name: count for target, count in zip(targets, counts, strict=True)}
-        side = BobSide(
-            self.shared.table, self.planned(plan, gaps), hide_query=party.options.hide_query
-        )
-        self.warnings = side.warnings
-        channel.send_json({"gaps": gaps, "names": side.names, "categorical": side.categorical})
-        with wire.understanding("a description of her columns"):
-            codings = {
-                wire.one_of(name, side.names): messages.coding(
-                    told, categorical=name in side.categorical
-                )
-                for name, told in channel.receive_json().items()
-            }
-        request = side.request(codings := self._match_labels(codings, side))
-        channel.send_json({"comparable": request.comparable, "absent": request.absent})
-        sampler = side.sampler()
-        codings = {name: codings[name] for name in request.comparable}
+        planned = self.planned(plan, gaps)
+        names = sides.with_values(table, planned, hide_query=party.options.hide_query)
+        named = map(table.column, dict.fromkeys([*names, *gaps]))
+        categorical = [column.name for column in named if column.labels and column.categorical]
+        channel.send_json({"gaps": gaps, "names": names, "categorical": categorical})
         with wire.understanding("a list of models"):
-            hers = messages.descriptions(
-                channel.receive_json(), request, codings, self.shared.kinds
-            )
-        worth = party.agreed.informative_rows
-        return side.draws(sampler, codings, hers, self.shared.kinds, worth, self.random())
+            hers = msgspec.convert(channel.receive_json(), Offer)
+            hers.kinds = {name: self.shared.kinds[name] or Kind.NUMBER for name in gaps}
+            wire.require(hers.codings.keys() <= {*names} and hers.descriptions.keys() <= {*gaps})
+            wire.require(hers.label_lists().keys() == hers.codings.keys() & {*categorical})
+            hers.check()
+        self._match_labels(hers)
+        relay.offers.append(msgspec.to_builtins(hers))
+        offers = msgspec.convert(relay.offers, list[Offer])
+        filled = dict.fromkeys([*gaps, *(name for own in offers for name in own.descriptions)])
+        sampler = sides.Borrower(table, filled, offers)
+        self.warnings = sampler.warnings
+        return sampler
 
     def help_draws(self, plan: Plan) -> None:
         party, channel, agreed = self.party, self.party.channel, self.party.agreed
@@ -93,39 +89,28 @@ class Horizontal(Posterior[SharedColumns]):
             }
             planned = self.planned(plan, gaps)
             usable = {*planned, *(name for names in planned.values() for name in names)}
-            names = messages.some_of(
-                told["names"], [name for name in agreed.names if name in usable]
-            )
-            categorical = messages.some_of(told["categorical"], agreed.names)
+            names = _some_of(told["names"], [name for name in agreed.names if name in usable])
+            categorical = _some_of(told["categorical"], agreed.names)
         # A model answers for any number of gaps, so it has a price however few Bob claims.
         party.hook.charge(sum(max(count, MIN_CELLS_PER_MODEL) for count in gaps.values()))
-        side = AliceSide(self.shared.table, categorical, party.options.min_neighbours)
-        codings = side.codings(names)
-        channel.send_json({name: messages.of_coding(own) for name, own in codings.items()})
-        self._offer_labels(codings)
-        with wire.understanding("a list of columns"):
-            told = channel.receive_json()
-            missing = messages.some_of(told["absent"], [name for name in gaps if name not in names])
-            request = Request(planned, messages.some_of(told["comparable"], list(codings)), missing)
-        descriptions = side.descriptions(codings, request)
-        channel.send_json({n: messages.of_description(own) for n, own in descriptions.items()})
-
-    def _offer_labels(self, codings: Mapping[str, Coding]) -> None:
-        lists = [coding for coding in codings.values() if not isinstance(coding, Scale)]
+        minimum = party.options.min_neighbours
+        hers = sides.offer(self.shared.table, planned, names, categorical, minimum)
+        lists = hers.label_lists()
+        for name, keys in lists.items():
+            hers.rename(name, [None] * len(keys))
+        channel.send_json(msgspec.to_builtins(hers))
         if lists:
-            items = self._items([[label or "" for label in own] for own in lists])
+            items = self._items([[label or "" for label in own] for own in lists.values()])
             his = basis.MAX_BOB_LABELS * len(lists)
-            published = psi.psi_sender(self.party.session, items, receiver_items=his)
-            self.party.channel.send(published.astype(np.uint32))
+            channel.send(psi.psi_sender(party.session, items, receiver_items=his).astype(np.uint32))
 
-    def _match_labels(self, codings: Mapping[str, Coding], side: BobSide) -> dict[str, Coding]:
+    def _match_labels(self, hers: Offer) -> None:
         """Put Bob's labels in their places in Alice's lists."""
-        counts = {name: len(own) for name, own in codings.items() if not isinstance(own, Scale)}
-        if not counts:
-            return dict(codings)
-        lists, total = [side.labels(name) for name in counts], sum(counts.values())
+        if not (counts := {name: len(own) for name, own in hers.label_lists().items()}):
+            return
+        lists = [sides.labels_of(self.shared.table.columns[name]) for name in counts]
+        labels, total = [label for own in lists for label in own], sum(counts.values())
         items = prg.random_blocks(basis.MAX_BOB_LABELS * len(lists))
-        labels = [label for own in lists for label in own]
         items[: len(labels)] = self._items(lists)
         found = psi.psi_receiver(self.party.session, items, sender_items=total)
         published = self.party.channel.receive((total,), np.uint32)
@@ -135,8 +120,8 @@ class Horizontal(Posterior[SharedColumns]):
             if p != psi.ABSENT
         }
         places = iter(range(total))
-        matched = {name: [at.get(next(places)) for _ in range(n)] for name, n in counts.items()}
-        return {**codings, **matched}
+        for name, count in counts.items():
+            hers.rename(name, [at.get(next(places)) for _ in range(count)])
 
     def _items(self, lists: Sequence[Sequence[str]]) -> Blocks:
         texts = [f"{number} {label}" for number, own in enumerate(lists) for label in own]
@@ -148,10 +133,7 @@ class Horizontal(Posterior[SharedColumns]):
             return
         column = "named column" if agreed.options.hide_query else "column to fill"
         few = "no" if agreed.options.hide_query else "next to no"
-        yield (
-            ALICE,
-            "which named columns are categories at Bob, and which differ in scale or labels",
-        )
+        yield ALICE, "which named columns are categories at Bob"
         if not agreed.options.hide_query:
             yield ALICE, "which columns to fill have more gaps than values, and under 20 values"
         yield (

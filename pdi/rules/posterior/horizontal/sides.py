@@ -1,18 +1,14 @@
 """Each party's side of the horizontal split, apart from the messages between them."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Rows
-from pdi.models.chances import draw_levels
-from pdi.rules.posterior.chain import Chain, Helper
-from pdi.rules.posterior.design import CONSTANT, Term
-from pdi.rules.posterior.horizontal import basis, levels
-from pdi.rules.posterior.horizontal.basis import Basis, Coding, Scale
-from pdi.rules.posterior.horizontal.description import Description, describe
-from pdi.rules.posterior.horizontal.transfer import Adapted, Borrowing
+from pdi.rules.posterior.chain import Chain
+from pdi.rules.posterior.horizontal import basis, borrowing, levels
+from pdi.rules.posterior.horizontal.basis import Basis, Coding
+from pdi.rules.posterior.horizontal.description import Offer, describe
 from pdi.rules.posterior.sampler import (
     Drawn,
     Sampler,
@@ -22,84 +18,56 @@ from pdi.rules.posterior.sampler import (
     values_of,
 )
 from pdi.rules.posterior.variables import Variable
-from pdi.tables.table import Column, Kind, Table
+from pdi.tables.table import Column, Table
 
 _MAX_ALICE_ROWS = 20_000
 _MAX_PREDICTORS = 32
-_MAX_HINTS = 8
 
 
-@dataclass(frozen=True)
-class Request:
-    """What Bob asks for, once he knows her codings."""
-
-    predictors: Mapping[str, Sequence[str]]
-    """For each column to fill, from the plan."""
-    comparable: Sequence[str]
-    """The columns that the parties code alike."""
-    absent: Sequence[str]
-    """The columns to fill of which he has next to no values."""
-
-
-class AliceSide:
-    def __init__(self, table: Table, categorical: Collection[str], min_neighbours: int) -> None:
-        """`table` has the columns that Bob named, and `categorical` are the categories at his
-        site."""
-        rows = np.random.default_rng(0).permutation(table.rows)[:_MAX_ALICE_ROWS]
-        self._columns = {name: _some_rows(column, rows) for name, column in table.columns.items()}
-        self._rows, self._categorical, self._minimum = len(rows), categorical, min_neighbours
-
-    def codings(self, names: Sequence[str]) -> dict[str, Coding]:
-        codings: dict[str, Coding] = {}
-        group = basis.min_group(self._minimum)
-        for name in names:
-            column = self._columns[name]
-            if name in self._categorical or column.numbers is None:
-                if len(labels := basis.common_labels(column, basis.MAX_LABELS, group)) > 1:
-                    codings[name] = labels
-            elif scale := basis.scale_of(values_of(column), group):
-                codings[name] = scale
-        return codings
-
-    def descriptions(
-        self, codings: Mapping[str, Coding], request: Request
-    ) -> dict[str, Description]:
-        codings = {name: codings[name] for name in request.comparable}
-        columns = [self._columns[name] for name in codings]
-        variables = [
-            Variable.of(name, values_of(column), categorical=not isinstance(codings[name], Scale))
-            for name, column in zip(codings, columns, strict=True)
-        ]
-        # She fills her own gaps first. Her seed is fixed, so that asking again tells nothing new.
-        chain = Chain(variables, self._rows)
-        next(chain.draws(np.random.default_rng(0)))
-        common, descriptions, earlier = Basis(codings, columns, chain.design), {}, list[str]()
-        for name, planned in request.predictors.items():
-            absent = name in request.absent
-            if not (absent or name in codings) or not (
-                own := self._levels(name, codings.get(name))
-            ):
-                continue
-            # Bob draws the absent columns last, each given those before it.
-            predictors = [
-                *earlier[-_MAX_PREDICTORS:] * absent,
-                *(n for n in planned if n in codings and n != name),
-            ]
-            of_rows = own.of_rows(self._columns[name])
-            if found := describe(own, of_rows, common, predictors, self._minimum):
-                descriptions[name] = found
-                if absent:
-                    common.add(found.as_predictor(name, of_rows))
-                    earlier.append(name)
-        return descriptions
-
-    def _levels(self, name: str, coding: Coding | None) -> levels.Levels | None:
-        column, group = self._columns[name], basis.min_group(self._minimum)
-        if coding is not None and not isinstance(coding, Scale):
-            return levels.Labels(coding)
-        if coding is None and (column.categorical or name in self._categorical):
-            return levels.named_labels(column, group)
-        return levels.intervals(column, group)
+def offer(
+    table: Table,
+    planned: Mapping[str, Sequence[str]],
+    names: Sequence[str],
+    categorical: Collection[str],
+    min_neighbours: int,
+) -> Offer:
+    """Be Alice, and describe each `planned` column, given its predictors. Bob has values in the
+    columns `names`, and `categorical` are the categories at his site."""
+    rows = np.random.default_rng(0).permutation(table.rows)[:_MAX_ALICE_ROWS]
+    columns = {name: _some_rows(column, rows) for name, column in table.columns.items()}
+    categories = {*categorical, *(name for name, own in columns.items() if own.numbers is None)}
+    group, codings = basis.min_group(min_neighbours), dict[str, Coding]()
+    for name in names:
+        if name in categories:
+            if len(labels := basis.common_labels(columns[name], basis.MAX_LABELS, group)) > 1:
+                codings[name] = [*labels]
+        elif scale := basis.scale_of(values_of(columns[name]), group):
+            codings[name] = scale
+    variables = [
+        Variable.of(n, values_of(columns[n]), categorical=n in categories) for n in codings
+    ]
+    # She fills her own gaps first. Her seed is fixed, so that asking again tells nothing new.
+    chain = Chain(variables, len(rows))
+    next(chain.draws(np.random.default_rng(0)))
+    common, found, earlier = Basis(codings, columns, chain.design), Offer(codings, {}), list[str]()
+    for name, predictors in planned.items():
+        column, absent, coding = columns[name], name not in names, codings.get(name)
+        own: levels.Levels | None = None
+        if isinstance(coding, list):
+            own = levels.Labels(coding)
+        elif absent and (column.categorical or name in categories):
+            own = levels.named_labels(column, group)
+        elif absent or coding:
+            own = levels.intervals(column, group)
+        # Bob draws the absent columns last, each given those before it.
+        usable = earlier[-_MAX_PREDICTORS:] * absent
+        usable += [other for other in predictors if other in codings and other != name]
+        if own and (hers := describe(own, own.of_rows(column), common, usable, min_neighbours)):
+            found.descriptions[name] = hers
+            if absent:
+                common.add(hers.as_predictor(name, own.of_rows(column)))
+                earlier.append(name)
+    return found
 
 
 def _some_rows(column: Column, rows: Rows) -> Column:
@@ -115,166 +83,105 @@ def _some_rows(column: Column, rows: Rows) -> Column:
     )
 
 
-class BobSide:
-    def __init__(
-        self, table: Table, predictors: Mapping[str, Sequence[str]], *, hide_query: bool
-    ) -> None:
-        """`predictors` are the plan's, for each column to fill."""
-        self._table, self._predictors = table, predictors
+def with_values(
+    table: Table, planned: Mapping[str, Sequence[str]], *, hide_query: bool
+) -> list[str]:
+    """Return the planned columns and predictors, but those that Alice's model is to draw alone.
+
+    That a column has few values would tell of its gaps, but Alice knows which are empty.
+    """
+    used = {*planned, *(name for names in planned.values() for name in names)}
+    return [
+        name
+        for name, column in table.columns.items()
+        if name in used and column.labels
+        if hide_query or name not in planned or not is_scarce(column)
+    ]
+
+
+def labels_of(column: Column) -> list[str]:
+    """Return those that Bob looks for among Alice's. She learns nothing of them."""
+    return basis.common_labels(column, basis.MAX_BOB_LABELS)
+
+
+class Borrower(Sampler):
+    """Bob's sampler, with the models that his partners have offered."""
+
+    def __init__(self, table: Table, names: Collection[str], offers: Sequence[Offer]) -> None:
+        super().__init__(table, names, {name for own in offers for name in own.codings})
+        self._table, self._offers, design = table, offers, self.chain.design
         self.warnings: list[str] = []
-        used = {*predictors, *(name for names in predictors.values() for name in names)}
-        columns = [column for column in table.columns.values() if column.name in used]
-        # That a column has few values would tell of its gaps, but Alice knows which are empty.
-        self.absent = [
-            name
-            for name in predictors
-            if not table.columns[name].labels or (not hide_query and is_scarce(table.columns[name]))
-        ]
-        self.names = [c.name for c in columns if c.labels and c.name not in self.absent]
-        """The columns that he would like to compare."""
-        self.categorical = [
-            column.name for column in columns if column.labels and column.categorical
-        ]
-
-    def labels(self, name: str) -> list[str]:
-        return basis.common_labels(self._table.columns[name], basis.MAX_BOB_LABELS)
-
-    def request(self, codings: Mapping[str, Coding]) -> Request:
-        comparable = [name for name, coding in codings.items() if self._agrees(name, coding)]
-        return Request(self._predictors, comparable, self.absent)
-
-    def _agrees(self, name: str, coding: Coding) -> bool:
-        column = self._table.columns[name]
-        if isinstance(coding, Scale):
-            own = basis.scale_of(values_of(column), 1 + (column.known.sum() >= 8))
-            if own is None or own.resembles(coding):
-                return own is not None
-            cause = (
-                f"is about {own.centre:g} ± {own.spread:g} here, but {coding.centre:g} ± "
-                f"{coding.spread:g} at Alice (in another unit?)"
-            )
-        elif 2 * sum(label is not None for label in coding) >= min(len(coding), len(column.labels)):
-            return True
-        else:
-            cause = "has mostly other labels at Alice"
-        self.warnings.append(f"column {name!r} {cause}, so the draws do not use her values of it")
-        return False
-
-    def sampler(self) -> Sampler:
-        return Sampler(self._table, self._predictors, self.names)
-
-    def draws(
-        self,
-        sampler: Sampler,
-        codings: Mapping[str, Coding],
-        descriptions: Mapping[str, Description],
-        kinds: Mapping[str, Kind | None],
-        informative_rows: int,
-        random: np.random.Generator,
-    ) -> Iterator[Drawn]:
-        """Yield filled tables without end. `codings` are those of the comparable columns, and
-        `informative_rows` what Alice's table is worth, which is less if it has noise."""
-        design = sampler.chain.design
-        common = Basis(codings, sampler.columns, design)
-        sampler.chain.helpers = dict(self._helpers(sampler, common, descriptions, informative_rows))
-        absent = {name: own for name, own in descriptions.items() if name in self.absent}
-        usable = [name for name in self.absent if self._can_use(name, absent.get(name))]
-        self.warnings += [
-            scarcity_warning(c) for c in sampler.targets if is_scarce(c) and c.name not in usable
-        ]
-        known = {
-            name: own.levels.of_rows(self._table.columns[name]) for name, own in absent.items()
-        }
-        current = {name: own.copy() for name, own in known.items()}
-        for name, hers in absent.items():
-            common.add(hers.as_predictor(name, current[name]))
-        for drawn in sampler.draws(random):
-            for name in usable:
-                hers, column, rows = (
-                    absent[name],
-                    self._table.columns[name],
-                    np.flatnonzero(known[name] >= 0),
+        bases = [Basis(own.codings, table.columns, design) for own in offers]
+        for column in self.targets:
+            name, own = column.name, self.chain.models.get(self.places[column.name])
+            models = [
+                borrowing.Borrowed(hers.descriptions[name], common, design, own, column)
+                for hers, common in zip(offers, bases, strict=True)
+                if own and own.variable.width and name in hers.codings and name in hers.descriptions
+            ]
+            if own and models:
+                self.chain.helpers[own.column] = borrowing.one_of(models)
+            if models and all(model.conflicts for model in models):
+                self.warnings.append(
+                    f"Alice's model of column {name!r} fits Bob's rows far worse than his own, so "
+                    "its draws rest on his rows alone"
                 )
-                worth = min(hers.rows, informative_rows)
-                model = Adapted(hers, worth, common, design, rows, known[name][rows], [], [])
-                found = draw_levels(model.logits(model.drawn(random), column.gaps), random)
-                current[name][column.gaps] = found
-                drawn[name] = hers.levels.drawn(column, kinds[name] or Kind.NUMBER, found, random)
+        self._absent = [self._usable(own) for own in offers]
+        """For each partner, the columns that her model draws alone."""
+        for column in map(table.column, names):
+            self._warn(column, drawn=any(column.name in own for own in self._absent))
+
+    def draws(self, random: np.random.Generator) -> Iterator[Drawn]:
+        """A column that several partners could draw comes from one of them each time, in proportion
+        to their rows, so that the intervals include how they differ."""
+        rows = [max((d.rows for d in own.descriptions.values()), default=1) for own in self._offers]
+        for drawn in super().draws(random):
+            for partner in np.argsort(-random.exponential(1 / np.array(rows))):
+                if self._absent[partner]:
+                    drawn |= self._drawn(self._offers[partner], self._absent[partner], random)
             yield drawn
 
-    def _helpers(
-        self,
-        sampler: Sampler,
-        common: Basis,
-        descriptions: Mapping[str, Description],
-        informative_rows: int,
-    ) -> Iterator[tuple[int, Helper]]:
-        chain = sampler.chain
-        for name, hers in descriptions.items():
-            if name in self.absent or (own := chain.models.get(sampler.places[name])) is None:
+    def _drawn(self, hers: Offer, names: Collection[str], random: np.random.Generator) -> Drawn:
+        common, drawn = Basis(hers.codings, self._table.columns, self.chain.design), {}
+        for name, own in hers.descriptions.items():
+            if name in hers.codings:
                 continue
-            predictors = {sampler.places[n] for n in self._predictors[name] if n in common.blocks}
-            worth, column = min(hers.rows, informative_rows), self._table.columns[name]
-            borrowing = Borrowing(hers, worth, common, predictors, chain.design, own, column)
-            if borrowing.share:
-                yield own.column, borrowing.contribution
-                # In a skewed column's model, a product mostly just corrects the shape.
-                if own.variable.leading == 1 and not own.variable.bend:
-                    own.adopt(*_hints(sampler, common, hers))
-            elif borrowing.conflicts:
-                self.warnings.append(
-                    f"column {name!r} depends on the others quite differently at Alice (is one in "
-                    "another unit?), so its draws rest on Bob's rows alone"
-                )
+            column = self._table.columns[name]
+            of_rows = own.levels.of_rows(column)
+            if name in names:
+                found = borrowing.drawn_levels(own, common, of_rows, column.gaps, random)
+                drawn[name] = own.levels.drawn(column, hers.kinds[name], found, random)
+                of_rows[column.gaps] = found
+            common.add(own.as_predictor(name, of_rows))
+        return drawn
 
-    def _can_use(self, name: str, hers: Description | None) -> bool:
-        """Whether a column of which Bob has next to no values can be drawn from Alice's model."""
-        column = self._table.columns[name]
-        if hers and levels.covered(hers.levels, column) < 0.5:
+    def _usable(self, hers: Offer) -> list[str]:
+        absent = [name for name in hers.descriptions if name not in hers.codings]
+        columns = self._table.columns
+        usable = [
+            n for n in absent if levels.covered(hers.descriptions[n].levels, columns[n]) >= 0.5
+        ]
+        self.warnings += [
+            f"column {name!r} has quite other values at Alice (in another unit?), so the draws do "
+            "not use hers"
+            for name in absent
+            if name not in usable
+        ]
+        return usable
+
+    def _warn(self, column: Column, *, drawn: bool) -> None:
+        if column.labels:
+            self.warnings += [scarcity_warning(column)] * (is_scarce(column) and not drawn)
+        elif drawn:
             self.warnings.append(
-                f"column {name!r} has quite other values at Alice (in another unit?), so the "
-                "draws do not use hers"
-            )
-            return False
-        if hers and not column.labels:
-            self.warnings.append(
-                f"column {name!r} has no value here, so its draws follow Alice's model, and "
+                f"column {column.name!r} has no value here, so its draws follow Alice's model, and "
                 "intervals do not allow for a difference between the sites"
             )
-        elif not column.labels:
+        else:
             self.warnings.append(
-                f"column {name!r} stays empty: it has no value here, and Alice's are too few or "
-                "too varied to describe without disclosing them"
+                f"column {column.name!r} stays empty: it has no value here, and Alice's are too "
+                "few or too varied to describe without disclosing them"
             )
-        return hers is not None
-
-
-def _hints(sampler: Sampler, common: Basis, hers: Description) -> tuple[list[Term], list[Term]]:
-    """If her model has an interaction, which his rows may be too few to find, return its first
-    terms beyond plain slopes: those for the column's mean, and those for its variance."""
-
-    def his(term: Term) -> Term:
-        found = sorted(_counterpart(sampler, common, f) for f in term if f != CONSTANT)
-        return found[0], found[-1] if len(found) > 1 else CONSTANT
-
-    if all(right in (CONSTANT, left) for left, right in hers.terms):
-        return [], []
-    slopes = [(statistic, hers.terms[term]) for statistic, term in hers.model.slopes.T]
-    further = [(s, term) for s, term in slopes if s or term[1] != CONSTANT][:_MAX_HINTS]
-    square = len(hers.model.statistics) - 1
-    return (
-        [his(term) for statistic, term in further if statistic == 0],
-        [his(term) for statistic, term in further if statistic == square > 0],
-    )
-
-
-def _counterpart(sampler: Sampler, common: Basis, feature: int) -> int:
-    """Return the feature of Bob's design that is most like one of the common basis."""
-    design, column = sampler.chain.design, sampler.places[common.owner(feature)]
-    rows, start = np.flatnonzero(design.variables[column].known), design.blocks[column].start
-    own = design.features[start : start + design.variables[column].leading, rows]
-    likeness = np.abs(own @ common.terms([(feature, CONSTANT)], rows)[0])
-    return start + int(likeness.argmax()) if len(own) else CONSTANT
 
 
 def chosen_predictors(target: Column, columns: Sequence[Column]) -> tuple[str, ...]:

@@ -10,30 +10,39 @@ linear regression of the index on the column and his other terms. By Bayes' rule
 drawn from his own model times the likelihood of its index under that regression, whose parameters
 are drawn afresh each time. Poor weights make the intervals wider, but do not bias the draws.
 
+For a record that Alice lacks, the index is drawn too: as a known record's, plus the amount by which
+the shared gaps' indexes exceed that. So what she shows of the gaps corrects all of them.
+
 The sums are taken once, with other gaps at their expected values, while the chain keeps changing
 those cells. So the summed terms serve as instruments for the current ones.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, size_class
+from pdi.models.chances import chances_of, draw_levels
 from pdi.rules.posterior import selection
 from pdi.rules.posterior.chain import Chain, Contribution
 from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.design import CONSTANT, Design, Term
 from pdi.rules.posterior.sampler import values_of
 from pdi.rules.posterior.support import well_supported
-from pdi.rules.posterior.variables import Variable, standardised
+from pdi.rules.posterior.variables import (
+    MAX_INDICATORS,
+    MIN_ROWS_PER_FEATURE,
+    Variable,
+    standardised,
+)
 from pdi.tables.table import Column, Table
 
 MAX_SUMMED = 32_768
 SCALE = 250
 """The root mean square of every summed column, so that no sum of products leaves 32 bits."""
 MAX_TERMS = 128
-MAX_FEATURES = 192
+MAX_FEATURES = 384
 MAX_INDEXES = 4
 INDEX_SCALE = 128
 """An index is opened in these parts of its standard deviation."""
@@ -42,6 +51,8 @@ INDEX_LIMIT = 64 * INDEX_SCALE
 _RECORDS_PER_COLUMN = 5
 _TERMS_PER_INDEX = 4
 _MIN_KNOWN = 20
+_PRIOR_GAPS = 20.0
+"""The prior that the excess has no slope is worth so many gaps."""
 _MAX_SCORE = 10.0
 _MAX_ENTRY = 2**15 - 1
 
@@ -73,17 +84,17 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
     sums of products among them. Unless some have to be dropped, each stays close to its original.
     """
     summed = min(len(shared), MAX_SUMMED)
-    variables = [
-        Variable.of("", values_of(c)[shared], categorical=c.categorical, min_rows=min_neighbours)
-        for c in columns
-    ]
+    variables = [Variable.of("", values_of(c)[shared], categorical=c.categorical) for c in columns]
     variables = [
         v for v in variables if v.known.sum() - v.counts.max(initial=0) >= max(min_neighbours, 1)
     ]
-    if not variables:
+    narrow = sum(v.width for v in variables if not v.has_rare_labels)
+    room = (max_features(summed) - narrow) // max(sum(v.has_rare_labels for v in variables), 1)
+    parts = [_features(v, max(room, MAX_INDICATORS), min_neighbours) for v in variables]
+    if not sum(map(len, parts)):
         return np.zeros((len(shared), 0), np.int64)
-    values = np.vstack([variable.features()[: variable.leading] for variable in variables])
-    known = np.vstack([np.tile(variable.known, (variable.leading, 1)) for variable in variables])
+    values = np.vstack(parts)
+    known = np.repeat([v.known for v in variables], list(map(len, parts)), axis=0)
     values = _completed(values.clip(-_MAX_SCORE, _MAX_SCORE), known)
     values -= values[:, :summed].mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(values[:, :summed] @ values[:, :summed].T / summed)
@@ -92,6 +103,18 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
     if len(kept) == len(values):
         whitened = axes[:, kept] @ whitened
     return np.asarray(np.rint(SCALE * whitened.T).clip(-_MAX_ENTRY, _MAX_ENTRY).astype(np.int64))
+
+
+def _features(variable: Variable, most_labels: int, min_neighbours: int) -> Floats:
+    """Return a number, also straightened if it is skewed, or indicators of the commonest labels."""
+    if not variable.categorical:
+        return variable.features()[list({0, *variable.main})]
+    counts, least = variable.counts, max(min_neighbours, MIN_ROWS_PER_FEATURE)
+    labels = np.argsort(-counts, kind="stable")[: min(most_labels, (counts >= least).sum())]
+    if counts.sum() - counts[labels].sum() < least:
+        labels = labels[:-1]  # the others' sum would follow from the total
+    indicators = standardised(labels[:, None] == np.arange(len(counts)), counts)
+    return replace(variable, features_of=indicators).features()
 
 
 def _completed(values: Floats, known: Array) -> Floats:
@@ -108,9 +131,11 @@ def _completed(values: Floats, known: Array) -> Floats:
 class Instruments:
     """Bob's side of the sums: his terms over the summed records, as whole numbers."""
 
-    def __init__(self, chain: Chain, shared: Rows, width: int, min_neighbours: int) -> None:
+    def __init__(self, chain: Chain, table: Table, shared: Rows, min_neighbours: int) -> None:
         self.chain, self.shared, self.rows = chain, shared, shared[:MAX_SUMMED]
-        design = chain.design
+        people = len({table.ids[row] for row in self.rows.tolist()} if table.ids else self.rows)
+        self.rows_per_person = len(self.rows) / people
+        design, width = chain.design, term_count(table, people, min_neighbours)
         self.terms = _wanted_terms(chain)[:width]
         values = design.terms(self.terms, self.rows, chain.expected_features()).astype(np.float64)
         values *= well_supported(values, min_neighbours)
@@ -128,14 +153,8 @@ class Instruments:
         known = np.count_nonzero(model.variable.known[self.rows])
         if not own or known < max(_MIN_KNOWN, 3 * len(own) + 3) or not set(own) <= set(places):
             return [], np.empty(0, np.int64)
-        owners = self.chain.design.owners
-        others = [
-            term
-            for term in self.terms
-            if term in model.terms
-            or term[0] == CONSTANT
-            or (term[1] == CONSTANT and term[0] < len(owners) and term not in own)
-        ]
+        plain = {CONSTANT, *self.chain.design.predictors(model.column, model.rows)}
+        others = [t for t in self.terms if t in model.terms or (t[1] == CONSTANT and t[0] in plain)]
         terms = [*own, *others][: known // 3]
         return terms, np.array([places[term] for term in terms])
 
@@ -152,7 +171,8 @@ def _wanted_terms(chain: Chain) -> list[Term]:
     values = design.terms(used, np.arange(min(design.rows, MAX_SUMMED)))
     relevance = np.abs(design.features[own, : values.shape[1]] @ standardised(values).T)
     used = [used[place] for place in np.argsort(-relevance.max(axis=0, initial=0), kind="stable")]
-    rest = [f for f, leading in enumerate(design.leading) if leading]
+    indicators = design.gap_indicators.values()
+    rest = [f for f, leading in enumerate(design.leading) if leading and f not in indicators]
     marks = [
         f for c, f in design.gap_indicators.items() if len(design.variables[c].gaps) >= _MIN_KNOWN
     ]
@@ -211,8 +231,9 @@ class Index:
         residual = _floored(residual, floor)
         unexplained = residual + slopes[:own].T @ partial @ slopes[:own]
         weights, optimism = list[Floats](), list[Floats]()
-        for contrast in partial[: min(self._model.variable.leading, self.weights.shape[1])]:
-            covariances, noise = contrast @ slopes[:own], contrast @ spread @ contrast
+        for contrast in partial[self._model.variable.main[: self.weights.shape[1]]]:
+            covariances = contrast @ slopes[:own]
+            noise = contrast @ spread @ contrast * self._summed.rows_per_person
             smoother = _ridge(covariances, unexplained, residual * noise)
             size = np.linalg.norm(direction := smoother @ covariances)
             if size and np.linalg.matrix_rank([*weights, direction / size], 0.1) > len(weights):
@@ -224,8 +245,19 @@ class Index:
             self.weights[:, : self.useful] = np.rint(whole)
             self._optimism = np.array(optimism).T
 
+    def of_rows(self, indexes: Rows) -> Floats:
+        """Given the opened indexes of all shared records, return (Bob's rows, useful indexes)."""
+        values = np.full((self._design.rows, self.useful), np.nan)
+        if self.useful:
+            values[self._summed.shared] = indexes[:, : self.useful] / INDEX_SCALE
+            # The weights were fitted to the known records, whose indexes lean towards their values.
+            rows, instruments = self._summed.rows[self._known], self._instruments(self._known)
+            solver = _solver(instruments, self._design.terms(self._terms, rows).astype(np.float64))
+            values[rows] -= (solver @ instruments)[: self._own].T @ self._optimism
+        return values
+
     def receive(self, indexes: Rows) -> None:
-        """Take the opened indexes, (records, indexes)."""
+        """Take the opened indexes of the gaps, (records, indexes)."""
         values, count = indexes[:, : self.useful] / INDEX_SCALE, len(self._summed.rows)
         weights = self.weights[:, : self.useful] * SCALE / (INDEX_SCALE << DROPPED_BITS)
         inside = self.records < count
@@ -262,7 +294,7 @@ class Index:
         slopes = slopes + axes * np.sqrt(np.maximum(variances, 0)) @ noise
         whiten = np.linalg.inv(root)
         slopes = whiten @ slopes.T
-        return _Likelihood(
+        likelihood = _Likelihood(
             self._design,
             self._model.variable.gaps,
             whiten @ self._values,
@@ -270,28 +302,55 @@ class Index:
             slopes[:, own:],
             # Beyond this limit, a slope that is only noise would tie outliers to outlying indexes.
             slopes[:, :own] @ self._model.level_features.clip(-_MAX_SCORE, _MAX_SCORE),
+            np.zeros_like(slopes[:, own:]),
         )
+        if _MIN_KNOWN <= len(self.records) < self._values.shape[1]:
+            places = np.flatnonzero(~np.isnan(self._values[0]))
+            logits = self._model.logits(self._summed.chain.parameters[self._model.column], places)
+            return replace(likelihood, excess=likelihood.drawn_excess(logits, places, random))
+        return likelihood
 
 
 @dataclass(frozen=True)
-class _Likelihood(Contribution):
-    """Indexes that are scaled to have independent standard normal residuals."""
+class _Likelihood:
+    """The regression of the indexes, scaled to have independent standard normal residuals."""
 
     design: Design
     gaps: Rows
     values: Floats
     """(indexes, gaps), and NaN for a record that Alice lacks."""
     terms: Sequence[Term]
+    """The first is the constant."""
     slopes: Floats
     by_level: Floats
+    excess: Floats
+    """The slopes of how far a gap's indexes exceed those of a known record with the same terms."""
 
-    def logits(self, places: Rows) -> Array:
+    def __call__(self, logits: Array, places: Rows, random: np.random.Generator) -> Array:
         others = self.design.terms(self.terms, self.gaps[places])
-        residuals = self.values[:, places] - self.slopes.astype(np.float32) @ others
-        shared = ~np.isnan(residuals[0])
+        residuals = self.values[:, places] - self.slopes @ others
+        # A record that Alice lacks gets a known record's indexes, plus the excess of a gap's.
+        lacking = np.isnan(residuals[0])
+        typical = self.by_level[:, draw_levels(logits[:, lacking], random)]
+        residuals[:, lacking] = random.normal(typical + self.excess @ others[:, lacking])
         factors = np.vstack((self.by_level, -np.square(self.by_level).sum(axis=0) / 2))
-        inputs = np.vstack((np.where(shared, residuals, 0), shared), dtype=np.float32)
-        return np.asarray(factors.T.astype(np.float32) @ inputs)
+        inputs = np.vstack((residuals, np.ones(len(places))), dtype=np.float32)
+        return np.asarray(logits + factors.T.astype(np.float32) @ inputs)
+
+    def drawn_excess(self, logits: Array, places: Rows, random: np.random.Generator) -> Floats:
+        """Draw `excess` from its posterior, given the shared gaps and Bob's own logits of them."""
+        others = self.design.terms(self.terms, self.gaps[places]).astype(np.float64)
+        found = self.values[:, places] - self.slopes @ others - self.by_level @ chances_of(logits)
+        centres = np.append(0, others[1:].mean(axis=1))
+        others -= centres[:, None]
+        # The mean excess is shrunk as far as chance explains it.
+        priors = np.full(len(others), _PRIOR_GAPS)
+        priors[0] = 1 / (np.square(found.mean(axis=1) / found.std(axis=1)).max() + 1e-9)
+        covariance = np.linalg.inv(others @ others.T + np.diag(priors))
+        errors = random.standard_normal(self.slopes.shape) * found.std(axis=1)[:, None]
+        excess = found @ others.T @ covariance + errors @ np.linalg.cholesky(covariance).T
+        excess[:, 0] -= excess @ centres
+        return np.asarray(excess)
 
 
 def _floored(covariance: Floats, floor: float) -> Floats:

@@ -4,7 +4,7 @@ Two steps of `pdi.protocols.regression` open to Bob the sums of products of his 
 features, and then one index per gap. Neither is repeated for further draws.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pdi.config.plan import MAX_CANDIDATES, Plan
 from pdi.config.rule import Rule
 from pdi.errors import InputError
 from pdi.models.features import predictors
+from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import regression, wire
 from pdi.protocols.answers import Answers
@@ -21,9 +22,9 @@ from pdi.protocols.records import SharedRecords
 from pdi.rules.interface import ALICE, BOB, Facts
 from pdi.rules.posterior.common import Posterior
 from pdi.rules.posterior.entry import PosteriorRule
-from pdi.rules.posterior.sampler import Drawn
+from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.vertical import indexes
-from pdi.rules.posterior.vertical.sides import ROUNDING, BobSide, groups
+from pdi.rules.posterior.vertical.sides import ROUNDING, BobSide, groups, has_subjects
 from pdi.tables.table import Table
 
 _TYPICAL_FEATURES = 12
@@ -42,21 +43,22 @@ class Vertical(Posterior[SharedRecords]):
         columns = predictors(self.shared.table)[:MAX_CANDIDATES]
         self.party.channel.send_json([column.name for column in columns])
 
-    def draws(self, plan: Plan, targets: Sequence[Target]) -> Iterator[Drawn]:
+    def sampler(self, plan: Plan, targets: Sequence[Target], relay: Relay) -> Sampler:
         party, shared = self.party, self.shared.rows
         planned = self.planned(plan, (target.column.name for target in targets))
-        side = BobSide(self.shared.table, shared, planned, party.options.min_neighbours)
+        several = relay if party.options.relays or relay.indexes else None
+        side = BobSide(self.shared.table, shared, planned, party.options.min_neighbours, several)
         self.warnings = side.warnings
         terms = side.instruments.values
         party.channel.send_json({"indexes": side.counts, "terms": terms.shape[1]})
         if not side.counts:
-            return side.draws([], self.random())
+            return side.sampler([])
         with wire.understanding("a number of features"):
             most = indexes.max_features(len(terms))
             told = zip(side.groups, party.channel.receive_json(), strict=True)
             widths = [wire.whole(width, 0, most) for _, width in told]
         if not sum(widths):
-            return side.draws([], self.random())
+            return side.sampler([])
         (sums,) = regression.opened_sums(
             party, [regression.Sums(*terms.shape, sum(widths))], [terms]
         )
@@ -66,7 +68,7 @@ class Vertical(Posterior[SharedRecords]):
         for stage in regression.ask(party, len(shared), shapes, queries, ROUNDING):
             for answered in stage:
                 opened[answered.model][answered.queries] = answered.values
-        return side.draws(opened, self.random())
+        return side.sampler(opened)
 
     def help_draws(self, plan: Plan) -> None:
         party, shared, table = self.party, self.shared.rows, self.shared.table
@@ -117,7 +119,8 @@ class Vertical(Posterior[SharedRecords]):
         yield (
             BOB,
             "for each gap in a shared record, its indexes: weighted sums of Alice's features of "
-            f"that record, to 1/{indexes.INDEX_SCALE} of their spread",
+            f"that record, to 1/{indexes.INDEX_SCALE} of their spread. With several partners, or "
+            "several rows for a subject, he learns them for every shared record",
         )
 
     @classmethod
@@ -130,7 +133,6 @@ class Vertical(Posterior[SharedRecords]):
         total: float = regression.sums_bytes([regression.Sums(summed, terms, features)])
         for column in (target.column for target in targets):
             shape = regression.Shape(features, indexes.index_count(column))
-            total += regression.answers_bytes(
-                shape, shared, len(column.gaps), hidden=options.hide_query
-            )
+            asked = shared if options.relays or has_subjects(table) else len(column.gaps)
+            total += regression.answers_bytes(shape, shared, asked, hidden=options.hide_query)
         return total

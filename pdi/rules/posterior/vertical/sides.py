@@ -1,13 +1,16 @@
 """Each party's side of the vertical split, apart from the messages between them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pdi.arrays import Rows
+from pdi.arrays import Array, Floats, Rows
+from pdi.models.groups import repeating
+from pdi.models.relay import Relay
 from pdi.protocols.regression import Queries, Rounding
-from pdi.rules.posterior.chain import Helper
-from pdi.rules.posterior.sampler import Drawn, Sampler, is_scarce, scarcity_warning
+from pdi.rules.posterior.conditional import Conditional
+from pdi.rules.posterior.design import CONSTANT, Design
+from pdi.rules.posterior.sampler import Sampler, is_scarce, scarcity_warning
 from pdi.rules.posterior.vertical import indexes
 from pdi.tables.table import Table
 
@@ -19,19 +22,30 @@ def groups(planned: Mapping[str, Sequence[str]]) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(tuple(names) for names in planned.values()))
 
 
+def has_subjects(table: Table) -> bool:
+    """Whether the IDs, or a part of them, repeat."""
+    return any(own.in_key for own in repeating(table, ""))
+
+
 class BobSide:
     def __init__(
-        self, table: Table, shared: Rows, planned: Mapping[str, Sequence[str]], min_neighbours: int
+        self,
+        table: Table,
+        shared: Rows,
+        planned: Mapping[str, Sequence[str]],
+        min_neighbours: int,
+        relay: Relay | None = None,
     ) -> None:
-        """`planned` are Alice's predictors for each column to fill."""
-        self._sampler = sampler = Sampler(table, planned)
+        """`planned` are Alice's predictors for each column to fill. There is a `relay` if she is
+        one of several partners."""
+        self._table, self._names, self._relay = table, list(planned), relay or Relay()
+        self._everyone = relay is not None or has_subjects(table)
+        """Whether he needs the indexes of all shared records, and not only of the gaps."""
+        self._sampler = sampler = Sampler(table, planned, grouped=not self._everyone)
         self._models = {name: sampler.chain.models[sampler.places[name]] for name in planned}
-        summed = shared[: indexes.MAX_SUMMED].tolist()
-        distinct = len({table.ids[row] for row in summed} if table.ids else summed)
-        width = indexes.term_count(table, distinct, min_neighbours)
-        self.instruments = indexes.Instruments(sampler.chain, shared, width, min_neighbours)
+        self.instruments = indexes.Instruments(sampler.chain, table, shared, min_neighbours)
         counts = {n: indexes.index_count(table.columns[n]) for n in planned if planned[n]}
-        self.counts = counts if width else {}
+        self.counts = counts if self.instruments.values.size else {}
         """How many indexes a gap has, for the columns that Alice is asked about."""
         self._planned = {name: tuple(planned[name]) for name in self.counts}
         self.groups = groups(self._planned)
@@ -54,19 +68,59 @@ class BobSide:
             for name, group in self._planned.items()
             if parts[group].size
         }
-        return [
-            Queries.linear(
-                own.records, own.weights, np.zeros((len(own.records), self.counts[name]), np.int64)
-            )
-            for name, own in self._indexes.items()
-        ]
+        queries = []
+        for name, own in self._indexes.items():
+            records = np.arange(len(self.instruments.shared)) if self._everyone else own.records
+            offsets = np.zeros((len(records), self.counts[name]), np.int64)
+            queries.append(Queries.linear(records, own.weights, offsets))
+        return queries
 
-    def draws(self, opened: Sequence[Rows], random: np.random.Generator) -> Iterator[Drawn]:
-        """Return filled tables without end, given the answers to the queries."""
-        helpers: dict[int, Helper] = {}
-        for (name, index), values in zip(self._indexes.items(), opened, strict=True):
-            if index.useful:
+    def sampler(self, opened: Sequence[Rows]) -> Sampler:
+        """Return Bob's sampler with Alice's help, given the answers to the queries."""
+        answers = zip(self._indexes.items(), opened, strict=True)
+        useful = [(name, index, values) for (name, index), values in answers if index.useful]
+        sampler, relayed = self._sampler, self._relay.indexes
+        if not self._everyone:
+            for name, index, values in useful:
                 index.receive(values)
-                helpers[self._sampler.places[name]] = index.contribution
-        self._sampler.chain.helpers = helpers
-        return self._sampler.draws(random)
+                sampler.chain.helpers[sampler.places[name]] = index.contribution
+            return sampler
+        for name in self._names:
+            relayed.setdefault(name, np.empty((self._table.rows, 0)))
+        for name, index, values in useful:
+            relayed[name] = np.hstack((relayed[name], index.of_rows(values)))
+        features = sampler.chain.expected_features()
+        own = {
+            name: merged(sampler.chain.design, model, features, relayed[name])
+            for name, model in self._models.items()
+            if relayed[name].size
+        }
+        return Sampler(self._table, self._names, indexes=own)
+
+
+def merged(design: Design, model: Conditional, features: Array, values: Floats) -> Floats:
+    """Combine all partners' indexes of a column, (rows, indexes), into one prediction of it.
+
+    Rows differ in which partners have them. Each such set of partners gets its own regression, so
+    that what two partners both know counts once. A row that no partner has gets NaN.
+    """
+    own = design.main_features(model.column)[: indexes.MAX_INDEXES]
+    terms = design.terms([(CONSTANT, CONSTANT), *model.terms], np.arange(design.rows), features).T
+    patterns, which, counts = np.unique(
+        ~np.isnan(values), axis=0, return_inverse=True, return_counts=True
+    )
+    predictions, common = np.full((design.rows, len(own)), np.nan), None
+    for number in np.argsort(-counts, kind="stable"):
+        points = np.hstack((terms, values[:, patterns[number]]))
+        fitted = model.variable.known & ~np.isnan(points).any(axis=1)
+        if not patterns[number].any() or fitted.sum() < 3 * points.shape[1]:
+            continue
+        # Nearly equal indexes must not be told apart by their rounding.
+        ridge = np.repeat([1, 1 + fitted.sum() / 100], [terms.shape[1], patterns[number].sum()])
+        gram = points[fitted].T @ points[fitted] + np.diag(ridge)
+        slopes = np.linalg.solve(gram, points[fitted].T @ features[own][:, fitted].T)
+        # Bob's terms are left to his model, which sees them as they are drawn.
+        common = slopes[: terms.shape[1]].copy() if common is None else common
+        slopes[: terms.shape[1]] -= common
+        predictions[which == number] = points[which == number] @ slopes
+    return predictions

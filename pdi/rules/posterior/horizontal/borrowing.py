@@ -1,0 +1,123 @@
+"""Bob's use of a partner's model of a column, in the horizontal split.
+
+If he has values in the column, he fits a second model of his own, in which her prediction takes the
+place of the predictors that they share. Its intercepts and its one slope on her prediction come
+from his rows, so the sites may differ in level, spread and shape. Each sweep then draws from either
+that model or his own. Where the two disagree, the draws differ, and the intervals widen.
+
+If he has next to no values, her model draws the gaps itself, shifted to the few that he has.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdi.arrays import Array, Floats, Rows
+from pdi.models.chances import chances_of, draw_levels
+from pdi.rules.posterior.chain import Contribution, Helper, unaided
+from pdi.rules.posterior.conditional import Conditional
+from pdi.rules.posterior.design import CONSTANT, Design
+from pdi.rules.posterior.horizontal.basis import Basis
+from pdi.rules.posterior.horizontal.description import Description
+from pdi.rules.posterior.model import Fit, Model, Prior, Sample
+from pdi.tables.table import Column
+
+_ODDS = 1.5
+"""Of her model against his, if they fit alike. Two sites' slopes are never quite the same, and a
+difference within his own standard error cannot be seen, so his model always keeps a share."""
+_CONFLICT = 10.0, 0.125
+"""Her model is reported if its log-likelihood is this far below his, in all and per row."""
+_SITE_SHIFT = 1.0
+"""The prior standard deviation of the shift between two sites, in the column's own."""
+_TYPICAL_ROWS = 2000
+
+
+class Borrowed:
+    """Bob's model of a column, with a partner's prediction for the predictors that they share."""
+
+    def __init__(
+        self, hers: Description, basis: Basis, design: Design, own: Conditional, column: Column
+    ) -> None:
+        self._hers, self._basis, self._design, self._own = hers, basis, design, own
+        statistics, count = own.fit.model.statistics, len(own.fit.model.statistics)
+        # Her statistics of his levels are expressed in his, and so are her slopes.
+        levels = hers.levels.of_values(column, own.variable)
+        seen = np.sqrt(np.bincount(own.variable.level_of, own.variable.counts))[:, None]
+        by_level = own.by_level(np.pad(hers.model.statistics, ((0, 0), (0, 1)))[:, levels])
+        points = np.column_stack((statistics.T, np.ones(len(seen)))) * seen
+        translation = np.linalg.solve(
+            points.T @ points + 0.1 * np.eye(count + 1), points.T @ (by_level.T * seen)
+        )
+        self._slopes = translation[:-1] @ hers.model.slope_matrix(hers.fitted, len(hers.terms))
+
+        shared = {f for name in hers.predictors for f in design.features_of(name)} | {CONSTANT}
+        kept = [(statistic, term) for statistic, term in own.slopes if not shared >= {*term}]
+        self._terms = list(dict.fromkeys(term for _, term in kept))
+        pairs = [(s, s) for s in range(count)] + [
+            (s, count + self._terms.index(t)) for s, t in kept
+        ]
+        model = Model(statistics, np.array(pairs).T, own.fit.model.shape)
+        prior, tied = model.prior(self._sample()), slice(model.levels, model.levels + count)
+        prior.mean[tied], prior.precision[tied, tied] = 1, 100 * (np.eye(count) - 0.9999 / count)
+        self._fit = Fit.of(model, self._sample(), prior=prior)
+
+        gain = self._fit.likelihood - own.fit.likelihood
+        saved = max(len(own.slopes) - len(kept) - 1, 0)
+        self.log_odds = min(gain + saved, np.log(_ODDS) + max(gain, 0))
+        """Akaike's, but fewer slopes alone earn her no more than `_ODDS`."""
+        self.log_odds += min(np.log(hers.rows / len(own.rows)), 0)
+        self.conflicts = -gain - saved > max(_CONFLICT[0], _CONFLICT[1] * len(own.rows))
+
+    def _values(self, rows: Rows) -> Array:
+        hers = self._slopes.astype(np.float32) @ self._basis.terms(self._hers.terms, rows)
+        return np.vstack((hers, self._design.terms(self._terms, rows)))
+
+    def _sample(self) -> Sample:
+        return Sample(self._own.levels, self._values(self._own.rows))
+
+    def contribution(self, weights: Floats, random: np.random.Generator) -> Contribution:
+        """Bob's own model has the same weights, so that both err alike about the column's mean."""
+        parameters = self._fit.refitted(self._sample(), weights, random)
+        gaps = self._own.variable.gaps
+        return lambda _, places, __: self._own.within_reach(
+            self._fit.model.logits(parameters, self._values(gaps[places])), places
+        )
+
+
+def one_of(models: Sequence[Borrowed]) -> Helper:
+    """Let each sweep draw from one partner's model or from Bob's own. The partners share the odds
+    of the best among them, so a second one with the same rows changes nothing."""
+    log_odds = np.array([model.log_odds for model in models])
+    log_odds += log_odds.max() - np.logaddexp.reduce(log_odds)
+
+    def helper(weights: Floats, random: np.random.Generator) -> Contribution:
+        chosen = draw_levels(np.append(log_odds, 0)[:, None], random)[0]
+        return models[chosen].contribution(weights, random) if chosen < len(models) else unaided
+
+    return helper
+
+
+def drawn_levels(
+    hers: Description, basis: Basis, levels: Rows, gaps: Rows, random: np.random.Generator
+) -> Rows:
+    """Draw a column's gaps from her model, given each row's level or -1.
+
+    Her parameters are the prior, as certain as if her rows were like his. His known rows, if any,
+    mostly move the column's mean. The parameters are drawn from the normal approximation.
+    """
+    model, known = hers.model, np.flatnonzero(levels >= 0)
+    typical = basis.terms(hers.terms, np.arange(0, len(levels), 1 + len(levels) // _TYPICAL_ROWS))
+    chances = chances_of(model.logits(hers.fitted, typical))
+    information = model.information(chances, typical) * hers.rows / typical.shape[1]
+    covariance = np.linalg.inv(information + np.eye(len(information)))
+    if len(known):
+        shifting = model.statistics[hers.shifting]
+        variances = (np.square(shifting) @ chances - np.square(shifting @ chances)).mean(axis=1)
+        shifts = shifting * _SITE_SHIFT / np.maximum(variances, 0.02)[:, None]
+        covariance[: model.levels, : model.levels] += shifts.T @ shifts
+    prior = Prior(hers.fitted, np.asarray(np.linalg.inv(covariance), float))
+    fit = Fit.of(model, Sample(levels[known], basis.terms(hers.terms, known)), prior.mean, prior)
+    parameters = random.multivariate_normal(
+        fit.parameters, fit.covariance, method="eigh", check_valid="ignore"
+    )
+    return draw_levels(model.logits(parameters, basis.terms(hers.terms, gaps)), random)
