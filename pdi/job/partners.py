@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pdi.config.choices import Search, Strategy
+from pdi.config.choices import Search
 from pdi.config.options import Options
 from pdi.errors import InputError, PdiError, UnluckyError
 from pdi.job.api import STAYS_EMPTY, Outcome
@@ -45,7 +45,6 @@ def check(options: Options, names: Sequence[str]) -> None:
         "--radius needs all neighbours in one computation": options.radii is not None,
         "--search paper needs all neighbours in one computation": options.search is Search.PAPER,
         "a plan describes one partner's columns": options.plan is not None or not options.draws,
-        "draws need one model of all the data": options.chosen_strategy is Strategy.SAMPLE,
     }
     for reason, applies in unfit.items():
         if applies:
@@ -91,10 +90,11 @@ def _combined(
     table: Table, names: Sequence[str], finished: Finished, failures: dict[str, PdiError]
 ) -> Outcome:
     first, *_ = outcomes = list(finished.outcomes.values())
-    fills, columns = first.alone(), dict[str, Any]()
+    draws, columns = [first.alone()] * len(first.draws), dict[str, Any]()
     stages, entries = {}, {}
     for name, outcome in finished.outcomes.items():
-        before, (fills, columns) = fills, _carried_over(table, outcome, fills, columns)
+        before, (draws, columns) = draws[0], _carried_over(table, outcome, draws, columns)
+        fills = draws[0]
         changed = sum(before.get(cell) != text for cell, text in fills.items())
         own = {key: outcome.report[key] for key in _OWN_KEYS}
         stages[name], entries[name] = fills, {"failure": None, "cells_changed": changed} | own
@@ -106,19 +106,20 @@ def _combined(
     report["partners"] = [{"name": name} | entries[name] for name in names]
     warnings = _warnings(finished.outcomes)
     warnings += [f"went on without the partner {name}: {error}" for name, error in failures.items()]
-    return Outcome([fills], first.plan, report, warnings, first.alone, stages)
+    return Outcome(draws, first.plan, report, warnings, first.alone, stages)
 
 
 def _carried_over(
-    table: Table, outcome: Outcome, fills: Fills, columns: dict[str, Any]
-) -> tuple[Fills, dict[str, Any]]:
+    table: Table, outcome: Outcome, draws: list[Fills], columns: dict[str, Any]
+) -> tuple[list[Fills], dict[str, Any]]:
     """Return a job's fills and columns, with the earlier ones where it could fill nothing."""
     own = outcome.report["columns"]
     kept = {name: columns[name] for name in columns if not own[name]["cells_filled"]}
     indices = {table.columns[name].index for name in kept}
-    return {
-        cell: text for cell, text in fills.items() if cell[1] in indices
-    } | outcome.fills, own | kept
+    return [
+        {cell: text for cell, text in earlier.items() if cell[1] in indices} | fills
+        for earlier, fills in zip(draws, outcome.draws, strict=True)
+    ], own | kept
 
 
 def _totals(reports: Sequence[dict[str, Any]], relay: Relay) -> dict[str, Any]:

@@ -33,7 +33,13 @@ class PartnerCheckpoint:
             "relay": finished.relay.to_json(),
             "alone": _listed(first.alone()),
             "partners": {
-                name: [_listed(own.fills), plan_text(own.plan), own.report, own.warnings]
+                name: [
+                    _listed(own.fills),
+                    plan_text(own.plan),
+                    own.report,
+                    own.warnings,
+                    *map(_listed, own.draws[1:]),
+                ]
                 for name, own in finished.outcomes.items()
             },
         }
@@ -48,8 +54,14 @@ class PartnerCheckpoint:
                 raise InputError(f"{self.path} is for another job; {START_AFRESH}")
             alone = _fills(document["alone"])
             outcomes = {
-                name: Outcome([_fills(fills)], parse_plan(plan), report, warnings, alone.copy)
-                for name, (fills, plan, report, warnings) in document["partners"].items()
+                name: Outcome(
+                    list(map(_fills, [fills, *more])),
+                    parse_plan(plan),
+                    report,
+                    warnings,
+                    alone.copy,
+                )
+                for name, (fills, plan, report, warnings, *more) in document["partners"].items()
             }
             relay = Relay.from_json(document["relay"])
         except InputError:

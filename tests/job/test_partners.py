@@ -76,7 +76,30 @@ def test_a_column_that_bob_lacks_is_averaged_over_the_partners_who_have_it():
     assert any(w.startswith("with the partner 3, Alice has no column") for w in result.warnings)
 
 
-@pytest.mark.parametrize("options", [{"radius": {"x": 1}}, {"draws": 2}, {"search": "paper"}])
+@pytest.mark.parametrize(("second", "spread"), [("a", np.hypot(1, 0.3)), ("b", 0.3)])
+def test_vertical_draws_count_once_what_two_partners_both_know(second, spread):
+    values = dict(
+        zip("abxe", np.random.default_rng(0).normal(size=(4, 1000)).round(2), strict=True)
+    )
+    truth, ids = (values["a"] + values["b"] + values["x"] + 0.3 * values["e"]).round(2), range(1000)
+    gaps = values["a"] + np.random.default_rng(1).logistic(size=1000) > 1
+    bob = pd.DataFrame({"id": ids, "x": values["x"], "y": np.where(gaps, np.nan, truth)})
+    partners = [pd.DataFrame({"id": ids, name: values[name]}) for name in ("a", second)]
+    result = simulate(partners, bob, "vertical", id="id", draws=8, seed=0)
+    drawn = np.array([table["y"][gaps] for table in result.draws])
+    assert np.sqrt(drawn.var(axis=0, ddof=1).mean()) == pytest.approx(spread, rel=0.12)
+    assert drawn.mean() == pytest.approx(truth[gaps].mean(), abs=0.25 * spread)
+
+
+def test_draws_of_a_column_that_bob_lacks_show_how_the_partners_differ():
+    x, noise = np.random.default_rng(0).normal(size=(2, 300)).round(2)
+    alices = [pd.DataFrame({"x": x, "y": noise + shift}) for shift in (10, 20)]
+    bob = pd.DataFrame({"x": x[:50], "y": np.nan})
+    result = simulate([*alices, alices[0][["x"]]], bob, "horizontal", draws=12, seed=0)
+    assert {round(table["y"].mean(), -1) for table in result.draws} == {10, 20}
+
+
+@pytest.mark.parametrize("options", [{"radius": {"x": 1}}, {"search": "paper"}])
 def test_what_needs_one_partner_is_refused(options):
     table = pd.DataFrame({"x": [1, 2], "y": [1, None]})
     with pytest.raises(pdi.InputError, match="cannot have several partners"):

@@ -173,15 +173,15 @@ def test_columns_that_are_empty_at_bob_come_from_alices_model():
     alice, bob = parties(Split.HORIZONTAL)
     truth = bob
     bob = bob | {"lab": [None] * 240, "ward": [None] * 240}
-    result = run_job(alice, bob, split=Split.HORIZONTAL, draws=2, seed=4)
+    result = run_job(alice, bob, split=Split.HORIZONTAL, draws=8, seed=4)
     found = [by_name(bob, fills) for fills in result.draws]
-    assert found == expected(Split.HORIZONTAL, alice, bob, 2, 4)
-    lab = np.array([float(found[0][row, "lab"]) for row in range(240)])
-    east = [found[0][row, "ward"] == "east" for row in range(240)]
+    assert found == expected(Split.HORIZONTAL, alice, bob, 8, 4)
+    lab = np.array([float(own[row, "lab"]) for own in found for row in range(240)])
+    east = [own[row, "ward"] == "east" for own in found for row in range(240)]
     hers = sorted(filter(None, alice["lab"]))
     assert hers[2] < lab.min() < lab.max() < hers[-3]
-    assert lab.std() == pytest.approx(np.std(hers), rel=0.15)
-    assert np.corrcoef(lab, truth["lab"])[0, 1] > 0.5
+    assert lab.std() == pytest.approx(np.std(hers), rel=0.1)
+    assert np.corrcoef(lab, truth["lab"] * 8)[0, 1] > 0.5
     assert np.corrcoef(lab, east)[0, 1] > 0.5
     assert any("'lab' has no value here" in warning for warning in result.warnings)
 
