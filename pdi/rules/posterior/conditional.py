@@ -1,11 +1,11 @@
 """Which statistics and terms one column's model has, and its fit to the current table."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
-from pdi.rules.posterior import rare_labels, selection, tails
+from pdi.rules.posterior import rare_labels, selection, strata, tails
 from pdi.rules.posterior.design import CONSTANT, Design, Term
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.selection import Interaction
@@ -59,14 +59,20 @@ class Conditional:
         self._shape = tails.shape_prior(variable, self._statistics[: variable.width])
         self._most = min(len(self.rows) // _ROWS_PER_SLOPE, MAX_SLOPES)
         self._others = design.predictors(column, self.rows)
+        self._strata = strata.found(design, column)
         self.slopes: list[Slope] = []
         self.terms: list[Term] = []
         if len(plain := self._plain()) <= min(self._most, _MAX_PLAIN_SLOPES):
             self._add(plain)
         self.fit = Fit.of(self._model(self.slopes, self.terms), self.sample())
 
-    def sample(self) -> Sample:
-        return Sample(self.levels, self._design.terms(self.terms, self.rows))
+    def sample(self, terms: Sequence[Term] | None = None, most: int | None = None) -> Sample:
+        """Return the fitted rows, or the first of them, with the model's terms or with others."""
+        rows = self.rows[:most]
+        values = self._design.terms(self.terms if terms is None else terms, rows)
+        return Sample(
+            self.levels[:most], values, self._strata.offsets(rows) if self._strata else None
+        )
 
     def refresh(self) -> None:
         """Fit the model to the table as it is now filled."""
@@ -84,6 +90,9 @@ class Conditional:
         return self.within_reach(self.fit.model.logits(parameters, terms), places)
 
     def within_reach(self, logits: Array, places: Rows) -> Array:
+        """Rule out the levels that these gaps may not take."""
+        if self._strata:
+            logits += self._strata.offsets(self.variable.gaps[places])
         if self.variable.reach is not None:
             logits[tails.out_of_reach(self.variable, self.level_features[0], places)] = -np.inf
         return logits
@@ -92,13 +101,15 @@ class Conditional:
         """Return the code of a random value from each of these levels, which are those of all
         gaps, or of the gaps at some `places`."""
         codes = np.asarray(self._pool[self._starts[levels] + random.integers(self._sizes[levels])])
+        gaps = self.variable.gaps if places is None else self.variable.gaps[places]
+        if self._strata:
+            return self._strata.own_values(codes, gaps, random)
         if self.variable.has_rare_labels:
-            last, gaps = len(self._sizes) - 1, self.variable.gaps
+            last = len(self._sizes) - 1
             rows, rare = self.rows[self.levels == last], levels == last
-            wanted = (gaps if places is None else gaps[places])[rare]
             points = self._design.features[self._others[:_MAX_TESTED]].T
             labels = self.variable.codes[rows]
-            codes[rare] = rare_labels.drawn(labels, points[rows], points[wanted], random)
+            codes[rare] = rare_labels.drawn(labels, points[rows], points[gaps[rare]], random)
         return codes
 
     def extend(self) -> list[Interaction]:
@@ -199,15 +210,14 @@ class Conditional:
         return Model(self._statistics, pairs.reshape(-1, 2).T, self._shape)
 
     def _selected(self) -> list[Slope]:
-        rows, sample = self.rows[:_MAX_TESTED_ROWS], self.sample()
-        sample = Sample(sample.levels[: len(rows)], sample.terms[:, : len(rows)])
+        rows, sample = self.rows[:_MAX_TESTED_ROWS], self.sample(most=_MAX_TESTED_ROWS)
         ones = np.ones(len(rows), np.float32)
         chances = self.fit.model.evaluate(self.fit.parameters, sample, ones)[2]
         plain = set(self._plain())
         tested, count = self._shortlist(rows, self.fit.model.residuals(sample, chances), plain)
         terms = list(dict.fromkeys([*self.terms, *(term for _, term in tested)]))
         model, kept = self._model([*self.slopes, *tested], terms), len(self.fit.parameters)
-        sample = Sample(sample.levels, self._design.terms(terms, rows))
+        sample = self.sample(terms, _MAX_TESTED_ROWS)
         scores = model.evaluate(np.pad(self.fit.parameters, (0, len(tested))), sample, ones)[1]
         scores[:kept] += self.fit.prior.gradient(self.fit.parameters)
         information = model.information(chances, sample.terms)

@@ -89,7 +89,7 @@ class Design:
             np.flatnonzero(self.variables[column].known)[:_MAX_COMPARED] if rows is None else rows
         )
         others = [f for f in self.predictors(column, rows) if f < self._effects_from]
-        values = standardised(self.features[np.ix_([*others, *self.main_features(column)], rows)])
+        values = standardised(self.features[[*others, *self.main_features(column)]][:, rows])
         relevance = np.abs(values[len(others) :] @ values[: len(others)].T).max(axis=0, initial=0)
         return [others[place] for place in np.argsort(-relevance, kind="stable")[:most]]
 

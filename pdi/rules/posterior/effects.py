@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdi.arrays import Floats, Rows
+from pdi.arrays import Floats, Mask, Rows
 from pdi.models import groups
 from pdi.rules.posterior.design import Design
 from pdi.rules.posterior.variables import MAX_INDICATORS
@@ -20,6 +20,8 @@ from pdi.tables.table import Table
 _MAX_GROUPINGS = 3
 _MAX_PREDICTORS = 24
 _GROUPS_PER_MEAN = 10
+_MIN_WITHIN = 0.05
+"""A predictor describes the group, if less than this share of its variance lies within groups."""
 _MAX_FITTED_ROWS = 4000
 _MIN_SCORE = 1.0
 """By how many standard errors the residuals must be more alike within groups than between."""
@@ -36,7 +38,10 @@ def found(design: Design, column: int, table: Table, random: np.random.Generator
     if not variable.width or not (candidates := groups.repeating(table, variable.name)):
         return []
     known, own = np.flatnonzero(variable.known), design.main_features(column)
-    truth, others = design.features[own][:, known], design.most_related(column, _MAX_PREDICTORS)
+    truth, others = (
+        design.features[own][:, known].astype(float),
+        design.most_related(column, _MAX_PREDICTORS),
+    )
     points = design.features[[*others, -1]][:, known].T
     residuals = truth.T - points @ np.linalg.lstsq(points, truth.T)[0]
     effects = []
@@ -138,15 +143,17 @@ class _MixedModel:
     """Its rows are sorted by group and time, so the precision of the effects is tridiagonal.
 
     A group's means of the first predictors are predictors too, since a relation may differ between
-    groups and within them. What they explain counts as part of the effect.
+    groups and within them. What they and the groups' own traits explain counts as part of the effect.
     """
 
-    def __init__(self, rows: Rows, group: Rows, known: Rows, truth: Floats, points: Floats) -> None:
+    def __init__(self, rows: Rows, group: Rows, known: Mask, truth: Floats, points: Floats) -> None:
         self.rows, self._group, self._known = rows, group, known
         starts = np.flatnonzero(np.diff(group, prepend=-1))
-        sums = np.add.reduceat(points[:, : len(starts) // _GROUPS_PER_MEAN], starts)
-        self._means = (sums / np.bincount(group)[:, None])[group]
-        self._values = np.column_stack((self._means, points, np.ones(len(rows)), truth))
+        means = (np.add.reduceat(points, starts) / np.bincount(group)[:, None])[group]
+        varies = (points - means).var(axis=0) > _MIN_WITHIN * points.var(axis=0)
+        means = means[:, varies][:, : len(starts) // _GROUPS_PER_MEAN]
+        self._means = np.column_stack((means, points[:, ~varies], np.ones(len(rows))))
+        self._values = np.hstack((self._means, points[:, varies], truth))
         self._values *= known[:, None]
         self._size = self._values.shape[1] - truth.shape[1]
         self._gram = self._values.T @ self._values

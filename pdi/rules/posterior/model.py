@@ -30,6 +30,8 @@ class Sample:
     levels: Rows
     terms: Array
     """(terms, rows), float32."""
+    offsets: Array | None = None
+    """What is added to the logits, (levels, rows)."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class Model:
     ) -> tuple[float, Floats, Array]:
         """Return the weighted log-likelihood, its gradient, and the probabilities."""
         logits = self.logits(parameters, sample.terms)
+        if sample.offsets is not None:
+            logits += sample.offsets
         logits -= logits.max(axis=0)
         own = logits[sample.levels, np.arange(len(weights))]
         chances = np.exp(np.maximum(logits, MIN_LOGIT, out=logits), out=logits)

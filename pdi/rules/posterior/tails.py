@@ -34,11 +34,11 @@ being a share or a percentage."""
 def with_open_tails(variables: Sequence[Variable], rows: int) -> list[Variable]:
     leading = [variable.features()[: variable.leading] for variable in variables]
     owners = np.repeat(np.arange(len(leading) + 1), [*map(len, leading), 1])
-    serves = np.array([*(variable.serves for variable in variables), None], object)[owners]
+    serves = np.array([*(variable.serves or "" for variable in variables), ""])[owners]
     features = np.vstack([*leading, np.ones((1, rows))])
     return [
         _with_open_tails(
-            variable, features[(owners != column) & np.isin(serves, [None, variable.name])]
+            variable, features[(owners != column) & np.isin(serves, ["", variable.name])]
         )
         if variable.curves and len(variable.support) >= _MIN_VALUES and len(variable.gaps)
         else variable

@@ -178,3 +178,87 @@ def test_the_trace_has_the_mean_of_each_draw():
     assert trace["means"]["x"][taken] == pytest.approx([d["x"].astype(float).mean() for d in draws])
     shares = [(drawn["label"] == "most").mean() for drawn in draws]
     assert trace["means"]["label"][taken] == pytest.approx(shares)
+
+
+def test_records_that_alice_lacks_lose_their_bias_too():
+    random = np.random.default_rng(10)
+    x, hidden, noise = random.standard_normal((3, 4000))
+    y, gaps = x + hidden + 0.5 * noise, random.logistic(size=4000) < 1.5 * hidden
+    ids = [f"r{row}" for row in range(4000)]
+    alice = table_of({"id": ids[:2800], "hidden": cells(hidden[:2800])})
+    bob = table_of({"id": ids, "x": cells(x), "y": cells(y, gaps)})
+    errors = numbers(reference.vertical(alice, bob, 0), "y") - y[gaps]
+    assert y[gaps].mean() - y[~gaps].mean() > 1
+    assert errors[:, np.flatnonzero(gaps) >= 2800].mean() == pytest.approx(0, abs=0.15)
+
+
+def test_a_relation_between_logarithms_is_kept():
+    random = np.random.default_rng(11)
+    size, gaps = random.normal(12, 1.5, 1000), random.random(1000) < 0.3
+    payroll = np.exp(size + random.normal(-2, 0.3, 1000))
+    alice = table_of({"turnover": cells(np.exp(size))})
+    drawn = numbers(reference.vertical(alice, table_of({"y": cells(payroll, gaps)}), 0), "y")
+    assert np.polyfit(size[gaps], np.log(drawn).mean(axis=0), 1)[0] == pytest.approx(1, abs=0.05)
+    assert (np.log(drawn) - size[gaps]).std() == pytest.approx(0.3, rel=0.2)
+
+
+def regions(count, rows):
+    """Return each region's effect, each row's region, and that effect plus noise of 0.3."""
+    random = np.random.default_rng(count)
+    effects, region = random.standard_normal(count), random.integers(count, size=rows)
+    return effects, region, effects[region] + random.normal(0, 0.3, rows), random
+
+
+@pytest.mark.parametrize("count", [50, 300])
+@pytest.mark.parametrize("shares", [(0.3, 0), (0, 0.3), (0.3, 0.3)])
+def test_many_labels_keep_their_effects_as_predictor_and_as_target(count, shares):
+    effects, region, y, random = regions(count, 3000)
+    gaps = random.random((2, 3000)) < np.array(shares)[:, None]
+    labels = np.where(gaps[1], None, [f"r{own}" for own in region]).tolist()
+    drawn = next(alone({"region": labels, "y": cells(y, gaps[0])}))
+    y[gaps[0]], region[gaps[1]] = drawn["y"], [int(label[1:]) for label in drawn["region"]]
+    assert np.polyfit(effects[region], y, 1)[0] == pytest.approx(1, abs=0.03)
+    assert (y - effects[region]).std() < 0.36
+
+
+def test_alices_many_labels_keep_their_effects():
+    effects, region, y, random = regions(300, 6000)
+    gaps, alice = random.random(6000) < 0.3, table_of({"region": [f"r{own}" for own in region]})
+    y[gaps] = next(reference.vertical(alice, table_of({"y": cells(y, gaps)}), 0))["y"]
+    assert np.polyfit(effects[region], y, 1)[0] == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("memory", [0.85, 1])
+def test_draws_keep_the_correlation_between_a_subjects_visits(memory):
+    random = np.random.default_rng(12)
+    lags = np.abs(np.subtract.outer(range(6), range(6)))
+    y = random.multivariate_normal(np.zeros(6), memory**lags + 0.1 * np.eye(6), 400)
+    subject, visit = np.divmod(order := random.permutation(2400), 6)
+    gaps = random.random(2400) < 0.4
+    columns = {"id": [f"s{own}" for own in subject], "visit": visit.tolist()}
+    drawn = next(alone(columns | {"y": cells(y.flat[order], gaps)}))["y"]
+    y.flat[order[gaps]] = drawn
+    for lag, tolerance in ((1, 0.03), (5, 0.1)):
+        found = np.diag(np.corrcoef(y.T), lag).mean()
+        assert found == pytest.approx(memory**lag / 1.1, abs=tolerance)
+
+
+def test_subjects_with_no_known_value_are_drawn_by_alices_column():
+    random = np.random.default_rng(13)
+    hidden, ids = random.standard_normal(400), [f"s{own}" for own in range(400)]
+    y = np.repeat(hidden + random.normal(0, 0.4, 400), 4) + random.normal(0, 0.3, 1600)
+    gaps = np.repeat(random.logistic(size=400) < 1.5 * hidden - 1, 4)
+    bob = table_of({"id": np.repeat(ids, 4).tolist(), "y": cells(y, gaps)})
+    drawn = numbers(reference.vertical(table_of({"id": ids, "a": cells(hidden)}), bob, 0), "y")
+    assert y[gaps].mean() - y[~gaps].mean() > 1
+    assert drawn.mean() == pytest.approx(y[gaps].mean(), abs=0.15)
+    assert drawn.reshape(-1, 4).var(axis=1, ddof=1).mean() == pytest.approx(0.09, rel=0.4)
+
+
+def test_in_a_long_table_each_test_is_drawn_from_its_own_values():
+    random = np.random.default_rng(14)
+    test, gaps = random.integers(5, size=300), random.random(300) < 0.2
+    y = np.array([0.9, 5.6, 80, 125, 250_000])[test] * random.normal(1, 0.15, 300)
+    drawn = numbers(alone({"test": (3000 + 7 * test).tolist(), "y": cells(y, gaps)}), "y")
+    for own in range(5):
+        assert set(drawn[:, test[gaps] == own].flat) <= set(y[test == own].round(3))

@@ -9,6 +9,7 @@ If he has next to no values, her model draws the gaps itself, shifted to the few
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Borrowed:
         return np.vstack((hers, self._design.terms(self._terms, rows)))
 
     def _sample(self) -> Sample:
-        return Sample(self._own.levels, self._values(self._own.rows))
+        return replace(self._own.sample([]), terms=self._values(self._own.rows))
 
     def contribution(self, weights: Floats, random: np.random.Generator) -> Contribution:
         """Bob's own model has the same weights, so that both err alike about the column's mean."""

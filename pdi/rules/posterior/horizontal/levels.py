@@ -95,7 +95,7 @@ class Intervals(msgspec.Struct, frozen=True, tag=True):
         return np.asarray((self.ends[0, 0] - 1 <= steps) & (steps <= self.ends[1, -1] + 1))
 
     def drawn(self, column: Column, kind: Kind, levels: Rows, random: np.random.Generator) -> Array:
-        steps = random.integers(*self.ends[:, levels], endpoint=True)
+        steps = random.integers(self.ends[0, levels], self.ends[1, levels], endpoint=True)
         distinct, places = np.unique(steps, return_inverse=True)
         decimals = decimals_of(column.exact_values() or [self.step])
         texts = [spelled(column, step * self.step, decimals, kind) for step in distinct.tolist()]

@@ -279,10 +279,11 @@ class Index:
         regressors = self._design.terms(self._terms, rows).astype(np.float64)
         solver = _solver(instruments, regressors)
         spread = solver @ self._gram @ solver.T
-        # The weights were fitted to these same records, and would look better than they are.
-        slopes = solver @ self._products - spread[:, :own] @ self._optimism
+        slopes = solver @ self._products
         fitted = slopes.T @ regressors
         squares = self._squares - fitted @ fitted.T
+        # The weights were fitted to these same records, and would look better than they are.
+        slopes -= spread[:, :own] @ self._optimism
         freedom = len(rows) - len(slopes)
         covariance = _floored(squares / freedom, 0.001 + 0.3 / np.sqrt(freedom))
         normals = random.standard_normal((len(covariance), min(freedom, MAX_SUMMED)))
