@@ -143,7 +143,7 @@ class _MixedModel:
     """Its rows are sorted by group and time, so the precision of the effects is tridiagonal.
 
     A group's means of the first predictors are predictors too, since a relation may differ between
-    groups and within them. What they and the groups' own traits explain counts as part of the effect.
+    groups and within them. What they explain is part of the effect, as are the group's own traits.
     """
 
     def __init__(self, rows: Rows, group: Rows, known: Mask, truth: Floats, points: Floats) -> None:

@@ -59,7 +59,7 @@ def interactions(values: Array, owners: Rows, normal: Mask) -> list[Interaction]
     others'. So each feature that is a roughly `normal` number is tried as the outcome.
     """
     last = len(values) - 1
-    if values.shape[1] < _ROWS_PER_FACTOR * (len(values) + 1):
+    if last < 2 or values.shape[1] < _ROWS_PER_FACTOR * (len(values) + 1):
         return []
     values = standardised(values)
     left, right = np.triu_indices(len(values), 1)

@@ -1,7 +1,7 @@
 """A column that holds several quantities, such as the results of different tests in a long table.
 
-No smooth model describes it. So if another column divides its values into *strata* of very different
-spreads and mostly separate ranges, a row can take only the values that its own stratum has.
+No smooth model describes it. So if another column divides its values into *strata* of very
+different spreads and mostly separate ranges, a row can take only the values of its own stratum.
 """
 
 from dataclasses import dataclass

@@ -236,11 +236,11 @@ def test_draws_keep_the_correlation_between_a_subjects_visits(memory):
     subject, visit = np.divmod(order := random.permutation(2400), 6)
     gaps = random.random(2400) < 0.4
     columns = {"id": [f"s{own}" for own in subject], "visit": visit.tolist()}
-    drawn = next(alone(columns | {"y": cells(y.flat[order], gaps)}))["y"]
-    y.flat[order[gaps]] = drawn
-    for lag, tolerance in ((1, 0.03), (5, 0.1)):
-        found = np.diag(np.corrcoef(y.T), lag).mean()
-        assert found == pytest.approx(memory**lag / 1.1, abs=tolerance)
+    filled = np.tile(y.ravel(), (5, 1))
+    filled[:, order[gaps]] = numbers(alone(columns | {"y": cells(y.flat[order], gaps)}), "y")
+    found = np.corrcoef(filled.reshape(-1, 6).T) - np.corrcoef(y.T)
+    assert np.diag(found, 1).mean() == pytest.approx(0, abs=0.03)
+    assert found[0, 5] == pytest.approx(0, abs=0.1)
 
 
 def test_subjects_with_no_known_value_are_drawn_by_alices_column():
