@@ -186,7 +186,7 @@ def _numbers(distinct: Floats, counts: Rows) -> tuple[Rows, Floats, Bend | None]
         rest = counts * ~features[-1]
     if bend := _bend(scaled, rest):
         features.append(_straightened(scaled, bend))
-    return _bins(scaled, scores, shares), np.stack(features), bend
+    return _bins(scaled, scores, shares, skewed=bool(bend)), np.stack(features), bend
 
 
 def _bend(scaled: Floats, counts: Rows) -> Bend | None:
@@ -216,11 +216,12 @@ def spike(counts: Rows) -> int | None:
     return peak if counts[peak] >= least and others.sum() >= MIN_ROWS_PER_FEATURE else None
 
 
-def _bins(scaled: Floats, scores: Floats, shares: Floats) -> Rows:
-    """Bins are narrow both in value and in rank, and a common value has one to itself."""
+def _bins(scaled: Floats, scores: Floats, shares: Floats, *, skewed: bool) -> Rows:
+    """Bins are narrow both in value and in rank, and a common value has one to itself. Few rows
+    of a skewed column are set apart by value, so it has twice as many bins by rank."""
     if len(scaled) <= _MAX_LEVELS:
         return np.arange(len(scaled))
-    places = (scaled + (scores - scores[0]) / np.ptp(scores)) / 2
-    starts = np.diff(np.minimum(places * _MAX_LEVELS, _MAX_LEVELS - 1).astype(np.int64)) > 0
+    places = scaled + (1 + skewed) * (scores - scores[0]) / np.ptp(scores)
+    starts = np.diff((places * (_MAX_LEVELS / 2 - 1e-9)).astype(np.int64)) > 0
     common = shares >= _SPIKE_SHARE / 2
     return np.concatenate(([0], np.cumsum(starts | common[1:] | common[:-1])))

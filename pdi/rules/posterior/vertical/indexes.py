@@ -108,7 +108,10 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
 def _features(variable: Variable, most_labels: int, min_neighbours: int) -> Floats:
     """Return a number, also straightened if it is skewed, or indicators of the commonest labels."""
     if not variable.categorical:
-        return variable.features()[list({0, *variable.main})]
+        features = variable.features()[list({0, *variable.main})]
+        if variable.bend:  # or a few records would decide the weight of the plain value
+            features[0] = features[0].clip(*np.quantile(features[0], [0.01, 0.99]))
+        return features
     counts, least = variable.counts, max(min_neighbours, MIN_ROWS_PER_FEATURE)
     labels = np.argsort(-counts, kind="stable")[: min(most_labels, (counts >= least).sum())]
     if counts.sum() - counts[labels].sum() < least:
