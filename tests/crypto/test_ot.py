@@ -1,8 +1,11 @@
+import hashlib
+
 import numpy as np
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from support.helpers import as_ints, in_sessions, seeded_blocks
 
+from pdi.arrays import chunks
 from pdi.crypto.ot import base_ot, ggm, lpn, softspoken
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL
 from pdi.crypto.primitives import bits, gf128, hashing, prg
@@ -180,19 +183,22 @@ def test_correlated_ots_over_several_rounds():
 
     def receive(session):  # every choice bit comes before any block
         choices = session.ot_receiver.choice_bits(sum(counts))
-        return choices, np.concatenate([session.ot_receiver.correlated(n) for n in counts[::-1]])
+        return choices, session.ot_receiver.correlated(sum(counts))
 
     (delta, sent, traffic), (choices, chosen) = in_sessions(
         lambda s: (s.ot_sender.delta, [s.ot_sender.correlated(n) for n in counts], s.channel.bytes),
         receive,
     )
     assert [len(blocks) for blocks in sent] == counts
-    blocks = np.concatenate(sent)
-    assert (chosen == blocks ^ choices[:, None] * delta).all()
+    distinct = np.concatenate([blocks[::7, 0] for blocks in sent])
+    for blocks, own in zip(sent, np.split(chosen, np.cumsum(counts)[:-1]), strict=True):
+        own ^= blocks
+    for part in chunks(len(chosen), 1 << 16):
+        assert (chosen[part] == choices[part, None] * delta).all()
     assert abs(choices.mean() - 0.5) < 0.002
     for apart in (1, lpn.INSTANCES):  # the instances are no copies of each other
         assert abs((choices[apart:] ^ choices[:-apart]).mean() - 0.5) < 0.002
-    assert np.diff(np.sort(blocks[::7, 0])).all()
+    assert np.diff(np.sort(distinct)).all()
     assert 8 * (traffic - SESSION_BYTES) < 1.6 * sum(counts)
 
 
@@ -207,12 +213,13 @@ def test_pads_break_the_correlation(words):
 
 
 def test_short_pads_are_hashed_under_keys_that_change():
-    blocks, twin = seeded_blocks(2, 20_000), PublicKeys(b"session")
-    hashed = np.empty((1, 20_000, 2), np.uint64)
-    hashing.ot_pads(PublicKeys(b"session"), blocks, np.zeros((1, 2), np.uint64), hashed)
-    for part in (slice(0, 1 << 14), slice(1 << 14, None)):
-        expected = Hash(twin.fresh("pads")).permute(blocks[part]) ^ blocks[part]
-        assert (hashed[0, part] == expected).all()
+    blocks, shifts = seeded_blocks(2, 20_000), seeded_blocks(3, 2) * np.array([[0], [1]], np.uint64)
+    hashed = np.empty((2, 20_000, 2), np.uint64)
+    hashing.ot_pads(PublicKeys(b"session"), blocks, shifts, hashed)
+    keys = hashlib.shake_128(PublicKeys(b"session").fresh("pads")).digest(32)
+    for key, part in (keys[:16], slice(0, 1 << 14)), (keys[16:], slice(1 << 14, None)):
+        inputs = blocks[part] ^ shifts[:, None]
+        assert (hashed[:, part] == Hash(key).permute(inputs) ^ inputs).all()
 
 
 def test_a_session_takes_three_flights():

@@ -5,10 +5,10 @@ import pytest
 from support.helpers import in_sessions, seeded_blocks
 
 from pdi.crypto.primitives import bits
-from pdi.crypto.sharing import compaction, inner_products, lookup
-from pdi.crypto.sharing.inner_products import Terms, Tiling
-from pdi.crypto.sharing.narrow import Packing
-from pdi.rules.radius.vertical import queries
+from pdi.crypto.sharing import compaction, lookup
+from pdi.rules.radius.vertical import inner_products, queries
+from pdi.rules.radius.vertical.inner_products import Terms, Tiling
+from pdi.rules.radius.vertical.packing import Packing
 
 LIMB = (1 << 32) - 1
 FORMS = {

@@ -25,7 +25,8 @@ from pdi.net.channel import Channel
 
 SEED_OTS = LPN_SMALL.secret + LPN_SMALL.tree_ots
 _RESERVED_OTS = lpn.INSTANCES * (LPN_LARGE.secret + LPN_LARGE.tree_ots)
-_PIECE = 1 << 16
+_PIECE, _LATER_PIECE = 1 << 16, 1 << 18
+"""Larger pieces are quicker, but leave more OTs unused. They begin with the second large round."""
 
 
 class _Rounds(ABC):
@@ -35,7 +36,7 @@ class _Rounds(ABC):
     def __init__(self, key: bytes, seed: Array) -> None:
         self._keys = PublicKeys(key)
         self._pool = Reserve(seed[:0])
-        self._begin(LPN_SMALL, 1, seed)  # a small first round needs few of the costly seed OTs
+        self._begin(LPN_SMALL, 1, seed, _PIECE)  # a small round needs few of the costly seed OTs
 
     def take(self, count: int) -> Array:
         return self._pool.take(count, self._extend)
@@ -43,19 +44,20 @@ class _Rounds(ABC):
     def pieces(self, count: int) -> Iterator[tuple[slice, Array]]:
         return self._pool.pieces(count, self._extend)
 
-    def _begin(self, parameters: Lpn, instances: int, inputs: Array) -> None:
+    def _begin(self, parameters: Lpn, instances: int, inputs: Array, piece: int) -> None:
         self._lpn, self._instances = parameters, instances
         secret, rest = np.split(inputs, [instances * parameters.secret])
         self._secret: Array = lpn.packed(secret, instances) if secret.ndim == 1 else secret
         shape = (parameters.depth, instances * parameters.trees, *inputs.shape[1:])
         self._tree_ots = rest[: instances * parameters.tree_ots].reshape(shape)
         whole_lines = shape[1] - shape[1] % simd.BLOCKS
-        self._left = deque(chunks(whole_lines, _PIECE >> parameters.depth))
+        self._left = deque(chunks(whole_lines, piece >> parameters.depth))
 
     def _extend(self) -> Array:
         if self._left[-1].stop - self._left[0].stop << self._lpn.depth < _RESERVED_OTS:
             reserve = np.concatenate([self._piece() for _ in range(len(self._left))])
-            self._begin(LPN_LARGE, lpn.INSTANCES, simd.aligned_copy(reserve))
+            piece = _LATER_PIECE if self._lpn is LPN_LARGE else _PIECE
+            self._begin(LPN_LARGE, lpn.INSTANCES, simd.aligned_copy(reserve), piece)
         return self._piece()
 
     def _piece(self) -> Array:

@@ -31,9 +31,9 @@ class Permutation:
         return encrypted(self._schedule, blocks.ravel()).reshape(blocks.shape)
 
 
-def as_keys(*keys: bytes) -> Array:
-    """Return a row per key, for `schedule`."""
-    return np.frombuffer(bytearray().join(keys), np.uint32).reshape(-1, 4)
+def as_keys(keys: bytes) -> Array:
+    """Return a row for every 16 bytes, for `schedule`."""
+    return np.frombuffer(bytearray(keys), np.uint32).reshape(-1, 4)
 
 
 def fused(function: Function) -> Function:
@@ -53,6 +53,11 @@ def _library_encrypted(keys: Any, words: Words) -> Words:
     output = np.empty(len(words) + 2, np.uint64)  # update_into asks for a spare block
     keys.update_into(words.view(np.uint8).data, output.view(np.uint8).data)
     return output[: len(words)]
+
+
+def _library_shifted(key: Array, words: Words, shift: Blocks) -> Words:
+    shifts = np.tile(shift, len(words) // 2)
+    return _library_encrypted(_library_schedule(key), words ^ shifts) ^ shifts
 
 
 def _instruction(name: str) -> Any:
@@ -116,6 +121,17 @@ def _encrypted(keys: Any, words: Words) -> Words:
 
 
 @fused
+def _shifted(key: Array, words: Words, shift: Blocks) -> Words:
+    """Return pi(x ^ shift) ^ shift for each block x, by changing the first and last round keys."""
+    keys = _round_keys(key)
+    for place in range(16):
+        part = np.uint32(shift[place >> 1 & 1] >> np.uint64(32 * (place & 1)))
+        keys[0, place] ^= part
+        keys[_ROUNDS, place] ^= part
+    return _encrypted(keys, words)
+
+
+@fused
 def _encrypt(keys: Array, words: Words, output: Words) -> None:
     """Encrypt four cache lines at a time, so that each instruction's latency is hidden."""
     for at in range(0, len(words) // simd.WORDS, 4):
@@ -134,3 +150,4 @@ def _encrypt(keys: Array, words: Words, output: Words) -> None:
 
 schedule = _round_keys if HAS_VAES else _library_schedule
 encrypted = _encrypted if HAS_VAES else _library_encrypted
+shifted = _shifted if HAS_VAES else _library_shifted

@@ -95,7 +95,8 @@ def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Sequence[
         for output, pad in zip(outputs, made, strict=True):
             output[:] = pad
         return
-    own = aes.as_keys(*(keys.fresh("pads") for _ in _under_one_key(len(blocks), words)))
+    count = ceil_div(len(blocks), HASH_BLOCKS_PER_KEY)
+    own = aes.as_keys(hashlib.shake_128(keys.fresh("pads")).digest(16 * count))
     for output, shift in zip(outputs, shifts, strict=True):
         _short_pads(own, blocks.reshape(-1), shift, output.reshape(-1))
 
@@ -104,9 +105,8 @@ def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Sequence[
 def _short_pads(keys: Array, blocks: Words, shift: Blocks, outputs: Words) -> None:
     taken, given = 2 * HASH_BLOCKS_PER_KEY, 2 * HASH_BLOCKS_PER_KEY * len(outputs) // len(blocks)
     for number in range(len(keys)):
-        inputs = _shifted(blocks[number * taken :][:taken], shift)
-        permuted = aes.encrypted(aes.schedule(keys[number]), inputs)
-        _folded(permuted, inputs, outputs[number * given :][:given])
+        inputs = blocks[number * taken :][:taken]
+        _folded(aes.shifted(keys[number], inputs, shift), inputs, outputs[number * given :][:given])
 
 
 class OprfHash:
@@ -152,14 +152,6 @@ def hash_texts(key: bytes, texts: Sequence[str]) -> Blocks:
         ends = np.cumsum(np.fromiter(map(len, some), np.int64))
         hashes[part] = gf128.evaluate(letters, ends, np.frombuffer(key, np.uint64))
     return hashes
-
-
-@allocating_kernel
-def _shifted(blocks: Words, shift: Blocks) -> Words:
-    shifted, low, high = np.empty_like(blocks), shift[0], shift[1]
-    for row in range(len(blocks) // 2):
-        shifted[2 * row], shifted[2 * row + 1] = blocks[2 * row] ^ low, blocks[2 * row + 1] ^ high
-    return shifted
 
 
 @kernel

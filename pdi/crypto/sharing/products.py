@@ -79,12 +79,8 @@ def of_numbers(session: Session, own_bits: Array, fields: Words, holders: Sequen
     return shares
 
 
-def xor_chooser(session: Session, choices: Array, words: int) -> Words:
-    """Like `chooser`, for XOR shares of whole words."""
-    return xor_announced(session, session.ot_receiver.announce(choices), words)
-
-
 def xor_announced(session: Session, choice_bits: Bits, words: int) -> Words:
+    """Like `announced`, for XOR shares of whole words."""
     pads = session.ot_receiver.pads(len(choice_bits), words)
     return np.asarray(pads ^ session.channel.receive(pads.shape) * choice_bits[:, None])
 

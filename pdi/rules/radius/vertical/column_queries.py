@@ -7,10 +7,10 @@ import numpy as np
 
 from pdi.arrays import Mask, Rows, chunks
 from pdi.config.choices import Protocol
-from pdi.crypto.sharing.inner_products import Terms
 from pdi.models.tallies import MatchedRows, Matcher, Shape
 from pdi.models.targets import Coding, Target
 from pdi.rules.radius.vertical import local, neighbours
+from pdi.rules.radius.vertical.inner_products import Terms
 from pdi.rules.radius.vertical.queries import PADDING
 
 

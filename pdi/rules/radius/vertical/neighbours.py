@@ -23,11 +23,12 @@ from pdi.crypto.primitives import bits, prg
 from pdi.crypto.psi import cuckoo, psi
 from pdi.crypto.psi.circuit_psi import CircuitPsi
 from pdi.crypto.session import ALICE, BOB
-from pdi.crypto.sharing import inner_products, products
-from pdi.crypto.sharing.inner_products import TermsOf
-from pdi.crypto.sharing.narrow import Packing
+from pdi.crypto.sharing import products
 from pdi.protocols import conditional, programs
 from pdi.protocols.party import Party
+from pdi.rules.radius.vertical import inner_products
+from pdi.rules.radius.vertical.inner_products import TermsOf
+from pdi.rules.radius.vertical.packing import Packing
 from pdi.rules.radius.vertical.queries import Lanes
 
 FIELDS_PER_BATCH = {Protocol.BATCH: 1 << 22, Protocol.PAPER: 1 << 20}

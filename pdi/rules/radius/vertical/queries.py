@@ -15,11 +15,11 @@ import numpy as np
 from pdi.arrays import Mask, Rows, Words, ceil_div, chunks
 from pdi.crypto.primitives import bits
 from pdi.crypto.sharing import lookup
-from pdi.crypto.sharing.inner_products import BitsOf
 from pdi.errors import InputError, PeerError
 from pdi.protocols import wire
 from pdi.protocols.answers import padded
 from pdi.protocols.party import Party
+from pdi.rules.radius.vertical.inner_products import BitsOf
 
 PADDING = -1
 ALL = slice(None)

@@ -16,8 +16,6 @@ import numpy as np
 
 from pdi.arrays import Mask, Rows, Words
 from pdi.config.choices import Access, Strategy
-from pdi.crypto.sharing.inner_products import Terms
-from pdi.crypto.sharing.narrow import Packing
 from pdi.models.tallies import MatchedRows, Matcher, Shape
 from pdi.protocols import aggregate
 from pdi.protocols.answers import Answers
@@ -26,6 +24,8 @@ from pdi.protocols.workers import parallel_map
 from pdi.rules.radius import sample
 from pdi.rules.radius.vertical import local, neighbours, queries
 from pdi.rules.radius.vertical.column_queries import ColumnQuery, Gaps
+from pdi.rules.radius.vertical.inner_products import Terms
+from pdi.rules.radius.vertical.packing import Packing
 
 BATCHES_PER_STAGE = 64
 

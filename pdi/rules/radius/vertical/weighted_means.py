@@ -6,12 +6,12 @@ Both parties call each function. Only `trial_gram` opens anything.
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, Words
-from pdi.crypto.sharing.inner_products import Terms
-from pdi.crypto.sharing.narrow import Packing
 from pdi.protocols import aggregate, linear, programs
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS
 from pdi.rules.radius.vertical import neighbours
+from pdi.rules.radius.vertical.inner_products import Terms
+from pdi.rules.radius.vertical.packing import Packing
 from pdi.rules.radius.vertical.queries import Lanes
 
 VALUE_BITS = 10

@@ -3,7 +3,7 @@
 Each inner product is a *lane*. For every lane and row, the *chooser* has a bit and the *holder* has
 a few numbers, the *terms*. Both get shares of the sums of the terms whose bit is set, and neither
 learns anything else. It takes one OT per lane and row, which carries the terms packed as in
-`narrow`. Lanes that are publicly known to have the same bits share their OTs.
+`packing`. Lanes that are publicly known to have the same bits share their OTs.
 
 The work is cut into tiles that fit the processor's cache. The chooser announces its bits a fixed
 number of tiles ahead, so that both parties compute while data is in transit, and the amount in
@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 
 from pdi.arrays import Array, Bits, Mask, Rows, Words, ceil_div, chunks
 from pdi.crypto.session import Session
-from pdi.crypto.sharing.narrow import Packing
 from pdi.jit import allocating_kernel, kernel
+from pdi.rules.radius.vertical.packing import Packing
 
-WORDS_PER_TILE = 1 << 16
-TILES_AHEAD = 64
+WORDS_PER_TILE = 1 << 18
+TILES_AHEAD = 32
 _ROWS_PER_TILE = 1 << 9
 
 BitsOf = Callable[[Rows, slice], Mask]
