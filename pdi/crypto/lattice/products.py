@@ -175,7 +175,8 @@ def _evaluate(
             ciphertext = ring.by_stride(strided, DEGREE // packing.stride)
             body, mask, kept = flooding.conceal(ciphertext, public_key, places, product.bits)
             shares[output, columns] = kept.reshape(_length(output), -1)
-            halves = zip((body, mask), reply_bits(product.bits), strict=True)
+            body_bits, mask_bits = reply_bits(product.bits)
+            halves: list[tuple[Array, int]] = [(body, body_bits), (mask, mask_bits)]
             channel.send(np.concatenate([_pack(ring.scaled_down(h, w), w) for h, w in halves]))
 
 
