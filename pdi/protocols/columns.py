@@ -46,7 +46,8 @@ class SharedColumns:
 
     def announced(self, step: Mapping[str, Any], agreed: Agreement) -> tuple[str, Strategy]:
         """Return the column and the strategy that Bob names for a step."""
-        name, strategy = wire.one_of(step["column"], agreed.targets), Strategy(step["strategy"])
+        name, strategy = step["column"], Strategy(step["strategy"])
+        wire.require(name in agreed.targets)
         wire.require((strategy, self.kinds[name]) != (Strategy.MEAN, Kind.TEXT))
         return name, strategy
 
@@ -129,10 +130,8 @@ def _bob(party: Party, table: Table) -> SharedColumns:
     told = {name: table.columns[name].kind for name in party.agreed.names}
     party.channel.send_json(list(told.values()))
     with wire.understanding("a list of kinds"):
-        answers = {
-            wire.one_of(name, told): Kind(kind)
-            for name, kind in party.channel.receive_json().items()
-        }
+        answers = wire.read(party.channel.receive_json(), dict[str, Kind])
+        wire.require(answers.keys() <= told.keys())
     return _joined(table, told, answers, party.is_bob)
 
 

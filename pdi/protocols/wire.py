@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import msgspec
 
@@ -52,10 +52,10 @@ def require(condition: bool) -> None:
         raise ValueError
 
 
-def whole(value: object, low: int, high: int) -> int:
-    if type(value) is not int or not low <= value <= high:
-        raise ValueError
-    return value
+def whole(told: object, low: int, high: int) -> int:
+    """For bounds that depend on the job. A fixed one belongs in the message's type."""
+    require(low <= (number := msgspec.convert(told, int)) <= high)
+    return number
 
 
 def real(value: object, low: float, high: float) -> float:
@@ -70,12 +70,8 @@ def flag(value: object) -> bool:
     return value
 
 
-def texts(value: object, most: int) -> list[str]:
-    if not isinstance(value, list) or len(value) > most:
-        raise ValueError
-    for text in value:
-        str.encode(text)  # also refuses the lone surrogates that JSON allows
-    return value
+def texts(told: object, most: int) -> list[str]:
+    return cast(list[str], read(told, Annotated[list[str], msgspec.Meta(max_length=most)]))
 
 
 def one_of(value: object, choices: Iterable[Choice]) -> Choice:

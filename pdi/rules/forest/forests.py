@@ -124,12 +124,10 @@ class Forests:
         )
         wire.require(len(labels) == len(keys) >= by_class)
         for label in labels if self.shared.kind(wanted.name) is not Kind.TEXT else ():
-            wire.real(float(Decimal(label)), -1e200, 1e200)
+            wire.require(abs(float(Decimal(label))) <= 1e200)
             wire.require(len(label) + abs(Decimal(label).adjusted()) < _MAX_DIGITS)
-        centre, unit = (
-            wire.real(told["centre"], -1e201, 1e201),
-            wire.real(told["unit"], 1e-110, 1e201),
-        )
+        centre, unit = wire.read([told["centre"], told["unit"]], tuple[float, float])
+        wire.require(abs(centre) <= 1e201 and 1e-110 <= unit <= 1e201)
         return asked.astype(np.int64), OutputScale(centre, unit, labels, keys)
 
 

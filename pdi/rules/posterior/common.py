@@ -47,9 +47,7 @@ class Posterior(RuleProtocol[Shared]):
         answers.relay.trace = sampler.trace()
 
     def help_fill(self, plan: Plan) -> None:
-        with wire.understanding("a step of the job"):
-            asks = wire.flag(self.party.channel.receive_json())
-        if asks:
+        if wire.receive(self.party.channel, bool, "a step of the job"):
             self.help_draws(plan)
 
     @staticmethod

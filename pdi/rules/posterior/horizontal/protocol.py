@@ -40,7 +40,9 @@ _BYTES_PER_LABEL = 40
 
 
 def _some_of(told: object, names: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(wire.one_of(name, names) for name in wire.texts(told, len(names))))
+    chosen = wire.texts(told, len(names))
+    wire.require(set(chosen) <= set(names))
+    return list(dict.fromkeys(chosen))
 
 
 class Horizontal(Posterior[SharedColumns]):
@@ -84,9 +86,10 @@ class Horizontal(Posterior[SharedColumns]):
         with wire.understanding("a list of columns"):
             told = channel.receive_json()
             gaps = {
-                wire.one_of(name, agreed.targets): wire.whole(count, 0, padded(agreed.bob_rows))
+                name: wire.whole(count, 0, padded(agreed.bob_rows))
                 for name, count in told["gaps"].items()
             }
+            wire.require(gaps.keys() <= set(agreed.targets))
             planned = self.planned(plan, gaps)
             usable = {*planned, *(name for names in planned.values() for name in names)}
             names = _some_of(told["names"], [name for name in agreed.names if name in usable])

@@ -1,9 +1,10 @@
 """The size of the grid that Bob announces for a lookup: his columns' ranges, rounded outwards."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from msgspec import Meta
 
 from pdi.arrays import Floats, Rows, size_class
 from pdi.config.choices import Strategy
@@ -54,7 +55,7 @@ class Extent:
     @staticmethod
     def read(message: Any, pooled: PooledColumn, radii: Radii, lanes: int) -> "Extent":
         """Return the grid that Bob announced, once Alice has checked its size."""
-        firsts = [wire.real(first, -1e301, 1e301) for first in message["firsts"]]
+        firsts = wire.read(message["firsts"], list[Annotated[float, Meta(ge=-1e301, le=1e301)]])
         lengths = zip(message["lengths"], firsts, radii.values(), strict=True)
         axes = [Axis(wire.whole(n, 1, MAX_FIELDS), int(r != EQUAL)) for n, _, r in lengths]
         max_draws = lanes if pooled.shape.strategy is Strategy.SAMPLE else 1

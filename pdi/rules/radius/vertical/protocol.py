@@ -82,8 +82,8 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
             with wire.understanding("a step of the job"):
                 strategy = Strategy(step["strategy"])
                 rule = plan.rule(step["column"], strategy)
-                wire.require(isinstance(rule, RadiusRule))
-                size = wire.one_of(step["size"], _SIZES[strategy])
+                size = wire.read(step["size"], int)
+                wire.require(isinstance(rule, RadiusRule) and size in _SIZES[strategy])
             matcher = RadiusMatcher(self.shared.table, radii_of(rule))
             shape = _shape_of(self.party, strategy, size)
             radius_join.alice(self.party, shape, matcher, self.shared.rows)

@@ -47,8 +47,8 @@ def alice(party: Party, shared: SharedRecords) -> None:
     party.channel.send_json(adaptive.deviations(columns))
     while (request := party.channel.receive_json()) is not None:
         with wire.understanding("a step of the search"):
-            wire.require(records >= _MIN_RECORDS)
-            outputs = wire.one_of(request["outputs"], _OUTPUTS)
+            outputs = wire.read(request["outputs"], int)
+            wire.require(records >= _MIN_RECORDS and outputs in _OUTPUTS)
             donors = wire.whole(request["donors"], 1, max_donors(records, outputs))
             radii = checked_radii(request["radii"].items())
             wire.require(radii.keys() <= {column.name for column in columns})
