@@ -126,7 +126,8 @@ def find_domain(cells: Cells, share: float) -> Domain:
         stride = 1
     # A measurement that is mostly rounded to a coarser place leaves no holes at that place.
     grid = max(stride, round(cells.precision / cells.unit) * (len(units) > _FEW_VALUES))
-    if len(units) <= _MAX_VALUES and _are_all(-(-np.diff(units) // grid), cells.counts, share):
+    sparse = _are_all(-(-np.diff(units) // grid), cells.counts, share)
+    if len(units) <= _MAX_VALUES and (sparse or (stride == 1 and _have_parts(cells))):
         values = tuple(map(cells.scalar, cells.distinct.tolist()))
         return Domain(values=values, smallest_amount=_smallest_amount(cells))
     step = float(cells.rounded(np.array([stride * cells.unit]))[0])
@@ -145,6 +146,16 @@ def _are_all(spaces: Rows, counts: Rows, share: float) -> bool:
     missed = np.minimum(spaces - 1, 3) @ (np.minimum(counts[:-1], counts[1:]) - 1)
     many = missed >= max(_MISSED_ROWS, (counts.sum() - counts.max()) / 3)
     return bool(complete and sparse and many)
+
+
+def _have_parts(cells: Cells) -> bool:
+    """Whether the last two digits are minutes or a month, as in 1459 and 202412: the numbers pass
+    from one hundred to the next, yet never end in 60 or more."""
+    if cells.column.kind is not Kind.NUMBER or cells.distinct[0] < 0 or (cells.distinct % 1).any():
+        return False
+    hundreds, rest = np.divmod(cells.distinct, 100)
+    beyond = len(rest) - np.unique(hundreds, return_counts=True)[1].max()
+    return bool(rest.max() < 60 and 0.6**beyond < 10 * _CHANCE)
 
 
 def _smallest_amount(cells: Cells) -> float | None:

@@ -20,7 +20,7 @@ from pdi.tables.table import Column, Table
 
 NOT_APPLICABLE, EXCLUDED = "does not apply", "excluded"
 _LISTED = 5
-_MOSTLY_BLANK = 0.75
+_MANY_GAPS = 20
 
 
 @dataclass(frozen=True)
@@ -143,12 +143,15 @@ def _about_unsupported(inference: Inference, filled: Iterable[Column]) -> Iterat
     """Warn of the fills that no known cell of Bob's can vouch for."""
     groups, sparse = [], []
     for column in filled:
-        known, gaps = np.count_nonzero(column.known), len(column.gaps)
+        known = np.count_nonzero(column.known)
         if (support := inference.supports.get(column.name)) is None or not known:
             continue
+        # Where a governor is blank too, it is not yet settled whether the column applies.
+        governors = (inference.columns[own.column].known for own in support.applies_when)
+        gaps = np.all([~column.known, *governors], axis=0)[column.gaps].sum()
         if support.recorded_when:
             groups.append(f"{column.name!r} is known only when {in_words(support.recorded_when)}")
-        elif gaps > _MOSTLY_BLANK * (gaps + known) and not inference.said(column.name).kind:
+        elif gaps > max(known, _MANY_GAPS) and not inference.said(column.name).kind:
             sparse.append(f"{column.name!r} ({gaps:,} of {gaps + known:,})")
     if groups:
         yield (

@@ -17,7 +17,7 @@ import numpy as np
 from pdi.tables.naming import Meaning, meaning, vocabulary, words
 from pdi.tables.table import Column, Kind, Table
 
-_ROWS_TO_JUDGE = 20
+_ROWS_TO_JUDGE, _MANY_ROWS = 20, 200
 _MANY_VALUES = 20
 _FEW_PERSONS = 12
 _SAMPLED_LABELS = 200
@@ -87,7 +87,8 @@ def _of_text(column: Column, named: Meaning | None, sample: Sequence[str]) -> Ro
     if length >= _PHRASE_WORDS and named is not Meaning.CATEGORY:
         sentences = length >= _SENTENCE_WORDS and len(counts) >= _MANY_VALUES
         return Role.FREE_TEXT if sentences or novelty >= (0.25 if judged else 0.75) else None
-    return Role.IDENTIFIER if novelty >= 0.75 and (judged or named is Meaning.SERIAL) else None
+    new = novelty > 0.5 if counts.sum() >= _MANY_ROWS else novelty >= 0.75
+    return Role.IDENTIFIER if new and (judged or named is Meaning.SERIAL) else None
 
 
 def _is_key(column: Column, named: Meaning | None) -> bool:

@@ -22,6 +22,8 @@ MONDAYS = [datetime.date(2024, 1, 1) + datetime.timedelta(7 * week) for week in 
         (RANDOM.integers(2, 11, 150) / 2, 5.4, "5.5"),
         (RANDOM.normal(50, 9, 150).round(1), 51.3, "51.3"),
         (RANDOM.poisson(3, 150), 11, "11"),
+        ([100 * (at // 60) + at % 60 for at in range(400, 1400, 7)], 1180, "1202"),
+        ([100 * (2020 + at // 12) + at % 12 + 1 for at in range(24)] * 3, 202047, "202012"),
         ([10, 20, 40, 80, 10], 25, "25"),
     ],
 )

@@ -164,6 +164,13 @@ def test_a_flag_governs_both_ways(random):
     assert len(conformed(columns, lambda *_: 7)) == columns["score"].count(None) - left.sum()
 
 
+def test_rows_with_a_blank_governor_do_not_make_a_column_mostly_blank(random):
+    drinks = np.arange(ROWS) % 25 == 0
+    columns = {"drinks": holed(np.where(drinks, "yes", "no"), range(40))}
+    (warning,) = prepared_of(columns | {"glasses": amounts(random, drinks, 0)}).warnings
+    assert "applies only when drinks is yes" in warning
+
+
 def test_two_values_can_show_where_a_column_applies():
     columns = {"pool": [30, 45] + [0] * 78, "quality": ["good", "fair"] + [None] * 78}
     assert not prepared_of(columns).table.with_gaps(())
