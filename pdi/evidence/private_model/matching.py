@@ -132,12 +132,12 @@ def _labels_differ(column: Column, hers: Labels) -> bool:
 
 def _ranges_differ(column: Column, hers: Numbers) -> bool:
     """Whether each party's median lies outside the other's usual range. Zero is the same in most
-    units, so a column that is often zero is judged by its other values."""
+    units, so only other values count, and her summary says too little if those are few."""
     assert column.numbers is not None
     his = column.numbers[column.known]
-    theirs = np.round(hers.quantiles(np.linspace(0.02, 0.98, 97)), hers.decimals)
+    theirs = np.round(hers.quantiles(np.linspace(0.05, 0.95, 91)), hers.decimals)
     his, theirs = his[his != 0], theirs[theirs != 0]
-    if not len(his) or len(theirs) < 10:
+    if not len(his) or len(theirs) < 30:
         return False
 
     def outside(values: Floats, others: Floats, tail: float) -> bool:
