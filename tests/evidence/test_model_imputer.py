@@ -52,6 +52,18 @@ def test_her_model_teaches_what_his_few_rows_cannot(model):
     assert not helped.warnings
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_draws_use_her_model_as_far_as_his_cells_bear_it_out(model, sign):
+    truth = BOB | {"y": np.where(np.abs(BOB["b"]) > 0.7, sign, 1) * BOB["y"]}
+    bob, errors = hiding("y", 22, hiding("k", 250, truth)), []
+    for imputer in (imputer_of(bob), imputer_of(bob, model)):
+        drawn = [column_of(own, bob, "y") for own in islice(imputer.draws(0), 20)]
+        errors.append(np.median(np.abs(np.array(drawn, float) - truth["y"][22:])))
+    assert errors[1] < (0.9 if sign == 1 else 1.1) * errors[0]
+    assert imputer.shifts["k"].label in BOB["k"]
+    assert abs(imputer.shifts["y"].size) < 0.3
+
+
 def test_a_model_that_his_cells_contradict_does_no_harm(model):
     truth = BOB | {"y": [-y for y in BOB["y"]]}
     bob = hiding("y", 100, truth)
@@ -162,6 +174,7 @@ def test_an_empty_column_of_any_type_gets_legal_values(monkeypatch):
         assert set(filled.pop("constant").labels) == {"7"}
         assert set(filled.pop("grade").labels) <= set(real["grade"].labels)
         assert all(label.isdecimal() for label in filled["often zero"].labels)
+        assert np.mean(filled["often zero"].numbers == 0) > 0.3
         for name, column in filled.items():
             assert column.kind is real[name].kind
             assert pd.Series(column.numbers).corr(pd.Series(real[name].numbers[:200])) > 0.7

@@ -5,7 +5,7 @@ result is a weighted mean of those and his own, with weights from their posterio
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
@@ -29,7 +29,6 @@ from pdi.tables.texts import Texts
 _MAX_ROWS = 4000
 _ROWS_FOR_RANGE = 100
 _CANDIDATES = 4096
-_FOREIGN_CHANCE, _NOTABLE_SHARE = 0.5, 0.02
 
 
 class Blend:
@@ -62,25 +61,6 @@ class Blend:
         error = np.sqrt(self._chances @ np.square(shifts[:, most] - sizes[most]))
         label = None if own.numeric else own.levels.texts[own.classes[most]]
         return model, Shift(float(sizes[most]), float(error), label)
-
-    def warnings(self, table: Table) -> Iterator[str]:
-        """Say so if a partner expects a label in many gaps that none of Bob's cells has."""
-        column = self._own.column
-        for partner in self._partners:
-            if self._own.numeric or not (summary := partner.columns[column.name].labels):
-                continue
-            points = encoding.points(table.columns, partner.summaries)[column.gaps[:_MAX_ROWS]]
-            chances = np.mean(estimates(partner, column.name, points), axis=0)
-            his = columns.places(column, summary.labels)
-            chances[:, his[his >= 0]] = 0
-            likely = chances > _FOREIGN_CHANCE
-            if likely.sum() > _NOTABLE_SHARE * len(likely):
-                label = summary.labels[int(likely.sum(axis=0).argmax())]
-                yield (
-                    f"Alice's model expects a label such as {label!r} in {likely.sum(1).mean():.0%}"
-                    f" of the gaps of column {column.name!r}, but no cell of {table.sheet.source} "
-                    "has it, so those gaps got other labels"
-                )
 
     def _hers(self, own: LocalModel, table: Table, rows: Rows) -> Floats:
         """Return the partners' estimates of Bob's outputs, (estimates, rows, outputs)."""

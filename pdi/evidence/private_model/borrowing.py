@@ -13,12 +13,15 @@ from pdi.evidence.private_model.mixture import Mixture
 from pdi.models.chances import draw_levels
 from pdi.models.values import decimals_of
 from pdi.privacy import columns
+from pdi.privacy.marginals import Labels, Numbers
 from pdi.rules.posterior.sampler import spelled
 from pdi.tables.column import key
 from pdi.tables.table import Column, Table
 
 _TRUSTED_ROWS = 1000
 """However little the noise, a mixture fits no table better than so many rows would show."""
+_SPIKE, _NEGLIGIBLE = 0.2, 0.03
+"""The least share of a value that is restored, and a share beside it that may be only noise."""
 _REPEATS = 100
 _PRIOR_ROWS = 1
 """How many of Bob's values count as much as the belief that the two sites have the same mean."""
@@ -55,34 +58,47 @@ def _estimate(partner: Model, name: str, table: Table, rows: Rows) -> Floats:
 
 
 def draw(
-    partner: Model, table: Mapping[str, Column], names: Sequence[str], random: np.random.Generator
-) -> dict[str, Array]:
-    """Draw the named columns' gaps one after another, and return their texts."""
-    mixture, places = partner.mixture, encoding.places(partner.summaries)
-    points, drawn = encoding.points(table, partner.summaries), {}
-    rows = 1 / (1 / partner.effective_rows + 1 / _TRUSTED_ROWS)
-    for name in names:
-        his, hers, own = table[name], partner.columns[name], places[name]
-        doubts = _whitened(mixture, own, points[his.gaps]) / np.sqrt(rows)
-        if summary := hers.labels:
-            # Noise in many small components flattens slopes, and a single one misses curves.
-            either = mixture if random.random() < 0.5 else mixture.merged()
-            logits = label_logits(either, summary, own, points[his.gaps])
-            errors = random.normal(size=(len(logits), doubts.shape[1])) @ doubts.T
-            shares = np.maximum(summary.shares, 1 / rows)[:, None]
-            chosen = draw_levels(logits + errors / np.sqrt(shares), random)
-            points[his.gaps[:, None], own] = encoding.of_places(summary, chosen)
-            drawn[name] = _of_labels(his, hers)[chosen]
-        elif hers.numbers:
-            features = drawn_features(mixture, own, points[his.gaps], random)
-            features += _beyond_mixture(partner, name, points[his.gaps])
-            features *= np.exp(random.normal() / np.sqrt(2 * rows))
-            features += doubts @ random.normal(size=doubts.shape[1])
-            if his.known.any():
-                features += _site_shift(mixture, own, points[his.known], random)
-            points[his.gaps, own] = features
-            drawn[name] = _of_numbers(his, hers, hers.numbers.numbers(features))
-    return drawn
+    partner: Model,
+    name: str,
+    table: Mapping[str, Column],
+    errors: np.random.Generator,
+    random: np.random.Generator,
+) -> Array:
+    """Return a random text for each gap. Each draw first changes the model's level and slopes, with
+    `errors`, by as much as the noise may have moved them."""
+    his, hers, own = table[name], partner.columns[name], encoding.places(partner.summaries)[name]
+    mixture, points = partner.mixture, encoding.points(table, partner.summaries)
+    gaps, rows = points[his.gaps], 1 / (1 / partner.effective_rows + 1 / _TRUSTED_ROWS)
+    doubts = _whitened(mixture, own, gaps) / np.sqrt(rows)
+    if isinstance(summary := hers.summary, Labels):
+        # Noise in many small components flattens slopes, and a single one misses curves.
+        either = mixture if errors.random() < 0.5 else mixture.merged()
+        logits = label_logits(either, summary, own, gaps)
+        moves = errors.normal(size=(len(logits), doubts.shape[1])) @ doubts.T
+        logits += moves / np.sqrt(np.maximum(summary.shares, 1 / rows))[:, None]
+        return np.asarray(_of_labels(his, hers)[draw_levels(logits, random)])
+    drawn = drawn_features(mixture, own, gaps, random)
+    moves = doubts @ errors.normal(size=doubts.shape[1])
+    if his.known.any():
+        moves += _site_shift(mixture, own, points[his.known], random)
+    features = drawn + _beyond_mixture(partner, name, gaps)
+    numbers = summary.numbers(features * np.exp(errors.normal() / np.sqrt(2 * rows)) + moves)
+    spikes = _spikes(summary, mixture.only(own), drawn, moves)
+    return _of_numbers(his, hers, np.where(np.isnan(spikes), numbers, spikes))
+
+
+def _spikes(summary: Numbers, mixture: Mixture, drawn: Floats, moves: Floats) -> Floats:
+    """A mixture blurs a value that many rows have, as zero often is. Return that value for each
+    draw whose rank in the mixture is one that the value has in the summary, and else NaN."""
+    from scipy.special import ndtr, ndtri
+
+    ranks = mixture.weights @ ndtr((drawn - mixture.means) / np.sqrt(mixture.covariances[:, 0]))
+    ranks = ndtr(ndtri(ranks.clip(1e-9, 1 - 1e-9)) + moves)
+    edges, below = np.array(summary.edges), np.array(summary.below)
+    below = np.where(np.minimum(below, 1 - below) < _NEGLIGIBLE, below.round(), below)
+    spikes = (np.diff(below) > _SPIKE) & (np.diff(edges) < 1.5 * 10.0**-summary.decimals)
+    values = np.where(spikes, (edges[:-1] + edges[1:]) / 2, np.nan)
+    return np.asarray(values[np.searchsorted(below[1:-1], ranks)])
 
 
 def _beyond_mixture(partner: Model, name: str, gaps: Floats) -> Floats | float:

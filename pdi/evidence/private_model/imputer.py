@@ -10,12 +10,14 @@ from pdi.arrays import Array
 from pdi.evidence.imputer import Imputer
 from pdi.evidence.private_model import borrowing
 from pdi.evidence.private_model.blending import Blend
-from pdi.evidence.private_model.matching import matched
+from pdi.evidence.private_model.drawing import HelpedSampler
+from pdi.evidence.private_model.matching import foreign_labels, matched
 from pdi.evidence.private_model.message import Model
 from pdi.models.local_model import LocalModel
 from pdi.rules.posterior.sampler import is_scarce
-from pdi.tables.table import Column, Table
-from pdi.tables.texts import Texts
+from pdi.tables.dates import ISO_STYLES
+from pdi.tables.table import Column, Kind, Table
+from pdi.tables.texts import Texts, factorised
 from pdi.tables.write import Fills
 
 
@@ -33,6 +35,9 @@ class ModelImputer(Imputer):
             if name in self.strategies and self._having(name) and _lacks_a_model(column)
         ]
         self._warn(*map(self._about_borrowing, self._borrowed))
+        for name in self.strategies:
+            for partner in self._having(name) if name not in self._borrowed else []:
+                self._warn(*foreign_labels(partner, name, self.table))
 
     def models(self, table: Table | None = None) -> dict[str, LocalModel]:
         models = {n: own for n, own in self._own.models(table).items() if n not in self._borrowed}
@@ -51,34 +56,38 @@ class ModelImputer(Imputer):
         return fills
 
     def draws(self, seed: int | None) -> Iterator[Fills]:
-        """Bob's own chain draws first, and the borrowed columns are drawn given its result."""
-        table, random = self.table, np.random.default_rng(seed).spawn(1)[0]
-        rest = {name: own for name, own in table.columns.items() if name not in self._borrowed}
-        strategies = {name: own for name, own in self.strategies.items() if name in rest}
-        own = Imputer(replace(table, columns=rest), strategies)
-        for fills in own.draws(seed):
-            left = self._borrowed
-            while left:
-                partners = self._having(left[0])
-                partner = partners[random.choice(len(partners), p=borrowing.shares(partners))]
-                names = [name for name in left if name in partner.columns]
+        """Bob's chain draws first, and the borrowed columns are drawn given its result.
+
+        Several blocks of one table get the same seed, and then the same errors of a partner's.
+        """
+        table, entropy = self.table, int(np.random.default_rng(seed).integers(1 << 62))
+        his = np.random.default_rng([entropy, int(table.sheet.places[0])])
+        for number, fills in enumerate(super().draws(seed)):
+            if self._borrowed:
                 filled = {name: _filled(column, fills) for name, column in table.columns.items()}
-                for name, texts in borrowing.draw(partner, filled, names, random).items():
-                    fills |= _cells(table.columns[name], texts)
-                left = [name for name in left if name not in names]
-            self._warn(*own.warnings)
+            for name in self._borrowed:
+                column, partners = table.columns[name], self._having(name)
+                hers = np.random.default_rng([entropy, number, column.index, 1])
+                partner = partners[hers.choice(len(partners), p=borrowing.shares(partners))]
+                texts = borrowing.draw(partner, name, filled, hers, his)
+                fills |= _cells(column, texts)
+                filled[name] = _filled(column, fills, partner.columns[name].kind)
+            self.shifts |= self.sampler.shifts()
             yield fills
 
     @functools.cached_property
+    def sampler(self) -> HelpedSampler:
+        rest = {n: own for n, own in self.table.columns.items() if n not in self._borrowed}
+        names = [name for name in self.strategies if name in rest]
+        return HelpedSampler(replace(self.table, columns=rest), names, self._partners)
+
+    @functools.cached_property
     def _blends(self) -> dict[str, Blend]:
-        blends = {
+        return {
             name: Blend(own, self._having(name), self.table)
             for name, own in self._own.models().items()
             if name not in self._borrowed and self._having(name)
         }
-        for blend in blends.values():
-            self._warn(*blend.warnings(self.table))
-        return blends
 
     def _having(self, name: str) -> list[Model]:
         """Return the partners that have this column, as the same kind of thing as the first."""
@@ -106,14 +115,19 @@ def _cells(column: Column, texts: Array) -> Fills:
     return dict(zip(cells, texts.tolist(), strict=True))
 
 
-def _filled(column: Column, fills: Fills) -> Column:
-    """Return the column with its fills as values. One that had no value stays empty."""
+def _filled(column: Column, fills: Fills, kind: Kind | None = None) -> Column:
+    """Return the column with its fills as values. `kind` is theirs, if the column is empty."""
     rows = [row for row in column.gaps.tolist() if (row, column.index) in fills]
-    if not (rows and column.labels):
+    if not rows:
         return column
-    texts, codes = [fills[row, column.index] for row in rows], column.codes.copy()
-    codes[rows], numbers = len(column.labels) + np.arange(len(rows)), None
-    if column.numbers is not None:
-        numbers = column.numbers.copy()
-        numbers[rows] = column.style.floats(Texts.of(texts))
-    return replace(column, codes=codes, labels=Texts.of([*column.labels, *texts]), numbers=numbers)
+    new, texts = factorised(Texts.of([fills[row, column.index] for row in rows]))
+    codes, numbers, style = column.codes.copy(), None, column.style
+    codes[rows] = len(column.labels) + new
+    if (kind := column.kind or kind) is not Kind.TEXT:
+        style = style if column.labels or kind not in ISO_STYLES else ISO_STYLES[kind]
+        numbers = (
+            column.numbers.copy() if column.numbers is not None else np.full(len(codes), np.nan)
+        )
+        numbers[rows] = style.floats(texts)[new]
+    labels = Texts.of([*column.labels, *texts])
+    return replace(column, codes=codes, labels=labels, numbers=numbers, style=style)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pdi.arrays import Floats
 from pdi.evidence.private_model import encoding
+from pdi.evidence.private_model.estimates import estimates
 from pdi.evidence.private_model.message import Described, Model
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels, Numbers
@@ -53,6 +54,24 @@ def matched(model: Model, table: Table) -> tuple[Model, list[str]]:
         )
         model = _renamed(model, {own: own for own in table.columns if own != worst})
     return model, warnings
+
+
+def foreign_labels(partner: Model, name: str, table: Table) -> Iterator[str]:
+    """Warn if a partner expects a label in many gaps that none of Bob's cells has."""
+    column, summary = table.columns[name], partner.columns[name].labels
+    if not (summary and column.categorical and len(column.gaps)):
+        return
+    points = encoding.points(table.columns, partner.summaries)[column.gaps[:_MAX_ROWS]]
+    likely = np.mean(estimates(partner, name, points), axis=0) > 0.5
+    his = columns.places(column, summary.labels)
+    likely[:, his[his != MISSING]] = False
+    if (share := likely.any(axis=1).mean()) > _CHANCE:
+        label = summary.labels[likely.sum(axis=0).argmax()]
+        yield (
+            f"Alice's model expects a label such as {label!r} "
+            f"in {share:.0%} of the gaps of column {name!r}, but no cell of {table.sheet.source} "
+            "has it, so those gaps get other labels"
+        )
 
 
 def _renamed(model: Model, names: dict[str, str]) -> Model:

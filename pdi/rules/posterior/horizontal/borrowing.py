@@ -8,8 +8,9 @@ that model or his own. Where the two disagree, the draws differ, and the interva
 If he has next to no values, her model draws the gaps itself, shifted to the few that he has.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from pdi.rules.posterior.design import CONSTANT, Design
 from pdi.rules.posterior.horizontal.basis import Basis
 from pdi.rules.posterior.horizontal.description import Description
 from pdi.rules.posterior.model import Fit, Model, Prior, Sample
+from pdi.rules.posterior.variables import Variable
 from pdi.tables.table import Column
 
 _ODDS = 1.5
@@ -33,23 +35,39 @@ _SITE_SHIFT = 1.0
 _TYPICAL_ROWS = 2000
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """A partner's model of a column. A value's logit in a row is its effects times the row's terms,
+    apart from an intercept."""
+
+    effects: Floats
+    """(terms, Bob's values)"""
+    terms: Callable[[Rows], Array]
+    """Returns (terms, rows), from the table as the chain has now filled it."""
+    predictors: Collection[str]
+    rows: int
+
+    @staticmethod
+    def of(hers: Description, basis: Basis, variable: Variable, column: Column) -> "Prediction":
+        levels = hers.levels.of_values(column, variable)
+        statistics = np.pad(hers.model.statistics, ((0, 0), (0, 1)))[:, levels]
+        effects = hers.model.slope_matrix(hers.fitted, len(hers.terms)).T @ statistics
+        return Prediction(effects, partial(basis.terms, hers.terms), hers.predictors, hers.rows)
+
+
 class Borrowed:
     """Bob's model of a column, with a partner's prediction for the predictors that they share."""
 
-    def __init__(
-        self, hers: Description, basis: Basis, design: Design, own: Conditional, column: Column
-    ) -> None:
-        self._hers, self._basis, self._design, self._own = hers, basis, design, own
+    def __init__(self, hers: Prediction, design: Design, own: Conditional) -> None:
+        self._hers, self._design, self._own = hers, design, own
         statistics, count = own.fit.model.statistics, len(own.fit.model.statistics)
-        # Her statistics of his levels are expressed in his, and so are her slopes.
-        levels = hers.levels.of_values(column, own.variable)
+        # Her effects on his levels are expressed in his statistics.
         seen = np.sqrt(np.bincount(own.variable.level_of, own.variable.counts))[:, None]
-        by_level = own.by_level(np.pad(hers.model.statistics, ((0, 0), (0, 1)))[:, levels])
         points = np.column_stack((statistics.T, np.ones(len(seen)))) * seen
-        translation = np.linalg.solve(
-            points.T @ points + 0.1 * np.eye(count + 1), points.T @ (by_level.T * seen)
-        )
-        self._slopes = translation[:-1] @ hers.model.slope_matrix(hers.fitted, len(hers.terms))
+        self._slopes = np.linalg.solve(
+            points.T @ points + 0.1 * np.eye(count + 1),
+            points.T @ (own.by_level(hers.effects).T * seen),
+        )[:-1]
 
         shared = {f for name in hers.predictors for f in design.features_of(name)} | {CONSTANT}
         kept = [(statistic, term) for statistic, term in own.slopes if not shared >= {*term}]
@@ -70,7 +88,7 @@ class Borrowed:
         self.conflicts = -gain - saved > max(_CONFLICT[0], _CONFLICT[1] * len(own.rows))
 
     def _values(self, rows: Rows) -> Array:
-        hers = self._slopes.astype(np.float32) @ self._basis.terms(self._hers.terms, rows)
+        hers = self._slopes.astype(np.float32) @ self._hers.terms(rows)
         return np.vstack((hers, self._design.terms(self._terms, rows)))
 
     def _sample(self) -> Sample:

@@ -115,7 +115,11 @@ class Borrower(Sampler):
         for column in self.targets:
             name, own = column.name, self.chain.models.get(self.places[column.name])
             models = [
-                borrowing.Borrowed(hers.descriptions[name], common, design, own, column)
+                borrowing.Borrowed(
+                    borrowing.Prediction.of(hers.descriptions[name], common, own.variable, column),
+                    design,
+                    own,
+                )
                 for hers, common in zip(offers, bases, strict=True)
                 if own and own.variable.width and name in hers.codings and name in hers.descriptions
             ]
