@@ -11,7 +11,7 @@ and a shift that the error could explain is shrunk towards zero.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
@@ -24,6 +24,10 @@ from pdi.evidence.totals.sizes import UNIT, Offer
 SWAMPED = 0.3
 """Noise swamps a difference above so many of her features' standard deviations."""
 _REPLICATES = 200
+_LINEARITY = 0.15, 0.9
+_MISFIT = 0.015
+"""The scatter is no more precise than this, as her features are not quite linear in his."""
+_NOVEL, _FLOOR = 2.5, 1.5
 _SELECTED = 4.0
 """A feature takes part if it reaches this chi-square against the noise."""
 _EVEN_ODDS = 4.0, 8.0
@@ -50,6 +54,8 @@ class Correction(msgspec.Struct, frozen=True):
     """The standard errors of the constant's mean."""
     noise: float
     """In the difference of a feature, in its standard deviations."""
+    linearity: Annotated[float, msgspec.Meta(gt=0, lt=1)]
+    """See `tilting.tilt`."""
 
 
 class Evidence(msgspec.Struct, frozen=True):
@@ -105,8 +111,7 @@ class _Estimation:
         self._among_shared = _gram(factors, chances * factors.shares) / shared
         self._square_noise = square_deviation / UNIT**2 / shared
         moments = (squares + squares.T)[1:, 1:] / 2 / shared
-        self._slopes, self._moments = self._replicated(products[:, 1:], moments, chances)
-        """The first of each is the estimate, and the others have its errors added again."""
+        self._replicate(products[:, 1:], moments, chances)
 
     def correction(self, question: Question) -> Correction:
         noise = difference_noise(self._factors, question, self._deviation, self._share)
@@ -128,7 +133,11 @@ class _Estimation:
                     break
             if not place or odds > 0.1:
                 terms.append(Term(scores, centre, mean.tolist(), spread.tolist()))
-        return Correction(question.scores, terms, errors, noise)
+        # The scatter is that of all shared people. The more of the column it explains, and the
+        # fewer of them have a gap, the more it is a regression among those whose value is known.
+        predicted = np.max(np.diag(explained) * self._people / (question.variances + 1e-9))
+        linearity = float(np.clip(predicted * (1 - 2 * question.gap_share), *_LINEARITY))
+        return Correction(question.scores, terms, errors, noise, linearity)
 
     def _sharing(self, products: Floats, count: float, noise: float) -> tuple[float, float, Floats]:
         """Return the number of shared people, its error, and each row's chance of being shared."""
@@ -146,39 +155,43 @@ class _Estimation:
         chances = np.clip(share + factors.basis @ (excess * clear), share / 10, 1)
         return shared, float(precision**-0.5), chances
 
-    def _replicated(self, products: Floats, moments: Floats, chances: Floats) -> list[Floats]:
-        """The randomness only measures errors, so it is seeded."""
+    def _replicate(self, products: Floats, moments: Floats, chances: Floats) -> None:
+        """Set the estimates, each followed by replicates that have its errors added again. The
+        randomness only measures errors, so it is seeded."""
         random, factors = np.random.default_rng(0), self._factors
 
         def normal(*shape: int) -> Floats:
             return np.vstack((np.zeros((1, *shape)), random.normal(size=(_REPLICATES, *shape))))
 
-        sampling = _root(_gram(factors, chances * np.square(factors.weights) / factors.shares))
-        errors = self._noise[:, None] * normal(*products.shape)
-        errors += sampling @ normal(*products.shape) @ _root(moments).T
-        squares = self._square_noise * normal(*moments.shape)
         scale = np.exp(normal(1, 1) * self.shared_error / (self._share * self._people))
-        return [
-            scale * (self._inverse @ (products + errors)),
-            scale * (moments + (squares + squares.mT) / 2),
-        ]
+        noised = products + self._noise[:, None] * normal(*products.shape)
+        self._noised_slopes = scale * (self._inverse @ noised)
+        squares = self._square_noise * normal(*moments.shape)
+        self._moments = scale * (moments + (squares + squares.mT) / 2)
+        # Who is shared is a matter of chance too. That moves the moments and what the slopes
+        # explain of them alike, so the scatter's replicates do without it.
+        slopes = self._noised_slopes[0]
+        unexplained = moments - self._share * slopes.T @ self._among_shared @ slopes
+        sampling = _root(_gram(factors, chances * np.square(factors.weights) / factors.shares))
+        sampled = self._inverse @ sampling @ normal(*products.shape) @ _root(unexplained).T
+        self._slopes = self._noised_slopes + sampled
 
     def _statistics(self, question: Question) -> "_Statistics":
-        slopes, noise = self._slopes, self._slope_noise
-        removed = (
-            self._among_shared - np.eye(len(noise)) + question.explained.T @ question.explained
-        )
+        slopes, noise = self._noised_slopes, self._slope_noise
+        removed = question.explained.T @ question.explained
+        removed += self._among_shared - np.eye(len(noise))
         scatter = self._moments - slopes.mT @ removed @ slopes
         # Noise in the slopes adds to their squares, and does so twice in the replicates.
         times = np.append(1, np.full(_REPLICATES, 2))[:, None, None]
         scatter += times * np.sum(removed * noise) * np.eye(scatter.shape[1])
         maps = np.vstack((question.difference[:1], question.covariance))
+        pairs = ~np.eye(scatter.shape[1], dtype=bool) | (scatter.shape[1] == 1)
         return _Statistics(
-            question.difference @ slopes,
-            question.covariance @ slopes,
+            question.difference @ self._slopes,
+            question.covariance @ self._slopes,
             scatter,
             np.einsum("ab,bc,ac->a", maps, noise, maps),
-            float(np.sqrt(self._square_noise**2 / 2 + np.sum(np.square(removed @ noise)))),
+            float(np.sqrt(scatter.var(axis=0)[pairs].mean() + _MISFIT**2)),
         )
 
 
@@ -205,7 +218,7 @@ class _Statistics:
             inflation = 1 + np.square(overlap).sum(axis=0)
             noise = self.variances + self.scatter_noise**2 * np.square(slopes).sum(axis=1)
             squares = np.square(relations - slopes @ scatter[chosen])
-            usable = novel > np.maximum(3 * self.scatter_noise * inflation, 1e-3)
+            usable = novel > _NOVEL * self.scatter_noise * inflation
             usable &= (squares / noise[:, None]).max(axis=0) > _SELECTED * inflation
             if not usable.any():
                 break
@@ -225,7 +238,7 @@ class _Statistics:
 
     def _slopes(self, chosen: Rows) -> Floats:
         sizes, axes = np.linalg.eigh(self.scatter[:, chosen[:, None], chosen])
-        inverse = axes / np.maximum(sizes, 2 * self.scatter_noise)[:, None] @ axes.mT
+        inverse = axes / np.maximum(sizes, _FLOOR * self.scatter_noise)[:, None] @ axes.mT
         return np.asarray(inverse @ self.covariance[..., chosen].mT)
 
 

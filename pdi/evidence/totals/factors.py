@@ -40,6 +40,7 @@ _GAP, _VALUE, _MODIFIER, _OWN, _CONSTANT = 1.0, 0.35, 0.1, 0.08, 0.2
 """The worth of each kind of vector, as its root mean square."""
 _HEADROOM = 1.15
 """The longest vector of factors, over the root mean square of all."""
+_CURVE = 0.08
 _NEGLIGIBLE = 1e-7
 
 
@@ -60,6 +61,7 @@ class Question:
     """(predictors, basis): gives the part of them that his other columns and the gaps explain."""
     variances: Floats
     """(scores,): what his other columns leave of the scores' variance."""
+    gap_share: float
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,10 @@ class _Residuals:
     """(rows, terms)"""
     values: Array
     """(rows, scores), and zero where there is no value."""
+    curves: Array
+    """(rows, 1): the part of the column's prediction that is not linear in the features."""
     known: Mask
+    gap_share: float
     places: Rows
     """The features that are its predictors."""
 
@@ -85,7 +90,7 @@ class Factors:
         own = _Features(table, targets)
         asked, self.crowded = _asked(table, own, targets, width)
         """The columns for which there are too few factors."""
-        room = width - 1 - sum(1 + len(own.scores[column.name]) for column in asked)
+        room = width - 1 - sum(2 + len(own.scores[column.name]) for column in asked)
         components = own.components(room)
         modifiers = min((room - components.shape[1]) // max(len(asked), 1), _MAX_MODIFIERS)
         residuals = [_residuals(own, column, modifiers) for column in asked]
@@ -105,7 +110,7 @@ class Factors:
 
     def _question(self, found: _Residuals, own: "_Features") -> Question:
         weighted, people = found.gaps.T * self.shares, self.shares.sum()
-        design = np.hstack((own.whole[:, found.places], found.gaps, np.ones((len(self.basis), 1))))
+        design = np.hstack((own.whole[:, found.places], found.gaps, found.curves, np.ones((len(self.basis), 1))))
         known = self.shares[found.known].sum()
         return Question(
             found.scores,
@@ -115,6 +120,7 @@ class Factors:
             covariance=found.values.T * self.shares @ self.basis / known,
             explained=_orthonormal(design, self.shares)[0].T * self.shares @ self.basis / people,
             variances=self.shares @ np.square(found.values) / known,
+            gap_share=found.gap_share,
         )
 
 
@@ -163,7 +169,7 @@ def _asked(
     columns = [table.columns[name] for name in targets if name in own.scores]
     columns = [c for c in columns if len(c.gaps) and c.known.sum() >= MIN_KNOWN]
     columns.sort(key=lambda column: -len(column.gaps))
-    needed = np.cumsum([1 + len(own.scores[column.name]) for column in columns])
+    needed = np.cumsum([2 + len(own.scores[column.name]) for column in columns])
     count = np.count_nonzero(needed < width - min(width // 8, len(own.names)))
     return columns[:count], [column.name for column in columns[count:]]
 
@@ -188,22 +194,31 @@ def _residuals(own: _Features, column: Column, modifiers: int) -> _Residuals:
     weights = np.square(_beyond(design, gap[:, None].astype(float), rows)[:, 0]) + _NEGLIGIBLE
     centres = weights @ terms / weights.sum()
     gaps = gap[:, None] * np.column_stack((np.ones(len(gap)), terms - centres))
+    residuals = _beyond(design, values, known)
+    linear = design[:, np.r_[: len(places), -1]]
+    curves = _beyond(linear, design @ _regression(design, values[:, :1], known), rows | True)
     return _Residuals(
         scores,
         [term for place in chosen if (term := own.terms[place])],
         centres,
         _beyond(design, gaps, rows),
-        _beyond(design, values, known),
+        residuals,
+        curves,
         known,
+        float(gap[rows].mean()),
         places,
     )
 
 
+def _regression(design: Floats, outcomes: Floats, rows: Mask) -> Floats:
+    chosen = design[rows]
+    inverse = np.linalg.pinv(chosen.T @ chosen, 1e-9, hermitian=True)
+    return np.asarray(inverse @ (chosen.T @ outcomes[rows]))
+
+
 def _beyond(design: Floats, outcomes: Floats, rows: Mask) -> Floats:
     """Return the residuals of a regression among some rows, and zero for the others."""
-    chosen = design[rows]
-    slopes = np.linalg.pinv(chosen.T @ chosen, 1e-9, hermitian=True) @ (chosen.T @ outcomes[rows])
-    return np.asarray(rows[:, None] * (outcomes - design @ slopes))
+    return np.asarray(rows[:, None] * (outcomes - design @ _regression(design, outcomes, rows)))
 
 
 def _weighted(found: _Residuals) -> list[Floats]:
@@ -214,6 +229,7 @@ def _weighted(found: _Residuals) -> list[Floats]:
     return [
         2 * sizes[0] * worth * found.gaps / sizes,
         2 * sizes[0] * _VALUE * found.values / spread,
+        _CURVE * found.curves / (found.curves.std() + _NEGLIGIBLE),
     ]
 
 

@@ -19,7 +19,8 @@ from pdi.tables.table import Column, Table
 MAX_COLUMNS = MAX_FEATURES - 1
 _HEADROOM = 1.15
 """The longest vector, over the root mean square of all."""
-_LARGEST_SCORE = 3.0
+_ALIKE = 0.95
+_W1, _W2 = 0.9, 0.5
 _LEVELS = (np.arange(200) + 0.5) / 200
 _COMMON = 0.03
 """A label, or a gap, has a feature of its own above this share of the people."""
@@ -66,17 +67,29 @@ def _features(column: Column, summary: Numbers | Labels) -> Floats:
     if isinstance(summary, Labels):
         return _of_labels(column, summary)
     assert column.numbers is not None
-    typical = _scores(summary.quantiles(_LEVELS), summary)
-    scores = (_scores(column.numbers, summary) - typical.mean()) / max(typical.std(), 0.2)
-    scores = np.where(column.known, scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE), 0)
-    if summary.known > 1 - _COMMON:
-        return scores[None]
-    return np.stack((scores, summary.known - column.known))
+    with np.errstate(over="ignore"):
+        typical = _scores(summary.quantiles(_LEVELS).round(summary.decimals), summary)
+        scores = _scores(column.numbers, summary) - typical.mean(axis=1, keepdims=True)
+    (plain_variance, common), (_, ranked_variance) = np.cov(typical) + 0.02 * np.eye(2)
+    plain, ranked = scores / np.sqrt([[plain_variance], [ranked_variance]])
+    alike = common / math.sqrt(plain_variance * ranked_variance)
+    features = [plain]
+    if alike < _ALIKE:  # a skewed number, of which both the rank and the size may matter
+        features = [ranked * _W1, _W2 * (plain - alike * ranked) / math.sqrt(1 - alike**2)]
+    features = [np.where(column.known, own, 0) for own in features]
+    if summary.known < 1 - _COMMON:
+        features.append(summary.known - column.known)
+    return np.array(features)
 
 
 def _scores(numbers: Floats, summary: Numbers) -> Floats:
-    with np.errstate(over="ignore"):
-        return summary.features(numbers).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+    """Return about a z-score, and a normal score of the rank, which equal numbers share."""
+    from scipy.special import ndtri  # slow to import
+
+    half_step = 10.0**-summary.decimals / 2
+    sides = [np.interp(numbers + side, summary.edges, summary.below) for side in (-half_step, half_step)]
+    ranks = np.mean(sides, axis=0).clip(_LEVELS[0], _LEVELS[-1])
+    return np.stack((summary.features(numbers), ndtri(ranks)))
 
 
 def _of_labels(column: Column, summary: Labels) -> Floats:
