@@ -14,7 +14,6 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ TABLES = [
     "real/credit_data.csv",
     "real/support2.csv.gz",
 ]
-MAX_TABLE_ROWS, MAX_HER_COLUMNS, MAX_HIS_COLUMNS = 5000, 10, 8
+MAX_TABLE_ROWS, HER_COLUMNS, HIS_COLUMNS, DEALS = 5000, 10, 8, 4
 
 
 @dataclass(frozen=True)
@@ -199,35 +198,51 @@ def simulate(scenario: Scenario, replications: int) -> str:
     return f"| {scenario.name} | {' | '.join(cells)} |"
 
 
-def bias_removed(path: Path, replications: int) -> str:
-    """Each replication deals the columns out anew. Of the pairs of a number of Bob's and one of
-    Alice's, it takes that with the largest correlation given his other numbers."""
-    whole, errors = pd.read_csv(path), []
-    whole = whole.loc[:, whole.notna().mean() > 0.9].dropna()
-    for number in range(replications):
-        random = np.random.default_rng(number)
-        frame = whole.sample(min(len(whole), MAX_TABLE_ROWS), random_state=random)
-        frame = frame[random.permutation(frame.columns)].reset_index(drop=True)
-        alice, bob = frame.iloc[:, ::2].iloc[:, :MAX_HER_COLUMNS], frame.iloc[:, 1::2]
-        bob = bob.iloc[:, :MAX_HIS_COLUMNS]
-        ranks = frame.select_dtypes("number").loc[:, lambda own: own.nunique() > 10].rank()
-        his, pairs = [name for name in bob if name in ranks], dict[tuple[Any, Any], float]()
-        for cause in (name for name in alice if name in ranks):
-            precision = np.linalg.pinv(ranks[[cause, *his]].corr())
-            partial = np.abs(precision[0]) / np.sqrt(np.diag(precision) * precision[0, 0])
-            pairs |= {(cause, name): own for name, own in zip(his, partial[1:], strict=True)}
-        cause, target = max(pairs, key=pairs.__getitem__)
-        chances = expit(1.2 * ndtri(ranks[cause] / (len(frame) + 1)) - 0.5)
-        holed = bob.assign(**{target: bob[target].mask(random.random(len(frame)) < chances)})
-        means = [
-            np.mean([own[target].mean() for own in filled(holed, imputer, number, DRAWS)])
-            for imputer in imputers(holed, [alice[random.random(len(frame)) < SHARED]])
-        ]
-        errors.append((np.array(means) - bob[target].mean()) / bob[target].std())
-    helped, alone = np.abs(errors).mean(axis=0)
-    return (
-        f"| {path.name.partition('.')[0]} | {alone:.3f} | {helped:.3f} | {1 - helped / alone:.0%} |"
-    )
+def dealt(whole: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, str, str]:
+    """Deal the columns out to Alice and Bob. Also return the number of hers and the number of his
+    that have the largest correlation of ranks, given his other numbers."""
+    random = np.random.default_rng(seed)
+    frame = whole.sample(min(len(whole), MAX_TABLE_ROWS), random_state=random)
+    frame = frame[random.permutation(frame.columns)].reset_index(drop=True)
+    alice, bob = frame.iloc[:, ::2].iloc[:, :HER_COLUMNS], frame.iloc[:, 1::2].iloc[:, :HIS_COLUMNS]
+    ranks = frame.select_dtypes("number").loc[:, lambda own: own.nunique() > 20].rank()
+    his, pairs = [name for name in bob.columns if name in ranks], dict[tuple[str, str], float]()
+    for cause in (name for name in alice.columns if name in ranks):
+        precision = np.linalg.pinv(ranks[[cause, *his]].corr())
+        partial = np.abs(precision[0]) / np.sqrt(np.diag(precision) * precision[0, 0])
+        pairs |= {(cause, name): own for name, own in zip(his, partial[1:], strict=True)}
+    return alice, bob, *max(pairs, key=pairs.__getitem__)
+
+
+def biases(path: Path, replications: int) -> Floats:
+    """Return the size of the bias in a mean, in standard deviations of its column, with the totals
+    and without. It is averaged over a few deals, in each of which one pair of columns is used."""
+    whole = pd.read_csv(path)
+    whole, errors = whole.loc[:, whole.notna().mean() > 0.9].dropna(), np.zeros((DEALS, 2))
+    for deal in range(DEALS):
+        alice, bob, cause, target = dealt(whole, deal)
+        chances = expit(1.2 * ndtri(alice[cause].rank() / (len(bob) + 1)) - 0.5)
+        for number in range(replications):
+            gaps, shared = np.random.default_rng([deal, number, 1]).random((2, len(bob)))
+            holed = bob.assign(**{target: bob[target].mask(gaps < chances)})
+            for at, imputer in enumerate(imputers(holed, [alice[shared < SHARED]])):
+                mean = np.mean(
+                    [own[target].mean() for own in filled(holed, imputer, number, DRAWS)]
+                )
+                errors[deal, at] += (mean - bob[target].mean()) / bob[target].std() / replications
+    return np.asarray(np.abs(errors).mean(axis=0))
+
+
+def compare_tables(directory: Path, replications: int) -> None:
+    print("| Table | Bias alone | With the totals | Removed |\n|---|--:|--:|--:|")
+    found: dict[str, Floats] = {}
+    for name in [*TABLES, "all"]:
+        every = list(found.values())
+        found[name] = (
+            np.mean(every, axis=0) if name == "all" else biases(directory / name, replications)
+        )
+        (helped, alone), title = found[name], Path(name).name.partition(".")[0]
+        print(f"| {title} | {alone:.3f} | {helped:.3f} | {1 - helped / alone:.0%} |", flush=True)
 
 
 def main() -> None:
@@ -244,9 +259,7 @@ def main() -> None:
             if any(name in scenario.name + "." for name in given.names):
                 print(simulate(scenario, given.replications), flush=True)
     elif given.what == "tables":
-        print("| Table | Error alone | With the totals | Removed |\n|---|--:|--:|--:|")
-        for name in TABLES:
-            print(bias_removed(Path(given.names[0], name), given.replications), flush=True)
+        compare_tables(Path(given.names[0]), given.replications)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ Only features that show through the noise take part. The error is found by addin
 and a shift that the error could explain is shrunk towards zero.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -24,10 +25,14 @@ from pdi.evidence.totals.sizes import UNIT, Offer
 SWAMPED = 0.3
 """Noise swamps a difference above so many of her features' standard deviations."""
 _REPLICATES = 200
-_LINEARITY = 0.15, 0.9
+_LINEARITY = 0.15, 0.97
 _MISFIT = 0.015
 """The scatter is no more precise than this, as her features are not quite linear in his."""
-_NOVEL, _FLOOR = 2.5, 1.5
+_NUDGE = 0.01
+"""Replicates get this share of the errors, so that they respond linearly."""
+_UNLIKELY = 0.1
+_NOVEL = 2.5
+"""What other features leave of one's variance must be so many times the noise in that."""
 _SELECTED = 4.0
 """A feature takes part if it reaches this chi-square against the noise."""
 _EVEN_ODDS = 4.0, 8.0
@@ -115,29 +120,25 @@ class _Estimation:
 
     def correction(self, question: Question) -> Correction:
         noise = difference_noise(self._factors, question, self._deviation, self._share)
-        statistics = self._statistics(question)
-        chosen = statistics.selected()
-        shifts = statistics.shifts(chosen)
-        # Her features also explain some of the chance error of Bob's own model. His draws hold
-        # that error already, so it is not added to them again.
-        explained = statistics.explained(chosen) / self._people
-        terms, errors = [], []
-        for place, scores in enumerate([None, *question.terms]):
-            chance = explained * np.square(question.difference[place]).sum()
-            variance = np.atleast_2d(np.cov(shifts[1:, place].T))
-            centre = float(question.centres[place - 1]) if place else 0.0
-            mean, spread, odds = _shrunk(shifts[0, place], variance, chance, varying=bool(place))
-            if not place:
-                errors = np.sqrt(np.diag(variance)).tolist()
-                if self.shared < 3 * self.shared_error or (noise > SWAMPED and odds < 10):
-                    break
-            if not place or odds > 0.1:
-                terms.append(Term(scores, centre, mean.tolist(), spread.tolist()))
-        # The scatter is that of all shared people. The more of the column it explains, and the
-        # fewer of them have a gap, the more it is a regression among those whose value is known.
-        predicted = np.max(np.diag(explained) * self._people / (question.variances + 1e-9))
-        linearity = float(np.clip(predicted * (1 - 2 * question.gap_share), *_LINEARITY))
-        return Correction(question.scores, terms, errors, noise, linearity)
+        differences, slopes, explained = self._statistics(question).regression()
+        estimates = [_Estimate(differences[:, at], slopes) for at in range(differences.shape[1])]
+        # Her features also explain some of the chance error of Bob's own model.
+        chances = (
+            np.square(question.difference).sum(axis=1)[:, None, None] * explained / self._people
+        )
+        terms = [Term(None, 0.0, *estimates[0].shrunk(chances[0], varying=False))]
+        for at, (scores, centre) in enumerate(
+            zip(question.terms, question.centres, strict=True), 1
+        ):
+            if estimates[at].odds(varying=True) > _UNLIKELY:
+                terms.append(
+                    Term(scores, float(centre), *estimates[at].shrunk(chances[at], varying=True))
+                )
+        swamped = noise > SWAMPED and estimates[0].odds(varying=False) < 1 / _UNLIKELY
+        if swamped or self.shared < 3 * self.shared_error:
+            terms = []
+        errors = np.sqrt(np.diag(estimates[0].variance)).tolist()
+        return Correction(question.scores, terms, errors, noise, _linearity(question, explained))
 
     def _sharing(self, products: Floats, count: float, noise: float) -> tuple[float, float, Floats]:
         """Return the number of shared people, its error, and each row's chance of being shared."""
@@ -161,7 +162,8 @@ class _Estimation:
         random, factors = np.random.default_rng(0), self._factors
 
         def normal(*shape: int) -> Floats:
-            return np.vstack((np.zeros((1, *shape)), random.normal(size=(_REPLICATES, *shape))))
+            errors = random.normal(0, _NUDGE, (_REPLICATES, *shape))
+            return np.vstack((np.zeros((1, *shape)), errors))
 
         scale = np.exp(normal(1, 1) * self.shared_error / (self._share * self._people))
         noised = products + self._noise[:, None] * normal(*products.shape)
@@ -181,9 +183,7 @@ class _Estimation:
         removed = question.explained.T @ question.explained
         removed += self._among_shared - np.eye(len(noise))
         scatter = self._moments - slopes.mT @ removed @ slopes
-        # Noise in the slopes adds to their squares, and does so twice in the replicates.
-        times = np.append(1, np.full(_REPLICATES, 2))[:, None, None]
-        scatter += times * np.sum(removed * noise) * np.eye(scatter.shape[1])
+        scatter += np.sum(removed * noise) * np.eye(scatter.shape[1])  # noise adds to squares
         maps = np.vstack((question.difference[:1], question.covariance))
         pairs = ~np.eye(scatter.shape[1], dtype=bool) | (scatter.shape[1] == 1)
         return _Statistics(
@@ -191,7 +191,7 @@ class _Estimation:
             question.covariance @ self._slopes,
             scatter,
             np.einsum("ab,bc,ac->a", maps, noise, maps),
-            float(np.sqrt(scatter.var(axis=0)[pairs].mean() + _MISFIT**2)),
+            float(np.sqrt(scatter.var(axis=0)[pairs].mean() / _NUDGE**2 + _MISFIT**2)),
         )
 
 
@@ -228,36 +228,54 @@ class _Statistics:
             chosen = np.append(chosen, merits.argmax())
         return chosen
 
-    def shifts(self, chosen: Rows) -> Floats:
-        """Return (1 + replicates, terms, scores)."""
-        return np.asarray(self.difference[..., chosen] @ self._slopes(chosen))
-
-    def explained(self, chosen: Rows) -> Floats:
-        """Return the covariance of what her features explain of the scores."""
-        return np.asarray(self.covariance[0][:, chosen] @ self._slopes(chosen)[0])
-
-    def _slopes(self, chosen: Rows) -> Floats:
-        sizes, axes = np.linalg.eigh(self.scatter[:, chosen[:, None], chosen])
-        inverse = axes / np.maximum(sizes, _FLOOR * self.scatter_noise)[:, None] @ axes.mT
-        return np.asarray(inverse @ self.covariance[..., chosen].mT)
+    def regression(self) -> tuple[Floats, Floats, Floats]:
+        """Return the chosen features' differences, the scores' slopes on them, and the covariance
+        of what they explain of the scores."""
+        chosen = self.selected()
+        covariance = self.covariance[..., chosen]
+        slopes = np.linalg.solve(self.scatter[:, chosen[:, None], chosen], covariance.mT)
+        return self.difference[..., chosen], slopes, covariance[0] @ slopes[0]
 
 
-def _shrunk(
-    shift: Floats, variance: Floats, chance: Floats, *, varying: bool
-) -> tuple[Floats, Floats, float]:
-    """Return the mean shift, the spread that draws add to it, and the odds that it is real.
+class _Estimate:
+    """One term's shift, which is the product of a difference and slopes, each with replicates."""
 
-    If the gaps do not depend on Alice, the true shift has only the variance `chance`, and that part
-    of the estimate is worth keeping. If they do, all of it is.
-    """
-    if not np.trace(variance):
-        return np.zeros_like(shift), variance, 0.0
-    square = float(shift @ np.linalg.pinv(variance, 1e-9) @ shift)
-    odds = float(np.exp(min((square - _EVEN_ODDS[varying] - 1.5 * (len(shift) - 1)) / 2, 30)))
-    real, kept = odds / (1 + odds), min(np.trace(chance) / np.trace(variance), 1) * (not varying)
-    doubt = real * (1 - real) * (1 - kept) ** 2 * np.outer(shift, shift)
-    added = (real if varying else 1) * (variance - 2 * chance) + doubt
-    return (kept + (1 - kept) * real) * shift, _root(added), odds
+    def __init__(self, differences: Floats, slopes: Floats) -> None:
+        self.shift = differences[0] @ slopes[0]
+        parts = [differences[1:] @ slopes[0], differences[0] @ slopes[1:]]
+        variances = [np.atleast_2d(np.cov(part.T)) / _NUDGE**2 for part in parts]
+        self.variance = variances[0] + variances[1]
+        # There is a shift only if neither factor is zero.
+        self._square = min(
+            float(self.shift @ np.linalg.pinv(v, 1e-9) @ self.shift) for v in variances
+        )
+
+    def odds(self, *, varying: bool) -> float:
+        """Return the odds that the gaps depend on Alice in a way that matters."""
+        excess = self._square - _EVEN_ODDS[varying] - 1.5 * (len(self.shift) - 1)
+        return math.exp(min(excess / 2, 30))
+
+    def shrunk(self, chance: Floats, *, varying: bool) -> tuple[list[float], list[list[float]]]:
+        """Return the mean shift, and the spread that draws add to it.
+
+        If the gaps do not depend on Alice, the true shift has only the variance `chance`, and that
+        part of the estimate is worth keeping. If they do, all of it is. `chance` is no error of
+        the estimate, and once it is corrected, Bob's own draws overstate their error by as much.
+        """
+        real = 1 - 1 / (1 + self.odds(varying=varying))
+        kept = 0 if varying else min(np.trace(chance) / (np.trace(self.variance) or 1), 1)
+        doubt = real * (1 - real) * (1 - kept) ** 2 * np.outer(self.shift, self.shift)
+        added = (real if varying else 1) * (self.variance - 2 * chance) + doubt
+        return ((kept + (1 - kept) * real) * self.shift).tolist(), _root(added).tolist()
+
+
+def _linearity(question: Question, explained: Floats) -> float:
+    """A number's scores are made to suit a linear model. For labels, the estimate is a regression
+    among the known rows only as far as those make up the scatter, and her features explain them."""
+    if len(question.scores.scores) > 2:
+        return _LINEARITY[1]
+    predicted = np.max(np.diag(explained) / (question.variances + 1e-9))
+    return float(np.clip(predicted * (1 - 2 * question.gap_share), *_LINEARITY))
 
 
 def _gram(factors: Factors, weights: Floats) -> Floats:

@@ -36,11 +36,10 @@ _MAX_CURVED = 6
 _ROWS_PER_PREDICTOR = 8
 _MAX_MODIFIERS = 4
 """How people with gaps differ may depend on so many features."""
-_GAP, _VALUE, _MODIFIER, _OWN, _CONSTANT = 1.0, 0.35, 0.1, 0.08, 0.2
-"""The worth of each kind of vector, as its root mean square."""
-_HEADROOM = 1.15
+_GAP, _VALUE, _PREDICTED, _MODIFIER, _OWN, _CONSTANT = 1.0, 0.5, 0.3, 0.06, 0.2, 0.3
+"""The worth of each kind of vector, as its root mean square. They were chosen by simulation."""
+_HEADROOM = 0.8
 """The longest vector of factors, over the root mean square of all."""
-_CURVE = 0.08
 _NEGLIGIBLE = 1e-7
 
 
@@ -73,8 +72,8 @@ class _Residuals:
     """(rows, terms)"""
     values: Array
     """(rows, scores), and zero where there is no value."""
-    curves: Array
-    """(rows, 1): the part of the column's prediction that is not linear in the features."""
+    predicted: Array
+    """(rows, scores)"""
     known: Mask
     gap_share: float
     places: Rows
@@ -90,7 +89,7 @@ class Factors:
         own = _Features(table, targets)
         asked, self.crowded = _asked(table, own, targets, width)
         """The columns for which there are too few factors."""
-        room = width - 1 - sum(2 + len(own.scores[column.name]) for column in asked)
+        room = width - 1 - sum(1 + 2 * len(own.scores[column.name]) for column in asked)
         components = own.components(room)
         modifiers = min((room - components.shape[1]) // max(len(asked), 1), _MAX_MODIFIERS)
         residuals = [_residuals(own, column, modifiers) for column in asked]
@@ -110,7 +109,14 @@ class Factors:
 
     def _question(self, found: _Residuals, own: "_Features") -> Question:
         weighted, people = found.gaps.T * self.shares, self.shares.sum()
-        design = np.hstack((own.whole[:, found.places], found.gaps, found.curves, np.ones((len(self.basis), 1))))
+        design = np.hstack(
+            (
+                own.whole[:, found.places],
+                found.gaps[:, :1],
+                found.predicted,
+                np.ones((len(self.basis), 1)),
+            )
+        )
         known = self.shares[found.known].sum()
         return Question(
             found.scores,
@@ -169,7 +175,7 @@ def _asked(
     columns = [table.columns[name] for name in targets if name in own.scores]
     columns = [c for c in columns if len(c.gaps) and c.known.sum() >= MIN_KNOWN]
     columns.sort(key=lambda column: -len(column.gaps))
-    needed = np.cumsum([2 + len(own.scores[column.name]) for column in columns])
+    needed = np.cumsum([1 + 2 * len(own.scores[column.name]) for column in columns])
     count = np.count_nonzero(needed < width - min(width // 8, len(own.names)))
     return columns[:count], [column.name for column in columns[count:]]
 
@@ -194,16 +200,14 @@ def _residuals(own: _Features, column: Column, modifiers: int) -> _Residuals:
     weights = np.square(_beyond(design, gap[:, None].astype(float), rows)[:, 0]) + _NEGLIGIBLE
     centres = weights @ terms / weights.sum()
     gaps = gap[:, None] * np.column_stack((np.ones(len(gap)), terms - centres))
-    residuals = _beyond(design, values, known)
-    linear = design[:, np.r_[: len(places), -1]]
-    curves = _beyond(linear, design @ _regression(design, values[:, :1], known), rows | True)
+    predicted = design @ _regression(design, values, known)
     return _Residuals(
         scores,
         [term for place in chosen if (term := own.terms[place])],
         centres,
         _beyond(design, gaps, rows),
-        residuals,
-        curves,
+        known[:, None] * (values - predicted),
+        predicted - predicted.mean(axis=0),
         known,
         float(gap[rows].mean()),
         places,
@@ -224,13 +228,14 @@ def _beyond(design: Floats, outcomes: Floats, rows: Mask) -> Floats:
 def _weighted(found: _Residuals) -> list[Floats]:
     """A column is worth more the more gaps it has."""
     sizes = np.sqrt(np.square(found.gaps).mean(axis=0)) + _NEGLIGIBLE
-    worth = np.append(_GAP, np.full(len(found.terms), _MODIFIER))
     spread = np.sqrt(np.square(found.values).mean(axis=0).sum()) + _NEGLIGIBLE
-    return [
-        2 * sizes[0] * worth * found.gaps / sizes,
-        2 * sizes[0] * _VALUE * found.values / spread,
-        _CURVE * found.curves / (found.curves.std() + _NEGLIGIBLE),
-    ]
+    predicted = max(np.sqrt(np.square(found.predicted).mean(axis=0).sum()), spread)
+    vectors = (
+        found.gaps / sizes * np.append(_GAP, np.full(len(found.terms), _MODIFIER)),
+        found.values / spread * _VALUE,
+        found.predicted / predicted * _PREDICTED,
+    )
+    return [2 * sizes[0] * own for own in vectors]
 
 
 def _orthonormal(vectors: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -17,10 +17,8 @@ from pdi.tables.ids import numbered
 from pdi.tables.table import Column, Table
 
 MAX_COLUMNS = MAX_FEATURES - 1
-_HEADROOM = 1.15
-"""The longest vector, over the root mean square of all."""
 _ALIKE = 0.95
-_W1, _W2 = 0.9, 0.5
+"""Below this correlation with its ranks, a number is skewed, and has a feature for each."""
 _LEVELS = (np.arange(200) + 0.5) / 200
 _COMMON = 0.03
 """A label, or a gap, has a feature of its own above this share of the people."""
@@ -42,24 +40,31 @@ def averaged(values: Floats, people: Rows) -> Floats:
     return np.column_stack([np.bincount(people, own) / counts for own in values.T])
 
 
-def longest(columns: int) -> int:
-    """Return the bound on a vector's length. Each column's features have a variance of one."""
-    return math.ceil(UNIT * _HEADROOM * math.sqrt(1 + columns))
+def longest(columns: int, people: int, rho: float) -> int:
+    """Return the bound on a vector's length, given a job's public sizes.
+
+    Each column's features have a variance of about one. A low bound distorts them, and a high one
+    takes more noise, so it rises with what the job can afford. The numbers were chosen by
+    simulation, and the guarantee holds for any.
+    """
+    precision = people * math.sqrt(rho) / (columns + 1)
+    headroom = float(np.clip(math.log(precision / 60), 0, 4))
+    return math.ceil(UNIT * math.sqrt(2 + 0.7 * columns + headroom * math.sqrt(2 * columns)))
 
 
-def features_of(table: Table, summaries: Summaries) -> tuple[Rows, int]:
-    """Return (people, features), and the bound on their length."""
+def features_of(table: Table, summaries: Summaries, length: int) -> Rows:
+    """Return (people, features), of at most this length."""
     parts = [_features(table.columns[name], own) for name, own in summaries.items()]
     # If there are too many features, the columns with the most give up their rarest labels.
     most = max(
         n for n in range(1, _MAX_LABELS + 1) if sum(min(len(p), n) for p in parts) < MAX_FEATURES
     )
-    values = np.vstack([np.zeros((0, table.rows)), *(part[:most] for part in parts)]).T
-    people, length = people_of(table)[0], longest(len(summaries))
-    values = averaged(UNIT * values, people) if parts else np.zeros((people.max() + 1, 0))
+    values = np.vstack([part[:most] for part in parts]).T
+    people = people_of(table)[0]
+    values = averaged(UNIT * values, people)
     values = np.nan_to_num(values).clip(-FEATURE_BOUND, FEATURE_BOUND)
     vectors = shortened(values, math.sqrt(length**2 - UNIT**2))[0]
-    return np.column_stack((np.full(len(vectors), UNIT), vectors)), length
+    return np.column_stack((np.full(len(vectors), UNIT), vectors))
 
 
 def _features(column: Column, summary: Numbers | Labels) -> Floats:
@@ -74,8 +79,8 @@ def _features(column: Column, summary: Numbers | Labels) -> Floats:
     plain, ranked = scores / np.sqrt([[plain_variance], [ranked_variance]])
     alike = common / math.sqrt(plain_variance * ranked_variance)
     features = [plain]
-    if alike < _ALIKE:  # a skewed number, of which both the rank and the size may matter
-        features = [ranked * _W1, _W2 * (plain - alike * ranked) / math.sqrt(1 - alike**2)]
+    if alike < _ALIKE:
+        features = [0.94 * ranked, 0.34 * (plain - alike * ranked) / math.sqrt(1 - alike**2)]
     features = [np.where(column.known, own, 0) for own in features]
     if summary.known < 1 - _COMMON:
         features.append(summary.known - column.known)
@@ -87,7 +92,9 @@ def _scores(numbers: Floats, summary: Numbers) -> Floats:
     from scipy.special import ndtri  # slow to import
 
     half_step = 10.0**-summary.decimals / 2
-    sides = [np.interp(numbers + side, summary.edges, summary.below) for side in (-half_step, half_step)]
+    sides = [
+        np.interp(numbers + side, summary.edges, summary.below) for side in (-half_step, half_step)
+    ]
     ranks = np.mean(sides, axis=0).clip(_LEVELS[0], _LEVELS[-1])
     return np.stack((summary.features(numbers), ndtri(ranks)))
 

@@ -44,14 +44,15 @@ class Totals(Method[Evidence]):
         self, table: Table, targets: Sequence[str], terms: Terms, spend: float
     ) -> Forecast:
         request, count = request_for(table, spend), max(len(terms.columns), 1)
+        rho = spend * _SHARE_FOR_JOBS * noise.rho_for(terms.epsilon, terms.delta)
         offer = Offer(
             ticket="",
             bob_people=request.people,
             alice_people=sizes.rounded_up(terms.rows),
             width=request.width,
             features=min(1 + round(_FEATURES_PER_COLUMN * count), sizes.MAX_FEATURES),
-            length=features.longest(count),
-            rho=spend * _SHARE_FOR_JOBS * noise.rho_for(terms.epsilon, terms.delta),
+            length=features.longest(count, min(request.people, max(terms.rows, 1)), rho),
+            rho=rho,
         )
         factors, warnings = Factors(table, targets, request.width), []
         if terms.left is not None and spend > terms.left:

@@ -70,5 +70,3 @@ def _weighted(group: list[Correction]) -> list[tuple[float, Correction]]:
 
 def _constant(group: list[tuple[float, Correction]]) -> Floats:
     return np.asarray(sum(weight * np.array(own.terms[0].mean) for weight, own in group))
-
-

@@ -99,7 +99,9 @@ class TotalsRelease(Release):
                 "none of the columns that Alice offers shows through the noise: she has too few "
                 f"people for epsilon {self._epsilon:g}"
             )
-        vectors, length = features.features_of(self.table, used)
+        rho = spend * account.for_jobs
+        length = features.longest(len(used), min(request.people, max(self._people, 1)), rho)
+        vectors = features.features_of(self.table, used, length)
         offer = Offer(
             ticket=secrets.token_hex(16),
             bob_people=request.people,
@@ -107,7 +109,7 @@ class TotalsRelease(Release):
             width=request.width,
             features=vectors.shape[1],
             length=length,
-            rho=spend * account.for_jobs,
+            rho=rho,
         )
         return offer, vectors
 

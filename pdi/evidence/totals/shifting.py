@@ -56,17 +56,21 @@ class ShiftedImputer(Imputer):
         return models
 
     def draws(self, seed: int | None) -> Iterator[Fills]:
-        random = np.random.default_rng(seed)
+        # The blocks of a directory share the seed. They must share the partners' errors too, and
+        # nothing else.
+        random = np.random.default_rng(None if seed is None else [seed, self.table.sheet.places[0]])
+        [placing], [_, erring] = random.spawn(1), np.random.default_rng(seed).spawn(2)
         shifts = [own for name, own in self._combined.items() if len(self.table.columns[name].gaps)]
-        redrawing, [shifting] = Redrawing(self.sampler, self.table, shifts), random.spawn(1)
+        redrawing = Redrawing(self.sampler, self.table, shifts)
         for number, drawn in enumerate(self.sampler.draws(random)):
-            shifted = redrawing.shifted(drawn, 1 - number % 2, shifting)
+            slopes = [combined.slopes(1 - number % 2, erring) for combined in shifts]
+            shifted = redrawing.shifted(drawn, slopes, placing)
             for column in redrawing.columns:
                 self._report(column.combined, np.mean(column.moves, axis=0))
             yield self.as_fills(shifted)
 
     def _shifted(self, model: LocalModel, table: Table) -> LocalModel:
-        """A number moves along its regression on its scores, and a category's chances are tilted."""
+        """A number moves along its regression on its scores, and a label's chance is tilted."""
         name, shifted = model.column.name, copy.copy(model)
         combined, column = self._combined[name], self.table.columns[name]
         fitted, terms = self._own.models()[name], combined.terms(table, np.arange(table.rows))

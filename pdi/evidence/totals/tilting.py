@@ -69,10 +69,10 @@ class Redrawing:
         gaps = [table.columns[own.name].gaps for own in self.columns]
         self._passes = _PASSES if gaps and np.bincount(np.concatenate(gaps)).max() > 1 else 1
 
-    def shifted(self, drawn: Drawn, lesser: float, random: np.random.Generator) -> Drawn:
-        """`drawn` is the chain's current table, and `lesser` is as in `Combined.slopes`."""
-        for column in self.columns:
-            column.begin(lesser, random)
+    def shifted(self, drawn: Drawn, slopes: Sequence[Floats], random: np.random.Generator) -> Drawn:
+        """`drawn` is the chain's current table, and `slopes` are each column's for this draw."""
+        for column, own in zip(self.columns, slopes, strict=True):
+            column.begin(own, random)
         for column in self.columns * self._passes:
             column.place(random)
         return drawn | {column.name: column.end() for column in self.columns}
@@ -99,23 +99,21 @@ class _Column:
         self._order = np.argsort(np.bincount(variable.level_of, weights * variable.support) / sizes)
         self._scores = np.column_stack(means)[self._order]
 
-    def begin(self, lesser: float, random: np.random.Generator) -> None:
+    def begin(self, slopes: Floats, random: np.random.Generator) -> None:
         design, chances = self._chain.design, chances_of(self._logits())
         self._own = design.codes[self._place][self._gaps]
         self._levels = np.argsort(self._order)[self._model.variable.level_of[self._own]]
         self._ranks = chances.cumsum(axis=0)[self._levels, self._places]
         self._ranks -= random.random(len(self._own)) * chances[self._levels, self._places]
-        self._wanted = chances.T @ self._scores + self._terms @ self.combined.slopes(lesser, random)
+        self._wanted = chances.T @ self._scores + self._terms @ slopes
 
     def place(self, random: np.random.Generator) -> None:
-        logits, variable = self._logits(), self._model.variable
+        logits = self._logits()
         moves = self._wanted - chances_of(logits).T @ self._scores
         found = tilt(logits, self._scores, self._terms, moves, self.combined.linearity)
         chances = chances_of(logits + self._scores @ (self._terms @ found).T)
         levels = (chances.cumsum(axis=0)[:-1] < self._ranks).sum(axis=0)
-        every = variable.level_of[self._chain.design.codes[self._place][variable.gaps]]
-        every[self._places] = self._order[levels]
-        codes = self._model.values(every, random)[self._places]
+        codes = self._model.values(self._order[levels], random, self._places)
         codes = np.where(levels == self._levels, self._own, codes)
         self._chain.design.assign(self._place, self._gaps, codes)
 
