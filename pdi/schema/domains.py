@@ -138,14 +138,13 @@ def find_domain(cells: Cells, share: float) -> Domain:
 def _are_all(spaces: Rows, counts: Rows, share: float) -> bool:
     """Whether only the values seen make sense, as with bands, doses and codes.
 
-    A hidden cell's value is nearly always another row's too. Yet most points of the grid between
-    them, where a mean would land, are empty, though many rows would be there if they were allowed.
+    A hidden cell's value is nearly always another row's too. Yet the next point of the grid, where
+    a mean may as well land, is often empty, though it would then be about as common.
     """
     complete = counts[np.rint(counts * share) <= 1].sum() <= _UNSEEN * counts.sum()
-    sparse = spaces.sum() >= 1.5 * len(spaces)
-    missed = np.minimum(spaces - 1, 3) @ (np.minimum(counts[:-1], counts[1:]) - 1)
-    many = missed >= max(_MISSED_ROWS, (counts.sum() - counts.max()) / 3)
-    return bool(complete and sparse and many)
+    counts = np.minimum(counts, np.sort(counts)[-2])  # one spike, as at zero, proves nothing
+    missed = (spaces > 1) @ (counts[:-1] + counts[1:] - 2) / 2
+    return bool(complete and missed >= max(_MISSED_ROWS, counts.sum() / 3))
 
 
 def _have_parts(cells: Cells) -> bool:

@@ -18,7 +18,7 @@ from pdi.schema.relations.logarithms import find_logarithms
 from pdi.schema.relations.lookups import find_lookups
 from pdi.schema.relations.orders import find_orders
 from pdi.schema.relations.relation import Relation
-from pdi.schema.roles import Role, is_flag
+from pdi.schema.roles import Role, flags
 from pdi.schema.skips import SkipFinder, Support
 from pdi.tables.persons import constant_columns, independent_share
 from pdi.tables.table import Column, Table
@@ -49,12 +49,13 @@ class Inference:
     def columns(self) -> dict[str, Cells]:
         """Also the excluded ones, which a stated condition or relation may name."""
         columns = {name: Cells(column) for name, column in self.table.columns.items()}
+        ticked = () if self.literal else flags(self.table.columns.values())
         for name, cells in columns.items():
             if (kind := self.said(name).kind) in tuple(Role):
                 cells.role = Role(kind)
             elif not self.may_guess_kind(name):
                 cells.role = None
-            elif not (self.literal or cells.role or name in self.asked) and is_flag(cells.column):
+            elif name in ticked and not cells.role and name not in self.asked:
                 cells.role = Role.FLAG
         guessed = [name for name in self._used if self.may_guess_kind(name) and not self.literal]
         if guessed:

@@ -9,7 +9,7 @@ the values are judged only by what most of them look like and by how many there 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 
 import numpy as np
@@ -24,7 +24,7 @@ _SAMPLED_LABELS = 200
 _PHRASE_WORDS, _SENTENCE_WORDS = 4, 8
 _PHONE_DIGITS, _SERIAL_DIGITS, _CARD_DIGITS = 7, 8, 14
 _SPELLINGS = 4
-_TICKS = vocabulary("y x true")
+_TICKS = {"y", "x", "true", 1}
 _COUNTER_WORDS = vocabulary("index row rowname rownames")
 _PERSONAL_FORM = re.compile(
     r"""[^@\s]+@[^@\s]+\.\w+ | https?://\S+ | \d{1,3}(\.\d{1,3}){3}
@@ -124,18 +124,25 @@ def _numbers_identify(column: Column, named: Meaning | None, sample: Sequence[st
     return bool(random or (padded and (distinct or digits >= _PHONE_DIGITS)))
 
 
-def is_flag(column: Column) -> bool:
-    """A single value is no evidence of what the blanks hold. Only a number that cannot be a tick or
-    the code of a choice is taken for a constant, or for a measurement that was made once."""
-    if not 0 < len(column.labels) <= _SPELLINGS or column.known.all():
-        return False
-    judged = len(column.known) >= _ROWS_TO_JUDGE
-    if column.numbers is None:
-        keys = set(column.keys())
-        return len(keys) == 1 and (judged or keys <= _TICKS)
-    values = column.numbers[column.known]
-    choice = judged and len(values) > 1 and values[0] in range(1, _MANY_VALUES)
-    return bool(column.kind is Kind.NUMBER and not np.ptp(values) and (values[0] == 1 or choice))
+def flags(columns: Iterable[Column]) -> list[str]:
+    """Return the columns with blanks and a single value, which is no evidence of what those hold.
+
+    A number other than 1 counts only beside another such column, as the code of one of several
+    choices. Otherwise it is a constant, or a measurement that was made once.
+    """
+    ticks, choices = [], []
+    for column in columns:
+        if not 0 < len(column.labels) <= _SPELLINGS or column.known.all():
+            continue
+        judged = len(column.known) >= _ROWS_TO_JUDGE
+        values = set(
+            column.keys() if column.numbers is None else np.unique(column.numbers[column.known])
+        )
+        if len(values) == 1 and (values <= _TICKS or (judged and column.numbers is None)):
+            ticks.append(column.name)
+        elif len(values) == 1 and judged and values.pop() in range(2, _MANY_VALUES):
+            choices.append(column.name)
+    return ticks + choices * (len(ticks + choices) > 1)
 
 
 def informs(column: Column) -> bool:

@@ -143,6 +143,9 @@ def test_naming_a_column_fills_the_group_and_both_ways_are_explained(random):
 @pytest.mark.parametrize("tick", ["Y", 1, "1.0", 3, "Bus", "TRUE"])
 def test_the_blanks_of_a_flag_mean_no(random, tick):
     columns = {"age": random.integers(18, 90, ROWS), "q": only_where([tick] * ROWS, EARLY)}
+    if tick == 3:
+        assert not prepared_of(columns).left_empty
+        columns["r"] = only_where([4] * ROWS, np.arange(ROWS) % 3 == 0)
     prepared = prepared_of(columns)
     assert prepared.left_empty["q"].reason == "flag"
     assert not prepared.table.with_gaps(())
