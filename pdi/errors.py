@@ -2,6 +2,7 @@
 
 import re
 
+BUSY = "Alice is busy with other jobs; try again later"
 CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 """What steers a terminal, breaks or reorders a line, or is no character at all."""
 
@@ -20,6 +21,9 @@ class InputError(PdiError, ValueError):
 
 class PeerError(PdiError):
     """The peer or the connection failed."""
+
+    refusal: str | None = None
+    """What the peer said, if it refused the job."""
 
 
 class RefusedError(PdiError):

@@ -12,20 +12,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Noise:
-    """What Alice tells Bob when the table that she serves is differentially private."""
-
-    epsilon: float
-    delta: float
-    protected: tuple[str, ...]
-    """The columns with noise."""
-    effective_rows: int | None = None
-    """Horizontally, how many rows without noise would be about as informative."""
-
-
-@dataclass(frozen=True, kw_only=True)
 class Request:
-    """What Bob asks of Alice. It holds no value from either table."""
+    """What Bob asks of Alice in an exact job. It holds no value from either table."""
 
     split: Split
     access: Access
@@ -49,7 +37,7 @@ class Request:
 
 
 class PolicyHook:
-    """Alice's say. This one allows everything; a subclass refuses by raising RefusedError."""
+    """Alice's say in an exact job. This one allows all; a subclass raises RefusedError."""
 
     def admit(self, request: Request) -> None:
         """Called before Alice sends anything."""
@@ -58,9 +46,9 @@ class PolicyHook:
         """Return the table to serve. After this call, the job sees no other."""
         return table
 
-    def noise(self, request: Request) -> Noise | None:
-        """Describe the noise in that table, if there is any."""
-        return None
+    def edition(self) -> str:
+        """Return a token that changes with Alice's table or limits, and tells nothing else."""
+        return ""
 
     def min_neighbours(self, request: Request) -> int:
         """Return how many donors an answer must rest on, at least."""
@@ -85,6 +73,8 @@ class Checkpoint:
     """The searched plan, as TOML."""
     settled: dict[tuple[int, int, int], str | None] = field(default_factory=dict)
     """By (draw, row, column index); None where there was no neighbour."""
+    edition: str = ""
+    """That of the table and limits under which Alice gave these answers, if it is known."""
 
 
 class Watcher:

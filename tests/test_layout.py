@@ -16,6 +16,7 @@ LAYERS = [
     "rules",
     "privacy",
     "evidence",
+    "policy",
     "job",
     "remote",
     "cluster",

@@ -15,18 +15,21 @@ import typer
 
 from pdi.config.definition import Option, Topic, options_of
 
-_REQUIRED = ("--split",)
-
 
 @dataclasses.dataclass(frozen=True)
 class Only:
     """Annotates a group of which a command offers only these fields."""
 
     names: Container[str]
+    required: Container[str] = ("--split",)
 
 
 def without(group: Any, *names: str) -> Only:
     return Only(options_of(group).keys() - set(names))
+
+
+def all_optional(group: Any) -> Only:
+    return Only(options_of(group), required=())
 
 
 def flag(purpose: str, topic: Topic, *names: str, **settings: Any) -> Any:
@@ -52,8 +55,12 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
         if not (isinstance(group, type) and dataclasses.is_dataclass(group)):
             parameters.append(parameter)
         elif defined := options_of(group):
-            offered = {f: own for f, own in defined.items() if all(f in n.names for n in notes)}
-            parameters += [_parameter(f"{name}_{field}", own) for field, own in offered.items()]
+            (only,) = notes or [Only(defined)]
+            offered = {field: own for field, own in defined.items() if field in only.names}
+            parameters += [
+                _parameter(f"{name}_{field}", own, required=own.flag in only.required)
+                for field, own in offered.items()
+            ]
             builders[name] = functools.partial(_defined_group, group, name, offered)
         else:
             parameters += inspect.signature(group).parameters.values()
@@ -70,10 +77,10 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
-def _parameter(name: str, option: Option) -> inspect.Parameter:
-    value, required = option.value, option.flag in _REQUIRED
+def _parameter(name: str, option: Option, *, required: bool) -> inspect.Parameter:
+    value = option.value
     is_switch = value.typed_as is bool
-    shown = not (is_switch or required or option.default in (None, (), "auto"))
+    shown = not (is_switch or option.flag == "--split" or option.default in (None, (), "auto"))
     settings = flag(
         option.help + f" By default, {option.default}." * shown,
         option.topic,
@@ -93,13 +100,12 @@ def _parameter(name: str, option: Option) -> inspect.Parameter:
 
 def _defined_group(group: Any, name: str, offered: dict[str, Option], values: Any) -> Any:
     given = {field: values.pop(f"{name}_{field}") for field in offered}
-    return group(
-        **{
-            field: option.value.from_flag(option.flag, given[field])
-            for field, option in offered.items()
-            if given[field] is not None and given[field] is not False
-        }
-    )
+    stated = {
+        field: option.value.from_flag(option.flag, given[field])
+        for field, option in offered.items()
+        if given[field] is not None and given[field] is not False
+    }
+    return group(**stated, **({"stated": frozenset(stated)} if hasattr(group, "stated") else {}))
 
 
 def _annotated_group(group: Any, values: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from pdi.cli.groups import file_option, flag
 from pdi.config.definition import Topic
+from pdi.errors import InputError
 from pdi.runner.process import warn
 
 if TYPE_CHECKING:
@@ -14,15 +15,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class TlsFlags:
-    key: Annotated[Path, file_option("Your private key, from `pdi keygen`.", Topic.CONNECTION)]
-    cert: Annotated[Path, file_option("Your certificate.", Topic.CONNECTION)]
+    key: Annotated[
+        Path | None, file_option("Your private key, from `pdi keygen`.", Topic.CONNECTION)
+    ] = None
+    cert: Annotated[Path | None, file_option("Your certificate.", Topic.CONNECTION)] = None
     trust: Annotated[
-        list[Path],
+        list[Path] | None,
         file_option(
             "The peer's certificate or, with --peer-name, its authority's. Repeatable.",
             Topic.CONNECTION,
         ),
-    ]
+    ] = None
     peer_name: Annotated[
         list[str] | None,
         flag(
@@ -32,12 +35,16 @@ class TlsFlags:
 
     @property
     def files(self) -> tuple[Path, ...]:
+        """The key, the certificate, and then those that are trusted."""
+        if not (self.key and self.cert and self.trust):
+            raise InputError("a connection needs --key, --cert and --trust; see pdi keygen")
         return self.key, self.cert, *self.trust
 
     def credentials(self) -> "Credentials":
         from pdi.remote.credentials import Credentials
 
-        credentials = Credentials(self.key, self.cert, self.trust, self.peer_name or ())
+        key, cert, *trust = self.files
+        credentials = Credentials(key, cert, trust, self.peer_name or ())
         for warning in credentials.warnings:
             warn(warning)
         return credentials

@@ -4,17 +4,16 @@ Her own process keeps every decision: each call of a job's policy hook comes bac
 that the ledger and the audit log. A worker only computes.
 
 Horizontally, and wherever her table fits one block, her process holds the table or a sample of it,
-draws any noise, and hands each job its table. Vertically a larger table is cut once, at the start,
-by her own number of rows. Workers then put each block under her policy and store what may be
-served. Under --epsilon each block has a noise file of its own. A record is in one block only, so it
-is noised once, whatever Bob announces and however often a task runs.
+and hands each exact job its table. Vertically a larger table is cut once, at the start, by her own
+number of rows, and workers store the columns that exact jobs may use. A private job needs no
+worker: her own process answers it from her first block.
 """
 
 import contextlib
 import functools
 import pickle
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -29,18 +28,18 @@ from pdi.config.choices import Split
 from pdi.config.keys import Key
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
-from pdi.errors import InputError, PeerError, RefusedError
+from pdi.errors import InputError, RefusedError
 from pdi.hooks import PolicyHook, Request
-from pdi.job import api
-from pdi.net.channel import Channel, hang_up, loopback_pair
+from pdi.job import api, private
+from pdi.job.alice import in_thread
+from pdi.net.channel import Channel
 from pdi.net.link import Link
-from pdi.privacy.guard import Guard, Service
-from pdi.privacy.store import Witness
+from pdi.policy.guard import Guard
+from pdi.policy.service import Memory, Service, only
 from pdi.remote.blocks import Block, Host
 from pdi.tables.table import Table, read_table
 
 NEEDS_ID = "a vertical table of several blocks is cut by its IDs, so name their column with --id"
-_GRACE_SECONDS = 10
 
 
 @contextlib.contextmanager
@@ -74,8 +73,11 @@ class PoolHost(Host):
         return Decisions(guard, [], whole=True)
 
     def serve(self, channel: Channel, guard: Guard, block: Block) -> None:
+        if private.is_asked(channel):
+            serve_privately(guard, block, channel)
+            return
         with self._pool.sharing(self.decisions(guard)) as decisions:
-            self._pool.converse(channel, functools.partial(_serve_block, decisions, block))
+            self._pool.converse(channel, functools.partial(serve_block, decisions, block))
 
 
 class _DirectoryHost(PoolHost):
@@ -94,34 +96,15 @@ class _DirectoryHost(PoolHost):
         table: Table,
         split: Split,
         noise_file: Path | None = None,
-        witness: Witness | None = None,
+        memory: Memory | None = None,
     ) -> Service:
-        service = Service(policy, table, split, noise_file, witness)
+        service = Service(policy, table, split, noise_file, memory)
+        service.digest += repr([(file.name, file.stamp) for file in self._directory.files])
         self._describe(service)
-        if service.release and split is Split.VERTICAL:
-            # With another number of blocks, records would move to other files and be noised again.
-            with service.release.store.editing() as entries:
-                stored = entries.setdefault("blocks", self.blocks if service.release.is_new else 1)
-                if stored != self.blocks:
-                    raise service.release.mismatch(
-                        f"for a table of {stored:,} blocks, and it now has {self.blocks:,}"
-                    )
-        if self.blocks > 1:
-            _store(service, self._stored[0])
-            noise = service.release.store.path if service.release else None
-            with self._pool.sharing(witness) as shared:
-                task = functools.partial(
-                    _prepare_block,
-                    replace(service.policy, noise=None, file=None),
-                    cutting.kinds_of(table),
-                    noise and noise.absolute(),
-                    shared if witness else None,
-                )
-                if noise:
-                    self._pool.require_visible(noise, "name a shared place for it with --noise")
-                found = self._pool.map(
-                    task, [*enumerate(zip(self._pieces, self._stored, strict=True))][1:]
-                )
+        if self.blocks > 1 and service.policy.exact:
+            _store(only(table, service.open), self._stored[0])
+            task = functools.partial(_prepare_block, service.open, cutting.kinds_of(table))
+            found = self._pool.map(task, [*zip(self._pieces, self._stored, strict=True)][1:])
             said = [*table.warnings, *service.warnings]
             service.warnings += distinct_warnings([said, *found])[len(set(said)) :]
         return service
@@ -137,13 +120,13 @@ class _DirectoryHost(PoolHost):
     def _describe(self, service: Service) -> None:
         directory = self._directory
         size = f"{directory.form.source}, {directory.rows:,} rows, {service.split}"
+        most = cutting.blocks_for(directory) * cutting.BLOCK_ROWS
         if self.blocks > 1:
             self._terms = {"Table": f"{size}, in {self.blocks:,} blocks"}
         elif self._sampled:
             self._terms = {"Table": f"{size}; jobs use a sample of {service.table.rows:,}"}
-            if service.release:
-                most = cutting.blocks_for(directory) * cutting.BLOCK_ROWS
-                self._terms["Size"] = f"it is public that there are {most // 2:,} to {most:,} rows"
+        if self._terms:
+            self._terms["Size"] = f"it is public that there are {most // 2:,} to {most:,} rows"
 
 
 class Decisions:
@@ -181,33 +164,11 @@ class Decisions:
 class LocalAlice:
     """The Alice of `pdi run`. She serves each block in a thread beside Bob's task."""
 
-    decisions: Decisions
+    serve: Callable[[Block, Channel], None]
     link: Link | None
 
-    @contextlib.contextmanager
-    def meet(self, block: Block) -> Iterator[Channel]:
-        near, far = loopback_pair()
-        failures: list[Exception] = []
-
-        def serve() -> None:
-            try:
-                with Channel(far, self.link) as channel:
-                    _serve_block(self.decisions, block, channel)
-            except Exception as error:
-                failures.append(error)
-
-        thread = threading.Thread(target=serve, daemon=True)
-        thread.start()
-        try:
-            with Channel(near, self.link) as channel:
-                yield channel
-        except PeerError:
-            hang_up(near)
-            thread.join(_GRACE_SECONDS)
-            if failures and not isinstance(failures[0], PeerError | RefusedError):
-                raise failures[0] from None  # the cause, and not Bob's lost connection
-            raise
-        thread.join()
+    def meet(self, block: Block) -> contextlib.AbstractContextManager[Channel]:
+        return in_thread(functools.partial(self.serve, block), self.link)
 
 
 class _Hook:
@@ -227,10 +188,14 @@ class _Hook:
         return functools.partial(self._decisions.call, method)
 
 
-def _serve_block(decisions: Decisions, block: Block, channel: Channel) -> None:
+def serve_block(decisions: Decisions, block: Block, channel: Channel) -> None:
     table, split, policy = decisions.outline()
     hook = cast(PolicyHook, _Hook(decisions, block))
     api.serve(channel, table, split, hook, plan=policy.plan, backend=policy.backend)
+
+
+def serve_privately(guard: Guard, block: Block, channel: Channel) -> None:
+    private.serve(channel, guard)
 
 
 def _read_block(pieces: Pieces) -> Table:
@@ -238,27 +203,17 @@ def _read_block(pieces: Pieces) -> Table:
     return replace(table, sheet=replace(table.sheet, cells=[]))
 
 
-def _prepare_block(
-    policy: Policy,
-    kinds: Kinds,
-    first_noise: Path | None,
-    witness: Witness | None,
-    block: tuple[int, tuple[Pieces, Path]],
-) -> list[str]:
-    """Return the warnings."""
-    number, (pieces, path) = block
-    table = pieces.table(kinds)
-    noise = first_noise and Path(f"{first_noise}.{number}")
-    service = Service(policy, table, Split.VERTICAL, noise, witness)
-    _store(service, path)
-    return [*table.warnings, *(service.release.warnings if service.release else ())]
+def _prepare_block(names: list[str], kinds: Kinds, block: tuple[Pieces, Path]) -> list[str]:
+    """Store the named columns, and return the warnings."""
+    table = block[0].table(kinds)
+    table.require_distinct_ids()
+    _store(only(table, names), block[1])
+    return table.warnings
 
 
-def _store(service: Service, path: Path) -> None:
-    """Only the columns that jobs may use are stored, and with their noise."""
+def _store(table: Table, path: Path) -> None:
     with publishing(path) as draft:
-        served = service.release.table if service.release else service.table
-        draft.write_bytes(pickle.dumps(_bare(served)))
+        draft.write_bytes(pickle.dumps(_bare(table)))
 
 
 def _bare(table: Table) -> Table:

@@ -10,6 +10,7 @@ import fcntl
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -18,17 +19,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pdi import __version__
 from pdi.cluster.cutting import Kinds
 from pdi.cluster.directory import Directory, File
 from pdi.cluster.pool import publishing
+from pdi.config.backends import Backend
 from pdi.config.options import Options
-from pdi.config.plan import plan_text
 from pdi.errors import InputError, reason
-from pdi.tables.sheet import Fills, Sheet
+from pdi.job.outcome import Outcome
+from pdi.remote.checkpoint import options_digest
+from pdi.tables.sheet import Sheet
 from pdi.tables.table import Kind
+from pdi.tables.write import write_atomically
 
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
+MATCHED = -1
+"""In place of a column, it marks a row that a partner has."""
 _JOB, _METADATA = "job.json", b"pdi"
 _OTHERWISE = {
     "version": "another version of pdi",
@@ -50,15 +55,21 @@ class Result:
 class Results:
     folder: Path
     """Absolute."""
+    draw: int = 0
+    """The one whose fills are read."""
 
     def finished(self) -> list[int]:
         return sorted(int(path.stem) for path in self.folder.glob("[0-9]*.arrow"))
 
-    def store(self, block: int, result: Result, sheet: Sheet, fills: Fills) -> None:
-        rows, columns = np.array(list(fills), np.int64).reshape(-1, 2).T
-        texts = pa.array(list(fills.values()), pa.large_string())
+    def store(self, block: int, result: Result, sheet: Sheet, outcome: Outcome) -> None:
+        cells = [(n, *cell) for n, fills in enumerate(outcome.draws) for cell in fills]
+        texts = [text for fills in outcome.draws for text in fills.values()]
+        matched = [] if outcome.matched is None else outcome.matched.tolist()
+        cells += [(MATCHED, row, MATCHED) for row in matched]
+        draws, rows, columns = np.array(cells, np.int64).reshape(-1, 3).T
+        written = pa.array(texts + [""] * len(matched), pa.large_string())
         table = pa.table(
-            {"row": sheet.places[rows] - 1, "column": columns, "text": texts},
+            {"draw": draws, "row": sheet.places[rows] - 1, "column": columns, "text": written},
             metadata={_METADATA: json.dumps(asdict(result))},
         )
         with publishing(self._path(block)) as draft, pa.ipc.new_file(draft, table.schema) as file:
@@ -73,7 +84,10 @@ class Results:
         parts, ends = [], [file.first_row, file.first_row + file.rows]
         for fills in map(self._read, range(blocks)):
             start, stop = np.searchsorted(fills["row"].to_numpy(), ends).tolist()
-            parts.append(fills.slice(start, stop - start))
+            own = fills.slice(start, stop - start)
+            if "draw" in own.column_names:  # version 1 has a single fill
+                own = own.filter(np.isin(own["draw"].to_numpy(), (self.draw, MATCHED)))
+            parts.append(own.select(["row", "column", "text"]))
         return pa.concat_tables(parts)
 
     def _read(self, block: int) -> Any:
@@ -90,10 +104,14 @@ class Results:
 
 @contextlib.contextmanager
 def checkpoint(
-    folder: Path, job: dict[str, str], say: Callable[[str], None], *, resume: bool
+    folder: Path, jobs: list[dict[str, str]], say: Callable[[str], None], *, resume: bool
 ) -> Iterator[Results]:
-    """The folder stays after a failure, if it has a finished block. It is locked meanwhile."""
+    """The folder stays after a failure, if it has a finished block. It is locked meanwhile.
+    `jobs` are from `identities_of`."""
     results, existed = Results(folder.absolute()), os.path.lexists(folder)
+    if existed and folder.is_dir() and not results.finished() and not _has_job(folder):
+        _remove(folder)  # it was never begun
+        existed = os.path.lexists(folder)
     if existed and not resume:
         raise InputError(
             f"{folder} holds an interrupted job; add --resume, or delete it to start afresh"
@@ -102,7 +120,8 @@ def checkpoint(
         try:
             if not existed:
                 folder.mkdir(0o700)
-                (folder / _JOB).write_text(json.dumps(job))
+                with _removing_on_error(folder):
+                    write_atomically({folder / _JOB: json.dumps(jobs[0]).encode()})
             file = stack.enter_context(open(folder / _JOB, "r+b"))
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             stored = dict(json.load(file))
@@ -111,7 +130,7 @@ def checkpoint(
         except (OSError, TypeError, ValueError) as error:
             raise InputError(f"cannot use the checkpoint {folder}: {reason(error)}") from error
         for key, otherwise in _OTHERWISE.items():
-            if stored.get(key) != job[key]:
+            if stored.get(key) not in [job[key] for job in jobs]:
                 raise InputError(
                     f"{folder} is for a job with {otherwise}; delete it to start afresh"
                 )
@@ -130,16 +149,35 @@ def checkpoint(
         _remove(folder)
 
 
-def identity_of(directory: Directory, options: Options, peer: str) -> dict[str, str]:
-    """Return what a resumed job must have in common with the interrupted one."""
-    plan, form = options.plan and plan_text(options.plan), directory.form
-    facts = {
-        "version": (RESULTS_VERSION, __version__),
-        "input": [(file.name, file.stamp) for file in directory.files],
-        "options": (replace(options, plan=None, workers=1), plan, form.reading.to_json()),
-        "peer": peer,
-    }
-    return {key: hashlib.sha256(repr(own).encode()).hexdigest() for key, own in facts.items()}
+def identities_of(directory: Directory, options: Options, peers: str) -> list[dict[str, str]]:
+    """Return what a resumed job must have in common with the interrupted one, and after that the
+    forms in which version 1 may have stored it."""
+    reading, files = directory.form.reading, [(file.name, file.stamp) for file in directory.files]
+    plan = options.plan and options.plan.source
+    choices: list[tuple[object, object]] = [(RESULTS_VERSION, options_digest(options, reading))]
+    for backend in Backend:
+        if options.domain in backend.domains:
+            same = replace(options, plan=None, workers=1, backend=backend)
+            listed = re.sub(r"exact=\w+, spend=[^,]+, ", "", repr(same))
+            choices.append(("(1, '0.1.0')", f"({listed}, {plan!r}, {reading.to_json()!r})"))
+    return [
+        {key: hashlib.sha256(str(own).encode()).hexdigest() for key, own in facts.items()}
+        for version, chosen in choices
+        for facts in [{"version": version, "input": files, "options": chosen, "peer": repr(peers)}]
+    ]
+
+
+def _has_job(folder: Path) -> bool:
+    return (folder / _JOB).is_file() and (folder / _JOB).stat().st_size > 0
+
+
+@contextlib.contextmanager
+def _removing_on_error(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        _remove(folder)
+        raise
 
 
 def _remove(folder: Path) -> None:

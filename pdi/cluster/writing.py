@@ -12,7 +12,7 @@ import pyarrow as pa
 from pdi import cleanup
 from pdi.cluster.directory import Directory, File, Form
 from pdi.cluster.pool import Pool, publishing
-from pdi.cluster.results import Results
+from pdi.cluster.results import MATCHED, Results
 from pdi.errors import InputError, reason
 from pdi.tables.parquet import converted_to, with_cells
 from pdi.tables.sheet import by_column
@@ -87,14 +87,15 @@ def _write_file(
     original, own = file.open(), results.fills_in(file, blocks)
     rows, columns = own["row"].to_numpy() - file.first_row, own["column"].to_numpy()
     cells = zip(rows.tolist(), columns.tolist(), strict=True)
-    fills = dict(zip(cells, own["text"].to_pylist(), strict=True))
+    pairs = zip(cells, own["text"].to_pylist(), strict=True)
+    fills = {cell: text for cell, text in pairs if cell[1] != MATCHED}
     data, changes = original.data, []
     if fills or flagged or types:
         before = original.table()
         fills |= defused(fills, lambda index: form.sheet(before.select([index])).cells[0])
         table = with_cells(before, by_column(fills, np.arange(file.rows)))
-        pairs = zip(before.schema, table.schema, strict=True)
-        changes = [(new.name, new.type) for old, new in pairs if old.type != new.type]
+        fields = zip(before.schema, table.schema, strict=True)
+        changes = [(new.name, new.type) for old, new in fields if old.type != new.type]
         for name, kind in types.items():
             column = converted_to(table[name], kind)
             table = table.set_column(table.schema.get_field_index(name), name, column)

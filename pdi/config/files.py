@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pdi.config.definition import Topic, option
+from pdi.config.options import Options
+from pdi.config.policy import Policy
+from pdi.config.reading import Reading
 from pdi.config.values import File, Files, Switch
-from pdi.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +43,8 @@ class Outputs:
         False,
         "--flags",
         Switch(),
-        "Add a column NAME_filled that marks the filled cells.",
+        "Mark the filled cells in columns NAME_filled and, after an exact vertical job, the rows "
+        "that Alice has in row_matched.",
         Topic.OUTPUT,
     )
     long: bool = option(
@@ -54,7 +57,31 @@ class Outputs:
     save_plan: Path | None = option(
         None, "--save-plan", File(), "Also write the plan that was used.", Topic.OUTPUT
     )
+    save_model: Path | None = option(
+        None, "--save-model", File(), "Keep all that was fitted and received.", Topic.OUTPUT
+    )
 
-    def check_partners(self, count: int) -> None:
-        if self.save_plan and count > 1:
-            raise InputError("a plan describes one partner's columns, so leave out --save-plan")
+    @property
+    def notes(self) -> list[Path]:
+        """The files that are written beside the tables."""
+        return list(filter(None, (self.report, self.save_plan, self.save_model)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Saved:
+    model: Path | None = option(
+        None,
+        "--model",
+        File(),
+        "Fill from a saved model. After a private job that needs no peer, and costs no budget.",
+        Topic.FILLING,
+    )
+
+
+def settings_files(options: Options, reading: Reading, limits: Policy | None = None) -> list[Path]:
+    """Return the other files that a job reads or keeps, which no output may replace."""
+    paths = [options.plan_file, reading.schema.path if reading.schema else None]
+    if limits:
+        limits = limits.resolved(options.split)
+        paths += [limits.file, limits.noise, limits.plan.path if limits.plan else None]
+    return [path for path in paths if path]

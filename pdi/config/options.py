@@ -1,6 +1,6 @@
 """What Bob can choose about a job."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pdi.config.backends import (
@@ -122,7 +122,7 @@ class Options:
         False,
         "--hide-query",
         Switch(),
-        "Hide from Alice which cells are gaps.",
+        "Hide from Alice which cells are gaps. Vertically, only the paper's rule needs it.",
         Topic.PRIVACY,
         shared=True,
     )
@@ -165,6 +165,8 @@ class Options:
     )
     relays: bool = False
     """Whether a further partner follows, who will build on this one's help."""
+    stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    """The fields that the command line gave."""
 
     def __post_init__(self) -> None:
         check_domain(self.backend, self.domain)
@@ -178,6 +180,8 @@ class Options:
             raise InputError(f"--draws takes 1 to {MAX_DRAWS}, not {self.draws}")
         if self.draws > 1 and self.strategy not in (None, Strategy.SAMPLE):
             raise InputError(f"--draws samples, so it does not go with --strategy {self.strategy}")
+        if self.spend > 1:
+            raise InputError(f"--spend takes a share of the budget, up to 1, not {self.spend:g}")
         if not 1 <= self.workers <= MAX_WORKERS:
             raise InputError(f"--workers takes 1 to {MAX_WORKERS}, not {self.workers}")
         if self.access is Access.PLAIN and (self.hide_query or self.min_neighbours):
@@ -199,6 +203,20 @@ class Options:
     def exact_rule(self) -> bool:
         """Whether the job is the paper's rule exactly, with no model of Bob's behind it."""
         return (self.given_plan or Plan()).radii is not None
+
+    @property
+    def by_radius(self) -> bool:
+        """Whether the paper's rule fills every column, with given radii or with searched ones."""
+        plan = self.given_plan
+        if plan is None:
+            return self.search is Search.PAPER
+        searches = {rule.SEARCH for rule in plan.rules.values()}
+        return plan.radii is not None or searches == {Search.PAPER}
+
+    @property
+    def private(self) -> bool:
+        """Whether Bob asks for a private job. The paper's rule is always exact."""
+        return not (self.exact or self.by_radius)
 
     @property
     def chosen_strategy(self) -> Strategy | None:

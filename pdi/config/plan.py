@@ -14,8 +14,8 @@ from pdi.config.rule import Rule, known_rules, searched_rule
 from pdi.config.values import File
 from pdi.errors import InputError
 
-PLAN_VERSIONS = (1, 2)
-"""A plan is written in the oldest version that has all its rules."""
+PLAN_VERSIONS = (1, 2, 3)
+"""A plan is written in the oldest version that can hold it. Version 3 has several partners."""
 MAX_CANDIDATES = 128
 """How many columns a search chooses a rule's predictors from."""
 
@@ -27,10 +27,18 @@ class Plan:
     radii: Radii | None = None
     split: Split | None = None
     rules: Mapping[str, Rule] = field(default_factory=dict)
+    further: tuple["Plan", ...] = ()
+    """The plans for the partners after the first. With none, this one is for every partner."""
     path: Path | None = field(default=None, compare=False)
     """The file that it was read from."""
     source: str | None = field(default=None, compare=False, repr=False)
     """The text that it was read from, before any migration."""
+
+    def for_partner(self, number: int, partners: int) -> "Plan":
+        """Return the plan for one of so many partners, who are counted from 0."""
+        if self.further and len(self.further) + 1 != partners:
+            raise InputError(f"the plan is for {len(self.further) + 1} partners, not {partners}")
+        return self.further[number - 1] if number and self.further else replace(self, further=())
 
     def rule(self, column: str, strategy: Strategy) -> Rule:
         """Return the entry that fills a column by this strategy."""
@@ -89,11 +97,15 @@ def _plan(document: dict[str, Any]) -> Plan:
         if not (radii := radii_in(document, "radius")):
             raise InputError("a plan with no split needs a [radius] table that names a column")
         return Plan(radii)
-    documents.require_known(document, ["split", "column"])
+    documents.require_known(document, ["split", "column", "next_partner"])
     split = documents.typed(document.get("split"), Split, "split")
     entries = documents.typed(document.get("column", {}), Mapping[str, dict[str, Any]], "column")
     rules = {name: _rule(entry, split, f"column.{name}") for name, entry in entries.items()}
-    return Plan(split=split, rules=rules)
+    further = documents.typed(
+        document.get("next_partner", []), list[dict[str, Any]], "next_partner"
+    )
+    plans = tuple(_plan({"split": split, "column": own.get("column", {})}) for own in further)
+    return Plan(split=split, rules=rules, further=plans)
 
 
 def _rule(entry: dict[str, Any], split: Split, key: str) -> Rule:
@@ -109,5 +121,12 @@ def plan_text(plan: Plan) -> str:
     version = max((rule.PLAN_VERSION for rule in plan.rules.values()), default=1)
     if plan.radii is not None:
         return tomli_w.dumps({"version": version, "radius": plan.radii})
-    entries = {name: {"rule": rule.NAME} | rule.entry() for name, rule in plan.rules.items()}
-    return tomli_w.dumps({"version": version, "split": plan.split, "column": entries})
+    document: dict[str, Any] = {"version": version, "split": plan.split, "column": _entries(plan)}
+    if plan.further:
+        further = [{"column": _entries(own)} for own in plan.further]
+        document |= {"version": 3, "next_partner": further}
+    return tomli_w.dumps(document)
+
+
+def _entries(plan: Plan) -> dict[str, Any]:
+    return {name: {"rule": rule.NAME} | rule.entry() for name, rule in plan.rules.items()}

@@ -11,13 +11,13 @@ from typing import Any
 from pdi.config.backends import Backend, BackendValue
 from pdi.config.choices import Split
 from pdi.config.definition import Topic, from_keywords, option, options_of
-from pdi.config.options import MAX_WORKERS
+from pdi.config.options import MAX_WORKERS, Options
 from pdi.config.plan import Plan, PlanValue
 from pdi.config.values import Choice, Count, File, Names, Positive, Switch, tidy
 from pdi.errors import InputError, reason
 
 POLICY_VERSION = 1
-DEFAULT_DELTA = 1e-6
+DEFAULT_EPSILON, DEFAULT_DELTA = 4.0, 1e-6
 DEFAULT_MIN_NEIGHBOURS = 5
 SERVED_WORKERS = 4
 EPSILONS = (0.01, 1000)
@@ -43,11 +43,19 @@ class Policy:
     file: Path | None = option(
         None, "--policy", File(), "Read her limits from a file; see pdi policy.", Topic.LIMITS
     )
+    exact: bool = option(
+        False,
+        "--exact",
+        Switch(),
+        "Also answer exact jobs, from which a peer can infer single people's values.",
+        Topic.LIMITS,
+    )
     epsilon: float | None = option(
         None,
         "--epsilon",
         Positive("E"),
-        "Serve only a table with differentially private noise. Smaller is safer.",
+        "What one person can lose in all private jobs together. Smaller is safer. A server's "
+        f"default is {DEFAULT_EPSILON:g}.",
         Topic.LIMITS,
     )
     delta: float | None = option(
@@ -61,24 +69,24 @@ class Policy:
         None,
         "--protect",
         Names(),
-        "Vertical: noise only this column. Repeatable. By default, all.",
+        "With --exact, keep this column out of exact jobs. Repeatable.",
         Topic.LIMITS,
     )
     max_models: int | None = option(
         None,
         "--max-models",
         Count(1),
-        "Horizontal: share --epsilon among so many columns to fill. By default, the first job's.",
+        "Horizontal: spend --epsilon mainly on so many of the first columns. By default, on all.",
         Topic.LIMITS,
     )
     noise: Path | None = option(
-        None, "--noise", File(), "Where --epsilon keeps its noise for later jobs.", Topic.LIMITS
+        None, "--noise", File(), "Where the budget and the noise are kept.", Topic.LIMITS
     )
     release: int = option(
         1,
         "--release",
         Count(1),
-        "Raise it to draw fresh noise, which costs each person another epsilon.",
+        "Raise it by one for a further budget, which costs each person another epsilon.",
         Topic.LIMITS,
     )
     columns: tuple[str, ...] | None = option(
@@ -104,20 +112,20 @@ class Policy:
         Topic.LIMITS,
     )
     max_cells: int | None = option(
-        None, "--max-cells", Count(), "How many cells each peer may ask for, ever.", Topic.LIMITS
+        None, "--max-cells", Count(), "How many exact fills a peer may ever get.", Topic.LIMITS
     )
     max_ids: int | None = option(
         None,
         "--max-ids",
         Count(),
-        "Vertical: how many IDs each peer may submit, over all its jobs.",
+        "Vertical: how many IDs each peer may submit, over all its exact jobs.",
         Topic.LIMITS,
     )
     min_neighbours: int | None = option(
         None,
         "--min-neighbours",
         Count(0, "K"),
-        "Release nothing that rests on fewer records. By default 5, and none for --radius.",
+        "No exact answer rests on fewer records. By default 5, and none for --radius.",
         Topic.LIMITS,
     )
     """None for the default, which spares the paper's rule: it has no model to fall back on."""
@@ -131,6 +139,10 @@ class Policy:
         SERVED_WORKERS, "--max-workers", Count(1), "How many workers a job may use.", Topic.LIMITS
     )
     facts: Mapping[str, ColumnFacts] = field(default_factory=dict)
+    own_tables: bool = False
+    """Whether one person holds both tables, and has asked for no privacy between them."""
+    stated: frozenset[str] = field(default=frozenset(), compare=False)
+    """The fields that the user gave. Even at their defaults, they override the file."""
 
     @property
     def chosen_delta(self) -> float:
@@ -146,15 +158,32 @@ class Policy:
             given = {f.name: getattr(self, f.name) for f in fields(self)}
             defaults = vars(Policy())
             changed = {name: value for name, value in given.items() if value != defaults[name]}
+            changed |= {name: given[name] for name in self.stated}
             policy = replace(_read(self.file, split), **changed)
         policy._check(split)
         return policy
 
-    def for_local_job(self) -> "Policy":
-        """Without a policy file, the Alice of `pdi run` has only the limits that were given."""
-        if self.file:
-            return self
-        return replace(self, allow_plain=True, min_neighbours=0, max_workers=MAX_WORKERS)
+    def for_local_job(self, *, exact: bool) -> "Policy":
+        """Return the limits of an Alice whom Bob starts. `exact` is his flag, and counts for both.
+
+        With an epsilon or a policy file she is like a new server. With neither, she answers exact
+        jobs, and has only the limits that were given.
+        """
+        if self.file or self.epsilon:
+            return replace(self, exact=exact)
+        for name in ("delta", "protect", "max_models", "noise", "release"):
+            if getattr(self, name) != (defined := options_of(Policy)[name]).default:
+                raise InputError(f"{defined.flag} needs --epsilon")
+        free: dict[str, Any] = {
+            "allow_plain": True,
+            "min_neighbours": 0,
+            "max_workers": MAX_WORKERS,
+        }
+        return replace(self, exact=True, own_tables=True, **free)
+
+    def local_options(self, options: Options) -> Options:
+        """Return Bob's options for a job with such an Alice."""
+        return replace(options, exact=self.for_local_job(exact=options.exact).exact)
 
     def local_keywords(self) -> dict[str, Any]:
         """Return the limits that `pdi run` takes, ready for JSON and for `from_keywords`."""
@@ -163,16 +192,13 @@ class Policy:
         return {
             defined[name].keyword: defined[name].value.to_wire(value)
             for name, value in given.items()
-            if value is not None
+            if name in self.stated or value != defined[name].default
         }
 
     def _check(self, split: Split) -> None:
         defined = options_of(Policy)
         given = {n: own.flag for n, own in defined.items() if getattr(self, n) != own.default}
-        for name in ("delta", "protect", "max_models", "noise", "release"):
-            if name in given and self.epsilon is None:
-                raise InputError(f"{given[name]} needs --epsilon")
-        for name in ("max_models",) if split is Split.VERTICAL else ("protect", "max_ids"):
+        for name in ("max_models",) if split is Split.VERTICAL else ("max_ids",):
             if name in given:
                 raise InputError(f"{given[name]} does not apply to a {split} split")
         for name, (low, high) in {"epsilon": EPSILONS, "delta": DELTAS}.items():
@@ -185,7 +211,7 @@ class Policy:
 LOCAL_LIMITS = tuple(
     name
     for name in options_of(Policy)
-    if name not in ("allow_plain", "min_neighbours", "plan", "backend", "max_workers")
+    if name not in ("exact", "allow_plain", "min_neighbours", "plan", "backend", "max_workers")
 )
 """The limits that `run` and `evaluate` take. The other flags are Bob's there, or make no sense."""
 LOCAL_KEYWORDS = tuple(options_of(Policy)[name].keyword for name in LOCAL_LIMITS)
@@ -193,7 +219,12 @@ LOCAL_KEYWORDS = tuple(options_of(Policy)[name].keyword for name in LOCAL_LIMITS
 
 def local_policy(keywords: Mapping[str, Any]) -> Policy:
     """Return the limits among the Python keywords of a job that starts its own Alice."""
-    return Policy(**from_keywords(Policy, {name: keywords.get(name) for name in LOCAL_KEYWORDS}))
+    return policy_from({name: keywords.get(name) for name in LOCAL_KEYWORDS})
+
+
+def policy_from(keywords: Mapping[str, Any]) -> Policy:
+    given = from_keywords(Policy, keywords)
+    return Policy(**given, stated=frozenset(given))
 
 
 def _read(path: Path, split: Split) -> Policy:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdi.evaluation.scores import Score, values
-from pdi.job.api import Outcome
+from pdi.job.outcome import Outcome
 from pdi.tables.write import Fills
 
 

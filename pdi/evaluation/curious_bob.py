@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS, Radii
 from pdi.errors import RefusedError
-from pdi.frames.parties import alice_in_thread
-from pdi.job import api
+from pdi.job.alice import attend, in_thread
+from pdi.job.driver import Job, Partner
+from pdi.policy.guard import Guard
+from pdi.policy.service import Service
 from pdi.privacy import columns
-from pdi.privacy.guard import Service
 from pdi.tables.column import key
 from pdi.tables.table import MISSING, Column, Table
 from pdi.tables.texts import Texts
@@ -60,8 +62,11 @@ class CuriousBob:
         """Run a job. Return the text of each gap in Bob's first column."""
         target = next(iter(bob.columns.values()))
         job = Options(split=self.split, columns=(target.name,), backend=Backend.EMBEDDED, **options)
-        with alice_in_thread(self.service) as channel:
-            outcome = api.impute(channel, bob, job)
+        job, serve = (
+            replace(job, exact=self.policy.exact),
+            partial(attend, guard=Guard(self.service)),
+        )
+        outcome = Job(bob, job, [Partner("Alice", partial(in_thread, serve))]).run()
         return [outcome.fills.get((row, target.index)) for row in target.gaps.tolist()]
 
     def affordable(self, wanted: int, limit: int | None, unit: str) -> int:

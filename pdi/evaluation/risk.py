@@ -6,11 +6,10 @@ from typing import Any
 
 from pdi.config.choices import Split
 from pdi.config.policy import Policy
-from pdi.errors import InputError, RefusedError
+from pdi.errors import InputError, PeerError, RefusedError
 from pdi.evaluation.curious_bob import HorizontalBob, Score, VerticalBob
 from pdi.hooks import Watcher
-from pdi.privacy.guard import Service
-from pdi.privacy.terms import unprotected
+from pdi.policy.service import Service
 from pdi.tables.table import Table
 
 RISK_VERSION = 1
@@ -51,8 +50,6 @@ def _finding(service: Service, name: str) -> dict[str, Any]:
     }
     if name not in service.table.columns:
         return nothing | {"status": "withheld"}
-    if name in service.never_fills:
-        return nothing | {"status": "never a fill"}
     if table.columns[name].known.sum() < _MIN_VALUES:
         return nothing | {"status": "too few values to try", "exposed": None}
     bob = (
@@ -79,7 +76,7 @@ def _finding(service: Service, name: str) -> dict[str, Any]:
 def _outcome(attack: Callable[[], Score]) -> dict[str, Any]:
     try:
         score = attack()
-    except (RefusedError, InputError) as error:  # either way, Bob gets no answer
+    except (PeerError, RefusedError, InputError) as error:  # either way, Bob gets no answer
         return {"refused": str(error)}
     return {
         "recovered": round(score.recovered, 3),
@@ -90,11 +87,6 @@ def _outcome(attack: Callable[[], Score]) -> dict[str, Any]:
 
 
 def _help(service: Service, name: str, jobs: list[dict[str, Any]]) -> str:
-    if service.release is None:
-        by_radius = all(job["job"] != "default job" for job in jobs if job["exposed"])
-        return "--epsilon" + ", or at least --refuse-radius" * (
-            by_radius and service.split is Split.HORIZONTAL
-        )
-    if name in unprotected(service):
+    if name in service.open:
         return f"--protect {name}"
     return "a smaller --epsilon, or fewer columns"

@@ -8,12 +8,13 @@ import numpy as np
 
 from pdi.arrays import Array
 from pdi.config.choices import Split, Strategy
+from pdi.config.plan import Plan
 from pdi.evaluation import baselines
 from pdi.evaluation.calibration import Calibration, calibration
 from pdi.evaluation.hiding import Hidden
 from pdi.evaluation.intervals import Estimate, errors_and_gains
 from pdi.evidence.imputer import Imputer
-from pdi.job.api import Outcome
+from pdi.job.outcome import Outcome
 from pdi.models import pooling
 from pdi.models.features import Space
 from pdi.tables.column import key
@@ -89,7 +90,7 @@ def _alone(own: Imputer, result: Outcome, seed: int) -> list[Fills]:
     """Return Bob's tables without Alice, as many as the job filled."""
     if set(own.strategies.values()) == {Strategy.SAMPLE}:
         return list(itertools.islice(own.draws(seed), len(result.draws)))
-    return [result.alone() if result.plan.radii is None else own.fills()]
+    return [result.alone() if (result.plan or Plan()).radii is None else own.fills()]
 
 
 def _commonest(draws: Array) -> Array:

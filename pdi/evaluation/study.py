@@ -10,7 +10,7 @@ from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
 from pdi.evaluation import contributions, hiding, intervals
 from pdi.evaluation.scores import Score, scores
-from pdi.job.api import Outcome
+from pdi.job.outcome import Outcome
 from pdi.schema.prepare import prepare
 from pdi.tables.table import Table
 

@@ -12,12 +12,24 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
+from pdi.config.options import Options
 from pdi.evidence.imputer import Imputer
+from pdi.net.channel import Channel
 from pdi.protocols.party import Party
 from pdi.protocols.terms import Terms
 from pdi.tables.table import Table
 
 Evidence = TypeVar("Evidence", bound=msgspec.Struct)
+
+
+@dataclass(frozen=True)
+class Line:
+    """One party's end of a private job."""
+
+    channel: Channel
+    options: Options
+    start: Callable[[], Party]
+    """Sets up the cryptography, which both parties do at the same point or not at all."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ class Release(ABC):
         """Say what a job would get. This costs no budget."""
 
     @abstractmethod
-    def answer(self, party: Party, allowance: Allowance) -> float:
+    def answer(self, line: Line, allowance: Allowance) -> float:
         """Be Alice for one job, and return the share of the budget that it was charged."""
 
 
@@ -76,7 +88,7 @@ class Method(ABC, Generic[Evidence]):
 
     @abstractmethod
     def ask(
-        self, party: Party, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts
+        self, line: Line, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts
     ) -> Evidence: ...
 
     @abstractmethod

@@ -56,9 +56,10 @@ def listing(*options: Option) -> Callable[[_Function], _Function]:
     """Return a decorator that adds the options under a docstring's heading "Other Parameters"."""
 
     def decorate(function: _Function) -> _Function:
-        named = inspect.signature(function).parameters
-        entries = [_entry(option) for option in options if option.keyword not in named]
         docstring = inspect.cleandoc(function.__doc__ or "")  # `python -OO` leaves none
+        entries = [
+            _entry(option) for option in options if f"\n{option.keyword} : " not in docstring
+        ]
         function.__doc__ = docstring.replace(_HEADING, _HEADING + "".join(entries))
         return function
 

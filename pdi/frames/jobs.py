@@ -5,30 +5,33 @@ import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pdi.config.definition import check_keywords, from_keywords, keywords_of, options_of
+from pdi.config.files import Outputs, Saved
 from pdi.config.options import Options
-from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy
+from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy, policy_from
 from pdi.config.reading import Reading
 from pdi.config.values import Count, listed
 from pdi.errors import InputError
 from pdi.frames import keywords
 from pdi.frames.docstrings import listing
-from pdi.frames.keywords import File, FrameJob
+from pdi.frames.keywords import File, FrameJob, Names
 from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_threads, table_of, warn
 from pdi.frames.result import Result
 from pdi.net.channel import Channel
-from pdi.privacy.guard import Service
-from pdi.privacy.terms import exposure
+from pdi.policy.service import Service
+from pdi.policy.terms import exposure
 from pdi.remote import client, server
 from pdi.remote.credentials import Credentials
 from pdi.tables.table import Table
 
-_BOBS_OPTIONS = options_of(Options).values()
+_MODELS = options_of(Saved)["model"], options_of(Outputs)["save_model"]
+_BOBS_OPTIONS = [*options_of(Options).values(), *_MODELS]
 _LIMITS = options_of(Policy).values()
 _LOCAL_LIMITS = [option for option in _LIMITS if option.keyword in LOCAL_KEYWORDS]
 _READING = [o for o in options_of(Reading).values() if o.keyword in keywords.READING_KEYWORDS]
@@ -39,6 +42,9 @@ def simulate(
     *, alice: pd.DataFrame | Sequence[pd.DataFrame], bob: pd.DataFrame, split: str, **options: Any
 ) -> Result:
     """Fill Bob's gaps by the real protocol, with both parties in this process.
+
+    The job is exact, unless `epsilon` or `policy` is given. Alice then behaves as a new server with
+    those limits would.
 
     Parameters
     ----------
@@ -63,7 +69,7 @@ def simulate(
     ------
     InputError
         If a frame or a keyword is wrong.
-    RefusedError
+    PeerError
         If Alice's limits do not allow the job.
 
     Examples
@@ -77,23 +83,25 @@ def simulate(
     [88.0, 88.0, 70.0, 70.0]
     """
     his = {name: value for name, value in options.items() if name not in LOCAL_KEYWORDS}
-    job = keywords.job_from(split, his)
-    return fill(bob, job, in_threads(alice, job, local_policy(options)))
+    return fill(bob, *in_threads(alice, keywords.job_from(split, his), local_policy(options)))
 
 
 @listing(*_BOBS_OPTIONS, *_READING)
 def impute(
     data: pd.DataFrame,
     *,
-    split: str,
-    peer: str | Sequence[str],
-    key: File,
-    cert: File,
-    trust: File | Sequence[File],
+    split: str | None = None,
+    peer: str | Sequence[str] | None = None,
+    key: File | None = None,
+    cert: File | None = None,
+    trust: File | Sequence[File] | None = None,
     peer_name: str | Iterable[str] = (),
     **options: Any,
 ) -> Result:
     """Be Bob: fill a table's gaps with the help of an Alice on another machine.
+
+    The job is private, unless both parties give `exact`. Without `peer`, Bob fills alone or from
+    a saved `model`, and needs neither `split` nor keys.
 
     Parameters
     ----------
@@ -142,7 +150,11 @@ def impute(
     [72.0, 88.0]
     """
     job = keywords.job_from(split, options)
-    return fill(data, job, over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
+    if peer is None:
+        return fill(data, job, {})
+    if not (key and cert and trust and (split or job.model)):
+        raise InputError("peer needs split, key, cert and trust")
+    return fill(data, *over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
 
 
 @listing(options_of(Options)["id_column"], *_LIMITS, *_READING)
@@ -155,6 +167,13 @@ def serve(
     cert: File,
     trust: File | Sequence[File],
     peer_name: str | Iterable[str] = (),
+    allow_columns: Names = None,
+    allow_plain: bool = False,
+    max_cells: int | None = None,
+    min_neighbours: int | None = None,
+    plan: File | None = None,
+    backend: str = "auto",
+    max_workers: int = 4,
     audit_log: File | None = None,
     ledger: File | None = None,
     max_jobs: int = 4,
@@ -165,8 +184,8 @@ def serve(
 ) -> None:
     """Be Alice: help trusted peers to fill their gaps, until interrupted or stopped.
 
-    Without `policy` or `epsilon`, a peer's ordinary jobs can recover much of the table; see
-    docs/security.md. Events go to the logger "pdi".
+    She answers private jobs. With `exact` she also answers exact ones, from which a peer can
+    recover much of the table; see docs/security.md. Events go to the logger "pdi".
 
     Parameters
     ----------
@@ -203,17 +222,27 @@ def serve(
     >>> import pdi
     >>> alice = pd.DataFrame({"age": [30, 31, 60], "pulse": [70, 74, 90]})
     >>> keys = {"key": "alice.key", "cert": "alice.crt", "trust": "bob.crt"}
-    >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", **keys)
+    >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", exact=True, **keys)
     """
     check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
-    policy = Policy(**from_keywords(Policy, options))
+    named = {
+        "allow_columns": allow_columns,
+        "allow_plain": allow_plain,
+        "max_cells": max_cells,
+        "min_neighbours": min_neighbours,
+        "plan": plan,
+        "backend": backend,
+        "max_workers": max_workers,
+    }
+    defaults = inspect.signature(serve).parameters
+    policy = policy_from(options | {n: v for n, v in named.items() if v is not defaults[n].default})
     about_table = Options(**from_keywords(Options, {"split": str(split), "id": options.get("id")}))
     table = table_of(data, ALICES, about_table.id_column, keywords.reading_from(options))
     warn(table.warnings)
 
     def prepared(service: Service) -> None:
         warn(service.warnings)
-        for warning in exposure(service, None):
+        for warning in exposure(service):
             logging.getLogger("pdi").warning(warning)
 
     def announce(address: object) -> None:
@@ -236,20 +265,6 @@ def serve(
     )
 
 
-def _showing_keywords(function: Callable[..., Any], group: type) -> None:
-    """Let `help` and editors list a group's options among the function's keywords."""
-    signature = inspect.signature(function)
-    *named, rest = signature.parameters.values()
-    added = [
-        inspect.Parameter(option.keyword, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-        for option in options_of(group).values()
-    ]
-    function.__dict__["__signature__"] = signature.replace(parameters=[*named, *added, rest])
-
-
-_showing_keywords(serve, Policy)
-
-
 def credentials_from(
     key: File, cert: File, trust: File | Sequence[File], peer_name: object
 ) -> Credentials:
@@ -260,12 +275,12 @@ def credentials_from(
 
 def over_tls(
     peer: str | Sequence[str], credentials: Credentials, job: FrameJob
-) -> dict[str, Meeting]:
-    """Return a meeting for one address, or for each of a list."""
+) -> tuple[FrameJob, dict[str, Meeting]]:
+    """Return the job, and a meeting for one address or for each of a list."""
     peers = listed(peer)
     if not peers or len(set(peers)) < len(peers):
         raise InputError("peer takes an address, or a list of different ones")
-    return {own: _over_tls(own, credentials, job) for own in peers}
+    return replace(job, remote=True), {own: _over_tls(own, credentials, job) for own in peers}
 
 
 def _over_tls(peer: str, credentials: Credentials, job: FrameJob) -> Meeting:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from pdi.config.definition import check_keywords, from_keywords, keywords_of
@@ -14,6 +15,7 @@ File = str | PathLike[str]
 Names = Hashable | Iterable[Hashable]
 """One column's label, or several."""
 
+_FILES = ("model", "save_model")
 _ABOUT_FILES = ("names", "header_row", "sheet", "encoding", "separator")
 READING_KEYWORDS = tuple(name for name in keywords_of(Reading) if name not in _ABOUT_FILES)
 
@@ -23,13 +25,20 @@ class FrameJob:
     options: Options
     reading: Reading
     link: Link | None
+    model: Path | None = None
+    save_model: Path | None = None
+    remote: bool = False
+    """Whether the partners are on other machines."""
 
 
-def job_from(split: str, given: Mapping[str, Any]) -> FrameJob:
-    check_keywords(given, [*keywords_of(Options), *READING_KEYWORDS, "network"])
-    options = Options(**from_keywords(Options, {**given, "split": str(split)}))
+def job_from(split: str | None, given: Mapping[str, Any]) -> FrameJob:
+    check_keywords(given, [*keywords_of(Options), *READING_KEYWORDS, "network", *_FILES])
+    stated = from_keywords(Options, {**given, "split": split and str(split)})
+    options = Options(**stated, stated=frozenset(stated))
+    model, save_model = (None if given.get(n) is None else Path(given[n]) for n in _FILES)
     network = given.get("network")
-    return FrameJob(options, reading_from(given), None if network is None else parse_link(network))
+    link = None if network is None else parse_link(network)
+    return FrameJob(options, reading_from(given), link, model, save_model)
 
 
 def reading_from(given: Mapping[str, Any]) -> Reading:

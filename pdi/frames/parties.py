@@ -1,7 +1,6 @@
 """Bob's job on a DataFrame, with Alice in a thread or on another machine."""
 
 import inspect
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -9,28 +8,33 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pdi.config.choices import Access
+from pdi.config.files import settings_files
 from pdi.config.keys import Key
-from pdi.config.options import PLAIN_WARNING, Options
+from pdi.config.options import PLAIN_WARNING
 from pdi.config.plan import plan_text
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
-from pdi.errors import InputError, PeerError, RefusedError
+from pdi.errors import InputError
 from pdi.frames.cells import filled, mask_of, sheet_of
 from pdi.frames.keywords import FrameJob
 from pdi.frames.result import PdiWarning, Result
-from pdi.job import api, partners
-from pdi.models.relay import Relay
-from pdi.net.channel import Channel, hang_up, loopback_pair
-from pdi.net.link import Link
-from pdi.privacy.guard import Guard, Service
+from pdi.job.alice import attend, in_thread
+from pdi.job.driver import Job, Journal, Partner
+from pdi.job.model import read_model, save_model
+from pdi.job.outcome import Outcome
+from pdi.net.channel import Channel
+from pdi.policy.guard import Guard
+from pdi.policy.service import Service
+from pdi.remote.state import KeepingJournal
 from pdi.tables.sheet import suggestion
 from pdi.tables.table import Table, table_from
+from pdi.tables.write import check_destinations
 
 ALICES, BOBS = "Alice's DataFrame", "Bob's DataFrame"
-_GRACE_SECONDS = 10
 
 Warn = Callable[[Iterable[str]], None]
 Meeting = Callable[[Table, Warn], AbstractContextManager[Channel]]
@@ -68,85 +72,71 @@ def fill(
 
     table = table_of(frame, BOBS, job.options.id_column, job.reading)
     if asked_rows is not None:
-        kept = int((table.sheet.places < asked_rows).sum())
-        columns = {name: replace(c, asked_rows=kept) for name, c in table.columns.items()}
-        table = replace(table, columns=columns)
-    say([PLAIN_WARNING] if job.options.access is Access.PLAIN else [])
-
-    def run(meet: Meeting, options: Options, relay: Relay | None) -> api.Outcome:
-        with meet(table, say) as channel:
-            return api.impute(channel, table, options, relay=relay)
-
-    if len(meetings) == 1:
-        outcome = run(next(iter(meetings.values())), job.options, None)
-    else:
-        listed = [partners.Partner(name, partial(run, meet)) for name, meet in meetings.items()]
-        outcome = partners.impute(table, job.options, listed)
-    draws, changes = zip(
-        *(filled(frame, table.sheet, fills) for fills in outcome.draws), strict=True
+        table = asking_only(table, asked_rows)
+    say([PLAIN_WARNING] if job.options.access is Access.PLAIN and job.options.by_radius else [])
+    inputs = settings_files(job.options, job.reading) + [job.model] * bool(job.model)
+    check_destinations(filter(None, [job.save_model]), inputs=filter(None, inputs))
+    if not meetings:
+        say(table.warnings)
+    outcome = driver_for(table, job, meetings, say).run(
+        read_model(job.model) if job.model else None
     )
-    say([*outcome.warnings, *changes[0]])
-    mask = mask_of(frame, table.sheet, outcome.fills)
-    return Result(draws[0], mask, outcome.report, plan_text(outcome.plan), list(draws), said)
+    if job.save_model and (model := outcome.model):
+        save_model(model if model.rows else model.with_rows(table, job.options), job.save_model)
+    return result_of(frame, table, outcome, said)
 
 
-def in_threads(alice: Any, job: FrameJob, limits: Policy | None = None) -> dict[str, Meeting]:
-    """Return a meeting for one DataFrame, or for each of a list. They are numbered from 1."""
+def asking_only(table: Table, rows: int) -> Table:
+    """Return the table of a frame in which only the gaps of so many first rows are to be filled."""
+    kept = int((table.sheet.places < rows).sum())
+    return replace(
+        table, columns={n: replace(c, asked_rows=kept) for n, c in table.columns.items()}
+    )
+
+
+def driver_for(table: Table, job: FrameJob, meetings: Mapping[str, Meeting], say: Warn) -> Job:
+    partners = [Partner(name, partial(meet, table, say)) for name, meet in meetings.items()]
+    return Job(table, job.options, partners, KeepingJournal() if job.remote else Journal())
+
+
+def result_of(frame: pd.DataFrame, table: Table, outcome: Outcome, said: list[str]) -> Result:
+    """`said` are the warnings that were issued already."""
+    sheet, matched = table.sheet, None
+    draws, changes = zip(*(filled(frame, sheet, fills) for fills in outcome.draws), strict=True)
+    warn(new := [own for own in dict.fromkeys([*outcome.warnings, *changes[0]]) if own not in said])
+    if outcome.matched is not None:
+        marks = np.isin(np.arange(len(frame)), sheet.places[outcome.matched])
+        matched = pd.Series(marks, frame.index)
+    mask, plan = mask_of(frame, sheet, outcome.fills), outcome.plan and plan_text(outcome.plan)
+    return Result(draws[0], mask, outcome.report, plan or "", list(draws), said + new, matched)
+
+
+def in_threads(alice: Any, job: FrameJob, limits: Policy) -> tuple[FrameJob, dict[str, Meeting]]:
+    """Return the job as these limits make it, and a meeting for one DataFrame or for each of a
+    list. They are numbered from 1."""
     frames = list(alice) if isinstance(alice, list | tuple) else [alice]
     if not frames:
         raise InputError("alice takes a DataFrame, or a list of at least one")
-    if len(frames) > 1 and limits and limits.noise:
+    if len(frames) > 1 and limits.noise:
         raise InputError("noise keeps one partner's noise, so give one alice")
-    return {str(n): in_thread(frame, job, limits) for n, frame in enumerate(frames, 1)}
+    policy = limits.for_local_job(exact=job.options.exact)
+    meetings = {str(n): _in_thread(frame, job, policy) for n, frame in enumerate(frames, 1)}
+    return replace(job, options=limits.local_options(job.options)), meetings
 
 
-def in_thread(alice: pd.DataFrame, job: FrameJob, limits: Policy | None = None) -> Meeting:
-    """Bob stays in the calling thread, where Ctrl-C and a notebook's interrupt arrive."""
-
+def _in_thread(alice: pd.DataFrame, job: FrameJob, policy: Policy) -> Meeting:
     @contextmanager
     def meet(bobs: Table, say: Warn) -> Iterator[Channel]:
         table = table_of(alice, ALICES, job.options.id_column, job.reading)
         say(_about_both(table, bobs))
-        service = Service((limits or Policy()).for_local_job(), table, job.options.split)
+        service = Service(policy, table, job.options.split)
         try:
-            with alice_in_thread(service, job.link) as channel:
+            with in_thread(partial(attend, guard=Guard(service)), job.link) as channel:
                 yield channel
-        except RefusedError as refusal:
-            raise PeerError(f"the peer refused: {refusal}") from refusal
         finally:
             say(service.warnings)
 
     return meet
-
-
-@contextmanager
-def alice_in_thread(service: Service, link: Link | None = None) -> Iterator[Channel]:
-    """Yield Bob's end of a connection to an Alice who serves one job."""
-    near, far = loopback_pair()
-    failures: list[Exception] = []
-
-    def serve() -> None:
-        try:
-            with Channel(far, link) as channel:
-                hook, plan = Guard(service), service.policy.plan
-                api.serve(channel, service.table, service.split, hook, plan=plan)
-        except Exception as error:
-            failures.append(error)
-
-    thread = threading.Thread(target=serve, name="alice", daemon=True)
-    thread.start()
-    try:
-        try:
-            with Channel(near, link) as channel:
-                yield channel
-        finally:
-            hang_up(near)
-            thread.join(_GRACE_SECONDS)
-    except PeerError:
-        if not failures or isinstance(failures[0], PeerError):
-            raise
-    if failures:  # the cause, and not Bob's lost connection
-        raise failures[0]
 
 
 def _about_both(alices: Table, bobs: Table) -> list[str]:

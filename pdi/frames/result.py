@@ -23,11 +23,13 @@ class Result:
     report : dict
         The job's counts, costs and disclosures, as `--report` writes them.
     plan : str
-        The text of a plan file. Passing it as `plan` spares another job the search.
+        The text of an exact job's plan, and else empty. As `plan`, it spares a job the search.
     draws : list of DataFrame
         Every filled frame, if the job made several with `draws`. `data` is the first.
     warnings : list of str
         The job's warnings. Each was also issued as a `PdiWarning`.
+    matched : Series or None
+        After an exact vertical job, true for the rows that Alice has.
 
     Examples
     --------
@@ -45,3 +47,4 @@ class Result:
     plan: str = field(repr=False)
     draws: list[pd.DataFrame] = field(repr=False)
     warnings: list[str]
+    matched: "pd.Series[bool] | None" = field(default=None, repr=False)

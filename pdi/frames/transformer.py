@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from pdi.arrays import Array
 from pdi.config.choices import Split
 from pdi.config.keys import Key, key_names
+from pdi.config.options import Options
 from pdi.config.policy import LOCAL_KEYWORDS, local_policy
 from pdi.config.reading import Reading
 from pdi.config.values import name_of
@@ -18,15 +19,28 @@ from pdi.errors import InputError
 from pdi.frames.cells import sheet_of
 from pdi.frames.jobs import credentials_from, over_tls
 from pdi.frames.keywords import File, FrameJob, Names, job_from
-from pdi.frames.parties import BOBS, Meeting, fill, in_threads
+from pdi.frames.parties import (
+    BOBS,
+    Meeting,
+    asking_only,
+    driver_for,
+    fill,
+    in_threads,
+    result_of,
+    table_of,
+    warn,
+)
+from pdi.job.fitted import Fitted
+from pdi.job.model import Model
 from pdi.tables.ids import key_indices, read_ids
 
 
 class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Fill the gaps in Bob's table with Alice's help, as a scikit-learn transformer.
 
-    `fit` keeps the training rows, whose values help to fill later gaps, and contacts nobody. Each
-    `transform` is one job. Give either `alice`, or `peer` with `key`, `cert` and `trust`.
+    Give either `alice`, or `peer` with `key`, `cert` and `trust`. With `peer`, the job is private
+    unless `options` has `exact`: `fit` then receives all that Alice gives, and `transform` needs
+    nobody. In an exact job, `transform` asks her about the rows that have gaps, if there are any.
 
     Parameters
     ----------
@@ -55,6 +69,8 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     Attributes
     ----------
+    model_ : object or None
+        What a private job received.
     report_ : dict
         The report of the latest `transform`, including what the job disclosed.
     mask_ : DataFrame
@@ -101,23 +117,49 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.options = options
 
     def fit(self, X: Any, y: object = None) -> Self:
-        self._meeting(self._job())
+        job, meetings = self._meeting()
         self.donors_ = self._frame(X, reset=True).copy()
+        self.model_: Model | None = None
+        self._fitted: Fitted | None = None
+        if job.options.private:
+            table = table_of(self.donors_, BOBS, job.options.id_column, job.reading)
+            self.model_ = driver_for(table, job, meetings, warn).fit()
+            self._applying(job).fit()
         return self
 
     def transform(self, X: Any) -> Any:
         """Return a DataFrame for a DataFrame, and otherwise an array."""
         check_is_fitted(self)
         frame, job = self._frame(X, reset=False), self._job()
-        donors = self._donors(frame, job)
+        model = getattr(self, "model_", None)  # an old pickle has none
+        donors = self._donors(frame, job, asks=model is None)
         pooled = _stacked(frame, donors) if len(donors) else frame
-        result = fill(pooled, job, self._meeting(job), asked_rows=len(frame))
+        table = asking_only(table_of(pooled, BOBS, job.options.id_column, job.reading), len(frame))
+        if model is not None:
+            outcome = self._applying(job).outcome(None if frame.equals(self.donors_) else table)
+            result = result_of(pooled, table, outcome, [])
+        elif table.with_gaps(job.options.columns):
+            result = fill(pooled, *self._meeting(), asked_rows=len(frame))
+        else:
+            alone = Fitted(Model(kind="alone", split=job.options.split), table, Options())
+            result = result_of(pooled, table, alone.outcome(), [])
         data, mask = (
             part.iloc[: len(frame), self._kept()].set_axis(frame.index)
             for part in (result.data, result.mask)
         )
         self.report_, self.mask_ = result.report, mask
         return data if isinstance(X, pd.DataFrame) else data.to_numpy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Bob's own models are fitted again from the training rows, with the same result."""
+        return {name: own for name, own in super().__getstate__().items() if name != "_fitted"}
+
+    def _applying(self, job: FrameJob) -> Fitted:
+        if not (fitted := getattr(self, "_fitted", None)):
+            assert self.model_ is not None
+            table = table_of(self.donors_, BOBS, job.options.id_column, job.reading)
+            self._fitted = fitted = Fitted(self.model_, table, job.options)
+        return fitted
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         check_is_fitted(self)
@@ -144,7 +186,8 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             options = {name: own for name, own in options.items() if name not in LOCAL_KEYWORDS}
         return job_from(self.split, options | given)
 
-    def _meeting(self, job: FrameJob) -> dict[str, Meeting]:
+    def _meeting(self) -> tuple[FrameJob, dict[str, Meeting]]:
+        job = self._job()
         if self.alice is not None and self.peer is None:
             limits = local_policy(self.options or {})
             return in_threads(list(map(_as_frame, _partners(self.alice))), job, limits)
@@ -163,12 +206,13 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         left_out = set() if key is None else set(map(str.casefold, key_names(key, BOBS, names)))
         return [index for index, name in enumerate(names) if name.casefold() not in left_out]
 
-    def _donors(self, frame: pd.DataFrame, job: FrameJob) -> pd.DataFrame:
-        """Return the training rows that are not in `frame` anyway."""
+    def _donors(self, frame: pd.DataFrame, job: FrameJob, *, asks: bool) -> pd.DataFrame:
+        """Return the training rows that are not in `frame` anyway, and that Alice, if she is asked,
+        can match."""
         if (key := job.options.id_column) is not None:
             known, new = (_ids(part, key) for part in (self.donors_, frame))
             return self.donors_[~known.isin(new)]
-        by_order = job.options.split is Split.VERTICAL
+        by_order = asks and job.options.split is Split.VERTICAL
         return self.donors_.iloc[:0] if by_order or frame.equals(self.donors_) else self.donors_
 
 

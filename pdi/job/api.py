@@ -1,15 +1,15 @@
-"""A party's whole job, given its table and a channel to the other party."""
+"""A party's side of an exact job, given its table and a channel to the other party."""
 
 import functools
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from pdi.config.backends import Backend
-from pdi.config.choices import Split, Strategy
+from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan, plan_text
 from pdi.crypto.session import ALICE, BOB, Session
@@ -18,42 +18,22 @@ from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint, PolicyHook, Watcher
 from pdi.job import disclosure, forecast, report, steps
-from pdi.models import pooling
+from pdi.job.outcome import Outcome, about_empty_columns, finished
+from pdi.models import baselines, pooling
 from pdi.models.features import predictors
 from pdi.models.relay import Relay
 from pdi.models.targets import Target, bob_targets
 from pdi.models.threads import one_blas_thread
 from pdi.net.channel import Channel
-from pdi.net.meter import Meter
+from pdi.net.meter import Cost, Meter
 from pdi.protocols import handshake
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
 from pdi.rules.interface import protocol_of
-from pdi.schema.conform import Conformed
 from pdi.schema.prepare import Prepared, prepare
 from pdi.tables import translation
-from pdi.tables.precision import like_the_column
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
-
-STAYS_EMPTY = "has no value to fill its gaps from, and stays empty"
-
-
-@dataclass(frozen=True)
-class Outcome:
-    draws: list[Fills]
-    """One per filled table."""
-    plan: Plan
-    report: dict[str, Any]
-    warnings: list[str]
-    alone: Callable[[], Fills]
-    """Gives what the same options give without Alice."""
-    stages: dict[str, Fills] = field(default_factory=dict)
-    """With several partners, the fills as they stood after each."""
-
-    @property
-    def fills(self) -> Fills:
-        return self.draws[0] if self.draws else {}
 
 
 @one_blas_thread
@@ -100,60 +80,117 @@ def impute(
         watcher or Watcher(),
         checkpoint or Checkpoint(),
     )
-    prepared = prepare(table, options)
+    prepared = prepare(table, _effective(options))
     table, targets, agreed, warnings = _agree(
         channel, prepared, watcher, dry_run=False, relay=relay
     )
+    if checkpoint.edition not in ("", agreed.edition):
+        raise InputError(
+            "Alice's table or her limits have changed since she gave the earlier answers; delete "
+            "the checkpoint to start afresh"
+        )
+    checkpoint.edition = agreed.edition
     gaps = options.draws * sum(len(target.column.gaps) for target in targets)
     answers = Answers(checkpoint, watcher, options.split, gaps, relay)
     party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), handoff)
     work = steps.bob(party, table, targets, answers)
     meter.switch(None)
-    answers.relay.rows += agreed.informative_rows
-    draws = [_finished(prepared, answers.fills(draw)) for draw in range(options.draws)]
-    warnings += dict.fromkeys(warning for draw in draws for warning in draw.warnings)
-    facts = report.description(agreed, work)
-    if work.matched is not None:
-        answers.relay.matched = np.union1d(answers.relay.matched, work.matched)
-        work = replace(work, matched=answers.relay.matched)
-    facts |= report.filled(prepared, agreed, work, draws[0] if draws else None)
-    facts |= {
+    answers.relay.rows += agreed.alice_rows
+    outcome = _outcome(prepared, table, agreed, work, answers, warnings)
+    costs = {
         "seconds": time.perf_counter() - started,
         "bytes": channel.bytes,
         "round_trips": channel.round_trips,
         "phases": {name: asdict(cost) for name, cost in meter.phases.items()},
     }
-    warnings += work.warnings + [
-        f"column {name!r} {STAYS_EMPTY}"
-        for name, column in facts["columns"].items()
-        if column["strategy"] is None
-    ]
+    return replace(outcome, report=outcome.report | costs)
+
+
+def settled(table: Table, options: Options, checkpoint: Checkpoint) -> Outcome | None:
+    """Return the result of an interrupted job, if nothing is left to ask Alice."""
+    if not checkpoint.settled:
+        return None
+    prepared = prepare(table, options := _effective(options))
+    targets = bob_targets(table := _as_compared(prepared), options, None)
+    answers = Answers(checkpoint, Watcher(), options.split, 0)
+    for answers.draw in range(options.draws):
+        if any(len(answers.pending(target)) for target in targets):
+            return None
+    options = replace(options, radii=None, plan=options.given_plan)
+    strategies = frozenset(target.strategy for target in targets)
+    by_id = options.split is Split.VERTICAL and table.ids is not None
+    agreed = handshake.Agreement(options, 0, table.rows, by_id, (), (), strategies, dry_run=False)
+    work = steps.Work(options.plan or answers.plan, targets, {}, None, [])
+    warning = "the checkpoint had every answer, so Alice was not asked, and her figures are unknown"
+    outcome = _outcome(prepared, table, agreed, work, answers, [*prepared.warnings, warning])
+    unknown = {"backend": None, "rows": {"alice": None, "bob": table.rows, "shared": None}}
+    costs = asdict(Cost()) | {"phases": {"setup": asdict(Cost())}}
+    return replace(outcome, report=outcome.report | unknown | costs)
+
+
+def _outcome(
+    prepared: Prepared,
+    table: Table,
+    agreed: handshake.Agreement,
+    work: steps.Work,
+    answers: Answers,
+    warnings: list[str],
+) -> Outcome:
+    options, relay, matched = prepared.options, answers.relay, work.matched
+    made = [answers.fills(draw) for draw in range(options.draws)]
+    draws = [finished(prepared, fills) for fills in made]
+    warnings += dict.fromkeys(warning for draw in draws for warning in draw.warnings)
+    if matched is not None:
+        relay.matched = matched = np.union1d(relay.matched, matched)
+    models = {
+        target.column.name: relay.models.get(target.column.name, target.model)
+        for target in work.targets
+        if target.model and target.strategy is not Strategy.SAMPLE and not options.relays
+    }
+    checks, doubts = baselines.checked(models, made[0] if made else {})
+    facts = report.description(agreed, work) | {"seed": options.seed, "chain": relay.trace}
+    facts |= report.filled(
+        prepared,
+        {target.column.name: target.strategy for target in work.targets},
+        draws[0] if draws else None,
+        checks=checks,
+        matched=matched,
+        protocols=work.protocols if options.by_radius else None,
+    )
+    warnings += [*work.warnings, *doubts, *about_empty_columns(facts)]
 
     def alone() -> Fills:
-        return _finished(prepared, _alone(table, options.split, work)).fills
+        return finished(prepared, _alone(table, options.split, work)).fills
 
-    return Outcome([draw.fills for draw in draws], work.plan, facts, warnings, alone)
+    fills = [draw.fills for draw in draws]
+    return Outcome(fills, work.plan, facts, warnings, alone, matched=matched)
 
 
-def _finished(prepared: Prepared, fills: Fills) -> Conformed:
-    """Write the rules' answers in Bob's labels, units and precision, and fit them to his table."""
-    table, options = prepared.table, prepared.options
-    warnings: list[str] = []
-    if options.split is Split.HORIZONTAL:
-        fills, warnings = translation.from_partner(table, fills)
-    result = prepared.conform(fills if options.exact_rule else like_the_column(table, fills))
-    return replace(result, warnings=warnings + result.warnings)
+def _effective(options: Options) -> Options:
+    """Only the paper's rule has plain access and two protocols, or shows Bob's gaps vertically."""
+    if options.by_radius:
+        return options
+    hidden = options.hide_query or options.split is Split.VERTICAL
+    return replace(options, access=Access.BLIND, protocol=Protocol.AUTO, hide_query=hidden)
+
+
+def _as_compared(prepared: Prepared) -> Table:
+    if prepared.options.split is Split.HORIZONTAL:
+        return pooling.folded(translation.for_partner(prepared.table))
+    prepared.inference.table.require_no_key(prepared.options.exclude)
+    return prepared.table
 
 
 def preview(channel: Channel, table: Table, options: Options) -> dict[str, Any]:
     """Agree on the job, and say what it would take and disclose."""
-    table, targets, agreed, _ = _agree(channel, prepare(table, options), Watcher(), dry_run=True)
+    prepared = prepare(table, _effective(options))
+    table, targets, agreed, _ = _agree(channel, prepared, Watcher(), dry_run=True)
     lines = [f"{t.column.name}: {len(t.column.gaps):,} gaps by {t.strategy}" for t in targets]
     plan = options.given_plan
     lines += plan_text(plan).splitlines() if plan else [f"to be found by --search {options.search}"]
     return report.description(agreed, None) | {
         "plan": list(filter(None, lines)),
-        "cells": options.draws * sum(len(target.column.gaps) for target in targets),
+        "cells": sum(len(target.column.gaps) for target in targets),
         "expected_bytes": forecast.expected_bytes(agreed, table, targets),
     }
 
@@ -166,14 +203,10 @@ def _agree(
     dry_run: bool,
     relay: Relay | None = None,
 ) -> tuple[Table, list[Target], handshake.Agreement, list[str]]:
-    """Check all that can be checked, fit Bob's own models, and shake hands."""
-    table, options = prepared.table, prepared.options
-    if options.split is Split.HORIZONTAL:
-        table = pooling.folded(translation.for_partner(table))
-    else:
-        prepared.inference.table.require_no_key(options.exclude)
+    """Check all that can be checked and shake hands. Only then fit Bob's own models."""
+    table, options = _as_compared(prepared), prepared.options
     advance = functools.partial(watcher.advance, "fitting Bob's own models")
-    targets = bob_targets(table, options, None if dry_run else advance, relay)
+    targets = bob_targets(table, options, None)
     names, filled = _named_columns(table, options, targets), [t.column.name for t in targets]
     _check_plan(table, options, targets, None)
     strategies = {target.strategy for target in targets}
@@ -183,6 +216,7 @@ def _agree(
         channel, table, options, names, frozenset(strategies), targets=filled, dry_run=dry_run
     )
     _check_plan(table, options, targets, agreed.held)
+    targets = targets if dry_run else bob_targets(table, options, advance, relay)
     warnings = _about_lacking_columns(agreed) if options.split is Split.HORIZONTAL else []
     if (allowed := agreed.options.workers) < options.workers:
         warnings.append(f"Alice allows {allowed} of the {options.workers} workers")

@@ -25,17 +25,9 @@ def facts(agreed: Agreement, shared: int | None = None) -> Facts:
 def introduction(agreed: Agreement) -> Facts:
     """What the handshake alone discloses."""
     plan = agreed.options.plan
-    about = "about " * bool(agreed.noise and agreed.options.split is Split.HORIZONTAL)
     yield ALICE, f"that Bob has {agreed.bob_rows:,} rows, and how he wants the job run"
-    yield (
-        BOB,
-        f"that Alice has {about}{agreed.alice_rows:,} rows, her back end and her number of workers",
-    )
-    if agreed.noise:
-        worth = ", and how many rows her table is then worth" * (
-            agreed.noise.effective_rows is not None
-        )
-        yield BOB, f"her epsilon and delta, and which columns have noise{worth}"
+    yield BOB, f"that Alice has {agreed.alice_rows:,} rows, her back end and her number of workers"
+    yield BOB, "whether her table or her limits have changed since an earlier job"
     if least := agreed.options.min_neighbours:
         yield BOB, f"that the minimum of neighbours is {least}"
     if plan:

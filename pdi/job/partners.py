@@ -1,112 +1,71 @@
-"""Several partners: Bob runs one ordinary job with each, one after another.
-
-Each job starts from the estimates that the earlier ones left (`pdi.models.relay`), and fills the
-whole table. So the last job that finishes has the result, and the partners never meet.
-"""
+"""One result and one report for a job with several partners."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from pdi.config.choices import Search
-from pdi.config.options import Options
-from pdi.errors import InputError, PdiError, UnluckyError
-from pdi.job.api import STAYS_EMPTY, Outcome
+from pdi.job.model import Model
+from pdi.job.outcome import STAYS_EMPTY, Outcome
 from pdi.models.relay import Relay
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
 
 _COSTS = ("seconds", "bytes", "round_trips")
-_OWN_KEYS = ("backend", "min_neighbours", "privacy", "rows", "disclosed", *_COSTS, "phases")
+OWN_KEYS = ("backend", "min_neighbours", "privacy", "rows", "disclosed", *_COSTS, "phases")
+"""The keys of a report that differ between partners."""
 
 
-@dataclass(frozen=True)
-class Partner:
-    name: str
-    run: Callable[[Options, Relay], Outcome]
-    """Connects to her, and runs one job."""
+def received(model: Model, rows: int) -> dict[str, Any]:
+    """Return those keys for the partners of a private job together. `rows` are Bob's."""
+    reports = [own.report for own in model.partners.values()]
+    whole = reports[0] if len(reports) == 1 else _totals(reports)
+    whole = whole | {"rows": whole["rows"] | {"bob": rows}}
+    if len(reports) + len(model.failures) > 1:
+        entries = {name: own.report for name, own in model.partners.items()}
+        whole["partners"] = _entries([*entries, *model.failures], entries, model.failures)
+    return whole
 
 
-@dataclass
-class Finished:
-    """The work that need not be done again."""
-
-    outcomes: dict[str, Outcome] = field(default_factory=dict)
-    """By partner, in the order in which they helped."""
-    relay: Relay = field(default_factory=Relay)
-
-
-def check(options: Options, names: Sequence[str]) -> None:
-    """Refuse what only a job with one partner can do."""
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"the partner {repeated[0]} is named twice")
-    unfit = {
-        "--radius needs all neighbours in one computation": options.radii is not None,
-        "--search paper needs all neighbours in one computation": options.search is Search.PAPER,
-        "a plan describes one partner's columns": options.plan is not None or not options.draws,
-    }
-    for reason, applies in unfit.items():
-        if applies:
-            raise InputError(f"{reason}, so this job cannot have several partners")
-
-
-def impute(
+def combined(
     table: Table,
-    options: Options,
-    partners: Sequence[Partner],
-    finished: Finished | None = None,
-    save: Callable[[Finished], None] = lambda _: None,
+    names: Sequence[str],
+    outcomes: Mapping[str, Outcome],
+    relay: Relay,
+    failures: Mapping[str, str],
 ) -> Outcome:
-    """Ask each partner who has not finished, and call `save` after each."""
-    check(options, names := [partner.name for partner in partners])
-    finished, failures = finished or Finished(), dict[str, PdiError]()
-    waiting = [partner for partner in partners if partner.name not in finished.outcomes]
-    for partner in waiting:
-        # One who was skipped may be asked in a resumed job, and then needs the estimates too.
-        relays, relay = partner is not waiting[-1] or bool(failures), finished.relay.copy()
-        try:
-            outcome = partner.run(replace(options, relays=relays), relay)
-        except PdiError as error:
-            failures[partner.name] = error
-            if isinstance(error, InputError) or not options.skip_failed:
-                raise _naming(partner.name, error) from error
-        else:
-            finished = Finished(finished.outcomes | {partner.name: outcome}, relay)
-            save(finished)
-    if not finished.outcomes:
-        raise PdiError(f"no partner helped: {'; '.join(f'{n}: {e}' for n, e in failures.items())}")
-    return _combined(table, names, finished, failures)
-
-
-def _naming(partner: str, error: PdiError) -> PdiError:
-    if isinstance(error, InputError):
-        return InputError(f"with the partner {partner}, {error}")
-    named = PdiError if isinstance(error, UnluckyError) else type(error)
-    return named(f"with the partner {partner}, {error}; --skip-failed goes on without her")
-
-
-def _combined(
-    table: Table, names: Sequence[str], finished: Finished, failures: dict[str, PdiError]
-) -> Outcome:
-    first, *_ = outcomes = list(finished.outcomes.values())
+    """Combine exact jobs, which are in the order in which they ran."""
+    first, *_ = ordered = list(outcomes.values())
     draws, columns = [first.alone()] * len(first.draws), dict[str, Any]()
     stages, entries = {}, {}
-    for name, outcome in finished.outcomes.items():
-        before, (draws, columns) = draws[0], _carried_over(table, outcome, draws, columns)
-        fills = draws[0]
-        changed = sum(before.get(cell) != text for cell, text in fills.items())
-        own = {key: outcome.report[key] for key in _OWN_KEYS}
-        stages[name], entries[name] = fills, {"failure": None, "cells_changed": changed} | own
-    entries |= {name: {"failure": str(error)} for name, error in failures.items()}
-    reports = [outcome.report for outcome in outcomes]
-    report = reports[-1] | _totals(reports, finished.relay) | {"columns": columns}
+    for name, outcome in outcomes.items():
+        before, (draws, columns) = draws, _carried_over(table, outcome, draws, columns)
+        stages[name] = fills = draws[0] if draws else {}
+        changed = sum(before[0].get(cell) != text for cell, text in fills.items())
+        entries[name] = {"cells_changed": changed, "edition": outcome.report.get("edition", "")}
+        entries[name] |= {key: outcome.report[key] for key in OWN_KEYS}
+    reports = [outcome.report for outcome in ordered]
+    report = reports[-1] | _totals(reports) | {"columns": columns}
+    matched = relay.matched if "shared" in first.report["rows"] else None
+    if matched is not None:
+        report["rows"]["shared"] = len(matched)
     for key in ("cells_filled", "cells_unfilled", "cells_uninformed"):
         report[key] = sum(column[key] for column in columns.values())
-    report["partners"] = [{"name": name} | entries[name] for name in names]
-    warnings = _warnings(finished.outcomes)
-    warnings += [f"went on without the partner {name}: {error}" for name, error in failures.items()]
-    return Outcome(draws, first.plan, report, warnings, first.alone, stages)
+    report["partners"] = _entries(names, entries, failures)
+    plans = [plan for name in names if name in outcomes and (plan := outcomes[name].plan)]
+    plan = replace(plans[0], further=tuple(plans[1:]))
+    warnings = _warnings(outcomes) + about_failures(failures)
+    return Outcome(draws, plan, report, warnings, first.alone, stages, matched)
+
+
+def about_failures(failures: Mapping[str, str]) -> list[str]:
+    return [f"went on without the partner {name}: {error}" for name, error in failures.items()]
+
+
+def _entries(
+    names: Sequence[str], helped: Mapping[str, dict[str, Any]], failures: Mapping[str, str]
+) -> list[dict[str, Any]]:
+    return [{"name": name, "failure": failures.get(name)} | helped.get(name, {}) for name in names]
 
 
 def _carried_over(
@@ -122,26 +81,27 @@ def _carried_over(
     ], own | kept
 
 
-def _totals(reports: Sequence[dict[str, Any]], relay: Relay) -> dict[str, Any]:
-    rows = reports[0]["rows"] | {"alice": sum(report["rows"]["alice"] for report in reports)}
+def _totals(reports: Sequence[dict[str, Any]]) -> dict[str, Any]:
     phases: dict[str, dict[str, float]] = {}
     for report in reports:
         for name, cost in report["phases"].items():
             phases[name] = {key: cost[key] + phases.get(name, {}).get(key, 0) for key in _COSTS}
     disclosed = {
         party: list(dict.fromkeys(fact for own in reports for fact in own["disclosed"][party]))
-        for party in reports[0]["disclosed"]
+        for party in ("alice", "bob")
     }
+    rows = {"alice": sum(report["rows"]["alice"] for report in reports)}
     return {key: sum(report[key] for report in reports) for key in _COSTS} | {
-        "rows": rows | {"shared": len(relay.matched)} if "shared" in rows else rows,
-        "min_neighbours": min(report["min_neighbours"] for report in reports),
+        "backend": reports[-1]["backend"] if reports else None,
+        "rows": (reports[0]["rows"] if reports else {}) | rows,
+        "min_neighbours": min((report["min_neighbours"] for report in reports), default=0),
         "privacy": None,
         "phases": phases,
         "disclosed": disclosed,
     }
 
 
-def _warnings(outcomes: dict[str, Outcome]) -> list[str]:
+def _warnings(outcomes: Mapping[str, Outcome]) -> list[str]:
     """Name the partner, unless every job gave the same warning."""
     counts = Counter(warning for own in outcomes.values() for warning in set(own.warnings))
     named = (

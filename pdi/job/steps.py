@@ -91,8 +91,9 @@ def bob(party: Party, table: Table, targets: Sequence[Target], answers: Answers)
         protocols[rule.NAME].fill(plan, own, answers)
     party.channel.send_json(None)
     for answers.draw in range(options.draws):
-        for target in fillable:
+        for target in targets:
             answers.finish(target)
+    answers.save()
     used = {target.column.name: Protocol.BATCH for target in fillable if options.draws}
     warnings = []
     for protocol in protocols.values():

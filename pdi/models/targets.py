@@ -54,7 +54,7 @@ def bob_targets(
         ]
     elif options.split is Split.VERTICAL:  # Alice has no value for an empty column either
         columns = [column for column in columns if column.labels]
-    strategies = [_strategy(column, options.chosen_strategy, plan) for column in columns]
+    strategies = [strategy_for(column, options.chosen_strategy, plan) for column in columns]
     space = None if not advance or options.exact_rule else Space.of(table)
 
     def target(column: Column, strategy: Strategy) -> Target:
@@ -88,7 +88,7 @@ def _by_radius(column: Column, options: Options) -> bool:
 def _could_be_filled(column: Column, options: Options) -> bool:
     """Whether the job could run if the column had gaps. If not, leaving it out shows nothing."""
     try:
-        strategy = _strategy(column, options.chosen_strategy, None)
+        strategy = strategy_for(column, options.chosen_strategy, None)
         if _by_radius(column, options):
             Coding(column, strategy)
     except InputError:
@@ -96,7 +96,7 @@ def _could_be_filled(column: Column, options: Options) -> bool:
     return True
 
 
-def _strategy(column: Column, chosen: Strategy | None, plan: Plan | None) -> Strategy:
+def strategy_for(column: Column, chosen: Strategy | None, plan: Plan | None) -> Strategy:
     if plan and plan.radii is None:
         if column.name not in plan.rules:
             raise InputError(

@@ -124,7 +124,9 @@ class Inbox:
         flight, size = _HEADER.unpack(self._read(_HEADER.size, lost).data)
         if flight == REFUSAL and size <= LONGEST_REFUSAL:
             words = self._read(size, lost).tobytes().decode(errors="replace")
-            raise PeerError(f"the peer refused: {printable(words)}")
+            error = PeerError(f"the peer refused: {printable(words)}")
+            error.refusal = words
+            raise error
         stream, length = divmod(size, 1 << _LENGTH_BITS)
         if stream >= len(self._aside):
             raise PeerError(f"the peer sent a frame for stream {stream}, which is not open")

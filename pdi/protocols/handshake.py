@@ -1,4 +1,4 @@
-"""Agreeing on the job, in one round trip and before any cryptography.
+"""Agreeing on an exact job, in one round trip and before any cryptography.
 
 Bob sends his options, his plan if he has one, and his number of rows. Alice refuses, saying why,
 or answers with her number of rows, the back end to use, the minimum of neighbours, the number
@@ -6,10 +6,10 @@ of workers, and which of the columns that he named she has.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pdi.config.backends import Backend
+from pdi.config.backends import Backend, Domain
 from pdi.config.choices import Access, Search, Split, Strategy
 from pdi.config.definition import from_message, to_message
 from pdi.config.options import MAX_DRAWS, Options
@@ -17,7 +17,7 @@ from pdi.config.plan import Plan, for_alice
 from pdi.config.rule import Rule, searched_rule
 from pdi.engines import backends
 from pdi.errors import InputError, PeerError, RefusedError
-from pdi.hooks import Noise, PolicyHook, Request
+from pdi.hooks import PolicyHook, Request
 from pdi.models import pooling
 from pdi.net.channel import Channel
 from pdi.protocols import wire
@@ -43,19 +43,9 @@ class Agreement:
     dry_run: bool
     targets: tuple[str, ...] = ()
     """Horizontally, those of `names` that Bob may ask to have filled."""
-    noise: Noise | None = None
+    edition: str = ""
     aliases: Mapping[str, str] = field(default_factory=dict)
     """Horizontally, Alice's names for those of `names` that she calls otherwise."""
-
-    @property
-    def informative_rows(self) -> int:
-        """Alice's number of rows or, if her table is noised, how many it is worth."""
-        noise = self.noise
-        return (
-            self.alice_rows
-            if noise is None or noise.effective_rows is None
-            else noise.effective_rows
-        )
 
     @property
     def rules(self) -> list[type[Rule]]:
@@ -111,7 +101,7 @@ def bob(
     reply = channel.receive_json()
     with wire.understanding("an answer"):
         if reply["version"] != WIRE_VERSION:
-            raise PeerError(_other_version(reply["version"], "Alice", "Bob"))
+            raise PeerError(other_version(reply["version"], "Alice", "Bob"))
         alice_rows = wire.whole(reply["rows"], 1, MAX_ROWS)
         agreed = replace(
             options,
@@ -120,7 +110,7 @@ def bob(
             workers=wire.whole(reply["workers"], 1, options.workers),
         )
         held = tuple(wire.one_of(name, names) for name in wire.texts(reply["held"], len(names)))
-        noise = None if reply["noise"] is None else _noise(reply["noise"])
+        edition = wire.read(reply["edition"], str)
     _check_matching(table, options.split, alice_rows)
     return Agreement(
         agreed,
@@ -132,7 +122,7 @@ def bob(
         strategies,
         dry_run,
         targets,
-        noise,
+        edition,
         aliases,
     )
 
@@ -149,7 +139,7 @@ def alice(
     message = channel.receive_json()
     with wire.understanding("a job"):
         if message["version"] != WIRE_VERSION:
-            raise RefusedError(_other_version(message["version"], "Bob", "Alice"))
+            raise RefusedError(other_version(message["version"], "Bob", "Alice"))
         options, offered = _options(message), wire.texts(message["backends"], 64)
         bob_rows, by_id = wire.whole(message["rows"], 1, MAX_ROWS), wire.flag(message["by_id"])
         names, dry_run = (
@@ -163,23 +153,15 @@ def alice(
         wire.require(not aliases or options.split is Split.HORIZONTAL)
         hers = dict(zip(names, names, strict=True)) | aliases
         wire.texts(list(hers.values()), MAX_NAMES)
-    if options.split is not split:
-        raise RefusedError(
-            f"the splits differ: Bob asks for {options.split}, and Alice serves {split}"
-        )
+    require_alike(options.split, by_id, split, table)
     if plan is not None and options.plan != for_alice(plan):
         brought = "another" if options.plan else "none"
         raise RefusedError(
             f"the plans differ: Alice serves one plan only, and Bob brings {brought}"
         )
-    if split is Split.VERTICAL and by_id != (table.ids is not None):
-        raise RefusedError(f"only {'Bob' if by_id else 'Alice'} was given --id")
-    backend = backends.common(offered, backend, channel)
-    try:
-        backends.check(backend, options.domain, channel)
-    except InputError as error:
-        raise RefusedError(str(error)) from error
-    options = replace(options, backend=backend)
+    if options.access is Access.PLAIN and not options.by_radius:
+        raise RefusedError("plain access is only for the paper's rule")
+    options = replace(options, backend=common_backend(offered, backend, options.domain, channel))
 
     request = Request(
         split=split,
@@ -204,20 +186,39 @@ def alice(
         raise RefusedError(f"Alice sets the minimum of neighbours, which is {least}")
     if least and options.access is Access.PLAIN:
         raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
-    table, noise = hook.table_for(request, table), hook.noise(request)
+    table = hook.table_for(request, table)
     table = table.as_written() if request.exact_rule else table
     held = tuple(name for name in names if own_name(table, hers[name], split) is not None)
     answer = {"rows": table.rows, "backend": options.backend, "min_neighbours": least, "held": held}
     workers = min(options.workers, hook.max_workers())
     channel.send_json(
-        {"version": WIRE_VERSION, "workers": workers, "noise": noise and asdict(noise)} | answer
+        {"version": WIRE_VERSION, "workers": workers, "edition": hook.edition()} | answer
     )
     _check_matching(table, split, bob_rows)
     options = replace(options, min_neighbours=least, workers=workers)
     agreed = Agreement(
-        options, table.rows, bob_rows, by_id, names, held, strategies, dry_run, targets, noise
+        options, table.rows, bob_rows, by_id, names, held, strategies, dry_run, targets
     )
     return replace(agreed, aliases=aliases), table
+
+
+def require_alike(asked: Split, by_id: bool, split: Split, table: Table) -> None:
+    """Refuse a job that does not fit Alice's table. `by_id` says whether Bob has IDs."""
+    if asked is not split:
+        raise RefusedError(f"the splits differ: Bob asks for {asked}, and Alice serves {split}")
+    if split is Split.VERTICAL and by_id != (table.ids is not None):
+        raise RefusedError(f"only {'Bob' if by_id else 'Alice'} was given --id")
+
+
+def common_backend(
+    offered: Sequence[str], insisted: Backend, domain: Domain, channel: Channel
+) -> Backend:
+    backend = backends.common(offered, insisted, channel)
+    try:
+        backends.check(backend, domain, channel)
+    except InputError as error:
+        raise RefusedError(str(error)) from error
+    return backend
 
 
 def own_name(table: Table, name: str, split: Split) -> str | None:
@@ -243,17 +244,7 @@ def _options(message: dict[str, Any]) -> Options:
     return options
 
 
-def _noise(told: dict[str, Any]) -> Noise:
-    rows = told["effective_rows"]
-    return Noise(
-        epsilon=wire.real(told["epsilon"], 0, 1e9),
-        delta=wire.real(told["delta"], 0, 1),
-        protected=tuple(wire.texts(told["protected"], MAX_NAMES)),
-        effective_rows=None if rows is None else wire.whole(rows, 0, MAX_ROWS),
-    )
-
-
-def _other_version(version: object, peer: str, own: str) -> str:
+def other_version(version: object, peer: str, own: str) -> str:
     named = version if type(version) is int and 0 <= version < 10**6 else "unknown"
     return f"the protocol versions differ: {peer} speaks version {named}, and {own} {WIRE_VERSION}"
 

@@ -1,8 +1,11 @@
-"""What Alice tells Bob before a private job."""
+"""What the parties tell each other before a private job."""
 
 from typing import Annotated
 
 import msgspec
+
+from pdi.config.backends import Backend, Domain
+from pdi.config.choices import Split
 
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
@@ -22,3 +25,25 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     """Those that are open to exact jobs, so that epsilon does not cover them."""
     left: Share | None = None
     """Vertically, the share of the budget that this peer can still spend."""
+
+
+class Opening(msgspec.Struct, frozen=True, kw_only=True):
+    """Bob's first message. It says nothing of his table but whether it has IDs, and horizontally
+    not even that."""
+
+    private: bool
+    """Always true. It tells this message from that of an exact job."""
+    version: int
+    split: Split
+    dry_run: bool
+    by_id: bool = False
+    loose_ids: bool = False
+    spend: Share = 0.0
+    domain: Domain = Domain.BINARY
+    backends: Annotated[tuple[str, ...], msgspec.Meta(max_length=64)] = ()
+
+
+class Reply(msgspec.Struct, frozen=True):
+    terms: Terms
+    backend: Backend | None
+    """None horizontally, where nothing is computed together."""

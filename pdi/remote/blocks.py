@@ -20,17 +20,16 @@ from msgspec import Meta
 from pdi.config.choices import Split
 from pdi.config.policy import Policy
 from pdi.errors import RefusedError
-from pdi.job import api
+from pdi.job.alice import attend
 from pdi.net.channel import Channel
-from pdi.privacy.guard import Guard, Service
-from pdi.privacy.store import Witness
+from pdi.policy.guard import Guard
+from pdi.policy.service import Memory, Service
 from pdi.protocols import wire
 from pdi.tables.table import Table
 
 BLOCKS_VERSION = 1
 """It also fixes the hash that gives each record its block."""
 MAX_BLOCKS = 1 << 12
-BUSY = "Alice is busy with other jobs; try again later"
 
 
 class Block(NamedTuple):
@@ -69,15 +68,12 @@ class Host:
         table: Table,
         split: Split,
         noise_file: Path | None = None,
-        witness: Witness | None = None,
+        memory: Memory | None = None,
     ) -> Service:
-        return Service(policy, table, split, noise_file, witness)
+        return Service(policy, table, split, noise_file, memory)
 
     def serve(self, channel: Channel, guard: Guard, block: Block) -> None:
-        service, policy = guard.service, guard.policy
-        api.serve(
-            channel, service.table, service.split, guard, plan=policy.plan, backend=policy.backend
-        )
+        attend(channel, guard)
 
     def terms(self) -> dict[str, str]:
         """Return the lines that differ from those of a table in one file, by their headings."""

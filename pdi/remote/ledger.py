@@ -1,6 +1,7 @@
 """What each peer has asked for, and which noise was served, across jobs, servers and restarts."""
 
 import json
+import secrets
 import sqlite3
 from collections.abc import Collection
 from contextlib import AbstractContextManager
@@ -8,8 +9,8 @@ from dataclasses import astuple
 from pathlib import Path
 
 from pdi.errors import InputError
+from pdi.policy.guard import check_limit
 from pdi.privacy.database import transaction
-from pdi.privacy.guard import check_limit
 from pdi.privacy.store import Sighting
 from pdi.remote.identity import Identity
 
@@ -33,6 +34,7 @@ class Ledger:
                 *(f"{table} (key_hash PRIMARY KEY, name, {n})" for table, n in _COUNTS.values()),
                 "releases (file, digest, release, token, changes, UNIQUE (digest, token))",
                 "noised (file PRIMARY KEY, columns)",
+                "editions (digest PRIMARY KEY, token)",
             ):
                 database.execute(f"CREATE TABLE IF NOT EXISTS {layout}")
             database.execute(f"PRAGMA user_version = {LEDGER_VERSION}")
@@ -47,6 +49,14 @@ class Ledger:
             row = (peer.key_hash, peer.name, spent + amount)
             database.execute(f"REPLACE INTO {table} VALUES (?, ?, ?)", row)
         return spent + amount
+
+    def edition(self, digest: str) -> str:
+        """Return a random token that stands for the digest, which a peer could test guesses on."""
+        with self._transaction() as database:
+            row = (digest, secrets.token_hex(16))
+            database.execute("INSERT OR IGNORE INTO editions VALUES (?, ?)", row)
+            query = "SELECT token FROM editions WHERE digest = ?"
+            return str(database.execute(query, (digest,)).fetchone()[0])
 
     def sightings(self, file: str, table: str, release: int) -> list[Sighting]:
         query = "SELECT * FROM releases WHERE (file = ? OR digest = ?) AND release = ?"

@@ -12,26 +12,24 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-import platformdirs
-
 from pdi import __version__
 from pdi.config.choices import Split
 from pdi.config.policy import Policy
 from pdi.engines import backends
-from pdi.errors import InputError, PdiError, PeerError, RefusedError, reason
+from pdi.errors import BUSY, InputError, PdiError, PeerError, RefusedError
 from pdi.net import tls
 from pdi.net.address import Address
 from pdi.net.carrier import SecureChannel, Timeouts
 from pdi.net.link import Link
-from pdi.privacy.guard import Service
-from pdi.privacy.terms import unprotected
+from pdi.policy.service import Service
 from pdi.remote.audit import AuditLog, Rejections
-from pdi.remote.blocks import BUSY, Host, Layout
+from pdi.remote.blocks import Host, Layout
 from pdi.remote.credentials import Credentials
 from pdi.remote.ledger import Ledger
 from pdi.remote.listener import Listener
 from pdi.remote.seats import Seats
 from pdi.remote.server_session import Records, ServerSession
+from pdi.remote.state import state_directory
 from pdi.tables.sheet import Format
 from pdi.tables.table import Table
 
@@ -74,7 +72,7 @@ def serve(
     audit = AuditLog(audit_log)
     records = Records(audit, Ledger(ledger), log)
     host = host or Host()
-    service = _service(host, policy, table, split, records.ledger)
+    service = host.service(policy, table, split, _noise_file(table, ledger), records.ledger)
     if prepared:
         prepared(service)
     server = _Server(
@@ -96,10 +94,11 @@ def serve(
             backend=policy.backend,
             max_ids=policy.max_ids,
             refuse_radius=policy.refuse_radius,
-            epsilon=policy.epsilon,
-            delta=policy.epsilon and policy.chosen_delta,
-            release=policy.epsilon and policy.release,
-            unprotected=unprotected(service),
+            exact=policy.exact,
+            epsilon=service.policy.epsilon,
+            delta=policy.chosen_delta,
+            release=policy.release,
+            unprotected=service.open,
         )
         if ready:
             ready(server.listener.address)
@@ -107,25 +106,6 @@ def serve(
             server.listener.poll()
     if server.error:
         raise server.error
-
-
-def _service(host: Host, policy: Policy, table: Table, split: Split, ledger: Ledger) -> Service:
-    """Draw or read the noise, unless that could be a second release which Alice did not ask for."""
-    default = _noise_file(table, ledger.path)
-    if policy.epsilon and policy.release == 1 and not (policy.noise or default.exists()):
-        earlier = ledger.noise_for_similar(table.columns)
-        if earlier not in (None, default.resolve()):
-            raise InputError(
-                f"a table with much the same columns was served with the noise in {earlier}; give "
-                "that as --noise if this table is about the same people, and else a new file"
-            )
-    service = host.service(policy, table, split, default, ledger)
-    if (release := service.release) and release.store.path:
-        ledger.remember_columns(release.store.path, table.columns)
-        with release.store.editing() as entries:
-            if (blocks := entries.get("blocks", host.blocks)) != host.blocks:
-                raise release.mismatch(f"for a table of {blocks:,} blocks")
-    return service
 
 
 def _noise_file(table: Table, ledger: Path) -> Path:
@@ -137,15 +117,7 @@ def _noise_file(table: Table, ledger: Path) -> Path:
 
 
 def state_file(name: str) -> Path:
-    """Return where a record is kept by default: the same place from any working directory."""
-    directory = platformdirs.user_state_path("pdi")
-    try:
-        directory.mkdir(0o700, parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot make {directory}: {reason(error)}; name --audit-log and --ledger"
-        ) from error
-    return directory / name
+    return state_directory() / name
 
 
 class _Server:

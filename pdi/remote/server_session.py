@@ -4,18 +4,22 @@ import contextlib
 import secrets
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+
+import msgspec
 
 from pdi.errors import InputError, PdiError, PeerError, RefusedError, printable, reason
+from pdi.evidence.interface import Allowance, Release
 from pdi.hooks import Request
 from pdi.net.address import Address
 from pdi.net.channel import Channel
-from pdi.privacy.guard import Guard, Service
+from pdi.policy.guard import Guard
+from pdi.policy.service import Service
+from pdi.protocols.terms import Opening
 from pdi.remote import blocks
 from pdi.remote.audit import AuditLog
 from pdi.remote.identity import Identity
 from pdi.remote.ledger import Ledger
-from pdi.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class ServerSession(Guard):
         self._records, self.peer, self._address = records, peer, address
         self._job = secrets.token_hex(4)
         self._cells = 0
+        self._share: float | None = None
         self._concluding = threading.Lock()
         self._concluded = False
         self.error: PdiError | None = None
@@ -58,12 +63,26 @@ class ServerSession(Guard):
 
     def admit(self, request: Request) -> None:
         with self._recording():
-            self._record("request", **asdict(request))
+            self._record("request", kind="exact", **asdict(request))
         super().admit(request)
 
-    def table_for(self, request: Request, table: Table) -> Table:
+    def admit_private(self, opening: Opening) -> tuple[Release, Allowance]:
+        with self._recording():
+            self._record("request", kind="private", **msgspec.structs.asdict(opening))
         with self._recording("noise file or ledger"):
-            return super().table_for(request, table)
+            return super().admit_private(opening)
+
+    def allowance(self) -> Allowance:
+        return replace(super().allowance(), peer=self.peer.key_hash)
+
+    def charged(self, share: float) -> None:
+        self._share = share
+        with self._recording():
+            self._record("answered", share=share, release=self.policy.release)
+
+    def edition(self) -> str:
+        with self._recording():
+            return self._records.ledger.edition(self.service.digest)
 
     def spend(self, unit: str, amount: int, limit: int | None) -> None:
         with self._recording():
@@ -100,7 +119,11 @@ class ServerSession(Guard):
         except InputError as failure:
             self._say(str(failure))
             self.error = self.error or failure
-        self._say(f"{outcome}: {self.error if error else f'{self._cells:,} cells asked for'}")
+        given = f"{self._cells:,} cells asked for"
+        if self._share is not None:
+            given = f"a private job, for {self._share:.0%} of the budget"
+            given = given if self._share else "a private job, at no cost to the budget"
+        self._say(f"{outcome}: {self.error if error else given}")
 
     @contextlib.contextmanager
     def _recording(self, files: str = "audit log or ledger") -> Iterator[None]:

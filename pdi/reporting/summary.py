@@ -1,4 +1,4 @@
-"""A job's report, for a person."""
+"""What a person can act on in a job's report. The report itself has the rest."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,18 +11,28 @@ if TYPE_CHECKING:
 
 Report = Mapping[str, Any]
 
+_LEARNT = {
+    ("private", "vertical"): (
+        "rounded sizes of your table, and not which people you have",
+        "noised totals, and not which people she has",
+    ),
+    ("private", "horizontal"): ("nothing of your table", "a noised model of her table"),
+    ("exact", "vertical"): (
+        "which IDs you share, and which columns you fill",
+        "which IDs you share, and whatever the fills imply of her values",
+    ),
+    ("exact", "horizontal"): (
+        "your columns, their common labels and scales, and about how many gaps you have",
+        "whatever the fills imply of her rows",
+    ),
+}
+
 
 def summary(report: Report, scores: Sequence["CohortScore"]) -> str:
     parts = (_filled(report), _left_empty(report), _cautions(report), _scores(scores), _job(report))
     paragraphs = ["\n".join(lines) for lines in parts]
-    output = "the filled cells" if report["draws"] else "the plan"
-    disclosed = report["disclosed"]
-    lists = [("Alice learnt", disclosed["alice"]), (f"Bob learnt {output}, and", disclosed["bob"])]
     if several := report.get("partners"):
         paragraphs.append(partners.costs(several))
-        lists = list(partners.disclosures(several))
-    for heading, facts in lists:
-        paragraphs.append("\n".join((heading, *(f"  - {fact}" for fact in facts))))
     return "\n\n".join(filter(None, paragraphs))
 
 
@@ -37,13 +47,29 @@ def _filled(report: Report) -> Iterator[str]:
         by = f"by {column['strategy']}" if column["strategy"] else "(the column has no value)"
         left = column["cells_unfilled"] if column["strategy"] else 0
         notes = {
-            f"left empty with {few}": left if draws else 0,
+            "left empty" + f" with {few}" * (report["kind"] == "exact"): left if draws else 0,
             f"no better than the column's {column['strategy']}": column.get("cells_uninformed"),
             "with no record at Alice": column.get("cells_unmatched"),
             "adjusted to fit the table": column.get("cells_adjusted"),
         }
         rest = "".join(f", {count:,} {note}" for note, count in notes.items() if count)
-        yield f"  {name:<{width}}  {column['cells_filled'] if draws else left:>6,} {by}{rest}"
+        count = column["cells_filled"] if draws else left
+        yield f"  {name:<{width}}  {count:>6,} {by}{rest}{_help(column)}"
+
+
+def _help(column: Report) -> str:
+    """Say how much Alice changed the column."""
+    if change := column.get("change"):
+        if not change["cells"]:
+            return "; Alice changed nothing"
+        size = f", by {change['size']:.2g} on average" if change["size"] else ""
+        return f"; Alice changed {change['cells']:,}{size}"
+    if not (shift := column.get("shift")):
+        return ""
+    if not shift["size"]:
+        return "; Alice changed nothing"
+    what = "their mean" if shift["label"] is None else f"the share of {shift['label']}"
+    return f"; Alice moved {what} by {shift['size']:+.2g} ± {shift['standard_error']:.2g}"
 
 
 def _left_empty(report: Report) -> Iterator[str]:
@@ -58,6 +84,8 @@ def _left_empty(report: Report) -> Iterator[str]:
 def _cautions(report: Report) -> Iterator[str]:
     if report["draws"] == 1 and report["cells_filled"] and not report.get("by_radius"):
         yield "A single fill is for prediction, and biases analyses; for those, use --draws."
+        if (report["kind"], report["split"]) == ("private", "vertical"):
+            yield "Alice's totals shift your own fills; only an exact job informs single records."
 
 
 def _scores(scores: Sequence["CohortScore"]) -> Iterator[str]:
@@ -69,21 +97,47 @@ def _scores(scores: Sequence["CohortScore"]) -> Iterator[str]:
 
 
 def _job(report: Report) -> Iterator[str]:
+    if report["kind"] == "alone":
+        yield "Job       Bob alone, with no partner"
+        return
+    yield from terms(report)
+    if report.get("from_model"):
+        yield "Cost      none, since the saved model was used and no partner was asked"
+        return
+    if (privacy := report["privacy"]) and privacy["left"] is not None:
+        again = "nothing, as she sent an earlier job's answer again"
+        spent = f"{privacy['spent']:.0%} of Alice's" if privacy["spent"] else again
+        yield f"Budget    spent {spent}; {privacy['left']:.0%} is left for you"
+    if kept := report.get("kept"):
+        yield f"Model     {kept}; --model fills from it again at no cost"
+    if report["backend"]:
+        domain = ", arithmetic domain" * (report["domain"] == "arithmetic")
+        yield f"Back end  {report['backend']} ({Backend(report['backend']).description}){domain}"
+    yield f"Time      {report['seconds']:.1f} s"
+    trips = f"{report['round_trips']:,} round trip" + "s" * (report["round_trips"] != 1)
+    yield f"Traffic   {report['bytes'] / 1e6:,.{1 if report['bytes'] >= 1e5 else 2}f} MB in {trips}"
+
+
+def terms(report: Report) -> Iterator[str]:
+    """Yield the lines that a dry run shows too."""
     rows, hers = report["rows"], "the partners" if "partners" in report else "Alice"
-    if "shared" not in rows:
-        yield f"Records   {rows['alice']:,} at {hers} and {rows['bob']:,} at Bob"
-    else:
-        how = "paired by position" if report["paired_by"] == "position" else "matched"
-        yield f"Records   {rows['shared']:,} of Bob's {rows['bob']:,} {how}"
-    settings = [report["split"], report["access"], report["protocol"]]
-    settings += ["query hidden"] * report["hide_query"]
+    settings = [report["kind"], report["split"]]
+    if report["protocol"]:
+        settings += ["the paper's rule", f"{report['access']} access"]
+        settings += [f"{report['protocol']} protocol", *["query hidden"] * report["hide_query"]]
     settings += [f"at least {report['min_neighbours']} neighbours"] * bool(report["min_neighbours"])
     settings += [f"{report['workers']} workers"] * (report["workers"] > 1)
-    yield f"Protocol  {', '.join(settings)}"
+    yield f"Job       {', '.join(settings)}"
+    if rows.get("shared") is not None:
+        how = "paired by position" if report["paired_by"] == "position" else "matched"
+        yield f"Records   {rows['shared']:,} of Bob's {rows['bob']:,} {how}"
+    elif rows["alice"] is not None:
+        about = "about " * (report["kind"] == "private")
+        yield f"Records   {about}{rows['alice']:,} at {hers} and {rows['bob']:,} at Bob"
     if privacy := report["privacy"]:
-        budget = f"epsilon {privacy['epsilon']:g}, delta {privacy['delta']:g}"
-        yield f"Privacy   Alice's data is differentially private at {budget}"
-    domain = ", arithmetic domain" * (report["domain"] == "arithmetic")
-    yield f"Back end  {report['backend']} ({Backend(report['backend']).description}){domain}"
-    yield f"Time      {report['seconds']:.1f} s"
-    yield f"Traffic   {report['bytes'] / 1e6:,.1f} MB in {report['round_trips']:,} round trips"
+        yield f"Privacy   {partners.guarantee(privacy)}"
+    alice, bob = _LEARNT[report["kind"], report["split"]]
+    if report["protocol"]:  # what the paper's rule shows depends on its options
+        alice, bob = (f"{own}; --report lists the rest" for own in (alice, bob))
+    yield f"Alice     learns {alice}"
+    yield f"You       learn {bob}"

@@ -16,10 +16,11 @@ from pdi.config.policy import local_policy
 from pdi.config.reading import Reading
 from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import PdiError
-from pdi.job import api
+from pdi.job.alice import attend
 from pdi.net.channel import Channel
 from pdi.net.link import Link
-from pdi.privacy.guard import Guard, Service
+from pdi.policy.guard import Guard
+from pdi.policy.service import Service
 from pdi.runner.process import (
     collect_garbage_rarely,
     explaining_system_errors,
@@ -37,6 +38,7 @@ def main(
     link: Any,
     limits: dict[str, Any],
     handoff: str | None,
+    exact: bool,
 ) -> int:
     channel = Channel(socket.socket(fileno=descriptor), Link(**link) if link else None)
     with channel:
@@ -48,16 +50,10 @@ def main(
                         _tell(kind="warning", message=warning)
                 _tell(kind="read", absent=list(table.absent))
                 jit.start()
-                service = Service(local_policy(limits).for_local_job(), table, Split(split))
+                policy = local_policy(limits).for_local_job(exact=exact)
+                service = Service(policy, table, Split(split))
                 try:
-                    api.serve(
-                        channel,
-                        service.table,
-                        service.split,
-                        Guard(service),
-                        plan=service.policy.plan,
-                        handoff=Handoff(Path(handoff)) if handoff else None,
-                    )
+                    attend(channel, Guard(service), Handoff(Path(handoff)) if handoff else None)
                 finally:
                     for warning in service.warnings:
                         _tell(kind="warning", message=warning)

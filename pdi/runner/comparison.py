@@ -17,7 +17,7 @@ from pdi.engines.backends import available
 from pdi.engines.inventory import installed
 from pdi.engines.mpspdz.compiler import cache_directory
 from pdi.errors import PdiError
-from pdi.job import api
+from pdi.job.outcome import Outcome
 from pdi.net.link import Link
 from pdi.reporting import comparison_chart, comparison_text
 from pdi.reporting.comparison_runs import Run, drawn_columns
@@ -106,7 +106,7 @@ def _on(job: LocalJob, backend: Backend, domain: Domain, link: Link | None) -> L
     return replace(job, options=replace(job.options, backend=backend, domain=domain), link=link)
 
 
-def _without_compiling(job: LocalJob, warn: Callable[[str], None]) -> tuple[Table, api.Outcome]:
+def _without_compiling(job: LocalJob, warn: Callable[[str], None]) -> tuple[Table, Outcome]:
     """Run the job, and again if its time included MP-SPDZ's compiler."""
     before = _compiled()
     outcome = run_both(job, warn)
@@ -117,7 +117,7 @@ def _compiled() -> set[Path]:
     return set(cache_directory().glob("*"))
 
 
-def _comparable(table: Table, result: api.Outcome) -> Fills:
+def _comparable(table: Table, result: Outcome) -> Fills:
     """Draws are fresh in every run, so there only the fact that a cell was filled counts."""
     drawn = {table.column(name).index for name in drawn_columns(result.report)}
     return {cell: "" if cell[1] in drawn else text for cell, text in result.fills.items()}

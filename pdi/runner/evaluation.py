@@ -9,13 +9,13 @@ import typer
 
 from pdi.cohort import STORIES
 from pdi.config.choices import Access, Pattern
-from pdi.config.files import Inputs
+from pdi.config.files import Inputs, settings_files
 from pdi.config.options import PLAIN_WARNING, Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.evaluation.study import as_json, evaluate
 from pdi.hooks import Watcher
-from pdi.job.api import Outcome
+from pdi.job.outcome import Outcome
 from pdi.net.link import Link
 from pdi.reporting.evaluation_page import as_html
 from pdi.reporting.evaluation_text import as_table
@@ -60,7 +60,7 @@ def run_evaluation(
         for path, render in ((wanted.report, as_json), (wanted.html, as_html))
         if path
     ]
-    inputs = filter(None, (*files.paths, options.plan_file))
+    inputs = [*files.paths, *settings_files(options, reading, limits)]
     check_destinations((path for path, _ in formats), inputs=inputs)
     if options.access is Access.PLAIN:
         warn(PLAIN_WARNING)

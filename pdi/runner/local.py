@@ -1,7 +1,6 @@
 """Both parties on this machine: Bob in this process, Alice in a child, over loopback TCP."""
 
 import contextlib
-import functools
 import json
 import os
 import signal
@@ -29,8 +28,8 @@ from pdi.tables.table import Table, read_table
 
 if TYPE_CHECKING:
     from pdi.cohort import Cohort
-    from pdi.job.api import Outcome
-    from pdi.models.relay import Relay
+    from pdi.job.model import Model
+    from pdi.job.outcome import Outcome
 
 _GRACE_SECONDS = 10
 
@@ -60,7 +59,9 @@ def job_for(
 ) -> Iterator[tuple[LocalJob, "Cohort | None"]]:
     """Yield the job on the user's files or, with none, on the synthetic cohort."""
     limits = limits or Policy()
-    limits.resolved(options.split)  # a mistake in them shows before any work
+    limits.for_local_job(exact=options.exact).resolved(
+        options.split
+    )  # a mistake in them shows before any work
     if files.alice and files.bob:
         job = LocalJob(files.alice, files.bob, options, reading, link, limits)
         yield replace(job, further=files.partners[1:]), None
@@ -80,92 +81,75 @@ def run_both(
     warn: Callable[[str], None] = warn,
     watcher: Watcher | None = None,
     prepare: Callable[[Table], Table] | None = None,
+    model: "Model | None" = None,
 ) -> tuple[Table, "Outcome"]:
-    """Return Bob's table and result. Alice's process has ended when this returns or raises.
+    """Return Bob's table and result. The partners' processes have ended when this returns or
+    raises. `prepare` changes Bob's table after it is read."""
+    if job.further and (job.handoff or job.limits.noise):
+        raise InputError("--keep-handoff and --noise are for one partner, so give one --alice")
+    with contextlib.ExitStack() as stack:
+        # They start before Bob reads his table, so that all load at once.
+        paths = (job.alice, *job.further)
+        alices = [stack.enter_context(_started(job, path, warn)) for path in paths]
+        from pdi import jit
+        from pdi.engines.mpspdz.handoff import Handoff
+        from pdi.job.driver import Job, Partner
 
-    `prepare` changes Bob's table after it is read.
-    """
-
-    @functools.cache
-    def read() -> Table:
         table = read_table(job.bob, job.options.id_column, job.reading)
         for warning in table.warnings:
-            if warning not in table.absent.values():
+            if job.further or warning not in table.absent.values():
                 warn(warning)
-        return table
-
-    @functools.cache
-    def prepared() -> Table:
-        return prepare(read()) if prepare else read()
-
-    if not job.further:
-        outcome = _with_one(job, read, prepared, warn, watcher, None)
-        return prepared(), outcome
-    from pdi.job import partners
-
-    if job.handoff or job.limits.noise:
-        raise InputError("--keep-handoff and --noise are for one partner, so give one --alice")
-
-    def run(path: Path, options: Options, relay: "Relay") -> "Outcome":
-        return _with_one(
-            replace(job, alice=path, options=options), None, prepared, warn, watcher, relay
-        )
-
-    for warning in read().absent.values():  # only a warning, as some partner may have the column
-        warn(warning)
-    listed = [
-        partners.Partner(str(p), functools.partial(run, p)) for p in (job.alice, *job.further)
-    ]
-    outcome = partners.impute(prepared(), job.options, listed)
-    return prepared(), outcome
+        if not job.further:
+            _check_named_columns(table, alices[0])
+        table = prepare(table) if prepare else table
+        jit.start()
+        partners = [Partner(str(p), own.connect) for p, own in zip(paths, alices, strict=True)]
+        options, handoff = job.limits.local_options(job.options), job.handoff
+        whole = Job(table, options, partners, handoff=Handoff(handoff) if handoff else None)
+        return table, replace(whole, watcher=watcher or Watcher()).run(model)
 
 
-def _with_one(
-    job: LocalJob,
-    read: Callable[[], Table] | None,
-    prepared: Callable[[], Table],
-    warn: Callable[[str], None],
-    watcher: Watcher | None,
-    relay: "Relay | None",
-) -> "Outcome":
-    """Start Alice before Bob reads his table, so that both load at once."""
-    near, far = loopback_pair()
-    with near, far, tempfile.TemporaryFile() as notes, cleanup.private_directory() as scratch:
-        alice = _start_alice(job, far, notes, scratch)
+@dataclass(frozen=True)
+class _Alice:
+    process: subprocess.Popen[bytes]
+    connection: socket.socket
+    notes: IO[bytes]
+    link: Link | None
+    warn: Callable[[str], None]
+
+    @contextlib.contextmanager
+    def connect(self) -> Iterator[Channel]:
+        """If the job fails, raise what caused that at her side."""
         try:
-            far.close()
-            from pdi import jit
-            from pdi.engines.mpspdz.handoff import Handoff
-            from pdi.job import api
-
-            if read:
-                _check_named_columns(read(), alice, notes)
-            table = prepared()
-            jit.start()
-            with Channel(near, job.link) as channel:
-                handoff = Handoff(job.handoff) if job.handoff else None
-                result = api.impute(
-                    channel, table, job.options, watcher, handoff=handoff, relay=relay
-                )
+            with Channel(self.connection, self.link) as channel:
+                yield channel
         except (PeerError, EngineError) as error:
-            _await(alice)
-            cause = _passed_on(notes, warn)
+            _await(self.process)
+            cause = _passed_on(self.notes, self.warn)
             if cause is None:
                 raise
             if isinstance(error, EngineError):  # either machine's end may have caused the other's
                 raise EngineError(f"{error}; {cause}") from error
             raise cause from error
-        else:
-            _await(alice)
-            if cause := _passed_on(notes, warn):
-                raise cause
+        _await(self.process)
+        if cause := _passed_on(self.notes, self.warn):
+            raise cause
+
+
+@contextlib.contextmanager
+def _started(job: LocalJob, path: Path, warn: Callable[[str], None]) -> Iterator[_Alice]:
+    near, far = loopback_pair()
+    with near, far, tempfile.TemporaryFile() as notes, cleanup.private_directory() as scratch:
+        alice = _start_alice(replace(job, alice=path), far, notes, scratch)
+        try:
+            far.close()
+            yield _Alice(alice, near, notes, job.link, warn)
         finally:
             alice.terminate()
             _await(alice)
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(alice.pid, signal.SIGKILL)  # her virtual machine too, if she was killed
             alice.wait()
-    return result
 
 
 def _start_alice(
@@ -180,6 +164,7 @@ def _start_alice(
         "link": asdict(job.link) if job.link else None,
         "handoff": str(job.handoff) if job.handoff else None,
         "limits": job.limits.local_keywords(),
+        "exact": job.options.exact,
     }
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "pdi.runner.alice", json.dumps(settings)],
@@ -203,10 +188,10 @@ def _notes(notes: IO[bytes]) -> list[dict[str, Any]]:
     return [json.loads(line) for line in text.split(b"\n")[:-1]]
 
 
-def _check_named_columns(table: Table, alice: subprocess.Popen[bytes], notes: IO[bytes]) -> None:
+def _check_named_columns(table: Table, alice: _Alice) -> None:
     """An option for reading goes to both files, and may name a column that only one has."""
-    while table.absent and alice.poll() is None:
-        for note in _notes(notes):
+    while table.absent and alice.process.poll() is None:
+        for note in _notes(alice.notes):
             if note["kind"] == "read":
                 if unknown := table.absent.keys() & set(note["absent"]):
                     raise InputError(f"{table.absent[min(unknown)]}; nor has the other file")

@@ -46,6 +46,7 @@ _FORMATS = {
     ".xpt": Format.SAS_TRANSPORT,
     ".sas7bdat": Format.SAS,
 }
+_NEVER_REPLACED = (b"SQLite format 3", b"-----BEGIN ", b'{"version": 1, "time": "')
 
 
 def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None = None) -> bytes:
@@ -151,6 +152,13 @@ def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> No
                     raise InputError(f"writing {path} would overwrite {other}, which this job uses")
             if path.exists() and not path.is_file():
                 raise InputError(f"cannot write {path}: it is not a regular file")
+            if path.exists() and path.stat().st_size:
+                with path.open("rb") as file:
+                    if file.read(32).startswith(_NEVER_REPLACED):
+                        raise InputError(
+                            f"{path} is a key, a noise file, a ledger or an audit log, which no "
+                            "output replaces"
+                        )
             probe = _staging_name(path)
             probe.touch(exist_ok=False)
             probe.unlink()
@@ -159,12 +167,15 @@ def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> No
         taken.append(path)
 
 
-def write_atomically(files: Mapping[Path, bytes]) -> None:
-    """Write all the files beside their destinations, and only then move them into place."""
+def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
+    """Write all the files beside their destinations, and only then move them into place.
+    `mode` limits who may read a file that is new."""
     staged = {path: _staging_name(path) for path in files}
     try:
         for path, data in files.items():
-            with open(staged[path], "xb") as file:
+            with open(
+                staged[path], "xb", opener=lambda name, how: os.open(name, how, mode)
+            ) as file:
                 with contextlib.suppress(FileNotFoundError):
                     shutil.copymode(path, staged[path])
                 file.write(data)

@@ -18,8 +18,8 @@ from pdi.config.choices import Split, Strategy
 from pdi.config.plan import Plan
 from pdi.config.policy import Policy
 from pdi.errors import RefusedError
-from pdi.privacy.guard import Service
-from pdi.privacy.starter import starter_policy
+from pdi.policy.guard import Service
+from pdi.policy.starter import starter_policy
 
 ALICE, ROWS = patients(), 1000
 IDS = with_ids(ALICE)["id"]

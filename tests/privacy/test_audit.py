@@ -19,8 +19,8 @@ from support.patients import patients, with_ids
 
 from pdi.config.choices import Split
 from pdi.config.policy import ColumnFacts, Policy
+from pdi.policy.guard import Service
 from pdi.privacy import columns, network, noise
-from pdi.privacy.guard import Service
 
 EPSILON, DELTA = 4, 1e-6
 ROWS = patients(2000) | {"seen": [f"2020-{1 + row % 12:02}-11" for row in range(2000)]}

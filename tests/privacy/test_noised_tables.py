@@ -10,8 +10,8 @@ from support.patients import with_ids
 import pdi
 from pdi.config.choices import Split
 from pdi.config.policy import ColumnFacts, Policy
+from pdi.policy.guard import Service
 from pdi.privacy import network
-from pdi.privacy.guard import Service
 
 ROWS = 4000
 

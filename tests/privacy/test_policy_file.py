@@ -14,9 +14,9 @@ from pdi.config.policy import Policy
 from pdi.errors import InputError
 from pdi.evaluation.risk import assess
 from pdi.hooks import Watcher
-from pdi.privacy.guard import Service
-from pdi.privacy.starter import starter_policy
-from pdi.privacy.terms import exposure
+from pdi.policy.guard import Service
+from pdi.policy.starter import starter_policy
+from pdi.policy.terms import exposure
 
 H, V = Split.HORIZONTAL, Split.VERTICAL
 NOTES = [f"a remark on visit number {row}" for row in range(400)]

@@ -13,8 +13,8 @@ from support.sites import Sites
 from pdi.config.choices import Split, Strategy
 from pdi.config.policy import ColumnFacts, Policy
 from pdi.errors import InputError, PeerError, RefusedError
+from pdi.policy.guard import Service
 from pdi.privacy import network
-from pdi.privacy.guard import Service
 from pdi.privacy.store import NoiseStore
 from pdi.remote import server
 from pdi.remote.blocks import Host

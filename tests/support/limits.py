@@ -1,23 +1,20 @@
 """Jobs against an Alice who has limits, and what she would serve."""
 
 import numpy as np
-import pytest
 
 from pdi.config.backends import Backend
 from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.options import Options
-from pdi.frames.parties import alice_in_thread
 from pdi.hooks import Request
 from pdi.job import api
-from pdi.privacy.guard import Guard
+from pdi.job.alice import attend, in_thread
+from pdi.policy.guard import Guard
 from support.helpers import table_of
-
-pytest.importorskip("opendp")
 
 
 def job(service, bob, **options):
     options = Options(split=service.split, backend=Backend.EMBEDDED, **options)
-    with alice_in_thread(service) as channel:
+    with in_thread(lambda channel: attend(channel, Guard(service))) as channel:
         return api.impute(channel, table_of(bob), options)
 
 

@@ -6,7 +6,7 @@ from pdi.evidence.imputer import Imputer
 from pdi.evidence.interface import Allowance
 from pdi.evidence.private_model.method import PrivateModel
 from pdi.evidence.private_model.release import ModelRelease
-from pdi.privacy.release import fingerprint
+from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import NoiseStore
 from support.helpers import table_of
 

@@ -10,7 +10,7 @@ from pdi.config.backends import Backend
 from pdi.config.policy import Policy
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
-from pdi.evidence.interface import Allowance, Receipts
+from pdi.evidence.interface import Allowance, Line, Receipts
 from pdi.evidence.totals.method import Totals
 from pdi.evidence.totals.release import TotalsRelease
 from pdi.net.channel import Channel
@@ -46,13 +46,14 @@ def allowance_of(release, peer="bob", share=1.0):
 
 def party_on(channel, who, spend):
     session = Session(channel, who)
-    return SimpleNamespace(
+    party = SimpleNamespace(
         session=session,
         channel=channel,
         engine=backends.start(Backend.EMBEDDED, session),
         is_bob=who == BOB,
         options=SimpleNamespace(loose_ids=False, spend=spend),
     )
+    return Line(channel, party.options, lambda: party)
 
 
 def job(release, bob, spend=0.25, receipts=None, allowance=None, channel_type=Channel):

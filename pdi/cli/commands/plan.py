@@ -11,7 +11,7 @@ from pdi.config.reading import Reading
 
 
 def command(
-    options: Annotated[Options, without(Options, "draws", "seed")],
+    options: Annotated[Options, without(Options, "draws", "seed", "spend")],
     files: Inputs,
     reading: Reading,
     out: Annotated[Path | None, file_option("Where to write the plan; else it is printed.")] = None,

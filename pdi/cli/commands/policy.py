@@ -20,8 +20,8 @@ def command(
     out: Annotated[Path | None, file_option("Where to write it. By default, print it.")] = None,
 ) -> None:
     """Write a safe, commented starting policy for Alice's table. Nothing is sent."""
-    from pdi.privacy.guard import personal_columns
-    from pdi.privacy.starter import EPSILON, starter_policy
+    from pdi.policy.starter import EPSILON, starter_policy
+    from pdi.schema.roles import personal_columns
     from pdi.tables.table import read_table
     from pdi.tables.write import check_destinations, write_atomically
 

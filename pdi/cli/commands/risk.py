@@ -8,6 +8,7 @@ import typer
 
 from pdi.cli.groups import Only, file_option, flag, without
 from pdi.config.definition import Topic
+from pdi.config.files import settings_files
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
@@ -35,8 +36,8 @@ def command(
     from pdi.tables.table import read_table
     from pdi.tables.write import check_destinations, write_atomically
 
-    inputs = (file, policy.file, policy.noise, policy.plan.path if policy.plan else None)
-    check_destinations([report] if report else [], inputs=filter(None, inputs))
+    inputs = (file, Path(f"{file}.noise"), *settings_files(job, reading, policy))
+    check_destinations([report] if report else [], inputs=inputs)
     table = read_table(file, job.id_column, reading)
     for warning in table.warnings:
         warn(warning)

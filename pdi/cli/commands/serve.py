@@ -57,8 +57,8 @@ def command(
     from pdi import jit
     from pdi.cluster.hosting import hosting
     from pdi.engines import backends
-    from pdi.privacy.guard import Service
-    from pdi.privacy.terms import exposure, terms
+    from pdi.policy.service import Service
+    from pdi.policy.terms import exposure, terms
     from pdi.remote.server import AUDIT_LOG, LEDGER, serve, state_file
 
     split = job.split
@@ -66,7 +66,7 @@ def command(
     lines: dict[str, str] = {}
 
     def prepared(service: Service) -> None:
-        for warning in (*service.warnings, *exposure(service, str(file))):
+        for warning in (*service.warnings, *exposure(service)):
             warn(warning)
         lines.update(
             terms(service) | host.terms(), Ledger=str(ledger), **{"Audit log": str(audit_log)}

@@ -6,11 +6,10 @@ import msgspec
 
 from pdi.errors import PeerError
 from pdi.evidence.imputer import Imputer
-from pdi.evidence.interface import Forecast, Method, Receipts
+from pdi.evidence.interface import Forecast, Line, Method, Receipts
 from pdi.evidence.private_model.imputer import ModelImputer
 from pdi.evidence.private_model.matching import her_names
 from pdi.evidence.private_model.message import Model
-from pdi.protocols.party import Party
 from pdi.protocols.terms import Terms
 from pdi.tables.table import Table
 
@@ -31,9 +30,9 @@ class PrivateModel(Method[Model]):
         return Forecast(count * _BYTES_PER_COLUMN + count**2 * _BYTES_PER_PAIR, warnings)
 
     def ask(
-        self, party: Party, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts
+        self, line: Line, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts
     ) -> Model:
-        _, message = party.channel.receive_enveloped(0, _MAX_BYTES)
+        _, message = line.channel.receive_enveloped(0, _MAX_BYTES)
         try:
             return msgspec.msgpack.decode(message, type=Model)
         except (msgspec.DecodeError, UnicodeError) as error:

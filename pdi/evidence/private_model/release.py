@@ -12,13 +12,12 @@ import numpy as np
 from pdi.config.choices import Split
 from pdi.config.policy import Policy
 from pdi.errors import InputError
-from pdi.evidence.interface import Allowance, Release
+from pdi.evidence.interface import Allowance, Line, Release
 from pdi.evidence.private_model import fitting, people, upgrade
 from pdi.evidence.private_model.message import Model
 from pdi.privacy import columns
-from pdi.privacy.release import fingerprint
+from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import Entries, NoiseStore
-from pdi.protocols.party import Party
 from pdi.protocols.terms import Terms
 from pdi.tables.table import Column, Table
 
@@ -61,9 +60,9 @@ class ModelRelease(Release):
     def model(self, allowance: Allowance) -> Model:
         return self._model.only(allowance.columns)
 
-    def answer(self, party: Party, allowance: Allowance) -> float:
+    def answer(self, line: Line, allowance: Allowance) -> float:
         """The first start paid for the model, so a job is charged nothing."""
-        party.channel.send(msgspec.msgpack.encode(self.model(allowance)))
+        line.channel.send(msgspec.msgpack.encode(self.model(allowance)))
         return 0.0
 
     def _one_row_each(self) -> dict[str, Column]:

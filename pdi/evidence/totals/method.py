@@ -10,7 +10,7 @@ import numpy as np
 from pdi.arrays import Words
 from pdi.errors import InputError
 from pdi.evidence.imputer import Imputer
-from pdi.evidence.interface import Forecast, Method, Receipts
+from pdi.evidence.interface import Forecast, Line, Method, Receipts
 from pdi.evidence.totals import estimation, features, sizes
 from pdi.evidence.totals.estimation import Evidence
 from pdi.evidence.totals.factors import Factors
@@ -18,9 +18,8 @@ from pdi.evidence.totals.join import HiddenJoin
 from pdi.evidence.totals.shifting import ShiftedImputer
 from pdi.evidence.totals.sizes import Offer, Request
 from pdi.privacy import noise
-from pdi.privacy.release import fingerprint
+from pdi.privacy.fingerprint import fingerprint
 from pdi.protocols import wire
-from pdi.protocols.party import Party
 from pdi.protocols.terms import Terms
 from pdi.tables.table import Table
 
@@ -80,14 +79,14 @@ class Totals(Method[Evidence]):
         return Forecast(offer.join.expected_bytes(offer.width, table.ids is not None), warnings)
 
     def ask(
-        self, party: Party, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts
+        self, line: Line, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts
     ) -> Evidence:
         if table.ids is None and terms.rows != table.rows:
             raise InputError(
                 f"{table.sheet.source} has {table.rows:,} rows and the other file {terms.rows:,}, "
                 "so they cannot be matched by row order; name the ID column with --id"
             )
-        channel, request = party.channel, request_for(table, party.options.spend)
+        channel, request = line.channel, request_for(table, line.options.spend)
         factors = Factors(table, targets, request.width)
         asked: list[object] = [
             fingerprint(table.columns.values()),
@@ -95,7 +94,7 @@ class Totals(Method[Evidence]):
             list(targets),
             request.width,
         ]
-        asked += [party.options.spend, party.options.loose_ids, list(factors.questions)]
+        asked += [line.options.spend, line.options.loose_ids, list(factors.questions)]
         question = hashlib.sha256(json.dumps(asked).encode()).hexdigest()
         receipt = msgspec.convert(receipts.entries.get(f"totals {question}"), _Receipt | None)
         earlier = receipt.offer.ticket if receipt else None
@@ -104,7 +103,7 @@ class Totals(Method[Evidence]):
         if not receipt or receipt.offer != offer:
             with wire.understanding("an offer"):
                 wire.require((offer.bob_people, offer.width) == (request.people, request.width))
-            join = HiddenJoin(party, offer.join, factors.ids, None)
+            join = HiddenJoin(line.start(), offer.join, factors.ids, None)
             share = join.sums(offer.width, factors.values).ravel().tolist()
             receipts.entries[f"totals {question}"] = msgspec.to_builtins(
                 receipt := _Receipt(offer, share)

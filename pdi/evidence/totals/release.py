@@ -17,7 +17,7 @@ import numpy as np
 from pdi.arrays import Rows
 from pdi.config.policy import Policy
 from pdi.errors import RefusedError
-from pdi.evidence.interface import Allowance, Release
+from pdi.evidence.interface import Allowance, Line, Release
 from pdi.evidence.totals import budget, features, migration, sizes
 from pdi.evidence.totals.budget import Answer, account_in
 from pdi.evidence.totals.join import HiddenJoin
@@ -25,7 +25,6 @@ from pdi.evidence.totals.sizes import Offer, Request
 from pdi.privacy import noise
 from pdi.privacy.store import NoiseStore
 from pdi.protocols import wire
-from pdi.protocols.party import Party
 from pdi.protocols.terms import Terms
 from pdi.tables.table import Table
 
@@ -63,8 +62,8 @@ class TotalsRelease(Release):
             left=min(round(left, 9), 1.0),
         )
 
-    def answer(self, party: Party, allowance: Allowance) -> float:
-        channel, spend = party.channel, party.options.spend
+    def answer(self, line: Line, allowance: Allowance) -> float:
+        channel, spend = line.channel, line.options.spend
         request = wire.receive(channel, Request, "a request")
         with account_in(self.store, self.policy) as account:
             earlier = account.answers.get(request.earlier or "")
@@ -75,7 +74,7 @@ class TotalsRelease(Release):
 
         offer, vectors = self.offer(request, allowance, spend)
         wire.send(channel, offer)
-        share = HiddenJoin(party, offer.join, self.ids, vectors).sums(offer.width, None)
+        share = HiddenJoin(line.start(), offer.join, self.ids, vectors).sums(offer.width, None)
         share += budget.noise_for(offer).view(np.uint64)
         share &= (1 << offer.join.bits) - 1  # the bits above would tell of carries
         with wire.understanding("a receipt"):

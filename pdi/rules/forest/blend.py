@@ -8,7 +8,6 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.radii import significant
-from pdi.hooks import Noise
 from pdi.models.features import ranks
 from pdi.models.local_model import LocalModel
 from pdi.models.pooling import keys
@@ -21,8 +20,6 @@ from pdi.rules.forest.model import OutputScale
 from pdi.tables.table import Kind, Table
 
 TRIAL_ROWS = 500
-_NOISED_PRIOR = 0.5
-"""Alice's share before the trial, when her rows are synthetic and their number says little."""
 _MIN_TRIAL = 20
 _MIN_TESTED, _USEFUL_SCORE = 100, 1.64
 """In a trial of so many rows, her estimates' rank correlation must reach this z-score."""
@@ -49,14 +46,11 @@ def lacking(table: Table, target: Target, predictors: Collection[str], trial: Ro
     return np.array(absent, bool).reshape(len(predictors), len(trial))
 
 
-def prior(target: Target, alice_rows: int, noise: Noise | None, earlier_rows: int = 0) -> float:
+def prior(target: Target, alice_rows: int, earlier_rows: int = 0) -> float:
     """Return Alice's share before any trial: that of her rows among Bob's and earlier partners'."""
     if not target.column.labels:
         return 1.0
-    if noise and len(trial_rows(target.model)):
-        return _NOISED_PRIOR
-    rows = alice_rows if noise is None or noise.effective_rows is None else noise.effective_rows
-    return round(rows / (rows + earlier_rows + int(target.column.known.sum())), 2)
+    return round(alice_rows / (alice_rows + earlier_rows + int(target.column.known.sum())), 2)
 
 
 class Blend:

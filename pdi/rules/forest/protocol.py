@@ -69,7 +69,7 @@ class ForestProtocol(RuleProtocol[SharedColumns]):
                 target, rule, mixer = served[number]
                 found: Array = estimates
                 if not target.model and (target.relayed or answers.relay.totals):
-                    weight = max(party.agreed.informative_rows, 1)
+                    weight = max(party.agreed.alice_rows, 1)
                     found = mixer.averaged(answers.relay, rows, estimates, weight)
                 elif target.relayed:
                     mixer.pass_on(answers.relay, rows, estimates, rule)

@@ -8,7 +8,6 @@ import numpy as np
 
 from pdi.arrays import Array, Mask, Rows
 from pdi.config.choices import Strategy
-from pdi.hooks import Noise
 from pdi.models import pooling
 from pdi.models.features import predictors
 from pdi.models.targets import Target
@@ -20,7 +19,7 @@ from pdi.tables.table import Column, Kind, Table
 
 
 def horizontal(
-    alice: Table, bob: Table, target: Target, minimum: int = 0, noise: Noise | None = None
+    alice: Table, bob: Table, target: Target, minimum: int = 0
 ) -> tuple[ForestRule, list[str]]:
     """Return the rule and each gap's text. Both tables have the same columns and spellings."""
     name, by_class = target.column.name, target.strategy is Strategy.MODE
@@ -55,7 +54,7 @@ def horizontal(
         *mixer.chosen(
             trial,
             estimates(trial, blend.lacking(bob, target, scales, trial)),
-            blend.prior(target, alice.rows, noise),
+            blend.prior(target, alice.rows),
         ),
     )
     if rule.blend or not target.model:

@@ -90,7 +90,7 @@ def _group(
         for target, ranked in zip(targets, party.channel.receive_json(), strict=True):
             name = target.column.name
             chosen = {own: scales[own] for own in wire.texts(ranked or [], MAX_PREDICTORS)}
-            prior = blend.prior(target, party.agreed.alice_rows, party.agreed.noise, relay.rows)
+            prior = blend.prior(target, party.agreed.alice_rows, relay.rows)
             share = 0.0 if ranked is None else prior
             rules[name] = ForestRule(target.strategy, chosen, share, 0.0)
             if ranked is not None and counts[name]:

@@ -13,7 +13,7 @@ import numpy as np
 from pdi.config.choices import Split
 from pdi.config.policy import DEFAULT_DELTA, DEFAULT_MIN_NEIGHBOURS, POLICY_VERSION
 from pdi.privacy import columns
-from pdi.privacy.guard import personal_columns
+from pdi.schema.roles import personal_columns
 from pdi.tables.table import Column, Kind, Table
 
 EPSILON = 1.0

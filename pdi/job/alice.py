@@ -1,0 +1,53 @@
+"""Alice's side of one job of either kind, and an Alice who runs in a thread beside Bob."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+
+from pdi.engines.mpspdz.handoff import Handoff
+from pdi.errors import PeerError, RefusedError
+from pdi.job import api, private
+from pdi.net.channel import Channel, hang_up, loopback_pair
+from pdi.net.link import Link
+from pdi.policy.guard import Guard
+
+_GRACE_SECONDS = 10
+
+
+def attend(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> None:
+    service, policy = guard.service, guard.policy
+    if private.is_asked(channel):
+        private.serve(channel, guard, handoff)
+    else:
+        table, split, plan, backend = service.table, service.split, policy.plan, policy.backend
+        api.serve(channel, table, split, guard, plan=plan, backend=backend, handoff=handoff)
+
+
+@contextlib.contextmanager
+def in_thread(serve: Callable[[Channel], None], link: Link | None = None) -> Iterator[Channel]:
+    """Yield Bob's end of a connection to `serve`. He stays in the calling thread, where Ctrl-C and
+    a notebook's interrupt arrive. A refusal reaches him as it would from a server."""
+    near, far = loopback_pair()
+    failures: list[Exception] = []
+
+    def run() -> None:
+        try:
+            with Channel(far, link) as channel:
+                serve(channel)
+        except Exception as error:
+            failures.append(error)
+
+    thread = threading.Thread(target=run, name="alice", daemon=True)
+    thread.start()
+    try:
+        try:
+            with Channel(near, link) as channel:
+                yield channel
+        finally:
+            hang_up(near)
+            thread.join(_GRACE_SECONDS)
+    except PeerError:
+        if not failures or isinstance(failures[0], PeerError | RefusedError):
+            raise
+    if failures:  # the cause, and not Bob's lost connection
+        raise failures[0]

@@ -1,0 +1,166 @@
+"""The conversation of a private job, in which Bob receives evidence.
+
+Bob      Opening: the split and how the job is to be run
+Alice    Reply: her terms, or a refusal. A dry run ends here
+both     the split's own exchange, in `pdi.evidence`
+Alice    the share of her budget that the job was charged
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import msgspec
+
+from pdi.config.backends import Backend
+from pdi.config.choices import Split
+from pdi.config.options import Options
+from pdi.crypto.session import ALICE, BOB, Session
+from pdi.engines import backends
+from pdi.engines.mpspdz.handoff import Handoff
+from pdi.errors import RefusedError
+from pdi.evidence.interface import Line, Method, Receipts
+from pdi.evidence.private_model.method import PrivateModel
+from pdi.evidence.totals.method import Totals
+from pdi.hooks import PolicyHook
+from pdi.job.model import Received
+from pdi.models.threads import one_blas_thread
+from pdi.net.channel import Channel
+from pdi.net.meter import Meter
+from pdi.policy.guard import Guard
+from pdi.protocols import handshake, wire
+from pdi.protocols.party import Party
+from pdi.protocols.terms import Opening, Reply, Share, Terms
+from pdi.tables.table import Table
+
+METHODS: dict[Split, Method[Any]] = {Split.VERTICAL: Totals(), Split.HORIZONTAL: PrivateModel()}
+
+
+def is_asked(channel: Channel) -> bool:
+    """Whether Bob's next message, which stays unread, opens a private job."""
+    channel.unread.append(message := channel.receive_json())
+    return isinstance(message, dict) and "private" in message
+
+
+@one_blas_thread
+def serve(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> None:
+    """Be Alice."""
+    service, message = guard.service, channel.receive_json()
+    with wire.understanding("a job"):
+        if message["version"] != handshake.WIRE_VERSION:
+            raise RefusedError(handshake.other_version(message["version"], "Bob", "Alice"))
+        opening: Opening = wire.read(message, Opening)
+    handshake.require_alike(opening.split, opening.by_id, service.split, service.table)
+    options, backend = Options(split=service.split), None
+    if service.split is Split.VERTICAL:
+        insisted, domain = guard.policy.backend, opening.domain
+        backend = handshake.common_backend(opening.backends, insisted, domain, channel)
+        told: dict[str, Any] = {"spend": opening.spend, "loose_ids": opening.loose_ids}
+        options = replace(options, backend=backend, domain=domain, **told)
+    release, allowance = guard.admit_private(opening)
+    outside = tuple(name for name in service.open if name in allowance.columns)
+    terms = msgspec.structs.replace(release.terms(allowance), outside=outside)
+    for learner, fact in _facts(service.split, terms, dry_run=opening.dry_run):
+        guard.note(learner, fact)
+    wire.send(channel, Reply(terms, backend))
+    if not opening.dry_run:
+        guard.charged(share := release.answer(_line(channel, ALICE, options, handoff), allowance))
+        wire.send(channel, share)
+
+
+@one_blas_thread
+def ask(
+    channel: Channel,
+    table: Table,
+    targets: Sequence[str],
+    options: Options,
+    receipts: Receipts,
+    handoff: Handoff | None = None,
+) -> Received:
+    """Be Bob. `targets` are the names of the columns to fill."""
+    meter = Meter(channel, started := time.perf_counter())
+    reply = _open(channel, table, options, dry_run=False)
+    line = _line(channel, BOB, replace(options, backend=reply.backend or Backend.AUTO), handoff)
+    meter.switch("evidence")
+    evidence = METHODS[options.split].ask(line, table, targets, reply.terms, receipts)
+    spent = wire.receive(channel, Share, "a charge")
+    meter.switch(None)
+    costs = {
+        "seconds": time.perf_counter() - started,
+        "bytes": channel.bytes,
+        "round_trips": channel.round_trips,
+        "phases": {name: asdict(cost) for name, cost in meter.phases.items()},
+    }
+    facts = _description(reply, table, options, spent) | costs
+    return Received(evidence=msgspec.to_builtins(evidence), report=facts)
+
+
+def preview(
+    channel: Channel, table: Table, targets: Sequence[str], options: Options
+) -> dict[str, Any]:
+    """Be Bob, and only find out what the job would take and disclose."""
+    reply = _open(channel, table, options, dry_run=True)
+    forecast = METHODS[options.split].forecast(table, targets, reply.terms, options.spend)
+    return _description(reply, table, options, 0.0) | {
+        "spend": options.spend if options.split is Split.VERTICAL else 0.0,
+        "expected_bytes": int(forecast.expected_bytes),
+        "warnings": forecast.warnings,
+    }
+
+
+def _open(channel: Channel, table: Table, options: Options, *, dry_run: bool) -> Reply:
+    split, version = options.split, handshake.WIRE_VERSION
+    opening = Opening(private=True, version=version, split=split, dry_run=dry_run)
+    if split is Split.VERTICAL:
+        backends.check(options.backend, options.domain, channel)
+        opening = msgspec.structs.replace(
+            opening,
+            by_id=table.ids is not None,
+            loose_ids=options.loose_ids,
+            spend=options.spend,
+            domain=options.domain,
+            backends=tuple(backends.available(options.backend, options.domain)),
+        )
+    wire.send(channel, opening)
+    reply = wire.receive(channel, Reply, "an answer")
+    with wire.understanding("an answer"):
+        wire.require(reply.backend in (opening.backends or [None]))
+    return reply
+
+
+def _line(channel: Channel, role: int, options: Options, handoff: Handoff | None) -> Line:
+    def start() -> Party:
+        session = Session(channel, role)
+        engine = backends.start(options.backend, session, options.domain, handoff)
+        # The hidden join agrees on its own sizes, so neither party knows the other's rows.
+        agreed = handshake.Agreement(options, 0, 0, False, (), (), frozenset(), dry_run=False)
+        return Party(session, engine, Meter(channel, 0), agreed, PolicyHook())
+
+    return Line(channel, options, start)
+
+
+def _facts(split: Split, terms: Terms, *, dry_run: bool = False) -> list[tuple[str, str]]:
+    if dry_run:
+        return [("bob", "Alice's terms: her columns, her budget and about how many people she has")]
+    return list(METHODS[split].disclosures(terms))
+
+
+def _description(reply: Reply, table: Table, options: Options, spent: float) -> dict[str, Any]:
+    terms, facts = reply.terms, _facts(options.split, reply.terms)
+    privacy = {
+        "epsilon": terms.epsilon,
+        "delta": terms.delta,
+        "release": terms.release,
+        "protected": [name for name in terms.columns if name not in terms.outside],
+        "outside": list(terms.outside),
+        "spent": spent,
+        "left": terms.left and max(round(terms.left - spent, 9), 0.0),
+    }
+    return {
+        "backend": reply.backend and reply.backend.value,
+        "min_neighbours": 0,
+        "privacy": privacy,
+        "rows": {"alice": terms.rows, "bob": table.rows},
+        "disclosed": {who: [fact for to, fact in facts if to == who] for who in ("alice", "bob")},
+    }

@@ -1,0 +1,142 @@
+"""Alice's table under her policy: which columns each kind of job may use, and her release."""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+from pdi.config.choices import Split
+from pdi.config.policy import DEFAULT_EPSILON, Policy
+from pdi.errors import InputError
+from pdi.evidence.interface import Release
+from pdi.evidence.private_model import people
+from pdi.evidence.private_model.release import ModelRelease
+from pdi.evidence.totals.release import TotalsRelease
+from pdi.privacy import columns
+from pdi.privacy.fingerprint import fingerprint
+from pdi.privacy.store import NoiseStore, Witness
+from pdi.schema.roles import personal_columns
+from pdi.tables.table import Table
+
+
+class Memory(Witness, Protocol):
+    """What a server's ledger remembers of the noise that was served."""
+
+    def remember_columns(self, noise_file: Path, names: Collection[str]) -> None: ...
+
+    def noise_for_similar(self, names: Collection[str]) -> Path | None: ...
+
+
+class Service:
+    """Shared by all of Alice's jobs. Making one draws or reads the noise, unless she has asked for
+    exact jobs and said nothing of private ones; then the first private job does.
+
+    The noise is kept in the policy's file, else in `noise_file`, else only in memory.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        table: Table,
+        split: Split,
+        noise_file: Path | None = None,
+        memory: Memory | None = None,
+    ) -> None:
+        given = policy.resolved(split)
+        self.policy = policy = replace(given, epsilon=given.epsilon or DEFAULT_EPSILON)
+        self.split, self.whole = split, table
+        self.noise_file, self._memory = policy.noise or noise_file, memory
+        _check_names(policy, table)
+        self.personal = personal_columns(table) if policy.columns is None else {}
+        """The identifiers and the like that Alice has not named, each with the reason."""
+        allowed = table.columns if policy.columns is None else policy.columns
+        self.table = only(table, set(allowed) - self.personal.keys())
+        """With the columns that private jobs may use."""
+        protected = (policy.protect or ()) if policy.exact else self.table.columns
+        self.open = [name for name in self.table.columns if name not in protected]
+        """The columns that exact jobs may use, which epsilon therefore does not cover."""
+        self.warnings: list[str] = []
+        self._release: Release | None = None
+        self._lock = threading.Lock()
+        if policy.exact and split is Split.VERTICAL:
+            table.require_distinct_ids()
+        if policy.plan and not policy.exact:
+            raise InputError("a plan is for exact jobs, so --plan needs --exact")
+        if policy.protect and not policy.exact:
+            self.warnings.append(
+                "without --exact every column is protected, whatever --protect says"
+            )
+        if given.epsilon or policy.protect or not policy.exact:
+            self.release()
+
+    def release(self) -> Release:
+        with self._lock:
+            self._release = self._release or self._opened()
+            return self._release
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """It changes with whatever an exact answer depends on, and never leaves Alice's machine."""
+        values = fingerprint(self.table.columns[name] for name in self.open)
+        facts = values, self.table.ids, self.policy.min_neighbours
+        return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def _opened(self) -> Release:
+        policy, path, memory, whole = self.policy, self.noise_file, self._memory, self.whole
+        if memory and path and policy.release == 1 and not (policy.noise or path.exists()):
+            earlier = memory.noise_for_similar(whole.columns)
+            if earlier not in (None, path.resolve()):
+                raise InputError(
+                    f"a table with much the same columns was served with the noise in {earlier}; "
+                    "give that as --noise if this table is about the same people, and else a new "
+                    "file"
+                )
+        if self.split is Split.HORIZONTAL:
+            people.require_named(whole)
+        store = NoiseStore(path, policy.release, fingerprint(whole.columns.values()), memory)
+        with store.editing() as entries:
+            is_new = not entries
+        # One row can decide whether a value is taken for a code, and so change many others.
+        kind = TotalsRelease if self.split is Split.VERTICAL else ModelRelease
+        release = kind(policy, store, self.table.as_written())
+        if memory and path:
+            memory.remember_columns(path, whole.columns)
+        if path is None:
+            self.warnings.append(
+                "the noise is drawn for this run alone, so each such run whose result leaves this "
+                "machine costs another epsilon; --noise FILE keeps it for later runs"
+            )
+        elif is_new:
+            self.warnings.append(
+                f"release {policy.release} is new, and is kept in {path}; it adds epsilon "
+                f"{policy.epsilon:g} to any earlier release about the same people"
+            )
+        self.warnings += release.warnings
+        return release
+
+
+def only(table: Table, names: Collection[str]) -> Table:
+    """Return the table as if it had never had its other columns. Those named are used whatever
+    they seem to hold."""
+    listed = [n if n in names or n not in table.columns else "" for n in table.sheet.names]
+    kept = {n: replace(own, admitted=True) for n, own in table.columns.items() if n in names}
+    return replace(table, sheet=replace(table.sheet, names=listed), columns=kept)
+
+
+def _check_names(policy: Policy, table: Table) -> None:
+    """A policy that was written without --id may list the ID column, which is never served."""
+    for name in (*(n for n in policy.columns or () if n not in table.key), *(policy.protect or ())):
+        table.column(name)
+    for name in policy.facts.keys() - set(table.key):
+        column, facts = table.column(name), policy.facts[name]
+        if facts.type not in (None, found := columns.type_of(column)):
+            raise InputError(
+                f"the policy says that column {name!r} has the type {facts.type!r}, but "
+                f"{table.sheet.source} is read as having {found!r}; pdi inspect shows why"
+            )
+        if (facts.range or facts.cuts) if column.categorical else facts.labels:
+            stated = "a range or cuts" if column.categorical else "labels"
+            raise InputError(f"the policy has {stated} for {name!r}, whose type is {found!r}")
