@@ -6,7 +6,7 @@ Only the form is checked here. `pdi.schema.stated` checks the file against a tab
 import datetime
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +19,7 @@ from pdi.errors import InputError
 SCHEMA_VERSION = 1
 KINDS = ("number", "category", "date", "datetime", "time", "identifier", "free text", "flag")
 _LISTS = ("relations", "gap_codes", "values", "other_than")
-_TEXTS = ("relations", "gap_codes", "partner_name", "partner_unit")
+_TEXTS = ("relations", "gap_codes", "partner_name", "partner_unit", "before", "until")
 
 Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 Scalar = str | int | float
@@ -36,6 +36,11 @@ class Condition:
     maximum: Scalar | None = None
     empty: bool = False
     other_than: tuple[Scalar, ...] | None = None
+    # Checkpoints hold a digest of the repr, and the first ones did not have these two.
+    before: str | None = field(default=None, repr=False)
+    """A column, such as the date of death, whose value this one must not reach."""
+    until: str | None = field(default=None, repr=False)
+    """One whose value it must not pass."""
 
     @property
     def listed(self) -> tuple[Scalar, ...] | None:
@@ -111,12 +116,12 @@ def _column(entry: object, key: str) -> ColumnSchema:
 
 def _condition(name: str, demand: object, key: str) -> dict[str, Any]:
     parts = _in_full(demand if isinstance(demand, dict) else {"values": demand})
-    require_known(parts, ["values", "other_than", "minimum", "maximum", "empty"], f"{key}.{name}.")
+    require_known(parts, [own.name for own in fields(Condition)[1:]], f"{key}.{name}.")
     ranged = parts and parts.keys() <= {"minimum", "maximum"}
     if not (ranged or (len(parts) == 1 and all(parts.values()))):
         raise InputError(
             f"{key!r} needs for {name!r} one of: a list of values, a minimum or maximum, "
-            "a list 'other_than', or 'empty = true'"
+            "a list 'other_than', a column 'before' or 'until', or 'empty = true'"
         )
     return {"column": tidy(name), **parts}
 

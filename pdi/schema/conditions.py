@@ -27,6 +27,16 @@ def fails(condition: Condition, governor: Cells, values: Floats) -> Mask:
     return (values < low) | (values > high)
 
 
+def failing(condition: Condition, columns: Mapping[str, Cells]) -> Mask:
+    """Mark the rows whose known cells break the condition."""
+    governor = columns[condition.column]
+    if condition.before:
+        return np.asarray(governor.values >= columns[condition.before].values)
+    if condition.until:
+        return np.asarray(governor.values > columns[condition.until].values)
+    return fails(condition, governor, governor.values)
+
+
 def ruled_out(columns: Mapping[str, Cells], conditions: Conditions) -> dict[str, Mask]:
     """Return, for each column with conditions, the blanks that are certain not to apply.
 
@@ -35,8 +45,7 @@ def ruled_out(columns: Mapping[str, Cells], conditions: Conditions) -> dict[str,
     out = {name: np.zeros_like(columns[name].known) for name in conditions}
     for name, own in conditions.items():
         for condition in own:
-            governor = columns[condition.column]
-            out[name] |= fails(condition, governor, governor.values) & ~columns[name].known
+            out[name] |= failing(condition, columns) & ~columns[name].known
     chained = [
         (name, condition.column)
         for name, own in conditions.items()
@@ -61,6 +70,8 @@ def _in_words(condition: Condition) -> str:
     low, high = condition.minimum, condition.maximum
     if condition.empty:
         demand = "empty"
+    elif condition.before or condition.until:
+        demand = f"before {condition.before}" if condition.before else f"at most {condition.until}"
     elif condition.values is not None:
         demand = " or ".join(map(str, condition.values))
     elif condition.other_than is not None:

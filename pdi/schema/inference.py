@@ -4,7 +4,9 @@ import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 
-from pdi.arrays import Mask
+import numpy as np
+
+from pdi.arrays import Mask, Rows
 from pdi.config.schema_file import ColumnSchema, Condition, Schema
 from pdi.config.values import tidy
 from pdi.schema import stated
@@ -20,7 +22,7 @@ from pdi.schema.relations.orders import find_orders
 from pdi.schema.relations.relation import Relation
 from pdi.schema.roles import Role, flags
 from pdi.schema.skips import SkipFinder, Support
-from pdi.tables.persons import constant_columns, independent_share
+from pdi.tables.persons import constant_columns, subjects_of
 from pdi.tables.table import Column, Table
 
 _UNSAID = ColumnSchema()
@@ -91,7 +93,7 @@ class Inference:
             if (said := self.said(cells.name).applies_when) is not None:
                 found[cells.name] = Support(said)
             elif self.schema.infer and not cells.known.all():
-                finder = finder or SkipFinder(self.used, self._independent_share)
+                finder = finder or SkipFinder(self.used, self._subjects, self._independent_share)
                 found[cells.name] = own = finder.support(cells)
                 if cells.name in self.asked and not self.literal:
                     found[cells.name] = Support((), own.applies_when + own.recorded_when)
@@ -147,6 +149,10 @@ class Inference:
         return replace(self.table, columns={name: own.column for name, own in columns.items()})
 
     @functools.cached_property
+    def _subjects(self) -> Rows | None:
+        return subjects_of(replace(self.table, columns=self._used))
+
+    @functools.cached_property
     def _independent_share(self) -> float:
         """The rows of one subject tend to be alike, so they count as one."""
-        return independent_share(replace(self.table, columns=self._used))
+        return 1.0 if self._subjects is None else len(np.unique(self._subjects)) / self.table.rows

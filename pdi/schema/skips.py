@@ -18,10 +18,11 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.schema_file import Condition
 from pdi.schema.cells import Cells, is_whole
-from pdi.schema.conditions import fails
+from pdi.schema.conditions import failing, fails
 from pdi.schema.roles import Role
 from pdi.tables.column import key
 from pdi.tables.naming import vocabulary, words
+from pdi.tables.persons import is_constant
 from pdi.tables.table import MISSING, Kind
 
 _FALSE_ALARMS = 1e-3
@@ -39,7 +40,7 @@ _EDGE_VALUES = 8
 _EDGE_SHARPNESS = 0.55
 _EDGE_SURPRISE = 11
 _CLIFF_SURPRISE = 45
-_COVERAGE = (1 / 3, 0.6)
+_COVERAGE = (0.1, 0.6)
 """In what share of the rows with a value a first governor, and a further one, must be known."""
 
 _AGE = vocabulary("age alter edad idade leeftijd birth born dob birthdate birthyear yob")
@@ -88,11 +89,12 @@ class Support:
 
 
 class SkipFinder:
-    def __init__(self, columns: Mapping[str, Cells], independent_share: float) -> None:
+    def __init__(self, columns: Mapping[str, Cells], subjects: Rows | None, share: float) -> None:
         """Where a subject has several rows, only a share of them is independent evidence."""
-        self._columns, self._share = columns, independent_share
+        self._columns, self._share = columns, share
         self._governors = list(filter(None, map(_governor, columns.values())))
         self._known_bits = np.array([np.packbits(cells.known) for cells in columns.values()])
+        self._endings = [] if subjects is None else list(_endings(columns, subjects))
         self._ruled_out: dict[str, Mask] = {}
 
     def support(self, target: Cells) -> Support:
@@ -105,7 +107,7 @@ class SkipFinder:
         open_rows, ruled_out = np.ones(len(blank), bool), np.zeros(len(blank), bool)
         while best := self._best(target, open_rows):
             governor = self._columns[best.condition.column]
-            group = fails(best.condition, governor, governor.values)
+            group = failing(best.condition, self._columns)
             if not (open_rows & group).any():  # the bound cannot be written exactly
                 break
             open_rows &= ~group
@@ -143,6 +145,12 @@ class SkipFinder:
             if held.sum() >= coverage and (held < _EXCEPTIONS * totals).any():
                 findings += _blank_categories(governor, totals, held)
                 findings += _blank_ends(governor, totals, held, self._share)
+        bits, rows = np.packbits(target.known), int(open_rows.sum())
+        for condition, later in self._endings:
+            if target.name not in (condition.before, condition.until) and not (later & bits).any():
+                group = np.count_nonzero(failing(condition, self._columns) & open_rows)
+                surprise = _surprise(rows, rows - len(blanks), int(group), 0)
+                findings.append(_Finding(surprise - math.log(len(self._endings)), condition))
         sure = [own for own in findings if self._is_sure(own.surprise, target)]
         most = max((own.surprise for own in sure), default=0)
         # Age in years and in months mark out nearly the same rows. The plainer one is the rule.
@@ -196,6 +204,24 @@ def _governor(cells: Cells) -> _Governor | None:
         values = np.array([0, cells.observed[cells.observed > 0].min()])
         return _Governor(cells, levels, values, np.bincount(levels + 1)[1:], False, True, False)
     return None
+
+
+def _endings(columns: Mapping[str, Cells], subjects: Rows) -> Iterator[tuple[Condition, Array]]:
+    """Pair each time with each end that a subject may have, as a visit's date with that of death.
+    With each condition come the rows that break it, as packed bits."""
+    usable = [own for own in columns.values() if own.is_quantity and len(own.distinct) > 2]
+    order = np.argsort(subjects, kind="stable")
+    again = np.diff(subjects[order]) == 0
+    times = [own for own in usable if np.mean(np.diff(own.values[order])[again] > 0) > 0.75]
+    ends = [own for own in usable if is_constant(own.column, subjects)] if times else []
+    for time in times:
+        for end in (own for own in ends if own.column.kind is time.column.kind):
+            for condition in (
+                Condition(time.name, before=end.name),
+                Condition(time.name, until=end.name),
+            ):
+                if (later := failing(condition, columns)).any():
+                    yield condition, np.packbits(later)
 
 
 def _without_case(cells: Cells) -> Rows:
@@ -283,9 +309,11 @@ def _both(cells: Cells, first: Condition | None, second: Condition) -> Condition
     """Join two conditions on one governor, of which the second was found within the first."""
     if first is None or cells.role is Role.FLAG:
         return second
+    if endings := [own for own in (first, second) if own.before or own.until]:
+        return endings[0]
     if first.listed or second.listed:
-        failing = fails(first, cells, cells.distinct) | fails(second, cells, cells.distinct)
-        return _listing(cells, ~failing)
+        broken = fails(first, cells, cells.distinct) | fails(second, cells, cells.distinct)
+        return _listing(cells, ~broken)
     return Condition(
         cells.name,
         minimum=first.minimum if second.minimum is None else second.minimum,

@@ -67,8 +67,12 @@ def _check_conditions(
     for condition in said.applies_when or ():
         if condition.column == name:
             raise InputError("applies_when names the column itself")
-        if condition.column not in columns:
-            raise InputError(f"applies_when does not fit: {_lacks(table, condition.column)}")
+        end = condition.before or condition.until
+        for other in filter(None, (condition.column, end)):
+            if other not in columns:
+                raise InputError(f"applies_when does not fit: {_lacks(table, other)}")
+            if end and not columns[other].numeric:
+                raise InputError(f"applies_when needs numbers or dates, and {other!r} holds text")
         governor = columns[condition.column]
         if governor.column.kind is None:
             continue

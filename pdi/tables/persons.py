@@ -57,16 +57,15 @@ def _has_traits(column: Column, others: list[Column]) -> bool:
     if meaning(column.name) in (Meaning.CATEGORY, Meaning.PERSONAL):
         return False
     coarser = (other for other in others if len(other.labels) < len(column.labels))
-    return sum(_is_constant(other, column.codes) for other in coarser) >= _TRAITS
+    return sum(is_constant(other, column.codes) for other in coarser) >= _TRAITS
 
 
-def independent_share(table: Table) -> float:
-    """Return the number of subjects over the number of rows, since a subject's rows are alike."""
+def subjects_of(table: Table) -> Rows | None:
+    """Return the number of each row's subject, or None if no subject seems to have several rows."""
     if groupings := _groupings(table):
-        return float(max(own.max() + 1 for own in groupings) / table.rows)
-    if name := repeated_id(table):
-        return float(len(table.columns[name].labels) / table.columns[name].known.sum())
-    return 1.0
+        return max(groupings, key=np.max)
+    name = repeated_id(table)
+    return table.columns[name].codes + 1 if name else None
 
 
 def constant_columns(table: Table) -> list[str]:
@@ -98,7 +97,7 @@ def _constants(table: Table) -> Iterator[tuple[Column, Rows]]:
     """Yield each constant column, with the number of each row's subject."""
     groupings = _groupings(table)
     for column in table.columns.values():
-        subjects = next((own for own in groupings if _is_constant(column, own)), None)
+        subjects = next((own for own in groupings if is_constant(column, own)), None)
         if subjects is not None:
             yield column, subjects
 
@@ -113,7 +112,7 @@ def _groupings(table: Table) -> list[Rows]:
     return [codes for codes, distinct in coded if len(distinct) < table.rows]
 
 
-def _is_constant(column: Column, subjects: Rows) -> bool:
+def is_constant(column: Column, subjects: Rows) -> bool:
     subjects = subjects[column.known]
     values = (column.codes if column.numbers is None else column.numbers)[column.known]
     last = np.zeros(subjects.max(initial=0) + 1)

@@ -3,6 +3,7 @@ import pytest
 from support.schemas import conformed, holed, only_where, prepared_of
 
 from pdi.config.radii import checked_radii
+from pdi.schema.saving import schema_text
 
 ROWS = 300
 
@@ -172,6 +173,17 @@ def test_rows_with_a_blank_governor_do_not_make_a_column_mostly_blank(random):
     columns = {"drinks": holed(np.where(drinks, "yes", "no"), range(40))}
     (warning,) = prepared_of(columns | {"glasses": amounts(random, drinks, 0)}).warnings
     assert "applies only when drinks is yes" in warning
+
+
+@pytest.mark.parametrize("start", [0, np.datetime64("2020-01-01")])
+def test_visits_after_death_stay_empty(random, start):
+    patient, day = np.divmod(np.arange(ROWS), 6)
+    death = np.where(np.arange(50) % 5 < 2, random.integers(1, 5, 50), 99)[patient]
+    columns = {"patient": patient, "day": start + day, "died": only_where(start + death, death < 9)}
+    columns["score"] = amounts(random, day < death)
+    assert_gaps(columns, "score", day < death)
+    saved = schema_text(prepared_of(columns).inference).replace("version = 1", "")
+    assert applies_when(columns, schema=saved)["score"] == "day is before died"
 
 
 def test_two_values_can_show_where_a_column_applies():
