@@ -22,6 +22,7 @@ _TRUSTED_ROWS = 1000
 """However little the noise, a mixture fits no table better than so many rows would show."""
 _SPIKE, _NEGLIGIBLE = 0.2, 0.03
 """The least share of a value that is restored, and a share beside it that may be only noise."""
+_FAR = 4
 _REPEATS = 100
 _PRIOR_ROWS = 1
 """How many of Bob's values count as much as the belief that the two sites have the same mean."""
@@ -112,13 +113,14 @@ def _beyond_mixture(partner: Model, name: str, gaps: Floats) -> Floats | float:
 
 
 def _whitened(mixture: Mixture, own: Rows, points: Floats) -> Floats:
-    """Return a constant and the other features, uncorrelated and of variance one. A regression on
-    them that is fitted to n rows errs by about 1 / sqrt(n) in each slope."""
-    others = np.delete(np.arange(points.shape[1]), own)
-    normal = mixture.merged().only(others)
+    """Return the constant and the terms of a regression on the other features, scaled so that each
+    coefficient errs by about 1 / sqrt(n) if it is fitted to n rows."""
+    others, whole = np.delete(np.arange(points.shape[1]), own), mixture.merged()
+    normal = whole.only(others)
     centred = normal.completed(points[:, others]) - normal.means
     white = centred @ np.linalg.inv(np.linalg.cholesky(normal.covariances[0])).T
-    return np.column_stack((np.ones(len(points)), white))
+    residual = np.diag(np.linalg.inv(whole.covariances[0]))[own].min() ** -0.5
+    return np.column_stack((np.ones(len(points)), residual * white.clip(-_FAR, _FAR)))
 
 
 def _site_shift(mixture: Mixture, own: Rows, known: Floats, random: np.random.Generator) -> float:
