@@ -12,7 +12,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support.commands import IMPUTE, OUT, SERVE, address_of, killing
+from support.commands import IMPUTE, OUT, SERVE_EXACT, address_of, killing
 from support.sites import LONG, Sites
 
 from pdi.engines.mpspdz import installation
@@ -77,7 +77,7 @@ def test_the_same_result_through_one_port(workspace, namespaces):
     with ThreadPoolExecutor(1) as pool:
         tap = pool.submit(tap_into, bob).result()
     records = ["--audit-log=audit.jsonl", "--ledger=ledger.sqlite"]
-    with tap, start(alice, *SERVE, f"--listen={ALICE_HOST}:0", "--once", *records) as server:
+    with tap, start(alice, *SERVE_EXACT, f"--listen={ALICE_HOST}:0", "--once", *records) as server:
         address = address_of(server)
         job = [f"--peer={address}", "--radius=a=2", "--out=out.csv", "--report=report.json"]
         with start(bob, *IMPUTE, *job) as client:

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import pytest
 from support.helpers import table_of
-from support.sites import ALICE, BOB, FILLED, JOB, LONG, Sites, patient
+from support.sites import ALICE, BOB, FILLED, JOB, LONG, Sites, exact, patient
 
 from pdi.config.backends import Backend
 from pdi.config.choices import Access, Split
 from pdi.config.options import Options
 from pdi.config.plan import Plan
-from pdi.config.policy import Policy
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.hooks import Watcher
 from pdi.job import api
@@ -42,12 +41,12 @@ def test_plain_access_is_off_until_allowed(sites):
     with sites.serving():
         assert "--allow-plain" in refusal(sites, access=Access.PLAIN)
         assert not sites.events("disclosed", "charged")
-    with sites.serving(policy=Policy(allow_plain=True)):
+    with sites.serving(policy=exact(allow_plain=True)):
         assert sites.impute(access=Access.PLAIN).fills == FILLED
     assert any("each gap's neighbours" in event["fact"] for event in sites.events("disclosed"))
 
 
-@pytest.mark.parametrize(("policy", "allowed"), [(Policy(), 4), (Policy(max_workers=2), 2)])
+@pytest.mark.parametrize(("policy", "allowed"), [(exact(), 4), (exact(max_workers=2), 2)])
 def test_workers_share_the_one_connection_up_to_alices_limit(sites, policy, allowed):
     with sites.serving(policy=policy):
         result = sites.impute(BOB | {"y": [None, None, "9.0", "2.5"]}, workers=5)
@@ -57,14 +56,14 @@ def test_workers_share_the_one_connection_up_to_alices_limit(sites, policy, allo
 
 
 def test_a_withheld_column_is_refused_by_name(sites):
-    with sites.serving(policy=Policy(columns=("lab",))):
+    with sites.serving(policy=exact(columns=("lab",))):
         assert "column 'secret'" in refusal(sites, radii={"lab": 2, "secret": 1})
 
 
 def test_horizontally_another_case_does_not_reach_a_withheld_column(sites):
     job = {"split": Split.HORIZONTAL, "id_column": None, "radii": {"lab": 2}}
     alice, bob = {"lab": [1], "Y": [5]}, {"lab": [1], "y": [None]}
-    with sites.serving(alice, Split.HORIZONTAL, policy=Policy(columns=("lab",))):
+    with sites.serving(alice, Split.HORIZONTAL, policy=exact(columns=("lab",))):
         assert "column 'y'" in refusal(sites, bob, **job)
 
 
@@ -76,7 +75,7 @@ def test_a_search_does_without_a_withheld_column_and_its_queries_count(sites, sp
     bob = {"y": [None, *telling[1:]]}
     if split is Split.HORIZONTAL:
         alice, bob = alice | {"y": telling}, alice | bob
-    policy = Policy(columns=tuple(name for name in alice if name != "secret"))
+    policy = exact(columns=tuple(name for name in alice if name != "secret"))
     with sites.serving(alice, split, policy=policy):
         result = sites.impute(bob, radii=None, id_column=None, split=split)
     assert "lab" in result.plan.rules["y"].predictors
@@ -88,15 +87,15 @@ def test_a_search_does_without_a_withheld_column_and_its_queries_count(sites, sp
 
 
 def test_an_allowed_column_must_exist(sites):
-    with pytest.raises(InputError, match="'lba'"), sites.serving(policy=Policy(columns=("lba",))):
+    with pytest.raises(InputError, match="'lba'"), sites.serving(policy=exact(columns=("lba",))):
         pass
 
 
 def test_cells_are_counted_across_restarts_and_a_refusal_costs_none(sites):
     two_gaps = BOB | {"y": [None, None, "9.0", "2.5"]}
-    with sites.serving(policy=Policy(max_cells=2)):
+    with sites.serving(policy=exact(max_cells=2)):
         assert sites.impute().fills == FILLED
-    with sites.serving(policy=Policy(max_cells=2)):
+    with sites.serving(policy=exact(max_cells=2)):
         assert "2 more cells, and 1 are left of the 2" in refusal(sites, two_gaps)
         assert sites.impute().fills == FILLED
         assert "0 are left" in refusal(sites)
@@ -196,7 +195,7 @@ def test_a_table_is_not_taken_for_an_audit_log(tmp_path):
 
 
 def test_a_dry_run_is_recorded_and_costs_nothing(sites):
-    with sites.serving(policy=Policy(max_cells=0)):
+    with sites.serving(policy=exact(max_cells=0)):
         with sites.connect() as channel:
             outlook = api.preview(channel, table_of(BOB), Options(**JOB))
         assert ": finished" in sites.ending()
@@ -208,10 +207,10 @@ def test_a_dry_run_is_recorded_and_costs_nothing(sites):
 @pytest.mark.parametrize(
     ("policy", "options", "word"),
     [
-        (Policy(), {"split": Split.HORIZONTAL, "radii": {"y": 1}}, "splits differ"),
-        (Policy(plan=Plan({"lab": 3.0})), {}, "plans differ"),
+        (exact(), {"split": Split.HORIZONTAL, "radii": {"y": 1}}, "splits differ"),
+        (exact(plan=Plan({"lab": 3.0})), {}, "plans differ"),
         pytest.param(
-            Policy(backend=Backend.SEMI2K), {}, "back ends differ", marks=pytest.mark.mpspdz
+            exact(backend=Backend.SEMI2K), {}, "back ends differ", marks=pytest.mark.mpspdz
         ),
     ],
 )
@@ -262,6 +261,6 @@ def test_searched_plans_need_five_neighbours_unless_alice_says_otherwise(sites):
     with sites.serving():
         assert sites.impute().report["min_neighbours"] == 0
         assert sites.impute(radii=None).report["min_neighbours"] == 5
-    with sites.serving(policy=Policy(min_neighbours=50, allow_plain=True)):
+    with sites.serving(policy=exact(min_neighbours=50, allow_plain=True)):
         assert sites.impute().fills == {}
         assert "requires 50 neighbours" in refusal(sites, access=Access.PLAIN)

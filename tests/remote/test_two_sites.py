@@ -12,16 +12,15 @@ import time
 from pathlib import Path
 
 import pytest
-from support.commands import IMPUTE, OUT, SERVE, address_of, killing
+from support.commands import IMPUTE, OUT, SERVE, SERVE_EXACT, address_of, killing
 from support.relay import Relay
-from support.sites import FILLED, LONG, Sites, patient, wait_until
+from support.sites import FILLED, LONG, Sites, exact, patient, wait_until
 from support.workspace import FILES, RUN, CliWorkspace, descendants, needs_proc
 from typer.testing import CliRunner
 
 from pdi.cli.main import app
 from pdi.config.backends import Backend
 from pdi.config.plan import read_plan
-from pdi.config.policy import Policy
 from pdi.engines import backends
 from pdi.engines.mpspdz import sandbox
 from pdi.errors import EngineError, InputError, PeerError
@@ -62,7 +61,7 @@ def test_the_guide_from_nothing_to_what_run_gives(tmp_path, tmp_path_factory, mo
     before = clinic.files()
 
     home = {"HOME": str(tmp_path), "XDG_STATE_HOME": ""}
-    with killing(lab.start(*SERVE, "--listen=127.0.0.1:0", "--once", **home)) as server:
+    with killing(lab.start(*SERVE_EXACT, "--listen=127.0.0.1:0", "--once", **home)) as server:
         status, output, _ = clinic.pdi(*bob(address_of(server)))
         assert (status, lab.finish(server)[0]) == (0, 0)
     assert "Filled 2 of 2 gaps" in output
@@ -83,12 +82,12 @@ def test_a_dry_run_shows_the_job_and_writes_no_table(sites):
 
 
 def test_a_plan_is_searched_reviewed_and_then_the_only_one_accepted(sites):
-    job = ["--backend=embedded", "--column=y"]
+    job = ["--exact", "--backend=embedded", "--column=y"]
     with sites.serving(ALICE):
         output = here(*IMPUTE, f"--peer={sites.address}", *job, "--save-plan=plan.toml").stdout
     assert "Wrote plan.toml" in output
     assert not list(sites.path.glob("*.checkpoint"))
-    with sites.serving(ALICE, policy=Policy(plan=read_plan(Path("plan.toml")))):
+    with sites.serving(ALICE, policy=exact(plan=read_plan(Path("plan.toml")))):
         command = [*IMPUTE, f"--peer={sites.address}", *job, "--out=out.csv"]
         with pytest.raises(PeerError, match="Alice serves one plan only"):
             here(*command)
@@ -221,7 +220,7 @@ def test_alice_ends_while_the_machines_run(workspace, sites, ending):
         server.wait(LONG)
         relay.cut()
 
-    arguments = [*SERVE, "--listen=127.0.0.1:0", f"--audit-log={sites.audit_log}"]
+    arguments = [*SERVE_EXACT, "--listen=127.0.0.1:0", f"--audit-log={sites.audit_log}"]
     with (
         killing(workspace.start(*arguments)) as server,
         Relay(address_of(server), machine_runs) as relay,
@@ -253,7 +252,7 @@ def test_fifty_jobs_leave_the_server_as_it_was(workspace, sites):
         return pages * resource.getpagesize(), len(list(opened()))
 
     workspace.write(alice="id,lab\np,1\nq,1\nr,50\nt,1\n")
-    with killing(workspace.start(*SERVE, "--listen=127.0.0.1:0")) as server:
+    with killing(workspace.start(*SERVE_EXACT, "--listen=127.0.0.1:0")) as server:
         sites.address = address_of(server)
         (early, early_files), (late, late_files) = holdings_after(5), holdings_after(45)
     assert late - early < 16 << 20  # half of what one job holds

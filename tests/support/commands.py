@@ -8,6 +8,7 @@ from pdi.net.address import Address
 
 VERTICAL = ["--split", "vertical", "--id", "id"]
 SERVE = ["serve", "alice.csv", *VERTICAL, "--key=alice.key", "--cert=alice.crt", "--trust=bob.crt"]
+SERVE_EXACT = [*SERVE, "--exact"]
 IMPUTE = ["impute", "bob.csv", *VERTICAL, "--key=bob.key", "--cert=bob.crt", "--trust=alice.crt"]
 OUT = b'id,y,town\r\np,1.75,"Bonn"\r\nq,1.50,Bonn\r\nr,9,Ulm\r\nt,2,Bonn\r\n'
 

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
 from pdi.config.options import Options
+from pdi.config.policy import Policy
 from pdi.job import api
 from pdi.net.carrier import Timeouts
 from pdi.remote import client, identity, server
@@ -22,7 +23,12 @@ LONG = 300
 ALICE = {"id": ["p", "q", "r", "t"], "lab": [1, 1, 50, 1], "secret": [7, 7, 7, 7]}
 BOB = {"id": ["p", "q", "r", "t"], "y": [None, "1.5", "9.0", "2.5"]}
 FILLED = {(0, 1): "2.0"}
-JOB = {"id_column": "id", "radii": {"lab": 2}, "backend": Backend.EMBEDDED}
+JOB = {"id_column": "id", "radii": {"lab": 2}, "backend": Backend.EMBEDDED, "exact": True}
+
+
+def exact(**limits):
+    """Return the policy of an Alice who answers exact jobs."""
+    return Policy(exact=True, **limits)
 
 
 def patient(**changes):
@@ -50,7 +56,9 @@ class Sites:
 
     @contextlib.contextmanager
     def serving(self, columns=ALICE, split=Split.VERTICAL, credentials=None, **settings):
+        """She answers exact jobs, unless another `policy` is given."""
         stop, bound = threading.Event(), queue.SimpleQueue()
+        settings.setdefault("policy", exact())
         records = {"audit_log": self.audit_log, "ledger": self.ledger, "log": self.lines.put}
         gc.freeze()  # as `pdi serve` does; each job's collection would else visit all of pytest
         with ThreadPoolExecutor(1) as pool:
