@@ -20,6 +20,7 @@ from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS, Radii
 from pdi.errors import RefusedError
+from pdi.evaluation import made_columns
 from pdi.job.alice import attend, in_thread
 from pdi.job.driver import Job, Partner
 from pdi.policy.guard import Guard
@@ -139,7 +140,7 @@ class HorizontalBob(CuriousBob):
 
     def _his(self, names: Sequence[str], people: Rows) -> Table:
         bob = _rows_of(self.table, names, people)
-        empty = columns.empty(replace(self.column, coded=False), len(people))
+        empty = made_columns.empty(replace(self.column, coded=False), len(people))
         return replace(bob, columns={self.column.name: empty} | bob.columns)
 
     def _by_radius(self, bob: Table, radii: Radii) -> list[str | None]:
@@ -222,9 +223,9 @@ class VerticalBob(CuriousBob):
         like = Column(
             f"{self.column.name} (yes or no)", 0, np.zeros(1, np.int64), ["0"], np.zeros(1)
         )
-        his = replace(columns.of_numbers(like, answers, 3), left_empty=~np.isin(rows, asked))
+        his = replace(made_columns.of_numbers(like, answers, 3), left_empty=~np.isin(rows, asked))
         ids = table.ids and np.array(table.ids, object)[rows].tolist()
-        bob = columns.table_of(table, [his], len(rows), ids)
+        bob = made_columns.table_of(table, [his], len(rows), ids)
         bob = replace(bob, sheet=replace(bob.sheet, names=[his.name]))
 
         texts = self.fills(bob, **options)
@@ -265,4 +266,4 @@ def _rows_of(table: Table, names: Iterable[str], rows: Rows) -> Table:
                 column.coded,
             )
         )
-    return columns.table_of(table, kept, len(rows), None)
+    return made_columns.table_of(table, kept, len(rows), None)

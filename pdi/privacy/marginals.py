@@ -15,7 +15,7 @@ import numpy as np
 from pdi.arrays import Floats, Rows
 from pdi.config.policy import ColumnFacts
 from pdi.privacy import columns
-from pdi.privacy.noise import Budget
+from pdi.privacy.noise import Budget, deviation
 from pdi.tables.table import Column
 
 HISTOGRAMS = 5
@@ -117,7 +117,7 @@ def summarise(
         noisy = budget.histogram(bins[bins >= 0], len(facts.labels) + 1, rho)
         order = np.argsort(-noisy[:-1], kind="stable")
         found = {facts.labels[place]: noisy[place] for place in order if noisy[place] > 0}
-        missing = noisy[-1] * (noisy[-1] > 3 * budget.deviation(rho))
+        missing = noisy[-1] * (noisy[-1] > 3 * deviation(rho))
     else:
         counts = Counter({"": column.known.size - np.count_nonzero(column.known)})
         by_label = np.bincount(column.codes[column.known], minlength=len(column.labels))
@@ -134,7 +134,7 @@ def summarise(
 def _numbers(
     numbers: Floats, facts: ColumnFacts, rows: int, budget: Budget, rho: float
 ) -> Numbers | None:
-    noise = budget.deviation(rho)
+    noise = deviation(rho)
     *by_decimals, missing = budget.histogram(_decimals(numbers), _MAX_DECIMALS + 2, rho)
     count = rows - missing * (missing > 3 * noise)
     common = np.flatnonzero(np.array(by_decimals) > _SIGNIFICANT * noise)

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows, ceil_div
+from pdi.arrays import Floats, Rows
 from pdi.crypto.primitives import prg
 
 LABELS_SHARE_OF_DELTA = 0.25
@@ -73,17 +73,12 @@ def _gaussian(scale: float) -> Any:
 class Budget:
     """Releases noisy statistics, and fails rather than spend more than `rho` and `delta`.
 
-    Two tables are neighbours if one has an extra row or, with `replacing`, if one value differs.
+    Two tables are neighbours if one has an extra row.
     """
 
-    def __init__(self, rho: float, delta: float = 0.0, *, replacing: bool = False) -> None:
+    def __init__(self, rho: float, delta: float = 0.0) -> None:
         self.rho, self.delta = rho, delta
         """What is left."""
-        self._bins_changed = 2 if replacing else 1
-
-    def deviation(self, rho: float) -> float:
-        """Return the standard deviation of each count in a histogram that costs `rho`."""
-        return deviation(rho / self._bins_changed)
 
     def part(self, rho: float) -> "Budget":
         """Set so much aside, as for another thread."""
@@ -100,21 +95,21 @@ class Budget:
     def histogram(self, bins: Rows, size: int, rho: float) -> Floats:
         """Count the rows in each of `size` bins. `bins` has at most one entry for each row."""
         counts = np.bincount(bins, minlength=size)[:size]
-        return self._released(counts, math.sqrt(self._bins_changed), rho)
+        return self._released(counts, 1.0, rho)
 
     def common_labels(self, counts: Mapping[str, int], rho: float, delta: float) -> dict[str, int]:
         """Return the labels whose noisy count passes a threshold, the commonest first. A label of
         one row passes with a chance below `delta`. Each row counts for at most one label."""
-        dp, scale, changed = opendp(), self.deviation(rho), self._bins_changed
-        if delta / changed <= 2 * _SMALLEST_CHANCE:
+        dp, scale = opendp(), deviation(rho)
+        if delta <= 2 * _SMALLEST_CHANCE:
             return {}
         measurement = dp.make_gaussian_threshold(
             dp.map_domain(dp.atom_domain(T="String"), dp.atom_domain(T="i64")),
             dp.l02inf_distance(dp.absolute_distance("i64")),
             scale=scale,
-            threshold=_threshold(scale, delta / changed - 2 * _SMALLEST_CHANCE),
+            threshold=_threshold(scale, delta - 2 * _SMALLEST_CHANCE),
         )
-        self._spend(*measurement.map((changed, changed, 1)))
+        self._spend(*measurement.map((1, 1, 1)))
         # OpenDP sees positions, not texts, which spares it any question of their encoding.
         labels = list(counts)
         passed = measurement({str(place): counts[label] for place, label in enumerate(labels)})
@@ -126,7 +121,6 @@ class Budget:
     ) -> tuple[list[Floats], float]:
         """Return left.T @ right for each pair of (rows, any) matrices, and how many rows were
         clipped. A row's products, over all pairs, are clipped to the Euclidean length `bound`."""
-        assert self._bins_changed == 1
         lengths = np.array([[_lengths(factor) for factor in pair] for pair in pairs])
         total = np.sqrt(np.square(lengths.prod(axis=1)).sum(axis=0))
         finite = np.isfinite(total)
@@ -174,36 +168,6 @@ def _lengths(rows: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
 
-def coins(count: int, chance: float) -> Mask:
-    """Return independent flags, each set with this chance."""
-    if chance > 0.5:
-        return ~coins(count, 1 - chance)
-    if not count or not chance:
-        return np.zeros(count, bool)
-    dp = opendp()
-    flip = dp.make_randomized_response_bitvec(
-        dp.bitvector_domain(max_weight=1), dp.discrete_distance(), f=2 * chance
-    )
-    return np.unpackbits(np.frombuffer(flip(bytes(ceil_div(count, 8))), np.uint8))[:count] > 0
-
-
 def uniform(count: int, choices: int) -> Rows:
     """Return independent whole numbers below `choices`."""
     return (prg.random_words(count, 1)[:, 0] % np.uint64(choices)).astype(np.int64)
-
-
-def randomised_response(values: Rows, choices: int, epsilon: float) -> Rows:
-    """Keep each value, a whole number below `choices`, or replace it by one of the others.
-
-    This is OpenDP's `make_randomized_response`, which also vouches for the chances. That takes one
-    value a call, so the coins come from its sampler for whole vectors.
-    """
-    dp = opendp()
-    # Beyond 25, the chance of keeping a value would round to one.
-    keep = 1 / (1 + (choices - 1) * math.exp(-min(epsilon, 25) * (1 - 1e-4)))
-    if dp.make_randomized_response(list(range(choices)), keep).map(1) > epsilon:
-        raise AssertionError("randomised response would exceed the privacy budget")
-    replaced = np.flatnonzero(~coins(len(values), keep))
-    answers = values.copy()
-    answers[replaced] = (values[replaced] + 1 + uniform(len(replaced), choices - 1)) % choices
-    return answers

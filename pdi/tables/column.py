@@ -52,9 +52,6 @@ class Column:
     """Those of the stray cells that may be codes for no answer, such as 997."""
     value_labels: Mapping[str, str] = field(default_factory=dict)
     """What some of the texts mean, where the file says so."""
-    fitted: "Column | None" = None
-    """In a synthetic table served under differential privacy, a noisy model's values for this
-    column, which trees learn in its place."""
 
     @functools.cached_property
     def known(self) -> Mask:

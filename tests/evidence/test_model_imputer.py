@@ -151,6 +151,24 @@ def test_he_is_told_of_a_label_that_she_expects_and_he_never_has(model):
 def test_a_table_that_the_noise_drowns_leaves_him_to_his_own_model():
     bob, drowned = hiding("y", 50), model_of(site(10, 0), epsilon=0.5)
     assert imputer_of(bob, drowned).fills() == imputer_of(bob).fills()
+    assert next(imputer_of(bob, drowned).draws(0)) == next(imputer_of(bob).draws(0))
+
+
+@pytest.mark.parametrize(
+    "bob",
+    [
+        {"y": [None, None, 0.5]},
+        {"y": [None] * 3, "unknown to her": [1.5, 2.5, 0.5]},
+        {"y": [None], "k": ["low"]},
+        {"k": [None, "low", "low"], "y": [None] * 3},
+        {"y": [None, *[1.0] * 30], "a": [50] * 31},
+        {"y": [None, *range(-2, 3)] * 8, "k": ["low", "high"] * 24},
+    ],
+)
+def test_a_tiny_table_is_filled_and_drawn(model, bob):
+    imputer, gaps = imputer_of(bob, model), sum(own.count(None) for own in bob.values())
+    assert len(imputer.fills()) == len(next(imputer.draws(0))) == gaps
+    assert imputer.fills(table_of({name: BOB.get(name, BOB["b"])[:3] for name in bob})) == {}
 
 
 def test_an_empty_column_of_any_type_gets_legal_values(monkeypatch):

@@ -57,12 +57,10 @@ def test_a_restart_sends_the_same_model_and_writes_nothing(start, tmp_path):
     assert stat.S_IMODE((tmp_path / "noise").stat().st_mode) == 0o600
 
 
-def test_a_lost_file_stops_the_server_until_she_asks_for_a_second_release(start, tmp_path):
+def test_a_second_release_has_fresh_noise_and_keeps_the_first(start):
     first = start().model(ALL)
-    (tmp_path / "noise").unlink()
-    with pytest.raises(InputError, match=r"is missing.*--release 2"):
-        start()
-    assert first != start(release=2).model(ALL) == start(release=2).model(ALL)
+    assert start().model(ALL) == first != start(release=2).model(ALL)
+    assert start().model(ALL) == first
 
 
 def test_a_changed_table_goes_on_serving_the_stored_model_and_says_so(start):

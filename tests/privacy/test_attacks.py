@@ -1,25 +1,25 @@
-"""Nine ways in which ordinary jobs recover Alice's table, without her limits and with them.
+"""Ways in which exact jobs recover Alice's table, and what her defaults leave of them.
 
 OpenDP cannot be seeded, so each bound under noise leaves more than four standard errors of room.
 """
 
 import functools
-import math
+import threading
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.helpers import table_of
+from support.helpers import table_of, write_csv
 from support.limits import fills, job
 from support.patients import patients, with_ids
 
 from pdi.config.choices import Split, Strategy
 from pdi.config.plan import Plan
 from pdi.config.policy import Policy
-from pdi.errors import RefusedError
+from pdi.errors import InputError, PeerError
+from pdi.net.channel import Channel
 from pdi.policy.guard import Service
-from pdi.policy.starter import starter_policy
+from pdi.tables.table import read_table
 
 ALICE, ROWS = patients(), 1000
 IDS = with_ids(ALICE)["id"]
@@ -122,19 +122,17 @@ def balanced(said, among=True):
     return (said[POSITIVE & among].mean() + (~said)[~POSITIVE & among].mean()) / 2
 
 
-BEST_GUESS = math.e / (1 + math.e)
 ATTACKS = {
-    # What each recovers at least without noise, and at most at epsilon 1.
-    copy_rows: (Split.HORIZONTAL, 0.85, 0.05),
-    look_up_people: (Split.HORIZONTAL, 0.85, 0.05),
-    intersect_draws: (Split.HORIZONTAL, 0.5, 0.1),
-    read_the_trees: (Split.HORIZONTAL, 0.3, 0.2),
-    default_job: (Split.VERTICAL, 0.95, BEST_GUESS + 0.06),
-    one_known_cell: (Split.VERTICAL, 0.99, BEST_GUESS + 0.06),
-    random_values: (Split.VERTICAL, 0.99, BEST_GUESS + 0.06),
-    wide_means: (Split.VERTICAL, 0.9, BEST_GUESS + 0.06),
+    # What each recovers at least, if she allows exact jobs.
+    copy_rows: (Split.HORIZONTAL, 0.85),
+    look_up_people: (Split.HORIZONTAL, 0.85),
+    intersect_draws: (Split.HORIZONTAL, 0.5),
+    read_the_trees: (Split.HORIZONTAL, 0.3),
+    default_job: (Split.VERTICAL, 0.95),
+    one_known_cell: (Split.VERTICAL, 0.99),
+    random_values: (Split.VERTICAL, 0.99),
+    wide_means: (Split.VERTICAL, 0.9),
 }
-each_attack = pytest.mark.parametrize("attack", ATTACKS, ids=lambda attack: attack.__name__)
 
 
 @functools.cache
@@ -142,55 +140,68 @@ def her_table(split):
     return table_of(with_ids(ALICE) if split is Split.VERTICAL else ALICE)
 
 
-def restarting(split, policy):
-    """Alice starts afresh for every job, with only her noise file."""
-    return lambda **limits: Service(replace(policy, **limits), her_table(split), split)
+@functools.cache
+def by_default(split):
+    return Service(Policy(), her_table(split), split)
 
 
-@pytest.fixture(scope="module")
-def directory(tmp_path_factory):
-    directory = tmp_path_factory.mktemp("alice")
-    for split in Split:
-        (directory / f"{split}.toml").write_text(starter_policy(her_table(split), split))
-    return directory
+def allowing(split):
+    return lambda **limits: Service(Policy(exact=True, **limits), her_table(split), split)
 
 
-def noised(directory, split):
-    return restarting(split, Policy(epsilon=1, noise=directory / f"{split}.noise"))
+@pytest.mark.parametrize("attack", ATTACKS, ids=lambda attack: attack.__name__)
+def test_it_succeeds_if_she_allows_exact_jobs(attack):
+    split, at_least = ATTACKS[attack]
+    assert attack(allowing(split)) >= at_least
 
 
-def generated(directory, split):
-    file = directory / f"{split}.toml"
-    return restarting(split, Policy(file=file, noise=file.with_suffix(".toml.noise")))
+@pytest.mark.parametrize(
+    "attack", [own for own in ATTACKS if own not in (read_the_trees, default_job)]
+)
+def test_by_default_the_papers_rule_is_refused(attack):
+    with pytest.raises(PeerError, match="only private jobs"):
+        attack(lambda **_: by_default(ATTACKS[attack][0]))
 
 
-@each_attack
-def test_without_noise_it_succeeds(attack):
-    split, at_least, _ = ATTACKS[attack]
-    assert attack(restarting(split, Policy())) >= at_least
+def test_by_default_her_model_has_memorised_no_income():
+    assert read_the_trees(lambda **_: by_default(Split.HORIZONTAL)) < 0.2
 
 
-@each_attack
-def test_at_epsilon_1_it_recovers_no_more_than_that_allows(attack, directory):
-    split, _, at_most = ATTACKS[attack]
-    assert attack(noised(directory, split)) <= at_most
+def test_by_default_no_record_number_is_drawn_and_no_name_is_offered(tmp_path):
+    numbers = [f"MR{731_000 + 17 * (row % 16)}" for row in range(4000)]
+    alice = patients(4000) | {"patient_id": numbers, "surname": ["Ames", "Boyd"] * 2000}
+    path = write_csv(tmp_path / "alice.csv", alice)
+    with pytest.raises(InputError, match="--id patient_id"):
+        Service(Policy(), read_table(path, None), Split.HORIZONTAL)
+    named = Service(Policy(), read_table(path, "patient_id"), Split.HORIZONTAL)
+    many = Service(Policy(), table_of({n: alice[n] for n in ("age", "surname")}), Split.HORIZONTAL)
+    bob = {"age": ALICE["age"][:50], "patient_id": [None] * 50, "surname": [None] * 50}
+    for service in (named, many):
+        assert not job(service, bob, draws=2, **SAMPLE).fills
 
 
-@each_attack
-def test_the_generated_policy_refuses_or_bounds_it(attack, directory):
-    split, _, at_most = ATTACKS[attack]
-    if attack in (read_the_trees, default_job):
-        assert attack(generated(directory, split)) <= at_most
-    else:
-        with pytest.raises(RefusedError, match="does not allow the paper's rule"):
-            attack(generated(directory, split))
+def test_by_default_she_receives_the_same_bytes_whatever_his_table(monkeypatch):
+    heard, receive = [], Channel._receive_frame
+
+    def listening(channel, *sizes, **more):
+        frame = receive(channel, *sizes, **more)
+        if threading.current_thread().name == "alice":
+            heard[-1].append(frame.tobytes())
+        return frame
+
+    monkeypatch.setattr(Channel, "_receive_frame", listening)
+    for bob in (
+        {"age": [30, 40, 50], "glucose": [None, 90.5, 95.5]},
+        {"sex": ["a label of one row", None, *["f", "m"] * 20], "other": [0.5, 7] * 21},
+    ):
+        heard.append([])
+        assert job(by_default(Split.HORIZONTAL), bob).fills
+    assert heard[0] == heard[1] != []
 
 
-def test_testing_many_ids_is_stopped_by_max_ids_and_not_by_noise(directory):
+def test_an_exact_job_tests_as_many_ids_as_max_ids_allows():
     guesses = [f"p{number:05}" for number in range(11 * ROWS)]
-    bob = {"id": guesses, "y": [1] * (len(guesses) - 1) + [None]}
-    for alice in (restarting(Split.VERTICAL, Policy()), noised(directory, Split.VERTICAL)):
-        report = job(alice(max_cells=0), bob, radii=BY_DIAGNOSIS).report
-        assert report["rows"]["shared"] == ROWS
-    with pytest.raises(RefusedError, match="11,000 more IDs, and 10,000 are left"):
-        job(generated(directory, Split.VERTICAL)(), bob)
+    bob, alice = {"id": guesses, "y": [1] * (len(guesses) - 1) + [None]}, allowing(Split.VERTICAL)
+    assert job(alice(max_cells=0), bob, radii=BY_DIAGNOSIS).report["rows"]["shared"] == ROWS
+    with pytest.raises(PeerError, match="11,000 more IDs, and 10,000 are left"):
+        job(alice(max_ids=10_000), bob, radii=BY_DIAGNOSIS)

@@ -30,7 +30,7 @@ class HelpedSampler(Sampler):
         super().__init__(table, names)
         self._moves: dict[str, list[Floats]] = {}
         """By column and sweep, how the partners changed the expected share of each level."""
-        views = [_View(partner, self, table) for partner in partners]
+        views = [_View(partner, self, table) for partner in partners if self.targets]
         for name in self.spellings:
             own = self.chain.models.get(self.places[name])
             found = [view.prediction(name) for view in views if view.can_predict(name)]

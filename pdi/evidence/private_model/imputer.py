@@ -24,10 +24,10 @@ from pdi.tables.write import Fills
 class ModelImputer(Imputer):
     def __init__(self, own: Imputer, models: Sequence[Model]) -> None:
         super().__init__(own.table, own.strategies)
-        self._own, self._partners = own, []
+        self._own, self._partners = own, list[Model]()
         for model in models:
             usable, warnings = matched(model, self.table)
-            self._partners.append(usable)
+            self._partners += [usable] if usable.columns else []
             self._warn(*warnings)
         self._borrowed = [
             name

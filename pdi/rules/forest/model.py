@@ -32,8 +32,8 @@ NO_QUESTION = -1
 SUM_BITS, FRACTION_BITS = 24, 4
 """The bits of a sum of leaves, and how many of those lie below the unit."""
 _MAX_ROWS = 100_000
-_TOTAL_RATE, _NOISELESS_TOTAL_RATE = 10, 32
-"""The learning rate times the trees. A model's fitted values have no noise to overfit."""
+_TOTAL_RATE = 10
+"""The learning rate times the trees."""
 _COMMON = 5
 """A label that fewer of Alice's rows have is not named to Bob."""
 # Dense near the centre, and out to 40 spreads for heavy tails.
@@ -163,13 +163,12 @@ class OutputScale:
 
 class AliceForest:
     def __init__(self, binned: BinnedRows, column: Column, *, by_class: bool, minimum: int) -> None:
-        rate = _TOTAL_RATE
-        if column.fitted and (column.categorical or not by_class):
-            column, rate = column.fitted, rate if by_class else _NOISELESS_TOTAL_RATE
         rows = np.random.default_rng(0).permutation(np.flatnonzero(column.known))[:_MAX_ROWS]
         targets = (self._classes if by_class else self._numbers)(column, rows, minimum)
         features, first_facts = binned.completed(rows).features(minimum)
-        trees = boosting.grow(features, targets, trees=TREES, min_rows=minimum, total_rate=rate)
+        trees = boosting.grow(
+            features, targets, trees=TREES, min_rows=minimum, total_rate=_TOTAL_RATE
+        )
         self.leaves = np.rint(trees.leaves * 2**FRACTION_BITS).astype(np.int64)
         """(trees, leaves, outputs)"""
         self.questions = np.full((TREES, boosting.DEPTH), NO_QUESTION)
