@@ -24,14 +24,16 @@ KEYS = {"key": "bob.key", "cert": "bob.crt", "trust": "alice.crt"}
 
 class Study(Sites):
     def serving(self, frame=ALICE, split=Split.VERTICAL, **limits):
-        return super().serving(columns_of(frame), split, policy=Policy(**limits))
+        return super().serving(
+            columns_of(frame), split, policy=Policy(noise=self.path / "noise", **limits)
+        )
 
-    def command(self, *words, status=0, peer=True):
+    def command(self, *words, peer=True):
         if peer:
             words += ("--split", "vertical", "--peer", str(self.address), "--backend", "embedded")
             words += tuple(f"--{flag}={path}" for flag, path in KEYS.items())
         result = CliRunner().invoke(app, ["impute", *words], catch_exceptions=False)
-        assert result.exit_code == status, result.output
+        assert result.exit_code == 0, result.output
         return result.output
 
     def frames(self, frame=BOB, split="vertical", **keywords):
@@ -51,14 +53,14 @@ def sites(tmp_path, monkeypatch):
 
 def test_the_default_job_mends_bobs_bias_and_is_paid_for_once(sites):
     job = ("bob.csv", "--id", "id", "--draws", "5")
-    with sites.serving(noise=sites.path / "noise"):
+    with sites.serving():
         said = sites.command(*job, "--out", "first.csv", "--report", "report.json")
     report = json.loads((sites.path / "report.json").read_text())
     assert (report["kind"], report["privacy"]["epsilon"]) == ("private", 4)
     assert "shared" not in report["rows"]
     assert "spent 25% of Alice's; 75% is left" in said
 
-    with sites.serving(noise=sites.path / "noise"):  # she has restarted
+    with sites.serving():  # she has restarted
         assert "spent nothing" in sites.command(*job[:-1], "7", "--out", "more.csv")
     assert sites.spent() == [0.25, 0]
     sites.command(*job, "--model", report["kept"], "--out", "kept.csv", peer=False)
@@ -139,7 +141,9 @@ def test_a_saved_model_fills_new_rows_from_the_old_ones(sites):
     assert pd.read_csv("out.csv").y.tolist() == pytest.approx([20.5, 80.5], abs=1.5)
 
     def refusal(*words):
-        return sites.command(*words, "--model", "model.json", status=2, peer=False)
+        with pytest.raises(pdi.InputError) as refused:
+            sites.command(*words, "--model", "model.json", peer=False)
+        return str(refused.value)
 
     assert "would overwrite model.json" in refusal("new.csv", "--out", "model.json")
     assert "fitted with --na []" in refusal("new.csv", "--out", "out.csv", "--na", "10")

@@ -104,7 +104,7 @@ def party(name, split):
 
 
 def impute(split, address):
-    return ["impute", *party("bob", split), "--peer", address]
+    return ["impute", *party("bob", split), "--peer", address, "--exact"]
 
 
 def simulate(split, **keywords):
@@ -117,6 +117,7 @@ def serving(split, directory, *flags):
     """Yield the address of a `pdi serve` that keeps its records in `directory`."""
     records = ["--audit-log", directory / "audit.jsonl", "--ledger", directory / "ledger.sqlite"]
     words = ["serve", *party("alice", split), "--listen", "127.0.0.1:0", *records, *flags]
+    words += ["--exact"]
     output = directory / "serve.txt"
     with output.open("w") as file:
         server = subprocess.Popen([*PDI, *map(str, words)], stdout=file, stderr=file)
@@ -404,6 +405,7 @@ def test_serve_and_impute_take_every_keyword(tmp_path, caplog):
             listen="127.0.0.1:0",
             peer_name="bob",
             allow_columns=["age", "lab", "marker", "site", "score", "dose", "grade"],
+            exact=True,
             allow_plain=True,
             max_cells=10_000,
             min_neighbours=0,
