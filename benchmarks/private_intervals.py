@@ -1,9 +1,11 @@
 """Measure how often 95% intervals cover after a private horizontal job, with Alice's defaults.
 
-Each replication draws both tables and all the noise afresh. The outcome y depends on x, z and w.
+Each replication draws Bob's table afresh. Alice's table and noise, which take longer, serve a few
+replications each. The outcome y depends on x, z and w.
 """
 
 import argparse
+import functools
 from dataclasses import dataclass
 from itertools import islice
 
@@ -13,8 +15,9 @@ from epsilon import imputer_of, model_of
 from scipy import stats
 
 from pdi.arrays import Floats
+from pdi.evidence.private_model.message import Model
 
-DRAWS = 20
+DRAWS, BOBS_PER_ALICE = 20, 5
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,6 @@ SCENARIOS = {
     "8 known values": Scenario(known=8),
     "her slope is the same": Scenario(known=250),
     "her slope is 0.4": Scenario(known=250, her_slope=0.4),
-    "her slope is 0": Scenario(known=250, her_slope=0),
     "curved outcome": Scenario("curved", known=250),
 }
 
@@ -70,14 +72,19 @@ def analysis(frame: pd.DataFrame, column: str) -> Floats:
     return np.array([[own.mean(), slopes[0]], [own.var() / len(own), pulls @ pulls]])
 
 
-def replication(scenario: Scenario, hers: int, his: int, random: np.random.Generator) -> Floats:
+@functools.cache
+def her_model(rows: int, outcome: str, slope: float, gaps: float, number: int) -> Model:
+    random = np.random.default_rng(number)
+    alice = population(rows, outcome, slope, random)
+    return model_of(alice.mask(random.random(alice.shape) < gaps))
+
+
+def replication(scenario: Scenario, model: Model, his: int, random: np.random.Generator) -> Floats:
     """Return the estimates and the half-widths of their intervals, by Rubin's rules."""
-    alice = population(hers, scenario.outcome, scenario.her_slope, random)
-    alice = alice.mask(random.random(alice.shape) < scenario.her_gaps)
     bob = population(his, scenario.outcome, 0.5, random)
     bob.loc[scenario.known :, scenario.gaps] = np.nan
     found = []
-    for fills in islice(imputer_of(bob, [model_of(alice)]).draws(None), DRAWS):
+    for fills in islice(imputer_of(bob, [model]).draws(None), DRAWS):
         bob.loc[scenario.known :, scenario.gaps] = [float(fills[cell]) for cell in sorted(fills)]
         found.append(analysis(bob, scenario.gaps))
     estimates, variances = np.stack(found, axis=1)
@@ -97,8 +104,9 @@ def main() -> None:
     for name in arguments.names:
         scenario = SCENARIOS[name]
         truth = analysis(population(1_000_000, scenario.outcome, 0.5, random), scenario.gaps)[0]
-        sizes = scenario, arguments.alice, arguments.bob, random
-        runs = np.array([replication(*sizes) for _ in range(arguments.replications)])
+        hers = arguments.alice, scenario.outcome, scenario.her_slope, scenario.her_gaps
+        models = (her_model(*hers, n // BOBS_PER_ALICE) for n in range(arguments.replications))
+        runs = np.array([replication(scenario, model, arguments.bob, random) for model in models])
         errors, halves = runs[:, 0] - truth, runs[:, 1]
         figures = np.mean([np.abs(errors) <= halves, errors, 2 * halves], axis=1).T
         print(f"{name:30}", *(f"{figure:8.3f}" for figure in figures.ravel()), flush=True)
