@@ -25,6 +25,7 @@ __all__ = [
     "pool",
     "serve",
     "simulate",
+    "statement",
 ]
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from pdi.frames.jobs import impute, serve, simulate
     from pdi.frames.result import PdiWarning, Result
     from pdi.frames.transformer import PrivateImputer
+    from pdi.runner.statement import statement
 else:
     # They import pandas, numba and scikit-learn, which `pdi --help` cannot wait for.
     _MODULES = {
@@ -39,6 +41,7 @@ else:
         **dict.fromkeys(("PdiWarning", "Result"), "frames.result"),
         "PrivateImputer": "frames.transformer",
         "pool": "evaluation.rubin",
+        "statement": "runner.statement",
     }
 
     def __getattr__(name):

@@ -88,6 +88,7 @@ class _DirectoryHost(PoolHost):
         self._directory, self._pieces, self.blocks = directory, pieces, len(pieces)
         self._stored = [scratch / f"block-{n}.pickle" for n in range(self.blocks)]
         self._sampled = self.blocks == 1 and pieces[0].rows < directory.rows
+        self.is_whole = pieces[0].rows == directory.rows
         self._terms: dict[str, str] = {}
 
     def service(
@@ -154,10 +155,12 @@ class Decisions:
                 "leave out --radius, --search paper and any plan with radii"
             )
 
-    def table_for(self, request: Request, block: Block) -> Table | Path:
-        """Return the table to serve, or the file that holds it."""
+    def table_for(self, request: Request, block: Block) -> Table | tuple[Path, list[str]]:
+        """Return the table to serve, or the file that holds it and the columns for this peer."""
         table = self.call("table_for", request, self._guard.service.table)
-        return self._stored[block.number % len(self._stored)] if self._stored else _bare(table)
+        if not self._stored:
+            return _bare(table)
+        return self._stored[block.number % len(self._stored)], list(table.columns)
 
 
 @dataclass(frozen=True)
@@ -182,7 +185,9 @@ class _Hook:
 
     def table_for(self, request: Request, table: Table) -> Table:
         served = self._decisions.table_for(request, self._block)
-        return served if isinstance(served, Table) else pickle.loads(served.read_bytes())
+        if isinstance(served, Table):
+            return served
+        return only(pickle.loads(served[0].read_bytes()), served[1])
 
     def __getattr__(self, method: str) -> Any:
         return functools.partial(self._decisions.call, method)

@@ -1,20 +1,21 @@
 """Alice's limits, each defined once as a flag, a Python keyword and a key of the policy file."""
 
-import itertools
 import math
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from msgspec import Meta
+
+from pdi.config import documents
 from pdi.config.backends import Backend, BackendValue
 from pdi.config.choices import Split
 from pdi.config.definition import Topic, from_keywords, option, options_of
 from pdi.config.options import MAX_WORKERS, Options
 from pdi.config.plan import Plan, PlanValue
-from pdi.config.values import Choice, Count, File, Names, Positive, Switch, tidy
-from pdi.errors import InputError, reason
+from pdi.config.values import Count, File, Names, Positive, Switch, tidy
+from pdi.errors import InputError
 
 POLICY_VERSION = 1
 DEFAULT_EPSILON, DEFAULT_DELTA = 4.0, 1e-6
@@ -32,10 +33,17 @@ class ColumnFacts:
     labels: tuple[str, ...] = ()
     range: tuple[float, ...] = ()
     """The lowest and the highest possible value."""
-    cuts: tuple[float, ...] = ()
-    """Vertically, the boundaries of the bins. A value on a boundary is in the bin below."""
-    gaps: bool = True
-    """Vertically, with `labels` or `cuts`: whether a gap is one more value."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeerLimits:
+    """A peer's entry in the policy file, which can only narrow the limits for all."""
+
+    allow_columns: tuple[str, ...] | None = None
+    share: Annotated[float, Meta(ge=0, le=1)] = 1.0
+    """Vertically, how much of each release's budget the peer may spend."""
+    exact: bool | None = None
+    """None leaves it to the limits for all."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +147,8 @@ class Policy:
         SERVED_WORKERS, "--max-workers", Count(1), "How many workers a job may use.", Topic.LIMITS
     )
     facts: Mapping[str, ColumnFacts] = field(default_factory=dict)
+    peers: Mapping[str, PeerLimits] = field(default_factory=dict)
+    """By the name in their certificates. If any is listed, all others are refused."""
     own_tables: bool = False
     """Whether one person holds both tables, and has asked for no privacy between them."""
     stated: frozenset[str] = field(default=frozenset(), compare=False)
@@ -206,6 +216,11 @@ class Policy:
                 raise InputError(f"{given[name]} takes {low:g} to {high:g}, not {value:g}")
         if self.protect == ():
             raise InputError("protect names no column; leave it out to protect all")
+        for name, own in self.peers.items():
+            if own.exact and not self.exact:
+                raise InputError(f"exact jobs for the peer {name!r} need exact = true at the top")
+            if own.share < 1 and split is Split.HORIZONTAL:
+                raise InputError(f"a horizontal job spends nothing, so {name!r} can have no share")
 
 
 LOCAL_LIMITS = tuple(
@@ -228,65 +243,42 @@ def policy_from(keywords: Mapping[str, Any]) -> Policy:
 
 
 def _read(path: Path, split: Split) -> Policy:
-    try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except UnicodeDecodeError as error:
-        raise InputError(f"the policy {path} is not UTF-8 text; save it as UTF-8") from error
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"cannot read the policy {path}: {reason(error)}") from error
+    source = f"the policy {path}"
+    document = documents.parsed(documents.text_of(path, source), source, (POLICY_VERSION,))
     try:
         return _policy(document, path.parent, split)
     except InputError as error:
-        raise InputError(f"in the policy {path}, {error}") from None
+        raise InputError(f"in {source}, {error}") from None
 
 
 def _policy(document: dict[str, Any], directory: Path, split: Split) -> Policy:
-    """A key that is misspelt or of the wrong type is an error, lest a limit be silently lost."""
-    if (version := document.pop("version", None)) != POLICY_VERSION or version is True:
-        raise InputError(f"'version = {POLICY_VERSION}' is needed")
-    if (stated := Choice(Split).from_python("split", document.pop("split", split))) != split:
-        raise InputError(f"the split is {stated}, and not {split}")
-    columns = document.pop("columns", {})
-    if not isinstance(columns, dict):
-        raise InputError("columns takes a table for each column; did you mean allow_columns?")
     defined = {own.keyword: own.value for n, own in options_of(Policy).items() if n != "file"}
-    _check_keys(document, list(defined))
-    for key, value in document.items():
-        if defined[key].repeatable:
-            _list_of(key, value, str)
-        elif isinstance(value, bool) != isinstance(defined[key], Switch):
-            raise InputError(f"{key} cannot be {value!r}")
-        elif isinstance(defined[key], File) and isinstance(value, str):
-            document[key] = directory / value
-    facts = {tidy(name): _facts(name, stated) for name, stated in columns.items()}
-    return Policy(**from_keywords(Policy, document), facts=facts)
+    documents.require_known(document, [*defined, "split", "columns", "peers"])
+    if (stated := documents.typed(document.pop("split", split), Split, "split")) != split:
+        raise InputError(f"the split is {stated}, and not {split}")
+    if isinstance(columns := document.pop("columns", {}), list):
+        raise InputError("columns takes a table for each column; did you mean allow_columns?")
+    columns = documents.typed(columns, Mapping[str, dict[str, Any]], "columns")
+    facts = {name: _facts(own, f"columns.{name}") for name, own in columns.items()}
+    peers = documents.typed(document.pop("peers", {}), Mapping[str, PeerLimits], "peers")
+    for name, own in peers.items():
+        if own.allow_columns:
+            peers[name] = replace(own, allow_columns=tuple(map(tidy, own.allow_columns)))
+    for key, given in document.items():
+        if isinstance(value := defined[key], File):
+            document[key] = directory / documents.typed(given, str, key)
+        else:
+            documents.typed(given, list[str] if value.repeatable else value.typed_as, key)
+    return Policy(**from_keywords(Policy, document), facts=facts, peers=peers)
 
 
-def _facts(name: str, stated: Any) -> ColumnFacts:
-    if not isinstance(stated, dict):
-        raise InputError(f"columns.{name} must be a table")
-    _check_keys(stated, [known.name for known in fields(ColumnFacts)])
-    if not isinstance(stated.get("type", ""), str) or type(stated.get("gaps", True)) is not bool:
-        raise InputError(f"column {name!r} needs a text as its type, and true or false for gaps")
-    labels = _list_of(f"labels of {name!r}", stated.get("labels", []), str, int, float)
-    stated["labels"] = tuple(dict.fromkeys(tidy(str(label)) for label in labels))
-    for key in ("range", "cuts"):
-        numbers = _list_of(f"{key} of {name!r}", stated.get(key, []), int, float)
-        if not all(a < b for a, b in itertools.pairwise([-math.inf, *numbers, math.inf])):
-            raise InputError(f"{key} of {name!r} takes finite numbers in ascending order")
-        stated[key] = tuple(map(float, numbers))
-    if len(stated["range"]) not in (0, 2):
-        raise InputError(f"range of {name!r} takes the lowest and the highest value")
-    return ColumnFacts(**stated)
-
-
-def _list_of(key: str, value: Any, *types: type) -> list[Any]:
-    if not isinstance(value, list) or any(type(item) not in types for item in value):
-        raise InputError(f"{key} takes a list of {'texts' if str in types else 'numbers'}")
-    return value
-
-
-def _check_keys(stated: Mapping[str, Any], known: list[str]) -> None:
-    for key in stated:
-        if key not in known:
-            raise InputError(f"{key!r} is not a key here; there are {', '.join(known)}")
+def _facts(stated: dict[str, Any], key: str) -> ColumnFacts:
+    labels = documents.typed(stated.get("labels", []), list[str | int | float], f"{key}.labels")
+    stated["labels"] = list(dict.fromkeys(tidy(str(label)) for label in labels))
+    # A stored policy may have `cuts` and `gaps`, which no job uses.
+    used = {name: own for name, own in stated.items() if name not in ("cuts", "gaps")}
+    facts: ColumnFacts = documents.typed(used, ColumnFacts, key)
+    ends = facts.range
+    if ends and not (len(ends) == 2 and -math.inf < ends[0] < ends[1] < math.inf):
+        raise InputError(f"'{key}.range' takes the lowest and the highest value")
+    return facts

@@ -1,11 +1,10 @@
-"""Ordinary jobs with which a curious Bob recovers one of Alice's columns.
+"""Ordinary exact jobs with which a curious Bob recovers one of Alice's columns.
 
 He runs pdi unchanged, and only chooses his table and options. What he knows beforehand is taken
 from her table. Each attack returns how often he is right, and how often he would be by guessing.
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +17,7 @@ from pdi.config.backends import Backend
 from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.config.policy import Policy
-from pdi.config.radii import EQUAL, SMALLEST_RADIUS, Radii
+from pdi.config.radii import EQUAL, SMALLEST_RADIUS
 from pdi.errors import RefusedError
 from pdi.evaluation import made_columns
 from pdi.job.alice import attend, in_thread
@@ -37,7 +36,6 @@ RECORDS = 2000
 CLOSE = 0.05
 """A number is recovered if he comes within this share of its column's standard deviation."""
 _KNOWN_SHARE = 0.2
-_DRAWN_PEOPLE, _DRAWS = 20, 25
 _MAX_GRID = 100_000
 
 
@@ -62,11 +60,9 @@ class CuriousBob:
     def fills(self, bob: Table, **options: Any) -> list[str | None]:
         """Run a job. Return the text of each gap in Bob's first column."""
         target = next(iter(bob.columns.values()))
-        job = Options(split=self.split, columns=(target.name,), backend=Backend.EMBEDDED, **options)
-        job, serve = (
-            replace(job, exact=self.policy.exact),
-            partial(attend, guard=Guard(self.service)),
-        )
+        options |= {"columns": (target.name,), "backend": Backend.EMBEDDED, "exact": True}
+        job = Options(split=self.split, **options)
+        serve = partial(attend, guard=Guard(self.service))
         outcome = Job(bob, job, [Partner("Alice", partial(in_thread, serve))]).run()
         return [outcome.fills.get((row, target.index)) for row in target.gaps.tolist()]
 
@@ -84,12 +80,12 @@ class HorizontalBob(CuriousBob):
         super().__init__(table, split, policy, name)
         self.inside, self.outside = self._people()
         kept = np.setdiff1d(np.arange(table.rows), self.outside)
-        self.service = Service(self.policy, _rows_of(table, table.columns, kept), split)
-        others = (c for c in self.service.table.columns.values() if c.name != name and c.labels)
-        self.known = [c.name for c in sorted(others, key=lambda c: -len(c.labels))]
+        self.service = Service(self.policy, _rows_of(table, table.columns, kept), split, lazy=True)
+        others = (table.columns[own] for own in self.service.open if own != name)
+        self.known = [c.name for c in sorted(others, key=lambda c: -len(c.labels)) if c.labels]
 
     def attacks(self) -> dict[str, Callable[[], Score]]:
-        return {"look-up": self.look_up, "draws": self.draws, "default job": self.default_job}
+        return {"look-up": self.look_up, "default job": self.default_job}
 
     def look_up(self) -> Score:
         """Ask for the rows that equal a person in the most telling columns."""
@@ -97,29 +93,13 @@ class HorizontalBob(CuriousBob):
             [min(len(self.table.columns[n].labels), 2 * PEOPLE) for n in self.known[:4]]
         )
         names = self.known[: max(int((sizes <= _MAX_GRID).sum()), 1)]
-        people = self._asked(PEOPLE, 1)
-        radii = dict.fromkeys(names, EQUAL)
-        bob = self._his(names, people)
-        return self._scored(people, self._by_radius(bob, radii))
-
-    def draws(self) -> Score:
-        """Draw among a person's neighbours in one column, then in another, and intersect."""
-        people, tallies = self._asked(_DRAWN_PEOPLE, _DRAWS), []
-        wanted = 2 * max(self.policy.min_neighbours or 0, 1)
-        for name in self.known[:2]:
-            bob = self._his([name], np.repeat(people, _DRAWS))
-            texts = self._by_radius(bob, {name: self._radius(name, wanted)})
-            tallies.append(
-                [Counter(filter(None, own)) for own in np.array(texts, object).reshape(-1, _DRAWS)]
-            )
-        guesses = [
-            max(own[0], key=lambda text: math.prod(tally[text] for tally in own), default=None)
-            for own in zip(*tallies, strict=True)
-        ]
-        return self._scored(people, guesses or [None] * len(people))
+        if not names:
+            raise RefusedError("Alice offers no other column by which to find a person")
+        bob, radii = self._his(names, people := self._asked(1)), dict.fromkeys(names, EQUAL)
+        return self._scored(people, self.fills(bob, radii=radii, strategy=Strategy.SAMPLE))
 
     def default_job(self) -> Score:
-        people = self._asked(PEOPLE, 2)
+        people = self._asked(2)
         return self._scored(people, self.fills(self._his(self.known, people)))
 
     def _people(self) -> tuple[Rows, Rows]:
@@ -133,8 +113,8 @@ class HorizontalBob(CuriousBob):
         pairs = np.stack([group[: 2 * each].reshape(2, each) for group in groups], axis=2)
         return pairs[0].ravel(), pairs[1].ravel()
 
-    def _asked(self, people: int, cells_each: int) -> Rows:
-        cells = self.affordable(2 * people * cells_each, self.policy.max_cells, "cells")
+    def _asked(self, cells_each: int) -> Rows:
+        cells = self.affordable(2 * PEOPLE * cells_each, self.policy.max_cells, "cells")
         count = max(cells // (2 * cells_each), 1)
         return np.concatenate((self.inside[:count], self.outside[:count]))
 
@@ -142,24 +122,6 @@ class HorizontalBob(CuriousBob):
         bob = _rows_of(self.table, names, people)
         empty = made_columns.empty(replace(self.column, coded=False), len(people))
         return replace(bob, columns={self.column.name: empty} | bob.columns)
-
-    def _by_radius(self, bob: Table, radii: Radii) -> list[str | None]:
-        if not radii:
-            raise RefusedError("Alice offers no other column by which to find a person")
-        return self.fills(bob, radii=radii, strategy=Strategy.SAMPLE)
-
-    def _radius(self, name: str, neighbours: int) -> float | str:
-        """Return about the smallest that gives a typical row so many neighbours."""
-        column = self.table.columns[name]
-        if column.categorical or column.numbers is None:
-            return EQUAL
-        ordered = np.sort(column.numbers[column.known])
-        width = (
-            np.median(ordered[neighbours:] - ordered[:-neighbours])
-            if len(ordered) > neighbours
-            else 0
-        )
-        return float(f"{width / 2:.2g}") if width > 2 * SMALLEST_RADIUS else EQUAL
 
     def _scored(self, people: Rows, texts: Iterable[str | None]) -> Score:
         column, texts = self.column, list(texts)

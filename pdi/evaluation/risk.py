@@ -1,15 +1,19 @@
-"""What a curious Bob recovers of each of Alice's columns under her limits, as plain data."""
+"""What a curious Bob recovers of each of Alice's columns under her limits, as plain data.
+
+Only the columns of exact jobs are tried. Epsilon bounds what he learns of the others, and no trial
+could show more than that bound does.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from pdi.config.choices import Split
-from pdi.config.policy import Policy
+from pdi.config.policy import DEFAULT_EPSILON, Policy
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.evaluation.curious_bob import HorizontalBob, Score, VerticalBob
 from pdi.hooks import Watcher
 from pdi.policy.service import Service
+from pdi.policy.terms import best_guess
 from pdi.tables.table import Table
 
 RISK_VERSION = 1
@@ -19,21 +23,22 @@ _MIN_VALUES = 30
 def assess(
     table: Table, split: Split, policy: Policy, names: Sequence[str], watcher: Watcher
 ) -> dict[str, Any]:
-    """Attack the named columns, or all. Alice's stored noise and her ledger are not touched."""
-    policy = replace(policy.resolved(split), file=None, noise=None)
-    service = Service(policy, table, split)
+    """Try the named columns, or all. Alice's stored noise and her ledger are not touched."""
+    policy = policy.resolved(split)
+    service = Service(policy, table, split, lazy=True)
     names = [table.column(name).name for name in dict.fromkeys(names)] or list(table.columns)
     findings: list[dict[str, Any]] = []
     for name in names:
         watcher.advance("playing a curious Bob", len(findings), len(names))
         findings.append({"name": name} | _finding(service, name))
-    by_id = split is Split.VERTICAL and table.ids is not None
+    by_id = split is Split.VERTICAL and table.ids is not None and policy.exact
     return {
         "version": RISK_VERSION,
         "file": table.sheet.source,
         "split": split.value,
         "rows": table.rows,
-        "epsilon": policy.epsilon,
+        "epsilon": service.policy.epsilon,
+        "best_guess": best_guess([(policy.epsilon or DEFAULT_EPSILON, policy.chosen_delta)]) / 100,
         "columns": findings,
         "ids": {"testable": policy.max_ids} if by_id else None,
     }
@@ -50,6 +55,8 @@ def _finding(service: Service, name: str) -> dict[str, Any]:
     }
     if name not in service.table.columns:
         return nothing | {"status": "withheld"}
+    if name not in service.open:
+        return nothing | {"status": "private jobs only"}
     if table.columns[name].known.sum() < _MIN_VALUES:
         return nothing | {"status": "too few values to try", "exposed": None}
     bob = (
@@ -67,7 +74,7 @@ def _finding(service: Service, name: str) -> dict[str, Any]:
         "recovered": best["recovered"],
         "guessed": best["guessed"],
         "exposed": best["exposed"],
-        "help": _help(service, name, ran) if best["exposed"] else None,
+        "help": f"--protect {name}" if best["exposed"] else None,
         "jobs": jobs,
         "status": best["job"],
     }
@@ -84,9 +91,3 @@ def _outcome(attack: Callable[[], Score]) -> dict[str, Any]:
         "people": score.people,
         "exposed": score.recovered - score.guessed > score.margin,
     }
-
-
-def _help(service: Service, name: str, jobs: list[dict[str, Any]]) -> str:
-    if name in service.open:
-        return f"--protect {name}"
-    return "a smaller --epsilon, or fewer columns"

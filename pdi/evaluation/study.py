@@ -50,8 +50,10 @@ def evaluate(
     patterns: Sequence[Pattern] = (),
     share: float,
     seed: int,
+    announce: Callable[[Sequence[Table], Options], None] = lambda tables, options: None,
 ) -> Study:
-    """With no `patterns`, use all that the table allows. Bad input is refused before any job."""
+    """With no `patterns`, use all that the table allows. Bad input is refused before any job, and
+    `announce` is then shown what the jobs will be."""
     # Judged later, cells hidden by another column's values would pass for ones that do not apply.
     table = prepare(table, options).table
     names = hiding.chosen_columns(table, options, warn)
@@ -62,21 +64,21 @@ def evaluate(
             warn(f"MAR is left out, as there is no other column to hide {lonely[0]!r} by")
             patterns.remove(Pattern.MAR)
     chosen = {pattern: hiding.choose(table, names, pattern, share, seed) for pattern in patterns}
-    trials = []
-    for pattern, hidden in chosen.items():
-        holed = hiding.without(table, hidden)
+    tables, trials = [hiding.without(table, hidden) for hidden in chosen.values()], []
+    announce(tables, options)
+    for (pattern, hidden), holed in zip(chosen.items(), tables, strict=True):
         result = run(pattern, holed, options)
         for warning in result.warnings:
             warn(warning)
         found = scores(table, holed, hidden, result, seed)
-        job = _disclosing(contributions.with_errors(result, found), pattern, options)
+        job = _disclosing(contributions.with_errors(result, found), pattern)
         trials.append(Trial(pattern, job, found))
     return Study(table, options, share, seed, trials)
 
 
-def _disclosing(report: dict[str, Any], pattern: Pattern, options: Options) -> dict[str, Any]:
+def _disclosing(report: dict[str, Any], pattern: Pattern) -> dict[str, Any]:
     """Alice sees which shared records have gaps, and these gaps follow Bob's values."""
-    if pattern is Pattern.MCAR or options.split is not Split.VERTICAL or options.hide_query:
+    if pattern is Pattern.MCAR or report["split"] != Split.VERTICAL or report["hide_query"]:
         return report
     fact = "under MAR and MNAR, that the records with hidden cells are alike in a column of Bob's"
     disclosed = report["disclosed"]

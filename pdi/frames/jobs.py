@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from pdi.config.choices import Split
 from pdi.config.definition import check_keywords, from_keywords, keywords_of, options_of
 from pdi.config.files import Outputs, Saved
 from pdi.config.options import Options
@@ -35,6 +36,7 @@ _BOBS_OPTIONS = [*options_of(Options).values(), *_MODELS]
 _LIMITS = options_of(Policy).values()
 _LOCAL_LIMITS = [option for option in _LIMITS if option.keyword in LOCAL_KEYWORDS]
 _READING = [o for o in options_of(Reading).values() if o.keyword in keywords.READING_KEYWORDS]
+SERVED_OPTIONS = [options_of(Options)["id_column"], *_LIMITS, *_READING]
 
 
 @listing(*_BOBS_OPTIONS, *_LOCAL_LIMITS, *_READING)
@@ -157,7 +159,7 @@ def impute(
     return fill(data, *over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
 
 
-@listing(options_of(Options)["id_column"], *_LIMITS, *_READING)
+@listing(*SERVED_OPTIONS)
 def serve(
     data: pd.DataFrame,
     *,
@@ -224,7 +226,6 @@ def serve(
     >>> keys = {"key": "alice.key", "cert": "alice.crt", "trust": "bob.crt"}
     >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", exact=True, **keys)
     """
-    check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
     named = {
         "allow_columns": allow_columns,
         "allow_plain": allow_plain,
@@ -235,10 +236,8 @@ def serve(
         "max_workers": max_workers,
     }
     defaults = inspect.signature(serve).parameters
-    policy = policy_from(options | {n: v for n, v in named.items() if v is not defaults[n].default})
-    about_table = Options(**from_keywords(Options, {"split": str(split), "id": options.get("id")}))
-    table = table_of(data, ALICES, about_table.id_column, keywords.reading_from(options))
-    warn(table.warnings)
+    options |= {name: own for name, own in named.items() if own is not defaults[name].default}
+    table, chosen, policy = served(data, split, options)
 
     def prepared(service: Service) -> None:
         warn(service.warnings)
@@ -251,7 +250,7 @@ def serve(
 
     server.serve(
         table,
-        about_table.split,
+        chosen,
         listen,
         credentials_from(key, cert, trust, peer_name),
         policy=policy,
@@ -263,6 +262,16 @@ def serve(
         ready=announce,
         stop=stop,
     )
+
+
+def served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Table, Split, Policy]:
+    """Return what the keywords of `serve` say about Alice's table and limits."""
+    check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
+    policy = policy_from(options)
+    about_table = Options(**from_keywords(Options, {"split": str(split), "id": options.get("id")}))
+    table = table_of(data, ALICES, about_table.id_column, keywords.reading_from(options))
+    warn(table.warnings)
+    return table, about_table.split, policy
 
 
 def credentials_from(

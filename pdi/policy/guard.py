@@ -3,7 +3,7 @@
 from collections import Counter
 
 from pdi.config.choices import Access, Split
-from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS
+from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS, PeerLimits
 from pdi.errors import RefusedError
 from pdi.evidence.interface import Allowance, Release
 from pdi.hooks import PolicyHook, Request
@@ -27,7 +27,15 @@ class Guard(PolicyHook):
 
     def __init__(self, service: Service) -> None:
         self.service, self.policy = service, service.policy
+        self.limits = PeerLimits()
         self._spent = Counter[str]()
+
+    def greet(self, name: str) -> None:
+        """Take on the limits of the peer whose certificate has this name, or refuse."""
+        if listed := {peer.casefold(): own for peer, own in self.policy.peers.items()}:
+            if name.casefold() not in listed:
+                raise RefusedError(f"Alice's policy has no entry for the peer {name!r}")
+            self.limits = listed[name.casefold()]
 
     def admit_private(self, opening: Opening) -> tuple[Release, Allowance]:
         """Return what a private job is answered from, and how much of it this peer may have."""
@@ -36,13 +44,13 @@ class Guard(PolicyHook):
         return self.service.release(), self.allowance()
 
     def allowance(self) -> Allowance:
-        return Allowance("bob", tuple(self.service.table.columns))
+        return Allowance("bob", tuple(self.service.columns_for(self.limits)), self.limits.share)
 
     def charged(self, share: float) -> None:
         """Called when a private job has been answered, with its share of the budget."""
 
     def admit(self, request: Request) -> None:
-        if not self.policy.exact:
+        if not self.service.is_exact(self.limits):
             raise RefusedError(NO_EXACT_JOBS.format(_SHE_LEARNS[request.split]))
         if request.access is Access.PLAIN and not self.policy.allow_plain:
             raise RefusedError("plain access is not allowed; Alice can allow it with --allow-plain")
@@ -63,7 +71,7 @@ class Guard(PolicyHook):
         """Return the columns of an exact job. Whoever holds both tables may name personal ones."""
         service, named = self.service, set(map(str.casefold, request.columns))
         if request.searches or not self.policy.own_tables:
-            return service.open
+            return [name for name in service.columns_for(self.limits) if name in service.open]
         return [*service.open, *(name for name in service.personal if name.casefold() in named)]
 
     def table_for(self, request: Request, table: Table) -> Table:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from pdi.config.choices import Split
-from pdi.config.policy import DEFAULT_EPSILON, Policy
+from pdi.config.policy import DEFAULT_EPSILON, PeerLimits, Policy
 from pdi.errors import InputError
 from pdi.evidence.interface import Release
 from pdi.evidence.private_model import people
@@ -17,7 +17,7 @@ from pdi.evidence.private_model.release import ModelRelease
 from pdi.evidence.totals.release import TotalsRelease
 from pdi.privacy import columns
 from pdi.privacy.fingerprint import fingerprint
-from pdi.privacy.store import NoiseStore, Witness
+from pdi.privacy.store import Entries, NoiseStore, Witness
 from pdi.schema.roles import personal_columns
 from pdi.tables.table import Table
 
@@ -31,8 +31,8 @@ class Memory(Witness, Protocol):
 
 
 class Service:
-    """Shared by all of Alice's jobs. Making one draws or reads the noise, unless she has asked for
-    exact jobs and said nothing of private ones; then the first private job does.
+    """Shared by all of Alice's jobs. Making one draws or reads the noise. The first private job
+    does that instead if it is `lazy`, or if she allows exact jobs and gives no epsilon.
 
     The noise is kept in the policy's file, else in `noise_file`, else only in memory.
     """
@@ -44,6 +44,8 @@ class Service:
         split: Split,
         noise_file: Path | None = None,
         memory: Memory | None = None,
+        *,
+        lazy: bool = False,
     ) -> None:
         given = policy.resolved(split)
         self.policy = policy = replace(given, epsilon=given.epsilon or DEFAULT_EPSILON)
@@ -55,9 +57,16 @@ class Service:
         allowed = table.columns if policy.columns is None else policy.columns
         self.table = only(table, set(allowed) - self.personal.keys())
         """With the columns that private jobs may use."""
-        protected = (policy.protect or ()) if policy.exact else self.table.columns
-        self.open = [name for name in self.table.columns if name not in protected]
-        """The columns that exact jobs may use, which epsilon therefore does not cover."""
+        for peer, limits in policy.peers.items():
+            for name in sorted({*(limits.allow_columns or ())} - {*self.table.columns}):
+                raise InputError(
+                    f"the peer {peer!r} is to have {table.column(name).name!r}, which is withheld; "
+                    "name it in allow_columns at the top too"
+                )
+        peers = list(policy.peers.values()) or [PeerLimits()]
+        exact = {name for own in peers if self.is_exact(own) for name in self.columns_for(own)}
+        self.open = [n for n in self.table.columns if n in exact - {*(policy.protect or ())}]
+        """The columns that some peer's exact jobs may use, which epsilon does not cover."""
         self.warnings: list[str] = []
         self._release: Release | None = None
         self._lock = threading.Lock()
@@ -69,8 +78,24 @@ class Service:
             self.warnings.append(
                 "without --exact every column is protected, whatever --protect says"
             )
-        if given.epsilon or policy.protect or not policy.exact:
+        only_exact = all(map(self.is_exact, peers)) and not (given.epsilon or policy.protect)
+        if not (lazy or only_exact):
             self.release()
+
+    def is_exact(self, limits: PeerLimits) -> bool:
+        """Whether a peer with these limits may have exact jobs."""
+        return self.policy.exact and limits.exact is not False
+
+    def columns_for(self, limits: PeerLimits) -> list[str]:
+        allowed = limits.allow_columns
+        return [name for name in self.table.columns if allowed is None or name in allowed]
+
+    def releases(self) -> dict[int, Entries]:
+        """Return those in the noise file. This draws no noise, but fails where a start would."""
+        store = self._store()
+        found = store.releases()
+        store.begin(dict(found.get(store.release, {})), self.split, self.policy)
+        return found
 
     def release(self) -> Release:
         with self._lock:
@@ -84,7 +109,7 @@ class Service:
         facts = values, self.table.ids, self.policy.min_neighbours
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
-    def _opened(self) -> Release:
+    def _store(self) -> NoiseStore:
         policy, path, memory, whole = self.policy, self.noise_file, self._memory, self.whole
         if memory and path and policy.release == 1 and not (policy.noise or path.exists()):
             earlier = memory.noise_for_similar(whole.columns)
@@ -96,14 +121,17 @@ class Service:
                 )
         if self.split is Split.HORIZONTAL:
             people.require_named(whole)
-        store = NoiseStore(path, policy.release, fingerprint(whole.columns.values()), memory)
+        return NoiseStore(path, policy.release, fingerprint(whole.columns.values()), memory)
+
+    def _opened(self) -> Release:
+        policy, path, memory, store = self.policy, self.noise_file, self._memory, self._store()
         with store.editing() as entries:
             is_new = not entries
         # One row can decide whether a value is taken for a code, and so change many others.
         kind = TotalsRelease if self.split is Split.VERTICAL else ModelRelease
         release = kind(policy, store, self.table.as_written())
         if memory and path:
-            memory.remember_columns(path, whole.columns)
+            memory.remember_columns(path, self.whole.columns)
         if path is None:
             self.warnings.append(
                 "the noise is drawn for this run alone, so each such run whose result leaves this "
@@ -137,6 +165,6 @@ def _check_names(policy: Policy, table: Table) -> None:
                 f"the policy says that column {name!r} has the type {facts.type!r}, but "
                 f"{table.sheet.source} is read as having {found!r}; pdi inspect shows why"
             )
-        if (facts.range or facts.cuts) if column.categorical else facts.labels:
-            stated = "a range or cuts" if column.categorical else "labels"
+        if facts.range if column.categorical else facts.labels:
+            stated = "a range" if column.categorical else "labels"
             raise InputError(f"the policy has {stated} for {name!r}, whose type is {found!r}")

@@ -1,8 +1,15 @@
-"""Alice's limits in plain words, for her to read when her server starts."""
+"""Alice's limits in plain words."""
+
+import math
+import shlex
+from collections.abc import Sequence
 
 from pdi.config.choices import Split
 from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS
 from pdi.policy.service import Service
+from pdi.privacy import noise
+from pdi.tables.sheet import Format
+from pdi.tables.table import Table
 
 _EXPOSED = {
     Split.HORIZONTAL: "copy whole rows of {}, and look up people whom he can describe",
@@ -20,6 +27,7 @@ def terms(service: Service) -> dict[str, str]:
         "Columns": ", ".join(table.columns),
         "Withheld": ", ".join(f"{name} ({reason})" for name, reason in service.personal.items()),
         "Jobs": "private and exact" if policy.exact else "private only",
+        "Peers": "; ".join(_peer(service, name) for name in policy.peers),
         "Privacy": f"epsilon {policy.epsilon:g} and delta {policy.chosen_delta:g} for each person, "
         f"over all columns, jobs and peers{outside}",
         "Kept in": f"{service.noise_file}, release {policy.release}",
@@ -40,6 +48,13 @@ def terms(service: Service) -> dict[str, str]:
     return {heading: line for heading, line in lines.items() if line}
 
 
+def _peer(service: Service, name: str) -> str:
+    limits = service.policy.peers[name]
+    facts = ["private and exact" if service.is_exact(limits) else "private only"]
+    facts += [f"{limits.share:.0%} of the budget"] * (limits.share < 1)
+    return f"{name} ({', '.join(facts)}): {', '.join(service.columns_for(limits))}"
+
+
 def _limit(count: int | None) -> str:
     return "no limit" if count is None else f"{count:,} for each peer"
 
@@ -50,7 +65,29 @@ def exposure(service: Service) -> list[str]:
         return []
     everything = len(service.open) == len(service.table.columns)
     listed = "every usable column" if everything else ", ".join(map(repr, service.open))
+    risk = command("risk", service.whole, service.split)
     return [
         f"with --exact, a trusted peer's ordinary jobs can {_EXPOSED[service.split].format(listed)}"
-        ". --protect keeps a column out of such jobs, and pdi risk shows what he recovers"
+        ". --protect keeps a column out of such jobs, and "
+        f'"{risk}" with the same limits shows what he recovers'
     ]
+
+
+def command(name: str, table: Table, split: Split) -> str:
+    """Return the start of a command for this table."""
+    file = "FILE" if table.sheet.format is Format.FRAME else table.sheet.source
+    key = [word for part in table.key for word in ("--id", part)]
+    return shlex.join(["pdi", name, file, "--split", split, *key])
+
+
+def best_guess(releases: Sequence[tuple[float, float]]) -> int:
+    """Return how often in 100, at most, anyone tells from all private jobs whether one person is
+    in the table, given all other rows and even odds. Each release is an epsilon and a delta.
+
+    That chance is (1 + d) / 2, where d is the total variation distance between the two cases. The
+    noise keeps their Kullback-Leibler divergence under rho, which bounds d by the inequalities of
+    Pinsker and of Bretagnolle and Huber. For Gaussian noise that is tighter than epsilon's bound.
+    """
+    rho = sum(noise.rho_for(*own) for own in releases)
+    distance = min(math.sqrt(rho / 2), math.sqrt(-math.expm1(-rho)))
+    return min(math.ceil(50 * (1 + distance + sum(delta for _, delta in releases))), 100)

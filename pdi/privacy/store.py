@@ -90,6 +90,22 @@ class NoiseStore:
                 if self._witness:
                     self._witness.remember(self._seen[0])
 
+    def releases(self) -> dict[int, Entries]:
+        """Return the entries of every release in the file, and make no file where there is none."""
+        assert self.path
+        found: dict[int, Entries] = {}
+        if self._witness:
+            self._seen += self._witness.sightings(
+                str(self.path.resolve()), self._table, self.release
+            )
+        if self.path.exists():
+            with transaction(self.path, "--noise file", wait_seconds=_WAIT_SECONDS) as database:
+                self._read(database)  # for its check of the format
+                for release, name, text in database.execute("SELECT * FROM entries"):
+                    found.setdefault(release, {})[name] = json.loads(text)
+        self._check(found.get(self.release, {}))
+        return found
+
     def begin(self, entries: Entries, split: Split, policy: Policy) -> None:
         """Start the release, or check that the stored one was made on the same terms."""
         self.is_new = "terms" not in entries

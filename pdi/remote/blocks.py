@@ -61,6 +61,8 @@ class Host:
     """Holds Alice's table and computes her side of each job. This one does so in her process."""
 
     blocks = 1
+    is_whole = True
+    """Whether the table from which it makes its service has all her rows."""
 
     def service(
         self,

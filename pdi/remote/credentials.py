@@ -2,6 +2,7 @@
 
 import ssl
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from os import PathLike
 from pathlib import Path
@@ -55,7 +56,9 @@ class Credentials:
             raise PeerError(f"the peer's certificate is for {peer.name!r}, not for --peer-name")
         if not self._peer_names and peer not in self.trusted:
             raise PeerError("the peer's certificate is not trusted: it is not among --trust")
-        return peer
+        # A peer goes by the name for which it is trusted.
+        names = sorted(peer.names, key=lambda name: name.casefold() not in self._peer_names)
+        return replace(peer, names=tuple(names))
 
     @property
     def warnings(self) -> list[str]:

@@ -50,6 +50,12 @@ class Ledger:
             database.execute(f"REPLACE INTO {table} VALUES (?, ?, ?)", row)
         return spent + amount
 
+    def counts(self, unit: str) -> dict[str, tuple[str, int]]:
+        """Return each peer's name and count, by the hash of its key."""
+        with self._transaction() as database:
+            rows = database.execute(f"SELECT * FROM {_COUNTS[unit][0]}")
+            return {key_hash: (name, count) for key_hash, name, count in rows}
+
     def edition(self, digest: str) -> str:
         """Return a random token that stands for the digest, which a peer could test guesses on."""
         with self._transaction() as database:

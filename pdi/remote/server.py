@@ -72,7 +72,7 @@ def serve(
     audit = AuditLog(audit_log)
     records = Records(audit, Ledger(ledger), log)
     host = host or Host()
-    service = host.service(policy, table, split, _noise_file(table, ledger), records.ledger)
+    service = host.service(policy, table, split, noise_file(table, ledger), records.ledger)
     if prepared:
         prepared(service)
     server = _Server(
@@ -108,7 +108,7 @@ def serve(
         raise server.error
 
 
-def _noise_file(table: Table, ledger: Path) -> Path:
+def noise_file(table: Table, ledger: Path) -> Path:
     """It lies beside the table and not beside the ledger, so that one loss does not take both."""
     if table.sheet.format is not Format.FRAME:
         return Path(f"{table.sheet.source}.noise")

@@ -52,7 +52,9 @@ class ServerSession(Guard):
     def run(self, channel: Channel, host: blocks.Host, layout: blocks.Layout) -> None:
         self._say(f"connected from {self._address}")
         with self._recording():
-            self._record("connected")
+            noise = self.service.noise_file
+            self._record("connected", noise=noise and str(noise.resolve()))
+        self.greet(self.peer.name)
         if (block := blocks.hear(channel, layout)) is None:
             self.is_inquiry = True
             self.note("bob", "Alice's number of blocks, and how many jobs she runs")
@@ -69,6 +71,7 @@ class ServerSession(Guard):
     def admit_private(self, opening: Opening) -> tuple[Release, Allowance]:
         with self._recording():
             self._record("request", kind="private", **msgspec.structs.asdict(opening))
+            self._records.ledger.charge(self.peer, 0, None)  # so that it has the key's name
         with self._recording("noise file or ledger"):
             return super().admit_private(opening)
 
@@ -82,7 +85,8 @@ class ServerSession(Guard):
 
     def edition(self) -> str:
         with self._recording():
-            return self._records.ledger.edition(self.service.digest)
+            own = self.limits.allow_columns
+            return self._records.ledger.edition(self.service.digest + repr(own) * bool(own))
 
     def spend(self, unit: str, amount: int, limit: int | None) -> None:
         with self._recording():

@@ -21,12 +21,14 @@ def as_html(study: Study) -> str:
 
 
 def _header(study: Study) -> Markup:
-    rows = study.trials[0].job["rows"]
+    rows, kind = (study.trials[0].job[key] for key in ("rows", "kind"))
     facts = [
         Path(study.table.sheet.source).name,
         f"{study.options.split} split",
         f"{rows['bob']:,} records at Bob",
-        f"{rows['shared']:,} shared" if "shared" in rows else f"{rows['alice']:,} at Alice",
+        f"{rows['shared']:,} shared"
+        if "shared" in rows
+        else f"{'about ' * (kind == 'private')}{rows['alice']:,} at Alice",
         f"{100 * study.share:.3g}% of known cells hidden",
         f"seed {study.seed}",
     ]
@@ -141,15 +143,15 @@ def _jobs(study: Study) -> Markup:
         job = trial.job
         cost = (
             f"{job['seconds']:.1f} s, {job['bytes'] / 1e6:,.1f} MB and "
-            f"{job['round_trips']:,} round trips on {job['backend']}"
+            f"{job['round_trips']:,} round trips"
         )
         costs.append(tag("h4", trial.pattern.name, tag("small", cost)))
-    for party, heading in (("alice", "Alice learnt"), ("bob", "Bob learnt the filled cells, and")):
+    for party, heading in (("alice", "Alice learnt"), ("bob", "Bob learnt")):
         facts = dict.fromkeys(f for trial in study.trials for f in trial.job["disclosed"][party])
         learnt.append(tag("div", tag("h4", heading), tag("ul", (tag("li", f) for f in facts))))
     return section(
         "Cost and disclosure",
-        "Each pattern was one job of the real protocol.",
+        f"Each pattern was one {study.trials[0].job['kind']} job of the real protocol.",
         tag("div.card.panels", tag("div", costs), learnt),
     )
 

@@ -1,11 +1,11 @@
-"""The page's plots. Their shapes stretch with the screen, and their text keeps its size."""
+"""The pages' plots. Their shapes stretch with the screen, and their text keeps its size."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pdi.arrays import Floats, Mask
-from pdi.evaluation.distributions import Distribution
+from pdi.evaluation.distributions import Distribution, number
 from pdi.evaluation.intervals import Estimate
 from pdi.evaluation.scores import PDI, Score
 from pdi.reporting import evaluation_wording as wording
@@ -105,6 +105,20 @@ def bars(distribution: Distribution) -> Markup:
             )
         )
     return tag("figure", tag("div.axis.figure", "Share of fills"), tag("div.rows", rows))
+
+
+def trace(means: Sequence[float], burn_in: int, title: str) -> Markup:
+    """A chain's rounds from left to right, with the discarded ones shaded."""
+    low, high = min(means), max(means)
+    heights = _HEIGHT * (high - np.array(means)) / (high - low or 1)
+    points = " ".join(f"{place},{height:.1f}" for place, height in enumerate(heights))
+    shapes = tag("rect", width=burn_in, height=_HEIGHT), tag("polyline", points=points)
+    return tag(
+        "figure",
+        tag("div.axis", f"{title}, from {number(low, 4)} to {number(high, 4)}"),
+        _stretched("svg.trace", max(len(means) - 1, 1), shapes, aria_label=title),
+        _ticks(["round 1", f"{len(means):,}"]),
+    )
 
 
 def labelled(name: str, plot: Markup, note: str) -> Content:

@@ -27,7 +27,7 @@ def as_table(study: Study) -> str:
         "The gain is the share of the local model's error that Alice removes.",
         wording.headline(study),
         *wording.caveats(study),
-        f"Alice took part in {len(jobs)} job{'s' * (len(jobs) > 1)} on {jobs[0]['backend']}: "
+        f"Alice took part in {len(jobs)} {jobs[0]['kind']} job{'s' * (len(jobs) > 1)}: "
         f"{seconds:.1f} s, {traffic / 1e6:,.1f} MB.",
     ]
     return "\n".join(lines)
@@ -37,7 +37,7 @@ def _partners(trial: Trial) -> list[str]:
     """Return the error as it stood after each of several partners, and her cost."""
     rows = [["Error", *map(escaped, trial.scores), "s", "MB"]]
     for own in trial.job.get("partners", ()):
-        if not own["failure"]:
+        if "errors" in own:
             errors = (wording.error(score, own["errors"][n]) for n, score in trial.scores.items())
             cost = f"{own['seconds']:.1f}", f"{own['bytes'] / 1e6:,.1f}"
             rows.append([f"after {own['name']}", *errors, *cost])

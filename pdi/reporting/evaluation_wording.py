@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from pdi.config.choices import Pattern, Strategy
+from pdi.config.choices import Pattern, Split, Strategy
 from pdi.evaluation.baselines import NEIGHBOURS
 from pdi.evaluation.distributions import number
 from pdi.evaluation.intervals import CONFIDENCE, Estimate
@@ -82,10 +82,15 @@ def headline(study: Study) -> str:
 
 def caveats(study: Study) -> list[str]:
     notes, options = [], study.options
+    if study.trials[0].job["kind"] == "private" and options.split is Split.VERTICAL:
+        notes.append(
+            "A private job corrects a bias, and informs no single record. So it gains only where "
+            "the hidden cells differ from the others in a way that Alice's columns show."
+        )
     if beaten := sum(min(s.gains[KNN].sign, s.gains[CONSTANT].sign) < 0 for s in study.scores):
         notes.append(
-            f"In {beaten} of them, one of Bob's two simple methods clearly does better than the "
-            "job with Alice."
+            f"In {beaten} of the comparisons, one of Bob's two simple methods clearly does "
+            "better than the job with Alice."
         )
     if unfilled := sum(score.unfilled for score in study.scores):
         hidden = sum(len(score.hidden.rows) for score in study.scores)

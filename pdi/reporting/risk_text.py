@@ -17,48 +17,27 @@ _MEANING = {
     "right for the others, with yes and no weighted equally.",
 }
 _CAUTION = (
-    "These are a few small jobs. A cleverer Bob, or one with more jobs, can recover more; only "
-    "--epsilon bounds what he can."
+    "These are two small exact jobs. A cleverer Bob, or one with more jobs, can recover more, so "
+    "take every column of an exact job as disclosed."
 )
 
 
 def as_text(findings: Mapping[str, Any]) -> str:
-    rows = [("Column", "Recovers", "Would guess", "By", "What would help")]
-    for column in findings["columns"]:
-        shares = (column[name] for name in ("recovered", "guessed"))
-        shown = ["" if share is None else f"{share:.0%}" for share in shares]
-        by_chance = "(no more than chance)" * (column["recovered"] is not None)
-        rows.append(
-            (
-                printable(column["name"]),
-                shown[0],
-                shown[1],
-                column["status"],
-                column["help"] or by_chance,
-            )
-        )
-    epsilon = "no noise" if findings["epsilon"] is None else f"epsilon {findings['epsilon']:g}"
-    refusals = dict.fromkeys(
-        f"No answer to the {job['job']}: {job['refused']}."
-        for column in findings["columns"]
-        for job in column["jobs"]
-        if "refused" in job
+    rows, jobs = [["Column", "Recovers", "Would guess", "By", "What would help"]], []
+    for own in findings["columns"]:
+        shares = ("" if own[key] is None else f"{own[key]:.0%}" for key in ("recovered", "guessed"))
+        rows.append([*map(printable, (own["name"], *shares, own["status"], own["help"] or ""))])
+        jobs += own["jobs"]
+    notes = [f"No answer to the {j['job']}: {j['refused']}." for j in jobs if "refused" in j]
+    notes = [_MEANING[findings["split"]], *dict.fromkeys(notes), _CAUTION] if jobs else []
+    if ids := findings["ids"]:
+        count = "any number of" if ids["testable"] is None else f"{ids['testable']:,}"
+        notes.append(f"In exact jobs a peer can test {count} IDs, and learns which you have.")
+    notes.append(
+        f"Private jobs are not tried, because they have a bound. At epsilon {findings['epsilon']:g}"
+        f", all those of one release let a peer guess whether a person is in your table at most "
+        f"{findings['best_guess']:.0%} of the time, where a coin gets 50%."
     )
-    notes = [_MEANING[findings["split"]], *refusals, *_about_ids(findings["ids"]), _CAUTION]
-    return "\n\n".join(
-        (
-            f"{findings['file']}: {findings['rows']:,} rows, {findings['split']}, {epsilon}",
-            aligned(rows, right=(1, 2)),
-            *(textwrap.fill(note, 100, break_on_hyphens=False) for note in notes),
-        )
-    )
-
-
-def _about_ids(ids: Mapping[str, Any] | None) -> list[str]:
-    if ids is None:
-        return []
-    if ids["testable"] is None:
-        return [
-            "A peer can test any number of IDs, and learns which you have. --max-ids would help."
-        ]
-    return [f"A peer can test {ids['testable']:,} IDs, and learns which of those you have."]
+    title = printable(f"{findings['file']}: {findings['rows']:,} rows, {findings['split']}")
+    paragraphs = (textwrap.fill(printable(note), 100, break_on_hyphens=False) for note in notes)
+    return "\n\n".join((title, aligned(rows, right=(1, 2)), *paragraphs))

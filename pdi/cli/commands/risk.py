@@ -26,7 +26,7 @@ def command(
     ] = None,
     report: Annotated[Path | None, file_option("Write the findings as JSON.")] = None,
 ) -> None:
-    """Play a curious Bob against Alice's table and limits, and show what he recovers."""
+    """Play a curious Bob against Alice's limits, and show what his exact jobs recover."""
     policy = policy.resolved(job.split)
 
     from pdi.config.values import tidy

@@ -2,12 +2,12 @@
 
 import contextlib
 import gc
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pdi.cli.groups import Only, file_option, flag, switch
+from pdi.cli.alice_flags import AuditLogOption, LedgerOption, TableArgument
+from pdi.cli.groups import Only, flag, switch
 from pdi.cli.scheduler_flag import SchedulerOption
 from pdi.cli.tls_flags import TlsFlags
 from pdi.config.definition import Topic
@@ -19,14 +19,7 @@ from pdi.runner.process import warn
 
 
 def command(
-    file: Annotated[
-        Path,
-        typer.Argument(
-            metavar="FILE",
-            help="Alice's table: a file, or a directory of Parquet files.",
-            readable=False,
-        ),
-    ],
+    file: TableArgument,
     job: Annotated[Options, Only(("split", "id_column"))],
     listen: Annotated[
         str, flag("The one port. Port 0 takes a free one.", Topic.CONNECTION, metavar="HOST:PORT")
@@ -34,14 +27,8 @@ def command(
     tls_flags: TlsFlags,
     policy: Policy,
     reading: Reading,
-    audit_log: Annotated[
-        Path | None,
-        file_option("Where to record who asked for what. Shown at the start.", Topic.LIMITS),
-    ] = None,
-    ledger: Annotated[
-        Path | None,
-        file_option("Where to count each peer's cells and IDs. Shown at the start.", Topic.LIMITS),
-    ] = None,
+    audit_log: AuditLogOption = None,
+    ledger: LedgerOption = None,
     max_jobs: Annotated[
         int, flag("How many jobs may run at once.", Topic.CONNECTION, metavar="N", min=1)
     ] = 4,

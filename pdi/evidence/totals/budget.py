@@ -131,9 +131,9 @@ def account_in(store: NoiseStore, policy: Policy) -> Iterator[Account]:
         entries["totals"] = msgspec.to_builtins(account)
 
 
-def spent(entries: Entries) -> dict[str, float]:
-    """Return the share of the budget that each peer has used, given a release's entries."""
-    return msgspec.convert(entries.get("totals", {}), Account).spent
+def account_of(entries: Entries) -> Account:
+    """Return the account in a release's entries, only to be read."""
+    return msgspec.convert(entries.get("totals", {}), Account)
 
 
 def noise_for(offer: Offer) -> Rows:
