@@ -123,7 +123,7 @@ def test_a_repeated_id_stops_the_start_until_she_names_it_or_says_that_it_is_non
 
 def test_a_model_of_rows_is_not_served_as_one_of_people(start):
     start()
-    with pytest.raises(InputError, match=r"single rows, but one person has 2.*--release 2"):
+    with pytest.raises(InputError, match=r"single rows, and one person has 2.*--release 2"):
         start({"id": [row // 2 for row in range(600)]} | TABLE)
 
 

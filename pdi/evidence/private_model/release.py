@@ -26,7 +26,7 @@ _NOTABLE_SHARE = 0.05
 
 class ModelRelease(Release):
     """The stored entries are the `model`, a fingerprint of each column that was `fitted`, and
-    whether that was done `by_id`."""
+    the `key` that told people apart."""
 
     def __init__(self, policy: Policy, store: NoiseStore, table: Table) -> None:
         self._policy, self._store, self._table = policy, store, table
@@ -36,7 +36,7 @@ class ModelRelease(Release):
             store.begin(entries, Split.HORIZONTAL, policy)
             if store.is_new:
                 model = fitting.fitted(self._one_row_each(), len(self._rows), policy)
-                entries |= {"fitted": values, "by_id": table.ids is not None}
+                entries |= {"fitted": values, "key": list(table.key)}
                 entries["model"] = msgspec.to_builtins(model)
             self._check_protects_people(entries)
             if "model" not in entries:
@@ -78,10 +78,11 @@ class ModelRelease(Release):
 
     def _check_protects_people(self, entries: Entries) -> None:
         most = np.bincount(people.persons(self._table)).max(initial=0)
-        if most > 1 and not entries.get("by_id"):
+        if most > 1 and entries.get("key") != list(self._table.key):
             raise InputError(
-                f"the model in {self._store.path} protects single rows, but one person has "
-                f"{most:,} of them; stop serving this table, " + self._store.another_release()
+                f"the model in {self._store.path} was fitted without this --id, so it may protect "
+                f"only single rows, and one person has {most:,}; stop serving this table, "
+                + self._store.another_release()
             )
 
     def _warnings(self, fitted: dict[str, str], values: dict[str, str]) -> Iterator[str]:
