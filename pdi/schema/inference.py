@@ -129,9 +129,9 @@ class Inference:
             return stated.relations(self.schema, self.table, self.columns)
         columns = list(self.used.values())
         share = self._independent_share
-        relations: list[Relation] = [*find_logarithms(columns)]
+        relations: list[Relation] = [*find_equations(columns)]
         for found in (
-            find_equations(columns),
+            find_logarithms(columns),
             find_dummies(columns, share),
             find_lookups(columns, share),
             find_orders(columns),

@@ -99,8 +99,8 @@ class SkipFinder:
 
     def support(self, target: Cells) -> Support:
         """Ask about the fullest columns first, since they govern the others."""
-        blank = ~target.known
-        if np.count_nonzero(blank) < _MIN_GROUP or blank.all():
+        blank, stray = ~target.known, target.column.stray
+        if np.count_nonzero(blank if stray is None else blank & ~stray) < _MIN_GROUP or blank.all():
             return Support()
         found: dict[str, Condition] = {}
         excused: list[Condition] = []

@@ -191,3 +191,8 @@ def test_one_dummy_of_a_category_is_set(no, yes, kept, draws):
     share = np.mean([row["c"] == yes for row in rows[:300]])
     assert share == pytest.approx((draws - 1) / (6 if "a" in kept else 3), abs=0.07)
     assert rows[305]["b"] == no
+
+
+def test_a_copy_of_tiny_numbers_is_no_logarithm():
+    tiny = [f"{value / 1e4:.4f}" for value in A % 20 - 10]
+    assert formulas({"a": tiny, "b": tiny}) == ["a = b"]

@@ -84,9 +84,11 @@ class Equation(Relation):
 
 
 def _fineness(column: DraftColumn) -> float:
-    if column.cells.column.categorical or column.domain.values:
+    if column.cells.column.categorical:
         return 0.0
     step = column.domain.step or column.cells.unit
+    if column.domain.values:
+        step = np.diff(column.cells.distinct).min(initial=np.inf)
     return column.cells.deviation / step if step else np.inf
 
 

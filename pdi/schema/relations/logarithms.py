@@ -46,7 +46,7 @@ class Logarithm(Equation):
         (logarithm, plain), free = self._free(draft)
         rows = np.flatnonzero(free.all(axis=0))
         values = self.solved(logarithm.values[None, rows], 1)
-        least = plain.cells.unit - self.constant if self.constant <= 0 else 0.0
+        least = max(plain.bounds[0], plain.cells.unit - self.constant)
         plain.fix(rows, plain.snapped(np.maximum(values, least)))
         self.deduce(draft)
 
