@@ -134,6 +134,14 @@ def test_a_predictor_whose_labels_mean_the_opposite_is_not_used(model):
     assert "the other way round" in imputer.warnings[0]
 
 
+def test_even_a_few_values_can_refute_her_model():
+    x = np.random.default_rng(0).normal(size=3000).round(2)
+    bob = {"x": x[:100], "y": [*-x[:12], *[None] * 88]}
+    imputer = imputer_of(bob, model_of({"x": x, "y": x}))
+    assert imputer.fills() == imputer_of(bob).fills()
+    assert "the other way round" in imputer.warnings[0]
+
+
 def test_her_names_and_labels_are_matched_and_fills_keep_his_spelling(model, tmp_path):
     bob = {"A": BOB["a"], "other": BOB["b"], "k": [k.upper() for k in BOB["k"][:9]] + [None] * 291}
     reading = Reading(partner_name=("other=b",))
@@ -151,7 +159,7 @@ def test_he_is_told_of_a_label_that_she_expects_and_he_never_has(model):
 def test_a_table_that_the_noise_drowns_leaves_him_to_his_own_model():
     bob, drowned = hiding("y", 50), model_of(site(10, 0), epsilon=0.5)
     assert imputer_of(bob, drowned).fills() == imputer_of(bob).fills()
-    assert next(imputer_of(bob, drowned).draws(0)) == next(imputer_of(bob).draws(0))
+    assert next(imputer_of(bob, drowned).draws(0)).keys() == imputer_of(bob).fills().keys()
 
 
 @pytest.mark.parametrize(

@@ -61,8 +61,8 @@ class ModelImputer(Imputer):
         Several blocks of one table get the same seed, and then the same errors of a partner's.
         """
         table, entropy = self.table, int(np.random.default_rng(seed).integers(1 << 62))
-        his = np.random.default_rng([entropy, int(table.sheet.places[0])])
-        for number, fills in enumerate(super().draws(seed)):
+        his = np.random.default_rng([entropy, *table.sheet.places[:1].tolist()])
+        for number, fills in enumerate(map(self.as_fills, self.sampler.draws(his))):
             if self._borrowed:
                 filled = {name: _filled(column, fills) for name, column in table.columns.items()}
             for name in self._borrowed:

@@ -19,7 +19,7 @@ from pdi.tables.table import MISSING, Column, Table
 
 _CHANCE = 0.02
 _COMMON = 0.05
-_MIN_ROWS, _MAX_ROWS = 20, 2000
+_MIN_ROWS, _MAX_ROWS = 8, 2000
 _SIGNIFICANT, _STRONG = 4, 0.2
 _MARGIN = 2**0.25
 """Ranges that come within this factor of each other count as overlapping."""
@@ -102,7 +102,8 @@ def _most_reversed(model: Model, table: Table) -> str | None:
         correlation = (his * hers).sum() / (np.linalg.norm(his) * np.linalg.norm(hers) + 1e-30)
         # Her estimates must also vary by more than her noise explains.
         varies = hers.var(axis=0).max() > _SIGNIFICANT * len(others) / model.effective_rows
-        if varies and -correlation > max(_SIGNIFICANT / len(known) ** 0.5, _STRONG):
+        by_chance = _SIGNIFICANT / np.sqrt(len(known) - 2 + _SIGNIFICANT**2)  # Student's t
+        if varies and -correlation > max(by_chance, _STRONG):
             merits[name] = -correlation * (1 + bool(model.columns[name].labels))
     return max(merits, key=merits.__getitem__, default=None)
 
