@@ -1,6 +1,7 @@
 """Failures that end a job with one sentence and an exit status."""
 
 import re
+from collections.abc import Sequence
 
 BUSY = "Alice is busy with other jobs; try again later"
 CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -45,6 +46,11 @@ def reason(error: BaseException) -> str:
     """Return the cause of a system or library error, to follow a colon."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return text[:1].lower() + text[1:]
+
+
+def in_words(names: Sequence[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 
 def printable(text: str) -> str:

@@ -139,7 +139,7 @@ def test_the_example_of_a_rule_fills_gaps(tmp_path, monkeypatch, request):
 
 def test_the_examples_in_docstrings(stage):
     run_shell("pdi keygen alice && pdi keygen bob", wanted=True)
-    for name in ("simulate", "serve", "impute", "Result", "pool"):  # Alice serves, then Bob asks
+    for name in ("statement", "simulate", "serve", "impute", "Result", "pool"):  # Alice goes first
         public = getattr(pdi, name)
         examples = doctest.DocTestParser().get_doctest(public.__doc__, {name: public}, name, "", 0)
         failed, attempted = doctest.DocTestRunner().run(examples)

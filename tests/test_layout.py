@@ -20,11 +20,11 @@ LAYERS = [
     "job",
     "remote",
     "cluster",
-    "frames",
     "evaluation",
     "cohort",
     "bench",
     "reporting",
+    "frames",
     "runner",
     "cli",
 ]

@@ -39,6 +39,9 @@ class Outputs:
     report: Path | None = option(
         None, "--report", File(), "Write costs and disclosures as JSON.", Topic.OUTPUT
     )
+    page: Path | None = option(
+        None, "--page", File(), "Write diagnostics and a methods paragraph as HTML.", Topic.OUTPUT
+    )
     flags: bool = option(
         False,
         "--flags",
@@ -64,7 +67,7 @@ class Outputs:
     @property
     def notes(self) -> list[Path]:
         """The files that are written beside the tables."""
-        return list(filter(None, (self.report, self.save_plan, self.save_model)))
+        return list(filter(None, (self.report, self.page, self.save_plan, self.save_model)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""`pdi.simulate`, `pdi.impute` and `pdi.serve`."""
+"""`pdi.simulate`, `pdi.impute`, `pdi.serve` and `pdi.statement`."""
 
 import inspect
 import logging
@@ -29,14 +29,15 @@ from pdi.policy.service import Service
 from pdi.policy.terms import exposure
 from pdi.remote import client, server
 from pdi.remote.credentials import Credentials
+from pdi.reporting import statement_page
 from pdi.tables.table import Table
 
-_MODELS = options_of(Saved)["model"], options_of(Outputs)["save_model"]
+_MODELS = options_of(Saved)["model"], *map(options_of(Outputs).__getitem__, ("save_model", "page"))
 _BOBS_OPTIONS = [*options_of(Options).values(), *_MODELS]
 _LIMITS = options_of(Policy).values()
 _LOCAL_LIMITS = [option for option in _LIMITS if option.keyword in LOCAL_KEYWORDS]
 _READING = [o for o in options_of(Reading).values() if o.keyword in keywords.READING_KEYWORDS]
-SERVED_OPTIONS = [options_of(Options)["id_column"], *_LIMITS, *_READING]
+_SERVED = [options_of(Options)["id_column"], *_LIMITS, *_READING]
 
 
 @listing(*_BOBS_OPTIONS, *_LOCAL_LIMITS, *_READING)
@@ -159,7 +160,7 @@ def impute(
     return fill(data, *over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
 
 
-@listing(*SERVED_OPTIONS)
+@listing(*_SERVED)
 def serve(
     data: pd.DataFrame,
     *,
@@ -237,7 +238,7 @@ def serve(
     }
     defaults = inspect.signature(serve).parameters
     options |= {name: own for name, own in named.items() if own is not defaults[name].default}
-    table, chosen, policy = served(data, split, options)
+    table, chosen, policy = _served(data, split, options)
 
     def prepared(service: Service) -> None:
         warn(service.warnings)
@@ -264,7 +265,49 @@ def serve(
     )
 
 
-def served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Table, Split, Policy]:
+@listing(*_SERVED)
+def statement(
+    data: pd.DataFrame,
+    *,
+    split: str,
+    audit_log: File | None = None,
+    ledger: File | None = None,
+    **options: Any,
+) -> str:
+    """Say on one printable page what leaves Alice's table when she serves with these keywords.
+
+    This draws no noise, and spends nothing.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Alice's table.
+    split : {"vertical", "horizontal"}
+        Whether Alice has other columns of the same records, or other records with the same columns.
+    audit_log, ledger : path, optional
+        Her server's records. By default, both are in the user's state directory.
+
+    Other Parameters
+    ----------------
+
+    Returns
+    -------
+    str
+        The page, as HTML.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pdi
+    >>> alice = pd.DataFrame({"age": [30, 31, 60], "sex": ["f", "m", "f"]})
+    >>> "epsilon 2 and" in pdi.statement(alice, split="horizontal", epsilon=2)
+    True
+    """
+    records = [None if path is None else Path(path) for path in (audit_log, ledger)]
+    return statement_page.page_for(*_served(data, split, options), *records, sized=False)
+
+
+def _served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Table, Split, Policy]:
     """Return what the keywords of `serve` say about Alice's table and limits."""
     check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
     policy = policy_from(options)

@@ -15,7 +15,7 @@ File = str | PathLike[str]
 Names = Hashable | Iterable[Hashable]
 """One column's label, or several."""
 
-_FILES = ("model", "save_model")
+_FILES = ("model", "save_model", "page")
 _ABOUT_FILES = ("names", "header_row", "sheet", "encoding", "separator")
 READING_KEYWORDS = tuple(name for name in keywords_of(Reading) if name not in _ABOUT_FILES)
 
@@ -27,6 +27,7 @@ class FrameJob:
     link: Link | None
     model: Path | None = None
     save_model: Path | None = None
+    page: Path | None = None
     remote: bool = False
     """Whether the partners are on other machines."""
 
@@ -35,10 +36,10 @@ def job_from(split: str | None, given: Mapping[str, Any]) -> FrameJob:
     check_keywords(given, [*keywords_of(Options), *READING_KEYWORDS, "network", *_FILES])
     stated = from_keywords(Options, {**given, "split": split and str(split)})
     options = Options(**stated, stated=frozenset(stated))
-    model, save_model = (None if given.get(n) is None else Path(given[n]) for n in _FILES)
+    model, save_model, page = (None if given.get(n) is None else Path(given[n]) for n in _FILES)
     network = given.get("network")
     link = None if network is None else parse_link(network)
-    return FrameJob(options, reading_from(given), link, model, save_model)
+    return FrameJob(options, reading_from(given), link, model, save_model, page)
 
 
 def reading_from(given: Mapping[str, Any]) -> Reading:

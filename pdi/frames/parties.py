@@ -30,9 +30,10 @@ from pdi.net.channel import Channel
 from pdi.policy.guard import Guard
 from pdi.policy.service import Service
 from pdi.remote.state import KeepingJournal
+from pdi.reporting import job_page
 from pdi.tables.sheet import suggestion
 from pdi.tables.table import Table, table_from
-from pdi.tables.write import check_destinations
+from pdi.tables.write import check_destinations, write_atomically
 
 ALICES, BOBS = "Alice's DataFrame", "Bob's DataFrame"
 
@@ -75,7 +76,7 @@ def fill(
         table = asking_only(table, asked_rows)
     say([PLAIN_WARNING] if job.options.access is Access.PLAIN and job.options.by_radius else [])
     inputs = settings_files(job.options, job.reading) + [job.model] * bool(job.model)
-    check_destinations(filter(None, [job.save_model]), inputs=filter(None, inputs))
+    check_destinations(filter(None, [job.save_model, job.page]), inputs=filter(None, inputs))
     if not meetings:
         say(table.warnings)
     outcome = driver_for(table, job, meetings, say).run(
@@ -83,6 +84,8 @@ def fill(
     )
     if job.save_model and (model := outcome.model):
         save_model(model if model.rows else model.with_rows(table, job.options), job.save_model)
+    if job.page:
+        write_atomically({job.page: job_page.of_outcome(table, outcome).encode()})
     return result_of(frame, table, outcome, said)
 
 

@@ -22,6 +22,7 @@ from pdi.errors import BUSY, InputError, PdiError, PeerError, UnluckyError
 from pdi.evidence.interface import Receipts
 from pdi.hooks import Checkpoint, Watcher
 from pdi.job import api, private, report
+from pdi.job.diagnosis import diagnosed
 from pdi.job.fitted import Fitted, as_modelled, seeded, targets_of
 from pdi.job.model import Model, Received
 from pdi.job.outcome import Outcome
@@ -85,6 +86,9 @@ class Job:
 
     def run(self, model: Model | None = None) -> Outcome:
         """Fill the table. Given a model of an earlier job, go on from that."""
+        return diagnosed(self._outcome(model), self.table)
+
+    def _outcome(self, model: Model | None) -> Outcome:
         options = seeded(self.options)
         if model is None and self.partners and not options.private:
             return replace(self, options=options)._exact({})

@@ -6,13 +6,17 @@ from pathlib import Path
 
 from pdi import __version__
 from pdi.config.choices import Split
-from pdi.config.policy import PeerLimits
+from pdi.config.policy import PeerLimits, Policy
+from pdi.errors import InputError, in_words
 from pdi.evidence.totals import budget
 from pdi.policy.service import Service
 from pdi.policy.terms import best_guess
-from pdi.remote.history import History, PastJob
+from pdi.remote import server
+from pdi.remote.history import History, PastJob, history
+from pdi.remote.ledger import Ledger
 from pdi.reporting.markup import Content, Markup, tag
 from pdi.reporting.page import page, section
+from pdi.tables.table import Table
 
 _PURPOSE = {
     Split.VERTICAL: "other facts about some of the same people",
@@ -35,8 +39,23 @@ _EXACT = {
 }
 
 
-def as_html(service: Service, past: History, *, sized: bool) -> str:
+def page_for(
+    table: Table,
+    split: Split,
+    policy: Policy,
+    audit_log: Path | None,
+    ledger: Path | None,
+    *,
+    sized: bool,
+) -> str:
     """`sized` says that the table is cut or sampled, which tells a peer its rough size."""
+    for path in (audit_log, ledger):
+        if path and not path.exists():  # a slip would make the page say that nothing was served
+            raise InputError(f"there is no {path}; leave it out until the server has run")
+    ledger = ledger or server.state_file(server.LEDGER)
+    opened = Ledger(ledger) if ledger.exists() else None
+    service = Service(policy, table, split, server.noise_file(table, ledger), opened, lazy=True)
+    past = history(service, opened, audit_log or server.state_file(server.AUDIT_LOG))
     source = Path(service.whole.sheet.source).name
     header = tag(
         "header",
@@ -66,7 +85,10 @@ def _receiving(service: Service) -> Iterator[Markup]:
     for name, limits in (policy.peers or {"Each trusted peer": PeerLimits()}).items():
         columns = service.columns_for(limits)
         exact = [own for own in columns if own in service.open and service.is_exact(limits)]
-        cells = ["not allowed" if policy.plan else _listed(columns), _listed(exact)]
+        cells = [
+            "not allowed" if policy.plan else in_words(columns) or "none",
+            in_words(exact) or "none",
+        ]
         if not service.is_exact(limits):
             cells[1] = "not allowed"
         rows.append([name, *cells, *[f"up to {limits.share:.0%}"] * vertical])
@@ -74,7 +96,7 @@ def _receiving(service: Service) -> Iterator[Markup]:
     yield _table(titles + ["Share of the budget"] * vertical, rows)
     unused = [name for name in service.whole.columns if name not in service.table.columns]
     if unused:
-        yield _paragraph(f"No job uses {_listed(unused)}.")
+        yield _paragraph(f"No job uses {in_words(unused)}.")
     yield _paragraph(_PRIVATE[service.split])
     if _answers_exactly(service):
         cap, ids = (
@@ -97,7 +119,7 @@ def _loss(service: Service, past: History) -> Iterator[str | Markup]:
         exposed = [*service.open, "whether a person is in our table"]
         yield tag(
             "b",
-            f"Because exact jobs are allowed, there is no guarantee for {_listed(exposed)}, nor "
+            f"Because exact jobs are allowed, there is no guarantee for {in_words(exposed)}, nor "
             "for what those reveal about other columns.",
         )
     if any(job.kind == "exact" and (job.cells or job.ids) for job in past.jobs):
@@ -113,7 +135,7 @@ def _loss(service: Service, past: History) -> Iterator[str | Markup]:
             )
     if lost := [str(n) for n in range(1, policy.release) if n not in past.releases]:
         yield tag(
-            "b", f"Release {_listed(lost)} is not in our records. Its loss adds to what follows."
+            "b", f"Release {in_words(lost)} is not in our records. Its loss adds to what follows."
         )
     epsilon, delta = (sum(own[part] for own in releases.values()) for part in (0, 1))
     summed = f" That is the sum of {len(releases)} releases, each with a budget of its own."
@@ -133,7 +155,7 @@ def _assumed(service: Service, sized: bool) -> Iterator[str]:
     if vertical or service.open:
         yield "Peers run pdi unchanged, with any table and options. A contract should say so."
     if key:
-        yield f"A person is one value of {_listed(key)}. Someone with several can lose more."
+        yield f"A person is one value of {in_words(key)}. Someone with several can lose more."
     else:
         yield "Each person has one row. Someone with several can lose more."
     if vertical and not key:
@@ -141,7 +163,7 @@ def _assumed(service: Service, sized: bool) -> Iterator[str]:
     facts = any(own.labels or own.range for own in service.policy.facts.values())
     public = ["the columns' names and types", *["the labels and ranges in our policy"] * facts]
     public += ["the size of our table within a factor of two"] * sized
-    yield f"It is no secret what {_listed(public)} are, nor how long a job takes."
+    yield f"It is no secret what {in_words(public)} are, nor how long a job takes."
     yield (
         "Our server and its records are kept safe. What a peer has received cannot be taken back, "
         "even if a person later withdraws consent."
@@ -182,10 +204,6 @@ def _amounts(cells: int, ids: int) -> str:
 
 def _answers_exactly(service: Service) -> bool:
     return any(map(service.is_exact, service.policy.peers.values() or [PeerLimits()]))
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:]))) or "no column"
 
 
 def _paragraph(content: Content) -> Markup:

@@ -20,11 +20,13 @@ from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.engines import backends
 from pdi.errors import InputError
+from pdi.job.diagnosis import methods
 from pdi.job.model import save_model
 from pdi.net.link import Link
 from pdi.policy.guard import Guard
 from pdi.remote.blocks import MAX_BLOCKS, Layout
 from pdi.remote.state import KeepingJournal
+from pdi.reporting import job_page
 from pdi.reporting.progress import Progress
 from pdi.reporting.summary import summary
 from pdi.runner import outputs
@@ -123,7 +125,12 @@ def _write(
     bar: Progress,
 ) -> None:
     output, report, warnings = request.output, result.report, list(result.warnings)
-    notes = ((output.report, json.dumps(report, indent=2) + "\n"), (output.save_plan, result.plan))
+    report["methods"] = methods(report)  # with the counts of all blocks
+    notes = (
+        (output.report, json.dumps(report, indent=2) + "\n"),
+        (output.save_plan, result.plan),
+        (output.page, job_page.as_html(request.path.name, report, warnings, {})),
+    )
     write_atomically({path: text.encode() for path, text in notes if path})
     flagged = _flag_columns(directory.head(), report["columns"], request)
     if output.flags and "shared" in report["rows"]:

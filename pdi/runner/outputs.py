@@ -107,6 +107,10 @@ def write(flags: Outputs, table: Table, options: Options, result: "Outcome") -> 
         warnings += alterations(table.sheet, fills, path)
     for warning in dict.fromkeys(warnings):
         warn(warning)
+    if flags.page:
+        from pdi.reporting import job_page
+
+        outputs[flags.page] = job_page.of_outcome(table, result).encode()
     write_atomically(outputs)
     return paths
 

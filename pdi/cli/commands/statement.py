@@ -26,7 +26,7 @@ def command(
     """Write one page to sign: what leaves Alice's table under these limits, and what has left."""
     from pdi.cluster.hosting import hosting
     from pdi.remote.server import AUDIT_LOG, LEDGER, state_file
-    from pdi.runner.statement import page_for
+    from pdi.reporting.statement_page import page_for
     from pdi.tables.write import check_destinations, write_atomically
 
     records = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)

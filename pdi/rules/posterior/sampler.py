@@ -100,7 +100,7 @@ class Sampler:
 
         The first `burn_in` rounds are discarded, and then a table is taken every `rounds_per_draw`.
         `means` has each column's mean over its drawn cells after each round. For a category, that
-        is the share of the label in `labels`.
+        is the share of the label in `labels`. The models' terms come from the `predictors`.
         """
         chain, means, labels = self.chain, {}, {}
         for name, texts in self.spellings.items():
@@ -109,7 +109,9 @@ class Sampler:
                 if model.variable.categorical:
                     labels[name] = texts[model.variable.counts.argmax()]
         rounds = {"burn_in": chain.burn_in, "rounds_per_draw": chain.sweeps}
-        return rounds | {"means": means, "labels": labels}
+        variables = chain.design.variables[: len(self.columns)]
+        terms = [own.name for own in variables if own.predicts]
+        return rounds | {"means": means, "labels": labels, "predictors": terms}
 
 
 def is_scarce(column: Column) -> bool:
