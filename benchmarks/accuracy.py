@@ -101,10 +101,7 @@ class Trial:
         hers = self.holed.drop(columns=columns) if share == 1 else self.holed[~rows]
         alice = _table(spoil(hers) if spoil else hers)
         if share == 1:
-            rules = joint.searched(alice, bob, targets, minimum)
-            return self._fills(
-                share, list(joint.filled(alice, bob, targets, rules, minimum).values())
-            )
+            return self._fills(share, list(joint.filled(alice, bob, targets, minimum).values()))
         return self._fills(share, [horizontal(alice, bob, own, minimum)[1] for own in targets])
 
     def whole_job(self, share: float, partners: Sequence[pd.DataFrame]) -> tuple[float, int]:

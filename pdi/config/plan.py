@@ -15,7 +15,7 @@ from pdi.config.values import File
 from pdi.errors import InputError
 
 PLAN_VERSIONS = (1, 2, 3)
-"""A plan is written in the oldest version that can hold it. Version 3 has several partners."""
+"""A plan is written in the oldest version that can hold it."""
 MAX_CANDIDATES = 128
 """How many columns a search chooses a rule's predictors from."""
 

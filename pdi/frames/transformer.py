@@ -30,9 +30,13 @@ from pdi.frames.parties import (
     table_of,
     warn,
 )
+from pdi.frames.result import Result
+from pdi.job import new_rows
 from pdi.job.fitted import Fitted
-from pdi.job.model import Model
+from pdi.job.model import Model, Part
+from pdi.job.new_rows import NewRows
 from pdi.tables.ids import key_indices, read_ids
+from pdi.tables.table import Table
 
 
 class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -41,6 +45,7 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     Give either `alice`, or `peer` with `key`, `cert` and `trust`. With `peer`, the job is private
     unless `options` has `exact`: `fit` then receives all that Alice gives, and `transform` needs
     nobody. In an exact job, `transform` asks her about the rows that have gaps, if there are any.
+    Vertically, with `id` and one partner, the first such call fits, and later ones only ask.
 
     Parameters
     ----------
@@ -121,6 +126,8 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.donors_ = self._frame(X, reset=True).copy()
         self.model_: Model | None = None
         self._fitted: Fitted | None = None
+        self._new_rows: NewRows | None = None
+        self._parts: list[Part] = []
         if job.options.private:
             table = table_of(self.donors_, BOBS, job.options.id_column, job.reading)
             self.model_ = driver_for(table, job, meetings, warn).fit()
@@ -139,7 +146,7 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             outcome = self._applying(job).outcome(None if frame.equals(self.donors_) else table)
             result = result_of(pooled, table, outcome, [])
         elif table.with_gaps(job.options.columns):
-            result = fill(pooled, *self._meeting(), asked_rows=len(frame))
+            result = self._asking(frame, pooled, table)
         else:
             alone = Fitted(Model(kind="alone", split=job.options.split), table, Options())
             result = result_of(pooled, table, alone.outcome(), [])
@@ -150,9 +157,29 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.report_, self.mask_ = result.report, mask
         return data if isinstance(X, pd.DataFrame) else data.to_numpy()
 
+    def _asking(self, frame: pd.DataFrame, pooled: pd.DataFrame, table: Table) -> Result:
+        """Fill the gaps of `frame`, with which `pooled` and its table begin, in an exact job."""
+        job, meetings = self._meeting()
+        if new_rows.is_possible(table, job.options, len(meetings)) and not frame.equals(
+            self.donors_
+        ):
+            if not (fitted := getattr(self, "_new_rows", None)):
+                training = table_of(self.donors_, BOBS, job.options.id_column, job.reading)
+                fitted = NewRows(training, job.options, getattr(self, "_parts", []))
+                self._new_rows, self._parts = fitted, fitted.parts
+            if fitted.needs_alice(table):
+                model = Model(kind="exact", split=job.options.split)
+                outcome = driver_for(table, job, meetings, warn).on_new_rows(fitted, model)
+                return result_of(pooled, table, outcome, [])
+        return fill(pooled, job, meetings, asked_rows=len(frame))
+
     def __getstate__(self) -> dict[str, Any]:
         """Bob's own models are fitted again from the training rows, with the same result."""
-        return {name: own for name, own in super().__getstate__().items() if name != "_fitted"}
+        return {
+            name: own
+            for name, own in super().__getstate__().items()
+            if name not in ("_fitted", "_new_rows")
+        }
 
     def _applying(self, job: FrameJob) -> Fitted:
         if not (fitted := getattr(self, "_fitted", None)):

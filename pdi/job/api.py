@@ -21,6 +21,7 @@ from pdi.job import disclosure, forecast, report, steps
 from pdi.job.outcome import Outcome, about_empty_columns, finished
 from pdi.models import baselines, pooling
 from pdi.models.features import predictors
+from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target, bob_targets
 from pdi.models.threads import one_blas_thread
@@ -32,7 +33,8 @@ from pdi.protocols.party import Party
 from pdi.rules.interface import protocol_of
 from pdi.schema.prepare import Prepared, prepare
 from pdi.tables import translation
-from pdi.tables.table import Table
+from pdi.tables.table import Column, Kind, Table
+from pdi.tables.texts import Texts
 from pdi.tables.write import Fills
 
 
@@ -74,16 +76,40 @@ def impute(
 
     With several partners, the job starts from the estimates in `relay`, and updates them.
     """
-    started = time.perf_counter()
-    meter, watcher, checkpoint = (
-        Meter(channel, started),
-        watcher or Watcher(),
-        checkpoint or Checkpoint(),
-    )
-    prepared = prepare(table, _effective(options))
-    table, targets, agreed, warnings = _agree(
-        channel, prepared, watcher, dry_run=False, relay=relay
-    )
+    started, watcher = time.perf_counter(), watcher or Watcher()
+    meter, prepared = Meter(channel, started), prepare(table, effective(options))
+    terms = _agree(channel, prepared, watcher, dry_run=False, relay=relay)
+    checkpoint, relay = checkpoint or Checkpoint(), relay or Relay()
+    return _run(channel, (started, meter), prepared, terms, watcher, checkpoint, handoff, relay)
+
+
+def with_models(
+    channel: Channel, prepared: Prepared, relay: Relay, handoff: Handoff | None
+) -> Outcome:
+    """Be Bob for a vertical job on the columns of the relay's models, which are fitted already."""
+    meter = Meter(channel, started := time.perf_counter())
+    table, options = prepared.table, prepared.options
+    targets = [Target(own.column, own.strategy, own) for own in relay.models.values()]
+    names, strategies = _named_columns(table, options, targets), {t.strategy for t in targets}
+    offered = table if relay.asked is None else table.ids_of(relay.asked)
+    agreed = handshake.bob(channel, offered, options, names, frozenset(strategies), dry_run=False)
+    _check_plan(table, options, targets, agreed.held)
+    terms = table, targets, agreed, list(prepared.warnings)
+    return _run(channel, (started, meter), prepared, terms, Watcher(), Checkpoint(), handoff, relay)
+
+
+def _run(
+    channel: Channel,
+    clock: tuple[float, Meter],
+    prepared: Prepared,
+    terms: tuple[Table, list[Target], handshake.Agreement, list[str]],
+    watcher: Watcher,
+    checkpoint: Checkpoint,
+    handoff: Handoff | None,
+    relay: Relay,
+) -> Outcome:
+    (started, meter), (table, targets, agreed, warnings) = clock, terms
+    options = prepared.options
     if checkpoint.edition not in ("", agreed.edition):
         raise InputError(
             "Alice's table or her limits have changed since she gave the earlier answers; delete "
@@ -110,7 +136,7 @@ def settled(table: Table, options: Options, checkpoint: Checkpoint) -> Outcome |
     """Return the result of an interrupted job, if nothing is left to ask Alice."""
     if not checkpoint.settled:
         return None
-    prepared = prepare(table, options := _effective(options))
+    prepared = prepare(table, options := effective(options))
     targets = bob_targets(table := _as_compared(prepared), options, None)
     answers = Answers(checkpoint, Watcher(), options.split, 0)
     for answers.draw in range(options.draws):
@@ -147,8 +173,11 @@ def _outcome(
         for target in work.targets
         if target.model and target.strategy is not Strategy.SAMPLE and not options.relays
     }
-    checks, doubts = baselines.checked(models, made[0] if made else {})
-    facts = report.description(agreed, work) | {"seed": options.seed, "chain": relay.trace}
+    checks, doubts = baselines.checked(models, made[0] if made and relay.asked is None else {})
+    facts: dict[str, Any] = report.description(agreed, work) | {
+        "seed": options.seed,
+        "chain": relay.trace,
+    }
     facts |= report.filled(
         prepared,
         {target.column.name: target.strategy for target in work.targets},
@@ -159,14 +188,34 @@ def _outcome(
     )
     warnings += [*work.warnings, *doubts, *about_empty_columns(facts)]
 
+    @functools.cache
     def alone() -> Fills:
-        return finished(prepared, _alone(table, options.split, work)).fills
+        return finished(prepared, _alone(table, options.split, work, relay)).fills
 
+    if draws and not options.by_radius:
+        for name, model in models.items():
+            if name in facts["columns"]:
+                column = prepared.table.columns[name]
+                facts["columns"][name]["change"] = _change(column, model, draws[0].fills, alone())
     fills = [draw.fills for draw in draws]
     return Outcome(fills, work.plan, facts, warnings, alone, matched=matched)
 
 
-def _effective(options: Options) -> Options:
+def _change(column: Column, model: LocalModel, fills: Fills, alone: Fills) -> dict[str, Any]:
+    """Count the fills that differ from Bob's own, and give a number's mean absolute difference."""
+    cells = ((row, column.index) for row in column.gaps.tolist())
+    pairs = [
+        (fills[c], alone[c]) for c in cells if c in fills and alone.get(c, fills[c]) != fills[c]
+    ]
+    if not (pairs and model.numeric and column.kind is Kind.NUMBER):
+        return {"cells": len(pairs), "size": None}
+    new, old = (
+        np.array(column.style.exact(Texts.of(own)), float) for own in zip(*pairs, strict=True)
+    )
+    return {"cells": len(pairs), "size": float(np.abs(new - old).mean())}
+
+
+def effective(options: Options) -> Options:
     """Only the paper's rule has plain access and two protocols, or shows Bob's gaps vertically."""
     if options.by_radius:
         return options
@@ -183,7 +232,7 @@ def _as_compared(prepared: Prepared) -> Table:
 
 def preview(channel: Channel, table: Table, options: Options) -> dict[str, Any]:
     """Agree on the job, and say what it would take and disclose."""
-    prepared = prepare(table, _effective(options))
+    prepared = prepare(table, effective(options))
     table, targets, agreed, _ = _agree(channel, prepared, Watcher(), dry_run=True)
     lines = [f"{t.column.name}: {len(t.column.gaps):,} gaps by {t.strategy}" for t in targets]
     plan = options.given_plan
@@ -272,9 +321,10 @@ def _party(
     return replace(party(session, meter), workers=crew)
 
 
-def _alone(table: Table, split: Split, work: steps.Work) -> Fills:
+def _alone(table: Table, split: Split, work: steps.Work, relay: Relay) -> Fills:
     fills: Fills = {}
     for target in work.targets:
+        target = replace(target, model=relay.models.get(target.column.name, target.model))
         column, rule = target.column, work.plan.rule(target.column.name, target.strategy)
         texts = protocol_of(type(rule), split).alone(table, target, rule)
         pairs = zip(column.gaps.tolist(), texts, strict=True)

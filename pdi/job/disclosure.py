@@ -45,11 +45,11 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
             yield learner, "which IDs they share" + (f" ({shared:,})" if shared else "")
         yield ALICE, "how many rows Bob has for each shared ID"
     if options.plan is None:
-        yield ALICE, "the plan that the search finds, with the names of the columns to fill"
+        yield ALICE, "the names of the columns to fill"
     if not options.draws:
         return
     if options.hide_query:
-        yield ALICE, "per column, a padded number of gaps in shared records"
+        yield ALICE, "per column, a padded number of gaps"
     elif options.exact_rule:
         yield ALICE, "how many gaps each shared record has"
     else:

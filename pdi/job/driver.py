@@ -14,6 +14,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from msgspec import structs
+
 from pdi.config.choices import Access, Split
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan, plan_text
@@ -21,10 +23,11 @@ from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import BUSY, InputError, PdiError, PeerError, UnluckyError
 from pdi.evidence.interface import Receipts
 from pdi.hooks import Checkpoint, Watcher
-from pdi.job import api, private, report
+from pdi.job import api, new_rows, private, report
 from pdi.job.diagnosis import diagnosed
 from pdi.job.fitted import Fitted, as_modelled, seeded, targets_of
 from pdi.job.model import Model, Received
+from pdi.job.new_rows import NewRows
 from pdi.job.outcome import Outcome
 from pdi.job.partners import OWN_KEYS, combined
 from pdi.models.relay import Relay
@@ -101,10 +104,27 @@ class Job:
                 None if whole is fitted_on else whole
             )
             return replace(outcome, report=outcome.report | {"from_model": True})
+        if whole is not fitted_on and new_rows.is_possible(whole, options, len(self.partners)):
+            (received,) = model.partners.values()
+            fitted = NewRows(fitted_on, options, received.parts)
+            if fitted.needs_alice(whole):
+                return replace(self, table=whole, options=options).on_new_rows(fitted, model)
         by_order = model.split is Split.VERTICAL and whole.ids is None
         job = replace(self, table=self.table if by_order else whole, options=options)
         pairs = zip(self.partners, model.partners.values(), strict=True)
         return job._exact({partner.name: received.plan for partner, received in pairs})
+
+    def on_new_rows(self, fitted: NewRows, model: Model) -> Outcome:
+        """Fill the table's gaps, and return with the outcome the model and what it has gained."""
+        (partner,) = self.partners
+
+        def ask(prepared: Prepared, relay: Relay) -> Outcome:
+            return _persistently(
+                partner, lambda channel: api.with_models(channel, prepared, relay, self.handoff)
+            )
+
+        outcome, received = fitted.outcome(self.table, ask)
+        return replace(outcome, model=structs.replace(model, partners={partner.name: received}))
 
     def fit(self) -> Model:
         """Ask each partner of a private job for her evidence."""
@@ -173,18 +193,16 @@ class Job:
                 options = replace(options, plan=parse_plan(plan), radii=None)
             else:
                 options = self._for(partner, options)
-            ask = functools.partial(self._ask_exactly, partner.name, options, several)
+            ask = functools.partial(self._ask_exactly, partner.name, options)
             if answer := self._with(partner, ask, failures):
                 if not several:
-                    return _with_model(answer[0], {partner.name: answer[0]}, options)
+                    return _with_model(answer[0], {partner.name: answer[0]}, options, answer[1])
                 journal.finish(partner.name, *answer)
         _require_help(journal.outcomes, failures)
         outcome = combined(self.table, names, journal.outcomes, journal.relay, failures)
         return _with_model(outcome, journal.outcomes, self.options)
 
-    def _ask_exactly(
-        self, name: str, options: Options, several: bool, channel: Channel
-    ) -> tuple[Outcome, Relay]:
+    def _ask_exactly(self, name: str, options: Options, channel: Channel) -> tuple[Outcome, Relay]:
         # Answers alone do not restore the estimates that a further partner starts from.
         checkpoint = self.journal.begin(name, channel, afresh=options.relays)
         relay, watcher = self.journal.relay.copy(), _Saving(self.watcher, self.journal)
@@ -195,7 +213,7 @@ class Job:
             watcher,
             checkpoint,
             handoff=self.handoff,
-            relay=relay if several else None,
+            relay=relay,
         )
         return outcome, relay
 
@@ -271,11 +289,17 @@ def _require_help(helpers: Mapping[str, object], failures: Mapping[str, str]) ->
         raise PdiError(f"no partner helped: {'; '.join(f'{n}: {e}' for n, e in failures.items())}")
 
 
-def _with_model(outcome: Outcome, by_partner: Mapping[str, Outcome], options: Options) -> Outcome:
+def _with_model(
+    outcome: Outcome,
+    by_partner: Mapping[str, Outcome],
+    options: Options,
+    relay: Relay | None = None,
+) -> Outcome:
     received = {
         name: Received(
             report={key: own.report[key] for key in OWN_KEYS},
             plan=plan_text(own.plan) if own.plan else None,
+            parts=[new_rows.part_of(own, relay)] if relay and relay.fitted else [],
         )
         for name, own in by_partner.items()
     }

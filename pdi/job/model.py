@@ -36,6 +36,16 @@ _MEANINGS = (
 )
 
 
+class Part(msgspec.Struct):
+    """Columns that an exact vertical job has fitted together, from which new rows are filled."""
+
+    columns: list[str]
+    plan: str
+    regressions: Any
+    warnings: list[str]
+    """Of columns that Alice could not help with."""
+
+
 class Received(msgspec.Struct, kw_only=True, omit_defaults=True):
     """What one partner gave."""
 
@@ -45,6 +55,7 @@ class Received(msgspec.Struct, kw_only=True, omit_defaults=True):
     """Of a private job."""
     plan: str | None = None
     """Of an exact job."""
+    parts: list[Part] = []
 
 
 class Model(msgspec.Struct, kw_only=True):

@@ -19,7 +19,7 @@ OWN_KEYS = ("backend", "min_neighbours", "privacy", "rows", "disclosed", *_COSTS
 def received(model: Model, rows: int) -> dict[str, Any]:
     """Return those keys for the partners of a private job together. `rows` are Bob's."""
     reports = [own.report for own in model.partners.values()]
-    whole = reports[0] if len(reports) == 1 else _totals(reports)
+    whole = reports[0] if len(reports) == 1 else totals(reports)
     whole = whole | {"rows": whole["rows"] | {"bob": rows}}
     if len(reports) + len(model.failures) > 1:
         entries = {name: own.report for name, own in model.partners.items()}
@@ -45,7 +45,7 @@ def combined(
         entries[name] = {"cells_changed": changed, "edition": outcome.report.get("edition", "")}
         entries[name] |= {key: outcome.report[key] for key in OWN_KEYS}
     reports = [outcome.report for outcome in ordered]
-    report = reports[-1] | _totals(reports) | {"columns": columns}
+    report = reports[-1] | totals(reports) | {"columns": columns}
     matched = relay.matched if "shared" in first.report["rows"] else None
     if matched is not None:
         report["rows"]["shared"] = len(matched)
@@ -81,7 +81,7 @@ def _carried_over(
     ], own | kept
 
 
-def _totals(reports: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def totals(reports: Sequence[dict[str, Any]]) -> dict[str, Any]:
     phases: dict[str, dict[str, float]] = {}
     for report in reports:
         for name, cost in report["phases"].items():

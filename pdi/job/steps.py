@@ -79,7 +79,7 @@ def alice(party: Party, table: Table) -> None:
 def bob(party: Party, table: Table, targets: Sequence[Target], answers: Answers) -> Work:
     options = party.options
     party.meter.switch("align")
-    shared = _match(party, table)
+    shared = _match(party, table, answers.relay.asked)
     protocols, fillable = _protocols(party, shared), list(targets)
     if isinstance(shared, columns.SharedColumns):
         targets = [_with_kind(target, shared, options) for target in targets]
@@ -104,9 +104,11 @@ def bob(party: Party, table: Table, targets: Sequence[Target], answers: Answers)
     return Work(plan, fillable, used, None, [*shared.warnings, *warnings])
 
 
-def _match(party: Party, table: Table) -> records.SharedRecords | columns.SharedColumns:
+def _match(
+    party: Party, table: Table, asked: Rows | None = None
+) -> records.SharedRecords | columns.SharedColumns:
     vertical = party.options.split is Split.VERTICAL
-    return records.match(party, table) if vertical else columns.match(party, table)
+    return records.match(party, table, asked) if vertical else columns.match(party, table)
 
 
 def _protocols(party: Party, shared: Any) -> dict[str, AnyProtocol]:

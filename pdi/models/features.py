@@ -10,7 +10,6 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.errors import InputError
 from pdi.jit import allocating_kernel
-from pdi.models.completion import completed
 from pdi.models.gaussians import Ensemble
 from pdi.schema.roles import informs
 from pdi.tables.table import MISSING, Column, Table
@@ -77,10 +76,6 @@ class Scale:
     def numbers(self, scores: Floats) -> Floats:
         return unbent(self.centre + self.spread * scores, self.knee)
 
-    def excess(self, variance: float) -> float:
-        """Return the ratio of the mean number to the median, if scores scatter normally."""
-        return float(np.exp(min(self.spread**2 * variance / 2, 700))) if self.knee else 1.0
-
 
 def ranks(numbers: Floats) -> Floats:
     """Return each value's place from 0 to 1. Equal values share one; a gap is in the middle."""
@@ -91,10 +86,9 @@ def ranks(numbers: Floats) -> Floats:
     return places
 
 
-def half_ranked(scores: Floats, places: Floats | None = None) -> Floats:
-    """Average z-scores with their ranks."""
-    places = ranks(scores) if places is None else places
-    return np.asarray((np.clip(scores, -5, 5) + np.sqrt(12) * (places - 0.5)) / 2)
+def softened(scores: Floats) -> Floats:
+    """Draw in the tails of scores, much as the ranks do in `Space.points`."""
+    return np.asarray(2 * np.arcsinh(scores / 2))
 
 
 def common_codes(codes: Rows, limit: int) -> Rows:
@@ -144,7 +138,7 @@ class _Number:
     def features(self, column: Column) -> tuple[Floats, Floats]:
         scores = self._scale.scores(numbers := numbers_in(column))[None]
         places = np.where(column.known, np.interp(numbers, *self._ranks), 0.5)
-        return half_ranked(scores, places), scores
+        return (scores.clip(-5, 5) + np.sqrt(12) * (places - 0.5)) / 2, scores
 
 
 class _Category:
@@ -180,7 +174,7 @@ class Space:
         encoders = {
             column.name: _Category(column) if column.numbers is None else _Number(column.numbers)
             for column in (predictors(table) if columns is None else columns)
-            if column.labels
+            if column.known.any()
         }
         return Space._encoded(table, encoders)
 
@@ -200,12 +194,6 @@ class Space:
             names += [name] * len(plain)
         arrays = np.concatenate(points), np.concatenate(linear), np.concatenate(present)
         return Space(table, encoders, *arrays, np.array(names, object))
-
-    def completed(self, features: Rows) -> "Space":
-        """Return only these features, with each missing value predicted from the others."""
-        present = self.present[features]
-        points, linear = (completed(own[features], present) for own in (self.points, self.linear))
-        return Space(self.table, self.encoders, points, linear, present, self.names[features])
 
     def mixtures(self, features: Rows) -> Ensemble:
         """Return mixtures of these features. Columns that use the same ones share the fit."""

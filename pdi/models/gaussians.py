@@ -28,7 +28,7 @@ _PRIOR_ROWS_PER_FEATURE = 0.5
 """How strongly each component's covariance is drawn towards that of all components."""
 _MIN_VARIANCE, _MIN_INDICATOR_VARIANCE = 0.001, 0.05
 _MAX_SCORE = 30.0
-_CELLS_AT_ONCE, _ROWS_AT_ONCE = 1 << 18, 1 << 12
+_CELLS_AT_ONCE = 1 << 18
 
 
 class Ensemble:
@@ -55,8 +55,8 @@ class Ensemble:
             for count in sorted(counts)
         ]
 
-    def guesses(self, feature: int) -> tuple[Floats, Floats]:
-        """Return the mean and the variance of a feature given the others, each (sizes, rows).
+    def guesses(self, feature: int) -> Floats:
+        """Return the mean of a feature given the others, (sizes, rows).
 
         The sizes are the coarse and the fine one, unless those are equal. A row that has the
         feature is guessed only by the mixtures that have not seen it.
@@ -64,43 +64,29 @@ class Ensemble:
         folds = np.where(self._present[feature], self._folds, _ALL_FOLDS)
         return self._guesses(feature, *self._at(np.arange(len(folds))), folds)
 
-    def guesses_at(self, feature: int, scores: Array, present: Mask) -> tuple[Floats, Floats]:
+    def guesses_at(self, feature: int, scores: Array, present: Mask) -> Floats:
         """Return the same for other rows. In double precision, a row's result does not depend on
         how many rows are multiplied with it."""
         values = scores[self._features].T.clip(-_MAX_SCORE, _MAX_SCORE).astype(np.float64)
         folds = np.full(len(values), _ALL_FOLDS)
         return self._guesses(feature, values, present[self._features].T, folds)
 
-    def _guesses(
-        self, feature: int, values: Array, present: Mask, folds: Array
-    ) -> tuple[Floats, Floats]:
+    def _guesses(self, feature: int, values: Array, present: Mask, folds: Array) -> Floats:
         present[:, place := self._features.tolist().index(feature)] = False
-        moments = np.zeros((2, len(self._mixtures), len(folds)))
+        means = np.zeros((len(self._mixtures), len(folds)))
         for fold in range(_FOLDS):
             rows = np.flatnonzero((folds == fold) | (folds == _ALL_FOLDS))
             for size, mixtures in enumerate(self._mixtures):
-                moments[:, size, rows] += mixtures[fold].moments(values[rows], present[rows], place)
-        means, squares = moments / np.where(folds == _ALL_FOLDS, _FOLDS, 1)
-        ends = self._scores[feature].min(), self._scores[feature].max()
-        return means.clip(*ends), np.maximum(squares - np.square(means), _MIN_VARIANCE)
+                means[size, rows] += mixtures[fold].means(values[rows], present[rows])[:, place]
+        means /= np.where(folds == _ALL_FOLDS, _FOLDS, 1)
+        return np.asarray(means.clip(self._scores[feature].min(), self._scores[feature].max()))
 
-    def conditioned(self, rows: Rows) -> Iterator[tuple[Floats, Floats]]:
-        """Yield, for one run of these rows after another, the features' means and covariances given
-        the values that a row has: (rows, features) and (rows, features, features)."""
+    def completed(self, scores: Array, present: Mask) -> Floats:
+        """Return any rows' features, (features, rows), with each gap at its mean given the rest."""
+        values = scores[self._features].T.clip(-_MAX_SCORE, _MAX_SCORE).astype(np.float64)
         mixtures = [own for folds in self._mixtures for own in folds]
-        for part in chunks(len(rows), _ROWS_AT_ONCE):
-            values, present = self._at(rows[part])
-            holed = np.flatnonzero(~present.all(axis=1))
-            means, squares = np.zeros(values.shape), np.zeros((*values.shape, values.shape[1]))
-            for mixture in mixtures:
-                for some in mixture.conditioned(values[holed], present[holed]):
-                    at, chances = holed[some.rows, None], some.chances / len(mixtures)
-                    weighted = some.means * chances[:, None]
-                    means[at, some.gaps] += weighted.sum(axis=2)
-                    squares[at[..., None], some.gaps[..., None], some.gaps[:, None]] += np.einsum(
-                        "rghc,rc->rgh", some.covariances, chances
-                    ) + weighted @ some.means.transpose(0, 2, 1)
-            yield np.where(present, values, means), squares - means[:, :, None] * means[:, None]
+        total = sum(own.means(values, present[self._features].T) for own in mixtures)
+        return np.asarray(total / len(mixtures)).T
 
     def _at(self, rows: Rows) -> tuple[Array, Mask]:
         """Return the values and which are present, (rows, features) as everywhere below."""
@@ -121,10 +107,6 @@ class _Conditioned:
     covariances: Array
     """(rows, gaps, gaps, components)"""
 
-    @property
-    def chances(self) -> Array:
-        return chances_of(self.logits.T).T
-
 
 class _Mixture:
     def __init__(self, sizes: Floats, means: Floats, covariances: Floats) -> None:
@@ -136,15 +118,13 @@ class _Mixture:
         self._pulls = pulls.reshape(len(pulls), -1)
         """Turns a row's values and its marks of presence into each precision x deviation."""
 
-    def moments(self, values: Array, present: Mask, feature: int) -> Floats:
-        """Return the expected value and square, (2, rows), of a feature that no row has."""
-        moments = np.zeros((2, len(values)))
-        for some in self.conditioned(values, present):
-            each, own = np.nonzero(some.gaps == feature)
-            means = some.means[each, own]
-            squares = np.square(means) + some.covariances[each, own, own]
-            moments[:, some.rows] = np.einsum("mrc,rc->mr", [means, squares], some.chances)
-        return moments
+    def means(self, values: Array, present: Mask) -> Array:
+        """Return the values, with each gap at its mean given the rest."""
+        means, holed = values.copy(), np.flatnonzero(~present.all(axis=1))
+        for some in self.conditioned(values[holed], present[holed]):
+            found = np.einsum("rgc,rc->rg", some.means, chances_of(some.logits.T).T)
+            means[holed[some.rows, None], some.gaps] = found
+        return means
 
     def conditioned(self, values: Array, present: Mask) -> Iterator[_Conditioned]:
         counts = (~present).sum(axis=1)

@@ -23,13 +23,15 @@ _MAX_ROWS = 40_000
 _MIN_ROWS = 12
 _MAX_CLASSES = 32
 _DONORS = 5
+_MAX_STRATA, _ROWS_PER_STRATUM = 8, 60
 _DISTANCES_AT_ONCE = 1 << 22
 
 
 class LocalModel:
     def __init__(self, space: Space, column: Column, strategy: Strategy) -> None:
         self.space, self.column, self.strategy = space, column, strategy
-        self._fitted_space, self._fitted_column = space, column
+        self.fitted = self
+        """The model as it was fitted. A copy may have other rows, or a partner's corrections."""
         self.numeric = strategy is Strategy.MEAN or (
             strategy is Strategy.SAMPLE and not column.categorical
         )
@@ -50,10 +52,7 @@ class LocalModel:
         self._rows = np.random.default_rng(0).permutation(known)[:_MAX_ROWS]
         self._mean = self.truth[known].mean(axis=0)
         self.importances = usable.astype(np.float64)
-        self.doubts: Floats | None = None
-        """If many rows lack a predictor, the logarithm of each row's expected squared error."""
         self._stack, self._groupings = None, list[groups.Grouping]()
-        self.mixed: Rows = np.empty(0, np.int64)
         truth, estimates = self.truth - self._mean, np.zeros_like(self.truth)
         if len(known) >= _MIN_ROWS and np.ptp(truth[known], axis=0).any():
             if usable.any():
@@ -61,12 +60,12 @@ class LocalModel:
                 self._stack = stack = Stack(
                     space, np.flatnonzero(usable), truth, self._rows, next(iter(own), None)
                 )
-                estimates, self.doubts = stack.estimates, stack.doubts
-                self.importances, self.mixed = stack.importances, stack.mixed
+                estimates, self.importances = stack.estimates, stack.importances
             self._groupings, estimates = groups.improved(space.table, column, truth, estimates)
-        self.estimates = self._fitted_estimates = self._mean + estimates
-        self.variance = float(np.square(truth - estimates)[known].mean())
-        """The mean squared residual."""
+        self.estimates = self._mean + estimates
+        self._excess = np.zeros((2, 1))
+        if self.numeric and self.scale.knee:
+            self._excess = _excess(self.scale, self.estimates[known, 0], self.truth[known, 0])
 
     def at(self, space: Space) -> Self:
         """Return the same model for other rows, given their `Space.at`. It learns nothing from
@@ -74,9 +73,7 @@ class LocalModel:
         other, table = copy.copy(self), space.table
         other.space, other.column = space, table.column(self.column.name)
         other.truth = self._outputs(other.column)
-        estimates = np.zeros_like(other.truth)
-        if self._stack:
-            estimates, other.doubts = self._stack.at(space)
+        estimates = self._stack.at(space) if self._stack else np.zeros_like(other.truth)
         for grouping in self._groupings:
             estimates = grouping.at(table, estimates)
         other.estimates = self._mean + estimates
@@ -96,7 +93,14 @@ class LocalModel:
     def values(self, scores: Floats, explained: float = 0.0) -> Floats:
         """Turn estimated scores into expected values, in the column's own units. `explained` is
         the share of the squared residuals that a partner's help has removed from them."""
-        return self.scale.numbers(scores) * self.scale.excess((1 - explained) * self.variance)
+        return self.scale.numbers(scores) * self._ratios(scores) ** (1 - explained)
+
+    def scores(self, values: Floats) -> Floats:
+        """Turn a partner's expected values into scores, as nearly the reverse of `values`."""
+        return self.scale.scores(values / self._ratios(self.scale.scores(values)))
+
+    def _ratios(self, scores: Floats) -> Floats:
+        return np.asarray(np.exp(np.interp(scores, *self._excess)))
 
     def numbers(self, scores: Floats, explained: float = 0.0) -> list[str]:
         """Write those values at the column's decimals, and within its range."""
@@ -113,7 +117,7 @@ class LocalModel:
         rare, shares = np.zeros(len(rows), np.int64), np.zeros(len(rows))
         for part in chunks(len(rows), _DISTANCES_AT_ONCE // len(donors)):
             distances = self.space.distances(
-                rows[part], donors, self.importances, self._fitted_space
+                rows[part], donors, self.importances, self.fitted.space
             )
             near = self.levels.codes[donors][np.argsort(distances, kind="stable")[:, :_DONORS]]
             votes = (near[:, :, None] == near[:, None]).mean(axis=2)
@@ -124,13 +128,27 @@ class LocalModel:
     def _outputs(self, column: Column) -> Floats:
         if self.numeric:
             return self.scale.scores(numbers_in(column))[:, None]
-        by_label = np.full(len(self._fitted_column.labels) + 1, MISSING)
-        by_label[self._fitted_column.codes] = self.levels.codes
-        levels = by_label[recoded(column, self._fitted_column)]
+        by_label = np.full(len(self.fitted.column.labels) + 1, MISSING)
+        by_label[self.fitted.column.codes] = self.levels.codes
+        levels = by_label[recoded(column, self.fitted.column)]
         return np.asarray(levels[:, None] == self.classes, np.float64)
 
     def _drawn(self, row: int) -> str:
         """Return the value of one of the rows whose estimates are most like this row's."""
-        distances = np.square(self._fitted_estimates[self._rows] - self.estimates[row]).sum(axis=1)
-        reach, column = np.sort(distances)[: 2 * _DONORS][-1], self._fitted_column
+        distances = np.square(self.fitted.estimates[self._rows] - self.estimates[row]).sum(axis=1)
+        reach, column = np.sort(distances)[: 2 * _DONORS][-1], self.fitted.column
         return column.labels[int(secrets.choice(column.codes[self._rows[distances <= reach]]))]
+
+
+def _excess(scale: Scale, estimates: Floats, truth: Floats) -> Floats:
+    """An estimated logarithm gives a typical value, and the mean is higher. Return the middle of
+    each of some runs of the estimates, and the logarithm of the ratio of the two in that run."""
+    count = np.clip(len(truth) // _ROWS_PER_STRATUM, 1, _MAX_STRATA)
+    strata = np.array_split(np.argsort(estimates, kind="stable"), count)
+
+    def size(scores: Floats) -> float:
+        return float(np.log(np.hypot(scale.numbers(scores), scale.knee).mean()))
+
+    return np.array(
+        [(estimates[own].mean(), size(truth[own]) - size(estimates[own])) for own in strata]
+    ).T

@@ -35,6 +35,10 @@ class Relay:
     """The course of the chain that made the latest draws, from `Sampler.trace`."""
     models: dict[str, LocalModel] = field(default_factory=dict)
     """Bob's own, so that he fits them once."""
+    fitted: list[Any] = field(default_factory=list)
+    """The regressions of vertical jobs with IDs and one partner, as JSON values."""
+    asked: Rows | None = None
+    """If the job is to fill some new rows from `fitted`, those rows. Alice hears of no others."""
 
     def copy(self) -> Self:
         """Return one that a job may change, and that is dropped if the job fails."""

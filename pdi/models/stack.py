@@ -20,7 +20,6 @@ from pdi.models.features import Space
 _MAX_FEATURES = 24
 _MIXED_OF_MANY = 11
 """In a table wider than `_MAX_FEATURES`, a column's mixtures use this many of its predictors."""
-_MANY_INCOMPLETE = 0.25
 _FOLDS = 3
 _TREES, _FIRST_TREES = 48, 8
 _WORTH = 0.99
@@ -44,15 +43,9 @@ class Stack:
             self._best = np.argsort(-gains.gains, kind="stable")[:_MAX_FEATURES]
             mixed = usable[self._best[:_MIXED_OF_MANY]]
         points, guesses = points[self._best], np.empty((0, len(truth)))
-        self.doubts: Floats | None = None
-        """If many rows lack a predictor, the logarithm of each row's expected squared error."""
-        self.mixed: Rows = np.empty(0, np.int64)
         if self._own is not None:
-            self.mixed = np.union1d(mixed, self._own)
-            self._mixtures = space.mixtures(self.mixed)
-            guesses, variances = self._mixtures.guesses(self._own)
-            if (~space.present[mixed]).any(axis=0).mean() > _MANY_INCOMPLETE:
-                self.doubts = np.log(variances.mean(axis=0))
+            self._mixtures = space.mixtures(np.union1d(mixed, self._own))
+            guesses = self._mixtures.guesses(self._own)
         self._cuts = boosting.cuts(inputs := _with_guesses(points, guesses))
         bins = boosting.binned(inputs, self._cuts)
         self._ridges, by_ridges = _out_of_fold(_Ridge.fitted, linear, truth, rows)
@@ -73,13 +66,12 @@ class Stack:
         self.importances[usable[self._best]] = self._forest.importances
         self.importances /= self.importances.sum() or 1
 
-    def at(self, space: Space) -> tuple[Floats, Floats | None]:
-        """Return the estimates and the doubts of other rows."""
-        (points, linear), doubts = self._completed(space), None
+    def at(self, space: Space) -> Floats:
+        """Return the estimates of other rows."""
+        points, linear = self._completed(space)
         points, guesses = points[self._best], np.empty((0, points.shape[1]))
         if self._own is not None:
-            guesses, variances = self._mixtures.guesses_at(self._own, space.linear, space.present)
-            doubts = None if self.doubts is None else np.log(variances.mean(axis=0))
+            guesses = self._mixtures.guesses_at(self._own, space.linear, space.present)
         bins = boosting.binned(_with_guesses(points, guesses), self._cuts)
         members = [
             np.mean([own(linear) for own in self._ridges], axis=0),
@@ -87,7 +79,7 @@ class Stack:
             np.mean([own(bins) for own in self._boosted], axis=0),
             self._forest.predict(points),
         ]
-        return np.tensordot(self._weights, members, 1), doubts
+        return np.tensordot(self._weights, members, 1)
 
     def _completed(self, space: Space) -> list[Array]:
         pairs = zip(self._completers, (space.points, space.linear), strict=True)

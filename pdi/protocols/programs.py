@@ -86,7 +86,7 @@ def examples() -> list[Program]:
     modes = [mode(4, 13, 2, final=True), mode(8, 13, 5, final=False)]
     draws = [draw(13), locate(14), select(14, 14), slot(16), scan(61)]
     matches = [match(64, (13, 45)), join(56, 70)]
-    return [*matches, mean(13, 1), *modes, *draws, ratio(17, 10), clamp(32, 11)]
+    return [*matches, mean(13, 1), *modes, *draws, ratio(17, 10), clamp(24, 9)]
 
 
 def offer(terms: Words) -> tuple[Words, Words]:

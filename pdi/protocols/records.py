@@ -35,8 +35,16 @@ class SharedRecords:
     warnings: list[str]
 
 
-def match(party: Party, table: Table) -> SharedRecords:
-    """Both parties call this."""
+def match(party: Party, table: Table, asked: Rows | None = None) -> SharedRecords:
+    """Both parties call this. If Bob names some `asked` rows, he offers only those, and it is no
+    error that Alice has none of them."""
+    if asked is None:
+        return _match(party, table, needed=True)
+    found = _match(party, table.ids_of(asked), needed=False)
+    return SharedRecords(table, asked[found.rows], found.warnings)
+
+
+def _match(party: Party, table: Table, *, needed: bool) -> SharedRecords:
     session, agreed, options = party.session, party.agreed, party.options
     if not party.is_bob:
         table.require_distinct_ids()
@@ -49,7 +57,12 @@ def match(party: Party, table: Table) -> SharedRecords:
         repeats = options.min_neighbours <= 1 or all(r.COUNTS_IDS_ONCE for r in agreed.rules)
         rows = alice(session, compared, agreed.bob_rows, repeats=repeats)
     if not len(rows):
-        raise InputError(_nothing_shared(table, loose=options.loose_ids))
+        if party.is_bob:
+            wire.send(party.channel, needed)
+        else:
+            needed = wire.receive(party.channel, bool, "whether the job goes on")
+        if needed:
+            raise InputError(_nothing_shared(table, loose=options.loose_ids))
     warnings = _warnings(party, table, compared, rows) if party.is_bob else []
     if not options.exact_rule:
         rows = in_common_order(compared, rows)

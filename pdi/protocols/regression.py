@@ -3,16 +3,16 @@
 To fit it, `opened_sums` gives Bob sums of products of his columns and Alice's over many records.
 To apply it, `ask` and `answer` evaluate Bob's coefficients on Alice's features of the records that
 he names. Bob learns each value, rounded and limited, or only which of several is the largest.
-Alice learns the records, or with `--hide-query` a padded number of them, and nothing else.
+Alice learns a padded bound on the number of those records, and nothing else.
 
 Both steps rest on the encrypted matrix products of `pdi.crypto.lattice`, so the traffic grows with
-rows + queries. All numbers are integers, and the caller keeps every result within 32 signed bits.
+rows + queries. All numbers are integers. The caller keeps every sum within 32 signed bits, and
+every value within those of its `Rounding`.
 """
 
-import functools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from pdi.crypto.lattice.products import Matrix, Product, multiply, predicted_byt
 from pdi.crypto.primitives import bits
 from pdi.crypto.session import ALICE, BOB
 from pdi.crypto.sharing import lookup, products
-from pdi.errors import PeerError
 from pdi.protocols import aggregate, linear, wire
 from pdi.protocols.answers import padded
 from pdi.protocols.party import Party
@@ -35,8 +34,9 @@ VECTOR_BOUND = 1 << 19
 FACTOR_BITS = 6
 """The width of Bob's factors, which are signed."""
 QUERIES_PER_STAGE = 1 << 17
-_CLAMP_BYTES, _BYTES_PER_PLACE = 230, 200
-"""The traffic of clamp.mpc per value, and of mode.mpc per place, on the embedded engine."""
+_CIRCUIT_BYTES = 6.5
+"""The traffic of clamp.mpc for each bit of a value, and of mode.mpc for each bit of a place, on the
+embedded engine."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,8 @@ class Shape:
     more whose value is its offset alone."""
     balanced: bool = False
     """Whether the ballot's last place also loses whatever the outputs add to their offsets."""
+    group: int | None = None
+    """Adjacent models with the same number have the same features of Alice's, which is cheaper."""
 
     @property
     def places(self) -> int:
@@ -104,12 +106,6 @@ class Shape:
     def width(self) -> int:
         """How many sums over Alice's features a query needs."""
         return self.outputs * (1 + self.factors)
-
-    def products(self, records: int) -> list[Product]:
-        return [
-            Product(BOB, self.features, self.outputs, records, FEATURE_BOUND),
-            Product(BOB, self.leading, self.factors * self.outputs, records, FEATURE_BOUND),
-        ]
 
 
 @dataclass(frozen=True)
@@ -126,6 +122,8 @@ class Queries:
     """(leading, factors, outputs)"""
     factors: Rows
     """(records, factors)"""
+    at_most: int = 0
+    """A bound on the records that says less to Alice, such as Bob's gaps in all his rows."""
 
     @staticmethod
     def linear(records: Rows, slopes: Rows, offsets: Rows) -> "Queries":
@@ -142,6 +140,7 @@ class Rounding:
 
     dropped: int
     limit: int
+    bits: int = SHARE_BITS
 
 
 @dataclass(frozen=True)
@@ -175,18 +174,9 @@ def ask(
     rounding: Rounding,
 ) -> Iterator[list[Answered]]:
     """Be Bob, and yield the answers of one stage after another."""
-    counts = [len(own.records) for own in queries]
-    if party.options.hide_query:
-        party.channel.send_json(counts := [padded(count) for count in counts])
-    else:
-        party.channel.send_json(counts)
-        for own in queries:
-            party.channel.send(own.records.astype(np.uint32))
-    models = [
-        _Model(party, shared, shape, own, count, own.records)
-        for shape, own, count in zip(shapes, queries, counts, strict=True)
-    ]
-    return _stages(party, models, rounding)
+    counts = [padded(min(max(len(own.records), own.at_most), shared)) for own in queries]
+    party.channel.send_json(counts)
+    return _stages(party, _looked_up(party, shared, shapes, queries, counts, rounding), rounding)
 
 
 def answer(
@@ -197,94 +187,118 @@ def answer(
     rounding: Rounding,
 ) -> None:
     """Be Alice, with her features for each model, (shared records, features)."""
-    hiding = party.options.hide_query
+    counts = wire.receive(party.channel, list[int], "a number of gaps")
     with wire.understanding("a number of gaps"):
-        low, high = (padded(0), padded(shared)) if hiding else (0, shared)
-        counts = [wire.whole(count, low, high) for count in party.channel.receive_json()]
         wire.require(len(counts) == len(shapes))
+        wire.require(all(padded(0) <= count <= padded(shared) for count in counts))
     cells = [1 if shape.elects else shape.outputs for shape in shapes]
     party.hook.charge(sum(count * each for count, each in zip(counts, cells, strict=True)))
-    models = []
-    for shape, own, count in zip(shapes, features, counts, strict=True):
-        records = np.empty(0, np.int64)
-        if not hiding:
-            records = party.channel.receive((count,), np.uint32).astype(np.int64)
-        if (records >= shared).any():
-            raise PeerError("the peer asked about a record that is not shared")
-        models.append(_Model(party, shared, shape, own, count, records))
-    for _ in _stages(party, models, rounding):
+    for _ in _stages(
+        party, _looked_up(party, shared, shapes, features, counts, rounding), rounding
+    ):
         pass
 
 
-def answers_bytes(shape: Shape, shared: int, queries: int, *, hidden: bool) -> float:
-    """Estimate the traffic of one model's queries on the embedded engine."""
-    factors = FACTOR_BITS * shape.factors * (4 * shape.outputs + 0.2)
-    circuit = (
-        _BYTES_PER_PLACE * size_class(shape.places, 2)
-        if shape.elects
-        else _CLAMP_BYTES * shape.outputs
-    )
-    if hidden:
-        looked_up = 4 * shape.width * (3 * shared + 10 * padded(queries))
-        each = factors + circuit + 4 * shape.outputs
-        return predicted_bytes(shape.products(shared)) + looked_up + padded(queries) * each
-    stages = max(math.ceil(queries / QUERIES_PER_STAGE), 1)
-    sums = stages * predicted_bytes(shape.products(queries // stages))
-    return sums + queries * (4 + factors + circuit)
+def answers_bytes(
+    shapes: Sequence[Shape], shared: int, queries: Sequence[int], rounding: Rounding
+) -> float:
+    """Estimate the traffic of `ask` on the embedded engine."""
+    runs = ([shapes[at] for at in run] for run in _runs(shapes))
+    total: float = sum(predicted_bytes(_products(run, shared, rounding)) for run in runs)
+    for shape, count in zip(shapes, queries, strict=True):
+        lanes, values = (
+            padded(count),
+            size_class(shape.places, 2) if shape.elects else shape.outputs,
+        )
+        total += (
+            rounding.bits / 8 * (shape.width * (3 * shared + 10 * lanes) + lanes * shape.outputs)
+        )
+        total += lanes * FACTOR_BITS * shape.factors * (4 * shape.outputs + 0.2)
+        total += lanes * values * rounding.bits * _CIRCUIT_BYTES
+    return total
 
 
+@dataclass(frozen=True)
 class _Model:
-    """One party's side of a model. A *lane* is a query or, if they are hidden, maybe padding."""
+    """One party's side of a model. A *lane* is a query, or padding."""
 
-    def __init__(
-        self,
-        party: Party,
-        shared: int,
-        shape: Shape,
-        own: Queries | Array,
-        lanes: int,
-        records: Rows,
-    ) -> None:
-        self.shape, self.lanes, self._own, self._records = shape, lanes, own, records
-        self.asked = np.arange(lanes)
-        """Per lane, which of Bob's queries it is, or -1 for padding."""
-        self.looked_up = self._look_up(party, shared) if party.options.hide_query else None
-        """Shares of all lanes' sums, (lanes, width), if the queries are hidden."""
-
-    def matrices(self, lanes: slice | None) -> list[Matrix]:
-        """Return this party's side of `Shape.products` for some lanes, or for all records."""
-        shape = self.shape
-        if isinstance(self._own, Queries):
-            columns = shape.factors * shape.outputs
-            return [self._own.slopes, self._own.interactions.reshape(shape.leading, columns)]
-        features = self._own if lanes is None else self._own[self._records[lanes]]
-        return [features.T, features[:, : shape.leading].T]
+    shape: Shape
+    sums: Words
+    """Shares of each lane's sums over Alice's features, (lanes, width)."""
+    asked: Rows
+    """Per lane, which of Bob's queries it is. It is -1 for padding, and at Alice."""
+    queries: Queries | None = None
 
     def bob_numbers(self, lanes: slice) -> tuple[Rows, Rows]:
         """Return the lanes' factors and offsets. They are zero for padding, and at Alice."""
         asked = self.asked[lanes]
         factors = np.zeros((len(asked), self.shape.factors), np.int64)
         offsets = np.zeros((len(asked), self.shape.places), np.int64)
-        if isinstance(self._own, Queries):
+        if self.queries:
             real = asked >= 0
-            factors[real] = self._own.factors[asked[real]]
-            offsets[real] = self._own.offsets[asked[real]]
+            factors[real] = self.queries.factors[asked[real]]
+            offsets[real] = self.queries.offsets[asked[real]]
         return factors, offsets
 
-    def _look_up(self, party: Party, shared: int) -> Words:
-        """Evaluate every shared record, and let Bob fetch Alice's shares of his into shares."""
-        parts = multiply(party.session, self.shape.products(shared), self.matrices(None))
-        sums = np.vstack(parts).T
-        layout = lookup.Layout(shared, self.lanes, [SHARE_BITS] * self.shape.width)
-        if not party.is_bob:
-            return lookup.sender(
-                party.session, layout, lambda part: np.ascontiguousarray(sums[part], np.uint64)
+
+def _runs(shapes: Sequence[Shape]) -> list[list[int]]:
+    keys = [-1 - at if own.group is None else own.group for at, own in enumerate(shapes)]
+    return [list(run) for _, run in groupby(range(len(shapes)), keys.__getitem__)]
+
+
+def _products(run: Sequence[Shape], records: int, rounding: Rounding) -> list[Product]:
+    """Return the products that evaluate some models' slopes, and their interactions."""
+    sizes = (
+        (run[0].features, sum(own.outputs for own in run)),
+        (run[0].leading, sum(own.factors * own.outputs for own in run)),
+    )
+    return [Product(BOB, *size, records, FEATURE_BOUND, rounding.bits) for size in sizes]
+
+
+def _looked_up(
+    party: Party,
+    shared: int,
+    shapes: Sequence[Shape],
+    inputs: Sequence[Queries | Array],
+    counts: Sequence[int],
+    rounding: Rounding,
+) -> list[_Model]:
+    """Evaluate every shared record, and let Bob fetch Alice's shares of his into shares."""
+    models = []
+    for run in _runs(shapes):
+        matrices: list[Matrix]
+        if isinstance(first := inputs[run[0]], Queries):
+            his = [own for at in run if isinstance(own := inputs[at], Queries)]
+            crossed = [
+                np.hstack(
+                    [own.slopes[: len(own.interactions), :0], *own.interactions.swapaxes(0, 1)]
+                )
+                for own in his
+            ]
+            matrices = [np.hstack([own.slopes for own in his]), np.hstack(crossed)]
+        else:
+            matrices = [first.T, first[:, : shapes[run[0]].leading].T]
+        products_ = _products([shapes[at] for at in run], shared, rounding)
+        plain, crossing = multiply(party.session, products_, matrices)
+        for at in run:
+            shape, own = shapes[at], inputs[at]
+            (mine, plain), (more, crossing) = (
+                np.split(plain, [shape.outputs]),
+                np.split(crossing, [shape.width - shape.outputs]),
             )
-        shares, lanes = lookup.receiver(party.session, layout, self._records)
-        shares[lanes] += sums[self._records]
-        self.asked = np.full(self.lanes, -1)
-        self.asked[lanes] = np.arange(len(lanes))
-        return shares
+            sums = np.ascontiguousarray(np.vstack((mine, more)).T, np.uint64)
+            layout = lookup.Layout(shared, counts[at], [rounding.bits] * shape.width)
+            asked = np.full(counts[at], -1)
+            if isinstance(own, Queries):
+                shares, lanes = lookup.receiver(party.session, layout, own.records)
+                shares[lanes] += sums[own.records]
+                asked[lanes] = np.arange(len(lanes))
+                models.append(_Model(shape, shares, asked, own))
+            else:
+                models.append(
+                    _Model(shape, lookup.sender(party.session, layout, sums.__getitem__), asked)
+                )
+    return models
 
 
 @dataclass(frozen=True)
@@ -298,16 +312,16 @@ class _Piece:
 
 def _stages(party: Party, models: Sequence[_Model], rounding: Rounding) -> Iterator[list[Answered]]:
     """Put all models' lanes in a row, and cut that into stages."""
-    starts = np.cumsum([0, *(model.lanes for model in models)]).tolist()
+    starts = np.cumsum([0, *(len(model.asked) for model in models)]).tolist()
 
     def work(worker: Party, stage: slice) -> list[Answered]:
         pieces = []
         for number, (model, start) in enumerate(zip(models, starts, strict=False)):
-            lanes = slice(max(stage.start - start, 0), min(stage.stop - start, model.lanes))
+            lanes = slice(max(stage.start - start, 0), min(stage.stop - start, len(model.asked)))
             if lanes.start < lanes.stop:
                 pieces.append(_Piece(number, model, lanes))
         worker.meter.switch("regression")
-        totals = _totals(worker, pieces)
+        totals = [_totals(worker, piece, rounding) for piece in pieces]
         worker.meter.switch("answers")
         answered = []
         for piece, values in zip(pieces, _opened(worker, pieces, totals, rounding), strict=True):
@@ -318,31 +332,21 @@ def _stages(party: Party, models: Sequence[_Model], rounding: Rounding) -> Itera
     return (found for _, found in parallel_map(party, work, starts[-1], QUERIES_PER_STAGE))
 
 
-def _sums(party: Party, pieces: Sequence[_Piece]) -> list[Words]:
-    """Return shares of each piece's sums over Alice's features, (lanes, width)."""
-    if party.options.hide_query:
-        return [np.asarray(piece.model.looked_up)[piece.lanes] for piece in pieces]
-    sizes = [p.model.shape.products(p.lanes.stop - p.lanes.start) for p in pieces]
-    matrices = [matrix for piece in pieces for matrix in piece.model.matrices(piece.lanes)]
-    shares = multiply(party.session, [size for pair in sizes for size in pair], matrices)
-    return [np.vstack(shares[at : at + 2]).T.astype(np.uint64) for at in range(0, len(shares), 2)]
-
-
-def _totals(party: Party, pieces: Sequence[_Piece]) -> list[Words]:
-    """Return shares of each piece's values, (lanes, places)."""
-    totals = []
-    for piece, sums in zip(pieces, _sums(party, pieces), strict=True):
-        shape, (factors, offsets) = piece.model.shape, piece.model.bob_numbers(piece.lanes)
-        added = np.ascontiguousarray(sums[:, : shape.outputs])
-        if party.options.hide_query:  # the shares of padding add up to noise that Alice knows
-            real = piece.model.asked[piece.lanes] >= 0
-            added = aggregate.if_wanted(party, real, added, [SHARE_BITS] * shape.outputs)
-        if shape.factors:
-            slopes = sums[:, shape.outputs :].reshape(-1, shape.outputs)
-            terms = _times_factors(party, factors.reshape(-1), slopes)
-            added += terms.reshape(len(sums), shape.factors, shape.outputs).sum(axis=1)
-        totals.append(_on_ballot(shape, added) + linear.words(offsets))
-    return totals
+def _totals(party: Party, piece: _Piece, rounding: Rounding) -> Words:
+    """Return shares of a piece's values, (lanes, places)."""
+    shape, sums = piece.model.shape, piece.model.sums[piece.lanes]
+    factors, offsets = piece.model.bob_numbers(piece.lanes)
+    # The shares of padding add up to noise that Alice knows.
+    real, added = (
+        piece.model.asked[piece.lanes] >= 0,
+        np.ascontiguousarray(sums[:, : shape.outputs]),
+    )
+    added = aggregate.if_wanted(party, real, added, [rounding.bits] * shape.outputs)
+    if shape.factors:
+        slopes = sums[:, shape.outputs :].reshape(-1, shape.outputs)
+        terms = _times_factors(party, factors.reshape(-1), slopes)
+        added += terms.reshape(len(sums), shape.factors, shape.outputs).sum(axis=1)
+    return _on_ballot(shape, added) + linear.words(offsets)
 
 
 def _times_factors(party: Party, factors: Rows, shares: Words) -> Words:
@@ -364,26 +368,26 @@ def _opened(
 ) -> list[Rows]:
     """Run one circuit on all the numbers of a stage, and one on all its ballots."""
     opened: dict[int, Rows] = {}
-    for elects, run in ((False, functools.partial(_rounded, rounding)), (True, _winners)):
+    for elects, run in ((False, _rounded), (True, _winners)):
         own = [at for at, piece in enumerate(pieces) if piece.model.shape.elects == elects]
         if own:
-            opened |= dict(zip(own, run(party, [totals[at] for at in own]), strict=True))
+            opened |= dict(zip(own, run(rounding, party, [totals[at] for at in own]), strict=True))
     return [opened[at] for at in range(len(pieces))]
 
 
 def _rounded(rounding: Rounding, party: Party, totals: Sequence[Words]) -> list[Rows]:
     flat = np.concatenate([total.reshape(-1) for total in totals])
     bounds = (-rounding.limit, rounding.limit)
-    values = linear.released(party, flat, SHARE_BITS, rounding.dropped, bounds)
+    values = linear.released(party, flat, rounding.bits, rounding.dropped, bounds)
     parts = np.split(values, np.cumsum([total.size for total in totals])[:-1])
     return [part.reshape(total.shape) for part, total in zip(parts, totals, strict=True)]
 
 
-def _winners(party: Party, totals: Sequence[Words]) -> list[Rows]:
+def _winners(rounding: Rounding, party: Party, totals: Sequence[Words]) -> list[Rows]:
     """mode.mpc compares unsigned counts, so real places are lifted above the unused ones."""
     places = size_class(max(total.shape[1] for total in totals), 2)
-    lift = np.uint64(party.is_bob << SHARE_BITS - 1)
+    lift = np.uint64(party.is_bob << rounding.bits - 1)
     counts = np.vstack([np.pad(t + lift, ((0, 0), (0, places - t.shape[1]))) for t in totals])
-    found = aggregate.places(party, counts, SHARE_BITS)
+    found = aggregate.places(party, counts, rounding.bits)
     winners = np.array(found if party.is_bob else np.zeros(len(counts)), np.int64)[:, None]
     return np.split(winners, np.cumsum([len(total) for total in totals])[:-1])

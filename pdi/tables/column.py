@@ -65,6 +65,11 @@ class Column:
             settled = settled if kept is None else settled | kept
         return np.flatnonzero(~settled[: self.asked_rows])
 
+    def only(self, rows: Rows) -> "Column":
+        """Return the values of some rows, under the same labels."""
+        numbers = None if self.numbers is None else self.numbers[rows]
+        return replace(self, codes=self.codes[rows], numbers=numbers, left_empty=None, stray=None)
+
     @property
     def kind(self) -> Kind | None:
         """None if the column has no value."""

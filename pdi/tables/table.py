@@ -72,6 +72,12 @@ class Table:
         named = map(self.column, dict.fromkeys(names) or self.columns)
         return [column for column in named if len(column.gaps)]
 
+    def ids_of(self, rows: Rows) -> "Table":
+        """Return a table of only the IDs of some rows, which are in ascending order."""
+        ids = self.ids and [self.ids[row] for row in rows.tolist()]
+        sheet = self.sheet.only(np.isin(np.arange(self.rows), rows))
+        return Table(sheet, {}, ids, [], key=self.key)
+
     def id_hint(self, shared: Rows) -> str | None:
         """Given the rows that matched, return a warning if the IDs' spelling seems to blame."""
         doubt = None if self.ids is None else spelling_doubt(self.ids, shared)

@@ -122,7 +122,7 @@ def test_the_hook_is_charged_for_the_search_too_and_told_what_the_report_lists(s
     alice, bob, _ = parts(split, 120 if split is Split.VERTICAL else 400)
     hook = Recorder()
     report = run_job(alice, bob, hook=hook, split=split, columns=("y",)).report
-    assert hook.cells == (17 if split is Split.VERTICAL else 41) + report["cells_filled"]
+    assert hook.cells == (11 if split is Split.VERTICAL else 41) + report["cells_filled"]
     for party, facts in report["disclosed"].items():
         assert [fact for learner, fact in hook.events if learner == party] == facts
 

@@ -28,25 +28,20 @@ def test_a_mixture_conditions_as_the_textbook_formulas_do():
             slopes = np.linalg.solve(among, covariance[seen, 2])
             centre = mean[2] + slopes @ (row - mean)[seen]
             chances.append(size * multivariate_normal(mean[seen], among).pdf(row[seen]))
-            moments.append([centre, centre**2 + covariance[2, 2] - slopes @ covariance[seen, 2]])
+            moments.append(centre)
         expected.append(np.average(moments, 0, chances))
-    found = _Mixture(sizes, means, covariances).moments(values, present, 2)
-    np.testing.assert_allclose(found.T, expected, atol=2e-3)
+    found = _Mixture(sizes, means, covariances).means(values, present)[:, 2]
+    np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
-def test_the_ensemble_recovers_the_conditional_covariances_of_normal_columns():
+def test_the_ensemble_completes_a_new_row_of_normal_columns():
     random, covariance = np.random.default_rng(0), 0.3 * np.eye(4) + 0.7
     values = random.multivariate_normal(np.zeros(4), covariance, 1500).T
     present = random.random(values.shape) > 0.2
-    present[:, 0], present[:, 1], values[:, 0] = [True, False, True, False], True, [1, 0, 0.5, 0]
     ensemble = Ensemble(np.where(present, values, 0).astype(np.float32), present, np.arange(4))
-    ((means, covariances),) = ensemble.conditioned(np.arange(2))
-    slopes = np.linalg.solve(covariance[::2, ::2], covariance[::2, 1::2])
-    expected = np.zeros((2, 4, 4))
-    expected[0, 1::2, 1::2] = covariance[1::2, 1::2] - covariance[1::2, ::2] @ slopes
-    values[1::2, 0] = values[::2, 0] @ slopes
-    np.testing.assert_allclose(means, values[:, :2].T, atol=0.07)
-    np.testing.assert_allclose(covariances, expected, atol=0.07)
+    row = np.array([[1], [0], [0.5], [0]])
+    mean = 0.7 / 1.7 * 1.5
+    assert ensemble.completed(row, row > 0)[:, 0] == pytest.approx([1, mean, 0.5, mean], abs=0.07)
 
 
 def test_a_slope_that_changes_sign_between_clusters_is_found_through_gaps():
@@ -54,17 +49,16 @@ def test_a_slope_that_changes_sign_between_clusters_is_found_through_gaps():
     side, x = random.choice([-1.0, 1.0], 600), random.normal(size=600)
     values = np.stack([side * x, x, x, side, side]) + 0.1 * random.normal(size=(5, 600))
     present = random.random(values.shape) > 0.25
-    means, variances = guessed(values, present)
+    means = guessed(values, present)
     told = present[1:3].any(axis=0) & present[3:].any(axis=0)
     errors = np.square(means.mean(axis=0) - values[0])
     assert errors[told & ~present[0]].mean() < 0.1
-    assert variances[:, ~told].mean() > 5 * variances[:, told].mean()
 
 
 def test_a_known_value_does_not_help_to_guess_itself():
     random = np.random.default_rng(2)
     values = random.normal(size=(6, 600))
-    means, _ = guessed(values, random.random(values.shape) > 0.1)
+    means = guessed(values, random.random(values.shape) > 0.1)
     assert max(np.corrcoef(own, values[0])[0, 1] for own in means) < 0.1
 
 
@@ -82,6 +76,5 @@ def test_odd_columns_give_finite_guesses_within_the_range(odd):
         present[1, 1:] = False
     else:
         present[:, :120] = False
-    means, variances = guessed(values, present)
+    means = guessed(values, present)
     assert values[0].min() <= means.min() <= means.max() <= values[0].max()
-    assert np.isfinite(variances).all()

@@ -1,9 +1,6 @@
 import numpy as np
-from support.helpers import table_of
 
-from pdi.config.choices import Strategy
-from pdi.models import local_model, stacking
-from pdi.models.features import Space
+from pdi.models import stacking
 
 
 def test_one_huge_value_does_not_decide_which_model_bob_trusts():
@@ -14,13 +11,3 @@ def test_one_huge_value_does_not_decide_which_model_bob_trusts():
     members = np.stack((good, lucky))
     stacked = np.tensordot(stacking.fitted(members, truth, np.arange(500)), members, 1)
     assert (stacked - truth)[1:].std() < 0.8 * (lucky - truth)[1:].std()
-
-
-def test_rows_that_lack_the_best_predictor_are_doubted_more():
-    random = np.random.default_rng(1)
-    x, other, noise = random.normal(size=(3, 400)).round(3)
-    lacking = random.random(400) < 0.4
-    y = np.where(np.arange(400) % 5, x + 0.1 * noise, None)
-    table = table_of({"x": np.where(lacking, None, x), "other": other, "y": y})
-    model = local_model.LocalModel(Space.of(table), table.columns["y"], Strategy.MEAN)
-    assert np.median(model.doubts[lacking]) > np.median(model.doubts[~lacking]) + np.log(10)

@@ -18,8 +18,8 @@ from pdi.protocols.regression import Queries, Rounding, Shape, Sums
 SHARED = 70
 ROUNDING = Rounding(dropped=9, limit=3000)
 SHAPES = [
-    Shape(5, 1, leading=3, factors=2),
-    Shape(4, 2, leading=2, factors=1, elects=True, balanced=True),
+    Shape(5, 1, leading=3, factors=2, group=0),
+    Shape(5, 2, leading=3, factors=2, elects=True, balanced=True, group=0),
     Shape(3, 3),
     Shape(5, 7, leading=1, factors=3, elects=True),
     Shape(1, 1),
@@ -55,6 +55,7 @@ def inputs(counts):
                 random.integers(-32, 32, (count, shape.factors)),
             )
         )
+    features[1] = features[0]
     return features, queries
 
 
@@ -71,18 +72,17 @@ def test_bob_gets_the_exact_sums_up_to_32_signed_bits():
         assert np.array_equal(sums, own.T @ other)
 
 
-@pytest.mark.parametrize("hidden", [False, True])
-def test_the_answers_are_those_of_the_cleartext_model(monkeypatch, hidden):
+@pytest.mark.parametrize("rounding", [ROUNDING, Rounding(9, 3000, bits=28)])
+def test_the_answers_are_those_of_the_cleartext_model(monkeypatch, rounding):
     monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 80)
     hook, (features, queries) = Recorder(), inputs([SHARED, 33, 1, 20, 0])
     stages = as_parties(
-        lambda party: regression.answer(party, SHARED, SHAPES, features, ROUNDING),
-        lambda party: list(regression.ask(party, SHARED, SHAPES, queries, ROUNDING)),
+        lambda party: regression.answer(party, SHARED, SHAPES, features, rounding),
+        lambda party: list(regression.ask(party, SHARED, SHAPES, queries, rounding)),
         hook,
-        hide_query=hidden,
     )
-    assert len(stages) == (3 if hidden else 2)
-    assert hook.cells == (80 + 40 + 3 * 16 + 20 + 16 if hidden else SHARED + 33 + 3 + 20)
+    assert len(stages) == 3
+    assert hook.cells == 80 + 40 + 3 * 16 + 20 + 16
     for model, own in enumerate(zip(SHAPES, features, queries, strict=True)):
         found = {
             query: values
@@ -113,26 +113,17 @@ def test_padding_opens_nothing(released_to_bob):
     as_parties(
         lambda party: regression.answer(party, SHARED, SHAPES[:1], features[:1], ROUNDING),
         lambda party: list(regression.ask(party, SHARED, SHAPES[:1], queries[:1], ROUNDING)),
-        hide_query=True,
     )
     assert (len(released_to_bob), np.count_nonzero(released_to_bob)) == (16, 3)
 
 
-@pytest.mark.parametrize(
-    ("counts", "records", "complaint"),
-    [
-        ([SHARED + 1], [], "number of gaps"),
-        ([1, 1], [], "number of gaps"),
-        ([1], [SHARED], "not shared"),
-    ],
-)
-def test_alice_checks_what_bob_announces(counts, records, complaint):
+@pytest.mark.parametrize("counts", [[2 * SHARED], [1], [16, 16], ["16"]])
+def test_alice_checks_what_bob_announces(counts):
     def bob(party):
         party.channel.send_json(counts)
-        party.channel.send(np.array(records, np.uint32))
 
     features = inputs([0] * len(SHAPES))[0][:1]
-    with pytest.raises(PeerError, match=complaint):
+    with pytest.raises(PeerError, match="number of gaps"):
         as_parties(
             lambda party: regression.answer(party, SHARED, SHAPES[:1], features, ROUNDING), bob
         )

@@ -28,10 +28,10 @@ def in_the_clear(split, alice, bob, name, least=0):
     if split is Split.HORIZONTAL:
         rule, texts = horizontal(table_of(alice), table, target, least)
     else:
-        rules = joint.searched(table_of(alice), table, [target], least)
+        rules = joint.searched(table_of(alice), [target])
         rule, texts = (
             rules[name],
-            joint.filled(table_of(alice), table, [target], rules, least)[name],
+            joint.filled(table_of(alice), table, [target], least)[name],
         )
     return rule, texts, target.model.alone(target.column.gaps)
 
@@ -254,7 +254,7 @@ def test_a_plan_reads_back_as_it_was_written():
         ("blend = 0.5", "", "é.blend' is missing"),
         ('"sex"', "sex.at.birth", "predictors.sex' is wrong: .* a name with a dot needs quotes"),
         ('"mode"', "[]", "'column.z.strategy' must be one of"),
-        ("version = 1", "version = 3", "version = 1"),
+        ("version = 1", "version = 4", "version = 1"),
         ('split = "horizontal"', "", "'split' must be one of"),
     ],
 )

@@ -79,7 +79,7 @@ class Blend:
         if own.numeric:
             if labels:
                 hers = hers @ columns.numbers_of(column, labels)[:, None]
-            scores = own.scale.scores(hers / own.scale.excess(own.variance))
+            scores = own.scores(hers)
             return np.asarray(scores.clip(*own.scale.scores(self._ends)))
         plain = np.array(columns.plain_labels(column), object)[own.levels.first[own.classes]]
         if not labels:

@@ -139,7 +139,7 @@ class Blend:
 
     def _scores(self, model: LocalModel, estimates: Array) -> Floats:
         """Return Alice's estimates of a number as scores of Bob's column."""
-        return model.scale.scores(self._numbers(estimates) / model.scale.excess(model.variance))
+        return model.scores(self._numbers(estimates))
 
     def _numbers(self, estimates: Array) -> Floats:
         return self._scale.centre + self._scale.unit * estimates[:, 0]

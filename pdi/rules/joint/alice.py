@@ -1,102 +1,72 @@
-"""Alice's features. They are small integers, and depend on her table and the plan alone."""
+"""Alice's features. They are small integers, and are fitted to her training records alone."""
 
-import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from pdi.arrays import Array, Rows, chunks
-from pdi.models.features import Space, half_ranked
+from pdi.models.completion import Completer
+from pdi.models.features import MAX_INDICATORS, Space, common_codes, softened
+from pdi.models.gaussians import Ensemble
 from pdi.rules.joint import basis
-from pdi.rules.joint.design import Design
-from pdi.rules.joint.entry import JointRule
+from pdi.rules.joint.design import MAX_LABELS, Design, Offer
 from pdi.tables.table import Column, Table
 
 SCALE = 16
-"""One standard deviation of a feature."""
-SCORED_FEATURES, SCORED_WAVES = 6, 3
-"""How many features of each column the search sees, and how many more if it looks for details."""
+"""One standard deviation of a feature, and the value of a label's indicator."""
 _GAP_WEIGHT = 0.25
 """The weight of the indicator of a column's gaps, beside that of its values."""
-_ROOM_FOR_DETAILS = 3 / 8
-"""At least this share of the features is open to the plan's curves and pairs."""
-_MAX_MIXED = 24
-"""On a small table, mixtures fill the gaps in up to so many coordinates."""
+_MIN_MEMBERS, _MAX_MIXED = 3, 24
 _ROWS_AT_ONCE = 1 << 16
 _FIRST_PENALTY, _GROWTH = 0.1, 1.5
 """To shrink a record, its last feature is divided by one plus a penalty that grows step by step."""
 
 
-def features(
-    table: Table, shared: Rows, rule: JointRule, design: Design, min_neighbours: int
-) -> Array:
-    """Return (shared records, design.features). No column but the predictors enters them."""
-    space = Space.of(table, [table.column(name) for name in sorted(rule.predictors)])
-    all_ = np.arange(len(space.names))
-    coordinates = _coordinates(space.completed(all_), shared, rule.predictors)
-    if design.linear and coordinates.marks and len(all_) <= _MAX_MIXED:
-        means = np.concatenate([own for own, _ in space.mixtures(all_).conditioned(shared)])
-        coordinates.linear[:, all_] = means
-        for at, name in enumerate(space.names):
-            is_number = table.column(name).numbers is not None
-            coordinates.points[:, at] = half_ranked(means[:, at]) if is_number else means[:, at]
-    before = int(design.features * (1 - _ROOM_FOR_DETAILS))
-    found = basis.components(
-        replace(coordinates, details=_details(coordinates.points, space.names.tolist(), rule)),
-        design.rows,
-        design.features,
-        linear=design.linear,
-        before_details=max(min(design.leading, before), len(rule.predictors)),
-    )
-    return _supported(found, design.rows, min_neighbours)
+class Predictors:
+    """Some of Alice's columns. A category with many labels, such as a region, gets an indicator for
+    each label that enough training records have. All others go into her smooth features."""
 
+    def __init__(self, table: Table, names: Sequence[str], training: Rows, minimum: int) -> None:
+        self._training, self._minimum = training, minimum
+        self._labelled: list[tuple[Column, Rows]] = []
+        smooth, room = [], MAX_LABELS
+        for column in map(table.column, sorted(names)):
+            codes = column.codes[training]
+            common = common_codes(codes, room * column.categorical)
+            common = common[np.bincount(codes + 1)[common + 1] >= max(minimum, _MIN_MEMBERS)]
+            if len(common) > MAX_INDICATORS:
+                self._labelled.append((column, common))
+                room -= len(common)
+            else:
+                smooth.append(column.only(training))
+        self._space = Space.of(table, smooth)
+        self.offer = Offer(len(self._space.names), tuple(len(own) for _, own in self._labelled))
 
-def scored_features(
-    table: Table, columns: Sequence[Column], rows: Rows, min_neighbours: int, *, details: bool
-) -> Array:
-    """Return SCORED_FEATURES features of each column by itself, and then maybe the details."""
-    blocks, values = [], []
-    for column in columns:
-        coordinates = _coordinates(Space.of(table, [column]), rows, {column.name: 1.0})
-        found = basis.components(coordinates, len(rows), SCORED_FEATURES, kernel=False)
-        blocks.append(_supported(found, len(rows), min_neighbours))
-        values.append(coordinates.points[:, 0].copy())
-    scored = np.hstack(blocks)
-    return _with_scored_details(scored, values, min_neighbours) if details else scored
-
-
-def _with_scored_details(scored: Array, values: Sequence[Array], min_neighbours: int) -> Array:
-    """Return the `scored` features, followed by what they cannot follow: SCORED_WAVES waves of each
-    column, and the product of each pair. Their leverage is limited together, since a product and
-    its two columns can single out a record that neither does alone."""
-    waves = [
-        basis.apart(basis.waves(own)[:, -SCORED_WAVES:], features)
-        for own, features in zip(values, np.hsplit(scored, len(values)), strict=True)
-    ]
-    products = np.column_stack([a * b for a, b in itertools.combinations(values, 2)])
-    together = np.hstack((scored / SCALE, *waves, basis.apart(products, scored)), dtype=np.float32)
-    return _supported(together, len(scored), min_neighbours)
-
-
-def _details(points: Array, names: list[str], rule: JointRule) -> list[Array]:
-    """Return the functions that the plan names. A category counts as its commonest label."""
-    own = {name: points[:, [names.index(name)]] for name in set(names)}
-    pairs = [own[a] * own[b] for a, b in rule.pairs if a in own and b in own]
-    return pairs + [basis.waves(own[name][:, 0]) for name in rule.curves if name in own]
-
-
-def _coordinates(space: Space, rows: Rows, predictors: Mapping[str, float]) -> basis.Coordinates:
-    weights = np.array([predictors[name] for name in space.names])
-    firsts = np.unique(space.names, return_index=True)[1]
-    holed = firsts[~space.present[firsts].all(axis=1)]
-    gaps = ~space.present[np.ix_(holed, rows)]
-    return basis.Coordinates(
-        np.vstack((space.points[:, rows], gaps)).T,
-        np.vstack((space.linear[:, rows], gaps)).T,
-        np.concatenate((weights, _GAP_WEIGHT * weights[holed])),
-        len(holed),
-    )
+    def features(self, rows: Rows, design: Design) -> Array:
+        """Return (training records and then `rows`, design.features)."""
+        space, training = self._space, len(self._training)
+        rows = np.concatenate((self._training, rows))
+        present, firsts = space.present[:, rows], np.unique(space.names, return_index=True)[1]
+        gaps = ~present[firsts[~present[firsts, :training].all(axis=1)]]
+        points, scores = space.points[:, rows], space.linear[:, rows]
+        # Mixtures fill her own gaps better than one normal distribution, if the columns are few.
+        if len(gaps) and len(scores) <= _MAX_MIXED:
+            mixtures = Ensemble(scores[:, :training], present[:, :training], np.arange(len(scores)))
+            scores = mixtures.completed(scores, present)
+            points = np.where(present, points, softened(scores))
+        else:
+            points, scores = (
+                Completer(own[:, :training], present[:, :training]).complete(own, present)
+                for own in (points, scores)
+            )
+        points, scores = (np.vstack((own, gaps)).T for own in (points, scores))
+        weights = np.repeat([1, _GAP_WEIGHT], [len(present), len(gaps)])
+        smooth = basis.Basis(points[:training], scores[:training], weights, design.smooth)
+        parts = [_supported(smooth.at(points, scores), training, self._minimum)]
+        parts += [
+            np.int8(SCALE) * (own.codes[rows, None] == codes) for own, codes in self._labelled
+        ]
+        return np.hstack(parts)
 
 
 def _supported(components: Array, training: int, min_neighbours: int) -> Array:
@@ -108,7 +78,7 @@ def _supported(components: Array, training: int, min_neighbours: int) -> Array:
     """
     components *= SCALE
     whole: Array = np.rint(components, out=components).astype(np.int8)
-    if min_neighbours < 2:
+    if min_neighbours < 2 or not whole.size:
         return whole
     penalties = np.full(len(whole), _FIRST_PENALTY)
     roughness = np.linspace(0, 1, whole.shape[1] + 1)[1:] ** 3

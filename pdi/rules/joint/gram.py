@@ -38,15 +38,19 @@ class BobRows:
 
 
 def alice_matrices(design: Design, features: Array) -> list[Matrix]:
+    """Her products are made only as they are asked for, since together they can be large."""
     lead, tail = _split(design, features)
-    return [_pairs(lead), _outer(tail, lead), lead, _pairs(tail), tail]
 
+    def products(left: Array, right: Array, pairs: Sequence[Rows]) -> Matrix:
+        return lambda rows, part: left[rows][:, pairs[0][part]] * right[rows][:, pairs[1][part]]
 
-def alice_first_matrices(design: Design, features: Array) -> list[Array]:
-    """Return her side of `Group.first_sums`."""
-    seen = features[: design.rows].astype(np.int16)
-    linear = seen[:, : design.linear]
-    return [seen[:, : design.leading], *([linear, _pairs(linear)] if design.linear else [])]
+    return [
+        products(lead, lead, np.triu_indices(lead.shape[1])),
+        products(tail, lead, [own.ravel() for own in np.indices((tail.shape[1], lead.shape[1]))]),
+        lead,
+        products(tail, tail, design.tail_pairs),
+        tail,
+    ]
 
 
 def bob_matrices(columns: Sequence[BobRows]) -> list[Matrix]:
@@ -66,7 +70,7 @@ def bob_matrices(columns: Sequence[BobRows]) -> list[Matrix]:
 def assembled(design: Design, columns: Sequence[BobRows], sums: Sequence[Rows]) -> list[Floats]:
     """Arrange the five opened products as each column's matrix of sums of products."""
     lead, tail, factors = design.leading + 1, design.features - design.leading, design.factors + 1
-    grams, starts = [], np.zeros(len(sums), np.int64)
+    grams, starts = list[Floats](), np.zeros(len(sums), np.int64)
     for own in columns:
         additive = own.additive.shape[1]
         heights = (factors * (factors + 1) // 2, factors, factors * additive, 1, additive)
@@ -74,14 +78,16 @@ def assembled(design: Design, columns: Sequence[BobRows], sums: Sequence[Rows]) 
         starts += heights
         # In these names, "cross" stands for every lead x every factor.
         cross = lead * factors
-        cross_cross = parts[0][places(factors)[None, :, None], places(lead)[:, None, :, None]]
+        cross_cross = parts[0][_places(factors)[None, :, None], _places(lead)[:, None, :, None]]
         tail_cross = parts[1].reshape(factors, tail, lead).transpose(1, 2, 0).reshape(tail, cross)
         by_additive = parts[2].reshape(factors, additive, lead).transpose(1, 2, 0)
         additive_cross = by_additive.reshape(additive, cross)
+        tail_tail = np.zeros((tail, tail))
+        tail_tail[design.tail_pairs] = tail_tail.T[design.tail_pairs] = parts[3][0]
         his = own.additive.astype(np.float64)
-        blocks = [
+        blocks: list[list[Array]] = [
             [cross_cross.reshape(cross, cross), tail_cross.T, additive_cross.T],
-            [tail_cross, parts[3][0, places(tail)], parts[4].T],
+            [tail_cross, tail_tail, parts[4].T],
             [additive_cross, parts[4], his.T @ his],
         ]
         grams.append(np.block(blocks))
@@ -111,7 +117,7 @@ def _pairs(matrix: Array) -> Array:
     return np.asarray(matrix.take(first, axis=1) * matrix.take(second, axis=1))
 
 
-def places(count: int) -> Rows:
+def _places(count: int) -> Rows:
     """Return, for any two columns, the place of their product in `_pairs`."""
     found = np.zeros((count, count), np.int64)
     first, second = np.triu_indices(count)

@@ -1,29 +1,32 @@
 """The `joint` rule as a conversation between Bob and Alice.
 
-Search   Alice names her candidate columns. For up to 16 of his columns at a time, Bob gets the sums
-         of products of his residuals with a few features of each candidate, and picks predictors.
-Fit      For each group of columns, Bob gets sums that show which of his features interact with
-         hers or, on a small table, those of the normal model. Then he gets the sums of products of
-         one regression per column, and solves it.
-Fill     His coefficients are applied to her features of the records with gaps. He gets a rounded
-         correction for a number, and only the winner for a category. On a large table he then
-         makes a second pass by himself.
+Search   Alice names her candidate columns. The plan uses them all, so it says nothing about Bob's.
+Fit      Bob gets the sums of products of one regression per column, and solves it.
+Apply    His coefficients are applied to her features of the records with gaps, which she cannot
+         tell from the others. He gets a rounded correction for a number, and only the winner for a
+         category. With what he kept of an earlier fit (`fitted.py`), a job is this step alone.
 
-Bob announces just the columns and their numbers of outputs. Every other size follows from those by
-`design.py`, which Alice runs herself. She charges one cell for each of his vectors, and each gap.
+Bob announces the columns, their numbers of outputs and their padded numbers of gaps. Every other
+size follows by `design.py`, which Alice runs herself. She charges one cell for each of his vectors,
+and for each padded gap.
 """
 
-from collections.abc import Sequence
-from itertools import compress
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
 
+import msgspec
 import numpy as np
+from msgspec import Meta
 
-from pdi.arrays import Array, Floats, Rows
+from pdi.arrays import Array, Rows
 from pdi.config.choices import Split, Strategy
 from pdi.config.plan import MAX_CANDIDATES, Plan
 from pdi.config.rule import Rule
 from pdi.errors import InputError
 from pdi.models.features import predictors
+from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import regression, wire
@@ -31,140 +34,213 @@ from pdi.protocols.answers import Answers
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.party import Party
 from pdi.protocols.records import SharedRecords
+from pdi.protocols.regression import Shape
 from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
-from pdi.rules.joint import alice, bob, design, gram, search
-from pdi.rules.joint.entry import MAX_PREDICTORS, JointRule
-from pdi.rules.joint.fit import ROUNDING, Fit, GroupFit
-from pdi.rules.joint.second_pass import SecondPass
+from pdi.rules.joint import alice, design, fitted, gram
+from pdi.rules.joint.entry import JointRule
+from pdi.rules.joint.fit import ROUNDING, Fit, outputs_of
+from pdi.rules.joint.fitted import Fitted, FittedGroup
 from pdi.tables.table import Table
+
+_TYPICAL_COORDINATES = 12
+"""A dry run does not learn how many Alice has."""
+
+
+@dataclass(frozen=True)
+class _Request:
+    outputs: dict[str, Literal[1, 3, 7]]
+    """By column."""
+    trained: Annotated[int, Meta(ge=0, le=design.MOST_ROWS)]
+    """If the regressions are fitted already, on how many records. Their tags follow."""
+
+
+@dataclass(frozen=True)
+class _Features:
+    offer: design.Offer
+    digest: str
 
 
 class Joint(RuleProtocol[SharedRecords]):
     def __init__(self, party: Party, shared: SharedRecords) -> None:
         super().__init__(party, shared)
         self._rows, self._distinct = design.distinct_first(shared.table, shared.rows)
-        self._minimum = party.options.min_neighbours
+        self._minimum, self._relays = party.options.min_neighbours, party.options.relays
+        self._numbers = itertools.count()
+        """Of the groups of columns that share Alice's features."""
 
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
-        party, rows = self.party.searching(), self._rows
-        with wire.understanding("a list of columns"):
-            names = wire.texts(party.channel.receive_json(), MAX_CANDIDATES)
-        helped = self._helped(targets) if names else []
-        outputs = list(map(bob.outputs_of, helped))
-        party.channel.send_json(outputs)
-        for part, scoring in search.steps(self._distinct, self._minimum, len(names), outputs):
-            step = helped[part]
-            vectors = bob.scoring_vectors(
-                step, rows[: scoring.rows], scoring.factors, self._minimum, answers.relay
-            )
-            sums = regression.opened_sums(party, scoring.sums, scoring.bob_matrices(vectors))
-            strategies = [target.strategy for target in step]
-            chosen = search.chosen_rules(names, scoring, strategies, vectors, sums)
-            answers.found(_entries(step, chosen), len(targets))
-        rest = [target for target in targets if target.column.name not in answers.plan.rules]
-        answers.found(_entries(rest, [JointRule(own.strategy, {}) for own in rest]), len(targets))
+        self.party.meter.switch("search")
+        told = wire.receive(self.party.channel, list[str], "a list of columns")
+        names = tuple(dict.fromkeys(told[:MAX_CANDIDATES]))
+        if not names:
+            self.warnings.append("Alice was not used: she offers no column that could predict")
+        answers.found({t.column.name: JointRule(t.strategy, names) for t in targets}, len(targets))
 
     def help_search(self) -> None:
-        party, table, rows = self.party.searching(), self.shared.table, self._rows
-        columns, features = predictors(table)[:MAX_CANDIDATES], None
-        party.channel.send_json([column.name for column in columns])
-        with wire.understanding("the columns of a search"):
-            outputs = self._checked_outputs(party.channel.receive_json())
-            wire.require(bool(columns) or not outputs)
-        for _, scoring in search.steps(self._distinct, self._minimum, len(columns), outputs):
-            party.hook.charge(scoring.vectors)
-            if features is None:
-                features = scoring.alice_matrices(table, columns, rows, self._minimum)
-            regression.opened_sums(party, scoring.sums, features)
+        columns = predictors(self.shared.table)[:MAX_CANDIDATES]
+        wire.send(self.party.channel, [column.name for column in columns])
 
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
-        party, rows = self.party, self._rows
-        helped = self._helped([own for own in targets if _rule(plan, own.column.name).predictors])
-        names, outputs = [own.column.name for own in helped], list(map(bob.outputs_of, helped))
-        pending = [np.isin(rows, answers.pending(target)) for target in helped]
-        # Finished columns are announced too, so that a resumed job has the same designs.
-        relays = party.options.relays
-        wanted = [bool(party.options.hide_query or relays or own.any()) for own in pending]
-        party.channel.send_json({"columns": names, "outputs": outputs, "wanted": wanted})
+        party, rows, relay = self.party, self._rows, answers.relay
         party.meter.switch("regression")
-        members, fits, places, queries = list[int](), list[Fit](), list[Rows](), []
-        for group in self._groups(plan, names, outputs, wanted):
-            found = self._fits(group, [helped[at] for at in group.members], answers.relay)
-            for at, (fit, sums) in zip(group.members, found, strict=True):
-                members.append(at)
-                fits.append(fit)
-                places.append(np.flatnonzero(pending[at][fit.asked] | relays))
-                queries.append(fit.queries(sums, places[-1]))
+        by_name = {own.column.name: own for own in targets}
+        models = {name: own.model for name, own in by_name.items() if own.model}
+        if relay.asked is None:
+            fits = self._fitted(plan, self._helped(plan, targets), relay)
+        else:
+            parts = fitted.read(relay.fitted if len(rows) else [])
+            fits = [fit for part in parts for fit in self._kept(plan, part, relay)]
+        wire.send(party.channel, None)
+        queries = []
+        for fit in fits:
+            gaps, model = answers.pending(by_name[fit.name]), models[fit.name]
+            # A further partner's regression needs the corrections of the training records.
+            passed_on = len(fit.training) * self._relays
+            records = np.flatnonzero(np.isin(rows, gaps) | (np.arange(len(rows)) < passed_on))
+            queries.append(fit.queries(model, rows[records], records, len(gaps) + passed_on))
         shapes = [fit.shape for fit in fits]
-        second_pass = SecondPass(fits, places, len(rows), hidden=party.options.hide_query)
         for stage in regression.ask(party, len(rows), shapes, queries, ROUNDING):
-            for number, records, texts in second_pass.fills(stage, answers.relay):
-                gaps = pending[at := members[number]][records]
-                answers.record(helped[at], rows[records[gaps]], list(compress(texts, gaps)))
+            for found in (own for own in stage if len(own.queries)):
+                model = models[(fit := fits[found.model]).name]
+                own = rows[queries[found.model].records[found.queries]]
+                texts = fit.texts(model, own, found.values, relay if self._relays else None)
+                is_gap = np.isin(own, model.column.gaps)
+                answers.record(by_name[fit.name], own[is_gap], [*itertools.compress(texts, is_gap)])
             answers.save()
 
     def help_fill(self, plan: Plan) -> None:
-        party, rows = self.party, self._rows
+        shapes, features = list[Shape](), list[Array]()
+        while (told := self.party.channel.receive_json()) is not None:
+            with wire.understanding("the columns to fill"):
+                request = wire.read(told, _Request)
+            for shape, own in self._help_fit(plan, request):
+                shapes.append(shape)
+                features.append(own)
+        regression.answer(self.party, len(self._rows), shapes, features, ROUNDING)
+
+    def _help_fit(self, plan: Plan, request: _Request) -> Iterator[tuple[Shape, Array]]:
+        """Be Alice, and yield each regression's shape with her features of the shared records."""
+        party, table = self.party, self.shared.table
+        names, outputs = list(request.outputs), list[int](request.outputs.values())
         with wire.understanding("the columns to fill"):
-            request = party.channel.receive_json()
-            names = wire.texts(request["columns"], len(plan.rules))
-            outputs = self._checked_outputs(request["outputs"])
-            wanted = list(map(wire.flag, request["wanted"]))
-            wire.require(len(set(names)) == len(names) == len(outputs) == len(wanted))
-            wire.require(all(_rule(plan, name).predictors for name in names))
-            categories = [plan.rules[name].strategy is Strategy.MODE for name in names]
-            wire.require(all(own or n == 1 for own, n in zip(categories, outputs, strict=True)))
-        shapes, features = [], list[Array]()
-        for group in self._groups(plan, names, outputs, wanted):
-            own = self._help_fit(group)
-            shapes += [
-                group.design.shape(outputs[at], category=categories[at]) for at in group.members
-            ]
-            features += [own] * len(group.members)
-        regression.answer(party, len(rows), shapes, features, ROUNDING)
-
-    def _fits(
-        self, group: design.Group, members: Sequence[Target], relay: Relay
-    ) -> list[tuple[Fit, Floats]]:
-        """Return each column's regression, with its sums of products."""
-        party, first = self.party, GroupFit(members, self._rows, group.design, self._minimum, relay)
-        fits = first.fits(regression.opened_sums(party, group.first_sums, first.matrices()))
-        training = [fit.rows for fit in fits]
-        sums = regression.opened_sums(party, group.sums, gram.bob_matrices(training))
-        return list(zip(fits, gram.assembled(group.design, training, sums), strict=True))
-
-    def _help_fit(self, group: design.Group) -> Array:
-        """Return Alice's features of all shared records."""
-        party, shared, sizes = self.party, self.shared, group.design
-        party.hook.charge(group.vectors)
-        features = alice.features(shared.table, self._rows, group.rule, sizes, self._minimum)
-        regression.opened_sums(party, group.first_sums, gram.alice_first_matrices(sizes, features))
-        regression.opened_sums(party, group.sums, gram.alice_matrices(sizes, features))
-        return features
-
-    def _helped(self, targets: Sequence[Target]) -> list[Target]:
-        rows = self._rows[: self._distinct]
-        helped, crowded_out = bob.helped(targets, rows, self._minimum)
-        if crowded_out:
-            self.shared.warnings.append(
-                f"{len(rows):,} shared records are too few for Alice to help with more than "
-                f"{len(helped)} columns, so Bob's own model fills "
-                + ", ".join(repr(target.column.name) for target in crowded_out)
+            rules, records = (
+                [_rule(plan, name) for name in names],
+                request.trained or self._distinct,
             )
-        return helped
+            wire.require(design.admitted(records, self._minimum, outputs) == len(outputs))
+            wire.require(all(rule.predictors for rule in rules))
+            votes = [rule.strategy is Strategy.MODE for rule in rules]
+            wire.require(all(own or count == 1 for own, count in zip(votes, outputs, strict=True)))
+        training = self._training(request)
+        for own, members in design.groups(rules).items():
+            number = next(self._numbers)
+            offered = alice.Predictors(table, own, training, self._minimum)
+            sizes = design.designed(len(training), self._minimum, offered.offer, outputs)
+            seen, every = np.split(offered.features(self._rows, sizes), [len(training)])
+            if not request.trained:
+                party.hook.charge(sum(sizes.vectors(outputs[at]) for at in members))
+            wire.send(party.channel, _Features(offered.offer, fitted.digest_of(seen)))
+            if not request.trained:
+                sums = sizes.sums([outputs[at] for at in members])
+                regression.opened_sums(party, sums, gram.alice_matrices(sizes, seen))
+            for at in members:
+                yield self._shape(sizes, outputs[at], votes[at], number), every
 
-    def _checked_outputs(self, announced: Sequence[object]) -> list[int]:
-        outputs = [wire.whole(count, 1, design.MAX_OUTPUTS) for count in announced]
-        wire.require(design.admitted(self._distinct, self._minimum, outputs) == len(outputs))
-        return outputs
+    def _fitted(self, plan: Plan, helped: Sequence[Target], relay: Relay) -> list[Fit]:
+        """Be Bob, and fit the regressions. Leave in `relay` what a later job would need."""
+        channel, models = self.party.channel, [own.model for own in helped if own.model]
+        training = self._rows[: design.training_rows(self._distinct, len(models))]
+        self._request(models, 0)
+        tags = channel.receive((len(training),)) if self.party.agreed.by_id else None
+        solved, kept = list[Fit](), []
+        for digest, sizes, fits in self._groups(plan, models, training, relay):
+            rows = [fit.rows for fit in fits]
+            shapes = sizes.sums([fit.shape.outputs for fit in fits])
+            sums = regression.opened_sums(self.party, shapes, gram.bob_matrices(rows))
+            solved += _solved(sizes, fits, sums)
+            kept.append(FittedGroup.of(digest, fits, sums))
+        if models and tags is not None and not (self._relays or relay.estimates):
+            names = [model.column.name for model in models]
+            own = Fitted(names, training.tolist(), tags.tobytes(), kept)
+            relay.fitted = [msgspec.to_builtins(own)]
+        return solved
+
+    def _kept(self, plan: Plan, kept: Fitted, relay: Relay) -> list[Fit]:
+        """Be Bob, and solve again the regressions whose sums he has kept."""
+        channel, models = self.party.channel, [relay.models[name].fitted for name in kept.columns]
+        if max(kept.rows) >= len(models[0].estimates):
+            raise fitted.changed("Bob's training rows")
+        self._request(models, len(kept.rows))
+        channel.send(np.frombuffer(kept.tags, np.uint64))
+        if not wire.receive(channel, bool, "whether she has the training records"):
+            raise fitted.changed("Alice's records")
+        groups, solved = self._groups(plan, models, np.array(kept.rows), Relay()), list[Fit]()
+        for (digest, sizes, fits), own in zip(groups, kept.groups, strict=True):
+            shapes = sizes.sums([fit.shape.outputs for fit in fits])
+            solved += _solved(sizes, fits, own.checked_sums(digest, fits, shapes))
+        return solved
+
+    def _request(self, models: Sequence[LocalModel], trained: int) -> None:
+        outputs = {own.column.name: outputs_of(own.column, own.strategy) for own in models}
+        wire.send(self.party.channel, {"outputs": outputs, "trained": trained})
 
     def _groups(
-        self, plan: Plan, names: Sequence[str], outputs: Sequence[int], wanted: Sequence[bool]
-    ) -> list[design.Group]:
-        """Return the groups in which some column is wanted."""
-        rules, relays = [_rule(plan, name) for name in names], self.party.options.relays
-        groups = design.grouped(self._distinct, self._minimum, rules, outputs, relays=relays)
-        return [group for group in groups if any(wanted[at] for at in group.members)]
+        self, plan: Plan, models: Sequence[LocalModel], training: Rows, relay: Relay
+    ) -> Iterator[tuple[str, design.Design, list[Fit]]]:
+        """Be Bob, and yield the digest, the design and the unsolved regressions of each group."""
+        outputs = [outputs_of(own.column, own.strategy) for own in models]
+        groups = design.groups([_rule(plan, model.column.name) for model in models])
+        for members in groups.values():
+            number = next(self._numbers)
+            told = wire.receive(self.party.channel, _Features, "a description of her features")
+            sizes = design.designed(len(training), self._minimum, told.offer, outputs)
+            fits = []
+            for model, count in ((models[at], outputs[at]) for at in members):
+                shape = self._shape(sizes, count, not model.numeric, number)
+                fits.append(Fit(model, training, sizes, shape, self._minimum, relay))
+            yield told.digest, sizes, fits
+
+    def _training(self, request: _Request) -> Rows:
+        """Be Alice, and return her rows of the training records."""
+        channel, ids = self.party.channel, self.shared.table.ids
+        if not request.trained:
+            rows = self._rows[: design.training_rows(self._distinct, len(request.outputs))]
+            if ids is not None:
+                channel.send(fitted.tags_of([ids[row] for row in rows.tolist()]))
+            return rows
+        named, own = channel.receive((request.trained,)), fitted.tags_of(ids or [])
+        _, places, rows = np.intersect1d(named, own, return_indices=True)
+        wire.send(channel, len(rows) == len(named))
+        if len(rows) < len(named):
+            raise fitted.changed("Alice's records")
+        return np.asarray(rows[np.argsort(places)])
+
+    def _shape(self, sizes: design.Design, outputs: int, votes: bool, group: int) -> Shape:
+        return replace(sizes.shape(outputs, elects=votes and not self._relays), group=group)
+
+    def _helped(self, plan: Plan, targets: Sequence[Target]) -> list[Target]:
+        """Return the targets that there is room for. Warn of those that Alice cannot help."""
+        able = [own for own in targets if own.model and _rule(plan, own.column.name).predictors]
+        outputs = [outputs_of(own.column, own.strategy) for own in able]
+        count = design.admitted(self._distinct, self._minimum, outputs)
+        shared = f"{self._distinct:,} shared record{'s' * (self._distinct > 1)}"
+        if able and not count:
+            self.warnings.append(
+                f"Alice was not used: {shared} cannot train a model, so Bob's own fills every gap"
+            )
+        elif count < len(able):
+            self.warnings.append(
+                f"{shared} are too few for Alice to help with more than {count} columns, so Bob's "
+                f"own model fills {', '.join(repr(own.column.name) for own in able[count:])}"
+            )
+        training = self._rows[: design.training_rows(self._distinct, count)]
+        for column in (own.column for own in able[:count]):
+            if (known := int(column.known[training].sum())) < design.least_known(self._minimum):
+                self.warnings.append(
+                    f"Alice was not used for {column.name!r}: it has a value in only {known} of "
+                    f"the {len(training):,} shared records that train the model"
+                )
+        return able[:count]
 
     @classmethod
     def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
@@ -174,88 +250,54 @@ class Joint(RuleProtocol[SharedRecords]):
 
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:
-        yield (
-            ALICE,
-            "for each column whether Bob has enough values to learn from, its strategy, and its "
-            f"number of categories up to {design.MAX_OUTPUTS + 1}",
-        )
         if agreed.options.plan is None:
-            yield ALICE, "from the plan's weights, roughly how useful each predictor is to Bob"
-            yield (
-                ALICE,
-                "with 4,000 shared records or more, the plan's curves and pairs: predictors whose "
-                "effect on Bob's columns is curved, and pairs of them whose product matters",
-            )
-            yield BOB, "the names of Alice's candidate predictors"
-            yield (
-                BOB,
-                f"per column to fill, sums of his residuals times {alice.SCORED_FEATURES} features "
-                "of each candidate, over up to 8,192 shared records; with 4,000 or more, also "
-                f"times {alice.SCORED_WAVES} finer ones and the product of each pair of candidates",
-            )
+            yield BOB, "the names of Alice's columns that can serve as predictors"
         if not agreed.options.draws:
             return
+        yield ALICE, "whether each category to fill has up to 2 labels, up to 4, or more"
+        yield BOB, "how many labels Alice's categories have, and whether her records have changed"
         yield (
             BOB,
-            "per column to fill, the sums of products of his features and residuals and up to 96 "
-            "features of Alice's predictors, singly and in pairs, over up to 16,384 shared records",
+            "per column to fill, weighted sums of features of Alice's columns over up to "
+            f"{design.MOST_ROWS:,} shared records, from which he fits a regression",
         )
         if agreed.options.relays:
             yield ALICE, "that Bob has a further partner"
-            yield (
-                BOB,
-                "per column, the correction (for a category, of each chance) for every gap and "
-                "for up to 16,384 shared records without one",
-            )
+            yield BOB, "what Alice's columns add to his estimate, for each gap and each such record"
         elif Strategy.MEAN in agreed.strategies:
-            yield (
-                BOB,
-                "with under 4,000 shared records, per group of columns to fill, the sums of "
-                "products of his columns and her predictors, and of those with each other",
-            )
-            yield (
-                BOB,
-                "each number's correction, before it is rounded and limited to the column's range",
-            )
+            yield BOB, "what Alice's columns add to his estimate of each number, before rounding"
 
     @classmethod
     def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
-        """Assume that every record is shared and, before a search, that Alice has 12 columns."""
+        """Assume that every record is shared, and that Alice has no category with many labels."""
         options, shared = agreed.options, min(agreed.alice_rows, agreed.bob_rows)
-        plan, total = options.plan, 0.0
+        plan, minimum = options.plan, options.min_neighbours
         targets = [own for own in targets if not plan or _rule(plan, own.column.name).predictors]
-        outputs = list(map(bob.outputs_of, targets))
-        outputs = outputs[: design.admitted(shared, options.min_neighbours, outputs)]
-        assumed = {str(number): 1.0 for number in range(MAX_PREDICTORS)}
-        rules = [
-            _rule(plan, own.column.name) if plan else JointRule(own.strategy, assumed)
-            for own in targets[: len(outputs)]
-        ]
-        if plan is None:
-            steps = search.steps(shared, options.min_neighbours, len(assumed), outputs)
-            total += sum(regression.sums_bytes(scoring.sums) for _, scoring in steps)
-        groups = design.grouped(
-            shared, options.min_neighbours, rules, outputs, relays=options.relays
-        )
-        for group in groups if options.draws else []:
-            total += regression.sums_bytes([*group.first_sums, *group.sums])
-            for at in group.members:
-                shape = group.design.shape(
-                    outputs[at], category=targets[at].strategy is Strategy.MODE
-                )
-                gaps = min(len(targets[at].column.gaps) + group.design.passed_on, shared)
-                total += regression.answers_bytes(shape, shared, gaps, hidden=options.hide_query)
-        return total
+        outputs = [outputs_of(own.column, own.strategy) for own in targets]
+        outputs = outputs[: design.admitted(shared, minimum, outputs)]
+        if not (outputs and options.draws):
+            return 0
+        rows = design.training_rows(shared, len(outputs))
+        offer = design.Offer(len(agreed.names) or _TYPICAL_COORDINATES)
+        sizes, shapes, gaps = design.designed(rows, minimum, offer, outputs), [], []
+        for target, count in zip(targets, outputs, strict=False):
+            elects = target.strategy is Strategy.MODE and not options.relays
+            shapes.append(replace(sizes.shape(count, elects=elects), group=0))
+            gaps.append(min(len(target.column.gaps) + rows * options.relays, shared))
+        answers = regression.answers_bytes(shapes, shared, gaps, ROUNDING)
+        return regression.sums_bytes(sizes.sums(outputs)) + answers
 
 
 def _rule(plan: Plan, column: str) -> JointRule:
     """An entry of another rule counts as one without predictors."""
     rule = plan.rules[column]
-    return rule if isinstance(rule, JointRule) else JointRule(rule.strategy, {})
+    return rule if isinstance(rule, JointRule) else JointRule(rule.strategy, ())
 
 
-def _entries(targets: Sequence[Target], rules: Sequence[JointRule]) -> dict[str, Rule]:
-    return {target.column.name: rule for target, rule in zip(targets, rules, strict=True)}
+def _solved(sizes: design.Design, fits: list[Fit], sums: Sequence[Rows]) -> list[Fit]:
+    for fit, own in zip(fits, gram.assembled(sizes, [fit.rows for fit in fits], sums), strict=True):
+        fit.solve(own)
+    return fits
 
 
 PROTOCOLS = {Split.VERTICAL: Joint}

@@ -15,75 +15,56 @@ from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
-from pdi.rules.joint import alice, bob, design, gram, search
+from pdi.rules.joint import alice, design, gram
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.fit import ROUNDING, Fit, GroupFit
-from pdi.rules.joint.second_pass import SecondPass
+from pdi.rules.joint.fit import ROUNDING, Fit, outputs_of
 from pdi.tables.table import Table
 
 
-def searched(
-    hers: Table,
-    his: Table,
-    targets: Sequence[Target],
-    min_neighbours: int = 0,
-    relay: Relay | None = None,
-) -> dict[str, JointRule]:
-    """Return each target's entry in the plan that the search finds."""
-    alice_rows, bob_rows, distinct = _shared(hers, his)
-    columns = predictors(hers)[:MAX_CANDIDATES]
-    helped = bob.helped(targets, bob_rows[:distinct], min_neighbours)[0] if columns else []
-    rules = {target.column.name: JointRule(target.strategy, {}) for target in targets}
-    names, outputs = [own.name for own in columns], list(map(bob.outputs_of, helped))
-    for part, scoring in search.steps(distinct, min_neighbours, len(columns), outputs):
-        vectors = bob.scoring_vectors(
-            helped[part],
-            bob_rows[: scoring.rows],
-            scoring.factors,
-            min_neighbours,
-            relay or Relay(),
-        )
-        features = scoring.alice_matrices(hers, columns, alice_rows, min_neighbours)
-        sums = [x.T @ y for x, y in zip(scoring.bob_matrices(vectors), features, strict=True)]
-        strategies = [target.strategy for target in helped[part]]
-        chosen = search.chosen_rules(names, scoring, strategies, vectors, sums)
-        rules |= {own.column.name: rule for own, rule in zip(helped[part], chosen, strict=True)}
-    return rules
+def searched(hers: Table, targets: Sequence[Target]) -> dict[str, JointRule]:
+    """Return each target's entry in the plan of a job that was given none."""
+    names = tuple(column.name for column in predictors(hers)[:MAX_CANDIDATES])
+    return {target.column.name: JointRule(target.strategy, names) for target in targets}
 
 
 def filled(
     hers: Table,
     his: Table,
     targets: Sequence[Target],
-    rules: Mapping[str, JointRule],
-    min_neighbours: int = 0,
+    minimum: int = 0,
+    rules: Mapping[str, JointRule] | None = None,
     relay: Relay | None = None,
 ) -> dict[str, list[str | None]]:
     """Return the text of each gap of each target. Relayed targets also update `relay`."""
     alice_rows, bob_rows, distinct = _shared(hers, his)
-    planned = [target for target in targets if rules[target.column.name].predictors]
-    helped = bob.helped(planned, bob_rows[:distinct], min_neighbours)[0]
-    chosen = [rules[target.column.name] for target in helped]
+    rules, relays = rules or searched(hers, targets), any(own.relayed for own in targets)
     texts = {target.column.name: np.full(his.rows, None, object) for target in targets}
-    relay, outputs = relay or Relay(), list(map(bob.outputs_of, helped))
-    relays = any(target.relayed for target in targets)
-    fits, answers = list[Fit](), list[regression.Answered]()
-    for group in design.grouped(distinct, min_neighbours, chosen, outputs, relays=relays):
-        features = alice.features(hers, alice_rows, group.rule, group.design, min_neighbours)
-        members = [helped[at] for at in group.members]
-        first = GroupFit(members, bob_rows, group.design, min_neighbours, relay)
-        pairs = zip(
-            first.matrices(), gram.alice_first_matrices(group.design, features), strict=True
-        )
-        for fit in first.fits([x.T @ y for x, y in pairs]):
-            places = np.arange(len(fit.asked))
-            queries = fit.queries(gram.in_the_clear(group.design, features, fit.rows), places)
-            values = regression.in_the_clear(fit.shape, features, queries, ROUNDING)
-            answers.append(regression.Answered(len(fits), places, values))
-            fits.append(fit)
-    second_pass = SecondPass(fits, [own.queries for own in answers], len(bob_rows))
-    for at, records, found in second_pass.fills(answers, relay):
-        texts[fits[at].name][bob_rows[records]] = found
+    helped = [target for target in targets if rules[target.column.name].predictors]
+    outputs = [outputs_of(own.column, own.strategy) for own in helped]
+    count = design.admitted(distinct, minimum, outputs)
+    helped, outputs, training = (
+        helped[:count],
+        outputs[:count],
+        design.training_rows(distinct, count),
+    )
+    for names, members in design.groups([rules[own.column.name] for own in helped]).items():
+        offered = alice.Predictors(hers, names, alice_rows[:training], minimum)
+        sizes = design.designed(training, minimum, offered.offer, outputs)
+        features = offered.features(alice_rows, sizes)
+        for target, count in ((helped[at], outputs[at]) for at in members):
+            model = target.model
+            assert model is not None
+            shape = sizes.shape(count, elects=not (model.numeric or relays))
+            fit = Fit(model, bob_rows[:training], sizes, shape, minimum, relay or Relay())
+            fit.solve(gram.in_the_clear(sizes, features, fit.rows))
+            asked = np.isin(bob_rows, target.column.gaps)
+            asked[: training * relays] = True
+            rows = bob_rows[records := np.flatnonzero(asked)]
+            queries = fit.queries(model, rows, records, 0)
+            answers = regression.in_the_clear(shape, features[training:], queries, ROUNDING)
+            texts[model.column.name][rows] = fit.texts(
+                model, rows, answers, relay if relays else None
+            )
     return {
         own.column.name: own.completed(own.column.gaps, [*texts[own.column.name][own.column.gaps]])
         for own in targets

@@ -134,5 +134,5 @@ class Vertical(Posterior[SharedRecords]):
         for column in (target.column for target in targets):
             shape = regression.Shape(features, indexes.index_count(column))
             asked = shared if options.relays or has_subjects(table) else len(column.gaps)
-            total += regression.answers_bytes(shape, shared, asked, hidden=options.hide_query)
+            total += regression.answers_bytes([shape], shared, [asked], ROUNDING)
         return total
