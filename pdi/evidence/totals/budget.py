@@ -145,9 +145,8 @@ def noise_for(offer: Offer) -> Rows:
     return np.concatenate(parts).reshape(offer.totals)
 
 
-def first_rows(column: Column, people: Rows) -> Column:
-    """Return the column with each person's first row alone, so that a summary counts them once."""
-    rows = np.unique(people, return_index=True)[1]
+def only(column: Column, rows: Rows) -> Column:
+    """Return these rows of a column, for a summary."""
     numbers = None if column.numbers is None else column.numbers[rows]
     return replace(column, codes=column.codes[rows], numbers=numbers)
 

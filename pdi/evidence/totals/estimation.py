@@ -30,6 +30,8 @@ _MISFIT = 0.015
 """The scatter is no more precise than this, as her features are not quite linear in his."""
 _NUDGE = 0.01
 """Replicates get this share of the errors, so that they respond linearly."""
+_INEXACT = 0.08
+"""The relative error of a shift that comes from taking everything to be linear."""
 _UNLIKELY = 0.1
 _NOVEL = 2.5
 """What other features leave of one's variance must be so many times the noise in that."""
@@ -57,7 +59,7 @@ class Correction(msgspec.Struct, frozen=True):
     """The constant comes first. There are none if the noise swamps Alice's help."""
     errors: list[float]
     """The standard errors of the constant's mean."""
-    noise: float
+    noise: Annotated[float, msgspec.Meta(gt=0)]
     """In the difference of a feature, in its standard deviations."""
     linearity: Annotated[float, msgspec.Meta(gt=0, lt=1)]
     """See `tilting.tilt`."""
@@ -119,7 +121,7 @@ class _Estimation:
         self._replicate(products[:, 1:], moments, chances)
 
     def correction(self, question: Question) -> Correction:
-        noise = difference_noise(self._factors, question, self._deviation, self._share)
+        noise = difference_noise(self._factors, question, self._deviation, self._share) + 1e-9
         differences, slopes, explained = self._statistics(question).regression()
         estimates = [_Estimate(differences[:, at], slopes) for at in range(differences.shape[1])]
         # Her features also explain some of the chance error of Bob's own model.
@@ -244,7 +246,7 @@ class _Estimate:
         self.shift = differences[0] @ slopes[0]
         parts = [differences[1:] @ slopes[0], differences[0] @ slopes[1:]]
         variances = [np.atleast_2d(np.cov(part.T)) / _NUDGE**2 for part in parts]
-        self.variance = variances[0] + variances[1]
+        self.variance = sum(variances, _INEXACT**2 * np.outer(self.shift, self.shift))
         # There is a shift only if neither factor is zero.
         self._square = min(
             float(self.shift @ np.linalg.pinv(v, 1e-9) @ self.shift) for v in variances
@@ -259,13 +261,13 @@ class _Estimate:
         """Return the mean shift, and the spread that draws add to it.
 
         If the gaps do not depend on Alice, the true shift has only the variance `chance`, and that
-        part of the estimate is worth keeping. If they do, all of it is. `chance` is no error of
-        the estimate, and once it is corrected, Bob's own draws overstate their error by as much.
+        part of the estimate is worth keeping. If they do, all of it is. Bob's own draws hold
+        that variance already, so it is not added to them again.
         """
         real = 1 - 1 / (1 + self.odds(varying=varying))
         kept = 0 if varying else min(np.trace(chance) / (np.trace(self.variance) or 1), 1)
         doubt = real * (1 - real) * (1 - kept) ** 2 * np.outer(self.shift, self.shift)
-        added = (real if varying else 1) * (self.variance - 2 * chance) + doubt
+        added = (real if varying else 1) * (self.variance - chance) + doubt
         return ((kept + (1 - kept) * real) * self.shift).tolist(), _root(added).tolist()
 
 

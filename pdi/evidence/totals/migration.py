@@ -23,7 +23,7 @@ def require_unspent(store: NoiseStore, key: Sequence[str]) -> None:
             path = store.path.with_name(f"{store.path.name}-{store.release}.csv")
             text, columns = _table(entries, key)
             try:
-                if path.exists() and path.read_bytes() != text:
+                if path.exists() and path.read_bytes() not in (b"", text):
                     raise InputError(f"{path} is in the way of the table in {store.path}; move it")
                 path.touch(0o600)
             except OSError as error:

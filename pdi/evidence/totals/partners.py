@@ -9,6 +9,9 @@ from pdi.errors import InputError
 from pdi.evidence.totals.estimation import Correction
 from pdi.tables.table import Table
 
+_UNRELATED = 1.3
+"""Unrelated causes of gaps mask each other a little, so the lesser shifts count so many times."""
+
 
 class Combined:
     """Partners with the same columns measure the same shift, so theirs are averaged. Nobody knows
@@ -43,9 +46,9 @@ class Combined:
                 values[:, place] -= term.centre
         return values
 
-    def slopes(self, lesser: float, random: np.random.Generator | None = None) -> Floats:
-        """Return (terms, scores), with all but the largest shift multiplied by `lesser`."""
-        slopes = []
+    def slopes(self, draw: int = 0, random: np.random.Generator | None = None) -> Floats:
+        """Return (terms, scores), for a single fill or, given `random`, for a draw."""
+        slopes, lesser = [], _UNRELATED * (1 - draw % 2 if random else 0.5)
         for place, group in enumerate(self._groups):
             # The same partner may have been asked twice, so a group's errors go together.
             common = random.normal(size=len(self.scores)) if random else np.zeros(len(self.scores))
@@ -60,7 +63,7 @@ class Combined:
         """Return the standard error of each score's shift."""
         own = [sum(weight * np.array(c.errors) for weight, c in group) for group in self._groups]
         lesser = sum(map(_constant, self._groups[1:]), np.zeros(len(self.scores)))
-        return np.asarray(np.linalg.norm(np.array([*own, lesser / 2]), axis=0))
+        return np.asarray(np.linalg.norm(np.array([*own, lesser * _UNRELATED / 2]), axis=0))
 
 
 def _weighted(group: list[Correction]) -> list[tuple[float, Correction]]:

@@ -10,6 +10,7 @@ If the job breaks after the charge, Bob names its ticket and gets the stored sha
 no second join, so he can have neither that noise on other totals nor other noise on these.
 """
 
+import itertools
 import secrets
 
 import numpy as np
@@ -26,6 +27,7 @@ from pdi.privacy import noise
 from pdi.privacy.store import NoiseStore
 from pdi.protocols import wire
 from pdi.protocols.terms import Terms
+from pdi.tables.ids import unkeyed
 from pdi.tables.table import Table
 
 
@@ -34,9 +36,13 @@ class TotalsRelease(Release):
         assert policy.epsilon is not None
         self.policy, self.store, self.table, self._epsilon = policy, store, table, policy.epsilon
         migration.require_unspent(store, table.key)
-        people, self.ids = features.people_of(table)
-        offered = {name: budget.first_rows(own, people) for name, own in table.columns.items()}
-        rho, count = noise.rho_for(self._epsilon, policy.chosen_delta), int(people.max()) + 1
+        people, ids = features.people_of(table)
+        # A row with a blank ID may be anyone's, and so is not used at all.
+        self._named = np.ones(table.rows, bool) if ids is None else ~unkeyed(ids)
+        self.ids = ids and list(itertools.compress(ids, self._named))
+        firsts = np.unique(people, return_index=True)[1][self._named]
+        offered = {name: budget.only(own, firsts) for name, own in table.columns.items()}
+        rho, count = noise.rho_for(self._epsilon, policy.chosen_delta), len(firsts)
         with account_in(store, policy) as account:
             first = not account.counts
             self._capacity = sizes.rounded_up(account.count(count, rho))
@@ -100,7 +106,7 @@ class TotalsRelease(Release):
             )
         rho = spend * account.for_jobs
         length = features.longest(len(used), min(request.people, max(self._people, 1)), rho)
-        vectors = features.features_of(self.table, used, length)
+        vectors = features.features_of(self.table, used, length)[self._named]
         offer = Offer(
             ticket=secrets.token_hex(16),
             bob_people=request.people,

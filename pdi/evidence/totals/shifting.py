@@ -63,7 +63,7 @@ class ShiftedImputer(Imputer):
         shifts = [own for name, own in self._combined.items() if len(self.table.columns[name].gaps)]
         redrawing = Redrawing(self.sampler, self.table, shifts)
         for number, drawn in enumerate(self.sampler.draws(random)):
-            slopes = [combined.slopes(1 - number % 2, erring) for combined in shifts]
+            slopes = [combined.slopes(number, erring) for combined in shifts]
             shifted = redrawing.shifted(drawn, slopes, placing)
             for column in redrawing.columns:
                 self._report(column.combined, np.mean(column.moves, axis=0))
@@ -76,7 +76,7 @@ class ShiftedImputer(Imputer):
         fitted, terms = self._own.models()[name], combined.terms(table, np.arange(table.rows))
         scores, truth = combined.scores.at(column)[column.known], fitted.truth[column.known]
         rows = column.gaps if len(column.gaps) else np.flatnonzero(column.known)
-        own_terms, slopes = combined.terms(self.table, rows), combined.slopes(0.5)
+        own_terms, slopes = combined.terms(self.table, rows), combined.slopes()
         if model.numeric:
             shifted.estimates = model.estimates + terms @ slopes @ _slopes(scores, truth)
             moves = own_terms @ slopes
