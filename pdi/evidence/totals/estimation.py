@@ -25,14 +25,13 @@ from pdi.evidence.totals.sizes import UNIT, Offer
 SWAMPED = 0.3
 """Noise swamps a difference above so many of her features' standard deviations."""
 _REPLICATES = 200
-_LINEARITY = 0.15, 0.97
 _MISFIT = 0.015
 """The scatter is no more precise than this, as her features are not quite linear in his."""
 _NUDGE = 0.01
 """Replicates get this share of the errors, so that they respond linearly."""
 _INEXACT = 0.08
 """The relative error of a shift that comes from taking everything to be linear."""
-_UNLIKELY = 0.1
+_CLEAR_ODDS = 10
 _NOVEL = 2.5
 """What other features leave of one's variance must be so many times the noise in that."""
 _SELECTED = 4.0
@@ -51,6 +50,8 @@ class Term(msgspec.Struct, frozen=True):
     """For each of the column's scores."""
     spread: list[list[float]]
     """A draw adds this matrix times standard normal numbers."""
+    linearity: Annotated[float, msgspec.Meta(gt=0, le=1)]
+    """See `tilting.tilt`."""
 
 
 class Correction(msgspec.Struct, frozen=True):
@@ -61,8 +62,6 @@ class Correction(msgspec.Struct, frozen=True):
     """The standard errors of the constant's mean."""
     noise: Annotated[float, msgspec.Meta(gt=0)]
     """In the difference of a feature, in its standard deviations."""
-    linearity: Annotated[float, msgspec.Meta(gt=0, lt=1)]
-    """See `tilting.tilt`."""
 
 
 class Evidence(msgspec.Struct, frozen=True):
@@ -123,24 +122,21 @@ class _Estimation:
     def correction(self, question: Question) -> Correction:
         noise = difference_noise(self._factors, question, self._deviation, self._share) + 1e-9
         differences, slopes, explained = self._statistics(question).regression()
-        estimates = [_Estimate(differences[:, at], slopes) for at in range(differences.shape[1])]
-        # Her features also explain some of the chance error of Bob's own model.
-        chances = (
-            np.square(question.difference).sum(axis=1)[:, None, None] * explained / self._people
-        )
-        terms = [Term(None, 0.0, *estimates[0].shrunk(chances[0], varying=False))]
-        for at, (scores, centre) in enumerate(
-            zip(question.terms, question.centres, strict=True), 1
-        ):
-            if estimates[at].odds(varying=True) > _UNLIKELY:
-                terms.append(
-                    Term(scores, float(centre), *estimates[at].shrunk(chances[at], varying=True))
-                )
-        swamped = noise > SWAMPED and estimates[0].odds(varying=False) < 1 / _UNLIKELY
-        if swamped or self.shared < 3 * self.shared_error:
-            terms = []
+        estimates = [_Estimate(differences, slopes, at) for at in range(differences.shape[1])]
         errors = np.sqrt(np.diag(estimates[0].variance)).tolist()
-        return Correction(question.scores, terms, errors, noise, _linearity(question, explained))
+        swamped = noise > SWAMPED and estimates[0].odds < _CLEAR_ODDS
+        if swamped or self.shared < 3 * self.shared_error:
+            return Correction(question.scores, [], errors, noise)
+        terms, centres = [], [0.0, *question.centres.tolist()]
+        for at, (estimate, scores) in enumerate(
+            zip(estimates, [None, *question.terms], strict=True)
+        ):
+            linearity = _linearity(question, explained, varying=bool(at))
+            # A tilt of labels already varies from row to row, and only a clear term overrules that.
+            if not at or estimate.odds > (1 / _CLEAR_ODDS if linearity == 1 else _CLEAR_ODDS):
+                chance = explained * np.square(question.difference[at]).sum() / self._people
+                terms.append(Term(scores, centres[at], *estimate.shrunk(chance), linearity))
+        return Correction(question.scores, terms, errors, noise)
 
     def _sharing(self, products: Floats, count: float, noise: float) -> tuple[float, float, Floats]:
         """Return the number of shared people, its error, and each row's chance of being shared."""
@@ -242,42 +238,39 @@ class _Statistics:
 class _Estimate:
     """One term's shift, which is the product of a difference and slopes, each with replicates."""
 
-    def __init__(self, differences: Floats, slopes: Floats) -> None:
-        self.shift = differences[0] @ slopes[0]
-        parts = [differences[1:] @ slopes[0], differences[0] @ slopes[1:]]
+    def __init__(self, differences: Floats, slopes: Floats, term: int) -> None:
+        self.shift, self._varying = differences[0, term] @ slopes[0], term > 0
+        parts = [differences[1:, term] @ slopes[0], differences[0, term] @ slopes[1:]]
         variances = [np.atleast_2d(np.cov(part.T)) / _NUDGE**2 for part in parts]
         self.variance = sum(variances, _INEXACT**2 * np.outer(self.shift, self.shift))
         # There is a shift only if neither factor is zero.
-        self._square = min(
-            float(self.shift @ np.linalg.pinv(v, 1e-9) @ self.shift) for v in variances
-        )
+        square = min(float(self.shift @ np.linalg.pinv(v, 1e-9) @ self.shift) for v in variances)
+        excess = square - _EVEN_ODDS[self._varying] - 1.5 * (len(self.shift) - 1)
+        self.odds = math.exp(min(excess / 2, 30))
+        """That the gaps depend on Alice in a way that matters."""
 
-    def odds(self, *, varying: bool) -> float:
-        """Return the odds that the gaps depend on Alice in a way that matters."""
-        excess = self._square - _EVEN_ODDS[varying] - 1.5 * (len(self.shift) - 1)
-        return math.exp(min(excess / 2, 30))
-
-    def shrunk(self, chance: Floats, *, varying: bool) -> tuple[list[float], list[list[float]]]:
+    def shrunk(self, chance: Floats) -> tuple[list[float], list[list[float]]]:
         """Return the mean shift, and the spread that draws add to it.
 
-        If the gaps do not depend on Alice, the true shift has only the variance `chance`, and that
-        part of the estimate is worth keeping. If they do, all of it is. Bob's own draws hold
-        that variance already, so it is not added to them again.
+        If the gaps do not depend on Alice, her features still explain some of the chance error of
+        Bob's own model. That has the variance `chance`, and so much of the estimate is worth
+        keeping. His draws hold that variance already, so it is not added to them again.
         """
-        real = 1 - 1 / (1 + self.odds(varying=varying))
-        kept = 0 if varying else min(np.trace(chance) / (np.trace(self.variance) or 1), 1)
+        real = self.odds / (1 + self.odds)
+        kept = 0 if self._varying else min(np.trace(chance) / (np.trace(self.variance) or 1), 1)
         doubt = real * (1 - real) * (1 - kept) ** 2 * np.outer(self.shift, self.shift)
-        added = (real if varying else 1) * (self.variance - chance) + doubt
+        added = (real if self._varying else 1) * (self.variance - chance) + doubt
         return ((kept + (1 - kept) * real) * self.shift).tolist(), _root(added).tolist()
 
 
-def _linearity(question: Question, explained: Floats) -> float:
-    """A number's scores are made to suit a linear model. For labels, the estimate is a regression
-    among the known rows only as far as those make up the scatter, and her features explain them."""
+def _linearity(question: Question, explained: Floats, *, varying: bool) -> float:
+    """A number's scores are made to suit a linear model. For labels, the estimate follows a change
+    in their variance only as far as her features predict them. For the constant term, the gaps'
+    own part in the scatter takes some of that back."""
     if len(question.scores.scores) > 2:
-        return _LINEARITY[1]
-    predicted = np.max(np.diag(explained) / (question.variances + 1e-9))
-    return float(np.clip(predicted * (1 - 2 * question.gap_share), *_LINEARITY))
+        return 1.0
+    predicted = np.max(np.diag(explained) / np.maximum(question.variances, 1e-9))
+    return float(np.clip(predicted * (1 if varying else 1 - 2 * question.gap_share), 0.15, 0.95))
 
 
 def _gram(factors: Factors, weights: Floats) -> Floats:

@@ -32,7 +32,7 @@ _MAX_MODIFIERS = 4
 """How people with gaps differ may depend on so many features."""
 _GAP, _VALUE, _PREDICTED, _MODIFIER, _OWN, _CONSTANT = 1.0, 0.5, 0.3, 0.06, 0.2, 0.3
 """The worth of each kind of vector, as its root mean square. They were chosen by simulation."""
-_HEADROOM = 0.8
+_HEADROOM = 1.1
 """The longest vector of factors, over the root mean square of all before they are shortened."""
 _NEGLIGIBLE = 1e-7
 

@@ -30,8 +30,8 @@ class Combined:
             groups.setdefault(columns, []).append(correction)
         self._groups = [_weighted(group) for group in groups.values()]
         self._groups.sort(key=lambda group: -np.linalg.norm(_constant(group)))
-        self.linearity = sum(weight * own.linearity for weight, own in self._groups[0])
         self._terms = [term for group in self._groups for _, own in group for term in own.terms]
+        self.linearity = np.array([term.linearity for term in self._terms])
 
     @property
     def is_ambiguous(self) -> bool:

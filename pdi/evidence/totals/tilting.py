@@ -18,28 +18,33 @@ from pdi.tables.table import Table
 
 _PASSES = 3
 _MAX_STEPS = 12
-_TOLERANCE = 1e-4
-"""Of a step's squared length, in standard deviations of the scores."""
-_LEAST_VARIANCE = 1e-4
+_LONGEST_STEP, _TOLERANCE = 1.0, 1e-4
+"""Of a step of Newton's method, in standard deviations of the scores, and of its square."""
+_MAX_LINEARITY, _RIDGE = 0.97, 1e-5
+"""These keep a tilt finite where no tilt could move the scores far enough."""
 
 
-def tilt(logits: Array, scores: Floats, terms: Floats, moves: Floats, linearity: float) -> Floats:
+def tilt(logits: Array, scores: Floats, terms: Floats, moves: Floats, linearity: Floats) -> Floats:
     """Return the tilt, (terms, scores), for these moves of each row's expected scores.
 
     `logits` are (levels, rows), `scores` (levels, scores), and `terms` (rows, terms). A regression
     takes the scores' variance to be constant, while a tilt may change it, as when a rare label
-    becomes common. With a `linearity` of 1 the moves hold all the same, and with 0 they only give
-    the tilt's size.
+    becomes common. Where a term's `linearity` is 1 the moves hold all the same, and where it is 0
+    the tilt is the one that would make them at a constant variance.
     """
     wanted, size = (terms.T @ moves).ravel() / len(terms), terms.shape[1] * scores.shape[1]
-    start, flat = _moments(logits, scores, terms)
-    flat += _LEAST_VARIANCE * np.eye(size)
-    found, means, curvature = np.zeros(size), start, flat
+    start, curvature = _moments(logits, scores, terms)
+    variance = _moments(logits, scores, np.ones((len(terms), 1)))[1]
+    exact = np.repeat(np.minimum(linearity, _MAX_LINEARITY), scores.shape[1])
+    flat = (1 - exact[:, None]) * np.kron(terms.T @ terms / len(terms), variance)
+    flat += _RIDGE * np.eye(size)
+    found, means = np.zeros(size), start
     for _ in range(_MAX_STEPS):
-        left = wanted - linearity * (means - start) - (1 - linearity) * flat @ found
-        step = np.linalg.solve(linearity * curvature + (1 - linearity) * flat, left)
-        found += step
-        if step @ left < _TOLERANCE:
+        left = wanted - exact * (means - start) - flat @ found
+        step = np.linalg.solve(exact[:, None] * curvature + flat, left)
+        tilts = terms @ step.reshape(terms.shape[1], -1)
+        found += step / max(np.sqrt(abs(np.mean(tilts @ variance * tilts))) / _LONGEST_STEP, 1)
+        if abs(step @ left) < _TOLERANCE:
             break
         tilts = terms @ found.reshape(terms.shape[1], -1)
         means, curvature = _moments(logits + (scores @ tilts.T).astype(np.float32), scores, terms)

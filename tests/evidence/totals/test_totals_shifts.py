@@ -184,5 +184,5 @@ def test_a_tilt_of_a_normal_distribution_is_its_shift_over_its_variance():
     values = np.linspace(-6, 6, 61)[:, None]
     logits = np.tile(-np.square(values) / 2 / 0.25, 3).astype(np.float32)
     for linearity in (0.15, 0.97):
-        found = tilt(logits, values, np.ones((3, 1)), np.full((3, 1), 0.5), linearity)
+        found = tilt(logits, values, np.ones((3, 1)), np.full((3, 1), 0.5), np.array([linearity]))
         assert found == pytest.approx(2, abs=0.01)
