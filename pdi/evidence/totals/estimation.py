@@ -24,7 +24,7 @@ from pdi.evidence.totals.sizes import UNIT, Offer
 
 SWAMPED = 0.3
 """Noise swamps a difference above so many of her features' standard deviations."""
-_REPLICATES = 200
+REPLICATES = 200
 _MISFIT = 0.015
 """The scatter is no more precise than this, as her features are not quite linear in his."""
 _NUDGE = 0.01
@@ -48,8 +48,8 @@ class Term(msgspec.Struct, frozen=True):
     centre: float
     mean: list[float]
     """For each of the column's scores."""
-    spread: list[list[float]]
-    """A draw adds this matrix times standard normal numbers."""
+    spread: list[Annotated[list[float], msgspec.Meta(min_length=REPLICATES, max_length=REPLICATES)]]
+    """A draw adds this matrix times standard normal numbers, which are the same for all columns."""
     linearity: Annotated[float, msgspec.Meta(gt=0, le=1)]
     """See `tilting.tilt`."""
 
@@ -57,7 +57,7 @@ class Term(msgspec.Struct, frozen=True):
 class Correction(msgspec.Struct, frozen=True):
     scores: Scores
     terms: list[Term]
-    """The constant comes first. There are none if the noise swamps Alice's help."""
+    """The constant comes first. There are none if Alice's help does not show."""
     errors: list[float]
     """The standard errors of the constant's mean."""
     noise: Annotated[float, msgspec.Meta(gt=0)]
@@ -125,7 +125,7 @@ class _Estimation:
         estimates = [_Estimate(differences, slopes, at) for at in range(differences.shape[1])]
         errors = np.sqrt(np.diag(estimates[0].variance)).tolist()
         swamped = noise > SWAMPED and estimates[0].odds < _CLEAR_ODDS
-        if swamped or self.shared < 3 * self.shared_error:
+        if swamped or not slopes.size or self.shared < 3 * self.shared_error:
             return Correction(question.scores, [], errors, noise)
         terms, centres = [], [0.0, *question.centres.tolist()]
         for at, (estimate, scores) in enumerate(
@@ -160,7 +160,7 @@ class _Estimation:
         random, factors = np.random.default_rng(0), self._factors
 
         def normal(*shape: int) -> Floats:
-            errors = random.normal(0, _NUDGE, (_REPLICATES, *shape))
+            errors = random.normal(0, _NUDGE, (REPLICATES, *shape))
             return np.vstack((np.zeros((1, *shape)), errors))
 
         scale = np.exp(normal(1, 1) * self.shared_error / (self._share * self._people))
@@ -220,10 +220,8 @@ class _Statistics:
             usable &= (squares / noise[:, None]).max(axis=0) > _SELECTED * inflation
             if not usable.any():
                 break
-            merits = (squares / self.variances[:, None]).max(axis=0) / np.where(
-                usable, novel, np.inf
-            )
-            chosen = np.append(chosen, merits.argmax())
+            merits = (squares / self.variances[:, None]).max(axis=0)[usable] / novel[usable]
+            chosen = np.append(chosen, np.flatnonzero(usable)[merits.argmax()])
         return chosen
 
     def regression(self) -> tuple[Floats, Floats, Floats]:
@@ -243,6 +241,7 @@ class _Estimate:
         parts = [differences[1:, term] @ slopes[0], differences[0, term] @ slopes[1:]]
         variances = [np.atleast_2d(np.cov(part.T)) / _NUDGE**2 for part in parts]
         self.variance = sum(variances, _INEXACT**2 * np.outer(self.shift, self.shift))
+        self._errors = (parts[0] + parts[1] - 2 * self.shift).T
         # There is a shift only if neither factor is zero.
         square = min(float(self.shift @ np.linalg.pinv(v, 1e-9) @ self.shift) for v in variances)
         excess = square - _EVEN_ODDS[self._varying] - 1.5 * (len(self.shift) - 1)
@@ -260,7 +259,10 @@ class _Estimate:
         kept = 0 if self._varying else min(np.trace(chance) / (np.trace(self.variance) or 1), 1)
         doubt = real * (1 - real) * (1 - kept) ** 2 * np.outer(self.shift, self.shift)
         added = (real if self._varying else 1) * (self.variance - chance) + doubt
-        return ((kept + (1 - kept) * real) * self.shift).tolist(), _root(added).tolist()
+        # Through the replicates, the errors of different columns go together as they should.
+        left, _, right = np.linalg.svd(self._errors, full_matrices=False)
+        spread = (_root(added) @ left @ right).round(7)
+        return ((kept + (1 - kept) * real) * self.shift).tolist(), spread.tolist()
 
 
 def _linearity(question: Question, explained: Floats, *, varying: bool) -> float:
@@ -278,6 +280,6 @@ def _gram(factors: Factors, weights: Floats) -> Floats:
 
 
 def _root(covariance: Floats) -> Floats:
-    """Return a matrix that gives normal numbers this covariance, less any negative part."""
+    """Return a covariance's symmetric square root, without any negative part."""
     sizes, axes = np.linalg.eigh(covariance)
-    return np.asarray(axes * np.sqrt(np.maximum(sizes, 0)))
+    return np.asarray(axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T)

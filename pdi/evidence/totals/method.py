@@ -15,7 +15,7 @@ from pdi.evidence.totals import estimation, features, sizes
 from pdi.evidence.totals.estimation import Evidence
 from pdi.evidence.totals.factors import Factors
 from pdi.evidence.totals.join import HiddenJoin
-from pdi.evidence.totals.shifting import ShiftedImputer
+from pdi.evidence.totals.shifting import ShiftedImputer, listed
 from pdi.evidence.totals.sizes import Offer, Request
 from pdi.privacy import noise
 from pdi.privacy.fingerprint import fingerprint
@@ -26,6 +26,8 @@ from pdi.tables.table import Table
 _FEATURES_PER_COLUMN = 1.5
 _SHARE_FOR_JOBS = 0.85
 """The forecast's guesses of what Alice's features and summaries take."""
+_CLEAR = 0.1
+"""With more noise than this in a feature's difference, even a large shift is mostly shrunk away."""
 
 
 class _Receipt(msgspec.Struct):
@@ -53,28 +55,11 @@ class Totals(Method[Evidence]):
             length=features.longest(count, min(request.people, max(terms.rows, 1)), rho),
             rho=rho,
         )
-        factors, warnings = Factors(table, targets, request.width), []
+        warnings = list(_doubts(Factors(table, targets, request.width), offer, terms))
         if terms.left is not None and spend > terms.left:
             warnings.append(
                 f"Alice would refuse: the job spends {spend:.3g} of her budget, and "
                 f"{terms.left:.3g} is left for you"
-            )
-        if not factors.questions:
-            warnings.append("no column has gaps that totals could help with, so run without --peer")
-        people = len(factors.values)
-        most, deviation = min(max(terms.rows, 1), people), offer.deviations[0]
-        for name, question in factors.questions.items():
-            found = estimation.difference_noise(factors, question, deviation, 1.0)
-            if (needed := people * found / estimation.SWAMPED) > most / 2:
-                warnings.append(
-                    f"the noise will swamp Alice's help with {name!r} unless she has about "
-                    f"{float(f'{needed:.2g}'):,.0f} of your people, and she has at most {most:,}; "
-                    "a larger --spend or fewer columns to fill would lower that"
-                )
-        if factors.crowded:
-            warnings.append(
-                f"the job has no room for {', '.join(map(repr, factors.crowded))}; name fewer "
-                "columns with --column, or raise --spend"
             )
         return Forecast(offer.join.expected_bytes(offer.width, table.ids is not None), warnings)
 
@@ -88,14 +73,9 @@ class Totals(Method[Evidence]):
             )
         channel, request = line.channel, request_for(table, line.options.spend)
         factors = Factors(table, targets, request.width)
-        asked: list[object] = [
-            fingerprint(table.columns.values()),
-            table.ids,
-            list(targets),
-            request.width,
-        ]
-        asked += [line.options.spend, line.options.loose_ids, list(factors.questions)]
-        question = hashlib.sha256(json.dumps(asked).encode()).hexdigest()
+        asked = fingerprint(table.columns.values()), table.ids, list(factors.questions)
+        how = request.width, line.options.spend, line.options.loose_ids
+        question = hashlib.sha256(json.dumps([asked, how]).encode()).hexdigest()
         receipt = msgspec.convert(receipts.entries.get(f"totals {question}"), _Receipt | None)
         earlier = receipt.offer.ticket if receipt else None
         wire.send(channel, msgspec.structs.replace(request, earlier=earlier))
@@ -105,9 +85,8 @@ class Totals(Method[Evidence]):
                 wire.require((offer.bob_people, offer.width) == (request.people, request.width))
             join = HiddenJoin(line.start(), offer.join, factors.ids, None)
             share = join.sums(offer.width, factors.values).ravel().tolist()
-            receipts.entries[f"totals {question}"] = msgspec.to_builtins(
-                receipt := _Receipt(offer, share)
-            )
+            receipt = _Receipt(offer, share)
+            receipts.entries[f"totals {question}"] = msgspec.to_builtins(receipt)
             receipts.save()
             wire.send(channel, offer.ticket)
         shares: Words = np.array(receipt.share, np.uint64).reshape(offer.totals)
@@ -128,3 +107,26 @@ def request_for(table: Table, spend: float) -> Request:
     if not sizes.MIN_SPEND <= spend <= 1:
         raise InputError(f"--spend takes {sizes.MIN_SPEND:g} to 1, not {spend:g}")
     return Request(sizes.rounded_up(table.rows), sizes.width_for(len(table.sheet.names), spend))
+
+
+def _doubts(factors: Factors, offer: Offer, terms: Terms) -> Iterator[str]:
+    """Nobody knows yet how many people are shared, so warn if half of the most would not do."""
+    people, needed = len(factors.values), {}
+    most = min(terms.rows, people)
+    for name, question in factors.questions.items():
+        found = estimation.difference_noise(factors, question, offer.deviations[0], 1.0)
+        if (enough := people * found / _CLEAR) > most / 2:
+            needed[name] = float(f"{enough:.2g}")
+    if needed:
+        yield (
+            f"the noise will swamp Alice's help with {listed(list(needed))} unless she has at "
+            f"least {min(needed.values()):,.0f} of your people, and she has at most {most:,}; a "
+            "larger --spend or fewer columns to fill would lower that"
+        )
+    if factors.crowded:
+        yield (
+            f"the job has no room for {listed(factors.crowded)}; name fewer columns with --column, "
+            "or raise --spend"
+        )
+    if not factors.questions:
+        yield "no column has gaps that totals could help with, so the job would spend for nothing"

@@ -46,16 +46,13 @@ class Combined:
                 values[:, place] -= term.centre
         return values
 
-    def slopes(self, draw: int = 0, random: np.random.Generator | None = None) -> Floats:
-        """Return (terms, scores), for a single fill or, given `random`, for a draw."""
-        slopes, lesser = [], _UNRELATED * (1 - draw % 2 if random else 0.5)
+    def slopes(self, draw: int | None = None, normal: Floats | None = None) -> Floats:
+        """Return (terms, scores), for a single fill, or for a draw with its normal numbers."""
+        slopes, lesser = [], _UNRELATED * (0.5 if draw is None else 1 - draw % 2)
         for place, group in enumerate(self._groups):
-            # The same partner may have been asked twice, so a group's errors go together.
-            common = random.normal(size=len(self.scores)) if random else np.zeros(len(self.scores))
             for weight, correction in group:
                 for term in correction.terms:
-                    normal = random.normal(size=len(common)) if random and term.scores else common
-                    error = np.array(term.spread) @ normal
+                    error = 0 if normal is None else np.array(term.spread) @ normal
                     slopes.append(weight * (np.array(term.mean) * (lesser if place else 1) + error))
         return np.array(slopes)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdi.arrays import Floats
 from pdi.evidence.imputer import Imputer, Shift
-from pdi.evidence.totals.estimation import Evidence
+from pdi.evidence.totals.estimation import REPLICATES, Evidence
 from pdi.evidence.totals.factors import MIN_KNOWN
 from pdi.evidence.totals.partners import Combined
 from pdi.evidence.totals.tilting import Redrawing, tilt
@@ -20,6 +20,7 @@ from pdi.tables.table import Column, Table
 from pdi.tables.write import Fills
 
 _SMALLEST_CHANCE = 1e-4
+_MAX_LISTED = 8
 
 
 class ShiftedImputer(Imputer):
@@ -27,7 +28,7 @@ class ShiftedImputer(Imputer):
         super().__init__(own.table, own.strategies)
         self._own, self.warnings = own, own.warnings
         self._combined: dict[str, Combined] = {}
-        self.warnings += filter(None, map(_about_sharing, evidence))
+        self.warnings += filter(None, (_about_sharing(e, own.table.rows) for e in evidence))
         unhelped: dict[str, list[str]] = {}
         for name in own.strategies:
             column = own.table.columns[name]
@@ -36,9 +37,7 @@ class ShiftedImputer(Imputer):
                 self._combined[name] = Combined(useful)
             elif len(column.gaps):
                 unhelped.setdefault(_why_not(column, evidence), []).append(name)
-        self.warnings += [
-            why.format(", ".join(map(repr, names))) for why, names in unhelped.items()
-        ]
+        self.warnings += [why.format(listed(names)) for why, names in unhelped.items()]
         if any(combined.is_ambiguous for combined in self._combined.values()):
             self.warnings.append(
                 "no job shows how far the partners' columns say the same, so the draws range from "
@@ -63,7 +62,8 @@ class ShiftedImputer(Imputer):
         shifts = [own for name, own in self._combined.items() if len(self.table.columns[name].gaps)]
         redrawing = Redrawing(self.sampler, self.table, shifts)
         for number, drawn in enumerate(self.sampler.draws(random)):
-            slopes = [combined.slopes(number, erring) for combined in shifts]
+            normal = erring.normal(size=REPLICATES)
+            slopes = [combined.slopes(number, normal) for combined in shifts]
             shifted = redrawing.shifted(drawn, slopes, placing)
             for column in redrawing.columns:
                 self._report(column.combined, np.mean(column.moves, axis=0))
@@ -129,8 +129,13 @@ def _logits(chances: Floats) -> Floats:
     return np.asarray(np.log(np.maximum(_with_rest(chances).T, _SMALLEST_CHANCE)))
 
 
-def _about_sharing(evidence: Evidence) -> str | None:
-    if evidence.shared > 3 * evidence.shared_error:
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MAX_LISTED} more" * (len(names) > _MAX_LISTED)
+    return ", ".join(map(repr, names[:_MAX_LISTED])) + more
+
+
+def _about_sharing(evidence: Evidence, rows: int) -> str | None:
+    if not evidence.shared < 3 * evidence.shared_error < rows / 2:
         return None
     return (
         f"the totals show nobody whom both parties have ({evidence.shared:,.0f} people, give or "
@@ -144,9 +149,12 @@ def _why_not(column: Column, evidence: Sequence[Evidence]) -> str:
     if not column.labels:
         return "{} stayed empty: totals only correct what your own values teach, and there are none"
     if any(column.name in own.corrections for own in evidence):
-        why = "the noise would swamp Alice's help; it takes more shared people or --spend"
+        why = (
+            "the noise swamps any help that Alice could give. That takes more shared people, a "
+            "larger --spend or fewer columns to fill"
+        )
     elif any(column.name in own.crowded for own in evidence):
-        why = "the job had no room for more columns; name fewer with --column, or raise --spend"
+        why = "the job had no room for more columns. Name fewer with --column, or raise --spend"
     else:
-        why = f"the table that was asked with lacked gaps, or {MIN_KNOWN} known values that vary"
-    return "{} got your own model's result, and any bias that it has, as " + why
+        why = f"Alice is asked only about a column with gaps and {MIN_KNOWN} known values that vary"
+    return "{} got your own model's result, with any bias that it has: " + why

@@ -134,13 +134,20 @@ def test_the_draws_include_the_noise(monkeypatch):
     monkeypatch.setattr(budget, "noise_for", seeded)
     jobs = [reference.evidence(release, bob, ["y"], 0.03) for _ in range(30)]
     actual = np.std([job.corrections["y"].terms[0].mean[0] for job in jobs])
-    claimed = np.median([abs(job.corrections["y"].terms[0].spread[0][0]) for job in jobs])
+    claimed = np.median([np.linalg.norm(job.corrections["y"].terms[0].spread) for job in jobs])
     assert 0.7 < claimed / actual < 1.6
     own = Imputer(bob, {"y": Strategy.SAMPLE})
     spreads = [
         errors(BOB, one, WHOLE, count=12).std() for one in (Totals().imputer(own, jobs[:1]), own)
     ]
     assert spreads[0] > 1.3 * spreads[1]
+
+
+def test_columns_that_say_the_same_get_the_same_noise():
+    bob = BOB.assign(twin=BOB["y"] + 0.2 * RANDOM.normal(size=len(BOB)))
+    helped, _ = imputers(bob, ALICE, epsilon=4, spend=0.05)
+    means = np.array([own[["y", "twin"]].mean() for own in draws(bob, helped, 8)])
+    assert np.corrcoef(means.T)[0, 1] > 0.9
 
 
 def test_where_the_noise_swamps_her_help_bob_gets_his_own_result_and_was_warned():
