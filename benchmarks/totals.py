@@ -2,15 +2,18 @@
 
     python benchmarks/totals.py simulate [--replications N] [PART OF A SCENARIO'S NAME ...]
     python benchmarks/totals.py tables DATA [--replications N]
+    python benchmarks/totals.py traffic
 
 `simulate` makes tables from a known regression and removes values. It draws filled tables, with the
 totals and with Bob's model alone, and applies Rubin's rules to a mean and a slope. `tables` removes
 values of public tables, by a column of Alice's. Both use the cleartext reference, with the real
-summaries and noise.
+summaries and noise. `traffic` runs a whole job on the table of `pdi bench`.
 """
 
 import argparse
+import contextlib
 import itertools
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +23,10 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from pdi.arrays import Floats
-from pdi.config.choices import Strategy
+from pdi.bench import default_table
+from pdi.config.backends import Backend
+from pdi.config.choices import Split, Strategy
+from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.evaluation.rubin import pool
@@ -28,9 +34,13 @@ from pdi.evidence.imputer import Imputer
 from pdi.evidence.totals import reference
 from pdi.evidence.totals.method import Totals
 from pdi.evidence.totals.release import TotalsRelease
+from pdi.job.alice import attend, in_thread
+from pdi.job.driver import Job, Partner
+from pdi.policy.guard import Guard
+from pdi.policy.service import Service
 from pdi.privacy.store import NoiseStore
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.table import Table, table_from
+from pdi.tables.table import Table, read_table, table_from
 from pdi.tables.texts import Texts
 
 EPSILON, DRAWS, SHARED = 4.0, 10, 0.7
@@ -245,11 +255,22 @@ def compare_tables(directory: Path, replications: int) -> None:
         print(f"| {title} | {alone:.3f} | {helped:.3f} | {1 - helped / alone:.0%} |", flush=True)
 
 
+def traffic(rows: int = 100_000) -> None:
+    with tempfile.TemporaryDirectory() as directory, contextlib.chdir(directory):
+        default_table.write(rows, "vertical")
+        alice, bob = (read_table(Path(f"{name}.csv"), "id") for name in ("alice", "bob"))
+    service = Service(Policy(), alice, Split.VERTICAL)
+    partner = Partner("alice", lambda: in_thread(lambda channel: attend(channel, Guard(service))))
+    job = Job(bob, Options(split=Split.VERTICAL, backend=Backend.EMBEDDED), [partner])
+    expected, used = job.preview()["expected_bytes"], job.run().report["bytes"]
+    print(f"{rows:,} rows: {used / 1e6:.0f} MB; the dry run expected {expected / 1e6:.0f} MB")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("what", choices=("simulate", "tables"))
+    parser.add_argument("what", choices=("simulate", "tables", "traffic"))
     parser.add_argument("names", nargs="*", default=[""])
     parser.add_argument("--replications", type=int, default=200)
     given = parser.parse_intermixed_args()
@@ -260,6 +281,8 @@ def main() -> None:
                 print(simulate(scenario, given.replications), flush=True)
     elif given.what == "tables":
         compare_tables(Path(given.names[0]), given.replications)
+    else:
+        traffic()
 
 
 if __name__ == "__main__":

@@ -25,8 +25,8 @@ def table(frame):
 def study(people, seed=0, by_alice=1.2):
     """Return Alice's frame, and Bob's with and without gaps in y, which are likelier with her z."""
     random = np.random.default_rng(seed)
-    x, other, noise, error = random.normal(size=(4, people))
-    y = 0.5 * x + 0.8 * noise
+    x, other, own, error = random.normal(size=(4, people))
+    y = 0.5 * x + 0.8 * own
     ids, z = [f"p{n}" for n in range(people)], 0.8 * y + 0.6 * error
     region = random.choice(["north", "south", "west"], people)
     alice = pd.DataFrame({"id": ids, "z": 50 + 10 * z, "region": region})

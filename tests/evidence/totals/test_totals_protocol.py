@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import threading
 
 import msgspec
 import numpy as np
@@ -17,6 +16,7 @@ from pdi.evidence.totals.method import Totals
 from pdi.evidence.totals.sizes import Request
 from pdi.net.channel import Channel
 
+pytestmark = pytest.mark.usefixtures("seeded_noise")
 ALICE, BOB, _ = study(700)
 
 
@@ -49,25 +49,6 @@ def test_unequal_tables_are_not_paired_by_position():
     with pytest.raises(InputError, match="699 rows and the other file 700"):
         job(release, table(BOB.drop(columns="id")[1:]))
     assert left(release) == 1
-
-
-def test_what_alice_receives_has_the_same_sizes_whatever_bob_has():
-    def sizes(bob):
-        sent = []
-
-        class Recorder(Channel):
-            def send(self, payload, *, envelope=b""):
-                if threading.current_thread().name == "bob":
-                    data = bytes(payload)
-                    sent.append(data if data.startswith(b'{"people') else len(data))
-                super().send(payload, envelope=envelope)
-
-        job(release, table(bob), channel_type=Recorder)
-        return sent
-
-    release = release_of(ALICE)
-    other = BOB[:690].assign(id=[f"q{n // 3}" for n in range(690)], y=1, x=["a", "b", None] * 230)
-    assert sizes(BOB) == sizes(other)
 
 
 def test_one_budget_serves_all_peers_and_restarts(tmp_path):

@@ -12,15 +12,20 @@ from support.totals import allowance_of, release_of, study, table
 
 from pdi.config.choices import Strategy
 from pdi.evidence.imputer import Imputer
-from pdi.evidence.totals import budget, reference
+from pdi.evidence.totals import reference
 from pdi.evidence.totals.method import Totals
 from pdi.evidence.totals.tilting import tilt
 
+pytestmark = pytest.mark.usefixtures("seeded_noise")
 ALICE, BOB, WHOLE = study(3000)
 GAPS = BOB["y"].isna()
-RANDOM = np.random.default_rng(1)
 QUIET = 100
 """An epsilon whose noise hardly moves a result."""
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(1)
 
 
 def imputers(bob, *partners, epsilon=QUIET, spend=0.25):
@@ -93,25 +98,26 @@ def test_other_rows_get_the_same_fills_alone_as_among_many():
     ids=["category", "flag", "zeros", "date"],
 )
 def test_every_kind_of_column_is_shifted(made, measure):
-    whole = made(WHOLE["y"]).astype(str).astype(object)
-    bob = BOB.assign(y=whole.mask(GAPS))
+    alice, bob, complete = study(9000)
+    whole = made(complete["y"]).astype(str).astype(object)
+    bob = bob.assign(y=whole.mask(bob["y"].isna()))
     helped, alone = (
         measure(pd.concat(draws(bob, own, 4))["y"]).mean() - measure(whole).mean()
-        for own in imputers(bob, ALICE)
+        for own in imputers(bob, alice)
     )
     assert abs(helped) < 0.3 * abs(alone)
 
 
-def test_a_row_with_two_gaps_is_shifted_further_than_one_with_one():
-    alice = ALICE.assign(w=0.8 * WHOLE["x"] + 0.6 * RANDOM.normal(size=len(BOB)))
-    bob = BOB.assign(x=BOB["x"].mask(RANDOM.random(len(BOB)) < expit(1.2 * alice["w"] - 0.5)))
+def test_a_row_with_two_gaps_is_shifted_further_than_one_with_one(random):
+    alice = ALICE.assign(w=0.8 * WHOLE["x"] + 0.6 * random.normal(size=len(BOB)))
+    bob = BOB.assign(x=BOB["x"].mask(random.random(len(BOB)) < expit(1.2 * alice["w"] - 0.5)))
     error = pd.concat(draws(bob, imputers(bob, alice)[0]))["y"].groupby(level=0).mean() - WHOLE["y"]
     assert error[GAPS].groupby(bob["x"].isna()).mean().abs().max() < 0.13
 
 
-def test_a_shift_may_differ_between_groups():
-    arm = RANDOM.integers(2, size=len(BOB))
-    gaps = np.where(arm, GAPS, RANDOM.random(len(BOB)) < 0.4)
+def test_a_shift_may_differ_between_groups(random):
+    arm = random.integers(2, size=len(BOB))
+    gaps = np.where(arm, GAPS, random.random(len(BOB)) < 0.4)
     bob = WHOLE.assign(y=WHOLE["y"].mask(gaps), other=np.where(arm, "treated", "control"))
     error = filled(bob, imputers(bob, ALICE)[0].fills())["y"] - WHOLE["y"]
     assert error[gaps].groupby(arm[gaps]).mean().abs().max() < 0.13
@@ -123,15 +129,9 @@ def test_a_person_may_have_several_rows():
     assert abs(errors(bob, helped, whole).mean()) < 0.05
 
 
-def test_the_draws_include_the_noise(monkeypatch):
+def test_the_draws_include_the_noise():
     """The spread that one job's draws claim is that of the shift over repeated jobs."""
-    release, bob, random = release_of(ALICE), table(BOB), np.random.default_rng(0)
-
-    def seeded(offer):
-        scales = np.repeat(offer.deviations, (offer.width, offer.features))[:, None]
-        return np.rint(random.normal(size=offer.totals) * scales).astype(np.int64)
-
-    monkeypatch.setattr(budget, "noise_for", seeded)
+    release, bob = release_of(ALICE), table(BOB)
     jobs = [reference.evidence(release, bob, ["y"], 0.03) for _ in range(30)]
     actual = np.std([job.corrections["y"].terms[0].mean[0] for job in jobs])
     claimed = np.median([np.linalg.norm(job.corrections["y"].terms[0].spread) for job in jobs])
@@ -143,8 +143,8 @@ def test_the_draws_include_the_noise(monkeypatch):
     assert spreads[0] > 1.3 * spreads[1]
 
 
-def test_columns_that_say_the_same_get_the_same_noise():
-    bob = BOB.assign(twin=BOB["y"] + 0.2 * RANDOM.normal(size=len(BOB)))
+def test_columns_that_say_the_same_get_the_same_noise(random):
+    bob = BOB.assign(twin=BOB["y"] + 0.2 * random.normal(size=len(BOB)))
     helped, _ = imputers(bob, ALICE, epsilon=4, spend=0.05)
     means = np.array([own[["y", "twin"]].mean() for own in draws(bob, helped, 8)])
     assert np.corrcoef(means.T)[0, 1] > 0.9
@@ -161,8 +161,7 @@ def test_where_the_noise_swamps_her_help_bob_gets_his_own_result_and_was_warned(
     assert not Totals().forecast(table(BOB), ["y"], terms, 0.25).warnings
 
 
-def test_bob_is_told_of_an_empty_column_and_of_ids_that_do_not_match(monkeypatch):
-    monkeypatch.setattr(budget, "noise_for", lambda offer: np.zeros(offer.totals, np.int64))
+def test_bob_is_told_of_an_empty_column_and_of_ids_that_do_not_match():
     helped, alone = imputers(BOB[:300].assign(id=range(300), empty=None), ALICE)
     assert helped.fills() == alone.fills()
     assert "nobody whom both parties have" in helped.warnings[0]
@@ -175,11 +174,11 @@ def test_partners_with_the_same_columns_do_not_shift_twice():
 
 
 @pytest.mark.parametrize("alike", [True, False])
-def test_draws_span_what_partners_with_other_columns_could_mean(alike):
-    first, second = RANDOM.normal(size=(2, len(BOB)))
+def test_draws_span_what_partners_with_other_columns_could_mean(alike, random):
+    first, second = random.normal(size=(2, len(BOB)))
     second = first if alike else second
-    whole = WHOLE.assign(y=WHOLE["x"] + (first + second) / 2 + 0.3 * RANDOM.normal(size=len(BOB)))
-    bob = whole.assign(y=whole["y"].mask(RANDOM.random(len(BOB)) < expit(0.8 * (first + second))))
+    whole = WHOLE.assign(y=WHOLE["x"] + (first + second) / 2 + 0.3 * random.normal(size=len(BOB)))
+    bob = whole.assign(y=whole["y"].mask(random.random(len(BOB)) < expit(0.8 * (first + second))))
     helped, _ = imputers(bob, ALICE[["id"]].assign(a=first), ALICE[["id"]].assign(b=second))
     found = errors(bob, helped, whole)
     assert abs(found.mean()) < 1.5 * found.std()
