@@ -80,8 +80,8 @@ class Conditional:
 
     def bootstrap(self, random: np.random.Generator) -> Floats:
         """Return random weights of the fitted rows. The plain Bayesian bootstrap has variance one,
-        which is too little when there are few rows to a slope, as residuals are then too small."""
-        variance = 1 + 3 * (len(self.slopes) + 1) / len(self.rows)
+        which is too little when there are few rows to a parameter, as residuals are then too small."""
+        variance = 1 + (3 * (len(self.slopes) + 1) + len(self._sizes)) / len(self.rows)
         return random.gamma(1 / variance, variance, len(self.rows))
 
     def logits(self, parameters: Floats, places: Rows) -> Array:

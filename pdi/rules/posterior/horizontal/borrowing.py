@@ -1,9 +1,9 @@
 """Bob's use of a partner's model of a column, in the horizontal split.
 
 If he has values in the column, he fits a second model of his own, in which her prediction takes the
-place of the predictors that they share. Its intercepts and its one slope on her prediction come
-from his rows, so the sites may differ in level, spread and shape. Each sweep then draws from either
-that model or his own. Where the two disagree, the draws differ, and the intervals widen.
+place of the predictors that they share. Its intercepts come from his rows, so the sites may differ
+in level and shape. Each sweep then draws from either that model or his own.
+Where the two disagree, the draws differ, and the intervals widen.
 
 If he has next to no values, her model draws the gaps itself, shifted to the few that he has.
 """
@@ -25,11 +25,11 @@ from pdi.rules.posterior.model import Fit, Model, Prior, Sample
 from pdi.rules.posterior.variables import Variable
 from pdi.tables.table import Column
 
-_ODDS = 1.5
-"""Of her model against his, if they fit alike. Two sites' slopes are never quite the same, and a
-difference within his own standard error cannot be seen, so his model always keeps a share."""
 _CONFLICT = 10.0, 0.125
 """Her model is reported if its log-likelihood is this far below his, in all and per row."""
+_TIED = 1000.0
+"""The precision of the prior that his slope on her prediction is one."""
+_MIN_GAIN = 2.0
 _SITE_SHIFT = 1.0
 """The prior standard deviation of the shift between two sites, in the column's own."""
 _TYPICAL_ROWS = 2000
@@ -77,13 +77,20 @@ class Borrowed:
         ]
         model = Model(statistics, np.array(pairs).T, own.fit.model.shape)
         prior, tied = model.prior(self._sample()), slice(model.levels, model.levels + count)
-        prior.mean[tied], prior.precision[tied, tied] = 1, 100 * (np.eye(count) - 0.9999 / count)
-        self._fit = Fit.of(model, self._sample(), prior=prior)
+        prior.mean[tied], prior.precision[tied, tied] = 1, _TIED * np.eye(count)
+        fixed = Fit.of(model, self._sample(), prior=prior)
+        # Her slopes need a common factor if, say, further predictors leave him less noise.
+        precision = prior.precision.copy()
+        precision[tied, tied] -= (_TIED - 0.01) / count
+        scaled = Fit.of(model, self._sample(), fixed.parameters, Prior(prior.mean, precision))
+        rescales = scaled.likelihood - fixed.likelihood > _MIN_GAIN
+        self._fit = scaled if rescales else fixed
 
         gain = self._fit.likelihood - own.fit.likelihood
-        saved = max(len(own.slopes) - len(kept) - 1, 0)
-        self.log_odds = min(gain + saved, np.log(_ODDS) + max(gain, 0))
-        """Akaike's, but fewer slopes alone earn her no more than `_ODDS`."""
+        saved = max(len(own.slopes) - len(kept) - rescales, 0)
+        self.log_odds = min(gain + saved, max(gain, 0))
+        """Of her model against his, by Akaike's criterion. But a difference within his standard
+        error cannot be seen, so fewer slopes alone earn her no more than even odds."""
         self.log_odds += min(np.log(hers.rows / len(own.rows)), 0)
         self.conflicts = -gain - saved > max(_CONFLICT[0], _CONFLICT[1] * len(own.rows))
 
