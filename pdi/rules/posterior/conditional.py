@@ -13,6 +13,7 @@ from pdi.rules.posterior.variables import standardised
 
 MAX_FITTED_ROWS = 20_000
 SELECTION_ROUNDS = 3
+TH = 2
 _ROWS_PER_SLOPE = 4
 _MAX_PLAIN_SLOPES = 64
 MAX_SLOPES = 160
@@ -62,8 +63,14 @@ class Conditional:
         self._strata = strata.found(design, column)
         self.slopes: list[Slope] = []
         self.terms: list[Term] = []
-        if len(plain := self._plain()) <= min(self._most, _MAX_PLAIN_SLOPES):
-            self._add(plain)
+        self._plain = [
+            (statistic, (feature, CONSTANT))
+            for feature in self._fitting_features()
+            for statistic in dict.fromkeys((*range(variable.leading), *variable.main))
+        ]
+        """The slopes that the model has if there is room."""
+        if len(self._plain) <= min(self._most, _MAX_PLAIN_SLOPES):
+            self._add(self._plain)
         self.fit = Fit.of(self._model(self.slopes, self.terms), self.sample())
 
     def sample(self, terms: Sequence[Term] | None = None, most: int | None = None) -> Sample:
@@ -188,16 +195,24 @@ class Conditional:
     def by_level(self, features: Floats) -> Floats:
         return np.asarray(np.add.reduceat(features[:, self._pool], self._starts, 1) / self._sizes)
 
-    def _plain(self) -> list[Slope]:
-        """Return the slopes that the model has if there is room: those of the value on the other
-        columns' values, also on the scales that make skewed numbers normal."""
-        design, variable = self._design, self.variable
-        straightened = {f for owner in set(design.owners) for f in design.main_features(owner)}
+    def _fitting_features(self) -> list[int]:
+        """Return the features that carry the other columns' values. Of a skewed number that is the
+        plain value, unless a regression on both clearly prefers the straightened one."""
+        design, rows = self._design, self.rows[:_MAX_TESTED_ROWS]
+        leading = [feature for feature in self._others if design.leading[feature]]
+        straight = {
+            f: design.main_features(design.owners[f])[0]
+            for f in leading
+            if design.curves(f) and design.variables[design.owners[f]].bend
+        }
+        if not straight:
+            return leading
+        both = [*leading, *straight.values()]
+        values = standardised(design.features[[*both, *design.main_features(self.column)]][:, rows])
+        merit = dict(zip(both, selection.chi_squares(*np.vsplit(values, [len(both)])), strict=True))
         return [
-            (statistic, (feature, CONSTANT))
-            for statistic in dict.fromkeys((*range(variable.leading), *variable.main))
-            for feature in self._others
-            if design.leading[feature] or (statistic in variable.main and feature in straightened)
+            straight[f] if f in straight and merit[straight[f]] > merit[f] + TH else f
+            for f in leading
         ]
 
     def _add(self, slopes: Iterable[Slope]) -> None:
@@ -213,7 +228,7 @@ class Conditional:
         rows, sample = self.rows[:_MAX_TESTED_ROWS], self.sample(most=_MAX_TESTED_ROWS)
         ones = np.ones(len(rows), np.float32)
         chances = self.fit.model.evaluate(self.fit.parameters, sample, ones)[2]
-        plain = set(self._plain())
+        plain = set(self._plain)
         tested, count = self._shortlist(rows, self.fit.model.residuals(sample, chances), plain)
         terms = list(dict.fromkeys([*self.terms, *(term for _, term in tested)]))
         model, kept = self._model([*self.slopes, *tested], terms), len(self.fit.parameters)

@@ -41,14 +41,23 @@ def forward(scores: Floats, information: Floats, thresholds: Floats, most: int) 
     floor = _SMALLEST_NOVELTY * np.abs(np.diag(information)) + 1e-9
     while len(chosen) < min(most, len(scores)):
         variances = np.diag(information)
-        merits = np.square(scores) / np.where(variances > floor, variances, np.inf) - thresholds
-        if merits[best := int(merits.argmax())] <= 0:
+        gains = np.square(scores) / np.where(variances > floor, variances, np.inf) - thresholds
+        if gains[best := int(gains.argmax())] <= 0:
             break
         chosen.append(best)
         explained = information[best] / information[best, best]
         scores -= explained * scores[best]
         information -= np.outer(explained, information[best])
     return np.array(chosen, np.int64)
+
+
+def chi_squares(points: Floats, outcomes: Floats) -> Floats:
+    """Return each point's largest chi-square in the outcomes' regressions on all points. Both are
+    (features, rows), and standardised."""
+    inverse = np.linalg.inv(points @ points.T + np.eye(len(points)))
+    slopes = outcomes @ points.T @ inverse
+    variances = (outcomes - slopes @ points).var(axis=1, keepdims=True) + 1e-9
+    return np.asarray((np.square(slopes) / variances / np.diag(inverse)).max(axis=0, initial=0))
 
 
 def interactions(values: Array, owners: Rows, normal: Mask) -> list[Interaction]:

@@ -113,7 +113,7 @@ class Borrowed:
 def one_of(models: Sequence[Borrowed]) -> Helper:
     """Let each sweep draw from one partner's model or from Bob's own. The partners share the odds
     of the best among them, so a second one with the same rows changes nothing."""
-    log_odds = np.array([model.log_odds for model in models])
+    log_odds = np.array([model.log_odds for model in models], float)
     log_odds += log_odds.max() - np.logaddexp.reduce(log_odds)
 
     def helper(weights: Floats, random: np.random.Generator) -> Contribution:

@@ -53,6 +53,8 @@ _TERMS_PER_INDEX = 4
 _MIN_KNOWN = 20
 _PRIOR_GAPS = 20.0
 """The prior that the excess has no slope is worth so many gaps."""
+_MIN_LIKENESS = 0.85
+"""A number of Alice's is straightened if it is less correlated than this with the result."""
 _MAX_SCORE = 10.0
 _MAX_ENTRY = 2**15 - 1
 
@@ -88,7 +90,7 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
     variables = [
         v for v in variables if v.known.sum() - v.counts.max(initial=0) >= max(min_neighbours, 1)
     ]
-    narrow = sum(v.width for v in variables if not v.has_rare_labels)
+    narrow = sum(v.leading for v in variables if not v.has_rare_labels)
     room = (max_features(summed) - narrow) // max(sum(v.has_rare_labels for v in variables), 1)
     parts = [_features(v, max(room, MAX_INDICATORS), min_neighbours) for v in variables]
     if not sum(map(len, parts)):
@@ -106,12 +108,11 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
 
 
 def _features(variable: Variable, most_labels: int, min_neighbours: int) -> Floats:
-    """Return a number, also straightened if it is skewed, or indicators of the commonest labels."""
+    """Return a number, straightened if it is very skewed, or indicators of the commonest labels."""
     if not variable.categorical:
-        features = variable.features()[list({0, *variable.main})]
-        if variable.bend:  # or a few records would decide the weight of the plain value
-            features[0] = features[0].clip(*np.quantile(features[0], [0.01, 0.99]))
-        return features
+        features = variable.features()
+        skewed = variable.bend and np.corrcoef(features[0], features[-1])[0, 1] < _MIN_LIKENESS
+        return features[[-1 if skewed else 0]]
     counts, least = variable.counts, max(min_neighbours, MIN_ROWS_PER_FEATURE)
     labels = np.argsort(-counts, kind="stable")[: min(most_labels, (counts >= least).sum())]
     if counts.sum() - counts[labels].sum() < least:
