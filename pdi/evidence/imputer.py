@@ -4,8 +4,6 @@ import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from pdi.config.choices import Strategy
 from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
@@ -46,7 +44,7 @@ class Imputer:
 
     def draws(self, seed: int | None) -> Iterator[Fills]:
         """Yield random fills of Bob's table without end. They hide nothing, so a seed is safe."""
-        return map(self.as_fills, self.sampler.draws(np.random.default_rng(seed)))
+        return map(self.as_fills, self.sampler.seeded(seed))
 
     def models(self, table: Table | None = None) -> dict[str, LocalModel]:
         """Return the model of each column that has a value to learn from."""

@@ -186,6 +186,8 @@ def _outcome(
         matched=matched,
         protocols=work.protocols if options.by_radius else None,
     )
+    for name, shift in relay.shifts.items():
+        facts["columns"][name]["shift"] = shift
     warnings += [*work.warnings, *doubts, *about_empty_columns(facts)]
 
     @functools.cache

@@ -33,6 +33,8 @@ class Relay:
     """For horizontal draws, each partner's models, as JSON values."""
     trace: dict[str, Any] | None = None
     """The course of the chain that made the latest draws, from `Sampler.trace`."""
+    shifts: dict[str, Any] = field(default_factory=dict)
+    """How far the partners moved those draws, from `Sampler.shifts`."""
     models: dict[str, LocalModel] = field(default_factory=dict)
     """Bob's own, so that he fits them once."""
     fitted: list[Any] = field(default_factory=list)
@@ -64,6 +66,7 @@ class Relay:
             "indexes": _packed(self.indexes),
             "offers": self.offers,
             "trace": self.trace,
+            "shifts": self.shifts,
         }
 
     @classmethod
@@ -77,6 +80,7 @@ class Relay:
             _unpacked(stored.get("indexes", {})),
             list(stored.get("offers", [])),
             stored.get("trace"),
+            stored.get("shifts", {}),
         )
 
 

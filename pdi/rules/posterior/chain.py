@@ -67,12 +67,20 @@ class Chain:
         self.parameters: dict[int, Floats] = {}
         """By column, those of the last sweep."""
         self.means: dict[int, list[float]] = {column: [] for column in incomplete}
-        """By column, `Variable.summary` of the drawn cells after each sweep."""
+        """By column, the drawn cells' mean of `Variable.traced` after each sweep."""
         self.sweeps = min(math.ceil(math.log(_TOLERATED_MEMORY, memory) - 1e-9), _MAX_SWEEPS)
         for number in range(SELECTION_ROUNDS):
             self._settle(1 if number else 2, random)
             if not extend(self.models.values(), first=not number):
                 break
+
+    def expected_mean(self, column: int) -> float:
+        """Return the mean of `Variable.traced` that a column's own model expects of its gaps."""
+        model = self.models[column]
+        logits = model.logits(model.fit.parameters, np.arange(len(model.variable.gaps)))
+        return float(
+            model.by_level(model.variable.traced[None])[0] @ chances_of(logits).mean(axis=1)
+        )
 
     def expected_features(self) -> Array:
         """Return the features with each gap's at its mean, given the rest of its row as filled."""
@@ -122,7 +130,7 @@ class Chain:
             gaps = model.variable.gaps
             codes = extremes.restrained(model.variable, self.design.codes[column][gaps], random)
             self.design.assign(column, gaps, codes)
-            self.means[column].append(model.variable.summary(codes))
+            self.means[column].append(float((model.variable.traced[codes] / len(codes)).sum()))
 
     def _draw(
         self,

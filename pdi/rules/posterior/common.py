@@ -23,32 +23,17 @@ class Posterior(RuleProtocol[Shared]):
     def sampler(self, plan: Plan, targets: Sequence[Target], relay: Relay) -> Sampler:
         """Be Bob. Add what Alice contributes to the relay, and draw with all of that."""
 
-    @abstractmethod
-    def help_draws(self, plan: Plan) -> None: ...
-
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
-        count, pending = self.party.options.draws, []
-        for answers.draw in range(count):
-            pending.append([answers.pending(target) for target in targets])
-        # A row's draws must fit together, so a resumed job asks either for everything or nothing.
-        asks = self.party.options.hide_query or any(len(rows) for own in pending for rows in own)
-        self.party.channel.send_json(asks)
-        if not asks:
-            return
-        sampler = self.sampler(plan, targets, answers.relay)
-        # The draws hide nothing from anyone, so their randomness need not be secret.
-        draws = sampler.draws(np.random.default_rng(self.party.options.seed))
-        for answers.draw, drawn in zip(range(count), draws, strict=False):
-            for target, rows in zip(targets, pending[answers.draw], strict=True):
+        options, sampler = self.party.options, self.sampler(plan, targets, answers.relay)
+        draws = zip(range(options.draws), sampler.seeded(options.seed), strict=False)
+        for answers.draw, drawn in draws:
+            for target in targets:
                 if (texts := drawn.get(target.column.name)) is not None:
+                    rows = answers.pending(target)
                     places = np.searchsorted(target.column.gaps, rows)
                     answers.record(target, rows, texts[places].tolist())
             answers.save()
-        answers.relay.trace = sampler.trace()
-
-    def help_fill(self, plan: Plan) -> None:
-        if wire.receive(self.party.channel, bool, "a step of the job"):
-            self.help_draws(plan)
+        answers.relay.trace, answers.relay.shifts = sampler.trace(), sampler.shifts()
 
     @staticmethod
     def planned(plan: Plan, names: Iterable[str]) -> dict[str, list[str]]:

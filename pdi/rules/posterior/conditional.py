@@ -13,7 +13,6 @@ from pdi.rules.posterior.variables import standardised
 
 MAX_FITTED_ROWS = 20_000
 SELECTION_ROUNDS = 3
-TH = 2
 _ROWS_PER_SLOPE = 4
 _MAX_PLAIN_SLOPES = 64
 MAX_SLOPES = 160
@@ -22,6 +21,7 @@ _MAX_MODIFIED = 4
 _MAX_TESTED_ROWS = 5_000
 _PLAIN_THRESHOLD = 2.0
 """Akaike's: a relation that is left out is biased towards zero, so the bar is low."""
+_CLEARLY = 5.0
 
 Slope = tuple[int, Term]
 """A statistic's number, and a term."""
@@ -86,8 +86,8 @@ class Conditional:
         self.fit = Fit.of(self._model(self.slopes, self.terms), self.sample(), self.fit.parameters)
 
     def bootstrap(self, random: np.random.Generator) -> Floats:
-        """Return random weights of the fitted rows. The plain Bayesian bootstrap has variance one,
-        which is too little when there are few rows to a parameter, as residuals are then too small."""
+        """Return random weights of the fitted rows. The plain Bayesian bootstrap has variance one.
+        That is too little with few rows to a parameter, since residuals are then too small."""
         variance = 1 + (3 * (len(self.slopes) + 1) + len(self._sizes)) / len(self.rows)
         return random.gamma(1 / variance, variance, len(self.rows))
 
@@ -211,7 +211,7 @@ class Conditional:
         values = standardised(design.features[[*both, *design.main_features(self.column)]][:, rows])
         merit = dict(zip(both, selection.chi_squares(*np.vsplit(values, [len(both)])), strict=True))
         return [
-            straight[f] if f in straight and merit[straight[f]] > merit[f] + TH else f
+            straight[f] if f in straight and merit[straight[f]] > merit[f] + _CLEARLY else f
             for f in leading
         ]
 

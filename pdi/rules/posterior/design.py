@@ -46,7 +46,8 @@ class Design:
             elif len(variable.gaps):
                 indexes = [c for c, own in enumerate(variables) if own.serves == variable.name]
                 self.gap_indicators[column] = self.add(gaps, column, indexes).start
-        self._effects_from = len(self.owners)
+        self.first_effect = len(self.owners)
+        """Any later features are the effects of groups."""
 
     def add(self, features: Array, owner: int, readers: Collection[int] | None) -> slice:
         """Add features that only the models of the `readers` may use, or all but the owner's."""
@@ -88,7 +89,7 @@ class Design:
         rows = (
             np.flatnonzero(self.variables[column].known)[:_MAX_COMPARED] if rows is None else rows
         )
-        others = [f for f in self.predictors(column, rows) if f < self._effects_from]
+        others = [f for f in self.predictors(column, rows) if f < self.first_effect]
         values = standardised(self.features[[*others, *self.main_features(column)]][:, rows])
         relevance = np.abs(values[len(others) :] @ values[: len(others)].T).max(axis=0, initial=0)
         return [others[place] for place in np.argsort(-relevance, kind="stable")[:most]]
@@ -103,7 +104,7 @@ class Design:
 
     def effects_on(self, column: int) -> list[int]:
         """Return the features that hold group effects on a column."""
-        return [f for f in range(self._effects_from, len(self.owners)) if self.owners[f] == column]
+        return [f for f in range(self.first_effect, len(self.owners)) if self.owners[f] == column]
 
     def curves(self, feature: int) -> bool:
         """Whether the feature is a number whose square says something new."""

@@ -19,6 +19,7 @@ class PosteriorRule(Rule):
 
     NAME = "posterior"
     PLAN_VERSION = 2
+    COUNTS_IDS_ONCE = True
     STRATEGIES = frozenset([Strategy.SAMPLE])
 
     @classmethod

@@ -51,7 +51,7 @@ def vertical(
             )
             for own, asked in zip(served, queries, strict=True)
         ]
-    return side.sampler(opened).draws(np.random.default_rng(seed))
+    return side.sampler(opened).seeded(seed)
 
 
 def _shared(alice: Table, bob: Table) -> tuple[Rows, Rows]:
@@ -88,4 +88,4 @@ def horizontal(
             offer.rename(name, [key if key in his else None for key in keys])
         offers.append(offer)
     filled = [column.name for column in bob.with_gaps(())]
-    return horizontal_sides.Borrower(bob, filled, offers).draws(np.random.default_rng(seed))
+    return horizontal_sides.Borrower(bob, filled, offers).seeded(seed)

@@ -53,13 +53,10 @@ class Sampler:
         names: Collection[str],
         needed: Collection[str] = (),
         indexes: Mapping[str, Floats] | None = None,
-        *,
-        grouped: bool = True,
     ) -> None:
         """`names` are the columns to fill, and the `needed` ones must be in the design too.
 
         `indexes` are further predictors for some columns, (rows, indexes), and NaN where unknown.
-        `grouped` says whether the models allow for subjects and other groups.
         """
         self.targets = [c for c in table.columns.values() if c.name in names and c.labels]
         informative = predictors(table)
@@ -78,11 +75,25 @@ class Sampler:
             for name, own in (indexes or {}).items()
             for index in own.T
         ]
-        self.chain = Chain(variables, table.rows, table if grouped else None)
+        self.chain = Chain(variables, table.rows, table)
         self.spellings = {
             column.name: _texts(column, self.chain.design.variables[self.places[column.name]])
             for column in self.targets
         }
+        self.unaided = {
+            column.name: self.chain.expected_mean(self.places[column.name])
+            for column in self.targets
+            if len(column.gaps)
+        }
+        """By column, where the trace would lie without a partner."""
+        self._first_place = int(table.sheet.places[0])
+
+    def seeded(self, seed: int | None) -> Iterator[Drawn]:
+        return self.draws(self.generator(seed))
+
+    def generator(self, seed: int | None) -> np.random.Generator:
+        """Draws hide nothing, so a seed is safe. The blocks of a table get independent streams."""
+        return np.random.default_rng(None if seed is None else [seed, self._first_place])
 
     def draws(self, random: np.random.Generator) -> Iterator[Drawn]:
         return (self.texts() for _ in self.chain.draws(random))
@@ -112,6 +123,19 @@ class Sampler:
         variables = chain.design.variables[: len(self.columns)]
         terms = [own.name for own in variables if own.predicts]
         return rounds | {"means": means, "labels": labels, "predictors": terms}
+
+    def shifts(self) -> dict[str, dict[str, Any]]:
+        """Return how far the partners moved the mean of each column's draws, as `evidence.Shift`
+        has it. The error is the spread of that mean between rounds, so it needs several."""
+        trace, design, shifts = self.trace(), self.chain.design, {}
+        helped = {own.serves for own in design.variables}
+        helped |= {design.variables[column].name for column in self.chain.helpers}
+        for name, means in trace["means"].items():
+            if len(moves := np.array(means[self.chain.burn_in :]) - self.unaided[name]) > 1:
+                size, error = (moves.mean(), moves.std(ddof=1)) if name in helped else (0, 0)
+                label = trace["labels"].get(name)
+                shifts[name] = {"size": float(size), "standard_error": float(error), "label": label}
+        return shifts
 
 
 def is_scarce(column: Column) -> bool:

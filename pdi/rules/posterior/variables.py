@@ -113,10 +113,14 @@ class Variable:
         """Return (features, rows), with zero where there is no value."""
         return np.hstack((self.features_of, np.zeros((self.width, 1)))).take(self.codes, axis=1)
 
-    def summary(self, codes: Rows) -> float:
-        """Return the mean of these values or, of a category, the share of its commonest label."""
-        values = codes == self.counts.argmax() if self.categorical else self.support[codes]
-        return float((values / len(values)).sum())
+    @property
+    def traced(self) -> Floats:
+        """For each value, what a trace averages: the number, or if it is the commonest label."""
+        return (
+            np.eye(1, len(self.support), self.counts.argmax())[0]
+            if self.categorical
+            else self.support
+        )
 
     def unbent(self, straightened: Floats) -> Floats:
         """Return the z-scores at which a skewed number's last feature has these values."""

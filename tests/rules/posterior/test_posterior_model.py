@@ -12,6 +12,7 @@ from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.support import well_supported
 from pdi.rules.posterior.variables import Variable
+from pdi.rules.posterior.vertical.indexes import alice_features
 from pdi.rules.posterior.vertical.sides import BobSide
 
 
@@ -166,6 +167,16 @@ def test_repeated_ids_buy_no_further_sums():
     assert BobSide(bob, np.arange(400), {"c0": ["hers"]}, 0).instruments.values.shape == (400, 8)
 
 
+def test_copies_of_one_record_do_not_reach_the_minimum():
+    ids = ["often"] * 10 + [f"p{row}" for row in range(390)]
+    y = np.random.default_rng(0).standard_normal(400)
+    rare = ["rare"] * 10 + ["usual"] * 390
+    bob = table_of({"id": ids, "mark": rare, "y": cells(y, np.arange(400) > 340)})
+    assert not BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).instruments.values[:10].any()
+    hers, shared = table_of({"mark": rare[9:]}).columns["mark"], np.maximum(np.arange(400) - 9, 0)
+    assert not alice_features([hers], shared, 5).size
+
+
 def test_the_trace_has_the_mean_of_each_draw():
     random = np.random.default_rng(0)
     x, gaps = random.standard_normal(200), random.random((2, 200)) < 0.3
@@ -215,10 +226,14 @@ def test_many_labels_keep_their_effects_as_predictor_and_as_target(count, shares
     effects, region, y, random = regions(count, 3000)
     gaps = random.random((2, 3000)) < np.array(shares)[:, None]
     labels = np.where(gaps[1], None, [f"r{own}" for own in region]).tolist()
-    drawn = next(alone({"region": labels, "y": cells(y, gaps[0])}))
-    y[gaps[0]], region[gaps[1]] = drawn["y"], [int(label[1:]) for label in drawn["region"]]
-    assert np.polyfit(effects[region], y, 1)[0] == pytest.approx(1, abs=0.03)
-    assert (y - effects[region]).std() < 0.36
+    ys, labelled = np.tile(y, (4, 1)), np.tile(region, (4, 1))
+    for draw, drawn in zip(
+        range(4), alone({"region": labels, "y": cells(y, gaps[0])}), strict=False
+    ):
+        ys[draw, gaps[0]] = drawn["y"]
+        labelled[draw, gaps[1]] = [int(label[1:]) for label in drawn["region"]]
+    assert np.polyfit(effects[labelled.ravel()], ys.ravel(), 1)[0] == pytest.approx(1, abs=0.03)
+    assert (ys - effects[labelled]).std() < 0.36
 
 
 def test_alices_many_labels_keep_their_effects():

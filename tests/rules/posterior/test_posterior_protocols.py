@@ -7,9 +7,11 @@ import pytest
 from support.helpers import ENGINES, by_name, run_job, sizes, table_of, transcript
 
 from pdi.config.choices import Split, Strategy
+from pdi.config.options import Options
 from pdi.config.plan import parse_plan, plan_text
 from pdi.errors import InputError, RefusedError
 from pdi.hooks import Checkpoint, PolicyHook
+from pdi.job import api
 from pdi.rules.posterior import reference
 
 SPLITS = pytest.mark.parametrize("split", list(Split))
@@ -163,10 +165,10 @@ def test_a_bad_plan_is_refused():
 @SPLITS
 def test_a_finished_checkpoint_asks_nothing(split):
     alice, bob = parties(split)
-    checkpoint, hook = Checkpoint(), Counting()
-    first = run_job(alice, bob, checkpoint=checkpoint, split=split, draws=2)
-    again = run_job(alice, bob, hook=hook, checkpoint=checkpoint, split=split, draws=2)
-    assert (again.draws, hook.cells) == (first.draws, 0)
+    checkpoint, options = Checkpoint(), {"split": split, "draws": 2}
+    first = run_job(alice, bob, checkpoint=checkpoint, **options)
+    again = api.settled(table_of(bob), Options(id_column="id", **options), checkpoint)
+    assert again.draws == first.draws
 
 
 def test_columns_that_are_empty_at_bob_come_from_alices_model():
@@ -232,3 +234,18 @@ def test_what_alice_sees_vertically_does_not_depend_on_bobs_values():
     other = bob | {"grade": labels, "score": curved}
     first, second = (transcript(alice, own, draws=2, hide_query=True)[0] for own in (bob, other))
     assert sizes(first) == sizes(second)
+
+
+@pytest.mark.parametrize("visits", [1, 3])
+def test_the_report_says_how_far_alice_moved_the_draws(visits):
+    random = np.random.default_rng(0)
+    hidden, ids = random.standard_normal(600).round(2), [f"p{n}" for n in range(600)]
+    y = (np.repeat(hidden, visits) + random.normal(0, 0.5, 600 * visits)).round(2)
+    gaps = np.repeat(random.logistic(size=600) < hidden, visits)
+    bob = {"id": np.repeat(ids, visits).tolist(), "y": np.where(gaps, None, y).tolist()}
+    report = run_job(
+        {"id": ids, "a": hidden.tolist()}, bob, draws=5, seed=0, min_neighbours=5
+    ).report
+    shift = report["columns"]["y"]["shift"]
+    assert shift["size"] == pytest.approx(y[gaps].mean() - y[~gaps].mean(), abs=0.2)
+    assert 0 < shift["standard_error"] < 0.15

@@ -123,10 +123,10 @@ def one_of(models: Sequence[Borrowed]) -> Helper:
     return helper
 
 
-def drawn_levels(
+def logits(
     hers: Description, basis: Basis, levels: Rows, gaps: Rows, random: np.random.Generator
-) -> Rows:
-    """Draw a column's gaps from her model, given each row's level or -1.
+) -> Array:
+    """Return her model's logits of a column's gaps, given each row's level or -1.
 
     Her parameters are the prior, as certain as if her rows were like his. His known rows, if any,
     mostly move the column's mean. The parameters are drawn from the normal approximation.
@@ -143,7 +143,6 @@ def drawn_levels(
         covariance[: model.levels, : model.levels] += shifts.T @ shifts
     prior = Prior(hers.fitted, np.asarray(np.linalg.inv(covariance), float))
     fit = Fit.of(model, Sample(levels[known], basis.terms(hers.terms, known)), prior.mean, prior)
-    parameters = random.multivariate_normal(
-        fit.parameters, fit.covariance, method="eigh", check_valid="ignore"
-    )
-    return draw_levels(model.logits(parameters, basis.terms(hers.terms, gaps)), random)
+    variances, axes = np.linalg.eigh(fit.covariance)
+    errors = axes * np.sqrt(variances.clip(0)) @ axes.T @ random.standard_normal(len(axes))
+    return model.logits(fit.parameters + errors, basis.terms(hers.terms, gaps))

@@ -81,7 +81,7 @@ class Horizontal(Posterior[SharedColumns]):
         self.warnings = sampler.warnings
         return sampler
 
-    def help_draws(self, plan: Plan) -> None:
+    def help_fill(self, plan: Plan) -> None:
         party, channel, agreed = self.party, self.party.channel, self.party.agreed
         with wire.understanding("a list of columns"):
             told = channel.receive_json()

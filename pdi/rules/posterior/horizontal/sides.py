@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from pdi.arrays import Rows
+from pdi.models.chances import draw_levels
 from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.horizontal import basis, borrowing, levels
 from pdi.rules.posterior.horizontal.basis import Basis, Coding
@@ -135,17 +136,27 @@ class Borrower(Sampler):
         for column in map(table.column, names):
             self._warn(column, drawn=any(column.name in own for own in self._absent))
 
-    def draws(self, random: np.random.Generator) -> Iterator[Drawn]:
+    def seeded(self, seed: int | None) -> Iterator[Drawn]:
         """A column that several partners could draw comes from one of them each time, in proportion
-        to their rows, so that the intervals include how they differ."""
+        to their rows, so that the intervals include how they differ. That choice and her
+        parameters are the same in all blocks of a table."""
+        shared, random = np.random.default_rng(seed), self.generator(seed)
         rows = [max((d.rows for d in own.descriptions.values()), default=1) for own in self._offers]
-        for drawn in super().draws(random):
-            for partner in np.argsort(-random.exponential(1 / np.array(rows))):
+        for drawn in self.draws(random):
+            for partner in np.argsort(-shared.exponential(1 / np.array(rows))):
                 if self._absent[partner]:
-                    drawn |= self._drawn(self._offers[partner], self._absent[partner], random)
+                    drawn |= self._drawn(
+                        self._offers[partner], self._absent[partner], shared, random
+                    )
             yield drawn
 
-    def _drawn(self, hers: Offer, names: Collection[str], random: np.random.Generator) -> Drawn:
+    def _drawn(
+        self,
+        hers: Offer,
+        names: Collection[str],
+        shared: np.random.Generator,
+        random: np.random.Generator,
+    ) -> Drawn:
         common, drawn = Basis(hers.codings, self._table.columns, self.chain.design), {}
         for name, own in hers.descriptions.items():
             if name in hers.codings:
@@ -153,7 +164,9 @@ class Borrower(Sampler):
             column = self._table.columns[name]
             of_rows = own.levels.of_rows(column)
             if name in names:
-                found = borrowing.drawn_levels(own, common, of_rows, column.gaps, random)
+                found = draw_levels(
+                    borrowing.logits(own, common, of_rows, column.gaps, shared), random
+                )
                 drawn[name] = own.levels.drawn(column, hers.kinds[name], found, random)
                 of_rows[column.gaps] = found
             common.add(own.as_predictor(name, of_rows))

@@ -36,6 +36,7 @@ from pdi.rules.posterior.variables import (
     Variable,
     standardised,
 )
+from pdi.tables.ids import numbered
 from pdi.tables.table import Column, Table
 
 MAX_SUMMED = 32_768
@@ -80,27 +81,28 @@ def max_features(summed: int) -> int:
 
 
 def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int) -> Rows:
-    """Return (shared records, features).
+    """Return (shared records, features). A record that Bob repeats counts once towards any minimum.
 
     The features are uncorrelated and of equal variance over the summed records, so Bob needs no
     sums of products among them. Unless some have to be dropped, each stays close to its original.
     """
-    summed = min(len(shared), MAX_SUMMED)
-    variables = [Variable.of("", values_of(c)[shared], categorical=c.categorical) for c in columns]
+    summed, (people, repeats) = min(len(shared), MAX_SUMMED), np.unique(shared, return_inverse=True)
+    most = max_features(len(np.unique(shared[:summed])))
+    variables = [Variable.of("", values_of(c)[people], categorical=c.categorical) for c in columns]
     variables = [
         v for v in variables if v.known.sum() - v.counts.max(initial=0) >= max(min_neighbours, 1)
     ]
     narrow = sum(v.leading for v in variables if not v.has_rare_labels)
-    room = (max_features(summed) - narrow) // max(sum(v.has_rare_labels for v in variables), 1)
+    room = (most - narrow) // max(sum(v.has_rare_labels for v in variables), 1)
     parts = [_features(v, max(room, MAX_INDICATORS), min_neighbours) for v in variables]
     if not sum(map(len, parts)):
         return np.zeros((len(shared), 0), np.int64)
     values = np.vstack(parts)
     known = np.repeat([v.known for v in variables], list(map(len, parts)), axis=0)
-    values = _completed(values.clip(-_MAX_SCORE, _MAX_SCORE), known)
+    values = _completed(values.clip(-_MAX_SCORE, _MAX_SCORE), known)[:, repeats]
     values -= values[:, :summed].mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(values[:, :summed] @ values[:, :summed].T / summed)
-    kept = np.flatnonzero(variances > 1e-3)[::-1][: max_features(summed)]
+    kept = np.flatnonzero(variances > 1e-3)[::-1][:most]
     whitened = (axes[:, kept] / np.sqrt(variances[kept])).T @ values
     if len(kept) == len(values):
         whitened = axes[:, kept] @ whitened
@@ -135,14 +137,20 @@ def _completed(values: Floats, known: Array) -> Floats:
 class Instruments:
     """Bob's side of the sums: his terms over the summed records, as whole numbers."""
 
-    def __init__(self, chain: Chain, table: Table, shared: Rows, min_neighbours: int) -> None:
+    def __init__(
+        self, chain: Chain, table: Table, shared: Rows, min_neighbours: int, *, effects: bool
+    ) -> None:
+        """`effects` says whether the effects of groups are among the terms."""
         self.chain, self.shared, self.rows = chain, shared, shared[:MAX_SUMMED]
-        people = len({table.ids[row] for row in self.rows.tolist()} if table.ids else self.rows)
-        self.rows_per_person = len(self.rows) / people
-        design, width = chain.design, term_count(table, people, min_neighbours)
-        self.terms = _wanted_terms(chain)[:width]
+        keys = numbered(table.ids)[0] if table.ids else np.arange(table.rows)
+        people, person = np.unique(keys[self.rows], return_inverse=True)
+        self.rows_per_person = len(self.rows) / len(people)
+        design, width = chain.design, term_count(table, len(people), min_neighbours)
+        terms = _wanted_terms(chain)
+        self.terms = [own for own in terms if effects or own[0] < design.first_effect][:width]
         values = design.terms(self.terms, self.rows, chain.expected_features()).astype(np.float64)
-        values *= well_supported(values, min_neighbours)
+        by_person = np.array([np.bincount(person, own) for own in values]).reshape(-1, len(people))
+        values *= well_supported(by_person, min_neighbours)[person]
         sizes = np.sqrt(np.square(values).mean(axis=1, keepdims=True))
         self.values = np.zeros((len(self.rows), width), np.int64)
         """(summed records, terms), padded with zeros to `width` terms."""

@@ -70,7 +70,7 @@ class Vertical(Posterior[SharedRecords]):
                 opened[answered.model][answered.queries] = answered.values
         return side.sampler(opened)
 
-    def help_draws(self, plan: Plan) -> None:
+    def help_fill(self, plan: Plan) -> None:
         party, shared, table = self.party, self.shared.rows, self.shared.table
         summed, minimum = min(len(shared), indexes.MAX_SUMMED), party.options.min_neighbours
         with wire.understanding("a list of columns"):

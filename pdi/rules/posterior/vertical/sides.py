@@ -41,9 +41,11 @@ class BobSide:
         self._table, self._names, self._relay = table, list(planned), relay or Relay()
         self._everyone = relay is not None or has_subjects(table)
         """Whether he needs the indexes of all shared records, and not only of the gaps."""
-        self._sampler = sampler = Sampler(table, planned, grouped=not self._everyone)
+        self._sampler = sampler = Sampler(table, planned)
         self._models = {name: sampler.chain.models[sampler.places[name]] for name in planned}
-        self.instruments = indexes.Instruments(sampler.chain, table, shared, min_neighbours)
+        self.instruments = indexes.Instruments(
+            sampler.chain, table, shared, min_neighbours, effects=not self._everyone
+        )
         counts = {n: indexes.index_count(table.columns[n]) for n in planned if planned[n]}
         self.counts = counts if self.instruments.values.size else {}
         """How many indexes a gap has, for the columns that Alice is asked about."""
@@ -95,7 +97,9 @@ class BobSide:
             for name, model in self._models.items()
             if relayed[name].size
         }
-        return Sampler(self._table, self._names, indexes=own)
+        helped = Sampler(self._table, self._names, indexes=own) if own else sampler
+        helped.unaided = sampler.unaided
+        return helped
 
 
 def merged(design: Design, model: Conditional, features: Array, values: Floats) -> Floats:
@@ -105,7 +109,8 @@ def merged(design: Design, model: Conditional, features: Array, values: Floats) 
     that what two partners both know counts once. A row that no partner has gets NaN.
     """
     own = design.main_features(model.column)[: indexes.MAX_INDEXES]
-    terms = design.terms([(CONSTANT, CONSTANT), *model.terms], np.arange(design.rows), features).T
+    used = [term for term in model.terms if term[0] < design.first_effect]
+    terms = design.terms([(CONSTANT, CONSTANT), *used], np.arange(design.rows), features).T
     patterns, which, counts = np.unique(
         ~np.isnan(values), axis=0, return_inverse=True, return_counts=True
     )
