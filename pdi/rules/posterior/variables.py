@@ -116,11 +116,8 @@ class Variable:
     @property
     def traced(self) -> Floats:
         """For each value, what a trace averages: the number, or if it is the commonest label."""
-        return (
-            np.eye(1, len(self.support), self.counts.argmax())[0]
-            if self.categorical
-            else self.support
-        )
+        commonest = np.arange(len(self.support)) == self.counts.argmax()
+        return np.where(self.categorical, commonest, self.support)
 
     def unbent(self, straightened: Floats) -> Floats:
         """Return the z-scores at which a skewed number's last feature has these values."""

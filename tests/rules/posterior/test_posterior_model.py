@@ -233,7 +233,9 @@ def test_many_labels_keep_their_effects_as_predictor_and_as_target(count, shares
         ys[draw, gaps[0]] = drawn["y"]
         labelled[draw, gaps[1]] = [int(label[1:]) for label in drawn["region"]]
     assert np.polyfit(effects[labelled.ravel()], ys.ravel(), 1)[0] == pytest.approx(1, abs=0.03)
-    assert (ys - effects[labelled]).std() < 0.36
+    # With five complete rows to a label, even exact draws have 0.35, since the effects are unsure.
+    ideal = 0.35 if all(shares) and count == 300 else 0.31
+    assert (ys - effects[labelled]).std() == pytest.approx(ideal, rel=0.08)
 
 
 def test_alices_many_labels_keep_their_effects():

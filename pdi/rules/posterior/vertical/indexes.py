@@ -149,7 +149,9 @@ class Instruments:
         terms = _wanted_terms(chain)
         self.terms = [own for own in terms if effects or own[0] < design.first_effect][:width]
         values = design.terms(self.terms, self.rows, chain.expected_features()).astype(np.float64)
-        by_person = np.array([np.bincount(person, own) for own in values]).reshape(-1, len(people))
+        by_person = np.array([np.bincount(person, own) for own in values], float).reshape(
+            -1, len(people)
+        )
         values *= well_supported(by_person, min_neighbours)[person]
         sizes = np.sqrt(np.square(values).mean(axis=1, keepdims=True))
         self.values = np.zeros((len(self.rows), width), np.int64)
