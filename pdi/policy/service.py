@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
@@ -19,6 +19,7 @@ from pdi.privacy import columns
 from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import Entries, NoiseStore, Witness
 from pdi.schema.roles import personal_columns
+from pdi.tables.sentinels import suspected_codes
 from pdi.tables.table import Table
 
 
@@ -127,9 +128,8 @@ class Service:
         policy, path, memory, store = self.policy, self.noise_file, self._memory, self._store()
         with store.editing() as entries:
             is_new = not entries
-        # One row can decide whether a value is taken for a code, and so change many others.
         kind = TotalsRelease if self.split is Split.VERTICAL else ModelRelease
-        release = kind(policy, store, self.table.as_written())
+        release = kind(policy, store, table := self.table.cell_by_cell())
         if memory and path:
             memory.remember_columns(path, self.whole.columns)
         if path is None:
@@ -142,7 +142,7 @@ class Service:
                 f"release {policy.release} is new, and is kept in {path}; it adds epsilon "
                 f"{policy.epsilon:g} to any earlier release about the same people"
             )
-        self.warnings += release.warnings
+        self.warnings += [*_about_codes(self.table, table), *release.warnings]
         return release
 
 
@@ -152,6 +152,16 @@ def only(table: Table, names: Collection[str]) -> Table:
     listed = [n if n in names or n not in table.columns else "" for n in table.sheet.names]
     kept = {n: replace(own, admitted=True) for n, own in table.columns.items() if n in names}
     return replace(table, sheet=replace(table.sheet, names=listed), columns=kept)
+
+
+def _about_codes(table: Table, released: Table) -> Iterator[str]:
+    for name, column in table.columns.items():
+        dropped = suspected_codes(released.columns[name])
+        if kept := [code for code in suspected_codes(column) if code not in dropped]:
+            yield (
+                f"private jobs are an exception: they learn from {', '.join(kept)} in column "
+                f"{name!r} unless --na names it, lest one row decide how the others are read"
+            )
 
 
 def _check_names(policy: Policy, table: Table) -> None:

@@ -29,21 +29,24 @@ _PLACEHOLDER_DAYS = np.array(
     ],
     "datetime64[D]",
 ).astype(np.float64)
-_FAR_FUTURE = np.datetime64("2999-01-01").astype(np.float64)
+_LONG_AGO, _FAR_FUTURE = np.array(["1905", "2999"], "datetime64[D]").astype(np.float64)
+_PLAINEST = [sign * (10**n - less) for sign in (1, -1) for n in range(3, 10) for less in (1, 2, 3)]
 _NO_ANSWER = re.compile(
     r"(?i)refus\w+|(don.?t|do not|does not) know|dk|no answer|missing|declined to (answer|state)"
     r"|not (stated|ascertained|available|known)|prefer not to (say|answer)"
 )
 _MAX_CODES = 9
-_MAX_LABELS = 10_000
 _MIN_ROWS_APART = 3
 _ROWS_EXPECTED_BETWEEN = 10
 
 
-def without_codes(column: Column, vouched: Collection[str]) -> Column:
-    """Set the suspected cells aside. `vouched` are the texts that the user says are values."""
+def without_codes(column: Column, vouched: Collection[str], *, by_form: bool = False) -> Column:
+    """Set the suspected cells aside. `vouched` are the texts that the user says are values.
+
+    With `by_form`, the other cells have no say, so only the plainest codes are suspected.
+    """
     labels = Texts.of(column.labels)
-    found = _suspected(column, labels)
+    found = _suspected(column, labels, by_form)
     for at in np.flatnonzero(found).tolist():
         found[at] = labels[at] not in vouched and _as_option(labels[at]) not in vouched
     if not found.any():
@@ -87,18 +90,20 @@ def _as_option(label: str) -> str:
     return plain[1] if plain else label
 
 
-def _suspected(column: Column, labels: Texts) -> Mask:
+def _suspected(column: Column, labels: Texts, by_form: bool) -> Mask:
     """Mark the labels. A code with a meaning is a value, unless it means "no answer"."""
+    if column.numbers is None:
+        found = np.fromiter(map(bool, map(_NO_ANSWER.fullmatch, labels)), bool, len(labels))
+        return found & (by_form or not found.all())
     found = np.zeros(len(labels), bool)
-    if column.numbers is None and len(labels) <= _MAX_LABELS:
-        found[:] = [bool(_NO_ANSWER.fullmatch(label)) for label in labels]
-        return found & ~found.all()
-    if column.numbers is not None and column.kind not in (None, Kind.TIME):
+    if column.kind not in (None, Kind.TIME):
         levels, counts = np.unique(column.numbers[column.known], return_counts=True)
         if column.kind is Kind.NUMBER:
-            suspected = _among_numbers(levels, counts)
+            suspected = np.isin(levels, _PLAINEST) if by_form else _among_numbers(levels, counts)
         else:
-            suspected = _among_dates(levels / (1 if column.kind is Kind.DATE else DAY), counts)
+            days = levels / (1 if column.kind is Kind.DATE else DAY)
+            plainest = (days < _LONG_AGO) & np.isin(days, _PLACEHOLDER_DAYS) | (days >= _FAR_FUTURE)
+            suspected = plainest if by_form else _among_dates(days, counts)
         found[column.codes[np.isin(column.numbers, levels[suspected])]] = True
     named = [code for code, text in column.value_labels.items() if _NO_ANSWER.fullmatch(text)]
     return (found & ~labels.among(column.value_labels)) | labels.among(named)

@@ -67,6 +67,16 @@ class Table:
         columns = {name: with_codes(own).with_day_from(0) for name, own in self.columns.items()}
         return replace(self, columns=columns)
 
+    def cell_by_cell(self) -> "Table":
+        """Return the table read so that no row affects another's value, as differential privacy
+        needs: only a code's own form marks it, and every day begins at 04:00."""
+        columns = {}
+        for name, column in self.columns.items():
+            vouched = values_for(name, self.sheet.reading.not_na)
+            column = without_codes(with_codes(column), vouched, by_form=True)
+            columns[name] = column.with_day_from(4 * 3600 * (column.kind is Kind.TIME))
+        return replace(self, columns=columns)
+
     def with_gaps(self, names: Sequence[str]) -> list[Column]:
         """Return those of the named columns that have gaps; with no names, of all."""
         named = map(self.column, dict.fromkeys(names) or self.columns)

@@ -129,6 +129,17 @@ def test_codes_at_either_party_bend_no_fill_but_the_papers():
     assert impute(alice, bob, split=Split.HORIZONTAL, radii={"x": 1})[0] == {(0, "y"): "533"}
 
 
+def test_read_cell_by_cell_no_row_changes_anothers_value():
+    def read(weight, time):
+        table = table_of(
+            {"w": [*AGES, 997, 997, -9, -9, weight], "t": [*["23:00", "01:00"] * 95, time]}
+        )
+        return [own.numbers[186:190].tolist() for own in table.cell_by_cell().columns.values()]
+
+    for row in ((50, "23:00"), (600, "12:00")):
+        assert np.array_equal(read(*row), [[np.nan] * 2 + [-9] * 2, [82800, 90000] * 2], True)
+
+
 def test_partial_and_impossible_dates_stay_as_written():
     odd = [*(f"20{year:02}-01" for year in range(12)), "1996", "UN-JAN-2013", "2023-02-30"]
     column, (warning,) = column_of([*odd, None, *(f"2013-03-{day:02}" for day in range(1, 29))])
