@@ -46,6 +46,14 @@ def unbent(numbers: Floats, knee: float) -> Floats:
     return knee * np.sinh(np.clip(numbers, -700, 700)) if knee else numbers
 
 
+def knee_of(known: Floats) -> float:
+    """Return the knee of the scale on which the numbers are far more nearly normal, or zero."""
+    spread, knee = standardised(known)[2], float(np.quantile(np.abs(known), 0.1)) / 4
+    if not spread or knee < 1e-100 * spread or not (own := standardised(bent(known, knee))[2]):
+        return 0.0
+    return knee if np.log(spread / own) - np.log(np.hypot(known, knee)).mean() > _MIN_GAIN else 0.0
+
+
 @dataclass(frozen=True)
 class Scale:
     """Turns numbers into *scores*, which have a mean of 0 and a variance of 1, and back."""
@@ -57,16 +65,8 @@ class Scale:
 
     @staticmethod
     def of(numbers: Floats) -> "Scale":
-        known = numbers[~np.isnan(numbers)]
-        plain = Scale(*standardised(known)[1:])
-        knee = float(np.quantile(np.abs(known), 0.1)) / 4
-        if not plain.spread or knee < 1e-100 * plain.spread:
-            return plain
-        logarithmic = Scale(*standardised(bent(known, knee))[1:], knee)
-        if not logarithmic.spread:
-            return plain
-        gain = np.log(plain.spread / logarithmic.spread) - np.log(np.hypot(known, knee)).mean()
-        return logarithmic if gain > _MIN_GAIN else plain
+        knee = knee_of(known := numbers[~np.isnan(numbers)])
+        return Scale(*standardised(bent(known, knee))[1:], knee)
 
     def scores(self, numbers: Floats) -> Floats:
         """A gap gets zero."""
@@ -205,15 +205,12 @@ class Space:
     def weights(self, by_column: Mapping[str, float]) -> Floats:
         return np.array([by_column[name] ** 2 for name in self.names])
 
-    def distances(
-        self, gaps: Rows, donors: Rows, weights: Floats, others: "Space | None" = None
-    ) -> Array:
-        """Return weighted squared distances, (gaps, donors), in the features that each gap has.
-        The donors are rows of `others`, if that is given."""
+    def distances(self, gaps: Rows, donors: Rows, weights: Floats) -> Array:
+        """Return weighted squared distances, (gaps, donors), in the features that each gap has."""
         used = np.flatnonzero(weights)
         return _distances(
             self.points[np.ix_(used, gaps)],
-            (others or self).points[np.ix_(used, donors)],
+            self.points[np.ix_(used, donors)],
             (self.present[np.ix_(used, gaps)] * weights[used, None]).astype(np.float32),
         )
 

@@ -1,10 +1,10 @@
 """Improving estimates from the other rows of a group, such as a patient's visits or a region.
 
 Any column whose values repeat divides the rows into groups, and so does each part of the key. A
-group's other rows give four further estimates of a row: their mean, their values interpolated
-along some other column such as the time, and the row's own estimate plus each of those two made of
-their residuals. The known cells decide which groups count, which column orders them, and how the
-estimates are weighed. A known row never counts towards its own estimate.
+group's other rows give further estimates of a row: their mean, their values interpolated along some
+other column such as the time, their straight line along it, and the row's own estimate plus each of
+those three made of their residuals. The known cells decide which groups count, which column orders
+them, and how the estimates are weighed. A known row never counts towards its own estimate.
 """
 
 from dataclasses import dataclass
@@ -25,6 +25,11 @@ _MIN_SCORE = 4.0
 """By how many standard errors the residuals must be more alike within groups than between."""
 _MAX_GROUPINGS = 3
 _MAX_AXES = 32
+_FLAT_ROWS = 0.1
+"""A group's slope is drawn towards zero, as if by so many further rows."""
+_MIN_SERVED = 0.3
+"""So many of the gaps must have a known row in their group. Otherwise the known rows' residuals
+would be far smaller than the gaps', and a partner would seem to have nothing to add."""
 _MIN_GAIN = 0.02
 """The share of the squared error that a grouping must remove."""
 
@@ -90,6 +95,31 @@ class _Donors:
         itself = (own != MISSING)[:, None]
         return self._counts[codes, None] - itself, self._sums[codes] - itself * self._values[own]
 
+    def trends(self, codes: Rows, times: Floats, own: Rows) -> Floats:
+        """Return how far the straight line through the group's other rows lies from their mean."""
+        timed, order = ~np.isnan(times), self._order
+        if not len(order):
+            return np.zeros((len(codes), self._values.shape[1]))
+        groups, origin = self._keys.real.astype(np.int64), self._keys.imag.mean()
+
+        def terms(times: Floats, values: Floats) -> Floats:
+            return np.column_stack(
+                (np.ones(len(times)), times, times**2, values, times[:, None] * values)
+            )
+
+        every, times = (
+            terms(self._keys.imag - origin, self._values[order]),
+            np.nan_to_num(times - origin),
+        )
+        sums = np.column_stack([np.bincount(groups, own, len(self._counts)) for own in every.T])
+        spread = (sums[:, 2] - sums[:, 1] ** 2 / sums[:, 0].clip(1)).sum() / len(order)
+        sums = sums[codes] - (timed & (own != MISSING))[:, None] * terms(times, self._values[own])
+        (values, products), mean = np.hsplit(sums[:, 3:], 2), sums[:, 1] / sums[:, 0].clip(1)
+        squares = sums[:, 2] - mean * sums[:, 1] + _FLAT_ROWS * abs(spread) + 1e-100
+        return np.asarray(
+            (products - mean[:, None] * values) * (timed * (times - mean) / squares)[:, None]
+        )
+
     def interpolated(self, codes: Rows, times: Floats, own: Rows, otherwise: Floats) -> Floats:
         """Return the line between each row's neighbours in time, or the only neighbour's values."""
         if not len(self._keys):
@@ -142,7 +172,9 @@ class Grouping:
         means = sums / (counts + self._priors)
         lines = self._donors.interpolated(codes, times, own, means)
         members = [estimates]
-        for found in (means, lines) if self._axis else (means,):
+        for found in (means, lines, means + self._donors.trends(codes, times, own))[
+            : 3 if self._axis else 1
+        ]:
             values, residuals = np.hsplit(found, 2)
             members += [values, estimates + residuals]
         return np.where(counts > 0, members, estimates)
@@ -159,6 +191,7 @@ def improved(
         (own, rows)
         for own in repeating(table, column.name)
         if len(rows := np.flatnonzero(column.known & own.column.known)) >= _MIN_GROUPS
+        and _serves(own.column, rows, column.gaps)
     ]
     groupings = []
     for _ in range(min(_MAX_GROUPINGS, len(left))):
@@ -176,6 +209,27 @@ def improved(
             estimates = found.estimates
             groupings.append(found)
     return groupings, estimates
+
+
+def _serves(by: Column, rows: Rows, gaps: Rows) -> bool:
+    return bool(np.isin(by.codes[gaps], by.codes[rows]).sum() >= _MIN_SERVED * len(gaps))
+
+
+def subjects(table: Table) -> Rows:
+    """Number each row's subject, which is its ID or the part of its key with the most values."""
+    parts = [numbered(_key_part(table, name)) for name in table.key]
+    return max(parts, key=lambda own: len(own[1]))[0] if parts else np.arange(table.rows)
+
+
+def by_subject(column: Column, subjects: Rows, least: int) -> Column:
+    """Return the column with each value once for each subject who has it, so that a count of its
+    rows is one of subjects. If fewer than `least` subjects have a value, it has no rows."""
+    known = np.flatnonzero(column.known)
+    pairs = subjects[known] * len(column.labels) + column.codes[known]
+    enough = len(np.unique(subjects[known])) >= least
+    return column.only(
+        np.sort(known[np.unique(pairs, return_index=True)[1]]) if enough else known[:0]
+    )
 
 
 def best_axis(table: Table, by: Column, name: str, truth: Floats, rows: Rows) -> str | None:

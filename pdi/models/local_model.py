@@ -11,12 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from pdi.arrays import Floats, Rows, chunks
+from pdi.arrays import Floats, Rows
 from pdi.config.choices import Strategy
 from pdi.models import groups
 from pdi.models.features import Scale, Space, common_codes, numbers_in, recoded
 from pdi.models.stack import Stack
 from pdi.models.values import Levels, Units
+from pdi.models.vote import Vote
 from pdi.tables.table import MISSING, Column
 
 _MAX_ROWS = 40_000
@@ -24,7 +25,6 @@ _MIN_ROWS = 12
 _MAX_CLASSES = 32
 _DONORS = 5
 _MAX_STRATA, _ROWS_PER_STRATUM = 8, 60
-_DISTANCES_AT_ONCE = 1 << 22
 
 
 class LocalModel:
@@ -63,6 +63,11 @@ class LocalModel:
                 estimates, self.importances = stack.estimates, stack.importances
             self._groupings, estimates = groups.improved(space.table, column, truth, estimates)
         self.estimates = self._mean + estimates
+        self._vote = None
+        if not self.numeric and len(self.levels.texts) > _MAX_CLASSES:
+            names = space.names[np.argsort(-self.importances, kind="stable")]
+            names = names[np.isin(names, space.names[usable])]
+            self._vote = Vote(space, list(dict.fromkeys(names)), self.levels.codes, self._rows)
         self._excess = np.zeros((2, 1))
         if self.numeric and self.scale.knee:
             self._excess = _excess(self.scale, self.estimates[known, 0], self.truth[known, 0])
@@ -108,22 +113,14 @@ class LocalModel:
 
     def candidates(self, rows: Rows) -> tuple[Rows, Floats]:
         """Return levels and their chances, (rows, candidates): the common classes in order and,
-        if there are rarer ones, the likeliest of those among the nearest rows that have one."""
+        if there are rarer ones, the one that the nearest rows vote for."""
         chances = self.estimates[rows]
         levels = np.broadcast_to(self.classes, chances.shape)
-        donors = self._rows[~np.isin(self.levels.codes[self._rows], self.classes)]
-        if not len(donors):
+        if not self._vote:
             return levels, chances
-        rare, shares = np.zeros(len(rows), np.int64), np.zeros(len(rows))
-        for part in chunks(len(rows), _DISTANCES_AT_ONCE // len(donors)):
-            distances = self.space.distances(
-                rows[part], donors, self.importances, self.fitted.space
-            )
-            near = self.levels.codes[donors][np.argsort(distances, kind="stable")[:, :_DONORS]]
-            votes = (near[:, :, None] == near[:, None]).mean(axis=2)
-            rare[part], shares[part] = near[np.arange(len(near)), votes.argmax(1)], votes.max(1)
-        rest = np.maximum(1 - chances.sum(axis=1), 0)
-        return np.column_stack((levels, rare)), np.column_stack((chances, rest * shares))
+        winners, own = self._vote.winners(self.space, rows)
+        is_rare = ~np.isin(winners, self.classes)
+        return np.column_stack((levels, winners)), np.column_stack((chances, own * is_rare))
 
     def _outputs(self, column: Column) -> Floats:
         if self.numeric:

@@ -20,7 +20,7 @@ from pdi.crypto.primitives import prg
 from pdi.crypto.primitives.hashing import hash_texts
 from pdi.crypto.psi import psi
 from pdi.errors import InputError
-from pdi.models import pooling
+from pdi.models import groups, pooling
 from pdi.protocols import comparability, wire
 from pdi.protocols.handshake import Agreement, own_name
 from pdi.protocols.party import Party
@@ -57,6 +57,7 @@ def match(party: Party, table: Table) -> SharedColumns:
     shared = _bob(party, table) if party.is_bob else _alice(party, table)
     differing = _differing(party, shared)
     warnings = _warnings(shared, differing, party.options.exact_rule) if party.is_bob else []
+    differing, warnings = [*differing, *shared.set_aside], [*shared.warnings, *warnings]
     if party.options.exact_rule:  # the paper's rule pools the values as they are
         return replace(shared, warnings=warnings)
     if not party.is_bob:
@@ -71,23 +72,29 @@ def _differing(party: Party, shared: SharedColumns) -> list[str]:
     names = [
         name
         for name in agreed.held
-        if shared.kinds[name] in (Kind.NUMBER, Kind.TEXT) and name not in shared.empty_at_bob
+        if shared.kinds[name] in (Kind.NUMBER, Kind.TEXT)
+        and name not in shared.empty_at_bob | shared.set_aside
     ]
     if not names or min(agreed.alice_rows, agreed.bob_rows) < comparability.MIN_MEASUREMENTS:
         return []
-    if party.is_bob:
-        vouched = {name for name, own in table.sheet.reading.partners().items() if own.same_unit}
-        profiles = [
-            comparability.Profile()
-            if name in vouched
-            else comparability.profile(table.columns[name], agreed.alice_rows)
-            for name in names
-        ]
-        differ = comparability.bob(party.session, profiles)
-    else:
-        limits = agreed.bob_rows, party.options.min_neighbours
-        profiles = [comparability.profile(table.columns[name], *limits) for name in names]
-        differ = comparability.alice(party.session, profiles)
+    vouched = {name for name, own in table.sheet.reading.partners().items() if own.same_unit}
+    subjects, minimum = groups.subjects(table), party.options.min_neighbours
+    # The peer is taken to have as many rows for each subject.
+    peers = (
+        (agreed.alice_rows if party.is_bob else agreed.bob_rows)
+        * (subjects.max() + 1)
+        // table.rows
+    )
+    least = max(comparability.MIN_MEASUREMENTS, minimum)
+    profiles = [
+        comparability.Profile()
+        if party.is_bob and name in vouched
+        else comparability.profile(
+            groups.by_subject(table.columns[name], subjects, least), peers, minimum
+        )
+        for name in names
+    ]
+    differ = (comparability.bob if party.is_bob else comparability.alice)(party.session, profiles)
     return list(itertools.compress(names, differ))
 
 
@@ -123,7 +130,7 @@ def _alice(party: Party, table: Table) -> SharedColumns:
         )
     answers = {name: c.kind for name, c in columns.items() if c.kind not in (None, told[name])}
     party.channel.send_json(answers)
-    return _joined(pooling.folded(replace(table, columns=columns)), told, answers, party.is_bob)
+    return _joined(party, pooling.folded(replace(table, columns=columns)), told, answers)
 
 
 def _bob(party: Party, table: Table) -> SharedColumns:
@@ -132,23 +139,32 @@ def _bob(party: Party, table: Table) -> SharedColumns:
     with wire.understanding("a list of kinds"):
         answers = wire.read(party.channel.receive_json(), dict[str, Kind])
         wire.require(answers.keys() <= told.keys())
-    return _joined(table, told, answers, party.is_bob)
+    return _joined(party, table, told, answers)
 
 
 def _joined(
-    table: Table, bobs: dict[str, Kind | None], alices: Mapping[str, Kind | None], is_bob: bool
+    party: Party, table: Table, bobs: dict[str, Kind | None], alices: Mapping[str, Kind | None]
 ) -> SharedColumns:
-    for name, kind in alices.items():
-        if bobs[name]:
-            column = table.columns[name]
-            example = f" such as {column.first_text()!r}" if column.kind is Kind.TEXT else ""
+    """A mere predictor whose kinds differ is set aside. Any other such column stops the job."""
+    unlike = {}
+    for name in (name for name in alices if bobs[name]):
+        column = table.columns[name]
+        example = f" such as {column.first_text()!r}" if column.kind is Kind.TEXT else ""
+        unlike[name] = (
+            f"column {name!r} holds {_plural(column.kind)}{example} in {table.sheet.source}, "
+            f"but {_plural(alices[name] if party.is_bob else bobs[name])} at the other party"
+        )
+        if party.options.by_radius or name in party.agreed.targets:
             raise InputError(
-                f"column {name!r} holds {_plural(column.kind)}{example} in {table.sheet.source}, "
-                f"but {_plural(kind if is_bob else bobs[name])} at the other party; "
-                "if they stand for the same categories, Bob can map them with --partner-label"
+                f"{unlike[name]}; if they stand for the same categories, Bob can map them with "
+                "--partner-label"
             )
     return SharedColumns(
-        table, {**bobs, **alices}, frozenset(name for name in bobs if not bobs[name])
+        table,
+        {name: kind or alices.get(name) for name, kind in bobs.items()},
+        frozenset(name for name in bobs if not bobs[name]),
+        frozenset(unlike),
+        [f"{own}, so hers is not used" for own in unlike.values() if party.is_bob],
     )
 
 

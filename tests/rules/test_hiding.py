@@ -100,7 +100,7 @@ def test_without_the_flag_alices_view_shows_the_gaps():
 def test_a_horizontal_search_shows_alice_no_column_with_gaps(monkeypatch):
     """Bob's scales are his columns' whatever the gaps. Of `y` he first has too few for a trial."""
     monkeypatch.setattr(blend, "TRIAL_ROWS", 40)
-    monkeypatch.setattr(forest, "scale_of", lambda column: (2.0, 1.0))
+    monkeypatch.setattr(forest, "scale_of", lambda *_: (2.0, 1.0))
     options = {"split": Split.HORIZONTAL, "hide_query": True}
     cases = [tables(Split.HORIZONTAL, gaps) for gaps in ({"y": range(25)}, {"a": range(26)})]
     first, second = (alices_view(*case, **options) for case in cases)

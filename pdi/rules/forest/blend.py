@@ -8,6 +8,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.radii import significant
+from pdi.models import groups
 from pdi.models.features import ranks
 from pdi.models.local_model import LocalModel
 from pdi.models.pooling import keys
@@ -78,8 +79,9 @@ class Blend:
         own, truth = model.estimates[trial, 0], model.truth[trial, 0]
         if _is_useless(hers, truth):
             return 0.0, 0.0
+        subjects = len(np.unique(groups.subjects(model.space.table)[trial]))
         offset = float((hers - truth).mean())
-        if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(len(trial)):
+        if abs(offset) < 3 * np.std(hers - truth) / math.sqrt(subjects):
             offset = 0.0
         # Taking the smallest estimate lets outliers lower her share, but never raise it.
         plain = np.stack((truth - own, hers - offset - own))
@@ -94,16 +96,16 @@ class Blend:
     def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:
         if self._scale.labels:
             return self._winners(rows, estimates * self._scale.unit, rule.blend)
-        hers = self._numbers(estimates)
-        values = [Decimal(repr(number)) for number in hers.tolist()]
+        values = _decimals(self._scale.numbers(estimates[:, 0]))
         if model := self._model:
-            blended = model.values(self._blended(model, rows, estimates, rule)[:, 0]).tolist()
-            bounds, unit = self._column.exact_values(), Decimal(self._scale.unit)
+            own = _decimals(model.values(self._blended(model, rows, estimates, rule)[:, 0]))
+            bounds = self._column.exact_values()
             low, high = min(bounds), max(bounds)
             # The range is Bob's, widened to Alice's estimate, which lies within a unit of hers.
+            above, below = (_decimals(self._scale.numbers(estimates[:, 0] + n)) for n in (1, -1))
             values = [
-                min(max(Decimal(repr(number)), min(low, her + unit)), max(high, her - unit))
-                for number, her in zip(blended, values, strict=True)
+                min(max(number, min(low, up)), max(high, down))
+                for number, up, down in zip(own, above, below, strict=True)
             ]
         rounded = (round(value.scaleb(self._decimals, EXACT)) for value in values)
         return [self._column.spell(unscaled(n, self._decimals), self._kind) for n in rounded]
@@ -130,19 +132,16 @@ class Blend:
         earlier partner did not name counts as one that she thought impossible.
         """
         scale, totals = self._scale, relay.totals.setdefault(self._column.name, {})
-        found = scale.centre + scale.unit * estimates
+        found = scale.numbers(estimates)
         names = [f"class {key}" for key in scale.keys] or ["value"]
         for name, own in zip(["weight", *names], [np.ones(len(rows)), *found.T], strict=True):
             totals.setdefault(name, np.zeros(len(self._column.codes)))[rows] += weight * own
         means = np.column_stack([totals[name][rows] / totals["weight"][rows] for name in names])
-        return np.asarray((means - scale.centre) / scale.unit)
+        return scale.estimates(means)
 
     def _scores(self, model: LocalModel, estimates: Array) -> Floats:
         """Return Alice's estimates of a number as scores of Bob's column."""
-        return model.scores(self._numbers(estimates))
-
-    def _numbers(self, estimates: Array) -> Floats:
-        return self._scale.centre + self._scale.unit * estimates[:, 0]
+        return model.scores(self._scale.numbers(estimates[:, 0]))
 
     def _own_chances(self, levels: Rows, chances: Floats) -> Floats:
         """Return Bob's chance for each of Alice's classes."""
@@ -166,6 +165,10 @@ class Blend:
         return [
             model.levels.texts[level] if level >= 0 else texts[place] for place, level in chosen
         ]
+
+
+def _decimals(numbers: Floats) -> list[Decimal]:
+    return list(map(Decimal, map(repr, numbers.tolist())))
 
 
 def _is_useless(hers: Floats, truth: Floats) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 
 from pdi.arrays import Array, Rows
 from pdi.config.choices import Strategy
+from pdi.models import groups
 from pdi.models.boosting import DEPTH
 from pdi.models.threads import on_all_cores
 from pdi.protocols import columns, wire
@@ -52,18 +53,19 @@ class Forests:
     """One party's state for a job. Both call `bin` and `agree` with the same arguments."""
 
     def __init__(self, shared: SharedColumns) -> None:
-        self.shared = shared
+        self.shared, self.subjects = shared, groups.subjects(shared.table)
         self._bins: dict[tuple[str, Scale | str], Array] = {}
         self._latest: dict[str, tuple[object, AliceForest]] = {}
 
     def bin(self, party: Party, predictors: Scales) -> None:
         """Put this party's values into bins. For a category that takes a set intersection."""
+        minimum = party.options.min_neighbours
         for name, scale in predictors.items():
             if (name, scale) in self._bins:
                 continue
             column = self.shared.table.columns[name]
             if isinstance(scale, str):
-                listed = model.common_keys(column) if party.is_bob else []
+                listed = model.common_keys(column, self.subjects, minimum) if party.is_bob else []
                 places = columns.places(party, column, listed, FACTS)
                 self._bins[name, scale] = np.where(places < FACTS, places, FACTS).astype(np.uint8)
             else:
@@ -126,9 +128,11 @@ class Forests:
         for label in labels if self.shared.kind(wanted.name) is not Kind.TEXT else ():
             wire.require(abs(float(Decimal(label))) <= 1e200)
             wire.require(len(label) + abs(Decimal(label).adjusted()) < _MAX_DIGITS)
-        centre, unit = wire.read([told["centre"], told["unit"]], tuple[float, float])
-        wire.require(abs(centre) <= 1e201 and 1e-110 <= unit <= 1e201)
-        return asked.astype(np.int64), OutputScale(centre, unit, labels, keys)
+        centre, unit, knee = wire.read(
+            [told[own] for own in ("centre", "unit", "knee")], list[float]
+        )
+        wire.require(abs(centre) <= 1e201 and 1e-110 <= unit <= 1e201 and 0 <= knee <= 1e201)
+        return asked.astype(np.int64), OutputScale(centre, unit, labels, keys, knee)
 
 
 def _message(questions: Rows, scale: OutputScale) -> dict[str, Any]:

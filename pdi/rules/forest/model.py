@@ -18,7 +18,8 @@ from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS, round_radius, significant
 from pdi.models import boosting
 from pdi.models.completion import Completer
-from pdi.models.features import common_codes, standardised
+from pdi.models.features import bent, common_codes, knee_of, standardised, unbent
+from pdi.models.groups import by_subject
 from pdi.models.pooling import keys
 from pdi.models.values import Levels
 from pdi.rules.forest.entry import MAX_PREDICTORS, Scale
@@ -34,27 +35,34 @@ SUM_BITS, FRACTION_BITS = 24, 4
 _MAX_ROWS = 100_000
 _TOTAL_RATE = 10
 """The learning rate times the trees."""
+_UNITS, _LOGARITHMIC_UNITS = 128, 1024
+"""In the spread of a column."""
 _COMMON = 5
-"""A label that fewer of Alice's rows have is not named to Bob."""
+"""A label that fewer have is neither named by Alice nor offered for matching by Bob."""
 # Dense near the centre, and out to 40 spreads for heavy tails.
 _CUTS = np.sinh(np.linspace(-1, 1, FACTS) * (1.9 + 2.5 * np.linspace(-1, 1, FACTS) ** 6))
 
 
-def scale_of(column: Column) -> Scale | str:
-    """Return a round centre and spread, which give away no row's value."""
+def scale_of(column: Column, subjects: Rows, minimum: int) -> Scale | str:
+    """Return a round centre and spread of Bob's. They rest on as many subjects as a label does."""
     if column.numbers is None:
         return EQUAL
-    low, middle, high = np.nanquantile(column.numbers, [0.16, 0.5, 0.84])
-    spread = (high - low) / 2 or standardised(column.numbers)[2]
-    spread = round_radius(spread, 1)
+    numbers = by_subject(column, subjects, least := max(minimum, _COMMON)).numbers
+    if numbers is None or not len(numbers):
+        return 0.0, 1.0
+    numbers = numbers.clip(*_inner_range(numbers, least))
+    low, middle, high = np.quantile(numbers, [0.16, 0.5, 0.84])
+    spread = round_radius((high - low) / 2 or standardised(numbers)[2] or 1, 1)
     step = 10.0 ** math.floor(math.log10(spread))
     return significant(round(middle / step) * step, 12), spread
 
 
-def common_keys(column: Column) -> list[str]:
+def common_keys(column: Column, subjects: Rows, minimum: int) -> list[str]:
     """Return the categories of Bob's that become facts."""
-    compared = keys(column)
-    return list(dict.fromkeys(compared[code] for code in common_codes(column.codes, FACTS)))
+    compared, codes = keys(column), by_subject(column, subjects, 0).codes
+    common = common_codes(codes, FACTS)
+    common = common[np.bincount(codes)[common] >= max(minimum, _COMMON)]
+    return list(dict.fromkeys(compared[code] for code in common))
 
 
 def numeric_bins(column: Column, scale: Scale) -> Array:
@@ -136,6 +144,10 @@ class BinnedRows:
         return reached
 
 
+def _power_of_two(number: float) -> float:
+    return 2.0 ** math.ceil(math.log2(max(number, SMALLEST_RADIUS)))
+
+
 def _inner_range(values: Array, minimum: int) -> tuple[Any, Any]:
     """Return the smallest and the largest value that at least `minimum` rows reach."""
     inward = max(minimum - 1, 0)
@@ -155,6 +167,14 @@ class OutputScale:
     """For a category, the class of each output, as Alice writes it."""
     keys: Sequence[str] = ()
     """The same as the parties compare them."""
+    knee: float = 0.0
+    """Unless it is zero, the estimates are on the logarithmic scale of `features.bent`."""
+
+    def numbers(self, estimates: Array) -> Floats:
+        return unbent(self.centre + self.unit * estimates, self.knee)
+
+    def estimates(self, numbers: Floats) -> Floats:
+        return (bent(numbers, self.knee) - self.centre) / self.unit
 
     @property
     def outputs(self) -> int:
@@ -169,6 +189,12 @@ class AliceForest:
         trees = boosting.grow(
             features, targets, trees=TREES, min_rows=minimum, total_rate=_TOTAL_RATE
         )
+        if self.scale.knee:  # an estimated logarithm gives a typical value, and the mean is higher
+            pair = targets.clip(self.low, self.high), trees.predict(features)
+            true, typical = (
+                np.hypot(self.scale.numbers(own), self.scale.knee).mean() for own in pair
+            )
+            trees.leaves[0] += np.log(true / typical) / self.scale.unit
         self.leaves = np.rint(trees.leaves * 2**FRACTION_BITS).astype(np.int64)
         """(trees, leaves, outputs)"""
         self.questions = np.full((TREES, boosting.DEPTH), NO_QUESTION)
@@ -186,10 +212,13 @@ class AliceForest:
     def _numbers(self, column: Column, rows: Rows, minimum: int) -> Floats:
         assert column.numbers is not None
         numbers = column.numbers[rows]
-        _, mean, deviation = standardised(numbers)
-        spread = 2.0 ** math.ceil(math.log2(max(deviation, abs(mean) * 2**-40, SMALLEST_RADIUS)))
-        self.scale = OutputScale(round(mean / spread) * spread, spread / 128)
-        targets = (numbers - self.scale.centre) / self.scale.unit
+        knee = knee_of(numbers.clip(*_inner_range(numbers, max(minimum, _COMMON))))
+        knee = knee and _power_of_two(knee)
+        _, mean, deviation = standardised(bent(numbers, knee))
+        spread = _power_of_two(max(deviation, abs(mean) * 2**-40))
+        unit = spread / (_LOGARITHMIC_UNITS if knee else _UNITS)
+        self.scale = OutputScale(round(mean / spread) * spread, unit, knee=knee)
+        targets = self.scale.estimates(numbers)
         # An estimate that is held at a bound shows it, so the bounds too rest on enough donors.
         low, high = _inner_range(targets, minimum)
         self.low, self.high = math.ceil(low), max(math.floor(high), math.ceil(low))

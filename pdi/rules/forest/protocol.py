@@ -106,10 +106,10 @@ class ForestProtocol(RuleProtocol[SharedColumns]):
     def disclosures(cls, agreed: Agreement) -> Facts:
         options = agreed.options
         column = "named column" if options.hide_query else "column to fill"
-        yield ALICE, "a round centre and spread for each of Bob's numeric predictors"
+        yield ALICE, "a round centre and spread of Bob's numeric predictors, without their extremes"
         yield (
             ALICE,
-            "which of her labels are among Bob's 31 commonest in each categorical predictor",
+            "which of her labels are among Bob's 31 commonest in a predictor, unless they are rare",
         )
         if options.plan is None:
             yield BOB, "which predictors Alice's trees find useful, in order"

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdi.arrays import Array, Mask, Rows
 from pdi.config.choices import Strategy
-from pdi.models import pooling
+from pdi.models import groups, pooling
 from pdi.models.features import predictors
 from pdi.models.targets import Target
 from pdi.rules.forest import blend
@@ -23,14 +23,15 @@ def horizontal(
 ) -> tuple[ForestRule, list[str]]:
     """Return the rule and each gap's text. Both tables have the same columns and spellings."""
     name, by_class = target.column.name, target.strategy is Strategy.MODE
-    scales = {c.name: forest.scale_of(c) for c in predictors(bob) if c.name != name}
+    least = groups.subjects(bob), minimum
+    scales = {c.name: forest.scale_of(c, *least) for c in predictors(bob) if c.name != name}
 
     def grown() -> AliceForest:
-        binned = _binned(alice, bob, scales)
+        binned = _binned(alice, bob, scales, minimum)
         return AliceForest(binned, alice.columns[name], by_class=by_class, minimum=minimum)
 
     scales = {other: scales[other] for other in grown().most_useful(list(scales))}
-    trees, his = grown(), _binned(bob, bob, scales)
+    trees, his = grown(), _binned(bob, bob, scales, minimum)
 
     def estimates(rows: Rows, lacking: Mask | None = None) -> Rows:
         reached = his.completed(rows, lacking).leaves(trees.questions)
@@ -62,9 +63,12 @@ def horizontal(
     return rule, target.model.alone(gaps)
 
 
-def _binned(table: Table, bob: Table, scales: dict[str, Scale | str]) -> BinnedRows:
+def _binned(table: Table, bob: Table, scales: dict[str, Scale | str], minimum: int) -> BinnedRows:
     bins = [
-        _places(table.columns[name], bob.columns[name])
+        _places(
+            table.columns[name],
+            forest.common_keys(bob.columns[name], groups.subjects(bob), minimum),
+        )
         if isinstance(scale, str)
         else forest.numeric_bins(table.columns[name], scale)
         for name, scale in scales.items()
@@ -72,8 +76,8 @@ def _binned(table: Table, bob: Table, scales: dict[str, Scale | str]) -> BinnedR
     return BinnedRows.of(table, scales, bins)
 
 
-def _places(column: Column, bobs: Column) -> Array:
-    places = {key: place for place, key in enumerate(forest.common_keys(bobs))}
+def _places(column: Column, common: list[str]) -> Array:
+    places = {key: place for place, key in enumerate(common)}
     return np.asarray(
         np.array([*(places.get(key, FACTS) for key in pooling.keys(column)), FACTS])[column.codes]
     )

@@ -64,7 +64,8 @@ def alice(party: Party, forests: Forests) -> None:
 
 def bob(party: Party, forests: Forests, targets: Sequence[Target], answers: Answers) -> None:
     columns = [c for c in predictors(forests.shared.table) if c.name in party.agreed.held]
-    scales = {column.name: model.scale_of(column) for column in columns[:MAX_CANDIDATES]}
+    least = forests.subjects, party.options.min_neighbours
+    scales = {column.name: model.scale_of(column, *least) for column in columns[:MAX_CANDIDATES]}
     party.channel.send_json(scales)
     forests.bin(party, scales)
     for group in chunks(len(targets), COLUMNS_PER_GROUP):

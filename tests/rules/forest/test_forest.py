@@ -14,6 +14,7 @@ from pdi.config.options import Options
 from pdi.config.plan import parse_plan
 from pdi.config.radii import EQUAL
 from pdi.hooks import Checkpoint
+from pdi.models import groups
 from pdi.models.targets import bob_targets
 from pdi.rules.forest import blend, evaluation, model, search
 from pdi.rules.forest.reference import horizontal
@@ -156,3 +157,48 @@ def test_a_missing_predictor_is_completed_from_the_others():
     hidden = np.array([[False] * 50, [True] * 50])
     completed = model.BinnedRows.of(table, scales, bins).completed(np.arange(50), hidden).bins
     assert np.abs(completed[0].astype(int) - completed[1]).max() <= 1 < np.ptp(completed[0])
+
+
+def test_nothing_that_few_of_bobs_subjects_have_is_offered_to_alice():
+    """One patient, with six visits, has a rare diagnosis and the only dose that is not zero."""
+    patient = np.repeat(np.arange(30), 6)
+    diagnosis = np.where(patient == 0, "rare", np.where(patient % 2, "flu", "cold"))
+    table = table_of({"id": patient, "diagnosis": diagnosis, "dose": 7300 * (patient == 0)})
+    subjects = groups.subjects(table)
+    assert sorted(model.common_keys(table.columns["diagnosis"], subjects, 0)) == ["cold", "flu"]
+    assert model.common_keys(table.columns["diagnosis"], subjects, 15) == ["flu"]
+    assert model.scale_of(table.columns["dose"], subjects, 0) == (0, 1)
+
+
+def test_a_long_table_of_tests_gets_fills_typical_of_each_from_alice():
+    random, usual = np.random.default_rng(0), np.array([0.9, 5.8, 75, 125, 250_000])
+    test = np.arange(1050) % 5
+    values = (usual[test] * np.exp(random.normal(0, 0.1, 1050))).round(2)
+    columns = {"test": np.array(list("abcde"))[test], "y": values}
+    alice, bob = ({n: own[rows] for n, own in columns.items()} for rows in np.s_[50:, :50])
+    for known in (0, 25):
+        bob["y"] = [*values[:known], *[None] * (50 - known)]
+        fills = by_name(bob, run_job(alice, bob, split=HORIZONTAL).fills)
+        found = [float(fills[row, "y"]) for row in range(known, 50)]
+        assert found == pytest.approx(usual[test[known:50]], rel=0.1)
+
+
+def test_sites_that_differ_by_the_luck_of_a_few_subjects_are_comparable():
+    """Each has 10 patients of 30 visits. A tenth of the rows at each are of a label of its own."""
+    patient, x = np.repeat(np.arange(10), 30), np.random.default_rng(0).normal(size=300).round(2)
+    alice, bob = (
+        {"id": patient, "blood": np.where(patient, "O", rare), "y": [None, *x[1:]]}
+        for rare in ("AB", "B")
+    )
+    assert "labels differ" not in "".join(run_job(alice, bob, split=HORIZONTAL).warnings)
+    alice["id"] = bob["id"] = range(300)
+    assert "labels differ" in "".join(run_job(alice, bob, split=HORIZONTAL).warnings)
+
+
+def test_a_predictor_of_another_kind_at_alice_is_set_aside():
+    alice, bob, _ = parts(HORIZONTAL, 200, hidden=["y"])
+    alice["b"] = ["high" if float(cell) > 0 else "low" for cell in alice["b"]]
+    result = run_job(alice, bob, split=HORIZONTAL)
+    assert "but text at the other party, so hers is not used" in "".join(result.warnings)
+    assert "b" not in result.plan.rules["y"].predictors
+    assert "a" in result.plan.rules["y"].predictors

@@ -1,0 +1,73 @@
+"""Bob's own fills of regions, visits and skewed numbers, against answers that are known."""
+
+import numpy as np
+import pytest
+from support.helpers import table_of
+
+from pdi.config.choices import Strategy
+from pdi.evidence.imputer import Imputer
+
+
+def filled(columns, gaps, strategy=Strategy.MEAN):
+    table = table_of(columns | {"y": np.where(gaps, None, columns["y"])})
+    model = Imputer(table, {"y": strategy}).models()["y"]
+    return np.array(model.alone(model.column.gaps), float if model.numeric else str)
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def named(prefix, numbers):
+    return np.char.add(prefix, numbers.astype(str))
+
+
+def test_300_regions_predict_as_well_as_their_means():
+    random = np.random.default_rng(0)
+    region, gaps = random.integers(0, 300, 3000), np.arange(3000) % 7 == 0
+    y = (random.normal(size=300)[region] + 0.3 * random.normal(size=3000)).round(3)
+    means = np.bincount(region[~gaps], y[~gaps]) / np.bincount(region[~gaps]).clip(1)
+    fills = filled({"region": named("r", region), "y": y}, gaps)
+    assert rmse(fills - y[gaps]) < 1.03 * rmse(means[region[gaps]] - y[gaps])
+
+
+@pytest.mark.parametrize("predictor", ["place", "clinic"])
+def test_300_regions_are_filled_nearly_as_often_right_as_is_possible(predictor):
+    random = np.random.default_rng(0)
+    region, gaps = random.integers(0, 300, 3000), np.arange(3000) % 7 == 0
+    if predictor == "place":
+        centres = 17 * random.random((300, 2))
+        place = (centres[region] + random.normal(0, 0.15, (3000, 2))).round(3)
+        columns = {"east": place[:, 0], "north": place[:, 1]}
+        best = np.square(place[:, None] - centres).sum(axis=2).argmin(axis=1)
+    else:
+        best = np.where(random.random(3000) < 0.9, region, random.integers(0, 300, 3000))
+        columns = {"clinic": named("c", best)}
+    columns |= {"noise": random.normal(size=3000).round(2), "y": named("r", region)}
+    fills = filled(columns, gaps, Strategy.MODE)
+    assert np.mean(fills == columns["y"][gaps]) > 0.9 * np.mean(best[gaps] == region[gaps])
+
+
+@pytest.mark.parametrize(
+    ("drift", "trend", "noise", "most"), [(0, 0, 1, 0.9), (0, 1, 0.2, 0.5), (1, 0, 0, 1.03)]
+)
+def test_a_subjects_other_visits_beat_interpolation(drift, trend, noise, most):
+    """For a random walk without noise, interpolation is the best that there is."""
+    random = np.random.default_rng(0)
+    steps, gaps = random.integers(1, 5, (200, 6)), random.random((200, 6)) < 0.15
+    weeks, (levels, slopes) = steps.cumsum(axis=1), random.normal(size=(2, 200, 1))
+    walk = (np.sqrt(steps) * random.normal(size=steps.shape)).cumsum(axis=1)
+    y = 70 + 15 * levels + trend * slopes * weeks + drift * walk
+    y = (y + noise * random.normal(size=y.shape)).round(2)
+    lines = [np.interp(t[g], t[~g], own[~g]) for t, own, g in zip(weeks, y, gaps, strict=True)]
+    columns = {"id": np.repeat(np.arange(200), 6), "week": weeks.ravel(), "y": y.ravel()}
+    fills = filled(columns, gaps.ravel())
+    assert rmse(fills - y[gaps]) < most * rmse(np.concatenate(lines) - y[gaps])
+
+
+def test_the_fills_of_a_log_normal_column_keep_its_mean():
+    """Its median, which an estimated logarithm gives, is only 0.61 of the mean."""
+    x, noise = np.random.default_rng(0).normal(size=(2, 3000))
+    gaps = np.arange(3000) % 5 == 0
+    fills = filled({"x": x.round(3), "y": np.exp(5 + x + noise).round(2)}, gaps)
+    assert np.median(fills / np.exp(5.5 + x[gaps])) == pytest.approx(1, abs=0.1)
