@@ -262,7 +262,7 @@ def traffic(rows: int = 100_000) -> None:
     service = Service(Policy(), alice, Split.VERTICAL)
     partner = Partner("alice", lambda: in_thread(lambda channel: attend(channel, Guard(service))))
     job = Job(bob, Options(split=Split.VERTICAL, backend=Backend.EMBEDDED), [partner])
-    expected, used = job.preview()["expected_bytes"], job.run().report["bytes"]
+    expected, used = job.preview()["alice"]["expected_bytes"], job.run().report["bytes"]
     print(f"{rows:,} rows: {used / 1e6:.0f} MB; the dry run expected {expected / 1e6:.0f} MB")
 
 

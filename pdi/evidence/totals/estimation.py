@@ -86,22 +86,27 @@ def evidence_from(
     return Evidence(columns, found.shared, found.shared_error, corrections, factors.crowded)
 
 
-def difference_noise(factors: Factors, question: Question, deviation: float, share: float) -> float:
-    """Return the noise in a feature's difference, if Alice has this share of Bob's people."""
-    inverse = np.linalg.inv(_gram(factors, share * factors.weights))
-    amplitudes = np.linalg.norm(factors.mixing, axis=1)
-    return float(np.linalg.norm(question.difference[0] @ inverse / amplitudes) * deviation / UNIT)
+def difference_noises(factors: Factors, offer: Offer) -> dict[str, float]:
+    """Return, by column, the noise in a feature's difference if Alice had all of Bob's people."""
+    inverse = np.linalg.inv(_gram(factors, factors.weights)) * _product_noise(factors, offer)
+    questions = factors.questions.items()
+    return {name: float(np.linalg.norm(own.difference[0] @ inverse)) for name, own in questions}
+
+
+def _product_noise(factors: Factors, offer: Offer) -> Floats:
+    """Return the noise in a feature's sum of products with each vector of the basis."""
+    return np.asarray(offer.deviations[0] / UNIT / np.linalg.norm(factors.mixing, axis=1))
 
 
 class _Estimation:
     def __init__(self, factors: Factors, offer: Offer, totals: Rows) -> None:
         self._factors, self._people = factors, float(factors.shares.sum())
-        self._deviation, square_deviation = offer.deviations
+        square_deviation = offer.deviations[1]
         squares = totals[offer.width :] / UNIT**2
         amplitudes = np.linalg.norm(factors.mixing, axis=1)
         products = factors.mixing @ totals[: offer.width] / UNIT / np.square(amplitudes)[:, None]
-        self._noise = self._deviation / UNIT / amplitudes
-        """In each row of the products with the basis."""
+        self._noise = _product_noise(factors, offer)
+        self._difference_noises = difference_noises(factors, offer)
         self.shared, self.shared_error, chances = self._sharing(
             products[:, 0], squares[0, 0], square_deviation / UNIT**2
         )
@@ -120,7 +125,7 @@ class _Estimation:
         self._replicate(products[:, 1:], moments, chances)
 
     def correction(self, question: Question) -> Correction:
-        noise = difference_noise(self._factors, question, self._deviation, self._share) + 1e-9
+        noise = self._difference_noises[question.scores.column] / self._share + 1e-9
         differences, slopes, explained = self._statistics(question).regression()
         estimates = [_Estimate(differences, slopes, at) for at in range(differences.shape[1])]
         errors = np.sqrt(np.diag(estimates[0].variance)).tolist()

@@ -88,7 +88,7 @@ class Factors:
     def _question(self, found: Residuals) -> Question:
         gaps, known = found.gaps.T * self.shares, self.shares[found.known].sum()
         squares = gaps @ found.gaps + 0.1 * np.eye(len(gaps))  # the gaps may follow from his row
-        explaining = (found.predictors(), found.gaps[:, 0], found.predicted, found.applies)
+        explaining = (found.predictors, found.gaps[:, 0], found.predicted, found.applies)
         design = _orthonormal(np.column_stack(explaining), self.shares)[0]
         return Question(
             found.scores,

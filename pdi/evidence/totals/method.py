@@ -113,8 +113,7 @@ def _doubts(factors: Factors, offer: Offer, terms: Terms) -> Iterator[str]:
     """Nobody knows yet how many people are shared, so warn if half of the most would not do."""
     people, needed = len(factors.values), {}
     most = min(terms.rows, people)
-    for name, question in factors.questions.items():
-        found = estimation.difference_noise(factors, question, offer.deviations[0], 1.0)
+    for name, found in estimation.difference_noises(factors, offer).items():
         if (enough := people * found / _CLEAR) > most / 2:
             needed[name] = float(f"{enough:.2g}")
     if needed:

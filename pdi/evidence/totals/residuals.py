@@ -63,7 +63,8 @@ class Residuals:
         relevance *= own.present[gap].mean(axis=0) * (own.names != column.name)
         most = min(self.known.sum() // _ROWS_PER_PREDICTOR, _MAX_PREDICTORS)
         self._places = np.argsort(-relevance, kind="stable")[: np.count_nonzero(relevance)][:most]
-        linear = self.predictors()
+        linear = self._predictors()
+        self.predictors = linear.astype(np.float16)  # they are kept for every column at once
         leading = [at for at, place in enumerate(self._places) if own.terms[place]]
         pairs = list(combinations_with_replacement(leading[:_MAX_CURVED], 2))
         products = (linear[:, a] * linear[:, b] for a, b in pairs[: most - len(self._places)])
@@ -90,7 +91,7 @@ class Residuals:
         """(rows, scores): of the column's scores, and zero where it has no value."""
         self.variances = (self.values * values)[self.known].mean(axis=0)
 
-    def predictors(self) -> Floats:
+    def _predictors(self) -> Floats:
         """Return the features that the column is predicted from, and a constant.
 
         If the rows with a gap tend to lack another column too, known rows have it hidden as often.
