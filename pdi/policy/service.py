@@ -12,10 +12,9 @@ from pdi.config.choices import Split
 from pdi.config.policy import DEFAULT_EPSILON, PeerLimits, Policy
 from pdi.errors import InputError
 from pdi.evidence.interface import Release
-from pdi.evidence.private_model import people
 from pdi.evidence.private_model.release import ModelRelease
 from pdi.evidence.totals.release import TotalsRelease
-from pdi.privacy import columns
+from pdi.privacy import columns, people
 from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import Entries, NoiseStore, Witness
 from pdi.schema.roles import personal_columns
@@ -120,7 +119,7 @@ class Service:
                     "give that as --noise if this table is about the same people, and else a new "
                     "file"
                 )
-        if self.split is Split.HORIZONTAL:
+        if self.split is Split.HORIZONTAL or whole.ids is None:
             people.require_named(whole)
         return NoiseStore(path, policy.release, fingerprint(whole.columns.values()), memory)
 

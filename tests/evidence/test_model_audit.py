@@ -16,8 +16,8 @@ import pytest
 from support.patients import patients, with_ids
 from support.private_model import model_of
 
-from pdi.evidence.private_model import fitting, network, people
-from pdi.privacy import noise
+from pdi.evidence.private_model import fitting, network
+from pdi.privacy import noise, people
 
 EPSILON, DELTA = 4, 1e-6
 PROMISED = noise.rho_for(EPSILON, DELTA)

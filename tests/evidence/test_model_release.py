@@ -16,10 +16,10 @@ from pdi.config.policy import ColumnFacts
 from pdi.config.reading import Reading
 from pdi.errors import InputError, PeerError
 from pdi.evidence.interface import Allowance, Receipts
-from pdi.evidence.private_model import encoding, network, people
+from pdi.evidence.private_model import encoding, network
 from pdi.evidence.private_model.message import Model
 from pdi.evidence.private_model.method import PrivateModel
-from pdi.privacy import noise
+from pdi.privacy import noise, people
 from pdi.privacy.store import NoiseStore
 from pdi.remote.ledger import Ledger
 from pdi.tables.table import read_table

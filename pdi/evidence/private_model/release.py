@@ -13,9 +13,9 @@ from pdi.config.choices import Split
 from pdi.config.policy import Policy
 from pdi.errors import InputError
 from pdi.evidence.interface import Allowance, Line, Release
-from pdi.evidence.private_model import fitting, people, upgrade
+from pdi.evidence.private_model import fitting, upgrade
 from pdi.evidence.private_model.message import Model
-from pdi.privacy import columns
+from pdi.privacy import columns, people
 from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import Entries, NoiseStore
 from pdi.protocols.terms import Terms

@@ -12,19 +12,16 @@ and a shift that the error could explain is shrunk towards zero.
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal
 
-import msgspec
 import numpy as np
 
 from pdi.arrays import Floats, Rows
+from pdi.evidence.totals.evidence import REPLICATES, Correction, Evidence, Term
 from pdi.evidence.totals.factors import Factors, Question
-from pdi.evidence.totals.scores import Scores
 from pdi.evidence.totals.sizes import UNIT, Offer
 
-SWAMPED = 0.3
+_SWAMPED = 0.3
 """Noise swamps a difference above so many of her features' standard deviations."""
-REPLICATES = 200
 _MISFIT = 0.015
 """The scatter is no more precise than this, as her features are not quite linear in his."""
 _NUDGE = 0.01
@@ -32,50 +29,13 @@ _NUDGE = 0.01
 _INEXACT = 0.08
 """The relative error of a shift that comes from taking everything to be linear."""
 _CLEAR_ODDS = 10
+"""At these odds a shift counts as real, and at their inverse as absent."""
 _NOVEL = 2.5
 """What other features leave of one's variance must be so many times the noise in that."""
 _SELECTED = 4.0
 """A feature takes part if it reaches this chi-square against the noise."""
 _EVEN_ODDS = 4.0, 8.0
 """At this chi-square, a shift of all gaps, or one that varies by a term, is as likely as not."""
-
-
-class Term(msgspec.Struct, frozen=True):
-    """A part of a shift, which is a row's value of the term times `mean`."""
-
-    scores: Scores | None
-    """None for the constant."""
-    centre: float
-    mean: list[float]
-    """For each of the column's scores."""
-    spread: list[Annotated[list[float], msgspec.Meta(min_length=REPLICATES, max_length=REPLICATES)]]
-    """A draw adds this matrix times standard normal numbers, which are the same for all columns."""
-    linearity: Annotated[float, msgspec.Meta(gt=0, le=1)]
-    """See `tilting.tilt`."""
-
-
-class Correction(msgspec.Struct, frozen=True):
-    scores: Scores
-    terms: list[Term]
-    """The constant comes first. There are none if Alice's help does not show."""
-    errors: list[float]
-    """The standard errors of the constant's mean."""
-    noise: Annotated[float, msgspec.Meta(gt=0)]
-    """In the difference of a feature, in its standard deviations."""
-
-
-class Evidence(msgspec.Struct, frozen=True):
-    """What Bob keeps of a job with one partner."""
-
-    columns: tuple[str, ...]
-    """Hers."""
-    shared: float
-    """About how many of his people she has."""
-    shared_error: float
-    corrections: dict[str, Correction]
-    crowded: list[str]
-    """His columns for which the job had too few factors."""
-    version: Literal[1] = 1
 
 
 def evidence_from(
@@ -99,6 +59,8 @@ def _product_noise(factors: Factors, offer: Offer) -> Floats:
 
 
 class _Estimation:
+    """The regression of Alice's features on Bob's basis, from which each column's shift follows."""
+
     def __init__(self, factors: Factors, offer: Offer, totals: Rows) -> None:
         self._factors, self._people = factors, float(factors.shares.sum())
         square_deviation = offer.deviations[1]
@@ -115,7 +77,7 @@ class _Estimation:
         chances *= self._share / np.average(chances, weights=factors.shares)
         shared = self._share * self._people
 
-        # The regression of her features on the basis. The ridge matters only where noise prevails.
+        # The ridge matters only where noise prevails.
         gram = _gram(factors, chances * factors.weights)
         self._inverse = np.linalg.inv(gram + np.diag(np.square(self._noise) / shared))
         self._slope_noise = self._inverse * np.square(self._noise) @ self._inverse
@@ -129,14 +91,12 @@ class _Estimation:
         differences, slopes, explained = self._statistics(question).regression()
         estimates = [_Estimate(differences, slopes, at) for at in range(differences.shape[1])]
         errors = np.sqrt(np.diag(estimates[0].variance)).tolist()
-        swamped = noise > SWAMPED and estimates[0].odds < _CLEAR_ODDS
+        swamped = noise > _SWAMPED and estimates[0].odds < _CLEAR_ODDS
         if swamped or not slopes.size or self.shared < 3 * self.shared_error:
             return Correction(question.scores, [], errors, noise)
         terms, centres = [], [0.0, *question.centres.tolist()]
-        for at, (estimate, scores) in enumerate(
-            zip(estimates, [None, *question.terms], strict=True)
-        ):
-            linearity = _linearity(question, explained, varying=bool(at))
+        for at, scores in enumerate([None, *question.terms]):
+            estimate, linearity = estimates[at], _linearity(question, explained, varying=bool(at))
             # A tilt of labels already varies from row to row, and only a clear term overrules that.
             if not at or estimate.odds > (1 / _CLEAR_ODDS if linearity == 1 else _CLEAR_ODDS):
                 chance = explained * np.square(question.difference[at]).sum() / self._people
@@ -234,7 +194,8 @@ class _Statistics:
         of what they explain of the scores."""
         chosen = self.selected()
         covariance = self.covariance[..., chosen]
-        slopes = np.linalg.solve(self.scatter[:, chosen[:, None], chosen], covariance.mT)
+        scatter = self.scatter[:, chosen[:, None], chosen]
+        slopes = np.asarray(np.linalg.solve(scatter, covariance.mT), np.float64)
         return self.difference[..., chosen], slopes, covariance[0] @ slopes[0]
 
 

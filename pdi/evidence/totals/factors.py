@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Floats
-from pdi.evidence.totals.features import averaged, people_of
+from pdi.evidence.totals.features import averaged, subjects_of
 from pdi.evidence.totals.residuals import OwnFeatures, Residuals
 from pdi.evidence.totals.scores import Scores
 from pdi.evidence.totals.sizes import FACTOR_LENGTH, shortened
@@ -60,7 +60,7 @@ class Question:
 class Factors:
     def __init__(self, table: Table, targets: Sequence[str], width: int) -> None:
         """It is the same whenever it is made from the same table."""
-        people, self.ids = people_of(table)
+        people, self.ids = subjects_of(table)
         self.shares = 1 / np.bincount(people)[people]
         """Each row's share of its person."""
         own = OwnFeatures(table, targets)
@@ -94,7 +94,7 @@ class Factors:
             found.scores,
             found.terms,
             found.centres,
-            difference=np.linalg.solve(squares, gaps @ self.basis),
+            difference=np.asarray(np.linalg.solve(squares, gaps @ self.basis)),
             covariance=found.values.T * self.shares @ self.basis / known,
             explained=design.T * self.shares @ self.basis / self.shares.sum(),
             variances=found.variances,

@@ -27,8 +27,8 @@ _MAX_LABELS = 8
 Summaries = Mapping[str, Numbers | Labels]
 
 
-def people_of(table: Table) -> tuple[Rows, list[str] | None]:
-    """Return each row's person, and their IDs. Without IDs, each row is a person."""
+def subjects_of(table: Table) -> tuple[Rows, list[str] | None]:
+    """Return each row's place among the distinct IDs, and those. Without IDs, each row is apart."""
     return (np.arange(table.rows), None) if table.ids is None else numbered(table.ids)
 
 
@@ -60,7 +60,7 @@ def features_of(table: Table, summaries: Summaries, length: int) -> Rows:
         n for n in range(1, _MAX_LABELS + 1) if sum(min(len(p), n) for p in parts) < MAX_FEATURES
     )
     values = np.vstack([part[:most] for part in parts]).T
-    people = people_of(table)[0]
+    people = subjects_of(table)[0]
     values = averaged(UNIT * values, people)
     values = np.nan_to_num(values).clip(-FEATURE_BOUND, FEATURE_BOUND)
     vectors = shortened(values, math.sqrt(length**2 - UNIT**2))[0]

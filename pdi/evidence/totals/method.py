@@ -12,7 +12,7 @@ from pdi.errors import InputError
 from pdi.evidence.imputer import Imputer
 from pdi.evidence.interface import Forecast, Line, Method, Receipts
 from pdi.evidence.totals import estimation, features, sizes
-from pdi.evidence.totals.estimation import Evidence
+from pdi.evidence.totals.evidence import Evidence
 from pdi.evidence.totals.factors import Factors
 from pdi.evidence.totals.join import HiddenJoin
 from pdi.evidence.totals.shifting import ShiftedImputer, listed
@@ -99,7 +99,7 @@ class Totals(Method[Evidence]):
 
     def disclosures(self, terms: Terms) -> Iterator[tuple[str, str]]:
         yield "alice", "Bob's numbers of rows and columns, both rounded up"
-        yield "bob", "the names of Alice's columns, and about how many people she has"
+        yield "bob", "Alice's column names, and her number of people (with noise, under --id)"
         yield "bob", "noised totals over the people whom both have, but not who they are"
 
 

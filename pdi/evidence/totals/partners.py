@@ -6,7 +6,7 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.errors import InputError
-from pdi.evidence.totals.estimation import Correction
+from pdi.evidence.totals.evidence import Correction
 from pdi.tables.table import Table
 
 _UNRELATED = 1.3

@@ -7,7 +7,8 @@ import numpy as np
 from pdi.arrays import Rows
 from pdi.evidence.interface import Allowance
 from pdi.evidence.totals import budget
-from pdi.evidence.totals.estimation import Evidence, evidence_from
+from pdi.evidence.totals.estimation import evidence_from
+from pdi.evidence.totals.evidence import Evidence
 from pdi.evidence.totals.factors import Factors
 from pdi.evidence.totals.method import request_for
 from pdi.evidence.totals.release import TotalsRelease

@@ -10,7 +10,6 @@ If the job breaks after the charge, Bob names its ticket and gets the stored sha
 no second join, so he can have neither that noise on other totals nor other noise on these.
 """
 
-import itertools
 import secrets
 
 import numpy as np
@@ -23,11 +22,10 @@ from pdi.evidence.totals import budget, features, migration, sizes
 from pdi.evidence.totals.budget import Answer, account_in
 from pdi.evidence.totals.join import HiddenJoin
 from pdi.evidence.totals.sizes import Offer, Request
-from pdi.privacy import noise
+from pdi.privacy import noise, people
 from pdi.privacy.store import NoiseStore
 from pdi.protocols import wire
 from pdi.protocols.terms import Terms
-from pdi.tables.ids import unkeyed
 from pdi.tables.table import Table
 
 
@@ -36,13 +34,12 @@ class TotalsRelease(Release):
         assert policy.epsilon is not None
         self.policy, self.store, self.table, self._epsilon = policy, store, table, policy.epsilon
         migration.require_unspent(store, table.key)
-        people, ids = features.people_of(table)
-        # A row with a blank ID may be anyone's, and so is not used at all.
-        self._named = np.ones(table.rows, bool) if ids is None else ~unkeyed(ids)
-        self.ids = ids and list(itertools.compress(ids, self._named))
-        firsts = np.unique(people, return_index=True)[1][self._named]
-        offered = {name: budget.only(own, firsts) for name, own in table.columns.items()}
-        rho, count = noise.rho_for(self._epsilon, policy.chosen_delta), len(firsts)
+        # A person has one row in the summaries. Jobs use that row's ID, with all of its rows.
+        rows, (subjects, ids) = people.one_row_each(table), features.subjects_of(table)
+        self._subjects = subjects[rows]
+        self.ids = ids and np.array(ids, object)[self._subjects].tolist()
+        offered = {name: budget.only(own, rows) for name, own in table.columns.items()}
+        rho, count = noise.rho_for(self._epsilon, policy.chosen_delta), len(rows)
         with account_in(store, policy) as account:
             first = not account.counts
             self._capacity = sizes.rounded_up(account.count(count, rho))
@@ -106,7 +103,7 @@ class TotalsRelease(Release):
             )
         rho = spend * account.for_jobs
         length = features.longest(len(used), min(request.people, max(self._people, 1)), rho)
-        vectors = features.features_of(self.table, used, length)[self._named]
+        vectors = features.features_of(self.table, used, length)[self._subjects]
         offer = Offer(
             ticket=secrets.token_hex(16),
             bob_people=request.people,
@@ -135,9 +132,11 @@ class TotalsRelease(Release):
                 f"a private job uses the first {features.MAX_COLUMNS} columns; each adds noise, so "
                 "name the few that matter with --allow-column"
             )
-        if len(self.table.key) > 1:
+        every = len(set(self.table.ids or ())) - self.table.unkeyed.sum()
+        if self.ids and every > len(self.ids):
             doubts.append(
-                f"epsilon is for each combination of {' and '.join(map(repr, self.table.key))}; a "
-                "person who has k of them can lose k times as much"
+                f"the {every:,} combinations of {' and '.join(map(repr, self.table.key))} are "
+                f"taken to be about {len(self.ids):,} people, and private jobs use a random one of "
+                "each person's, so that epsilon is for a person"
             )
         return doubts

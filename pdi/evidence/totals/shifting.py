@@ -8,7 +8,7 @@ import numpy as np
 
 from pdi.arrays import Floats
 from pdi.evidence.imputer import Imputer, Shift
-from pdi.evidence.totals.estimation import REPLICATES, Evidence
+from pdi.evidence.totals.evidence import REPLICATES, Evidence
 from pdi.evidence.totals.factors import MIN_KNOWN
 from pdi.evidence.totals.partners import Combined
 from pdi.evidence.totals.tilting import Redrawing, tilt
@@ -57,7 +57,7 @@ class ShiftedImputer(Imputer):
     def draws(self, seed: int | None) -> Iterator[Fills]:
         # The blocks of a directory share the seed. They must share the partners' errors too, and
         # nothing else.
-        random = np.random.default_rng(None if seed is None else [seed, self.table.sheet.places[0]])
+        random = self.sampler.generator(seed)
         [placing], [_, erring] = random.spawn(1), np.random.default_rng(seed).spawn(2)
         shifts = [own for name, own in self._combined.items() if len(self.table.columns[name].gaps)]
         redrawing = Redrawing(self.sampler, self.table, shifts)
@@ -150,7 +150,7 @@ def _why_not(column: Column, evidence: Sequence[Evidence]) -> str:
         return "{} stayed empty: totals only correct what your own values teach, and there are none"
     if any(column.name in own.corrections for own in evidence):
         why = (
-            "the noise swamps any help that Alice could give. That takes more shared people, a "
+            "the noise swamps whatever help Alice has. To see it takes more shared people, a "
             "larger --spend or fewer columns to fill"
         )
     elif any(column.name in own.crowded for own in evidence):

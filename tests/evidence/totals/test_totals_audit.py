@@ -15,13 +15,17 @@ import pytest
 from scipy.stats import norm
 from support.totals import allowance_of, table
 
+from pdi.config.choices import Split
 from pdi.config.policy import Policy
-from pdi.errors import RefusedError
+from pdi.errors import InputError, RefusedError
 from pdi.evidence.totals import budget, factors, features, reference
 from pdi.evidence.totals.method import request_for
 from pdi.evidence.totals.release import TotalsRelease
+from pdi.policy.service import Service
 from pdi.privacy import noise
 from pdi.privacy.store import NoiseStore
+from pdi.tables.ids import BETWEEN
+from pdi.tables.table import read_table
 
 EPSILON, DELTA, PEOPLE = 4, 1e-6, 1500
 RANDOM = np.random.default_rng(0)
@@ -152,3 +156,14 @@ def test_rows_without_an_id_are_in_no_total():
     release = TotalsRelease(Policy(epsilon=EPSILON), NoiseStore(None, 1, ""), alice)
     _, hers = release.offer(request_for(alice, 0.25), allowance_of(release), 0.25)
     assert (release.ids, len(hers)) == (IDS[50:], PEOPLE - 50)
+
+
+def test_a_person_with_several_keys_is_in_the_totals_once(tmp_path):
+    visits = pd.concat([OTHERS.assign(visit=n) for n in range(3)])
+    visits.rename(columns={"id": "patient_id"}).to_csv(path := tmp_path / "visits.csv", index=False)
+    service = Service(Policy(), read_table(path, ("patient_id", "visit")), Split.VERTICAL)
+    patients, chosen = zip(*(own.split(BETWEEN) for own in service.release().ids), strict=True)
+    assert (sorted(patients), {*chosen}) == (sorted(IDS), {"0", "1", "2"})
+    assert any("4,500 combinations" in warning for warning in service.warnings)
+    with pytest.raises(InputError, match="--id patient_id"):
+        Service(Policy(), read_table(path, None), Split.VERTICAL)
