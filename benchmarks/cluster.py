@@ -26,8 +26,8 @@ import pandas as pd
 import psutil
 
 from pdi import cleanup
+from pdi.bench.bench import ID
 from pdi.bench.default_table import complete_table
-from pdi.bench.settings import ID
 from pdi.cluster.cutting import BLOCK_ROWS
 from pdi.remote import identity
 

@@ -22,9 +22,9 @@ LAYERS = [
     "cluster",
     "evaluation",
     "cohort",
-    "bench",
     "reporting",
     "frames",
+    "bench",
     "runner",
     "cli",
 ]

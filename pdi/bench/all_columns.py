@@ -1,44 +1,40 @@
 """The baseline in generic MPC: all_columns.mpc on MP-SPDZ's semi2k, straight over loopback."""
 
-import contextlib
 import csv
 import math
 import re
 import sys
+import time
 from fractions import Fraction
 from pathlib import Path
 
-from pdi.bench.settings import TARGET, UNIT
+from pdi.bench import processes
+from pdi.bench.cleartext import TARGET, UNIT
 from pdi.config.backends import Backend
-from pdi.engines.mpspdz import installation
+from pdi.engines.mpspdz import installation, sandbox
 from pdi.engines.mpspdz.launcher import leave_network
 
 _BATCH = 1000
+_BOTH = '"$0" --player 0 "$@" >/dev/null 2>&1 & "$0" --player 1 "$@" && wait $!'
 
 
-def mean(radii: dict[str, float]) -> dict[str, object]:
-    """Fill Bob's one gap. Only the run of MP-SPDZ's two virtual machines is timed."""
-    with contextlib.suppress(OSError, AttributeError):  # the VMs listen on every interface
-        leave_network()
-    from pdi.bench import processes
-
-    here, found = Path.cwd(), installation.require(Backend.SEMI2K)
+def mean(radii: dict[str, float]) -> tuple[str | None, float, float]:
+    """Fill Bob's one gap. Also return the seconds and MB of MP-SPDZ's two virtual machines."""
+    found, source = installation.require(Backend.SEMI2K), Path(__file__).with_suffix(".mpc")
     shape, own = _write_inputs(radii)
-    source = str(Path(__file__).with_suffix(".mpc"))
     # -Z2 converts shares locally, which is the quickest of the compiler's ways to compare.
-    processes.run(here, [sys.executable, str(found.compiler), "-R64", "-Z2", source, *shape])
-    Path("hosts").write_text("".join(f"127.0.0.1:{port}\n" for port in processes.free_ports(2)))
+    processes.command(sys.executable, found.compiler, "-R64", "-Z2", source, *shape)
+    Path("hosts").write_text("".join(f"127.0.0.1:{port}\n" for port in processes.free_ports()))
     options = ["--ip-file-name", "hosts", "--output-file", ".", "-".join(["all_columns", *shape])]
-    commands = [[str(found.machine), "--player", party, *options] for party in "01"]
-    outcomes = processes.together(here, list(map(processes.Command, commands)))
-    total, count = map(int, outcomes[1].printed.split()[-2:])
-    total, count = total + sum(own), count + len(own)
-    (megabytes,) = re.findall(r"Global data sent = (\S+) MB", outcomes[1].complaints)
-    return {
-        "seconds": max(outcome.seconds for outcome in outcomes),
-        "bytes": float(megabytes) * 1e6,
-        "filled": str(Fraction(round(Fraction(total, count)), UNIT)) if count else None,
-    }
+    isolating = None if sandbox.obstacle() else leave_network  # the VMs listen on every interface
+    started = time.perf_counter()
+    printed = processes.command("sh", "-c", _BOTH, found.machine, *options, preexec_fn=isolating)
+    seconds = time.perf_counter() - started
+    [(total, count)] = re.findall(r"^(-?\d+) (\d+)$", printed, re.MULTILINE)
+    total, count = int(total) + sum(own), int(count) + len(own)
+    [megabytes] = re.findall(r"Global data sent = (\S+) MB", printed)
+    filled = str(Fraction(round(Fraction(total, count)), UNIT)) if count else None
+    return filled, seconds, float(megabytes)
 
 
 def _write_inputs(radii: dict[str, float]) -> tuple[list[str], list[int]]:

@@ -1,49 +1,37 @@
-"""What all cases share: the options, the tables, and the check of the answers."""
+"""What all cases share: the command's options, and measuring a whole `pdi run`."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pdi import cleanup
 from pdi.bench import processes
-from pdi.bench.settings import Setting, is_right
-from pdi.errors import PdiError
+from pdi.bench.figures import MB, ROUND_TRIPS, SECONDS, Figure, Found, memory
+from pdi.bench.processes import Outcome
 
+ID = "id"
 _QUICK_SHARE = 50
+_FILES = ("--alice=alice.csv", "--bob=bob.csv", "--out=out.csv", "--report=out.json")
 
 
 @dataclass(frozen=True)
-class Tables:
-    """Both parties' files for a job under the radius rule."""
+class Measured:
+    outcome: Outcome
+    report: dict[str, Any]
 
-    directory: Path
-    setting: Setting
-    split: str
-    by_id: bool
-    checked: list[tuple[int, list[int]]]
-    """Some of Bob's gaps, each with its neighbours' values."""
+    def costs(self, row: str, baseline_seconds: float | None = None) -> Found:
+        yield Figure(row, SECONDS, self.outcome.seconds, baseline_seconds)
+        yield Figure(row, MB, self.report["bytes"] / 1e6)
+        yield Figure(row, ROUND_TRIPS, self.report["round_trips"])
+        yield memory(row, self.outcome)
 
-    def check(self, filled: Sequence[str | None], strategy: str) -> None:
-        for (row, neighbours), text in zip(self.checked, filled, strict=True):
-            if not is_right(text, neighbours, strategy):
-                raise PdiError(f"a measured job filled row {row + 1:,} wrongly, with {text!r}")
-
-    def check_file(self, name: str) -> None:
-        """Check the means in a filled copy of Bob's table."""
-        reading = processes.task(
-            "tables.filled_cells", name=name, rows=[r for r, _ in self.checked]
-        )
-        self.check(processes.run(self.directory, reading).answer, "mean")
-
-    def fill_in_the_clear(self) -> processes.Outcome:
-        """Run and check the same rule with no privacy."""
-        arguments = {"split": self.split, "by_id": self.by_id, "radii": self.setting.radii}
-        outcome = processes.run(
-            self.directory, processes.task("cleartext.radius_rule", **arguments)
-        )
-        self.check_file("cleartext.csv")
-        return outcome
+    def growth(self, row: str, smaller: "Measured") -> Found:
+        """Yield this job's time and traffic as multiples of a smaller job's."""
+        yield Figure(row, "growth in time", self.outcome.seconds / smaller.outcome.seconds)
+        yield Figure(row, "growth in MB", self.report["bytes"] / smaller.report["bytes"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +47,15 @@ class Bench:
     def size(self, full: int) -> int:
         return max(full // _QUICK_SHARE, 1) if self.quick else full
 
-    @contextlib.contextmanager
-    def tables(self, setting: Setting, split: str, *, by_id: bool = False) -> Iterator[Tables]:
-        setting = replace(setting, rows=self.size(setting.rows), gaps=self.size(setting.gaps))
-        with cleanup.private_directory() as directory:
-            task = processes.task("tables.write", setting=asdict(setting), split=split, by_id=by_id)
-            yield Tables(directory, setting, split, by_id, processes.run(directory, task).answer)
+    def fill(self, split: str, *flags: str) -> Measured:
+        """Fill bob.csv into out.csv, on the embedded engine."""
+        words = (f"--split={split}", "--backend=embedded", f"--workers={self.workers}", *flags)
+        outcome = processes.pdi("run", *_FILES, *words)
+        return Measured(outcome, json.loads(Path("out.json").read_text()))
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[Path]:
+    """Work in a new, empty directory."""
+    with cleanup.private_directory() as directory, contextlib.chdir(directory):
+        yield directory

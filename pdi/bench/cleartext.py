@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pdi.arrays import Floats
-from pdi.bench.settings import ID, TARGET, UNIT
+from pdi.bench.bench import ID
+
+TARGET, UNIT = "y", 1000
+"""The column with gaps. Every number in the table is a whole multiple of 1 / UNIT."""
 
 
 def radius_rule(split: str, by_id: bool, radii: dict[str, float]) -> float:

@@ -1,4 +1,4 @@
-"""The synthetic table of the default job: tasks that write it and that score its filled copies.
+"""The synthetic table of the default job: writing it, and scoring its filled copies.
 
 There are twenty columns, of which `site` and `group` are categories. All are noisy views of six
 hidden factors, so they are correlated. Bob's columns also depend on Alice's directly, through
@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from pdi.arrays import Floats
-from pdi.bench.settings import ID
+from pdi.bench.bench import ID
+from pdi.errors import PdiError
 
 _ALICE_NUMBERS = [f"a{number}" for number in range(9)]
 _BOB_NUMBERS = [f"b{number}" for number in range(9)]
@@ -39,7 +40,7 @@ def write(rows: int, split: str) -> None:
 def error(filled: str) -> float:
     """Return the mean over Bob's numeric columns of the RMSE in his gaps, in standard deviations.
 
-    The file `filled` may have more rows than Bob's. The result is NaN if it leaves a gap empty.
+    The file `filled` may have more rows than Bob's.
     """
     bob, truth, fills = (
         pd.read_csv(name, index_col=ID, usecols=[ID, *_BOB_NUMBERS])
@@ -47,6 +48,8 @@ def error(filled: str) -> float:
     )
     squares = ((fills - truth) / truth.std()).loc[bob.index] ** 2
     by_column = [squares[name][bob[name].isna()].mean(skipna=False) for name in _BOB_NUMBERS]
+    if np.isnan(by_column).any():
+        raise PdiError(f"a measured job left some gaps empty in {filled}")
     return float(np.sqrt(by_column).mean())
 
 

@@ -1,6 +1,6 @@
 """The measurements that a case returns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pdi.bench.processes import Outcome
@@ -15,18 +15,18 @@ class Figure:
     row: str
     measure: str
     value: float
-    baseline: float | None = None
-    """The same measure for the other tool, or the paper, with which this row is compared."""
-    at_most: float | None = None
-    at_least: float | None = None
+    peer: float | None = None
+    """The baseline: the same measure for the other tool, or in the paper."""
+    most: float | None = None
+    least: float | None = None
     """A goal from `--goals` sets one of these two limits."""
 
     @property
     def met(self) -> bool | None:
         """Whether the value meets its goal, or None if it has none."""
-        if self.at_most is not None:
-            return self.value <= self.at_most
-        return None if self.at_least is None else self.value >= self.at_least
+        if self.most is not None:
+            return self.value <= self.most
+        return None if self.least is None else self.value >= self.least
 
 
 @dataclass(frozen=True)
@@ -42,5 +42,5 @@ Found = Iterator[Figure | str]
 """What a case yields: its figures, and a sentence for each baseline that it could not measure."""
 
 
-def memory(row: str, outcomes: Sequence[Outcome]) -> Figure:
+def memory(row: str, *outcomes: Outcome) -> Figure:
     return Figure(row, "GB a party", max(each.peak_bytes for each in outcomes) / 1e9)

@@ -6,61 +6,52 @@ The file is TOML, with `version = 1` and a `[[goal]]` table for each goal. Its `
 that match a figure, the last one counts.
 """
 
-import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
 
 from pdi.bench.figures import Figure
 from pdi.errors import InputError
 
-GOALS_VERSION = 1
-_PATTERNS, _LIMITS = {"case", "row", "measure"}, {"at_most", "at_least", "of_baseline"}
+_Limit = Annotated[float, msgspec.Meta(gt=0)] | None
 
 
-@dataclass(frozen=True)
-class Goal:
+class Goal(msgspec.Struct, forbid_unknown_fields=True):
     case: str = "*"
     row: str = "*"
     measure: str = "*"
-    at_most: float | None = None
-    at_least: float | None = None
-    of_baseline: float | None = None
+    at_most: _Limit = None
+    at_least: _Limit = None
+    of_baseline: _Limit = None
+
+    def __post_init__(self) -> None:
+        if [self.at_most, self.at_least, self.of_baseline].count(None) != 2:
+            raise ValueError("a goal needs one of at_most, at_least and of_baseline")
 
     def matches(self, case: str, figure: Figure) -> bool:
         names, patterns = (case, figure.row, figure.measure), (self.case, self.row, self.measure)
-        comparable = self.of_baseline is None or figure.baseline is not None
+        comparable = self.of_baseline is None or figure.peer is not None
         return comparable and all(map(fnmatchcase, names, patterns))
 
 
+class _Goals(msgspec.Struct, forbid_unknown_fields=True):
+    version: Literal[1]
+    goal: list[Goal]
+
+
 def with_goal(figure: Figure, case: str, goals: Sequence[Goal]) -> Figure:
-    goal = next((goal for goal in reversed(goals) if goal.matches(case, figure)), Goal())
-    if goal.of_baseline is not None and figure.baseline is not None:
-        return replace(figure, at_most=goal.of_baseline * figure.baseline)
-    return replace(figure, at_most=goal.at_most, at_least=goal.at_least)
+    goal = next((goal for goal in reversed(goals) if goal.matches(case, figure)), None)
+    if goal and goal.of_baseline and figure.peer:
+        return replace(figure, most=goal.of_baseline * figure.peer)
+    return replace(figure, most=goal.at_most, least=goal.at_least) if goal else figure
 
 
 def read_goals(path: Path) -> list[Goal]:
     try:
-        document = tomllib.loads(path.read_text("utf-8-sig"))
-    except (OSError, ValueError) as error:
+        return msgspec.toml.decode(path.read_text("utf-8-sig"), type=_Goals).goal
+    except (OSError, ValueError, msgspec.MsgspecError) as error:
         raise InputError(f"cannot read the goals in {path}: {error}") from error
-    entries = document.pop("goal", None)
-    if document != {"version": GOALS_VERSION} or not isinstance(entries, list):
-        raise InputError(f"{path} must hold `version = {GOALS_VERSION}` and [[goal]] tables only")
-    for number, entry in enumerate(entries, 1):
-        if not _is_goal(entry):
-            raise InputError(
-                f"goal {number} in {path} needs one positive number as at_most, at_least or "
-                "of_baseline, and may have a text as case, row and measure"
-            )
-    return [Goal(**entry) for entry in entries]
-
-
-def _is_goal(entry: object) -> bool:
-    if not isinstance(entry, dict) or entry.keys() - _PATTERNS - _LIMITS:
-        return False
-    limits = [entry[key] for key in entry.keys() & _LIMITS]
-    are_texts = all(isinstance(entry[key], str) for key in entry.keys() & _PATTERNS)
-    return are_texts and len(limits) == 1 and type(limits[0]) in (int, float) and limits[0] > 0

@@ -1,14 +1,15 @@
-"""Tasks for one of two connected processes."""
+"""What each of two connected processes does."""
 
 import socket
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdi.arrays import chunks
-from pdi.bench.settings import ID
+from pdi.bench.bench import ID
 from pdi.config.backends import Backend
 from pdi.config.choices import Access, Split, Strategy
 from pdi.config.options import Options
@@ -26,17 +27,20 @@ _OTS_AT_ONCE = 1 << 16
 
 
 def jobs(
-    party: int, descriptors: list[int], radii: dict[str, float], runs: list[list[str]]
+    party: int,
+    connections: Sequence[socket.socket],
+    radii: dict[str, float],
+    runs: list[tuple[str, ...]],
 ) -> list[dict[str, Any]]:
     """Run a job per (split, access, strategy, network). Bob returns reports and answers.
 
     Nothing but the loaded kernels passes from one job to the next.
     """
     reports = []
-    for descriptor, (split, access, strategy, network) in zip(descriptors, runs, strict=True):
+    for connection, (split, access, strategy, network) in zip(connections, runs, strict=True):
         table = read_table(Path(_FILES[party]), None)
         circuit.load.cache_clear()
-        with Channel(_when_both_are_ready(descriptor), PROFILES.get(network)) as channel:
+        with Channel(_when_both_are_ready(connection), PROFILES.get(network)) as channel:
             if party != BOB:
                 api.serve(channel, table, Split(split))
                 continue
@@ -52,21 +56,24 @@ def jobs(
     return reports
 
 
-def intersect(party: int, descriptors: list[int]) -> dict[str, float]:
-    """Read the IDs, match them as a vertical job does, and write the shared ones."""
-    with Channel(_when_both_are_ready(*descriptors)) as channel:
+def intersect(party: int, connections: Sequence[socket.socket]) -> tuple[float, int]:
+    """Read the IDs, match them as a vertical job does, and write the shared ones. Return the
+    seconds and the bytes that this took."""
+    with Channel(_when_both_are_ready(*connections)) as channel:
         started = time.perf_counter()
         table = read_table(Path(_FILES[party]), ID)
         match = align.bob if party == BOB else align.alice
         shared, ids = match(Session(channel, party), table, table.rows).tolist(), table.ids or []
         Path(f"pdi-{party}.csv").write_text("\n".join([ID, *map(ids.__getitem__, shared), ""]))
-        return {"seconds": time.perf_counter() - started, "bytes": channel.bytes}
+        return time.perf_counter() - started, channel.bytes
 
 
-def correlated_ots(party: int, descriptors: list[int], count: int) -> dict[str, float]:
+def correlated_ots(
+    party: int, connections: Sequence[socket.socket], count: int
+) -> tuple[float, int]:
     """Bob makes so many for Alice, after a first session that loads the kernels."""
-    for descriptor, total in zip(descriptors, (min(count, 1 << 20), count), strict=True):
-        with Channel(_when_both_are_ready(descriptor)) as channel:
+    for connection, total in zip(connections, (min(count, 1 << 20), count), strict=True):
+        with Channel(_when_both_are_ready(connection)) as channel:
             started, session = time.perf_counter(), Session(channel, party)
             for part in chunks(total, _OTS_AT_ONCE):
                 size = part.stop - part.start
@@ -75,7 +82,7 @@ def correlated_ots(party: int, descriptors: list[int], count: int) -> dict[str, 
                 else:
                     choice_bits = session.ot_receiver.choice_bits(size)
                     blocks = session.ot_receiver.correlated(size)
-            cost = {"seconds": time.perf_counter() - started, "bytes": channel.bytes}
+            cost = time.perf_counter() - started, channel.bytes
             if party == BOB:  # these OTs serve nothing, so the last may be opened
                 channel.send(np.vstack((blocks, session.ot_sender.delta)))
                 continue
@@ -85,8 +92,7 @@ def correlated_ots(party: int, descriptors: list[int], count: int) -> dict[str, 
     return cost
 
 
-def _when_both_are_ready(descriptor: int) -> socket.socket:
-    connection = socket.socket(fileno=descriptor)
+def _when_both_are_ready(connection: socket.socket) -> socket.socket:
     connection.sendall(b".")
     connection.recv(1)
     return connection

@@ -1,125 +1,109 @@
-"""Running the measured processes.
+"""Running each measured piece of work in a fresh process.
 
-A child's peak memory starts from its parent's, so this process holds no table and loads no kernel.
+A child's peak memory starts from its parent's, so the children come from a small fork server, and
+not from this process, which holds the tables.
 """
 
 import contextlib
-import json
+import multiprocessing
 import os
+import resource
+import signal
 import socket
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import IO, Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from typing import Any
 
-from pdi import cleanup
 from pdi.errors import PdiError, printable
 from pdi.net.channel import loopback_pair
 
-_POLL_SECONDS = 0.005
 _PEAK_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 @dataclass(frozen=True)
-class Command:
-    words: Sequence[str]
-    descriptors: Sequence[int] = ()
-    environment: Mapping[str, str] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Outcome:
+    answer: Any
     seconds: float
+    """With the imports that the work needs."""
     peak_bytes: int
     """Of the process, or of a child of it if that is more."""
-    printed: str
-    complaints: str
-
-    @property
-    def answer(self) -> Any:
-        """What a task returned."""
-        return json.loads(self.printed.splitlines()[-1])
 
 
-def pdi(*words: str) -> list[str]:
-    return [sys.executable, "-P", "-m", "pdi", *words]
-
-
-def task(name: str, /, **arguments: object) -> list[str]:
-    """Return the command that calls `module.function` of this package."""
-    return [sys.executable, "-P", "-m", "pdi.bench.task", name, json.dumps(arguments)]
-
-
-def free_ports(count: int) -> list[int]:
+def together(*calls: Callable[[], object]) -> list[Outcome]:
+    """Start them all in the current directory, and end the others as soon as one fails."""
+    server = multiprocessing.get_context("forkserver")
+    outcomes: dict[Connection, Outcome] = {}
     with contextlib.ExitStack() as stack:
-        servers = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [server.getsockname()[1] for server in servers]
+        readers, started = [], time.perf_counter()
+        for call in calls:
+            reader, writer = map(stack.enter_context, server.Pipe(duplex=False))
+            process = server.Process(target=_work, args=(call, writer))
+            process.start()
+            stack.callback(process.join)
+            stack.callback(process.terminate)
+            writer.close()
+            readers.append(reader)
+        while len(outcomes) < len(calls):
+            ready: Any = wait([reader for reader in readers if reader not in outcomes])[0]
+            try:
+                answer, peak = ready.recv()
+            except EOFError:
+                answer, peak = "it ended without a word, as when memory runs out", None
+            if peak is None:
+                raise PdiError(f"a measured process failed: {printable(answer)}")
+            outcomes[ready] = Outcome(answer, time.perf_counter() - started, peak)
+    return [outcomes[reader] for reader in readers]
 
 
-def run(directory: Path, words: Sequence[str], **environment: str) -> Outcome:
-    return together(directory, [Command(words, environment=environment)])[0]
+def run(function: Callable[..., object], *arguments: object) -> Outcome:
+    return together(partial(function, *arguments))[0]
 
 
-def connected(directory: Path, name: str, connections: int, **arguments: object) -> list[Outcome]:
-    """Run a task as Alice and as Bob, joined by so many loopback connections."""
+def connected(function: Callable[..., object], connections: int, *more: object) -> list[Outcome]:
+    """Call function(party, its ends of so many loopback connections, *more) as Alice and Bob."""
     with contextlib.ExitStack() as stack:
         pairs = [[stack.enter_context(end) for end in loopback_pair()] for _ in range(connections)]
-        commands = []
-        for party in range(2):
-            own = [pair[party].fileno() for pair in pairs]
-            commands.append(Command(task(name, party=party, descriptors=own, **arguments), own))
-        return together(directory, commands)
+        ends = enumerate(zip(*pairs, strict=True))
+        return together(*(partial(function, party, own, *more) for party, own in ends))
 
 
-def together(directory: Path, commands: Sequence[Command]) -> list[Outcome]:
-    """Start them all, and end the others as soon as one fails."""
-    with contextlib.ExitStack() as stack:
-        running, outcomes, started = {}, {}, time.perf_counter()
-        for number, command in enumerate(commands):
-            files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(2)]
-            running[number] = _start(directory, command, *files), files
-            stack.enter_context(cleanup.ending(running[number][0]))
-        while running:
-            time.sleep(_POLL_SECONDS)
-            for number, (process, (printed, complaints)) in list(running.items()):
-                ended, status, usage = os.wait4(process.pid, os.WNOHANG)
-                if not ended:
-                    continue
-                process.returncode, seconds = status, time.perf_counter() - started
-                if status:
-                    raise PdiError(f"a measured process failed: {_last_words(status, complaints)}")
-                peak = usage.ru_maxrss * _PEAK_UNIT
-                outcomes[number] = Outcome(seconds, peak, _text(printed), _text(complaints))
-                del running[number]
-    return [outcomes[number] for number in range(len(commands))]
+def pdi(*words: str, **environment: str) -> Outcome:
+    """Run a whole command."""
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), **environment}
+    return together(partial(command, sys.executable, "-P", "-m", "pdi", *words, env=environment))[0]
 
 
-def _start(
-    directory: Path, command: Command, printed: IO[bytes], complaints: IO[bytes]
-) -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        command.words,
-        cwd=directory,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), **command.environment},
-        stdin=subprocess.DEVNULL,
-        stdout=printed,
-        stderr=complaints,
-        pass_fds=command.descriptors,
+def command(*words: object, **options: Any) -> str:
+    """Return what a program prints, first as its output and then as its errors."""
+    done = subprocess.run(
+        list(map(str, words)), input="", capture_output=True, errors="replace", **options
     )
+    if done.returncode:
+        raise PdiError(done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}")
+    return str(done.stdout + done.stderr)
 
 
-def _text(file: IO[bytes]) -> str:
-    file.seek(0)
-    return file.read().decode(errors="replace")
+def free_ports() -> list[int]:
+    with (
+        socket.create_server(("127.0.0.1", 0)) as one,
+        socket.create_server(("127.0.0.1", 0)) as two,
+    ):
+        return [one.getsockname()[1], two.getsockname()[1]]
 
 
-def _last_words(status: int, complaints: IO[bytes]) -> str:
-    if os.WIFSIGNALED(status):
-        return f"it was ended by signal {os.WTERMSIG(status)}, as when memory runs out"
-    return printable(_text(complaints).strip().rpartition("\n")[2]) or "it said nothing"
+def _work(call: Callable[[], object], parent: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # unwinding ends a command too
+    try:
+        answer = call()
+    except Exception as error:
+        parent.send((str(error) or repr(error), None))
+    else:
+        usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        parent.send((answer, _PEAK_UNIT * max(usage.ru_maxrss for usage in usages)))
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)

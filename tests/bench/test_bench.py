@@ -1,7 +1,10 @@
 """`pdi bench`, on shrunk tables. Nothing here asserts a time."""
 
 import json
+import os
 import sys
+import time
+from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,13 +13,13 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from pdi.bench import cases, default_job, default_table, one_gap, processes, settings
-from pdi.bench.bench import Bench, Tables
+from pdi.bench import cases, chart, default_table, one_gap, processes, text
+from pdi.bench.bench import Bench, Measured
 from pdi.bench.figures import Figure, Findings
 from pdi.bench.goals import read_goals
+from pdi.bench.radius_table import RadiusTable
 from pdi.cli.main import app
 from pdi.errors import InputError, PdiError
-from pdi.reporting import bench_chart, bench_text
 
 GOALS = Path(__file__).parents[2] / "benchmarks" / "goals.toml"
 SPLITS = ("vertical", "horizontal")
@@ -24,8 +27,8 @@ FOUND = Findings(
     "case",
     "A <title>",
     [
-        Figure("pdi", "seconds", 2.5, baseline=20, at_most=2),
-        Figure("pdi", "million a second", 1234.5, at_least=20),
+        Figure("pdi", "seconds", 2.5, peer=20, most=2),
+        Figure("pdi", "million a second", 1234.5, least=20),
         Figure("tool", "seconds", 20),
     ],
     ["it is not installed"],
@@ -60,7 +63,7 @@ def test_quick_cases_run_check_their_answers_and_are_saved(tmp_path):
 
 @pytest.mark.mpspdz
 def test_the_baseline_gives_the_same_mean_for_far_more_traffic():
-    (found,) = cases.run(Bench(quick=True), ["generic"])
+    found = cases.findings(Bench(quick=True), "generic")
     traffic = {figure.row: figure.value for figure in found.figures if figure.measure == "MB"}
     assert traffic["semi2k"] > 10 * traffic["pdi"] > 0
 
@@ -68,14 +71,14 @@ def test_the_baseline_gives_the_same_mean_for_far_more_traffic():
 def test_every_cell_of_the_paper_is_a_goal(monkeypatch):
     def jobs(tables, kinds, networks):
         report = {"seconds": 3, "bytes": 4e6, "round_trips": 41}
-        return [processes.Outcome(0, 0, "", "")], dict.fromkeys(kinds, [report] * len(networks))
+        return [processes.Outcome(None, 0, 0)], dict.fromkeys(kinds, [report] * len(networks))
 
     monkeypatch.setattr(one_gap, "_jobs", jobs)
-    monkeypatch.setattr(processes, "run", lambda *_: processes.Outcome(0, 0, "[]", ""))
-    monkeypatch.setattr(Tables, "fill_in_the_clear", lambda _: processes.Outcome(0, 0, "1", ""))
-    (found,) = cases.run(Bench(), ["paper"], read_goals(GOALS))
+    monkeypatch.setattr(Bench, "size", lambda *_: 10)
+    monkeypatch.setattr(RadiusTable, "fill_in_the_clear", lambda _: processes.Outcome(1, 0, 0))
+    found = cases.findings(Bench(), "paper", read_goals(GOALS))
     figures = {(f.row, f.measure): f for f in found.figures}
-    assert sum(bool(f.baseline and f.at_most) for f in figures.values()) == 7 * 2 * 4
+    assert sum(bool(f.peer and f.most) for f in figures.values()) == 7 * 2 * 4
     assert figures["medium, horizontal blind mean", "seconds, lan"].met is False
     assert figures["large, horizontal blind mean", "seconds, lan"].met is True
     assert figures["medium, vertical blind mean", "MB"].met is True
@@ -84,15 +87,15 @@ def test_every_cell_of_the_paper_is_a_goal(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("text", "neighbours", "strategy"),
+    ("filled", "neighbours", "strategy"),
     [("0.003", [2, 3], "mean"), ("", [1], "mean"), ("0", [], "mean"), ("0.002", [1, 3], "sample")],
 )
-def test_a_wrong_answer_stops_the_benchmark(tmp_path, text, neighbours, strategy):
-    tables = Tables(
-        tmp_path, settings.whole(1, 1), "vertical", False, [(0, [2, 2]), (4, neighbours)]
-    )
+def test_a_wrong_answer_stops_the_benchmark(tmp_path, monkeypatch, filled, neighbours, strategy):
+    monkeypatch.chdir(tmp_path)
+    table = RadiusTable(10, 1, {"x0": 1}, "vertical")
+    table.neighbours = {0: [2, 2], 2: [], 4: neighbours}
     with pytest.raises(PdiError, match="filled row 5 wrongly"):
-        tables.check(["0.002", text], strategy)
+        table.check(["0.002", "", filled], strategy)
 
 
 @pytest.mark.parametrize("split", SPLITS)
@@ -115,69 +118,79 @@ def test_the_default_table_is_split_and_scored_on_bobs_gaps(split, tmp_path, mon
     (numbers + np.where(in_bobs_gap, 0.5, 9) * numbers.std().to_numpy()).to_csv("filled.csv")
     assert default_table.error("filled.csv") == pytest.approx(0.5)
     with pytest.raises(PdiError, match="left some gaps empty"):
-        default_job._error(tmp_path, "bob.csv")
+        default_table.error("bob.csv")
 
 
 def test_the_default_cases_are_held_against_their_goals(monkeypatch):
-    def run(directory, words):
-        report = {"bytes": 150e6, "round_trips": 201}
-        (directory / "out.json").write_text(json.dumps(report))
-        error = 0.52 if "out.csv" in words[-1] else 0.5
-        return processes.Outcome(10 if "pooled.boosting" in words else 12, 5e9, str(error), "")
-
-    monkeypatch.setattr(processes, "run", run)
-    found = cases.run(Bench(), ["default", "default-tenfold"], read_goals(GOALS))
+    job = Measured(processes.Outcome(None, 12, 5e9), {"bytes": 110e6, "round_trips": 201})
+    monkeypatch.setattr(Bench, "fill", lambda *_: job)
+    monkeypatch.setattr(processes, "run", lambda _: processes.Outcome(None, 10, 0))
+    monkeypatch.setattr(default_table, "write", lambda *_: None)
+    monkeypatch.setattr(default_table, "error", lambda name: 0.52 if name == "out.csv" else 0.5)
+    found = (cases.findings(Bench(), c, read_goals(GOALS)) for c in ("default", "default-tenfold"))
     default, tenfold = (
         {(f.row, f.measure): f.met for f in case.figures if f.met is not None} for case in found
     )
-    assert len(default) == 8
+    assert len(default) == 14
     assert {cell for cell, met in default.items() if met} == {
-        ("vertical", "seconds"),
-        *((split, "MB") for split in SPLITS),
+        ("horizontal", "MB"),
+        ("private vertical", "MB"),
+        ("private horizontal", "seconds"),
     }
-    verdicts = {"GB a party": False, "growth in time": True, "growth in MB": True}
-    assert tenfold == {(split, key): met for split in SPLITS for key, met in verdicts.items()}
+    rows = [*SPLITS, *(f"private {split}" for split in SPLITS)]
+    growth = {(row, f"growth in {cost}"): True for row in rows for cost in ("time", "MB")}
+    assert tenfold == growth | {(split, "GB a party"): False for split in SPLITS}
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("content", "complaint"),
     [
-        ("goal = []", "version = 1"),
-        ("version = 1\ngoal = [{}]", "goal 1 in"),
-        ("version = 1\ngoal = [{at_most = 1}, {at_most = 1, at_least = 1}]", "goal 2 in"),
-        ("version = 1\ngoal = [{at_most = nan}]", "positive number"),
-        ("version = 1\ngoal = [{row = 1, at_most = 1}]", "a text as"),
-        ("version = 1\ngoal = [{rows = 'a', at_most = 1}]", "goal 1 in"),
+        ("goal = []", "`version`"),
+        ("version = 1\ngoal = [{}]", r"needs one of .*goal\[0\]"),
+        ("version = 1\ngoal = [{at_most = 1}, {at_most = 1, at_least = 1}]", r"goal\[1\]"),
+        ("version = 1\ngoal = [{at_most = nan}]", "> 0"),
+        ("version = 1\ngoal = [{row = 1, at_most = 1}]", "`str`"),
+        ("version = 1\ngoal = [{rows = 'a', at_most = 1}]", "unknown field `rows`"),
         ("version =", "cannot read"),
     ],
 )
-def test_a_faulty_file_of_goals_is_refused(text, complaint, tmp_path):
-    (path := tmp_path / "goals.toml").write_text(text)
+def test_a_faulty_file_of_goals_is_refused(content, complaint, tmp_path):
+    (path := tmp_path / "goals.toml").write_text(content)
     with pytest.raises(InputError, match=complaint):
         read_goals(path)
 
 
-def test_a_failing_process_ends_the_other_and_is_quoted(tmp_path):
-    scripts = ("import time; time.sleep(600)", "raise SystemExit('no such module')")
-    commands = [processes.Command([sys.executable, "-c", script]) for script in scripts]
-    with pytest.raises(PdiError, match="a measured process failed: no such module"):
-        processes.together(tmp_path, commands)
+@pytest.mark.parametrize(
+    ("failing", "complaint"),
+    [
+        (partial(processes.command, sys.executable, "-c", "exit('no module')"), "no module"),
+        (partial(os._exit, 9), "it ended without a word"),
+    ],
+)
+def test_a_failing_process_ends_the_other_and_is_quoted(failing, complaint):
+    with pytest.raises(PdiError, match=f"a measured process failed: {complaint}"):
+        processes.together(partial(time.sleep, 6000), failing)
+
+
+def test_a_childs_peak_memory_is_its_own():
+    held = np.ones(200_000_000, np.uint8)
+    assert processes.run(os.getpid).peak_bytes < held.nbytes
 
 
 def test_a_miss_is_shown_with_its_size():
-    assert bench_text.as_table(FOUND).splitlines()[2:] == [
+    assert text.as_table(FOUND).splitlines()[2:] == [
         "                      seconds  million a second",
         "pdi   2.50 (2, missed by 25%)        1,234 (20)",
         "tool                       20",
         "Not measured: it is not installed",
     ]
-    assert "1 of 2 goals" in bench_text.verdict([FOUND])
+    assert "1 of 2 goals" in text.verdict([FOUND])
 
 
 def test_the_chart_has_a_dot_for_each_figure_with_a_baseline():
-    chart = ElementTree.fromstring(bench_chart.as_svg([FOUND]))
-    _, dot = chart.findall("{*}circle")
-    ticks = {text.text: float(text.get("x")) for text in chart.findall("{*}text")}
+    svg = ElementTree.fromstring(chart.as_svg([FOUND]))
+    _, dot = svg.findall("{*}circle")
+    ticks = {tick.text: float(tick.get("x")) for tick in svg.findall("{*}text")}
     assert ticks["5 x"] < float(dot.get("cx")) < ticks["10 x"]
     assert "A <title>" in ticks
 

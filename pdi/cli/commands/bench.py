@@ -40,15 +40,8 @@ def command(
     """Measure whole jobs on synthetic tables, beside other tools and the same work in the clear."""
     check_chart(chart)
 
-    from pdi.runner.benchmark import benchmark
+    from pdi.bench import cases
+    from pdi.bench.bench import Bench
 
-    benchmark(
-        case or [],
-        quick=quick,
-        workers=workers,
-        spu=spu,
-        goals=goals,
-        json=json,
-        chart=chart,
-        show=typer.echo,
-    )
+    bench = Bench(quick, workers, spu)
+    cases.run(bench, case or [], goals=goals, json=json, chart=chart, show=typer.echo)

@@ -18,9 +18,6 @@ def how_to_point(machine: str) -> str:
     return f"set MP_SPDZ_HOME to MP-SPDZ's directory, or put {machine} on PATH"
 
 
-HOW_TO_POINT = how_to_point(str(Backend.SEMI2K.machine))
-
-
 @dataclass(frozen=True)
 class Installation:
     machine: Path

@@ -6,6 +6,7 @@ import os
 import platform
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from pdi import __version__
@@ -47,7 +48,7 @@ def as_json(cases: Sequence[Findings]) -> str:
             {
                 "case": case.case,
                 "title": case.title,
-                "figures": [_as_keys(figure) for figure in case.figures],
+                "figures": [asdict(figure) | {"met": figure.met} for figure in case.figures],
                 "absent": case.absent,
             }
             for case in cases
@@ -56,20 +57,8 @@ def as_json(cases: Sequence[Findings]) -> str:
     return json.dumps(document, indent=2) + "\n"
 
 
-def _as_keys(figure: Figure) -> dict[str, object]:
-    return {
-        "row": figure.row,
-        "measure": figure.measure,
-        "value": figure.value,
-        "most": figure.at_most,
-        "least": figure.at_least,
-        "peer": figure.baseline,
-        "met": figure.met,
-    }
-
-
 def _cell(figure: Figure) -> str:
-    goal = figure.at_least if figure.at_most is None else figure.at_most
+    goal = figure.least if figure.most is None else figure.most
     if goal is None:
         return _number(figure.value)
     miss = "" if figure.met else f", missed by {abs(figure.value / goal - 1):.0%}"

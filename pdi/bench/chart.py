@@ -14,7 +14,7 @@ _TICKS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200)
 
 
 def as_svg(cases: Sequence[Findings]) -> str:
-    compared = {case.title: [f for f in case.figures if f.baseline] for case in cases}
+    compared = {case.title: [f for f in case.figures if f.peer] for case in cases}
     measures = dict.fromkeys(f.measure for figures in compared.values() for f in figures)
     colours = dict(zip(measures, itertools.cycle(COLOURS[1:])))
     shapes, y = [], _TOP
@@ -30,11 +30,11 @@ def as_svg(cases: Sequence[Findings]) -> str:
 
 
 def _ratio(figure: Figure) -> float:
-    return (figure.baseline or 0) / figure.value
+    return (figure.peer or 0) / figure.value
 
 
 def _tip(figure: Figure) -> str:
-    return f"{figure.measure}: {figure.value:,.2f} against {figure.baseline:,.2f}"
+    return f"{figure.measure}: {figure.value:,.2f} against {figure.peer:,.2f}"
 
 
 def _x(ratio: float) -> float:
