@@ -30,7 +30,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY) $(PEERS)/ready
-	$(BIN)/pdi bench --goals benchmarks/goals.toml --spu $(PEERS)/bin/python --chart docs/performance.svg
+	$(BIN)/pdi bench --goals benchmarks/goals.toml --spu $(PEERS)/bin/python
 
 clean:
 	rm -rf $(VENV) $(PEERS) Programs/*/

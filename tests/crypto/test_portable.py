@@ -10,6 +10,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from support.helpers import seeded_blocks
 
+from pdi import precompile
 from pdi.crypto.primitives import aes
 
 
@@ -71,8 +72,11 @@ def on_processor(tmp_path, script, **environment):
 
 
 def test_the_portable_path_starts_and_gives_the_same_bytes(tmp_path):
-    script = f"import json, pdi.jit\npdi.jit.start()\n{inspect.getsource(transcript)}"
-    script += "print(json.dumps(transcript()))"
+    """Only these three packages have kernels that depend on the processor's instructions."""
+    packages = tuple(f"pdi.crypto.{name}." for name in ("primitives", "ot", "psi"))
+    listed = {name: own for name, own in precompile.listed().items() if name.startswith(packages)}
+    script = f"import json, pdi.jit\npdi.precompile.listed = lambda: {listed}\npdi.jit.start()\n"
+    script += f"{inspect.getsource(transcript)}print(json.dumps(transcript()))"
     instructions, digests = json.loads(on_processor(tmp_path, script, NUMBA_CPU_NAME="generic"))
     assert instructions == [False, False]
     assert digests == transcript()[1]

@@ -5,9 +5,9 @@ shares and returns the result. Each learns only its shares modulo 2^bits, which 
 uniform. A list of products takes one round trip, whoever encrypts each.
 
 For X of (rows, m) and Y of (rows, k), traffic is about 2 kB * sqrt(rows * m * k) + 4.4 * m * k
-bytes, and at least 0.2 MB. `predicted_bytes` gives the exact figure. The evaluator's time grows
-with rows * m * k. It holds about twice the ciphertexts' traffic in memory, and up to 10 MB of sums
-for each block of X's columns.
+bytes, and at least 0.2 MB and 19 * rows * m bytes. `predicted_bytes` gives the exact figure. The
+evaluator's time grows with rows * m * k. It holds about twice the ciphertexts' traffic in memory,
+and up to 10 MB of sums for each block of X's columns.
 """
 
 from collections.abc import Callable, Iterator, Sequence
