@@ -1,4 +1,4 @@
-"""Write pdi/kernels.txt, the kernels that the default job calls: python benchmarks/kernels.py
+"""Write pdi/kernels.txt, the kernels that the default jobs call: python benchmarks/kernels.py
 
 A processor with vector AES instructions calls some other kernels than one without. So the line of a
 function that did not run here stays, as long as the function exists.
@@ -6,30 +6,24 @@ function that did not run here stays, as long as the function exists.
 
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pandas as pd
 from numba.core.dispatcher import Dispatcher
 
+import pdi
 from pdi import cohort, precompile
-from pdi.config.backends import Backend
 from pdi.config.choices import Split
-from pdi.config.options import Options
-from pdi.job import api
-from pdi.net.channel import Channel, loopback_pair
-from pdi.tables.table import read_table
 
 
-def run_default_job(split: Split) -> None:
+def run_default_jobs(split: Split) -> None:
+    """Run the exact job and the private one."""
     with tempfile.TemporaryDirectory() as directory:
         files = cohort.write_cohort(Path(directory), split)
-        alice, bob = (read_table(path, cohort.ID_COLUMN) for path in (files.alice, files.bob))
-    options = Options(split=split, id_column=cohort.ID_COLUMN, backend=Backend.EMBEDDED)
-    near, far = loopback_pair()
-    with ThreadPoolExecutor(1) as thread, Channel(near) as his, Channel(far) as hers:
-        served = thread.submit(api.serve, hers, alice, split)
-        api.impute(his, bob, options)
-        served.result()
+        alice, bob = map(pd.read_csv, (files.alice, files.bob))
+    job = {"split": split, "id": cohort.ID_COLUMN, "backend": "embedded"}
+    pdi.simulate(alice=alice, bob=bob, **job)
+    pdi.simulate(alice=alice, bob=bob, epsilon=4, **job)
 
 
 def loaded_kernels() -> dict[str, list[str]]:
@@ -53,7 +47,7 @@ def exists(name: str) -> bool:
 
 if __name__ == "__main__":
     for each in Split:
-        run_default_job(each)
+        run_default_jobs(each)
     loaded = loaded_kernels()
     if any(precompile.dispatcher(name).stats.cache_misses for name in loaded):
         sys.exit("Some kernels were compiled just now, with those that they call; run this again.")
