@@ -10,7 +10,7 @@ import typer
 
 from pdi.config.backends import Backend, Domain, check_domain
 from pdi.config.choices import Access, Split
-from pdi.config.files import Inputs
+from pdi.config.files import Inputs, settings_files
 from pdi.config.options import PLAIN_WARNING, Options
 from pdi.config.reading import Reading
 from pdi.engines.backends import available
@@ -46,7 +46,7 @@ def compare_and_report(
         (csv, comparison_text.as_csv),
         (chart, comparison_chart.as_svg),
     ]
-    inputs = filter(None, (*files.paths, options.plan_file))
+    inputs = [*files.paths, *settings_files(options, reading)]
     check_destinations(filter(None, (json, csv, chart)), inputs=inputs)
     with job_for(files, options, reading, None) as (job, _):
         runs = compare(job, choices, links)
@@ -82,7 +82,7 @@ def compare(
     job: LocalJob, choices: Sequence[Choice], links: Mapping[str, Link | None]
 ) -> list[Run]:
     warn_once = functools.cache(warn)
-    if job.options.access is Access.PLAIN:
+    if job.options.access is Access.PLAIN and job.options.by_radius:
         warn(PLAIN_WARNING)
         if job.options.exact_rule and job.options.split is Split.VERTICAL:
             warn("plain access runs no circuit, so the back end makes no difference")

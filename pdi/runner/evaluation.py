@@ -123,7 +123,7 @@ def _say_cost(partner: str, outlooks: Sequence[dict[str, Any]], *, dry_run: bool
 
 def _check(wanted: Evaluation, options: Options, inputs: Sequence[Path]) -> None:
     check_destinations(filter(None, (wanted.report, wanted.html)), inputs=inputs)
-    if options.access is Access.PLAIN:
+    if options.access is Access.PLAIN and options.by_radius:
         warn(PLAIN_WARNING)
 
 

@@ -51,7 +51,8 @@ def assert_beats_bob_alone(output, worst=1):
     ratios = [float(together) / float(alone) for together, alone in scores]
     assert max(ratios) < worst
     assert sum(ratios) / 3 < 0.95
-    assert all(word in output for word in ("Time", "Traffic", "Alice learnt", "Bob learnt"))
+    for line in ("Job +exact", r"Time +\d", r"Traffic +\d", "Alice +learns", "You +learn"):
+        assert re.search(f"^{line}", output, re.MULTILINE)
 
 
 def test_the_horizontal_cohort_is_filled_better_than_by_bob_alone(here):
@@ -83,7 +84,7 @@ def test_warnings_and_names_outside_the_locale(workspace):
         bob=BOB.replace("town", "\u753a"),
     )
     status, output, errors = workspace.pdi(
-        *RUN, *FILES, "--access", "plain", PYTHONIOENCODING="latin-1"
+        *RUN, *FILES, "--radius", "a=equal", "--access", "plain", PYTHONIOENCODING="latin-1"
     )
     assert status == 0
     assert "\\u753a" in output
@@ -176,7 +177,7 @@ def test_the_last_use_of_a_flag_counts_and_is_announced(workspace, here):
     [
         (FILES[:6], "column 'id' of bob.csv looks like a key"),
         ([*FILES[:6], "--exclude", "id"], "cannot be matched by row order"),
-        (FILES[:4], "go together"),
+        (FILES[:4], "give --bob and --out"),
     ],
 )
 def test_bad_input_is_one_line_and_status_two(workspace, arguments, complaint):

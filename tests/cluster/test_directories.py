@@ -17,6 +17,7 @@ from pdi.cluster.report import distinct_warnings
 from pdi.cluster.results import Result, Results
 from pdi.config.reading import Reading
 from pdi.errors import InputError
+from pdi.job.outcome import Outcome
 from pdi.tables.ids import loosened
 from pdi.tables.table import Kind
 from pdi.tables.texts import Texts
@@ -29,6 +30,10 @@ def opened(path, key=None):
 def cut(path, count, key=None):
     (scratch := Path(f"{path}-scratch")).mkdir()
     return cutting.cut(Pool(), opened(path, key), count, scratch)
+
+
+def store(results, sheet, fills):
+    results.store(0, Result("", {}, [], {}), sheet, Outcome([fills], None, {}, [], dict))
 
 
 def test_ids_that_can_match_have_one_hash():
@@ -97,7 +102,7 @@ def test_the_files_come_back_with_their_names_and_schema(tmp_path):
         pq.write_table(part, path, compression="zstd")
     (tmp_path / "in" / "_SUCCESS").touch()
     (pieces,), results = cut(tmp_path / "in", 1), Results(tmp_path)
-    results.store(0, Result("", {}, [], {}), pieces.table().sheet, {(3, 0): "4", (2, 1): "b"})
+    store(results, pieces.table().sheet, {(3, 0): "4", (2, 1): "b"})
 
     def write(out, flagged):
         directory = opened(tmp_path / "in")
@@ -131,7 +136,7 @@ def test_all_files_keep_one_schema_and_their_known_cells(tmp_path):
     (pieces,), results = cut(tmp_path / "in", 1), Results(tmp_path)
     sheet = pieces.table().sheet
     assert sheet.cells[0][0].startswith("9999-12-31 00:00:00")
-    results.store(0, Result("", {}, [], {}), sheet, {(1, 1): "a\x1b", (1, 2): "300"})
+    store(results, sheet, {(1, 1): "a\x1b", (1, 2): "300"})
     out, directory = tmp_path / "out", opened(tmp_path / "in")
     warnings = writing.write(Pool(), directory, results, 1, out, {"f": 2}, lambda _: None)
     assert warnings == ["column 'n' could not hold its fills, and is now int64"]

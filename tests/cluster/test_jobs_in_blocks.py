@@ -10,32 +10,31 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 from support import clusters
-from support.sites import BOB, LONG, Sites
+from support.helpers import table_of
+from support.sites import ALICE, BOB, FILLED, LONG, Sites, exact
 from typer.testing import CliRunner
 
 import pdi
 from pdi.cli.main import app
-from pdi.cluster import bob, cutting
+from pdi.cluster import cutting
 from pdi.cluster.hosting import hosting
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
-from pdi.config.files import Outputs
+from pdi.config.files import Outputs, Saved
 from pdi.config.options import Options
-from pdi.config.policy import ColumnFacts, Policy
+from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError, PeerError
-from pdi.job import api
+from pdi.job import api, driver
 from pdi.net.channel import Channel
 from pdi.remote import blocks, identity, server
-from pdi.runner import directories
-
-FACTS = {"x": ColumnFacts(cuts=(-1.0, 0.0, 1.0), gaps=False)}
+from pdi.runner import bob, directories
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.BLOCK_ROWS)
-    monkeypatch.setattr(bob, "_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(driver, "_PAUSE_SECONDS", 0)
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +71,7 @@ class Parties(Sites):
     @contextlib.contextmanager
     def hosting(self, scheduler=None, table="alice", **settings):
         stop, bound = threading.Event(), queue.SimpleQueue()
+        settings.setdefault("policy", exact())
         settings |= {"audit_log": self.audit_log, "ledger": self.ledger, "log": self.lines.put}
         with (
             hosting(self.path / table, self.split, "id", Reading(), scheduler) as (own, self.host),
@@ -88,14 +88,16 @@ class Parties(Sites):
                 stop.set()
 
     def options(self, **options):
+        options.setdefault("exact", True)
         return Options(split=self.split, id_column="id", backend=Backend.EMBEDDED, **options)
 
     def fill(self, out, scheduler=None, meeting=None, preview=False, resume=False, **options):
         files = [self.path / name for name in ("bob.key", "bob.crt", "alice.crt")]
         meeting = meeting or directories.remote(str(self.address), files, (), None)
         output = Outputs(out=self.path / out, report=self.path / "report.json")
-        job = self.path / "bob", self.options(**options), Reading(), output
-        directories.impute(*job, meeting, scheduler, files, preview=preview, resume=resume)
+        job = self.path / "bob", self.options(**options), Reading(), Saved(), output
+        request = bob.request(*job, files, partners=1, dry_run=preview)
+        directories.impute(request, [meeting], scheduler, preview=preview, resume=resume)
         return json.loads(output.report.read_text())
 
     def local(self, **limits):
@@ -110,17 +112,15 @@ class Parties(Sites):
             patch.setattr(api.handshake, "_check_matching", lambda table, *_: seen.put(table))
             with self.connect() as channel:
                 blocks.announce(channel, blocks.Block(number, count))
-                api.preview(channel, self.small, self.options())
-        table = next(
-            own for own in (seen.get(), seen.get()) if own is not self.small and "x" in own.columns
-        )
+                api.preview(channel, table_of(BOB), self.options())
+        (table,) = (own for own in (seen.get(), seen.get()) if "x" in own.columns)
         return dict(zip(table.ids, table.columns["x"].numbers.tolist(), strict=True))
 
 
 @pytest.mark.parametrize("split", ["vertical", "horizontal"])
 def test_a_cluster_gives_the_answers_of_one_machine(tmp_path, scheduler, split):
     parties = Parties(tmp_path, split)
-    alone = parties.fill("alone", meeting=parties.local(min_neighbours=5), min_neighbours=5)
+    alone = parties.fill("alone", meeting=parties.local(), min_neighbours=5)
     with parties.hosting(scheduler):
         report = parties.fill("clustered", scheduler)
     assert clusters.contents(tmp_path / "clustered") == clusters.contents(tmp_path / "alone")
@@ -139,14 +139,14 @@ def test_a_cluster_gives_the_answers_of_one_machine(tmp_path, scheduler, split):
 def test_the_ledger_counts_across_workers_and_finished_blocks_are_kept(tmp_path, scheduler):
     parties = Parties(tmp_path, "vertical")
     with (
-        parties.hosting(scheduler, policy=Policy(max_ids=clusters.ROWS - 1)),
+        parties.hosting(scheduler, policy=exact(max_ids=clusters.ROWS - 1)),
         pytest.raises(PeerError, match=r"in block 2 of 2, the peer refused: .* more IDs"),
     ):
         parties.fill("out")
     assert len(parties.events("submitted")) == 1
     assert [path.name for path in tmp_path.glob("out*")] == ["out.checkpoint"]
 
-    with parties.hosting(scheduler, policy=Policy(max_ids=clusters.ROWS)):
+    with parties.hosting(scheduler, policy=exact(max_ids=clusters.ROWS)):
         with pytest.raises(InputError, match="add --resume"):
             parties.fill("out")
         with pytest.raises(InputError, match="other options"):
@@ -188,37 +188,27 @@ def test_a_block_that_is_tried_again_repeats_no_message(tmp_path, monkeypatch):
     assert len(set().union(*attempts)) == sum(map(len, attempts))
 
 
-def test_a_record_is_noised_once_whatever_bob_announces(tmp_path, scheduler, monkeypatch):
-    pytest.importorskip("opendp")
-    from support.helpers import table_of
-
-    parties, policy = Parties(tmp_path, "vertical"), Policy(epsilon=1.0, facts=FACTS)
-    parties.small = table_of(BOB)
-    with parties.hosting(scheduler, policy=policy):  # a worker draws the second block's noise
-        pass
-    stored = {path: path.read_bytes() for path in tmp_path.glob("alice.noise*")}
-    with parties.hosting(policy=policy):
+def test_each_block_of_bobs_meets_one_of_alices_whatever_he_announces(tmp_path):
+    parties = Parties(tmp_path, "vertical")
+    with parties.hosting():
         halves = [parties.served(number, 2) for number in range(2)]
         assert [parties.served(number, 8) for number in (6, 3)] == halves
     assert len(halves[0] | halves[1]) == sum(map(len, halves)) == clusters.ROWS
-    assert all(len(set(half.values())) == 4 for half in halves)
-    assert len(stored) == 2
-    assert stored == {path: path.read_bytes() for path in stored}
 
-    (tmp_path / "alice.noise.1").unlink()
-    with pytest.raises(InputError, match="is missing"), parties.hosting(scheduler, policy=policy):
-        pass
-    monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.BLOCK_ROWS // 2)
-    with (
-        pytest.raises(InputError, match="2 blocks, and it now has 4"),
-        parties.hosting(policy=policy),
-    ):
-        pass
+
+def test_a_private_job_is_charged_once_for_all_its_blocks(tmp_path, scheduler):
+    parties = Parties(tmp_path, "vertical")
+    with parties.hosting(scheduler, policy=Policy()):
+        with pytest.raises(PeerError, match="answers only private jobs"):
+            parties.fill("out")
+        report = parties.fill("out", scheduler, exact=False)
+    assert (report["kind"], report["blocks"], report["privacy"]["spent"]) == ("private", 2, 0.25)
+    assert [event["share"] for event in parties.events("answered")] == [0.25]
+    assert report["cells_filled"] == parties.bob.y.isna().sum()
+    assert not pd.read_parquet(tmp_path / "out").y.isna().any()
 
 
 def test_one_file_is_served_from_a_cluster_too(tmp_path, scheduler):
-    from support.sites import ALICE, FILLED
-
     parties = Parties(tmp_path, "vertical")
     pd.DataFrame(ALICE).to_csv(tmp_path / "alice.csv", index=False)
     with parties.hosting(scheduler, "alice.csv"):
@@ -231,8 +221,6 @@ def test_what_cannot_be_done_in_blocks_is_refused(tmp_path):
     with parties.hosting():
         with pytest.raises(InputError, match="needs all rows at once"):
             parties.fill("out", radii={"x": 1})
-        with pytest.raises(InputError, match="Rubin's rules"):
-            parties.fill("out", draws=2)
         with pytest.raises(PeerError, match="cut into 2 blocks"):
             parties.impute()
         with parties.connect() as channel:
@@ -261,4 +249,5 @@ def test_one_block_gives_the_answers_of_one_file(tmp_path, monkeypatch):
     )
     filled = pd.read_parquet("out")
     assert filled.pop("y_filled").tolist() == parties.bob.y.isna().tolist()
+    assert filled.pop("row_matched").tolist() == [1] * clusters.ROWS
     pd.testing.assert_frame_equal(filled, whole.data)

@@ -158,6 +158,7 @@ def served(tmp_path):
             split="vertical",
             id="id",
             listen="127.0.0.1:0",
+            exact=True,
             allow_columns="a",
             audit_log=tmp_path / "audit",
             ledger=tmp_path / "ledger",

@@ -2,20 +2,20 @@
 
 import contextlib
 import json
-from dataclasses import replace
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from support.helpers import write_csv
 from support.populations import parts
-from support.sites import Sites
+from support.sites import Sites, exact
 from typer.testing import CliRunner
 
 import pdi
 from pdi.cli.main import app
 from pdi.config.choices import Split
-from pdi.config.policy import Policy
+from pdi.config.plan import read_plan
 from pdi.remote import identity
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdi.PdiWarning")
@@ -120,9 +120,12 @@ JOB = ["--split=horizontal", "--backend=embedded"]
 HERE = [*JOB, "--alice=first.csv", "--alice=second.csv", "--bob=bob.csv"]
 
 
-def test_no_plan_is_saved_for_several(files):
-    with pytest.raises(pdi.InputError, match="leave out --save-plan"):
-        command("run", *HERE, "--out=out.csv", "--save-plan=plan.toml")
+def test_a_saved_plan_has_a_part_for_each_and_gives_the_same_fills(files, tmp_path):
+    command("run", *HERE, "--out=searched.csv", "--save-plan=plan.toml")
+    assert len(read_plan(tmp_path / "plan.toml").further) == 1
+    command("run", *HERE, "--out=planned.csv", "--plan=plan.toml", "--report=report.json")
+    assert "search" not in json.loads((tmp_path / "report.json").read_text())["phases"]
+    assert (tmp_path / "planned.csv").read_bytes() == (tmp_path / "searched.csv").read_bytes()
 
 
 def test_evaluate_gives_each_partners_error_and_cost(files, tmp_path):
@@ -143,13 +146,13 @@ def test_one_who_refuses_is_named_and_the_finished_work_is_kept(files, tmp_path)
 
     @contextlib.contextmanager
     def carol(max_cells):
-        credentials, policy = first.credentials("carol", "bob"), Policy(min_neighbours=0)
-        policy = replace(policy, max_cells=max_cells)
+        credentials = first.credentials("carol", "bob")
+        policy = exact(min_neighbours=0, max_cells=max_cells)
         with second.serving(files[1], Split.HORIZONTAL, credentials, policy=policy):
             peers = [f"--peer={first.address}", f"--peer={second.address}"]
-            yield ["impute", "bob.csv", *JOB, *keys, *peers, "--out=out.csv"]
+            yield ["impute", "bob.csv", *JOB, *keys, *peers, "--exact", "--out=out.csv"]
 
-    with first.serving(files[0], Split.HORIZONTAL, policy=Policy(min_neighbours=0)):
+    with first.serving(files[0], Split.HORIZONTAL, policy=exact(min_neighbours=0)):
         with carol(0) as job:
             with pytest.raises(pdi.PeerError, match=f"partner {second.address}, .*--skip-failed"):
                 command(*job)
@@ -162,6 +165,6 @@ def test_one_who_refuses_is_named_and_the_finished_work_is_kept(files, tmp_path)
         with carol(None) as job:
             command(*job, "--resume")
     assert len(first.events("request")) == 1 + 3  # the first partner was asked only once
-    assert "Each partner learnt" in command("run", *HERE, "--out=here.csv")
+    assert re.search(r"\nfirst.csv +\d.*\nsecond.csv +\d", command("run", *HERE, "--out=here.csv"))
     assert (tmp_path / "out.csv").read_bytes() == (tmp_path / "here.csv").read_bytes() != skipped
     assert not (tmp_path / "out.csv.checkpoint").exists()

@@ -1,6 +1,8 @@
 """The file from which an interrupted job goes on."""
 
 import contextlib
+from dataclasses import replace
+from unittest import mock
 
 import pytest
 from support.helpers import table_of
@@ -12,9 +14,10 @@ from pdi.config.options import Options
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint
 from pdi.remote.checkpoint import CheckpointFile
+from pdi.remote.client import AliceChannel
 
-FIRST = Checkpoint("version = 1\n", {(0, 0, 1): "2,0\n", (0, 3, 1): None})
-SECOND = Checkpoint(FIRST.plan, FIRST.settled | {(1, 0, 1): "Köln"})
+FIRST = Checkpoint("version = 1\n", {(0, 0, 1): "2,0\n", (0, 3, 1): None}, "first edition")
+SECOND = replace(FIRST, settled=FIRST.settled | {(1, 0, 1): "Köln"})
 
 
 @pytest.fixture
@@ -25,11 +28,12 @@ def sites(tmp_path):
 @contextlib.contextmanager
 def stored(sites, columns=BOB, peer="alice", *, load=True, **options):
     table, options = table_of(columns), Options(**JOB | options)
-    store = CheckpointFile(sites.path / "checkpoint", table, options)
+    store = CheckpointFile(sites.path / "checkpoint", table, options, ["lab:7300"])
     with contextlib.closing(store):
-        loaded = store.load() if load else None
-        store.bind(sites.credentials(peer, peer).own)
-        yield store, loaded
+        if load:
+            store.load()
+        channel = mock.Mock(AliceChannel, alice=sites.credentials(peer, peer).own)
+        yield store, store.begin("lab:7300", channel, afresh=False)
 
 
 @pytest.fixture
@@ -89,8 +93,8 @@ def test_it_belongs_to_one_job(sites, path, change, complaint):
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        (b'"version": 1', b'"version": 2', "for several partners"),
-        (b'"version": 1', b'"version": 3', "another version"),
+        (b'"version": 3', b'"version": 2', "damaged"),
+        (b'"version": 3', b'"version": 4', "another version"),
         (b"[[", b"[", "damaged"),
     ],
 )

@@ -109,7 +109,8 @@ def test_impute_takes_the_output_options_of_run(sites):
     with sites.serving(ALICE):
         here(*bob(sites.address, "--column=town", "--draws=2", "--flags", "--save-plan=plan.toml"))
     for name in ("out.1.csv", "out.2.csv"):
-        assert Path(name).read_text().splitlines()[2] == "q,1.50,Bonn,1"
+        header, _, second, *_ = Path(name).read_text().splitlines()
+        assert (header, second) == ("id,y,town,town_filled,row_matched", "q,1.50,Bonn,1,1")
     assert "[radius]" in Path("plan.toml").read_text()
 
 
@@ -140,7 +141,7 @@ def test_a_port_in_use(sites):
 
 
 def test_bob_stops_computing_when_alice_is_gone(sites, monkeypatch):
-    def compute(*_):
+    def compute(*_, **__):
         relay.cut()
         time.sleep(LONG)
 

@@ -7,6 +7,7 @@ import queue
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
@@ -59,12 +60,14 @@ class Sites:
         """She answers exact jobs, unless another `policy` is given."""
         stop, bound = threading.Event(), queue.SimpleQueue()
         settings.setdefault("policy", exact())
+        table = table_of(columns)  # its noise is kept beside it
+        table = replace(table, sheet=replace(table.sheet, source=str(self.path / "table.csv")))
         records = {"audit_log": self.audit_log, "ledger": self.ledger, "log": self.lines.put}
         gc.freeze()  # as `pdi serve` does; each job's collection would else visit all of pytest
         with ThreadPoolExecutor(1) as pool:
             self.server = pool.submit(
                 server.serve,
-                table_of(columns),
+                table,
                 split,
                 "127.0.0.1:0",
                 credentials or self.credentials("alice", "bob"),
