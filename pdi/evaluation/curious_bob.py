@@ -19,7 +19,6 @@ from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS
 from pdi.errors import RefusedError
-from pdi.evaluation import made_columns
 from pdi.job.alice import attend, in_thread
 from pdi.job.driver import Job, Partner
 from pdi.policy.guard import Guard
@@ -120,7 +119,10 @@ class HorizontalBob(CuriousBob):
 
     def _his(self, names: Sequence[str], people: Rows) -> Table:
         bob = _rows_of(self.table, names, people)
-        empty = made_columns.empty(replace(self.column, coded=False), len(people))
+        gaps, style = np.full(len(people), MISSING), columns.plain_style(self.column)
+        empty = Column(
+            self.column.name, self.column.index, gaps, Texts.of([]), gaps * np.nan, style
+        )
         return replace(bob, columns={self.column.name: empty} | bob.columns)
 
     def _scored(self, people: Rows, texts: Iterable[str | None]) -> Score:
@@ -181,14 +183,13 @@ class VerticalBob(CuriousBob):
         cells = self.affordable(2 * len(asked), policy.max_cells, "cells")
         asked = np.sort(asked[: cells if options else cells // 2])
         rows = np.arange(table.rows) if table.ids is None else np.union1d(known, asked)
-        answers = np.where(np.isin(rows, known), self.truth[rows], np.nan)
-        like = Column(
-            f"{self.column.name} (yes or no)", 0, np.zeros(1, np.int64), ["0"], np.zeros(1)
-        )
-        his = replace(made_columns.of_numbers(like, answers, 3), left_empty=~np.isin(rows, asked))
+        codes = np.where(np.isin(rows, known), self.truth[rows], MISSING)
+        numbers, labels = np.where(codes == MISSING, np.nan, codes), Texts.of(["0.000", "1.000"])
+        name = f"{self.column.name} (yes or no)"
+        his = Column(name, 0, codes, labels, numbers, left_empty=~np.isin(rows, asked))
         ids = table.ids and np.array(table.ids, object)[rows].tolist()
-        bob = made_columns.table_of(table, [his], len(rows), ids)
-        bob = replace(bob, sheet=replace(bob.sheet, names=[his.name]))
+        bob = _table_of(table, [his], len(rows), ids)
+        bob = replace(bob, sheet=replace(bob.sheet, names=[name]))
 
         texts = self.fills(bob, **options)
         estimates = np.array([np.nan if text is None else float(text) for text in texts])
@@ -228,4 +229,9 @@ def _rows_of(table: Table, names: Iterable[str], rows: Rows) -> Table:
                 column.coded,
             )
         )
-    return made_columns.table_of(table, kept, len(rows), None)
+    return _table_of(table, kept, len(rows), None)
+
+
+def _table_of(like: Table, own: list[Column], rows: int, ids: list[str] | None) -> Table:
+    sheet = replace(like.sheet, cells=[], places=np.arange(rows), warnings=(), original=None)
+    return Table(sheet, {column.name: column for column in own}, ids, [], key=like.key)

@@ -16,8 +16,8 @@ from pdi.tables.write import Fills
 Report = Mapping[str, Any]
 
 _HELP = {
-    ("private", "vertical"): "The imputations were shifted by totals over the people in common, "
-    "which were computed without either party learning who those people are, and had noise added",
+    ("private", "vertical"): "The imputations were shifted by noised totals over the people in "
+    "common, which were computed without either party learning who those people are",
     ("private", "horizontal"): "The imputations also drew on a model of those records, which was "
     "fitted with noise",
     ("exact", "vertical"): "Each shared record's values there were used as further predictors, by "
@@ -81,14 +81,14 @@ def _model(report: Report) -> Iterator[str]:
     if chain := report.get("chain"):
         count = report["draws"]
         yield (
-            f"{count} completed table{' was' if count == 1 else 's were'} drawn by chained "
-            "equations, on the assumption that values are missing at random given the variables "
+            f"Chained equations gave {count} completed table{'s' * (count > 1)}, "
+            "on the assumption that values are missing at random given the variables "
             "used. Each variable had a multinomial logit model over its categories or over narrow "
             "bins of its values, refitted in each round under Bayesian bootstrap weights. Its "
             f"terms were chosen from {in_words(chain['predictors']) or 'an intercept alone'}, with "
             "squares and interactions where a score test found them. One chain was run from the "
             f"seed {report['seed']}. Its first {chain['burn_in']} rounds were discarded, and then "
-            f"a table was kept every {chain['rounds_per_draw']}."
+            f"a table was kept every {chain['rounds_per_draw']} rounds."
         )
     elif report["by_radius"] or report["protocol"]:
         yield (

@@ -62,7 +62,7 @@ def alice(party: Party, table: Table) -> None:
     while (step := party.channel.receive_json()) is not None:
         with wire.understanding("a step of the job"):
             ((kind, value),) = step.items()
-            wire.one_of(kind, ("search", "plan") if plan is None else ("fill",))
+            wire.require(kind in (("search", "plan") if plan is None else ("fill",)))
             if kind == "plan":
                 plan = parse_plan(value)
                 wire.require(plan.split is party.options.split)

@@ -80,14 +80,15 @@ def command(name: str, table: Table, split: Split) -> str:
     return shlex.join(["pdi", name, file, "--split", split, *key])
 
 
-def best_guess(releases: Sequence[tuple[float, float]]) -> int:
+def best_guess(releases: Sequence[tuple[float, float]], steps: int = 1) -> int:
     """Return how often in 100, at most, anyone tells from all private jobs whether one person is
     in the table, given all other rows and even odds. Each release is an epsilon and a delta.
+    With 2 `steps`, a removal and an addition, the guess is between two values of a person's row.
 
     That chance is (1 + d) / 2, where d is the total variation distance between the two cases. The
     noise keeps their Kullback-Leibler divergence under rho, which bounds d by the inequalities of
     Pinsker and of Bretagnolle and Huber. For Gaussian noise that is tighter than epsilon's bound.
     """
-    rho = sum(noise.rho_for(*own) for own in releases)
+    rho = steps**2 * sum(noise.rho_for(*own) for own in releases)
     distance = min(math.sqrt(rho / 2), math.sqrt(-math.expm1(-rho)))
-    return min(math.ceil(50 * (1 + distance + sum(delta for _, delta in releases))), 100)
+    return min(math.ceil(50 * (1 + distance + steps * sum(delta for _, delta in releases))), 100)

@@ -105,11 +105,12 @@ def bob(
         alice_rows = wire.whole(reply["rows"], 1, MAX_ROWS)
         agreed = replace(
             options,
-            backend=wire.one_of(reply["backend"], offered),
+            backend=wire.read(reply["backend"], Backend),
             min_neighbours=wire.whole(reply["min_neighbours"], minimum, MAX_ROWS),
             workers=wire.whole(reply["workers"], 1, options.workers),
         )
-        held = tuple(wire.one_of(name, names) for name in wire.texts(reply["held"], len(names)))
+        held = tuple(wire.texts(reply["held"], len(names)))
+        wire.require(agreed.backend in offered and set(held) <= set(names))
         edition = wire.read(reply["edition"], str)
     _check_matching(table, options.split, alice_rows)
     return Agreement(
@@ -141,10 +142,13 @@ def alice(
         if message["version"] != WIRE_VERSION:
             raise RefusedError(other_version(message["version"], "Bob", "Alice"))
         options, offered = _options(message), wire.texts(message["backends"], 64)
-        bob_rows, by_id = wire.whole(message["rows"], 1, MAX_ROWS), wire.flag(message["by_id"])
+        bob_rows, by_id = (
+            wire.whole(message["rows"], 1, MAX_ROWS),
+            wire.read(message["by_id"], bool),
+        )
         names, dry_run = (
             tuple(wire.texts(message["names"], MAX_NAMES)),
-            wire.flag(message["dry_run"]),
+            wire.read(message["dry_run"], bool),
         )
         strategies = frozenset(map(Strategy, message["strategies"]))
         targets = tuple(wire.texts(message["targets"], MAX_NAMES))
@@ -238,7 +242,7 @@ def _options(message: dict[str, Any]) -> Options:
     options = Options(
         **from_message(Options, message["options"]),
         draws=draws,
-        relays=wire.flag(message["relays"]),
+        relays=wire.read(message["relays"], bool),
     )
     wire.require(options.min_neighbours <= MAX_ROWS)
     return options

@@ -1,7 +1,7 @@
 """Checking what the peer says, before anything is sized by it."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar, cast
 
@@ -10,7 +10,6 @@ import msgspec
 from pdi.errors import InputError, PeerError
 from pdi.net.channel import Channel
 
-Choice = TypeVar("Choice")
 Message = TypeVar("Message")
 
 
@@ -58,22 +57,5 @@ def whole(told: object, low: int, high: int) -> int:
     return number
 
 
-def real(value: object, low: float, high: float) -> float:
-    if not isinstance(value, int | float) or not low <= value <= high:
-        raise ValueError
-    return float(value)
-
-
-def flag(value: object) -> bool:
-    if not isinstance(value, bool):
-        raise TypeError
-    return value
-
-
 def texts(told: object, most: int) -> list[str]:
     return cast(list[str], read(told, Annotated[list[str], msgspec.Meta(max_length=most)]))
-
-
-def one_of(value: object, choices: Iterable[Choice]) -> Choice:
-    listed = list(choices)
-    return listed[listed.index(value)]  # type: ignore[arg-type]

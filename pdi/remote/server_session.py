@@ -123,7 +123,7 @@ class ServerSession(Guard):
         except InputError as failure:
             self._say(str(failure))
             self.error = self.error or failure
-        given = f"{self._cells:,} cells asked for"
+        given = f"{self._cells:,} cells asked for" if self._cells else "no answer was asked for"
         if self._share is not None:
             given = f"a private job, for {self._share:.0%} of the budget"
             given = given if self._share else "a private job, at no cost to the budget"

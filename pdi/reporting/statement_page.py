@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from pdi import __version__
 from pdi.config.choices import Split
 from pdi.config.policy import PeerLimits, Policy
@@ -25,7 +27,7 @@ _PURPOSE = {
 _PRIVATE = {
     Split.VERTICAL: "In a private job, a peer receives totals over the people whom we both hold, "
     "with random noise added. It does not learn who those people are. We learn the rough size of "
-    "its table.",
+    "its table. Each job uses up a share of one fixed budget.",
     Split.HORIZONTAL: "In a private job, a peer receives a statistical model of our table, with "
     "random noise added. Every job gets the same model. We learn nothing of the peer's table.",
 }
@@ -63,7 +65,8 @@ def page_for(
         tag(
             "p",
             f"Other organisations, called peers, hold {_PURPOSE[service.split]}. We help them to "
-            "estimate values that are missing from their own tables. Our table is never sent. "
+            "estimate values that are missing from their own tables. Each request is called a "
+            "job, and in none is our table sent. "
             f"This page was made on {datetime.now(UTC):%Y-%m-%d} by pdi {__version__}, from the "
             "limits and records that our server uses.",
         ),
@@ -137,16 +140,19 @@ def _loss(service: Service, past: History) -> Iterator[str | Markup]:
         yield tag(
             "b", f"Release {in_words(lost)} is not in our records. Its loss adds to what follows."
         )
-    epsilon, delta = (sum(own[part] for own in releases.values()) for part in (0, 1))
+    terms = list(releases.values())
+    epsilon, delta = np.sum(terms, axis=0)
     summed = f" That is the sum of {len(releases)} releases, each with a budget of its own."
     yield (
-        f"Private jobs have differential privacy, with epsilon {epsilon:g} and delta {delta:g} for "
-        f"each person, over all columns, jobs and peers together.{summed * (len(releases) > 1)} "
-        "Suppose that the peers pool all that those jobs can ever give them, know every other "
-        "record of ours, and must guess whether one person is in our table. A coin would be right "
-        f"50 times in 100. They can be right at most {best_guess(list(releases.values()))} times "
-        "in 100. What is true of people in general, such as that a disease grows more common with "
-        "age, is not hidden."
+        f"Private jobs have differential privacy, with epsilon {epsilon:g} and delta "
+        f"{np.format_float_positional(delta, 15)} for each person, over all columns, jobs and "
+        f"peers together.{summed * (len(releases) > 1)} Suppose that the peers pool all that those "
+        "jobs can ever give them, know every other record of ours, and face a question about one "
+        "person on which a coin would be right 50 times in 100. On whether that person is in our "
+        f"table, they can be right at most {best_guess(terms)} times in 100. On which of two "
+        f"values the person has, they can be right at most {best_guess(terms, 2)} times. What is "
+        "true of people in general, such as that a disease grows more common with age, is not "
+        "hidden."
     )
 
 
@@ -155,7 +161,7 @@ def _assumed(service: Service, sized: bool) -> Iterator[str]:
     if vertical or service.open:
         yield "Peers run pdi unchanged, with any table and options. A contract should say so."
     if key:
-        yield f"A person is one value of {in_words(key)}. Someone with several can lose more."
+        yield f"Each person has one ID ({in_words(key)}). Someone with several can lose more."
     else:
         yield "Each person has one row. Someone with several can lose more."
     if vertical and not key:
@@ -163,7 +169,7 @@ def _assumed(service: Service, sized: bool) -> Iterator[str]:
     facts = any(own.labels or own.range for own in service.policy.facts.values())
     public = ["the columns' names and types", *["the labels and ranges in our policy"] * facts]
     public += ["the size of our table within a factor of two"] * sized
-    yield f"It is no secret what {in_words(public)} are, nor how long a job takes."
+    yield f"These need not be kept from the peers: {in_words([*public, 'how long a job takes'])}."
     yield (
         "Our server and its records are kept safe. What a peer has received cannot be taken back, "
         "even if a person later withdraws consent."

@@ -135,6 +135,7 @@ def test_no_guess_against_gaussian_noise_beats_the_stated_chance(epsilon):
     """The best test of a count that one person changes by 1 puts its threshold half way."""
     best = 100 * stats.norm.cdf(0.5 / noise.deviation(noise.rho_for(epsilon, 1e-6)))
     assert best <= best_guess([(epsilon, 1e-6)]) <= best + 10
+    assert stats.norm.cdf(2 * stats.norm.ppf(best / 100)) <= best_guess([(epsilon, 1e-6)], 2) / 100
     assert best_guess([(1, 1e-6)] * 2) > best_guess([(1, 1e-6)])
 
 

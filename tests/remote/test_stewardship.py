@@ -116,7 +116,10 @@ def test_each_peer_gets_its_own_terms_and_the_statement_shows_what_it_used(sites
         ["carol", "exact", "finished", f"{cells:,} estimates and 600 look-ups"],
         ["dave", None, "refused", "nothing"],
     ]
-    assert "epsilon 10 and delta 2e-06" in statement(sites, f"{records} --release 2 --epsilon 2")[0]
+    assert (
+        "epsilon 10 and delta 0.000002 "
+        in statement(sites, f"{records} --release 2 --epsilon 2")[0]
+    )
     text, _ = statement(sites, f"{records} --noise another --release 2")
     assert "has no job" in text
     assert "Release 1 is not in our records" in text
