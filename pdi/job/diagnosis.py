@@ -106,7 +106,7 @@ def _partners(report: Report) -> Iterator[str]:
     if report["kind"] == "alone":
         return
     helpers = [own for own in report.get("partners", [report]) if not own.get("failure")]
-    who = "A partner" if len(helpers) == 1 else f"{len(helpers)} partners"
+    who = "A partner" if len(helpers) == 1 else f"Each of {len(helpers)} partners"
     offered = f" ({in_words(names)})" if (names := report.get("partner_columns")) else ""
     yield f"{who} held {_HOLDS[report['split']]}{offered}."
     yield f"{_HELP[report['kind'], report['split']]}."

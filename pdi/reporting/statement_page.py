@@ -167,7 +167,7 @@ def _assumed(service: Service, sized: bool) -> Iterator[str]:
     if vertical and not key:
         yield "Rows are paired by their order, so the peers already know who is in our table."
     facts = any(own.labels or own.range for own in service.policy.facts.values())
-    public = ["the columns' names and types", *["the labels and ranges in our policy"] * facts]
+    public = ["the columns' names", "their types", *["the labels and ranges in our policy"] * facts]
     public += ["the size of our table within a factor of two"] * sized
     yield f"These need not be kept from the peers: {in_words([*public, 'how long a job takes'])}."
     yield (

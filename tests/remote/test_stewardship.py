@@ -8,19 +8,27 @@ import numpy as np
 import pandas as pd
 import pytest
 from lxml import html
+from support.clusters import write_directory
 from support.helpers import table_of, write_csv
 from support.sites import Sites
 from typer.testing import CliRunner
 
 import pdi
 from pdi.cli.main import app
+from pdi.cluster import alice, cutting
+from pdi.cluster.pool import Pool
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
 from pdi.config.options import Options
-from pdi.config.policy import Policy
+from pdi.config.policy import PeerLimits, Policy
+from pdi.config.reading import Reading
 from pdi.errors import InputError, PeerError
+from pdi.job import api
+from pdi.job.alice import in_thread
 from pdi.job.driver import Job, Partner
+from pdi.policy.guard import Guard
 from pdi.remote import identity
+from pdi.remote.blocks import Block
 from pdi.remote.credentials import Credentials
 
 _AGE, _LAB, _NOISE = np.random.default_rng(0).normal(50, 10, (3, 600)).round(1)
@@ -128,6 +136,20 @@ def test_each_peer_gets_its_own_terms_and_the_statement_shows_what_it_used(sites
     (sites.path / "noise").unlink()
     with pytest.raises(InputError, match="is missing"):
         statement(sites, records)
+
+
+def test_a_peer_has_only_its_own_columns_in_every_block(sites, monkeypatch):
+    monkeypatch.setattr(cutting, "BLOCK_ROWS", 300)
+    path = write_directory(sites.path / "table", pd.DataFrame(ALICE))
+    peers = {"bob": PeerLimits(allow_columns=("lab",)), "carol": PeerLimits()}
+    options = Options(id_column="id", backend=Backend.EMBEDDED, exact=True, draws=0)
+    with alice.hosted(Pool(), path, Split.VERTICAL, "id", Reading()) as (table, host):
+        guard = Guard(host.service(Policy(exact=True, peers=peers), table, Split.VERTICAL))
+        guard.greet("bob")
+        serve = functools.partial(alice.serve_block, host.decisions(guard), Block(1, host.blocks))
+        with in_thread(serve) as channel:
+            plan = api.impute(channel, table_of(BOB), options).plan
+    assert (host.blocks, plan.rules["y"].columns) == (2, ["lab"])
 
 
 @pytest.mark.parametrize("flags", ["--out alice.csv", "--out noise", "--ledger mistyped"])
