@@ -301,8 +301,8 @@ def _about_lacking_columns(agreed: handshake.Agreement) -> list[str]:
             "otherwise, give --partner-name"
         )
     return [
-        f"Alice has no column {lacking}; it counts as empty in her rows. If she calls it "
-        "otherwise, give --partner-name COLUMN=NAME"
+        f"Alice has no column {lacking}, or withholds it; it counts as empty in her rows. If she "
+        "calls it otherwise, give --partner-name COLUMN=NAME"
     ] * bool(lacking)
 
 

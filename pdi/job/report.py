@@ -72,10 +72,8 @@ def filled(
     table, result = prepared.table, result or Conformed({}, {}, {}, [])
     unmatched = np.full(table.rows, matched is not None)
     unmatched[[] if matched is None else matched] = False
-    # Alice's rows help only through Bob's own predictors, but her columns help any matched row.
-    unaided = unmatched | (matched is None)
     drawn = prepared.options.chosen_strategy is Strategy.SAMPLE
-    uninformed = {} if drawn else uninformed_fills(prepared.inference.used, result.fills, unaided)
+    uninformed = {} if drawn else uninformed_fills(prepared.inference.used, result.fills)
     columns: dict[str, dict[str, Any]] = {}
     for column in table.with_gaps(prepared.options.columns):
         name, gaps = column.name, column.gaps

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pdi.arrays import Mask
 from pdi.schema.cells import Cells
 from pdi.schema.draft import Draft
 from pdi.schema.roles import informs
@@ -19,12 +18,10 @@ _NEAR = 0.1
 _MIN_FILLS = 5
 
 
-def uninformed_fills(columns: Mapping[str, Cells], fills: Fills, unaided: Mask) -> dict[str, int]:
-    """`unaided` marks the rows for which Alice's columns cannot have helped."""
-    draft, counts, bare = Draft(columns, {}, fills), {}, np.ones_like(unaided)
+def uninformed_fills(columns: Mapping[str, Cells], fills: Fills) -> dict[str, int]:
+    draft, counts, bare = Draft(columns, {}, fills), {}, np.ones((), bool)
     for cells in columns.values():
-        if bare.any() and informs(cells.column):
-            bare &= ~cells.known
+        bare = bare & ~(cells.known & informs(cells.column))
     for name in filter(draft.has_fills, columns):
         cells, filled = columns[name], draft[name].filled
         values, usual = draft[name].values[filled], np.zeros(np.count_nonzero(filled), bool)
@@ -35,6 +32,6 @@ def uninformed_fills(columns: Mapping[str, Cells], fills: Fills, unaided: Mask) 
             usual = np.abs(values - cells.observed.mean()) <= reach
         # The mode is often the right guess for every row, so only means can be too uniform.
         uniform = not cells.column.categorical and len(values) >= _MIN_FILLS and usual.all()
-        blind = bare[filled] & (usual | unaided[filled])
+        blind = bare[filled] & usual
         counts[name] = len(values) if uniform else int(np.count_nonzero(blind))
     return counts
