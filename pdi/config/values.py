@@ -62,12 +62,9 @@ class Switch(Value):
     metavar, typed_as = "", bool
 
     def from_python(self, name: str, given: Any) -> bool:
+        if builtin(given) not in (False, True):  # the text "false" must not allow exact jobs
+            raise InputError(f"{name} takes True or False, not {given!r}")
         return bool(given)
-
-    def from_wire(self, name: str, sent: Any) -> bool:
-        if not isinstance(sent, bool):
-            raise TypeError
-        return sent
 
 
 @dataclass

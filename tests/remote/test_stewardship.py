@@ -169,6 +169,11 @@ def test_names_stay_text_in_the_statement_and_no_value_is_there(tmp_path):
     assert not [word for word in ("Ulm", "1,234", "1234") if word in text]
 
 
+def test_a_text_is_no_switch():
+    with pytest.raises(InputError, match="exact takes True or False, not 'false'"):
+        pdi.statement(pd.DataFrame(ALICE), split="vertical", id="id", exact="false")
+
+
 def test_an_evaluation_with_a_peer_says_first_what_it_spends(sites):
     with serving(sites):
         line = f"evaluate --split vertical --id id --bob bob.csv --peer {sites.address} "
