@@ -32,6 +32,7 @@ from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
 from pdi.rules.interface import protocol_of
 from pdi.schema.prepare import Prepared, prepare
+from pdi.schema.roles import personal_columns
 from pdi.tables import translation
 from pdi.tables.table import Column, Kind, Table
 from pdi.tables.texts import Texts
@@ -268,7 +269,7 @@ def _agree(
     )
     _check_plan(table, options, targets, agreed.held)
     targets = targets if dry_run else bob_targets(table, options, advance, relay)
-    warnings = _about_lacking_columns(agreed) if options.split is Split.HORIZONTAL else []
+    warnings = _about_lacking_columns(agreed, table) if options.split is Split.HORIZONTAL else []
     if (allowed := agreed.options.workers) < options.workers:
         warnings.append(f"Alice allows {allowed} of the {options.workers} workers")
     return table, targets, agreed, prepared.warnings + warnings
@@ -293,16 +294,18 @@ def _check_plan(
             protocol_of(type(rule), options.split).check(table, target, rule, held)
 
 
-def _about_lacking_columns(agreed: handshake.Agreement) -> list[str]:
-    lacking = ", ".join(repr(name) for name in agreed.names if name not in agreed.held)
+def _about_lacking_columns(agreed: handshake.Agreement, table: Table) -> list[str]:
+    """It is no news that Alice withholds a personal column."""
+    settled = {*agreed.held, *(personal_columns(table) if agreed.held else ())}
+    lacking = ", ".join(repr(name) for name in agreed.names if name not in settled)
     if lacking and not agreed.held:
         raise InputError(
             f"Alice has none of the columns {lacking}; is the split horizontal? If she calls them "
             "otherwise, give --partner-name"
         )
     return [
-        f"Alice has no column {lacking}, or withholds it; it counts as empty in her rows. If she "
-        "calls it otherwise, give --partner-name COLUMN=NAME"
+        f"Alice has no column {lacking}; it counts as empty in her rows. If she calls it "
+        "otherwise, give --partner-name COLUMN=NAME"
     ] * bool(lacking)
 
 

@@ -126,10 +126,11 @@ def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) ->
             f"that is ticked, so a blank seems to mean no and stays empty. {_overrule(names)}"
         )
     if names := [name for name, own in inferred.items() if own.applies_when]:
-        skips = [f"{name!r} applies only when {inferred[name].applies_when}" for name in names]
+        skips = [f"{name!r} is known only when {inferred[name].applies_when}" for name in names]
+        advice = _overrule(() if inference.literal else names)
         yield (
-            f"some blanks stay empty, since it seems that {_listed(skips, '; ')}: the other rows "
-            f"have no values to support a fill. {_overrule(() if inference.literal else names)}"
+            f"some blanks stay empty, since {_listed(skips, '; ')}: nothing supports a fill in "
+            f"the other rows, to which it may not apply. {advice}"
         )
 
 
@@ -177,7 +178,7 @@ def _about_empty_columns(inference: Inference, options: Options) -> Iterator[str
     if names and inference.conditions and options.split is Split.HORIZONTAL:
         yield (
             f"nothing shows to which rows {_listed(names, ', ')} may not apply, for lack of any "
-            "value, so all rows are filled; if that is wrong, give applies_when with --schema"
+            "value, so any fills go to all rows; if that is wrong, give applies_when with --schema"
         )
 
 

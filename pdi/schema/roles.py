@@ -23,7 +23,7 @@ _FEW_PERSONS = 12
 _SAMPLED_LABELS = 200
 _PHRASE_WORDS, _SENTENCE_WORDS = 4, 8
 _PHONE_DIGITS, _SERIAL_DIGITS, _CARD_DIGITS = 7, 8, 14
-_SPELLINGS = 4
+_SPELLINGS, _NEARLY_ALL = 4, 0.9
 _TICKS = {"y", "x", "true", 1}
 _COUNTER_WORDS = vocabulary("index row rowname rownames")
 _PERSONAL_FORM = re.compile(
@@ -127,22 +127,24 @@ def _numbers_identify(column: Column, named: Meaning | None, sample: Sequence[st
 def flags(columns: Iterable[Column]) -> list[str]:
     """Return the columns with blanks and a single value, which is no evidence of what those hold.
 
-    A number other than 1 counts only beside another such column, as the code of one of several
-    choices. Otherwise it is a constant, or a measurement that was made once.
+    A number other than 1 may have been measured once, and a value in nearly all rows may be a
+    constant. So those count only among several such columns, as the choices of one question.
     """
-    ticks, choices = [], []
+    ticks, numbers, common = list[str](), list[str](), list[str]()
     for column in columns:
         if not 0 < len(column.labels) <= _SPELLINGS or column.known.all():
             continue
+        numeric, own = column.numbers is not None, column.numbers
+        values = set(column.keys() if own is None else np.unique(own[column.known]))
+        if len(values) > 1:
+            continue
         judged = len(column.known) >= _ROWS_TO_JUDGE
-        values = set(
-            column.keys() if column.numbers is None else np.unique(column.numbers[column.known])
-        )
-        if len(values) == 1 and (values <= _TICKS or (judged and column.numbers is None)):
+        if values <= _TICKS:
             ticks.append(column.name)
-        elif len(values) == 1 and judged and values.pop() in range(2, _MANY_VALUES):
-            choices.append(column.name)
-    return ticks + choices * (len(ticks + choices) > 1)
+        elif judged and (not numeric or values.pop() in range(2, _MANY_VALUES)):
+            full = column.known.mean() > _NEARLY_ALL
+            (common if full else numbers if numeric else ticks).append(column.name)
+    return ticks + numbers + common if len(ticks + numbers) > 1 else ticks
 
 
 def informs(column: Column) -> bool:

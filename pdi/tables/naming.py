@@ -55,7 +55,7 @@ _CATEGORY = _any(
     arm occupation job industry species status race ethnicity religion colou?r nationality language
     sector party reason cause method breed gender sex"""
 )
-_ID = _any("id identifier uid uuid guid")
+_ID = _any("id idn[or] idnum identifier uid uuid guid")
 _NUMBER = _any("no nr num number nummer key code ref")
 _NAME = _any("name names nm")
 _PATTERNS = {

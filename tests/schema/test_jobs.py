@@ -93,8 +93,8 @@ def test_the_summary_names_pairing_by_position_and_alices_epsilon():
     report = run_job({"x": [1, 2, 3]}, {"y": [1, None, 3], "z": "abc"}, radii=radii).report
     assert "3 of Bob's 3 paired by position" in summary(report, ())
     assert "epsilon" not in summary(report, ())
-    noised = report | {"privacy": {"epsilon": 0.5, "delta": 1e-6}}
-    assert "epsilon 0.5, delta 1e-06" in summary(noised, ())
+    noised = report | {"privacy": {"epsilon": 0.5, "delta": 1e-6, "outside": []}}
+    assert "epsilon 0.5 for each of her people" in summary(noised, ())
 
 
 def test_an_excluded_column_is_neither_filled_nor_named_to_alice():

@@ -154,6 +154,13 @@ def test_the_blanks_of_a_flag_mean_no(random, tick):
     assert len(prepared_of(columns, columns=("q",)).table.columns["q"].gaps) == 200
 
 
+def test_a_value_in_nearly_all_rows_is_a_constant_unless_it_is_one_of_several_choices():
+    columns = {"country": holed(["GB"] * ROWS, range(9)), "round": holed([9] * ROWS, range(5, 9))}
+    assert not prepared_of(columns).left_empty
+    choices = {name: only_where([name] * ROWS, EARLY) for name in ("bus", "tram")}
+    assert "country" in prepared_of(columns | choices).left_empty
+
+
 def test_a_flag_governs_both_ways(random):
     dead = np.arange(ROWS) % 100 == 0
     left = np.arange(ROWS) % 7 == 1
@@ -172,7 +179,7 @@ def test_rows_with_a_blank_governor_do_not_make_a_column_mostly_blank(random):
     drinks = np.arange(ROWS) % 25 == 0
     columns = {"drinks": holed(np.where(drinks, "yes", "no"), range(40))}
     (warning,) = prepared_of(columns | {"glasses": amounts(random, drinks, 0)}).warnings
-    assert "applies only when drinks is yes" in warning
+    assert "known only when drinks is yes" in warning
 
 
 @pytest.mark.parametrize("start", [0, np.datetime64("2020-01-01")])
