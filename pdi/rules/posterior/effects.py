@@ -25,7 +25,9 @@ _MIN_WITHIN = 0.05
 _MAX_FITTED_ROWS = 4000
 _MIN_SCORE = 1.0
 """By how many standard errors the residuals must be more alike within groups than between."""
-_MIN_SCORE_OF_NUMBERS = 4.0
+_HANDICAP_OF_NUMBERS = 5.0
+_MAX_RATIO_OF_NUMBERS = 5.0
+"""Of the variance within groups to that between them."""
 _LOG_RATIOS = (-7.0, 7.0)
 """The range of the effects' variance over that of the noise, as logarithms."""
 _LOG_DRIFTS = (-14.0, -0.3)
@@ -71,13 +73,19 @@ def _scored(
         if not grouped.any() or not (by.in_key or len(column.labels) > MAX_INDICATORS + 1):
             continue
         codes, own = column.codes[known[grouped]], residuals[grouped]
-        score = groups.variances(codes, own)[0]
+        score, ratio = groups.variances(codes, own)
         if column.numbers is not None and not column.categorical:
-            # Numbers stand for groups only if neighbouring numbers have unrelated residuals.
+            # Numbers stand for groups only if those differ much, and in no order of the numbers.
             ranks = np.unique(column.numbers[known[grouped]], return_inverse=True)[1]
-            sums = np.bincount(ranks, own[:, 0])
-            if score < _MIN_SCORE_OF_NUMBERS or sums[1:] @ sums[:-1] > sums @ sums / 4:
+            means = np.bincount(ranks, own[:, 0]) / np.bincount(ranks)
+            ordered = means[1:] @ means[:-1] > means @ means / 4
+            if (
+                ordered
+                or ratio > _MAX_RATIO_OF_NUMBERS
+                or np.bincount(ranks).max() > len(ranks) / 8
+            ):
                 continue
+            score -= _HANDICAP_OF_NUMBERS
         if score > _MIN_SCORE:
             yield score, by
 

@@ -54,7 +54,7 @@ def scale_of(values: Floats, group: int) -> Scale | None:
     spread = float(f"{inner.std() * size:.0e}")
     step = 10.0 ** math.floor(math.log10(spread))
     centre = float(f"{round(inner.mean() * size / step) * step:.15g}")
-    return Scale(centre, spread, float(f"{features.Scale.of(inner).knee * size:.0e}"))
+    return Scale(centre, spread, float(f"{features.Scale.of(inner[inner != 0]).knee * size:.0e}"))
 
 
 def common_labels(column: Column, most: int, group: int = 1) -> list[str]:

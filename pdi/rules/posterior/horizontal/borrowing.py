@@ -2,8 +2,8 @@
 
 If he has values in the column, he fits a second model of his own, in which her prediction takes the
 place of the predictors that they share. Its intercepts come from his rows, so the sites may differ
-in level and shape. Each sweep then draws from either that model or his own.
-Where the two disagree, the draws differ, and the intervals widen.
+in level and shape. Each sweep then draws from either that model or his own. Where the two disagree,
+the draws differ, and the intervals widen.
 
 If he has next to no values, her model draws the gaps itself, shifted to the few that he has.
 """
@@ -25,8 +25,8 @@ from pdi.rules.posterior.model import Fit, Model, Prior, Sample
 from pdi.rules.posterior.variables import Variable
 from pdi.tables.table import Column
 
-_CONFLICT = 10.0, 0.125
-"""Her model is reported if its log-likelihood is this far below his, in all and per row."""
+_MIN_CONFLICT = 10.0
+"""In log-likelihood."""
 _TIED = 1000.0
 """The precision of the prior that his slope on her prediction is one."""
 _MIN_GAIN = 2.0
@@ -92,7 +92,10 @@ class Borrowed:
         """Of her model against his, by Akaike's criterion. But a difference within his standard
         error cannot be seen, so fewer slopes alone earn her no more than even odds."""
         self.log_odds += min(np.log(hers.rows / len(own.rows)), 0)
-        self.conflicts = -gain - saved > max(_CONFLICT[0], _CONFLICT[1] * len(own.rows))
+        counts = np.bincount(own.levels)[own.levels]
+        explained = own.fit.likelihood - np.log(counts / len(counts)).sum() - len(own.slopes)
+        self.conflicts = -gain - saved > max(_MIN_CONFLICT, 0.75 * explained)
+        """Whether her prediction explains under a quarter of what his own model does."""
 
     def _values(self, rows: Rows) -> Array:
         hers = self._slopes.astype(np.float32) @ self._hers.terms(rows)

@@ -141,8 +141,8 @@ class Horizontal(Posterior[SharedColumns]):
             yield ALICE, "which columns to fill have more gaps than values, and under 20 values"
         yield (
             BOB,
-            "for each named column, a round centre and spread of Alice's, or how many common "
-            f"labels she has (up to {basis.MAX_LABELS}) and where his own rank among them",
+            "for each named column, a round centre, spread and lowest decile of Alice's, or how "
+            f"many common labels she has (up to {basis.MAX_LABELS}) and his own among them",
         )
         yield (
             BOB,

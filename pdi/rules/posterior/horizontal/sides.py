@@ -128,8 +128,8 @@ class Borrower(Sampler):
                 self.chain.helpers[own.column] = borrowing.one_of(models)
             if models and all(model.conflicts for model in models):
                 self.warnings.append(
-                    f"Alice's model of column {name!r} fits Bob's rows far worse than his own, so "
-                    "its draws rest on his rows alone"
+                    f"Alice's model of column {name!r} explains little of Bob's rows, so its draws "
+                    "rest on his own model"
                 )
         self._absent = [self._usable(own) for own in offers]
         """For each partner, the columns that her model draws alone."""

@@ -24,6 +24,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, size_class
 from pdi.models.chances import chances_of, draw_levels
+from pdi.models.completion import completed
 from pdi.rules.posterior import selection
 from pdi.rules.posterior.chain import Chain, Contribution
 from pdi.rules.posterior.conditional import Conditional
@@ -99,7 +100,7 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
         return np.zeros((len(shared), 0), np.int64)
     values = np.vstack(parts)
     known = np.repeat([v.known for v in variables], list(map(len, parts)), axis=0)
-    values = _completed(values.clip(-_MAX_SCORE, _MAX_SCORE), known)[:, repeats]
+    values = completed(values.clip(-_MAX_SCORE, _MAX_SCORE), known)[:, repeats].astype(float)
     values -= values[:, :summed].mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(values[:, :summed] @ values[:, :summed].T / summed)
     kept = np.flatnonzero(variances > 1e-3)[::-1][:most]
@@ -121,17 +122,6 @@ def _features(variable: Variable, most_labels: int, min_neighbours: int) -> Floa
         labels = labels[:-1]  # the others' sum would follow from the total
     indicators = standardised(labels[:, None] == np.arange(len(counts)), counts)
     return replace(variable, features_of=indicators).features()
-
-
-def _completed(values: Floats, known: Array) -> Floats:
-    """Replace each gap by its linear prediction from the record's other features."""
-    if known.all():
-        return values
-    for _ in range(3):
-        precision = np.linalg.inv(values @ values.T / values.shape[1] + 0.05 * np.eye(len(values)))
-        residuals = precision @ values / np.diag(precision)[:, None]
-        values = values - np.where(known, 0, residuals) / np.sqrt(np.maximum((~known).sum(0), 1))
-    return values
 
 
 class Instruments:

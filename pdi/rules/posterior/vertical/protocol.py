@@ -4,7 +4,7 @@ Two steps of `pdi.protocols.regression` open to Bob the sums of products of his 
 features, and then one index per gap. Neither is repeated for further draws.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -29,6 +29,17 @@ from pdi.tables.table import Table
 
 _TYPICAL_FEATURES = 12
 """A dry run does not learn how many Alice has."""
+
+
+def _shapes(
+    counts: Mapping[str, int], planned: Mapping[str, list[str]], widths: dict[tuple[str, ...], int]
+) -> list[regression.Shape]:
+    """`widths` are the numbers of features of each list of predictors."""
+    return [
+        regression.Shape(widths[own], count, group=list(widths).index(own))
+        for name, count in counts.items()
+        if widths[own := tuple(planned[name])]
+    ]
 
 
 class Vertical(Posterior[SharedRecords]):
@@ -63,7 +74,7 @@ class Vertical(Posterior[SharedRecords]):
             party, [regression.Sums(*terms.shape, sum(widths))], [terms]
         )
         queries = side.queries(sums, widths)
-        shapes = [regression.Shape(*own.slopes.shape) for own in queries]
+        shapes = _shapes(side.counts, planned, dict(zip(side.groups, widths, strict=True)))
         opened = [np.zeros(own.offsets.shape, np.int64) for own in queries]
         for stage in regression.ask(party, len(shared), shapes, queries, ROUNDING):
             for answered in stage:
@@ -89,10 +100,9 @@ class Vertical(Posterior[SharedRecords]):
         party.hook.charge(terms * sum(widths))
         matrix = np.hstack([own[:summed] for own in features.values()])
         regression.opened_sums(party, [regression.Sums(summed, terms, sum(widths))], [matrix])
-        served = [(features[tuple(planned[name])], count) for name, count in counts.items()]
-        served = [(own, count) for own, count in served if own.size]
-        shapes = [regression.Shape(own.shape[1], count) for own, count in served]
-        regression.answer(party, len(shared), shapes, [own for own, _ in served], ROUNDING)
+        shapes = _shapes(counts, planned, dict(zip(features, widths, strict=True)))
+        served = [own for name in counts if (own := features[tuple(planned[name])]).size]
+        regression.answer(party, len(shared), shapes, served, ROUNDING)
 
     @classmethod
     def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
@@ -131,8 +141,9 @@ class Vertical(Posterior[SharedRecords]):
         if not (terms and options.draws):
             return 0
         total: float = regression.sums_bytes([regression.Sums(summed, terms, features)])
+        everyone = options.relays or has_subjects(table)
         for column in (target.column for target in targets):
             shape = regression.Shape(features, indexes.index_count(column))
-            asked = shared if options.relays or has_subjects(table) else len(column.gaps)
+            asked = shared if everyone else len(column.gaps)
             total += regression.answers_bytes([shape], shared, [asked], ROUNDING)
         return total

@@ -1,17 +1,18 @@
 """Each party's side of the vertical split, apart from the messages between them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
-from pdi.models.groups import repeating
 from pdi.models.relay import Relay
 from pdi.protocols.regression import Queries, Rounding
 from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.design import CONSTANT, Design
 from pdi.rules.posterior.sampler import Sampler, is_scarce, scarcity_warning
 from pdi.rules.posterior.vertical import indexes
+from pdi.tables.persons import subjects_of
 from pdi.tables.table import Table
 
 ROUNDING = Rounding(indexes.DROPPED_BITS, indexes.INDEX_LIMIT)
@@ -23,8 +24,9 @@ def groups(planned: Mapping[str, Sequence[str]]) -> list[tuple[str, ...]]:
 
 
 def has_subjects(table: Table) -> bool:
-    """Whether the IDs, or a part of them, repeat."""
-    return any(own.in_key for own in repeating(table, ""))
+    """Whether many rows belong to a subject who has others too."""
+    subjects = subjects_of(table)
+    return subjects is not None and 4 * len(np.unique(subjects)) <= 3 * table.rows
 
 
 class BobSide:
@@ -74,7 +76,9 @@ class BobSide:
         for name, own in self._indexes.items():
             records = np.arange(len(self.instruments.shared)) if self._everyone else own.records
             offsets = np.zeros((len(records), self.counts[name]), np.int64)
-            queries.append(Queries.linear(records, own.weights, offsets))
+            # This number says nothing of which of Bob's people with a gap Alice has.
+            gaps = len(self._table.columns[name].gaps)
+            queries.append(replace(Queries.linear(records, own.weights, offsets), at_most=gaps))
         return queries
 
     def sampler(self, opened: Sequence[Rows]) -> Sampler:
