@@ -68,9 +68,10 @@ class Conditional:
             for feature in self._fitting_features()
             for statistic in dict.fromkeys((*range(variable.leading), *variable.main))
         ]
-        """The slopes that the model has if there is room."""
+        """The slopes that need little or no evidence, if there is room for them."""
         if len(self._plain) <= min(self._most, _MAX_PLAIN_SLOPES):
-            self._add(self._plain)
+            # A skewed number's plain value gets its slopes only where they add something.
+            self._add(slope for slope in self._plain if slope[0] in variable.main)
         self.fit = Fit.of(self._model(self.slopes, self.terms), self.sample())
 
     def sample(self, terms: Sequence[Term] | None = None, most: int | None = None) -> Sample:

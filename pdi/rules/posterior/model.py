@@ -91,7 +91,8 @@ class Model:
             mean[: self.levels] = self.shape.mean
             # Whatever its own shape, a number that has a linear effect on the other columns
             # gets this much curvature from them.
-            mean[: self.levels] -= np.square(self.statistics[0]) * (1 / variances[0] - 1) / 2
+            if 0 in self.slopes[0]:
+                mean[: self.levels] -= np.square(self.statistics[0]) * (1 / variances[0] - 1) / 2
         return Prior(mean, precision)
 
     def evaluate(
