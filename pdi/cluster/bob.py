@@ -51,12 +51,14 @@ class Met:
     """A partner whose layout is known."""
 
     name: str
-    alice: Alice
+    alice: Alice | None
+    """None if a checkpoint has all that she gave."""
     layout: Layout
     key_hash: str | None = None
     """The Alice of `pdi run` has no key, and so no checkpoint."""
 
     def for_block(self, block: Block) -> driver.Partner:
+        assert self.alice is not None
         return driver.Partner(self.name, functools.partial(self.alice.meet, block), ATTEMPTS)
 
 

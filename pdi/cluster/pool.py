@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from pdi.errors import InputError
+from pdi.errors import InputError, reason
 from pdi.net.channel import Channel
 
 Item = TypeVar("Item")
@@ -73,5 +73,7 @@ def publishing(path: Path, drafts: Path | None = None) -> Iterator[Path]:
             os.fsync(file.fileno())
         if not path.exists():
             os.rename(draft, path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {reason(error)}") from error
     finally:
         draft.unlink(missing_ok=True)

@@ -16,14 +16,16 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
-from pdi.cluster.cutting import Kinds
+from pdi.cluster.cutting import Kinds, blocks_for
 from pdi.cluster.directory import Directory, File
 from pdi.cluster.pool import publishing
 from pdi.config.backends import Backend
 from pdi.config.options import Options
+from pdi.config.plan import parse_plan
 from pdi.errors import InputError, reason
 from pdi.job.outcome import Outcome
 from pdi.remote.checkpoint import options_digest
@@ -41,6 +43,8 @@ _OTHERWISE = {
     "options": "other options",
     "peer": "another peer, or another number of blocks at Alice",
 }
+Peers = dict[str, tuple[str, int]]
+"""By partner, the hash of her key and her number of blocks."""
 
 
 @dataclass(frozen=True)
@@ -104,10 +108,15 @@ class Results:
 
 @contextlib.contextmanager
 def checkpoint(
-    folder: Path, jobs: list[dict[str, str]], say: Callable[[str], None], *, resume: bool
+    folder: Path,
+    directory: Directory,
+    options: Options,
+    peers: Peers,
+    say: Callable[[str], None],
+    *,
+    resume: bool,
 ) -> Iterator[Results]:
-    """The folder stays after a failure, if it has a finished block. It is locked meanwhile.
-    `jobs` are from `identities_of`."""
+    """The folder stays after a failure, if it has a finished block. It is locked meanwhile."""
     results, existed = Results(folder.absolute()), os.path.lexists(folder)
     if existed and folder.is_dir() and not results.finished() and not _has_job(folder):
         _remove(folder)  # it was never begun
@@ -116,12 +125,15 @@ def checkpoint(
         raise InputError(
             f"{folder} holds an interrupted job; add --resume, or delete it to start afresh"
         )
+    jobs = _identities(directory, options, peers, results)
     with contextlib.ExitStack() as stack:
         try:
             if not existed:
                 folder.mkdir(0o700)
                 with _removing_on_error(folder):
-                    write_atomically({folder / _JOB: json.dumps(jobs[0]).encode()})
+                    write_atomically(
+                        {folder / _JOB: json.dumps(jobs[0] | {"partners": peers}).encode()}
+                    )
             file = stack.enter_context(open(folder / _JOB, "r+b"))
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             stored = dict(json.load(file))
@@ -149,22 +161,37 @@ def checkpoint(
         _remove(folder)
 
 
-def identities_of(directory: Directory, options: Options, peers: str) -> list[dict[str, str]]:
+def _identities(
+    directory: Directory, options: Options, peers: Peers, results: Results
+) -> list[dict[str, str]]:
     """Return what a resumed job must have in common with the interrupted one, and after that the
     forms in which version 1 may have stored it."""
     reading, files = directory.form.reading, [(file.name, file.stamp) for file in directory.files]
-    plan = options.plan and options.plan.source
     choices: list[tuple[object, object]] = [(RESULTS_VERSION, options_digest(options, reading))]
+    # Version 1 hashed its own spelling of a given plan, which the first block has too.
+    plan = results.result(0).plan if options.plan and 0 in results.finished() else None
     for backend in Backend:
-        if options.domain in backend.domains:
+        if options.domain in backend.domains and options.plan == (plan and parse_plan(plan)):
             same = replace(options, plan=None, workers=1, backend=backend)
             listed = re.sub(r"exact=\w+, spend=[^,]+, ", "", repr(same))
             choices.append(("(1, '0.1.0')", f"({listed}, {plan!r}, {reading.to_json()!r})"))
+    peer = repr(" ".join(f"{key_hash} {blocks}" for key_hash, blocks in peers.values()))
     return [
         {key: hashlib.sha256(str(own).encode()).hexdigest() for key, own in facts.items()}
         for version, chosen in choices
-        for facts in [{"version": version, "input": files, "options": chosen, "peer": repr(peers)}]
+        for facts in [{"version": version, "input": files, "options": chosen, "peer": peer}]
     ]
+
+
+def peers_if_complete(folder: Path, directory: Directory) -> Peers:
+    """Return the partners of a checkpoint that has every block, so that none need be asked."""
+    try:
+        job = msgspec.json.decode((folder / _JOB).read_bytes())
+        peers: Peers = msgspec.convert(job["partners"], Peers)
+    except (OSError, KeyError, TypeError, msgspec.DecodeError):  # version 1 does not list them
+        return {}
+    count = max([blocks_for(directory), *(blocks for _, blocks in peers.values())])
+    return peers if Results(folder).finished() == list(range(count)) else {}
 
 
 def _has_job(folder: Path) -> bool:

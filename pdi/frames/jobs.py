@@ -1,13 +1,13 @@
 """`pdi.simulate`, `pdi.impute`, `pdi.serve` and `pdi.statement`."""
 
-import inspect
+import functools
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -32,6 +32,7 @@ from pdi.remote.credentials import Credentials
 from pdi.reporting import statement_page
 from pdi.tables.table import Table
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _MODELS = options_of(Saved)["model"], *map(options_of(Outputs).__getitem__, ("save_model", "page"))
 _BOBS_OPTIONS = [*options_of(Options).values(), *_MODELS]
 _LIMITS = options_of(Policy).values()
@@ -160,6 +161,18 @@ def impute(
     return fill(data, *over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
 
 
+def _naming_keywords(function: _Function) -> _Function:
+    """Tell a function, as `stated`, which keywords it was given. Even at its default, such a limit
+    overrides the policy file."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **given: Any) -> Any:
+        return function(*arguments, **given, stated=set(given))
+
+    return cast(_Function, call)
+
+
+@_naming_keywords
 @listing(*_SERVED)
 def serve(
     data: pd.DataFrame,
@@ -236,8 +249,8 @@ def serve(
         "backend": backend,
         "max_workers": max_workers,
     }
-    defaults = inspect.signature(serve).parameters
-    options |= {name: own for name, own in named.items() if own is not defaults[name].default}
+    stated = options.pop("stated")
+    options |= {name: own for name, own in named.items() if name in stated}
     table, chosen, policy = _served(data, split, options)
 
     def prepared(service: Service) -> None:

@@ -75,8 +75,7 @@ def fill(
     if asked_rows is not None:
         table = asking_only(table, asked_rows)
     say([PLAIN_WARNING] if job.options.access is Access.PLAIN and job.options.by_radius else [])
-    inputs = settings_files(job.options, job.reading) + [job.model] * bool(job.model)
-    check_destinations(filter(None, [job.save_model, job.page]), inputs=filter(None, inputs))
+    _check_outputs(job)
     if not meetings:
         say(table.warnings)
     outcome = driver_for(table, job, meetings, say).run(
@@ -87,6 +86,11 @@ def fill(
     if job.page:
         write_atomically({job.page: job_page.of_outcome(table, outcome).encode()})
     return result_of(frame, table, outcome, said)
+
+
+def _check_outputs(job: FrameJob, limits: Policy | None = None) -> None:
+    inputs = [job.model, *settings_files(job.options, job.reading, limits)]
+    check_destinations(filter(None, [job.save_model, job.page]), inputs=filter(None, inputs))
 
 
 def asking_only(table: Table, rows: int) -> Table:
@@ -123,6 +127,7 @@ def in_threads(alice: Any, job: FrameJob, limits: Policy) -> tuple[FrameJob, dic
     if len(frames) > 1 and limits.noise:
         raise InputError("noise keeps one partner's noise, so give one alice")
     policy = limits.for_local_job(exact=job.options.exact)
+    _check_outputs(job, limits)
     meetings = {str(n): _in_thread(frame, job, policy) for n, frame in enumerate(frames, 1)}
     return replace(job, options=limits.local_options(job.options)), meetings
 

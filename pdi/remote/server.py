@@ -67,12 +67,13 @@ def serve(
     address = Address.parse(listen)
     backends.available(policy.backend)  # a pinned one that is missing fails now, not in each job
     audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
-    if os.path.realpath(audit_log) == os.path.realpath(ledger):
-        raise InputError("the audit log and the ledger must be two files")
+    noise = policy.noise or noise_file(table, ledger)
+    if len(set(map(os.path.realpath, (audit_log, ledger, noise)))) < 3:
+        raise InputError(f"the audit log, the ledger and the noise in {noise} must be three files")
     audit = AuditLog(audit_log)
     records = Records(audit, Ledger(ledger), log)
     host = host or Host()
-    service = host.service(policy, table, split, noise_file(table, ledger), records.ledger)
+    service = host.service(policy, table, split, noise, records.ledger)
     if prepared:
         prepared(service)
     server = _Server(

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -14,7 +15,7 @@ from pdi import cleanup
 from pdi.cluster import alice, bob, writing
 from pdi.cluster.directory import Directory, open_directory
 from pdi.cluster.pool import Pool, open_pool
-from pdi.cluster.results import MATCHED, Result, Results, checkpoint, identities_of
+from pdi.cluster.results import MATCHED, Result, Results, checkpoint, peers_if_complete
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
@@ -91,19 +92,20 @@ def impute(
         scratch = stack.enter_context(cleanup.private_directory())
         directory = open_directory(pool, request.path, options.id_column, request.reading)
         _flag_columns(head := directory.head(), options.columns or head.names, request)
-        partners = [stack.enter_context(meeting(pool)) for meeting in meetings]
+        folder = _checkpoint_of(output.out) if output.out and not options.private else None
+        peers = peers_if_complete(folder, directory) if folder and resume and meetings else {}
+        partners = [bob.Met(n, None, Layout(blocks, 1), key) for n, (key, blocks) in peers.items()]
+        partners = partners or [stack.enter_context(meeting(pool)) for meeting in meetings]
         job = bob.Job(pool, directory, options, partners, scratch, bar)
         if preview:
             show_outlooks(job.preview(), output)
             return
         results, journal = Results(scratch), KeepingJournal()
-        if partners and partners[0].key_hash:
+        if peers := {p.name: (p.key_hash, p.layout.blocks) for p in partners if p.key_hash}:
             job = replace(job, journal=journal)
-            if output.out and not options.private:
-                folder = Path(f"{output.out.resolve()}.checkpoint")
-                peers = " ".join(f"{own.key_hash} {own.layout.blocks}" for own in partners)
-                identities = identities_of(directory, options, peers)
-                results = stack.enter_context(checkpoint(folder, identities, warn, resume=resume))
+            if folder:
+                kept = checkpoint(folder, directory, options, peers, warn, resume=resume)
+                results = stack.enter_context(kept)
                 pool.require_visible(folder, writing.SHARED_OUTPUT)
         result, model = job.impute(results, request.model)
         result.report["kept"] = journal.kept and str(journal.kept)
@@ -131,14 +133,17 @@ def _write(
         (output.save_plan, result.plan),
         (output.page, job_page.as_html(request.path.name, report, warnings, {})),
     )
-    write_atomically({path: text.encode() for path, text in notes if path})
     flagged = _flag_columns(directory.head(), report["columns"], request)
     if output.flags and "shared" in report["rows"]:
         flagged[outputs.MATCHED] = MATCHED
     step = functools.partial(bar.advance, "writing files", total=len(directory.files))
-    for draw, out in enumerate(outs):
-        own = replace(results, draw=draw)
-        warnings += writing.write(pool, directory, own, report["blocks"], out, flagged, step)
+    with contextlib.ExitStack() as undoing:  # a table that stayed would block the next attempt
+        for draw, out in enumerate(outs):
+            own = replace(results, draw=draw)
+            warnings += writing.write(pool, directory, own, report["blocks"], out, flagged, step)
+            undoing.callback(shutil.rmtree, out.resolve())
+        write_atomically({path: text.encode() for path, text in notes if path})
+        undoing.pop_all()
     for warning in dict.fromkeys(warnings):
         warn(warning)
 
@@ -158,10 +163,14 @@ def _checked(request: Request) -> list[Path]:
     for out in outs:
         writing.check_destination(out, tables)
     for note in output.notes:
-        for table in (*tables, *outs):
-            if note.resolve().is_relative_to(table.resolve()):
-                raise InputError(f"{note} cannot be in {table}, which holds only a table's files")
+        for folder in (*outs, *map(_checkpoint_of, filter(None, [output.out]))):
+            if note.resolve().is_relative_to(folder.resolve()):
+                raise InputError(f"{note} cannot be in {folder}, which this job writes")
     return outs
+
+
+def _checkpoint_of(out: Path) -> Path:
+    return Path(f"{out.resolve()}.checkpoint")
 
 
 def _flag_columns(head: Sheet, names: Sequence[str], request: Request) -> dict[str, int]:

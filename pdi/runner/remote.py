@@ -15,7 +15,6 @@ import typer
 from pdi.config.files import Outputs
 from pdi.errors import InputError, PeerError
 from pdi.job.driver import Job, Partner
-from pdi.job.model import Model
 from pdi.net.link import Link
 from pdi.remote.checkpoint import CheckpointFile
 from pdi.remote.client import AliceChannel, connect
@@ -23,6 +22,7 @@ from pdi.remote.credentials import Credentials
 from pdi.reporting import dry_run
 from pdi.reporting.progress import Progress
 from pdi.runner import outputs
+from pdi.runner.bob import Request
 from pdi.runner.process import raise_from_handler, warn
 from pdi.tables.write import check_destinations, write_atomically
 
@@ -31,9 +31,10 @@ def partners_at(peers: Sequence[str], credentials: Credentials, link: Link | Non
     return [Partner(peer, functools.partial(_connected, peer, credentials, link)) for peer in peers]
 
 
-def impute(job: Job, output: Outputs, model: Model | None, *, resume: bool) -> None:
+def impute(job: Job, request: Request, *, resume: bool) -> None:
+    output, model = request.output, request.model
     path = Path(f"{output.out or output.save_plan or output.save_model}.checkpoint")
-    check_destinations([path], inputs=output.notes)
+    check_destinations([path], inputs=[request.path, *request.inputs, *output.notes])
     exact = bool(job.partners) and (model is not None or not job.options.private)
     if (stored := os.path.lexists(path)) and not (resume and exact):
         flags = "--resume" if exact else "--exact --resume"

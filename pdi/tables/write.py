@@ -150,6 +150,8 @@ def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> No
             for other in taken:
                 if _same_file(path, other):
                     raise InputError(f"writing {path} would overwrite {other}, which this job uses")
+                if Path(os.path.realpath(other)) in Path(os.path.realpath(path)).parents:
+                    raise InputError(f"writing {path} would change {other}, which this job uses")
             if path.exists() and not path.is_file():
                 raise InputError(f"cannot write {path}: it is not a regular file")
             if path.exists() and path.stat().st_size:

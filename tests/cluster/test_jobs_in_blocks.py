@@ -28,6 +28,7 @@ from pdi.errors import InputError, PeerError
 from pdi.job import api, driver
 from pdi.net.channel import Channel
 from pdi.remote import blocks, identity, server
+from pdi.rules.joint import fitted
 from pdi.runner import bob, directories
 
 
@@ -176,13 +177,20 @@ def test_a_block_that_is_tried_again_repeats_no_message(tmp_path, monkeypatch):
             channel.connection.shutdown(socket.SHUT_RDWR)
         send(channel, payload, **envelope)
 
+    def tagging(ids):
+        tags.add((found := tags_of(ids)).tobytes())
+        return found
+
+    tags, tags_of = set(), fitted.tags_of
+    monkeypatch.setattr(fitted, "tags_of", tagging)
     monkeypatch.setattr(Channel, "send", recording)
     monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.ROWS)
     report = parties.fill("out", meeting=parties.local())
     assert (len(sent), report["cells_unfilled"]) == (4, 0)
-    # Which records are shared is public, and is the one long message that is always the same.
+    # Which records are shared is public, so its bits and the tags of their IDs are always the same.
     attempts = [
-        {own for own in listed if len(own) >= 32 and len(set(own)) > 3} for listed in sent.values()
+        {own for own in listed if len(own) >= 32 and len(set(own)) > 3} - tags
+        for listed in sent.values()
     ]
     assert min(map(len, attempts)) >= 3
     assert len(set().union(*attempts)) == sum(map(len, attempts))

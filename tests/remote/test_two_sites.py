@@ -12,13 +12,11 @@ import time
 from pathlib import Path
 
 import pytest
-from support.commands import IMPUTE, OUT, SERVE, SERVE_EXACT, address_of, killing
+from support.commands import IMPUTE, OUT, SERVE, SERVE_EXACT, address_of, here, killing
 from support.relay import Relay
 from support.sites import FILLED, LONG, Sites, exact, patient, wait_until
 from support.workspace import FILES, RUN, CliWorkspace, descendants, needs_proc
-from typer.testing import CliRunner
 
-from pdi.cli.main import app
 from pdi.config.backends import Backend
 from pdi.config.plan import read_plan
 from pdi.engines import backends
@@ -36,11 +34,6 @@ def sites(workspace, monkeypatch):
     monkeypatch.chdir(workspace.path)
     monkeypatch.setenv("XDG_STATE_HOME", str(workspace.path / "state"))
     return Sites(workspace.path)
-
-
-def here(*arguments):
-    """Run a command in this process, which is far cheaper than starting one."""
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def bob(address, *more):
@@ -124,7 +117,9 @@ def test_impute_takes_the_output_options_of_run(sites):
         ([*IMPUTE, "--peer=127.0.0.1:0", "--out=o", "--report=o.checkpoint"], "would overwrite"),
         ([*SERVE, "--listen=127.0.0.1:0", "--audit-log=alice.csv"], "not an audit log"),
         ([*SERVE, "--listen=127.0.0.1:0", "--ledger=alice.csv"], "not a database"),
-        ([*SERVE, "--listen=127.0.0.1:0", "--ledger=x", "--audit-log=x"], "must be two files"),
+        ([*SERVE, "--listen=127.0.0.1:0", "--ledger=x", "--audit-log=x"], "must be three files"),
+        ([*SERVE, "--listen=127.0.0.1:0", "--noise=x", "--audit-log=x"], "must be three files"),
+        ([*SERVE, "--listen=127.0.0.1:0", "--ledger=alice.csv.noise"], "must be three files"),
         ([*SERVE, "--listen=127.0.0.1:0", "--allow-column=b"], "'b'"),
     ],
 )

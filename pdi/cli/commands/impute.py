@@ -73,4 +73,4 @@ def command(
     if dry_run:
         remote.show_outlooks(job.preview(), output)
     else:
-        remote.impute(job, output, request.model, resume=resume)
+        remote.impute(job, request, resume=resume)
