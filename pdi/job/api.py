@@ -189,6 +189,8 @@ def _outcome(
     )
     for name, shift in relay.shifts.items():
         facts["columns"][name]["shift"] = shift
+    if not options.by_radius:
+        warnings += filter(None, map(_about_rare_labels, models.values()))
     warnings += [*work.warnings, *doubts, *about_empty_columns(facts)]
 
     @functools.cache
@@ -202,6 +204,15 @@ def _outcome(
                 facts["columns"][name]["change"] = _change(column, model, draws[0].fills, alone())
     fills = [draw.fills for draw in draws]
     return Outcome(fills, work.plan, facts, warnings, alone, matched=matched)
+
+
+def _about_rare_labels(model: LocalModel) -> str | None:
+    if model.numeric or (share := model.truth[model.column.known, :8].sum(axis=1).mean()) >= 0.5:
+        return None
+    return (
+        f"in column {model.column.name!r}, Alice helps only with the 8 commonest labels, which "
+        f"{share:.0%} of the known cells have; Bob's own model chooses among the others"
+    )
 
 
 def _change(column: Column, model: LocalModel, fills: Fills, alone: Fills) -> dict[str, Any]:

@@ -109,6 +109,8 @@ class Job:
             fitted = NewRows(fitted_on, options, received.parts)
             if fitted.needs_alice(whole):
                 return replace(self, table=whole, options=options).on_new_rows(fitted, model)
+            alone = Fitted(Model(kind="alone", split=model.split), fitted_on, options)
+            return replace(alone.outcome(whole), model=model)
         by_order = model.split is Split.VERTICAL and whole.ids is None
         job = replace(self, table=self.table if by_order else whole, options=options)
         pairs = zip(self.partners, model.partners.values(), strict=True)

@@ -42,8 +42,6 @@ class Part(msgspec.Struct):
     columns: list[str]
     plan: str
     regressions: Any
-    warnings: list[str]
-    """Of columns that Alice could not help with."""
 
 
 class Received(msgspec.Struct, kw_only=True, omit_defaults=True):

@@ -22,6 +22,7 @@ from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import strategy_for
 from pdi.models.threads import on_all_cores, one_blas_thread
+from pdi.rules.joint.protocol import ABOUT_NEW_ROWS
 from pdi.schema.prepare import Prepared, prepare
 from pdi.tables.table import Table
 
@@ -62,18 +63,18 @@ class NewRows:
         gaps = [prepared.table.columns[name].gaps for name in needed]
         relay = Relay(
             models=models,
-            fitted=[part.regressions for part in self.parts if part.regressions],
+            fitted=[part.regressions for part in self.parts],
             asked=np.unique(np.concatenate(gaps)),
         )
         outcome = ask(replace(prepared, options=options), relay)
         report = (
             outcome.report | totals([*reports, outcome.report]) | {"rows": outcome.report["rows"]}
         )
-        warnings = [*outcome.warnings, *(own for part in self.parts for own in part.warnings)]
+        report["disclosed"]["alice"].append(ABOUT_NEW_ROWS)
         received = Received(
             report={key: report[key] for key in OWN_KEYS}, plan=plan_text(plan), parts=[*self.parts]
         )
-        return replace(outcome, report=report, warnings=list(dict.fromkeys(warnings))), received
+        return replace(outcome, report=report), received
 
     def needs_alice(self, table: Table) -> bool:
         return bool(self._fillable(prepare(table, self._options)))
@@ -99,5 +100,4 @@ class NewRows:
 def part_of(outcome: Outcome, relay: Relay) -> Part:
     assert outcome.plan is not None
     plan = replace(outcome.plan, rules={name: outcome.plan.rules[name] for name in relay.models})
-    unused = [own for own in outcome.warnings if "Alice" in own and "shared record" in own]
-    return Part(list(relay.models), plan_text(plan), next(iter(relay.fitted), None), unused)
+    return Part(list(relay.models), plan_text(plan), *relay.fitted)

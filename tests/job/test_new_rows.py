@@ -80,3 +80,11 @@ def test_a_saved_model_fills_new_rows_without_fitting_again(pickled, tmp_path):
     pd.testing.assert_frame_equal(result.data.drop(columns="id"), pickled[0])
     assert result.report["rows"]["bob"] == 8
     assert result.report["bytes"] < 3e6
+    assert pdi.simulate(bob=WHOLE[300:], model=tmp_path / "model.json", **job).report["bytes"] == 0
+
+
+def test_each_call_says_that_too_few_records_were_shared():
+    imputer = PrivateImputer(alice=ALICE[270:], options={"backend": "embedded"}, **JOB)
+    imputer.fit(TRAINING).transform(NEW)
+    with pytest.warns(pdi.PdiWarning, match="Alice was not used: 30 shared records"):
+        assert imputer.transform(NEW).notna().all(axis=None)

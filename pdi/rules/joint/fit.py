@@ -95,10 +95,8 @@ class Fit:
         hers, his = (own.reshape(-1) for own in np.indices((lead, factors)))
         tail = np.arange(lead, design.features + 1)
         extras = np.pad(self._own.factors + 1 + np.arange(design.extras), (0, outputs))
-        hers, his = (
-            np.concatenate((hers, tail, 0 * extras)),
-            np.concatenate((his, 0 * tail, extras)),
-        )
+        hers = np.concatenate((hers, tail, 0 * extras))
+        his = np.concatenate((his, 0 * tail, extras))
         scales = np.full(len(gram), ADDITIVE_SCALE)
         scales[: lead * factors + len(tail)] = alice.SCALE * FULL_WEIGHT
         scaled = gram / np.outer(scales, scales)
@@ -180,11 +178,8 @@ class Fit:
         points, scores = self._coordinates(model, rows)
         exact, additive = self._split(self._basis.at(points, scores), scores)
         factors, own = whole(FULL_WEIGHT * exact), self._crossed[0]
-        return (
-            factors,
-            additive,
-            own[0] + factors @ own[1:] / FULL_WEIGHT + additive @ self._additive,
-        )
+        offsets = own[0] + factors @ own[1:] / FULL_WEIGHT + additive @ self._additive
+        return factors, additive, offsets
 
     def _shares_kept(self, model: LocalModel, rows: Rows) -> Floats:
         """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction
@@ -214,9 +209,8 @@ class Fit:
         factors = components[:, : own.factors].clip(-_FACTOR_LIMIT, _FACTOR_LIMIT)
         extras = components[:, own.factors :][:, : own.extras].clip(-_EXTRA_LIMIT, _EXTRA_LIMIT)
         estimates = scores[:, len(self._best) :].clip(-basis.LIMIT, basis.LIMIT)
-        return _widened(factors, design.factors), np.hstack(
-            (_widened(extras, design.extras), estimates)
-        )
+        additive = np.hstack((_widened(extras, design.extras), estimates))
+        return _widened(factors, design.factors), additive
 
     def _outputs(self, numbers: Floats) -> Floats:
         return _widened(numbers[:, : self.shape.outputs], self.shape.outputs)

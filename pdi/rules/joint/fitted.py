@@ -39,6 +39,8 @@ class FittedGroup(msgspec.Struct, frozen=True):
         samples = _samples(fits)  # another machine may round a few of them differently
         if len(samples) != len(self.samples) or np.abs(samples - self.samples).mean() > 0.5:
             raise changed("Bob's training rows, or pdi's models,")
+        if [len(own) for own in self.sums] != [4 * s.bob_columns * s.alice_columns for s in sizes]:
+            raise InputError("the model is damaged: its sums have the wrong sizes")
         return [
             np.frombuffer(own, "<i4").reshape(size.bob_columns, size.alice_columns).astype(np.int64)
             for own, size in zip(self.sums, sizes, strict=True)
@@ -52,6 +54,8 @@ class Fitted(msgspec.Struct, frozen=True):
     tags: bytes
     """What Alice calls those records."""
     groups: list[FittedGroup]
+    warnings: list[str]
+    """About columns that Alice could not help with."""
     version: Literal[1] = 1
 
 

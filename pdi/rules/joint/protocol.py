@@ -42,6 +42,7 @@ from pdi.rules.joint.fit import ROUNDING, Fit, outputs_of
 from pdi.rules.joint.fitted import Fitted, FittedGroup
 from pdi.tables.table import Table
 
+ABOUT_NEW_ROWS = "that each of these rows has a gap, and which records trained the model"
 _TYPICAL_COORDINATES = 12
 """A dry run does not learn how many Alice has."""
 
@@ -123,10 +124,8 @@ class Joint(RuleProtocol[SharedRecords]):
         party, table = self.party, self.shared.table
         names, outputs = list(request.outputs), list[int](request.outputs.values())
         with wire.understanding("the columns to fill"):
-            rules, records = (
-                [_rule(plan, name) for name in names],
-                request.trained or self._distinct,
-            )
+            rules = [_rule(plan, name) for name in names]
+            records = request.trained or self._distinct
             wire.require(design.admitted(records, self._minimum, outputs) == len(outputs))
             wire.require(all(rule.predictors for rule in rules))
             votes = [rule.strategy is Strategy.MODE for rule in rules]
@@ -159,16 +158,19 @@ class Joint(RuleProtocol[SharedRecords]):
             sums = regression.opened_sums(self.party, shapes, gram.bob_matrices(rows))
             solved += _solved(sizes, fits, sums)
             kept.append(FittedGroup.of(digest, fits, sums))
-        if models and tags is not None and not (self._relays or relay.estimates):
+        if tags is not None and not (self._relays or relay.estimates):
             names = [model.column.name for model in models]
-            own = Fitted(names, training.tolist(), tags.tobytes(), kept)
+            own = Fitted(names, training.tolist(), tags.tobytes(), kept, self.warnings)
             relay.fitted = [msgspec.to_builtins(own)]
         return solved
 
     def _kept(self, plan: Plan, kept: Fitted, relay: Relay) -> list[Fit]:
         """Be Bob, and solve again the regressions whose sums he has kept."""
         channel, models = self.party.channel, [relay.models[name].fitted for name in kept.columns]
-        if max(kept.rows) >= len(models[0].estimates):
+        self.warnings += kept.warnings
+        if not models:
+            return []
+        if max(kept.rows, default=0) >= len(models[0].estimates):
             raise fitted.changed("Bob's training rows")
         self._request(models, len(kept.rows))
         channel.send(np.frombuffer(kept.tags, np.uint64))
@@ -208,6 +210,7 @@ class Joint(RuleProtocol[SharedRecords]):
             if ids is not None:
                 channel.send(fitted.tags_of([ids[row] for row in rows.tolist()]))
             return rows
+        self.party.hook.note(ALICE, ABOUT_NEW_ROWS)
         named, own = channel.receive((request.trained,)), fitted.tags_of(ids or [])
         _, places, rows = np.intersect1d(named, own, return_indices=True)
         wire.send(channel, len(rows) == len(named))

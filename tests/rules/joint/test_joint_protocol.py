@@ -211,3 +211,24 @@ def test_too_few_shared_records_are_reported():
     result = run_job(alice, bob)
     assert result.fills == result.alone()
     assert "Alice was not used: 50 shared records cannot train" in "".join(result.warnings)
+
+
+@pytest.mark.parametrize("further", [{}, {"ward": np.arange(400) % 19, "a": np.arange(400) % 7}])
+def test_the_protocol_gives_each_of_many_labels_its_effect(further):
+    random = np.random.default_rng(0)
+    region, effects = np.arange(400) % 40, random.normal(size=40)
+    alice = {"region": np.char.add("r", region.astype(str)), **further}
+    alice |= {"ward": np.char.add("w", further["ward"].astype(str))} if further else {}
+    y = (effects[region] + 0.1 * random.normal(size=400)).round(3)
+    alice["id"], bob = range(400), {"id": range(400), "y": np.where(np.arange(400) % 9, y, None)}
+    fills = by_name(bob, run_job(alice, bob).fills)
+    assert fills == in_the_clear(alice, bob, 0)[1]
+    assert np.std([float(text) - effects[row % 40] for (row, _), text in fills.items()]) < 0.06
+
+
+def test_bob_is_told_that_alice_helps_with_few_of_many_labels():
+    random = np.random.default_rng(0)
+    towns = [None, *(f"t{number % 40}" for number in range(200))]
+    alice, bob = ({"id": range(201), name: random.normal(size=201).round(2)} for name in "ab")
+    warnings = run_job(alice, bob | {"town": towns}).warnings
+    assert "only with the 8 commonest labels, which 20% of the known" in "".join(warnings)
