@@ -113,10 +113,9 @@ def _partners(report: Report) -> Iterator[str]:
     for number, own in enumerate(helpers, 1):
         if privacy := own["privacy"]:
             whose = "the partner's" if len(helpers) == 1 else f"partner {number}'s"
-            outside = f", except in {in_words(privacy['outside'])}" * bool(privacy["outside"])
             spent = f", of which this study used {privacy['spent']:.0%}" * bool(privacy["spent"])
             yield (
-                f"Each of {whose} people has differential privacy{outside}, with a budget of "
+                f"Each of {whose} people has differential privacy, with a budget of "
                 f"epsilon {privacy['epsilon']:g} and delta {privacy['delta']:g} in release "
-                f"{privacy['release']}{spent}."
+                f"{privacy['release']}{spent}{privacy['caveats']}."
             )

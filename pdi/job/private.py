@@ -31,7 +31,7 @@ from pdi.net.meter import Meter
 from pdi.policy.guard import Guard
 from pdi.protocols import handshake, wire
 from pdi.protocols.party import Party
-from pdi.protocols.terms import Opening, Reply, Share, Terms
+from pdi.protocols.terms import Opening, Reply, Share, Terms, caveats
 from pdi.tables.table import Table
 
 METHODS: dict[Split, Method[Any]] = {Split.VERTICAL: Totals(), Split.HORIZONTAL: PrivateModel()}
@@ -60,7 +60,9 @@ def serve(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> Non
         options = replace(options, backend=backend, domain=domain, **told)
     release, allowance = guard.admit_private(opening)
     outside = tuple(name for name in service.open if name in allowance.columns)
-    terms = msgspec.structs.replace(release.terms(allowance), outside=outside)
+    terms = msgspec.structs.replace(
+        release.terms(allowance), outside=outside, exact=service.answers_exactly
+    )
     for learner, fact in _facts(service.split, terms, dry_run=opening.dry_run):
         guard.note(learner, fact)
     wire.send(channel, Reply(terms, backend))
@@ -154,6 +156,7 @@ def _description(reply: Reply, table: Table, options: Options, spent: float) -> 
         "release": terms.release,
         "protected": [name for name in terms.columns if name not in terms.outside],
         "outside": list(terms.outside),
+        "caveats": caveats(terms.release, terms.outside, exact=terms.exact),
         "spent": spent,
         "left": terms.left and max(round(terms.left - spent, 9), 0.0),
     }

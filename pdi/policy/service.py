@@ -27,7 +27,7 @@ class Memory(Witness, Protocol):
 
     def remember_columns(self, noise_file: Path, names: Collection[str]) -> None: ...
 
-    def noise_for_similar(self, names: Collection[str]) -> Path | None: ...
+    def noise_for_similar(self, names: Collection[str], release: int) -> Path | None: ...
 
 
 class Service:
@@ -86,6 +86,11 @@ class Service:
         """Whether a peer with these limits may have exact jobs."""
         return self.policy.exact and limits.exact is not False
 
+    @property
+    def answers_exactly(self) -> bool:
+        """Whether any peer may have exact jobs, which show whom Alice has."""
+        return any(map(self.is_exact, self.policy.peers.values() or [PeerLimits()]))
+
     def columns_for(self, limits: PeerLimits) -> list[str]:
         allowed = limits.allow_columns
         return [name for name in self.table.columns if allowed is None or name in allowed]
@@ -111,8 +116,8 @@ class Service:
 
     def _store(self) -> NoiseStore:
         policy, path, memory, whole = self.policy, self.noise_file, self._memory, self.whole
-        if memory and path and policy.release == 1 and not (policy.noise or path.exists()):
-            earlier = memory.noise_for_similar(whole.columns)
+        if memory and path and not (policy.noise or path.exists()):
+            earlier = memory.noise_for_similar(whole.columns, policy.release)
             if earlier not in (None, path.resolve()):
                 raise InputError(
                     f"a table with much the same columns was served with the noise in {earlier}; "

@@ -8,6 +8,7 @@ from pdi.config.choices import Split
 from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS
 from pdi.policy.service import Service
 from pdi.privacy import noise
+from pdi.protocols.terms import caveats
 from pdi.tables.sheet import Format
 from pdi.tables.table import Table
 
@@ -20,7 +21,7 @@ _EXPOSED = {
 def terms(service: Service) -> dict[str, str]:
     """Return a line under each heading."""
     policy, table = service.policy, service.table
-    outside = f", except in {', '.join(service.open)}" if service.open else ""
+    outside = caveats(policy.release, service.open, exact=service.answers_exactly)
     lines = {
         "Table": f"{table.sheet.source}, {table.rows:,} rows, {service.split}",
         "Policy": str(policy.file or ""),
@@ -62,7 +63,10 @@ def _limit(count: int | None) -> str:
 def exposure(service: Service) -> list[str]:
     """Return a warning if the answers can give her values away."""
     if not service.open:
-        return []
+        shown = (
+            "with --exact, a trusted peer learns your number of rows and, vertically, whom you have"
+        )
+        return [shown] * service.answers_exactly
     everything = len(service.open) == len(service.table.columns)
     listed = "every usable column" if everything else ", ".join(map(repr, service.open))
     risk = command("risk", service.whole, service.split)

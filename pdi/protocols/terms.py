@@ -1,11 +1,13 @@
 """What the parties tell each other before a private job."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import msgspec
 
 from pdi.config.backends import Backend, Domain
 from pdi.config.choices import Split
+from pdi.errors import in_words
 
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
@@ -23,6 +25,8 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     """Those that the job may use."""
     outside: tuple[str, ...] = ()
     """Those that are open to exact jobs, so that epsilon does not cover them."""
+    exact: bool = False
+    """Whether she also answers exact jobs, so that epsilon does not cover whom she has."""
     left: Share | None = None
     """Vertically, the share of the budget that this peer can still spend."""
 
@@ -47,3 +51,10 @@ class Reply(msgspec.Struct, frozen=True):
     terms: Terms
     backend: Backend | None
     """None horizontally, where nothing is computed together."""
+
+
+def caveats(release: int, outside: Sequence[str], *, exact: bool) -> str:
+    """Return the words that must follow any statement of an epsilon."""
+    exposed = [*outside, "whether the person is in the table"] * exact
+    earlier = f"; each release before release {release} adds its own" * (release > 1)
+    return (f", except for {in_words(exposed)}" if exposed else "") + earlier

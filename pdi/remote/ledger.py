@@ -82,10 +82,12 @@ class Ledger:
             row = (str(noise_file.resolve()), json.dumps(list(names)))
             database.execute("REPLACE INTO noised VALUES (?, ?)", row)
 
-    def noise_for_similar(self, names: Collection[str]) -> Path | None:
-        """Return the noise file of an earlier table that shares most of its columns with these."""
+    def noise_for_similar(self, names: Collection[str], release: int) -> Path | None:
+        """Return the noise file of an earlier table that shares most of its columns with these, and
+        was served in this release or a later one."""
+        query = "SELECT * FROM noised WHERE file IN (SELECT file FROM releases WHERE release >= ?)"
         with self._transaction() as database:
-            for file, listed in database.execute("SELECT * FROM noised"):
+            for file, listed in database.execute(query, (release,)):
                 earlier = set(json.loads(listed))
                 if 2 * len(earlier.intersection(names)) > min(len(earlier), len(names)):
                     return Path(file)

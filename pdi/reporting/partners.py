@@ -34,8 +34,8 @@ def costs(partners: Sequence[Entry]) -> str:
 
 
 def guarantee(privacy: Entry) -> str:
-    outside = f", except in {', '.join(privacy['outside'])}" if privacy["outside"] else ""
-    return f"epsilon {privacy['epsilon']:g} for each of her people, over all her jobs{outside}"
+    each = f"epsilon {privacy['epsilon']:g} for each of her people"
+    return f"{each}, over all her jobs{privacy['caveats']}"
 
 
 def _helpers(partners: Sequence[Entry]) -> list[Entry]:

@@ -101,7 +101,7 @@ def _receiving(service: Service) -> Iterator[Markup]:
     if unused:
         yield _paragraph(f"No job uses {in_words(unused)}.")
     yield _paragraph(_PRIVATE[service.split])
-    if _answers_exactly(service):
+    if service.answers_exactly:
         cap, ids = (
             "any number of" if n is None else f"{n:,}" for n in (policy.max_cells, policy.max_ids)
         )
@@ -118,7 +118,7 @@ def _receiving(service: Service) -> Iterator[Markup]:
 def _loss(service: Service, past: History) -> Iterator[str | Markup]:
     policy = service.policy
     assert policy.epsilon
-    if _answers_exactly(service):
+    if service.answers_exactly:
         exposed = [*service.open, "whether a person is in our table"]
         yield tag(
             "b",
@@ -140,7 +140,9 @@ def _loss(service: Service, past: History) -> Iterator[str | Markup]:
         yield tag(
             "b", f"Release {in_words(lost)} is not in our records. Its loss adds to what follows."
         )
-    terms = list(releases.values())
+    if not (terms := list(releases.values())):
+        yield f"Release {policy.release} is spent, so private jobs need a further one."
+        return
     epsilon, delta = np.sum(terms, axis=0)
     summed = f" That is the sum of {len(releases)} releases, each with a budget of its own."
     yield (
@@ -188,7 +190,7 @@ def _use(service: Service, past: History) -> Iterator[Markup]:
         )
     elif entries and not vertical:
         yield _paragraph("The model has been made. Handing it out again adds no loss.")
-    if _answers_exactly(service) and (counted := past.cells + past.ids):
+    if service.answers_exactly and (counted := past.cells + past.ids):
         used = [f"{n} has had {_amounts(past.cells[n], past.ids[n])}" for n in counted]
         yield _paragraph(f"Against the limits on exact jobs, {'; '.join(used)}.")
     rows = [
@@ -206,10 +208,6 @@ def _given(job: PastJob) -> str:
 def _amounts(cells: int, ids: int) -> str:
     counts = [f"{n:,} {unit}" for n, unit in ((cells, "estimates"), (ids, "look-ups")) if n]
     return " and ".join(counts) or "nothing"
-
-
-def _answers_exactly(service: Service) -> bool:
-    return any(map(service.is_exact, service.policy.peers.values() or [PeerLimits()]))
 
 
 def _paragraph(content: Content) -> Markup:

@@ -105,7 +105,7 @@ def _job(report: Report) -> Iterator[str]:
         yield "Cost      none, since the saved model was used and no partner was asked"
         return
     if (privacy := report["privacy"]) and privacy["left"] is not None:
-        again = "nothing, as she sent an earlier job's answer again"
+        again = "nothing, as she sent an earlier answer again (another --spend asks afresh)"
         spent = f"{privacy['spent']:.0%} of Alice's" if privacy["spent"] else again
         yield f"Budget    spent {spent}; {privacy['left']:.0%} is left for you"
     if kept := report.get("kept"):

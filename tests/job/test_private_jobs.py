@@ -96,6 +96,7 @@ def test_bob_gets_a_private_job_from_an_alice_who_allows_more_and_hears_what_is_
         privacy = sites.frames().report["privacy"]
         exact = sites.frames(BOB[:300], exact=True)
     assert (privacy["protected"], privacy["outside"]) == (["z"], ["region"])
+    assert privacy["caveats"] == ", except for region and whether the person is in the table"
     assert '"z"' not in exact.plan.replace("\nz =", '"z"')
     assert exact.matched.all()
 

@@ -95,3 +95,6 @@ def test_a_similar_table_under_another_name_is_no_silent_second_release(tmp_path
         serve("february.csv", later)
     february = serve("february.csv", later, noise=tmp_path / "january.csv.noise")
     assert not any("is new" in warning for warning in february.warnings)
+    serve("march.csv", later | {"age": [18, *TABLE["age"][1:]]}, release=2)
+    with pytest.raises(InputError, match=r"much the same columns.*march\.csv\.noise"):
+        serve("april.csv", later | {"age": [19, *TABLE["age"][1:]]}, release=2)

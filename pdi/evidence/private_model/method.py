@@ -43,8 +43,4 @@ class PrivateModel(Method[Model]):
 
     def disclosures(self, terms: Terms) -> Iterator[tuple[str, str]]:
         yield "bob", "the names and types of the columns that Alice offers"
-        yield (
-            "bob",
-            f"a model of her table and her number of people, both with noise, at epsilon "
-            f"{terms.epsilon:g} for each person over all columns, jobs and peers",
-        )
+        yield "bob", "a model of her table and her number of people, both with noise"

@@ -54,14 +54,12 @@ class TotalsRelease(Release):
     def terms(self, allowance: Allowance) -> Terms:
         with account_in(self.store, self.policy) as account:
             left = account.left(allowance)
-        protected = self.policy.protect or self.table.columns
         return Terms(
             epsilon=self._epsilon,
             delta=self.policy.chosen_delta,
             release=self.policy.release,
             rows=self._people,
             columns=tuple(self._used(allowance)),
-            outside=tuple(name for name in allowance.columns if name not in protected),
             left=min(round(left, 9), 1.0),
         )
 
