@@ -159,7 +159,7 @@ def test_he_is_told_of_a_label_that_she_expects_and_he_never_has(model):
 def test_a_table_that_the_noise_drowns_leaves_him_to_his_own_model():
     bob, drowned = hiding("y", 50), model_of(site(10, 0), epsilon=0.5)
     assert imputer_of(bob, drowned).fills() == imputer_of(bob).fills()
-    assert next(imputer_of(bob, drowned).draws(0)).keys() == imputer_of(bob).fills().keys()
+    assert next(imputer_of(bob, drowned).draws(0)) == next(imputer_of(bob).draws(0))
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ class ModelImputer(Imputer):
         Several blocks of one table get the same seed, and then the same errors of a partner's.
         """
         table, entropy = self.table, int(np.random.default_rng(seed).integers(1 << 62))
-        his = np.random.default_rng([entropy, *table.sheet.places[:1].tolist()])
+        his = self.sampler.generator(seed)
         for number, fills in enumerate(map(self.as_fills, self.sampler.draws(his))):
             if self._borrowed:
                 filled = {name: _filled(column, fills) for name, column in table.columns.items()}

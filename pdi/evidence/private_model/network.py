@@ -20,6 +20,8 @@ from pdi.privacy.noise import SPARE, Budget, deviation, uniform
 _WIDTHS = (16, 8)
 _STEPS, _ALL_STEPS = (50, 150), 1000
 """Within these limits, the networks share so many steps. They bound the time of the first start."""
+_ROWS_PER_STEP = 20
+"""A small table gets fewer steps."""
 _BATCH_ROWS = 10_000
 _RATE = 0.25
 _LONGEST_STEP = 0.07
@@ -111,7 +113,7 @@ def train(
     sample = synthetic[:_SYNTHETIC_ROWS, features]
     probe = random.choice([-1.0, 1.0], (len(sample), truth.shape[1]))
     level, count = max(_level(rows, budget.rho), 0.3), _batches(rows)
-    passes = int(np.clip(_ALL_STEPS // networks, *_STEPS)) // count
+    passes = int(np.clip(min(_ALL_STEPS // networks, rows // _ROWS_PER_STEP), *_STEPS)) // count
     rho, size = SPARE * budget.rho / passes, rows / count
     dealt = budget.disjoint(uniform(len(truth), count), count)
     batches = [(inputs[own], truth[own], part) for own, part in dealt]
