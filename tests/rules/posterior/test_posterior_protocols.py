@@ -2,6 +2,7 @@
 
 import itertools
 
+import msgspec
 import numpy as np
 import pytest
 from support.helpers import ENGINES, by_name, run_job, sizes, table_of, transcript
@@ -9,10 +10,11 @@ from support.helpers import ENGINES, by_name, run_job, sizes, table_of, transcri
 from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan, plan_text
-from pdi.errors import InputError, RefusedError
+from pdi.errors import InputError, PeerError, RefusedError
 from pdi.hooks import Checkpoint, PolicyHook
 from pdi.job import api
 from pdi.rules.posterior import reference
+from pdi.rules.posterior.horizontal import sides
 
 SPLITS = pytest.mark.parametrize("split", list(Split))
 
@@ -249,3 +251,23 @@ def test_the_report_says_how_far_alice_moved_the_draws(visits):
     shift = report["columns"]["y"]["shift"]
     assert shift["size"] == pytest.approx(y[gaps].mean() - y[~gaps].mean(), abs=0.2)
     assert 0 < shift["standard_error"] < 0.15
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"terms": [(99, -1)]},
+        {"parameters": [0.0]},
+        {"slopes": [(50, 0)]},
+        {"predictors": ["other"]},
+    ],
+)
+def test_a_model_whose_parts_do_not_fit_is_refused(damage, monkeypatch):
+    def damaged(*arguments, offer=sides.offer):
+        hers = offer(*arguments)
+        hers.descriptions["score"] = msgspec.structs.replace(hers.descriptions["score"], **damage)
+        return hers
+
+    monkeypatch.setattr(sides, "offer", damaged)
+    with pytest.raises(PeerError, match="a list of models"):
+        run_job(*parties(Split.HORIZONTAL), split=Split.HORIZONTAL, draws=2)

@@ -116,9 +116,9 @@ def describe(
     """Fit a model to the rows that have a level. There is none if they are too few."""
     numeric = isinstance(levels, Intervals)
     values = levels.ends.mean(axis=0) if isinstance(levels, Intervals) else np.arange(len(levels))
-    by_row = np.where(of_rows >= 0, values[of_rows], np.nan)
-    own = Variable.of("", by_row, of_rows[:0], categorical=not numeric)
-    own = replace(own, level_of=np.arange(len(levels)))
+    # Rounding may leave an interval without a row, and it must be a level all the same.
+    own = Variable.of("", np.append(values, values[of_rows[of_rows >= 0]]), categorical=not numeric)
+    own = replace(own, codes=of_rows, level_of=np.arange(len(levels)))
     design = Design(
         [*(basis.variables[name] for name in predictors), own], len(of_rows), marks=False
     )
