@@ -25,7 +25,7 @@ BETWEEN = "\x1f"
 _STAND_IN = "\x1e"
 """Begins the ID of a row whose key has a blank. Reading strips it from the start of any cell."""
 LOOSE_HINT = "--loose-ids ignores case, spaces, punctuation and leading zeros"
-_EXACT = "="
+EXACT = "="
 _KEY_NAME = re.compile(r"(?i:(^|[\W_])(id|key|mrn|ssn|seqn|uuid|guid|identifier)$)|[a-z]I[Dd]$")
 _MIN_KEY_ROWS = 20
 _MOSTLY = 0.9
@@ -225,13 +225,13 @@ def loosened(ids: list[str]) -> list[str]:
     merged, _ = factorised(loose)
     forms = np.array(loose.unpacked(), object)
     unsafe = (np.bincount(merged)[merged] > 1) | (forms == "")
-    exact = _EXACT + np.array(distinct.unpacked(), object)
+    exact = EXACT + np.array(distinct.unpacked(), object)
     return list(np.where(unsafe, exact, forms)[codes])
 
 
 def kept_exact(loose: list[str]) -> list[str]:
     """Return the IDs that `loosened` had to leave as they were."""
-    found = re.findall(f"{END}{_EXACT}([^{END}]*)", END + END.join(loose))
+    found = re.findall(f"{END}{EXACT}([^{END}]*)", END + END.join(loose))
     return list(map(shown, dict.fromkeys(found)))
 
 

@@ -64,6 +64,20 @@ def test_circuit_psi(sets, capacity):
     assert ours.bits == theirs.bits >= 40 + np.log2(occupants.size)
 
 
+def test_circuit_psi_gives_a_bins_tag_only_to_the_one_query_for_that_bin(monkeypatch):
+    sent = seeded_blocks(4, 1, 3)  # three items have three bins, and each item may be in each
+
+    def all_keys_of_the_first_bin(tables, items):
+        keys, bins = tables.candidates(items)
+        return keys[bins == 0], np.arange(3)
+
+    monkeypatch.setattr(cuckoo.CuckooTables, "fill", all_keys_of_the_first_bin)
+    theirs, (ours, _) = in_sessions(
+        lambda s: CircuitPsi(s, 1, 3).send(sent), lambda s: CircuitPsi(s, 1, 3).receive(sent, 3)
+    )
+    assert (ours.tags == theirs.tags[0]).all(axis=1).tolist() == [True, False, False]
+
+
 @pytest.mark.parametrize("xor", [False, True])
 @pytest.mark.parametrize(
     ("entries", "queries", "wanted"), [(1, 1, [0]), (5, 4, []), (129, 9, [128, 0, 64, 63, 7])]

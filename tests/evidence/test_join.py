@@ -15,6 +15,7 @@ from pdi.evidence.totals import join
 from pdi.evidence.totals.join import HiddenJoin, JoinShape
 from pdi.net.channel import Channel
 from pdi.protocols.party import Party
+from pdi.tables.ids import BETWEEN
 
 BOUNDS = (1, 127, 128, 5, 2**14, 127, 1000, 127)
 """Together their shares are wider than a word."""
@@ -133,8 +134,10 @@ def test_each_partys_shares_are_uniform_whether_or_not_people_are_shared(shared)
             assert np.abs(ones - 0.5).max() < 0.1
 
 
-def test_loose_ids_match_but_never_two_of_alices_people_for_one_spelling():
-    hers, his = ["AB-01", "007", "7", "x9"], ["ab1", "007", "7", "y9"]
+@pytest.mark.parametrize("second_part", ["", f"{BETWEEN}1"], ids=["one column", "two columns"])
+def test_loose_ids_match_but_never_two_of_alices_people_for_one_spelling(second_part):
+    hers = [first + second_part for first in ("AB-01", "007", "7", "x9")]
+    his = [first + second_part for first in ("ab1", "007", "7", "y9")]
     features, shape = np.array([[1], [2], [4], [8]]), JoinShape(4, 4, (8,), 1, 0)
     for loose, total in (True, 1), (False, 6):
         _, bob = joined(shape, hers, his, features, [np.ones((4, 1), int)], loose=loose)

@@ -8,6 +8,9 @@ set. Alone, either list is random: the equality test is left to a circuit.
 
 The sender may attach a *payload* to each item. It is programmed beside the tag, under a pad that
 belongs to the bin, so the two parties end with XOR shares of it wherever the tags are equal.
+
+The OPPRF is binned, since two items queried in one bin would show by equal tags that the sender has
+both.
 """
 
 from collections.abc import Callable
@@ -58,7 +61,8 @@ class CircuitPsi:
             for part in chunks(len(keys), _KEYS_AT_ONCE):
                 plain = payloads(np.arange(part.start, part.stop) // 3, bins[part])
                 attached[part] ^= oprf.leading_bytes(plain, self._payload_bytes)
-        oprf.Sender(self._session, receiver_keys=self.bins).program(keys, values, size)
+        function = oprf.Sender(self._session, receiver_keys=self.bins, binned=True)
+        function.program(keys, values, size, bins)
         return self._split(own)
 
     def receive(self, items: Blocks, sender_capacity: int) -> tuple[Tags, Rows]:
@@ -66,7 +70,7 @@ class CircuitPsi:
         index within its set of the item in each bin, or cuckoo.EMPTY."""
         sets, capacity, _ = items.shape
         keys, occupants = self._tables.fill(items)
-        values = oprf.Receiver(self._session, keys).programmed(
+        values = oprf.Receiver(self._session, keys, binned=True).programmed(
             sender_keys=3 * sets * sender_capacity, size=self._tag_bytes + self._payload_bytes
         )
         occupants[occupants != cuckoo.EMPTY] %= capacity

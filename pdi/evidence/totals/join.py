@@ -34,7 +34,7 @@ from pdi.crypto.sharing import narrow
 from pdi.errors import InputError
 from pdi.protocols import programs
 from pdi.protocols.party import Party
-from pdi.tables.ids import kept_exact, loosened
+from pdi.tables.ids import EXACT, loosened
 
 LARGEST_TOTAL = (1 << MAX_PLAIN_BITS - 1) - 1
 LARGEST_FACTOR = (1 << 15) - 1
@@ -98,8 +98,8 @@ class JoinShape:
             tag = 8 * ceil_div(43 + bits_to_count(bins), 8)
             hint = okvs_sparse_columns(3 * self.alice_people) * (tag + payload)
             widening = len(self.feature_bounds) * (self.bits + 2.3) - payload
-            # A bin takes 170 bits in the OPRF, 6.6 for each bit of its tag, and 4 for its payload.
-            joining = (hint + bins * (170 + 6.6 * tag + 4 * payload + widening)) / 8 + _SETUP_BYTES
+            # A bin takes 135 bits in the OPRF, 6.6 for each bit of its tag, and 4 for its payload.
+            joining = (hint + bins * (135 + 6.6 * tag + 4 * payload + widening)) / 8 + _SETUP_BYTES
         parts = chunks(bins, _BINS_AT_ONCE)
         products = [self.product(part.stop - part.start, width, by_id) for part in parts]
         return joining + predicted_bytes(products) + PUBLIC_KEY_BYTES
@@ -181,7 +181,7 @@ class HiddenJoin:
         if compared is not ids and not party.is_bob:
             # IDs that differ only in spelling keep it. Could they match, then adding "7" beside
             # "007" could bring two people into the sums, where the noise allows for one.
-            alike = np.fromiter(map(set(kept_exact(compared)).__contains__, ids), bool)
+            alike = np.fromiter((own.startswith(EXACT) for own in compared), bool)
             items[: len(ids)][alike] = prg.random_blocks(int(alike.sum()))
         return items
 
