@@ -21,8 +21,7 @@ def tempering(squares: Floats) -> Floats:
 def fitted(members: Floats, truth: Floats, rows: Rows) -> Floats:
     """Return the non-negative weights with which the members best explain the truth in some rows.
 
-    `members` is (members, all rows, outputs). They are so few that trying every subset is quicker
-    than importing scipy.optimize.
+    `members` is (members, all rows, outputs). They are few, so every subset is tried.
     """
     seen = np.concatenate((members[:, rows], truth[None, rows])).reshape(len(members) + 1, -1)
     if truth.shape[1] == 1:  # a rare class is no outlier

@@ -52,7 +52,7 @@ class Fitted(msgspec.Struct, frozen=True):
     rows: list[int]
     """Bob's rows of the training records."""
     tags: bytes
-    """What Alice calls those records."""
+    """Hashes of their IDs, by which Alice finds them again."""
     groups: list[FittedGroup]
     warnings: list[str]
     """About columns that Alice could not help with."""

@@ -20,7 +20,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from pdi.arrays import Array, Rows
+from pdi.arrays import Array, Rows, Words
 from pdi.config.choices import Split, Strategy
 from pdi.config.plan import MAX_CANDIDATES, Plan
 from pdi.config.rule import Rule
@@ -40,6 +40,7 @@ from pdi.rules.joint import alice, design, fitted, gram
 from pdi.rules.joint.entry import JointRule
 from pdi.rules.joint.fit import ROUNDING, Fit, outputs_of
 from pdi.rules.joint.fitted import Fitted, FittedGroup
+from pdi.tables import ids
 from pdi.tables.table import Table
 
 ABOUT_NEW_ROWS = "that each of these rows has a gap, and which records trained the model"
@@ -147,10 +148,9 @@ class Joint(RuleProtocol[SharedRecords]):
 
     def _fitted(self, plan: Plan, helped: Sequence[Target], relay: Relay) -> list[Fit]:
         """Be Bob, and fit the regressions. Leave in `relay` what a later job would need."""
-        channel, models = self.party.channel, [own.model for own in helped if own.model]
+        models = [own.model for own in helped if own.model]
         training = self._rows[: design.training_rows(self._distinct, len(models))]
         self._request(models, 0)
-        tags = channel.receive((len(training),)) if self.party.agreed.by_id else None
         solved, kept = list[Fit](), []
         for digest, sizes, fits in self._groups(plan, models, training, relay):
             rows = [fit.rows for fit in fits]
@@ -158,9 +158,11 @@ class Joint(RuleProtocol[SharedRecords]):
             sums = regression.opened_sums(self.party, shapes, gram.bob_matrices(rows))
             solved += _solved(sizes, fits, sums)
             kept.append(FittedGroup.of(digest, fits, sums))
-        if tags is not None and not (self._relays or relay.estimates):
+        if self.party.agreed.by_id and not (self._relays or relay.estimates):
             names = [model.column.name for model in models]
-            own = Fitted(names, training.tolist(), tags.tobytes(), kept, self.warnings)
+            own = Fitted(
+                names, training.tolist(), self._tags()[training].tobytes(), kept, self.warnings
+            )
             relay.fitted = [msgspec.to_builtins(own)]
         return solved
 
@@ -204,19 +206,21 @@ class Joint(RuleProtocol[SharedRecords]):
 
     def _training(self, request: _Request) -> Rows:
         """Be Alice, and return her rows of the training records."""
-        channel, ids = self.party.channel, self.shared.table.ids
+        channel = self.party.channel
         if not request.trained:
-            rows = self._rows[: design.training_rows(self._distinct, len(request.outputs))]
-            if ids is not None:
-                channel.send(fitted.tags_of([ids[row] for row in rows.tolist()]))
-            return rows
+            return self._rows[: design.training_rows(self._distinct, len(request.outputs))]
         self.party.hook.note(ALICE, ABOUT_NEW_ROWS)
-        named, own = channel.receive((request.trained,)), fitted.tags_of(ids or [])
+        named, own = channel.receive((request.trained,)), self._tags()
         _, places, rows = np.intersect1d(named, own, return_indices=True)
         wire.send(channel, len(rows) == len(named))
         if len(rows) < len(named):
             raise fitted.changed("Alice's records")
         return np.asarray(rows[np.argsort(places)])
+
+    def _tags(self) -> Words:
+        """Return a hash of each of this party's IDs, in the spelling that was matched."""
+        own = self.shared.table.ids or []
+        return fitted.tags_of(ids.loosened(own) if self.party.options.loose_ids else own)
 
     def _shape(self, sizes: design.Design, outputs: int, votes: bool, group: int) -> Shape:
         return replace(sizes.shape(outputs, elects=votes and not self._relays), group=group)
