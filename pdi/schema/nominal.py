@@ -36,24 +36,24 @@ class NominalFinder:
 
     def are_nominal(self, cells: Cells) -> bool:
         column, known = cells.column, len(cells.observed)
-        most = min(_MAX_VALUES, known // _ROWS_PER_VALUE)
         if column.categorical or column.kind is not Kind.NUMBER or known < _MIN_ROWS or cells.role:
             return False
-        if not 2 < len(column.labels) <= most or not all(map(str.isdecimal, _digits(column))):
+        if not 2 < len(column.labels) <= _MAX_VALUES or not _are_digits(column):
             return False
-        values = cells.distinct
+        values, counts = cells.distinct, cells.counts
+        named = meaning(cells.name) is Meaning.CATEGORY
         numbered = 2 < len(values) <= _FEW_VALUES and values[-1] <= len(values) + 2
-        if numbered and meaning(cells.name) is Meaning.CATEGORY:
+        peaked = _has_one_peak(counts)
+        recur = np.median(counts) > 1 and counts.mean() >= _ROWS_PER_VALUE
+        if named and numbered:
             return True
-        peaked, counts = _has_one_peak(cells.counts), cells.counts
-        if 2 * np.count_nonzero(counts == 1) > len(counts) or (
-            peaked and len(counts) > _FEW_VALUES
-        ):
+        if not named and (not recur or (peaked and len(values) > _FEW_VALUES)):
             return False
         if (trend := self._trend(cells)) is not None:
             return trend < min(_ENOUGH_TREND, _OVER_RANDOM / (len(values) - 1))
         # Counts start at zero, and scores peak in the middle. Codes often start with the commonest.
-        return bool(numbered and values[0] > 0 and not (peaked and counts[0] < counts.max()))
+        counted = values[0] == 0 or (peaked and counts[0] < counts.max())
+        return named or bool(numbered and not counted)
 
     def _trend(self, cells: Cells) -> float | None:
         """Return the share of the differences between the groups that follows their order, or None
@@ -98,9 +98,9 @@ class NominalFinder:
         return np.array(names, object), np.concatenate(features)
 
 
-def _digits(column: Column) -> list[str]:
+def _are_digits(column: Column) -> bool:
     """pandas writes whole numbers as 3.0 in a column that has gaps."""
-    return [label.removesuffix(".0") for label in column.labels]
+    return all(label.removesuffix(".0").isdecimal() for label in column.labels)
 
 
 def _has_one_peak(counts: Rows) -> bool:

@@ -94,7 +94,8 @@ class SkipFinder:
         self._columns, self._share = columns, share
         self._governors = list(filter(None, map(_governor, columns.values())))
         self._known_bits = np.array([np.packbits(cells.known) for cells in columns.values()])
-        self._endings = [] if subjects is None else list(_endings(columns, subjects))
+        self._candidates = {} if subjects is None else dict(_endings(columns, subjects))
+        """Conditions to try as they stand, each with the rows that break it, as packed bits."""
         self._ruled_out: dict[str, Mask] = {}
 
     def support(self, target: Cells) -> Support:
@@ -115,6 +116,9 @@ class SkipFinder:
                 excused.append(best.condition)
                 continue
             found[governor.name] = _both(governor, found.get(governor.name), best.condition)
+            if not (best.condition.listed or best.condition.empty):
+                # A limit that is sharp in one column also holds where the values begin gradually.
+                self._candidates[best.condition] = np.packbits(group)
             inherited = self._ruled_out.get(governor.name)
             if inherited is not None and not target.known[inherited].any():
                 group = group | inherited
@@ -146,11 +150,11 @@ class SkipFinder:
                 findings += _blank_categories(governor, totals, held)
                 findings += _blank_ends(governor, totals, held, self._share)
         bits, rows = np.packbits(target.known), int(open_rows.sum())
-        for condition, later in self._endings:
-            if target.name not in (condition.before, condition.until) and not (later & bits).any():
+        for condition, broken in self._candidates.items():
+            if not (broken & bits).any() and target.name not in (condition.before, condition.until):
                 group = np.count_nonzero(failing(condition, self._columns) & open_rows)
                 surprise = _surprise(rows, rows - len(blanks), int(group), 0)
-                findings.append(_Finding(surprise - math.log(len(self._endings)), condition))
+                findings.append(_Finding(surprise - math.log(len(self._candidates)), condition))
         sure = [own for own in findings if self._is_sure(own.surprise, target)]
         most = max((own.surprise for own in sure), default=0)
         # Age in years and in months mark out nearly the same rows. The plainer one is the rule.

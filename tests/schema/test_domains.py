@@ -73,5 +73,7 @@ def test_numbers_are_averaged_if_their_order_shows_whatever_their_name():
     assert not averaged(level + 1, np.array([1, -2, 2, 0, -1, 1])[level] + noise)
     assert not averaged(np.arange(600) % 40, random.normal(size=40)[np.arange(600) % 40] + noise)
     assert not averaged(level + 1, noise)
+    stations = prepared_of({"station": random.integers(100, 5000, 80), "x": noise[:80]})
+    assert stations.table.columns["station"].categorical
     assert averaged(random.poisson(2, 600), noise)
     assert averaged(random.binomial(6, 0.5, 600) + 1, noise)

@@ -93,7 +93,7 @@ def test_the_summary_names_pairing_by_position_and_alices_epsilon():
     report = run_job({"x": [1, 2, 3]}, {"y": [1, None, 3], "z": "abc"}, radii=radii).report
     assert "3 of Bob's 3 paired by position" in summary(report, ())
     assert "epsilon" not in summary(report, ())
-    noised = report | {"privacy": {"epsilon": 0.5, "delta": 1e-6, "outside": []}}
+    noised = report | {"privacy": {"epsilon": 0.5, "delta": 1e-6, "caveats": ""}}
     assert "epsilon 0.5 for each of her people" in summary(noised, ())
 
 

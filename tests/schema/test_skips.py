@@ -193,6 +193,15 @@ def test_visits_after_death_stay_empty(random, start):
     assert applies_when(columns, schema=saved)["score"] == "day is before died"
 
 
+def test_an_age_limit_of_one_column_holds_where_anothers_values_begin_gradually(random):
+    age = random.integers(0, 60, ROWS)
+    works = (age >= 16) & (random.random(ROWS) < (age - 12) / 40)
+    columns = {"age": age, "hours": amounts(random, works)}
+    assert "hours" not in applies_when(columns)
+    columns["job"] = amounts(random, age >= 16, 0)
+    assert_gaps(columns, "hours", age >= 16)
+
+
 def test_two_values_can_show_where_a_column_applies():
     columns = {"pool": [30, 45] + [0] * 78, "quality": ["good", "fair"] + [None] * 78}
     assert not prepared_of(columns).table.with_gaps(())
