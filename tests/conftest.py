@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import threaded
 from support.workspace import CliWorkspace
 
 from pdi import jit
@@ -51,6 +52,13 @@ def own_state_directory(tmp_path_factory, monkeypatch):
 def workspace(tmp_path):
     jit.start()  # so that no command stops to say that it is compiling kernels
     return CliWorkspace(tmp_path)
+
+
+@pytest.fixture
+def alice_in_a_thread(monkeypatch):
+    """For commands that run in this process, and tests that are not about her process."""
+    monkeypatch.setattr("pdi.runner.local._started", threaded.started)
+    monkeypatch.setattr("pdi.runner.alice._tell", threaded.tell)
 
 
 @pytest.fixture

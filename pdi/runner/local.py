@@ -152,11 +152,10 @@ def _started(job: LocalJob, path: Path, warn: Callable[[str], None]) -> Iterator
             alice.wait()
 
 
-def _start_alice(
-    job: LocalJob, connection: socket.socket, notes: IO[bytes], scratch: Path
-) -> subprocess.Popen[bytes]:
+def alice_settings(job: LocalJob, descriptor: int) -> str:
+    """Return the argument of `pdi.runner.alice`. `descriptor` is that of her socket."""
     settings = {
-        "descriptor": connection.fileno(),
+        "descriptor": descriptor,
         "path": str(job.alice),
         "id_column": job.options.id_column,
         "split": job.options.split,
@@ -166,8 +165,14 @@ def _start_alice(
         "limits": job.limits.local_keywords(),
         "exact": job.options.exact,
     }
+    return json.dumps(settings)
+
+
+def _start_alice(
+    job: LocalJob, connection: socket.socket, notes: IO[bytes], scratch: Path
+) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "pdi.runner.alice", json.dumps(settings)],
+        [sys.executable, "-P", "-m", "pdi.runner.alice", alice_settings(job, connection.fileno())],
         # She runs this very copy of pdi, and her scratch files go however she ends.
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": str(scratch)},
         stdin=subprocess.DEVNULL,

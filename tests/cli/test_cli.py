@@ -131,8 +131,8 @@ BAD_INPUT = {
 
 
 @pytest.fixture
-def here(workspace, monkeypatch):
-    """Run a command with Bob in this process, which spares his start. Return what it printed."""
+def here(workspace, monkeypatch, alice_in_a_thread):
+    """Run a command in this process, which spares its start. Return what it printed."""
     monkeypatch.chdir(workspace.path)
 
     def run(*arguments):
@@ -175,6 +175,7 @@ def test_the_last_use_of_a_flag_counts_and_is_announced(workspace, here):
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
+        (["--alice", "absent.csv", *FILES[2:]], "cannot read absent.csv: no such file"),
         (FILES[:6], "column 'id' of bob.csv looks like a key"),
         ([*FILES[:6], "--exclude", "id"], "cannot be matched by row order"),
         (FILES[:4], "give --bob and --out"),

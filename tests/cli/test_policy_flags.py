@@ -27,7 +27,7 @@ ALICE = {"id": ["r", "q", "p", "z", "t"], "a": [50, 1, 1, 1, 1]}
 
 
 @pytest.fixture
-def sites(workspace, monkeypatch):
+def sites(workspace, monkeypatch, alice_in_a_thread):
     monkeypatch.chdir(workspace.path)
     Path("policy.toml").write_text(POLICY)
     return Sites(workspace.path)

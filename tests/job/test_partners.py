@@ -107,7 +107,7 @@ def test_what_needs_one_partner_is_refused(options):
 
 
 @pytest.fixture
-def files(tmp_path, monkeypatch):
+def files(tmp_path, monkeypatch, alice_in_a_thread):
     monkeypatch.chdir(tmp_path)
     alice, bob, _ = parts(Split.HORIZONTAL, 480, hidden=["y"])
     halves = [{name: cells[half::2] for name, cells in alice.items()} for half in (0, 1)]

@@ -13,6 +13,7 @@ from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.radii import SMALLEST_RADIUS
 from pdi.crypto.session import ALICE
 from pdi.engines.engine import Engine
+from pdi.rules.joint import fitted
 from pdi.tables.table import LARGEST_NUMBER
 
 ROWS = 40
@@ -162,26 +163,33 @@ def values_shown(sent, *tables):
     runs = b"\0".join(re.findall(rb"[ -~]{8,}", wire))
     shown = {text for text in texts if text.encode() in runs}
     numbers = np.array([float(text) for text in texts if text[-1].isdigit() and "." in text])
+    bits = numbers.view(np.uint64)
     for offset in range(8):
         words = np.frombuffer(wire, np.uint64, (len(wire) - offset) // 8, offset)
-        shown |= set(numbers[np.isin(numbers.view(np.uint64), words, kind="sort")])
+        words = words[np.isin(words.astype(np.uint16), bits.astype(np.uint16), kind="table")]
+        shown |= set(numbers[np.isin(bits, words)])
     return shown
 
 
 @pytest.mark.parametrize("split", list(Split))
 def test_a_default_search_shows_only_its_shape_and_its_plan(split):
     """What is not JSON is cryptography: it has the same size for other data, and looks fresh for
-    the same data. The JSON holds the plan and the other listed disclosures, and no value."""
+    the same data. The JSON holds the plan and the other listed disclosures, and no value. The one
+    exception is Alice's list of the training records, by tags of IDs that Bob has himself."""
     cases = [searchable(seed, split) for seed in (0, 0, 1)]
     runs = [transcript(*data, split=split) for data in cases]
     assert [report["cells_filled"] for _, report in runs] == [10] * 3
     assert len({report["round_trips"] for _, report in runs}) == 1
     assert not values_shown(runs[0][0], *cases[0])
+    tags = sorted(fitted.tags_of(cases[0][1]["id"]).tolist())
     for party in ("alice", "bob"):
         first, again, other = ([m for m in sent[party] if not is_json(m)] for sent, _ in runs)
         assert len(first) > 20
         assert list(map(len, first)) == list(map(len, other))
         for message, repeated in zip(first, again, strict=True):
+            if len(message) == 8 * len(tags) and message == repeated:
+                assert sorted(np.frombuffer(message, np.uint64).tolist()) == tags
+                continue
             # Some words are sent wider than their values, so fewer than half of the bits differ.
             assert len(message) < 256 or share_of_differing_bits(message, repeated) > 0.3
 

@@ -40,6 +40,7 @@ def bob(address, *more):
     return [*IMPUTE, f"--peer={address}", "--out=out.csv", *JOB, *more]
 
 
+@pytest.mark.usefixtures("alice_in_a_thread")
 def test_the_guide_from_nothing_to_what_run_gives(tmp_path, tmp_path_factory, monkeypatch):
     lab, clinic = (CliWorkspace(tmp_path_factory.mktemp(name)) for name in ("lab", "clinic"))
     fingerprints = {}

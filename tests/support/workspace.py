@@ -1,5 +1,6 @@
 """Running the command as real processes."""
 
+import contextlib
 import os
 import re
 import signal
@@ -64,14 +65,13 @@ class CliWorkspace:
 def descendants(process):
     """Return {pid: name} for the other living processes in the session that `process` leads."""
     found = {}
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            name, _, rest = stat.read_text().partition("(")[2].rpartition(")")
-        except OSError:
-            continue
-        state, _, _, session = rest.split()[:4]
-        if int(session) == process.pid != int(stat.parent.name) and state != "Z":
-            found[int(stat.parent.name)] = name
+    for pid in (int(path.name) for path in Path("/proc").glob("[0-9]*")):
+        with contextlib.suppress(OSError):
+            if os.getsid(pid) == process.pid != pid:
+                stat = Path(f"/proc/{pid}/stat").read_text()
+                name, _, rest = stat.partition("(")[2].rpartition(")")
+                if rest.split()[0] != "Z":
+                    found[pid] = name
     return found
 
 
