@@ -94,7 +94,7 @@ def _suspected(column: Column, labels: Texts, by_form: bool) -> Mask:
     """Mark the labels. A code with a meaning is a value, unless it means "no answer"."""
     if column.numbers is None:
         found = np.fromiter(map(bool, map(_NO_ANSWER.fullmatch, labels)), bool, len(labels))
-        return found & (by_form or not found.all())
+        return np.asarray(found & (by_form or not found.all()))
     found = np.zeros(len(labels), bool)
     if column.kind not in (None, Kind.TIME):
         levels, counts = np.unique(column.numbers[column.known], return_counts=True)
@@ -106,7 +106,7 @@ def _suspected(column: Column, labels: Texts, by_form: bool) -> Mask:
             suspected = plainest if by_form else _among_dates(days, counts)
         found[column.codes[np.isin(column.numbers, levels[suspected])]] = True
     named = [code for code, text in column.value_labels.items() if _NO_ANSWER.fullmatch(text)]
-    return (found & ~labels.among(column.value_labels)) | labels.among(named)
+    return np.asarray((found & ~labels.among(column.value_labels)) | labels.among(named))
 
 
 def _among_numbers(levels: Floats, counts: Rows) -> Mask:

@@ -1,10 +1,12 @@
 """Whole jobs, looked at as the table's owner would."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.helpers import by_name, run_job
 from support.schemas import holed, only_where, prepared_of, rows_of
 
+import pdi
 from pdi.config.choices import Split
 from pdi.config.radii import checked_radii
 from pdi.errors import InputError
@@ -93,7 +95,9 @@ def test_the_summary_names_pairing_by_position_and_alices_epsilon():
     report = run_job({"x": [1, 2, 3]}, {"y": [1, None, 3], "z": "abc"}, radii=radii).report
     assert "3 of Bob's 3 paired by position" in summary(report, ())
     assert "epsilon" not in summary(report, ())
-    noised = report | {"privacy": {"epsilon": 0.5, "delta": 1e-6, "caveats": ""}}
+    alice, bob = (pd.DataFrame(own)[["rooms", "bus"]] for own in (ALICE, BOB))
+    with pytest.warns(pdi.PdiWarning):
+        noised = pdi.simulate(alice=alice, bob=bob, split="horizontal", epsilon=0.5).report
     assert "epsilon 0.5 for each of her people" in summary(noised, ())
 
 
