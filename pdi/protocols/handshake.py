@@ -24,7 +24,7 @@ from pdi.protocols import wire
 from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Table
 
-WIRE_VERSION = 6
+WIRE_VERSION = 7
 MAX_NAMES = 1 << 14
 
 

@@ -62,14 +62,20 @@ def _help(column: Report) -> str:
     if change := column.get("change"):
         if not change["cells"]:
             return "; Alice changed nothing"
-        size = f", by {change['size']:.2g} on average" if change["size"] else ""
+        size = f", by {_figure(change['size'])} on average" if change["size"] else ""
         return f"; Alice changed {change['cells']:,}{size}"
     if not (shift := column.get("shift")):
         return ""
     if not shift["size"]:
         return "; Alice changed nothing"
     what = "their mean" if shift["label"] is None else f"the share of {shift['label']}"
-    return f"; Alice moved {what} by {shift['size']:+.2g} ± {shift['standard_error']:.2g}"
+    size = "+" * (shift["size"] > 0) + _figure(shift["size"])
+    return f"; Alice moved {what} by {size} ± {_figure(shift['standard_error'])}"
+
+
+def _figure(number: float) -> str:
+    """Return two significant digits, with no exponent for a large number."""
+    return f"{float(f'{number:.2g}'):,.12g}"
 
 
 def _left_empty(report: Report) -> Iterator[str]:
