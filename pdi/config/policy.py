@@ -169,7 +169,13 @@ class Policy:
             defaults = vars(Policy())
             changed = {name: value for name, value in given.items() if value != defaults[name]}
             changed |= {name: given[name] for name in self.stated}
-            policy = replace(_read(self.file, split), **changed)
+            policy = replace(written := _read(self.file, split), **changed)
+            silent = written.epsilon and "exact" not in written.stated
+            if policy.exact and silent and not policy.protect:
+                raise InputError(
+                    f"the policy {self.file} promises an epsilon for every column, and --exact "
+                    "would open them all without noise; if that is meant, write exact = true in it"
+                )
         policy._check(split)
         return policy
 
@@ -269,7 +275,7 @@ def _policy(document: dict[str, Any], directory: Path, split: Split) -> Policy:
             document[key] = directory / documents.typed(given, str, key)
         else:
             documents.typed(given, list[str] if value.repeatable else value.typed_as, key)
-    return Policy(**from_keywords(Policy, document), facts=facts, peers=peers)
+    return replace(policy_from(document), facts=facts, peers=peers)
 
 
 def _facts(stated: dict[str, Any], key: str) -> ColumnFacts:

@@ -211,3 +211,10 @@ def test_a_schema_holds_for_rows_too_few_to_infer_it_from():
     assert filled["cigarettes"].isna().tolist() == [True, False, False, False]
     assert filled["total"][0] == 600
     assert filled["rating"][3] in (1.5, 2, 2.5, 3, 3.5, 4, 4.5)
+
+
+def test_a_policy_with_an_epsilon_is_not_opened_by_the_upgrade_step():
+    tables = {name: frame("vertical", name) for name in ("alice", "bob")}
+    policy = FILES / "vertical" / "policy.toml"
+    with pytest.raises(pdi.InputError, match="would open them all without noise"):
+        pdi.simulate(**tables, split="vertical", id="id", policy=policy, exact=True)
