@@ -38,7 +38,9 @@ def terms(service: Service) -> dict[str, str]:
     if policy.exact:
         minimum = f"at least {policy.min_neighbours} behind each answer"
         if policy.min_neighbours is None:
-            minimum = f"at least {DEFAULT_MIN_NEIGHBOURS} behind each answer of a searched plan"
+            minimum = (
+                f"at least {DEFAULT_MIN_NEIGHBOURS} behind each answer, except by the paper's rule"
+            )
         lines |= {
             "Access": ("blind or plain" if policy.allow_plain else "blind only")
             + ", and not by the paper's rule" * policy.refuse_radius,
