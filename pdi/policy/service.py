@@ -124,8 +124,9 @@ class Service:
                     "give that as --noise if this table is about the same people, and else a new "
                     "file"
                 )
-        if self.split is Split.HORIZONTAL or whole.ids is None:
-            people.require_named(whole)
+        people.require_named(whole)
+        if self.split is Split.VERTICAL:
+            whole.require_no_key()
         return NoiseStore(path, policy.release, fingerprint(whole.columns.values()), memory)
 
     def _opened(self) -> Release:

@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,22 +11,28 @@ from pdi.arrays import Rows
 from pdi.crypto.primitives import prg
 from pdi.errors import InputError
 from pdi.tables.ids import BETWEEN, numbered
-from pdi.tables.naming import Meaning, meaning
+from pdi.tables.naming import Meaning, meaning, vocabulary, words
 from pdi.tables.persons import repeated_id
 from pdi.tables.table import Table
 
-_MANY = 20
-"""A part of a key with fewer values is more likely a site or a visit than a person."""
+_PLACES = vocabulary(
+    "site centre center hospital clinic practice school country study household hh family"
+)
+"""People may be numbered within these."""
+_OCCASIONS = vocabulary(
+    "visit wave round time timepoint date datetime day week month year period encounter admission"
+)
+_TRAITS = (Meaning.PERSONAL, Meaning.BIRTH, Meaning.CONTACT)
 
 
 def require_named(table: Table) -> None:
     """Stop if a person may have several rows and no --id says so. Call this on Alice's whole table,
     before any column is withheld."""
-    if len(np.unique(persons(table))) < table.rows:
-        return
+    firsts = np.unique(persons(table), return_index=True)[1]
     denied = {*table.sheet.reading.categorical, *table.sheet.reading.numeric}
-    while (name := repeated_id(table)) in denied:
-        table = replace(table, columns={n: c for n, c in table.columns.items() if n != name})
+    left = replace(table, columns={name: own.only(firsts) for name, own in table.columns.items()})
+    while (name := repeated_id(left)) in denied:
+        left = replace(left, columns={n: c for n, c in left.columns.items() if n != name})
     if name:
         quoted = shlex.quote(name)
         raise InputError(
@@ -35,22 +42,44 @@ def require_named(table: Table) -> None:
         )
 
 
-def persons(table: Table) -> Rows:
-    """Return a number for each row's person.
+def identifying(key: Sequence[str]) -> list[str]:
+    """Return the columns of a key that say who the person is, and not which of their rows it is.
 
-    A key of several columns may be a patient and a visit, or a site and its own number for a
-    patient. Taking too many rows for one person's is safe, so the person is a part of the key: the
-    first that is named like a person, or else the first that has many values.
+    Only names decide, as no person can change those. Neither mistake would be safe: a person who is
+    taken for several counts as often, and of several who are taken for one, each displaces others.
     """
+    named = [name for name in key if _names_a_person(name)]
+    lasting = [n for n in key if meaning(n) in _TRAITS or _OCCASIONS.isdisjoint(words(n))]
+    places = [name for name in lasting if name not in named and _PLACES.intersection(words(name))]
+    unclear = [name for name in lasting if name not in places and meaning(name) not in _TRAITS]
+    if len(key) == 1:
+        return list(key)
+    if len(named) == 1:
+        return [name for name in key if name in named + places]
+    if lasting and not named and len(unclear) <= 1:
+        return lasting
+    raise InputError(
+        f"epsilon must protect people, but the names of the key {' and '.join(map(repr, key))} do "
+        "not say which part is the person; call that column patient_id or person_id, say, or give "
+        "--id one column that identifies a person"
+    )
+
+
+def _names_a_person(name: str) -> bool:
+    """`study_subject_id` does, and `household_id` does not."""
+    unplaced = " ".join(word for word in words(name) if word not in _PLACES)
+    return meaning(unplaced) in (Meaning.PERSON_ID, Meaning.PERSON) or words(name) == ["id"]
+
+
+def persons(table: Table) -> Rows:
+    """Return a number for each row's person."""
     if table.ids is None:
         return np.arange(table.rows)
-    parts = itertools.zip_longest(*(own.split(BETWEEN) for own in table.ids), fillvalue="")
-    coded = [numbered(list(part))[0] for part in parts]
-    ranks = [
-        (meaning(name) in (Meaning.PERSON_ID, Meaning.PERSON), min(codes.max() + 1, _MANY))
-        for name, codes in zip(table.key, coded, strict=False)
-    ]
-    return coded[ranks.index(max(ranks))]
+    chosen = [name in identifying(table.key) for name in table.key]
+    if all(chosen):
+        return numbered(table.ids)[0]
+    parts = (itertools.compress(own.split(BETWEEN), chosen) for own in table.ids)
+    return numbered(list(map(BETWEEN.join, parts)))[0]
 
 
 def one_row_each(table: Table) -> Rows:

@@ -103,7 +103,7 @@ def test_one_persons_many_rows_do_not_show_her_label():
     assert model_of(columns).columns["k"].labels.labels == ["usual"]
 
 
-@pytest.mark.parametrize("key", [("patient", "visit"), ("visit", "patient"), ("site", "code")])
+@pytest.mark.parametrize("key", [("patient", "visit"), ("visit", "patient"), ("wave", "code")])
 def test_the_person_is_a_part_of_a_longer_key(tmp_path, key):
     person, other = sorted(key, key=("patient", "code").__contains__, reverse=True)
     columns = {person: [row // 4 for row in range(200)], other: [1, 2, 3, 4] * 50, "x": range(200)}

@@ -9,7 +9,7 @@ import contextlib
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import msgspec
@@ -27,6 +27,7 @@ from pdi.privacy.store import Entries, NoiseStore
 from pdi.tables.table import Column
 
 ACCOUNT_VERSION = 1
+MAX_UNFINISHED = 10
 _COUNTS_SHARE = 0.02
 _SUMMARY_SHARES = (0.02, 0.2)
 """The least and the most that the summaries take. They aim at this noise, over the people:"""
@@ -64,6 +65,10 @@ class Account(msgspec.Struct):
     """The share of `for_jobs` that went on columns which were added later."""
     answers: dict[str, Answer] = {}
     """By ticket."""
+    unfinished: dict[str, int] = {}
+    """How many joins each peer has begun that were not charged."""
+    by_id: bool = False
+    """Whether the release has been served with --id."""
 
     def left(self, allowance: Allowance | None = None) -> float:
         left = 1 - self.late - math.fsum(self.spent.values())
@@ -78,6 +83,15 @@ class Account(msgspec.Struct):
                 f"the job would spend {spend:.3g} of Alice's privacy budget, and {left:.3g} is "
                 f"left for this peer; {advice}fill from a saved model with --model"
             )
+
+    def begin(self, peer: str) -> None:
+        """Count a join before it runs. One that breaks off is free, but cannot be without limit."""
+        if self.unfinished.get(peer, 0) >= MAX_UNFINISHED:
+            raise RefusedError(
+                f"{MAX_UNFINISHED} jobs of this peer have broken off, which is the most that Alice "
+                "allows in one release"
+            )
+        self.unfinished[peer] = self.unfinished.get(peer, 0) + 1
 
     def charge(self, allowance: Allowance, spend: float) -> None:
         self.check(allowance, spend)
@@ -143,12 +157,6 @@ def noise_for(offer: Offer) -> Rows:
         for rows, sensitivity, rho in offer.parts
     ]
     return np.concatenate(parts).reshape(offer.totals)
-
-
-def only(column: Column, rows: Rows) -> Column:
-    """Return these rows of a column, for a summary."""
-    numbers = None if column.numbers is None else column.numbers[rows]
-    return replace(column, codes=column.codes[rows], numbers=numbers)
 
 
 def _public(column: Column, facts: ColumnFacts) -> str:

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Floats, Rows
-from pdi.evidence.totals.evidence import REPLICATES, Correction, Evidence, Term
+from pdi.evidence.totals.evidence import NOISY, REPLICATES, Correction, Evidence, Term
 from pdi.evidence.totals.factors import Factors, Question
 from pdi.evidence.totals.sizes import UNIT, Offer
 
-_SWAMPED = 0.3
-"""Noise swamps a difference above so many of her features' standard deviations."""
+SWAMPED = 0.15
+"""Above this noise in a feature's difference, in standard deviations, only clear shifts count."""
 _MISFIT = 0.015
 """The scatter is no more precise than this, as her features are not quite linear in his."""
 _NUDGE = 0.01
@@ -91,14 +91,15 @@ class _Estimation:
         differences, slopes, explained = self._statistics(question).regression()
         estimates = [_Estimate(differences, slopes, at) for at in range(differences.shape[1])]
         errors = np.sqrt(np.diag(estimates[0].variance)).tolist()
-        swamped = noise > _SWAMPED and estimates[0].odds < _CLEAR_ODDS
+        swamped = noise > SWAMPED and estimates[0].odds < _CLEAR_ODDS
         if swamped or not slopes.size or self.shared < 3 * self.shared_error:
             return Correction(question.scores, [], errors, noise)
         terms, centres = [], [0.0, *question.centres.tolist()]
         for at, scores in enumerate([None, *question.terms]):
             estimate, linearity = estimates[at], _linearity(question, explained, varying=bool(at))
-            # A tilt of labels already varies from row to row, and only a clear term overrules that.
-            if not at or estimate.odds > (1 / _CLEAR_ODDS if linearity == 1 else _CLEAR_ODDS):
+            # A noisy term would spoil slopes, and a tilt of labels varies by row without any.
+            harmless = linearity == 1 and np.trace(estimate.variance) < NOISY**2
+            if not at or estimate.odds > (1 / _CLEAR_ODDS if harmless else _CLEAR_ODDS):
                 chance = explained * np.square(question.difference[at]).sum() / self._people
                 terms.append(Term(scores, centres[at], *estimate.shrunk(chance), linearity))
         return Correction(question.scores, terms, errors, noise)

@@ -6,6 +6,8 @@ import msgspec
 
 from pdi.evidence.totals.scores import Scores
 
+NOISY = 0.08
+"""With more noise than this, in standard deviations, even a large shift is partly shrunk away."""
 REPLICATES = 200
 """How often the errors of an estimate are simulated."""
 

@@ -8,8 +8,7 @@ For a column with gaps he needs two regressions, each given the rest of his own 
 Both follow from her features' sums of products with a few of his residuals (`residuals.py`).
 To take his columns out of her features' covariance he also needs their products with his own
 features, but less precisely. So he weights these vectors by their worth, and takes as factors the
-basis of their span that gives them the least noise for a given mean length, in the manner of the
-matrix mechanism (Li, Miklau, Hay, McGregor and Rastogi, The VLDB Journal, 2015).
+basis of their span that gives them the least noise for a given mean length.
 
 A person whose factors are too long is weighted down as a whole. The totals are then those of a
 weighted regression, which is not biased as it would be if single factors were clipped.

@@ -12,7 +12,7 @@ from pdi.errors import InputError
 from pdi.evidence.imputer import Imputer
 from pdi.evidence.interface import Forecast, Line, Method, Receipts
 from pdi.evidence.totals import estimation, features, sizes
-from pdi.evidence.totals.evidence import Evidence
+from pdi.evidence.totals.evidence import NOISY, Evidence
 from pdi.evidence.totals.factors import Factors
 from pdi.evidence.totals.join import HiddenJoin
 from pdi.evidence.totals.shifting import ShiftedImputer, listed
@@ -26,14 +26,14 @@ from pdi.tables.table import Table
 _FEATURES_PER_COLUMN = 1.5
 _SHARE_FOR_JOBS = 0.85
 """The forecast's guesses of what Alice's features and summaries take."""
-_CLEAR = 0.1
-"""With more noise than this in a feature's difference, even a large shift is mostly shrunk away."""
 
 
 class _Receipt(msgspec.Struct):
     """Bob's share of a job's totals, which by itself is uniformly random."""
 
     offer: Offer
+    columns: tuple[str, ...]
+    """Alice's, at the time."""
     share: list[int]
     version: int = 1
 
@@ -85,14 +85,14 @@ class Totals(Method[Evidence]):
                 wire.require((offer.bob_people, offer.width) == (request.people, request.width))
             join = HiddenJoin(line.start(), offer.join, factors.ids, None)
             share = join.sums(offer.width, factors.values).ravel().tolist()
-            receipt = _Receipt(offer, share)
+            receipt = _Receipt(offer, terms.columns, share)
             receipts.entries[f"totals {question}"] = msgspec.to_builtins(receipt)
             receipts.save()
             wire.send(channel, offer.ticket)
         shares: Words = np.array(receipt.share, np.uint64).reshape(offer.totals)
         spare = 64 - offer.join.bits
         totals = ((shares + channel.receive(offer.totals)) << spare).view(np.int64) >> spare
-        return estimation.evidence_from(factors, offer, totals, terms.columns)
+        return estimation.evidence_from(factors, offer, totals, receipt.columns)
 
     def imputer(self, own: Imputer, evidence: Sequence[Evidence]) -> Imputer:
         return ShiftedImputer(own, evidence)
@@ -110,11 +110,11 @@ def request_for(table: Table, spend: float) -> Request:
 
 
 def _doubts(factors: Factors, offer: Offer, terms: Terms) -> Iterator[str]:
-    """Nobody knows yet how many people are shared, so warn if half of the most would not do."""
+    """Nobody knows yet how many people are shared, so warn unless 70% of the most would do."""
     people, needed = len(factors.values), {}
     most = min(terms.rows, people)
     for name, found in estimation.difference_noises(factors, offer).items():
-        if (enough := people * found / _CLEAR) > most / 2:
+        if (enough := people * found / NOISY) > 0.7 * most:
             needed[name] = float(f"{enough:.2g}")
     if needed:
         yield (

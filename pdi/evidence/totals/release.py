@@ -38,10 +38,12 @@ class TotalsRelease(Release):
         rows, (subjects, ids) = people.one_row_each(table), features.subjects_of(table)
         self._subjects = subjects[rows]
         self.ids = ids and np.array(ids, object)[self._subjects].tolist()
-        offered = {name: budget.only(own, rows) for name, own in table.columns.items()}
+        offered = {name: own.only(rows) for name, own in table.columns.items()}
         rho, count = noise.rho_for(self._epsilon, policy.chosen_delta), len(rows)
         with account_in(store, policy) as account:
-            first = not account.counts
+            if account.by_id and ids is None:  # her exact count would show whom she has
+                raise store.mismatch("with --id")
+            first, account.by_id = not account.counts, ids is not None
             self._capacity = sizes.rounded_up(account.count(count, rho))
             if first:
                 account.divide(policy, rho, len(offered))
@@ -74,6 +76,8 @@ class TotalsRelease(Release):
             return 0.0
 
         offer, vectors = self.offer(request, allowance, spend)
+        with account_in(self.store, self.policy) as account:
+            account.begin(allowance.peer)
         wire.send(channel, offer)
         share = HiddenJoin(line.start(), offer.join, self.ids, vectors).sums(offer.width, None)
         share += budget.noise_for(offer).view(np.uint64)
@@ -82,6 +86,7 @@ class TotalsRelease(Release):
             wire.require(wire.receive(channel, str, "a receipt") == offer.ticket)
         with account_in(self.store, self.policy) as account:
             account.charge(allowance, spend)
+            account.unfinished[allowance.peer] -= 1
             account.answers[offer.ticket] = Answer(allowance.peer, offer, share.ravel().tolist())
         channel.send(share)
         return spend
@@ -130,11 +135,10 @@ class TotalsRelease(Release):
                 f"a private job uses the first {features.MAX_COLUMNS} columns; each adds noise, so "
                 "name the few that matter with --allow-column"
             )
-        every = len(set(self.table.ids or ())) - self.table.unkeyed.sum()
-        if self.ids and every > len(self.ids):
+        if len(key := self.table.key) > 1:
+            person = people.identifying(key)
             doubts.append(
-                f"the {every:,} combinations of {' and '.join(map(repr, self.table.key))} are "
-                f"taken to be about {len(self.ids):,} people, and private jobs use a random one of "
-                "each person's, so that epsilon is for a person"
+                f"epsilon is for a person as identified by {' and '.join(map(repr, person))}"
+                + "; private jobs use a random one of each person's keys" * (len(person) < len(key))
             )
         return doubts

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdi.arrays import Floats
 from pdi.evidence.imputer import Imputer, Shift
-from pdi.evidence.totals.evidence import REPLICATES, Evidence
+from pdi.evidence.totals.evidence import NOISY, REPLICATES, Evidence
 from pdi.evidence.totals.factors import MIN_KNOWN
 from pdi.evidence.totals.partners import Combined
 from pdi.evidence.totals.tilting import Redrawing, tilt
@@ -21,6 +21,10 @@ from pdi.tables.write import Fills
 
 _SMALLEST_CHANCE = 1e-4
 _MAX_LISTED = 8
+_TOO_NOISY = (
+    "the noise is large beside Alice's help with {}, so much of any bias may remain, and intervals "
+    "can be too narrow"
+)
 
 
 class ShiftedImputer(Imputer):
@@ -29,15 +33,17 @@ class ShiftedImputer(Imputer):
         self._own, self.warnings = own, own.warnings
         self._combined: dict[str, Combined] = {}
         self.warnings += filter(None, (_about_sharing(e, own.table.rows) for e in evidence))
-        unhelped: dict[str, list[str]] = {}
+        doubts: dict[str, list[str]] = {}
         for name in own.strategies:
             column = own.table.columns[name]
             found = [(frozenset(e.columns), c) for e in evidence if (c := e.corrections.get(name))]
             if column.labels and (useful := [pair for pair in found if pair[1].terms]):
                 self._combined[name] = Combined(useful)
+                if min(correction.noise for _, correction in useful) > NOISY:
+                    doubts.setdefault(_TOO_NOISY, []).append(name)
             elif len(column.gaps):
-                unhelped.setdefault(_why_not(column, evidence), []).append(name)
-        self.warnings += [why.format(listed(names)) for why, names in unhelped.items()]
+                doubts.setdefault(_why_not(column, evidence), []).append(name)
+        self.warnings += [why.format(listed(names)) for why, names in doubts.items()]
         if any(combined.is_ambiguous for combined in self._combined.values()):
             self.warnings.append(
                 "no job shows how far the partners' columns say the same, so the draws range from "

@@ -26,7 +26,7 @@ SQUARES_SHARE = 0.25
 """The share of a job's budget that pays for the products of features with features."""
 MIN_SPEND = 0.01
 FACTORS_PER_BUDGET = 1024
-"""All jobs together get so many factors, which limits what a changed program could learn."""
+"""All jobs together get so many factors, which limits what overlong ones could show."""
 MAX_WIDTH = 256
 _FACTORS_PER_COLUMN = 8
 _LARGEST_NOISE = 10

@@ -25,7 +25,7 @@ from pdi.policy.service import Service
 from pdi.privacy import noise
 from pdi.privacy.store import NoiseStore
 from pdi.tables.ids import BETWEEN
-from pdi.tables.table import read_table
+from pdi.tables.table import Column, read_table
 
 EPSILON, DELTA, PEOPLE = 4, 1e-6, 1500
 RANDOM = np.random.default_rng(0)
@@ -115,7 +115,7 @@ def measured_epsilon(monkeypatch, strength=1):
 
 
 def epsilon_of(distance):
-    """The exact epsilon of Gaussian noise (Balle and Wang, arXiv:1805.06530, theorem 8)."""
+    """Return the exact epsilon of two normal distributions that are so many deviations apart."""
     tried = np.arange(0, 100, 0.01)
     above = np.exp(tried + norm.logcdf(-distance / 2 - tried / distance))
     enough = norm.cdf(distance / 2 - tried / distance) - above <= 0.75 * DELTA
@@ -140,7 +140,7 @@ def test_the_audit_fails_without_either_bound(monkeypatch, party):
 
 
 def test_the_audit_fails_if_summaries_count_rows(monkeypatch):
-    monkeypatch.setattr(budget, "only", lambda column, rows: column)
+    monkeypatch.setattr(Column, "only", lambda column, rows: column)
     assert measured_epsilon(monkeypatch) > 1.5 * EPSILON
 
 
@@ -164,6 +164,6 @@ def test_a_person_with_several_keys_is_in_the_totals_once(tmp_path):
     service = Service(Policy(), read_table(path, ("patient_id", "visit")), Split.VERTICAL)
     patients, chosen = zip(*(own.split(BETWEEN) for own in service.release().ids), strict=True)
     assert (sorted(patients), {*chosen}) == (sorted(IDS), {"0", "1", "2"})
-    assert any("4,500 combinations" in warning for warning in service.warnings)
+    assert any("identified by 'patient_id';" in warning for warning in service.warnings)
     with pytest.raises(InputError, match="--id patient_id"):
         Service(Policy(), read_table(path, None), Split.VERTICAL)

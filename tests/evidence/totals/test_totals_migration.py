@@ -35,3 +35,12 @@ def test_another_file_is_not_overwritten(tmp_path):
         release_of(ALICE, path)
     assert written.read_text() == "hers"
     assert path.read_bytes() == (FIXTURES / "by-id.noise").read_bytes()
+
+
+def test_the_files_of_a_table_in_blocks_become_one_table(tmp_path):
+    for name in ("old.noise", "old.noise.1", "old.noise.2"):
+        shutil.copy(FIXTURES / "by-id.noise", tmp_path / name)
+    with pytest.raises(InputError, match="is spent"):
+        release_of(ALICE, tmp_path / "old.noise")
+    blocks = pd.concat([pd.read_csv(FIXTURES / "by-id.csv")] * 3, ignore_index=True)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "old.noise-1.csv"), blocks)

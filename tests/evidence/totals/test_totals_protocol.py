@@ -9,12 +9,15 @@ import pandas as pd
 import pytest
 from support.totals import allowance_of, job, release_of, study, table
 
+from pdi.config.choices import Split
+from pdi.config.policy import Policy
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.evidence.interface import Allowance, Receipts
 from pdi.evidence.totals import budget, reference
 from pdi.evidence.totals.method import Totals
 from pdi.evidence.totals.sizes import Request
 from pdi.net.channel import Channel
+from pdi.policy.service import Service
 
 pytestmark = pytest.mark.usefixtures("seeded_noise")
 ALICE, BOB, _ = study(700)
@@ -99,9 +102,10 @@ def test_an_answer_that_was_lost_is_fetched_again_for_nothing(tmp_path):
     with pytest.raises(PeerError):
         job(release, bob, 1.0, receipts, channel_type=breaking(lambda: disk and not left(observer)))
 
-    changed = release_of(ALICE.assign(z=-ALICE["z"]), path)
+    changed = release_of(ALICE.assign(z=-ALICE["z"]).drop(columns="region"), path)
     (charged, evidence), again = (job(changed, bob, 1.0, Receipts(dict(disk))) for _ in range(2))
     assert (charged, evidence) == again == (0, evidence)
+    assert evidence.columns == ("z", "region")
     assert evidence.corrections["y"].terms[0].mean[0] > 0.2
     for other in ({"bob": table(BOB[1:])}, {"bob": bob, "allowance": allowance_of(changed, "eve")}):
         with pytest.raises(RefusedError, match="0 is left"):
@@ -142,3 +146,22 @@ def test_a_withheld_column_is_not_used():
     allowance = Allowance("bob", ("region",))
     assert release.terms(allowance).columns == ("region",)
     assert release.offer(Request(256, 8), allowance, 0.25)[1].shape[1] <= 4
+
+
+def test_joins_that_break_off_are_limited(monkeypatch):
+    monkeypatch.setattr(budget, "MAX_UNFINISHED", 1)
+    release, bob, receipts = release_of(ALICE), table(BOB[:100]), Receipts()
+    job(release, bob)
+    with pytest.raises(PeerError):
+        job(release, bob, receipts=receipts, channel_type=breaking(lambda: receipts.entries))
+    with pytest.raises(RefusedError, match="have broken off"):
+        job(release, bob)
+    assert job(release, bob, allowance=allowance_of(release, "another"))[0] == 0.25
+
+
+def test_a_release_by_id_is_not_served_by_position(tmp_path):
+    release_of(ALICE, tmp_path / "noise")
+    with pytest.raises(InputError, match="drawn with --id"):
+        release_of(ALICE.drop(columns="id"), tmp_path / "noise")
+    with pytest.raises(InputError, match="looks like a key"):
+        Service(Policy(), table(ALICE.rename(columns={"id": "patient_id"})), Split.VERTICAL)
