@@ -70,7 +70,9 @@ def test_features_combine(job, tmp_path, monkeypatch, request):
     else:
         bob.to_csv("bob.csv", index=False)
     words = ["impute", f"bob{ending}", "--split", split, "--id", "id", "--backend", "embedded"]
-    words += ["--draws", "2", "--seed", "0"] * draws + ["--exact"] * exact + ["--report", "report.json"]
+    words += (
+        ["--draws", "2", "--seed", "0"] * draws + ["--exact"] * exact + ["--report", "report.json"]
+    )
     if directory and dask:
         words += ["--scheduler", request.getfixturevalue("scheduler")]
 
