@@ -119,7 +119,7 @@ class Fit:
         # Without her help the regression would only second-guess Bob's model, which is a risk
         # where the gaps are unlike the known values.
         gain = evidence - solved(hers == 0)[1]
-        self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2
+        self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2 + self._luck()
         self._explained = 1 - np.exp(-2 * max(gain, 0) / max(records, 1))
         found *= self._sizes * self.helps
         crossed, of_tail, self._additive = np.split(
@@ -172,6 +172,15 @@ class Fit:
         if relay and not model.numeric:
             return relay.improved(model).alone(rows)
         return model.numbers(estimates[:, 0], self._explained)
+
+    def _luck(self) -> float:
+        """Return the log likelihood that useless products may gain. The likelihood takes residuals
+        to be of one size, and is flattered if they are larger where Bob's factors are."""
+        used = self.rows.factors[:, 0] > 0
+        factors = np.square(self.rows.factors[used].astype(np.float64))
+        residuals = np.square(self.rows.additive[used, -self.shape.outputs :]).sum(axis=1)
+        ratios = len(factors) * (residuals @ factors) / (residuals.sum() * factors.sum(axis=0) + 1)
+        return float(self._design.leading * np.maximum(ratios - 1, 0).sum() / 4)
 
     def _own_part(self, model: LocalModel, rows: Rows) -> tuple[Rows, Floats, Floats]:
         """Return the factors, the other features, and the terms without Alice: the *offsets*."""

@@ -282,3 +282,12 @@ def test_the_ridge_finds_the_one_family_that_matters_within_a_block():
     (plain, evidence), (found, same) = ridge.solve(*job), ridge.solve(*job, families)
     assert np.linalg.norm(found[:, 0] - slopes) < 0.7 * np.linalg.norm(plain[:, 0] - slopes)
     assert same == evidence
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_useless_alice_is_not_used_where_bobs_errors_differ_in_size(seed):
+    *hers, b, c, noise = np.random.default_rng(seed).normal(size=(9, 2000)).round(3)
+    truth = b + noise * (0.1 + 3 * (b > 1.5))
+    job = {f"a{n}": own for n, own in enumerate(hers)}, {"b": b, "c": c}
+    together, alone = errors(*job, truth, np.arange(2000) % 10 == 0)
+    assert together == alone
