@@ -20,8 +20,10 @@ _MAX_TESTED = 64
 _MAX_MODIFIED = 4
 _MAX_TESTED_ROWS = 5_000
 _PLAIN_THRESHOLD = 2.0
-"""Akaike's: a relation that is left out is biased towards zero, so the bar is low."""
+"""The chi-square that admits a plain slope. It is low, since a relation that is left out of the
+model is biased towards zero."""
 _CLEARLY = 5.0
+"""By how much a straightened predictor's chi-square must exceed that of its plain value."""
 
 Slope = tuple[int, Term]
 """A statistic's number, and a term."""

@@ -26,8 +26,9 @@ _MAX_FITTED_ROWS = 4000
 _MIN_SCORE = 1.0
 """By how many standard errors the residuals must be more alike within groups than between."""
 _HANDICAP_OF_NUMBERS = 5.0
+"""How many more it takes for a column of numbers, which seldom stand for groups."""
 _MAX_RATIO_OF_NUMBERS = 5.0
-"""Of the variance within groups to that between them."""
+"""For such a column, the largest ratio of the variance within groups to that between them."""
 _LOG_RATIOS = (-7.0, 7.0)
 """The range of the effects' variance over that of the noise, as logarithms."""
 _LOG_DRIFTS = (-14.0, -0.3)

@@ -27,8 +27,8 @@ _LEVELS = 16
 _VALUES_PER_LEVEL = 16
 _MIN_OUTLIERS, _OUTLIER_SHARE = 10, 0.005
 _USUAL_LIMITS = np.array([-100.0, -1.0, 0.0, 1.0, 100.0])
-"""No draw crosses one of these that no known value has crossed, unless the column is far from
-being a share or a percentage."""
+"""Shares and percentages end at these. A draw crosses one only if some known value lies beyond it,
+or, but for zero, beyond its negative."""
 
 
 def with_open_tails(variables: Sequence[Variable], rows: int) -> list[Variable]:

@@ -30,6 +30,7 @@ _MIN_CONFLICT = 10.0
 _TIED = 1000.0
 """The precision of the prior that his slope on her prediction is one."""
 _MIN_GAIN = 2.0
+"""The log-likelihood that another slope must gain."""
 _SITE_SHIFT = 1.0
 """The prior standard deviation of the shift between two sites, in the column's own."""
 _TYPICAL_ROWS = 2000
