@@ -23,7 +23,7 @@ _PLAIN_THRESHOLD = 2.0
 """The chi-square that admits a plain slope. It is low, since a relation that is left out of the
 model is biased towards zero."""
 _CLEARLY = 5.0
-"""By how much a straightened predictor's chi-square must exceed that of its plain value."""
+"""The difference in chi-square by which the data can overrule a skewed predictor's scale."""
 
 Slope = tuple[int, Term]
 """A statistic's number, and a term."""
@@ -199,8 +199,8 @@ class Conditional:
         return np.asarray(np.add.reduceat(features[:, self._pool], self._starts, 1) / self._sizes)
 
     def _fitting_features(self) -> list[int]:
-        """Return the features that carry the other columns' values. Of a skewed number that is the
-        plain value, unless a regression on both clearly prefers the straightened one."""
+        """Return the features that carry the other columns' values. A very skewed number is
+        straightened and any other is not, unless a regression on both clearly prefers otherwise."""
         design, rows = self._design, self.rows[:_MAX_TESTED_ROWS]
         leading = [feature for feature in self._others if design.leading[feature]]
         straight = {
@@ -213,10 +213,11 @@ class Conditional:
         both = [*leading, *straight.values()]
         values = standardised(design.features[[*both, *design.main_features(self.column)]][:, rows])
         merit = dict(zip(both, selection.chi_squares(*np.vsplit(values, [len(both)])), strict=True))
-        return [
-            straight[f] if f in straight and merit[straight[f]] > merit[f] + _CLEARLY else f
-            for f in leading
-        ]
+        for plain, other in straight.items():
+            very = design.variables[design.owners[plain]].very_skewed
+            if merit[other] - merit[plain] > (-_CLEARLY if very else _CLEARLY):
+                leading[leading.index(plain)] = other
+        return leading
 
     def _add(self, slopes: Iterable[Slope]) -> None:
         self.slopes = list(dict.fromkeys([*self.slopes, *slopes]))[: self._most]

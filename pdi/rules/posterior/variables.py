@@ -14,6 +14,7 @@ _MAX_LEVELS = 40
 _SPIKE_SHARE = 0.1
 _TOLERATED_MISFIT = 0.03
 _QUANTILES = 400
+_MIN_LIKENESS = 0.8
 
 Bend = tuple[float, float]
 """The centre and scale of an inverse hyperbolic sine, which is a logarithm away from its centre.
@@ -99,6 +100,16 @@ class Variable:
     def main(self) -> list[int]:
         """The leading features, but for a skewed number the straightened one."""
         return [self.width - 1] if self.bend and self.width else list(range(self.leading))
+
+    @functools.cached_property
+    def very_skewed(self) -> bool:
+        """Whether a number is quite unlike its straightened value."""
+        features = self.features_of
+        return bool(
+            self.bend
+            and self.width
+            and np.average(features[0] * features[-1], weights=self.counts) < _MIN_LIKENESS
+        )
 
     @property
     def predicts(self) -> bool:

@@ -10,8 +10,9 @@ linear regression of the index on the column and his other terms. By Bayes' rule
 drawn from his own model times the likelihood of its index under that regression, whose parameters
 are drawn afresh each time. Poor weights make the intervals wider, but do not bias the draws.
 
-For a record that Alice lacks, the index is drawn too: as a known record's, plus the amount by which
-the shared gaps' indexes exceed that. So what she shows of the gaps corrects all of them.
+If the gaps depend on her columns, the shared gaps' indexes exceed what the regression expects. By
+Bayes' rule again, that excess times a value's effect on the index is what being a gap adds to the
+value's logit. So the gaps of records that she lacks are corrected too.
 
 The sums are taken once, with other gaps at their expected values, while the chain keeps changing
 those cells. So the summed terms serve as instruments for the current ones.
@@ -23,7 +24,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, size_class
-from pdi.models.chances import chances_of, draw_levels
+from pdi.models.chances import chances_of
 from pdi.models.completion import completed
 from pdi.rules.posterior import selection
 from pdi.rules.posterior.chain import Chain, Contribution
@@ -55,8 +56,6 @@ _TERMS_PER_INDEX = 4
 _MIN_KNOWN = 20
 _PRIOR_GAPS = 20.0
 """The prior that the excess has no slope is worth so many gaps."""
-_MIN_LIKENESS = 0.85
-"""A number of Alice's is straightened if it is less correlated than this with the result."""
 _MAX_SCORE = 10.0
 _MAX_ENTRY = 2**15 - 1
 
@@ -113,9 +112,7 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
 def _features(variable: Variable, most_labels: int, min_neighbours: int) -> Floats:
     """Return a number, straightened if it is very skewed, or indicators of the commonest labels."""
     if not variable.categorical:
-        features = variable.features()
-        skewed = variable.bend and np.corrcoef(features[0], features[-1])[0, 1] < _MIN_LIKENESS
-        return features[[-1 if skewed else 0]]
+        return variable.features()[[-1 if variable.very_skewed else 0]]
     counts, least = variable.counts, max(min_neighbours, MIN_ROWS_PER_FEATURE)
     labels = np.argsort(-counts, kind="stable")[: min(most_labels, (counts >= least).sum())]
     if counts.sum() - counts[labels].sum() < least:
@@ -329,23 +326,22 @@ class _Likelihood:
     slopes: Floats
     by_level: Floats
     excess: Floats
-    """The slopes of how far a gap's indexes exceed those of a known record with the same terms."""
+    """The slopes of how far a gap's indexes exceed a known record's, all else being equal."""
 
     def __call__(self, logits: Array, places: Rows, random: np.random.Generator) -> Array:
         others = self.design.terms(self.terms, self.gaps[places])
         residuals = self.values[:, places] - self.slopes @ others
-        # A record that Alice lacks gets a known record's indexes, plus the excess of a gap's.
         lacking = np.isnan(residuals[0])
-        typical = self.by_level[:, draw_levels(logits[:, lacking], random)]
-        residuals[:, lacking] = random.normal(typical + self.excess @ others[:, lacking])
+        residuals[:, lacking] = self.excess @ others[:, lacking]
         factors = np.vstack((self.by_level, -np.square(self.by_level).sum(axis=0) / 2))
-        inputs = np.vstack((residuals, np.ones(len(places))), dtype=np.float32)
+        inputs = np.vstack((residuals, ~lacking), dtype=np.float32)
         return np.asarray(logits + factors.T.astype(np.float32) @ inputs)
 
     def drawn_excess(self, logits: Array, places: Rows, random: np.random.Generator) -> Floats:
         """Draw `excess` from its posterior, given the shared gaps and Bob's own logits of them."""
         others = self.design.terms(self.terms, self.gaps[places]).astype(np.float64)
-        found = self.values[:, places] - self.slopes @ others - self.by_level @ chances_of(logits)
+        expected = self.by_level @ chances_of(self(logits, places, random))
+        found = self.values[:, places] - self.slopes @ others - expected
         centres = np.append(0, others[1:].mean(axis=1))
         others -= centres[:, None]
         # The mean excess is shrunk as far as chance explains it.
