@@ -4,7 +4,6 @@ She receives nothing from Bob, so no peer can change what is released, whatever 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -19,7 +18,7 @@ from pdi.privacy import columns, people
 from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import Entries, NoiseStore
 from pdi.protocols.terms import Terms
-from pdi.tables.table import Column, Table
+from pdi.tables.table import Table
 
 _NOTABLE_SHARE = 0.05
 
@@ -35,7 +34,8 @@ class ModelRelease(Release):
         with store.editing() as entries:
             store.begin(entries, Split.HORIZONTAL, policy)
             if store.is_new:
-                model = fitting.fitted(self._one_row_each(), len(self._rows), policy)
+                chosen = {name: own.only(self._rows) for name, own in table.columns.items()}
+                model = fitting.fitted(chosen, len(self._rows), policy)
                 entries |= {"fitted": values, "key": list(table.key)}
                 entries["model"] = msgspec.to_builtins(model)
             self._check_protects_people(entries)
@@ -64,17 +64,6 @@ class ModelRelease(Release):
         """The first start paid for the model, so a job is charged nothing."""
         line.channel.send(msgspec.msgpack.encode(self.model(allowance)))
         return 0.0
-
-    def _one_row_each(self) -> dict[str, Column]:
-        rows = self._rows
-        return {
-            name: replace(
-                own,
-                codes=own.codes[rows],
-                numbers=None if own.numbers is None else own.numbers[rows],
-            )
-            for name, own in self._table.columns.items()
-        }
 
     def _check_protects_people(self, entries: Entries) -> None:
         most = np.bincount(people.persons(self._table)).max(initial=0)
