@@ -9,14 +9,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
-from pdi.evidence.imputer import Shift
 from pdi.evidence.private_model import encoding
 from pdi.evidence.private_model.estimates import label_logits
 from pdi.evidence.private_model.message import Model
 from pdi.models.chances import chances_of
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels, Numbers
-from pdi.rules.posterior.chain import Contribution, Helper
 from pdi.rules.posterior.horizontal.borrowing import Borrowed, Prediction, one_of
 from pdi.rules.posterior.sampler import Sampler
 from pdi.tables.table import MISSING, Table
@@ -28,44 +26,13 @@ _MIN_CHANCE = 0.01
 class HelpedSampler(Sampler):
     def __init__(self, table: Table, names: Collection[str], partners: Sequence[Model]) -> None:
         super().__init__(table, names)
-        self._moves: dict[str, list[Floats]] = {}
-        """By column and sweep, how the partners changed the expected share of each level."""
         views = [_View(partner, self, table) for partner in partners if self.targets]
         for name in self.spellings:
             own = self.chain.models.get(self.places[name])
             found = [view.prediction(name) for view in views if view.can_predict(name)]
             if own and own.variable.width and found:
                 models = [Borrowed(hers, self.chain.design, own) for hers in found]
-                self.chain.helpers[own.column] = self._watched(name, one_of(models))
-
-    def shifts(self) -> dict[str, Shift]:
-        """Return the mean and the deviation of the changes over all sweeps so far."""
-        shifts = {}
-        for name, by_sweep in self._moves.items():
-            own, moves, label = self.chain.models[self.places[name]], np.array(by_sweep), None
-            if own.variable.categorical:
-                level = np.abs(moves.mean(axis=0)).argmax()
-                moves = moves[:, level]
-                label = self.spellings[name][own.variable.level_of == level][0]
-            else:
-                moves = moves @ own.by_level(own.variable.support[None])[0]
-            shifts[name] = Shift(float(moves.mean()), float(moves.std()), label)
-        return shifts
-
-    def _watched(self, name: str, helper: Helper) -> Helper:
-        def watched(weights: Floats, random: np.random.Generator) -> Contribution:
-            contribution, moves = helper(weights, random), self._moves.setdefault(name, [])
-            earlier = len(moves)
-
-            def noted(his: Array, places: Rows, random: np.random.Generator) -> Array:
-                hers = contribution(his, places, random)
-                if len(moves) == earlier:  # a sweep first draws all the gaps, and then some again
-                    moves.append((chances_of(hers) - chances_of(his)).mean(axis=1))
-                return hers
-
-            return noted
-
-        return watched
+                self.chain.helpers[own.column] = one_of(models)
 
 
 class _View:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdi.arrays import Array
-from pdi.evidence.imputer import Imputer
+from pdi.evidence.imputer import Imputer, Shift
 from pdi.evidence.private_model import borrowing
 from pdi.evidence.private_model.blending import Blend
 from pdi.evidence.private_model.drawing import HelpedSampler
@@ -72,7 +72,7 @@ class ModelImputer(Imputer):
                 texts = borrowing.draw(partner, name, filled, hers, his)
                 fills |= _cells(column, texts)
                 filled[name] = _filled(column, fills, partner.columns[name].kind)
-            self.shifts |= self.sampler.shifts()
+            self.shifts |= {name: Shift(**own) for name, own in self.sampler.shifts().items()}
             yield fills
 
     @functools.cached_property
