@@ -54,6 +54,8 @@ class ColumnSchema:
 
     kind: str | None = None
     exclude: bool = False
+    leave_empty: str = field(default="", repr=False)  # as for a condition's `before`
+    """The reason why none of its blanks is to be filled."""
     gap_codes: tuple[str, ...] = ()
     values: tuple[Scalar, ...] | None = None
     minimum: Scalar | None = None

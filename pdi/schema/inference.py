@@ -22,9 +22,11 @@ from pdi.schema.relations.orders import find_orders
 from pdi.schema.relations.relation import Relation
 from pdi.schema.roles import Role, flags
 from pdi.schema.skips import SkipFinder, Support
+from pdi.schema.sparse import may_mean_none
 from pdi.tables.persons import constant_columns, subjects_of
 from pdi.tables.table import Column, Table
 
+RARE_CODES, MOSTLY_BLANK = "codes that seldom recur", "mostly blank"
 _UNSAID = ColumnSchema()
 
 
@@ -59,12 +61,43 @@ class Inference:
                 cells.role = None
             elif name in ticked and not cells.role and name not in self.asked:
                 cells.role = Role.FLAG
-        guessed = [name for name in self._used if self.may_guess_kind(name) and not self.literal]
-        if guessed:
-            finder = NominalFinder(list(self._used.values()), self._independent_share)
-            for name in (name for name in guessed if finder.are_nominal(columns[name])):
-                columns[name] = Cells(replace(columns[name].column, coded=True))
+        for name in (name for name in self._used if self.may_guess_kind(name) and not self.literal):
+            cells, wanted = columns[name], name in self.asked
+            if self._nominal.are_nominal(cells) or (wanted and self._nominal.are_rare_codes(cells)):
+                columns[name] = Cells(replace(cells.column, coded=True))
         return columns
+
+    @functools.cached_property
+    def _nominal(self) -> NominalFinder:
+        return NominalFinder(list(self._used.values()), self._subjects, self._independent_share)
+
+    @functools.cached_property
+    def unfilled(self) -> dict[str, str]:
+        """The columns that are learnt from but whose blanks stay empty, each with the reason."""
+        found = {}
+        for name, cells in self.used.items():
+            said, support = self.said(name), self.supports.get(name)
+            if name in self.asked:
+                continue
+            if said.leave_empty:
+                found[name] = said.leave_empty
+            elif support is None or self.literal or not self.schema.infer:
+                continue
+            elif self.may_guess_kind(name) and self._nominal.are_rare_codes(cells):
+                found[name] = RARE_CODES
+            elif said.applies_when is not None or support.recorded_when:
+                continue
+            elif may_mean_none(cells, self.applies(name), self.used.values()):
+                found[name] = MOSTLY_BLANK
+        return found
+
+    def applies(self, name: str) -> Mask:
+        """Where a governor is blank, it is not yet settled whether the column applies."""
+        rows = ~self.ruled_out.get(name, np.zeros(self.table.rows, bool))
+        for own in self.conditions.get(name, ()):
+            if not (own.empty or own.before or own.until):
+                rows &= self.columns[own.column].known
+        return rows
 
     def may_guess_kind(self, name: str) -> bool:
         reading = self.table.sheet.reading

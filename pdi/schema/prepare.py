@@ -12,7 +12,7 @@ from pdi.config.options import Options
 from pdi.errors import InputError
 from pdi.schema.conditions import in_words
 from pdi.schema.conform import Conformed, conform, without_inapplicable
-from pdi.schema.inference import Inference
+from pdi.schema.inference import MOSTLY_BLANK, RARE_CODES, Inference
 from pdi.schema.roles import Role
 from pdi.tables.naming import Meaning, meaning
 from pdi.tables.sheet import Fills
@@ -21,13 +21,21 @@ from pdi.tables.table import Column, Table
 NOT_APPLICABLE, EXCLUDED = "does not apply", "excluded"
 _LISTED = 5
 _MANY_GAPS = 20
+_BECAUSE = {
+    Role.FLAG: "there is only one value in {}, as with a box that is ticked, so a blank seems to "
+    "mean no and stays empty",
+    RARE_CODES: "the numbers in {} seem to be codes that seldom recur, of which a mean makes no "
+    "sense, so the blanks stay empty (--numeric says that they are amounts)",
+    MOSTLY_BLANK: "most cells of {} are blank, and the table cannot tell gaps from blanks that "
+    "mean none or not taking part, so they stay empty",
+}
 
 
 @dataclass(frozen=True)
 class LeftEmpty:
     cells: int
     reason: str
-    """NOT_APPLICABLE, EXCLUDED or a `Role`."""
+    """NOT_APPLICABLE, EXCLUDED, a `Role` or a reason in `Inference.unfilled`."""
     applies_when: str | None = None
 
 
@@ -70,7 +78,8 @@ def prepare(table: Table, options: Options) -> Prepared:
             columns[name] = replace(cells.column, left_empty=rows, admitted=admitted)
         count = np.count_nonzero(rows[cells.column.gaps])
         if (count or name in inference.conditions) and name in (options.columns or [name]):
-            applies = in_words(inference.conditions.get(name, ())) or None
+            conditions = () if name in inference.unfilled else inference.conditions.get(name, ())
+            applies = in_words(conditions) or None
             left_empty[name] = LeftEmpty(int(count), reason, applies)
     table = replace(table, columns=columns)
     doubts = [
@@ -103,6 +112,8 @@ def _staying_empty(inference: Inference, name: str, options: Options) -> tuple[M
         return cells.column.left_empty, NOT_APPLICABLE
     if cells.role and name not in options.columns:
         return ~cells.known, cells.role.value
+    if name in inference.unfilled:
+        return ~cells.known, inference.unfilled[name]
     return inference.ruled_out.get(name, np.zeros_like(cells.known)), NOT_APPLICABLE
 
 
@@ -111,20 +122,20 @@ def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) ->
     inferred = {
         name: own
         for name, own in left_empty.items()
-        if own.cells and own.reason != EXCLUDED and inference.said(name).applies_when is None
+        if own.cells
+        and own.reason not in (EXCLUDED, inference.said(name).leave_empty)
+        and inference.said(name).applies_when is None
     }
-    roles = {n: own.reason for n, own in inferred.items() if inference.said(n).kind is None}
+    roles = {n: own.reason for n, own in inferred.items() if inference.said(n).kind != own.reason}
     if names := [name for name in roles if roles[name] in (Role.IDENTIFIER, Role.FREE_TEXT)]:
         listed = _listed([f"{name!r} ({roles[name]})" for name in names], ", ")
         yield (
             f"no other row's value fits the blanks of {listed}, so they stay empty; "
             "to fill such a column anyway, name it with --column or --categorical"
         )
-    if names := [name for name in roles if roles[name] == Role.FLAG]:
-        yield (
-            f"there is only one value in {_listed(list(map(repr, names)), ', ')}, as with a box "
-            f"that is ticked, so a blank seems to mean no and stays empty. {_overrule(names)}"
-        )
+    for reason, because in _BECAUSE.items():
+        if names := [name for name in roles if roles[name] == reason]:
+            yield f"{because.format(_listed(list(map(repr, names)), ', '))}. {_overrule(names)}"
     if names := [name for name, own in inferred.items() if own.applies_when]:
         skips = [f"{name!r} is known only when {inferred[name].applies_when}" for name in names]
         advice = _overrule(() if inference.literal else names)
@@ -147,9 +158,7 @@ def _about_unsupported(inference: Inference, filled: Iterable[Column]) -> Iterat
         known = np.count_nonzero(column.known)
         if (support := inference.supports.get(column.name)) is None or not known:
             continue
-        # Where a governor is blank too, it is not yet settled whether the column applies.
-        governors = (inference.columns[own.column].known for own in support.applies_when)
-        gaps = np.all([~column.known, *governors], axis=0)[column.gaps].sum()
+        gaps = (~column.known & inference.applies(column.name))[column.gaps].sum()
         if support.recorded_when:
             groups.append(f"{column.name!r} is known only when {in_words(support.recorded_when)}")
         elif gaps > max(known, _MANY_GAPS) and not inference.said(column.name).kind:

@@ -20,6 +20,7 @@ _HEAD = f"""\
 #   kind             number, category, date, datetime, time, identifier, free text or flag.
 #                    The blanks of the last three stay empty.
 #   exclude          true: neither fill the column nor use it.
+#   leave_empty      a reason: use the column, but fill none of its blanks.
 #   gap_codes        the texts that stand for a gap, such as ["NA", "999"].
 #   values           the only values that a fill may take.
 #   minimum, maximum the range of the fills.
@@ -63,6 +64,7 @@ def _facts(inference: Inference, cells: Cells) -> dict[str, Any]:
     return {
         "kind": kind or said.kind,
         "exclude": name not in inference.used or None,
+        "leave_empty": inference.unfilled.get(name),
         "gap_codes": list(filter(None, dict.fromkeys((*said.gap_codes, *column.marks)))) or None,
         **vars(inference.domains.get(name, Domain())),
         "applies_when": {own.column: _demand(own) for own in conditions} or None,

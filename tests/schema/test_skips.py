@@ -99,7 +99,9 @@ def test_blanks_by_chance_are_no_skip_even_where_they_are_much_likelier(random):
         columns = {
             name: amounts(random, random.random(ROWS) > own) for name, own in chances.items()
         }
-        assert not applies_when(columns | {"age": age, "group": [f"g{own}" for own in group]})
+        prepared = prepared_of(columns | {"age": age, "group": [f"g{own}" for own in group]})
+        assert not prepared.inference.conditions
+        assert set(prepared.left_empty) == {"all"}  # an amount that is never zero
 
 
 @pytest.fixture
@@ -206,7 +208,7 @@ def test_two_values_can_show_where_a_column_applies():
     columns = {"pool": [30, 45] + [0] * 78, "quality": ["good", "fair"] + [None] * 78}
     assert not prepared_of(columns).table.with_gaps(())
     del columns["pool"]
-    assert "most cells of 'quality' (78 of 80)" in prepared_of(columns).warnings[0]
+    assert prepared_of(columns).left_empty["quality"].reason == "mostly blank"
 
 
 def test_cells_that_go_missing_together_say_nothing_of_the_governor(random):
