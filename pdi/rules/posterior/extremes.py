@@ -1,8 +1,8 @@
 """Keeping the extremes of a skewed column as rare among the draws as among the known values.
 
 A few rows decide such a column's standard deviation, and errors in its model tend to make their
-values likelier. So the model decides which gaps are extreme, and in which order, but each must be
-near the known value that has its rank at that end.
+values likelier. So the model decides which gaps are extreme, and in which order, but each gets
+the known value that has its rank at that end.
 
 That assumes that the gaps are like the other rows. The more clearly they are drawn higher or lower
 on the whole, the further their extremes may lie that way.
@@ -15,8 +15,6 @@ from pdi.rules.posterior.variables import Variable
 
 _EXTREME_SHARE = 0.05
 _MIN_EXTREMES = 5
-_LEEWAY = 0.25
-"""In standard errors of a rank. With none, what the model knows of a single row would be lost."""
 _SHIFT_BY_CHANCE = 2.5
 
 
@@ -35,8 +33,8 @@ def restrained(variable: Variable, codes: Rows, random: np.random.Generator) -> 
         places = places[np.argsort(sign * codes[places], kind="stable")]
         ranks = (np.arange(len(places)) + random.random()) / len(places)
         errors = np.sqrt(ranks * (1 - ranks) * (1 / len(places) + 1 / len(pool)))
-        low = _at(pool, ranks - errors * (_LEEWAY + max(-sign * shift, 0)))
-        high = _at(pool, ranks + errors * (_LEEWAY + max(sign * shift, 0)))
+        low = _at(pool, ranks - errors * max(-sign * shift, 0))
+        high = _at(pool, ranks + errors * max(sign * shift, 0))
         codes[places] = sign * np.clip(sign * codes[places], low, high)
     return codes
 
