@@ -54,7 +54,7 @@ def converse(alice, bob, channel_type=Channel, link=None):
     for thread in threads:
         thread.join()
     if errors:  # the cause, before the other party's lost connection
-        raise min(errors, key=lambda error: isinstance(error, PeerError))
+        raise min(errors, key=lambda e: (isinstance(e, PeerError), "connection" in str(e)))
     return results["alice"], results["bob"]
 
 

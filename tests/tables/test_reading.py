@@ -275,11 +275,19 @@ def test_a_header_cannot_steer_the_terminal(tmp_path):
     assert list(tomllib.loads(result.stdout)["columns"]) == [name]
 
 
+SCIKIT_LEARN = {"sklearn", "pandas", "pyarrow"}
+"""With what it imports. Only Bob's own model needs it, for its extremely randomised trees."""
+
+
 @pytest.mark.parametrize(
     ("arguments", "spared"),
     [
-        (["--help"], {"numpy", "cryptography"}),
-        (["inspect", "table.csv"], {"numba"}),
+        (["--help"], {"numpy", "cryptography", *SCIKIT_LEARN}),
+        (["inspect", "table.csv"], {"numba", *SCIKIT_LEARN}),
+        (
+            ["run", "--split", "vertical", "--backend", "embedded", "--radius", "age=9"],
+            {"distributed", *SCIKIT_LEARN},
+        ),
         (["run", "--split", "vertical", "--backend", "embedded"], {"distributed"}),
     ],
 )
@@ -289,4 +297,4 @@ def test_a_command_imports_only_what_it_needs(tmp_path, arguments, spared):
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in imported
-    assert not imported & {*spared, "pandas", "pyarrow", "openpyxl", "sklearn"}
+    assert not imported & {*spared, "openpyxl"}
