@@ -25,6 +25,8 @@ _MIN_SCORE = 4.0
 """By how many standard errors the residuals must be more alike within groups than between."""
 _MAX_GROUPINGS = 3
 _MAX_AXES = 32
+_ROWS_FOR_AXIS = 5000
+"""In a larger table, some whole groups of about so many rows decide which column orders them."""
 _FLAT_ROWS = 0.1
 """A group's slope is drawn towards zero, as if by so many further rows."""
 _MIN_SERVED = 0.3
@@ -235,6 +237,10 @@ def by_subject(column: Column, subjects: Rows, least: int) -> Column:
 def best_axis(table: Table, by: Column, name: str, truth: Floats, rows: Rows) -> str | None:
     """Return the column along which interpolation within the groups errs least."""
     numeric = [own.name for own in table.columns.values() if own.numbers is not None]
+    groups = np.unique(by.codes[rows])
+    step = max(min(len(rows) // _ROWS_FOR_AXIS, len(groups) // _MIN_GROUPS), 1)
+    kept = np.isin(by.codes[rows], groups[::step])
+    rows, truth = rows[kept], truth[kept]
     codes, own = by.codes[rows], np.arange(len(rows))
 
     def error(axis: str) -> float:
