@@ -1,6 +1,6 @@
-"""Measure a job between two Dask clusters, each in a network namespace of its own.
+"""Measure an exact job between two Dask clusters, each in a network namespace of its own.
 
-    sudo python benchmarks/cluster.py --rows 10000000
+    sudo python benchmarks/cluster.py --rows 2000000
     sudo python benchmarks/cluster.py --rows 500000 --block-rows 62500 --kill
 
 Each party has a `dask scheduler` and two `dask worker`s of 3 GB, all under Dask's TLS. The table is
@@ -269,12 +269,12 @@ def survive(directory: Path, alice: Site, bob: Site, job: list[str]) -> dict[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--rows", type=int, default=2_000_000)
     parser.add_argument("--split", choices=("vertical", "horizontal"), default="vertical")
     parser.add_argument("--block-rows", type=int, default=BLOCK_ROWS)
     parser.add_argument("--kill", action="store_true")
     given = parser.parse_args()
-    job = [f"--split={given.split}", f"--id={ID}"]
+    job = [f"--split={given.split}", f"--id={ID}", "--exact"]
     with cleanup.private_directory() as directory, contextlib.ExitStack() as stack:
         with multiprocessing.Pool(1) as pool:  # the whole table leaves memory with its process
             pool.apply(write_tables, (directory, given.rows, given.split))

@@ -14,7 +14,7 @@ from pdi.evidence.imputer import Imputer
 from pdi.job import partners, report
 from pdi.job.model import Model
 from pdi.job.outcome import Outcome, about_empty_columns, finished
-from pdi.job.private import METHODS
+from pdi.job.private import METHODS, NOTHING_OFFERED
 from pdi.models import baselines
 from pdi.models.targets import strategy_for
 from pdi.models.threads import one_blas_thread
@@ -75,7 +75,9 @@ class Fitted:
         warnings = [*prepared.warnings, *imputer.warnings, *doubts]
         warnings += [warning for draw in draws for warning in draw.warnings]
         warnings += partners.about_failures(self.model.failures)
-        warnings += [] if self.model.partners else about_empty_columns(facts)
+        helped = [each.evidence is not None for each in self.model.partners.values()]
+        warnings += [] if all(helped) else [NOTHING_OFFERED]
+        warnings += [] if any(helped) else about_empty_columns(facts)
         return Outcome(
             [draw.fills for draw in draws],
             None,
@@ -105,7 +107,8 @@ class Fitted:
         own = Imputer(table, {c.name: strategy_for(c, chosen, None) for c in columns})
         try:
             received = self.model.partners.values()
-            evidence = [msgspec.convert(each.evidence, method.evidence) for each in received]
+            given = [each.evidence for each in received if each.evidence is not None]
+            evidence = [msgspec.convert(each, method.evidence) for each in given]
         except msgspec.ValidationError as error:
             raise InputError(f"the model is damaged: {error}") from error
         return own, method.imputer(own, evidence) if evidence else own

@@ -50,7 +50,7 @@ class Received(msgspec.Struct, kw_only=True, omit_defaults=True):
     report: dict[str, Any]
     """Her part of the job's report: her terms, the costs and the disclosures."""
     evidence: Any = None
-    """Of a private job."""
+    """Of a private job, unless she had no column to offer."""
     plan: str | None = None
     """Of an exact job."""
     parts: list[Part] = []

@@ -2,7 +2,7 @@
 
 Bob      Opening: the split and how the job is to be run
 Alice    Reply: her terms, or a refusal. A dry run ends here
-both     the split's own exchange, in `pdi.evidence`
+both     the split's own exchange, in `pdi.evidence`, unless she has no column to offer
 Alice    the share of her budget that the job was charged
 """
 
@@ -35,6 +35,10 @@ from pdi.protocols.terms import Opening, Reply, Share, Terms, caveats
 from pdi.tables.table import Table
 
 METHODS: dict[Split, Method[Any]] = {Split.VERTICAL: Totals(), Split.HORIZONTAL: PrivateModel()}
+NOTHING_OFFERED = (
+    "a partner has no column to offer, as when she has too few people for any to show through the "
+    "noise; she adds nothing to the result, and none of her budget is spent"
+)
 
 
 def is_asked(channel: Channel) -> bool:
@@ -67,7 +71,8 @@ def serve(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> Non
         guard.note(learner, fact)
     wire.send(channel, Reply(terms, backend))
     if not opening.dry_run:
-        guard.charged(share := release.answer(_line(channel, ALICE, options, handoff), allowance))
+        line = _line(channel, ALICE, options, handoff)
+        guard.charged(share := release.answer(line, allowance) if terms.columns else 0.0)
         wire.send(channel, share)
 
 
@@ -85,7 +90,8 @@ def ask(
     reply = _open(channel, table, options, dry_run=False)
     line = _line(channel, BOB, replace(options, backend=reply.backend or Backend.AUTO), handoff)
     meter.switch("evidence")
-    evidence = METHODS[options.split].ask(line, table, targets, reply.terms, receipts)
+    method, terms = METHODS[options.split], reply.terms
+    evidence = method.ask(line, table, targets, terms, receipts) if terms.columns else None
     spent = wire.receive(channel, Share, "a charge")
     meter.switch(None)
     costs = {
@@ -107,7 +113,7 @@ def preview(
     return _description(reply, table, options, 0.0) | {
         "spend": options.spend if options.split is Split.VERTICAL else 0.0,
         "expected_bytes": int(forecast.expected_bytes),
-        "warnings": forecast.warnings,
+        "warnings": forecast.warnings if reply.terms.columns else [NOTHING_OFFERED],
     }
 
 

@@ -112,6 +112,7 @@ def _job(report: Report) -> Iterator[str]:
         return
     if (privacy := report["privacy"]) and privacy["left"] is not None:
         again = "nothing, as she sent an earlier answer again (another --spend asks afresh)"
+        again = again if privacy["protected"] or privacy["outside"] else "nothing"
         spent = f"{privacy['spent']:.0%} of Alice's" if privacy["spent"] else again
         yield f"Budget    spent {spent}; {privacy['left']:.0%} is left for you"
     if kept := report.get("kept"):

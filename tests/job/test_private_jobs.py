@@ -152,3 +152,13 @@ def test_a_saved_model_fills_new_rows_from_the_old_ones(sites):
     for text, cause in [('{"version": 2}', "not a model of version 1"), ("{", "cannot read")]:
         (sites.path / "model.json").write_text(text)
         assert cause in refusal("new.csv", "--out", "out.csv")
+
+
+@pytest.mark.parametrize("split", ["vertical", "horizontal"])
+def test_an_alice_whose_columns_all_drown_leaves_bob_his_own_result(split):
+    """A label that one person has passes the threshold with a chance below delta."""
+    bob, alice = BOB[:200], pd.DataFrame({"id": ALICE.id[:3], "region": ["n", "s", "w"]})
+    result = pdi.simulate(alice=alice, bob=bob, split=split, id="id", epsilon=1, backend="embedded")
+    assert result.data.equals(pdi.impute(bob, id="id").data)
+    assert result.report["privacy"]["spent"] == 0
+    assert any("she adds nothing to the result" in warning for warning in result.warnings)
