@@ -12,6 +12,7 @@ from support.workspace import CliWorkspace
 from pdi import jit
 from pdi.crypto.primitives import prg
 from pdi.engines.mpspdz import installation
+from pdi.net.channel import Channel
 from pdi.protocols import linear
 
 settings.register_profile(
@@ -98,3 +99,18 @@ def released_to_bob(monkeypatch):
 
     monkeypatch.setattr(linear, "released", keep)
     return numbers
+
+
+@pytest.fixture
+def heard(monkeypatch):
+    """Record each frame that Alice's thread receives, in the last list that the test appended."""
+    heard, receive = [], Channel._receive_frame
+
+    def listening(channel, *sizes, **more):
+        frame = receive(channel, *sizes, **more)
+        if threading.current_thread().name == "alice":
+            heard[-1].append(frame.tobytes())
+        return frame
+
+    monkeypatch.setattr(Channel, "_receive_frame", listening)
+    return heard

@@ -82,7 +82,7 @@ def fill(
         read_model(job.model) if job.model else None
     )
     if job.save_model and (model := outcome.model):
-        save_model(model if model.rows else model.with_rows(table, job.options), job.save_model)
+        save_model(model.with_rows(table, job.options), job.save_model)
     if job.page:
         write_atomically({job.page: job_page.of_outcome(table, outcome).encode()})
     return result_of(frame, table, outcome, said)

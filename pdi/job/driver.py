@@ -50,7 +50,7 @@ class Partner:
 @dataclass
 class Journal:
     """Where Bob's finished work is kept, so that it need not be asked for again. This one keeps it
-    in memory; `pdi.remote.journal` has one on the disk."""
+    in memory; `pdi.remote.checkpoint` has one on the disk."""
 
     outcomes: dict[str, Outcome] = field(default_factory=dict)
     """Of the partners who have finished an exact job, in the order in which they helped."""
@@ -183,7 +183,7 @@ class Job:
 
     def _exact(self, plans: Mapping[str, str | None]) -> Outcome:
         journal, names = self.journal, [partner.name for partner in self.partners]
-        check(self.options, names, exact=True)
+        check(self.options, names)
         several, failures = len(names) > 1, dict[str, str]()
         if not several and (settled := api.settled(self.table, self.options, journal.current)):
             return _with_model(settled, {names[0]: settled}, self.options)
@@ -250,7 +250,7 @@ class _Saving(Watcher):
         self._journal.save(checkpoint)
 
 
-def check(options: Options, names: Sequence[str], *, exact: bool = False) -> None:
+def check(options: Options, names: Sequence[str]) -> None:
     """Refuse options that do not go with these partners."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"the partner {repeated[0]} is named twice")
@@ -259,7 +259,7 @@ def check(options: Options, names: Sequence[str], *, exact: bool = False) -> Non
             "the paper's rule needs all neighbours in one computation, so this job cannot have "
             "several partners"
         )
-    if names and (exact or not options.private):
+    if names and not options.private:
         return
     only_exact = {
         "the paper's rule": options.by_radius,

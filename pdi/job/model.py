@@ -70,6 +70,9 @@ class Model(msgspec.Struct, kw_only=True):
     """By flag, the options that decide what the columns mean, as JSON."""
 
     def with_rows(self, table: Table, options: Options) -> "Model":
+        """Return the model with the table's rows, unless it has those that it was fitted on."""
+        if self.rows:
+            return self
         sheet = table.sheet
         rows = {n: own.unpacked() for n, own in zip(sheet.names, sheet.cells, strict=True) if n}
         return msgspec.structs.replace(self, rows=rows, settings=_settings(table, options))

@@ -90,8 +90,7 @@ def deliver(
 def write(flags: Outputs, table: Table, options: Options, result: "Outcome") -> list[Path]:
     """Return where the filled tables went."""
     if flags.save_model and result.model:  # first, so that no fault in a table can lose it
-        model = result.model if result.model.rows else result.model.with_rows(table, options)
-        save_model(model, flags.save_model)
+        save_model(result.model.with_rows(table, options), flags.save_model)
     outputs, warnings = {}, list(result.warnings)
     if flags.report:
         outputs[flags.report] = (json.dumps(result.report, indent=2) + "\n").encode()

@@ -4,7 +4,6 @@ OpenDP cannot be seeded, so each bound under noise leaves more than four standar
 """
 
 import functools
-import threading
 from collections import Counter
 
 import numpy as np
@@ -17,7 +16,6 @@ from pdi.config.choices import Split, Strategy
 from pdi.config.plan import Plan
 from pdi.config.policy import Policy
 from pdi.errors import InputError, PeerError
-from pdi.net.channel import Channel
 from pdi.policy.guard import Service
 from pdi.tables.table import read_table
 
@@ -180,16 +178,7 @@ def test_by_default_no_record_number_is_drawn_and_no_name_is_offered(tmp_path):
         assert not job(service, bob, draws=2, **SAMPLE).fills
 
 
-def test_by_default_she_receives_the_same_bytes_whatever_his_table(monkeypatch):
-    heard, receive = [], Channel._receive_frame
-
-    def listening(channel, *sizes, **more):
-        frame = receive(channel, *sizes, **more)
-        if threading.current_thread().name == "alice":
-            heard[-1].append(frame.tobytes())
-        return frame
-
-    monkeypatch.setattr(Channel, "_receive_frame", listening)
+def test_by_default_she_receives_the_same_bytes_whatever_his_table(heard):
     for bob in (
         {"age": [30, 40, 50], "glucose": [None, 90.5, 95.5]},
         {"sex": ["a label of one row", None, *["f", "m"] * 20], "other": [0.5, 7] * 21},

@@ -3,8 +3,6 @@
 OpenDP cannot be seeded, so each bound leaves more than four standard errors of room.
 """
 
-import threading
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +15,6 @@ from pdi.config.choices import Split
 from pdi.config.policy import Policy
 from pdi.evidence.totals import estimation
 from pdi.evidence.totals.features import features_of
-from pdi.net.channel import Channel
 from pdi.policy.service import Service
 
 ROWS, RANDOM = 1000, np.random.default_rng(0)
@@ -77,17 +74,8 @@ def test_names_and_dates_of_birth_are_not_offered():
     assert outcome.report["privacy"]["protected"] == ["diagnosis"]
 
 
-def test_she_hears_nothing_but_sizes_and_random_bytes_whoever_he_has(monkeypatch):
+def test_she_hears_nothing_but_sizes_and_random_bytes_whoever_he_has(heard):
     """She lists every ID that he might have, and marks single people in columns of their own."""
-    heard, receive = [], Channel._receive_frame
-
-    def listening(channel, *sizes, **more):
-        frame = receive(channel, *sizes, **more)
-        if threading.current_thread().name == "alice":
-            heard[-1].append(frame.tobytes())
-        return frame
-
-    monkeypatch.setattr(Channel, "_receive_frame", listening)
     service = serving({f"marks{n}": np.arange(ROWS) == n for n in range(3)})
     for bob in (
         {"id": IDS[:200], "ill": [1, 0, 0, None] * 50, "x": range(200)},
