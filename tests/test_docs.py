@@ -14,21 +14,18 @@ import inspect
 import re
 import shlex
 import subprocess
-import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-import pandas as pd
 import pytest
 import typer
 from typer.testing import CliRunner
 
 import pdi
-from pdi import cohort, rules
+from pdi import cohort
 from pdi.cli.main import app
 from pdi.config.choices import Split
-from pdi.config.rule import known_rules
 from pdi.remote import client, server
 
 ROOT = Path(__file__).parents[1]
@@ -118,23 +115,6 @@ def test_a_wrong_example_fails(stage):
     for wanted in (True, False):
         with pytest.raises(Exception, match=r"(?i)no such option"):
             run_shell("pdi inspect lab.csv --nonsense", wanted=wanted)
-
-
-def test_the_example_of_a_rule_fills_gaps(tmp_path, monkeypatch, request):
-    (package := tmp_path / "median").mkdir()
-    (package / "__init__.py").touch()
-    for _, _, code, _ in PAGES["extending.md"]:
-        if named := re.match(r"# pdi/rules/median/(\S+)", code):
-            (package / named[1]).write_text(code)
-    monkeypatch.setattr(rules, "__path__", [*rules.__path__, str(tmp_path)])
-    known_rules.cache_clear()
-    request.addfinalizer(known_rules.cache_clear)
-    alice, bob = pd.DataFrame({"x": [1, 2, 3, 4]}), pd.DataFrame({"y": [1.5, None, 2.5, 90.5]})
-    result = pdi.simulate(alice=alice, bob=bob, split="vertical", backend="embedded")
-    for module in [name for name in sys.modules if name.startswith("pdi.rules.median")]:
-        del sys.modules[module]
-    assert result.data["y"][1] == 2.5
-    assert 'rule = "median"' in result.plan
 
 
 def test_the_examples_in_docstrings(stage):

@@ -5,8 +5,16 @@ module `reference` computes the same answers on both tables in the clear, for te
 
 Once the parties have matched their records or columns, each makes one object of that class for the
 job. Whenever Bob calls `search` or `fill` on his, Alice calls `help_search` or `help_fill` on hers,
-and the two converse until both return. Alice checks every size that Bob announces before she
-allocates by it, and charges her policy hook for every answer before she computes it.
+and the two converse until both return. Every rule must:
+
+- let no message's size, and no number of rounds, depend on private data, unless its `disclosures`
+  lists that and docs/security.md explains it;
+- at Alice, check every size that Bob announces before allocating by it, and charge her policy hook
+  for every answer before computing it;
+- honour the options `hide_query` and `min_neighbours`, or raise an error;
+- ask only for the pending answers, and save them after each batch, so that `--resume` works;
+- keep its module `entry` free of pandas, numba and scikit-learn, since every command imports it;
+- take a new version of the plan format if the latest has been released.
 """
 
 import importlib
