@@ -4,59 +4,26 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pdi.config.backends import Backend
-from pdi.config.choices import Access, Protocol, Split, Strategy
-from pdi.config.options import MAX_WORKERS
 
 if TYPE_CHECKING:
+    from pdi.protocols.handshake import Agreement
     from pdi.tables.table import Table
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """What Bob asks of Alice in an exact job. It holds no value from either table."""
-
-    split: Split
-    access: Access
-    protocol: Protocol
-    backend: Backend
-    bob_rows: int
-    columns: tuple[str, ...]
-    """Those that Bob names. A vertical search names none, and uses all of Alice's table."""
-    searches: bool
-    dry_run: bool
-    exact_rule: bool = False
-    """Whether the job is the paper's rule exactly, with no model of Bob's to fall back on."""
-    hide_query: bool = False
-    targets: tuple[str, ...] = ()
-    """Horizontally, the columns that Bob may ask to have filled."""
-    strategies: tuple[Strategy, ...] = ()
-    draws: int = 1
-    by_radius: bool = False
-    """Whether any column is filled by the paper's rule, or searched for its radii."""
-    by_id: bool = False
 
 
 class PolicyHook:
     """Alice's say in an exact job. This one allows all; a subclass raises RefusedError."""
 
-    def admit(self, request: Request) -> None:
-        """Called before Alice sends anything."""
+    def backend(self) -> Backend:
+        """Return the back end that she insists on."""
+        return Backend.AUTO
 
-    def table_for(self, request: Request, table: "Table") -> "Table":
+    def admit(self, asked: "Agreement") -> "Agreement":
+        """Return the job within her limits. Called before she sends anything."""
+        return asked
+
+    def table_for(self, agreed: "Agreement", table: "Table") -> "Table":
         """Return the table to serve. After this call, the job sees no other."""
         return table
-
-    def edition(self) -> str:
-        """Return a token that changes with Alice's table or limits, and tells nothing else."""
-        return ""
-
-    def min_neighbours(self, request: Request) -> int:
-        """Return how many donors an answer must rest on, at least."""
-        return 0
-
-    def max_workers(self) -> int:
-        """Return how many batches of one job may run side by side."""
-        return MAX_WORKERS
 
     def charge(self, cells: int) -> None:
         """Called before each lot of queries, the search's too."""

@@ -29,13 +29,14 @@ from pdi.config.keys import Key
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError, RefusedError
-from pdi.hooks import PolicyHook, Request
+from pdi.hooks import PolicyHook
 from pdi.job import api, private
 from pdi.job.alice import in_thread
 from pdi.net.channel import Channel
 from pdi.net.link import Link
 from pdi.policy.guard import Guard
 from pdi.policy.service import Memory, Service, only
+from pdi.protocols.handshake import Agreement
 from pdi.remote.blocks import Block, Host
 from pdi.tables.table import Table, read_table
 
@@ -137,25 +138,26 @@ class Decisions:
         self._guard, self._stored, self._whole = guard, stored, whole
         self._lock = threading.Lock()
 
-    def outline(self) -> tuple[Table, Split, Policy]:
+    def outline(self) -> tuple[Table, Split]:
         """The table has no values, and only tells the handshake whether there are IDs."""
         service = self._guard.service
         ids: list[str] | None = None if service.table.ids is None else []
-        return replace(_bare(service.table), columns={}, ids=ids), service.split, service.policy
+        return replace(_bare(service.table), columns={}, ids=ids), service.split
 
     def call(self, method: str, *arguments: Any) -> Any:
         with self._lock:
             return getattr(self._guard, method)(*arguments)
 
-    def admit(self, request: Request) -> None:
-        self.call("admit", request)
+    def admit(self, request: Agreement) -> Agreement:
+        agreed: Agreement = self.call("admit", request)
         if request.by_radius and not self._whole:
             raise RefusedError(
                 "the paper's rule needs all rows at once, and Alice's table is too large for that; "
                 "leave out --radius, --search paper and any plan with radii"
             )
+        return agreed
 
-    def table_for(self, request: Request, block: Block) -> Table | tuple[Path, list[str]]:
+    def table_for(self, request: Agreement, block: Block) -> Table | tuple[Path, list[str]]:
         """Return the table to serve, or the file that holds it and the columns for this peer."""
         table = self.call("table_for", request, self._guard.service.table)
         if not self._stored:
@@ -180,10 +182,10 @@ class _Hook:
     def __init__(self, decisions: Decisions, block: Block) -> None:
         self._decisions, self._block = decisions, block
 
-    def admit(self, request: Request) -> None:
-        self._decisions.admit(request)
+    def admit(self, request: Agreement) -> Agreement:
+        return self._decisions.admit(request)
 
-    def table_for(self, request: Request, table: Table) -> Table:
+    def table_for(self, request: Agreement, table: Table) -> Table:
         served = self._decisions.table_for(request, self._block)
         if isinstance(served, Table):
             return served
@@ -194,9 +196,9 @@ class _Hook:
 
 
 def serve_block(decisions: Decisions, block: Block, channel: Channel) -> None:
-    table, split, policy = decisions.outline()
+    table, split = decisions.outline()
     hook = cast(PolicyHook, _Hook(decisions, block))
-    api.serve(channel, table, split, hook, plan=policy.plan, backend=policy.backend)
+    api.serve(channel, table, split, hook)
 
 
 def serve_privately(guard: Guard, block: Block, channel: Channel) -> None:

@@ -15,12 +15,10 @@ _GRACE_SECONDS = 10
 
 
 def attend(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> None:
-    service, policy = guard.service, guard.policy
     if private.is_asked(channel):
         private.serve(channel, guard, handoff)
     else:
-        table, split, plan, backend = service.table, service.split, policy.plan, policy.backend
-        api.serve(channel, table, split, guard, plan=plan, backend=backend, handoff=handoff)
+        api.serve(channel, guard.service.table, guard.service.split, guard, handoff=handoff)
 
 
 @contextlib.contextmanager

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pdi.config.backends import Backend
 from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.options import Options
-from pdi.config.plan import Plan, plan_text
+from pdi.config.plan import plan_text
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
 from pdi.engines.mpspdz.handoff import Handoff
@@ -46,13 +45,11 @@ def serve(
     split: Split = Split.VERTICAL,
     hook: PolicyHook | None = None,
     *,
-    plan: Plan | None = None,
-    backend: Backend = Backend.AUTO,
     handoff: Handoff | None = None,
 ) -> None:
-    """Be Alice for one job. She refuses any plan or back end but those given."""
+    """Be Alice for one job."""
     hook = hook or PolicyHook()
-    agreed, table = handshake.alice(channel, table, split, hook, plan, backend)
+    agreed, table = handshake.alice(channel, table, split, hook)
     for learner, fact in (
         disclosure.introduction(agreed) if agreed.dry_run else disclosure.facts(agreed)
     ):

@@ -19,7 +19,6 @@ from pdi.config.options import Options
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
 from pdi.engines.mpspdz.handoff import Handoff
-from pdi.errors import RefusedError
 from pdi.evidence.interface import Line, Method, Receipts
 from pdi.evidence.private_model.method import PrivateModel
 from pdi.evidence.totals.method import Totals
@@ -31,7 +30,7 @@ from pdi.net.meter import Meter
 from pdi.policy.guard import Guard
 from pdi.protocols import handshake, wire
 from pdi.protocols.party import Party
-from pdi.protocols.terms import Opening, Reply, Share, Terms, caveats
+from pdi.protocols.terms import Reply, Share, Terms, caveats
 from pdi.tables.table import Table
 
 METHODS: dict[Split, Method[Any]] = {Split.VERTICAL: Totals(), Split.HORIZONTAL: PrivateModel()}
@@ -44,33 +43,24 @@ NOTHING_OFFERED = (
 def is_asked(channel: Channel) -> bool:
     """Whether Bob's next message, which stays unread, opens a private job."""
     channel.unread.append(message := channel.receive_json())
-    return isinstance(message, dict) and "private" in message
+    return isinstance(message, dict) and message.get("kind") == "private"
 
 
 @one_blas_thread
 def serve(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> None:
     """Be Alice."""
-    service, message = guard.service, channel.receive_json()
-    with wire.understanding("a job"):
-        if message["version"] != handshake.WIRE_VERSION:
-            raise RefusedError(handshake.other_version(message["version"], "Bob", "Alice"))
-        opening: Opening = wire.read(message, Opening)
-    handshake.require_alike(opening.split, opening.by_id, service.split, service.table)
-    options, backend = Options(split=service.split), None
-    if service.split is Split.VERTICAL:
-        insisted, domain = guard.policy.backend, opening.domain
-        backend = handshake.common_backend(opening.backends, insisted, domain, channel)
-        told: dict[str, Any] = {"spend": opening.spend, "loose_ids": opening.loose_ids}
-        options = replace(options, backend=backend, domain=domain, **told)
-    release, allowance = guard.admit_private(opening)
+    service = guard.service
+    asked = handshake.hear(channel, service.table, service.split, guard.backend())
+    options = asked.options
+    release, allowance = guard.admit_private(asked)
     outside = tuple(name for name in service.open if name in allowance.columns)
     terms = msgspec.structs.replace(
         release.terms(allowance), outside=outside, exact=service.answers_exactly
     )
-    for learner, fact in _facts(service.split, terms, dry_run=opening.dry_run):
+    for learner, fact in _facts(service.split, terms, dry_run=asked.dry_run):
         guard.note(learner, fact)
-    wire.send(channel, Reply(terms, backend))
-    if not opening.dry_run:
+    wire.send(channel, Reply(terms, options.backend if options.split is Split.VERTICAL else None))
+    if not asked.dry_run:
         line = _line(channel, ALICE, options, handoff)
         guard.charged(share := release.answer(line, allowance) if terms.columns else 0.0)
         wire.send(channel, share)
@@ -118,32 +108,15 @@ def preview(
 
 
 def _open(channel: Channel, table: Table, options: Options, *, dry_run: bool) -> Reply:
-    split, version = options.split, handshake.WIRE_VERSION
-    opening = Opening(private=True, version=version, split=split, dry_run=dry_run)
-    if split is Split.VERTICAL:
-        backends.check(options.backend, options.domain, channel)
-        opening = msgspec.structs.replace(
-            opening,
-            by_id=table.ids is not None,
-            loose_ids=options.loose_ids,
-            spend=options.spend,
-            domain=options.domain,
-            backends=tuple(backends.available(options.backend, options.domain)),
-        )
-    wire.send(channel, opening)
-    reply = wire.receive(channel, Reply, "an answer")
-    with wire.understanding("an answer"):
-        wire.require(reply.backend in (opening.backends or [None]))
-    return reply
+    offered = handshake.open_job(channel, table, options, dry_run=dry_run).backends or [None]
+    return wire.receive(channel, Reply, "an answer", lambda reply: reply.backend in offered)
 
 
 def _line(channel: Channel, role: int, options: Options, handoff: Handoff | None) -> Line:
     def start() -> Party:
         session = Session(channel, role)
         engine = backends.start(options.backend, session, options.domain, handoff)
-        # The hidden join agrees on its own sizes, so neither party knows the other's rows.
-        agreed = handshake.Agreement(options, 0, 0, False, (), (), frozenset(), dry_run=False)
-        return Party(session, engine, Meter(channel, 0), agreed, PolicyHook())
+        return Party(session, engine, Meter(channel, 0), handshake.Agreement(options), PolicyHook())
 
     return Line(channel, options, start)
 

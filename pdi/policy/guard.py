@@ -1,14 +1,19 @@
 """Alice's decisions in one job."""
 
 from collections import Counter
+from dataclasses import replace
 
+from pdi.config.backends import Backend
 from pdi.config.choices import Access, Split
+from pdi.config.options import Options
+from pdi.config.plan import for_alice
 from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS, PeerLimits
 from pdi.errors import RefusedError
 from pdi.evidence.interface import Allowance, Release
-from pdi.hooks import PolicyHook, Request
+from pdi.hooks import PolicyHook
 from pdi.policy.service import Service, only
-from pdi.protocols.terms import Opening
+from pdi.protocols.handshake import Agreement
+from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Table
 
 NO_EXACT_JOBS = (
@@ -37,7 +42,10 @@ class Guard(PolicyHook):
                 raise RefusedError(f"Alice's policy has no entry for the peer {name!r}")
             self.limits = listed[name.casefold()]
 
-    def admit_private(self, opening: Opening) -> tuple[Release, Allowance]:
+    def backend(self) -> Backend:
+        return self.policy.backend
+
+    def admit_private(self, asked: Agreement) -> tuple[Release, Allowance]:
         """Return what a private job is answered from, and how much of it this peer may have."""
         if self.policy.plan:
             raise RefusedError("Alice serves one plan only; ask her for it, and give --exact")
@@ -49,51 +57,63 @@ class Guard(PolicyHook):
     def charged(self, share: float) -> None:
         """Called when a private job has been answered, with its share of the budget."""
 
-    def admit(self, request: Request) -> None:
+    def admit(self, asked: Agreement) -> Agreement:
+        options, policy = asked.options, self.policy
         if not self.service.is_exact(self.limits):
-            raise RefusedError(NO_EXACT_JOBS.format(_SHE_LEARNS[request.split]))
-        if request.access is Access.PLAIN and not self.policy.allow_plain:
+            raise RefusedError(NO_EXACT_JOBS.format(_SHE_LEARNS[options.split]))
+        if policy.plan and options.plan != for_alice(policy.plan):
+            raise RefusedError(
+                "the plans differ: Alice serves one plan only, and Bob brings "
+                + ("another" if options.plan else "none")
+            )
+        if options.access is Access.PLAIN and not policy.allow_plain:
             raise RefusedError("plain access is not allowed; Alice can allow it with --allow-plain")
-        if request.by_radius and self.policy.refuse_radius:
+        if asked.by_radius and policy.refuse_radius:
             raise RefusedError(
                 "Alice does not allow the paper's rule; leave out --radius, --search paper and "
                 "any plan with radii"
             )
-        if request.searches:  # Bob names all that he has, and the search does without the rest
-            return
-        fold = str.casefold if request.split is Split.HORIZONTAL else str
-        withheld = {*map(fold, self.service.whole.columns)} - {*map(fold, self.usable(request))}
-        for name in request.columns:
+        fold = str.casefold if options.split is Split.HORIZONTAL else str
+        withheld = {*map(fold, self.service.whole.columns)} - {*map(fold, self._usable(asked))}
+        # For a search Bob names all that he has, and it does without the rest.
+        for name in asked.hers(asked.names) if options.plan else ():
             if fold(name) in withheld:
                 raise RefusedError(f"Alice does not allow the use of column {name!r}")
+        least, workers = self._minimum(options), min(options.workers, policy.max_workers)
+        return replace(asked, options=replace(options, min_neighbours=least, workers=workers))
 
-    def usable(self, request: Request) -> list[str]:
+    def _minimum(self, options: Options) -> int:
+        """Return how many donors an answer must rest on, or refuse."""
+        if (least := self.policy.min_neighbours) is None:
+            spared = options.exact_rule or options.access is Access.PLAIN
+            least = 0 if spared else DEFAULT_MIN_NEIGHBOURS
+        least = min(least, MAX_ROWS) or options.min_neighbours
+        if least < options.min_neighbours:  # by trying minimums, Bob could count the donors
+            raise RefusedError(f"Alice sets the minimum of neighbours, which is {least}")
+        if least and options.access is Access.PLAIN:
+            raise RefusedError(
+                f"Alice requires {least} neighbours, which plain access cannot enforce"
+            )
+        return least
+
+    def _usable(self, asked: Agreement) -> list[str]:
         """Return the columns of an exact job. Whoever holds both tables may name personal ones."""
-        service, named = self.service, set(map(str.casefold, request.columns))
-        if request.searches or not self.policy.own_tables:
+        service, named = self.service, set(map(str.casefold, asked.hers(asked.names)))
+        if not (asked.options.plan and self.policy.own_tables):
             return [name for name in service.columns_for(self.limits) if name in service.open]
         return [*service.open, *(name for name in service.personal if name.casefold() in named)]
 
-    def table_for(self, request: Request, table: Table) -> Table:
-        if request.by_id and not request.dry_run:
-            self.spend("IDs", request.bob_rows, self.policy.max_ids)
-        usable, asked = self.usable(request), set(map(str.casefold, request.targets))
+    def table_for(self, agreed: Agreement, table: Table) -> Table:
+        if agreed.by_id and not agreed.dry_run:
+            self.spend("IDs", agreed.bob_rows, self.policy.max_ids)
+        usable, targets = self._usable(agreed), set(map(str.casefold, agreed.hers(agreed.targets)))
         for name, reason in self.service.personal.items():
-            if name.casefold() in asked and name not in usable:
+            if name.casefold() in targets and name not in usable:
                 self.warn(
                     f"the values of Alice's column {name!r} ({reason}) do not become fills, "
                     "unless she names it with --allow-column"
                 )
         return only(self.service.whole, usable)
-
-    def min_neighbours(self, request: Request) -> int:
-        if self.policy.min_neighbours is not None:
-            return self.policy.min_neighbours
-        spared = request.exact_rule or request.access is Access.PLAIN
-        return 0 if spared else DEFAULT_MIN_NEIGHBOURS
-
-    def max_workers(self) -> int:
-        return self.policy.max_workers
 
     def charge(self, cells: int) -> None:
         self.spend("cells", cells, self.policy.max_cells)

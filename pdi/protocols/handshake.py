@@ -1,68 +1,197 @@
-"""Agreeing on an exact job, in one round trip and before any cryptography.
+"""Agreeing on a job of either kind, in one round trip and before any cryptography.
 
-Bob sends his options, his plan if he has one, and his number of rows. Alice refuses, saying why,
-or answers with her number of rows, the back end to use, the minimum of neighbours, the number
-of workers, and which of the columns that he named she has.
+Bob sends an `Opening`, and for an exact job a `Request`, which adds to it. Their fields are all
+that Alice is told of his table and options. She refuses, saying why, or replies: with her terms in
+a private job (`pdi.protocols.terms`), and with a `Grant` in an exact one.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
 
 from pdi.config.backends import Backend, Domain
-from pdi.config.choices import Access, Search, Split, Strategy
-from pdi.config.definition import from_message, to_message
-from pdi.config.options import MAX_DRAWS, Options
-from pdi.config.plan import Plan, for_alice
+from pdi.config.choices import Access, Protocol, Search, Split, Strategy
+from pdi.config.options import MAX_DRAWS, MAX_WORKERS, Options
+from pdi.config.plan import for_alice, parse_plan, plan_text
 from pdi.config.rule import Rule, searched_rule
 from pdi.engines import backends
-from pdi.errors import InputError, PeerError, RefusedError
-from pdi.hooks import PolicyHook, Request
+from pdi.errors import InputError, RefusedError
 from pdi.models import pooling
 from pdi.net.channel import Channel
 from pdi.protocols import wire
+from pdi.protocols.terms import Share
 from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Table
 
-WIRE_VERSION = 7
+if TYPE_CHECKING:
+    from pdi.hooks import PolicyHook
+
+WIRE_VERSION = 8
 MAX_NAMES = 1 << 14
+_Names = Annotated[tuple[str, ...], Meta(max_length=MAX_NAMES)]
+_RowCount = Annotated[int, Meta(ge=1, le=MAX_ROWS)]
+_Minimum = Annotated[int, Meta(ge=0, le=MAX_ROWS)]
+_Workers = Annotated[int, Meta(ge=1, le=MAX_WORKERS)]
+
+
+class Opening(Struct, frozen=True, kw_only=True, tag_field="kind", tag="private"):
+    """It says nothing of Bob's table but, vertically, whether it has IDs."""
+
+    split: Split
+    dry_run: bool
+    by_id: bool = False
+    loose_ids: bool = False
+    spend: Share = 0.0
+    domain: Domain = Domain.BINARY
+    backends: Annotated[tuple[Backend, ...], Meta(max_length=len(Backend))] = ()
+    """Those that Bob can use, the preferred one first."""
+
+
+class _Settings(Struct, frozen=True):
+    """The further fields of `Options` that Alice is told in an exact job."""
+
+    search: Search
+    access: Access
+    protocol: Protocol
+    hide_query: bool
+    min_neighbours: _Minimum
+    workers: _Workers
+    draws: Annotated[int, Meta(ge=0, le=MAX_DRAWS)]
+    relays: bool
+
+
+class Request(Opening, frozen=True, kw_only=True, tag="exact"):
+    """`Agreement` describes the fields."""
+
+    settings: _Settings
+    plan: str | None
+    bob_rows: _RowCount
+    names: _Names
+    targets: _Names
+    aliases: dict[str, str]
+    strategies: tuple[Strategy, ...]
+
+
+class Grant(Struct, frozen=True):
+    backend: Backend
+    min_neighbours: _Minimum
+    workers: _Workers
+    alice_rows: _RowCount
+    held: _Names
+    edition: str
 
 
 @dataclass(frozen=True)
 class Agreement:
+    """It holds no value from either table. Until Alice has replied, it is what Bob asks for."""
+
     options: Options
     """As far as Alice is told them, with the back end, the minimum and the workers resolved."""
-    alice_rows: int
-    bob_rows: int
-    by_id: bool
-    names: tuple[str, ...]
-    """The columns that Bob named."""
-    held: tuple[str, ...]
+    alice_rows: int = 0
+    bob_rows: int = 0
+    """A private job has neither number, since its hidden join agrees on rounded sizes."""
+    by_id: bool = False
+    names: tuple[str, ...] = ()
+    """The columns that Bob named. A vertical search names none, and uses all of Alice's."""
+    held: tuple[str, ...] = ()
     """Those of them that Alice has."""
-    strategies: frozenset[Strategy]
-    dry_run: bool
+    strategies: frozenset[Strategy] = frozenset()
+    dry_run: bool = False
     targets: tuple[str, ...] = ()
     """Horizontally, those of `names` that Bob may ask to have filled."""
     edition: str = ""
+    """A token that changes with Alice's table or limits, and tells nothing else."""
     aliases: Mapping[str, str] = field(default_factory=dict)
     """Horizontally, Alice's names for those of `names` that she calls otherwise."""
 
     @property
     def rules(self) -> list[type[Rule]]:
         """The rules that the job may use."""
-        return _rules(self.options, self.strategies)
+        options, ordered = self.options, sorted(self.strategies)
+        searches = [Search.PAPER if options.exact_rule else options.search]
+        if options.plan and not options.exact_rule:
+            searches = [rule.SEARCH for rule in options.plan.rules.values()]
+        found = (searched_rule(options.split, way, own) for way in searches for own in ordered)
+        return list(dict.fromkeys(found))
+
+    @property
+    def by_radius(self) -> bool:
+        """Whether any column is filled by the paper's rule, or searched for its radii."""
+        return any(rule.SEARCH is Search.PAPER for rule in self.rules)
+
+    def hers(self, names: Sequence[str]) -> list[str]:
+        """Return Alice's names for these columns of Bob's."""
+        return [self.aliases.get(name, name) for name in names]
 
 
-def _rules(options: Options, strategies: frozenset[Strategy]) -> list[type[Rule]]:
-    plan, ordered = options.plan, sorted(strategies)
-    if plan is None:
-        searches = [options.search]
-    elif plan.radii is not None:
-        searches = [Search.PAPER]
-    else:
-        searches = [rule.SEARCH for rule in plan.rules.values()]
-    found = (searched_rule(options.split, search, own) for search in searches for own in ordered)
-    return list(dict.fromkeys(found))
+def open_job(
+    channel: Channel, table: Table, options: Options, kind: type[Opening] = Opening, **fields: Any
+) -> Opening:
+    """Be Bob, and send the opening with these further fields."""
+    vertical = options.split is Split.VERTICAL
+    if vertical:
+        fields |= {"by_id": table.ids is not None, "loose_ids": options.loose_ids}
+        fields["spend"] = options.spend
+    if vertical or kind is Request:  # in a private horizontal job, nothing is computed together
+        backends.check(options.backend, options.domain, channel)
+        offered = backends.available(options.backend, options.domain)
+        fields |= {"domain": options.domain, "backends": offered}
+    opening = kind(split=options.split, **fields)
+    wire.send(channel, {"version": WIRE_VERSION} | msgspec.to_builtins(opening))
+    return opening
+
+
+def hear(
+    channel: Channel, table: Table, split: Split, insisted: Backend, kind: type[Opening] = Opening
+) -> Agreement:
+    """Be Alice. Return what Bob asks for, or refuse if it does not fit her table or back end."""
+    message = channel.receive_json()
+    with wire.understanding("a job"):
+        if (version := wire.read(message["version"], wire.between(0, 10**6))) != WIRE_VERSION:
+            raise RefusedError(
+                f"the protocol versions differ: Bob speaks version {version}, and Alice "
+                f"{WIRE_VERSION}"
+            )
+        opening: Opening = wire.read(message, kind)
+        asked = _asked(opening)
+    if opening.split is not split:
+        raise RefusedError(
+            f"the splits differ: Bob asks for {opening.split}, and Alice serves {split}"
+        )
+    if split is Split.VERTICAL and opening.by_id != (table.ids is not None):
+        raise RefusedError(f"only {'Bob' if opening.by_id else 'Alice'} was given --id")
+    if split is Split.HORIZONTAL and kind is Opening:
+        return asked
+    backend = backends.common(opening.backends, insisted, channel)
+    try:
+        backends.check(backend, opening.domain, channel)
+    except InputError as error:
+        raise RefusedError(str(error)) from error
+    return replace(asked, options=replace(asked.options, backend=backend))
+
+
+def _asked(told: Opening) -> Agreement:
+    options = Options(
+        split=told.split, loose_ids=told.loose_ids, spend=told.spend, domain=told.domain
+    )
+    asked = Agreement(options, by_id=told.by_id, dry_run=told.dry_run)
+    if not isinstance(told, Request):
+        return asked
+    wire.require({*told.targets, *told.aliases} <= set(told.names))
+    wire.require(not told.aliases or told.split is Split.HORIZONTAL)
+    plan = None if told.plan is None else parse_plan(told.plan)
+    return replace(
+        asked,
+        options=replace(options, exact=True, plan=plan, **msgspec.structs.asdict(told.settings)),
+        bob_rows=told.bob_rows,
+        names=told.names,
+        targets=told.targets,
+        aliases=told.aliases,
+        strategies=frozenset(told.strategies),
+    )
 
 
 def bob(
@@ -75,154 +204,54 @@ def bob(
     targets: Sequence[str] = (),
     dry_run: bool,
 ) -> Agreement:
-    backends.check(options.backend, options.domain, channel)
-    offered, plan = backends.available(options.backend, options.domain), options.given_plan
-    by_id = options.split is Split.VERTICAL and table.ids is not None
+    """Ask for an exact job."""
+    plan, horizontal = options.given_plan, options.split is Split.HORIZONTAL
     minimum = min(options.min_neighbours, MAX_ROWS)
     options = replace(options, radii=None, plan=plan, min_neighbours=minimum)
-    targets = tuple(targets) if options.split is Split.HORIZONTAL else ()
-    aliases = pooling.partner_names(table, names) if options.split is Split.HORIZONTAL else {}
-    channel.send_json(
-        {
-            "version": WIRE_VERSION,
-            "options": to_message(options),
-            "draws": options.draws,
-            "relays": options.relays and options.split is Split.VERTICAL,
-            "backends": offered,
-            "rows": table.rows,
-            "by_id": by_id,
-            "names": list(names),
-            "targets": targets,
-            "aliases": aliases,
-            "strategies": sorted(strategies),
-            "dry_run": dry_run,
-        }
+    told = replace(options, relays=options.relays and not horizontal)
+    request = open_job(
+        channel,
+        table,
+        options,
+        Request,
+        dry_run=dry_run,
+        settings=msgspec.convert(told, _Settings, from_attributes=True),
+        plan=plan and plan_text(for_alice(plan)),
+        bob_rows=table.rows,
+        names=tuple(names),
+        targets=tuple(targets) if horizontal else (),
+        aliases=pooling.partner_names(table, names) if horizontal else {},
+        strategies=sorted(strategies),
     )
-    reply = channel.receive_json()
+    grant = wire.receive(channel, Grant, "an answer")
     with wire.understanding("an answer"):
-        if reply["version"] != WIRE_VERSION:
-            raise PeerError(other_version(reply["version"], "Alice", "Bob"))
-        alice_rows = wire.whole(reply["rows"], 1, MAX_ROWS)
-        agreed = replace(
-            options,
-            backend=wire.read(reply["backend"], Backend),
-            min_neighbours=wire.whole(reply["min_neighbours"], minimum, MAX_ROWS),
-            workers=wire.whole(reply["workers"], 1, options.workers),
-        )
-        held = tuple(wire.texts(reply["held"], len(names)))
-        wire.require(agreed.backend in offered and set(held) <= set(names))
-        edition = wire.read(reply["edition"], str)
-    _check_matching(table, options.split, alice_rows)
-    return Agreement(
-        agreed,
-        alice_rows,
-        table.rows,
-        by_id,
-        tuple(names),
-        held,
-        strategies,
-        dry_run,
-        targets,
-        edition,
-        aliases,
+        wire.require(grant.backend in request.backends and grant.workers <= options.workers)
+        wire.require(grant.min_neighbours >= minimum)
+        wire.require(len(grant.held) <= len(names) and set(grant.held) <= set(names))
+    _check_matching(table, options.split, grant.alice_rows)
+    options = replace(
+        options, backend=grant.backend, min_neighbours=grant.min_neighbours, workers=grant.workers
     )
+    agreed = replace(_asked(request), options=options, alice_rows=grant.alice_rows)
+    return replace(agreed, held=grant.held, edition=grant.edition)
 
 
 def alice(
-    channel: Channel,
-    table: Table,
-    split: Split,
-    hook: PolicyHook,
-    plan: Plan | None,
-    backend: Backend,
+    channel: Channel, table: Table, split: Split, hook: "PolicyHook"
 ) -> tuple[Agreement, Table]:
-    """Also return the table to serve. `plan` and `backend` are what Alice insists on."""
-    message = channel.receive_json()
-    with wire.understanding("a job"):
-        if message["version"] != WIRE_VERSION:
-            raise RefusedError(other_version(message["version"], "Bob", "Alice"))
-        options, offered = _options(message), wire.texts(message["backends"], 64)
-        bob_rows, by_id = (
-            wire.whole(message["rows"], 1, MAX_ROWS),
-            wire.read(message["by_id"], bool),
-        )
-        names, dry_run = (
-            tuple(wire.texts(message["names"], MAX_NAMES)),
-            wire.read(message["dry_run"], bool),
-        )
-        strategies = frozenset(map(Strategy, message["strategies"]))
-        targets = tuple(wire.texts(message["targets"], MAX_NAMES))
-        aliases = dict(message["aliases"])
-        wire.require({*targets, *aliases} <= set(names))
-        wire.require(not aliases or options.split is Split.HORIZONTAL)
-        hers = dict(zip(names, names, strict=True)) | aliases
-        wire.texts(list(hers.values()), MAX_NAMES)
-    require_alike(options.split, by_id, split, table)
-    if plan is not None and options.plan != for_alice(plan):
-        brought = "another" if options.plan else "none"
-        raise RefusedError(
-            f"the plans differ: Alice serves one plan only, and Bob brings {brought}"
-        )
-    if options.access is Access.PLAIN and not options.by_radius:
+    """Grant an exact job as far as the hook allows, and also return the table to serve."""
+    asked = hear(channel, table, split, hook.backend(), Request)
+    if asked.options.access is Access.PLAIN and not asked.options.by_radius:
         raise RefusedError("plain access is only for the paper's rule")
-    options = replace(options, backend=common_backend(offered, backend, options.domain, channel))
-
-    request = Request(
-        split=split,
-        access=options.access,
-        protocol=options.protocol,
-        backend=options.backend,
-        bob_rows=bob_rows,
-        columns=tuple(hers.values()),
-        searches=options.plan is None,
-        dry_run=dry_run,
-        exact_rule=options.exact_rule,
-        hide_query=options.hide_query,
-        targets=tuple(hers[name] for name in targets),
-        strategies=tuple(sorted(strategies)),
-        draws=options.draws,
-        by_radius=any(rule.SEARCH is Search.PAPER for rule in _rules(options, strategies)),
-        by_id=by_id,
-    )
-    hook.admit(request)
-    least = min(hook.min_neighbours(request), MAX_ROWS) or options.min_neighbours
-    if least < options.min_neighbours:  # by trying minimums, Bob could count the donors
-        raise RefusedError(f"Alice sets the minimum of neighbours, which is {least}")
-    if least and options.access is Access.PLAIN:
-        raise RefusedError(f"Alice requires {least} neighbours, which plain access cannot enforce")
-    table = hook.table_for(request, table)
-    table = table.as_written() if request.exact_rule else table
-    held = tuple(name for name in names if own_name(table, hers[name], split) is not None)
-    answer = {"rows": table.rows, "backend": options.backend, "min_neighbours": least, "held": held}
-    workers = min(options.workers, hook.max_workers())
-    channel.send_json(
-        {"version": WIRE_VERSION, "workers": workers, "edition": hook.edition()} | answer
-    )
-    _check_matching(table, split, bob_rows)
-    options = replace(options, min_neighbours=least, workers=workers)
-    agreed = Agreement(
-        options, table.rows, bob_rows, by_id, names, held, strategies, dry_run, targets
-    )
-    return replace(agreed, aliases=aliases), table
-
-
-def require_alike(asked: Split, by_id: bool, split: Split, table: Table) -> None:
-    """Refuse a job that does not fit Alice's table. `by_id` says whether Bob has IDs."""
-    if asked is not split:
-        raise RefusedError(f"the splits differ: Bob asks for {asked}, and Alice serves {split}")
-    if split is Split.VERTICAL and by_id != (table.ids is not None):
-        raise RefusedError(f"only {'Bob' if by_id else 'Alice'} was given --id")
-
-
-def common_backend(
-    offered: Sequence[str], insisted: Backend, domain: Domain, channel: Channel
-) -> Backend:
-    backend = backends.common(offered, insisted, channel)
-    try:
-        backends.check(backend, domain, channel)
-    except InputError as error:
-        raise RefusedError(str(error)) from error
-    return backend
+    agreed = hook.admit(asked)
+    options, table = agreed.options, hook.table_for(agreed, table)
+    table = table.as_written() if options.exact_rule else table
+    pairs = zip(agreed.names, agreed.hers(agreed.names), strict=True)
+    held = tuple(his for his, hers in pairs if own_name(table, hers, split) is not None)
+    limits = options.backend, options.min_neighbours, options.workers
+    wire.send(channel, Grant(*limits, table.rows, held, agreed.edition))
+    _check_matching(table, split, agreed.bob_rows)
+    return replace(agreed, alice_rows=table.rows, held=held), table
 
 
 def own_name(table: Table, name: str, split: Split) -> str | None:
@@ -235,22 +264,6 @@ def own_name(table: Table, name: str, split: Split) -> str | None:
             f"{name!r} could mean {alike[0]!r} or {alike[1]!r} in {table.sheet.source}"
         )
     return alike[0] if alike else None
-
-
-def _options(message: dict[str, Any]) -> Options:
-    draws = wire.whole(message["draws"], 0, MAX_DRAWS)
-    options = Options(
-        **from_message(Options, message["options"]),
-        draws=draws,
-        relays=wire.read(message["relays"], bool),
-    )
-    wire.require(options.min_neighbours <= MAX_ROWS)
-    return options
-
-
-def other_version(version: object, peer: str, own: str) -> str:
-    named = version if type(version) is int and 0 <= version < 10**6 else "unknown"
-    return f"the protocol versions differ: {peer} speaks version {named}, and {own} {WIRE_VERSION}"
 
 
 def _check_matching(table: Table, split: Split, peer_rows: int) -> None:

@@ -1,12 +1,11 @@
-"""What the parties tell each other before a private job."""
+"""What Alice replies to the opening of a private job."""
 
 from collections.abc import Sequence
 from typing import Annotated
 
 import msgspec
 
-from pdi.config.backends import Backend, Domain
-from pdi.config.choices import Split
+from pdi.config.backends import Backend
 from pdi.errors import in_words
 
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
@@ -29,22 +28,6 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     """Whether she also answers exact jobs, so that epsilon does not cover whom she has."""
     left: Share | None = None
     """Vertically, the share of the budget that this peer can still spend."""
-
-
-class Opening(msgspec.Struct, frozen=True, kw_only=True):
-    """Bob's first message. It says nothing of his table but whether it has IDs, and horizontally
-    not even that."""
-
-    private: bool
-    """Always true. It tells this message from that of an exact job."""
-    version: int
-    split: Split
-    dry_run: bool
-    by_id: bool = False
-    loose_ids: bool = False
-    spend: Share = 0.0
-    domain: Domain = Domain.BINARY
-    backends: Annotated[tuple[str, ...], msgspec.Meta(max_length=64)] = ()
 
 
 class Reply(msgspec.Struct, frozen=True):

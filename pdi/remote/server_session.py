@@ -4,18 +4,15 @@ import contextlib
 import secrets
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
-
-import msgspec
+from dataclasses import dataclass, replace
 
 from pdi.errors import InputError, PdiError, PeerError, RefusedError, printable, reason
 from pdi.evidence.interface import Allowance, Release
-from pdi.hooks import Request
 from pdi.net.address import Address
 from pdi.net.channel import Channel
 from pdi.policy.guard import Guard
 from pdi.policy.service import Service
-from pdi.protocols.terms import Opening
+from pdi.protocols.handshake import Agreement
 from pdi.remote import blocks
 from pdi.remote.audit import AuditLog
 from pdi.remote.identity import Identity
@@ -63,17 +60,30 @@ class ServerSession(Guard):
             self.note("alice", f"that this job is for {block} of Bob's table")
         host.serve(channel, self, block)
 
-    def admit(self, request: Request) -> None:
+    def admit(self, asked: Agreement) -> Agreement:
+        options, own = asked.options, self.limits.allow_columns
         with self._recording():
-            self._record("request", kind="exact", **asdict(request))
-        super().admit(request)
+            self._record(
+                "request",
+                kind="exact",
+                **_fields(options, "split access protocol backend exact_rule hide_query draws"),
+                **_fields(asked, "bob_rows dry_run by_radius by_id"),
+                columns=asked.hers(asked.names),
+                searches=options.plan is None,
+                targets=asked.hers(asked.targets),
+                strategies=sorted(asked.strategies),
+            )
+            agreed = super().admit(asked)
+            edition = self._records.ledger.edition(self.service.digest + repr(own) * bool(own))
+        return replace(agreed, edition=edition)
 
-    def admit_private(self, opening: Opening) -> tuple[Release, Allowance]:
+    def admit_private(self, asked: Agreement) -> tuple[Release, Allowance]:
         with self._recording():
-            self._record("request", kind="private", **msgspec.structs.asdict(opening))
+            told = _fields(asked.options, "split loose_ids spend domain backend")
+            self._record("request", kind="private", **told, **_fields(asked, "dry_run by_id"))
             self._records.ledger.charge(self.peer, 0, None)  # so that it has the key's name
         with self._recording("noise file or ledger"):
-            return super().admit_private(opening)
+            return super().admit_private(asked)
 
     def allowance(self) -> Allowance:
         return replace(super().allowance(), peer=self.peer.key_hash)
@@ -82,11 +92,6 @@ class ServerSession(Guard):
         self._share = share
         with self._recording():
             self._record("answered", share=share, release=self.policy.release)
-
-    def edition(self) -> str:
-        with self._recording():
-            own = self.limits.allow_columns
-            return self._records.ledger.edition(self.service.digest + repr(own) * bool(own))
 
     def spend(self, unit: str, amount: int, limit: int | None) -> None:
         with self._recording():
@@ -146,6 +151,10 @@ class ServerSession(Guard):
 
     def _say(self, words: str) -> None:
         self._records.log(printable(f"job {self._job} for {self.peer.name}: {words}"))
+
+
+def _fields(source: object, names: str) -> dict[str, object]:
+    return {name: getattr(source, name) for name in names.split()}
 
 
 def _explained(error: Exception) -> PdiError:

@@ -9,10 +9,14 @@ from pdi.config.backends import Backend
 from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan
+from pdi.config.policy import Policy
 from pdi.crypto.session import BOB, Session
 from pdi.errors import PeerError, RefusedError
 from pdi.hooks import Checkpoint
 from pdi.job import api
+from pdi.job.alice import attend
+from pdi.policy.guard import Guard
+from pdi.policy.service import Service
 from pdi.protocols import handshake
 from pdi.rules.radius.horizontal import paper
 from pdi.rules.radius.vertical import neighbours, radius_join
@@ -30,8 +34,8 @@ FILL = {"fill": "radius"}
         ({"split": Split.HORIZONTAL}, {}, "Bob asks for vertical, and Alice serves horizontal"),
         ({"plan": Plan({"a": 2.0})}, {}, "plans differ: .* Bob brings another"),
         ({"backend": Backend.YAO}, {}, "Bob offers embedded, and Alice serves yao"),
-        ({"hook": Recorder(min_neighbours=3)}, {"min_neighbours": 4}, "minimum .* which is 3"),
-        ({"hook": Recorder(min_neighbours=3)}, {"access": Access.PLAIN}, "requires 3 neighbours"),
+        ({"min_neighbours": 3}, {"min_neighbours": 4}, "minimum .* which is 3"),
+        ({"min_neighbours": 3}, {"access": Access.PLAIN}, "requires 3 neighbours"),
     ],
 )
 def test_a_mismatch_is_named_at_both_ends(served, asked, complaint):
@@ -41,14 +45,16 @@ def test_a_mismatch_is_named_at_both_ends(served, asked, complaint):
             api.impute(channel, table_of(TABLE), options)
         heard.append(True)
 
-    heard = []
+    heard, limits = [], {"exact": True, "allow_plain": True} | served
+    split = limits.pop("split", Split.VERTICAL)
+    guard = Guard(Service(Policy(**limits), table_of(TABLE), split))
     with pytest.raises(RefusedError, match=complaint):
-        converse(lambda channel: api.serve(channel, table_of(TABLE), **served), bob)
+        converse(lambda channel: attend(channel, guard), bob)
     assert heard
 
 
 def test_another_version_is_named():
-    with pytest.raises(RefusedError, match="Bob speaks version 6, and Alice 7"):
+    with pytest.raises(RefusedError, match="Bob speaks version 6, and Alice 8"):
         converse(lambda c: api.serve(c, table_of(TABLE)), lambda c: c.send_json({"version": 6}))
 
 

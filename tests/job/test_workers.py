@@ -1,6 +1,7 @@
 """Batches side by side: the same answers, on streams that share nothing."""
 
 import threading
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -85,8 +86,8 @@ def test_workers_overlap_their_round_trips_and_hide_the_data(monkeypatch):
 
 def test_alice_may_allow_fewer():
     class Two(PolicyHook):
-        def max_workers(self):
-            return 2
+        def admit(self, asked):
+            return replace(asked, options=replace(asked.options, workers=2))
 
     result = run_job(*tables(Split.VERTICAL), hook=Two(), radii=RADII, workers=5)
     assert (result.report["workers"], result.warnings) == (2, ["Alice allows 2 of the 5 workers"])

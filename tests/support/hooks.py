@@ -1,6 +1,7 @@
 """Hooks that record what a job tells them."""
 
 import copy
+from dataclasses import replace
 
 from pdi.hooks import PolicyHook, Watcher
 
@@ -9,11 +10,10 @@ class Recorder(PolicyHook):
     def __init__(self, min_neighbours=0):
         self.events, self._least = [], min_neighbours
 
-    def admit(self, request):
-        self.events.append(("admit", request))
-
-    def min_neighbours(self, request):
-        return self._least
+    def admit(self, asked):
+        self.events.append(("admit", asked))
+        least = self._least or asked.options.min_neighbours
+        return replace(asked, options=replace(asked.options, min_neighbours=least))
 
     def charge(self, cells):
         self.events.append(("charge", cells))
