@@ -24,10 +24,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+from speed import ID
+from speed.default_table import complete_table
 
 from pdi import cleanup
-from pdi.bench.bench import ID
-from pdi.bench.default_table import complete_table
 from pdi.cluster.cutting import BLOCK_ROWS
 from pdi.remote import identity
 

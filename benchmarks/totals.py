@@ -21,9 +21,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
+from speed import default_table
 
 from pdi.arrays import Floats
-from pdi.bench import default_table
 from pdi.config.backends import Backend
 from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options

@@ -24,7 +24,6 @@ LAYERS = [
     "cohort",
     "reporting",
     "frames",
-    "bench",
     "runner",
     "cli",
 ]

@@ -13,11 +13,11 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from pdi.bench import cases, chart, default_table, one_gap, processes, text
-from pdi.bench.bench import Bench, Measured
-from pdi.bench.figures import Figure, Findings
-from pdi.bench.goals import read_goals
-from pdi.bench.radius_table import RadiusTable
+from benchmarks.speed import command, default_table, one_gap, output, processes
+from benchmarks.speed.goals import read_goals
+from benchmarks.speed.measuring import Bench
+from benchmarks.speed.output import Figure, Findings
+from benchmarks.speed.radius_table import RadiusTable
 from pdi.cli.main import app
 from pdi.errors import InputError, PdiError
 
@@ -27,8 +27,8 @@ FOUND = Findings(
     "case",
     "A <title>",
     [
-        Figure("pdi", "seconds", 2.5, peer=20, most=2),
-        Figure("pdi", "million a second", 1234.5, least=20),
+        Figure("pdi", "seconds", 2.5, peer=20, most=2, met=False),
+        Figure("pdi", "million a second", 1234.5, least=20, met=True),
         Figure("tool", "seconds", 20),
     ],
     ["it is not installed"],
@@ -63,20 +63,19 @@ def test_quick_cases_run_check_their_answers_and_are_saved(tmp_path):
 
 @pytest.mark.mpspdz
 def test_the_baseline_gives_the_same_mean_for_far_more_traffic():
-    found = cases.findings(Bench(quick=True), "generic")
+    found = command.findings(Bench(quick=True), "generic")
     traffic = {figure.row: figure.value for figure in found.figures if figure.measure == "MB"}
     assert traffic["semi2k"] > 10 * traffic["pdi"] > 0
 
 
 def test_every_cell_of_the_paper_is_a_goal(monkeypatch):
-    def jobs(tables, kinds, networks):
-        report = {"seconds": 3, "bytes": 4e6, "round_trips": 41}
-        return [processes.Outcome(None, 0, 0)], dict.fromkeys(kinds, [report] * len(networks))
+    def jobs(table, kind, networks):
+        return [{"seconds": 3, "bytes": 4e6, "round_trips": 41}] * len(networks), 0
 
     monkeypatch.setattr(one_gap, "_jobs", jobs)
     monkeypatch.setattr(Bench, "size", lambda *_: 10)
-    monkeypatch.setattr(RadiusTable, "fill_in_the_clear", lambda _: processes.Outcome(1, 0, 0))
-    found = cases.findings(Bench(), "paper", read_goals(GOALS))
+    monkeypatch.setattr(RadiusTable, "in_the_clear", lambda _: processes.Outcome(1, 0, 0))
+    found = command.findings(Bench(), "paper", read_goals(GOALS))
     figures = {(f.row, f.measure): f for f in found.figures}
     assert sum(bool(f.peer and f.most) for f in figures.values()) == 7 * 2 * 4
     assert figures["medium, horizontal blind mean", "seconds, lan"].met is False
@@ -92,9 +91,11 @@ def test_every_cell_of_the_paper_is_a_goal(monkeypatch):
 )
 def test_a_wrong_answer_stops_the_benchmark(tmp_path, monkeypatch, filled, neighbours, strategy):
     monkeypatch.chdir(tmp_path)
-    table = RadiusTable(10, 1, {"x0": 1}, "vertical")
-    table.neighbours = {0: [2, 2], 2: [], 4: neighbours}
-    with pytest.raises(PdiError, match="filled row 5 wrongly"):
+    table = RadiusTable(10, 3, {"x0": 1}, "vertical")
+    gaps = np.flatnonzero(np.isnan(table.values))
+    table.cells[gaps, 0], table.cells[:2], table.values[:2] = [100, 200, 300], 100, 2
+    table.cells[2:][: len(neighbours)], table.values[2:][: len(neighbours)] = 300, neighbours
+    with pytest.raises(PdiError, match=f"filled row {gaps[2] + 1} wrongly"):
         table.check(["0.002", "", filled], strategy)
 
 
@@ -122,12 +123,14 @@ def test_the_default_table_is_split_and_scored_on_bobs_gaps(split, tmp_path, mon
 
 
 def test_the_default_cases_are_held_against_their_goals(monkeypatch):
-    job = Measured(processes.Outcome(None, 12, 5e9), {"bytes": 110e6, "round_trips": 201})
+    job = {"seconds": 12, "GB a party": 5, "MB": 110, "round trips": 201}
     monkeypatch.setattr(Bench, "fill", lambda *_: job)
     monkeypatch.setattr(processes, "run", lambda _: processes.Outcome(None, 10, 0))
     monkeypatch.setattr(default_table, "write", lambda *_: None)
     monkeypatch.setattr(default_table, "error", lambda name: 0.52 if name == "out.csv" else 0.5)
-    found = (cases.findings(Bench(), c, read_goals(GOALS)) for c in ("default", "default-tenfold"))
+    found = (
+        command.findings(Bench(), c, read_goals(GOALS)) for c in ("default", "default-tenfold")
+    )
     default, tenfold = (
         {(f.row, f.measure): f.met for f in case.figures if f.met is not None} for case in found
     )
@@ -178,18 +181,18 @@ def test_a_childs_peak_memory_is_its_own():
 
 
 def test_a_miss_is_shown_with_its_size():
-    assert text.as_table(FOUND).splitlines()[2:] == [
+    assert output.as_table(FOUND).splitlines()[2:] == [
         "                      seconds  million a second",
         "pdi   2.50 (2, missed by 25%)        1,234 (20)",
         "tool                       20",
         "Not measured: it is not installed",
     ]
-    assert "1 of 2 goals" in text.verdict([FOUND])
+    assert "1 of 2 goals" in output.verdict([FOUND])
 
 
 def test_the_chart_has_a_dot_for_each_figure_with_a_baseline():
-    svg = ElementTree.fromstring(chart.as_svg([FOUND]))
-    _, dot = svg.findall("{*}circle")
+    svg = ElementTree.fromstring(output.as_svg([FOUND]))
+    (dot,) = svg.findall("{*}circle")
     ticks = {tick.text: float(tick.get("x")) for tick in svg.findall("{*}text")}
     assert ticks["5 x"] < float(dot.get("cx")) < ticks["10 x"]
     assert "A <title>" in ticks

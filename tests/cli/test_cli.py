@@ -270,3 +270,7 @@ def test_a_wheel_compiles_and_runs_outside_the_checkout_without_mpspdz(workspace
     assert (status, errors) == (0, "")
     assert "Back end  embedded" in output
     assert_beats_bob_alone(output)
+
+    status, output, errors = workspace.pdi("bench", "ot", "--quick", **environment)
+    assert (status, errors) == (0, "")
+    assert "million a second" in output

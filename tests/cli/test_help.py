@@ -6,7 +6,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from pdi.bench.cases import CASES
+from benchmarks.speed.command import CASES
 from pdi.cli.main import app
 from pdi.config.definition import Topic
 

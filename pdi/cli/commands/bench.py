@@ -1,5 +1,6 @@
 """`pdi bench`."""
 
+import importlib
 from pathlib import Path
 from typing import Annotated
 
@@ -40,8 +41,10 @@ def command(
     """Measure whole jobs on synthetic tables, beside other tools and the same work in the clear."""
     check_chart(chart)
 
-    from pdi.bench import cases
-    from pdi.bench.bench import Bench
+    from pdi.engines.engine import IN_CHECKOUT
 
-    bench = Bench(quick, workers, spu)
-    cases.run(bench, case or [], goals=goals, json=json, chart=chart, show=typer.echo)
+    # A wheel holds benchmarks/speed inside the package.
+    bench = importlib.import_module(f"{'benchmarks' if IN_CHECKOUT else 'pdi'}.speed.command")
+    bench.run(
+        case or [], quick=quick, workers=workers, spu=spu, goals=goals, json=json, chart=chart
+    )

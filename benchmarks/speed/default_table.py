@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from pdi.arrays import Floats
-from pdi.bench.bench import ID
 from pdi.errors import PdiError
+
+from . import ID
 
 _ALICE_NUMBERS = [f"a{number}" for number in range(9)]
 _BOB_NUMBERS = [f"b{number}" for number in range(9)]

@@ -65,11 +65,12 @@ def run(function: Callable[..., object], *arguments: object) -> Outcome:
 
 
 def connected(function: Callable[..., object], connections: int, *more: object) -> list[Outcome]:
-    """Call function(party, its ends of so many loopback connections, *more) as Alice and Bob."""
+    """Call function(party, its ends of so many loopback connections, *more) as Alice and Bob. Each
+    end is yielded only when the other party asks for its own, so that their clocks start alike."""
     with contextlib.ExitStack() as stack:
         pairs = [[stack.enter_context(end) for end in loopback_pair()] for _ in range(connections)]
         ends = enumerate(zip(*pairs, strict=True))
-        return together(*(partial(function, party, own, *more) for party, own in ends))
+        return together(*(partial(function, party, map(_met, own), *more) for party, own in ends))
 
 
 def pdi(*words: str, **environment: str) -> Outcome:
@@ -94,6 +95,12 @@ def free_ports() -> list[int]:
         socket.create_server(("127.0.0.1", 0)) as two,
     ):
         return [one.getsockname()[1], two.getsockname()[1]]
+
+
+def _met(connection: socket.socket) -> socket.socket:
+    connection.sendall(b".")
+    connection.recv(1)
+    return connection
 
 
 def _work(call: Callable[[], object], parent: Connection) -> None:

@@ -6,16 +6,17 @@ The file is TOML, with `version = 1` and a `[[goal]]` table for each goal. Its `
 that match a figure, the last one counts.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
 
-from pdi.bench.figures import Figure
 from pdi.errors import InputError
+
+from .measuring import Row
+from .output import Figure
 
 _Limit = Annotated[float, msgspec.Meta(gt=0)] | None
 
@@ -32,22 +33,24 @@ class Goal(msgspec.Struct, forbid_unknown_fields=True):
         if [self.at_most, self.at_least, self.of_baseline].count(None) != 2:
             raise ValueError("a goal needs one of at_most, at_least and of_baseline")
 
-    def matches(self, case: str, figure: Figure) -> bool:
-        names, patterns = (case, figure.row, figure.measure), (self.case, self.row, self.measure)
-        comparable = self.of_baseline is None or figure.peer is not None
-        return comparable and all(map(fnmatchcase, names, patterns))
-
 
 class _Goals(msgspec.Struct, forbid_unknown_fields=True):
     version: Literal[1]
     goal: list[Goal]
 
 
-def with_goal(figure: Figure, case: str, goals: Sequence[Goal]) -> Figure:
-    goal = next((goal for goal in reversed(goals) if goal.matches(case, figure)), None)
-    if goal and goal.of_baseline and figure.peer:
-        return replace(figure, most=goal.of_baseline * figure.peer)
-    return replace(figure, most=goal.at_most, least=goal.at_least) if goal else figure
+def figures(case: str, row: Row, goals: Sequence[Goal]) -> Iterator[Figure]:
+    for measure, value in row.values.items():
+        peer, most, least = row.baselines.get(measure), None, None
+        for goal in goals:
+            patterns = (goal.case, goal.row, goal.measure)
+            if all(map(fnmatchcase, (case, row.name, measure), patterns)):
+                if not goal.of_baseline:
+                    most, least = goal.at_most, goal.at_least
+                elif peer:
+                    most, least = goal.of_baseline * peer, None
+        met = value <= most if most else value >= least if least else None
+        yield Figure(row.name, measure, value, peer, most, least, met)
 
 
 def read_goals(path: Path) -> list[Goal]:

@@ -3,7 +3,6 @@
 spu needs an older numpy than pdi, so this runs in an environment of its own, and imports no pdi.
 """
 
-import json
 import sys
 import time
 from pathlib import Path
@@ -27,7 +26,7 @@ def main(party: int, *ports: int) -> None:
     )
     started = time.perf_counter()
     psi.psi_execute(job, connection)
-    Path(f"spu-{party}.json").write_text(json.dumps(time.perf_counter() - started))
+    print(f"PSI took {time.perf_counter() - started} s")
     connection.stop_link()
 
 
