@@ -79,16 +79,17 @@ def methods(report: Report) -> str:
 
 def _model(report: Report) -> Iterator[str]:
     if chain := report.get("chain"):
-        count = report["draws"]
+        count, every = report["draws"], chain["rounds_per_draw"]
         yield (
             f"Chained equations gave {count} completed table{'s' * (count > 1)}, "
             "on the assumption that values are missing at random given the variables "
-            "used. Each variable had a multinomial logit model over its categories or over narrow "
-            "bins of its values, refitted in each round under Bayesian bootstrap weights. Its "
-            f"terms were chosen from {in_words(chain['predictors']) or 'an intercept alone'}, with "
-            "squares and interactions where a score test found them. One chain was run from the "
-            f"seed {report['seed']}. Its first {chain['burn_in']} rounds were discarded, and then "
-            f"a table was kept every {chain['rounds_per_draw']} rounds."
+            f"used ({in_words(chain['predictors']) or 'none'}). Each variable had a multinomial "
+            "logit model over its categories or over narrow bins of its values, refitted in each "
+            "round under Bayesian bootstrap weights. Its terms were chosen from the other "
+            "variables, with squares and interactions where a score test found them. One chain "
+            f"was run from the seed {report['seed']}, and a table was kept "
+            + (f"every {every} rounds" if every > 1 else "in each round")
+            + (f" after the first {chain['burn_in']} rounds." if chain["burn_in"] else ".")
         )
     elif report["by_radius"] or report["protocol"]:
         yield (

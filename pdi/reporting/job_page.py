@@ -57,7 +57,7 @@ def as_html(
     columns = section(
         "Column by column",
         "Filled values may rightly differ from known ones, if the rows with gaps differ from the "
-        "others; look for values that cannot be. A trace should wander about one level once its "
+        "others; look for values that cannot be. A trace should wander about one level once any "
         "shaded start, which is discarded, is over. In a private job it leaves out Alice's shift.",
         (_card(place, name, spreads.get(name), report) for place, name in enumerate(filled)),
     )

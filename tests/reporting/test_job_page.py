@@ -68,3 +68,9 @@ def test_a_single_fill_without_a_partner_says_so(tmp_path, monkeypatch, source):
     assert len(page.xpath("//svg[@class='histogram']")) == (source == "bob.parquet")
     with pytest.raises(pdi.InputError, match="would overwrite"):
         CliRunner().invoke(app, [*line.split(), "--page", "r.json"], catch_exceptions=False)
+
+
+def test_the_methods_of_one_incomplete_column_name_no_discarded_rounds():
+    _, bob = tables()
+    methods = pdi.impute(bob[["x", "y"]], draws=2, seed=3).report["methods"]
+    assert methods.endswith("from the seed 3, and a table was kept in each round.")
