@@ -88,7 +88,7 @@ def accuracy(folder: Path) -> None:
             cells = Cells(table.columns[column])
             rows = [row for row in own.rows.tolist() if (row, cells.column.index) in corrected]
             misses = [
-                cells.parse([fills[row, cells.column.index] for row in rows]) - cells.values[rows]
+                cells.floats([fills[row, cells.column.index] for row in rows]) - cells.values[rows]
                 for fills in (raw, corrected)
             ]
             if cells.column.categorical:

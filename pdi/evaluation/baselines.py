@@ -8,33 +8,34 @@ import numpy as np
 from pdi.arrays import Mask, Rows, chunks
 from pdi.models.features import Space, nearest, standardised
 from pdi.models.values import Levels, Units
+from pdi.tables.column import Value
 from pdi.tables.table import Column
 
 NEIGHBOURS = 5
 _DISTANCES_AT_ONCE = 1 << 22
 
 
-def constant(column: Column, rows: Rows, *, numeric: bool) -> list[str]:
+def constant(column: Column, rows: Rows, *, numeric: bool) -> list[Value]:
     """The column's mean, or its most frequent value."""
     if numeric:
         assert column.numbers is not None
-        return [Units(column).nearest_text(standardised(column.numbers)[1])] * len(rows)
+        return [Units(column).nearest(standardised(column.numbers)[1])] * len(rows)
     levels = Levels(column)
-    return [levels.texts[np.bincount(levels.codes[column.known]).argmax()]] * len(rows)
+    return [levels.values[np.bincount(levels.codes[column.known]).argmax()]] * len(rows)
 
 
-def by_neighbours(space: Space, column: Column, rows: Rows, *, numeric: bool) -> list[str]:
+def by_neighbours(space: Space, column: Column, rows: Rows, *, numeric: bool) -> list[Value]:
     """The mean or vote of the nearest rows by z-scores, and of any that tie with them."""
     donors, marks = np.flatnonzero(column.known), _neighbours(space, column, rows)
     if numeric:
         assert column.numbers is not None
         units, values = Units(column), column.numbers[donors]
-        return [units.nearest_text(m) for near in marks for m in near @ values / near.sum(axis=1)]
+        return [units.nearest(m) for near in marks for m in near @ values / near.sum(axis=1)]
     levels = Levels(column)
     codes = levels.codes[donors]
     tie_breaks = np.bincount(codes) / (len(codes) + 1)
     return [
-        levels.texts[(np.bincount(codes[voters], minlength=len(tie_breaks)) + tie_breaks).argmax()]
+        levels.values[(np.bincount(codes[voters], minlength=len(tie_breaks)) + tie_breaks).argmax()]
         for near in marks
         for voters in near
     ]
@@ -42,9 +43,9 @@ def by_neighbours(space: Space, column: Column, rows: Rows, *, numeric: bool) ->
 
 def drawn(
     space: Space | None, column: Column, rows: Rows, count: int, random: np.random.Generator
-) -> list[list[str]]:
+) -> list[list[Value]]:
     """Draw each cell `count` times from its nearest rows or, with no `space`, from all rows."""
-    codes, labels = column.codes[column.known], np.array(list(column.labels), object)
+    codes, labels = column.codes[column.known], np.array(column.values(), object)
     pools = (
         (codes[voters] for near in _neighbours(space, column, rows) for voters in near)
         if space

@@ -1,7 +1,7 @@
 """One job's fills and Bob's own, set against the truth."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,8 @@ from pdi.evidence.imputer import Imputer
 from pdi.job.outcome import Outcome
 from pdi.models import pooling
 from pdi.models.features import Space
-from pdi.tables.column import key
+from pdi.tables.column import Value, Values, key
 from pdi.tables.table import Column, Table
-from pdi.tables.texts import Texts
 from pdi.tables.write import Fills
 
 PDI, LOCAL_MODEL, KNN, CONSTANT = "pdi", "local_model", "knn", "mean_or_mode"
@@ -61,20 +60,21 @@ def scores(
         filled = [(row, column.index) for row in cells.rows.tolist()]
         filled = [cell for cell in filled if all(cell in own for own in result.draws)]
         rows = np.array([row for row, _ in filled], np.int64)
-        texts = {
-            method: [[fills[cell] for cell in filled] for fills in tables]
-            for method, tables in ((PDI, result.draws), (LOCAL_MODEL, alone))
+        written = [[fills[cell] for cell in filled] for fills in result.draws]
+        made: dict[str, Sequence[Sequence[Value]]] = {
+            PDI: written,
+            LOCAL_MODEL: [[fills[cell] for cell in filled] for fills in alone],
         }
         if draws := strategies[name] is Strategy.SAMPLE:
-            texts[KNN] = baselines.drawn(space, column, rows, count, random)
-            texts[CONSTANT] = baselines.drawn(None, column, rows, count, random)
+            made[KNN] = baselines.drawn(space, column, rows, count, random)
+            made[CONSTANT] = baselines.drawn(None, column, rows, count, random)
         else:
-            texts[KNN] = [baselines.by_neighbours(space, column, rows, numeric=numeric)]
-            texts[CONSTANT] = [baselines.constant(column, rows, numeric=numeric)]
+            made[KNN] = [baselines.by_neighbours(space, column, rows, numeric=numeric)]
+            made[CONSTANT] = [baselines.constant(column, rows, numeric=numeric)]
         right = values(whole, whole.labels, folded=folded)[whole.codes[rows]]
         guesses = {
             method: np.array([values(whole, own, folded=folded) for own in tables])
-            for method, tables in texts.items()
+            for method, tables in made.items()
         }
         misses = {
             method: own.mean(axis=0) - right if numeric else _commonest(own) != right
@@ -82,11 +82,11 @@ def scores(
         }
         errors, gains = errors_and_gains(misses, PDI, seed, root=numeric)
         held = calibration(guesses[PDI], right, numeric=numeric) if draws and count > 1 else None
-        found[name] = Score(whole, cells, numeric, folded, texts[PDI][0], errors, gains, held)
+        found[name] = Score(whole, cells, numeric, folded, written[0], errors, gains, held)
     return found
 
 
-def _alone(own: Imputer, result: Outcome, seed: int) -> list[Fills]:
+def _alone(own: Imputer, result: Outcome, seed: int) -> Sequence[Fills | Values]:
     """Return Bob's tables without Alice, as many as the job filled."""
     if set(own.strategies.values()) == {Strategy.SAMPLE}:
         return list(itertools.islice(own.draws(seed), len(result.draws)))
@@ -99,9 +99,9 @@ def _commonest(draws: Array) -> Array:
     return np.take_along_axis(draws, votes.argmax(axis=0)[None], axis=0).ravel()
 
 
-def values(column: Column, texts: Iterable[str], *, folded: bool) -> Array:
-    """Read texts as the column's, so that equal values compare equal however they are spelt."""
-    texts = list(texts)
-    if column.numbers is not None and texts:
-        return column.style.floats(Texts.of(texts))
+def values(column: Column, fills: Iterable[Value], *, folded: bool) -> Array:
+    """Return fills or cells so that equal values compare equal however they are spelt."""
+    if column.numbers is not None:
+        return column.floats(fills)
+    texts = list(map(str, fills))
     return np.array(list(map(key, texts)) if folded else texts, object)

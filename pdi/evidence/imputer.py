@@ -9,8 +9,8 @@ from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
 from pdi.models.threads import on_all_cores, one_blas_thread
 from pdi.rules.posterior.sampler import Drawn, Sampler
+from pdi.tables.column import Values
 from pdi.tables.table import Table
-from pdi.tables.write import Fills
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,18 @@ class Imputer:
         self.shifts: dict[str, Shift] = {}
         """By column. Like the warnings, they are complete once fills or draws have been made."""
 
-    def fills(self, table: Table | None = None) -> Fills:
+    def fills(self, table: Table | None = None) -> Values:
         """Return the best estimate of each gap, in Bob's table or in other rows with its columns.
 
         Other rows teach the models nothing, so one gets the same fill alone as among many.
         """
-        fills: Fills = {}
+        fills: Values = {}
         for model in self.models(table).values():
             gaps, index = model.column.gaps, model.column.index
             fills |= zip(((row, index) for row in gaps.tolist()), model.alone(gaps), strict=True)
         return fills
 
-    def draws(self, seed: int | None) -> Iterator[Fills]:
+    def draws(self, seed: int | None) -> Iterator[Values]:
         """Yield random fills of Bob's table without end. They hide nothing, so a seed is safe."""
         return map(self.as_fills, self.sampler.seeded(seed))
 
@@ -58,12 +58,12 @@ class Imputer:
     def sampler(self) -> Sampler:
         return Sampler(self.table, self.strategies)
 
-    def as_fills(self, drawn: Drawn) -> Fills:
-        fills: Fills = {}
-        for name, texts in drawn.items():
+    def as_fills(self, drawn: Drawn) -> Values:
+        fills: Values = {}
+        for name, values in drawn.items():
             column = self.table.columns[name]
             cells = ((row, column.index) for row in column.gaps.tolist())
-            fills |= zip(cells, texts.tolist(), strict=True)
+            fills |= zip(cells, values.tolist(), strict=True)
         return fills
 
     @functools.cached_property

@@ -33,9 +33,8 @@ from pdi.rules.interface import protocol_of
 from pdi.schema.prepare import Prepared, prepare
 from pdi.schema.roles import personal_columns
 from pdi.tables import translation
+from pdi.tables.column import Values
 from pdi.tables.table import Column, Kind, Table
-from pdi.tables.texts import Texts
-from pdi.tables.write import Fills
 
 
 @one_blas_thread
@@ -115,7 +114,7 @@ def _run(
         )
     checkpoint.edition = agreed.edition
     gaps = options.draws * sum(len(target.column.gaps) for target in targets)
-    answers = Answers(checkpoint, watcher, options.split, gaps, relay)
+    answers = Answers(table, checkpoint, watcher, options.split, gaps, relay)
     party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), handoff)
     work = steps.bob(party, table, targets, answers)
     meter.switch(None)
@@ -136,7 +135,7 @@ def settled(table: Table, options: Options, checkpoint: Checkpoint) -> Outcome |
         return None
     prepared = prepare(table, options := effective(options))
     targets = bob_targets(table := _as_compared(prepared), options, None)
-    answers = Answers(checkpoint, Watcher(), options.split, 0)
+    answers = Answers(table, checkpoint, Watcher(), options.split, 0)
     for answers.draw in range(options.draws):
         if any(len(answers.pending(target)) for target in targets):
             return None
@@ -191,7 +190,7 @@ def _outcome(
     warnings += [*work.warnings, *doubts, *about_empty_columns(facts)]
 
     @functools.cache
-    def alone() -> Fills:
+    def alone() -> Values:
         return finished(prepared, _alone(table, options.split, work, relay)).fills
 
     if draws and not options.by_radius:
@@ -199,8 +198,9 @@ def _outcome(
             if name in facts["columns"]:
                 column = prepared.table.columns[name]
                 facts["columns"][name]["change"] = _change(column, model, draws[0].fills, alone())
-    fills = [draw.fills for draw in draws]
-    return Outcome(fills, work.plan, facts, warnings, alone, matched=matched)
+    written = prepared.table.written
+    fills = [written(draw.fills) for draw in draws]
+    return Outcome(fills, work.plan, facts, warnings, lambda: written(alone()), matched=matched)
 
 
 def _about_rare_labels(model: LocalModel) -> str | None:
@@ -212,7 +212,7 @@ def _about_rare_labels(model: LocalModel) -> str | None:
     )
 
 
-def _change(column: Column, model: LocalModel, fills: Fills, alone: Fills) -> dict[str, Any]:
+def _change(column: Column, model: LocalModel, fills: Values, alone: Values) -> dict[str, Any]:
     """Count the fills that differ from Bob's own, and give a number's mean absolute difference."""
     cells = ((row, column.index) for row in column.gaps.tolist())
     pairs = [
@@ -220,9 +220,7 @@ def _change(column: Column, model: LocalModel, fills: Fills, alone: Fills) -> di
     ]
     if not (pairs and model.numeric and column.kind is Kind.NUMBER):
         return {"cells": len(pairs), "size": None}
-    new, old = (
-        np.array(column.style.exact(Texts.of(own)), float) for own in zip(*pairs, strict=True)
-    )
+    new, old = map(column.floats, zip(*pairs, strict=True))
     return {"cells": len(pairs), "size": float(np.abs(new - old).mean())}
 
 
@@ -334,12 +332,12 @@ def _party(
     return replace(party(session, meter), workers=crew)
 
 
-def _alone(table: Table, split: Split, work: steps.Work, relay: Relay) -> Fills:
-    fills: Fills = {}
+def _alone(table: Table, split: Split, work: steps.Work, relay: Relay) -> Values:
+    fills: Values = {}
     for target in work.targets:
         target = replace(target, model=relay.models.get(target.column.name, target.model))
         column, rule = target.column, work.plan.rule(target.column.name, target.strategy)
-        texts = protocol_of(type(rule), split).alone(table, target, rule)
-        pairs = zip(column.gaps.tolist(), texts, strict=True)
-        fills |= {(row, column.index): text for row, text in pairs if text is not None}
+        values = protocol_of(type(rule), split).alone(table, target, rule)
+        pairs = zip(column.gaps.tolist(), values, strict=True)
+        fills |= {(row, column.index): value for row, value in pairs if value is not None}
     return fills

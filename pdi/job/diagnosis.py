@@ -10,7 +10,6 @@ from pdi import __version__
 from pdi.errors import in_words
 from pdi.job.outcome import Outcome
 from pdi.tables.table import Column, Table
-from pdi.tables.texts import Texts
 from pdi.tables.write import Fills
 
 Report = Mapping[str, Any]
@@ -56,7 +55,7 @@ def missing_information(column: Column, draws: Sequence[Fills]) -> float | None:
         commonest = int(np.bincount(codes).argmax())
         known, drawn = codes == commonest, np.array(texts, object) == column.labels[commonest]
     else:
-        known, drawn = column.numbers[column.known], column.style.floats(Texts.of(texts))
+        known, drawn = column.numbers[column.known], column.floats(texts)
     size = float(np.abs(known).max()) or 1.0  # so that squares cannot overflow
     tables = (np.concatenate((known, own)) / size for own in drawn.reshape(len(draws), -1))
     means, variances = np.array([(own.mean(), own.var(ddof=1) / len(own)) for own in tables]).T

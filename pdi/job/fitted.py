@@ -20,8 +20,8 @@ from pdi.models.targets import strategy_for
 from pdi.models.threads import one_blas_thread
 from pdi.schema.prepare import Prepared, prepare
 from pdi.tables import translation
+from pdi.tables.column import Values
 from pdi.tables.table import Table
-from pdi.tables.write import Fills
 
 
 class Fitted:
@@ -47,7 +47,7 @@ class Fitted:
             facts["chain"] = imputer.sampler.trace()
             checks, doubts = dict[str, baselines.Check](), list[str]()
 
-            def unaided() -> Fills:
+            def unaided() -> Values:
                 return next(self._pair(seen, names)[0].draws(seed))
 
         else:
@@ -56,7 +56,7 @@ class Fitted:
             made = [imputer.fills(other)]
             checks, doubts = baselines.checked(own.models(), made[0]) if table is None else ({}, [])
 
-            def unaided() -> Fills:
+            def unaided() -> Values:
                 return own.fills(other)
 
         draws = [finished(prepared, fills) for fills in made]
@@ -79,11 +79,11 @@ class Fitted:
         warnings += [] if all(helped) else [NOTHING_OFFERED]
         warnings += [] if any(helped) else about_empty_columns(facts)
         return Outcome(
-            [draw.fills for draw in draws],
+            [prepared.table.written(draw.fills) for draw in draws],
             None,
             facts,
             list(dict.fromkeys(warnings)),
-            lambda: finished(prepared, unaided()).fills,
+            lambda: prepared.table.written(finished(prepared, unaided()).fills),
             model=self.model,
         )
 

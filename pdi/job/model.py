@@ -113,7 +113,14 @@ class Model(msgspec.Struct, kw_only=True):
         if all(a == b for a, b, name in zip(cells, sheet.cells, sheet.names, strict=True) if name):
             return table, table
         old = replace(sheet, cells=cells, places=np.arange(count), original=None)
-        return table_from(old, key), _stacked(table, old, key)
+        fitted, stacked = table_from(old, key), _stacked(table, old, key)
+        for name, column in fitted.columns.items():
+            if column.kind not in (None, kind := stacked.columns[name].kind):
+                raise InputError(
+                    f"column {name!r} of {sheet.source} is of the kind {kind}, and in the model's "
+                    f"table of the kind {column.kind}"
+                )
+        return fitted, stacked
 
 
 def _settings(table: Table, options: Options) -> dict[str, str]:

@@ -11,7 +11,7 @@ from pdi.job.model import Model
 from pdi.schema.conform import Conformed
 from pdi.schema.prepare import Prepared
 from pdi.tables import translation
-from pdi.tables.precision import like_the_column
+from pdi.tables.column import Values
 from pdi.tables.write import Fills
 
 STAYS_EMPTY = "has no value to fill its gaps from, and stays empty"
@@ -38,13 +38,13 @@ class Outcome:
         return self.draws[0] if self.draws else {}
 
 
-def finished(prepared: Prepared, fills: Fills) -> Conformed:
-    """Write the models' answers in Bob's labels, units and precision, and fit them to his table."""
+def finished(prepared: Prepared, fills: Values) -> Conformed:
+    """Put the models' answers in Bob's labels, units and precision, and fit them to his table."""
     table, options = prepared.table, prepared.options
     warnings: list[str] = []
     if options.split is Split.HORIZONTAL:
         fills, warnings = translation.from_partner(table, fills)
-    result = prepared.conform(fills if options.exact_rule else like_the_column(table, fills))
+    result = prepared.conform(fills if options.exact_rule else table.rounded(fills))
     return replace(result, warnings=warnings + result.warnings)
 
 

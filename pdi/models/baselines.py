@@ -12,8 +12,8 @@ import numpy as np
 from pdi.arrays import Floats, Rows
 from pdi.models.local_model import LocalModel
 from pdi.schema.cells import Cells, spaced
+from pdi.tables.column import Values
 from pdi.tables.notes import columns_in_words
-from pdi.tables.sheet import Fills
 
 _FEWEST_CELLS, _MOST_CELLS = 20, 1000
 _BETTER, _FAR_BETTER = 0.98, 0.8
@@ -36,21 +36,21 @@ class Check:
     """None if a partner changed the fills, which may then be better than Bob can see."""
 
 
-def checked(models: Mapping[str, LocalModel], fills: Fills) -> tuple[dict[str, Check], list[str]]:
-    """Return the checks by column, and the warnings. `fills` are a job's best estimates, written
-    as in the models' table. No model is fitted again."""
+def checked(models: Mapping[str, LocalModel], fills: Values) -> tuple[dict[str, Check], list[str]]:
+    """Return the checks by column, and the warnings. `fills` are a job's best estimates, in
+    the models' labels and units. No model is fitted again."""
     checks = {name: own for name, model in models.items() if (own := _check(model, fills))}
     return checks, list(_warnings(checks))
 
 
-def _check(model: LocalModel, fills: Fills) -> Check | None:
+def _check(model: LocalModel, fills: Values) -> Check | None:
     column, cells = model.column, Cells(model.column)
     gaps = np.array([row for row in column.gaps.tolist() if (row, column.index) in fills], np.int64)
     gaps, known = spaced(gaps, _MOST_CELLS), np.flatnonzero(column.known)
     if not len(gaps) or len(known) < _FEWEST_CELLS or len(cells.distinct) < 2:
         return None
     hidden = spaced(known, _MOST_CELLS)
-    truth, own = cells.values[hidden], cells.parse(model.alone(hidden))
+    truth, own = cells.values[hidden], cells.floats(model.alone(hidden))
     scale = cells.deviation if model.numeric else 1.0
 
     def misses(guesses: Floats | float, values: Floats = truth) -> Floats:
@@ -72,8 +72,8 @@ def _check(model: LocalModel, fills: Fills) -> Check | None:
     clear = gains.mean() > 3 * gains.std() / np.sqrt(len(gains))
     if clear and (errors(copied) < _FAR_BETTER * np.minimum(error, baseline)).all():
         name, baseline, no_better = _COPYING, errors(copied), np.True_
-    made = cells.parse([fills[row, column.index] for row in gaps.tolist()])
-    moved = min(errors(near, made)[0] for near in (cells.parse(model.alone(gaps)), usual))
+    made = cells.floats([fills[row, column.index] for row in gaps.tolist()])
+    moved = min(errors(near, made)[0] for near in (cells.floats(model.alone(gaps)), usual))
     helped = moved > (_CLOSE if model.numeric else 1 - _BETTER) * error[0]
     verdict = None if no_better and helped else bool(no_better)
     return Check(len(hidden), float(scale * error[0]), name, float(scale * baseline[0]), verdict)

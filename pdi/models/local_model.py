@@ -18,6 +18,7 @@ from pdi.models.features import Scale, Space, common_codes, numbers_in, recoded
 from pdi.models.stack import Stack
 from pdi.models.values import Levels, Units
 from pdi.models.vote import Vote
+from pdi.tables.column import Value
 from pdi.tables.table import MISSING, Column
 
 _MAX_ROWS = 40_000
@@ -64,7 +65,7 @@ class LocalModel:
             self._groupings, estimates = groups.improved(space.table, column, truth, estimates)
         self.estimates = self._mean + estimates
         self._vote = None
-        if not self.numeric and len(self.levels.texts) > _MAX_CLASSES:
+        if not self.numeric and len(self.levels.values) > _MAX_CLASSES:
             names = space.names[np.argsort(-self.importances, kind="stable")]
             names = names[np.isin(names, space.names[usable])]
             self._vote = Vote(space, list(dict.fromkeys(names)), self.levels.codes, self._rows)
@@ -84,7 +85,7 @@ class LocalModel:
         other.estimates = self._mean + estimates
         return other
 
-    def alone(self, rows: Rows) -> list[str]:
+    def alone(self, rows: Rows) -> list[Value]:
         """Return the fills that Bob would make for these rows without Alice."""
         if self.strategy is Strategy.SAMPLE:
             return [self._drawn(row) for row in rows]
@@ -92,7 +93,7 @@ class LocalModel:
             return self.numbers(self.estimates[rows, 0])
         levels, chances = self.candidates(rows)
         return [
-            self.levels.texts[level] for level in levels[np.arange(len(rows)), chances.argmax(1)]
+            self.levels.values[level] for level in levels[np.arange(len(rows)), chances.argmax(1)]
         ]
 
     def values(self, scores: Floats, explained: float = 0.0) -> Floats:
@@ -107,9 +108,9 @@ class LocalModel:
     def _ratios(self, scores: Floats) -> Floats:
         return np.asarray(np.exp(np.interp(scores, *self._excess)))
 
-    def numbers(self, scores: Floats, explained: float = 0.0) -> list[str]:
-        """Write those values at the column's decimals, and within its range."""
-        return list(map(self.units.nearest_text, self.values(scores, explained).tolist()))
+    def numbers(self, scores: Floats, explained: float = 0.0) -> list[Value]:
+        """Return those values at the column's decimals, and within its range."""
+        return list(map(self.units.nearest, self.values(scores, explained).tolist()))
 
     def candidates(self, rows: Rows) -> tuple[Rows, Floats]:
         """Return levels and their chances, (rows, candidates): the common classes in order and,
@@ -130,11 +131,12 @@ class LocalModel:
         levels = by_label[recoded(column, self.fitted.column)]
         return np.asarray(levels[:, None] == self.classes, np.float64)
 
-    def _drawn(self, row: int) -> str:
+    def _drawn(self, row: int) -> Value:
         """Return the value of one of the rows whose estimates are most like this row's."""
         distances = np.square(self.fitted.estimates[self._rows] - self.estimates[row]).sum(axis=1)
         reach, column = np.sort(distances)[: 2 * _DONORS][-1], self.fitted.column
-        return column.labels[int(secrets.choice(column.codes[self._rows[distances <= reach]]))]
+        donor = secrets.choice(column.codes[self._rows[distances <= reach]])
+        return column.read([column.labels[int(donor)]])[0]
 
 
 def _excess(scale: Scale, estimates: Floats, truth: Floats) -> Floats:

@@ -18,6 +18,7 @@ from pdi.models.values import (
     scaled,
     unscaled,
 )
+from pdi.tables.column import Value
 from pdi.tables.table import MISSING, Column, Kind, Table
 
 # A label enters the arithmetic as a hash. Two collide with a chance below 2^-44: a mode has at
@@ -87,8 +88,8 @@ class Form:
         hashes = (hashlib.blake2b(key.encode(), digest_size=size) for key in keys(column))
         return [int.from_bytes(digest.digest()) >> 1 for digest in hashes]
 
-    def text(self, column: Column, token: int) -> str:
-        return column.spell(unscaled(token + self.origin, self.decimals), self.kind)
+    def value(self, column: Column, token: int) -> Value:
+        return column.value(unscaled(token + self.origin, self.decimals), self.kind)
 
 
 def needed_limbs(column: Column, decimals: int) -> int:
@@ -101,12 +102,12 @@ class Tokens:
 
     def __init__(self, column: Column, form: Form) -> None:
         by_label = form.tokens(column)
-        self.texts = dict(
-            sorted(dict(zip(by_label[::-1], list(column.labels)[::-1], strict=True)).items())
+        self.values = dict(
+            sorted(dict(zip(by_label[::-1], column.values()[::-1], strict=True)).items())
         )
-        places = {token: place for place, token in enumerate(self.texts)}
+        places = {token: place for place, token in enumerate(self.values)}
         self.known = column.known
         self.levels: Rows = np.array([*(places[token] for token in by_label), 0])[column.codes]
         """Per row; zero for a gap."""
-        self.limbs: Array = as_limbs(list(self.texts) or [0], form.limbs)
+        self.limbs: Array = as_limbs(list(self.values) or [0], form.limbs)
         """(levels, limbs)"""

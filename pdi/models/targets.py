@@ -16,6 +16,7 @@ from pdi.models.relay import Relay
 from pdi.models.tallies import ballot_places
 from pdi.models.threads import on_all_cores
 from pdi.models.values import Levels, Units
+from pdi.tables.column import Value
 from pdi.tables.table import Column, Table
 
 
@@ -29,13 +30,13 @@ class Target:
     relayed: bool = False
     """Whether the rule is to leave its estimates for a further partner (`relay.py`)."""
 
-    def completed(self, rows: Rows, texts: Sequence[str | None]) -> list[str | None]:
+    def completed(self, rows: Rows, answers: Sequence[Value | None]) -> list[Value | None]:
         """Let Bob's own model, if there is one, fill what has no answer."""
-        completed = list(texts)
+        completed = list(answers)
         if self.model:
-            empty = [place for place, text in enumerate(texts) if text is None]
-            for place, text in zip(empty, self.model.alone(rows[empty]), strict=True):
-                completed[place] = text
+            empty = [place for place, answer in enumerate(answers) if answer is None]
+            for place, value in zip(empty, self.model.alone(rows[empty]), strict=True):
+                completed[place] = value
         return completed
 
 
@@ -116,17 +117,17 @@ def strategy_for(column: Column, chosen: Strategy | None, plan: Plan | None) -> 
 
 
 class Coding:
-    """A column that only Bob has, as the values of `tallies.py`, and its answers as text."""
+    """A column that only Bob has, as the values of `tallies.py`, and what an answer stands for."""
 
     def __init__(self, column: Column, strategy: Strategy) -> None:
-        self.text: Callable[[int], str]
+        self.value: Callable[[int], Value]
         self.values: Array
         if strategy is Strategy.MEAN:
             units = Units(column)
-            self.size, self.values, self.text = units.limbs, units.as_limbs(), units.text
+            self.size, self.values, self.value = units.limbs, units.as_limbs(), units.value
         else:
             levels = Levels(column)
             voting = strategy is Strategy.MODE
-            self.size = ballot_places(column.name, len(levels.texts)) if voting else 1
+            self.size = ballot_places(column.name, len(levels.values)) if voting else 1
             self.values = np.maximum(levels.codes, 0).astype(np.uint32)[:, None]
-            self.text = levels.texts.__getitem__
+            self.value = levels.values.__getitem__

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdi.arrays import Array, Rows
 from pdi.errors import InputError
-from pdi.tables.table import MISSING, Column, Kind
+from pdi.tables.table import MISSING, Column
 
 LIMB_BITS = 32
 DIGITS_BY_LIMBS = {1: 9, 2: 18, 3: 28}
@@ -53,13 +53,12 @@ class Levels:
     """A column's distinct values, in ascending order. `1` and `1.0` are one level."""
 
     def __init__(self, column: Column) -> None:
-        labels = list(column.labels)
-        values = labels if column.numbers is None else column.exact_values()
-        as_array = np.array(values, object)
+        values = column.values()
+        as_array = np.array(column.exact_values() if column.limit_cells else values, object)
         _, first, level = np.unique(as_array, return_index=True, return_inverse=True)
         self.first: Rows = first
         """Per level, one of its labels."""
-        self.texts = [labels[label] for label in first.tolist()]
+        self.values = [values[label] for label in first.tolist()]
         self.codes: Rows = np.append(level, MISSING)[column.codes]
 
 
@@ -84,11 +83,10 @@ class Units:
         amounts = [number - self._origin for number in self._scaled]
         return np.asarray(as_limbs(amounts, self.limbs)[self._column.codes])
 
-    def text(self, amount: int) -> str:
-        value = unscaled(amount + self._origin, self.decimals)
-        return self._column.spell(value, self._column.kind or Kind.NUMBER)
+    def value(self, amount: int) -> Decimal:
+        return unscaled(amount + self._origin, self.decimals)
 
-    def nearest_text(self, estimate: float) -> str:
+    def nearest(self, estimate: float) -> Decimal:
         """Return the value nearest to `estimate` at the column's decimals and within its range."""
         number = round(Decimal(estimate).scaleb(self.decimals, EXACT))
-        return self.text(min(max(number, self._smallest), self._largest) - self._origin)
+        return unscaled(min(max(number, self._smallest), self._largest), self.decimals)

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import repeat
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from pdi.config.rule import Rule
 from pdi.hooks import Checkpoint, Watcher
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
-from pdi.tables.write import Fills
+from pdi.tables.column import Value, Values
+from pdi.tables.table import Table
 
 
 def padded(gaps: int) -> int:
@@ -28,6 +28,7 @@ class Answers:
 
     def __init__(
         self,
+        table: Table,
         checkpoint: Checkpoint,
         watcher: Watcher,
         split: Split,
@@ -41,9 +42,14 @@ class Answers:
         """What earlier partners have contributed. A rule adds to it for each relayed target."""
         self.draw = 0
         """Which of the filled tables `pending`, `record` and `finish` refer to."""
-        self._settled: defaultdict[tuple[int, int], dict[int, str | None]] = defaultdict(dict)
-        for (draw, row, column), text in checkpoint.settled.items():
-            self._settled[draw, column][row] = text
+        self._settled: defaultdict[tuple[int, int], dict[int, Value | None]] = defaultdict(dict)
+        for (draw, row, index), text in checkpoint.settled.items():
+            self._settled[draw, index][row] = text
+        columns = {column.index: column for column in table.columns.values()}
+        for (_, index), settled in self._settled.items():
+            if column := columns.get(index):
+                texts = {row: text for row, text in settled.items() if isinstance(text, str)}
+                settled.update(zip(texts, column.read([*texts.values()]), strict=True))
 
     def found(self, rules: Mapping[str, Rule], total: int) -> None:
         """Keep the search's entries for some columns, out of `total` that it is searching."""
@@ -59,11 +65,12 @@ class Answers:
             return gaps
         return np.setdiff1d(gaps, np.fromiter(settled, np.int64), assume_unique=True)
 
-    def record(self, target: Target, rows: Rows, texts: Sequence[str | None]) -> None:
-        """Settle some gaps. Where a text is None, Bob's own model, if he has one, fills it."""
-        index, found = target.column.index, target.completed(rows, texts)
-        cells = zip(repeat(self.draw), rows.tolist(), repeat(index))
-        self._checkpoint.settled.update(zip(cells, found, strict=True))
+    def record(self, target: Target, rows: Rows, values: Sequence[Value | None]) -> None:
+        """Settle some gaps. Where a value is None, Bob's own model, if he has one, fills it."""
+        index, found = target.column.index, target.completed(rows, values)
+        texts = iter(target.column.written([value for value in found if value is not None]))
+        for row, value in zip(rows.tolist(), found, strict=True):
+            self._checkpoint.settled[self.draw, row, index] = None if value is None else next(texts)
         self._settled[self.draw, index].update(zip(rows.tolist(), found, strict=True))
 
     def finish(self, target: Target) -> None:
@@ -76,11 +83,11 @@ class Answers:
         self._watcher.save(self._checkpoint)
         self._watcher.advance("filling gaps", len(self._checkpoint.settled), self._cells)
 
-    def fills(self, draw: int) -> Fills:
+    def fills(self, draw: int) -> Values:
         return {
-            (row, column): text
-            for (number, column), texts in self._settled.items()
+            (row, column): value
+            for (number, column), values in self._settled.items()
             if number == draw
-            for row, text in texts.items()
-            if text is not None
+            for row, value in values.items()
+            if value is not None
         }

@@ -31,6 +31,7 @@ from pdi.protocols.columns import SharedColumns
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.party import Party
 from pdi.protocols.records import SharedRecords
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 ALICE, BOB = "alice", "bob"
@@ -71,7 +72,7 @@ class RuleProtocol(ABC, Generic[Shared]):
         """
 
     @classmethod
-    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[str | None]:
+    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[Value | None]:
         """Return what Bob would fill the column's gaps with if Alice had no data."""
         gaps = target.column.gaps
         return target.completed(gaps, [None] * len(gaps))

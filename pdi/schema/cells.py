@@ -11,7 +11,7 @@ from pdi.arrays import Floats, Mask, Rows
 from pdi.config.schema_file import Scalar
 from pdi.schema.roles import Role, role
 from pdi.tables import dates
-from pdi.tables.column import key
+from pdi.tables.column import Value, key
 from pdi.tables.numbers import NumberStyle, possible_marks
 from pdi.tables.table import MISSING, Column, Kind
 from pdi.tables.texts import Texts, factorised
@@ -38,9 +38,9 @@ class Cells:
         """The texts that were met later, and that no row of the column holds."""
 
     @staticmethod
-    def like(column: Column, texts: Sequence[str]) -> "Cells":
+    def like(column: Column, fills: Sequence[Value]) -> "Cells":
         """Stand in for a column that has no value, and whose kind only its fills can show."""
-        codes, labels = factorised(Texts.of(texts))
+        codes, labels = factorised(Texts.of(column.written(fills)))
         column = replace(column, codes=codes, labels=labels, numbers=None)
         if isinstance(column.style, NumberStyle) and column.style.mark in possible_marks(labels):
             column = replace(column, numbers=column.style.floats(labels)[codes])
@@ -116,10 +116,10 @@ class Cells:
     def rounded(self, values: Floats) -> Floats:
         return values if self.decimals is None else np.round(values, self.decimals)
 
-    def parse(self, texts: Sequence[str]) -> Floats:
-        """Return the values of cells that are written in the column's style."""
+    def floats(self, values: Sequence[Value]) -> Floats:
         if self.numeric:
-            return self.column.style.floats(Texts.of(texts))
+            return self.column.floats(values)
+        texts = self.column.written(values)
         places = {text: place for place, text in enumerate([*self.column.labels, *self._foreign])}
         for text in dict.fromkeys(texts):
             if text not in places:
@@ -132,11 +132,11 @@ class Cells:
         if scalar is None:
             return np.nan
         if not self.numeric:
-            return float(self.parse([self._spellings.get(key(str(scalar)), str(scalar))])[0])
+            return float(self.floats([self._spellings.get(key(str(scalar)), str(scalar))])[0])
         if not isinstance(scalar, str):
             return float(scalar) if self.column.kind in (Kind.NUMBER, None) else np.nan
         try:
-            return float(self.parse([scalar])[0])
+            return float(self.floats([scalar])[0])
         except (ValueError, ArithmeticError):
             return np.nan
 
@@ -157,24 +157,24 @@ class Cells:
             return int(value) if value % 1 == 0 and abs(value) < _EXACT_BELOW else float(value)
         return self.texts(np.array([value]))[0]
 
-    def texts(self, values: Floats, *, listed: bool = False) -> list[str]:
-        """Write values as the column's other cells are written. A category's values, and those
-        that are `listed`, are spelt as they occur."""
-        distinct, places = np.unique(values, return_inverse=True)
+    def texts(self, values: Floats) -> list[str]:
+        """Write values as the column's other cells are written."""
+        return self.column.written(self.fills(values))
+
+    def fills(self, values: Floats, *, listed: bool = False) -> list[Value]:
+        """The reverse of `floats`. A category's values, and those that are `listed`, are exactly
+        those of the cells."""
         if not self.numeric:
             labels = [*self.column.labels, *self._foreign]
-            texts = [labels[int(value)] for value in distinct]
-        else:
-            own = {}
-            if self.column.categorical or (listed and not self.column.limit_cells):
-                own = dict(zip(self._by_label.tolist(), self.column.labels, strict=True))
-            texts = [own.get(value) or self._spelt(value) for value in distinct.tolist()]
-        return [texts[place] for place in places.tolist()]
+            return [labels[int(value)] for value in values.tolist()]
+        own = {}
+        if self.column.categorical or (listed and not self.column.limit_cells):
+            own = dict(zip(self._by_label.tolist(), self.column.values(), strict=True))
+        return [own[value] if value in own else self._exact(value) for value in values.tolist()]
 
-    def _spelt(self, value: float) -> str:
-        digits = f"{value:.15g}" if self.decimals is None else f"{value:.{self.decimals}f}"
-        exact = Decimal(digits)
-        return self.column.spell(exact or abs(exact), self.column.kind or Kind.NUMBER)
+    def _exact(self, value: float) -> Decimal:
+        exact = Decimal(f"{value:.15g}" if self.decimals is None else f"{value:.{self.decimals}f}")
+        return exact or abs(exact)
 
 
 def is_whole(values: Floats) -> Mask:

@@ -19,8 +19,8 @@ from pdi.schema.relations.lookups import Lookup
 from pdi.schema.relations.orders import Order, keep_orders
 from pdi.schema.relations.relation import Relation
 from pdi.schema.roles import Role
+from pdi.tables.column import Values
 from pdi.tables.persons import per_person
-from pdi.tables.sheet import Fills
 from pdi.tables.table import Kind
 
 _TELLING_BLANK = 0.1
@@ -30,7 +30,7 @@ _LISTED = 3
 
 @dataclass(frozen=True)
 class Conformed:
-    fills: Fills
+    fills: Values
     removed: dict[str, int]
     """By column, how many fills were taken out because the column does not apply after all."""
     moved: dict[str, int]
@@ -38,14 +38,14 @@ class Conformed:
     warnings: list[str]
 
 
-def without_inapplicable(inference: Inference, fills: Fills) -> Conformed:
+def without_inapplicable(inference: Inference, fills: Values) -> Conformed:
     """Only take out the fills of cells that do not apply. Every other fill stays as it is."""
     draft = Draft(inference.columns, {}, fills)
     _remove_inapplicable(inference, draft)
     return Conformed(draft.fills(), draft.removed(), {}, [])
 
 
-def conform(inference: Inference, fills: Fills, *, estimates: bool) -> Conformed:
+def conform(inference: Inference, fills: Values, *, estimates: bool) -> Conformed:
     """`estimates` says that the fills are best guesses, and not random draws."""
     agreed = _per_subject(inference, fills)
     draft = Draft(inference.columns, inference.domains, agreed, estimates=estimates)
@@ -72,7 +72,7 @@ def conform(inference: Inference, fills: Fills, *, estimates: bool) -> Conformed
     return Conformed(conformed, removed, dict(moved), _about_broken(relations, draft))
 
 
-def _per_subject(inference: Inference, fills: Fills) -> Fills:
+def _per_subject(inference: Inference, fills: Values) -> Values:
     """Give all of a subject's fills in a constant column one value, and fill nothing more."""
     if not inference.constants:
         return fills
@@ -81,13 +81,13 @@ def _per_subject(inference: Inference, fills: Fills) -> Fills:
     return {cell: agreed[cell] for cell in fills}
 
 
-def _known_for_subject(inference: Inference, fills: Fills) -> dict[str, Rows]:
+def _known_for_subject(inference: Inference, fills: Values) -> dict[str, Rows]:
     """Return, by column, the gaps whose value stands in another row of the same subject."""
     names = {inference.columns[name].column.index: name for name in inference.constants}
     rows = defaultdict(list)
     if names:
-        for (row, index), text in _per_subject(inference, dict.fromkeys(fills, "")).items():
-            if text:
+        for (row, index), value in _per_subject(inference, dict.fromkeys(fills, "")).items():
+            if value != "":
                 rows[names[index]].append(row)
     return {name: np.array(own) for name, own in rows.items()}
 

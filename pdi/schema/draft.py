@@ -8,22 +8,23 @@ import numpy as np
 from pdi.arrays import Floats, Mask, Rows
 from pdi.schema.cells import Cells
 from pdi.schema.domains import Domain
-from pdi.tables.sheet import Fills
+from pdi.tables.column import Value, Values
+from pdi.tables.kinds import Kind
 
 _FEW_VALUES = 12
 
 
 class DraftColumn:
-    def __init__(self, cells: Cells, domain: Domain, fills: Mapping[int, str]) -> None:
-        rows, texts = np.fromiter(fills, np.int64, len(fills)), list(fills.values())
+    def __init__(self, cells: Cells, domain: Domain, fills: Mapping[int, Value]) -> None:
+        rows, values = np.fromiter(fills, np.int64, len(fills)), list(fills.values())
         self.known = cells.known
         self.values = cells.values.copy()
         """The owner's values and the fills."""
-        if texts and not cells.column.labels:
-            cells = Cells.like(cells.column, texts)
+        if values and not cells.column.labels:
+            cells = Cells.like(cells.column, values)
         self.cells, self.domain = cells, domain
-        if texts:
-            self.values[rows] = cells.parse(texts)
+        if values:
+            self.values[rows] = cells.floats(values)
         self.original = self.values.copy()
         self.free: Mask = self.filled
         """The fills that may still be moved. One that follows from others is fixed."""
@@ -64,13 +65,13 @@ class DraftColumn:
 
 
 class Draft:
-    """Only the columns that something asks for are parsed."""
+    """Only the columns that something asks for are opened."""
 
     def __init__(
         self,
         columns: Mapping[str, Cells],
         domains: Mapping[str, Domain],
-        fills: Fills,
+        fills: Values,
         *,
         estimates: bool = True,
     ) -> None:
@@ -78,9 +79,9 @@ class Draft:
         """Whether the fills are best guesses, and not random draws."""
         self._columns, self._domains, self._fills = columns, domains, fills
         self._opened: dict[str, DraftColumn] = {}
-        self._by_index: defaultdict[int, dict[int, str]] = defaultdict(dict)
-        for (row, index), text in fills.items():
-            self._by_index[index][row] = text
+        self._by_index: defaultdict[int, dict[int, Value]] = defaultdict(dict)
+        for (row, index), value in fills.items():
+            self._by_index[index][row] = value
 
     def has_fills(self, name: str) -> bool:
         return self._columns[name].column.index in self._by_index
@@ -102,15 +103,17 @@ class Draft:
             for name, own in self._opened.items()
         }
 
-    def fills(self) -> Fills:
-        """A fill that was not moved keeps its text, unless the column's values are listed."""
+    def fills(self) -> Values:
+        """A fill that was not moved stays exact, unless the column's values are listed."""
         fills = dict(self._fills)
         for name, own in self._opened.items():
             index, listed = self._columns[name].column.index, bool(own.domain.values)
             moved = ~np.isclose(own.values, own.original, 1e-15, 0)
             rows = np.flatnonzero(own.filled & (moved | listed))
-            texts = own.cells.texts(own.values[rows], listed=listed)
-            fills.update(zip(((row, index) for row in rows.tolist()), texts, strict=True))
+            values = own.cells.fills(own.values[rows], listed=listed)
+            if own.cells.from_fills and own.cells.column.kind is not Kind.NUMBER:
+                values = list(own.cells.column.written(values))  # see `Column.value`
+            fills.update(zip(((row, index) for row in rows.tolist()), values, strict=True))
             for row in np.flatnonzero(~own.present & ~np.isnan(own.original)).tolist():
                 del fills[row, index]
         return fills

@@ -14,8 +14,8 @@ from pdi.schema.conditions import in_words
 from pdi.schema.conform import Conformed, conform, without_inapplicable
 from pdi.schema.inference import MOSTLY_BLANK, RARE_CODES, Inference
 from pdi.schema.roles import Role
+from pdi.tables.column import Values
 from pdi.tables.naming import Meaning, meaning
-from pdi.tables.sheet import Fills
 from pdi.tables.table import Column, Table
 
 NOT_APPLICABLE, EXCLUDED = "does not apply", "excluded"
@@ -54,7 +54,7 @@ class Prepared:
     def warnings(self) -> list[str]:
         return [*_about_left_empty(self.inference, self.left_empty), *self.doubts]
 
-    def conform(self, fills: Fills) -> Conformed:
+    def conform(self, fills: Values) -> Conformed:
         """The paper's rule has exact answers, so under it no fill is moved."""
         if self.options.exact_rule or not fills:
             return without_inapplicable(self.inference, fills)

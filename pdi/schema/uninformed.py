@@ -11,14 +11,14 @@ import numpy as np
 from pdi.schema.cells import Cells
 from pdi.schema.draft import Draft
 from pdi.schema.roles import informs
-from pdi.tables.sheet import Fills
+from pdi.tables.column import Values
 
 _NEAR = 0.1
 """In standard deviations."""
 _MIN_FILLS = 5
 
 
-def uninformed_fills(columns: Mapping[str, Cells], fills: Fills) -> dict[str, int]:
+def uninformed_fills(columns: Mapping[str, Cells], fills: Values) -> dict[str, int]:
     draft, counts, bare = Draft(columns, {}, fills), {}, np.ones((), bool)
     for cells in columns.values():
         bare = bare & ~(cells.known & informs(cells.column))

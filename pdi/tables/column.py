@@ -3,7 +3,7 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -14,13 +14,19 @@ from pdi.errors import InputError
 from pdi.tables.dates import ISO_STYLES, DateStyle, day_begins
 from pdi.tables.kinds import Kind
 from pdi.tables.na_values import MISSING, Coded
-from pdi.tables.numbers import NumberStyle, is_number
+from pdi.tables.numbers import NumberStyle, is_limit, is_number
 from pdi.tables.texts import Texts
 
 _LONGEST_NUMBER = 400
 _HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
 _FORMULA_GUARD = re.compile(r"""(?:^|(?<=[,;|]))'(?=[ "]*[-=+@])""")
 _SYNONYMS = {"yes": "true", "no": "false"}
+
+Value = Decimal | str
+"""A fill on its way from a rule to the writer. A number, a date or a duration is exact, and in the
+units of `Column.numbers`. A text is a label."""
+Values = dict[tuple[int, int], Value]
+"""The fill of each (row, column index)."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +90,7 @@ class Column:
         """How many cells are numbers at a limit, such as <0.5."""
         if not (isinstance(self.style, NumberStyle) and self.style.limits):
             return 0
-        at_limit = np.array([*(not is_number(label) for label in self.labels), False])
+        at_limit = np.array([*map(is_limit, self.labels), False])
         return int(at_limit[self.codes].sum())
 
     @property
@@ -117,12 +123,49 @@ class Column:
                     )
         return self.style.exact(labels)
 
-    def spell(self, value: Decimal, kind: Kind) -> str:
-        """Write a value as this file would: a number with all its decimals, a time as finely as
-        the column's others. `kind` is the other party's where this column is empty."""
+    def values(self) -> list[Value]:
+        """Return what each label stands for. A number at a limit, such as <0.5, stays a label."""
+        if self.numbers is None:
+            return list(self.labels)
+        if not self.limit_cells:
+            return list(self.exact_values())
+        pairs = zip(self.labels, self.exact_values(), strict=True)
+        return [label if is_limit(label) else value for label, value in pairs]
+
+    def read(self, texts: Sequence[str]) -> list[Value]:
+        """Return the values of texts that are written as the column's cells are."""
+        if not (self.labels and texts):
+            return list(texts)
+        return replace(self, labels=texts, codes=np.arange(len(texts))).values()
+
+    def value(self, number: Decimal, kind: Kind) -> Value:
+        """Return the fill for a number of the other party's `kind`. A column without any date
+        cannot tell a count of days from an amount, so there a date becomes a label."""
         if kind in ISO_STYLES and not isinstance(self.style, DateStyle):
-            return ISO_STYLES[kind].spell(value)
-        return self.style.spell(value)
+            return ISO_STYLES[kind].spell(number)
+        return number
+
+    def floats(self, values: Iterable[Value]) -> Floats:
+        """Return the fills of a column that has numbers in the form of those numbers."""
+        numbers = np.array(list(values), object)
+        if labels := [place for place, value in enumerate(numbers) if isinstance(value, str)]:
+            numbers[labels] = self.style.floats(Texts.of(numbers[labels].tolist()))
+        return numbers.astype(np.float64)
+
+    def written(self, values: Sequence[Value]) -> list[str]:
+        """Write fills as this file would. A value that a cell has is spelt as it is there, unless
+        it is an amount with other decimals."""
+        return [
+            value
+            if isinstance(value, str)
+            else self._spellings.get(value if self.coded else str(value)) or self.style.spell(value)
+            for value in values
+        ]
+
+    @functools.cached_property
+    def _spellings(self) -> dict[Value, str]:
+        pairs = reversed([*zip(self.values(), self.labels, strict=True)])
+        return {value if self.coded else str(value): label for value, label in pairs}
 
     def keys(self) -> list[str]:
         """Return, for each label of a text column, the form in which two parties compare it."""

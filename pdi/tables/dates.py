@@ -5,6 +5,7 @@ day and month, with freedom in padding and in whether a time follows.
 """
 
 import contextlib
+import functools
 import math
 import re
 from dataclasses import dataclass
@@ -76,17 +77,28 @@ class DateStyle:
             for whole, found in zip(seconds.tolist(), map(_FRACTION.search, labels), strict=True)
         ]
 
-    def spell(self, value: Decimal) -> str:
+    @functools.cached_property
+    def _found(self) -> re.Match[str]:
         found = match(self.example)
         assert found
+        return found
+
+    def rounded(self, value: Decimal) -> Decimal:
+        """Round a time as finely as the example is written, and keep a time of day in its day."""
+        if self.kind is Kind.DATE:
+            return value
+        parts = self._found.groupdict("")
+        step = Decimal(1).scaleb(-len(parts["fraction"][1:])) if parts["second"] else Decimal(60)
+        value = round(value / step) * step
+        return value - DAY * math.floor((value - self.day_begins) / DAY) * (self.kind is Kind.TIME)
+
+    def spell(self, value: Decimal) -> str:
+        found = self._found
         parts = {name: text for name, text in found.groupdict().items() if text}
-        seconds = value * DAY if self.kind is Kind.DATE else value
-        decimals = len(parts.get("fraction", ".")) - 1
-        step = Decimal(1).scaleb(-decimals) if "second" in parts else Decimal(60)
-        ticks = round((seconds + _offset(parts.get("zone")) // _SECOND) / step)
-        whole = math.floor(ticks * step)
-        new = self._fields(_EPOCH + whole * _SECOND, parts)
-        new["fraction"] = parts.get("fraction", "")[:1] + f"{ticks * step - whole:.{decimals}f}"[2:]
+        seconds = value * DAY if self.kind is Kind.DATE else self.rounded(value)
+        whole, fraction = math.floor(seconds), parts.get("fraction", "")
+        new = self._fields(_EPOCH + whole * _SECOND + _offset(parts.get("zone")), parts)
+        new["fraction"] = fraction[:1] + f"{seconds - whole:.{len(fraction[1:])}f}"[2:]
         text = self.example
         for name in sorted(parts.keys() & new.keys(), key=found.start, reverse=True):
             text = text[: found.start(name)] + new[name] + text[found.end(name) :]

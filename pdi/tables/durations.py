@@ -29,13 +29,16 @@ class DurationStyle(NumberStyle):
     def bare(self, labels: Texts) -> Texts:
         return Texts.of([f"{_seconds(label):f}" for label in labels])
 
+    def rounded(self, value: Decimal) -> Decimal:
+        last, size = _fields(self.example)[-1]
+        return (max(value, Decimal(0)) / size).quantize(Decimal(last)) * size
+
     def spell(self, value: Decimal) -> str:
-        fields = _fields(self.example)
-        last, size = fields[-1]
-        step = Decimal(1).scaleb(-len(last.partition(".")[2]))
-        rest, texts = (max(value, Decimal(0)) / size).quantize(step) * size, []
+        fields, rest, texts = _fields(self.example), self.rounded(value), []
         for place, (written, size) in enumerate(fields, 1):
-            amount = (rest / size).quantize(step) if place == len(fields) else rest // size
+            amount = (
+                (rest / size).quantize(Decimal(written)) if place == len(fields) else rest // size
+            )
             padded = written.startswith("0") or (place > 1 and ":" in self.example)
             texts.append(f"{amount:f}".zfill(len(written) * padded))
             rest -= amount * size

@@ -169,6 +169,10 @@ def without_limits(labels: Texts) -> Texts:
     return Texts(_LIMIT.sub("", END + labels.packed)[1:])
 
 
+def is_limit(text: str) -> bool:
+    return bool(_LIMIT.search(END + text))
+
+
 def is_number_or_limit(text: str) -> bool:
     return is_number(_LIMIT.sub("", END + text.translate(_OTHER_DIGITS))[1:])
 

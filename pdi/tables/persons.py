@@ -10,11 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdi.arrays import Rows
-from pdi.tables.column import Column
+from pdi.tables.column import Column, Values
 from pdi.tables.ids import numbered, read_ids
 from pdi.tables.na_values import MISSING
 from pdi.tables.naming import Meaning, meaning
-from pdi.tables.sheet import Fills
 from pdi.tables.table import Kind, Table
 from pdi.tables.texts import Texts
 
@@ -72,14 +71,14 @@ def constant_columns(table: Table) -> list[str]:
     return [column.name for column, _ in _constants(table)]
 
 
-def per_person(table: Table, fills: Fills) -> Fills:
+def per_person(table: Table, fills: Values) -> Values:
     """Return the fills, with one value for all of a subject's gaps in a constant column: the
     subject's own value, or else the first of its fills. Columns with no fill stay as they are."""
     fills, filled = dict(fills), {index for _, index in fills}
     for column, subjects in _constants(table):
         if column.index not in filled:
             continue
-        own = np.full(subjects.max() + 1, MISSING)
+        own, values = np.full(subjects.max() + 1, MISSING), column.values()
         own[subjects[column.known]] = column.codes[column.known]
         gaps = list(zip(column.gaps.tolist(), subjects[column.gaps].tolist(), strict=True))
         first = {
@@ -87,7 +86,7 @@ def per_person(table: Table, fills: Fills) -> Fills:
         }
         for row, subject in gaps:
             if own[subject] != MISSING:
-                fills[row, column.index] = column.labels[own[subject]]
+                fills[row, column.index] = values[own[subject]]
             elif subject in first:
                 fills[row, column.index] = first[subject]
     return fills

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ SMALL_TABLE = 32 << 20
 
 Fills = dict[tuple[int, int], str]
 """The new text for each (row, column index)."""
+Fill = TypeVar("Fill")
 Added = Mapping[str, Sequence[str]]
 """Further columns by name, each with a text for every row."""
 
@@ -125,11 +126,11 @@ class Sheet:
         return f"{self.source} has no column {name!r}{suggestion(name, self.names)}"
 
 
-def by_column(fills: Fills, places: Rows) -> dict[int, dict[int, str]]:
+def by_column(fills: Mapping[tuple[int, int], Fill], places: Rows) -> dict[int, dict[int, Fill]]:
     """Return the fills by column, and in each by the place of their row."""
-    columns: dict[int, dict[int, str]] = {}
-    for (row, index), text in fills.items():
-        columns.setdefault(index, {})[int(places[row])] = text
+    columns: dict[int, dict[int, Fill]] = {}
+    for (row, index), fill in fills.items():
+        columns.setdefault(index, {})[int(places[row])] = fill
     return columns
 
 

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from pdi.arrays import Mask, Rows
 from pdi.config.keys import Key
 from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.tables.column import Column
+from pdi.tables.column import Column, Values
 from pdi.tables.diagnostics import absent_columns, doubts
 from pdi.tables.ids import (
     evident_keys,
@@ -27,7 +28,7 @@ from pdi.tables.kinds import Kind
 from pdi.tables.na_values import MISSING, encode, values_for
 from pdi.tables.read import read_sheet
 from pdi.tables.sentinels import with_codes, without_codes
-from pdi.tables.sheet import Format, Sheet
+from pdi.tables.sheet import Fills, Format, Sheet, by_column
 
 __all__ = ["LARGEST_NUMBER", "MISSING", "Column", "Kind", "Table", "read_table", "table_from"]
 
@@ -81,6 +82,23 @@ class Table:
         """Return those of the named columns that have gaps; with no names, of all."""
         named = map(self.column, dict.fromkeys(names) or self.columns)
         return [column for column in named if len(column.gaps)]
+
+    def rounded(self, values: Values) -> Values:
+        """Round fills as their columns are written. Rules round to a column's last decimal place,
+        which could put 1.2345e+06 beside 3.17e+05, or seconds among times without any."""
+        styles = {own.index: own.style for own in self.columns.values() if not own.categorical}
+        return values | {
+            cell: styles[cell[1]].rounded(value)
+            for cell, value in values.items()
+            if cell[1] in styles and isinstance(value, Decimal)
+        }
+
+    def written(self, values: Values) -> Fills:
+        """Return each fill as the text of its cell."""
+        columns = {column.index: column for column in self.columns.values()}
+        by_index = by_column(values, np.arange(self.rows))
+        texts = {i: iter(columns[i].written([*own.values()])) for i, own in by_index.items()}
+        return {cell: next(texts[cell[1]]) for cell in values}
 
     def ids_of(self, rows: Rows) -> "Table":
         """Return a table of only the IDs of some rows, which are in ascending order."""

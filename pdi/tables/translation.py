@@ -4,7 +4,6 @@ He converts on his side, so Alice neither learns the mapping nor runs anything t
 """
 
 import math
-from collections import defaultdict
 from dataclasses import replace
 from decimal import Context, Decimal
 
@@ -12,11 +11,10 @@ import numpy as np
 
 from pdi.config.partner import Partner
 from pdi.errors import InputError
-from pdi.tables.column import Column, key
+from pdi.tables.column import Column, Value, Values, key
 from pdi.tables.infer import relabelled
 from pdi.tables.kinds import Kind
 from pdi.tables.numbers import is_number
-from pdi.tables.sheet import Fills
 from pdi.tables.table import Table
 
 _EXACT = Context(prec=1000)
@@ -35,22 +33,18 @@ def for_partner(table: Table) -> Table:
     return replace(table, columns=columns)
 
 
-def from_partner(table: Table, fills: Fills) -> tuple[Fills, list[str]]:
+def from_partner(table: Table, fills: Values) -> tuple[Values, list[str]]:
     """Given Bob's own table and fills for `for_partner(table)`, return his fills and warnings."""
-    cells: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
-    for cell in fills:
-        cells[cell[1]].append(cell)
     fills, warnings = dict(fills), []
     for column, partner in _mapped(table):
-        texts = {fills[cell] for cell in cells[column.index]}
+        hers = {cell: fills.pop(cell) for cell in list(fills) if cell[1] == column.index}
+        values = set(hers.values())
         if partner.unit:
-            own = _in_his_unit(column, partner.unit, texts)
+            own = _in_his_unit(column, partner.unit, values)
         else:
-            own = _his_labels(column, partner, texts)
-        for cell in cells[column.index]:
-            if (text := fills.pop(cell)) in own:
-                fills[cell] = own[text]
-        if foreign := sorted(texts - own.keys()):
+            own = _his_labels(column, partner, values)
+        fills |= {cell: own[value] for cell, value in hers.items() if value in own}
+        if foreign := sorted(map(str, values - own.keys())):
             warnings.append(
                 f"some gaps of column {column.name!r} stay empty, because --partner-label gives "
                 f"no label of {table.sheet.source} for Alice's {', '.join(map(repr, foreign))}"
@@ -66,13 +60,15 @@ def _mapped(table: Table) -> list[tuple[Column, Partner]]:
     ]
 
 
-def _form(label: str) -> str | Decimal:
+def _form(label: Value) -> Value:
     """Return what a label is compared by, so that 1 is also 1.0 and M is also m."""
+    if isinstance(label, Decimal):
+        return label
     plain = is_number(label, ".") and not label.strip("+-.0123456789")
     return Decimal(label) if plain else key(label)
 
 
-def _his_labels(column: Column, partner: Partner, texts: set[str]) -> dict[str, str]:
+def _his_labels(column: Column, partner: Partner, values: set[Value]) -> dict[Value, Value]:
     """Where several of his labels are one of hers, the fill is the commonest of them."""
     counts = np.bincount(column.codes[column.known], minlength=len(column.labels))
     labels = [column.labels[at] for at in np.argsort(counts, kind="stable").tolist()]
@@ -82,7 +78,7 @@ def _his_labels(column: Column, partner: Partner, texts: set[str]) -> dict[str, 
     his = {form: label for form, label in spelled.items() if form not in mapped}
     for own, theirs in sorted(partner.labels, key=lambda pair: rank.get(_form(pair[0]), -1)):
         his[_form(theirs)] = spelled.get(_form(own), own)
-    return {text: his[_form(text)] for text in texts if _form(text) in his}
+    return {value: his[_form(value)] for value in values if _form(value) in his}
 
 
 def _decimals(values: list[Decimal]) -> int:
@@ -103,10 +99,12 @@ def _in_her_unit(column: Column, unit: tuple[float, float]) -> list[str]:
     return [f"{_rounded(_EXACT.fma(value, factor, offset), decimals):f}" for value in values]
 
 
-def _in_his_unit(column: Column, unit: tuple[float, float], texts: set[str]) -> dict[str, str]:
+def _in_his_unit(
+    column: Column, unit: tuple[float, float], values: set[Value]
+) -> dict[Value, Value]:
     factor, offset = (Decimal(repr(number)) for number in unit)
     try:
-        hers = {t: Decimal(t.replace(",", ".")) for t in texts}
+        hers = {value: Decimal(str(value).replace(",", ".")) for value in values}
     except ArithmeticError:
         raise InputError(
             f"--partner-unit names column {column.name!r}, which holds no numbers at Alice"
@@ -115,5 +113,7 @@ def _in_his_unit(column: Column, unit: tuple[float, float], texts: set[str]) -> 
         decimals = _decimals(column.exact_values())
     else:
         decimals = _decimals([Decimal(0), *hers.values()]) + round(math.log10(abs(factor)))
-    his = {t: _EXACT.divide(_EXACT.subtract(value, offset), factor) for t, value in hers.items()}
-    return {t: column.spell(_rounded(value, decimals), Kind.NUMBER) for t, value in his.items()}
+    return {
+        value: _rounded(_EXACT.divide(_EXACT.subtract(number, offset), factor), decimals)
+        for value, number in hers.items()
+    }

@@ -124,7 +124,7 @@ def test_the_baselines_vote_on_categories_and_round_numbers():
     gap, column = np.array([0]), table.column("c")
     assert baselines.by_neighbours(Space.of(table), column, gap, numeric=False) == ["a"]
     assert baselines.constant(column, gap, numeric=False) == ["b"]
-    assert baselines.constant(table.column("x"), gap, numeric=True) == ["5"]
+    assert baselines.constant(table.column("x"), gap, numeric=True) == [5]
 
 
 def test_the_intervals_are_those_of_scipy_and_the_gain_is_paired():

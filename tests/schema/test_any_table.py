@@ -70,7 +70,7 @@ def test_only_gaps_are_filled_and_the_saved_schema_reads_back(seed):
     for column in prepared.table.columns.values():
         texts = [text for (_, index), text in result.fills.items() if index == column.index]
         assert np.isfinite(
-            prepared.inference.columns[column.name].parse(texts) if texts else 0
+            prepared.inference.columns[column.name].floats(texts) if texts else 0
         ).all()
     saved = schema_text(prepared.inference).replace("version = 1", "")
     assert prepared_of(columns, saved).left_empty == prepared.left_empty

@@ -32,7 +32,7 @@ def plain_fills(table):
             values = column.exact_values()
             known = [values[code] for code in column.codes[column.known]]
             step = Decimal(1).scaleb(min(value.as_tuple().exponent for value in values))
-            text = column.spell((sum(known) / len(known)).quantize(step), column.kind)
+            text = column.style.spell((sum(known) / len(known)).quantize(step))
         fills |= {(row, column.index): text for row in column.gaps.tolist()}
     return fills
 

@@ -34,9 +34,10 @@ def conformed(columns, guess, schema=None, **options):
         for name, column in prepared.table.columns.items()
         for row in column.gaps.tolist()
     }
-    result = prepared.conform(fills)
+    columns_at = {column.index: column for column in prepared.table.columns.values()}
+    result = prepared.conform({at: columns_at[at[1]].read([text])[0] for at, text in fills.items()})
     assert not result.warnings
-    return by_name(columns, result.fills)
+    return by_name(columns, prepared.table.written(result.fills))
 
 
 def rows_of(columns, fills):

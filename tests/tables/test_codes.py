@@ -10,7 +10,6 @@ from pdi.config.choices import Split
 from pdi.config.reading import Reading
 from pdi.config.schema_file import read_schema
 from pdi.errors import InputError
-from pdi.tables.precision import like_the_column
 from pdi.tables.sentinels import suspected_codes
 from pdi.tables.table import Kind, read_table
 from pdi.tables.write import render
@@ -186,13 +185,16 @@ def test_columns_with_the_same_doubt_share_one_warning():
     ],
 )
 def test_a_fill_is_spelled_like_its_column(cells, value, text):
-    assert column_of(cells)[0].spell(Decimal(value), Kind.NUMBER) == text
+    assert column_of(cells)[0].style.spell(Decimal(value)) == text
 
 
 def test_a_fill_has_no_more_significant_digits_than_its_column():
     table = table_of({"x": [1, 2, 3], "y": ["3.17e+05", "2.81e+06", None]})
     fills = {(2, 1): "1.234567e+06", (2, 0): "1.234567"}
-    assert like_the_column(table, fills) == {(2, 1): "1.23e+06", (2, 0): "1.234567"}
+    assert table.written(table.rounded({at: Decimal(text) for at, text in fills.items()})) == {
+        (2, 1): "1.23e+06",
+        (2, 0): "1.234567",
+    }
 
 
 def test_headers_of_several_rows(tmp_path):

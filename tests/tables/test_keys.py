@@ -87,7 +87,7 @@ def test_a_column_that_is_constant_within_a_person_gets_that_persons_value():
     assert constant_columns(table)[:1] == ["height"]
     assert "pulse" not in constant_columns(table)
     guesses = {(0, 1): "170", (3, 1): "160", (4, 1): "161", (5, 1): "162"}
-    assert per_person(table, guesses) == {
+    assert table.written(per_person(table, guesses)) == {
         (0, 1): "150",
         (3, 1): "160",
         (4, 1): "160",

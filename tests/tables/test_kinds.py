@@ -44,7 +44,7 @@ def read_column(read):
 def test_numbers(read_column, cells, numbers, spelt):
     column, warnings = read_column(cells)
     assert (column.numbers.tolist(), warnings) == (numbers, "")
-    assert column.spell(Decimal("-1234.50"), Kind.NUMBER) == spelt
+    assert column.style.spell(Decimal("-1234.50")) == spelt
 
 
 def test_a_mark_that_could_be_either_is_warned_of(read, read_column):
@@ -63,7 +63,7 @@ def test_a_mark_that_could_be_either_is_warned_of(read, read_column):
 )
 def test_numeric_takes_a_common_unit(read_column, cells, spelt):
     column, _ = read_column(cells, numeric=["y"])
-    assert (column.numbers.tolist(), column.spell(Decimal(4000), Kind.NUMBER)) == (
+    assert (column.numbers.tolist(), column.style.spell(Decimal(4000))) == (
         [1200.5, 3],
         spelt,
     )
@@ -93,7 +93,7 @@ def test_numeric_takes_a_common_unit(read_column, cells, spelt):
 def test_amounts_and_durations_are_numbers_and_are_written_as_found(read_column, cells, numbers):
     column, warnings = read_column(cells)
     assert (column.numbers.tolist(), column.categorical, warnings) == (numbers, False, "")
-    assert [column.spell(exact, Kind.NUMBER) for exact in column.exact_values()] == cells
+    assert [column.style.spell(exact) for exact in column.exact_values()] == cells
 
 
 def test_amounts_may_differ_in_form(read_column):
@@ -119,7 +119,7 @@ def test_times_at_night_are_close_across_midnight_and_alike_at_two_sites(read_co
     assert hours("00:30", "01:00", "02:00") == [24.5, 25, 26]
     assert hours("06:00", "07:00", "13:00") == [6, 7, 13]
     column, _ = read_column(["23:00", "01:00", "22:30"])
-    assert column.spell(Decimal(24 * 3600 + 300), Kind.TIME) == "00:05"
+    assert column.style.spell(Decimal(24 * 3600 + 300)) == "00:05"
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_dates_share_one_scale_and_are_written_as_found(read_column, cells, kind
     column, warnings = read_column(cells)
     assert (column.kind, column.numbers[0], warnings) == (kind, value, "")
     assert column.exact_values()[0] == value
-    assert [column.spell(exact, kind) for exact in column.exact_values()] == cells
+    assert [column.style.spell(exact) for exact in column.exact_values()] == cells
 
 
 def test_day_against_month(read, read_column):
@@ -161,8 +161,8 @@ def test_day_against_month(read, read_column):
 def test_an_empty_column_takes_the_other_partys_kind(read):
     column = read("x;y\n1,5;\n").column("y")
     assert column.kind is None
-    assert column.spell(Decimal(31), Kind.DATE) == "1970-02-01"
-    assert column.spell(Decimal("2.5"), Kind.NUMBER) == "2,5"
+    assert column.value(Decimal(31), Kind.DATE) == "1970-02-01"
+    assert column.written([column.value(Decimal("2.5"), Kind.NUMBER)]) == ["2,5"]
 
 
 @pytest.mark.parametrize(

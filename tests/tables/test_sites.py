@@ -83,7 +83,8 @@ def test_his_values_go_into_her_terms_and_her_answers_come_back_in_his(tmp_path)
     assert hers.column("temp").numbers[:2].tolist() == [97.88, 98.6]
     assert list(hers.column("sex").labels) == ["male", "female"]
     fills = {(2, 0): "100.40", (2, 1): "Female", (2, 2): "175"}
-    assert from_partner(table, fills) == ({(2, 0): "38,0", (2, 1): "2", (2, 2): "1,75"}, [])
+    his, warnings = from_partner(table, fills)
+    assert (table.written(his), warnings) == ({(2, 0): "38,0", (2, 1): "2", (2, 2): "1,75"}, [])
     fills, (warning,) = from_partner(table, {(2, 1): "other"})
     assert not fills
     assert "'other'" in warning

@@ -54,7 +54,7 @@ def test_forms_read_alike_and_come_back_byte_for_byte(read, form):
     np.testing.assert_equal(table.column("dose, daily").numbers, [1.5, np.nan, 2])
     assert table.column("town").labels[:2] == ["Köln", "Bonn"]
     assert render(table.sheet, {}, Path("out.csv")) == form(CLEAN)
-    fills = {(1, 1): Units(table.column("dose, daily")).text(25)}
+    fills = table.written({(1, 1): Units(table.column("dose, daily")).value(25)})
     assert render(table.sheet, fills, Path("out.csv")) == form(CLEAN.replace("NA", "1.75"))
 
 

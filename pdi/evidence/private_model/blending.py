@@ -21,7 +21,7 @@ from pdi.models.local_model import LocalModel
 from pdi.models.stacking import tempering
 from pdi.models.values import Units, decimals_of
 from pdi.privacy import columns
-from pdi.rules.posterior.sampler import spelled
+from pdi.rules.posterior.sampler import rounded
 from pdi.tables.column import key
 from pdi.tables.table import Column, Kind, Table
 from pdi.tables.texts import Texts
@@ -59,7 +59,7 @@ class Blend:
         sizes = self._chances @ shifts
         most = int(np.abs(sizes).argmax())
         error = np.sqrt(self._chances @ np.square(shifts[:, most] - sizes[most]))
-        label = None if own.numeric else own.levels.texts[own.classes[most]]
+        label = None if own.numeric else own.column.written(own.levels.values)[own.classes[most]]
         return model, Shift(float(sizes[most]), float(error), label)
 
     def _hers(self, own: LocalModel, table: Table, rows: Rows) -> Floats:
@@ -105,8 +105,8 @@ def _ends(column: Column, partners: Sequence[Model]) -> Floats:
 
 def _units(column: Column, ends: Floats) -> Units:
     decimals, kind = decimals_of(column.exact_values()), column.kind or Kind.NUMBER
-    texts = [spelled(column, Decimal(repr(end)), decimals, kind) for end in ends.tolist()]
-    return Units(replace(column, labels=Texts.of([*column.labels, *texts])))
+    values = [rounded(column, Decimal(repr(end)), decimals, kind) for end in ends.tolist()]
+    return Units(replace(column, labels=Texts.of([*column.labels, *column.written(values)])))
 
 
 def _offset(errors: Floats) -> Floats:

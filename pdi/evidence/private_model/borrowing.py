@@ -14,7 +14,7 @@ from pdi.models.chances import draw_levels
 from pdi.models.values import decimals_of
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels, Numbers
-from pdi.rules.posterior.sampler import spelled
+from pdi.rules.posterior.sampler import rounded
 from pdi.tables.column import key
 from pdi.tables.table import Column, Table
 
@@ -29,7 +29,7 @@ _PRIOR_ROWS = 1
 
 
 def fills(partners: Sequence[Model], name: str, table: Table, fitted: Table) -> Array:
-    """Return the text of each gap in a table. Only Bob's `fitted` one sets the level."""
+    """Return the fill of each gap in a table. Only Bob's `fitted` one sets the level."""
     his, first, weights = fitted.columns[name], partners[0].columns[name], shares(partners)
     found = [_estimate(partner, name, table, table.columns[name].gaps) for partner in partners]
     if first.numbers:
@@ -65,8 +65,8 @@ def draw(
     errors: np.random.Generator,
     random: np.random.Generator,
 ) -> Array:
-    """Return a random text for each gap. Each draw first changes the model's level and slopes, with
-    `errors`, by as much as the noise may have moved them."""
+    """Return a random value for each gap. Each draw first changes the model's level and slopes,
+    with `errors`, by as much as the noise may have moved them."""
     his, hers, own = table[name], partner.columns[name], encoding.places(partner.summaries)[name]
     mixture, points = partner.mixture, encoding.points(table, partner.summaries)
     gaps, rows = points[his.gaps], 1 / (1 / partner.effective_rows + 1 / _TRUSTED_ROWS)
@@ -132,13 +132,13 @@ def _site_shift(mixture: Mixture, own: Rows, known: Floats, random: np.random.Ge
 
 
 def _of_numbers(his: Column, hers: Described, numbers: Floats) -> Array:
-    """Write them as Bob's file would, with his decimals or else hers."""
+    """Round them to Bob's decimals, or else to hers."""
     assert hers.numbers
     decimals = decimals_of(his.exact_values()) if his.labels else hers.numbers.decimals
     numbers = np.clip(numbers, hers.numbers.low, hers.numbers.high)
     distinct, place = np.unique(np.round(numbers, decimals), return_inverse=True)
-    texts = [spelled(his, Decimal(value), decimals, hers.kind) for value in distinct.tolist()]
-    return np.asarray(np.array(texts, object)[place])
+    values = [rounded(his, Decimal(value), decimals, hers.kind) for value in distinct.tolist()]
+    return np.asarray(np.array(values, object)[place])
 
 
 def _of_labels(his: Column, hers: Described) -> Array:

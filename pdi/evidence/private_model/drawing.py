@@ -27,7 +27,7 @@ class HelpedSampler(Sampler):
     def __init__(self, table: Table, names: Collection[str], partners: Sequence[Model]) -> None:
         super().__init__(table, names)
         views = [_View(partner, self, table) for partner in partners if self.targets]
-        for name in self.spellings:
+        for name in self.values:
             own = self.chain.models.get(self.places[name])
             found = [view.prediction(name) for view in views if view.can_predict(name)]
             if own and own.variable.width and found:

@@ -15,10 +15,10 @@ from pdi.evidence.private_model.matching import foreign_labels, matched
 from pdi.evidence.private_model.message import Model
 from pdi.models.local_model import LocalModel
 from pdi.rules.posterior.sampler import is_scarce
+from pdi.tables.column import Values
 from pdi.tables.dates import ISO_STYLES
 from pdi.tables.table import Column, Kind, Table
 from pdi.tables.texts import Texts, factorised
-from pdi.tables.write import Fills
 
 
 class ModelImputer(Imputer):
@@ -47,15 +47,15 @@ class ModelImputer(Imputer):
                 self.shifts[name] = shift
         return models
 
-    def fills(self, table: Table | None = None) -> Fills:
+    def fills(self, table: Table | None = None) -> Values:
         fills, table = super().fills(table), table or self.table
         for name in self._borrowed:
-            texts = borrowing.fills(self._having(name), name, table, self.table)
-            fills |= _cells(table.columns[name], texts)
+            values = borrowing.fills(self._having(name), name, table, self.table)
+            fills |= _cells(table.columns[name], values)
         self._warn(*self._own.warnings)
         return fills
 
-    def draws(self, seed: int | None) -> Iterator[Fills]:
+    def draws(self, seed: int | None) -> Iterator[Values]:
         """Bob's chain draws first, and the borrowed columns are drawn given its result.
 
         Several blocks of one table get the same seed, and then the same errors of a partner's.
@@ -69,8 +69,8 @@ class ModelImputer(Imputer):
                 column, partners = table.columns[name], self._having(name)
                 hers = np.random.default_rng([entropy, number, column.index, 1])
                 partner = partners[hers.choice(len(partners), p=borrowing.shares(partners))]
-                texts = borrowing.draw(partner, name, filled, hers, his)
-                fills |= _cells(column, texts)
+                values = borrowing.draw(partner, name, filled, hers, his)
+                fills |= _cells(column, values)
                 filled[name] = _filled(column, fills, partner.columns[name].kind)
             self.shifts |= {name: Shift(**own) for name, own in self.sampler.shifts().items()}
             yield fills
@@ -110,17 +110,17 @@ def _lacks_a_model(column: Column) -> bool:
     return not column.labels or is_scarce(column)
 
 
-def _cells(column: Column, texts: Array) -> Fills:
+def _cells(column: Column, values: Array) -> Values:
     cells = ((row, column.index) for row in column.gaps.tolist())
-    return dict(zip(cells, texts.tolist(), strict=True))
+    return dict(zip(cells, values.tolist(), strict=True))
 
 
-def _filled(column: Column, fills: Fills, kind: Kind | None = None) -> Column:
+def _filled(column: Column, fills: Values, kind: Kind | None = None) -> Column:
     """Return the column with its fills as values. `kind` is theirs, if the column is empty."""
     rows = [row for row in column.gaps.tolist() if (row, column.index) in fills]
     if not rows:
         return column
-    new, texts = factorised(Texts.of([fills[row, column.index] for row in rows]))
+    new, texts = factorised(Texts.of(column.written([fills[row, column.index] for row in rows])))
     codes, numbers, style = column.codes.copy(), None, column.style
     codes[rows] = len(column.labels) + new
     if (kind := column.kind or kind) is not Kind.TEXT:

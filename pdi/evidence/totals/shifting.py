@@ -16,8 +16,8 @@ from pdi.models.chances import chances_of
 from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
 from pdi.rules.posterior.sampler import Sampler
+from pdi.tables.column import Values
 from pdi.tables.table import Column, Table
-from pdi.tables.write import Fills
 
 _SMALLEST_CHANCE = 1e-4
 _MAX_LISTED = 8
@@ -60,7 +60,7 @@ class ShiftedImputer(Imputer):
             models[name] = self._shifted(models[name], table or self.table)
         return models
 
-    def draws(self, seed: int | None) -> Iterator[Fills]:
+    def draws(self, seed: int | None) -> Iterator[Values]:
         # The blocks of a directory share the seed. They must share the partners' errors too, and
         # nothing else.
         random = self.sampler.generator(seed)

@@ -89,7 +89,7 @@ class _Column:
         self.moves: list[Floats] = []
         """How far each draw's mean was shifted or, for a category, each score's."""
         self._chain, self._place = sampler.chain, sampler.places[self.name]
-        self._model, self._texts = self._chain.models[self._place], sampler.spellings[self.name]
+        self._model, self._texts = self._chain.models[self._place], sampler.values[self.name]
         column, variable = table.columns[self.name], self._model.variable
         self._gaps, self._places = column.gaps, np.arange(len(column.gaps))
         self._terms = combined.terms(table, column.gaps)

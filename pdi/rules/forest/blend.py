@@ -1,7 +1,7 @@
 """Bob's side of the rule: weighing Alice's estimates against his own."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -18,6 +18,7 @@ from pdi.models.targets import Target
 from pdi.models.values import EXACT, unscaled
 from pdi.rules.forest.entry import ForestRule
 from pdi.rules.forest.model import OutputScale
+from pdi.tables.column import Value
 from pdi.tables.table import Kind, Table
 
 TRIAL_ROWS = 500
@@ -93,7 +94,7 @@ class Blend:
         share = min(_share(plain[0] * each, plain[1] * each, prior, caution) for each in weights)
         return share, significant(offset * spread, 3) if share else 0.0
 
-    def texts(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[str]:
+    def fills(self, rows: Rows, estimates: Array, rule: ForestRule) -> list[Value]:
         if self._scale.labels:
             return self._winners(rows, estimates * self._scale.unit, rule.blend)
         values = _decimals(self._scale.numbers(estimates[:, 0]))
@@ -108,7 +109,7 @@ class Blend:
                 for number, up, down in zip(own, above, below, strict=True)
             ]
         rounded = (round(value.scaleb(self._decimals, EXACT)) for value in values)
-        return [self._column.spell(unscaled(n, self._decimals), self._kind) for n in rounded]
+        return [self._column.value(unscaled(n, self._decimals), self._kind) for n in rounded]
 
     def pass_on(self, relay: Relay, rows: Rows, estimates: Rows, rule: ForestRule) -> None:
         """Leave the blended estimates for the next partner, in the outputs of Bob's model."""
@@ -147,15 +148,15 @@ class Blend:
         """Return Bob's chance for each of Alice's classes."""
         return np.asarray(np.einsum("rc,rco->ro", chances, levels[..., None] == self._levels))
 
-    def _winners(self, rows: Rows, hers: Array, share: float) -> list[str]:
+    def _winners(self, rows: Rows, hers: Array, share: float) -> list[Value]:
         labels = self._scale.labels
-        texts = (
+        values: Sequence[Value] = (
             list(labels)
             if self._kind is Kind.TEXT
-            else [self._column.spell(Decimal(label), self._kind) for label in labels]
+            else [self._column.value(Decimal(label), self._kind) for label in labels]
         )
         if not (model := self._model):
-            return [texts[winner] for winner in hers.argmax(axis=1)]
+            return [values[winner] for winner in hers.argmax(axis=1)]
         levels, chances = model.candidates(rows)
         blended = (1 - share) * self._own_chances(levels, chances) + share * hers
         votes = np.hstack((blended, np.where(np.isin(levels, self._levels), -1, chances)))
@@ -163,7 +164,7 @@ class Blend:
         winners = votes.argmax(axis=1)
         chosen = zip(winners, entrants[np.arange(len(rows)), winners], strict=True)
         return [
-            model.levels.texts[level] if level >= 0 else texts[place] for place, level in chosen
+            model.levels.values[level] if level >= 0 else values[place] for place, level in chosen
         ]
 
 

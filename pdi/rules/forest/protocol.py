@@ -73,7 +73,7 @@ class ForestProtocol(RuleProtocol[SharedColumns]):
                     found = mixer.averaged(answers.relay, rows, estimates, weight)
                 elif target.relayed:
                     mixer.pass_on(answers.relay, rows, estimates, rule)
-                answers.record(target, rows, mixer.texts(rows, found, rule))
+                answers.record(target, rows, mixer.fills(rows, found, rule))
                 answers.save()
 
     def help_fill(self, plan: Plan) -> None:

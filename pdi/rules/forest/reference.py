@@ -15,12 +15,13 @@ from pdi.rules.forest import blend
 from pdi.rules.forest import model as forest
 from pdi.rules.forest.entry import ForestRule, Scale
 from pdi.rules.forest.model import FACTS, FRACTION_BITS, TREES, AliceForest, BinnedRows
+from pdi.tables.column import Value
 from pdi.tables.table import Column, Kind, Table
 
 
 def horizontal(
     alice: Table, bob: Table, target: Target, minimum: int = 0
-) -> tuple[ForestRule, list[str]]:
+) -> tuple[ForestRule, list[Value]]:
     """Return the rule and each gap's text. Both tables have the same columns and spellings."""
     name, by_class = target.column.name, target.strategy is Strategy.MODE
     least = groups.subjects(bob), minimum
@@ -59,7 +60,7 @@ def horizontal(
         ),
     )
     if rule.blend or not target.model:
-        return rule, mixer.texts(gaps, estimates(gaps), rule)
+        return rule, mixer.fills(gaps, estimates(gaps), rule)
     return rule, target.model.alone(gaps)
 
 

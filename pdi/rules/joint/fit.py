@@ -13,6 +13,7 @@ from pdi.rules.joint import alice, basis, ridge, vectors
 from pdi.rules.joint.design import OUTPUTS, RECORDS_PER_VECTOR, Design, least_known
 from pdi.rules.joint.gram import BobRows
 from pdi.rules.joint.vectors import ADDITIVE_SCALE, FULL_WEIGHT, whole
+from pdi.tables.column import Value
 from pdi.tables.table import Column
 
 ROUNDING = Rounding(dropped=9, limit=1 << 11, bits=24)
@@ -150,16 +151,16 @@ class Fit:
             at_most,
         )
 
-    def texts(
+    def fills(
         self, model: LocalModel, rows: Rows, answers: Rows, relay: Relay | None = None
-    ) -> list[str]:
+    ) -> list[Value]:
         """Turn the answers for some rows into fills. If a further partner follows, they are not
         those of ballots, and the corrected estimates are left for her in `relay`."""
         if not self.helps:
             return model.alone(rows)
         if self.shape.elects:
             levels = np.take_along_axis(self._ballots(model, rows)[0], answers, 1)[:, 0]
-            return [model.levels.texts[level] for level in levels]
+            return [model.levels.values[level] for level in levels]
         estimates, corrections = model.estimates[rows], answers * self._unit * 2**ROUNDING.dropped
         if model.numeric:
             corrections *= self._shares_kept(model, rows)

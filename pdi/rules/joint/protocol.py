@@ -105,9 +105,9 @@ class Joint(RuleProtocol[SharedRecords]):
             for found in (own for own in stage if len(own.queries)):
                 model = models[(fit := fits[found.model]).name]
                 own = rows[queries[found.model].records[found.queries]]
-                texts = fit.texts(model, own, found.values, relay if self._relays else None)
+                fills = fit.fills(model, own, found.values, relay if self._relays else None)
                 is_gap = np.isin(own, model.column.gaps)
-                answers.record(by_name[fit.name], own[is_gap], [*itertools.compress(texts, is_gap)])
+                answers.record(by_name[fit.name], own[is_gap], [*itertools.compress(fills, is_gap)])
             answers.save()
 
     def help_fill(self, plan: Plan) -> None:

@@ -18,6 +18,7 @@ from pdi.protocols.records import in_common_order
 from pdi.rules.joint import alice, design, gram
 from pdi.rules.joint.entry import JointRule
 from pdi.rules.joint.fit import ROUNDING, Fit, outputs_of
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 
@@ -34,11 +35,11 @@ def filled(
     minimum: int = 0,
     rules: Mapping[str, JointRule] | None = None,
     relay: Relay | None = None,
-) -> dict[str, list[str | None]]:
+) -> dict[str, list[Value | None]]:
     """Return the text of each gap of each target. Relayed targets also update `relay`."""
     alice_rows, bob_rows, distinct = _shared(hers, his)
     rules, relays = rules or searched(hers, targets), any(own.relayed for own in targets)
-    texts = {target.column.name: np.full(his.rows, None, object) for target in targets}
+    fills = {target.column.name: np.full(his.rows, None, object) for target in targets}
     helped = [target for target in targets if rules[target.column.name].predictors]
     outputs = [outputs_of(own.column, own.strategy) for own in helped]
     count = design.admitted(distinct, minimum, outputs)
@@ -62,11 +63,11 @@ def filled(
             rows = bob_rows[records := np.flatnonzero(asked)]
             queries = fit.queries(model, rows, records, 0)
             answers = regression.in_the_clear(shape, features[training:], queries, ROUNDING)
-            texts[model.column.name][rows] = fit.texts(
+            fills[model.column.name][rows] = fit.fills(
                 model, rows, answers, relay if relays else None
             )
     return {
-        own.column.name: own.completed(own.column.gaps, [*texts[own.column.name][own.column.gaps]])
+        own.column.name: own.completed(own.column.gaps, [*fills[own.column.name][own.column.gaps]])
         for own in targets
     }
 

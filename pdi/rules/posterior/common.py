@@ -15,6 +15,7 @@ from pdi.protocols.answers import Answers
 from pdi.rules.interface import RuleProtocol, Shared
 from pdi.rules.posterior.entry import PosteriorRule
 from pdi.rules.posterior.sampler import Sampler
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 
@@ -28,10 +29,10 @@ class Posterior(RuleProtocol[Shared]):
         draws = zip(range(options.draws), sampler.seeded(options.seed), strict=False)
         for answers.draw, drawn in draws:
             for target in targets:
-                if (texts := drawn.get(target.column.name)) is not None:
+                if (values := drawn.get(target.column.name)) is not None:
                     rows = answers.pending(target)
                     places = np.searchsorted(target.column.gaps, rows)
-                    answers.record(target, rows, texts[places].tolist())
+                    answers.record(target, rows, values[places].tolist())
             answers.save()
         answers.relay.trace, answers.relay.shifts = sampler.trace(), sampler.shifts()
 
@@ -43,7 +44,7 @@ class Posterior(RuleProtocol[Shared]):
         return {name: rule.columns for name, rule in rules.items()}
 
     @classmethod
-    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[str | None]:
+    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[Value | None]:
         if not (target.column.labels and len(target.column.gaps)):
             return [None] * len(target.column.gaps)
         drawn = next(Sampler(table, [target.column.name]).draws(np.random.default_rng(0)))

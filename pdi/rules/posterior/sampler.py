@@ -1,4 +1,4 @@
-"""A table's columns as the variables of a chain, and the chain's draws as the texts of cells."""
+"""A table's columns as the variables of a chain, and the chain's draws as fills."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -12,6 +12,7 @@ from pdi.models.features import predictors
 from pdi.models.values import EXACT, decimals_of, unscaled
 from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.variables import Variable
+from pdi.tables.column import Value
 from pdi.tables.sheet import Format
 from pdi.tables.table import Column, Kind, Table
 
@@ -22,7 +23,7 @@ _MAX_COMPARED_ROWS = 5_000
 _INTEGER_LIMITS = np.array([2.0**bits - 1 for bits in (7, 8, 15, 16, 31, 32, 63)] + [np.inf])
 
 Drawn = dict[str, Array]
-"""One filled table: for each column, a text for each of its gaps."""
+"""One filled table: for each column, a value for each of its gaps."""
 
 
 def values_of(column: Column) -> Floats:
@@ -76,8 +77,8 @@ class Sampler:
             for index in own.T
         ]
         self.chain = Chain(variables, table.rows, table)
-        self.spellings = {
-            column.name: _texts(column, self.chain.design.variables[self.places[column.name]])
+        self.values = {
+            column.name: _values(column, self.chain.design.variables[self.places[column.name]])
             for column in self.targets
         }
         self.unaided = {
@@ -96,13 +97,13 @@ class Sampler:
         return np.random.default_rng(None if seed is None else [seed, self._first_place])
 
     def draws(self, random: np.random.Generator) -> Iterator[Drawn]:
-        return (self.texts() for _ in self.chain.draws(random))
+        return (self.drawn() for _ in self.chain.draws(random))
 
-    def texts(self) -> Drawn:
+    def drawn(self) -> Drawn:
         """Return the table as the chain has now filled it."""
         codes = self.chain.design.codes
         return {
-            column.name: self.spellings[column.name][codes[self.places[column.name]][column.gaps]]
+            column.name: self.values[column.name][codes[self.places[column.name]][column.gaps]]
             for column in self.targets
         }
 
@@ -114,11 +115,12 @@ class Sampler:
         is the share of the label in `labels`. The models' terms come from the `predictors`.
         """
         chain, means, labels = self.chain, {}, {}
-        for name, texts in self.spellings.items():
+        for name, values in self.values.items():
             if model := chain.models.get(self.places[name]):
                 means[name] = list(chain.means[model.column])
                 if model.variable.categorical:
-                    labels[name] = texts[model.variable.counts.argmax()]
+                    commonest = values[model.variable.counts.argmax()]
+                    labels[name] = self.columns[model.column].written([commonest])[0]
         rounds = {"burn_in": chain.burn_in, "rounds_per_draw": chain.sweeps}
         variables = chain.design.variables[: len(self.columns)]
         terms = [own.name for own in variables if own.predicts]
@@ -179,18 +181,19 @@ def label_codes(column: Column, variable: Variable) -> Rows:
     return labels
 
 
-def _texts(column: Column, variable: Variable) -> Array:
-    """Return the text of each value: a known cell's, or one with as many decimals as those."""
+def _values(column: Column, variable: Variable) -> Array:
+    """Return the fill for each of the variable's values: a known cell's, or one with as many
+    decimals as those."""
     labels = label_codes(column, variable)
-    texts = np.array(list(column.labels), object)[labels]
+    values = np.array(column.values(), object)[labels]
     if len(added := np.flatnonzero(labels < 0)):
         decimals = decimals_of(column.exact_values())
-        texts[added] = [
-            spelled(column, Decimal(repr(value)), decimals, Kind.NUMBER)
+        values[added] = [
+            rounded(column, Decimal(repr(value)), decimals, Kind.NUMBER)
             for value in variable.support[added].tolist()
         ]
-    return np.asarray(texts)
+    return np.asarray(values)
 
 
-def spelled(column: Column, value: Decimal, decimals: int, kind: Kind) -> str:
-    return column.spell(unscaled(round(value.scaleb(decimals, EXACT)), decimals), kind)
+def rounded(column: Column, value: Decimal, decimals: int, kind: Kind) -> Value:
+    return column.value(unscaled(round(value.scaleb(decimals, EXACT)), decimals), kind)

@@ -49,7 +49,8 @@ def filled(frame, fills):
 
 
 def draws(frame, imputer, count=6):
-    return [filled(frame, fills) for fills in itertools.islice(imputer.draws(0), count)]
+    written = map(imputer.table.written, itertools.islice(imputer.draws(0), count))
+    return [filled(frame, fills) for fills in written]
 
 
 def errors(frame, imputer, whole, name="y", count=6):

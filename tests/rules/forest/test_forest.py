@@ -35,7 +35,7 @@ def in_the_clear(alice, bob, name, minimum=0):
     table = table_of(bob)
     (target,) = bob_targets(table, Options(split=HORIZONTAL, columns=(name,)), lambda *_: None)
     rule, texts = horizontal(table_of(alice), table, target, minimum)
-    return rule, texts, target.model.alone(target.column.gaps)
+    return rule, *map(target.column.written, (texts, target.model.alone(target.column.gaps)))
 
 
 @pytest.mark.parametrize(

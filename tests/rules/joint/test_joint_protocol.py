@@ -38,7 +38,7 @@ def in_the_clear(alice, bob, min_neighbours):
     return reference.searched(hers, targets), {
         (row, name): text
         for name in texts
-        for row, text in zip(his.column(name).gaps.tolist(), texts[name], strict=True)
+        for row, text in zip(his.column(name).gaps.tolist(), map(str, texts[name]), strict=True)
     }
 
 
@@ -87,7 +87,9 @@ def test_a_job_before_a_further_partner_leaves_the_references_estimates():
     targets = bob_targets(his, options, lambda *_: None, relays[1])
     texts = reference.filled(hers, his, targets, relay=relays[1])
     for name in ("y", "kind"):
-        assert [by_name(bob, result.fills)[row, name] for row in range(0, 300, 5)] == texts[name]
+        assert [by_name(bob, result.fills)[row, name] for row in range(0, 300, 5)] == [
+            *map(str, texts[name])
+        ]
         assert np.array_equal(*(relay.estimates[name] for relay in relays))
         changed = relays[0].estimates[name] != relays[0].models[name].estimates
         assert changed[10:].mean() > 0.99

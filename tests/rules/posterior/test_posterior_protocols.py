@@ -54,9 +54,9 @@ def expected(split, alice, bob, count, seed, **options):
     draws = getattr(reference, split)(table_of(alice), table, seed, **options)
     return [
         {
-            (row, name): text
-            for name, texts in drawn.items()
-            for row, text in zip(table.columns[name].gaps.tolist(), texts, strict=True)
+            (row, name): str(value)
+            for name, values in drawn.items()
+            for row, value in zip(table.columns[name].gaps.tolist(), values, strict=True)
         }
         for drawn in itertools.islice(draws, count)
     ]

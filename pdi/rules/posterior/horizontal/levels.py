@@ -16,7 +16,7 @@ from pdi.models import pooling
 from pdi.models.values import decimals_of
 from pdi.protocols import wire
 from pdi.rules.posterior.horizontal import basis
-from pdi.rules.posterior.sampler import label_codes, spelled, values_of
+from pdi.rules.posterior.sampler import label_codes, rounded, values_of
 from pdi.rules.posterior.tails import grid_of
 from pdi.rules.posterior.variables import MAX_INDICATORS, Variable
 from pdi.tables.table import Column, Kind
@@ -52,12 +52,12 @@ class Labels(msgspec.Struct, frozen=True, tag=True):
         return np.array([*(places.get(key, -1) for key in pooling.keys(column)), -1])
 
     def drawn(self, column: Column, kind: Kind, levels: Rows, random: np.random.Generator) -> Array:
-        own = dict(zip(pooling.keys(column), column.labels, strict=True))
-        texts = [
-            own.get(key) or (text if kind is Kind.TEXT else column.spell(Decimal(key), kind))
+        own = dict(zip(pooling.keys(column), column.values(), strict=True))
+        values = [
+            own.get(key, text if kind is Kind.TEXT else column.value(Decimal(key), kind))
             for key, text in zip(map(str, self.keys), self.texts, strict=True)
         ]
-        return np.asarray(np.array(texts, object)[levels])
+        return np.asarray(np.array(values, object)[levels])
 
 
 class Intervals(msgspec.Struct, frozen=True, tag=True):
@@ -98,8 +98,8 @@ class Intervals(msgspec.Struct, frozen=True, tag=True):
         steps = random.integers(self.ends[0, levels], self.ends[1, levels], endpoint=True)
         distinct, places = np.unique(steps, return_inverse=True)
         decimals = decimals_of(column.exact_values() or [self.step])
-        texts = [spelled(column, step * self.step, decimals, kind) for step in distinct.tolist()]
-        return np.asarray(np.array(texts, object)[places])
+        values = [rounded(column, step * self.step, decimals, kind) for step in distinct.tolist()]
+        return np.asarray(np.array(values, object)[places])
 
 
 Levels = Labels | Intervals

@@ -29,6 +29,7 @@ from pdi.rules.radius.grid import Axis, Grid
 from pdi.rules.radius.horizontal.extent import MAX_FIELDS, Extent, entry_widths
 from pdi.rules.radius.horizontal.pooled_column import PooledColumn
 from pdi.rules.radius.matching import RadiusMatcher, half_cells
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 BAG = 255
@@ -40,7 +41,7 @@ _TALLIES_AT_ONCE = 1 << 15
 
 def fill(
     pooled: PooledColumn, table: Table, radii: Radii, extent: Extent, gaps: Rows, lanes: int
-) -> list[str | None]:
+) -> list[Value | None]:
     """Return the text for each of Bob's `gaps`, or None where there is no answer.
 
     Both parties call this, Alice with no gaps. `lanes` is the number of gaps that Bob announced.
@@ -77,7 +78,7 @@ def fill(
     tokens = [
         token for _, some in parallel_map(party, answer, len(hers), batch_size) for token in some
     ]
-    return pooled.texts([tokens[lane] for lane in gap_lanes], lanes)
+    return pooled.fills([tokens[lane] for lane in gap_lanes], lanes)
 
 
 def _looked_up(

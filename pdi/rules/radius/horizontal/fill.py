@@ -18,6 +18,7 @@ from pdi.rules.radius.entry import RadiusRule
 from pdi.rules.radius.horizontal import batch, paper
 from pdi.rules.radius.horizontal.extent import Extent, entry_widths
 from pdi.rules.radius.horizontal.pooled_column import PooledColumn
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 
@@ -48,9 +49,9 @@ def bob(
         extent = _chosen_extent(pooled, shared.table, radii, gaps, lanes)
         party.channel.send_json(extent and extent.message)
         used.append(Protocol.BATCH if extent else Protocol.PAPER)
-        for rows, texts in _stages(pooled, shared.table, radii, extent, gaps, lanes, attempt):
-            kept = [place for place, text in enumerate(texts) if last or text is not None]
-            answers.record(target, rows[kept], [texts[place] for place in kept])
+        for rows, values in _stages(pooled, shared.table, radii, extent, gaps, lanes, attempt):
+            kept = [place for place, text in enumerate(values) if last or text is not None]
+            answers.record(target, rows[kept], [values[place] for place in kept])
             answers.save()
     return used[0]
 
@@ -99,8 +100,8 @@ def _stages(
     gaps: Rows,
     lanes: int,
     attempt: int,
-) -> Iterator[tuple[Rows, Sequence[str | None]]]:
-    """Yield some gaps and their texts at a time, so that Bob can save a checkpoint in between."""
+) -> Iterator[tuple[Rows, Sequence[Value | None]]]:
+    """Yield some gaps and their values at a time, so that Bob can save a checkpoint in between."""
     if extent is None:
         padding = attempt > 0 or pooled.party.options.hide_query
         yield from paper.fill(pooled, table, radii, gaps, lanes, padding=padding)

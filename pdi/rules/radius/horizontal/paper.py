@@ -27,6 +27,7 @@ from pdi.rules.radius.horizontal import slots
 from pdi.rules.radius.horizontal.nearby import NeighbourTest
 from pdi.rules.radius.horizontal.pooled_column import PooledColumn
 from pdi.rules.radius.matching import RadiusMatcher
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 TAGS_PER_BATCH = 1 << 20
@@ -45,7 +46,7 @@ def tries_slots(options: Options, alice_rows: int) -> bool:
 
 def fill(
     pooled: PooledColumn, table: Table, radii: Radii, gaps: Rows, lanes: int, *, padding: bool
-) -> Iterator[tuple[Rows, list[str | None]]]:
+) -> Iterator[tuple[Rows, list[Value | None]]]:
     """Yield some of Bob's `gaps` and their texts at a time. Alice calls this too, with no gaps.
 
     `lanes` is the number of gaps that Bob announced. With `padding`, it may be more than he has.
@@ -56,7 +57,7 @@ def fill(
     per_gap = agreed.alice_rows * work.weight + agreed.bob_rows * (1 + pooled.form.limbs) // 4
     per_batch = max(TAGS_PER_BATCH // per_gap, 1)
 
-    def answer(worker: Party, stage: slice) -> list[str | None]:
+    def answer(worker: Party, stage: slice) -> list[Value | None]:
         own, staged, wanted = work.at(worker), rows[stage], real[stage] if padding else None
         batches = chunks(len(staged), per_batch)
         if pooled.shape.strategy is Strategy.SAMPLE:
@@ -66,7 +67,7 @@ def fill(
         else:
             hers, his = zip(*(own.tallies(staged[batch]) for batch in batches), strict=True)
             tokens = own.pooled.answers(np.concatenate(hers), np.concatenate(his), wanted)
-        return own.pooled.texts(tokens[: len(gaps[stage])], len(staged))
+        return own.pooled.fills(tokens[: len(gaps[stage])], len(staged))
 
     for stage, texts in parallel_map(pooled.party, answer, lanes, BATCHES_PER_STAGE * per_batch):
         yield gaps[stage], texts

@@ -28,6 +28,7 @@ from pdi.protocols import aggregate, programs, wire
 from pdi.protocols import columns as shared_columns
 from pdi.protocols.columns import agreed_decimals
 from pdi.protocols.party import Party
+from pdi.tables.column import Value
 from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Column, Kind
 
@@ -74,7 +75,7 @@ class PooledColumn:
 
     def _ballots(self) -> list[int]:
         """Return the sizes of Alice's ballot and of Bob's. Her last place is kept for his mode."""
-        levels = len(self.tokens.texts)
+        levels = len(self.tokens.values)
         own = ballot_places(self.column.name, levels)
         sizes = [0, max(own, 4)] if self.party.is_bob else [size_class(levels + 1, 4), 0]
         sizes = shared_columns.larger(self.party, sizes, [2 * MAX_BALLOT_PLACES] * 2)
@@ -84,7 +85,7 @@ class PooledColumn:
 
     def _dictionary_size(self) -> list[int]:
         """Return how many labels Alice may have, and how many bytes each."""
-        labels = [] if self.party.is_bob else list(self.tokens.texts.values())
+        labels = [] if self.party.is_bob else self.column.written([*self.tokens.values.values()])
         longest = max((len(label.encode()) for label in labels), default=0)
         own = [size_class(len(labels), 16), size_class(longest, 32)]
         count, size = shared_columns.larger(self.party, own, [2 * MAX_ROWS, _MAX_DICTIONARY_BYTES])
@@ -125,18 +126,19 @@ class PooledColumn:
         shares = aggregate.if_enough(self.party, counts, self.shape.count_bits, shares, widths)
         return shares if wanted is None else aggregate.if_wanted(self.party, wanted, shares, widths)
 
-    def texts(self, tokens: Sequence[int | None], gaps: int) -> list[str | None]:
-        """Return the cell texts of Bob's `tokens`, of which there are at most `gaps`. Alice has
+    def fills(self, tokens: Sequence[int | None], gaps: int) -> list[Value | None]:
+        """Return the values of Bob's `tokens`, of which there are at most `gaps`. Alice has
         none.
         """
-        known = {} if self.shape.strategy is Strategy.MEAN else self.tokens.texts
+        known = {} if self.shape.strategy is Strategy.MEAN else self.tokens.values
         foreign = sorted({token for token in tokens if token is not None} - known.keys())
+        found: Sequence[Value]
         if self.form.kind is Kind.TEXT:
             found = self._fetched(foreign, gaps)
         else:
-            found = [self.form.text(self.column, token) for token in foreign]
-        fetched = dict(zip(foreign, found, strict=True))
-        return [None if token is None else known.get(token) or fetched[token] for token in tokens]
+            found = [self.form.value(self.column, token) for token in foreign]
+        values = known | dict(zip(foreign, found, strict=True))
+        return [None if token is None else values[token] for token in tokens]
 
     def _on_her_ballot(self, own: Words) -> Words:
         """Move Bob's counts to the places of the same values on Alice's ballot, as shares.
@@ -166,7 +168,7 @@ class PooledColumn:
         """Return the token in each place of the ballot. An unused place has zero, which is no
         token.
         """
-        used = self.tokens.limbs[: len(self.tokens.texts)].astype(np.uint64)
+        used = self.tokens.limbs[: len(self.tokens.values)].astype(np.uint64)
         return np.pad(used, ((0, places - len(used)), (0, 0)))
 
     def _fetched(self, tokens: Sequence[int], gaps: int) -> list[str]:
@@ -174,10 +176,10 @@ class PooledColumn:
         session, (count, size) = self.party.session, self._dictionary
         if not self.party.is_bob:
             values = np.zeros((count, size), np.uint8)
-            labels = np.array([label.encode() for label in self.tokens.texts.values()], f"S{size}")
+            labels = np.array([str(v).encode() for v in self.tokens.values.values()], f"S{size}")
             values[: len(labels)] = labels.view(np.uint8).reshape(-1, size)
             function = oprf.Sender(session, receiver_keys=min(gaps, count))
-            function.program(_keys(list(self.tokens.texts), count), oprf.as_words(values), size)
+            function.program(_keys(list(self.tokens.values), count), oprf.as_words(values), size)
             return []
         if len(tokens) > count:
             raise PeerError("the peer's answers hold more labels than it announced")

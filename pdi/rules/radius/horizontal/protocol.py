@@ -24,6 +24,7 @@ from pdi.rules.radius.horizontal import fill
 from pdi.rules.radius.horizontal.extent import Extent
 from pdi.rules.radius.matching import RadiusMatcher
 from pdi.rules.radius.vertical.column_queries import ColumnQuery
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 _SEARCHED_PREDICTORS = 16
@@ -74,10 +75,10 @@ class HorizontalRadius(RuleProtocol[SharedColumns]):
         if held is None:
             RadiusMatcher(table, radii_of(rule))
             if target.strategy is Strategy.MODE:
-                ballot_places(target.column.name, len(Levels(target.column).texts))
+                ballot_places(target.column.name, len(Levels(target.column).values))
 
     @classmethod
-    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[str | None]:
+    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[Value | None]:
         if target.model or not target.column.labels:
             return super().alone(table, target, rule)
         coding, matcher = (

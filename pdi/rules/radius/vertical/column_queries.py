@@ -12,6 +12,7 @@ from pdi.models.targets import Coding, Target
 from pdi.rules.radius.vertical import local, neighbours
 from pdi.rules.radius.vertical.inner_products import Terms
 from pdi.rules.radius.vertical.queries import PADDING
+from pdi.tables.column import Value
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,16 @@ class ColumnQuery:
         values = self.coding.values[donors]
         return MatchedRows(matches, np.broadcast_to(values, (len(gaps), *values.shape)))
 
-    def texts(self, answers: Sequence[int | None]) -> list[str | None]:
-        return [None if answer is None else self.coding.text(answer) for answer in answers]
+    def fills(self, answers: Sequence[int | None]) -> list[Value | None]:
+        return [None if answer is None else self.coding.value(answer) for answer in answers]
 
-    def alone(self, gaps: Rows) -> list[str | None]:
+    def alone(self, gaps: Rows) -> list[Value | None]:
         """Fill the gaps from Bob's columns alone, as if all of Alice's values were missing."""
         rows = len(self.coding.values)
         shape = Shape(self.target.strategy, self.coding.size, rows.bit_length())
         parts = chunks(len(gaps), neighbours.FIELDS_PER_BATCH[Protocol.BATCH] // rows)
         asked = (self.ask(gaps[part], np.arange(rows)) for part in parts)
-        return self.texts([answer for some in asked for answer in local.answers(shape, some)])
+        return self.fills([answer for some in asked for answer in local.answers(shape, some)])
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ from pdi.rules.radius.entry import RadiusRule, radii_of
 from pdi.rules.radius.matching import RadiusMatcher
 from pdi.rules.radius.vertical import neighbours, radius_join, search
 from pdi.rules.radius.vertical.column_queries import ColumnQuery
+from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 _SIZES = {
@@ -97,7 +98,7 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
                 raise InputError(f"neither party's file has a column {name!r}, which has a radius")
 
     @classmethod
-    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[str | None]:
+    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[Value | None]:
         source = target.model or _query(target, RadiusMatcher(table, radii_of(rule)))
         return source.alone(target.column.gaps)
 

@@ -84,7 +84,7 @@ def bob(
         for owner, query in enumerate(queried):
             own = np.flatnonzero(gaps.owners[stage] == owner)
             answers.record(
-                query.target, gaps.rows[stage][own], query.texts([values[n] for n in own])
+                query.target, gaps.rows[stage][own], query.fills([values[n] for n in own])
             )
         answers.save()
 
