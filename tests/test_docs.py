@@ -51,7 +51,7 @@ FILES = {
 def stage(tmp_path, monkeypatch):
     """Whatever address an example names, both parties meet on loopback, Alice in a thread."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(server, "state_file", tmp_path.joinpath)
+    monkeypatch.setattr(server, "state_directory", lambda: tmp_path)
     monkeypatch.setenv("PATH", "/usr/bin:/bin")  # compiling for MP-SPDZ would take most of the time
     monkeypatch.delenv("MP_SPDZ_HOME", raising=False)
     small = functools.partial(cohort.write_cohort, patients=240)

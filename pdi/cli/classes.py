@@ -1,7 +1,6 @@
 """Where pdi's commands differ from typer's.
 
-A flag's earlier value is never dropped silently. In `--help`, the topics come in one order, and a
-switch shows no type after its name.
+A flag's earlier value is never dropped silently. In `--help`, a switch shows no type.
 """
 
 import contextlib
@@ -11,11 +10,8 @@ from typing import Any, TextIO
 
 from typer.core import TyperCommand, TyperGroup
 
-from pdi.config.definition import Topic
 from pdi.errors import CONTROL
 from pdi.runner.process import warn
-
-_ORDER = {topic.value: place for place, topic in enumerate(Topic)}
 
 
 class _Escaping:
@@ -35,7 +31,16 @@ class _Escaping:
         self._stream.flush()
 
 
-class Command(TyperCommand):
+class _PlainSwitches:
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class Command(_PlainSwitches, TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Warn where a flag's last value replaces an earlier one, which click does silently."""
         last, _, uses = self.make_parser(ctx).parse_args(list(args))
@@ -49,19 +54,6 @@ class Command(TyperCommand):
         with contextlib.redirect_stdout(_Escaping(sys.stdout)):
             return super().invoke(ctx)
 
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        _drop_types_of_switches(self.get_params(ctx))
-        self.params.sort(key=lambda each: _ORDER.get(getattr(each, "rich_help_panel", ""), -1))
-        super().format_help(ctx, formatter)
 
-
-class Group(TyperGroup):
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        _drop_types_of_switches(self.get_params(ctx))
-        super().format_help(ctx, formatter)
-
-
-def _drop_types_of_switches(parameters: list[Any]) -> None:
-    for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
+class Group(_PlainSwitches, TyperGroup):
+    pass

@@ -11,7 +11,7 @@ import typer
 from pdi import __version__
 from pdi.cli import commands
 from pdi.cli.classes import Command, Group
-from pdi.cli.groups import flattened
+from pdi.cli.flags import flattened
 from pdi.errors import PdiError, escaped
 from pdi.runner.process import (
     collect_garbage_rarely,

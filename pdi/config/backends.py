@@ -3,12 +3,11 @@
 Importing this module loads nothing heavy.
 """
 
-import re
 from dataclasses import dataclass
 from enum import Enum, StrEnum
-from typing import Any, Self
+from typing import Self
 
-from pdi.config.values import Value
+from pdi.config.definition import Form
 from pdi.errors import InputError
 
 
@@ -17,12 +16,6 @@ class Domain(StrEnum):
 
     BINARY = "binary"
     ARITHMETIC = "arithmetic"
-
-
-DOMAIN_HELP = (
-    "How MP-SPDZ computes conditional sums, products and selections. The answers are the same; "
-    "binary is the cheaper."
-)
 
 
 class Gates(Enum):
@@ -115,29 +108,18 @@ class Backend(StrEnum):
 
 LISTED = tuple(backend for backend in Backend if backend is not Backend.AUTO)
 
-# Families of MP-SPDZ's protocols, by the names of their virtual machines and of their scripts.
-_UNFIT = {
-    r"dealer(-.+)?": "a dealer, a third party whom both would have to trust",
-    r"rep4(-.+)?": "four parties, most of them honest",
-    r"(.+-)?(rep|replicated|shamir|ccd)(-.+)?|ring|brain|atlas|astra|trio": (
-        "three or more parties, most of them honest"
-    ),
-}
-
 
 def named(name: str) -> Backend:
     """Return the back end that a user asked for, or say why there is none."""
-    try:
-        return Backend(name)
-    except ValueError:
-        choices = ", ".join(Backend)
-    for family, need in _UNFIT.items():
-        if re.fullmatch(family, name.removesuffix("-party.x")):
-            raise InputError(
-                f"the protocol {name} needs {need}, and a job has only Alice and Bob; "
-                f"--backend takes {choices}"
-            )
-    raise InputError(f"--backend takes {choices}, not {name!r}")
+    if name not in list(Backend):
+        raise InputError(
+            f"--backend takes {', '.join(Backend)}, not {name!r}; a job has only Alice and Bob, so "
+            "MP-SPDZ's protocols that need a dealer, or three or more parties, do not fit"
+        )
+    return Backend(name)
+
+
+BACKEND = Form("NAME", named, ", ".join(Backend))
 
 
 def check_domain(backend: Backend, domain: Domain) -> None:
@@ -147,16 +129,3 @@ def check_domain(backend: Backend, domain: Domain) -> None:
             f"the back end {backend} evaluates only binary circuits; --domain {domain} needs one "
             f"of {able}"
         )
-
-
-BACKEND_HELP = (
-    f"{', '.join(Backend)}. auto is semi2k where that is installed and can have a network "
-    "namespace, else embedded."
-)
-
-
-class BackendValue(Value):
-    metavar = "NAME"
-
-    def from_python(self, name: str, given: Any) -> Backend:
-        return named(str(given))

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdi.config.definition import Topic, option
+from pdi.config.definition import REPEATABLE, Topic, option
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
-from pdi.config.values import File, Files, Switch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,11 +14,9 @@ class Inputs:
     """Both parties' tables, for the commands that run both here."""
 
     partners: tuple[Path, ...] = option(
-        (), "--alice", Files(), "Alice's table. Repeat it for several partners.", Topic.TABLES
+        (), Topic.TABLES, "Alice's table, or each partner's.", REPEATABLE, flag="--alice"
     )
-    bob: Path | None = option(
-        None, "--bob", File(), "Bob's table, which has the gaps.", Topic.TABLES
-    )
+    bob: Path | None = option(None, Topic.TABLES, "Bob's table, which has the gaps.")
 
     @property
     def alice(self) -> Path | None:
@@ -34,35 +31,23 @@ class Inputs:
 @dataclass(frozen=True, kw_only=True)
 class Outputs:
     out: Path | None = option(
-        None, "--out", File(), "Where to write Bob's table, filled.", Topic.OUTPUT
+        None, Topic.OUTPUT, "Where to write Bob's filled table; draws go to out.1.csv and so on."
     )
-    report: Path | None = option(
-        None, "--report", File(), "Write costs and disclosures as JSON.", Topic.OUTPUT
-    )
+    report: Path | None = option(None, Topic.OUTPUT, "Write costs and disclosures as JSON.")
     page: Path | None = option(
-        None, "--page", File(), "Write diagnostics and a methods paragraph as HTML.", Topic.OUTPUT
+        None, Topic.OUTPUT, "Write diagnostics and a methods paragraph as HTML."
     )
     flags: bool = option(
         False,
-        "--flags",
-        Switch(),
+        Topic.OUTPUT,
         "Mark the filled cells in columns NAME_filled and, after an exact vertical job, the rows "
         "that Alice has in row_matched.",
-        Topic.OUTPUT,
     )
     long: bool = option(
-        False,
-        "--long",
-        Switch(),
-        "Write all draws to one file, with .imp and .id, as R's mice::as.mids reads it.",
-        Topic.OUTPUT,
+        False, Topic.OUTPUT, "Write all draws to one file with .imp and .id, for R's mice::as.mids."
     )
-    save_plan: Path | None = option(
-        None, "--save-plan", File(), "Also write the plan that was used.", Topic.OUTPUT
-    )
-    save_model: Path | None = option(
-        None, "--save-model", File(), "Keep all that was fitted and received.", Topic.OUTPUT
-    )
+    save_plan: Path | None = option(None, Topic.OUTPUT, "Also write the plan that was used.")
+    save_model: Path | None = option(None, Topic.OUTPUT, "Keep all that was fitted and received.")
 
     @property
     def notes(self) -> list[Path]:
@@ -74,10 +59,8 @@ class Outputs:
 class Saved:
     model: Path | None = option(
         None,
-        "--model",
-        File(),
-        "Fill from a saved model. After a private job that needs no peer, and costs no budget.",
         Topic.FILLING,
+        "Fill from a saved model. After a private job that needs no peer, and costs no budget.",
     )
 
 

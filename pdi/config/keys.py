@@ -4,32 +4,34 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pdi.config.values import Value, name_of
+from pdi.config.definition import Form
+from pdi.config.values import name_of
 from pdi.errors import InputError
 
 Key = str | Sequence[str]
 """One entry or several. An entry is COLUMN, or SOURCE=COLUMN if it is for one table only."""
 
 FRAME_SOURCES = {"alice": "Alice's DataFrame", "bob": "Bob's DataFrame"}
-KEY_HELP = (
-    "Match records by it, and not by row order. Repeat it for a key of several columns; "
-    "FILE=COLUMN names it in one file."
+
+
+def _key(given: Any) -> Key:
+    if not isinstance(given, Mapping):
+        entries = _names(given)
+    elif given.keys() == FRAME_SOURCES.keys():
+        entries = [f"{FRAME_SOURCES[p]}={column}" for p in given for column in _names(given[p])]
+    else:
+        raise TypeError
+    if not entries:
+        raise InputError("id names no column")
+    return entries[0] if len(entries) == 1 else tuple(entries)
+
+
+KEY = Form(
+    "[FILE=]COLUMN",
+    _key,
+    'a column or named index level, a list of them, or {"alice": ..., "bob": ...}',
+    repeatable=True,
 )
-
-
-class KeyValue(Value):
-    metavar, repeatable = "[FILE=]COLUMN", True
-
-    def from_python(self, name: str, given: Any) -> Key:
-        if isinstance(given, Mapping):
-            if given.keys() != FRAME_SOURCES.keys():
-                raise InputError(f"{name} takes a column, a list, or a dict with alice and bob")
-            entries = [f"{FRAME_SOURCES[p]}={column}" for p in given for column in _names(given[p])]
-        else:
-            entries = _names(given)
-        if not entries:
-            raise InputError(f"{name} names no column")
-        return entries[0] if len(entries) == 1 else tuple(entries)
 
 
 def _names(given: Any) -> list[str]:

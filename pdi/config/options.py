@@ -2,26 +2,21 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
 
-from pdi.config.backends import (
-    BACKEND_HELP,
-    DOMAIN_HELP,
-    Backend,
-    BackendValue,
-    Domain,
-    check_domain,
-)
+from msgspec import Meta
+
+from pdi.config.backends import BACKEND, Backend, Domain, check_domain
 from pdi.config.choices import Access, Protocol, Search, Split, Strategy
-from pdi.config.definition import Topic, option
-from pdi.config.keys import KEY_HELP, Key, KeyValue
-from pdi.config.plan import Plan, PlanValue
-from pdi.config.radii import Radii, RadiiValue
-from pdi.config.values import Choice, Count, Names, Positive, Switch
+from pdi.config.definition import NAMES, Count, Topic, option
+from pdi.config.keys import KEY, Key
+from pdi.config.plan import PLAN, Plan
+from pdi.config.radii import RADII, Radii
 from pdi.errors import InputError
 
 MAX_DRAWS = 100
 MAX_WORKERS = 64
-DEFAULT_SPEND = 0.25
+Workers = Annotated[int, Meta(ge=1, le=MAX_WORKERS)]
 PLAIN_WARNING = (
     "--access plain shows Bob (vertically) or Alice (horizontally) which records are each gap's "
     "neighbours, and so something of the other's values"
@@ -30,143 +25,93 @@ PLAIN_WARNING = (
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """Checkpoints hold a digest of the repr, so the fields keep their order."""
+
     split: Split = option(
         Split.VERTICAL,
-        "--split",
-        Choice(Split),
+        Topic.TABLES,
         "vertical: other columns of the same records. horizontal: other records.",
-        Topic.TABLES,
-        shared=True,
     )
-    id_column: Key | None = option(None, "--id", KeyValue(), KEY_HELP, Topic.TABLES)
-    loose_ids: bool = option(
-        False,
-        "--loose-ids",
-        Switch(),
-        "Match IDs whatever their case, spaces, punctuation and leading zeros.",
+    id_column: Key | None = option(
+        None,
         Topic.TABLES,
-        shared=True,
+        "Match records by this key, and not by row order. FILE=COLUMN names a column in one file.",
+        KEY,
+        flag="--id",
+    )
+    loose_ids: bool = option(
+        False, Topic.TABLES, "Match IDs whatever their case, spaces, punctuation and leading zeros."
     )
     columns: tuple[str, ...] = option(
-        (),
-        "--column",
-        Names(),
-        "Fill only this column. Repeatable.",
-        Topic.FILLING,
-        keyword="columns",
+        (), Topic.FILLING, "Fill only this column.", NAMES, flag="--column", keyword="columns"
     )
-    exclude: tuple[str, ...] = option(
-        (), "--exclude", Names(), "Neither fill nor use this column. Repeatable.", Topic.FILLING
-    )
+    exclude: tuple[str, ...] = option((), Topic.FILLING, "Neither fill nor use this column.", NAMES)
     radii: Radii | None = option(
         None,
-        "--radius",
-        RadiiValue(),
-        "Use the paper's rule with this predictor; NAME=equal for a category. Repeatable.",
         Topic.FILLING,
+        "Use the paper's rule with this predictor; a category's radius is 'equal'.",
+        RADII,
+        flag="--radius",
     )
-    plan: Plan | None = option(
-        None, "--plan", PlanValue(), "Use a saved plan, with no search.", Topic.FILLING, shared=True
-    )
+    plan: Plan | None = option(None, Topic.FILLING, "Use a saved plan, with no search.", PLAN)
     search: Search = option(
-        Search.MODEL,
-        "--search",
-        Choice(Search),
-        "How to find a plan; paper is the paper's search for radii.",
-        Topic.FILLING,
-        shared=True,
+        Search.MODEL, Topic.FILLING, "How to find a plan; paper is the paper's search for radii."
     )
     strategy: Strategy | None = option(
-        None,
-        "--strategy",
-        Choice(Strategy),
-        "By default, mean for numbers and mode for categories.",
-        Topic.FILLING,
+        None, Topic.FILLING, "By default, mean for numbers and mode for categories."
     )
-    draws: int = option(
-        1,
-        "--draws",
-        Count(1, "M"),
-        "Make M tables of random draws, for multiple imputation: out.1.csv and so on.",
-        Topic.FILLING,
+    draws: Annotated[int, Meta(ge=1, le=MAX_DRAWS)] = option(
+        1, Topic.FILLING, "Make so many tables of random draws, for multiple imputation.", "M"
     )
-    """With none, the job ends after the search."""
-    seed: int | None = option(
-        None, "--seed", Count(), "Make the draws repeatable. It affects no secret.", Topic.FILLING
+    """A job that ends after the search sets it to 0."""
+    seed: Count | None = option(
+        None, Topic.FILLING, "Make the draws repeatable. It affects no secret."
     )
     exact: bool = option(
-        False,
-        "--exact",
-        Switch(),
-        "Ask for an exact job, which informs single records. Alice must allow it.",
-        Topic.PRIVACY,
-        shared=True,
+        False, Topic.PRIVACY, "Ask for an exact job, which informs single records, if Alice agrees."
     )
-    spend: float = option(
-        DEFAULT_SPEND,
-        "--spend",
-        Positive("SHARE"),
-        "Vertical: the share of Alice's privacy budget that a private job uses.",
-        Topic.PRIVACY,
-        shared=True,
+    spend: Annotated[float, Meta(gt=0, le=1)] = option(
+        0.25, Topic.PRIVACY, "Vertical: the share of Alice's budget for a private job.", "SHARE"
     )
     access: Access = option(
         Access.BLIND,
-        "--access",
-        Choice(Access),
-        "For the paper's rule: plain discloses each gap's neighbours to one party.",
         Topic.PRIVACY,
-        shared=True,
+        "For the paper's rule: plain discloses each gap's neighbours to one party.",
     )
     hide_query: bool = option(
         False,
-        "--hide-query",
-        Switch(),
+        Topic.PRIVACY,
         "Hide from Alice which cells are gaps. Vertically, only the paper's rule needs it.",
-        Topic.PRIVACY,
-        shared=True,
     )
-    min_neighbours: int = option(
-        0,
-        "--min-neighbours",
-        Count(0, "K"),
-        "Release nothing that rests on fewer than K records.",
-        Topic.PRIVACY,
-        shared=True,
+    min_neighbours: Count = option(
+        0, Topic.PRIVACY, "Release nothing that rests on fewer records.", "K"
     )
     protocol: Protocol = option(
         Protocol.AUTO,
-        "--protocol",
-        Choice(Protocol),
-        "For the paper's rule. The answers are the same; auto takes the cheaper.",
         Topic.COMPUTING,
-        shared=True,
+        "For the paper's rule. The answers are the same; auto takes the cheaper.",
     )
     backend: Backend = option(
-        Backend.AUTO, "--backend", BackendValue(), BACKEND_HELP, Topic.COMPUTING
+        Backend.AUTO,
+        Topic.COMPUTING,
+        f"{', '.join(Backend)}. auto is semi2k where that is installed and can have a network "
+        "namespace, else embedded.",
+        BACKEND,
     )
     domain: Domain = option(
-        Domain.BINARY, "--domain", Choice(Domain), DOMAIN_HELP, Topic.COMPUTING, shared=True
-    )
-    workers: int = option(
-        1,
-        "--workers",
-        Count(1),
-        "Run so many batches side by side, at each party.",
+        Domain.BINARY,
         Topic.COMPUTING,
-        shared=True,
+        "How MP-SPDZ computes conditional sums, products and selections. The answers are the same; "
+        "binary is the cheaper.",
     )
+    workers: Workers = option(1, Topic.COMPUTING, "Batches to run side by side, at each party.")
     skip_failed: bool = option(
-        False,
-        "--skip-failed",
-        Switch(),
-        "With several partners, go on without any who refuses or fails.",
-        Topic.CONNECTION,
+        False, Topic.CONNECTION, "With several partners, go on without any who refuses or fails."
     )
     relays: bool = False
     """Whether a further partner follows, who will build on this one's help."""
     stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
-    """The fields that the command line gave."""
+    """The fields that the user gave."""
 
     def __post_init__(self) -> None:
         check_domain(self.backend, self.domain)
@@ -176,14 +121,8 @@ class Options:
             raise InputError("with --radius or --plan there is no search, so leave out --search")
         if self.plan and self.plan.split not in (None, self.split):
             raise InputError(f"the plan is for a {self.plan.split} split, not a {self.split} one")
-        if not 0 <= self.draws <= MAX_DRAWS:
-            raise InputError(f"--draws takes 1 to {MAX_DRAWS}, not {self.draws}")
         if self.draws > 1 and self.strategy not in (None, Strategy.SAMPLE):
             raise InputError(f"--draws samples, so it does not go with --strategy {self.strategy}")
-        if self.spend > 1:
-            raise InputError(f"--spend takes a share of the budget, up to 1, not {self.spend:g}")
-        if not 1 <= self.workers <= MAX_WORKERS:
-            raise InputError(f"--workers takes 1 to {MAX_WORKERS}, not {self.workers}")
         if self.access is Access.PLAIN and (self.hide_query or self.min_neighbours):
             flag = "--hide-query" if self.hide_query else "--min-neighbours"
             raise InputError(f"--access plain discloses the neighbours, which would defeat {flag}")

@@ -9,9 +9,9 @@ import tomli_w
 
 from pdi.config import documents
 from pdi.config.choices import Search, Split, Strategy
+from pdi.config.definition import Form
 from pdi.config.radii import Radii, radii_in
 from pdi.config.rule import Rule, known_rules, searched_rule
-from pdi.config.values import File
 from pdi.errors import InputError
 
 PLAN_VERSIONS = (1, 2, 3)
@@ -59,28 +59,20 @@ class Plan:
         return list(dict.fromkeys(name for own in columns for name in self.rules[own].columns))
 
 
-class PlanValue(File):
-    def from_python(self, name: str, given: Any) -> Plan:
-        """A plan's text has several lines, and a path has one."""
-        if isinstance(given, str) and "\n" in given:
-            return parse_plan(given)
-        return read_plan(super().from_python(name, given))
-
-    def to_wire(self, value: Plan) -> str:
-        return plan_text(for_alice(value))
-
-    def from_wire(self, name: str, sent: Any) -> Plan:
-        return parse_plan(sent)
-
-
 def for_alice(plan: Plan) -> Plan:
     """Return the plan without whatever Alice need not be told."""
     return replace(plan, rules={name: rule.for_alice() for name, rule in plan.rules.items()})
 
 
-def read_plan(path: Path) -> Plan:
-    source = f"the plan {path}"
+def read_plan(given: Path | str) -> Plan:
+    """A plan's text has several lines, and a path has one."""
+    if isinstance(given, str) and "\n" in given:
+        return parse_plan(given)
+    path, source = Path(given), f"the plan {given}"
     return replace(parse_plan(documents.text_of(path, source), source), path=path)
+
+
+PLAN = Form("FILE", read_plan, "a path, or the `plan` of an earlier result")
 
 
 def parse_plan(text: str, source: str = "the plan") -> Plan:

@@ -2,27 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from msgspec import Meta
 
 from pdi.config import documents
-from pdi.config.backends import Backend, BackendValue
+from pdi.config.backends import BACKEND, Backend
 from pdi.config.choices import Split
-from pdi.config.definition import Topic, from_keywords, option, options_of
+from pdi.config.definition import NAMES, Count, Positive, Topic, from_keywords, option, options_of
 from pdi.config.options import MAX_WORKERS, Options
-from pdi.config.plan import Plan, PlanValue
-from pdi.config.values import Count, File, Names, Positive, Switch, tidy
+from pdi.config.plan import PLAN, Plan
+from pdi.config.values import tidy
 from pdi.errors import InputError
 
 POLICY_VERSION = 1
 DEFAULT_EPSILON, DEFAULT_DELTA = 4.0, 1e-6
 DEFAULT_MIN_NEIGHBOURS = 5
-SERVED_WORKERS = 4
-EPSILONS = (0.01, 1000)
-DELTAS = (1e-12, 0.01)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,103 +46,62 @@ class PeerLimits:
 @dataclass(frozen=True, kw_only=True)
 class Policy:
     file: Path | None = option(
-        None, "--policy", File(), "Read her limits from a file; see pdi policy.", Topic.LIMITS
+        None, Topic.LIMITS, "Read her limits from a file; see pdi policy.", flag="--policy"
     )
     exact: bool = option(
-        False,
-        "--exact",
-        Switch(),
-        "Also answer exact jobs, from which a peer can infer single people's values.",
-        Topic.LIMITS,
+        False, Topic.LIMITS, "Also answer exact jobs, which can reveal single people's values."
     )
-    epsilon: float | None = option(
+    epsilon: Annotated[float, Meta(ge=0.01, le=1000)] | None = option(
         None,
-        "--epsilon",
-        Positive("E"),
+        Topic.LIMITS,
         "What one person can lose in all private jobs together. Smaller is safer. A server's "
         f"default is {DEFAULT_EPSILON:g}.",
-        Topic.LIMITS,
+        "E",
     )
-    delta: float | None = option(
+    delta: Annotated[float, Meta(ge=1e-12, le=0.01)] | None = option(
         None,
-        "--delta",
-        Positive("D"),
-        f"The chance that --epsilon's guarantee fails. By default, {DEFAULT_DELTA}.",
         Topic.LIMITS,
+        f"The chance that --epsilon's guarantee fails. By default, {DEFAULT_DELTA}.",
+        "D",
     )
     protect: tuple[str, ...] | None = option(
-        None,
-        "--protect",
-        Names(),
-        "With --exact, keep this column out of exact jobs. Repeatable.",
-        Topic.LIMITS,
+        None, Topic.LIMITS, "With --exact, keep this column out of exact jobs.", NAMES
     )
-    max_models: int | None = option(
-        None,
-        "--max-models",
-        Count(1),
-        "Horizontal: spend --epsilon mainly on so many of the first columns. By default, on all.",
-        Topic.LIMITS,
+    max_models: Positive | None = option(
+        None, Topic.LIMITS, "Horizontal: spend --epsilon mainly on so many of the first columns."
     )
-    noise: Path | None = option(
-        None, "--noise", File(), "Where the budget and the noise are kept.", Topic.LIMITS
-    )
-    release: int = option(
-        1,
-        "--release",
-        Count(1),
-        "Raise it by one for a further budget, which costs each person another epsilon.",
-        Topic.LIMITS,
+    noise: Path | None = option(None, Topic.LIMITS, "Where the budget and the noise are kept.")
+    release: Positive = option(
+        1, Topic.LIMITS, "One more grants a further budget, and costs each person another epsilon."
     )
     columns: tuple[str, ...] | None = option(
         None,
-        "--allow-column",
-        Names(),
-        "Let jobs use only this column. Repeatable.",
         Topic.LIMITS,
+        "Let jobs use only this column.",
+        NAMES,
+        flag="--allow-column",
         keyword="allow_columns",
     )
     refuse_radius: bool = option(
-        False,
-        "--refuse-radius",
-        Switch(),
-        "Refuse the paper's rule, whose answers can be single values of hers.",
-        Topic.LIMITS,
+        False, Topic.LIMITS, "Refuse the paper's rule, whose answers can be single values of hers."
     )
-    allow_plain: bool = option(
-        False,
-        "--allow-plain",
-        Switch(),
-        "Allow plain access, which discloses neighbours.",
-        Topic.LIMITS,
+    allow_plain: bool = option(False, Topic.LIMITS, "Allow plain access, which shows neighbours.")
+    max_cells: Count | None = option(
+        None, Topic.LIMITS, "How many exact fills a peer may ever get."
     )
-    max_cells: int | None = option(
-        None, "--max-cells", Count(), "How many exact fills a peer may ever get.", Topic.LIMITS
+    max_ids: Count | None = option(
+        None, Topic.LIMITS, "Vertical: how many IDs each peer may submit, over all its exact jobs."
     )
-    max_ids: int | None = option(
+    min_neighbours: Count | None = option(
         None,
-        "--max-ids",
-        Count(),
-        "Vertical: how many IDs each peer may submit, over all its exact jobs.",
         Topic.LIMITS,
-    )
-    min_neighbours: int | None = option(
-        None,
-        "--min-neighbours",
-        Count(0, "K"),
         "No exact answer rests on fewer records. By default 5, and none for --radius.",
-        Topic.LIMITS,
+        "K",
     )
     """None for the default, which spares the paper's rule: it has no model to fall back on."""
-    plan: Plan | None = option(
-        None, "--plan", PlanValue(), "Accept only jobs with this plan.", Topic.LIMITS
-    )
-    backend: Backend = option(
-        Backend.AUTO, "--backend", BackendValue(), "Accept only this back end.", Topic.LIMITS
-    )
-    max_workers: int = option(
-        SERVED_WORKERS, "--max-workers", Count(1), "How many workers a job may use.", Topic.LIMITS
-    )
+    plan: Plan | None = option(None, Topic.LIMITS, "Accept only jobs with this plan.", PLAN)
+    backend: Backend = option(Backend.AUTO, Topic.LIMITS, "Accept only this back end.", BACKEND)
+    max_workers: Positive = option(4, Topic.LIMITS, "How many workers a job may use.")
     facts: Mapping[str, ColumnFacts] = field(default_factory=dict)
     peers: Mapping[str, PeerLimits] = field(default_factory=dict)
     """By the name in their certificates. If any is listed, all others are refused."""
@@ -165,11 +121,8 @@ class Policy:
         """Return the limits in force: those given, and the policy file's for the rest."""
         policy = self
         if self.file:
-            given = {f.name: getattr(self, f.name) for f in fields(self)}
-            defaults = vars(Policy())
-            changed = {name: value for name, value in given.items() if value != defaults[name]}
-            changed |= {name: given[name] for name in self.stated}
-            policy = replace(written := _read(self.file, split), **changed)
+            given = {name: getattr(self, name) for name in self._changed() | self.stated}
+            policy = replace(written := _read(self.file, split), **given)
             silent = written.epsilon and "exact" not in written.stated
             if policy.exact and silent and not policy.protect:
                 raise InputError(
@@ -187,15 +140,10 @@ class Policy:
         """
         if self.file or self.epsilon:
             return replace(self, exact=exact)
-        for name in ("delta", "protect", "max_models", "noise", "release"):
-            if getattr(self, name) != (defined := options_of(Policy)[name]).default:
-                raise InputError(f"{defined.flag} needs --epsilon")
-        free: dict[str, Any] = {
-            "allow_plain": True,
-            "min_neighbours": 0,
-            "max_workers": MAX_WORKERS,
-        }
-        return replace(self, exact=True, own_tables=True, **free)
+        for name in self._changed() & {"delta", "protect", "max_models", "noise", "release"}:
+            raise InputError(f"{options_of(self)[name].flag} needs --epsilon")
+        free = replace(self, allow_plain=True, min_neighbours=0, max_workers=MAX_WORKERS)
+        return replace(free, exact=True, own_tables=True)
 
     def local_options(self, options: Options) -> Options:
         """Return Bob's options for a job with such an Alice."""
@@ -203,23 +151,17 @@ class Policy:
 
     def local_keywords(self) -> dict[str, Any]:
         """Return the limits that `pdi run` takes, ready for JSON and for `from_keywords`."""
-        given = {name: getattr(self, name) for name in LOCAL_LIMITS}
-        defined = options_of(Policy)
-        return {
-            defined[name].keyword: defined[name].value.to_wire(value)
-            for name, value in given.items()
-            if name in self.stated or value != defined[name].default
-        }
+        names, given = self._changed() | self.stated, options_of(self)
+        plain = {given[name].keyword: getattr(self, name) for name in names & {*LOCAL_LIMITS}}
+        return {name: str(own) if isinstance(own, Path) else own for name, own in plain.items()}
+
+    def _changed(self) -> set[str]:
+        """Return the fields that differ from their defaults."""
+        return {name for name, usual in vars(Policy()).items() if getattr(self, name) != usual}
 
     def _check(self, split: Split) -> None:
-        defined = options_of(Policy)
-        given = {n: own.flag for n, own in defined.items() if getattr(self, n) != own.default}
-        for name in ("max_models",) if split is Split.VERTICAL else ("max_ids",):
-            if name in given:
-                raise InputError(f"{given[name]} does not apply to a {split} split")
-        for name, (low, high) in {"epsilon": EPSILONS, "delta": DELTAS}.items():
-            if name in given and not low <= (value := getattr(self, name)) <= high:
-                raise InputError(f"{given[name]} takes {low:g} to {high:g}, not {value:g}")
+        if (name := "max_models" if split is Split.VERTICAL else "max_ids") in self._changed():
+            raise InputError(f"{options_of(self)[name].flag} does not apply to a {split} split")
         if self.protect == ():
             raise InputError("protect names no column; leave it out to protect all")
         for name, own in self.peers.items():
@@ -240,12 +182,7 @@ LOCAL_KEYWORDS = tuple(options_of(Policy)[name].keyword for name in LOCAL_LIMITS
 
 def local_policy(keywords: Mapping[str, Any]) -> Policy:
     """Return the limits among the Python keywords of a job that starts its own Alice."""
-    return policy_from({name: keywords.get(name) for name in LOCAL_KEYWORDS})
-
-
-def policy_from(keywords: Mapping[str, Any]) -> Policy:
-    given = from_keywords(Policy, keywords)
-    return Policy(**given, stated=frozenset(given))
+    return from_keywords(Policy, {name: keywords.get(name) for name in LOCAL_KEYWORDS})
 
 
 def _read(path: Path, split: Split) -> Policy:
@@ -258,7 +195,7 @@ def _read(path: Path, split: Split) -> Policy:
 
 
 def _policy(document: dict[str, Any], directory: Path, split: Split) -> Policy:
-    defined = {own.keyword: own.value for n, own in options_of(Policy).items() if n != "file"}
+    defined = {own.keyword: own for n, own in options_of(Policy).items() if n != "file"}
     documents.require_known(document, [*defined, "split", "columns", "peers"])
     if (stated := documents.typed(document.pop("split", split), Split, "split")) != split:
         raise InputError(f"the split is {stated}, and not {split}")
@@ -271,11 +208,11 @@ def _policy(document: dict[str, Any], directory: Path, split: Split) -> Policy:
         if own.allow_columns:
             peers[name] = replace(own, allow_columns=tuple(map(tidy, own.allow_columns)))
     for key, given in document.items():
-        if isinstance(value := defined[key], File):
-            document[key] = directory / documents.typed(given, str, key)
-        else:
-            documents.typed(given, list[str] if value.repeatable else value.typed_as, key)
-    return replace(policy_from(document), facts=facts, peers=peers)
+        scalar = defined[key].scalar
+        kind = list[str] if defined[key].form.repeatable else scalar
+        documents.typed(given, str if scalar is Path else kind, key)
+    paths = {key: directory / document[key] for key in document.keys() & {"noise", "plan"}}
+    return replace(from_keywords(Policy, document | paths), facts=facts, peers=peers)
 
 
 def _facts(stated: dict[str, Any], key: str) -> ColumnFacts:

@@ -1,10 +1,11 @@
 """The radii of the paper's rule, as `--radius`, Python and plans give them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pdi.config.definition import Form
 from pdi.config.documents import typed
-from pdi.config.values import Value, builtin, name_of, tidy
+from pdi.config.values import builtin, name_of
 from pdi.errors import InputError
 
 EQUAL = "equal"
@@ -16,21 +17,14 @@ Radii = Mapping[str, float | str]
 SMALLEST_RADIUS, LARGEST_RADIUS = 1e-100, 1e200
 
 
-class RadiiValue(Value):
-    metavar, repeatable = "NAME=R", True
-
-    def from_python(self, name: str, given: Any) -> Radii:
-        if not (isinstance(given, Mapping) and given):
-            raise InputError(f"{name} takes a dict from column names to numbers or 'equal'")
-        return checked_radii((name_of(label), builtin(r)) for label, r in given.items())
-
-    def from_flag(self, name: str, given: Any) -> Radii:
-        return parse_radii(given)
-
-
-def parse_radii(options: Sequence[str]) -> Radii:
+def parse_radii(given: Mapping[Any, Any] | list[str]) -> Radii:
+    """Read a dict from Python, or the uses of the flag."""
+    if not (given and isinstance(given, Mapping | list)):
+        raise TypeError
+    if isinstance(given, Mapping):
+        return checked_radii(given.items())
     pairs: list[tuple[str, object]] = []
-    for option in options:
+    for option in map(str, given):
         name, equals, text = option.rpartition("=")
         if not equals:
             raise InputError(f"--radius takes NAME=R or NAME=equal, not {option!r}")
@@ -41,15 +35,18 @@ def parse_radii(options: Sequence[str]) -> Radii:
     return checked_radii(pairs)
 
 
-def checked_radii(pairs: Iterable[tuple[str, Any]]) -> Radii:
+RADII = Form("NAME=R", parse_radii, 'a dict such as {"age": 10, "sex": "equal"}', repeatable=True)
+
+
+def checked_radii(pairs: Iterable[tuple[Any, Any]]) -> Radii:
     radii: dict[str, float | str] = {}
-    for spelling, radius in pairs:
-        name = tidy(spelling)
+    for label, given in pairs:
+        name, radius = name_of(label), builtin(given)
         if name in radii:
             raise InputError(f"column {name!r} is given two radii")
         if radius == EQUAL:
             radii[name] = EQUAL
-        elif type(builtin(radius)) in (int, float) and SMALLEST_RADIUS <= radius <= LARGEST_RADIUS:
+        elif type(radius) in (int, float) and SMALLEST_RADIUS <= radius <= LARGEST_RADIUS:
             radii[name] = float(radius)
         else:
             raise InputError(

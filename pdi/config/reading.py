@@ -10,71 +10,57 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pdi.config.definition import Topic, option, options_of
+from pdi.config.definition import NAMES, Form, Topic, option
 from pdi.config.keys import same_source, scoped
 from pdi.config.partner import Partner, partners
 from pdi.config.schema_file import Schema, read_schema
-from pdi.config.values import File, Names, Value, listed, name_of
+from pdi.config.values import listed, name_of
 from pdi.errors import InputError
 
 _ONLY_IF_SET = ("partner_name", "partner_label", "partner_unit", "schema")
 """Checkpoints hold a digest of the JSON form, and the first ones did not have these fields."""
 
 
-@dataclass
-class _Entries(Value):
-    """Texts such as COLUMN=VALUE. In Python, a dict may stand for what is left of an '='."""
-
-    metavar: str
-    repeatable = True
-
-    def from_python(self, name: str, given: Any) -> tuple[str, ...]:
-        if not isinstance(given, Mapping):
-            return tuple(map(str, listed(given)))
-        return tuple(
-            f"{name_of(left)}={entry}"
-            for left, right in given.items()
-            for entry in self.from_python(name, right)
-        )
+def _entries(given: Any) -> tuple[str, ...]:
+    """Return texts such as COLUMN=VALUE. In Python, a dict may stand for what is left of an '='."""
+    if not isinstance(given, Mapping):
+        return tuple(map(str, listed(given)))
+    return tuple(f"{name_of(left)}={own}" for left in given for own in _entries(given[left]))
 
 
-class _Units(_Entries):
-    def from_python(self, name: str, given: Any) -> tuple[str, ...]:
-        if isinstance(given, Mapping):
-            given = [f"{name_of(c)}={'+'.join(map(str, listed(u)))}" for c, u in given.items()]
-        return super().from_python(name, given)
-
-
-class _SchemaFile(File):
-    def from_python(self, name: str, given: Any) -> Schema:
-        return read_schema(super().from_python(name, given))
+def _units(given: Any) -> tuple[str, ...]:
+    if isinstance(given, Mapping):
+        given = {column: "+".join(map(str, listed(unit))) for column, unit in given.items()}
+    return _entries(given)
 
 
 class _ByFile(dict[str, Any]):
     """The uses of one flag by path, with '' for every file."""
 
 
-@dataclass
-class _PerFile(Value):
-    """A value that FILE= limits to one file."""
+def _per_file(flag: str, metavar: str, help: str, parse: Callable[[str], Any] = str) -> Any:
+    """Return an option that FILE= limits to one file. Python gives it one plain value."""
 
-    metavar: str
-    parse: Callable[[str], Any] = str
-    repeatable = True
-
-    def from_python(self, name: str, given: Any) -> Any:
-        return given
-
-    def from_flag(self, name: str, given: Any) -> _ByFile:
+    def by_file(given: Any) -> Any:
+        if not isinstance(given, list):
+            return given
         values = _ByFile()
         for path, text in map(scoped, given):
             if any(other == path or same_source(other, path) for other in values):
                 raise InputError(
-                    f"{name} is given twice; "
-                    "to give each file its own, write FILE= before the value"
+                    f"{flag} is given twice; to give each file its own, write FILE= before each"
                 )
-            values[path] = self.parse(text)
+            values[path] = parse(text)
         return values
+
+    return option(None, Topic.READING, help, Form(metavar, by_file, "a text", repeatable=True))
+
+
+def _by_column(
+    metavar: str, help: str, example: str, parse: Callable[[Any], Any] = _entries
+) -> Any:
+    form = Form(metavar, parse, f"a value, a list, or a dict such as {example}", repeatable=True)
+    return option((), Topic.READING, help, form)
 
 
 def _name_list(text: str) -> list[str]:
@@ -91,59 +77,47 @@ def _separator(text: str) -> str:
     return "\t" if text in ("tab", r"\t") else text
 
 
-def _option(flag: str, value: Value, purpose: str) -> Any:
-    default = None if isinstance(value, _PerFile | File) else ()
-    return option(default, flag, value, purpose, Topic.READING)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    schema: Schema | None = _option(  # noqa: RUF009
-        "--schema",
-        _SchemaFile(),
+    schema: Schema | None = option(
+        None,
+        Topic.READING,
         "What each column is. pdi inspect --save-schema writes one to edit.",
+        Form("FILE", lambda path: read_schema(Path(path)), "a path"),
     )
-    na: Sequence[str] = _option(
-        "--na", _Entries("[COLUMN=]VALUE"), "Read this as a gap too. Repeatable."
+    na: Sequence[str] = _by_column("[COLUMN=]VALUE", "Read this as a gap too.", '{"chol": 0}')
+    not_na: Sequence[str] = _by_column(
+        "[COLUMN=]VALUE", "Read this as a value, not a gap.", '{"pain": "none"}'
     )
-    not_na: Sequence[str] = _option(
-        "--not-na", _Entries("[COLUMN=]VALUE"), "Read this as a value, not a gap. Repeatable."
+    categorical: Sequence[str] = option((), Topic.READING, "Its values are categories.", NAMES)
+    numeric: Sequence[str] = option((), Topic.READING, "Its values are quantities.", NAMES)
+    partner_name: Sequence[str] = _by_column(
+        "COLUMN=NAME", "Horizontal: Alice's name for Bob's column.", '{"glucose": "GLU"}'
     )
-    categorical: Sequence[str] = _option(
-        "--categorical", Names(), "Its values are categories. Repeatable."
+    partner_label: Sequence[str] = _by_column(
+        "COLUMN=HIS=HERS", "Horizontal: Alice's label for one of Bob's.", '{"sex": {"M": "male"}}'
     )
-    numeric: Sequence[str] = _option("--numeric", Names(), "Its values are quantities. Repeatable.")
-    partner_name: Sequence[str] = _option(
-        "--partner-name",
-        _Entries("COLUMN=NAME"),
-        "Horizontal: Alice's name for Bob's column. Repeatable.",
+    partner_unit: Sequence[str] = _by_column(
+        "COLUMN=FACTOR[+OFFSET]",
+        "Horizontal: Alice's values are Bob's times a factor, plus an offset if there is one.",
+        '{"glucose": 18.016, "temp": (1.8, 32)}',
+        _units,
     )
-    partner_label: Sequence[str] = _option(
-        "--partner-label",
-        _Entries("COLUMN=HIS=HERS"),
-        "Horizontal: Alice's label for one of Bob's. Repeatable.",
-    )
-    partner_unit: Sequence[str] = _option(
-        "--partner-unit",
-        _Units("COLUMN=FACTOR"),
-        "Horizontal: Alice's values are Bob's times FACTOR, or FACTOR+OFFSET. Repeatable.",
-    )
-    names: Sequence[str] | None = _option(
+    names: Sequence[str] | None = _per_file(
         "--names",
-        _PerFile("A,B,...", _name_list),
+        "A,B,...",
         "Column names for a file with no header. Here and below, FILE= before the value limits "
         "it to that file.",
+        _name_list,
     )
-    header_row: int | None = _option(
-        "--header-row", _PerFile("N", _row_number), "The header's line or row, from 1; 0 for none."
+    header_row: int | None = _per_file(
+        "--header-row", "N", "The header's line or row, from 1; 0 for none.", _row_number
     )
-    sheet: str | None = _option("--sheet", _PerFile("NAME"), "The workbook's sheet to read.")
-    encoding: str | None = _option("--encoding", _PerFile("NAME"), "Such as cp1250.")
-    separator: str | None = _option("--separator", _PerFile("CHARACTER", _separator), "Or 'tab'.")
-    decimal: str | None = _option("--decimal", _PerFile(".|,"), "The decimal mark in 1,234.")
-    date_order: str | None = _option(
-        "--date-order", _PerFile("dmy|mdy"), "Day or month first in 01/02/2024."
-    )
+    sheet: str | None = _per_file("--sheet", "NAME", "The workbook's sheet to read.")
+    encoding: str | None = _per_file("--encoding", "NAME", "Such as cp1250.")
+    separator: str | None = _per_file("--separator", "CHARACTER", "Or 'tab'.", _separator)
+    decimal: str | None = _per_file("--decimal", ".|,", "The decimal mark in 1,234.")
+    date_order: str | None = _per_file("--date-order", "dmy|mdy", "dmy or mdy, as in 01/02/2024.")
     per_file: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """By path, the fields that differ for that file."""
 
@@ -169,8 +143,8 @@ class Reading:
     def _sort_by_file(self) -> None:
         """Move what the command line gave for one file only into `per_file`."""
         per_file = defaultdict(dict, {path: dict(own) for path, own in self.per_file.items()})
-        for name in options_of(self):
-            if isinstance(uses := getattr(self, name), _ByFile):
+        for name, uses in vars(self).items():
+            if isinstance(uses, _ByFile):
                 object.__setattr__(self, name, uses.get(""))
                 for path in filter(None, uses):
                     per_file[path][name] = uses[path]

@@ -12,12 +12,13 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 
 from pdi.config.choices import Split
-from pdi.config.definition import check_keywords, from_keywords, keywords_of, options_of
+from pdi.config.definition import Positive, check_keywords, from_keywords, keywords_of, options_of
+from pdi.config.documents import typed
 from pdi.config.files import Outputs, Saved
 from pdi.config.options import Options
-from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy, policy_from
+from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy
 from pdi.config.reading import Reading
-from pdi.config.values import Count, listed
+from pdi.config.values import builtin, listed
 from pdi.errors import InputError
 from pdi.frames import keywords
 from pdi.frames.docstrings import listing
@@ -161,18 +162,18 @@ def impute(
     return fill(data, *over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
 
 
-def _naming_keywords(function: _Function) -> _Function:
-    """Tell a function, as `stated`, which keywords it was given. Even at its default, such a limit
-    overrides the policy file."""
+def _noting_keywords(function: _Function) -> _Function:
+    """Tell a function, as `given`, which keywords it was called with. Even at its default, such a
+    limit overrides the policy file."""
 
     @functools.wraps(function)
     def call(*arguments: Any, **given: Any) -> Any:
-        return function(*arguments, **given, stated=set(given))
+        return function(*arguments, **given, given=given)
 
     return cast(_Function, call)
 
 
-@_naming_keywords
+@_noting_keywords
 @listing(*_SERVED)
 def serve(
     data: pd.DataFrame,
@@ -240,17 +241,8 @@ def serve(
     >>> keys = {"key": "alice.key", "cert": "alice.crt", "trust": "bob.crt"}
     >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", exact=True, **keys)
     """
-    named = {
-        "allow_columns": allow_columns,
-        "allow_plain": allow_plain,
-        "max_cells": max_cells,
-        "min_neighbours": min_neighbours,
-        "plan": plan,
-        "backend": backend,
-        "max_workers": max_workers,
-    }
-    stated = options.pop("stated")
-    options |= {name: own for name, own in named.items() if name in stated}
+    given = options.pop("given")
+    options |= {name: given[name] for name in keywords_of(Policy) if name in given}
     table, chosen, policy = _served(data, split, options)
 
     def prepared(service: Service) -> None:
@@ -270,7 +262,7 @@ def serve(
         policy=policy,
         audit_log=None if audit_log is None else Path(audit_log),
         ledger=None if ledger is None else Path(ledger),
-        max_jobs=Count(1).from_python("max_jobs", max_jobs),
+        max_jobs=typed(builtin(max_jobs), Positive, "max_jobs"),
         once=once,
         prepared=prepared,
         ready=announce,
@@ -323,9 +315,9 @@ def statement(
 def _served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Table, Split, Policy]:
     """Return what the keywords of `serve` say about Alice's table and limits."""
     check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
-    policy = policy_from(options)
-    about_table = Options(**from_keywords(Options, {"split": str(split), "id": options.get("id")}))
-    table = table_of(data, ALICES, about_table.id_column, keywords.reading_from(options))
+    policy = from_keywords(Policy, options)
+    about_table = from_keywords(Options, {"split": str(split), "id": options.get("id")})
+    table = table_of(data, ALICES, about_table.id_column, from_keywords(Reading, options))
     warn(table.warnings)
     return table, about_table.split, policy
 

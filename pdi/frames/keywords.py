@@ -34,13 +34,8 @@ class FrameJob:
 
 def job_from(split: str | None, given: Mapping[str, Any]) -> FrameJob:
     check_keywords(given, [*keywords_of(Options), *READING_KEYWORDS, "network", *_FILES])
-    stated = from_keywords(Options, {**given, "split": split and str(split)})
-    options = Options(**stated, stated=frozenset(stated))
+    options = from_keywords(Options, {**given, "split": split})
     model, save_model, page = (None if given.get(n) is None else Path(given[n]) for n in _FILES)
     network = given.get("network")
     link = None if network is None else parse_link(network)
-    return FrameJob(options, reading_from(given), link, model, save_model, page)
-
-
-def reading_from(given: Mapping[str, Any]) -> Reading:
-    return Reading(**from_keywords(Reading, given))
+    return FrameJob(options, from_keywords(Reading, given), link, model, save_model, page)

@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 
 from pdi.config.backends import Backend, Domain
 from pdi.config.choices import Access, Protocol, Search, Split, Strategy
-from pdi.config.options import MAX_DRAWS, MAX_WORKERS, Options
+from pdi.config.options import MAX_DRAWS, Options, Workers
 from pdi.config.plan import for_alice, parse_plan, plan_text
 from pdi.config.rule import Rule, searched_rule
 from pdi.engines import backends
@@ -34,7 +34,6 @@ MAX_NAMES = 1 << 14
 _Names = Annotated[tuple[str, ...], Meta(max_length=MAX_NAMES)]
 _RowCount = Annotated[int, Meta(ge=1, le=MAX_ROWS)]
 _Minimum = Annotated[int, Meta(ge=0, le=MAX_ROWS)]
-_Workers = Annotated[int, Meta(ge=1, le=MAX_WORKERS)]
 
 
 class Opening(Struct, frozen=True, kw_only=True, tag_field="kind", tag="private"):
@@ -58,7 +57,7 @@ class _Settings(Struct, frozen=True):
     protocol: Protocol
     hide_query: bool
     min_neighbours: _Minimum
-    workers: _Workers
+    workers: Workers
     draws: Annotated[int, Meta(ge=0, le=MAX_DRAWS)]
     relays: bool
 
@@ -78,7 +77,7 @@ class Request(Opening, frozen=True, kw_only=True, tag="exact"):
 class Grant(Struct, frozen=True):
     backend: Backend
     min_neighbours: _Minimum
-    workers: _Workers
+    workers: Workers
     alice_rows: _RowCount
     held: _Names
     edition: str

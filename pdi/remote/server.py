@@ -33,7 +33,6 @@ from pdi.remote.state import state_directory
 from pdi.tables.sheet import Format
 from pdi.tables.table import Table
 
-AUDIT_LOG, LEDGER = "audit.jsonl", "ledger.sqlite"
 _STOPPED = "the server was stopped"
 _LOGGER = logging.getLogger("pdi")
 
@@ -66,7 +65,7 @@ def serve(
     policy, stop = (policy or Policy()).resolved(split), stop or threading.Event()
     address = Address.parse(listen)
     backends.available(policy.backend)  # a pinned one that is missing fails now, not in each job
-    audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
+    audit_log, ledger = records_at(audit_log, ledger)
     noise = policy.noise or noise_file(table, ledger)
     if len(set(map(os.path.realpath, (audit_log, ledger, noise)))) < 3:
         raise InputError(f"the audit log, the ledger and the noise in {noise} must be three files")
@@ -117,8 +116,10 @@ def noise_file(table: Table, ledger: Path) -> Path:
     return ledger.with_name(f"frame-{names[:12]}.noise")
 
 
-def state_file(name: str) -> Path:
-    return state_directory() / name
+def records_at(audit_log: Path | None, ledger: Path | None) -> tuple[Path, Path]:
+    """Return the two paths, which are by default in the user's state directory."""
+    audit_log = audit_log or state_directory() / "audit.jsonl"
+    return audit_log, ledger or state_directory() / "ledger.sqlite"
 
 
 class _Server:

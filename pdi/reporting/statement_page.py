@@ -54,10 +54,10 @@ def page_for(
     for path in (audit_log, ledger):
         if path and not path.exists():  # a slip would make the page say that nothing was served
             raise InputError(f"there is no {path}; leave it out until the server has run")
-    ledger = ledger or server.state_file(server.LEDGER)
+    audit_log, ledger = server.records_at(audit_log, ledger)
     opened = Ledger(ledger) if ledger.exists() else None
     service = Service(policy, table, split, server.noise_file(table, ledger), opened, lazy=True)
-    past = history(service, opened, audit_log or server.state_file(server.AUDIT_LOG))
+    past = history(service, opened, audit_log)
     source = Path(service.whole.sheet.source).name
     header = tag(
         "header",

@@ -18,8 +18,9 @@ _RETRY_SECONDS = 0.05
 _OBJECTS_PER_COLLECTION = 50_000
 
 
-def warn(message: str) -> None:
-    typer.echo(f"pdi: warning: {escaped(message)}", err=True)
+def warn(*messages: str) -> None:
+    for message in messages:
+        typer.echo(f"pdi: warning: {escaped(message)}", err=True)
 
 
 def collect_garbage_rarely() -> None:

@@ -121,7 +121,7 @@ class TestChoosing:
                 "ring replicated-ring-party.x mal-rep-bin shamir sy-shamir atlas ccd",
                 "three or more",
             ),
-            ("rep4-ring", "four parties"),
+            ("rep4-ring", "three or more parties"),
             ("dealer-ring", "a dealer"),
             ("soho SEMI2K", "^--backend takes auto, embedded, semi2k"),
         ],

@@ -15,6 +15,7 @@ from support.helpers import (
 )
 
 from pdi.config.choices import Access, Protocol, Split, Strategy
+from pdi.config.definition import from_keywords
 from pdi.config.options import Options
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.hooks import PolicyHook
@@ -95,8 +96,10 @@ def test_alice_may_allow_fewer():
 
 @pytest.mark.parametrize("workers", [0, 65])
 def test_too_few_or_too_many(workers):
-    with pytest.raises(InputError, match=f"--workers takes 1 to 64, not {workers}"):
-        Options(workers=workers)
+    with pytest.raises(
+        InputError, match=f"--workers takes a whole number from 1 up to 64, not {workers}"
+    ):
+        from_keywords(Options, {"workers": workers}, as_flags=True)
 
 
 def test_forked_sessions_share_no_ot_and_no_key():

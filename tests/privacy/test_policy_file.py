@@ -66,9 +66,9 @@ def test_a_flag_overrides_its_line_and_paths_start_at_the_file(tmp_path):
     ("lines", "cause"),
     [
         ("epsilom = 1", "unknown key 'epsilom'"),
-        ("epsilon = 0", "above 0"),
-        ("epsilon = nan", "above 0"),
-        ("epsilon = 1\ndelta = 0.5", "--delta takes"),
+        ("epsilon = 0", "epsilon takes a number from 0.01 up to 1000"),
+        ("epsilon = nan", "epsilon takes a number from 0.01 up to 1000"),
+        ("epsilon = 1\ndelta = 0.5", "delta takes a number from 1e-12 up to 0.01, not 0.5"),
         ("epsilon = true", "'epsilon' is wrong: expected a number, got true or false"),
         ("epsilon = ", "cannot read the policy"),
         ('allow_plain = "false"', "'allow_plain' is wrong: expected true or false"),

@@ -14,7 +14,7 @@ from support.forms import read_content
 from typer.testing import CliRunner
 
 from pdi.cli.main import app
-from pdi.config.definition import options_of
+from pdi.config.definition import from_keywords
 from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables import infer, sheet, texts
@@ -124,8 +124,7 @@ def test_a_header_of_years_or_positions_is_a_header(read):
 
 
 def from_flags(**uses):
-    defined = options_of(Reading)
-    return Reading(**{n: defined[n].value.from_flag(defined[n].flag, uses[n]) for n in uses})
+    return from_keywords(Reading, uses, as_flags=True)
 
 
 def test_each_file_can_have_its_own_options(tmp_path):

@@ -1,17 +1,12 @@
 """`pdi backends`."""
 
-from typing import Annotated
-
 import typer
 
-from pdi.cli.groups import switch
-from pdi.config.definition import Topic
+from pdi.config.definition import Topic, option
 
 
 def command(
-    check: Annotated[
-        bool, switch("Try each installed one on a tiny circuit.", Topic.COMPUTING, "--check")
-    ] = False,
+    check: bool = option(False, Topic.COMPUTING, "Try each installed one on a tiny circuit."),
 ) -> None:
     """List the back ends that can evaluate the circuits, and which of them are installed."""
     from pdi.reporting.inventory import inventory

@@ -6,10 +6,9 @@ from typing import Annotated
 
 import typer
 
-from pdi.cli.figure_flags import ChartOption, JsonOption, check_chart
-from pdi.cli.groups import file_option, flag, switch
-from pdi.config.definition import Topic
-from pdi.config.options import MAX_WORKERS
+from pdi.cli.shared import CHART, JSON
+from pdi.config.definition import Topic, option
+from pdi.config.options import Workers
 
 _CASES = "default, default-tenfold, knn, tenfold, paper, generic, psi, ot or compile"
 
@@ -18,29 +17,14 @@ def command(
     case: Annotated[
         list[str] | None, typer.Argument(metavar="[CASE]...", help=f"{_CASES}. By default, all.")
     ] = None,
-    quick: Annotated[
-        bool, switch("Shrink every table, to see that all works.", Topic.COMPUTING, "--quick")
-    ] = False,
-    workers: Annotated[
-        int,
-        flag(
-            "For the cases that run whole commands.",
-            Topic.COMPUTING,
-            metavar="N",
-            min=1,
-            max=MAX_WORKERS,
-        ),
-    ] = 1,
-    spu: Annotated[
-        str | None, flag("A Python that has SecretFlow's spu.", Topic.COMPUTING, metavar="PYTHON")
-    ] = None,
-    goals: Annotated[Path | None, file_option("Hold the figures against these goals.")] = None,
-    json: JsonOption = None,
-    chart: ChartOption = None,
+    quick: bool = option(False, Topic.COMPUTING, "Shrink every table, to see that all works."),
+    workers: Workers = option(1, Topic.COMPUTING, "For the cases that run whole commands."),
+    spu: str | None = option(None, Topic.COMPUTING, "A Python with SecretFlow's spu.", "PYTHON"),
+    goals: Path | None = option(None, Topic.OUTPUT, "Hold the figures against these goals."),
+    json: Path | None = JSON,
+    chart: Path | None = CHART,
 ) -> None:
     """Measure whole jobs on synthetic tables, beside other tools and the same work in the clear."""
-    check_chart(chart)
-
     from pdi.engines.engine import IN_CHECKOUT
 
     # A wheel holds benchmarks/speed inside the package.

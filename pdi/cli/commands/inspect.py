@@ -6,8 +6,11 @@ from typing import Annotated
 
 import typer
 
-from pdi.cli.groups import Only, file_option, switch
-from pdi.config.definition import Topic
+from pdi.cli.flags import Offer
+from pdi.cli.shared import (
+    OneFile,
+)
+from pdi.config.definition import Topic, option
 from pdi.config.options import Options
 from pdi.config.reading import Reading
 from pdi.reporting.inspection import inspection
@@ -15,13 +18,13 @@ from pdi.runner.process import warn
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table.", readable=False)],
-    job: Annotated[Options, Only(("id_column", "exclude"))],
+    file: OneFile,
+    job: Annotated[Options, Offer(("id_column", "exclude"))],
     reading: Reading,
-    save_schema: Annotated[
-        Path | None, file_option("Write the inferences to a file to edit and give to --schema.")
-    ] = None,
-    as_json: Annotated[bool, switch("Print JSON.", Topic.OUTPUT, "--json")] = False,
+    save_schema: Path | None = option(
+        None, Topic.OUTPUT, "Write the inferences to a file to edit and give to --schema."
+    ),
+    as_json: bool = option(False, Topic.OUTPUT, "Print JSON.", flag="--json"),
 ) -> None:
     """Show how a file is read, which blanks are gaps and what fills must obey. Nothing is sent."""
     from pdi.schema.description import description
@@ -38,7 +41,6 @@ def command(
     if save_schema:
         write_atomically({save_schema: schema_text(prepared.inference).encode()})
     typer.echo(json.dumps(facts, indent=2) if as_json else inspection(facts))
-    for warning in facts["warnings"]:
-        warn(warning)
+    warn(*facts["warnings"])
     if save_schema and not as_json:
         typer.echo(f"\nWrote {save_schema}")

@@ -4,17 +4,16 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec import Meta
 
-from pdi.cli.groups import flag
-from pdi.config.definition import Topic
+from pdi.config.definition import Topic, option
 
 
 def command(
     name: Annotated[str, typer.Argument(metavar="NAME", help="How the other party will know you.")],
-    days: Annotated[
-        int,
-        flag("How long the certificate is valid.", Topic.CONNECTION, metavar="N", min=1, max=36500),
-    ] = 730,
+    days: Annotated[int, Meta(ge=1, le=36500)] = option(
+        730, Topic.CONNECTION, "How long the certificate is valid."
+    ),
 ) -> None:
     """Write NAME.key and NAME.crt, and print the fingerprint to compare by phone."""
     from pdi.remote.identity import generate

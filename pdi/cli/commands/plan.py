@@ -3,24 +3,26 @@
 from pathlib import Path
 from typing import Annotated
 
-from pdi.cli.groups import file_option, without
-from pdi.cli.network_flag import NetworkOption, parse_network
+from pdi.cli.flags import Offer
+from pdi.cli.shared import (
+    NETWORK,
+)
+from pdi.config.definition import Topic, option
 from pdi.config.files import Inputs, Outputs
 from pdi.config.options import Options
 from pdi.config.reading import Reading
+from pdi.net.link import Link
 
 
 def command(
-    options: Annotated[Options, without(Options, "draws", "seed", "spend")],
+    options: Annotated[Options, Offer(without=("draws", "seed", "spend"))],
     files: Inputs,
     reading: Reading,
-    out: Annotated[Path | None, file_option("Where to write the plan; else it is printed.")] = None,
-    report: Annotated[Path | None, file_option("Write costs and disclosures as JSON.")] = None,
-    network: NetworkOption = None,
+    out: Path | None = option(None, Topic.OUTPUT, "Where to write the plan; else it is printed."),
+    report: Path | None = option(None, Topic.OUTPUT, "Write costs and disclosures as JSON."),
+    link: Link | None = NETWORK,
 ) -> None:
     """Search privately for a plan, which both sides can review and --plan reuses."""
-    link = parse_network(network)
-
     from pdi.runner.planning import search
 
     search(files, options, reading, link, Outputs(report=report, save_plan=out))

@@ -2,23 +2,24 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
-from pdi.cli.alice_flags import TableArgument
-from pdi.cli.groups import Only, file_option
-from pdi.config.options import Options
+from pdi.cli.shared import (
+    SplitAndKey,
+    TableFile,
+)
+from pdi.config.definition import Topic, option
 from pdi.config.reading import Reading
 from pdi.errors import InputError, printable
 from pdi.runner.process import warn
 
 
 def command(
-    file: TableArgument,
-    job: Annotated[Options, Only(("split", "id_column"))],
+    file: TableFile,
+    job: SplitAndKey,
     reading: Reading,
-    out: Annotated[Path | None, file_option("Where to write it. By default, print it.")] = None,
+    out: Path | None = option(None, Topic.OUTPUT, "Where to write it. By default, print it."),
 ) -> None:
     """Write a safe, commented starting policy for Alice's table. Nothing is sent."""
     from pdi.cluster.hosting import hosting
@@ -33,8 +34,7 @@ def command(
             raise InputError(f"{out} exists, and may hold your edits; remove it or name another")
     with hosting(file, job.split, job.id_column, reading, None) as (table, _):
         text = starter_policy(table, job.split)
-    for warning in table.warnings:
-        warn(warning)
+    warn(*table.warnings)
     if out is None:
         typer.echo(text, nl=False)
         return

@@ -7,35 +7,35 @@ from typing import Annotated
 
 import typer
 
-from pdi.cli.groups import Only, all_optional, flag
-from pdi.cli.network_flag import NetworkOption, parse_network
-from pdi.cli.scheduler_flag import SchedulerOption
-from pdi.config.definition import Topic
+from pdi.cli.flags import Offer
+from pdi.cli.shared import (
+    NETWORK,
+    SCHEDULER,
+)
+from pdi.config.definition import Topic, option
 from pdi.config.files import Inputs, Outputs, Saved, settings_files
 from pdi.config.options import Options
 from pdi.config.policy import LOCAL_LIMITS, Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError
+from pdi.net.link import Link
 
 
 def command(
-    options: Annotated[Options, all_optional(Options)],
+    options: Annotated[Options, Offer(required=())],
     files: Inputs,
     saved: Saved,
     output: Outputs,
     reading: Reading,
-    limits: Annotated[Policy, Only(LOCAL_LIMITS)],
-    network: NetworkOption = None,
-    keep_handoff: Annotated[
-        Path | None,
-        flag(
-            "Leave MP-SPDZ's programs and both parties' inputs there. They reveal the data.",
-            Topic.OUTPUT,
-            metavar="DIR",
-            readable=False,
-        ),
-    ] = None,
-    scheduler: SchedulerOption = None,
+    limits: Annotated[Policy, Offer(LOCAL_LIMITS)],
+    link: Link | None = NETWORK,
+    keep_handoff: Path | None = option(
+        None,
+        Topic.OUTPUT,
+        "Leave MP-SPDZ's programs and both parties' inputs there. They reveal the data.",
+        "DIR",
+    ),
+    scheduler: str | None = SCHEDULER,
 ) -> None:
     """Run both parties here, as two processes. With no files, fill a synthetic cohort."""
     if files.paths and not (files.bob and (output.out or output.save_model)):
@@ -43,7 +43,7 @@ def command(
     alone = files.bob and not files.alice
     if not (alone or saved.model or "split" in options.stated):
         raise InputError("give --split vertical or --split horizontal")
-    link, in_directories = parse_network(network), any(path.is_dir() for path in files.paths)
+    in_directories = any(path.is_dir() for path in files.paths)
     if (scheduler or in_directories or alone) and (keep_handoff or not files.bob):
         wrong = "--keep-handoff" if keep_handoff else "the built-in cohort"
         raise InputError(f"{wrong} needs two tables, each in one file, and no --scheduler")

@@ -2,16 +2,20 @@
 
 import contextlib
 import gc
-from typing import Annotated
+from dataclasses import MISSING
+from pathlib import Path
 
 import typer
 
-from pdi.cli.alice_flags import AuditLogOption, LedgerOption, TableArgument
-from pdi.cli.groups import Only, flag, switch
-from pdi.cli.scheduler_flag import SchedulerOption
-from pdi.cli.tls_flags import TlsFlags
-from pdi.config.definition import Topic
-from pdi.config.options import Options
+from pdi.cli.shared import (
+    AUDIT_LOG,
+    LEDGER,
+    SCHEDULER,
+    SplitAndKey,
+    TableFile,
+    TlsFlags,
+)
+from pdi.config.definition import Positive, Topic, option
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.net.address import Address
@@ -19,23 +23,19 @@ from pdi.runner.process import warn
 
 
 def command(
-    file: TableArgument,
-    job: Annotated[Options, Only(("split", "id_column"))],
-    listen: Annotated[
-        str, flag("The one port. Port 0 takes a free one.", Topic.CONNECTION, metavar="HOST:PORT")
-    ],
+    file: TableFile,
+    job: SplitAndKey,
     tls_flags: TlsFlags,
     policy: Policy,
     reading: Reading,
-    audit_log: AuditLogOption = None,
-    ledger: LedgerOption = None,
-    max_jobs: Annotated[
-        int, flag("How many jobs may run at once.", Topic.CONNECTION, metavar="N", min=1)
-    ] = 4,
-    once: Annotated[
-        bool, switch("Stop after one job, with its exit status.", Topic.CONNECTION, "--once")
-    ] = False,
-    scheduler: SchedulerOption = None,
+    listen: str = option(
+        MISSING, Topic.CONNECTION, "The one port; 0 takes a free one.", "HOST:PORT"
+    ),
+    audit_log: Path | None = AUDIT_LOG,
+    ledger: Path | None = LEDGER,
+    max_jobs: Positive = option(4, Topic.CONNECTION, "How many jobs may run at once."),
+    once: bool = option(False, Topic.CONNECTION, "Stop after one job, with its exit status."),
+    scheduler: str | None = SCHEDULER,
 ) -> None:
     """Be Alice: help trusted peers to fill their gaps, without showing them your table."""
     Address.parse(listen)
@@ -46,15 +46,14 @@ def command(
     from pdi.engines import backends
     from pdi.policy.service import Service
     from pdi.policy.terms import exposure, terms
-    from pdi.remote.server import AUDIT_LOG, LEDGER, serve, state_file
+    from pdi.remote.server import records_at, serve
 
     split = job.split
-    audit_log, ledger = audit_log or state_file(AUDIT_LOG), ledger or state_file(LEDGER)
+    audit_log, ledger = records_at(audit_log, ledger)
     lines: dict[str, str] = {}
 
     def prepared(service: Service) -> None:
-        for warning in (*service.warnings, *exposure(service)):
-            warn(warning)
+        warn(*service.warnings, *exposure(service))
         lines.update(
             terms(service) | host.terms(), Ledger=str(ledger), **{"Audit log": str(audit_log)}
         )
@@ -66,8 +65,7 @@ def command(
 
     try:
         with hosting(file, split, job.id_column, reading, scheduler) as (table, host):
-            for warning in (*table.warnings, *backends.exposures(policy.backend)):
-                warn(warning)
+            warn(*table.warnings, *backends.exposures(policy.backend))
             jit.start()
             gc.freeze()  # the collection after each job need not visit what stays
             serve(
