@@ -35,7 +35,8 @@ from pdi.job.alice import in_thread
 from pdi.net.channel import Channel
 from pdi.net.link import Link
 from pdi.policy.guard import Guard
-from pdi.policy.service import Memory, Service, only
+from pdi.policy.service import Service, only
+from pdi.privacy.ledger import Ledger
 from pdi.protocols.handshake import Agreement
 from pdi.remote.blocks import Block, Host
 from pdi.tables.table import Table, read_table
@@ -98,9 +99,9 @@ class _DirectoryHost(PoolHost):
         table: Table,
         split: Split,
         noise_file: Path | None = None,
-        memory: Memory | None = None,
+        ledger: Ledger | None = None,
     ) -> Service:
-        service = Service(policy, table, split, noise_file, memory)
+        service = Service(policy, table, split, noise_file, ledger)
         service.digest += repr([(file.name, file.stamp) for file in self._directory.files])
         self._describe(service)
         if self.blocks > 1 and service.policy.exact:

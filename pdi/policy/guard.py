@@ -12,6 +12,7 @@ from pdi.errors import RefusedError
 from pdi.evidence.interface import Allowance, Release
 from pdi.hooks import PolicyHook
 from pdi.policy.service import Service, only
+from pdi.privacy.ledger import added
 from pdi.protocols.handshake import Agreement
 from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Table
@@ -33,7 +34,8 @@ class Guard(PolicyHook):
     def __init__(self, service: Service) -> None:
         self.service, self.policy = service, service.policy
         self.limits = PeerLimits()
-        self._spent = Counter[str]()
+        self.spent = Counter[str]()
+        """How many "cells" and "IDs" this job has asked for."""
 
     def greet(self, name: str) -> None:
         """Take on the limits of the peer whose certificate has this name, or refuse."""
@@ -49,10 +51,8 @@ class Guard(PolicyHook):
         """Return what a private job is answered from, and how much of it this peer may have."""
         if self.policy.plan:
             raise RefusedError("Alice serves one plan only; ask her for it, and give --exact")
-        return self.service.release(), self.allowance()
-
-    def allowance(self) -> Allowance:
-        return Allowance("bob", tuple(self.service.columns_for(self.limits)), self.limits.share)
+        columns = tuple(self.service.columns_for(self.limits))
+        return self.service.release(), Allowance("bob", columns, self.limits.share)
 
     def charged(self, share: float) -> None:
         """Called when a private job has been answered, with its share of the budget."""
@@ -120,17 +120,8 @@ class Guard(PolicyHook):
 
     def spend(self, unit: str, amount: int, limit: int | None) -> None:
         """Count so many "cells" or "IDs", or refuse and count none."""
-        check_limit(unit, amount, self._spent[unit], limit)
-        self._spent[unit] += amount
+        self.spent[unit] = added(unit, amount, self.spent[unit], limit)
 
     def warn(self, message: str) -> None:
         """Tell Alice, and not Bob."""
         self.service.warnings.append(message)
-
-
-def check_limit(unit: str, amount: int, spent: int, limit: int | None) -> None:
-    if limit is not None and amount > (left := max(limit - spent, 0)):
-        raise RefusedError(
-            f"the job asks for {amount:,} more {unit}, and {left:,} are left of the {limit:,} that "
-            "Alice allows this peer"
-        )

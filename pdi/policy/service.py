@@ -6,7 +6,6 @@ import threading
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 from pdi.config.choices import Split
 from pdi.config.policy import DEFAULT_EPSILON, PeerLimits, Policy
@@ -16,18 +15,11 @@ from pdi.evidence.private_model.release import ModelRelease
 from pdi.evidence.totals.release import TotalsRelease
 from pdi.privacy import columns, people
 from pdi.privacy.fingerprint import fingerprint
-from pdi.privacy.store import Entries, NoiseStore, Witness
+from pdi.privacy.ledger import Ledger
+from pdi.privacy.store import Entries, NoiseStore
 from pdi.schema.roles import personal_columns
 from pdi.tables.sentinels import suspected_codes
 from pdi.tables.table import Table
-
-
-class Memory(Witness, Protocol):
-    """What a server's ledger remembers of the noise that was served."""
-
-    def remember_columns(self, noise_file: Path, names: Collection[str]) -> None: ...
-
-    def noise_for_similar(self, names: Collection[str], release: int) -> Path | None: ...
 
 
 class Service:
@@ -43,14 +35,14 @@ class Service:
         table: Table,
         split: Split,
         noise_file: Path | None = None,
-        memory: Memory | None = None,
+        ledger: Ledger | None = None,
         *,
         lazy: bool = False,
     ) -> None:
         given = policy.resolved(split)
         self.policy = policy = replace(given, epsilon=given.epsilon or DEFAULT_EPSILON)
         self.split, self.whole = split, table
-        self.noise_file, self._memory = policy.noise or noise_file, memory
+        self.noise_file, self.ledger = policy.noise or noise_file, ledger
         _check_names(policy, table)
         self.personal = personal_columns(table) if policy.columns is None else {}
         """The identifiers and the like that Alice has not named, each with the reason."""
@@ -115,9 +107,9 @@ class Service:
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
     def _store(self) -> NoiseStore:
-        policy, path, memory, whole = self.policy, self.noise_file, self._memory, self.whole
-        if memory and path and not (policy.noise or path.exists()):
-            earlier = memory.noise_for_similar(whole.columns, policy.release)
+        policy, path, whole = self.policy, self.noise_file, self.whole
+        if self.ledger and path and not (policy.noise or path.exists()):
+            earlier = self.ledger.noise_for_similar(whole.columns, policy.release)
             if earlier not in (None, path.resolve()):
                 raise InputError(
                     f"a table with much the same columns was served with the noise in {earlier}; "
@@ -127,16 +119,16 @@ class Service:
         people.require_named(whole)
         if self.split is Split.VERTICAL:
             whole.require_no_key()
-        return NoiseStore(path, policy.release, fingerprint(whole.columns.values()), memory)
+        return NoiseStore(path, policy.release, fingerprint(whole.columns.values()), self.ledger)
 
     def _opened(self) -> Release:
-        policy, path, memory, store = self.policy, self.noise_file, self._memory, self._store()
+        policy, path, store = self.policy, self.noise_file, self._store()
         with store.editing() as entries:
             is_new = not entries
         kind = TotalsRelease if self.split is Split.VERTICAL else ModelRelease
         release = kind(policy, store, table := self.table.cell_by_cell())
-        if memory and path:
-            memory.remember_columns(path, self.whole.columns)
+        if self.ledger and path:
+            self.ledger.remember_columns(path, self.whole.columns)
         if path is None:
             self.warnings.append(
                 "the noise is drawn for this run alone, so each such run whose result leaves this "

@@ -26,10 +26,12 @@ class AuditLog:
             if not _OPENING.startswith(os.pread(file.fileno(), len(_OPENING), 0)):
                 raise InputError(f"{path} is not an audit log, so nothing is added to it")
 
-    def record(self, event: str, **details: object) -> None:
+    def record(self, event: str, /, **details: object) -> None:
         """Return once the line is on the disk. The file may be rotated between two calls."""
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
-        line = json.dumps({"version": AUDIT_VERSION, "time": now, "event": event} | details)
+        line = json.dumps(
+            {"version": AUDIT_VERSION, "time": now, "event": event} | details, default=str
+        )
         with self._opened() as file:
             size = os.fstat(file.fileno()).st_size
             # A full disk or a crash may have cut the last line short.

@@ -23,7 +23,8 @@ from pdi.errors import RefusedError
 from pdi.job.alice import attend
 from pdi.net.channel import Channel
 from pdi.policy.guard import Guard
-from pdi.policy.service import Memory, Service
+from pdi.policy.service import Service
+from pdi.privacy.ledger import Ledger
 from pdi.protocols import wire
 from pdi.tables.table import Table
 
@@ -70,9 +71,9 @@ class Host:
         table: Table,
         split: Split,
         noise_file: Path | None = None,
-        memory: Memory | None = None,
+        ledger: Ledger | None = None,
     ) -> Service:
-        return Service(policy, table, split, noise_file, memory)
+        return Service(policy, table, split, noise_file, ledger)
 
     def serve(self, channel: Channel, guard: Guard, block: Block) -> None:
         attend(channel, guard)

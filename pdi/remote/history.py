@@ -2,15 +2,13 @@
 
 import json
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pdi.errors import InputError, reason
 from pdi.evidence.totals import budget
 from pdi.policy.service import Service
-from pdi.privacy.store import Entries
-from pdi.remote.ledger import Ledger
 
 
 @dataclass
@@ -25,27 +23,21 @@ class PastJob:
     ids: int = 0
 
 
-@dataclass
 class History:
-    releases: dict[int, Entries]
-    jobs: list[PastJob]
-    shares: Counter[str] = field(default_factory=Counter)
-    """By the peer's name, how much of the present release's budget it has spent."""
-    cells: Counter[str] = field(default_factory=Counter)
-    ids: Counter[str] = field(default_factory=Counter)
-    """These two count the exact jobs on every table that shares the ledger."""
-
-
-def history(service: Service, ledger: Ledger | None, audit_log: Path) -> History:
-    past = History(service.releases(), _jobs(service, audit_log))
-    names = ledger.counts("cells") if ledger else {}
-    account = budget.account_of(past.releases.get(service.policy.release, {}))
-    for key_hash, share in account.spent.items():
-        past.shares.update({names[key_hash][0] if key_hash in names else key_hash[:12]: share})
-    for unit, totals in (("cells", past.cells), ("IDs", past.ids)):
-        for name, count in ledger.counts(unit).values() if ledger else ():
-            totals[name] += count
-    return past
+    def __init__(self, service: Service, audit_log: Path) -> None:
+        self.releases, self.jobs = service.releases(), _jobs(service, audit_log)
+        self.cells, self.ids = Counter[str](), Counter[str]()
+        """By the peer's name. They count the exact jobs on every table that shares the ledger."""
+        self.shares = Counter[str]()
+        """By the peer's name, how much of the present release's budget it has spent."""
+        names = {}
+        for unit, totals in (("IDs", self.ids), ("cells", self.cells)):
+            for key_hash, name, count in service.ledger.counts(unit) if service.ledger else ():
+                totals[name] += count
+                names[key_hash] = name
+        account = budget.account_of(self.releases.get(service.policy.release, {}))
+        for key_hash, share in account.spent.items():
+            self.shares.update({names.get(key_hash, key_hash[:12]): share})
 
 
 def _jobs(service: Service, path: Path) -> list[PastJob]:

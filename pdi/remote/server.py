@@ -10,10 +10,12 @@ import socket
 import ssl
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from pdi import __version__
 from pdi.config.choices import Split
+from pdi.config.definition import options_of
 from pdi.config.policy import Policy
 from pdi.engines import backends
 from pdi.errors import BUSY, InputError, PdiError, PeerError, RefusedError
@@ -22,13 +24,13 @@ from pdi.net.address import Address
 from pdi.net.carrier import SecureChannel, Timeouts
 from pdi.net.link import Link
 from pdi.policy.service import Service
+from pdi.privacy.ledger import Ledger
 from pdi.remote.audit import AuditLog, Rejections
 from pdi.remote.blocks import Host, Layout
 from pdi.remote.credentials import Credentials
-from pdi.remote.ledger import Ledger
 from pdi.remote.listener import Listener
 from pdi.remote.seats import Seats
-from pdi.remote.server_session import Records, ServerSession
+from pdi.remote.server_session import ServerSession
 from pdi.remote.state import state_directory
 from pdi.tables.sheet import Format
 from pdi.tables.table import Table
@@ -69,16 +71,17 @@ def serve(
     noise = policy.noise or noise_file(table, ledger)
     if len(set(map(os.path.realpath, (audit_log, ledger, noise)))) < 3:
         raise InputError(f"the audit log, the ledger and the noise in {noise} must be three files")
-    audit = AuditLog(audit_log)
-    records = Records(audit, Ledger(ledger), log)
-    host = host or Host()
-    service = host.service(policy, table, split, noise, records.ledger)
+    audit, host = AuditLog(audit_log), host or Host()
+    service = host.service(policy, table, split, noise, Ledger(ledger))
     if prepared:
         prepared(service)
+    layout = Layout(host.blocks, max_jobs, once)
     server = _Server(
-        service, host, records, address, credentials, timeouts or Timeouts(), max_jobs, once=once
+        service, host, layout, audit, log, address, credentials, timeouts or Timeouts()
     )
     with contextlib.closing(server):
+        limits = {own.keyword: getattr(service.policy, n) for n, own in options_of(Policy).items()}
+        limits |= {"fixed_plan": limits.pop("plan") is not None, "delta": policy.chosen_delta}
         audit.record(
             "started",
             pdi=__version__,
@@ -87,18 +90,8 @@ def serve(
             split=split,
             blocks=host.blocks,
             columns=list(service.table.columns),
-            allow_plain=policy.allow_plain,
-            min_neighbours=policy.min_neighbours,
-            max_cells=policy.max_cells,
-            fixed_plan=policy.plan is not None,
-            backend=policy.backend,
-            max_ids=policy.max_ids,
-            refuse_radius=policy.refuse_radius,
-            exact=policy.exact,
-            epsilon=service.policy.epsilon,
-            delta=policy.chosen_delta,
-            release=policy.release,
             unprotected=service.open,
+            **limits,
         )
         if ready:
             ready(server.listener.address)
@@ -122,49 +115,47 @@ def records_at(audit_log: Path | None, ledger: Path | None) -> tuple[Path, Path]
     return audit_log, ledger or state_directory() / "ledger.sqlite"
 
 
+@dataclass
 class _Server:
-    def __init__(
-        self,
-        service: Service,
-        host: Host,
-        records: Records,
-        address: Address,
-        credentials: Credentials,
-        timeouts: Timeouts,
-        max_jobs: int,
-        *,
-        once: bool,
-    ) -> None:
-        self._service, self._credentials, self._timeouts = service, credentials, timeouts
-        self._host, self._records, self._once = host, records, once
-        self._layout = Layout(host.blocks, max_jobs, once)
-        self._seats = Seats(1 if once else max_jobs, one_for_each_peer=not once)
+    service: Service
+    host: Host
+    layout: Layout
+    audit: AuditLog
+    log: Callable[[str], None]
+    address: Address
+    credentials: Credentials
+    timeouts: Timeouts
+    done: bool = False
+    error: PdiError | None = None
+
+    def __post_init__(self) -> None:
+        once = self.layout.once
+        self._seats = Seats(1 if once else self.layout.max_jobs, one_for_each_peer=not once)
         self._sessions: set[ServerSession] = set()
-        self._rejections = Rejections(records.audit, records.log)
-        self.done = False
-        self.error: PdiError | None = None
-        self.listener = Listener(address, self._attend)
+        self._rejections = Rejections(self.audit, self.log)
+        self.listener = Listener(self.address, self._attend)
 
     def close(self) -> None:
         self.done = True
-        self.listener.close(self._timeouts.grace)
+        self.listener.close(self.timeouts.grace)
         for session in self._sessions.copy():  # still computing
             session.conclude(PeerError(_STOPPED))
         self._rejections.flush()
 
     def _attend(self, plain: socket.socket, origin: Address) -> None:
-        plain.settimeout(self._timeouts.handshake)
-        context = self._credentials.server_context
+        plain.settimeout(self.timeouts.handshake)
+        context = self.credentials.server_context
         with context.wrap_socket(plain, server_side=True, do_handshake_on_connect=False) as secure:
             try:
                 with tls.explaining_handshake():
                     secure.do_handshake()
-                    peer = self._credentials.identify(secure)
+                    peer = self.credentials.identify(secure)
                     link = tls.greet_bob(secure)
             except PeerError as error:
                 self._rejections.add(str(origin), str(error))
             else:
-                self._run(secure, link, ServerSession(self._service, self._records, peer, origin))
+                session = ServerSession(self.service, self.audit, self.log, peer, str(origin))
+                self._run(secure, link, session)
                 release_memory()
 
     def _run(self, secure: ssl.SSLSocket, link: Link | None, session: ServerSession) -> None:
@@ -172,24 +163,24 @@ class _Server:
 
         def conclude(error: Exception | None) -> None:
             session.conclude(PeerError(_STOPPED) if error and self.done else error)
-            if self._once and seated and not (self.done or session.is_inquiry):
+            if self.layout.once and seated and not (self.done or session.is_inquiry):
                 self.error, self.done = session.error, True
 
         self._sessions.add(session)
         try:
-            with SecureChannel(secure, link, self._timeouts, conclude) as channel:
+            with SecureChannel(secure, link, self.timeouts, conclude) as channel:
                 # The wait lets a job that is just ending give up its seat.
-                seated = self._seats.take(session.peer.key_hash, self._timeouts.grace)
+                seated = self._seats.take(session.peer.key_hash, self.timeouts.grace)
                 if not seated:
                     raise RefusedError(BUSY)
                 self.listener.admit()
-                session.run(channel, self._host, self._layout)
+                session.run(channel, self.host, self.layout)
             conclude(channel.failure)
         except Exception as error:  # no job may take the server with it
             conclude(error)
         finally:
             self._sessions.discard(session)
-            if seated and (session.is_inquiry or not self._once):
+            if seated and (session.is_inquiry or not self.layout.once):
                 self._seats.give_up(session.peer.key_hash)
 
 

@@ -13,9 +13,9 @@ from pdi.errors import InputError, in_words
 from pdi.evidence.totals import budget
 from pdi.policy.service import Service
 from pdi.policy.terms import best_guess
+from pdi.privacy.ledger import Ledger
 from pdi.remote import server
-from pdi.remote.history import History, PastJob, history
-from pdi.remote.ledger import Ledger
+from pdi.remote.history import History, PastJob
 from pdi.reporting.markup import Content, Markup, tag
 from pdi.reporting.page import page, section
 from pdi.tables.table import Table
@@ -57,7 +57,7 @@ def page_for(
     audit_log, ledger = server.records_at(audit_log, ledger)
     opened = Ledger(ledger) if ledger.exists() else None
     service = Service(policy, table, split, server.noise_file(table, ledger), opened, lazy=True)
-    past = history(service, opened, audit_log)
+    past = History(service, audit_log)
     source = Path(service.whole.sheet.source).name
     header = tag(
         "header",

@@ -20,8 +20,8 @@ from pdi.evidence.private_model import encoding, network
 from pdi.evidence.private_model.message import Model
 from pdi.evidence.private_model.method import PrivateModel
 from pdi.privacy import noise, people
+from pdi.privacy.ledger import Ledger
 from pdi.privacy.store import NoiseStore
-from pdi.remote.ledger import Ledger
 from pdi.tables.table import read_table
 
 TABLE = {name: patients(600)[name] for name in ("age", "glucose", "sex")}

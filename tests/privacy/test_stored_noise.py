@@ -11,8 +11,8 @@ from pdi.config.policy import Policy
 from pdi.errors import InputError
 from pdi.evidence.private_model import fitting
 from pdi.policy.service import Service
+from pdi.privacy.ledger import Ledger
 from pdi.privacy.store import NoiseStore
-from pdi.remote.ledger import Ledger
 from pdi.tables.table import read_table
 
 TABLE = with_ids({name: patients(600)[name] for name in ("age", "glucose", "sex")})

@@ -5,7 +5,6 @@ import json
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import pytest
 from support.helpers import table_of
@@ -18,8 +17,8 @@ from pdi.config.plan import Plan
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.hooks import Watcher
 from pdi.job import api
+from pdi.privacy.ledger import Ledger
 from pdi.remote.audit import AuditLog
-from pdi.remote.ledger import Ledger
 
 
 @pytest.fixture
@@ -108,13 +107,13 @@ def test_the_ledger_is_atomic_and_by_key(sites):
 
     def granted(_):
         with contextlib.suppress(RefusedError):
-            return Ledger(sites.ledger).charge(bob, 3, limit=31)
+            return Ledger(sites.ledger).charge(bob.key_hash, "bob", "cells", 3, limit=31)
 
     with ThreadPoolExecutor(8) as pool:
         assert sorted(filter(None, pool.map(granted, range(24)))) == list(range(3, 31, 3))
     ledger = Ledger(sites.ledger)
-    assert ledger.charge(replace(bob, fingerprint="renewed"), 1, limit=31) == 31
-    assert ledger.charge(replace(other, names=bob.names), 1, limit=31) == 1
+    assert ledger.charge(bob.key_hash, "renewed", "cells", 1, limit=31) == 31
+    assert ledger.charge(other.key_hash, "bob", "cells", 1, limit=31) == 1
 
 
 def test_a_ledger_that_is_lost_damaged_or_newer_gives_no_fresh_budget(sites):
