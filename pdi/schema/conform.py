@@ -3,29 +3,28 @@
 Only Bob's table and his fills are used, so nothing here is disclosed to Alice or asked of her.
 """
 
-from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Floats, Mask
 from pdi.config.schema_file import Condition
+from pdi.schema.cells import Cells
 from pdi.schema.conditions import fails
 from pdi.schema.draft import Draft, DraftColumn
 from pdi.schema.inference import Inference
-from pdi.schema.relations.dummies import OneOf
 from pdi.schema.relations.equations import Equation
 from pdi.schema.relations.lookups import Lookup
-from pdi.schema.relations.orders import Order, keep_orders
-from pdi.schema.relations.relation import Relation
+from pdi.schema.relations.orders import Order
+from pdi.schema.relations.relation import Relation, keep, narrow
 from pdi.schema.roles import Role
 from pdi.tables.column import Values
-from pdi.tables.persons import per_person
+from pdi.tables.notes import listed
 from pdi.tables.table import Kind
 
 _TELLING_BLANK = 0.1
 """If fewer of a column's blanks than this are gaps, a blank shows that it does not apply."""
-_LISTED = 3
 
 
 @dataclass(frozen=True)
@@ -42,68 +41,65 @@ def without_inapplicable(inference: Inference, fills: Values) -> Conformed:
     """Only take out the fills of cells that do not apply. Every other fill stays as it is."""
     draft = Draft(inference.columns, {}, fills)
     _remove_inapplicable(inference, draft)
-    return Conformed(draft.fills(), draft.removed(), {}, [])
+    return _result(draft, fills, [])
 
 
 def conform(inference: Inference, fills: Values, *, estimates: bool) -> Conformed:
     """`estimates` says that the fills are best guesses, and not random draws."""
-    agreed = _per_subject(inference, fills)
-    draft = Draft(inference.columns, inference.domains, agreed, estimates=estimates)
-    for name in filter(draft.has_fills, inference.domains):
-        column = draft[name]
+    keys = {key.name: key for key in inference.constants.values()}
+    columns = inference.columns | {name: Cells(key) for name, key in keys.items()}
+    draft = Draft(columns, inference.domains, fills)
+    draft.estimates = estimates
+    for column in (draft[name] for name in draft.given if name in inference.domains):
         values = column.values[column.free]
-        if estimates:
-            values = column.domain.with_zeros(column.cells, values)
-        column.move(column.free, column.snapped(values))
-    for name, rows in _known_for_subject(inference, fills).items():
-        draft[name].fix(rows, draft[name].original[rows])
-    relations = [own for own in inference.relations if _can_keep(own, draft)]
-    _deduce(relations, draft)
-    _narrow(relations, draft)
+        values = column.domain.with_zeros(column.cells, values) if estimates else values
+        column.values[column.free] = column.snapped(values)
+    constants = [Lookup(key.name, (name,)) for name, key in inference.constants.items()]
+    relations = _merged(own for own in (*constants, *inference.relations) if _can_keep(own, draft))
+    narrow(relations, draft, draft.given)
     _settle_governors(inference, draft)
     _remove_inapplicable(inference, draft)
-    _keep(relations, draft)
+    keep(relations, draft, _in_turn(relations, draft))
+    for constant in (own for own in constants if own.others[0] in draft.given):
+        constant.adjust(draft, constant.others[0])  # a subject's rows may have had different ranges
     _remove_inapplicable(inference, draft)  # a relation may have moved a governor
-    removed, conformed = draft.removed(), draft.fills()
-    if (agreed := _per_subject(inference, conformed)) != conformed:
-        conformed, draft = agreed, Draft(inference.columns, inference.domains, agreed)
-    names = {cells.column.index: name for name, cells in inference.used.items()}
-    moved = Counter(names[cell[1]] for cell, _ in conformed.items() - fills.items())
-    return Conformed(conformed, removed, dict(moved), _about_broken(relations, draft))
-
-
-def _per_subject(inference: Inference, fills: Values) -> Values:
-    """Give all of a subject's fills in a constant column one value, and fill nothing more."""
-    if not inference.constants:
-        return fills
-    constant = {name: inference.columns[name] for name in inference.constants}
-    agreed = per_person(inference.with_columns(constant), fills)
-    return {cell: agreed[cell] for cell in fills}
-
-
-def _known_for_subject(inference: Inference, fills: Values) -> dict[str, Rows]:
-    """Return, by column, the gaps whose value stands in another row of the same subject."""
-    names = {inference.columns[name].column.index: name for name in inference.constants}
-    rows = defaultdict(list)
-    if names:
-        for (row, index), value in _per_subject(inference, dict.fromkeys(fills, "")).items():
-            if value != "":
-                rows[names[index]].append(row)
-    return {name: np.array(own) for name, own in rows.items()}
-
-
-def _narrow(relations: list[Relation], draft: Draft) -> None:
-    for relation in relations:
-        if isinstance(relation, Lookup):
-            relation.narrow(draft)
+    return _result(draft, fills, relations)
 
 
 def _can_keep(relation: Relation, draft: Draft) -> bool:
     """A column in which Bob has no value may turn out to hold text."""
-    if not any(map(draft.has_fills, relation.columns)):
+    if draft.given.keys().isdisjoint(relation.columns):
         return False
     kinds = [draft[name].cells.column.kind for name in relation.columns]
-    return None not in kinds and (isinstance(relation, Lookup | OneOf) or Kind.TEXT not in kinds)
+    return None not in kinds and not (Kind.TEXT in kinds and isinstance(relation, Equation | Order))
+
+
+def _merged(relations: Iterable[Relation]) -> list[Relation]:
+    """Join the look-ups that have one key, since a filled key must suit them all."""
+    merged: dict[object, Relation] = {}
+    for own in relations:
+        if isinstance(own, Lookup) and isinstance(earlier := merged.get(own.key), Lookup):
+            merged[own.key] = Lookup(own.key, earlier.others + own.others)
+        else:
+            merged[own.key if isinstance(own, Lookup) else own] = own
+    return list(merged.values())
+
+
+def _in_turn(relations: list[Relation], draft: Draft) -> list[str]:
+    """Numbers come first and the most finely written last, since that can take any remainder.
+    Of the other columns, keys come before what they determine."""
+    computed = {n for own in relations if isinstance(own, Equation | Order) for n in own.columns}
+    decided = {own.key: len(own.others) for own in relations if isinstance(own, Lookup)}
+
+    def turn(name: str) -> tuple[float, ...]:
+        cells, domain = draft[name].cells, draft[name].domain
+        if name not in computed or cells.column.categorical:
+            return name not in computed, -decided.get(name, 0), -len(cells.distinct)
+        step = np.diff(cells.distinct).min(initial=np.inf) if domain.values else domain.step
+        return False, cells.deviation / (step or cells.unit or 1e-100)
+
+    related = {name for own in relations for name in own.columns}
+    return sorted((name for name in draft.given if name in related), key=turn)
 
 
 def _settle_governors(inference: Inference, draft: Draft) -> None:
@@ -112,7 +108,7 @@ def _settle_governors(inference: Inference, draft: Draft) -> None:
         (draft[name], condition, draft[condition.column])
         for name, conditions in inference.conditions.items()
         for condition in conditions
-        if not condition.empty and draft.has_fills(condition.column)
+        if not condition.empty and condition.column in draft.given
     ]
     for column, condition, governor in governed if draft.estimates else ():
         others = [own for own in inference.conditions[column.cells.name] if own is not condition]
@@ -122,7 +118,7 @@ def _settle_governors(inference: Inference, draft: Draft) -> None:
         _skip_where_blank(blank, condition, governor)
     for column, condition, governor in governed:
         wrong = column.known & governor.free & fails(condition, governor.cells, governor.values)
-        governor.move(wrong, _meeting(condition, governor, governor.values[wrong]))
+        governor.values[wrong] = _meeting(condition, governor.cells, governor.values[wrong])
 
 
 def _skip_where_blank(blank: Mask, condition: Condition, governor: DraftColumn) -> None:
@@ -138,12 +134,11 @@ def _skip_where_blank(blank: Mask, condition: Condition, governor: DraftColumn) 
     together = gaps.mean() > usual + 2 * np.sqrt(usual * (1 - usual) / len(gaps))
     if np.mean(~failing[seen]) < _TELLING_BLANK and not together:
         commonest = np.argmax(cells.counts * fails(condition, cells, cells.distinct))
-        governor.move(blank & governor.free & ~failing, cells.distinct[commonest])
+        governor.values[blank & governor.free & ~failing] = cells.distinct[commonest]
 
 
-def _meeting(condition: Condition, governor: DraftColumn, values: Floats) -> Floats | float:
+def _meeting(condition: Condition, cells: Cells, values: Floats) -> Floats | float:
     """Return the closest values within a condition's range, or the commonest that it allows."""
-    cells = governor.cells
     if not condition.listed:
         low, high = cells.value(condition.minimum), cells.value(condition.maximum)
         return np.asarray(np.fmin(np.fmax(values, low), high))
@@ -153,14 +148,11 @@ def _meeting(condition: Condition, governor: DraftColumn, values: Floats) -> Flo
 
 def _remove_inapplicable(inference: Inference, draft: Draft) -> None:
     """A fill stays only if its row is now known to meet all the column's conditions."""
-    while True:
-        due = {
-            name: rows
-            for name in filter(draft.has_fills, inference.conditions)
-            if (rows := draft[name].filled & _unmet(inference, draft, name)).any()
-        }
-        if not due:
-            return
+    while due := {
+        name: rows
+        for name in draft.given.keys() & inference.conditions
+        if (rows := draft[name].filled & _unmet(inference, draft, name)).any()
+    }:
         for name, rows in due.items():
             draft[name].fix(rows, np.nan)
 
@@ -182,37 +174,18 @@ def _unmet(inference: Inference, draft: Draft, name: str) -> Mask:
     return unmet
 
 
-def _keep(relations: list[Relation], draft: Draft) -> None:
-    """Make every deduction before any choice, and again after each."""
-    lookups = [own for own in relations if isinstance(own, Lookup)]
-    orders = [own for own in relations if isinstance(own, Order)]
-    keep_orders(orders, draft)
-    for equation in (own for own in relations if isinstance(own, Equation)):
-        equation.settle(draft)
-        _deduce(relations, draft)
-        keep_orders(orders, draft)
-    for lookup in sorted(lookups, key=lambda own: -len(draft[own.key].cells.column.labels)):
-        lookup.narrow(draft)
-        lookup.settle(draft)
-    for group in (own for own in relations if isinstance(own, OneOf)):
-        group.settle(draft)
-
-
-def _deduce(relations: list[Relation], draft: Draft) -> None:
-    free = None
-    while free != (free := draft.free_cells()):
-        for relation in relations:
-            relation.deduce(draft)
-
-
-def _about_broken(relations: list[Relation], draft: Draft) -> list[str]:
-    broken = []
+def _result(draft: Draft, given: Values, relations: list[Relation]) -> Conformed:
+    fills, removed, moved, broken = dict(given), {}, {}, []
+    for name, column in draft.items():
+        index = column.cells.column.index
+        fills.update(((row, index), value) for row, value in column.changes().items())
+        gone = np.flatnonzero(~column.present & ~np.isnan(column.original))
+        for row in gone.tolist():
+            del fills[row, index]
+        removed[name], moved[name] = len(gone), int(column.moved.sum())
     for relation in relations:
         filled = np.any([draft[name].filled for name in relation.columns], axis=0)
         if count := int((relation.broken(draft) & filled).sum()):
             broken.append(f"'{relation}' in {count:,} row{'s' * (count > 1)}")
-    rest = f", and {len(broken) - _LISTED} more relations" * (len(broken) > _LISTED)
-    return [
-        "no fills were found that keep all relations at once; these do not hold: "
-        f"{', '.join(broken[:_LISTED])}{rest}"
-    ] * bool(broken)
+    warning = "no fills were found that keep all relations at once; these do not hold: "
+    return Conformed(fills, removed, moved, [warning + listed(broken)] * bool(broken))

@@ -1,6 +1,6 @@
 """A filled table while its fills are being brought into line with the schema."""
 
-from collections import defaultdict
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,24 +10,25 @@ from pdi.schema.cells import Cells
 from pdi.schema.domains import Domain
 from pdi.tables.column import Value, Values
 from pdi.tables.kinds import Kind
+from pdi.tables.sheet import by_column
 
 _FEW_VALUES = 12
 
 
 class DraftColumn:
     def __init__(self, cells: Cells, domain: Domain, fills: Mapping[int, Value]) -> None:
-        rows, values = np.fromiter(fills, np.int64, len(fills)), list(fills.values())
-        self.known = cells.known
-        self.values = cells.values.copy()
-        """The owner's values and the fills."""
-        if values and not cells.column.labels:
-            cells = Cells.like(cells.column, values)
-        self.cells, self.domain = cells, domain
-        if values:
-            self.values[rows] = cells.floats(values)
-        self.original = self.values.copy()
+        self.known, self.values = cells.known, cells.values.copy()
+        """The values are the owner's and the fills."""
+        if fills:
+            cells = cells if cells.column.labels else Cells.like(cells.column, [*fills.values()])
+            self.values[list(fills)] = cells.floats([*fills.values()])
+        self.cells, self.domain, self.original = cells, domain, self.values.copy()
         self.free: Mask = self.filled
-        """The fills that may still be moved. One that follows from others is fixed."""
+        """The fills that may still be moved."""
+        least, most = cells.value(domain.minimum), cells.value(domain.maximum)
+        self._stated = np.fmax(least, -np.inf), np.fmin(most, np.inf)
+        # The range within which each cell must lie. That of a fixed cell is its value.
+        self.low, self.high = (np.where(self.free, end, self.values) for end in self._stated)
 
     @property
     def present(self) -> Mask:
@@ -38,18 +39,49 @@ class DraftColumn:
         return self.present & ~self.known
 
     @property
-    def bounds(self) -> tuple[float, float]:
+    def moved(self) -> Mask:
+        return self.filled & ~np.isclose(self.values, self.original, 1e-15, 0)
+
+    @functools.cached_property
+    def bounds(self) -> Floats:
         """What no fill should pass: a stated range, a short scale's ends, or zero for amounts."""
-        seen, low, high = self.cells.distinct, -np.inf, np.inf
-        if len(seen) and self.cells.column.categorical | (
-            len(seen) <= _FEW_VALUES and self.cells.counts.min() > 1
-        ):
-            low, high = seen[0], seen[-1]
-        elif len(seen) and seen[0] >= 0:
-            low = 0.0
-        stated = [self.cells.value(end) for end in (self.domain.minimum, self.domain.maximum)]
-        low, high = np.where(np.isnan(stated), (low, high), stated).tolist()
-        return low, high
+        cells, usual = self.cells, (-np.inf, np.inf)
+        if len(seen := cells.distinct) and seen[0] >= 0:
+            usual = 0.0, np.inf
+        short = len(seen) <= _FEW_VALUES and (cells.counts > 1).all()
+        if len(seen) and (short or cells.column.categorical):
+            usual = seen[0], seen[-1]
+        return np.where(np.isfinite(self._stated), self._stated, usual)
+
+    def ends(self, rows: Rows) -> Floats:
+        """Return the least and the most that some cells can be expected to take."""
+        return np.asarray(np.clip(self.bounds[:, None], self.low[rows], self.high[rows]))
+
+    def limit(self, rows: Rows, low: Floats | float, high: Floats | float) -> bool:
+        """Narrow some ranges as far as they allow, and tell whether any changed."""
+        old = self.low[rows], self.high[rows]
+        low = np.fmin(np.fmax(low, old[0]), old[1])
+        self.low[rows], self.high[rows] = new = low, np.fmax(np.fmin(high, old[1]), low)
+        return not np.array_equal(old, new)
+
+    def fix(self, rows: Rows | Mask, values: Floats | float) -> None:
+        self.values[rows] = self.low[rows] = self.high[rows] = values
+        self.free[rows] = False
+
+    def deduce(self, rows: Rows, values: Floats) -> None:
+        """A deduced value may be a new extreme, but rounding must not take it below a zero."""
+        if np.isinf(self._stated[0]) and self.cells.distinct[:1].tolist() == [0]:
+            values = np.maximum(values, 0)
+        values = self.cells.rounded(np.clip(values, *self._stated))
+        self.fix(rows, self.snapped(values) if self.cells.column.categorical else values)
+
+    def settle(self) -> None:
+        """Fix each free fill at the closest allowed value within its range."""
+        low, high = self.low[self.free], self.high[self.free]
+        wanted = np.clip(self.values[self.free], low, high)
+        values = np.where(wanted == self.original[self.free], wanted, self.snapped(wanted))
+        values = np.where(values > high, self.snapped(wanted, -1), values)
+        self.fix(self.free, np.where(values < low, self.snapped(wanted, 1), values))
 
     def snapped(self, values: Floats, side: int = 0) -> Floats:
         domain, cells = self.domain, self.cells
@@ -57,63 +89,30 @@ class DraftColumn:
             domain = Domain(values=tuple(map(cells.scalar, cells.distinct.tolist())))
         return domain.snapped(cells, values, side)
 
-    def move(self, rows: Rows | Mask, values: Floats | float) -> None:
-        self.values[rows] = values
+    def changes(self) -> dict[int, Value]:
+        """A fill that was not moved stays exact, unless the column's values are listed."""
+        listed = bool(self.domain.values)
+        rows = np.flatnonzero(self.filled if listed else self.moved)
+        values = self.cells.fills(self.values[rows], listed=listed)
+        if self.cells.from_fills and self.cells.column.kind is not Kind.NUMBER:
+            values = list(self.cells.column.written(values))  # see `Column.value`
+        return dict(zip(rows.tolist(), values, strict=True))
 
-    def fix(self, rows: Rows | Mask, values: Floats | float) -> None:
-        self.values[rows], self.free[rows] = values, False
 
-
-class Draft:
-    """Only the columns that something asks for are opened."""
+class Draft(dict[str, DraftColumn]):
+    """It holds only the columns that something has asked for."""
 
     def __init__(
-        self,
-        columns: Mapping[str, Cells],
-        domains: Mapping[str, Domain],
-        fills: Values,
-        *,
-        estimates: bool = True,
+        self, columns: Mapping[str, Cells], domains: Mapping[str, Domain], fills: Values
     ) -> None:
-        self.estimates = estimates
+        self._columns, self._domains = columns, domains
+        rows = max((len(cells.known) for cells in columns.values()), default=0)
+        by_index = by_column(fills, np.arange(rows))
+        self.given = {n: own for n, c in columns.items() if (own := by_index.get(c.column.index))}
+        """The fills of each column that has any, by row."""
+        self.estimates = True
         """Whether the fills are best guesses, and not random draws."""
-        self._columns, self._domains, self._fills = columns, domains, fills
-        self._opened: dict[str, DraftColumn] = {}
-        self._by_index: defaultdict[int, dict[int, Value]] = defaultdict(dict)
-        for (row, index), value in fills.items():
-            self._by_index[index][row] = value
 
-    def has_fills(self, name: str) -> bool:
-        return self._columns[name].column.index in self._by_index
-
-    def __getitem__(self, name: str) -> DraftColumn:
-        if name not in self._opened:
-            cells = self._columns[name]
-            fills = self._by_index.get(cells.column.index, {})
-            self._opened[name] = DraftColumn(cells, self._domains.get(name, Domain()), fills)
-        return self._opened[name]
-
-    def free_cells(self) -> int:
-        return sum(int(np.count_nonzero(own.free)) for own in self._opened.values())
-
-    def removed(self) -> dict[str, int]:
-        """Count, by column, the fills that were taken out."""
-        return {
-            name: int(np.count_nonzero(~own.present & ~np.isnan(own.original)))
-            for name, own in self._opened.items()
-        }
-
-    def fills(self) -> Values:
-        """A fill that was not moved stays exact, unless the column's values are listed."""
-        fills = dict(self._fills)
-        for name, own in self._opened.items():
-            index, listed = self._columns[name].column.index, bool(own.domain.values)
-            moved = ~np.isclose(own.values, own.original, 1e-15, 0)
-            rows = np.flatnonzero(own.filled & (moved | listed))
-            values = own.cells.fills(own.values[rows], listed=listed)
-            if own.cells.from_fills and own.cells.column.kind is not Kind.NUMBER:
-                values = list(own.cells.column.written(values))  # see `Column.value`
-            fills.update(zip(((row, index) for row in rows.tolist()), values, strict=True))
-            for row in np.flatnonzero(~own.present & ~np.isnan(own.original)).tolist():
-                del fills[row, index]
-        return fills
+    def __missing__(self, name: str) -> DraftColumn:
+        domain, fills = self._domains.get(name, Domain()), self.given.get(name, {})
+        return self.setdefault(name, DraftColumn(self._columns[name], domain, fills))

@@ -16,7 +16,6 @@ from pdi.schema.domains import Domain, find_domain
 from pdi.schema.nominal import NominalFinder
 from pdi.schema.relations.dummies import find_dummies
 from pdi.schema.relations.equation_search import find_equations
-from pdi.schema.relations.logarithms import find_logarithms
 from pdi.schema.relations.lookups import find_lookups
 from pdi.schema.relations.orders import find_orders
 from pdi.schema.relations.relation import Relation
@@ -162,9 +161,9 @@ class Inference:
             return stated.relations(self.schema, self.table, self.columns)
         columns = list(self.used.values())
         share = self._independent_share
-        relations: list[Relation] = [*find_equations(columns)]
+        relations: list[Relation] = []
         for found in (
-            find_logarithms(columns),
+            find_equations(columns),
             find_dummies(columns, share),
             find_lookups(columns, share),
             find_orders(columns),
@@ -174,7 +173,7 @@ class Inference:
         return relations
 
     @functools.cached_property
-    def constants(self) -> list[str]:
+    def constants(self) -> dict[str, Column]:
         """The columns that never change within the rows of one ID."""
         return constant_columns(self.with_columns(self.used))
 

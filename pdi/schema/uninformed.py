@@ -22,7 +22,7 @@ def uninformed_fills(columns: Mapping[str, Cells], fills: Values) -> dict[str, i
     draft, counts, bare = Draft(columns, {}, fills), {}, np.ones((), bool)
     for cells in columns.values():
         bare = bare & ~(cells.known & informs(cells.column))
-    for name in filter(draft.has_fills, columns):
+    for name in draft.given:
         cells, filled = columns[name], draft[name].filled
         values, usual = draft[name].values[filled], np.zeros(np.count_nonzero(filled), bool)
         if len(cells.observed) and cells.column.categorical:

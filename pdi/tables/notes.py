@@ -29,5 +29,9 @@ def grouped(source: str, notes: Iterable[Note]) -> list[str]:
 
 
 def columns_in_words(names: Sequence[str]) -> str:
-    rest = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return f"column{'s' * (len(names) > 1)} {', '.join(names[:_LISTED])}{rest}"
+    return f"column{'s' * (len(names) > 1)} {listed(names)}"
+
+
+def listed(items: Sequence[str], separator: str = ", ") -> str:
+    rest = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
+    return separator.join(items[:_LISTED]) + rest

@@ -5,14 +5,12 @@ value wherever another of the subject's rows has one.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from pdi.arrays import Rows
-from pdi.tables.column import Column, Values
+from pdi.tables.column import Column
 from pdi.tables.ids import numbered, read_ids
-from pdi.tables.na_values import MISSING
 from pdi.tables.naming import Meaning, meaning
 from pdi.tables.table import Kind, Table
 from pdi.tables.texts import Texts
@@ -56,59 +54,41 @@ def _has_traits(column: Column, others: list[Column]) -> bool:
     if meaning(column.name) in (Meaning.CATEGORY, Meaning.PERSONAL):
         return False
     coarser = (other for other in others if len(other.labels) < len(column.labels))
-    return sum(is_constant(other, column.codes) for other in coarser) >= _TRAITS
+    traits = (other for other in coarser if is_constant(other, column.codes))
+    return sum(not _is_part(trait, column) for trait in traits) >= _TRAITS
+
+
+def _is_part(part: Column, whole: Column) -> bool:
+    """Whether it only repeats the first or last digits, as an hour and a minute do for 1459."""
+    if part.numbers is None or whole.numbers is None:
+        return False
+    ends = np.divmod(whole.numbers[part.known], 10.0 ** np.arange(1, 5)[:, None])
+    return bool((np.concatenate(ends) == part.numbers[part.known]).all(axis=1).any())
 
 
 def subjects_of(table: Table) -> Rows | None:
     """Return the number of each row's subject, or None if no subject seems to have several rows."""
-    if groupings := _groupings(table):
-        return max(groupings, key=np.max)
+    if keys := _keys(table):
+        return max(keys, key=lambda key: len(key.labels)).codes
     name = repeated_id(table)
     return table.columns[name].codes + 1 if name else None
 
 
-def constant_columns(table: Table) -> list[str]:
-    return [column.name for column, _ in _constants(table)]
+def constant_columns(table: Table) -> dict[str, Column]:
+    """Return each constant column's name, with the key or the part of it that is the subject."""
+    keys, columns = _keys(table)[::-1], table.columns.values()
+    return {own.name: key for key in keys for own in columns if is_constant(own, key.codes)}
 
 
-def per_person(table: Table, fills: Values) -> Values:
-    """Return the fills, with one value for all of a subject's gaps in a constant column: the
-    subject's own value, or else the first of its fills. Columns with no fill stay as they are."""
-    fills, filled = dict(fills), {index for _, index in fills}
-    for column, subjects in _constants(table):
-        if column.index not in filled:
-            continue
-        own, values = np.full(subjects.max() + 1, MISSING), column.values()
-        own[subjects[column.known]] = column.codes[column.known]
-        gaps = list(zip(column.gaps.tolist(), subjects[column.gaps].tolist(), strict=True))
-        first = {
-            s: fills[row, column.index] for row, s in gaps[::-1] if (row, column.index) in fills
-        }
-        for row, subject in gaps:
-            if own[subject] != MISSING:
-                fills[row, column.index] = values[own[subject]]
-            elif subject in first:
-                fills[row, column.index] = first[subject]
-    return fills
-
-
-def _constants(table: Table) -> Iterator[tuple[Column, Rows]]:
-    """Yield each constant column, with the number of each row's subject."""
-    groupings = _groupings(table)
-    for column in table.columns.values():
-        subjects = next((own for own in groupings if is_constant(column, own)), None)
-        if subjects is not None:
-            yield column, subjects
-
-
-def _groupings(table: Table) -> list[Rows]:
+def _keys(table: Table) -> list[Column]:
     """A subject is an ID or, with a key such as patient and visit, one part of it."""
     if table.ids is None:
         return []
-    sheet = table.sheet
-    parts = [read_ids(sheet, [sheet.names.index(n)])[0] for n in table.key if len(table.key) > 1]
-    coded = map(numbered, (*parts, table.ids))
-    return [codes for codes, distinct in coded if len(distinct) < table.rows]
+    sheet, parts = table.sheet, table.key if len(table.key) > 1 else ()
+    ids = {name: read_ids(sheet, [sheet.names.index(name)])[0] for name in parts}
+    ids[", ".join(table.key)] = table.ids
+    keys = (Column(name, -1, *numbered(own), None) for name, own in ids.items())
+    return [key for key in keys if len(key.labels) < table.rows]
 
 
 def is_constant(column: Column, subjects: Rows) -> bool:

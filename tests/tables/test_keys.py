@@ -1,5 +1,7 @@
 """Keys as people have them: of several columns, named differently, repeated and misspelled."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,12 @@ from support.helpers import impute, run_job, table_of, write_csv
 from support.workspace import RUN, CliWorkspace
 
 import pdi
+from pdi.config.options import Options
 from pdi.config.reading import Reading
 from pdi.errors import InputError, RefusedError
+from pdi.schema.prepare import prepare
 from pdi.tables.ids import loosened
-from pdi.tables.persons import constant_columns, per_person
+from pdi.tables.persons import constant_columns
 from pdi.tables.table import read_table
 
 ALICE = pd.DataFrame({"patient": list("ppqq"), "visit": [1, 2, 1, 2], "x": [1, 9, 9, 1]})
@@ -78,16 +82,21 @@ def test_copies_of_one_record_cannot_make_up_a_minimum_of_neighbours():
         impute(PATIENTS, VISITS, radii={"x": 1}, min_neighbours=2)
 
 
+def conformed(table, guesses):
+    values = {cell: Decimal(text) for cell, text in guesses.items()}
+    return table.written(prepare(table, Options()).conform(values).fills)
+
+
 def test_a_column_that_is_constant_within_a_person_gets_that_persons_value():
     people = [n // 3 for n in range(36)]
     height = [150 + person for person in people]
     height[0] = height[3] = height[4] = height[5] = None
     rare = [None, *[0] * 32, 1, 1, 1]
     table = table_of({"id": people, "height": height, "pulse": range(36), "rare": rare})
-    assert constant_columns(table)[:1] == ["height"]
+    assert list(constant_columns(table))[:1] == ["height"]
     assert "pulse" not in constant_columns(table)
     guesses = {(0, 1): "170", (3, 1): "160", (4, 1): "161", (5, 1): "162"}
-    assert table.written(per_person(table, guesses)) == {
+    assert table.written(conformed(table, guesses)) == {
         (0, 1): "150",
         (3, 1): "160",
         (4, 1): "160",
@@ -97,7 +106,7 @@ def test_a_column_that_is_constant_within_a_person_gets_that_persons_value():
 
 def test_agreement_by_chance_does_not_make_a_column_constant():
     table = table_of({"id": [*[n // 2 for n in range(20)], 99], "flag": [0] * 20 + [1]})
-    assert constant_columns(table) == []
+    assert not constant_columns(table)
 
 
 def test_loose_ids_ignore_spelling_but_never_merge_two_of_a_tables_ids():
@@ -181,7 +190,7 @@ def test_rows_with_a_blank_key_are_not_one_subject(tmp_path):
     }
     table = read_table(write_csv(tmp_path / "t.csv", columns), ("patient", "visit"))
     assert np.flatnonzero(table.unkeyed).tolist() == [36, 37]
-    assert per_person(table, {(37, 2): "160"}) == {(37, 2): "160"}
+    assert conformed(table, {(37, 2): "160"}) == {(37, 2): "160"}
 
 
 def test_a_message_shows_the_parts_of_a_key_with_commas():

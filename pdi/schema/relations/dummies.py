@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask
+from pdi.arrays import Mask
 from pdi.schema.cells import Cells
 from pdi.schema.draft import Draft
 from pdi.schema.relations.relation import Relation, quoted
@@ -35,10 +35,10 @@ class OneOf(Relation):
         whole = np.all([draft[name].present for name in self.names], axis=0)
         return np.asarray((count > 1) | (whole & (count == 0) & self.always))
 
-    def settle(self, draft: Draft) -> None:
+    def adjust(self, draft: Draft, name: str) -> None:
         """Give each row that breaks the rule one yes: the owner's, or else one of those that were
         filled in, or else any. An estimate takes the commonest, and a draw goes by their shares."""
-        own, rows = [draft[name] for name in self.names], np.flatnonzero(self.broken(draft))
+        own, rows = [draft[other] for other in self.names], np.flatnonzero(self.broken(draft))
         yes = self._yes(draft)
         known = np.array([column.known for column in own])
         shares = (yes & known).sum(axis=1) / np.maximum(known.sum(axis=1), 1) + 1e-9
@@ -71,37 +71,26 @@ def is_dummy(cells: Cells) -> bool:
 
 
 def find_dummies(columns: Sequence[Cells], independent_share: float) -> Iterator[OneOf]:
-    """Grow a group from each column, and keep the most surprising groups that do not overlap."""
-    usable = [cells for cells in columns if not cells.role and is_dummy(cells)]
-    if len(usable) < 2:
-        return
-    yes = np.array([cells.values == yes_and_no(cells)[0] for cells in usable])
-    known, bits = np.array([cells.known for cells in usable]), np.packbits(yes, axis=1)
-    apart = np.array([~(bits & own).any(axis=1) for own in bits])
-    groups: set[tuple[int, ...]] = set()
-    for start in range(len(usable)):
-        grown, fitting = [start], apart[start]
-        while fitting.any():  # the dummies of one category tend to follow each other
-            grown.append(int(min(np.flatnonzero(fitting), key=lambda at: (at < start, at))))
-            fitting = fitting & apart[grown[-1]]
-        groups.add(tuple(sorted(grown)))
-    rows = {group: known[list(group)].all(axis=0) for group in groups if len(group) > 1}
-    counts = {group: (yes[list(group)] & own).sum(axis=1) for group, own in rows.items()}
-    surprises = {group: _surprise(counts[group], int(own.sum())) for group, own in rows.items()}
-    taken: set[int] = set()
-    for group in sorted(rows, key=lambda group: (-surprises[group], group)):
-        sure = surprises[group] * independent_share > math.log(len(usable) ** 2 / _FALSE_ALARMS)
-        if sure and taken.isdisjoint(group):
-            taken.update(group)
-            always = bool(counts[group].sum() == rows[group].sum())
-            yield OneOf(tuple(usable[at].name for at in group), always)
+    """The dummies of one category tend to follow each other, so a group takes each later column
+    that is never yes beside it."""
+    left = {c.name: c for c in columns if not c.role and is_dummy(c)}
+    yes = {name: cells.values == yes_and_no(cells)[0] for name, cells in left.items()}
+    while left:
+        group, taken = [], np.zeros_like(columns[0].known)
+        for name in left:
+            if not (taken & yes[name]).any():
+                group.append(name)
+                taken |= yes[name]
+        whole = np.all([left[name].known for name in group], axis=0)
+        counts, rows = [int((yes[name] & whole).sum()) for name in group], int(whole.sum())
+        # The log of the odds that the columns exclude each other, against their independence.
+        odds = sum(_entropy(rows - n, rows) for n in counts) - _entropy(rows - sum(counts), rows)
+        sure = odds * independent_share > math.log(len(yes) ** 2 / _FALSE_ALARMS)
+        if sure:
+            yield OneOf(tuple(group), sum(counts) == rows)
+        for name in group if sure else group[:1]:
+            del left[name]
 
 
-def _surprise(counts: Floats, rows: int) -> float:
-    """Return how much likelier the rows are if the columns exclude each other than if they are
-    independent, as a logarithm."""
-
-    def entropy(count: float) -> float:
-        return -count * math.log(count / rows) if count else 0.0
-
-    return sum(entropy(rows - count) for count in counts.tolist()) - entropy(rows - counts.sum())
+def _entropy(count: int, rows: int) -> float:
+    return -count * math.log(count / rows) if count else 0.0

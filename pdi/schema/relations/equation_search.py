@@ -1,9 +1,8 @@
-"""Finding the sums and products that hold in every complete row.
+"""Finding the sums, products and logarithms that hold in every complete row.
 
 For each column in turn, forward selection on a few hundred rows looks for others that predict it
 as well as their rounding allows. A product is a sum of logarithms, so it is found in the same way.
-The coefficients are then made as simple as their standard errors permit, and the equation is kept
-only if it holds in all rows of the table.
+The fit only proposes equations, from the plainest coefficients on. The table's rows decide.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,11 +10,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pdi.arrays import Floats, Mask
-from pdi.schema.cells import Cells, is_whole, spaced
-from pdi.schema.relations.equations import MAX_DENOMINATOR, Equation, Product, Sum
+from pdi.schema.cells import Cells, spaced
+from pdi.schema.relations.equations import BASES, MAX_DENOMINATOR, Equation, Logarithm, Product, Sum
 from pdi.tables.table import Kind
 
-_POOL_ROWS = 20_000
 _SAMPLE_ROWS = 300
 _MAX_TERMS = 30
 _SPARE_ROWS = 6
@@ -25,48 +23,39 @@ _MIN_GAIN = 0.04
 _SHARPNESS = 0.05
 """The largest error, as a fraction of the column's spread, that counts as rounding."""
 _MIN_VARYING_ROWS = 5
+_MIN_STEPS = 6
 _MAX_EXPONENT = 3
+_SHIFTS = (0.0, 1.0, 0.5, 0.1, 0.01, 0.001)
+"""What people add so that a zero has a logarithm."""
 
 
 def find_equations(columns: Sequence[Cells]) -> list[Equation]:
     usable = [cells for cells in columns if cells.is_quantity]
-    amounts = [
-        cells
-        for cells in usable
-        if cells.column.kind is Kind.NUMBER and len(cells.distinct) > 2 and cells.distinct[0] >= 0
-    ]
+    varied = [own for own in usable if own.column.kind is Kind.NUMBER and len(own.distinct) > 2]
     sums = _independent([*_search(usable, Sum)])
-    tied = {frozenset(equation.columns) for equation in sums}
-    products = [own for own in _search(amounts, Product) if frozenset(own.columns) not in tied]
-    return sums + _independent(products)
+    products = _independent([*_search([own for own in varied if own.distinct[0] >= 0], Product)])
+    # A copy is both a sum and a product, so the first way to tie the same columns counts.
+    found = [*sums, *products, *_logarithms(varied)]
+    ties = [set(own.columns) for own in found]
+    return [own for at, own in enumerate(found) if ties[at] not in ties[:at]]
 
 
 def _search(columns: Sequence[Cells], form: type[Equation]) -> Iterator[Equation]:
-    if len(columns) < 2:
-        return
-    rows = spaced(np.arange(len(columns[0].known)), _POOL_ROWS)
-    pool = np.array([cells.values[rows] for cells in columns])
-    units = np.array([cells.precision for cells in columns])
-    for at in range(len(columns)):
-        held = pool[at] > 0 if form is Product else ~np.isnan(pool[at])
-        sample = pool[:, spaced(np.flatnonzero(held), _SAMPLE_ROWS)]
-        if sample.shape[1] < _SPARE_ROWS + 2:
-            continue
-        noise = np.broadcast_to(units[:, None], sample.shape)
+    for at, subject in enumerate(columns):
+        held = subject.values > 0 if form is Product else subject.known
+        rows = spaced(np.flatnonzero(held), _SAMPLE_ROWS)
+        sample = np.array([cells.values[rows] for cells in columns])
         if form is Product:
-            sample = np.where(sample > 0, sample, np.nan)
-            sample, noise = np.log(sample), noise / sample
-        chosen = [at, *_selected(sample, at)]
-        if len(chosen) > 1 and (fit := _simple_fit(sample[chosen], noise[chosen], form)):
-            weights, constant = fit
-            used = [at, *(own for own, weight in zip(chosen[1:], weights, strict=True) if weight)]
-            names = [columns[own].name for own in used]
-            terms = tuple(zip(names[1:], filter(None, weights), strict=True))
-            order = sorted(range(len(terms)), key=lambda place: used[1 + place])
-            equation = form(names[0], tuple(terms[place] for place in order), constant)
-            used = [at, *sorted(used[1:])]
-            if holds(equation, [columns[own] for own in used], units[used]):
+            sample = np.log(np.where(sample > 0, sample, np.nan))
+        if not (chosen := sorted(_selected(sample, at))):
+            continue
+        sample, names = sample[[at, *chosen]], [columns[own].name for own in chosen]
+        for weights, constant in _fits(sample[:, ~np.isnan(sample).any(axis=0)], form):
+            terms = {name: own for name, own in zip(names, weights.tolist(), strict=True) if own}
+            equation = form(subject.name, tuple(terms.items()), constant)
+            if terms and _holds(equation, [subject, *(c for c in columns if c.name in terms)]):
                 yield equation
+                break
 
 
 def _selected(sample: Floats, target: int) -> list[int]:
@@ -77,10 +66,10 @@ def _selected(sample: Floats, target: int) -> list[int]:
     known = ~np.isnan(sample)
     counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
     points = np.where(known, sample - np.nansum(sample, axis=1, keepdims=True) / counts, 0)
-    points /= np.maximum(np.abs(points).max(axis=1, keepdims=True), 1e-300)
+    points /= np.abs(points).max(axis=1, keepdims=True, initial=1e-300)
     chosen: list[int] = []
     by_chance = 2 * np.log(len(sample))  # the largest of so many chi-squared values, roughly
-    while len(chosen) < _MAX_TERMS:
+    while len(chosen) < min(_MAX_TERMS, points.shape[1] - _SPARE_ROWS):
         gains, rows, left = _gains(points, known, target, chosen)
         gains[[target, *chosen]] = 0
         gains[rows < len(chosen) + 2 + _SPARE_ROWS] = 0
@@ -113,80 +102,76 @@ def _gains(points: Floats, known: Mask, target: int, chosen: list[int]) -> tuple
     return gains, rows, left / np.maximum(rows, 1)
 
 
-def _simple_fit(
-    sample: Floats, noise: Floats, form: type[Equation]
-) -> tuple[list[float], float] | None:
-    """Regress the first of (columns, rows) on the others, if only rounding is left over.
-
-    The least certain coefficient gains most from the others' being settled, so it comes last.
-    """
-    whole = ~np.isnan(sample).any(axis=0)
-    sample, noise = sample[:, whole], noise[:, whole]
-    goal, inputs = sample[0], sample[1:]
-    weights, errors, residuals = _regression(goal, inputs)
-    rounding = np.abs(noise[0]) + np.abs(weights) @ noise[1:]
-    if (np.abs(residuals) > rounding + 1e-9 * np.ptp(goal)).any():
-        return None
-    simple, waiting = [0.0] * len(inputs), list(range(len(inputs)))
-    while waiting:
-        weights, errors, _ = _regression(goal, inputs[waiting])
-        idle = np.abs(weights) <= errors
-        place = int(np.argmax(idle) if idle.any() else np.argmin(errors / np.abs(weights)))
-        at = waiting.pop(place)
-        simple[at] = _simplest(weights[place], errors[place])
-        goal = goal - simple[at] * inputs[at]
-    terms = [
-        abs(weight) * np.std(own) for weight, own in zip(simple, inputs, strict=True) if weight
-    ]
-    if not terms or np.std(goal) > _SHARPNESS * min(5 * min(terms), np.std(sample[0])):
-        return None
+def _fits(sample: Floats, form: type[Equation]) -> Iterator[tuple[Floats, float]]:
+    """Regress the first of (columns, rows) on the others. If little is left over, yield the
+    coefficients and the constant, rounded ever more finely."""
+    scales = np.maximum(sample.std(axis=1), 1e-300)
+    points = (sample - sample.mean(axis=1, keepdims=True)) / scales[:, None]
+    effects = np.linalg.lstsq(points[1:].T, points[0])[0]
+    noise = np.std(points[0] - effects @ points[1:]) + 1e-10
+    if noise > _SHARPNESS:
+        return
+    points[1:] *= (felt := np.abs(effects) > 4 * noise)[:, None]
+    weights = np.linalg.lstsq(points[1:].T, points[0])[0] * felt * scales[0] / scales[1:]
+    denominators = [*range(1, MAX_DENOMINATOR + 1), 20] if form is Sum else [1]
+    plain = [np.rint(weights * parts) / parts for parts in denominators]
     # Odd coefficients can fit several related columns to within rounding without being a rule.
-    if len(terms) > 1 and np.ptp(goal) > 1e-9 * min(terms) and not all(map(_is_plain, simple)):
-        return None
-    # Rounding may lean one way, so the constant is no more certain than a single row.
-    error = np.ptp(goal) / 2 + 1e-12 * np.abs(sample).max()
-    if form is Sum:
-        return simple, _simplest(goal.mean(), error)
-    if any(power % 1 or abs(power) > _MAX_EXPONENT for power in simple) or abs(goal.mean()) > 100:
-        return None
-    factor = float(np.exp(np.median(goal)))
-    return simple, _simplest(factor, factor * (np.std(goal) / 2 + 1e-12))
+    if form is Sum and (felt.sum() == 1 or noise < 1e-9):
+        plain += list(np.transpose([_roundings(weight) for weight in weights.tolist()]))
+    for own in plain:
+        rest = sample[0] - own @ sample[1:]
+        # Rounding may lean one way, so the constant is no more certain than a single row.
+        error = np.ptp(rest) / 2 + 1e-12 * np.abs(sample).max()
+        if rest.std() > 2 * noise * scales[0]:
+            continue
+        if form is Sum:
+            yield own, _plainest(rest.mean(), error)
+        elif np.abs(own).max() <= _MAX_EXPONENT and abs(rest.mean()) < 100:
+            factor = np.exp(np.median(rest))
+            yield own, _plainest(factor, factor * (rest.std() / 2 + 1e-12))
 
 
-def _regression(goal: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the coefficients, four of their standard errors, and the residuals."""
-    inputs = inputs - inputs.mean(axis=1, keepdims=True)
-    scales = np.maximum(np.abs(inputs).max(axis=1), 1e-300)
-    inverse = np.linalg.pinv((inputs / scales[:, None]).T)
-    weights = inverse @ (goal - goal.mean()) / scales
-    residuals = goal - goal.mean() - weights @ inputs
-    spread = np.abs(residuals).max() or 1.0
-    sigma = spread * np.sqrt(np.square(residuals / spread).sum() / (len(goal) - len(inputs) - 1))
-    errors = 4 * sigma * np.linalg.norm(inverse, axis=1) + 1e-9 * np.ptp(goal)
-    return weights, errors / scales, residuals
+def _roundings(value: float) -> list[float]:
+    return [float(f"{value:.{digits}g}") for digits in range(1, 18)]
 
 
-def _simplest(value: float, error: float) -> float:
-    """Return the plainest number within the error: zero, a round one, or a small fraction."""
-    rounded = [float(f"{value:.{digits}g}") for digits in range(1, 16)]
-    fractions = [round(value * parts) / parts for parts in range(1, MAX_DENOMINATOR + 1)]
-    plain = [0.0, *rounded[: int(abs(value) > 1)], *fractions, *rounded]
-    return next((own for own in plain if abs(own - value) <= error), float(value))
+def _plainest(value: float, error: float) -> float:
+    return next(own for own in (0.0, *_roundings(value)) if abs(own - value) <= error)
 
 
-def _is_plain(weight: float) -> bool:
-    return bool(is_whole(weight * np.array([*range(1, MAX_DENOMINATOR + 1), 20])).any())
+def _logarithms(columns: Sequence[Cells]) -> Iterator[Logarithm]:
+    """Try the usual forms on each pair of columns that rise together in a few rows."""
+    small = [c for c in columns if np.abs(c.distinct).max() < 100 and 2 * c.precision < c.deviation]
+    for plain in columns if small else ():
+        rows = spaced(np.flatnonzero(plain.values >= 0), 32)
+        rows = rows[np.argsort(plain.values[rows])]
+        sample = np.array([cells.values[rows] for cells in small])
+        rising = ~(sample < np.fmax.accumulate(sample, axis=1) - 0.1).any(axis=1)
+        for subject in (small[at] for at in np.flatnonzero(rising) if small[at] is not plain):
+            least = plain.values[subject.known & plain.known].min(initial=np.inf)
+            forms = (
+                Logarithm(subject.name, ((plain.name, 1.0),), shift, function)
+                for shift in _SHIFTS
+                for function in BASES
+                if least + shift > 0
+            )
+            if found := next((own for own in forms if _holds(own, [subject, plain])), None):
+                yield found
 
 
-def holds(equation: Equation, columns: Sequence[Cells], units: Floats) -> bool:
+def _holds(equation: Equation, columns: Sequence[Cells]) -> bool:
     values = np.array([cells.values for cells in columns])
     values = values[:, ~np.isnan(values).any(axis=0)]
-    error, allowed = equation.misses(values, units)
-    if (np.abs(error) > allowed).any():
+    units = np.array([cells.precision for cells in columns])
+    if not isinstance(equation, Logarithm):  # a column of a few steps, such as a month, is exact
+        units *= _MIN_STEPS * units <= [cells.deviation for cells in columns]
+    if equation.misses(values, units).any():
+        return False
+    distinct = np.unique(values[:, spaced(np.arange(values.shape[1]), 500)], axis=1).shape[1]
+    if distinct < len(columns) + _SPARE_ROWS:
         return False
     varying = (values != np.median(values[:, :2000], axis=1, keepdims=True)).sum(axis=1)
-    distinct = np.unique(values[:, spaced(np.arange(values.shape[1]), 500)], axis=1).shape[1]
-    return bool(varying.min() >= _MIN_VARYING_ROWS and distinct >= len(columns) + _SPARE_ROWS)
+    return bool(varying.min() >= _MIN_VARYING_ROWS)
 
 
 def _independent(equations: list[Equation]) -> list[Equation]:

@@ -1,23 +1,32 @@
-"""Sums and products that tie some columns together, up to the rounding of their cells."""
+"""Sums, products and logarithms that tie some columns together, up to their cells' rounding."""
 
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import ClassVar
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask
-from pdi.schema.draft import Draft, DraftColumn
-from pdi.schema.relations.relation import Relation, number, quoted
+from pdi.arrays import Floats, Mask, Rows
+from pdi.schema.draft import Draft
+from pdi.schema.relations.relation import Relation, added, number, quoted
 
 MAX_DENOMINATOR = 12
+BASES = {"ln": math.e, "log10": 10.0, "log2": 2.0}
 
 
 @dataclass(frozen=True)
 class Equation(Relation):
+    """Arrays of values are (columns, rows), in the order of `columns`."""
+
     subject: str
     terms: tuple[tuple[str, float], ...]
     """Each further column, with its coefficient in a sum or its exponent in a product."""
     constant: float
+    slack: ClassVar = 1e-12
+    """The relative error of the arithmetic."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -28,68 +37,50 @@ class Equation(Relation):
         """By column, with the subject moved to the other side."""
         return np.array([-1, *(weight for _, weight in self.terms)], np.float64)
 
-    def misses(self, values: Floats, units: Floats) -> tuple[Floats, Floats]:
-        """Given (columns, rows), return each row's error and how large rounding can make it."""
-        raise NotImplementedError
-
+    @abstractmethod
     def solved(self, values: Floats, at: int) -> Floats:
         """Return the values that one of the columns must have, given the others."""
-        raise NotImplementedError
+
+    def implied(self, lows: Floats, highs: Floats, at: int) -> Floats:
+        """Return the two ends of one column's range, given the ranges of the others."""
+        rising = (self.weights * self.weights[at] < 0)[:, None]
+        corners = np.where(rising, lows, highs), np.where(rising, highs, lows)
+        with np.errstate(all="ignore"):
+            return np.sort([self.solved(corner, at) for corner in corners], axis=0)
+
+    def misses(self, values: Floats, units: Floats) -> Mask:
+        """Mark the rows in which no values that round to these would keep the equation."""
+        reach = units[:, None] / 2 + self.slack * np.abs(values)
+        spread = reach * np.sign(values) if isinstance(self, Product) else reach
+        low, high = self.implied(values - spread, values + spread, 0)
+        return np.asarray((values[0] + reach[0] < low) | (values[0] - reach[0] > high))
 
     def broken(self, draft: Draft) -> Mask:
+        units = np.array([draft[name].cells.precision for name in self.columns])
+        return self.misses(np.array([draft[name].values for name in self.columns]), units)
+
+    def narrow(self, draft: Draft) -> Iterator[str]:
+        """The last free fill of a row gets its exact value. In a sum, one of several must leave
+        the others room to make up the rest."""
         own = [draft[name] for name in self.columns]
-        units = np.array([column.cells.precision for column in own])
-        error, allowed = self.misses(np.array([column.values for column in own]), units)
-        return np.asarray(np.abs(error) > allowed)
+        for at, name in enumerate(self.columns):
+            if len(rows := self._free_rows(draft, name)):
+                lows, highs = np.stack([column.ends(rows) for column in own], axis=1)
+                low, high = self.implied(lows, highs, at)
+                last = sum(column.free[rows] for column in own) == 1
+                own[at].deduce(rows[exact := last & np.isfinite(low)], low[exact])
+                if (isinstance(self, Sum) and own[at].limit(rows, low, high)) or exact.any():
+                    yield name
 
-    def deduce(self, draft: Draft) -> None:
-        own, free = self._free(draft)
-        last = free.sum(axis=0) == 1
-        for at, column in enumerate(own):
-            rows = np.flatnonzero(last & free[at])
-            values = self.solved(np.array([other.values[rows] for other in own]), at)
-            rows, values = rows[np.isfinite(values)], values[np.isfinite(values)]
-            values = column.cells.rounded(np.clip(values, *self._limits(column)))
-            column.fix(rows, column.snapped(values) if column.cells.column.categorical else values)
+    def adjust(self, draft: Draft, name: str) -> None:
+        """Unless a kind of equation shares its error, the column that is settled last takes it."""
 
-    def settle(self, draft: Draft) -> None:
-        """Where several cells are fills, fix all but the most finely written, and deduce that."""
-        own, free = self._free(draft)
-        rows = np.flatnonzero(free.sum(axis=0) > 1)
-        free = free[:, rows]
-        for at in np.argsort([_fineness(column) for column in own], kind="stable").tolist():
-            due = free[at] & (free.sum(axis=0) > 1)
-            values = np.array([column.values[rows[due]] for column in own])
-            own[at].fix(rows[due], self._shared(own, values, free[:, due], at))
-            free[at, due] = False
-        self.deduce(draft)
+    def _free_rows(self, draft: Draft, name: str) -> Rows:
+        rows = np.flatnonzero(draft[name].free)
+        return rows[~np.isnan(self._values(draft, rows)).any(axis=0)]
 
-    def _shared(self, own: list[DraftColumn], values: Floats, free: Mask, at: int) -> Floats:
-        """Return one column's values once it has taken its share of each row's error."""
-        return np.asarray(values[at])
-
-    def _free(self, draft: Draft) -> tuple[list[DraftColumn], Mask]:
-        own = [draft[name] for name in self.columns]
-        whole = np.all([column.present for column in own], axis=0)
-        return own, np.array([column.free & whole for column in own])
-
-    @staticmethod
-    def _limits(column: DraftColumn) -> tuple[float, float]:
-        """A deduced value may be a new extreme, but rounding must not take it below a zero."""
-        seen, cells = column.cells.distinct, column.cells
-        low, high = cells.value(column.domain.minimum), cells.value(column.domain.maximum)
-        if np.isnan(low):
-            low = 0.0 if len(seen) and seen[0] == 0 else -np.inf
-        return low, float(np.fmin(high, np.inf))
-
-
-def _fineness(column: DraftColumn) -> float:
-    if column.cells.column.categorical:
-        return 0.0
-    step = column.domain.step or column.cells.unit
-    if column.domain.values:
-        step = np.diff(column.cells.distinct).min(initial=np.inf)
-    return column.cells.deviation / step if step else np.inf
+    def _values(self, draft: Draft, rows: Rows) -> Floats:
+        return np.array([draft[name].values[rows] for name in self.columns])
 
 
 class Sum(Equation):
@@ -100,33 +91,19 @@ class Sum(Equation):
         text = " ".join(f"{'-' if weight < 0 else '+'} {part}" for weight, part in parts)
         return f"{quoted(self.subject)} = {text.removeprefix('+ ')}"
 
-    def misses(self, values: Floats, units: Floats) -> tuple[Floats, Floats]:
-        sizes = np.abs(self.weights)
-        allowed = sizes @ units / 2 + 1e-12 * (sizes @ np.abs(values))
-        return self.weights @ values + self.constant, allowed
-
     def solved(self, values: Floats, at: int) -> Floats:
         others = np.delete(self.weights, at) @ np.delete(values, at, axis=0)
         return np.asarray(-(others + self.constant) / self.weights[at])
 
-    def _shared(self, own: list[DraftColumn], values: Floats, free: Mask, at: int) -> Floats:
+    def adjust(self, draft: Draft, name: str) -> None:
         """The error is shared in proportion to the terms' variances, as least squares would."""
-        weights = self.weights
-        spreads = np.abs(weights) * [column.cells.deviation or 1.0 for column in own]
-        variances = np.square(spreads / spreads.max())[:, None] * free
-        error = weights @ values + self.constant
-        term = weights[at] * values[at] - error * variances[at] / variances.sum(axis=0)
-        # The other fills must be able to make up the rest within their bounds.
-        rest = free & (np.arange(len(own)) != at)[:, None]
-        ends = np.sort(weights[:, None] * [column.bounds for column in own], axis=1)
-        due = -self.constant - (weights[:, None] * values * ~free).sum(axis=0)
-        least, most = (np.where(rest, end[:, None], 0).sum(axis=0) for end in ends.T)
-        term = np.clip(np.clip(term, due - most, due - least), *ends[at])
-        low, high = np.sort([(due - most) / weights[at], (due - least) / weights[at]], axis=0)
-        exact = term / weights[at]
-        snapped = own[at].snapped(exact)
-        snapped = np.where(snapped > high, own[at].snapped(exact, -1), snapped)
-        return np.where(snapped < low, own[at].snapped(exact, 1), snapped)
+        own, at = [draft[other] for other in self.columns], self.columns.index(name)
+        values = self._values(draft, rows := self._free_rows(draft, name))
+        spreads = np.abs(self.weights) * [column.cells.deviation or 1.0 for column in own]
+        variances = np.square(spreads / spreads.max())
+        share = variances[at] / (variances @ [column.free[rows] for column in own])
+        moved = values[at] + share * (self.solved(values, at) - values[at])
+        own[at].values[rows] = np.clip(moved, *own[at].bounds)
 
 
 def _multiple(weight: float, name: str) -> str:
@@ -148,15 +125,31 @@ class Product(Equation):
         above = [number(self.constant)] * (self.constant != 1 or not powers(1)) + powers(1)
         return f"{quoted(self.subject)} = {' / '.join([' * '.join(above), *powers(-1)])}"
 
-    def misses(self, values: Floats, units: Floats) -> tuple[Floats, Floats]:
-        with np.errstate(all="ignore"):
-            expected = self.solved(values, 0)
-            relative = np.abs(self.weights[1:, None]) * units[1:, None] / np.abs(2 * values[1:])
-            spread = np.nan_to_num(np.abs(expected) * np.expm1(relative.sum(axis=0)))
-            error = np.where(np.isfinite(expected), expected - values[0], np.nan)
-            return error, units[0] / 2 + spread + 1e-12 * np.abs(values[0])
+    def solved(self, values: Floats, at: int) -> Floats:
+        powers = np.delete(values ** self.weights[:, None], at, axis=0)
+        return np.asarray((self.constant * powers.prod(axis=0)) ** (-1 / self.weights[at]))
+
+
+@dataclass(frozen=True)
+class Logarithm(Equation):
+    """It has one term, to which the constant is added first."""
+
+    function: str = "ln"
+    slack: ClassVar = 1e-6  # Stata keeps its results in single precision
+
+    def __str__(self) -> str:
+        inner = quoted(self.terms[0][0]) + added(self.constant)
+        return f"{quoted(self.subject)} = {self.function}({inner})"
 
     def solved(self, values: Floats, at: int) -> Floats:
-        with np.errstate(all="ignore"):
-            powers = np.delete(values ** self.weights[:, None], at, axis=0)
-            return np.asarray((self.constant * powers.prod(axis=0)) ** (-1 / self.weights[at]))
+        base = BASES[self.function]
+        if at:
+            return np.asarray(base ** values[0] - self.constant)
+        return np.asarray(np.log(np.maximum(values[1] + self.constant, 0)) / math.log(base))
+
+    def adjust(self, draft: Draft, name: str) -> None:
+        """Where both cells are fills the logarithm decides, since it is the easier to model."""
+        if name != self.subject:
+            plain, rows = draft[name], self._free_rows(draft, name)
+            least = max(plain.bounds[0], plain.cells.unit - self.constant)
+            plain.values[rows] = np.maximum(self.solved(self._values(draft, rows), 1), least)

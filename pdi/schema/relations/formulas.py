@@ -1,22 +1,23 @@
-"""Reading a relation from its formula."""
+"""Reading a relation from its formula.
+
+The formula is reduced to its shape, in which each name is `x` and each number is `9`. So the shape
+of `bmi = kg / m^2` is `x=x/x^9`, and one pattern for each kind of relation is the whole grammar.
+"""
 
 import math
 import re
-from collections import defaultdict
-from dataclasses import dataclass
 
 from pdi.config.values import tidy
 from pdi.errors import InputError
 from pdi.schema.relations.dummies import PHRASES, OneOf
-from pdi.schema.relations.equations import Product, Sum
-from pdi.schema.relations.logarithms import BASES, Logarithm
+from pdi.schema.relations.equations import BASES, Equation, Logarithm, Product, Sum
 from pdi.schema.relations.lookups import Lookup
 from pdi.schema.relations.orders import Order
 from pdi.schema.relations.relation import KEYWORD, Relation
 
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|`(?P<quoted>(?:[^`]|``)+)`"
-    rf"|(?P<sign><=|>=|[-+*/^=<>(),]|{KEYWORD}(?![\w.]))|(?P<name>[^\W\d][\w.]*))"
+    rf"({KEYWORD}(?![\w.]))|((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    r"|`((?:[^`]|``)+)`|([^\W\d][\w.]*)|(\S)"
 )
 _FORMS = (
     "write it like 'total = a + b', 'bmi = kg / m^2', 'y = ln(x + 1)', 'start <= end', "
@@ -24,24 +25,22 @@ _FORMS = (
     "one word"
 )
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2264": "<=", "\u2265": ">=", "\u00d7": "*"})
-
-Token = tuple[str, str]
-"""Its class, as named in the pattern, and its text."""
-
-
-@dataclass
-class _Term:
-    factor: float
-    powers: dict[str, float]
+_ARITHMETIC = r"[-+]?[x9](?:\^9)?(?:[-+*/][x9](?:\^9)?)*"
 
 
 def parse_relation(formula: str) -> Relation:
     """Raise an InputError that goes on from the formula."""
-    tokens = _tokens(formula)
+    shape, names, numbers = "", [], []
+    for keyword, number, in_backticks, name, sign in _TOKEN.findall(formula):
+        shape += sign.translate(_TYPOGRAPHY) or keyword or ("9" if number else "x")
+        if number:
+            numbers.append(float(number))
+        elif name or in_backticks:
+            names.append(name or tidy(in_backticks.replace("``", "`")))
     try:
-        relation = _dummies(tokens) or _formula(tokens)
-    except (ArithmeticError, IndexError, ValueError):
-        raise InputError(f"cannot be read; {_FORMS}") from None
+        relation = _relation(shape, names, numbers)
+    except ArithmeticError:
+        relation = None
     if relation is None:
         raise InputError(f"is of no form that pdi can keep; {_FORMS}")
     if len(set(relation.columns)) < max(len(relation.columns), 2):
@@ -49,81 +48,51 @@ def parse_relation(formula: str) -> Relation:
     return relation
 
 
-def _dummies(tokens: list[Token]) -> OneOf | None:
-    for always, phrase in PHRASES.items():
-        if tokens[: len(start := _tokens(phrase))] == start:
-            names, commas = tokens[len(start) :: 2], tokens[len(start) + 1 :: 2]
-            if {kind for kind, _ in names} != {"name"} or set(commas) != {("sign", ",")}:
-                raise ValueError
-            return OneOf(tuple(name for _, name in names), always)
-    return None
-
-
-def _formula(tokens: list[Token]) -> Relation | None:
-    signs = [("sign", sign) for sign in ("=", "<", "<=", ">", ">=", KEYWORD)]
-    if len(tokens) < 2 or tokens[0][0] != "name" or tokens[1] not in signs:
-        raise InputError(f"does not begin with one column and a sign; {_FORMS}")
-    subject, sign = tokens[0][1], tokens[1][1]
-    if tokens[3:4] + tokens[-1:] != [("sign", "("), ("sign", ")")]:
-        return _relation(subject, sign, _terms(tokens[2:]))
-    inner, function = _relation(subject, sign, _terms(tokens[4:-1])), tokens[2][1]
-    if isinstance(inner, Sum) and inner.weights[1:].tolist() == [1] and function in BASES:
-        return Logarithm(subject, inner.terms, inner.constant, function)
-    return None
-
-
-def _relation(subject: str, sign: str, terms: list[_Term]) -> Relation | None:
-    constant = sum(term.factor for term in terms if not term.powers)
-    terms = [term for term in terms if term.powers]
-    if not all(list(term.powers.values()) == [1] for term in terms):
-        if sign == "=" and len(terms) == 1 and not constant and terms[0].factor:
-            return Product(subject, tuple(terms[0].powers.items()), terms[0].factor)
+def _relation(shape: str, names: list[str], numbers: list[float]) -> Relation | None:
+    for always, words in ((always, phrase.split()) for always, phrase in PHRASES.items()):
+        if names[: len(words)] == words and re.fullmatch(r"x(,x)+", shape[len(words) :]):
+            return OneOf(tuple(names[len(words) :]), always)
+    if shape == f"x{KEYWORD}x":
+        return Lookup(names[0], (names[1],))
+    if found := re.fullmatch(rf"x(=|[<>]=?)({_ARITHMETIC})", shape):
+        sign, equation = found[1], _equation(found[2], names, numbers)
+    elif (found := re.fullmatch(rf"x=x\(({_ARITHMETIC})\)", shape)) and names[1] in BASES:
+        sign, equation = names.pop(1), _equation(found[1], names, numbers)
+    else:
         return None
-    weights: defaultdict[str, float] = defaultdict(float)
-    for term in terms:
-        weights[next(iter(term.powers))] += term.factor
     if sign == "=":
-        return Sum(subject, tuple(item for item in weights.items() if item[1]), constant)
-    if list(weights.values()) != [1]:
+        return equation
+    if not isinstance(equation, Sum) or equation.weights.tolist() != [-1, 1]:
         return None
-    (other,) = weights
-    if sign == KEYWORD:
-        return None if constant else Lookup(subject, other)
+    if sign in BASES:
+        return Logarithm(equation.subject, equation.terms, equation.constant, sign)
     if "<" in sign:
-        return Order(subject, other, constant, strict=sign == "<")
-    return Order(other, subject, -constant or 0.0, strict=sign == ">")
+        return Order(equation.subject, equation.columns[1], equation.constant, sign == "<")
+    return Order(equation.columns[1], equation.subject, -equation.constant or 0.0, sign == ">")
 
 
-def _tokens(formula: str) -> list[Token]:
-    tokens, rest = [], formula.strip()
-    while rest:
-        rest = rest[0].translate(_TYPOGRAPHY) + rest[1:]
-        if not (found := _TOKEN.match(rest)) or found.lastgroup is None:
-            raise InputError(f"cannot be read from {rest[:20]!r} on; {_FORMS}")
-        kind, text = found.lastgroup, found[found.lastgroup]
-        tokens.append(("name", tidy(text.replace("``", "`"))) if kind == "quoted" else (kind, text))
-        rest = rest[found.end() :].lstrip()
-    return tokens
-
-
-def _terms(tokens: list[Token]) -> list[_Term]:
+def _equation(shape: str, names: list[str], numbers: list[float]) -> Equation | None:
     """Read a sum of products of numbers and columns, each of which may have a power."""
-    rest = [*([] if tokens[0] in (("sign", "+"), ("sign", "-")) else [("sign", "+")]), *tokens]
-    terms: list[_Term] = []
-    while rest:
-        (first, sign), (kind, text), *rest = rest
-        if first != "sign" or sign not in ("+", "-", "*", "/") or kind == "sign":
-            raise ValueError
-        if sign in "+-":
-            terms.append(_Term(-1.0 if sign == "-" else 1.0, {}))
-        power, term = 1.0, terms[-1]
-        if rest[:1] == [("sign", "^")]:
-            power, rest = float(rest[1][1]), rest[2:]
-        if kind == "number":
-            amount = float(text) ** power
-            term.factor = term.factor / amount if sign == "/" else term.factor * amount
+    next_name, next_number = iter(names[1:]).__next__, iter(numbers).__next__
+    constant, weights, terms = 0.0, dict[str, float](), re.findall(r"[-+]?[^-+]+", shape)
+    for term in terms:
+        factor, powers = -1.0 if term[0] == "-" else 1.0, dict[str, float]()
+        for divides, kind, raised in re.findall(r"(/?)([x9])(\^9)?", term):
+            base = next_name() if kind == "x" else next_number()
+            power = (next_number() if raised else 1.0) * (-1 if divides else 1)
+            if isinstance(base, str):
+                powers[base] = powers.get(base, 0) + power
+            else:
+                factor *= base**power
+        if not all(map(math.isfinite, (factor, *powers.values()))) or 0 in powers.values():
+            return None
+        if not powers:
+            constant += factor
+        elif list(powers.values()) == [1]:
+            (name,) = powers
+            weights[name] = weights.get(name, 0) + factor
+        elif factor and len(terms) == 1:
+            return Product(names[0], tuple(powers.items()), factor)
         else:
-            term.powers[text] = term.powers.get(text, 0) + (-power if sign == "/" else power)
-        if not all(map(math.isfinite, (term.factor, power))) or 0 in term.powers.values():
-            raise ValueError
-    return terms
+            return None
+    return Sum(names[0], tuple(item for item in weights.items() if item[1]), constant)

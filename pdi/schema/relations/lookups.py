@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Floats, Mask
 from pdi.schema.cells import Cells, nearest, spaced
 from pdi.schema.draft import Draft, DraftColumn
 from pdi.schema.relations.relation import KEYWORD, Relation, quoted
@@ -22,74 +22,69 @@ _SURPRISE = 25
 
 @dataclass(frozen=True)
 class Lookup(Relation):
-    """The pairs of values are not stored. They are those of the table's complete rows."""
+    """The key determines each of the other columns. Their values for each key are not stored: they
+    are those of the table's complete rows."""
 
     key: str
-    value: str
+    others: tuple[str, ...]
 
     def __str__(self) -> str:
-        return f"{quoted(self.key)} {KEYWORD} {quoted(self.value)}"
+        return f"{quoted(self.key)} {KEYWORD} {', '.join(map(quoted, self.others))}"
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.key, self.value
+        return self.key, *self.others
 
     def broken(self, draft: Draft) -> Mask:
-        expected, values = self._expected(draft), draft[self.value].values
-        return np.asarray((expected < values) | (expected > values))
+        key, others = draft[self.key], [draft[name] for name in self.others]
+        errors = [_given(key, own, key.values) - own.values for own in others]
+        return np.asarray((np.abs(errors) > 0).any(axis=0))
 
-    def deduce(self, draft: Draft) -> None:
-        self._follow(draft, ~draft[self.key].free)
-
-    def narrow(self, draft: Draft) -> None:
-        """Move each filled key to one that gives its row's fixed value: the closest number, or the
-        commonest label."""
-        key, value = draft[self.key], draft[self.value]
-        if not key.free.any():
-            return
-        keys, values, counts = _pairs(key, value)
-        wrong = key.free & value.present & ~value.free & (self._expected(draft) != value.values)
-        for wanted in np.intersect1d(value.values[wrong], values).tolist():
-            rows, fitting = wrong & (value.values == wanted), values == wanted
-            if key.cells.column.categorical:
-                key.move(rows, keys[np.argmax(counts * fitting)])
-            else:
-                key.move(rows, keys[fitting][nearest(keys[fitting], key.values[rows])])
-
-    def settle(self, draft: Draft) -> None:
-        """Where both cells are fills, the key decides. Rows with a new key agree on one value."""
-        key, value = draft[self.key], draft[self.value]
-        self._follow(draft, key.present)
-        rows = np.flatnonzero(value.free & key.present)
-        _, first, groups = np.unique(key.values[rows], return_index=True, return_inverse=True)
-        value.move(rows, value.values[rows[first]][groups])
-
-    def _follow(self, draft: Draft, settled: Mask) -> None:
-        key, value = draft[self.key], draft[self.value]
-        if (due := value.free & settled).any():
-            expected = self._expected(draft)
-            due &= ~np.isnan(expected)
-            value.fix(due, expected[due])
-            key.free[due] = False
-
-    def _expected(self, draft: Draft) -> Floats:
-        """Return each row's value by its key, or NaN if the complete rows do not settle it."""
+    def narrow(self, draft: Draft) -> Iterator[str]:
         key = draft[self.key]
-        keys, values, _ = _pairs(key, draft[self.value])
-        if not len(keys):
-            return np.full(len(key.values), np.nan)
-        places = nearest(keys, key.values)
-        settled = keys[places] == key.values
-        if not key.cells.column.categorical and not key.cells.role and _are_bands(values):
-            settled = key.present
-        return np.where(settled, values[places], np.nan)
+        for name, other in ((name, draft[name]) for name in self.others):
+            if len(rows := np.flatnonzero(other.free & ~key.free)):
+                values = _given(key, other, key.values[rows])
+                other.fix(rows[due := ~np.isnan(values)], values[due])
+                yield from [name] * bool(due.any())
+        if key.free.any():
+            self._move_keys(key, [draft[name] for name in self.others])
+
+    def adjust(self, draft: Draft, name: str) -> None:
+        """Rows with a key that no complete row has agree on their first fill."""
+        key, other = draft[self.key], draft[name]
+        if name != self.key:
+            rows = np.flatnonzero(other.filled & key.present & ~key.free)
+            rows = rows[np.isnan(_given(key, other, key.values[rows]))]
+            _, first, groups = np.unique(key.values[rows], return_index=True, return_inverse=True)
+            other.values[rows] = other.values[rows[first]][groups]
+
+    @staticmethod
+    def _move_keys(key: DraftColumn, others: list[DraftColumn]) -> None:
+        """Move a free key that does not give its row's fixed cells to one that gives the most of
+        them: the closest number, or the commonest label."""
+        rows, keys = np.flatnonzero(key.free), key.cells.distinct
+        fixed = np.array([np.where(own.free[rows], np.nan, own.values[rows]) for own in others])
+        wrong = (fixed != [_given(key, own, key.values[rows]) for own in others]) & ~np.isnan(fixed)
+        rows, fixed = rows[wrong.any(axis=0)], np.nan_to_num(fixed, nan=np.inf).T[wrong.any(axis=0)]
+        table = np.transpose([_given(key, own, keys) for own in others])
+        for wanted in np.unique(fixed, axis=0):
+            own, matches = rows[(fixed == wanted).all(axis=1)], (table == wanted).sum(axis=1)
+            fitting = matches == matches.max()
+            if matches.any() and key.cells.column.categorical:
+                key.values[own] = keys[np.argmax(key.cells.counts * fitting)]
+            elif matches.any():
+                key.values[own] = keys[fitting][nearest(keys[fitting], key.values[own])]
 
 
-def _pairs(key: DraftColumn, value: DraftColumn) -> tuple[Floats, Floats, Rows]:
-    """Return the keys of the complete rows in ascending order, with their values and counts."""
-    both = key.known & value.known
-    keys, first, counts = np.unique(key.values[both], return_index=True, return_counts=True)
-    return keys, value.values[both][first], counts
+def _given(key: DraftColumn, other: DraftColumn, wanted: Floats) -> Floats:
+    """Return the other column's value for some keys, or NaN if no complete row settles it."""
+    if not (both := key.known & other.known).any():
+        return np.full(len(wanted), np.nan)
+    keys, first = np.unique(key.values[both], return_index=True)
+    values, places = other.values[both][first], nearest(keys, wanted)
+    banded = not key.cells.column.categorical and not key.cells.role and _are_bands(values)
+    return np.where(~np.isnan(wanted) if banded else keys[places] == wanted, values[places], np.nan)
 
 
 def _are_bands(values: Floats) -> bool:
@@ -104,20 +99,16 @@ def find_lookups(columns: Sequence[Cells], independent_share: float) -> Iterator
         return
     sizes = np.array([len(cells.column.labels) for cells in usable])
     targets = np.array([cells.role is None for cells in usable])
-    common = spaced(np.arange(len(usable[0].known)), _SAMPLE_ROWS)
-    pool = np.array([cells.values[common] for cells in usable])
+    rows = spaced(np.arange(len(usable[0].known)), _SAMPLE_ROWS)
+    pool = np.array([cells.values[rows] for cells in usable])
     for key, keys in zip(usable, pool, strict=True):
         ratio = _ROWS_PER_IDENTIFIER if key.role else _ROWS_PER_VALUE
         repeats = len(key.observed) >= ratio * len(key.column.labels)
         ordered = not key.column.categorical and not key.role
         if not repeats and not (ordered and (sizes <= _MAX_BANDS).any() and informs(key.column)):
             continue
-        sample = pool
-        if repeats and len(key.column.labels) > _SAMPLE_ROWS and len(common) < len(key.known):
-            rows = _rows_of_some_keys(key)
-            sample, keys = np.array([cells.values[rows] for cells in usable]), key.values[rows]
         order = np.argsort(keys, kind="stable")[: np.count_nonzero(~np.isnan(keys))]
-        sample, keys = sample[:, order], keys[order]
+        sample, keys = pool[:, order], keys[order]
         changes = (sample[:, 1:] < sample[:, :-1]) | (sample[:, 1:] > sample[:, :-1])
         possible = targets & ~changes[:, np.diff(keys) == 0].any(axis=1)
         if not repeats:
@@ -125,13 +116,7 @@ def find_lookups(columns: Sequence[Cells], independent_share: float) -> Iterator
         for at in np.flatnonzero(possible).tolist():
             share = 1.0 if key.role else independent_share
             if usable[at] is not key and share * _surprise(key, usable[at], ratio) > _SURPRISE:
-                yield Lookup(key.name, usable[at].name)
-
-
-def _rows_of_some_keys(key: Cells) -> Rows:
-    """Among many keys, random rows would seldom share one."""
-    taken = _SAMPLE_ROWS * len(key.column.labels) // len(key.observed) + 1
-    return spaced(np.flatnonzero(key.known & (key.column.codes < taken)), 2 * _SAMPLE_ROWS)
+                yield Lookup(key.name, (usable[at].name,))
 
 
 def _surprise(key: Cells, value: Cells, ratio: float) -> float:

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Mask, Rows
 from pdi.schema.cells import Cells, spaced
 from pdi.schema.draft import Draft
-from pdi.schema.relations.relation import Relation, number, quoted
+from pdi.schema.relations.relation import Relation, added, quoted
 from pdi.tables.naming import words
 from pdi.tables.table import Kind
 
 _SAMPLE_ROWS = 256
-_MIN_ROWS = 12
 _CROSSINGS = 10
 _CROSSING_SHARE = 0.03
 """An order is news only if unrelated values would break it in so many rows, and in this share."""
@@ -40,60 +39,35 @@ class Order(Relation):
     strict: bool = False
 
     def __str__(self) -> str:
-        sign, slack = "<" if self.strict else "<=", number(abs(self.slack))
-        rest = f" {'-' if self.slack < 0 else '+'} {slack}" * bool(self.slack)
-        return f"{quoted(self.lower)} {sign} {quoted(self.upper)}{rest}"
+        sign = "<" if self.strict else "<="
+        return f"{quoted(self.lower)} {sign} {quoted(self.upper)}{added(self.slack)}"
 
     @property
     def columns(self) -> tuple[str, ...]:
         return self.lower, self.upper
 
-    def lead(self, draft: Draft) -> float:
+    def broken(self, draft: Draft) -> Mask:
+        lower, upper = draft[self.lower].values, draft[self.upper].values
+        return np.asarray(lower + self._lead(draft) - upper > 1e-14 * np.abs(upper))
+
+    def narrow(self, draft: Draft) -> Iterator[str]:
+        lower, upper, lead = draft[self.lower], draft[self.upper], self._lead(draft)
+        if lower.limit(rows := np.flatnonzero(lower.free), -np.inf, upper.high[rows] - lead):
+            yield self.lower
+        if upper.limit(rows := np.flatnonzero(upper.free), lower.low[rows] + lead, np.inf):
+            yield self.upper
+
+    def adjust(self, draft: Draft, name: str) -> None:
+        """Two fills in the wrong order meet halfway."""
+        lower, upper = draft[self.lower], draft[self.upper]
+        rows = self.broken(draft) & lower.free & upper.free
+        half = (lower.values[rows] + self._lead(draft) - upper.values[rows]) / 2
+        draft[name].values[rows] += half if name == self.upper else -half
+
+    def _lead(self, draft: Draft) -> float:
         """Return by how much the upper cell must at least exceed the lower."""
         units = [draft[name].cells.unit for name in self.columns]
         return (min(filter(None, units), default=0.0) if self.strict else 0.0) - self.slack
-
-    def broken(self, draft: Draft) -> Mask:
-        lower, upper = draft[self.lower].values, draft[self.upper].values
-        return np.asarray(lower + self.lead(draft) - upper > 1e-14 * np.abs(upper))
-
-
-def keep_orders(orders: Sequence[Order], draft: Draft) -> None:
-    """Move free fills as little as it takes. Orders form chains, so they are kept together."""
-    if not any(order.broken(draft).any() for order in orders):
-        return
-    own = {name: draft[name] for order in orders for name in order.columns}
-    lows = {name: np.where(c.free, -np.inf, c.values) for name, c in own.items()}
-    highs = {name: np.where(c.free, np.inf, c.values) for name, c in own.items()}
-    for _ in own:  # each pass carries the fixed cells' bounds one link further
-        changed = False
-        for order in orders:
-            lower, upper, lead = order.lower, order.upper, order.lead(draft)
-            raised = own[upper].free & (lows[lower] + lead > lows[upper])
-            lows[upper][raised] = lows[lower][raised] + lead
-            lowered = own[lower].free & (highs[upper] - lead < highs[lower])
-            highs[lower][lowered] = highs[upper][lowered] - lead
-            changed |= bool(raised.any() or lowered.any())
-        if not changed:
-            break
-    for order in orders:  # two fills in the wrong order meet halfway
-        first, second = own[order.lower], own[order.upper]
-        rows = order.broken(draft) & first.free & second.free
-        middle = (first.values[rows] + second.values[rows] - order.lead(draft)) / 2
-        first.move(rows, first.snapped(middle, -1))
-    for name, column in own.items():
-        for bounds, side in ((highs[name], -1), (lows[name], 1)):
-            rows = column.free & (side * (bounds - column.values) > 0)
-            column.move(rows, column.snapped(bounds[rows], side))
-    for _ in own:  # raising a fill cannot pass its upper bound, which allows for the whole chain
-        changed = False
-        for order in orders:
-            first, second = own[order.lower], own[order.upper]
-            rows = order.broken(draft) & first.free & second.free
-            second.move(rows, second.snapped(first.values[rows] + order.lead(draft), 1))
-            changed |= bool(rows.any())
-        if not changed:
-            break
 
 
 def find_orders(columns: Sequence[Cells]) -> Iterator[Order]:
@@ -106,20 +80,17 @@ def find_orders(columns: Sequence[Cells]) -> Iterator[Order]:
         for at in np.flatnonzero(~(values > sample).any(axis=1)).tolist():
             upper = usable[at]
             alike = upper is not lower and upper.column.kind is lower.column.kind
-            if alike and _may_cross(lower, upper):
+            if alike and lower.distinct[-1] > upper.distinct[0]:
                 yield from _orders(lower, upper)
-
-
-def _may_cross(lower: Cells, upper: Cells) -> bool:
-    return bool(lower.distinct[-1] > upper.distinct[0])
 
 
 def _orders(lower: Cells, upper: Cells) -> Iterator[Order]:
     both = np.flatnonzero(lower.known & upper.known)
     rows = spaced(both, 2000)
-    if len(both) < _MIN_ROWS or (lower.values > upper.values).any():
+    if len(both) < _CROSSINGS or (lower.values > upper.values).any():
         return
-    share = _crossing_share(lower.values[rows], upper.values[rows])
+    # The chance that one row's lower value exceeds another row's upper value.
+    share = np.searchsorted(np.sort(upper.values[rows]), lower.values[rows]).mean() / len(rows)
     leads = upper.values[both] - lower.values[both]
     if share < _CROSSING_SHARE or min(share * len(both), int((leads > 0).sum())) < _CROSSINGS:
         return
@@ -145,8 +116,3 @@ def _is_bound(lower: Cells, upper: Cells, rows: Rows) -> bool:
     if low.min() > 0:  # small values are close in any case
         near &= np.log(high / low) <= _NEAR_BOUND * np.std(np.log(high / low))
     return bool(near.mean() >= _NEAR_SHARE and len(np.unique(low[near])) >= 3)
-
-
-def _crossing_share(lower: Floats, upper: Floats) -> float:
-    """Return the chance that one row's lower value exceeds another row's upper value."""
-    return float(np.searchsorted(np.sort(upper), lower).mean() / len(upper))

@@ -1,7 +1,15 @@
-"""What every kind of relation provides."""
+"""What every kind of relation provides, and the one way in which fills are made to keep them all.
+
+Each fill has a range within which it may still move. The columns are settled one at a time: a fill
+takes its share of any error, moves into its range, and is fixed. The relations then narrow the
+ranges of the other fills, so that no choice rules out a later one. This is sequential imputation
+under edit rules, as in chapter 9 of de Waal, Pannekoek and Scholtus, Handbook of Statistical Data
+Editing and Imputation (2011).
+"""
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Sequence
 
 from pdi.arrays import Mask
 from pdi.schema.draft import Draft
@@ -20,8 +28,29 @@ class Relation(ABC):
     def broken(self, draft: Draft) -> Mask:
         """Mark the rows that have all its cells, and in which it does not hold."""
 
-    def deduce(self, draft: Draft) -> None:  # noqa: B027
-        """Fix the fills that follow from cells which cannot move."""
+    def narrow(self, draft: Draft) -> Iterable[str]:
+        """Limit the fills to what the other cells allow, and name the columns that this changed."""
+        return ()
+
+    @abstractmethod
+    def adjust(self, draft: Draft, name: str) -> None:
+        """Move one column's free fills by their share of what is wrong, before they are fixed."""
+
+
+def narrow(relations: Sequence[Relation], draft: Draft, changed: Collection[str]) -> None:
+    """Each pass carries the limits one link further along a chain such as a <= b <= c."""
+    for _ in relations:
+        due = [own for own in relations if any(name in changed for name in own.columns)]
+        if not (changed := {name for own in due for name in own.narrow(draft)}):
+            return
+
+
+def keep(relations: Sequence[Relation], draft: Draft, order: Iterable[str]) -> None:
+    for name in order:
+        for relation in (own for own in relations if name in own.columns):
+            relation.adjust(draft, name)
+        draft[name].settle()
+        narrow(relations, draft, [name])
 
 
 def quoted(name: str) -> str:
@@ -32,3 +61,7 @@ def quoted(name: str) -> str:
 
 def number(value: float) -> str:
     return f"{value:.15g}"
+
+
+def added(constant: float) -> str:
+    return f" {'-+'[constant > 0]} {number(abs(constant))}" if constant else ""
