@@ -70,7 +70,7 @@ def test_each_process_opens_only_its_own_file(workspace, tmp_path):
         "sys.addaudithook(watch)\n"
     )
     status, _, errors = workspace.pdi(
-        *RUN, *FILES, "--backend", "embedded", PYTHONPATH=str(tmp_path)
+        *RUN, *FILES, "--radius", "a=2", "--backend", "embedded", PYTHONPATH=str(tmp_path)
     )
     opened = set(re.findall(r"opened (\d+) (\S+)", errors))
     assert status == 0

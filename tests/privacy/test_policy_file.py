@@ -7,6 +7,7 @@ import tomllib
 import pandas as pd
 import pytest
 from scipy import stats
+from support.commands import here
 from support.helpers import table_of, write_csv
 from support.limits import job
 from support.patients import patients, with_ids
@@ -139,21 +140,24 @@ def test_no_guess_against_gaussian_noise_beats_the_stated_chance(epsilon):
     assert best_guess([(1, 1e-6)] * 2) > best_guess([(1, 1e-6)])
 
 
-def test_the_policy_of_a_directory_keeps_the_key_in_its_advice(workspace):
+def test_the_policy_of_a_directory_keeps_the_key_in_its_advice(workspace, monkeypatch):
+    monkeypatch.chdir(workspace.path)
     (workspace.path / "my lab").mkdir()
     pd.DataFrame(LAB).to_parquet(workspace.path / "my lab" / "part.parquet")
     words = ("policy", "my lab", "--split", "vertical", "--id", "id", "--out", "p.toml")
-    shown = workspace.pdi(*words)[1]
+    shown = here(*words).stdout
     assert "Withheld: notes (free text" in shown
     assert "pdi statement 'my lab' --split vertical --id id --policy p.toml" in shown
     assert "sex" in tomllib.loads((workspace.path / "p.toml").read_text())["allow_columns"]
-    assert workspace.pdi(*words)[0] == 2
+    with pytest.raises(InputError, match="may hold your edits"):
+        here(*words)
 
 
-def test_risk_finds_a_column_that_exact_jobs_expose(workspace):
+def test_risk_finds_a_column_that_exact_jobs_expose(workspace, monkeypatch):
+    monkeypatch.chdir(workspace.path)
     write_csv(workspace.path / "lab.csv", LAB)
     words = "risk lab.csv --split horizontal --exact --column income --report risk.json"
-    shown = workspace.pdi(*words.split())[1]
+    shown = here(*words.split()).stdout
     assert re.search(r"income +(9[5-9]|100)% +\d% +look-up +--protect income", shown)
     assert json.loads((workspace.path / "risk.json").read_text())["columns"][0]["exposed"]
 
