@@ -5,8 +5,7 @@ import itertools
 from dataclasses import dataclass
 
 from pdi.arrays import Bits, Blocks
-from pdi.crypto.lattice.flooding import NoiseBudget
-from pdi.crypto.lattice.keys import LatticeKeys
+from pdi.crypto.lattice.bfv import LatticeKeys, NoiseBudget
 from pdi.crypto.ot import base_ot, softspoken
 from pdi.crypto.ot.ferret import SEED_OTS
 from pdi.crypto.ot.silent_ot import OtReceiver, OtSender

@@ -18,15 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdi.arrays import Array, Rows, Words, ceil_div
-from pdi.crypto.lattice.parameters import DEGREE, PRIME_BITS, PRIMES, reply_bits
-from pdi.crypto.lattice.ring import MAX_STRIDE
+from pdi.crypto.lattice.parameters import reply_bits
+from pdi.crypto.lattice.ring import TILE, Ring
 
-# What each step costs, in bytes: those that it sends, and ten for each microsecond that it takes.
-_CIPHERTEXT_COST = DEGREE * len(PRIMES) * PRIME_BITS // 8 + 45_000
-_REPLY_COST = DEGREE * reply_bits(32)[1] // 8 + 20_000
-_PLAINTEXT_COST = 1_100
-_MULTIPLICATION_COST = 300
-_STRIDES = 1 << np.arange(MAX_STRIDE.bit_length())
+# The time that each step takes for 1,000 residues of a polynomial, counted as ten bytes of traffic
+# for each microsecond.
+_CIPHERTEXT_TIME, _REPLY_TIME, _PLAINTEXT_TIME, _MULTIPLICATION_TIME = 700, 500, 27, 7
 
 
 @dataclass(frozen=True)
@@ -38,9 +35,9 @@ class Packing:
     plain_columns: int
     stride: int
 
-    def encrypted_polynomial(self, block: Array) -> Words:
+    def encrypted_polynomial(self, block: Array, degree: int) -> Words:
         """Pack one block of X, which may be smaller than the others."""
-        polynomial = np.zeros(DEGREE, np.uint64)
+        polynomial = np.zeros(degree, np.uint64)
         firsts = self.result_places(block.shape[1], 1)
         polynomial[firsts - self.stride * np.arange(len(block))[:, None]] = block
         return polynomial
@@ -61,20 +58,24 @@ class Packing:
 
 
 @functools.lru_cache(maxsize=1024)
-def cheapest_packing(rows: int, encrypted_columns: int, plain_columns: int) -> Packing:
-    """Try every size of block. Both parties get the same answer, as all arithmetic is exact."""
-    heights, widths = _even_sizes(rows), _even_sizes(encrypted_columns)
-    height, width, stride = (own.reshape(-1) for own in np.meshgrid(heights, widths, _STRIDES))
-    length = np.minimum(DEGREE // (height * -(-width // stride) * stride), plain_columns)
+def cheapest_packing(ring: Ring, rows: int, encrypted: int, plain: int, bits: int) -> Packing:
+    """Try every size of block, for matrices with so many columns. Both parties get the same answer,
+    as all arithmetic is exact."""
+    degree, residues = ring.degree, ring.degree * len(ring.primes)
+    strides = 1 << np.arange((degree // TILE).bit_length())
+    sizes = _even_sizes(rows, degree), _even_sizes(encrypted, degree), strides
+    height, width, stride = (own.reshape(-1) for own in np.meshgrid(*sizes))
+    length = np.minimum(degree // (height * -(-width // stride) * stride), plain)
     height, width, stride, length = (own[length > 0] for own in (height, width, stride, length))
-    terms, outputs = -(-rows // height), -(-encrypted_columns // width)
-    per_plaintext = _PLAINTEXT_COST // stride + outputs * _MULTIPLICATION_COST
-    per_block = outputs * _REPLY_COST + terms * per_plaintext
-    costs = terms * outputs * _CIPHERTEXT_COST + -(-plain_columns // length) * per_block
-    return Packing(*(int(own[costs.argmin()]) for own in (height, width, length, stride)))
+    terms, outputs, blocks = -(-rows // height), -(-encrypted // width), -(-plain // length)
+    sent = outputs * (terms * residues * ring.prime_bits + blocks * degree * reply_bits(bits)[1])
+    time = outputs * (terms * _CIPHERTEXT_TIME + blocks * _REPLY_TIME)
+    time += terms * blocks * (_PLAINTEXT_TIME // stride + outputs * _MULTIPLICATION_TIME)
+    best = np.argmin(sent // 8 + time * residues // 1000)
+    return Packing(*(int(own[best]) for own in (height, width, length, stride)))
 
 
-def _even_sizes(total: int) -> Rows:
-    """Return the block sizes up to N that are the smallest to give their number of blocks."""
-    counts = -(-total // np.arange(1, min(total, DEGREE) + 1))
+def _even_sizes(total: int, most: int) -> Rows:
+    """Return the block sizes that are the smallest to give their number of blocks."""
+    counts = -(-total // np.arange(1, min(total, most) + 1))
     return np.unique(-(-total // counts))

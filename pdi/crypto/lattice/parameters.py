@@ -3,58 +3,58 @@
 A ciphertext is a pair of polynomials (body, mask) modulo X^N + 1 and q. Messages are modulo
 t = 2^bits, and each product chooses its own `bits`. Under the secret key s,
 body + mask * s = (q / t) * message + noise, and decryption is right while the noise is below
-q / 2t, which is just under 2^(149 - bits). A reply spends that margin as follows.
+q / 2t. A reply spends that margin as follows.
 
-    flooding noise                                                   1/4
-    rounding the body to bits + 3                                    1/8
+    flooding noise                                                   3/8
+    rounding the body to bits + 4                                    1/16
     rounding the mask to bits + 11                                   1/2
-    the noise that flooding hides                                    under 2^-42
+    the noise that flooding hides                                    under 2^-20
 
 The third line is a sum of at most N rounding errors, with the key's random signs, where the margin
-is 1,024 units. Each error is below 0.555 units: a half, and what `ring.scaled_down` may add. By
+is 1,024 units. Each error is below 0.555 units: a half, and what `Ring.scaled_down` may add. By
 Hoeffding's inequality the sum passes 512 units with probability below 2^-73.
 """
 
-import math
-
 from pdi.crypto.parameters import STATISTICAL_BITS
 
-DEGREE = 8192
 MAX_PLAIN_BITS = 46
 
-# Five primes below 2^30 that are 1 modulo 2N, so q has 150 bits. For this degree and a ternary
-# secret, the Homomorphic Encryption Security Standard (2018) allows 218 bits at 128-bit security.
-# Microsoft SEAL holds that table in util/hestdparms.h. Security does not depend on t.
-PRIME_BITS = 30
-PRIMES = (1073233921, 1073299457, 1073430529, 1073479681, 1073643521)
-MODULUS = math.prod(PRIMES)
+# Each degree N has primes below 2^30 that are 1 modulo 2N, whose product q has 108 and 150 bits.
+# For these degrees and a ternary secret, the Homomorphic Encryption Security Standard (2018) allows
+# 109 and 218 bits at 128-bit security. Microsoft SEAL holds that table in util/hestdparms.h.
+# Security does not depend on t.
+PRIMES = {
+    4096: (133963777, 134012929, 134111233, 134176769),
+    8192: (1073233921, 1073299457, 1073430529, 1073479681, 1073643521),
+}
 
 # Errors are centred binomial, the difference of two sums of 21 bits, which gives the standard's
-# deviation of 3.2 (as in SEAL, sample_poly_cbd in util/rlwe.cpp). Rounding (q / t) * message down
-# adds less than one.
+# deviation of 3.2 (as in SEAL, sample_poly_cbd in util/rlwe.cpp). Rounding (q / t) * message at
+# random keeps their mean at zero, and adds at most a quarter to their variance.
 ERROR_BITS = 21
-FRESH_NOISE = ERROR_BITS + 1
+FRESH_VARIANCE = ERROR_BITS / 2 + 1 / 4
 
-# Shifting a number that is uniform on 2^f integers by d changes its distribution by d / 2^f in
-# statistical distance. These distances add up over all that a job returns, to at most this.
+# Flooding noise is the sum of three numbers that are uniform on W integers. Its Fisher information
+# is 4.57 / W^2, so a shift by d moves it by at most 1.07 d / W in Hellinger distance, taken as the
+# Euclidean distance between the roots of the probabilities. That bounds the statistical distance,
+# and over independent coefficients its squares add up.
+FLOOD_TERMS, DISTANCE_PER_SHIFT = 3, 1.07
 JOB_DISTANCE_LIMIT = 2.0 ** -(STATISTICAL_BITS + 2)
-
-
-def flood_bits(bits: int) -> int:
-    """Return f such that flooding noise is uniform on 2^f integers, for messages of `bits`."""
-    return MODULUS.bit_length() - 2 - bits
+SMALL_RING_DISTANCE = JOB_DISTANCE_LIMIT / 4
+"""A product takes the smaller ring, which sends 40% less, if its distance there is below this."""
 
 
 def reply_bits(bits: int) -> tuple[int, int]:
     """Return the widths to which a reply's body and mask are rounded, for messages of `bits`."""
-    return bits + 3, bits + 11
+    return bits + 4, bits + 11
 
 
-def reply_noise(entries: int, bound: int) -> int:
-    """Return the most noise that a reply's coefficient has before flooding, if the plaintexts that
-    went into it have `entries` entries in all, each of size at most `bound`.
+def reply_variance(degree: int, squares: float) -> float:
+    """Bound the mean square of a reply's noise before flooding, given the sum of the squared
+    entries of the plaintexts that went into it.
 
-    Each entry multiplies one coefficient of a fresh ciphertext's noise. The encryption of zero
-    adds two products of an error and a ternary polynomial, and the random share adds a rounding.
+    Each entry multiplies one coefficient of a fresh ciphertext's noise, and those are independent.
+    The encryption of zero adds two products of an error and a ternary polynomial, and the random
+    share adds a rounding.
     """
-    return FRESH_NOISE * (entries * bound + 2 * DEGREE) + 1
+    return FRESH_VARIANCE * squares + 2 * degree * ERROR_BITS**2 + 1

@@ -4,28 +4,31 @@ The *encrypter* sends X under a key of its own. The *evaluator* multiplies by Y,
 shares and returns the result. Each learns only its shares modulo 2^bits, which by themselves are
 uniform. A list of products takes one round trip, whoever encrypts each.
 
-For X of (rows, m) and Y of (rows, k), traffic is about 2 kB * sqrt(rows * m * k) + 4.4 * m * k
-bytes, and at least 0.2 MB and 19 * rows * m bytes. `predicted_bytes` gives the exact figure. The
-evaluator's time grows with rows * m * k. It holds about twice the ciphertexts' traffic in memory,
-and up to 10 MB of sums for each block of X's columns.
+For X of (rows, m) and Y of (rows, k), traffic is about 1.1 kB * sqrt(rows * m * k) + 4.5 * m * k
+bytes, and at least 14 * rows * m. Where Y's entries or the shares are too large for the smaller
+ring, those figures are 2 kB and 19. `predicted_bytes` gives the exact traffic. The evaluator's time
+grows with rows * m * k. It holds about twice the ciphertexts' traffic in memory, and up to 10 MB of
+sums for each block of X's columns.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Array, Words, ceil_div, chunks
-from pdi.crypto.lattice import bfv, flooding, ring
+from pdi.crypto.lattice import bfv, parameters
 from pdi.crypto.lattice.packing import Packing, cheapest_packing
-from pdi.crypto.lattice.parameters import (
-    DEGREE,
-    MAX_PLAIN_BITS,
-    PRIME_BITS,
-    PRIMES,
-    flood_bits,
-    reply_bits,
-    reply_noise,
+from pdi.crypto.lattice.parameters import MAX_PLAIN_BITS, reply_bits
+from pdi.crypto.lattice.ring import (
+    LARGE,
+    MAX_COEFFICIENT,
+    SMALL,
+    Residues,
+    Ring,
+    aligned,
+    by_stride,
 )
 from pdi.crypto.primitives import bits, simd
 from pdi.crypto.session import Session
@@ -39,11 +42,7 @@ Matrix = Array | Callable[[slice, slice], Array]
 function is asked for each entry once."""
 
 _SEED_WORDS = bfv.SEED_BYTES // 8
-_CIPHERTEXT_WORDS = _SEED_WORDS + bits.tight_words(len(PRIMES) * DEGREE, [PRIME_BITS])
-_ENTRIES_AT_ONCE = 1 << 20
-
-PUBLIC_KEY_BYTES = 8 * _CIPHERTEXT_WORDS
-"""What a party sends in addition, the first time that it encrypts in a session."""
+_ENTRIES_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -56,13 +55,11 @@ class Product:
     encrypted_columns: int
     plain_columns: int
     bound: int = 1 << 16
-    """No entry of Y is larger in absolute value. At most 2^31."""
+    """The root mean square of Y's entries is at most this."""
     bits: int = 32
     """The width of the shares. Any bits above it are arbitrary."""
 
     def __post_init__(self) -> None:
-        if not 0 <= self.bound <= 1 << 31:
-            raise ValueError("the bound on a plaintext matrix must be between 0 and 2^31")
         if not 1 <= self.bits <= MAX_PLAIN_BITS:
             raise ValueError(f"shares must have between 1 and {MAX_PLAIN_BITS} bits")
 
@@ -71,32 +68,19 @@ class Product:
         return not (self.rows and self.encrypted_columns and self.plain_columns)
 
     @property
-    def packing(self) -> Packing:
-        return cheapest_packing(self.rows, self.encrypted_columns, self.plain_columns)
+    def ring(self) -> Ring:
+        return SMALL if self.distance(SMALL) <= parameters.SMALL_RING_DISTANCE else LARGE
 
-    @property
-    def row_blocks(self) -> list[slice]:
-        return chunks(self.rows, self.packing.rows)
+    def packing(self, ring: Ring) -> Packing:
+        sizes = self.rows, self.encrypted_columns, self.plain_columns, self.bits
+        return cheapest_packing(ring, *map(int, sizes))
 
-    @property
-    def encrypted_blocks(self) -> list[slice]:
-        return chunks(self.encrypted_columns, self.packing.encrypted_columns)
-
-    @property
-    def plain_blocks(self) -> list[slice]:
-        return chunks(self.plain_columns, self.packing.plain_columns)
-
-    @property
-    def distance(self) -> float:
-        """How far, in statistical distance, the replies are from ones that show nothing of Y."""
-        each = reply_noise(int(self.rows) * int(self.packing.plain_columns), int(self.bound))
-        entries = int(self.encrypted_columns) * int(self.plain_columns)
-        return entries * each / (1 << flood_bits(self.bits))
-
-    def reply_words(self, entries: int) -> tuple[int, int]:
-        """Return the lengths of the body and the mask of a reply that holds so many entries."""
-        body_bits, mask_bits = reply_bits(self.bits)
-        return bits.tight_words(entries, [body_bits]), bits.tight_words(DEGREE, [mask_bits])
+    def distance(self, ring: Ring) -> float:
+        """Return how far, in statistical distance, the replies are from ones that hide Y wholly."""
+        squares = float(self.bound) ** 2 * self.rows * self.packing(ring).plain_columns
+        variance = parameters.reply_variance(ring.degree, squares)
+        shift = math.sqrt(variance * self.encrypted_columns * self.plain_columns)
+        return math.ldexp(parameters.DISTANCE_PER_SHIFT * shift, -ring.flood_bits(self.bits))
 
 
 def multiply(
@@ -112,120 +96,123 @@ def multiply(
         np.zeros((p.encrypted_columns, p.plain_columns), np.uint64 if p.bits > 32 else np.uint32)
         for p in products
     ]
-    encrypted: list[tuple[Product, Matrix, Shares]] = []
-    evaluated: list[tuple[Product, Matrix, Shares]] = []
+    encrypted, evaluated = (list[tuple[_Blocks, Matrix, Shares]]() for _ in range(2))
     for product, matrix, result in zip(products, matrices, shares, strict=True):
         mine = product.encrypter == session.party
-        columns = product.encrypted_columns if mine else product.plain_columns
-        if not callable(matrix) and matrix.shape != (product.rows, columns):
+        width = product.encrypted_columns if mine else product.plain_columns
+        if not callable(matrix) and matrix.shape != (product.rows, width):
             raise ValueError(f"a matrix of shape {matrix.shape} does not belong to {product}")
         if not product.is_empty:
-            keys.budget.spend(product.distance)
-            (encrypted if mine else evaluated).append((product, matrix, result))
+            keys.budget.spend(product.distance(product.ring))
+            (encrypted if mine else evaluated).append((_Blocks(product), matrix, result))
 
-    for product, matrix, _ in encrypted:
-        if keys.secret is None:
-            keys.secret = bfv.SecretKey()
-            _send_encrypted(channel, keys.secret, np.zeros(DEGREE, np.uint64), product.bits)
-        for polynomial in _encrypted_polynomials(product, matrix):
-            _send_encrypted(channel, keys.secret, polynomial, product.bits)
-    for product, matrix, result in evaluated:
-        if keys.public is None:
-            keys.public = _receive_encrypted(channel)
-        _evaluate(channel, keys.public, product, matrix, result)
-    for product, _, result in encrypted:
-        assert keys.secret is not None
-        _decrypt(channel, keys.secret, product, result)
+    for blocks, matrix, _ in encrypted:
+        if blocks.ring not in keys.secret:
+            key = keys.secret[blocks.ring] = bfv.SecretKey(blocks.ring)
+            blocks.send_encrypted(channel, key, np.zeros((1, 1), np.uint64))
+        for rows in blocks.rows:
+            entries = _block(matrix, rows, slice(0, blocks.product.encrypted_columns))
+            for columns in blocks.encrypted:
+                blocks.send_encrypted(channel, keys.secret[blocks.ring], entries[:, columns])
+    for blocks, matrix, result in evaluated:
+        if blocks.ring not in keys.public:
+            keys.public[blocks.ring] = blocks.receive_encrypted(channel)
+        blocks.evaluate(channel, keys.public[blocks.ring], matrix, result)
+    for blocks, _, result in encrypted:
+        blocks.decrypt(channel, keys.secret[blocks.ring], result)
     return shares
 
 
 def predicted_bytes(products: Sequence[Product]) -> int:
-    """Return what `multiply` sends in both directions together, apart from public keys."""
+    """Return what `multiply` sends in both directions together, apart from the public keys. Each
+    of those is one ciphertext."""
     words = 0
-    for product in products:
-        if not product.is_empty:
-            widths = [_length(block) for block in product.plain_blocks]
-            for block in product.encrypted_blocks:
-                words += ceil_div(product.rows, product.packing.rows) * _CIPHERTEXT_WORDS
-                words += (len(widths) - 1) * sum(product.reply_words(_length(block) * widths[0]))
-                words += sum(product.reply_words(_length(block) * widths[-1]))
+    for blocks in (_Blocks(product) for product in products if not product.is_empty):
+        words += len(blocks.rows) * len(blocks.encrypted) * blocks.ciphertext_words
+        sizes = (
+            _length(own) * _length(other) for own in blocks.encrypted for other in blocks.plain
+        )
+        words += sum(sum(blocks.reply_words(entries)) for entries in sizes)
     return 8 * words
 
 
-def _encrypted_polynomials(product: Product, matrix: Matrix) -> Iterator[Array]:
-    for rows in product.row_blocks:
-        entries = _block(matrix, rows, slice(0, product.encrypted_columns))
-        for columns in product.encrypted_blocks:
-            yield product.packing.encrypted_polynomial(entries[:, columns])
+class _Blocks:
+    """A product's matrices cut into blocks, and the messages that carry those."""
 
+    def __init__(self, product: Product) -> None:
+        self.product, self.ring = product, (ring := product.ring)
+        self.packing = packing = product.packing(ring)
+        self.rows = chunks(product.rows, packing.rows)
+        self.encrypted = chunks(product.encrypted_columns, packing.encrypted_columns)
+        self.plain = chunks(product.plain_columns, packing.plain_columns)
+        self._shape, self._widths = (len(ring.primes), ring.degree), reply_bits(product.bits)
+        body_words = bits.tight_words(math.prod(self._shape), [ring.prime_bits])
+        self.ciphertext_words = _SEED_WORDS + body_words
 
-def _evaluate(
-    channel: Channel, public_key: ring.Residues, product: Product, matrix: Matrix, shares: Shares
-) -> None:
-    packing, outputs = product.packing, product.encrypted_blocks
-    ciphertexts = ring.aligned(len(product.row_blocks), len(outputs), *public_key.shape)
-    for ciphertext in ciphertexts.reshape(-1, *public_key.shape):
-        ciphertext[...] = ring.by_stride(_receive_encrypted(channel), packing.stride)
+    def reply_words(self, entries: int) -> list[int]:
+        """Return the lengths of the body and the mask of a reply that holds so many entries."""
+        halves = zip((entries, self.ring.degree), self._widths, strict=True)
+        return [bits.tight_words(count, [width]) for count, width in halves]
 
-    for columns, sums in zip(
-        product.plain_blocks, _products(product, ciphertexts, matrix), strict=True
-    ):
-        for output, strided in zip(outputs, sums, strict=True):
-            places = packing.result_places(_length(output), _length(columns))
-            ciphertext = ring.by_stride(strided, DEGREE // packing.stride)
-            body, mask, kept = flooding.conceal(ciphertext, public_key, places, product.bits)
-            shares[output, columns] = kept.reshape(_length(output), -1)
-            body_bits, mask_bits = reply_bits(product.bits)
-            halves: list[tuple[Array, int]] = [(body, body_bits), (mask, mask_bits)]
-            channel.send(np.concatenate([_pack(ring.scaled_down(h, w), w) for h, w in halves]))
+    def send_encrypted(self, channel: Channel, key: bfv.SecretKey, block: Array) -> None:
+        message = self.packing.encrypted_polynomial(block, self.ring.degree)
+        seed, body = key.encrypt(message, self.product.bits)
+        channel.send(seed + _pack(body, self.ring.prime_bits).tobytes())
 
+    def receive_encrypted(self, channel: Channel) -> Residues:
+        seed, packed = np.split(channel.receive((self.ciphertext_words,)), [_SEED_WORDS])
+        body = _unpack(packed, self.ring.prime_bits, math.prod(self._shape)).reshape(self._shape)
+        if (body >= self.ring.moduli).any():
+            raise PeerError("the peer sent a ciphertext with a coefficient that is out of range")
+        return np.stack((body.astype(np.uint32), self.ring.uniform(seed.tobytes())))
 
-def _products(product: Product, ciphertexts: ring.Residues, matrix: Matrix) -> Iterator[Words]:
-    """Yield the encrypted result for each of `plain_blocks`. Later results overwrite earlier ones.
+    def evaluate(self, channel: Channel, key: Residues, matrix: Matrix, shares: Shares) -> None:
+        ring, packing = self.ring, self.packing
+        ciphertexts = aligned(len(self.rows), len(self.encrypted), *key.shape)
+        for ciphertext in ciphertexts.reshape(-1, *key.shape):
+            ciphertext[...] = by_stride(self.receive_encrypted(channel), packing.stride)
+        for columns, sums in zip(self.plain, self._multiplied(ciphertexts, matrix), strict=True):
+            for output, strided in zip(self.encrypted, sums, strict=True):
+                places = packing.result_places(_length(output), _length(columns))
+                ciphertext = by_stride(strided, ring.degree // packing.stride)
+                body, mask, kept = bfv.conceal(ring, ciphertext, key, places, self.product.bits)
+                shares[output, columns] = kept.reshape(_length(output), -1)
+                rounded = map(ring.scaled_down, (body, mask), self._widths)
+                channel.send(np.concatenate(list(map(_pack, rounded, self._widths))))
 
-    A stride of s makes a block's transform s times smaller, so s blocks are multiplied together,
-    and the ciphertexts are read once for all of them.
-    """
-    packing = product.packing
-    width = packing.plain_columns * packing.stride
-    height = packing.rows * (_ENTRIES_AT_ONCE // (packing.rows * width))
-    room = simd.aligned(min(packing.stride, len(product.plain_blocks)), *ciphertexts.shape[1:])
-    for columns in chunks(product.plain_columns, width):
-        sums = room[: ceil_div(_length(columns), packing.plain_columns)]
-        sums.fill(0)
-        for rows in chunks(product.rows, height):
-            entries = _block(matrix, rows, columns)
-            if max(-int(entries.min()), int(entries.max())) > product.bound:
-                raise ValueError(f"a plaintext matrix exceeds its bound of {product.bound}")
-            terms = ciphertexts[rows.start // packing.rows :]
-            ring.add_products(sums, terms, packing.plain_polynomials(entries), packing.stride)
-        yield from sums
+    def decrypt(self, channel: Channel, key: bfv.SecretKey, shares: Shares) -> None:
+        for columns in self.plain:
+            for output in self.encrypted:
+                places = self.packing.result_places(_length(output), _length(columns))
+                words = self.reply_words(len(places))
+                halves = np.split(channel.receive((sum(words),)), words[:1])
+                body, mask = map(_unpack, halves, self._widths, (len(places), self.ring.degree))
+                message = key.decrypt(body, mask, places, self.product.bits)
+                shares[output, columns] = message.reshape(_length(output), -1)
 
+    def _multiplied(self, ciphertexts: Residues, matrix: Matrix) -> Iterator[Words]:
+        """Yield the encrypted result for each block of Y's columns. Each overwrites an earlier one.
 
-def _decrypt(channel: Channel, key: bfv.SecretKey, product: Product, shares: Shares) -> None:
-    body_bits, mask_bits = reply_bits(product.bits)
-    for columns in product.plain_blocks:
-        for output in product.encrypted_blocks:
-            places = product.packing.result_places(_length(output), _length(columns))
-            body_words, mask_words = product.reply_words(len(places))
-            reply = channel.receive((body_words + mask_words,))
-            body = _unpack(reply[:body_words], body_bits, len(places))
-            mask = _unpack(reply[body_words:], mask_bits, DEGREE)
-            message = key.decrypt(body, mask, places, product.bits)
-            shares[output, columns] = message.reshape(_length(output), -1)
-
-
-def _send_encrypted(channel: Channel, key: bfv.SecretKey, message: Array, width: int) -> None:
-    seed, body = key.encrypt(message, width)
-    channel.send(seed + _pack(body, PRIME_BITS).tobytes())
-
-
-def _receive_encrypted(channel: Channel) -> ring.Residues:
-    words = channel.receive((_CIPHERTEXT_WORDS,))
-    body = _unpack(words[_SEED_WORDS:], PRIME_BITS, len(PRIMES) * DEGREE).reshape(-1, DEGREE)
-    if (body >= ring.MODULI).any():
-        raise PeerError("the peer sent a ciphertext with a coefficient that is out of range")
-    return np.stack((body.astype(np.uint32), ring.uniform(words[:_SEED_WORDS].tobytes())))
+        A stride of s makes a block's transform s times smaller, so s blocks are multiplied
+        together, and the ciphertexts are read once for all of them.
+        """
+        product, packing = self.product, self.packing
+        width = packing.plain_columns * packing.stride
+        height = packing.rows * (_ENTRIES_AT_ONCE // (packing.rows * width))
+        room = simd.aligned(min(packing.stride, len(self.plain)), *ciphertexts.shape[1:])
+        allowed = float(product.bound) ** 2 * product.rows * product.plain_columns
+        for columns in chunks(product.plain_columns, width):
+            sums = room[: ceil_div(_length(columns), packing.plain_columns)]
+            sums.fill(0)
+            for rows in chunks(product.rows, height):
+                entries = _block(matrix, rows, columns)
+                allowed -= np.einsum("rc,rc->", entries, entries, dtype=np.float64)
+                if allowed < 0 or max(-int(entries.min()), int(entries.max())) > MAX_COEFFICIENT:
+                    raise ValueError(f"a plaintext matrix exceeds its bound of {product.bound}")
+                terms = ciphertexts[rows.start // packing.rows :]
+                plaintexts = packing.plain_polynomials(entries)
+                self.ring.add_products(sums, terms, plaintexts, packing.stride)
+            yield from sums
 
 
 def _block(matrix: Matrix, rows: slice, columns: slice) -> Array:

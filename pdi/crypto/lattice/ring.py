@@ -11,108 +11,127 @@ at s neighbouring places. A transform of size N / s finds them, which is over s 
 """
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdi.arrays import Array, Words, chunks
-from pdi.crypto.lattice.parameters import DEGREE, ERROR_BITS, MODULUS, PRIME_BITS, PRIMES
+from pdi.crypto.lattice.parameters import ERROR_BITS, PRIMES
 from pdi.crypto.primitives import prg, simd
 from pdi.jit import inlined, kernel
 
 Residues = NDArray[np.uint32]
 
-MODULI = np.array(PRIMES, np.uint64)[:, None]
-_LAYERS = DEGREE.bit_length() - 1
-_HALF = DEGREE // 2
-_ONES = np.ones_like(MODULI)
-_TILE = 512
-"""How many places are multiplied at a time."""
-MAX_STRIDE = DEGREE // _TILE
-"""A plaintext's transform must fill at least one tile."""
+MAX_COEFFICIENT = 1 << 28
+"""No coefficient of a plaintext is larger in absolute value."""
+TILE = 512
+"""How many places are multiplied at a time. A plaintext's transform must fill at least one tile."""
 _TERMS = 15
 """So many products of two residues fit into 64 bits, on top of a sum that has been folded."""
 
 
-def per_prime(numbers: list[int]) -> Words:
-    return np.array([n % p for n, p in zip(numbers, PRIMES, strict=True)], np.uint64)[:, None]
+class Ring:
+    def __init__(self, degree: int, primes: tuple[int, ...]) -> None:
+        self.degree, self.primes, self.modulus = degree, primes, math.prod(primes)
+        self.moduli, self.prime_bits = np.array(primes, np.uint64)[:, None], primes[0].bit_length()
+        self._cofactor_inverses = np.array([[pow(self.modulus // p, -1, p)] for p in primes], "u8")
+        self._reciprocals = np.array([divmod((1 << 96) // p, 1 << 32) for p in primes], np.uint64)
+
+    def flood_bits(self, bits: int) -> int:
+        """Return f such that each term of the flooding noise is uniform on 2^f integers."""
+        return self.modulus.bit_length() - 3 - bits
+
+    def residues_of(self, number: int, power: int = 1) -> Words:
+        return np.array([[pow(number, power, prime)] for prime in self.primes], np.uint64)
+
+    def reduced(self, numbers: Array, factors: Words | None = None) -> Residues:
+        """Multiply each row of 64-bit numbers by its factor, modulo its prime."""
+        residues = np.empty(numbers.shape, np.uint32)
+        factors = np.ones_like(self.moduli) if factors is None else factors
+        _reduce(np.ascontiguousarray(numbers, np.uint64), factors, self.moduli, residues)
+        return residues
+
+    def uniform(self, seed: bytes) -> Residues:
+        """Expand a seed into a uniform polynomial by rejection. It is as uniform if transformed."""
+        stream, polynomial = prg.Stream(seed), np.empty((len(self.primes), self.degree), np.uint32)
+        for residues, prime in zip(polynomial, self.primes, strict=True):
+            accepted = np.empty(0, np.uint32)
+            while len(accepted) < self.degree:
+                drawn = stream.words(self.degree // 2 + 32).view(np.uint32) >> 32 - self.prime_bits
+                accepted = np.concatenate((accepted, drawn[drawn < prime]))
+            residues[:] = accepted[: self.degree]
+        return polynomial
+
+    def random_ternary(self) -> NDArray[np.int32]:
+        words = prg.random_words(self.degree)
+        return (words - words // 3 * 3).astype(np.int32) - 1  # several times as fast as `%`
+
+    def random_error(self) -> NDArray[np.int32]:
+        words, ones = prg.random_words(self.degree), (1 << ERROR_BITS) - 1
+        first, second = np.bitwise_count(words & ones), np.bitwise_count(words >> 32 & ones)
+        return np.asarray(first.astype(np.int32) - second)
+
+    def remainders(self, numbers: Array, bits: int) -> Words:
+        """Return q * numbers modulo 2^bits."""
+        multiples = numbers.astype(np.uint64) * np.uint64(self.modulus % (1 << bits))
+        return np.asarray(multiples & (1 << bits) - 1, np.uint64)
+
+    def scaled_up(self, numbers: Array, bits: int) -> Words:
+        """Return the residues of floor(q * numbers / 2^bits).
+
+        That is (q * numbers - remainder) / 2^bits, and q vanishes modulo each of its primes.
+        """
+        remainders = np.tile(self.remainders(numbers, bits), self.moduli.shape)
+        return self.reduced(remainders, self.residues_of(-1 << bits, -1)).astype(np.uint64)
+
+    def scaled_down(self, residues: Array, bits: int) -> Words:
+        """Return x * 2^bits / q modulo 2^bits, rounded, from residues of x, reduced or not.
+
+        By the Chinese remainder theorem, x / q is the fractional part of a sum of weights / prime.
+        It is summed here with 64 binary places, and is right to within seven in the last place.
+        """
+        weights = self.reduced(residues, self._cofactor_inverses).astype(np.uint64)
+        fractions = weights * self._reciprocals[:, :1] + (weights * self._reciprocals[:, 1:] >> 32)
+        return np.asarray(fractions.sum(axis=0) + np.uint64(1 << 63 - bits) >> 64 - bits)
+
+    def transformed(self, coefficients: Array) -> Residues:
+        """Transform a polynomial, given as signed coefficients or as their residues."""
+        rows = np.broadcast_to(coefficients, (len(self.primes), self.degree)).astype("i4", "C")
+        values, spare, twiddles = aligned(*rows.shape), aligned(self.degree), _twiddles(self, 1)
+        for index, prime in enumerate(self.primes):
+            _transform(rows[index, None], prime, twiddles[index], values[index, None], spare)
+        return values
+
+    def coefficients_of(self, values: Array) -> Residues:
+        """Undo the transform. The values need not be reduced; the results are below 2 * prime."""
+        coefficients, spare = aligned(*values.shape), aligned(self.degree)
+        coefficients[:] = self.reduced(values, self.residues_of(self.degree, -1))
+        for index, prime in enumerate(self.primes):
+            _untransform(coefficients[index], prime, _twiddles(self, -1)[index], spare)
+        return coefficients
+
+    def add_products(
+        self, sums: Words, ciphertexts: Residues, plaintexts: NDArray[np.int32], stride: int = 1
+    ) -> None:
+        """Add ciphertexts[j, i] * plaintexts[j, k] to sums[k, i], for all i, j and k.
+
+        `sums` is (blocks, outputs, 2, primes, N) and `ciphertexts` is (terms, outputs, 2, primes,
+        N). Both are transformed and ordered `by_stride`, and the sums are not reduced. `plaintexts`
+        is (terms, blocks, coefficients), and those belong to the powers of X^stride.
+        """
+        blocks, points = len(sums), self.degree // stride
+        values, spare = aligned(min(len(plaintexts), _TERMS) * blocks, points), aligned(points)
+        sums = sums.reshape(blocks, -1, len(self.primes), self.degree)
+        ciphertexts = ciphertexts.reshape(-1, *sums.shape[1:])
+        for part in chunks(len(plaintexts), _TERMS):
+            rows = plaintexts[part].reshape(-1, plaintexts.shape[2])
+            for index, prime in enumerate(self.primes):
+                _transform(rows, prime, _twiddles(self, 1)[index], values, spare)
+                _add_products(sums, ciphertexts[part], values[: len(rows)], index, 2**32 % prime)
 
 
-def reduced(numbers: Array, factors: Words = _ONES) -> Residues:
-    """Multiply each row of 64-bit numbers by its factor, modulo its prime."""
-    residues = np.empty(numbers.shape, np.uint32)
-    _reduce(np.ascontiguousarray(numbers, np.uint64), factors, PRIMES, residues)
-    return residues
-
-
-def uniform(seed: bytes) -> Residues:
-    """Expand a seed into a uniform polynomial, by rejection. It is as uniform if transformed."""
-    stream = prg.Stream(seed)
-    polynomial = np.empty((len(PRIMES), DEGREE), np.uint32)
-    for residues, prime in zip(polynomial, PRIMES, strict=True):
-        accepted = np.empty(0, np.uint32)
-        while len(accepted) < DEGREE:
-            drawn = stream.words(_HALF + 32).view(np.uint32) >> (32 - PRIME_BITS)
-            accepted = np.concatenate((accepted, drawn[drawn < prime]))
-        residues[:] = accepted[:DEGREE]
-    return polynomial
-
-
-def random_ternary() -> NDArray[np.int32]:
-    words = prg.random_words(DEGREE)
-    return (words - words // 3 * 3).astype(np.int32) - 1  # several times as fast as `%`
-
-
-def random_error() -> NDArray[np.int32]:
-    words, ones = prg.random_words(DEGREE), (1 << ERROR_BITS) - 1
-    first, second = np.bitwise_count(words & ones), np.bitwise_count(words >> 32 & ones)
-    return np.asarray(first.astype(np.int32) - second)
-
-
-def scaled_up(numbers: Array, bits: int) -> Words:
-    """Return the residues of floor(q * numbers / 2^bits).
-
-    That is (q * numbers - remainder) / 2^bits, and q vanishes modulo each of its primes.
-    """
-    remainders = numbers.astype(np.uint64) * np.uint64(MODULUS % (1 << bits)) & (1 << bits) - 1
-    inverses = per_prime([-pow(2, -bits, prime) for prime in PRIMES])
-    return reduced(np.tile(remainders, (len(PRIMES), 1)), inverses).astype(np.uint64)
-
-
-_COFACTOR_INVERSES = per_prime([pow(MODULUS // prime, -1, prime) for prime in PRIMES])
-_RECIPROCALS = np.array([divmod((1 << 96) // prime, 1 << 32) for prime in PRIMES], np.uint64)
-
-
-def scaled_down(residues: Array, bits: int) -> Words:
-    """Return x * 2^bits / q modulo 2^bits, rounded, from residues of x that need not be reduced.
-
-    By the Chinese remainder theorem, x / q is the fractional part of the sum of weights / prime.
-    It is summed here with 64 binary places, and is right to within seven in the last place.
-    """
-    weights = reduced(residues, _COFACTOR_INVERSES).astype(np.uint64)
-    fractions = weights * _RECIPROCALS[:, :1] + (weights * _RECIPROCALS[:, 1:] >> 32)
-    return np.asarray(fractions.sum(axis=0) + np.uint64(1 << 63 - bits) >> 64 - bits)
-
-
-def transformed(coefficients: Array) -> Residues:
-    """Transform a polynomial, given as signed 32-bit coefficients or as their residues."""
-    rows = np.broadcast_to(coefficients, (len(PRIMES), DEGREE)).astype(np.int32, order="C")
-    values, spare = aligned(*rows.shape), aligned(DEGREE)
-    for index, prime in enumerate(PRIMES):
-        _transform(rows[index, None], prime, _twiddles(1)[index], values[index, None], spare)
-    return values
-
-
-def coefficients_of(values: Array) -> Residues:
-    """Undo the transform. The values need not be reduced, and the results are below 2 * prime."""
-    coefficients, spare = aligned(*values.shape), aligned(DEGREE)
-    for index, residues in enumerate(reduced(values, _DEGREE_INVERSES)):
-        spare[:] = residues
-        _untransform(spare, PRIMES[index], _twiddles(-1)[index], coefficients[index])
-    return coefficients
-
-
-_DEGREE_INVERSES = per_prime([pow(DEGREE, -1, prime) for prime in PRIMES])
+SMALL, LARGE = (Ring(*own) for own in PRIMES.items())
 
 
 def by_stride(values: Array, stride: int) -> Array:
@@ -121,44 +140,24 @@ def by_stride(values: Array, stride: int) -> Array:
     return values.reshape(*values.shape[:-1], -1, stride).swapaxes(-1, -2).reshape(values.shape)
 
 
-def add_products(
-    sums: Words, ciphertexts: Residues, plaintexts: NDArray[np.int32], stride: int = 1
-) -> None:
-    """Add ciphertexts[j, i] * plaintexts[j, k] to sums[k, i], for all i, j and k.
-
-    `sums` is (blocks, outputs, 2, primes, N) and `ciphertexts` is (terms, outputs, 2, primes, N).
-    Both are transformed and ordered `by_stride`, and the sums are not reduced. `plaintexts` is
-    (terms, blocks, coefficients), and those belong to the powers of X^stride.
-    """
-    blocks, points = len(sums), DEGREE // stride
-    values, spare = aligned(min(len(plaintexts), _TERMS) * blocks, points), aligned(points)
-    sums = sums.reshape(blocks, -1, len(PRIMES), DEGREE)
-    ciphertexts = ciphertexts.reshape(-1, *sums.shape[1:])
-    for part in chunks(len(plaintexts), _TERMS):
-        rows = plaintexts[part].reshape(-1, plaintexts.shape[2])
-        for index, prime in enumerate(PRIMES):
-            _transform(rows, prime, _twiddles(1)[index], values, spare)
-            _add_products(sums, ciphertexts[part], values[: len(rows)], index, (1 << 32) % prime)
-
-
 def aligned(*shape: int) -> Residues:
     """Return an empty array that starts on a cache line."""
     return simd.aligned(*shape[:-1], shape[-1] // 2).view(np.uint32)
 
 
 @functools.cache
-def _twiddles(direction: int) -> Residues:
+def _twiddles(ring: Ring, direction: int) -> Residues:
     """Return each butterfly's factor w and floor(w * 2^32 / prime): (primes, layers, 2, N / 2)."""
-    places = np.arange(DEGREE)
-    reversed_bits = sum((places >> bit & 1) << (_LAYERS - 1 - bit) for bit in range(_LAYERS))
-    groups = 1 << np.arange(_LAYERS)[:, None]
-    exponents = np.asarray(reversed_bits)[groups + places[:_HALF] % groups]
-    table = aligned(len(PRIMES), _LAYERS, 2, _HALF)
-    for layers, prime in zip(table, PRIMES, strict=True):
+    places, depth, half = np.arange(ring.degree), ring.degree.bit_length() - 1, ring.degree // 2
+    reversed_bits = sum((places >> bit & 1) << (depth - 1 - bit) for bit in range(depth))
+    groups = 1 << np.arange(depth)[:, None]
+    exponents = np.asarray(reversed_bits)[groups + places[:half] % groups]
+    table = aligned(len(ring.primes), depth, 2, half)
+    for layers, prime in zip(table, ring.primes, strict=True):
         non_square = next(n for n in range(2, prime) if pow(n, prime // 2, prime) != 1)
-        root = pow(non_square, direction * (prime // (2 * DEGREE)), prime)
+        root = pow(non_square, direction * (prime // (2 * ring.degree)), prime)
         powers = np.ones(1, np.uint64)
-        while len(powers) < DEGREE:
+        while len(powers) < ring.degree:
             powers = np.concatenate((powers, powers * pow(root, len(powers), prime) % prime))
         layers[:, 0], layers[:, 1] = powers[exponents], ((powers << 32) // prime)[exponents]
     return table
@@ -193,18 +192,20 @@ def _transform(
 
 
 @kernel
-def _untransform(values: Residues, prime: int, twiddles: Residues, result: Residues) -> None:
-    """Put N times the coefficients into `result`, and overwrite `values`."""
-    source, target = values, result
-    for layer in range(_LAYERS - 1, -1, -1):
+def _untransform(values: Residues, prime: int, twiddles: Residues, spare: Residues) -> None:
+    """Replace the values by N times the coefficients."""
+    source, target = values, spare
+    for layer in range(len(twiddles) - 1, -1, -1):
         _undo_layer(source, target, twiddles[layer, 0], twiddles[layer, 1], np.uint32(prime))
         source, target = target, source
+    for place in range(len(values)):
+        values[place] = source[place]
 
 
 @kernel
-def _reduce(numbers: Words, factors: Words, primes: tuple[int, ...], residues: Residues) -> None:
+def _reduce(numbers: Words, factors: Words, primes: Words, residues: Residues) -> None:
     for index in range(len(numbers)):
-        prime, factor = primes[index], np.int64(factors[index, 0])
+        prime, factor = np.int64(primes[index, 0]), np.int64(factors[index, 0])
         shifted = (factor << 32) % prime
         low_factor, low_quotient = np.uint32(factor), np.uint32((factor << 32) // prime)
         high_factor, high_quotient = np.uint32(shifted), np.uint32((shifted << 32) // prime)
@@ -240,12 +241,12 @@ def _undo_layer(
     source: Residues, target: Residues, factors: Residues, quotients: Residues, prime: np.uint32
 ) -> None:
     """Take and give numbers below 2 * prime, and double them on the way."""
-    twice = np.uint32(2 * prime)
-    for place in range(_HALF):
+    twice, upper = np.uint32(2 * prime), target[len(target) // 2 :]
+    for place in range(len(source) // 2):
         even, odd = source[2 * place], source[2 * place + 1]
         total, difference = np.uint32(even + odd), np.uint32(np.uint32(even - odd) + twice)
         target[place] = min(total, np.uint32(total - twice))
-        target[place + _HALF] = _times(difference, factors[place], quotients[place], prime)
+        upper[place] = _times(difference, factors[place], quotients[place], prime)
 
 
 @inlined
@@ -264,18 +265,18 @@ def _add_products(
     """Add the products modulo one prime. `values` has a row for each term and block. A tile of the
     ciphertexts stays in the cache while all blocks use it."""
     for half in range(0, sums.shape[1], 2):
-        for start in range(0, DEGREE, _TILE):
+        for start in range(0, sums.shape[3], TILE):
             for block in range(len(sums)):
                 bodies = sums[block, half, index, start:]
                 masks = sums[block, half + 1, index, start:]
-                for place in range(_TILE):
+                for place in range(TILE):
                     bodies[place] = _folded(bodies[place], np.uint32(carry))
                     masks[place] = _folded(masks[place], np.uint32(carry))
                 for term in range(len(ciphertexts)):
                     body = ciphertexts[term, half, index, start:]
                     mask = ciphertexts[term, half + 1, index, start:]
                     plain = values[term * len(sums) + block, start & values.shape[1] - 1 :]
-                    for place in range(_TILE):
+                    for place in range(TILE):
                         factor = np.uint64(plain[place])
                         bodies[place] += np.uint64(body[place]) * factor
                         masks[place] += np.uint64(mask[place]) * factor
@@ -283,6 +284,6 @@ def _add_products(
 
 @inlined
 def _folded(total: np.uint64, carry: np.uint32) -> np.uint64:
-    """Return a number below 2^54 with the same residue, given `carry`, which is 2^32 modulo the
-    prime. The carry is below 2^21, as the primes are so close to 2^30."""
+    """Return a number below 2^56 with the same residue, given `carry`, which is 2^32 modulo the
+    prime. The carry is below 2^23, as the primes are so close to a power of two."""
     return (total >> np.uint64(32)) * np.uint64(carry) + np.uint64(np.uint32(total))

@@ -24,7 +24,7 @@ import numpy as np
 
 from pdi.arrays import Array, Blocks, Rows, Words, ceil_div, chunks
 from pdi.crypto.lattice.parameters import MAX_PLAIN_BITS
-from pdi.crypto.lattice.products import PUBLIC_KEY_BYTES, Product, multiply, predicted_bytes
+from pdi.crypto.lattice.products import Product, multiply, predicted_bytes
 from pdi.crypto.parameters import bits_to_count, cuckoo_bins, okvs_sparse_columns
 from pdi.crypto.primitives import bits, prg
 from pdi.crypto.primitives.hashing import hash_texts
@@ -102,7 +102,7 @@ class JoinShape:
             joining = (hint + bins * (135 + 6.6 * tag + 4 * payload + widening)) / 8 + _SETUP_BYTES
         parts = chunks(bins, _BINS_AT_ONCE)
         products = [self.product(part.stop - part.start, width, by_id) for part in parts]
-        return joining + predicted_bytes(products) + PUBLIC_KEY_BYTES
+        return joining + predicted_bytes(products)
 
 
 class HiddenJoin:
