@@ -58,8 +58,7 @@ def workspace(tmp_path):
 @pytest.fixture
 def alice_in_a_thread(monkeypatch):
     """For commands that run in this process, and tests that are not about her process."""
-    monkeypatch.setattr("pdi.runner.local._started", threaded.started)
-    monkeypatch.setattr("pdi.runner.alice._tell", threaded.tell)
+    monkeypatch.setattr("pdi.runner.local.started", threaded.started)
 
 
 @pytest.fixture

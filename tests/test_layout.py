@@ -23,8 +23,8 @@ LAYERS = [
     "evaluation",
     "cohort",
     "reporting",
-    "frames",
     "runner",
+    "frames",
     "cli",
 ]
 
@@ -57,7 +57,7 @@ def test_the_product_never_uses_the_cleartext_reference():
 
 
 def test_nothing_heavy_is_loaded_before_alice_is_started():
-    script = "import sys, pdi.cli.main, pdi.runner.outputs, pdi.runner.local; print(*sys.modules)"
+    script = "import sys, pdi.cli.main, pdi.runner.bob; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert {"distributed", "numba", "pandas", "pdi.runner.local"} & set(loaded) == {
         "pdi.runner.local"

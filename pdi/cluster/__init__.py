@@ -2,3 +2,6 @@
 
 Only `dask_pool` imports Dask, and only `--scheduler` imports that.
 """
+
+MATCHED = -1
+"""In place of a column's position, it marks a row that a partner has."""

@@ -1,39 +1,37 @@
 """Bob's side, for a table in a directory: cut it into blocks, and give each to the driver.
 
-A private job takes its evidence from the first block, and every block is then filled from that
-without a partner. In an exact job the first block runs alone and settles the plan, and the others
-then run side by side.
+The first block runs alone, and settles the schema for the whole table. In a private job it also
+receives the evidence, from which the other blocks are filled without a partner. In an exact job it
+settles the plan. The other blocks then run side by side.
 """
 
 import contextlib
 import functools
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from pdi.cluster import cutting
-from pdi.cluster.alice import NEEDS_ID
 from pdi.cluster.cutting import Pieces
 from pdi.cluster.directory import Directory
 from pdi.cluster.pool import Pool
-from pdi.cluster.report import combined, distinct_warnings
 from pdi.cluster.results import Result, Results
 from pdi.config.choices import Search, Split
 from pdi.config.options import Options
 from pdi.config.plan import Plan, parse_plan, plan_text
+from pdi.config.schema_file import parse_schema
 from pdi.errors import InputError, PeerError
 from pdi.hooks import Checkpoint, Watcher
-from pdi.job import driver
-from pdi.job.fitted import seeded
-from pdi.job.model import Model, Received
+from pdi.job import driver, merging
+from pdi.job.diagnosis import methods
+from pdi.job.driver import Journal, Partner
+from pdi.job.model import Model
+from pdi.job.outcome import Outcome
 from pdi.net.channel import Channel
-from pdi.net.link import Link
-from pdi.remote import blocks, client
-from pdi.remote.blocks import MAX_BLOCKS, WHOLE, Block, Layout
-from pdi.remote.credentials import Credentials
+from pdi.remote.blocks import NEEDS_ID, WHOLE, Block, Layout, announce
+from pdi.schema.saving import schema_text
 
 ATTEMPTS = 3
 """How often a block is tried when its connection breaks, as when Alice loses a worker."""
@@ -41,130 +39,65 @@ _FEWEST_ROWS, _ENOUGH_RECORDS = 1 / 500, 1 / 32
 """As shares of a full block. The second is about as many as a vertical regression trains on."""
 
 
-class Alice(Protocol):
-    def meet(self, block: Block) -> AbstractContextManager[Channel]:
-        """Yield a new channel to an Alice who expects this block."""
-
-
-@dataclass(frozen=True)
-class Met:
-    """A partner whose layout is known."""
-
-    name: str
-    alice: Alice | None
-    """None if a checkpoint has all that she gave."""
-    layout: Layout
-    key_hash: str | None = None
-    """The Alice of `pdi run` has no key, and so no checkpoint."""
-
-    def for_block(self, block: Block) -> driver.Partner:
-        assert self.alice is not None
-        return driver.Partner(self.name, functools.partial(self.alice.meet, block), ATTEMPTS)
-
-
-@dataclass(frozen=True)
-class RemoteAlice:
-    """Only the names of the files travel to the workers, and never the key itself."""
-
-    address: str
-    key: Path
-    cert: Path
-    trust: tuple[Path, ...]
-    names: tuple[str, ...]
-    link: Link | None
-
-    def inquire(self) -> Met:
-        with self._connect() as channel:
-            return Met(self.address, self, blocks.ask_layout(channel), channel.alice.key_hash)
-
-    @contextlib.contextmanager
-    def meet(self, block: Block) -> Iterator[Channel]:
-        with self._connect() as channel:
-            blocks.announce(channel, block)
-            yield channel
-
-    def _connect(self) -> AbstractContextManager[client.AliceChannel]:
-        credentials = Credentials(self.key, self.cert, self.trust, self.names)
-        return client.connect(self.address, credentials, self.link)
-
-
 @dataclass(frozen=True)
 class Job:
     pool: Pool
     directory: Directory
     options: Options
-    partners: Sequence[Met]
+    partners: Sequence[Partner]
+    layouts: Sequence[Layout]
+    """The partners'."""
     scratch: Path
     watcher: Watcher
-    journal: driver.Journal = field(default_factory=driver.Journal)
 
-    def impute(self, results: Results, model: Model | None) -> tuple[Result, Model]:
-        """Run the blocks that `results` lacks, and return the whole job's result."""
-        started, found, finished = time.perf_counter(), self._blocks(), results.finished()
-        options, partners, reused = seeded(self.options), self.partners, model is not None
-        if 0 in finished:
-            options = replace(options, seed=results.result(0).report.get("seed"))
-        if model is None and (options.private or not partners):
-            model, partners = self._first(found[0]).fit(), []
-        left = [own for own in found if own[0].number not in finished]
-        task = functools.partial(_run_block, partners, options, model, results)
-        step = functools.partial(self.watcher.advance, "filling blocks", total=len(found))
-        if 0 not in finished:
-            self.pool.map(functools.partial(task, None), [left.pop(0)], advance=step)
+    def run(self, results: Results, journal: Journal, model: Model | None) -> Outcome:
+        """Run the blocks that `results` lacks. The fills stay there, and are not in the outcome."""
+        started, blocks, finished = time.perf_counter(), self._blocks(), results.finished()
+        filling = _Filling(self.options, self.partners, model, results)
+        if self.partners and self.options.private:  # what her budget pays for is kept here
+            model = filling.block(blocks[0], journal)
+            filling = replace(filling, partners=[], model=model)
+        elif 0 not in finished:
+            self.pool.map(filling.block, blocks[:1], self._step("filling the first block"))
         self.pool.map(
-            functools.partial(task, results.result(0)),
-            left,
-            at_once=min((own.layout.max_jobs for own in partners), default=MAX_BLOCKS),
-            advance=lambda done: step(len(found) - len(left) + done),
+            replace(filling, first=results.result(0)).block,
+            [own for own in blocks[1:] if own.block.number not in finished],
+            self._step("filling blocks"),
+            at_once=min(own.max_jobs for own in self.layouts) if filling.partners else 0,
         )
-        parts = list(map(results.result, range(len(found))))
-        report = combined([own.report for own in parts], self._layouts)
-        report |= {"seconds": time.perf_counter() - started, "from_model": reused and not partners}
-        warnings = distinct_warnings([own.warnings for own in parts]) + _about_overlap(report)
-        plan = _merged([parse_plan(own.plan) for own in parts]) if partners else None
+        parts = list(map(results.result, range(len(blocks))))
+        report = merging.of_blocks(
+            [own.report for own in parts], [own.blocks for own in self.layouts]
+        )
+        report |= {"seconds": time.perf_counter() - started, "methods": methods(report)}
+        warnings = merging.distinct_warnings([own.warnings for own in parts])
+        plan = _merged([parse_plan(own.plan) for own in parts]) if parts[0].plan else None
         if model is None:
-            assert plan is not None
-            received = {
-                name: Received(report={}, plan=start.plan)
-                for name, start in _starts(plan, report, partners).items()
-            }
-            model = Model(kind="exact", split=options.split, partners=received)
-        return Result(plan_text(plan) if plan else "", report, warnings, parts[0].kinds), model
+            kind, text = report["kind"], plan_text(plan) if plan else None
+            model = Model(kind=kind, split=self.options.split, plan=text)
+        return Outcome([], plan, report, warnings + _about_overlap(report), dict, model=model)
 
     def preview(self) -> dict[str, dict[str, Any]]:
         """The counts are the first block's, times the number of blocks."""
-        found = self._blocks()
-        outlooks = self._first(found[0]).preview()
-        for name, outlook in outlooks.items():
-            outlooks[name] = whole = combined([outlook] * len(found), {"": self._layouts[name]})
+        first, *others = self._blocks()
+        partners, count = _meeting(self.partners, self.options, first.block), 1 + len(others)
+        outlooks = driver.Job(first.table(), self.options, partners).preview()
+        for (name, outlook), layout in zip(outlooks.items(), self.layouts, strict=True):
+            outlooks[name] = whole = merging.of_blocks([outlook] * count, [layout.blocks])
             whole["rows"]["bob"] = self.directory.rows
-            if len(found) > 1:
-                whole["plan"] = [f"in the first of {len(found):,} blocks:", *outlook["plan"]]
+            if others:
+                whole["plan"] = [f"in the first of {count:,} blocks:", *outlook["plan"]]
         return outlooks
 
-    @property
-    def _layouts(self) -> dict[str, int]:
-        return {own.name: own.layout.blocks for own in self.partners}
+    def _step(self, words: str) -> Callable[[int, int], None]:
+        return functools.partial(self.watcher.advance, words)
 
-    def _first(self, first: tuple[Block, Pieces]) -> driver.Job:
-        """In a private horizontal job, Alice is not even told the number of blocks."""
-        block, pieces = first
-        silent = self.options.private and self.options.split is Split.HORIZONTAL
-        partners = [own.for_block(WHOLE if silent else block) for own in self.partners]
-        return driver.Job(pieces.table(), self.options, partners, self.journal, self.watcher)
-
-    def _blocks(self) -> list[tuple[Block, Pieces]]:
-        count = max([cutting.blocks_for(self.directory), *self._layouts.values()])
+    def _blocks(self) -> list[Pieces]:
+        count = cutting.blocks_for(self.directory, self.layouts)
         if count > 1 and self.partners:
             self._check_divisible(count)
-        files = len(self.directory.files)
-        step = functools.partial(self.watcher.advance, "reading files", total=files)
-        pieces = cutting.cut(self.pool, self.directory, count, self.scratch, step)
-        if not all(own.rows for own in pieces):
-            raise InputError(
-                f"{self.directory.form.source} has too few distinct IDs for {count:,} blocks"
-            )
-        return [(Block(number, count), own) for number, own in enumerate(pieces)]
+        step = self._step("reading files")
+        return cutting.cut(self.pool, self.directory, count, self.scratch, step)
 
     def _check_divisible(self, count: int) -> None:
         options, source = self.options, self.directory.form.source
@@ -176,7 +109,7 @@ class Job:
             )
         if options.split is Split.VERTICAL and not self.directory.form.key:
             raise InputError(NEEDS_ID)
-        if any(own.layout.once for own in self.partners) and not options.private:
+        if any(own.once for own in self.layouts) and not options.private:
             raise InputError(
                 f"each of the {count:,} blocks is a job, and Alice serves with --once, so only one"
             )
@@ -187,38 +120,61 @@ class Job:
             )
 
 
-def _run_block(
-    partners: Sequence[Met],
-    options: Options,
-    model: Model | None,
-    results: Results,
-    first: Result | None,
-    own: tuple[Block, Pieces],
-) -> None:
-    """A later block searches only for a column in which the first had no gap."""
-    block, pieces = own
-    table, journal = pieces.table(first.kinds if first else None), driver.Journal()
-    if first and partners:
-        journal.starts = _starts(parse_plan(first.plan), first.report, partners)
-    job = driver.Job(table, options, [met.for_block(block) for met in partners], journal)
-    try:
-        outcome = job.run(model)
-    except (InputError, PeerError) as error:
-        raise type(error)(f"in {block}, {error}" if block.of > 1 else str(error)) from error
-    plan, warnings = plan_text(outcome.plan) if outcome.plan else "", outcome.warnings
-    result = Result(plan, outcome.report, [*table.warnings, *warnings], cutting.kinds_of(table))
-    results.store(block.number, result, table.sheet, outcome)
+@dataclass(frozen=True)
+class _Filling:
+    """What travels to a task with each block."""
+
+    options: Options
+    partners: Sequence[Partner]
+    model: Model | None
+    results: Results
+    first: Result | None = None
+
+    def block(self, pieces: Pieces, journal: Journal | None = None) -> Model | None:
+        """Fill a block and store its result. Return what a private job received."""
+        block, options, reading = pieces.block, self.options, pieces.form.reading
+        journal = journal or Journal()
+        if first := self.first:
+            options = replace(options, seed=first.report.get("seed"))
+            if first.schema:  # the release inferred one for each block
+                reading = replace(reading, schema=parse_schema(first.schema))
+            if self.partners:
+                journal.starts = _starts(first, self.partners)
+        try:
+            table, partners = pieces.table(reading), _meeting(self.partners, options, block)
+            outcome = (job := driver.Job(table, options, partners, journal)).run(self.model)
+        except (InputError, PeerError) as error:
+            raise type(error)(f"in {block}, {error}" if block.of > 1 else str(error)) from error
+        plan = plan_text(outcome.plan) if outcome.plan else ""
+        schema = "" if first or block.of == 1 else schema_text(job.prepared.inference)
+        result = Result(plan, outcome.report, [*table.warnings, *outcome.warnings], schema)
+        self.results.store(block.number, result, table.sheet, outcome)
+        return outcome.model if self.partners and options.private else None
 
 
-def _starts(plan: Plan, report: dict[str, Any], partners: Sequence[Met]) -> dict[str, Checkpoint]:
-    """Return the plan and edition of each partner who helped."""
-    entries = report.get("partners", [report | {"name": partners[0].name, "failure": None}])
-    helped = [own for own in entries if not own["failure"]]
+def _meeting(partners: Sequence[Partner], options: Options, block: Block) -> list[Partner]:
+    """In a private horizontal job, Alice is not even told the number of blocks."""
+    told = WHOLE if options.private and options.split is Split.HORIZONTAL else block
+    return [Partner(own.name, functools.partial(_met, own, told), ATTEMPTS) for own in partners]
+
+
+@contextlib.contextmanager
+def _met(partner: Partner, block: Block) -> Iterator[Channel]:
+    with partner.connect() as channel:
+        announce(channel, block)
+        yield channel
+
+
+def _starts(first: Result, partners: Sequence[Partner]) -> dict[str, Checkpoint]:
+    """Return the plan and edition of each partner who helped with the first block. A later block
+    searches only for a column in which that one had no gap."""
+    entries, plan = first.report.get("partners", [first.report]), parse_plan(first.plan)
+    helped = [pair for pair in zip(partners, entries, strict=True) if not pair[1].get("failure")]
     return {
-        own["name"]: Checkpoint(
+        partner.name: Checkpoint(
             plan_text(plan.for_partner(number, len(helped))), edition=own.get("edition", "")
         )
-        for number, own in enumerate(helped)
+        for number, (partner, own) in enumerate(helped)
     }
 
 

@@ -7,6 +7,8 @@ certificates, and its way of noticing a machine that has gone silent.
 import asyncio
 import contextlib
 import functools
+import io
+import pickle
 import secrets
 import sys
 from collections.abc import Callable, Iterator
@@ -51,13 +53,24 @@ class Callbacks:
                 self._threads.shutdown(wait=False)
 
     @contextlib.contextmanager
-    def offering(self, held: object) -> Iterator["Proxy"]:
+    def offering(self, held: object) -> Iterator[None]:
         name = secrets.token_hex(16)
         self._held[name] = held
         try:
-            yield Proxy(self.address, name)
+            yield
         finally:
             del self._held[name]
+
+    def pickled(self, task: object) -> bytes:
+        """Return a task's bytes, in which a `Proxy` stands for each object that is held."""
+        address, names = self.address, {id(own): name for name, own in self._held.copy().items()}
+
+        class Pickler(pickle.Pickler):
+            def reducer_override(self, own: object) -> Any:
+                return (Proxy, (address, names[id(own)])) if id(own) in names else NotImplemented
+
+        Pickler(file := io.BytesIO()).dump(task)
+        return file.getvalue()
 
     async def _call(self, name: str, method: str, arguments: tuple[Any, ...]) -> Any:
         """An error may quote the table, so it is returned, which keeps it out of Dask's logs."""

@@ -10,7 +10,7 @@ import functools
 import re
 import unicodedata
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,61 +20,51 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pdi.arrays import Rows, Words, ceil_div
-from pdi.cluster.directory import Directory, File, Form, joined
-from pdi.cluster.pool import Pool, publishing
+from pdi.cluster.directory import Directory, File, Form
+from pdi.cluster.pool import SHARED_SCRATCH, Advance, Pool, publishing, unwatched
+from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.remote.blocks import MAX_BLOCKS
+from pdi.remote.blocks import MAX_BLOCKS, Block, Layout
 from pdi.tables.ids import read_part
-from pdi.tables.sheet import Sheet
-from pdi.tables.table import Kind, Table, table_from
+from pdi.tables.parquet import arrow_sheet
+from pdi.tables.table import Table, table_from
 from pdi.tables.texts import END, Texts, factorised
 
 BLOCK_ROWS = 500_000
 _SPELLING = re.compile(rf"[^\w{END}]|[_0]")
 _ROW = "__pdi_row__"
 
-Kinds = Mapping[str, tuple[Kind, bool]]
-"""For each column that has values, its kind and whether it is categorical."""
+Hash = Callable[[Form, File, pa.Table], Words]
 
 
-def blocks_for(directory: Directory) -> int:
+def blocks_for(directory: Directory, partners: Iterable[Layout] = ()) -> int:
+    """Bob takes his own number or a partner's, whichever is larger."""
     count = 1 << (ceil_div(directory.rows, BLOCK_ROWS) - 1).bit_length()
     if count > MAX_BLOCKS:
         raise InputError(
             f"{directory.form.source} has more than {MAX_BLOCKS * BLOCK_ROWS:,} rows, "
             "which is the limit"
         )
-    return count
+    return max([count, *(own.blocks for own in partners)])
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """Where one block's rows are: in some row group of each of several scratch files."""
+    """Where one block's rows are: in the row group of its number, in each of the scratch files."""
 
     form: Form
-    groups: list[tuple[Path, int]]
+    paths: list[Path]
+    block: Block
     rows: int
 
-    def table(self, kinds: Kinds | None = None) -> Table:
-        """Its sheet's places are row numbers in the whole table. `kinds` overrules its guesses."""
-        rows = joined([pq.ParquetFile(path).read_row_group(group) for path, group in self.groups])
-        sheet = self.form.sheet(rows.drop_columns(_ROW))
+    def table(self, reading: Reading | None = None) -> Table:
+        """Its sheet's places are row numbers in the whole table."""
+        parts = [pq.ParquetFile(path).read_row_group(self.block.number) for path in self.paths]
+        # A file in which a column is empty may have given it no type.
+        rows = pa.concat_tables(parts, promote_options="permissive")
+        sheet = arrow_sheet(self.form.source, rows.drop_columns(_ROW), reading or self.form.reading)
         sheet = replace(sheet, places=rows.column(_ROW).to_numpy() + 1)
-        key = [sheet.names[index] for index in self.form.key] or None
-        table = table_from(sheet, key)
-        if kinds and (odd := _unlike(table, kinds)):
-            table = table_from(_declared(sheet, {name: kinds[name] for name in odd}), key)
-            for name in _unlike(table, kinds):
-                raise InputError(
-                    f"column {name!r} of {sheet.source} is read as {kinds[name][0]} in some rows "
-                    f"and as {table.columns[name].kind} in others; give it one type in the files, "
-                    "or name the texts that mark gaps with --na"
-                )
-        return table
-
-
-def kinds_of(table: Table) -> Kinds:
-    return {name: (c.kind, c.categorical) for name, c in table.columns.items() if c.kind}
+        return table_from(sheet, [sheet.names[index] for index in self.form.key] or None)
 
 
 def cut(
@@ -82,16 +72,25 @@ def cut(
     directory: Directory,
     count: int,
     scratch: Path,
-    advance: Callable[[int], None] = lambda done: None,
+    advance: Advance = unwatched,
+    hashing: Hash | None = None,
 ) -> list[Pieces]:
-    return _spread(pool, directory, _by_record, count, count, scratch, advance)
+    """With a `hashing` in place of that of the IDs, only the first block is kept."""
+    pool.require_visible(scratch, SHARED_SCRATCH)
+    form, kept = directory.form, 1 if hashing else count
+    files = {scratch / f"rows-{own.first_row}.parquet": own for own in directory.files if own.rows}
+    task = functools.partial(_cut_file, form, hashing or _by_record, count, kept)
+    sizes = np.sum(pool.map(task, list(files.items()), advance), axis=0).tolist()
+    if not all(sizes):
+        raise InputError(f"{form.source} has too few distinct IDs for {count:,} blocks")
+    return [Pieces(form, list(files), Block(at, count), rows) for at, rows in enumerate(sizes)]
 
 
 def sample(pool: Pool, directory: Directory, one_in: int, scratch: Path) -> Pieces:
     """Each row is taken or left by a hash of its own values. So the same table always gives the
     same sample, and a row more or less in the table is at most a row more or less in the sample,
     which is what differential privacy needs."""
-    return _spread(pool, directory, _by_values, one_in, 1, scratch, lambda done: None)[0]
+    return cut(pool, directory, one_in, scratch, hashing=_by_values)[0]
 
 
 def hashed_ids(parts: Iterable[Texts]) -> Words:
@@ -101,54 +100,21 @@ def hashed_ids(parts: Iterable[Texts]) -> Words:
     return _hashed(Texts(_SPELLING.sub("", packed)) for packed in folded)
 
 
-Hash = Callable[[Form, File, pa.Table], Words]
-
-
-def _spread(
-    pool: Pool,
-    directory: Directory,
-    hashing: Hash,
-    count: int,
-    kept: int,
-    scratch: Path,
-    advance: Callable[[int], None],
-) -> list[Pieces]:
-    """Return the first `kept` of `count` blocks."""
-    pool.require_visible(scratch, "set TMPDIR to a directory that all workers share")
-    files = [file for file in directory.files if file.rows]
-    task = functools.partial(_cut_file, directory.form, hashing, count, kept, scratch)
-    sizes = np.array(pool.map(task, files, advance=advance))
-    groups, paths = np.cumsum(sizes > 0, axis=1) - 1, [_scratch_file(scratch, f) for f in files]
-    return [
-        Pieces(
-            directory.form,
-            [(paths[at], int(groups[at, block])) for at in np.flatnonzero(sizes[:, block])],
-            int(sizes[:, block].sum()),
-        )
-        for block in range(kept)
-    ]
-
-
-def _cut_file(form: Form, hashing: Hash, count: int, kept: int, scratch: Path, file: File) -> Rows:
-    """Write a row group for each block that has rows in this file, and return the blocks' sizes."""
-    rows = file.read()
-    blocks = np.zeros(file.rows, np.int64)
+def _cut_file(form: Form, hashing: Hash, count: int, kept: int, own: tuple[Path, File]) -> Rows:
+    """Write a row group for each of the first `kept` blocks, and return their sizes."""
+    path, file = own
+    rows, blocks = file.read(), np.zeros(file.rows, np.int64)
     if count > 1:
         blocks = (hashing(form, file, rows) % np.uint64(count)).astype(np.int64)
     sizes = np.bincount(blocks, minlength=count)[:kept]
     rows = rows.append_column(_ROW, pa.array(file.first_row + np.arange(file.rows)))
-    by_block = np.split(np.argsort(blocks, kind="stable"), np.cumsum(sizes))[:kept]
     with (
-        publishing(_scratch_file(scratch, file)) as draft,
+        publishing(path) as draft,
         pq.ParquetWriter(draft, rows.schema, compression="lz4", write_statistics=False) as writer,
     ):
-        for own in filter(len, by_block):
-            writer.write_table(rows.take(own), row_group_size=len(own))
+        for places in np.split(np.argsort(blocks, kind="stable"), np.cumsum(sizes))[:kept]:
+            writer.write_table(rows.take(places), row_group_size=file.rows)
     return sizes
-
-
-def _scratch_file(scratch: Path, file: File) -> Path:
-    return scratch / f"rows-{file.first_row}.parquet"
 
 
 def _by_record(form: Form, file: File, rows: pa.Table) -> Words:
@@ -190,19 +156,3 @@ def _mixed(words: Words) -> Words:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
     return words
-
-
-def _unlike(table: Table, kinds: Kinds) -> list[str]:
-    return [name for name, own in kinds_of(table).items() if own != kinds.get(name, own)]
-
-
-def _declared(sheet: Sheet, kinds: Kinds) -> Sheet:
-    reading = sheet.reading
-    categorical = [name for name, (_, coded) in kinds.items() if coded]
-    numeric = [name for name, own in kinds.items() if own == (Kind.NUMBER, False)]
-    reading = replace(
-        reading,
-        categorical=(*reading.categorical, *categorical),
-        numeric=(*reading.numeric, *numeric),
-    )
-    return replace(sheet, reading=reading)

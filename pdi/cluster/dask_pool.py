@@ -12,13 +12,13 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import distributed
 
 from pdi import __version__
 from pdi.cluster.callbacks import Callbacks, this_worker
-from pdi.cluster.pool import Item, Pool, Result, Shared
+from pdi.cluster.pool import Advance, Item, Pool, Result, unwatched
 from pdi.errors import InputError, PdiError, PeerError, reason
 from pdi.net.address import Address
 from pdi.net.carrier import SecureChannel
@@ -68,16 +68,15 @@ class DaskPool(Pool):
         self,
         task: Callable[[Item], Result],
         items: Sequence[Item],
-        *,
-        at_once: int | None = None,
-        advance: Callable[[int], None] = lambda done: None,
+        advance: Advance = unwatched,
+        at_once: int = 0,
     ) -> list[Result]:
         waiting, results = enumerate(items), dict[int, Result]()
         running: dict[Any, int] = {}
         finishing = distributed.as_completed(loop=self._client.loop)
         try:
             while len(results) < len(items):
-                advance(len(results))
+                advance(len(results), len(items))
                 for place, item in itertools.islice(
                     waiting, (at_once or len(items)) - len(running)
                 ):
@@ -91,13 +90,11 @@ class DaskPool(Pool):
                 future.release()
         return [results[place] for place in range(len(items))]
 
-    @contextlib.contextmanager
-    def sharing(self, held: Shared) -> Iterator[Shared]:
-        with self._callbacks.offering(held) as proxy:
-            yield cast(Shared, proxy)
+    def sharing(self, held: object) -> contextlib.AbstractContextManager[None]:
+        return self._callbacks.offering(held)
 
     def converse(self, channel: Channel, task: Callable[[Channel], None]) -> None:
-        with self.sharing(_Line(channel.connection)) as line:
+        with self.sharing(line := _Line(channel.connection)):
             future = self._submit(_converse, task, line, channel.link, channel.unread)
             try:
                 while not future.done():
@@ -115,14 +112,14 @@ class DaskPool(Pool):
 
     def _submit(self, task: Callable[..., object], *arguments: object) -> Any:
         """The task travels as bytes, so the scheduler neither loads pdi nor shows its arguments."""
-        call, name = pickle.dumps((_run, task, arguments)), getattr(task, "func", task).__name__
+        call = self._callbacks.pickled((_run, task, arguments))
 
         def unpacked() -> object:
             run, *rest = pickle.loads(call)
             return run(*rest)
 
         try:
-            return self._client.submit(unpacked, key=f"pdi{name}-{secrets.token_hex(16)}")
+            return self._client.submit(unpacked, key=f"pdi-{secrets.token_hex(16)}")
         except (OSError, RuntimeError, CancelledError) as error:
             raise PdiError(f"the scheduler was lost: {reason(error)}") from error
 

@@ -74,6 +74,11 @@ class Directory:
     def rows(self) -> int:
         return sum(file.rows for file in self.files)
 
+    @property
+    def stamps(self) -> str:
+        """Changes whenever a file does."""
+        return repr([(file.name, file.stamp) for file in self.files])
+
     def head(self) -> Sheet:
         """Return the first row, for the names of the columns."""
         path = next(file.path for file in self.files if file.rows)
@@ -103,11 +108,6 @@ def open_directory(pool: Pool, path: Path, key: Key | None, reading: Reading) ->
     if key is None:
         return directory
     return Directory(replace(directory.form, key=tuple(key_indices(directory.head(), key))), files)
-
-
-def joined(parts: Sequence[Any]) -> Any:
-    """A file in which a column is empty may have given it no type."""
-    return pa.concat_tables(parts, promote_options="permissive")
 
 
 def _files_in(directory: Path) -> Iterator[Path]:

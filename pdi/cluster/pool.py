@@ -16,7 +16,13 @@ from pdi.net.channel import Channel
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Shared = TypeVar("Shared")
+Advance = Callable[[int, int], None]
+"""Is told how many tasks are done, and of how many."""
+SHARED_SCRATCH = "set TMPDIR to a directory that all workers share"
+
+
+def unwatched(done: int, total: int) -> None:
+    pass
 
 
 class Pool:
@@ -26,21 +32,19 @@ class Pool:
         self,
         task: Callable[[Item], Result],
         items: Sequence[Item],
-        *,
-        at_once: int | None = None,
-        advance: Callable[[int], None] = lambda done: None,
+        advance: Advance = unwatched,
+        at_once: int = 0,
     ) -> list[Result]:
         """Return the results in the items' order. The first error ends it."""
         results: list[Result] = []
         for item in items:
-            advance(len(results))
+            advance(len(results), len(items))
             results.append(task(item))
         return results
 
-    @contextlib.contextmanager
-    def sharing(self, held: Shared) -> Iterator[Shared]:
-        """Yield a stand-in for tasks, whose methods run on `held` in this process."""
-        yield held
+    def sharing(self, held: object) -> contextlib.AbstractContextManager[None]:
+        """Meanwhile, when a task that is given `held` calls its methods, they run here."""
+        return contextlib.nullcontext()
 
     def converse(self, channel: Channel, task: Callable[[Channel], None]) -> None:
         """Run a task that talks to the peer at the other end of the channel."""

@@ -6,13 +6,12 @@ Nothing of the cryptography is kept.
 """
 
 import contextlib
-import fcntl
 import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,8 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from pdi.cluster.cutting import Kinds, blocks_for
+from pdi.cluster import MATCHED
+from pdi.cluster.cutting import blocks_for
 from pdi.cluster.directory import Directory, File
 from pdi.cluster.pool import publishing
 from pdi.config.backends import Backend
@@ -28,31 +28,20 @@ from pdi.config.options import Options
 from pdi.config.plan import parse_plan
 from pdi.errors import InputError, reason
 from pdi.job.outcome import Outcome
-from pdi.remote.checkpoint import options_digest
+from pdi.remote.blocks import Layout
+from pdi.remote.checkpoint import StoredJournal, options_digest
 from pdi.tables.sheet import Sheet
-from pdi.tables.table import Kind
-from pdi.tables.write import write_atomically
 
 RESULTS_VERSION = 2
-MATCHED = -1
-"""In place of a column, it marks a row that a partner has."""
-_JOB, _METADATA = "job.json", b"pdi"
-_OTHERWISE = {
-    "version": "another version of pdi",
-    "input": "other input files",
-    "options": "other options",
-    "peer": "another peer, or another number of blocks at Alice",
-}
-Peers = dict[str, tuple[str, int]]
-"""By partner, the hash of her key and her number of blocks."""
+_METADATA = b"pdi"
 
 
-@dataclass(frozen=True)
-class Result:
+class Result(msgspec.Struct):
     plan: str
     report: dict[str, Any]
     warnings: list[str]
-    kinds: Kinds
+    schema: str = ""
+    """In the first of several blocks, the text of the schema that was inferred from it."""
 
 
 @dataclass(frozen=True)
@@ -74,19 +63,19 @@ class Results:
         written = pa.array(texts + [""] * len(matched), pa.large_string())
         table = pa.table(
             {"draw": draws, "row": sheet.places[rows] - 1, "column": columns, "text": written},
-            metadata={_METADATA: json.dumps(asdict(result))},
+            metadata={_METADATA: json.dumps(msgspec.structs.asdict(result))},
         )
-        with publishing(self._path(block)) as draft, pa.ipc.new_file(draft, table.schema) as file:
+        with publishing(self.path(block)) as draft, pa.ipc.new_file(draft, table.schema) as file:
             file.write_table(table.sort_by("row"))
 
     def result(self, block: int) -> Result:
-        stored = Result(**json.loads(self._read(block).schema.metadata[_METADATA]))
-        kinds = {name: (Kind(kind), coded) for name, (kind, coded) in stored.kinds.items()}
-        return replace(stored, kinds=kinds)
+        result = msgspec.convert(json.loads(self._read(block).schema.metadata[_METADATA]), Result)
+        result.report.setdefault("kind", "exact")  # version 1 has no other
+        return result
 
-    def fills_in(self, file: File, blocks: int) -> Any:
+    def fills_in(self, file: File) -> Any:
         parts, ends = [], [file.first_row, file.first_row + file.rows]
-        for fills in map(self._read, range(blocks)):
+        for fills in map(self._read, self.finished()):
             start, stop = np.searchsorted(fills["row"].to_numpy(), ends).tolist()
             own = fills.slice(start, stop - start)
             if "draw" in own.column_names:  # version 1 has a single fill
@@ -96,121 +85,85 @@ class Results:
 
     def _read(self, block: int) -> Any:
         try:
-            return pa.ipc.open_file(pa.memory_map(str(self._path(block)))).read_all()
+            return pa.ipc.open_file(pa.memory_map(str(self.path(block)))).read_all()
         except (pa.ArrowException, OSError) as error:
             raise InputError(
-                f"cannot read {self._path(block)}: {reason(error)}; delete it, and add --resume"
+                f"cannot read {self.path(block)}: {reason(error)}; delete it, and add --resume"
             ) from error
 
-    def _path(self, block: int) -> Path:
+    def path(self, block: int) -> Path:
         return self.folder / f"{block}.arrow"
 
 
-@contextlib.contextmanager
-def checkpoint(
-    folder: Path,
-    directory: Directory,
-    options: Options,
-    peers: Peers,
-    say: Callable[[str], None],
-    *,
-    resume: bool,
-) -> Iterator[Results]:
-    """The folder stays after a failure, if it has a finished block. It is locked meanwhile."""
-    results, existed = Results(folder.absolute()), os.path.lexists(folder)
-    if existed and folder.is_dir() and not results.finished() and not _has_job(folder):
-        _remove(folder)  # it was never begun
-        existed = os.path.lexists(folder)
-    if existed and not resume:
-        raise InputError(
-            f"{folder} holds an interrupted job; add --resume, or delete it to start afresh"
-        )
-    jobs = _identities(directory, options, peers, results)
-    with contextlib.ExitStack() as stack:
-        try:
-            if not existed:
-                folder.mkdir(0o700)
-                with _removing_on_error(folder):
-                    write_atomically(
-                        {folder / _JOB: json.dumps(jobs[0] | {"partners": peers}).encode()}
-                    )
-            file = stack.enter_context(open(folder / _JOB, "r+b"))
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            stored = dict(json.load(file))
-        except BlockingIOError:
-            raise InputError(f"another job is using the checkpoint {folder}") from None
-        except (OSError, TypeError, ValueError) as error:
-            raise InputError(f"cannot use the checkpoint {folder}: {reason(error)}") from error
-        for key, otherwise in _OTHERWISE.items():
-            if stored.get(key) not in [job[key] for job in jobs]:
-                raise InputError(
-                    f"{folder} is for a job with {otherwise}; delete it to start afresh"
-                )
-        if existed:
-            say(f"resuming from {folder}, with {len(results.finished()):,} blocks finished")
-        elif resume:
-            say(f"there is no {folder}, so the job starts from the beginning")
-        try:
-            yield results
-        except BaseException:
-            if results.finished():
-                say(f"the work so far is in {folder}; add --resume to go on from there")
-            else:
-                _remove(folder)
-            raise
-        _remove(folder)
+class CheckpointFolder(StoredJournal):
+    """It counts as a checkpoint once it has a finished block."""
+
+    def __init__(self, path: Path, directory: Directory, options: Options) -> None:
+        super().__init__(path, path / "job.json")
+        self.results, self._directory, self._options = Results(path), directory, options
+        self._job: dict[str, Any] = {
+            "version": RESULTS_VERSION,
+            "input": _hashed(directory.stamps),
+            "options": options_digest(options, directory.form.reading),
+        }
+        self.layouts: list[Layout] = []
+        """The partners', if every block is finished, so that none of them need be asked."""
+
+    def exists(self) -> bool:
+        return bool(self.results.finished())
+
+    has_grown = exists
+
+    def load(self) -> str:
+        with self._reading():
+            stored = json.load(self._open(0))
+            if stored["version"] == _hashed("(1, '0.1.0')"):
+                stored["version"] = RESULTS_VERSION
+                if stored["options"] in self._digests_of_version_1():
+                    stored["options"] = self._job["options"]
+            self._require(stored, self._job)
+            self._job["peer"] = stored["peer"]
+            layouts = msgspec.convert(stored.get("layouts", []), list[Layout])
+        finished = self.results.finished()
+        if finished == list(range(blocks_for(self._directory, layouts))):
+            self.layouts = layouts
+        return f"with {len(finished):,} blocks finished"
+
+    def meet(self, keys: list[str], layouts: list[Layout]) -> None:
+        """Record the partners by their keys' hashes, or check that they are the same again."""
+        pairs = zip(keys, layouts, strict=True)
+        peer = _hashed(repr(" ".join(f"{key} {layout.blocks}" for key, layout in pairs)))
+        if "peer" in self._job:
+            self._require(self._job, {"peer": peer})
+            return
+        with self._explaining("write"):
+            self.path.mkdir(0o700, exist_ok=True)
+            self._open(os.O_CREAT).truncate(0)
+            self._append(self._job | {"peer": peer, "layouts": msgspec.to_builtins(layouts)})
+
+    def remove(self) -> None:
+        """Whatever else someone has put there stays."""
+        if self._file:
+            for path in (
+                *map(self.results.path, self.results.finished()),
+                *self.path.glob(".*.tmp"),
+            ):
+                path.unlink(missing_ok=True)
+            super().remove()
+            with contextlib.suppress(OSError):
+                self.path.rmdir()
+
+    def _digests_of_version_1(self) -> Iterator[str]:
+        """That version hashed the back end too, and its own spelling of a given plan, which the
+        first block has as well."""
+        options, reading = self._options, self._directory.form.reading.to_json()
+        plan = self.results.result(0).plan if options.plan else None
+        for backend in Backend:
+            if options.domain in backend.domains and options.plan == (plan and parse_plan(plan)):
+                same = replace(options, plan=None, workers=1, backend=backend)
+                listed = re.sub(r"exact=\w+, spend=[^,]+, ", "", repr(same))
+                yield _hashed(f"({listed}, {plan!r}, {reading!r})")
 
 
-def _identities(
-    directory: Directory, options: Options, peers: Peers, results: Results
-) -> list[dict[str, str]]:
-    """Return what a resumed job must have in common with the interrupted one, and after that the
-    forms in which version 1 may have stored it."""
-    reading, files = directory.form.reading, [(file.name, file.stamp) for file in directory.files]
-    choices: list[tuple[object, object]] = [(RESULTS_VERSION, options_digest(options, reading))]
-    # Version 1 hashed its own spelling of a given plan, which the first block has too.
-    plan = results.result(0).plan if options.plan and 0 in results.finished() else None
-    for backend in Backend:
-        if options.domain in backend.domains and options.plan == (plan and parse_plan(plan)):
-            same = replace(options, plan=None, workers=1, backend=backend)
-            listed = re.sub(r"exact=\w+, spend=[^,]+, ", "", repr(same))
-            choices.append(("(1, '0.1.0')", f"({listed}, {plan!r}, {reading.to_json()!r})"))
-    peer = repr(" ".join(f"{key_hash} {blocks}" for key_hash, blocks in peers.values()))
-    return [
-        {key: hashlib.sha256(str(own).encode()).hexdigest() for key, own in facts.items()}
-        for version, chosen in choices
-        for facts in [{"version": version, "input": files, "options": chosen, "peer": peer}]
-    ]
-
-
-def peers_if_complete(folder: Path, directory: Directory) -> Peers:
-    """Return the partners of a checkpoint that has every block, so that none need be asked."""
-    try:
-        job = msgspec.json.decode((folder / _JOB).read_bytes())
-        peers: Peers = msgspec.convert(job["partners"], Peers)
-    except (OSError, KeyError, TypeError, msgspec.DecodeError):  # version 1 does not list them
-        return {}
-    count = max([blocks_for(directory), *(blocks for _, blocks in peers.values())])
-    return peers if Results(folder).finished() == list(range(count)) else {}
-
-
-def _has_job(folder: Path) -> bool:
-    return (folder / _JOB).is_file() and (folder / _JOB).stat().st_size > 0
-
-
-@contextlib.contextmanager
-def _removing_on_error(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except BaseException:
-        _remove(folder)
-        raise
-
-
-def _remove(folder: Path) -> None:
-    """Whatever else someone has put there stays."""
-    for pattern in ("[0-9]*.arrow", ".*.tmp", _JOB):
-        for path in folder.glob(pattern):
-            path.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):
-        folder.rmdir()
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

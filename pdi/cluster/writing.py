@@ -3,16 +3,17 @@
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from pdi import cleanup
+from pdi.cluster import MATCHED
 from pdi.cluster.directory import Directory, File, Form
-from pdi.cluster.pool import Pool, publishing
-from pdi.cluster.results import MATCHED, Results
+from pdi.cluster.pool import Advance, Pool, publishing, unwatched
+from pdi.cluster.results import Results
 from pdi.errors import InputError, reason
 from pdi.tables.parquet import converted_to, with_cells
 from pdi.tables.sheet import by_column
@@ -39,21 +40,20 @@ def write(
     pool: Pool,
     directory: Directory,
     results: Results,
-    blocks: int,
     out: Path,
     flagged: dict[str, int],
-    advance: Callable[[int], None],
+    advance: Advance = unwatched,
 ) -> list[str]:
     """Return any warnings. `flagged` gives, for each flag to add, the column that it is about."""
     try:
         with cleanup.private_directory(out.resolve().parent) as drafts:
             pool.require_visible(drafts, SHARED_OUTPUT)
-            task = functools.partial(_write_file, directory.form, results, blocks, drafts, flagged)
-            table = _folders(drafts / "table", directory)
-            changes = pool.map(functools.partial(task, table, {}), directory.files, advance=advance)
+            task = functools.partial(_write_file, directory.form, results, flagged)
+            table = drafts / "table"
+            changes = pool.map(functools.partial(task, table, {}), directory.files, advance)
             # All files must have one schema, so they are written again with the widest new types.
             if types := dict(sorted(itertools.chain(*changes), key=lambda own: _width(own[1]))):
-                table = _folders(drafts / "widened", directory)
+                table = drafts / "widened"
                 pool.map(functools.partial(task, table, types), directory.files)
             os.rename(table, out.resolve())
     except OSError as error:
@@ -63,12 +63,6 @@ def write(
     ]
 
 
-def _folders(root: Path, directory: Directory) -> Path:
-    for folder in {(root / file.name).parent for file in directory.files}:
-        folder.mkdir(parents=True, exist_ok=True)
-    return root
-
-
 def _width(kind: pa.DataType) -> tuple[bool, ...]:
     return pa.types.is_string(kind), pa.types.is_floating(kind), pa.types.is_decimal(kind)
 
@@ -76,15 +70,13 @@ def _width(kind: pa.DataType) -> tuple[bool, ...]:
 def _write_file(
     form: Form,
     results: Results,
-    blocks: int,
-    drafts: Path,
     flagged: dict[str, int],
     root: Path,
     types: dict[str, pa.DataType],
     file: File,
 ) -> list[tuple[str, pa.DataType]]:
     """Return the columns whose type had to change, with their new types. `types` changes more."""
-    original, own = file.open(), results.fills_in(file, blocks)
+    original, own = file.open(), results.fills_in(file)
     rows, columns = own["row"].to_numpy() - file.first_row, own["column"].to_numpy()
     cells = zip(rows.tolist(), columns.tolist(), strict=True)
     pairs = zip(cells, own["text"].to_pylist(), strict=True)
@@ -103,6 +95,8 @@ def _write_file(
             marks = np.bincount(rows[columns == index], minlength=file.rows)
             table = table.append_column(name, pa.array(marks))
         data = original.storing(table)
-    with publishing(root / file.name, drafts) as draft:
+    root.mkdir(exist_ok=True)  # which fails if the job is over, and its drafts are gone
+    (root / file.name).parent.mkdir(parents=True, exist_ok=True)
+    with publishing(root / file.name, root.parent) as draft:
         draft.write_bytes(data)
     return changes

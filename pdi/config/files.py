@@ -19,11 +19,6 @@ class Inputs:
     bob: Path | None = option(None, Topic.TABLES, "Bob's table, which has the gaps.")
 
     @property
-    def alice(self) -> Path | None:
-        """The first partner's table."""
-        return self.partners[0] if self.partners else None
-
-    @property
     def paths(self) -> tuple[Path, ...]:
         return (*self.partners, *filter(None, [self.bob]))
 

@@ -12,7 +12,7 @@ from pdi.config import documents
 from pdi.config.backends import BACKEND, Backend
 from pdi.config.choices import Split
 from pdi.config.definition import NAMES, Count, Positive, Topic, from_keywords, option, options_of
-from pdi.config.options import MAX_WORKERS, Options
+from pdi.config.options import MAX_WORKERS
 from pdi.config.plan import PLAN, Plan
 from pdi.config.values import tidy
 from pdi.errors import InputError
@@ -144,16 +144,6 @@ class Policy:
             raise InputError(f"{options_of(self)[name].flag} needs --epsilon")
         free = replace(self, allow_plain=True, min_neighbours=0, max_workers=MAX_WORKERS)
         return replace(free, exact=True, own_tables=True)
-
-    def local_options(self, options: Options) -> Options:
-        """Return Bob's options for a job with such an Alice."""
-        return replace(options, exact=self.for_local_job(exact=options.exact).exact)
-
-    def local_keywords(self) -> dict[str, Any]:
-        """Return the limits that `pdi run` takes, ready for JSON and for `from_keywords`."""
-        names, given = self._changed() | self.stated, options_of(self)
-        plain = {given[name].keyword: getattr(self, name) for name in names & {*LOCAL_LIMITS}}
-        return {name: str(own) if isinstance(own, Path) else own for name, own in plain.items()}
 
     def _changed(self) -> set[str]:
         """Return the fields that differ from their defaults."""

@@ -194,9 +194,3 @@ class Reading:
             digest = hashlib.sha256(repr(self.schema.columns).encode()).hexdigest()
             fields["schema"] = [self.schema.path and str(self.schema.path), digest]
         return json.dumps({n: v for n, v in fields.items() if v or n not in _ONLY_IF_SET})
-
-    @staticmethod
-    def from_json(text: str) -> "Reading":
-        fields = json.loads(text)
-        path, _ = fields.pop("schema", (None, None))
-        return Reading(**fields, schema=read_schema(Path(path)) if path else None)

@@ -3,9 +3,7 @@
 import functools
 import logging
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,20 +14,18 @@ from pdi.config.definition import Positive, check_keywords, from_keywords, keywo
 from pdi.config.documents import typed
 from pdi.config.files import Outputs, Saved
 from pdi.config.options import Options
-from pdi.config.policy import LOCAL_KEYWORDS, Policy, local_policy
+from pdi.config.policy import LOCAL_KEYWORDS, Policy
 from pdi.config.reading import Reading
-from pdi.config.values import builtin, listed
+from pdi.config.values import builtin
 from pdi.errors import InputError
 from pdi.frames import keywords
 from pdi.frames.docstrings import listing
-from pdi.frames.keywords import File, FrameJob, Names
-from pdi.frames.parties import ALICES, Meeting, Warn, fill, in_threads, table_of, warn
+from pdi.frames.keywords import File, Names
+from pdi.frames.parties import ALICES, credentials_from, fill, here, over_tls, table_of, warn
 from pdi.frames.result import Result
-from pdi.net.channel import Channel
 from pdi.policy.service import Service
 from pdi.policy.terms import exposure
-from pdi.remote import client, server
-from pdi.remote.credentials import Credentials
+from pdi.remote import server
 from pdi.reporting import statement_page
 from pdi.tables.table import Table
 
@@ -87,8 +83,7 @@ def simulate(
     >>> result.data["pulse"].tolist()
     [88.0, 88.0, 70.0, 70.0]
     """
-    his = {name: value for name, value in options.items() if name not in LOCAL_KEYWORDS}
-    return fill(bob, *in_threads(alice, keywords.job_from(split, his), local_policy(options)))
+    return fill(bob, here(alice, split, options))
 
 
 @listing(*_BOBS_OPTIONS, *_READING)
@@ -154,12 +149,12 @@ def impute(
     >>> result.data["pulse"].tolist()
     [72.0, 88.0]
     """
-    job = keywords.job_from(split, options)
+    request = keywords.request_from(split, options)
     if peer is None:
-        return fill(data, job, {})
-    if not (key and cert and trust and (split or job.model)):
+        return fill(data, request)
+    if not (key and cert and trust and (split or request.saved)):
         raise InputError("peer needs split, key, cert and trust")
-    return fill(data, *over_tls(peer, credentials_from(key, cert, trust, peer_name), job))
+    return fill(data, over_tls(request, peer, credentials_from(key, cert, trust, peer_name)))
 
 
 def _noting_keywords(function: _Function) -> _Function:
@@ -320,31 +315,3 @@ def _served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Ta
     table = table_of(data, ALICES, about_table.id_column, from_keywords(Reading, options))
     warn(table.warnings)
     return table, about_table.split, policy
-
-
-def credentials_from(
-    key: File, cert: File, trust: File | Sequence[File], peer_name: object
-) -> Credentials:
-    credentials = Credentials(key, cert, trust, listed(peer_name))
-    warn(credentials.warnings)
-    return credentials
-
-
-def over_tls(
-    peer: str | Sequence[str], credentials: Credentials, job: FrameJob
-) -> tuple[FrameJob, dict[str, Meeting]]:
-    """Return the job, and a meeting for one address or for each of a list."""
-    peers = listed(peer)
-    if not peers or len(set(peers)) < len(peers):
-        raise InputError("peer takes an address, or a list of different ones")
-    return replace(job, remote=True), {own: _over_tls(own, credentials, job) for own in peers}
-
-
-def _over_tls(peer: str, credentials: Credentials, job: FrameJob) -> Meeting:
-    @contextmanager
-    def meet(table: Table, say: Warn) -> Iterator[Channel]:
-        say(table.warnings)
-        with client.connect(peer, credentials, job.link) as channel:
-            yield channel
-
-    return meet

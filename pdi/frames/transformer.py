@@ -9,34 +9,24 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pdi.arrays import Array
-from pdi.config.choices import Split
-from pdi.config.keys import Key, key_names
-from pdi.config.options import Options
-from pdi.config.policy import LOCAL_KEYWORDS, local_policy
-from pdi.config.reading import Reading
+from pdi.config.keys import key_names
 from pdi.config.values import name_of
 from pdi.errors import InputError
 from pdi.frames.cells import sheet_of
-from pdi.frames.jobs import credentials_from, over_tls
-from pdi.frames.keywords import File, FrameJob, Names, job_from
+from pdi.frames.keywords import File, Names, request_from
 from pdi.frames.parties import (
     BOBS,
-    Meeting,
-    asking_only,
-    driver_for,
-    fill,
-    in_threads,
+    Said,
+    credentials_from,
+    here,
+    job_for,
+    over_tls,
     result_of,
     table_of,
-    warn,
 )
-from pdi.frames.result import Result
-from pdi.job import new_rows
-from pdi.job.fitted import Fitted
-from pdi.job.model import Model, Part
-from pdi.job.new_rows import NewRows
-from pdi.tables.ids import key_indices, read_ids
-from pdi.tables.table import Table
+from pdi.job.driver import Job
+from pdi.job.model import Model, asking
+from pdi.runner.request import Request
 
 
 class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -74,8 +64,8 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     Attributes
     ----------
-    model_ : object or None
-        What a private job received.
+    model_ : object
+        What was fitted with Alice, or received from her.
     report_ : dict
         The report of the latest `transform`, including what the job disclosed.
     mask_ : DataFrame
@@ -122,34 +112,31 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.options = options
 
     def fit(self, X: Any, y: object = None) -> Self:
-        job, meetings = self._meeting()
+        request = self._request()
         self.donors_ = self._frame(X, reset=True).copy()
-        self.model_: Model | None = None
-        self._fitted: Fitted | None = None
-        self._new_rows: NewRows | None = None
-        self._parts: list[Part] = []
-        if job.options.private:
-            table = table_of(self.donors_, BOBS, job.options.id_column, job.reading)
-            self.model_ = driver_for(table, job, meetings, warn).fit()
-            self._applying(job).fit()
+        self._job = job = self._training_job(request)
+        job.fit()
+        self.model_ = job.model
+        if request.options.private:
+            job.fitted.fit()
         return self
 
     def transform(self, X: Any) -> Any:
         """Return a DataFrame for a DataFrame, and otherwise an array."""
         check_is_fitted(self)
-        frame, job = self._frame(X, reset=False), self._job()
-        model = getattr(self, "model_", None)  # an old pickle has none
-        donors = self._donors(frame, job, asks=model is None)
-        pooled = _stacked(frame, donors) if len(donors) else frame
-        table = asking_only(table_of(pooled, BOBS, job.options.id_column, job.reading), len(frame))
-        if model is not None:
-            outcome = self._applying(job).outcome(None if frame.equals(self.donors_) else table)
-            result = result_of(pooled, table, outcome, [])
-        elif table.with_gaps(job.options.columns):
-            result = self._asking(frame, pooled, table)
-        else:
-            alone = Fitted(Model(kind="alone", split=job.options.split), table, Options())
-            result = result_of(pooled, table, alone.outcome(), [])
+        frame, say = self._frame(X, reset=False), Said()
+        model = getattr(self, "model_", None)  # the release's pickles have none, and are exact
+        request = self._request(connected=model is None or model.kind == "exact")
+        if not hasattr(self, "_job"):
+            self._job = self._training_job(request)
+            self._job.model = self.model_ = model or Model(kind="exact", split=request.given.split)
+        job, pooled, table = self._job, frame, None
+        if not (frame.equals(self.donors_) and job.table.with_gaps(job.options.columns)):
+            pooled = _stacked(frame, self.donors_)
+            sheet = sheet_of(pooled, BOBS, job.options.id_column, request.reading)
+            table = asking(sheet, len(frame), job.table, job.options)
+        job.partners = job_for(table or job.table, request, say).partners
+        result = result_of(pooled, table or job.table, request, job.apply(table), say)
         data, mask = (
             part.iloc[: len(frame), self._kept()].set_axis(frame.index)
             for part in (result.data, result.mask)
@@ -157,36 +144,9 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.report_, self.mask_ = result.report, mask
         return data if isinstance(X, pd.DataFrame) else data.to_numpy()
 
-    def _asking(self, frame: pd.DataFrame, pooled: pd.DataFrame, table: Table) -> Result:
-        """Fill the gaps of `frame`, with which `pooled` and its table begin, in an exact job."""
-        job, meetings = self._meeting()
-        if new_rows.is_possible(table, job.options, len(meetings)) and not frame.equals(
-            self.donors_
-        ):
-            if not (fitted := getattr(self, "_new_rows", None)):
-                training = table_of(self.donors_, BOBS, job.options.id_column, job.reading)
-                fitted = NewRows(training, job.options, getattr(self, "_parts", []))
-                self._new_rows, self._parts = fitted, fitted.parts
-            if fitted.needs_alice(table):
-                model = Model(kind="exact", split=job.options.split)
-                outcome = driver_for(table, job, meetings, warn).on_new_rows(fitted, model)
-                return result_of(pooled, table, outcome, [])
-        return fill(pooled, job, meetings, asked_rows=len(frame))
-
     def __getstate__(self) -> dict[str, Any]:
         """Bob's own models are fitted again from the training rows, with the same result."""
-        return {
-            name: own
-            for name, own in super().__getstate__().items()
-            if name not in ("_fitted", "_new_rows")
-        }
-
-    def _applying(self, job: FrameJob) -> Fitted:
-        if not (fitted := getattr(self, "_fitted", None)):
-            assert self.model_ is not None
-            table = table_of(self.donors_, BOBS, job.options.id_column, job.reading)
-            self._fitted = fitted = Fitted(self.model_, table, job.options)
-        return fitted
+        return {name: own for name, own in super().__getstate__().items() if name != "_job"}
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         check_is_fitted(self)
@@ -205,23 +165,24 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tags.non_deterministic = True
         return tags
 
-    def _job(self) -> FrameJob:
+    def _request(self, *, connected: bool = True) -> Request:
+        """Once a private job has its evidence, no key is needed any more."""
         own = {name: getattr(self, name) for name in ("id", "columns", "radius", "strategy")}
-        given = {name: value for name, value in own.items() if value is not None}
-        options = dict(self.options or {})
-        if self.peer is None:  # Alice's limits apply only to an Alice that this starts
-            options = {name: own for name, own in options.items() if name not in LOCAL_KEYWORDS}
-        return job_from(self.split, options | given)
-
-    def _meeting(self) -> tuple[FrameJob, dict[str, Meeting]]:
-        job = self._job()
+        keywords = {**(self.options or {}), **{n: v for n, v in own.items() if v is not None}}
         if self.alice is not None and self.peer is None:
-            limits = local_policy(self.options or {})
-            return in_threads(list(map(_as_frame, _partners(self.alice))), job, limits)
-        if self.alice is None and self.peer and self.key and self.cert and self.trust:
-            credentials = credentials_from(self.key, self.cert, self.trust, self.peer_name)
-            return over_tls(self.peer, credentials, job)
-        raise InputError("give either alice, or peer with key, cert and trust")
+            return here(list(map(_as_frame, _partners(self.alice))), self.split, keywords)
+        if not (self.alice is None and self.peer and self.key and self.cert and self.trust):
+            raise InputError("give either alice, or peer with key, cert and trust")
+        request = request_from(self.split, keywords)
+        if not connected:
+            return request
+        credentials = credentials_from(self.key, self.cert, self.trust, self.peer_name)
+        return over_tls(request, self.peer, credentials)
+
+    def _training_job(self, request: Request) -> Job:
+        request.check(request.output.notes, say := Said())
+        table = table_of(self.donors_, BOBS, request.given.id_column, request.reading)
+        return job_for(table, request, say)
 
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         frame = _as_frame(X)
@@ -229,18 +190,10 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return frame if reset else frame.set_axis(self.donors_.columns, axis=1)
 
     def _kept(self) -> list[int]:
-        key, names = self._job().options.id_column, list(map(name_of, self.donors_.columns))
+        key = self._request(connected=False).given.id_column
+        names = list(map(name_of, self.donors_.columns))
         left_out = set() if key is None else set(map(str.casefold, key_names(key, BOBS, names)))
         return [index for index, name in enumerate(names) if name.casefold() not in left_out]
-
-    def _donors(self, frame: pd.DataFrame, job: FrameJob, *, asks: bool) -> pd.DataFrame:
-        """Return the training rows that are not in `frame` anyway, and that Alice, if she is asked,
-        can match."""
-        if (key := job.options.id_column) is not None:
-            known, new = (_ids(part, key) for part in (self.donors_, frame))
-            return self.donors_[~known.isin(new)]
-        by_order = asks and job.options.split is Split.VERTICAL
-        return self.donors_.iloc[:0] if by_order or frame.equals(self.donors_) else self.donors_
 
 
 def _partners(alice: Any) -> list[Any]:
@@ -257,11 +210,6 @@ def _as_frame(X: Any) -> pd.DataFrame:
     except (TypeError, ValueError) as error:
         raise InputError(f"this {type(X).__name__} is not a table: {error}") from error
     return pd.DataFrame(array, columns=getattr(X, "columns", None)).infer_objects()
-
-
-def _ids(frame: pd.DataFrame, key: Key) -> "pd.Index[str]":
-    sheet = sheet_of(frame, BOBS, key, Reading())
-    return pd.Index(read_ids(sheet, key_indices(sheet, key))[0])
 
 
 def _stacked(frame: pd.DataFrame, donors: pd.DataFrame) -> pd.DataFrame:

@@ -2,14 +2,18 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
+from pdi.config.choices import Split
+from pdi.config.policy import Policy
 from pdi.engines.mpspdz.handoff import Handoff
-from pdi.errors import PeerError, RefusedError
+from pdi.errors import InputError, PeerError, RefusedError
 from pdi.job import api, private
 from pdi.net.channel import Channel, hang_up, loopback_pair
 from pdi.net.link import Link
 from pdi.policy.guard import Guard
+from pdi.policy.service import Service
+from pdi.tables.table import Table
 
 _GRACE_SECONDS = 10
 
@@ -19,6 +23,30 @@ def attend(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> No
         private.serve(channel, guard, handoff)
     else:
         api.serve(channel, guard.service.table, guard.service.split, guard, handoff=handoff)
+
+
+def attend_locally(
+    channel: Channel,
+    table: Table,
+    split: Split,
+    policy: Policy,
+    absent: Mapping[str, str],
+    warnings: list[str],
+    handoff: Handoff | None = None,
+) -> None:
+    """Be an Alice whom Bob has started, and add her warnings to the list.
+
+    An option for reading goes to both tables, and may name a column that only one has. `absent`
+    are those that Bob lacks.
+    """
+    for name in sorted(table.absent.keys() & absent.keys()):
+        raise InputError(f"{absent[name]}; nor has the other table")
+    warnings += [own for own in table.warnings if own not in table.absent.values()]
+    service = Service(policy, table, split)
+    try:
+        attend(channel, Guard(service), handoff)
+    finally:
+        warnings += service.warnings
 
 
 @contextlib.contextmanager

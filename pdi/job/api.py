@@ -3,8 +3,7 @@
 import functools
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint, PolicyHook, Watcher
 from pdi.job import disclosure, forecast, report, steps
-from pdi.job.outcome import Outcome, about_empty_columns, finished
+from pdi.job.outcome import Outcome, outcome_of
+from pdi.job.report import Report
 from pdi.models import baselines, pooling
 from pdi.models.features import predictors
 from pdi.models.local_model import LocalModel
@@ -34,7 +34,9 @@ from pdi.schema.prepare import Prepared, prepare
 from pdi.schema.roles import personal_columns
 from pdi.tables import translation
 from pdi.tables.column import Values
-from pdi.tables.table import Column, Kind, Table
+from pdi.tables.table import Table
+
+_NOT_ASKED = "the checkpoint had every answer, so Alice was not asked, and her figures are unknown"
 
 
 @one_blas_thread
@@ -58,7 +60,6 @@ def serve(
         steps.alice(party, table)
 
 
-@one_blas_thread
 def impute(
     channel: Channel,
     table: Table,
@@ -66,141 +67,189 @@ def impute(
     watcher: Watcher | None = None,
     checkpoint: Checkpoint | None = None,
     *,
-    handoff: Handoff | None = None,
     relay: Relay | None = None,
 ) -> Outcome:
-    """Be Bob for one job, and ask only for what `checkpoint` has not settled.
-
-    With several partners, the job starts from the estimates in `relay`, and updates them.
-    """
-    started, watcher = time.perf_counter(), watcher or Watcher()
-    meter, prepared = Meter(channel, started), prepare(table, effective(options))
-    terms = _agree(channel, prepared, watcher, dry_run=False, relay=relay)
-    checkpoint, relay = checkpoint or Checkpoint(), relay or Relay()
-    return _run(channel, (started, meter), prepared, terms, watcher, checkpoint, handoff, relay)
+    """Be Bob for one job, on a table whose schema is still to be inferred."""
+    kept = checkpoint or Checkpoint(), watcher or Watcher(), relay or Relay()
+    return Bob(prepare(table, effective(options)), *kept).impute(channel)
 
 
-def with_models(
-    channel: Channel, prepared: Prepared, relay: Relay, handoff: Handoff | None
-) -> Outcome:
-    """Be Bob for a vertical job on the columns of the relay's models, which are fitted already."""
-    meter = Meter(channel, started := time.perf_counter())
-    table, options = prepared.table, prepared.options
-    targets = [Target(own.column, own.strategy, own) for own in relay.models.values()]
-    names, strategies = _named_columns(table, options, targets), {t.strategy for t in targets}
-    offered = table if relay.asked is None else table.ids_of(relay.asked)
-    agreed = handshake.bob(channel, offered, options, names, frozenset(strategies), dry_run=False)
-    _check_plan(table, options, targets, agreed.held)
-    terms = table, targets, agreed, list(prepared.warnings)
-    return _run(channel, (started, meter), prepared, terms, Watcher(), Checkpoint(), handoff, relay)
+@dataclass
+class Bob:
+    """His side of a job with one partner. Making it checks all that can be checked without her."""
 
+    prepared: Prepared
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    """What he need not ask again."""
+    watcher: Watcher = field(default_factory=Watcher)
+    relay: Relay = field(default_factory=Relay)
+    """With several partners, the job starts from these estimates, and updates them."""
+    handoff: Handoff | None = None
+    given: bool = False
+    """Whether the job is for the columns of the relay's models, which are fitted already."""
 
-def _run(
-    channel: Channel,
-    clock: tuple[float, Meter],
-    prepared: Prepared,
-    terms: tuple[Table, list[Target], handshake.Agreement, list[str]],
-    watcher: Watcher,
-    checkpoint: Checkpoint,
-    handoff: Handoff | None,
-    relay: Relay,
-) -> Outcome:
-    (started, meter), (table, targets, agreed, warnings) = clock, terms
-    options = prepared.options
-    if checkpoint.edition not in ("", agreed.edition):
-        raise InputError(
-            "Alice's table or her limits have changed since she gave the earlier answers; delete "
-            "the checkpoint to start afresh"
-        )
-    checkpoint.edition = agreed.edition
-    gaps = options.draws * sum(len(target.column.gaps) for target in targets)
-    answers = Answers(table, checkpoint, watcher, options.split, gaps, relay)
-    party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), handoff)
-    work = steps.bob(party, table, targets, answers)
-    meter.switch(None)
-    answers.relay.rows += agreed.alice_rows
-    outcome = _outcome(prepared, table, agreed, work, answers, warnings)
-    costs = {
-        "seconds": time.perf_counter() - started,
-        "bytes": channel.bytes,
-        "round_trips": channel.round_trips,
-        "phases": {name: asdict(cost) for name, cost in meter.phases.items()},
-    }
-    return replace(outcome, report=outcome.report | costs)
+    def __post_init__(self) -> None:
+        self.options, self.table = self.prepared.options, self.prepared.table
+        if self.options.split is Split.HORIZONTAL:
+            self.table = pooling.folded(translation.for_partner(self.table))
+        if self.given:
+            self.targets = [Target(m.column, m.strategy, m) for m in self.relay.models.values()]
+        else:
+            self.targets = bob_targets(self.table, self.options, None)
+        self._check_plan(None)
 
+    @one_blas_thread
+    def impute(self, channel: Channel) -> Outcome:
+        meter, options = Meter(channel, time.perf_counter()), self.options
+        agreed, warnings = self._agree(channel, dry_run=False)
+        if self.checkpoint.edition not in ("", agreed.edition):
+            raise InputError(
+                "Alice's table or her limits have changed since she gave the earlier answers; "
+                "delete the checkpoint to start afresh"
+            )
+        self.checkpoint.edition = agreed.edition
+        if not self.given:  # only now, so that a refusal costs Bob no time
+            advance = functools.partial(self.watcher.advance, "fitting Bob's own models")
+            self.targets = bob_targets(self.table, options, advance, self.relay)
+        party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), self.handoff)
+        work = steps.bob(party, self.table, self.targets, answers := self._answers())
+        self.relay.rows += agreed.alice_rows
+        return self._outcome(agreed, work, answers, report.costs(meter), warnings)
 
-def settled(table: Table, options: Options, checkpoint: Checkpoint) -> Outcome | None:
-    """Return the result of an interrupted job, if nothing is left to ask Alice."""
-    if not checkpoint.settled:
-        return None
-    prepared = prepare(table, options := effective(options))
-    targets = bob_targets(table := _as_compared(prepared), options, None)
-    answers = Answers(table, checkpoint, Watcher(), options.split, 0)
-    for answers.draw in range(options.draws):
-        if any(len(answers.pending(target)) for target in targets):
+    def settled(self) -> Outcome | None:
+        """Return the result of an interrupted job, if nothing is left to ask Alice."""
+        answers, options, rows = self._answers(), self.options, self.table.rows
+        for answers.draw in range(options.draws):
+            if any(len(answers.pending(target)) for target in self.targets):
+                return None
+        if not self.checkpoint.settled:
             return None
-    options = replace(options, radii=None, plan=options.given_plan)
-    strategies = frozenset(target.strategy for target in targets)
-    by_id = options.split is Split.VERTICAL and table.ids is not None
-    agreed = handshake.Agreement(options, 0, table.rows, by_id, (), (), strategies, dry_run=False)
-    work = steps.Work(options.plan or answers.plan, targets, {}, None, [])
-    warning = "the checkpoint had every answer, so Alice was not asked, and her figures are unknown"
-    outcome = _outcome(prepared, table, agreed, work, answers, [*prepared.warnings, warning])
-    unknown = {"backend": None, "rows": {"alice": None, "bob": table.rows, "shared": None}}
-    costs = asdict(Cost()) | {"phases": {"setup": asdict(Cost())}}
-    return replace(outcome, report=outcome.report | unknown | costs)
+        agreed = handshake.Agreement(
+            replace(options, radii=None, plan=options.given_plan),
+            bob_rows=rows,
+            by_id=self.table.ids is not None,
+            strategies=frozenset(target.strategy for target in self.targets),
+        )
+        work = steps.Work(options.given_plan or answers.plan, self.targets, {}, None, [])
+        unknown: Report = {"backend": None, "rows": {"alice": None, "bob": rows, "shared": None}}
+        unknown |= report.NO_COSTS | {"phases": {"setup": asdict(Cost())}}
+        return self._outcome(agreed, work, answers, unknown, [_NOT_ASKED])
 
+    def preview(self, channel: Channel) -> Report:
+        """Agree on the job, and say what it would take and disclose."""
+        agreed, _ = self._agree(channel, dry_run=True)
+        lines = [
+            f"{t.column.name}: {len(t.column.gaps):,} gaps by {t.strategy}" for t in self.targets
+        ]
+        plan, search = self.options.given_plan, self.options.search
+        lines += plan_text(plan).splitlines() if plan else [f"to be found by --search {search}"]
+        return self._description(agreed, {self.options.protocol}, None) | {
+            "plan": list(filter(None, lines)),
+            "cells": self._gaps,
+            "expected_bytes": forecast.expected_bytes(agreed, self.table, self.targets),
+        }
 
-def _outcome(
-    prepared: Prepared,
-    table: Table,
-    agreed: handshake.Agreement,
-    work: steps.Work,
-    answers: Answers,
-    warnings: list[str],
-) -> Outcome:
-    options, relay, matched = prepared.options, answers.relay, work.matched
-    made = [answers.fills(draw) for draw in range(options.draws)]
-    draws = [finished(prepared, fills) for fills in made]
-    warnings += dict.fromkeys(warning for draw in draws for warning in draw.warnings)
-    if matched is not None:
-        relay.matched = matched = np.union1d(relay.matched, matched)
-    models = {
-        target.column.name: relay.models.get(target.column.name, target.model)
-        for target in work.targets
-        if target.model and target.strategy is not Strategy.SAMPLE and not options.relays
-    }
-    checks, doubts = baselines.checked(models, made[0] if made and relay.asked is None else {})
-    facts: dict[str, Any] = report.description(agreed, work) | {
-        "seed": options.seed,
-        "chain": relay.trace,
-    }
-    facts |= report.filled(
-        prepared,
-        {target.column.name: target.strategy for target in work.targets},
-        draws[0] if draws else None,
-        checks=checks,
-        matched=matched,
-        protocols=work.protocols if options.by_radius else None,
-    )
-    for name, shift in relay.shifts.items():
-        facts["columns"][name]["shift"] = shift
-    if not options.by_radius:
-        warnings += filter(None, map(_about_rare_labels, models.values()))
-    warnings += [*work.warnings, *doubts, *about_empty_columns(facts)]
+    @property
+    def _gaps(self) -> int:
+        return sum(len(target.column.gaps) for target in self.targets)
 
-    @functools.cache
-    def alone() -> Values:
-        return finished(prepared, _alone(table, options.split, work, relay)).fills
+    def _answers(self) -> Answers:
+        split, cells = self.options.split, self.options.draws * self._gaps
+        return Answers(self.table, self.checkpoint, self.watcher, split, cells, self.relay)
 
-    if draws and not options.by_radius:
-        for name, model in models.items():
-            if name in facts["columns"]:
-                column = prepared.table.columns[name]
-                facts["columns"][name]["change"] = _change(column, model, draws[0].fills, alone())
-    written = prepared.table.written
-    fills = [written(draw.fills) for draw in draws]
-    return Outcome(fills, work.plan, facts, warnings, lambda: written(alone()), matched=matched)
+    def _agree(self, channel: Channel, *, dry_run: bool) -> tuple[handshake.Agreement, list[str]]:
+        table, options, asked = self.table, self.options, self.relay.asked
+        plan, filled = options.given_plan, [target.column.name for target in self.targets]
+        names = plan.predictors(filled) if plan else []
+        if options.split is Split.HORIZONTAL:
+            used = map(table.column, names) if plan else predictors(table)
+            named = {*filled, *(column.name for column in used)}
+            names = [name for name in table.columns if name in named]
+        strategies = frozenset(target.strategy for target in self.targets)
+        if options.chosen_strategy is None and not all(t.column.labels for t in self.targets):
+            strategies |= {Strategy.MODE}  # Alice may have text in such a column
+        offered = table if asked is None else table.ids_of(asked)
+        agreed = handshake.bob(
+            channel, offered, options, names, strategies, targets=filled, dry_run=dry_run
+        )
+        self._check_plan(agreed.held)
+        warnings = _about_lacking(agreed, table) if options.split is Split.HORIZONTAL else []
+        if (allowed := agreed.options.workers) < options.workers:
+            warnings.append(f"Alice allows {allowed} of the {options.workers} workers")
+        return agreed, warnings
+
+    def _check_plan(self, held: Sequence[str] | None) -> None:
+        if plan := self.options.given_plan:
+            for target in self.targets:
+                rule = plan.rule(target.column.name, target.strategy)
+                protocol_of(type(rule), self.options.split).check(self.table, target, rule, held)
+
+    def _description(
+        self, agreed: handshake.Agreement, used: set[Protocol], shared: int | None
+    ) -> Report:
+        """Return the report's keys that a dry run, which does no work, has too."""
+        options, rows = agreed.options, {"alice": agreed.alice_rows, "bob": agreed.bob_rows}
+        protocol = "mixed" if len(used) > 1 else min(used, default=Protocol.BATCH).value
+        return report.settings(self.prepared, "exact") | {
+            "protocol": protocol if options.by_radius else None,
+            "workers": options.workers,
+            "backend": options.backend.value,
+            "min_neighbours": options.min_neighbours,
+            "privacy": None,
+            "edition": agreed.edition,
+            "rows": rows if shared is None else rows | {"shared": shared},
+            "disclosed": report.disclosed(disclosure.facts(agreed, shared)),
+        }
+
+    def _outcome(
+        self,
+        agreed: handshake.Agreement,
+        work: steps.Work,
+        answers: Answers,
+        costs: Report,
+        warnings: list[str],
+    ) -> Outcome:
+        options, relay, matched, shared = self.options, self.relay, work.matched, None
+        made = [answers.fills(draw) for draw in range(options.draws)]
+        if matched is not None:
+            shared, relay.matched = len(matched), (matched := np.union1d(relay.matched, matched))
+        models = {
+            target.column.name: relay.models[target.column.name]
+            for target in work.targets
+            if target.model and target.strategy is not Strategy.SAMPLE and not options.relays
+        }
+        checks, doubts = baselines.checked(models, made[0] if made and relay.asked is None else {})
+        protocols, compared = (work.protocols, {}) if options.by_radius else ({}, models)
+        by_column: Report = {
+            "strategy": {target.column.name: target.strategy.value for target in work.targets},
+            "protocol": {name: own.value for name, own in protocols.items()},
+            "check": {name: asdict(check) for name, check in checks.items()},
+            "shift": relay.shifts,
+        }
+        facts = self._description(agreed, {*protocols.values()}, shared) | costs
+        warnings += [*filter(None, map(_about_rare_labels, compared.values())), *work.warnings]
+        outcome = outcome_of(
+            self.prepared,
+            made,
+            functools.partial(self._alone, work),
+            facts | {"chain": relay.trace},
+            by_column,
+            warnings + doubts,
+            compared=list(compared),
+            matched=matched,
+        )
+        return replace(outcome, plan=work.plan)
+
+    def _alone(self, work: steps.Work) -> Values:
+        fills: Values = {}
+        for target in work.targets:
+            column = target.column
+            target = replace(target, model=self.relay.models.get(column.name))
+            rule = work.plan.rule(column.name, target.strategy)
+            values = protocol_of(type(rule), self.options.split).alone(self.table, target, rule)
+            pairs = zip(column.gaps.tolist(), values, strict=True)
+            fills |= {(row, column.index): value for row, value in pairs if value is not None}
+        return fills
 
 
 def _about_rare_labels(model: LocalModel) -> str | None:
@@ -212,18 +261,6 @@ def _about_rare_labels(model: LocalModel) -> str | None:
     )
 
 
-def _change(column: Column, model: LocalModel, fills: Values, alone: Values) -> dict[str, Any]:
-    """Count the fills that differ from Bob's own, and give a number's mean absolute difference."""
-    cells = ((row, column.index) for row in column.gaps.tolist())
-    pairs = [
-        (fills[c], alone[c]) for c in cells if c in fills and alone.get(c, fills[c]) != fills[c]
-    ]
-    if not (pairs and model.numeric and column.kind is Kind.NUMBER):
-        return {"cells": len(pairs), "size": None}
-    new, old = map(column.floats, zip(*pairs, strict=True))
-    return {"cells": len(pairs), "size": float(np.abs(new - old).mean())}
-
-
 def effective(options: Options) -> Options:
     """Only the paper's rule has plain access and two protocols, or shows Bob's gaps vertically."""
     if options.by_radius:
@@ -232,75 +269,7 @@ def effective(options: Options) -> Options:
     return replace(options, access=Access.BLIND, protocol=Protocol.AUTO, hide_query=hidden)
 
 
-def _as_compared(prepared: Prepared) -> Table:
-    if prepared.options.split is Split.HORIZONTAL:
-        return pooling.folded(translation.for_partner(prepared.table))
-    prepared.inference.table.require_no_key(prepared.options.exclude)
-    return prepared.table
-
-
-def preview(channel: Channel, table: Table, options: Options) -> dict[str, Any]:
-    """Agree on the job, and say what it would take and disclose."""
-    prepared = prepare(table, effective(options))
-    table, targets, agreed, _ = _agree(channel, prepared, Watcher(), dry_run=True)
-    lines = [f"{t.column.name}: {len(t.column.gaps):,} gaps by {t.strategy}" for t in targets]
-    plan = options.given_plan
-    lines += plan_text(plan).splitlines() if plan else [f"to be found by --search {options.search}"]
-    return report.description(agreed, None) | {
-        "plan": list(filter(None, lines)),
-        "cells": sum(len(target.column.gaps) for target in targets),
-        "expected_bytes": forecast.expected_bytes(agreed, table, targets),
-    }
-
-
-def _agree(
-    channel: Channel,
-    prepared: Prepared,
-    watcher: Watcher,
-    *,
-    dry_run: bool,
-    relay: Relay | None = None,
-) -> tuple[Table, list[Target], handshake.Agreement, list[str]]:
-    """Check all that can be checked and shake hands. Only then fit Bob's own models."""
-    table, options = _as_compared(prepared), prepared.options
-    advance = functools.partial(watcher.advance, "fitting Bob's own models")
-    targets = bob_targets(table, options, None)
-    names, filled = _named_columns(table, options, targets), [t.column.name for t in targets]
-    _check_plan(table, options, targets, None)
-    strategies = {target.strategy for target in targets}
-    if options.chosen_strategy is None and not all(target.column.labels for target in targets):
-        strategies.add(Strategy.MODE)  # Alice may have text in such a column
-    agreed = handshake.bob(
-        channel, table, options, names, frozenset(strategies), targets=filled, dry_run=dry_run
-    )
-    _check_plan(table, options, targets, agreed.held)
-    targets = targets if dry_run else bob_targets(table, options, advance, relay)
-    warnings = _about_lacking_columns(agreed, table) if options.split is Split.HORIZONTAL else []
-    if (allowed := agreed.options.workers) < options.workers:
-        warnings.append(f"Alice allows {allowed} of the {options.workers} workers")
-    return table, targets, agreed, prepared.warnings + warnings
-
-
-def _named_columns(table: Table, options: Options, targets: Sequence[Target]) -> list[str]:
-    """Return the columns that Bob names in the handshake."""
-    plan, filled = options.given_plan, [target.column.name for target in targets]
-    if options.split is Split.VERTICAL:
-        return plan.predictors(filled) if plan else []
-    used = map(table.column, plan.predictors(filled)) if plan else predictors(table)
-    named = {*filled, *(column.name for column in used)}
-    return [name for name in table.columns if name in named]
-
-
-def _check_plan(
-    table: Table, options: Options, targets: Sequence[Target], held: Sequence[str] | None
-) -> None:
-    if plan := options.given_plan:
-        for target in targets:
-            rule = plan.rule(target.column.name, target.strategy)
-            protocol_of(type(rule), options.split).check(table, target, rule, held)
-
-
-def _about_lacking_columns(agreed: handshake.Agreement, table: Table) -> list[str]:
+def _about_lacking(agreed: handshake.Agreement, table: Table) -> list[str]:
     """It is no news that Alice withholds a personal column."""
     settled = {*agreed.held, *(personal_columns(table) if agreed.held else ())}
     lacking = ", ".join(repr(name) for name in agreed.names if name not in settled)
@@ -330,14 +299,3 @@ def _party(
     forks = session.fork([session.channel.branch() for _ in range(workers if workers > 1 else 0)])
     crew = tuple(party(fork, Meter(fork.channel, 0)) for fork in forks)
     return replace(party(session, meter), workers=crew)
-
-
-def _alone(table: Table, split: Split, work: steps.Work, relay: Relay) -> Values:
-    fills: Values = {}
-    for target in work.targets:
-        target = replace(target, model=relay.models.get(target.column.name, target.model))
-        column, rule = target.column, work.plan.rule(target.column.name, target.strategy)
-        values = protocol_of(type(rule), split).alone(table, target, rule)
-        pairs = zip(column.gaps.tolist(), values, strict=True)
-        fills |= {(row, column.index): value for row, value in pairs if value is not None}
-    return fills

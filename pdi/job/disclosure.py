@@ -8,11 +8,6 @@ from pdi.protocols.handshake import Agreement
 from pdi.rules.interface import ALICE, BOB, Facts, protocol_of
 
 
-def disclosed(agreed: Agreement, shared: int | None) -> dict[str, list[str]]:
-    listed = list(facts(agreed, shared))
-    return {party: [fact for who, fact in listed if who == party] for party in (ALICE, BOB)}
-
-
 def facts(agreed: Agreement, shared: int | None = None) -> Facts:
     """`shared` is the number of shared records, once it is known."""
     yield from introduction(agreed)

@@ -1,35 +1,35 @@
 """Bob's whole job on one table, with any number of partners, wherever they are.
 
-A private job first *fits*: Bob asks each partner for evidence, and keeps it as a model. He then
-*applies* the model by himself. With no partner, the model is empty. In an exact job he asks one
-partner after another. Each starts from the estimates that the earlier ones left
-(`pdi.models.relay`), so the last has the result. The partners never meet.
+A job first *fits*, which gives a model, and then *applies* that. In a private job the model holds
+each partner's evidence, and Bob applies it by himself. With no partner, the model is empty. In an
+exact job he asks one partner after another while he applies it. Each starts from the estimates that
+the earlier ones left (`pdi.models.relay`), so the last has the result. The partners never meet.
 """
 
 import functools
+import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TypeVar
 
-from msgspec import structs
-
-from pdi.config.choices import Access, Split
+from pdi.config.choices import Access, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan, plan_text
 from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import BUSY, InputError, PdiError, PeerError, UnluckyError
 from pdi.evidence.interface import Receipts
 from pdi.hooks import Checkpoint, Watcher
-from pdi.job import api, new_rows, private, report
+from pdi.job import api, merging, new_rows, private
 from pdi.job.diagnosis import diagnosed
-from pdi.job.fitted import Fitted, as_modelled, seeded, targets_of
+from pdi.job.fitted import Fitted
 from pdi.job.model import Model, Received
 from pdi.job.new_rows import NewRows
 from pdi.job.outcome import Outcome
-from pdi.job.partners import OWN_KEYS, combined
+from pdi.job.report import Report
 from pdi.models.relay import Relay
 from pdi.net.channel import Channel
 from pdi.schema.prepare import Prepared, prepare
@@ -46,6 +46,20 @@ class Partner:
     attempts: int = 1
     """With more than one, Bob connects again when the connection breaks or she is busy."""
 
+    def converse(self, talk: Callable[[Channel], _Answer]) -> _Answer:
+        """Each attempt is a new session, so none reuses an oblivious transfer, a mask or a key."""
+        left, patient_until = self.attempts, time.monotonic() + _BUSY_SECONDS
+        while True:
+            try:
+                with self.connect() as channel:
+                    return talk(channel)
+            except PeerError as error:
+                if self.attempts == 1 or error.refusal != BUSY or time.monotonic() > patient_until:
+                    left -= 1
+                    if error.refusal or not left:
+                        raise
+            time.sleep(_PAUSE_SECONDS)
+
 
 @dataclass
 class Journal:
@@ -59,6 +73,8 @@ class Journal:
     """The answers of the partner whose job was interrupted."""
     starts: Mapping[str, Checkpoint] = field(default_factory=dict)
     """By partner, the plan and edition that an earlier block of the same table settled."""
+    kept: Path | None = None
+    """Where the model of a private job is. It holds none of Bob's rows."""
 
     def begin(self, name: str, channel: Channel, *, afresh: bool) -> Checkpoint:
         """Return what this partner need not be asked again."""
@@ -78,7 +94,7 @@ class Journal:
         """Called with what a private job received, before anything else is done with it."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
     table: Table
     options: Options
@@ -86,145 +102,160 @@ class Job:
     journal: Journal = field(default_factory=Journal)
     watcher: Watcher = field(default_factory=Watcher)
     handoff: Handoff | None = None
+    model: Model = field(init=False)
+    """Set by `fit`, or to that of an earlier job on this table."""
 
-    def run(self, model: Model | None = None) -> Outcome:
-        """Fill the table. Given a model of an earlier job, go on from that."""
-        return diagnosed(self._outcome(model), self.table)
+    @functools.cached_property
+    def prepared(self) -> Prepared:
+        """The table with its schema, which is inferred once."""
+        return prepare(self.table, api.effective(self.options))
 
-    def _outcome(self, model: Model | None) -> Outcome:
-        options = seeded(self.options)
-        if model is None and self.partners and not options.private:
-            return replace(self, options=options)._exact({})
-        if model is None:
-            return Fitted(self.fit(), self.table, options).outcome()
-        options = model.options_for(options, len(self.partners))
-        fitted_on, whole = model.tables_for(self.table, options)
-        if model.kind != "exact":
-            outcome = Fitted(model, fitted_on, options).outcome(
-                None if whole is fitted_on else whole
-            )
-            return replace(outcome, report=outcome.report | {"from_model": True})
-        if whole is not fitted_on and new_rows.is_possible(whole, options, len(self.partners)):
-            (received,) = model.partners.values()
-            fitted = NewRows(fitted_on, options, received.parts)
-            if fitted.needs_alice(whole):
-                return replace(self, table=whole, options=options).on_new_rows(fitted, model)
-            alone = Fitted(Model(kind="alone", split=model.split), fitted_on, options)
-            return replace(alone.outcome(whole), model=model)
-        by_order = model.split is Split.VERTICAL and whole.ids is None
-        job = replace(self, table=self.table if by_order else whole, options=options)
-        pairs = zip(self.partners, model.partners.values(), strict=True)
-        return job._exact({partner.name: received.plan for partner, received in pairs})
+    @functools.cached_property
+    def fitted(self) -> Fitted:
+        return Fitted(self.model, self.prepared)
 
-    def on_new_rows(self, fitted: NewRows, model: Model) -> Outcome:
-        """Fill the table's gaps, and return with the outcome the model and what it has gained."""
-        (partner,) = self.partners
+    @functools.cached_property
+    def _new_rows(self) -> NewRows:
+        return NewRows(self.prepared, self.model.parts)
 
-        def ask(prepared: Prepared, relay: Relay) -> Outcome:
-            return _persistently(
-                partner, lambda channel: api.with_models(channel, prepared, relay, self.handoff)
-            )
+    def run(self, saved: Model | None = None) -> Outcome:
+        """Fill the table. Given the model of an earlier job, go on from that."""
+        started, job, table = time.perf_counter(), self, None
+        if saved is None:
+            self.fit()
+        else:
+            if tables := saved.tables_for(self.table, self.options):
+                job, table = replace(self, table=tables[0]), tables[1]
+            job.model = saved
+        outcome = job.apply(table)
+        outcome.report["seconds"] = time.perf_counter() - started
+        outcome.report["kept"] = self.journal.kept and str(self.journal.kept)
+        outcome.report["from_model"] = saved is not None and not self.partners
+        return outcome
 
-        outcome, received = fitted.outcome(self.table, ask)
-        return replace(outcome, model=structs.replace(model, partners={partner.name: received}))
-
-    def fit(self) -> Model:
+    def fit(self) -> None:
         """Ask each partner of a private job for her evidence."""
-        check(options := self.options, [partner.name for partner in self.partners])
-        if not self.partners:
-            return Model(kind="alone", split=options.split)
-        prepared = self._prepared()
-        table, targets = as_modelled(prepared), targets_of(prepared)
-        if options.split is Split.VERTICAL and not targets:  # it would spend budget on nothing
-            return Model(kind="alone", split=options.split)
+        self._check()
+        exact = self.partners and not self.options.private
+        vertical = self.options.split is Split.VERTICAL
+        self.model = model = Model(kind="exact" if exact else "alone", split=self.options.split)
+        if exact or not self.partners or (vertical and not private.targets_of(self.prepared)):
+            return  # with no gap to fill, her budget would be spent on nothing
 
         def ask(channel: Channel) -> Received:
             receipts = self.journal.receipts(channel)
-            return private.ask(channel, table, targets, options, receipts, self.handoff)
+            return private.ask(channel, self.prepared, receipts, self.handoff)
 
-        model = Model(kind="private", split=options.split)
+        model.kind = "private"
         for partner in self.partners:
             self.watcher.advance("receiving evidence", len(model.partners), len(self.partners))
             if received := self._with(partner, ask, model.failures):
                 model.partners[partner.name] = received
                 self.journal.keep(model)
         _require_help(model.partners, model.failures)
-        return model
 
-    def preview(self) -> dict[str, dict[str, Any]]:
+    def apply(self, table: Table | None = None) -> Outcome:
+        """Fill the job's own table, or the new rows of one that `pdi.job.model.asking` gave."""
+        model, options = self.model, api.effective(self.options)
+        if options.seed is None and options.chosen_strategy is Strategy.SAMPLE:
+            options = replace(options, seed=secrets.randbits(31))  # for the report to state
+        prepared = prepare(table, options) if table else replace(self.prepared, options=options)
+        planned = replace(options, plan=parse_plan(model.plan)) if model.plan else options
+        by_parts = table and new_rows.is_possible(table, planned, len(self.partners))
+        if model.kind != "exact":
+            outcome = self.fitted.outcome(prepared)
+        elif by_parts and self._new_rows.needs_alice(prepared):
+            outcome = replace(self._new_rows.outcome(prepared, self._ask_about), model=model)
+        elif by_parts or (table and not prepared.table.with_gaps(options.columns)):
+            alone = Fitted(Model(kind="alone", split=model.split), self.prepared)
+            outcome = replace(alone.outcome(prepared), model=model)
+        else:
+            outcome = self._exact(replace(prepared, options=planned))
+        return diagnosed(outcome, prepared.table)
+
+    def preview(self) -> dict[str, Report]:
         """Return, by partner, what the job would take and disclose."""
-        check(self.options, [partner.name for partner in self.partners])
-        return dict(self._outlooks())
-
-    def _outlooks(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        self._check()
+        outlooks = {}
         for partner in self.partners:
-            options = self._for(partner, replace(self.options, relays=partner != self.partners[-1]))
-            if not options.private:
-                with partner.connect() as channel:
-                    yield partner.name, api.preview(channel, self.table, options)
-                continue
-            prepared = self._prepared()
-            table, targets = as_modelled(prepared), targets_of(prepared)
-            outlook = report.settings(options, "private", by_id=table.ids is not None)
-            gaps = {name: len(table.columns[name].gaps) for name in targets}
-            outlook["plan"] = [f"{name}: {count:,} gaps" for name, count in gaps.items()]
-            outlook["cells"] = sum(gaps.values())
+            own = self._for(partner, self.prepared, relays=partner is not self.partners[-1])
             with partner.connect() as channel:
-                yield partner.name, outlook | private.preview(channel, table, targets, options)
+                exact = None if self.options.private else api.Bob(own)
+                outlook = exact.preview(channel) if exact else private.preview(channel, own)
+                outlooks[partner.name] = outlook
+        return outlooks
 
-    def _for(self, partner: Partner, options: Options) -> Options:
-        number, count = self.partners.index(partner), len(self.partners)
-        return replace(options, plan=options.plan and options.plan.for_partner(number, count))
+    def _check(self) -> None:
+        """Refuse options that do not go with these partners."""
+        options, names = self.options, [partner.name for partner in self.partners]
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(f"the partner {repeated[0]} is named twice")
+        if len(names) > 1 and options.by_radius:
+            raise InputError(
+                "the paper's rule needs all neighbours in one computation, so this job cannot "
+                "have several partners"
+            )
+        only_exact = {
+            "the paper's rule": options.by_radius,
+            "a plan": options.plan is not None or not options.draws,
+            "--access plain": options.access is Access.PLAIN,
+        }
+        for what, applies in only_exact.items():
+            if applies and (options.private or not names):
+                remedy = "add --exact" if names else "name a partner"
+                raise InputError(f"{what} is for an exact job, so {remedy}")
+        if names and options.split is Split.VERTICAL:
+            self.table.require_no_key(options.exclude)
 
-    def _prepared(self) -> Prepared:
-        if self.options.split is Split.VERTICAL:
-            self.table.require_no_key(self.options.exclude)
-        return prepare(self.table, self.options)
+    def _for(self, partner: Partner, prepared: Prepared, *, relays: bool) -> Prepared:
+        plan, number = prepared.options.plan, self.partners.index(partner)
+        plan = plan and plan.for_partner(number, len(self.partners))
+        return replace(prepared, options=replace(prepared.options, plan=plan, relays=relays))
 
-    def _exact(self, plans: Mapping[str, str | None]) -> Outcome:
-        journal, names = self.journal, [partner.name for partner in self.partners]
-        check(self.options, names)
-        several, failures = len(names) > 1, dict[str, str]()
-        if not several and (settled := api.settled(self.table, self.options, journal.current)):
-            return _with_model(settled, {names[0]: settled}, self.options)
+    def _exact(self, prepared: Prepared) -> Outcome:
+        partner, *others = self.partners
+        own, relay = self._for(partner, prepared, relays=False), Relay()
+        outcome = (
+            self._in_turn(prepared) if others else api.Bob(own, self.journal.current).settled()
+        )
+        if outcome is None:
+            outcome, relay = partner.converse(functools.partial(self._ask, partner.name, own))
+        parts = [new_rows.part_of(outcome, relay)] if relay.fitted else []
+        assert outcome.plan is not None
+        plan, split = plan_text(outcome.plan), self.options.split
+        return replace(outcome, model=Model(kind="exact", split=split, plan=plan, parts=parts))
+
+    def _in_turn(self, prepared: Prepared) -> Outcome:
+        journal, failures = self.journal, dict[str, str]()
         waiting = [partner for partner in self.partners if partner.name not in journal.outcomes]
         for partner in waiting:
             # One who was skipped may be asked in a resumed job, and then needs the estimates too.
-            options = replace(self.options, relays=partner is not waiting[-1] or bool(failures))
-            if plan := plans.get(partner.name):
-                options = replace(options, plan=parse_plan(plan), radii=None)
-            else:
-                options = self._for(partner, options)
-            ask = functools.partial(self._ask_exactly, partner.name, options)
+            own = self._for(partner, prepared, relays=partner is not waiting[-1] or bool(failures))
+            ask = functools.partial(self._ask, partner.name, own)
             if answer := self._with(partner, ask, failures):
-                if not several:
-                    return _with_model(answer[0], {partner.name: answer[0]}, options, answer[1])
                 journal.finish(partner.name, *answer)
         _require_help(journal.outcomes, failures)
-        outcome = combined(self.table, names, journal.outcomes, journal.relay, failures)
-        return _with_model(outcome, journal.outcomes, self.options)
+        names = [partner.name for partner in self.partners]
+        return merging.in_turn(prepared.table, names, journal.outcomes, journal.relay, failures)
 
-    def _ask_exactly(self, name: str, options: Options, channel: Channel) -> tuple[Outcome, Relay]:
+    def _ask(self, name: str, own: Prepared, channel: Channel) -> tuple[Outcome, Relay]:
         # Answers alone do not restore the estimates that a further partner starts from.
-        checkpoint = self.journal.begin(name, channel, afresh=options.relays)
+        checkpoint = self.journal.begin(name, channel, afresh=own.options.relays)
         relay, watcher = self.journal.relay.copy(), _Saving(self.watcher, self.journal)
-        outcome = api.impute(
-            channel,
-            self.table,
-            options,
-            watcher,
-            checkpoint,
-            handoff=self.handoff,
-            relay=relay,
-        )
-        return outcome, relay
+        return api.Bob(own, checkpoint, watcher, relay, self.handoff).impute(channel), relay
+
+    def _ask_about(self, prepared: Prepared, relay: Relay) -> Outcome:
+        def talk(channel: Channel) -> Outcome:
+            return api.Bob(prepared, relay=relay, handoff=self.handoff, given=True).impute(channel)
+
+        return self.partners[0].converse(talk)
 
     def _with(
         self, partner: Partner, talk: Callable[[Channel], _Answer], failures: dict[str, str]
     ) -> _Answer | None:
         """Return None, and note why, if she fails and the job may go on without her."""
         try:
-            return _persistently(partner, talk)
+            return partner.converse(talk)
         except PdiError as error:
             if len(self.partners) == 1:
                 raise
@@ -250,59 +281,6 @@ class _Saving(Watcher):
         self._journal.save(checkpoint)
 
 
-def check(options: Options, names: Sequence[str]) -> None:
-    """Refuse options that do not go with these partners."""
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"the partner {repeated[0]} is named twice")
-    if len(names) > 1 and options.by_radius:
-        raise InputError(
-            "the paper's rule needs all neighbours in one computation, so this job cannot have "
-            "several partners"
-        )
-    if names and not options.private:
-        return
-    only_exact = {
-        "the paper's rule": options.by_radius,
-        "a plan": options.plan is not None or not options.draws,
-        "--access plain": options.access is Access.PLAIN,
-    }
-    for what in (what for what, applies in only_exact.items() if applies):
-        remedy = "add --exact" if names else "name a partner"
-        raise InputError(f"{what} is for an exact job, so {remedy}")
-
-
-def _persistently(partner: Partner, talk: Callable[[Channel], _Answer]) -> _Answer:
-    """Each attempt is a new session, so none reuses an oblivious transfer, a mask or a key."""
-    left, patient_until = partner.attempts, time.monotonic() + _BUSY_SECONDS
-    while True:
-        try:
-            with partner.connect() as channel:
-                return talk(channel)
-        except PeerError as error:
-            if partner.attempts == 1 or error.refusal != BUSY or time.monotonic() > patient_until:
-                left -= 1
-                if error.refusal or not left:
-                    raise
-        time.sleep(_PAUSE_SECONDS)
-
-
 def _require_help(helpers: Mapping[str, object], failures: Mapping[str, str]) -> None:
     if not helpers:
         raise PdiError(f"no partner helped: {'; '.join(f'{n}: {e}' for n, e in failures.items())}")
-
-
-def _with_model(
-    outcome: Outcome,
-    by_partner: Mapping[str, Outcome],
-    options: Options,
-    relay: Relay | None = None,
-) -> Outcome:
-    received = {
-        name: Received(
-            report={key: own.report[key] for key in OWN_KEYS},
-            plan=plan_text(own.plan) if own.plan else None,
-            parts=[new_rows.part_of(own, relay)] if relay and relay.fitted else [],
-        )
-        for name, own in by_partner.items()
-    }
-    return replace(outcome, model=Model(kind="exact", split=options.split, partners=received))

@@ -1,135 +1,90 @@
 """Filling from a model, with no partner at hand: after a private job, or by Bob alone."""
 
 import itertools
-import secrets
-import time
 from dataclasses import asdict, replace
 
 import msgspec
 
-from pdi.config.choices import Split, Strategy
-from pdi.config.options import Options
+from pdi.config.choices import Strategy
 from pdi.errors import InputError
 from pdi.evidence.imputer import Imputer
-from pdi.job import partners, report
+from pdi.job import merging, report
 from pdi.job.model import Model
-from pdi.job.outcome import Outcome, about_empty_columns, finished
-from pdi.job.private import METHODS, NOTHING_OFFERED
+from pdi.job.outcome import Outcome, outcome_of
+from pdi.job.private import METHODS, NOTHING_OFFERED, as_modelled, targets_of
 from pdi.models import baselines
 from pdi.models.targets import strategy_for
 from pdi.models.threads import one_blas_thread
-from pdi.schema.prepare import Prepared, prepare
-from pdi.tables import translation
+from pdi.schema.prepare import Prepared
 from pdi.tables.column import Values
 from pdi.tables.table import Table
 
 
 class Fitted:
-    """Bob's own imputer, corrected by a model's evidence. `table` is what it learns from."""
+    """Bob's own imputer, corrected by a model's evidence. It learns from the `training` table."""
 
-    def __init__(self, model: Model, table: Table, options: Options) -> None:
-        self.model, self.options = model, options
-        self.prepared = prepare(table, options)
+    def __init__(self, model: Model, training: Prepared) -> None:
+        self._model, self._training = model, training
         self._imputers: dict[frozenset[str], tuple[Imputer, Imputer]] = {}
 
     @one_blas_thread
-    def outcome(self, table: Table | None = None) -> Outcome:
-        """Fill the table that it learns from, or another with the same columns."""
-        started, options = time.perf_counter(), self.options
-        prepared = self.prepared if table is None else prepare(table, options)
+    def outcome(self, prepared: Prepared) -> Outcome:
+        """Fill the training table, or another with the same columns."""
+        model, options = self._model, prepared.options
         seen, names = as_modelled(prepared), targets_of(prepared)
-        facts = report.settings(options, self.model.kind, by_id=seen.ids is not None)
-        if options.chosen_strategy is Strategy.SAMPLE:
-            # A chain has no fixed model to apply, so other rows join it.
-            own, imputer = self._pair(seen, names)
-            facts["seed"] = seed = seeded(options).seed
-            made = list(itertools.islice(imputer.draws(seed), options.draws))
+        reports = {name: own.report for name, own in model.partners.items()}
+        facts = report.settings(prepared, model.kind) | merging.of_partners(reports, model.failures)
+        facts["rows"] = facts["rows"] | {"bob": seen.rows}
+        other = None if prepared.table is self._training.table else seen
+        checks, doubts = dict[str, baselines.Check](), list[str]()
+        if drawn := options.chosen_strategy is Strategy.SAMPLE:
+            own, imputer = self._pair(seen, names)  # a chain has no fixed model, so other rows join
+            made = list(itertools.islice(imputer.draws(options.seed), options.draws))
             facts["chain"] = imputer.sampler.trace()
-            checks, doubts = dict[str, baselines.Check](), list[str]()
-
-            def unaided() -> Values:
-                return next(self._pair(seen, names)[0].draws(seed))
-
         else:
             own, imputer = self._fitted(names)
-            other = None if table is None else seen
             made = [imputer.fills(other)]
-            checks, doubts = baselines.checked(own.models(), made[0]) if table is None else ({}, [])
+            if other is None:
+                checks, doubts = baselines.checked(own.models(), made[0])
 
-            def unaided() -> Values:
-                return own.fills(other)
+        def unaided() -> Values:
+            return (
+                next(self._pair(seen, names)[0].draws(options.seed)) if drawn else own.fills(other)
+            )
 
-        draws = [finished(prepared, fills) for fills in made]
         filled = {index for _, index in made[0]}
-        strategies = {
-            name: strategy
-            for name, strategy in own.strategies.items()
-            if name in names and (seen.columns[name].labels or seen.columns[name].index in filled)
+        known = [n for n, column in seen.columns.items() if column.labels or column.index in filled]
+        by_column: report.Report = {
+            "strategy": {name: own.value for name, own in own.strategies.items() if name in known},
+            "check": {name: asdict(check) for name, check in checks.items()},
+            "shift": {name: asdict(shift) for name, shift in imputer.shifts.items()},
         }
-        facts |= partners.received(self.model, prepared.table.rows)
-        facts |= report.filled(prepared, strategies, draws[0], checks=checks)
-        for name, shift in imputer.shifts.items():
-            if name in facts["columns"]:
-                facts["columns"][name]["shift"] = asdict(shift)
-        facts["seconds"] += time.perf_counter() - started
-        warnings = [*prepared.warnings, *imputer.warnings, *doubts]
-        warnings += [warning for draw in draws for warning in draw.warnings]
-        warnings += partners.about_failures(self.model.failures)
-        helped = [each.evidence is not None for each in self.model.partners.values()]
-        warnings += [] if all(helped) else [NOTHING_OFFERED]
-        warnings += [] if any(helped) else about_empty_columns(facts)
-        return Outcome(
-            [prepared.table.written(draw.fills) for draw in draws],
-            None,
-            facts,
-            list(dict.fromkeys(warnings)),
-            lambda: prepared.table.written(finished(prepared, unaided()).fills),
-            model=self.model,
-        )
+        warnings = [*imputer.warnings, *doubts, *merging.about_failures(model.failures)]
+        warnings += [NOTHING_OFFERED for own in model.partners.values() if own.evidence is None]
+        outcome = outcome_of(prepared, made, unaided, facts, by_column, warnings)
+        return replace(outcome, model=model)
 
     @one_blas_thread
     def fit(self) -> None:
         """Fit now the models of the columns that have gaps. Others are fitted when needed."""
-        if self.options.chosen_strategy is not Strategy.SAMPLE:
-            self._fitted(targets_of(self.prepared))[1].models()
+        if self._training.options.chosen_strategy is not Strategy.SAMPLE:
+            self._fitted(targets_of(self._training))[1].models()
 
     def _fitted(self, names: list[str]) -> tuple[Imputer, Imputer]:
         for covered, pair in self._imputers.items():
             if covered.issuperset(names):
                 return pair
-        pair = self._imputers[frozenset(names)] = self._pair(as_modelled(self.prepared), names)
+        pair = self._imputers[frozenset(names)] = self._pair(as_modelled(self._training), names)
         return pair
 
     def _pair(self, table: Table, names: list[str]) -> tuple[Imputer, Imputer]:
         """Return Bob's own imputer, and the corrected one."""
-        chosen, method = self.options.chosen_strategy, METHODS[self.model.split]
+        chosen, method = self._training.options.chosen_strategy, METHODS[self._model.split]
         columns = [table.columns[name] for name in names if name in table.columns]
         own = Imputer(table, {c.name: strategy_for(c, chosen, None) for c in columns})
         try:
-            received = self.model.partners.values()
-            given = [each.evidence for each in received if each.evidence is not None]
+            given = [each.evidence for each in self._model.partners.values() if each.evidence]
             evidence = [msgspec.convert(each, method.evidence) for each in given]
         except msgspec.ValidationError as error:
             raise InputError(f"the model is damaged: {error}") from error
         return own, method.imputer(own, evidence) if evidence else own
-
-
-def as_modelled(prepared: Prepared) -> Table:
-    """Return Bob's table, horizontally in his partner's labels and units."""
-    horizontal = prepared.options.split is Split.HORIZONTAL
-    return translation.for_partner(prepared.table) if horizontal else prepared.table
-
-
-def targets_of(prepared: Prepared) -> list[str]:
-    """Return the names of the columns to fill, or raise the error that filling them would."""
-    columns = prepared.table.with_gaps(prepared.options.columns)
-    for column in columns:
-        strategy_for(column, prepared.options.chosen_strategy, None)
-    return [column.name for column in columns]
-
-
-def seeded(options: Options) -> Options:
-    """Give draws a seed, so that the report can state it and all blocks can share it."""
-    if options.seed is None and options.chosen_strategy is Strategy.SAMPLE:
-        return replace(options, seed=secrets.randbits(31))
-    return options

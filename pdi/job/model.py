@@ -14,8 +14,8 @@ import numpy as np
 
 from pdi.config.choices import Split
 from pdi.config.definition import options_of
-from pdi.config.keys import Key
 from pdi.config.options import Options
+from pdi.config.plan import parse_plan
 from pdi.config.reading import Reading
 from pdi.errors import InputError, reason
 from pdi.tables.ids import key_indices, read_ids
@@ -44,16 +44,13 @@ class Part(msgspec.Struct):
     regressions: Any
 
 
-class Received(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """What one partner gave."""
+class Received(msgspec.Struct):
+    """What one partner gave in a private job."""
 
     report: dict[str, Any]
     """Her part of the job's report: her terms, the costs and the disclosures."""
-    evidence: Any = None
-    """Of a private job, unless she had no column to offer."""
-    plan: str | None = None
-    """Of an exact job."""
-    parts: list[Part] = []
+    evidence: Any
+    """None if she had no column to offer."""
 
 
 class Model(msgspec.Struct, kw_only=True):
@@ -63,9 +60,11 @@ class Model(msgspec.Struct, kw_only=True):
     partners: dict[str, Received] = {}
     failures: dict[str, str] = {}
     """Why each of the other partners did not help."""
+    plan: str | None = None
+    """Of an exact job, with all its partners."""
+    parts: list[Part] = []
     rows: dict[str, list[str]] | None = None
     """Bob's cells by column. Without them, his own models are fitted on the table to fill."""
-
     settings: dict[str, str] = {}
     """By flag, the options that decide what the columns mean, as JSON."""
 
@@ -75,34 +74,31 @@ class Model(msgspec.Struct, kw_only=True):
             return self
         sheet = table.sheet
         rows = {n: own.unpacked() for n, own in zip(sheet.names, sheet.cells, strict=True) if n}
-        return msgspec.structs.replace(self, rows=rows, settings=_settings(table, options))
+        return msgspec.structs.replace(self, rows=rows, settings=_settings(options, sheet.reading))
 
-    def options_for(self, options: Options, partners: int) -> Options:
+    def options_for(self, options: Options, reading: Reading, partners: int) -> Options:
         """Return the options of a job that fills from this model, with so many partners."""
-        needed = len(self.partners) if self.kind == "exact" else 0
+        needed = 1 + len(parse_plan(self.plan).further) if self.plan else 0
         if partners and not needed:
             raise InputError("this model holds all that the partners gave, so name no partner")
         if partners != needed:
-            listed = ", ".join(self.partners)
-            raise InputError(f"this model is of an exact job, so name its partners again: {listed}")
-        if "split" in options.stated and self.partners and options.split is not self.split:
+            who = f"its {needed} partners again, in order" if needed > 1 else "its partner again"
+            raise InputError(f"this model is of an exact job, so name {who}")
+        if "split" in options.stated and self.kind != "alone" and options.split is not self.split:
             raise InputError(f"the model is for a {self.split} split, not a {options.split} one")
         if options.given_plan or options.by_radius:
             raise InputError("a model says how to fill, so leave out --plan, --radius and --search")
-        return replace(options, split=self.split, exact=bool(needed))
-
-    def tables_for(self, table: Table, options: Options) -> tuple[Table, Table]:
-        """Return the table that was fitted on, and one of `table`'s rows followed by those others.
-
-        Only the former's gaps are asked for. The latter show the columns' kinds and relations,
-        which a few new rows could not.
-        """
-        sheet, key, given = table.sheet, options.id_column, _settings(table, options)
+        given = _settings(options, reading.with_schema())
         for flag, stored in self.settings.items():
             if given.get(flag) != stored:
                 raise InputError(f"the model was fitted with {flag} {stored}; give the same again")
+        return replace(options, split=self.split, exact=bool(needed))
+
+    def tables_for(self, table: Table, options: Options) -> tuple[Table, Table] | None:
+        """Return the table that was fitted on, and what `asking` makes of both, if they differ."""
+        sheet = table.sheet
         if self.rows is None:
-            return table, table
+            return None
         if odd := self.rows.keys() ^ set(filter(None, sheet.names)):
             which = "lacks" if min(odd) in self.rows else "has"
             raise InputError(
@@ -111,37 +107,49 @@ class Model(msgspec.Struct, kw_only=True):
         count = max(map(len, self.rows.values()))
         cells = [Texts.of(self.rows.get(name) or [""] * count) for name in sheet.names]
         if all(a == b for a, b, name in zip(cells, sheet.cells, sheet.names, strict=True) if name):
-            return table, table
+            return None
         old = replace(sheet, cells=cells, places=np.arange(count), original=None)
-        fitted, stacked = table_from(old, key), _stacked(table, old, key)
-        for name, column in fitted.columns.items():
-            if column.kind not in (None, kind := stacked.columns[name].kind):
-                raise InputError(
-                    f"column {name!r} of {sheet.source} is of the kind {kind}, and in the model's "
-                    f"table of the kind {column.kind}"
-                )
-        return fitted, stacked
+        cells = [Texts(a.packed + b.packed) for a, b in zip(sheet.cells, cells, strict=True)]
+        places = np.concatenate((sheet.places, sheet.places.max() + 1 + old.places))
+        training = table_from(old, options.id_column)
+        return training, asking(
+            replace(old, cells=cells, places=places), table.rows, training, options
+        )
 
 
-def _settings(table: Table, options: Options) -> dict[str, str]:
-    reading, defined = table.sheet.reading, options_of(Reading)
-    given = {defined[name].flag: sorted(getattr(reading, name)) for name in _MEANINGS}
-    given |= {"--id": list(table.key), "--exclude": sorted(options.exclude)}
+def asking(sheet: Sheet, count: int, training: Table, options: Options) -> Table:
+    """Return the table of a sheet that has so many new rows, followed by the training rows.
+
+    Only the new rows' gaps are asked for. The others show the columns' kinds and relations, which
+    a few new rows could not. A record that is in both stands once, as it is now. Where Alice pairs
+    the rows by position, only the new ones can stay.
+    """
+    key, kept = options.id_column, np.arange(len(sheet.places)) < count
+    if key is not None:
+        ids = read_ids(sheet, key_indices(sheet, key))[0]
+        kept |= ~np.isin(ids, ids[:count])
+    else:
+        kept |= options.private or options.split is Split.HORIZONTAL
+    whole = table_from(sheet.only(kept), key)
+    for name, column in training.columns.items():
+        if (kind := whole.columns[name].kind) and column.kind not in (None, kind):
+            raise InputError(
+                f"column {name!r} of {sheet.source} is of the kind {kind}, and in the model's "
+                f"table of the kind {column.kind}"
+            )
+    asked = int((whole.sheet.places <= sheet.places[count - 1]).sum())
+    return replace(
+        whole, columns={n: replace(c, asked_rows=asked) for n, c in whole.columns.items()}
+    )
+
+
+def _settings(options: Options, reading: Reading) -> dict[str, str]:
+    defined = options_of(Reading)
+    given: dict[str, object] = {
+        defined[name].flag: sorted(getattr(reading, name)) for name in _MEANINGS
+    }
+    given |= {"--id": options.id_column, "--exclude": sorted(options.exclude)}
     return {flag: json.dumps(own, ensure_ascii=False) for flag, own in given.items()}
-
-
-def _stacked(table: Table, old: Sheet, key: Key | None) -> Table:
-    """A record that is in both stands once, as it is now."""
-    sheet, kept = table.sheet, np.ones(len(old.places), bool)
-    if key is not None and table.ids is not None:
-        kept = ~np.isin(read_ids(old, key_indices(old, key))[0], table.ids)
-    cells = [
-        Texts(a.packed + b.where(kept).packed) for a, b in zip(sheet.cells, old.cells, strict=True)
-    ]
-    places = np.concatenate((sheet.places, sheet.places.max() + 1 + old.places[kept]))
-    whole = table_from(replace(sheet, cells=cells, places=places, original=None), key)
-    columns = {name: replace(own, asked_rows=table.rows) for name, own in whole.columns.items()}
-    return replace(whole, columns=columns)
 
 
 def save_model(model: Model, path: Path) -> None:

@@ -13,21 +13,20 @@ import numpy as np
 from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan, parse_plan, plan_text
-from pdi.job import api
-from pdi.job.model import Part, Received
+from pdi.job import merging
+from pdi.job.model import Part
 from pdi.job.outcome import Outcome
-from pdi.job.partners import OWN_KEYS, totals
 from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import strategy_for
 from pdi.models.threads import on_all_cores, one_blas_thread
 from pdi.rules.joint.protocol import ABOUT_NEW_ROWS
-from pdi.schema.prepare import Prepared, prepare
+from pdi.schema.prepare import Prepared
 from pdi.tables.table import Table
 
 Ask = Callable[[Prepared, Relay], Outcome]
-"""Runs `api.with_models` with the partner."""
+"""Runs a job with the partner, for the columns of the relay's models."""
 
 
 def is_possible(table: Table, options: Options, partners: int) -> bool:
@@ -37,16 +36,14 @@ def is_possible(table: Table, options: Options, partners: int) -> bool:
 
 
 class NewRows:
-    def __init__(self, table: Table, options: Options, parts: Sequence[Part]) -> None:
-        """`table` is the training table, and `parts` are what earlier jobs fitted on it."""
-        self._options, self.parts = api.effective(options), list(parts)
-        self._prepared = prepare(table, self._options)
-        self._space, self._models = Space.of(self._prepared.table), dict[str, LocalModel]()
+    def __init__(self, training: Prepared, parts: list[Part]) -> None:
+        """`parts` are what earlier jobs fitted on the training table. Further ones are added."""
+        self._prepared, self._options, self.parts = training, training.options, parts
+        self._space, self._models = Space.of(training.table), dict[str, LocalModel]()
 
     @one_blas_thread
-    def outcome(self, table: Table, ask: Ask) -> tuple[Outcome, Received]:
+    def outcome(self, prepared: Prepared, ask: Ask) -> Outcome:
         """Fill the gaps that are asked for in a table with the same columns."""
-        prepared = prepare(table, self._options)
         needed, usual = self._fillable(prepared), self._fillable(self._prepared)
         reports = []
         for name in needed:
@@ -67,17 +64,12 @@ class NewRows:
             asked=np.unique(np.concatenate(gaps)),
         )
         outcome = ask(replace(prepared, options=options), relay)
-        report = (
-            outcome.report | totals([*reports, outcome.report]) | {"rows": outcome.report["rows"]}
-        )
+        report = outcome.report | merging.totals([*reports, outcome.report])
         report["disclosed"]["alice"].append(ABOUT_NEW_ROWS)
-        received = Received(
-            report={key: report[key] for key in OWN_KEYS}, plan=plan_text(plan), parts=[*self.parts]
-        )
-        return replace(outcome, report=report), received
+        return replace(outcome, report=report)
 
-    def needs_alice(self, table: Table) -> bool:
-        return bool(self._fillable(prepare(table, self._options)))
+    def needs_alice(self, prepared: Prepared) -> bool:
+        return bool(self._fillable(prepared))
 
     def _fillable(self, prepared: Prepared) -> list[str]:
         own, columns = (

@@ -7,8 +7,7 @@ Alice    the share of her budget that the job was charged
 """
 
 import time
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -23,7 +22,10 @@ from pdi.evidence.interface import Line, Method, Receipts
 from pdi.evidence.private_model.method import PrivateModel
 from pdi.evidence.totals.method import Totals
 from pdi.hooks import PolicyHook
+from pdi.job import report
 from pdi.job.model import Received
+from pdi.job.report import Report
+from pdi.models.targets import strategy_for
 from pdi.models.threads import one_blas_thread
 from pdi.net.channel import Channel
 from pdi.net.meter import Meter
@@ -31,6 +33,8 @@ from pdi.policy.guard import Guard
 from pdi.protocols import handshake, wire
 from pdi.protocols.party import Party
 from pdi.protocols.terms import Reply, Share, Terms, caveats
+from pdi.schema.prepare import Prepared
+from pdi.tables import translation
 from pdi.tables.table import Table
 
 METHODS: dict[Split, Method[Any]] = {Split.VERTICAL: Totals(), Split.HORIZONTAL: PrivateModel()}
@@ -68,43 +72,50 @@ def serve(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> Non
 
 @one_blas_thread
 def ask(
-    channel: Channel,
-    table: Table,
-    targets: Sequence[str],
-    options: Options,
-    receipts: Receipts,
-    handoff: Handoff | None = None,
+    channel: Channel, prepared: Prepared, receipts: Receipts, handoff: Handoff | None = None
 ) -> Received:
-    """Be Bob. `targets` are the names of the columns to fill."""
-    meter = Meter(channel, started := time.perf_counter())
+    """Be Bob."""
+    table, targets, options = as_modelled(prepared), targets_of(prepared), prepared.options
+    meter = Meter(channel, time.perf_counter())
     reply = _open(channel, table, options, dry_run=False)
     line = _line(channel, BOB, replace(options, backend=reply.backend or Backend.AUTO), handoff)
     meter.switch("evidence")
     method, terms = METHODS[options.split], reply.terms
     evidence = method.ask(line, table, targets, terms, receipts) if terms.columns else None
     spent = wire.receive(channel, Share, "a charge")
-    meter.switch(None)
-    costs = {
-        "seconds": time.perf_counter() - started,
-        "bytes": channel.bytes,
-        "round_trips": channel.round_trips,
-        "phases": {name: asdict(cost) for name, cost in meter.phases.items()},
-    }
-    facts = _description(reply, table, options, spent) | costs
-    return Received(evidence=msgspec.to_builtins(evidence), report=facts)
+    facts = _description(reply, table, options, spent) | report.costs(meter)
+    return Received(facts, msgspec.to_builtins(evidence))
 
 
-def preview(
-    channel: Channel, table: Table, targets: Sequence[str], options: Options
-) -> dict[str, Any]:
+def preview(channel: Channel, prepared: Prepared) -> Report:
     """Be Bob, and only find out what the job would take and disclose."""
+    table, targets, options = as_modelled(prepared), targets_of(prepared), prepared.options
     reply = _open(channel, table, options, dry_run=True)
     forecast = METHODS[options.split].forecast(table, targets, reply.terms, options.spend)
-    return _description(reply, table, options, 0.0) | {
+    gaps = {name: len(table.columns[name].gaps) for name in targets}
+    return {
+        **report.settings(prepared, "private"),
+        **_description(reply, table, options, 0.0),
+        "plan": [f"{name}: {count:,} gaps" for name, count in gaps.items()],
+        "cells": sum(gaps.values()),
         "spend": options.spend if options.split is Split.VERTICAL else 0.0,
         "expected_bytes": int(forecast.expected_bytes),
         "warnings": forecast.warnings if reply.terms.columns else [NOTHING_OFFERED],
     }
+
+
+def as_modelled(prepared: Prepared) -> Table:
+    """Return Bob's table, horizontally in his partner's labels and units."""
+    horizontal = prepared.options.split is Split.HORIZONTAL
+    return translation.for_partner(prepared.table) if horizontal else prepared.table
+
+
+def targets_of(prepared: Prepared) -> list[str]:
+    """Return the names of the columns to fill, or raise the error that filling them would."""
+    columns = prepared.table.with_gaps(prepared.options.columns)
+    for column in columns:
+        strategy_for(column, prepared.options.chosen_strategy, None)
+    return [column.name for column in columns]
 
 
 def _open(channel: Channel, table: Table, options: Options, *, dry_run: bool) -> Reply:
@@ -127,8 +138,8 @@ def _facts(split: Split, terms: Terms, *, dry_run: bool = False) -> list[tuple[s
     return list(METHODS[split].disclosures(terms))
 
 
-def _description(reply: Reply, table: Table, options: Options, spent: float) -> dict[str, Any]:
-    terms, facts = reply.terms, _facts(options.split, reply.terms)
+def _description(reply: Reply, table: Table, options: Options, spent: float) -> Report:
+    terms = reply.terms
     privacy = {
         "epsilon": terms.epsilon,
         "delta": terms.delta,
@@ -144,5 +155,5 @@ def _description(reply: Reply, table: Table, options: Options, spent: float) -> 
         "min_neighbours": 0,
         "privacy": privacy,
         "rows": {"alice": terms.rows, "bob": table.rows},
-        "disclosed": {who: [fact for to, fact in facts if to == who] for who in ("alice", "bob")},
+        "disclosed": report.disclosed(_facts(options.split, terms)),
     }

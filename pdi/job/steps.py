@@ -38,10 +38,6 @@ class Work:
     """Vertically, Bob's rows of the shared records."""
     warnings: list[str]
 
-    @property
-    def shared_records(self) -> int | None:
-        return None if self.matched is None else len(self.matched)
-
 
 def by_rule(
     options: Options, plan: Plan | None, targets: Sequence[Target]

@@ -1,5 +1,6 @@
 """Alice's decisions in one job."""
 
+import threading
 from collections import Counter
 from dataclasses import replace
 
@@ -34,7 +35,7 @@ class Guard(PolicyHook):
     def __init__(self, service: Service) -> None:
         self.service, self.policy = service, service.policy
         self.limits = PeerLimits()
-        self.spent = Counter[str]()
+        self.spent, self._counting = Counter[str](), threading.Lock()
         """How many "cells" and "IDs" this job has asked for."""
 
     def greet(self, name: str) -> None:
@@ -104,6 +105,9 @@ class Guard(PolicyHook):
         return [*service.open, *(name for name in service.personal if name.casefold() in named)]
 
     def table_for(self, agreed: Agreement, table: Table) -> Table:
+        return only(self.service.whole, self.columns_for(agreed))
+
+    def columns_for(self, agreed: Agreement) -> list[str]:
         if agreed.by_id and not agreed.dry_run:
             self.spend("IDs", agreed.bob_rows, self.policy.max_ids)
         usable, targets = self._usable(agreed), set(map(str.casefold, agreed.hers(agreed.targets)))
@@ -113,14 +117,15 @@ class Guard(PolicyHook):
                     f"the values of Alice's column {name!r} ({reason}) do not become fills, "
                     "unless she names it with --allow-column"
                 )
-        return only(self.service.whole, usable)
+        return usable
 
     def charge(self, cells: int) -> None:
         self.spend("cells", cells, self.policy.max_cells)
 
     def spend(self, unit: str, amount: int, limit: int | None) -> None:
         """Count so many "cells" or "IDs", or refuse and count none."""
-        self.spent[unit] = added(unit, amount, self.spent[unit], limit)
+        with self._counting:  # the blocks of a directory may run side by side
+            self.spent[unit] = added(unit, amount, self.spent[unit], limit)
 
     def warn(self, message: str) -> None:
         """Tell Alice, and not Bob."""

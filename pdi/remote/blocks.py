@@ -11,26 +11,23 @@ table is cut. Bob's number of blocks must be a multiple of hers, so that each of
 exactly one of hers.
 """
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta
 
-from pdi.config.choices import Split
-from pdi.config.policy import Policy
 from pdi.errors import RefusedError
 from pdi.job.alice import attend
 from pdi.net.channel import Channel
 from pdi.policy.guard import Guard
 from pdi.policy.service import Service
-from pdi.privacy.ledger import Ledger
 from pdi.protocols import wire
-from pdi.tables.table import Table
 
 BLOCKS_VERSION = 1
 """It also fixes the hash that gives each record its block."""
 MAX_BLOCKS = 1 << 12
+NEEDS_ID = "a vertical table of several blocks is cut by its IDs, so name their column with --id"
 
 
 class Block(NamedTuple):
@@ -64,23 +61,14 @@ class Host:
     blocks = 1
     is_whole = True
     """Whether the table from which it makes its service has all her rows."""
+    terms: Mapping[str, str] = {}
+    """The lines that differ from those of a table in one file, by their headings."""
 
-    def service(
-        self,
-        policy: Policy,
-        table: Table,
-        split: Split,
-        noise_file: Path | None = None,
-        ledger: Ledger | None = None,
-    ) -> Service:
-        return Service(policy, table, split, noise_file, ledger)
+    def prepare(self, service: Service) -> None:
+        """Called once, before any job."""
 
     def serve(self, channel: Channel, guard: Guard, block: Block) -> None:
         attend(channel, guard)
-
-    def terms(self) -> dict[str, str]:
-        """Return the lines that differ from those of a table in one file, by their headings."""
-        return {}
 
 
 def ask_layout(channel: Channel) -> Layout:

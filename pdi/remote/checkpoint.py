@@ -12,7 +12,8 @@ import itertools
 import json
 import os
 import tomllib
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -56,38 +57,148 @@ _OMITTED: dict[str, dict[str, Any]] = {
     "forest": {"predictors": {}, "offset": 0},
 }
 """The keys that an entry of plan version 1 may leave out."""
-START_AFRESH = "delete it to start afresh"
+_START_AFRESH = "delete it to start afresh"
+_OTHERWISE = {
+    "version": "another version of pdi",
+    "input": "other contents of the input",
+    "options": "other options",
+    "peer": "another peer, or another number of blocks at Alice",
+}
+_DAMAGE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
-class CheckpointFile(KeepingJournal):
-    """Made at the first save, readable by its owner alone, and locked while a job has it."""
+class StoredJournal(KeepingJournal, ABC):
+    """A checkpoint at `path`. Its `record` is a file of JSON lines, which is readable by its owner
+    alone, and locked while a job has it."""
+
+    def __init__(self, path: Path, record: Path) -> None:
+        super().__init__()
+        self.path, self._record = path, record
+        self._file: BinaryIO | None = None
+
+    @abstractmethod
+    def exists(self) -> bool: ...
+
+    @abstractmethod
+    def has_grown(self) -> bool: ...
+
+    @abstractmethod
+    def load(self) -> str:
+        """Read it, and return a few words on how far the job had come."""
+
+    @contextlib.contextmanager
+    def running(self, say: Callable[[str], None], *, resume: bool, exact: bool) -> Iterator[None]:
+        """Keep the checkpoint only if the block fails. A private job has none to resume."""
+        with contextlib.closing(self):
+            if self.exists() and not (resume and exact):
+                flags = "--resume" if exact else "--exact --resume"
+                raise InputError(
+                    f"{self.path} holds an interrupted job; add {flags}, or {_START_AFRESH}"
+                )
+            if self.exists():
+                say(f"resuming from {self.path}, {self.load()}")
+            elif resume and exact:
+                say(f"there is no {self.path}, so the job starts from the beginning")
+            try:
+                yield
+            except BaseException as error:
+                if isinstance(error, SystemExit):
+                    say("interrupted")
+                if self.has_grown():
+                    say(f"the work so far is in {self.path}; add --resume to go on from there")
+                elif not self.exists():
+                    self.remove()
+                if self.kept:
+                    say(f"what you received is in {self.kept}; --model fills from it")
+                raise
+            self.remove()
+
+    def remove(self) -> None:
+        if self._file:
+            self._record.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _open(self, flags: int) -> BinaryIO:
+        descriptor = os.open(self._record, os.O_RDWR | os.O_APPEND | flags, 0o600)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise InputError(f"another job is using the checkpoint {self.path}") from None
+        self._file = os.fdopen(descriptor, "r+b", buffering=0)
+        return self._file
+
+    def _append(self, *lines: dict[str, Any]) -> None:
+        assert self._file is not None
+        data = "".join(json.dumps(line) + "\n" for line in lines).encode()
+        while data:
+            data = data[self._file.write(data) :]
+        os.fsync(self._file.fileno())
+
+    def _require(self, stored: Mapping[str, object], job: Mapping[str, object]) -> None:
+        for key in (key for key in job if stored[key] != job[key]):
+            raise InputError(f"{self.path} is for a job with {_OTHERWISE[key]}; {_START_AFRESH}")
+
+    @contextlib.contextmanager
+    def _explaining(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            where = f"the checkpoint {self._record}"
+            raise InputError(f"cannot {verb} {where}: {reason(error)}") from error
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with self._explaining("read"):
+                yield
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(f"the checkpoint {self.path} is damaged; {_START_AFRESH}") from error
+
+
+class CheckpointFile(StoredJournal):
+    """That of a table in one file. It is made at the first save."""
 
     def __init__(self, path: Path, table: Table, options: Options, names: Sequence[str]) -> None:
         """`names` are the partners'."""
-        super().__init__()
-        self.path, self._table, self._options, self._names = path, table, options, names
-        self._file: BinaryIO | None = None
+        super().__init__(path, path)
+        self._table, self._options, self._names = table, options, names
         self._peer = ""
         """The hash of the key of the partner who gave the `current` answers."""
-        self._begun = self.has_grown = False
+        self._begun = self._grown = False
 
-    def load(self) -> None:
-        with self._explaining("read"):
+    def exists(self) -> bool:
+        return os.path.lexists(self.path)
+
+    def has_grown(self) -> bool:
+        return self._grown
+
+    def load(self) -> str:
+        with self._reading():
             file = self._open(0)
             whole = file.read().rpartition(b"\n")[0]
             if whole:
-                self._parse(whole.split(b"\n"))
+                self._parse(*map(json.loads, whole.split(b"\n")))
             file.truncate(len(whole) + 1 if whole else 0)
         for name in self.outcomes.keys() - set(self._names):
-            raise InputError(f"{self.path} has the help of {name}; name her too, or {START_AFRESH}")
+            raise InputError(
+                f"{self.path} has the help of {name}; name her too, or {_START_AFRESH}"
+            )
         if self.outcomes and len(self._names) == 1:
             raise InputError(f"{self.path} is for several partners; name them all again")
+        settled = f"with {len(self.current.settled):,} cells settled"
+        return f"after {', '.join(self.outcomes)}" if self.outcomes else settled
 
     def begin(self, name: str, channel: Channel, *, afresh: bool) -> Checkpoint:
         assert isinstance(channel, AliceChannel)
         earlier, self._peer = self._peer, channel.alice.key_hash
-        if earlier not in ("", self._peer) and len(self._names) == 1:
-            raise InputError(f"{self.path} is for a job with another peer; {START_AFRESH}")
+        if earlier and len(self._names) == 1:
+            self._require({"peer": earlier}, {"peer": self._peer})
         if afresh or earlier != self._peer:
             self.current = Checkpoint()
         return replace(self.current, settled=dict(self.current.settled))
@@ -121,67 +232,34 @@ class CheckpointFile(KeepingJournal):
         super().finish(name, outcome, relay)
         self.current, self._peer = Checkpoint(), ""
 
-    def remove(self) -> None:
-        if self._file:
-            self.path.unlink(missing_ok=True)
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
-
-    def _open(self, flags: int) -> BinaryIO:
-        descriptor = os.open(self.path, os.O_RDWR | os.O_APPEND | flags, 0o600)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(descriptor)
-            raise InputError(f"another job is using the checkpoint {self.path}") from None
-        self._file = os.fdopen(descriptor, "r+b", buffering=0)
-        return self._file
-
     def _write(self, line: dict[str, Any]) -> None:
-        lines = [] if self._begun else [{"version": CHECKPOINT_VERSION} | self._job()]
         with self._explaining("write"):
-            file = self._file or self._open(os.O_CREAT | os.O_EXCL)
+            if not self._file:
+                self._open(os.O_CREAT | os.O_EXCL)
             try:
-                _append(file, "".join(json.dumps(own) + "\n" for own in (*lines, line)).encode())
+                self._append(*([] if self._begun else [self._job()]), line)
             except OSError:
                 if not self._begun:
                     self.remove()
                 raise
-        self._begun = self.has_grown = True
+        self._begun = self._grown = True
 
-    def _job(self) -> dict[str, str]:
-        options = options_digest(self._options, self._table.sheet.reading)
-        return {"input": _table_digest(self._table), "options": options}
+    def _job(self) -> dict[str, object]:
+        sheet = self._table.sheet
+        return {
+            "version": CHECKPOINT_VERSION,
+            "input": _digest(sheet.names, *(_digest(column.packed) for column in sheet.cells)),
+            "options": options_digest(self._options, sheet.reading),
+        }
 
-    def _parse(self, texts: list[bytes]) -> None:
-        try:
-            first, *lines = map(json.loads, texts)
-            if first["version"] not in (1, 2, CHECKPOINT_VERSION):
-                raise InputError(f"{self.path} is from another version of pdi; {START_AFRESH}")
-            if first["version"] == 2:
-                first, lines = first["job"], [*_from_version_2(first), *lines]
-            self._peer = first.get("peer", "")  # version 1 names its one partner here
-            otherwise = {"input": "other contents of the input file", "options": "other options"}
-            for key, own in self._job().items():
-                if first[key] != own:
-                    raise InputError(
-                        f"{self.path} is for a job with {otherwise[key]}; {START_AFRESH}"
-                    )
-            for line in lines:
-                self._replay(line)
-        except InputError:
-            raise
-        except (
-            ArithmeticError,
-            AttributeError,
-            KeyError,
-            RecursionError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise InputError(f"the checkpoint {self.path} is damaged; {START_AFRESH}") from error
+    def _parse(self, first: dict[str, Any], *lines: dict[str, Any]) -> None:
+        if first["version"] == 2:
+            first, lines = first["job"] | {"version": 1}, (*_from_version_2(first), *lines)
+        if first["version"] == 1:  # which names its one partner in this line
+            self._peer, first["version"] = first.get("peer", ""), CHECKPOINT_VERSION
+        self._require(first, self._job())
+        for line in lines:
+            self._replay(line)
         self._begun = True
 
     def _replay(self, line: dict[str, Any]) -> None:
@@ -196,21 +274,6 @@ class CheckpointFile(KeepingJournal):
         self.current.plan = _text(line["plan"]) or self.current.plan
         for draw, row, column, text in line["settled"]:
             self.current.settled[int(draw), int(row), int(column)] = _text(text)
-
-    @contextlib.contextmanager
-    def _explaining(self, verb: str) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(
-                f"cannot {verb} the checkpoint {self.path}: {reason(error)}"
-            ) from error
-
-
-def _append(file: BinaryIO, data: bytes) -> None:
-    while data:
-        data = data[file.write(data) :]
-    os.fsync(file.fileno())
 
 
 def _text(value: object) -> str | None:
@@ -265,11 +328,6 @@ def _with_floats(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_with_floats, value))
     return float(value) if type(value) is int else value
-
-
-def _table_digest(table: Table) -> str:
-    sheet = table.sheet
-    return _digest(sheet.names, *(_digest(column.packed) for column in sheet.cells))
 
 
 def _digest(*values: object) -> str:

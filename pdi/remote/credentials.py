@@ -35,6 +35,7 @@ class Credentials:
     ) -> None:
         self.key, self.cert = Path(key), Path(cert)
         self.trust = [Path(path) for path in listed(trust)]
+        self.files = [self.key, self.cert, *self.trust]
         self._peer_names = {name.casefold() for name in peer_names}
         self.own = _read_certificates(self.cert, authorities=True)[0]
         self._by_file = {
@@ -45,6 +46,11 @@ class Credentials:
         self.client_context = self._context(ssl.PROTOCOL_TLS_CLIENT)
         self.server_context = self._context(ssl.PROTOCOL_TLS_SERVER)
         self.server_context.num_tickets = 0  # every connection shows its certificate afresh
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Only the names of the files travel to a cluster's workers, and never the key itself."""
+        key, cert, *trust = map(Path.absolute, self.files)
+        return Credentials, (key, cert, trust, self._peer_names)
 
     def identify(self, connection: ssl.SSLSocket) -> Identity:
         """Return who is at the other end of a connection that TLS has verified."""

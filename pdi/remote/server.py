@@ -72,7 +72,7 @@ def serve(
     if len(set(map(os.path.realpath, (audit_log, ledger, noise)))) < 3:
         raise InputError(f"the audit log, the ledger and the noise in {noise} must be three files")
     audit, host = AuditLog(audit_log), host or Host()
-    service = host.service(policy, table, split, noise, Ledger(ledger))
+    host.prepare(service := Service(policy, table, split, noise, Ledger(ledger)))
     if prepared:
         prepared(service)
     layout = Layout(host.blocks, max_jobs, once)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
@@ -32,12 +31,8 @@ def state_directory(*names: str) -> Path:
     return directory
 
 
-@dataclass
 class KeepingJournal(Journal):
     """Keeps what Alice's budget paid for, so that no mishap makes Bob spend it again."""
-
-    kept: Path | None = None
-    """Where the model is. It holds none of Bob's rows."""
 
     def receipts(self, channel: Channel) -> Receipts:
         assert isinstance(channel, AliceChannel)

@@ -1,66 +1,110 @@
-"""Bob's steps before he connects: checking what he asks for, and reading his table."""
+"""Bob's process in `pdi run`, `pdi impute` and `pdi plan`: from files to files.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+What is slow to import is imported only once Alice's process has started.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from pdi.config.files import Outputs, Saved, settings_files
-from pdi.config.options import Options
-from pdi.config.reading import Reading
-from pdi.job.model import Model, read_model
-from pdi.runner import outputs
-from pdi.runner.process import warn
-from pdi.tables.table import read_table
+import typer
+
+from pdi import cleanup
+from pdi.errors import InputError
+from pdi.net.channel import Channel
+from pdi.reporting.progress import Progress
+from pdi.runner import local, outputs
+from pdi.runner.process import interruptible, say, warn
+from pdi.runner.request import Request, Warn
+from pdi.tables.table import Table
 
 if TYPE_CHECKING:
-    from pdi.job.driver import Job, Partner
-
-
-@dataclass(frozen=True)
-class Request:
-    path: Path
-    """Of Bob's table."""
-    options: Options
-    reading: Reading
-    output: Outputs
-    model: Model | None
-    inputs: list[Path]
-    """The other files that the job reads or keeps."""
-
-
-def request(
-    path: Path | None,
-    options: Options,
-    reading: Reading,
-    saved: Saved,
-    output: Outputs,
-    inputs: Sequence[Path],
-    partners: int,
-    *,
-    dry_run: bool = False,
-) -> Request:
-    """`path` is None for the built-in cohort. An exact job with no table to write only plans."""
-    if model := read_model(saved.model) if saved.model else None:
-        options = model.options_for(options, partners)
-    if path and not (output.out or dry_run or options.private):
-        options = replace(options, draws=0)
-    read = [*inputs, *filter(None, [saved.model]), *settings_files(options, reading)]
-    files = replace(output, out=None) if path and path.is_dir() else output
-    outputs.check(files, options, [path, *read])
-    return Request(path or Path(), options, reading, output, model, read)
-
-
-def job_for(asked: Request, partners: Sequence["Partner"]) -> "Job":
-    from pdi import jit
-    from pdi.engines import backends
+    from pdi.cohort import Cohort
     from pdi.job.driver import Job
+    from pdi.job.outcome import Outcome
 
-    options = asked.options
-    table = read_table(asked.path, options.id_column, asked.reading)
-    exposures = backends.exposures(options.backend, options.domain) if partners else []
-    for warning in (*table.warnings, *exposures):
-        warn(warning)
-    outputs.check_table(asked.output, options, table)
-    jit.start()
-    return Job(table, options, partners)
+
+def fill(request: Request, scheduler: str | None, *, resume: bool = False) -> None:
+    """An exact job with no table to write only plans."""
+    output = request.output
+    if request.bob and not (output.out or request.dry_run or request.options.private):
+        request = replace(request, given=replace(request.given, draws=0))
+    if scheduler or any(path and path.is_dir() for path in (request.bob, *request.alices)):
+        from pdi.runner import directories
+
+        directories.fill(request, scheduler, resume=resume)
+        return
+    named = output.out or output.save_plan or output.save_model
+    checkpoint = Path(f"{named}.checkpoint")
+    with contextlib.ExitStack() as stack:
+        request, patients = stack.enter_context(with_tables(request, alone=True))
+        options, scores = request.options, []
+        request.check([*outputs.check(output, options), *output.notes, named and checkpoint], warn)
+        job = stack.enter_context(opened(request, warn))
+        outputs.check_table(output, options, job.table)
+        if request.dry_run:
+            outputs.show_outlooks(output, job.preview())
+            return
+        if request.peers:
+            from pdi.remote.checkpoint import CheckpointFile
+
+            job.journal = stored = CheckpointFile(checkpoint, job.table, options, request.peers)
+            stack.enter_context(stored.running(say, resume=resume, exact=not options.private))
+        with Progress() as job.watcher:
+            result = job.run(request.model)
+        if patients:
+            from pdi import cohort
+
+            scores = cohort.scores(patients, job.table, result.fills, result.alone())
+            typer.echo(f"Synthetic cohort: {cohort.STORIES[options.split]}.\n")
+        outputs.announce(output, result, outputs.write(output, job.table, options, result), scores)
+
+
+@contextlib.contextmanager
+def with_tables(
+    request: Request, *, alone: bool = False
+) -> Iterator[tuple[Request, "Cohort | None"]]:
+    """Yield the request with the user's files or, if there are none, with the synthetic cohort."""
+    if request.bob and (alone or request.alices or request.peers):
+        yield request, None
+        return
+    if request.bob or request.alices:
+        raise InputError("--alice and --bob go together; give neither for the built-in cohort")
+    from pdi import cohort
+
+    given = replace(request.given, id_column=request.given.id_column or cohort.ID_COLUMN)
+    with cleanup.private_directory() as directory:
+        patients = cohort.write_cohort(directory, given.split)
+        yield replace(request, given=given, bob=patients.bob, alices=[patients.alice]), patients
+
+
+@contextlib.contextmanager
+def opened(request: Request, warn: Warn, table: Table | None = None) -> Iterator["Job"]:
+    """Yield the job, for one run. The partners' processes have ended when this does."""
+    with contextlib.ExitStack() as stack:
+        # They start before Bob reads his table, so that all load at once.
+        meetings = [
+            (str(path), stack.enter_context(local.started(request, path, warn)))
+            for path in request.alices
+        ]
+        from pdi import jit
+
+        job = request.job(table or request.table(), meetings, warn, _connected)
+        jit.start()
+        yield job
+
+
+def run_both(request: Request, warn: Warn) -> tuple[Table, "Outcome"]:
+    with opened(request, warn) as job:
+        return job.table, job.run()
+
+
+@contextlib.contextmanager
+def _connected(peer: str, **settings: Any) -> Iterator[Channel]:
+    """The loss of the peer interrupts even a long computation."""
+    from pdi.remote.client import connect
+
+    with interruptible() as interrupt, connect(peer, **settings, on_loss=interrupt) as channel:
+        yield channel

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +10,6 @@ import typer
 
 from pdi.config.backends import Backend, Domain, check_domain
 from pdi.config.choices import Access, Split
-from pdi.config.files import Inputs, settings_files
-from pdi.config.options import PLAIN_WARNING, Options
-from pdi.config.reading import Reading
 from pdi.engines.backends import available
 from pdi.engines.inventory import installed
 from pdi.engines.mpspdz.compiler import cache_directory
@@ -21,18 +18,17 @@ from pdi.job.outcome import Outcome
 from pdi.net.link import Link
 from pdi.reporting import comparison_chart, comparison_text
 from pdi.reporting.comparison_runs import Run, drawn_columns
-from pdi.runner.local import LocalJob, job_for, run_both
+from pdi.runner.bob import run_both, with_tables
 from pdi.runner.process import warn
+from pdi.runner.request import Request
 from pdi.tables.table import Table
-from pdi.tables.write import Fills, check_destinations, write_atomically
+from pdi.tables.write import Fills, write_atomically
 
 Choice = tuple[Backend, Domain]
 
 
 def compare_and_report(
-    files: Inputs,
-    options: Options,
-    reading: Reading,
+    request: Request,
     choices: Sequence[Choice],
     links: Mapping[str, Link | None],
     *,
@@ -46,10 +42,9 @@ def compare_and_report(
         (csv, comparison_text.as_csv),
         (chart, comparison_chart.as_svg),
     ]
-    inputs = [*files.paths, *settings_files(options, reading)]
-    check_destinations(filter(None, (json, csv, chart)), inputs=inputs)
-    with job_for(files, options, reading, None) as (job, _):
-        runs = compare(job, choices, links)
+    with with_tables(request) as (request, _):
+        request.check([json, csv, chart], warn)
+        runs = compare(request, choices, links)
     typer.echo(comparison_text.as_table(runs))
     write_atomically({path: render(runs).encode() for path, render in formats if path})
     if any(run.differences for run in runs):
@@ -79,42 +74,33 @@ def chosen(wanted: Sequence[Backend], domains: Sequence[Domain]) -> list[Choice]
 
 
 def compare(
-    job: LocalJob, choices: Sequence[Choice], links: Mapping[str, Link | None]
+    request: Request, choices: Sequence[Choice], links: Mapping[str, Link | None]
 ) -> list[Run]:
-    warn_once = functools.cache(warn)
-    if job.options.access is Access.PLAIN and job.options.by_radius:
-        warn(PLAIN_WARNING)
-        if job.options.exact_rule and job.options.split is Split.VERTICAL:
-            warn("plain access runs no circuit, so the back end makes no difference")
-    typer.echo("Warming up", err=True)  # else the first run would pay for loading the kernels
-    run_both(_on(job, Backend.EMBEDDED, Domain.BINARY, None), warn_once)
+    options, warn_once = request.options, functools.cache(warn)
+    if options.access is Access.PLAIN and options.exact_rule and options.split is Split.VERTICAL:
+        warn("plain access runs no circuit, so the back end makes no difference")
 
+    def run(backend: Backend, domain: Domain, link: Link | None) -> tuple[Table, Outcome]:
+        given = replace(request.given, backend=backend, domain=domain)
+        return run_both(replace(request, given=given, link=link), warn_once)
+
+    typer.echo("Warming up", err=True)  # else the first run would pay for loading the kernels
+    run(Backend.EMBEDDED, Domain.BINARY, None)
     runs: list[Run] = []
     first: Fills = {}
     for number, (network, (backend, domain)) in enumerate(itertools.product(links, choices), 1):
         total = len(links) * len(choices)
         typer.echo(f"Run {number} of {total}: {backend}, {domain}, {network}", err=True)
-        table, result = _without_compiling(_on(job, backend, domain, links[network]), warn_once)
+        compiled = set(cache_directory().glob("*"))
+        table, result = run(backend, domain, links[network])
+        if backend.machine and set(cache_directory().glob("*")) - compiled:
+            # That time included MP-SPDZ's compiler.
+            table, result = run(backend, domain, links[network])
         answer = _comparable(table, result)
         first = first if runs else answer
         differing = {cell for cell, _ in first.items() ^ answer.items()}
         runs.append(Run(backend, domain, network, links[network], result.report, len(differing)))
     return runs
-
-
-def _on(job: LocalJob, backend: Backend, domain: Domain, link: Link | None) -> LocalJob:
-    return replace(job, options=replace(job.options, backend=backend, domain=domain), link=link)
-
-
-def _without_compiling(job: LocalJob, warn: Callable[[str], None]) -> tuple[Table, Outcome]:
-    """Run the job, and again if its time included MP-SPDZ's compiler."""
-    before = _compiled()
-    outcome = run_both(job, warn)
-    return run_both(job, warn) if job.options.backend.machine and _compiled() - before else outcome
-
-
-def _compiled() -> set[Path]:
-    return set(cache_directory().glob("*"))
 
 
 def _comparable(table: Table, result: Outcome) -> Fills:

@@ -1,4 +1,4 @@
-"""`pdi run --keep-handoff`: what happens before and after the job."""
+"""`pdi run --keep-handoff`: what happens before the job."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,21 +7,19 @@ from pdi.config.backends import Backend
 from pdi.engines.mpspdz import installation
 from pdi.engines.mpspdz.handoff import WARNING, Handoff
 from pdi.errors import InputError
-from pdi.runner.local import LocalJob
 from pdi.runner.process import warn
+from pdi.runner.request import Request
 
 
-def keeping(job: LocalJob, directory: Path) -> LocalJob:
+def keeping(request: Request, directory: Path) -> Request:
     """Check that the job will use MP-SPDZ, make the directory, and return the job to run."""
-    backend = Backend.SEMI2K if job.options.backend is Backend.AUTO else job.options.backend
+    options = request.given
+    backend = Backend.SEMI2K if options.backend is Backend.AUTO else options.backend
     if backend is Backend.EMBEDDED:
         raise InputError("--keep-handoff keeps what MP-SPDZ gets, so it needs another --backend")
+    if len(request.alices) > 1:
+        raise InputError("--keep-handoff is for one partner, so give one --alice")
     installation.require(backend, "--keep-handoff")
-    handoff = Handoff(directory.absolute())
-    handoff.create()
+    (handoff := Handoff(directory.absolute())).create()
     warn(WARNING.format(directory=directory))  # now, as a job that fails leaves files too
-    return replace(job, options=replace(job.options, backend=backend), handoff=handoff.directory)
-
-
-def instructions(directory: Path) -> str:
-    return Handoff(directory.absolute()).instructions()
+    return replace(request, given=replace(options, backend=backend), handoff=handoff)

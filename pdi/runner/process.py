@@ -5,13 +5,14 @@ import gc
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
 import typer
 
-from pdi.errors import PdiError, escaped, reason
+from pdi.errors import PdiError, PeerError, escaped, reason
 
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _RETRY_SECONDS = 0.05
@@ -21,6 +22,10 @@ _OBJECTS_PER_COLLECTION = 50_000
 def warn(*messages: str) -> None:
     for message in messages:
         typer.echo(f"pdi: warning: {escaped(message)}", err=True)
+
+
+def say(words: str) -> None:
+    typer.echo(f"pdi: {words}", err=True)
 
 
 def collect_garbage_rarely() -> None:
@@ -75,6 +80,27 @@ def raise_from_handler(error: BaseException, wanted: Callable[[], bool]) -> None
     if wanted():
         sys.unraisablehook = swallowed
         raise error
+
+
+@contextmanager
+def interruptible() -> Iterator[Callable[[PeerError], None]]:
+    """Yield a function with which another thread raises an error in the block, as Ctrl-C would."""
+    pending: list[PeerError] = []
+    thread, inside = threading.get_ident(), True
+
+    def handle(*_: object) -> None:
+        if pending:
+            raise_from_handler(pending.pop(), lambda: inside)
+
+    def interrupt(error: PeerError) -> None:
+        pending.append(error)
+        signal.pthread_kill(thread, signal.SIGUSR1)
+
+    signal.signal(signal.SIGUSR1, handle)  # it stays, as a late signal would otherwise be fatal
+    try:
+        yield interrupt
+    finally:
+        inside = False
 
 
 @contextmanager

@@ -24,7 +24,8 @@ from pdi.engines.inventory import installed
 from pdi.engines.mpspdz import compiler, installation
 from pdi.errors import InputError, reason
 from pdi.protocols import programs
-from pdi.runner.local import LocalJob, run_both
+from pdi.runner.bob import run_both
+from pdi.runner.request import Request
 
 _EXAMPLE_LANES = 1024
 _FEW_PATIENTS = 200
@@ -94,8 +95,8 @@ def _try_semi2k() -> None:
 def _rehearse(options: Options, patients: int | None = None) -> None:
     with cleanup.private_directory() as directory:
         files = cohort.write_cohort(directory, options.split, patients or cohort.PATIENTS)
-        job = LocalJob(files.alice, files.bob, replace(options, id_column=cohort.ID_COLUMN))
-        run_both(job, warn=lambda _: None)
+        options = replace(options, id_column=cohort.ID_COLUMN)
+        run_both(Request(options, bob=files.bob, alices=[files.alice]), lambda *_: None)
 
 
 def _export(examples: list[compiler.Compiled], directory: Path) -> None:

@@ -125,7 +125,7 @@ BAD_INPUT = {
     ),
     "draws of a mean": ({}, ["--draws", "2", "--strategy", "mean"], "--draws samples"),
     "flag taken": ({"bob": "id,y,y_filled\np,,0\nq,1,0\n"}, ["--flags"], "add 'y_filled'"),
-    "column in neither file": ({}, ["--na", "z=0"], "nor has the other file"),
+    "column in neither file": ({}, ["--na", "z=0"], "nor has the other table"),
     "text against numbers": ({"alice": "id,y\nx,low\n"}, ["--split", "horizontal"], "column 'y'"),
 }
 

@@ -13,13 +13,12 @@ from support.clusters import contents, write_directory
 from pdi.cluster import cutting, writing
 from pdi.cluster.directory import open_directory
 from pdi.cluster.pool import Pool, open_pool
-from pdi.cluster.report import distinct_warnings
 from pdi.cluster.results import Result, Results
 from pdi.config.reading import Reading
 from pdi.errors import InputError
+from pdi.job.merging import distinct_warnings
 from pdi.job.outcome import Outcome
 from pdi.tables.ids import loosened
-from pdi.tables.table import Kind
 from pdi.tables.texts import Texts
 
 
@@ -33,7 +32,7 @@ def cut(path, count, key=None):
 
 
 def store(results, sheet, fills):
-    results.store(0, Result("", {}, [], {}), sheet, Outcome([fills], None, {}, [], dict))
+    results.store(0, Result("", {}, []), sheet, Outcome([fills], None, {}, [], dict))
 
 
 def test_ids_that_can_match_have_one_hash():
@@ -79,15 +78,6 @@ def test_a_row_more_is_at_most_a_row_more_in_the_sample(tmp_path):
         assert sampled(str(number), [row]).sub(before, fill_value=0).abs().sum() <= 1
 
 
-def test_the_first_block_decides_the_kinds(tmp_path):
-    frame = pd.DataFrame({"n": [1, 2, 3] * 20, "t": ["red", "blue"] * 30})
-    (pieces,) = cut(write_directory(tmp_path / "table", frame), 1)
-    assert pieces.table().columns["n"].categorical
-    assert not pieces.table({"n": (Kind.NUMBER, False)}).columns["n"].categorical
-    with pytest.raises(InputError, match=r"column 't' .* date in some rows and as text"):
-        pieces.table({"t": (Kind.DATE, False)})
-
-
 def test_the_files_come_back_with_their_names_and_schema(tmp_path):
     table = pa.table(
         {
@@ -106,7 +96,7 @@ def test_the_files_come_back_with_their_names_and_schema(tmp_path):
 
     def write(out, flagged):
         directory = opened(tmp_path / "in")
-        assert not writing.write(Pool(), directory, results, 1, out, flagged, lambda _: None)
+        assert not writing.write(Pool(), directory, results, out, flagged)
         return pa.concat_tables(pq.ParquetFile(out / name).read() for name in parts)
 
     filled = write(tmp_path / "out", {})
@@ -118,7 +108,7 @@ def test_the_files_come_back_with_their_names_and_schema(tmp_path):
     directory = opened(tmp_path / "in")
     pq.write_table(table, tmp_path / "in/z.parquet")
     with pytest.raises(InputError, match="has changed since"):
-        writing.write(Pool(), directory, results, 1, tmp_path / "late", {}, lambda _: None)
+        writing.write(Pool(), directory, results, tmp_path / "late", {})
     assert not [*tmp_path.glob("late"), *tmp_path.glob("pdi-*")]
 
 
@@ -138,7 +128,7 @@ def test_all_files_keep_one_schema_and_their_known_cells(tmp_path):
     assert sheet.cells[0][0].startswith("9999-12-31 00:00:00")
     store(results, sheet, {(1, 1): "a\x1b", (1, 2): "300"})
     out, directory = tmp_path / "out", opened(tmp_path / "in")
-    warnings = writing.write(Pool(), directory, results, 1, out, {"f": 2}, lambda _: None)
+    warnings = writing.write(Pool(), directory, results, out, {"f": 2})
     assert warnings == ["column 'n' could not hold its fills, and is now int64"]
     files = [pq.ParquetFile(own, coerce_int96_timestamp_unit="us") for own in sorted(out.iterdir())]
     assert {file.schema.column(0).physical_type for file in files} == {"INT96"}

@@ -6,21 +6,25 @@ import queue
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import clusters
-from support.helpers import table_of
+from support.helpers import bob_of, table_of
 from support.sites import ALICE, BOB, FILLED, LONG, Sites, exact
 from typer.testing import CliRunner
 
 import pdi
 from pdi.cli.main import app
 from pdi.cluster import cutting
+from pdi.cluster.directory import open_directory
 from pdi.cluster.hosting import hosting
+from pdi.cluster.pool import Pool
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
-from pdi.config.files import Outputs, Saved
+from pdi.config.files import Outputs
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
@@ -29,7 +33,8 @@ from pdi.job import api, driver
 from pdi.net.channel import Channel
 from pdi.remote import blocks, identity, server
 from pdi.rules.joint import fitted
-from pdi.runner import bob, directories
+from pdi.runner import bob
+from pdi.runner.request import Request
 
 
 @pytest.fixture(autouse=True)
@@ -92,19 +97,17 @@ class Parties(Sites):
         options.setdefault("exact", True)
         return Options(split=self.split, id_column="id", backend=Backend.EMBEDDED, **options)
 
-    def fill(self, out, scheduler=None, meeting=None, preview=False, resume=False, **options):
-        files = [self.path / name for name in ("bob.key", "bob.crt", "alice.crt")]
-        meeting = meeting or directories.remote(str(self.address), files, (), None)
+    def fill(self, out, scheduler=None, local=None, preview=False, resume=False, **options):
+        """With `local`, which are her limits, Bob starts Alice himself."""
         output = Outputs(out=self.path / out, report=self.path / "report.json")
-        job = self.path / "bob", self.options(**options), Reading(), Saved(), output
-        request = bob.request(*job, files, partners=1, dry_run=preview)
-        directories.impute(request, [meeting], scheduler, preview=preview, resume=resume)
+        request = Request(self.options(**options), bob=self.path / "bob", output=output)
+        if local:
+            request = replace(request, alices=[self.path / "alice"], limits=local)
+        else:
+            keys = self.credentials("bob", "alice")
+            request = replace(request, peers=[str(self.address)], credentials=keys)
+        bob.fill(replace(request, dry_run=preview), scheduler, resume=resume)
         return json.loads(output.report.read_text())
-
-    def local(self, **limits):
-        return directories.local(
-            self.path / "alice", self.options(), Reading(), None, Policy(**limits)
-        )
 
     def served(self, number, count):
         """Return what a job for this block would be computed on."""
@@ -113,7 +116,7 @@ class Parties(Sites):
             patch.setattr(api.handshake, "_check_matching", lambda table, *_: seen.put(table))
             with self.connect() as channel:
                 blocks.announce(channel, blocks.Block(number, count))
-                api.preview(channel, table_of(BOB), self.options())
+                bob_of(table_of(BOB), self.options()).preview(channel)
         (table,) = (own for own in (seen.get(), seen.get()) if "x" in own.columns)
         return dict(zip(table.ids, table.columns["x"].numbers.tolist(), strict=True))
 
@@ -121,7 +124,7 @@ class Parties(Sites):
 @pytest.mark.parametrize("split", ["vertical", "horizontal"])
 def test_a_cluster_gives_the_answers_of_one_machine(tmp_path, scheduler, split):
     parties = Parties(tmp_path, split)
-    alone = parties.fill("alone", meeting=parties.local(), min_neighbours=5)
+    alone = parties.fill("alone", local=Policy(), min_neighbours=5)
     with parties.hosting(scheduler):
         report = parties.fill("clustered", scheduler)
     assert clusters.contents(tmp_path / "clustered") == clusters.contents(tmp_path / "alone")
@@ -161,7 +164,7 @@ def test_the_ledger_counts_across_workers_and_finished_blocks_are_kept(tmp_path,
 def test_run_keeps_alices_limits_on_a_cluster(tmp_path, scheduler):
     parties = Parties(tmp_path, "vertical")
     with pytest.raises(PeerError, match=r"in block 1 of 2, the peer refused: .* more IDs"):
-        parties.fill("out", scheduler, parties.local(max_ids=10))
+        parties.fill("out", scheduler, Policy(max_ids=10))
 
 
 def test_a_block_that_is_tried_again_repeats_no_message(tmp_path, monkeypatch):
@@ -185,7 +188,8 @@ def test_a_block_that_is_tried_again_repeats_no_message(tmp_path, monkeypatch):
     monkeypatch.setattr(fitted, "tags_of", tagging)
     monkeypatch.setattr(Channel, "send", recording)
     monkeypatch.setattr(cutting, "BLOCK_ROWS", clusters.ROWS)
-    report = parties.fill("out", meeting=parties.local())
+    report = parties.fill("out", local=Policy())
+    sent = {own: listed for own, listed in sent.items() if listed}  # not the question of her layout
     assert (len(sent), report["cells_unfilled"]) == (4, 0)
     # Which records are shared is public, so its bits and the tags of their IDs are always the same.
     attempts = [
@@ -239,6 +243,25 @@ def test_what_cannot_be_done_in_blocks_is_refused(tmp_path):
     with parties.hosting(once=True), pytest.raises(InputError, match="--once"):
         parties.fill("out")
     assert not parties.events("charged")
+
+
+def test_the_schema_is_inferred_once_for_all_blocks(tmp_path, monkeypatch):
+    """Only the first block shows that `count` is asked of smokers alone, and is no category."""
+    rows, first = np.arange(clusters.ROWS), np.zeros(clusters.ROWS, bool)
+    path = clusters.write_directory(tmp_path / "rows", pd.DataFrame({"row": rows}))
+    pieces = cutting.cut(Pool(), open_directory(Pool(), path, None, Reading()), 2, tmp_path)
+    first[pieces[0].table().sheet.places - 1] = True
+    smoker = np.where(first, rows % 2 == 0, rows != np.argmin(first))
+    count = pd.Series(np.where(first, rows % 37, rows % 2 * 30) + 1.0).where(
+        smoker & (rows % 11 > 0)
+    )
+    table = pd.DataFrame({"smoker": np.where(smoker, "yes", "no"), "count": count})
+    clusters.write_directory(tmp_path / "bob", table)
+    output = Outputs(out=tmp_path / "out")
+    bob.fill(Request(Options(), bob=tmp_path / "bob", output=output), None)
+    filled = pd.read_parquet(output.out)["count"]
+    assert filled.notna().tolist() == smoker.tolist()
+    assert filled[smoker & ~first & count.isna()].between(2, 30).all()
 
 
 def test_one_block_gives_the_answers_of_one_file(tmp_path, monkeypatch):

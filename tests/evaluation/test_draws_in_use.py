@@ -117,7 +117,7 @@ def test_the_long_file_has_plain_numbers_and_one_mark_for_gaps():
 )
 def test_long_is_refused_where_it_cannot_work(name, draws, message, tmp_path):
     with pytest.raises(pdi.InputError, match=message):
-        outputs.check(Outputs(out=tmp_path / name, long=True), Options(draws=draws), ())
+        outputs.check(Outputs(out=tmp_path / name, long=True), Options(draws=draws))
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
@@ -125,7 +125,7 @@ def test_mice_reads_the_long_file_and_pools_alike(tmp_path):
     formulas = pytest.importorskip("statsmodels.formula.api")
     bob, flags = site(120, 1, 0.2), Outputs(out=tmp_path / "long.csv", long=True, flags=True)
     result = run_job(site(300, 0), bob, split=Split.HORIZONTAL, draws=4, seed=0)
-    assert outputs.write(flags, table_of(bob), result) == [flags.out]
+    assert outputs.write(flags, table_of(bob), Options(), result) == [flags.out]
     ran = subprocess.run(["Rscript", "-e", IN_R], cwd=tmp_path, capture_output=True, check=False)
     if ran.returncode == 77:
         pytest.skip("R has no package mice")

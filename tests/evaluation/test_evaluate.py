@@ -301,7 +301,7 @@ def test_the_command_writes_a_table_a_report_and_a_page(workspace):
 def test_bad_input_is_refused_before_any_job(workspace, monkeypatch, flags, message):
     workspace.write(bob="id,y\np,1\nq,2\nr,\n")
     monkeypatch.chdir(workspace.path)
-    monkeypatch.setattr(evaluation, "run_both", lambda *_: pytest.fail("a job was started"))
+    monkeypatch.setattr(evaluation, "opened", lambda *_: pytest.fail("a job was started"))
     before = workspace.files()
     error = CliRunner().invoke(app, [*JOB, *flags.split()]).exception
     assert isinstance(error, InputError)

@@ -110,7 +110,7 @@ def test_keywords_may_name_columns_of_either_party():
         ({"bob": "bob.csv"}, pdi.InputError, "must be a pandas DataFrame"),
         ({"bob": BOB.iloc[:0]}, pdi.InputError, "has 0 rows"),
         ({"alice": ALICE.assign(id="p")}, pdi.InputError, "duplicate ID 'p' on row 0 and row 1"),
-        ({"categorical": ["yy"]}, pdi.InputError, "neither .* 'yy'; did you mean 'y'"),
+        ({"categorical": ["yy"]}, pdi.InputError, "'yy', .* did you mean 'y'.*; nor has"),
         ({"alice": ALICE.assign(a=list("wxyz"))}, pdi.InputError, "column 'a' holds text"),
         ({"colums": ["y"]}, TypeError, "'colums'"),
     ],

@@ -1,7 +1,7 @@
 """The handshake, Alice's hook, Bob's checkpoints and the dry run."""
 
 import pytest
-from support.helpers import converse, run_job, table_of
+from support.helpers import bob_of, converse, run_job, table_of
 from support.hooks import Keeper, Recorder
 from support.populations import parts
 
@@ -171,7 +171,7 @@ def test_a_dry_run_computes_nothing_and_is_roughly_right(split, rule):
     job, hook = {"split": split, "columns": ("y",), "backend": Backend.EMBEDDED, **rule}, Recorder()
     _, (preview, spent) = converse(
         lambda channel: api.serve(channel, table_of(alice), split, hook),
-        lambda channel: (api.preview(channel, table_of(bob), Options(**job)), channel.bytes),
+        lambda channel: (bob_of(table_of(bob), Options(**job)).preview(channel), channel.bytes),
     )
     report = run_job(alice, bob, **job).report
     assert (hook.cells, preview["cells"]) == (0, report["cells_filled"] + report["cells_unfilled"])

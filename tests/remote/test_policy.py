@@ -7,7 +7,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support.helpers import table_of
+from support.helpers import bob_of, table_of
 from support.sites import ALICE, BOB, FILLED, JOB, LONG, Sites, exact, patient
 
 from pdi.config.backends import Backend
@@ -196,7 +196,7 @@ def test_a_table_is_not_taken_for_an_audit_log(tmp_path):
 def test_a_dry_run_is_recorded_and_costs_nothing(sites):
     with sites.serving(policy=exact(max_cells=0)):
         with sites.connect() as channel:
-            outlook = api.preview(channel, table_of(BOB), Options(**JOB))
+            outlook = bob_of(table_of(BOB), Options(**JOB)).preview(channel)
         assert ": finished" in sites.ending()
     assert (outlook["cells"], sites.events("request")[0]["dry_run"]) == (1, True)
     assert channel.bytes < 2000

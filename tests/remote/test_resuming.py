@@ -104,7 +104,7 @@ def test_earlier_answers_are_not_mixed_with_those_of_another_table_or_other_limi
 @pytest.mark.parametrize(
     ("writer", "file", "left"),
     [
-        ((results, "write_atomically"), "job.json", []),
+        ((results.CheckpointFolder, "meet"), "job.json", []),
         ((results.Results, "store"), "0.arrow", []),
         ((results.Results, "store", 1), "1.arrow", ["out.parquet.checkpoint"]),
     ],

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import pdi
 from pdi.cli.main import app
-from pdi.cluster import alice, cutting
+from pdi.cluster import cutting, hosting
 from pdi.cluster.pool import Pool
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
@@ -27,6 +27,7 @@ from pdi.job import api
 from pdi.job.alice import in_thread
 from pdi.job.driver import Job, Partner
 from pdi.policy.guard import Guard
+from pdi.policy.service import Service
 from pdi.remote import identity
 from pdi.remote.blocks import Block
 from pdi.remote.credentials import Credentials
@@ -143,10 +144,11 @@ def test_a_peer_has_only_its_own_columns_in_every_block(sites, monkeypatch):
     path = write_directory(sites.path / "table", pd.DataFrame(ALICE))
     peers = {"bob": PeerLimits(allow_columns=("lab",)), "carol": PeerLimits()}
     options = Options(id_column="id", backend=Backend.EMBEDDED, exact=True, draws=0)
-    with alice.hosted(Pool(), path, Split.VERTICAL, "id", Reading()) as (table, host):
-        guard = Guard(host.service(Policy(exact=True, peers=peers), table, Split.VERTICAL))
+    with hosting.hosted(Pool(), path, Split.VERTICAL, "id", Reading()) as (table, host):
+        guard = Guard(Service(Policy(exact=True, peers=peers), table, Split.VERTICAL))
+        host.prepare(guard.service)
         guard.greet("bob")
-        serve = functools.partial(alice.serve_block, host.decisions(guard), Block(1, host.blocks))
+        serve = functools.partial(host.stored.serve, guard, Block(1, host.blocks))
         with in_thread(serve) as channel:
             plan = api.impute(channel, table_of(BOB), options).plan
     assert (host.blocks, plan.rules["y"].columns) == (2, ["lab"])

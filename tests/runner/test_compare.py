@@ -11,7 +11,6 @@ from xml.etree import ElementTree
 
 import pytest
 from support.backends import machines, needs_namespaces, skip_without
-from support.helpers import converse
 from support.workspace import FILES
 from typer.testing import CliRunner
 
@@ -19,9 +18,7 @@ from pdi.cli.main import app
 from pdi.config.backends import LISTED, Backend, Domain
 from pdi.engines.mpspdz import compiler, installation
 from pdi.errors import InputError, PdiError
-from pdi.job import api
 from pdi.runner import comparison
-from pdi.tables.table import read_table
 
 JOB = ["--split", "vertical", "--alice", "alice.csv", "--bob", "bob.csv", "--id", "id"]
 COMPARE = ["compare", *JOB, "--radius", "a=2", "--column", "town"]
@@ -40,18 +37,13 @@ def without_mpspdz(monkeypatch):
 
 
 @pytest.fixture
-def jobs(monkeypatch):
-    """Every job that is run. Alice is a thread here, which saves starting a process for each."""
-    started = []
+def jobs(monkeypatch, alice_in_a_thread):
+    """Every job that is run."""
+    started, real = [], comparison.run_both
 
     def run_both(job, warn):
         started.append(job)
-        alice, bob = (read_table(path, "id") for path in (job.alice, job.bob))
-        _, result = converse(
-            lambda channel: api.serve(channel, alice),
-            lambda channel: api.impute(channel, bob, job.options),
-        )
-        return bob, result
+        return real(job, warn)
 
     monkeypatch.setattr(comparison, "run_both", run_both)
     return started

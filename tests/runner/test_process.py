@@ -45,10 +45,10 @@ def test_a_kill_while_the_process_exits_prints_no_traceback():
 def test_the_loss_of_a_peer_is_not_swallowed_by_a_finalizer():
     script = """
 from pdi.errors import PeerError
-from pdi.runner.remote import _interruptible
+from pdi.runner.process import interruptible
 
 try:
-    with _interruptible() as interrupt:
+    with interruptible() as interrupt:
         finalize(lambda: (interrupt(PeerError("gone")), time.sleep(30)))
         time.sleep(30)
 except PeerError as error:

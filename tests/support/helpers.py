@@ -20,6 +20,7 @@ from pdi.errors import PeerError
 from pdi.job import api
 from pdi.net.channel import Channel
 from pdi.rules.radius import reference
+from pdi.schema.prepare import prepare
 from pdi.tables.table import read_table
 
 ENGINES = [Backend.EMBEDDED, pytest.param(Backend.SEMI2K, marks=pytest.mark.mpspdz)]
@@ -96,6 +97,11 @@ def run_job(alice, bob, channel_type=Channel, hook=None, watcher=None, checkpoin
         lambda channel: api.impute(channel, bob_table, options, watcher, checkpoint),
         channel_type,
     )[1]
+
+
+def bob_of(table, options, *kept):
+    """Return Bob's side of an exact job with one partner."""
+    return api.Bob(prepare(table, api.effective(options)), *kept)
 
 
 def by_name(bob, fills):

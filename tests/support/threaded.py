@@ -1,38 +1,20 @@
 """The Alice of `pdi run` as a thread, which spares her process's imports."""
 
 import contextlib
-import json
-import tempfile
-import threading
-from dataclasses import replace
 
-from pdi.net.channel import hang_up, loopback_pair
-from pdi.runner import alice, local
-
-
-class _Process(threading.Thread):
-    def __init__(self, settings, notes):
-        super().__init__(target=alice.main, kwargs=json.loads(settings), name="alice", daemon=True)
-        self.notes = notes
-
-    def poll(self):
-        return None if self.is_alive() else 0
-
-    wait = threading.Thread.join
-
-
-def tell(**note):
-    threading.current_thread().notes.write(f"{json.dumps(note)}\n".encode())
+from pdi.job.alice import attend_locally, in_thread
+from pdi.tables.table import read_table
 
 
 @contextlib.contextmanager
-def started(job, path, warn):
-    near, far = loopback_pair()
-    with near, tempfile.TemporaryFile(buffering=0) as notes:
-        process = _Process(local.alice_settings(replace(job, alice=path), far.detach()), notes)
-        process.start()
-        try:
-            yield local._Alice(process, near, notes, job.link, warn)
-        finally:
-            hang_up(near)
-            process.join()
+def started(request, path, warn):
+    @contextlib.contextmanager
+    def meet(absent):
+        table, warnings = read_table(path, request.given.id_column, request.reading), []
+        settings = request.options.split, request.policy, absent, warnings, request.handoff
+        with in_thread(lambda c: attend_locally(c, table, *settings), request.link) as channel:
+            yield channel
+        for warning in warnings:
+            warn(warning)
+
+    yield meet

@@ -228,6 +228,6 @@ def test_a_schema_file_says_how_to_read_and_a_flag_overrules_it(tmp_path):
     )
     reading = Reading(schema=read_schema(schema), numeric=["b"])
     path = write_csv(tmp_path / "t.csv", {"a": [1, 9, 3], "b": [1, 9, 3]})
-    table = read_table(path, None, Reading.from_json(reading.to_json()))
+    table = read_table(path, None, reading)
     assert [(c.coded, len(c.gaps)) for c in table.columns.values()] == [(True, 1), (False, 0)]
     assert table.sheet.reading.partners()["a"].name == "A"

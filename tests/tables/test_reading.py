@@ -130,8 +130,7 @@ def from_flags(**uses):
 def test_each_file_can_have_its_own_options(tmp_path):
     for name in "ab":
         (tmp_path / name).write_bytes("1,Łódź\n2,Łódź\n".encode("cp1250"))
-    flags = from_flags(names=["k,x=1", f"{tmp_path / 'b'}=k, y"], encoding=["cp1250"])
-    reading = Reading.from_json(flags.to_json())
+    reading = from_flags(names=["k,x=1", f"{tmp_path / 'b'}=k, y"], encoding=["cp1250"])
     assert read_table(tmp_path / "a", "k", reading).column("x=1").labels == ["Łódź"]
     assert read_table(tmp_path / "b", "k", reading).column("y").labels == ["Łódź"]
 

@@ -62,6 +62,8 @@ def command(
     links = {name: None if name == UNSHAPED else parse_link(name) for name in network or [UNSHAPED]}
 
     from pdi.runner.comparison import chosen, compare_and_report
+    from pdi.runner.request import Request
 
+    request = Request(options, reading, bob=files.bob, alices=files.partners)
     choices = chosen(backend, domain or [Domain.BINARY])
-    compare_and_report(files, options, reading, choices, links, json=json, csv=csv, chart=chart)
+    compare_and_report(request, choices, links, json=json, csv=csv, chart=chart)

@@ -1,6 +1,7 @@
 """`pdi evaluate`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -51,13 +52,10 @@ def command(
     if dry_run and not peer:
         raise InputError("--dry-run needs --peer")
 
-    from pdi.runner import evaluation, remote
+    from pdi.runner.evaluation import evaluate_and_report
+    from pdi.runner.request import Request
 
-    wanted = evaluation.Evaluation(pattern, share, seed, report, html)
-    if peer and files.bob:
-        partners, keys = remote.partners_at(peer, tls_flags.credentials(), link), tls_flags.files
-        evaluation.run_with_peers(
-            wanted, files.bob, options, reading, partners, keys, dry_run=dry_run
-        )
-    else:
-        evaluation.run_locally(wanted, files, options, reading, link, limits)
+    request = Request(options, reading, link, files.bob, files.partners, limits, dry_run=dry_run)
+    if peer:
+        request = replace(request, peers=peer, credentials=tls_flags.credentials())
+    evaluate_and_report(request, pattern, share, seed, report, html)

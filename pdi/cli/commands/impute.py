@@ -1,6 +1,7 @@
 """`pdi impute`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated
 
 from pdi.cli.flags import Offer
@@ -43,16 +44,12 @@ def command(
         raise InputError("give --split vertical or --split horizontal")
     credentials = tls_flags.credentials() if peers else None
 
-    from pdi.runner import bob, directories, remote
+    from pdi.runner.bob import fill
+    from pdi.runner.request import Request
 
-    keys = tls_flags.files if peers else ()
-    request = bob.request(file, options, reading, saved, output, keys, len(peers), dry_run=dry_run)
-    if scheduler or file.is_dir():
-        meetings = [directories.remote(own, keys, tls_flags.peer_name, link) for own in peers]
-        directories.impute(request, meetings, scheduler, preview=dry_run, resume=resume)
-        return
-    job = bob.job_for(request, remote.partners_at(peers, credentials, link) if credentials else [])
-    if dry_run:
-        remote.show_outlooks(job.preview(), output)
-    else:
-        remote.impute(job, request, resume=resume)
+    request = Request(options, reading, link, file, output=output, saved=saved.model)
+    fill(
+        replace(request, peers=peers, credentials=credentials, dry_run=dry_run),
+        scheduler,
+        resume=resume,
+    )

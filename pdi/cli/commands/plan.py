@@ -1,5 +1,6 @@
 """`pdi plan`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +24,8 @@ def command(
     link: Link | None = NETWORK,
 ) -> None:
     """Search privately for a plan, which both sides can review and --plan reuses."""
-    from pdi.runner.planning import search
+    from pdi.runner.bob import fill
+    from pdi.runner.request import Request
 
-    search(files, options, reading, link, Outputs(report=report, save_plan=out))
+    options, output = replace(options, draws=0, exact=True), Outputs(report=report, save_plan=out)
+    fill(Request(options, reading, link, files.bob, files.partners, output=output), None)

@@ -55,7 +55,7 @@ def command(
     def prepared(service: Service) -> None:
         warn(*service.warnings, *exposure(service))
         lines.update(
-            terms(service) | host.terms(), Ledger=str(ledger), **{"Audit log": str(audit_log)}
+            {**terms(service), **host.terms}, Ledger=str(ledger), **{"Audit log": str(audit_log)}
         )
 
     def ready(address: Address) -> None:

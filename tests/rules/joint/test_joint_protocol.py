@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.helpers import by_name, converse, run_job, sizes, table_of, transcript
+from support.helpers import bob_of, by_name, converse, run_job, sizes, table_of, transcript
 from support.hooks import Keeper, Recorder
 from support.populations import parts, population
 
@@ -163,7 +163,7 @@ def test_the_dry_run_forecasts_the_traffic():
     options = Options(backend=Backend.EMBEDDED, plan=plan)
     _, preview = converse(
         lambda channel: api.serve(channel, table_of(alice)),
-        lambda channel: api.preview(channel, table_of(bob), options),
+        lambda channel: bob_of(table_of(bob), options).preview(channel),
     )
     sent = run_job(alice, bob, plan=plan).report["bytes"]
     assert preview["expected_bytes"] == pytest.approx(sent, rel=0.15)

@@ -5,14 +5,13 @@ import itertools
 import msgspec
 import numpy as np
 import pytest
-from support.helpers import ENGINES, by_name, run_job, sizes, table_of, transcript
+from support.helpers import ENGINES, bob_of, by_name, run_job, sizes, table_of, transcript
 
 from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan, plan_text
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.hooks import Checkpoint, PolicyHook
-from pdi.job import api
 from pdi.rules.posterior import reference
 from pdi.rules.posterior.horizontal import sides
 
@@ -169,7 +168,7 @@ def test_a_finished_checkpoint_asks_nothing(split):
     alice, bob = parties(split)
     checkpoint, options = Checkpoint(), {"split": split, "draws": 2}
     first = run_job(alice, bob, checkpoint=checkpoint, **options)
-    again = api.settled(table_of(bob), Options(id_column="id", **options), checkpoint)
+    again = bob_of(table_of(bob), Options(id_column="id", **options), checkpoint).settled()
     assert again.draws == first.draws
 
 
