@@ -1,15 +1,13 @@
 """The `pdi` command."""
 
-import importlib
 import io
-import pkgutil
 import sys
 from typing import Annotated
 
 import typer
 
 from pdi import __version__
-from pdi.cli import commands
+from pdi.cli import alice, bob, tools
 from pdi.cli.classes import Command, Group
 from pdi.cli.flags import flattened
 from pdi.errors import PdiError, escaped
@@ -41,9 +39,13 @@ def _commands(
     """Fill the gaps in Bob's table with Alice's help, while neither sees the other's data."""
 
 
-for _name in (module.name for module in pkgutil.iter_modules(commands.__path__)):
-    _module = importlib.import_module(f"{commands.__name__}.{_name}")
-    app.command(_name, cls=Command)(flattened(_module.command))
+for _heading, _listed in {
+    "For Bob": (bob.run, bob.impute, bob.plan, bob.evaluate, bob.compare),
+    "For Alice": (alice.serve, alice.policy, alice.statement, alice.risk),
+    "For both": (tools.inspect, tools.keygen, tools.backends, tools.compile, tools.bench),
+}.items():
+    for _command in _listed:
+        app.command(cls=Command, rich_help_panel=_heading)(flattened(_command))
 
 
 def main() -> None:

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pdi.cli.flags import Offer
 from pdi.config.definition import REPEATABLE, Form, Topic, option
-from pdi.config.options import Options
 from pdi.errors import InputError
 from pdi.net.address import Address
 from pdi.net.link import parse_link
@@ -36,11 +34,7 @@ TableFile = Annotated[
         metavar="FILE", help="Your table: a file, or a directory of Parquet files.", readable=False
     ),
 ]
-OneFile = Annotated[Path, typer.Argument(metavar="FILE", help="Your table.", readable=False)]
-SplitAndKey = Annotated[Options, Offer(("split", "id_column"))]
 
-AUDIT_LOG = option(None, Topic.LIMITS, "Where the server records who asked for what.")
-LEDGER = option(None, Topic.LIMITS, "Where the server counts what each peer has used.")
 JSON = option(None, Topic.OUTPUT, "Write the figures as JSON.")
 CHART = option(None, Topic.OUTPUT, "Draw the figures as SVG.", Form("FILE", _chart))
 PEERS = option(
