@@ -7,10 +7,11 @@ from typing import Annotated, Any, TypeVar, cast
 
 import msgspec
 
-from pdi.errors import InputError, PeerError
+from pdi.errors import PeerError
 from pdi.net.channel import Channel
 
 Message = TypeVar("Message")
+_MISREADINGS = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 @contextmanager
@@ -18,15 +19,7 @@ def understanding(what: str) -> Iterator[None]:
     """Blame the peer for whatever goes wrong while its message is taken apart."""
     try:
         yield
-    except (
-        ArithmeticError,
-        AttributeError,
-        InputError,
-        LookupError,
-        RecursionError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except _MISREADINGS as error:
         raise PeerError(f"the peer sent {what} that this version cannot read") from error
 
 
