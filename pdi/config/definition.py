@@ -6,7 +6,7 @@ into flags, and `from_keywords` builds one from what the user gave.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import EnumType, StrEnum
 from pathlib import Path
@@ -122,16 +122,6 @@ def options_of(group: Any) -> dict[str, Option]:
     """Return a group's options by the names of their fields."""
     fields = [own for own in dataclasses.fields(group) if Option in own.metadata]
     return {own.name: own.metadata[Option].named(own.name, own.type) for own in fields}
-
-
-def keywords_of(group: Any) -> list[str]:
-    return [declared.keyword for declared in options_of(group).values()]
-
-
-def check_keywords(given: Iterable[str], known: list[str]) -> None:
-    for name in given:
-        if name not in known:
-            raise TypeError(f"unexpected keyword {name!r}; there are {', '.join(known)}")
 
 
 def from_keywords(

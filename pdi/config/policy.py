@@ -167,12 +167,6 @@ LOCAL_LIMITS = tuple(
     if name not in ("exact", "allow_plain", "min_neighbours", "plan", "backend", "max_workers")
 )
 """The limits that `run` and `evaluate` take. The other flags are Bob's there, or make no sense."""
-LOCAL_KEYWORDS = tuple(options_of(Policy)[name].keyword for name in LOCAL_LIMITS)
-
-
-def local_policy(keywords: Mapping[str, Any]) -> Policy:
-    """Return the limits among the Python keywords of a job that starts its own Alice."""
-    return from_keywords(Policy, {name: keywords.get(name) for name in LOCAL_KEYWORDS})
 
 
 def _read(path: Path, split: Split) -> Policy:

@@ -10,17 +10,23 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 
 from pdi.config.choices import Split
-from pdi.config.definition import Positive, check_keywords, from_keywords, keywords_of, options_of
+from pdi.config.definition import Positive, from_keywords
 from pdi.config.documents import typed
-from pdi.config.files import Outputs, Saved
 from pdi.config.options import Options
-from pdi.config.policy import LOCAL_KEYWORDS, Policy
+from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.config.values import builtin
 from pdi.errors import InputError
-from pdi.frames import keywords
 from pdi.frames.docstrings import listing
-from pdi.frames.keywords import File, Names
+from pdi.frames.keywords import (
+    ALICES_OPTIONS,
+    BOBS_OPTIONS,
+    LOCAL_OPTIONS,
+    File,
+    Names,
+    check_keywords,
+    request_from,
+)
 from pdi.frames.parties import ALICES, credentials_from, fill, here, over_tls, table_of, warn
 from pdi.frames.result import Result
 from pdi.policy.service import Service
@@ -30,15 +36,9 @@ from pdi.reporting import statement_page
 from pdi.tables.table import Table
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_MODELS = options_of(Saved)["model"], *map(options_of(Outputs).__getitem__, ("save_model", "page"))
-_BOBS_OPTIONS = [*options_of(Options).values(), *_MODELS]
-_LIMITS = options_of(Policy).values()
-_LOCAL_LIMITS = [option for option in _LIMITS if option.keyword in LOCAL_KEYWORDS]
-_READING = [o for o in options_of(Reading).values() if o.keyword in keywords.READING_KEYWORDS]
-_SERVED = [options_of(Options)["id_column"], *_LIMITS, *_READING]
 
 
-@listing(*_BOBS_OPTIONS, *_LOCAL_LIMITS, *_READING)
+@listing(*BOBS_OPTIONS, *LOCAL_OPTIONS)
 def simulate(
     *, alice: pd.DataFrame | Sequence[pd.DataFrame], bob: pd.DataFrame, split: str, **options: Any
 ) -> Result:
@@ -86,7 +86,7 @@ def simulate(
     return fill(bob, here(alice, split, options))
 
 
-@listing(*_BOBS_OPTIONS, *_READING)
+@listing(*BOBS_OPTIONS)
 def impute(
     data: pd.DataFrame,
     *,
@@ -149,7 +149,7 @@ def impute(
     >>> result.data["pulse"].tolist()
     [72.0, 88.0]
     """
-    request = keywords.request_from(split, options)
+    request = request_from(split, options)
     if peer is None:
         return fill(data, request)
     if not (key and cert and trust and (split or request.saved)):
@@ -169,7 +169,7 @@ def _noting_keywords(function: _Function) -> _Function:
 
 
 @_noting_keywords
-@listing(*_SERVED)
+@listing(*ALICES_OPTIONS)
 def serve(
     data: pd.DataFrame,
     *,
@@ -237,17 +237,13 @@ def serve(
     >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", exact=True, **keys)
     """
     given = options.pop("given")
-    options |= {name: given[name] for name in keywords_of(Policy) if name in given}
+    options |= {own.keyword: given.get(own.keyword) for own in ALICES_OPTIONS}
     table, chosen, policy = _served(data, split, options)
 
     def prepared(service: Service) -> None:
         warn(service.warnings)
         for warning in exposure(service):
             logging.getLogger("pdi").warning(warning)
-
-    def announce(address: object) -> None:
-        if ready:
-            ready(str(address))
 
     server.serve(
         table,
@@ -260,12 +256,12 @@ def serve(
         max_jobs=typed(builtin(max_jobs), Positive, "max_jobs"),
         once=once,
         prepared=prepared,
-        ready=announce,
+        ready=ready and (lambda address: ready(str(address))),
         stop=stop,
     )
 
 
-@listing(*_SERVED)
+@listing(*ALICES_OPTIONS)
 def statement(
     data: pd.DataFrame,
     *,
@@ -309,7 +305,7 @@ def statement(
 
 def _served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Table, Split, Policy]:
     """Return what the keywords of `serve` say about Alice's table and limits."""
-    check_keywords(options, [*keywords_of(Policy), "id", *keywords.READING_KEYWORDS])
+    check_keywords(options, ALICES_OPTIONS)
     policy = from_keywords(Policy, options)
     about_table = from_keywords(Options, {"split": str(split), "id": options.get("id")})
     table = table_of(data, ALICES, about_table.id_column, from_keywords(Reading, options))

@@ -13,7 +13,6 @@ import pandas as pd
 
 from pdi.config.keys import Key
 from pdi.config.plan import plan_text
-from pdi.config.policy import LOCAL_KEYWORDS, local_policy
 from pdi.config.reading import Reading
 from pdi.config.values import listed
 from pdi.errors import InputError
@@ -67,8 +66,7 @@ def here(alice: Any, split: str, keywords: Mapping[str, Any]) -> Request:
     limits."""
     if not (frames := list(alice) if isinstance(alice, list | tuple) else [alice]):
         raise InputError("alice takes a DataFrame, or a list of at least one")
-    his = {name: value for name, value in keywords.items() if name not in LOCAL_KEYWORDS}
-    return replace(request_from(split, his), alices=frames, limits=local_policy(keywords))
+    return replace(request_from(split, keywords, local=True), alices=frames)
 
 
 class Said(list[str]):

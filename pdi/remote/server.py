@@ -51,7 +51,7 @@ def serve(
     max_jobs: int = 4,
     once: bool = False,
     prepared: Callable[[Service], None] | None = None,
-    ready: Callable[[Address], None] | None = None,
+    ready: Callable[[Address], object] | None = None,
     stop: threading.Event | None = None,
     log: Callable[[str], None] = _LOGGER.info,
     timeouts: Timeouts | None = None,
