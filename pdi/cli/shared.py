@@ -73,17 +73,11 @@ class TlsFlags:
         (), Topic.CONNECTION, "Accept only this name's certificate.", Form("NAME", repeatable=True)
     )
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        """The key, the certificate, and then those that are trusted."""
-        if not (self.key and self.cert and self.trust):
-            raise InputError("a connection needs --key, --cert and --trust; see pdi keygen")
-        return self.key, self.cert, *self.trust
-
     def credentials(self) -> "Credentials":
         from pdi.remote.credentials import Credentials
 
-        key, cert, *trust = self.files
-        credentials = Credentials(key, cert, trust, self.peer_name)
+        if not (self.key and self.cert and self.trust):
+            raise InputError("a connection needs --key, --cert and --trust; see pdi keygen")
+        credentials = Credentials(self.key, self.cert, self.trust, self.peer_name)
         warn(*credentials.warnings)
         return credentials

@@ -75,6 +75,7 @@ class Request(Opening, frozen=True, kw_only=True, tag="exact"):
 
 
 class Grant(Struct, frozen=True):
+    version: Annotated[int, Meta(ge=WIRE_VERSION, le=WIRE_VERSION)]
     backend: Backend
     min_neighbours: _Minimum
     workers: Workers
@@ -248,7 +249,7 @@ def alice(
     pairs = zip(agreed.names, agreed.hers(agreed.names), strict=True)
     held = tuple(his for his, hers in pairs if own_name(table, hers, split) is not None)
     limits = options.backend, options.min_neighbours, options.workers
-    wire.send(channel, Grant(*limits, table.rows, held, agreed.edition))
+    wire.send(channel, Grant(WIRE_VERSION, *limits, table.rows, held, agreed.edition))
     _check_matching(table, split, agreed.bob_rows)
     return replace(agreed, alice_rows=table.rows, held=held), table
 

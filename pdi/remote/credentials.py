@@ -42,7 +42,7 @@ class Credentials:
             path: _read_certificates(path, authorities=bool(self._peer_names))
             for path in self.trust
         }
-        self.trusted = [identity for listed in self._by_file.values() for identity in listed]
+        self.trusted = [identity for found in self._by_file.values() for identity in found]
         self.client_context = self._context(ssl.PROTOCOL_TLS_CLIENT)
         self.server_context = self._context(ssl.PROTOCOL_TLS_SERVER)
         self.server_context.num_tickets = 0  # every connection shows its certificate afresh

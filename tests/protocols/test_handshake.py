@@ -14,6 +14,7 @@ from pdi.protocols import handshake
 
 TABLE = table_of({"id": ["p", "q", "r"], "a": [1, 1, 1], "y": [None, 2, 4]})
 GRANT = {
+    "version": handshake.WIRE_VERSION,
     "backend": "embedded",
     "min_neighbours": 3,
     "workers": 2,
@@ -92,6 +93,7 @@ def test_alice_refuses_an_impossible_request(change):
 @pytest.mark.parametrize(
     "change",
     [
+        {"version": 7},
         {"backend": "yao"},
         {"min_neighbours": 2},
         {"workers": 3},

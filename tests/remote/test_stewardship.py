@@ -113,6 +113,7 @@ def test_each_peer_gets_its_own_terms_and_the_statement_shows_what_it_used(sites
         with pytest.raises(PeerError, match="no entry for the peer 'dave'"):
             job(sites, "dave")
 
+    assert {event["version"] for event in sites.events()} == {1}
     records = "--audit-log audit.jsonl --ledger ledger.sqlite"
     text, rows = statement(sites, records)
     assert "25% is spent (bob 25%) and 75% is left" in text
