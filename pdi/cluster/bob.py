@@ -85,6 +85,7 @@ class Job:
         for (name, outlook), layout in zip(outlooks.items(), self.layouts, strict=True):
             outlooks[name] = whole = merging.of_blocks([outlook] * count, [layout.blocks])
             whole["rows"]["bob"] = self.directory.rows
+            whole["expected_bytes"] *= 1 if self.options.private else count
             if others:
                 whole["plan"] = [f"in the first of {count:,} blocks:", *outlook["plan"]]
         return outlooks

@@ -21,7 +21,7 @@ import pyarrow.parquet as pq
 
 from pdi.arrays import Rows, Words, ceil_div
 from pdi.cluster.directory import Directory, File, Form
-from pdi.cluster.pool import SHARED_SCRATCH, Advance, Pool, publishing, unwatched
+from pdi.cluster.pool import SHARED_SCRATCH, Advance, Pool, publish, unwatched
 from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.remote.blocks import MAX_BLOCKS, Block, Layout
@@ -108,12 +108,11 @@ def _cut_file(form: Form, hashing: Hash, count: int, kept: int, own: tuple[Path,
         blocks = (hashing(form, file, rows) % np.uint64(count)).astype(np.int64)
     sizes = np.bincount(blocks, minlength=count)[:kept]
     rows = rows.append_column(_ROW, pa.array(file.first_row + np.arange(file.rows)))
-    with (
-        publishing(path) as draft,
-        pq.ParquetWriter(draft, rows.schema, compression="lz4", write_statistics=False) as writer,
-    ):
+    data = pa.BufferOutputStream()
+    with pq.ParquetWriter(data, rows.schema, compression="lz4", write_statistics=False) as writer:
         for places in np.split(np.argsort(blocks, kind="stable"), np.cumsum(sizes))[:kept]:
             writer.write_table(rows.take(places), row_group_size=file.rows)
+    publish(path, data.getvalue())
     return sizes
 
 

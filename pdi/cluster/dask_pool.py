@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import distributed
+from distributed.comm import get_local_address_for
 
 from pdi import __version__
 from pdi.cluster.callbacks import Callbacks, this_worker
@@ -56,7 +57,7 @@ def connected(scheduler: str) -> Iterator["DaskPool"]:
     with contextlib.closing(client):
         _check_cluster(client, scheduler)
         callbacks = Callbacks()
-        with callbacks.listening(client, f"{scheme}://{Address(_host_towards(address), 0)}"):
+        with callbacks.listening(client, get_local_address_for(f"{scheme}://{address}")):
             yield DaskPool(client, callbacks)
 
 
@@ -237,12 +238,3 @@ def _check_versions(versions: dict[str, Any]) -> None:
         who, theirs = f"the worker at {worker}", reported["packages"]
         compare(who, python(theirs), python(own))
         compare(who, f"pdi {theirs['pdi']}" if theirs["pdi"] else "no pdi", f"pdi {__version__}")
-
-
-def _host_towards(address: Address) -> str:
-    """Return this machine's address on the way to the scheduler. No packet is sent."""
-    found = socket.getaddrinfo(*address, type=socket.SOCK_DGRAM)
-    family, *_, remote = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    with socket.socket(family, socket.SOCK_DGRAM) as probe:
-        probe.connect(remote)
-        return str(probe.getsockname()[0])

@@ -18,10 +18,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from pdi import cleanup
-from pdi.cluster.pool import SHARED_SCRATCH, Pool, open_pool, publishing
+from pdi.cluster.pool import SHARED_SCRATCH, Pool, open_pool, publish
 from pdi.config.choices import Split
 from pdi.config.keys import Key
-from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError, RefusedError
 from pdi.hooks import PolicyHook
@@ -64,7 +63,7 @@ def hosted(
     with cleanup.private_directory() as scratch:
         pool.require_visible(scratch, SHARED_SCRATCH)
         if not path.is_dir():
-            yield read_table(path, key, reading), PoolHost(pool, scratch, split, [], {}, "")
+            yield read_table(path, key, reading), PoolHost(pool, scratch, [], {}, "")
             return
         directory = open_directory(pool, path, key, reading)
         count = cutting.blocks_for(directory)
@@ -83,40 +82,7 @@ def hosted(
         }
         (table,) = pool.map(_read_block, [first])
         stamps = directory.stamps
-        yield table, PoolHost(pool, scratch, split, others, terms if count > 1 else {}, stamps)
-
-
-@contextlib.contextmanager
-def local_partner(
-    table: Table, host: "PoolHost", policy: Policy, link: Link | None, warn: Callable[[str], None]
-) -> Iterator[Partner]:
-    """Yield the Alice of `pdi run`. She serves each block in a thread beside Bob's task."""
-    host.prepare(service := Service(policy, table, host.stored.split))
-    guard = Guard(service)  # one counts for all the blocks, as a server's ledger would
-    serve = functools.partial(_serve_locally, host.stored, guard, Layout(host.blocks, MAX_BLOCKS))
-    try:
-        with host.pool.sharing(guard):
-            yield Partner(table.sheet.source, functools.partial(in_thread, serve, link))
-    finally:
-        for warning in dict.fromkeys([*table.warnings, *service.warnings]):
-            if warning not in table.absent.values():
-                warn(warning)
-
-
-@dataclass(frozen=True)
-class Stored:
-    """Alice's blocks, as a task finds them."""
-
-    paths: list[Path]
-    split: Split
-    is_whole: bool
-
-    def serve(self, guard: Guard, block: Block, channel: Channel) -> None:
-        if private.is_asked(channel):
-            private.serve(channel, guard)
-            return
-        table = pickle.loads(self.paths[block.number % len(self.paths)].read_bytes())
-        api.serve(channel, table, self.split, cast(PolicyHook, _BlockHook(guard, self.is_whole)))
+        yield table, PoolHost(pool, scratch, others, terms if count > 1 else {}, stamps)
 
 
 class PoolHost(Host):
@@ -124,24 +90,22 @@ class PoolHost(Host):
         self,
         pool: Pool,
         scratch: Path,
-        split: Split,
         others: Sequence["Pieces"],
         terms: dict[str, str],
         stamps: str,
     ) -> None:
         """`others` are the blocks after the first. `stamps` change whenever a file does."""
-        self.pool, self.terms, self._others, self._stamps = pool, terms, others, stamps
-        self.blocks, self.is_whole = 1 + len(others), not terms
-        self.stored = Stored([scratch / "block-0.pickle"], split, self.is_whole)
+        self._pool, self.terms, self._others, self._stamps = pool, terms, others, stamps
+        self.blocks, self._paths = 1 + len(others), [scratch / "block-0.pickle"]
 
     def prepare(self, service: Service) -> None:
-        table, paths = service.whole, self.stored.paths
+        table, paths = service.whole, self._paths
         service.digest += self._stamps
         _store(table, paths[0])
         if self._others and service.policy.exact:  # else any exact job is refused, on any block
             paths += [paths[0].with_stem(f"block-{number}") for number in range(1, self.blocks)]
             task = functools.partial(_store_block, _read_like(table))
-            found = self.pool.map(task, list(zip(self._others, paths[1:], strict=True)))
+            found = self._pool.map(task, list(zip(self._others, paths[1:], strict=True)))
             said = [*table.warnings, *service.warnings]
             service.warnings += distinct_warnings([said, *found])[len(set(said)) :]
 
@@ -149,16 +113,48 @@ class PoolHost(Host):
         if private.is_asked(channel):
             private.serve(channel, guard)
             return
-        with self.pool.sharing(guard):
-            self.pool.converse(channel, functools.partial(self.stored.serve, guard, block))
+        with self._pool.sharing(guard):
+            self._pool.converse(channel, functools.partial(self._task(guard).serve, block))
+
+    @contextlib.contextmanager
+    def as_partner(
+        self, service: Service, link: Link | None, warn: Callable[..., None]
+    ) -> Iterator[Partner]:
+        """Yield the Alice of `pdi run`. She serves each block in a thread beside Bob's task."""
+        self.prepare(service)
+        table, guard = service.whole, Guard(service)  # one counts for all blocks, as a ledger would
+        attend = functools.partial(self._task(guard).attend, Layout(self.blocks, MAX_BLOCKS))
+        try:
+            with self._pool.sharing(guard):
+                yield Partner(table.sheet.source, functools.partial(in_thread, attend, link))
+        finally:
+            said = dict.fromkeys([*table.warnings, *service.warnings])
+            warn(*(warning for warning in said if warning not in table.absent.values()))
+
+    def _task(self, guard: Guard) -> "_Task":
+        return _Task(guard, self._paths, guard.service.split, self.is_whole)
 
 
 @dataclass(frozen=True)
-class _BlockHook:
-    """A policy hook that leaves every decision to the guard, and keeps the table where it is."""
+class _Task:
+    """Alice as a worker has her. As a job's policy hook, it leaves every decision to the guard."""
 
     guard: Guard
+    paths: list[Path]
+    split: Split
     is_whole: bool
+
+    def attend(self, layout: Layout, channel: Channel) -> None:
+        """Do all that a server does with a connection. Bob opens a private job in her process."""
+        if block := hear(channel, layout):
+            if private.is_asked(channel):
+                private.serve(channel, self.guard)
+            else:
+                self.serve(block, channel)
+
+    def serve(self, block: Block, channel: Channel) -> None:
+        table = pickle.loads(self.paths[block.number % len(self.paths)].read_bytes())
+        api.serve(channel, table, self.split, cast(PolicyHook, self))
 
     def admit(self, asked: Agreement) -> Agreement:
         agreed = self.guard.admit(asked)
@@ -173,12 +169,9 @@ class _BlockHook:
         return only(table, self.guard.columns_for(agreed))
 
     def __getattr__(self, method: str) -> Any:
+        if method.startswith("_"):  # such as those that pickle looks for
+            raise AttributeError(method)
         return getattr(self.guard, method)
-
-
-def _serve_locally(stored: Stored, guard: Guard, layout: Layout, channel: Channel) -> None:
-    if block := hear(channel, layout):
-        stored.serve(guard, block, channel)
 
 
 def _read_like(first: Table) -> Reading:
@@ -204,6 +197,4 @@ def _store_block(reading: Reading, block: tuple["Pieces", Path]) -> list[str]:
 
 def _store(table: Table, path: Path) -> None:
     """Leave out the file's own cells, which Alice's jobs never read."""
-    with publishing(path) as draft:
-        bare = replace(table, sheet=replace(table.sheet, cells=[], original=None))
-        draft.write_bytes(pickle.dumps(bare))
+    publish(path, pickle.dumps(replace(table, sheet=replace(table.sheet, cells=[], original=None))))

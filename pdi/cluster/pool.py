@@ -5,14 +5,13 @@ each of which appears whole or not at all, so a task may run twice and a worker 
 """
 
 import contextlib
-import os
-import secrets
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from pdi.errors import InputError, reason
+from pdi.errors import InputError
 from pdi.net.channel import Channel
+from pdi.tables.write import write_atomically
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -67,17 +66,7 @@ def open_pool(scheduler: str | None) -> Iterator[Pool]:
         yield pool
 
 
-@contextlib.contextmanager
-def publishing(path: Path, drafts: Path | None = None) -> Iterator[Path]:
-    """Yield where to write a task's file. Of two runs of the task, the first to finish counts."""
-    draft = (drafts or path.parent) / f".{secrets.token_hex(8)}.tmp"
-    try:
-        yield draft
-        with open(draft, "r+b") as file:
-            os.fsync(file.fileno())
-        if not path.exists():
-            os.rename(draft, path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {reason(error)}") from error
-    finally:
-        draft.unlink(missing_ok=True)
+def publish(path: Path, data: Any) -> None:
+    """Write a task's file. Of two runs of the task, the first to finish counts."""
+    if not path.exists():
+        write_atomically({path: data})

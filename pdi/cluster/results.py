@@ -22,7 +22,7 @@ import pyarrow as pa
 from pdi.cluster import MATCHED
 from pdi.cluster.cutting import blocks_for
 from pdi.cluster.directory import Directory, File
-from pdi.cluster.pool import publishing
+from pdi.cluster.pool import publish
 from pdi.config.backends import Backend
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan
@@ -65,8 +65,9 @@ class Results:
             {"draw": draws, "row": sheet.places[rows] - 1, "column": columns, "text": written},
             metadata={_METADATA: json.dumps(msgspec.structs.asdict(result))},
         )
-        with publishing(self.path(block)) as draft, pa.ipc.new_file(draft, table.schema) as file:
+        with pa.ipc.new_file(data := pa.BufferOutputStream(), table.schema) as file:
             file.write_table(table.sort_by("row"))
+        publish(self._path(block), data.getvalue())
 
     def result(self, block: int) -> Result:
         result = msgspec.convert(json.loads(self._read(block).schema.metadata[_METADATA]), Result)
@@ -85,13 +86,13 @@ class Results:
 
     def _read(self, block: int) -> Any:
         try:
-            return pa.ipc.open_file(pa.memory_map(str(self.path(block)))).read_all()
+            return pa.ipc.open_file(pa.memory_map(str(self._path(block)))).read_all()
         except (pa.ArrowException, OSError) as error:
             raise InputError(
-                f"cannot read {self.path(block)}: {reason(error)}; delete it, and add --resume"
+                f"cannot read {self._path(block)}: {reason(error)}; delete it, and add --resume"
             ) from error
 
-    def path(self, block: int) -> Path:
+    def _path(self, block: int) -> Path:
         return self.folder / f"{block}.arrow"
 
 
@@ -144,10 +145,7 @@ class CheckpointFolder(StoredJournal):
     def remove(self) -> None:
         """Whatever else someone has put there stays."""
         if self._file:
-            for path in (
-                *map(self.results.path, self.results.finished()),
-                *self.path.glob(".*.tmp"),
-            ):
+            for path in [*self.path.glob("[0-9]*.arrow"), *self.path.glob(".*.tmp")]:
                 path.unlink(missing_ok=True)
             super().remove()
             with contextlib.suppress(OSError):

@@ -12,7 +12,7 @@ import pyarrow as pa
 from pdi import cleanup
 from pdi.cluster import MATCHED
 from pdi.cluster.directory import Directory, File, Form
-from pdi.cluster.pool import Advance, Pool, publishing, unwatched
+from pdi.cluster.pool import Advance, Pool, publish, unwatched
 from pdi.cluster.results import Results
 from pdi.errors import InputError, reason
 from pdi.tables.parquet import converted_to, with_cells
@@ -55,6 +55,8 @@ def write(
             if types := dict(sorted(itertools.chain(*changes), key=lambda own: _width(own[1]))):
                 table = drafts / "widened"
                 pool.map(functools.partial(task, table, types), directory.files)
+            for draft in table.rglob(".*.tmp"):  # which a lost worker has left
+                draft.unlink()
             os.rename(table, out.resolve())
     except OSError as error:
         raise InputError(f"cannot write {out}: {reason(error)}") from error
@@ -97,6 +99,5 @@ def _write_file(
         data = original.storing(table)
     root.mkdir(exist_ok=True)  # which fails if the job is over, and its drafts are gone
     (root / file.name).parent.mkdir(parents=True, exist_ok=True)
-    with publishing(root / file.name, root.parent) as draft:
-        draft.write_bytes(data)
+    publish(root / file.name, data)
     return changes

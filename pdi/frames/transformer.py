@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pdi.arrays import Array
@@ -24,12 +24,11 @@ from pdi.frames.parties import (
     result_of,
     table_of,
 )
-from pdi.job.driver import Job
 from pdi.job.model import Model, asking
 from pdi.runner.request import Request
 
 
-class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class PrivateImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Fill the gaps in Bob's table with Alice's help, as a scikit-learn transformer.
 
     Give either `alice`, or `peer` with `key`, `cert` and `trust`. With `peer`, the job is private
@@ -114,28 +113,26 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: object = None) -> Self:
         request = self._request()
         self.donors_ = self._frame(X, reset=True).copy()
-        self._job = job = self._training_job(request)
-        job.fit()
-        self.model_ = job.model
+        self._start(request, None)
         if request.options.private:
-            job.fitted.fit()
+            self._job.fitted.fit()
         return self
 
     def transform(self, X: Any) -> Any:
         """Return a DataFrame for a DataFrame, and otherwise an array."""
         check_is_fitted(self)
         frame, say = self._frame(X, reset=False), Said()
-        model = getattr(self, "model_", None)  # the release's pickles have none, and are exact
+        model = getattr(self, "model_", None)  # the release's pickles have none
         request = self._request(connected=model is None or model.kind == "exact")
         if not hasattr(self, "_job"):
-            self._job = self._training_job(request)
-            self._job.model = self.model_ = model or Model(kind="exact", split=request.given.split)
+            self._start(request, model)
         job, pooled, table = self._job, frame, None
         if not (frame.equals(self.donors_) and job.table.with_gaps(job.options.columns)):
             pooled = _stacked(frame, self.donors_)
             sheet = sheet_of(pooled, BOBS, job.options.id_column, request.reading)
             table = asking(sheet, len(frame), job.table, job.options)
-        job.partners = job_for(table or job.table, request, say).partners
+        fresh = job_for(table or job.table, request, say)
+        job.partners, job.journal = fresh.partners, fresh.journal
         result = result_of(pooled, table or job.table, request, job.apply(table), say)
         data, mask = (
             part.iloc[: len(frame), self._kept()].set_axis(frame.index)
@@ -149,15 +146,7 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return {name: own for name, own in super().__getstate__().items() if name != "_job"}
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        check_is_fitted(self)
-        generic = [f"x{index}" for index in range(self.n_features_in_)]
-        names = list(getattr(self, "feature_names_in_", generic))
-        if input_features is not None:
-            given, named = list(input_features), hasattr(self, "feature_names_in_")
-            if len(given) != len(names) or (named and given != names):
-                raise ValueError("input_features is not equal to feature_names_in_")
-            names = given
-        return np.array(names, object)[self._kept()]
+        return np.asarray(super().get_feature_names_out(input_features)[self._kept()])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -179,10 +168,18 @@ class PrivateImputer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         credentials = credentials_from(self.key, self.cert, self.trust, self.peer_name)
         return over_tls(request, self.peer, credentials)
 
-    def _training_job(self, request: Request) -> Job:
+    def _start(self, request: Request, model: Model | None) -> None:
+        """Make the job on the training rows, and fit it unless its model is known."""
+        if request.saved or request.output.save_model:
+            raise InputError("an imputer holds its own model, so pickle it to keep that")
         request.check(request.output.notes, say := Said())
         table = table_of(self.donors_, BOBS, request.given.id_column, request.reading)
-        return job_for(table, request, say)
+        job = job_for(table, request, say)
+        if model:
+            job.model = model
+        else:
+            job.fit()
+        self._job, self.model_ = job, job.model
 
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         frame = _as_frame(X)

@@ -56,8 +56,7 @@ def serve(
     ):
         hook.note(learner, fact)
     if not agreed.dry_run:
-        party = _party(Session(channel, ALICE), Meter(channel, 0), agreed, hook, handoff)
-        steps.alice(party, table)
+        steps.alice(start_party(Meter(channel, 0), ALICE, agreed, handoff, hook), table)
 
 
 def impute(
@@ -111,7 +110,7 @@ class Bob:
         if not self.given:  # only now, so that a refusal costs Bob no time
             advance = functools.partial(self.watcher.advance, "fitting Bob's own models")
             self.targets = bob_targets(self.table, options, advance, self.relay)
-        party = _party(Session(channel, BOB), meter, agreed, PolicyHook(), self.handoff)
+        party = start_party(meter, BOB, agreed, self.handoff)
         work = steps.bob(party, self.table, self.targets, answers := self._answers())
         self.relay.rows += agreed.alice_rows
         return self._outcome(agreed, work, answers, report.costs(meter), warnings)
@@ -143,7 +142,7 @@ class Bob:
         ]
         plan, search = self.options.given_plan, self.options.search
         lines += plan_text(plan).splitlines() if plan else [f"to be found by --search {search}"]
-        return self._description(agreed, {self.options.protocol}, None) | {
+        return self._description(agreed, set(), None) | {
             "plan": list(filter(None, lines)),
             "cells": self._gaps,
             "expected_bytes": forecast.expected_bytes(agreed, self.table, self.targets),
@@ -189,7 +188,7 @@ class Bob:
     ) -> Report:
         """Return the report's keys that a dry run, which does no work, has too."""
         options, rows = agreed.options, {"alice": agreed.alice_rows, "bob": agreed.bob_rows}
-        protocol = "mixed" if len(used) > 1 else min(used, default=Protocol.BATCH).value
+        protocol = "mixed" if len(used) > 1 else min(used, default=options.protocol).value
         return report.settings(self.prepared, "exact") | {
             "protocol": protocol if options.by_radius else None,
             "workers": options.workers,
@@ -219,14 +218,14 @@ class Bob:
             if target.model and target.strategy is not Strategy.SAMPLE and not options.relays
         }
         checks, doubts = baselines.checked(models, made[0] if made and relay.asked is None else {})
-        protocols, compared = (work.protocols, {}) if options.by_radius else ({}, models)
+        compared = {name: own for name, own in models.items() if name not in work.protocols}
         by_column: Report = {
             "strategy": {target.column.name: target.strategy.value for target in work.targets},
-            "protocol": {name: own.value for name, own in protocols.items()},
+            "protocol": {name: own.value for name, own in work.protocols.items()},
             "check": {name: asdict(check) for name, check in checks.items()},
             "shift": relay.shifts,
         }
-        facts = self._description(agreed, {*protocols.values()}, shared) | costs
+        facts = self._description(agreed, {*work.protocols.values()}, shared) | costs
         warnings += [*filter(None, map(_about_rare_labels, compared.values())), *work.warnings]
         outcome = outcome_of(
             self.prepared,
@@ -284,18 +283,20 @@ def _about_lacking(agreed: handshake.Agreement, table: Table) -> list[str]:
     ] * bool(lacking)
 
 
-def _party(
-    session: Session,
+def start_party(
     meter: Meter,
+    role: int,
     agreed: handshake.Agreement,
-    hook: PolicyHook,
     handoff: Handoff | None,
+    hook: PolicyHook | None = None,
 ) -> Party:
+    """Set up the cryptography on the meter's channel, for this party and each of its workers."""
+
     def party(own: Session, own_meter: Meter) -> Party:
         engine = backends.start(agreed.options.backend, own, agreed.options.domain, handoff)
-        return Party(own, engine, own_meter, agreed, hook)
+        return Party(own, engine, own_meter, agreed, hook or PolicyHook())
 
-    workers = agreed.options.workers
+    session, workers = Session(meter.channel, role), agreed.options.workers
     forks = session.fork([session.channel.branch() for _ in range(workers if workers > 1 else 0)])
     crew = tuple(party(fork, Meter(fork.channel, 0)) for fork in forks)
     return replace(party(session, meter), workers=crew)

@@ -90,7 +90,7 @@ def _model(report: Report) -> Iterator[str]:
             + (f"every {every} rounds" if every > 1 else "in each round")
             + (f" after the first {chain['burn_in']} rounds." if chain["burn_in"] else ".")
         )
-    elif report["by_radius"] or report["protocol"]:
+    elif report["protocol"]:
         yield (
             "Each value was taken from the records within a radius of its own, by the rule of "
             "Kati, Kerschbaum and Blanton. That is not proper multiple imputation."

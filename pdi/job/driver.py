@@ -10,7 +10,7 @@ import functools
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -135,24 +135,25 @@ class Job:
 
     def fit(self) -> None:
         """Ask each partner of a private job for her evidence."""
+        options = self.options
+        if self.partners and not options.private:
+            self.model = Model(kind="exact", split=options.split)
+            return
         self._check()
-        exact = self.partners and not self.options.private
-        vertical = self.options.split is Split.VERTICAL
-        self.model = model = Model(kind="exact" if exact else "alone", split=self.options.split)
-        if exact or not self.partners or (vertical and not private.targets_of(self.prepared)):
-            return  # with no gap to fill, her budget would be spent on nothing
+        self.model = model = Model(kind="alone", split=options.split)
+        targets = private.targets_of(self.prepared)
+        if not self.partners or (options.split is Split.VERTICAL and not targets):
+            return  # her budget would be spent on nothing
 
-        def ask(channel: Channel) -> Received:
+        def ask(partner: Partner, channel: Channel) -> Received:
             receipts = self.journal.receipts(channel)
             return private.ask(channel, self.prepared, receipts, self.handoff)
 
         model.kind = "private"
-        for partner in self.partners:
-            self.watcher.advance("receiving evidence", len(model.partners), len(self.partners))
-            if received := self._with(partner, ask, model.failures):
-                model.partners[partner.name] = received
-                self.journal.keep(model)
-        _require_help(model.partners, model.failures)
+        self.watcher.advance("receiving evidence", 0, 0)
+        for name, received in self._each(self.partners, ask, model.failures):
+            model.partners[name] = received
+            self.journal.keep(model)
 
     def apply(self, table: Table | None = None) -> Outcome:
         """Fill the job's own table, or the new rows of one that `pdi.job.model.asking` gave."""
@@ -180,9 +181,10 @@ class Job:
         for partner in self.partners:
             own = self._for(partner, self.prepared, relays=partner is not self.partners[-1])
             with partner.connect() as channel:
-                exact = None if self.options.private else api.Bob(own)
-                outlook = exact.preview(channel) if exact else private.preview(channel, own)
-                outlooks[partner.name] = outlook
+                if self.options.private:
+                    outlooks[partner.name] = private.preview(channel, own)
+                else:
+                    outlooks[partner.name] = api.Bob(own).preview(channel)
         return outlooks
 
     def _check(self) -> None:
@@ -213,36 +215,38 @@ class Job:
         return replace(prepared, options=replace(prepared.options, plan=plan, relays=relays))
 
     def _exact(self, prepared: Prepared) -> Outcome:
-        partner, *others = self.partners
-        own, relay = self._for(partner, prepared, relays=False), Relay()
-        outcome = (
-            self._in_turn(prepared) if others else api.Bob(own, self.journal.current).settled()
-        )
-        if outcome is None:
-            outcome, relay = partner.converse(functools.partial(self._ask, partner.name, own))
-        parts = [new_rows.part_of(outcome, relay)] if relay.fitted else []
-        assert outcome.plan is not None
-        plan, split = plan_text(outcome.plan), self.options.split
-        return replace(outcome, model=Model(kind="exact", split=split, plan=plan, parts=parts))
-
-    def _in_turn(self, prepared: Prepared) -> Outcome:
-        journal, failures = self.journal, dict[str, str]()
+        self._check()
+        journal, failures, relay = self.journal, dict[str, str](), Relay()
         waiting = [partner for partner in self.partners if partner.name not in journal.outcomes]
-        for partner in waiting:
-            # One who was skipped may be asked in a resumed job, and then needs the estimates too.
-            own = self._for(partner, prepared, relays=partner is not waiting[-1] or bool(failures))
-            ask = functools.partial(self._ask, partner.name, own)
-            if answer := self._with(partner, ask, failures):
-                journal.finish(partner.name, *answer)
-        _require_help(journal.outcomes, failures)
-        names = [partner.name for partner in self.partners]
-        return merging.in_turn(prepared.table, names, journal.outcomes, journal.relay, failures)
 
-    def _ask(self, name: str, own: Prepared, channel: Channel) -> tuple[Outcome, Relay]:
-        # Answers alone do not restore the estimates that a further partner starts from.
-        checkpoint = self.journal.begin(name, channel, afresh=own.options.relays)
-        relay, watcher = self.journal.relay.copy(), _Saving(self.watcher, self.journal)
-        return api.Bob(own, checkpoint, watcher, relay, self.handoff).impute(channel), relay
+        def ask(partner: Partner, channel: Channel) -> tuple[Outcome, Relay]:
+            # One who was skipped may be asked in a resumed job, and then needs the estimates too.
+            relays = partner is not waiting[-1] or bool(failures)
+            # Answers alone do not restore the estimates that a further partner starts from.
+            checkpoint = journal.begin(partner.name, channel, afresh=relays)
+            own, watcher = (
+                self._for(partner, prepared, relays=relays),
+                _Saving(self.watcher, journal),
+            )
+            bob = api.Bob(own, checkpoint, watcher, journal.relay.copy(), self.handoff)
+            return bob.impute(channel), bob.relay
+
+        if len(self.partners) > 1:
+            for name, answer in self._each(waiting, ask, failures):
+                journal.finish(name, *answer)
+            names = [partner.name for partner in self.partners]
+            outcome = merging.in_turn(
+                prepared.table, names, journal.outcomes, journal.relay, failures
+            )
+        elif settled := api.Bob(prepared, journal.current).settled():
+            outcome = settled
+        else:
+            ((_, (outcome, relay)),) = self._each(waiting, ask, failures)
+        assert outcome.plan is not None
+        model = Model(kind="exact", split=self.options.split, plan=plan_text(outcome.plan))
+        if relay.fitted:
+            model.parts = [new_rows.part_of(outcome, relay)]
+        return replace(outcome, model=model)
 
     def _ask_about(self, prepared: Prepared, relay: Relay) -> Outcome:
         def talk(channel: Channel) -> Outcome:
@@ -250,24 +254,29 @@ class Job:
 
         return self.partners[0].converse(talk)
 
-    def _with(
-        self, partner: Partner, talk: Callable[[Channel], _Answer], failures: dict[str, str]
-    ) -> _Answer | None:
-        """Return None, and note why, if she fails and the job may go on without her."""
-        try:
-            return partner.converse(talk)
-        except PdiError as error:
-            if len(self.partners) == 1:
-                raise
-            if isinstance(error, InputError):
-                raise InputError(f"with the partner {partner.name}, {error}") from error
-            if not self.options.skip_failed:
-                kind = PdiError if isinstance(error, UnluckyError) else type(error)
-                raise kind(
-                    f"with the partner {partner.name}, {error}; --skip-failed goes on without her"
-                ) from error
-            failures[partner.name] = str(error)
-            return None
+    def _each(
+        self,
+        partners: Sequence[Partner],
+        talk: Callable[[Partner, Channel], _Answer],
+        failures: dict[str, str],
+    ) -> Iterator[tuple[str, _Answer]]:
+        """Yield each one's name and answer. Note why one failed, if the job may go on."""
+        for partner in partners:
+            try:
+                yield partner.name, partner.converse(functools.partial(talk, partner))
+            except PdiError as error:
+                if len(self.partners) == 1:
+                    raise
+                words = f"with the partner {partner.name}, {error}"
+                if isinstance(error, InputError):
+                    raise InputError(words) from error
+                if not self.options.skip_failed:
+                    kind = PdiError if isinstance(error, UnluckyError) else type(error)
+                    raise kind(f"{words}; --skip-failed goes on without her") from error
+                failures[partner.name] = str(error)
+        if len(failures) == len(self.partners):
+            listed = "; ".join(f"{name}: {error}" for name, error in failures.items())
+            raise PdiError(f"no partner helped: {listed}")
 
 
 class _Saving(Watcher):
@@ -279,8 +288,3 @@ class _Saving(Watcher):
 
     def save(self, checkpoint: Checkpoint) -> None:
         self._journal.save(checkpoint)
-
-
-def _require_help(helpers: Mapping[str, object], failures: Mapping[str, str]) -> None:
-    if not helpers:
-        raise PdiError(f"no partner helped: {'; '.join(f'{n}: {e}' for n, e in failures.items())}")

@@ -14,9 +14,8 @@ from pdi.tables.table import Table
 
 _OWN_KEYS = ("backend", "min_neighbours", "privacy", "edition", "rows", "disclosed", *NO_COSTS)
 """The keys of a report that differ between partners."""
-_COUNTS = re.compile(r"cells.*|columns|left_empty|rows")
-_OF_THE_FIRST = ("check", "shift", "size", "missing_information", "min_neighbours")
-"""Figures that cannot be added up."""
+_ADDED = re.compile(r"cells.*|bytes|seconds|round_trips|bob|shared")
+"""The keys of the figures that add up."""
 _FIGURES = re.compile(r"\b\d[\d,.]*")
 
 
@@ -93,9 +92,9 @@ def of_blocks(reports: Sequence[Report], alice_blocks: Sequence[int]) -> Report:
     """Counts are sums over the blocks, and so are an exact job's costs. The rest is the first
     block's. `alice_blocks` says into how many each partner's table is cut."""
     first, count, exact = reports[0], len(reports), reports[0]["kind"] == "exact"
-    sums = _over_blocks(reports, max(alice_blocks) if exact else 1)
-    summed = (*NO_COSTS, "expected_bytes") if exact else ()
-    whole = first | {key: sums[key] for key in first if _COUNTS.fullmatch(key) or key in summed}
+    whole = _over_blocks(reports, max(alice_blocks) if exact else 1)
+    if not exact:
+        whole |= {key: first[key] for key in NO_COSTS if key in first}
     if exact and "partners" in first:
         by_partner = zip(*(report["partners"] for report in reports), strict=True)
         whole["partners"] = [
@@ -143,10 +142,9 @@ def _over_blocks(reports: Sequence[Report], hers: int) -> Report:
     return sums
 
 
-def _added(first: Any, second: Any) -> Any:
+def _added(first: Any, second: Any, key: str = "") -> Any:
     if isinstance(first, dict) and isinstance(second, dict):
-        sums = {key: _added(first.get(key), second.get(key)) for key in first | second}
-        return sums | {key: first[key] for key in _OF_THE_FIRST if key in first}
-    if type(first) in (int, float) and type(second) in (int, float):
-        return first + second
-    return second if first is None else first
+        return {own: _added(first.get(own), second.get(own), own) for own in first | second}
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second if _ADDED.fullmatch(key) and type(first) in (int, float) else first

@@ -89,12 +89,12 @@ def _finished(prepared: Prepared, fills: Values) -> Conformed:
     warnings: list[str] = []
     if options.split is Split.HORIZONTAL:
         fills, warnings = translation.from_partner(table, fills)
-    result = prepared.conform(fills if options.exact_rule else table.rounded(fills))
+    result = prepared.conform(fills)
     return replace(result, warnings=warnings + result.warnings)
 
 
 def _counts(prepared: Prepared, result: Conformed, matched: Rows | None) -> Report:
-    table = prepared.table
+    table, literal = prepared.table, prepared.inference.literal
     unmatched = np.full(table.rows, matched is not None)
     unmatched[[] if matched is None else matched] = False
     drawn = prepared.options.chosen_strategy is Strategy.SAMPLE
@@ -115,14 +115,15 @@ def _counts(prepared: Prepared, result: Conformed, matched: Rows | None) -> Repo
         for name, own in prepared.left_empty.items()
         if (cells := own.cells + result.removed.get(name, 0))
     }
-    exact = prepared.options.exact_rule
     return {
         **{f"cells_{n}": sum(own[f"cells_{n}"] for own in columns.values()) for n in _COUNTS},
         "cells_left_empty": sum(own["cells"] for own in left_empty.values()),
         "columns": columns,
         "left_empty": left_empty,
-        "relations": [] if exact or not result.fills else [*map(str, prepared.inference.relations)],
-        "by_radius": exact,
+        "relations": []
+        if literal or not result.fills
+        else [*map(str, prepared.inference.relations)],
+        "by_radius": literal,
     }
 
 

@@ -15,14 +15,13 @@ import msgspec
 from pdi.config.backends import Backend
 from pdi.config.choices import Split
 from pdi.config.options import Options
-from pdi.crypto.session import ALICE, BOB, Session
-from pdi.engines import backends
+from pdi.crypto.session import ALICE, BOB
 from pdi.engines.mpspdz.handoff import Handoff
 from pdi.evidence.interface import Line, Method, Receipts
 from pdi.evidence.private_model.method import PrivateModel
 from pdi.evidence.totals.method import Totals
-from pdi.hooks import PolicyHook
 from pdi.job import report
+from pdi.job.api import start_party
 from pdi.job.model import Received
 from pdi.job.report import Report
 from pdi.models.targets import strategy_for
@@ -31,8 +30,7 @@ from pdi.net.channel import Channel
 from pdi.net.meter import Meter
 from pdi.policy.guard import Guard
 from pdi.protocols import handshake, wire
-from pdi.protocols.party import Party
-from pdi.protocols.terms import Reply, Share, Terms, caveats
+from pdi.protocols.terms import Reply, Share, caveats
 from pdi.schema.prepare import Prepared
 from pdi.tables import translation
 from pdi.tables.table import Table
@@ -42,6 +40,7 @@ NOTHING_OFFERED = (
     "a partner has no column to offer, as when she has too few people for any to show through the "
     "noise; she adds nothing to the result, and none of her budget is spent"
 )
+_TERMS = "bob", "Alice's terms: her columns, her budget and about how many people she has"
 
 
 def is_asked(channel: Channel) -> bool:
@@ -61,7 +60,7 @@ def serve(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> Non
     terms = msgspec.structs.replace(
         release.terms(allowance), outside=outside, exact=service.answers_exactly
     )
-    for learner, fact in _facts(service.split, terms, dry_run=asked.dry_run):
+    for learner, fact in [_TERMS] if asked.dry_run else METHODS[service.split].disclosures(terms):
         guard.note(learner, fact)
     wire.send(channel, Reply(terms, options.backend if options.split is Split.VERTICAL else None))
     if not asked.dry_run:
@@ -124,18 +123,8 @@ def _open(channel: Channel, table: Table, options: Options, *, dry_run: bool) ->
 
 
 def _line(channel: Channel, role: int, options: Options, handoff: Handoff | None) -> Line:
-    def start() -> Party:
-        session = Session(channel, role)
-        engine = backends.start(options.backend, session, options.domain, handoff)
-        return Party(session, engine, Meter(channel, 0), handshake.Agreement(options), PolicyHook())
-
-    return Line(channel, options, start)
-
-
-def _facts(split: Split, terms: Terms, *, dry_run: bool = False) -> list[tuple[str, str]]:
-    if dry_run:
-        return [("bob", "Alice's terms: her columns, her budget and about how many people she has")]
-    return list(METHODS[split].disclosures(terms))
+    agreed = handshake.Agreement(replace(options, workers=1))
+    return Line(channel, options, lambda: start_party(Meter(channel, 0), role, agreed, handoff))
 
 
 def _description(reply: Reply, table: Table, options: Options, spent: float) -> Report:
@@ -155,5 +144,5 @@ def _description(reply: Reply, table: Table, options: Options, spent: float) -> 
         "min_neighbours": 0,
         "privacy": privacy,
         "rows": {"alice": terms.rows, "bob": table.rows},
-        "disclosed": report.disclosed(_facts(options.split, terms)),
+        "disclosed": report.disclosed(METHODS[options.split].disclosures(terms)),
     }

@@ -90,14 +90,10 @@ def bob(party: Party, table: Table, targets: Sequence[Target], answers: Answers)
         for target in targets:
             answers.finish(target)
     answers.save()
-    used = {target.column.name: Protocol.BATCH for target in fillable if options.draws}
-    warnings = []
-    for protocol in protocols.values():
-        warnings += protocol.warnings
-        used |= protocol.used
-    if isinstance(shared, records.SharedRecords):
-        return Work(plan, fillable, used, shared.rows, shared.warnings + warnings)
-    return Work(plan, fillable, used, None, [*shared.warnings, *warnings])
+    used = {name: own for protocol in protocols.values() for name, own in protocol.used.items()}
+    warnings = [warning for own in (shared, *protocols.values()) for warning in own.warnings]
+    matched = shared.rows if isinstance(shared, records.SharedRecords) else None
+    return Work(plan, fillable, used, matched, warnings)
 
 
 def _match(

@@ -15,14 +15,14 @@ class Cost:
 
 class Meter:
     def __init__(self, channel: Channel, started: float) -> None:
-        self._channel = channel
+        self.channel = channel
         self._last = Cost(started)
         self._current: str | None = "setup"
         self.phases: dict[str, Cost] = {}
 
     def switch(self, name: str | None) -> None:
         """End the current phase, and count what follows towards `name`. Phases may recur."""
-        now = Cost(time.perf_counter(), self._channel.bytes, self._channel.round_trips)
+        now = Cost(time.perf_counter(), self.channel.bytes, self.channel.round_trips)
         if self._current:
             cost = self.phases.setdefault(self._current, Cost())
             cost.seconds += now.seconds - self._last.seconds

@@ -59,10 +59,13 @@ class Host:
     """Holds Alice's table and computes her side of each job. This one does so in her process."""
 
     blocks = 1
-    is_whole = True
-    """Whether the table from which it makes its service has all her rows."""
     terms: Mapping[str, str] = {}
     """The lines that differ from those of a table in one file, by their headings."""
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the table of its service has all her rows."""
+        return not self.terms
 
     def prepare(self, service: Service) -> None:
         """Called once, before any job."""
@@ -91,8 +94,8 @@ def hear(channel: Channel, layout: Layout) -> Block | None:
         return None
     if kind == ["block"]:
         with wire.understanding("a block"):
-            number, count = message["block"]
-            block = Block(wire.whole(number, 0, count - 1), wire.whole(count, 1, MAX_BLOCKS))
+            block = wire.read(message["block"], Block)
+            wire.require(0 <= block.number < block.of <= MAX_BLOCKS)
     else:
         channel.unread.append(message)
     if block.of % layout.blocks:

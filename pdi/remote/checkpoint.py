@@ -36,22 +36,8 @@ from pdi.tables.write import Fills
 CHECKPOINT_VERSION = 3
 _SAME_ANSWERS = ("protocol", "backend", "domain", "workers", "skip_failed", "exact", "spend")
 """Options that a resumed job may change."""
-_FIRST_OPTIONS = frozenset(
-    (
-        "split",
-        "id_column",
-        "columns",
-        "radii",
-        "plan",
-        "search",
-        "strategy",
-        "draws",
-        "access",
-        "hide_query",
-        "min_neighbours",
-    )
-)
-"""Options that the format has always had. A later one enters the digest only when it is set."""
+_ONLY_IF_SET = ("loose_ids", "exclude", "seed")
+"""Options that the first checkpoints did not have, and so must not find in their digest."""
 _OMITTED: dict[str, dict[str, Any]] = {
     "nearest": {"predictors": {}, "corrections": {}},
     "forest": {"predictors": {}, "offset": 0},
@@ -302,8 +288,8 @@ def options_digest(options: Options, reading: Reading) -> str:
     choices = {
         name: getattr(options, name)
         for name, defined in options_of(options).items()
-        if name in _FIRST_OPTIONS
-        or (name not in _SAME_ANSWERS and getattr(options, name) != defined.default)
+        if name not in _SAME_ANSWERS
+        and (name not in _ONLY_IF_SET or getattr(options, name) != defined.default)
     }
     choices["plan"] = options.plan and _as_written(options.plan)
     return _digest(choices, reading.to_json())

@@ -48,7 +48,7 @@ class RuleProtocol(ABC, Generic[Shared]):
         self.warnings: list[str] = []
         """For Bob, about anything that the rule could not do as asked."""
         self.used: dict[str, Protocol] = {}
-        """For Bob's report: the columns that took another protocol than `batch`."""
+        """For Bob's report: the protocol of each column, if the rule has several."""
 
     @abstractmethod
     def search(self, targets: Sequence[Target], answers: Answers) -> None:

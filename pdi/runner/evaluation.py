@@ -13,7 +13,6 @@ from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
 from pdi.errors import InputError
 from pdi.evaluation.study import as_json, evaluate
-from pdi.hooks import Watcher
 from pdi.job.outcome import Outcome
 from pdi.reporting.evaluation_page import as_html
 from pdi.reporting.evaluation_text import as_table
@@ -23,16 +22,6 @@ from pdi.runner.process import warn
 from pdi.runner.request import Request
 from pdi.tables.table import Table
 from pdi.tables.write import write_atomically
-
-
-class _PatternWatcher(Watcher):
-    """Says which job a step belongs to."""
-
-    def __init__(self, pattern: Pattern, watcher: Watcher) -> None:
-        self._pattern, self._watcher = pattern, watcher
-
-    def advance(self, step: str, done: int, total: int) -> None:
-        self._watcher.advance(f"{self._pattern.name}: {step}", done, total)
 
 
 def evaluate_and_report(
@@ -62,7 +51,7 @@ def evaluate_and_report(
 
     def run(pattern: Pattern, holed: Table, options: Options) -> Outcome:
         with opened(request, warn_once, holed) as job:
-            return replace(job, options=options, watcher=_PatternWatcher(pattern, bar)).run()
+            return replace(job, options=options, watcher=bar).run()
 
     with with_tables(request) as (request, patients), Progress() as bar:
         request.check([report, html], warn)

@@ -59,7 +59,7 @@ class Prepared:
         if self.options.exact_rule or not fills:
             return without_inapplicable(self.inference, fills)
         drawn = self.options.chosen_strategy is Strategy.SAMPLE
-        return conform(self.inference, fills, estimates=not drawn)
+        return conform(self.inference, self.table.rounded(fills), estimates=not drawn)
 
 
 def prepare(table: Table, options: Options) -> Prepared:

@@ -16,7 +16,7 @@ from pdi.cluster.pool import Pool, open_pool
 from pdi.cluster.results import Result, Results
 from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.job.merging import distinct_warnings
+from pdi.job.merging import distinct_warnings, of_blocks
 from pdi.job.outcome import Outcome
 from pdi.tables.ids import loosened
 from pdi.tables.texts import Texts
@@ -159,6 +159,14 @@ def test_no_directory_is_replaced_or_written_into(tmp_path):
     for out, words in ((table / "out", "would change"), (tmp_path, "new or empty")):
         with pytest.raises(InputError, match=words):
             writing.check_destination(out, [table])
+
+
+def test_counts_add_up_over_blocks_whatever_a_column_is_called():
+    column = {"cells_filled": 2, "shift": {"size": 0.5}}
+    report = {"kind": "private", "bytes": 9, "rows": {"alice": 7, "bob": 5}}
+    whole = of_blocks([report | {"columns": {"size": column, "bob": column}}] * 2, [1])
+    assert (whole["bytes"], whole["rows"]) == (9, {"alice": 7, "bob": 10})
+    assert whole["columns"] == dict.fromkeys(("size", "bob"), column | {"cells_filled": 4})
 
 
 def test_a_warning_is_given_once_for_all_blocks():

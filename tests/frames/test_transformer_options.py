@@ -29,3 +29,14 @@ def test_epsilon_applies_to_the_alice_that_it_starts():
     imputer = PrivateImputer(split="vertical", alice=alice, options=options)
     assert imputer.fit_transform(bob).notna().all(axis=None)
     assert imputer.report_["privacy"]["epsilon"] == 2
+
+
+@pytest.mark.filterwarnings("ignore::pdi.PdiWarning")
+def test_each_transform_asks_several_partners_afresh():
+    x = np.linspace(0, 10, 60).round(2)
+    site = pd.DataFrame({"x": x, "y": 2 * x})
+    options = {"backend": "embedded"}
+    imputer = PrivateImputer(split="horizontal", alice=[site, site], options=options).fit(site)
+    for value in (2.0, 8.0):
+        filled = imputer.transform(pd.DataFrame({"x": [value], "y": [np.nan]}))
+        assert filled["y"][0] == pytest.approx(2 * value, abs=1)

@@ -149,7 +149,7 @@ def test_a_peer_has_only_its_own_columns_in_every_block(sites, monkeypatch):
         guard = Guard(Service(Policy(exact=True, peers=peers), table, Split.VERTICAL))
         host.prepare(guard.service)
         guard.greet("bob")
-        serve = functools.partial(host.stored.serve, guard, Block(1, host.blocks))
+        serve = functools.partial(host.serve, guard=guard, block=Block(1, host.blocks))
         with in_thread(serve) as channel:
             plan = api.impute(channel, table_of(BOB), options).plan
     assert (host.blocks, plan.rules["y"].columns) == (2, ["lab"])

@@ -8,7 +8,7 @@ import threading
 import pytest
 from typer.testing import CliRunner
 
-from pdi import jit, precompile
+from pdi import precompile
 from pdi.cli.main import app
 from pdi.crypto.primitives import aes
 from pdi.protocols import programs
@@ -16,11 +16,10 @@ from pdi.runner import warm_up
 
 
 @pytest.fixture
-def rehearsals(monkeypatch, tmp_path):
-    """The jobs that `pdi compile` would run, with no stamp of an earlier time."""
+def rehearsals(monkeypatch):
+    """The jobs that `pdi compile` would run."""
     jobs = []
-    monkeypatch.setattr(jit, "cache_directory", lambda: tmp_path)
-    monkeypatch.setattr(warm_up, "_rehearse", lambda options, *_: jobs.append(options))
+    monkeypatch.setattr(warm_up, "run_both", lambda request, _: jobs.append(request.options))
     return jobs
 
 
@@ -30,17 +29,11 @@ def compile_(*arguments):
     return result.stdout
 
 
-def test_it_works_in_a_home_without_semi2k_and_only_once(monkeypatch, tmp_path, rehearsals):
+def test_it_works_in_a_home_without_semi2k(monkeypatch, tmp_path, rehearsals):
     monkeypatch.setenv("MP_SPDZ_HOME", str(tmp_path))
     (tmp_path / "compile.py").touch()
     assert "holds no executable semi2k-party.x" in compile_()
-    assert {options.backend for options in rehearsals} == {"embedded"}
-    done = len(rehearsals)
-    assert "up to date" in compile_()
-    assert len(rehearsals) == done
-    monkeypatch.setattr(jit, "package_digest", lambda: "upgraded")
-    compile_()
-    assert len(rehearsals) == 2 * done
+    assert not rehearsals
 
 
 @pytest.mark.mpspdz
