@@ -18,10 +18,10 @@ from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.evidence.imputer import Imputer
 from pdi.evidence.interface import Allowance
-from pdi.evidence.private_model.message import Model
 from pdi.evidence.private_model.method import PrivateModel
 from pdi.evidence.private_model.release import ModelRelease
 from pdi.frames.parties import table_of
+from pdi.horizontal.model import Model
 from pdi.privacy.store import NoiseStore
 
 ROWS, GAPS, BOBS_VALUES = 10_000, 1000, 150

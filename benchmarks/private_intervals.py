@@ -15,7 +15,7 @@ from epsilon import imputer_of, model_of
 from scipy import stats
 
 from pdi.arrays import Floats
-from pdi.evidence.private_model.message import Model
+from pdi.horizontal.model import Model
 
 DRAWS, BOBS_PER_ALICE = 20, 5
 

@@ -6,6 +6,7 @@ the noise drowns the column.
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -58,6 +59,22 @@ class Numbers:
             and 0 <= self.decimals <= _MAX_DECIMALS
         ):
             raise ValueError("a summary of numbers is invalid")
+
+    @staticmethod
+    def of(
+        known: float,
+        decimals: int,
+        edges: Floats,
+        below: Floats,
+        tail: float,
+        ends: Sequence[float],
+    ) -> "Numbers":
+        """Take the spread from the quantiles that cut off this `tail` on either side."""
+        first, centre, last = _quantiles(edges, below, np.array([tail, 0.5, 1 - tail])).tolist()
+        spread = max((first - last) / (2 * _NORMAL.inv_cdf(tail)), 10.0**-decimals / 2)
+        decimals = min(decimals, max(4 - math.floor(math.log10(spread)), 0))
+        histogram = edges.tolist(), below.tolist()
+        return Numbers(float(known), decimals, *histogram, centre, spread, *map(float, ends))
 
     def quantiles(self, levels: Floats) -> Floats:
         return _quantiles(np.array(self.edges), np.array(self.below), levels)
@@ -119,12 +136,8 @@ def summarise(
         found = {facts.labels[place]: noisy[place] for place in order if noisy[place] > 0}
         missing = noisy[-1] * (noisy[-1] > 3 * deviation(rho))
     else:
-        counts = Counter({"": column.known.size - np.count_nonzero(column.known)})
-        by_label = np.bincount(column.codes[column.known], minlength=len(column.labels))
-        for label, count in zip(columns.plain_labels(column), by_label.tolist(), strict=True):
-            counts[label] += count
-        present = {label: int(count) for label, count in counts.items() if count}
-        found = dict(budget.common_labels(present, rho, delta))
+        counts = columns.counted(column) + Counter({"": int((~column.known).sum())})
+        found = dict(budget.common_labels(counts, rho, delta))
         missing = found.pop("", 0)
     total = max(rows, sum(found.values()) + missing)
     shares = [float(count / total) for count in found.values()]
@@ -135,7 +148,7 @@ def _numbers(
     numbers: Floats, facts: ColumnFacts, rows: int, budget: Budget, rho: float
 ) -> Numbers | None:
     noise = deviation(rho)
-    *by_decimals, missing = budget.histogram(_decimals(numbers), _MAX_DECIMALS + 2, rho)
+    *by_decimals, missing = budget.histogram(decimals_needed(numbers), _MAX_DECIMALS + 2, rho)
     count = rows - missing * (missing > 3 * noise)
     common = np.flatnonzero(np.array(by_decimals) > _SIGNIFICANT * noise)
     if not len(common) or count < _SIGNIFICANT * noise:
@@ -184,13 +197,7 @@ def _numbers(
                     edges, below = _distribution(edges, below, low - step, high + step)
 
     tail = float(np.clip(2 * noise / count, 0.02, 0.1))
-    first, centre, last = _quantiles(edges, below, np.array([tail, 0.5, 1 - tail])).tolist()
-    spread = max((first - last) / (2 * _NORMAL.inv_cdf(tail)), step / 2)
-    decimals = min(decimals, max(4 - math.floor(math.log10(spread)), 0))
-    known = float(count / rows)
-    return Numbers(
-        known, decimals, edges.tolist(), below.tolist(), centre, spread, float(low), float(high)
-    )
+    return Numbers.of(count / rows, decimals, edges, below, tail, (low, high))
 
 
 def _shortest(counts: Floats, total: float, most: int) -> slice | None:
@@ -202,7 +209,7 @@ def _shortest(counts: Floats, total: float, most: int) -> slice | None:
     return None
 
 
-def _decimals(numbers: Floats) -> Rows:
+def decimals_needed(numbers: Floats) -> Rows:
     """Return the decimals that each number needs for 12 digits; for a gap, one above the most."""
     decimals = np.where(np.isnan(numbers), _MAX_DECIMALS + 1, _MAX_DECIMALS)
     for fewer in reversed(range(_MAX_DECIMALS)):

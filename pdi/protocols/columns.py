@@ -7,7 +7,6 @@ units or labels seem to differ from his, as `comparability` finds out.
 """
 
 import itertools
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -56,9 +55,10 @@ def match(party: Party, table: Table) -> SharedColumns:
     """Both parties call this."""
     shared = _bob(party, table) if party.is_bob else _alice(party, table)
     differing = _differing(party, shared)
-    warnings = _warnings(shared, differing, party.options.exact_rule) if party.is_bob else []
+    pooled = party.options.exact_rule  # the paper's rule pools the values as they are
+    warnings = comparability.warnings(shared.table, differing * party.is_bob, pooled_anyway=pooled)
     differing, warnings = [*differing, *shared.set_aside], [*shared.warnings, *warnings]
-    if party.options.exact_rule:  # the paper's rule pools the values as they are
+    if pooled:
         return replace(shared, warnings=warnings)
     if not party.is_bob:
         empty = {name: pooling.emptied(name, table.rows) for name in differing}
@@ -77,7 +77,6 @@ def _differing(party: Party, shared: SharedColumns) -> list[str]:
     ]
     if not names or min(agreed.alice_rows, agreed.bob_rows) < comparability.MIN_MEASUREMENTS:
         return []
-    vouched = {name for name, own in table.sheet.reading.partners().items() if own.same_unit}
     subjects, minimum = groups.subjects(table), party.options.min_neighbours
     # The peer is taken to have as many rows for each subject.
     peers = (
@@ -88,7 +87,7 @@ def _differing(party: Party, shared: SharedColumns) -> list[str]:
     least = max(comparability.MIN_MEASUREMENTS, minimum)
     profiles = [
         comparability.Profile()
-        if party.is_bob and name in vouched
+        if party.is_bob and name in comparability.vouched(table)
         else comparability.profile(
             groups.by_subject(table.columns[name], subjects, least), peers, minimum
         )
@@ -96,24 +95,6 @@ def _differing(party: Party, shared: SharedColumns) -> list[str]:
     ]
     differ = (comparability.bob if party.is_bob else comparability.alice)(party.session, profiles)
     return list(itertools.compress(names, differ))
-
-
-def _warnings(shared: SharedColumns, differing: Sequence[str], pooled_anyway: bool) -> list[str]:
-    fate = "the paper's rule pools them all the same" if pooled_anyway else "hers are not used"
-    warnings = []
-    for categorical, cause, option in (
-        (False, "ranges do not overlap, so the units may differ", "--partner-unit {}=FACTOR"),
-        (True, "labels differ", "--partner-label {}=HIS=HERS"),
-    ):
-        if names := [n for n in differing if shared.table.columns[n].categorical == categorical]:
-            first = shlex.quote(names[0])
-            warnings.append(
-                f"in column{'s' * (len(names) > 1)} {', '.join(map(repr, names))}, the values of "
-                f"{shared.table.sheet.source} are unlike Alice's: the {cause}, and {fate}. Map "
-                f"them with {option.format(first)}, or give --partner-unit {first}=1 if they are "
-                "comparable as they are"
-            )
-    return warnings
 
 
 def _alice(party: Party, table: Table) -> SharedColumns:
@@ -184,22 +165,22 @@ def larger(party: Party, own: Sequence[int], most: Sequence[int]) -> list[int]:
     return sizes
 
 
-def places(party: Party, column: Column, listed: Sequence[str], length: int) -> Floats:
-    """Return each row's place in a list of `length` keys, of which Bob names some in `listed`:
-    infinity if it is not there, and NaN for a gap.
+def places(party: Party, column: Column, listed: Sequence[str] | None, length: int) -> Floats:
+    """Return each row's place in a list of `length` keys, of which one party names some in
+    `listed`: infinity if it is not there, and NaN for a gap. The other party passes None.
 
-    This is PSI, so the list's order is random. Alice learns which of her values are in it, and
-    Bob how many values she has, rounded up to a power of two.
+    This is PSI, so the list's order is random. The other party learns which of its values are in
+    it, and the first how many values that one has, rounded up to a power of two.
     """
     keys = pooling.keys(column)
-    distinct = list(listed if party.is_bob else dict.fromkeys(keys))
-    (hers,) = larger(party, [0 if party.is_bob else size_class(len(distinct), 64)], [2 * MAX_ROWS])
-    items = prg.random_blocks(length if party.is_bob else hers)
+    distinct = list(dict.fromkeys(keys) if listed is None else listed)
+    (count,) = larger(party, [size_class(len(distinct), 64) * (listed is None)], [2 * MAX_ROWS])
+    items = prg.random_blocks(count if listed is None else length)
     items[: len(distinct)] = hash_texts(party.session.keys.fresh("labels"), distinct)
-    if party.is_bob:
-        found = np.argsort(psi.psi_sender(party.session, items, receiver_items=hers))
-    else:
+    if listed is None:
         found = psi.psi_receiver(party.session, items, sender_items=length)
+    else:
+        found = np.argsort(psi.psi_sender(party.session, items, receiver_items=count))
     place_of = {
         key: place for key, place in zip(distinct, found, strict=False) if place != psi.ABSENT
     }

@@ -12,9 +12,10 @@ its typical items, and sees only random values. Their XOR equals that of the sec
 the items are accepted, and PSI tells Alice whether it does.
 
 Alice thus learns two bits for a column, and tells Bob one: whether they disagree. The traffic is
-about 5 kB for a column, whatever its values.
+about 5 kB for a column, whatever its values. Where Bob has her model, he makes the same test alone.
 """
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ from pdi.crypto.psi import oprf, psi
 from pdi.crypto.session import Session
 from pdi.tables.column import Column, key
 from pdi.tables.kinds import Kind
+from pdi.tables.table import Table
 
 _SLOTS = 8
 _LABELS = 24
@@ -50,6 +52,9 @@ class Profile:
     typical: Sequence[str] = ()
     labels: Sequence[str] = ()
     cells: Sequence[str] = ()
+
+    def objects_to(self, other: "Profile") -> bool:
+        return not {*self.typical} <= {*other.labels, *other.cells}
 
 
 def profile(column: Column, peer_rows: int, min_records: int = 0) -> Profile:
@@ -102,6 +107,29 @@ def _cells(values: Floats, min_records: int) -> tuple[list[str], list[str]]:
 
 def _cell(value: float) -> int:
     return int(np.floor(_CELLS_PER_DOUBLING * np.log2(abs(value))))
+
+
+def vouched(table: Table) -> set[str]:
+    """Return the columns of which Bob has said that they are comparable."""
+    return {name for name, own in table.sheet.reading.partners().items() if own.same_unit}
+
+
+def warnings(table: Table, differing: Sequence[str], *, pooled_anyway: bool = False) -> list[str]:
+    fate = "the paper's rule pools them all the same" if pooled_anyway else "hers are not used"
+    found = []
+    for categorical, cause, option in (
+        (False, "ranges do not overlap, so the units may differ", "--partner-unit {}=FACTOR"),
+        (True, "labels differ", "--partner-label {}=HIS=HERS"),
+    ):
+        if names := [n for n in differing if table.columns[n].categorical == categorical]:
+            first = shlex.quote(names[0])
+            found.append(
+                f"in column{'s' * (len(names) > 1)} {', '.join(map(repr, names))}, the values of "
+                f"{table.sheet.source} are unlike Alice's: the {cause}, and {fate}. Map "
+                f"them with {option.format(first)}, or give --partner-unit {first}=1 if they are "
+                "comparable as they are"
+            )
+    return found
 
 
 def alice(session: Session, profiles: Sequence[Profile]) -> Mask:

@@ -16,7 +16,8 @@ import pytest
 from support.patients import patients, with_ids
 from support.private_model import model_of
 
-from pdi.evidence.private_model import fitting, network
+from pdi.evidence.private_model import fitting
+from pdi.horizontal import network
 from pdi.privacy import noise, people
 
 EPSILON, DELTA = 4, 1e-6

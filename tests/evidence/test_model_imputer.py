@@ -9,8 +9,8 @@ from support.helpers import table_of, write_csv
 from support.private_model import column_of, imputer_of, model_of
 
 from pdi.config.reading import Reading
-from pdi.evidence.private_model import network
-from pdi.evidence.private_model.mixture import Mixture
+from pdi.horizontal import network
+from pdi.horizontal.mixture import Mixture
 from pdi.tables.table import read_table
 
 

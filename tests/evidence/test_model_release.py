@@ -16,9 +16,9 @@ from pdi.config.policy import ColumnFacts
 from pdi.config.reading import Reading
 from pdi.errors import InputError, PeerError
 from pdi.evidence.interface import Allowance, Receipts
-from pdi.evidence.private_model import encoding, network
-from pdi.evidence.private_model.message import Model
 from pdi.evidence.private_model.method import PrivateModel
+from pdi.horizontal import encoding, network
+from pdi.horizontal.model import Model
 from pdi.privacy import noise, people
 from pdi.privacy.ledger import Ledger
 from pdi.privacy.store import NoiseStore

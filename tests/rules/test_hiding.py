@@ -12,8 +12,8 @@ from pdi.config.plan import parse_plan
 from pdi.errors import InputError
 from pdi.protocols import aggregate
 from pdi.protocols.party import Party
-from pdi.rules.forest import blend
 from pdi.rules.forest import model as forest
+from pdi.rules.forest import protocol as forest_protocol
 
 every_split = pytest.mark.parametrize("split", list(Split))
 RADII = {"a": 2, "b": 2}
@@ -99,7 +99,7 @@ def test_without_the_flag_alices_view_shows_the_gaps():
 
 def test_a_horizontal_search_shows_alice_no_column_with_gaps(monkeypatch):
     """Bob's scales are his columns' whatever the gaps. Of `y` he first has too few for a trial."""
-    monkeypatch.setattr(blend, "TRIAL_ROWS", 40)
+    monkeypatch.setattr(forest_protocol, "TRIAL_ROWS", 40)
     monkeypatch.setattr(forest, "scale_of", lambda *_: (2.0, 1.0))
     options = {"split": Split.HORIZONTAL, "hide_query": True}
     cases = [tables(Split.HORIZONTAL, gaps) for gaps in ({"y": range(25)}, {"a": range(26)})]

@@ -1,21 +1,27 @@
 """Spending one whole budget on a model. Only this reads Alice's values, and all goes through
-`Budget`: her number of people, a summary of each column, their mixture, and the networks."""
+`Budget`: her number of people, a summary of each column, their mixture, the likeness of a
+person's rows, and the networks."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 import msgspec
 import numpy as np
 
+from pdi.arrays import Floats, Rows
 from pdi.config.policy import Policy
-from pdi.evidence.private_model import encoding, mixture_fit, network
-from pdi.evidence.private_model.message import Described, Model, plain
+from pdi.horizontal import encoding, likeness, mixture_fit, network
+from pdi.horizontal.mixture import Mixture
+from pdi.horizontal.model import Described, Model, plain
 from pdi.models.threads import on_all_cores
 from pdi.privacy import columns, marginals, noise
-from pdi.privacy.marginals import Labels, Numbers
 from pdi.privacy.noise import SPARE
-from pdi.tables.table import Column
+from pdi.privacy.people import persons
+from pdi.tables.table import Column, Table
 
 _PEOPLE_SHARE = 0.01
+_LIKENESS_SHARE = 0.02
+"""Spent if the table has an ID, whether or not any ID repeats."""
 _SUMMARIES_SHARES = (0.03, 0.3)
 """Within these, the summaries get what keeps each count's noise at a hundredth of the people."""
 _MIXTURE_SHARES = (0.3, 0.55)
@@ -24,8 +30,9 @@ _MAX_PEOPLE = 30_000
 """A larger table is thinned to about so many, for the mixture."""
 
 
-def fitted(table: Mapping[str, Column], rows: int, policy: Policy) -> Model:
-    """Each of the columns' `rows` must be another person's."""
+def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
+    """Each of the `chosen` rows must be another person's."""
+    table, rows = {name: own.only(chosen) for name, own in whole_table.columns.items()}, len(chosen)
     assert policy.epsilon is not None
     whole = noise.rho_for(policy.epsilon, policy.chosen_delta)
     budget = noise.Budget(whole, policy.chosen_delta * noise.LABELS_SHARE_OF_DELTA)
@@ -39,9 +46,7 @@ def fitted(table: Mapping[str, Column], rows: int, policy: Policy) -> Model:
         facts = columns.normalised(column, policy.facts_about(name))
         summary = marginals.summarise(column, facts, people, budget, rho, delta)
         if summary and column.kind:
-            numbers = summary if isinstance(summary, Numbers) else None
-            labels = summary if isinstance(summary, Labels) else None
-            found[name] = Described(kind=column.kind, numbers=numbers, labels=labels)
+            found[name] = Described.of(column.kind, summary)
     if not found:
         return Model(people=people)
 
@@ -49,13 +54,45 @@ def fitted(table: Mapping[str, Column], rows: int, policy: Policy) -> Model:
     points, used = encoding.points(table, summaries), min(people, _MAX_PEOPLE)
     if used < people:
         points = points[noise.uniform(rows, people) < used]
-    names = modelled(list(found), policy)
+    names, for_pairs = (
+        modelled(list(found), policy),
+        _LIKENESS_SHARE * whole * bool(whole_table.key),
+    )
+    pairs = budget.part(for_pairs)
     share = float(np.clip(1 - network.ample_rho(people) / whole, *_MIXTURE_SHARES)) * whole
     if not names or not network.is_affordable(people, (budget.rho - share) / len(names)):
         names, share = [], SPARE * budget.rho
-    mixture, effective_rows = mixture_fit.fit(points, used, budget, share)
+    mixture, effective_rows = _mixture(points, used, budget, share)
     model = Model(people=people, effective_rows=effective_rows, columns=found, **plain(mixture))
+    if for_pairs:
+        terms, bound = (
+            likeness.terms(model, whole_table, persons(whole_table)),
+            2 * len(found) ** 0.5,
+        )
+        (sums,), _ = pairs.sums_of_products(
+            [(np.ones((len(terms), 1)), terms)], bound, SPARE * for_pairs
+        )
+        model = likeness.added(model, sums[0], bound * noise.deviation(for_pairs))
     return with_networks(model, table, names, budget)
+
+
+def _mixture(points: Floats, rows: int, budget: noise.Budget, rho: float) -> tuple[Mixture, int]:
+    """Also return how many rows without noise would give a correlation as precisely."""
+    bound = 1.5 * points.shape[1] + 2
+    # This is the noise's typical eigenvalue in a matrix of sums of products, in rows.
+    blur = bound * noise.deviation(rho) * math.sqrt(points.shape[1]) / 2
+    rounds = int(np.clip(math.sqrt(rows / blur), 1, mixture_fit.MAX_ROUNDS))
+    each = SPARE * rho / rounds
+
+    def sums(members: Floats, chosen: Rows, count: int) -> Iterator[Floats]:
+        """The components are disjoint, so a round costs what one of them does."""
+        for own, part in budget.part(each).disjoint(chosen, count):
+            yield part.sums_of_products([(members[own],) * 2], bound, SPARE * each)[0][0]
+
+    blur *= math.sqrt(rounds)
+    mixture = mixture_fit.fit(points, rows, sums, rounds, 2 * blur, blur)
+    variance = len(mixture.weights) * (bound * noise.deviation(each) / rows) ** 2 / 2
+    return mixture, max(round(1 / (1 / rows + variance)), 1)
 
 
 def modelled(names: Sequence[str], policy: Policy) -> list[str]:
@@ -68,7 +105,7 @@ def with_networks(
     model: Model, table: Mapping[str, Column], names: Sequence[str], budget: noise.Budget
 ) -> Model:
     """Spend the budget on a network for each named column, in equal parts."""
-    points, places = encoding.points(table, model.summaries), encoding.places(model.summaries)
+    points, places = encoding.points(table, model.summaries), model.places
     parts = list(map(budget.part, [SPARE * budget.rho / len(names) for _ in names]))
 
     def trained(name: str, part: noise.Budget) -> Described:

@@ -1,133 +1,136 @@
 """Bob's imputer, with one or more partners' models."""
 
-import functools
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from pdi.arrays import Array
+from pdi.arrays import Floats
 from pdi.evidence.imputer import Imputer, Shift
-from pdi.evidence.private_model import borrowing
-from pdi.evidence.private_model.blending import Blend
-from pdi.evidence.private_model.drawing import HelpedSampler
-from pdi.evidence.private_model.matching import foreign_labels, matched
-from pdi.evidence.private_model.message import Model
+from pdi.horizontal import encoding
+from pdi.horizontal.blending import Blend, Weights
+from pdi.horizontal.estimates import estimates
+from pdi.horizontal.matching import Partners, her_names
+from pdi.horizontal.model import Described, Model
+from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
-from pdi.rules.posterior.sampler import is_scarce
-from pdi.tables.column import Values
-from pdi.tables.dates import ISO_STYLES
-from pdi.tables.table import Column, Kind, Table
-from pdi.tables.texts import Texts, factorised
+from pdi.privacy import columns
+from pdi.rules.posterior.horizontal.sampler import HelpedSampler
+from pdi.tables.column import Value, Values, key
+from pdi.tables.table import Column, Table
+
+_TRIAL_ROWS = 4000
+_NOTABLE_SHARE = 0.02
 
 
 class ModelImputer(Imputer):
     def __init__(self, own: Imputer, models: Sequence[Model]) -> None:
         super().__init__(own.table, own.strategies)
-        self._own, self._partners = own, list[Model]()
-        for model in models:
-            usable, warnings = matched(model, self.table)
-            self._partners += [usable] if usable.columns else []
-            self._warn(*warnings)
-        self._borrowed = [
-            name
-            for name, column in self.table.columns.items()
-            if name in self.strategies and self._having(name) and _lacks_a_model(column)
-        ]
-        self._warn(*map(self._about_borrowing, self._borrowed))
-        for name in self.strategies:
-            for partner in self._having(name) if name not in self._borrowed else []:
-                self._warn(*foreign_labels(partner, name, self.table))
+        named = [(model, her_names(own.table, list(model.columns))) for model in models]
+        self._own, self._partners = own, Partners(own.table, own.strategies, named)
+        self._warn(*self._partners.warnings)
 
     def models(self, table: Table | None = None) -> dict[str, LocalModel]:
-        models = {n: own for n, own in self._own.models(table).items() if n not in self._borrowed}
-        for name, blend in self._blends.items():
-            models[name], shift = blend.corrected(models[name], table or self.table)
-            if shift and table is None:
-                self.shifts[name] = shift
-        return models
+        return self._own.models(table)
 
     def fills(self, table: Table | None = None) -> Values:
-        fills, table = super().fills(table), table or self.table
-        for name in self._borrowed:
-            values = borrowing.fills(self._having(name), name, table, self.table)
-            fills |= _cells(table.columns[name], values)
+        models, filled, fills = self.models(table), table or self.table, Values()
+        for name in self.strategies:
+            gaps, index = filled.columns[name].gaps, filled.columns[name].index
+            model = None if name in self._partners.borrowed else models.get(name)
+            values = alone = model.alone(gaps) if model else []
+            if len(gaps) and self._partners.having(name):
+                values, weights = self._blended(filled, self.table.columns[name], model)
+                if model and table is None:
+                    self.shifts[name] = _shift(model, alone, values, weights)
+            fills |= zip(((row, index) for row in gaps.tolist()), values, strict=False)
         self._warn(*self._own.warnings)
         return fills
 
     def draws(self, seed: int | None) -> Iterator[Values]:
-        """Bob's chain draws first, and the borrowed columns are drawn given its result.
-
-        Several blocks of one table get the same seed, and then the same errors of a partner's.
-        """
-        table, entropy = self.table, int(np.random.default_rng(seed).integers(1 << 62))
-        his = self.sampler.generator(seed)
-        for number, fills in enumerate(map(self.as_fills, self.sampler.draws(his))):
-            if self._borrowed:
-                filled = {name: _filled(column, fills) for name, column in table.columns.items()}
-            for name in self._borrowed:
-                column, partners = table.columns[name], self._having(name)
-                hers = np.random.default_rng([entropy, number, column.index, 1])
-                partner = partners[hers.choice(len(partners), p=borrowing.shares(partners))]
-                values = borrowing.draw(partner, name, filled, hers, his)
-                fills |= _cells(column, values)
-                filled[name] = _filled(column, fills, partner.columns[name].kind)
+        self._warn(*self.sampler.warnings)
+        for fills in super().draws(seed):
             self.shifts |= {name: Shift(**own) for name, own in self.sampler.shifts().items()}
             yield fills
 
-    @functools.cached_property
+    @cached_property
     def sampler(self) -> HelpedSampler:
-        rest = {n: own for n, own in self.table.columns.items() if n not in self._borrowed}
-        names = [name for name in self.strategies if name in rest]
-        return HelpedSampler(replace(self.table, columns=rest), names, self._partners)
+        return HelpedSampler(self.table, self.strategies, self._partners)
 
-    @functools.cached_property
-    def _blends(self) -> dict[str, Blend]:
-        return {
-            name: Blend(own, self._having(name), self.table)
-            for name, own in self._own.models().items()
-            if name not in self._borrowed and self._having(name)
-        }
+    def _blended(
+        self, table: Table, his: Column, model: LocalModel | None
+    ) -> tuple[list[Value], Weights]:
+        """Fill a table's gaps. The partners are weighed on `his` column, which Bob learns from."""
+        partners, gaps = self._partners.having(his.name), table.columns[his.name].gaps
+        trial = np.random.default_rng(0).permutation(np.flatnonzero(his.known))[:_TRIAL_ROWS]
+        labels, members, rows = _labels(his, model, partners), [], []
+        for partner in partners:
+            hers, points = (
+                partner.columns[his.name],
+                partial(encoding.points, summaries=partner.summaries),
+            )
+            both = np.vstack((points(self.table.columns)[trial], points(table.columns)[gaps]))
+            found = estimates(partner, his.name, both)
+            if model and labels and hers.labels:
+                self._check_labels(his, hers.labels.labels, np.mean(found, axis=0)[len(trial) :])
+            members += [_in_terms_of(labels, hers, own) for own in found]
+            rows += [partner.effective_rows / len(found)] * len(found)
+        theirs = np.array(members)
+        if model and model.numeric and hers.numbers:
+            # On an outlying row, a noisy model can run far beyond the values of both sites.
+            usual = np.append(numbers_in(his), hers.numbers.quantiles(np.array([0.01, 0.99])))
+            theirs = theirs.clip(np.nanmin(usual), np.nanmax(usual))
+        blend = partial(Blend, his, kind=hers.kind, decimals=hers.decimals_for(his), labels=labels)
+        prior = np.array(rows) / sum(rows)
+        weights = blend(model and model.fitted).chosen(trial, theirs[:, : len(trial)], prior)
+        return blend(model).fills(gaps, theirs[:, len(trial) :], weights), weights
 
-    def _having(self, name: str) -> list[Model]:
-        """Return the partners that have this column, as the same kind of thing as the first."""
-        forms = [(p, (c.kind, not c.labels)) for p in self._partners if (c := p.columns.get(name))]
-        return [partner for partner, form in forms if form == forms[0][1]]
-
-    def _about_borrowing(self, name: str) -> str:
-        known = int(self.table.columns[name].known.sum())
-        return (
-            f"column {name!r} has {f'only {known}' if known else 'no'} known "
-            f"value{'s' * (known != 1)} in {self.table.sheet.source}, so it is filled from Alice's "
-            "model alone; that is right only if it relates to the other columns as at her site"
-        )
+    def _check_labels(self, his: Column, labels: list[str], chances: Floats) -> None:
+        """Warn if a partner expects a label in many gaps that none of Bob's cells has."""
+        likely = (chances > 0.5) & ~np.isin(range(len(labels)), columns.label_places(his, labels))
+        if (share := likely.any(axis=1).mean()) > _NOTABLE_SHARE:
+            self._warn(
+                f"Alice's model expects a label such as {labels[likely.sum(axis=0).argmax()]!r} in "
+                f"{share:.0%} of the gaps of column {his.name!r}, but no cell of "
+                f"{self.table.sheet.source} has it, so those gaps get other labels"
+            )
 
     def _warn(self, *warnings: str) -> None:
         self.warnings += [own for own in dict.fromkeys(warnings) if own not in self.warnings]
 
 
-def _lacks_a_model(column: Column) -> bool:
-    return not column.labels or is_scarce(column)
+def _labels(his: Column, model: LocalModel | None, partners: Sequence[Model]) -> list[str]:
+    """Return the labels to choose among: Bob's that a partner has or, without a model, theirs."""
+    summaries = (partner.columns[his.name].labels for partner in partners)
+    theirs = {key(label): label for own in summaries if own for label in own.labels}
+    if not model:
+        return list(theirs.values())
+    own = {} if model.numeric else {key(label): label for label in columns.plain_labels(his)}
+    return [label for same, label in own.items() if same in theirs] or list(own.values())
 
 
-def _cells(column: Column, values: Array) -> Values:
-    cells = ((row, column.index) for row in column.gaps.tolist())
-    return dict(zip(cells, values.tolist(), strict=True))
+def _in_terms_of(labels: list[str], hers: Described, found: Floats) -> Floats:
+    """Return her estimates as the chances of these labels or, without any, as numbers. One party
+    may average a column of which the other has labels."""
+    if hers.labels:
+        her_labels = columns.of_labels(hers.kind, hers.labels.labels)
+        if not labels:
+            return np.asarray(found @ numbers_in(her_labels)[:, None])
+        found = found @ (columns.label_places(her_labels, labels)[:, None] == range(len(labels)))
+        return np.asarray((found + 1e-12) / (found + 1e-12).sum(axis=1, keepdims=True))
+    if labels:
+        steps = np.sort(values := numbers_in(columns.of_labels(hers.kind, labels)))
+        return np.column_stack([np.interp(found, steps, steps == own) for own in values])
+    return found
 
 
-def _filled(column: Column, fills: Values, kind: Kind | None = None) -> Column:
-    """Return the column with its fills as values. `kind` is theirs, if the column is empty."""
-    rows = [row for row in column.gaps.tolist() if (row, column.index) in fills]
-    if not rows:
-        return column
-    new, texts = factorised(Texts.of(column.written([fills[row, column.index] for row in rows])))
-    codes, numbers, style = column.codes.copy(), None, column.style
-    codes[rows] = len(column.labels) + new
-    if (kind := column.kind or kind) is not Kind.TEXT:
-        style = style if column.labels or kind not in ISO_STYLES else ISO_STYLES[kind]
-        numbers = (
-            column.numbers.copy() if column.numbers is not None else np.full(len(codes), np.nan)
-        )
-        numbers[rows] = style.floats(texts)[new]
-    labels = Texts.of([*column.labels, *texts])
-    return replace(column, codes=codes, labels=labels, numbers=numbers, style=style)
+def _shift(model: LocalModel, alone: list[Value], helped: list[Value], weights: Weights) -> Shift:
+    if model.numeric:
+        label, size = None, (model.column.floats(helped) - model.column.floats(alone)).mean()
+    else:
+        moves = Counter(helped)
+        moves.subtract(alone)
+        most = max(moves, key=lambda value: abs(moves[value]))
+        label, size = model.column.written([most])[0], moves[most] / len(alone)
+    return Shift(float(size), float(abs(size) * weights.error / (weights.shares.sum() or 1)), label)

@@ -8,14 +8,12 @@ from pdi.errors import PeerError
 from pdi.evidence.imputer import Imputer
 from pdi.evidence.interface import Forecast, Line, Method, Receipts
 from pdi.evidence.private_model.imputer import ModelImputer
-from pdi.evidence.private_model.matching import her_names
-from pdi.evidence.private_model.message import Model
+from pdi.horizontal.matching import her_names
+from pdi.horizontal.model import Model, expected_bytes
 from pdi.protocols.terms import Terms
 from pdi.tables.table import Table
 
 _MAX_BYTES = 256 << 20
-_BYTES_PER_COLUMN, _BYTES_PER_PAIR = 3000, 300
-"""About a network's size, and the mixture's for a pair of columns."""
 
 
 class PrivateModel(Method[Model]):
@@ -24,10 +22,10 @@ class PrivateModel(Method[Model]):
     def forecast(
         self, table: Table, targets: Sequence[str], terms: Terms, spend: float
     ) -> Forecast:
-        shared, count = her_names(table, list(terms.columns)), len(terms.columns)
+        shared = her_names(table, list(terms.columns))
         listed = ", ".join(repr(name) for name in targets if name not in shared)
         warnings = [f"Alice's model lacks {listed}, so she cannot help there"] if listed else []
-        return Forecast(count * _BYTES_PER_COLUMN + count**2 * _BYTES_PER_PAIR, warnings)
+        return Forecast(expected_bytes(len(terms.columns)), warnings)
 
     def ask(
         self, line: Line, table: Table, targets: Sequence[str], terms: Terms, receipts: Receipts

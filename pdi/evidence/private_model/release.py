@@ -13,7 +13,7 @@ from pdi.config.policy import Policy
 from pdi.errors import InputError
 from pdi.evidence.interface import Allowance, Line, Release
 from pdi.evidence.private_model import fitting, upgrade
-from pdi.evidence.private_model.message import Model
+from pdi.horizontal.model import Model
 from pdi.privacy import columns, people
 from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import Entries, NoiseStore
@@ -34,8 +34,7 @@ class ModelRelease(Release):
         with store.editing() as entries:
             store.begin(entries, Split.HORIZONTAL, policy)
             if store.is_new:
-                chosen = {name: own.only(self._rows) for name, own in table.columns.items()}
-                model = fitting.fitted(chosen, len(self._rows), policy)
+                model = fitting.fitted(table, self._rows, policy)
                 entries |= {"fitted": values, "key": list(table.key)}
                 entries["model"] = msgspec.to_builtins(model)
             self._check_protects_people(entries)

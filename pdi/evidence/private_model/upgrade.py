@@ -8,8 +8,9 @@ import msgspec
 import numpy as np
 
 from pdi.config.policy import Policy
-from pdi.evidence.private_model import encoding, fitting, network
-from pdi.evidence.private_model.message import Model
+from pdi.evidence.private_model import fitting
+from pdi.horizontal import network
+from pdi.horizontal.model import Model
 from pdi.privacy.noise import Budget
 from pdi.privacy.store import Entries
 from pdi.tables.table import Table
@@ -30,7 +31,7 @@ def convert(entries: Entries, table: Table, values: dict[str, str], policy: Poli
     }
     fields = {"people": entries.pop("rows"), "effective_rows": entries.pop("effective_rows")}
     fields |= {"columns": columns, **(entries.pop("mixture") or {})}
-    places = encoding.places(msgspec.convert(fields, Model).summaries)
+    places = msgspec.convert(fields, Model).places
     trained = [name for name in columns if f"model {name}" in entries]
     for name in trained:
         inputs = np.concatenate([own for other, own in places.items() if other != name])

@@ -7,10 +7,9 @@ from typing import Annotated, Any, Self
 from msgspec import Meta
 
 from pdi.config.choices import Split, Strategy
+from pdi.config.plan import MAX_CANDIDATES
 from pdi.config.radii import EQUAL, LARGEST_RADIUS, SMALLEST_RADIUS
 from pdi.config.rule import Rule
-
-MAX_PREDICTORS = 16
 
 Scale = tuple[
     Annotated[float, Meta(ge=-2 * LARGEST_RADIUS, le=2 * LARGEST_RADIUS)],
@@ -22,8 +21,8 @@ Scales = Mapping[str, Scale | Annotated[str, Meta(pattern=rf"^{EQUAL}\Z")]]
 
 @dataclass(frozen=True)
 class ForestRule(Rule):
-    predictors: Annotated[Scales, Meta(max_length=MAX_PREDICTORS)]
-    """The most useful first, each with its scale, or EQUAL for a category."""
+    predictors: Annotated[Scales, Meta(max_length=MAX_CANDIDATES)]
+    """Each with its scale, or EQUAL for a category."""
     blend: Annotated[float, Meta(ge=0, le=1)]
     """Alice's share of the result."""
     offset: Annotated[float, Meta(ge=-LARGEST_RADIUS, le=LARGEST_RADIUS)] = 0.0

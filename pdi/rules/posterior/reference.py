@@ -2,7 +2,6 @@
 the same seed, they give the very same draws."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from pdi.models.features import predictors
 from pdi.models.relay import Relay
 from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
-from pdi.rules.posterior.horizontal import sides as horizontal_sides
+from pdi.rules.posterior.horizontal import fitting
+from pdi.rules.posterior.horizontal.protocol import helped
 from pdi.rules.posterior.sampler import Drawn
 from pdi.rules.posterior.vertical import indexes
 from pdi.rules.posterior.vertical import sides as vertical_sides
-from pdi.tables.table import Kind, Table
+from pdi.tables.table import Table
 
 
 def vertical(
@@ -68,24 +68,11 @@ def horizontal(
 ) -> Iterator[Drawn]:
     """Return filled tables without end, with one partner or several. All tables have their columns
     under the same names."""
-    bob, offers = pooling.folded(bob), []
-    for table in map(pooling.folded, [alice] if isinstance(alice, Table) else alice):
-        others = [column for column in predictors(bob) if column.name in table.columns]
-        lacking = {name: pooling.emptied(name, table.rows) for name in bob.columns}
-        hers = replace(table, columns=lacking | table.columns)
-        kinds = {name: own.kind or hers.columns[name].kind for name, own in bob.columns.items()}
-        planned = {
-            column.name: horizontal_sides.chosen_predictors(column, others)
-            for column in bob.with_gaps(())
-            if kinds[column.name]
-        }
-        names = horizontal_sides.with_values(bob, planned, hide_query=False)
-        categorical = [name for name, own in bob.columns.items() if own.labels and own.categorical]
-        offer = horizontal_sides.offer(hers, planned, names, categorical, min_neighbours)
-        offer.kinds = {name: kinds[name] or Kind.NUMBER for name in planned}
-        for name, keys in offer.label_lists().items():
-            his = horizontal_sides.labels_of(bob.columns[name])
-            offer.rename(name, [key if key in his else None for key in keys])
-        offers.append(offer)
+    bob, models = pooling.folded(bob), []
     filled = [column.name for column in bob.with_gaps(())]
-    return horizontal_sides.Borrower(bob, filled, offers).seeded(seed)
+    used = {*filled, *(column.name for column in predictors(bob))}
+    empty = [name for name, column in bob.columns.items() if not column.labels]
+    for hers in map(pooling.folded, [alice] if isinstance(alice, Table) else alice):
+        names = [name for name in bob.columns if name in used and name in hers.columns]
+        models.append(fitting.fitted(hers, names, empty, min_neighbours))
+    return helped(bob, filled, models).seeded(seed)

@@ -14,9 +14,11 @@ from pdi.config.options import Options
 from pdi.config.plan import parse_plan
 from pdi.config.radii import EQUAL
 from pdi.hooks import Checkpoint
+from pdi.horizontal.blending import Blend
 from pdi.models import groups
 from pdi.models.targets import bob_targets
-from pdi.rules.forest import blend, evaluation, model, search
+from pdi.rules.forest import evaluation, model, protocol
+from pdi.rules.forest.entry import ForestRule
 from pdi.rules.forest.reference import horizontal
 from pdi.tables.table import Kind
 
@@ -60,16 +62,21 @@ def test_the_protocol_finds_the_references_plan_and_answers(monkeypatch, options
         assert [fills[row, name] for row in range(0, len(bob["y"]), 5)] == texts != alone
 
 
+def share_of(hers, target):
+    blend = Blend(target.column, target.model, Kind.NUMBER, 3)
+    rule = ForestRule(target.strategy, {}, 0.5)
+    return protocol.tried(rule, blend, np.arange(500), hers[None, :, None]).blend
+
+
 def test_estimates_that_say_nothing_get_no_share_even_if_bobs_own_are_worse():
     random = np.random.default_rng(0)
     y = random.normal(size=500).round(3)
     table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
     (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
     target.model.estimates[:] = random.normal(size=(501, 1))
-    mixer = blend.Blend(target, model.OutputScale(0, 1 / 128), Kind.NUMBER, 3)
-    useless = random.integers(-10, 10, (500, 1))
-    assert mixer.chosen(np.arange(500), useless, 0.5) == (0, 0)
-    assert mixer.chosen(np.arange(500), useless + np.rint(3 * y)[:, None], 0.5)[0] > 0.5
+    useless = random.integers(-10, 10, 500)
+    assert share_of(useless / 128, target) == 0
+    assert share_of((useless + np.rint(3 * y)) / 128, target) > 0.5
 
 
 @pytest.mark.parametrize(("her_error", "least", "most"), [(0.1, 0, 0.2), (0.01, 0.8, 1)])
@@ -80,9 +87,7 @@ def test_one_row_that_bob_gets_very_wrong_does_not_set_her_share(her_error, leas
     (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
     target.model.estimates = target.model.truth + random.normal(0, 0.03, (501, 1))
     target.model.estimates[0] += 3
-    hers = np.rint(1000 * (y + random.normal(0, her_error, 500)))[:, None]
-    mixer = blend.Blend(target, model.OutputScale(0, 0.001), Kind.NUMBER, 3)
-    assert least <= mixer.chosen(np.arange(500), hers, prior=0.5)[0] <= most
+    assert least <= share_of(y + random.normal(0, her_error, 500), target) <= most
 
 
 def test_a_few_large_values_that_she_misses_still_count_against_her():
@@ -91,9 +96,7 @@ def test_a_few_large_values_that_she_misses_still_count_against_her():
     table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
     (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
     target.model.estimates = target.model.truth / 2
-    mixer = blend.Blend(target, model.OutputScale(0, 0.001), Kind.NUMBER, 3)
-    hers = np.rint(1000 * np.where(y < 200, y, 0))[:, None]
-    assert mixer.chosen(np.arange(500), hers, prior=0.9)[0] == 0
+    assert share_of(np.where(y < 200, y, 0), target) == 0
 
 
 @pytest.mark.parametrize(("offset", "least", "most"), [(0, 0.5, 1), (2, 0, 0.2)])
@@ -105,9 +108,7 @@ def test_a_shifted_alice_who_helps_only_with_large_values_gets_little(offset, le
     (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
     his = y + np.where(large, 3, 0.1) * his_errors
     target.model.estimates[:500, 0] = target.model.scale.scores(his)
-    mixer = blend.Blend(target, model.OutputScale(0, 0.001), Kind.NUMBER, 3)
-    hers = np.rint(1000 * (y + offset + her_errors))[:, None]
-    assert least <= mixer.chosen(np.arange(500), hers, prior=0.5)[0] <= most
+    assert least <= share_of(y + offset + her_errors, target) <= most
 
 
 def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
@@ -115,11 +116,11 @@ def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
     monkeypatch.setattr(model.AliceForest, "__init__", grow)
     alice, bob, _ = parts(HORIZONTAL, 800, hidden=("y",))
     assert run_job(alice, bob, split=HORIZONTAL).plan.rules["y"].blend > 0
-    assert grow.call_count == 2  # to rank the predictors, and on those that were useful
+    assert grow.call_count == 1
 
 
 def test_a_search_that_was_cut_off_is_not_charged_again(monkeypatch):
-    monkeypatch.setattr(search, "COLUMNS_PER_GROUP", 1)
+    monkeypatch.setattr(protocol, "COLUMNS_PER_GROUP", 1)
     alice, bob, _ = parts(HORIZONTAL, 400)
     keeper, first, second = Keeper(), Recorder(), Recorder()
     whole = run_job(alice, bob, split=HORIZONTAL, watcher=keeper, hook=first)
@@ -127,7 +128,7 @@ def test_a_search_that_was_cut_off_is_not_charged_again(monkeypatch):
     assert list(parse_plan(plan).rules) == ["y"]
     resumed = run_job(alice, bob, split=HORIZONTAL, checkpoint=Checkpoint(plan), hook=second)
     assert (resumed.plan, resumed.fills) == (whole.plan, whole.fills)
-    assert first.cells - second.cells == 41  # the 40 trial rows of y, and its ranking
+    assert first.cells - second.cells == 41  # the 40 trial rows of y, and its questions
 
 
 @pytest.mark.parametrize(("minimum", "asked"), [(0, True), (5, False)])
@@ -142,7 +143,7 @@ def test_no_question_singles_out_fewer_rows_than_the_minimum(minimum, asked):
     )
     bins = [model.numeric_bins(table.columns["x"], (0, 1)), table.columns["town"].codes]
     rows = model.BinnedRows.of(table, {"x": (0, 1), "town": EQUAL}, bins)
-    trees = model.AliceForest(rows, table.columns["y"], by_class=False, minimum=minimum)
+    trees = model.AliceForest(rows, table.columns["y"], [], minimum)
     answers = rows.leaves(trees.questions)[..., None] >> np.arange(6) & 1
     fewer = np.minimum(answers.sum(axis=1), 200 - answers.sum(axis=1))
     assert (trees.questions != model.NO_QUESTION).any()
@@ -154,7 +155,7 @@ def test_a_missing_predictor_is_completed_from_the_others():
     table = table_of({"x": x, "twin": [None, None, *x[2:]]})
     scales = dict.fromkeys(table.columns, (0, 1))
     bins = [model.numeric_bins(column, (0, 1)) for column in table.columns.values()]
-    hidden = np.array([[False] * 50, [True] * 50])
+    hidden = np.zeros(50, int)  # each row is to lack what the first does
     completed = model.BinnedRows.of(table, scales, bins).completed(np.arange(50), hidden).bins
     assert np.abs(completed[0].astype(int) - completed[1]).max() <= 1 < np.ptp(completed[0])
 

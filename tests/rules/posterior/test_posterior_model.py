@@ -1,17 +1,13 @@
 """What the draws look like, and what can be inferred from them, on the cleartext reference."""
 
 import itertools
-from decimal import Decimal
 
 import numpy as np
 import pytest
 from support.helpers import table_of
 
 from pdi.rules.posterior import extremes, reference
-from pdi.rules.posterior.design import CONSTANT, Design
-from pdi.rules.posterior.horizontal.basis import Basis
-from pdi.rules.posterior.horizontal.description import describe
-from pdi.rules.posterior.horizontal.levels import Intervals
+from pdi.rules.posterior.design import CONSTANT
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.support import well_supported
@@ -283,9 +279,3 @@ def test_in_a_long_table_each_test_is_drawn_from_its_own_values():
     drawn = numbers(alone({"test": (3000 + 7 * test).tolist(), "y": cells(y, gaps)}), "y")
     for own in range(5):
         assert set(drawn[:, test[gaps] == own].flat) <= set(y[test == own].round(3))
-
-
-def test_alices_model_has_the_shares_of_her_intervals_even_if_one_is_empty():
-    levels, of_rows = Intervals(Decimal(1), [0, 0, 1, 1, 2, 2]), np.repeat([0, 2], [150, 50])
-    odds = np.exp(describe(levels, of_rows, Basis({}, {}, Design([], 200)), [], 5).fitted)
-    assert odds / odds.sum() == pytest.approx([0.75, 0, 0.25], abs=0.02)

@@ -13,7 +13,7 @@ from pdi.config.plan import parse_plan, plan_text
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.hooks import Checkpoint, PolicyHook
 from pdi.rules.posterior import reference
-from pdi.rules.posterior.horizontal import sides
+from pdi.rules.posterior.horizontal import fitting
 
 SPLITS = pytest.mark.parametrize("split", list(Split))
 
@@ -186,7 +186,7 @@ def test_columns_that_are_empty_at_bob_come_from_alices_model():
     assert lab.std() == pytest.approx(np.std(hers), rel=0.1)
     assert np.corrcoef(lab, truth["lab"] * 8)[0, 1] > 0.5
     assert np.corrcoef(lab, east)[0, 1] > 0.5
-    assert any("'lab' has no value here" in warning for warning in result.warnings)
+    assert any("'lab' has no known values" in warning for warning in result.warnings)
 
 
 def test_free_text_of_alices_is_never_drawn():
@@ -255,18 +255,16 @@ def test_the_report_says_how_far_alice_moved_the_draws(visits):
 @pytest.mark.parametrize(
     "damage",
     [
-        {"terms": [(99, -1)]},
-        {"parameters": [0.0]},
-        {"slopes": [(50, 0)]},
-        {"predictors": ["other"]},
+        lambda hers: hers["means"].pop(),
+        lambda hers: hers["columns"].update(other=hers["columns"].pop("lab")),
+        lambda hers: hers["columns"]["grade"].update(kind="number"),
     ],
 )
 def test_a_model_whose_parts_do_not_fit_is_refused(damage, monkeypatch):
-    def damaged(*arguments, offer=sides.offer):
-        hers = offer(*arguments)
-        hers.descriptions["score"] = msgspec.structs.replace(hers.descriptions["score"], **damage)
+    def damaged(*arguments, fitted=fitting.fitted):
+        damage(hers := msgspec.to_builtins(fitted(*arguments)))
         return hers
 
-    monkeypatch.setattr(sides, "offer", damaged)
-    with pytest.raises(PeerError, match="a list of models"):
+    monkeypatch.setattr(fitting, "fitted", damaged)
+    with pytest.raises(PeerError, match="a model"):
         run_job(*parties(Split.HORIZONTAL), split=Split.HORIZONTAL, draws=2)

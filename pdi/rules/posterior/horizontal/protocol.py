@@ -1,22 +1,18 @@
 """The `posterior` rule on a horizontally split table.
 
-Bob names the columns. Alice says how she codes each (`basis`), and sends her model of each column
-to fill (`description`). A private set intersection tells him which of her labels are his, and he
-adapts her models to his site (`borrowing`). Nothing of Bob's rows leaves him, and the cost does not
-grow with the gaps or the draws.
+Bob names the columns to fill, and Alice sends one model of those and their predictors (`fitting`).
+He draws from it as from that of a private job (`sampler`). Nothing of his rows leaves him, and the
+cost does not grow with the gaps or the draws.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import msgspec
-import numpy as np
 
-from pdi.arrays import Blocks
 from pdi.config.choices import Strategy
-from pdi.config.plan import Plan
-from pdi.crypto.primitives import prg
-from pdi.crypto.primitives.hashing import hash_texts
-from pdi.crypto.psi import psi
+from pdi.config.plan import MAX_CANDIDATES, Plan
+from pdi.horizontal.matching import Partners
+from pdi.horizontal.model import Model, expected_bytes
 from pdi.models.features import predictors
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
@@ -24,139 +20,89 @@ from pdi.protocols import wire
 from pdi.protocols.answers import Answers, padded
 from pdi.protocols.columns import SharedColumns
 from pdi.protocols.handshake import Agreement
-from pdi.rules.interface import ALICE, BOB, Facts
+from pdi.rules.interface import BOB, Facts
 from pdi.rules.posterior.common import Posterior
 from pdi.rules.posterior.entry import PosteriorRule
-from pdi.rules.posterior.horizontal import basis, sides
-from pdi.rules.posterior.horizontal.description import Offer
-from pdi.rules.posterior.sampler import Sampler
-from pdi.rules.posterior.variables import MAX_INDICATORS
-from pdi.tables.table import Kind, Table
+from pdi.rules.posterior.horizontal import fitting
+from pdi.rules.posterior.horizontal.sampler import HelpedSampler
+from pdi.rules.posterior.sampler import Sampler, is_scarce, scarcity_warning
+from pdi.tables.table import Table
 
 MIN_CELLS_PER_MODEL = 50
-_BYTES_PER_MODEL = 1500
-_BYTES_PER_SLOPE = 40
-_BYTES_PER_LABEL = 40
 
 
-def _some_of(told: object, names: Sequence[str]) -> list[str]:
-    chosen = wire.texts(told, len(names))
-    wire.require(set(chosen) <= set(names))
-    return list(dict.fromkeys(chosen))
+def helped(table: Table, names: Sequence[str], models: Sequence[Model]) -> HelpedSampler:
+    """Be Bob, with models whose columns have his names."""
+    named = [(model, {name: name for name in model.columns}) for model in models]
+    return HelpedSampler(table, names, Partners(table, names, named))
 
 
 class Horizontal(Posterior[SharedColumns]):
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
-        table, held = self.shared.table, self.party.agreed.held
-        others = [column for column in predictors(table) if column.name in held]
+        names = [
+            own.name for own in predictors(self.shared.table) if own.name in self.party.agreed.held
+        ]
         for target in targets:
-            rule = PosteriorRule(Strategy.SAMPLE, sides.chosen_predictors(target.column, others))
-            answers.found({target.column.name: rule}, len(targets))
+            others = tuple(name for name in names[:MAX_CANDIDATES] if name != target.column.name)
+            answers.found(
+                {target.column.name: PosteriorRule(Strategy.SAMPLE, others)}, len(targets)
+            )
 
     def help_search(self) -> None:
         """Bob chooses the predictors by himself."""
 
     def sampler(self, plan: Plan, targets: Sequence[Target], relay: Relay) -> Sampler:
-        party, channel, table = self.party, self.party.channel, self.shared.table
-        counts = [len(target.column.gaps) for target in targets]
+        party, table = self.party, self.shared.table
+        gaps = {target.column.name: len(target.column.gaps) for target in targets}
         if party.options.hide_query:
-            counts = [padded(max(counts)) for _ in counts]
-        gaps = {target.column.name: count for target, count in zip(targets, counts, strict=True)}
-        planned = self.planned(plan, gaps)
-        names = sides.with_values(table, planned, hide_query=party.options.hide_query)
-        named = map(table.column, dict.fromkeys([*names, *gaps]))
-        categorical = [column.name for column in named if column.labels and column.categorical]
-        channel.send_json({"gaps": gaps, "names": names, "categorical": categorical})
-        with wire.understanding("a list of models"):
-            hers = msgspec.convert(channel.receive_json(), Offer)
-            hers.kinds = {name: self.shared.kinds[name] or Kind.NUMBER for name in gaps}
-            wire.require(hers.codings.keys() <= {*names} and hers.descriptions.keys() <= {*gaps})
-            wire.require(hers.label_lists().keys() == hers.codings.keys() & {*categorical})
-            hers.check()
-        self._match_labels(hers)
+            gaps = dict.fromkeys(gaps, padded(max(gaps.values())))
+        wire.send(party.channel, gaps)
+        asked = set(self._modelled(plan, gaps))
+        hers = wire.receive(party.channel, Model, "a model", lambda own: asked >= {*own.columns})
         relay.offers.append(msgspec.to_builtins(hers))
-        offers = msgspec.convert(relay.offers, list[Offer])
-        filled = dict.fromkeys([*gaps, *(name for own in offers for name in own.descriptions)])
-        sampler = sides.Borrower(table, filled, offers)
-        self.warnings = sampler.warnings
+        models = msgspec.convert(relay.offers, list[Model])
+        # An earlier partner may have had a column that is empty at Bob and at this one.
+        names = [n for n, own in table.columns.items() if n in gaps or not own.labels]
+        sampler = helped(table, names, models)
+        self.warnings = [
+            *sampler.warnings,
+            *map(scarcity_warning, filter(is_scarce, sampler.targets)),
+        ]
+        self.warnings += [
+            f"column {name!r} stays empty: it has no value here, and Alice's are too few or too "
+            "varied to describe without disclosing them"
+            for name in gaps
+            if not (table.columns[name].labels or any(name in own.columns for own in models))
+        ]
         return sampler
 
     def help_fill(self, plan: Plan) -> None:
-        party, channel, agreed = self.party, self.party.channel, self.party.agreed
-        with wire.understanding("a list of columns"):
-            told = channel.receive_json()
-            gaps = {
-                name: wire.whole(count, 0, padded(agreed.bob_rows))
-                for name, count in told["gaps"].items()
-            }
-            wire.require(gaps.keys() <= set(agreed.targets))
-            planned = self.planned(plan, gaps)
-            usable = {*planned, *(name for names in planned.values() for name in names)}
-            names = _some_of(told["names"], [name for name in agreed.names if name in usable])
-            categorical = _some_of(told["categorical"], agreed.names)
+        party, agreed = self.party, self.party.agreed
+        count = wire.between(0, padded(agreed.bob_rows))
+        gaps: dict[str, int] = wire.receive(
+            party.channel,
+            dict[str, count],  # type: ignore[valid-type]
+            "a list of columns",
+            lambda told: told.keys() <= {*agreed.targets} and self._modelled(plan, told),
+        )
         # A model answers for any number of gaps, so it has a price however few Bob claims.
         party.hook.charge(sum(max(count, MIN_CELLS_PER_MODEL) for count in gaps.values()))
-        minimum = party.options.min_neighbours
-        hers = sides.offer(self.shared.table, planned, names, categorical, minimum)
-        lists = hers.label_lists()
-        for name, keys in lists.items():
-            hers.rename(name, [None] * len(keys))
-        channel.send_json(msgspec.to_builtins(hers))
-        if lists:
-            items = self._items([[label or "" for label in own] for own in lists.values()])
-            his = basis.MAX_BOB_LABELS * len(lists)
-            channel.send(psi.psi_sender(party.session, items, receiver_items=his).astype(np.uint32))
+        names, minimum = self._modelled(plan, gaps), party.options.min_neighbours
+        model = fitting.fitted(self.shared.table, names, self.shared.empty_at_bob, minimum)
+        wire.send(party.channel, model)
 
-    def _match_labels(self, hers: Offer) -> None:
-        """Put Bob's labels in their places in Alice's lists."""
-        if not (counts := {name: len(own) for name, own in hers.label_lists().items()}):
-            return
-        lists = [sides.labels_of(self.shared.table.columns[name]) for name in counts]
-        labels, total = [label for own in lists for label in own], sum(counts.values())
-        items = prg.random_blocks(basis.MAX_BOB_LABELS * len(lists))
-        items[: len(labels)] = self._items(lists)
-        found = psi.psi_receiver(self.party.session, items, sender_items=total)
-        published = self.party.channel.receive((total,), np.uint32)
-        at = {
-            int(published[p]): label
-            for p, label in zip(found, labels, strict=False)
-            if p != psi.ABSENT
-        }
-        places = iter(range(total))
-        for name, count in counts.items():
-            hers.rename(name, [at.get(next(places)) for _ in range(count)])
-
-    def _items(self, lists: Sequence[Sequence[str]]) -> Blocks:
-        texts = [f"{number} {label}" for number, own in enumerate(lists) for label in own]
-        return hash_texts(self.party.session.keys.fresh("labels"), texts)
+    def _modelled(self, plan: Plan, gaps: Mapping[str, int]) -> list[str]:
+        """Return the columns to fill and all their predictors."""
+        used = {*gaps, *(name for own in self.planned(plan, gaps).values() for name in own)}
+        return [name for name in self.party.agreed.names if name in used]
 
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:
-        if not agreed.options.draws:
-            return
-        column = "named column" if agreed.options.hide_query else "column to fill"
-        few = "no" if agreed.options.hide_query else "next to no"
-        yield ALICE, "which named columns are categories at Bob"
-        if not agreed.options.hide_query:
-            yield ALICE, "which columns to fill have more gaps than values, and under 20 values"
-        yield (
-            BOB,
-            "for each named column, a round centre, spread and lowest decile of Alice's, or how "
-            f"many common labels she has (up to {basis.MAX_LABELS}) and his own among them",
-        )
-        yield (
-            BOB,
-            f"for each {column}, Alice's regression model of it on its predictors, which shows a "
-            "histogram on a round grid or the shares of her common labels, and its number of rows "
-            "to one digit",
-        )
-        yield (
-            BOB,
-            f"for a category in which he has {few} values, up to {MAX_INDICATORS} common labels",
-        )
+        if agreed.options.draws:
+            yield BOB, "for each column used, a coarse histogram or the shares of her common labels"
+            yield BOB, "the means and covariances of those columns in up to 16 clusters of her rows"
+            yield BOB, "how alike a subject's rows are, and her number of subjects to one digit"
 
     @classmethod
     def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
-        categories = sum(table.columns[name].categorical for name in agreed.names)
-        models = len(targets) * (_BYTES_PER_MODEL + _BYTES_PER_SLOPE * len(agreed.names))
-        return models + _BYTES_PER_LABEL * basis.MAX_BOB_LABELS * categories
+        return expected_bytes(len(agreed.names))

@@ -107,7 +107,7 @@ def _offsets(
     column = table.columns[name]
     if radius != EQUAL:
         return half_cells(column, radius) - first
-    listed = list(dict.fromkeys(pooling.keys(column))) if pooled.party.is_bob else []
+    listed = list(dict.fromkeys(pooling.keys(column))) if pooled.party.is_bob else None
     return shared_columns.places(pooled.party, column, listed, axis.length)
 
 

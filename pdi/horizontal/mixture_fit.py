@@ -1,92 +1,88 @@
-"""The joint distribution of Alice's columns: a mixture of Gaussians, fitted to noisy moments.
+"""Fitting the mixture, from sums over Alice's rows that the caller releases with or without noise.
 
 Each round of expectation-maximisation assigns every row to one component and releases each
-component's sums of products. The components are disjoint, so a round costs what one of them does.
-A row is first whitened by its component's last estimate. That bounds it tightly, and puts little
-noise in the directions in which the columns vary little. Components are split while they have
-enough rows to stand the noise.
+component's sums of products. A row is first whitened by its component's last estimate. That bounds
+it tightly, and puts little noise in the directions in which the columns vary little. Components are
+split while they have enough rows.
 """
 
 import itertools
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask
-from pdi.evidence.private_model.mixture import TAILS, Mixture
-from pdi.privacy.noise import SPARE, Budget, deviation
+from pdi.arrays import Floats, Mask, Rows
+from pdi.horizontal.mixture import TAILS, Mixture
 
-_MAX_ROUNDS = 11
+MAX_ROUNDS = 11
 _CONSTANT = 1.5
 """Appended to each row, so that the sums of products include the sums and the count."""
 _MIN_VARIANCE = 1e-4
 _SWEEPS = 3
 _Component = tuple[float, Floats, Floats]
+Sums = Callable[[Floats, Rows, int], Iterable[Floats]]
+"""Given rows, each one's component and the number of components, releases their sums of products.
+What it gets for a row depends only on that row and on its earlier releases."""
 
 
-def fit(points: Floats, rows: int, budget: Budget, rho: float) -> tuple[Mixture, int]:
+def fit(
+    points: Floats, rows: int, sums: Sums, rounds: int, least: float, blur: float = 0
+) -> Mixture:
     """`points` is (rows, features), roughly standardised, with NaN for a gap, and `rows` their
-    released number. Also return how many rows without noise would give a correlation as well."""
+    released number. A component needs `least` rows. `blur` is the number of rows whose sums are
+    about as large as their noise. Without noise, the result is the same every time."""
     size = points.shape[1]
-    bound = 1.5 * size + 2
-    strength = rows / _blur(size, bound, rho)
-    rounds = int(np.clip(math.sqrt(strength), 1, _MAX_ROUNDS))
     mixture = Mixture(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
     gaps, points = np.isnan(points), np.nan_to_num(points)
     for finished in range(rounds):
+        random = np.random.default_rng(None if blur else finished)
+        released = sums(*_assigned(mixture, points, gaps, random), len(mixture.weights))
         splitting = finished % 2 == 1 and finished < rounds - 2
-        mixture = _round(
-            mixture, points, gaps, rows, budget, bound, SPARE * rho / rounds, splitting
-        )
-    variance = len(mixture.weights) * (bound * deviation(rho / rounds) / rows) ** 2 / 2
-    return mixture, max(round(1 / (1 / rows + variance)), 1)
+        mixture = _updated(mixture, released, rows, least, blur, splitting=splitting)
+    return mixture
 
 
-def _blur(size: int, bound: float, rho: float) -> float:
-    """Return the noise's typical eigenvalue in a matrix of sums of products, in rows."""
-    return bound * deviation(rho) * math.sqrt(size) / 2
-
-
-def _round(
-    mixture: Mixture,
-    points: Floats,
-    gaps: Mask,
-    rows: int,
-    budget: Budget,
-    bound: float,
-    rho: float,
-    splitting: bool,
-) -> Mixture:
-    size, roots = points.shape[1], np.linalg.cholesky(mixture.covariances)
-    whitening, blur = np.linalg.inv(roots), _blur(size, bound, rho)
+def _assigned(
+    mixture: Mixture, points: Floats, gaps: Mask, random: np.random.Generator
+) -> tuple[Floats, Rows]:
+    """Return each row, completed and whitened by its likeliest component, and that component."""
+    size, whitening = points.shape[1], np.linalg.inv(np.linalg.cholesky(mixture.covariances))
     likelihoods = []
     for weight, mean, matrix in zip(mixture.weights, mixture.means, whitening, strict=True):
         whitened = _completed(points - mean, gaps, matrix.T @ matrix) @ matrix.T
         distance = np.log1p(np.square(whitened).sum(axis=1) / TAILS) * (size + TAILS) / 2
         likelihoods.append(math.log(weight) + np.log(np.diag(matrix)).sum() - distance)
-    chosen = np.argmax(likelihoods, axis=0)
-    errors = np.random.default_rng().standard_normal((len(points), _SWEEPS, size))
-    batches = budget.part(rho).disjoint(chosen, len(roots))
-
-    found: list[_Component] = []
-    for (own, part), mean, root, matrix in zip(
-        batches, mixture.means, roots, whitening, strict=True
-    ):
+    chosen, members = np.argmax(likelihoods, axis=0), np.full((len(points), size + 1), _CONSTANT)
+    errors = random.standard_normal((len(points), _SWEEPS, size))
+    for component, (mean, matrix) in enumerate(zip(mixture.means, whitening, strict=True)):
+        own = chosen == component
         whole = _completed(points[own] - mean, gaps[own], matrix.T @ matrix, errors[own])
-        members = np.column_stack((whole @ matrix.T, np.full(len(own), _CONSTANT)))
-        (sums,), _ = part.sums_of_products([(members, members)], bound, SPARE * rho)
+        members[own, :-1] = whole @ matrix.T
+    return members, chosen
+
+
+def _updated(
+    mixture: Mixture,
+    released: Iterable[Floats],
+    rows: int,
+    least: float,
+    blur: float,
+    *,
+    splitting: bool,
+) -> Mixture:
+    size, roots = mixture.means.shape[1], np.linalg.cholesky(mixture.covariances)
+    found: list[_Component] = []
+    for sums, mean, root in zip(released, mixture.means, roots, strict=True):
         count = sums[-1, -1] / _CONSTANT**2
         if len(roots) == 1:
             count = max(count, rows / 2)
-        elif count < 2 * blur:
+        elif count < least:
             continue
         shift, spread = _moments((sums + sums.T) / (2 * count), blur / count)
-        component = (
-            count,
-            mean + root @ shift,
-            root @ spread @ root.T + _MIN_VARIANCE * np.eye(size),
-        )
-        found += _halves(component) if splitting and count > 8 * blur else [component]
+        covariance = root @ spread @ root.T + _MIN_VARIANCE * np.eye(size)
+        component = count, mean + root @ shift, covariance
+        found += _halves(component) if splitting and count > 4 * least else [component]
     if not found:
         return mixture
     counts, means, covariances = map(np.array, zip(*found, strict=True))

@@ -45,13 +45,6 @@ class Mixture:
         spreads = self.covariances + apart[:, :, None] * apart[:, None]
         return Mixture(np.ones(1), mean[None], np.tensordot(self.weights, spreads, 1)[None])
 
-    def regression(self, outputs: Rows, inputs: Rows) -> tuple[Floats, Floats]:
-        """Return the slopes, (inputs, outputs), and the intercepts of a linear regression."""
-        whole = self.merged()
-        mean, of_inputs = whole.means[0], whole.covariances[0, inputs]
-        slopes = np.linalg.solve(of_inputs[:, inputs], of_inputs[:, outputs])
-        return slopes, mean[outputs] - mean[inputs] @ slopes
-
     def sample(self, rows: int, random: np.random.Generator) -> Floats:
         chosen = random.choice(len(self.weights), rows, p=self.weights / self.weights.sum())
         points = random.standard_normal((rows, self.means.shape[1]))
@@ -68,6 +61,18 @@ class Mixture:
             means = np.einsum("cr,crg->rg", chances_of(some.logits), some.means)
             whole[holed[some.rows, None], some.features] = means
         return whole
+
+    def expected(self, own: Rows, points: Floats) -> Floats:
+        """Return the mean of the `own` features, given the rest of each row."""
+        return self.completed(_without(own, points))[:, own]
+
+    def given_the_rest(self, own: Rows, points: Floats) -> Iterator[Gaps]:
+        """Yield what each component expects of the `own` features, as if no row had them."""
+        for some in self.conditioned(_without(own, points)):
+            rows, at = np.reshape(np.nonzero(np.isin(some.features, own)), (2, -1, len(own)))
+            covariances = some.covariances[:, rows[..., None], at[..., None], at[:, None]]
+            means = some.means[:, rows, at]
+            yield Gaps(some.rows, some.features[rows, at], some.logits, means, covariances)
 
     def conditioned(self, points: Floats) -> Iterator[Gaps]:
         """Each row is conditioned on exactly the features that it has."""
@@ -90,3 +95,7 @@ class Mixture:
                 logits = priors[:, None] + np.linalg.slogdet(inverses)[1][:, pattern] / 2
                 logits -= np.log1p(np.abs(squares) / TAILS) * (size - count + TAILS) / 2
                 yield Gaps(rows, gaps, logits, self.means[:, gaps] - shifts, covariances)
+
+
+def _without(own: Rows, points: Floats) -> Floats:
+    return np.where(np.isin(np.arange(points.shape[1]), own), np.nan, points)

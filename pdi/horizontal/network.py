@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Floats, Rows
-from pdi.evidence.private_model.mixture import Mixture
+from pdi.horizontal.mixture import Mixture
 from pdi.models.chances import chances_of
 from pdi.privacy.noise import SPARE, Budget, deviation, uniform
 

@@ -8,12 +8,14 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from pdi.arrays import Floats
-from pdi.evidence.private_model import encoding
-from pdi.evidence.private_model.mixture import Mixture
-from pdi.evidence.private_model.network import Network
+from pdi.arrays import Floats, Rows
+from pdi.horizontal import encoding
+from pdi.horizontal.mixture import Mixture
+from pdi.horizontal.network import Network
+from pdi.models.values import decimals_of
+from pdi.privacy.columns import are_plain
 from pdi.privacy.marginals import Labels, Numbers
-from pdi.tables.table import Kind
+from pdi.tables.table import Column, Kind
 
 Matrix = list[list[Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]]]
 Count = Annotated[int, msgspec.Meta(ge=1, le=1 << 40)]
@@ -28,6 +30,15 @@ class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     inputs: list[Annotated[int, msgspec.Meta(ge=0)]] = []
     layers: list[Matrix] = []
     """Of a network that estimates it from those features, if there is one."""
+    likeness: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.5
+    """The correlation between two rows of one subject, in what the other columns leave
+    unexplained. It is a half if nothing is known of it."""
+
+    @staticmethod
+    def of(kind: Kind, summary: Numbers | Labels) -> "Described":
+        if isinstance(summary, Labels):
+            return Described(kind=kind, labels=summary)
+        return Described(kind=kind, numbers=summary)
 
     @property
     def summary(self) -> Numbers | Labels:
@@ -41,6 +52,12 @@ class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
             return None
         return Network(np.array(self.inputs, np.int64), list(map(np.array, self.layers)))
 
+    def decimals_for(self, his: Column) -> int:
+        """A number that is filled in has Bob's decimals, or else hers."""
+        if his.labels and his.numbers is not None:
+            return decimals_of(his.exact_values())
+        return self.numbers.decimals if self.numbers else 0
+
     def having(self, network: Network | None) -> "Described":
         inputs = network.inputs.tolist() if network else []
         layers = [layer.tolist() for layer in network.layers] if network else []
@@ -49,6 +66,7 @@ class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     def __post_init__(self) -> None:
         _require((self.numbers is None) != (self.labels is None), "a column needs one summary")
         _require(self.kind is not Kind.TEXT or not self.numbers, "text has no numbers")
+        _require(not self.labels or are_plain(self.kind, self.labels.labels), "a label is invalid")
 
 
 class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):
@@ -68,12 +86,17 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         return {name: column.summary for name, column in self.columns.items()}
 
     @functools.cached_property
+    def places(self) -> dict[str, Rows]:
+        """Where each column's features are."""
+        return encoding.places(self.summaries)
+
+    @functools.cached_property
     def mixture(self) -> Mixture:
         return Mixture(*map(np.array, (self.weights, self.means, self.covariances)))
 
     def only(self, names: Collection[str]) -> "Model":
         """Return the model of these columns alone, without the networks that read others."""
-        places = {n: own for n, own in encoding.places(self.summaries).items() if n in names}
+        places = {n: own for n, own in self.places.items() if n in names}
         if not places:
             return Model(people=self.people)
         kept, columns = np.concatenate(list(places.values())), {}
@@ -87,7 +110,7 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     def __post_init__(self) -> None:
         if not self.columns:
             return
-        places, count = encoding.places(self.summaries), len(self.weights)
+        places, count = self.places, len(self.weights)
         size, mixture = sum(map(len, places.values())), self.mixture
         shapes = mixture.means.shape, mixture.covariances.shape
         _require(shapes == ((count, size), (count, size, size)), "the mixture has the wrong size")
@@ -98,6 +121,11 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             _require(others >= set(column.inputs), "a network has an invalid input")
             if network := column.network:
                 _require(network.has_outputs(len(places[name])), "a network has the wrong size")
+
+
+def expected_bytes(columns: int) -> int:
+    """Allow for a network for each column, and for the mixture's part for each pair."""
+    return 3000 * columns + 300 * columns**2
 
 
 def plain(mixture: Mixture) -> dict[str, Any]:

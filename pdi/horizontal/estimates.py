@@ -1,14 +1,12 @@
 """What Alice's model expects in one column of Bob's rows, given the rest of each row."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pdi.arrays import Floats, Rows, chunks
-from pdi.evidence.private_model import encoding
-from pdi.evidence.private_model.message import Model
-from pdi.evidence.private_model.mixture import Gaps, Mixture
-from pdi.models.chances import chances_of, draw_levels
+from pdi.horizontal import encoding
+from pdi.horizontal.mixture import Mixture
+from pdi.horizontal.model import Model
+from pdi.models.chances import chances_of
 from pdi.privacy.marginals import Labels, Numbers
 
 _NODES, _NODE_WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
@@ -21,7 +19,7 @@ _LABEL_VARIANCE = 0.05
 def estimates(model: Model, name: str, points: Floats) -> list[Floats]:
     """Return the mixture's estimates and, if there is one, the network's. Each is (rows, outputs):
     a number's expected value, or the chance of each of her labels."""
-    column, own = model.columns[name], encoding.places(model.summaries)[name]
+    column, own = model.columns[name], model.places[name]
     summary, network = column.summary, column.network
     if isinstance(summary, Labels):
         found = [chances_of(label_logits(model.mixture, summary, own, points)).T]
@@ -29,7 +27,7 @@ def estimates(model: Model, name: str, points: Floats) -> list[Floats]:
             found.append(encoding.chances(summary, network.predict(points, model.mixture)))
         return found
     means, variances = np.zeros((2, len(points), 1))
-    for some in _conditioned(model.mixture, own, points):
+    for some in model.mixture.given_the_rest(own, points):
         chances, variance = chances_of(some.logits), some.covariances[..., 0]
         values = _expected(summary, some.means, variance)
         means[some.rows] = np.einsum("cr,cro->ro", chances, values)
@@ -45,18 +43,6 @@ def _expected(summary: Numbers, means: Floats, variances: Floats) -> Floats:
     return np.asarray(summary.numbers(features) @ _NODE_WEIGHTS)
 
 
-def drawn_features(
-    mixture: Mixture, own: Rows, points: Floats, random: np.random.Generator
-) -> Floats:
-    """Draw a number's feature for each row."""
-    drawn = random.standard_normal(len(points))
-    for some in _conditioned(mixture, own, points):
-        chosen = draw_levels(some.logits, random), np.arange(len(some.rows))
-        spreads = np.sqrt(some.covariances[chosen][:, 0, 0])
-        drawn[some.rows] = some.means[chosen][:, 0] + spreads * drawn[some.rows]
-    return drawn
-
-
 def label_logits(mixture: Mixture, summary: Labels, own: Rows, points: Floats) -> Floats:
     """Return (labels, rows), by Bayes' rule: a label's released share, times the mixture's density
     of the rest of the row given that label. With one component this is discriminant analysis."""
@@ -65,7 +51,7 @@ def label_logits(mixture: Mixture, summary: Labels, own: Rows, points: Floats) -
         encoding.of_places(summary, np.arange(len(summary.labels))), axis=0, return_inverse=True
     )
     logits = np.zeros((len(distinct), len(points)))
-    for some in _conditioned(mixture, own, points):
+    for some in mixture.given_the_rest(own, points):
         for part in chunks(len(some.rows), _ROWS_AT_ONCE):
             moments = some.logits[:, part], some.means[:, part], some.covariances[:, part]
             logits[:, some.rows[part]] = _log_density(distinct, *moments)
@@ -82,14 +68,3 @@ def _log_density(values: Floats, logits: Floats, means: Floats, covariances: Flo
     squares = (offsets @ np.linalg.inv(covariances) * offsets).sum(axis=3)
     each = (logits - np.linalg.slogdet(covariances)[1] / 2)[..., None] - squares / 2
     return np.asarray(np.logaddexp.reduce(each, axis=0).T)
-
-
-def _conditioned(mixture: Mixture, own: Rows, points: Floats) -> Iterator[Gaps]:
-    """Yield what the mixture expects of the `own` features alone, as if no row had them."""
-    points = points.copy()
-    points[:, own] = np.nan
-    for some in mixture.conditioned(points):
-        rows, at = np.reshape(np.nonzero(np.isin(some.features, own)), (2, -1, len(own)))
-        covariances = some.covariances[:, rows[..., None], at[..., None], at[:, None]]
-        means = some.means[:, rows, at]
-        yield Gaps(some.rows, some.features[rows, at], some.logits, means, covariances)
