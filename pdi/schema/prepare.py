@@ -1,7 +1,7 @@
 """The schema's part in Bob's job: choosing the cells to fill, and correcting the fills."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,25 +9,30 @@ import numpy as np
 from pdi.arrays import Mask
 from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
+from pdi.config.schema_file import ColumnSchema
 from pdi.errors import InputError
+from pdi.schema import stated
 from pdi.schema.conditions import in_words
 from pdi.schema.conform import Conformed, conform, without_inapplicable
 from pdi.schema.inference import MOSTLY_BLANK, RARE_CODES, Inference
 from pdi.schema.roles import Role
 from pdi.tables.column import Values
 from pdi.tables.naming import Meaning, meaning
-from pdi.tables.table import Column, Table
+from pdi.tables.notes import listed
+from pdi.tables.table import Table
 
 NOT_APPLICABLE, EXCLUDED = "does not apply", "excluded"
-_LISTED = 5
-_MANY_GAPS = 20
-_BECAUSE = {
-    Role.FLAG: "there is only one value in {}, as with a box that is ticked, so a blank seems to "
-    "mean no and stays empty",
-    RARE_CODES: "the numbers in {} seem to be codes that seldom recur, of which a mean makes no "
-    "sense, so the blanks stay empty (--numeric says that they are amounts)",
-    MOSTLY_BLANK: "most cells of {} are blank, and the table cannot tell gaps from blanks that "
-    "mean none or not taking part, so they stay empty",
+_BECAUSE: dict[tuple[str, ...], str] = {
+    (Role.IDENTIFIER, Role.FREE_TEXT): "no other row's value fits the blanks of {roles}, so they "
+    "stay empty",
+    (Role.FLAG,): "there is only one value in {names}, as with a box that is ticked, so a blank "
+    "seems to mean no and stays empty",
+    (RARE_CODES,): "the numbers in {names} seem to be codes that seldom recur, of which a mean "
+    "makes no sense, so the blanks stay empty (--numeric says that they are amounts)",
+    (MOSTLY_BLANK,): "most cells of {names} are blank, and the table cannot tell gaps from blanks "
+    "that mean none or not taking part, so they stay empty",
+    (NOT_APPLICABLE,): "some blanks stay empty, since {groups}: nothing supports a fill in the "
+    "other rows, to which it may not apply",
 }
 
 
@@ -65,13 +70,14 @@ class Prepared:
 def prepare(table: Table, options: Options) -> Prepared:
     table = table.as_written() if options.exact_rule else table
     inference = Inference(table, options.exclude, options.columns, options.exact_rule)
+    stated.check(inference.schema, table, inference.columns)
     _check_excluded(inference, options)
     columns, left_empty = {}, {}
     for name, cells in inference.columns.items():
         rows, reason = _staying_empty(inference, name, options)
         # The models cannot tell an identifier that only the schema file names, so it must go.
-        stated = cells.role and inference.said(name).kind and not options.given_plan
-        if name in inference.used and (not stated or name in options.columns):
+        declared = cells.role and inference.said(name).kind and not options.given_plan
+        if name in inference.used and (not declared or name in options.columns):
             # Bob's own postcodes and dates of birth never leave him, and they predict much.
             shared = meaning(name) in (Meaning.PERSONAL, Meaning.BIRTH)
             admitted = cells.column.admitted or not cells.role or name in options.columns or shared
@@ -82,10 +88,8 @@ def prepare(table: Table, options: Options) -> Prepared:
             applies = in_words(conditions) or None
             left_empty[name] = LeftEmpty(int(count), reason, applies)
     table = replace(table, columns=columns)
-    doubts = [
-        *_about_unsupported(inference, table.with_gaps(options.columns)),
-        *_about_empty_columns(inference, options),
-    ]
+    filled = [column.name for column in table.with_gaps(options.columns)]
+    doubts = [*_about_unsupported(inference, filled), *_about_empty_columns(inference, options)]
     return Prepared(table, inference, options, left_empty, doubts)
 
 
@@ -119,60 +123,50 @@ def _staying_empty(inference: Inference, name: str, options: Options) -> tuple[M
 
 def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) -> Iterator[str]:
     """What the schema file states needs no warning."""
-    inferred = {
-        name: own
-        for name, own in left_empty.items()
-        if own.cells
-        and own.reason not in (EXCLUDED, inference.said(name).leave_empty)
-        and inference.said(name).applies_when is None
-    }
-    roles = {n: own.reason for n, own in inferred.items() if inference.said(n).kind != own.reason}
-    if names := [name for name in roles if roles[name] in (Role.IDENTIFIER, Role.FREE_TEXT)]:
-        listed = _listed([f"{name!r} ({roles[name]})" for name in names], ", ")
-        yield (
-            f"no other row's value fits the blanks of {listed}, so they stay empty; "
-            "to fill such a column anyway, name it with --column or --categorical"
-        )
-    for reason, because in _BECAUSE.items():
-        if names := [name for name in roles if roles[name] == reason]:
-            yield f"{because.format(_listed(list(map(repr, names)), ', '))}. {_overrule(names)}"
-    if names := [name for name, own in inferred.items() if own.applies_when]:
-        skips = [f"{name!r} is known only when {inferred[name].applies_when}" for name in names]
-        advice = _overrule(() if inference.literal else names)
-        yield (
-            f"some blanks stay empty, since {_listed(skips, '; ')}: nothing supports a fill in "
-            f"the other rows, to which it may not apply. {advice}"
-        )
+    for reasons, because in _BECAUSE.items():
+        inferred = {
+            name: own
+            for name, own in left_empty.items()
+            if own.cells and own.reason in reasons and not _is_stated(inference.said(name), own)
+        }
+        if inferred:
+            first = shlex.quote(next(iter(inferred)))
+            yield because.format(
+                names=listed(list(map(repr, inferred))),
+                roles=listed([f"{name!r} ({own.reason})" for name, own in inferred.items()]),
+                groups=_known_only(
+                    {name: own.applies_when or "" for name, own in inferred.items()}
+                ),
+            ) + (
+                f". If they are gaps, {f'give --column {first}, or ' * (not inference.literal)}"
+                "edit what `pdi inspect --save-schema FILE` writes and give it to --schema"
+            )
 
 
-def _overrule(names: Sequence[str]) -> str:
-    saved = "edit what `pdi inspect --save-schema FILE` writes and give it to --schema"
-    named = f"give --column {shlex.quote(names[0])}, or " if names else ""
-    return f"If they are gaps, {named}{saved}"
+def _is_stated(said: ColumnSchema, left: LeftEmpty) -> bool:
+    decided = left.reason == NOT_APPLICABLE and (said.applies_when or not left.applies_when)
+    return bool(decided) or left.reason in (said.kind, said.leave_empty)
 
 
-def _about_unsupported(inference: Inference, filled: Iterable[Column]) -> Iterator[str]:
+def _about_unsupported(inference: Inference, filled: list[str]) -> Iterator[str]:
     """Warn of the fills that no known cell of Bob's can vouch for."""
-    groups, sparse = [], []
-    for column in filled:
-        known = np.count_nonzero(column.known)
-        if (support := inference.supports.get(column.name)) is None or not known:
-            continue
-        gaps = (~column.known & inference.applies(column.name))[column.gaps].sum()
-        if support.recorded_when:
-            groups.append(f"{column.name!r} is known only when {in_words(support.recorded_when)}")
-        elif gaps > max(known, _MANY_GAPS) and not inference.said(column.name).kind:
-            sparse.append(f"{column.name!r} ({gaps:,} of {gaps + known:,})")
-    if groups:
+    recorded = {name: own.recorded_when for name, own in inference.supports.items()}
+    if names := [name for name in filled if recorded.get(name)]:
         yield (
-            f"{_listed(groups, '; ')}. The other rows are filled as if they were alike in this, "
-            "which no known cell can confirm"
+            f"{_known_only({name: in_words(recorded[name]) for name in names})}. The other rows "
+            "are filled as if they were alike in this, which no known cell can confirm"
         )
-    if sparse and not inference.asked:
+    if names := [name for name in filled if name in inference.doubts]:
+        doubted = listed([f"{name!r} ({inference.doubts[name].evidence})" for name in names])
         yield (
-            f"most cells of {_listed(sparse, ', ')} are blank, and are filled as gaps; if a "
-            "blank means none or that the column does not apply, give --exclude"
+            f"the table cannot tell whether the blanks of {doubted} are gaps, or mean none or not "
+            f"taking part. They are filled. If they are no gaps, give --exclude "
+            f"{shlex.quote(names[0])}; --column names the columns that are to be filled"
         )
+
+
+def _known_only(conditions: Mapping[str, str]) -> str:
+    return listed([f"{name!r} is known only when {own}" for name, own in conditions.items()], "; ")
 
 
 def _about_empty_columns(inference: Inference, options: Options) -> Iterator[str]:
@@ -186,11 +180,6 @@ def _about_empty_columns(inference: Inference, options: Options) -> Iterator[str
     ]
     if names and inference.conditions and options.split is Split.HORIZONTAL:
         yield (
-            f"nothing shows to which rows {_listed(names, ', ')} may not apply, for lack of any "
+            f"nothing shows to which rows {listed(names)} may not apply, for lack of any "
             "value, so any fills go to all rows; if that is wrong, give applies_when with --schema"
         )
-
-
-def _listed(items: list[str], separator: str) -> str:
-    rest = [f"and {len(items) - _LISTED} more"] * (len(items) > _LISTED)
-    return separator.join(items[:_LISTED] + rest)

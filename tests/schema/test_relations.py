@@ -196,3 +196,10 @@ def test_one_dummy_of_a_category_is_set(no, yes, kept, draws):
 def test_a_copy_of_tiny_numbers_is_no_logarithm():
     tiny = [f"{value / 1e4:.4f}" for value in A % 20 - 10]
     assert formulas({"a": tiny, "b": tiny}) == ["a = b"]
+
+
+def test_a_filled_key_suits_all_that_it_determines():
+    shop = A % 12
+    columns = {"shop": [f"s{own}" for own in shop], "town": shop % 3 + 1, "size": shop % 4 + 1}
+    fills = conformed(columns | {"shop": holed(columns["shop"], range(10))}, lambda *_: "s0")
+    assert list(fills.values()) == columns["shop"][:10]

@@ -131,3 +131,11 @@ def test_personal_columns_are_named_with_the_reason():
         "contact": "identifier, by its values",
         "notes": "free text, by its name",
     }
+
+
+def test_a_time_is_no_id_for_having_its_hour_and_minute_beside_it():
+    hour, minute = RANDOM.integers(6, 22, 300), 5 * RANDOM.integers(0, 12, 300)
+    columns = {"departure": 100 * hour + minute, "hour": hour, "minute": minute}
+    assert repeated_id(table_of(columns)) is None
+    traits = {"sex": (hour + minute) % 2, "height": 160 + hour * minute % 7}
+    assert repeated_id(table_of(columns | traits)) == "departure"

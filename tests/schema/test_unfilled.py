@@ -95,3 +95,53 @@ def test_ordinary_gaps_are_filled_also_where_they_go_together(random, blank):
     columns, blanks = sparse(random, blank)
     prepared = prepared_of(columns | {"age": random.integers(18, 90, ROWS)})
     assert {len(prepared.table.columns[name].gaps) for name in columns} == {blanks}
+
+
+def wages(random, known):
+    """Age predicts a wage that is never zero."""
+    age = random.integers(16, 90, ROWS)
+    pay = np.exp(age / 30 + random.normal(0, 0.5, ROWS)).round(2)
+    return {"age": age, "pay": only_where(pay, known(age))}
+
+
+@pytest.mark.parametrize("blank", [0.3, 0.6, 0.85])
+def test_a_random_subsample_is_filled_without_a_doubt(random, blank):
+    columns = wages(random, lambda _: random.random(ROWS) > blank)
+    prepared = prepared_of(columns)
+    assert len(prepared.table.columns["pay"].gaps) == columns["pay"].count(None)
+    assert not prepared.warnings
+
+
+def test_blanks_that_another_column_predicts_may_mean_none(random):
+    columns = wages(random, lambda age: random.random(ROWS) > (age - 10) / 90)
+    (warning,) = prepared_of(columns).warnings
+    assert "cannot tell whether the blanks of 'pay'" in warning
+    assert "depending on 'age'" in warning
+    assert "--column" in warning
+    assert not prepared_of(columns, columns=("pay",)).warnings
+    few = wages(random, lambda age: random.random(ROWS) > 0.6 + age / 220)
+    assert prepared_of(few).left_empty["pay"].reason == "mostly blank"
+
+
+def test_a_small_block_of_blanks_is_doubted_though_its_columns_have_gaps_of_their_own(random):
+    size, absent = random.normal(170, 9, ROWS), random.random(ROWS) < 0.14
+    columns = {
+        name: only_where((size + at).round(1), ~absent & (random.random(ROWS) > 0.01))
+        for at, name in enumerate("abc")
+    }
+    (warning,) = prepared_of(columns | {"age": random.integers(16, 90, ROWS)}).warnings
+    assert "as are 2 more columns" in warning
+
+
+def test_gaps_where_no_known_cell_lies_are_doubted_in_any_column(random):
+    glucose = random.normal(5, 1, ROWS).round(3)
+    height = only_where(random.normal(170, 9, ROWS).round(1), glucose < 6)
+    (warning,) = prepared_of({"glucose": glucose, "height": height}).warnings
+    assert "depending on 'glucose'" in warning
+
+
+def test_codes_are_known_by_a_few_pairs_in_a_small_table(random):
+    route = random.integers(2000, size=250)
+    numbers, ends = random.permutation(6000), random.integers(40, size=2000)
+    columns = {"x": holed(numbers[route], range(9)), "to": [f"t{own}" for own in ends[route]]}
+    assert reasons(prepared_of(columns)) == {"x": (9, "codes that seldom recur")}

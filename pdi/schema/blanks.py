@@ -1,0 +1,65 @@
+"""Weighing whether a column's blanks are ordinary gaps, where no other column marks them out.
+
+People leave a cell blank for "none", and a part of a study blank for those who were not in it. The
+known cells can show the opposite: if a blank were an answer, then what predicts the column's values
+would also predict its blanks. So blanks that nothing predicts, in a column that something does, are
+a random subsample. Any others may be either, and the table cannot tell.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdi.arrays import Mask
+from pdi.schema.associations import Associations
+from pdi.schema.cells import Cells
+from pdi.tables.table import Kind
+
+_FEWEST, _NOTABLE, _ORDINARY = 20, 0.1, 0.7
+"""Blanks are doubted from this number and this share on, and stay empty clearly above the last."""
+_BLOCK = 3
+_RANDOM, _TELLING, _DECISIVE = 0.6, 2 / 3, 0.9
+"""Areas under the ROC curve, by which one column's ranks tell the blank rows from the others."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    evidence: str
+    stays_empty: bool
+
+
+def doubt(cells: Cells, applies: Mask, table: Associations) -> Doubt | None:
+    """`applies` marks the rows that no condition rules out."""
+    rows, gaps = int(applies.sum()), int(applies[cells.column.gaps].sum())
+    if not len(cells.observed) or gaps < max(_FEWEST, _NOTABLE * rows):
+        return None
+    share, block = gaps / rows, _blank_together(cells, applies, table)
+    explained, other = table.closest(np.where(applies, cells.known, np.nan), block)
+    area = (1 + np.sqrt(explained / max(3 * share * (1 - share), 1e-9))) / 2
+    if area < _RANDOM and table.closest(cells.values, block)[0]:
+        return None
+    in_block = len(block) >= _BLOCK
+    ambiguous = in_block or _cannot_say_none(cells)
+    if area > (_TELLING if ambiguous else _DECISIVE):
+        evidence = f"{share:.0%} blank, depending on {other!r}"
+    elif in_block or share > 0.5:
+        evidence = f"{share:.0%} blank" + f", as are {len(block) - 1} more columns" * in_block
+    else:
+        return None
+    most = share > _ORDINARY + 3 * np.sqrt(_ORDINARY * (1 - _ORDINARY) / rows)
+    return Doubt(evidence, bool(ambiguous and most))
+
+
+def _blank_together(cells: Cells, applies: Mask, table: Associations) -> set[str]:
+    """Return the columns, its own among them, that differ from it in being blank in few rows."""
+    rows = table.rows[applies[table.rows]]
+    known = cells.known[rows]
+    few = min(known.sum(), (~known).sum()) / 3
+    return {own.name for own in table.columns if np.sum(own.known[rows] != known) <= few}
+
+
+def _cannot_say_none(cells: Cells) -> bool:
+    """An amount comes close to zero and yet is never zero. A height is nowhere near it."""
+    if cells.column.kind is not Kind.NUMBER:
+        return not cells.column.boolean
+    return bool(0 < cells.distinct[0] <= cells.deviation + cells.unit)
