@@ -10,11 +10,10 @@ import numpy as np
 from pdi.arrays import Floats, Mask, Rows
 from pdi.config.schema_file import Scalar
 from pdi.schema.roles import Role, role
-from pdi.tables import dates
 from pdi.tables.column import Value, key
-from pdi.tables.numbers import NumberStyle, possible_marks
+from pdi.tables.infer import relabelled
 from pdi.tables.table import MISSING, Column, Kind
-from pdi.tables.texts import Texts, factorised
+from pdi.tables.texts import Texts
 
 _SAMPLED_LABELS = 200
 _EXACT_BELOW = 1e15
@@ -34,19 +33,17 @@ class Cells:
             if column.numbers is None
             else column.numbers
         )
-        self._foreign: list[str] = []
-        """The texts that were met later, and that no row of the column holds."""
 
     @staticmethod
     def like(column: Column, fills: Sequence[Value]) -> "Cells":
         """Stand in for a column that has no value, and whose kind only its fills can show."""
-        codes, labels = factorised(Texts.of(column.written(fills)))
-        column = replace(column, codes=codes, labels=labels, numbers=None)
-        if isinstance(column.style, NumberStyle) and column.style.mark in possible_marks(labels):
-            column = replace(column, numbers=column.style.floats(labels)[codes])
-        elif styles := dates.possible_styles(labels):
-            column = replace(column, style=styles[0], numbers=styles[0].floats(labels)[codes])
-        return Cells(column, from_fills=True)
+        column = replace(column, codes=np.arange(len(fills)))
+        return Cells(relabelled(column, column.written(fills), column.style), from_fills=True)
+
+    @functools.cached_property
+    def _places(self) -> dict[str, int]:
+        """A text that no row holds gets the next free place when it is first met."""
+        return {label: place for place, label in enumerate(self.column.labels)}
 
     @functools.cached_property
     def observed(self) -> Floats:
@@ -119,20 +116,16 @@ class Cells:
     def floats(self, values: Sequence[Value]) -> Floats:
         if self.numeric:
             return self.column.floats(values)
-        texts = self.column.written(values)
-        places = {text: place for place, text in enumerate([*self.column.labels, *self._foreign])}
-        for text in dict.fromkeys(texts):
-            if text not in places:
-                places[text] = len(self.column.labels) + len(self._foreign)
-                self._foreign.append(text)
-        return np.fromiter(map(places.__getitem__, texts), np.float64, len(texts))
+        places, texts = self._places, self.column.written(values)
+        return np.array([places.setdefault(text, len(places)) for text in texts], np.float64)
 
     def value(self, scalar: Scalar | None) -> float:
         """Return what a schema's scalar stands for, or NaN if it is not of the column's kind."""
         if scalar is None:
             return np.nan
         if not self.numeric:
-            return float(self.floats([self._spellings.get(key(str(scalar)), str(scalar))])[0])
+            alike = (label for label in self.column.labels if key(label) == key(str(scalar)))
+            scalar = next(alike, str(scalar))
         if not isinstance(scalar, str):
             return float(scalar) if self.column.kind in (Kind.NUMBER, None) else np.nan
         try:
@@ -140,32 +133,24 @@ class Cells:
         except (ValueError, ArithmeticError):
             return np.nan
 
-    @functools.cached_property
-    def _spellings(self) -> dict[str, str]:
-        return {key(label): label for label in reversed(list(self.column.labels))}
-
     def among(self, values: Floats, scalars: Iterable[Scalar]) -> Mask:
         """Mark the values that are one of the scalars. Letter case does not count."""
         if self.numeric:
             return np.isin(values, [self.value(scalar) for scalar in scalars])
-        keys, labels = {key(str(s)) for s in scalars}, [*self.column.labels, *self._foreign]
-        return np.isin(values, [at for at, label in enumerate(labels) if key(label) in keys])
+        keys = {key(str(scalar)) for scalar in scalars}
+        return np.isin(values, [at for label, at in self._places.items() if key(label) in keys])
 
     def scalar(self, value: float) -> Scalar:
         """Return a value as a schema file holds it."""
         if self.column.kind is Kind.NUMBER:
             return int(value) if value % 1 == 0 and abs(value) < _EXACT_BELOW else float(value)
-        return self.texts(np.array([value]))[0]
-
-    def texts(self, values: Floats) -> list[str]:
-        """Write values as the column's other cells are written."""
-        return self.column.written(self.fills(values))
+        return self.column.written(self.fills(np.array([value])))[0]
 
     def fills(self, values: Floats, *, listed: bool = False) -> list[Value]:
         """The reverse of `floats`. A category's values, and those that are `listed`, are exactly
         those of the cells."""
         if not self.numeric:
-            labels = [*self.column.labels, *self._foreign]
+            labels = list(self._places)
             return [labels[int(value)] for value in values.tolist()]
         own = {}
         if self.column.categorical or (listed and not self.column.limit_cells):

@@ -1,10 +1,7 @@
 """Warnings about what was assumed of a table's values, each with the option that settles it."""
 
-import itertools
 import re
-import shlex
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from pdi.config.values import tidy
 from pdi.tables import dates
@@ -17,12 +14,15 @@ from pdi.tables.na_values import (
     may_mark_gap,
     values_for,
 )
-from pdi.tables.notes import Note, columns_in_words, grouped
+from pdi.tables.naming import vocabulary, words
+from pdi.tables.notes import Note, grouped, listed, options
 from pdi.tables.numbers import is_number, resembles_number
 from pdi.tables.sentinels import suspected_codes
 from pdi.tables.sheet import Sheet, suggestion
 
-_DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|dob)(?![a-z])")
+_DATE_WORDS = vocabulary("date dt datum fecha dob")
+_RECENT_DAYS = 32_874, 49_310
+"""A spreadsheet's numbers for the first days of 1990 and 2035."""
 _PLACEHOLDER = re.compile(r"-+|\?+")
 _LISTED = 5
 _HEADER_ROWS = 3
@@ -30,105 +30,55 @@ _SAMPLED_ROWS = 1000
 _MAX_LABELS_COMPARED = 10_000
 
 
-def doubts(sheet: Sheet, columns: Collection[Column]) -> list[str]:
-    notes = (_about_text(c) if c.numbers is None else _about_numbers(c) for c in columns)
-    return [
-        *grouped(sheet.source, itertools.chain(*notes)),
-        *_about_strays(sheet, columns),
-        *_about_codes(sheet, columns),
-        *_about_words(sheet, columns),
-    ]
-
-
-def _by_texts(
-    columns: Iterable[Column], texts_of: Callable[[Column], Iterable[str]]
-) -> dict[tuple[str, ...], list[Column]]:
-    """Group the columns that have the same texts to warn of."""
-    groups: defaultdict[tuple[str, ...], list[Column]] = defaultdict(list)
+def doubts(sheet: Sheet, columns: Iterable[Column]) -> list[str]:
+    notes: list[Note] = []
     for column in columns:
-        if texts := tuple(texts_of(column)):
-            groups[texts].append(column)
-    return groups
+        notes += _about_text(column) if column.numbers is None else _about_numbers(column)
+        notes += _about_set_aside(sheet, column)
+        notes += _about_words(sheet, column)
+    return grouped(sheet.source, notes)
 
 
-def _options(flag: str, columns: Iterable[Column], texts: Iterable[str]) -> str:
-    entries = (f"{column.name}={text}" for column in columns for text in texts)
-    return " ".join(f"{flag} {shlex.quote(entry)}" for entry in entries)
-
-
-def _title(sheet: Sheet, columns: Iterable[Column]) -> str:
-    return f"{columns_in_words([repr(column.name) for column in columns])} of {sheet.source}"
-
-
-def _about_strays(sheet: Sheet, columns: Iterable[Column]) -> Iterator[str]:
-    def strays(column: Column) -> list[str]:
-        if column.stray is None:
-            return []
-        declared = sheet.declared.get(column.name)
-        texts = set(sheet.cells[column.index].where(column.stray).tidied())
-        texts -= set(column.suspected.labels if column.suspected else ())
-        return sorted(texts - (declared.inapplicable if declared else set()))
-
-    for texts, own in _by_texts(columns, strays).items():
-        one, rest = len(texts) == 1, len(texts) - _LISTED
-        texts = texts[:_LISTED]
-        on_top = all(c.stray is not None and not c.stray[_HEADER_ROWS:].any() for c in own)
-        yield (
-            f"in {_title(sheet, own)}, {', '.join(repr(text[:40]) for text in texts)} "
-            f"{f'and {rest:,} more ' * (rest > 0)}"
-            f"{'is' if one else 'are'} not read as {'a value' if one else 'values'}, and "
-            f"{'stays' if one else 'stay'} as written; to fill such cells, give "
-            f"{_options('--na', own, texts)}, or if all the values are categories, --categorical"
-            + ", or if the row belongs to the header, --header-row"
-            * on_top
+def _about_set_aside(sheet: Sheet, column: Column) -> Iterator[Note]:
+    if column.stray is None:
+        return
+    texts = set(sheet.cells[column.index].where(column.stray).tidied())
+    if declared := sheet.declared.get(column.name):
+        texts -= declared.inapplicable
+    if column.suspected and (codes := suspected_codes(column)):
+        texts -= set(column.suspected.labels)
+        rows = int(column.suspected.counts().sum())
+        text = (
+            f"has {', '.join(codes)} in {rows:,} cell{'s' * (rows > 1)}, which may stand for no "
+            "answer. Such cells stay as written, and no rule but the paper's learns from them. If "
+            f"they are values, give {options('--not-na', column.name, codes[:1])}"
         )
+        yield Note(f"codes {codes}", column.name, text, codes=codes)
+    if odd := sorted(texts):
+        verdict = "are not read as values, and stay" if odd[1:] else "is no value, and stays"
+        text = f", {listed([repr(text[:40]) for text in odd])} {verdict} as written; "
+        text += "if all the values are categories, give --categorical"
+        if not column.stray[_HEADER_ROWS:].any():
+            text += ", or if the row belongs to the header, --header-row"
+        yield Note(f"strays {odd}", column.name, text, lead="in ", codes=odd[:_LISTED])
 
 
-def _about_codes(sheet: Sheet, columns: Collection[Column]) -> Iterator[str]:
-    for texts, own in _by_texts(columns, suspected_codes).items():
-        rows = sum(int(column.suspected.counts().sum()) for column in own if column.suspected)
-        yield (
-            f"{_title(sheet, own)} {'have' if own[1:] else 'has'} {', '.join(texts)} in {rows:,} "
-            f"cell{'s' * (rows > 1)}, which may stand for no answer. Such cells stay as written, "
-            "and no rule but the paper's learns from them. If they are values, give "
-            f"{_options('--not-na', own[:1], texts[:1])}; to fill them, give "
-            f"{_options('--na', own, texts)}"
-        )
-
-
-def _about_words(sheet: Sheet, columns: Collection[Column]) -> Iterator[str]:
+def _about_words(sheet: Sheet, column: Column) -> Iterator[Note]:
     """Warn of the words that could be gaps or values, however they were read."""
-
-    def unsettled(column: Column, words: Iterable[str]) -> list[str]:
-        settled = values_for(column.name, [*sheet.reading.na, *sheet.reading.not_na])
-        return sorted(word for word in words if word not in settled)
-
-    def as_gaps(column: Column) -> list[str]:
-        words = (word for word in column.marks if word.lower() in WORDS_FOR_NOTHING)
-        is_text = column.numbers is None
-        return unsettled(column, (word for word in words if is_text or word not in MISSING_MARKS))
-
-    def as_categories(column: Column) -> list[str]:
-        if column.numbers is not None or len(column.labels) > _MAX_LABELS_COMPARED:
-            return []
-        words = (
-            word
-            for word in column.labels
-            if may_mark_gap(word) or word in MISSING_MARKS or _PLACEHOLDER.fullmatch(word)
-        )
-        return unsettled(column, words)
-
-    for texts_of, read, otherwise, flag in (
-        (as_gaps, ("a gap", "gaps"), ("a value", "values"), "--not-na"),
-        (as_categories, ("a category", "categories"), ("a gap", "gaps"), "--na"),
+    is_text = column.numbers is None
+    gaps = {word for word in column.marks if word.lower() in WORDS_FOR_NOTHING}
+    labels = column.labels if is_text and len(column.labels) <= _MAX_LABELS_COMPARED else ()
+    kept = {w for w in labels if may_mark_gap(w) or w in MISSING_MARKS or _PLACEHOLDER.fullmatch(w)}
+    settled = values_for(column.name, [*sheet.reading.na, *sheet.reading.not_na])
+    for found, read, otherwise, flag in (
+        (gaps if is_text else gaps - MISSING_MARKS, "a gap", "a value", "--not-na"),
+        (kept, "a category", "a gap", "--na"),
     ):
-        for words, own in _by_texts(columns, texts_of).items():
-            many = len(words) > 1
-            yield (
-                f"{', '.join(map(repr, words))} {'are' if many else 'is'} read as {read[many]} in "
-                f"{_title(sheet, own)}; if {'they are' if many else 'it is'} {otherwise[many]}, "
-                f"give {_options(flag, own[:1], words)}"
-            )
+        if texts := sorted(found - settled):
+            verb = "are each" if texts[1:] else "is"
+            lead = f"{listed(list(map(repr, texts)))} {verb} read as {read} in "
+            text = f"; if such a cell is {otherwise}, give {options(flag, column.name, texts)}"
+            yield Note(lead, column.name, text, lead=lead)
 
 
 def absent_columns(sheet: Sheet) -> dict[str, str]:
@@ -188,7 +138,11 @@ def _about_numbers(column: Column) -> Iterator[Note]:
     if column.kind is not Kind.NUMBER or column.numbers is None:
         return
     values = column.numbers[column.known]
-    if _DATE_NAME.search(column.name) and 10_000 < values.min() <= values.max() < 60_000:
+    named = _DATE_WORDS.intersection(words(column.name))
+    low, high = (10_000, 60_000) if named else _RECENT_DAYS
+    # An amount seldom keeps to so narrow a range, and a salary is a round number.
+    telling = named or (len(column.labels) >= 10 and (values % 10).any() and not column.coded)
+    if telling and low < values.min() <= values.max() < high:
         text = (
             f"is read as numbers, though {column.labels[0]} may be a spreadsheet's day number; "
             "if so, format the column as dates"

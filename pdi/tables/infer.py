@@ -3,18 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pdi.arrays import Mask, Rows
-from pdi.config.reading import Reading
 from pdi.config.values import tidy
 from pdi.errors import InputError
 from pdi.tables import codes, dates, durations, numbers
 from pdi.tables.column import Column
 from pdi.tables.dates import DateStyle
-from pdi.tables.na_values import MISSING, Coded
+from pdi.tables.na_values import Coded
 from pdi.tables.notes import Note, grouped
 from pdi.tables.numbers import NumberStyle
 from pdi.tables.sheet import Format, Sheet
@@ -29,69 +28,63 @@ _MAX_SHAPES = 500
 _RARE = 0.02
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    index: int
-    coded: Coded
-    marks: str
-    """The decimal marks with which it is numeric."""
-    calendars: list[DateStyle]
-    style: NumberStyle = field(default_factory=NumberStyle)
-    """What stands around its numbers."""
-    lists: bool = False
-    """Whether each cell lists the codes of some choices."""
+Style = NumberStyle | DateStyle
+_Candidate = tuple[Coded, Sequence[Style]]
+"""A column's cells, with the ways to read them as numbers or as dates. Text has none."""
 
 
 def infer(sheet: Sheet, encoded: Mapping[int, Coded]) -> tuple[dict[str, Column], list[str]]:
     """Return the columns by name, and a warning for each guess."""
-    candidates = [_candidate(sheet, index, coded) for index, coded in encoded.items()]
-    typist = _Typist(sheet, candidates)
-    columns = {sheet.names[c.index]: typist.column(c) for c in candidates}
+    candidates = {index: _candidate(sheet, index, coded) for index, coded in encoded.items()}
+    typist = _Typist(sheet, [styles[0] for _, styles in candidates.values() if len(styles) == 1])
+    columns = {sheet.names[index]: typist.column(index, *own) for index, own in candidates.items()}
     return columns, grouped(sheet.source, typist.notes)
 
 
-def relabelled(column: Column, texts: Sequence[str]) -> Column:
-    """Return the column with a new text for each label, and of the kind that those have."""
-    sheet = Sheet(
-        source="the other party's terms",
-        format=Format.FRAME,
-        names=[column.name],
-        cells=[],
-        places=np.arange(len(column.codes)),
-        reading=Reading(),
-        form={},
-    )
+def relabelled(column: Column, texts: Sequence[str], usual: Style | None = None) -> Column:
+    """Return the column with a new text for each label, and of the kind that those have. They are
+    read in the `usual` style if they can be."""
     coded = Coded(column.codes, Texts.of(column.labels), {}).renamed(Texts.of(texts))
-    new = _Typist(sheet, []).column(_as_it_is(0, coded))
-    column = replace(column, codes=new.codes, labels=new.labels, value_labels={})
-    return replace(column, numbers=new.numbers, style=new.style)
+    column = replace(column, codes=coded.codes, labels=coded.labels, value_labels={})
+    styles = sorted(_styles(coded.labels), key=lambda style: style != usual)
+    return (
+        _read(column, styles[0]) if styles else replace(column, numbers=None, style=NumberStyle())
+    )
+
+
+def _read(column: Column, style: Style) -> Column:
+    values = np.append(style.floats(Texts.of(column.labels)), np.nan)[column.codes]
+    return replace(column, style=style, numbers=values)
+
+
+def _styles(labels: Texts) -> Sequence[Style]:
+    return list(map(NumberStyle, numbers.possible_marks(labels))) or dates.possible_styles(labels)
 
 
 def _candidate(sheet: Sheet, index: int, coded: Coded) -> _Candidate:
     """Try the readings of a column, from the most literal on."""
     name, reading = sheet.names[index], sheet.reading
     numeric = name in map(tidy, reading.numeric)
+    categorical = not numeric and name in {*sheet.categories, *map(tidy, reading.categorical)}
     if not numeric and reading.decimal != "," and numbers.are_choices(coded.labels):
-        return _Candidate(index, coded, "", [], lists=True)
-    literal = _as_it_is(index, coded)
-    if literal.marks or literal.calendars:
-        return literal
-    if not numeric and (name in sheet.categories or name in map(tidy, reading.categorical)):
-        return literal
-    if len(coded.labels.shapes) > _MAX_SHAPES:
-        return literal
-    coded = coded.renamed(numbers.in_ascii(coded.labels))
-    found = _amounts(name, index, coded, insist=numeric) or _durations(index, coded)
-    if found and not numeric and _are_named_classes(coded, found.style):
-        return literal
-    if not (found or numeric):
-        found = _dates(index, coded)
-    return found or replace(literal, style=numbers.adornment(_shapes(coded), any_unit=numeric))
-
-
-def _as_it_is(index: int, coded: Coded) -> _Candidate:
-    marks = numbers.possible_marks(coded.labels)
-    return _Candidate(index, coded, marks, [] if marks else dates.possible_styles(coded.labels))
+        return coded, []
+    if (styles := _styles(coded.labels)) or categorical:
+        return coded, styles
+    if len(coded.labels.shapes) > _MAX_SHAPES and not numeric:
+        return coded, []
+    plain = coded.renamed(numbers.in_ascii(coded.labels))
+    found = _amounts(name, plain, insist=numeric) or _durations(plain)
+    if numeric and not found:
+        bare = numbers.adornment(_shapes(plain), any_unit=True).bare(plain.labels)
+        odd = Column(name, index, plain.codes, bare, None).first_text()
+        row = int(np.argmax(plain.codes == bare.index(odd)))
+        raise InputError(
+            f"{sheet.where(row)} has {coded.labels[coded.codes[row]]!r} in column {name!r}, which "
+            "is to be numeric; if it marks a gap, name it with --na"
+        )
+    if found and not numeric and _are_named_classes(plain, found[1][0]):
+        return coded, []
+    return found or _dates(plain) or (coded, [])
 
 
 def _shapes(coded: Coded) -> Counter[str]:
@@ -99,7 +92,7 @@ def _shapes(coded: Coded) -> Counter[str]:
     return Counter(dict(zip(shapes, map(int, np.bincount(places, coded.counts())), strict=True)))
 
 
-def _amounts(name: str, index: int, coded: Coded, *, insist: bool) -> _Candidate | None:
+def _amounts(name: str, coded: Coded, *, insist: bool) -> _Candidate | None:
     """Read numbers that may have a unit, or be at a limit as <0.5 is, or have a few words among
     them."""
     unlimited = numbers.without_limits(coded.labels)
@@ -112,10 +105,10 @@ def _amounts(name: str, index: int, coded: Coded, *, insist: bool) -> _Candidate
     if odd.any() and (codes.is_named_as_code(name) or not _are_strays(odd, coded.counts())):
         return None
     marks = numbers.possible_marks(bare.where(~odd))
-    return _Candidate(index, coded.setting_aside(odd), marks, [], style) if marks else None
+    return (coded.setting_aside(odd), [replace(style, mark=m) for m in marks]) if marks else None
 
 
-def _durations(index: int, coded: Coded) -> _Candidate | None:
+def _durations(coded: Coded) -> _Candidate | None:
     """A clock may show 24:00, but nothing later."""
     labels = coded.labels
     odd = ~labels.shaped_like(set(filter(durations.is_duration, labels.shapes)))
@@ -124,10 +117,10 @@ def _durations(index: int, coded: Coded) -> _Candidate | None:
     coded = coded.setting_aside(odd)
     if all(dates.is_date(label) or label.startswith("24:00") for label in coded.labels):
         return None
-    return _Candidate(index, coded, ".", [], durations.duration_style(coded.labels))
+    return coded, [durations.duration_style(coded.labels)]
 
 
-def _dates(index: int, coded: Coded) -> _Candidate | None:
+def _dates(coded: Coded) -> _Candidate | None:
     """If most cells are dates, set aside the others, such as 2001-01 or 2023-02-30."""
     labels, counts = coded.labels, coded.counts()
     whole = labels.shaped_like(set(filter(dates.match, labels.shapes)))
@@ -135,13 +128,13 @@ def _dates(index: int, coded: Coded) -> _Candidate | None:
         whole[whole] = list(map(dates.is_date, labels.where(whole)))
     if 2 * counts[whole].sum() <= counts.sum():
         return None
-    found = _as_it_is(index, coded.setting_aside(~whole))
-    return found if found.calendars else None
+    coded = coded.setting_aside(~whole)
+    return (coded, styles) if (styles := dates.possible_styles(coded.labels)) else None
 
 
-def _are_named_classes(coded: Coded, style: NumberStyle) -> bool:
+def _are_named_classes(coded: Coded, style: Style) -> bool:
     """A few labels such as `10 mg` and `20 mg` are categories, to which `placebo` may belong."""
-    if not style.adorned or len(coded.labels) > _FEW_VALUES:
+    if isinstance(style, DateStyle) or not style.adorned or len(coded.labels) > _FEW_VALUES:
         return False
     repeated = coded.counts().mean() >= 2
     return style.suffix.islower() or (repeated and any(map(str.isalpha, coded.labels.packed)))
@@ -166,85 +159,64 @@ def _are_strays(odd: Mask, counts: Rows) -> bool:
 
 
 class _Typist:
-    def __init__(self, sheet: Sheet, candidates: list[_Candidate]) -> None:
+    def __init__(self, sheet: Sheet, proven: list[Style]) -> None:
+        """`proven` are the styles of the columns that can be read in only one way."""
         self._sheet, self._reading = sheet, sheet.reading
         self._numeric = set(map(tidy, sheet.reading.numeric))
         self._categorical = set(map(tidy, sheet.reading.categorical))
         self._categorical |= sheet.categories - self._numeric
-        self._proven_marks = {
-            c.marks
-            for c in candidates
-            if len(c.marks) == 1 and not isinstance(c.style, durations.DurationStyle)
-        }
+        self._proven_marks = {own.mark for own in proven if type(own) is NumberStyle}
         self._proven_orders = {
-            c.calendars[0].day_first
-            for c in candidates
-            if len(c.calendars) == 1 and _written(c.calendars[0], "first")
+            own.day_first for own in proven if isinstance(own, DateStyle) and _written(own, "first")
         }
+        self._usual_mark = "."
+        if sheet.format is Format.TEXT:
+            self._usual_mark = sheet.reading.decimal or (
+                "," if self._proven_marks == {","} else "."
+            )
         self.notes: list[Note] = []
 
-    def column(self, candidate: _Candidate) -> Column:
-        name, coded = self._sheet.names[candidate.index], candidate.coded
+    def column(self, index: int, coded: Coded, styles: Sequence[Style]) -> Column:
+        name = self._sheet.names[index]
+        declared = self._sheet.declared.get(name)
+        meant = declared and {c: t for c, t in declared.labels.items() if c not in declared.missing}
         column = Column(
             name,
-            candidate.index,
+            index,
             coded.codes,
             coded.labels,
             None,
-            NumberStyle(self._usual_mark()),
-            coded=name in self._categorical or candidate.lists,
+            NumberStyle(self._usual_mark),
+            coded=name in self._categorical or (not styles and numbers.are_choices(coded.labels)),
             marks=coded.marks,
             stray=coded.stray,
-            value_labels=self._value_labels(name),
+            value_labels=meant or {},
         )
-        if candidate.marks:
-            return self._as_numbers(column, candidate)
-        if candidate.calendars:
-            style = self._calendar(column, candidate.calendars)
-            values = np.append(style.floats(coded.labels), np.nan)[coded.codes]
-            return replace(column, style=style, numbers=values)
-        return self._as_text(column, candidate)
+        if not styles:
+            return self._as_text(column, coded)
+        if isinstance(styles[0], DateStyle):
+            return _read(column, self._calendar(column, styles[0], ambiguous=len(styles) > 1))
+        bare = styles[0].bare(coded.labels)
+        mark = self._mark(column, bare) if len(styles) > 1 else styles[0].mark
+        style = replace(styles[0], mark=mark, thousands=numbers.thousands_mark(bare, mark))
+        typed = self._sheet.format is not Format.TEXT
+        return self._as_numbers(column, style if typed else style.written_like(bare))
 
-    def _value_labels(self, name: str) -> dict[str, str]:
-        if (declared := self._sheet.declared.get(name)) is None:
-            return {}
-        return {
-            code: text for code, text in declared.labels.items() if code not in declared.missing
-        }
-
-    def _as_text(self, column: Column, candidate: _Candidate) -> Column:
-        labels = candidate.coded.labels
-        if column.name in self._numeric:
-            odd = replace(column, labels=candidate.style.bare(labels))
-            row = int(np.argmax(column.codes == odd.labels.index(odd.first_text())))
+    def _as_text(self, column: Column, coded: Coded) -> Column:
+        if len(coded.labels) > MAX_CATEGORIES:
             raise InputError(
-                f"{self._sheet.where(row)} has {labels[column.codes[row]]!r} in column "
-                f"{column.name!r}, which is to be numeric; if it marks a gap, name it with --na"
+                f"column {column.name!r} of {self._sheet.source} has more than {MAX_CATEGORIES:,} "
+                "categories, which is the limit; name it with --id if it identifies the records, "
+                "or remove it"
             )
-        if len(labels) > MAX_CATEGORIES:
-            raise InputError(
-                f"{self._title(column)} has more than {MAX_CATEGORIES:,} categories, which is "
-                "the limit; name it with --id if it identifies the records, or remove it"
-            )
-        if not codes.is_boolean_text(labels):
+        if not codes.is_boolean_text(coded.labels):
             return column
-        merged, _ = factorised(Texts(labels.packed.casefold()))
-        first = np.unique(merged, return_index=True)[1]
-        return replace(
-            column,
-            codes=np.append(merged, MISSING)[column.codes],
-            labels=Texts.of([labels[label] for label in first]),
-            boolean=True,
-        )
+        first: dict[str, str] = {}
+        coded = coded.renamed(Texts.of([first.setdefault(t.casefold(), t) for t in coded.labels]))
+        return replace(column, codes=coded.codes, labels=coded.labels, boolean=True)
 
-    def _as_numbers(self, column: Column, candidate: _Candidate) -> Column:
-        labels = candidate.coded.labels
-        style = candidate.style
-        bare = style.bare(labels)
-        mark = candidate.marks if len(candidate.marks) == 1 else self._mark(column, bare)
-        style = replace(style, mark=mark, thousands=numbers.thousands_mark(bare, mark))
-        if self._sheet.format is Format.TEXT:
-            style = style.written_like(bare)
+    def _as_numbers(self, column: Column, style: NumberStyle) -> Column:
+        labels = Texts.of(column.labels)
         values = np.append(style.floats(labels), np.nan)[column.codes]
         if (too_large := np.abs(values) > LARGEST_NUMBER).any():
             if column.coded:
@@ -266,16 +238,11 @@ class _Typist:
         coded = column.coded or boolean or codes.are_codes(column.name, labels, known)
         return replace(column, coded=coded, boolean=boolean)
 
-    def _usual_mark(self) -> str:
-        if self._sheet.format is not Format.TEXT:
-            return "."
-        return self._reading.decimal or ("," if self._proven_marks == {","} else ".")
-
     def _mark(self, column: Column, labels: Texts) -> str:
         """Choose the decimal mark of a column that is numeric with either."""
         written = next((mark for mark in ".," if mark in labels.packed), None)
         if written is None or (written == "." and self._sheet.format is not Format.TEXT):
-            return self._usual_mark()
+            return self._usual_mark
         if self._reading.decimal:
             return self._reading.decimal
         separator = self._sheet.form.get("separator")
@@ -293,12 +260,11 @@ class _Typist:
             self.notes.append(Note(f"{written} with the mark {mark}", column.name, text))
         return mark
 
-    def _calendar(self, column: Column, styles: list[DateStyle]) -> DateStyle:
-        style = styles[0]
-        if len(styles) > 1 and self._reading.date_order:
-            style = styles[self._reading.date_order == "mdy"]
-        elif len(styles) > 1:
-            style = styles[self._proven_orders == {False}]
+    def _calendar(self, column: Column, style: DateStyle, *, ambiguous: bool) -> DateStyle:
+        if ambiguous and self._reading.date_order:
+            style = replace(style, day_first=self._reading.date_order == "dmy")
+        elif ambiguous:
+            style = replace(style, day_first=self._proven_orders != {False})
             swapped = (t for t in column.labels if dates.parse(t, True) != dates.parse(t, False))
             example = next(swapped, style.example)
             text = (
@@ -314,9 +280,6 @@ class _Typist:
             )
             self.notes.append(Note("short years", column.name, text))
         return style
-
-    def _title(self, column: Column) -> str:
-        return f"column {column.name!r} of {self._sheet.source}"
 
 
 def _written(style: DateStyle, part: str) -> str:

@@ -24,6 +24,8 @@ class Texts(Sequence[str]):
 
     @staticmethod
     def of(texts: Collection[str]) -> "Texts":
+        if isinstance(texts, Texts):
+            return texts
         whole = Texts(END.join([*texts, ""]))
         if len(whole) == len(texts):
             return whole

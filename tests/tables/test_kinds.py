@@ -158,6 +158,12 @@ def test_day_against_month(read, read_column):
     assert read_column(["13/01/2020", "01/13/2020"])[0].kind is Kind.TEXT
 
 
+def test_day_numbers_are_known_by_their_narrow_range(read_column):
+    assert "spreadsheet's day number" in read_column(range(44_000, 45_000, 37))[1]
+    assert not read_column(range(35_000, 48_000, 500))[1]
+    assert not read_column(range(20_001, 90_000, 777))[1]
+
+
 def test_an_empty_column_takes_the_other_partys_kind(read):
     column = read("x;y\n1,5;\n").column("y")
     assert column.kind is None

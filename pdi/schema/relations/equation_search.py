@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask
+from pdi.arrays import Floats
 from pdi.schema.cells import Cells, spaced
 from pdi.schema.relations.equations import BASES, MAX_DENOMINATOR, Equation, Logarithm, Product, Sum
 from pdi.tables.table import Kind
@@ -29,15 +29,23 @@ _SHIFTS = (0.0, 1.0, 0.5, 0.1, 0.01, 0.001)
 """What people add so that a zero has a logarithm."""
 
 
-def find_equations(columns: Sequence[Cells]) -> list[Equation]:
+def find_equations(columns: Sequence[Cells]) -> Iterator[Equation]:
+    """Each equation is found once for each of its columns, and a copy is both a sum and a product.
+    So the plainest come first, and a further one must bring in a new column."""
     usable = [cells for cells in columns if cells.is_quantity]
     varied = [own for own in usable if own.column.kind is Kind.NUMBER and len(own.distinct) > 2]
-    sums = _independent([*_search(usable, Sum)])
-    products = _independent([*_search([own for own in varied if own.distinct[0] >= 0], Product)])
-    # A copy is both a sum and a product, so the first way to tie the same columns counts.
-    found = [*sums, *products, *_logarithms(varied)]
-    ties = [set(own.columns) for own in found]
-    return [own for at, own in enumerate(found) if ties[at] not in ties[:at]]
+    sums = sorted(_search(usable, Sum), key=_oddness)
+    products = sorted(_search([c for c in varied if c.distinct[0] >= 0], Product), key=_oddness)
+    tied: set[str] = set()
+    for equation in (*sums, *products, *_logarithms(varied)):
+        if not tied.issuperset(equation.columns):
+            tied.update(equation.columns)
+            yield equation
+
+
+def _oddness(equation: Equation) -> tuple[int, ...]:
+    weights = equation.weights[1:]
+    return len(weights), int((weights < 0).sum()), int((weights % 1 != 0).sum())
 
 
 def _search(columns: Sequence[Cells], form: type[Equation]) -> Iterator[Equation]:
@@ -61,45 +69,27 @@ def _search(columns: Sequence[Cells], form: type[Equation]) -> Iterator[Equation
 def _selected(sample: Floats, target: int) -> list[int]:
     """Return the columns of (columns, rows) that forward selection takes to predict one of them.
 
-    Each candidate is judged on the rows that are complete with it, so gaps bias nothing.
+    A candidate gains its squared partial correlation, in the rows that are complete with it.
     """
-    known = ~np.isnan(sample)
-    counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
-    points = np.where(known, sample - np.nansum(sample, axis=1, keepdims=True) / counts, 0)
-    points /= np.abs(points).max(axis=1, keepdims=True, initial=1e-300)
     chosen: list[int] = []
     by_chance = 2 * np.log(len(sample))  # the largest of so many chi-squared values, roughly
-    while len(chosen) < min(_MAX_TERMS, points.shape[1] - _SPARE_ROWS):
-        gains, rows, left = _gains(points, known, target, chosen)
-        gains[[target, *chosen]] = 0
-        gains[rows < len(chosen) + 2 + _SPARE_ROWS] = 0
+    while len(chosen) < min(_MAX_TERMS, sample.shape[1] - _SPARE_ROWS):
+        known = ~np.isnan(sample)
+        rows = np.maximum(known.sum(axis=1), 1)
+        points = np.nan_to_num(sample - (np.nansum(sample, axis=1) / rows)[:, None])
+        points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-300
+        basis = np.linalg.qr(points[chosen].T)[0]
+        rest = (points - points @ basis @ basis.T) * known
+        own, left = np.square(rest).sum(axis=1), known @ np.square(rest[target])
+        gains = np.square(rest @ rest[target]) / np.maximum(own * left, 1e-300)
+        gains *= (own > 1e-10) & (left > 1e-13) & (rows >= len(chosen) + 2 + _SPARE_ROWS)
+        gains[target] = 0
         best = int(np.argmax(-(rows - len(chosen)) * np.log1p(-np.minimum(gains, 1 - 1e-12))))
-        if gains[best] < max(_MIN_GAIN, by_chance / max(rows[best], 1)):
+        if gains[best] < max(_MIN_GAIN, by_chance / rows[best]):
             break
         chosen.append(best)
-        if left[best] * (1 - gains[best]) < 1e-13:
-            break
-        points, known = points[:, known[best]], known[:, known[best]]
+        sample = sample[:, known[best]]
     return chosen
-
-
-def _gains(points: Floats, known: Mask, target: int, chosen: list[int]) -> tuple[Floats, ...]:
-    """Return each column's squared partial correlation with the target, its number of rows, and
-    the target's remaining variance in those rows."""
-    weights = known.astype(np.float64)
-    basis = np.linalg.qr(np.vstack((np.ones(points.shape[1]), points[chosen])).T)[0]
-    goal = points[target] - basis @ (points[target] @ basis)
-    size = basis.shape[1]
-    grams = weights @ (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-    sides = np.stack((weights * goal @ basis, points @ basis), axis=2)
-    fits = np.linalg.solve(grams.reshape(-1, size, size) + 1e-13 * np.eye(size), sides)
-    explained = sides.transpose(0, 2, 1) @ fits
-    left = weights @ np.square(goal) - explained[:, 0, 0]
-    own = np.square(points).sum(axis=1) - explained[:, 1, 1]
-    shared = points @ goal - explained[:, 0, 1]
-    rows = weights.sum(axis=1)
-    gains = np.square(shared) / np.maximum(left * own, 1e-300) * (own > 1e-10) * (left > 0)
-    return gains, rows, left / np.maximum(rows, 1)
 
 
 def _fits(sample: Floats, form: type[Equation]) -> Iterator[tuple[Floats, float]]:
@@ -172,23 +162,3 @@ def _holds(equation: Equation, columns: Sequence[Cells]) -> bool:
         return False
     varying = (values != np.median(values[:, :2000], axis=1, keepdims=True)).sum(axis=1)
     return bool(varying.min() >= _MIN_VARYING_ROWS)
-
-
-def _independent(equations: list[Equation]) -> list[Equation]:
-    """Each equation is found once for each of its columns. Keep the plainest way to write it."""
-
-    def oddness(equation: Equation) -> tuple[int, ...]:
-        weights = equation.weights[1:]
-        return len(weights), int((weights < 0).sum()), int((weights % 1 != 0).sum())
-
-    names = sorted({name for equation in equations for name in equation.columns})
-    kept: list[Equation] = []
-    matrix = np.zeros((0, len(names)))
-    for equation in sorted(equations, key=oddness):
-        row = np.zeros(len(names))
-        row[[names.index(name) for name in equation.columns]] = equation.weights
-        grown = np.vstack((matrix, row / np.abs(row).max()))
-        is_new = all(set(equation.columns) != set(other.columns) for other in kept)
-        if is_new and np.linalg.matrix_rank(grown, 1e-9) > len(kept):
-            kept, matrix = [*kept, equation], grown
-    return kept
