@@ -38,7 +38,7 @@ class Associations:
     def features(self) -> tuple[Array, Floats]:
         """Return each feature's column, and (features, rows). A feature is a column's ranks or a
         label's indicator. It is centred, and a blank counts as the mean."""
-        names, features = [], []
+        names, features = list[str](), list[Floats]()
         for column in filter(informs, self.columns):
             codes = column.codes[self.rows]
             if column.numbers is None:
