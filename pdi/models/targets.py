@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Array, Rows
+from pdi.arrays import Array, Rows, size_class
 from pdi.config.choices import Search, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan
@@ -13,11 +13,12 @@ from pdi.errors import InputError
 from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
-from pdi.models.tallies import ballot_places
 from pdi.models.threads import on_all_cores
 from pdi.models.values import Levels, Units
 from pdi.tables.column import Value
 from pdi.tables.table import Column, Table
+
+MAX_BALLOT_PLACES = 256
 
 
 @dataclass(frozen=True)
@@ -120,14 +121,27 @@ class Coding:
     """A column that only Bob has, as the values of `tallies.py`, and what an answer stands for."""
 
     def __init__(self, column: Column, strategy: Strategy) -> None:
-        self.value: Callable[[int], Value]
+        self._value: Callable[[int], Value]
         self.values: Array
         if strategy is Strategy.MEAN:
             units = Units(column)
-            self.size, self.values, self.value = units.limbs, units.as_limbs(), units.value
+            self.size, self.values, self._value = units.limbs, units.as_limbs(), units.value
         else:
             levels = Levels(column)
             voting = strategy is Strategy.MODE
             self.size = ballot_places(column.name, len(levels.values)) if voting else 1
             self.values = np.maximum(levels.codes, 0).astype(np.uint32)[:, None]
-            self.value = levels.values.__getitem__
+            self._value = levels.values.__getitem__
+
+    def fill(self, answer: int | None) -> Value | None:
+        return None if answer is None else self._value(answer)
+
+
+def ballot_places(name: str, levels: int) -> int:
+    """Return a ballot's length: a power of two, which hides the exact number of categories."""
+    if levels > MAX_BALLOT_PLACES:
+        raise InputError(
+            f"column {name!r} has {levels:,} different values, and the paper's rule finds the "
+            f"mode of at most {MAX_BALLOT_PLACES}; use --strategy sample or a searched plan"
+        )
+    return size_class(levels, 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdi.arrays import Mask, Words
 from pdi.crypto.session import ALICE, BOB
-from pdi.models.tallies import Shape
+from pdi.models.values import LIMB_BITS
 from pdi.protocols import conditional, programs
 from pdi.protocols.party import Party
 
@@ -20,11 +20,14 @@ _MANY_LANES = 1 << 12
 """With so many, a division of a third fewer gates is worth its 15 further round trips."""
 
 
-def means(party: Party, shape: Shape, tallies: Words) -> list[int | None]:
-    lanes = len(tallies)
+def means(party: Party, tallies: Words, count_bits: int) -> list[int | None]:
+    """A tally is a count, and then the sum of each limb."""
+    lanes, limbs = len(tallies), tallies.shape[1] - 1
     digit_bits = 4 if lanes <= party.engine.cheap_lanes else 3 if lanes < _MANY_LANES else 2
-    program = programs.mean(shape.count_bits, shape.size, digit_bits)
-    return _read(party, party.engine.run(program, tallies, shape.widths))
+    widths = [count_bits, *[LIMB_BITS + count_bits] * limbs]
+    return _read(
+        party, party.engine.run(programs.mean(count_bits, limbs, digit_bits), tallies, widths)
+    )
 
 
 def places(party: Party, counts: Words, count_bits: int) -> list[int | None]:

@@ -48,3 +48,15 @@ def times_bits(
     )
     received = party.engine.run(program, np.hstack(inputs), input_widths)
     return shares + bits.unpack(received, widths) if 1 - own in holders else shares
+
+
+def if_equal(
+    party: Party, tags: Words, tag_widths: Sequence[int], fields: Words, widths: Sequence[int]
+) -> Words:
+    """Return shares of Bob's fields in the rows where the parties' tags are equal, else of zero."""
+    program = programs.match(sum(tag_widths), widths)
+    if not party.is_bob:
+        return bits.unpack(party.engine.run(program, tags, tag_widths), widths)
+    offered, shares = programs.offer(fields)
+    party.engine.run(program, np.hstack((tags, offered)), [*tag_widths, *widths, *widths])
+    return shares

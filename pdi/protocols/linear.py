@@ -3,9 +3,6 @@
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, Words
-from pdi.crypto.primitives import bits
-from pdi.crypto.session import BOB
-from pdi.crypto.sharing import products
 from pdi.protocols import programs
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS
@@ -17,20 +14,6 @@ Bounds = tuple[int, int] | Array
 def words(numbers: Array) -> Words:
     """Return signed numbers in two's complement."""
     return np.asarray(numbers).astype(np.int64).view(np.uint64)
-
-
-def gram(party: Party, shares: Words) -> Rows:
-    """Give Bob each group's Gram matrix: the sum over its rows of each product of two variables.
-
-    Shares shaped (groups, rows, variables) give (groups, variables, variables).
-    """
-    groups, rows, count = shares.shape
-    factors = bits.of_numbers(shares.reshape(-1) * (not party.is_bob), SHARE_BITS)
-    fields = np.repeat(shares.reshape(-1, count), count, axis=0)
-    terms = products.of_numbers(party.session, factors, fields, holders=[BOB])
-    cross = terms.reshape(groups, rows, count, count).sum(axis=1)
-    total = np.einsum("grv,grw->gvw", shares, shares) + cross + cross.swapaxes(1, 2)
-    return opened(party, total)
 
 
 def released(

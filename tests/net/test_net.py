@@ -134,7 +134,7 @@ def test_garbage_for_a_handshake(message):
 def test_an_impossible_list_of_gaps(count):
     def receive(channel):
         party = SimpleNamespace(channel=channel, options=Options(), hook=PolicyHook())
-        queries.alice(party, shared=5, width=1, bits_of=None)
+        queries.alice(party, shared=5, bits_of=None)
 
     def send(channel):
         channel.send_json(count)

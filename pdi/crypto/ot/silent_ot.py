@@ -21,12 +21,12 @@ class OtSender:
     def correlated(self, count: int) -> Blocks:
         return self._blocks.take(count)
 
-    def pads(self, count: int, words: int) -> tuple[Words, Words]:
-        """Return the pads for a choice bit of zero and of one, (count, words) each."""
-        if_zero, if_one = np.empty((2, count, words), np.uint64)
+    def pads(self, count: int, words: int) -> Words:
+        """Return the pads for a choice bit of zero and of one, (2, count, words)."""
+        both = np.empty((2, count, words), np.uint64)
         for part, blocks in self._blocks.pieces(count):
-            ot_pads(self._keys, blocks, self._shifts, (if_zero[part], if_one[part]))
-        return if_zero, if_one
+            ot_pads(self._keys, blocks, self._shifts, [*both[:, part]])
+        return both
 
     def flips(self, count: int) -> Bits:
         """Receive which of the next OTs' choice bits differ from the receiver's real choices."""

@@ -80,17 +80,33 @@ def _transposed(matrix: Words) -> Words:
     return transposed
 
 
+@inlined
+def field_at(words: Words, position: int, width: int) -> np.uint64:
+    """Return the field that starts so many bits into `words`."""
+    word, shift = np.uint64(position >> 6), position & 63
+    value = words[word] >> np.uint64(shift)
+    if shift + width > 64:
+        value |= words[word + np.uint64(1)] << np.uint64(64 - shift)
+    return np.uint64(value & (~np.uint64(0) >> np.uint64(64 - width)))
+
+
+@inlined
+def put_field(words: Words, position: int, width: int, value: np.uint64) -> None:
+    """Write a field where `words` still has zeros."""
+    word, shift = np.uint64(position >> 6), position & 63
+    value &= ~np.uint64(0) >> np.uint64(64 - width)
+    words[word] |= value << np.uint64(shift)
+    if shift + width > 64:
+        words[word + np.uint64(1)] |= value >> np.uint64(64 - shift)
+
+
 @kernel
 def _pack(fields: Words, widths: Array, stride: int, packed: Words) -> None:
     for row in range(len(fields)):
         position = row * stride
         for field in range(len(widths)):
-            width, shift = widths[field], position & 63
-            value = fields[row, field] & (~np.uint64(0) >> np.uint64(64 - width))
-            packed[position >> 6] |= value << np.uint64(shift)
-            if shift + width > 64:
-                packed[(position >> 6) + 1] |= value >> np.uint64(64 - shift)
-            position += width
+            put_field(packed, position, widths[field], fields[row, field])
+            position += widths[field]
 
 
 @allocating_kernel
@@ -99,12 +115,8 @@ def _unpack(packed: Words, widths: Array, stride: int, rows: int) -> Words:
     for row in range(rows):
         position = row * stride
         for field in range(len(widths)):
-            width, shift = widths[field], position & 63
-            value = packed[position >> 6] >> np.uint64(shift)
-            if shift + width > 64:
-                value |= packed[(position >> 6) + 1] << np.uint64(64 - shift)
-            fields[row, field] = value & (~np.uint64(0) >> np.uint64(64 - width))
-            position += width
+            fields[row, field] = field_at(packed, position, widths[field])
+            position += widths[field]
     return fields
 
 

@@ -16,6 +16,7 @@ from pdi.jit import kernel
 
 _CACHED_FIELDS = 1 << 16
 _FIELDS_AT_ONCE = 1 << 22
+_NO_BITS = np.zeros(1, bool)
 
 
 def chooser(session: Session, choices: Array, widths: Sequence[int]) -> Words:
@@ -30,19 +31,22 @@ def announced(session: Session, choice_bits: Bits, widths: Sequence[int]) -> Wor
         count = part.stop - part.start
         pads = session.ot_receiver.pads(count, ceil_div(sum(widths), 64))
         message = session.channel.receive((bits.tight_words(count, widths),))
-        correction = bits.unpack_tightly(message, widths, count)
-        _correct(bits.unpack(pads, widths), correction, choice_bits[part], shares[part])
+        _correct(pads.reshape(-1), message, choice_bits[part], np.array(widths), shares[part])
     return shares
 
 
-def holder(session: Session, fields: Array, widths: Sequence[int]) -> Words:
-    flips = session.ot_sender.flips(len(fields))
-    shares = np.array(fields, np.uint64, order="C")
+def holder(
+    session: Session, fields: Array, widths: Sequence[int], own_bits: Array = _NO_BITS
+) -> Words:
+    """If the bits are XOR-shared and not the chooser's alone, `own_bits` are the other shares."""
+    flips = session.ot_sender.flips(len(fields)) ^ own_bits.reshape(-1).astype(np.uint8)
+    fields, shares = np.ascontiguousarray(fields, np.uint64), np.empty(fields.shape, np.uint64)
     for part in _parts(len(shares), widths):
-        pads = session.ot_sender.pads(part.stop - part.start, ceil_div(sum(widths), 64))
-        if_zero, correction = (bits.unpack(pad, widths) for pad in pads)
-        _offer(if_zero, correction, flips[part], shares[part])
-        session.channel.send(bits.pack_tightly(correction, widths))
+        count = part.stop - part.start
+        pads = session.ot_sender.pads(count, ceil_div(sum(widths), 64)).reshape(2, -1)
+        message = np.zeros(bits.tight_words(count, widths), np.uint64)
+        _offer(pads, message, flips[part], np.array(widths), fields[part], shares[part])
+        session.channel.send(message)
     return shares
 
 
@@ -53,16 +57,11 @@ def of_shares(
     widths: Sequence[int],
     holders: Sequence[int] = (ALICE, BOB),
 ) -> Words:
-    """Multiply XOR-shared bits by additively shared fields. Only `holders` have non-zero shares.
-
-    With e and f the two shares of a bit, and x one party's share of a number,
-    (e ^ f) x = e x + f (1 - 2 e) x.
-    """
-    own = own_bits.astype(np.uint64)[:, None]
-    chooses, shares = 1 - session.party in holders, np.zeros((len(own), len(widths)), np.uint64)
-    choice_bits = session.ot_receiver.announce(own_bits) if chooses else None
+    """Multiply XOR-shared bits by additively shared fields. Only `holders` have non-zero shares."""
+    choice_bits = session.ot_receiver.announce(own_bits) if 1 - session.party in holders else None
+    shares = np.zeros((len(own_bits), len(widths)), np.uint64)
     if session.party in holders:
-        shares += own * fields + holder(session, (1 - 2 * own) * fields, widths)
+        shares = holder(session, fields, widths, own_bits)
     return shares if choice_bits is None else shares + announced(session, choice_bits, widths)
 
 
@@ -99,19 +98,27 @@ def _parts(rows: int, widths: Sequence[int]) -> list[slice]:
 
 
 @kernel
-def _offer(if_zero: Words, if_one: Words, flips: Bits, fields: Words) -> None:
-    """Turn `if_one` into the correction for a choice bit of one, and `fields` into shares."""
-    for row in range(len(fields)):
-        flipped = np.uint64(0) - np.uint64(flips[row])
-        for field in range(fields.shape[1]):
-            share = (fields[row, field] & flipped) - if_zero[row, field]
-            if_one[row, field] = (fields[row, field] & ~flipped) - if_one[row, field] - share
-            fields[row, field] = share
+def _offer(
+    pads: Words, message: Words, flips: Bits, widths: Array, fields: Words, shares: Words
+) -> None:
+    """Write the correction for a choice bit of one to `message`, and fill in the `shares`."""
+    if_zero, if_one = pads[0], pads[1]
+    rows, stride, start = len(fields), 64 * len(if_zero) // len(fields), 0
+    for field, width in enumerate(widths):
+        for row in range(rows):
+            own, flipped = fields[row, field], np.uint64(0) - np.uint64(flips[row])
+            share = (own & flipped) - bits.field_at(if_zero, row * stride + start, width)
+            rest = (own & ~flipped) - bits.field_at(if_one, row * stride + start, width) - share
+            bits.put_field(message, rows * start + row * width, width, rest)
+            shares[row, field] = share
+        start += width
 
 
 @kernel
-def _correct(pads: Words, correction: Words, choice_bits: Bits, shares: Words) -> None:
-    for row in range(len(shares)):
-        chosen = np.uint64(0) - np.uint64(choice_bits[row])
-        for field in range(shares.shape[1]):
-            shares[row, field] = pads[row, field] + (correction[row, field] & chosen)
+def _correct(pads: Words, message: Words, choice_bits: Bits, widths: Array, shares: Words) -> None:
+    rows, stride, start = len(shares), 64 * len(pads) // len(shares), 0
+    for field, width in enumerate(widths):
+        for row in range(rows):
+            rest = bits.field_at(message, rows * start + row * width, width) * choice_bits[row]
+            shares[row, field] = bits.field_at(pads, row * stride + start, width) + rest
+        start += width

@@ -4,9 +4,9 @@ The constants are those of the embedded engine.
 """
 
 from pdi.config.choices import Strategy
-from pdi.models.tallies import Shape, count_bits_for
 from pdi.models.targets import Target
 from pdi.protocols.handshake import Agreement
+from pdi.rules.radius.tallies import Shape, count_bits_for
 
 _TAG = 8
 _EQUALITY = 50

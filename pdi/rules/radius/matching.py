@@ -1,13 +1,17 @@
 """Matching records by radius, on the columns that one party holds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Floats, Mask, Rows, chunks
 from pdi.config.radii import EQUAL, Radii
 from pdi.errors import InputError
 from pdi.jit import allocating_kernel
 from pdi.models.values import Levels
 from pdi.tables.table import Column, Table
+
+_PAIRS_AT_ONCE = 1 << 24
 
 
 class RadiusMatcher:
@@ -21,6 +25,11 @@ class RadiusMatcher:
     def match(self, gaps: Rows, donors: Rows) -> Mask:
         """Return the match bits of two lists of rows, shaped (gaps, donors)."""
         return _within_one(*(np.take(self._cells, rows, axis=1) for rows in (gaps, donors)))
+
+    def neighbours(self, gaps: Rows, donors: Rows) -> Iterator[Rows]:
+        """Yield the donors that match, for one gap after another."""
+        for part in chunks(len(gaps), _PAIRS_AT_ONCE // (len(donors) + 1)):
+            yield from (donors[matches] for matches in self.match(gaps[part], donors))
 
 
 def half_cells(column: Column, radius: float | str) -> Floats:

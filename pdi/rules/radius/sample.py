@@ -56,3 +56,10 @@ def draw(party: Party, count_bits: int, weights: Array, values: Array, value_bit
     )
     steps = own + bits.unpack(received, step_widths)
     return np.asarray(steps.reshape(gaps, length, fields).sum(axis=1))
+
+
+def opened(party: Party, drawn: Words, width: int) -> list[int | None]:
+    """Give Bob the drawn numbers, from shares of 2 x number + 1 in limbs of that width."""
+    rows = party.open_to_bob(drawn, width).tolist() * party.is_bob
+    numbers = (sum(limb << width * place for place, limb in enumerate(row)) for row in rows)
+    return [number >> 1 if number else None for number in numbers]

@@ -95,8 +95,7 @@ class _Work:
         hers = np.sum([self._terms(gaps, part).sum(axis=1) for part in self._parts], axis=0)
         if not self.pooled.party.is_bob:
             return hers, np.zeros((len(gaps), len(pooled.bob_shape.widths)), np.uint64)
-        values = np.broadcast_to(pooled.values, (len(gaps), *pooled.values.shape))
-        return hers, pooled.bob_shape.tallies(self._own(gaps), values)
+        return hers, np.array([pooled.bob_shape.tally(pooled.values[m]) for m in self._own(gaps)])
 
     def drawn(self, gaps: Rows, wanted: Mask | None) -> list[int | None]:
         """Return the token drawn for each gap. If the slots fail for any, select among all rows."""

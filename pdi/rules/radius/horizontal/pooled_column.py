@@ -22,12 +22,14 @@ from pdi.crypto.sharing import products
 from pdi.errors import InputError, PeerError
 from pdi.models import pooling
 from pdi.models.pooling import LABEL_LIMBS, Form, Tokens
-from pdi.models.tallies import MAX_BALLOT_PLACES, Shape, ballot_places, count_bits_for
+from pdi.models.targets import MAX_BALLOT_PLACES, ballot_places
 from pdi.models.values import DIGITS_BY_LIMBS, LIMB_BITS
-from pdi.protocols import aggregate, programs, wire
+from pdi.protocols import aggregate, conditional, wire
 from pdi.protocols import columns as shared_columns
 from pdi.protocols.columns import agreed_decimals
 from pdi.protocols.party import Party
+from pdi.rules.radius import sample
+from pdi.rules.radius.tallies import Shape, count_bits_for
 from pdi.tables.column import Value
 from pdi.tables.read import MAX_ROWS
 from pdi.tables.table import Column, Kind
@@ -104,7 +106,7 @@ class PooledColumn:
         tallies = hers + (own if shape.strategy is Strategy.MEAN else self._on_her_ballot(own))
         tallies = self.withheld(shape.counts(hers), tallies, shape.widths, wanted)
         if shape.strategy is Strategy.MEAN:
-            return aggregate.means(party, shape, tallies)
+            return aggregate.means(party, tallies, shape.count_bits)
         labels = np.zeros((len(own), shape.size, self.form.limbs), np.uint64)
         if party.is_bob:
             labels[:, -1] = self._limbs(self.bob_shape.size)[own.argmax(axis=1)]
@@ -115,9 +117,7 @@ class PooledColumn:
 
     def opened(self, drawn: Words) -> list[int | None]:
         """Give Bob the tokens that were drawn, from shares of their limbs."""
-        limbs = self.party.open_to_bob(drawn, LIMB_BITS).astype("<u4")
-        numbers = (int.from_bytes(row.tobytes(), "little") for row in limbs if self.party.is_bob)
-        return [number >> 1 if number else None for number in numbers]
+        return sample.opened(self.party, drawn, LIMB_BITS)
 
     def withheld(
         self, counts: Words, shares: Words, widths: Sequence[int], wanted: Mask | None
@@ -192,12 +192,8 @@ class PooledColumn:
 
 def equal(party: Party, own: Words, widths: Sequence[int]) -> Mask:
     """Return XOR shares of whether the two parties' rows are equal."""
-    program = programs.match(sum(widths), [1])
-    if not party.is_bob:
-        return np.asarray(party.engine.run(program, own, widths)[:, 0] & 1, bool)
-    shares = prg.random_bits(len(own))
-    party.engine.run(program, np.column_stack((own, shares, np.ones_like(shares))), [*widths, 1, 1])
-    return shares.view(bool)
+    ones = np.ones((len(own), 1), np.uint64)
+    return np.asarray(conditional.if_equal(party, own, widths, ones, [1])[:, 0] & 1, bool)
 
 
 def _keys(tokens: Sequence[int], count: int) -> Blocks:

@@ -10,28 +10,26 @@ from pdi.config.choices import Protocol, Strategy
 from pdi.config.plan import MAX_CANDIDATES, Plan
 from pdi.config.rule import Rule
 from pdi.models.features import predictors
-from pdi.models.tallies import ballot_places
-from pdi.models.targets import Coding, Target
+from pdi.models.targets import Target, ballot_places
 from pdi.models.values import Levels
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers, padded
 from pdi.protocols.columns import SharedColumns
 from pdi.protocols.handshake import Agreement
-from pdi.rules.interface import Facts, RuleProtocol
+from pdi.rules.interface import Facts
 from pdi.rules.radius import adaptive, costs, disclosure
 from pdi.rules.radius.entry import RadiusRule, radii_of
 from pdi.rules.radius.horizontal import fill
 from pdi.rules.radius.horizontal.extent import Extent
+from pdi.rules.radius.local import RadiusProtocol
 from pdi.rules.radius.matching import RadiusMatcher
-from pdi.rules.radius.vertical.column_queries import ColumnQuery
-from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 _SEARCHED_PREDICTORS = 16
 """A dry run prices a search as if it kept this many."""
 
 
-class HorizontalRadius(RuleProtocol[SharedColumns]):
+class HorizontalRadius(RadiusProtocol[SharedColumns]):
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
         self.party.meter.switch("search")
         table = self.shared.table
@@ -76,16 +74,6 @@ class HorizontalRadius(RuleProtocol[SharedColumns]):
             RadiusMatcher(table, radii_of(rule))
             if target.strategy is Strategy.MODE:
                 ballot_places(target.column.name, len(Levels(target.column).values))
-
-    @classmethod
-    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[Value | None]:
-        if target.model or not target.column.labels:
-            return super().alone(table, target, rule)
-        coding, matcher = (
-            Coding(target.column, target.strategy),
-            RadiusMatcher(table, radii_of(rule)),
-        )
-        return ColumnQuery(target, coding, matcher).alone(target.column.gaps)
 
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:

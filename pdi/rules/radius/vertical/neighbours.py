@@ -13,23 +13,19 @@ product.mpc. Both touch every (gap, row) pair, and `batch` spends less on each, 
 `batch`.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pdi.arrays import Blocks, Mask, Rows, Words, chunks
-from pdi.config.choices import Access, Protocol
+from pdi.config.choices import Protocol
 from pdi.crypto.primitives import bits, prg
 from pdi.crypto.psi import cuckoo, psi
 from pdi.crypto.psi.circuit_psi import CircuitPsi
 from pdi.crypto.session import ALICE, BOB
 from pdi.crypto.sharing import products
-from pdi.protocols import conditional, programs
+from pdi.protocols import conditional
 from pdi.protocols.party import Party
 from pdi.rules.radius.vertical import inner_products
-from pdi.rules.radius.vertical.inner_products import TermsOf
-from pdi.rules.radius.vertical.packing import Packing
-from pdi.rules.radius.vertical.queries import Lanes
+from pdi.rules.radius.vertical.queries import Inputs
 
 FIELDS_PER_BATCH = {Protocol.BATCH: 1 << 22, Protocol.PAPER: 1 << 20}
 """How many (gap, row, field) entries a party holds at once."""
@@ -43,108 +39,61 @@ def batches(party: Party, count: int, fields_each: int) -> list[slice]:
     return chunks(count, FIELDS_PER_BATCH[protocol(party)] // fields_each)
 
 
-def alice_shares(party: Party, match_bits: Mask, widths: Sequence[int]) -> Words:
-    """Return shares, (gaps, slots, fields). A slot is a row, or with `paper` a cuckoo bin."""
-    if party.options.access is Access.PLAIN:
-        alice_plain(party, match_bits)
-        return np.zeros((*match_bits.shape, len(widths)), np.uint64)
-    if protocol(party) is Protocol.BATCH and party.engine.multiplies:
-        shares = _multiplied(party, match_bits, np.zeros((0, len(widths)), np.uint64), widths)
-    elif protocol(party) is Protocol.BATCH:
-        shares = products.chooser(party.session, match_bits.reshape(-1), widths)
+def blind(party: Party, inputs: Inputs, lanes: Rows, donors: slice) -> tuple[Words, Rows]:
+    """Return shares of the neighbours' terms, (lanes, slots, fields), and to Bob which of the
+    donors is in each slot. A slot is a donor, or with `paper` a cuckoo bin."""
+    hers, terms, widths = (
+        inputs.hers(lanes, donors),
+        inputs.terms(lanes, donors),
+        inputs.shape.widths,
+    )
+    if protocol(party) is Protocol.BATCH:
+        slots = np.broadcast_to(np.arange(hers.shape[1]), hers.shape)
+        bit_holders = conditional.BOTH if party.options.hide_query else [ALICE]
+        flat = hers.reshape(-1), terms.reshape(hers.size, -1)
+        shares = conditional.times_bits(
+            party, *flat, widths, bit_holders=bit_holders, holders=[BOB]
+        )
+        return shares.reshape(terms.shape), slots
+    sets = CircuitPsi(party.session, *hers.shape)
+    if party.is_bob:
+        tags, slots = sets.receive(_padded_sets(inputs.his(lanes, donors)), hers.shape[1])
     else:
-        tags = CircuitPsi(party.session, *match_bits.shape).send(_padded_sets(match_bits))
-        output = party.engine.run(
-            programs.match(tags.bits, widths), tags.tags, bits.word_widths(tags.bits)
+        tags, slots = (
+            sets.send(_padded_sets(hers)),
+            np.zeros((len(hers), sets.bins // len(hers)), int),
         )
-        shares = bits.unpack(output, widths)
-    return shares.reshape(len(match_bits), -1, len(widths))
+    terms = np.take_along_axis(terms, slots[..., None], axis=1) * (slots != cuckoo.EMPTY)[..., None]
+    flat_terms, tag_widths = terms.reshape(slots.size, -1), bits.word_widths(tags.bits)
+    shares = conditional.if_equal(party, tags.tags, tag_widths, flat_terms, widths)
+    return shares.reshape(terms.shape), slots
 
 
-def bob_shares(
-    party: Party, terms: Words, widths: Sequence[int], hidden: Mask | None
-) -> tuple[Words, Rows]:
-    """Return shares, and the row in each slot. `terms` are zero exactly where Bob's match bit is
-    not set. If the queries are hidden, `hidden` has his XOR shares of Alice's bits."""
-    match_bits = np.asarray(terms.any(axis=2))
-    rows = np.broadcast_to(np.arange(match_bits.shape[1]), match_bits.shape)
-    flat = terms.reshape(-1, len(widths))
-    if party.options.access is Access.PLAIN:
-        shares = terms * bob_plain(party, match_bits)[..., None]
-    elif protocol(party) is Protocol.BATCH and party.engine.multiplies:
-        shares = _multiplied(
-            party, np.zeros_like(match_bits) if hidden is None else hidden, flat, widths
-        )
-    elif hidden is not None:
-        shares = products.of_shares(party.session, hidden.reshape(-1), flat, widths, holders=[BOB])
-    elif protocol(party) is Protocol.BATCH:
-        shares = products.holder(party.session, flat, widths)
-    else:
-        sets = CircuitPsi(party.session, *match_bits.shape)
-        tags, rows = sets.receive(_padded_sets(match_bits), match_bits.shape[1])
-        binned = (
-            terms[np.arange(len(match_bits))[:, None], rows] * (rows != cuckoo.EMPTY)[..., None]
-        )
-        offered, shares = programs.offer(binned.reshape(-1, len(widths)))
-        party.engine.run(
-            programs.match(tags.bits, widths),
-            np.hstack((tags.tags, offered)),
-            (*bits.word_widths(tags.bits), *widths, *widths),
-        )
-    return shares.reshape(*rows.shape, len(widths)), rows
-
-
-def tallies(
-    party: Party, packing: Packing, lanes: Lanes, rows: int, terms_of: TermsOf | None
-) -> Words:
-    """Return shares of the sums of the neighbours' terms, (lanes, fields). Bob has the terms."""
-    by_ot = protocol(party) is Protocol.BATCH and not party.engine.multiplies
-    if by_ot and party.options.access is Access.BLIND:
-        layout = inner_products.Tiling(packing, rows, lanes.groups)
-        if terms_of:
-            return inner_products.holder(party.session, layout, terms_of, lanes.bits)
-        assert lanes.bits is not None
-        return inner_products.chooser(party.session, layout, lanes.bits)
-    widths = packing.widths
-    sums = np.zeros((len(lanes.gaps), len(widths)), np.uint64)
-    for batch in batches(party, len(sums), rows * len(widths)):
-        some = np.arange(batch.start, batch.stop)
-        for part in batches(party, rows, len(widths)):
-            if terms_of:
-                hidden = lanes.bits(some, part) if lanes.bits else None
-                shares, _ = bob_shares(party, terms_of(some, part).whole(), widths, hidden)
-            else:
-                assert lanes.bits is not None
-                shares = alice_shares(party, lanes.bits(some, part), widths)
-            sums[batch] += shares.sum(axis=1)
+def tallies(party: Party, inputs: Inputs, lanes: Rows, donors: int) -> Words:
+    """Return shares of the sums of the neighbours' terms among the first donors, (lanes, fields)."""
+    if protocol(party) is Protocol.BATCH and not party.engine.multiplies:
+        return inner_products.tallies(party.session, inputs, lanes, donors)
+    fields = len(inputs.shape.widths)
+    sums = np.zeros((len(lanes), fields), np.uint64)
+    for batch in batches(party, len(lanes), donors * fields):
+        for part in batches(party, donors, fields):
+            sums[batch] += blind(party, inputs, lanes[batch], part)[0].sum(axis=1)
     return sums
 
 
-def alice_plain(party: Party, match_bits: Mask) -> None:
+def plain(party: Party, own: Mask) -> Mask:
+    """Give Bob the pairs for which both parties' match bits are set. Alice gets zeros."""
+    session = party.session
     if protocol(party) is Protocol.BATCH:
-        shares = products.chooser(party.session, match_bits.reshape(-1), [1])
-        party.channel.send_bits((shares & 1).astype(bool))
-    else:
-        items = _padded_sets(match_bits).reshape(-1, 2)
-        psi.psi_sender(party.session, items, receiver_items=match_bits.size)
-
-
-def bob_plain(party: Party, match_bits: Mask) -> Mask:
-    if protocol(party) is Protocol.BATCH:
-        shares = products.holder(party.session, match_bits.reshape(-1, 1).astype(np.uint64), [1])
-        both = (shares[:, 0] & 1) != party.channel.receive_bits(match_bits.size)
-    else:
-        items = _padded_sets(match_bits).reshape(-1, 2)
-        both = psi.psi_receiver(party.session, items, sender_items=match_bits.size) != psi.ABSENT
-    return np.asarray(both).reshape(match_bits.shape)
-
-
-def _multiplied(party: Party, own_bits: Mask, terms: Words, widths: Sequence[int]) -> Words:
-    """Multiply in MP-SPDZ. Bob has a share of Alice's bits only where the queries are hidden."""
-    bit_holders = conditional.BOTH if party.options.hide_query else [ALICE]
-    return conditional.times_bits(
-        party, own_bits.reshape(-1), terms, widths, bit_holders=bit_holders, holders=[BOB]
-    )
+        multiply = products.holder if party.is_bob else products.chooser
+        both = party.open_to_bob(multiply(session, own.reshape(-1, 1), [1]), 1)
+        return np.asarray(both.reshape(own.shape) > 0) & party.is_bob
+    items = _padded_sets(own).reshape(-1, 2)
+    if party.is_bob:
+        places = psi.psi_receiver(session, items, sender_items=own.size)
+        return np.asarray(places.reshape(own.shape) != psi.ABSENT)
+    psi.psi_sender(session, items, receiver_items=own.size)
+    return np.zeros_like(own)
 
 
 def _padded_sets(match_bits: Mask) -> Blocks:

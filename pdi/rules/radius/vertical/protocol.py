@@ -14,22 +14,20 @@ from pdi.config.choices import Access, Protocol, Strategy
 from pdi.config.plan import Plan
 from pdi.config.rule import Rule
 from pdi.errors import InputError
-from pdi.models.tallies import MAX_BALLOT_PLACES, Shape, count_bits_for
-from pdi.models.targets import Coding, Target
+from pdi.models.targets import MAX_BALLOT_PLACES, Coding, Target
 from pdi.models.values import DIGITS_BY_LIMBS
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers, padded
 from pdi.protocols.handshake import Agreement
-from pdi.protocols.party import Party
 from pdi.protocols.records import SharedRecords
-from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
+from pdi.rules.interface import ALICE, BOB, Facts
 from pdi.rules.radius import adaptive, costs
 from pdi.rules.radius.disclosure import unanswered_gaps
 from pdi.rules.radius.entry import RadiusRule, radii_of
+from pdi.rules.radius.local import RadiusProtocol, own_fills
 from pdi.rules.radius.matching import RadiusMatcher
+from pdi.rules.radius.tallies import Shape, count_bits_for
 from pdi.rules.radius.vertical import neighbours, radius_join, search
-from pdi.rules.radius.vertical.column_queries import ColumnQuery
-from pdi.tables.column import Value
 from pdi.tables.table import Table
 
 _SIZES = {
@@ -42,7 +40,7 @@ _NARROWED = 0.8
 """The share of a tally's bits that narrow fields leave to be sent."""
 
 
-class VerticalRadius(RuleProtocol[SharedRecords]):
+class VerticalRadius(RadiusProtocol[SharedRecords]):
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
         search.bob(self.party.searching(), self.shared, targets, answers)
 
@@ -50,57 +48,52 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
         search.alice(self.party.searching(), self.shared)
 
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
-        party, table = self.party, self.shared.table
-        common = None if plan.radii is None else RadiusMatcher(table, plan.radii)
-        columns = [
-            _query(target, common or RadiusMatcher(table, radii_of(plan.rules[target.column.name])))
-            for target in targets
-        ]
+        party, table, shared = self.party, self.shared.table, self.shared.rows
+        named, hiding = plan.radii is None, party.options.hide_query
+        groups = defaultdict(list)
+        for target in targets:
+            coding = Coding(target.column, target.strategy)
+            # One lookup can fetch a record only once, so each hidden column is its own step.
+            apart = target.column.index if named or hiding else 0
+            groups[target.strategy, coding.size, apart].append((target, coding))
         for answers.draw in range(party.options.draws):
-            if common:
-                self._fill_exactly(columns, answers)
-            else:
-                for query in columns:
-                    _fill_step(party, query.target.column.name, [query], self.shared, answers)
+            for (strategy, size, _), asked in sorted(groups.items()):
+                rule = plan.rule(name := asked[0][0].column.name, strategy)
+                for target, _ in asked:
+                    unshared = np.setdiff1d(answers.pending(target), shared, assume_unique=True)
+                    answers.record(target, unshared, own_fills(table, target, rule, unshared))
+                if hiding or any(len(answers.pending(target)) for target, _ in asked):
+                    party.channel.send_json([name if named else "", strategy, size])
+                    radius_join.bob(
+                        party, *self._step(rule, strategy, size), shared, asked, answers
+                    )
         party.channel.send_json(None)
         self.used = {target.column.name: neighbours.protocol(party) for target in targets}
 
-    def _fill_exactly(self, columns: Sequence[ColumnQuery], answers: Answers) -> None:
-        """Fill by `--radius`, where all columns have the same radii and no model stands behind."""
-        groups = defaultdict(list)
-        for query in columns:
-            pending = answers.pending(query.target)
-            unshared = np.setdiff1d(pending, self.shared.rows, assume_unique=True)
-            answers.record(query.target, unshared, query.alone(unshared))
-            # One lookup can fetch a record only once, so each hidden column is its own step.
-            apart = query.target.column.index if self.party.options.hide_query else 0
-            groups[query.target.strategy, query.coding.size, apart].append(query)
-        for key in sorted(groups):
-            _fill_step(self.party, None, groups[key], self.shared, answers)
-
     def help_fill(self, plan: Plan) -> None:
-        while (step := self.party.channel.receive_json()) is not None:
-            with wire.understanding("a step of the job"):
-                strategy = Strategy(step["strategy"])
-                rule = plan.rule(step["column"], strategy)
-                size = wire.read(step["size"], int)
-                wire.require(isinstance(rule, RadiusRule) and size in _SIZES[strategy])
-            matcher = RadiusMatcher(self.shared.table, radii_of(rule))
-            shape = _shape_of(self.party, strategy, size)
+        for name, strategy, size in wire.each(
+            self.party.channel,
+            tuple[str, Strategy, int],
+            "a step of the job",
+            lambda step: (
+                isinstance(plan.rule(*step[:2]), RadiusRule) and step[2] in _SIZES[step[1]]
+            ),
+        ):
+            shape, matcher = self._step(plan.rule(name, strategy), strategy, size)
             radius_join.alice(self.party, shape, matcher, self.shared.rows)
+
+    def _step(self, rule: Rule, strategy: Strategy, size: int) -> tuple[Shape, RadiusMatcher]:
+        count_bits = count_bits_for(self.party.agreed.bob_rows, self.party.options.min_neighbours)
+        return Shape(strategy, size, count_bits), RadiusMatcher(self.shared.table, radii_of(rule))
 
     @classmethod
     def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
         if held is None:
-            _query(target, RadiusMatcher(table, radii_of(rule)))
+            RadiusMatcher(table, radii_of(rule))
+            Coding(target.column, target.strategy)
         for name in rule.columns:
             if held is not None and name not in held and not table.sheet.has(name):
                 raise InputError(f"neither party's file has a column {name!r}, which has a radius")
-
-    @classmethod
-    def alone(cls, table: Table, target: Target, rule: Rule) -> Sequence[Value | None]:
-        source = target.model or _query(target, RadiusMatcher(table, radii_of(rule)))
-        return source.alone(target.column.gaps)
 
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:
@@ -125,31 +118,6 @@ class VerticalRadius(RuleProtocol[SharedRecords]):
     @classmethod
     def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
         return sum(_expected_bytes(agreed, table, target) for target in targets)
-
-
-def _query(target: Target, matcher: RadiusMatcher) -> ColumnQuery:
-    return ColumnQuery(target, Coding(target.column, target.strategy), matcher)
-
-
-def _fill_step(
-    party: Party,
-    name: str | None,
-    columns: Sequence[ColumnQuery],
-    shared: SharedRecords,
-    answers: Answers,
-) -> None:
-    """Announce and run one step, unless it has no gap in a shared record and need not hide that."""
-    strategy, size = columns[0].target.strategy, columns[0].coding.size
-    asks = any(np.isin(answers.pending(query.target), shared.rows).any() for query in columns)
-    if asks or party.options.hide_query:
-        party.channel.send_json({"column": name, "strategy": strategy, "size": size})
-        radius_join.bob(party, _shape_of(party, strategy, size), columns, shared.rows, answers)
-
-
-def _shape_of(party: Party, strategy: Strategy, size: int) -> Shape:
-    return Shape(
-        strategy, size, count_bits_for(party.agreed.bob_rows, party.options.min_neighbours)
-    )
 
 
 def _expected_bytes(agreed: Agreement, table: Table, target: Target) -> float:

@@ -1,7 +1,7 @@
 """Filling gaps from the rows that match on both parties' columns.
 
 Each party passes its rows of the shared records, in the common order, and a matcher for its own
-columns. Bob gets the text of each gap that has an answer. `disclosure.py` and `protocol.py` list
+columns. Bob gets the value of each gap that has an answer. `protocol.py` lists
 what else the parties learn. The cost grows with gaps x shared records.
 
 The gaps of all columns with the same `Shape` go together, sorted by record, so that their order
@@ -9,181 +9,126 @@ does not show their columns. They are cut into independent stages, by public siz
 stage Bob has its answers, and can save a checkpoint.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows, Words
+from pdi.arrays import Mask, Rows
 from pdi.config.choices import Access, Strategy
-from pdi.models.tallies import MatchedRows, Matcher, Shape
+from pdi.models.targets import Coding, Target
 from pdi.protocols import aggregate
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
 from pdi.protocols.workers import parallel_map
 from pdi.rules.radius import sample
-from pdi.rules.radius.vertical import local, neighbours, queries
-from pdi.rules.radius.vertical.column_queries import ColumnQuery, Gaps
-from pdi.rules.radius.vertical.inner_products import Terms
-from pdi.rules.radius.vertical.packing import Packing
+from pdi.rules.radius.matching import RadiusMatcher
+from pdi.rules.radius.tallies import Shape
+from pdi.rules.radius.vertical import neighbours, queries
+from pdi.rules.radius.vertical.queries import Inputs
 
 BATCHES_PER_STAGE = 64
+_PADDING = -1
 
 
-def alice(party: Party, shape: Shape, matcher: Matcher, shared: Rows) -> None:
-    lanes = queries.alice(
-        party, len(shared), len(shared), lambda at, rows: matcher.match(shared[at], shared[rows])
+def alice(party: Party, shape: Shape, matcher: RadiusMatcher, shared: Rows) -> None:
+    count, hers = queries.alice(
+        party, len(shared), lambda records, donors: matcher.match(shared[records], shared[donors])
     )
-
-    def serve(worker: Party, stage: slice) -> None:
-        own = lanes.part(stage)
-        if _by_tallies(party, shape):
-            joint = neighbours.tallies(worker, _packing(shape), own, len(shared), None)
-            _answers(worker, shape, joint, np.zeros_like(joint))
-            return
-        for batch in _batches(party, shape, own):
-            _alice_batch(worker, shape, own.part(batch).all_bits(len(shared)))
-
-    list(parallel_map(party, serve, len(lanes.gaps), _lanes_per_stage(party, shape)))
-
-
-def _alice_batch(party: Party, shape: Shape, matches: Mask) -> None:
-    """Alice's side of one batch with plain access or `sample`, which need no tallies."""
-    gaps, shared = matches.shape
-    parts = neighbours.batches(party, shared, len(shape.widths))
-    if party.options.access is Access.PLAIN:
-        for part in parts:
-            neighbours.alice_plain(party, matches[:, part])
-        return
-    flags = np.hstack([neighbours.alice_shares(party, matches[:, p], shape.widths) for p in parts])
-    own = np.zeros((gaps, party.agreed.bob_rows - shared, 1), np.uint64)
-    _drawn(party, shape, flags, own, np.zeros((gaps, flags.shape[1] + own.shape[1], 1), np.uint64))
+    list(_stages(party, Inputs.of_alice(shape, hers, count, party.agreed.bob_rows), len(shared)))
 
 
 def bob(
-    party: Party, shape: Shape, queried: Sequence[ColumnQuery], shared: Rows, answers: Answers
+    party: Party,
+    shape: Shape,
+    matcher: RadiusMatcher,
+    shared: Rows,
+    asked: Sequence[tuple[Target, Coding]],
+    answers: Answers,
 ) -> None:
     # np.nonzero lists the gaps by record, and only then by column.
-    records, owners = np.nonzero(
-        np.stack([np.isin(shared, answers.pending(a.target)) for a in queried], 1)
-    )
+    pending = [np.isin(shared, answers.pending(target)) for target, _ in asked]
+    records, owners = np.nonzero(np.column_stack(pending))
     party.meter.switch("neighbours")
-    lanes = queries.bob(party, len(shared), len(shared), records)
-    gaps = Gaps(queried, np.append(shared[records], 0), np.append(owners, queries.PADDING))
-    gaps = gaps.part(lanes.gaps)
-    unshared = np.setdiff1d(np.arange(party.agreed.bob_rows), shared, assume_unique=True)
+    count, hers, places = queries.bob(party, len(shared), records)
+    rows, columns = np.zeros(count, np.int64), np.full(count, _PADDING)
+    rows[places], columns[places] = shared[records], owners
+    donors = np.append(shared, np.setdiff1d(np.arange(party.agreed.bob_rows), shared))
+    known = np.zeros((len(asked) + 1, len(donors)), bool)  # the last row is the padding's
+    known[:-1] = [target.column.known[donors] for target, _ in asked]
 
-    def answer(worker: Party, stage: slice) -> list[int | None]:
-        return _Stage(
-            worker, shape, shared, unshared, lanes.part(stage), gaps.part(stage)
-        ).answers()
+    def his(lanes: Rows, part: slice) -> Mask:
+        return np.asarray(matcher.match(rows[lanes], donors[part]) & known[columns[lanes], part])
 
-    for stage, values in parallel_map(
-        party, answer, len(lanes.gaps), _lanes_per_stage(party, shape)
-    ):
-        for owner, query in enumerate(queried):
-            own = np.flatnonzero(gaps.owners[stage] == owner)
-            answers.record(
-                query.target, gaps.rows[stage][own], query.fills([values[n] for n in own])
-            )
+    values = np.stack([coding.values[donors] for _, coding in asked])
+    for stage, found in _stages(party, Inputs(shape, hers, his, values, columns), len(shared)):
+        for column, (target, coding) in enumerate(asked):
+            own = np.flatnonzero(columns[stage] == column)
+            answers.record(target, rows[stage][own], [coding.fill(found[lane]) for lane in own])
         answers.save()
 
 
-@dataclass(frozen=True)
-class _Stage:
-    """Bob's side of one stage.
+def _stages(party: Party, inputs: Inputs, shared: int) -> Iterator[tuple[slice, list[int | None]]]:
+    """Yield some lanes at a time, with Bob's answers.
 
     In a record that Alice lacks, her columns count as missing, and so match. There his own match
     bit alone decides.
     """
-
-    party: Party
-    shape: Shape
-    shared: Rows
-    unshared: Rows
-    lanes: queries.Lanes
-    gaps: Gaps
-
-    def answers(self) -> list[int | None]:
-        party, values = self.party, []
-        party.meter.switch("neighbours")
-        if _by_tallies(party, self.shape):
-            return _answers(party, self.shape, self._joint_tallies(), self._own_tallies())
-        for batch in _batches(party, self.shape, self.lanes):
-            party.meter.switch("neighbours")
-            matched = self.gaps.part(batch).ask(np.arange(party.agreed.bob_rows))
-            plain = party.options.access is Access.PLAIN
-            values += self._plain(matched) if plain else self._sample(matched, batch)
-        return values
-
-    def _joint_tallies(self) -> Words:
-        def terms_of(some: Rows, rows: slice) -> Terms:
-            return self.gaps.part(some).terms(self.shape, self.shared[rows])
-
-        packing = _packing(self.shape)
-        return neighbours.tallies(self.party, packing, self.lanes, len(self.shared), terms_of)
-
-    def _own_tallies(self) -> Words:
-        parts = neighbours.batches(self.party, len(self.lanes.gaps), len(self.unshared) + 1)
-        asked = (self.gaps.part(part).ask(self.unshared) for part in parts)
-        return np.concatenate([self.shape.tallies(own.matches, own.values) for own in asked])
-
-    def _parts(self) -> list[slice]:
-        return neighbours.batches(self.party, len(self.shared), len(self.shape.widths))
-
-    def _plain(self, matched: MatchedRows) -> list[int | None]:
-        matches = matched.matches.copy()
-        for rows in (self.shared[part] for part in self._parts()):
-            matches[:, rows] = neighbours.bob_plain(self.party, matches[:, rows])
-        return local.answers(self.shape, replace(matched, matches=matches))
-
-    def _sample(self, matched: MatchedRows, batch: slice) -> list[int | None]:
-        flags, donors, bits = [], [], self.lanes.bits
-        for part in self._parts():
-            some = matched.over(self.shared[part])
-            terms = self.shape.terms(some.matches, some.values)
-            hidden = bits(np.arange(batch.start, batch.stop), part) if bits else None
-            shares, rows = neighbours.bob_shares(self.party, terms, self.shape.widths, hidden)
-            flags.append(shares)
-            donors.append(np.take_along_axis(some.values, rows[..., None], axis=1))
-        own = matched.over(self.unshared)
-        levels = np.hstack((*donors, own.values)) + 1  # zero is "none"
-        drawn = _drawn(self.party, self.shape, np.hstack(flags), own.matches[..., None], levels)
-        return [level - 1 if level else None for level in drawn[:, 0].tolist()]
-
-
-def _by_tallies(party: Party, shape: Shape) -> bool:
-    return party.options.access is Access.BLIND and shape.strategy is not Strategy.SAMPLE
-
-
-def _packing(shape: Shape) -> Packing:
-    return Packing(shape.largest, shape.widths)
-
-
-def _answers(party: Party, shape: Shape, joint: Words, own: Words) -> list[int | None]:
-    """Give Bob each mean or mode. `joint` tallies the shared records, and `own` his others."""
-    party.meter.switch("answers")
-    tallies = aggregate.if_enough(
-        party, shape.counts(joint), shape.count_bits, joint + own, shape.widths
+    shape, fields = inputs.shape, neighbours.FIELDS_PER_BATCH[neighbours.protocol(party)]
+    per_lane, plain = (
+        len(shape.widths) * party.agreed.bob_rows,
+        party.options.access is Access.PLAIN,
     )
-    if shape.strategy is Strategy.MEAN:
-        return aggregate.means(party, shape, tallies)
-    return aggregate.places(party, tallies, shape.count_bits)
+
+    def answer(worker: Party, stage: slice) -> list[int | None]:
+        lanes = np.arange(stage.start, stage.stop)
+        if not plain and shape.strategy is not Strategy.SAMPLE:
+            return _from_tallies(worker, inputs, lanes, shared)
+        step, batches = (
+            _opened if plain else _drawn,
+            neighbours.batches(party, len(lanes), per_lane),
+        )
+        return [own for batch in batches for own in step(worker, inputs, lanes[batch], shared)]
+
+    per_stage = BATCHES_PER_STAGE * max(fields // per_lane, 1)
+    return parallel_map(party, answer, len(inputs.columns), per_stage)
 
 
-def _drawn(party: Party, shape: Shape, joint: Words, own: Words | Mask, values: Words) -> Words:
-    """Give Bob one neighbour's value for each gap, from shares of which rows are neighbours."""
+def _from_tallies(party: Party, inputs: Inputs, lanes: Rows, shared: int) -> list[int | None]:
+    """Give Bob each mean or mode, with blind access."""
+    shape, unshared = inputs.shape, slice(shared, party.agreed.bob_rows)
+    party.meter.switch("neighbours")
+    joint, own = neighbours.tallies(party, inputs, lanes, shared), []
+    for batch in neighbours.batches(party, len(lanes), unshared.stop - shared + 1):
+        matches = inputs.his(lanes[batch], unshared)
+        own += map(shape.tally, inputs.neighbours(lanes[batch], unshared, matches))
     party.meter.switch("answers")
-    width = shape.count_bits + 1
-    drawn = sample.draw(party, shape.count_bits, np.hstack((joint, own))[..., 0], values, width)
-    drawn = aggregate.if_enough(party, joint.sum(axis=(1, 2)), shape.count_bits, drawn, [width])
-    return party.open_to_bob(drawn, width)
+    counts, tallies = shape.counts(joint), joint + np.array(own)
+    tallies = aggregate.if_enough(party, counts, shape.count_bits, tallies, shape.widths)
+    circuit = aggregate.means if shape.strategy is Strategy.MEAN else aggregate.places
+    return circuit(party, tallies, shape.count_bits)
 
 
-def _batches(party: Party, shape: Shape, lanes: queries.Lanes) -> list[slice]:
-    return neighbours.batches(party, len(lanes.gaps), len(shape.widths) * party.agreed.bob_rows)
+def _opened(party: Party, inputs: Inputs, lanes: Rows, shared: int) -> list[int | None]:
+    """Show Bob the neighbours, from which he computes the answers himself."""
+    party.meter.switch("neighbours")
+    matches = inputs.his(lanes, everyone := slice(0, party.agreed.bob_rows))
+    for part in neighbours.batches(party, shared, len(inputs.shape.widths)):
+        matches[:, part] = neighbours.plain(party, inputs.hers(lanes, part) | matches[:, part])
+    return list(map(inputs.shape.answer, inputs.neighbours(lanes, everyone, matches)))
 
 
-def _lanes_per_stage(party: Party, shape: Shape) -> int:
-    fields = neighbours.FIELDS_PER_BATCH[neighbours.protocol(party)]
-    return BATCHES_PER_STAGE * max(fields // (len(shape.widths) * party.agreed.bob_rows), 1)
+def _drawn(party: Party, inputs: Inputs, lanes: Rows, shared: int) -> list[int | None]:
+    """Give Bob one neighbour's level for each gap, with blind access."""
+    party.meter.switch("neighbours")
+    count_bits, unshared = inputs.shape.count_bits, slice(shared, party.agreed.bob_rows)
+    values, flags, in_slots = 2 * inputs.values[inputs.columns[lanes]] + party.is_bob, [], []
+    for part in neighbours.batches(party, shared, 1):
+        shares, slots = neighbours.blind(party, inputs, lanes, part)
+        flags.append(shares[..., 0])
+        in_slots.append(np.take_along_axis(values[:, part], slots[..., None], axis=1))
+    party.meter.switch("answers")
+    weights = np.hstack((*flags, inputs.his(lanes, unshared)))
+    values, width = np.hstack((*in_slots, values[:, unshared])), count_bits + 1
+    drawn = sample.draw(party, count_bits, weights, values, width)
+    drawn = aggregate.if_enough(party, np.hstack(flags).sum(axis=1), count_bits, drawn, [width])
+    return sample.opened(party, drawn, width)
