@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdi.arrays import Array, Rows
 from pdi.config.choices import Strategy
 from pdi.models.values import (
     DIGITS_BY_LIMBS,
     EXACT,
     LIMB_BITS,
-    as_limbs,
     decimals_of,
     limbs_for,
     scaled,
@@ -95,19 +93,3 @@ class Form:
 def needed_limbs(column: Column, decimals: int) -> int:
     amounts = scaled(column.exact_values(), decimals)
     return limbs_for(column, amounts, max(map(abs, amounts), default=0), decimals)
-
-
-class Tokens:
-    """One party's distinct values in a target column, by ascending token."""
-
-    def __init__(self, column: Column, form: Form) -> None:
-        by_label = form.tokens(column)
-        self.values = dict(
-            sorted(dict(zip(by_label[::-1], column.values()[::-1], strict=True)).items())
-        )
-        places = {token: place for place, token in enumerate(self.values)}
-        self.known = column.known
-        self.levels: Rows = np.array([*(places[token] for token in by_label), 0])[column.codes]
-        """Per row; zero for a gap."""
-        self.limbs: Array = as_limbs(list(self.values) or [0], form.limbs)
-        """(levels, limbs)"""

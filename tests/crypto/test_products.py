@@ -1,52 +1,56 @@
 """Inner products, compaction and lookups, against the same in the clear."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from support.helpers import in_sessions, seeded_blocks
 
+from pdi.config.choices import Strategy
 from pdi.crypto.primitives import bits
 from pdi.crypto.sharing import compaction, lookup
-from pdi.rules.radius.vertical import inner_products, queries
-from pdi.rules.radius.vertical.inner_products import Terms, Tiling
-from pdi.rules.radius.vertical.packing import Packing
+from pdi.rules.radius.tallies import Shape
+from pdi.rules.radius.vertical import inner_products
+from pdi.rules.radius.vertical.queries import Inputs
 
-LIMB = (1 << 32) - 1
 FORMS = {
-    "mean": ([1, LIMB], [17, 49]),
-    "three limbs": ([1, LIMB, LIMB, LIMB], [11, 43, 43, 43]),
-    "mode": ([1] * 20, [11] * 20),
-    "weighted": ([15, 15 * 1023, 1], [17, 27, 17]),
-    "shares narrower than the fields": ([1, LIMB], [3, 35]),
+    "mean": Shape(Strategy.MEAN, 1, 17),
+    "three limbs": Shape(Strategy.MEAN, 3, 11),
+    "mode": Shape(Strategy.MODE, 20, 11),
+    "short limbs": Shape(Strategy.MEAN, 4, 17, limb_bits=10),
+    "shares narrower than the fields": Shape(Strategy.MEAN, 1, 3),
 }
 
 
-def shared_sums(layout, marks, terms, own_marks=None):
+def shared_sums(shape, lanes, rows, *, hidden=False):
+    """Check the sums, and return the bytes for each pair of a lane and a row."""
+    random, voting = np.random.default_rng(rows), shape.strategy is Strategy.MODE
+    top = shape.size if voting else 1 << shape.limb_bits
+    values = random.integers(0, top, (3, rows, 1 if voting else shape.size), np.uint32)
+    columns = random.integers(0, 3, lanes)
+    hers, his, masks = random.random((3, lanes, rows)) < 0.8
+    values[0], columns[0], hers[0], his[0] = top - 1, 0, True, True  # this fills each field up
+    masks &= hidden
+
     def bits_of(matrix):
-        return None if matrix is None else lambda lanes, rows: matrix[lanes, rows]
+        return lambda some, part: matrix[some, part]
 
-    def terms_of(lanes, rows):
-        return Terms(terms.sets[:, rows], terms.taken[lanes, rows])
-
-    def hold(session):
+    def play(inputs, session):
         before = session.channel.bytes
-        shares = inner_products.holder(session, layout, terms_of, bits_of(own_marks))
+        shares = inner_products.tallies(session, inputs, np.arange(lanes), rows)
         return shares, session.channel.bytes - before
 
-    hers = marks if own_marks is None else marks ^ own_marks
-    first, (second, traffic) = in_sessions(
-        lambda session: inner_products.chooser(session, layout, bits_of(hers)), hold
+    (first, _), (second, traffic) = in_sessions(
+        partial(play, Inputs.of_alice(shape, bits_of(hers ^ masks), lanes, rows)),
+        partial(play, Inputs(shape, bits_of(masks), bits_of(his), values, columns)),
     )
-    masks = bits.masks(layout.packing.widths)
-    assert ((first + second - (terms.whole() * marks[..., None]).sum(axis=1)) & masks == 0).all()
-    return traffic
-
-
-def random_terms(random, largest, lanes, rows):
-    sets = random.integers(0, np.array(largest) + 1, (3, rows, len(largest))).astype(np.uint64)
-    sets[0] = largest  # the first lane fills every field to its brim
-    taken = random.integers(0, 3, (lanes, rows)).astype(np.uint16)
-    taken[0] = 0
-    return Terms(sets, taken)
+    for shares, column, near in zip(first + second, columns, hers & his, strict=True):
+        own = values[column, near].astype(np.uint64)
+        sums = (
+            np.bincount(own[:, 0].astype(int), minlength=top) if voting else [len(own), *own.sum(0)]
+        )
+        assert not ((shares - np.array(sums, np.uint64)) & bits.masks(shape.widths)).any()
+    return traffic / hers.size
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -54,28 +58,15 @@ def random_terms(random, largest, lanes, rows):
 def test_inner_products(monkeypatch, form, rows):
     monkeypatch.setattr(inner_products, "WORDS_PER_TILE", 600)
     monkeypatch.setattr(inner_products, "TILES_AHEAD", 2)
-    random, groups = np.random.default_rng(rows), np.array([0, 1, 1, 2, 3, 3, 3, 4, 4, 5])
-    marks = (random.random((6, rows)) < 0.6)[groups]
-    marks[0] = True
-    terms = random_terms(random, FORMS[form][0], len(groups), rows)
-    shared_sums(Tiling(Packing(*FORMS[form]), rows, groups), marks, terms)
+    shared_sums(FORMS[form], 10, rows)
 
 
 def test_inner_products_with_shared_bits():
-    random = np.random.default_rng(0)
-    marks, own = random.random((2, 9, 300)) < 0.5
-    terms = random_terms(random, FORMS["mean"][0], 9, 300)
-    shared_sums(Tiling(Packing(*FORMS["mean"]), 300, np.arange(9)), marks, terms, own)
+    shared_sums(FORMS["mean"], 9, 300, hidden=True)
 
 
-def test_a_mean_costs_six_bytes_a_pair_and_lanes_of_one_group_less():
-    random, packing, lanes, rows = np.random.default_rng(0), Packing(*FORMS["mean"]), 64, 2800
-    marks, terms = np.ones((lanes, rows), bool), random_terms(random, [1, LIMB], lanes, rows)
-    apart, together = (
-        shared_sums(Tiling(packing, rows, np.arange(lanes) // size), marks, terms) / marks.size
-        for size in (1, 4)
-    )
-    assert 6 < together < 6.35 < apart < 6.6
+def test_a_mean_costs_six_bytes_a_pair():
+    assert 6 < shared_sums(FORMS["mean"], 64, 2800) < 6.5
 
 
 @pytest.mark.parametrize("widths", [[13, 45, 64], None])
@@ -125,10 +116,3 @@ def test_a_lookup_masks_equal_entries_differently():
     in_sessions(lambda s: lookup.sender(s, layout, lambda _: np.zeros((3000, 1), "u8")), receive)
     (hint,) = (message for message in hints if message.shape == (9000, 8))
     assert len(np.unique(hint.view(np.uint64))) == 9000
-
-
-def test_repeating_a_record_does_not_make_a_tile_larger():
-    lanes = queries.known_to_both(np.zeros(100_000, np.int64), None)
-    tiles = list(Tiling(Packing(*FORMS["mean"]), 127, lanes.groups).tiles())
-    assert sum(some.size for some, _ in tiles) == 100_000
-    assert max(some.size for some, _ in tiles) * 127 <= inner_products.WORDS_PER_TILE

@@ -18,7 +18,7 @@ _HINTS_PER_ENTRY = 3
 
 def lookup(entries: int, entry_bits: int, gaps: int) -> float:
     """Estimate the traffic of filling one horizontal column by `--protocol batch`."""
-    return _HINTS_PER_ENTRY * entries * entry_bits / 8 + min(gaps, entries) * ANSWER
+    return _HINTS_PER_ENTRY * min(entries, 1 << 40) * entry_bits / 8 + min(gaps, entries) * ANSWER
 
 
 def tests(agreed: Agreement, predictors: int, entry_bits: int, gaps: int) -> float:

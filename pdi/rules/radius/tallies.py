@@ -62,7 +62,7 @@ class Shape:
         """Return the sum of the terms of some neighbours, for a mean or a mode."""
         if self.strategy is Strategy.MODE:
             return np.bincount(values[:, 0], minlength=self.size).astype(np.uint64)
-        return self.terms(np.ones(len(values), bool), values).sum(axis=0)
+        return np.append(np.uint64(len(values)), values.sum(axis=0, dtype=np.uint64))
 
     def counts(self, tallies: Words) -> Words:
         return tallies.sum(axis=1) if self.strategy is Strategy.MODE else tallies[:, 0]

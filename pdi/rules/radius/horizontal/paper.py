@@ -47,7 +47,7 @@ def tries_slots(options: Options, alice_rows: int) -> bool:
 def fill(
     pooled: PooledColumn, table: Table, radii: Radii, gaps: Rows, lanes: int, *, padding: bool
 ) -> Iterator[tuple[Rows, list[Value | None]]]:
-    """Yield some of Bob's `gaps` and their texts at a time. Alice calls this too, with no gaps.
+    """Yield some of Bob's `gaps` and their values at a time. Alice calls this too, with no gaps.
 
     `lanes` is the number of gaps that Bob announced. With `padding`, it may be more than he has.
     """
@@ -93,9 +93,8 @@ class _Work:
         """Return shares of Alice's tallies, and Bob's own."""
         pooled = self.pooled
         hers = np.sum([self._terms(gaps, part).sum(axis=1) for part in self._parts], axis=0)
-        if not self.pooled.party.is_bob:
-            return hers, np.zeros((len(gaps), len(pooled.bob_shape.widths)), np.uint64)
-        return hers, np.array([pooled.bob_shape.tally(pooled.values[m]) for m in self._own(gaps)])
+        his = [pooled.bob_shape.tally(pooled.values[near.nonzero()]) for near in self._own(gaps)]
+        return hers, np.array(his)
 
     def drawn(self, gaps: Rows, wanted: Mask | None) -> list[int | None]:
         """Return the token drawn for each gap. If the slots fail for any, select among all rows."""
@@ -103,16 +102,14 @@ class _Work:
         if wanted is not None or not tries_slots(party.options, party.agreed.alice_rows):
             return self._selected(gaps, own, wanted)
         party.meter.switch("neighbours")
-        tokens = pooled.opened(slots.draw(pooled, self._test, gaps, own))
+        tokens = sample.opened(party, slots.draw(pooled, self._test, gaps, own), LIMB_BITS)
         missed = np.array([token is None for token in tokens] or [False] * len(gaps))
         if party.is_bob:
             party.channel.send_bits(np.array([missed.any()]))
         if not (missed.any() if party.is_bob else party.channel.receive_bits(1)[0]):
             return tokens
         again = self._selected(gaps, own, missed)
-        return [
-            second if first is None else first for first, second in zip(tokens, again, strict=True)
-        ]
+        return [new if old is None else old for old, new in zip(tokens, again, strict=True)]
 
     def _selected(self, gaps: Rows, own: Mask, wanted: Mask | None) -> list[int | None]:
         """Draw among all rows of both parties, which cannot fail. `own` has Bob's neighbours."""
@@ -121,18 +118,14 @@ class _Work:
         party.meter.switch("answers")
         values = np.zeros((hers.shape[1] + own.shape[1], pooled.form.limbs), np.uint32)
         values[hers.shape[1] * party.is_bob :][: len(pooled.values)] = pooled.values
-        weights, by_gap = (
-            np.hstack((hers, own)),
-            np.broadcast_to(values, (len(gaps), *values.shape)),
-        )
-        drawn = sample.draw(party, pooled.shape.count_bits, weights, by_gap, LIMB_BITS)
-        return pooled.opened(pooled.withheld(hers.sum(axis=1), drawn, pooled.limb_widths, wanted))
+        by_gap = np.broadcast_to(values, (len(gaps), *values.shape))
+        return pooled.drawn(hers.sum(axis=1), np.hstack((hers, own)), by_gap, wanted)
 
     def _own(self, gaps: Rows) -> Mask:
         """Return which of Bob's rows are each gap's neighbours. At Alice, all are False."""
         if self._matcher is None:
             return np.zeros((len(gaps), self.pooled.party.agreed.bob_rows), bool)
-        known = self.pooled.tokens.known
+        known = self.pooled.column.known
         return np.asarray(self._matcher.match(gaps, np.arange(len(known))) & known)
 
     def _terms(self, gaps: Rows, part: slice) -> Words:
@@ -143,7 +136,7 @@ class _Work:
         flags = self._test.flags(party, gaps, rows).reshape(-1)
         terms = np.zeros((*rows.shape, len(widths)), np.uint64)
         if not party.is_bob:
-            terms[:] = pooled.shape.terms(pooled.tokens.known[part], pooled.values[part])
+            terms[:] = pooled.shape.terms(pooled.column.known[part], pooled.values[part])
         if party.options.access is Access.BLIND:
             flat = terms.reshape(len(flags), -1)
             shares = products.of_shares(party.session, flags, flat, widths, [ALICE])

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdi.arrays import Blocks, Mask, Words, chunks, size_class
+from pdi.arrays import Array, Blocks, Mask, Words, chunks, size_class
 from pdi.config.choices import Strategy
 from pdi.crypto.primitives import prg
 from pdi.crypto.psi import oprf
@@ -21,9 +21,9 @@ from pdi.crypto.session import BOB
 from pdi.crypto.sharing import products
 from pdi.errors import InputError, PeerError
 from pdi.models import pooling
-from pdi.models.pooling import LABEL_LIMBS, Form, Tokens
+from pdi.models.pooling import LABEL_LIMBS, Form
 from pdi.models.targets import MAX_BALLOT_PLACES, ballot_places
-from pdi.models.values import DIGITS_BY_LIMBS, LIMB_BITS
+from pdi.models.values import DIGITS_BY_LIMBS, LIMB_BITS, as_limbs
 from pdi.protocols import aggregate, conditional, wire
 from pdi.protocols import columns as shared_columns
 from pdi.protocols.columns import agreed_decimals
@@ -48,10 +48,14 @@ class PooledColumn:
         else:
             decimals = agreed_decimals(party, column)
             needed = [pooling.needed_limbs(column, decimals)]
-            self.form = Form(
-                kind, decimals, *shared_columns.larger(party, needed, [max(DIGITS_BY_LIMBS)])
-            )
-        self.tokens = Tokens(column, self.form)
+            (limbs,) = shared_columns.larger(party, needed, [max(DIGITS_BY_LIMBS)])
+            self.form = Form(kind, decimals, limbs)
+        tokens = np.array(self.form.tokens(column), object)
+        distinct, firsts, levels = np.unique(tokens, return_index=True, return_inverse=True)
+        self._own = dict(zip(distinct, np.array(column.values(), object)[firsts], strict=True))
+        """This party's distinct values, by ascending token."""
+        self.levels = np.append(levels, 0)[column.codes]
+        """Each row's place among them, or zero for a gap."""
         self.limb_widths = [LIMB_BITS] * self.form.limbs
         rows = party.agreed.alice_rows + party.agreed.bob_rows
         count_bits = count_bits_for(rows, party.options.min_neighbours)
@@ -61,11 +65,14 @@ class PooledColumn:
         self.shape = Shape(strategy, size, count_bits)
         """The form of Alice's tallies. For a mode, Bob's may have another size."""
         self.bob_shape = Shape(strategy, own_size, count_bits)
-        self.values = self.tokens.limbs[self.tokens.levels]
+        self.values: Array = self._limbs(len(self._own) + 1)[self.levels]
         """This party's value in each row, as `Shape.terms` takes it."""
+        drawn = self.limb_widths if strategy is Strategy.SAMPLE else []
+        self.entry_widths = [*self.shape.widths, *drawn]
+        """An entry of a lookup is a tally or, for a sample, a count and a drawn value."""
         if strategy is Strategy.MODE:
-            self.values = self.tokens.levels[:, None]
-            self._same = self._equal_places()
+            self.values = self.levels[:, None]
+            self._same = equal(party, self._pairs_of_places(), self.limb_widths)
         if kind is Kind.TEXT:
             self._dictionary = self._dictionary_size()
 
@@ -77,7 +84,7 @@ class PooledColumn:
 
     def _ballots(self) -> list[int]:
         """Return the sizes of Alice's ballot and of Bob's. Her last place is kept for his mode."""
-        levels = len(self.tokens.values)
+        levels = len(self._own)
         own = ballot_places(self.column.name, levels)
         sizes = [0, max(own, 4)] if self.party.is_bob else [size_class(levels + 1, 4), 0]
         sizes = shared_columns.larger(self.party, sizes, [2 * MAX_BALLOT_PLACES] * 2)
@@ -87,7 +94,7 @@ class PooledColumn:
 
     def _dictionary_size(self) -> list[int]:
         """Return how many labels Alice may have, and how many bytes each."""
-        labels = [] if self.party.is_bob else self.column.written([*self.tokens.values.values()])
+        labels = [] if self.party.is_bob else self.column.written([*self._own.values()])
         longest = max((len(label.encode()) for label in labels), default=0)
         own = [size_class(len(labels), 16), size_class(longest, 32)]
         count, size = shared_columns.larger(self.party, own, [2 * MAX_ROWS, _MAX_DICTIONARY_BYTES])
@@ -104,7 +111,7 @@ class PooledColumn:
         party, shape = self.party, self.shape
         party.meter.switch("answers")
         tallies = hers + (own if shape.strategy is Strategy.MEAN else self._on_her_ballot(own))
-        tallies = self.withheld(shape.counts(hers), tallies, shape.widths, wanted)
+        tallies = self._withheld(shape.counts(hers), tallies, shape.widths, wanted)
         if shape.strategy is Strategy.MEAN:
             return aggregate.means(party, tallies, shape.count_bits)
         labels = np.zeros((len(own), shape.size, self.form.limbs), np.uint64)
@@ -115,11 +122,15 @@ class PooledColumn:
         winners = aggregate.winners(party, tallies, shape.count_bits, labels, self.limb_widths)
         return [None if label is None else label >> 1 for label in winners]
 
-    def opened(self, drawn: Words) -> list[int | None]:
-        """Give Bob the tokens that were drawn, from shares of their limbs."""
+    def drawn(
+        self, counts: Words, weights: Array, values: Array, wanted: Mask | None
+    ) -> list[int | None]:
+        """Give Bob a token for each lane, by `sample.draw`. `counts` are of Alice's neighbours."""
+        drawn = sample.draw(self.party, self.shape.count_bits, weights, values, LIMB_BITS)
+        drawn = self._withheld(counts, drawn, self.limb_widths, wanted)
         return sample.opened(self.party, drawn, LIMB_BITS)
 
-    def withheld(
+    def _withheld(
         self, counts: Words, shares: Words, widths: Sequence[int], wanted: Mask | None
     ) -> Words:
         """Zero the lanes that are padding, or that have too few neighbours at Alice."""
@@ -127,10 +138,8 @@ class PooledColumn:
         return shares if wanted is None else aggregate.if_wanted(self.party, wanted, shares, widths)
 
     def fills(self, tokens: Sequence[int | None], gaps: int) -> list[Value | None]:
-        """Return the values of Bob's `tokens`, of which there are at most `gaps`. Alice has
-        none.
-        """
-        known = {} if self.shape.strategy is Strategy.MEAN else self.tokens.values
+        """Return the values of Bob's `tokens`, of which there are at most `gaps`."""
+        known = {} if self.shape.strategy is Strategy.MEAN else self._own
         foreign = sorted({token for token in tokens if token is not None} - known.keys())
         found: Sequence[Value]
         if self.form.kind is Kind.TEXT:
@@ -157,18 +166,17 @@ class PooledColumn:
         moved[:, -1] += own.max(axis=1)
         return moved
 
-    def _equal_places(self) -> Mask:
-        """Return XOR shares of equality, for each pair of places on the two ballots."""
+    def _pairs_of_places(self) -> Words:
+        """Return this party's token for each pair of places on the two ballots."""
         hers, his = self.shape.size, self.bob_shape.size
-        if self.party.is_bob:
-            return equal(self.party, np.tile(self._limbs(his), (hers, 1)), self.limb_widths)
-        return equal(self.party, np.repeat(self._limbs(hers), his, axis=0), self.limb_widths)
+        own = (
+            np.tile(np.arange(his), hers) if self.party.is_bob else np.repeat(np.arange(hers), his)
+        )
+        return self._limbs(max(hers, his))[own].astype(np.uint64)
 
-    def _limbs(self, places: int) -> Words:
-        """Return the token in each place of the ballot. An unused place has zero, which is no
-        token.
-        """
-        used = self.tokens.limbs[: len(self.tokens.values)].astype(np.uint64)
+    def _limbs(self, places: int) -> Array:
+        """Return the token in each place. An unused place has zero, which is no token."""
+        used = as_limbs(list(self._own), self.form.limbs)
         return np.pad(used, ((0, places - len(used)), (0, 0)))
 
     def _fetched(self, tokens: Sequence[int], gaps: int) -> list[str]:
@@ -176,10 +184,10 @@ class PooledColumn:
         session, (count, size) = self.party.session, self._dictionary
         if not self.party.is_bob:
             values = np.zeros((count, size), np.uint8)
-            labels = np.array([str(v).encode() for v in self.tokens.values.values()], f"S{size}")
+            labels = np.array([str(v).encode() for v in self._own.values()], f"S{size}")
             values[: len(labels)] = labels.view(np.uint8).reshape(-1, size)
             function = oprf.Sender(session, receiver_keys=min(gaps, count))
-            function.program(_keys(list(self.tokens.values), count), oprf.as_words(values), size)
+            function.program(_keys(list(self._own), count), oprf.as_words(values), size)
             return []
         if len(tokens) > count:
             raise PeerError("the peer's answers hold more labels than it announced")

@@ -52,10 +52,8 @@ def draw(pooled: PooledColumn, test: NeighbourTest, gaps: Rows, own: Mask) -> Wo
     terms = np.zeros((rows.size, len(widths)), np.uint64)
     if not party.is_bob:
         flat = rows.reshape(-1)
-        terms[:] = (
-            np.column_stack((np.ones(len(flat)), pooled.values[flat]))
-            * pooled.tokens.known[flat, None]
-        )
+        terms[:, 0] = pooled.column.known[flat]
+        terms[:, 1:] = pooled.values[flat] * terms[:, :1]
     near = test.flags(party, gaps, rows).reshape(-1)
     shares = products.of_shares(session, near, terms, widths, [ALICE])
     running = np.pad(shares.reshape(*rows.shape, -1).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))

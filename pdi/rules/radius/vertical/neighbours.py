@@ -70,7 +70,7 @@ def blind(party: Party, inputs: Inputs, lanes: Rows, donors: slice) -> tuple[Wor
 
 
 def tallies(party: Party, inputs: Inputs, lanes: Rows, donors: int) -> Words:
-    """Return shares of the sums of the neighbours' terms among the first donors, (lanes, fields)."""
+    """Return shares of the sums of the terms among the first donors, (lanes, fields)."""
     if protocol(party) is Protocol.BATCH and not party.engine.multiplies:
         return inner_products.tallies(party.session, inputs, lanes, donors)
     fields = len(inputs.shape.widths)

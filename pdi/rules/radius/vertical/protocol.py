@@ -22,9 +22,8 @@ from pdi.protocols.handshake import Agreement
 from pdi.protocols.records import SharedRecords
 from pdi.rules.interface import ALICE, BOB, Facts
 from pdi.rules.radius import adaptive, costs
-from pdi.rules.radius.disclosure import unanswered_gaps
+from pdi.rules.radius.common import RadiusProtocol, own_fills, unanswered_gaps
 from pdi.rules.radius.entry import RadiusRule, radii_of
-from pdi.rules.radius.local import RadiusProtocol, own_fills
 from pdi.rules.radius.matching import RadiusMatcher
 from pdi.rules.radius.tallies import Shape, count_bits_for
 from pdi.rules.radius.vertical import neighbours, radius_join, search

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, Words, ceil_div, chunks
+from pdi.config.choices import Strategy
 from pdi.crypto.primitives import bits
 from pdi.crypto.sharing import lookup
 from pdi.errors import InputError, PeerError
@@ -51,7 +52,9 @@ class Inputs:
 
     @staticmethod
     def of_alice(shape: Shape, hers: BitsOf, lanes: int, donors: int) -> "Inputs":
-        values = np.zeros((1, donors, 1), np.uint32)
+        values = np.zeros(
+            (1, donors, shape.size if shape.strategy is Strategy.MEAN else 1), np.uint32
+        )
         return Inputs(shape, hers, no_bits, values, np.zeros(lanes, np.int64))
 
     def terms(self, lanes: Rows, donors: slice, pack: Callable[[Words], Words] = np.copy) -> Words:

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows
+from pdi.arrays import Mask, Rows, Words
 from pdi.config.choices import Access, Strategy
 from pdi.models.targets import Coding, Target
 from pdi.protocols import aggregate
@@ -97,7 +97,7 @@ def _from_tallies(party: Party, inputs: Inputs, lanes: Rows, shared: int) -> lis
     """Give Bob each mean or mode, with blind access."""
     shape, unshared = inputs.shape, slice(shared, party.agreed.bob_rows)
     party.meter.switch("neighbours")
-    joint, own = neighbours.tallies(party, inputs, lanes, shared), []
+    joint, own = neighbours.tallies(party, inputs, lanes, shared), list[Words]()
     for batch in neighbours.batches(party, len(lanes), unshared.stop - shared + 1):
         matches = inputs.his(lanes[batch], unshared)
         own += map(shape.tally, inputs.neighbours(lanes[batch], unshared, matches))

@@ -39,7 +39,7 @@ _VALUE_BITS, _WEIGHT_BITS = 10, 17
 """The widths of Bob's values, which are signed, and of a sum of weights."""
 _MIDDLE = 1 << _VALUE_BITS - 1
 _WEIGHT = 15
-"""A neighbour's weight. The column's mean has a weight of one, so that no sum of weights is zero."""
+"""A neighbour's weight. The column's mean weighs one, so that no sum of weights is zero."""
 
 
 def pair_bits(outputs: int) -> int:

@@ -1,4 +1,4 @@
-"""What Bob computes by himself, in either split."""
+"""What the two splits have in common."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from pdi.arrays import Rows
 from pdi.config.rule import Rule
 from pdi.models.targets import Coding, Target
+from pdi.protocols.handshake import Agreement
 from pdi.rules.interface import RuleProtocol, Shared
 from pdi.rules.radius.entry import radii_of
 from pdi.rules.radius.matching import RadiusMatcher
@@ -29,3 +30,12 @@ def own_fills(table: Table, target: Target, rule: Rule, gaps: Rows) -> list[Valu
     shape = Shape(target.strategy, coding.size, table.rows.bit_length())
     neighbours = RadiusMatcher(table, radii_of(rule)).neighbours(gaps, donors)
     return [coding.fill(shape.answer(coding.values[rows])) for rows in neighbours]
+
+
+def unanswered_gaps(agreed: Agreement) -> str:
+    minimum = agreed.options.min_neighbours
+    return (
+        f"which gaps have fewer than {minimum} neighbours that depend on Alice"
+        if minimum > 1
+        else "which gaps have no neighbour"
+    )

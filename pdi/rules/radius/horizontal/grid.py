@@ -11,18 +11,40 @@ position and then, one axis after another, adds up the positions that match each
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta, Struct
 
-from pdi.arrays import Floats, Mask, Rows, Words
+from pdi.arrays import Floats, Mask, Rows, Words, size_class
+from pdi.config.radii import EQUAL, Radii
+from pdi.models import pooling
+from pdi.rules.radius.matching import half_cells
+from pdi.tables.table import Column, Table
+
+MAX_FIELDS = 1 << 25
+"""The most numbers that Alice's table, or any partial sum that leads to it, may hold."""
+_FREE_DRAWS = 1 << 17
+"""A table with this many drawn values is too cheap to be worth shrinking."""
 
 
-@dataclass(frozen=True)
-class Axis:
-    length: int
+class Axis(Struct, frozen=True, array_like=True):
+    first: Annotated[float, Meta(ge=-1e301, le=1e301)]
+    """The first cell's half-cell."""
+    length: Annotated[int, Meta(ge=1)]
     reach: int
     """How many cells away a value still matches: 1 for half-cells, and 0 for categories."""
+
+    @staticmethod
+    def of(column: Column, radius: float | str) -> "Axis":
+        """Return the axis for Bob's column. Its range is rounded outwards to hide the extremes."""
+        if radius == EQUAL:
+            return Axis(0.0, len(set(pooling.keys(column))), 0)
+        along = half_cells(column, radius)
+        low, high = float(np.nanmin(along)), float(np.nanmax(along))
+        step = 2.0 ** max(math.floor(math.log2(high - low + 1)) - 3, 0)
+        first = math.floor(low / step) * step
+        return Axis(first, int((math.floor((high - first) / step) + 1) * step), 1)
 
     @property
     def positions(self) -> int:
@@ -35,39 +57,58 @@ class Axis:
         return np.where(inside, offsets + self.reach, outside).astype(np.int64)
 
 
-def bounds(half_cells: Floats) -> tuple[float, int]:
-    """Return the first half-cell and the number of cells, rounded outwards to hide the extremes."""
-    low, high = float(np.nanmin(half_cells)), float(np.nanmax(half_cells))
-    step = 2.0 ** max(math.floor(math.log2(high - low + 1)) - 3, 0)
-    first = math.floor(low / step) * step
-    return first, int((math.floor((high - first) / step) + 1) * step)
+class Extent(Struct, frozen=True, array_like=True):
+    """The size of the grid, as Bob announces it."""
 
+    axes: list[Axis]
+    draws: int = 1
+    """How many entries each cell has: one, or for `sample` one for each gap that may be in it."""
 
-def cell_count(axes: Sequence[Axis]) -> int:
-    return math.prod(axis.length + 1 for axis in axes)
+    @staticmethod
+    def of(
+        table: Table, radii: Radii, gaps: Rows, lanes: int, *, sampling: bool, hidden: bool
+    ) -> "Extent":
+        """Return Bob's grid. If the query is `hidden`, it does not depend on where the gaps are."""
+        extent, needed = Extent([Axis.of(table.columns[p], r) for p, r in radii.items()]), lanes
+        if not sampling:
+            return extent
+        if radii and not hidden:
+            places = np.column_stack([half_cells(table.columns[p], r) for p, r in radii.items()])
+            places = np.nan_to_num(places[gaps], nan=np.inf)
+            needed = int(np.unique(places, axis=0, return_counts=True)[1].max())
+        # A small grid can afford so many draws that their number says nothing of Bob's gaps.
+        return Extent(
+            extent.axes, min(max(size_class(needed), _FREE_DRAWS // extent.entries), lanes)
+        )
 
+    @property
+    def entries(self) -> int:
+        return math.prod(axis.length + 1 for axis in self.axes) * self.draws
 
-def position_count(axes: Sequence[Axis]) -> int:
-    return math.prod(axis.positions for axis in axes)
+    @property
+    def positions(self) -> int:
+        return math.prod(axis.positions for axis in self.axes)
+
+    def fits(self, fields: int) -> bool:
+        return max(self.entries, self.positions) * fields <= MAX_FIELDS
 
 
 class Grid:
     """One party's rows, placed on the grid."""
 
-    def __init__(self, axes: Sequence[Axis], offsets: Sequence[Floats], rows: int) -> None:
+    def __init__(self, extent: Extent, offsets: Sequence[Floats], rows: int) -> None:
         """For each axis, `offsets` has every row's distance from the first cell, or NaN."""
-        self._axes, self._offsets = axes, offsets
+        self._axes, self._size, self._offsets = extent.axes, extent.positions, offsets
         self._positions = np.zeros(rows, np.int64)
-        for axis, along in zip(axes, offsets, strict=True):
+        for axis, along in zip(extent.axes, offsets, strict=True):
             self._positions = self._positions * axis.positions + axis.place(along)
 
     def cells(self, rows: Rows) -> Rows:
         """Return the cells of some of Bob's rows."""
         cells = np.zeros(len(rows), np.int64)
         for axis, along in zip(self._axes, self._offsets, strict=True):
-            cells = cells * (axis.length + 1) + np.nan_to_num(along[rows], nan=axis.length).astype(
-                np.int64
-            )
+            cells *= axis.length + 1
+            cells += np.nan_to_num(along[rows], nan=axis.length).astype(np.int64)
         return cells
 
     def sums(self, terms: Words) -> Words:
@@ -103,7 +144,7 @@ class Grid:
         A partial sum is shaped (cells of the earlier axes, positions on this axis, everything
         else).
         """
-        sums = np.zeros((position_count(self._axes), terms.shape[1]), np.uint64)
+        sums = np.zeros((self._size, terms.shape[1]), np.uint64)
         np.add.at(sums, self._positions, terms)
         stages, done = [], 1
         for axis in self._axes:
