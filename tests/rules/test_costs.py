@@ -29,7 +29,7 @@ BUDGETS = {
     "vertical mean": (V, 100_000, 1, {}, 1.39, 36),
     "vertical sample": (V, 100_000, 1, SAMPLE, 1.9, 28),
     "vertical plain": (V, 100_000, 1, PLAIN, 0.74, 5),
-    "vertical, many gaps": (V, 4000, 200, {}, 6.92, 37),
+    "vertical, many gaps": (V, 4000, 200, {}, 6.79, 37),
     "vertical, hidden": (V, 2000, 20, {"hide_query": True}, 2.77, 33),
     "horizontal mean": (H, 4000, 1, PAPER, 1.07, 42),
     "horizontal sample": (H, 4000, 1, PAPER | SAMPLE, 1.09, 36),
