@@ -19,6 +19,7 @@ from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS
 from pdi.errors import RefusedError
+from pdi.evaluation.hiding import relabelled
 from pdi.job.alice import attend, in_thread
 from pdi.job.driver import Job, Partner
 from pdi.policy.guard import Guard
@@ -213,22 +214,7 @@ def _in_first_half(column: Column) -> Mask:
 
 def _rows_of(table: Table, names: Iterable[str], rows: Rows) -> Table:
     """Return some rows and columns, which keep the types that they have in the whole table."""
-    kept = []
-    for column in map(table.columns.__getitem__, names):
-        used, codes = np.unique(np.append(column.codes[rows], MISSING), return_inverse=True)
-        labels = Texts.of([column.labels[code] for code in used[1:].tolist()])
-        numbers = None if column.numbers is None else column.numbers[rows]
-        kept.append(
-            Column(
-                column.name,
-                column.index,
-                codes[:-1] - 1,
-                labels,
-                numbers,
-                column.style,
-                column.coded,
-            )
-        )
+    kept = [relabelled(table.columns[name].only(rows)) for name in names]
     return _table_of(table, kept, len(rows), None)
 
 

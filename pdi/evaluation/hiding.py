@@ -81,20 +81,18 @@ def without(table: Table, hidden: dict[str, Hidden]) -> Table:
 
 
 def _without(column: Column, rows: Rows) -> Column:
-    """The labels give a column's range, decimals and levels, and their order breaks ties. So they
-    become those of the remaining cells, in order of appearance, as if read from a file."""
     codes = column.codes.copy()
     codes[rows] = MISSING
-    remaining, first = np.unique(codes[codes != MISSING], return_index=True)
-    kept = remaining[np.argsort(first)]
-    renumbered = np.full(len(column.labels) + 1, MISSING)
+    numbers = None if column.numbers is None else np.where(codes == MISSING, np.nan, column.numbers)
+    return relabelled(replace(column, codes=codes, numbers=numbers))
+
+
+def relabelled(column: Column) -> Column:
+    """Keep only the labels that occur, in order of appearance, as if read from a file. The labels
+    give a column's range, decimals and levels, and their order breaks ties."""
+    remaining, first = np.unique(column.codes[column.codes != MISSING], return_index=True)
+    kept, labels = remaining[np.argsort(first)], list(column.labels)
+    renumbered = np.full(len(labels) + 1, MISSING)
     renumbered[kept] = np.arange(len(kept))
-    labels = list(column.labels)
-    return replace(
-        column,
-        codes=renumbered[codes],
-        labels=Texts.of([labels[label] for label in kept.tolist()]),
-        numbers=None
-        if column.numbers is None
-        else np.where(codes == MISSING, np.nan, column.numbers),
-    )
+    labels = [labels[label] for label in kept.tolist()]
+    return replace(column, codes=renumbered[column.codes], labels=Texts.of(labels))
