@@ -1,148 +1,143 @@
 """Chained equations: each incomplete column is drawn in turn, given the others as now filled.
 
 Each step refits the column's model under fresh Bayesian bootstrap weights, so the draws carry the
-uncertainty of its parameters. What Alice knows enters through a `Helper`.
+uncertainty of its parameters. What a partner knows enters as a further predictor, or as a `Helper`.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.models.chances import chances_of, draw_levels
-from pdi.rules.posterior import effects, extremes
-from pdi.rules.posterior.conditional import SELECTION_ROUNDS, Conditional, extend
+from pdi.rules.posterior import effects
+from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.design import Design
-from pdi.rules.posterior.tails import with_open_tails
+from pdi.rules.posterior.outside import OutsidePredictor
 from pdi.rules.posterior.variables import Variable
 from pdi.tables.table import Table
 
+_SELECTION_ROUNDS = 2
 _BURN_IN = 3
 _MAX_SWEEPS = 4
 _EXTRA_SWEEPS = 2
 _TOLERATED_MEMORY = 0.05
 
 
-Contribution = Callable[[Array, Rows, np.random.Generator], Array]
+Contribution = Callable[[Array, Rows], Array]
 """Turns Bob's own logits of some gaps, (levels, gaps), into those with a partner's help. The second
 argument has the positions of these among the column's gaps."""
 Helper = Callable[[Floats, np.random.Generator], Contribution]
 """Draws the parameters of a contribution, given the step's weights of the fitted rows."""
 
 
-def unaided(logits: Array, places: Rows, random: np.random.Generator) -> Array:
-    return logits
-
-
 class Chain:
-    def __init__(
-        self, variables: Sequence[Variable], rows: int, table: Table | None = None
-    ) -> None:
-        """Choose every model's terms, which no seed affects. If the variables' `table` is given,
-        the models allow for its groups."""
-        variables = with_open_tails(variables, rows)
-        self.design, random = Design(variables, rows), np.random.default_rng(0)
+    def __init__(self, variables: Sequence[Variable], table: Table) -> None:
+        """Choose every model's terms, which no seed affects."""
+        self.design, random = Design(variables, table.rows), np.random.default_rng(0)
         self.helpers: dict[int, Helper] = {}
-        order = random.permutation(rows)
-        incomplete = [c for c, v in enumerate(variables) if len(v.gaps) and v.known.any()]
-        gaps_in_row = np.zeros(rows, np.int64)
-        for column in incomplete:
-            gaps, known = variables[column].gaps, variables[column].codes[variables[column].known]
-            self.design.assign(column, gaps, random.choice(known, len(gaps)))
-            gaps_in_row[gaps] += variables[column].predicts
-        self.effects = {
-            column: effects.found(self.design, column, table, random) if table else []
-            for column in incomplete
-        }
-        self.models = {column: Conditional(self.design, column, order) for column in incomplete}
+        self._contributions: dict[int, Contribution] = {}
+        self.outside: dict[int, OutsidePredictor] = {}
+        incomplete = {c: v for c, v in enumerate(variables) if len(v.gaps) and v.known.any()}
+        gaps_in_row = np.zeros(table.rows, np.int64)
+        for column, own in incomplete.items():
+            self.design.assign(column, own.gaps, random.choice(own.codes[own.known], len(own.gaps)))
+            gaps_in_row[own.gaps] += own.predicts
         self._entangled = {
-            c: np.flatnonzero(gaps_in_row[variables[c].gaps] > 1) for c in incomplete
+            c: np.flatnonzero(gaps_in_row[v.gaps] > 1) for c, v in incomplete.items()
         }
-        shares = [len(variables[c].gaps) / rows for c in incomplete if variables[c].predicts]
-        self._chained = len(shares) > 1
-        # A sweep remembers the last one through the filled predictors, about by their share.
-        memory = min(max(shares), 0.9) if self._chained else _TOLERATED_MEMORY
-        self.burn_in = _BURN_IN * self._chained
+        self._effects = {c: effects.found(self.design, c, table, random) for c in incomplete}
+        order = random.permutation(table.rows)
+        self.models = {column: Conditional(self.design, column, order) for column in incomplete}
         self.parameters: dict[int, Floats] = {}
         """By column, those of the last sweep."""
         self.means: dict[int, list[float]] = {column: [] for column in incomplete}
         """By column, the drawn cells' mean of `Variable.traced` after each sweep."""
+        # A sweep remembers the last one through the filled predictors, about by their share.
+        shares = [len(own.gaps) / table.rows for own in incomplete.values() if own.predicts]
+        memory = min(max(shares), 0.9) if len(shares) > 1 else _TOLERATED_MEMORY
         self.sweeps = min(math.ceil(math.log(_TOLERATED_MEMORY, memory) - 1e-9), _MAX_SWEEPS)
-        for number in range(SELECTION_ROUNDS):
-            self._settle(1 if number else 2, random)
-            if not extend(self.models.values(), first=not number):
-                break
+        self.burn_in = _BURN_IN * (len(shares) > 1)
+        for _ in range(_SELECTION_ROUNDS):
+            self._settle(random)
+            for model in self.models.values():
+                model.select(interactions=True)
 
-    def expected_mean(self, column: int) -> float:
-        """Return the mean of `Variable.traced` that a column's own model expects of its gaps."""
+    def predict_with(self, outside: Mapping[int, Floats]) -> None:
+        """Give some columns further predictors, (rows, predictors), which may have NaNs."""
+        random = np.random.default_rng(0)
+        for column, values in outside.items():
+            own = self.outside[column] = OutsidePredictor(self.design, self.models[column], values)
+            own.redraw(random)
+            for effect in self._effects[column]:
+                effect.predictors[:0] = own.features.tolist()
+                effect.refresh(random)
+            self.models[column].predict_with(own.features.tolist())
+        self._settle(random)
+        for column in outside:
+            self.models[column].select(interactions=False)
+
+    def expected(self, column: int, by_value: Floats) -> Floats:
+        """Return each gap's mean of some features of its value, (features, gaps), given the rest of
+        its row as filled."""
         model = self.models[column]
-        logits = model.logits(model.fit.parameters, np.arange(len(model.variable.gaps)))
-        return float(
-            model.by_level(model.variable.traced[None])[0] @ chances_of(logits).mean(axis=1)
-        )
+        chances = chances_of(model.logits(model.fit.parameters))
+        return np.asarray(model.variable.by_level(by_value) @ chances)
 
     def expected_features(self) -> Array:
-        """Return the features with each gap's at its mean, given the rest of its row as filled."""
+        """Return the design's features with each gap's at its mean."""
         features = self.design.features.copy()
         for column, model in self.models.items():
-            logits = model.logits(model.fit.parameters, np.arange(len(model.variable.gaps)))
-            means = model.level_features @ chances_of(logits)
-            features[self.design.blocks[column], model.variable.gaps] = means
+            places = np.ix_(np.array(self.design.blocks[column], int), model.variable.gaps)
+            features[places] = self.expected(column, model.variable.features_of)
         return features
 
     def draws(self, random: np.random.Generator) -> Iterator[None]:
         """Yield, without end, whenever the design holds another filled table."""
-        for _ in range(self.burn_in):
-            self._sweep(random)
-        while True:
-            for _ in range(self.sweeps):
+        for sweeps in itertools.chain([self.burn_in + self.sweeps], itertools.repeat(self.sweeps)):
+            for _ in range(sweeps):
                 self._sweep(random)
+                for column, model in self.models.items():
+                    drawn = model.variable.traced[self.design.codes[column][model.variable.gaps]]
+                    self.means[column].append(float((drawn / len(drawn)).sum()))
             yield
 
-    def _settle(self, sweeps: int, random: np.random.Generator) -> None:
-        """Fill the table from the models as they are fitted, and fit them to the result."""
-        if self._chained:
-            for model in [*self.models.values()] * sweeps:
-                self._draw(model, model.fit.parameters, unaided, slice(None), random)
+    def _settle(self, random: np.random.Generator) -> None:
+        """If the models depend on each other's draws, fit them to those a few times over."""
+        for _ in range(2 * bool(self.burn_in)):
+            self._sweep(random)
             for column, model in self.models.items():
-                for effect in self.effects[column]:
-                    effect.refresh()
-                    effect.redraw(random)
-                model.refresh()
+                for effect in self._effects[column]:
+                    effect.refresh(random)
+                model.include([])
 
     def _sweep(self, random: np.random.Generator) -> None:
-        drawn = {}
         for column, model in self.models.items():
-            for effect in self.effects[column]:
+            if column in self.outside:
+                self.outside[column].redraw(random)
+            for effect in self._effects[column]:
                 effect.redraw(random)
-            weights, helper = model.bootstrap(random), self.helpers.get(column)
-            parameters = model.fit.refitted(model.sample(), weights, random)
-            self.parameters[column] = parameters
-            drawn[column] = parameters, helper(weights, random) if helper else unaided
-            self._draw(model, *drawn[column], slice(None), random)
+            weights = model.bootstrap(random)
+            self.parameters[column] = model.fit.refitted(model.sample(), weights, random)
+            if helper := self.helpers.get(column):
+                self._contributions[column] = helper(weights, random)
+            self._fill(column, np.arange(len(model.variable.gaps)), random)
         # Gaps that share a row follow each other slowly. Drawing only those again is cheap.
-        for _ in range(_EXTRA_SWEEPS):
-            for column, places in self._entangled.items():
-                if len(places):
-                    self._draw(self.models[column], *drawn[column], places, random)
-        for column, model in self.models.items():
-            gaps = model.variable.gaps
-            codes = extremes.restrained(model.variable, self.design.codes[column][gaps], random)
-            self.design.assign(column, gaps, codes)
-            self.means[column].append(float((model.variable.traced[codes] / len(codes)).sum()))
+        for column, places in [*self._entangled.items()] * _EXTRA_SWEEPS:
+            if len(places):
+                self._fill(column, places, random)
 
-    def _draw(
-        self,
-        model: Conditional,
-        parameters: Floats,
-        hers: Contribution,
-        some: Rows | slice,
-        random: np.random.Generator,
-    ) -> None:
-        places = np.arange(len(model.variable.gaps))[some]
-        rows = model.variable.gaps[places]
-        for effect in self.effects[model.column]:
+    def _fill(self, column: int, places: Rows, random: np.random.Generator) -> None:
+        gaps = self.design.variables[column].gaps
+        self.design.assign(column, gaps[places], self.drawn(column, places, random))
+
+    def drawn(self, column: int, places: Rows, random: np.random.Generator) -> Rows:
+        """Return new codes for the gaps at these places, by the parameters of the last sweep."""
+        for effect in self._effects[column]:
             effect.follow()
-        levels = draw_levels(hers(model.logits(parameters, places), places, random), random)
-        self.design.assign(model.column, rows, model.values(levels, random, places))
+        logits = self.models[column].logits(self.parameters[column], places)
+        if hers := self._contributions.get(column):
+            logits = hers(logits, places)
+        return self.models[column].values(draw_levels(logits, random), random, places)

@@ -1,7 +1,7 @@
 """A table in the course of being filled, as the features that its models predict with."""
 
-from collections.abc import Collection, Sequence
-from itertools import combinations_with_replacement, pairwise
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,51 +17,39 @@ _MAX_COMPARED = 5_000
 
 
 class Design:
-    def __init__(self, variables: Sequence[Variable], rows: int, *, marks: bool = True) -> None:
-        """`marks` says whether a cell that stays empty is marked by a feature."""
+    def __init__(self, variables: Sequence[Variable], rows: int) -> None:
         self.variables, self.rows = variables, rows
         self.places = {variable.name: column for column, variable in enumerate(variables)}
         sizes = [variable.width for variable in variables]
-        self.blocks = [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+        self.blocks = [range(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
         """Each column's features."""
         self.owners = [column for column, size in enumerate(sizes) for _ in range(size)]
         self.leading = [f < v.leading for v in variables for f in range(v.width)]
-        self._readers: dict[int, Collection[int]] = {}
-        """For a feature that only some columns' models may use, those columns."""
         features = [*(variable.features() for variable in variables), np.ones((1, rows))]
         self.features = np.vstack(features, dtype=np.float32)
         self.codes = [variable.codes.copy() for variable in variables]
         """Per column and row, the value that the cell now has."""
-        self.gap_indicators: dict[int, int] = {}
-        """Per incomplete column, the feature that marks its gaps. Only its indexes depend on it."""
         for column, variable in enumerate(variables):
-            gaps = np.isin(np.arange(rows), variable.gaps)[None]
             # That a cell stays empty, because it does not apply, may say something too.
-            empty = ~variable.known & ~gaps
-            if marks and variable.width and empty.sum() >= MIN_ROWS_PER_FEATURE:
-                self.add(standardised(empty.astype(float)), column, None)
-            if variable.serves is not None:
-                own = range(self.blocks[column].start, self.blocks[column].stop)
-                self._readers |= dict.fromkeys(own, (self.places[variable.serves],))
-            elif len(variable.gaps):
-                indexes = [c for c, own in enumerate(variables) if own.serves == variable.name]
-                self.gap_indicators[column] = self.add(gaps, column, indexes).start
-        self.first_effect = len(self.owners)
-        """Any later features are the effects of groups."""
+            empty = ~variable.known & ~np.isin(np.arange(rows), variable.gaps)
+            if variable.width and empty.sum() >= MIN_ROWS_PER_FEATURE:
+                self.add(standardised(empty[None].astype(float)), column)
+        self.common = len(self.owners)
+        """So many features describe their owners to the other columns' models. Any later one, such
+        as the effect of a group, predicts its owner alone."""
 
-    def add(self, features: Array, owner: int, readers: Collection[int] | None) -> slice:
-        """Add features that only the models of the `readers` may use, or all but the owner's."""
-        added = range(len(self.owners), len(self.owners) + len(features))
-        self.features = np.insert(self.features, [added.start] * len(added), features, axis=0)
+    def add(self, features: Array, owner: int) -> Rows:
+        """Add features that belong to a column, and return their numbers."""
+        added = len(self.owners) + np.arange(len(features))
+        self.features = np.insert(self.features, [CONSTANT] * len(added), features, axis=0)
         self.owners += [owner] * len(added)
         self.leading += [True] * len(added)
-        if readers is not None:
-            self._readers |= dict.fromkeys(added, readers)
-        return slice(added.start, added.stop)
+        return added
 
     def assign(self, column: int, rows: Rows, codes: Rows) -> None:
+        block, features = self.blocks[column], self.variables[column].features_of
         self.codes[column][rows] = codes
-        self.features[self.blocks[column], rows] = self.variables[column].features_of[:, codes]
+        self.features[block.start : block.stop, rows] = features[:, codes]
 
     def terms(self, terms: Sequence[Term], rows: Rows, features: Array | None = None) -> Array:
         """Return (terms, rows), from the table's features or from others like them. A product is
@@ -75,48 +63,32 @@ class Design:
                 value.clip(-MAX_PRODUCT, MAX_PRODUCT, out=value)
         return values
 
-    def predictors(self, column: int, rows: Rows) -> list[int]:
-        """Return the features that a column's model may use, and that vary among these rows."""
-        varying = np.flatnonzero(np.ptp(self.features.take(rows, axis=1), axis=1)).tolist()
+    def predictors(self, column: int) -> list[int]:
+        """Return the features that a column's model may use, the most correlated with it first."""
+        rows = np.flatnonzero(self.variables[column].known)
+        values = standardised(
+            self.features[:-1, :].take(rows[:: 1 + len(rows) // _MAX_COMPARED], 1)
+        )
+        relevance = np.abs(values[self.leading_of(column)] @ values.T).max(axis=0, initial=0)
         return [
-            f
-            for f in varying
-            if (column in self._readers[f] if f in self._readers else self.owners[f] != column)
+            feature
+            for feature in np.argsort(-relevance, kind="stable").tolist()
+            if values[feature].any() and (self.owners[feature] == column) != (feature < self.common)
         ]
 
-    def most_related(self, column: int, most: int, rows: Rows | None = None) -> list[int]:
-        """Return the predictors that are most correlated with a column, but for group effects."""
-        rows = (
-            np.flatnonzero(self.variables[column].known)[:_MAX_COMPARED] if rows is None else rows
-        )
-        others = [f for f in self.predictors(column, rows) if f < self.first_effect]
-        values = standardised(self.features[[*others, *self.main_features(column)]][:, rows])
-        relevance = np.abs(values[len(others) :] @ values[: len(others)].T).max(axis=0, initial=0)
-        return [others[place] for place in np.argsort(-relevance, kind="stable")[:most]]
-
     def features_of(self, name: str) -> range:
-        """Return the features that describe a column's value."""
-        block = self.blocks[self.places[name]]
-        return range(block.start, block.stop)
+        return self.blocks[self.places[name]]
 
-    def main_features(self, column: int) -> list[int]:
-        return [self.blocks[column].start + own for own in self.variables[column].main]
-
-    def effects_on(self, column: int) -> list[int]:
-        """Return the features that hold group effects on a column."""
-        return [f for f in range(self.first_effect, len(self.owners)) if self.owners[f] == column]
+    def leading_of(self, column: int) -> list[int]:
+        """Return the features that carry a column's value."""
+        return list(self.blocks[column][: self.variables[column].leading])
 
     def curves(self, feature: int) -> bool:
         """Whether the feature is a number whose square says something new."""
         owner = self.owners[feature]
         return self.variables[owner].curves and feature == self.blocks[owner].start
 
-    def is_interaction(self, term: Term) -> bool:
-        return term[1] != CONSTANT and self.owners[term[0]] != self.owners[term[1]]
-
-    def products(self, factors: Sequence[int]) -> list[Term]:
-        return [
-            (left, right)
-            for left, right in combinations_with_replacement(factors, 2)
-            if self.is_interaction((left, right)) or (left == right and self.curves(left))
-        ]
+    def is_plain(self, feature: int) -> bool:
+        """Whether the feature is a skewed number's plain value, which follows the straightened."""
+        owner = self.owners[feature]
+        return self.variables[owner].skewed and feature == self.blocks[owner].start + 1

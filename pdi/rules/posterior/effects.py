@@ -7,14 +7,12 @@ uses them as a further predictor. So draws keep the likeness within a group, and
 about a group as its known cells leave them.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pdi.arrays import Floats, Mask, Rows
 from pdi.models import groups
-from pdi.rules.posterior.design import Design
-from pdi.rules.posterior.variables import MAX_INDICATORS
+from pdi.models.features import MAX_INDICATORS
+from pdi.rules.posterior.design import CONSTANT, Design
 from pdi.tables.table import Table
 
 _MAX_GROUPINGS = 3
@@ -23,12 +21,9 @@ _GROUPS_PER_MEAN = 10
 _MIN_WITHIN = 0.05
 """A predictor describes the group, if less than this share of its variance lies within groups."""
 _MAX_FITTED_ROWS = 4000
-_MIN_SCORE = 1.0
-"""By how many standard errors the residuals must be more alike within groups than between."""
-_HANDICAP_OF_NUMBERS = 5.0
-"""How many more it takes for a column of numbers, which seldom stand for groups."""
-_MAX_RATIO_OF_NUMBERS = 5.0
-"""For such a column, the largest ratio of the variance within groups to that between them."""
+_MIN_SCORE, _MIN_SCORE_OF_NUMBERS = 1.0, 6.0
+"""By how many standard errors the residuals must be more alike within groups than between. It takes
+more for a column of numbers, which seldom stand for groups."""
 _LOG_RATIOS = (-7.0, 7.0)
 """The range of the effects' variance over that of the noise, as logarithms."""
 _LOG_DRIFTS = (-14.0, -0.3)
@@ -40,88 +35,72 @@ def found(design: Design, column: int, table: Table, random: np.random.Generator
     variable = design.variables[column]
     if not variable.width or not (candidates := groups.repeating(table, variable.name)):
         return []
-    known, own = np.flatnonzero(variable.known), design.main_features(column)
-    truth, others = (
-        design.features[own][:, known].astype(float),
-        design.most_related(column, _MAX_PREDICTORS),
-    )
-    points = design.features[[*others, -1]][:, known].T
-    residuals = truth.T - points @ np.linalg.lstsq(points, truth.T)[0]
-    effects = []
-    for _, by in sorted(_scored(candidates, known, residuals), key=lambda own: -own[0]):
-        times = None
-        if by.in_key and variable.curves and not variable.spiked:
-            grouped = by.column.known[known]
-            axis = groups.best_axis(
-                table, by.column, variable.name, truth.T[grouped], known[grouped]
-            )
+    known, others = np.flatnonzero(variable.known), design.predictors(column)[:_MAX_PREDICTORS]
+    truth = design.features[design.leading_of(column)][:, known].T.astype(float)
+    points = design.features[[*others, CONSTANT]][:, known].T
+    residuals = truth - points @ np.linalg.lstsq(points, truth)[0]
+    scored = [(_merit(by, known, residuals), by) for by in candidates]
+    effects = list[Effect]()
+    for merit, by in sorted(scored, key=lambda own: -own[0])[:_MAX_GROUPINGS]:
+        if merit <= 0:
+            break
+        times, grouped = None, by.column.known[known]
+        if by.in_key and variable.curves:
+            axis = groups.best_axis(table, by.column, variable.name, truth[grouped], known[grouped])
             times = groups.times_of(table, axis)
         drawn = design.places.get(by.column.name) if by.column.categorical else None
         codes = by.column.codes if drawn is None else design.codes[drawn]
-        effects.append(Effect(design, column, others, codes, times))
-        effects[-1].redraw(random)
-        if len(effects) == _MAX_GROUPINGS:
-            break
+        earlier = [feature for effect in effects for feature in effect.features.tolist()]
+        effects.append(Effect(design, column, earlier + others, codes, times))
+        effects[-1].refresh(random)
     return effects
 
 
-def _scored(
-    candidates: list[groups.Labelled], known: Rows, residuals: Floats
-) -> Iterator[tuple[float, groups.Labelled]]:
-    """Yield the groupings whose groups differ, with the z-score of that."""
-    for by in candidates:
-        column, grouped = by.column, by.column.known[known]
-        if not grouped.any() or not (by.in_key or len(column.labels) > MAX_INDICATORS + 1):
-            continue
-        codes, own = column.codes[known[grouped]], residuals[grouped]
-        score, ratio = groups.variances(codes, own)
-        if column.numbers is not None and not column.categorical:
-            # Numbers stand for groups only if those differ much, and in no order of the numbers.
-            ranks = np.unique(column.numbers[known[grouped]], return_inverse=True)[1]
-            means = np.bincount(ranks, own[:, 0]) / np.bincount(ranks)
-            ordered = means[1:] @ means[:-1] > means @ means / 4
-            if (
-                ordered
-                or ratio > _MAX_RATIO_OF_NUMBERS
-                or np.bincount(ranks).max() > len(ranks) / 8
-            ):
-                continue
-            score -= _HANDICAP_OF_NUMBERS
-        if score > _MIN_SCORE:
-            yield score, by
+def _merit(by: groups.Labelled, known: Rows, residuals: Floats) -> float:
+    """Return a positive number if the groups differ, and have no indicators to show it."""
+    column, grouped = by.column, by.column.known[known]
+    if not grouped.any() or not (by.in_key or len(column.labels) > MAX_INDICATORS + 1):
+        return 0
+    codes, own = column.codes[known[grouped]], residuals[grouped]
+    if column.numbers is None or column.categorical:
+        return groups.variances(codes, own)[0] - _MIN_SCORE
+    # Groups differ in no order of their numbers. If neighbours are alike, that is a curve.
+    ranks = np.unique(column.numbers[known[grouped]], return_inverse=True)[1]
+    means = np.bincount(ranks, own[:, 0]) / np.bincount(ranks)
+    curved = means[1:] @ means[:-1] > means @ means / 4 or np.bincount(ranks).max() > len(ranks) / 8
+    return 0 if curved else groups.variances(codes, own)[0] - _MIN_SCORE_OF_NUMBERS
 
 
 class Effect:
     """The effects of one grouping on one column. They are features of the design."""
 
     def __init__(
-        self, design: Design, column: int, others: list[int], codes: Rows, times: Floats | None
+        self, design: Design, column: int, predictors: list[int], codes: Rows, times: Floats | None
     ) -> None:
-        """`others` are the regression's features. `codes` are each row's group, or -1, and may be
-        those of a column that is itself being drawn."""
-        self._design, self._column, self._codes, self._times = design, column, codes, times
-        self._others, self._own = others, design.main_features(column)
-        self._drawn_for, self._by_group = codes.copy(), np.empty(0)
-        self.features = design.add(np.zeros((len(self._own), design.rows)), column, {column})
+        """`predictors` are the regression's features. `codes` are each row's group, or -1, and may
+        be those of a column that is itself being drawn."""
+        self._design, self._column, self._codes = design, column, codes
+        self._times = np.zeros(design.rows) if times is None else times
+        self.predictors, self._own = predictors, design.leading_of(column)
+        self.features = design.add(np.zeros((len(self._own), design.rows)), column)
         self._shape = np.array([0.0, -3.0][: 1 + (times is not None)])
-        self.refresh()
 
-    def refresh(self) -> None:
-        """Fit the variance of the effects, and their drift, to the table as it is now filled."""
+    def refresh(self, random: np.random.Generator) -> None:
+        """Fit the effects' variance and drift to the table as it is now filled, and draw them."""
         from scipy.optimize import minimize
 
-        mixed = self._mixed(_MAX_FITTED_ROWS)
+        deviance = self._mixed(_MAX_FITTED_ROWS).deviance
         bounds = [_LOG_RATIOS, _LOG_DRIFTS][: len(self._shape)]
         simplex = self._shape - np.eye(len(bounds) + 1, len(bounds)) * np.sign(self._shape + 1)
         options = {"xatol": 0.2, "fatol": 0.05, "initial_simplex": simplex}
-        self._shape = minimize(
-            mixed.deviance, self._shape, method="Nelder-Mead", bounds=bounds, options=options
-        ).x
+        best = minimize(deviance, self._shape, method="Nelder-Mead", bounds=bounds, options=options)
+        self._shape = best.x
+        self.redraw(random)
 
     def redraw(self, random: np.random.Generator) -> None:
         mixed = self._mixed(self._design.rows)
         effects = mixed.drawn(self._shape, random)
-        self._design.features[self.features, mixed.rows] = effects.T
+        self._design.features[np.ix_(self.features, mixed.rows)] = effects.T
         self._drawn_for = self._codes.copy()
         self._by_group = np.zeros((len(self._own), self._codes.max() + 2))
         self._by_group[:, self._codes[mixed.rows]] = effects.T
@@ -130,22 +109,18 @@ class Effect:
         """Give a row whose group has been drawn anew the effect of its new group."""
         moved = np.flatnonzero(self._codes != self._drawn_for)
         self._drawn_for[moved] = self._codes[moved]
-        self._design.features[self.features, moved] = self._by_group[:, self._codes[moved]]
+        self._design.features[np.ix_(self.features, moved)] = self._by_group[:, self._codes[moved]]
 
     def _mixed(self, most_rows: int) -> "_MixedModel":
         design = self._design
         codes = np.where(self._codes < 0, design.rows + np.arange(design.rows), self._codes)
-        times = np.zeros(design.rows) if self._times is None else self._times
-        rows = np.lexsort((times, codes))
+        rows = np.lexsort((self._times, codes))
         group = np.unique(codes[rows], return_inverse=True)[1]
         if (stride := min(design.rows // most_rows, group[-1] // 100)) > 1:
             rows, group = rows[group % stride == 0], group[group % stride == 0] // stride
-        # The effects of earlier groupings are predictors too.
-        earlier = [f for f in design.effects_on(self._column) if f < self.features.start]
-        values = design.features[[*self._own, *earlier, *self._others]][:, rows].T.astype(float)
-        truth, points = np.hsplit(values, [len(self._own)])
+        values = design.features[self._own + self.predictors][:, rows].T.astype(float)
         known = design.variables[self._column].known[rows]
-        return _MixedModel(rows, group, known, truth, points)
+        return _MixedModel(rows, group, known, *np.hsplit(values, [len(self._own)]))
 
 
 class _MixedModel:
@@ -202,9 +177,4 @@ class _MixedModel:
         slopes = np.linalg.solve(squares[:size, :size].T, squares[size:, :size].T + errors[:size])
         effects = smoothed[:, size:] - smoothed[:, :size] @ slopes
         effects += solve_banded((0, 1), root, errors[size:], check_finite=False)
-        if len(shape) == 1:  # effects need not be normal, so an unseen group gets a seen one's
-            seen = np.flatnonzero(np.bincount(self._group, self._known))
-            donors = random.choice(np.searchsorted(self._group, seen), self._group[-1] + 1)
-            unseen = ~np.isin(self._group, seen)
-            effects[unseen] = effects[donors[self._group[unseen]]]
         return np.asarray(effects + self._means @ slopes[: self._means.shape[1]])

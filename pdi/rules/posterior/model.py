@@ -20,6 +20,7 @@ _RIDGE = 0.5
 """The penalty on a slope, in rows' worth of information."""
 _MIN_RESIDUAL_VARIANCE = 0.005
 _MAX_STEPS = 40
+_REFIT_STEPS = 4
 _MAX_HALVINGS = 20
 
 
@@ -53,20 +54,17 @@ class Model:
     """(2, slopes): the statistic and the term that each slope joins."""
     shape: Prior | None = None
     """The prior of the intercepts, if there are levels that no row has (see `tails`)."""
+    plain: int | None = None
+    """The statistic that is a skewed number's plain value, if the slopes are on that."""
 
     @property
     def levels(self) -> int:
         return int(self.statistics.shape[1])
 
-    def slope_matrix(self, parameters: Floats, terms: int) -> Array:
-        """Return (statistics, terms), float32."""
-        slopes = np.zeros((len(self.statistics), terms), np.float32)
-        slopes[*self.slopes] = parameters[self.levels :]
-        return slopes
-
     def logits(self, parameters: Floats, terms: Array) -> Array:
         """Return (levels, rows), float32."""
-        slopes = self.slope_matrix(parameters, len(terms))
+        slopes = np.zeros((len(self.statistics), len(terms)), np.float32)
+        slopes[*self.slopes] = parameters[self.levels :]
         logits = np.dot(self.statistics.T.astype(np.float32), slopes @ terms)
         logits += parameters[: self.levels, None].astype(np.float32)
         return np.asarray(logits)
@@ -78,8 +76,10 @@ class Model:
         proportion to that variance shrinks a tight relation as little as a loose one.
         """
         terms, observed = sample.terms, self.statistics[:, sample.levels].astype(np.float32)
-        gram, products = terms @ terms.T + np.eye(len(terms)), terms @ observed.T
-        explained = (products * np.linalg.solve(gram, products)).sum(axis=0) / len(sample.levels)
+        terms = terms - (centre := terms.mean(axis=1))[:, None]
+        products = terms @ observed.T
+        regression = np.linalg.solve(terms @ terms.T + np.eye(len(terms)), products)
+        explained = (regression * products).sum(axis=0) / len(sample.levels)
         variances = np.maximum(1 - explained, _MIN_RESIDUAL_VARIANCE)
         ridge = np.concatenate((np.full(self.levels, 1e-6), _RIDGE * variances[self.slopes[0]]))
         precision = np.diag(ridge)
@@ -89,10 +89,11 @@ class Model:
         if self.shape:
             precision[: self.levels, : self.levels] += self.shape.precision
             mean[: self.levels] = self.shape.mean
-            # Whatever its own shape, a number that has a linear effect on the other columns
-            # gets this much curvature from them.
-            if 0 in self.slopes[0]:
-                mean[: self.levels] -= np.square(self.statistics[0]) * (1 / variances[0] - 1) / 2
+        if self.shape and self.plain is not None:
+            # By Bayes' rule, this is what a value's linear effect on the terms adds to its logit.
+            own, at = self.statistics[self.plain], self.plain
+            linear = centre @ regression[:, at] + (1 - variances[at]) * own / 2
+            mean[: self.levels] -= own * linear / variances[at]
         return Prior(mean, precision)
 
     def evaluate(
@@ -157,9 +158,8 @@ class Fit:
         weights, prior = np.ones(len(sample.levels), np.float32), prior or model.prior(sample)
         if start is None:
             start = np.log(np.bincount(sample.levels, minlength=model.levels) + 0.01)
-        point = _Point(
-            model, sample, weights, prior, np.pad(start, (0, len(prior.mean) - len(start)))
-        )
+        start = np.pad(start, (0, len(prior.mean) - len(start)))
+        point = _Point(model, sample, weights, prior, start)
         for _ in range(_MAX_STEPS):
             information = model.information(point.chances, sample.terms) + prior.precision
             covariance: Array = np.linalg.inv(information)
@@ -170,25 +170,15 @@ class Fit:
         return Fit(model, prior, point.parameters, covariance, point.likelihood)
 
     def refitted(self, sample: Sample, weights: Floats, random: np.random.Generator) -> Floats:
-        """Return the parameters that fit the rows best under these weights, by BFGS. No weight can
-        vary the intercept of a level that no row has, so its prior is varied instead."""
+        """Return the parameters after a step towards the best fit under these weights. No weight
+        can vary the intercept of a level that no row has, so its prior is varied instead."""
         mean, levels = self.prior.mean.copy(), self.model.levels
         if shape := self.model.shape:  # its precision is a projection, and so its own square root
             mean[:levels] += shape.precision @ random.standard_normal(levels)
         prior = Prior(mean, self.prior.precision)
         point = _Point(self.model, sample, weights.astype(np.float32), prior, self.parameters)
-        inverse = self.covariance
-        for _ in range(_MAX_STEPS):
-            step = inverse @ point.gradient
-            if step @ point.gradient < 0.01 * len(step):  # a tenth of a standard error each
-                break
-            last, point = point, point.moved(step)
-            moved, change = point.parameters - last.parameters, last.gradient - point.gradient
-            if (curvature := moved @ change) <= 1e-9:
-                break
-            bent = inverse @ change
-            half = np.outer(moved, moved * (1 + change @ bent / curvature) / 2 - bent) / curvature
-            inverse = inverse + half + half.T
+        for _ in range(_REFIT_STEPS):
+            point = point.moved(self.covariance @ point.gradient)
         return point.parameters
 
 

@@ -41,7 +41,7 @@ def vertical(
     }
     opened = []
     if features:
-        terms = side.instruments.values
+        terms = side.summed.values
         sums = terms.T @ np.hstack(list(features.values()))[: len(terms)]
         queries = side.queries(sums, [own.shape[1] for own in features.values()])
         served = (own for name in side.counts if (own := features[tuple(planned[name])]).size)

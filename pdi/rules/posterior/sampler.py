@@ -1,7 +1,6 @@
 """A table's columns as the variables of a chain, and the chain's draws as fills."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows
 from pdi.models.features import predictors
 from pdi.models.values import EXACT, decimals_of, unscaled
+from pdi.rules.posterior import tails
 from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.variables import Variable
 from pdi.tables.column import Value
@@ -32,7 +32,7 @@ def values_of(column: Column) -> Floats:
     return np.where(column.known, values, np.nan)
 
 
-def by_relevance(target: Column, others: list[Column]) -> list[Column]:
+def _by_relevance(target: Column, others: list[Column]) -> list[Column]:
     """Return the columns in the order of their correlation with the target, the highest first."""
     stride = max(len(target.codes) // _MAX_COMPARED_ROWS, 1)
 
@@ -48,43 +48,23 @@ class Sampler:
     """Bob's chain. It also draws the gaps of predictors that are not to be filled, for its own
     use."""
 
-    def __init__(
-        self,
-        table: Table,
-        names: Collection[str],
-        needed: Collection[str] = (),
-        indexes: Mapping[str, Floats] | None = None,
-    ) -> None:
-        """`names` are the columns to fill, and the `needed` ones must be in the design too.
-
-        `indexes` are further predictors for some columns, (rows, indexes), and NaN where unknown.
-        """
+    def __init__(self, table: Table, names: Collection[str]) -> None:
+        """`names` are the columns to fill."""
         self.targets = [c for c in table.columns.values() if c.name in names and c.labels]
         informative = predictors(table)
         others = [column for column in informative if column.name not in names]
         if len(others) > _MAX_OTHER_COLUMNS and self.targets:
-            rankings = zip(*(by_relevance(target, others) for target in self.targets), strict=True)
+            rankings = zip(*(_by_relevance(target, others) for target in self.targets), strict=True)
             others = [column for rank in rankings for column in rank]
-        used = {*list(dict.fromkeys(c.name for c in others))[:_MAX_OTHER_COLUMNS], *names, *needed}
+        used = {*list(dict.fromkeys(c.name for c in others))[:_MAX_OTHER_COLUMNS], *names}
         self.columns = [c for c in table.columns.values() if c.name in used and c.labels]
         self.places = {column.name: place for place, column in enumerate(self.columns)}
-        predicting = {column.name for column in informative}
-        typed = table.sheet.format in (Format.PARQUET, Format.FRAME)
-        variables = [_variable(c, predicts=c.name in predicting, typed=typed) for c in self.columns]
-        variables += [
-            replace(Variable.of("", index), serves=name)
-            for name, own in (indexes or {}).items()
-            for index in own.T
-        ]
-        self.chain = Chain(variables, table.rows, table)
-        self.values = {
-            column.name: _values(column, self.chain.design.variables[self.places[column.name]])
-            for column in self.targets
-        }
-        self.unaided = {
-            column.name: self.chain.expected_mean(self.places[column.name])
-            for column in self.targets
-            if len(column.gaps)
+        variables = _variables(table, self.columns, {column.name for column in informative})
+        self.chain = Chain(variables, table)
+        self.values = {c.name: _values(c, variables[self.places[c.name]]) for c in self.targets}
+        self._unaided = {
+            column: self.chain.expected(column, model.variable.traced[None]).mean()
+            for column, model in self.chain.models.items()
         }
         """By column, where the trace would lie without a partner."""
         self._first_place = int(table.sheet.places[0])
@@ -122,19 +102,18 @@ class Sampler:
                     commonest = values[model.variable.counts.argmax()]
                     labels[name] = self.columns[model.column].written([commonest])[0]
         rounds = {"burn_in": chain.burn_in, "rounds_per_draw": chain.sweeps}
-        variables = chain.design.variables[: len(self.columns)]
-        terms = [own.name for own in variables if own.predicts]
+        terms = [own.name for own in chain.design.variables if own.predicts]
         return rounds | {"means": means, "labels": labels, "predictors": terms}
 
     def shifts(self) -> dict[str, dict[str, Any]]:
         """Return how far the partners moved the mean of each column's draws, as `evidence.Shift`
         has it. The error is the spread of that mean between rounds, so it needs several."""
-        trace, design, shifts = self.trace(), self.chain.design, {}
-        helped = {own.serves for own in design.variables}
-        helped |= {design.variables[column].name for column in self.chain.helpers}
+        trace, chain, shifts = self.trace(), self.chain, {}
         for name, means in trace["means"].items():
-            if len(moves := np.array(means[self.chain.burn_in :]) - self.unaided[name]) > 1:
-                size, error = (moves.mean(), moves.std(ddof=1)) if name in helped else (0, 0)
+            column = self.places[name]
+            if len(moves := np.array(means[chain.burn_in :]) - self._unaided[column]) > 1:
+                helped = column in chain.helpers or column in chain.outside
+                size, error = (moves.mean(), moves.std(ddof=1)) if helped else (0, 0)
                 label = trace["labels"].get(name)
                 shifts[name] = {"size": float(size), "standard_error": float(error), "label": label}
         return shifts
@@ -151,17 +130,30 @@ def scarcity_warning(column: Column) -> str:
     )
 
 
-def _variable(column: Column, *, predicts: bool, typed: bool) -> Variable:
-    unasked = np.flatnonzero(~column.known)
-    unasked = unasked[unasked >= (column.asked_rows or len(column.codes))]
-    variable = Variable.of(
-        column.name,
-        values_of(column),
-        np.concatenate((column.gaps, unasked)),
-        categorical=column.categorical,
-        predicts=predicts or not column.categorical,
-    )
-    return replace(variable, bounds=_bounds(column, variable.support, typed=typed))
+def _variables(table: Table, columns: list[Column], predicting: set[str]) -> list[Variable]:
+    def variable(column: Column, unseen: Sequence[float] = ()) -> Variable:
+        unasked = np.flatnonzero(~column.known)
+        unasked = unasked[unasked >= (column.asked_rows or table.rows)]
+        return Variable.of(
+            column.name,
+            values_of(column),
+            np.concatenate((column.gaps, unasked)),
+            categorical=column.categorical,
+            predicts=column.name in predicting or not column.categorical,
+            unseen=unseen,
+        )
+
+    variables = list(map(variable, columns))
+    features = [own.features()[: own.leading] for own in variables]
+    typed = table.sheet.format in (Format.PARQUET, Format.FRAME)
+    for place, (column, own) in enumerate(zip(columns, variables, strict=True)):
+        if own.curves and len(own.gaps):
+            others = np.vstack([np.ones(table.rows), *features[:place], *features[place + 1 :]])
+            if unseen := tails.unseen_values(
+                own, others, _bounds(column, own.support, typed=typed)
+            ):
+                variables[place] = variable(column, unseen)
+    return variables
 
 
 def _bounds(column: Column, support: Floats, *, typed: bool) -> tuple[float, float]:

@@ -48,7 +48,7 @@ def found(design: Design, column: int) -> Strata | None:
     size, below = len(variable.support), np.cumsum(np.append(0, variable.counts))
     for other, by in enumerate(design.variables if variable.curves else []):
         both = variable.known & by.known
-        if other == column or by.serves or _MIN_ROWS * len(by.support) > both.sum():
+        if other == column or _MIN_ROWS * len(by.support) > both.sum():
             continue
         counts = np.bincount(by.codes[both], minlength=len(by.support))
         both &= counts[by.codes] >= _MIN_ROWS

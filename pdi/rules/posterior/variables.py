@@ -1,24 +1,25 @@
 """A column as the imputation model sees it: a few levels to draw, and features to predict with."""
 
 import functools
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.models.features import MAX_INDICATORS
 
 MIN_ROWS_PER_FEATURE = 5
 """An indicator that fewer rows set, or fewer leave unset, is left out."""
-MAX_INDICATORS = 16
+UNSEEN_PER_LEVEL = 16
+"""So many of the values that no row has share a level."""
 _MAX_LEVELS = 40
 _SPIKE_SHARE = 0.1
 _TOLERATED_MISFIT = 0.03
 _QUANTILES = 400
-_MIN_LIKENESS = 0.8
-
-Bend = tuple[float, float]
-"""The centre and scale of an inverse hyperbolic sine, which is a logarithm away from its centre.
-Both are in parts of the column's range."""
+MAX_SCORE = 10.0
+"""Outliers count as lying so many standard deviations out. Otherwise a model could fit a few of
+them perfectly, and would repeat them far too often."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Variable:
 
     name: str
     support: Floats
-    """The values that may be drawn: numbers, or the codes of categories."""
+    """The values that may be drawn, in ascending order: numbers, or the codes of categories."""
     codes: Rows
     """Per row, a place in `support`, or -1 where there is no value."""
     gaps: Rows
@@ -37,19 +38,12 @@ class Variable:
     level_of: Rows
     """Per value in `support`."""
     features_of: Floats
-    """(features, support), standardised over the known rows. A number's first is its z-score."""
-    bend: Bend | None
-    """What makes a number's last feature."""
-    spiked: bool = False
-    """Whether one of a number's values is so common that it has an indicator."""
-    has_rare_labels: bool = False
+    """(features, support), standardised over the known rows. A category has an indicator of each
+    common label. A number has its value, which is *straightened* to a normal shape if it is skewed,
+    and then followed by its plain value. Last comes an indicator of any spike."""
+    skewed: bool
+    has_rare_labels: bool
     """Whether the last level holds many labels, which the other columns are to tell apart."""
-    serves: str | None = None
-    """If it is a partner's index, the only column that it predicts."""
-    bounds: tuple[float, float] = (-np.inf, np.inf)
-    """No draw may lie outside these."""
-    reach: Floats | None = None
-    """(2, gaps): how many standard deviations below and above the mean each gap may be drawn."""
 
     @staticmethod
     def of(
@@ -59,23 +53,21 @@ class Variable:
         *,
         categorical: bool = False,
         predicts: bool = True,
+        unseen: Sequence[float] = (),
     ) -> "Variable":
-        """`values` are NaN where unknown. A column that does not predict, such as an ID or free
-        text, has no features, and is drawn without regard to the others."""
-        known, codes = ~np.isnan(values), np.full(len(values), -1)
-        support, codes[known], counts = np.unique(
-            values[known], return_inverse=True, return_counts=True
-        )
-        level_of, features, bend = (
-            (*_categories(counts), None) if categorical else _numbers(support, counts)
+        """`values` are NaN where unknown, and a draw may also take the `unseen` ones. A category
+        that does not predict, such as free text, is drawn without regard to the other columns."""
+        known = ~np.isnan(values)
+        support = np.union1d(values[known], unseen)
+        codes = np.where(known, np.searchsorted(support, values), -1)
+        counts = np.bincount(codes[known], minlength=len(support))
+        level_of, features, skewed = (
+            (*_categories(counts), False) if categorical else _numbers(support, counts)
         )
         features = standardised(features[: len(features) * predicts], counts)
         gaps = np.flatnonzero(~known) if gaps is None else gaps
-        spiked = not categorical and spike(counts) is not None
         rare = categorical and predicts and len(support) > MAX_INDICATORS + 1
-        return Variable(
-            name, support, codes, gaps, categorical, level_of, features, bend, spiked, rare
-        )
+        return Variable(name, support, codes, gaps, categorical, level_of, features, skewed, rare)
 
     @functools.cached_property
     def known(self) -> Mask:
@@ -97,21 +89,6 @@ class Variable:
         return self.width if self.categorical else min(self.width, 1)
 
     @property
-    def main(self) -> list[int]:
-        """The leading features, but for a skewed number the straightened one."""
-        return [self.width - 1] if self.bend and self.width else list(range(self.leading))
-
-    @functools.cached_property
-    def very_skewed(self) -> bool:
-        """Whether a number is quite unlike its straightened value."""
-        features = self.features_of
-        return bool(
-            self.bend
-            and self.width
-            and np.average(features[0] * features[-1], weights=self.counts) < _MIN_LIKENESS
-        )
-
-    @property
     def predicts(self) -> bool:
         return bool(self.width) or self.has_rare_labels
 
@@ -124,38 +101,18 @@ class Variable:
         """Return (features, rows), with zero where there is no value."""
         return np.hstack((self.features_of, np.zeros((self.width, 1)))).take(self.codes, axis=1)
 
+    def by_level(self, features: Floats) -> Floats:
+        """Average (features, support) over each level's values, as often as they are drawn."""
+        weights = np.maximum(self.counts, 1)
+        sizes = np.bincount(self.level_of, weights)
+        sums = [np.bincount(self.level_of, weights * feature) for feature in features]
+        return np.asarray(np.reshape(sums, (-1, len(sizes))) / sizes)
+
     @property
     def traced(self) -> Floats:
         """For each value, what a trace averages: the number, or if it is the commonest label."""
         commonest = np.arange(len(self.support)) == self.counts.argmax()
         return np.where(self.categorical, commonest, self.support)
-
-    def unbent(self, straightened: Floats) -> Floats:
-        """Return the z-scores at which a skewed number's last feature has these values."""
-        assert self.bend
-        ends = self.features_of[:, np.flatnonzero(self.counts)[[0, -1]]]
-        first, last = _straightened(np.arange(2.0), self.bend)
-        angles = first + (straightened - ends[-1, 0]) / np.ptp(ends[-1]) * (last - first)
-        scaled = self.bend[0] + self.bend[1] * np.sinh(angles.clip(-50, 50))
-        return np.asarray(ends[0, 0] + scaled * np.ptp(ends[0]))
-
-    def extended(self, values: Floats, levels: Rows) -> "Variable":
-        """Let a number also take these values, which no row has, in new levels counted from 0."""
-        low, high = np.flatnonzero(self.counts)[[0, -1]]
-        scaled = (values - self.support[low]) / (self.support[high] - self.support[low])
-        ends = self.features_of[:, [low, high]]
-        features = ends[:, (scaled > 1).astype(int)]
-        features[0] = ends[0, 0] + scaled * np.ptp(ends[0])
-        if self.bend:
-            first, last = _straightened(np.arange(2.0), self.bend)
-            parts = (_straightened(scaled, self.bend) - first) / (last - first)
-            features[-1] = ends[-1, 0] + parts * np.ptp(ends[-1])
-        return replace(
-            self,
-            support=np.concatenate((self.support, values)),
-            level_of=np.concatenate((self.level_of, levels + self.level_of.max() + 1)),
-            features_of=np.hstack((self.features_of, features)),
-        )
 
 
 def standardised(features: Array, counts: Array | None = None) -> Floats:
@@ -181,59 +138,58 @@ def _categories(counts: Rows) -> tuple[Rows, Floats]:
     return levels, (ranks == np.arange(common)[:, None]).astype(float)
 
 
-def _numbers(distinct: Floats, counts: Rows) -> tuple[Rows, Floats, Bend | None]:
-    """Return each value's level and features: itself, then an indicator if one value is a spike,
-    and a straightened version if the column is skewed or has heavy tails."""
+def _numbers(support: Floats, counts: Rows) -> tuple[Rows, Floats, bool]:
+    """Return each value's level and features, and whether the number is skewed."""
+    if len(support) < 2:
+        return np.zeros(len(support), np.int64), np.empty((0, len(support))), False
+    scaled = support / np.abs(support).max()  # so that no difference or square overflows
+    low, high = scaled[counts > 0][[0, -1]]
+    scaled, spike = (scaled - low) / (high - low), _spike(counts)
+    features = [scaled]
+    if (straight := _straightened(scaled, counts * ~spike)) is not None:
+        scores = standardised(scaled[None], counts)[0]
+        limits = np.where(counts[[0, -1]], [-MAX_SCORE, MAX_SCORE], scores[[0, -1]])
+        features = [straight, scores.clip(*limits)]
+    level_of = _bins(scaled, counts, skewed=len(features) > 1)
+    return level_of, np.stack(features + [spike] * int(spike.any())), len(features) > 1
+
+
+def _straightened(scaled: Floats, counts: Rows) -> Floats | None:
+    """Return the values under the transformation that makes them most nearly normal, if they are
+    not. It is an inverse hyperbolic sine, which is a logarithm away from its centre."""
     from scipy.special import ndtri  # slow to import, and only a job that draws needs it
-
-    if len(distinct) < 2:
-        return np.zeros(len(distinct), np.int64), np.empty((0, len(distinct))), None
-    shares = counts / counts.sum()
-    scaled = distinct / np.abs(distinct).max()  # so that no difference or square overflows
-    scaled = (scaled - scaled[0]) / (scaled[-1] - scaled[0])
-    scores = ndtri(np.cumsum(shares) - shares / 2)
-    features, rest = [scaled], counts
-    if (peak := spike(counts)) is not None:
-        features.append(np.arange(len(distinct)) == peak)
-        rest = counts * ~features[-1]
-    if bend := _bend(scaled, rest):
-        features.append(_straightened(scaled, bend))
-    return _bins(scaled, scores, shares, skewed=bool(bend)), np.stack(features), bend
-
-
-def _bend(scaled: Floats, counts: Rows) -> Bend | None:
-    """Return the transformation that makes the values most nearly normal, if they are not."""
-    from scipy.special import ndtri
 
     steps = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     values = scaled[np.searchsorted(np.cumsum(counts), steps * counts.sum())]
     bends = [(c, s) for c in (0.0, float(np.median(values)), 1.0) for s in 3.0 ** -np.arange(9)]
-    versions = np.stack([values, *(_straightened(values, bend) for bend in bends)])
+    versions = np.stack([values, *(np.arcsinh((values - c) / s) for c, s in bends)])
     misfits = 1 - standardised(versions) @ standardised(ndtri(steps)[None])[0] / _QUANTILES
-    best = int(misfits[1:].argmin())
-    helps = misfits[0] > _TOLERATED_MISFIT and misfits[1 + best] < 0.7 * misfits[0]
-    return bends[best] if helps else None
+    centre, scale = bends[misfits[1:].argmin()]
+    helps = misfits[0] > _TOLERATED_MISFIT and misfits[1:].min() < 0.7 * misfits[0]
+    return np.arcsinh((scaled - centre) / scale) if helps else None
 
 
-def _straightened(scaled: Floats, bend: Bend) -> Floats:
-    return np.arcsinh((scaled - bend[0]) / bend[1])
-
-
-def spike(counts: Rows) -> int | None:
-    """Return the value, if any, that is far commoner than every other, as zero often is."""
-    if len(counts) < 3:
-        return None
-    others = np.delete(counts, peak := int(counts.argmax()))
+def _spike(counts: Rows) -> Mask:
+    """Mark the value, if any, that is far commoner than every other, as zero often is."""
+    others = np.sort(counts)[:-1]
     least = max(_SPIKE_SHARE * counts.sum(), 3 * others.max(), MIN_ROWS_PER_FEATURE)
-    return peak if counts[peak] >= least and others.sum() >= MIN_ROWS_PER_FEATURE else None
+    return np.asarray(
+        (counts >= least) & (len(others) > 1 and others.sum() >= MIN_ROWS_PER_FEATURE)
+    )
 
 
-def _bins(scaled: Floats, scores: Floats, shares: Floats, *, skewed: bool) -> Rows:
+def _bins(scaled: Floats, counts: Rows, *, skewed: bool) -> Rows:
     """Bins are narrow both in value and in rank, and a common value has one to itself. Few rows
     of a skewed column are set apart by value, so it has twice as many bins by rank."""
+    from scipy.special import ndtri
+
     if len(scaled) <= _MAX_LEVELS:
         return np.arange(len(scaled))
-    places = scaled + (1 + skewed) * (scores - scores[0]) / np.ptp(scores)
-    starts = np.diff((places * (_MAX_LEVELS / 2 - 1e-9)).astype(np.int64)) > 0
+    shares, seen = counts / counts.sum(), counts > 0
+    ranks = np.cumsum(shares) - shares / 2
+    scores = ndtri(ranks.clip(*ranks[seen][[0, -1]]))
+    places = scaled.clip(0, 1) + (1 + skewed) * (scores - scores[0]) / np.ptp(scores)
+    bins = (places * (_MAX_LEVELS / 2 - 1e-9)).astype(np.int64)
+    bins = np.where(seen, bins, -1 - (np.cumsum(~seen) - 1) // UNSEEN_PER_LEVEL)
     common = shares >= _SPIKE_SHARE / 2
-    return np.concatenate(([0], np.cumsum(starts | common[1:] | common[:-1])))
+    return np.append(0, np.cumsum((np.diff(bins) != 0) | common[1:] | common[:-1]))

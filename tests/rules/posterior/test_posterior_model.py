@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from support.helpers import table_of
 
-from pdi.rules.posterior import extremes, reference
+from pdi.rules.posterior import reference
 from pdi.rules.posterior.design import CONSTANT
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.support import well_supported
-from pdi.rules.posterior.variables import Variable
 from pdi.rules.posterior.vertical.indexes import alice_features
 from pdi.rules.posterior.vertical.sides import BobSide
 
@@ -70,18 +69,6 @@ def test_a_column_with_rare_huge_values_keeps_its_spread_beside_alices_outliers(
     alice = {f"a{n}": cells(values[n]) for n in (4, 5, 6)}
     drawn = numbers(reference.vertical(table_of(alice), table_of(bob), 0), "y", 40)
     assert drawn.std() == pytest.approx(values[0, ~gaps].std(), rel=0.2)
-
-
-@pytest.mark.parametrize(("lowest", "most"), [(0, 0.02), (500, 0.2)])
-def test_too_many_extreme_draws_are_restrained_unless_all_the_gaps_are_high(lowest, most):
-    random = np.random.default_rng(8)
-    variable = Variable.of("y", np.append(random.lognormal(size=1000), [np.nan] * 400))
-    codes = random.integers(lowest, 1000, 400)
-    codes[codes >= 950] = 999
-    kept = extremes.restrained(variable, codes, random)
-    assert (kept[codes < 950] == codes[codes < 950]).mean() > 0.9
-    assert (kept[codes == 999] >= 950).all()
-    assert most / 10 < (kept >= 995).mean() < most
 
 
 def test_draws_pass_the_largest_value_when_the_gaps_lie_there_but_not_a_limit():
@@ -152,9 +139,9 @@ def test_no_sum_rests_on_fewer_rows_than_the_minimum():
 
 def test_leaving_out_an_outlier_does_not_single_it_out():
     x, y = np.random.default_rng(7).standard_normal((2, 400))
-    x[123] = 40
+    y[123] = 40
     bob = table_of({"x": cells(x), "y": cells(y, np.arange(400) < 60)})
-    terms = BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).instruments.values
+    terms = BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).summed.values
     assert not terms[123].any()
     known = np.column_stack((np.ones(400), terms))  # Alice's features sum to zero
     assert np.diag(known @ np.linalg.pinv(known)).max() <= 0.201
@@ -164,7 +151,7 @@ def test_repeated_ids_buy_no_further_sums():
     values = np.random.default_rng(8).standard_normal((30, 400))
     columns = {f"c{n}": cells(own, np.arange(400) < 40 * (n == 0)) for n, own in enumerate(values)}
     bob = table_of({"id": [f"p{row % 40}" for row in range(400)]} | columns)
-    assert BobSide(bob, np.arange(400), {"c0": ["hers"]}, 0).instruments.values.shape == (400, 8)
+    assert BobSide(bob, np.arange(400), {"c0": ["hers"]}, 0).summed.values.shape == (400, 8)
 
 
 def test_copies_of_one_record_do_not_reach_the_minimum():
@@ -172,7 +159,7 @@ def test_copies_of_one_record_do_not_reach_the_minimum():
     y = np.random.default_rng(0).standard_normal(400)
     rare = ["rare"] * 10 + ["usual"] * 390
     bob = table_of({"id": ids, "mark": rare, "y": cells(y, np.arange(400) > 340)})
-    assert not BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).instruments.values[:10].any()
+    assert not BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).summed.values[:10].any()
     hers, shared = table_of({"mark": rare[9:]}).columns["mark"], np.maximum(np.arange(400) - 9, 0)
     assert not alice_features([hers], shared, 5).size
 

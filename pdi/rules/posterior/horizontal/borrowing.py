@@ -15,7 +15,7 @@ from pdi.models.chances import chances_of
 from pdi.rules.posterior.chain import Contribution, Helper
 from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.design import CONSTANT, Design
-from pdi.rules.posterior.model import Fit, Model, Sample
+from pdi.rules.posterior.model import Fit, Sample
 
 _USUAL_WEIGHT, _MAX_WEIGHT = 0.4, 0.9
 """Hers, if Bob's rows cannot tell the models apart, and if they prefer hers. Two sites' slopes are
@@ -46,7 +46,7 @@ class SecondModel:
         # Her effects on his levels are expressed in his statistics.
         seen = np.sqrt(np.bincount(own.variable.level_of, own.variable.counts))[:, None]
         points = np.column_stack((statistics.T, np.ones(len(seen)))) * seen
-        moments = points.T @ (own.by_level(effects).T * seen)
+        moments = points.T @ (own.variable.by_level(effects).T * seen)
         self._slopes = np.linalg.solve(points.T @ points + 0.1 * np.eye(count + 1), moments)[:-1]
         # The fitted rows keep her prediction from the table as it is now filled.
         self._fitted = self._predicted(own.rows)
@@ -56,7 +56,7 @@ class SecondModel:
         self._terms = list(dict.fromkeys(term for _, term in kept))
         pairs = [(s, s) for s in range(count)]
         pairs += [(s, count + self._terms.index(term)) for s, term in kept]
-        model = Model(statistics, np.array(pairs).T, own.fit.model.shape)
+        model = replace(own.fit.model, slopes=np.array(pairs).T)
         prior, tied = model.prior(self._sample()), slice(model.levels, model.levels + count)
         prior.mean[tied] = 1
         prior.precision[tied, tied] = _TIED * np.eye(count) - (_TIED - _FREE) / count
@@ -78,7 +78,7 @@ class SecondModel:
         """Bob's own model has the same weights, so that both err alike about the column's mean."""
         parameters = self._fit.refitted(self._sample(), weights, random)
 
-        def joined(logits: Array, places: Rows, _: np.random.Generator) -> Array:
+        def joined(logits: Array, places: Rows) -> Array:
             rows = self._own.variable.gaps[places]
             terms = np.vstack((self._predicted(rows), self._design.terms(self._terms, rows)))
             second = self._own.within_reach(self._fit.model.logits(parameters, terms), places)

@@ -60,7 +60,7 @@ class Vertical(Posterior[SharedRecords]):
         several = relay if party.options.relays or relay.indexes else None
         side = BobSide(self.shared.table, shared, planned, party.options.min_neighbours, several)
         self.warnings = side.warnings
-        terms = side.instruments.values
+        terms = side.summed.values
         party.channel.send_json({"indexes": side.counts, "terms": terms.shape[1]})
         if not side.counts:
             return side.sampler([])
@@ -73,7 +73,7 @@ class Vertical(Posterior[SharedRecords]):
         (sums,) = regression.opened_sums(
             party, [regression.Sums(*terms.shape, sum(widths))], [terms]
         )
-        queries = side.queries(sums, widths)
+        queries = list(side.queries(sums, widths))
         shapes = _shapes(side.counts, planned, dict(zip(side.groups, widths, strict=True)))
         opened = [np.zeros(own.offsets.shape, np.int64) for own in queries]
         for stage in regression.ask(party, len(shared), shapes, queries, ROUNDING):

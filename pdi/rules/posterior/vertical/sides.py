@@ -1,6 +1,6 @@
 """Each party's side of the vertical split, apart from the messages between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows
 from pdi.models.relay import Relay
 from pdi.protocols.regression import Queries, Rounding
-from pdi.rules.posterior.conditional import Conditional
-from pdi.rules.posterior.design import CONSTANT, Design
+from pdi.rules.posterior.chain import Chain
+from pdi.rules.posterior.design import CONSTANT
 from pdi.rules.posterior.sampler import Sampler, is_scarce, scarcity_warning
 from pdi.rules.posterior.vertical import indexes
 from pdi.tables.persons import subjects_of
@@ -40,94 +40,82 @@ class BobSide:
     ) -> None:
         """`planned` are Alice's predictors for each column to fill. There is a `relay` if she is
         one of several partners."""
-        self._table, self._names, self._relay = table, list(planned), relay or Relay()
+        self._table, self._relay = table, relay or Relay()
         self._everyone = relay is not None or has_subjects(table)
         """Whether he needs the indexes of all shared records, and not only of the gaps."""
         self._sampler = sampler = Sampler(table, planned)
-        self._models = {name: sampler.chain.models[sampler.places[name]] for name in planned}
-        self.instruments = indexes.Instruments(
+        self.summed = indexes.SummedTerms(
             sampler.chain, table, shared, min_neighbours, effects=not self._everyone
         )
         counts = {n: indexes.index_count(table.columns[n]) for n in planned if planned[n]}
-        self.counts = counts if self.instruments.values.size else {}
+        self.counts = counts if self.summed.values.size else {}
         """How many indexes a gap has, for the columns that Alice is asked about."""
         self._planned = {name: tuple(planned[name]) for name in self.counts}
         self.groups = groups(self._planned)
-        self._indexes: dict[str, indexes.Index] = {}
+        self._asked: dict[str, tuple[indexes.Index, Rows]] = {}
         self.warnings = [scarcity_warning(c) for c in sampler.targets if is_scarce(c)]
         self.warnings += [
             f"the shared records that have column {name!r} are too few to learn from Alice's "
             "columns, so its draws rest on Bob's alone"
             for name in counts
-            if self._models[name].variable.width and not self.instruments.of(self._models[name])[0]
+            if sampler.chain.design.features_of(name)
+            and not self.summed.places_of(sampler.places[name])
         ]
 
-    def queries(self, sums: Rows, widths: Sequence[int]) -> list[Queries]:
+    def queries(self, sums: Rows, widths: Sequence[int]) -> Iterator[Queries]:
         """`sums` has the features of all groups side by side, so many of each."""
         parts = dict(zip(self.groups, np.hsplit(sums, np.cumsum(widths)[:-1]), strict=True))
-        self._indexes = {
-            name: indexes.Index(
-                self.instruments, self._models[name], parts[group], self.counts[name]
-            )
-            for name, group in self._planned.items()
-            if parts[group].size
-        }
-        queries = []
-        for name, own in self._indexes.items():
-            records = np.arange(len(self.instruments.shared)) if self._everyone else own.records
-            offsets = np.zeros((len(records), self.counts[name]), np.int64)
-            # This number says nothing of which of Bob's people with a gap Alice has.
-            gaps = len(self._table.columns[name].gaps)
-            queries.append(replace(Queries.linear(records, own.weights, offsets), at_most=gaps))
-        return queries
+        for name, group in self._planned.items():
+            if parts[group].size:
+                column, gaps = self._sampler.places[name], self._table.columns[name].gaps
+                index = indexes.Index(self.summed, column, parts[group], self.counts[name])
+                records = np.flatnonzero(np.isin(self.summed.shared, gaps) | self._everyone)
+                self._asked[name] = index, records
+                offsets = np.zeros((len(records), self.counts[name]), np.int64)
+                # This number says nothing of which of Bob's people with a gap Alice has.
+                yield replace(Queries.linear(records, index.weights, offsets), at_most=len(gaps))
 
     def sampler(self, opened: Sequence[Rows]) -> Sampler:
         """Return Bob's sampler with Alice's help, given the answers to the queries."""
-        answers = zip(self._indexes.items(), opened, strict=True)
-        useful = [(name, index, values) for (name, index), values in answers if index.useful]
         sampler, relayed = self._sampler, self._relay.indexes
-        if not self._everyone:
-            for name, index, values in useful:
-                index.receive(values)
-                sampler.chain.helpers[sampler.places[name]] = index.contribution
-            return sampler
-        for name in self._names:
-            relayed.setdefault(name, np.empty((self._table.rows, 0)))
-        for name, index, values in useful:
-            relayed[name] = np.hstack((relayed[name], index.of_rows(values)))
+        for (name, (index, records)), values in zip(self._asked.items(), opened, strict=True):
+            earlier = relayed.get(name, np.empty((self._table.rows, 0)))
+            relayed[name] = np.hstack((earlier, index.of_rows(records, values)))
         features = sampler.chain.expected_features()
-        own = {
-            name: merged(sampler.chain.design, model, features, relayed[name])
-            for name, model in self._models.items()
-            if relayed[name].size
+        outside = {
+            column: _merged(sampler.chain, column, features, relayed[name])
+            for name, column in sampler.places.items()
+            if name in relayed and relayed[name].size
         }
-        helped = Sampler(self._table, self._names, indexes=own) if own else sampler
-        helped.unaided = sampler.unaided
-        return helped
+        sampler.chain.predict_with({c: own for c, own in outside.items() if np.isfinite(own).any()})
+        return sampler
 
 
-def merged(design: Design, model: Conditional, features: Array, values: Floats) -> Floats:
+def _merged(chain: Chain, column: int, features: Array, values: Floats) -> Floats:
     """Combine all partners' indexes of a column, (rows, indexes), into one prediction of it.
 
     Rows differ in which partners have them. Each such set of partners gets its own regression, so
     that what two partners both know counts once. A row that no partner has gets NaN.
     """
-    own = design.main_features(model.column)[: indexes.MAX_INDEXES]
-    used = [term for term in model.terms if term[0] < design.first_effect]
-    terms = design.terms([(CONSTANT, CONSTANT), *used], np.arange(design.rows), features).T
+    design, model = chain.design, chain.models[column]
+    own = features[design.leading_of(column)[: indexes.MAX_INDEXES]].T
     patterns, which, counts = np.unique(
         ~np.isnan(values), axis=0, return_inverse=True, return_counts=True
     )
-    predictions, common = np.full((design.rows, len(own)), np.nan), None
+    if patterns.any(axis=1).sum() == 1 and values.shape[1] == own.shape[1]:
+        return values
+    used = [term for term in model.terms if term[0] < design.common]
+    terms = design.terms([(CONSTANT, CONSTANT), *used], np.arange(design.rows), features).T
+    predictions, common = np.full(own.shape, np.nan), None
     for number in np.argsort(-counts, kind="stable"):
         points = np.hstack((terms, values[:, patterns[number]]))
         fitted = model.variable.known & ~np.isnan(points).any(axis=1)
-        if not patterns[number].any() or fitted.sum() < 3 * points.shape[1]:
+        if not patterns[number].any() or fitted.sum() < 2 * points.shape[1]:
             continue
         # Nearly equal indexes must not be told apart by their rounding.
         ridge = np.repeat([1, 1 + fitted.sum() / 100], [terms.shape[1], patterns[number].sum()])
         gram = points[fitted].T @ points[fitted] + np.diag(ridge)
-        slopes = np.linalg.solve(gram, points[fitted].T @ features[own][:, fitted].T)
+        slopes = np.linalg.solve(gram, points[fitted].T @ own[fitted])
         # Bob's terms are left to his model, which sees them as they are drawn.
         common = slopes[: terms.shape[1]].copy() if common is None else common
         slopes[: terms.shape[1]] -= common
