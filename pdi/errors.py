@@ -1,7 +1,8 @@
 """Failures that end a job with one sentence and an exit status."""
 
+import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 BUSY = "Alice is busy with other jobs; try again later"
 CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -46,6 +47,15 @@ def reason(error: BaseException) -> str:
     """Return the cause of a system or library error, to follow a colon."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return text[:1].lower() + text[1:]
+
+
+@contextlib.contextmanager
+def trying_to(action: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Turn an OSError, or an error of these kinds, into the InputError "cannot ACTION: cause"."""
+    try:
+        yield
+    except (OSError, *kinds) as error:
+        raise InputError(f"cannot {action}: {reason(error)}") from error
 
 
 def in_words(names: Sequence[str]) -> str:

@@ -7,7 +7,6 @@ from pdi.config.backends import Backend
 
 if TYPE_CHECKING:
     from pdi.protocols.handshake import Agreement
-    from pdi.tables.table import Table
 
 
 class PolicyHook:
@@ -21,9 +20,9 @@ class PolicyHook:
         """Return the job within her limits. Called before she sends anything."""
         return asked
 
-    def table_for(self, agreed: "Agreement", table: "Table") -> "Table":
-        """Return the table to serve. After this call, the job sees no other."""
-        return table
+    def columns_for(self, agreed: "Agreement") -> list[str] | None:
+        """Return the only columns that the job may see, or None for all."""
+        return None
 
     def charge(self, cells: int) -> None:
         """Called before each lot of queries, the search's too."""

@@ -26,6 +26,7 @@ import pdi
 from pdi import cohort
 from pdi.cli.main import app
 from pdi.config.choices import Split
+from pdi.net.address import Address
 from pdi.remote import client, server
 
 ROOT = Path(__file__).parents[1]
@@ -61,18 +62,17 @@ def stage(tmp_path, monkeypatch):
         patients.alice.rename(alice)
         patients.bob.rename(bob)
 
-    serve, reach, stop, addresses = server.serve, client._reach, threading.Event(), []
+    run, reach, stop, addresses = server.Server.run, client._reach, threading.Event(), []
 
-    def serve_in_thread(table, split, listen, credentials, **options):
-        ready = Future()
-        options |= {"ready": ready.set_result, "stop": stop, "log": lambda line: None}
-        serving = pool.submit(serve, table, split, "127.0.0.1:0", credentials, **options)
+    def run_in_thread(alice, *_):
+        ready, alice._address, alice.log = Future(), Address("127.0.0.1", 0), lambda line: None
+        serving = pool.submit(run, alice, ready.set_result, stop)
         serving.add_done_callback(
             lambda _: ready.done() or ready.set_exception(serving.exception())
         )
-        addresses.append(ready.result())
+        addresses.append(Address.parse(ready.result()))
 
-    monkeypatch.setattr(server, "serve", serve_in_thread)
+    monkeypatch.setattr(server.Server, "run", run_in_thread)
     monkeypatch.setattr(client, "_reach", lambda _, seconds: reach(addresses[-1], seconds))
     with ThreadPoolExecutor(8) as pool:
         yield

@@ -11,76 +11,51 @@ from typing import Annotated
 import typer
 
 from pdi.cli.flags import Offer
-from pdi.cli.shared import SCHEDULER, TableFile, TlsFlags
-from pdi.config.definition import NAMES, Positive, Topic, option
+from pdi.cli.shared import TableFile
+from pdi.config.definition import NAMES, Topic, option
 from pdi.config.files import settings_files
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError, printable
-from pdi.net.address import Address
+from pdi.remote.settings import Keys, Serving
 from pdi.runner.process import warn
+from pdi.runner.request import SCHEDULER
 
 SplitAndKey = Annotated[Options, Offer(("split", "id_column"))]
-AUDIT_LOG = option(None, Topic.LIMITS, "Where the server records who asked for what.")
-LEDGER = option(None, Topic.LIMITS, "Where the server counts what each peer has used.")
 
 
 def serve(
     file: TableFile,
     job: SplitAndKey,
-    tls_flags: TlsFlags,
+    keys: Keys,
     policy: Policy,
     reading: Reading,
-    listen: str = option(
-        MISSING, Topic.CONNECTION, "The one port; 0 takes a free one.", "HOST:PORT"
-    ),
-    audit_log: Path | None = AUDIT_LOG,
-    ledger: Path | None = LEDGER,
-    max_jobs: Positive = option(4, Topic.CONNECTION, "How many jobs may run at once."),
-    once: bool = option(False, Topic.CONNECTION, "Stop after one job, with its exit status."),
+    serving: Annotated[Serving, Offer(required=("listen",))],
     scheduler: str | None = SCHEDULER,
 ) -> None:
     """Be Alice: help trusted peers to fill their gaps, without showing them your table."""
-    Address.parse(listen)
-    policy, credentials = policy.resolved(job.split), tls_flags.credentials()
+    policy, credentials = policy.resolved(job.split), keys.credentials(warn)
 
     from pdi import jit
     from pdi.cluster.hosting import hosting
     from pdi.engines import backends
-    from pdi.policy.service import Service
     from pdi.policy.terms import exposure, terms
-    from pdi.remote import server
-
-    audit_log, ledger = server.records_at(audit_log, ledger)
-
-    def prepared(service: Service) -> None:
-        warn(*service.warnings, *exposure(service))
-        lines = {**terms(service), **host.terms, "Ledger": ledger, "Audit log": audit_log}
-        peers = [("Trusting", f"{peer.name}  {peer.fingerprint}") for peer in credentials.trusted]
-        for heading, line in (*lines.items(), *peers):
-            typer.echo(f"{heading:<10} {line}")
+    from pdi.remote.server import Server
 
     try:
-        with hosting(file, job.split, job.id_column, reading, scheduler) as (table, host):
-            warn(*table.warnings, *backends.exposures(policy.backend))
+        with hosting(file, job, reading, scheduler) as host:
+            warn(*host.table.warnings, *backends.exposures(policy.backend))
             jit.start()
             gc.freeze()  # the collection after each job need not visit what stays
-            server.serve(
-                table,
-                job.split,
-                listen,
-                credentials,
-                policy=policy,
-                audit_log=audit_log,
-                ledger=ledger,
-                max_jobs=max_jobs,
-                once=once,
-                prepared=prepared,
-                ready=lambda address: typer.echo(f"Listening on {address}"),
-                log=_log,
-                host=host,
-            )
+            server = Server(host, job.split, policy, serving, credentials, _log)
+            warn(*server.service.warnings, *exposure(server.service))
+            records = {"Ledger": server.ledger, "Audit log": server.audit.path}
+            lines = {**terms(server.service), **host.terms, **records}
+            peers = [("Trusting", f"{own.name}  {own.fingerprint}") for own in credentials.trusted]
+            for heading, line in (*lines.items(), *peers):
+                typer.echo(f"{heading:<10} {line}")
+            server.run(lambda address: typer.echo(f"Listening on {address}"), None)
     except SystemExit:
         _log("stopped")
         raise
@@ -108,8 +83,8 @@ def policy(
         check_destinations([out], inputs=[file])
         if out.exists():
             raise InputError(f"{out} exists, and may hold your edits; remove it or name another")
-    with hosting(file, job.split, job.id_column, reading, None) as (table, _):
-        text = starter_policy(table, job.split)
+    with hosting(file, job, reading) as host:
+        text = starter_policy(table := host.table, job.split)
     warn(*table.warnings)
     if out is None:
         typer.echo(text, nl=False)
@@ -126,9 +101,8 @@ def statement(
     job: SplitAndKey,
     policy: Policy,
     reading: Reading,
+    serving: Annotated[Serving, Offer(("audit_log", "ledger"))],
     out: Path = option(MISSING, Topic.OUTPUT, "Where to write the page, as HTML."),
-    audit_log: Path | None = AUDIT_LOG,
-    ledger: Path | None = LEDGER,
 ) -> None:
     """Write one page to sign: what leaves Alice's table under these limits, and what has left."""
     from pdi.cluster.hosting import hosting
@@ -136,12 +110,12 @@ def statement(
     from pdi.reporting.statement_page import page_for
     from pdi.tables.write import check_destinations, write_atomically
 
-    records = records_at(audit_log, ledger)
-    kept = [file, Path(f"{file}.noise"), *records, *settings_files(job, reading, policy)]
+    named = serving.audit_log, serving.ledger
+    kept = [file, Path(f"{file}.noise"), *records_at(*named), *settings_files(job, reading, policy)]
     check_destinations([out], inputs=kept)
-    with hosting(file, job.split, job.id_column, reading, None) as (table, host):
-        warn(*table.warnings)
-        text = page_for(table, job.split, policy, audit_log, ledger, sized=not host.is_whole)
+    with hosting(file, job, reading) as host:
+        warn(*host.table.warnings)
+        text = page_for(host.table, job.split, policy, *named, sized=bool(host.terms))
     write_atomically({out: text.encode()})
     typer.echo(f"Wrote {out}")
 

@@ -13,7 +13,6 @@ import secrets
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from typing import Any
 
 import distributed
@@ -83,33 +82,23 @@ class Callbacks:
             return ToPickle((None, error))
 
 
-@dataclass(frozen=True)
 class Proxy:
     """Stands in, on a worker, for an object that `Callbacks` holds."""
 
-    _address: str
-    _name: str = field(repr=False)
+    def __init__(self, address: str, name: str) -> None:
+        # Dask finds the worker only in the thread that unpickles the task, and not in its others.
+        self._worker, self._address, self._name = distributed.get_worker(), address, name
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
-        if method.startswith("_"):
-            raise AttributeError(method)
         return functools.partial(self._call, method)
 
     def _call(self, method: str, *arguments: Any) -> Any:
-        worker = this_worker()
         message = {"name": self._name, "method": method, "arguments": ToPickle(arguments)}
         try:
-            result, error = sync(worker.loop, worker.rpc(self._address).call, **message)
+            result, error = sync(self._worker.loop, self._worker.rpc(self._address).call, **message)
         except OSError as loss:
-            raise PdiError(
-                f"a worker cannot reach pdi at {self._address}: {reason(loss)}"
-            ) from loss
+            where = f"pdi at {self._address}"
+            raise PdiError(f"a worker cannot reach {where}: {reason(loss)}") from loss
         if error:
             raise error
         return result
-
-
-@functools.cache
-def this_worker() -> Any:
-    """Each task calls this first, since Dask does not find the worker in a task's own threads."""
-    return distributed.get_worker()

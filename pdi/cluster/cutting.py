@@ -21,16 +21,18 @@ import pyarrow.parquet as pq
 
 from pdi.arrays import Rows, Words, ceil_div
 from pdi.cluster.directory import Directory, File, Form
-from pdi.cluster.pool import SHARED_SCRATCH, Advance, Pool, publish, unwatched
+from pdi.cluster.pool import Pool, publish
+from pdi.config.options import MAX_BLOCKS
 from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.remote.blocks import MAX_BLOCKS, Block, Layout
+from pdi.remote.blocks import Layout
 from pdi.tables.ids import read_part
 from pdi.tables.parquet import arrow_sheet
 from pdi.tables.table import Table, table_from
 from pdi.tables.texts import END, Texts, factorised
 
 BLOCK_ROWS = 500_000
+NEEDS_ID = "a vertical table of several blocks is cut by its IDs, so name their column with --id"
 _SPELLING = re.compile(rf"[^\w{END}]|[_0]")
 _ROW = "__pdi_row__"
 
@@ -54,12 +56,13 @@ class Pieces:
 
     form: Form
     paths: list[Path]
-    block: Block
+    number: int
+    """From 0."""
     rows: int
 
     def table(self, reading: Reading | None = None) -> Table:
         """Its sheet's places are row numbers in the whole table."""
-        parts = [pq.ParquetFile(path).read_row_group(self.block.number) for path in self.paths]
+        parts = [pq.ParquetFile(path).read_row_group(self.number) for path in self.paths]
         # A file in which a column is empty may have given it no type.
         rows = pa.concat_tables(parts, promote_options="permissive")
         sheet = arrow_sheet(self.form.source, rows.drop_columns(_ROW), reading or self.form.reading)
@@ -68,22 +71,16 @@ class Pieces:
 
 
 def cut(
-    pool: Pool,
-    directory: Directory,
-    count: int,
-    scratch: Path,
-    advance: Advance = unwatched,
-    hashing: Hash | None = None,
+    pool: Pool, directory: Directory, count: int, scratch: Path, hashing: Hash | None = None
 ) -> list[Pieces]:
     """With a `hashing` in place of that of the IDs, only the first block is kept."""
-    pool.require_visible(scratch, SHARED_SCRATCH)
     form, kept = directory.form, 1 if hashing else count
     files = {scratch / f"rows-{own.first_row}.parquet": own for own in directory.files if own.rows}
     task = functools.partial(_cut_file, form, hashing or _by_record, count, kept)
-    sizes = np.sum(pool.map(task, list(files.items()), advance), axis=0).tolist()
+    sizes = np.sum(pool.map(task, list(files.items()), "reading files"), axis=0).tolist()
     if not all(sizes):
         raise InputError(f"{form.source} has too few distinct IDs for {count:,} blocks")
-    return [Pieces(form, list(files), Block(at, count), rows) for at, rows in enumerate(sizes)]
+    return [Pieces(form, list(files), at, rows) for at, rows in enumerate(sizes)]
 
 
 def sample(pool: Pool, directory: Directory, one_in: int, scratch: Path) -> Pieces:

@@ -1,6 +1,7 @@
 """A pool of Dask workers, behind an ordinary `dask scheduler`."""
 
 import contextlib
+import functools
 import ipaddress
 import itertools
 import os
@@ -18,9 +19,9 @@ import distributed
 from distributed.comm import get_local_address_for
 
 from pdi import __version__
-from pdi.cluster.callbacks import Callbacks, this_worker
-from pdi.cluster.pool import Advance, Item, Pool, Result, unwatched
-from pdi.errors import InputError, PdiError, PeerError, reason
+from pdi.cluster.callbacks import Callbacks
+from pdi.cluster.pool import Item, Pool, Result
+from pdi.errors import InputError, PdiError, PeerError, reason, trying_to
 from pdi.net.address import Address
 from pdi.net.carrier import SecureChannel
 from pdi.net.channel import Channel
@@ -42,10 +43,8 @@ _TLS_ADVICE = (
 def connected(scheduler: str) -> Iterator["DaskPool"]:
     scheme, address = _checked(scheduler)
     security = distributed.Security(require_encryption=scheme == "tls")
-    try:
+    with trying_to("use the certificates of Dask's TLS"):
         context = security.get_connection_args("client")["ssl_context"] if scheme == "tls" else None
-    except OSError as error:
-        raise InputError(f"cannot use the certificates of Dask's TLS: {reason(error)}") from error
     if scheme == "tls" and context is None:
         raise InputError(f"pdi has no certificate for {scheduler}; {_TLS_ADVICE}")
     try:
@@ -66,21 +65,16 @@ class DaskPool(Pool):
         self._client, self._callbacks = client, callbacks
 
     def map(
-        self,
-        task: Callable[[Item], Result],
-        items: Sequence[Item],
-        advance: Advance = unwatched,
-        at_once: int = 0,
+        self, task: Callable[[Item], Result], items: Sequence[Item], step: str, at_once: int = 0
     ) -> list[Result]:
         waiting, results = enumerate(items), dict[int, Result]()
         running: dict[Any, int] = {}
         finishing = distributed.as_completed(loop=self._client.loop)
         try:
             while len(results) < len(items):
-                advance(len(results), len(items))
-                for place, item in itertools.islice(
-                    waiting, (at_once or len(items)) - len(running)
-                ):
+                self.watcher.advance(step, len(results), len(items))
+                room = (at_once or len(items)) - len(running)
+                for place, item in itertools.islice(waiting, room):
                     running[future := self._submit(task, item)] = place
                     finishing.add(future)
                 future = next(finishing)
@@ -96,7 +90,7 @@ class DaskPool(Pool):
 
     def converse(self, channel: Channel, task: Callable[[Channel], None]) -> None:
         with self.sharing(line := _Line(channel.connection)):
-            future = self._submit(_converse, task, line, channel.link, channel.unread)
+            future = self._submit(_converse, task, line, channel.link)
             try:
                 while not future.done():
                     if isinstance(channel, SecureChannel) and channel.failure:
@@ -113,21 +107,17 @@ class DaskPool(Pool):
 
     def _submit(self, task: Callable[..., object], *arguments: object) -> Any:
         """The task travels as bytes, so the scheduler neither loads pdi nor shows its arguments."""
-        call = self._callbacks.pickled((_run, task, arguments))
-
-        def unpacked() -> object:
-            run, *rest = pickle.loads(call)
-            return run(*rest)
-
+        call = self._callbacks.pickled(functools.partial(_run, task, *arguments))
         try:
-            return self._client.submit(unpacked, key=f"pdi-{secrets.token_hex(16)}")
+            return self._client.submit(
+                lambda: pickle.loads(call)(), key=f"pdi-{secrets.token_hex(16)}"
+            )
         except (OSError, RuntimeError, CancelledError) as error:
             raise PdiError(f"the scheduler was lost: {reason(error)}") from error
 
 
-def _run(task: Callable[..., object], arguments: Sequence[object]) -> tuple[object, object]:
+def _run(task: Callable[..., object], *arguments: object) -> tuple[object, object]:
     """An error may quote the table, so it is returned, which keeps it out of Dask's logs."""
-    this_worker()
     try:
         return task(*arguments), None
     except (PdiError, MemoryError, OSError) as error:
@@ -164,9 +154,7 @@ class _Line:
             raise PeerError("the worker that ran this job was lost")
 
 
-def _converse(
-    task: Callable[[Channel], None], line: _Line, link: Link | None, unread: list[Any]
-) -> None:
+def _converse(task: Callable[[Channel], None], line: _Line, link: Link | None) -> None:
     """Run the task on one end of a socket pair, and join the other end to the line."""
     line.claim()
     near, far = socket.socketpair()
@@ -176,7 +164,7 @@ def _converse(
     failure = None
     with far:
         with Channel(near, link) as channel:
-            channel.unread = unread
+            channel.remote = True
             try:
                 task(channel)
             except Exception as error:  # the command's own channel tells the peer, and not this one

@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import pyarrow.parquet as pq
 from pdi.cluster.pool import Pool
 from pdi.config.keys import Key
 from pdi.config.reading import Reading
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, trying_to
 from pdi.tables.ids import key_indices
 from pdi.tables.parquet import ParquetFile, arrow_sheet, is_readable
 from pdi.tables.sheet import Sheet
@@ -33,12 +34,10 @@ class File:
     stamp: tuple[int, int]
 
     def open(self) -> ParquetFile:
-        try:
+        with trying_to(f"read {self.path}"):
             data = self.path.read_bytes()
             if _stamp(self.path) != self.stamp:
                 raise InputError(f"{self.path} has changed since the job began")
-        except OSError as error:
-            raise InputError(f"cannot read {self.path}: {reason(error)}") from error
         return ParquetFile(str(self.path), data)
 
     def read(self) -> Any:
@@ -82,11 +81,8 @@ class Directory:
     def head(self) -> Sheet:
         """Return the first row, for the names of the columns."""
         path = next(file.path for file in self.files if file.rows)
-        try:
-            with pq.ParquetFile(path) as file:
-                return self.form.sheet(pa.table(next(file.iter_batches(1))))
-        except (pa.ArrowException, OSError) as error:
-            raise _unreadable(path, error) from error
+        with _reading(path), pq.ParquetFile(path) as file:
+            return self.form.sheet(pa.table(next(file.iter_batches(1))))
 
 
 def open_directory(pool: Pool, path: Path, key: Key | None, reading: Reading) -> Directory:
@@ -111,21 +107,17 @@ def open_directory(pool: Pool, path: Path, key: Key | None, reading: Reading) ->
 
 
 def _files_in(directory: Path) -> Iterator[Path]:
-    try:
+    with trying_to(f"read {directory}"):
         names = os.listdir(directory)
-    except OSError as error:
-        raise InputError(f"cannot read {directory}: {reason(error)}") from error
     for path in (directory / name for name in names if not name.startswith(_NOT_DATA)):
         yield from _files_in(path) if path.is_dir() else [path]
 
 
 def _footer(path: Path) -> tuple[int, Any, tuple[int, int]]:
-    try:
+    with _reading(path):
         stamp = _stamp(path)
         with pq.ParquetFile(path) as file:
             return file.metadata.num_rows, file.schema_arrow, stamp
-    except (pa.ArrowException, OSError) as error:
-        raise _unreadable(path, error) from error
 
 
 def _check_alike(paths: Sequence[Path], schemas: Sequence[Any]) -> None:
@@ -149,5 +141,5 @@ def _stamp(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _unreadable(path: Path, error: Exception) -> InputError:
-    return InputError(f"cannot read {path} as a Parquet file: {reason(error)}")
+def _reading(path: Path) -> AbstractContextManager[None]:
+    return trying_to(f"read {path} as a Parquet file", pa.ArrowException)

@@ -9,35 +9,28 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pdi import cleanup
 from pdi.errors import InputError
+from pdi.hooks import Watcher
 from pdi.net.channel import Channel
 from pdi.tables.write import write_atomically
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Advance = Callable[[int, int], None]
-"""Is told how many tasks are done, and of how many."""
-SHARED_SCRATCH = "set TMPDIR to a directory that all workers share"
-
-
-def unwatched(done: int, total: int) -> None:
-    pass
 
 
 class Pool:
     """This one runs the tasks in the calling process, one after another."""
 
+    watcher = Watcher()
+
     def map(
-        self,
-        task: Callable[[Item], Result],
-        items: Sequence[Item],
-        advance: Advance = unwatched,
-        at_once: int = 0,
+        self, task: Callable[[Item], Result], items: Sequence[Item], step: str, at_once: int = 0
     ) -> list[Result]:
-        """Return the results in the items' order. The first error ends it."""
+        """Return the results in the items' order. The first error ends the `step`."""
         results: list[Result] = []
         for item in items:
-            advance(len(results), len(items))
+            self.watcher.advance(step, len(results), len(items))
             results.append(task(item))
         return results
 
@@ -51,6 +44,12 @@ class Pool:
 
     def require_visible(self, path: Path, remedy: str) -> None:
         """Refuse a file or directory that some worker cannot see."""
+
+    @contextlib.contextmanager
+    def scratch(self) -> Iterator[Path]:
+        with cleanup.private_directory() as path:
+            self.require_visible(path, "set TMPDIR to a directory that all workers share")
+            yield path
 
 
 @contextlib.contextmanager

@@ -26,7 +26,7 @@ from pdi.cluster.pool import publish
 from pdi.config.backends import Backend
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, reason, trying_to
 from pdi.job.outcome import Outcome
 from pdi.remote.blocks import Layout
 from pdi.remote.checkpoint import StoredJournal, options_digest
@@ -137,7 +137,7 @@ class CheckpointFolder(StoredJournal):
         if "peer" in self._job:
             self._require(self._job, {"peer": peer})
             return
-        with self._explaining("write"):
+        with trying_to(f"write the checkpoint {self._record}"):
             self.path.mkdir(0o700, exist_ok=True)
             self._open(os.O_CREAT).truncate(0)
             self._append(self._job | {"peer": peer, "layouts": msgspec.to_builtins(layouts)})

@@ -12,9 +12,9 @@ import pyarrow as pa
 from pdi import cleanup
 from pdi.cluster import MATCHED
 from pdi.cluster.directory import Directory, File, Form
-from pdi.cluster.pool import Advance, Pool, publish, unwatched
+from pdi.cluster.pool import Pool, publish
 from pdi.cluster.results import Results
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, trying_to
 from pdi.tables.parquet import converted_to, with_cells
 from pdi.tables.sheet import by_column
 from pdi.tables.write import defused
@@ -27,39 +27,29 @@ def check_destination(out: Path, inputs: Iterable[Path]) -> None:
     for table in inputs:
         if out.resolve().is_relative_to(table.resolve()):
             raise InputError(f"writing {out} would change {table}, which this job uses")
-    try:
+    with trying_to(f"write {out}"):
         if os.path.lexists(out) and not (out.is_dir() and not os.listdir(out)):
             raise InputError(f"{out} exists; the filled table needs a new or empty directory")
         with cleanup.private_directory(out.resolve().parent):
             pass
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {reason(error)}") from error
 
 
 def write(
-    pool: Pool,
-    directory: Directory,
-    results: Results,
-    out: Path,
-    flagged: dict[str, int],
-    advance: Advance = unwatched,
+    pool: Pool, directory: Directory, results: Results, out: Path, flagged: dict[str, int]
 ) -> list[str]:
     """Return any warnings. `flagged` gives, for each flag to add, the column that it is about."""
-    try:
-        with cleanup.private_directory(out.resolve().parent) as drafts:
-            pool.require_visible(drafts, SHARED_OUTPUT)
-            task = functools.partial(_write_file, directory.form, results, flagged)
-            table = drafts / "table"
-            changes = pool.map(functools.partial(task, table, {}), directory.files, advance)
-            # All files must have one schema, so they are written again with the widest new types.
-            if types := dict(sorted(itertools.chain(*changes), key=lambda own: _width(own[1]))):
-                table = drafts / "widened"
-                pool.map(functools.partial(task, table, types), directory.files)
-            for draft in table.rglob(".*.tmp"):  # which a lost worker has left
-                draft.unlink()
-            os.rename(table, out.resolve())
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {reason(error)}") from error
+    with trying_to(f"write {out}"), cleanup.private_directory(out.resolve().parent) as drafts:
+        pool.require_visible(drafts, SHARED_OUTPUT)
+        task = functools.partial(_write_file, directory.form, results, flagged)
+        table = drafts / "table"
+        changes = pool.map(functools.partial(task, table, {}), directory.files, "writing files")
+        # All files must have one schema, so they are written again with the widest new types.
+        if types := dict(sorted(itertools.chain(*changes), key=lambda own: _width(own[1]))):
+            table = drafts / "widened"
+            pool.map(functools.partial(task, table, types), directory.files, "widening types")
+        for draft in table.rglob(".*.tmp"):  # which a lost worker has left
+            draft.unlink()
+        os.rename(table, out.resolve())
     return [
         f"column {n!r} could not hold its fills, and is now {kind}" for n, kind in types.items()
     ]

@@ -1,11 +1,12 @@
 """Reading the TOML files that people write, with errors that name the key."""
 
+import contextlib
 import dataclasses
 import difflib
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from enum import EnumType
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
@@ -13,7 +14,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 import msgspec
 
 from pdi.config.values import tidy
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, trying_to
 
 _WORDS = {
     "array": "a list",
@@ -28,25 +29,27 @@ _WORDS = {
 
 def text_of(path: Path, source: str) -> str:
     """`source` names the file in errors, as in "the plan p.toml"."""
-    try:
+    with trying_to(f"read {source}"):
         data = path.read_bytes()
+    try:
         return re.sub("\r\n?", "\n", data.decode(json.detect_encoding(data)))
     except UnicodeDecodeError as error:
         raise InputError(f"{source} is not UTF-8 text; save it as UTF-8") from error
-    except OSError as error:
-        raise InputError(f"cannot read {source}: {reason(error)}") from error
 
 
-def parsed(text: str, source: str, versions: tuple[int, ...]) -> dict[str, Any]:
-    """Return a document of one of these versions, without its key `version`."""
-    try:
+@contextlib.contextmanager
+def parsed(text: str, source: str, versions: tuple[int, ...]) -> Iterator[dict[str, Any]]:
+    """Yield a document of one of these versions, without its key `version`. An error in the block
+    is said to be in the `source`."""
+    with trying_to(f"read {source}", ValueError, RecursionError):
         document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"cannot read {source}: {reason(error)}") from error
     if type(version := document.pop("version", None)) is not int or version not in versions:
         lines = " or ".join(f"'version = {known}'" for known in versions)
         raise InputError(f"{source} must say {lines}")
-    return document
+    try:
+        yield document
+    except InputError as error:
+        raise InputError(f"in {source}, {error}") from None
 
 
 def typed(value: object, kind: Any, key: str = "") -> Any:

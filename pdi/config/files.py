@@ -3,24 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdi.config.definition import REPEATABLE, Topic, option
+from pdi.config.definition import Topic, option
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
-
-
-@dataclass(frozen=True, kw_only=True)
-class Inputs:
-    """Both parties' tables, for the commands that run both here."""
-
-    partners: tuple[Path, ...] = option(
-        (), Topic.TABLES, "Alice's table, or each partner's.", REPEATABLE, flag="--alice"
-    )
-    bob: Path | None = option(None, Topic.TABLES, "Bob's table, which has the gaps.")
-
-    @property
-    def paths(self) -> tuple[Path, ...]:
-        return (*self.partners, *filter(None, [self.bob]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,15 +34,6 @@ class Outputs:
     def notes(self) -> list[Path]:
         """The files that are written beside the tables."""
         return list(filter(None, (self.report, self.page, self.save_plan, self.save_model)))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Saved:
-    model: Path | None = option(
-        None,
-        Topic.FILLING,
-        "Fill from a saved model. After a private job that needs no peer, and costs no budget.",
-    )
 
 
 def settings_files(options: Options, reading: Reading, limits: Policy | None = None) -> list[Path]:

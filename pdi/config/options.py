@@ -12,10 +12,12 @@ from pdi.config.definition import NAMES, Count, Topic, option
 from pdi.config.keys import KEY, Key
 from pdi.config.plan import PLAN, Plan
 from pdi.config.radii import RADII, Radii
+from pdi.config.rule import known_rules
 from pdi.errors import InputError
 
 MAX_DRAWS = 100
 MAX_WORKERS = 64
+MAX_BLOCKS = 1 << 12
 Workers = Annotated[int, Meta(ge=1, le=MAX_WORKERS)]
 PLAIN_WARNING = (
     "--access plain shows Bob (vertically) or Alice (horizontally) which records are each gap's "
@@ -110,6 +112,8 @@ class Options:
     )
     relays: bool = False
     """Whether a further partner follows, who will build on this one's help."""
+    block: tuple[int, int] = field(default=(0, 1), repr=False)
+    """Which block of a large table the job is for, from 0, and of how many."""
     stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
     """The fields that the user gave."""
 
@@ -144,13 +148,22 @@ class Options:
         return (self.given_plan or Plan()).radii is not None
 
     @property
+    def searches(self) -> set[Search]:
+        """Those that will find the job's rules, or that found the rules of its plan."""
+        if self.exact_rule:
+            return {Search.PAPER}
+        return {rule.SEARCH for rule in self.plan.rules.values()} if self.plan else {self.search}
+
+    @property
     def by_radius(self) -> bool:
         """Whether the paper's rule fills every column, with given radii or with searched ones."""
-        plan = self.given_plan
-        if plan is None:
-            return self.search is Search.PAPER
-        searches = {rule.SEARCH for rule in plan.rules.values()}
-        return plan.radii is not None or searches == {Search.PAPER}
+        return self.searches == {Search.PAPER}
+
+    @property
+    def needs_all_rows(self) -> str:
+        """Why the job cannot be divided among blocks or partners, if one of its rules says so."""
+        reasons = (rule.NEEDS_ALL_ROWS for rule in known_rules() if rule.SEARCH in self.searches)
+        return max(reasons, default="")
 
     @property
     def private(self) -> bool:

@@ -76,11 +76,8 @@ PLAN = Form("FILE", read_plan, "a path, or the `plan` of an earlier result")
 
 
 def parse_plan(text: str, source: str = "the plan") -> Plan:
-    document = documents.parsed(text, source, PLAN_VERSIONS)
-    try:
+    with documents.parsed(text, source, PLAN_VERSIONS) as document:
         return replace(_plan(document), source=text)
-    except InputError as error:
-        raise InputError(f"in {source}, {error}") from None
 
 
 def _plan(document: dict[str, Any]) -> Plan:

@@ -171,11 +171,8 @@ LOCAL_LIMITS = tuple(
 
 def _read(path: Path, split: Split) -> Policy:
     source = f"the policy {path}"
-    document = documents.parsed(documents.text_of(path, source), source, (POLICY_VERSION,))
-    try:
+    with documents.parsed(documents.text_of(path, source), source, (POLICY_VERSION,)) as document:
         return _policy(document, path.parent, split)
-    except InputError as error:
-        raise InputError(f"in {source}, {error}") from None
 
 
 def _policy(document: dict[str, Any], directory: Path, split: Split) -> Policy:

@@ -36,6 +36,8 @@ class Rule(ABC):
     """The search that finds this rule."""
     COUNTS_IDS_ONCE: ClassVar[bool] = False
     """Whether a minimum of neighbours holds even if Bob has several rows for one of Alice's."""
+    NEEDS_ALL_ROWS: ClassVar[str] = ""
+    """What to tell the user, if the work cannot be divided among blocks or partners."""
 
     @classmethod
     def read(cls, name: str, entry: dict[str, Any], key: str) -> Self:

@@ -86,16 +86,13 @@ def read_schema(path: Path) -> Schema:
 
 def parse_schema(text: str, path: Path | None = None) -> Schema:
     source = f"the schema {path}" if path else "the schema"
-    document = parsed(text, source, (SCHEMA_VERSION,))
-    try:
+    with parsed(text, source, (SCHEMA_VERSION,)) as document:
         require_known(document, ["infer", "relations", "column"])
         entries = typed(document.pop("column", {}), dict[str, Any], "column")
         columns = {tidy(name): _column(own, f"column.{name}") for name, own in entries.items()}
         if len(columns) < len(entries):
             raise InputError("two entries name the same column")
         schema: Schema = typed(_in_full(document), Schema)
-    except InputError as error:
-        raise InputError(f"in {source}, {error}") from None
     return replace(schema, source=source, path=path, columns=columns)
 
 

@@ -10,7 +10,6 @@ from pdi.engines.mpspdz import installation, sandbox
 from pdi.engines.mpspdz.engine import ArithmeticEngine, MpSpdzEngine
 from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError, RefusedError
-from pdi.net.carrier import SecureChannel
 from pdi.net.channel import Channel
 
 
@@ -45,7 +44,7 @@ def common(offered: Sequence[str], insisted: Backend, channel: Channel) -> Backe
             if len(offered) > 1:  # a broken installation is no reason to take the next
                 raise
             continue
-        if insisted is backend or not (isinstance(channel, SecureChannel) and exposures(backend)):
+        if insisted is backend or not (channel.remote and exposures(backend)):
             return backend
         hers = f"has no network namespace for it, so she would have to give --backend {backend}"
     raise RefusedError(
@@ -59,7 +58,7 @@ def check(backend: Backend, domain: Domain, channel: Channel) -> None:
     The message holds nothing private.
     """
     check_domain(backend, domain)
-    if backend.only_for_measurement(domain) and isinstance(channel, SecureChannel):
+    if backend.only_for_measurement(domain) and channel.remote:
         raise InputError(
             f"in the {domain} domain {backend} encrypts with parameters below 128-bit security, so "
             "it serves only for measurement on one computer, with pdi run or pdi compare"

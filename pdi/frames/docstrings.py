@@ -18,7 +18,8 @@ def listing(*options: Option) -> Callable[[_Function], _Function]:
 
     def decorate(function: _Function) -> _Function:
         docstring = inspect.cleandoc(function.__doc__ or "")  # `python -OO` leaves none
-        entries = [_entry(own) for own in options if f"\n{own.keyword} : " not in docstring]
+        described = ", ".join(re.findall(r"^(.+) : ", docstring, re.MULTILINE)).split(", ")
+        entries = [_entry(own) for own in options if own.keyword not in described]
         function.__doc__ = docstring.replace(_HEADING, _HEADING + "".join(entries))
         return function
 

@@ -4,34 +4,35 @@ import functools
 import logging
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import pandas as pd
 
 from pdi.config.choices import Split
-from pdi.config.definition import Positive, from_keywords
-from pdi.config.documents import typed
+from pdi.config.definition import from_keywords
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
-from pdi.config.values import builtin
 from pdi.errors import InputError
 from pdi.frames.docstrings import listing
 from pdi.frames.keywords import (
     ALICES_OPTIONS,
     BOBS_OPTIONS,
     LOCAL_OPTIONS,
+    PEER_OPTIONS,
+    RECORDS,
+    SERVER_OPTIONS,
     File,
     Names,
     check_keywords,
     request_from,
 )
-from pdi.frames.parties import ALICES, credentials_from, fill, here, over_tls, table_of, warn
+from pdi.frames.parties import ALICES, fill, table_of, warn
 from pdi.frames.result import Result
-from pdi.policy.service import Service
 from pdi.policy.terms import exposure
-from pdi.remote import server
+from pdi.remote.blocks import Host
+from pdi.remote.server import Server
+from pdi.remote.settings import Keys, Serving
 from pdi.reporting import statement_page
 from pdi.tables.table import Table
 
@@ -58,8 +59,6 @@ def simulate(
 
     Other Parameters
     ----------------
-    network : str, optional
-        Emulate a link: "lan", "metro", "wan", or a rate and round-trip time such as "50Mbps,40ms".
 
     Returns
     -------
@@ -83,10 +82,10 @@ def simulate(
     >>> result.data["pulse"].tolist()
     [88.0, 88.0, 70.0, 70.0]
     """
-    return fill(bob, here(alice, split, options))
+    return fill(bob, request_from(split, options, [] if alice is None else alice))
 
 
-@listing(*BOBS_OPTIONS)
+@listing(*PEER_OPTIONS, *BOBS_OPTIONS)
 def impute(
     data: pd.DataFrame,
     *,
@@ -109,19 +108,9 @@ def impute(
         Bob's table, which has the gaps. It is not changed.
     split : {"vertical", "horizontal"}
         Whether Alice has other columns of the same records, or other records with the same columns.
-    peer : str or list of them
-        The HOST:PORT at which Alice serves, or one for each of several partners.
-    key, cert : path
-        Bob's private key and certificate, as `pdi keygen` writes them.
-    trust : path or list of them
-        Alice's certificate, or that of the authority that signed it.
-    peer_name : str or list of them, optional
-        Accept only a certificate for one of these names.
 
     Other Parameters
     ----------------
-    network : str, optional
-        Emulate a link: "lan", "metro", "wan", or a rate and round-trip time such as "50Mbps,40ms".
 
     Returns
     -------
@@ -149,12 +138,11 @@ def impute(
     >>> result.data["pulse"].tolist()
     [72.0, 88.0]
     """
-    request = request_from(split, options)
-    if peer is None:
-        return fill(data, request)
-    if not (key and cert and trust and (split or request.saved)):
-        raise InputError("peer needs split, key, cert and trust")
-    return fill(data, over_tls(request, peer, credentials_from(key, cert, trust, peer_name)))
+    named = {"peer": peer, "key": key, "cert": cert, "trust": trust, "peer_name": peer_name}
+    request = request_from(split, options | named)
+    if request.peers and not (split or request.saved):
+        raise InputError("peer needs split")
+    return fill(data, request)
 
 
 def _noting_keywords(function: _Function) -> _Function:
@@ -169,7 +157,7 @@ def _noting_keywords(function: _Function) -> _Function:
 
 
 @_noting_keywords
-@listing(*ALICES_OPTIONS)
+@listing(*SERVER_OPTIONS, *ALICES_OPTIONS)
 def serve(
     data: pd.DataFrame,
     *,
@@ -207,19 +195,8 @@ def serve(
         Whether Alice has other columns of the same records, or other records with the same columns.
     listen : str
         The HOST:PORT to serve at. Port 0 takes a free one.
-    key, cert : path
-        Alice's private key and certificate, as `pdi keygen` writes them.
-    trust : path or list of them
-        Bob's certificate, or that of the authority that signed it.
-    peer_name : str or list of them, optional
-        Accept only a certificate for one of these names.
-    audit_log, ledger : path, optional
-        Where to record each job, and where to count what each peer has used. By default, both are
-        in the user's state directory.
-    max_jobs : int, default 4
-        How many jobs may run at once.
-    once : bool, default False
-        Return after one job, or raise its error.
+    key, cert, trust : path
+        Alice's private key and certificate, as `pdi keygen` writes them, and Bob's certificate.
     ready : callable, optional
         Called with the address, once Bob can connect.
     stop : threading.Event, optional
@@ -237,39 +214,19 @@ def serve(
     >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", exact=True, **keys)
     """
     given = options.pop("given")
-    options |= {own.keyword: given.get(own.keyword) for own in ALICES_OPTIONS}
-    table, chosen, policy = _served(data, split, options)
-
-    def prepared(service: Service) -> None:
-        warn(service.warnings)
-        for warning in exposure(service):
-            logging.getLogger("pdi").warning(warning)
-
-    server.serve(
-        table,
-        chosen,
-        listen,
-        credentials_from(key, cert, trust, peer_name),
-        policy=policy,
-        audit_log=None if audit_log is None else Path(audit_log),
-        ledger=None if ledger is None else Path(ledger),
-        max_jobs=typed(builtin(max_jobs), Positive, "max_jobs"),
-        once=once,
-        prepared=prepared,
-        ready=ready and (lambda address: ready(str(address))),
-        stop=stop,
-    )
+    check_keywords(options, ALICES_OPTIONS)
+    table, chosen, policy = _served(data, split, given)
+    credentials, logger = from_keywords(Keys, given).credentials(warn), logging.getLogger("pdi")
+    serving = from_keywords(Serving, given)
+    server = Server(Host(table), chosen, policy, serving, credentials, logger.info)
+    warn(*server.service.warnings)
+    for warning in exposure(server.service):
+        logger.warning(warning)
+    server.run(ready, stop)
 
 
-@listing(*ALICES_OPTIONS)
-def statement(
-    data: pd.DataFrame,
-    *,
-    split: str,
-    audit_log: File | None = None,
-    ledger: File | None = None,
-    **options: Any,
-) -> str:
+@listing(*RECORDS, *ALICES_OPTIONS)
+def statement(data: pd.DataFrame, *, split: str, **options: Any) -> str:
     """Say on one printable page what leaves Alice's table when she serves with these keywords.
 
     This draws no noise, and spends nothing.
@@ -280,8 +237,6 @@ def statement(
         Alice's table.
     split : {"vertical", "horizontal"}
         Whether Alice has other columns of the same records, or other records with the same columns.
-    audit_log, ledger : path, optional
-        Her server's records. By default, both are in the user's state directory.
 
     Other Parameters
     ----------------
@@ -299,15 +254,16 @@ def statement(
     >>> "epsilon 2 and" in pdi.statement(alice, split="horizontal", epsilon=2)
     True
     """
-    records = [None if path is None else Path(path) for path in (audit_log, ledger)]
+    check_keywords(options, RECORDS + ALICES_OPTIONS)
+    serving = from_keywords(Serving, options)
+    records = serving.audit_log, serving.ledger
     return statement_page.page_for(*_served(data, split, options), *records, sized=False)
 
 
 def _served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Table, Split, Policy]:
     """Return what the keywords of `serve` say about Alice's table and limits."""
-    check_keywords(options, ALICES_OPTIONS)
     policy = from_keywords(Policy, options)
     about_table = from_keywords(Options, {"split": str(split), "id": options.get("id")})
     table = table_of(data, ALICES, about_table.id_column, from_keywords(Reading, options))
-    warn(table.warnings)
+    warn(*table.warnings)
     return table, about_table.split, policy

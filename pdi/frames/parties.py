@@ -2,9 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,16 +13,12 @@ import pandas as pd
 from pdi.config.keys import Key
 from pdi.config.plan import plan_text
 from pdi.config.reading import Reading
-from pdi.config.values import listed
-from pdi.errors import InputError
 from pdi.frames.cells import filled, mask_of, sheet_of
-from pdi.frames.keywords import File, request_from
 from pdi.frames.result import PdiWarning, Result
 from pdi.job.alice import attend_locally, in_thread
 from pdi.job.driver import Job
 from pdi.job.outcome import Outcome
 from pdi.net.channel import Channel
-from pdi.remote.credentials import Credentials
 from pdi.runner import outputs
 from pdi.runner.request import Request
 from pdi.tables.table import Table, table_from
@@ -35,7 +30,7 @@ def table_of(frame: pd.DataFrame, source: str, id_column: Key | None, reading: R
     return table_from(sheet_of(frame, source, id_column, reading), id_column)
 
 
-def warn(messages: Iterable[str]) -> None:
+def warn(*messages: str) -> None:
     for message in messages:
         warnings.warn(message, PdiWarning, stacklevel=_depth_of_caller())
 
@@ -47,34 +42,12 @@ def _depth_of_caller() -> int:
     return depth
 
 
-def credentials_from(
-    key: File, cert: File, trust: File | Sequence[File], peer_name: object
-) -> Credentials:
-    credentials = Credentials(key, cert, trust, listed(peer_name))
-    warn(credentials.warnings)
-    return credentials
-
-
-def over_tls(request: Request, peer: str | Sequence[str], credentials: Credentials) -> Request:
-    if not (peers := listed(peer)):
-        raise InputError("peer takes an address, or a list of at least one")
-    return replace(request, peers=peers, credentials=credentials)
-
-
-def here(alice: Any, split: str, keywords: Mapping[str, Any]) -> Request:
-    """Return the job with one DataFrame of Alice's, or each of a list. `keywords` include her
-    limits."""
-    if not (frames := list(alice) if isinstance(alice, list | tuple) else [alice]):
-        raise InputError("alice takes a DataFrame, or a list of at least one")
-    return replace(request_from(split, keywords, local=True), alices=frames)
-
-
 class Said(list[str]):
     """The warnings of one call, each of which is issued once."""
 
     def __call__(self, *messages: str) -> None:
         self.extend(new := [own for own in dict.fromkeys(messages) if own not in self])
-        warn(new)
+        warn(*new)
 
 
 def fill(frame: pd.DataFrame, request: Request) -> Result:
@@ -108,7 +81,7 @@ def result_of(
 
 @contextmanager
 def _in_thread(
-    alice: pd.DataFrame, request: Request, say: Said, absent: Mapping[str, str]
+    alice: Any, request: Request, say: Said, absent: Mapping[str, str]
 ) -> Iterator[Channel]:
     table, hers = table_of(alice, ALICES, request.given.id_column, request.reading), list[str]()
 

@@ -13,17 +13,8 @@ from pdi.config.keys import key_names
 from pdi.config.values import name_of
 from pdi.errors import InputError
 from pdi.frames.cells import sheet_of
-from pdi.frames.keywords import File, Names, request_from
-from pdi.frames.parties import (
-    BOBS,
-    Said,
-    credentials_from,
-    here,
-    job_for,
-    over_tls,
-    result_of,
-    table_of,
-)
+from pdi.frames.keywords import PEER_OPTIONS, File, Names, request_from
+from pdi.frames.parties import BOBS, Said, job_for, result_of, table_of
 from pdi.job.model import Model, asking
 from pdi.runner.request import Request
 
@@ -156,17 +147,13 @@ class PrivateImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
 
     def _request(self, *, connected: bool = True) -> Request:
         """Once a private job has its evidence, no key is needed any more."""
-        own = {name: getattr(self, name) for name in ("id", "columns", "radius", "strategy")}
-        keywords = {**(self.options or {}), **{n: v for n, v in own.items() if v is not None}}
-        if self.alice is not None and self.peer is None:
-            return here(list(map(_as_frame, _partners(self.alice))), self.split, keywords)
-        if not (self.alice is None and self.peer and self.key and self.cert and self.trust):
+        if (self.alice is None) == (self.peer is None):
             raise InputError("give either alice, or peer with key, cert and trust")
-        request = request_from(self.split, keywords)
-        if not connected:
-            return request
-        credentials = credentials_from(self.key, self.cert, self.trust, self.peer_name)
-        return over_tls(request, self.peer, credentials)
+        names = ["id", "columns", "radius", "strategy"]
+        names += [own.keyword for own in PEER_OPTIONS if connected and self.alice is None]
+        own = {name: value for name in names if (value := getattr(self, name)) is not None}
+        alice = None if self.alice is None else list(map(_as_frame, _partners(self.alice)))
+        return request_from(self.split, {**(self.options or {}), **own}, alice)
 
     def _start(self, request: Request, model: Model | None) -> None:
         """Make the job on the training rows, and fit it unless its model is known."""

@@ -13,16 +13,21 @@ from pdi.net.channel import Channel, hang_up, loopback_pair
 from pdi.net.link import Link
 from pdi.policy.guard import Guard
 from pdi.policy.service import Service
+from pdi.protocols.handshake import Opening, Request, hear
 from pdi.tables.table import Table
 
 _GRACE_SECONDS = 10
 
 
-def attend(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> None:
-    if private.is_asked(channel):
-        private.serve(channel, guard, handoff)
+def attend(
+    channel: Channel, guard: Guard, handoff: Handoff | None = None, opening: Opening | None = None
+) -> None:
+    """Give Bob's `opening` if it has been received already."""
+    opening, service = opening or hear(channel), guard.service
+    if isinstance(opening, Request):
+        api.serve(channel, service.whole, service.split, guard, opening, handoff)
     else:
-        api.serve(channel, guard.service.table, guard.service.split, guard, handoff=handoff)
+        private.serve(channel, opening, guard, handoff)
 
 
 def attend_locally(

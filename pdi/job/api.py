@@ -45,12 +45,12 @@ def serve(
     table: Table,
     split: Split = Split.VERTICAL,
     hook: PolicyHook | None = None,
-    *,
+    request: handshake.Request | None = None,
     handoff: Handoff | None = None,
 ) -> None:
-    """Be Alice for one job."""
-    hook = hook or PolicyHook()
-    agreed, table = handshake.alice(channel, table, split, hook)
+    """Be Alice for one job. Give Bob's `request` if it has been received already."""
+    hook, request = hook or PolicyHook(), request or handshake.hear(channel, handshake.Request)
+    agreed, table = handshake.alice(channel, request, table, split, hook)
     for learner, fact in (
         disclosure.introduction(agreed) if agreed.dry_run else disclosure.facts(agreed)
     ):

@@ -192,11 +192,8 @@ class Job:
         options, names = self.options, [partner.name for partner in self.partners]
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise InputError(f"the partner {repeated[0]} is named twice")
-        if len(names) > 1 and options.by_radius:
-            raise InputError(
-                "the paper's rule needs all neighbours in one computation, so this job cannot "
-                "have several partners"
-            )
+        if len(names) > 1 and options.needs_all_rows:
+            raise InputError(f"{options.needs_all_rows}, so this job cannot have several partners")
         only_exact = {
             "the paper's rule": options.by_radius,
             "a plan": options.plan is not None or not options.draws,

@@ -12,12 +12,12 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from pdi.config.choices import Split
+from pdi.config.choices import Search, Split
 from pdi.config.definition import options_of
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan
 from pdi.config.reading import Reading
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, trying_to
 from pdi.tables.ids import key_indices, read_ids
 from pdi.tables.sheet import Sheet
 from pdi.tables.table import Table, table_from
@@ -86,7 +86,7 @@ class Model(msgspec.Struct, kw_only=True):
             raise InputError(f"this model is of an exact job, so name {who}")
         if "split" in options.stated and self.kind != "alone" and options.split is not self.split:
             raise InputError(f"the model is for a {self.split} split, not a {options.split} one")
-        if options.given_plan or options.by_radius:
+        if options.given_plan or options.search is not Search.MODEL:
             raise InputError("a model says how to fill, so leave out --plan, --radius and --search")
         given = _settings(options, reading.with_schema())
         for flag, stored in self.settings.items():
@@ -157,13 +157,11 @@ def save_model(model: Model, path: Path) -> None:
 
 
 def read_model(path: Path) -> Model:
-    try:
+    with trying_to(f"read the model {path}", msgspec.DecodeError, RecursionError, UnicodeError):
         document = msgspec.json.decode(path.read_bytes(), type=dict[str, Any])
         if document.get("version") != MODEL_VERSION:
             raise InputError(f"{path} is not a model of version {MODEL_VERSION}")
         model = msgspec.convert(document, Model)
-    except (OSError, msgspec.DecodeError, RecursionError, UnicodeError) as error:
-        raise InputError(f"cannot read the model {path}: {reason(error)}") from error
     if model.rows is not None and len(set(map(len, model.rows.values()))) != 1:
         raise InputError(f"cannot read the model {path}: its columns differ in length")
     return model

@@ -32,7 +32,7 @@ Ask = Callable[[Prepared, Relay], Outcome]
 def is_possible(table: Table, options: Options, partners: int) -> bool:
     by_id = options.split is Split.VERTICAL and table.ids is not None
     draws = options.chosen_strategy is Strategy.SAMPLE
-    return by_id and partners == 1 and not (options.by_radius or draws)
+    return by_id and partners == 1 and not (options.needs_all_rows or draws)
 
 
 class NewRows:

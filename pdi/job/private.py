@@ -43,17 +43,13 @@ NOTHING_OFFERED = (
 _TERMS = "bob", "Alice's terms: her columns, her budget and about how many people she has"
 
 
-def is_asked(channel: Channel) -> bool:
-    """Whether Bob's next message, which stays unread, opens a private job."""
-    channel.unread.append(message := channel.receive_json())
-    return isinstance(message, dict) and message.get("kind") == "private"
-
-
 @one_blas_thread
-def serve(channel: Channel, guard: Guard, handoff: Handoff | None = None) -> None:
+def serve(
+    channel: Channel, opening: handshake.Opening, guard: Guard, handoff: Handoff | None = None
+) -> None:
     """Be Alice."""
     service = guard.service
-    asked = handshake.hear(channel, service.table, service.split, guard.backend())
+    asked = handshake.checked(channel, opening, service.table, service.split, guard.backend())
     options = asked.options
     release, allowance = guard.admit_private(asked)
     outside = tuple(name for name in service.open if name in allowance.columns)

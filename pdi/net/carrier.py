@@ -40,6 +40,8 @@ class SecureChannel(Channel):
     """A channel over TLS. If the peer is lost while the job is busy computing, `on_loss` is called
     from another thread."""
 
+    remote = True
+
     def __init__(
         self,
         connection: ssl.SSLSocket,

@@ -39,10 +39,11 @@ class Channel:
     A RefusedError that leaves the `with` block reaches the peer as a PeerError with its message.
     """
 
+    remote = False
+    """Whether the peer is another site, which rules out some back ends."""
+
     def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
         self.connection, self.link = connection, link
-        self.unread: list[Any] = []
-        """JSON messages that were received, and then put back for `receive_json`."""
         self._inbox, self._outbox = Inbox(connection), Outbox(connection, link)
         self._lock = threading.Lock()
         self._traffic = _Traffic()
@@ -111,8 +112,6 @@ class Channel:
         self.send(json.dumps(message).encode())
 
     def receive_json(self) -> Any:
-        if self.unread:
-            return self.unread.pop()
         try:
             return json.loads(self._receive_frame(0, _LARGEST_JSON).tobytes())
         except (ValueError, RecursionError) as error:

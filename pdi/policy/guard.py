@@ -12,11 +12,10 @@ from pdi.config.policy import DEFAULT_MIN_NEIGHBOURS, PeerLimits
 from pdi.errors import RefusedError
 from pdi.evidence.interface import Allowance, Release
 from pdi.hooks import PolicyHook
-from pdi.policy.service import Service, only
+from pdi.policy.service import Service
 from pdi.privacy.ledger import added
 from pdi.protocols.handshake import Agreement
 from pdi.tables.read import MAX_ROWS
-from pdi.tables.table import Table
 
 NO_EXACT_JOBS = (
     "Alice answers only private jobs, so leave out --exact, --radius, --plan and --search paper. "
@@ -74,6 +73,8 @@ class Guard(PolicyHook):
                 "Alice does not allow the paper's rule; leave out --radius, --search paper and "
                 "any plan with radii"
             )
+        if options.needs_all_rows and self.service.is_partial:
+            raise RefusedError(f"{options.needs_all_rows}, and Alice's table is too large for that")
         fold = str.casefold if options.split is Split.HORIZONTAL else str
         withheld = {*map(fold, self.service.whole.columns)} - {*map(fold, self._usable(asked))}
         # For a search Bob names all that he has, and it does without the rest.
@@ -103,9 +104,6 @@ class Guard(PolicyHook):
         if not (asked.options.plan and self.policy.own_tables):
             return [name for name in service.columns_for(self.limits) if name in service.open]
         return [*service.open, *(name for name in service.personal if name.casefold() in named)]
-
-    def table_for(self, agreed: Agreement, table: Table) -> Table:
-        return only(self.service.whole, self.columns_for(agreed))
 
     def columns_for(self, agreed: Agreement) -> list[str]:
         if agreed.by_id and not agreed.dry_run:

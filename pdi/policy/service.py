@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from pdi.privacy import columns, people
 from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.ledger import Ledger
 from pdi.privacy.store import Entries, NoiseStore
+from pdi.protocols.handshake import only
 from pdi.schema.roles import personal_columns
 from pdi.tables.sentinels import suspected_codes
 from pdi.tables.table import Table
@@ -59,6 +60,8 @@ class Service:
         exact = {name for own in peers if self.is_exact(own) for name in self.columns_for(own)}
         self.open = [n for n in self.table.columns if n in exact - {*(policy.protect or ())}]
         """The columns that some peer's exact jobs may use, which epsilon does not cover."""
+        self.is_partial = False
+        """Whether the table is only a block or a sample of hers."""
         self.warnings: list[str] = []
         self._release: Release | None = None
         self._lock = threading.Lock()
@@ -141,14 +144,6 @@ class Service:
             )
         self.warnings += [*_about_codes(self.table, table), *release.warnings]
         return release
-
-
-def only(table: Table, names: Collection[str]) -> Table:
-    """Return the table as if it had never had its other columns. Those named are used whatever
-    they seem to hold."""
-    listed = [n if n in names or n not in table.columns else "" for n in table.sheet.names]
-    kept = {n: replace(own, admitted=True) for n, own in table.columns.items() if n in names}
-    return replace(table, sheet=replace(table.sheet, names=listed), columns=kept)
 
 
 def _about_codes(table: Table, released: Table) -> Iterator[str]:

@@ -3,9 +3,13 @@
 Bob sends an `Opening`, and for an exact job a `Request`, which adds to it. Their fields are all
 that Alice is told of his table and options. She refuses, saying why, or replies: with her terms in
 a private job (`pdi.protocols.terms`), and with a `Grant` in an exact one.
+
+A large table is cut into *blocks* of records, and each block is a job on a connection of its own.
+Before those, Bob sends an `Inquiry` in place of an opening, to learn how Alice's table is cut.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,7 +18,7 @@ from msgspec import Meta, Struct
 
 from pdi.config.backends import Backend, Domain
 from pdi.config.choices import Access, Protocol, Search, Split, Strategy
-from pdi.config.options import MAX_DRAWS, Options, Workers
+from pdi.config.options import MAX_BLOCKS, MAX_DRAWS, Options, Workers
 from pdi.config.plan import for_alice, parse_plan, plan_text
 from pdi.config.rule import Rule, searched_rule
 from pdi.engines import backends
@@ -30,14 +34,19 @@ if TYPE_CHECKING:
     from pdi.hooks import PolicyHook
 
 WIRE_VERSION = 8
+"""It also fixes the hash that gives each record its block."""
 MAX_NAMES = 1 << 14
 _Names = Annotated[tuple[str, ...], Meta(max_length=MAX_NAMES)]
 _RowCount = Annotated[int, Meta(ge=1, le=MAX_ROWS)]
 _Minimum = Annotated[int, Meta(ge=0, le=MAX_ROWS)]
 
 
+class Inquiry(Struct, frozen=True, tag_field="kind", tag="layout"):
+    pass
+
+
 class Opening(Struct, frozen=True, kw_only=True, tag_field="kind", tag="private"):
-    """It says nothing of Bob's table but, vertically, whether it has IDs."""
+    """It says nothing of Bob's table but, vertically, whether it has IDs and which block it is."""
 
     split: Split
     dry_run: bool
@@ -47,6 +56,10 @@ class Opening(Struct, frozen=True, kw_only=True, tag_field="kind", tag="private"
     domain: Domain = Domain.BINARY
     backends: Annotated[tuple[Backend, ...], Meta(max_length=len(Backend))] = ()
     """Those that Bob can use, the preferred one first."""
+    block: tuple[int, int] = (0, 1)
+
+    def __post_init__(self) -> None:
+        wire.require(0 <= self.block[0] < self.block[1] <= MAX_BLOCKS)
 
 
 class _Settings(Struct, frozen=True):
@@ -110,17 +123,14 @@ class Agreement:
     @property
     def rules(self) -> list[type[Rule]]:
         """The rules that the job may use."""
-        options, ordered = self.options, sorted(self.strategies)
-        searches = [Search.PAPER if options.exact_rule else options.search]
-        if options.plan and not options.exact_rule:
-            searches = [rule.SEARCH for rule in options.plan.rules.values()]
-        found = (searched_rule(options.split, way, own) for way in searches for own in ordered)
+        pairs = itertools.product(sorted(self.options.searches), sorted(self.strategies))
+        found = (searched_rule(self.options.split, *pair) for pair in pairs)
         return list(dict.fromkeys(found))
 
     @property
     def by_radius(self) -> bool:
         """Whether any column is filled by the paper's rule, or searched for its radii."""
-        return any(rule.SEARCH is Search.PAPER for rule in self.rules)
+        return Search.PAPER in self.options.searches
 
     def hers(self, names: Sequence[str]) -> list[str]:
         """Return Alice's names for these columns of Bob's."""
@@ -138,16 +148,17 @@ def open_job(
     if vertical or kind is Request:  # in a private horizontal job, nothing is computed together
         backends.check(options.backend, options.domain, channel)
         offered = backends.available(options.backend, options.domain)
-        fields |= {"domain": options.domain, "backends": offered}
-    opening = kind(split=options.split, **fields)
-    wire.send(channel, {"version": WIRE_VERSION} | msgspec.to_builtins(opening))
+        fields |= {"domain": options.domain, "backends": offered, "block": options.block}
+    send(channel, opening := kind(split=options.split, **fields))
     return opening
 
 
-def hear(
-    channel: Channel, table: Table, split: Split, insisted: Backend, kind: type[Opening] = Opening
-) -> Agreement:
-    """Be Alice. Return what Bob asks for, or refuse if it does not fit her table or back end."""
+def send(channel: Channel, first: Opening | Inquiry) -> None:
+    wire.send(channel, {"version": WIRE_VERSION} | msgspec.to_builtins(first))
+
+
+def hear(channel: Channel, kind: Any = Opening | Request) -> Any:
+    """Be Alice, and return Bob's first message."""
     message = channel.receive_json()
     with wire.understanding("a job"):
         if (version := wire.read(message["version"], wire.between(0, 10**6))) != WIRE_VERSION:
@@ -155,7 +166,14 @@ def hear(
                 f"the protocol versions differ: Bob speaks version {version}, and Alice "
                 f"{WIRE_VERSION}"
             )
-        opening: Opening = wire.read(message, kind)
+        return wire.read(message, kind)
+
+
+def checked(
+    channel: Channel, opening: Opening, table: Table, split: Split, insisted: Backend
+) -> Agreement:
+    """Be Alice. Return what Bob asks for, or refuse if it does not fit her table or back end."""
+    with wire.understanding("a job"):
         asked = _asked(opening)
     if opening.split is not split:
         raise RefusedError(
@@ -163,7 +181,7 @@ def hear(
         )
     if split is Split.VERTICAL and opening.by_id != (table.ids is not None):
         raise RefusedError(f"only {'Bob' if opening.by_id else 'Alice'} was given --id")
-    if split is Split.HORIZONTAL and kind is Opening:
+    if split is Split.HORIZONTAL and not isinstance(opening, Request):
         return asked
     backend = backends.common(opening.backends, insisted, channel)
     try:
@@ -237,14 +255,15 @@ def bob(
 
 
 def alice(
-    channel: Channel, table: Table, split: Split, hook: "PolicyHook"
+    channel: Channel, request: Request, table: Table, split: Split, hook: "PolicyHook"
 ) -> tuple[Agreement, Table]:
     """Grant an exact job as far as the hook allows, and also return the table to serve."""
-    asked = hear(channel, table, split, hook.backend(), Request)
+    asked = checked(channel, request, table, split, hook.backend())
     if asked.options.access is Access.PLAIN and not asked.options.by_radius:
         raise RefusedError("plain access is only for the paper's rule")
     agreed = hook.admit(asked)
-    options, table = agreed.options, hook.table_for(agreed, table)
+    options, usable = agreed.options, hook.columns_for(agreed)
+    table = table if usable is None else only(table, usable)
     table = table.as_written() if options.exact_rule else table
     pairs = zip(agreed.names, agreed.hers(agreed.names), strict=True)
     held = tuple(his for his, hers in pairs if own_name(table, hers, split) is not None)
@@ -252,6 +271,14 @@ def alice(
     wire.send(channel, Grant(WIRE_VERSION, *limits, table.rows, held, agreed.edition))
     _check_matching(table, split, agreed.bob_rows)
     return replace(agreed, alice_rows=table.rows, held=held), table
+
+
+def only(table: Table, names: Collection[str]) -> Table:
+    """Return the table as if it had never had its other columns. Those named are used whatever
+    they seem to hold."""
+    listed = [n if n in names or n not in table.columns else "" for n in table.sheet.names]
+    kept = {n: replace(own, admitted=True) for n, own in table.columns.items() if n in names}
+    return replace(table, sheet=replace(table.sheet, names=listed), columns=kept)
 
 
 def own_name(table: Table, name: str, split: Split) -> str | None:

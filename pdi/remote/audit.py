@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
 
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, trying_to
 
 AUDIT_VERSION = 1
 REJECTIONS_PER_MINUTE = 30
@@ -42,12 +42,10 @@ class AuditLog:
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
-        try:
-            with open(self.path, "a+b", opener=_private) as file:
-                fcntl.flock(file, fcntl.LOCK_EX)
-                yield file
-        except OSError as error:
-            raise InputError(f"cannot write the audit log {self.path}: {reason(error)}") from error
+        writing = trying_to(f"write the audit log {self.path}")
+        with writing, open(self.path, "a+b", opener=_private) as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            yield file
 
 
 class Rejections:

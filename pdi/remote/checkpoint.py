@@ -23,7 +23,7 @@ from pdi.config.options import Options
 from pdi.config.plan import Plan, parse_plan, plan_text
 from pdi.config.reading import Reading
 from pdi.config.values import tidy
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, trying_to
 from pdi.hooks import Checkpoint
 from pdi.job.outcome import Outcome
 from pdi.models.relay import Relay
@@ -73,8 +73,9 @@ class StoredJournal(KeepingJournal, ABC):
         """Read it, and return a few words on how far the job had come."""
 
     @contextlib.contextmanager
-    def running(self, say: Callable[[str], None], *, resume: bool, exact: bool) -> Iterator[None]:
+    def running(self, say: Callable[[str], None], resume: bool, options: Options) -> Iterator[None]:
         """Keep the checkpoint only if the block fails. A private job has none to resume."""
+        exact = not options.private
         with contextlib.closing(self):
             if self.exists() and not (resume and exact):
                 flags = "--resume" if exact else "--exact --resume"
@@ -129,17 +130,9 @@ class StoredJournal(KeepingJournal, ABC):
             raise InputError(f"{self.path} is for a job with {_OTHERWISE[key]}; {_START_AFRESH}")
 
     @contextlib.contextmanager
-    def _explaining(self, verb: str) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            where = f"the checkpoint {self._record}"
-            raise InputError(f"cannot {verb} {where}: {reason(error)}") from error
-
-    @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
         try:
-            with self._explaining("read"):
+            with trying_to(f"read the checkpoint {self._record}"):
                 yield
         except InputError:
             raise
@@ -219,7 +212,7 @@ class CheckpointFile(StoredJournal):
         self.current, self._peer = Checkpoint(), ""
 
     def _write(self, line: dict[str, Any]) -> None:
-        with self._explaining("write"):
+        with trying_to(f"write the checkpoint {self._record}"):
             if not self._file:
                 self._open(os.O_CREAT | os.O_EXCL)
             try:

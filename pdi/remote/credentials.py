@@ -11,7 +11,7 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 
 from pdi.config.values import listed
-from pdi.errors import InputError, PeerError, reason
+from pdi.errors import InputError, PeerError, reason, trying_to
 from pdi.remote.identity import Identity
 
 _RENEWAL_NOTICE = timedelta(days=30)
@@ -98,10 +98,8 @@ class Credentials:
         except OSError as error:
             raise InputError(f"cannot read {self.key}: {reason(error)}") from error
         for path in self.trust:
-            try:
+            with trying_to(f"use {path}"):
                 context.load_verify_locations(path)
-            except OSError as error:
-                raise InputError(f"cannot use {path}: {reason(error)}") from error
         return context
 
 

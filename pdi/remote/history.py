@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pdi.errors import InputError, reason
+from pdi.errors import trying_to
 from pdi.evidence.totals import budget
 from pdi.policy.service import Service
 
@@ -68,11 +68,9 @@ def _jobs(service: Service, path: Path) -> list[PastJob]:
 
 def _lines(path: Path) -> list[dict[str, Any]]:
     """A line that a full disk cut short is left out. Its step did not happen."""
-    try:
+    with trying_to(f"read the audit log {path}", ValueError):
         lines = path.read_bytes().splitlines() if path.exists() else []
         records = [json.loads(line) for line in lines if line.endswith(b"}")]
         if (lines and not records) or not all("event" in record for record in records):
             raise ValueError("it is not an audit log")
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read the audit log {path}: {reason(error)}") from error
     return records

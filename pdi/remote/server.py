@@ -1,16 +1,13 @@
 """Alice's server: any number of jobs on one table, for the peers that she trusts."""
 
-import contextlib
 import ctypes
 import gc
 import hashlib
-import logging
 import os
 import socket
 import ssl
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 from pdi import __version__
@@ -31,74 +28,12 @@ from pdi.remote.credentials import Credentials
 from pdi.remote.listener import Listener
 from pdi.remote.seats import Seats
 from pdi.remote.server_session import ServerSession
+from pdi.remote.settings import Serving
 from pdi.remote.state import state_directory
 from pdi.tables.sheet import Format
 from pdi.tables.table import Table
 
 _STOPPED = "the server was stopped"
-_LOGGER = logging.getLogger("pdi")
-
-
-def serve(
-    table: Table,
-    split: Split,
-    listen: str,
-    credentials: Credentials,
-    *,
-    policy: Policy | None = None,
-    audit_log: Path | None = None,
-    ledger: Path | None = None,
-    max_jobs: int = 4,
-    once: bool = False,
-    prepared: Callable[[Service], None] | None = None,
-    ready: Callable[[Address], object] | None = None,
-    stop: threading.Event | None = None,
-    log: Callable[[str], None] = _LOGGER.info,
-    timeouts: Timeouts | None = None,
-    host: Host | None = None,
-) -> None:
-    """Serve on HOST:PORT until `stop` is set or an exception, such as Ctrl-C's, interrupts.
-
-    `prepared` is called once the noise is drawn or read. `ready` is then given the bound address,
-    which tells the port where 0 was asked for. With `once`, return after the first trusted peer's
-    job, or raise its error. `log` gets a line for each event, from any thread; those lines may
-    quote the table. `host` computes the jobs, by default in this process.
-    """
-    policy, stop = (policy or Policy()).resolved(split), stop or threading.Event()
-    address = Address.parse(listen)
-    backends.available(policy.backend)  # a pinned one that is missing fails now, not in each job
-    audit_log, ledger = records_at(audit_log, ledger)
-    noise = policy.noise or noise_file(table, ledger)
-    if len(set(map(os.path.realpath, (audit_log, ledger, noise)))) < 3:
-        raise InputError(f"the audit log, the ledger and the noise in {noise} must be three files")
-    audit, host = AuditLog(audit_log), host or Host()
-    host.prepare(service := Service(policy, table, split, noise, Ledger(ledger)))
-    if prepared:
-        prepared(service)
-    layout = Layout(host.blocks, max_jobs, once)
-    server = _Server(
-        service, host, layout, audit, log, address, credentials, timeouts or Timeouts()
-    )
-    with contextlib.closing(server):
-        limits = {own.keyword: getattr(service.policy, n) for n, own in options_of(Policy).items()}
-        limits |= {"fixed_plan": limits.pop("plan") is not None, "delta": policy.chosen_delta}
-        audit.record(
-            "started",
-            pdi=__version__,
-            address=str(server.listener.address),
-            file=table.sheet.source,
-            split=split,
-            blocks=host.blocks,
-            columns=list(service.table.columns),
-            unprotected=service.open,
-            **limits,
-        )
-        if ready:
-            ready(server.listener.address)
-        while not (stop.is_set() or server.done):
-            server.listener.poll()
-    if server.error:
-        raise server.error
 
 
 def noise_file(table: Table, ledger: Path) -> Path:
@@ -115,32 +50,71 @@ def records_at(audit_log: Path | None, ledger: Path | None) -> tuple[Path, Path]
     return audit_log, ledger or state_directory() / "ledger.sqlite"
 
 
-@dataclass
-class _Server:
-    service: Service
-    host: Host
-    layout: Layout
-    audit: AuditLog
-    log: Callable[[str], None]
-    address: Address
-    credentials: Credentials
-    timeouts: Timeouts
-    done: bool = False
-    error: PdiError | None = None
+class Server:
+    """Making one draws or reads the noise. `log` gets a line for each event, from any thread; those
+    lines may quote the table."""
 
-    def __post_init__(self) -> None:
-        once = self.layout.once
-        self._seats = Seats(1 if once else self.layout.max_jobs, one_for_each_peer=not once)
+    def __init__(
+        self,
+        host: Host,
+        split: Split,
+        policy: Policy,
+        serving: Serving,
+        credentials: Credentials,
+        log: Callable[[str], None],
+        timeouts: Timeouts | None = None,
+    ) -> None:
+        self.host, self.credentials, self.log = host, credentials, log
+        self._address, self.timeouts = serving.listen, timeouts or Timeouts()
+        policy, once = policy.resolved(split), serving.once
+        backends.available(policy.backend)  # one that is missing fails now, and not in each job
+        audit_log, self.ledger = records_at(serving.audit_log, serving.ledger)
+        noise = policy.noise or noise_file(host.table, self.ledger)
+        if len(set(map(os.path.realpath, (audit_log, self.ledger, noise)))) < 3:
+            raise InputError(
+                f"the audit log, the ledger and the noise in {noise} must be three files"
+            )
+        self.audit = AuditLog(audit_log)
+        self.service = Service(policy, host.table, split, noise, Ledger(self.ledger))
+        host.prepare(self.service)
+        self.layout = Layout(host.blocks, serving.max_jobs, once)
+        self._seats = Seats(1 if once else serving.max_jobs, one_for_each_peer=not once)
         self._sessions: set[ServerSession] = set()
-        self._rejections = Rejections(self.audit, self.log)
-        self.listener = Listener(self.address, self._attend)
+        self._rejections = Rejections(self.audit, log)
+        self.done = False
+        self.error: PdiError | None = None
 
-    def close(self) -> None:
-        self.done = True
-        self.listener.close(self.timeouts.grace)
-        for session in self._sessions.copy():  # still computing
-            session.conclude(PeerError(_STOPPED))
-        self._rejections.flush()
+    def run(self, ready: Callable[[str], object] | None, stop: threading.Event | None) -> None:
+        """Serve until `stop` is set or an exception, such as Ctrl-C's, interrupts. `ready` is given
+        the bound address. With `once`, return after one job, or raise its error."""
+        service, policy = self.service, self.service.policy
+        limits = {own.keyword: getattr(policy, name) for name, own in options_of(Policy).items()}
+        limits |= {"fixed_plan": limits.pop("plan") is not None, "delta": policy.chosen_delta}
+        self.listener = Listener(self._address, self._attend)
+        try:
+            self.audit.record(
+                "started",
+                pdi=__version__,
+                address=str(self.listener.address),
+                file=service.whole.sheet.source,
+                split=service.split,
+                blocks=self.host.blocks,
+                columns=list(service.table.columns),
+                unprotected=service.open,
+                **limits,
+            )
+            if ready:
+                ready(str(self.listener.address))
+            while not (self.done or (stop and stop.is_set())):
+                self.listener.poll()
+        finally:
+            self.done = True
+            self.listener.close(self.timeouts.grace)
+            for session in self._sessions.copy():  # still computing
+                session.conclude(PeerError(_STOPPED))
+            self._rejections.flush()
+        if self.error:
+            raise self.error
 
     def _attend(self, plain: socket.socket, origin: Address) -> None:
         plain.settimeout(self.timeouts.handshake)

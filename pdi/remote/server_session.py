@@ -12,9 +12,10 @@ from pdi.evidence.interface import Allowance, Release
 from pdi.net.channel import Channel
 from pdi.policy.guard import Guard
 from pdi.policy.service import Service
-from pdi.protocols.handshake import Agreement
-from pdi.remote import blocks
+from pdi.protocols import wire
+from pdi.protocols.handshake import Agreement, Inquiry, Opening, Request, hear
 from pdi.remote.audit import AuditLog
+from pdi.remote.blocks import Host, Layout
 from pdi.remote.identity import Identity
 
 
@@ -40,18 +41,26 @@ class ServerSession(Guard):
         self.is_inquiry = False
         """Whether the peer only asked how the table is cut."""
 
-    def run(self, channel: Channel, host: blocks.Host, layout: blocks.Layout) -> None:
+    def run(self, channel: Channel, host: Host, layout: Layout) -> None:
         self.warn(f"connected from {self._address}")
         noise = self.service.noise_file
         self._record("connected", noise=noise and str(noise.resolve()))
         self.greet(self.peer.name)
-        if (block := blocks.hear(channel, layout)) is None:
+        if isinstance(opening := hear(channel, Inquiry | Opening | Request), Inquiry):
             self.is_inquiry = True
             self.note("bob", "Alice's number of blocks, and how many jobs she runs")
+            wire.send(channel, layout)
             return
-        if block.of > 1:
+        number, count = opening.block
+        if count % layout.blocks:
+            raise RefusedError(
+                f"Alice's table is cut into {layout.blocks:,} blocks, and Bob's must be cut alike; "
+                "give pdi impute a directory of Parquet files"
+            )
+        if count > 1:
+            block = f"block {number + 1:,} of {count:,}"
             self.note("alice", f"that this job is for {block} of Bob's table")
-        host.serve(channel, self, block)
+        host.serve(channel, self, opening)
 
     def admit(self, asked: Agreement) -> Agreement:
         self._record(

@@ -18,7 +18,7 @@ from pdi.reporting.progress import Progress
 from pdi.runner import local, outputs
 from pdi.runner.process import interruptible, say, warn
 from pdi.runner.request import Request, Warn
-from pdi.tables.table import Table
+from pdi.tables.table import Table, read_table
 
 if TYPE_CHECKING:
     from pdi.cohort import Cohort
@@ -26,15 +26,15 @@ if TYPE_CHECKING:
     from pdi.job.outcome import Outcome
 
 
-def fill(request: Request, scheduler: str | None, *, resume: bool = False) -> None:
+def fill(request: Request) -> None:
     """An exact job with no table to write only plans."""
     output = request.output
     if request.bob and not (output.out or request.dry_run or request.options.private):
         request = replace(request, given=replace(request.given, draws=0))
-    if scheduler or any(path and path.is_dir() for path in (request.bob, *request.alices)):
+    if request.in_blocks:
         from pdi.runner import directories
 
-        directories.fill(request, scheduler, resume=resume)
+        directories.fill(request)
         return
     named = output.out or output.save_plan or output.save_model
     checkpoint = Path(f"{named}.checkpoint")
@@ -51,7 +51,7 @@ def fill(request: Request, scheduler: str | None, *, resume: bool = False) -> No
             from pdi.remote.checkpoint import CheckpointFile
 
             job.journal = stored = CheckpointFile(checkpoint, job.table, options, request.peers)
-            stack.enter_context(stored.running(say, resume=resume, exact=not options.private))
+            stack.enter_context(stored.running(say, request.resume, options))
         with Progress() as job.watcher:
             result = job.run(request.model)
         if patients:
@@ -77,7 +77,7 @@ def with_tables(
     given = replace(request.given, id_column=request.given.id_column or cohort.ID_COLUMN)
     with cleanup.private_directory() as directory:
         patients = cohort.write_cohort(directory, given.split)
-        yield replace(request, given=given, bob=patients.bob, alices=[patients.alice]), patients
+        yield replace(request, given=given, bob=patients.bob, alices=(patients.alice,)), patients
 
 
 @contextlib.contextmanager
@@ -91,9 +91,14 @@ def opened(request: Request, warn: Warn, table: Table | None = None) -> Iterator
         ]
         from pdi import jit
 
-        job = request.job(table or request.table(), meetings, warn, _connected)
+        job = request.job(table or table_of(request), meetings, warn, _connected)
         jit.start()
         yield job
+
+
+def table_of(request: Request) -> Table:
+    assert request.bob is not None
+    return read_table(request.bob, request.given.id_column, request.reading)
 
 
 def run_both(request: Request, warn: Warn) -> tuple[Table, "Outcome"]:

@@ -17,7 +17,7 @@ from pdi.job.outcome import Outcome
 from pdi.reporting.evaluation_page import as_html
 from pdi.reporting.evaluation_text import as_table
 from pdi.reporting.progress import Progress
-from pdi.runner.bob import opened, with_tables
+from pdi.runner.bob import opened, table_of, with_tables
 from pdi.runner.process import warn
 from pdi.runner.request import Request
 from pdi.tables.table import Table
@@ -56,7 +56,7 @@ def evaluate_and_report(
     with with_tables(request) as (request, patients), Progress() as bar:
         request.check([report, html], warn)
         study = evaluate(
-            request.table(),
+            table_of(request),
             request.options,
             run,
             warn_once,

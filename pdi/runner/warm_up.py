@@ -14,7 +14,7 @@ from pdi.config.options import Options
 from pdi.engines.embedded.circuit import load
 from pdi.engines.inventory import installed
 from pdi.engines.mpspdz import compiler, installation
-from pdi.errors import InputError, reason
+from pdi.errors import trying_to
 from pdi.protocols import programs
 from pdi.runner.bob import run_both, with_tables
 from pdi.runner.request import Request
@@ -38,7 +38,7 @@ def prepare(programs_directory: Path | None = None) -> None:
         )
     else:
         examples = [compiler.compiled(found, each, _EXAMPLE_LANES) for each in programs.examples()]
-        with with_tables(Request(Options(backend=Backend.SEMI2K))) as (request, _):
+        with with_tables(Request(given=Options(backend=Backend.SEMI2K))) as (request, _):
             run_both(request, lambda *_: None)
         typer.echo(
             f"Compiled with MP-SPDZ {found.version} into {compiler.cache_directory()}, "
@@ -49,10 +49,8 @@ def prepare(programs_directory: Path | None = None) -> None:
 
 
 def _export(examples: list[compiler.Compiled], directory: Path) -> None:
-    try:
+    with trying_to(f"write to {directory}"):
         compiler.copy_sources(directory)
         for example in examples:
             example.copy_into(directory)
-    except OSError as error:
-        raise InputError(f"cannot write to {directory}: {reason(error)}") from error
     typer.echo(f"Put the circuits' sources{' and bytecode' * bool(examples)} in {directory}")

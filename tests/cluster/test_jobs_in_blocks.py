@@ -4,16 +4,15 @@ import contextlib
 import json
 import queue
 import socket
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from support import clusters
+from support.backends import skip_without
 from support.helpers import bob_of, table_of
-from support.sites import ALICE, BOB, FILLED, LONG, Sites, exact
+from support.sites import ALICE, BOB, FILLED, Sites, exact
 from typer.testing import CliRunner
 
 import pdi
@@ -22,16 +21,17 @@ from pdi.cluster import cutting
 from pdi.cluster.directory import open_directory
 from pdi.cluster.hosting import hosting
 from pdi.cluster.pool import Pool
-from pdi.config.backends import Backend
+from pdi.config.backends import Backend, Domain
 from pdi.config.choices import Split
 from pdi.config.files import Outputs
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
+from pdi.engines import backends
 from pdi.errors import InputError, PeerError
 from pdi.job import api, driver
 from pdi.net.channel import Channel
-from pdi.remote import blocks, identity, server
+from pdi.remote import identity
 from pdi.rules.joint import fitted
 from pdi.runner import bob
 from pdi.runner.request import Request
@@ -76,22 +76,11 @@ class Parties(Sites):
 
     @contextlib.contextmanager
     def hosting(self, scheduler=None, table="alice", **settings):
-        stop, bound = threading.Event(), queue.SimpleQueue()
-        settings.setdefault("policy", exact())
-        settings |= {"audit_log": self.audit_log, "ledger": self.ledger, "log": self.lines.put}
         with (
-            hosting(self.path / table, self.split, "id", Reading(), scheduler) as (own, self.host),
-            ThreadPoolExecutor(1) as pool,
+            hosting(self.path / table, self.options(), Reading(), scheduler) as host,
+            self.serving_from(host, self.split, **settings),
         ):
-            arguments = own, self.split, "127.0.0.1:0", self.credentials("alice", "bob")
-            settings |= {"ready": bound.put, "stop": stop, "host": self.host}
-            running = pool.submit(server.serve, *arguments, **settings)
-            running.add_done_callback(lambda _: bound.put(None))
-            try:
-                self.address = bound.get(timeout=LONG) or running.result()
-                yield
-            finally:
-                stop.set()
+            yield
 
     def options(self, **options):
         options.setdefault("exact", True)
@@ -100,13 +89,14 @@ class Parties(Sites):
     def fill(self, out, scheduler=None, local=None, preview=False, resume=False, **options):
         """With `local`, which are her limits, Bob starts Alice himself."""
         output = Outputs(out=self.path / out, report=self.path / "report.json")
-        request = Request(self.options(**options), bob=self.path / "bob", output=output)
+        request = Request(given=self.options(**options), bob=self.path / "bob", output=output)
         if local:
             request = replace(request, alices=[self.path / "alice"], limits=local)
         else:
-            keys = self.credentials("bob", "alice")
-            request = replace(request, peers=[str(self.address)], credentials=keys)
-        bob.fill(replace(request, dry_run=preview), scheduler, resume=resume)
+            keys = {"key": self.path / "bob.key", "cert": self.path / "bob.crt"}
+            keys["trust"] = (self.path / "alice.crt",)
+            request = replace(request, peers=[str(self.address)], **keys)
+        bob.fill(replace(request, dry_run=preview, scheduler=scheduler, resume=resume))
         return json.loads(output.report.read_text())
 
     def served(self, number, count):
@@ -115,8 +105,7 @@ class Parties(Sites):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(api.handshake, "_check_matching", lambda table, *_: seen.put(table))
             with self.connect() as channel:
-                blocks.announce(channel, blocks.Block(number, count))
-                bob_of(table_of(BOB), self.options()).preview(channel)
+                bob_of(table_of(BOB), self.options(block=(number, count))).preview(channel)
         (table,) = (own for own in (seen.get(), seen.get()) if "x" in own.columns)
         return dict(zip(table.ids, table.columns["x"].numbers.tolist(), strict=True))
 
@@ -228,6 +217,19 @@ def test_one_file_is_served_from_a_cluster_too(tmp_path, scheduler):
         assert ": finished" in parties.ending()
 
 
+@pytest.mark.mpspdz
+@skip_without(Backend.HEMI)
+def test_a_worker_refuses_a_back_end_that_is_too_weak_for_another_site(
+    tmp_path, scheduler, monkeypatch
+):
+    """Only Bob's own check is switched off, since the worker is another process."""
+    monkeypatch.setattr(backends, "check", lambda *_: None)
+    monkeypatch.setattr(backends, "available", lambda wanted, *_: [wanted])
+    parties = Parties(tmp_path, "vertical")
+    with parties.hosting(scheduler), pytest.raises(PeerError, match="below 128-bit security"):
+        parties.impute(backend=Backend.HEMI, domain=Domain.ARITHMETIC, block=(0, 2))
+
+
 def test_what_cannot_be_done_in_blocks_is_refused(tmp_path):
     parties = Parties(tmp_path, "vertical")
     with parties.hosting():
@@ -235,10 +237,8 @@ def test_what_cannot_be_done_in_blocks_is_refused(tmp_path):
             parties.fill("out", radii={"x": 1})
         with pytest.raises(PeerError, match="cut into 2 blocks"):
             parties.impute()
-        with parties.connect() as channel:
-            blocks.announce(channel, blocks.Block(0, 2))
-            with pytest.raises(PeerError, match="needs all rows at once"):
-                parties.impute(channel=channel, radii={"x": 1})
+        with pytest.raises(PeerError, match="needs all rows at once"):
+            parties.impute(radii={"x": 1}, block=(0, 2))
         assert parties.fill("out", preview=True)["blocks"] == 2
     with parties.hosting(once=True), pytest.raises(InputError, match="--once"):
         parties.fill("out")
@@ -258,7 +258,7 @@ def test_the_schema_is_inferred_once_for_all_blocks(tmp_path, monkeypatch):
     table = pd.DataFrame({"smoker": np.where(smoker, "yes", "no"), "count": count})
     clusters.write_directory(tmp_path / "bob", table)
     output = Outputs(out=tmp_path / "out")
-    bob.fill(Request(Options(), bob=tmp_path / "bob", output=output), None)
+    bob.fill(Request(bob=tmp_path / "bob", output=output))
     filled = pd.read_parquet(output.out)["count"]
     assert filled.notna().tolist() == smoker.tolist()
     assert filled[smoker & ~first & count.isna()].between(2, 30).all()

@@ -27,7 +27,9 @@ GRANT = {
 def line(message=None):
     """Return a stand-in for a channel, which receives this message and keeps what is sent."""
     sent = []
-    return SimpleNamespace(sent=sent, send_json=sent.append, receive_json=lambda: message)
+    return SimpleNamespace(
+        remote=False, sent=sent, send_json=sent.append, receive_json=lambda: message
+    )
 
 
 def ask(channel):
@@ -47,7 +49,8 @@ def request():
 
 
 def grant(message):
-    return handshake.alice(line(message), TABLE, Split.VERTICAL, PolicyHook())[0]
+    asked = handshake.hear(channel := line(message), handshake.Request)
+    return handshake.alice(channel, asked, TABLE, Split.VERTICAL, PolicyHook())[0]
 
 
 def test_both_parties_end_with_the_same_agreement():
@@ -64,6 +67,9 @@ def test_both_parties_end_with_the_same_agreement():
         {"by_id": 1},
         {"spend": float("nan")},
         {"backends": ["embedded"] * 100},
+        {"block": [1, 1]},
+        {"block": [-1, 2]},
+        {"block": [0, 8192]},
         {"bob_rows": 0},
         {"bob_rows": 10**12},
         {"names": ["a"] * (handshake.MAX_NAMES + 1)},
@@ -121,4 +127,5 @@ def test_a_private_opening_tells_nothing_of_the_table_but_whether_it_has_ids(spl
     first = opening({"id": ["p"], "y": [1]})
     assert first == opening({"id": ["r", "s"], "z": [None, "x"]}, **choices)
     same = first == opening({"y": [1]}) == opening({"y": [1]}, spend=0.5, loose_ids=True)
+    assert same == (first == opening({"id": ["p"], "y": [1]}, block=(0, 2)))
     assert same == (split is Split.HORIZONTAL)

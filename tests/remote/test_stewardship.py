@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,8 @@ from pdi.job.alice import in_thread
 from pdi.job.driver import Job, Partner
 from pdi.policy.guard import Guard
 from pdi.policy.service import Service
+from pdi.protocols import handshake
 from pdi.remote import identity
-from pdi.remote.blocks import Block
 from pdi.remote.credentials import Credentials
 
 _AGE, _LAB, _NOISE = np.random.default_rng(0).normal(50, 10, (3, 600)).round(1)
@@ -145,13 +146,12 @@ def test_a_peer_has_only_its_own_columns_in_every_block(sites, monkeypatch):
     path = write_directory(sites.path / "table", pd.DataFrame(ALICE))
     peers = {"bob": PeerLimits(allow_columns=("lab",)), "carol": PeerLimits()}
     options = Options(id_column="id", backend=Backend.EMBEDDED, exact=True, draws=0)
-    with hosting.hosted(Pool(), path, Split.VERTICAL, "id", Reading()) as (table, host):
-        guard = Guard(Service(Policy(exact=True, peers=peers), table, Split.VERTICAL))
+    with hosting.hosted(Pool(), path, options, Reading()) as host:
+        guard = Guard(Service(Policy(exact=True, peers=peers), host.table, Split.VERTICAL))
         host.prepare(guard.service)
         guard.greet("bob")
-        serve = functools.partial(host.serve, guard=guard, block=Block(1, host.blocks))
-        with in_thread(serve) as channel:
-            plan = api.impute(channel, table_of(BOB), options).plan
+        with in_thread(lambda own: host.serve(own, guard, handshake.hear(own))) as channel:
+            plan = api.impute(channel, table_of(BOB), replace(options, block=(1, 2))).plan
     assert (host.blocks, plan.rules["y"].columns) == (2, ["lab"])
 
 

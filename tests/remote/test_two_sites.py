@@ -142,7 +142,7 @@ def test_bob_stops_computing_when_alice_is_gone(sites, monkeypatch):
         time.sleep(LONG)
 
     monkeypatch.setattr(client, "Timeouts", lambda: patient(grace=0))
-    monkeypatch.setattr(api, "impute", compute)
+    monkeypatch.setattr(api.Bob, "impute", compute)
     with (
         sites.serving(ALICE),
         Relay(sites.address) as relay,

@@ -14,9 +14,13 @@ from pdi.config.choices import Split
 from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.job import api
+from pdi.net.address import Address
 from pdi.net.carrier import Timeouts
-from pdi.remote import client, identity, server
+from pdi.remote import client, identity
+from pdi.remote.blocks import Host
 from pdi.remote.credentials import Credentials
+from pdi.remote.server import Server
+from pdi.remote.settings import Serving
 from support.helpers import table_of
 
 LONG = 300
@@ -58,29 +62,32 @@ class Sites:
     @contextlib.contextmanager
     def serving(self, columns=ALICE, split=Split.VERTICAL, credentials=None, **settings):
         """She answers exact jobs, unless another `policy` is given."""
-        stop, bound = threading.Event(), queue.SimpleQueue()
-        settings.setdefault("policy", exact())
         table = table_of(columns)  # its noise is kept beside it
         table = replace(table, sheet=replace(table.sheet, source=str(self.path / "table.csv")))
-        records = {"audit_log": self.audit_log, "ledger": self.ledger, "log": self.lines.put}
+        with self.serving_from(Host(table), split, credentials, **settings):
+            yield
+
+    @contextlib.contextmanager
+    def serving_from(self, host, split, credentials=None, timeouts=None, **settings):
+        stop, bound = threading.Event(), queue.SimpleQueue()
+        policy = settings.pop("policy", exact()) or Policy()
+        records = {"audit_log": self.audit_log, "ledger": self.ledger}
+        serving = Serving(listen=Address("127.0.0.1", 0), **records | settings)
+        credentials = credentials or self.credentials("alice", "bob")
+        alice = Server(
+            host, split, policy, serving, credentials, self.lines.put, timeouts or patient()
+        )
         gc.freeze()  # as `pdi serve` does; each job's collection would else visit all of pytest
         with ThreadPoolExecutor(1) as pool:
-            self.server = pool.submit(
-                server.serve,
-                table,
-                split,
-                "127.0.0.1:0",
-                credentials or self.credentials("alice", "bob"),
-                **records | {"ready": bound.put, "stop": stop, "timeouts": patient()} | settings,
-            )
+            self.server = pool.submit(alice.run, bound.put, stop)
             self.server.add_done_callback(lambda _: bound.put(None))
             try:
-                self.address = bound.get(timeout=LONG) or self.server.result()
+                self.address = Address.parse(bound.get(timeout=LONG) or self.server.result())
                 yield
             finally:
                 stop.set()
                 gc.unfreeze()
-        if not settings.get("once"):
+        if not serving.once:
             self.server.result()
 
     def connect(self, credentials=None, address=None, **settings):

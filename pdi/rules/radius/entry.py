@@ -21,6 +21,7 @@ class RadiusRule(Rule):
 
     NAME = "radius"
     SEARCH = Search.PAPER
+    NEEDS_ALL_ROWS = "the paper's rule (--radius, --search paper, radii) needs all rows at once"
 
     @classmethod
     def read(cls, name: str, entry: dict[str, Any], key: str) -> Self:
