@@ -52,9 +52,10 @@ def reason(error: BaseException) -> str:
 @contextlib.contextmanager
 def trying_to(action: str, *kinds: type[Exception]) -> Iterator[None]:
     """Turn an OSError, or an error of these kinds, into the InputError "cannot ACTION: cause"."""
+    caught: tuple[type[Exception], ...] = (OSError, *kinds)
     try:
         yield
-    except (OSError, *kinds) as error:
+    except caught as error:
         raise InputError(f"cannot {action}: {reason(error)}") from error
 
 

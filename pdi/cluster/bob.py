@@ -93,7 +93,8 @@ class Job:
         plan = _merged([parse_plan(own.plan) for own in parts]) if parts[0].plan else None
         text = plan_text(plan) if plan else None
         model = job.model or Model(kind=report["kind"], split=self.options.split, plan=text)
-        return Outcome([], plan, report, warnings + _about_overlap(report), dict, model=model)
+        warnings += _about_overlap(report)
+        return Outcome([], plan, report, warnings, lambda _: {}, model=model)
 
     def preview(self, blocks: Sequence[Pieces]) -> dict[str, dict[str, Any]]:
         """The counts are the first block's, times the number of blocks."""

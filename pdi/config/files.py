@@ -38,7 +38,7 @@ class Outputs:
 
 def settings_files(options: Options, reading: Reading, limits: Policy | None = None) -> list[Path]:
     """Return the other files that a job reads or keeps, which no output may replace."""
-    paths = [options.plan_file, reading.schema.path if reading.schema else None]
+    paths = [own.path for own in (options.plan, reading.schema) if own]
     if limits:
         limits = limits.resolved(options.split)
         paths += [limits.file, limits.noise, limits.plan.path if limits.plan else None]

@@ -1,7 +1,6 @@
 """What Bob can choose about a job."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta
@@ -137,10 +136,6 @@ class Options:
     def given_plan(self) -> Plan | None:
         """None if the job is to search for one."""
         return self.plan if self.radii is None else Plan(self.radii)
-
-    @property
-    def plan_file(self) -> Path | None:
-        return self.plan.path if self.plan else None
 
     @property
     def exact_rule(self) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
@@ -84,22 +84,19 @@ class Bob:
     relay: Relay = field(default_factory=Relay)
     """With several partners, the job starts from these estimates, and updates them."""
     handoff: Handoff | None = None
-    given: bool = False
-    """Whether the job is for the columns of the relay's models, which are fitted already."""
+    given: Callable[[bool], list[Target]] | None = None
+    """Gives other targets than the columns with gaps. Its argument says whether to fit them."""
 
     def __post_init__(self) -> None:
         self.options, self.table = self.prepared.options, self.prepared.table
         if self.options.split is Split.HORIZONTAL:
             self.table = pooling.folded(translation.for_partner(self.table))
-        if self.given:
-            self.targets = [Target(m.column, m.strategy, m) for m in self.relay.models.values()]
-        else:
-            self.targets = bob_targets(self.table, self.options, None)
+        self.targets = self._targets(fitted=False)
         self._check_plan(None)
 
     @one_blas_thread
     def impute(self, channel: Channel) -> Outcome:
-        meter, options = Meter(channel, time.perf_counter()), self.options
+        meter = Meter(channel, time.perf_counter())
         agreed, warnings = self._agree(channel, dry_run=False)
         if self.checkpoint.edition not in ("", agreed.edition):
             raise InputError(
@@ -107,9 +104,7 @@ class Bob:
                 "delete the checkpoint to start afresh"
             )
         self.checkpoint.edition = agreed.edition
-        if not self.given:  # only now, so that a refusal costs Bob no time
-            advance = functools.partial(self.watcher.advance, "fitting Bob's own models")
-            self.targets = bob_targets(self.table, options, advance, self.relay)
+        self.targets = self._targets(fitted=True)  # only now, so that a refusal costs Bob no time
         party = start_party(meter, BOB, agreed, self.handoff)
         work = steps.bob(party, self.table, self.targets, answers := self._answers())
         self.relay.rows += agreed.alice_rows
@@ -147,6 +142,12 @@ class Bob:
             "cells": self._gaps,
             "expected_bytes": forecast.expected_bytes(agreed, self.table, self.targets),
         }
+
+    def _targets(self, *, fitted: bool) -> list[Target]:
+        if self.given:
+            return self.given(fitted)
+        advance = functools.partial(self.watcher.advance, "fitting Bob's own models")
+        return bob_targets(self.table, self.options, advance if fitted else None, self.relay)
 
     @property
     def _gaps(self) -> int:

@@ -1,6 +1,6 @@
 """What the report says for the analyst's paper: missing information, and a methods paragraph."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,6 @@ from pdi import __version__
 from pdi.errors import in_words
 from pdi.job.outcome import Outcome
 from pdi.tables.table import Column, Table
-from pdi.tables.write import Fills
 
 Report = Mapping[str, Any]
 
@@ -28,7 +27,7 @@ _HOLDS = {"vertical": "other variables for some of the same people", "horizontal
 
 def diagnosed(outcome: Outcome, table: Table) -> Outcome:
     columns = {
-        name: own | {"missing_information": missing_information(table.columns[name], outcome.draws)}
+        name: own | {"missing_information": missing_information(table.columns[name], outcome)}
         for name, own in outcome.report["columns"].items()
     }
     report, plan = outcome.report | {"columns": columns}, outcome.plan
@@ -44,18 +43,19 @@ def diagnosed(outcome: Outcome, table: Table) -> Outcome:
     return replace(outcome, report=report | {"methods": methods(report)})
 
 
-def missing_information(column: Column, draws: Sequence[Fills]) -> float | None:
+def missing_information(column: Column, outcome: Outcome) -> float | None:
     """Return Rubin's fraction for the column's mean, or for the share of its commonest label."""
-    cells = [(row, column.index) for row in column.gaps.tolist()]
+    draws, cells = outcome.values, [(row, column.index) for row in column.gaps.tolist()]
     cells = [cell for cell in cells if all(cell in own for own in draws)]
     if len(draws) < 2 or not cells or not column.labels:
         return None
-    texts, codes = [own[cell] for own in draws for cell in cells], column.codes[column.known]
+    values, codes = [own[cell] for own in draws for cell in cells], column.codes[column.known]
     if column.numbers is None or column.categorical:
         commonest = int(np.bincount(codes).argmax())
-        known, drawn = codes == commonest, np.array(texts, object) == column.labels[commonest]
+        texts = np.array(column.written(values), object)
+        known, drawn = codes == commonest, texts == column.labels[commonest]
     else:
-        known, drawn = column.numbers[column.known], column.floats(texts)
+        known, drawn = column.numbers[column.known], column.floats(values)
     size = float(np.abs(known).max()) or 1.0  # so that squares cannot overflow
     tables = (np.concatenate((known, own)) / size for own in drawn.reshape(len(draws), -1))
     means, variances = np.array([(own.mean(), own.var(ddof=1) / len(own)) for own in tables]).T

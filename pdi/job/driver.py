@@ -165,8 +165,8 @@ class Job:
         by_parts = table and new_rows.is_possible(table, planned, len(self.partners))
         if model.kind != "exact":
             outcome = self.fitted.outcome(prepared)
-        elif by_parts and self._new_rows.needs_alice(prepared):
-            outcome = replace(self._new_rows.outcome(prepared, self._ask_about), model=model)
+        elif by_parts and self._new_rows.fillable(prepared):
+            outcome = replace(self._new_rows.outcome(prepared, self._ask), model=model)
         elif by_parts or (table and not prepared.table.with_gaps(options.columns)):
             alone = Fitted(Model(kind="alone", split=model.split), self.prepared)
             outcome = replace(alone.outcome(prepared), model=model)
@@ -214,6 +214,7 @@ class Job:
     def _exact(self, prepared: Prepared) -> Outcome:
         self._check()
         journal, failures, relay = self.journal, dict[str, str](), Relay()
+        watcher = _Saving(self.watcher, journal)
         waiting = [partner for partner in self.partners if partner.name not in journal.outcomes]
 
         def ask(partner: Partner, channel: Channel) -> tuple[Outcome, Relay]:
@@ -221,10 +222,7 @@ class Job:
             relays = partner is not waiting[-1] or bool(failures)
             # Answers alone do not restore the estimates that a further partner starts from.
             checkpoint = journal.begin(partner.name, channel, afresh=relays)
-            own, watcher = (
-                self._for(partner, prepared, relays=relays),
-                _Saving(self.watcher, journal),
-            )
+            own = self._for(partner, prepared, relays=relays)
             bob = api.Bob(own, checkpoint, watcher, journal.relay.copy(), self.handoff)
             return bob.impute(channel), bob.relay
 
@@ -245,11 +243,9 @@ class Job:
             model.parts = [new_rows.part_of(outcome, relay)]
         return replace(outcome, model=model)
 
-    def _ask_about(self, prepared: Prepared, relay: Relay) -> Outcome:
-        def talk(channel: Channel) -> Outcome:
-            return api.Bob(prepared, relay=relay, handoff=self.handoff, given=True).impute(channel)
-
-        return self.partners[0].converse(talk)
+    def _ask(self, bob: api.Bob) -> Outcome:
+        bob.handoff = self.handoff
+        return self.partners[0].converse(bob.impute)
 
     def _each(
         self,

@@ -58,19 +58,20 @@ def in_turn(
     """Combine exact jobs, which are in the order in which they ran. Where a partner could fill
     nothing of a column, it keeps the earlier fills."""
     first, *_ = ordered = list(outcomes.values())
-    draws, columns = [first.alone()] * len(first.draws), dict[str, Any]()
-    stages, entries = {}, {}
+    draws, columns = [first.unaided()] * len(first.values), dict[str, Any]()
+    stages, entries, before = {}, {}, first.alone()
     for name, outcome in outcomes.items():
-        own, before = outcome.report["columns"], draws
+        own = outcome.report["columns"]
         kept = {column: columns[column] for column in columns if not own[column]["cells_filled"]}
         columns, indices = own | kept, {table.columns[column].index for column in kept}
         draws = [
-            {cell: text for cell, text in earlier.items() if cell[1] in indices} | fills
-            for earlier, fills in zip(before, outcome.draws, strict=True)
+            {cell: value for cell, value in earlier.items() if cell[1] in indices} | fills
+            for earlier, fills in zip(draws, outcome.values, strict=True)
         ]
-        stages[name] = fills = draws[0] if draws else {}
+        stages[name] = fills = table.written(draws[0] if draws else {})
         entries[name] = {key: outcome.report.get(key) for key in _OWN_KEYS}
-        entries[name]["cells_changed"] = sum(before[0].get(c) != text for c, text in fills.items())
+        entries[name]["cells_changed"] = sum(before.get(c) != text for c, text in fills.items())
+        before = fills
     report: Report = ordered[-1].report | of_partners(entries, failures) | {"columns": columns}
     matched = relay.matched if "shared" in first.report["rows"] else None
     if matched is not None:
@@ -81,7 +82,7 @@ def in_turn(
     plans = [plan for name in names if name in outcomes and (plan := outcomes[name].plan)]
     plan = replace(plans[0], further=tuple(plans[1:]))
     warnings = _by_partner(outcomes) + about_failures(failures)
-    return Outcome(draws, plan, report, warnings, first.alone, stages, matched)
+    return Outcome(draws, plan, report, warnings, table.written, first.unaided, stages, matched)
 
 
 def about_failures(failures: Mapping[str, str]) -> list[str]:

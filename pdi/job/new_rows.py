@@ -14,19 +14,17 @@ from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan, parse_plan, plan_text
 from pdi.job import merging
+from pdi.job.api import Bob
 from pdi.job.model import Part
 from pdi.job.outcome import Outcome
 from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
-from pdi.models.targets import strategy_for
+from pdi.models.targets import Target, strategy_for
 from pdi.models.threads import on_all_cores, one_blas_thread
 from pdi.rules.joint.protocol import ABOUT_NEW_ROWS
 from pdi.schema.prepare import Prepared
 from pdi.tables.table import Table
-
-Ask = Callable[[Prepared, Relay], Outcome]
-"""Runs a job with the partner, for the columns of the relay's models."""
 
 
 def is_possible(table: Table, options: Options, partners: int) -> bool:
@@ -42,51 +40,48 @@ class NewRows:
         self._space, self._models = Space.of(training.table), dict[str, LocalModel]()
 
     @one_blas_thread
-    def outcome(self, prepared: Prepared, ask: Ask) -> Outcome:
-        """Fill the gaps that are asked for in a table with the same columns."""
-        needed, usual = self._fillable(prepared), self._fillable(self._prepared)
+    def outcome(self, prepared: Prepared, ask: Callable[[Bob], Outcome]) -> Outcome:
+        """Fill the gaps that are asked for in a table with the same columns. `ask` runs a job."""
+        needed, usual = self.fillable(prepared), self.fillable(self._prepared)
         reports = []
         for name in needed:
             if not any(name in part.columns for part in self.parts):
-                relay = Relay(models=self._fitted(usual if name in usual else [name]))
-                self.parts.append(part_of(fit := ask(self._prepared, relay), relay))
+                bob = self._bob(self._prepared, usual if name in usual else [name], Relay())
+                self.parts.append(part_of(fit := ask(bob), bob.relay))
                 reports.append(fit.report)
         # All fitted columns are asked about, so that Alice cannot tell which have gaps.
         rules = {n: own for part in self.parts for n, own in parse_plan(part.plan).rules.items()}
         plan = self._options.plan or Plan(split=Split.VERTICAL, rules=rules)
-        options = replace(prepared.options, plan=plan)
-        space, names = self._space.at(prepared.table), [n for p in self.parts for n in p.columns]
-        models = {name: model.at(space) for name, model in self._fitted(names).items()}
-        gaps = [prepared.table.columns[name].gaps for name in needed]
-        relay = Relay(
-            models=models,
-            fitted=[part.regressions for part in self.parts],
-            asked=np.unique(np.concatenate(gaps)),
-        )
-        outcome = ask(replace(prepared, options=options), relay)
+        prepared = replace(prepared, options=replace(prepared.options, plan=plan))
+        gaps = np.concatenate([prepared.table.columns[name].gaps for name in needed])
+        relay = Relay(fitted=[part.regressions for part in self.parts], asked=np.unique(gaps))
+        outcome = ask(self._bob(prepared, [n for part in self.parts for n in part.columns], relay))
         report = outcome.report | merging.totals([*reports, outcome.report])
         report["disclosed"]["alice"].append(ABOUT_NEW_ROWS)
         return replace(outcome, report=report)
 
-    def needs_alice(self, prepared: Prepared) -> bool:
-        return bool(self._fillable(prepared))
+    def fillable(self, prepared: Prepared) -> list[str]:
+        """Return the columns with gaps of which the training rows have values."""
+        columns = prepared.table.with_gaps(prepared.options.columns)
+        return [own.name for own in columns if self._prepared.table.columns[own.name].labels]
 
-    def _fillable(self, prepared: Prepared) -> list[str]:
-        own, columns = (
-            self._prepared.table.columns,
-            prepared.table.with_gaps(prepared.options.columns),
-        )
-        return [column.name for column in columns if own[column.name].labels]
+    def _bob(self, prepared: Prepared, names: Sequence[str], relay: Relay) -> Bob:
+        """Return a job for these columns, on the training table or on one with new rows."""
+        own, options = self._prepared.table.columns, self._options
+        ways = {n: strategy_for(own[n], options.chosen_strategy, options.plan) for n in names}
 
-    def _fitted(self, names: Sequence[str]) -> dict[str, LocalModel]:
-        def fit(name: str) -> LocalModel:
-            column, options = self._prepared.table.columns[name], self._options
-            strategy = strategy_for(column, options.chosen_strategy, options.plan)
-            return LocalModel(self._space, column, strategy)
+        def targets(fitted: bool) -> list[Target]:
+            if fitted:
+                lacking = [name for name in names if name not in self._models]
+                made = on_all_cores(lambda n: LocalModel(self._space, own[n], ways[n]), lacking)
+                self._models |= zip(lacking, made, strict=True)
+                relay.models = {name: self._models[name] for name in names}
+                if prepared is not self._prepared:
+                    space = self._space.at(prepared.table)
+                    relay.models = {name: model.at(space) for name, model in relay.models.items()}
+            return [Target(prepared.table.columns[n], ways[n], relay.models.get(n)) for n in names]
 
-        lacking = [name for name in names if name not in self._models]
-        self._models |= zip(lacking, on_all_cores(fit, lacking), strict=True)
-        return {name: self._models[name] for name in names}
+        return Bob(prepared, relay=relay, given=targets)
 
 
 def part_of(outcome: Outcome, relay: Relay) -> Part:

@@ -26,19 +26,29 @@ _COUNTS = ("filled", "unfilled", "uninformed", "unmatched", "adjusted")
 
 @dataclass(frozen=True)
 class Outcome:
-    draws: list[Fills]
-    """One per filled table."""
+    """Fills stay typed in it. `draws`, `fills` and `alone` give them as the cells' texts."""
+
+    values: list[Values]
+    """One for each filled table."""
     plan: Plan | None
     """Only an exact job has one."""
     report: Report
     warnings: list[str]
-    alone: Callable[[], Fills]
+    written: Callable[[Values], Fills]
+    unaided: Callable[[], Values] = dict
     """Gives what the same options give without Alice."""
     stages: dict[str, Fills] = field(default_factory=dict)
     """With several partners, the fills as they stood after each."""
     matched: Rows | None = None
     """In an exact vertical job, Bob's rows that some partner has."""
     model: Model | None = None
+
+    @functools.cached_property
+    def draws(self) -> list[Fills]:
+        return list(map(self.written, self.values))
+
+    def alone(self) -> Fills:
+        return self.written(self.unaided())
 
     @property
     def fills(self) -> Fills:
@@ -73,22 +83,15 @@ def outcome_of(
     warnings = [*prepared.warnings, *(own for draw in draws for own in draw.warnings), *warnings]
     empty = [name for name, own in counts["columns"].items() if own["strategy"] is None]
     warnings += [f"column {name!r} {STAYS_EMPTY}" for name in empty]
-    return Outcome(
-        [table.written(draw.fills) for draw in draws],
-        None,
-        report | counts,
-        list(dict.fromkeys(warnings)),
-        lambda: table.written(alone()),
-        matched=matched,
-    )
+    values, warnings = [draw.fills for draw in draws], list(dict.fromkeys(warnings))
+    return Outcome(values, None, report | counts, warnings, table.written, alone, matched=matched)
 
 
 def _finished(prepared: Prepared, fills: Values) -> Conformed:
     """Put the models' answers in Bob's labels, units and precision, and fit them to his table."""
-    table, options = prepared.table, prepared.options
     warnings: list[str] = []
-    if options.split is Split.HORIZONTAL:
-        fills, warnings = translation.from_partner(table, fills)
+    if prepared.options.split is Split.HORIZONTAL:
+        fills, warnings = translation.from_partner(prepared.table, fills)
     result = prepared.conform(fills)
     return replace(result, warnings=warnings + result.warnings)
 

@@ -30,6 +30,7 @@ from pdi.models.relay import Relay
 from pdi.net.channel import Channel
 from pdi.remote.client import AliceChannel
 from pdi.remote.state import KeepingJournal
+from pdi.tables.column import Values
 from pdi.tables.table import Table
 from pdi.tables.write import Fills
 
@@ -245,7 +246,7 @@ class CheckpointFile(StoredJournal):
         if "finished" in line:
             draws, alone = list(map(_fills, line["draws"])), _fills(line["alone"])
             told = parse_plan(line["plan"]), line["report"], line["warnings"]
-            self.outcomes[line["finished"]] = Outcome(draws, *told, alone.copy)
+            self.outcomes[line["finished"]] = Outcome(draws, *told, self._table.written, alone.copy)
             self.relay, self.current, self._peer = Relay.from_json(line["relay"]), Checkpoint(), ""
             return
         if "peer" in line:
@@ -265,7 +266,7 @@ def _listed(fills: Fills) -> list[Any]:
     return [[int(row), int(column), text] for (row, column), text in fills.items()]
 
 
-def _fills(listed: list[Any]) -> Fills:
+def _fills(listed: list[Any]) -> Values:
     return {(int(row), int(column)): str(text) for row, column, text in listed}
 
 

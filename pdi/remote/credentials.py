@@ -35,7 +35,6 @@ class Credentials:
     ) -> None:
         self.key, self.cert = Path(key), Path(cert)
         self.trust = [Path(path) for path in listed(trust)]
-        self.files = [self.key, self.cert, *self.trust]
         self._peer_names = {name.casefold() for name in peer_names}
         self.own = _read_certificates(self.cert, authorities=True)[0]
         self._by_file = {
@@ -49,7 +48,7 @@ class Credentials:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Only the names of the files travel to a cluster's workers, and never the key itself."""
-        key, cert, *trust = map(Path.absolute, self.files)
+        key, cert, *trust = map(Path.absolute, (self.key, self.cert, *self.trust))
         return Credentials, (key, cert, trust, self._peer_names)
 
     def identify(self, connection: ssl.SSLSocket) -> Identity:

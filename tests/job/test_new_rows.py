@@ -73,6 +73,14 @@ def test_alice_may_add_records_but_not_change_one_that_was_trained_on(pickled, c
         imputer.transform(row)
 
 
+def test_alice_can_refuse_before_bob_fits_anything(monkeypatch):
+    imputer = PrivateImputer(alice=ALICE, options={"backend": "embedded"}, **JOB).fit(TRAINING)
+    monkeypatch.setattr("pdi.job.new_rows.LocalModel", lambda *_: pytest.fail("he fitted first"))
+    imputer.options = {"backend": "embedded", "max_ids": 10}
+    with pytest.raises(pdi.PeerError, match="more IDs"):
+        imputer.transform(NEW)
+
+
 def test_a_saved_model_fills_new_rows_without_fitting_again(pickled, tmp_path):
     job = JOB | {"alice": ALICE, "backend": "embedded"}
     pdi.simulate(bob=TRAINING, save_model=tmp_path / "model.json", **job)

@@ -128,7 +128,7 @@ def test_answers_that_differ(monkeypatch, invoke, workspace, jobs, strategy, fau
     def faulty(job, warn):
         table, result = honest(job, warn)
         wrong = dict.fromkeys(result.fills, "Kiel") if fault == "other" else {}
-        return table, replace(result, draws=[wrong]) if job.link else result
+        return table, replace(result, values=[wrong]) if job.link else result
 
     monkeypatch.setattr(comparison, "run_both", faulty)
     choices = ["--backend", "embedded", "--network", "none,lan", "--strategy", strategy]
