@@ -1,26 +1,43 @@
 """A channel over TLS that notices a dead peer, whatever the job is doing.
 
-One thread, the carrier, is the only user of the TLS connection. It never blocks on it, and passes
-the job's bytes to and from a socket pair, on whose other end the channel works as on any socket.
+The channel works on one end of a socket pair, as on any socket. Threads carry the bytes between the
+other end and the TLS connection, in *records*. A record is a kind and an amount; DATA is followed
+by that many bytes. Each party's last record, its *farewell*, is END or ABORT. A party that receives
+a farewell answers with END.
+
+A party may compute for minutes without reading. If the peer's data filled the connection in that
+time, no heartbeat could get past. So a party sends at most WINDOW bytes beyond what the other's job
+has consumed, and the connection itself is always read. The TAKEN record, which reports what was
+consumed, is also the heartbeat.
 """
 
 import contextlib
-import selectors
+import select
 import socket
 import ssl
+import struct
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import TracebackType
+from enum import IntEnum
 
 from pdi.errors import PeerError, RefusedError
 from pdi.net.channel import Channel, connection_lost, parting_seconds
-from pdi.net.link import Link
-from pdi.net.records import Kind, Records
+from pdi.net.link import Link, in_background
 
-_PIECE = 1 << 18
+WINDOW = 1 << 24
+"""Large enough to keep a link of 1 Gbps busy at a round-trip time of 100 ms."""
+_HEADER = struct.Struct("<BI")
+_PIECE, _TLS_RECORD = 1 << 18, 1 << 14
 _NOT_YET = (ssl.SSLWantReadError, ssl.SSLWantWriteError, BlockingIOError)
+
+
+class Kind(IntEnum):
+    DATA = 1
+    TAKEN = 2
+    END = 3
+    ABORT = 4
 
 
 @dataclass(kw_only=True)
@@ -37,8 +54,7 @@ class Timeouts:
 
 
 class SecureChannel(Channel):
-    """A channel over TLS. If the peer is lost while the job is busy computing, `on_loss` is called
-    from another thread."""
+    """If the peer is lost while the job is busy computing, another thread calls `on_loss`."""
 
     remote = True
 
@@ -49,187 +65,170 @@ class SecureChannel(Channel):
         timeouts: Timeouts,
         on_loss: Callable[[PeerError], None] | None = None,
     ) -> None:
-        near, far = socket.socketpair()
-        self._carrier = _Carrier(connection, far, timeouts, on_loss)
-        self._grace = timeouts.grace
+        near, self._job = socket.socketpair()
         super().__init__(near, link)
-
-    @property
-    def failure(self) -> PeerError | None:
+        self.failure: PeerError | None = None
         """After the `with` block, None means that the peer confirmed an orderly end."""
-        return self._carrier.failure
+        self._tls, self._timeouts, self._on_loss = connection, timeouts, on_loss
+        # OpenSSL serves one thread at a time, so no thread may block inside it.
+        connection.setblocking(False)
+        self._in_tls, self._in_record = threading.Lock(), threading.Lock()
+        self._changed, self._left = threading.Condition(), threading.Event()
+        self._arrived, self._taken = bytearray(), 0
+        """Data that the job has yet to be handed, and how much it has had since the last TAKEN."""
+        self._credit = self._peer_credit = WINDOW
+        """How much data each party may still send."""
+        self._farewell, self._farewell_sent, self._ended = Kind.END, False, False
+        self._last_data = time.monotonic()
+        self._listener = in_background(self._listen)
+        self._helpers = [in_background(own) for own in (self._deliver, self._forward, self._report)]
 
     def _lost(self, error: OSError | None) -> PeerError:
         return PeerError(str(self.failure)) if self.failure else connection_lost(None)
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        # A refusal ends in order, so that a busy peer is not interrupted before it reads why.
-        orderly = error is None or isinstance(error, RefusedError)
-        self._carrier.leave(Kind.END if orderly else Kind.ABORT)
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with self._changed:
+            # A refusal ends in order, so that a busy peer is not interrupted before it reads why.
+            if error is not None and not isinstance(error, RefusedError):
+                self._farewell = Kind.ABORT
+            self._changed.notify_all()
+        self._left.set()
         try:
             super().__exit__(kind, error, traceback)
             seconds = parting_seconds(error)
-            self._carrier.wait(seconds and max(seconds, self._grace))
-        finally:
-            self._carrier.close()
-
-
-class _Carrier:
-    def __init__(
-        self,
-        connection: ssl.SSLSocket,
-        job: socket.socket,
-        timeouts: Timeouts,
-        on_loss: Callable[[PeerError], None] | None,
-    ) -> None:
-        self.failure: PeerError | None = None
-        self._connection, self._job = connection, job
-        self._timeouts, self._on_loss = timeouts, on_loss
-        self._records = Records()
-        self._farewell = Kind.END
-        self._left = threading.Event()
-        self._last_beat = self._last_data = time.monotonic()
-        self._silent_for = 0.0
-        connection.setblocking(False)
-        job.setblocking(False)
-        self._thread = threading.Thread(target=self._run, daemon=True)
-        self._thread.start()
-
-    def leave(self, farewell: Kind) -> None:
-        """Set the farewell record, END or ABORT, that follows the job's last byte."""
-        self._farewell = farewell
-        self._left.set()
-
-    def wait(self, timeout: float | None) -> None:
-        self._thread.join(timeout)
-
-    def close(self) -> None:
-        self._cut()
-        self._thread.join()
-        self._connection.close()
-        self._job.close()
-
-    def _cut(self) -> None:
-        with contextlib.suppress(OSError):  # this bypasses TLS, so any thread may do it
-            socket.socket.shutdown(self._connection, socket.SHUT_RDWR)
-
-    def _run(self) -> None:
-        try:
-            self._carry()
-        except PeerError as error:
-            self._fail(error)
-        except (ssl.SSLEOFError, ssl.SSLZeroReturnError, ssl.SSLSyscallError):
-            self._fail(connection_lost(None))
-        except ssl.SSLError as error:
-            self._fail(
-                PeerError(f"data was damaged on its way to or from the peer ({error.reason})")
-            )
-        except OSError as error:
-            self._fail(connection_lost(error))
+            self._listener.join(seconds and max(seconds, self._timeouts.grace))
         finally:
             self._cut()
-            self._hand_over()
+            for thread in (self._listener, *self._helpers):
+                thread.join()
+            self._tls.close()
+            self._job.close()
 
-    def _carry(self) -> None:
-        records = self._records
-        while records.outgoing or not records.farewell_heard:
-            if self._await_work():
-                self._silent_for = 0.0
-                self._receive()
-            self._exchange_with_job()
-            self._keep_time()
-            with contextlib.suppress(*_NOT_YET):
-                while records.outgoing:
-                    del records.outgoing[: self._connection.send(records.outgoing)]
-        self._fail(None)
+    def _listen(self) -> None:
+        """Take the peer's records until its farewell or a failure, and then end the connection."""
+        try:
+            farewell = self._obey_records()
+            in_background(lambda: self._write(Kind.END)).join(self._timeouts.silence)
+            if farewell == Kind.ABORT:
+                raise PeerError("the peer broke off the job; the reason is shown at its end")
+        except (PeerError, OSError) as error:
+            self.failure = _explained(error)
+            in_background(self._raise_alarm)
+        finally:
+            self._cut()  # first, or the peer would get an END for a job that has failed
+            with self._changed, contextlib.suppress(OSError):
+                self._ended = True
+                self._changed.notify_all()
+                self._job.shutdown(socket.SHUT_RD)
 
-    def _await_work(self) -> bool:
-        """Return whether the peer has sent something."""
-        records, read, write = self._records, selectors.EVENT_READ, selectors.EVENT_WRITE
-        with selectors.PollSelector() as selector:
-            selector.register(self._connection, read | (write if records.outgoing else 0))
-            if events := (read if self._room() else 0) | (write if records.arrived else 0):
-                selector.register(self._job, events)
-            ready = selector.select(self._last_beat + self._timeouts.heartbeat - time.monotonic())
-        return any(key.fileobj is self._connection and events & read for key, events in ready)
+    def _obey_records(self) -> int:
+        while True:
+            kind, amount = _HEADER.unpack(self._read(_HEADER.size))
+            if kind in (Kind.END, Kind.ABORT) and not amount:
+                return int(kind)
+            allowed = {Kind.DATA: self._peer_credit, Kind.TAKEN: WINDOW - self._credit}
+            if amount > allowed.get(kind, -1):
+                raise PeerError("the peer sent a record of an impossible kind or length")
+            data = self._read(amount if kind == Kind.DATA else 0)
+            with self._changed:
+                self._arrived += data
+                self._peer_credit -= len(data)
+                self._credit += amount if kind == Kind.TAKEN else 0
+                self._changed.notify_all()
 
-    def _receive(self) -> None:
-        # Each call returns one whole TLS record, so none is left where polling cannot see it.
-        with contextlib.suppress(*_NOT_YET):
-            for _ in range(16):
-                if not (data := self._connection.recv(1 << 14)):
-                    raise connection_lost(None)
-                self._records.feed(data)
-                if self._records.farewell_heard:
-                    return
-
-    def _room(self) -> int:
-        records = self._records
-        return 0 if records.outgoing or records.farewell_sent else min(records.credit, _PIECE)
-
-    def _exchange_with_job(self) -> None:
-        records = self._records
-        if records.arrived:
-            try:
-                records.take(self._job.send(records.arrived))
-                self._last_data = time.monotonic()
-            except BlockingIOError:
-                pass
-            except OSError:  # the job is over
-                records.take(len(records.arrived))
-        if room := self._room():
-            try:
-                data = self._job.recv(room)
-            except BlockingIOError:
+    def _deliver(self) -> None:
+        """Give the job all that arrives, and then the end of the stream."""
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._arrived or self._ended)
+                piece = self._arrived[:_PIECE]
+                del self._arrived[:_PIECE]
+            with contextlib.suppress(OSError):  # the job is over
+                if piece:
+                    self._job.sendall(piece)
+                else:
+                    self._job.shutdown(socket.SHUT_WR)
+            if not piece:
                 return
-            except ConnectionResetError:  # it ended with something unread
-                data = b""
-            if data:
-                records.send(data)
-                self._last_data = time.monotonic()
-            else:
-                records.part(self._farewell)
-        elif self._farewell is Kind.ABORT and not records.credit:  # do not wait for a busy peer
-            records.part(Kind.ABORT)
+            with self._changed:
+                self._taken, self._last_data = self._taken + len(piece), time.monotonic()
+                self._changed.notify_all()
 
-    def _keep_time(self) -> None:
-        timeouts, now = self._timeouts, time.monotonic()
-        if now - self._last_beat < timeouts.heartbeat:
-            return
-        if self._silent_for >= timeouts.silence:
-            raise PeerError(
-                f"nothing has come from the peer for {timeouts.silence:g} s: it has stopped, or "
-                "the network between you has"
-            )
-        if now - self._last_data >= timeouts.idle:
-            raise PeerError(f"neither party has sent any data for {timeouts.idle:g} s")
-        # If this process was itself suspended, only a part of that time counts as silence.
-        self._silent_for += min(now - self._last_beat, timeouts.silence / 4)
-        self._last_beat = now
-        if not self._records.outgoing:
-            self._records.beat()
+    def _forward(self) -> None:
+        """Send all that the job writes, and then the farewell. ABORT waits for no busy peer."""
+        with contextlib.suppress(ConnectionResetError):  # the job ended with something unread
+            while True:
+                with self._changed:
+                    self._changed.wait_for(
+                        lambda: self._credit or self._ended or self._farewell is Kind.ABORT
+                    )
+                if not (data := self._job.recv(min(self._credit, _PIECE))):
+                    break
+                with self._changed:
+                    self._credit, self._last_data = self._credit - len(data), time.monotonic()
+                self._write(Kind.DATA, len(data), data)
+        self._write(self._farewell)
 
-    def _fail(self, error: PeerError | None) -> None:
-        """Record why the connection ended. A farewell from the peer overrides `error`."""
-        if self._records.farewell_heard is Kind.ABORT:
-            error = PeerError("the peer broke off the job; the reason is shown at its end")
-        if error and self._records.farewell_heard is not Kind.END:
-            self.failure = error
-            threading.Thread(target=self._raise_alarm, args=(error,), daemon=True).start()
+    def _report(self) -> None:
+        """Send TAKEN at every heartbeat, and sooner if the job has consumed much."""
+        while not self._ended:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self._ended or self._taken >= WINDOW // 8, self._timeouts.heartbeat
+                )
+                taken, self._taken = self._taken, 0
+                self._peer_credit += taken
+            self._write(Kind.TAKEN, taken)
 
-    def _raise_alarm(self, error: PeerError) -> None:
-        if self._on_loss and not self._left.wait(self._timeouts.grace):
-            self._on_loss(error)
+    def _read(self, size: int) -> bytearray:
+        """Silence is counted in heartbeats, so that a suspension of this process is only one."""
+        data, silence, timeouts = bytearray(), 0.0, self._timeouts
+        while len(data) < size:
+            if time.monotonic() - self._last_data >= timeouts.idle:
+                raise PeerError(f"neither party has sent any data for {timeouts.idle:g} s")
+            if silence >= timeouts.silence:
+                raise PeerError(
+                    f"nothing has come from the peer for {timeouts.silence:g} s: it has stopped, "
+                    "or the network between you has"
+                )
+            try:
+                with self._in_tls:
+                    if not (more := self._tls.recv(min(size - len(data), _TLS_RECORD))):
+                        raise connection_lost(None)
+                data += more
+            except _NOT_YET:
+                silence = 0 if self._ready(select.POLLIN) else silence + timeouts.heartbeat
+        return data
 
-    def _hand_over(self) -> None:
-        """Give the job all that has arrived, and then the end of the stream."""
-        with contextlib.suppress(OSError):
-            self._job.shutdown(socket.SHUT_RD)
-            self._job.setblocking(True)
-            self._job.sendall(self._records.arrived)
-            self._job.shutdown(socket.SHUT_WR)
+    def _write(self, kind: Kind, amount: int = 0, data: bytes = b"") -> None:
+        """If this fails, the listener meets the broken connection and reports it."""
+        with self._in_record, contextlib.suppress(OSError):
+            unsent = memoryview(b"" if self._farewell_sent else _HEADER.pack(kind, amount) + data)
+            self._farewell_sent |= kind in (Kind.END, Kind.ABORT)
+            while unsent:
+                try:
+                    with self._in_tls:
+                        unsent = unsent[self._tls.send(unsent) :]
+                except _NOT_YET:
+                    self._ready(select.POLLOUT)
+
+    def _ready(self, event: int) -> bool:
+        """Wait for the connection, for at most one heartbeat."""
+        (poll := select.poll()).register(self._tls, event)
+        return bool(poll.poll(1000 * self._timeouts.heartbeat))
+
+    def _cut(self) -> None:
+        with contextlib.suppress(OSError):  # this bypasses TLS, and so needs no lock
+            socket.socket.shutdown(self._tls, socket.SHUT_RDWR)
+
+    def _raise_alarm(self) -> None:
+        if self._on_loss and self.failure and not self._left.wait(self._timeouts.grace):
+            self._on_loss(self.failure)
+
+
+def _explained(error: PeerError | OSError) -> PeerError:
+    if isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError):
+        return connection_lost(None)
+    if isinstance(error, ssl.SSLError):
+        return PeerError(f"data was damaged on its way to or from the peer ({error.reason})")
+    return error if isinstance(error, PeerError) else connection_lost(error)

@@ -14,7 +14,6 @@ import socket
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
@@ -44,7 +43,7 @@ class Channel:
 
     def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
         self.connection, self.link = connection, link
-        self._inbox, self._outbox = Inbox(connection), Outbox(connection, link)
+        self._inbox, self._outbox = Inbox(connection, self._lost), Outbox(connection, link)
         self._lock = threading.Lock()
         self._traffic = _Traffic()
         self._stream = self._flight_received = self._flight_sent = 0
@@ -118,7 +117,7 @@ class Channel:
             raise PeerError("the peer sent a message that is not JSON") from error
 
     def _receive_frame(self, smallest: int, largest: int, framing: int = 0) -> Bits:
-        flight, payload = self._inbox.take(self._stream, smallest, largest, self._lost)
+        flight, payload = self._inbox.take(self._stream, smallest, largest)
         with self._lock:
             self._flight_received = max(self._flight_received, flight)
             self._traffic.bytes += len(payload) - framing
@@ -130,12 +129,7 @@ class Channel:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
             if isinstance(error, RefusedError):
                 words = str(error).encode(errors="replace")[:LONGEST_REFUSAL]

@@ -29,8 +29,6 @@ _ROOM = 1 << 26
 """The most bytes that may be set aside at once."""
 _OVERHEAD = 256
 """The bytes of memory charged for a frame that is set aside, beyond its payload."""
-Loss = Callable[[OSError | None], PeerError]
-"""Explains a connection that has failed or ended."""
 
 
 class Header(NamedTuple):
@@ -45,8 +43,11 @@ class Header(NamedTuple):
 class Inbox:
     """One thread at a time may read a stream. After a failure, all of them get that error."""
 
-    def __init__(self, connection: socket.socket) -> None:
-        self._connection = connection
+    def __init__(
+        self, connection: socket.socket, lost: Callable[[OSError | None], PeerError]
+    ) -> None:
+        """`lost` explains a connection that has failed or ended."""
+        self._connection, self._lost = connection, lost
         self._changed = threading.Condition()
         self._aside: list[deque[tuple[Header, Bits]]] = [deque()]
         self._expected: set[int] = set()
@@ -64,7 +65,7 @@ class Inbox:
             (self._expected.add if expected else self._expected.discard)(stream)
             self._changed.notify_all()
 
-    def take(self, stream: int, smallest: int, largest: int, lost: Loss) -> tuple[int, Bits]:
+    def take(self, stream: int, smallest: int, largest: int) -> tuple[int, Bits]:
         """Return the flight and payload of the stream's next frame."""
         while True:
             with self._changed:
@@ -79,13 +80,13 @@ class Inbox:
                     raise PeerError(str(self._failure))
                 self._reading = True
             try:
-                header = self._next = self._next or self._read_header(lost)
+                header = self._next = self._next or self._read_header()
                 if header.stream == stream:
                     _check(header.size, smallest, largest)
                     self._next = None
-                    return header.flight, self._read(header.size, lost)
+                    return header.flight, self._read(header.size)
                 if self._fits(header):
-                    self._set_aside(header, self._read(header.size, lost))
+                    self._set_aside(header, self._read(header.size))
                 elif header.stream not in self._expected:
                     raise PeerError(f"the peer sent {header.size} bytes on a stream that is idle")
             except PeerError as error:
@@ -120,10 +121,10 @@ class Inbox:
             self._room -= header.size + _OVERHEAD
             self._next = None
 
-    def _read_header(self, lost: Loss) -> Header:
-        flight, size = _HEADER.unpack(self._read(_HEADER.size, lost).data)
+    def _read_header(self) -> Header:
+        flight, size = _HEADER.unpack(self._read(_HEADER.size).data)
         if flight == REFUSAL and size <= LONGEST_REFUSAL:
-            words = self._read(size, lost).tobytes().decode(errors="replace")
+            words = self._read(size).tobytes().decode(errors="replace")
             error = PeerError(f"the peer refused: {printable(words)}")
             error.refusal = words
             raise error
@@ -132,17 +133,17 @@ class Inbox:
             raise PeerError(f"the peer sent a frame for stream {stream}, which is not open")
         return Header(flight, stream, length)
 
-    def _read(self, size: int, lost: Loss) -> Bits:
+    def _read(self, size: int) -> Bits:
         data = np.empty(size, np.uint8)
         unread = data.data
         try:
             while len(unread):
                 received = self._connection.recv_into(unread)
                 if not received:
-                    raise lost(None)
+                    raise self._lost(None)
                 unread = unread[received:]
         except OSError as error:
-            raise lost(error) from error
+            raise self._lost(error) from error
         return data
 
 

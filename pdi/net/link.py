@@ -7,6 +7,7 @@ import re
 import socket
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pdi.errors import InputError
@@ -45,13 +46,17 @@ def parse_link(text: str) -> Link:
             f"--network takes {', '.join(PROFILES)} or RATE,RTT such as 50Mbps,40ms "
             f"(in bps, kbps, Mbps or Gbps, and us, ms or s), not {text!r}"
         )
-    rate, delay = (
-        float(found[1]) * _RATES[found[2].lower()],
-        float(found[3]) / _PER_SECOND[found[4]],
-    )
+    rate = float(found[1]) * _RATES[found[2].lower()]
+    delay = float(found[3]) / _PER_SECOND[found[4]]
     if not _SLOWEST.bits_per_second <= rate < math.inf or delay > _SLOWEST.round_trip_seconds:
         raise InputError(f"--network needs at least 1kbps and at most 10s, not {text!r}")
     return Link(rate, delay)
+
+
+def in_background(work: Callable[[], object]) -> threading.Thread:
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    return thread
 
 
 class Outbox:
@@ -67,8 +72,7 @@ class Outbox:
         self._link_free_at = 0.0
         self._lock = threading.Lock()
         self._queue: queue.SimpleQueue[tuple[float, bytes] | None] = queue.SimpleQueue()
-        self._thread = threading.Thread(target=self._drain, daemon=True)
-        self._thread.start()
+        self._thread = in_background(self._drain)
 
     def put(self, data: bytes) -> None:
         with self._lock:

@@ -13,7 +13,7 @@ from enum import IntEnum
 
 from pdi.errors import PeerError
 from pdi.net.channel import Channel, hang_up, without_delay
-from pdi.net.link import Outbox
+from pdi.net.link import Outbox, in_background
 
 MAX_STREAMS = 32
 _ENVELOPE = struct.Struct("<BB")
@@ -38,12 +38,11 @@ class Tunnel:
         self._connections: list[socket.socket] = []
         self._outboxes: list[Outbox] = []
         self._threads: list[threading.Thread] = []
-        self._starting = threading.Lock()
         self._finishing = threading.Event()
 
     def accept_from(self, listener: socket.socket) -> None:
         listener.settimeout(_POLL_SECONDS)
-        self._start(lambda: self._accept(listener))
+        self._threads.append(in_background(lambda: self._accept(listener)))
 
     def relay(self, connect: Callable[[], socket.socket] | None) -> bool:
         """Deliver the peer's traffic until its program has ended; return whether that succeeded."""
@@ -78,9 +77,7 @@ class Tunnel:
             hang_up(connection)
 
     def _join(self, timeout: float | None) -> None:
-        with self._starting:
-            threads = list(self._threads)
-        for thread in threads:
+        for thread in self._threads:  # the one that accepts comes first, and may add more
             thread.join(timeout)
 
     def _accept(self, listener: socket.socket) -> None:
@@ -108,12 +105,7 @@ class Tunnel:
                     self._send(_Kind.DATA, stream, bytes(buffer[:size]))
             self._send(_Kind.CLOSE, stream)
 
-        self._start(forward)
-
-    def _start(self, work: Callable[[], None]) -> None:
-        with self._starting:
-            self._threads.append(threading.Thread(target=work, daemon=True))
-            self._threads[-1].start()
+        self._threads.append(in_background(forward))
 
     def _send(self, kind: _Kind, stream: int = 0, data: bytes = b"") -> None:
         self._channel.send(data, envelope=_ENVELOPE.pack(kind, stream))

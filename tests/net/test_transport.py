@@ -17,8 +17,7 @@ from support.sites import LONG, Sites, patient, wait_until
 
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.net.address import Address
-from pdi.net.carrier import SecureChannel, Timeouts
-from pdi.net.records import WINDOW, Kind, Records
+from pdi.net.carrier import WINDOW, Kind, SecureChannel, Timeouts
 
 HEADER = struct.Struct("<BI")
 AMOUNTS = st.integers(0, 12) | st.sampled_from([WINDOW, WINDOW + 1, 2**32 - 1])
@@ -45,24 +44,33 @@ def wire(sites):
             yield alice.result(), bob, relay
 
 
-def outcome(pieces):
-    records = Records()
-    records.send(bytes(10))
-    try:
-        for piece in pieces:
-            records.feed(piece)
-    except PeerError as error:
-        return str(error)
-    assert len(records.arrived) <= sum(map(len, pieces))
-    assert records.credit <= WINDOW
-    return records.arrived, records.credit, records.farewell_heard
+class Dripping(socket.socket):
+    """Stands for a TLS connection from which at most `most` bytes can be read at once."""
+
+    def recv(self, size):
+        return super().recv(min(size, self.most))
+
+
+def outcome(data, most=1 << 14):
+    """Return what a job gets from a peer that sends `data` and no more, and how that ends."""
+    near, far = socket.socketpair()
+    connection = Dripping(fileno=near.detach())
+    connection.most = most
+    with far:
+        far.sendall(data)
+        far.shutdown(socket.SHUT_WR)
+        with SecureChannel(connection, None, patient(heartbeat=LONG)) as channel:
+            arrived = b"".join(iter(lambda: channel.connection.recv(1 << 14), b""))
+    assert len(arrived) <= len(data)
+    assert channel._credit <= WINDOW
+    return arrived, str(channel.failure)
 
 
 @settings(max_examples=300)
 @given(NEARLY_RECORDS)
 def test_any_bytes_parse_or_are_a_peer_error_however_they_are_cut(pieces):
     whole = b"".join(pieces)
-    assert outcome([whole]) == outcome(pieces) == outcome([bytes([byte]) for byte in whole])
+    assert outcome(whole) == outcome(whole, most=1)
 
 
 @pytest.mark.parametrize(
@@ -73,12 +81,15 @@ def test_any_bytes_parse_or_are_a_peer_error_however_they_are_cut(pieces):
         HEADER.pack(Kind.TAKEN, 1),
         HEADER.pack(Kind.END, 1),
         HEADER.pack(0, 0),
-        HEADER.pack(Kind.END, 0) * 2,
     ],
 )
 def test_a_record_beyond_what_was_granted(data):
-    with pytest.raises(PeerError, match=r"impossible kind or length|after its last"):
-        Records().feed(data)
+    assert "impossible kind or length" in outcome(data)[1]
+
+
+def test_nothing_after_the_farewell_reaches_the_job():
+    last, late = (HEADER.pack(Kind.DATA, 4) + word for word in (b"last", b"late"))
+    assert outcome(last + HEADER.pack(Kind.END, 0) + late) == (b"last", "None")
 
 
 def test_both_may_send_more_than_the_window_at_once(wire):
