@@ -74,7 +74,7 @@ def test_an_equation_is_found_though_few_rows_are_complete_in_all_columns():
     truth = {f"x{at}": random.integers(0, 500, 300) for at in range(30)}
     truth["sum"] = truth["x3"] + truth["x11"] + truth["x20"]
     columns = {name: holed(own, random.choice(300, 60)) for name, own in truth.items()}
-    assert formulas(columns) == ["sum = x3 + x11 + x20"]
+    assert [own for own in formulas(columns) if "<" not in own] == ["sum = x3 + x11 + x20"]
 
 
 def test_what_only_nearly_holds_is_no_relation():
@@ -84,7 +84,8 @@ def test_what_only_nearly_holds_is_no_relation():
         "b < c",
     ]
     assert formulas({"a": A, "b": B, "t": A + B - 500 * (np.arange(ROWS) == 7) - 300}) == []
-    assert not formulas({"quiet": A + 100, "busy": ((A + 100) * random.normal(2, 0.1, ROWS)) // 1})
+    busy = ((A + 100) * random.normal(2, 0.1, ROWS)) // 1
+    assert formulas({"quiet": A + 100, "busy": busy}) == ["quiet < busy"]
     assert not formulas(dict(enumerate(random.integers(0, 4, (12, 15)))) | {"a": ["x"] * 15})
 
 
@@ -203,3 +204,13 @@ def test_a_filled_key_suits_all_that_it_determines():
     columns = {"shop": [f"s{own}" for own in shop], "town": shop % 3 + 1, "size": shop % 4 + 1}
     fills = conformed(columns | {"shop": holed(columns["shop"], range(10))}, lambda *_: "s0")
     assert list(fills.values()) == columns["shop"][:10]
+
+
+def test_an_order_takes_no_amount_below_zero():
+    columns = {"young": holed([*A, 0], [ROWS]), "all": [*(A + B), 0]}
+    assert formulas(columns) == ["young < all"]
+    assert prepared_of(columns).conform({(ROWS, 0): Decimal(5)}).fills == {(ROWS, 0): 0}
+
+
+def test_a_row_number_is_in_no_order():
+    assert not formulas({"row": range(1, ROWS + 1), "plot": np.arange(ROWS) % 40 + 1})
