@@ -34,8 +34,7 @@ _CHANCE = 0.01
 _ZERO_DECIMALS = re.compile(rf"(?<=\d)[.,]00?(?=[{END}{BETWEEN}])")
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 _PUNCTUATION = re.compile(rf"[^\w{END}{BETWEEN}]|_")
-_STYLES = str.maketrans(string.digits + string.ascii_letters, "9" * 10 + "a" * 26 + "A" * 26)
-_RUNS = re.compile(r"([9aA])\1+")
+_FORMS = str.maketrans(string.digits + string.ascii_letters, "9" * 10 + "a" * 26 + "A" * 26)
 _WHOLE_WITH_POINT = re.compile(r"-?\d+[.,]00?")
 _ROUNDED = re.compile(rf"{END}([0-9][.,][0-9]+[eE]\+[0-9]+){END}")
 _FRACTION = re.compile(r":\d\d[.,](\d*[1-9])")
@@ -247,48 +246,15 @@ def _doubts(ids: Texts) -> list[str]:
 
 
 def spelling_doubt(ids: list[str], shared: Rows) -> str | None:
-    """Say so if the IDs that did not match are spelled differently from those that did."""
-    matched = np.zeros(len(ids), bool)
-    matched[shared] = True
-    keyed = ~unkeyed(ids)
-    ids, matched = list(map(shown, itertools.compress(ids, keyed.tolist()))), matched[keyed]
-    if matched.all():
-        return None
-    doubt = _padding_doubt(ids, matched) or _style_doubt(ids, matched)
-    return doubt and f"{doubt}; {LOOSE_HINT}"
-
-
-def _style_doubt(ids: list[str], matched: Mask) -> str | None:
-    """An ID's style is its punctuation and the case of its letters."""
-    packed = Texts.of(ids).packed
-    styles, distinct = factorised(Texts(_RUNS.sub(r"\1", packed.translate(_STYLES))))
-    letters = Texts(_RUNS.sub(r"\1", _PUNCTUATION.sub("", distinct.packed.lower())))
-    forms = factorised(letters)[0][styles]
-    odd = ~np.isin(styles, styles[matched]) & np.isin(forms, forms[matched])
+    """Say so if no ID of some form matched, though others did. An ID's form is its length, its
+    punctuation, the case of its letters and its leading zeros."""
+    matched = np.isin(np.arange(len(ids)), shared)
+    packed = _LEADING_ZEROS.sub("_", Texts.of(ids).packed)
+    forms = factorised(Texts(packed.translate(_FORMS)))[0]
+    usual = np.isin(forms, forms[matched])
+    odd = ~usual & ~unkeyed(ids)
     # A few odd IDs may simply be absent from the other file, as some of the usual ones are.
-    if not odd.any() or (1 - matched[~odd].mean()) ** odd.sum() > _CHANCE:
+    if not matched.any() or (1 - matched[usual].mean()) ** odd.sum() > _CHANCE:
         return None
-    example = ids[int(np.argmax(odd))]
-    return f"no ID written like {example!r} matched, unlike {ids[int(np.argmax(matched))]!r}"
-
-
-def _padding_doubt(ids: list[str], matched: Mask) -> str | None:
-    if with_zeros := set(_PADDED.findall(END.join(["", *ids, ""]))):
-        padded = np.fromiter(map(with_zeros.__contains__, ids), bool)
-        if matched[padded].any():
-            return None
-        example = ids[int(np.argmax(padded))]
-        return (
-            f"no ID with a leading zero matched: {example!r} is not {example.lstrip('0') or '0'!r}"
-        )
-    if not all(map(str.isdecimal, ids)):
-        return None
-    lengths = np.fromiter(map(len, ids), np.int64)
-    width = int(lengths[matched].min()) if matched.any() else int(lengths.max()) + 2
-    short = lengths < width
-    # A few short IDs may simply be absent from the other file.
-    if not short.any() or (matched.any() and (1 - matched[~short].mean()) ** short.sum() > _CHANCE):
-        return None
-    example = ids[int(np.argmax(short))]
-    which = f"no ID of fewer than {width} digits matched" if matched.any() else "no ID matched"
-    return f"{which}, perhaps for leading zeros: {example!r} is not {example.zfill(width)!r}"
+    missed, found = (shown(ids[int(np.argmax(rows))]) for rows in (odd, matched))
+    return f"no ID written like {missed!r} matched, unlike {found!r}; {LOOSE_HINT}"

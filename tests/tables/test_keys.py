@@ -208,11 +208,11 @@ def test_a_message_shows_the_parts_of_a_key_with_commas():
     ],
 )
 def test_rows_are_not_paired_by_position_beside_a_key(name, cells):
-    alice = {"x": [1] * 30}
-    bob = {name: cells, "income": range(20_000, 80_000, 2000), "y": [None, *[4] * 29]}
+    alice = pd.DataFrame({"x": [1] * 30})
+    bob = pd.DataFrame({name: cells, "income": range(20_000, 80_000, 2000), "y": [None, *[4] * 29]})
     with pytest.raises(InputError, match=f"column '{name}' .* give --id {name}. .* --exclude"):
-        run_job(alice, bob, radii={"x": 1})
-    assert impute(alice, bob, radii={"x": 1}, exclude=(name,))[0] == {(0, "y"): "4"}
+        fill(alice, bob)
+    assert fill(alice, bob, exclude=[name]).data["y"][0] == 4
 
 
 def test_a_column_with_a_stated_kind_is_no_key(tmp_path):

@@ -251,9 +251,8 @@ def test_ids_that_a_spreadsheet_changed(read):
     assert read(",y\na,5\nb,2\n", "").ids == ["a", "b"]
 
 
-@pytest.mark.parametrize(("width", "example"), [(3, "'001' is not '1'"), (1, "'1' is not '001'")])
+@pytest.mark.parametrize(("width", "example"), [(3, "like '001' matched"), (1, "like '1' matched")])
 def test_either_party_can_tell_that_leading_zeros_kept_ids_apart(read, width, example):
     table = read("id,y\n" + "".join(f"{n:0{width}},5\n" for n in range(1, 1000)), "id")
     assert re.search(f"column 'id' .*{example}", table.id_hint(np.arange(99, 999)))
-    assert table.id_hint(np.arange(0)) is not None
     assert table.id_hint(np.arange(0, 999, 2)) is None
