@@ -18,6 +18,7 @@ from pdi.tables.numbers import NumberStyle, is_limit, is_number
 from pdi.tables.texts import Texts
 
 _LONGEST_NUMBER = 400
+_NOISE_DECIMALS = 6
 _HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
 _FORMULA_GUARD = re.compile(r"""(?:^|(?<=[,;|]))'(?=[ "]*[-=+@])""")
 _SYNONYMS = {"yes": "true", "no": "false"}
@@ -144,6 +145,22 @@ class Column:
         if kind in ISO_STYLES and not isinstance(self.style, DateStyle):
             return ISO_STYLES[kind].spell(number)
         return number
+
+    def rounded(self, value: Decimal) -> Decimal:
+        """A few cells with the noise of binary floats, as in 0.30000000000000004, do not say how
+        finely the column is written."""
+        if self._usual_decimals is not None:
+            value = Decimal(f"{value:.{self._usual_decimals}f}") + 0
+        return self.style.rounded(value)
+
+    @functools.cached_property
+    def _usual_decimals(self) -> int | None:
+        """Those of nine cells in ten, if the others have far more."""
+        if self.kind is not Kind.NUMBER:
+            return None
+        own = -np.array([value.as_tuple().exponent for value in self.exact_values()])
+        usual = max(0, int(np.quantile(own[self.codes[self.known]], 0.9, method="higher")))
+        return usual if own.max() >= usual + _NOISE_DECIMALS else None
 
     def floats(self, values: Iterable[Value]) -> Floats:
         """Return the fills of a column that has numbers in the form of those numbers."""

@@ -20,7 +20,7 @@ from pdi.tables.texts import Texts
 _CODE = re.compile(
     r"[7-9]|9[4-9]|99+\d|99+(\.9+)?|([5-8])\2+|9+8+|8+[79]|7+[89]|([1-4])\3{3,}"
     # The ends of the computer's integers and floats.
-    r"|3276[78]|65535|214748364[78]|4294967295|9\.22\d*e\+18|[\d.]+e\+3\d"
+    r"|3276[78]|65535|214748364[78]|4294967295|9\.22\d*e\+18|(1|3\.40\d*|9\.9\d*)e\+3\d"
 )
 _PLACEHOLDER_DAYS = np.array(
     [
@@ -32,7 +32,7 @@ _PLACEHOLDER_DAYS = np.array(
 _LONG_AGO, _FAR_FUTURE = np.array(["1905", "2999"], "datetime64[D]").astype(np.float64)
 _PLAINEST = [sign * (10**n - less) for sign in (1, -1) for n in range(3, 10) for less in (1, 2, 3)]
 _NO_ANSWER = re.compile(
-    r"(?i)refus\w+|(don.?t|do not|does not) know|dk|no answer|missing|declined to (answer|state)"
+    r"(?i)refus\w+|(don.?t|do not|does not) know|no answer|missing|declined to (answer|state)"
     r"|not (stated|ascertained|available|known)|prefer not to (say|answer)"
 )
 _MAX_CODES = 9
@@ -134,7 +134,7 @@ def _negative_codes(levels: Floats, counts: Rows) -> int:
     if not 0 < size <= _MAX_CODES or size == len(levels):
         return 0
     negative, rows, high = levels[:size], int(counts[:size].sum()), levels[-1]
-    if not all(value in range(-10, 0) or _is_code(value) for value in negative.tolist()):
+    if not all(value in range(-9, 0) or _is_code(value) for value in negative.tolist()):
         return 0
     if negative[-1] <= -7 and (negative[0] <= -9 or rows > 1):
         return size if size == 1 or not np.isin(-negative, levels).all() or high > 10 else 0

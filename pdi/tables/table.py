@@ -86,11 +86,11 @@ class Table:
     def rounded(self, values: Values) -> Values:
         """Round fills as their columns are written. Rules round to a column's last decimal place,
         which could put 1.2345e+06 beside 3.17e+05, or seconds among times without any."""
-        styles = {own.index: own.style for own in self.columns.values() if not own.categorical}
+        columns = {own.index: own for own in self.columns.values() if not own.categorical}
         return values | {
-            cell: styles[cell[1]].rounded(value)
+            cell: columns[cell[1]].rounded(value)
             for cell, value in values.items()
-            if cell[1] in styles and isinstance(value, Decimal)
+            if cell[1] in columns and isinstance(value, Decimal)
         }
 
     def written(self, values: Values) -> Fills:

@@ -155,6 +155,9 @@ def test_partial_and_impossible_dates_stay_as_written():
         [-2, -1, 1, 2] * 10,
         list(range(-4, 30)) * 3,
         [3, 4, 5, 6, 8] * 10,
+        [-10, -8, -7, -6, -5] * 10 + [8],
+        [1.5, 2e10, 1.8e30],
+        ["DE", "DK", "FR"],
         [0] * 70 + list(range(400, 700, 10)),
         [0] * 50 + [1] * 20 + [2] * 9 + [3] * 3 + [4, 7],
     ],
@@ -231,3 +234,10 @@ def test_a_schema_file_says_how_to_read_and_a_flag_overrules_it(tmp_path):
     table = read_table(path, None, reading)
     assert [(c.coded, len(c.gaps)) for c in table.columns.values()] == [(True, 1), (False, 0)]
     assert table.sheet.reading.partners()["a"].name == "A"
+
+
+def test_a_few_cells_with_the_noise_of_floats_do_not_set_a_fills_decimals():
+    cells = [f"{age}.5" for age in AGES]
+    for odd, expected in (("20.300000000000004", "41.2"), ("20.125", "41.235")):
+        column = column_of([*cells, odd])[0]
+        assert str(column.rounded(Decimal("41.235"))) == expected
