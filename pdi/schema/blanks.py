@@ -3,7 +3,9 @@
 People leave a cell blank for "none", and a part of a study blank for those who were not in it. The
 known cells can show the opposite: if a blank were an answer, then what predicts the column's values
 would also predict its blanks. So blanks that nothing predicts, in a column that something does, are
-a random subsample. Any others may be either, and the table cannot tell.
+a random subsample. Any others may be either, and the table cannot tell. They stay empty where a
+fill would most likely invent something: where they are most of the column, where they fit as the
+zeros of a count, and where they are dates, since a date says that something has happened.
 """
 
 from dataclasses import dataclass
@@ -13,10 +15,11 @@ import numpy as np
 from pdi.arrays import Mask
 from pdi.schema.associations import Associations
 from pdi.schema.cells import Cells
-from pdi.tables.table import Kind
+from pdi.tables.table import Column, Kind
 
 _FEWEST, _NOTABLE, _ORDINARY = 20, 0.1, 0.7
 """Blanks are doubted from this number and this share on, and stay empty clearly above the last."""
+_FEWEST_DATES = 5
 _BLOCK = 3
 _RANDOM, _TELLING, _DECISIVE = 0.6, 2 / 3, 0.9
 """Areas under the ROC curve, by which one column's ranks tell the blank rows from the others."""
@@ -31,17 +34,23 @@ class Doubt:
 def doubt(cells: Cells, applies: Mask, table: Associations) -> Doubt | None:
     """`applies` marks the rows that no condition rules out."""
     rows, gaps = int(applies.sum()), int(applies[cells.column.gaps].sum())
-    if not len(cells.observed) or gaps < max(_FEWEST, _NOTABLE * rows):
+    if not len(cells.observed) or gaps < _FEWEST_DATES:
         return None
     share, block = gaps / rows, _blank_together(cells, applies, table)
     explained, other = table.closest(np.where(applies, cells.known, np.nan), block)
     area = (1 + np.sqrt(explained / max(3 * share * (1 - share), 1e-9))) / 2
+    depending = f"{share:.0%} blank, depending on {other!r}"
+    dated = any(own.kind in (Kind.DATE, Kind.DATETIME) for own in block.values())
+    if area > _TELLING and (dated or _lacks_its_zeros(cells, gaps)):
+        return Doubt(depending, True)
+    if gaps < max(_FEWEST, _NOTABLE * rows):
+        return None
     if area < _RANDOM and table.closest(cells.values, block)[0]:
         return None
     in_block = len(block) >= _BLOCK
     ambiguous = in_block or _cannot_say_none(cells)
     if area > (_TELLING if ambiguous else _DECISIVE):
-        evidence = f"{share:.0%} blank, depending on {other!r}"
+        evidence = depending
     elif in_block or share > 0.5:
         evidence = f"{share:.0%} blank" + f", as are {len(block) - 1} more columns" * in_block
     else:
@@ -50,12 +59,18 @@ def doubt(cells: Cells, applies: Mask, table: Associations) -> Doubt | None:
     return Doubt(evidence, bool(ambiguous and most))
 
 
-def _blank_together(cells: Cells, applies: Mask, table: Associations) -> set[str]:
+def _blank_together(cells: Cells, applies: Mask, table: Associations) -> dict[str, Column]:
     """Return the columns, its own among them, that differ from it in being blank in few rows."""
     rows = table.rows[applies[table.rows]]
     known = cells.known[rows]
     few = min(known.sum(), (~known).sum()) / 3
-    return {own.name for own in table.columns if np.sum(own.known[rows] != known) <= few}
+    return {own.name: own for own in table.columns if np.sum(own.known[rows] != known) <= few}
+
+
+def _lacks_its_zeros(cells: Cells, gaps: int) -> bool:
+    """Whether it is a count that falls steeply from 1, and the blanks would be its tallest bar."""
+    counted = cells.is_quantity and np.array_equal(cells.distinct[:3], [1, 2, 3])
+    return bool(counted and gaps > cells.counts[0] == cells.counts.max() > len(cells.observed) / 4)
 
 
 def _cannot_say_none(cells: Cells) -> bool:

@@ -13,7 +13,7 @@ from pdi.schema import stated
 from pdi.schema.associations import Associations
 from pdi.schema.blanks import Doubt, doubt
 from pdi.schema.cells import Cells
-from pdi.schema.conditions import ruled_out
+from pdi.schema.conditions import failing, ruled_out
 from pdi.schema.domains import Domain, find_domain
 from pdi.schema.nominal import are_nominal, are_rare_codes
 from pdi.schema.relations.dummies import find_dummies
@@ -26,7 +26,7 @@ from pdi.schema.skips import SkipFinder, Support
 from pdi.tables.persons import constant_columns, subjects_of
 from pdi.tables.table import Column, Table
 
-RARE_CODES, MOSTLY_BLANK = "codes that seldom recur", "mostly blank"
+RARE_CODES, MAY_MEAN_NONE = "codes that seldom recur", "may mean none"
 _UNSAID = ColumnSchema()
 
 
@@ -108,16 +108,14 @@ class Inference:
         """The columns whose blanks may not be gaps, though neither a group nor the user says so."""
         found = {}
         for name, support in self.supports.items():
-            if (
-                name in self.asked
-                or support.recorded_when
-                or self.said(name).applies_when is not None
-            ):
+            if name in self.asked or self.said(name).applies_when is not None:
                 continue
             # Where a governor is blank, it is not yet settled whether the column applies.
             rows = ~self.ruled_out.get(name, np.zeros(self.table.rows, bool))
             for own in support.applies_when:
                 rows &= self.columns[own.column].known | own.empty
+            for own in support.recorded_when:
+                rows &= ~failing(own, self.columns)
             if doubted := doubt(self.used[name], rows, self._rest):
                 found[name] = doubted
         return found
@@ -130,7 +128,7 @@ class Inference:
             if self._may_guess_kind(name) and are_rare_codes(self.used[name], self._rest):
                 found[name] = RARE_CODES
             elif name in self.doubts and self.doubts[name].stays_empty:
-                found[name] = MOSTLY_BLANK
+                found[name] = MAY_MEAN_NONE
         found |= {name: own for name in self.used if (own := self.said(name).leave_empty)}
         return {name: reason for name, reason in found.items() if name not in self.asked}
 

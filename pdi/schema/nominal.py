@@ -22,6 +22,8 @@ _ROWS_PER_VALUE = 4
 _FEW_VALUES, _MAX_VALUES = 20, 500
 _OVER_RANDOM, _ENOUGH_TREND = 3, 0.5
 """An order counts if it explains so many times as much as a random one would, or this share."""
+_FOLLOWED = 0.3
+"""The squared correlation from which a column follows the order of numbers that seldom recur."""
 _SPARSEST = 50
 """Codes are dealt out closely, so at least one number in so many is in use."""
 _BINS = 12
@@ -66,7 +68,10 @@ def _trend(cells: Cells, table: Associations) -> float | None:
 
 
 def are_rare_codes(cells: Cells, table: Associations) -> bool:
-    if not _may_be_codes(cells) or (_recur(cells.counts) and len(cells.counts) <= _MAX_VALUES):
+    count = len(cells.column.labels)
+    if count <= _FEW_VALUES or not _may_be_codes(cells):
+        return False
+    if count <= _MAX_VALUES and _recur(cells.counts):
         return False
     heights = np.histogram(cells.distinct, _BINS)[0]
     bell = _has_one_peak(heights) and 2 * heights[0] < heights.max()
@@ -80,11 +85,9 @@ def are_rare_codes(cells: Cells, table: Associations) -> bool:
     rows = rows[np.argsort(cells.values[rows], kind="stable")]
     same = np.diff(cells.values[rows]) == 0
     pairs = same & ~np.append(False, same[:-1])  # one for each number, however common it is
-    if (
-        same.all()
-        or not pairs.any()
-        or table.closest(cells.values, [cells.name])[0] > _ENOUGH_TREND
-    ):
+    # Codes are often dealt out in blocks, one for each label, so only numbers can show an order.
+    without = [cells.name, *(own.name for own in table.columns if own.categorical)]
+    if same.all() or not pairs.any() or table.closest(cells.values, without)[0] > _FOLLOWED:
         return False
     codes = np.array([own.codes[rows] * (own.name != cells.name) for own in table.columns])
     agree = (np.diff(codes) == 0) & (codes[:, 1:] >= 0)

@@ -1,7 +1,7 @@
 """The schema's part in Bob's job: choosing the cells to fill, and correcting the fills."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from pdi.errors import InputError
 from pdi.schema import stated
 from pdi.schema.conditions import in_words
 from pdi.schema.conform import Conformed, conform, without_inapplicable
-from pdi.schema.inference import MOSTLY_BLANK, RARE_CODES, Inference
+from pdi.schema.inference import MAY_MEAN_NONE, RARE_CODES, Inference
 from pdi.schema.roles import Role
 from pdi.tables.column import Values
 from pdi.tables.naming import Meaning, meaning
@@ -29,8 +29,8 @@ _BECAUSE: dict[tuple[str, ...], str] = {
     "seems to mean no and stays empty",
     (RARE_CODES,): "the numbers in {names} seem to be codes that seldom recur, of which a mean "
     "makes no sense, so the blanks stay empty (--numeric says that they are amounts)",
-    (MOSTLY_BLANK,): "most cells of {names} are blank, and the table cannot tell gaps from blanks "
-    "that mean none or not taking part, so they stay empty",
+    (MAY_MEAN_NONE,): "the blanks of {doubted} may well mean none, not yet or not taking part, "
+    "and the table cannot tell them from gaps, so they stay empty",
     (NOT_APPLICABLE,): "some blanks stay empty, since {groups}: nothing supports a fill in the "
     "other rows, to which it may not apply",
 }
@@ -134,6 +134,7 @@ def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) ->
             yield because.format(
                 names=listed(list(map(repr, inferred))),
                 roles=listed([f"{name!r} ({own.reason})" for name, own in inferred.items()]),
+                doubted=_doubted(inference, inferred) if MAY_MEAN_NONE in reasons else "",
                 groups=_known_only(
                     {name: own.applies_when or "" for name, own in inferred.items()}
                 ),
@@ -157,12 +158,15 @@ def _about_unsupported(inference: Inference, filled: list[str]) -> Iterator[str]
             "are filled as if they were alike in this, which no known cell can confirm"
         )
     if names := [name for name in filled if name in inference.doubts]:
-        doubted = listed([f"{name!r} ({inference.doubts[name].evidence})" for name in names])
         yield (
-            f"the table cannot tell whether the blanks of {doubted} are gaps, or mean none or not "
-            f"taking part. They are filled. If they are no gaps, give --exclude "
+            f"the table cannot tell whether the blanks of {_doubted(inference, names)} are gaps, "
+            "or mean none or not taking part. They are filled. If they are no gaps, give --exclude "
             f"{shlex.quote(names[0])}; --column names the columns that are to be filled"
         )
+
+
+def _doubted(inference: Inference, names: Iterable[str]) -> str:
+    return listed([f"{name!r} ({inference.doubts[name].evidence})" for name in names])
 
 
 def _known_only(conditions: Mapping[str, str]) -> str:

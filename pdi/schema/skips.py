@@ -5,7 +5,7 @@ form's columns blank in the rows of the others. Both show as a group of rows, ma
 column (the *governor*), in which a column is blank far more consistently than chance allows.
 
 The blanks are gaps only where the governor says that the values exist: it names a period or a site,
-or says that the column was not measured. Such a governor *excuses* them.
+counts time, or says that the column was not measured. Such a governor *excuses* them.
 """
 
 import itertools
@@ -80,7 +80,6 @@ class SkipFinder:
         """Conditions to try as they stand, each with the rows that break it, as packed bits."""
         for condition in (*_switches(columns.values()), *_endings(columns.values(), subjects)):
             self._candidates[condition] = np.packbits(failing(condition, columns))
-        self._ruled_out: dict[str, Mask] = {}
 
     def support(self, target: Cells) -> Support:
         """Ask about the fullest columns first, since they govern the others."""
@@ -88,7 +87,7 @@ class SkipFinder:
             return Support()
         found: dict[str, Condition] = {}
         excused: list[Condition] = []
-        open_rows, ruled_out = target.known.copy(), np.zeros_like(target.known)
+        open_rows = target.known.copy()
         open_rows[target.column.gaps] = True  # a code or a stray word is no evidence either way
         while best := self._best(target, open_rows, _COVERAGE[bool(found or excused)]):
             governor, group = self._columns[best.column], failing(best, self._columns)
@@ -101,12 +100,7 @@ class SkipFinder:
                 if not best.listed:
                     # A limit that is sharp in one column also holds where values begin gradually.
                     self._candidates[best] = np.packbits(group)
-                inherited = self._ruled_out.get(best.column)
-                if not (best.empty or inherited is None or target.known[inherited].any()):
-                    group = group | inherited
-                ruled_out |= group
             open_rows &= ~group
-        self._ruled_out[target.name] = ruled_out & ~target.known
         return Support(tuple(found.values()), tuple(excused))
 
     def _is_sure(self, surprise: float, target: Cells) -> bool:
@@ -198,7 +192,10 @@ def _marks_recording(cells: Cells) -> bool:
     if _RECORDING & named and len(cells.distinct) <= 2:
         return True
     occasion = bool(_OCCASION & named) and named <= _OCCASION | _FILLER
-    return not _is_age(cells) and (occasion or all(map(_YEAR.search, cells.column.labels)))
+    many = not cells.column.categorical and len(cells.distinct) > _MAX_NUMBERED_CATEGORIES
+    counts_time = many and bool((np.diff(cells.observed) >= 0).all())
+    dated = all(map(_YEAR.search, cells.column.labels))
+    return not _is_age(cells) and (occasion or counts_time or dated)
 
 
 def _excuses(cells: Cells, condition: Condition) -> bool:

@@ -80,6 +80,7 @@ EARLY = np.arange(ROWS) < 100
         {"hospital": np.where(EARLY, "north", "south")},
         {"crp_measured": np.where(EARLY, "f", "t")},
         {"result": np.where(EARLY, "not tested", "fine")},
+        {"t": np.arange(ROWS) // 3},
         {"glucose": np.linspace(3, 9, ROWS).round(3)},
         {"other": only_where(np.arange(ROWS) % 7, ~EARLY)},
     ],
@@ -208,7 +209,7 @@ def test_two_values_can_show_where_a_column_applies():
     columns = {"pool": [30, 45] + [0] * 78, "quality": ["good", "fair"] + [None] * 78}
     assert not prepared_of(columns).table.with_gaps(())
     del columns["pool"]
-    assert prepared_of(columns).left_empty["quality"].reason == "mostly blank"
+    assert prepared_of(columns).left_empty["quality"].reason == "may mean none"
 
 
 def test_cells_that_go_missing_together_say_nothing_of_the_governor(random):

@@ -75,7 +75,7 @@ def test_a_mostly_blank_column_with_no_way_to_say_none_stays_empty(random):
         if name not in ("claims", "paid", "fence"):
             assert len(prepared.table.columns[name].gaps) == blanks
             continue
-        assert reasons(prepared) == {name: (blanks, "mostly blank")}
+        assert reasons(prepared) == {name: (blanks, "may mean none")}
         (warning,) = prepared.warnings
         assert f"--column {name}" in warning
         assert len(prepared_of(table, columns=(name,)).table.columns[name].gaps) == blanks
@@ -85,7 +85,7 @@ def test_a_block_that_few_took_part_in_stays_empty_also_by_the_saved_schema(rand
     columns, blanks = sparse(random, 0.85)
     columns["age"] = random.integers(18, 90, ROWS)
     prepared = prepared_of(columns)
-    assert reasons(prepared) == dict.fromkeys(list(columns)[:-1], (blanks, "mostly blank"))
+    assert reasons(prepared) == dict.fromkeys(list(columns)[:-1], (blanks, "may mean none"))
     saved = prepared_of(columns, schema_text(prepared.inference).replace("version = 1", ""))
     assert (saved.left_empty, saved.warnings) == (prepared.left_empty, [])
 
@@ -120,7 +120,7 @@ def test_blanks_that_another_column_predicts_may_mean_none(random):
     assert "--column" in warning
     assert not prepared_of(columns, columns=("pay",)).warnings
     few = wages(random, lambda age: random.random(ROWS) > 0.6 + age / 220)
-    assert prepared_of(few).left_empty["pay"].reason == "mostly blank"
+    assert prepared_of(few).left_empty["pay"].reason == "may mean none"
 
 
 def test_a_small_block_of_blanks_is_doubted_though_its_columns_have_gaps_of_their_own(random):
@@ -145,3 +145,44 @@ def test_codes_are_known_by_a_few_pairs_in_a_small_table(random):
     numbers, ends = random.permutation(6000), random.integers(40, size=2000)
     columns = {"x": holed(numbers[route], range(9)), "to": [f"t{own}" for own in ends[route]]}
     assert reasons(prepared_of(columns)) == {"x": (9, "codes that seldom recur")}
+
+
+def test_those_who_have_not_left_yet_get_no_end(random):
+    start, stay = np.sort(random.integers(0, 3000, ROWS)), random.integers(1, 300, ROWS)
+    day, ended = np.datetime64("2010-01-01") + start, start + stay < 3000
+    columns = {"start": day, "end": only_where(day + stay, ended), "days": only_where(stay, ended)}
+    serving = int(np.sum(~ended))
+    assert serving < ROWS / 10
+    assert reasons(prepared_of(columns)) == dict.fromkeys(
+        ["end", "days"], (serving, "may mean none")
+    )
+    columns["end"], columns["days"] = holed(day + stay, range(0, ROWS, 20)), stay
+    assert not prepared_of(columns).left_empty
+
+
+def test_blanks_that_fit_as_the_zeros_of_a_count_stay_empty(random):
+    age = random.integers(18, 90, ROWS)
+    stays = random.poisson(np.exp(age / 30 - 1.8))
+    assert np.mean(stays == 0) < 0.5
+    prepared = prepared_of({"age": age, "stays": only_where(stays, stays > 0)})
+    assert reasons(prepared) == {"stays": (np.sum(stays == 0), "may mean none")}
+    for cells in (
+        only_where(stays, stays > 0)[::-1],
+        only_where(stays, age < random.permutation(age)),
+    ):
+        assert not prepared_of({"age": age, "stays": cells}).left_empty
+
+
+def test_a_period_without_values_does_not_hide_that_the_others_are_mostly_blank(random):
+    columns, _ = sparse(random, 0.85)
+    year = np.where(np.arange(ROWS) < 300, 2019, 2020)
+    table = {"year": year, "fence": only_where(columns["fence"], year == 2020)}
+    assert prepared_of(table).left_empty["fence"].reason == "may mean none"
+
+
+def test_an_amount_that_another_follows_is_no_code_though_its_rows_come_in_pairs(random):
+    house = random.integers(700, size=ROWS)
+    area = random.uniform(600, 3000, 700).astype(int)[house]
+    price = (area + random.normal(0, 900, ROWS)).round(1)
+    columns = {"area": holed(area, range(9)), "price": price, "built": 1900 + house % 97}
+    assert not prepared_of(columns).left_empty
