@@ -1,3 +1,5 @@
+import compileall
+import functools
 import hashlib
 import itertools
 import os
@@ -5,6 +7,7 @@ import threading
 from pathlib import Path
 
 import pytest
+import typer.testing
 from hypothesis import HealthCheck, settings
 from support import threaded
 from support.workspace import CliWorkspace
@@ -27,6 +30,10 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "mpspdz: runs on the real MP-SPDZ, and skips without it")
+    # Where Python may not write bytecode, each process that a test starts would compile pdi again.
+    compileall.compile_dir(Path(jit.__file__).parent, quiet=2)
+    # typer would build all the commands anew for each call, which takes longer than most do.
+    typer.testing._get_command = functools.cache(typer.testing._get_command)
 
 
 def pytest_runtest_setup(item):

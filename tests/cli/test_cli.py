@@ -1,4 +1,4 @@
-"""The command, as real processes."""
+"""The command, in real processes where those matter."""
 
 import json
 import os
@@ -24,11 +24,11 @@ CHECKOUT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("backend", ENGINES)
-def test_files_in_and_out(workspace, backend):
+def test_files_in_and_out(workspace, here, backend):
     before = workspace.files()
     options = ["--radius", "a=2", "--backend", backend, "--report", "report.json"]
-    status, output, errors = workspace.pdi(*RUN, *FILES, *options, "--network", "lan")
-    assert (status, errors) == (0, "")
+    output, errors = here(*RUN, *FILES, *options, "--network", "lan")
+    assert errors == ""
     after = workspace.files()
     assert after.pop("out.csv").decode() == BOB.replace("p,,", "p,1.75,").replace(
         "0,\r", "0,Bonn\r"
@@ -69,8 +69,9 @@ def test_each_process_opens_only_its_own_file(workspace, tmp_path):
         "        os.write(2, f'opened {os.getpid()} {details[0]}\\n'.encode())\n"
         "sys.addaudithook(watch)\n"
     )
+    paths = os.pathsep.join(map(str, (tmp_path, CHECKOUT)))
     status, _, errors = workspace.pdi(
-        *RUN, *FILES, "--radius", "a=2", "--backend", "embedded", PYTHONPATH=str(tmp_path)
+        *RUN, *FILES, "--radius", "a=2", "--backend", "embedded", PYTHONPATH=paths
     )
     opened = set(re.findall(r"opened (\d+) (\S+)", errors))
     assert status == 0
@@ -175,16 +176,23 @@ def test_the_last_use_of_a_flag_counts_and_is_announced(workspace, here):
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
-        (["--alice", "absent.csv", *FILES[2:]], "cannot read absent.csv: no such file"),
         (FILES[:6], "column 'id' of bob.csv looks like a key"),
         ([*FILES[:6], "--exclude", "id"], "cannot be matched by row order"),
         (FILES[:4], "give --bob and --out"),
     ],
 )
-def test_bad_input_is_one_line_and_status_two(workspace, arguments, complaint):
-    status, output, errors = workspace.pdi(*RUN, *arguments)
+@pytest.mark.usefixtures("here")
+def test_what_is_left_out_is_one_line_and_status_two(arguments, complaint):
+    result = CliRunner().invoke(app, [*RUN, *arguments])
+    error = result.exception
+    assert (error.exit_status, result.output, len(str(error).splitlines())) == (2, "", 1)
+    assert complaint in str(error)
+
+
+def test_bad_input_is_one_line_and_status_two_even_at_alice(workspace):
+    status, output, errors = workspace.pdi(*RUN, "--alice", "absent.csv", *FILES[2:])
     assert (status, output, len(errors.splitlines())) == (2, "", 1)
-    assert complaint in errors
+    assert "cannot read absent.csv: no such file" in errors
 
 
 def test_draws_flags_and_the_saved_plan_of_a_horizontal_job(workspace, here):
@@ -253,11 +261,11 @@ def test_a_wheel_compiles_and_runs_outside_the_checkout_without_mpspdz(workspace
     site = tmp_path / "site"
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
     assert (site / "pdi" / "mpc_programs" / "mean.mpc").is_file()
-    # Compiling every kernel a second time would take a minute, so lend it the checkout's.
+    # Compiling every kernel a second time would take a minute, so lend it the checkout's cache.
     for source in (CHECKOUT / "pdi").rglob("*.py"):
         copy = site / source.relative_to(CHECKOUT)
         shutil.copystat(source, copy)
-        for cached in source.parent.glob(f"__pycache__/{source.stem}.*.nb[ic]"):
+        for cached in source.parent.glob(f"__pycache__/{source.stem}.*"):
             (copy.parent / "__pycache__").mkdir(exist_ok=True)
             shutil.copy(cached, copy.parent / "__pycache__")
     environment = {"PYTHONPATH": str(site), "PATH": "", "MP_SPDZ_HOME": ""}

@@ -53,13 +53,22 @@ def tables(vertical, repeated):
 
 @pytest.fixture(scope="module")
 def scheduler(tmp_path_factory):
-    pytest.importorskip("distributed")
-    with clusters.cluster(tmp_path_factory.mktemp("cluster")) as address:
-        yield address
+    """It runs in this process. tests/cluster has a cluster of separate processes."""
+    settings = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
+    settings["local_directory"] = str(tmp_path_factory.mktemp("cluster"))
+    local = pytest.importorskip("distributed").LocalCluster
+    with local(processes=False, protocol="tcp", host="127.0.0.1", **settings) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    """The horizontal partners' noise files. They are kept, as each would fit the same again."""
+    return tmp_path_factory.mktemp("models")
 
 
 @pytest.mark.parametrize("job", JOBS, ids=name_of)
-def test_features_combine(job, tmp_path, monkeypatch, request):
+def test_features_combine(job, tmp_path, monkeypatch, request, models):
     vertical, exact, two, draws, directory, repeated, again, dask = job
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cutting, "BLOCK_ROWS", ROWS // 2)
@@ -103,7 +112,8 @@ def test_features_combine(job, tmp_path, monkeypatch, request):
         for number, alice in enumerate(alices[: 1 + two]):
             (path := tmp_path / str(number)).mkdir()
             sites = Sites(path)
-            policy = Policy(exact=exact, epsilon=None if exact else 100, noise=path / "noise")
+            noise = path / "noise" if vertical or exact else models / str(number)
+            policy = Policy(exact=exact, epsilon=None if exact else 100, noise=noise)
             trusting = sites.credentials("alice", "../0/bob")
             stack.enter_context(sites.serving(columns_of(alice), split, trusting, policy=policy))
             peers += ["--peer", str(sites.address), "--trust", f"{number}/alice.crt"]

@@ -41,10 +41,11 @@ def contents(path):
 
 @contextlib.contextmanager
 def cluster(path, **environment):
-    """Yield the scheduler's address. The one worker has two threads."""
+    """Yield the scheduler's address. The one worker has two threads, and the `environment`
+    gives the certificates."""
     notes, listen = path / "scheduler.json", ["--host=127.0.0.1", "--no-dashboard"]
     listen += [f"--scheduler-file={notes}", "--dashboard-address=127.0.0.1:0"]
-    listen += ["--protocol=tls"] * bool(environment)
+    listen += ["--protocol=tls"]
 
     def start(*words):
         command = [sys.executable, "-m", "dask", *words, *listen]
