@@ -23,7 +23,7 @@ _MAX_TESTED_ROWS = 5_000
 _PLAIN_THRESHOLD = 2.0
 """The chi-square that admits a plain slope. It is low, since a relation that is left out of the
 model is biased towards zero."""
-_CLEARLY = 5.0
+_CLEARLY = 10.0
 """The difference in chi-square by which the data can overrule a skewed number's usual scale."""
 _MIN_LIKENESS = 0.8
 

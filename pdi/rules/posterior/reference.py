@@ -43,7 +43,7 @@ def vertical(
     if features:
         terms = side.summed.values
         sums = terms.T @ np.hstack(list(features.values()))[: len(terms)]
-        queries = side.queries(sums, [own.shape[1] for own in features.values()])
+        queries = side.queries(sums, [*map(indexes.skews_of, features.values())])
         served = (own for name in side.counts if (own := features[tuple(planned[name])]).size)
         opened = [
             regression.in_the_clear(

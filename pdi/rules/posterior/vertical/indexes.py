@@ -34,10 +34,12 @@ SCALE = 250
 MAX_TERMS = 128
 MAX_FEATURES = 384
 MAX_INDEXES = 4
+MAX_SKEW = 99
 INDEX_SCALE = 128
 """An index is opened in these parts of its standard deviation."""
 DROPPED_BITS = 14
 INDEX_LIMIT = 64 * INDEX_SCALE
+_UNIT_WEIGHT = (INDEX_SCALE << DROPPED_BITS) / SCALE
 _RECORDS_PER_COLUMN = 5
 _TERMS_PER_INDEX = 4
 _MIN_KNOWN = 20
@@ -83,7 +85,7 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
         return np.zeros((len(shared), 0), np.int64)
     values = np.vstack(parts)
     known = np.repeat([v.known for v in variables], list(map(len, parts)), axis=0)
-    values = completed(values.clip(-MAX_SCORE, MAX_SCORE), known)[:, repeats].astype(float)
+    values = completed(values, known)[:, repeats].astype(float)
     values -= values[:, :summed].mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(values[:, :summed] @ values[:, :summed].T / summed)
     kept = np.flatnonzero(variances > 1e-3)[::-1][:most]
@@ -96,13 +98,20 @@ def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int)
 def _features(variable: Variable, most_labels: int, min_neighbours: int) -> Floats:
     """Return a number, straightened if it is skewed, or indicators of the commonest labels."""
     if not variable.categorical:
-        return variable.features()[:1]
+        return variable.features()[:1].clip(-MAX_SCORE, MAX_SCORE)
     counts, least = variable.counts, max(min_neighbours, MIN_ROWS_PER_FEATURE)
     labels = np.argsort(-counts, kind="stable")[: min(most_labels, (counts >= least).sum())]
     if counts.sum() - counts[labels].sum() < least:
-        labels = labels[:-1]  # the others' sum would follow from the total
+        labels = labels[1:]  # the others' sum would follow from the total
     indicators = standardised(labels[:, None] == np.arange(len(counts)), counts)
     return replace(variable, features_of=indicators).features()
+
+
+def skews_of(features: Rows) -> list[int]:
+    """Return each feature's skewness, if it is positive, as a whole number. That of a label's
+    indicator tells roughly how rare the label is."""
+    cubes = np.mean((features[:MAX_SUMMED] / SCALE) ** 3, axis=0)
+    return np.rint(cubes).clip(0, MAX_SKEW).astype(int).tolist()  # type: ignore[no-any-return]
 
 
 class SummedTerms:
@@ -147,45 +156,53 @@ class SummedTerms:
 class Index:
     """One column's indexes: first their weights, and then their values."""
 
-    def __init__(self, summed: SummedTerms, column: int, sums: Rows, count: int) -> None:
-        """`sums` are (Bob's terms, Alice's features)."""
+    def __init__(
+        self, summed: SummedTerms, column: int, sums: Rows, skews: Rows, count: int
+    ) -> None:
+        """`sums` are (Bob's terms, Alice's features), and `skews` are those of her features."""
         self._summed, self._sums, self._terms = summed, sums / SCALE**2, summed.values / SCALE
-        self.weights = np.zeros((sums.shape[1], count), np.int64)
+        self.weights = np.zeros((len(skews), count), np.int64)
         """(Alice's features, indexes). Those that he does not need stay zero."""
-        self._optimism = np.zeros((len(summed.rows), 0))
-        """The weights are fitted to the summed records, whose indexes so lean to their values."""
         own, block = summed.places_of(column)[:count], summed.design.blocks[column]
-        rows = len(summed.rows)
+        rows, known = len(summed.rows), summed.design.variables[column].known[summed.rows]
+        self._leanings, self._gains = np.zeros((rows, len(own))), np.ones((rows, len(own)))
+        """The weights are fitted to the summed records, whose indexes so lean to their values. Less
+        the leaning and times the gain, an index is as if its record had had no say in them."""
         others = [at for at, term in enumerate(summed.terms) if not set(term) & set(block)]
         terms, products = self._terms[:, others], self._sums[others]
         inverse = np.linalg.pinv(terms.T @ terms, 1e-6, hermitian=True)
         # The covariance of her features, given his other terms.
         variances, axes = np.linalg.eigh(
-            np.eye(sums.shape[1]) - products.T @ inverse @ products / rows
+            np.eye(len(skews)) - products.T @ inverse @ products / rows
         )
         scatter = axes * np.maximum(variances, 0.01 + 2 / np.sqrt(rows)) @ axes.T
+        # A skewed feature varies more among the known records if its mean is higher there.
+        changes = skews / max(known.sum(), 1)
+        spreads = np.sqrt(np.maximum(1 + changes * (known @ terms @ inverse @ products), 0.05))
+        scatter *= np.outer(spreads, spreads)
         for number, place in enumerate(own):
             slopes = inverse @ (terms.T @ self._terms[:, place])
             residuals = np.bincount(summed.person, self._terms[:, place] - terms @ slopes)
             covariances = (self._sums[place] - slopes @ products) / rows
-            smoother = _ridge(covariances, scatter, np.square(residuals).sum() / rows**2)
+            noise, people = np.square(residuals).sum() / rows**2, len({*summed.person[known]})
+            smoother = _ridge(covariances, scatter, noise + 1e-30, people)
             size = np.linalg.norm(weights := smoother @ covariances) + 1e-12
-            self.weights[:, number] = np.rint(
-                weights / size * (INDEX_SCALE << DROPPED_BITS) / SCALE
-            )
-            leaning = np.trace(smoother @ scatter) / rows / size * residuals[summed.person]
-            self._optimism = np.column_stack((self._optimism, leaning))
+            self.weights[:, number] = np.rint(weights / size * _UNIT_WEIGHT)
+            leverage = np.trace(smoother @ scatter) / rows
+            self._leanings[:, number] = leverage / size * residuals[summed.person]
+            damping = np.square(weights / size) @ (np.diag(smoother) * skews * changes)
+            self._gains[known, number] /= 1 - min(damping, 0.5)
 
     def of_rows(self, records: Rows, opened: Rows) -> Floats:
         """Given the indexes of some shared records, return (Bob's rows, needed indexes), with NaN
         in the rows that have none."""
-        summed, needed = self._summed, self._optimism.shape[1]
+        summed, needed = self._summed, self._gains.shape[1]
         values = np.full((len(summed.shared), needed), np.nan)
         values[records] = opened[:, :needed] / INDEX_SCALE
         head = values[: len(summed.rows)]
         if needed and (closed := np.isnan(head[:, 0])).any():
             head[closed] = self._made_up(closed, head[~closed])
-        head -= self._optimism
+        head[:] = (head - self._leanings) * self._gains
         of_rows = np.full((summed.design.rows, needed), np.nan)
         of_rows[summed.shared] = values
         return of_rows
@@ -193,7 +210,7 @@ class Index:
     def _made_up(self, closed: Mask, opened: Floats) -> Floats:
         """Return indexes for the summed records whose own stay `closed`. They have the same sums of
         products as those, with the terms and with each other. They hide nothing, so are seeded."""
-        weights = self.weights[:, : opened.shape[1]] * SCALE / (INDEX_SCALE << DROPPED_BITS)
+        weights = self.weights[:, : opened.shape[1]] / _UNIT_WEIGHT
         terms, products = (
             self._terms[closed],
             self._sums @ weights - self._terms[~closed].T @ opened,
@@ -208,12 +225,13 @@ class Index:
         return np.where(terms.any(axis=1, keepdims=True), values, np.nan)
 
 
-def _ridge(covariances: Floats, scatter: Floats, noise: float) -> Floats:
+def _ridge(covariances: Floats, scatter: Floats, noise: float, people: int) -> Floats:
     """Return the matrix that turns the covariances of Alice's features with a column into their
-    weights. `noise` is the variance of a covariance. A feature that stands out is hardly shrunk,
-    and the others are shrunk by how little they exceed their noise."""
-    inverse = np.linalg.inv(scatter)
-    squares = np.square(inverse @ covariances) / np.diag(inverse) / (noise + 1e-30)
+    weights. A feature that stands out is hardly shrunk, and the others are shrunk by how little
+    they exceed their noise. `noise` is the variance of a covariance if they explain nothing."""
+    slopes = (inverse := np.linalg.inv(scatter)) @ covariances
+    explained = (covariances @ slopes / noise - len(slopes)) / max(people - len(slopes), 1)
+    squares = np.square(slopes) / np.diag(inverse) / noise / np.clip(1 - explained, 0.1, 1)
     weak = squares < selection.threshold(len(squares)) + 2
     signal = np.where(weak, max(squares @ weak / max(weak.sum(), 1) - 1, 0.01), squares)
     return np.asarray(np.linalg.inv(scatter + np.diag(1 / (signal * np.diag(inverse)))))

@@ -64,16 +64,20 @@ class Vertical(Posterior[SharedRecords]):
         party.channel.send_json({"indexes": side.counts, "terms": terms.shape[1]})
         if not side.counts:
             return side.sampler([])
-        with wire.understanding("a number of features"):
-            most = indexes.max_features(len(terms))
-            told = zip(side.groups, party.channel.receive_json(), strict=True)
-            widths = [wire.whole(width, 0, most) for _, width in told]
+        kind = wire.up_to(indexes.max_features(len(terms)), wire.between(0, indexes.MAX_SKEW))
+        skews: list[list[int]] = wire.receive(
+            party.channel,
+            wire.up_to(len(side.groups), kind),
+            "a list of features",
+            lambda told: len(told) == len(side.groups),
+        )
+        widths = [*map(len, skews)]
         if not sum(widths):
             return side.sampler([])
         (sums,) = regression.opened_sums(
             party, [regression.Sums(*terms.shape, sum(widths))], [terms]
         )
-        queries = list(side.queries(sums, widths))
+        queries = list(side.queries(sums, skews))
         shapes = _shapes(side.counts, planned, dict(zip(side.groups, widths, strict=True)))
         opened = [np.zeros(own.offsets.shape, np.int64) for own in queries]
         for stage in regression.ask(party, len(shared), shapes, queries, ROUNDING):
@@ -94,7 +98,8 @@ class Vertical(Posterior[SharedRecords]):
         if not counts:
             return
         features = {own: indexes.alice_features(columns[own], shared, minimum) for own in columns}
-        party.channel.send_json(widths := [own.shape[1] for own in features.values()])
+        party.channel.send_json(skews := [*map(indexes.skews_of, features.values())])
+        widths = [*map(len, skews)]
         if not sum(widths):
             return
         party.hook.charge(terms * sum(widths))
@@ -124,7 +129,8 @@ class Vertical(Posterior[SharedRecords]):
         yield (
             BOB,
             f"the sums of products of up to {indexes.MAX_TERMS} of his terms with each of Alice's "
-            f"standardised features, over up to {indexes.MAX_SUMMED:,} shared records",
+            f"standardised features, over up to {indexes.MAX_SUMMED:,} shared records, and each "
+            "feature's skewness as a whole number",
         )
         yield (
             BOB,

@@ -62,13 +62,15 @@ class BobSide:
             and not self.summed.places_of(sampler.places[name])
         ]
 
-    def queries(self, sums: Rows, widths: Sequence[int]) -> Iterator[Queries]:
-        """`sums` has the features of all groups side by side, so many of each."""
-        parts = dict(zip(self.groups, np.hsplit(sums, np.cumsum(widths)[:-1]), strict=True))
+    def queries(self, sums: Rows, skews: Sequence[list[int]]) -> Iterator[Queries]:
+        """`sums` has the features of all groups side by side, and `skews` a list for each."""
+        parts = np.hsplit(sums, np.cumsum([*map(len, skews)])[:-1])
         for name, group in self._planned.items():
-            if parts[group].size:
+            if skews[at := self.groups.index(group)]:
                 column, gaps = self._sampler.places[name], self._table.columns[name].gaps
-                index = indexes.Index(self.summed, column, parts[group], self.counts[name])
+                index = indexes.Index(
+                    self.summed, column, parts[at], np.array(skews[at]), self.counts[name]
+                )
                 records = np.flatnonzero(np.isin(self.summed.shared, gaps) | self._everyone)
                 self._asked[name] = index, records
                 offsets = np.zeros((len(records), self.counts[name]), np.int64)
