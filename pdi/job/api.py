@@ -223,7 +223,7 @@ class Bob:
         by_column: Report = {
             "strategy": {target.column.name: target.strategy.value for target in work.targets},
             "protocol": {name: own.value for name, own in work.protocols.items()},
-            "check": {name: asdict(check) for name, check in checks.items()},
+            "check": {name: asdict(check) for name, check in checks.items()} | relay.checks,
             "shift": relay.shifts,
         }
         facts = self._description(agreed, {*work.protocols.values()}, shared) | costs

@@ -15,6 +15,7 @@ from pdi.job.private import METHODS, NOTHING_OFFERED, as_modelled, targets_of
 from pdi.models import baselines
 from pdi.models.targets import strategy_for
 from pdi.models.threads import one_blas_thread
+from pdi.rules.posterior import checking
 from pdi.schema.prepare import Prepared
 from pdi.tables.column import Values
 from pdi.tables.table import Table
@@ -41,6 +42,8 @@ class Fitted:
             own, imputer = self._pair(seen, names)  # a chain has no fixed model, so other rows join
             made = list(itertools.islice(imputer.draws(options.seed), options.draws))
             facts["chain"] = imputer.sampler.trace()
+            moved = [n for n, by in imputer.shifts.items() if abs(by.size) > 2 * by.standard_error]
+            doubts += baselines.warnings(checks := checking.checked(imputer.sampler, moved))
         else:
             own, imputer = self._fitted(names)
             made = [imputer.fills(other)]

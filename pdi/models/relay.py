@@ -35,6 +35,8 @@ class Relay:
     """The course of the chain that made the latest draws, from `Sampler.trace`."""
     shifts: dict[str, Any] = field(default_factory=dict)
     """How far the partners moved those draws, from `Sampler.shifts`."""
+    checks: dict[str, Any] = field(default_factory=dict)
+    """How Bob's own draws compare with baselines, as `baselines.Check` has it."""
     models: dict[str, LocalModel] = field(default_factory=dict)
     """Bob's own, so that he fits them once."""
     fitted: list[Any] = field(default_factory=list)
@@ -67,6 +69,7 @@ class Relay:
             "offers": self.offers,
             "trace": self.trace,
             "shifts": self.shifts,
+            "checks": self.checks,
         }
 
     @classmethod
@@ -81,6 +84,7 @@ class Relay:
             list(stored.get("offers", [])),
             stored.get("trace"),
             stored.get("shifts", {}),
+            stored.get("checks", {}),
         )
 
 

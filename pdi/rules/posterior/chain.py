@@ -24,6 +24,8 @@ _BURN_IN = 3
 _MAX_SWEEPS = 4
 _EXTRA_SWEEPS = 2
 _TOLERATED_MEMORY = 0.05
+_CLEAR_GAIN = 4.0
+"""In log-likelihood."""
 
 
 Contribution = Callable[[Array, Rows], Array]
@@ -40,6 +42,8 @@ class Chain:
         self.helpers: dict[int, Helper] = {}
         self._contributions: dict[int, Contribution] = {}
         self.outside: dict[int, OutsidePredictor] = {}
+        self.informed: set[int] = set()
+        """The columns that a partner's help clearly predicts better than Bob's own model."""
         incomplete = {c: v for c, v in enumerate(variables) if len(v.gaps) and v.known.any()}
         gaps_in_row = np.zeros(table.rows, np.int64)
         for column, own in incomplete.items():
@@ -64,6 +68,7 @@ class Chain:
             self._settle(random)
             for model in self.models.values():
                 model.select(interactions=True)
+        self.parameters = {column: model.fit.parameters for column, model in self.models.items()}
 
     def predict_with(self, outside: Mapping[int, Floats]) -> None:
         """Give some columns further predictors, (rows, predictors), which may have NaNs."""
@@ -74,7 +79,10 @@ class Chain:
             for effect in self._effects[column]:
                 effect.predictors[:0] = own.features.tolist()
                 effect.refresh(random)
+            before = self.models[column].fit.likelihood
             self.models[column].predict_with(own.features.tolist())
+            if self.models[column].fit.likelihood > before + _CLEAR_GAIN:
+                self.informed.add(column)
         self._settle(random)
         for column in outside:
             self.models[column].select(interactions=False)

@@ -3,16 +3,19 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 
+import msgspec
 import numpy as np
 
 from pdi.config.choices import Strategy
 from pdi.config.plan import Plan
 from pdi.config.rule import Rule
+from pdi.models import baselines
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import wire
 from pdi.protocols.answers import Answers
 from pdi.rules.interface import RuleProtocol, Shared
+from pdi.rules.posterior import checking
 from pdi.rules.posterior.entry import PosteriorRule
 from pdi.rules.posterior.sampler import Sampler
 from pdi.tables.column import Value
@@ -35,6 +38,9 @@ class Posterior(RuleProtocol[Shared]):
                     answers.record(target, rows, values[places].tolist())
             answers.save()
         answers.relay.trace, answers.relay.shifts = sampler.trace(), sampler.shifts()
+        if not options.relays:
+            self.warnings += baselines.warnings(checks := checking.checked(sampler))
+            answers.relay.checks = msgspec.to_builtins(checks)
 
     @staticmethod
     def planned(plan: Plan, names: Iterable[str]) -> dict[str, list[str]]:

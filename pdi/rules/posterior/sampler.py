@@ -50,6 +50,7 @@ class Sampler:
 
     def __init__(self, table: Table, names: Collection[str]) -> None:
         """`names` are the columns to fill."""
+        self.table = table
         self.targets = [c for c in table.columns.values() if c.name in names and c.labels]
         informative = predictors(table)
         others = [column for column in informative if column.name not in names]
@@ -67,14 +68,15 @@ class Sampler:
             for column, model in self.chain.models.items()
         }
         """By column, where the trace would lie without a partner."""
-        self._first_place = int(table.sheet.places[0])
 
     def seeded(self, seed: int | None) -> Iterator[Drawn]:
         return self.draws(self.generator(seed))
 
     def generator(self, seed: int | None) -> np.random.Generator:
         """Draws hide nothing, so a seed is safe. The blocks of a table get independent streams."""
-        return np.random.default_rng(None if seed is None else [seed, self._first_place])
+        return np.random.default_rng(
+            None if seed is None else [seed, int(self.table.sheet.places[0])]
+        )
 
     def draws(self, random: np.random.Generator) -> Iterator[Drawn]:
         return (self.drawn() for _ in self.chain.draws(random))

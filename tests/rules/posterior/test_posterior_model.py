@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.helpers import table_of
 
-from pdi.rules.posterior import reference
+from pdi.rules.posterior import checking, reference
 from pdi.rules.posterior.design import CONSTANT
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.sampler import Sampler
@@ -225,11 +225,30 @@ def test_many_labels_keep_their_effects_as_predictor_and_as_target(count, shares
     assert (ys - effects[labelled]).std() == pytest.approx(ideal, rel=0.08)
 
 
-def test_alices_many_labels_keep_their_effects():
-    effects, region, y, random = regions(300, 6000)
-    gaps, alice = random.random(6000) < 0.3, table_of({"region": [f"r{own}" for own in region]})
+@pytest.mark.parametrize("rows", [3000, 6000])
+def test_alices_many_labels_keep_their_effects(rows):
+    effects, region, y, random = regions(300, rows)
+    gaps, alice = random.random(rows) < 0.3, table_of({"region": [f"r{own}" for own in region]})
     y[gaps] = next(reference.vertical(alice, table_of({"y": cells(y, gaps)}), 0))["y"]
     assert np.polyfit(effects[region], y, 1)[0] == pytest.approx(1, abs=0.03)
+
+
+def test_hidden_cells_show_which_columns_draws_beat_the_baselines():
+    random = np.random.default_rng(15)
+    (x, noise, unrelated, steps), gaps = random.standard_normal((4, 800)), random.random(800) < 0.2
+    columns = {
+        "x": cells(x),
+        "y": cells(10 * x + 3 * noise, gaps),
+        "kind": np.where(gaps, None, np.where(unrelated > 0, "a", "b")).tolist(),
+        "series": cells(steps.cumsum(), gaps),
+    }
+    checks = checking.checked(Sampler(table_of(columns), columns))
+    # A proper draw and the truth are two independent draws around the same prediction.
+    errors = checks["y"].error, checks["y"].baseline_error, checks["kind"].error
+    assert errors == pytest.approx((3 * np.sqrt(2), np.sqrt(2 * 109), 0.5), rel=0.15)
+    verdicts = {name: own.no_better for name, own in checks.items()}
+    assert verdicts == {"y": False, "kind": True, "series": True}
+    assert "copying" in checks["series"].baseline
 
 
 @pytest.mark.parametrize("memory", [0.85, 1])

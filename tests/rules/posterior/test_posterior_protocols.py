@@ -237,6 +237,19 @@ def test_what_alice_sees_vertically_does_not_depend_on_bobs_values():
     assert sizes(first) == sizes(second)
 
 
+@pytest.mark.parametrize(
+    ("split", "helps"), [(Split.VERTICAL, True), (Split.VERTICAL, False), (Split.HORIZONTAL, False)]
+)
+def test_draws_with_nothing_to_go_on_are_reported_unless_alice_informs_them(split, helps):
+    x, y, hers = np.random.default_rng(0).standard_normal((3, 600)).round(2)
+    alice = {"x": hers.tolist(), "y": x.tolist()}
+    if split is Split.VERTICAL:
+        alice = {"z": (hers + helps * y).round(2).tolist()}
+    result = run_job(alice, holed({"x": x.tolist(), "y": y.tolist()}, ["y"]), split=split, draws=2)
+    assert result.report["columns"]["y"]["check"]["no_better"] is (None if helps else True)
+    assert any("column taken at random" in warning for warning in result.warnings) != helps
+
+
 @pytest.mark.parametrize("visits", [1, 3])
 def test_the_report_says_how_far_alice_moved_the_draws(visits):
     random = np.random.default_rng(0)

@@ -41,6 +41,8 @@ class HelpedSampler(Sampler):
             models = [view.second_model(own) for view in views]
             if useful := [model for model in models if model.weight > _MIN_WEIGHT]:
                 self.chain.helpers[own.column] = one_of(useful)
+            if any(model.weight > 0.5 for model in models):
+                self.chain.informed.add(own.column)
             if all(model.conflicts for model in models):
                 self.warnings.append(
                     f"Alice's model of column {column.name!r} explains little of Bob's rows, so "
