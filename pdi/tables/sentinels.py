@@ -172,10 +172,11 @@ def _codes_above(levels: Floats, counts: Rows, *, mirrored: bool = False) -> int
 
 def _zero_stands_apart(levels: Floats, counts: Rows) -> bool:
     """Whether a measurement that never comes near zero has some zeros. Many zeros are real, as in
-    the cost of claims."""
+    the cost of claims, and so is one that is only a few steps away."""
     if len(levels) <= 10 or levels[0] != 0 or 3 * counts[0] > counts.sum():
         return False
-    return bool(levels[1] >= max(5, np.median(np.repeat(levels[1:], counts[1:])) / 4))
+    step, middle = np.median(np.diff(levels[1:11])), np.median(np.repeat(levels[1:], counts[1:]))
+    return bool(levels[1] >= max(5, 5 * step, middle / 4))
 
 
 def _among_dates(days: Floats, counts: Rows) -> Mask:

@@ -156,6 +156,7 @@ def test_partial_and_impossible_dates_stay_as_written():
         list(range(-4, 30)) * 3,
         [3, 4, 5, 6, 8] * 10,
         [-10, -8, -7, -6, -5] * 10 + [8],
+        [0, 0, *[round(right / 0.13, 1) for right in range(3, 14)] * 9],
         [1.5, 2e10, 1.8e30],
         ["DE", "DK", "FR"],
         [0] * 70 + list(range(400, 700, 10)),
