@@ -21,31 +21,38 @@ def released(
     shares: Words,
     width: int,
     dropped: int,
-    bounds: Bounds,
+    bounds: Bounds | None,
     wanted: Mask | None = None,
 ) -> Rows:
     """Give Bob signed numbers of `width` bits, rounded and then kept within Alice's bounds.
 
-    Rounding divides by 2^dropped and rounds half up. Alice gets zeros, and Bob's `bounds` are
-    ignored. With `wanted`, which broadcasts to the shares, Bob gets zero wherever his flag is not
-    set, and Alice does not learn where. Both parties pass it or neither, and hers is ignored.
+    Rounding divides by 2^dropped and rounds half up. Alice gets zeros. With `wanted`, which
+    broadcasts to the shares, Bob gets zero wherever his flag is not set, and Alice does not learn
+    where. His `bounds` and her `wanted` are ignored, but each is None at both or at neither.
     """
-    fields, kept = shares.reshape(-1, 1).astype(np.uint64), width - dropped
-    program = programs.clamp(width, dropped, selective=wanted is not None)
+    fields, widths, kept = shares.reshape(-1, 1).astype(np.uint64), [width], width - dropped
+    program = programs.clamp(
+        width, dropped, selective=wanted is not None, bounded=bounds is not None
+    )
     if not party.is_bob:
-        # No result lies outside the range of its bits, so a bound beyond that range is its end.
-        limits = np.clip(np.array(bounds, np.int64), -(1 << kept - 1), (1 << kept - 1) - 1)
-        limits = np.broadcast_to(words(limits).reshape(-1, 2), (len(fields), 2))
-        half = np.uint64(1 << dropped >> 1)
-        party.engine.run(program, np.hstack((fields + half, limits)), [width, kept, kept])
+        if bounds is not None:
+            # No result lies outside the range of its bits, so a bound beyond that range is its end.
+            limits = np.clip(np.array(bounds, np.int64), -(1 << kept - 1), (1 << kept - 1) - 1)
+            limits = np.broadcast_to(words(limits).reshape(-1, 2), (len(fields), 2))
+            fields, widths = np.hstack((fields, limits)), [width, kept, kept]
+        fields[:, 0] += np.uint64(1 << dropped >> 1)
+        party.engine.run(program, fields, widths)
         return np.zeros(shares.shape, np.int64)
     if wanted is not None:
         flags = np.broadcast_to(wanted, shares.shape).reshape(-1, 1)
-        fields = np.hstack((fields, flags.astype(np.uint64)))
-    output = party.engine.run(program, fields, [width, 1][: fields.shape[1]]).view(np.int64)
-    return np.asarray(output << 64 - kept >> 64 - kept).reshape(shares.shape)
+        fields, widths = np.hstack((fields, flags.astype(np.uint64))), [width, 1]
+    return _signed(party.engine.run(program, fields, widths), kept).reshape(shares.shape)
 
 
-def opened(party: Party, shares: Words) -> Rows:
-    """Give Bob the numbers, with their signs."""
-    return party.open_to_bob(shares, SHARE_BITS).astype(np.uint32).view(np.int32).astype(np.int64)
+def opened(party: Party, shares: Array, width: int = SHARE_BITS) -> Rows:
+    """Give Bob signed numbers of so many bits."""
+    return _signed(party.open_to_bob(np.ascontiguousarray(shares, np.uint64), width), width)
+
+
+def _signed(numbers: Words, width: int) -> Rows:
+    return np.asarray(numbers.view(np.int64) << 64 - width >> 64 - width)

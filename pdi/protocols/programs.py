@@ -73,12 +73,12 @@ def ratio(weight_bits: int, value_bits: int) -> Program:
     return Program("ratio", (weight_bits, value_bits), (0, SHARE_BITS))
 
 
-def clamp(bits: int, dropped: int, *, selective: bool = False) -> Program:
+def clamp(bits: int, dropped: int, *, selective: bool = False, bounded: bool = True) -> Program:
     kept = bits - dropped
-    bound = (Encoding.SIGNED, kept)
-    entered = (*_unsigned(bits), bound, bound), _unsigned(bits) + _unsigned(selective)
+    bounds = ((Encoding.SIGNED, kept),) * 2 * bounded
+    entered = _unsigned(bits) + bounds, _unsigned(bits) + _unsigned(selective)
     signature = Signature(entered, ((), _unsigned(kept)))
-    return Program("clamp", (bits, dropped, int(selective)), (0, kept), signature)
+    return Program("clamp", (bits, dropped, int(selective), int(bounded)), (0, kept), signature)
 
 
 def examples() -> list[Program]:

@@ -2,41 +2,36 @@
 
 To fit it, `opened_sums` gives Bob sums of products of his columns and Alice's over many records.
 To apply it, `ask` and `answer` evaluate Bob's coefficients on Alice's features of the records that
-he names. Bob learns each value, rounded and limited, or only which of several is the largest.
-Alice learns a padded bound on the number of those records, and nothing else.
+he names. Bob learns each value, rounded. Alice learns a padded bound on the number of those
+records, and nothing else.
 
 Both steps rest on the encrypted matrix products of `pdi.crypto.lattice`, so the traffic grows with
-rows + queries. All numbers are integers. The caller keeps every sum within 32 signed bits, and
-every value within those of its `Rounding`.
+rows + queries. All numbers are signed integers, and the caller keeps them within the stated bits.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 
 import numpy as np
 
-from pdi.arrays import Array, Rows, Words, size_class
+from pdi.arrays import Array, Rows, Words
 from pdi.crypto.lattice.products import Matrix, Product, multiply, predicted_bytes
 from pdi.crypto.primitives import bits
 from pdi.crypto.session import ALICE, BOB
 from pdi.crypto.sharing import lookup, products
-from pdi.protocols import aggregate, linear, wire
+from pdi.protocols import linear, wire
 from pdi.protocols.answers import padded
 from pdi.protocols.party import Party
 from pdi.protocols.programs import SHARE_BITS
 from pdi.protocols.workers import parallel_map
 
-FEATURE_BOUND = (1 << 15) - 1
-"""No feature of Alice's is larger in absolute value."""
-VECTOR_BOUND = 1 << 19
-"""The same for the entries of Bob's matrices in `opened_sums`."""
+FEATURE_BOUND = 1 << 15
+"""The root mean square of Alice's features is at most this."""
 FACTOR_BITS = 6
 """The width of Bob's factors, which are signed."""
 QUERIES_PER_STAGE = 1 << 17
-_CIRCUIT_BYTES = 6.5
-"""The traffic of clamp.mpc for each bit of a value, and of mode.mpc for each bit of a place, on the
-embedded engine."""
+"""Whole models are answered together, by one run of a circuit, until they have so many queries."""
 
 
 @dataclass(frozen=True)
@@ -46,13 +41,16 @@ class Sums:
     rows: int
     bob_columns: int
     alice_columns: int
+    bound: int = FEATURE_BOUND
+    """On the root mean square of either party's matrix."""
+    bits: int = SHARE_BITS
 
     @property
     def product(self) -> Product:
         """Whoever has the narrower matrix encrypts it, which sends less."""
-        if self.bob_columns <= self.alice_columns:
-            return Product(BOB, self.rows, self.bob_columns, self.alice_columns, FEATURE_BOUND)
-        return Product(ALICE, self.rows, self.alice_columns, self.bob_columns, VECTOR_BOUND)
+        narrow, wide = sorted((self.bob_columns, self.alice_columns))
+        encrypter = BOB if narrow == self.bob_columns else ALICE
+        return Product(encrypter, self.rows, narrow, wide, self.bound, self.bits)
 
 
 def opened_sums(party: Party, sizes: Sequence[Sums], matrices: Sequence[Matrix]) -> list[Rows]:
@@ -63,9 +61,12 @@ def opened_sums(party: Party, sizes: Sequence[Sums], matrices: Sequence[Matrix])
 
     def some(worker: Party, part: slice) -> list[Rows]:
         own = [size.product for size in sizes[part]]
-        pairs = zip(own, multiply(worker.session, own, matrices[part]), strict=True)
-        shares = [share if product.encrypter == BOB else share.T for product, share in pairs]
-        return [linear.opened(worker, np.ascontiguousarray(share, np.uint64)) for share in shares]
+        return [
+            linear.opened(worker, shares if product.encrypter == BOB else shares.T, product.bits)
+            for product, shares in zip(
+                own, multiply(worker.session, own, matrices[part]), strict=True
+            )
+        ]
 
     parts = parallel_map(party, some, len(sizes), len(sizes))
     return [sums for _, part in parts for sums in part]
@@ -81,31 +82,17 @@ def sums_bytes(sizes: Sequence[Sums]) -> int:
 class Shape:
     """What both parties know of a model. With Alice's features a of a record, an output is
 
-        offset + sum_i a_i * slope_i + sum_j factor_j * sum_(i < leading) a_i * interaction_ij
+        sum_i a_i * slope_i + sum_j factor_j * sum_(i < leading) a_i * interaction_ij
 
-    where the offset and the factors are Bob's numbers for that record.
+    where the factors are Bob's numbers for that record.
     """
 
     features: int
     outputs: int
     leading: int = 0
     factors: int = 0
-    elects: bool = False
-    """Whether Bob learns only the winner of a ballot. It has a place for each output, and one
-    more whose value is its offset alone."""
-    balanced: bool = False
-    """Whether the ballot's last place also loses whatever the outputs add to their offsets."""
-    group: int | None = None
-    """Adjacent models with the same number have the same features of Alice's, which is cheaper."""
-
-    @property
-    def places(self) -> int:
-        return self.outputs + self.elects
-
-    @property
-    def width(self) -> int:
-        """How many sums over Alice's features a query needs."""
-        return self.outputs * (1 + self.factors)
+    group: int = 0
+    """Adjacent models with the same number have the same features of Alice's."""
 
 
 @dataclass(frozen=True)
@@ -116,54 +103,36 @@ class Queries:
     """Distinct positions among the shared records."""
     slopes: Rows
     """(features, outputs)"""
-    offsets: Rows
-    """(records, places)"""
-    interactions: Rows
-    """(leading, factors, outputs)"""
-    factors: Rows
-    """(records, factors)"""
     at_most: int = 0
     """A bound on the records that says less to Alice, such as Bob's gaps in all his rows."""
-
-    @staticmethod
-    def linear(records: Rows, slopes: Rows, offsets: Rows) -> "Queries":
-        """Return the queries of a model without interactions."""
-        interactions = np.zeros((0, 0, slopes.shape[1]), np.int64)
-        return Queries(
-            records, slopes, offsets, interactions, np.zeros((len(records), 0), np.int64)
-        )
+    interactions: Rows = field(default_factory=lambda: np.zeros((0, 0), np.int64))
+    """(leading, factors * outputs)"""
+    factors: Rows = field(default_factory=lambda: np.zeros((1, 0), np.int64))
+    """(records, factors)"""
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """A value is rounded to a multiple of 2^dropped, and counted in those up to +-limit."""
+    """A value is rounded to a multiple of 2^dropped, and counted in those, maybe up to +-limit."""
 
     dropped: int
-    limit: int
+    limit: int | None = None
     bits: int = SHARE_BITS
 
-
-@dataclass(frozen=True)
-class Answered:
-    """The answers to some of one model's queries."""
-
-    model: int
-    queries: Rows
-    """Positions in its `Queries.records`."""
-    values: Rows
-    """(queries, outputs), or for a ballot the winning place, (queries, 1). The first wins a tie."""
+    @property
+    def bounds(self) -> tuple[int, int] | None:
+        return (-self.limit, self.limit) if self.limit else None
 
 
-def in_the_clear(shape: Shape, features: Array, queries: Queries, rounding: Rounding) -> Rows:
-    """Return the `Answered.values` of all queries, from both parties' inputs."""
+def in_the_clear(features: Array, queries: Queries, rounding: Rounding) -> Rows:
+    """Return the values, (queries, outputs), from both parties' inputs."""
     own = features[queries.records].astype(np.int64)
-    slopes = np.tensordot(own[:, : shape.leading], queries.interactions, 1)
-    added = own @ queries.slopes + np.einsum("rj,rjo->ro", queries.factors, slopes)
-    totals = queries.offsets + _on_ballot(shape, added)
-    if shape.elects:
-        return np.asarray(totals.argmax(axis=1)[:, None])
+    totals = own @ queries.slopes
+    slopes = own[:, : len(queries.interactions)] @ queries.interactions
+    slopes = slopes.reshape(len(own), queries.factors.shape[1], totals.shape[1])
+    totals += np.sum(queries.factors[..., None] * slopes, axis=1)
     rounded = totals + (1 << rounding.dropped - 1) >> rounding.dropped
-    return np.asarray(np.clip(rounded, -rounding.limit, rounding.limit))
+    return np.asarray(rounded.clip(*rounding.bounds) if rounding.bounds else rounded)
 
 
 def ask(
@@ -172,11 +141,22 @@ def ask(
     shapes: Sequence[Shape],
     queries: Sequence[Queries],
     rounding: Rounding,
-) -> Iterator[list[Answered]]:
-    """Be Bob, and yield the answers of one stage after another."""
+) -> Iterator[dict[int, Rows]]:
+    """Be Bob, and yield one stage after another: for some models, the values of their queries."""
     counts = [padded(min(max(len(own.records), own.at_most), shared)) for own in queries]
-    party.channel.send_json(counts)
-    return _stages(party, _looked_up(party, shared, shapes, queries, counts, rounding), rounding)
+    wire.send(party.channel, counts)
+    models = []
+    for run, sizes in _runs(shapes, shared, rounding):
+        slopes = np.hstack([queries[at].slopes for at in run])
+        matrices = slopes, np.hstack([queries[at].interactions for at in run])
+        for at, sums in _of_models(shapes, run, multiply(party.session, sizes, matrices)):
+            layout = lookup.Layout(shared, counts[at], [rounding.bits] * len(sums), compact=False)
+            shares, lanes = lookup.receiver(party.session, layout, queries[at].records)
+            shares[lanes] += sums.T[queries[at].records]
+            factors = np.zeros((len(shares), shapes[at].factors), np.int64)
+            factors[lanes] = queries[at].factors
+            models.append((_totals(party, shares, factors, rounding), lanes))
+    return _stages(party, models, counts, rounding)
 
 
 def answer(
@@ -187,207 +167,85 @@ def answer(
     rounding: Rounding,
 ) -> None:
     """Be Alice, with her features for each model, (shared records, features)."""
-    counts = wire.receive(party.channel, list[int], "a number of gaps")
-    with wire.understanding("a number of gaps"):
-        wire.require(len(counts) == len(shapes))
-        wire.require(all(padded(0) <= count <= padded(shared) for count in counts))
-    cells = [1 if shape.elects else shape.outputs for shape in shapes]
-    party.hook.charge(sum(count * each for count, each in zip(counts, cells, strict=True)))
-    for _ in _stages(
-        party, _looked_up(party, shared, shapes, features, counts, rounding), rounding
-    ):
-        pass
+    kind = wire.up_to(len(shapes), wire.between(padded(0), padded(shared)))
+    counts = wire.receive(
+        party.channel, kind, "a number of gaps", lambda own: len(own) == len(shapes)
+    )
+    party.hook.charge(sum(count * own.outputs for count, own in zip(counts, shapes, strict=True)))
+    models = []
+    for run, sizes in _runs(shapes, shared, rounding):
+        matrices = [features[run[0]].T[: size.rows] for size in sizes]
+        for at, sums in _of_models(shapes, run, multiply(party.session, sizes, matrices)):
+            layout = lookup.Layout(shared, counts[at], [rounding.bits] * len(sums), compact=False)
+            shares = lookup.sender(party.session, layout, sums.T.astype("u8", "C").__getitem__)
+            factors = np.zeros((len(shares), shapes[at].factors), np.int64)
+            models.append((_totals(party, shares, factors, rounding), np.zeros(0, np.int64)))
+    list(_stages(party, models, counts, rounding))
 
 
 def answers_bytes(
     shapes: Sequence[Shape], shared: int, queries: Sequence[int], rounding: Rounding
 ) -> float:
-    """Estimate the traffic of `ask` on the embedded engine."""
-    runs = ([shapes[at] for at in run] for run in _runs(shapes))
-    total: float = sum(predicted_bytes(_products(run, shared, rounding)) for run in runs)
+    """Estimate the traffic of `ask` on the embedded engine. For each bit of a value, the circuit
+    takes about a byte, and each record has three hints in the lookup."""
+    total: float = sum(predicted_bytes(sizes) for _, sizes in _runs(shapes, shared, rounding))
     for shape, count in zip(shapes, queries, strict=True):
-        lanes, values = (
-            padded(count),
-            size_class(shape.places, 2) if shape.elects else shape.outputs,
-        )
-        total += (
-            rounding.bits / 8 * (shape.width * (3 * shared + 10 * lanes) + lanes * shape.outputs)
-        )
-        total += lanes * FACTOR_BITS * shape.factors * (4 * shape.outputs + 0.2)
-        total += lanes * values * rounding.bits * _CIRCUIT_BYTES
+        lanes = 1.3 * padded(count)
+        per_bit = 3 * (1 + shape.factors) * shared + lanes * (FACTOR_BITS * shape.factors + 8)
+        total += shape.outputs * rounding.bits * per_bit / 8 + 17 * lanes
     return total
 
 
-@dataclass(frozen=True)
-class _Model:
-    """One party's side of a model. A *lane* is a query, or padding."""
-
-    shape: Shape
-    sums: Words
-    """Shares of each lane's sums over Alice's features, (lanes, width)."""
-    asked: Rows
-    """Per lane, which of Bob's queries it is. It is -1 for padding, and at Alice."""
-    queries: Queries | None = None
-
-    def bob_numbers(self, lanes: slice) -> tuple[Rows, Rows]:
-        """Return the lanes' factors and offsets. They are zero for padding, and at Alice."""
-        asked = self.asked[lanes]
-        factors = np.zeros((len(asked), self.shape.factors), np.int64)
-        offsets = np.zeros((len(asked), self.shape.places), np.int64)
-        if self.queries:
-            real = asked >= 0
-            factors[real] = self.queries.factors[asked[real]]
-            offsets[real] = self.queries.offsets[asked[real]]
-        return factors, offsets
+def _runs(
+    shapes: Sequence[Shape], records: int, rounding: Rounding
+) -> Iterator[tuple[list[int], list[Product]]]:
+    """Yield the models that share Alice's features, and the two products that evaluate their slopes
+    and their interactions for every shared record."""
+    for _, places in groupby(range(len(shapes)), lambda at: shapes[at].group):
+        run = list(places)
+        models = [shapes[at] for at in run]
+        sizes = (
+            (models[0].features, sum(own.outputs for own in models)),
+            (models[0].leading, sum(own.factors * own.outputs for own in models)),
+        )
+        yield run, [Product(BOB, *size, records, FEATURE_BOUND, rounding.bits) for size in sizes]
 
 
-def _runs(shapes: Sequence[Shape]) -> list[list[int]]:
-    keys = [-1 - at if own.group is None else own.group for at, own in enumerate(shapes)]
-    return [list(run) for _, run in groupby(range(len(shapes)), keys.__getitem__)]
+def _of_models(
+    shapes: Sequence[Shape], run: Sequence[int], shares: Sequence[Array]
+) -> Iterator[tuple[int, Array]]:
+    """Yield each model of a run with its shares of those products, (sums, records)."""
+    plain, crossed = shares
+    for at in run:
+        first, plain = np.split(plain, [shapes[at].outputs])
+        more, crossed = np.split(crossed, [shapes[at].outputs * shapes[at].factors])
+        yield at, np.vstack((first, more))
 
 
-def _products(run: Sequence[Shape], records: int, rounding: Rounding) -> list[Product]:
-    """Return the products that evaluate some models' slopes, and their interactions."""
-    sizes = (
-        (run[0].features, sum(own.outputs for own in run)),
-        (run[0].leading, sum(own.factors * own.outputs for own in run)),
-    )
-    return [Product(BOB, *size, records, FEATURE_BOUND, rounding.bits) for size in sizes]
+def _totals(party: Party, sums: Words, factors: Rows, rounding: Rounding) -> Words:
+    """Turn shares of the sums that Bob looked up into shares of the values, (lanes, outputs). A
+    *lane* is a query, or padding. Alice's `factors` are zero. Each bit of Bob's takes one OT."""
+    sums = sums.reshape(len(sums), 1 + factors.shape[1], -1)
+    slopes = sums[:, 1:].reshape(-1, sums.shape[2])
+    own_bits = bits.of_numbers(factors.reshape(-1), FACTOR_BITS)
+    terms = products.of_numbers(party.session, own_bits, slopes, rounding.bits, ALICE)
+    terms += slopes * linear.words(factors).reshape(-1, 1)
+    return np.asarray(sums[:, 0] + terms.reshape(sums[:, 1:].shape).sum(axis=1))
 
 
-def _looked_up(
-    party: Party,
-    shared: int,
-    shapes: Sequence[Shape],
-    inputs: Sequence[Queries | Array],
-    counts: Sequence[int],
-    rounding: Rounding,
-) -> list[_Model]:
-    """Evaluate every shared record, and let Bob fetch Alice's shares of his into shares."""
-    models = []
-    for run in _runs(shapes):
-        matrices: list[Matrix]
-        if isinstance(first := inputs[run[0]], Queries):
-            his = [own for at in run if isinstance(own := inputs[at], Queries)]
-            crossed = [
-                np.hstack(
-                    [own.slopes[: len(own.interactions), :0], *own.interactions.swapaxes(0, 1)]
-                )
-                for own in his
-            ]
-            matrices = [np.hstack([own.slopes for own in his]), np.hstack(crossed)]
-        else:
-            matrices = [first.T, first[:, : shapes[run[0]].leading].T]
-        products_ = _products([shapes[at] for at in run], shared, rounding)
-        plain, crossing = multiply(party.session, products_, matrices)
-        for at in run:
-            shape, own = shapes[at], inputs[at]
-            (mine, plain), (more, crossing) = (
-                np.split(plain, [shape.outputs]),
-                np.split(crossing, [shape.width - shape.outputs]),
-            )
-            sums = np.ascontiguousarray(np.vstack((mine, more)).T, np.uint64)
-            layout = lookup.Layout(shared, counts[at], [rounding.bits] * shape.width)
-            asked = np.full(counts[at], -1)
-            if isinstance(own, Queries):
-                shares, lanes = lookup.receiver(party.session, layout, own.records)
-                shares[lanes] += sums[own.records]
-                asked[lanes] = np.arange(len(lanes))
-                models.append(_Model(shape, shares, asked, own))
-            else:
-                models.append(
-                    _Model(shape, lookup.sender(party.session, layout, sums.__getitem__), asked)
-                )
-    return models
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """The lanes that one model has in a stage."""
-
-    number: int
-    model: _Model
-    lanes: slice
-
-
-def _stages(party: Party, models: Sequence[_Model], rounding: Rounding) -> Iterator[list[Answered]]:
-    """Put all models' lanes in a row, and cut that into stages."""
-    starts = np.cumsum([0, *(len(model.asked) for model in models)]).tolist()
-
-    def work(worker: Party, stage: slice) -> list[Answered]:
-        pieces = []
-        for number, (model, start) in enumerate(zip(models, starts, strict=False)):
-            lanes = slice(max(stage.start - start, 0), min(stage.stop - start, len(model.asked)))
-            if lanes.start < lanes.stop:
-                pieces.append(_Piece(number, model, lanes))
-        worker.meter.switch("regression")
-        totals = [_totals(worker, piece, rounding) for piece in pieces]
-        worker.meter.switch("answers")
-        answered = []
-        for piece, values in zip(pieces, _opened(worker, pieces, totals, rounding), strict=True):
-            asked = piece.model.asked[piece.lanes]
-            answered.append(Answered(piece.number, asked[asked >= 0], values[asked >= 0]))
-        return answered
-
-    return (found for _, found in parallel_map(party, work, starts[-1], QUERIES_PER_STAGE))
-
-
-def _totals(party: Party, piece: _Piece, rounding: Rounding) -> Words:
-    """Return shares of a piece's values, (lanes, places)."""
-    shape, sums = piece.model.shape, piece.model.sums[piece.lanes]
-    factors, offsets = piece.model.bob_numbers(piece.lanes)
-    # The shares of padding add up to noise that Alice knows.
-    real, added = (
-        piece.model.asked[piece.lanes] >= 0,
-        np.ascontiguousarray(sums[:, : shape.outputs]),
-    )
-    added = aggregate.if_wanted(party, real, added, [rounding.bits] * shape.outputs)
-    if shape.factors:
-        slopes = sums[:, shape.outputs :].reshape(-1, shape.outputs)
-        terms = _times_factors(party, factors.reshape(-1), slopes)
-        added += terms.reshape(len(sums), shape.factors, shape.outputs).sum(axis=1)
-    return _on_ballot(shape, added) + linear.words(offsets)
-
-
-def _times_factors(party: Party, factors: Rows, shares: Words) -> Words:
-    """Multiply each row of shares by a number of Bob's."""
-    own_bits = bits.of_numbers(factors, FACTOR_BITS)
-    crossed = products.of_numbers(party.session, own_bits, shares, holders=[ALICE])
-    return np.asarray(crossed + shares * linear.words(factors)[:, None])
-
-
-def _on_ballot(shape: Shape, added: Array) -> Array:
-    if not shape.elects:
-        return added
-    rest = np.negative(added.sum(axis=1, keepdims=True))
-    return np.hstack((added, rest if shape.balanced else np.zeros_like(rest)))
-
-
-def _opened(
-    party: Party, pieces: Sequence[_Piece], totals: Sequence[Words], rounding: Rounding
-) -> list[Rows]:
-    """Run one circuit on all the numbers of a stage, and one on all its ballots."""
-    opened: dict[int, Rows] = {}
-    for elects, run in ((False, _rounded), (True, _winners)):
-        own = [at for at, piece in enumerate(pieces) if piece.model.shape.elects == elects]
-        if own:
-            opened |= dict(zip(own, run(rounding, party, [totals[at] for at in own]), strict=True))
-    return [opened[at] for at in range(len(pieces))]
-
-
-def _rounded(rounding: Rounding, party: Party, totals: Sequence[Words]) -> list[Rows]:
-    flat = np.concatenate([total.reshape(-1) for total in totals])
-    bounds = (-rounding.limit, rounding.limit)
-    values = linear.released(party, flat, rounding.bits, rounding.dropped, bounds)
-    parts = np.split(values, np.cumsum([total.size for total in totals])[:-1])
-    return [part.reshape(total.shape) for part, total in zip(parts, totals, strict=True)]
-
-
-def _winners(rounding: Rounding, party: Party, totals: Sequence[Words]) -> list[Rows]:
-    """mode.mpc compares unsigned counts, so real places are lifted above the unused ones."""
-    places = size_class(max(total.shape[1] for total in totals), 2)
-    lift = np.uint64(party.is_bob << rounding.bits - 1)
-    counts = np.vstack([np.pad(t + lift, ((0, 0), (0, places - t.shape[1]))) for t in totals])
-    found = aggregate.places(party, counts, rounding.bits)
-    winners = np.array(found if party.is_bob else np.zeros(len(counts)), np.int64)[:, None]
-    return np.split(winners, np.cumsum([len(total) for total in totals])[:-1])
+def _stages(
+    party: Party, models: Sequence[tuple[Words, Rows]], counts: Sequence[int], rounding: Rounding
+) -> Iterator[dict[int, Rows]]:
+    """Open the values to Bob, given each model's shares and the lanes of his queries."""
+    party.meter.switch("answers")
+    stages, bounds = np.cumsum(counts) // QUERIES_PER_STAGE, rounding.bounds
+    for stage in np.unique(stages):
+        own = {at: models[at] for at in np.flatnonzero(stages == stage).tolist()}
+        shares = np.concatenate([totals.ravel() for totals, _ in own.values()])
+        places, start = {}, 0
+        for at, (totals, lanes) in own.items():
+            places[at] = start + np.arange(totals.size).reshape(totals.shape)[lanes]
+            start += totals.size
+        wanted = np.isin(np.arange(start), np.concatenate([*places.values()], axis=None))
+        values = linear.released(party, shares, rounding.bits, rounding.dropped, bounds, wanted)
+        yield {at: values[asked] for at, asked in places.items()}

@@ -76,11 +76,13 @@ def test_clamping_rounds_half_up_and_keeps_each_number_within_its_own_bounds(bac
         return SimpleNamespace(
             everything=linear.released(party, shares, 24, 4, limits),
             some=linear.released(party, shares, 24, 4, limits, wanted & party.is_bob),
+            unbounded=linear.released(party, shares, 24, 4, None, wanted & party.is_bob),
         )
 
     alice, bob = with_shares(backend, domain, protocol, numbers)
     assert bob.everything.tolist() == expected
     assert bob.some.tolist() == (expected * wanted).tolist()
+    assert bob.unbounded.tolist() == ((np.array(numbers) + 8) // 16 * wanted).tolist()
     assert not alice.everything.any()
 
 

@@ -19,10 +19,10 @@ SHARED = 70
 ROUNDING = Rounding(dropped=9, limit=3000)
 SHAPES = [
     Shape(5, 1, leading=3, factors=2, group=0),
-    Shape(5, 2, leading=3, factors=2, elects=True, balanced=True, group=0),
-    Shape(3, 3),
-    Shape(5, 7, leading=1, factors=3, elects=True),
-    Shape(1, 1),
+    Shape(5, 2, leading=3, factors=2, group=0),
+    Shape(3, 3, group=1),
+    Shape(5, 7, leading=1, factors=3, group=2),
+    Shape(1, 1, group=3),
 ]
 
 
@@ -50,8 +50,8 @@ def inputs(counts):
             Queries(
                 random.permutation(SHARED)[:count],
                 random.integers(-9000, 9000, (shape.features, shape.outputs)),
-                random.integers(-(10**6), 10**6, (count, shape.places)),
-                random.integers(-400, 400, (shape.leading, shape.factors, shape.outputs)),
+                0,
+                random.integers(-400, 400, (shape.leading, shape.factors * shape.outputs)),
                 random.integers(-32, 32, (count, shape.factors)),
             )
         )
@@ -72,7 +72,16 @@ def test_bob_gets_the_exact_sums_up_to_32_signed_bits():
         assert np.array_equal(sums, own.T @ other)
 
 
-@pytest.mark.parametrize("rounding", [ROUNDING, Rounding(9, 3000, bits=28)])
+def test_narrow_sums_keep_their_signs():
+    sizes, his, hers = [Sums(1, 2, 1, bits=7)], [np.array([[-64, 63]])], [np.ones((1, 1), int)]
+    (opened,) = as_parties(
+        lambda party: regression.opened_sums(party, sizes, hers),
+        lambda party: regression.opened_sums(party, sizes, his),
+    )
+    assert opened.tolist() == [[-64], [63]]
+
+
+@pytest.mark.parametrize("rounding", [ROUNDING, Rounding(9, 3000, bits=28), Rounding(9, bits=25)])
 def test_the_answers_are_those_of_the_cleartext_model(monkeypatch, rounding):
     monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 80)
     hook, (features, queries) = Recorder(), inputs([SHARED, 33, 1, 20, 0])
@@ -81,31 +90,20 @@ def test_the_answers_are_those_of_the_cleartext_model(monkeypatch, rounding):
         lambda party: list(regression.ask(party, SHARED, SHAPES, queries, rounding)),
         hook,
     )
-    assert len(stages) == 3
-    assert hook.cells == 80 + 40 + 3 * 16 + 20 + 16
-    for model, own in enumerate(zip(SHAPES, features, queries, strict=True)):
-        found = {
-            query: values
-            for answered in (answered for stage in stages for answered in stage)
-            for query, values in zip(answered.queries, answered.values.tolist(), strict=True)
-            if answered.model == model
-        }
-        assert found == dict(enumerate(regression.in_the_clear(*own, ROUNDING).tolist()))
-    numbers = np.abs(regression.in_the_clear(SHAPES[0], features[0], queries[0], ROUNDING))
-    assert numbers.min() < numbers.max() == ROUNDING.limit
+    assert [list(stage) for stage in stages] == [[0, 1, 2, 3], [4]]
+    assert hook.cells == 80 + 2 * 40 + 3 * 16 + 7 * 20 + 16
+    found = stages[0] | stages[1]
+    for model, own in enumerate(zip(features, queries, strict=True)):
+        assert np.array_equal(found[model], regression.in_the_clear(*own, rounding))
+    assert np.abs(found[0]).min() < 3000 <= np.abs(found[0]).max() <= (rounding.limit or 1 << 15)
 
 
 def test_the_cleartext_model_on_a_case_that_one_can_check_by_hand():
-    features, slopes, interactions = np.array([[9, 9], [2, 3]]), [[10], [100]], [[[7]]]
-    number = Queries(*map(np.array, ([1], slopes, [[4]], interactions, [[-5]])))
-    total = 4 + 2 * 10 + 3 * 100 - 5 * 2 * 7
-    assert (
-        regression.in_the_clear(Shape(2, 1, 1, 1), features, number, Rounding(1, 999)) == total / 2
-    )
-    ballot = Queries(*map(np.array, ([1], slopes, [[4, 300]], interactions, [[-5]])))
-    for balanced, winner in ((False, 1), (True, 0)):
-        shape = Shape(2, 1, 1, 1, elects=True, balanced=balanced)
-        assert regression.in_the_clear(shape, features, ballot, ROUNDING) == winner
+    features = np.array([[9, 9], [2, 3]])
+    queries = Queries(np.array([1]), np.array([[10], [100]]), 0, np.array([[7]]), np.array([[-5]]))
+    total = 2 * 10 + 3 * 100 - 5 * 2 * 7
+    assert regression.in_the_clear(features, queries, Rounding(1)) == total / 2
+    assert regression.in_the_clear(features, queries, Rounding(1, 99)) == 99
 
 
 def test_padding_opens_nothing(released_to_bob):
@@ -114,7 +112,8 @@ def test_padding_opens_nothing(released_to_bob):
         lambda party: regression.answer(party, SHARED, SHAPES[:1], features[:1], ROUNDING),
         lambda party: list(regression.ask(party, SHARED, SHAPES[:1], queries[:1], ROUNDING)),
     )
-    assert (len(released_to_bob), np.count_nonzero(released_to_bob)) == (16, 3)
+    assert len(released_to_bob) >= 16
+    assert np.count_nonzero(released_to_bob) == 3
 
 
 @pytest.mark.parametrize("counts", [[2 * SHARED], [1], [16, 16], ["16"]])

@@ -94,10 +94,7 @@ def test_the_default_job_gives_the_embedded_engines_answers(compiled, backend, d
     """Each rule's own tests hold the embedded engine and semi2k against its reference."""
     alice, bob, _ = parts(Split.VERTICAL, 90)
     assert impute(alice, bob, backend=backend, domain=domain)[0] == impute(alice, bob)[0]
-    padding = (
-        {"product"} if domain is Domain.ARITHMETIC else set()
-    )  # zeroed, as the gaps are hidden
-    assert {name.removeprefix("prime-") for name in compiled} == {"clamp", "mode", *padding}
+    assert {name.removeprefix("prime-") for name in compiled} == {"clamp"}
 
 
 @st.composite

@@ -21,9 +21,9 @@ from pdi.arrays import Array, Rows, Words, ceil_div
 from pdi.crypto.lattice.parameters import reply_bits
 from pdi.crypto.lattice.ring import TILE, Ring
 
-# The time that each step takes for 1,000 residues of a polynomial, counted as ten bytes of traffic
+# The time that each step takes for 1,000 residues of a polynomial, counted as five bytes of traffic
 # for each microsecond.
-_CIPHERTEXT_TIME, _REPLY_TIME, _PLAINTEXT_TIME, _MULTIPLICATION_TIME = 700, 500, 27, 7
+_CIPHERTEXT_TIME, _REPLY_TIME, _PLAINTEXT_TIME, _MULTIPLICATION_TIME = 350, 250, 14, 4
 
 
 @dataclass(frozen=True)

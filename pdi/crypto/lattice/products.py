@@ -177,7 +177,7 @@ class _Blocks:
                 ciphertext = by_stride(strided, ring.degree // packing.stride)
                 body, mask, kept = bfv.conceal(ring, ciphertext, key, places, self.product.bits)
                 shares[output, columns] = kept.reshape(_length(output), -1)
-                rounded = map(ring.scaled_down, (body, mask), self._widths)
+                rounded = map(ring.scaled_down, list[Array]((body, mask)), self._widths)
                 channel.send(np.concatenate(list(map(_pack, rounded, self._widths))))
 
     def decrypt(self, channel: Channel, key: bfv.SecretKey, shares: Shares) -> None:

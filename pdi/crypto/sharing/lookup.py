@@ -38,6 +38,8 @@ class Layout:
     """The width in bits of each of an entry's fields."""
     xor: bool = False
     """Whether the shares are XOR shares, and not additive."""
+    compact: bool = True
+    """If not, every bin is a lane. That is cheaper where little is done with each."""
 
     @property
     def entry_bytes(self) -> int:
@@ -68,6 +70,8 @@ def sender(session: Session, layout: Layout, table: Callable[[slice], Words]) ->
         secrets = keys.take(bins, axis=0) ^ np.repeat(gf128.scale(items, delta), 3, axis=0)
         others ^= pads(session.keys, _PURPOSE, others.shape[1], secrets)[0]
         session.channel.send(oprf.leading_bytes(others, layout.entry_bytes))
+    if not layout.compact:
+        return shares
     return compaction.holder(session, shares, layout.queries, layout.additive)
 
 
@@ -86,6 +90,8 @@ def receiver(session: Session, layout: Layout, wanted: Rows) -> tuple[Words, Row
     order = np.argsort(rows)
     shares = np.zeros((tables.bins, len(layout.widths)), np.uint64)
     shares[bins[order]] = _decoded(session, layout, rows[order], secrets[bins[order]])
+    if not layout.compact:
+        return shares, bins
     kept = np.sort(by_occupant[tables.bins - layout.queries :])
     return compaction.chooser(session, shares, kept, layout.additive), np.searchsorted(kept, bins)
 

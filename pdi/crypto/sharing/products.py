@@ -65,15 +65,16 @@ def of_shares(
     return shares if choice_bits is None else shares + announced(session, choice_bits, widths)
 
 
-def of_numbers(session: Session, own_bits: Array, fields: Words, holders: Sequence[int]) -> Words:
-    """Like `of_shares` for signed numbers given as bits, (rows, bits), modulo 2^32 (Gilboa)."""
+def of_numbers(session: Session, own_bits: Array, fields: Words, wide: int, party: int) -> Words:
+    """Multiply the fields of one `party` by the other's signed numbers, given as bits,
+    (rows, bits), modulo 2^wide (Gilboa)."""
     count, width = own_bits.shape[1], fields.shape[1]
     places = np.uint64(1) << np.arange(count, dtype=np.uint64)
     places[-1:] = np.negative(places[-1:])
     shares = np.empty(fields.shape, np.uint64)
     for part in chunks(len(fields), _FIELDS_AT_ONCE // (count * width)):
         shifted = (fields[part, None] * places[:, None]).reshape(-1, width)
-        terms = of_shares(session, own_bits[part].reshape(-1), shifted, [32] * width, holders)
+        terms = of_shares(session, own_bits[part].reshape(-1), shifted, [wide] * width, [party])
         shares[part] = terms.reshape(-1, count, width).sum(axis=1)
     return shares
 

@@ -11,6 +11,7 @@ of his, and on products of the two. A gap is filled with his estimate plus the r
 | `basis`     | the smooth functions, which both parties make in the same way          |
 | `alice`     | her features                                                           |
 | `vectors`   | the weights that keep each of Bob's sums from resting on few records   |
+| `labels`    | the few numbers that stand for a category's label                      |
 | `fit`       | one column's regression at Bob, from its training rows to the fills    |
 | `gram`      | the regression's sums of products, as products of her matrices and his |
 | `ridge`     | solving the regression from those sums                                 |

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdi.arrays import Array, Rows, chunks
 from pdi.models.completion import Completer
-from pdi.models.features import MAX_INDICATORS, Space, common_codes, softened
+from pdi.models.features import MAX_INDICATORS, Space, common_codes
 from pdi.models.gaussians import Ensemble
 from pdi.rules.joint import basis
 from pdi.rules.joint.design import MAX_LABELS, Design, Offer
@@ -14,10 +14,12 @@ from pdi.tables.table import Column, Table
 
 SCALE = 16
 """One standard deviation of a feature, and the value of a label's indicator."""
+MAX_LENGTH = 24
+"""No record's smooth features have a larger Euclidean norm, in standard deviations."""
 _GAP_WEIGHT = 0.25
 """The weight of the indicator of a column's gaps, beside that of its values."""
 _MIN_MEMBERS, _MAX_MIXED = 3, 24
-_ROWS_AT_ONCE = 1 << 16
+_ROWS_AT_ONCE = 1 << 14
 _FIRST_PENALTY, _GROWTH = 0.1, 1.5
 """To shrink a record, its last feature is divided by one plus a penalty that grows step by step."""
 
@@ -42,63 +44,62 @@ class Predictors:
         self._space = Space.of(table, smooth)
         self.offer = Offer(len(self._space.names), tuple(len(own) for _, own in self._labelled))
 
-    def features(self, rows: Rows, design: Design) -> Array:
-        """Return (training records and then `rows`, design.features)."""
-        space, training = self._space, len(self._training)
-        rows = np.concatenate((self._training, rows))
-        present, firsts = space.present[:, rows], np.unique(space.names, return_index=True)[1]
-        gaps = ~present[firsts[~present[firsts, :training].all(axis=1)]]
-        points, scores = space.points[:, rows], space.linear[:, rows]
+    def fitted(self, design: Design) -> Array:
+        """Fit the features, and return those of the training records, (records, features)."""
+        space, rows = self._space, self._training
+        scores, present = space.linear[:, rows], space.present[:, rows]
+        firsts = np.unique(space.names, return_index=True)[1]
+        self._holed = firsts[~present[firsts].all(axis=1)]
         # Mixtures fill her own gaps better than one normal distribution, if the columns are few.
-        if len(gaps) and len(scores) <= _MAX_MIXED:
-            mixtures = Ensemble(scores[:, :training], present[:, :training], np.arange(len(scores)))
-            scores = mixtures.completed(scores, present)
-            points = np.where(present, points, softened(scores))
+        if len(self._holed) and len(scores) <= _MAX_MIXED:
+            self._completed = Ensemble(scores, present, np.arange(len(scores))).completed
         else:
-            points, scores = (
-                Completer(own[:, :training], present[:, :training]).complete(own, present)
-                for own in (points, scores)
-            )
-        points, scores = (np.vstack((own, gaps)).T for own in (points, scores))
-        weights = np.repeat([1, _GAP_WEIGHT], [len(present), len(gaps)])
-        smooth = basis.Basis(points[:training], scores[:training], weights, design.smooth)
-        parts = [_supported(smooth.at(points, scores), training, self._minimum)]
-        parts += [
-            np.int8(SCALE) * (own.codes[rows, None] == codes) for own, codes in self._labelled
-        ]
-        return np.hstack(parts)
+            self._completed = Completer(scores, present).complete
+        weights = np.repeat([1, _GAP_WEIGHT], [len(scores), len(self._holed)])
+        self._basis = basis.Basis(scores := self._scores(rows), weights, design.smooth)
+        return self._with_labels(self._supported(self._basis.at(scores), trains=True), rows)
 
+    def at(self, rows: Rows) -> Array:
+        """Return the fitted features of any rows."""
+        parts = (rows[own] for own in chunks(len(rows), _ROWS_AT_ONCE))
+        smooth = [self._supported(self._basis.at(self._scores(own))) for own in parts]
+        return self._with_labels(np.vstack(smooth), rows)
 
-def _supported(components: Array, training: int, min_neighbours: int) -> Array:
-    """Round the components, and shrink a record's, the roughest most, until its leverage is at most
-    1 / K. An outlier so stays on its side of the others, and is not taken for an average record.
+    def _scores(self, rows: Rows) -> Array:
+        present = self._space.present[:, rows]
+        scores = self._completed(self._space.linear[:, rows], present)
+        return np.vstack((scores, ~present[self._holed])).T
 
-    A least-squares fit at a record is a weighted sum of the training values, and the leverage is
-    the sum of the squared weights. For a mean of K values that is 1 / K.
-    """
-    components *= SCALE
-    whole: Array = np.rint(components, out=components).astype(np.int8)
-    if min_neighbours < 2 or not whole.size:
-        return whole
-    penalties = np.full(len(whole), _FIRST_PENALTY)
-    roughness = np.linspace(0, 1, whole.shape[1] + 1)[1:] ** 3
+    def _with_labels(self, smooth: Array, rows: Rows) -> Array:
+        held = (own.codes[rows, None] == codes for own, codes in self._labelled)
+        return np.hstack((smooth, *(np.int8(SCALE) * own for own in held)))
 
-    def whitener() -> Array:
-        seen = whole[:training].astype(np.float64)
-        return basis.whitening(seen.T @ seen, 1e-12)
+    def _supported(self, components: Array, *, trains: bool = False) -> Array:
+        """Round the components, and shrink a record's, the roughest most, until its leverage is at
+        most 1 / K. An outlier so stays on its side of the others, and is not taken for an average
+        record.
 
-    def exceeding(rows: Rows, by: Array) -> Rows:
-        return rows[basis.leverages(whole[rows].astype(np.float64), by) * min_neighbours > 1]
+        A least-squares fit at a record is a weighted sum of the training values, and the leverage
+        is the sum of the squared weights. For a mean of K values that is 1 / K.
+        """
+        lengths = np.linalg.norm(components, axis=1, keepdims=True)
+        components *= SCALE / np.maximum(lengths / MAX_LENGTH, 1)
+        whole = np.rint(components, out=components).copy()
+        penalties = np.full(len(whole), _FIRST_PENALTY)
+        roughness = np.linspace(0, 1, whole.shape[1] + 1)[1:] ** 3
 
-    def shrink(rows: Rows, by: Array) -> None:
-        while len(rows):
-            penalties[rows] *= _GROWTH
-            whole[rows] = np.rint(components[rows] / (1 + penalties[rows, None] * roughness))
-            rows = exceeding(rows, by)
+        def exceeding(rows: Rows) -> Rows:
+            return rows[basis.leverages(whole[rows], self._whitener) * self._minimum > 1]
 
-    # Shrinking a training record raises the leverage of those like it, so all are checked again.
-    while len(rows := exceeding(np.arange(training), final := whitener())):
-        shrink(rows, final)
-    for part in chunks(len(whole) - training, _ROWS_AT_ONCE):
-        shrink(exceeding(training + np.arange(part.start, part.stop), final), final)
-    return whole
+        # Shrinking a training record raises the leverage of those like it, so all are rechecked.
+        while self._minimum > 1:
+            if trains:
+                self._whitener = basis.whitening(whole.T @ whole, 1e-12)
+            shrunk = rows = exceeding(np.arange(len(whole)))
+            while len(rows):
+                penalties[rows] *= _GROWTH
+                whole[rows] = np.rint(components[rows] / (1 + penalties[rows, None] * roughness))
+                rows = exceeding(rows)
+            if not (trains and len(shrunk)):
+                break
+        return np.asarray(whole, np.int8)

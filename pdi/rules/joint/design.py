@@ -14,31 +14,28 @@ import numpy as np
 from msgspec import Meta
 
 from pdi.arrays import Rows
-from pdi.protocols.regression import Shape, Sums
+from pdi.protocols.regression import Rounding, Shape
 from pdi.rules.joint.entry import JointRule
 from pdi.tables.table import Table
 
 MIN_RECORDS = 60
 """With fewer shared records, Bob's own model fills everything."""
-FEWEST_ROWS, MOST_ROWS = 4096, 16384
+FEWEST_ROWS, MOST_ROWS = 5120, 16384
 """The training records of a job with many columns, and of one with a single column."""
 OUTPUTS = 1, 3, 7
-"""A number has one output, and a category one for each of its commonest classes but the last,
-rounded up to one of these."""
+"""A number has one output. A category has one less than it has labels, rounded up to one of these,
+and no more than the last (`labels.py`)."""
 MAX_LABELS = 512
 RECORDS_PER_VECTOR = 8
 """A job's regressions shrink until they have so many training records for each vector."""
 MIN_RECORDS_PER_VECTOR = 4
 """Columns for which even the smallest regression would leave fewer get no help from Alice."""
-_MAX_SIZE, _MAX_COORDINATES, _FEATURES_PER_COORDINATE = 72, 128, 16
+_MAX_SMOOTH, _MAX_COORDINATES, _FEATURES_PER_COORDINATE = 90, 128, 16
 """Alice has up to so many smooth features, or else one for each coordinate. Few coordinates have
 few useful functions."""
-_MAX_LEADING, _MAX_FACTORS, _SIZE_PER_FACTOR, _EXTRAS = 48, 8, 6, 4
-_BYTES_PER_RECORD, _BYTES = 3100, (15e6, 45e6)
-"""The traffic that a single column's sums may take, and the range of that for a whole job."""
-_BYTES_PER_ROOT = 1900
-"""A product's traffic over the square root of its multiplications. It is fixed here so that a
-fitted regression keeps its design."""
+_SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (41, 60)), 6.8
+"""At these numbers of training records, a single column gets so many of her features."""
+_OWN_FEATURES, _MIN_EXTRAS = 10, 4
 
 
 @dataclass(frozen=True)
@@ -68,6 +65,10 @@ class Design:
     extras: int
     """His further features, which enter by themselves only."""
     labels: tuple[int, ...] = ()
+    screened: int = 0
+    """From so many of Bob's features he makes the factors, once he has seen which interact."""
+    slots: int = 0
+    """For so many labels of a column with the most outputs, Bob may get sums of her features."""
 
     @property
     def features(self) -> int:
@@ -79,45 +80,38 @@ class Design:
         return np.repeat(np.arange(len(self.labels) + 1), [self.smooth, *self.labels])
 
     @property
-    def tail_pairs(self) -> tuple[Rows, Rows]:
-        """The pairs of her other features, but for two labels that exclude each other."""
-        own = self.categories[self.leading :]
-        first, second = np.triu_indices(len(own))
-        kept = (own[first] != own[second]) | (own[first] == 0) | (first == second)
-        return first[kept], second[kept]
+    def rounding(self) -> Rounding:
+        """Bob gets 13 bits of a value. The more coefficients it sums, the finer they must be."""
+        dropped = 6 + max(self.factors, 1).bit_length()
+        return Rounding(dropped, bits=dropped + 13)
+
+    def screening(self, outputs: int) -> int:
+        """Count a column's vectors in the first of the two steps of a fit."""
+        return self.screened + self.slots * (outputs == OUTPUTS[-1])
 
     def vectors(self, outputs: int) -> int:
         """Count the distinct vectors of Bob's that weight Alice's features, for one column."""
-        return _pairs(self.factors + 1) + (self.factors + 1) * self.additive(outputs)
+        products = math.comb(self.factors + 2, 2) + (self.factors + 1) * self.additive(outputs)
+        return self.screening(outputs) + products
 
     def additive(self, outputs: int) -> int:
         """Count Bob's extra features, his estimates and his residuals."""
         return self.extras + 2 * outputs
 
-    def sums(self, outputs: Sequence[int]) -> list[Sums]:
-        """Return the sizes of the five products of `gram.py`, for some columns."""
-        lead, tail = self.leading + 1, self.features - self.leading
-        factors, additive = self.factors + 1, sum(map(self.additive, outputs))
-        sizes = [
-            (len(outputs) * _pairs(factors), _pairs(lead)),
-            (len(outputs) * factors, tail * lead),
-            (factors * additive, lead),
-            (len(outputs), len(self.tail_pairs[0])),
-            (additive, tail),
-        ]
-        return [Sums(self.rows, his, hers) for his, hers in sizes]
-
-    def shape(self, outputs: int, *, elects: bool) -> Shape:
-        balanced = elects and outputs < OUTPUTS[-1]
-        return Shape(self.features, outputs, self.leading, self.factors, elects, balanced)
+    def shape(self, outputs: int, group: int = 0) -> Shape:
+        return Shape(self.features, outputs, self.leading, self.factors, group)
 
     def within(self, outputs: Sequence[int], vectors: float) -> "Design":
         """Take away features of Bob's until the columns have at most so many vectors, or none is
-        left."""
+        left. The screening goes first, since on a small table more features pay better."""
         own = self
         while sum(map(own.vectors, outputs)) > vectors and own.factors + own.extras:
-            costly = 3 * own.factors > 2 * own.extras
-            own = replace(own, factors=own.factors - costly, extras=own.extras - (not costly))
+            if own.screened:
+                own = replace(own, screened=0)
+            elif 3 * own.factors > 2 * own.extras:
+                own = replace(own, factors=own.factors - 1)
+            else:
+                own = replace(own, extras=own.extras - 1)
         return own
 
 
@@ -134,21 +128,21 @@ def training_rows(shared: int, columns: int) -> int:
 
 
 def designed(rows: int, minimum: int, offer: Offer, outputs: Sequence[int]) -> Design:
-    """Return the richest design whose sums the job can afford. `outputs` are those of all its
-    columns, and the more there are, the fewer factors each gets."""
-    most = min(_FEATURES_PER_COORDINATE * offer.coordinates, max_features(rows, minimum))
-    affordable = np.clip(_BYTES_PER_RECORD * rows * math.sqrt(sum(outputs)), *_BYTES)
+    """`outputs` are those of all the job's columns. The more there are, the fewer products each can
+    afford, and the more features of Alice's pay, since they all share those."""
+    size = float(np.interp(rows, *_SIZES))
     crowding = max(sum(outputs) * min(rows / FEWEST_ROWS, 1), 1)
-    for size in range(_MAX_SIZE, 0, -1):
-        factors = int(min(size // _SIZE_PER_FACTOR, _MAX_FACTORS) / crowding)
-        smooth = min(max(size, min(offer.coordinates, _MAX_COORDINATES)), most)
-        own = Design(rows, smooth, 0, factors, max(2 * (_EXTRAS - factors), _EXTRAS))
-        own = own.within(outputs, rows / RECORDS_PER_VECTOR)
-        own = replace(own, leading=min(size, smooth, _MAX_LEADING) * bool(own.factors))
-        roots = (math.sqrt(rows * s.bob_columns * s.alice_columns) for s in own.sums(outputs))
-        if _BYTES_PER_ROOT * sum(roots) <= affordable:
-            break
-    return replace(own, labels=offer.labels)
+    smooth = min(round(size * crowding ** (1 / 3)), _MAX_SMOOTH)
+    smooth = max(smooth, min(offer.coordinates, _MAX_COORDINATES))
+    smooth = min(smooth, _FEATURES_PER_COORDINATE * offer.coordinates, max_features(rows, minimum))
+    leading = min(round(size / math.sqrt(crowding)), smooth)
+    factors = max(int(size / _SIZE_PER_FACTOR / crowding ** (2 / 3)), 1)
+    extras = max(_OWN_FEATURES - 2 * factors, _MIN_EXTRAS)
+    own = Design(rows, smooth, leading, factors, extras, offer.labels, (factors + extras) * 4 // 3)
+    own = own.within(outputs, rows / RECORDS_PER_VECTOR)
+    spare = rows // MIN_RECORDS_PER_VECTOR - sum(map(own.vectors, outputs))
+    slots = min(spare // max(outputs.count(OUTPUTS[-1]), 1), MAX_LABELS)
+    return replace(own, slots=slots)
 
 
 def distinct_first(table: Table, shared: Rows) -> tuple[Rows, int]:
@@ -178,7 +172,3 @@ def admitted(shared: int, minimum: int, outputs: Sequence[int]) -> int:
         return 0
     vectors = np.cumsum([Design(rows, 0, 0, 0, 0).vectors(own) for own in outputs])
     return int(np.count_nonzero(vectors * MIN_RECORDS_PER_VECTOR <= rows))
-
-
-def _pairs(count: int) -> int:
-    return math.comb(count + 1, 2)

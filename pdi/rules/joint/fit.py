@@ -1,35 +1,46 @@
-"""One column's regression at Bob: its training rows, its coefficients, and the fills."""
+"""The regressions at Bob, from their training rows to the fills.
+
+A fit takes two steps, in each of which Bob gets sums of Alice's features. Factors are costly, so he
+first *screens* his features: the sums of his residual times each of them show which combinations
+interact with hers, and those become the factors. For a category with many labels, the same step
+gives each label's sums. The second step gives the sums of products of the regression itself.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.arrays import Array, Floats, Mask, Rows, chunks
 from pdi.config.choices import Strategy
 from pdi.models.completion import Completer
-from pdi.models.features import softened
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
-from pdi.protocols.regression import Queries, Rounding, Shape
-from pdi.rules.joint import alice, basis, ridge, vectors
+from pdi.protocols.regression import Queries
+from pdi.rules.joint import alice, basis, gram, labels, ridge, vectors
+from pdi.rules.joint.basis import widened
 from pdi.rules.joint.design import OUTPUTS, RECORDS_PER_VECTOR, Design, least_known
-from pdi.rules.joint.gram import BobRows
 from pdi.rules.joint.vectors import ADDITIVE_SCALE, FULL_WEIGHT, whole
 from pdi.tables.column import Value
 from pdi.tables.table import Column
 
-ROUNDING = Rounding(dropped=9, limit=1 << 11, bits=24)
-"""A correction is opened in 2,048ths of its limit, at least twice Bob's largest residual."""
-_HEADROOM = 7.5
-"""The shares hold sums of up to 8 times a correction's limit."""
+Summing = Callable[[slice, list[Array]], list[Rows]]
+"""Multiplies Bob's matrices by Alice's, for some of the products of `gram.sizes`."""
+STEPS = slice(0, 1), slice(1, None)
+
 _FACTOR_LIMIT, _EXTRA_LIMIT = 3.5, 4
 """In standard deviations. His own model has allowed for his outliers, and more would overshoot."""
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
+_SPREAD_POWER = 0.6
+"""A number's residuals are divided by this power of their expected size. At 0 the noisy records
+would drown out the others, and at 1 Alice's effects would be taken to grow with the noise."""
 _MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
 """Alice's features must raise the log likelihood by this much, and explain this share besides."""
 _HALVING_RISK = 128
 """At this value of K x leverage x squared offset, half of a correction is kept."""
 _MIN_WEIGHT_LEFT, _FEWER_VECTORS = 0.8, 0.7
 """If the weighting leaves less of the records, Bob tries again with that share of the vectors."""
+_ROWS_AT_ONCE = 1 << 13
 
 
 def outputs_of(column: Column, strategy: Strategy) -> int:
@@ -38,210 +49,253 @@ def outputs_of(column: Column, strategy: Strategy) -> int:
     return next((count for count in OUTPUTS if count >= needed), OUTPUTS[-1])
 
 
+def solve(fits: Sequence["Fit"], summed: Summing) -> None:
+    """Take both steps for the columns that share Alice's features."""
+
+    def of_each(step: slice, matrices: list[list[Array]]) -> list[tuple[Rows, ...]]:
+        products = list(zip(*matrices, strict=True))
+        sums = zip(summed(step, [np.hstack(own) for own in products]), products, strict=True)
+        parts = (
+            np.split(s, np.cumsum([m.shape[1] for m in own[:-1]], dtype=int)) for s, own in sums
+        )
+        return list(zip(*parts, strict=True))
+
+    screened = of_each(STEPS[0], [[fit.screening] for fit in fits])
+    matrices = [fit.matrices(*sums) for fit, sums in zip(fits, screened, strict=True)]
+    for fit, sums in zip(fits, of_each(STEPS[1], matrices), strict=True):
+        fit.solve(sums)
+
+
 class Fit:
     """Bob's side of one column. Whatever he cannot use is zero, so that Alice sees the same sizes
     for any values of his."""
 
     def __init__(
-        self,
-        model: LocalModel,
-        training: Rows,
-        design: Design,
-        shape: Shape,
-        minimum: int,
-        relay: Relay,
+        self, model: LocalModel, training: Rows, design: Design, minimum: int, relay: Relay
     ) -> None:
-        self.name, self.training, self.shape = model.column.name, training, shape
-        self._design, self._minimum = design, minimum
-        used = _used(model, training, minimum, relay)
+        self.name, self.training, self.design = model.column.name, training, design
+        self.outputs = outputs_of(model.column, model.strategy)
+        self._model, self._minimum = model, minimum
+        self._used, used = (_used(model, training, minimum, relay, step) for step in range(2))
         best = np.argsort(-model.importances, kind="stable")[:_MAX_COORDINATES]
         self._best = best = best[model.importances[best] > 0]
-        space, cells = model.space, np.ix_(best, training)
-        self._completers = [
-            Completer(own[cells], space.present[cells]) for own in (space.points, space.linear)
-        ]
-        estimates = self._outputs(model.estimates[training])
-        self._centres, self._spreads = estimates.mean(axis=0), estimates.std(axis=0) + 1e-9
-        self._residuals = (self._outputs(model.truth[training]) - estimates) * used[:, None]
-        self._sizes = np.sqrt(np.square(self._residuals).sum(axis=0) / max(used.sum(), 1)) + 1e-9
+        cells, estimates = np.ix_(best, training), model.estimates[training, : self.outputs]
+        self._completer = Completer(model.space.linear[cells], model.space.present[cells])
+        self._as_coordinates, count = _standardiser(estimates), estimates.shape[1]
         weights = np.sqrt(model.importances[best] / (model.importances[best].sum() or 1))
-        weights = np.append(weights, [_ESTIMATE_WEIGHT / np.sqrt(shape.outputs)] * shape.outputs)
-        points, scores = self._coordinates(model, training)
-        self._basis = basis.Basis(points, scores, weights, design.factors + design.extras)
-        components = self._basis.at(points, scores)
+        weights = np.append(weights, [_ESTIMATE_WEIGHT / np.sqrt(count)] * count)
+        scores = self._coordinates(model, training)
+        count = max(design.screened, design.factors + design.extras)
+        self._basis = basis.Basis(scores, weights, count)
+        self._components = self._basis.at(scores)
 
-        def rows_at(weights: Rows) -> BobRows:
-            factors, additive = self._split(components, scores)
-            factors = np.pad(factors, ((0, 0), (1, 0)), constant_values=1) * weights[:, None]
-            additive = np.hstack((additive, self._residuals / self._sizes)) * weights[:, None]
-            return BobRows(whole(factors), whole(additive * (ADDITIVE_SCALE / FULL_WEIGHT)))
+        self._room = used.sum() / max(RECORDS_PER_VECTOR, 2 * minimum)
+        residuals = (model.truth[training, :1] - estimates[:, :1]) * used[:, None]
+        clues = self._clues(model, training, self._components)
+        self._spreads = _spread_model(clues[used], np.abs(residuals[used]) * model.numeric)
+        self._spread = self._spreads(clues)
+        residuals /= self._spread
+        screened = self._components[:, : design.within([self.outputs], self._room).screened]
+        screened = screened.clip(-_FACTOR_LIMIT, _FACTOR_LIMIT) * residuals / _size(residuals, used)
+        screened = widened(widened(screened, design.screened), design.screening(self.outputs))
+        self._labels = None if model.numeric else labels.Labels(model)
+        if self._labels and len(self._labels.levels) > self.outputs + 1:
+            places = self._labels.places[model.levels.codes[training]]
+            held = (places[:, None] == np.arange(len(self._labels.levels))) & used[:, None]
+            held &= 3 * held.sum(axis=0) >= 4 * max(minimum, 3)  # so that the weighting keeps them
+            screened[:, design.screened :] = widened(held, design.slots)
+
+        def screening(weights: Rows) -> Rows:
+            return whole(screened * ADDITIVE_SCALE * np.square(weights[:, None] / FULL_WEIGHT))
+
+        self.screening = screening(vectors.weights(used, minimum, screening, 0))
+        """His matrix of the first step."""
+
+    def matrices(self, sums: Rows) -> list[Array]:
+        """Given the sums of the first step, return his matrices of the second."""
+        design, model, used = self.design, self._model, self._used
+        screened, held = np.hsplit(self.screening / ADDITIVE_SCALE, [design.screened])
+        of_screened, of_labels = np.split(sums / ADDITIVE_SCALE / alice.SCALE, [design.screened])
+        norms = np.linalg.norm(screened, axis=0)[:, None] + 1e-9
+        interacting = basis.beyond_chance(of_screened / norms)
+        axes = np.eye(self._components.shape[1])
+        self._rotation = np.linalg.qr(np.hstack((widened(interacting.T, len(axes)).T, axes))).Q
+        truth = model.truth[self.training]
+        if self._labels:
+            of_labels = np.hstack((of_labels, held.T @ self._components))
+            self._codes = self._labels.codes(of_labels, held.sum(axis=0), self.outputs)
+            places = self._labels.places[model.levels.codes[self.training]]
+            truth = np.pad(self._codes, ((0, 1), (0, 0)))[places]
+        estimates = self._estimates(model, self.training)
+        self._as_features = _standardiser(estimates)
+        residuals = (truth - estimates) * used[:, None] / self._spread
+        self._sizes, self._largest = _size(residuals, used), np.abs(residuals).max()
+
+        def columns_at(weights: Rows) -> Rows:
+            factors, additive = self._split(self._components, estimates)
+            additive = np.hstack((additive, residuals / self._sizes)) * ADDITIVE_SCALE / FULL_WEIGHT
+            return whole(
+                np.column_stack((np.ones(len(used)), factors, additive)) * weights[:, None]
+            )
+
+        def vectors_at(weights: Rows) -> Array:
+            parts = gram.bob_matrices(design, self.outputs, columns_at(weights))
+            return np.hstack(parts[::2])  # the other two are among these
 
         # Many functions of few columns always single out the records at the edge, and then those
         # next to them. With fewer functions, the weighting leaves more of the records.
-        room = used.sum() / max(RECORDS_PER_VECTOR, 2 * minimum)
         while True:
-            self._own = own = design.within([shape.outputs], room)
+            self._own = own = design.within([self.outputs], self._room)
             least = _MIN_WEIGHT_LEFT * bool(own.factors + own.extras)
-            found = vectors.weights(used, minimum, lambda w: rows_at(w).vectors(), least)
-            if found.any() or not least:
+            if (
+                weights := vectors.weights(used, self._minimum, vectors_at, least)
+            ).any() or not least:
                 break
-            room = _FEWER_VECTORS * own.vectors(shape.outputs)
-        self.rows = rows_at(found)
+            self._room = _FEWER_VECTORS * own.vectors(self.outputs)
+        self._columns = columns_at(weights)
+        return gram.bob_matrices(design, self.outputs, self._columns)
 
-    def solve(self, gram: Floats) -> None:
-        """Find the coefficients, given the sums of products of the regression's rows."""
-        design, outputs = self._design, self.shape.outputs
-        lead, factors = design.leading + 1, design.factors + 1
-        # Number each variable's feature of Alice's and of Bob's from 1, with 0 for none.
-        hers, his = (own.reshape(-1) for own in np.indices((lead, factors)))
-        tail = np.arange(lead, design.features + 1)
-        extras = np.pad(self._own.factors + 1 + np.arange(design.extras), (0, outputs))
-        hers = np.concatenate((hers, tail, 0 * extras))
-        his = np.concatenate((his, 0 * tail, extras))
-        scales = np.full(len(gram), ADDITIVE_SCALE)
-        scales[: lead * factors + len(tail)] = alice.SCALE * FULL_WEIGHT
-        scaled = gram / np.outer(scales, scales)
+    def solve(self, sums: Sequence[Rows]) -> None:
+        """Find the coefficients, given the sums of the second step."""
+        design, outputs = self.design, self.outputs
+        hers, his = gram.variables(design, outputs)
+        scales = np.where(hers, alice.SCALE, 1) * self._scales()[his]
+        scaled = gram.assembled(design, outputs, self._columns, sums) / np.outer(scales, scales)
+        hers, his = hers[:-outputs], his[:-outputs]
         category = np.append(0, design.categories)[hers]
-        ranks = hers * (category == 0)  # labels have no order of smoothness
-        blocks = np.where(category, 3 + category, (hers > 0) + 2 * (his > 0))
-        variances = (np.maximum(ranks, 1.0) * np.maximum(his, 1.0)) ** -basis.DECAY
-        records = int(np.count_nonzero(self.rows.factors[:, 0]))
+        # Features are ranked by their smoothness. Labels and Bob's estimates have no rank.
+        her_ranks, his_ranks = hers * (category == 0), his * (his <= design.factors + design.extras)
+        blocks = np.where(category, 3 + category, (hers > 0) + 2 * (his_ranks > 0))
+        variances = (np.maximum(her_ranks, 1.0) * np.maximum(his_ranks, 1.0)) ** -basis.DECAY
+        records = int(np.count_nonzero(self._columns[:, 0]))
 
         def solved(chosen: Mask) -> tuple[Floats, float]:
             kept, found = np.flatnonzero(chosen), np.zeros((len(hers), outputs))
             with_outputs = np.append(kept, len(hers) + np.arange(outputs))
-            sums = scaled[np.ix_(with_outputs, with_outputs)]
+            own = scaled[np.ix_(with_outputs, with_outputs)]
             found[kept], evidence = ridge.solve(
-                sums, outputs, records, blocks[kept], variances[kept], ranks[kept], his[kept]
+                own, outputs, records, blocks[kept], variances[kept]
             )
             return found, evidence
 
-        found, evidence = solved(ranks <= records // 3)
+        found, evidence = solved(her_ranks <= records // 3)
         # Without her help the regression would only second-guess Bob's model, which is a risk
         # where the gaps are unlike the known values.
         gain = evidence - solved(hers == 0)[1]
         self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2 + self._luck()
         self._explained = 1 - np.exp(-2 * max(gain, 0) / max(records, 1))
-        found *= self._sizes * self.helps
-        crossed, of_tail, self._additive = np.split(
-            found, lead * factors + np.array([0, len(tail)])
+        before, weight = scaled[-outputs:, -outputs:], max(scaled[0, 0], 1)
+        self._covariances = (
+            before / weight,
+            (before - scaled[-outputs:, :-outputs] @ found) / weight,
         )
-        self._crossed = crossed.reshape(lead, factors, outputs)
-        self._slopes = np.vstack((self._crossed[1:, 0], of_tail))
-        # The unit is coarser if some record's features could make a sum overflow. A record has
-        # only one label of each category.
-        sizes = np.abs(found).sum(axis=1) * np.where(hers * his, _FACTOR_LIMIT, 1)
-        extreme = basis.LIMIT * sizes[category == 0].sum()
-        extreme += 2 + len(design.labels) * sizes[category > 0].max(initial=0)
-        limit = max(2 * np.abs(self._residuals).max(), extreme / _HEADROOM)
-        self._unit = limit / (ROUNDING.limit << ROUNDING.dropped)
+        found *= self._sizes * self.helps
+        self._offsets, self._slopes = found[hers == 0], found[(hers > 0) & (his == 0)]
+        self._interactions = found[hers * his > 0].reshape(design.leading, design.factors, outputs)
+        # The unit is so coarse that no record's value can overflow. A record has only one label of
+        # each category, and rounding the coefficients takes the last seventh of the range.
+        smooth, of_labels = np.split(self._slopes, [design.smooth])
+        crossed = _FACTOR_LIMIT * np.linalg.norm(self._interactions, axis=0).sum(axis=0)
+        extreme = alice.MAX_LENGTH * (np.linalg.norm(smooth, axis=0) + crossed).max()
+        extreme += len(design.labels) * np.abs(of_labels).max(initial=0) + 1e-9
+        self._unit = extreme / (0.85 * 2 ** (design.rounding.bits - 1))
 
     def queries(self, model: LocalModel, rows: Rows, records: Rows, at_most: int) -> Queries:
         """Return the regression for some rows of the model's table, which are those `records`."""
-        factors, _, offsets = self._own_part(model, rows)
-        if self.shape.elects:
-            rest = -offsets.sum(axis=1, keepdims=True) * self.shape.balanced
-            offsets = self._ballots(model, rows)[1] + np.hstack((offsets, rest))
-        return Queries(
-            records,
-            whole(self._slopes / (alice.SCALE * self._unit)),
-            whole(offsets / self._unit),
-            whole(self._crossed[1:, 1:] / (alice.SCALE * FULL_WEIGHT * self._unit)),
-            factors,
-            at_most,
-        )
+        design, unit = self.design, alice.SCALE * self._unit
+        interactions = self._interactions.reshape(design.leading, design.factors * self.outputs)
+        components = self._basis.at(self._coordinates(model, rows))
+        factors, additive = self._split(components, self._estimates(model, rows))
+        factors = whole(FULL_WEIGHT * factors)
+        his = np.column_stack((np.ones(len(rows)), factors / FULL_WEIGHT, additive))
+        self._asked = his, self._spreads(self._clues(model, rows, components))
+        slopes, interactions = whole(self._slopes / unit), whole(interactions / FULL_WEIGHT / unit)
+        return Queries(records, slopes, at_most, interactions, factors)
 
     def fills(
-        self, model: LocalModel, rows: Rows, answers: Rows, relay: Relay | None = None
+        self, model: LocalModel, rows: Rows, answers: Rows, relay: Relay | None
     ) -> list[Value]:
-        """Turn the answers for some rows into fills. If a further partner follows, they are not
-        those of ballots, and the corrected estimates are left for her in `relay`."""
+        """Turn the answers to those queries into fills of their rows. If a further partner
+        follows, the corrected estimates are left for her in `relay`."""
         if not self.helps:
             return model.alone(rows)
-        if self.shape.elects:
-            levels = np.take_along_axis(self._ballots(model, rows)[0], answers, 1)[:, 0]
-            return [model.levels.values[level] for level in levels]
-        estimates, corrections = model.estimates[rows], answers * self._unit * 2**ROUNDING.dropped
-        if model.numeric:
-            corrections *= self._shares_kept(model, rows)
-        count = min(self.shape.outputs, estimates.shape[1])
-        estimates[:, :count] += corrections[:, :count]
-        if estimates.shape[1] == count + 1:
-            estimates[:, count] -= corrections.sum(axis=1)
-        if relay:
-            relay.improve(model, rows, estimates)
-        if relay and not model.numeric:
-            return relay.improved(model).alone(rows)
-        return model.numbers(estimates[:, 0], self._explained)
+        his, spreads = self._asked
+        offsets = his @ self._offsets
+        corrections = offsets + answers * self._unit * 2**self.design.rounding.dropped
+        corrections = corrections.clip(-2 * self._largest, 2 * self._largest)
+        corrections *= spreads * self._shares_kept(his, offsets)
+        if not self._labels:
+            estimates = model.estimates[rows] + corrections
+            if relay:
+                relay.improve(model, rows, estimates)
+            return model.numbers(estimates[:, 0], self._explained)
+        winners = np.zeros(len(rows), np.int64)
+        for part in chunks(len(rows), _ROWS_AT_ONCE):
+            scaled = self._codes / self._sizes, corrections[part] / self._sizes
+            chances = self._labels.chances(model, rows[part])
+            chances = labels.updated(chances, *scaled, *self._covariances)
+            winners[part] = self._labels.levels[chances.argmax(axis=1)]
+            if relay:
+                relay.improve(model, rows[part], chances[:, : len(model.classes)])
+        return [model.levels.values[level] for level in winners]
 
     def _luck(self) -> float:
         """Return the log likelihood that useless products may gain. The likelihood takes residuals
         to be of one size, and is flattered if they are larger where Bob's factors are."""
-        used = self.rows.factors[:, 0] > 0
-        factors = np.square(self.rows.factors[used].astype(np.float64))
-        residuals = np.square(self.rows.additive[used, -self.shape.outputs :]).sum(axis=1)
+        squares = np.square(self._columns[self._columns[:, 0] > 0].astype(np.float64))
+        factors, residuals = (
+            squares[:, : self.design.factors + 1],
+            squares[:, -self.outputs :].sum(1),
+        )
         ratios = len(factors) * (residuals @ factors) / (residuals.sum() * factors.sum(axis=0) + 1)
-        return float(self._design.leading * np.maximum(ratios - 1, 0).sum() / 4)
+        return float(self.design.leading * np.maximum(ratios - 1, 0).sum() / 4)
 
-    def _own_part(self, model: LocalModel, rows: Rows) -> tuple[Rows, Floats, Floats]:
-        """Return the factors, the other features, and the terms without Alice: the *offsets*."""
-        points, scores = self._coordinates(model, rows)
-        exact, additive = self._split(self._basis.at(points, scores), scores)
-        factors, own = whole(FULL_WEIGHT * exact), self._crossed[0]
-        offsets = own[0] + factors @ own[1:] / FULL_WEIGHT + additive @ self._additive
-        return factors, additive, offsets
-
-    def _shares_kept(self, model: LocalModel, rows: Rows) -> Floats:
+    def _shares_kept(self, his: Floats, offsets: Floats) -> Floats:
         """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction
         is a small difference between her part and his offset. Far from the training records the two
         are limited differently and do not cancel, so his own estimate is safer."""
-        factors, additive, offsets = self._own_part(model, rows)
-        his = np.column_stack((np.ones(len(rows)), factors / FULL_WEIGHT, additive))
-        seen = self.rows.factors / FULL_WEIGHT, self.rows.additive[:, :-1] / ADDITIVE_SCALE
-        gram = np.hstack(seen).T @ np.hstack(seen) + 0.01 * np.eye(his.shape[1])
-        excess = basis.leverages(his, basis.whitening(gram, 0)) * max(self._minimum, 2)
+        seen = (self._columns / self._scales())[:, : -self.outputs]
+        whitener = basis.whitening(seen.T @ seen + 0.01 * np.eye(his.shape[1]), 0)
+        excess = basis.leverages(his, whitener) * max(self._minimum, 2)
         risks = excess[:, None] * np.square(offsets / self._sizes)
         return np.asarray(1 / (1 + np.square(risks / _HALVING_RISK)))
 
-    def _coordinates(self, model: LocalModel, rows: Rows) -> tuple[Array, Array]:
-        """Return the points and the scores of Bob's predictors, and then of his estimates."""
+    def _clues(self, model: LocalModel, rows: Rows, components: Floats) -> Floats:
+        """Return what tells a residual's size: Bob's features, and which predictors a row lacks."""
+        return np.hstack((components, ~model.space.present[np.ix_(self._best, rows)].T))
+
+    def _scales(self) -> Rows:
+        counts = self.design.factors + 1, self.design.additive(self.outputs)
+        return np.repeat([FULL_WEIGHT, ADDITIVE_SCALE], counts)
+
+    def _coordinates(self, model: LocalModel, rows: Rows) -> Array:
+        """Return the scores of Bob's predictors, and then of his estimates."""
         space, cells = model.space, np.ix_(self._best, rows)
-        estimates = (self._outputs(model.estimates[rows]) - self._centres) / self._spreads
-        points, scores = (
-            by.complete(own[cells], space.present[cells]).T
-            for by, own in zip(self._completers, (space.points, space.linear), strict=True)
-        )
-        return np.hstack((points, softened(estimates))), np.hstack((scores, estimates))
+        scores = self._completer.complete(space.linear[cells], space.present[cells])
+        return np.hstack((scores.T, self._as_coordinates(model.estimates[rows, : self.outputs])))
 
-    def _split(self, components: Floats, scores: Array) -> tuple[Floats, Floats]:
+    def _estimates(self, model: LocalModel, rows: Rows) -> Floats:
+        """Return Bob's estimates of the regression's outputs."""
+        if not self._labels:
+            return model.estimates[rows]
+        parts = np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1)
+        return np.vstack([self._labels.chances(model, own) @ self._codes for own in parts])
+
+    def _split(self, components: Floats, estimates: Floats) -> tuple[Floats, Floats]:
         """Return the factors, and the extras followed by the estimates."""
-        design, own = self._design, self._own
-        factors = components[:, : own.factors].clip(-_FACTOR_LIMIT, _FACTOR_LIMIT)
-        extras = components[:, own.factors :][:, : own.extras].clip(-_EXTRA_LIMIT, _EXTRA_LIMIT)
-        estimates = scores[:, len(self._best) :].clip(-basis.LIMIT, basis.LIMIT)
-        additive = np.hstack((_widened(extras, design.extras), estimates))
-        return _widened(factors, design.factors), additive
-
-    def _outputs(self, numbers: Floats) -> Floats:
-        return _widened(numbers[:, : self.shape.outputs], self.shape.outputs)
-
-    def _ballots(self, model: LocalModel, rows: Rows) -> tuple[Rows, Floats]:
-        """Return each row's levels and Bob's own chances of them, (rows, outputs + 1): the
-        commonest classes, and the likeliest of his other candidates. A spare place cannot win."""
-        (levels, chances), outputs = model.candidates(rows), self.shape.outputs
-        spare = (0, 0), (0, max(outputs + 1 - levels.shape[1], 0))
-        levels, chances = np.pad(levels, spare), np.pad(chances, spare, constant_values=-1)
-        others = outputs + chances[:, outputs:].argmax(axis=1)
-        places = np.column_stack((np.tile(np.arange(outputs), (len(rows), 1)), others))
-        return np.take_along_axis(levels, places, 1), np.take_along_axis(chances, places, 1)
+        design, own = self.design, self._own
+        factors, extras = np.hsplit(components @ self._rotation, [own.factors])
+        extras = widened(extras[:, : own.extras].clip(-_EXTRA_LIMIT, _EXTRA_LIMIT), design.extras)
+        additive = np.hstack((extras, self._as_features(estimates).clip(-basis.LIMIT, basis.LIMIT)))
+        return widened(factors.clip(-_FACTOR_LIMIT, _FACTOR_LIMIT), design.factors), additive
 
 
-def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay) -> Mask:
-    """Return which training records to learn from: most of those that have a value."""
+def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay, step: int) -> Mask:
+    """Return which training records to learn from in a step: most of those that have a value."""
     used, known = np.zeros(len(training), bool), np.flatnonzero(model.column.known[training])
     if len(known) < least_known(minimum):
         return used
-    used[rest := vectors.all_but_some(known, minimum, model.column.index)] = True
+    used[rest := vectors.all_but_some(known, minimum, [model.column.index, step])] = True
     # On a large table an earlier partner corrects all her gaps but only some other records.
     # The fit would count her part twice unless its records are corrected as often as the gaps.
     own = relay.models.get(model.column.name, model).estimates[training]
@@ -253,5 +307,20 @@ def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay) -> Mask
     return used
 
 
-def _widened(numbers: Floats, width: int) -> Floats:
-    return np.pad(numbers, ((0, 0), (0, width - numbers.shape[1])))
+def _spread_model(clues: Floats, sizes: Floats) -> Callable[[Floats], Floats]:
+    """Regress the logarithms of the residuals' sizes on some numbers. Return a function that gives
+    what to divide other records' residuals by."""
+    rows = np.hstack((np.ones_like(sizes), clues, np.log(sizes + _size(sizes, sizes >= 0) / 2)))
+    rows -= (centres := rows.sum(axis=0) / max(len(rows), 1))
+    prior = np.ones(clues.shape[1] + 1)
+    slopes = ridge.solve(rows.T @ rows, 1, len(rows), np.zeros(len(prior), int), prior)[0][1:]
+    return lambda own: np.exp(_SPREAD_POWER * np.clip((own - centres[1:-1]) @ slopes, -1, 1))
+
+
+def _standardiser(numbers: Floats) -> Callable[[Floats], Floats]:
+    centres, spreads = numbers.mean(axis=0), numbers.std(axis=0) + 1e-9
+    return lambda others: np.asarray((others - centres) / spreads)
+
+
+def _size(residuals: Floats, used: Mask) -> Floats:
+    return np.asarray(np.sqrt(np.square(residuals).sum(axis=0) / max(used.sum(), 1)) + 1e-9)

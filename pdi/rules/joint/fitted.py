@@ -14,37 +14,29 @@ import numpy as np
 from pdi.arrays import Array, Rows, Words
 from pdi.errors import InputError
 from pdi.protocols.regression import Sums
-from pdi.rules.joint.fit import Fit
 
-_SAMPLED_ROWS = 32
+_SAMPLED_ROWS, _TOLERANCE = 16, 0.02
+"""Another machine may round a few of Bob's numbers differently."""
 
 
-class FittedGroup(msgspec.Struct, frozen=True):
-    """The columns that use the same predictors of Alice's."""
+class Summed(msgspec.Struct, frozen=True):
+    """One matrix of sums, and the first rows of Bob's matrix that went into it."""
 
-    digest: str
-    """Of her features of the training records."""
-    samples: list[int]
-    """Some of Bob's."""
-    sums: list[bytes]
+    sums: bytes
+    samples: bytes
 
     @staticmethod
-    def of(digest: str, fits: Sequence[Fit], sums: Sequence[Rows]) -> "FittedGroup":
-        packed = [own.astype("<i4").tobytes() for own in sums]
-        return FittedGroup(digest, _samples(fits).tolist(), packed)
+    def of(sums: Rows, matrix: Array) -> "Summed":
+        return Summed(*(own.astype("<i4").tobytes() for own in (sums, matrix[:_SAMPLED_ROWS])))
 
-    def checked_sums(self, digest: str, fits: Sequence[Fit], sizes: Sequence[Sums]) -> list[Rows]:
-        if digest != self.digest:
-            raise changed("Alice's records")
-        samples = _samples(fits)  # another machine may round a few of them differently
-        if len(samples) != len(self.samples) or np.abs(samples - self.samples).mean() > 0.5:
-            raise changed("Bob's training rows, or pdi's models,")
-        if [len(own) for own in self.sums] != [4 * s.bob_columns * s.alice_columns for s in sizes]:
+    def checked(self, size: Sums, matrix: Array) -> Rows:
+        ours, entries = matrix[:_SAMPLED_ROWS].ravel(), size.bob_columns * size.alice_columns
+        if (len(self.sums), len(self.samples)) != (4 * entries, 4 * len(ours)):
             raise InputError("the model is damaged: its sums have the wrong sizes")
-        return [
-            np.frombuffer(own, "<i4").reshape(size.bob_columns, size.alice_columns).astype(np.int64)
-            for own, size in zip(self.sums, sizes, strict=True)
-        ]
+        sums, samples = (np.frombuffer(own, "<i4").astype(int) for own in (self.sums, self.samples))
+        if np.abs(ours - samples).sum() > _TOLERANCE * np.abs(samples).sum():
+            raise changed("Bob's training rows, or pdi's models,")
+        return sums.reshape(size.bob_columns, size.alice_columns)
 
 
 class Fitted(msgspec.Struct, frozen=True):
@@ -53,10 +45,12 @@ class Fitted(msgspec.Struct, frozen=True):
     """Bob's rows of the training records."""
     tags: bytes
     """Hashes of their IDs, by which Alice finds them again."""
-    groups: list[FittedGroup]
+    groups: list[tuple[str, list[Summed]]]
+    """For the columns that use the same predictors of Alice's: a digest of her features of the
+    training records, and the sums."""
     warnings: list[str]
     """About columns that Alice could not help with."""
-    version: Literal[1] = 1
+    version: Literal[2] = 2
 
 
 def read(parts: object) -> list[Fitted]:
@@ -77,8 +71,3 @@ def digest_of(features: Array) -> str:
 
 def changed(what: str) -> InputError:
     return InputError(f"{what} have changed since the model was fitted; fit it again")
-
-
-def _samples(fits: Sequence[Fit]) -> Rows:
-    parts = (np.hstack((fit.rows.factors, fit.rows.additive))[:_SAMPLED_ROWS] for fit in fits)
-    return np.concatenate([own.ravel() for own in parts])

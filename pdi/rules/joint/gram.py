@@ -1,125 +1,108 @@
 """The regression's sums of products, as five products of Alice's matrices with Bob's.
 
-Alice splits her features into `lead`, which starts with a constant, and `tail`. Bob has `factors`,
-which start with the record's weight w, and `additive` columns, which end with his residuals. All
-his numbers are multiplied by the weight, and it is zero where he lacks the value. A record's row of
-the regression is
+Alice's *columns* are a constant, her leading features and her others. Bob's are the record's weight
+w, his factors, and his additive numbers, which end with his residuals. All of his are multiplied by
+the weight, and it is zero where he lacks the value. Each variable of the regression is one of her
+columns times one of his:
 
-    every lead x every factor,   tail x w,   additive.
+    (1 or a leading feature) x (w or a factor),   another feature x w,   1 x an additive number.
 
-The product of any two of these is something of Alice's times something of Bob's, so each sum over
-the records is one entry of a matrix product. Columns that share her features share those products.
-
-No sum exceeds 32 signed bits. By the Cauchy-Schwarz inequality the largest is below
-rows x 16.5^2 x 21^2, where 16.5 bounds the root mean square of a feature and 21 a factor.
+The product of two variables is therefore a pair of her columns times a pair of his, and its sum
+over the records is one entry of a matrix product. Columns to fill that share her features share
+those products.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Rows
+from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.crypto.lattice.products import Matrix
-from pdi.rules.joint.alice import SCALE
+from pdi.protocols.regression import Sums
 from pdi.rules.joint.design import Design
 
-
-@dataclass(frozen=True)
-class BobRows:
-    """Bob's integers for one column, at the training records."""
-
-    factors: Array
-    additive: Array
-
-    def vectors(self) -> Array:
-        """Return every distinct vector by which Alice's features are weighted."""
-        return np.hstack((_pairs(self.factors), _outer(self.factors, self.additive)))
+BOUND = 2100
+"""On the root mean square of a pair: 127 x 16.5 for two features, and 21 x 96.5 for Bob's."""
+_MEANS = 338 * 17, 21**2 * 273, 6**2 * 273, 6 * 97 * 17, 6 * 21 * 273, 21 * 97 * 17
+"""On the mean of a sum's terms, in the screening and in each product, by the Cauchy-Schwarz
+inequality. The weight is at most 6 and a factor 21. A root mean square is at most 16.5 for her
+features, 96.5 for his additive numbers, and 3.5 times that in the screening."""
 
 
-def alice_matrices(design: Design, features: Array) -> list[Matrix]:
-    """Her products are made only as they are asked for, since together they can be large."""
-    lead, tail = _split(design, features)
+def variables(design: Design, outputs: int) -> tuple[Rows, Rows]:
+    """Return each variable's column of Alice's, and its column of Bob's."""
+    hers, his = np.indices((design.leading + 1, design.factors + 1)).reshape(2, -1)
+    others = np.arange(design.leading, design.features) + 1
+    additive = design.factors + 1 + np.arange(design.additive(outputs))
+    return np.concatenate((hers, others, 0 * additive)), np.concatenate((his, 0 * others, additive))
 
-    def products(left: Array, right: Array, pairs: Sequence[Rows]) -> Matrix:
-        return lambda rows, part: left[rows][:, pairs[0][part]] * right[rows][:, pairs[1][part]]
 
+def sizes(design: Design, outputs: Sequence[int]) -> list[Sums]:
+    """Return those of the screening (`fit.py`), and then of the five products."""
+    his = np.sum([[own.sum() for own in _his_pairs(design, count)] for count in outputs], axis=0)
+    widths = zip(his.tolist(), (int(own.sum()) for own in _her_pairs(design)), strict=True)
+    screening = sum(map(design.screening, outputs)), design.leading
+    pairs = zip((screening, *widths), _MEANS, strict=True)
     return [
-        products(lead, lead, np.triu_indices(lead.shape[1])),
-        products(tail, lead, [own.ravel() for own in np.indices((tail.shape[1], lead.shape[1]))]),
-        lead,
-        products(tail, tail, design.tail_pairs),
-        tail,
+        Sums(design.rows, *n, BOUND, (design.rows * mean).bit_length() + 1) for n, mean in pairs
     ]
 
 
-def bob_matrices(columns: Sequence[BobRows]) -> list[Matrix]:
-    def of(own: BobRows) -> list[Array]:
-        weights = own.factors[:, :1]
-        return [
-            _pairs(own.factors),
-            weights * own.factors,
-            _outer(own.factors, own.additive),
-            weights * weights,
-            weights * own.additive,
-        ]
+def alice_matrices(design: Design, features: Array) -> list[Matrix]:
+    """Return her side of `sizes`. Pairs are made only as they are asked for, as they are many."""
+    columns = np.pad(features.T.astype(np.int16, "C"), ((1, 0), (0, 0)), constant_values=1)
 
-    return [np.hstack(parts) for parts in zip(*map(of, columns), strict=True)]
+    def products(first: Rows, second: Rows) -> Matrix:
+        return lambda rows, part: (columns[first[part], rows] * columns[second[part], rows]).T
 
-
-def assembled(design: Design, columns: Sequence[BobRows], sums: Sequence[Rows]) -> list[Floats]:
-    """Arrange the five opened products as each column's matrix of sums of products."""
-    lead, tail, factors = design.leading + 1, design.features - design.leading, design.factors + 1
-    grams, starts = list[Floats](), np.zeros(len(sums), np.int64)
-    for own in columns:
-        additive = own.additive.shape[1]
-        heights = (factors * (factors + 1) // 2, factors, factors * additive, 1, additive)
-        parts = [whole[at : at + n] for whole, at, n in zip(sums, starts, heights, strict=True)]
-        starts += heights
-        # In these names, "cross" stands for every lead x every factor.
-        cross = lead * factors
-        cross_cross = parts[0][_places(factors)[None, :, None], _places(lead)[:, None, :, None]]
-        tail_cross = parts[1].reshape(factors, tail, lead).transpose(1, 2, 0).reshape(tail, cross)
-        by_additive = parts[2].reshape(factors, additive, lead).transpose(1, 2, 0)
-        additive_cross = by_additive.reshape(additive, cross)
-        tail_tail = np.zeros((tail, tail))
-        tail_tail[design.tail_pairs] = tail_tail.T[design.tail_pairs] = parts[3][0]
-        his = own.additive.astype(np.float64)
-        blocks: list[list[Array]] = [
-            [cross_cross.reshape(cross, cross), tail_cross.T, additive_cross.T],
-            [tail_cross, tail_tail, parts[4].T],
-            [additive_cross, parts[4], his.T @ his],
-        ]
-        grams.append(np.block(blocks))
-    return grams
+    return [
+        features[:, : design.leading],
+        *(products(*own.nonzero()) for own in _her_pairs(design)),
+    ]
 
 
-def in_the_clear(design: Design, features: Array, own: BobRows) -> Floats:
-    """Return what `assembled` does for one column, from the regression's rows themselves."""
-    lead, tail = _split(design, features)
-    parts = (_outer(lead, own.factors), tail * own.factors[:, :1], own.additive)
-    rows = np.hstack(parts).astype(np.float64)
-    return np.asarray(rows.T @ rows)
+def bob_matrices(design: Design, outputs: int, columns: Rows) -> list[Array]:
+    """Return his side of the five products, for one column to fill."""
+    pairs = (own.nonzero() for own in _his_pairs(design, outputs))
+    return [columns.take(first, axis=1) * columns.take(second, axis=1) for first, second in pairs]
 
 
-def _split(design: Design, features: Array) -> tuple[Array, Array]:
-    seen = features[: design.rows].astype(np.int16)
-    lead = np.pad(seen[:, : design.leading], ((0, 0), (1, 0)), constant_values=SCALE)
-    return lead, seen[:, design.leading :]
+def assembled(design: Design, outputs: int, columns: Rows, sums: Sequence[Rows]) -> Floats:
+    """Arrange one column's part of the five products as its variables' sums of products."""
+    (hers, his), own = variables(design, outputs), columns.astype(np.float64)
+    gram = (own.T @ own)[np.ix_(his, his)] * np.outer(hers == 0, hers == 0)
+    parts = zip(_his_pairs(design, outputs), _her_pairs(design), sums, strict=True)
+    for his_pairs, her_pairs, found in parts:
+        gram += np.pad(found, (1, 0))[_places(his_pairs, his), _places(her_pairs, hers)]
+    return np.asarray(gram)
 
 
-def _outer(left: Array, right: Array) -> Array:
-    return np.asarray(left[:, :, None] * right[:, None]).reshape(len(left), -1)
+def _his_pairs(design: Design, outputs: int) -> list[Mask]:
+    """For each product, mark the pairs of Bob's columns that it has."""
+    first, second = np.indices([design.factors + 1 + design.additive(outputs)] * 2)
+    by_weight, adds = first == 0, second > design.factors
+    by_factor = ~by_weight & (first <= design.factors)
+    parts = ~adds, second == 0, by_weight & adds, by_weight & ~adds & (second > 0), by_factor & adds
+    return [np.triu(own) for own in parts]
 
 
-def _pairs(matrix: Array) -> Array:
-    first, second = np.triu_indices(matrix.shape[1])
-    return np.asarray(matrix.take(first, axis=1) * matrix.take(second, axis=1))
+def _her_pairs(design: Design) -> list[Mask]:
+    """The same for Alice. Bob does not need her constant alone, nor two labels of one category."""
+    first, second = np.indices([design.features + 1] * 2)
+    category, leads = np.append(0, design.categories), (second > 0) & (second <= design.leading)
+    possible = (category[first] != category[second]) | (category[first] == 0) | (first == second)
+    single, other = first == 0, second > design.leading
+    parts = (
+        leads,
+        other & possible,
+        single & (second > 0),
+        other & (first <= design.leading),
+        single & leads,
+    )
+    return [np.triu(own) for own in parts]
 
 
-def _places(count: int) -> Rows:
-    """Return, for any two columns, the place of their product in `_pairs`."""
-    found = np.zeros((count, count), np.int64)
-    first, second = np.triu_indices(count)
-    found[first, second] = found[second, first] = np.arange(len(first))
-    return found
+def _places(pairs: Mask, columns: Rows) -> Rows:
+    """Number the marked pairs from 1. Return the number, or 0, of any two of these columns."""
+    numbers = np.cumsum(pairs).reshape(pairs.shape) * pairs
+    return np.asarray(np.maximum(numbers, numbers.T)[np.ix_(columns, columns)])

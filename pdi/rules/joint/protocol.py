@@ -3,8 +3,8 @@
 Search   Alice names her candidate columns. The plan uses them all, so it says nothing about Bob's.
 Fit      Bob gets the sums of products of one regression per column, and solves it.
 Apply    His coefficients are applied to her features of the records with gaps, which she cannot
-         tell from the others. He gets a rounded correction for a number, and only the winner for a
-         category. With what he kept of an earlier fit (`fitted.py`), a job is this step alone.
+         tell from the others. He gets a rounded correction of each output. With what he kept of an
+         earlier fit (`fitted.py`), a job is this step alone.
 
 Bob announces the columns, their numbers of outputs and their padded numbers of gaps. Every other
 size follows by `design.py`, which Alice runs herself. She charges one cell for each of his vectors,
@@ -12,8 +12,8 @@ and for each padded gap.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import msgspec
@@ -34,12 +34,11 @@ from pdi.protocols.answers import Answers
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.party import Party
 from pdi.protocols.records import SharedRecords
-from pdi.protocols.regression import Shape
 from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
 from pdi.rules.joint import alice, design, fitted, gram
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.fit import ROUNDING, Fit, outputs_of
-from pdi.rules.joint.fitted import Fitted, FittedGroup
+from pdi.rules.joint.fit import STEPS, Fit, outputs_of, solve
+from pdi.rules.joint.fitted import Fitted, Summed
 from pdi.tables import ids
 from pdi.tables.table import Table
 
@@ -67,8 +66,6 @@ class Joint(RuleProtocol[SharedRecords]):
         super().__init__(party, shared)
         self._rows, self._distinct = design.distinct_first(shared.table, shared.rows)
         self._minimum, self._relays = party.options.min_neighbours, party.options.relays
-        self._numbers = itertools.count()
-        """Of the groups of columns that share Alice's features."""
 
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
         self.party.meter.switch("search")
@@ -83,126 +80,124 @@ class Joint(RuleProtocol[SharedRecords]):
         wire.send(self.party.channel, [column.name for column in columns])
 
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
-        party, rows, relay = self.party, self._rows, answers.relay
-        party.meter.switch("regression")
-        by_name = {own.column.name: own for own in targets}
-        models = {name: own.model for name, own in by_name.items() if own.model}
+        relay, by_name = answers.relay, {own.column.name: own for own in targets}
         if relay.asked is None:
-            fits = self._fitted(plan, self._helped(plan, targets), relay)
-        else:
-            parts = fitted.read(relay.fitted if len(rows) else [])
-            fits = [fit for part in parts for fit in self._kept(plan, part, relay)]
-        wire.send(party.channel, None)
-        queries = []
-        for fit in fits:
-            gaps, model = answers.pending(by_name[fit.name]), models[fit.name]
-            # A further partner's regression needs the corrections of the training records.
-            passed_on = len(fit.training) * self._relays
-            records = np.flatnonzero(np.isin(rows, gaps) | (np.arange(len(rows)) < passed_on))
-            queries.append(fit.queries(model, rows[records], records, len(gaps) + passed_on))
-        shapes = [fit.shape for fit in fits]
-        for stage in regression.ask(party, len(rows), shapes, queries, ROUNDING):
-            for found in (own for own in stage if len(own.queries)):
-                model = models[(fit := fits[found.model]).name]
-                own = rows[queries[found.model].records[found.queries]]
-                fills = fit.fills(model, own, found.values, relay if self._relays else None)
-                is_gap = np.isin(own, model.column.gaps)
-                answers.record(by_name[fit.name], own[is_gap], [*itertools.compress(fills, is_gap)])
-            answers.save()
+            self._apply(self._fitted(plan, self._helped(plan, targets), relay), by_name, answers)
+        elif len(self._rows):
+            for kept in fitted.read(relay.fitted):
+                self._apply(self._kept(plan, kept, relay), by_name, answers)
+        wire.send(self.party.channel, None)
 
     def help_fill(self, plan: Plan) -> None:
-        shapes, features = list[Shape](), list[Array]()
-        while (told := self.party.channel.receive_json()) is not None:
-            with wire.understanding("the columns to fill"):
-                request = wire.read(told, _Request)
-            for shape, own in self._help_fit(plan, request):
-                shapes.append(shape)
-                features.append(own)
-        regression.answer(self.party, len(self._rows), shapes, features, ROUNDING)
+        party, table, minimum = self.party, self.shared.table, self._minimum
 
-    def _help_fit(self, plan: Plan, request: _Request) -> Iterator[tuple[Shape, Array]]:
-        """Be Alice, and yield each regression's shape with her features of the shared records."""
-        party, table = self.party, self.shared.table
-        names, outputs = list(request.outputs), list[int](request.outputs.values())
-        with wire.understanding("the columns to fill"):
-            rules = [_rule(plan, name) for name in names]
-            records = request.trained or self._distinct
-            wire.require(design.admitted(records, self._minimum, outputs) == len(outputs))
-            wire.require(all(rule.predictors for rule in rules))
-            votes = [rule.strategy is Strategy.MODE for rule in rules]
-            wire.require(all(own or count == 1 for own, count in zip(votes, outputs, strict=True)))
-        training = self._training(request)
-        for own, members in design.groups(rules).items():
-            number = next(self._numbers)
-            offered = alice.Predictors(table, own, training, self._minimum)
-            sizes = design.designed(len(training), self._minimum, offered.offer, outputs)
-            seen, every = np.split(offered.features(self._rows, sizes), [len(training)])
-            if not request.trained:
-                party.hook.charge(sum(sizes.vectors(outputs[at]) for at in members))
-            wire.send(party.channel, _Features(offered.offer, fitted.digest_of(seen)))
-            if not request.trained:
-                sums = sizes.sums([outputs[at] for at in members])
-                regression.opened_sums(party, sums, gram.alice_matrices(sizes, seen))
-            for at in members:
-                yield self._shape(sizes, outputs[at], votes[at], number), every
+        def is_valid(request: _Request) -> bool:
+            counts, records = list[int](request.outputs.values()), request.trained or self._distinct
+            rules = [(_rule(plan, name), count) for name, count in request.outputs.items()]
+            fit = all(r.predictors and (r.strategy is Strategy.MODE or n == 1) for r, n in rules)
+            return fit and design.admitted(records, minimum, counts) == len(counts) > 0
 
-    def _fitted(self, plan: Plan, helped: Sequence[Target], relay: Relay) -> list[Fit]:
+        for request in wire.each(party.channel, _Request, "the columns to fill", is_valid):
+            party.meter.switch("regression")
+            training, outputs = self._training(request), list[int](request.outputs.values())
+            groups = design.groups([_rule(plan, name) for name in request.outputs])
+            shapes, features = [], []
+            for number, (names, members) in enumerate(groups.items()):
+                offered = alice.Predictors(table, names, training, minimum)
+                sizes = design.designed(len(training), minimum, offered.offer, outputs)
+                seen, own = offered.fitted(sizes), [outputs[at] for at in members]
+                if not request.trained:
+                    party.hook.charge(sum(map(sizes.vectors, own)))
+                wire.send(party.channel, _Features(offered.offer, fitted.digest_of(seen)))
+                features += [offered.at(self._rows)] * len(own)  # while Bob makes his
+                sums, matrices = gram.sizes(sizes, own), gram.alice_matrices(sizes, seen)
+                for step in () if request.trained else STEPS:
+                    regression.opened_sums(party, sums[step], matrices[step])
+                shapes += [sizes.shape(count, number) for count in own]
+            regression.answer(party, len(self._rows), shapes, features, sizes.rounding)
+
+    def _fitted(self, plan: Plan, helped: Sequence[Target], relay: Relay) -> list[list[Fit]]:
         """Be Bob, and fit the regressions. Leave in `relay` what a later job would need."""
         models = [own.model for own in helped if own.model]
         training = self._rows[: design.training_rows(self._distinct, len(models))]
-        self._request(models, 0)
-        solved, kept = list[Fit](), []
-        for digest, sizes, fits in self._groups(plan, models, training, relay):
-            rows = [fit.rows for fit in fits]
-            shapes = sizes.sums([fit.shape.outputs for fit in fits])
-            sums = regression.opened_sums(self.party, shapes, gram.bob_matrices(rows))
-            solved += _solved(sizes, fits, sums)
-            kept.append(FittedGroup.of(digest, fits, sums))
-        if self.party.agreed.by_id and not (self._relays or relay.estimates):
-            names = [model.column.name for model in models]
-            own = Fitted(
-                names, training.tolist(), self._tags()[training].tobytes(), kept, self.warnings
-            )
-            relay.fitted = [msgspec.to_builtins(own)]
-        return solved
+        names, tags = [model.column.name for model in models], b""
+        if reusable := self.party.agreed.by_id and not (self._relays or relay.estimates):
+            tags = self._tags()[training].tobytes()
+        kept = Fitted(names, training.tolist(), tags, [], self.warnings)
+        groups = self._solved(plan, models, kept, relay)
+        if reusable:
+            relay.fitted = [msgspec.to_builtins(kept)]
+        return groups
 
-    def _kept(self, plan: Plan, kept: Fitted, relay: Relay) -> list[Fit]:
+    def _kept(self, plan: Plan, kept: Fitted, relay: Relay) -> list[list[Fit]]:
         """Be Bob, and solve again the regressions whose sums he has kept."""
-        channel, models = self.party.channel, [relay.models[name].fitted for name in kept.columns]
+        models = [relay.models[name].fitted for name in kept.columns]
         self.warnings += kept.warnings
-        if not models:
-            return []
-        if max(kept.rows, default=0) >= len(models[0].estimates):
+        if any(max(kept.rows, default=0) >= len(model.estimates) for model in models):
             raise fitted.changed("Bob's training rows")
-        self._request(models, len(kept.rows))
-        channel.send(np.frombuffer(kept.tags, np.uint64))
-        if not wire.receive(channel, bool, "whether she has the training records"):
-            raise fitted.changed("Alice's records")
-        groups, solved = self._groups(plan, models, np.array(kept.rows), Relay()), list[Fit]()
-        for (digest, sizes, fits), own in zip(groups, kept.groups, strict=True):
-            shapes = sizes.sums([fit.shape.outputs for fit in fits])
-            solved += _solved(sizes, fits, own.checked_sums(digest, fits, shapes))
-        return solved
+        return self._solved(plan, models, kept, Relay())
 
-    def _request(self, models: Sequence[LocalModel], trained: int) -> None:
+    def _solved(
+        self, plan: Plan, models: Sequence[LocalModel], kept: Fitted, relay: Relay
+    ) -> list[list[Fit]]:
+        """Be Bob, and return the regressions of each group. Their sums are taken from `kept` or, if
+        it has none, computed with Alice and added to it."""
+        party, training, known = self.party, np.array(kept.rows), bool(kept.groups)
         outputs = {own.column.name: outputs_of(own.column, own.strategy) for own in models}
-        wire.send(self.party.channel, {"outputs": outputs, "trained": trained})
+        if not outputs:
+            return []
+        party.meter.switch("regression")
+        wire.send(party.channel, {"outputs": outputs, "trained": len(training) * known})
+        if known:
+            party.channel.send(np.frombuffer(kept.tags, np.uint64))
+            if not wire.receive(party.channel, bool, "whether she has the training records"):
+                raise fitted.changed("Alice's records")
 
-    def _groups(
-        self, plan: Plan, models: Sequence[LocalModel], training: Rows, relay: Relay
-    ) -> Iterator[tuple[str, design.Design, list[Fit]]]:
-        """Be Bob, and yield the digest, the design and the unsolved regressions of each group."""
-        outputs = [outputs_of(own.column, own.strategy) for own in models]
-        groups = design.groups([_rule(plan, model.column.name) for model in models])
-        for members in groups.values():
-            number = next(self._numbers)
-            told = wire.receive(self.party.channel, _Features, "a description of her features")
-            sizes = design.designed(len(training), self._minimum, told.offer, outputs)
-            fits = []
-            for model, count in ((models[at], outputs[at]) for at in members):
-                shape = self._shape(sizes, count, not model.numeric, number)
-                fits.append(Fit(model, training, sizes, shape, self._minimum, relay))
-            yield told.digest, sizes, fits
+        def summed(step: slice, matrices: list[Array]) -> list[Rows]:
+            wanted = gram.sizes(sizes, [fit.outputs for fit in groups[-1]])[step]
+            if known:
+                return list(map(Summed.checked, records[step], wanted, matrices))
+            sums = regression.opened_sums(party, wanted, matrices)
+            records.extend(map(Summed.of, sums, matrices))
+            return sums
+
+        groups = list[list[Fit]]()
+        for members in design.groups([_rule(plan, name) for name in outputs]).values():
+            told = wire.receive(party.channel, _Features, "a description of her features")
+            if not known:
+                kept.groups.append((told.digest, []))
+            digest, records = kept.groups[len(groups)]
+            if digest != told.digest:
+                raise fitted.changed("Alice's records")
+            sizes = design.designed(len(training), self._minimum, told.offer, [*outputs.values()])
+            groups.append(
+                [Fit(models[at], training, sizes, self._minimum, relay) for at in members]
+            )
+            solve(groups[-1], summed)
+        return groups
+
+    def _apply(self, groups: list[list[Fit]], targets: dict[str, Target], answers: Answers) -> None:
+        """Be Bob, and fill the gaps of these regressions' columns."""
+        rows, fits, queries = self._rows, [fit for own in groups for fit in own], []
+        if not fits:
+            return
+        shapes = [fit.design.shape(fit.outputs, at) for at, own in enumerate(groups) for fit in own]
+        models = [own for fit in fits if (own := targets[fit.name].model)]
+        for fit, model in zip(fits, models, strict=True):
+            # A further partner's regression needs the corrections of the training records.
+            gaps, passed_on = answers.pending(targets[fit.name]), len(fit.training) * self._relays
+            records = np.flatnonzero(np.isin(rows, gaps) | (np.arange(len(rows)) < passed_on))
+            queries.append(fit.queries(model, rows[records], records, len(gaps) + passed_on))
+        relay = answers.relay if self._relays else None
+        for stage in regression.ask(
+            self.party, len(rows), shapes, queries, fits[0].design.rounding
+        ):
+            for at, values in stage.items():
+                fit, model, own = fits[at], models[at], rows[queries[at].records]
+                fills = fit.fills(model, own, values, relay)
+                is_gap = np.isin(own, model.column.gaps)
+                answers.record(targets[fit.name], own[is_gap], [*itertools.compress(fills, is_gap)])
+            answers.save()
 
     def _training(self, request: _Request) -> Rows:
         """Be Alice, and return her rows of the training records."""
@@ -221,9 +216,6 @@ class Joint(RuleProtocol[SharedRecords]):
         """Return a hash of each of this party's IDs, in the spelling that was matched."""
         own = self.shared.table.ids or []
         return fitted.tags_of(ids.loosened(own) if self.party.options.loose_ids else own)
-
-    def _shape(self, sizes: design.Design, outputs: int, votes: bool, group: int) -> Shape:
-        return replace(sizes.shape(outputs, elects=votes and not self._relays), group=group)
 
     def _helped(self, plan: Plan, targets: Sequence[Target]) -> list[Target]:
         """Return the targets that there is room for. Warn of those that Alice cannot help."""
@@ -271,8 +263,8 @@ class Joint(RuleProtocol[SharedRecords]):
         if agreed.options.relays:
             yield ALICE, "that Bob has a further partner"
             yield BOB, "what Alice's columns add to his estimate, for each gap and each such record"
-        elif Strategy.MEAN in agreed.strategies:
-            yield BOB, "what Alice's columns add to his estimate of each number, before rounding"
+        else:
+            yield BOB, "what Alice's columns add to his estimate of each gap, before rounding"
 
     @classmethod
     def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
@@ -286,25 +278,17 @@ class Joint(RuleProtocol[SharedRecords]):
             return 0
         rows = design.training_rows(shared, len(outputs))
         offer = design.Offer(len(agreed.names) or _TYPICAL_COORDINATES)
-        sizes, shapes, gaps = design.designed(rows, minimum, offer, outputs), [], []
-        for target, count in zip(targets, outputs, strict=False):
-            elects = target.strategy is Strategy.MODE and not options.relays
-            shapes.append(replace(sizes.shape(count, elects=elects), group=0))
-            gaps.append(min(len(target.column.gaps) + rows * options.relays, shared))
-        answers = regression.answers_bytes(shapes, shared, gaps, ROUNDING)
-        return regression.sums_bytes(sizes.sums(outputs)) + answers
+        sizes = design.designed(rows, minimum, offer, outputs)
+        gaps = [min(len(own.column.gaps) + rows * options.relays, shared) for own in targets]
+        shapes = [sizes.shape(count) for count in outputs]
+        answers = regression.answers_bytes(shapes, shared, gaps[: len(shapes)], sizes.rounding)
+        return regression.sums_bytes(gram.sizes(sizes, outputs)) + answers
 
 
 def _rule(plan: Plan, column: str) -> JointRule:
     """An entry of another rule counts as one without predictors."""
     rule = plan.rules[column]
     return rule if isinstance(rule, JointRule) else JointRule(rule.strategy, ())
-
-
-def _solved(sizes: design.Design, fits: list[Fit], sums: Sequence[Rows]) -> list[Fit]:
-    for fit, own in zip(fits, gram.assembled(sizes, [fit.rows for fit in fits], sums), strict=True):
-        fit.solve(own)
-    return fits
 
 
 PROTOCOLS = {Split.VERTICAL: Joint}

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pdi.arrays import Rows
+from pdi.arrays import Array, Rows
 from pdi.config.plan import MAX_CANDIDATES
 from pdi.models.features import predictors
 from pdi.models.relay import Relay
@@ -17,7 +17,7 @@ from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
 from pdi.rules.joint import alice, design, gram
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.fit import ROUNDING, Fit, outputs_of
+from pdi.rules.joint.fit import Fit, Summing, outputs_of, solve
 from pdi.tables.column import Value
 from pdi.tables.table import Table
 
@@ -43,33 +43,37 @@ def filled(
     helped = [target for target in targets if rules[target.column.name].predictors]
     outputs = [outputs_of(own.column, own.strategy) for own in helped]
     count = design.admitted(distinct, minimum, outputs)
-    helped, outputs, training = (
-        helped[:count],
-        outputs[:count],
-        design.training_rows(distinct, count),
-    )
-    for names, members in design.groups([rules[own.column.name] for own in helped]).items():
+    outputs, training = outputs[:count], design.training_rows(distinct, count)
+    for names, members in design.groups([rules[own.column.name] for own in helped[:count]]).items():
         offered = alice.Predictors(hers, names, alice_rows[:training], minimum)
         sizes = design.designed(training, minimum, offered.offer, outputs)
-        features = offered.features(alice_rows, sizes)
-        for target, count in ((helped[at], outputs[at]) for at in members):
-            model = target.model
-            assert model is not None
-            shape = sizes.shape(count, elects=not (model.numeric or relays))
-            fit = Fit(model, bob_rows[:training], sizes, shape, minimum, relay or Relay())
-            fit.solve(gram.in_the_clear(sizes, features, fit.rows))
-            asked = np.isin(bob_rows, target.column.gaps)
+        seen, features = offered.fitted(sizes), offered.at(alice_rows)
+        models = [own for at in members if (own := helped[at].model)]
+        fits = [Fit(own, bob_rows[:training], sizes, minimum, relay or Relay()) for own in models]
+        solve(fits, summing(sizes, seen))
+        for model, fit in zip(models, fits, strict=True):
+            asked = np.isin(bob_rows, model.column.gaps)
             asked[: training * relays] = True
             rows = bob_rows[records := np.flatnonzero(asked)]
             queries = fit.queries(model, rows, records, 0)
-            answers = regression.in_the_clear(shape, features[training:], queries, ROUNDING)
-            fills[model.column.name][rows] = fit.fills(
-                model, rows, answers, relay if relays else None
-            )
+            answers = regression.in_the_clear(features, queries, sizes.rounding)
+            found = fit.fills(model, rows, answers, relay if relays else None)
+            fills[fit.name][rows] = found
     return {
         own.column.name: own.completed(own.column.gaps, [*fills[own.column.name][own.column.gaps]])
         for own in targets
     }
+
+
+def summing(sizes: design.Design, features: Array) -> Summing:
+    """The sums are far below 2^53, so floats hold them exactly."""
+
+    def summed(step: slice, matrices: list[Array]) -> list[Rows]:
+        every, hers = (slice(None),) * 2, gram.alice_matrices(sizes, features)[step]
+        pairs = zip(matrices, (own(*every) if callable(own) else own for own in hers), strict=True)
+        return [(his.T.astype(np.float64) @ own).astype(np.int64) for his, own in pairs]
+
+    return summed
 
 
 def _shared(hers: Table, his: Table) -> tuple[Rows, Rows, int]:

@@ -12,7 +12,7 @@ from pdi.rules.joint import basis
 
 FULL_WEIGHT = 6
 """A record's weight is an integer up to this, which is also one standard deviation of a factor."""
-ADDITIVE_SCALE = 128
+ADDITIVE_SCALE = 96
 """One standard deviation of Bob's other numbers."""
 _MIN_LEFT_OUT = 5
 
@@ -38,7 +38,7 @@ def weights(used: Mask, minimum: int, vectors_at: Callable[[Rows], Array], least
     return np.zeros_like(found)
 
 
-def all_but_some(records: Rows, minimum: int, seed: int) -> Rows:
+def all_but_some(records: Rows, minimum: int, seed: list[int]) -> Rows:
     """Shuffle some records, and leave out a few. Alice's features add up to zero, so the sums over
     the records used also give those over the rest, which must not be a single gap."""
     return np.random.default_rng(seed).permutation(records)[max(minimum, _MIN_LEFT_OUT) :]

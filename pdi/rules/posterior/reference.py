@@ -46,9 +46,7 @@ def vertical(
         queries = side.queries(sums, [*map(indexes.skews_of, features.values())])
         served = (own for name in side.counts if (own := features[tuple(planned[name])]).size)
         opened = [
-            regression.in_the_clear(
-                regression.Shape(*asked.slopes.shape), own, asked, vertical_sides.ROUNDING
-            )
+            regression.in_the_clear(own, asked, vertical_sides.ROUNDING)
             for own, asked in zip(served, queries, strict=True)
         ]
     return side.sampler(opened).seeded(seed)

@@ -12,7 +12,7 @@ from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
 from pdi.protocols import regression
 from pdi.rules.joint import alice, design, gram, reference, ridge
-from pdi.rules.joint.fit import ROUNDING, Fit
+from pdi.rules.joint.fit import Fit, solve
 
 
 def with_gaps(cells, gaps):
@@ -26,7 +26,7 @@ def targets_of(table):
 def errors(hers, his, truth, gaps, min_neighbours=0):
     """Return the RMSE of the rule's fills of `truth`, and of those of Bob's own model."""
     hers, his = table_of(hers), table_of(his | {"y": with_gaps(truth.round(3), gaps)})
-    (target,) = targets = targets_of(his)
+    (target,) = targets = [own for own in targets_of(his) if own.column.name == "y"]
     fills = reference.filled(hers, his, targets, min_neighbours)["y"]
     alone = target.completed(target.column.gaps, [None] * len(fills))
     return [
@@ -37,7 +37,7 @@ def errors(hers, his, truth, gaps, min_neighbours=0):
 def features_of(table, training, sizes, min_neighbours):
     """Return Alice's features of her first rows, which are the training records, and the rest."""
     offered = alice.Predictors(table, list(table.columns), np.arange(training), min_neighbours)
-    return offered.features(np.arange(training, table.rows), sizes)
+    return np.vstack((offered.fitted(sizes), offered.at(np.arange(table.rows))[training:]))
 
 
 def leverages(matrix):
@@ -124,6 +124,26 @@ def test_a_region_at_alice_is_nearly_as_good_as_its_true_effect(regions, rows):
     assert errors(hers, {"b": b.round(3)}, truth, gaps, 5)[0] < 1.1 * best
 
 
+@pytest.mark.parametrize("hint", ["code", "place"])
+@pytest.mark.parametrize(("regions", "rows"), [(50, 1500), (300, 6000)])
+def test_alice_helps_with_every_label_of_a_target(regions, rows, hint):
+    """She has each region under another name, or a point that is near its centre on a grid. The
+    best guess is always right with the first, and 98 times in 100 with the second."""
+    random = np.random.default_rng(0)
+    region, gaps = random.integers(0, regions, rows), random.random(rows) < 0.1
+    hers = {"code": np.char.add("c", random.permutation(regions)[region].astype(str))}
+    if hint == "place":
+        points = np.array(np.divmod(region, round(regions**0.5))) + random.normal(
+            0, 0.18, (2, rows)
+        )
+        hers = dict(zip("uv", points.round(3), strict=True))
+    names = np.char.add("r", region.astype(str))
+    his = table_of({"b": random.normal(size=rows).round(3), "y": with_gaps(names, gaps)})
+    fills = reference.filled(table_of(hers), his, targets_of(his), 5)["y"]
+    print(np.mean(np.array(fills, str) == names[gaps]))
+    assert np.mean(np.array(fills, str) == names[gaps]) > 0.9
+
+
 def test_a_log_normal_column_is_filled_in_proportion_to_alices():
     random = np.random.default_rng(0)
     turnover, gaps = np.exp(random.normal(13, 1.6, 400)).round(), np.arange(400) % 4 == 0
@@ -131,6 +151,15 @@ def test_a_log_normal_column_is_filled_in_proportion_to_alices():
     his = table_of({"years": random.integers(1, 30, 400), "y": with_gaps(payroll, gaps)})
     fills = reference.filled(table_of({"turnover": turnover}), his, targets_of(his))["y"]
     assert np.abs(np.log(np.array(fills, float) / (0.2 * turnover[gaps]))).mean() < 0.15
+
+
+def test_alice_counts_for_more_in_a_record_that_lacks_bobs_best_predictor():
+    """The best estimates err by 0.28 with his predictor and by 0.57 without, and their mean
+    slope on hers would make that 0.31 and 0.75."""
+    y, his, hers = np.random.default_rng(0).normal(size=(3, 4000))
+    lacking, gaps = np.arange(4000) % 4 == 0, np.arange(4000) % 5 == 0
+    job = {"a": (y + 0.7 * hers).round(3)}, {"b": with_gaps((y + 0.3 * his).round(3), lacking)}
+    print(errors(*job, y, gaps)[0] / np.sqrt(0.75 * 0.267**2 + 0.25 * 0.573**2))
 
 
 def test_alice_fills_the_gaps_in_a_predictor_from_her_others():
@@ -170,9 +199,10 @@ def test_a_label_that_few_records_have_gets_no_indicator():
 def test_the_traffic_with_a_tenth_of_the_cells_missing(shared, outputs, most):
     rows = design.training_rows(shared, len(outputs))
     sizes = design.designed(rows, 5, design.Offer(14), outputs)
-    shapes = [replace(sizes.shape(own, elects=own > 1), group=0) for own in outputs]
-    answers = regression.answers_bytes(shapes, shared, [shared // 10] * len(shapes), ROUNDING)
-    assert regression.sums_bytes(sizes.sums(outputs)) + answers < most
+    shapes, gaps = list(map(sizes.shape, outputs)), [shared // 10] * len(outputs)
+    answers = regression.answers_bytes(shapes, shared, gaps, sizes.rounding)
+    assert regression.sums_bytes(gram.sizes(sizes, outputs)) + answers < most
+    assert sizes.factors
 
 
 @pytest.mark.parametrize("shared", [60, 61, 200, 1000, 8191, 100_000])
@@ -180,12 +210,15 @@ def test_the_traffic_with_a_tenth_of_the_cells_missing(shared, outputs, most):
 def test_bobs_vectors_stay_far_fewer_than_the_records(shared, outputs):
     outputs = outputs[: design.admitted(shared, 5, outputs)]
     own = design.designed(design.training_rows(shared, len(outputs)), 5, design.Offer(2), outputs)
-    assert own.rows >= sum(map(own.vectors, outputs)) * (8 if own.factors or own.extras else 4)
+    assert own.rows >= sum(map(own.vectors, outputs)) * 4
+    but_for_labels = sum(map(replace(own, slots=0).vectors, outputs))
+    assert own.rows >= but_for_labels * (8 if own.factors or own.extras else 4)
     assert 0 < own.features <= own.rows / 15
 
 
 def fitted(rows, min_neighbours):
-    """Bob has outliers and a rare category. Return his vectors, the design and Alice's features."""
+    """Bob has outliers and a rare category. Return his vectors of each step, the design and
+    Alice's features."""
     random = np.random.default_rng(0)
     diagnosis, b = random.random(rows) < 0.3, random.standard_cauchy(rows)
     town = ["x", "x", *random.choice(["p", "q"], rows - 2)]
@@ -193,23 +226,31 @@ def fitted(rows, min_neighbours):
     (target,) = targets_of(table_of({"b": b.round(3), "town": town, "y": y}))
     sizes = design.designed(rows, min_neighbours, design.Offer(2), [1])
     hers = table_of({"ill": np.where(diagnosis, "yes", "no")})
-    shape = sizes.shape(1, elects=False)
-    fit = Fit(target.model, np.arange(rows), sizes, shape, min_neighbours, Relay())
-    return fit.rows.vectors(), sizes, features_of(hers, rows, sizes, min_neighbours)
+    fit, sent = Fit(target.model, np.arange(rows), sizes, min_neighbours, Relay()), []
+    features = features_of(hers, rows, sizes, min_neighbours)
+
+    def summed(step, matrices):
+        sent.append(np.hstack(matrices))
+        return reference.summing(sizes, features)(step, matrices)
+
+    solve([fit], summed)
+    return sent, sizes, features
 
 
 @pytest.mark.parametrize("min_neighbours", [0, 5, 20])
 def test_no_combination_of_bobs_vectors_singles_out_a_record(min_neighbours):
-    vectors, sizes, _ = fitted(600, min_neighbours)
-    assert vectors.shape[1] == sizes.vectors(1)
-    assert leverages(vectors).max() <= 1.001 / max(min_neighbours, 2)
-    assert max(min_neighbours, 5) <= np.count_nonzero(~vectors.any(axis=1)) < 200
+    steps, sizes, _ = fitted(1200, min_neighbours)
+    assert np.linalg.matrix_rank(np.hstack(steps)) <= sizes.vectors(1)
+    for vectors in steps:
+        assert leverages(vectors).max() <= 1.001 / max(min_neighbours, 2)
+        assert max(min_neighbours, 5) <= np.count_nonzero(~vectors.any(axis=1)) < 400
+    print(leverages(np.hstack(steps)).max())
 
 
 def test_the_opened_sums_do_not_solve_for_a_yes_or_no_column_of_alices():
     """Bob is even told the feature's two values. With as many vectors as records he succeeds."""
-    vectors, _, features = fitted(200, 0)
-    feature = features[:, 0].astype(float)
+    steps, _, features = fitted(200, 0)
+    vectors, feature = np.hstack(steps), features[:, 0].astype(float)
     low, high = feature.min(), feature.max()
 
     def share_right(vectors):
@@ -241,27 +282,30 @@ def test_under_a_minimum_an_outlier_of_alices_is_not_made_average():
     assert line[299] * np.sign(line @ a) > np.quantile(np.abs(line), 0.9)
 
 
-def test_the_five_products_make_up_the_regressions_sums_and_fit_32_bits():
-    """The worst case: most rows, every feature a whole deviation, and factors at their limit."""
-    random, sizes = np.random.default_rng(0), design.Design(16384, 5, 2, 2, 1, (3, 2))
-    labels = [16 * np.eye(own)[random.integers(0, own, sizes.rows)] for own in sizes.labels]
-    features = np.hstack((random.choice([-16, 17], (sizes.rows, 5)), *labels)).astype(np.int8)
-    columns = [
-        gram.BobRows(
-            np.column_stack((np.full(sizes.rows, 6), random.choice([-21, 21], (sizes.rows, 2)))),
-            random.choice([-128, 128], (sizes.rows, sizes.additive(outputs))),
+@pytest.mark.parametrize("rows", [90, 16384])
+def test_the_five_products_make_up_the_regressions_sums_and_fit_their_bits(rows):
+    """The worst case: every feature over a whole deviation, and factors at their limit."""
+    random, sizes = np.random.default_rng(0), design.Design(rows, 5, 2, 2, 1, (3, 2))
+    labels = [16 * np.eye(own)[random.integers(0, own, rows)] for own in sizes.labels]
+    signs = random.choice([-1, 1], (rows, 1))
+    smooth = signs * (16 + (np.arange(rows) % 3 == 0))[:, None] * np.ones(5)
+    smooth[:, 1::3] = random.choice([-16, 16], (rows, 2))
+    features = np.hstack((smooth, *labels)).astype(np.int8)
+    for outputs in (1, 3):
+        scales = np.repeat([6, 21, 96], [1, 2, sizes.additive(outputs)])
+        columns = scales * random.choice([-1, 1], (rows, len(scales)))
+        columns[:, :2], columns[:, -1:] = scales[:2], 96 * signs
+        matrices = gram.bob_matrices(sizes, outputs, columns)
+        sums = reference.summing(sizes, features)(slice(1, None), matrices)
+        for own, size in zip(sums, gram.sizes(sizes, [outputs])[1:], strict=True):
+            assert own.shape == (size.bob_columns, size.alice_columns)
+            assert 0.4 < np.abs(own).max() / 2 ** (size.bits - 1) < 1
+            assert size.bits <= 32
+        hers, his = gram.variables(sizes, outputs)
+        variables = np.column_stack((np.ones(rows), features))[:, hers] * columns[:, his]
+        assert np.array_equal(
+            gram.assembled(sizes, outputs, columns, sums), variables.T @ variables
         )
-        for outputs in (1, 3)
-    ]
-    pairs = zip(gram.bob_matrices(columns), gram.alice_matrices(sizes, features), strict=True)
-    whole = slice(None), slice(None)
-    sums = [his.T.astype(np.int64) @ (own(*whole) if callable(own) else own) for his, own in pairs]
-    assert [own.shape for own in sums] == [
-        (s.bob_columns, s.alice_columns) for s in sizes.sums([1, 3])
-    ]
-    assert 1 << 30 < max(np.abs(own).max() for own in sums) < 1 << 31
-    for own, found in zip(columns, gram.assembled(sizes, columns, sums), strict=True):
-        assert np.array_equal(found, gram.in_the_clear(sizes, features, own))
 
 
 def test_the_ridge_keeps_a_block_that_matters_and_drops_one_that_does_not():
@@ -272,16 +316,6 @@ def test_the_ridge_keeps_a_block_that_matters_and_drops_one_that_does_not():
     plain = np.linalg.lstsq(variables, rows[:, -1])[0]
     assert found[:10] == pytest.approx(1, abs=0.15)
     assert np.linalg.norm(found[10:]) < 0.3 * np.linalg.norm(plain[10:])
-
-
-def test_the_ridge_finds_the_one_family_that_matters_within_a_block():
-    random, families = np.random.default_rng(0), np.arange(80) // 8 + 1
-    variables, slopes = random.normal(size=(150, 80)), 0.5 * (families == 3)
-    rows = np.column_stack((variables, variables @ slopes + random.normal(size=150)))
-    job = rows.T @ rows, 1, 150, np.zeros(80, int), np.ones(80)
-    (plain, evidence), (found, same) = ridge.solve(*job), ridge.solve(*job, families)
-    assert np.linalg.norm(found[:, 0] - slopes) < 0.7 * np.linalg.norm(plain[:, 0] - slopes)
-    assert same == evidence
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -105,9 +105,9 @@ def test_a_job_that_was_cut_off_asks_only_for_the_rest_and_gives_the_same_answer
     expected = run_job(alice, bob, watcher=keeper, hook=whole)
     vectors, gaps = (cells for kind, cells in whole.events if kind == "charge")
     filling, hook = next(saved for saved in keeper.saved if saved.settled), Recorder()
-    assert (gaps, len(filling.settled)) == (80, 50)
+    assert (gaps, len(filling.settled)) == (40 + 3 * 40, 40)
     assert run_job(alice, bob, checkpoint=filling, hook=hook).fills == expected.fills
-    assert hook.cells == vectors + padded(0) + padded(30)
+    assert hook.cells == vectors + padded(0) + 3 * padded(40)
 
 
 def test_with_hidden_queries_no_size_depends_on_the_data():
@@ -228,9 +228,11 @@ def test_the_protocol_gives_each_of_many_labels_its_effect(further):
     assert np.std([float(text) - effects[row % 40] for (row, _), text in fills.items()]) < 0.06
 
 
-def test_bob_is_told_that_alice_helps_with_few_of_many_labels():
-    random = np.random.default_rng(0)
-    towns = [None, *(f"t{number % 40}" for number in range(200))]
-    alice, bob = ({"id": range(201), name: random.normal(size=201).round(2)} for name in "ab")
-    warnings = run_job(alice, bob | {"town": towns}).warnings
-    assert "only with the 8 commonest labels, which 20% of the known" in "".join(warnings)
+def test_the_protocol_finds_each_of_many_labels_of_a_target():
+    town = np.arange(400) % 40
+    alice = {"id": range(400), "code": np.char.add("c", town.astype(str))}
+    towns = np.char.add("t", (town * 7 % 40).astype(str))
+    bob = {"id": range(400), "town": np.where(np.arange(400) % 9, towns, None)}
+    result = run_job(alice, bob)
+    assert by_name(bob, result.fills) == {(row, "town"): towns[row] for row in range(0, 400, 9)}
+    assert "commonest labels" not in "".join(result.warnings)

@@ -79,11 +79,8 @@ class Vertical(Posterior[SharedRecords]):
         )
         queries = list(side.queries(sums, skews))
         shapes = _shapes(side.counts, planned, dict(zip(side.groups, widths, strict=True)))
-        opened = [np.zeros(own.offsets.shape, np.int64) for own in queries]
-        for stage in regression.ask(party, len(shared), shapes, queries, ROUNDING):
-            for answered in stage:
-                opened[answered.model][answered.queries] = answered.values
-        return side.sampler(opened)
+        stages = regression.ask(party, len(shared), shapes, queries, ROUNDING)
+        return side.sampler([values for stage in stages for values in stage.values()])
 
     def help_fill(self, plan: Plan) -> None:
         party, shared, table = self.party, self.shared.rows, self.shared.table

@@ -1,7 +1,6 @@
 """Each party's side of the vertical split, apart from the messages between them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -73,9 +72,8 @@ class BobSide:
                 )
                 records = np.flatnonzero(np.isin(self.summed.shared, gaps) | self._everyone)
                 self._asked[name] = index, records
-                offsets = np.zeros((len(records), self.counts[name]), np.int64)
                 # This number says nothing of which of Bob's people with a gap Alice has.
-                yield replace(Queries.linear(records, index.weights, offsets), at_most=len(gaps))
+                yield Queries(records, index.weights, len(gaps))
 
     def sampler(self, opened: Sequence[Rows]) -> Sampler:
         """Return Bob's sampler with Alice's help, given the answers to the queries."""

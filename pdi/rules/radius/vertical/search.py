@@ -150,5 +150,5 @@ def _error(
     errors = means - linear.words(values[:trial] + _MIDDLE).reshape(-1, 1) * party.is_bob
     # With shares a and b of an error, its square is a^2 + b^2 + 2 a b.
     factors = bits.of_numbers(errors[:, 0] * (not party.is_bob), programs.SHARE_BITS)
-    crossed = products.of_numbers(party.session, factors, errors, holders=[BOB])
+    crossed = products.of_numbers(party.session, factors, errors, programs.SHARE_BITS, BOB)
     return float(linear.opened(party, (errors * errors + 2 * crossed).sum(axis=0))[0])
