@@ -227,7 +227,9 @@ class Bob:
             "shift": relay.shifts,
         }
         facts = self._description(agreed, {*work.protocols.values()}, shared) | costs
-        warnings += [*filter(None, map(_about_rare_labels, compared.values())), *work.warnings]
+        if options.split is Split.HORIZONTAL:
+            warnings += filter(None, map(_about_rare_labels, compared.values()))
+        warnings += work.warnings
         outcome = outcome_of(
             self.prepared,
             made,

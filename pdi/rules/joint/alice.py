@@ -86,7 +86,7 @@ class Predictors:
         components *= SCALE / np.maximum(lengths / MAX_LENGTH, 1)
         whole = np.rint(components, out=components).copy()
         penalties = np.full(len(whole), _FIRST_PENALTY)
-        roughness = np.linspace(0, 1, whole.shape[1] + 1)[1:] ** 3
+        roughness = np.linspace(0.02, 1, whole.shape[1]) ** 3
 
         def exceeding(rows: Rows) -> Rows:
             return rows[basis.leverages(whole[rows], self._whitener) * self._minimum > 1]

@@ -23,7 +23,8 @@ _LINEAR_WEIGHT, _WAVE_WEIGHT, _PAIR_WEIGHT, _KERNEL_WEIGHT = 2.0, 0.6, 0.5, 0.6
 """Straight lines weigh most, so that even a few components can follow a relation that is almost
 exactly linear."""
 _KURTOSES = 6.0, 24.0
-"""Over this range a line's weight falls, or the first components would describe a few outliers."""
+"""Over this range a coordinate's weight falls in the lines and the products, or the first
+components would describe a few outliers."""
 _BANDWIDTH, _NARROW_WEIGHT = 2.0, 0.35
 """The kernel is a Gaussian, plus this multiple of one that is half as wide. The wide one follows
 smooth relations closely, and the narrow one tells clusters apart."""
@@ -41,12 +42,13 @@ class Basis:
         self._weights = weights / (np.linalg.norm(weights) or 1)
         squares = np.square((own := scores.clip(-_MAX_SCORE, _MAX_SCORE)) - own.mean(axis=0))
         kurtoses = np.square(squares).mean(axis=0) / (np.square(squares.mean(axis=0)) + 1e-12)
-        self._slopes = _LINEAR_WEIGHT * _KURTOSES[0] / kurtoses.clip(*_KURTOSES) * self._weights
+        tame = _KURTOSES[0] / kurtoses.clip(*_KURTOSES)
+        self._slopes = _LINEAR_WEIGHT * tame * self._weights
         # Cosines add nothing to a coordinate with two values, such as an indicator.
         varied = (at for at, own in enumerate(scores.T) if len(np.unique(own)) > 2)
         self._knots = {at: np.quantile(scores[:, at], _KNOTS) for at in varied}
         points = softened(scores) * self._weights
-        self._axes = np.linalg.eigh(points.T @ points)[1][:, -_PAIRED:]
+        self._axes = np.linalg.eigh(points.T @ points)[1][:, -_PAIRED:] * tame[:, None]
         self._landmarks = points[:_LANDMARKS]
         seen = self._functions(scores)
         self._centre = seen.mean(axis=0)

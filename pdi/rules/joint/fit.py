@@ -27,7 +27,7 @@ Summing = Callable[[slice, list[Array]], list[Rows]]
 """Multiplies Bob's matrices by Alice's, for some of the products of `gram.sizes`."""
 STEPS = slice(0, 1), slice(1, None)
 
-_FACTOR_LIMIT, _EXTRA_LIMIT = 3.5, 4
+_FACTOR_LIMIT, _EXTRA_LIMIT, _RESIDUAL_LIMIT = 3.5, 4, 1.5
 """In standard deviations. His own model has allowed for his outliers, and more would overshoot."""
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
@@ -40,6 +40,8 @@ _HALVING_RISK = 128
 """At this value of K x leverage x squared offset, half of a correction is kept."""
 _MIN_WEIGHT_LEFT, _FEWER_VECTORS = 0.8, 0.7
 """If the weighting leaves less of the records, Bob tries again with that share of the vectors."""
+_LEAST_SHARE = 0.25
+"""In the screening, a record counts with a random share between this and one."""
 _ROWS_AT_ONCE = 1 << 13
 
 
@@ -76,7 +78,7 @@ class Fit:
         self.name, self.training, self.design = model.column.name, training, design
         self.outputs = outputs_of(model.column, model.strategy)
         self._model, self._minimum = model, minimum
-        self._used, used = (_used(model, training, minimum, relay, step) for step in range(2))
+        self._used = used = _used(model, training, minimum, relay)
         best = np.argsort(-model.importances, kind="stable")[:_MAX_COORDINATES]
         self._best = best = best[model.importances[best] > 0]
         cells, estimates = np.ix_(best, training), model.estimates[training, : self.outputs]
@@ -96,7 +98,8 @@ class Fit:
         self._spread = self._spreads(clues)
         residuals /= self._spread
         screened = self._components[:, : design.within([self.outputs], self._room).screened]
-        screened = screened.clip(-_FACTOR_LIMIT, _FACTOR_LIMIT) * residuals / _size(residuals, used)
+        residuals = (residuals / _size(residuals, used)).clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
+        screened = screened.clip(-_FACTOR_LIMIT, _FACTOR_LIMIT) * residuals
         screened = widened(widened(screened, design.screened), design.screening(self.outputs))
         self._labels = None if model.numeric else labels.Labels(model)
         if self._labels and len(self._labels.levels) > self.outputs + 1:
@@ -104,6 +107,8 @@ class Fit:
             held = (places[:, None] == np.arange(len(self._labels.levels))) & used[:, None]
             held &= 3 * held.sum(axis=0) >= 4 * max(minimum, 3)  # so that the weighting keeps them
             screened[:, design.screened :] = widened(held, design.slots)
+        # With equal weights, the difference of the two steps' sums would rest on few records.
+        screened *= np.random.default_rng(0).uniform(_LEAST_SHARE, 1, (len(used), 1))
 
         def screening(weights: Rows) -> Rows:
             return whole(screened * ADDITIVE_SCALE * np.square(weights[:, None] / FULL_WEIGHT))
@@ -242,13 +247,14 @@ class Fit:
     def _luck(self) -> float:
         """Return the log likelihood that useless products may gain. The likelihood takes residuals
         to be of one size, and is flattered if they are larger where Bob's factors are."""
-        squares = np.square(self._columns[self._columns[:, 0] > 0].astype(np.float64))
-        factors, residuals = (
-            squares[:, : self.design.factors + 1],
-            squares[:, -self.outputs :].sum(1),
+        columns = self._columns[self._columns[:, 0] > 0].astype(np.float64)
+        factors = columns[:, : self.design.factors + 1]
+        factors = factors @ basis.whitening(factors.T @ factors)
+        squares = np.square(columns[:, -self.outputs :]).sum(axis=1)
+        ratios = (
+            np.linalg.eigvalsh(squares * factors.T @ factors) * len(squares) / (squares.sum() + 1)
         )
-        ratios = len(factors) * (residuals @ factors) / (residuals.sum() * factors.sum(axis=0) + 1)
-        return float(self.design.leading * np.maximum(ratios - 1, 0).sum() / 4)
+        return float(self.design.leading * np.maximum(ratios - 1, 0).sum() / 3)
 
     def _shares_kept(self, his: Floats, offsets: Floats) -> Floats:
         """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction
@@ -290,12 +296,12 @@ class Fit:
         return widened(factors.clip(-_FACTOR_LIMIT, _FACTOR_LIMIT), design.factors), additive
 
 
-def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay, step: int) -> Mask:
-    """Return which training records to learn from in a step: most of those that have a value."""
+def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay) -> Mask:
+    """Return which training records to learn from: most of those that have a value."""
     used, known = np.zeros(len(training), bool), np.flatnonzero(model.column.known[training])
     if len(known) < least_known(minimum):
         return used
-    used[rest := vectors.all_but_some(known, minimum, [model.column.index, step])] = True
+    used[rest := vectors.all_but_some(known, minimum, model.column.index)] = True
     # On a large table an earlier partner corrects all her gaps but only some other records.
     # The fit would count her part twice unless its records are corrected as often as the gaps.
     own = relay.models.get(model.column.name, model).estimates[training]

@@ -277,7 +277,7 @@ class Joint(RuleProtocol[SharedRecords]):
         if not (outputs and options.draws):
             return 0
         rows = design.training_rows(shared, len(outputs))
-        offer = design.Offer(len(agreed.names) or _TYPICAL_COORDINATES)
+        offer = design.Offer(max(len(agreed.names), _TYPICAL_COORDINATES))
         sizes = design.designed(rows, minimum, offer, outputs)
         gaps = [min(len(own.column.gaps) + rows * options.relays, shared) for own in targets]
         shapes = [sizes.shape(count) for count in outputs]

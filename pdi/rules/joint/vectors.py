@@ -38,7 +38,7 @@ def weights(used: Mask, minimum: int, vectors_at: Callable[[Rows], Array], least
     return np.zeros_like(found)
 
 
-def all_but_some(records: Rows, minimum: int, seed: list[int]) -> Rows:
+def all_but_some(records: Rows, minimum: int, seed: int) -> Rows:
     """Shuffle some records, and leave out a few. Alice's features add up to zero, so the sums over
     the records used also give those over the rest, which must not be a single gap."""
     return np.random.default_rng(seed).permutation(records)[max(minimum, _MIN_LEFT_OUT) :]

@@ -133,14 +133,12 @@ def test_alice_helps_with_every_label_of_a_target(regions, rows, hint):
     region, gaps = random.integers(0, regions, rows), random.random(rows) < 0.1
     hers = {"code": np.char.add("c", random.permutation(regions)[region].astype(str))}
     if hint == "place":
-        points = np.array(np.divmod(region, round(regions**0.5))) + random.normal(
-            0, 0.18, (2, rows)
-        )
+        centres = np.array(np.divmod(region, round(regions**0.5)))
+        points = centres + random.normal(0, 0.18, (2, rows))
         hers = dict(zip("uv", points.round(3), strict=True))
     names = np.char.add("r", region.astype(str))
     his = table_of({"b": random.normal(size=rows).round(3), "y": with_gaps(names, gaps)})
     fills = reference.filled(table_of(hers), his, targets_of(his), 5)["y"]
-    print(np.mean(np.array(fills, str) == names[gaps]))
     assert np.mean(np.array(fills, str) == names[gaps]) > 0.9
 
 
@@ -154,12 +152,11 @@ def test_a_log_normal_column_is_filled_in_proportion_to_alices():
 
 
 def test_alice_counts_for_more_in_a_record_that_lacks_bobs_best_predictor():
-    """The best estimates err by 0.28 with his predictor and by 0.57 without, and their mean
-    slope on hers would make that 0.31 and 0.75."""
+    """The best estimates err by 0.267 with his predictor and by 0.573 without."""
     y, his, hers = np.random.default_rng(0).normal(size=(3, 4000))
     lacking, gaps = np.arange(4000) % 4 == 0, np.arange(4000) % 5 == 0
     job = {"a": (y + 0.7 * hers).round(3)}, {"b": with_gaps((y + 0.3 * his).round(3), lacking)}
-    print(errors(*job, y, gaps)[0] / np.sqrt(0.75 * 0.267**2 + 0.25 * 0.573**2))
+    assert errors(*job, y, gaps)[0] < 1.05 * np.sqrt(0.75 * 0.267**2 + 0.25 * 0.573**2)
 
 
 def test_alice_fills_the_gaps_in_a_predictor_from_her_others():
@@ -237,14 +234,13 @@ def fitted(rows, min_neighbours):
     return sent, sizes, features
 
 
-@pytest.mark.parametrize("min_neighbours", [0, 5, 20])
-def test_no_combination_of_bobs_vectors_singles_out_a_record(min_neighbours):
-    steps, sizes, _ = fitted(1200, min_neighbours)
+@pytest.mark.parametrize(("rows", "min_neighbours"), [(600, 0), (600, 5), (600, 20), (1200, 5)])
+def test_no_combination_of_a_steps_vectors_singles_out_a_record(rows, min_neighbours):
+    steps, sizes, _ = fitted(rows, min_neighbours)
     assert np.linalg.matrix_rank(np.hstack(steps)) <= sizes.vectors(1)
-    for vectors in steps:
+    for vectors in steps[not sizes.screened :]:
         assert leverages(vectors).max() <= 1.001 / max(min_neighbours, 2)
-        assert max(min_neighbours, 5) <= np.count_nonzero(~vectors.any(axis=1)) < 400
-    print(leverages(np.hstack(steps)).max())
+        assert max(min_neighbours, 5) <= np.count_nonzero(~vectors.any(axis=1)) < 200
 
 
 def test_the_opened_sums_do_not_solve_for_a_yes_or_no_column_of_alices():
