@@ -4,8 +4,9 @@ People leave a cell blank for "none", and a part of a study blank for those who 
 known cells can show the opposite: if a blank were an answer, then what predicts the column's values
 would also predict its blanks. So blanks that nothing predicts, in a column that something does, are
 a random subsample. Any others may be either, and the table cannot tell. They stay empty where a
-fill would most likely invent something: where they are most of the column, where they fit as the
-zeros of a count, and where they are dates, since a date says that something has happened.
+fill would most likely invent something: where they are dates, since a date says that something has
+happened; where they fit as the zeros of a count; and where the column has no other way to say none,
+and they are most of it or lie in rows that are plainly unlike the others.
 """
 
 from dataclasses import dataclass
@@ -17,11 +18,11 @@ from pdi.schema.associations import Associations
 from pdi.schema.cells import Cells
 from pdi.tables.table import Column, Kind
 
-_FEWEST, _NOTABLE, _ORDINARY = 20, 0.1, 0.7
-"""Blanks are doubted from this number and this share on, and stay empty clearly above the last."""
+_FEWEST, _NOTABLE, _MOST = 20, 0.1, 0.75
+"""Blanks are doubted from this number and this share on. The last share is most of a column."""
 _FEWEST_DATES = 5
 _BLOCK = 3
-_RANDOM, _TELLING, _DECISIVE = 0.6, 2 / 3, 0.9
+_RANDOM, _TELLING, _DECISIVE = 0.6, 2 / 3, 0.85
 """Areas under the ROC curve, by which one column's ranks tell the blank rows from the others."""
 
 
@@ -41,7 +42,7 @@ def doubt(cells: Cells, applies: Mask, table: Associations) -> Doubt | None:
     area = (1 + np.sqrt(explained / max(3 * share * (1 - share), 1e-9))) / 2
     depending = f"{share:.0%} blank, depending on {other!r}"
     dated = any(own.kind in (Kind.DATE, Kind.DATETIME) for own in block.values())
-    if area > _TELLING and (dated or _lacks_its_zeros(cells, gaps)):
+    if area > _TELLING and (dated or _lacks_its_zeros(cells, gaps, table)):
         return Doubt(depending, True)
     if gaps < max(_FEWEST, _NOTABLE * rows):
         return None
@@ -55,8 +56,10 @@ def doubt(cells: Cells, applies: Mask, table: Associations) -> Doubt | None:
         evidence = f"{share:.0%} blank" + f", as are {len(block) - 1} more columns" * in_block
     else:
         return None
-    most = share > _ORDINARY + 3 * np.sqrt(_ORDINARY * (1 - _ORDINARY) / rows)
-    return Doubt(evidence, bool(ambiguous and most))
+    # One measurement that is mostly blank beyond some value of another is missing at random.
+    grouping = any(own.name == other and len(own.labels) <= _FEWEST for own in table.columns)
+    apart = area > _DECISIVE and (grouping or in_block or cells.column.categorical)
+    return Doubt(evidence, bool(ambiguous and (share > _MOST or apart)))
 
 
 def _blank_together(cells: Cells, applies: Mask, table: Associations) -> dict[str, Column]:
@@ -67,10 +70,14 @@ def _blank_together(cells: Cells, applies: Mask, table: Associations) -> dict[st
     return {own.name: own for own in table.columns if np.sum(own.known[rows] != known) <= few}
 
 
-def _lacks_its_zeros(cells: Cells, gaps: int) -> bool:
-    """Whether it is a count that falls steeply from 1, and the blanks would be its tallest bar."""
+def _lacks_its_zeros(cells: Cells, gaps: int, table: Associations) -> bool:
+    """Whether it is a count that falls steeply from 1, the blanks would be its tallest bar, and the
+    other columns follow it more closely with zeros in their place."""
     counted = cells.is_quantity and np.array_equal(cells.distinct[:3], [1, 2, 3])
-    return bool(counted and gaps > cells.counts[0] == cells.counts.max() > len(cells.observed) / 4)
+    if not (counted and gaps > cells.counts[0] == cells.counts.max() > len(cells.observed) / 4):
+        return False
+    own = [cells.name]
+    return table.closest(np.nan_to_num(cells.values), own) > table.closest(cells.values, own)
 
 
 def _cannot_say_none(cells: Cells) -> bool:

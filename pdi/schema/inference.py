@@ -15,7 +15,7 @@ from pdi.schema.blanks import Doubt, doubt
 from pdi.schema.cells import Cells
 from pdi.schema.conditions import failing, ruled_out
 from pdi.schema.domains import Domain, find_domain
-from pdi.schema.nominal import are_nominal, are_rare_codes
+from pdi.schema.nominal import are_nominal, recur
 from pdi.schema.relations.dummies import find_dummies
 from pdi.schema.relations.equation_search import find_equations
 from pdi.schema.relations.lookups import find_lookups
@@ -26,7 +26,7 @@ from pdi.schema.skips import SkipFinder, Support
 from pdi.tables.persons import constant_columns, subjects_of
 from pdi.tables.table import Column, Table
 
-RARE_CODES, MAY_MEAN_NONE = "codes that seldom recur", "may mean none"
+MAY_MEAN_NONE = "may mean none"
 _UNSAID = ColumnSchema()
 
 
@@ -61,10 +61,10 @@ class Inference:
                 cells.role = None
             elif name in ticked and not cells.role and not wanted:
                 cells.role = Role.FLAG
-            elif not self.literal and (
-                are_nominal(cells, self._rest) or (wanted and are_rare_codes(cells, self._rest))
-            ):
+            elif not (self.literal or cells.role) and are_nominal(cells, self._rest):
                 cells.column = replace(cells.column, coded=True)
+                if not (recur(cells.counts) or wanted or cells.known.all()):
+                    cells.role = Role.IDENTIFIER
         return columns
 
     def _may_guess_kind(self, name: str) -> bool:
@@ -97,7 +97,7 @@ class Inference:
             if (said := self.said(cells.name).applies_when) is not None:
                 found[cells.name] = Support(said)
             elif self.schema.infer and not cells.known.all():
-                finder = finder or SkipFinder(self.used, self._rest.subjects, self._rest.share)
+                finder = finder or SkipFinder(self.used, self._rest, literal=self.literal)
                 found[cells.name] = own = finder.support(cells)
                 if cells.name in self.asked and not self.literal:
                     found[cells.name] = Support((), own.applies_when + own.recorded_when)
@@ -123,12 +123,8 @@ class Inference:
     @functools.cached_property
     def unfilled(self) -> dict[str, str]:
         """The columns that are learnt from but whose blanks stay empty, each with the reason."""
-        found = {}
-        for name in () if self.literal else self.supports:
-            if self._may_guess_kind(name) and are_rare_codes(self.used[name], self._rest):
-                found[name] = RARE_CODES
-            elif name in self.doubts and self.doubts[name].stays_empty:
-                found[name] = MAY_MEAN_NONE
+        doubted = {} if self.literal else self.doubts
+        found = {name: MAY_MEAN_NONE for name, own in doubted.items() if own.stays_empty}
         found |= {name: own for name in self.used if (own := self.said(name).leave_empty)}
         return {name: reason for name, reason in found.items() if name not in self.asked}
 

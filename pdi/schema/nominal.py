@@ -30,20 +30,40 @@ _BINS = 12
 
 
 def are_nominal(cells: Cells, table: Associations) -> bool:
-    if not 2 < len(cells.column.labels) <= _MAX_VALUES or not _may_be_codes(cells):
+    column = cells.column
+    if column.categorical or column.kind is not Kind.NUMBER or len(cells.observed) < _MIN_ROWS:
         return False
-    values, counts = cells.distinct, cells.counts
-    named, peaked = meaning(cells.name) is Meaning.CATEGORY, _has_one_peak(counts)
-    numbered = 2 < len(values) <= _FEW_VALUES and values[-1] <= len(values) + 2
-    if named and numbered:
-        return True
-    if not named and (not _recur(counts) or (peaked and len(values) > _FEW_VALUES)):
+    # pandas writes whole numbers as 3.0 in a column that has gaps.
+    if not all(label.removesuffix(".0").isdecimal() for label in column.labels):
+        return False
+    values, counts, named = cells.distinct, cells.counts, meaning(cells.name) is Meaning.CATEGORY
+    many = len(values) > _FEW_VALUES
+    numbered = not many and values[-1] <= len(values) + 2
+    if len(values) < 3 or (named and numbered):
+        return len(values) > 2
+    if many and not named and _are_shaped_as_amounts(cells):
+        return False
+    if len(values) > _MAX_VALUES or not (named or recur(counts)):
+        return many and not cells.known.all() and _pairs_agree(cells, table)
+    if many and not named and _has_one_peak(counts):
         return False
     if (trend := _trend(cells, table)) is not None:
         return trend < min(_ENOUGH_TREND, _OVER_RANDOM / (len(values) - 1))
     # Counts start at zero, and scores peak in the middle. Codes often start with the commonest.
-    counted = values[0] == 0 or (peaked and counts[0] < counts.max())
+    counted = values[0] == 0 or (_has_one_peak(counts) and counts[0] < counts.max())
     return named or bool(numbered and not counted)
+
+
+def recur(counts: Rows) -> bool:
+    """Whether the values that have these counts form groups that a model can tell apart."""
+    return bool(np.median(counts) > 1 and counts.mean() >= _ROWS_PER_VALUE)
+
+
+def _are_shaped_as_amounts(cells: Cells) -> bool:
+    """Most amounts are middling, or else small."""
+    heights = np.histogram(cells.distinct, _BINS)[0]
+    bell = _has_one_peak(heights) and 2 * heights[0] < heights.max()
+    return bool(bell or 2 * heights.max() > heights.sum())
 
 
 def _trend(cells: Cells, table: Associations) -> float | None:
@@ -67,16 +87,8 @@ def _trend(cells: Cells, table: Associations) -> float | None:
     return float(linear[clear].sum() / max(excess[clear].sum(), 1)) if clear.any() else None
 
 
-def are_rare_codes(cells: Cells, table: Associations) -> bool:
-    count = len(cells.column.labels)
-    if count <= _FEW_VALUES or not _may_be_codes(cells):
-        return False
-    if count <= _MAX_VALUES and _recur(cells.counts):
-        return False
-    heights = np.histogram(cells.distinct, _BINS)[0]
-    bell = _has_one_peak(heights) and 2 * heights[0] < heights.max()
-    small = 2 * heights.max() > heights.sum()  # most amounts are middling, or else small
-    if bell or small or np.ptp(cells.distinct) > _SPARSEST * len(cells.distinct):
+def _pairs_agree(cells: Cells, table: Associations) -> bool:
+    if np.ptp(cells.distinct) > _SPARSEST * len(cells.distinct):
         return False
     # In the file's order, which may be by date or by site, pairs would be alike in that.
     rows = np.random.default_rng(0).permutation(table.rows[cells.known[table.rows]])
@@ -95,19 +107,6 @@ def are_rare_codes(cells: Cells, table: Associations) -> bool:
     # On this scale, a share among n pairs has the standard error 1 / sqrt(n).
     effect = 2 * (np.arcsin(np.sqrt(within)) - np.arcsin(np.sqrt(between)))
     return bool(effect.max() > max(1, SIGNIFICANT / np.sqrt(pairs.sum())))
-
-
-def _may_be_codes(cells: Cells) -> bool:
-    """pandas writes whole numbers as 3.0 in a column that has gaps."""
-    column = cells.column
-    if column.categorical or column.kind is not Kind.NUMBER or cells.role:
-        return False
-    digits = (label.removesuffix(".0").isdecimal() for label in column.labels)
-    return len(cells.observed) >= _MIN_ROWS and all(digits)
-
-
-def _recur(counts: Rows) -> bool:
-    return bool(np.median(counts) > 1 and counts.mean() >= _ROWS_PER_VALUE)
 
 
 def _has_one_peak(counts: Rows) -> bool:

@@ -14,7 +14,7 @@ from pdi.errors import InputError
 from pdi.schema import stated
 from pdi.schema.conditions import in_words
 from pdi.schema.conform import Conformed, conform, without_inapplicable
-from pdi.schema.inference import MAY_MEAN_NONE, RARE_CODES, Inference
+from pdi.schema.inference import MAY_MEAN_NONE, Inference
 from pdi.schema.roles import Role
 from pdi.tables.column import Values
 from pdi.tables.naming import Meaning, meaning
@@ -27,8 +27,6 @@ _BECAUSE: dict[tuple[str, ...], str] = {
     "stay empty",
     (Role.FLAG,): "there is only one value in {names}, as with a box that is ticked, so a blank "
     "seems to mean no and stays empty",
-    (RARE_CODES,): "the numbers in {names} seem to be codes that seldom recur, of which a mean "
-    "makes no sense, so the blanks stay empty (--numeric says that they are amounts)",
     (MAY_MEAN_NONE,): "the blanks of {doubted} may well mean none, not yet or not taking part, "
     "and the table cannot tell them from gaps, so they stay empty",
     (NOT_APPLICABLE,): "some blanks stay empty, since {groups}: nothing supports a fill in the "

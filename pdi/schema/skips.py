@@ -4,32 +4,31 @@ A survey does not ask non-smokers how much they smoke, and an export of several 
 form's columns blank in the rows of the others. Both show as a group of rows, marked out by another
 column (the *governor*), in which a column is blank far more consistently than chance allows.
 
-The blanks are gaps only where the governor says that the values exist: it names a period or a site,
-counts time, or says that the column was not measured. Such a governor *excuses* them.
+The blanks are gaps only where the governor says that the values exist: it counts the rows, or says
+that the column was not measured. Such a governor *excuses* them. Under the paper's rule, whose
+answers never change, so does one that names a period or a site.
 """
 
 import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows
 from pdi.config.schema_file import Condition
+from pdi.schema.associations import Associations
 from pdi.schema.cells import Cells, is_whole
 from pdi.schema.conditions import failing, fails
-from pdi.schema.roles import Role
+from pdi.schema.roles import Role, informs
 from pdi.tables.naming import vocabulary, words
 from pdi.tables.persons import is_constant
 from pdi.tables.table import Kind
 
 _FALSE_ALARMS = 1e-3
 """The chance that a table whose blanks fall at random is given any skip pattern."""
-_FALSE_ALARMS_IF_SPARSE = 1e-2
-"""The same chance for one sparse column, whose few values could never meet the stricter one."""
-_SPARSE = 0.2
 _MIN_GROUP = 5
 _EXCEPTIONS = 0.02
 """A group may have values at this fraction of the other rows' rate, as typing errors."""
@@ -72,43 +71,34 @@ class Support:
 
 
 class SkipFinder:
-    def __init__(self, columns: Mapping[str, Cells], subjects: Rows | None, share: float) -> None:
-        """Where a subject has several rows, only a share of them is independent evidence."""
-        self._columns, self._share = columns, share
+    def __init__(self, columns: Mapping[str, Cells], table: Associations, *, literal: bool) -> None:
+        self._columns, self._share, self._literal = columns, table.share, literal
         self._governors = [own for own in columns.values() if _by_range(own) or _by_category(own)]
         self._candidates: dict[Condition, Array] = {}
         """Conditions to try as they stand, each with the rows that break it, as packed bits."""
-        for condition in (*_switches(columns.values()), *_endings(columns.values(), subjects)):
+        for condition in (
+            *_switches(columns.values()),
+            *_endings(columns.values(), table.subjects),
+        ):
             self._candidates[condition] = np.packbits(failing(condition, columns))
 
     def support(self, target: Cells) -> Support:
         """Ask about the fullest columns first, since they govern the others."""
         if len(target.column.gaps) < _MIN_GROUP or not len(target.observed):
             return Support()
-        found: dict[str, Condition] = {}
-        excused: list[Condition] = []
+        found: list[Condition] = []
         open_rows = target.known.copy()
         open_rows[target.column.gaps] = True  # a code or a stray word is no evidence either way
-        while best := self._best(target, open_rows, _COVERAGE[bool(found or excused)]):
-            governor, group = self._columns[best.column], failing(best, self._columns)
-            if not (open_rows & group).any():  # the bound cannot be written exactly
-                break
-            if _excuses(governor, best):
-                excused.append(best)
-            else:
-                found[best.column] = _both(governor, found.get(best.column, best), best)
-                if not best.listed:
-                    # A limit that is sharp in one column also holds where values begin gradually.
-                    self._candidates[best] = np.packbits(group)
-            open_rows &= ~group
-        return Support(tuple(found.values()), tuple(excused))
+        while best := self._best(target, open_rows, found):
+            found.append(best)
+            open_rows &= ~(group := failing(best, self._columns))
+            if not best.listed and not self._excuses(best):
+                # A limit that is sharp in one column also holds where values begin gradually.
+                self._candidates[best] = np.packbits(group)
+        excused = tuple(filter(self._excuses, found))
+        return Support(tuple(own for own in found if own not in excused), excused)
 
-    def _is_sure(self, surprise: float, target: Cells) -> bool:
-        count, sparse = len(self._columns), len(target.observed) < _SPARSE * len(target.known)
-        chance = _FALSE_ALARMS_IF_SPARSE if sparse else _FALSE_ALARMS / (2 * count)
-        return surprise * self._share > math.log(count / chance)
-
-    def _best(self, target: Cells, open_rows: Mask, coverage: float) -> Condition | None:
+    def _best(self, target: Cells, open_rows: Mask, found: list[Condition]) -> Condition | None:
         blanks, closed = np.flatnonzero(open_rows & ~target.known), np.flatnonzero(~open_rows)
         bits, rows = np.packbits(target.known), int(open_rows.sum())
         findings: list[_Finding] = []
@@ -122,7 +112,9 @@ class SkipFinder:
             if not (broken & bits).any() and target.name not in (own.column, own.before, own.until):
                 group = int(np.count_nonzero(failing(own, self._columns) & open_rows))
                 findings.append((_surprise(rows, rows - len(blanks), group, 0) - math.log(2), own))
-        sure = [finding for finding in findings if self._is_sure(finding[0], target)]
+        least = math.log(2 * len(self._columns) ** 2 / _FALSE_ALARMS) / self._share
+        taken, coverage = {own.column for own in found}, _COVERAGE[bool(found)]
+        sure = [(s, own) for s, own in findings if s > least and own.column not in taken]
         # That another column is empty is the last resort: it often has the same governor.
         sure = [
             (surprise, own)
@@ -136,7 +128,16 @@ class SkipFinder:
 
     def _plainness(self, finding: _Finding) -> tuple[int, float, bool]:
         governor = self._columns[finding[1].column]
-        return len(governor.observed), round(finding[0], 6), not _excuses(governor, finding[1])
+        return len(governor.observed), round(finding[0], 6), not self._excuses(finding[1])
+
+    def _excuses(self, condition: Condition) -> bool:
+        cells = self._columns[condition.column]
+        if condition.before or condition.until or (condition.empty and cells.role is not Role.FLAG):
+            return False
+        failed = cells.distinct[fails(condition, cells, cells.distinct)] if condition.listed else ()
+        unanswered = (_NO_ANSWER.fullmatch(str(cells.scalar(value))) for value in failed)
+        recording = _marks_recording(cells) or (self._literal and _is_occasion(cells))
+        return recording or (len(failed) > 0 and all(unanswered))
 
 
 def _by_range(cells: Cells) -> bool:
@@ -153,7 +154,7 @@ def _by_category(cells: Cells) -> bool:
     if cells.column.categorical:
         return not cells.role and 1 < count <= _MAX_CATEGORIES
     numbered = 0 < count <= _MAX_NUMBERED_CATEGORIES and np.ptp(cells.distinct) <= count
-    return _by_range(cells) and bool(numbered or _marks_recording(cells))
+    return _by_range(cells) and bool(numbered or _is_occasion(cells))
 
 
 def _switches(columns: Iterable[Cells]) -> Iterator[Condition]:
@@ -171,7 +172,7 @@ def _endings(columns: Iterable[Cells], subjects: Rows | None) -> Iterator[Condit
     """Pair each time with each end that a subject may have, such as the date of death."""
     if subjects is None:
         return
-    usable = [own for own in columns if own.is_quantity and len(own.distinct) > 2]
+    usable = [own for own in columns if own.is_quantity and informs(own.column)]
     order = np.argsort(subjects, kind="stable")
     again = np.diff(subjects[order]) == 0
     times = [own for own in usable if np.mean(np.diff(own.values[order])[again] > 0) > 0.75]
@@ -187,23 +188,17 @@ def _is_age(cells: Cells) -> bool:
 
 
 def _marks_recording(cells: Cells) -> bool:
-    """Whether it holds periods or sites, or says whether something was measured."""
-    named = set(words(cells.name))
-    if _RECORDING & named and len(cells.distinct) <= 2:
-        return True
-    occasion = bool(_OCCASION & named) and named <= _OCCASION | _FILLER
+    """Whether it says if something was measured, or only ascends through the file."""
+    if len(cells.distinct) <= 2:
+        return bool(_RECORDING.intersection(words(cells.name)))
     many = not cells.column.categorical and len(cells.distinct) > _MAX_NUMBERED_CATEGORIES
-    counts_time = many and bool((np.diff(cells.observed) >= 0).all())
-    dated = all(map(_YEAR.search, cells.column.labels))
-    return not _is_age(cells) and (occasion or counts_time or dated)
+    return many and not _is_age(cells) and bool((np.diff(cells.observed) >= 0).all())
 
 
-def _excuses(cells: Cells, condition: Condition) -> bool:
-    if condition.before or condition.until or (condition.empty and cells.role is not Role.FLAG):
-        return False
-    failed = cells.distinct[fails(condition, cells, cells.distinct)] if condition.listed else ()
-    unanswered = (_NO_ANSWER.fullmatch(str(cells.scalar(value))) for value in failed)
-    return _marks_recording(cells) or (len(failed) > 0 and all(unanswered))
+def _is_occasion(cells: Cells) -> bool:
+    named = set(words(cells.name))
+    occasion = bool(_OCCASION & named) and named <= _OCCASION | _FILLER
+    return not _is_age(cells) and (occasion or all(map(_YEAR.search, cells.column.labels)))
 
 
 def _tally(governor: Cells, rows: Rows) -> Rows:
@@ -252,18 +247,6 @@ def _is_sharp(group: float, rows: Array, values: Array) -> bool:
     rate = values[:near].sum() / (rows[:near].sum() + 1)
     sudden = rate >= _EDGE_SHARPNESS * values.sum() / rows.sum()
     return bool(-group * np.log1p(-rate) >= (_EDGE_SURPRISE if sudden else _CLIFF_SURPRISE))
-
-
-def _both(cells: Cells, first: Condition, second: Condition) -> Condition:
-    """Join two conditions on one governor, of which the second was found within the first."""
-    if first is second or first.empty or first.before or first.until:
-        return first
-    if second.empty or second.before or second.until:
-        return second
-    if first.listed or second.listed:
-        broken = fails(first, cells, cells.distinct) | fails(second, cells, cells.distinct)
-        return _listing(cells, ~broken)
-    return replace(first, **{key: own for key, own in vars(second).items() if own is not None})
 
 
 def _surprise(rows: int, held: int, group: int, held_in_group: int) -> float:

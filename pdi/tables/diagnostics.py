@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from pdi.config.values import tidy
 from pdi.tables import dates
 from pdi.tables.column import Column, key
-from pdi.tables.kinds import Kind
 from pdi.tables.na_values import (
     MISSING_MARKS,
     WORDS_FOR_NOTHING,
@@ -14,15 +13,11 @@ from pdi.tables.na_values import (
     may_mark_gap,
     values_for,
 )
-from pdi.tables.naming import vocabulary, words
 from pdi.tables.notes import Note, grouped, listed, options
 from pdi.tables.numbers import is_number, resembles_number
 from pdi.tables.sentinels import suspected_codes
 from pdi.tables.sheet import Sheet, suggestion
 
-_DATE_WORDS = vocabulary("date dt datum fecha dob")
-_RECENT_DAYS = 32_874, 49_310
-"""A spreadsheet's numbers for the first days of 1990 and 2035."""
 _PLACEHOLDER = re.compile(r"-+|\?+")
 _LISTED = 5
 _HEADER_ROWS = 3
@@ -33,7 +28,7 @@ _MAX_LABELS_COMPARED = 10_000
 def doubts(sheet: Sheet, columns: Iterable[Column]) -> list[str]:
     notes: list[Note] = []
     for column in columns:
-        notes += _about_text(column) if column.numbers is None else _about_numbers(column)
+        notes += _about_text(column)
         notes += _about_set_aside(sheet, column)
         notes += _about_words(sheet, column)
     return grouped(sheet.source, notes)
@@ -100,7 +95,7 @@ def absent_columns(sheet: Sheet) -> dict[str, str]:
 
 
 def _about_text(column: Column) -> Iterator[Note]:
-    if column.coded:
+    if column.coded or column.numbers is not None:
         return
     labels = list(column.labels)
     known = column.codes[column.known]
@@ -132,19 +127,3 @@ def _about_text(column: Column) -> Iterator[Note]:
 def _are_bands(labels: list[str], rows: int) -> bool:
     """Whether a few labels name ranges, such as <=50K and >50K."""
     return rows >= 10 * len(labels) and len(labels) <= 10 and not any(map(is_number, labels))
-
-
-def _about_numbers(column: Column) -> Iterator[Note]:
-    if column.kind is not Kind.NUMBER or column.numbers is None:
-        return
-    values = column.numbers[column.known]
-    named = _DATE_WORDS.intersection(words(column.name))
-    low, high = (10_000, 60_000) if named else _RECENT_DAYS
-    # An amount seldom keeps to so narrow a range, and a salary is a round number.
-    telling = named or (len(column.labels) >= 10 and (values % 10).any() and not column.coded)
-    if telling and low < values.min() <= values.max() < high:
-        text = (
-            f"is read as numbers, though {column.labels[0]} may be a spreadsheet's day number; "
-            "if so, format the column as dates"
-        )
-        yield Note("day numbers", column.name, text)

@@ -138,6 +138,8 @@ def _negative_codes(levels: Floats, counts: Rows) -> int:
         return 0
     if negative[-1] <= -7 and (negative[0] <= -9 or rows > 1):
         return size if size == 1 or not np.isin(-negative, levels).all() or high > 10 else 0
+    if len(levels) > _MAX_CODES and levels[size] > max(high / 5, -5 * negative[0]):
+        return size  # the other values come nowhere near zero
     # Small negative numbers may also be one half of a scale, or the tail of a measurement.
     if rows < 2 * size or (high < max(5, -2 * negative[0]) and negative[0] > -7):
         return 0
@@ -157,7 +159,7 @@ def _codes_above(levels: Floats, counts: Rows, *, mirrored: bool = False) -> int
         distance = lowest - rest[-1]
         if lowest < 10:  # such as 8 and 9 after a scale from 1 to 5
             scale = rest[0] in (0, 1) and len(rest) > 1 and (np.diff(rest) == 1).all()
-            if scale and distance > 1 and counts[-size - 1] >= 5 and rows >= _MIN_ROWS_APART:
+            if scale and counts[-size - 1] >= 5 and distance > (1 if rows > 2 else 2):
                 return 0 if mirrored else size
         elif distance > max(rest[-1] - rest[0], lowest / 8) + 1 and (lowest >= 99 or rows > 1):
             return size

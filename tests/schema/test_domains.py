@@ -32,6 +32,13 @@ def test_a_fill_lies_on_its_columns_grid(values, guess, expected):
     assert conformed(columns, lambda *_: guess) == {(0, "x"): expected}
 
 
+def test_a_spreadsheets_day_numbers_are_filled_with_whole_days_in_their_order():
+    start = 44_000 + RANDOM.integers(0, 900, 200)
+    columns = {"start": start, "end_date": holed(start + RANDOM.integers(1, 20, 200), [0, 1])}
+    fills = conformed(columns, lambda _, row: start[row] + (7, -30)[row])
+    assert fills == {(0, "end_date"): str(start[0] + 7), (1, "end_date"): str(start[1] + 1)}
+
+
 def claims(gaps):
     cost = np.where(RANDOM.random(300) < 0.7, 0, RANDOM.integers(400, 3000, 300))
     cost[-1] = 400

@@ -214,3 +214,9 @@ def test_an_order_takes_no_amount_below_zero():
 
 def test_a_row_number_is_in_no_order():
     assert not formulas({"row": range(1, ROWS + 1), "plot": np.arange(ROWS) % 40 + 1})
+
+
+def test_a_negative_amount_gets_no_logarithm():
+    amount = np.append(-0.5, np.random.default_rng(0).lognormal(size=80).round(3))
+    columns = {"x": amount, "y": holed(np.log(np.abs(amount)).round(5), [0, 1])}
+    assert conformed(columns, lambda *_: 1) == {(1, "y"): f"{np.log(amount[1]):.5f}"}

@@ -72,12 +72,26 @@ EARLY = np.arange(ROWS) < 100
 
 
 @pytest.mark.parametrize(
+    ("name", "first", "later"),
+    [
+        ("year", 2019, 2020),
+        ("SurveyYr", "2009_10", "2011_12"),
+        ("wave", "A", "B"),
+        ("hospital", "north", "south"),
+    ],
+)
+def test_a_period_or_site_without_values_is_filled_only_if_asked_or_by_the_papers_rule(
+    random, name, first, later
+):
+    columns = {name: np.where(EARLY, first, later), "crp": amounts(random, ~EARLY)}
+    assert_gaps(columns, "crp", ~EARLY)
+    assert not prepared_of(columns, columns=("crp",)).left_empty
+    assert not prepared_of(columns, radii=checked_radii([("crp", 1)])).left_empty
+
+
+@pytest.mark.parametrize(
     "others",
     [
-        {"year": np.where(EARLY, 2019, 2020)},
-        {"SurveyYr": np.where(EARLY, "2009_10", "2011_12")},
-        {"wave": np.where(EARLY, "A", "B")},
-        {"hospital": np.where(EARLY, "north", "south")},
         {"crp_measured": np.where(EARLY, "f", "t")},
         {"result": np.where(EARLY, "not tested", "fine")},
         {"t": np.arange(ROWS) // 3},

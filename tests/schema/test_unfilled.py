@@ -29,7 +29,7 @@ def by_group(random, numbers):
 def test_codes_that_seldom_recur_are_not_averaged(random):
     _, columns = by_group(random, random.choice(6000, 700, replace=False))
     prepared = prepared_of(columns)
-    assert reasons(prepared) == {"x": (30, "codes that seldom recur")}
+    assert reasons(prepared) == {"x": (30, "identifier")}
     assert "--column x" in prepared.warnings[0]
     named = prepared_of(columns, columns=("x",)).table.columns["x"]
     assert named.categorical
@@ -123,6 +123,20 @@ def test_blanks_that_another_column_predicts_may_mean_none(random):
     assert prepared_of(few).left_empty["pay"].reason == "may mean none"
 
 
+@pytest.mark.parametrize("kind", ["hours", "union"])
+def test_a_minority_of_blanks_that_one_group_nearly_fills_stays_empty(random, kind):
+    working = random.random(ROWS) < 0.7
+    known = random.random(ROWS) < np.where(working, 0.98, 0.15)
+    values = random.integers(1, 60, ROWS) if kind == "hours" else random.choice([*"abc"], ROWS)
+    columns = {"status": np.where(working, "working", "retired"), kind: only_where(values, known)}
+    assert reasons(prepared_of(columns)) == {kind: (np.sum(~known), "may mean none")}
+
+
+def test_an_amount_that_is_mostly_blank_beyond_some_age_is_filled(random):
+    prepared = prepared_of(wages(random, lambda age: random.logistic(65, 4, ROWS) > age))
+    assert not prepared.left_empty
+
+
 def test_a_small_block_of_blanks_is_doubted_though_its_columns_have_gaps_of_their_own(random):
     size, absent = random.normal(170, 9, ROWS), random.random(ROWS) < 0.14
     columns = {
@@ -144,7 +158,7 @@ def test_codes_are_known_by_a_few_pairs_in_a_small_table(random):
     route = random.integers(2000, size=250)
     numbers, ends = random.permutation(6000), random.integers(40, size=2000)
     columns = {"x": holed(numbers[route], range(9)), "to": [f"t{own}" for own in ends[route]]}
-    assert reasons(prepared_of(columns)) == {"x": (9, "codes that seldom recur")}
+    assert reasons(prepared_of(columns)) == {"x": (9, "identifier")}
 
 
 def test_those_who_have_not_left_yet_get_no_end(random):

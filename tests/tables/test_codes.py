@@ -112,7 +112,13 @@ def test_one_warning_names_all_the_codes_of_a_column(values, codes):
 
 @pytest.mark.parametrize(
     ("values", "code"),
-    [(AGES, 997), (["yes", "no"] * 5, "Refused"), (["2021-03-01", "2021-04-01"], "1900-01-01")],
+    [
+        (AGES, 997),
+        (AGES[:30], -1),
+        (SCALE[:30], 9),
+        (["yes", "no"] * 5, "Refused"),
+        (["2021-03-01", "2021-04-01"], "1900-01-01"),
+    ],
 )
 def test_a_suspected_code_is_kept_but_is_neither_a_value_nor_a_gap(values, code):
     column, (warning,) = column_of([code, None, *values])

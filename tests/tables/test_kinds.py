@@ -152,16 +152,9 @@ def test_day_against_month(read, read_column):
     column, warnings = read_column(["02/01/1970"], date_order="mdy")
     assert (column.numbers.tolist(), warnings) == ([31], "")
     assert read("x,y\n01/13/1970,02/01/1970\n").column("y").numbers.tolist() == [31]
-    assert "45322 may be a spreadsheet's day" in read("x,end_date\n1,45322\n").warnings[0]
     assert "two digits" in read_column(["31/01/70"])[1]
     assert "holds '2023-02-30'" in read_column(["2023-02-01", "2023-02-30"])[1]
     assert read_column(["13/01/2020", "01/13/2020"])[0].kind is Kind.TEXT
-
-
-def test_day_numbers_are_known_by_their_narrow_range(read_column):
-    assert "spreadsheet's day number" in read_column(range(44_000, 45_000, 37))[1]
-    assert not read_column(range(35_000, 48_000, 500))[1]
-    assert not read_column(range(20_001, 90_000, 777))[1]
 
 
 def test_an_empty_column_takes_the_other_partys_kind(read):

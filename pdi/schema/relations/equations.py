@@ -148,8 +148,11 @@ class Logarithm(Equation):
         return np.asarray(np.log(np.maximum(values[1] + self.constant, 0)) / math.log(base))
 
     def adjust(self, draft: Draft, name: str) -> None:
-        """Where both cells are fills the logarithm decides, since it is the easier to model."""
-        if name != self.subject:
-            plain, rows = draft[name], self._free_rows(draft, name)
+        """Where both cells are fills the logarithm decides, since it is the easier to model. A cell
+        that is too small to have a logarithm gets none."""
+        plain, rows = draft[self.columns[1]], self._free_rows(draft, name)
+        if name == self.subject:
+            draft[name].fix(rows[(plain.known & (plain.values + self.constant <= 0))[rows]], np.nan)
+        else:
             least = max(plain.bounds[0], plain.cells.unit - self.constant)
             plain.values[rows] = np.maximum(self.solved(self._values(draft, rows), 1), least)
