@@ -31,9 +31,6 @@ _FACTOR_LIMIT, _EXTRA_LIMIT, _RESIDUAL_LIMIT = 3.5, 4, 1.5
 """In standard deviations. His own model has allowed for his outliers, and more would overshoot."""
 _MAX_COORDINATES = 24
 _ESTIMATE_WEIGHT = 0.5
-_SPREAD_POWER = 0.6
-"""A number's residuals are divided by this power of their expected size. At 0 the noisy records
-would drown out the others, and at 1 Alice's effects would be taken to grow with the noise."""
 _MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
 """Alice's features must raise the log likelihood by this much, and explain this share besides."""
 _HALVING_RISK = 128
@@ -315,12 +312,12 @@ def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay) -> Mask
 
 def _spread_model(clues: Floats, sizes: Floats) -> Callable[[Floats], Floats]:
     """Regress the logarithms of the residuals' sizes on some numbers. Return a function that gives
-    what to divide other records' residuals by."""
+    other records' relative sizes. Where Bob knows less, a correction is larger in proportion."""
     rows = np.hstack((np.ones_like(sizes), clues, np.log(sizes + _size(sizes, sizes >= 0) / 2)))
     rows -= (centres := rows.sum(axis=0) / max(len(rows), 1))
     prior = np.ones(clues.shape[1] + 1)
     slopes = ridge.solve(rows.T @ rows, 1, len(rows), np.zeros(len(prior), int), prior)[0][1:]
-    return lambda own: np.exp(_SPREAD_POWER * np.clip((own - centres[1:-1]) @ slopes, -1, 1))
+    return lambda own: np.exp(np.clip((own - centres[1:-1]) @ slopes, -1, 1))
 
 
 def _standardiser(numbers: Floats) -> Callable[[Floats], Floats]:
