@@ -14,7 +14,7 @@ from pdi.tables.encoding import Encoding, find_encoding
 from pdi.tables.header import Header, Record
 from pdi.tables.layout import arrange
 from pdi.tables.separator import HINT, find_separator
-from pdi.tables.sheet import LONGEST_CELL, Added, Fills, Format, Sheet, check_size, long_cell
+from pdi.tables.sheet import LONGEST_CELL, Added, Fills, Format, Sheet, check_size
 from pdi.tables.texts import END
 
 _SAMPLED_LINES = 300
@@ -39,10 +39,7 @@ def read_delimited(source: str, data: bytes, reading: Reading, gzipped: bytes | 
         "line_ends": _LINE_ENDS.get(ending),
     }
     lengths: dict[int, int] = {}
-    if b'"' in data:
-        records = _quoted_records(source, _lines(data, encoding), separator, lengths)
-    else:
-        records = _plain_records(source, _lines(data, encoding), separator)
+    records = _records(source, _lines(data, encoding), separator, lengths)
     if first and HINT.fullmatch(first[0]):
         next(records)
     sheet, header = arrange(source, Format.TEXT, records, reading, form, len(gzipped or data))
@@ -59,15 +56,7 @@ def _lines(data: bytes, encoding: Encoding) -> Iterator[str]:
     return io.TextIOWrapper(stream, encoding.name, newline="")
 
 
-def _plain_records(source: str, lines: Iterator[str], separator: str) -> Iterator[Record]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        yield from enumerate(reader, 1)
-    except csv.Error as error:
-        raise long_cell(f"line {reader.line_num} of {source}") from error
-
-
-def _quoted_records(
+def _records(
     source: str, lines: Iterator[str], separator: str, lengths: dict[int, int]
 ) -> Iterator[Record]:
     """Note in `lengths` how many lines a record has, if more than one.

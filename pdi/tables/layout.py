@@ -93,8 +93,9 @@ class _Body:
         places, rows = zip(*records, strict=True)
         self._count += len(places)
         check_size(self._source, rows=self._count)
-        remedy = f"its rows are much shorter than its header of {self._width:,} names"
-        check_expansion(self._source, self._file_size, self._count * self._width, remedy)
+        remedy = f"save it as plain CSV, with all {self._width:,} cells in each row"
+        size = self._count * self._width
+        check_expansion(self._source, self._file_size, size, remedy, cells=size)
         self._places.append(np.array(places, np.int64))
         for pieces, cells in zip(self._pieces, zip(*rows, strict=True), strict=True):
             pieces.append(END.join(cells) + END)

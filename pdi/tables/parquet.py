@@ -158,14 +158,16 @@ class ParquetFile:
     def _check_size(self) -> None:
         """A file stores a repeated text once, so the texts are measured before they are copied."""
         plain = self._open()
-        footer, size = plain.metadata, 0
+        footer, size, cells = plain.metadata, 0, 0
         check_size(self.source, footer.num_rows, len(plain.schema_arrow))
         coded = self._open(read_dictionary=range(footer.num_columns))
         for group, index in itertools.product(
             range(footer.num_row_groups), range(footer.num_columns)
         ):
+            cells += footer.row_group(group).column(index).num_values
             for more in _sizes(plain, coded, group, index):
-                check_expansion(self.source, len(self.data), size := size + more, "save it as CSV")
+                size += more
+                check_expansion(self.source, len(self.data), size, "save it as CSV", cells)
 
 
 def _sizes(plain: Any, coded: Any, group: int, index: int) -> Iterator[int]:

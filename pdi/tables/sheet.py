@@ -21,6 +21,9 @@ LONGEST_CELL = 100_000
 MAX_EXPANSION = 100
 """How many times its own size a file may grow to when it is read, beyond `SMALL_TABLE` bytes."""
 SMALL_TABLE = 32 << 20
+_CELLS_PER_BYTE = 8
+"""A cell takes some 20 bytes of memory however short it is, so cells are counted too. Beyond
+`SMALL_TABLE` of them, a file must spend a bit on each."""
 
 Fills = dict[tuple[int, int], str]
 """The new text for each (row, column index)."""
@@ -98,14 +101,14 @@ class Sheet:
                     + remedy * (self.format in (Format.TEXT, Format.XLSX))
                 )
         if max(map(len, self.names), default=0) > LONGEST_CELL:
-            raise long_cell(f"the header of {self.source}")
+            raise _long_cell(f"the header of {self.source}")
         for cells in self.cells:
             # Measuring every cell is slow. One that is too long leaves some block without an END.
             blocks = range(0, len(cells.packed), LONGEST_CELL // 2)
             if any(cells.packed.find(END, at, at + blocks.step) < 0 for at in blocks):
                 lengths = np.fromiter(map(len, cells), np.int64)
                 if lengths.max() > LONGEST_CELL:
-                    raise long_cell(self.where(int(lengths.argmax())))
+                    raise _long_cell(self.where(int(lengths.argmax())))
 
     def has(self, name: str) -> bool:
         return bool(name) and name in self.names
@@ -154,17 +157,18 @@ def check_size(source: str, rows: int = 0, columns: int = 0, size: int = 0) -> N
             raise InputError(f"{source} has more than {most:,} {what}, which is the limit")
 
 
-def check_expansion(source: str, file_size: int, size: int, remedy: str) -> None:
+def check_expansion(source: str, file_size: int, size: int, remedy: str, cells: int = 0) -> None:
     """Refuse a small file that would fill the memory. `size` is that of its content so far."""
-    if size > (most := max(SMALL_TABLE, MAX_EXPANSION * file_size)):
-        raise InputError(
-            f"{source} has {file_size:,} bytes but expands to more than {most:,}, which is the "
-            f"limit for such a file; {remedy}"
-        )
+    for count, per_byte, what in ((size, MAX_EXPANSION, ""), (cells, _CELLS_PER_BYTE, " cells")):
+        if count > (most := max(SMALL_TABLE, per_byte * file_size)):
+            raise InputError(
+                f"{source} has {file_size:,} bytes but expands to more than {most:,}{what}, which "
+                f"is the limit for such a file; {remedy}"
+            )
     check_size(source, size=size)
 
 
-def long_cell(where: str) -> InputError:
+def _long_cell(where: str) -> InputError:
     return InputError(
         f"{where} has a cell of more than {LONGEST_CELL:,} characters, which is the limit"
     )

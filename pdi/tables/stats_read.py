@@ -50,7 +50,8 @@ def load(source: str, data: bytes, kind: Format, encoding: str | None) -> tuple[
         _, header = read(io.BytesIO(data), metadataonly=True, **settings)
         rows, columns = header.number_rows or 0, header.number_columns
         check_size(source, rows, columns)
-        check_expansion(source, len(data), 2 * rows * columns, "save it without compression")
+        cells = rows * columns
+        check_expansion(source, len(data), 2 * cells, "save it without compression", cells)
         values, metadata = read(
             io.BytesIO(data), disable_datetime_conversion=True, user_missing=True, **settings
         )

@@ -60,6 +60,17 @@ def test_a_file_that_expands_too_far_is_refused(tmp_path, name):
         read_content(tmp_path, FILES[name]())
 
 
+@pytest.mark.parametrize("form", ["gzip", "Parquet"])
+def test_many_short_cells_are_refused_even_if_their_bytes_are_few_enough(tmp_path, form):
+    ones = (np.random.default_rng(0).random(1_200_000) < 0.02).astype(np.int8)
+    lines = (",".join(map(str, row)) for row in ones.reshape(-1, 4).tolist())
+    text = "\n".join(["a,b,c,d", *lines]).encode()
+    content = gzip.compress(text, 1) if form == "gzip" else parquet(ones, compression="none")
+    assert 100 * len(content) > len(text)
+    with pytest.raises(InputError, match="more than 1,048,576 cells"):
+        read_content(tmp_path, content)
+
+
 def test_the_message_names_the_corner_of_the_stray_cells(tmp_path):
     with pytest.raises(InputError, match="stray cells that stretch it to MHD1000"):
         read_content(tmp_path, workbook({"MHD3": 1, "A1000": 1}))
