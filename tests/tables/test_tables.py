@@ -151,6 +151,7 @@ def test_numbers_with_units_are_warned_of(read):
         ("id,y, y\n1,2,3\n", "2 columns named 'y'"),
         ("1,2.5\n2,3.5\n", "line 1 of .* no header; name the columns with --names"),
         ("39,State\n50,Private\n38,State\n", "no header"),
+        ("id,y\n1,Łódź\n2,Łódź\n".encode() + b"3,caf\xe9\n", "line 4 of .* is not UTF-8 text"),
         ("id,y\n1,Ťapák\n".encode("cp1250"), "line 2 of .* give the file's --encoding"),
         (b"id,y\n1,2\n3,4\0\n", "zero bytes"),
         (b"PK\x03\x04", "cannot read the workbook"),
