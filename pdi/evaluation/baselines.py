@@ -1,18 +1,16 @@
 """The simple ways in which Bob could fill gaps alone. Numbers are rounded as pdi's are."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows, chunks
-from pdi.models.features import Space, nearest, standardised
+from pdi.arrays import Mask, Rows
+from pdi.models.features import Space, standardised
 from pdi.models.values import Levels, Units
 from pdi.tables.column import Value
 from pdi.tables.table import Column
 
 NEIGHBOURS = 5
-_DISTANCES_AT_ONCE = 1 << 22
 
 
 def constant(column: Column, rows: Rows, *, numeric: bool) -> list[Value]:
@@ -30,14 +28,13 @@ def by_neighbours(space: Space, column: Column, rows: Rows, *, numeric: bool) ->
     if numeric:
         assert column.numbers is not None
         units, values = Units(column), column.numbers[donors]
-        return [units.nearest(m) for near in marks for m in near @ values / near.sum(axis=1)]
+        return [units.nearest(values[voters].mean()) for voters in marks]
     levels = Levels(column)
     codes = levels.codes[donors]
     tie_breaks = np.bincount(codes) / (len(codes) + 1)
     return [
         levels.values[(np.bincount(codes[voters], minlength=len(tie_breaks)) + tie_breaks).argmax()]
-        for near in marks
-        for voters in near
+        for voters in marks
     ]
 
 
@@ -47,7 +44,7 @@ def drawn(
     """Draw each cell `count` times from its nearest rows or, with no `space`, from all rows."""
     codes, labels = column.codes[column.known], np.array(column.values(), object)
     pools = (
-        (codes[voters] for near in _neighbours(space, column, rows) for voters in near)
+        (codes[voters] for voters in _neighbours(space, column, rows))
         if space
         else [codes] * len(rows)
     )
@@ -56,8 +53,13 @@ def drawn(
 
 
 def _neighbours(space: Space, column: Column, rows: Rows) -> Iterator[Mask]:
-    """Yield, for some of the rows at a time, which of the column's known rows are nearest."""
-    space, donors = replace(space, points=space.linear), np.flatnonzero(column.known)
-    weights = (space.names != column.name).astype(np.float64)
-    for part in chunks(len(rows), _DISTANCES_AT_ONCE // len(donors)):
-        yield nearest(space.distances(rows[part], donors, weights), NEIGHBOURS)
+    """Yield for each row which of the column's known rows are nearest, in the features that it has
+    itself."""
+    from scipy.spatial.distance import cdist
+
+    donors = np.ascontiguousarray(space.linear[:, column.known].T, np.float64)
+    last = min(NEIGHBOURS, len(donors)) - 1
+    for row in rows:
+        used = space.present[:, row] & (space.names != column.name)
+        (squares,) = cdist([space.linear[:, row]], donors, "sqeuclidean", w=used.astype(float))
+        yield squares <= np.partition(squares, last)[last]

@@ -1,22 +1,20 @@
 """A party's columns as points in space, for its models and distances."""
 
+import functools
 import itertools
 import threading
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.errors import InputError
-from pdi.jit import allocating_kernel
 from pdi.models.gaussians import Ensemble
 from pdi.schema.roles import informs
 from pdi.tables.table import MISSING, Column, Table
 
 MAX_INDICATORS = 16
-_KNOTS = 1024
-"""Ranks are interpolated between so many of a column's values."""
 _MIN_GAIN = 1.0
 """The logarithmic scale must raise the likelihood of a normal distribution by so many nats a value.
 A log-normal column reaches that when a twentieth of it is over six times its median."""
@@ -87,7 +85,7 @@ def ranks(numbers: Floats) -> Floats:
 
 
 def softened(scores: Floats) -> Floats:
-    """Draw in the tails of scores, much as the ranks do in `Space.points`."""
+    """Draw in the tails of scores, so that a few extreme values do not decide every distance."""
     return np.asarray(2 * np.arcsinh(scores / 2))
 
 
@@ -126,19 +124,14 @@ def numbers_in(column: Column) -> Floats:
     return np.full(len(column.codes), np.nan) if column.numbers is None else column.numbers
 
 
+@dataclass(frozen=True)
 class _Number:
     """A numeric column's one feature."""
 
-    def __init__(self, numbers: Floats) -> None:
-        self._scale = Scale.of(numbers)
-        levels, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
-        step = len(levels) // _KNOTS + 1
-        self._ranks = levels[::step], ((np.cumsum(counts) - counts / 2) / counts.sum())[::step]
+    scale: Scale
 
-    def features(self, column: Column) -> tuple[Floats, Floats]:
-        scores = self._scale.scores(numbers := numbers_in(column))[None]
-        places = np.where(column.known, np.interp(numbers, *self._ranks), 0.5)
-        return (scores.clip(-5, 5) + np.sqrt(12) * (places - 0.5)) / 2, scores
+    def features(self, column: Column) -> Floats:
+        return self.scale.scores(numbers_in(column))[None]
 
 
 class _Category:
@@ -148,52 +141,41 @@ class _Category:
         self._fitted, self._codes = column, common_codes(column.codes, MAX_INDICATORS)[:, None]
         self._shares = np.bincount(column.codes[column.known])[self._codes] / column.known.sum()
 
-    def features(self, column: Column) -> tuple[Floats, Floats]:
+    def features(self, column: Column) -> Floats:
         held = recoded(column, self._fitted) == self._codes
-        return (np.sqrt(2) * column.known * (held - self._shares),) * 2
+        return np.asarray(np.sqrt(2) * column.known * (held - self._shares))
 
 
-@dataclass(frozen=True)
 class Space:
     """A table's predictors as numeric features: one for a number, and several for a category."""
 
-    table: Table
-    encoders: Mapping[str, _Number | _Category]
-    points: Array
-    """(features, rows), float32 and centred, with a missing value at the centre. A number is half
-    rank and half score, so that neither a heavy tail nor its absence decides every distance."""
-    linear: Array
-    """The same with plain scores."""
-    present: Mask
-    names: Array
-    """Per feature, its column's name."""
-    _ensembles: dict[bytes, Ensemble] = field(default_factory=dict, init=False, repr=False)
+    def __init__(self, table: Table, encoders: Mapping[str, _Number | _Category]) -> None:
+        self.table, self.encoders = table, encoders
+        features = [own.features(table.column(name)) for name, own in encoders.items()]
+        self.names = np.repeat(np.array(list(encoders), object), list(map(len, features)))
+        """Per feature, its column's name."""
+        self.linear = np.vstack([np.empty((0, table.rows)), *features], dtype=np.float32)
+        """(features, rows), centred, and with a missing value at the centre."""
+        known = [table.columns[name].known for name in self.names]
+        self.present: Mask = np.array(known, bool).reshape(self.linear.shape)
+        self._ensembles: dict[bytes, Ensemble] = {}
 
     @staticmethod
     def of(table: Table, columns: Iterable[Column] | None = None) -> "Space":
         encoders = {
-            column.name: _Category(column) if column.numbers is None else _Number(column.numbers)
-            for column in (predictors(table) if columns is None else columns)
-            if column.known.any()
+            own.name: _Category(own) if own.numbers is None else _Number(Scale.of(own.numbers))
+            for own in (predictors(table) if columns is None else columns)
+            if own.known.any()
         }
-        return Space._encoded(table, encoders)
+        return Space(table, encoders)
 
     def at(self, table: Table) -> "Space":
         """Return the same features of other rows, which have no say in the scales or labels."""
-        return Space._encoded(table, self.encoders)
+        return Space(table, self.encoders)
 
-    @staticmethod
-    def _encoded(table: Table, encoders: Mapping[str, _Number | _Category]) -> "Space":
-        empty = np.empty((0, table.rows), np.float32)
-        points, linear, present, names = [empty], [empty], [empty.astype(bool)], []
-        for name, encoder in encoders.items():
-            mixed, plain = encoder.features(column := table.column(name))
-            points.append(mixed.astype(np.float32))
-            linear.append(plain.astype(np.float32))
-            present.append(np.broadcast_to(column.known, plain.shape))
-            names += [name] * len(plain)
-        arrays = np.concatenate(points), np.concatenate(linear), np.concatenate(present)
-        return Space(table, encoders, *arrays, np.array(names, object))
+    @functools.cached_property
+    def points(self) -> Array:
+        return softened(self.linear)
 
     def mixtures(self, features: Rows) -> Ensemble:
         """Return mixtures of these features. Columns that use the same ones share the fit."""
@@ -201,35 +183,3 @@ class Space:
             if (key := features.tobytes()) not in self._ensembles:
                 self._ensembles[key] = Ensemble(self.linear, self.present, features)
         return self._ensembles[key]
-
-    def weights(self, by_column: Mapping[str, float]) -> Floats:
-        return np.array([by_column[name] ** 2 for name in self.names])
-
-    def distances(self, gaps: Rows, donors: Rows, weights: Floats) -> Array:
-        """Return weighted squared distances, (gaps, donors), in the features that each gap has."""
-        used = np.flatnonzero(weights)
-        return _distances(
-            self.points[np.ix_(used, gaps)],
-            self.points[np.ix_(used, donors)],
-            (self.present[np.ix_(used, gaps)] * weights[used, None]).astype(np.float32),
-        )
-
-
-def nearest(distances: Array, count: int) -> Mask:
-    """Mark the `count` smallest in each row, and any that tie with them."""
-    if count >= distances.shape[1]:
-        return np.ones(distances.shape, bool)
-    return np.asarray(distances <= np.partition(distances, count - 1, axis=1)[:, count - 1, None])
-
-
-@allocating_kernel
-def _distances(gap_points: Array, donor_points: Array, weights: Array) -> Array:
-    squares = np.zeros((gap_points.shape[1], donor_points.shape[1]), np.float32)
-    for gap in range(len(squares)):
-        for feature in range(len(gap_points)):
-            own, others = gap_points[feature, gap], donor_points[feature]
-            weight = weights[feature, gap]
-            for donor in range(len(others)):
-                difference = own - others[donor]
-                squares[gap, donor] += weight * difference * difference
-    return squares

@@ -14,12 +14,12 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows, chunks
 from pdi.models.chances import chances_of, draw_levels
 from pdi.models.completion import completed
+from pdi.models.stacking import out_of_fold
 
 MIN_ROWS = 40
-_FOLDS, _ALL_FOLDS = 5, -1
+_FOLDS = 5
 _MAX_FITTED_ROWS = 3_000
-_ROWS_PER_COMPONENT = (100, 12)
-"""One coarse mixture and one fine one."""
+_ROWS_PER_COMPONENT = 12
 _MAX_COMPONENTS = 96
 _MAX_WORK = 30_000_000
 """The arithmetic of one pass. A table with many rows, or gaps in a row, gets fewer components."""
@@ -32,66 +32,50 @@ _CELLS_AT_ONCE = 1 << 18
 
 
 class Ensemble:
-    """A coarse and a fine mixture for each fold of the rows, fitted to the other folds."""
+    """A mixture for each fold of the rows, fitted to the other folds."""
 
     def __init__(self, scores: Array, present: Mask, features: Rows) -> None:
         """Both arrays are (all features, rows), and only `features` are used."""
-        self._scores, self._present, self._features = scores, present, features
+        self._features, self._ranges = features, (scores.min(axis=1), scores.max(axis=1))
         random = np.random.default_rng(0)
         order = random.permutation(scores.shape[1])
-        self._folds = np.empty(len(order), np.int8)
-        self._folds[order] = np.arange(len(order)) % _FOLDS
-        values, present = self._at(rows := order[:_MAX_FITTED_ROWS])
-        start = completed(values.T, present.T).T
+        self._folds, rows = np.argsort(order) % _FOLDS, order[:_MAX_FITTED_ROWS]
+        values, present = self._used(scores[:, rows], present[:, rows])
+        start = completed(values.T, present.T).T.astype(np.float32)
         two_valued = [len(np.unique(v[p])) <= 2 for v, p in zip(values.T, present.T, strict=True)]
         floor = np.where(two_valued, _MIN_INDICATOR_VARIANCE, _MIN_VARIANCE)
         seen = [self._folds[rows] != fold for fold in range(_FOLDS)]
         fitted = int(seen[0].sum())
         work = np.mean((~present).sum(axis=1) ** 3 + 8 * len(features))
         most = min(_MAX_COMPONENTS, int(_MAX_WORK / (work * max(fitted, len(order) / 4))))
-        counts = {max(min(fitted // each, most), 1) for each in _ROWS_PER_COMPONENT}
-        self._mixtures = [
-            [_fitted(start[own], present[own], count, floor, random) for own in seen]
-            for count in sorted(counts)
-        ]
+        count = max(min(fitted // _ROWS_PER_COMPONENT, most), 1)
+        self._mixtures = [_fitted(start[own], present[own], count, floor, random) for own in seen]
 
-    def guesses(self, feature: int) -> Floats:
-        """Return the mean of a feature given the others, (sizes, rows).
+    def guesses(self, feature: int, scores: Array, present: Mask, own: Rows) -> Floats:
+        """Return the mean of a feature in some rows, given their other features.
 
-        The sizes are the coarse and the fine one, unless those are equal. A row that has the
-        feature is guessed only by the mixtures that have not seen it.
+        `own` is the number of each fitted row that has the feature, which is then guessed only by
+        the mixture that has not seen it. It is -1 for any other row.
         """
-        folds = np.where(self._present[feature], self._folds, _ALL_FOLDS)
-        return self._guesses(feature, *self._at(np.arange(len(folds))), folds)
-
-    def guesses_at(self, feature: int, scores: Array, present: Mask) -> Floats:
-        """Return the same for other rows. In double precision, a row's result does not depend on
-        how many rows are multiplied with it."""
-        values = scores[self._features].T.clip(-_MAX_SCORE, _MAX_SCORE).astype(np.float64)
-        folds = np.full(len(values), _ALL_FOLDS)
-        return self._guesses(feature, values, present[self._features].T, folds)
-
-    def _guesses(self, feature: int, values: Array, present: Mask, folds: Array) -> Floats:
+        values, present = self._used(scores, present)
         present[:, place := self._features.tolist().index(feature)] = False
-        means = np.zeros((len(self._mixtures), len(folds)))
-        for fold in range(_FOLDS):
-            rows = np.flatnonzero((folds == fold) | (folds == _ALL_FOLDS))
-            for size, mixtures in enumerate(self._mixtures):
-                means[size, rows] += mixtures[fold].means(values[rows], present[rows])[:, place]
-        means /= np.where(folds == _ALL_FOLDS, _FOLDS, 1)
-        return np.asarray(means.clip(self._scores[feature].min(), self._scores[feature].max()))
+        means = out_of_fold(
+            self._mixtures,
+            np.where(own < 0, own, self._folds[own]),
+            lambda mixture, rows: mixture.means(values[rows], present[rows])[:, [place]],
+        )[:, 0]
+        return np.asarray(means.clip(*(ends[feature] for ends in self._ranges)))
 
     def completed(self, scores: Array, present: Mask) -> Floats:
         """Return any rows' features, (features, rows), with each gap at its mean given the rest."""
-        values = scores[self._features].T.clip(-_MAX_SCORE, _MAX_SCORE).astype(np.float64)
-        mixtures = [own for folds in self._mixtures for own in folds]
-        total = sum(own.means(values, present[self._features].T) for own in mixtures)
-        return np.asarray(total / len(mixtures)).T
+        used = self._used(scores, present)
+        return np.asarray(sum(own.means(*used) for own in self._mixtures) / _FOLDS).T
 
-    def _at(self, rows: Rows) -> tuple[Array, Mask]:
-        """Return the values and which are present, (rows, features) as everywhere below."""
-        cells = self._features, rows[:, None]
-        return self._scores[cells].clip(-_MAX_SCORE, _MAX_SCORE), self._present[cells]
+    def _used(self, scores: Array, present: Mask) -> tuple[Floats, Mask]:
+        """Return the values and which are present, (rows, features) as everywhere below. In double
+        precision, a row's result does not depend on how many rows are multiplied with it."""
+        values = scores[self._features].T.clip(-_MAX_SCORE, _MAX_SCORE)
+        return values.astype(np.float64), present[self._features].T
 
 
 @dataclass(frozen=True)

@@ -159,9 +159,8 @@ class Grouping:
         own = np.full(table.rows, MISSING)
         own[rows] = np.arange(len(rows))
         members = self._members(codes, times, own, estimates)
-        self._weights = stacking.fitted(members, truth, rows)
+        self._weights = stacking.fitted(members[:, rows], truth[rows])
         self.estimates = np.tensordot(self._weights, members, 1)
-        self.error = float(np.square(self.estimates - truth)[rows].sum())
 
     def at(self, table: Table, estimates: Floats) -> Floats:
         """Return the improved estimates of other rows."""
@@ -198,19 +197,32 @@ def improved(
     groupings = []
     for _ in range(min(_MAX_GROUPINGS, len(left))):
         residuals = truth - estimates
-        scores = [
-            np.inf if own.in_key else abs(variances(own.column.codes[rows], residuals[rows])[0])
-            for own, rows in left
-        ]
+        scores = [_score(own, rows, residuals) for own, rows in left]
         if max(scores) < _MIN_SCORE:
             break
         by, rows = left.pop(int(np.argmax(scores)))
         axis = best_axis(table, by.column, column.name, truth[rows], rows)
         found = Grouping(by, axis, table, truth, estimates, rows)
-        if found.error < (1 - _MIN_GAIN) * np.square(residuals[rows]).sum():
+        if _is_better((truth - found.estimates)[rows], residuals[rows]):
             estimates = found.estimates
             groupings.append(found)
     return groupings, estimates
+
+
+def _score(by: Labelled, rows: Rows, residuals: Floats) -> float:
+    """Return how surely the groups matter. In a large table, a difference can be sure and yet far
+    too small to help. Residuals that offset each other show that the estimates use the groups."""
+    if by.in_key:
+        return np.inf
+    score, rows_worth = variances(by.column.codes[rows], residuals[rows])
+    return abs(score) if score < 0 or rows_worth * _MIN_GAIN < 1 else 0
+
+
+def _is_better(after: Floats, before: Floats) -> bool:
+    """Whether residuals have shrunk by enough, and by more than twice the standard error."""
+    gains = np.linalg.norm(before, axis=1) - np.linalg.norm(after, axis=1)
+    enough = np.square(after).sum() < (1 - _MIN_GAIN) * np.square(before).sum()
+    return bool(enough and gains.mean() > 2 * gains.std() / np.sqrt(len(gains)))
 
 
 def _serves(by: Column, rows: Rows, gaps: Rows) -> bool:

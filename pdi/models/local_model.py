@@ -21,7 +21,6 @@ from pdi.models.vote import Vote
 from pdi.tables.column import Value
 from pdi.tables.table import MISSING, Column
 
-_MAX_ROWS = 40_000
 _MIN_ROWS = 12
 _MAX_CLASSES = 32
 _DONORS = 5
@@ -50,7 +49,7 @@ class LocalModel:
         if len(column.gaps):
             usable &= space.present[:, column.gaps].mean(axis=1) > 0.3
         known = np.flatnonzero(column.known)
-        self._rows = np.random.default_rng(0).permutation(known)[:_MAX_ROWS]
+        self._rows = np.random.default_rng(0).permutation(known)
         self._mean = self.truth[known].mean(axis=0)
         self.importances = usable.astype(np.float64)
         self._stack, self._groupings = None, list[groups.Grouping]()

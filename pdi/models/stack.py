@@ -1,9 +1,9 @@
-"""Bob's learners, stacked: a ridge regression, boosted trees, extremely randomised trees and, for a
+"""Bob's learners, stacked: boosted trees, nearest neighbours, a kernel ridge regression and, for a
 number, mixtures of normal distributions.
 
 The mixtures use a row as it is. For the others, its missing predictors are first filled in from the
 rest (`completion.py`). A row that has the value gets its estimate from learners that did not see
-it, so its residual is as large as that of a gap would be.
+it, so its residual is as large as that of a gap would be. Nothing here is secret, so it is seeded.
 """
 
 from collections.abc import Callable
@@ -11,122 +11,208 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Rows
+from pdi.arrays import Array, Floats, Mask, Rows, chunks
 from pdi.models import boosting, gaussians, stacking
 from pdi.models.completion import Completer
-from pdi.models.extra_trees import ROWS_PER_TREE, ExtraTrees
-from pdi.models.features import Space
+from pdi.models.features import Space, softened
+from pdi.tables.table import MISSING
 
 _MAX_FEATURES = 24
 _MIXED_OF_MANY = 11
 """In a table wider than `_MAX_FEATURES`, a column's mixtures use this many of its predictors."""
-_FOLDS = 3
-_TREES, _FIRST_TREES = 48, 8
+_MAX_ROWS, _TRIAL_ROWS = 40_000, 4000
+"""So many known rows teach the trees and are neighbours, and so many weigh the learners."""
 _WORTH = 0.99
-"""The share of the squared error that may remain, if more randomised trees are to be grown."""
+"""The share of the squared error that may remain, if a learner is to be run beyond those rows."""
+_FOLDS, _TREES = 3, 100
+_NEIGHBOURS, _SHARPNESS = 64, 9
+"""So many rows are weighted, each by the inverse of this power of its distance."""
+_UNCOMPARED = 0.3
+"""What a distance gains if two rows have no cell in common."""
+_CENTRES, _RIDGE_FOLDS = 200, 8
+_PENALTIES = (0.003, 0.03, 0.3, 3, 30)
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """Some rows of a table, as the learners see them."""
+
+    space: Space
+    rows: Rows
+    places: Rows
+    """Each one's place among the shuffled rows that have the value, or MISSING."""
+    scores: Array
+    """(rows, usable features), completed."""
+    points: Array
+    """The most useful of those features, softened."""
+    present: Mask
+    """Which of the points' cells were known."""
+
+    def only(self, part: Rows | slice) -> "_Inputs":
+        arrays = self.rows, self.places, self.scores, self.points, self.present
+        return _Inputs(self.space, *(own[part] for own in arrays))
 
 
 class Stack:
     def __init__(
         self, space: Space, usable: Rows, truth: Floats, rows: Rows, own: int | None
     ) -> None:
-        """Learn `truth`, which is (all rows, outputs) and centred, from some features of some rows.
-        `own` is the feature that holds the same number, if there is one."""
-        self._usable, self._own = usable, own if len(rows) >= gaussians.MIN_ROWS else None
-        present = space.present[usable]
-        self._completers = [Completer(own[usable], present) for own in (space.points, space.linear)]
-        points, linear = self._completed(space)
-        self._best, mixed = np.arange(len(usable)), usable
+        """Learn `truth`, which is (all rows, outputs) and centred, from some features of the
+        shuffled `rows`. `own` is the feature that holds the same number, if there is one."""
+        self._usable, self._best, mixed = usable, np.arange(len(usable)), usable
+        self._completer = Completer(space.linear[usable], space.present[usable])
         if len(usable) > _MAX_FEATURES:
-            seen = points.take(rows, axis=1)
-            gains = boosting.grow(boosting.binned(seen, boosting.cuts(seen)), truth[rows], trees=20)
-            self._best = np.argsort(-gains.gains, kind="stable")[:_MAX_FEATURES]
+            seen = space.linear[np.ix_(usable, trial := rows[:_TRIAL_ROWS])]
+            trees = boosting.grow(
+                boosting.binned(seen, boosting.cuts(seen)), truth[trial], trees=20
+            )
+            self._best = np.argsort(-trees.gains, kind="stable")[:_MAX_FEATURES]
             mixed = usable[self._best[:_MIXED_OF_MANY]]
-        points, guesses = points[self._best], np.empty((0, len(truth)))
-        if self._own is not None:
-            self._mixtures = space.mixtures(np.union1d(mixed, self._own))
-            guesses = self._mixtures.guesses(self._own)
-        self._cuts = boosting.cuts(inputs := _with_guesses(points, guesses))
-        bins = boosting.binned(inputs, self._cuts)
-        self._ridges, by_ridges = _out_of_fold(_Ridge.fitted, linear, truth, rows)
-        self._boosted, by_boosting = _out_of_fold(_boosted, bins, truth, rows)
-        members = [by_ridges, *guesses[..., None], by_boosting]
+        inputs = self._inputs(space)
+        inputs.places[rows] = np.arange(len(rows))
+        known, truth = inputs.only(rows[:_MAX_ROWS]), truth[rows[:_MAX_ROWS]]
+        trial = known.only(slice(_TRIAL_ROWS))
 
-        def error(*more: Floats) -> float:
-            self._weights = stacking.fitted(stacked := np.stack([*members, *more]), truth, rows)
-            self.estimates: Floats = np.tensordot(self._weights, stacked, 1)
-            return float(np.square(self.estimates - truth)[rows].sum())
-
-        self._forest = ExtraTrees(points, truth, rows)
-        # These trees are the slowest member, so on a large table they must first show their worth.
-        without, first = error(), error(self._forest.grow(_FIRST_TREES))
-        if len(rows) <= ROWS_PER_TREE or first < _WORTH * without:
-            error(self._forest.grow(_TREES - _FIRST_TREES))
+        boosted = _Boosted(known, truth)
         self.importances = np.zeros(len(space.names))
-        self.importances[usable[self._best]] = self._forest.importances
-        self.importances /= self.importances.sum() or 1
+        self.importances[usable[self._best]] = boosted.gains / boosted.gains.sum()
+        stretches = boosted.gains**0.25 / np.linalg.norm(boosted.gains**0.25)
+        learners: list[_Learner] = [
+            _Neighbours(known, truth, stretches),
+            _KernelRidge(trial, truth[:_TRIAL_ROWS], stretches),
+            boosted,
+        ]
+        if own is not None and len(rows) >= gaussians.MIN_ROWS:
+            learners.insert(0, _Mixed(space.mixtures(np.union1d(mixed, own)), own))
+        self._weighed = _weighed(learners, trial, truth[:_TRIAL_ROWS], len(rows) > _TRIAL_ROWS)
+        self.estimates = self._estimates(inputs)
 
     def at(self, space: Space) -> Floats:
         """Return the estimates of other rows."""
-        points, linear = self._completed(space)
-        points, guesses = points[self._best], np.empty((0, points.shape[1]))
-        if self._own is not None:
-            guesses = self._mixtures.guesses_at(self._own, space.linear, space.present)
-        bins = boosting.binned(_with_guesses(points, guesses), self._cuts)
-        members = [
-            np.mean([own(linear) for own in self._ridges], axis=0),
-            *guesses[..., None],
-            np.mean([own(bins) for own in self._boosted], axis=0),
-            self._forest.predict(points),
-        ]
-        return np.tensordot(self._weights, members, 1)
+        return self._estimates(self._inputs(space))
 
-    def _completed(self, space: Space) -> list[Array]:
-        pairs = zip(self._completers, (space.points, space.linear), strict=True)
-        return [by.complete(own[self._usable], space.present[self._usable]) for by, own in pairs]
+    def _inputs(self, space: Space) -> _Inputs:
+        rows, present = np.arange(space.table.rows), space.present[self._usable]
+        scores = self._completer.complete(space.linear[self._usable], present)
+        best = softened(scores[self._best].T), present[self._best].T
+        return _Inputs(space, rows, np.full_like(rows, MISSING), scores.T, *best)
+
+    def _estimates(self, inputs: _Inputs) -> Floats:
+        parts = map(inputs.only, chunks(len(inputs.rows), _ROWS_AT_ONCE))
+        return np.vstack(
+            [sum(weight * own(part) for own, weight in self._weighed) for part in parts]
+        )
 
 
-def _with_guesses(points: Array, guesses: Floats) -> Array:
-    """Only boosting builds on the mixtures. Their guesses differ between copies of a row, which the
-    randomised trees would then no longer recognise."""
-    return np.vstack((points, guesses.mean(axis=0)), dtype=np.float32) if len(guesses) else points
+_Learner = Callable[[_Inputs], Floats]
 
 
-_Predictor = Callable[[Array], Floats]
+def _weighed(
+    learners: list[_Learner], trial: _Inputs, truth: Floats, sparing: bool
+) -> list[tuple[_Learner, float]]:
+    """Return the learners that are used, with their weights. If `sparing`, each is left out in turn
+    if the others do nearly as well."""
+    estimates, used = np.stack([learner(trial) for learner in learners]), [*range(len(learners))]
 
+    def fit(some: list[int]) -> tuple[Floats, float]:
+        weights = stacking.fitted(estimates[some], truth)
+        return weights, np.square(np.tensordot(weights, estimates[some], 1) - truth).sum()
 
-def _out_of_fold(
-    learn: Callable[[Array, Floats], _Predictor], features: Array, truth: Floats, rows: Rows
-) -> tuple[list[_Predictor], Floats]:
-    """Return one predictor for each fold, and every row's estimates."""
-    predictors, estimates, unseen = [], np.zeros_like(truth), np.zeros_like(truth)
-    for fold in range(_FOLDS):
-        seen = np.setdiff1d(rows, held := rows[fold::_FOLDS])
-        predictors.append(learn(features.take(seen, axis=1), truth[seen]))
-        guesses = predictors[-1](features)
-        estimates += guesses / _FOLDS
-        unseen[held] = guesses[held]
-    estimates[rows] = unseen[rows]
-    return predictors, estimates
+    best = fit(used)[1]
+    for learner in range(len(learners) if sparing else 0):
+        if (rest := [other for other in used if other != learner]) and _WORTH * fit(rest)[1] < best:
+            used = rest
+    return [(learners[own], weight) for own, weight in zip(used, fit(used)[0], strict=True)]
 
 
 @dataclass(frozen=True)
-class _Ridge:
-    slopes: Floats
-    intercepts: Floats
-    bounds: tuple[Floats, Floats]
+class _Mixed:
+    mixtures: gaussians.Ensemble
+    feature: int
 
-    @staticmethod
-    def fitted(features: Array, truth: Floats) -> _Predictor:
-        centre = features.mean(axis=1, keepdims=True, dtype=np.float64)
-        inputs = features - centre
-        slopes = np.linalg.solve(inputs @ inputs.T + np.eye(len(inputs)), inputs @ truth)
-        bounds = truth.min(axis=0), truth.max(axis=0)
-        return _Ridge(slopes, truth.mean(axis=0) - centre.T @ slopes, bounds).predict
-
-    def predict(self, features: Array) -> Floats:
-        return np.asarray(np.clip(features.T @ self.slopes + self.intercepts, *self.bounds))
+    def __call__(self, inputs: _Inputs) -> Floats:
+        scores, present = inputs.space.linear[:, inputs.rows], inputs.space.present[:, inputs.rows]
+        own = np.where(inputs.places == MISSING, MISSING, inputs.rows)
+        return self.mixtures.guesses(self.feature, scores, present, own)[:, None]
 
 
-def _boosted(bins: Array, truth: Floats) -> _Predictor:
-    return boosting.grow(bins, truth, trees=100).predict
+class _Boosted:
+    """Trees for each fold of the known rows, grown on the other folds."""
+
+    def __init__(self, known: _Inputs, truth: Floats) -> None:
+        self._cuts = boosting.cuts(known.points.T)
+        bins, folds = boosting.binned(known.points.T, self._cuts), known.places % _FOLDS
+        self._trees = [
+            boosting.grow(bins.compress(folds != fold, axis=1), truth[folds != fold], trees=_TREES)
+            for fold in range(_FOLDS)
+        ]
+        self.gains = np.sum([trees.gains for trees in self._trees], axis=0).clip(1e-9)
+
+    def __call__(self, inputs: _Inputs) -> Floats:
+        bins = boosting.binned(inputs.points.T, self._cuts)
+        return stacking.out_of_fold(
+            self._trees, inputs.places, lambda own, rows: own.predict(bins.compress(rows, axis=1))
+        )
+
+
+class _Neighbours:
+    """A weighted mean of the nearest known rows. Many tables repeat themselves, as with one recipe
+    tested at several ages, and a gap must not hide such a near copy. So the weights compare only
+    the cells that both rows have, and square roots favour rows that agree exactly in most."""
+
+    def __init__(self, known: _Inputs, truth: Floats, stretches: Floats) -> None:
+        from scipy.spatial import KDTree  # slow to import, and Alice never needs it
+
+        self._tree = KDTree(known.points * stretches)
+        self._known, self._truth, self._stretches = known, truth, stretches
+
+    def __call__(self, inputs: _Inputs) -> Floats:
+        # An approximate search is as good here, and several times as fast.
+        count = min(_NEIGHBOURS, len(self._truth))
+        _, near = self._tree.query(inputs.points * self._stretches, count, eps=1.5)
+        compared = inputs.present[:, None] & self._known.present[near]
+        roots = np.sqrt(np.abs(inputs.points[:, None] - self._known.points[near]))
+        shares = compared @ self._stretches**2
+        distances = (compared * roots) @ self._stretches**2 + _UNCOMPARED * (1.05 - shares) ** 2
+        weights = (near != inputs.places[:, None]) * ((shares + 1e-3) / distances) ** _SHARPNESS
+        return np.asarray(
+            np.einsum("rn,rno->ro", weights, self._truth[near]) / weights.sum(1)[:, None]
+        )
+
+
+class _KernelRidge:
+    """A ridge regression on the scores, and on Gaussian bumps around some of the known rows
+    (Nystroem's approximation of the kernel). It is fitted by folds, because estimates that leave
+    out only their own row would betray its residual to the regression of a vertical job."""
+
+    def __init__(self, known: _Inputs, truth: Floats, stretches: Floats) -> None:
+        self._stretches, self._centres = stretches, known.points[:_CENTRES] * stretches
+        self._bounds, count = (truth.min(axis=0), truth.max(axis=0)), len(self._centres)
+        terms = self._terms(known)
+        norm = np.eye(terms.shape[1])
+        norm[:count, :count] = terms[:count, :count] + 1e-4 * np.eye(count)
+        folds = [(terms[at::_RIDGE_FOLDS], truth[at::_RIDGE_FOLDS]) for at in range(_RIDGE_FOLDS)]
+        grams, moments = map(np.stack, zip(*((x.T @ x, x.T @ y) for x, y in folds), strict=True))
+
+        def fit(penalty: float) -> Floats:
+            return np.linalg.solve(grams.sum(0) - grams + penalty * norm, moments.sum(0) - moments)
+
+        self._slopes = min(
+            map(fit, _PENALTIES),
+            key=lambda own: np.square(self._estimates(own, terms, known.places) - truth).sum(),
+        )
+
+    def __call__(self, inputs: _Inputs) -> Floats:
+        return self._estimates(self._slopes, self._terms(inputs), inputs.places)
+
+    def _estimates(self, slopes: Floats, terms: Floats, places: Rows) -> Floats:
+        found = stacking.out_of_fold(list(slopes), places, lambda own, rows: terms[rows] @ own)
+        return np.asarray(found.clip(*self._bounds))
+
+    def _terms(self, inputs: _Inputs) -> Floats:
+        points = inputs.points * self._stretches
+        bumps = points @ self._centres.T - np.square(self._centres).sum(axis=1) / 2
+        bumps -= np.square(points).sum(axis=1, keepdims=True) / 2
+        np.exp(bumps, out=bumps)
+        return np.column_stack((bumps, inputs.scores / 2, np.ones(len(points))))

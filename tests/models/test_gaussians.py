@@ -7,7 +7,8 @@ from pdi.models.gaussians import Ensemble, _Mixture
 
 def guessed(values, present, feature=0):
     scores = np.where(present, values, 0).astype(np.float32)
-    return Ensemble(scores, present, np.arange(len(values))).guesses(feature)
+    own = np.where(present[feature], np.arange(values.shape[1]), -1)
+    return Ensemble(scores, present, np.arange(len(values))).guesses(feature, scores, present, own)
 
 
 def test_a_mixture_conditions_as_the_textbook_formulas_do():
@@ -51,7 +52,7 @@ def test_a_slope_that_changes_sign_between_clusters_is_found_through_gaps():
     present = random.random(values.shape) > 0.25
     means = guessed(values, present)
     told = present[1:3].any(axis=0) & present[3:].any(axis=0)
-    errors = np.square(means.mean(axis=0) - values[0])
+    errors = np.square(means - values[0])
     assert errors[told & ~present[0]].mean() < 0.1
 
 
@@ -59,7 +60,7 @@ def test_a_known_value_does_not_help_to_guess_itself():
     random = np.random.default_rng(2)
     values = random.normal(size=(6, 600))
     means = guessed(values, random.random(values.shape) > 0.1)
-    assert max(np.corrcoef(own, values[0])[0, 1] for own in means) < 0.1
+    assert np.corrcoef(means, values[0])[0, 1] < 0.1
 
 
 @pytest.mark.parametrize("odd", ["constant", "copy", "outlier", "almost empty", "empty rows"])

@@ -274,7 +274,7 @@ def test_a_header_cannot_steer_the_terminal(tmp_path):
 
 
 SCIKIT_LEARN = {"sklearn", "pandas", "pyarrow"}
-"""With what it imports. Only Bob's own model needs it, for its extremely randomised trees."""
+"""With what it imports. Only `PrivateImputer` needs it."""
 
 
 @pytest.mark.parametrize(
@@ -286,7 +286,7 @@ SCIKIT_LEARN = {"sklearn", "pandas", "pyarrow"}
             ["run", "--split", "vertical", "--backend", "embedded", "--radius", "age=9"],
             {"distributed", *SCIKIT_LEARN},
         ),
-        (["run", "--split", "vertical", "--backend", "embedded"], {"distributed"}),
+        (["run", "--split", "vertical", "--backend", "embedded"], {"distributed", "sklearn"}),
     ],
 )
 def test_a_command_imports_only_what_it_needs(tmp_path, arguments, spared):
