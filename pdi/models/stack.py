@@ -22,8 +22,8 @@ _MIXED_OF_MANY = 11
 """In a table wider than `_MAX_FEATURES`, a column's mixtures use this many of its predictors."""
 _MAX_ROWS, _TRIAL_ROWS = 40_000, 4000
 """So many known rows teach the trees and are neighbours, and so many weigh the learners."""
-_WORTH = 0.99
-"""The share of the squared error that may remain, if a learner is to be run beyond those rows."""
+_WORTH = 0.98
+"""The share of the squared error that may remain, if a slow learner is to go beyond those rows."""
 _FOLDS, _TREES = 3, 100
 _NEIGHBOURS, _SHARPNESS = 64, 9
 """So many rows are weighted, each by the inverse of this power of its distance."""
@@ -78,14 +78,17 @@ class Stack:
         self.importances = np.zeros(len(space.names))
         self.importances[usable[self._best]] = boosted.gains / boosted.gains.sum()
         stretches = boosted.gains**0.25 / np.linalg.norm(boosted.gains**0.25)
-        learners: list[_Learner] = [
-            _Neighbours(known, truth, stretches),
-            _KernelRidge(trial, truth[:_TRIAL_ROWS], stretches),
-            boosted,
-        ]
+        quick: list[_Learner] = [boosted, _KernelRidge(trial, truth[:_TRIAL_ROWS], stretches)]
+        slow: list[_Learner] = [_Neighbours(known, truth, stretches)]
         if own is not None and len(rows) >= gaussians.MIN_ROWS:
-            learners.insert(0, _Mixed(space.mixtures(np.union1d(mixed, own)), own))
-        self._weighed = _weighed(learners, trial, truth[:_TRIAL_ROWS], len(rows) > _TRIAL_ROWS)
+            slow.append(_Mixed(space.mixtures(np.union1d(mixed, own)), own))
+        found = {learner: learner(trial) for learner in quick + slow}
+        self._weights, least = _weighed(found, truth[:_TRIAL_ROWS])
+        for learner in slow if len(rows) > _TRIAL_ROWS else ():
+            others = {own: found[own] for own in self._weights if own is not learner}
+            weights, error = _weighed(others, truth[:_TRIAL_ROWS])
+            if _WORTH * error < least:
+                self._weights = weights
         self.estimates = self._estimates(inputs)
 
     def at(self, space: Space) -> Floats:
@@ -101,29 +104,18 @@ class Stack:
     def _estimates(self, inputs: _Inputs) -> Floats:
         parts = map(inputs.only, chunks(len(inputs.rows), _ROWS_AT_ONCE))
         return np.vstack(
-            [sum(weight * own(part) for own, weight in self._weighed) for part in parts]
+            [sum(weight * own(part) for own, weight in self._weights.items()) for part in parts]
         )
 
 
 _Learner = Callable[[_Inputs], Floats]
 
 
-def _weighed(
-    learners: list[_Learner], trial: _Inputs, truth: Floats, sparing: bool
-) -> list[tuple[_Learner, float]]:
-    """Return the learners that are used, with their weights. If `sparing`, each is left out in turn
-    if the others do nearly as well."""
-    estimates, used = np.stack([learner(trial) for learner in learners]), [*range(len(learners))]
-
-    def fit(some: list[int]) -> tuple[Floats, float]:
-        weights = stacking.fitted(estimates[some], truth)
-        return weights, np.square(np.tensordot(weights, estimates[some], 1) - truth).sum()
-
-    best = fit(used)[1]
-    for learner in range(len(learners) if sparing else 0):
-        if (rest := [other for other in used if other != learner]) and _WORTH * fit(rest)[1] < best:
-            used = rest
-    return [(learners[own], weight) for own, weight in zip(used, fit(used)[0], strict=True)]
+def _weighed(found: dict[_Learner, Floats], truth: Floats) -> tuple[dict[_Learner, float], float]:
+    """Given each learner's estimates, return its weight, and the squared error of their sum."""
+    weights = stacking.fitted(members := np.stack(list(found.values())), truth)
+    error = np.square(np.tensordot(weights, members, 1) - truth).sum()
+    return dict(zip(found, weights, strict=True)), float(error)
 
 
 @dataclass(frozen=True)
@@ -170,7 +162,7 @@ class _Neighbours:
     def __call__(self, inputs: _Inputs) -> Floats:
         # An approximate search is as good here, and several times as fast.
         count = min(_NEIGHBOURS, len(self._truth))
-        _, near = self._tree.query(inputs.points * self._stretches, count, eps=1.5)
+        _, near = self._tree.query(inputs.points * self._stretches, count, eps=3)
         compared = inputs.present[:, None] & self._known.present[near]
         roots = np.sqrt(np.abs(inputs.points[:, None] - self._known.points[near]))
         shares = compared @ self._stretches**2
