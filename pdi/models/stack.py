@@ -181,14 +181,16 @@ class _KernelRidge:
     def __init__(self, known: _Inputs, truth: Floats, stretches: Floats) -> None:
         self._stretches, self._centres = stretches, known.points[:_CENTRES] * stretches
         self._bounds, count = (truth.min(axis=0), truth.max(axis=0)), len(self._centres)
+        self._ranges = known.scores.min(axis=0), known.scores.max(axis=0)
         terms = self._terms(known)
-        norm = np.eye(terms.shape[1])
-        norm[:count, :count] = terms[:count, :count] + 1e-4 * np.eye(count)
         folds = [(terms[at::_RIDGE_FOLDS], truth[at::_RIDGE_FOLDS]) for at in range(_RIDGE_FOLDS)]
         grams, moments = map(np.stack, zip(*((x.T @ x, x.T @ y) for x, y in folds), strict=True))
 
         def fit(penalty: float) -> Floats:
-            return np.linalg.solve(grams.sum(0) - grams + penalty * norm, moments.sum(0) - moments)
+            # A straight line is hardly shrunk, even where the bumps have nothing to add.
+            ridge = min(penalty, 1) * np.eye(terms.shape[1])
+            ridge[:count, :count] = penalty * (terms[:count, :count] + 1e-4 * np.eye(count))
+            return np.linalg.solve(grams.sum(0) - grams + ridge, moments.sum(0) - moments)
 
         self._slopes = min(
             map(fit, _PENALTIES),
@@ -207,4 +209,4 @@ class _KernelRidge:
         bumps = points @ self._centres.T - np.square(self._centres).sum(axis=1) / 2
         bumps -= np.square(points).sum(axis=1, keepdims=True) / 2
         np.exp(bumps, out=bumps)
-        return np.column_stack((bumps, inputs.scores / 2, np.ones(len(points))))
+        return np.column_stack((bumps, inputs.scores.clip(*self._ranges), np.ones(len(points))))
