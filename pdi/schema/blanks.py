@@ -20,7 +20,7 @@ from pdi.tables.table import Column, Kind
 
 _FEWEST, _NOTABLE, _MOST = 20, 0.1, 0.75
 """Blanks are doubted from this number and this share on. The last share is most of a column."""
-_FEWEST_DATES = 5
+_FEWEST_DATES, _FEW = 5, 10
 _BLOCK = 3
 _RANDOM, _TELLING, _DECISIVE = 0.6, 2 / 3, 0.85
 """Areas under the ROC curve, by which one column's ranks tell the blank rows from the others."""
@@ -46,7 +46,7 @@ def doubt(cells: Cells, applies: Mask, table: Associations) -> Doubt | None:
         return Doubt(depending, True)
     if gaps < max(_FEWEST, _NOTABLE * rows):
         return None
-    if area < _RANDOM and table.closest(cells.values, block)[0]:
+    if area < _RANDOM and len(cells.observed) >= _FEWEST and table.closest(cells.values, block)[0]:
         return None
     in_block = len(block) >= _BLOCK
     ambiguous = in_block or _cannot_say_none(cells)
@@ -57,9 +57,11 @@ def doubt(cells: Cells, applies: Mask, table: Associations) -> Doubt | None:
     else:
         return None
     # One measurement that is mostly blank beyond some value of another is missing at random.
+    labels = cells.column.categorical
     grouping = any(own.name == other and len(own.labels) <= _FEWEST for own in table.columns)
-    apart = area > _DECISIVE and (grouping or in_block or cells.column.categorical)
-    return Doubt(evidence, bool(ambiguous and (share > _MOST or apart)))
+    apart = area > _DECISIVE and (labels or grouping or in_block)
+    most = share > (0.5 if labels and area > _TELLING else _MOST)
+    return Doubt(evidence, bool(ambiguous and (most or apart)))
 
 
 def _blank_together(cells: Cells, applies: Mask, table: Associations) -> dict[str, Column]:
@@ -81,7 +83,9 @@ def _lacks_its_zeros(cells: Cells, gaps: int, table: Associations) -> bool:
 
 
 def _cannot_say_none(cells: Cells) -> bool:
-    """An amount comes close to zero and yet is never zero. A height is nowhere near it."""
-    if cells.column.kind is not Kind.NUMBER:
-        return not cells.column.boolean
-    return bool(0 < cells.distinct[0] <= cells.deviation + cells.unit)
+    """A question of yes or no can, if both answers are in use. An amount or a setting is never zero
+    though it comes close, or has few values. A height is nowhere near zero."""
+    if cells.column.boolean or cells.column.kind is not Kind.NUMBER:
+        return not cells.column.boolean or bool(cells.counts.min() < _FEW)
+    near = cells.distinct[0] <= cells.deviation + cells.unit
+    return bool(cells.distinct[0] > 0 and (near or len(cells.distinct) < _FEW))

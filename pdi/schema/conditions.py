@@ -32,6 +32,8 @@ def failing(condition: Condition, columns: Mapping[str, Cells]) -> Mask:
     governor = columns[condition.column]
     if condition.before:
         return np.asarray(governor.values >= columns[condition.before].values)
+    if condition.empty and governor.column.stray is not None:
+        return governor.known | governor.column.stray
     if condition.until:
         return np.asarray(governor.values > columns[condition.until].values)
     return fails(condition, governor, governor.values)

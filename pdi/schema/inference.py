@@ -15,7 +15,7 @@ from pdi.schema.blanks import Doubt, doubt
 from pdi.schema.cells import Cells
 from pdi.schema.conditions import failing, ruled_out
 from pdi.schema.domains import Domain, find_domain
-from pdi.schema.nominal import are_nominal, recur
+from pdi.schema.nominal import are_nominal, seldom_recur
 from pdi.schema.relations.dummies import find_dummies
 from pdi.schema.relations.equation_search import find_equations
 from pdi.schema.relations.lookups import find_lookups
@@ -61,9 +61,10 @@ class Inference:
                 cells.role = None
             elif name in ticked and not cells.role and not wanted:
                 cells.role = Role.FLAG
-            elif not (self.literal or cells.role) and are_nominal(cells, self._rest):
-                cells.column = replace(cells.column, coded=True)
-                if not (recur(cells.counts) or wanted or cells.known.all()):
+            elif not (self.literal or cells.role):
+                if are_nominal(cells, self._rest):
+                    cells.column = replace(cells.column, coded=True)
+                if not wanted and seldom_recur(cells):
                     cells.role = Role.IDENTIFIER
         return columns
 

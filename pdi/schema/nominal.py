@@ -18,7 +18,7 @@ from pdi.tables.naming import Meaning, meaning
 from pdi.tables.table import Kind
 
 _MIN_ROWS = 25
-_ROWS_PER_VALUE = 4
+_GROUP_ROWS = 4
 _FEW_VALUES, _MAX_VALUES = 20, 500
 _OVER_RANDOM, _ENOUGH_TREND = 3, 0.5
 """An order counts if it explains so many times as much as a random one would, or this share."""
@@ -37,13 +37,13 @@ def are_nominal(cells: Cells, table: Associations) -> bool:
     if not all(label.removesuffix(".0").isdecimal() for label in column.labels):
         return False
     values, counts, named = cells.distinct, cells.counts, meaning(cells.name) is Meaning.CATEGORY
-    many = len(values) > _FEW_VALUES
+    many, recur = len(values) > _FEW_VALUES, np.median(counts) > 1 and counts.mean() >= _GROUP_ROWS
     numbered = not many and values[-1] <= len(values) + 2
     if len(values) < 3 or (named and numbered):
         return len(values) > 2
     if many and not named and _are_shaped_as_amounts(cells):
         return False
-    if len(values) > _MAX_VALUES or not (named or recur(counts)):
+    if len(values) > _MAX_VALUES or not (named or recur):
         return many and not cells.known.all() and _pairs_agree(cells, table)
     if many and not named and _has_one_peak(counts):
         return False
@@ -54,9 +54,11 @@ def are_nominal(cells: Cells, table: Associations) -> bool:
     return named or bool(numbered and not counted)
 
 
-def recur(counts: Rows) -> bool:
-    """Whether the values that have these counts form groups that a model can tell apart."""
-    return bool(np.median(counts) > 1 and counts.mean() >= _ROWS_PER_VALUE)
+def seldom_recur(cells: Cells) -> bool:
+    """Whether a column with gaps has so many labels or codes that a gap's own is likely new."""
+    column, count = cells.column, len(cells.column.labels)
+    many = column.categorical and count > max(_FEW_VALUES, len(cells.observed) / 2)
+    return many and len(column.gaps) > 0
 
 
 def _are_shaped_as_amounts(cells: Cells) -> bool:

@@ -115,7 +115,7 @@ def _about_text(column: Column) -> Iterator[Note]:
             "give --na for a mark of a gap, --numeric for a unit, or --categorical"
         )
         yield Note("numbers", column.name, text, column.first_text())
-    elif len(labels) <= _MAX_LABELS_COMPARED:
+    elif len(labels) <= min(_MAX_LABELS_COMPARED, max(_LISTED, len(known) / 2)):
         seen: dict[str, str] = {}
         for label in labels:
             if (other := seen.setdefault(key(label).removesuffix("."), label)) != label:

@@ -132,6 +132,31 @@ def test_a_minority_of_blanks_that_one_group_nearly_fills_stays_empty(random, ki
     assert reasons(prepared_of(columns)) == {kind: (np.sum(~known), "may mean none")}
 
 
+def test_weather_that_is_noted_only_on_wet_days_stays_empty(random):
+    humidity = random.normal(60, 15, ROWS).round(1)
+    noted = random.logistic(68, 13, ROWS) < humidity
+    columns = {"humidity": humidity, "event": only_where(random.choice([*"abc"], ROWS), noted)}
+    assert reasons(prepared_of(columns)) == {"event": (np.sum(~noted), "may mean none")}
+
+
+@pytest.mark.parametrize("values", [[6, 8, 12] * 40, ["yes"] * 117 + ["no"] * 3])
+def test_a_mostly_blank_setting_or_answer_with_hardly_a_no_stays_empty(random, values):
+    columns = {"age": random.integers(18, 90, ROWS), "x": values + [None] * (ROWS - 120)}
+    assert reasons(prepared_of(columns)) == {"x": (ROWS - 120, "may mean none")}
+
+
+def test_a_catalogue_number_is_not_copied_from_another_row(random):
+    columns = {"x": holed([f"C{own}" for own in random.integers(700, size=ROWS)], range(5))}
+    assert reasons(prepared_of(columns)) == {"x": (5, "identifier")}
+
+
+def test_a_cell_that_is_no_value_is_not_called_empty(random):
+    day, span = np.datetime64("2020-01-01") + random.integers(900, size=ROWS), np.arange(ROWS) < 150
+    when = np.where(span, np.char.add(day.astype(str), " and later"), day.astype(str))
+    columns = {"when": when, "end": only_where(day + 9, span)}
+    assert not prepared_of(columns).inference.conditions
+
+
 def test_an_amount_that_is_mostly_blank_beyond_some_age_is_filled(random):
     prepared = prepared_of(wages(random, lambda age: random.logistic(65, 4, ROWS) > age))
     assert not prepared.left_empty
