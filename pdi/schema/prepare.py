@@ -156,8 +156,9 @@ def _about_unsupported(inference: Inference, filled: list[str]) -> Iterator[str]
             "are filled as if they were alike in this, which no known cell can confirm"
         )
     if names := [name for name in filled if name in inference.doubts]:
+        blanks = "other blanks" if inference.conditions.keys() & names else "blanks"
         yield (
-            f"the table cannot tell whether the blanks of {_doubted(inference, names)} are gaps, "
+            f"the table cannot tell whether the {blanks} of {_doubted(inference, names)} are gaps, "
             "or mean none or not taking part. They are filled. If they are no gaps, give --exclude "
             f"{shlex.quote(names[0])}; --column names the columns that are to be filled"
         )

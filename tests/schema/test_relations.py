@@ -220,3 +220,16 @@ def test_a_negative_amount_gets_no_logarithm():
     amount = np.append(-0.5, np.random.default_rng(0).lognormal(size=80).round(3))
     columns = {"x": amount, "y": holed(np.log(np.abs(amount)).round(5), [0, 1])}
     assert conformed(columns, lambda *_: 1) == {(1, "y"): f"{np.log(amount[1]):.5f}"}
+
+
+def test_two_fills_of_a_product_leave_neither_far_outside_its_range():
+    random = np.random.default_rng(0)
+    people, each = np.append(10, random.integers(10, 9000, 99)), random.uniform(2, 5, 100).round(5)
+    columns = {
+        "people": people,
+        "each": holed(each, [0]),
+        "letters": holed((people * each).round().astype(int), [0]),
+    }
+    fills = conformed(columns, lambda name, _: 3 if name == "each" else 15000)
+    assert 2 <= float(fills[0, "each"]) <= 5
+    assert float(fills[0, "letters"]) == round(10 * float(fills[0, "each"]))

@@ -72,9 +72,6 @@ class Equation(Relation):
                 if (isinstance(self, Sum) and own[at].limit(rows, low, high)) or exact.any():
                     yield name
 
-    def adjust(self, draft: Draft, name: str) -> None:
-        """Unless a kind of equation shares its error, the column that is settled last takes it."""
-
     def _free_rows(self, draft: Draft, name: str) -> Rows:
         rows = np.flatnonzero(draft[name].free)
         return rows[~np.isnan(self._values(draft, rows)).any(axis=0)]
@@ -128,6 +125,15 @@ class Product(Equation):
     def solved(self, values: Floats, at: int) -> Floats:
         powers = np.delete(values ** self.weights[:, None], at, axis=0)
         return np.asarray((self.constant * powers.prod(axis=0)) ** (-1 / self.weights[at]))
+
+    def adjust(self, draft: Draft, name: str) -> None:
+        """The fill that is settled last takes the error, so leave it room in its known range."""
+        own, at = [draft[other] for other in self.columns], self.columns.index(name)
+        values = self._values(draft, rows := self._free_rows(draft, name))
+        seen = np.array([column.cells.distinct[[0, -1]] for column in own]).T[:, :, None]
+        lows, highs = np.where([column.free[rows] for column in own], seen, values)
+        low, high = np.clip(self.implied(lows, highs, at), lows[at], highs[at])
+        own[at].values[rows] = np.fmin(np.fmax(values[at], low), high)
 
 
 @dataclass(frozen=True)
