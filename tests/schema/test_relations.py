@@ -222,14 +222,15 @@ def test_a_negative_amount_gets_no_logarithm():
     assert conformed(columns, lambda *_: 1) == {(1, "y"): f"{np.log(amount[1]):.5f}"}
 
 
-def test_two_fills_of_a_product_leave_neither_far_outside_its_range():
+@pytest.mark.parametrize("decimals", [0, 1])
+def test_a_filled_total_leaves_the_filled_rate_within_its_range(decimals):
     random = np.random.default_rng(0)
     people, each = np.append(10, random.integers(10, 9000, 99)), random.uniform(2, 5, 100).round(5)
     columns = {
         "people": people,
         "each": holed(each, [0]),
-        "letters": holed((people * each).round().astype(int), [0]),
+        "letters": holed([f"{total:.{decimals}f}" for total in people * each], [0]),
     }
     fills = conformed(columns, lambda name, _: 3 if name == "each" else 15000)
     assert 2 <= float(fills[0, "each"]) <= 5
-    assert float(fills[0, "letters"]) == round(10 * float(fills[0, "each"]))
+    assert float(fills[0, "letters"]) == round(10 * float(fills[0, "each"]), decimals)

@@ -127,13 +127,16 @@ class Product(Equation):
         return np.asarray((self.constant * powers.prod(axis=0)) ** (-1 / self.weights[at]))
 
     def adjust(self, draft: Draft, name: str) -> None:
-        """The fill that is settled last takes the error, so leave it room in its known range."""
+        """The fill that is settled last takes the error. If its column varies less than this one,
+        as a rate does beside a total, leave it room within its known range."""
         own, at = [draft[other] for other in self.columns], self.columns.index(name)
         values = self._values(draft, rows := self._free_rows(draft, name))
         seen = np.array([column.cells.distinct[[0, -1]] for column in own]).T[:, :, None]
-        lows, highs = np.where([column.free[rows] for column in own], seen, values)
-        low, high = np.clip(self.implied(lows, highs, at), lows[at], highs[at])
-        own[at].values[rows] = np.fmin(np.fmax(values[at], low), high)
+        spreads = np.array([[c.cells.deviation / (c.cells.observed.mean() or 1)] for c in own])
+        free = np.array([column.free[rows] for column in own])
+        low, high = self.implied(*np.where(free, seen, values), at)
+        steadier = (free & (spreads < spreads[at])).any(axis=0)
+        own[at].values[rows[steadier]] = np.fmin(np.fmax(values[at], low), high)[steadier]
 
 
 @dataclass(frozen=True)
