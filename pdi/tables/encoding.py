@@ -28,7 +28,11 @@ class Encoding:
 def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
     """A byte-order mark overrules the encoding that the user gives."""
     found = chardet.detect(
-        data, max_bytes=len(data) + 1, include_encodings=_EXPECTED, compat_names=False
+        data,
+        max_bytes=len(data) + 1,
+        include_encodings=_EXPECTED,
+        no_match_encoding="utf-8",
+        compat_names=False,
     )["encoding"]
     name = codecs.lookup(given).name if given and found not in _MARKS else found
     if name is None or name == "ascii":  # None: it has many control characters
@@ -36,28 +40,18 @@ def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
     marks = _MARKS.get(name, {b"": name})
     mark = next(filter(data.startswith, marks), b"")
     name = marks.get(mark) or next(iter(marks.values()))
-    guessed = name == "cp1252" and not given
-    if line := _bad_line(data, name):
-        # The guess of cp1252 may be due to one damaged line of a file in UTF-8.
-        line, name = (_bad_line(data, "utf-8"), "utf-8") if guessed else (line, name)
+    try:
+        if "\0" in data.decode(name):
+            raise InputError(f"{source} holds zero bytes; if it is a text file, give --encoding")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(name, "replace").count("\n") + 1
         raise InputError(
-            f"line {line} of {source} is not {name.upper()} text; mend it, or give the file's "
-            "--encoding"
-        )
-    if "\0" in data.decode(name):
-        raise InputError(f"{source} holds zero bytes; if it is a text file, give --encoding")
-    if not (guessed and (word := _ACCENTED_WORD.search(data))):
+            f"line {line} of {source} is not {name.upper()} text; give the file's --encoding"
+        ) from error
+    if given or name != "cp1252" or not (word := _ACCENTED_WORD.search(data)):
         return Encoding(name, mark)
     return Encoding(
         name,
-        warning=f"line {_bad_line(data, 'utf-8')} of {source} is not UTF-8, so the file is read as "
-        f"cp1252, which gives {word[0].decode(name)!r}; if that looks wrong, give --encoding",
+        warning=f"{source} is not UTF-8, and is read as cp1252, which gives "
+        f"{word[0].decode(name)!r}; if that looks wrong, give --encoding",
     )
-
-
-def _bad_line(data: bytes, encoding: str) -> int | None:
-    try:
-        data.decode(encoding)
-    except UnicodeDecodeError as error:
-        return data[: error.start].decode(encoding).count("\n") + 1
-    return None
