@@ -143,14 +143,15 @@ def test_shares_of_a_zero_product_are_uniform():
 
 def test_the_parameters_are_within_the_standard(ring):
     allowed = sealapi.CoeffModulus.MaxBitCount(ring.degree, sealapi.SEC_LEVEL_TYPE.TC128)
-    assert ring.modulus.bit_length() <= allowed == {4096: 109, 8192: 218}[ring.degree]
+    assert ring.modulus.bit_length() <= {4096: 106, 8192: 214}[ring.degree] < allowed
+    assert all(2**32 % prime < 2**25 and 3 * prime > MAX_COEFFICIENT for prime in ring.primes)
 
 
 def test_a_product_takes_the_small_ring_only_if_flooding_there_hides_it():
     sizes = BOB, 16384, 45, 1653
-    assert Product(*sizes, bound=2100).ring is SMALL
-    assert Product(*sizes, bound=2100, bits=34).ring is LARGE
-    assert Product(*sizes, bound=8400).ring is LARGE
+    assert Product(*sizes, bound=525).ring is SMALL
+    assert Product(*sizes, bound=525, bits=34).ring is LARGE
+    assert Product(*sizes, bound=2100).ring is LARGE
     assert Product(*sizes, bound=8400).distance(LARGE) < 2**-80
 
 

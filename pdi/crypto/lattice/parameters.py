@@ -19,12 +19,11 @@ from pdi.crypto.parameters import STATISTICAL_BITS
 
 MAX_PLAIN_BITS = 46
 
-# Each degree N has primes below 2^30 that are 1 modulo 2N, whose product q has 108 and 150 bits.
-# For these degrees and a ternary secret, the Homomorphic Encryption Security Standard (2018) allows
-# 109 and 218 bits at 128-bit security. Microsoft SEAL holds that table in util/hestdparms.h.
-# Security does not depend on t.
+# Each degree N has primes below 2^30 that are 1 modulo 2N, whose product q has 106 and 150 bits.
+# For these degrees and a ternary secret, 128-bit security allows 106 and 214 bits, whatever t is
+# (Bossuat et al., Security Guidelines for Implementing Homomorphic Encryption, ePrint 2024/463).
 PRIMES = {
-    4096: (133963777, 134012929, 134111233, 134176769),
+    4096: (94789633, 94863361, 94887937, 94904321),
     8192: (1073233921, 1073299457, 1073430529, 1073479681, 1073643521),
 }
 

@@ -284,6 +284,6 @@ def _add_products(
 
 @inlined
 def _folded(total: np.uint64, carry: np.uint32) -> np.uint64:
-    """Return a number below 2^56 with the same residue, given `carry`, which is 2^32 modulo the
-    prime. The carry is below 2^23, as the primes are so close to a power of two."""
+    """Return a number below 2^58 with the same residue, given `carry`, which is 2^32 modulo the
+    prime. For each of the primes, the carry is below 2^25."""
     return (total >> np.uint64(32)) * np.uint64(carry) + np.uint64(np.uint32(total))

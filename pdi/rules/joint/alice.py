@@ -14,7 +14,7 @@ from pdi.tables.table import Column, Table
 
 SCALE = 16
 """One standard deviation of a feature, and the value of a label's indicator."""
-MAX_LENGTH = 24
+MAX_LENGTH = 20
 """No record's smooth features have a larger Euclidean norm, in standard deviations."""
 _GAP_WEIGHT = 0.25
 """The weight of the indicator of a column's gaps, beside that of its values."""

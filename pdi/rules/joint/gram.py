@@ -12,6 +12,7 @@ over the records is one entry of a matrix product. Columns to fill that share he
 those products.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,10 +24,13 @@ from pdi.rules.joint.design import Design
 
 BOUND = 2100
 """On the root mean square of a pair: 127 x 16.5 for two features, and 21 x 96.5 for Bob's."""
-_MEANS = 338 * 17, 21**2 * 273, 6**2 * 273, 6 * 97 * 17, 6 * 21 * 273, 21 * 97 * 17
+_LEADING_SQUARES = 273 * (324**2 + 127**2)
+"""Over the number of leading features, this bounds the mean square of their pairs, since a record's
+rounded features have a norm of at most 324 (`alice.MAX_LENGTH`). Pairs of factors are smaller."""
+_MEANS = 145 * 17, 21**2 * 273, 6**2 * 273, 6 * 97 * 17, 6 * 21 * 273, 21 * 97 * 17
 """On the mean of a sum's terms, in the screening and in each product, by the Cauchy-Schwarz
 inequality. The weight is at most 6 and a factor 21. A root mean square is at most 16.5 for her
-features, 96.5 for his additive numbers, and 3.5 times that in the screening."""
+features, 96.5 for his additive numbers, and 145 in the screening."""
 
 
 def variables(design: Design, outputs: int) -> tuple[Rows, Rows]:
@@ -42,10 +46,10 @@ def sizes(design: Design, outputs: Sequence[int]) -> list[Sums]:
     his = np.sum([[own.sum() for own in _his_pairs(design, count)] for count in outputs], axis=0)
     widths = zip(his.tolist(), (int(own.sum()) for own in _her_pairs(design)), strict=True)
     screening = sum(map(design.screening, outputs)), design.leading
-    pairs = zip((screening, *widths), _MEANS, strict=True)
-    return [
-        Sums(design.rows, *n, BOUND, (design.rows * mean).bit_length() + 1) for n, mean in pairs
-    ]
+    bounds = BOUND, min(math.isqrt(_LEADING_SQUARES // max(design.leading, 1)), BOUND), *[BOUND] * 4
+    bits = ((design.rows * mean).bit_length() + 1 for mean in _MEANS)
+    sums = zip((screening, *widths), bounds, bits, strict=True)
+    return [Sums(design.rows, *columns, *rest) for columns, *rest in sums]
 
 
 def alice_matrices(design: Design, features: Array) -> list[Matrix]:
