@@ -14,7 +14,7 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.models import groups
-from pdi.models.features import numbers_in, ranks
+from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
 from pdi.models.stacking import tempering
 from pdi.models.values import EXACT, unscaled
@@ -24,10 +24,7 @@ from pdi.tables.table import MISSING, Column, Kind
 
 MIN_TRIAL = 20
 """Fewer known values cannot show whose estimates are the better."""
-_MIN_TESTED, _USEFUL_SCORE = 100, 1.64
-"""In a trial of so many rows, the estimates' rank correlation must reach this z-score."""
 _CANDIDATES = 4096
-_STRATA = 4
 _ROUNDING = 1e-12
 """An estimate that passes Bob's range by so small a part of itself does not widen it."""
 
@@ -69,38 +66,27 @@ class Blend:
             truth = self._places[model.levels.codes[trial], None] == np.arange(len(self._labels))
             own, theirs = self._chances(model, trial, theirs)
             return _likeliest(np.concatenate((own[None], theirs)) - truth, 0 * prior)
-        own, truth, scores = model.estimates[trial], model.truth[trial], model.scores(theirs)
-        if all(_is_useless(each[:, 0], truth[:, 0]) for each in scores):
-            return Weights(0 * prior, 0 * prior)
+        truth = model.truth[trial]
+        own, theirs = model.estimates[trial] - truth, model.scores(theirs) - truth
         subjects = len(np.unique(groups.subjects(model.space.table)[trial]))
-        means, doubts = (
-            (scores - truth).mean(axis=(1, 2)),
-            (scores - truth).var(axis=(1, 2)) / subjects,
-        )
+        means, doubts = theirs.mean(axis=(1, 2)), theirs.var(axis=(1, 2)) / subjects
         offsets = means**3 / (means**2 + doubts + 1e-30)  # less what chance would explain
-        errors = np.concatenate((own[None], scores - offsets[:, None, None])) - truth
-        # Taking the smallest shares lets outliers lower them, but never raise them.
-        squares = (np.square(errors[0]) + np.square(errors[1:] - errors[0]).mean(axis=0))[:, 0]
-        factors = [np.ones(len(trial)), tempering(squares)]
-        # A clear offset shows a site unlike his, where what holds here may not hold in the gaps.
-        unlike = bool((means**2 > 9 * doubts).any())
-        factors += [_equalising(squares, own[:, 0])] * unlike
+        errors = np.concatenate((own[None], theirs - offsets[:, None, None]))
+        factors = tempering(np.square(own) + np.square(errors[1:] - own).mean(axis=0))
         offsets *= model.scale.spread or 1.0
-        found = (_likeliest(errors * each[:, None], offsets, cautious=unlike) for each in factors)
+        # Taking the smaller shares lets outliers lower them, but never raise them.
+        found = _likeliest(errors, offsets), _likeliest(errors * factors, offsets)
         return min(found, key=lambda weights: weights.shares.sum())
 
     def blended(self, model: LocalModel, rows: Rows, theirs: Floats, weights: Weights) -> Floats:
         """Return the blend in the outputs of Bob's model."""
         own = model.estimates[rows]
         if self._labels:
-            places = self._places[model.classes]
-            theirs = np.where(
-                places == MISSING, own, self._chances(model, rows, theirs)[1][..., places]
-            )
+            places, (_, chances) = self._places[model.classes], self._chances(model, rows, theirs)
+            theirs = np.where(places == MISSING, own, chances[..., places])
         else:
-            theirs = model.scores(theirs) - weights.offsets[:, None, None] / (
-                model.scale.spread or 1.0
-            )
+            offsets = weights.offsets / (model.scale.spread or 1.0)
+            theirs = model.scores(theirs) - offsets[:, None, None]
         return np.asarray(own + np.tensordot(weights.shares, theirs - own, 1))
 
     def fills(self, rows: Rows, theirs: Floats, weights: Weights) -> list[Value]:
@@ -115,9 +101,8 @@ class Blend:
             widened = zip(blended, _exact(mean + slack), _exact(mean - slack), strict=True)
             numbers = [min(max(own, min(low, up)), max(high, down)) for own, up, down in widened]
         else:
-            numbers = _exact(
-                np.tensordot(weights.shares, theirs - weights.offsets[:, None, None], 1)
-            )
+            moved = theirs - weights.offsets[:, None, None]
+            numbers = _exact(np.tensordot(weights.shares, moved, 1))
         amounts = (round(number.scaleb(self._decimals, EXACT)) for number in numbers)
         return [self._column.value(unscaled(own, self._decimals), self._kind) for own in amounts]
 
@@ -132,48 +117,27 @@ class Blend:
         values = columns.label_values(self._column, self._kind, self._labels)
         if not (model := self._model):
             return list(values[np.tensordot(shares, theirs, 1).argmax(axis=1)])
-        (levels, chances), (own, theirs) = (
-            model.candidates(rows),
-            self._chances(model, rows, theirs),
-        )
+        levels, chances = model.candidates(rows)
+        own, theirs = self._chances(model, rows, theirs)
         blended = own + np.tensordot(shares, theirs - own, 1)
         only_his = chances * (self._places[levels] == MISSING)
-        his = np.array(model.levels.values, object)[
-            levels[np.arange(len(rows)), only_his.argmax(axis=1)]
-        ]
+        best = levels[np.arange(len(rows)), only_his.argmax(axis=1)]
+        his = np.array(model.levels.values, object)[best]
         beaten = only_his.max(axis=1) > blended.max(axis=1).clip(0)
         return list(np.where(beaten, his, values[blended.argmax(axis=1)]))
 
 
-def _likeliest(errors: Floats, offsets: Floats, *, cautious: bool = False) -> Weights:
+def _likeliest(errors: Floats, offsets: Floats) -> Weights:
     """Given the errors of Bob's model and then of each member, return the posterior mean of the
-    shares. Their prior is uniform for one member, and sparser for more. The errors are normal.
-    `cautious` lowers their sum by its standard error."""
+    shares. Their prior is uniform for one member, and sparser for more. The errors are normal."""
     sampled = np.random.default_rng(0).dirichlet([2 / len(errors)] * len(errors), _CANDIDATES)
     candidates, flat = np.vstack((np.eye(len(errors)), sampled)), errors.reshape(len(errors), -1)
     squares = np.maximum((candidates @ (flat @ flat.T) * candidates).sum(axis=1), 1e-30)
     chances = (squares.min() / squares) ** (errors.shape[1] / 2)
     shares = np.average(candidates, axis=0, weights=chances)
     error = np.sqrt(np.average(np.square(candidates[:, 0] - shares[0]), weights=chances))
-    theirs = shares[1:] * (1 - cautious * error / (shares[1:].sum() or 1))
-    return Weights(theirs.clip(0), offsets, float(error))
+    return Weights(shares[1:], offsets, float(error))
 
 
 def _exact(numbers: Floats) -> list[Decimal]:
     return list(map(Decimal, map(repr, numbers[:, 0].tolist())))
-
-
-def _is_useless(hers: Floats, truth: Floats) -> bool:
-    """Whether her estimates follow the truth no more than by chance. She could still earn a share,
-    by pulling Bob's estimates to her mean, which is a risk where the gaps are unlike the rest."""
-    agreement = (ranks(hers) - 0.5) * (ranks(truth) - 0.5)
-    by_chance = np.sqrt(np.square(agreement).sum())
-    return len(truth) >= _MIN_TESTED and bool(agreement.sum() <= _USEFUL_SCORE * by_chance)
-
-
-def _equalising(squares: Floats, own: Floats) -> Floats:
-    """Return a factor for each row that makes the squared errors as large among Bob's low estimates
-    as among his high ones. In a skewed column the high ones would otherwise decide alone."""
-    strata = np.minimum(_STRATA * ranks(own), _STRATA - 1).astype(np.int64)
-    means = np.bincount(strata, squares)[strata] / np.bincount(strata)[strata]
-    return np.asarray(1 / np.sqrt(means + 1e-12))

@@ -6,20 +6,18 @@ it tightly, and puts little noise in the directions in which the columns vary li
 split while they have enough rows.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
-from pdi.horizontal.mixture import TAILS, Mixture
+from pdi.arrays import Floats, Rows
+from pdi.horizontal.mixture import Mixture
 
 MAX_ROUNDS = 11
 _CONSTANT = 1.5
 """Appended to each row, so that the sums of products include the sums and the count."""
 _MIN_VARIANCE = 1e-4
-_SWEEPS = 3
 _Component = tuple[float, Floats, Floats]
 Sums = Callable[[Floats, Rows, int], Iterable[Floats]]
 """Given rows, each one's component and the number of components, releases their sums of products.
@@ -34,32 +32,31 @@ def fit(
     about as large as their noise. Without noise, the result is the same every time."""
     size = points.shape[1]
     mixture = Mixture(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
-    gaps, points = np.isnan(points), np.nan_to_num(points)
     for finished in range(rounds):
         random = np.random.default_rng(None if blur else finished)
-        released = sums(*_assigned(mixture, points, gaps, random), len(mixture.weights))
+        released = sums(*_assigned(mixture, points, random), len(mixture.weights))
         splitting = finished % 2 == 1 and finished < rounds - 2
         mixture = _updated(mixture, released, rows, least, blur, splitting=splitting)
     return mixture
 
 
-def _assigned(
-    mixture: Mixture, points: Floats, gaps: Mask, random: np.random.Generator
-) -> tuple[Floats, Rows]:
-    """Return each row, completed and whitened by its likeliest component, and that component."""
-    size, whitening = points.shape[1], np.linalg.inv(np.linalg.cholesky(mixture.covariances))
-    likelihoods = []
-    for weight, mean, matrix in zip(mixture.weights, mixture.means, whitening, strict=True):
-        whitened = _completed(points - mean, gaps, matrix.T @ matrix) @ matrix.T
-        distance = np.log1p(np.square(whitened).sum(axis=1) / TAILS) * (size + TAILS) / 2
-        likelihoods.append(math.log(weight) + np.log(np.diag(matrix)).sum() - distance)
-    chosen, members = np.argmax(likelihoods, axis=0), np.full((len(points), size + 1), _CONSTANT)
-    errors = random.standard_normal((len(points), _SWEEPS, size))
-    for component, (mean, matrix) in enumerate(zip(mixture.means, whitening, strict=True)):
-        own = chosen == component
-        whole = _completed(points[own] - mean, gaps[own], matrix.T @ matrix, errors[own])
-        members[own, :-1] = whole @ matrix.T
-    return members, chosen
+def _assigned(mixture: Mixture, points: Floats, random: np.random.Generator) -> tuple[Floats, Rows]:
+    """Return each row, whitened by its likeliest component, and that component. Its gaps are drawn
+    from the component, given the rest of the row, which keeps the covariances."""
+    whole, chosen = points.copy(), np.zeros(len(points), np.int64)
+    errors = random.standard_normal(points.shape)
+    for some in mixture.conditioned(points):
+        chosen[some.rows] = some.logits.argmax(axis=0)
+        own, gaps = (
+            (chosen[some.rows], np.arange(len(some.rows))),
+            (some.rows[:, None], some.features),
+        )
+        roots = np.linalg.cholesky(some.covariances[own])
+        whole[gaps] = some.means[own] + np.einsum("rgh,rh->rg", roots, errors[gaps])
+    for component, root in enumerate(np.linalg.cholesky(mixture.covariances)):
+        rows = chosen == component
+        whole[rows] = (whole[rows] - mixture.means[component]) @ np.linalg.inv(root).T
+    return np.pad(whole, ((0, 0), (0, 1)), constant_values=_CONSTANT), chosen
 
 
 def _updated(
@@ -87,20 +84,6 @@ def _updated(
         return mixture
     counts, means, covariances = map(np.array, zip(*found, strict=True))
     return Mixture(counts / counts.sum(), means, covariances)
-
-
-def _completed(
-    centred: Floats, gaps: Mask, precision: Floats, errors: Floats | None = None
-) -> Floats:
-    """Move each gap towards its expected value given the rest of its own row. With standard normal
-    `errors`, (rows, sweeps, features), this is Gibbs sampling, which keeps the covariances."""
-    centred[gaps] = 0
-    for sweep, feature in itertools.product(range(_SWEEPS), np.flatnonzero(gaps.any(axis=0))):
-        rows, own = np.flatnonzero(gaps[:, feature]), precision[feature, feature]
-        centred[rows, feature] -= centred[rows] @ precision[feature] / own
-        if errors is not None:
-            centred[rows, feature] += errors[rows, sweep, feature] / math.sqrt(own)
-    return centred
 
 
 def _moments(products: Floats, blur: float) -> tuple[Floats, Floats]:

@@ -54,10 +54,8 @@ def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
     points, used = encoding.points(table, summaries), min(people, _MAX_PEOPLE)
     if used < people:
         points = points[noise.uniform(rows, people) < used]
-    names, for_pairs = (
-        modelled(list(found), policy),
-        _LIKENESS_SHARE * whole * bool(whole_table.key),
-    )
+    names = modelled(list(found), policy)
+    for_pairs = _LIKENESS_SHARE * whole * bool(whole_table.key)
     pairs = budget.part(for_pairs)
     share = float(np.clip(1 - network.ample_rho(people) / whole, *_MIXTURE_SHARES)) * whole
     if not names or not network.is_affordable(people, (budget.rho - share) / len(names)):
@@ -65,13 +63,9 @@ def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
     mixture, effective_rows = _mixture(points, used, budget, share)
     model = Model(people=people, effective_rows=effective_rows, columns=found, **plain(mixture))
     if for_pairs:
-        terms, bound = (
-            likeness.terms(model, whole_table, persons(whole_table)),
-            2 * len(found) ** 0.5,
-        )
-        (sums,), _ = pairs.sums_of_products(
-            [(np.ones((len(terms), 1)), terms)], bound, SPARE * for_pairs
-        )
+        terms = likeness.terms(model, whole_table, persons(whole_table))
+        ones, bound = np.ones((len(terms), 1)), 2 * math.sqrt(len(found))
+        (sums,), _ = pairs.sums_of_products([(ones, terms)], bound, SPARE * for_pairs)
         model = likeness.added(model, sums[0], bound * noise.deviation(for_pairs))
     return with_networks(model, table, names, budget)
 

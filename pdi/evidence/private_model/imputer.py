@@ -66,10 +66,8 @@ class ModelImputer(Imputer):
         trial = np.random.default_rng(0).permutation(np.flatnonzero(his.known))[:_TRIAL_ROWS]
         labels, members, rows = _labels(his, model, partners), [], []
         for partner in partners:
-            hers, points = (
-                partner.columns[his.name],
-                partial(encoding.points, summaries=partner.summaries),
-            )
+            hers = partner.columns[his.name]
+            points = partial(encoding.points, summaries=partner.summaries)
             both = np.vstack((points(self.table.columns)[trial], points(table.columns)[gaps]))
             found = estimates(partner, his.name, both)
             if model and labels and hers.labels:

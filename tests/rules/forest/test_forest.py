@@ -68,17 +68,6 @@ def share_of(hers, target):
     return protocol.tried(rule, blend, np.arange(500), hers[None, :, None]).blend
 
 
-def test_estimates_that_say_nothing_get_no_share_even_if_bobs_own_are_worse():
-    random = np.random.default_rng(0)
-    y = random.normal(size=500).round(3)
-    table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
-    (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
-    target.model.estimates[:] = random.normal(size=(501, 1))
-    useless = random.integers(-10, 10, 500)
-    assert share_of(useless / 128, target) == 0
-    assert share_of((useless + np.rint(3 * y)) / 128, target) > 0.5
-
-
 @pytest.mark.parametrize(("her_error", "least", "most"), [(0.1, 0, 0.2), (0.01, 0.8, 1)])
 def test_one_row_that_bob_gets_very_wrong_does_not_set_her_share(her_error, least, most):
     random = np.random.default_rng(0)
@@ -97,18 +86,6 @@ def test_a_few_large_values_that_she_misses_still_count_against_her():
     (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
     target.model.estimates = target.model.truth / 2
     assert share_of(np.where(y < 200, y, 0), target) == 0
-
-
-@pytest.mark.parametrize(("offset", "least", "most"), [(0, 0.5, 1), (2, 0, 0.2)])
-def test_a_shifted_alice_who_helps_only_with_large_values_gets_little(offset, least, most):
-    random = np.random.default_rng(0)
-    large, (his_errors, her_errors) = np.arange(500) < 100, random.normal(size=(2, 500))
-    y = (20 * large + random.normal(size=500)).round(3)
-    table = table_of({"x": np.arange(501) % 7, "y": [*y, None]})
-    (target,) = bob_targets(table, Options(split=HORIZONTAL), lambda *_: None)
-    his = y + np.where(large, 3, 0.1) * his_errors
-    target.model.estimates[:500, 0] = target.model.scale.scores(his)
-    assert least <= share_of(y + offset + her_errors, target) <= most
 
 
 def test_alice_grows_the_trees_of_the_trial_only_once(monkeypatch):
