@@ -52,15 +52,6 @@ def of_places(summary: Labels, place: Rows) -> Floats:
     return np.where(place == MISSING, np.nan, scores)
 
 
-def chances(summary: Labels, expected: Floats) -> Floats:
-    """Return each label's chance, (rows, labels), given the expected features."""
-    shares, spreads = _indicators(summary)
-    common, rare = shares + spreads * expected, np.array(summary.shares[len(shares) :])
-    rest = np.outer(1 - common.sum(axis=1), rare / (rare.sum() or 1))
-    found = np.maximum(np.hstack((common, rest)), 1e-9)
-    return np.asarray(found / found.sum(axis=1, keepdims=True))
-
-
 def _indicators(summary: Labels) -> tuple[Floats, Floats]:
     """Return the mean and the spread of each indicator."""
     count = 1 if len(summary.labels) == 2 else _MAX_INDICATORS

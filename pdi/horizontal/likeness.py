@@ -16,10 +16,9 @@ def terms(model: Model, table: Table, subjects: Rows) -> Floats:
     order = order[~table.unkeyed[order]]
     _, starts, counts = np.unique(subjects[order], return_index=True, return_counts=True)
     rows = order[np.concatenate((starts, starts + counts // 2))[np.tile(counts > 1, 2)]]
-    points, linear = encoding.points(table.columns, model.summaries)[rows], model.mixture.merged()
-    leading = [own[0] for own in model.places.values()]
-    precision = np.linalg.inv(linear.covariances[0])
-    residuals = (linear.completed(points) - linear.means) @ precision / np.sqrt(np.diag(precision))
+    points, normal = encoding.points(table.columns, model.summaries)[rows], model.normal
+    leading, spreads = [own[0] for own in model.places.values()], np.diag(normal.precision) ** -0.5
+    residuals = (normal.completed(points) - normal.mean) @ normal.precision * spreads
     first, second = np.split(np.where(np.isnan(points), np.nan, residuals)[:, leading], 2)
     return np.asarray(np.nan_to_num(np.hstack((first * second, (first**2 + second**2) / 2))))
 

@@ -131,7 +131,7 @@ def _most_reversed(model: Model, table: Table, vouched: Collection[str]) -> str 
     if len(model.columns) < 2:
         return None
     points = encoding.points(table.columns, model.summaries)[:: 1 + table.rows // _MAX_ROWS]
-    merits, linear = {}, model.mixture.merged()
+    merits, linear = {}, model.normal
     for name, own in model.places.items():
         known = points[~np.isnan(points[:, own[0]])]
         if len(known) < _MIN_ROWS or name in vouched:

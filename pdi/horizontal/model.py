@@ -10,14 +10,14 @@ from msgspec.structs import replace
 
 from pdi.arrays import Floats, Rows
 from pdi.horizontal import encoding
-from pdi.horizontal.mixture import Mixture
 from pdi.horizontal.network import Network
+from pdi.horizontal.normal import Normal
 from pdi.models.values import decimals_of
 from pdi.privacy.columns import are_plain
 from pdi.privacy.marginals import Labels, Numbers
 from pdi.tables.table import Column, Kind
 
-Matrix = list[list[Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]]]
+Vector = list[Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]]
 Count = Annotated[int, msgspec.Meta(ge=1, le=1 << 40)]
 
 
@@ -28,7 +28,7 @@ class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     numbers: Numbers | None = None
     labels: Labels | None = None
     inputs: list[Annotated[int, msgspec.Meta(ge=0)]] = []
-    layers: list[Matrix] = []
+    layers: list[list[Vector]] = []
     """Of a network that estimates it from those features, if there is one."""
     likeness: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.5
     """The correlation between two rows of one subject, in what the other columns leave
@@ -71,15 +71,15 @@ class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 
 class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):
     version: Literal[1] = 1
+    noised: bool = True
     people: Count
     effective_rows: Count = 1
     """How many rows without noise would give a correlation as precisely."""
     columns: dict[str, Described] = {}
     """Those that show through the noise."""
-    weights: list[Annotated[float, msgspec.Meta(gt=0, le=1)]] = []
-    means: Matrix = []
-    covariances: list[Matrix] = []
-    """These three are the mixture, if there is any column."""
+    mean: Vector = []
+    covariance: list[Vector] = []
+    """These two are the normal distribution of their features."""
 
     @property
     def summaries(self) -> dict[str, Numbers | Labels]:
@@ -91,8 +91,8 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         return encoding.places(self.summaries)
 
     @functools.cached_property
-    def mixture(self) -> Mixture:
-        return Mixture(*map(np.array, (self.weights, self.means, self.covariances)))
+    def normal(self) -> Normal:
+        return Normal(np.array(self.mean), np.array(self.covariance))
 
     def only(self, names: Collection[str]) -> "Model":
         """Return the model of these columns alone, without the networks that read others."""
@@ -105,17 +105,15 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             inputs = np.searchsorted(kept, column.inputs).tolist()
             complete = np.isin(column.inputs, kept).all()
             columns[name] = replace(column, inputs=inputs) if complete else column.having(None)
-        return replace(self, columns=columns, **plain(self.mixture.only(kept)))
+        return replace(self, columns=columns, **plain(self.normal.only(kept)))
 
     def __post_init__(self) -> None:
         if not self.columns:
             return
-        places, count = self.places, len(self.weights)
-        size, mixture = sum(map(len, places.values())), self.mixture
-        shapes = mixture.means.shape, mixture.covariances.shape
-        _require(shapes == ((count, size), (count, size, size)), "the mixture has the wrong size")
-        _require(abs(sum(self.weights) - 1) < 1e-6, "the mixture's weights do not add up to one")
-        _require(_are_covariances(mixture.covariances), "the mixture has an invalid covariance")
+        places, size = self.places, sum(map(len, self.places.values()))
+        shapes = self.normal.mean.shape, self.normal.covariance.shape
+        _require(shapes == ((size,), (size, size)), "the distribution has the wrong size")
+        _require(_is_covariance(self.normal.covariance), "it has an invalid covariance")
         for name, column in self.columns.items():
             others = set(range(size)).difference(places[name].tolist())
             _require(others >= set(column.inputs), "a network has an invalid input")
@@ -124,18 +122,18 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
 
 def expected_bytes(columns: int) -> int:
-    """Allow for a network for each column, and for the mixture's part for each pair."""
-    return 3000 * columns + 300 * columns**2
+    """Allow for a network for each column, and for the covariance of each pair."""
+    return 3000 * columns + 200 * columns**2
 
 
-def plain(mixture: Mixture) -> dict[str, Any]:
-    """Return the fields of a `Model` that hold the mixture."""
-    return {name: array.tolist() for name, array in vars(mixture).items()}
+def plain(normal: Normal) -> dict[str, Any]:
+    """Return the fields of a `Model` that hold the distribution."""
+    return {"mean": normal.mean.tolist(), "covariance": normal.covariance.tolist()}
 
 
-def _are_covariances(matrices: Floats) -> bool:
-    values = np.linalg.eigvalsh(matrices)
-    return np.allclose(matrices, matrices.mT) and bool((values > 1e-12 * (1 + values.max())).all())
+def _is_covariance(matrix: Floats) -> bool:
+    values = np.linalg.eigvalsh(matrix)
+    return np.allclose(matrix, matrix.T) and bool(values[0] > 1e-12 * (1 + values[-1]))
 
 
 def _require(condition: bool, fault: str) -> None:

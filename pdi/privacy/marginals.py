@@ -46,6 +46,8 @@ class Numbers:
     low: float
     high: float
     """These two are wide limits, such as zero for a column with no negative values."""
+    ranked: bool = False
+    """Whether a feature is the normal score of the value's rank, which takes exact shares."""
 
     def __post_init__(self) -> None:
         """A peer's summary is checked here."""
@@ -81,10 +83,19 @@ class Numbers:
 
     def features(self, numbers: Floats) -> Floats:
         """Return about a z-score near the centre, growing like a logarithm in the tails."""
+        if self.ranked:
+            from scipy.special import ndtri
+
+            ends = np.clip([self.below[1] / 2, (1 + self.below[-2]) / 2], 0.001, 0.999)
+            return np.asarray(ndtri(np.interp(numbers, self.edges, self.below).clip(*ends)))
         scores = 2 * np.arcsinh((numbers - self.centre) / self.spread / 2)
         return np.asarray(np.clip(scores, -_FEATURE_LIMIT, _FEATURE_LIMIT))
 
     def numbers(self, features: Floats) -> Floats:
+        if self.ranked:
+            from scipy.special import ndtr
+
+            return np.asarray(self.quantiles(ndtr(features)).clip(self.low, self.high))
         scores = 2 * np.sinh(np.clip(features, -_FEATURE_LIMIT, _FEATURE_LIMIT) / 2)
         return np.asarray(np.clip(self.centre + self.spread * scores, self.low, self.high))
 

@@ -10,7 +10,7 @@ from support.private_model import column_of, imputer_of, model_of
 
 from pdi.config.reading import Reading
 from pdi.horizontal import network
-from pdi.horizontal.mixture import Mixture
+from pdi.horizontal.normal import Normal
 from pdi.tables.table import read_table
 
 
@@ -206,11 +206,11 @@ def test_an_empty_column_of_any_type_gets_legal_values(monkeypatch):
             assert pd.Series(column.numbers).corr(pd.Series(real[name].numbers[:200])) > 0.7
 
 
-def test_a_mixture_is_conditioned_as_the_textbook_says():
-    covariance = np.array([[4.0, 1, 2], [1, 1, 0], [2, 0, 3]])
-    normal = Mixture(np.ones(1), np.array([[1.0, 2, 3]]), covariance[None])
-    (some,) = normal.conditioned(np.array([[5.0, np.nan, np.nan]]))
-    assert some.means[0, 0] == pytest.approx([3, 5])
-    assert some.covariances[0, 0] == pytest.approx(np.array([[0.75, -0.5], [-0.5, 2]]))
-    two = Mixture(np.array([0.25, 0.75]), np.array([[-1.0, 0], [1, 8]]), np.stack([np.eye(2)] * 2))
-    assert two.completed(np.array([[0, np.nan]]))[0, 1] == pytest.approx(6)
+def test_a_normal_distribution_is_conditioned_as_the_textbook_says():
+    normal = Normal(np.array([1.0, 2, 3]), np.array([[4.0, 1, 2], [1, 1, 0], [2, 0, 3]]))
+    points, left = np.tile([5.0, np.nan, np.nan], (5000, 1)), np.array([[0.75, -0.5], [-0.5, 2]])
+    assert normal.completed(points)[0] == pytest.approx([5, 3, 5])
+    assert normal.covariances(np.array([1, 2]), points)[0] == pytest.approx(left)
+    assert normal.covariances(np.array([2]), points)[0, 0] == pytest.approx([2])
+    drawn = normal.completed(points, np.random.default_rng(0).standard_normal(points.shape))
+    assert np.cov(drawn[:, 1:].T) == pytest.approx(left, abs=0.1)

@@ -85,7 +85,7 @@ def test_a_peer_gets_only_the_columns_that_it_is_allowed():
     release, allowed = released(TABLE, epsilon=100), Allowance("bob", ("glucose", "sex"))
     part, whole = release.model(allowed), release.model(ALL)
     assert release.terms(allowed).columns == tuple(part.columns) == allowed.columns
-    assert np.shape(part.means)[1] == 2
+    assert len(part.mean) == 2
     assert b"age" not in msgspec.json.encode(part)
     assert whole.columns["glucose"].layers
     assert not part.columns["glucose"].layers
@@ -159,9 +159,10 @@ def test_a_file_from_the_time_of_synthetic_tables_keeps_its_model_and_its_budget
     model = model_of(columns, path)
     assert model == model_of(columns, path)
     assert spent == pytest.approx([old["models_rho"] / 4] * 3, rel=1e-5)
-    assert (model.people, model.means) == (old["rows"], old["mixture"]["means"])
+    assert model.people == old["rows"]
+    assert model.mean == pytest.approx(np.dot(old["mixture"]["weights"], old["mixture"]["means"]))
     points, y = encoding.points(table_of(columns).columns, model.summaries), model.columns["y"]
-    estimates = y.numbers.numbers(y.network.predict(points, model.mixture)[:, 0])
+    estimates = y.numbers.numbers(y.network.predict(points, model.normal)[:, 0])
     assert np.std(estimates - columns["y"]) < 2
 
 
@@ -173,10 +174,10 @@ def first_column(message):
     ("damage", "cause"),
     [
         (lambda m: m.update(version=2), "version"),
-        (lambda m: m["means"].pop(), "wrong size"),
-        (lambda m: m["means"][0].pop(), "cannot be used"),
-        (lambda m: m["means"][0].__setitem__(0, np.nan), "means"),
-        (lambda m: m["covariances"][0][0].__setitem__(0, -1.0), "invalid covariance"),
+        (lambda m: m["mean"].pop(), "wrong size"),
+        (lambda m: m["covariance"][0].pop(), "cannot be used"),
+        (lambda m: m["mean"].__setitem__(0, np.nan), "mean"),
+        (lambda m: m["covariance"][0].__setitem__(0, -1.0), "invalid covariance"),
         (lambda m: first_column(m)["numbers"].update(spread=0), "summary of numbers"),
         (lambda m: first_column(m).update(numbers=None), "one summary"),
         (lambda m: first_column(m).update(inputs=[0, 1]), "invalid input"),

@@ -1,17 +1,16 @@
 """Spending one whole budget on a model. Only this reads Alice's values, and all goes through
-`Budget`: her number of people, a summary of each column, their mixture, the likeness of a
-person's rows, and the networks."""
+`Budget`: her number of people, a summary of each column, their normal distribution, the likeness
+of a person's rows, and the networks."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import msgspec
 import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.config.policy import Policy
-from pdi.horizontal import encoding, likeness, mixture_fit, network
-from pdi.horizontal.mixture import Mixture
+from pdi.horizontal import encoding, likeness, network, normal
 from pdi.horizontal.model import Described, Model, plain
 from pdi.models.threads import on_all_cores
 from pdi.privacy import columns, marginals, noise
@@ -24,10 +23,11 @@ _LIKENESS_SHARE = 0.02
 """Spent if the table has an ID, whether or not any ID repeats."""
 _SUMMARIES_SHARES = (0.03, 0.3)
 """Within these, the summaries get what keeps each count's noise at a hundredth of the people."""
-_MIXTURE_SHARES = (0.3, 0.55)
-"""Within these, the mixture gets what a network could hardly use."""
+_NORMAL_SHARES = (0.3, 0.55)
+"""Within these, the normal distribution gets what a network could hardly use."""
 _MAX_PEOPLE = 30_000
-"""A larger table is thinned to about so many, for the mixture."""
+"""A larger table is thinned to about so many, for the normal distribution."""
+_MAX_ROUNDS = 4
 
 
 def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
@@ -57,11 +57,11 @@ def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
     names = modelled(list(found), policy)
     for_pairs = _LIKENESS_SHARE * whole * bool(whole_table.key)
     pairs = budget.part(for_pairs)
-    share = float(np.clip(1 - network.ample_rho(people) / whole, *_MIXTURE_SHARES)) * whole
+    share = float(np.clip(1 - network.ample_rho(people) / whole, *_NORMAL_SHARES)) * whole
     if not names or not network.is_affordable(people, (budget.rho - share) / len(names)):
         names, share = [], SPARE * budget.rho
-    mixture, effective_rows = _mixture(points, used, budget, share)
-    model = Model(people=people, effective_rows=effective_rows, columns=found, **plain(mixture))
+    linear, effective_rows = _normal(points, used, budget, share)
+    model = Model(people=people, effective_rows=effective_rows, columns=found, **plain(linear))
     if for_pairs:
         terms = likeness.terms(model, whole_table, persons(whole_table))
         ones, bound = np.ones((len(terms), 1)), 2 * math.sqrt(len(found))
@@ -70,23 +70,21 @@ def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
     return with_networks(model, table, names, budget)
 
 
-def _mixture(points: Floats, rows: int, budget: noise.Budget, rho: float) -> tuple[Mixture, int]:
+def _normal(
+    points: Floats, rows: int, budget: noise.Budget, rho: float
+) -> tuple[normal.Normal, int]:
     """Also return how many rows without noise would give a correlation as precisely."""
     bound = 1.5 * points.shape[1] + 2
     # This is the noise's typical eigenvalue in a matrix of sums of products, in rows.
     blur = bound * noise.deviation(rho) * math.sqrt(points.shape[1]) / 2
-    rounds = int(np.clip(math.sqrt(rows / blur), 1, mixture_fit.MAX_ROUNDS))
+    rounds = int(np.clip(math.sqrt(rows / blur), 1, _MAX_ROUNDS))
     each = SPARE * rho / rounds
 
-    def sums(members: Floats, chosen: Rows, count: int) -> Iterator[Floats]:
-        """The components are disjoint, so a round costs what one of them does."""
-        for own, part in budget.part(each).disjoint(chosen, count):
-            yield part.sums_of_products([(members[own],) * 2], bound, SPARE * each)[0][0]
+    def sums(white: Floats) -> Floats:
+        return budget.sums_of_products([(white, white)], bound, each)[0][0]
 
-    blur *= math.sqrt(rounds)
-    mixture = mixture_fit.fit(points, rows, sums, rounds, 2 * blur, blur)
-    variance = len(mixture.weights) * (bound * noise.deviation(each) / rows) ** 2 / 2
-    return mixture, max(round(1 / (1 / rows + variance)), 1)
+    variance = 1 / rows + (bound * noise.deviation(each) / rows) ** 2 / 2
+    return normal.fit(points, rows, sums, rounds, blur * math.sqrt(rounds)), math.ceil(1 / variance)
 
 
 def modelled(names: Sequence[str], policy: Policy) -> list[str]:
@@ -106,7 +104,7 @@ def with_networks(
         column = model.columns[name]
         rows = max(round(model.people * column.summary.known), 1)
         return column.having(
-            network.train(points, places[name], model.mixture, rows, part, len(names))
+            network.train(points, places[name], model.normal, rows, part, len(names))
         )
 
     found = dict(zip(names, on_all_cores(trained, names, parts), strict=True))

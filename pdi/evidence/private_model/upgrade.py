@@ -1,7 +1,8 @@
 """Converting a horizontal release from when peers were served a synthetic table.
 
-It has the same summaries and mixture, and networks only for the columns that peers had asked for.
-Its unspent budget pays for the other networks, if the table is still the same.
+It has the same summaries, a mixture of normal distributions whose overall mean and covariance are
+kept, and networks only for the columns that peers had asked for. Its unspent budget pays for the
+other networks, if the table is still the same.
 """
 
 import msgspec
@@ -10,7 +11,8 @@ import numpy as np
 from pdi.config.policy import Policy
 from pdi.evidence.private_model import fitting
 from pdi.horizontal import network
-from pdi.horizontal.model import Model
+from pdi.horizontal.model import Model, plain
+from pdi.horizontal.normal import Normal
 from pdi.privacy.noise import Budget
 from pdi.privacy.store import Entries
 from pdi.tables.table import Table
@@ -30,7 +32,11 @@ def convert(entries: Entries, table: Table, values: dict[str, str], policy: Poli
         if summary
     }
     fields = {"people": entries.pop("rows"), "effective_rows": entries.pop("effective_rows")}
-    fields |= {"columns": columns, **(entries.pop("mixture") or {})}
+    fields["columns"] = columns
+    if mixture := entries.pop("mixture"):
+        weights, means, within = (np.array(mixture[n]) for n in ("weights", "means", "covariances"))
+        between = np.cov(means.T, aweights=weights, ddof=0)
+        fields |= plain(Normal(weights @ means, np.tensordot(weights, within, 1) + between))
     places = msgspec.convert(fields, Model).places
     trained = [name for name in columns if f"model {name}" in entries]
     for name in trained:

@@ -72,5 +72,5 @@ def horizontal(
     empty = [name for name, column in bob.columns.items() if not column.labels]
     for hers in map(pooling.folded, [alice] if isinstance(alice, Table) else alice):
         names = [name for name in bob.columns if name in used and name in hers.columns]
-        models.append(fitting.fitted(hers, names, empty, min_neighbours))
+        models.append(fitting.fitted(hers, names, filled, empty, min_neighbours))
     return helped(bob, filled, models).seeded(seed)

@@ -268,7 +268,7 @@ def test_the_report_says_how_far_alice_moved_the_draws(visits):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda hers: hers["means"].pop(),
+        lambda hers: hers["mean"].pop(),
         lambda hers: hers["columns"].update(other=hers["columns"].pop("lab")),
         lambda hers: hers["columns"]["grade"].update(kind="number"),
     ],

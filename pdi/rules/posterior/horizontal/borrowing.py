@@ -62,10 +62,8 @@ class SecondModel:
         prior.precision[tied, tied] = _TIED * np.eye(count) - (_TIED - _FREE) / count
         self._fit = Fit.of(model, self._sample(), prior=prior)
 
-        gain, saved = (
-            self._fit.likelihood - own.fit.likelihood,
-            max(len(own.slopes) - len(kept) - 1, 0),
-        )
+        gain = self._fit.likelihood - own.fit.likelihood
+        saved = max(len(own.slopes) - len(kept) - 1, 0)
         verdicts = np.array([-gain - saved - _EVIDENCE, 0, gain - _EVIDENCE])
         usual = np.clip(_FEW_ROWS / (_FEW_ROWS + len(own.rows)), _USUAL_WEIGHT, _MAX_WEIGHT)
         self.weight = float(np.array([0, usual, _MAX_WEIGHT]) @ chances_of(verdicts))

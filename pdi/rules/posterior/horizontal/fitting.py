@@ -4,18 +4,20 @@ It has no noise, so every figure is rounded and rests on a *group* of rows: five
 neighbours if that is more. Nothing here is random, so asking again tells Bob nothing new.
 """
 
-import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from pdi.arrays import Floats, Rows
-from pdi.horizontal import encoding, likeness, mixture_fit
-from pdi.horizontal.mixture import Mixture
+from pdi.horizontal import encoding, likeness, network, normal
 from pdi.horizontal.model import Described, Model, plain
+from pdi.horizontal.network import Network
+from pdi.horizontal.normal import Normal
 from pdi.models import groups
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels, Numbers, decimals_needed
+from pdi.rules.posterior import selection
 from pdi.rules.posterior.support import well_supported
 from pdi.tables.table import Column, Table
 
@@ -25,12 +27,17 @@ _MAX_FEATURES = 256
 _MAX_LABELS = 16
 _MAX_BINS = 64
 _TAIL = 0.02
+_ROUNDS = 6
 _GROUPS_PER_FEATURE = 3
 """With fewer, ordinary rows would have too much leverage to be counted."""
 
 
 def fitted(
-    table: Table, names: Iterable[str], empty_at_bob: Collection[str], min_neighbours: int
+    table: Table,
+    names: Iterable[str],
+    targets: Collection[str],
+    empty_at_bob: Collection[str],
+    min_neighbours: int,
 ) -> Model:
     """A small table bears only some of the columns. Those that Bob lacks come first."""
     group, subjects = max(min_neighbours, _MIN_GROUP), groups.subjects(table)
@@ -49,26 +56,53 @@ def fitted(
             room -= encoding.width(summary)
     if not found:
         return Model(people=people)
-    points = encoding.points(table.columns, {name: own.summary for name, own in found.items()})
-    mixture = _mixture(points[rows], group)
-    model = Model(people=people, effective_rows=people, columns=found, **plain(mixture))
+    summaries = {name: own.summary for name, own in found.items()}
+    points, places = encoding.points(table.columns, summaries)[rows], encoding.places(summaries)
+    linear = _normal(points, group)
+    for name in found.keys() & {*targets}:
+        found[name] = found[name].having(_curved(points, places[name], linear, group))
+    model = Model(
+        noised=False, people=people, effective_rows=people, columns=found, **plain(linear)
+    )
     terms = likeness.terms(model, table, subjects)
     return likeness.added(model, terms.sum(axis=0) * (np.count_nonzero(terms, axis=0) >= group), 1)
 
 
-def _mixture(points: Floats, group: int) -> Mixture:
-    """No component shows a row that stands out in it, such as the only one with some label."""
+def _normal(points: Floats, group: int) -> Normal:
+    def sums(white: Floats) -> Floats:
+        kept = white[well_supported(white.T, group)]
+        return kept.T @ kept
 
-    def sums(members: Floats, chosen: Rows, count: int) -> Iterator[Floats]:
-        for component in range(count):
-            own = members[chosen == component]
-            own = own[well_supported(own.T, group)]
-            yield own.T @ own
+    exact = normal.fit(points, len(points), sums, _ROUNDS)
+    root = np.linalg.cholesky(exact.covariance).round(3)
+    return Normal(exact.mean.round(3), (root @ root.T).round(6))
 
-    least = 2 * _GROUPS_PER_FEATURE * group * (points.shape[1] + 1)
-    exact = mixture_fit.fit(points, len(points), sums, mixture_fit.MAX_ROUNDS, least)
-    weights, roots = np.ceil(100 * exact.weights), np.linalg.cholesky(exact.covariances).round(3)
-    return Mixture(weights / weights.sum(), exact.means.round(3), (roots @ roots.mT).round(6))
+
+def _curved(points: Floats, own: Rows, linear: Normal, group: int) -> Network | None:
+    """Return a regression with the squares and products that a score test asks for, if any, in the
+    form of a network. Near zero a unit is a square, and 4xy is (x + y)^2 - (x - y)^2."""
+    points, inputs = points[~np.isnan(points[:, own[0]])], network.most_useful(linear, own)
+    values, truth = linear.only(inputs).completed(points[:, inputs]), points[:, own]
+    left, right = np.triu_indices(len(inputs))
+    basis = np.linalg.qr(np.column_stack((values, np.ones(len(values))))).Q
+    residuals, products = (
+        some - basis @ (basis.T @ some) for some in (truth, values[:, left] * values[:, right])
+    )
+    scores, information = residuals.T @ products, products.T @ products
+    limits = np.full(len(left), selection.threshold(scores.size))
+    pairs = zip(scores, residuals.std(axis=0) + 1e-3, strict=True)
+    found = [n for score, sd in pairs for n in selection.forward(score / sd, information, limits)]
+    room = min(len(points) // (_GROUPS_PER_FEATURE * group) - len(inputs), network.MAX_UNITS)
+    if not (chosen := list(dict.fromkeys(found))[: max(room, 0) // 2]):
+        return None
+    first, second = (np.eye(len(inputs) + 1)[:, side[chosen]] for side in (left, right))
+    units = np.hstack((first + second, first - second)) / 8
+    last = np.zeros((units.shape[1] + len(units), len(own)))
+    terms = Network(inputs, [units, last]).forward(values)[1][-1]
+    if (kept := well_supported(terms.T, group)).mean() < 0.5:
+        return None
+    curves, slopes = np.split(np.linalg.lstsq(terms[kept], truth[kept], 1e-5)[0], [units.shape[1]])
+    return Network(inputs, [units, np.vstack((curves.round(1), slopes.round(3)))])
 
 
 def _labels(column: Column, subjects: Rows, group: int) -> Labels | None:
@@ -83,22 +117,23 @@ def _labels(column: Column, subjects: Rows, group: int) -> Labels | None:
 
 
 def _numbers(column: Column, group: int) -> Numbers | None:
-    """The edges are round quantiles, without the most extreme values. A value that holds several
-    of the quantiles gets a bin to itself. The rows below each edge are counted in whole groups."""
+    """The edges are quantiles, each rounded to about the width of its bins, and without the most
+    extreme values. A value that holds several of them gets a bin to itself. The rows below each
+    edge are counted in whole groups."""
     assert column.numbers is not None
     values = np.sort(column.numbers[column.known])
-    if len(values) < 4 * group:
+    if (count := len(values) // group) < 4:
         return None
-    bins = min(len(values) // (2 * group), _MAX_BINS)
-    quantiles = values[np.linspace(group - 1, len(values) - group, bins + 1).astype(np.int64)]
-    distinct, counts = np.unique(quantiles, return_counts=True)
+    levels = (1 - np.cos(np.linspace(0, np.pi, _MAX_BINS + 1))) / 2  # they crowd towards the tails
+    ranks = np.unique(np.rint(levels * count).astype(np.int64).clip(1, count - 1)) * group
+    distinct, counts = np.unique(values[ranks], return_counts=True)
     decimals = int(np.sort(decimals_needed(values))[-group])
-    finest = 10.0**-decimals
-    spread = np.ptp(np.quantile(distinct, [0.25, 0.75]))
-    step = 10.0 ** math.floor(math.log10(max(spread / 10, finest)))
-    cuts = np.where(counts > 1, distinct, np.round(distinct / step) * step)
+    finest, widths = 10.0**-decimals, np.diff(distinct, prepend=-1e300, append=1e300)
+    steps = 10 ** np.floor(np.log10(np.minimum(widths[:-1], widths[1:]).clip(finest)))
+    cuts = np.where(counts > 1, distinct, np.round(distinct / steps) * steps)
     inner = np.union1d(cuts + finest / 2, cuts[counts > 1] - finest / 2)
-    below = np.round(np.searchsorted(values, inner) / group) / round(len(values) / group)
+    below = (np.round(np.searchsorted(values, inner) / group) / count).clip(max=1)
     edges = np.concatenate(([cuts.min() - finest / 2], inner, [cuts.max() + finest / 2]))
     known, ends = round(len(values) / len(column.codes), 1), (cuts.min(), cuts.max())
-    return Numbers.of(known, decimals, edges, np.concatenate(([0], below, [1])), _TAIL, ends)
+    summary = Numbers.of(known, decimals, edges, np.concatenate(([0], below, [1])), _TAIL, ends)
+    return replace(summary, ranked=True)

@@ -88,7 +88,7 @@ class Horizontal(Posterior[SharedColumns]):
         # A model answers for any number of gaps, so it has a price however few Bob claims.
         party.hook.charge(sum(max(count, MIN_CELLS_PER_MODEL) for count in gaps.values()))
         names, minimum = self._modelled(plan, gaps), party.options.min_neighbours
-        model = fitting.fitted(self.shared.table, names, self.shared.empty_at_bob, minimum)
+        model = fitting.fitted(self.shared.table, names, gaps, self.shared.empty_at_bob, minimum)
         wire.send(party.channel, model)
 
     def _modelled(self, plan: Plan, gaps: Mapping[str, int]) -> list[str]:
@@ -100,7 +100,7 @@ class Horizontal(Posterior[SharedColumns]):
     def disclosures(cls, agreed: Agreement) -> Facts:
         if agreed.options.draws:
             yield BOB, "for each column used, a coarse histogram or the shares of her common labels"
-            yield BOB, "the means and covariances of those columns in up to 16 clusters of her rows"
+            yield BOB, "their round means and covariances, and a regression of each column to fill"
             yield BOB, "how alike a subject's rows are, and her number of subjects to one digit"
 
     @classmethod

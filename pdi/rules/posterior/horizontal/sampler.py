@@ -8,11 +8,10 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows
 from pdi.horizontal import encoding
 from pdi.horizontal.drawing import Borrowed
-from pdi.horizontal.estimates import label_logits
+from pdi.horizontal.estimates import estimates, expected
 from pdi.horizontal.matching import Partners
 from pdi.horizontal.model import Model
 from pdi.models import groups
-from pdi.models.chances import chances_of
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels
 from pdi.rules.posterior.conditional import Conditional
@@ -86,26 +85,18 @@ class _View:
         return name in self._by_value and len(self._by_value) > 1
 
     def second_model(self, his: Conditional) -> SecondModel:
-        name, mixture = his.variable.name, self.model.mixture
-        column, own = self.model.columns[name], self.model.places[name]
-        summary, network = column.summary, column.network
+        name, model = his.variable.name, self.model
+        summary, (own, *_) = model.columns[name].summary, model.places[name]
         if isinstance(summary, Labels):
             effects = self._label_places(name, summary) == np.arange(len(summary.labels))[:, None]
         else:
-            precision = np.linalg.inv(mixture.merged().covariances[0])[own[0], own[0]]
-            effects = self._by_value[name][:-1].T * precision
+            effects = self._by_value[name][:-1].T * model.normal.precision[own, own]
 
         def terms(rows: Rows) -> Array:
-            points = self._now(rows)
             if not isinstance(summary, Labels):
-                return (
-                    network.predict(points, mixture) if network else mixture.expected(own, points)
-                ).T
-            chances = chances_of(label_logits(mixture, summary, own, points))
-            if network:
-                chances += encoding.chances(summary, network.predict(points, mixture)).T
-            logits = np.log(chances + _MIN_CHANCE)
-            return np.asarray(logits - logits.mean(axis=0))
+                return expected(model, name, self._now(rows))[-1].T
+            logits = np.log(np.mean(estimates(model, name, self._now(rows)), axis=0) + _MIN_CHANCE)
+            return np.asarray(logits.T - logits.mean(axis=1))
 
         return SecondModel(self._design, his, self._by_value.keys() - {name}, 1.0 * effects, terms)
 
@@ -118,9 +109,8 @@ class _View:
 
     def _features(self, name: str) -> Floats:
         if isinstance(summary := self.model.columns[name].summary, Labels):
-            return encoding.of_places(
-                summary, np.append(self._label_places(name, summary), MISSING)
-            )
+            places = np.append(self._label_places(name, summary), MISSING)
+            return encoding.of_places(summary, places)
         values = self._design.variables[self._sampler.places[name]].support
         return summary.features(np.append(values, np.nan))[:, None]
 
