@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pdi.arrays import Array, Floats, Rows
 from pdi.horizontal import encoding
 from pdi.horizontal.blending import Blend, Weights
-from pdi.horizontal.estimates import expected, label_logits
+from pdi.horizontal.estimates import expected, label_logits, variance_ratios
 from pdi.horizontal.model import Model
 from pdi.models.chances import chances_of
 from pdi.privacy import columns
@@ -78,7 +78,8 @@ class Borrowed:
         curves = members[-1] - members[0]
         means = members[-1] - curves.mean() * self._model.noised
         variances = normal.covariances(self._own, points[gaps])[:, 0, 0]
-        spreads = np.sqrt(np.maximum(variances - curves.var(), _MIN_RESIDUAL * variances))
+        variances = np.maximum(variances - curves.var(), _MIN_RESIDUAL * variances)
+        spreads = np.sqrt(variances * variance_ratios(self._model, self._column.name, points[gaps]))
         features = means[gaps] + spreads * self._normal(1, self._hers.likeness, random)[0]
         features *= np.exp(errors.normal() / np.sqrt(2 * self._rows))
         doubts = self._doubts(points[gaps])

@@ -16,7 +16,18 @@ def expected(model: Model, name: str, points: Floats) -> list[Floats]:
     """Return the column's features as the normal distribution expects them and, if there is one,
     as its network does. Each is (rows, features)."""
     linear, network = model.normal.expected(model.places[name], points), model.columns[name].network
-    return [linear, network.predict(points, model.normal)] if network else [linear]
+    return (
+        [linear, network.predict(points, model.normal)[:, : linear.shape[1]]]
+        if network
+        else [linear]
+    )
+
+
+def variance_ratios(model: Model, name: str, points: Floats) -> Floats:
+    """Return the variance of each row's error, over the usual one."""
+    if model.noised or not (network := model.columns[name].network):
+        return np.ones(len(points))
+    return np.exp(network.predict(points, model.normal)[:, -1].clip(-2, 2))
 
 
 def estimates(model: Model, name: str, points: Floats) -> list[Floats]:

@@ -49,7 +49,6 @@ class ModelImputer(Imputer):
         return fills
 
     def draws(self, seed: int | None) -> Iterator[Values]:
-        self._warn(*self.sampler.warnings)
         for fills in super().draws(seed):
             self.shifts |= {name: Shift(**own) for name, own in self.sampler.shifts().items()}
             yield fills

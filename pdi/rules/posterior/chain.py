@@ -1,12 +1,13 @@
 """Chained equations: each incomplete column is drawn in turn, given the others as now filled.
 
 Each step refits the column's model under fresh Bayesian bootstrap weights, so the draws carry the
-uncertainty of its parameters. What a partner knows enters as a further predictor, or as a `Helper`.
+uncertainty of its parameters. What a partner knows enters as a further predictor, or as other
+models of the column, among which each step chooses.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -28,19 +29,12 @@ _CLEAR_GAIN = 4.0
 """In log-likelihood."""
 
 
-Contribution = Callable[[Array, Rows], Array]
-"""Turns Bob's own logits of some gaps, (levels, gaps), into those with a partner's help. The second
-argument has the positions of these among the column's gaps."""
-Helper = Callable[[Floats, np.random.Generator], Contribution]
-"""Draws the parameters of a contribution, given the step's weights of the fitted rows."""
-
-
 class Chain:
     def __init__(self, variables: Sequence[Variable], table: Table) -> None:
         """Choose every model's terms, which no seed affects."""
         self.design, random = Design(variables, table.rows), np.random.default_rng(0)
-        self.helpers: dict[int, Helper] = {}
-        self._contributions: dict[int, Contribution] = {}
+        self.alternatives: dict[int, tuple[list[Conditional], Floats]] = {}
+        """By column, the models that a step may take, and their chances."""
         self.outside: dict[int, OutsidePredictor] = {}
         self.informed: set[int] = set()
         """The columns that a partner's help clearly predicts better than Bob's own model."""
@@ -87,6 +81,15 @@ class Chain:
         for column in outside:
             self.models[column].select(interactions=False)
 
+    def choose_among(self, models: list[Conditional]) -> None:
+        """Let each step take one of a column's models. Before the known cells are seen, the first
+        is as probable as the others together, so a second, equal partner adds nothing."""
+        own, *others = evidence = np.array([model.fit.evidence for model in models])
+        evidence[0] += np.log(len(others))
+        self.alternatives[models[0].column] = models, chances_of(evidence)
+        if max(others) > own + _CLEAR_GAIN:
+            self.informed.add(models[0].column)
+
     def expected(self, column: int, by_value: Floats) -> Floats:
         """Return each gap's mean of some features of its value, (features, gaps), given the rest of
         its row as filled."""
@@ -122,6 +125,8 @@ class Chain:
                 model.include([])
 
     def _sweep(self, random: np.random.Generator) -> None:
+        for column, (models, chances) in self.alternatives.items():
+            self.models[column] = models[random.choice(len(models), p=chances)]
         for column, model in self.models.items():
             if column in self.outside:
                 self.outside[column].redraw(random)
@@ -129,8 +134,6 @@ class Chain:
                 effect.redraw(random)
             weights = model.bootstrap(random)
             self.parameters[column] = model.fit.refitted(model.sample(), weights, random)
-            if helper := self.helpers.get(column):
-                self._contributions[column] = helper(weights, random)
             self._fill(column, np.arange(len(model.variable.gaps)), random)
         # Gaps that share a row follow each other slowly. Drawing only those again is cheap.
         for column, places in [*self._entangled.items()] * _EXTRA_SWEEPS:
@@ -146,6 +149,4 @@ class Chain:
         for effect in self._effects[column]:
             effect.follow()
         logits = self.models[column].logits(self.parameters[column], places)
-        if hers := self._contributions.get(column):
-            logits = hers(logits, places)
         return self.models[column].values(draw_levels(logits, random), random, places)

@@ -1,14 +1,16 @@
 """Which statistics and terms one column's model has, and its fit to the current table."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import copy
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.rules.posterior import rare_labels, selection, strata, tails
 from pdi.rules.posterior.design import CONSTANT, Design, Term
-from pdi.rules.posterior.model import Fit, Model, Sample
+from pdi.rules.posterior.model import RIDGE, Fit, Model, Sample
 from pdi.rules.posterior.variables import standardised
 
 _MAX_FITTED_ROWS = 20_000
@@ -26,6 +28,9 @@ model is biased towards zero."""
 _CLEARLY = 10.0
 """The difference in chi-square by which the data can overrule a skewed number's usual scale."""
 _MIN_LIKENESS = 0.8
+_ROWS_OF_PARTNER = 40
+"""With so many rows, a slope errs by about as much as those of two sites may differ. A difference
+within Bob's standard error cannot be seen, so more trust would spoil his intervals."""
 
 Slope = tuple[int, Term]
 """A statistic's number, and a term."""
@@ -58,6 +63,10 @@ class Conditional:
         statistics = np.vstack((features, np.square(features[: int(variable.curves)])))
         self._statistics = variable.by_level(standardised(statistics, variable.counts))
         self._shape, self._strata = tails.shape_prior(variable), strata.found(design, column)
+        self._offsets = [self._strata.offsets] if self._strata else []
+        """Each returns what is added to the logits of some rows."""
+        none = np.zeros((1, len(self.rows)), np.float32)
+        self._fitted_offsets = self._strata.offsets(self.rows) if self._strata else none
         self._most = min(len(self.rows) // _ROWS_PER_SLOPE, _MAX_SLOPES)
         self._others = design.predictors(column)
         self.slopes: list[Slope] = []
@@ -73,8 +82,7 @@ class Conditional:
         """Return the fitted rows, or the first of them, with the model's terms or with others."""
         rows = self.rows[:most]
         values = self._design.terms(self.terms if terms is None else terms, rows)
-        offsets = self._strata.offsets(rows) if self._strata else None
-        return Sample(self.levels[:most], values, offsets)
+        return Sample(self.levels[:most], values, self._fitted_offsets[:, :most])
 
     def include(self, slopes: Iterable[Slope]) -> None:
         """Add slopes while there is room, and fit the model to the table as it is now filled."""
@@ -103,12 +111,19 @@ class Conditional:
 
     def logits(self, parameters: Floats, places: Rows | slice = slice(None)) -> Array:
         """Return (levels, places), for these positions among the gaps."""
-        terms = self._design.terms(self.terms, self.variable.gaps[places])
-        return self.within_reach(self.fit.model.logits(parameters, terms), places)
+        rows = self.variable.gaps[places]
+        logits = self.fit.model.logits(parameters, self._design.terms(self.terms, rows))
+        return sum((own(rows) for own in self._offsets), logits)
 
-    def within_reach(self, logits: Array, places: Rows | slice) -> Array:
-        """Rule out the levels that these gaps may not take."""
-        return logits + self._strata.offsets(self.variable.gaps[places]) if self._strata else logits
+    def leaning_on(self, hers: Callable[[Rows], Array], features: Collection[int]) -> Self:
+        """Return the model with a partner's logits of some rows added to its own. The slopes on the
+        `features` that she has then only say how the sites differ, and are expected to be small."""
+        other, model = copy.copy(self), self.fit.model
+        other._offsets = [*self._offsets, hers]
+        other._fitted_offsets = self._fitted_offsets + hers(self.rows)
+        shared = [own in self._plain and own[1][0] in features for own in self.slopes]
+        other.fit = Fit.of(model, other.sample(), worth=np.where(shared, _ROWS_OF_PARTNER, RIDGE))
+        return other
 
     def values(self, levels: Rows, random: np.random.Generator, places: Rows) -> Rows:
         """Return the code of a random value of each level, for the gaps at these places."""

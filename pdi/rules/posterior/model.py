@@ -16,7 +16,7 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows
 from pdi.models.chances import MIN_LOGIT
 
-_RIDGE = 0.5
+RIDGE = 0.5
 """The penalty on a slope, in rows' worth of information."""
 _MIN_RESIDUAL_VARIANCE = 0.005
 _MAX_STEPS = 40
@@ -31,7 +31,7 @@ class Sample:
     levels: Rows
     terms: Array
     """(terms, rows), float32."""
-    offsets: Array | None = None
+    offsets: Array | float = 0.0
     """What is added to the logits, (levels, rows)."""
 
 
@@ -69,8 +69,8 @@ class Model:
         logits += parameters[: self.levels, None].astype(np.float32)
         return np.asarray(logits)
 
-    def prior(self, sample: Sample) -> Prior:
-        """Return the prior of all parameters.
+    def prior(self, sample: Sample, worth: Floats | float) -> Prior:
+        """Return the prior of all parameters, which is `worth` so many rows for each slope.
 
         A slope is about a linear regression's divided by its residual variance, so a precision in
         proportion to that variance shrinks a tight relation as little as a loose one.
@@ -81,7 +81,7 @@ class Model:
         regression = np.linalg.solve(terms @ terms.T + np.eye(len(terms)), products)
         explained = (regression * products).sum(axis=0) / len(sample.levels)
         variances = np.maximum(1 - explained, _MIN_RESIDUAL_VARIANCE)
-        ridge = np.concatenate((np.full(self.levels, 1e-6), _RIDGE * variances[self.slopes[0]]))
+        ridge = np.concatenate((np.full(self.levels, 1e-6), worth * variances[self.slopes[0]]))
         precision = np.diag(ridge)
         # Adding one number to all intercepts changes nothing, so their mean is pinned.
         precision[: self.levels, : self.levels] += 1e-3 / self.levels
@@ -101,8 +101,7 @@ class Model:
     ) -> tuple[float, Floats, Array]:
         """Return the weighted log-likelihood, its gradient, and the probabilities."""
         logits = self.logits(parameters, sample.terms)
-        if sample.offsets is not None:
-            logits += sample.offsets
+        logits += sample.offsets
         logits -= logits.max(axis=0)
         own = logits[sample.levels, np.arange(len(weights))]
         chances = np.exp(np.maximum(logits, MIN_LOGIT, out=logits), out=logits)
@@ -149,13 +148,15 @@ class Fit:
     covariance: Floats
     likelihood: float
     """The logarithm, without the penalty."""
+    evidence: float
+    """The logarithm of its mean over the prior, by Laplace's approximation."""
 
     @staticmethod
     def of(
-        model: Model, sample: Sample, start: Floats | None = None, prior: Prior | None = None
+        model: Model, sample: Sample, start: Floats | None = None, worth: Floats | float = RIDGE
     ) -> "Fit":
         """Fit by Newton's method. `start` may lack the last slopes."""
-        weights, prior = np.ones(len(sample.levels), np.float32), prior or model.prior(sample)
+        weights, prior = np.ones(len(sample.levels), np.float32), model.prior(sample, worth)
         if start is None:
             start = np.log(np.bincount(sample.levels, minlength=model.levels) + 0.01)
         start = np.pad(start, (0, len(prior.mean) - len(start)))
@@ -167,14 +168,14 @@ class Fit:
             done, point = step @ point.gradient < 1 + 0.05 * len(step), point.moved(step)
             if done:
                 break
-        return Fit(model, prior, point.parameters, covariance, point.likelihood)
+        evidence = point.value + np.linalg.slogdet(prior.precision @ covariance)[1] / 2
+        return Fit(model, prior, point.parameters, covariance, point.likelihood, evidence)
 
     def refitted(self, sample: Sample, weights: Floats, random: np.random.Generator) -> Floats:
-        """Return the parameters after a step towards the best fit under these weights. No weight
-        can vary the intercept of a level that no row has, so its prior is varied instead."""
-        mean, levels = self.prior.mean.copy(), self.model.levels
-        if shape := self.model.shape:  # its precision is a projection, and so its own square root
-            mean[:levels] += shape.precision @ random.standard_normal(levels)
+        """Return the parameters after a step towards the best fit under these weights. The prior
+        is varied too, since it decides whatever the rows say little about."""
+        root = np.linalg.cholesky(self.prior.precision).T
+        mean = self.prior.mean + np.linalg.solve(root, random.standard_normal(len(root)))
         prior = Prior(mean, self.prior.precision)
         point = _Point(self.model, sample, weights.astype(np.float32), prior, self.parameters)
         for _ in range(_REFIT_STEPS):

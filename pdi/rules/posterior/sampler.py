@@ -114,7 +114,7 @@ class Sampler:
         for name, means in trace["means"].items():
             column = self.places[name]
             if len(moves := np.array(means[chain.burn_in :]) - self._unaided[column]) > 1:
-                helped = column in chain.helpers or column in chain.outside
+                helped = column in chain.alternatives or column in chain.outside
                 size, error = (moves.mean(), moves.std(ddof=1)) if helped else (0, 0)
                 label = trace["labels"].get(name)
                 shifts[name] = {"size": float(size), "standard_error": float(error), "label": label}

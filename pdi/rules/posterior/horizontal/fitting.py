@@ -101,7 +101,11 @@ def _curved(points: Floats, own: Rows, linear: Normal, group: int) -> Network | 
     terms = Network(inputs, [units, last]).forward(values)[1][-1]
     if (kept := well_supported(terms.T, group)).mean() < 0.5:
         return None
-    curves, slopes = np.split(np.linalg.lstsq(terms[kept], truth[kept], 1e-5)[0], [units.shape[1]])
+    last = np.linalg.lstsq(terms := terms[kept], truth := truth[kept], 1e-5)[0]
+    squares = np.square(truth - terms @ last).sum(axis=1)
+    spread = np.linalg.lstsq(terms[:, -len(units) :], squares / (squares.mean() + 1e-6) - 1)[0]
+    last = np.column_stack((last, np.append(0 * units[0], spread)))
+    curves, slopes = np.split(last, [units.shape[1]])
     return Network(inputs, [units, np.vstack((curves.round(1), slopes.round(3)))])
 
 

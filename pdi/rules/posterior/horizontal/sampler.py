@@ -1,6 +1,11 @@
-"""Bob's sampler with his partners' models, in an exact horizontal job or a private one."""
+"""Bob's sampler with his partners' models, in an exact horizontal job or a private one.
 
-from collections.abc import Collection, Iterator
+For a column in which he has values, each partner gives him a further model: his own, with her
+logits added. Its intercepts come from his rows, so the sites may differ in level and shape. Each
+step of the chain takes one of these models, by how probable his known cells make it.
+"""
+
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,20 +13,18 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows
 from pdi.horizontal import encoding
 from pdi.horizontal.drawing import Borrowed
-from pdi.horizontal.estimates import estimates, expected
+from pdi.horizontal.estimates import estimates, expected, variance_ratios
 from pdi.horizontal.matching import Partners
 from pdi.horizontal.model import Model
 from pdi.models import groups
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels
 from pdi.rules.posterior.conditional import Conditional
-from pdi.rules.posterior.horizontal.borrowing import SecondModel, one_of
 from pdi.rules.posterior.sampler import Drawn, Sampler, label_codes
 from pdi.tables.table import MISSING, Table
 
 _MIN_CHANCE = 0.01
 """A noisy model cannot tell smaller chances apart."""
-_MIN_WEIGHT = 0.01
 
 
 class HelpedSampler(Sampler):
@@ -31,22 +34,11 @@ class HelpedSampler(Sampler):
         rest = {name: own for name, own in table.columns.items() if name not in partners.borrowed}
         super().__init__(replace(table, columns=rest), [name for name in names if name in rest])
         self._views = [_View(model, self, table, partners.borrowed) for model in partners.models]
-        self.warnings = list(partners.warnings)
-        for column in self.targets:
-            own = self.chain.models.get(self.places[column.name])
-            views = [view for view in self._views if view.can_predict(column.name)]
-            if not (own and own.variable.width and views):
-                continue
-            models = [view.second_model(own) for view in views]
-            if useful := [model for model in models if model.weight > _MIN_WEIGHT]:
-                self.chain.helpers[own.column] = one_of(useful)
-            if any(model.weight > 0.5 for model in models):
-                self.chain.informed.add(own.column)
-            if all(model.conflicts for model in models):
-                self.warnings.append(
-                    f"Alice's model of column {column.name!r} explains little of Bob's rows, so "
-                    "its draws rest on his own model"
-                )
+        self.warnings = partners.warnings
+        for own in self.chain.models.values():
+            views = [view for view in self._views if own.variable.name in view.model.columns]
+            if views and own.variable.width and own.variable.name in names:
+                self.chain.choose_among([own, *(view.leaning(own) for view in views)])
 
     def seeded(self, seed: int | None) -> Iterator[Drawn]:
         """A column that several partners could draw comes from one of them each time, in proportion
@@ -81,24 +73,37 @@ class _View:
         points = self._now(np.arange(len(self._points) if self._borrowed else 0))
         return {name: own.draw(points, errors, random) for name, own in self._borrowed.items()}
 
-    def can_predict(self, name: str) -> bool:
-        return name in self._by_value and len(self._by_value) > 1
+    def leaning(self, his: Conditional) -> Conditional:
+        """Her logits say how much likelier each of his levels is in a row than in general."""
+        summary = self.model.columns[his.variable.name].labels
+        logits = self._of_labels(his, summary) if summary else self._of_numbers(his)
+        shared = {f for name in self._by_value for f in self._design.features_of(name)}
+        return his.leaning_on(lambda rows: logits(self._now(rows)).astype(np.float32), shared)
 
-    def second_model(self, his: Conditional) -> SecondModel:
+    def _of_labels(self, his: Conditional, summary: Labels) -> Callable[[Floats], Array]:
+        name, usual = his.variable.name, np.array(summary.shares) + _MIN_CHANCE
+        held = self._label_places(name, summary) == np.arange(len(usual))[:, None]
+        levels = his.variable.by_level(held)
+
+        def logits(points: Floats) -> Array:
+            chances = np.mean(estimates(self.model, name, points), axis=0) + _MIN_CHANCE
+            return np.asarray((np.log(chances / usual) @ levels).T)
+
+        return logits
+
+    def _of_numbers(self, his: Conditional) -> Callable[[Floats], Array]:
+        """A feature is taken to be normal around her estimate, by as much as in his known rows."""
         name, model = his.variable.name, self.model
-        summary, (own, *_) = model.columns[name].summary, model.places[name]
-        if isinstance(summary, Labels):
-            effects = self._label_places(name, summary) == np.arange(len(summary.labels))[:, None]
-        else:
-            effects = self._by_value[name][:-1].T * model.normal.precision[own, own]
+        levels, (own,) = his.variable.by_level(self._by_value[name][:-1].T).T, model.places[name]
+        errors = levels[his.levels] - expected(model, name, self._now(his.rows))[-1]
+        alone = np.square(levels - model.mean[own]) / model.covariance[own][own]
 
-        def terms(rows: Rows) -> Array:
-            if not isinstance(summary, Labels):
-                return expected(model, name, self._now(rows))[-1].T
-            logits = np.log(np.mean(estimates(model, name, self._now(rows)), axis=0) + _MIN_CHANCE)
-            return np.asarray(logits.T - logits.mean(axis=1))
+        def logits(points: Floats) -> Array:
+            squares = np.square(levels - expected(model, name, points)[-1].T - errors.mean())
+            variances = errors.var() * variance_ratios(model, name, points) + 1e-3
+            return np.asarray(alone - squares / variances) / 2
 
-        return SecondModel(self._design, his, self._by_value.keys() - {name}, 1.0 * effects, terms)
+        return logits
 
     def _now(self, rows: Rows) -> Floats:
         points = self._points[rows]
