@@ -1,7 +1,7 @@
 """Turning each row into features by the released summaries.
 
 A number is one feature. A category has one for each of its commonest labels, unless it has only
-two values, which share one.
+two values, which share one, or its summary gives each label some scores.
 """
 
 import itertools
@@ -14,14 +14,14 @@ from pdi.privacy import columns
 from pdi.privacy.marginals import Labels, Numbers
 from pdi.tables.table import MISSING, Column
 
-_MAX_INDICATORS = 8
+MAX_WIDTH = 8
 _MIN_SPREAD = 0.25
 """Of an indicator. A rare label would otherwise take up all of its row's bound."""
 Summaries = Mapping[str, Numbers | Labels]
 
 
 def width(summary: Numbers | Labels) -> int:
-    return len(_indicators(summary)[0]) if isinstance(summary, Labels) else 1
+    return _by_label(summary).shape[1] if isinstance(summary, Labels) else 1
 
 
 def places(summaries: Summaries) -> dict[str, Rows]:
@@ -47,13 +47,13 @@ def _features(column: Column | None, summary: Numbers | Labels, rows: int) -> Fl
 
 def of_places(summary: Labels, place: Rows) -> Floats:
     """Return the features of the labels at these places."""
-    (shares, spreads), place = _indicators(summary), place[:, None]
-    scores = ((place == np.arange(len(shares))) - shares) / spreads
-    return np.where(place == MISSING, np.nan, scores)
+    return np.where(place[:, None] == MISSING, np.nan, _by_label(summary)[place])
 
 
-def _indicators(summary: Labels) -> tuple[Floats, Floats]:
-    """Return the mean and the spread of each indicator."""
-    count = 1 if len(summary.labels) == 2 else _MAX_INDICATORS
+def _by_label(summary: Labels) -> Floats:
+    if summary.scores:
+        return np.array(summary.scores)
+    count = 1 if len(summary.labels) == 2 else MAX_WIDTH
     shares = np.array(summary.shares[:count]) / summary.known
-    return shares, np.maximum(np.sqrt(np.abs(shares * (1 - shares))), _MIN_SPREAD)
+    spreads = np.maximum(np.sqrt(np.abs(shares * (1 - shares))), _MIN_SPREAD)
+    return np.asarray((np.eye(len(summary.labels), len(shares)) - shares) / spreads)

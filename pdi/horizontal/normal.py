@@ -86,9 +86,9 @@ def fit(
     released number. What `sums` is given for a row depends only on that row and on its earlier
     results. `blur` is the number of rows whose sums are about as large as their noise. Without
     noise, the result is the same every time."""
-    size, random = points.shape[1], np.random.default_rng(None if blur else 0)
-    normal = Normal(np.zeros(size), np.eye(size))
-    for _ in range(rounds):
+    normal = Normal(np.zeros(size := points.shape[1]), np.eye(size))
+    for finished in range(rounds):
+        random = np.random.default_rng(None if blur else finished)
         white = normal.whitened(normal.completed(points, random.standard_normal(points.shape)))
         released = sums(np.pad(white, ((0, 0), (0, 1)), constant_values=_CONSTANT))
         count = max(released[-1, -1] / _CONSTANT**2, rows / 2)

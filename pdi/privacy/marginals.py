@@ -107,6 +107,8 @@ class Labels:
     shares: list[float]
     """Of all rows. The rest have a rarer label, or none."""
     missing: float
+    scores: list[list[float]] | None = None
+    """Each label's features, if they are not to be indicators."""
 
     def __post_init__(self) -> None:
         """A peer's summary is checked here."""
@@ -115,6 +117,8 @@ class Labels:
             and all(self.labels)
             and all(0 < share <= 1 for share in self.shares)
             and 0 <= self.missing <= 1
+            and (not self.scores or len(self.scores) == len(self.labels))
+            and 0 < np.abs(self.scores or 1).max() < 1e3
         ):
             raise ValueError("a summary of labels is invalid")
 

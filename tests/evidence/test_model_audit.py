@@ -77,7 +77,7 @@ def measured_loss(strength, first, second):
             for name, value in {"_STEPS": (10, 10), "_BATCH_ROWS": 1000, "_MAX_LEVEL": 99}.items():
                 patch.setattr(network, name, value)
             # The rows that both tables have meet the same dice, and the releases the same order.
-            patch.setattr(np.random, "default_rng", lambda seed=0: generator(seed))
+            patch.setattr(np.random, "default_rng", lambda seed=0: generator(seed or 0))
             patch.setattr(network, "uniform", lambda count, choices: np.arange(count) % choices)
             patch.setattr(fitting, "on_all_cores", map)
             calls.append(tap(patch, strength, calls[0] if calls else None))

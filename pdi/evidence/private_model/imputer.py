@@ -72,7 +72,7 @@ class ModelImputer(Imputer):
             if model and labels and hers.labels:
                 self._check_labels(his, hers.labels.labels, np.mean(found, axis=0)[len(trial) :])
             members += [_in_terms_of(labels, hers, own) for own in found]
-            rows += [partner.effective_rows / len(found)] * len(found)
+            rows += [0, partner.effective_rows][-len(found) :]  # untried, a network is the better
         theirs = np.array(members)
         if model and model.numeric and hers.numbers:
             # On an outlying row, a noisy model can run far beyond the values of both sites.

@@ -19,6 +19,8 @@ from pdi.models.chances import MIN_LOGIT
 RIDGE = 0.5
 """The penalty on a slope, in rows' worth of information."""
 _MIN_RESIDUAL_VARIANCE = 0.005
+_TAIL_DOUBT = 0.15
+"""The relative error of a straight line that is carried on into a skewed number's unseen tail."""
 _MAX_STEPS = 40
 _REFIT_STEPS = 4
 _MAX_HALVINGS = 20
@@ -39,6 +41,8 @@ class Sample:
 class Prior:
     mean: Floats
     precision: Floats
+    doubt: Floats | float = 0.0
+    """How far the mean itself may be off, in one direction."""
 
     def gradient(self, parameters: Floats) -> Floats:
         return np.asarray(self.precision @ (self.mean - parameters))
@@ -85,7 +89,7 @@ class Model:
         precision = np.diag(ridge)
         # Adding one number to all intercepts changes nothing, so their mean is pinned.
         precision[: self.levels, : self.levels] += 1e-3 / self.levels
-        mean = np.zeros(len(ridge))
+        mean, doubt = np.zeros((2, len(ridge)))
         if self.shape:
             precision[: self.levels, : self.levels] += self.shape.precision
             mean[: self.levels] = self.shape.mean
@@ -93,8 +97,9 @@ class Model:
             # By Bayes' rule, this is what a value's linear effect on the terms adds to its logit.
             own, at = self.statistics[self.plain], self.plain
             linear = centre @ regression[:, at] + (1 - variances[at]) * own / 2
-            mean[: self.levels] -= own * linear / variances[at]
-        return Prior(mean, precision)
+            mean[: self.levels] -= (added := own * linear / variances[at])
+            doubt[: self.levels] = _TAIL_DOUBT * added
+        return Prior(mean, precision, doubt)
 
     def evaluate(
         self, parameters: Floats, sample: Sample, weights: Array
@@ -176,7 +181,7 @@ class Fit:
         is varied too, since it decides whatever the rows say little about."""
         root = np.linalg.cholesky(self.prior.precision).T
         mean = self.prior.mean + np.linalg.solve(root, random.standard_normal(len(root)))
-        prior = Prior(mean, self.prior.precision)
+        prior = Prior(mean + self.prior.doubt * random.normal(), self.prior.precision)
         point = _Point(self.model, sample, weights.astype(np.float32), prior, self.parameters)
         for _ in range(_REFIT_STEPS):
             point = point.moved(self.covariance @ point.gradient)

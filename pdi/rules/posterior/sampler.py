@@ -12,7 +12,6 @@ from pdi.models.values import EXACT, decimals_of, unscaled
 from pdi.rules.posterior import tails
 from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.variables import Variable
-from pdi.tables.column import Value
 from pdi.tables.sheet import Format
 from pdi.tables.table import Column, Kind, Table
 
@@ -63,6 +62,12 @@ class Sampler:
         variables = _variables(table, self.columns, {column.name for column in informative})
         self.chain = Chain(variables, table)
         self.values = {c.name: _values(c, variables[self.places[c.name]]) for c in self.targets}
+        self.warnings = [
+            f"column {own.name!r} has only {own.known.sum()} known values for its "
+            f"{len(own.gaps):,} gaps, so its draws repeat those, and intervals may be too narrow"
+            for own in self.targets
+            if own.known.sum() < min(MIN_KNOWN, len(own.gaps))
+        ]
         self._unaided = {
             column: self.chain.expected(column, model.variable.traced[None]).mean()
             for column, model in self.chain.models.items()
@@ -79,15 +84,9 @@ class Sampler:
         )
 
     def draws(self, random: np.random.Generator) -> Iterator[Drawn]:
-        return (self.drawn() for _ in self.chain.draws(random))
-
-    def drawn(self) -> Drawn:
-        """Return the table as the chain has now filled it."""
-        codes = self.chain.design.codes
-        return {
-            column.name: self.values[column.name][codes[self.places[column.name]][column.gaps]]
-            for column in self.targets
-        }
+        codes, places = self.chain.design.codes, self.places
+        for _ in self.chain.draws(random):
+            yield {c.name: self.values[c.name][codes[places[c.name]][c.gaps]] for c in self.targets}
 
     def trace(self) -> dict[str, Any]:
         """Return the chain's course so far, as JSON values. A round draws every column once.
@@ -119,17 +118,6 @@ class Sampler:
                 label = trace["labels"].get(name)
                 shifts[name] = {"size": float(size), "standard_error": float(error), "label": label}
         return shifts
-
-
-def is_scarce(column: Column) -> bool:
-    return bool(column.known.sum() < min(MIN_KNOWN, len(column.gaps)))
-
-
-def scarcity_warning(column: Column) -> str:
-    return (
-        f"column {column.name!r} has only {column.known.sum()} known values for its "
-        f"{len(column.gaps):,} gaps, so its draws repeat those, and intervals may be too narrow"
-    )
 
 
 def _variables(table: Table, columns: list[Column], predicting: set[str]) -> list[Variable]:
@@ -182,12 +170,7 @@ def _values(column: Column, variable: Variable) -> Array:
     values = np.array(column.values(), object)[labels]
     if len(added := np.flatnonzero(labels < 0)):
         decimals = decimals_of(column.exact_values())
-        values[added] = [
-            rounded(column, Decimal(repr(value)), decimals, Kind.NUMBER)
-            for value in variable.support[added].tolist()
-        ]
+        exact = map(Decimal, map(repr, variable.support[added].tolist()))
+        amounts = (unscaled(round(own.scaleb(decimals, EXACT)), decimals) for own in exact)
+        values[added] = [column.value(own, Kind.NUMBER) for own in amounts]
     return np.asarray(values)
-
-
-def rounded(column: Column, value: Decimal, decimals: int, kind: Kind) -> Value:
-    return column.value(unscaled(round(value.scaleb(decimals, EXACT)), decimals), kind)

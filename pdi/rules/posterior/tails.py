@@ -77,7 +77,6 @@ def shape_prior(variable: Variable) -> Prior | None:
     if variable.counts.all():
         return None
     widths = np.bincount(variable.level_of, np.gradient(variable.support))
-    features = variable.by_level(np.delete(variable.features_of, [1] * variable.skewed, axis=0))
-    basis = [np.ones(len(widths)), *features, np.square(features[0])]
-    free = np.linalg.qr(np.transpose(basis))[0]
+    (levels,) = variable.by_level(variable.features_of[:1])
+    free = np.linalg.qr(np.vander(levels, 3))[0]
     return Prior(np.log(widths / widths.max()), np.eye(len(widths)) - free @ free.T)

@@ -14,7 +14,9 @@ MIN_ROWS_PER_FEATURE = 5
 UNSEEN_PER_LEVEL = 16
 """So many of the values that no row has share a level."""
 _MAX_LEVELS = 40
-_SPIKE_SHARE = 0.1
+_COMMON_SHARE = 0.05
+_ALIKE = 0.8
+"""A correlation."""
 _TOLERATED_MISFIT = 0.03
 _QUANTILES = 400
 MAX_SCORE = 10.0
@@ -40,7 +42,7 @@ class Variable:
     features_of: Floats
     """(features, support), standardised over the known rows. A category has an indicator of each
     common label. A number has its value, which is *straightened* to a normal shape if it is skewed,
-    and then followed by its plain value. Last comes an indicator of any spike."""
+    and then followed by its plain value."""
     skewed: bool
     has_rare_labels: bool
     """Whether the last level holds many labels, which the other columns are to tell apart."""
@@ -85,8 +87,16 @@ class Variable:
 
     @property
     def leading(self) -> int:
-        """How many of the features carry the value. A number's others only refine its shape."""
+        """How many of the features carry the value. A number's other only refines its shape."""
         return self.width if self.categorical else min(self.width, 1)
+
+    @functools.cached_property
+    def as_written(self) -> bool:
+        """Whether a skewed number's relations are taken to be linear in its plain value. They are,
+        unless that is quite unlike the straightened one."""
+        return (
+            self.skewed and self.features_of.prod(axis=0) @ self.counts > _ALIKE * self.known.sum()
+        )
 
     @property
     def predicts(self) -> bool:
@@ -144,14 +154,12 @@ def _numbers(support: Floats, counts: Rows) -> tuple[Rows, Floats, bool]:
         return np.zeros(len(support), np.int64), np.empty((0, len(support))), False
     scaled = support / np.abs(support).max()  # so that no difference or square overflows
     low, high = scaled[counts > 0][[0, -1]]
-    scaled, spike = (scaled - low) / (high - low), _spike(counts)
-    features = [scaled]
-    if (straight := _straightened(scaled, counts * ~spike)) is not None:
-        scores = standardised(scaled[None], counts)[0]
-        limits = np.where(counts[[0, -1]], [-MAX_SCORE, MAX_SCORE], scores[[0, -1]])
-        features = [straight, scores.clip(*limits)]
-    level_of = _bins(scaled, counts, skewed=len(features) > 1)
-    return level_of, np.stack(features + [spike] * int(spike.any())), len(features) > 1
+    scaled = (scaled - low) / (high - low)
+    if (straight := _straightened(scaled, counts)) is None:
+        return _bins(scaled, counts, skewed=False), scaled[None], False
+    scores = standardised(scaled[None], counts)[0]
+    limits = np.where(counts[[0, -1]], [-MAX_SCORE, MAX_SCORE], scores[[0, -1]])
+    return _bins(scaled, counts, skewed=True), np.stack((straight, scores.clip(*limits))), True
 
 
 def _straightened(scaled: Floats, counts: Rows) -> Floats | None:
@@ -169,15 +177,6 @@ def _straightened(scaled: Floats, counts: Rows) -> Floats | None:
     return np.arcsinh((scaled - centre) / scale) if helps else None
 
 
-def _spike(counts: Rows) -> Mask:
-    """Mark the value, if any, that is far commoner than every other, as zero often is."""
-    others = np.sort(counts)[:-1]
-    least = max(_SPIKE_SHARE * counts.sum(), 3 * others.max(), MIN_ROWS_PER_FEATURE)
-    return np.asarray(
-        (counts >= least) & (len(others) > 1 and others.sum() >= MIN_ROWS_PER_FEATURE)
-    )
-
-
 def _bins(scaled: Floats, counts: Rows, *, skewed: bool) -> Rows:
     """Bins are narrow both in value and in rank, and a common value has one to itself. Few rows
     of a skewed column are set apart by value, so it has twice as many bins by rank."""
@@ -191,5 +190,5 @@ def _bins(scaled: Floats, counts: Rows, *, skewed: bool) -> Rows:
     places = scaled.clip(0, 1) + (1 + skewed) * (scores - scores[0]) / np.ptp(scores)
     bins = (places * (_MAX_LEVELS / 2 - 1e-9)).astype(np.int64)
     bins = np.where(seen, bins, -1 - (np.cumsum(~seen) - 1) // UNSEEN_PER_LEVEL)
-    common = shares >= _SPIKE_SHARE / 2
+    common = shares >= _COMMON_SHARE
     return np.append(0, np.cumsum((np.diff(bins) != 0) | common[1:] | common[:-1]))

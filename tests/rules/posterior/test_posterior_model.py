@@ -8,6 +8,7 @@ from support.helpers import table_of
 
 from pdi.rules.posterior import checking, reference
 from pdi.rules.posterior.design import CONSTANT
+from pdi.rules.posterior.horizontal import fitting
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.support import well_supported
@@ -231,6 +232,55 @@ def test_alices_many_labels_keep_their_effects(rows):
     gaps, alice = random.random(rows) < 0.3, table_of({"region": [f"r{own}" for own in region]})
     y[gaps] = next(reference.vertical(alice, table_of({"y": cells(y, gaps)}), 0))["y"]
     assert np.polyfit(effects[region], y, 1)[0] == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("known", [0, 2000])
+@pytest.mark.parametrize("name", ["y", "region"])
+def test_another_sites_many_labels_keep_their_effects(name, known):
+    effects, region, y, _ = regions(300, 8000)
+    columns = {"region": [f"r{own}" for own in region], "y": cells(y)}
+    alice, bob = ({n: own[rows] for n, own in columns.items()} for rows in np.s_[3000:, :3000])
+    bob[name][known:] = [None] * (3000 - known)
+    draws = itertools.islice(reference.horizontal(table_of(alice), table_of(bob), 0), 8)
+    drawn = np.concatenate([own[name] for own in draws])
+    region, y = np.tile(region[known:3000], 8), np.tile(y[known:3000], 8)
+    if name == "y":
+        y = drawn.astype(float)
+    else:
+        region = [int(label[1:]) for label in drawn]
+    assert np.polyfit(effects[region], y, 1)[0] == pytest.approx(1, abs=0.03)
+    assert (y - effects[region]).std() == pytest.approx(0.35 if known else 0.31, rel=0.08)
+
+
+@pytest.mark.parametrize("alike", [0.0, 0.8])
+def test_an_empty_column_is_as_alike_within_subjects_as_at_the_other_site(alike):
+    random, ids = np.random.default_rng(16), np.repeat([f"s{own}" for own in range(500)], 4)
+    x, noise = random.standard_normal((2, 2000))
+    y = (
+        x
+        + np.sqrt(alike) * np.repeat(noise[:500], 4)
+        + np.sqrt(1 - alike) * random.normal(size=2000)
+    )
+    bob = {"id": ids.tolist(), "x": cells(x), "y": [None] * 2000}
+    drawn = numbers(reference.horizontal(table_of(bob | {"y": cells(y)}), table_of(bob), 0), "y")
+    assert np.corrcoef((drawn - x).reshape(-1, 4).T)[0, 1] == pytest.approx(alike, abs=0.1)
+
+
+@pytest.mark.parametrize("empty", [[], ["y"]])
+def test_alices_model_shows_no_extreme_value_and_no_rare_label(empty):
+    """One patient has the four largest doses, and a diagnosis of their own in ten visits."""
+    random, models = np.random.default_rng(17), []
+    x, y = random.standard_normal((2, 600))
+    kinds, ids = random.integers(12, size=600), np.maximum(np.arange(600), 9)
+    for dose, rare in ((123.4, "leprosy"), (98765.4, "rabies")):
+        x[:4], labels = dose, np.where(ids == 9, rare, [f"d{own}" for own in kinds])
+        columns = {"x": cells(x), "y": cells(y + np.minimum(x, 3) ** 2), "kind": labels.tolist()}
+        table = table_of({"id": ids.tolist()} | columns)
+        models.append(fitting.fitted(table, columns, ["x", "y"], empty, 0))
+    assert models[0] == models[1]
+    assert models[0].columns["y"].network
+    assert models[0].columns["x"].numbers.edges[-1] < 4
+    assert len(models[0].columns["kind"].labels.labels) == 12
 
 
 def test_hidden_cells_show_which_columns_draws_beat_the_baselines():

@@ -6,6 +6,7 @@ neighbours if that is more. Nothing here is random, so asking again tells Bob no
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from pdi.tables.table import Column, Table
 _MIN_GROUP = 5
 _MAX_ROWS = 20_000
 _MAX_FEATURES = 256
-_MAX_LABELS = 16
+_MAX_LABELS, _MAX_NEEDED_LABELS = 16, 512
+"""Bob's own model learns the effects of many labels, unless he lacks a column wholly."""
 _MAX_BINS = 64
 _TAIL = 0.02
 _ROUNDS = 6
@@ -46,17 +48,27 @@ def fitted(
     found, room = {}, min(len(rows) // (_GROUPS_PER_FEATURE * group), _MAX_FEATURES)
     for name in sorted(names, key=lambda name: name not in empty_at_bob):
         column = table.columns[name].only(rows)
-        summary = (
-            _labels(column, subjects[rows], group)
-            if column.categorical
-            else _numbers(column, group)
-        )
+        most = _MAX_NEEDED_LABELS if empty_at_bob else _MAX_LABELS
+        describe = partial(_labels, subjects[rows], most) if column.categorical else _numbers
+        summary = describe(column, group)
         if column.kind and summary and encoding.width(summary) <= room:
             found[name] = Described.of(column.kind, summary)
             room -= encoding.width(summary)
     if not found:
         return Model(people=people)
     summaries = {name: own.summary for name, own in found.items()}
+    for name, summary in summaries.items():
+        if (
+            isinstance(summary, Labels)
+            and len(summary.labels) > encoding.MAX_WIDTH
+            and found.keys() - {name}
+        ):
+            others = encoding.points(
+                table.columns, {n: s for n, s in summaries.items() if n != name}
+            )
+            codes = columns.places(table.columns[name], summary.labels)
+            summaries[name] = _scored(summary, codes[rows], others[rows], group)
+            found[name] = Described.of(found[name].kind, summaries[name])
     points, places = encoding.points(table.columns, summaries)[rows], encoding.places(summaries)
     linear = _normal(points, group)
     for name in found.keys() & {*targets}:
@@ -80,7 +92,8 @@ def _normal(points: Floats, group: int) -> Normal:
 
 def _curved(points: Floats, own: Rows, linear: Normal, group: int) -> Network | None:
     """Return a regression with the squares and products that a score test asks for, if any, in the
-    form of a network. Near zero a unit is a square, and 4xy is (x + y)^2 - (x - y)^2."""
+    form of a network, and then one of its squared errors. Near zero a unit is a square, and 4xy is
+    (x + y)^2 - (x - y)^2."""
     points, inputs = points[~np.isnan(points[:, own[0]])], network.most_useful(linear, own)
     values, truth = linear.only(inputs).completed(points[:, inputs]), points[:, own]
     left, right = np.triu_indices(len(inputs))
@@ -109,15 +122,28 @@ def _curved(points: Floats, own: Rows, linear: Normal, group: int) -> Network | 
     return Network(inputs, [units, np.vstack((curves.round(1), slopes.round(3)))])
 
 
-def _labels(column: Column, subjects: Rows, group: int) -> Labels | None:
+def _scored(summary: Labels, codes: Rows, others: Floats, group: int) -> Labels:
+    """A label's scores are the principal components of its means of the other features."""
+    sums, counts = np.zeros((2, len(summary.labels) + 1, others.shape[1]))
+    np.add.at(sums, codes, np.nan_to_num(others))
+    np.add.at(counts, codes, ~np.isnan(others))
+    means = (sums / np.where(counts < group, np.inf, counts))[:-1].round(1)
+    shares = np.array(summary.shares) / summary.known
+    roots = np.sqrt(shares)[:, None]
+    axes, sizes, _ = np.linalg.svd((means - shares @ means) * roots, full_matrices=False)
+    scores = (axes / roots)[:, sizes > 0.05][:, : encoding.MAX_WIDTH].round(3)
+    return replace(summary, scores=scores.tolist()) if scores.size else summary
+
+
+def _labels(subjects: Rows, most: int, column: Column, group: int) -> Labels | None:
     """A label counts if a group of subjects have it. There is no summary of free text, where such
     labels cover under half of the values."""
     counts = columns.counted(column)
-    common = columns.shared_labels(column, subjects, group, _MAX_LABELS)
-    rounded = np.array([counts[label] for label in common]) // group * group
+    common = columns.shared_labels(column, subjects, group, most)
+    rounded = np.rint([counts[label] / group for label in common]) * group
     if not common or 2 * rounded.sum() < column.known.sum():
         return None
-    return Labels(common, (rounded / len(column.codes)).tolist(), 0.0)
+    return Labels(common, (rounded / len(column.codes)).clip(max=1).tolist(), 0.0)
 
 
 def _numbers(column: Column, group: int) -> Numbers | None:

@@ -25,7 +25,7 @@ from pdi.rules.posterior.common import Posterior
 from pdi.rules.posterior.entry import PosteriorRule
 from pdi.rules.posterior.horizontal import fitting
 from pdi.rules.posterior.horizontal.sampler import HelpedSampler
-from pdi.rules.posterior.sampler import Sampler, is_scarce, scarcity_warning
+from pdi.rules.posterior.sampler import Sampler
 from pdi.tables.table import Table
 
 MIN_CELLS_PER_MODEL = 50
@@ -64,11 +64,7 @@ class Horizontal(Posterior[SharedColumns]):
         # An earlier partner may have had a column that is empty at Bob and at this one.
         names = [n for n, own in table.columns.items() if n in gaps or not own.labels]
         sampler = helped(table, names, models)
-        self.warnings = [
-            *sampler.warnings,
-            *map(scarcity_warning, filter(is_scarce, sampler.targets)),
-        ]
-        self.warnings += [
+        self.warnings = sampler.warnings + [
             f"column {name!r} stays empty: it has no value here, and Alice's are too few or too "
             "varied to describe without disclosing them"
             for name in gaps
@@ -99,8 +95,9 @@ class Horizontal(Posterior[SharedColumns]):
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:
         if agreed.options.draws:
-            yield BOB, "for each column used, a coarse histogram or the shares of her common labels"
+            yield BOB, "for each column used, a coarse histogram, or her common labels and shares"
             yield BOB, "their round means and covariances, and a regression of each column to fill"
+            yield BOB, "for a category of many labels, their round means of the other columns"
             yield BOB, "how alike a subject's rows are, and her number of subjects to one digit"
 
     @classmethod

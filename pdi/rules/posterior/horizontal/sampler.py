@@ -5,7 +5,7 @@ logits added. Its intercepts come from his rows, so the sites may differ in leve
 step of the chain takes one of these models, by how probable his known cells make it.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows
 from pdi.horizontal import encoding
 from pdi.horizontal.drawing import Borrowed
-from pdi.horizontal.estimates import estimates, expected, variance_ratios
+from pdi.horizontal.estimates import expected, log_ratios, variance_ratios
 from pdi.horizontal.matching import Partners
 from pdi.horizontal.model import Model
 from pdi.models import groups
@@ -23,9 +23,6 @@ from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.sampler import Drawn, Sampler, label_codes
 from pdi.tables.table import MISSING, Table
 
-_MIN_CHANCE = 0.01
-"""A noisy model cannot tell smaller chances apart."""
-
 
 class HelpedSampler(Sampler):
     """His chain draws first, and the borrowed columns are drawn given its result."""
@@ -34,7 +31,7 @@ class HelpedSampler(Sampler):
         rest = {name: own for name, own in table.columns.items() if name not in partners.borrowed}
         super().__init__(replace(table, columns=rest), [name for name in names if name in rest])
         self._views = [_View(model, self, table, partners.borrowed) for model in partners.models]
-        self.warnings = partners.warnings
+        self.warnings += partners.warnings
         for own in self.chain.models.values():
             views = [view for view in self._views if own.variable.name in view.model.columns]
             if views and own.variable.width and own.variable.name in names:
@@ -74,36 +71,20 @@ class _View:
         return {name: own.draw(points, errors, random) for name, own in self._borrowed.items()}
 
     def leaning(self, his: Conditional) -> Conditional:
-        """Her logits say how much likelier each of his levels is in a row than in general."""
-        summary = self.model.columns[his.variable.name].labels
-        logits = self._of_labels(his, summary) if summary else self._of_numbers(his)
-        shared = {f for name in self._by_value for f in self._design.features_of(name)}
-        return his.leaning_on(lambda rows: logits(self._now(rows)).astype(np.float32), shared)
-
-    def _of_labels(self, his: Conditional, summary: Labels) -> Callable[[Floats], Array]:
-        name, usual = his.variable.name, np.array(summary.shares) + _MIN_CHANCE
-        held = self._label_places(name, summary) == np.arange(len(usual))[:, None]
-        levels = his.variable.by_level(held)
-
-        def logits(points: Floats) -> Array:
-            chances = np.mean(estimates(self.model, name, points), axis=0) + _MIN_CHANCE
-            return np.asarray((np.log(chances / usual) @ levels).T)
-
-        return logits
-
-    def _of_numbers(self, his: Conditional) -> Callable[[Floats], Array]:
-        """A feature is taken to be normal around her estimate, by as much as in his known rows."""
+        """The features of his levels are taken to scatter around her estimates as they do in his
+        known rows."""
         name, model = his.variable.name, self.model
-        levels, (own,) = his.variable.by_level(self._by_value[name][:-1].T).T, model.places[name]
+        levels = his.variable.by_level(np.nan_to_num(self._by_value[name][:-1].T)).T
         errors = levels[his.levels] - expected(model, name, self._now(his.rows))[-1]
-        alone = np.square(levels - model.mean[own]) / model.covariance[own][own]
+        offset, covariance = errors.mean(axis=0), np.cov(errors.T, ddof=0)
 
-        def logits(points: Floats) -> Array:
-            squares = np.square(levels - expected(model, name, points)[-1].T - errors.mean())
-            variances = errors.var() * variance_ratios(model, name, points) + 1e-3
-            return np.asarray(alone - squares / variances) / 2
+        def logits(rows: Rows) -> Array:
+            means = expected(model, name, points := self._now(rows))[-1] + offset
+            covariances = covariance * variance_ratios(model, name, points)
+            return log_ratios(model, name, levels, means, covariances).astype(np.float32)
 
-        return logits
+        shared = {f for name in self._by_value for f in self._design.features_of(name)}
+        return his.leaning_on(logits, shared)
 
     def _now(self, rows: Rows) -> Floats:
         points = self._points[rows]
@@ -113,15 +94,9 @@ class _View:
         return points
 
     def _features(self, name: str) -> Floats:
-        if isinstance(summary := self.model.columns[name].summary, Labels):
-            places = np.append(self._label_places(name, summary), MISSING)
-            return encoding.of_places(summary, places)
-        values = self._design.variables[self._sampler.places[name]].support
-        return summary.features(np.append(values, np.nan))[:, None]
-
-    def _label_places(self, name: str, summary: Labels) -> Rows:
-        """Return each value's place among her labels, or MISSING."""
-        place = self._sampler.places[name]
+        place, summary = self._sampler.places[name], self.model.columns[name].summary
         column, variable = self._sampler.columns[place], self._design.variables[place]
+        if not isinstance(summary, Labels):
+            return summary.features(np.append(variable.support, np.nan))[:, None]
         places = np.append(columns.label_places(column, summary.labels), MISSING)
-        return np.asarray(places[label_codes(column, variable)])
+        return encoding.of_places(summary, places[np.append(label_codes(column, variable), -1)])

@@ -9,7 +9,7 @@ from pdi.models.relay import Relay
 from pdi.protocols.regression import Queries, Rounding
 from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.design import CONSTANT
-from pdi.rules.posterior.sampler import Sampler, is_scarce, scarcity_warning
+from pdi.rules.posterior.sampler import Sampler
 from pdi.rules.posterior.vertical import indexes
 from pdi.tables.persons import subjects_of
 from pdi.tables.table import Table
@@ -52,8 +52,7 @@ class BobSide:
         self._planned = {name: tuple(planned[name]) for name in self.counts}
         self.groups = groups(self._planned)
         self._asked: dict[str, tuple[indexes.Index, Rows]] = {}
-        self.warnings = [scarcity_warning(c) for c in sampler.targets if is_scarce(c)]
-        self.warnings += [
+        self.warnings = sampler.warnings + [
             f"the shared records that have column {name!r} are too few to learn from Alice's "
             "columns, so its draws rest on Bob's alone"
             for name in counts
