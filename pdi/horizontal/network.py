@@ -72,11 +72,6 @@ class Network:
         return found
 
 
-def ample_rho(rows: int) -> float:
-    """Return the budget beyond which a model gains little."""
-    return (_level(rows, 1.0) ** 2) / 2
-
-
 def is_affordable(rows: int, rho: float) -> bool:
     """Whether the noise would leave a network anything to learn."""
     return _level(rows, rho) < _MAX_LEVEL

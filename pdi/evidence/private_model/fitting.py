@@ -18,13 +18,11 @@ from pdi.privacy.noise import SPARE
 from pdi.privacy.people import persons
 from pdi.tables.table import Column, Table
 
-_PEOPLE_SHARE = 0.01
+_PEOPLE_SHARE, _NORMAL_SHARE = 0.01, 0.3
 _LIKENESS_SHARE = 0.02
 """Spent if the table has an ID, whether or not any ID repeats."""
 _SUMMARIES_SHARES = (0.03, 0.3)
 """Within these, the summaries get what keeps each count's noise at a hundredth of the people."""
-_NORMAL_SHARES = (0.3, 0.55)
-"""Within these, the normal distribution gets what a network could hardly use."""
 _MAX_PEOPLE = 30_000
 """A larger table is thinned to about so many, for the normal distribution."""
 _MAX_ROUNDS = 4
@@ -57,7 +55,7 @@ def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
     names = modelled(list(found), policy)
     for_pairs = _LIKENESS_SHARE * whole * bool(whole_table.key)
     pairs = budget.part(for_pairs)
-    share = float(np.clip(1 - network.ample_rho(people) / whole, *_NORMAL_SHARES)) * whole
+    share = _NORMAL_SHARE * whole
     if not names or not network.is_affordable(people, (budget.rho - share) / len(names)):
         names, share = [], SPARE * budget.rho
     linear, effective_rows = _normal(points, used, budget, share)
