@@ -1,16 +1,27 @@
 """Choosing a back end, and starting its engine."""
 
+import contextlib
 from collections.abc import Sequence
 
-from pdi.config.backends import Backend, Domain, check_domain
+from pdi.config.backends import LISTED, Backend, Domain, check_domain
 from pdi.crypto.session import Session
 from pdi.engines.embedded.gmw import EmbeddedEngine
 from pdi.engines.engine import Engine
 from pdi.engines.mpspdz import installation, sandbox
-from pdi.engines.mpspdz.engine import ArithmeticEngine, MpSpdzEngine
+from pdi.engines.mpspdz.engine import MpSpdzEngine
 from pdi.engines.mpspdz.handoff import Handoff
+from pdi.engines.mpspdz.installation import Installation
 from pdi.errors import InputError, RefusedError
 from pdi.net.channel import Channel
+
+
+def installed() -> dict[Backend, Installation | None]:
+    """Return the back ends that can run, each with its MP-SPDZ if it uses one."""
+    found: dict[Backend, Installation | None] = {}
+    for backend in LISTED:
+        with contextlib.suppress(InputError):
+            found[backend] = installation.require(backend) if backend.machine else None
+    return found
 
 
 def available(wanted: Backend, domain: Domain = Domain.BINARY) -> list[Backend]:
@@ -84,5 +95,4 @@ def start(
     check(backend, domain, session.channel)
     if backend.machine is None:
         return EmbeddedEngine(session)
-    kind = ArithmeticEngine if domain is Domain.ARITHMETIC else MpSpdzEngine
-    return kind(installation.require(backend), backend, session, handoff)
+    return MpSpdzEngine(installation.require(backend), backend, session, domain, handoff)

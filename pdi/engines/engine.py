@@ -13,6 +13,7 @@ import numpy as np
 
 from pdi.arrays import Words
 from pdi.crypto.primitives import bits, prg
+from pdi.crypto.session import Session
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 IN_CHECKOUT = not (_PACKAGE / "mpc_programs").is_dir()
@@ -66,8 +67,8 @@ class Engine(ABC):
     multiplies = False
     """Whether products of shares are this engine's work. Otherwise the host uses its own OT."""
 
-    def __init__(self, party: int) -> None:
-        self.party = party
+    def __init__(self, session: Session) -> None:
+        self._session, self.party = session, session.party
 
     def run(self, program: Program, fields: Words, widths: Sequence[int]) -> Words:
         """Run one lane per row of `fields`; return this party's output, (lanes, words).

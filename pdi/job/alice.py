@@ -55,7 +55,7 @@ def attend_locally(
 
 
 @contextlib.contextmanager
-def in_thread(serve: Callable[[Channel], None], link: Link | None = None) -> Iterator[Channel]:
+def in_thread(serve: Callable[[Channel], object], link: Link | None = None) -> Iterator[Channel]:
     """Yield Bob's end of a connection to `serve`. He stays in the calling thread, where Ctrl-C and
     a notebook's interrupt arrive. A refusal reaches him as it would from a server."""
     near, far = loopback_pair()

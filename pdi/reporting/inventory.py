@@ -1,8 +1,7 @@
 """The table that `pdi backends` prints."""
 
 from pdi.config.backends import LISTED, Backend
-from pdi.engines.backends import available
-from pdi.engines.inventory import installed
+from pdi.engines.backends import available, installed
 from pdi.engines.mpspdz import installation, sandbox
 from pdi.engines.mpspdz.installation import Installation
 from pdi.errors import InputError

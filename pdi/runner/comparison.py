@@ -10,8 +10,7 @@ import typer
 
 from pdi.config.backends import Backend, Domain, check_domain
 from pdi.config.choices import Access, Split
-from pdi.engines.backends import available
-from pdi.engines.inventory import installed
+from pdi.engines.backends import available, installed
 from pdi.engines.mpspdz.compiler import cache_directory
 from pdi.errors import PdiError
 from pdi.job.outcome import Outcome

@@ -4,9 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdi.arrays import Array, Words
 from pdi.config.backends import Backend, Domain
-from pdi.engines import inventory
+from pdi.crypto.session import ALICE, BOB, Session
+from pdi.engines import backends
 from pdi.errors import EngineError, PdiError
+from pdi.job.alice import in_thread
+from pdi.net.channel import Channel
 from pdi.protocols import programs
 
 _BITS = 3
@@ -16,16 +20,21 @@ _ALICES_SHARES = np.array([[1], [6], [7], [2]])
 
 def check(backend: Backend, domain: Domain) -> None:
     """Compute the signs of four shared numbers, and raise an error unless they are right."""
-    alice = np.hstack((_ALICES_SHARES, np.zeros_like(_NUMBERS))).astype(np.uint64), [_BITS, 1]
-    bob = (_NUMBERS - _ALICES_SHARES).astype(np.uint64), [_BITS]
-    signs = inventory.run_both(backend, domain, programs.locate(_BITS), alice, bob)
+
+    def play(channel: Channel, party: int, fields: Array, *widths: int) -> Words:
+        engine = backends.start(backend, Session(channel, party), domain)
+        return engine.run(programs.locate(_BITS), fields.astype(np.uint64), widths)
+
+    hers = np.hstack((_ALICES_SHARES, np.zeros_like(_NUMBERS)))
+    with in_thread(lambda channel: play(channel, ALICE, hers, _BITS, 1)) as channel:
+        signs = play(channel, BOB, _NUMBERS - _ALICES_SHARES, _BITS)
     if not np.array_equal(signs, _NUMBERS >= 0):
         raise EngineError(f"{backend} gave a wrong result")
 
 
 def check_all(show: Callable[[str], None]) -> None:
     failed = []
-    for backend in inventory.installed():
+    for backend in backends.installed():
         for domain in backend.domains:
             try:
                 check(backend, domain)

@@ -11,8 +11,8 @@ import typer
 from pdi import jit
 from pdi.config.backends import Backend
 from pdi.config.options import Options
+from pdi.engines.backends import installed
 from pdi.engines.embedded.circuit import load
-from pdi.engines.inventory import installed
 from pdi.engines.mpspdz import compiler, installation
 from pdi.errors import trying_to
 from pdi.protocols import programs

@@ -7,7 +7,7 @@ and shares of the printed wires. An AND gate costs two OTs and four bits per lan
 import numpy as np
 
 from pdi.arrays import Rows, Words, ceil_div, chunks
-from pdi.crypto.session import ALICE, Session
+from pdi.crypto.session import ALICE
 from pdi.engines.embedded import triples
 from pdi.engines.embedded.circuit import Circuit, Layer, load
 from pdi.engines.embedded.language import ONE
@@ -19,10 +19,6 @@ WORDS_IN_MEMORY = 1 << 24
 
 class EmbeddedEngine(Engine):
     cheap_lanes = 32
-
-    def __init__(self, session: Session) -> None:
-        super().__init__(session.party)
-        self._session = session
 
     def _evaluate(self, program: Program, inputs: Words, lanes: int) -> Words:
         circuit = load(program)

@@ -49,9 +49,7 @@ def limbs_as_text(fields: Words, widths: Sequence[int], values: Values, lanes: i
         own, limbs = limbs[: len(part)], limbs[len(part) :]
         if kind is Encoding.SIGNED:
             own -= own >> width - 1 << width
-        elif (
-            kind is Encoding.OFFER
-        ):  # The host gives the first number, and its XOR with the second.
+        elif kind is Encoding.OFFER:  # given as the first number, and its XOR with the second
             own[len(own) // 2 :] ^= own[: len(own) // 2]
         rows += own.tolist()
         if kind is Encoding.MASK:

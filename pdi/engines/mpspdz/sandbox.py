@@ -5,13 +5,13 @@ allows it, each therefore gets a network of its own (see launcher.py). Elsewhere
 host's.
 """
 
-import contextlib
 import functools
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pdi import cleanup
@@ -46,17 +46,15 @@ def obstacle() -> str | None:
 
 
 class Sandbox:
-    """The process runs its command only after `release`, so its ports can be chosen first."""
+    """The process runs its command only after `release`, so its ports can be chosen first.
+
+    It inherits the given file descriptors. When `stack` closes, so do it and all the sockets.
+    """
 
     def __init__(
-        self,
-        stack: contextlib.ExitStack,
-        command: Sequence[str],
-        cwd: Path,
-        inherited: Sequence[int],
+        self, stack: ExitStack, command: Sequence[str], cwd: Path, inherited: Sequence[int]
     ) -> None:
-        self._stack = stack
-        self._isolated = obstacle() is None
+        self._stack, self._isolated = stack, obstacle() is None
         self._control, far = socket.socketpair()
         stack.enter_context(self._control)
         with far:
@@ -80,7 +78,7 @@ class Sandbox:
         return listener
 
     def release(self) -> None:
-        with contextlib.suppress(ConnectionError):  # it has ended, and its status will say so
+        with suppress(ConnectionError):  # it has ended, and its status will say so
             self._control.sendall(b".")
 
     def connect(self, port: int) -> socket.socket:
@@ -114,14 +112,6 @@ class Sandbox:
                 "this process has too many open files to start MP-SPDZ's virtual machine"
             )
         return spare
-
-
-@contextlib.contextmanager
-def sandbox(command: Sequence[str], cwd: Path, inherited: Sequence[int]) -> Iterator[Sandbox]:
-    """When the block ends, so have the process and all the sockets. The process inherits the
-    given file descriptors."""
-    with contextlib.ExitStack() as stack:
-        yield Sandbox(stack, command, cwd, inherited)
 
 
 def _launch(

@@ -9,7 +9,6 @@ import contextlib
 import functools
 import os
 import signal
-import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
@@ -17,9 +16,10 @@ from pathlib import Path
 from pdi import cleanup
 from pdi.crypto.session import ALICE
 from pdi.engines.mpspdz import preprocessing
-from pdi.engines.mpspdz.sandbox import LOOPBACK, GoneError, Sandbox, sandbox
+from pdi.engines.mpspdz.sandbox import LOOPBACK, GoneError, Sandbox
 from pdi.errors import EngineError, PeerError
 from pdi.net.channel import Channel
+from pdi.net.link import in_background
 from pdi.net.tunnel import Tunnel
 
 _DYING_SECONDS = 1.0
@@ -44,9 +44,10 @@ class VirtualMachine:
             cleanup.private_directory() as directory,
             ThreadPoolExecutor(1) as waiter,
             _piped(triples) as pipe,
-            sandbox(command, directory, [pipe]) as box,
-            contextlib.closing(Tunnel(self._channel)) as tunnel,
+            contextlib.ExitStack() as stack,
         ):
+            box = Sandbox(stack, command, directory, [pipe])
+            stack.callback((tunnel := Tunnel(self._channel)).close)
 
             def supervise() -> tuple[bytes, bytes]:
                 output = box.process.communicate(text)
@@ -102,7 +103,7 @@ def _piped(data: bytes) -> Iterator[int]:
             while unwritten:
                 unwritten = unwritten[pipe.write(unwritten) :]
 
-    threading.Thread(target=write, daemon=True).start()
+    in_background(write)
     try:
         yield reading
     finally:

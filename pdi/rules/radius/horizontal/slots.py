@@ -102,10 +102,8 @@ def _packed(party: Party, gaps: int) -> tuple[Rows, Rows]:
 
 def _scan(party: Party, counts: Words, own_counts: Rows) -> Mask:
     """Return XOR shares of a bit for each slot and a last one for Bob, set for whose draw wins."""
-    fields, widths = (
-        np.column_stack((counts.reshape(-1), prg.random_words(counts.size))),
-        [_COUNT_BITS, 64],
-    )
+    fields = np.column_stack((counts.reshape(-1), prg.random_words(counts.size)))
+    widths = [_COUNT_BITS, 64]
     if party.is_bob:
         odds = [
             Fraction(count * SLOT_ROWS, party.agreed.alice_rows - SLOT_ROWS)

@@ -42,11 +42,8 @@ def batches(party: Party, count: int, fields_each: int) -> list[slice]:
 def blind(party: Party, inputs: Inputs, lanes: Rows, donors: slice) -> tuple[Words, Rows]:
     """Return shares of the neighbours' terms, (lanes, slots, fields), and to Bob which of the
     donors is in each slot. A slot is a donor, or with `paper` a cuckoo bin."""
-    hers, terms, widths = (
-        inputs.hers(lanes, donors),
-        inputs.terms(lanes, donors),
-        inputs.shape.widths,
-    )
+    hers, terms = inputs.hers(lanes, donors), inputs.terms(lanes, donors)
+    widths = inputs.shape.widths
     if protocol(party) is Protocol.BATCH:
         slots = np.broadcast_to(np.arange(hers.shape[1]), hers.shape)
         bit_holders = conditional.BOTH if party.options.hide_query else [ALICE]
@@ -59,10 +56,8 @@ def blind(party: Party, inputs: Inputs, lanes: Rows, donors: slice) -> tuple[Wor
     if party.is_bob:
         tags, slots = sets.receive(_padded_sets(inputs.his(lanes, donors)), hers.shape[1])
     else:
-        tags, slots = (
-            sets.send(_padded_sets(hers)),
-            np.zeros((len(hers), sets.bins // len(hers)), int),
-        )
+        tags = sets.send(_padded_sets(hers))
+        slots = np.zeros((len(hers), sets.bins // len(hers)), int)
     terms = np.take_along_axis(terms, slots[..., None], axis=1) * (slots != cuckoo.EMPTY)[..., None]
     flat_terms, tag_widths = terms.reshape(slots.size, -1), bits.word_widths(tags.bits)
     shares = conditional.if_equal(party, tags.tags, tag_widths, flat_terms, widths)

@@ -73,24 +73,19 @@ def _stages(party: Party, inputs: Inputs, shared: int) -> Iterator[tuple[slice, 
     In a record that Alice lacks, her columns count as missing, and so match. There his own match
     bit alone decides.
     """
-    shape, fields = inputs.shape, neighbours.FIELDS_PER_BATCH[neighbours.protocol(party)]
-    per_lane, plain = (
-        len(shape.widths) * party.agreed.bob_rows,
-        party.options.access is Access.PLAIN,
-    )
+    per_lane = len(inputs.shape.widths) * party.agreed.bob_rows
+    plain = party.options.access is Access.PLAIN
 
     def answer(worker: Party, stage: slice) -> list[int | None]:
         lanes = np.arange(stage.start, stage.stop)
-        if not plain and shape.strategy is not Strategy.SAMPLE:
+        if not plain and inputs.shape.strategy is not Strategy.SAMPLE:
             return _from_tallies(worker, inputs, lanes, shared)
-        step, batches = (
-            _opened if plain else _drawn,
-            neighbours.batches(party, len(lanes), per_lane),
-        )
+        step = _opened if plain else _drawn
+        batches = neighbours.batches(party, len(lanes), per_lane)
         return [own for batch in batches for own in step(worker, inputs, lanes[batch], shared)]
 
-    per_stage = BATCHES_PER_STAGE * max(fields // per_lane, 1)
-    return parallel_map(party, answer, len(inputs.columns), per_stage)
+    per_batch = max(neighbours.FIELDS_PER_BATCH[neighbours.protocol(party)] // per_lane, 1)
+    return parallel_map(party, answer, len(inputs.columns), BATCHES_PER_STAGE * per_batch)
 
 
 def _from_tallies(party: Party, inputs: Inputs, lanes: Rows, shared: int) -> list[int | None]:

@@ -132,16 +132,13 @@ def _error(
     trial = min(TRIAL_RECORDS, len(shared.rows) // 3)
     party.hook.charge(trial)
     matches = RadiusMatcher(shared.table, radii).match(shared.rows[:trial], shared.rows[:donors])
-    shape, lanes = (
-        Shape(Strategy.MEAN, values.shape[1], _WEIGHT_BITS, _VALUE_BITS),
-        np.arange(trial),
-    )
+    shape = Shape(Strategy.MEAN, values.shape[1], _WEIGHT_BITS, _VALUE_BITS)
     inputs = Inputs.of_alice(shape, lambda some, part: matches[some, part], trial, donors)
     if known is not None:  # a trial record without a value gets no neighbour, and so has no error
         matches &= known[:trial, None] & known[:donors] & ~np.eye(trial, donors, dtype=bool)
         unsigned = (values[None] + _MIDDLE).astype(np.uint32)
         inputs = Inputs(shape, no_bits, inputs.hers, unsigned, inputs.columns)
-    tallies = neighbours.tallies(party, inputs, lanes, donors)
+    tallies = neighbours.tallies(party, inputs, np.arange(trial), donors)
     tallies = aggregate.if_enough(party, tallies[:, 0], _WEIGHT_BITS, tallies, shape.widths)
     prior = np.array([1, *[_MIDDLE] * shape.size], np.uint64) * party.is_bob
     weights, sums = np.hsplit(_WEIGHT * tallies + prior, [1])
