@@ -1,19 +1,25 @@
 import compileall
+import copy
 import functools
 import hashlib
 import itertools
 import os
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import typer.testing
 from hypothesis import HealthCheck, settings
 from support import threaded
+from support.helpers import converse
 from support.workspace import CliWorkspace
 
 from pdi import jit
+from pdi.crypto import session
+from pdi.crypto.lattice.bfv import NoiseBudget
 from pdi.crypto.primitives import prg
+from pdi.crypto.session import ALICE, BOB
 from pdi.engines.mpspdz import installation
 from pdi.net.channel import Channel
 from pdi.protocols import linear
@@ -91,6 +97,23 @@ def seeded_secrets(monkeypatch):
         return hashlib.shake_128(f"{name}/{draw}".encode()).digest(size)
 
     monkeypatch.setattr(prg, "random_bytes", random_bytes)
+
+
+@pytest.fixture(scope="session")
+def first_seeds():
+    return converse(lambda c: session._first_seed(c, ALICE), lambda c: session._first_seed(c, BOB))
+
+
+@pytest.fixture
+def reused_base_ots(monkeypatch, first_seeds):
+    """Start every session from the same base OTs, which are most of a tiny job's cost. This suits
+    tests of a job's answers, and not those of its total traffic or its randomness."""
+
+    def first_seed(channel, party):
+        seed = copy.deepcopy(replace(first_seeds[party], noise_budget=None))
+        return replace(seed, noise_budget=NoiseBudget())
+
+    monkeypatch.setattr(session, "_first_seed", first_seed)
 
 
 @pytest.fixture

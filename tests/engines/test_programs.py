@@ -16,6 +16,8 @@ from pdi.engines.embedded.circuit import load
 from pdi.protocols import conditional, linear, programs
 from pdi.protocols.party import Party
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 # One of each kind. The other back ends run the same bytecode, in tests/rules/test_contract.py.
 BINARY = [(Backend.SEMI2K, Domain.BINARY), (Backend.YAO, Domain.BINARY)]
 ARITHMETIC = [(Backend.SEMI2K, Domain.ARITHMETIC), (Backend.SEMI, Domain.ARITHMETIC)]

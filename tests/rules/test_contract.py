@@ -15,6 +15,7 @@ from pdi.engines.embedded import gmw
 from pdi.engines.mpspdz import engine as mpspdz
 from pdi.rules.radius.vertical import neighbours, radius_join
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 PROTOCOLS = (Protocol.PAPER, Protocol.BATCH)
 EMBEDDED = [
     variant(Backend.EMBEDDED, access, protocol) for access in Access for protocol in PROTOCOLS

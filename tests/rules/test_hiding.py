@@ -34,6 +34,7 @@ def tables(split, gaps):
 
 @every_split
 @pytest.mark.parametrize("strategy", list(Strategy))
+@pytest.mark.usefixtures("reused_base_ots")
 def test_hidden_queries_give_the_references_answers(split, strategy):
     alice, bob = tables(split, {"y": (0, 5, 39), "b": (5, 6)})
     fills, _ = assert_matches_reference(
@@ -131,6 +132,7 @@ def opened(monkeypatch):
 
 @pytest.mark.parametrize("protocol", [Protocol.PAPER, Protocol.BATCH])
 @pytest.mark.parametrize("strategy", [Strategy.MODE, Strategy.SAMPLE])
+@pytest.mark.usefixtures("reused_base_ots")
 def test_misses_and_padding_open_nothing(opened, protocol, strategy):
     alice = {"x": [0, 5, 9, 9], "y": [1234, 8000, 9000, 9000]}
     bob = {"x": [0, 3, 9, 20], "y": [None, None, None, 7]}
@@ -157,6 +159,7 @@ def test_padding_opens_nothing_of_alices_trees(released_to_bob):
     ],
 )
 @pytest.mark.parametrize("strategy", list(Strategy))
+@pytest.mark.usefixtures("reused_base_ots")
 def test_nothing_below_the_minimum_is_released(split, protocol, strategy):
     """Gap n has n neighbours that depend on Alice, and two that do not."""
     groups = [group for group in range(5) for _ in range(group)]

@@ -13,6 +13,7 @@ from pdi.crypto.sharing import lookup
 from pdi.errors import InputError
 from pdi.rules.radius.horizontal import batch, paper, pooled_column
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 ACROSS = {"split": Split.HORIZONTAL}
 MODES = [
     (Access.BLIND, Protocol.PAPER),
