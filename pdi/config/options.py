@@ -11,7 +11,7 @@ from pdi.config.definition import NAMES, Count, Topic, option
 from pdi.config.keys import KEY, Key
 from pdi.config.plan import PLAN, Plan
 from pdi.config.radii import RADII, Radii
-from pdi.config.rule import known_rules
+from pdi.config.rule import Rule, known_rules
 from pdi.errors import InputError
 
 MAX_DRAWS = 100
@@ -138,32 +138,34 @@ class Options:
         return self.plan if self.radii is None else Plan(self.radii)
 
     @property
-    def exact_rule(self) -> bool:
-        """Whether the job is the paper's rule exactly, with no model of Bob's behind it."""
+    def literal(self) -> bool:
+        """Whether the plan alone defines the answers. The table is then taken as it is written,
+        with no inferred schema, and Bob has no model of his own."""
         return (self.given_plan or Plan()).radii is not None
 
     @property
     def searches(self) -> set[Search]:
         """Those that will find the job's rules, or that found the rules of its plan."""
-        if self.exact_rule:
-            return {Search.PAPER}
-        return {rule.SEARCH for rule in self.plan.rules.values()} if self.plan else {self.search}
+        plan = self.given_plan
+        return plan.searches if plan else {self.search}
 
     @property
-    def by_radius(self) -> bool:
-        """Whether the paper's rule fills every column, with given radii or with searched ones."""
-        return self.searches == {Search.PAPER}
+    def rules(self) -> list[type[Rule]]:
+        return [rule for rule in known_rules() if rule.SEARCH in self.searches]
+
+    def leaves_choice(self, name: str) -> bool:
+        """Whether all of the job's rules have this among their `CHOICES`."""
+        return {name in rule.CHOICES for rule in self.rules} == {True}
 
     @property
     def needs_all_rows(self) -> str:
         """Why the job cannot be divided among blocks or partners, if one of its rules says so."""
-        reasons = (rule.NEEDS_ALL_ROWS for rule in known_rules() if rule.SEARCH in self.searches)
-        return max(reasons, default="")
+        return max((rule.NEEDS_ALL_ROWS for rule in self.rules), default="")
 
     @property
     def private(self) -> bool:
-        """Whether Bob asks for a private job. The paper's rule is always exact."""
-        return not (self.exact or self.by_radius)
+        """Whether Bob asks for a private job."""
+        return not (self.exact or {rule.BY_NEIGHBOURS for rule in self.rules} == {True})
 
     @property
     def chosen_strategy(self) -> Strategy | None:

@@ -34,6 +34,11 @@ class Plan:
     source: str | None = field(default=None, compare=False, repr=False)
     """The text that it was read from, before any migration."""
 
+    @property
+    def searches(self) -> set[Search]:
+        """Those that find rules like its own."""
+        return {r.SEARCH for r in self.rules.values()} if self.radii is None else {Search.PAPER}
+
     def for_partner(self, number: int, partners: int) -> "Plan":
         """Return the plan for one of so many partners, who are counted from 0."""
         if self.further and len(self.further) + 1 != partners:

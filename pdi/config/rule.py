@@ -36,6 +36,11 @@ class Rule(ABC):
     """The search that finds this rule."""
     COUNTS_IDS_ONCE: ClassVar[bool] = False
     """Whether a minimum of neighbours holds even if Bob has several rows for one of Alice's."""
+    BY_NEIGHBOURS: ClassVar[bool] = False
+    """Whether an answer comes from a gap's neighbours, and so may be a single value of Alice's.
+    Only an exact job allows that, and Bob's own model fills the gaps that have no neighbour."""
+    CHOICES: ClassVar[frozenset[str]] = frozenset()
+    """Those of the options `access`, `protocol` and `hide_query` that it leaves to the user."""
     NEEDS_ALL_ROWS: ClassVar[str] = ""
     """What to tell the user, if the work cannot be divided among blocks or partners."""
 

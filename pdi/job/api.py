@@ -4,6 +4,7 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -191,7 +192,7 @@ class Bob:
         options, rows = agreed.options, {"alice": agreed.alice_rows, "bob": agreed.bob_rows}
         protocol = "mixed" if len(used) > 1 else min(used, default=options.protocol).value
         return report.settings(self.prepared, "exact") | {
-            "protocol": protocol if options.by_radius else None,
+            "protocol": protocol if options.leaves_choice("protocol") else None,
             "workers": options.workers,
             "backend": options.backend.value,
             "min_neighbours": options.min_neighbours,
@@ -264,11 +265,11 @@ def _about_rare_labels(model: LocalModel) -> str | None:
 
 
 def effective(options: Options) -> Options:
-    """Only the paper's rule has plain access and two protocols, or shows Bob's gaps vertically."""
-    if options.by_radius:
-        return options
-    hidden = options.hide_query or options.split is Split.VERTICAL
-    return replace(options, access=Access.BLIND, protocol=Protocol.AUTO, hide_query=hidden)
+    """Set the options that the job's rules do not leave to the user."""
+    fixed: dict[str, Any] = {"access": Access.BLIND, "protocol": Protocol.AUTO}
+    if options.split is Split.VERTICAL:
+        fixed["hide_query"] = True
+    return replace(options, **{n: own for n, own in fixed.items() if not options.leaves_choice(n)})
 
 
 def _about_lacking(agreed: handshake.Agreement, table: Table) -> list[str]:

@@ -45,7 +45,7 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
         return
     if options.hide_query:
         yield ALICE, "per column, a padded number of gaps"
-    elif options.exact_rule:
+    elif options.literal:
         yield ALICE, "how many gaps each shared record has"
     else:
         yield ALICE, "which shared records have a gap in each column"

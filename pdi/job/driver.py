@@ -195,7 +195,7 @@ class Job:
         if len(names) > 1 and options.needs_all_rows:
             raise InputError(f"{options.needs_all_rows}, so this job cannot have several partners")
         only_exact = {
-            "the paper's rule": options.by_radius,
+            "the paper's rule": not replace(options, exact=False).private,
             "a plan": options.plan is not None or not options.draws,
             "--access plain": options.access is Access.PLAIN,
         }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Array, Rows, size_class
-from pdi.config.choices import Search, Split, Strategy
+from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import Plan
 from pdi.errors import InputError
@@ -57,12 +57,13 @@ def bob_targets(
     elif options.split is Split.VERTICAL:  # Alice has no value for an empty column either
         columns = [column for column in columns if column.labels]
     strategies = [strategy_for(column, options.chosen_strategy, plan) for column in columns]
-    space = None if not advance or options.exact_rule else Space.of(table)
+    space = None if not advance or options.literal else Space.of(table)
 
     def target(column: Column, strategy: Strategy) -> Target:
         # A column with no gap is there only to hide the others, unless a plan needs its model.
-        needed = len(column.gaps) or not options.draws or options.search is Search.PAPER
-        if strategy is Strategy.SAMPLE and not _by_radius(column, options):
+        by_neighbours = _by_neighbours(column, options)
+        needed = len(column.gaps) or not options.draws or (by_neighbours and not plan)
+        if strategy is Strategy.SAMPLE and not by_neighbours:
             needed = False  # draws have a model of their own
         if not (space and column.labels and needed):
             return Target(column, strategy, None, options.relays)
@@ -80,18 +81,17 @@ def bob_targets(
     return targets
 
 
-def _by_radius(column: Column, options: Options) -> bool:
-    """Whether the paper's rule fills the column."""
+def _by_neighbours(column: Column, options: Options) -> bool:
     if options.plan and column.name in options.plan.rules:
-        return options.plan.rules[column.name].SEARCH is Search.PAPER
-    return options.search is Search.PAPER or options.exact_rule
+        return options.plan.rules[column.name].BY_NEIGHBOURS
+    return any(rule.BY_NEIGHBOURS for rule in options.rules)
 
 
 def _could_be_filled(column: Column, options: Options) -> bool:
     """Whether the job could run if the column had gaps. If not, leaving it out shows nothing."""
     try:
         strategy = strategy_for(column, options.chosen_strategy, None)
-        if _by_radius(column, options):
+        if _by_neighbours(column, options):
             Coding(column, strategy)
     except InputError:
         return False

@@ -68,7 +68,7 @@ class Guard(PolicyHook):
             )
         if options.access is Access.PLAIN and not policy.allow_plain:
             raise RefusedError("plain access is not allowed; Alice can allow it with --allow-plain")
-        if asked.by_radius and policy.refuse_radius:
+        if asked.by_neighbours and policy.refuse_radius:
             raise RefusedError(
                 "Alice does not allow the paper's rule; leave out --radius, --search paper and "
                 "any plan with radii"
@@ -87,7 +87,7 @@ class Guard(PolicyHook):
     def _minimum(self, options: Options) -> int:
         """Return how many donors an answer must rest on, or refuse."""
         if (least := self.policy.min_neighbours) is None:
-            spared = options.exact_rule or options.access is Access.PLAIN
+            spared = options.literal or options.access is Access.PLAIN
             least = 0 if spared else DEFAULT_MIN_NEIGHBOURS
         least = min(least, MAX_ROWS) or options.min_neighbours
         if least < options.min_neighbours:  # by trying minimums, Bob could count the donors

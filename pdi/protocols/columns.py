@@ -55,7 +55,7 @@ def match(party: Party, table: Table) -> SharedColumns:
     """Both parties call this."""
     shared = _bob(party, table) if party.is_bob else _alice(party, table)
     differing = _differing(party, shared)
-    pooled = party.options.exact_rule  # the paper's rule pools the values as they are
+    pooled = party.options.literal
     warnings = comparability.warnings(shared.table, differing * party.is_bob, pooled_anyway=pooled)
     differing, warnings = [*differing, *shared.set_aside], [*shared.warnings, *warnings]
     if pooled:
@@ -135,7 +135,7 @@ def _joined(
             f"column {name!r} holds {_plural(column.kind)}{example} in {table.sheet.source}, "
             f"but {_plural(alices[name] if party.is_bob else bobs[name])} at the other party"
         )
-        if party.options.by_radius or name in party.agreed.targets:
+        if party.options.literal or name in party.agreed.targets:
             raise InputError(
                 f"{unlike[name]}; if they stand for the same categories, Bob can map them with "
                 "--partner-label"

@@ -128,9 +128,9 @@ class Agreement:
         return list(dict.fromkeys(found))
 
     @property
-    def by_radius(self) -> bool:
-        """Whether any column is filled by the paper's rule, or searched for its radii."""
-        return Search.PAPER in self.options.searches
+    def by_neighbours(self) -> bool:
+        """Whether that is how any column may be filled."""
+        return any(rule.BY_NEIGHBOURS for rule in self.options.rules)
 
     def hers(self, names: Sequence[str]) -> list[str]:
         """Return Alice's names for these columns of Bob's."""
@@ -259,12 +259,12 @@ def alice(
 ) -> tuple[Agreement, Table]:
     """Grant an exact job as far as the hook allows, and also return the table to serve."""
     asked = checked(channel, request, table, split, hook.backend())
-    if asked.options.access is Access.PLAIN and not asked.options.by_radius:
+    if asked.options.access is Access.PLAIN and not asked.options.leaves_choice("access"):
         raise RefusedError("plain access is only for the paper's rule")
     agreed = hook.admit(asked)
     options, usable = agreed.options, hook.columns_for(agreed)
     table = table if usable is None else only(table, usable)
-    table = table.as_written() if options.exact_rule else table
+    table = table.as_written() if options.literal else table
     pairs = zip(agreed.names, agreed.hers(agreed.names), strict=True)
     held = tuple(his for his, hers in pairs if own_name(table, hers, split) is not None)
     limits = options.backend, options.min_neighbours, options.workers

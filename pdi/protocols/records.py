@@ -64,7 +64,7 @@ def _match(party: Party, table: Table, *, needed: bool) -> SharedRecords:
         if needed:
             raise InputError(_nothing_shared(table, loose=options.loose_ids))
     warnings = _warnings(party, table, compared, rows) if party.is_bob else []
-    if not options.exact_rule:
+    if not options.literal:
         rows = in_common_order(compared, rows)
     return SharedRecords(table, rows, warnings)
 

@@ -66,8 +66,10 @@ class ServerSession(Guard):
         self._record(
             "request",
             kind="exact",
-            **_fields(asked.options, "split access protocol backend exact_rule hide_query draws"),
-            **_fields(asked, "bob_rows dry_run by_radius by_id"),
+            **_fields(asked.options, "split access protocol backend hide_query draws"),
+            **_fields(asked, "bob_rows dry_run by_id"),
+            exact_rule=asked.options.literal,
+            by_radius=asked.by_neighbours,
             columns=asked.hers(asked.names),
             searches=asked.options.plan is None,
             targets=asked.hers(asked.targets),

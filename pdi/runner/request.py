@@ -127,7 +127,7 @@ class Request(Keys):
         if len(self.alices) > 1 and self.limits.noise:
             raise InputError("--noise is for one partner, so give one --alice")
         self.policy.resolved(self.options.split)
-        if self.options.access is Access.PLAIN and self.options.by_radius:
+        if self.options.access is Access.PLAIN and self.options.leaves_choice("access"):
             warn(PLAIN_WARNING)
 
     def remote(self, warn: Warn, connect: Callable[..., Any] | None = None) -> list["Partner"]:

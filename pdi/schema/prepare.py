@@ -58,16 +58,16 @@ class Prepared:
         return [*_about_left_empty(self.inference, self.left_empty), *self.doubts]
 
     def conform(self, fills: Values) -> Conformed:
-        """The paper's rule has exact answers, so under it no fill is moved."""
-        if self.options.exact_rule or not fills:
+        """The answers of a literal plan are final, so none of them is moved."""
+        if self.options.literal or not fills:
             return without_inapplicable(self.inference, fills)
         drawn = self.options.chosen_strategy is Strategy.SAMPLE
         return conform(self.inference, self.table.rounded(fills), estimates=not drawn)
 
 
 def prepare(table: Table, options: Options) -> Prepared:
-    table = table.as_written() if options.exact_rule else table
-    inference = Inference(table, options.exclude, options.columns, options.exact_rule)
+    table = table.as_written() if options.literal else table
+    inference = Inference(table, options.exclude, options.columns, options.literal)
     stated.check(inference.schema, table, inference.columns)
     _check_excluded(inference, options)
     columns, left_empty = {}, {}

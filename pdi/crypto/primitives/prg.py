@@ -6,7 +6,7 @@ import os
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from pdi.arrays import Bits, Blocks, Words, ceil_div, chunks
+from pdi.arrays import Blocks, Words, chunks
 
 _ZEROS = memoryview(bytes(1 << 18))
 
@@ -36,10 +36,6 @@ def random_words(*shape: int) -> Words:
 
 def random_blocks(*shape: int) -> Blocks:
     return random_words(*shape, 2)
-
-
-def random_bits(count: int) -> Bits:
-    return np.unpackbits(random_words(ceil_div(count, 64)).view(np.uint8), count=count)
 
 
 def random_below(bound: int) -> int:

@@ -21,6 +21,8 @@ class RadiusRule(Rule):
 
     NAME = "radius"
     SEARCH = Search.PAPER
+    BY_NEIGHBOURS = True
+    CHOICES = frozenset({"access", "protocol", "hide_query"})
     NEEDS_ALL_ROWS = "the paper's rule (--radius, --search paper, radii) needs all rows at once"
 
     @classmethod

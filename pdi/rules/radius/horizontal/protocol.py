@@ -87,7 +87,7 @@ class HorizontalRadius(RadiusProtocol[SharedColumns]):
         shared, table, options = self.shared, self.shared.table, self.party.options
         pooled = PooledColumn(self.party, table.columns[name], shared.kind(name), rule.strategy)
         useful = {p: r for p, r in radii_of(rule).items() if p not in (name, *shared.empty_at_bob)}
-        again = bool(useful) and name in shared.empty_at_bob and not options.exact_rule
+        again = bool(useful) and name in shared.empty_at_bob and not options.literal
         for radii in [useful, {}] if again else [useful]:
             extent = self._extent(pooled, radii, gaps, lanes)
             self.used.setdefault(name, Protocol.BATCH if extent else Protocol.PAPER)
