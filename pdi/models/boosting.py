@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, ceil_div
-from pdi.jit import inlined, kernel
+from pdi.jit import allocating_kernel, inlined
 
 DEPTH = 6
 BINS = 32
@@ -17,6 +17,7 @@ _ROWS_PER_SEARCH = 4096
 _OUTPUTS_PER_SEARCH = 4
 _ROWS_PER_QUANTILES = 20_000
 _PRIOR_ROWS = 3.0
+_BITS = (1 << np.arange(DEPTH, dtype=np.uint8))[:, None]
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,10 @@ class Trees:
 
     def predict(self, bins: Array) -> Floats:
         """Take (features, rows) and return (rows, outputs)."""
-        sums = np.zeros((bins.shape[1], self.leaves.shape[2]))
-        for features, cuts, values in zip(self.features, self.cuts, self.leaves, strict=True):
-            _add_leaves(_leaves_of(bins, features, cuts), values, sums)
-        return sums
+        if not len(bins):
+            return np.tile(self.leaves[0, 0], (bins.shape[1], 1))
+        pairs = zip(self.leaves, _leaves_of(bins, self.features, self.cuts), strict=True)
+        return np.asarray(sum(values.take(leaf, axis=0) for values, leaf in pairs))
 
 
 def grow(
@@ -46,21 +47,22 @@ def grow(
     random = np.random.default_rng(0)
     rows, outputs = targets.shape
     mean = targets.mean(axis=0)
-    residuals = np.ascontiguousarray(targets - mean)
+    residuals = (targets - mean).T.copy()
     features, cuts = np.zeros((2, trees, DEPTH), np.int64)
     leaves, gains = np.zeros((trees, 1 << DEPTH, outputs)), np.zeros(len(bins))
     searched_rows = min(ceil_div(3 * rows, 5), _ROWS_PER_SEARCH)
     for tree in range(trees if len(bins) else 0):
         sample = np.sort(random.choice(rows, searched_rows, replace=False))
-        watched = residuals[sample]
+        watched = residuals.take(sample, axis=1)
         if outputs > _OUTPUTS_PER_SEARCH:
-            watched = watched @ random.normal(size=(outputs, _OUTPUTS_PER_SEARCH)) / 2
-        _search(bins.take(sample, axis=1), watched.T.copy(), features[tree], cuts[tree], gains)
-        leaf, counts = _leaves_of(bins, features[tree], cuts[tree]), np.zeros(1 << DEPTH)
-        _sum_by_leaf(leaf, residuals, leaves[tree], counts)
+            watched = random.normal(size=(outputs, _OUTPUTS_PER_SEARCH)).T @ watched / 2
+        _search(bins.take(sample, axis=1), watched, features[tree], cuts[tree], gains)
+        leaf = _leaves_of(bins, features[tree], cuts[tree]).astype(np.intp)
+        counts = np.bincount(leaf, minlength=1 << DEPTH)
         rates = total_rate / trees * (counts >= min_rows) / (counts + _PRIOR_ROWS)
-        leaves[tree] *= rates[:, None]
-        _add_leaves(leaf, -leaves[tree], residuals)
+        for own, values in zip(residuals, leaves[tree].T, strict=True):
+            values[:] = rates * np.bincount(leaf, own, 1 << DEPTH)
+            own -= values.take(leaf)
     leaves[0] += mean
     return Trees(features, cuts, leaves, gains)
 
@@ -74,55 +76,31 @@ def cuts(points: Array) -> Array:
 
 def binned(points: Array, cuts: Array) -> Array:
     bins = np.zeros(points.shape, np.uint8)
-    _count_cuts(np.ascontiguousarray(points), cuts, bins)
+    for own, values, edges in zip(bins, np.ascontiguousarray(points), cuts, strict=True):
+        for edge in edges:
+            own += values > edge
     return bins
 
 
+def _leaves_of(bins: Array, features: Rows, cuts: Rows) -> Array:
+    """Return each row's leaf in one tree, or in each of several."""
+    answers = (bins[features] > cuts.astype(np.uint8)[..., None]).view(np.uint8)
+    return np.asarray((answers * _BITS).sum(axis=-2, dtype=np.uint8))
+
+
+@allocating_kernel
 def _search(bins: Array, residuals: Floats, features: Rows, cuts: Rows, gains: Floats) -> None:
     """Choose each level's question greedily. `residuals` is (outputs, rows)."""
-    leaf, cell = np.zeros((2, bins.shape[1]), np.uint32)
-    sums, merits = np.empty((len(residuals) + 1, BINS << DEPTH - 1)), np.empty(BINS)
-    _choose(bins, residuals, features, cuts, gains, leaf, cell, sums, merits)
-
-
-def _leaves_of(bins: Array, features: Rows, cuts: Rows) -> Array:
-    leaf = np.zeros(bins.shape[1], np.uint8)
-    if len(bins):
-        _answer(bins, features, cuts, leaf)
-    return leaf
-
-
-@kernel
-def _count_cuts(points: Array, cuts: Array, bins: Array) -> None:
-    for feature in range(len(points)):
-        values, counts = points[feature], bins[feature]
-        for cut in cuts[feature]:
-            for row in range(len(values)):
-                counts[row] += values[row] > cut
-
-
-@kernel
-def _choose(
-    bins: Array,
-    residuals: Floats,
-    features: Rows,
-    cuts: Rows,
-    gains: Floats,
-    leaf: Array,
-    cell: Array,
-    sums: Floats,
-    merits: Floats,
-) -> None:
     outputs, rows = residuals.shape
+    leaf, cell = np.zeros(rows, np.uint32), np.zeros(rows, np.uint32)
+    sums, merits = np.empty((outputs + 1, BINS << DEPTH - 1)), np.empty(BINS)
     for level in range(DEPTH):
         best = before = -1.0
         for feature in range(len(bins)):
             column = bins[feature]
             for row in range(rows):
                 cell[row] = (np.uint32(column[row]) << level) | leaf[row]
-            for field in range(len(sums)):
-                for place in range(BINS << level):
-                    sums[field, place] = 0
+            sums[:, : BINS << level] = 0
             counts, first, values = sums[outputs], sums[0], residuals[0]
             for row in range(rows):
                 counts[cell[row]] += 1
@@ -164,26 +142,3 @@ def _merits(sums: Floats, nodes: int, merits: Floats) -> None:
                     rest + _PRIOR_ROWS
                 )
             merits[cut] += merit
-
-
-@kernel
-def _answer(bins: Array, features: Rows, cuts: Rows, leaf: Array) -> None:
-    for level in range(DEPTH):
-        column, cut = bins[features[level]], cuts[level]
-        for row in range(len(leaf)):
-            leaf[row] |= (column[row] > cut) << level
-
-
-@kernel
-def _sum_by_leaf(leaf: Array, residuals: Floats, sums: Floats, counts: Floats) -> None:
-    for row in range(len(leaf)):
-        counts[leaf[row]] += 1
-        for output in range(sums.shape[1]):
-            sums[leaf[row], output] += residuals[row, output]
-
-
-@kernel
-def _add_leaves(leaf: Array, values: Floats, sums: Floats) -> None:
-    for row in range(len(sums)):
-        for output in range(sums.shape[1]):
-            sums[row, output] += values[leaf[row], output]

@@ -1,6 +1,5 @@
 """A party's columns as points in space, for its models and distances."""
 
-import functools
 import itertools
 import threading
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Mask, Rows
+from pdi.arrays import Floats, Mask, Rows
 from pdi.errors import InputError
 from pdi.models.gaussians import Ensemble
 from pdi.schema.roles import informs
@@ -71,6 +70,9 @@ class Scale:
         scores = (bent(numbers, self.knee) - self.centre) / (self.spread or 1.0)
         return np.asarray(np.nan_to_num(scores).clip(-1e9, 1e9))
 
+    def features(self, column: Column) -> Floats:
+        return self.scores(numbers_in(column))[None]
+
     def numbers(self, scores: Floats) -> Floats:
         return unbent(self.centre + self.spread * scores, self.knee)
 
@@ -124,16 +126,6 @@ def numbers_in(column: Column) -> Floats:
     return np.full(len(column.codes), np.nan) if column.numbers is None else column.numbers
 
 
-@dataclass(frozen=True)
-class _Number:
-    """A numeric column's one feature."""
-
-    scale: Scale
-
-    def features(self, column: Column) -> Floats:
-        return self.scale.scores(numbers_in(column))[None]
-
-
 class _Category:
     """A text column's features: a centred indicator of each common label."""
 
@@ -149,7 +141,7 @@ class _Category:
 class Space:
     """A table's predictors as numeric features: one for a number, and several for a category."""
 
-    def __init__(self, table: Table, encoders: Mapping[str, _Number | _Category]) -> None:
+    def __init__(self, table: Table, encoders: Mapping[str, Scale | _Category]) -> None:
         self.table, self.encoders = table, encoders
         features = [own.features(table.column(name)) for name, own in encoders.items()]
         self.names = np.repeat(np.array(list(encoders), object), list(map(len, features)))
@@ -163,7 +155,7 @@ class Space:
     @staticmethod
     def of(table: Table, columns: Iterable[Column] | None = None) -> "Space":
         encoders = {
-            own.name: _Category(own) if own.numbers is None else _Number(Scale.of(own.numbers))
+            own.name: _Category(own) if own.numbers is None else Scale.of(own.numbers)
             for own in (predictors(table) if columns is None else columns)
             if own.known.any()
         }
@@ -172,10 +164,6 @@ class Space:
     def at(self, table: Table) -> "Space":
         """Return the same features of other rows, which have no say in the scales or labels."""
         return Space(table, self.encoders)
-
-    @functools.cached_property
-    def points(self) -> Array:
-        return softened(self.linear)
 
     def mixtures(self, features: Rows) -> Ensemble:
         """Return mixtures of these features. Columns that use the same ones share the fit."""

@@ -6,9 +6,6 @@ expectation maximisation: each step assigns every row to one component at random
 and estimates the components again. scikit-learn's mixtures accept no gaps.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows, chunks
@@ -62,14 +59,17 @@ class Ensemble:
         means = out_of_fold(
             self._mixtures,
             np.where(own < 0, own, self._folds[own]),
-            lambda mixture, rows: mixture.means(values[rows], present[rows])[:, [place]],
+            lambda mixture, rows: mixture.completed(values[rows], present[rows])[0][:, [place]],
         )[:, 0]
         return np.asarray(means.clip(*(ends[feature] for ends in self._ranges)))
 
     def completed(self, scores: Array, present: Mask) -> Floats:
         """Return any rows' features, (features, rows), with each gap at its mean given the rest."""
-        used = self._used(scores, present)
-        return np.asarray(sum(own.means(*used) for own in self._mixtures) / _FOLDS).T
+        values, present = self._used(scores, present)
+        holed = ~present.all(axis=1)
+        found = (own.completed(values[holed], present[holed])[0] for own in self._mixtures)
+        values[holed] = sum(found) / _FOLDS
+        return values.T
 
     def _used(self, scores: Array, present: Mask) -> tuple[Floats, Mask]:
         """Return the values and which are present, (rows, features) as everywhere below. In double
@@ -78,23 +78,9 @@ class Ensemble:
         return values.astype(np.float64), present[self._features].T
 
 
-@dataclass(frozen=True)
-class _Conditioned:
-    """Some rows with equally many gaps. The last axis of the numbers is the components."""
-
-    rows: Rows
-    gaps: Rows
-    """(rows, gaps): the features that are missing."""
-    logits: Array
-    means: Array
-    """(rows, gaps, components)"""
-    covariances: Array
-    """(rows, gaps, gaps, components)"""
-
-
 class _Mixture:
     def __init__(self, sizes: Floats, means: Floats, covariances: Floats) -> None:
-        """The first axis of each is the components."""
+        """The first axis of each is the components. Everywhere else they are the last."""
         self._logits = (np.log(sizes) - np.linalg.slogdet(covariances)[1] / 2).astype(np.float32)
         self._means = np.ascontiguousarray(means.T, np.float32)
         self._precisions = np.ascontiguousarray(np.linalg.inv(covariances).T, np.float32)
@@ -102,28 +88,24 @@ class _Mixture:
         self._pulls = pulls.reshape(len(pulls), -1)
         """Turns a row's values and its marks of presence into each precision x deviation."""
 
-    def means(self, values: Array, present: Mask) -> Array:
-        """Return the values, with each gap at its mean given the rest."""
-        means, holed = values.copy(), np.flatnonzero(~present.all(axis=1))
-        for some in self.conditioned(values[holed], present[holed]):
-            found = np.einsum("rgc,rc->rg", some.means, chances_of(some.logits.T).T)
-            means[holed[some.rows, None], some.gaps] = found
-        return means
-
-    def conditioned(self, values: Array, present: Mask) -> Iterator[_Conditioned]:
+    def completed(self, values: Array, present: Mask) -> tuple[Array, Array]:
+        """Return the values with each gap at its mean given the rest, and each row's logit of each
+        component. Rows with equally many gaps are taken together."""
+        means, logits = values * present, np.empty((len(values), len(self._logits)), values.dtype)
         counts = (~present).sum(axis=1)
         for count in np.unique(counts).tolist():
             alike = np.flatnonzero(counts == count)
             cells = self._means.size + count**2 * len(self._logits)
             for part in chunks(len(alike), max(_CELLS_AT_ONCE // cells, 1)):
                 rows = alike[part]
-                yield self._conditioned(rows, values[rows] * present[rows], present[rows])
+                means[rows], logits[rows] = self._completed(means[rows], present[rows])
+        return means, logits
 
-    def _conditioned(self, rows: Rows, values: Array, present: Mask) -> _Conditioned:
-        gaps = np.nonzero(~present)[1].reshape(len(rows), -1)
+    def _completed(self, values: Array, present: Mask) -> tuple[Array, Array]:
+        gaps = np.nonzero(~present)[1].reshape(len(values), -1)
         pulls = np.hstack((values, present), dtype=values.dtype) @ self._pulls
-        pulls = pulls.reshape(len(rows), *self._means.shape)
-        at_gaps = np.arange(len(rows))[:, None], gaps
+        pulls = pulls.reshape(len(values), *self._means.shape)
+        at_gaps = np.arange(len(values))[:, None], gaps
         gap_pulls, pulls[at_gaps] = pulls[at_gaps], 0
         squares = np.einsum("rfc,rf->rc", pulls, values)
         squares -= np.einsum("rfc,fc->rc", pulls, self._means)
@@ -131,7 +113,8 @@ class _Mixture:
         shifts = np.einsum("rghc,rhc->rgc", covariances, gap_pulls)
         squares -= np.einsum("rgc,rgc->rc", shifts, gap_pulls)
         logits = self._logits - (squares + log_determinants) / 2
-        return _Conditioned(rows, gaps, logits, self._means[gaps] - shifts, covariances)
+        values[at_gaps] = np.einsum("rgc,cr->rg", self._means[gaps] - shifts, chances_of(logits.T))
+        return values, logits
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:
@@ -148,34 +131,24 @@ def _inverted(matrices: Array) -> tuple[Array, Array]:
 
 
 def _fitted(
-    start: Array, present: Mask, count: int, floor: Floats, random: np.random.Generator
+    values: Array, present: Mask, count: int, floor: Floats, random: np.random.Generator
 ) -> _Mixture:
     """Fit `count` components to rows whose gaps hold a first guess."""
-    values, (rows, width) = start.copy(), start.shape
-    centres, weights = values[random.choice(rows, count, replace=False)], random.gamma(2, 1, width)
-    members = (np.square(centres) @ weights - 2 * values * weights @ centres.T).argmin(axis=1)
-    mixture = _estimated(values, members, np.zeros((count, width, width)), floor)
+    centres = values[random.choice(len(values), count, replace=False)]
+    members = (np.square(centres).sum(axis=1) - 2 * values @ centres.T).argmin(axis=1)
     for _ in range(_STEPS):
-        unseen = np.zeros((count, width, width))
-        for some in mixture.conditioned(values, present):
-            each = np.arange(len(some.rows))
-            members[some.rows] = drawn = draw_levels(some.logits.T, random)
-            values[some.rows[:, None], some.gaps] = some.means[each, :, drawn]
-            cells = (drawn[:, None, None], some.gaps[:, None], some.gaps[..., None])
-            np.add.at(unseen, cells, some.covariances[each, :, :, drawn].astype(np.float64))
-        mixture = _estimated(values, members, unseen, floor)
-    return mixture
+        values, logits = _estimated(values, members, count, floor).completed(values, present)
+        members = draw_levels(logits.T, random)
+    return _estimated(values, members, count, floor)
 
 
-def _estimated(values: Array, members: Rows, unseen: Floats, floor: Floats) -> _Mixture:
-    """`unseen` is each component's sum of the covariances of its rows' gaps."""
-    count, width = unseen.shape[:2]
-    belongs = (members == np.arange(count)[:, None]).astype(np.float32)
+def _estimated(values: Array, members: Rows, count: int, floor: Floats) -> _Mixture:
+    belongs, width = (members == np.arange(count)[:, None]).astype(np.float32), values.shape[1]
     sizes = belongs.sum(axis=1, dtype=np.float64) + 1e-3
     means = belongs @ values / sizes[:, None]
     deviations = (values - means[members]).astype(np.float32)
     products = (deviations[:, :, None] * deviations[:, None]).reshape(len(values), -1)
-    scatters = (belongs @ products).reshape(unseen.shape) + unseen
+    scatters = (belongs @ products).reshape(count, width, width).astype(np.float64)
     prior = _PRIOR_ROWS_PER_FEATURE * width
     covariances = scatters + prior * scatters.sum(axis=0) / len(values)
     return _Mixture(sizes, means, covariances / (sizes + prior)[:, None, None] + np.diag(floor))

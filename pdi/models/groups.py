@@ -159,23 +159,31 @@ class Grouping:
         own = np.full(table.rows, MISSING)
         own[rows] = np.arange(len(rows))
         members = self._members(codes, times, own, estimates)
-        self._weights = stacking.fitted(members[:, rows], truth[rows])
-        self.estimates = np.tensordot(self._weights, members, 1)
+        self._weights = [
+            stacking.fitted(some[:, rows], truth[rows]) for some in (members, members[:3])
+        ]
+        """For a row with a time, and for one without, which has only the group's means."""
+        self.estimates = self._weighed(members, times)
 
     def at(self, table: Table, estimates: Floats) -> Floats:
         """Return the improved estimates of other rows."""
         codes, times = self._by.at(table), times_of(table, self._axis)
-        members = self._members(codes, times, np.full(table.rows, MISSING), estimates)
-        return np.tensordot(self._weights, members, 1)
+        return self._weighed(
+            self._members(codes, times, np.full(table.rows, MISSING), estimates), times
+        )
+
+    def _weighed(self, members: Floats, times: Floats) -> Floats:
+        """A row of which its group says nothing keeps its estimate."""
+        timed, untimed = (np.tensordot(own, members[: len(own)], 1) for own in self._weights)
+        found = np.where(np.isnan(times)[:, None], untimed, timed)
+        return np.where((members == members[0]).all(axis=0), members[0], found)
 
     def _members(self, codes: Rows, times: Floats, own: Rows, estimates: Floats) -> Floats:
         counts, sums = self._donors.means(codes, own)
         means = sums / (counts + self._priors)
         lines = self._donors.interpolated(codes, times, own, means)
         members = [estimates]
-        for found in (means, lines, means + self._donors.trends(codes, times, own))[
-            : 3 if self._axis else 1
-        ]:
+        for found in (means, lines, means + self._donors.trends(codes, times, own)):
             values, residuals = np.hsplit(found, 2)
             members += [values, estimates + residuals]
         return np.where(counts > 0, members, estimates)
@@ -247,8 +255,14 @@ def by_subject(column: Column, subjects: Rows, least: int) -> Column:
 
 
 def best_axis(table: Table, by: Column, name: str, truth: Floats, rows: Rows) -> str | None:
-    """Return the column along which interpolation within the groups errs least."""
-    numeric = [own.name for own in table.columns.values() if own.numbers is not None]
+    """Return the column along which interpolation within the groups errs least. One that the gaps
+    lack too is of no use."""
+    gaps = table.columns[name].gaps
+    numeric = [
+        own.name
+        for own in table.columns.values()
+        if own.numbers is not None and own.known[gaps].sum() >= _MIN_SERVED * len(gaps)
+    ]
     groups = np.unique(by.codes[rows])
     step = max(min(len(rows) // _ROWS_FOR_AXIS, len(groups) // _MIN_GROUPS), 1)
     kept = np.isin(by.codes[rows], groups[::step])

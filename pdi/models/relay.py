@@ -15,6 +15,9 @@ import numpy as np
 from pdi.arrays import Floats, Rows
 from pdi.models.local_model import LocalModel
 
+_PLAIN, _ARRAYS = ("offers", "trace", "shifts", "checks"), ("estimates", "totals", "indexes")
+"""The fields that a checkpoint keeps as they are, and those that hold arrays."""
+
 
 @dataclass
 class Relay:
@@ -59,44 +62,25 @@ class Relay:
         self.estimates.setdefault(model.column.name, model.estimates.copy())[rows] = estimates
 
     def to_json(self) -> dict[str, Any]:
-        totals = {name: _packed(own) for name, own in self.totals.items()}
-        return {
-            "rows": self.rows,
-            "estimates": _packed(self.estimates),
-            "totals": totals,
-            "matched": self.matched.tolist(),
-            "indexes": _packed(self.indexes),
-            "offers": self.offers,
-            "trace": self.trace,
-            "shifts": self.shifts,
-            "checks": self.checks,
-        }
+        plain = {name: getattr(self, name) for name in _PLAIN}
+        arrays = {name: _packed(getattr(self, name)) for name in _ARRAYS}
+        return plain | arrays | {"rows": self.rows, "matched": self.matched.tolist()}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        totals = {name: _unpacked(own) for name, own in stored["totals"].items()}
-        return cls(
-            int(stored["rows"]),
-            _unpacked(stored["estimates"]),
-            totals,
-            np.array(stored["matched"], np.int64),
-            _unpacked(stored.get("indexes", {})),
-            list(stored.get("offers", [])),
-            stored.get("trace"),
-            stored.get("shifts", {}),
-            stored.get("checks", {}),
-        )
+        own = {name: stored[name] for name in _PLAIN if name in stored}
+        own |= {name: _unpacked(stored.get(name, {})) for name in _ARRAYS}
+        return cls(rows=int(stored["rows"]), matched=np.array(stored["matched"], np.int64), **own)
 
 
-def _packed(arrays: dict[str, Floats]) -> dict[str, Any]:
-    return {
-        name: [array.shape, base64.b64encode(array.astype("<f8").tobytes()).decode()]
-        for name, array in arrays.items()
-    }
+def _packed(arrays: Any) -> Any:
+    if isinstance(arrays, dict):
+        return {name: _packed(own) for name, own in arrays.items()}
+    return [arrays.shape, base64.b64encode(arrays.astype("<f8").tobytes()).decode()]
 
 
-def _unpacked(stored: dict[str, Any]) -> dict[str, Floats]:
-    return {
-        name: np.frombuffer(base64.b64decode(text), "<f8").reshape(shape).copy()
-        for name, (shape, text) in stored.items()
-    }
+def _unpacked(stored: Any) -> Any:
+    if isinstance(stored, dict):
+        return {name: _unpacked(own) for name, own in stored.items()}
+    shape, text = stored
+    return np.frombuffer(base64.b64decode(text), "<f8").reshape(shape).copy()

@@ -50,7 +50,7 @@ class _Inputs:
     """Which of the points' cells were known."""
 
     def only(self, part: Rows | slice) -> "_Inputs":
-        arrays = self.rows, self.places, self.scores, self.points, self.present
+        arrays: list[Array] = [self.rows, self.places, self.scores, self.points, self.present]
         return _Inputs(self.space, *(own[part] for own in arrays))
 
 
@@ -63,10 +63,8 @@ class Stack:
         self._usable, self._best, mixed = usable, np.arange(len(usable)), usable
         self._completer = Completer(space.linear[usable], space.present[usable])
         if len(usable) > _MAX_FEATURES:
-            seen = space.linear[np.ix_(usable, trial := rows[:_TRIAL_ROWS])]
-            trees = boosting.grow(
-                boosting.binned(seen, boosting.cuts(seen)), truth[trial], trees=20
-            )
+            seen = space.linear[np.ix_(usable, some := rows[:_TRIAL_ROWS])]
+            trees = boosting.grow(boosting.binned(seen, boosting.cuts(seen)), truth[some], trees=20)
             self._best = np.argsort(-trees.gains, kind="stable")[:_MAX_FEATURES]
             mixed = usable[self._best[:_MIXED_OF_MANY]]
         inputs = self._inputs(space)
@@ -168,9 +166,8 @@ class _Neighbours:
         shares = compared @ self._stretches**2
         distances = (compared * roots) @ self._stretches**2 + _UNCOMPARED * (1.05 - shares) ** 2
         weights = (near != inputs.places[:, None]) * ((shares + 1e-3) / distances) ** _SHARPNESS
-        return np.asarray(
-            np.einsum("rn,rno->ro", weights, self._truth[near]) / weights.sum(1)[:, None]
-        )
+        weights /= weights.sum(axis=1, keepdims=True)
+        return np.asarray(np.einsum("rn,rno->ro", weights, self._truth[near]))
 
 
 class _KernelRidge:

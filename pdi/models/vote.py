@@ -7,7 +7,7 @@ A column of labels counts by whether they are equal, however many it has.
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows, chunks
-from pdi.models.features import Space, recoded
+from pdi.models.features import Space, recoded, softened
 from pdi.tables.table import MISSING
 
 _VOTERS = 7
@@ -69,8 +69,11 @@ class Vote:
                 np.float32(2) * ((codes != fitted.codes[donors]) & (codes != MISSING))
             )
         feature = space.names.tolist().index(name)
-        differences = space.points[feature, rows, None] - self._space.points[feature, donors]
-        return np.asarray(np.square(differences) * column.known[rows, None])
+        own, others = (
+            softened(space.linear[feature, rows]),
+            softened(self._space.linear[feature, donors]),
+        )
+        return np.asarray(np.square(own[:, None] - others) * column.known[rows, None])
 
 
 def _nearest(distances: Array) -> Rows:

@@ -31,7 +31,7 @@ def test_a_mixture_conditions_as_the_textbook_formulas_do():
             chances.append(size * multivariate_normal(mean[seen], among).pdf(row[seen]))
             moments.append(centre)
         expected.append(np.average(moments, 0, chances))
-    found = _Mixture(sizes, means, covariances).means(values, present)[:, 2]
+    found = _Mixture(sizes, means, covariances).completed(values, present)[0][:, 2]
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 

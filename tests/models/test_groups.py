@@ -65,6 +65,21 @@ def test_a_subjects_other_visits_beat_interpolation(drift, trend, noise, most):
     assert rmse(fills - y[gaps]) < most * rmse(np.concatenate(lines) - y[gaps])
 
 
+@pytest.mark.parametrize("share", [0.75, 1])
+def test_a_near_copy_that_is_missing_too_does_not_hold_fills_at_the_mean(share):
+    """Within a year, the copy would order the rows well. Without it, the budget tells the most."""
+    random = np.random.default_rng(0)
+    budget, noise, chance = random.normal(size=(3, 1200))
+    year, gaps = random.integers(0, 40, 1200), np.arange(1200) % 20 == 0
+    y = (budget + 0.5 * noise + random.normal(0, 0.4, 40)[year]).round(3)
+    lacking = gaps & (np.arange(1200) < share * 1200)
+    copy = np.where(lacking, None, (y + 0.01 * chance).round(3))
+    fills = filled(
+        {"year": named("y", year), "budget": budget.round(3), "copy": copy, "y": y}, gaps
+    )
+    assert rmse((fills - y[gaps])[lacking[gaps]]) < 0.7
+
+
 def test_the_fills_of_a_log_normal_column_keep_its_mean():
     """Its median, which an estimated logarithm gives, is only 0.61 of the mean."""
     x, noise = np.random.default_rng(0).normal(size=(2, 3000))
