@@ -134,7 +134,8 @@ class Product(Equation):
         seen = np.array([column.cells.distinct[[0, -1]] for column in own]).T[:, :, None]
         spreads = np.array([[c.cells.deviation / (c.cells.observed.mean() or 1)] for c in own])
         free = np.array([column.free[rows] for column in own])
-        low, high = self.implied(*np.where(free, seen, values), at)
+        lows, highs = np.where(free, seen, values)
+        low, high = self.implied(lows, highs, at)
         steadier = (free & (spreads < spreads[at])).any(axis=0)
         own[at].values[rows[steadier]] = np.fmin(np.fmax(values[at], low), high)[steadier]
 
