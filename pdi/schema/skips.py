@@ -136,7 +136,7 @@ class SkipFinder:
             return False
         failed = cells.distinct[fails(condition, cells, cells.distinct)] if condition.listed else ()
         unanswered = (_NO_ANSWER.fullmatch(str(cells.scalar(value))) for value in failed)
-        recording = _marks_recording(cells) or (self._literal and _is_occasion(cells))
+        recording = self._literal if _is_occasion(cells) else _marks_recording(cells)
         return recording or (len(failed) > 0 and all(unanswered))
 
 

@@ -89,6 +89,12 @@ def test_a_period_or_site_without_values_is_filled_only_if_asked_or_by_the_paper
     assert not prepared_of(columns, radii=checked_radii([("crp", 1)])).left_empty
 
 
+def test_the_years_before_a_series_began_are_no_gaps_though_the_file_is_sorted_by_year(random):
+    columns = {"year": 1900 + np.arange(ROWS) // 10, "crp": amounts(random, ~EARLY)}
+    assert_gaps(columns, "crp", ~EARLY)
+    assert not prepared_of(columns, radii=checked_radii([("crp", 1)])).left_empty
+
+
 @pytest.mark.parametrize(
     "others",
     [
