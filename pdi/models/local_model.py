@@ -24,6 +24,7 @@ from pdi.tables.table import MISSING, Column
 _MIN_ROWS = 12
 _MAX_CLASSES = 32
 _DONORS = 5
+_LEAST_DOUBT = 0.03
 _MAX_STRATA, _ROWS_PER_STRATUM = 8, 60
 
 
@@ -94,6 +95,15 @@ class LocalModel:
         return [
             self.levels.values[level] for level in levels[np.arange(len(rows)), chances.argmax(1)]
         ]
+
+    def doubts(self, rows: Rows) -> Floats:
+        """Return a number for each row that grows with the likely error of its estimate. It is low
+        where near copies of the row bear the estimate out."""
+        if not (self._stack and self.numeric):
+            return np.zeros(len(rows))
+        squares = self._stack.disagreements(self.space, rows, self.estimates[rows] - self._mean)
+        usual = np.var((self.fitted.truth - self.fitted.estimates)[self._rows]) + 1e-12
+        return np.asarray(np.log(squares / usual + _LEAST_DOUBT))
 
     def values(self, scores: Floats, explained: float = 0.0) -> Floats:
         """Turn estimated scores into expected values, in the column's own units. `explained` is

@@ -67,8 +67,8 @@ class Stack:
             trees = boosting.grow(boosting.binned(seen, boosting.cuts(seen)), truth[some], trees=20)
             self._best = np.argsort(-trees.gains, kind="stable")[:_MAX_FEATURES]
             mixed = usable[self._best[:_MIXED_OF_MANY]]
+        self._space, self._rows = space, rows
         inputs = self._inputs(space)
-        inputs.places[rows] = np.arange(len(rows))
         known, truth = inputs.only(rows[:_MAX_ROWS]), truth[rows[:_MAX_ROWS]]
         trial = known.only(slice(_TRIAL_ROWS))
 
@@ -77,7 +77,8 @@ class Stack:
         self.importances[usable[self._best]] = boosted.gains / boosted.gains.sum()
         stretches = boosted.gains**0.25 / np.linalg.norm(boosted.gains**0.25)
         quick: list[_Learner] = [boosted, _KernelRidge(trial, truth[:_TRIAL_ROWS], stretches)]
-        slow: list[_Learner] = [_Neighbours(known, truth, stretches)]
+        self._neighbours = _Neighbours(known, truth, stretches)
+        slow: list[_Learner] = [self._neighbours]
         if own is not None and len(rows) >= gaussians.MIN_ROWS:
             slow.append(_Mixed(space.mixtures(np.union1d(mixed, own)), own))
         found = {learner: learner(trial) for learner in quick + slow}
@@ -93,11 +94,23 @@ class Stack:
         """Return the estimates of other rows."""
         return self._estimates(self._inputs(space))
 
+    def disagreements(self, space: Space, rows: Rows, estimates: Floats) -> Floats:
+        """Return how far the values of some rows' neighbours lie from the rows' estimates, as mean
+        squares. They are zero if the neighbours are not used."""
+        squares, inputs = np.zeros(len(rows)), self._inputs(space).only(rows)
+        for part in chunks(len(rows) * (self._neighbours in self._weights), _ROWS_AT_ONCE):
+            weights, values = self._neighbours.of(inputs.only(part))
+            squares[part] = np.einsum("rn,rno->r", weights, (values - estimates[part, None]) ** 2)
+        return squares
+
     def _inputs(self, space: Space) -> _Inputs:
         rows, present = np.arange(space.table.rows), space.present[self._usable]
         scores = self._completer.complete(space.linear[self._usable], present)
         best = softened(scores[self._best].T), present[self._best].T
-        return _Inputs(space, rows, np.full_like(rows, MISSING), scores.T, *best)
+        places = np.full_like(rows, MISSING)
+        if space is self._space:
+            places[self._rows] = np.arange(len(self._rows))
+        return _Inputs(space, rows, places, scores.T, *best)
 
     def _estimates(self, inputs: _Inputs) -> Floats:
         parts = map(inputs.only, chunks(len(inputs.rows), _ROWS_AT_ONCE))
@@ -158,6 +171,10 @@ class _Neighbours:
         self._known, self._truth, self._stretches = known, truth, stretches
 
     def __call__(self, inputs: _Inputs) -> Floats:
+        return np.asarray(np.einsum("rn,rno->ro", *self.of(inputs)))
+
+    def of(self, inputs: _Inputs) -> tuple[Floats, Floats]:
+        """Return the weights of each row's neighbours, and their values."""
         # An approximate search is as good here, and several times as fast.
         count = min(_NEIGHBOURS, len(self._truth))
         _, near = self._tree.query(inputs.points * self._stretches, count, eps=3)
@@ -166,8 +183,7 @@ class _Neighbours:
         shares = compared @ self._stretches**2
         distances = (compared * roots) @ self._stretches**2 + _UNCOMPARED * (1.05 - shares) ** 2
         weights = (near != inputs.places[:, None]) * ((shares + 1e-3) / distances) ** _SHARPNESS
-        weights /= weights.sum(axis=1, keepdims=True)
-        return np.asarray(np.einsum("rn,rno->ro", weights, self._truth[near]))
+        return weights / weights.sum(axis=1, keepdims=True), self._truth[near]
 
 
 class _KernelRidge:

@@ -264,8 +264,10 @@ class Fit:
         return np.asarray(1 / (1 + np.square(risks / _HALVING_RISK)))
 
     def _clues(self, model: LocalModel, rows: Rows, components: Floats) -> Floats:
-        """Return what tells a residual's size: Bob's features, and which predictors a row lacks."""
-        return np.hstack((components, ~model.space.present[np.ix_(self._best, rows)].T))
+        """Return what tells a residual's size: Bob's features, which predictors a row lacks, and
+        his model's doubts."""
+        lacking = ~model.space.present[np.ix_(self._best, rows)].T
+        return np.column_stack((components, lacking, model.doubts(rows)))
 
     def _scales(self) -> Rows:
         counts = self.design.factors + 1, self.design.additive(self.outputs)
