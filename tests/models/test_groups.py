@@ -80,6 +80,19 @@ def test_a_near_copy_that_is_missing_too_does_not_hold_fills_at_the_mean(share):
     assert rmse((fills - y[gaps])[lacking[gaps]]) < 0.7
 
 
+def test_a_copy_is_found_through_gaps_and_leaves_little_doubt():
+    """The first 400 rows are there twice, and y is noise, which only a row's copy can tell."""
+    random = np.random.default_rng(0)
+    values = random.normal(size=(11, 800)).round(3)[:, np.r_[:800, :400]]
+    columns = {f"x{n}": np.where(random.random(1200) < 0.2, None, values[n]) for n in range(1, 11)}
+    gaps = np.arange(400) * 2
+    table = table_of(columns | {"y": np.where(np.isin(np.arange(1200), gaps), None, values[0])})
+    model = Imputer(table, {"y": Strategy.MEAN}).models()["y"]
+    copied, single = np.split(gaps, 2)
+    assert rmse(np.array(model.alone(copied), float) - values[0, copied]) < 0.6
+    assert np.median(model.doubts(copied)) < np.quantile(model.doubts(single), 0.25)
+
+
 def test_the_fills_of_a_log_normal_column_keep_its_mean():
     """Its median, which an estimated logarithm gives, is only 0.61 of the mean."""
     x, noise = np.random.default_rng(0).normal(size=(2, 3000))
