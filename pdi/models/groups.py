@@ -17,6 +17,7 @@ from pdi.models.features import numbers_in, places_among, recoded
 from pdi.tables.ids import BETWEEN, numbered
 from pdi.tables.infer import infer
 from pdi.tables.na_values import encode
+from pdi.tables.persons import by_parts, person_in
 from pdi.tables.table import MISSING, Column, Table
 
 _MIN_GROUPS = 8
@@ -238,9 +239,12 @@ def _serves(by: Column, rows: Rows, gaps: Rows) -> bool:
 
 
 def subjects(table: Table) -> Rows:
-    """Number each row's subject, which is its ID or the part of its key with the most values."""
-    parts = [numbered(_key_part(table, name)) for name in table.key]
-    return max(parts, key=lambda own: len(own[1]))[0] if parts else np.arange(table.rows)
+    """Number each row's subject. That is the person in its key or, if the key's names do not say
+    which part that is, the part with the most values."""
+    if names := person_in(table.key):
+        return by_parts(table, names)
+    parts = (by_parts(table, [name]) for name in table.key)
+    return max(parts, key=np.max, default=np.arange(table.rows))
 
 
 def by_subject(column: Column, subjects: Rows, least: int) -> Column:

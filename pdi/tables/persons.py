@@ -4,14 +4,16 @@ Some columns, such as sex, never change within a subject. A gap in such a column
 value wherever another of the subject's rows has one.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from pdi.arrays import Rows
 from pdi.tables.column import Column
-from pdi.tables.ids import numbered, read_ids
-from pdi.tables.naming import Meaning, meaning
+from pdi.tables.ids import BETWEEN, numbered, read_ids
+from pdi.tables.naming import Meaning, meaning, vocabulary, words
 from pdi.tables.table import Kind, Table
 from pdi.tables.texts import Texts
 
@@ -20,6 +22,14 @@ _CHANCE = 1e-4
 """A column counts as constant only if independent values would agree so well this rarely."""
 _MANY_SUBJECTS = 20
 _TRAITS = 2
+_PLACES = vocabulary(
+    "site centre center hospital clinic practice school country study household hh family"
+)
+"""People may be numbered within these."""
+_OCCASIONS = vocabulary(
+    "visit wave round time timepoint date datetime day week month year period encounter admission"
+)
+_PERSONAL = (Meaning.PERSONAL, Meaning.BIRTH, Meaning.CONTACT)
 
 
 def repeated_id(table: Table) -> str | None:
@@ -66,10 +76,41 @@ def _is_part(part: Column, whole: Column) -> bool:
     return bool((np.concatenate(ends) == part.numbers[part.known]).all(axis=1).any())
 
 
+def person_in(key: Sequence[str]) -> list[str]:
+    """Return the columns of a key that say who the person is, and not which of their rows it is.
+    Only names decide, as no person can change those. If they do not tell, the list is empty."""
+    named = [name for name in key if _names_a_person(name)]
+    lasting = [n for n in key if meaning(n) in _PERSONAL or _OCCASIONS.isdisjoint(words(n))]
+    places = [name for name in lasting if name not in named and _PLACES.intersection(words(name))]
+    unclear = [name for name in lasting if name not in places and meaning(name) not in _PERSONAL]
+    if len(key) == 1:
+        return list(key)
+    if len(named) == 1:
+        return [name for name in key if name in named + places]
+    return lasting if not named and len(unclear) <= 1 else []
+
+
+def _names_a_person(name: str) -> bool:
+    """`study_subject_id` does, and `household_id` does not."""
+    unplaced = " ".join(word for word in words(name) if word not in _PLACES)
+    return meaning(unplaced) in (Meaning.PERSON_ID, Meaning.PERSON) or words(name) == ["id"]
+
+
+def by_parts(table: Table, names: Sequence[str]) -> Rows:
+    """Number the rows by these parts of their key."""
+    assert table.ids is not None
+    if all(chosen := [name in names for name in table.key]):
+        return numbered(table.ids)[0]
+    parts = (itertools.compress(own.split(BETWEEN), chosen) for own in table.ids)
+    return numbered(list(map(BETWEEN.join, parts)))[0]
+
+
 def subjects_of(table: Table) -> Rows | None:
     """Return the number of each row's subject, or None if no subject seems to have several rows."""
     if keys := _keys(table):
-        return max(keys, key=lambda key: len(key.labels)).codes
+        named = by_parts(table, person_in(table.key) or table.key)
+        repeats = named.max() + 1 < table.rows
+        return named if repeats else max(keys, key=lambda key: len(key.labels)).codes
     name = repeated_id(table)
     return table.columns[name].codes + 1 if name else None
 

@@ -6,6 +6,8 @@ from support.helpers import table_of
 
 from pdi.config.choices import Strategy
 from pdi.evidence.imputer import Imputer
+from pdi.models.groups import subjects
+from pdi.tables.table import read_table
 
 
 def filled(columns, gaps, strategy=Strategy.MEAN):
@@ -99,3 +101,9 @@ def test_the_fills_of_a_log_normal_column_keep_its_mean():
     gaps = np.arange(3000) % 5 == 0
     fills = filled({"x": x.round(3), "y": np.exp(5 + x + noise).round(2)}, gaps)
     assert np.median(fills / np.exp(5.5 + x[gaps])) == pytest.approx(1, abs=0.1)
+
+
+def test_the_subject_is_the_patient_even_if_the_key_has_more_dates_than_patients(tmp_path):
+    rows = "".join(f"p{day % 3},2024-01-{day:02},{day}\n" for day in range(1, 13))
+    (path := tmp_path / "visits.csv").write_text(f"patient_id,visit_date,y\n{rows}")
+    assert subjects(read_table(path, ["patient_id", "visit_date"])).tolist() == [0, 1, 2] * 4
