@@ -27,6 +27,11 @@ class PolicyHook:
     def charge(self, cells: int) -> None:
         """Called before each lot of queries, the search's too."""
 
+    def token(self, digest: str) -> str:
+        """Return what Bob is shown in place of a digest, on which he could test guesses. Whoever
+        holds both tables may see the digest itself."""
+        return digest
+
     def note(self, learner: str, fact: str) -> None:
         """Called for each thing that "alice" or "bob" learns beyond the output."""
 

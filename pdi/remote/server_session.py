@@ -76,9 +76,11 @@ class ServerSession(Guard):
             strategies=sorted(asked.strategies),
         )
         agreed, own = super().admit(asked), self.limits.allow_columns
+        return replace(agreed, edition=self.token(self.service.digest + repr(own) * bool(own)))
+
+    def token(self, digest: str) -> str:
         with self._writing():
-            edition = self._ledger.edition(self.service.digest + repr(own) * bool(own))
-        return replace(agreed, edition=edition)
+            return self._ledger.edition(digest)
 
     def admit_private(self, asked: Agreement) -> tuple[Release, Allowance]:
         told = _fields(asked.options, "split loose_ids spend domain backend")

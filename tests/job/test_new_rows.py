@@ -1,14 +1,18 @@
 """An exact vertical job that is fitted once, and then asks only about new rows."""
 
+import base64
+import json
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from support.sites import Sites
 
 import pdi
 from pdi import PrivateImputer
 from pdi.errors import InputError
+from pdi.rules.joint import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdi.PdiWarning")
 
@@ -96,3 +100,22 @@ def test_each_call_says_that_too_few_records_were_shared():
     imputer.fit(TRAINING).transform(NEW)
     with pytest.warns(pdi.PdiWarning, match="Alice was not used: 30 shared records"):
         assert imputer.transform(NEW).notna().all(axis=None)
+
+
+def test_a_server_fits_again_only_on_records_that_it_has_trained_on(tmp_path, monkeypatch):
+    """Else Bob could name any records, to test for them and for guesses of their values."""
+    sites, path = Sites(tmp_path), tmp_path / "model.json"
+    keys = {"key": "bob.key", "cert": "bob.crt", "trust": "alice.crt"}
+    job = JOB | {name: tmp_path / file for name, file in keys.items()} | {"backend": "embedded"}
+    with sites.serving(ALICE.astype(str).to_dict("list")):
+        job |= {"peer": str(sites.address), "exact": True}
+        pdi.impute(TRAINING, save_model=path, **job)
+        assert pdi.impute(NEW, model=path, **job).data.notna().all(axis=None)
+        model = json.loads(path.read_text())
+        kept = model["parts"][0]["regressions"]
+        tags = base64.b64decode(kept["tags"])[:-8] + fitted.tags_of(["p339"]).tobytes()
+        kept |= {"tags": base64.b64encode(tags).decode(), "permit": fitted.digest_of(tags)}
+        path.write_text(json.dumps(model))
+        monkeypatch.setattr("pdi.rules.joint.alice.Predictors", None)
+        with pytest.raises(InputError, match="Alice's records have changed"):
+            pdi.impute(NEW, model=path, **job)

@@ -39,17 +39,19 @@ class Summed(msgspec.Struct, frozen=True):
         return sums.reshape(size.bob_columns, size.alice_columns)
 
 
-class Fitted(msgspec.Struct, frozen=True):
+class Fitted(msgspec.Struct):
     columns: list[str]
     rows: list[int]
     """Bob's rows of the training records."""
     tags: bytes
     """Hashes of their IDs, by which Alice finds them again."""
     groups: list[tuple[str, list[Summed]]]
-    """For the columns that use the same predictors of Alice's: a digest of her features of the
+    """For the columns that use the same predictors of Alice's: a token for her features of the
     training records, and the sums."""
     warnings: list[str]
     """About columns that Alice could not help with."""
+    permit: str = ""
+    """Alice's token for the training records."""
     version: Literal[2] = 2
 
 
@@ -65,8 +67,8 @@ def tags_of(ids: Sequence[str]) -> Words:
     return np.frombuffer(b"".join(digests), "<u8")
 
 
-def digest_of(features: Array) -> str:
-    return hashlib.blake2b(features.tobytes(), digest_size=16).hexdigest()
+def digest_of(*parts: object) -> str:
+    return hashlib.blake2b(msgspec.msgpack.encode(parts), digest_size=16).hexdigest()
 
 
 def changed(what: str) -> InputError:

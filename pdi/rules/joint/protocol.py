@@ -53,12 +53,16 @@ class _Request:
     """By column."""
     trained: Annotated[int, Meta(ge=0, le=design.MOST_ROWS)]
     """If the regressions are fitted already, on how many records. Their tags follow."""
+    permit: str
+    """What Alice gave Bob then, to show that it was on these records."""
 
 
 @dataclass(frozen=True)
 class _Features:
     offer: design.Offer
-    digest: str
+    token: str
+    """It stands for her features of the training records."""
+    permit: str
 
 
 class Joint(RuleProtocol[SharedRecords]):
@@ -99,7 +103,7 @@ class Joint(RuleProtocol[SharedRecords]):
 
         for request in wire.each(party.channel, _Request, "the columns to fill", is_valid):
             party.meter.switch("regression")
-            training, outputs = self._training(request), list[int](request.outputs.values())
+            (training, permit), outputs = self._training(request), [*request.outputs.values()]
             groups = design.groups([_rule(plan, name) for name in request.outputs])
             shapes, features = [], []
             for number, (names, members) in enumerate(groups.items()):
@@ -108,7 +112,8 @@ class Joint(RuleProtocol[SharedRecords]):
                 seen, own = offered.fitted(sizes), [outputs[at] for at in members]
                 if not request.trained:
                     party.hook.charge(sum(map(sizes.vectors, own)))
-                wire.send(party.channel, _Features(offered.offer, fitted.digest_of(seen)))
+                token = party.hook.token(fitted.digest_of(permit, names, seen.tobytes()))
+                wire.send(party.channel, _Features(offered.offer, token, permit))
                 features += [offered.at(self._rows)] * len(own)  # while Bob makes his
                 sums, matrices = gram.sizes(sizes, own), gram.alice_matrices(sizes, seen)
                 for step in () if request.trained else STEPS:
@@ -147,7 +152,8 @@ class Joint(RuleProtocol[SharedRecords]):
         if not outputs:
             return []
         party.meter.switch("regression")
-        wire.send(party.channel, {"outputs": outputs, "trained": len(training) * known})
+        trained = {"trained": len(training) * known, "permit": kept.permit}
+        wire.send(party.channel, {"outputs": outputs} | trained)
         if known:
             party.channel.send(np.frombuffer(kept.tags, np.uint64))
             if not wire.receive(party.channel, bool, "whether she has the training records"):
@@ -165,9 +171,10 @@ class Joint(RuleProtocol[SharedRecords]):
         for members in design.groups([_rule(plan, name) for name in outputs]).values():
             told = wire.receive(party.channel, _Features, "a description of her features")
             if not known:
-                kept.groups.append((told.digest, []))
-            digest, records = kept.groups[len(groups)]
-            if digest != told.digest:
+                kept.groups.append((told.token, []))
+                kept.permit = told.permit
+            token, records = kept.groups[len(groups)]
+            if token != told.token:
                 raise fitted.changed("Alice's records")
             sizes = design.designed(len(training), self._minimum, told.offer, [*outputs.values()])
             groups.append(
@@ -199,18 +206,22 @@ class Joint(RuleProtocol[SharedRecords]):
                 answers.record(targets[fit.name], own[is_gap], [*itertools.compress(fills, is_gap)])
             answers.save()
 
-    def _training(self, request: _Request) -> Rows:
-        """Be Alice, and return her rows of the training records."""
-        channel = self.party.channel
+    def _training(self, request: _Request) -> tuple[Rows, str]:
+        """Be Alice, and return her rows of the training records, with a permit for them. Without
+        that, Bob could name any records, and learn whether she has them."""
+        party, own = self.party, self._tags()
         if not request.trained:
-            return self._rows[: design.training_rows(self._distinct, len(request.outputs))]
-        self.party.hook.note(ALICE, ABOUT_NEW_ROWS)
-        named, own = channel.receive((request.trained,)), self._tags()
+            rows = self._rows[: design.training_rows(self._distinct, len(request.outputs))]
+            named = own[rows] if party.agreed.by_id else rows
+            return rows, party.hook.token(fitted.digest_of(named.tobytes()))
+        party.hook.note(ALICE, ABOUT_NEW_ROWS)
+        named = party.channel.receive((request.trained,))
+        permit = party.hook.token(fitted.digest_of(named.tobytes()))
         _, places, rows = np.intersect1d(named, own, return_indices=True)
-        wire.send(channel, len(rows) == len(named))
-        if len(rows) < len(named):
+        wire.send(party.channel, known := permit == request.permit and len(rows) == len(named))
+        if not known:
             raise fitted.changed("Alice's records")
-        return np.asarray(rows[np.argsort(places)])
+        return rows[np.argsort(places)], permit
 
     def _tags(self) -> Words:
         """Return a hash of each of this party's IDs, in the spelling that was matched."""
