@@ -25,9 +25,10 @@ _MAX_TESTED_ROWS = 5_000
 _PLAIN_THRESHOLD = 2.0
 """The chi-square that admits a plain slope. It is low, since a relation that is left out of the
 model is biased towards zero."""
-_ROWS_OF_PARTNER = 40
-"""With so many rows, a slope errs by about as much as those of two sites may differ. A difference
-within Bob's standard error cannot be seen, so more trust would spoil his intervals."""
+_ROWS_OF_PARTNER = (40, 12)
+"""With so many rows, a plain slope and a curve err by about as much as those of two sites may
+differ. A difference within Bob's standard error cannot be seen, so more trust would spoil his
+intervals."""
 
 Slope = tuple[int, Term]
 """A statistic's number, and a term."""
@@ -120,8 +121,9 @@ class Conditional:
         other, model = copy.copy(self), self.fit.model
         other._offsets = [*self._offsets, hers]
         other._fitted_offsets = self._fitted_offsets + hers(self.rows)
-        shared = [own in self._plain and own[1][0] in features for own in self.slopes]
-        other.fit = Fit.of(model, other.sample(), worth=np.where(shared, _ROWS_OF_PARTNER, RIDGE))
+        shared = [{*term} <= {*features, CONSTANT} for _, term in self.slopes]
+        worth = np.where([own in self._plain for own in self.slopes], *_ROWS_OF_PARTNER)
+        other.fit = Fit.of(model, other.sample(), worth=np.where(shared, worth, RIDGE))
         return other
 
     def values(self, levels: Rows, random: np.random.Generator, places: Rows) -> Rows:

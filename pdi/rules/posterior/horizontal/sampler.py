@@ -1,7 +1,7 @@
 """Bob's sampler with his partners' models, in an exact horizontal job or a private one.
 
-For a column in which he has values, each partner gives him a further model: his own, with her
-logits added. Its intercepts come from his rows, so the sites may differ in level and shape. Each
+For a column in which he has values, each partner gives him further models: his own, with her
+logits added. The intercepts come from his rows, so the sites may differ in level and shape. Each
 step of the chain takes one of these models, by how probable his known cells make it.
 """
 
@@ -23,6 +23,9 @@ from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.sampler import Drawn, Sampler, label_codes
 from pdi.tables.table import MISSING, Table
 
+_CURVED = (1.0, 1.6)
+"""Noise and ranks flatten her curves, so they are also tried at a multiple of their strength."""
+
 
 class HelpedSampler(Sampler):
     """His chain draws first, and the borrowed columns are drawn given its result."""
@@ -35,7 +38,8 @@ class HelpedSampler(Sampler):
         for own in self.chain.models.values():
             views = [view for view in self._views if own.variable.name in view.model.columns]
             if views and own.variable.width and own.variable.name in names:
-                self.chain.choose_among([own, *(view.leaning(own) for view in views)])
+                leaning = (view.leaning(own, curved) for view in views for curved in _CURVED)
+                self.chain.choose_among([own, *leaning])
 
     def seeded(self, seed: int | None) -> Iterator[Drawn]:
         """A column that several partners could draw comes from one of them each time, in proportion
@@ -70,16 +74,21 @@ class _View:
         points = self._now(np.arange(len(self._points) if self._borrowed else 0))
         return {name: own.draw(points, errors, random) for name, own in self._borrowed.items()}
 
-    def leaning(self, his: Conditional) -> Conditional:
+    def leaning(self, his: Conditional, curved: float) -> Conditional:
         """The features of his levels are taken to scatter around her estimates as they do in his
         known rows."""
         name, model = his.variable.name, self.model
         levels = his.variable.by_level(np.nan_to_num(self._by_value[name][:-1].T)).T
-        errors = levels[his.levels] - expected(model, name, self._now(his.rows))[-1]
+
+        def estimated(points: Floats) -> Floats:
+            members = expected(model, name, points)
+            return members[0] + curved * (members[-1] - members[0])
+
+        errors = levels[his.levels] - estimated(self._now(his.rows))
         offset, covariance = errors.mean(axis=0), np.cov(errors.T, ddof=0)
 
         def logits(rows: Rows) -> Array:
-            means = expected(model, name, points := self._now(rows))[-1] + offset
+            means = estimated(points := self._now(rows)) + offset
             covariances = covariance * variance_ratios(model, name, points)
             return log_ratios(model, name, levels, means, covariances).astype(np.float32)
 
