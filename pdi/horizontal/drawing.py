@@ -35,9 +35,16 @@ class Borrowed:
 
         column, model, hers = self._column, self._model, self._model.columns[self._column.name]
         cells, summary = (column.gaps[:, None], self._own), hers.summary
-        means, covariances = self._distributions(points, errors, random)
+        members = expected(model, column.name, points)
         if isinstance(summary, Labels):
-            logits = label_logits(model, column.name, summary, means, covariances)
+            # A network flattens the chances of rare labels, and the linear model misses curves.
+            members = members[: 1 if summary.scores else 1 + errors.integers(2)]
+        means, covariances = self._distributions(members, points, errors, random)
+        if isinstance(summary, Labels):
+            if members[1:]:
+                logits = np.log(encoding.chances(summary, means)).T
+            else:
+                logits = label_logits(model, column.name, summary, means, covariances)
             # Two yes-or-no values are less correlated than the normal ones that decide them.
             normal = self._normal(len(logits), np.sin(np.pi / 2 * hers.likeness), random)
             # The largest sum of a logit and a Gumbel variable is a draw by those logits.
@@ -52,12 +59,11 @@ class Borrowed:
         return np.array(blend.fills(column.gaps, numbers[None], Weights.of(1)), object)
 
     def _distributions(
-        self, points: Floats, errors: Generator, random: Generator
+        self, members: list[Floats], points: Floats, errors: Generator, random: Generator
     ) -> tuple[Floats, Floats]:
         """Return the mean and the covariance of each gap's features, for this draw."""
         model, own, name, gaps = self._model, self._own, self._column.name, self._column.gaps
-        members = expected(model, name, points)
-        # A network's slopes are the better ones, but clipping pulls its level towards the median.
+        # Clipping pulls a network's level towards the median.
         curves = members[-1] - members[0]
         means = members[-1] - curves.mean(axis=0) * model.noised
         covariances = model.normal.covariances(own, points[gaps])
@@ -70,6 +76,9 @@ class Borrowed:
         normal = model.normal.only(others)
         white = normal.whitened(normal.completed(points[np.ix_(gaps, others)])).clip(-_FAR, _FAR)
         doubts = errors.normal(0, self._rows**-0.5, (1 + len(others), len(own)))
+        if model.noised:  # either member's slopes may be the better ones
+            slopes = np.linalg.lstsq(white, curves[gaps] - curves[gaps].mean(axis=0))[0]
+            means[gaps] -= errors.random() * white @ slopes
         left = max(1 - curves.var(axis=0).sum() / np.trace(usual), _MIN_RESIDUAL)
         covariances *= left * variance_ratios(model, name, points[gaps])
         return means[gaps] + doubts[0] + white @ doubts[1:] @ root.T, covariances

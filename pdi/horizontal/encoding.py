@@ -50,10 +50,24 @@ def of_places(summary: Labels, place: Rows) -> Floats:
     return np.where(place[:, None] == MISSING, np.nan, _by_label(summary)[place])
 
 
+def chances(summary: Labels, expected: Floats) -> Floats:
+    """Return each label's chance, (rows, labels), given the expected indicators."""
+    shares, spreads = _indicators(summary)
+    common, rare = shares + spreads * expected, np.array(summary.shares[len(shares) :])
+    rest = np.outer(1 - common.sum(axis=1), rare / (rare.sum() or 1))
+    found = np.maximum(np.hstack((common, rest)), 1e-9)
+    return np.asarray(found / found.sum(axis=1, keepdims=True))
+
+
 def _by_label(summary: Labels) -> Floats:
     if summary.scores:
         return np.array(summary.scores)
+    shares, spreads = _indicators(summary)
+    return np.asarray((np.eye(len(summary.labels), len(shares)) - shares) / spreads)
+
+
+def _indicators(summary: Labels) -> tuple[Floats, Floats]:
+    """Return the mean and the spread of each indicator."""
     count = 1 if len(summary.labels) == 2 else MAX_WIDTH
     shares = np.array(summary.shares[:count]) / summary.known
-    spreads = np.maximum(np.sqrt(np.abs(shares * (1 - shares))), _MIN_SPREAD)
-    return np.asarray((np.eye(len(summary.labels), len(shares)) - shares) / spreads)
+    return shares, np.maximum(np.sqrt(np.abs(shares * (1 - shares))), _MIN_SPREAD)

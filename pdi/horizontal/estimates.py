@@ -37,7 +37,8 @@ def estimates(model: Model, name: str, points: Floats) -> list[Floats]:
             [*map(summary.numbers, found)] if found[1:] else [shaped(model, name, summary, *found)]
         )
     covariances = model.normal.covariances(model.places[name], points)
-    return [chances_of(label_logits(model, name, summary, own, covariances)).T for own in found]
+    linear = chances_of(label_logits(model, name, summary, found[0], covariances)).T
+    return [linear, *(encoding.chances(summary, own) for own in found[1:] if not summary.scores)]
 
 
 def shaped(model: Model, name: str, summary: Numbers, features: Floats) -> Floats:

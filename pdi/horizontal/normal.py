@@ -99,6 +99,16 @@ def fit(
     return normal
 
 
+def unclipped(normal: Normal, bound: float, rounds: int) -> Normal:
+    """Undo by how much a fit narrows a normal distribution, if rows' products are clipped."""
+    size, narrowing = len(normal.mean), 1.0
+    squares = np.random.default_rng(0).chisquare(size, 10_000)
+    for _ in range(rounds):
+        weights = np.minimum(bound / (squares / narrowing + _CONSTANT**2), 1)
+        narrowing = np.average(squares, weights=weights) / size
+    return Normal(normal.mean, normal.covariance / narrowing)
+
+
 def _moments(products: Floats, blur: float) -> tuple[Floats, Floats]:
     """Return the whitened rows' mean and covariance. The more the noise blurs them, the closer
     they stay to the last estimate, which is zero and the identity."""

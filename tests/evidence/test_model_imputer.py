@@ -9,7 +9,7 @@ from support.helpers import table_of, write_csv
 from support.private_model import column_of, imputer_of, model_of
 
 from pdi.config.reading import Reading
-from pdi.horizontal import network
+from pdi.horizontal import encoding, network
 from pdi.horizontal.normal import Normal
 from pdi.tables.table import read_table
 
@@ -204,6 +204,14 @@ def test_an_empty_column_of_any_type_gets_legal_values(monkeypatch):
         for name, column in filled.items():
             assert column.kind is real[name].kind
             assert pd.Series(column.numbers).corr(pd.Series(real[name].numbers[:200])) > 0.7
+
+
+def test_clipping_her_rows_does_not_narrow_the_distribution(monkeypatch):
+    monkeypatch.setattr(network, "_MAX_LEVEL", 0)
+    alice = dict(zip("abcd", np.random.default_rng(0).normal(size=(4, 5000)).round(2), strict=True))
+    model = model_of(alice, epsilon=30)
+    points = encoding.points(table_of(alice).columns, model.summaries)
+    assert np.diag(model.normal.covariance) == pytest.approx(points.var(axis=0), rel=0.06)
 
 
 def test_a_normal_distribution_is_conditioned_as_the_textbook_says():

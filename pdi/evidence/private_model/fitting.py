@@ -82,7 +82,8 @@ def _normal(
         return budget.sums_of_products([(white, white)], bound, each)[0][0]
 
     variance = 1 / rows + (bound * noise.deviation(each) / rows) ** 2 / 2
-    return normal.fit(points, rows, sums, rounds, blur * math.sqrt(rounds)), math.ceil(1 / variance)
+    found = normal.fit(points, rows, sums, rounds, blur * math.sqrt(rounds))
+    return normal.unclipped(found, bound, rounds), math.ceil(1 / variance)
 
 
 def modelled(names: Sequence[str], policy: Policy) -> list[str]:
