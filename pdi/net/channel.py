@@ -153,7 +153,8 @@ def parting_seconds(error: BaseException | None) -> float | None:
 
 
 def connection_lost(error: OSError | None) -> PeerError:
-    if error is None:
+    """A peer that closes with input unread resets the connection, and one without ends it."""
+    if error is None or isinstance(error, ConnectionResetError):
         return PeerError("the peer closed the connection before the job was done")
     return PeerError(f"the connection to the peer failed: {reason(error)}")
 
