@@ -170,7 +170,8 @@ EXTREMES = {"empty": [None] * 72, "vast": [1e200, -1e200, 0, 1, None, 1e-300] * 
 @pytest.mark.filterwarnings("error")
 def test_no_gap_stays_empty_or_leaves_its_range(split, alice, rows, strategy):
     bob = {"id": range(rows), **awkward(rows)}
-    fills, report = impute(alice, bob, split=split, strategy=strategy)
+    named = tuple(awkward(6))  # or the blanks beside a single value would be taken to mean none
+    fills, report = impute(alice, bob, split=split, strategy=strategy, columns=named)
     assert (report["cells_filled"], report["cells_unfilled"]) == (15 * rows // 6, 0)
     assert (fills[0, "one_value"], fills[1, "constant"]) == ("7", "123456789012345678")
     assert fills[2, "text"] in bob["text"]
