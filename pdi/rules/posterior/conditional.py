@@ -25,6 +25,9 @@ _MAX_TESTED_ROWS = 5_000
 _PLAIN_THRESHOLD = 2.0
 """The chi-square that admits a plain slope. It is low, since a relation that is left out of the
 model is biased towards zero."""
+_CLEARLY = 10.0
+"""The difference in chi-square by which the data can overrule a skewed number's usual scale."""
+_MIN_LIKENESS = 0.8
 _ROWS_OF_PARTNER = (40, 12)
 """With so many rows, a plain slope and a curve err by about as much as those of two sites may
 differ. A difference within Bob's standard error cannot be seen, so more trust would spoil his
@@ -68,9 +71,7 @@ class Conditional:
         self._most = min(len(self.rows) // _ROWS_PER_SLOPE, _MAX_SLOPES)
         self._others = design.predictors(column)
         self.slopes: list[Slope] = []
-        self._scales = [1] if variable.as_written else range(variable.leading)
-        """The statistics that have plain slopes."""
-        values = [f + design.is_as_written(f) for f in self._others if design.leading[f]]
+        self._scales, values = self._linear_scales()
         self._plain = [(s, (f, CONSTANT)) for f in values for s in self._scales]
         self.include(self._plain if len(self._plain) <= min(self._most, _MAX_AT_ONCE) else [])
 
@@ -141,6 +142,27 @@ class Conditional:
             codes[rare] = rare_labels.drawn(labels, points[rows], points[gaps[rare]], random)
         return np.asarray(codes)
 
+    def _linear_scales(self) -> tuple[list[int], list[int]]:
+        """Return the statistics and the other columns' features that have plain slopes.
+
+        A skewed number is taken as it is written, unless it is quite unlike its straightened value.
+        But the scale on which its relations are clearly more linear overrules that.
+        """
+        design, own = self._design, range(self.variable.leading + self.variable.skewed)
+        others = [f for f in self._others if design.leading[f] or design.is_plain(f)]
+        features = [*design.blocks[self.column][: len(own)], *others]
+        values = standardised(design.features[features].take(self.rows[:_MAX_TESTED_ROWS], axis=1))
+        inverse = np.linalg.inv(values @ values.T + np.eye(len(values)))
+        merits = values.shape[1] * np.square(inverse) / np.outer(*[np.diag(inverse)] * 2)
+        merits = merits[: len(own), len(own) :]
+        merit = dict(zip(features, [*merits.sum(axis=1), *merits.sum(axis=0)], strict=True))
+        scores = dict(zip(features, values, strict=True))
+        for plain in (f for f in features if design.is_plain(f) and f - 1 in scores):
+            alike = np.mean(scores[plain] * scores[plain - 1]) > _MIN_LIKENESS
+            straight = merit[plain - 1] - merit[plain] > (_CLEARLY if alike else -_CLEARLY)
+            del merit[plain if straight else plain - 1]
+        return [s for s in own if features[s] in merit], [f for f in others if f in merit]
+
     def _factors(self) -> list[int]:
         design = self._design
         return [f for f in self._others if design.leading[f] and f < design.common][:_MAX_FACTORS]
@@ -148,7 +170,7 @@ class Conditional:
     def _model(self, slopes: list[Slope]) -> Model:
         places = {term: place for place, term in enumerate(_terms(slopes))}
         pairs = np.array([(statistic, places[term]) for statistic, term in slopes], np.int64)
-        plain = 1 if self.variable.as_written else None
+        plain = 1 if self.variable.skewed and self._scales == [1] else None
         return Model(self._statistics, pairs.reshape(-1, 2).T, self._shape, plain)
 
     def _products(self, pairs: Iterable[tuple[int, int]]) -> list[Term]:

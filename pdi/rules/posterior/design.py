@@ -88,6 +88,7 @@ class Design:
         owner = self.owners[feature]
         return self.variables[owner].curves and feature == self.blocks[owner].start
 
-    def is_as_written(self, feature: int) -> bool:
-        """Whether the feature is straightened, but slopes are to be on the next, the plain one."""
-        return self.curves(feature) and self.variables[self.owners[feature]].as_written
+    def is_plain(self, feature: int) -> bool:
+        """Whether the feature is a skewed number's plain value, which follows the straightened."""
+        owner = self.owners[feature]
+        return self.variables[owner].skewed and feature == self.blocks[owner].start + 1

@@ -15,8 +15,6 @@ UNSEEN_PER_LEVEL = 16
 """So many of the values that no row has share a level."""
 _MAX_LEVELS = 40
 _COMMON_SHARE = 0.05
-_ALIKE = 0.8
-"""A correlation."""
 _TOLERATED_MISFIT = 0.03
 _QUANTILES = 400
 MAX_SCORE = 10.0
@@ -89,14 +87,6 @@ class Variable:
     def leading(self) -> int:
         """How many of the features carry the value. A number's other only refines its shape."""
         return self.width if self.categorical else min(self.width, 1)
-
-    @functools.cached_property
-    def as_written(self) -> bool:
-        """Whether a skewed number's relations are taken to be linear in its plain value. They are,
-        unless that is quite unlike the straightened one."""
-        return (
-            self.skewed and self.features_of.prod(axis=0) @ self.counts > _ALIKE * self.known.sum()
-        )
 
     @property
     def predicts(self) -> bool:
