@@ -106,8 +106,11 @@ class Conditional:
 
     def bootstrap(self, random: np.random.Generator) -> Floats:
         """Return random weights of the fitted rows. The plain Bayesian bootstrap has variance one.
-        That is too little with few rows to a parameter, since residuals are then too small."""
+        That is too little with few rows to a parameter, since residuals are then too small. It is
+        also too little where a long tail may take the gaps far beyond the known values."""
         variance = 1 + (3 * (len(self.slopes) + 1) + len(self._sizes)) / len(self.rows)
+        if self._shape and any(own.skewed for own in self._design.variables):
+            variance += 0.5
         return random.gamma(1 / variance, variance, len(self.rows))
 
     def logits(self, parameters: Floats, places: Rows | slice = slice(None)) -> Array:
