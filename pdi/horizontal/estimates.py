@@ -26,7 +26,7 @@ def variance_ratios(model: Model, name: str, points: Floats) -> Floats:
     """Return the variance of each row's error, over the usual one, as (rows, 1, 1)."""
     if model.noised or not (network := model.columns[name].network):
         return np.ones((len(points), 1, 1))
-    return np.exp(network.predict(points, model.normal)[:, -1, None, None].clip(-2, 2))
+    return np.asarray(np.exp(network.predict(points, model.normal)[:, -1:, None].clip(-2, 2)))
 
 
 def estimates(model: Model, name: str, points: Floats) -> list[Floats]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Floats, Rows, chunks
+from pdi.arrays import Array, Floats, Rows, chunks
 
 _CELLS_AT_ONCE = 1 << 19
 _CONSTANT = 1.5
@@ -61,7 +61,7 @@ class Normal:
             )
         return found
 
-    def _gaps(self, points: Floats) -> Iterator[tuple[Rows, Rows, Floats]]:
+    def _gaps(self, points: Floats) -> Iterator[tuple[Array, Array, Array]]:
         """Yield some rows that have equally many gaps, the features that each lacks, and the
         covariance of those given the rest."""
         missing = np.isnan(points)

@@ -64,7 +64,9 @@ class Conditional:
         statistics = np.vstack((features, np.square(features[: int(variable.curves)])))
         self._statistics = variable.by_level(standardised(statistics, variable.counts))
         self._shape, self._strata = tails.shape_prior(variable), strata.found(design, column)
-        self._offsets = [self._strata.offsets] if self._strata else []
+        self._offsets: list[Callable[[Rows], Array]] = (
+            [self._strata.offsets] if self._strata else []
+        )
         """Each returns what is added to the logits of some rows."""
         none = np.zeros((1, len(self.rows)), np.float32)
         self._fitted_offsets = self._strata.offsets(self.rows) if self._strata else none
