@@ -30,12 +30,12 @@ RECORDS_PER_VECTOR = 8
 """A job's regressions shrink until they have so many training records for each vector."""
 MIN_RECORDS_PER_VECTOR = 4
 """Columns for which even the smallest regression would leave fewer get no help from Alice."""
-_MAX_SMOOTH, _MAX_COORDINATES, _FEATURES_PER_COORDINATE = 90, 128, 16
+_MAX_SMOOTH, _MAX_COORDINATES, _FEATURES_PER_COORDINATE = 84, 128, 16
 """Alice has up to so many smooth features, or else one for each coordinate. Few coordinates have
 few useful functions."""
-_SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (38, 56)), 6.3
+_SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (39, 56)), 7
 """At these numbers of training records, a single column gets so many of her features."""
-_OWN_FEATURES, _MIN_EXTRAS = 10, 4
+_OWN_FEATURES, _MIN_EXTRAS = 14, 6
 
 
 @dataclass(frozen=True)
@@ -135,10 +135,10 @@ def designed(rows: int, minimum: int, offer: Offer, outputs: Sequence[int]) -> D
     smooth = min(round(size * crowding ** (1 / 3)), _MAX_SMOOTH)
     smooth = max(smooth, min(offer.coordinates, _MAX_COORDINATES))
     smooth = min(smooth, _FEATURES_PER_COORDINATE * offer.coordinates, max_features(rows, minimum))
-    leading = min(round(size / math.sqrt(crowding)), smooth)
+    leading = min(round(size / crowding**0.4), smooth)
     factors = max(int(size / _SIZE_PER_FACTOR / crowding ** (2 / 3)), 1)
     extras = max(_OWN_FEATURES - 2 * factors, _MIN_EXTRAS)
-    own = Design(rows, smooth, leading, factors, extras, offer.labels, (factors + extras) * 4 // 3)
+    own = Design(rows, smooth, leading, factors, extras, offer.labels, factors + extras)
     own = own.within(outputs, rows / RECORDS_PER_VECTOR)
     spare = rows // MIN_RECORDS_PER_VECTOR - sum(map(own.vectors, outputs))
     slots = min(spare // max(outputs.count(OUTPUTS[-1]), 1), MAX_LABELS)

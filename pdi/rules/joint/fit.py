@@ -30,7 +30,6 @@ STEPS = slice(0, 1), slice(1, None)
 _FACTOR_LIMIT, _EXTRA_LIMIT, _RESIDUAL_LIMIT = 3.5, 4, 1.5
 """In standard deviations. His own model has allowed for his outliers, and more would overshoot."""
 _MAX_COORDINATES = 24
-_ESTIMATE_WEIGHT = 0.5
 _MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
 """Alice's features must raise the log likelihood by this much, and explain this share besides."""
 _HALVING_RISK = 128
@@ -78,18 +77,15 @@ class Fit:
         self._used = used = _used(model, training, minimum, relay)
         best = np.argsort(-model.importances, kind="stable")[:_MAX_COORDINATES]
         self._best = best = best[model.importances[best] > 0]
-        cells, estimates = np.ix_(best, training), model.estimates[training, : self.outputs]
+        cells = np.ix_(best, training)
         self._completer = Completer(model.space.linear[cells], model.space.present[cells])
-        self._as_coordinates, count = _standardiser(estimates), estimates.shape[1]
         weights = np.sqrt(model.importances[best] / (model.importances[best].sum() or 1))
-        weights = np.append(weights, [_ESTIMATE_WEIGHT / np.sqrt(count)] * count)
         scores = self._coordinates(model, training)
-        count = max(design.screened, design.factors + design.extras)
-        self._basis = basis.Basis(scores, weights, count)
+        self._basis = basis.Basis(scores, weights, design.factors + design.extras)
         self._components = self._basis.at(scores)
 
         self._room = used.sum() / max(RECORDS_PER_VECTOR, 2 * minimum)
-        residuals = (model.truth[training, :1] - estimates[:, :1]) * used[:, None]
+        residuals = (model.truth[training, :1] - model.estimates[training, :1]) * used[:, None]
         clues = self._clues(model, training, self._components)
         self._spreads = _spread_model(clues[used], np.abs(residuals[used]) * model.numeric)
         self._spread = self._spreads(clues)
@@ -129,7 +125,7 @@ class Fit:
             places = self._labels.places[model.levels.codes[self.training]]
             truth = np.pad(self._codes, ((0, 1), (0, 0)))[places]
         estimates = self._estimates(model, self.training)
-        self._as_features = _standardiser(estimates)
+        self._centres, self._deviations = estimates.mean(axis=0), estimates.std(axis=0) + 1e-9
         residuals = (truth - estimates) * used[:, None] / self._spread
         self._sizes, self._largest = _size(residuals, used), np.abs(residuals).max()
 
@@ -274,10 +270,9 @@ class Fit:
         return np.repeat([FULL_WEIGHT, ADDITIVE_SCALE], counts)
 
     def _coordinates(self, model: LocalModel, rows: Rows) -> Array:
-        """Return the scores of Bob's predictors, and then of his estimates."""
+        """Return the scores of Bob's predictors, (rows, coordinates)."""
         space, cells = model.space, np.ix_(self._best, rows)
-        scores = self._completer.complete(space.linear[cells], space.present[cells])
-        return np.hstack((scores.T, self._as_coordinates(model.estimates[rows, : self.outputs])))
+        return self._completer.complete(space.linear[cells], space.present[cells]).T
 
     def _estimates(self, model: LocalModel, rows: Rows) -> Floats:
         """Return Bob's estimates of the regression's outputs."""
@@ -291,7 +286,8 @@ class Fit:
         design, own = self.design, self._own
         factors, extras = np.hsplit(components @ self._rotation, [own.factors])
         extras = widened(extras[:, : own.extras].clip(-_EXTRA_LIMIT, _EXTRA_LIMIT), design.extras)
-        additive = np.hstack((extras, self._as_features(estimates).clip(-basis.LIMIT, basis.LIMIT)))
+        estimates = (estimates - self._centres) / self._deviations
+        additive = np.hstack((extras, estimates.clip(-basis.LIMIT, basis.LIMIT)))
         return widened(factors.clip(-_FACTOR_LIMIT, _FACTOR_LIMIT), design.factors), additive
 
 
@@ -320,11 +316,6 @@ def _spread_model(clues: Floats, sizes: Floats) -> Callable[[Floats], Floats]:
     prior = np.ones(clues.shape[1] + 1)
     slopes = ridge.solve(rows.T @ rows, 1, len(rows), np.zeros(len(prior), int), prior)[0][1:]
     return lambda own: np.exp(np.clip((own - centres[1:-1]) @ slopes, -1, 1))
-
-
-def _standardiser(numbers: Floats) -> Callable[[Floats], Floats]:
-    centres, spreads = numbers.mean(axis=0), numbers.std(axis=0) + 1e-9
-    return lambda others: np.asarray((others - centres) / spreads)
 
 
 def _size(residuals: Floats, used: Mask) -> Floats:

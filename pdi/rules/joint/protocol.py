@@ -269,13 +269,14 @@ class Joint(RuleProtocol[SharedRecords]):
         yield (
             BOB,
             "per column to fill, weighted sums of features of Alice's columns over up to "
-            f"{design.MOST_ROWS:,} shared records, from which he fits a regression",
+            f"{design.MOST_ROWS:,} shared records, from which he fits a regression; for a "
+            "category of over 8 labels, also within each label",
         )
         if agreed.options.relays:
             yield ALICE, "that Bob has a further partner"
             yield BOB, "what Alice's columns add to his estimate, for each gap and each such record"
         else:
-            yield BOB, "what Alice's columns add to his estimate of each gap, before rounding"
+            yield BOB, "what Alice's columns add to his estimate of each gap, in up to 7 numbers"
 
     @classmethod
     def expected_bytes(cls, agreed: Agreement, table: Table, targets: Sequence[Target]) -> float:
