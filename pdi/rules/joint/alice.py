@@ -68,7 +68,8 @@ class Predictors:
     def _scores(self, rows: Rows) -> Array:
         present = self._space.present[:, rows]
         scores = self._completed(self._space.linear[:, rows], present)
-        return np.vstack((scores, ~present[self._holed])).T
+        reach = np.sqrt(len(self._training) / max(self._minimum, 1))  # a leverage of 1 / K
+        return np.vstack((scores.clip(-reach, reach), ~present[self._holed])).T
 
     def _with_labels(self, smooth: Array, rows: Rows) -> Array:
         held = (own.codes[rows, None] == codes for own, codes in self._labelled)

@@ -17,7 +17,7 @@ DECAY = 1.5
 """The prior variance of the n-th component's coefficient is n to minus this power."""
 _KNOTS = 0.004, 0.02, 0.07, 0.17, 0.32, 0.5, 0.68, 0.83, 0.93, 0.98, 0.996
 """These quantiles are spaced evenly under the cosines, which so follow the tails closely too."""
-_WAVES, _PAIRED = 7, 14
+_WAVES, _PAIRED = 6, 14
 """How many cosines a coordinate has, and how many principal axes are multiplied in pairs."""
 _LINEAR_WEIGHT, _WAVE_WEIGHT, _PAIR_WEIGHT, _KERNEL_WEIGHT = 2.0, 0.5, 0.5, 0.5
 """Straight lines weigh most, so that even a few components can follow a relation that is almost
