@@ -248,14 +248,14 @@ class Experiment:
         return figures
 
     def against_one_partner(self, trial: Trial) -> Figures:
-        """Return three partners' RMSE and traffic over those of one with all their data."""
+        """Return two partners' RMSE and traffic over those of one with all their data."""
         figures = {}
         for label, share in self.shares.items():
             rows, columns = trial.part(share)
             hers = trial.holed.drop(columns=columns) if share == 1 else trial.holed[~rows]
-            thirds = [hers.iloc[:, n::3] if share == 1 else hers.iloc[n::3] for n in range(3)]
-            one, three = trial.whole_job(share, [hers]), trial.whole_job(share, thirds)
-            figures[f"{label} error"], figures[f"{label} traffic"] = np.divide(three, one)
+            halves = [hers.iloc[:, n::2] if share == 1 else hers.iloc[n::2] for n in range(2)]
+            one, two = trial.whole_job(share, [hers]), trial.whole_job(share, halves)
+            figures[f"{label} error"], figures[f"{label} traffic"] = np.divide(two, one)
         return figures
 
     def share_right(self, trial: Trial) -> Figures:

@@ -172,7 +172,10 @@ class Fit:
             with_outputs = np.append(kept, len(hers) + np.arange(outputs))
             own = scaled[np.ix_(with_outputs, with_outputs)]
             found[kept], evidence = ridge.solve(
-                own, outputs, records, blocks[kept], variances[kept]
+                own,
+                outputs,
+                records,
+                *(by[kept] for by in (blocks, variances, her_ranks, his_ranks)),
             )
             return found, evidence
 

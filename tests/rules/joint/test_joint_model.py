@@ -321,3 +321,13 @@ def test_a_useless_alice_is_not_used_where_bobs_errors_differ_in_size(seed):
     job = {f"a{n}": own for n, own in enumerate(hers)}, {"b": b, "c": c}
     together, alone = errors(*job, truth, np.arange(2000) % 10 == 0)
     assert together == alone
+
+
+def test_the_ridge_finds_the_one_family_that_matters_within_a_block():
+    random, families = np.random.default_rng(0), np.arange(80) // 8 + 1
+    variables, slopes = random.normal(size=(150, 80)), 0.5 * (families == 3)
+    rows = np.column_stack((variables, variables @ slopes + random.normal(size=150)))
+    job = rows.T @ rows, 1, 150, np.zeros(80, int), np.ones(80)
+    (plain, evidence), (found, same) = ridge.solve(*job), ridge.solve(*job, families)
+    assert np.linalg.norm(found[:, 0] - slopes) < 0.7 * np.linalg.norm(plain[:, 0] - slopes)
+    assert same == evidence
