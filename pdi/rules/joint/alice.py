@@ -29,14 +29,17 @@ class Predictors:
     each label that enough training records have. All others go into her smooth features."""
 
     def __init__(self, table: Table, names: Sequence[str], training: Rows, minimum: int) -> None:
-        self._training, self._minimum = training, minimum
+        self._training, self._minimum = training, max(minimum, 2)
         self._labelled: list[tuple[Column, Rows]] = []
-        smooth, room = [], MAX_LABELS
+        smooth, room, least = [], MAX_LABELS, max(minimum, _MIN_MEMBERS)
         for column in map(table.column, sorted(names)):
             codes = column.codes[training]
             common = common_codes(codes, room * column.categorical)
-            common = common[np.bincount(codes + 1)[common + 1] >= max(minimum, _MIN_MEMBERS)]
+            common = common[np.bincount(codes + 1)[common + 1] >= least]
             if len(common) > MAX_INDICATORS:
+                # Sums over the records without an indicator follow from the totals.
+                if 0 < np.count_nonzero(~np.isin(codes, common)) < least:
+                    common = common[:-1]
                 self._labelled.append((column, common))
                 room -= len(common)
             else:
@@ -68,7 +71,7 @@ class Predictors:
     def _scores(self, rows: Rows) -> Array:
         present = self._space.present[:, rows]
         scores = self._completed(self._space.linear[:, rows], present)
-        reach = np.sqrt(len(self._training) / max(self._minimum, 1))  # a leverage of 1 / K
+        reach = np.sqrt(len(self._training) / self._minimum)  # a leverage of 1 / K
         return np.vstack((scores.clip(-reach, reach), ~present[self._holed])).T
 
     def _with_labels(self, smooth: Array, rows: Rows) -> Array:
@@ -93,7 +96,7 @@ class Predictors:
             return rows[basis.leverages(whole[rows], self._whitener) * self._minimum > 1]
 
         # Shrinking a training record raises the leverage of those like it, so all are rechecked.
-        while self._minimum > 1:
+        while True:
             if trains:
                 self._whitener = basis.whitening(whole.T @ whole, 1e-12)
             shrunk = rows = exceeding(np.arange(len(whole)))
@@ -102,5 +105,4 @@ class Predictors:
                 whole[rows] = np.rint(components[rows] / (1 + penalties[rows, None] * roughness))
                 rows = exceeding(rows)
             if not (trains and len(shrunk)):
-                break
-        return np.asarray(whole, np.int8)
+                return np.asarray(whole, np.int8)

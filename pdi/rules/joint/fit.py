@@ -86,7 +86,7 @@ class Fit:
 
         self._room = used.sum() / max(RECORDS_PER_VECTOR, 2 * minimum)
         residuals = (model.truth[training, :1] - model.estimates[training, :1]) * used[:, None]
-        clues = self._clues(model, training, self._components)
+        clues = self._clues(model, training)
         self._spreads = _spread_model(clues[used], np.abs(residuals[used]) * model.numeric)
         self._spread = self._spreads(clues)
         residuals /= self._spread
@@ -209,7 +209,7 @@ class Fit:
         factors, additive = self._split(components, self._estimates(model, rows))
         factors = whole(FULL_WEIGHT * factors)
         his = np.column_stack((np.ones(len(rows)), factors / FULL_WEIGHT, additive))
-        self._asked = his, self._spreads(self._clues(model, rows, components))
+        self._asked = his, self._spreads(self._clues(model, rows))
         slopes, interactions = whole(self._slopes / unit), whole(interactions / FULL_WEIGHT / unit)
         return Queries(records, slopes, at_most, interactions, factors)
 
@@ -262,11 +262,10 @@ class Fit:
         risks = excess[:, None] * np.square(offsets / self._sizes)
         return np.asarray(1 / (1 + np.square(risks / _HALVING_RISK)))
 
-    def _clues(self, model: LocalModel, rows: Rows, components: Floats) -> Floats:
-        """Return what tells a residual's size: Bob's features, which predictors a row lacks, and
-        his model's doubts."""
+    def _clues(self, model: LocalModel, rows: Rows) -> Floats:
+        """Return what tells a residual's size: which predictors a row lacks, and Bob's doubts."""
         lacking = ~model.space.present[np.ix_(self._best, rows)].T
-        return np.column_stack((components, lacking, model.doubts(rows)))
+        return np.column_stack((lacking, model.doubts(rows)))
 
     def _scales(self) -> Rows:
         counts = self.design.factors + 1, self.design.additive(self.outputs)

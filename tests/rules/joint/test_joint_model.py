@@ -186,7 +186,7 @@ def test_a_label_that_few_records_have_gets_no_indicator():
     towns = [f"t{n}" for n in [*np.repeat(np.arange(20), 5), 20, 20, 20, 20]]
     table, rows = table_of({"town": towns}), np.arange(104)
     assert alice.Predictors(table, ["town"], rows, 4).offer == design.Offer(0, (21,))
-    assert alice.Predictors(table, ["town"], rows, 5).offer == design.Offer(0, (20,))
+    assert alice.Predictors(table, ["town"], rows, 5).offer == design.Offer(0, (19,))  # not 4 left
 
 
 @pytest.mark.parametrize(
