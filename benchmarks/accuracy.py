@@ -29,6 +29,7 @@ from pdi.models.targets import Target, bob_targets
 from pdi.models.values import Units
 from pdi.rules.forest.reference import horizontal
 from pdi.rules.joint import reference as joint
+from pdi.tables.column import Value
 from pdi.tables.table import Table, read_table
 
 TARGETS = {
@@ -169,7 +170,7 @@ class Trial:
             self._models[share] = table, bob_targets(table, options, lambda *_: None)
         return self._models[share]
 
-    def _fills(self, share: float, texts: Sequence[Sequence[str | None]]) -> pd.DataFrame:
+    def _fills(self, share: float, texts: Sequence[Sequence[Value | None]]) -> pd.DataFrame:
         index, targets = self.frame.index[self.part(share)[0]], self._bob(share)[1]
         pairs = zip((target.column for target in targets), texts, strict=True)
         return pd.DataFrame({own.name: pd.Series(fills, index[own.gaps]) for own, fills in pairs})

@@ -1,10 +1,10 @@
 """Alice's features. They are small integers, and are fitted to her training records alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pdi.arrays import Array, Rows, chunks
+from pdi.arrays import Array, Mask, Rows, chunks
 from pdi.models.completion import Completer
 from pdi.models.features import MAX_INDICATORS, Space, common_codes
 from pdi.models.gaussians import Ensemble
@@ -55,7 +55,8 @@ class Predictors:
         self._holed = firsts[~present[firsts].all(axis=1)]
         # Mixtures fill her own gaps better than one normal distribution, if the columns are few.
         if len(self._holed) and len(scores) <= _MAX_MIXED:
-            self._completed = Ensemble(scores, present, np.arange(len(scores))).completed
+            mixtures = Ensemble(scores, present, np.arange(len(scores)))
+            self._completed: Callable[[Array, Mask], Array] = mixtures.completed
         else:
             self._completed = Completer(scores, present).complete
         weights = np.repeat([1, _GAP_WEIGHT], [len(scores), len(self._holed)])

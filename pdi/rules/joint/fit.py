@@ -204,13 +204,13 @@ class Fit:
     def queries(self, model: LocalModel, rows: Rows, records: Rows, at_most: int) -> Queries:
         """Return the regression for some rows of the model's table, which are those `records`."""
         design, unit = self.design, alice.SCALE * self._unit
-        interactions = self._interactions.reshape(design.leading, design.factors * self.outputs)
+        crossed = self._interactions.reshape(design.leading, design.factors * self.outputs)
         components = self._basis.at(self._coordinates(model, rows))
-        factors, additive = self._split(components, self._estimates(model, rows))
-        factors = whole(FULL_WEIGHT * factors)
+        exact, additive = self._split(components, self._estimates(model, rows))
+        factors = whole(FULL_WEIGHT * exact)
         his = np.column_stack((np.ones(len(rows)), factors / FULL_WEIGHT, additive))
         self._asked = his, self._spreads(self._clues(model, rows))
-        slopes, interactions = whole(self._slopes / unit), whole(interactions / FULL_WEIGHT / unit)
+        slopes, interactions = whole(self._slopes / unit), whole(crossed / FULL_WEIGHT / unit)
         return Queries(records, slopes, at_most, interactions, factors)
 
     def fills(
@@ -274,12 +274,12 @@ class Fit:
     def _coordinates(self, model: LocalModel, rows: Rows) -> Array:
         """Return the scores of Bob's predictors, (rows, coordinates)."""
         space, cells = model.space, np.ix_(self._best, rows)
-        return self._completer.complete(space.linear[cells], space.present[cells]).T
+        return np.asarray(self._completer.complete(space.linear[cells], space.present[cells]).T)
 
     def _estimates(self, model: LocalModel, rows: Rows) -> Floats:
         """Return Bob's estimates of the regression's outputs."""
         if not self._labels:
-            return model.estimates[rows]
+            return np.asarray(model.estimates[rows])
         parts = np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1)
         return np.vstack([self._labels.chances(model, own) @ self._codes for own in parts])
 

@@ -189,7 +189,7 @@ class Joint(RuleProtocol[SharedRecords]):
         if not fits:
             return
         shapes = [fit.design.shape(fit.outputs, at) for at, own in enumerate(groups) for fit in own]
-        models = [own for fit in fits if (own := targets[fit.name].model)]
+        models = [held for fit in fits if (held := targets[fit.name].model)]
         for fit, model in zip(fits, models, strict=True):
             # A further partner's regression needs the corrections of the training records.
             gaps, passed_on = answers.pending(targets[fit.name]), len(fit.training) * self._relays
