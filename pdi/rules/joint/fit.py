@@ -166,16 +166,14 @@ class Fit:
         blocks = np.where(category, 3 + category, (hers > 0) + 2 * (his_ranks > 0))
         variances = (np.maximum(her_ranks, 1.0) * np.maximum(his_ranks, 1.0)) ** -basis.DECAY
         records = int(np.count_nonzero(self._columns[:, 0]))
+        ranks = np.stack((her_ranks, his_ranks))
 
         def solved(chosen: Mask) -> tuple[Floats, float]:
             kept, found = np.flatnonzero(chosen), np.zeros((len(hers), outputs))
             with_outputs = np.append(kept, len(hers) + np.arange(outputs))
             own = scaled[np.ix_(with_outputs, with_outputs)]
             found[kept], evidence = ridge.solve(
-                own,
-                outputs,
-                records,
-                *(by[kept] for by in (blocks, variances, her_ranks, his_ranks)),
+                own, outputs, records, blocks[kept], variances[kept], *ranks[:, kept]
             )
             return found, evidence
 
