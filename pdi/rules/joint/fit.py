@@ -32,7 +32,7 @@ _FACTOR_LIMIT, _EXTRA_LIMIT, _RESIDUAL_LIMIT = 3.5, 4, 1.5
 _MAX_COORDINATES = 24
 _MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
 """Alice's features must raise the log likelihood by this much, and explain this share besides."""
-_HALVING_RISK = 128
+_HALVING_RISK = 64
 """At this value of K x leverage x squared offset, half of a correction is kept."""
 _MIN_WEIGHT_LEFT, _FEWER_VECTORS = 0.8, 0.7
 """If the weighting leaves less of the records, Bob tries again with that share of the vectors."""
