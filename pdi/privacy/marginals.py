@@ -76,7 +76,8 @@ class Numbers:
         spread = max((first - last) / (2 * _NORMAL.inv_cdf(tail)), 10.0**-decimals / 2)
         decimals = min(decimals, max(4 - math.floor(math.log10(spread)), 0))
         histogram = edges.tolist(), below.tolist()
-        return Numbers(float(known), decimals, *histogram, centre, spread, *map(float, ends))
+        low, high = map(float, ends)
+        return Numbers(float(known), decimals, *histogram, centre, spread, low, high)
 
     def quantiles(self, levels: Floats) -> Floats:
         return _quantiles(np.array(self.edges), np.array(self.below), levels)

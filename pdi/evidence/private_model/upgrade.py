@@ -14,6 +14,7 @@ from pdi.horizontal import network
 from pdi.horizontal.model import Model, plain
 from pdi.horizontal.normal import Normal
 from pdi.privacy.noise import Budget
+from pdi.privacy.people import one_row_each
 from pdi.privacy.store import Entries
 from pdi.tables.table import Table
 
@@ -53,5 +54,7 @@ def convert(entries: Entries, table: Table, values: dict[str, str], policy: Poli
         and network.is_affordable(model.people, left / len(names))
         and all(values.get(name) == entries["fitted"][name] for name in columns)
     ):
-        model = fitting.with_networks(model, table.columns, names, Budget(left))
+        rows = one_row_each(table)
+        own = {name: column.only(rows) for name, column in table.columns.items()}
+        model = fitting.with_networks(model, own, names, Budget(left))
     entries["model"] = msgspec.to_builtins(model)

@@ -283,6 +283,27 @@ def test_alices_model_shows_no_extreme_value_and_no_rare_label(empty):
     assert len(models[0].columns["kind"].labels.labels) == 12
 
 
+def test_alices_model_shows_no_extreme_value_that_one_patient_has_in_many_visits():
+    ids, random = np.repeat(np.arange(60), 12), np.random.default_rng(0)
+    income = np.append(random.integers(20_000, 60_000, 59), 987_654)[ids]
+    table = table_of({"id": ids.tolist(), "income": income.tolist()})
+    assert fitting.fitted(table, ["income"], [], [], 0).columns["income"].numbers.high <= 60_000
+
+
+def test_alices_model_does_not_show_the_one_person_who_breaks_a_rule():
+    """The regression of the squared errors would point at that person's age."""
+    random, shown = np.random.default_rng(0), []
+    age, (female, insured) = random.integers(18, 90, 1000), random.random((2, 1000)) < 0.5
+    for person in (age.argmin(), age.argmax()):
+        screened = (female & insured) ^ (np.arange(1000) == person)
+        answers = {"female": female, "insured": insured, "screened": screened}
+        columns = {name: np.where(own, "yes", "no").tolist() for name, own in answers.items()}
+        table = table_of({"age": age.tolist()} | columns)
+        own = fitting.fitted(table, table.columns, ["screened"], [], 5).columns["screened"]
+        shown.append(own.layers[-1][-len(own.inputs) - 1][-1])
+    assert abs(shown[1] - shown[0]) < 0.5
+
+
 def test_hidden_cells_show_which_columns_draws_beat_the_baselines():
     random = np.random.default_rng(15)
     (x, noise, unrelated, steps), gaps = random.standard_normal((4, 800)), random.random(800) < 0.2

@@ -49,8 +49,8 @@ def fitted(
     for name in sorted(names, key=lambda name: name not in empty_at_bob):
         column = table.columns[name].only(rows)
         most = _MAX_NEEDED_LABELS if empty_at_bob else _MAX_LABELS
-        describe = partial(_labels, subjects[rows], most) if column.categorical else _numbers
-        summary = describe(column, group)
+        describe = partial(_labels, most) if column.categorical else _numbers
+        summary = describe(column, subjects[rows], group)
         if column.kind and summary and encoding.width(summary) <= room:
             found[name] = Described.of(column.kind, summary)
             room -= encoding.width(summary)
@@ -112,7 +112,8 @@ def _curved(points: Floats, own: Rows, linear: Normal, group: int) -> Network | 
     units = np.hstack((first + second, first - second)) / 8
     last = np.zeros((units.shape[1] + len(units), len(own)))
     terms = Network(inputs, [units, last]).forward(values)[1][-1]
-    if (kept := well_supported(terms.T, group)).mean() < 0.5:
+    # A row that alone breaks a rule would own the regression of the squared errors.
+    if (kept := well_supported(np.hstack((terms, truth)).T, group)).mean() < 0.5:
         return None
     last = np.linalg.lstsq(terms := terms[kept], truth := truth[kept], 1e-5)[0]
     squares = np.square(truth - terms @ last).sum(axis=1)
@@ -135,7 +136,7 @@ def _scored(summary: Labels, codes: Rows, others: Floats, group: int) -> Labels:
     return replace(summary, scores=scores.tolist()) if scores.size else summary
 
 
-def _labels(subjects: Rows, most: int, column: Column, group: int) -> Labels | None:
+def _labels(most: int, column: Column, subjects: Rows, group: int) -> Labels | None:
     """A label counts if a group of subjects have it. There is no summary of free text, where such
     labels cover under half of the values."""
     counts = columns.counted(column)
@@ -146,14 +147,17 @@ def _labels(subjects: Rows, most: int, column: Column, group: int) -> Labels | N
     return Labels(common, (rounded / len(column.codes)).clip(max=1).tolist(), 0.0)
 
 
-def _numbers(column: Column, group: int) -> Numbers | None:
-    """The edges are quantiles, each rounded to about the width of its bins, and without the most
-    extreme values. A value that holds several of them gets a bin to itself. The rows below each
-    edge are counted in whole groups."""
+def _numbers(column: Column, subjects: Rows, group: int) -> Numbers | None:
+    """The edges are quantiles, each rounded to about the width of its bins, and within the range that
+    a group of subjects reach. A value that holds several of them gets a bin to itself. The rows
+    below each edge are counted in whole groups."""
     assert column.numbers is not None
-    values = np.sort(column.numbers[column.known])
-    if (count := len(values) // group) < 4:
+    order = np.argsort(column.numbers)[: column.known.sum()]
+    values, whose = column.numbers[order], subjects[order]
+    firsts, lasts = (np.sort(np.unique(own, return_index=True)[1]) for own in (whose, whose[::-1]))
+    if (count := len(values) // group) < 4 or len(firsts) < 2 * group:
         return None
+    values = values.clip(values[firsts[group - 1]], values[-1 - lasts[group - 1]])
     levels = (1 - np.cos(np.linspace(0, np.pi, _MAX_BINS + 1))) / 2  # they crowd towards the tails
     ranks = np.unique(np.rint(levels * count).astype(np.int64).clip(1, count - 1)) * group
     distinct, counts = np.unique(values[ranks], return_counts=True)
