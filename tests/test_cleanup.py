@@ -41,17 +41,17 @@ def test_signals_during_the_clean_up_do_not_stop_it(tmp_path, step):
 
 
 KILLED = """
-import time
+import contextlib, time
 from pdi import cleanup
-from pdi.engines.mpspdz.sandbox import sandbox
+from pdi.engines.mpspdz.sandbox import Sandbox
 
-with cleanup.private_directory() as directory:
+with cleanup.private_directory() as directory, contextlib.ExitStack() as stack:
     (directory / "share").write_text("secret")
-    with sandbox(["/bin/sh", "-c", "echo; exec sleep 300"], directory, ()) as box:
-        box.release()
-        box.process.stdout.readline()
-        print(box.process.pid, oct(directory.stat().st_mode), flush=True)
-        time.sleep(300)
+    box = Sandbox(stack, ["/bin/sh", "-c", "echo; exec sleep 300"], directory, ())
+    box.release()
+    box.process.stdout.readline()
+    print(box.process.pid, oct(directory.stat().st_mode), flush=True)
+    time.sleep(300)
 """
 
 

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import zipfile
 from pathlib import Path
@@ -279,6 +280,7 @@ def test_a_wheel_compiles_and_runs_outside_the_checkout_without_mpspdz(workspace
     assert "Back end  embedded" in output
     assert_beats_bob_alone(output)
 
+    environment["TMPDIR"] = tempfile.gettempdir()  # the fork server's socket needs a short path
     status, output, errors = workspace.pdi("bench", "ot", "--quick", **environment)
     assert (status, errors) == (0, "")
     assert "million a second" in output

@@ -148,9 +148,9 @@ def _labels(most: int, column: Column, subjects: Rows, group: int) -> Labels | N
 
 
 def _numbers(column: Column, subjects: Rows, group: int) -> Numbers | None:
-    """The edges are quantiles, each rounded to about the width of its bins, and within the range that
-    a group of subjects reach. A value that holds several of them gets a bin to itself. The rows
-    below each edge are counted in whole groups."""
+    """The edges are quantiles, each rounded to about the width of its bins, and within the range
+    that a group of subjects reach. A value that holds several of them gets a bin to itself. The
+    rows below each edge are counted in whole groups."""
     assert column.numbers is not None
     order = np.argsort(column.numbers)[: column.known.sum()]
     values, whose = column.numbers[order], subjects[order]
