@@ -1,6 +1,6 @@
 """Write pdi/kernels.txt, the kernels that the default jobs call: python benchmarks/kernels.py
 
-A processor with vector AES instructions calls some other kernels than one without. So the line of a
+A processor with AES instructions calls some other kernels than one without. So the line of a
 function that did not run here stays, as long as the function exists.
 """
 

@@ -52,7 +52,7 @@ def test_aes_is_right_when_numba_may_not_use_avx(installation):
     script = (
         "import numpy as np; from pdi.crypto.primitives import aes;"
         "block = np.frombuffer(bytes(range(0, 256, 17)), np.uint64).reshape(-1, 2);"
-        "print(aes.HAS_VAES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
+        "print(aes.HAS_AES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
     )
     printed = run(installation, script, NUMBA_ENABLE_AVX="0").stdout
     assert printed.split() == ["False", "69c4e0d86a7b0430d8cdb78070b4c55a"]  # FIPS 197, C.1

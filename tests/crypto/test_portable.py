@@ -1,4 +1,4 @@
-"""A processor with no carry-less multiply and no vector AES computes the same bytes."""
+"""A processor with no carry-less multiply and no AES instructions computes the same bytes."""
 
 import inspect
 import json
@@ -12,6 +12,7 @@ from support.helpers import seeded_blocks
 
 from pdi import precompile
 from pdi.crypto.primitives import aes
+from pdi.jit import has_feature
 
 
 def transcript():
@@ -63,7 +64,7 @@ def transcript():
         return own.digest.hexdigest()
 
     with mock.patch.object(prg, "random_bytes", random_bytes), ThreadPoolExecutor(2) as parties:
-        return [gf128.HAS_CLMUL, aes.HAS_VAES], list(parties.map(play, (0, 1), socket.socketpair()))
+        return [gf128.HAS_CLMUL, aes.HAS_AES], list(parties.map(play, (0, 1), socket.socketpair()))
 
 
 def on_processor(tmp_path, script, **environment):
@@ -90,15 +91,17 @@ def test_the_permutation_is_aes(blocks):
         assert aes.Permutation(key)(plain).tobytes() == expected
 
 
-@pytest.mark.skipif(not aes.HAS_VAES, reason="this processor has no VAES")
-def test_vaes_without_avx512_gives_fips_197s_example(tmp_path):
+@pytest.mark.parametrize(("feature", "bits"), [("aes", 128), ("vaes", 256)])
+def test_the_narrower_instructions_give_fips_197s_example(tmp_path, feature, bits):
+    if not (aes.HAS_AES and has_feature(feature)):
+        pytest.skip(f"this processor lacks {feature}")
     script = (
         "import numpy as np; from pdi.crypto.primitives import aes;"
-        "assert aes._REGISTER_BITS == 256;"
+        f"assert aes._REGISTER_BITS == {bits};"
         "block = np.frombuffer(bytes(range(0, 256, 17)) * 19, np.uint64).reshape(-1, 2);"
-        "print(aes.HAS_VAES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
+        "print(aes.HAS_AES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
     )
     printed = on_processor(
-        tmp_path, script, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+avx2,+vaes"
+        tmp_path, script, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES=f"+avx2,+aes,+{feature}"
     )
     assert printed.split() == ["True", "69c4e0d86a7b0430d8cdb78070b4c55a" * 19]

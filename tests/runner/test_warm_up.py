@@ -49,7 +49,7 @@ def test_the_listed_kernels_exist_with_those_arguments():
     """If this fails, run benchmarks/kernels.py."""
     for name, signatures in precompile.listed().items():
         kernel = precompile.dispatcher(name)
-        if not aes.HAS_VAES and inspect.isfunction(kernel):  # see aes.fused
+        if not aes.HAS_AES and inspect.isfunction(kernel):  # see aes.fused
             continue
         for signature in signatures:
             assert kernel.compile(signature)

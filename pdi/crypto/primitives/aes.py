@@ -1,8 +1,8 @@
 """AES-128 as a permutation of whole arrays, under a public key.
 
-OpenSSL encrypts one block per instruction. Where the processor can do four (VAES with AVX-512) or
-two (with AVX2), a kernel calls those instructions itself, and gives the same bytes several times
-as fast. Streams under secret keys are always OpenSSL's: see `prg`.
+Where the processor has AES instructions, for one block at a time (AES-NI) or for two or four (VAES
+with AVX2 or AVX-512), a kernel calls them itself, and gives OpenSSL's bytes several times as fast.
+Streams under secret keys are always OpenSSL's: see `prg`.
 """
 
 from typing import Any
@@ -19,8 +19,8 @@ from pdi.jit import Function, allocating_kernel, has_feature
 
 _ROUNDS = 10
 _WORDS_AT_ONCE = 4 * simd.WORDS
-HAS_VAES = has_feature("vaes") and has_feature("avx2")
-_REGISTER_BITS = 512 if has_feature("avx512f") else 256
+HAS_AES = has_feature("aes") and has_feature("avx2")
+_REGISTER_BITS = 128 if not has_feature("vaes") else 512 if has_feature("avx512f") else 256
 
 
 class Permutation:
@@ -37,12 +37,12 @@ def as_keys(keys: bytes) -> Array:
 
 
 def fused(function: Function) -> Function:
-    """Make a kernel of a function that uses the vector AES instructions, itself or by calling
+    """Make a kernel of a function that uses the AES instructions, itself or by calling
     `schedule` and `encrypted`. A loop then releases the GIL once in all.
 
     On other processors it stays a Python function, since compiling it would abort the process.
     """
-    return allocating_kernel(function) if HAS_VAES else function
+    return allocating_kernel(function) if HAS_AES else function
 
 
 def _library_schedule(key: Array) -> Any:
@@ -73,13 +73,16 @@ def _instruction(name: str) -> Any:
         instruction = cgutils.get_or_insert_function(
             builder.module,
             ir.FunctionType(register, [register, register]),
-            f"llvm.x86.aesni.{name}.{_REGISTER_BITS}",
+            f"llvm.x86.aesni.{name}.{_REGISTER_BITS}".removesuffix(".128"),
         )
         parts = [
             builder.call(instruction, [pick(x, x, range(start, start + words)) for x in operands])
             for start in range(0, simd.WORDS, words)
         ]
-        return pick(parts[0], parts[-1], range(simd.WORDS))
+        while len(parts) > 1:
+            words *= 2
+            parts = [pick(*parts[at : at + 2], range(words)) for at in range(0, len(parts), 2)]
+        return parts[0]
 
     return intrinsic(lambda _context, line, key: (line(line, key), generate))
 
@@ -148,6 +151,6 @@ def _encrypt(keys: Array, words: Words, output: Words) -> None:
         simd.store(output, at + 3, _last_round(d, key))
 
 
-schedule = _round_keys if HAS_VAES else _library_schedule
-encrypted = _encrypted if HAS_VAES else _library_encrypted
-shifted = _shifted if HAS_VAES else _library_shifted
+schedule = _round_keys if HAS_AES else _library_schedule
+encrypted = _encrypted if HAS_AES else _library_encrypted
+shifted = _shifted if HAS_AES else _library_shifted
