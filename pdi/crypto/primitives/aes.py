@@ -81,7 +81,7 @@ def _instruction(name: str) -> Any:
         ]
         while len(parts) > 1:
             words *= 2
-            parts = [pick(*parts[at : at + 2], range(words)) for at in range(0, len(parts), 2)]
+            parts = [pick(parts[at], parts[at + 1], range(words)) for at in range(0, len(parts), 2)]
         return parts[0]
 
     return intrinsic(lambda _context, line, key: (line(line, key), generate))
