@@ -105,10 +105,13 @@ def test_columns_that_are_empty_at_bob_are_filled_and_drawn_from_her(model):
 
 
 def test_draws_of_an_empty_column_differ_by_what_the_noise_leaves_in_doubt():
-    """Over 3,000 rows, independent draws alone would move the mean by under 0.03."""
-    bob = site(3000, 1) | {"y": [None] * 3000}
-    draws = islice(imputer_of(bob, model_of(site(1500, 0), epsilon=2)).draws(0), 20)
-    assert np.std([np.array(column_of(own, bob, "y"), float).mean() for own in draws]) > 0.07
+    """Over 3,000 rows, independent draws alone would move the mean by under 0.03. The spread varies
+    with the noise of Alice's model, so it is averaged over several."""
+    bob, spreads = site(3000, 1) | {"y": [None] * 3000}, []
+    for _ in range(6):
+        draws = islice(imputer_of(bob, model_of(site(1500, 0), epsilon=2)).draws(0), 40)
+        spreads.append(np.std([np.array(column_of(own, bob, "y"), float).mean() for own in draws]))
+    assert np.mean(spreads) > 0.07
 
 
 @pytest.mark.parametrize(
