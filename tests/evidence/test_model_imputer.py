@@ -9,8 +9,11 @@ from support.helpers import table_of, write_csv
 from support.private_model import column_of, imputer_of, model_of
 
 from pdi.config.reading import Reading
+from pdi.crypto.primitives import prg
+from pdi.evidence.private_model import fitting
 from pdi.horizontal import encoding, network
 from pdi.horizontal.normal import Normal
+from pdi.privacy.noise import Budget, deviation
 from pdi.tables.table import read_table
 
 
@@ -36,9 +39,25 @@ def error(imputer, columns, known, truth=BOB):
     return np.sqrt(np.mean(np.square(fills - truth["y"][known:])))
 
 
+def seed_the_noise(patch):
+    """These tests are about Bob's use of a model. Other tests draw its noise from OpenDP."""
+    random, generator = np.random.default_rng(1), np.random.default_rng
+
+    def released(budget, exact, sensitivity, rho):
+        budget.part(rho)
+        return exact + np.rint(random.normal(0, sensitivity * deviation(rho), exact.shape))
+
+    patch.setattr(Budget, "_released", released)
+    patch.setattr(Budget, "common_labels", lambda _, counts, *limits: dict(counts))
+    patch.setattr(prg, "random_bytes", random.bytes)
+    patch.setattr(np.random, "default_rng", lambda seed=0: generator(0 if seed is None else seed))
+    patch.setattr(fitting, "on_all_cores", map)
+
+
 @pytest.fixture(scope="module")
 def model():
     with pytest.MonkeyPatch.context() as patch:
+        seed_the_noise(patch)
         patch.setattr(network, "_STEPS", (40, 40))
         return model_of(site(4000, 0), epsilon=30)
 
@@ -71,7 +90,8 @@ def test_a_model_that_his_cells_contradict_does_no_harm(model):
     assert helped < 1.05 * alone
 
 
-def test_a_useless_partner_does_not_spoil_a_useful_one(model):
+def test_a_useless_partner_does_not_spoil_a_useful_one(model, monkeypatch):
+    seed_the_noise(monkeypatch)
     useless = model_of(site(600, 2) | {"y": site(600, 3)["y"]})
     bob = hiding("y", 60)
     one, both = (error(imputer_of(bob, *own), bob, 60) for own in ([model], [useless, model]))
