@@ -140,12 +140,12 @@ class Options:
     @property
     def literal(self) -> bool:
         """Whether the plan alone defines the answers. The table is then taken as it is written,
-        with no inferred schema, and Bob has no model of his own."""
+        no fill is moved to fit the schema, and Bob has no model of his own."""
         return (self.given_plan or Plan()).radii is not None
 
     @property
     def searches(self) -> set[Search]:
-        """Those that will find the job's rules, or that found the rules of its plan."""
+        """The kinds of search that will find the job's rules, or that found those of its plan."""
         plan = self.given_plan
         return plan.searches if plan else {self.search}
 

@@ -36,7 +36,7 @@ class Plan:
 
     @property
     def searches(self) -> set[Search]:
-        """Those that find rules like its own."""
+        """The kinds of search that produce this plan's rules."""
         return {r.SEARCH for r in self.rules.values()} if self.radii is None else {Search.PAPER}
 
     def for_partner(self, number: int, partners: int) -> "Plan":

@@ -129,7 +129,7 @@ class Agreement:
 
     @property
     def by_neighbours(self) -> bool:
-        """Whether that is how any column may be filled."""
+        """Whether any column may be filled from a gap's neighbours, as by the paper's rule."""
         return any(rule.BY_NEIGHBOURS for rule in self.options.rules)
 
     def hers(self, names: Sequence[str]) -> list[str]:
