@@ -13,8 +13,8 @@ import numpy as np
 
 from pdi.arrays import Array, Floats
 from pdi.config.choices import Split
+from pdi.tables.sheet import Fills
 from pdi.tables.table import Table
-from pdi.tables.write import Fills
 
 ID_COLUMN = "patient"
 PATIENTS = 2000

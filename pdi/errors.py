@@ -55,6 +55,8 @@ def trying_to(action: str, *kinds: type[Exception]) -> Iterator[None]:
     caught: tuple[type[Exception], ...] = (OSError, *kinds)
     try:
         yield
+    except (PdiError, MemoryError):
+        raise
     except caught as error:
         raise InputError(f"cannot {action}: {reason(error)}") from error
 

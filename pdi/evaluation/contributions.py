@@ -7,7 +7,7 @@ import numpy as np
 
 from pdi.evaluation.scores import Score, values
 from pdi.job.outcome import Outcome
-from pdi.tables.write import Fills
+from pdi.tables.sheet import Fills
 
 
 def with_errors(outcome: Outcome, scores: Mapping[str, Score]) -> dict[str, Any]:

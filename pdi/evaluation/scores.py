@@ -18,8 +18,8 @@ from pdi.job.outcome import Outcome
 from pdi.models import pooling
 from pdi.models.features import Space
 from pdi.tables.column import Value, Values, key
+from pdi.tables.sheet import Fills
 from pdi.tables.table import Column, Table
-from pdi.tables.write import Fills
 
 PDI, LOCAL_MODEL, KNN, CONSTANT = "pdi", "local_model", "knn", "mean_or_mode"
 

@@ -17,8 +17,8 @@ from pdi.schema.prepare import Prepared
 from pdi.schema.uninformed import uninformed_fills
 from pdi.tables import translation
 from pdi.tables.column import Column, Values
+from pdi.tables.sheet import Fills
 from pdi.tables.table import Kind
-from pdi.tables.write import Fills
 
 STAYS_EMPTY = "has no value to fill its gaps from, and stays empty"
 _COUNTS = ("filled", "unfilled", "uninformed", "unmatched", "adjusted")

@@ -15,7 +15,7 @@ from pdi.hooks import PolicyHook
 from pdi.policy.service import Service
 from pdi.privacy.ledger import added
 from pdi.protocols.handshake import Agreement
-from pdi.tables.read import MAX_ROWS
+from pdi.tables.sheet import MAX_ROWS
 
 NO_EXACT_JOBS = (
     "Alice answers only private jobs, so leave out --exact, --radius, --plan and --search paper. "

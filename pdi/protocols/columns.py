@@ -23,7 +23,7 @@ from pdi.models import groups, pooling
 from pdi.protocols import comparability, wire
 from pdi.protocols.handshake import Agreement, own_name
 from pdi.protocols.party import Party
-from pdi.tables.read import MAX_ROWS
+from pdi.tables.sheet import MAX_ROWS
 from pdi.tables.table import Column, Kind, Table
 
 _MAX_DECIMALS = 2000

@@ -27,7 +27,7 @@ from pdi.models import pooling
 from pdi.net.channel import Channel
 from pdi.protocols import wire
 from pdi.protocols.terms import Share
-from pdi.tables.read import MAX_ROWS
+from pdi.tables.sheet import MAX_ROWS
 from pdi.tables.table import Table
 
 if TYPE_CHECKING:

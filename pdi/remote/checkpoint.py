@@ -31,8 +31,8 @@ from pdi.net.channel import Channel
 from pdi.remote.client import AliceChannel
 from pdi.remote.state import KeepingJournal
 from pdi.tables.column import Values
+from pdi.tables.sheet import Fills
 from pdi.tables.table import Table
-from pdi.tables.write import Fills
 
 CHECKPOINT_VERSION = 3
 _SAME_ANSWERS = ("protocol", "backend", "domain", "workers", "skip_failed", "exact", "spend")

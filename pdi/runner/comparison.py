@@ -20,8 +20,9 @@ from pdi.reporting.comparison_runs import Run, drawn_columns
 from pdi.runner.bob import run_both, with_tables
 from pdi.runner.process import warn
 from pdi.runner.request import Request
+from pdi.tables.sheet import Fills
 from pdi.tables.table import Table
-from pdi.tables.write import Fills, write_atomically
+from pdi.tables.write import write_atomically
 
 Choice = tuple[Backend, Domain]
 

@@ -19,9 +19,9 @@ from pdi.job.model import save_model
 from pdi.reporting import dry_run
 from pdi.reporting.summary import summary
 from pdi.runner import long_file, process
-from pdi.tables.sheet import Sheet
+from pdi.tables.sheet import Fills, Sheet
 from pdi.tables.table import Table
-from pdi.tables.write import Fills, alterations, check_format, render, write_atomically
+from pdi.tables.write import alterations, check_format, render, write_atomically
 
 if TYPE_CHECKING:  # `check` comes before Alice is started, so it must not wait for these
     from pdi.cohort import CohortScore

@@ -13,10 +13,10 @@ from pdi.arrays import Floats, Mask, Rows
 from pdi.errors import InputError
 from pdi.tables.dates import ISO_STYLES, DateStyle, day_begins
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING, Coded
 from pdi.tables.numbers import NumberStyle, is_limit, is_number
-from pdi.tables.texts import Texts
+from pdi.tables.texts import Texts, factorised
 
+MISSING = -1
 _LONGEST_NUMBER = 400
 _NOISE_DECIMALS = 6
 _HUGE_EXPONENT = re.compile(r"e[+-]?0*[1-9]\d{3,}$", re.IGNORECASE)
@@ -55,7 +55,7 @@ class Column:
     stray: Mask | None = None
     """Per row, whether the cell is neither a value nor a gap, such as a word among numbers. Such
     a cell counts as missing, and stays as it is written."""
-    suspected: Coded | None = None
+    suspected: "Column | None" = None
     """Those of the stray cells that may be codes for no answer, such as 997."""
     value_labels: Mapping[str, str] = field(default_factory=dict)
     """What some of the texts mean, where the file says so."""
@@ -63,6 +63,15 @@ class Column:
     @functools.cached_property
     def known(self) -> Mask:
         return np.asarray(self.codes != MISSING)
+
+    @functools.cached_property
+    def texts(self) -> Texts:
+        return Texts.of(self.labels)
+
+    @functools.cached_property
+    def counts(self) -> Rows:
+        """How many rows have each label."""
+        return np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:]
 
     @property
     def gaps(self) -> Rows:
@@ -76,6 +85,30 @@ class Column:
         """Return the values of some rows, under the same labels."""
         numbers = None if self.numbers is None else self.numbers[rows]
         return replace(self, codes=self.codes[rows], numbers=numbers, left_empty=None, stray=None)
+
+    def without(self, odd: Mask) -> "Column":
+        """Empty the cells of the labels that `odd` marks."""
+        codes = np.append(np.where(odd, MISSING, np.cumsum(~odd) - 1), MISSING)[self.codes]
+        numbers = None if self.numbers is None else np.where(codes == MISSING, np.nan, self.numbers)
+        return replace(self, codes=codes, labels=self.texts.where(~odd), numbers=numbers)
+
+    def setting_aside(self, odd: Mask) -> "Column":
+        """Turn the cells of some labels into stray ones."""
+        if not odd.any():
+            return self
+        stray = np.append(odd, False)[self.codes]
+        return replace(self.without(odd), stray=stray if self.stray is None else stray | self.stray)
+
+    def renamed(self, texts: Sequence[str]) -> "Column":
+        """Give each label a new text. Labels that get the same text become one."""
+        if texts is self.labels:
+            return self
+        merged, labels = factorised(Texts.of(texts))
+        return replace(self, codes=np.append(merged, MISSING)[self.codes], labels=labels)
+
+    def read_as(self, style: NumberStyle | DateStyle) -> "Column":
+        numbers = np.append(style.floats(self.texts), np.nan)[self.codes]
+        return replace(self, style=style, numbers=numbers)
 
     @property
     def kind(self) -> Kind | None:
@@ -91,30 +124,25 @@ class Column:
         """How many cells are numbers at a limit, such as <0.5."""
         if not (isinstance(self.style, NumberStyle) and self.style.limits):
             return 0
-        at_limit = np.array([*map(is_limit, self.labels), False])
-        return int(at_limit[self.codes].sum())
+        return int(self.counts[list(map(is_limit, self.labels))].sum())
 
     @property
     def categorical(self) -> bool:
         """Whether only observed values make sense, also where they are written as numbers."""
         return self.numbers is None or self.coded
 
-    def around_midnight(self) -> "Column":
-        """Count times of day so that 23:50 and 00:10 are close, if the times gather at night."""
-        if self.kind is not Kind.TIME or self.numbers is None:
+    def with_day_from(self, seconds: int | None = None) -> "Column":
+        """Count times of day from so long after midnight. By default the day is cut so that 23:50
+        and 00:10 are close, if the times gather at night."""
+        if self.kind is not Kind.TIME or not isinstance(self.style, DateStyle):
             return self
-        return self.with_day_from(day_begins(self.numbers[self.known]))
-
-    def with_day_from(self, seconds: int) -> "Column":
-        if not isinstance(self.style, DateStyle) or self.style.day_begins == seconds:
-            return self
-        style = replace(self.style, day_begins=seconds)
-        numbers = np.append(style.floats(Texts.of(self.labels)), np.nan)[self.codes]
-        return replace(self, style=style, numbers=numbers)
+        if seconds is None:
+            seconds = day_begins(np.asarray(self.numbers)[self.known])
+        return self.read_as(replace(self.style, day_begins=seconds))
 
     def exact_values(self) -> list[Decimal]:
         """Return the value of each label of a column that has numbers."""
-        labels = Texts.of(self.labels)
+        labels = self.texts
         if "e" in labels.packed.lower() or max(map(len, labels), default=0) > _LONGEST_NUMBER:
             for label in labels:
                 if len(label) > _LONGEST_NUMBER or _HUGE_EXPONENT.search(label):

@@ -15,12 +15,11 @@ from typing import Any
 from pdi.config.values import tidy
 from pdi.errors import InputError
 from pdi.tables import dates
-from pdi.tables.column import Column, key
+from pdi.tables.column import MISSING, Column, key
 from pdi.tables.dates import DateStyle
 from pdi.tables.delimited import quoted
 from pdi.tables.infer import infer
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING, encode
 from pdi.tables.sheet import STATS_FORMATS, Added, Fills, Format, Sheet
 from pdi.tables.texts import Texts
 
@@ -48,7 +47,7 @@ def converted(sheet: Sheet, fills: Fills, added: Added, target: Format, separato
         # The codes for "does not apply" become empty, like the other declared missing values.
         declared={n: replace(own, inapplicable=frozenset()) for n, own in sheet.declared.items()},
     )
-    inferred, _ = infer(whole, {index: encode(whole, index) for index in range(len(names))})
+    inferred, _ = infer(whole, range(len(names)))
     known = [*sheet.cells, *whole.cells[len(sheet.cells) :]]
     values = [_values(whole, c, known[c.index], target) for c in inferred.values()]
     if target in STATS_FORMATS:
@@ -99,23 +98,18 @@ def _as_clock(seconds: str) -> str:
 def _values(sheet: Sheet, column: Column, known: Texts, target: Format) -> list[Any]:
     """`known` are the column's cells before it was filled. A fill is rounded to fit the type."""
     if (values := _typed(column, sheet.stored.get(column.name))) is not None:
-        own = set(known.tidied())
-        exact = [pair for pair in zip(values, column.labels, strict=True) if pair[1] in own]
-        if values := _in_format(values, exact, target):
+        if target is Format.PARQUET and all(map(_is_int64, values)):
+            values = list(map(int, values))
+        own, pairs = set(known.tidied()), zip(values, column.labels, strict=True)
+        if all(_holds(target, value, text) for value, text in pairs if text in own):
+            values = [*map(_as_float if target is Format.PARQUET else _in_utc, values), None]
             return [values[code] for code in column.codes.tolist()]
     cells = zip(sheet.cells[column.index], column.codes.tolist(), strict=True)
     return [None if code == MISSING and not tidy(text) else text for text, code in cells]
 
 
-def _in_format(values: list[Any], exact: list[tuple[Any, str]], target: Format) -> list[Any]:
-    """Return the values as the format takes them, and None last. Empty if it would change one."""
-    if target is Format.PARQUET and all(map(_is_int64, values)):
-        return [*map(int, values), None]
-    if not all(_holds(target, value, text) for value, text in exact):
-        return []
-    if target is Format.PARQUET:
-        return [*(float(own) if isinstance(own, Decimal) else own for own in values), None]
-    return [*map(_in_utc, values), None]
+def _as_float(value: Any) -> Any:
+    return float(value) if isinstance(value, Decimal) else value
 
 
 def _is_int64(value: Any) -> bool:
@@ -140,7 +134,7 @@ def _typed(column: Column, stored: type | None) -> list[Any] | None:
         return []
     if column.kind is not Kind.NUMBER or style.adorned or any(map(_PADDED.match, column.labels)):
         return None
-    numbers = replace(style, most_decimals=None).exact(Texts.of(column.labels))
+    numbers = replace(style, most_decimals=None).exact(column.texts)
     return [timedelta(seconds=float(n)) for n in numbers] if stored is timedelta else numbers
 
 

@@ -9,7 +9,7 @@ import functools
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, time, timedelta, timezone
 from decimal import Decimal
 
 import numpy as np
@@ -58,43 +58,47 @@ class DateStyle:
 
     def floats(self, labels: Texts) -> Floats:
         """Raises ValueError if a label is not in the calendar."""
-        if self.kind is Kind.DATE:
-            return whole_seconds(labels, self.day_first) / DAY
-        if _has_fractions(labels):
+        if self.kind is not Kind.DATE and _has_fractions(labels):
             return np.array(self.exact(labels), np.float64)
-        return self._seconds(labels)
+        return self._whole(labels)
 
-    def _seconds(self, labels: Texts) -> Floats:
-        seconds = whole_seconds(labels, self.day_first)
-        return (seconds - self.day_begins) % DAY + self.day_begins if self.day_begins else seconds
+    def _whole(self, labels: Texts) -> Floats:
+        """Return the days of dates, and the whole seconds of anything else."""
+        seconds = _whole_seconds(labels, self.day_first)
+        if self.day_begins:
+            return (seconds - self.day_begins) % DAY + self.day_begins
+        return seconds / DAY if self.kind is Kind.DATE else seconds
 
     def exact(self, labels: Texts) -> list[Decimal]:
-        seconds = self._seconds(labels).astype(np.int64)
-        if self.kind is Kind.DATE:
-            return list(map(Decimal, (seconds // DAY).tolist()))
-        return [
-            whole + Decimal(f"0.{found[1]}" if found else 0)
-            for whole, found in zip(seconds.tolist(), map(_FRACTION.search, labels), strict=True)
-        ]
+        pairs = zip(np.floor(self._whole(labels)).tolist(), _fractions(labels), strict=True)
+        return [int(whole) + Decimal(f"0{fraction}") for whole, fraction in pairs]
+
+    def in_iso(self, labels: Texts) -> list[str]:
+        """Write each value in UTC, and a midnight as its date, whatever the column's others are."""
+        seconds = _whole_seconds(labels, self.day_first).astype("datetime64[s]")
+        stamps = np.strings.replace(np.datetime_as_string(seconds), "T", " ").tolist()
+        texts = map(str.__add__, stamps, _fractions(labels))
+        if self.kind is Kind.TIME:
+            return [text.partition(" ")[2] for text in texts]
+        return [text.removesuffix(" 00:00:00") for text in texts]
 
     @functools.cached_property
-    def _found(self) -> re.Match[str]:
-        found = match(self.example)
-        assert found
-        return found
+    def parts(self) -> dict[str, str]:
+        """The example's parts, by the names that they have in the patterns."""
+        return _parts(self.example)
 
     def rounded(self, value: Decimal) -> Decimal:
         """Round a time as finely as the example is written, and keep a time of day in its day."""
         if self.kind is Kind.DATE:
             return value
-        parts = self._found.groupdict("")
-        step = Decimal(1).scaleb(-len(parts["fraction"][1:])) if parts["second"] else Decimal(60)
+        decimals = len(self.parts.get("fraction", "")[1:])
+        step = Decimal(1).scaleb(-decimals) if "second" in self.parts else Decimal(60)
         value = round(value / step) * step
         return value - DAY * math.floor((value - self.day_begins) / DAY) * (self.kind is Kind.TIME)
 
     def spell(self, value: Decimal) -> str:
-        found = self._found
-        parts = {name: text for name, text in found.groupdict().items() if text}
+        found, parts = match(self.example), self.parts
+        assert found
         seconds = value * DAY if self.kind is Kind.DATE else self.rounded(value)
         whole, fraction = math.floor(seconds), parts.get("fraction", "")
         new = self._fields(_EPOCH + whole * _SECOND + _offset(parts.get("zone")), parts)
@@ -151,7 +155,7 @@ def possible_styles(labels: Texts) -> list[DateStyle]:
     styles = []
     for day_first in (True, False) if swappable else (True,):
         try:
-            seconds = whole_seconds(labels, day_first)
+            seconds = _whole_seconds(labels, day_first)
         except ValueError:
             continue
         timed = (seconds % DAY).any() or _has_fractions(labels)
@@ -177,11 +181,16 @@ def is_date(text: str) -> bool:
     return False
 
 
+def _fractions(labels: Texts) -> list[str]:
+    """Return each label's fraction of a second, such as .25, or else ''."""
+    return [f".{found[1]}" if found else "" for found in map(_FRACTION.search, labels)]
+
+
 def _has_fractions(labels: Texts) -> bool:
     return any(map(_FRACTION.search, labels.shapes)) and bool(_FRACTION.search(labels.packed))
 
 
-def whole_seconds(labels: Texts, day_first: bool) -> Floats:
+def _whole_seconds(labels: Texts, day_first: bool) -> Floats:
     iso = all(map(_ISO_SHAPE.fullmatch, labels.shapes))
     if iso and not any(text[-1] == "Z" or {"+", "-"} & {*text[10:]} for text in labels.shapes):
         stamps = np.array(labels.unpacked(), "datetime64[us]").astype("datetime64[s]")
@@ -192,11 +201,21 @@ def whole_seconds(labels: Texts, day_first: bool) -> Floats:
     return np.array([(m - (aware if m.tzinfo else _EPOCH)) // _SECOND for m in moments], np.float64)
 
 
-def parse(text: str, day_first: bool = True) -> datetime:
-    """A time alone falls on the first day of 1970."""
+def _parts(text: str) -> dict[str, str]:
     if not (found := match(text)):
         raise ValueError(f"{text!r} is no date")
-    parts = {name: part for name, part in found.groupdict().items() if part}
+    return {name: part for name, part in found.groupdict().items() if part}
+
+
+def moment(text: str) -> datetime | time:
+    """Return a date, or a time alone, as a file without time zones stores it."""
+    plain = parse(text).replace(tzinfo=None)
+    return plain if "year" in _parts(text) else plain.time()
+
+
+def parse(text: str, day_first: bool = True) -> datetime:
+    """A time alone falls on the first day of 1970."""
+    parts = _parts(text)
     if "first" in parts:
         parts["day"], parts["month"] = (parts["first"], parts["next"])[:: 1 if day_first else -1]
     year, hour = int(parts.get("year", 1970)), int(parts.get("hour", 0))

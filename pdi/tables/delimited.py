@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.tables.encoding import Encoding, find_encoding
+from pdi.tables.encoding import find_encoding
 from pdi.tables.header import Header, Record
 from pdi.tables.layout import arrange
 from pdi.tables.separator import HINT, find_separator
@@ -24,7 +24,7 @@ _QUOTED = r' *"(?:[^"]|"")*+"'
 
 
 def read_delimited(source: str, data: bytes, reading: Reading, gzipped: bytes | None) -> Sheet:
-    encoding = find_encoding(source, data, reading.encoding)
+    encoding, warnings = find_encoding(source, data, reading.encoding)
     first = list(itertools.islice(_lines(data, encoding), _SAMPLED_LINES))
     separator = reading.separator or find_separator(first)
     # Without quotes and blank lines, nearly every line is a record, and lines are quick to count.
@@ -33,8 +33,8 @@ def read_delimited(source: str, data: bytes, reading: Reading, gzipped: bytes | 
     ending = first[0][len(first[0].rstrip("\r\n")) :] if first else ""
     form = {
         "compression": "gzip" if gzipped else None,
-        "encoding": encoding.name,
-        "byte_order_mark": bool(encoding.byte_order_mark),
+        "encoding": encoding,
+        "byte_order_mark": bool(_byte_order_mark(data, encoding)),
         "separator": separator,
         "line_ends": _LINE_ENDS.get(ending),
     }
@@ -43,17 +43,18 @@ def read_delimited(source: str, data: bytes, reading: Reading, gzipped: bytes | 
     if first and HINT.fullmatch(first[0]):
         next(records)
     sheet, header = arrange(source, Format.TEXT, records, reading, form, len(gzipped or data))
-    return replace(
-        sheet,
-        original=TextFile(data, gzipped, encoding, separator, header, lengths),
-        warnings=[*filter(None, [encoding.warning]), *sheet.warnings],
-    )
+    original = TextFile(data, gzipped, encoding, separator, header, lengths)
+    return replace(sheet, original=original, warnings=[*warnings, *sheet.warnings])
 
 
-def _lines(data: bytes, encoding: Encoding) -> Iterator[str]:
+def _byte_order_mark(data: bytes, encoding: str) -> bytes:
+    return mark if data.startswith(mark := "\ufeff".encode(encoding, "ignore")) else b""
+
+
+def _lines(data: bytes, encoding: str) -> Iterator[str]:
     stream = io.BytesIO(data)
-    stream.seek(len(encoding.byte_order_mark))
-    return io.TextIOWrapper(stream, encoding.name, newline="")
+    stream.seek(len(_byte_order_mark(data, encoding)))
+    return io.TextIOWrapper(stream, encoding, newline="")
 
 
 def _records(
@@ -97,14 +98,12 @@ def _records(
 class TextFile:
     data: bytes
     gzipped: bytes | None
-    encoding: Encoding
+    encoding: str
     separator: str
     header: Header
     lengths: Mapping[int, int]
 
     def rewritten(self, sheet: Sheet, fills: Fills, added: Added) -> bytes:
-        if not fills and not added:
-            return self.data
         places = sheet.places.tolist()
         changes: defaultdict[int, dict[int, str]] = defaultdict(dict)
         for (row, column), text in fills.items():
@@ -114,7 +113,7 @@ class TextFile:
             extras = dict(zip(places, zip(*added.values(), strict=True), strict=True))
             extras[self.header.place] = list(added)
         end = re.escape(self.separator)
-        field = re.compile(rf"(?:{_QUOTED})?[^{end}]*")
+        field = re.compile(rf"{end}((?:{_QUOTED})?[^{end}]*)")
         output = io.StringIO(newline="")
         lines = enumerate(_lines(self.data, self.encoding), 1)
         for place, record in lines:
@@ -122,12 +121,12 @@ class TextFile:
                 rest = itertools.islice(lines, self.lengths.get(place, 1) - 1)
                 record += "".join(line for _, line in rest)
                 body = record.rstrip("\r\n")
-                fields = _fields(field, body)
+                fields = field.findall(self.separator + body)
                 self._edit(fields, place, changes.get(place, {}), extras.get(place, ()))
                 record = self.separator.join(fields) + record[len(body) :]
             output.write(record)
-        data = output.getvalue().encode(self.encoding.name, "backslashreplace")
-        return self.encoding.byte_order_mark + data
+        data = output.getvalue().encode(self.encoding, "backslashreplace")
+        return _byte_order_mark(self.data, self.encoding) + data
 
     def _edit(
         self, fields: list[str], place: int, texts: Mapping[int, str], extra: Sequence[str]
@@ -153,11 +152,3 @@ def quoted(text: str, separator: str, *, always: bool = False) -> str:
     if always or separator in text or _NEEDS_QUOTES.search(text):
         return '"' + text.replace('"', '""') + '"'
     return text
-
-
-def _fields(field: re.Pattern[str], body: str) -> list[str]:
-    fields, start = [], 0
-    while start <= len(body) and (found := field.match(body, start)):
-        fields.append(found[0])
-        start = found.end() + 1
-    return fields

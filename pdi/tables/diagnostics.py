@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from pdi.config.values import tidy
 from pdi.tables import dates
 from pdi.tables.column import Column, key
 from pdi.tables.na_values import (
@@ -42,7 +41,7 @@ def _about_set_aside(sheet: Sheet, column: Column) -> Iterator[Note]:
         texts -= declared.inapplicable
     if column.suspected and (codes := suspected_codes(column)):
         texts -= set(column.suspected.labels)
-        rows = int(column.suspected.counts().sum())
+        rows = int(column.suspected.counts.sum())
         text = (
             f"has {', '.join(codes)} in {rows:,} cell{'s' * (rows > 1)}, which may stand for no "
             "answer. Such cells stay as written, and no rule but the paper's learns from them. If "
@@ -79,8 +78,8 @@ def _about_words(sheet: Sheet, column: Column) -> Iterator[Note]:
 def absent_columns(sheet: Sheet) -> dict[str, str]:
     """Return the columns that the reading names and the sheet lacks, each with a warning."""
     reading = sheet.reading
-    named = [("--categorical", [tidy(name)]) for name in reading.categorical]
-    named += [("--numeric", [tidy(name)]) for name in reading.numeric]
+    named = [("--categorical", [name]) for name in reading.categorical]
+    named += [("--numeric", [name]) for name in reading.numeric]
     named += [("--na", columns_named(entry)) for entry in reading.na]
     named += [("--not-na", columns_named(entry)) for entry in reading.not_na]
     for name, partner in reading.partners().items():

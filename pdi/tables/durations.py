@@ -52,7 +52,7 @@ def is_duration(text: str) -> bool:
 def duration_style(labels: Texts) -> DurationStyle:
     """The example is the label with the most parts, and of those the one that shows any padding."""
     most = max(len(_fields(shape)) for shape in labels.shapes)
-    fullest = labels.shaped_like({s for s in labels.shapes if len(_fields(s)) == most})
+    fullest = labels.shaped(lambda shape: len(_fields(shape)) == most)
     return DurationStyle(example=min(labels.where(fullest), key=_seconds))
 
 

@@ -2,31 +2,19 @@
 
 import codecs
 import re
-from dataclasses import dataclass
 
 import chardet
 
 from pdi.errors import InputError
 
 _EXPECTED = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-_MARKS = {
-    "utf-8-sig": {codecs.BOM_UTF8: "utf-8"},
-    "utf-16": {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"},
-    "utf-32": {codecs.BOM_UTF32_LE: "utf-32-le", codecs.BOM_UTF32_BE: "utf-32-be"},
-}
+_MARKED = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
 """These codecs write a byte-order mark of their own. The file's is to be written back instead."""
 _ACCENTED_WORD = re.compile(rb"\w{0,20}[\x80-\xff][\w\x80-\xff]{0,20}")
 
 
-@dataclass(frozen=True)
-class Encoding:
-    name: str
-    byte_order_mark: bytes = b""
-    warning: str | None = None
-
-
-def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
-    """A byte-order mark overrules the encoding that the user gives."""
+def find_encoding(source: str, data: bytes, given: str | None) -> tuple[str, list[str]]:
+    """Return its name and any warning. A byte-order mark overrules the one that is `given`."""
     found = chardet.detect(
         data,
         max_bytes=len(data) + 1,
@@ -34,12 +22,12 @@ def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
         no_match_encoding="utf-8",
         compat_names=False,
     )["encoding"]
-    name = codecs.lookup(given).name if given and found not in _MARKS else found
+    name = codecs.lookup(given).name if given and found not in _MARKED else found
     if name is None or name == "ascii":  # None: it has many control characters
         name = "utf-8"
-    marks = _MARKS.get(name, {b"": name})
-    mark = next(filter(data.startswith, marks), b"")
-    name = marks.get(mark) or next(iter(marks.values()))
+    name = _MARKED.get(name, name)
+    if data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
+        name = name.replace("-le", "-be")
     try:
         if "\0" in data.decode(name):
             raise InputError(f"{source} holds zero bytes; if it is a text file, give --encoding")
@@ -49,9 +37,8 @@ def find_encoding(source: str, data: bytes, given: str | None) -> Encoding:
             f"line {line} of {source} is not {name.upper()} text; give the file's --encoding"
         ) from error
     if given or name != "cp1252" or not (word := _ACCENTED_WORD.search(data)):
-        return Encoding(name, mark)
-    return Encoding(
-        name,
-        warning=f"{source} is not UTF-8, and is read as cp1252, which gives "
-        f"{word[0].decode(name)!r}; if that looks wrong, give --encoding",
-    )
+        return name, []
+    return name, [
+        f"{source} is not UTF-8, and is read as cp1252, which gives {word[0].decode(name)!r}; "
+        "if that looks wrong, give --encoding"
+    ]

@@ -16,7 +16,7 @@ from pdi.errors import InputError
 from pdi.tables import dates
 from pdi.tables.column import Column
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING, Coded, encode
+from pdi.tables.na_values import encode
 from pdi.tables.sheet import Sheet
 from pdi.tables.texts import END, Texts, factorised, surely_distinct
 
@@ -37,7 +37,6 @@ _PUNCTUATION = re.compile(rf"[^\w{END}{BETWEEN}]|_")
 _FORMS = str.maketrans(string.digits + string.ascii_letters, "9" * 10 + "a" * 26 + "A" * 26)
 _WHOLE_WITH_POINT = re.compile(r"-?\d+[.,]00?")
 _ROUNDED = re.compile(rf"{END}([0-9][.,][0-9]+[eE]\+[0-9]+){END}")
-_FRACTION = re.compile(r":\d\d[.,](\d*[1-9])")
 _PADDED = re.compile(rf"{END}(0\d+)(?={END})")
 
 
@@ -103,29 +102,29 @@ def shown(text: str) -> str:
 
 
 def read_part(sheet: Sheet, index: int) -> KeyPart:
-    name, coded = sheet.names[index], encode(sheet, index, is_id=True)
+    name, column = sheet.names[index], encode(sheet, index, is_id=True)
     # Different IDs that a spreadsheet has rounded to 1.2E+11 would pass for one subject's rows.
-    if cut := _ROUNDED.search(END + coded.labels.where(coded.counts() > 1).packed):
+    if cut := _ROUNDED.search(END + column.texts.where(column.counts > 1).packed):
         raise InputError(
             f"duplicate ID {cut[1]!r} in column {name!r} of {sheet.source}: a spreadsheet "
             "seems to have cut digits off long IDs; export them as text"
         )
-    coded, unclear = _with_iso_dates(coded, sheet.reading.date_order)
-    doubts = _doubts(coded.labels)
+    column, unclear = _with_iso_dates(column, sheet.reading.date_order)
+    doubts = _doubts(column.texts)
     if unclear:
         doubts.append(
             f"has dates such as {unclear!r}, in which the day or the month may come first. "
             "They match only the same text, unless you give --date-order"
         )
-    texts, blank = coded.labels.unpacked(), coded.codes == MISSING
+    texts, blank = column.texts.unpacked(), ~column.known
     if texts and all(map(_WHOLE_WITH_POINT.fullmatch, texts)):
         whole = [text.rstrip("0")[:-1] for text in texts]
         if len(set(whole)) == len(texts):
             texts, doubts = whole, [f"has decimals: {texts[0]!r} is matched as {whole[0]!r}"]
-    if len(texts) < len(coded.codes):
-        texts = np.array([*texts, ""], object)[coded.codes].tolist()
+    if len(texts) < len(column.codes):
+        texts = np.array([*texts, ""], object)[column.codes].tolist()
     if count := int(blank.sum()):
-        mark = next(filter(None, coded.marks), None)
+        mark = next(filter(None, column.marks), None)
         doubts.append(
             f"is blank in {count:,} row{'s' * (count > 1)}, from {sheet.place(int(blank.argmax()))}"
             "; such a row is matched with no other"
@@ -135,36 +134,25 @@ def read_part(sheet: Sheet, index: int) -> KeyPart:
     return KeyPart(texts, blank, bool(unclear), warnings)
 
 
-def _with_iso_dates(coded: Coded, order: str | None) -> tuple[Coded, str | None]:
+def _with_iso_dates(column: Column, order: str | None) -> tuple[Column, str | None]:
     """Write a column of dates in one way, however it came.
 
     The order of day and month is never guessed, since a wrong guess would match wrong records.
     If it is unknown, the column stays as it is, and one of its dates is returned too.
     """
-    labels = coded.labels
+    labels = column.texts
     if not any(map(dates.match, labels.packed.split(END, _SAMPLED_IDS)[:-1])):
-        return coded, None
-    dated = labels.shaped_like(set(filter(dates.match, labels.shapes)))
+        return column, None
+    dated = labels.shaped(dates.match)
     written = labels.where(dated)
     if 2 * len(written) <= len(labels) or not (styles := dates.possible_styles(written)):
-        return coded, None
+        return column, None
     if len(styles) > 1 and not order:
-        return coded, written[0]
-    day_first = styles[-1 if order == "mdy" else 0].day_first
+        return column, written[0]
+    style = styles[-1 if order == "mdy" else 0]
     texts = np.array(labels.unpacked(), object)
-    texts[dated] = _iso(written, day_first, styles[0].kind)
-    return coded.renamed(Texts.of(texts.tolist())), None
-
-
-def _iso(written: Texts, day_first: bool, kind: Kind) -> list[str]:
-    """Write each value in UTC, and a midnight as its date, whatever the column's others are."""
-    seconds = dates.whole_seconds(written, day_first).astype("datetime64[s]")
-    stamps = np.strings.replace(np.datetime_as_string(seconds), "T", " ").tolist()
-    fractions = (f".{found[1]}" if found else "" for found in map(_FRACTION.search, written))
-    texts = map(str.__add__, stamps, fractions)
-    if kind is Kind.TIME:
-        return [text.partition(" ")[2] for text in texts]
-    return [text.removesuffix(" 00:00:00") for text in texts]
+    texts[dated] = style.in_iso(written)
+    return column.renamed(texts.tolist()), None
 
 
 def numbered(ids: list[str]) -> tuple[Rows, list[str]]:
@@ -203,7 +191,7 @@ def _are_serial(column: Column) -> bool:
     """Whether the values are tokens with digits, or whole numbers too close together to be all
     different by chance. Numbers with gaps are more likely a measurement that is to be filled."""
     if column.numbers is None:
-        return all(" " not in shape and "9" in shape for shape in Texts.of(column.labels).shapes)
+        return all(" " not in shape and "9" in shape for shape in column.texts.shapes)
     numbers = column.numbers
     if not column.known.all():
         return False

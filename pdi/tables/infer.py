@@ -2,22 +2,21 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pdi.arrays import Mask, Rows
-from pdi.config.values import tidy
 from pdi.errors import InputError
 from pdi.tables import codes, dates, durations, numbers
 from pdi.tables.column import Column
 from pdi.tables.dates import DateStyle
-from pdi.tables.na_values import Coded
+from pdi.tables.na_values import encode
 from pdi.tables.notes import Note, grouped
 from pdi.tables.numbers import NumberStyle
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.texts import Texts, factorised, shape
+from pdi.tables.texts import Texts, shape
 
 LARGEST_NUMBER = 1e200
 MAX_CATEGORIES = 1_000_000
@@ -29,122 +28,114 @@ _RARE = 0.02
 
 
 Style = NumberStyle | DateStyle
-_Candidate = tuple[Coded, Sequence[Style]]
-"""A column's cells, with the ways to read them as numbers or as dates. Text has none."""
+_Candidate = tuple[Column, Sequence[Style]]
+"""A column as text, with the ways to read it as numbers or as dates. Plain text has none."""
 
 
-def infer(sheet: Sheet, encoded: Mapping[int, Coded]) -> tuple[dict[str, Column], list[str]]:
-    """Return the columns by name, and a warning for each guess."""
-    candidates = {index: _candidate(sheet, index, coded) for index, coded in encoded.items()}
-    typist = _Typist(sheet, [styles[0] for _, styles in candidates.values() if len(styles) == 1])
-    columns = {sheet.names[index]: typist.column(index, *own) for index, own in candidates.items()}
+def infer(sheet: Sheet, indices: Iterable[int]) -> tuple[dict[str, Column], list[str]]:
+    """Return some of the sheet's columns by name, and a warning for each guess."""
+    candidates = [_candidate(sheet, encode(sheet, index)) for index in indices]
+    typist = _Typist(sheet, [styles[0] for _, styles in candidates if len(styles) == 1])
+    columns = {column.name: typist.typed(column, styles) for column, styles in candidates}
     return columns, grouped(sheet.source, typist.notes)
 
 
 def relabelled(column: Column, texts: Sequence[str], usual: Style | None = None) -> Column:
     """Return the column with a new text for each label, and of the kind that those have. They are
     read in the `usual` style if they can be."""
-    coded = Coded(column.codes, Texts.of(column.labels), {}).renamed(Texts.of(texts))
-    column = replace(column, codes=coded.codes, labels=coded.labels, value_labels={})
-    styles = sorted(_styles(coded.labels), key=lambda style: style != usual)
-    return (
-        _read(column, styles[0]) if styles else replace(column, numbers=None, style=NumberStyle())
-    )
-
-
-def _read(column: Column, style: Style) -> Column:
-    values = np.append(style.floats(Texts.of(column.labels)), np.nan)[column.codes]
-    return replace(column, style=style, numbers=values)
+    column = replace(column.renamed(texts), numbers=None, style=NumberStyle(), value_labels={})
+    styles = sorted(_styles(column.texts), key=lambda style: style != usual)
+    return column.read_as(styles[0]) if styles else column
 
 
 def _styles(labels: Texts) -> Sequence[Style]:
     return list(map(NumberStyle, numbers.possible_marks(labels))) or dates.possible_styles(labels)
 
 
-def _candidate(sheet: Sheet, index: int, coded: Coded) -> _Candidate:
+def _candidate(sheet: Sheet, column: Column) -> _Candidate:
     """Try the readings of a column, from the most literal on."""
-    name, reading = sheet.names[index], sheet.reading
-    numeric = name in map(tidy, reading.numeric)
-    categorical = not numeric and name in {*sheet.categories, *map(tidy, reading.categorical)}
-    if not numeric and reading.decimal != "," and numbers.are_choices(coded.labels):
-        return coded, []
-    if (styles := _styles(coded.labels)) or categorical:
-        return coded, styles
-    if len(coded.labels.shapes) > _MAX_SHAPES and not numeric:
-        return coded, []
-    plain = coded.renamed(numbers.in_ascii(coded.labels))
-    found = _amounts(name, plain, insist=numeric) or _durations(plain)
+    name, reading, labels = column.name, sheet.reading, column.texts
+    numeric = name in reading.numeric
+    column = replace(
+        column, coded=not numeric and name in {*sheet.categories, *reading.categorical}
+    )
+    if not numeric and reading.decimal != "," and numbers.are_choices(labels):
+        return column, []
+    if (
+        (styles := _styles(labels))
+        or column.coded
+        or (len(labels.shapes) > _MAX_SHAPES and not numeric)
+    ):
+        return column, styles
+    plain = column.renamed(numbers.in_ascii(labels))
+    found = _amounts(plain, insist=numeric) or _durations(plain)
     if numeric and not found:
-        bare = numbers.adornment(_shapes(plain), any_unit=True).bare(plain.labels)
-        odd = Column(name, index, plain.codes, bare, None).first_text()
-        row = int(np.argmax(plain.codes == bare.index(odd)))
+        bare = numbers.adornment(_shapes(plain), any_unit=True).bare(plain.texts)
+        row = int(np.argmax(plain.codes == bare.index(replace(plain, labels=bare).first_text())))
         raise InputError(
-            f"{sheet.where(row)} has {coded.labels[coded.codes[row]]!r} in column {name!r}, which "
+            f"{sheet.where(row)} has {labels[column.codes[row]]!r} in column {name!r}, which "
             "is to be numeric; if it marks a gap, name it with --na"
         )
     if found and not numeric and _are_named_classes(plain, found[1][0]):
-        return coded, []
-    return found or _dates(plain) or (coded, [])
+        return column, []
+    return found or _dates(plain) or (column, [])
 
 
-def _shapes(coded: Coded) -> Counter[str]:
-    places, shapes = factorised(Texts(shape(coded.labels.packed)))
-    return Counter(dict(zip(shapes, map(int, np.bincount(places, coded.counts())), strict=True)))
+def _shapes(column: Column) -> Counter[str]:
+    shaped = column.renamed(Texts(shape(column.texts.packed)))
+    return Counter(dict(zip(shaped.labels, shaped.counts.tolist(), strict=True)))
 
 
-def _amounts(name: str, coded: Coded, *, insist: bool) -> _Candidate | None:
+def _amounts(column: Column, *, insist: bool) -> _Candidate | None:
     """Read numbers that may have a unit, or be at a limit as <0.5 is, or have a few words among
     them."""
-    unlimited = numbers.without_limits(coded.labels)
-    limits = unlimited is not coded.labels
-    if limits and not insist and _are_bands(coded.labels, unlimited, coded.counts()):
+    unlimited = numbers.without_limits(column.texts)
+    limits = unlimited is not column.texts
+    if limits and not insist and _are_bands(column, unlimited):
         return None
-    style = replace(numbers.adornment(_shapes(coded), any_unit=insist), limits=limits)
-    bare = style.bare(coded.labels)
-    odd = ~bare.shaped_like(set(filter(numbers.is_number, bare.shapes)))
-    if odd.any() and (codes.is_named_as_code(name) or not _are_strays(odd, coded.counts())):
+    style = replace(numbers.adornment(_shapes(column), any_unit=insist), limits=limits)
+    bare = style.bare(column.texts)
+    odd = ~bare.shaped(numbers.is_number)
+    if odd.any() and (codes.is_named_as_code(column.name) or not _are_strays(odd, column.counts)):
         return None
     marks = numbers.possible_marks(bare.where(~odd))
-    return (coded.setting_aside(odd), [replace(style, mark=m) for m in marks]) if marks else None
+    return (column.setting_aside(odd), [replace(style, mark=m) for m in marks]) if marks else None
 
 
-def _durations(coded: Coded) -> _Candidate | None:
+def _durations(column: Column) -> _Candidate | None:
     """A clock may show 24:00, but nothing later."""
-    labels = coded.labels
-    odd = ~labels.shaped_like(set(filter(durations.is_duration, labels.shapes)))
-    if odd.any() and not _are_strays(odd, coded.counts()):
+    odd = ~column.texts.shaped(durations.is_duration)
+    if odd.any() and not _are_strays(odd, column.counts):
         return None
-    coded = coded.setting_aside(odd)
-    if all(dates.is_date(label) or label.startswith("24:00") for label in coded.labels):
+    column = column.setting_aside(odd)
+    if all(dates.is_date(label) or label.startswith("24:00") for label in column.labels):
         return None
-    return coded, [durations.duration_style(coded.labels)]
+    return column, [durations.duration_style(column.texts)]
 
 
-def _dates(coded: Coded) -> _Candidate | None:
+def _dates(column: Column) -> _Candidate | None:
     """If most cells are dates, set aside the others, such as 2001-01 or 2023-02-30."""
-    labels, counts = coded.labels, coded.counts()
-    whole = labels.shaped_like(set(filter(dates.match, labels.shapes)))
-    if 2 * counts[whole].sum() > counts.sum():
-        whole[whole] = list(map(dates.is_date, labels.where(whole)))
-    if 2 * counts[whole].sum() <= counts.sum():
+    whole = column.texts.shaped(dates.match)
+    whole[whole] = list(map(dates.is_date, column.texts.where(whole)))
+    if 2 * column.counts[whole].sum() <= column.counts.sum():
         return None
-    coded = coded.setting_aside(~whole)
-    return (coded, styles) if (styles := dates.possible_styles(coded.labels)) else None
+    column = column.setting_aside(~whole)
+    return (column, styles) if (styles := dates.possible_styles(column.texts)) else None
 
 
-def _are_named_classes(coded: Coded, style: Style) -> bool:
+def _are_named_classes(column: Column, style: Style) -> bool:
     """A few labels such as `10 mg` and `20 mg` are categories, to which `placebo` may belong."""
-    if isinstance(style, DateStyle) or not style.adorned or len(coded.labels) > _FEW_VALUES:
+    if isinstance(style, DateStyle) or not style.adorned or len(column.labels) > _FEW_VALUES:
         return False
-    repeated = coded.counts().mean() >= 2
-    return style.suffix.islower() or (repeated and any(map(str.isalpha, coded.labels.packed)))
+    repeated = column.counts.mean() >= 2
+    return style.suffix.islower() or (repeated and any(map(str.isalpha, column.texts.packed)))
 
 
-def _are_bands(labels: Texts, bare: Texts, counts: Rows) -> bool:
+def _are_bands(column: Column, bare: Texts) -> bool:
     """Whether the limits name classes, as in <50 and >=50, or in 1, 2, 3 and >3."""
-    if not 1 < len(labels) <= _FEW_VALUES:
+    if not 1 < len(labels := column.labels) <= _FEW_VALUES:
         return False
-    rows = zip(labels, bare, counts.tolist(), strict=True)
+    rows = zip(labels, bare, column.counts.tolist(), strict=True)
     limits = [(number, count) for label, number, count in rows if label != number]
     return len(limits) == len(labels) or any(n in labels and count > 2 for n, count in limits)
 
@@ -162,61 +153,41 @@ class _Typist:
     def __init__(self, sheet: Sheet, proven: list[Style]) -> None:
         """`proven` are the styles of the columns that can be read in only one way."""
         self._sheet, self._reading = sheet, sheet.reading
-        self._numeric = set(map(tidy, sheet.reading.numeric))
-        self._categorical = set(map(tidy, sheet.reading.categorical))
-        self._categorical |= sheet.categories - self._numeric
         self._proven_marks = {own.mark for own in proven if type(own) is NumberStyle}
         self._proven_orders = {
-            own.day_first for own in proven if isinstance(own, DateStyle) and _written(own, "first")
+            own.day_first for own in proven if isinstance(own, DateStyle) and "first" in own.parts
         }
-        self._usual_mark = "."
-        if sheet.format is Format.TEXT:
-            self._usual_mark = sheet.reading.decimal or (
-                "," if self._proven_marks == {","} else "."
-            )
+        usual = sheet.reading.decimal or ("," if self._proven_marks == {","} else ".")
+        self._usual_mark = usual if sheet.format is Format.TEXT else "."
         self.notes: list[Note] = []
 
-    def column(self, index: int, coded: Coded, styles: Sequence[Style]) -> Column:
-        name = self._sheet.names[index]
-        declared = self._sheet.declared.get(name)
-        meant = declared and {c: t for c, t in declared.labels.items() if c not in declared.missing}
-        column = Column(
-            name,
-            index,
-            coded.codes,
-            coded.labels,
-            None,
-            NumberStyle(self._usual_mark),
-            coded=name in self._categorical or (not styles and numbers.are_choices(coded.labels)),
-            marks=coded.marks,
-            stray=coded.stray,
-            value_labels=meant or {},
-        )
+    def typed(self, column: Column, styles: Sequence[Style]) -> Column:
+        column = replace(column, style=NumberStyle(self._usual_mark))
         if not styles:
-            return self._as_text(column, coded)
+            return self._as_text(column)
         if isinstance(styles[0], DateStyle):
-            return _read(column, self._calendar(column, styles[0], ambiguous=len(styles) > 1))
-        bare = styles[0].bare(coded.labels)
+            return column.read_as(self._calendar(column, styles[0], ambiguous=len(styles) > 1))
+        bare = styles[0].bare(column.texts)
         mark = self._mark(column, bare) if len(styles) > 1 else styles[0].mark
         style = replace(styles[0], mark=mark, thousands=numbers.thousands_mark(bare, mark))
         typed = self._sheet.format is not Format.TEXT
         return self._as_numbers(column, style if typed else style.written_like(bare))
 
-    def _as_text(self, column: Column, coded: Coded) -> Column:
-        if len(coded.labels) > MAX_CATEGORIES:
+    def _as_text(self, column: Column) -> Column:
+        if len(column.labels) > MAX_CATEGORIES:
             raise InputError(
                 f"column {column.name!r} of {self._sheet.source} has more than {MAX_CATEGORIES:,} "
                 "categories, which is the limit; name it with --id if it identifies the records, "
                 "or remove it"
             )
-        if not codes.is_boolean_text(coded.labels):
-            return column
+        if not codes.is_boolean_text(column.texts):
+            return replace(column, coded=column.coded or numbers.are_choices(column.texts))
         first: dict[str, str] = {}
-        coded = coded.renamed(Texts.of([first.setdefault(t.casefold(), t) for t in coded.labels]))
-        return replace(column, codes=coded.codes, labels=coded.labels, boolean=True)
+        column = column.renamed([first.setdefault(own.casefold(), own) for own in column.labels])
+        return replace(column, boolean=True)
 
     def _as_numbers(self, column: Column, style: NumberStyle) -> Column:
-        labels = Texts.of(column.labels)
+        labels = column.texts
         values = np.append(style.floats(labels), np.nan)[column.codes]
         if (too_large := np.abs(values) > LARGEST_NUMBER).any():
             if column.coded:
@@ -232,7 +203,7 @@ class _Typist:
             digits = math.ceil(math.log10(np.abs(known).max()))
             style = replace(style, most_decimals=max(0, _FLOAT_DIGITS - digits))
         column = replace(column, style=style, numbers=values)
-        if column.name in self._numeric or style.adorned:
+        if column.name in self._reading.numeric or style.adorned:
             return column
         boolean = codes.is_boolean_number(labels, known)
         coded = column.coded or boolean or codes.are_codes(column.name, labels, known)
@@ -273,15 +244,10 @@ class _Typist:
                 "say whether the day or the month comes first with --date-order dmy or mdy"
             )
             self.notes.append(Note("order of dates", column.name, text))
-        if len(_written(style, "year")) == 2:
+        if len(style.parts.get("year", "")) == 2:
             text = (
                 f"has years of two digits, as in {style.example!r}; they are "
                 f"read as {dates.FIRST_SHORT_YEAR} to {dates.FIRST_SHORT_YEAR + 99}"
             )
             self.notes.append(Note("short years", column.name, text))
         return style
-
-
-def _written(style: DateStyle, part: str) -> str:
-    found = dates.match(style.example)
-    return (found and found.groupdict().get(part)) or ""

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from array import array
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -35,23 +36,16 @@ def arrange(
     held = list(itertools.islice(records, _FIRST_ROWS + (reading.header_row or 0)))
     check_size(source, columns=max((len(cells) for _, cells in held), default=0))
     header = find_header(source, unit(kind), held, reading)
-    body = _Body(source, unit(kind), header, file_size)
     held = [record for record in held if record[0] > header.last_place]
-    while batch := list(itertools.islice(records, _BATCH)):
-        held += batch
-        body.add(held[:-_LAST_ROWS])
-        del held[:-_LAST_ROWS]
-    end = _end_of_data(held, len(header.names))
-    body.add(held[:end])
-    notes = [(place, cells) for place, cells in held[end:] if _written(cells)]
+    cells, places, rest = _body(source, kind, held, records, len(header.names), file_size)
+    notes = [(place, _written(row)[0]) for place, row in rest if _written(row)]
     warnings = list(header.warnings)
     if notes:
-        rest = f", and so are the {len(notes) - 1} after it" if len(notes) > 1 else ""
+        more = f", and so are the {len(notes) - 1} after it" if len(notes) > 1 else ""
         warnings.append(
-            f"{unit(kind)} {notes[0][0]} of {source} ({_written(notes[0][1])[0][:40]!r}) is read "
-            f"as a footnote, not as a record{rest}"
+            f"{unit(kind)} {notes[0][0]} of {source} ({notes[0][1][:40]!r}) is read "
+            f"as a footnote, not as a record{more}"
         )
-    cells = body.columns()
     unnamed = [
         str(index + 1)
         for index, name in enumerate(header.names)
@@ -60,60 +54,42 @@ def arrange(
     if unnamed:
         fate = "have no name, and are" if len(unnamed) > 1 else "has no name, and is"
         warnings.append(f"{columns_in_words(unnamed)} of {source} {fate} not used")
-    sheet = Sheet(
-        source=source,
-        format=kind,
-        names=header.names,
-        cells=cells,
-        places=body.places(),
-        reading=reading,
-        form={**form, "header_row": header.place, "footnotes": len(notes)},
-        warnings=warnings,
-    )
-    return sheet, header
+    form = {**form, "header_row": header.place, "footnotes": len(notes)}
+    return Sheet(source, kind, header.names, cells, places, reading, form, warnings), header
 
 
-class _Body:
-    def __init__(self, source: str, unit: str, header: Header, file_size: int) -> None:
-        self._source, self._unit, self._header = source, unit, header
-        self._file_size = file_size
-        self._width = len(header.names)
-        self._pieces: list[list[str]] = [[] for _ in header.names]
-        self._places = [np.empty(0, np.int64)]
-        self._count = 0
-
-    def add(self, records: list[Record]) -> None:
-        if {len(cells) for _, cells in records} != {self._width}:
+def _body(
+    source: str, kind: Format, held: list[Record], rest: Iterator[Record], width: int, size: int
+) -> tuple[list[Texts], Rows, list[Record]]:
+    """Pack the rows that are `held` and the `rest` of a file of this `size`, batch by batch. Return
+    the columns, the records' places, and the rows that follow the last record."""
+    pieces, places, more = [list[str]() for _ in range(width)], array("q"), True
+    while more:
+        held += (new := list(itertools.islice(rest, _BATCH)))
+        end = -_LAST_ROWS if (more := bool(new)) else _end_of_data(held, width)
+        batch, held = held[:end], held[end:]
+        if {len(cells) for _, cells in batch} != {width}:
             # In a single column, a blank line is a gap.
-            records = [
-                self._fitted(*r) for r in records if self._width == 1 or not _is_filler(r[1])
+            kept = (own for own in batch if width == 1 or not _is_filler(own[1]))
+            batch = [
+                (at, _fitted(f"{unit(kind)} {at} of {source}", row, width)) for at, row in kept
             ]
-        if not records:
-            return
-        places, rows = zip(*records, strict=True)
-        self._count += len(places)
-        check_size(self._source, rows=self._count)
-        remedy = f"save it as plain CSV, with all {self._width:,} cells in each row"
-        size = self._count * self._width
-        check_expansion(self._source, self._file_size, size, remedy, cells=size)
-        self._places.append(np.array(places, np.int64))
-        for pieces, cells in zip(self._pieces, zip(*rows, strict=True), strict=True):
-            pieces.append(END.join(cells) + END)
+        places.extend(place for place, _ in batch)
+        check_size(source, rows=len(places))
+        remedy = f"save it as plain CSV, with all {width:,} cells in each row"
+        check_expansion(source, size, len(places) * width, remedy, cells=len(places) * width)
+        for index, cells in enumerate(zip(*(row for _, row in batch), strict=True)):
+            pieces[index].append(END.join(cells) + END)
+    return [Texts("".join(pieces.pop(0))) for _ in range(width)], np.array(places), held
 
-    def _fitted(self, place: int, cells: list[str]) -> Record:
-        if _written(cells[self._width :]):
-            raise InputError(
-                f"{self._unit} {place} of {self._source} has {len(cells)} fields, but there are "
-                f"{self._width} column names; quote a cell that holds the separator, or "
-                "give --header-row"
-            )
-        return place, cells[: self._width] + [""] * (self._width - len(cells))
 
-    def columns(self) -> list[Texts]:
-        return [Texts("".join(self._pieces.pop(0))) for _ in self._header.names]
-
-    def places(self) -> Rows:
-        return np.concatenate(self._places)
+def _fitted(where: str, cells: list[str], width: int) -> list[str]:
+    if _written(cells[width:]):
+        raise InputError(
+            f"{where} has {len(cells)} fields, but there are {width} column names; quote a cell "
+            "that holds the separator, or give --header-row"
+        )
+    return cells[:width] + [""] * (width - len(cells))
 
 
 def _is_filler(cells: list[str]) -> bool:

@@ -3,18 +3,18 @@
 import itertools
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows
+from pdi.arrays import Mask
 from pdi.config.values import tidy
 from pdi.tables import dates
+from pdi.tables.column import Column
 from pdi.tables.numbers import is_number, is_number_or_limit
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.texts import Texts, factorised, shape, surely_distinct
+from pdi.tables.texts import factorised, shape, surely_distinct
 
-MISSING = -1
 MISSING_MARKS = frozenset(
     {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?", ".", "---", "***"}
     # Databases, SPSS and C libraries.
@@ -35,46 +35,8 @@ _MAX_ODD_SHAPES = 60
 _SENTINEL = re.compile(r"(-?)0*(\d+)(?:[.,](\d*?)0*)?")
 
 
-@dataclass(frozen=True)
-class Coded:
-    codes: Rows
-    labels: Texts
-    marks: dict[str, int]
-    """How often each text stood for a gap."""
-    stray: Mask | None = None
-    """Per row, whether the cell is neither a value nor a gap."""
-
-    def without(self, gaps: Mask) -> "Coded":
-        """Turn some of the labels into gaps."""
-        if not gaps.any():
-            return self
-        counts = self.counts()[gaps].tolist()
-        marks = dict(zip(self.labels.where(gaps), counts, strict=True))
-        renumbered = np.append(np.where(gaps, MISSING, np.cumsum(~gaps) - 1), MISSING)
-        return Coded(
-            renumbered[self.codes], self.labels.where(~gaps), self.marks | marks, self.stray
-        )
-
-    def setting_aside(self, odd: Mask) -> "Coded":
-        """Turn some of the labels into stray cells."""
-        if not odd.any():
-            return self
-        stray = np.append(odd, False)[self.codes]
-        stray = stray if self.stray is None else stray | self.stray
-        return replace(self.without(odd), marks=self.marks, stray=stray)
-
-    def renamed(self, texts: Texts) -> "Coded":
-        """Give each label a new text. Labels that get the same text become one."""
-        if texts is self.labels:
-            return self
-        merged, labels = factorised(texts)
-        return replace(self, codes=np.append(merged, MISSING)[self.codes], labels=labels)
-
-    def counts(self) -> Rows:
-        return np.bincount(self.codes[self.codes != MISSING], minlength=len(self.labels))
-
-
-def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Coded:
+def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Column:
+    """Return a column as text, without its gaps."""
     name, reading = sheet.names[index], sheet.reading
     kept = values_for(name, reading.not_na)
     given = set() if is_id else values_for(name, reading.na)
@@ -86,34 +48,39 @@ def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Coded:
     gaps = labels.among((standard | given) - kept)
     if sentinels := _spellings(given - kept):
         gaps |= np.fromiter(map(bool, map(sentinels.fullmatch, labels)), bool)
-    coded = Coded(codes, labels, {})
+    column = Column(name, index, codes, labels, None)
     if declared := sheet.declared.get(name):
         inapplicable = labels.among(declared.inapplicable - given - kept)
-        coded = coded.setting_aside(inapplicable)
+        column = replace(column.setting_aside(inapplicable), value_labels=declared.labels)
         gaps = (gaps | labels.among(declared.missing - kept))[~inapplicable]
-    coded = coded.without(gaps)
-    if is_id or sheet.format is Format.FRAME or (odd := odd_labels(coded.labels)) is None:
-        return coded
-    words = {w for w in coded.labels.where(odd) if may_mark_gap(w)} - kept if odd.any() else set()
-    if not words:
-        return coded
-    counts, marks = coded.counts(), coded.labels.among(words)
-    measures, others = counts[~odd].sum(), counts[odd & ~marks].sum()
+    column = _with_gaps(column, gaps)
+    if is_id or sheet.format is Format.FRAME:
+        return column
+    return _with_gaps(column, _words_among_measures(column, kept))
+
+
+def _with_gaps(column: Column, gaps: Mask) -> Column:
+    if not gaps.any():
+        return column
+    marks = dict(zip(column.texts.where(gaps), column.counts[gaps].tolist(), strict=True))
+    return replace(column.without(gaps), marks={**column.marks, **marks})
+
+
+def _words_among_measures(column: Column, kept: set[str]) -> Mask:
+    """Mark the labels that stand for a gap because most others are numbers or dates."""
+    labels = column.texts
+    shapes = (s for s in labels.shapes if not is_number_or_limit(s) and not dates.match(s))
+    if not 0 < len(forms := set(itertools.islice(shapes, _MAX_ODD_SHAPES + 1))) <= _MAX_ODD_SHAPES:
+        return np.zeros(len(labels), bool)
+    words = set(filter(may_mark_gap, labels.where(odd := labels.shaped(forms.__contains__)))) - kept
+    marks = labels.among(words)
+    measures, others = column.counts[~odd].sum(), column.counts[odd & ~marks].sum()
     only_marks = not others and all(_PROGRAM_MARK.fullmatch(shape(word)) for word in words)
-    return coded.without(marks) if measures > others or only_marks else coded
+    return marks & bool(measures > others or only_marks)
 
 
 def may_mark_gap(text: str) -> bool:
     return text.lower() in WORDS_FOR_NOTHING or bool(_PROGRAM_MARK.fullmatch(shape(text)))
-
-
-def odd_labels(labels: Texts) -> Mask | None:
-    """Mark the labels that are neither numbers nor dates; None if they are of many forms."""
-    shapes = (s for s in labels.shapes if not is_number_or_limit(s) and not dates.match(s))
-    odd = set(itertools.islice(shapes, _MAX_ODD_SHAPES + 1))
-    if len(odd) > _MAX_ODD_SHAPES:
-        return None
-    return labels.shaped_like(odd)
 
 
 def is_measure(text: str) -> bool:
@@ -125,10 +92,7 @@ def values_for(name: str, entries: Sequence[str]) -> set[str]:
 
     An entry that does not begin with its name is taken whole, since a value may hold '=' too.
     """
-    values = set()
-    for entry in entries:
-        values.add(next((v for column, v in _splits(entry) if column == name), tidy(entry)))
-    return values
+    return {next((v for column, v in _splits(own) if column == name), tidy(own)) for own in entries}
 
 
 def columns_named(entry: str) -> list[str]:

@@ -42,26 +42,6 @@ _EXACT = Context(prec=1000)
 
 
 @dataclass(frozen=True)
-class Exponent:
-    """The form of a number such as 3.17e-07."""
-
-    letter: str
-    signed: bool
-    """Whether a positive exponent has a plus."""
-    digits: int
-    fewest_decimals: int
-    most_decimals: int
-
-    def spell(self, value: Decimal) -> str:
-        """Keep every digit of the value, even where the column's others have fewer."""
-        power = value.adjusted() if value else 0
-        mantissa = value.scaleb(-power, _EXACT).normalize(_EXACT)
-        decimals = max(self.fewest_decimals, -int(mantissa.as_tuple().exponent))
-        sign = "-" if power < 0 else "+" * self.signed
-        return f"{mantissa:.{decimals}f}{self.letter}{sign}{abs(power):0{self.digits}}"
-
-
-@dataclass(frozen=True)
 class NumberStyle:
     mark: str = "."
     thousands: str = ""
@@ -73,7 +53,8 @@ class NumberStyle:
     """For binary floats, whose last digits say nothing about the column's precision."""
     limits: bool = False
     """Whether some labels are at a limit, as <0.5 is. They count as the limit itself."""
-    exponent: Exponent | None = None
+    exponents: tuple[tuple[str, ...], ...] = ()
+    """If most labels are like 3.17e-07, the forms of their decimals, letter, sign and exponent."""
     plus: str = ""
     leading_zero: bool = True
     """False for .5, as Stata and SPSS write it."""
@@ -119,7 +100,7 @@ class NumberStyle:
 
     def spell(self, value: Decimal) -> str:
         size = value.copy_abs()
-        digits = self.exponent.spell(size) if self.exponent else f"{size:,f}"
+        digits = self._with_exponent(size) if self.exponents else f"{size:,f}"
         if not self.leading_zero and digits.startswith("0."):
             digits = digits[1:]
         digits = digits.translate({ord(","): self.thousands, ord("."): self.mark})
@@ -128,35 +109,31 @@ class NumberStyle:
         sign = "-" if value < 0 else self.plus if value else ""
         return sign + self.prefix + digits + self.suffix
 
+    def _with_exponent(self, value: Decimal) -> str:
+        """Each part is in its shortest form, but no digit of the value is lost."""
+        fewest, letter, signed, digits = map(min, self.exponents)
+        power = value.adjusted() if value else 0
+        mantissa = value.scaleb(-power, _EXACT).normalize(_EXACT)
+        decimals = max(len(fewest), -int(mantissa.as_tuple().exponent))
+        sign = "-" if power < 0 else "+" * bool(signed)
+        return f"{mantissa:.{decimals}f}{letter}{sign}{abs(power):0{len(digits)}}"
+
     def rounded(self, value: Decimal) -> Decimal:
         """In a column written with exponents, round to as many digits as its values have."""
-        return Context(self.exponent.most_decimals + 1).plus(value) if self.exponent else value
+        return Context(len(max(self.exponents[0])) + 1).plus(value) if self.exponents else value
 
     def written_like(self, labels: Texts) -> "NumberStyle":
         """Take over the habits that the labels, which are without unit or limit, have in common."""
         packed, shapes = END + labels.packed, labels.shapes
+        forms = sorted(found.groups("") for found in map(_EXPONENT.fullmatch, shapes) if found)
+        mostly = bool(forms) and 2 * packed.lower().count("e") > len(labels)
         return replace(
             self,
-            exponent=_exponent(labels),
+            exponents=tuple(zip(*forms, strict=True)) if mostly else (),
             plus="+" * (f"{END}+" in packed and not _UNSIGNED.search(packed)),
             leading_zero=not any(shape.lstrip("-").startswith(self.mark) for shape in shapes)
             or any(f"{END}{sign}0{self.mark}" in packed for sign in ("", "-")),
         )
-
-
-def _exponent(labels: Texts) -> Exponent | None:
-    """Return the form of the exponents, if most labels have one."""
-    found = list(filter(None, map(_EXPONENT.fullmatch, labels.shapes)))
-    if not found or 2 * labels.packed.lower().count("e") <= len(labels):
-        return None
-    decimals = [len(match[1] or "") for match in found]
-    return Exponent(
-        min(match[2] for match in found),
-        all(match[3] for match in found),
-        min(len(match[4]) for match in found),
-        min(decimals),
-        max(decimals),
-    )
 
 
 def in_ascii(labels: Texts) -> Texts:

@@ -1,7 +1,6 @@
 """Parquet: reading it as text, and setting cells while the schema stays."""
 
 import io
-import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ import pyarrow.parquet as pq
 
 from pdi.config.reading import Reading
 from pdi.config.values import tidy
-from pdi.errors import InputError, reason
+from pdi.errors import trying_to
 from pdi.tables.column import key
 from pdi.tables.sheet import Added, Fills, Format, Sheet, by_column, check_expansion, check_size
 from pdi.tables.texts import END, Texts
@@ -66,7 +65,6 @@ def arrow_sheet(source: str, table: Any, reading: Reading) -> Sheet:
         cells=cells,
         places=np.arange(1, len(table) + 1),
         reading=reading,
-        form={},
         warnings=warnings,
         categories=frozenset(tidy(f.name) for f in table.schema if pa.types.is_dictionary(f.type)),
         stored=stored,
@@ -100,13 +98,9 @@ class ParquetFile:
     data: bytes
 
     def table(self) -> Any:
-        try:
+        with trying_to(f"read the Parquet file {self.source}", pa.ArrowException):
             self._check_size()
-            return self._with_timestamps(self._open(coerce_int96_timestamp_unit="us").read())
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(
-                f"cannot read the Parquet file {self.source}: {reason(error)}"
-            ) from error
+            return self._with_timestamps(self._open().read())
 
     def codec(self) -> str:
         footer = self._open().metadata
@@ -114,8 +108,6 @@ class ParquetFile:
         return "SNAPPY" if empty else str(footer.row_group(0).column(0).compression)
 
     def rewritten(self, sheet: Sheet, fills: Fills, added: Added) -> bytes:
-        if not fills and not added:
-            return self.data
         table = with_cells(self.table(), by_column(fills, sheet.places - 1))
         for name, cells in added.items():
             texts = dict(zip(sheet.places - 1, cells, strict=True))
@@ -124,7 +116,7 @@ class ParquetFile:
 
     def storing(self, table: Any) -> bytes:
         """Return a file like this one that holds another table."""
-        file, codec = self._open(coerce_int96_timestamp_unit="us"), self.codec()
+        file, codec = self._open(), self.codec()
         types = {field.name: field.type for field in file.schema_arrow}
         changed = {field.name for field in table.schema if field.type != types.get(field.name)}
         # Arrow writes either all timestamps as INT96, or none.
@@ -136,15 +128,17 @@ class ParquetFile:
             use_deprecated_int96_timestamps=bool(int96 and not others),
         )
 
-    def _open(self, **settings: Any) -> Any:
-        return pq.ParquetFile(pa.BufferReader(self.data), **settings)
+    def _open(self, unit: str = "us", **settings: Any) -> Any:
+        return pq.ParquetFile(
+            pa.BufferReader(self.data), coerce_int96_timestamp_unit=unit, **settings
+        )
 
     def _with_timestamps(self, table: Any) -> Any:
         """Spark's INT96 timestamps have nanoseconds and any year, and Arrow has no type for both.
 
         `table` has them in microseconds. A column whose further digits are not 0 gets them back.
         """
-        file = self._open(coerce_int96_timestamp_unit="ns")
+        file = self._open("ns")
         for name in {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}:
             if (index := table.schema.get_field_index(name)) < 0:
                 continue
@@ -161,9 +155,7 @@ class ParquetFile:
         footer, size, cells = plain.metadata, 0, 0
         check_size(self.source, footer.num_rows, len(plain.schema_arrow))
         coded = self._open(read_dictionary=range(footer.num_columns))
-        for group, index in itertools.product(
-            range(footer.num_row_groups), range(footer.num_columns)
-        ):
+        for group, index in np.ndindex(footer.num_row_groups, footer.num_columns):
             cells += footer.row_group(group).column(index).num_values
             for more in _sizes(plain, coded, group, index):
                 size += more

@@ -8,11 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from pdi.config.reading import Reading
-from pdi.errors import InputError, reason
+from pdi.errors import InputError, trying_to
 from pdi.tables.delimited import read_delimited
-from pdi.tables.sheet import MAX_ROWS, Format, Sheet, check_expansion, check_size
-
-__all__ = ["MAX_ROWS", "read_sheet"]
+from pdi.tables.sheet import Format, Sheet, check_expansion, check_size
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as xlsx or CSV",
@@ -35,12 +33,10 @@ _BLOCK = 1 << 24
 
 def read_sheet(path: Path, reading: Reading | None = None) -> Sheet:
     source, reading = str(path), (reading or Reading()).for_file(path)
-    try:
+    with trying_to(f"read {path}", EOFError, zlib.error):
         check_size(source, size=path.stat().st_size)
         stored = path.read_bytes()
         data = _unpacked(source, stored) if stored.startswith(b"\x1f\x8b") else stored
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {path}: {reason(error)}") from error
     # The libraries for these formats take a while to import.
     if data.startswith(b"PK\x03\x04"):
         from pdi.tables.workbook import read_workbook

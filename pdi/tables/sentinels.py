@@ -14,7 +14,6 @@ from pdi.arrays import Floats, Mask, Rows
 from pdi.tables.column import Column
 from pdi.tables.dates import DAY
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING, Coded
 from pdi.tables.texts import Texts
 
 _CODE = re.compile(
@@ -45,42 +44,29 @@ def without_codes(column: Column, vouched: Collection[str], *, by_form: bool = F
 
     With `by_form`, the other cells have no say, so only the plainest codes are suspected.
     """
-    labels = Texts.of(column.labels)
-    found = _suspected(column, labels, by_form)
+    labels, found = column.labels, _suspected(column, by_form)
     for at in np.flatnonzero(found).tolist():
         found[at] = labels[at] not in vouched and _as_option(labels[at]) not in vouched
     if not found.any():
         return column
-    whole = Coded(column.codes, labels, {}, column.stray)
-    rest, numbers = whole.setting_aside(found), column.numbers
-    if numbers is not None:
-        numbers = np.where(rest.codes == MISSING, np.nan, numbers)
-    column = replace(column, codes=rest.codes, labels=rest.labels, numbers=numbers)
-    return replace(column, stray=rest.stray, suspected=whole.without(~found))
+    return replace(column.setting_aside(found), suspected=column.without(~found))
 
 
 def with_codes(column: Column) -> Column:
     """Take the suspected cells for values again."""
-    if (suspected := column.suspected) is None or column.stray is None:
+    if (own := column.suspected) is None or column.stray is None:
         return column
-    rows, numbers = suspected.codes != MISSING, column.numbers
-    if numbers is not None:
-        numbers = np.where(rows, column.style.floats(suspected.labels)[suspected.codes], numbers)
-    return replace(
-        column,
-        codes=np.where(rows, suspected.codes + len(column.labels), column.codes),
-        labels=Texts.of([*column.labels, *suspected.labels]),
-        numbers=numbers,
-        stray=column.stray & ~rows,
-        suspected=None,
-    )
+    codes = np.where(own.known, own.codes + len(column.labels), column.codes)
+    whole = replace(column, codes=codes, labels=Texts.of([*column.labels, *own.labels]))
+    whole = replace(whole, stray=column.stray & ~own.known, suspected=None)
+    return whole if column.numbers is None else whole.read_as(column.style)
 
 
 def suspected_codes(column: Column) -> list[str]:
     """Return the codes that were set aside, as `--na` takes them, in ascending order."""
     if column.suspected is None:
         return []
-    labels = column.suspected.labels
+    labels = column.suspected.texts
     order = np.argsort(list(labels) if column.numbers is None else column.style.floats(labels))
     return list(dict.fromkeys(_as_option(labels[at]) for at in order.tolist()))
 
@@ -90,8 +76,9 @@ def _as_option(label: str) -> str:
     return plain[1] if plain else label
 
 
-def _suspected(column: Column, labels: Texts, by_form: bool) -> Mask:
+def _suspected(column: Column, by_form: bool) -> Mask:
     """Mark the labels. A code with a meaning is a value, unless it means "no answer"."""
+    labels = column.texts
     if column.numbers is None:
         found = np.fromiter(map(bool, map(_NO_ANSWER.fullmatch, labels)), bool, len(labels))
         return np.asarray(found & (by_form or not found.all()))

@@ -42,12 +42,20 @@ class Format(StrEnum):
     SAS_TRANSPORT = "SAS transport"
     FRAME = "DataFrame"
 
+    @property
+    def written(self) -> "Format":
+        """The format in which a file of this one is given back."""
+        return Format.SAS_TRANSPORT if self is Format.SAS else self
+
 
 STATS_FORMATS = (Format.SPSS, Format.STATA, Format.SAS, Format.SAS_TRANSPORT)
 
 
 class Original(Protocol):
     """The file from which a sheet was read."""
+
+    @property
+    def data(self) -> bytes: ...
 
     def rewritten(self, sheet: "Sheet", fills: Fills, added: Added) -> bytes:
         """Return it, uncompressed, with nothing else changed."""
@@ -58,14 +66,14 @@ class Declared:
     """What a statistics package's file says about the texts of one column."""
 
     labels: Mapping[str, str]
-    """What each code means."""
+    """What each code means that is not missing."""
     missing: frozenset[str]
     """The codes that are declared as missing."""
     inapplicable: frozenset[str]
     """Those of them that mean that the question does not apply, so that they are no gaps."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Sheet:
     source: str
     format: Format
@@ -76,7 +84,7 @@ class Sheet:
     places: Rows
     """Each row's line or row number in a file, from 1, or its position in a DataFrame."""
     reading: Reading
-    form: Mapping[str, str | int | None]
+    form: Mapping[str, str | int | None] = field(default_factory=dict)
     """What was found out about the file, for `pdi inspect`."""
     warnings: Sequence[str] = ()
     categories: frozenset[str] = frozenset()

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.config.reading import Reading
 from pdi.config.values import tidy
-from pdi.errors import InputError, PdiError, reason
+from pdi.errors import InputError, PdiError, reason, trying_to
 from pdi.tables.sheet import Declared, Format, Sheet, check_expansion, check_size
 from pdi.tables.stats_dates import Moment, Scale, scale_of
 from pdi.tables.texts import Texts
@@ -110,10 +110,8 @@ def _catalog(source: str, metadata: Any) -> dict[str, dict[Any, str]]:
     path = Path(source)
     beside = path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")
     for catalog in filter(Path.is_file, beside):
-        try:
+        with trying_to(f"read the SAS catalog {catalog}", Exception):
             formats = library("reading SAS files").read_sas7bcat(catalog)[1].value_labels
-        except Exception as error:
-            raise InputError(f"cannot read the SAS catalog {catalog}: {reason(error)}") from error
         used = metadata.variable_to_label
         return {name: formats[used[name]] for name in used if used[name] in formats}
     return {}
@@ -148,4 +146,5 @@ def _declared(texts: Mapping[Any, str], labels: Mapping[Any, str], missing: set[
     meanings = {tidy(texts[value]): label for value, label in labels.items()}
     codes = frozenset(tidy(texts[value]) for value in missing)
     inapplicable = (code for code in codes if _INAPPLICABLE.search(meanings.get(code, "")))
-    return Declared(meanings, codes, frozenset(inapplicable))
+    answers = {code: label for code, label in meanings.items() if code not in codes}
+    return Declared(answers, codes, frozenset(inapplicable))

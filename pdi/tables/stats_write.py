@@ -41,8 +41,6 @@ class StatsFile:
 
     def rewritten(self, sheet: Sheet, fills: Fills, added: Added) -> bytes:
         """The known cells never pass through text. A sas7bdat file becomes a transport file."""
-        if not fills and not added and self.kind is not Format.SAS:
-            return self.data
         values, metadata = load(sheet.source, self.data, self.kind, self.encoding)
         names, formats = list(values), dict(metadata.original_variable_types)
         numeric = {n for n in names if metadata.readstat_variable_types[n] != "string"}
@@ -71,8 +69,7 @@ class StatsFile:
             if form and (name in numeric or _NAMED_TEXT_FORMAT.match(form))
         }
         settings = self._settings(metadata, values, numeric) | {"variable_format": formats}
-        kind = Format.SAS_TRANSPORT if self.kind is Format.SAS else self.kind
-        return _stored(sheet.source, values, kind, settings)
+        return _stored(sheet.source, values, self.kind.written, settings)
 
     def _settings(self, metadata: Any, values: Values, numeric: set[str]) -> dict[str, Any]:
         described = metadata.column_names_to_labels.items()
@@ -118,10 +115,9 @@ def _number(text: str, storage: str, scale: Scale | None) -> Any:
     with contextlib.suppress(ValueError):
         number = float(np.float32(text)) if storage == "float" else float(text)
         return int(number) if storage.startswith("int") and number.is_integer() else number
-    if not (scale and (found := dates.match(text))):
+    if not (scale and dates.match(text)):
         return None
-    moment = dates.parse(text).replace(tzinfo=None)
-    number = scale.number(moment if "year" in found.re.groupindex else moment.time())
+    number = scale.number(dates.moment(text))
     return round(number) if storage.startswith("int") else float(number)
 
 
@@ -159,11 +155,12 @@ def _in_package(value: Any, scale: Scale | None) -> Any:
 
 def _labels(declared: Declared, column: list[Any], target: Format) -> dict[Any, str]:
     """Stata labels whole numbers only."""
-    labels = {code: text for code, text in declared.labels.items() if code not in declared.missing}
     if any(isinstance(value, str) for value in column):
-        return labels if target is Format.SPSS else {}
+        return dict(declared.labels) if target is Format.SPSS else {}
     number = int if target is Format.STATA else float
-    return {number(code): label for code, label in labels.items() if _WHOLE.fullmatch(code)}
+    return {
+        number(code): label for code, label in declared.labels.items() if _WHOLE.fullmatch(code)
+    }
 
 
 def _stored(source: str, values: Values, kind: Format, settings: dict[str, Any]) -> bytes:

@@ -12,7 +12,7 @@ from pdi.arrays import Mask, Rows
 from pdi.config.keys import Key
 from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.tables.column import Column, Values
+from pdi.tables.column import MISSING, Column, Values
 from pdi.tables.diagnostics import absent_columns, doubts
 from pdi.tables.ids import (
     evident_keys,
@@ -25,7 +25,7 @@ from pdi.tables.ids import (
 )
 from pdi.tables.infer import LARGEST_NUMBER, infer
 from pdi.tables.kinds import Kind
-from pdi.tables.na_values import MISSING, encode, values_for
+from pdi.tables.na_values import values_for
 from pdi.tables.read import read_sheet
 from pdi.tables.sentinels import with_codes, without_codes
 from pdi.tables.sheet import Fills, Format, Sheet, by_column
@@ -75,7 +75,7 @@ class Table:
         for name, column in self.columns.items():
             vouched = values_for(name, self.sheet.reading.not_na)
             column = without_codes(with_codes(column), vouched, by_form=True)
-            columns[name] = column.with_day_from(4 * 3600 * (column.kind is Kind.TIME))
+            columns[name] = column.with_day_from(4 * 3600)
         return replace(self, columns=columns)
 
     def with_gaps(self, names: Sequence[str]) -> list[Column]:
@@ -154,10 +154,10 @@ def table_from(sheet: Sheet, id_column: Key | None) -> Table:
         if unkeyed(ids).all():
             raise InputError(f"no row has a whole key: {about_ids[-1]}")
     used = [index for index, name in enumerate(sheet.names) if name and index not in key]
-    columns, guesses = infer(sheet, {index: encode(sheet, index) for index in used})
+    columns, guesses = infer(sheet, used)
     for name, column in columns.items():
         vouched = values_for(name, sheet.reading.not_na)
-        columns[name] = without_codes(column, vouched).around_midnight()
+        columns[name] = without_codes(column, vouched).with_day_from()
     warnings += [*absent.values(), *guesses, *doubts(sheet, columns.values())]
     names = tuple(sheet.names[index] for index in key)
     return Table(sheet, columns, ids, [*sheet.warnings, *warnings], absent, names)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -67,11 +67,10 @@ class Texts(Sequence[str]):
                 found[packed.count(END, 0, at)] = True
         return found
 
-    def shaped_like(self, shapes: Collection[str]) -> Mask:
-        if not shapes:
-            return np.zeros(len(self), bool)
-        codes, distinct = factorised(Texts(shape(self.packed)))
-        return np.asarray(distinct.among(shapes)[codes])
+    def shaped(self, test: Callable[[str], object]) -> Mask:
+        """Mark the texts whose shape passes a test."""
+        codes, shapes = factorised(Texts(shape(self.packed)))
+        return np.fromiter(map(bool, map(test, shapes)), bool)[codes]
 
     def where(self, wanted: Mask) -> "Texts":
         return Texts.of(list(itertools.compress(self, wanted.tolist())))

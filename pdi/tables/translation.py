@@ -70,8 +70,7 @@ def _form(label: Value) -> Value:
 
 def _his_labels(column: Column, partner: Partner, values: set[Value]) -> dict[Value, Value]:
     """Where several of his labels are one of hers, the fill is the commonest of them."""
-    counts = np.bincount(column.codes[column.known], minlength=len(column.labels))
-    labels = [column.labels[at] for at in np.argsort(counts, kind="stable").tolist()]
+    labels = [column.labels[at] for at in np.argsort(column.counts, kind="stable").tolist()]
     spelled = {_form(label): label for label in labels}
     rank = {form: place for place, form in enumerate(spelled)}
     mapped = {_form(own) for own, _ in partner.labels}

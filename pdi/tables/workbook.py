@@ -18,7 +18,7 @@ from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.utils.escape import unescape
 
 from pdi.config.reading import Reading
-from pdi.errors import InputError, PdiError, reason
+from pdi.errors import InputError, trying_to
 from pdi.tables.layout import arrange
 from pdi.tables.sheet import Format, Sheet, check_expansion, check_size
 from pdi.tables.texts import Texts
@@ -42,30 +42,27 @@ def read_workbook(source: str, data: bytes, reading: Reading) -> Sheet:
     def check(size: int, remedy: str = "save it as CSV") -> None:
         check_expansion(source, len(data), size, remedy)
 
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of features that openpyxl would lose in saving
-            warnings.filterwarnings("error", "Cell .* is marked as a date")  # it would become a gap
-            if "xl/workbook.xml" not in archive.namelist():
-                raise InputError(
-                    f"{source} is an archive but no xlsx workbook; unpack it, or save it as xlsx"
-                )
-            check(sum(member.file_size for member in archive.infolist()))
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            page, notes = _choose(source, book.worksheets, reading.sheet)
-            xml = archive.read(page._worksheet_path)
-            if found := _UNCALCULATED.search(xml):
-                raise InputError(
-                    f"cell {found[1].decode()} of {source} has a formula that was never "
-                    "calculated; open the file in a spreadsheet and save it"
-                )
-            merged = [reference.decode() for reference in _MERGED.findall(xml)]
-            del xml
-            rows, types = _rows(source, page, check)
-    except (PdiError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise InputError(f"cannot read the workbook {source}: {reason(error)}") from error
+    # openpyxl passes on whatever its parsers raise.
+    with trying_to(f"read the workbook {source}", Exception), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of features that openpyxl would lose in saving
+        warnings.filterwarnings("error", "Cell .* is marked as a date")  # it would become a gap
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(
+                f"{source} is an archive but no xlsx workbook; unpack it, or save it as xlsx"
+            )
+        check(sum(member.file_size for member in archive.infolist()))
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        page, notes = _choose(source, book.worksheets, reading.sheet)
+        xml = archive.read(page._worksheet_path)
+        if found := _UNCALCULATED.search(xml):
+            raise InputError(
+                f"cell {found[1].decode()} of {source} has a formula that was never "
+                "calculated; open the file in a spreadsheet and save it"
+            )
+        merged = [reference.decode() for reference in _MERGED.findall(xml)]
+        del xml
+        rows, types = _rows(source, page, check)
     width = max(map(len, rows), default=0)
     records = ((place, row + [""] * (width - len(row))) for place, row in enumerate(rows, 1))
     sheet, header = arrange(source, Format.XLSX, records, reading, {"sheet": page.title}, len(data))

@@ -47,8 +47,6 @@ class WorkbookFile:
     models: Mapping[int, Model | None]
 
     def rewritten(self, sheet: Sheet, fills: Fills, added: Added) -> bytes:
-        if not fills and not added:
-            return self.data
         changes: defaultdict[int, dict[int, tuple[str, Model | None]]] = defaultdict(dict)
         models = {index: self._model(sheet, index) for index in {index for _, index in fills}}
         for (row, index), text in fills.items():
@@ -134,10 +132,8 @@ class _Page:
     def _stored(self, text: str, kind: type) -> str | None:
         if kind is bool:
             return {"true": "1", "false": "0"}.get(key(text))
-        if kind in (date, datetime, time) and (found := dates.match(text)):
-            moment = dates.parse(text).replace(tzinfo=None)
-            dated = "year" in found.re.groupindex
-            return str(to_excel(moment if dated else moment.time(), self._epoch))
+        if kind in (date, datetime, time) and dates.match(text):
+            return str(to_excel(dates.moment(text), self._epoch))
         if not (is_number(text, ".") and re.fullmatch(r"[-+.\deE]+", text)):
             return None
         return str(float(text) / dates.DAY) if kind is timedelta else text
@@ -161,12 +157,10 @@ class _Page:
             merges.set("count", str(len(merges)))
             if not len(merges):
                 self._root.remove(merges)
-        size = self._root.find(f"{self._space}dimension")
-        if size is not None and (
-            found := re.fullmatch(r"(\w+):([A-Z]+)(\d+)", size.get("ref", ""))
-        ):
-            last = max(column_index_from_string(found[2]), self._last_column)
-            size.set("ref", f"{found[1]}:{get_column_letter(last)}{found[3]}")
+        for size in self._root.findall(f"{self._space}dimension"):
+            if found := re.fullmatch(r"(\w+):([A-Z]+)(\d+)", size.get("ref", "")):
+                last = max(column_index_from_string(found[2]), self._last_column)
+                size.set("ref", f"{found[1]}:{get_column_letter(last)}{found[3]}")
         xml: bytes = etree.tostring(self._root, encoding="UTF-8", standalone=True)
         return xml
 

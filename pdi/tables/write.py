@@ -9,21 +9,11 @@ import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from pdi.errors import InputError, escaped, reason
+from pdi.errors import InputError, escaped, reason, trying_to
 from pdi.tables.convert import check_fit, converted
 from pdi.tables.delimited import TextFile
 from pdi.tables.sheet import STATS_FORMATS, Added, Fills, Format, Sheet
 from pdi.tables.texts import Texts
-
-__all__ = [
-    "Fills",
-    "alterations",
-    "check_destinations",
-    "check_format",
-    "defused",
-    "render",
-    "write_atomically",
-]
 
 _CURRENCY = r"$\u00a2-\u00a5\u20a0-\u20bf"
 _QUANTITY = (
@@ -54,34 +44,33 @@ def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None
 
     A destination that is named for another format gets the table in that format.
     """
-    added, original = added or {}, sheet.original
+    original, packed = sheet.original, destination.suffix.lower() == ".gz"
+    if fills or added or not original or _format(sheet, destination) is not sheet.format:
+        data = _changed(sheet, fills, destination, added or {})
+    elif packed and isinstance(original, TextFile) and original.gzipped:
+        return original.gzipped
+    else:
+        data = original.data
+    return gzip.compress(data, compresslevel=6, mtime=0) if packed else data
+
+
+def _changed(sheet: Sheet, fills: Fills, destination: Path, added: Added) -> bytes:
     if taken := [name for name in added if sheet.has(name)]:
         raise InputError(f"{sheet.source} already has a column {taken[0]!r}")
     target = _format(sheet, destination)
     fills = fills | defused(fills, sheet.cells.__getitem__, formulas=target is Format.TEXT)
-    if original is not None and _is_own(sheet, target):
-        data = original.rewritten(sheet, fills, added)
-    else:
-        data = converted(
-            sheet, fills, added, target, "\t" if _suffix(destination) == ".tsv" else ","
-        )
-    if destination.suffix.lower() != ".gz":
-        return data
-    if isinstance(original, TextFile) and original.gzipped and data is original.data:
-        return original.gzipped
-    return gzip.compress(data, compresslevel=6, mtime=0)
+    if sheet.original and target is sheet.format.written:
+        return sheet.original.rewritten(sheet, fills, added)
+    return converted(sheet, fills, added, target, "\t" if _suffix(destination) == ".tsv" else ",")
 
 
 def check_format(sheet: Sheet, destination: Path, added: Sequence[str] = ()) -> None:
     """Refuse, before any work, a format that cannot hold the table with the `added` columns."""
     target = _format(sheet, destination)
-    columns = dict.fromkeys(added, ["0"] * len(sheet.places))
-    if not _is_own(sheet, target):
-        check_fit(sheet, target)
     if target in STATS_FORMATS:  # their rules for names and texts are many, so try it
-        # Without any change, the file would only be copied.
-        trial = {"pdi_test": ["0"] * len(sheet.places)} if _is_own(sheet, target) else {}
-        render(sheet, {}, destination, added=columns or trial)
+        _changed(sheet, {}, destination, dict.fromkeys(added, ["0"] * len(sheet.places)))
+    elif target is not sheet.format:
+        check_fit(sheet, target)
 
 
 def defused(fills: Fills, cells: Callable[[int], Texts], *, formulas: bool = False) -> Fills:
@@ -90,14 +79,10 @@ def defused(fills: Fills, cells: Callable[[int], Texts], *, formulas: bool = Fal
     Such a fill is a label of Alice's. One that Bob's column has anyway stays as it is.
     `cells` gives a column's cells. Only in a text file are there `formulas` to guard against.
     """
-    harmless = {}
-    for text in set(fills.values()):
-        new = escaped(text)
-        if formulas:
-            new = _FORMULA.sub("'", new)
-        if new != text:
-            harmless[text] = new
-    risky = [cell for cell, text in fills.items() if text in harmless]
+    harmless = {text: escaped(text) for text in set(fills.values())}
+    if formulas:
+        harmless = {text: _FORMULA.sub("'", new) for text, new in harmless.items()}
+    risky = [cell for cell, text in fills.items() if harmless[text] != text]
     own = {index: set(cells(index).tidied()) for index in {index for _, index in risky}}
     return {cell: harmless[fills[cell]] for cell in risky if fills[cell] not in own[cell[1]]}
 
@@ -112,7 +97,7 @@ def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
         for cell, text in list(changed.items())[:1]
     ]
     if target is Format.TEXT and isinstance(sheet.original, TextFile):
-        encoding = sheet.original.encoding.name
+        encoding = sheet.original.encoding
         for (_, index), text in fills.items():
             if text.encode(encoding, "ignore").decode(encoding) != text:
                 warnings.append(
@@ -121,11 +106,6 @@ def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
                 )
                 break
     return warnings
-
-
-def _is_own(sheet: Sheet, target: Format) -> bool:
-    """Whether the original file can be edited into the target, so that nothing is converted."""
-    return target is sheet.format or (sheet.format, target) == (Format.SAS, Format.SAS_TRANSPORT)
 
 
 def _suffix(destination: Path) -> str:
@@ -146,7 +126,7 @@ def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> No
     """Refuse, before any work, a destination that cannot be written or would destroy a file."""
     taken = list(inputs)
     for path in outputs:
-        try:
+        with trying_to(f"write {path}"):
             for other in taken:
                 if _same_file(path, other):
                     raise InputError(f"writing {path} would overwrite {other}, which this job uses")
@@ -164,8 +144,6 @@ def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> No
             probe = _staging_name(path)
             probe.touch(exist_ok=False)
             probe.unlink()
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {reason(error)}") from error
         taken.append(path)
 
 

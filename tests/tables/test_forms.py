@@ -15,7 +15,8 @@ from pdi.config.backends import Backend
 from pdi.config.options import Options
 from pdi.config.reading import Reading
 from pdi.job import api
-from pdi.tables.describe import describe
+from pdi.schema.description import description
+from pdi.schema.prepare import prepare
 from pdi.tables.table import Kind, read_table
 from pdi.tables.write import render
 
@@ -126,7 +127,7 @@ def test_public_files_as_people_saved_them(public_table, name):
     expected = json.loads(public_table("messy/EXPECTED.json").read_text("utf-8"))[name]
     path = public_table(f"messy/{name}")
     table = read_table(path, None, Reading(na=["-999"] if name == "dwd_solar.txt" else []))
-    facts = describe(table)
+    facts = description(prepare(table, Options()))
     found = {
         "encoding": facts.get("encoding") and facts["encoding"] + "-sig" * facts["byte_order_mark"],
         "delimiter": facts.get("separator"),

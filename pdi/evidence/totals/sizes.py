@@ -15,7 +15,7 @@ import numpy as np
 from pdi.arrays import Floats, Rows, ceil_div, size_class
 from pdi.evidence.totals.join import JoinShape
 from pdi.privacy.noise import deviation
-from pdi.tables.read import MAX_ROWS
+from pdi.tables.sheet import MAX_ROWS
 
 UNIT = 32
 """One standard deviation of a feature, in the integers that are summed."""

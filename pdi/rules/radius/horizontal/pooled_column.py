@@ -31,7 +31,7 @@ from pdi.protocols.party import Party
 from pdi.rules.radius import sample
 from pdi.rules.radius.tallies import Shape, count_bits_for
 from pdi.tables.column import Value
-from pdi.tables.read import MAX_ROWS
+from pdi.tables.sheet import MAX_ROWS
 from pdi.tables.table import Column, Kind
 
 _MAX_DICTIONARY_BYTES = 1 << 28
