@@ -1,7 +1,6 @@
 """A DataFrame as a sheet of text, and filled text back as values of the frame's own dtypes."""
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -16,15 +15,15 @@ from pdi.config.reading import Reading
 from pdi.config.values import name_of
 from pdi.errors import InputError
 from pdi.tables.column import key
-from pdi.tables.sheet import Fills, Format, Sheet, check_size
+from pdi.tables.sheet import Fills, Format, Sheet, by_column, check_size
 from pdi.tables.texts import Texts
 
-_NEAREST_TYPES: dict[Any, Callable[[str], object]] = {
+_NEAREST_TYPES: dict[Any, Callable[[str], Any]] = {
     bool | np.bool_: lambda text: {"true": True, "false": False}[key(text)],
     int | np.integer: lambda text: round(Decimal(text)),
     float | np.floating: float,
     Decimal: Decimal,
-    datetime: pd.Timestamp,
+    datetime: lambda text: pd.to_datetime(text, utc=True),
     date: lambda text: pd.Timestamp(text).date(),
     time: time.fromisoformat,
     timedelta: lambda text: pd.Timedelta(round(Decimal(text) * 10**9)),
@@ -39,9 +38,8 @@ def sheet_of(frame: pd.DataFrame, source: str, id_column: Key | None, reading: R
     check_size(source, *frame.shape)
     columns = [(name_of(label), values) for label, values in frame.items()]
     levels = {name_of(label): at for at, label in enumerate(frame.index.names) if label is not None}
-    for name in (
-        () if id_column is None else key_names(id_column, source, [*dict(columns), *levels])
-    ):
+    keyed = [] if id_column is None else key_names(id_column, source, [*dict(columns), *levels])
+    for name in keyed:
         if name in levels and name not in dict(columns):
             columns.append((name, pd.Series(frame.index.get_level_values(levels[name]))))
     names, cells, warnings = [], [], []
@@ -60,7 +58,6 @@ def sheet_of(frame: pd.DataFrame, source: str, id_column: Key | None, reading: R
         cells=cells,
         places=np.arange(len(frame)),
         reading=reading,
-        form={},
         warnings=warnings,
         categories=frozenset(n for n, v in columns if isinstance(v.dtype, pd.CategoricalDtype)),
     )
@@ -84,11 +81,8 @@ def _text(value: object) -> str:
 
 def filled(frame: pd.DataFrame, sheet: Sheet, fills: Fills) -> tuple[pd.DataFrame, list[str]]:
     """Return a filled copy, and a warning for each dtype that had to change."""
-    changes: defaultdict[int, dict[int, str]] = defaultdict(dict)
-    for (row, index), text in fills.items():
-        changes[index][int(sheet.places[row])] = text
     result, warnings = frame.copy(), []
-    for index, texts in changes.items():
+    for index, texts in by_column(fills, sheet.places).items():
         old = frame.iloc[:, index]
         own = dict(zip(sheet.cells[index].tidied(), sheet.places.tolist(), strict=True))
         new = _with_values(old.reset_index(drop=True), texts, own)
@@ -118,8 +112,9 @@ def _with_values(
     if isinstance(old.dtype, pd.CategoricalDtype):
         if unseen := [value for value in dict.fromkeys(new) if value not in old.cat.categories]:
             old = old.cat.add_categories(unseen)
-    elif old.isna().all() and example is None:
-        new = _numbers_if_all(new)
+    elif example is None:
+        with contextlib.suppress(ValueError):
+            new = pd.to_numeric(new).tolist()
     dtypes: list[Any] = [old.dtype, "Int64"] if types.is_integer_dtype(old.dtype) else [old.dtype]
     for dtype in dtypes:
         with contextlib.suppress(*_MISFITS):
@@ -152,18 +147,6 @@ def _parsed(text: str, example: Any) -> object:
     for kind, parse in _NEAREST_TYPES.items():
         if isinstance(example, kind):
             with contextlib.suppress(*_MISFITS):
-                return _in_zone_of(example, parse(text))
+                value = parse(text)
+                return value.tz_convert(example.tzinfo) if kind is datetime else value
     return text
-
-
-def _in_zone_of(example: Any, value: object) -> object:
-    if not isinstance(value, pd.Timestamp):
-        return value
-    return (value if value.tz else value.tz_localize("UTC")).tz_convert(example.tzinfo)
-
-
-def _numbers_if_all(texts: list[Any]) -> list[Any]:
-    try:
-        return list(pd.to_numeric(texts).tolist())
-    except ValueError:
-        return texts

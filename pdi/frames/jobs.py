@@ -1,10 +1,9 @@
 """`pdi.simulate`, `pdi.impute`, `pdi.serve` and `pdi.statement`."""
 
-import functools
 import logging
 import threading
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -14,19 +13,8 @@ from pdi.config.options import Options
 from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError
-from pdi.frames.docstrings import listing
-from pdi.frames.keywords import (
-    ALICES_OPTIONS,
-    BOBS_OPTIONS,
-    LOCAL_OPTIONS,
-    PEER_OPTIONS,
-    RECORDS,
-    SERVER_OPTIONS,
-    File,
-    Names,
-    check_keywords,
-    request_from,
-)
+from pdi.frames import keywords
+from pdi.frames.keywords import File, check_keywords, request_from, taking
 from pdi.frames.parties import ALICES, fill, table_of, warn
 from pdi.frames.result import Result
 from pdi.policy.terms import exposure
@@ -36,10 +24,8 @@ from pdi.remote.settings import Keys, Serving
 from pdi.reporting import statement_page
 from pdi.tables.table import Table
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-
-@listing(*BOBS_OPTIONS, *LOCAL_OPTIONS)
+@taking(*keywords.BOBS_OPTIONS, *keywords.LOCAL_OPTIONS)
 def simulate(
     *, alice: pd.DataFrame | Sequence[pd.DataFrame], bob: pd.DataFrame, split: str, **options: Any
 ) -> Result:
@@ -85,18 +71,8 @@ def simulate(
     return fill(bob, request_from(split, options, [] if alice is None else alice))
 
 
-@listing(*PEER_OPTIONS, *BOBS_OPTIONS)
-def impute(
-    data: pd.DataFrame,
-    *,
-    split: str | None = None,
-    peer: str | Sequence[str] | None = None,
-    key: File | None = None,
-    cert: File | None = None,
-    trust: File | Sequence[File] | None = None,
-    peer_name: str | Iterable[str] = (),
-    **options: Any,
-) -> Result:
+@taking(*keywords.PEER_OPTIONS, *keywords.BOBS_OPTIONS)
+def impute(data: pd.DataFrame, *, split: str | None = None, **options: Any) -> Result:
     """Be Bob: fill a table's gaps with the help of an Alice on another machine.
 
     The job is private, unless both parties give `exact`. Without `peer`, Bob fills alone or from
@@ -138,26 +114,13 @@ def impute(
     >>> result.data["pulse"].tolist()
     [72.0, 88.0]
     """
-    named = {"peer": peer, "key": key, "cert": cert, "trust": trust, "peer_name": peer_name}
-    request = request_from(split, options | named)
+    request = request_from(split, options)
     if request.peers and not (split or request.saved):
         raise InputError("peer needs split")
     return fill(data, request)
 
 
-def _noting_keywords(function: _Function) -> _Function:
-    """Tell a function, as `given`, which keywords it was called with. Even at its default, such a
-    limit overrides the policy file."""
-
-    @functools.wraps(function)
-    def call(*arguments: Any, **given: Any) -> Any:
-        return function(*arguments, **given, given=given)
-
-    return cast(_Function, call)
-
-
-@_noting_keywords
-@listing(*SERVER_OPTIONS, *ALICES_OPTIONS)
+@taking(*keywords.SERVER_OPTIONS, *keywords.ALICES_OPTIONS)
 def serve(
     data: pd.DataFrame,
     *,
@@ -166,18 +129,6 @@ def serve(
     key: File,
     cert: File,
     trust: File | Sequence[File],
-    peer_name: str | Iterable[str] = (),
-    allow_columns: Names = None,
-    allow_plain: bool = False,
-    max_cells: int | None = None,
-    min_neighbours: int | None = None,
-    plan: File | None = None,
-    backend: str = "auto",
-    max_workers: int = 4,
-    audit_log: File | None = None,
-    ledger: File | None = None,
-    max_jobs: int = 4,
-    once: bool = False,
     ready: Callable[[str], object] | None = None,
     stop: threading.Event | None = None,
     **options: Any,
@@ -213,19 +164,21 @@ def serve(
     >>> keys = {"key": "alice.key", "cert": "alice.crt", "trust": "bob.crt"}
     >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", exact=True, **keys)
     """
-    given = options.pop("given")
-    check_keywords(options, ALICES_OPTIONS)
-    table, chosen, policy = _served(data, split, given)
-    credentials, logger = from_keywords(Keys, given).credentials(warn), logging.getLogger("pdi")
-    serving = from_keywords(Serving, given)
-    server = Server(Host(table), chosen, policy, serving, credentials, logger.info)
+    check_keywords(options, keywords.SERVER_OPTIONS + keywords.ALICES_OPTIONS)
+    table, chosen, policy = _served(data, split, options)
+    keys = from_keywords(Keys, {"key": key, "cert": cert, "trust": trust, **options})
+    serving, logger = (
+        from_keywords(Serving, {"listen": listen, **options}),
+        logging.getLogger("pdi"),
+    )
+    server = Server(Host(table), chosen, policy, serving, keys.credentials(warn), logger.info)
     warn(*server.service.warnings)
     for warning in exposure(server.service):
         logger.warning(warning)
     server.run(ready, stop)
 
 
-@listing(*RECORDS, *ALICES_OPTIONS)
+@taking(*keywords.RECORDS, *keywords.ALICES_OPTIONS)
 def statement(data: pd.DataFrame, *, split: str, **options: Any) -> str:
     """Say on one printable page what leaves Alice's table when she serves with these keywords.
 
@@ -254,7 +207,7 @@ def statement(data: pd.DataFrame, *, split: str, **options: Any) -> str:
     >>> "epsilon 2 and" in pdi.statement(alice, split="horizontal", epsilon=2)
     True
     """
-    check_keywords(options, RECORDS + ALICES_OPTIONS)
+    check_keywords(options, keywords.RECORDS + keywords.ALICES_OPTIONS)
     serving = from_keywords(Serving, options)
     records = serving.audit_log, serving.ledger
     return statement_page.page_for(*_served(data, split, options), *records, sized=False)

@@ -1,9 +1,12 @@
 """Python keywords, turned into the groups of options that the command line also builds."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 from pdi.config.definition import Option, from_keywords, options_of
 from pdi.config.files import Outputs
@@ -18,6 +21,9 @@ File = str | PathLike[str]
 Names = Hashable | Iterable[Hashable]
 """One column's label, or several."""
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_HEADING = "Other Parameters\n----------------\n"
+_FLAG = re.compile(r"(?<!inspect )--([a-z-]+)")
 _ABOUT_FILES = ("names", "header_row", "sheet", "encoding", "separator")
 _READING = [own for name, own in options_of(Reading).items() if name not in _ABOUT_FILES]
 
@@ -35,8 +41,32 @@ RECORDS = _some(Serving, "audit_log", "ledger")
 SERVER_OPTIONS = [*options_of(Keys).values(), *options_of(Serving).values()]
 
 
-def check_keywords(given: Iterable[str], options: Iterable[Option], *others: str) -> None:
-    known = [*(own.keyword for own in options), *others]
+def taking(*options: Option) -> Callable[[_Function], _Function]:
+    """Return a decorator that shows the options which a function takes as `**options`, in its
+    signature and under its docstring's heading "Other Parameters"."""
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        *named, rest = signature.parameters.values()
+        further = [own for own in options if own.keyword not in signature.parameters]
+        named += [inspect.Parameter(o.keyword, named[-1].kind, default=o.default) for o in further]
+        function.__signature__ = signature.replace(parameters=[*named, rest])
+        docstring = inspect.cleandoc(function.__doc__ or "")  # `python -OO` leaves none
+        function.__doc__ = docstring.replace(_HEADING, _HEADING + "".join(map(_entry, further)))
+        return function
+
+    return decorate
+
+
+def _entry(option: Option) -> str:
+    default = "optional" if option.default in (None, ()) else f"default {option.default}"
+    text = _FLAG.sub(lambda found: f"`{found[1].replace('-', '_')}`", option.help)
+    text = textwrap.indent(textwrap.fill(text, 84), "    ")
+    return f"{option.keyword} : {option.takes}; {default}\n{text}\n"
+
+
+def check_keywords(given: Iterable[str], options: Iterable[Option]) -> None:
+    known = [own.keyword for own in options]
     for name in given:
         if name not in known:
             raise TypeError(f"unexpected keyword {name!r}; there are {', '.join(known)}")

@@ -1,6 +1,7 @@
 """Bob's side as a scikit-learn transformer."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from pdi.job.model import Model, asking
 from pdi.runner.request import Request
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class PrivateImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Fill the gaps in Bob's table with Alice's help, as a scikit-learn transformer.
 
@@ -72,34 +74,18 @@ class PrivateImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
     [72.0, 88.0]
     """
 
-    def __init__(
-        self,
-        *,
-        split: str,
-        alice: pd.DataFrame | Sequence[pd.DataFrame] | None = None,
-        peer: str | Sequence[str] | None = None,
-        key: File | None = None,
-        cert: File | None = None,
-        trust: File | None = None,
-        peer_name: str | None = None,
-        id: Hashable = None,
-        columns: Names = None,
-        radius: Mapping[Any, float | str] | None = None,
-        strategy: str | None = None,
-        options: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.split = split
-        self.alice = alice
-        self.peer = peer
-        self.key = key
-        self.cert = cert
-        self.trust = trust
-        self.peer_name = peer_name
-        self.id = id
-        self.columns = columns
-        self.radius = radius
-        self.strategy = strategy
-        self.options = options
+    split: str
+    alice: pd.DataFrame | Sequence[pd.DataFrame] | None = None
+    peer: str | Sequence[str] | None = None
+    key: File | None = None
+    cert: File | None = None
+    trust: File | None = None
+    peer_name: str | None = None
+    id: Hashable = None
+    columns: Names = None
+    radius: Mapping[Any, float | str] | None = None
+    strategy: str | None = None
+    options: Mapping[str, Any] | None = None
 
     def fit(self, X: Any, y: object = None) -> Self:
         request = self._request()

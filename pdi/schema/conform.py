@@ -48,20 +48,17 @@ def conform(inference: Inference, fills: Values, *, estimates: bool) -> Conforme
     """`estimates` says that the fills are best guesses, and not random draws."""
     keys = {key.name: key for key in inference.constants.values()}
     columns = inference.columns | {name: Cells(key) for name, key in keys.items()}
-    draft = Draft(columns, inference.domains, fills)
-    draft.estimates = estimates
-    for column in (draft[name] for name in draft.given if name in inference.domains):
-        values = column.values[column.free]
-        values = column.domain.with_zeros(column.cells, values) if estimates else values
-        column.values[column.free] = column.snapped(values)
-    constants = [Lookup(key.name, (name,)) for name, key in inference.constants.items()]
+    draft = Draft(columns, inference.domains, fills, drawn=not estimates)
+    for name in draft.given.keys() & inference.domains:
+        draft[name].snap()
+    constants = [Lookup((key.name, name)) for name, key in inference.constants.items()]
     relations = _merged(own for own in (*constants, *inference.relations) if _can_keep(own, draft))
     narrow(relations, draft, draft.given)
     _settle_governors(inference, draft)
     _remove_inapplicable(inference, draft)
     keep(relations, draft, _in_turn(relations, draft))
-    for constant in (own for own in constants if own.others[0] in draft.given):
-        constant.adjust(draft, constant.others[0])  # a subject's rows may have had different ranges
+    for constant in (own for own in constants if own.columns[1] in draft.given):
+        constant.adjust(constant.within(draft), 1)  # a subject's rows may have had other ranges
     _remove_inapplicable(inference, draft)  # a relation may have moved a governor
     return _result(draft, fills, relations)
 
@@ -70,7 +67,7 @@ def _can_keep(relation: Relation, draft: Draft) -> bool:
     """A column in which Bob has no value may turn out to hold text."""
     if draft.given.keys().isdisjoint(relation.columns):
         return False
-    kinds = [draft[name].cells.column.kind for name in relation.columns]
+    kinds = [own.cells.column.kind for own in relation.within(draft)]
     return None not in kinds and not (Kind.TEXT in kinds and isinstance(relation, Equation | Order))
 
 
@@ -78,10 +75,9 @@ def _merged(relations: Iterable[Relation]) -> list[Relation]:
     """Join the look-ups that have one key, since a filled key must suit them all."""
     merged: dict[object, Relation] = {}
     for own in relations:
-        if isinstance(own, Lookup) and isinstance(earlier := merged.get(own.key), Lookup):
-            merged[own.key] = Lookup(own.key, earlier.others + own.others)
-        else:
-            merged[own.key if isinstance(own, Lookup) else own] = own
+        key = own.columns[0] if isinstance(own, Lookup) else own
+        joined = isinstance(own, Lookup) and key in merged
+        merged[key] = Lookup(merged[key].columns + own.columns[1:]) if joined else own
     return list(merged.values())
 
 
@@ -89,7 +85,7 @@ def _in_turn(relations: list[Relation], draft: Draft) -> list[str]:
     """Numbers come first and the most finely written last, since that can take any remainder.
     Of the other columns, keys come before what they determine."""
     computed = {n for own in relations if isinstance(own, Equation | Order) for n in own.columns}
-    decided = {own.key: len(own.others) for own in relations if isinstance(own, Lookup)}
+    decided = {own.columns[0]: len(own.columns) for own in relations if isinstance(own, Lookup)}
 
     def turn(name: str) -> tuple[float, ...]:
         cells, domain = draft[name].cells, draft[name].domain
@@ -110,7 +106,7 @@ def _settle_governors(inference: Inference, draft: Draft) -> None:
         for condition in conditions
         if not condition.empty and condition.column in draft.given
     ]
-    for column, condition, governor in governed if draft.estimates else ():
+    for column, condition, governor in () if draft.drawn else governed:
         others = [own for own in inference.conditions[column.cells.name] if own is not condition]
         blank = ~column.known
         for other in others:
@@ -184,8 +180,8 @@ def _result(draft: Draft, given: Values, relations: list[Relation]) -> Conformed
             del fills[row, index]
         removed[name], moved[name] = len(gone), int(column.moved.sum())
     for relation in relations:
-        filled = np.any([draft[name].filled for name in relation.columns], axis=0)
-        if count := int((relation.broken(draft) & filled).sum()):
+        part = relation.within(draft)
+        if count := int(np.any([own.filled for own in part], axis=0)[relation.broken(part)].sum()):
             broken.append(f"'{relation}' in {count:,} row{'s' * (count > 1)}")
     warning = "no fills were found that keep all relations at once; these do not hold: "
     return Conformed(fills, removed, moved, [warning + listed(broken)] * bool(broken))

@@ -16,13 +16,16 @@ _FEW_VALUES = 12
 
 
 class DraftColumn:
-    def __init__(self, cells: Cells, domain: Domain, fills: Mapping[int, Value]) -> None:
-        self.known, self.values = cells.known, cells.values.copy()
+    def __init__(
+        self, cells: Cells, domain: Domain, fills: Mapping[int, Value], drawn: bool
+    ) -> None:
+        self.name, self.known, self.values = cells.name, cells.known, cells.values.copy()
         """The values are the owner's and the fills."""
         if fills:
             cells = cells if cells.column.labels else Cells.like(cells.column, [*fills.values()])
             self.values[list(fills)] = cells.floats([*fills.values()])
         self.cells, self.domain, self.original = cells, domain, self.values.copy()
+        self.drawn = drawn
         self.free: Mask = self.filled
         """The fills that may still be moved."""
         least, most = cells.value(domain.minimum), cells.value(domain.maximum)
@@ -75,6 +78,11 @@ class DraftColumn:
         values = self.cells.rounded(np.clip(values, *self._stated))
         self.fix(rows, self.snapped(values) if self.cells.column.categorical else values)
 
+    def snap(self) -> None:
+        values = self.values[self.free]
+        values = values if self.drawn else self.domain.with_zeros(self.cells, values)
+        self.values[self.free] = self.snapped(values)
+
     def settle(self) -> None:
         """Fix each free fill at the closest allowed value within its range."""
         low, high = self.low[self.free], self.high[self.free]
@@ -100,19 +108,21 @@ class DraftColumn:
 
 
 class Draft(dict[str, DraftColumn]):
-    """It holds only the columns that something has asked for."""
+    """It holds only the columns that something has asked for. The fills are either `drawn` at
+    random or best guesses."""
 
     def __init__(
-        self, columns: Mapping[str, Cells], domains: Mapping[str, Domain], fills: Values
+        self,
+        columns: Mapping[str, Cells],
+        domains: Mapping[str, Domain],
+        fills: Values,
+        drawn: bool = False,
     ) -> None:
-        self._columns, self._domains = columns, domains
-        rows = max((len(cells.known) for cells in columns.values()), default=0)
-        by_index = by_column(fills, np.arange(rows))
+        self._columns, self._domains, self.drawn = columns, domains, drawn
+        by_index = by_column(fills)
         self.given = {n: own for n, c in columns.items() if (own := by_index.get(c.column.index))}
         """The fills of each column that has any, by row."""
-        self.estimates = True
-        """Whether the fills are best guesses, and not random draws."""
 
     def __missing__(self, name: str) -> DraftColumn:
         domain, fills = self._domains.get(name, Domain()), self.given.get(name, {})
-        return self.setdefault(name, DraftColumn(self._columns[name], domain, fills))
+        return self.setdefault(name, DraftColumn(self._columns[name], domain, fills, self.drawn))

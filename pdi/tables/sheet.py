@@ -137,11 +137,13 @@ class Sheet:
         return f"{self.source} has no column {name!r}{suggestion(name, self.names)}"
 
 
-def by_column(fills: Mapping[tuple[int, int], Fill], places: Rows) -> dict[int, dict[int, Fill]]:
-    """Return the fills by column, and in each by the place of their row."""
+def by_column(
+    fills: Mapping[tuple[int, int], Fill], places: Rows | None = None
+) -> dict[int, dict[int, Fill]]:
+    """Return the fills by column, and in each by their row or its entry in `places`."""
     columns: dict[int, dict[int, Fill]] = {}
     for (row, index), fill in fills.items():
-        columns.setdefault(index, {})[int(places[row])] = fill
+        columns.setdefault(index, {})[row if places is None else int(places[row])] = fill
     return columns
 
 

@@ -96,8 +96,9 @@ class Table:
     def written(self, values: Values) -> Fills:
         """Return each fill as the text of its cell."""
         columns = {column.index: column for column in self.columns.values()}
-        by_index = by_column(values, np.arange(self.rows))
-        texts = {i: iter(columns[i].written([*own.values()])) for i, own in by_index.items()}
+        texts = {
+            i: iter(columns[i].written([*own.values()])) for i, own in by_column(values).items()
+        }
         return {cell: next(texts[cell[1]]) for cell in values}
 
     def ids_of(self, rows: Rows) -> "Table":

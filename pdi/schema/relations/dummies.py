@@ -9,8 +9,7 @@ import numpy as np
 
 from pdi.arrays import Mask
 from pdi.schema.cells import Cells
-from pdi.schema.draft import Draft
-from pdi.schema.relations.relation import Relation, quoted
+from pdi.schema.relations.relation import Part, Relation, quoted
 from pdi.tables.column import key
 
 PHRASES = {True: "one of", False: "at most one of"}
@@ -19,42 +18,35 @@ _FALSE_ALARMS = 1e-3
 
 @dataclass(frozen=True)
 class OneOf(Relation):
-    names: tuple[str, ...]
     always: bool
     """False if a row may have none, as when the first category has no dummy."""
 
     def __str__(self) -> str:
-        return f"{PHRASES[self.always]} {', '.join(map(quoted, self.names))}"
+        return f"{PHRASES[self.always]} {', '.join(map(quoted, self.columns))}"
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.names
-
-    def broken(self, draft: Draft) -> Mask:
-        count = self._yes(draft).sum(axis=0)
-        whole = np.all([draft[name].present for name in self.names], axis=0)
+    def broken(self, part: Part) -> Mask:
+        count, whole = _yes(part).sum(axis=0), np.all([own.present for own in part], axis=0)
         return np.asarray((count > 1) | (whole & (count == 0) & self.always))
 
-    def adjust(self, draft: Draft, name: str) -> None:
+    def adjust(self, part: Part, at: int) -> None:
         """Give each row that breaks the rule one yes: the owner's, or else one of those that were
         filled in, or else any. An estimate takes the commonest, and a draw goes by their shares."""
-        own, rows = [draft[other] for other in self.names], np.flatnonzero(self.broken(draft))
-        yes = self._yes(draft)
-        known = np.array([column.known for column in own])
+        rows, yes = np.flatnonzero(self.broken(part)), _yes(part)
+        known = np.array([column.known for column in part])
         shares = (yes & known).sum(axis=1) / np.maximum(known.sum(axis=1), 1) + 1e-9
         # The other fills are random, so they make each draw's choices differ and a seed repeat.
         random = np.random.default_rng(zlib.crc32(np.packbits(yes).tobytes()))
-        yes, free = yes[:, rows], np.array([column.free[rows] for column in own])
-        waits = np.ones(yes.shape) if draft.estimates else random.exponential(size=yes.shape)
+        yes, free = yes[:, rows], np.array([column.free[rows] for column in part])
+        waits = random.exponential(size=yes.shape) if part[0].drawn else np.ones(yes.shape)
         standing = 2 * (yes & ~free) + (yes | free) + yes
         best = standing == standing.max(axis=0)
         chosen = np.argmax(best * shares[:, None] / waits, axis=0)
-        for at, column in enumerate(own):
-            values = np.where(chosen == at, *yes_and_no(column.cells))
-            column.fix(rows[free[at]], values[free[at]])
+        for place, (column, movable) in enumerate(zip(part, free, strict=True)):
+            column.fix(rows[movable], np.where(chosen[movable] == place, *yes_and_no(column.cells)))
 
-    def _yes(self, draft: Draft) -> Mask:
-        return np.array([draft[n].values == yes_and_no(draft[n].cells)[0] for n in self.names])
+
+def _yes(part: Part) -> Mask:
+    return np.array([own.values == yes_and_no(own.cells)[0] for own in part])
 
 
 def yes_and_no(cells: Cells) -> tuple[float, float]:

@@ -60,7 +60,7 @@ def _search(columns: Sequence[Cells], form: type[Equation]) -> Iterator[Equation
         sample, names = sample[[at, *chosen]], [columns[own].name for own in chosen]
         for weights, constant in _fits(sample[:, ~np.isnan(sample).any(axis=0)], form):
             terms = {name: own for name, own in zip(names, weights.tolist(), strict=True) if own}
-            equation = form(subject.name, tuple(terms.items()), constant)
+            equation = form((subject.name, *terms), tuple(terms.values()), constant)
             if terms and _holds(equation, [subject, *(c for c in columns if c.name in terms)]):
                 yield equation
                 break
@@ -140,7 +140,7 @@ def _logarithms(columns: Sequence[Cells]) -> Iterator[Logarithm]:
         for subject in (small[at] for at in np.flatnonzero(rising) if small[at] is not plain):
             least = plain.values[subject.known & plain.known].min(initial=np.inf)
             forms = (
-                Logarithm(subject.name, ((plain.name, 1.0),), shift, function)
+                Logarithm((subject.name, plain.name), (1.0,), shift, function)
                 for shift in _SHIFTS
                 for function in BASES
                 if least + shift > 0

@@ -53,7 +53,7 @@ def _relation(shape: str, names: list[str], numbers: list[float]) -> Relation | 
         if names[: len(words)] == words and re.fullmatch(r"x(,x)+", shape[len(words) :]):
             return OneOf(tuple(names[len(words) :]), always)
     if shape == f"x{KEYWORD}x":
-        return Lookup(names[0], (names[1],))
+        return Lookup(tuple(names))
     if found := re.fullmatch(rf"x(=|[<>]=?)({_ARITHMETIC})", shape):
         sign, equation = found[1], _equation(found[2], names, numbers)
     elif (found := re.fullmatch(rf"x=x\(({_ARITHMETIC})\)", shape)) and names[1] in BASES:
@@ -62,13 +62,13 @@ def _relation(shape: str, names: list[str], numbers: list[float]) -> Relation | 
         return None
     if sign == "=":
         return equation
-    if not isinstance(equation, Sum) or equation.weights.tolist() != [-1, 1]:
+    if not isinstance(equation, Sum) or equation.terms != (1,):
         return None
     if sign in BASES:
-        return Logarithm(equation.subject, equation.terms, equation.constant, sign)
+        return Logarithm(equation.columns, equation.terms, equation.constant, sign)
     if "<" in sign:
-        return Order(equation.subject, equation.columns[1], equation.constant, sign == "<")
-    return Order(equation.columns[1], equation.subject, -equation.constant or 0.0, sign == ">")
+        return Order(equation.columns, equation.constant, sign == "<")
+    return Order(equation.columns[::-1], -equation.constant or 0.0, sign == ">")
 
 
 def _equation(shape: str, names: list[str], numbers: list[float]) -> Equation | None:
@@ -92,7 +92,8 @@ def _equation(shape: str, names: list[str], numbers: list[float]) -> Equation | 
             (name,) = powers
             weights[name] = weights.get(name, 0) + factor
         elif factor and len(terms) == 1:
-            return Product(names[0], tuple(powers.items()), factor)
+            return Product((names[0], *powers), tuple(powers.values()), factor)
         else:
             return None
-    return Sum(names[0], tuple(item for item in weights.items() if item[1]), constant)
+    weights = {name: weight for name, weight in weights.items() if weight}
+    return Sum((names[0], *weights), tuple(weights.values()), constant)

@@ -1,14 +1,13 @@
 """Columns whose value follows from another's: a code and its label, a number and its band."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Floats, Mask
 from pdi.schema.cells import Cells, nearest, spaced
-from pdi.schema.draft import Draft, DraftColumn
-from pdi.schema.relations.relation import KEYWORD, Relation, quoted
+from pdi.schema.draft import DraftColumn
+from pdi.schema.relations.relation import KEYWORD, Part, Relation, quoted
 from pdi.schema.roles import Role, informs
 
 _SAMPLE_ROWS = 1000
@@ -20,40 +19,32 @@ _SURPRISE = 25
 """Minus the logarithm of the chance that unrelated columns would agree as well."""
 
 
-@dataclass(frozen=True)
 class Lookup(Relation):
-    """The key determines each of the other columns. Their values for each key are not stored: they
-    are those of the table's complete rows."""
-
-    key: str
-    others: tuple[str, ...]
+    """The first column, the key, determines each of the others. Their values for each key are not
+    stored: they are those of the table's complete rows."""
 
     def __str__(self) -> str:
-        return f"{quoted(self.key)} {KEYWORD} {', '.join(map(quoted, self.others))}"
+        key, *others = map(quoted, self.columns)
+        return f"{key} {KEYWORD} {', '.join(others)}"
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.key, *self.others
-
-    def broken(self, draft: Draft) -> Mask:
-        key, others = draft[self.key], [draft[name] for name in self.others]
-        errors = [_given(key, own, key.values) - own.values for own in others]
+    def broken(self, part: Part) -> Mask:
+        errors = [_given(part[0], own, part[0].values) - own.values for own in part[1:]]
         return np.asarray((np.abs(errors) > 0).any(axis=0))
 
-    def narrow(self, draft: Draft) -> Iterator[str]:
-        key = draft[self.key]
-        for name, other in ((name, draft[name]) for name in self.others):
+    def narrow(self, part: Part) -> Iterator[str]:
+        key, *others = part
+        for other in others:
             if len(rows := np.flatnonzero(other.free & ~key.free)):
                 values = _given(key, other, key.values[rows])
                 other.fix(rows[due := ~np.isnan(values)], values[due])
-                yield from [name] * bool(due.any())
+                yield from [other.name] * bool(due.any())
         if key.free.any():
-            self._move_keys(key, [draft[name] for name in self.others])
+            self._move_keys(key, others)
 
-    def adjust(self, draft: Draft, name: str) -> None:
+    def adjust(self, part: Part, at: int) -> None:
         """Rows with a key that no complete row has agree on their first fill."""
-        key, other = draft[self.key], draft[name]
-        if name != self.key:
+        key, other = part[0], part[at]
+        if other is not key:
             rows = np.flatnonzero(other.filled & key.present & ~key.free)
             rows = rows[np.isnan(_given(key, other, key.values[rows]))]
             _, first, groups = np.unique(key.values[rows], return_index=True, return_inverse=True)
@@ -116,7 +107,7 @@ def find_lookups(columns: Sequence[Cells], independent_share: float) -> Iterator
         for at in np.flatnonzero(possible).tolist():
             share = 1.0 if key.role else independent_share
             if usable[at] is not key and share * _surprise(key, usable[at], ratio) > _SURPRISE:
-                yield Lookup(key.name, (usable[at].name,))
+                yield Lookup((key.name, usable[at].name))
 
 
 def _surprise(key: Cells, value: Cells, ratio: float) -> float:

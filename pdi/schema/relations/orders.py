@@ -11,8 +11,7 @@ import numpy as np
 
 from pdi.arrays import Mask
 from pdi.schema.cells import Cells, spaced
-from pdi.schema.draft import Draft
-from pdi.schema.relations.relation import Relation, added, quoted
+from pdi.schema.relations.relation import Part, Relation, added, quoted
 from pdi.schema.roles import informs
 from pdi.tables.table import Kind
 
@@ -25,45 +24,39 @@ _MIN_SPAN_ROWS = 30
 
 @dataclass(frozen=True)
 class Order(Relation):
-    """`lower <= upper + slack`, or the same with `<`."""
+    """With the columns `lower` and `upper`, it says `lower <= upper + slack`, or that with `<`."""
 
-    lower: str
-    upper: str
     slack: float = 0.0
     strict: bool = False
 
     def __str__(self) -> str:
-        sign = "<" if self.strict else "<="
-        return f"{quoted(self.lower)} {sign} {quoted(self.upper)}{added(self.slack)}"
+        return (" < " if self.strict else " <= ").join(map(quoted, self.columns)) + added(
+            self.slack
+        )
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.lower, self.upper
+    def broken(self, part: Part) -> Mask:
+        lower, upper = part[0].values, part[1].values
+        return np.asarray(lower + self._lead(part) - upper > 1e-14 * np.abs(upper))
 
-    def broken(self, draft: Draft) -> Mask:
-        lower, upper = draft[self.lower].values, draft[self.upper].values
-        return np.asarray(lower + self._lead(draft) - upper > 1e-14 * np.abs(upper))
-
-    def narrow(self, draft: Draft) -> Iterator[str]:
-        lower, upper, lead = draft[self.lower], draft[self.upper], self._lead(draft)
+    def narrow(self, part: Part) -> Iterator[str]:
+        (lower, upper), lead = part, self._lead(part)
         rows, least = np.flatnonzero(lower.free), min(lower.bounds[0], 0)  # no amount goes negative
         if lower.limit(rows, -np.inf, np.maximum(upper.high[rows] - lead, least)):
-            yield self.lower
+            yield lower.name
         if upper.limit(rows := np.flatnonzero(upper.free), lower.low[rows] + lead, np.inf):
-            yield self.upper
+            yield upper.name
 
-    def adjust(self, draft: Draft, name: str) -> None:
+    def adjust(self, part: Part, at: int) -> None:
         """Two fills in the wrong order meet halfway."""
-        lower, upper = draft[self.lower], draft[self.upper]
-        rows = self.broken(draft) & lower.free & upper.free
-        half = (lower.values[rows] + self._lead(draft) - upper.values[rows]) / 2
-        moved = draft[name].values[rows] + (half if name == self.upper else -half)
-        draft[name].values[rows] = np.maximum(moved, min(draft[name].bounds[0], 0))
+        rows = self.broken(part) & part[0].free & part[1].free
+        half = (part[0].values[rows] + self._lead(part) - part[1].values[rows]) / 2
+        moved = part[at].values[rows] + (half if at else -half)
+        part[at].values[rows] = np.maximum(moved, min(part[at].bounds[0], 0))
 
-    def _lead(self, draft: Draft) -> float:
+    def _lead(self, part: Part) -> float:
         """Return by how much the upper cell must at least exceed the lower."""
-        units = [draft[name].cells.unit for name in self.columns]
-        return (min(filter(None, units), default=0.0) if self.strict else 0.0) - self.slack
+        unit = min(filter(None, (own.cells.unit for own in part)), default=0.0)
+        return unit * self.strict - self.slack
 
 
 def find_orders(columns: Sequence[Cells]) -> Iterator[Order]:
@@ -91,7 +84,7 @@ def _orders(lower: Cells, upper: Cells) -> Iterator[Order]:
     if share < _CROSSING_SHARE or min(share * len(both), int((leads > 0).sum())) < _CROSSINGS:
         return
     # With many rows and none equal, equality may be ruled out too, and keeping clear costs little.
-    yield Order(lower.name, upper.name, strict=bool(leads.min() > 0))
+    yield Order((lower.name, upper.name), strict=bool(leads.min() > 0))
     is_time = lower.column.kind is not Kind.NUMBER
     if is_time and len(both) >= _MIN_SPAN_ROWS and 0 < np.ptp(leads) < lower.deviation / 2:
-        yield Order(upper.name, lower.name, float(leads.max()))
+        yield Order((upper.name, lower.name), float(leads.max()))

@@ -10,30 +10,35 @@ Editing and Imputation (2011).
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 from pdi.arrays import Mask
-from pdi.schema.draft import Draft
+from pdi.schema.draft import Draft, DraftColumn
 
 KEYWORD = "determines"
+Part = Sequence[DraftColumn]
+"""The columns of a draft that one relation ties together, in its order."""
 
 
+@dataclass(frozen=True)
 class Relation(ABC):
     """`str` gives its formula, as a schema file holds it."""
 
-    @property
-    @abstractmethod
-    def columns(self) -> tuple[str, ...]: ...
+    columns: tuple[str, ...]
+
+    def within(self, draft: Draft) -> Part:
+        return [draft[name] for name in self.columns]
 
     @abstractmethod
-    def broken(self, draft: Draft) -> Mask:
+    def broken(self, part: Part) -> Mask:
         """Mark the rows that have all its cells, and in which it does not hold."""
 
-    def narrow(self, draft: Draft) -> Iterable[str]:
+    def narrow(self, part: Part) -> Iterable[str]:
         """Limit the fills to what the other cells allow, and name the columns that this changed."""
         return ()
 
     @abstractmethod
-    def adjust(self, draft: Draft, name: str) -> None:
+    def adjust(self, part: Part, at: int) -> None:
         """Move one column's free fills by their share of what is wrong, before they are fixed."""
 
 
@@ -41,14 +46,14 @@ def narrow(relations: Sequence[Relation], draft: Draft, changed: Collection[str]
     """Each pass carries the limits one link further along a chain such as a <= b <= c."""
     for _ in relations:
         due = [own for own in relations if any(name in changed for name in own.columns)]
-        if not (changed := {name for own in due for name in own.narrow(draft)}):
+        if not (changed := {name for own in due for name in own.narrow(own.within(draft))}):
             return
 
 
 def keep(relations: Sequence[Relation], draft: Draft, order: Iterable[str]) -> None:
     for name in order:
         for relation in (own for own in relations if name in own.columns):
-            relation.adjust(draft, name)
+            relation.adjust(relation.within(draft), relation.columns.index(name))
         draft[name].settle()
         narrow(relations, draft, [name])
 
