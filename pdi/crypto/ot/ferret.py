@@ -25,7 +25,7 @@ from pdi.net.channel import Channel
 
 SEED_OTS = LPN_SMALL.secret + LPN_SMALL.tree_ots
 _RESERVED_OTS = lpn.INSTANCES * (LPN_LARGE.secret + LPN_LARGE.tree_ots)
-_PIECE, _LATER_PIECE = 1 << 16, 1 << 18
+_PIECE, _LATER_PIECE = 1 << 16, 1 << 19
 """Larger pieces are quicker, but leave more OTs unused. They begin with the second large round."""
 
 
@@ -55,9 +55,9 @@ class _Rounds(ABC):
 
     def _extend(self) -> Array:
         if self._left[-1].stop - self._left[0].stop << self._lpn.depth < _RESERVED_OTS:
-            reserve = np.concatenate([self._piece() for _ in range(len(self._left))])
+            reserve = simd.on_huge_pages([self._piece() for _ in range(len(self._left))])
             piece = _LATER_PIECE if self._lpn is LPN_LARGE else _PIECE
-            self._begin(LPN_LARGE, lpn.INSTANCES, simd.aligned_copy(reserve), piece)
+            self._begin(LPN_LARGE, lpn.INSTANCES, reserve, piece)
         return self._piece()
 
     def _piece(self) -> Array:

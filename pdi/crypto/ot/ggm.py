@@ -18,6 +18,8 @@ from pdi.arrays import Array, Bits, Blocks, Rows, Words
 from pdi.crypto.primitives import aes, prg, simd
 from pdi.jit import kernel
 
+_CACHED_NODES = 1 << 11
+
 
 def grow(key: bytes, delta: Blocks, ots: Blocks) -> tuple[Blocks, Blocks]:
     """Return the leaves, and the receiver's message."""
@@ -59,23 +61,27 @@ def _descend(key: Array, nodes: Blocks, holes: Rows, sums: Blocks) -> None:
     sum then shows how far off the hole's child on that side is. Correcting both children by that
     much leaves the other one off by delta: the new hole.
     """
-    schedule = aes.schedule(key)
+    schedule, step = aes.schedule(key), _CACHED_NODES // nodes.shape[1] + 1
     for level in range(1, len(sums)):
         parents = 1 << level
-        _split(nodes, parents, aes.encrypted(schedule, nodes[:parents].reshape(-1)), sums[level])
+        for first in range(0, parents, step):
+            some = nodes[first : min(first + step, parents)]
+            permuted = aes.encrypted(schedule, some.reshape(-1))
+            _split(some, nodes[parents + first :], permuted, sums[level])
         _repair(nodes, parents, holes, sums[level])
 
 
 @kernel
-def _split(nodes: Blocks, parents: int, permuted: Words, sums: Blocks) -> None:
+def _split(nodes: Blocks, right: Blocks, permuted: Words, sums: Blocks) -> None:
+    """Replace each node by its left child, and write the other to `right`."""
     width = len(sums) // simd.BLOCKS
-    for node in range(parents):
+    for node in range(len(nodes)):
         for column in range(width):
             at = node * width + column
             parent = simd.load(nodes, at)
             left = simd.mix(simd.load(permuted, at) ^ parent)
             simd.store(nodes, at, left)
-            simd.store(nodes, parents * width + at, parent ^ left)
+            simd.store(right, at, parent ^ left)
             simd.store(sums, column, simd.load(sums, column) ^ left)
 
 

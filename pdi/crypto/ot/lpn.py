@@ -18,7 +18,7 @@ from pdi.jit import allocating_kernel, kernel
 INSTANCES = simd.BLOCKS
 _WORDS_PER_ROW = LPN_ROW_WEIGHT // 2
 _CACHED_ROWS = 1 << 11
-_ROWS_AHEAD = 28
+_ROWS_AHEAD = 12
 
 
 def public_words(key: bytes, count: int) -> Words:
@@ -92,7 +92,7 @@ def _add_lines(outputs: Blocks, secret: Blocks, code: Array) -> None:
         later, total = min(row + _ROWS_AHEAD, rows - 1), simd.load(outputs, row)
         for term in range(LPN_ROW_WEIGHT):
             simd.prefetch(secret, code[np.uint64(later * LPN_ROW_WEIGHT + term)] & mask)
-            total = total ^ simd.load(secret, code[row * LPN_ROW_WEIGHT + term] & mask)
+            total = total ^ simd.load(secret, code[np.uint64(row * LPN_ROW_WEIGHT + term)] & mask)
         simd.store(outputs, row, total)
 
 

@@ -18,7 +18,7 @@ from pdi.crypto.primitives import simd
 from pdi.jit import Function, allocating_kernel, has_feature
 
 _ROUNDS = 10
-_WORDS_AT_ONCE = 4 * simd.WORDS
+_WORDS_AT_ONCE = 3 * simd.WORDS
 HAS_AES = has_feature("aes") and has_feature("avx2")
 _REGISTER_BITS = 128 if not has_feature("vaes") else 512 if has_feature("avx512f") else 256
 
@@ -61,7 +61,8 @@ def _library_shifted(key: Array, words: Words, shift: Blocks) -> Words:
 
 
 def _instruction(name: str) -> Any:
-    """Return an intrinsic that applies an AES instruction to a line and a round key."""
+    """Return an intrinsic that applies an AES instruction to a line, under a round key that is
+    repeated to fill a line."""
 
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         def pick(first: Any, second: Any, words: range) -> Any:
@@ -75,8 +76,9 @@ def _instruction(name: str) -> Any:
             ir.FunctionType(register, [register, register]),
             f"llvm.x86.aesni.{name}.{_REGISTER_BITS}".removesuffix(".128"),
         )
+        line, key = operands[0], pick(operands[1], operands[1], range(words))
         parts = [
-            builder.call(instruction, [pick(x, x, range(start, start + words)) for x in operands])
+            builder.call(instruction, [pick(line, line, range(start, start + words)), key])
             for start in range(0, simd.WORDS, words)
         ]
         while len(parts) > 1:
@@ -136,19 +138,19 @@ def _shifted(key: Array, words: Words, shift: Blocks) -> Words:
 
 @fused
 def _encrypt(keys: Array, words: Words, output: Words) -> None:
-    """Encrypt four cache lines at a time, so that each instruction's latency is hidden."""
-    for at in range(0, len(words) // simd.WORDS, 4):
+    """Encrypt three cache lines at a time. That hides each instruction's latency, and with a
+    round key they still fit into 16 registers of one block each."""
+    for at in range(0, len(words) // simd.WORDS, 3):
         key = simd.load(keys, 0)
         a, b = simd.load(words, at) ^ key, simd.load(words, at + 1) ^ key
-        c, d = simd.load(words, at + 2) ^ key, simd.load(words, at + 3) ^ key
+        c = simd.load(words, at + 2) ^ key
         for number in range(1, _ROUNDS):
             key = simd.load(keys, number)
-            a, b, c, d = _round(a, key), _round(b, key), _round(c, key), _round(d, key)
+            a, b, c = _round(a, key), _round(b, key), _round(c, key)
         key = simd.load(keys, _ROUNDS)
         simd.store(output, at, _last_round(a, key))
         simd.store(output, at + 1, _last_round(b, key))
         simd.store(output, at + 2, _last_round(c, key))
-        simd.store(output, at + 3, _last_round(d, key))
 
 
 schedule = _round_keys if HAS_AES else _library_schedule

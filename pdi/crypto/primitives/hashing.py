@@ -89,7 +89,7 @@ def _under_one_key(rows: int, words: int) -> list[slice]:
 
 
 def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Sequence[Words]) -> None:
-    """For each of the `shifts`, hash blocks ^ shift into the matching output, (blocks, words)."""
+    """For each of the `shifts`, hash blocks ^ shift into its own output, (blocks, words)."""
     if (words := outputs[0].shape[1]) > 2:
         made = pads(keys, "pads", words, *(blocks ^ shift for shift in shifts))
         for output, pad in zip(outputs, made, strict=True):

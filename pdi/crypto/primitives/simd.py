@@ -5,8 +5,11 @@ LLVM keeps in whatever vector registers the processor has.
 is checked.
 """
 
+import contextlib
 import math
+import mmap
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -19,6 +22,7 @@ from pdi.arrays import Array, Words
 
 BLOCKS = 4
 WORDS = 2 * BLOCKS
+_HUGE_PAGE = 1 << 21
 _VECTOR, _INDEX = ir.VectorType(ir.IntType(64), WORDS), ir.IntType(32)
 
 
@@ -39,10 +43,16 @@ def aligned(*shape: int) -> Words:
     return words[-words.ctypes.data // 8 % WORDS :][:count].reshape(shape)
 
 
-def aligned_copy(array: Array) -> Array:
-    copy = aligned(array.nbytes // 8).view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
+def on_huge_pages(parts: Sequence[Array]) -> Array:
+    """Concatenate arrays for reading at random places, where small pages would cost a lookup of
+    the address at nearly every read."""
+    size = sum(part.nbytes for part in parts)
+    pages = mmap.mmap(-1, size + 2 * _HUGE_PAGE, mmap.MAP_PRIVATE)
+    with contextlib.suppress(AttributeError, OSError):  # this system has no huge pages
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    memory = np.frombuffer(pages, np.uint8)
+    room = memory[-memory.ctypes.data % _HUGE_PAGE :][:size].view(parts[0].dtype)
+    return np.concatenate(parts, out=room.reshape(-1, *parts[0].shape[1:]))
 
 
 def _address(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
@@ -65,13 +75,14 @@ def _store(_typing_context: Any, array: Any, index: Any, line: Any) -> Any:
 
 
 def _prefetch(_typing_context: Any, array: Any, index: Any) -> Any:
-    """Fetch a line that will be read once, so that it displaces little."""
+    """Fetch a line into the second-level cache. The hint for a line that is read once would keep
+    it out of an AMD processor's last level too, and every later read would go to memory."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
         address = _address(context, builder, signature, operands)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(instruction, [address, _INDEX(0), _INDEX(0), _INDEX(1)])
+        builder.call(instruction, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
 
     return numba.void(array, numba.int64), generate
 

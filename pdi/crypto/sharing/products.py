@@ -14,7 +14,7 @@ from pdi.crypto.primitives import bits
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.jit import kernel
 
-_CACHED_FIELDS = 1 << 16
+_CACHED_FIELDS = 1 << 17
 _FIELDS_AT_ONCE = 1 << 22
 _NO_BITS = np.zeros(1, bool)
 
@@ -104,7 +104,7 @@ def _offer(
 ) -> None:
     """Write the correction for a choice bit of one to `message`, and fill in the `shares`."""
     if_zero, if_one = pads[0], pads[1]
-    rows, stride, start = len(fields), 64 * len(if_zero) // len(fields), 0
+    rows, stride, start = len(fields), 64 * (len(if_zero) // len(fields)), 0
     for field, width in enumerate(widths):
         for row in range(rows):
             own, flipped = fields[row, field], np.uint64(0) - np.uint64(flips[row])
@@ -117,7 +117,7 @@ def _offer(
 
 @kernel
 def _correct(pads: Words, message: Words, choice_bits: Bits, widths: Array, shares: Words) -> None:
-    rows, stride, start = len(shares), 64 * len(pads) // len(shares), 0
+    rows, stride, start = len(shares), 64 * (len(pads) // len(shares)), 0
     for field, width in enumerate(widths):
         for row in range(rows):
             rest = bits.field_at(message, rows * start + row * width, width) * choice_bits[row]

@@ -22,8 +22,8 @@ from pdi.crypto.session import BOB, Session
 from pdi.crypto.sharing import products
 from pdi.rules.radius.vertical.queries import Inputs
 
-WORDS_PER_TILE = 1 << 18
-TILES_AHEAD = 32
+WORDS_PER_TILE = 1 << 19
+TILES_AHEAD = 24
 _BLOCK = 63
 _BLOCKS_PER_TILE = 8
 

@@ -60,9 +60,8 @@ class Inputs:
     def terms(self, lanes: Rows, donors: slice, pack: Callable[[Words], Words] = np.copy) -> Words:
         """Return (lanes, donors, fields), which are zero where Bob's bit is not set."""
         columns, which = np.unique(self.columns[lanes], return_inverse=True)
-        terms = pack(self.shape.terms(np.array(True), self.values[columns, donors]))[which]
-        terms *= self.his(lanes, donors)[..., None]
-        return terms
+        terms = pack(self.shape.terms(np.array(True), self.values[columns, donors]))
+        return (terms[which] if len(columns) > 1 else terms) * self.his(lanes, donors)[..., None]
 
     def neighbours(self, lanes: Rows, donors: slice, matches: Mask) -> list[Array]:
         """Return the values of the donors that match, for each lane."""
