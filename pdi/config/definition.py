@@ -85,7 +85,7 @@ class Option:
     def takes(self) -> str:
         """What a value must be, in words."""
         if self.form.parse or isinstance(self.scalar, EnumType):
-            return self.form.in_python if self.form.parse else ", ".join(self.scalar)
+            return (self.form.in_python or "a text") if self.form.parse else ", ".join(self.scalar)
         facts = msgspec.inspect.type_info(self.kind)
         bounds = {word: getattr(facts, name, None) for name, word in _BOUNDS.items()}
         limits = [f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None]

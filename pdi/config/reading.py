@@ -176,9 +176,8 @@ class Reading:
             if not (given.unit or given.labels):
                 for his, hers in column.partner_labels.items():
                     added["partner_label"] += [f"{name}={his}={label}" for label in hers]
-                added["partner_unit"] += [
-                    f"{name}={u}" for u in filter(None, [column.partner_unit])
-                ]
+                if column.partner_unit:
+                    added["partner_unit"].append(f"{name}={column.partner_unit}")
         merged: dict[str, Any] = {
             name: tuple(dict.fromkeys([*getattr(self, name), *new])) for name, new in added.items()
         }

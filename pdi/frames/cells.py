@@ -108,7 +108,7 @@ def _with_values(
     """`own` gives a row for each text that the column has, whose very value is then used."""
     rows, example = list(texts), _example(old)
     values = {t: old.iloc[own[t]] if t in own else _parsed(t, example) for t in set(texts.values())}
-    new = [values[text] for text in texts.values()]
+    new: list[Any] = [values[text] for text in texts.values()]
     if isinstance(old.dtype, pd.CategoricalDtype):
         if unseen := [value for value in dict.fromkeys(new) if value not in old.cat.categories]:
             old = old.cat.add_categories(unseen)

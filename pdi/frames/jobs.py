@@ -40,11 +40,6 @@ def simulate(
         Alice's table, or one for each of several partners.
     bob : DataFrame
         Bob's table, which has the gaps. It is not changed.
-    split : {"vertical", "horizontal"}
-        Whether Alice has other columns of the same records, or other records with the same columns.
-
-    Other Parameters
-    ----------------
 
     Returns
     -------
@@ -82,11 +77,6 @@ def impute(data: pd.DataFrame, *, split: str | None = None, **options: Any) -> R
     ----------
     data : DataFrame
         Bob's table, which has the gaps. It is not changed.
-    split : {"vertical", "horizontal"}
-        Whether Alice has other columns of the same records, or other records with the same columns.
-
-    Other Parameters
-    ----------------
 
     Returns
     -------
@@ -142,19 +132,10 @@ def serve(
     ----------
     data : DataFrame
         Alice's table.
-    split : {"vertical", "horizontal"}
-        Whether Alice has other columns of the same records, or other records with the same columns.
-    listen : str
-        The HOST:PORT to serve at. Port 0 takes a free one.
-    key, cert, trust : path
-        Alice's private key and certificate, as `pdi keygen` writes them, and Bob's certificate.
     ready : callable, optional
         Called with the address, once Bob can connect.
     stop : threading.Event, optional
         Return when this is set.
-
-    Other Parameters
-    ----------------
 
     Examples
     --------
@@ -188,11 +169,6 @@ def statement(data: pd.DataFrame, *, split: str, **options: Any) -> str:
     ----------
     data : DataFrame
         Alice's table.
-    split : {"vertical", "horizontal"}
-        Whether Alice has other columns of the same records, or other records with the same columns.
-
-    Other Parameters
-    ----------------
 
     Returns
     -------

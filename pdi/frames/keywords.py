@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
+from inspect import Parameter
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -22,7 +23,7 @@ Names = Hashable | Iterable[Hashable]
 """One column's label, or several."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_HEADING = "Other Parameters\n----------------\n"
+_PARAMETERS = re.compile(r"Parameters\n(.+\n)+")
 _FLAG = re.compile(r"(?<!inspect )--([a-z-]+)")
 _ABOUT_FILES = ("names", "header_row", "sheet", "encoding", "separator")
 _READING = [own for name, own in options_of(Reading).items() if name not in _ABOUT_FILES]
@@ -36,33 +37,35 @@ _FURTHER = [*_some(Request, "saved", "link"), *_some(Outputs, "save_model", "pag
 BOBS_OPTIONS = [*options_of(Options).values(), *_FURTHER, *_READING]
 PEER_OPTIONS = [*_some(Request, "peers"), *options_of(Keys).values()]
 LOCAL_OPTIONS = _some(Policy, *LOCAL_LIMITS)
-ALICES_OPTIONS = [*_some(Options, "id_column"), *options_of(Policy).values(), *_READING]
+ALICES_OPTIONS = [*_some(Options, "split", "id_column"), *options_of(Policy).values(), *_READING]
+IMPUTERS_OPTIONS = _some(Options, "split", "id_column", "columns", "radii", "strategy")
 RECORDS = _some(Serving, "audit_log", "ledger")
 SERVER_OPTIONS = [*options_of(Keys).values(), *options_of(Serving).values()]
 
 
 def taking(*options: Option) -> Callable[[_Function], _Function]:
-    """Return a decorator that shows the options which a function takes as `**options`, in its
-    signature and under its docstring's heading "Other Parameters"."""
+    """Return a decorator that describes these options at the end of a docstring's "Parameters".
+    Those that a function takes as `**options` also join its signature."""
 
     def decorate(function: Any) -> Any:
-        signature = inspect.signature(function)
-        *named, rest = signature.parameters.values()
-        further = [own for own in options if own.keyword not in signature.parameters]
-        named += [inspect.Parameter(o.keyword, named[-1].kind, default=o.default) for o in further]
-        function.__signature__ = signature.replace(parameters=[*named, rest])
+        named = dict(inspect.signature(function).parameters)
+        for own in (own for own in options if own.keyword not in named):
+            named[own.keyword] = Parameter(own.keyword, Parameter.KEYWORD_ONLY, default=own.default)
+        parameters = sorted(named.values(), key=lambda parameter: parameter.kind)
+        function.__signature__ = inspect.signature(function).replace(parameters=parameters)
+        entries = "".join(_entry(own, named[own.keyword].default) for own in options)
         docstring = inspect.cleandoc(function.__doc__ or "")  # `python -OO` leaves none
-        function.__doc__ = docstring.replace(_HEADING, _HEADING + "".join(map(_entry, further)))
+        function.__doc__ = _PARAMETERS.sub(lambda found: found[0] + entries, docstring)
         return function
 
     return decorate
 
 
-def _entry(option: Option) -> str:
-    default = "optional" if option.default in (None, ()) else f"default {option.default}"
+def _entry(option: Option, default: object) -> str:
+    usual = "; optional" if default in (None, ()) else f"; default {default}"
     text = _FLAG.sub(lambda found: f"`{found[1].replace('-', '_')}`", option.help)
     text = textwrap.indent(textwrap.fill(text, 84), "    ")
-    return f"{option.keyword} : {option.takes}; {default}\n{text}\n"
+    return f"{option.keyword} : {option.takes}{usual * (default is not Parameter.empty)}\n{text}\n"
 
 
 def check_keywords(given: Iterable[str], options: Iterable[Option]) -> None:

@@ -14,12 +14,13 @@ from pdi.config.keys import key_names
 from pdi.config.values import name_of
 from pdi.errors import InputError
 from pdi.frames.cells import sheet_of
-from pdi.frames.keywords import PEER_OPTIONS, File, Names, request_from
+from pdi.frames.keywords import IMPUTERS_OPTIONS, PEER_OPTIONS, File, Names, request_from, taking
 from pdi.frames.parties import BOBS, Said, job_for, result_of, table_of
 from pdi.job.model import Model, asking
 from pdi.runner.request import Request
 
 
+@taking(*IMPUTERS_OPTIONS, *PEER_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class PrivateImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Fill the gaps in Bob's table with Alice's help, as a scikit-learn transformer.
@@ -28,29 +29,12 @@ class PrivateImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
     unless `options` has `exact`: `fit` then receives all that Alice gives, and `transform` needs
     nobody. In an exact job, `transform` asks her about the rows that have gaps, if there are any.
     Vertically, with `id` and one partner, the first such call fits, and later ones only ask.
+    The `id` columns are left out of the output.
 
     Parameters
     ----------
-    split : "vertical" or "horizontal"
-        Whether Alice has other columns of the same records, or other records with the same columns.
     alice : DataFrame or list of them, optional
         Alice's table, or several partners', to try pdi out. All then run in this process.
-    peer : str or list of them, optional
-        The HOST:PORT at which Alice serves, or one for each partner.
-    key, cert : path, optional
-        Bob's private key and certificate, as `pdi keygen` writes them.
-    trust : path or list of them, optional
-        Alice's certificate, or that of the authority that signed it.
-    peer_name : str, optional
-        The name that Alice's certificate must have.
-    id : column label or list of them, optional
-        The columns that identify a record. They are left out of the output.
-    columns : list of column labels, optional
-        The columns to fill. By default, all that have gaps.
-    radius : mapping, optional
-        A radius for each predictor, which selects the paper's rule.
-    strategy : str, optional
-        How a gap is filled: "mean", "mode" or "sample".
     options : mapping, optional
         Any further keywords of `pdi.impute`.
 
@@ -135,8 +119,8 @@ class PrivateImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         """Once a private job has its evidence, no key is needed any more."""
         if (self.alice is None) == (self.peer is None):
             raise InputError("give either alice, or peer with key, cert and trust")
-        names = ["id", "columns", "radius", "strategy"]
-        names += [own.keyword for own in PEER_OPTIONS if connected and self.alice is None]
+        taken = IMPUTERS_OPTIONS + PEER_OPTIONS * (connected and self.alice is None)
+        names = [own.keyword for own in taken]
         own = {name: value for name in names if (value := getattr(self, name)) is not None}
         alice = None if self.alice is None else list(map(_as_frame, _partners(self.alice)))
         return request_from(self.split, {**(self.options or {}), **own}, alice)

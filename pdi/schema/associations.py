@@ -29,7 +29,8 @@ class Associations:
         names, features = self.features
         ranks = _centred_ranks(values[self.rows])
         held = (~np.isnan(values[self.rows])).astype(np.float64)
-        spread = self._squares @ held - np.square(features @ held) / max(held.sum(), 1)
+        squares = np.einsum("fr,fr,r->f", features, features, held)
+        spread = squares - np.square(features @ held) / max(held.sum(), 1)
         shares = np.square(features @ ranks) / np.maximum(spread * (ranks @ ranks), 1e-9)
         shares *= (shares * held.sum() * self.share > SIGNIFICANT**2) & ~np.isin(names, [*without])
         return max(zip(shares.tolist(), names.tolist(), strict=True), default=(0.0, ""))
@@ -49,10 +50,6 @@ class Associations:
             features += map(_centred_ranks, own)
             names += [column.name] * len(own)
         return np.array(names, object), np.reshape(features, (len(names), len(self.rows)))
-
-    @functools.cached_property
-    def _squares(self) -> Floats:
-        return np.square(self.features[1])
 
 
 def _centred_ranks(values: Floats) -> Floats:

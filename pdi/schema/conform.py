@@ -44,11 +44,11 @@ def without_inapplicable(inference: Inference, fills: Values) -> Conformed:
     return _result(draft, fills, [])
 
 
-def conform(inference: Inference, fills: Values, *, estimates: bool) -> Conformed:
-    """`estimates` says that the fills are best guesses, and not random draws."""
+def conform(inference: Inference, fills: Values, *, drawn: bool) -> Conformed:
+    """The fills are either `drawn` at random or best guesses."""
     keys = {key.name: key for key in inference.constants.values()}
     columns = inference.columns | {name: Cells(key) for name, key in keys.items()}
-    draft = Draft(columns, inference.domains, fills, drawn=not estimates)
+    draft = Draft(columns, inference.domains, fills, drawn)
     for name in draft.given.keys() & inference.domains:
         draft[name].snap()
     constants = [Lookup((key.name, name)) for name, key in inference.constants.items()]

@@ -32,9 +32,7 @@ class Domain:
     """A value is either zero or at least this."""
 
     def __bool__(self) -> bool:
-        return bool(self.values or self.step or self.smallest_amount) or not (
-            self.minimum is None and self.maximum is None
-        )
+        return bool(str(self))
 
     def __str__(self) -> str:
         rest = ", ..." * (len(self.values or ()) > _LISTED)

@@ -1,14 +1,13 @@
 """All that is known about a table: what its schema file says, and what is inferred of the rest."""
 
 import functools
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from pdi.arrays import Mask
+from pdi.config.options import Options
 from pdi.config.schema_file import ColumnSchema, Condition, Schema
-from pdi.config.values import tidy
 from pdi.schema import stated
 from pdi.schema.associations import Associations
 from pdi.schema.blanks import Doubt, doubt
@@ -27,7 +26,6 @@ from pdi.tables.persons import constant_columns, subjects_of
 from pdi.tables.table import Column, Table
 
 MAY_MEAN_NONE = "may mean none"
-_UNSAID = ColumnSchema()
 
 
 @dataclass(frozen=True)
@@ -35,33 +33,30 @@ class Inference:
     """Each part is worked out when it is first asked for."""
 
     table: Table
-    exclude: Collection[str] = ()
-    asked: Collection[str] = ()
-    """The columns that the user wants filled, whatever is inferred of their blanks."""
-    literal: bool = False
-    """Whether the values must be taken as they are written, as the paper's rule takes them."""
+    options: Options
+    """The `columns` that they name are to be filled, whatever is inferred of their blanks."""
 
     @property
     def schema(self) -> Schema:
         return self.table.sheet.reading.schema or Schema()
 
     def said(self, name: str) -> ColumnSchema:
-        return self.schema.columns.get(name, _UNSAID)
+        return self.schema.columns.get(name, ColumnSchema())
 
     @functools.cached_property
     def columns(self) -> dict[str, Cells]:
         """Also the excluded ones, which a stated condition or relation may name."""
         columns = {name: Cells(column) for name, column in self.table.columns.items()}
-        ticked = () if self.literal else flags(self.table.columns.values())
+        ticked = () if self.options.literal else flags(self.table.columns.values())
         for name, cells in columns.items():
-            wanted = name in self.asked
+            wanted = name in self.options.columns
             if (kind := self.said(name).kind) in tuple(Role):
                 cells.role = Role(kind)
             elif not self._may_guess_kind(name):
                 cells.role = None
             elif name in ticked and not cells.role and not wanted:
                 cells.role = Role.FLAG
-            elif not (self.literal or cells.role):
+            elif not (self.options.literal or cells.role):
                 if are_nominal(cells, self._rest):
                     cells.column = replace(cells.column, coded=True)
                 if not wanted and seldom_recur(cells):
@@ -70,7 +65,7 @@ class Inference:
 
     def _may_guess_kind(self, name: str) -> bool:
         reading = self.table.sheet.reading
-        told = name in map(tidy, (*reading.numeric, *reading.categorical))
+        told = name in (*reading.numeric, *reading.categorical)
         return self.schema.infer and not told and self.said(name).kind is None
 
     @functools.cached_property
@@ -79,7 +74,7 @@ class Inference:
         kept = {
             name: column
             for name, column in self.table.columns.items()
-            if name not in self.exclude and not self.said(name).exclude
+            if name not in self.options.exclude and not self.said(name).exclude
         }
         subjects = subjects_of(replace(self.table, columns=kept))
         return Associations(list(kept.values()), subjects, self.table.rows)
@@ -98,9 +93,9 @@ class Inference:
             if (said := self.said(cells.name).applies_when) is not None:
                 found[cells.name] = Support(said)
             elif self.schema.infer and not cells.known.all():
-                finder = finder or SkipFinder(self.used, self._rest, literal=self.literal)
+                finder = finder or SkipFinder(self.used, self._rest, literal=self.options.literal)
                 found[cells.name] = own = finder.support(cells)
-                if cells.name in self.asked and not self.literal:
+                if cells.name in self.options.columns and not self.options.literal:
                     found[cells.name] = Support((), own.applies_when + own.recorded_when)
         return {name: found[name] for name in self.used if name in found}
 
@@ -109,7 +104,7 @@ class Inference:
         """The columns whose blanks may not be gaps, though neither a group nor the user says so."""
         found = {}
         for name, support in self.supports.items():
-            if name in self.asked or self.said(name).applies_when is not None:
+            if name in self.options.columns or self.said(name).applies_when is not None:
                 continue
             # Where a governor is blank, it is not yet settled whether the column applies.
             rows = ~self.ruled_out.get(name, np.zeros(self.table.rows, bool))
@@ -124,10 +119,10 @@ class Inference:
     @functools.cached_property
     def unfilled(self) -> dict[str, str]:
         """The columns that are learnt from but whose blanks stay empty, each with the reason."""
-        doubted = {} if self.literal else self.doubts
+        doubted = {} if self.options.literal else self.doubts
         found = {name: MAY_MEAN_NONE for name, own in doubted.items() if own.stays_empty}
         found |= {name: own for name in self.used if (own := self.said(name).leave_empty)}
-        return {name: reason for name, reason in found.items() if name not in self.asked}
+        return {name: reason for name, reason in found.items() if name not in self.options.columns}
 
     @functools.cached_property
     def conditions(self) -> dict[str, tuple[Condition, ...]]:
@@ -168,7 +163,5 @@ class Inference:
     @functools.cached_property
     def constants(self) -> dict[str, Column]:
         """The columns that never change within the rows of one ID."""
-        return constant_columns(self.with_columns(self.used))
-
-    def with_columns(self, columns: Mapping[str, Cells]) -> Table:
-        return replace(self.table, columns={name: own.column for name, own in columns.items()})
+        columns = {column.name: column for column in self._rest.columns}
+        return constant_columns(replace(self.table, columns=columns))

@@ -62,12 +62,12 @@ class Prepared:
         if self.options.literal or not fills:
             return without_inapplicable(self.inference, fills)
         drawn = self.options.chosen_strategy is Strategy.SAMPLE
-        return conform(self.inference, self.table.rounded(fills), estimates=not drawn)
+        return conform(self.inference, self.table.rounded(fills), drawn=drawn)
 
 
 def prepare(table: Table, options: Options) -> Prepared:
     table = table.as_written() if options.literal else table
-    inference = Inference(table, options.exclude, options.columns, options.literal)
+    inference = Inference(table, options)
     stated.check(inference.schema, table, inference.columns)
     _check_excluded(inference, options)
     columns, left_empty = {}, {}
@@ -121,6 +121,7 @@ def _staying_empty(inference: Inference, name: str, options: Options) -> tuple[M
 
 def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) -> Iterator[str]:
     """What the schema file states needs no warning."""
+    overrules = not inference.options.literal
     for reasons, because in _BECAUSE.items():
         inferred = {
             name: own
@@ -137,7 +138,7 @@ def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) ->
                     {name: own.applies_when or "" for name, own in inferred.items()}
                 ),
             ) + (
-                f". If they are gaps, {f'give --column {first}, or ' * (not inference.literal)}"
+                f". If they are gaps, {f'give --column {first}, or ' * overrules}"
                 "edit what `pdi inspect --save-schema FILE` writes and give it to --schema"
             )
 

@@ -18,7 +18,7 @@ from pdi.tables.column import Column
 from pdi.tables.kinds import Kind
 from pdi.tables.na_values import encode
 from pdi.tables.sheet import Sheet
-from pdi.tables.texts import END, Texts, factorised, surely_distinct
+from pdi.tables.texts import END, Texts, factorised
 
 BETWEEN = "\x1f"
 """Separates the parts of an ID whose key has several columns."""
@@ -40,19 +40,16 @@ _ROUNDED = re.compile(rf"{END}([0-9][.,][0-9]+[eE]\+[0-9]+){END}")
 _PADDED = re.compile(rf"{END}(0\d+)(?={END})")
 
 
-def id_index(sheet: Sheet, name: str) -> int:
-    """'' names an unnamed first column. Case is ignored if nothing has the exact name."""
-    if sheet.has(name) or name == sheet.names[0]:
-        return sheet.names.index(name)
-    alike = [at for at, other in enumerate(sheet.names) if other.casefold() == name.casefold()]
-    if len(alike) != 1 or not name:
-        raise InputError(sheet.lacks(name))
-    return alike[0]
-
-
 def key_indices(sheet: Sheet, key: Key) -> list[int]:
-    names = key_names(key, sheet.source, sheet.names)
-    return list(dict.fromkeys(id_index(sheet, name) for name in names))
+    """'' names an unnamed first column. Case is ignored if nothing has the exact name."""
+    indices = []
+    for name in key_names(key, sheet.source, sheet.names):
+        exact = sheet.has(name) or name == sheet.names[0]
+        alike = [at for at, other in enumerate(sheet.names) if other.casefold() == name.casefold()]
+        if not (exact or (name and len(alike) == 1)):
+            raise InputError(sheet.lacks(name))
+        indices.append(sheet.names.index(name) if exact else alike[0])
+    return list(dict.fromkeys(indices))
 
 
 @dataclass(frozen=True)
@@ -157,19 +154,15 @@ def _with_iso_dates(column: Column, order: str | None) -> tuple[Column, str | No
 
 def numbered(ids: list[str]) -> tuple[Rows, list[str]]:
     """Return each row's position among the distinct IDs, and those."""
-    if surely_distinct(ids):
-        return np.arange(len(ids)), ids
     codes, distinct = factorised(Texts.of(ids))
     return codes, distinct.unpacked()
 
 
 def repeated(ids: list[str]) -> tuple[int, int] | None:
     """Return the first two rows that have the same ID, if there are any."""
-    codes, distinct = numbered(ids)
-    if len(distinct) == len(ids):
-        return None
+    codes = factorised(Texts.of(ids))[0]
     row = int(np.argmax(codes != np.arange(len(codes))))
-    return int(codes[row]), row
+    return (int(codes[row]), row) if row else None
 
 
 def evident_keys(columns: Iterable[Column]) -> list[str]:
@@ -192,11 +185,9 @@ def _are_serial(column: Column) -> bool:
     different by chance. Numbers with gaps are more likely a measurement that is to be filled."""
     if column.numbers is None:
         return all(" " not in shape and "9" in shape for shape in column.texts.shapes)
-    numbers = column.numbers
-    if not column.known.all():
-        return False
-    expected_ties = len(numbers) ** 2 / (2 * (np.ptp(numbers) + 1))
-    return bool(not (numbers % 1).any() and (column.coded or expected_ties > 5))
+    whole = column.known.all() and not (column.numbers % 1).any()
+    expected_ties = len(column.numbers) ** 2 / (2 * (np.ptp(column.numbers) + 1))
+    return bool(whole and (column.coded or expected_ties > 5))
 
 
 def loosened(ids: list[str]) -> list[str]:

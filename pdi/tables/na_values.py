@@ -13,7 +13,7 @@ from pdi.tables import dates
 from pdi.tables.column import Column
 from pdi.tables.numbers import is_number, is_number_or_limit
 from pdi.tables.sheet import Format, Sheet
-from pdi.tables.texts import factorised, shape, surely_distinct
+from pdi.tables.texts import factorised, shape
 
 MISSING_MARKS = frozenset(
     {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?", ".", "---", "***"}
@@ -42,9 +42,7 @@ def encode(sheet: Sheet, index: int, *, is_id: bool = False) -> Column:
     given = set() if is_id else values_for(name, reading.na)
     # A DataFrame has its own way to say that a value is missing.
     standard = {""} if sheet.format is Format.FRAME else MISSING_MARKS
-    cells = sheet.cells[index].tidied()
-    distinct = is_id and surely_distinct(cells)
-    codes, labels = (np.arange(len(cells)), cells) if distinct else factorised(cells)
+    codes, labels = factorised(sheet.cells[index].tidied())
     gaps = labels.among((standard | given) - kept)
     if sentinels := _spellings(given - kept):
         gaps |= np.fromiter(map(bool, map(sentinels.fullmatch, labels)), bool)

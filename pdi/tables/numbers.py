@@ -7,8 +7,10 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from decimal import Context, Decimal
 
+import numpy as np
+
 from pdi.arrays import Floats
-from pdi.tables.texts import END, Texts, as_floats
+from pdi.tables.texts import END, Texts
 
 OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
@@ -84,7 +86,7 @@ class NumberStyle:
         return Texts(packed.replace("\u2212", "-").replace(",", "."))
 
     def floats(self, labels: Texts) -> Floats:
-        return as_floats(self.plain(labels))
+        return np.fromiter(map(float, self.plain(labels)), np.float64)
 
     def exact(self, labels: Texts) -> list[Decimal]:
         values = list(map(Decimal, self.plain(labels)))

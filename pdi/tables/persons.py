@@ -15,7 +15,6 @@ from pdi.tables.column import Column
 from pdi.tables.ids import BETWEEN, numbered, read_ids
 from pdi.tables.naming import Meaning, meaning, vocabulary, words
 from pdi.tables.table import Kind, Table
-from pdi.tables.texts import Texts
 
 _MIN_SUBJECTS = 5
 _CHANCE = 1e-4
@@ -48,7 +47,7 @@ def repeated_id(table: Table) -> str | None:
 def _is_named_as_id(column: Column) -> bool:
     named, values = meaning(column.name), len(column.labels)
     if named is Meaning.PERSON:  # `subject` may also be one of a few school subjects
-        numbered = all("9" in shape for shape in Texts.of(column.labels).shapes)
+        numbered = all("9" in shape for shape in column.texts.shapes)
         return values >= (_MIN_SUBJECTS if numbered else _MANY_SUBJECTS)
     if named is Meaning.CONTACT:  # a few people share an address, but most have their own
         return values >= _MANY_SUBJECTS and 3 * values <= 2 * column.known.sum()
@@ -135,12 +134,10 @@ def _keys(table: Table) -> list[Column]:
 def is_constant(column: Column, subjects: Rows) -> bool:
     subjects = subjects[column.known]
     values = (column.codes if column.numbers is None else column.numbers)[column.known]
-    last = np.zeros(subjects.max(initial=0) + 1)
-    last[subjects] = values
-    if (last[subjects] != values).any() or (np.bincount(subjects) > 1).sum() < _MIN_SUBJECTS:
+    last, levels = np.full(subjects.max(initial=0) + 1, -1), np.unique_inverse(values)[1]
+    last[subjects] = levels
+    if (last[subjects] != levels).any() or (np.bincount(subjects) > 1).sum() < _MIN_SUBJECTS:
         return False
-    order = np.argsort(subjects, kind="stable")
-    again = np.diff(subjects[order]) == 0
     # Each later row of a subject would repeat the value with the chance of that value's share.
-    _, levels, counts = np.unique(values[order], return_inverse=True, return_counts=True)
-    return bool(np.log(counts[levels[1:][again]] / len(values)).sum() < math.log(_CHANCE))
+    chances = np.log(np.bincount(levels) / len(levels))
+    return bool(chances[levels].sum() - chances[last[last >= 0]].sum() < math.log(_CHANCE))

@@ -1,6 +1,7 @@
 """A table's cells as text, whatever form they came in, and the limits on their number and size."""
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 10_000
 MAX_BYTES = 4 << 30
 LONGEST_CELL = 100_000
+_TOO_LONG = re.compile(f"{END}[^{END}]{{{LONGEST_CELL + 1}}}")
 MAX_EXPANSION = 100
 """How many times its own size a file may grow to when it is read, beyond `SMALL_TABLE` bytes."""
 SMALL_TABLE = 32 << 20
@@ -108,15 +110,15 @@ class Sheet:
                     f"{self.source} has {count} columns named {name!r}"
                     + remedy * (self.format in (Format.TEXT, Format.XLSX))
                 )
-        if max(map(len, self.names), default=0) > LONGEST_CELL:
-            raise _long_cell(f"the header of {self.source}")
-        for cells in self.cells:
-            # Measuring every cell is slow. One that is too long leaves some block without an END.
-            blocks = range(0, len(cells.packed), LONGEST_CELL // 2)
-            if any(cells.packed.find(END, at, at + blocks.step) < 0 for at in blocks):
-                lengths = np.fromiter(map(len, cells), np.int64)
-                if lengths.max() > LONGEST_CELL:
-                    raise _long_cell(self.where(int(lengths.argmax())))
+        for index, cells in enumerate((Texts.of(self.names), *self.cells)):
+            if found := _TOO_LONG.search(END + cells.packed):
+                place = (
+                    self.place(cells.packed.count(END, 0, found.start())) if index else "the header"
+                )
+                raise InputError(
+                    f"{place} of {self.source} has a cell of more than {LONGEST_CELL:,} "
+                    "characters, which is the limit"
+                )
 
     def has(self, name: str) -> bool:
         return bool(name) and name in self.names
@@ -176,9 +178,3 @@ def check_expansion(source: str, file_size: int, size: int, remedy: str, cells: 
                 f"is the limit for such a file; {remedy}"
             )
     check_size(source, size=size)
-
-
-def _long_cell(where: str) -> InputError:
-    return InputError(
-        f"{where} has a cell of more than {LONGEST_CELL:,} characters, which is the limit"
-    )

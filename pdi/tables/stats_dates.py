@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from enum import Enum, auto
 
 import numpy as np
 
@@ -28,25 +27,18 @@ _LEAP_SECONDS = [
 """The moments just after them."""
 
 
-class Shows(Enum):
-    DATE = auto()
-    DATETIME = auto()
-    CLOCK = auto()
-    """The time of day, of a number that may hold a date too."""
-    TIME = auto()
-    """A time of day, or a duration."""
-    DURATION = auto()
-
-
 @dataclass(frozen=True)
 class Scale:
-    shows: Shows
+    shows: type[Moment]
+    """What the format shows. A number may hold more, such as a time beside a date."""
     unit: timedelta = _SECOND
     epoch: datetime = _EPOCH
     per_year: int = 0
     """For Stata's weeks, months, quarters and half years. Each is read as its first day."""
     leaps: bool = False
     """Whether leap seconds are counted."""
+    may_last: bool = False
+    """Whether a time beyond its day is a duration, and not a date with a time."""
 
     def moments(self, numbers: Sequence[float]) -> list[Moment]:
         """Return the numbers as the simplest type that hides no part of any.
@@ -54,11 +46,11 @@ class Scale:
         Raises OverflowError or ValueError if one is not in the calendar.
         """
         spans = list(map(self._span, numbers))
-        if self.shows in (Shows.CLOCK, Shows.TIME) and all(s // _DAY == 0 for s in spans):
+        if self.shows is time and all(s // _DAY == 0 for s in spans):
             return [(self.epoch + span).time() for span in spans]
-        if self.shows in (Shows.TIME, Shows.DURATION):
+        if self.shows is timedelta or self.may_last:
             return list(spans)
-        if self.shows is Shows.DATE and not any(span % _DAY for span in spans):
+        if self.shows is date and not any(span % _DAY for span in spans):
             return [(self.epoch + span).date() for span in spans]
         return [self.epoch + span for span in spans]
 
@@ -97,26 +89,26 @@ class Scale:
 _SAS = {
     r"DATE|DAY|DOWNAME|JUL(DAY|IAN)|MON(NAME|TH|YY)|QTRR?|YEAR|YYMON|(WEEK|WORD)DAT[EX]|WEEKDAY"
     r"|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(YY)?WEEK[UVW]|([BE]|IS)8601DA|NLDATE\w*"
-    r"|EURDF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO": Scale(Shows.DATE, _DAY),
+    r"|EURDF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO": Scale(date, _DAY),
     r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|([BE]|IS)8601(D[NTXZ]|LX)"
-    r"|NLDATM\w*|EURDFDT": Scale(Shows.DATETIME),
-    r"TOD": Scale(Shows.CLOCK),
-    r"TIME(AMPM)?|HHMM|HOUR|([BE]|IS)8601(T[MXZ]|LZ)|NLTIM(E|AP)": Scale(Shows.TIME),
-    r"MMSS": Scale(Shows.DURATION),
+    r"|NLDATM\w*|EURDFDT": Scale(datetime),
+    r"TOD": Scale(time),
+    r"TIME(AMPM)?|HHMM|HOUR|([BE]|IS)8601(T[MXZ]|LZ)|NLTIM(E|AP)": Scale(time, may_last=True),
+    r"MMSS": Scale(timedelta),
 }
 _SPSS = {
-    r"[AEJS]?DATE|MOYR|QYR|WKYR": Scale(Shows.DATE, epoch=_SPSS_EPOCH),
-    r"DATETIME|YMDHMS": Scale(Shows.DATETIME, epoch=_SPSS_EPOCH),
-    r"TIME": Scale(Shows.TIME),
-    r"[DM]TIME": Scale(Shows.DURATION),
+    r"[AEJS]?DATE|MOYR|QYR|WKYR": Scale(date, epoch=_SPSS_EPOCH),
+    r"DATETIME|YMDHMS": Scale(datetime, epoch=_SPSS_EPOCH),
+    r"TIME": Scale(time, may_last=True),
+    r"[DM]TIME": Scale(timedelta),
 }
 _STATA = {
-    r"%-?t?d.*": Scale(Shows.DATE, _DAY),
-    r"%-?tc[Hh][^CDJNYdjlnoy]*": Scale(Shows.CLOCK, _MILLISECOND),
-    r"%-?tc.*": Scale(Shows.DATETIME, _MILLISECOND),
-    r"%-?tC.*": Scale(Shows.DATETIME, _MILLISECOND, leaps=True),
+    r"%-?t?d.*": Scale(date, _DAY),
+    r"%-?tc[Hh][^CDJNYdjlnoy]*": Scale(time, _MILLISECOND),
+    r"%-?tc.*": Scale(datetime, _MILLISECOND),
+    r"%-?tC.*": Scale(datetime, _MILLISECOND, leaps=True),
     **{
-        f"%-?t{letter}.*": Scale(Shows.DATE, per_year=count)
+        f"%-?t{letter}.*": Scale(date, per_year=count)
         for letter, count in zip("wmqh", (52, 12, 4, 2), strict=True)
     },
 }

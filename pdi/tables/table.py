@@ -26,6 +26,7 @@ from pdi.tables.ids import (
 from pdi.tables.infer import LARGEST_NUMBER, infer
 from pdi.tables.kinds import Kind
 from pdi.tables.na_values import values_for
+from pdi.tables.notes import columns_in_words
 from pdi.tables.read import read_sheet
 from pdi.tables.sentinels import with_codes, without_codes
 from pdi.tables.sheet import Fills, Format, Sheet, by_column
@@ -109,11 +110,8 @@ class Table:
 
     def id_hint(self, shared: Rows) -> str | None:
         """Given the rows that matched, return a warning if the IDs' spelling seems to blame."""
-        doubt = None if self.ids is None else spelling_doubt(self.ids, shared)
-        if doubt is None:
-            return None
-        names = ", ".join(map(repr, self.key))
-        return f"in column{'s' * (len(self.key) > 1)} {names} of {self.sheet.source}, {doubt}"
+        doubt, names = self.ids and spelling_doubt(self.ids, shared), list(map(repr, self.key))
+        return f"in {columns_in_words(names)} of {self.sheet.source}, {doubt}" if doubt else None
 
     def require_distinct_ids(self) -> None:
         """In a vertical split, Alice must have one row for each ID."""
@@ -144,8 +142,7 @@ def read_table(path: Path, id_column: Key | None, reading: Reading | None = None
 
 def table_from(sheet: Sheet, id_column: Key | None) -> Table:
     absent = absent_columns(sheet)
-    if sheet.reading.schema:
-        sheet = replace(sheet, reading=sheet.reading.with_schema())
+    sheet = replace(sheet, reading=sheet.reading.with_schema())
     key = [] if id_column is None else key_indices(sheet, id_column)
     sheet, warnings = _without_unused_rows(sheet, by_id=bool(key))
     ids = None
@@ -173,10 +170,8 @@ def _without_unused_rows(sheet: Sheet, *, by_id: bool) -> tuple[Sheet, list[str]
         empty &= sheet.empty_cells(index)
         if not empty.any():
             return sheet, []
-    if empty.all():
-        return sheet, []
-    if by_id:
-        return sheet.only(~empty), []
+    if by_id or empty.all():
+        return sheet if empty.all() else sheet.only(~empty), []
     unused = _unused(sheet, empty)
     warnings = [
         f"{sheet.where(int(np.argmax(rows)))} is empty, and {fate}"

@@ -4,11 +4,11 @@ import functools
 import itertools
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Mask, Rows
 
 END = "\0"
 _ASCII_SPACES = " \t\n\r\v\f\x1c\x1d\x1e\x1f"
@@ -90,39 +90,21 @@ def shape(text: str) -> str:
     return text.translate(_DIGITS_AS_NINES)
 
 
-def surely_distinct(texts: Collection[str]) -> bool:
-    """Sorting hashes is several times quicker than factorising texts that all differ."""
-    return bool(np.diff(np.sort(np.fromiter(map(hash, texts), np.int64, len(texts)))).all())
-
-
 def factorised(texts: Texts) -> tuple[Rows, Texts]:
     """Return each text's position among the distinct texts, and those in order of appearance."""
     if len(texts) < _WORTH_IMPORTING_ARROW:
         seen: dict[str, int] = {}
         first = np.fromiter(map(seen.setdefault, texts, itertools.count()), np.int64)
         return (np.cumsum(first == np.arange(len(first))) - 1)[first], Texts.of(seen)
-    # Each text keeps its END, so that Arrow's buffer of distinct texts is already packed.
-    coded = _arrow(texts, with_ends=True).dictionary_encode()
+    import pyarrow as pa
+
+    # Only buffers pass to and from Arrow, since its conversions would import pandas. Each text
+    # keeps its END, so that Arrow's buffer of distinct texts is already packed.
+    data = texts.packed.encode(errors="surrogatepass")
+    offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 0) + 1)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    coded = pa.Array.from_buffers(pa.large_string(), len(texts), buffers).dictionary_encode()
     _, ends, distinct = coded.dictionary.buffers()
     size = np.frombuffer(ends, np.int64)[len(coded.dictionary)]
     codes = np.frombuffer(coded.indices.buffers()[1], np.int32, len(texts)).astype(np.int64)
     return codes, Texts(distinct[:size].to_pybytes().decode(errors="surrogatepass"))
-
-
-def as_floats(texts: Texts) -> Floats:
-    if len(texts) < _WORTH_IMPORTING_ARROW:
-        return np.fromiter(map(float, texts), np.float64, len(texts))
-    values = _arrow(texts, with_ends=False).cast("float64")
-    return np.frombuffer(values.buffers()[1], np.float64, len(texts))
-
-
-def _arrow(texts: Texts, *, with_ends: bool) -> Any:
-    """Only buffers pass to and from Arrow: its conversions would import pandas."""
-    import pyarrow as pa
-
-    data = texts.packed.encode(errors="surrogatepass")
-    offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 0) + 1)
-    if not with_ends:
-        data, offsets = data.replace(b"\0", b""), offsets - np.arange(len(offsets))
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
-    return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
