@@ -1,12 +1,12 @@
 """All that is known about a table: what its schema file says, and what is inferred of the rest."""
 
 import functools
+from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from pdi.arrays import Mask
-from pdi.config.options import Options
 from pdi.config.schema_file import ColumnSchema, Condition, Schema
 from pdi.schema import stated
 from pdi.schema.associations import Associations
@@ -33,8 +33,11 @@ class Inference:
     """Each part is worked out when it is first asked for."""
 
     table: Table
-    options: Options
-    """The `columns` that they name are to be filled, whatever is inferred of their blanks."""
+    exclude: Collection[str] = ()
+    asked: Collection[str] = ()
+    """The columns that the user wants filled, whatever is inferred of their blanks."""
+    literal: bool = False
+    """Whether the values must be taken as they are written, as the paper's rule takes them."""
 
     @property
     def schema(self) -> Schema:
@@ -47,16 +50,16 @@ class Inference:
     def columns(self) -> dict[str, Cells]:
         """Also the excluded ones, which a stated condition or relation may name."""
         columns = {name: Cells(column) for name, column in self.table.columns.items()}
-        ticked = () if self.options.literal else flags(self.table.columns.values())
+        ticked = () if self.literal else flags(self.table.columns.values())
         for name, cells in columns.items():
-            wanted = name in self.options.columns
+            wanted = name in self.asked
             if (kind := self.said(name).kind) in tuple(Role):
                 cells.role = Role(kind)
             elif not self._may_guess_kind(name):
                 cells.role = None
             elif name in ticked and not cells.role and not wanted:
                 cells.role = Role.FLAG
-            elif not (self.options.literal or cells.role):
+            elif not (self.literal or cells.role):
                 if are_nominal(cells, self._rest):
                     cells.column = replace(cells.column, coded=True)
                 if not wanted and seldom_recur(cells):
@@ -74,7 +77,7 @@ class Inference:
         kept = {
             name: column
             for name, column in self.table.columns.items()
-            if name not in self.options.exclude and not self.said(name).exclude
+            if name not in self.exclude and not self.said(name).exclude
         }
         subjects = subjects_of(replace(self.table, columns=kept))
         return Associations(list(kept.values()), subjects, self.table.rows)
@@ -93,9 +96,9 @@ class Inference:
             if (said := self.said(cells.name).applies_when) is not None:
                 found[cells.name] = Support(said)
             elif self.schema.infer and not cells.known.all():
-                finder = finder or SkipFinder(self.used, self._rest, literal=self.options.literal)
+                finder = finder or SkipFinder(self.used, self._rest, literal=self.literal)
                 found[cells.name] = own = finder.support(cells)
-                if cells.name in self.options.columns and not self.options.literal:
+                if cells.name in self.asked and not self.literal:
                     found[cells.name] = Support((), own.applies_when + own.recorded_when)
         return {name: found[name] for name in self.used if name in found}
 
@@ -104,7 +107,7 @@ class Inference:
         """The columns whose blanks may not be gaps, though neither a group nor the user says so."""
         found = {}
         for name, support in self.supports.items():
-            if name in self.options.columns or self.said(name).applies_when is not None:
+            if name in self.asked or self.said(name).applies_when is not None:
                 continue
             # Where a governor is blank, it is not yet settled whether the column applies.
             rows = ~self.ruled_out.get(name, np.zeros(self.table.rows, bool))
@@ -119,10 +122,10 @@ class Inference:
     @functools.cached_property
     def unfilled(self) -> dict[str, str]:
         """The columns that are learnt from but whose blanks stay empty, each with the reason."""
-        doubted = {} if self.options.literal else self.doubts
+        doubted = {} if self.literal else self.doubts
         found = {name: MAY_MEAN_NONE for name, own in doubted.items() if own.stays_empty}
         found |= {name: own for name in self.used if (own := self.said(name).leave_empty)}
-        return {name: reason for name, reason in found.items() if name not in self.options.columns}
+        return {name: reason for name, reason in found.items() if name not in self.asked}
 
     @functools.cached_property
     def conditions(self) -> dict[str, tuple[Condition, ...]]:

@@ -67,7 +67,7 @@ class Prepared:
 
 def prepare(table: Table, options: Options) -> Prepared:
     table = table.as_written() if options.literal else table
-    inference = Inference(table, options)
+    inference = Inference(table, options.exclude, options.columns, options.literal)
     stated.check(inference.schema, table, inference.columns)
     _check_excluded(inference, options)
     columns, left_empty = {}, {}
@@ -121,7 +121,6 @@ def _staying_empty(inference: Inference, name: str, options: Options) -> tuple[M
 
 def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) -> Iterator[str]:
     """What the schema file states needs no warning."""
-    overrules = not inference.options.literal
     for reasons, because in _BECAUSE.items():
         inferred = {
             name: own
@@ -138,7 +137,7 @@ def _about_left_empty(inference: Inference, left_empty: dict[str, LeftEmpty]) ->
                     {name: own.applies_when or "" for name, own in inferred.items()}
                 ),
             ) + (
-                f". If they are gaps, {f'give --column {first}, or ' * overrules}"
+                f". If they are gaps, {f'give --column {first}, or ' * (not inference.literal)}"
                 "edit what `pdi inspect --save-schema FILE` writes and give it to --schema"
             )
 

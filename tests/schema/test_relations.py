@@ -234,3 +234,11 @@ def test_a_filled_total_leaves_the_filled_rate_within_its_range(decimals):
     fills = conformed(columns, lambda name, _: 3 if name == "each" else 15000)
     assert 2 <= float(fills[0, "each"]) <= 5
     assert float(fills[0, "letters"]) == round(10 * float(fills[0, "each"]), decimals)
+
+
+def test_a_division_by_zero_makes_no_fill_infinite():
+    hours = (CM + A / 1e4).round(4)
+    columns = {"each": holed(B, [0]), "hours": holed(hours, [0]), "staff": [0, *(hours / B)[1:]]}
+    prepared = prepared_of(columns, "relations = ['each = hours / staff']")
+    fills = prepared.conform({(0, 0): Decimal(40), (0, 1): Decimal(170)}).fills
+    assert fills == {(0, 0): 40, (0, 1): 0}

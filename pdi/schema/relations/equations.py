@@ -127,7 +127,7 @@ class Product(Equation):
         spreads = np.array([[c.cells.deviation / (c.cells.observed.mean() or 1)] for c in part])
         lows, highs = np.where(free, seen, values)
         low, high = self.implied(lows, highs, at)
-        steadier = (free & (spreads < spreads[at])).any(axis=0)
+        steadier = (free & (spreads < spreads[at])).any(axis=0) & np.isfinite(low)
         part[at].values[rows[steadier]] = np.fmin(np.fmax(values[at], low), high)[steadier]
 
 
