@@ -82,10 +82,10 @@ def _correlated_ots(
             started, session = time.perf_counter(), Session(channel, party)
             for size in (part.stop - part.start for part in chunks(total, _OTS_AT_ONCE)):
                 if party == BOB:
-                    blocks = session.ot_sender.correlated(size)
+                    blocks = session.ot_sender.take(size)
                 else:
                     choice_bits = session.ot_receiver.choice_bits(size)
-                    blocks = session.ot_receiver.correlated(size)
+                    blocks = session.ot_receiver.take(size)
             cost = time.perf_counter() - started, channel.bytes
             if party == BOB:  # these OTs serve nothing, so the last may be opened
                 channel.send(np.vstack((blocks, session.ot_sender.delta)))

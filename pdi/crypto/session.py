@@ -46,14 +46,14 @@ class Session:
         outward, inward = f"from {party}", f"from {1 - party}"
         self.ot_sender = OtSender(channel, keys.fresh(outward), seed.delta, seed.sent)
         self.ot_receiver = OtReceiver(channel, keys.fresh(inward), seed.choice_bits, seed.received)
-        self.vole_sender = VoleSender(channel, keys, outward, self.ot_sender)
-        self.vole_receiver = VoleReceiver(channel, keys, inward, self.ot_receiver)
+        self.vole_sender = VoleSender(channel, keys.fresh(outward), self.ot_sender)
+        self.vole_receiver = VoleReceiver(channel, keys.fresh(inward), self.ot_receiver)
         self.lattice_keys = LatticeKeys(seed.noise_budget)
 
     def fork(self, channels: list[Channel]) -> list["Session"]:
         """Return a further session for each channel, for use by another thread. Each is seeded with
         OTs from this one, and from then on they share only the job's noise budget."""
-        sent = [self.ot_sender.correlated(SEED_OTS) for _ in channels]
+        sent = [self.ot_sender.take(SEED_OTS) for _ in channels]
         sessions = []
         for channel, blocks in zip(channels, sent, strict=True):
             seed = _Seed(
@@ -61,7 +61,7 @@ class Session:
                 self.ot_sender.delta,
                 blocks,
                 self.ot_receiver.choice_bits(SEED_OTS),
-                self.ot_receiver.correlated(SEED_OTS),
+                self.ot_receiver.take(SEED_OTS),
                 self.lattice_keys.budget,
                 self.failure_bits(),
             )

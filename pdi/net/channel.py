@@ -40,6 +40,8 @@ class Channel:
 
     remote = False
     """Whether the peer is another site, which rules out some back ends."""
+    peer_key = ""
+    """At Bob, the hash of the key that a remote Alice has shown."""
 
     def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
         self.connection, self.link = connection, link

@@ -28,7 +28,6 @@ from pdi.hooks import Checkpoint
 from pdi.job.outcome import Outcome
 from pdi.models.relay import Relay
 from pdi.net.channel import Channel
-from pdi.remote.client import AliceChannel
 from pdi.remote.state import KeepingJournal
 from pdi.tables.column import Values
 from pdi.tables.sheet import Fills
@@ -175,8 +174,7 @@ class CheckpointFile(StoredJournal):
         return f"after {', '.join(self.outcomes)}" if self.outcomes else settled
 
     def begin(self, name: str, channel: Channel, *, afresh: bool) -> Checkpoint:
-        assert isinstance(channel, AliceChannel)
-        earlier, self._peer = self._peer, channel.alice.key_hash
+        earlier, self._peer = self._peer, channel.peer_key
         if earlier and len(self._names) == 1:
             self._require({"peer": earlier}, {"peer": self._peer})
         if afresh or earlier != self._peer:

@@ -12,13 +12,8 @@ from pdi.net.carrier import SecureChannel, Timeouts
 from pdi.net.channel import without_delay
 from pdi.net.link import Link
 from pdi.remote.credentials import Credentials
-from pdi.remote.identity import Identity
 
 _RETRY_SECONDS = 0.2
-
-
-class AliceChannel(SecureChannel):
-    alice: Identity
 
 
 @contextlib.contextmanager
@@ -29,7 +24,7 @@ def connect(
     *,
     timeouts: Timeouts | None = None,
     on_loss: Callable[[PeerError], None] | None = None,
-) -> Iterator[AliceChannel]:
+) -> Iterator[SecureChannel]:
     """Yield a channel to HOST:PORT, once each party has accepted the other's certificate.
 
     A lost peer makes the channel's next read fail. `on_loss` is called, from another thread, if
@@ -44,8 +39,8 @@ def connect(
             secure.do_handshake()
             alice = credentials.identify(secure)
             tls.greet_alice(secure, link)
-        with AliceChannel(secure, link, timeouts, on_loss) as channel:
-            channel.alice = alice
+        with SecureChannel(secure, link, timeouts, on_loss) as channel:
+            channel.peer_key = alice.key_hash
             yield channel
 
 

@@ -13,7 +13,6 @@ from pdi.evidence.interface import Receipts
 from pdi.job.driver import Journal
 from pdi.job.model import Model, save_model
 from pdi.net.channel import Channel
-from pdi.remote.client import AliceChannel
 from pdi.tables.write import write_atomically
 
 
@@ -35,8 +34,7 @@ class KeepingJournal(Journal):
     """Keeps what Alice's budget paid for, so that no mishap makes Bob spend it again."""
 
     def receipts(self, channel: Channel) -> Receipts:
-        assert isinstance(channel, AliceChannel)
-        folder = state_directory("receipts", _name(channel.alice.key_hash.encode()))
+        folder = state_directory("receipts", _name(channel.peer_key.encode()))
         entries: dict[str, object] = {}
         for path in folder.glob("*.json"):
             try:

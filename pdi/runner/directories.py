@@ -19,7 +19,6 @@ from pdi.job.outcome import Outcome
 from pdi.policy.service import Service
 from pdi.protocols import handshake, wire
 from pdi.remote.blocks import Layout
-from pdi.remote.client import AliceChannel
 from pdi.reporting import job_page
 from pdi.reporting.progress import Progress
 from pdi.runner import outputs
@@ -61,10 +60,9 @@ def fill(request: Request) -> None:
         layouts, keys = stored.layouts, []
         for partner in () if layouts else partners:
             with partner.connect() as channel:
-                assert isinstance(channel, AliceChannel)
                 handshake.send(channel, handshake.Inquiry())
                 layouts.append(wire.receive(channel, Layout, "a layout"))
-                keys.append(channel.alice.key_hash)
+                keys.append(channel.peer_key)
         if resumable and keys:
             stored.meet(keys, layouts)
             pool.require_visible(folder, writing.SHARED_OUTPUT)

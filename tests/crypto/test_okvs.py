@@ -10,7 +10,7 @@ from support.helpers import seeded_blocks
 from pdi.crypto import parameters
 from pdi.crypto.primitives.hashing import Hash
 from pdi.crypto.psi import cuckoo, okvs
-from pdi.crypto.psi.positions import distinct_positions
+from pdi.crypto.psi.okvs import distinct_positions
 from pdi.errors import UnluckyError
 
 

@@ -62,7 +62,7 @@ def tweakable_hash(key, block, tweak):
 
 def test_pads_change_their_key_every_so_many_blocks():
     blocks, twin = seeded_blocks(2, 9000), PublicKeys(b"session")
-    (hashed,) = pads(PublicKeys(b"session"), "pads", 4, blocks)
+    (hashed,) = pads(PublicKeys(b"session"), 4, blocks)
     first, second = twin.fresh("pads"), twin.fresh("pads")
     for row, key in ((0, first), (8191, first), (8192, second), (8999, second)):
         expected = [tweakable_hash(key, blocks[row], row % 8192 | half << 64) for half in (0, 1)]
@@ -78,7 +78,7 @@ def test_oprf_hash_spreads_items_over_many_keys_whatever_their_order():
     family = PublicKeys(b"session").fresh("OPRF hash")
     candidates = [Hash(hashing._derive(family, str(choice))) for choice in range(1024)]
     tweaks = Hash(PublicKeys(b"session").fresh("OPRF key choice")).permute(items)
-    served = [(h.tweaked(secrets, tweaks) == hashed).all(axis=1).sum() for h in candidates]
+    served = [(h.expand(secrets, 2, tweaks) == hashed).all(axis=1).sum() for h in candidates]
     assert sum(served) == 300
     assert max(served) < 8
 
@@ -170,8 +170,8 @@ def test_each_way_of_the_code_adds_its_own_secret(instances):
     )
     expected = noise ^ np.bitwise_xor.reduce(secret[rows], axis=1)
     secret_bits, noise_bits = ((blocks[..., 0] & 1).astype(np.uint8) for blocks in (secret, noise))
-    lpn.add_blocks(key, noise.reshape(-1, 2), secret.reshape(-1, 2), instances)
-    lpn.add_bits(key, noise_bits.reshape(-1), lpn.packed(secret_bits, instances), instances)
+    lpn.add(key, noise.reshape(-1, 2), secret.reshape(-1, 2), instances)
+    lpn.add(key, noise_bits.reshape(-1), lpn.packed(secret_bits, instances), instances)
     assert np.unique(rows, axis=0).shape == (count, 10)
     assert rows.max() > 0.99 * LPN_SMALL.secret
     assert (noise == expected).all()
@@ -183,10 +183,10 @@ def test_correlated_ots_over_several_rounds():
 
     def receive(session):  # every choice bit comes before any block
         choices = session.ot_receiver.choice_bits(sum(counts))
-        return choices, session.ot_receiver.correlated(sum(counts))
+        return choices, session.ot_receiver.take(sum(counts))
 
     (delta, sent, traffic), (choices, chosen) = in_sessions(
-        lambda s: (s.ot_sender.delta, [s.ot_sender.correlated(n) for n in counts], s.channel.bytes),
+        lambda s: (s.ot_sender.delta, [s.ot_sender.take(n) for n in counts], s.channel.bytes),
         receive,
     )
     assert [len(blocks) for blocks in sent] == counts

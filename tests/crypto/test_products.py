@@ -77,8 +77,8 @@ def test_compaction(monkeypatch, widths, rows, kept):
     picks = [np.sort(np.random.default_rng(0).choice(rows, kept, replace=False))]
     picks += [np.arange(kept), np.arange(rows - kept, rows)]
     hers, his = in_sessions(
-        lambda s: [compaction.holder(s, first, kept, widths) for _ in picks],
-        lambda s: [compaction.chooser(s, second, pick, widths) for pick in picks],
+        lambda s: [compaction.compacted(s, first, kept, widths) for _ in picks],
+        lambda s: [compaction.compacted(s, second, pick, widths) for pick in picks],
     )
     for pick, left, right in zip(picks, hers, his, strict=True):
         if widths:

@@ -7,7 +7,6 @@ from support.sites import Sites
 from pdi.config.backends import Backend, Domain
 from pdi.engines import backends
 from pdi.errors import InputError, PeerError
-from pdi.remote.client import AliceChannel
 
 
 @pytest.mark.parametrize("backend", [Backend.HEMI, Backend.TEMI])
@@ -24,7 +23,7 @@ def test_alice_refuses_too(monkeypatch, tmp_path, backend):
     check = backends.check
 
     def only_at_alice(backend, domain, channel):
-        if not isinstance(channel, AliceChannel):
+        if not channel.peer_key:
             check(backend, domain, channel)
 
     monkeypatch.setattr(backends, "check", only_at_alice)

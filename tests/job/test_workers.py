@@ -108,11 +108,11 @@ def test_forked_sessions_share_no_ot_and_no_key():
 
     def send(session):
         own = sessions(session)
-        return [(s.ot_sender.correlated(5000), s.keys.fresh("x"), s.failure_bits()) for s in own]
+        return [(s.ot_sender.take(5000), s.keys.fresh("x"), s.failure_bits()) for s in own]
 
     def receive(session):
         return [
-            (s.ot_receiver.choice_bits(5000), s.ot_receiver.correlated(5000))
+            (s.ot_receiver.choice_bits(5000), s.ot_receiver.take(5000))
             for s in sessions(session)
         ]
 

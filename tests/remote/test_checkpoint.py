@@ -14,7 +14,6 @@ from pdi.config.options import Options
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint
 from pdi.remote.checkpoint import CheckpointFile
-from pdi.remote.client import AliceChannel
 
 FIRST = Checkpoint("version = 1\n", {(0, 0, 1): "2,0\n", (0, 3, 1): None}, "first edition")
 SECOND = replace(FIRST, settled=FIRST.settled | {(1, 0, 1): "Köln"})
@@ -32,7 +31,7 @@ def stored(sites, columns=BOB, peer="alice", *, load=True, **options):
     with contextlib.closing(store):
         if load:
             store.load()
-        channel = mock.Mock(AliceChannel, alice=sites.credentials(peer, peer).own)
+        channel = mock.Mock(peer_key=sites.credentials(peer, peer).own.key_hash)
         yield store, store.begin("lab:7300", channel, afresh=False)
 
 

@@ -9,19 +9,17 @@ Only the sender sends, about 1.3 bits per OT, so it never waits for the receiver
 bits depend on no message, and may be taken before the matching blocks.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 
-from pdi.arrays import Array, Bits, Blocks, Rows, chunks
+from pdi.arrays import Array, Bits, Rows, chunks
 from pdi.crypto.ot import ggm, lpn
 from pdi.crypto.ot.reserve import Reserve
 from pdi.crypto.parameters import LPN_LARGE, LPN_SMALL, Lpn
 from pdi.crypto.primitives import simd
 from pdi.crypto.primitives.hashing import PublicKeys
-from pdi.net.channel import Channel
 
 SEED_OTS = LPN_SMALL.secret + LPN_SMALL.tree_ots
 _RESERVED_OTS = lpn.INSTANCES * (LPN_LARGE.secret + LPN_LARGE.tree_ots)
@@ -29,20 +27,14 @@ _PIECE, _LATER_PIECE = 1 << 16, 1 << 19
 """Larger pieces are quicker, but leave more OTs unused. They begin with the second large round."""
 
 
-class _Rounds(ABC):
+class Rounds(Reserve):
     """The sequence of rounds for one part of the OTs: the sender's blocks, the receiver's blocks or
     the receiver's bits. All three go through the same linear code."""
 
     def __init__(self, key: bytes, seed: Array) -> None:
+        super().__init__(seed[:0])
         self._keys = PublicKeys(key)
-        self._pool = Reserve(seed[:0])
         self._begin(LPN_SMALL, 1, seed, _PIECE)  # a small round needs few of the costly seed OTs
-
-    def take(self, count: int) -> Array:
-        return self._pool.take(count, self._extend)
-
-    def pieces(self, count: int) -> Iterator[tuple[slice, Array]]:
-        return self._pool.pieces(count, self._extend)
 
     def _begin(self, parameters: Lpn, instances: int, inputs: Array, piece: int) -> None:
         self._lpn, self._instances = parameters, instances
@@ -63,8 +55,7 @@ class _Rounds(ABC):
     def _piece(self) -> Array:
         noise = self._noise(self._tree_ots[:, self._left.popleft()])
         outputs = noise.reshape(-1, *noise.shape[2:])
-        add = lpn.add_bits if outputs.ndim == 1 else lpn.add_blocks
-        add(self._keys.fresh("code"), outputs, self._secret, self._instances)
+        lpn.add(self._keys.fresh("code"), outputs, self._secret, self._instances)
         return outputs
 
     @abstractmethod
@@ -73,18 +64,7 @@ class _Rounds(ABC):
         number of instances."""
 
 
-class SenderBlocks(_Rounds):
-    def __init__(self, key: bytes, seed: Blocks, channel: Channel, delta: Blocks) -> None:
-        super().__init__(key, seed)
-        self._channel, self._delta = channel, delta
-
-    def _noise(self, tree_ots: Blocks) -> Blocks:
-        leaves, message = ggm.grow(self._keys.fresh("trees"), self._delta, tree_ots)
-        self._channel.send(message)
-        return leaves
-
-
-class ReceiverBits(_Rounds):
+class ReceiverBits(Rounds):
     def __init__(self, key: bytes, seed: Bits) -> None:
         super().__init__(key, seed)
         self.holes: deque[Rows] = deque()
@@ -96,13 +76,3 @@ class ReceiverBits(_Rounds):
         leaves = np.zeros((1 << depth, trees), np.uint8)
         leaves[self.holes[-1], np.arange(trees)] = 1
         return leaves
-
-
-class ReceiverBlocks(_Rounds):
-    def __init__(self, key: bytes, seed: Blocks, channel: Channel, bits: ReceiverBits) -> None:
-        super().__init__(key, seed)
-        self._channel, self._holes = channel, bits.holes
-
-    def _noise(self, tree_ots: Blocks) -> Blocks:
-        message = self._channel.receive(tree_ots.shape)
-        return ggm.regrow(self._keys.fresh("trees"), self._holes.popleft(), tree_ots, message)

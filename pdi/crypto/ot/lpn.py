@@ -37,12 +37,12 @@ def packed(bits: Bits, instances: int) -> Bits:
     return np.packbits(bits.reshape(-1, instances), axis=1, bitorder="little").reshape(-1)
 
 
-def add_blocks(key: bytes, outputs: Blocks, secret: Blocks, instances: int) -> None:
-    _add_blocks(aes.as_keys(key)[0], outputs, secret, instances)
-
-
-def add_bits(key: bytes, outputs: Bits, packed_secret: Bits, instances: int) -> None:
-    _add_bits(aes.as_keys(key)[0], outputs.view(f"<u{instances}"), packed_secret)
+def add(key: bytes, outputs: Array, secret: Array, instances: int) -> None:
+    """Add the code's sums to blocks, or to bits whose secret is `packed`."""
+    if outputs.ndim == 1:
+        _add_bits(aes.as_keys(key)[0], outputs.view(f"<u{instances}"), secret)
+    else:
+        _add_blocks(aes.as_keys(key)[0], outputs, secret, instances)
 
 
 @aes.fused

@@ -1,31 +1,33 @@
 """The sender's and the receiver's end of oblivious transfer (OT) in one direction.
 
-An OT can be taken as correlated blocks, or as independent one-time pads hashed from those blocks.
+`take` gives OTs as correlated blocks, and `pads` as independent one-time pads hashed from those.
 Both ends must take the same counts in the same order.
 """
 
 import numpy as np
 
 from pdi.arrays import Array, Bits, Blocks, Words
-from pdi.crypto.ot import ferret
-from pdi.crypto.primitives.hashing import PublicKeys, ot_pads
+from pdi.crypto.ot import ferret, ggm
+from pdi.crypto.primitives.hashing import ot_pads
 from pdi.net.channel import Channel
 
 
-class OtSender:
+class OtSender(ferret.Rounds):
     def __init__(self, channel: Channel, key: bytes, delta: Blocks, seed: Blocks) -> None:
-        self._channel, self._keys = channel, PublicKeys(key)
-        self._blocks = ferret.SenderBlocks(self._keys.fresh("LPN"), seed, channel, delta)
-        self.delta, self._shifts = delta, np.stack((np.zeros_like(delta), delta))
+        super().__init__(key, seed)
+        self._channel, self.delta = channel, delta
+        self._shifts = np.stack((np.zeros_like(delta), delta))
 
-    def correlated(self, count: int) -> Blocks:
-        return self._blocks.take(count)
+    def _noise(self, tree_ots: Blocks) -> Blocks:
+        leaves, message = ggm.grow(self._keys.fresh("trees"), self.delta, tree_ots)
+        self._channel.send(message)
+        return leaves
 
     def pads(self, count: int, words: int) -> Words:
         """Return the pads for a choice bit of zero and of one, (2, count, words)."""
         both = np.empty((2, count, words), np.uint64)
-        for part, blocks in self._blocks.pieces(count):
-            ot_pads(self._keys, blocks, self._shifts, [*both[:, part]])
+        for part, blocks in self.pieces(count):
+            ot_pads(self._keys, blocks, self._shifts, both[:, part])
         return both
 
     def flips(self, count: int) -> Bits:
@@ -33,14 +35,16 @@ class OtSender:
         return self._channel.receive_bits(count)
 
 
-class OtReceiver:
+class OtReceiver(ferret.Rounds):
     """The choice bits of an OT are taken before its block or pad, and may be long before."""
 
     def __init__(self, channel: Channel, key: bytes, seed_bits: Bits, seed: Blocks) -> None:
-        self._channel, self._keys = channel, PublicKeys(key)
-        key = self._keys.fresh("LPN")
-        self._bits = ferret.ReceiverBits(key, seed_bits)
-        self._blocks = ferret.ReceiverBlocks(key, seed, channel, self._bits)
+        super().__init__(key, seed)
+        self._channel, self._bits = channel, ferret.ReceiverBits(key, seed_bits)
+
+    def _noise(self, tree_ots: Blocks) -> Blocks:
+        message = self._channel.receive(tree_ots.shape)
+        return ggm.regrow(self._keys.fresh("trees"), self._bits.holes.popleft(), tree_ots, message)
 
     def choice_bits(self, count: int) -> Bits:
         return self._bits.take(count)
@@ -52,12 +56,9 @@ class OtReceiver:
         self._channel.send_bits(choice_bits != choices.reshape(-1))
         return choice_bits
 
-    def correlated(self, count: int) -> Blocks:
-        return self._blocks.take(count)
-
     def pads(self, count: int, words: int) -> Words:
         """Return the sender's pad that each choice bit selects."""
         chosen = np.empty((count, words), np.uint64)
-        for part, blocks in self._blocks.pieces(count):
-            ot_pads(self._keys, blocks, np.zeros((1, 2), np.uint64), (chosen[part],))
+        for part, blocks in self.pieces(count):
+            ot_pads(self._keys, blocks, np.zeros((1, 2), np.uint64), chosen[None, part])
         return chosen

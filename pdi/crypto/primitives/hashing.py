@@ -18,7 +18,6 @@ from pdi.crypto.primitives import aes, gf128
 from pdi.jit import allocating_kernel, kernel
 
 _CACHED_BLOCKS = 1 << 14
-_NO_ROWS, _ALL_ROWS = np.zeros(_CACHED_BLOCKS, np.int64), np.arange(HASH_BLOCKS_PER_KEY)
 
 
 class PublicKeys:
@@ -38,62 +37,44 @@ class Hash:
     def __init__(self, key: bytes) -> None:
         self.permute = aes.Permutation(key)
 
-    def tweaked(self, blocks: Blocks, tweaks: Blocks) -> Blocks:
-        inner = self.permute(blocks)
-        return self.permute(inner ^ tweaks) ^ inner
-
-    def expand(self, blocks: Blocks, words: int) -> Words:
-        """Return `words` pseudorandom words per block. Equal blocks give equal words."""
+    def expand(self, blocks: Blocks, words: int, tweaks: Blocks | None = None) -> Words:
+        """Return `words` pseudorandom words per block. An output block's tweak is its column, added
+        to the high word of its input's entry in `tweaks`."""
         expanded = np.empty((len(blocks), words), np.uint64)
         for part in chunks(len(blocks), _CACHED_BLOCKS):
-            self.expand_into(blocks[part], _NO_ROWS, expanded[part])
+            inner = self.permute(blocks[part])
+            tweaked = _tweak(inner if tweaks is None else inner ^ tweaks[part], ceil_div(words, 2))
+            _combine(self.permute(tweaked), inner, expanded[part])
         return expanded
 
-    def expand_into(self, blocks: Blocks, rows: Rows, expanded: Words) -> None:
-        """An output block's tweak is its column, and its input's entry in `rows`."""
-        inner = self.permute(blocks)
-        tweaked = _tweak(inner, rows, ceil_div(expanded.shape[1], 2))
-        _combine(self.permute(tweaked), inner, expanded)
+
+def as_blocks(numbers: Array) -> Blocks:
+    return np.column_stack((numbers, np.zeros_like(numbers))).astype(np.uint64)
 
 
-def pads(keys: PublicKeys, purpose: str, words: int, *candidates: Blocks) -> list[Words]:
-    """Turn correlated secret blocks into independent one-time pads of `words` words.
+def pads(
+    keys: PublicKeys, words: int, *candidates: Blocks, rows: Rows | None = None, total: int = 0
+) -> Words:
+    """Turn correlated secret blocks into independent one-time pads, (candidates, rows, words).
 
     Each row has its own pair of key and tweak. The `candidates` of a row, such as the two blocks of
-    an OT, share that pair, so that the receiver's pad equals one of the sender's.
+    an OT, share that pair, so that the receiver's pad equals one of the sender's. A party that
+    holds only some of a `total` of rows names them in ascending order.
     """
-    rows = len(candidates[0])
-    outputs = [np.empty((rows, words), np.uint64) for _ in candidates]
-    for part in _under_one_key(rows, words):
-        hasher = Hash(keys.fresh(purpose))
+    rows = np.arange(len(candidates[0])) if rows is None else rows
+    outputs = np.empty((len(candidates), len(rows), words), np.uint64)
+    for part in chunks(total or len(rows), HASH_BLOCKS_PER_KEY // ceil_div(words, 2)):
+        own = slice(*np.searchsorted(rows, (part.start, part.stop)))
+        hasher, tweaks = Hash(keys.fresh("pads")), as_blocks(rows[own] - part.start)
         for blocks, output in zip(candidates, outputs, strict=True):
-            hasher.expand_into(blocks[part], _ALL_ROWS, output[part])
+            output[own] = hasher.expand(blocks[own], words, tweaks)
     return outputs
 
 
-def some_pads(
-    keys: PublicKeys, purpose: str, words: int, blocks: Blocks, rows: Rows, total: int
-) -> Words:
-    """Return some rows of what `pads` gives for `total` blocks. `rows` is ascending, and `blocks`
-    holds only the blocks of those rows."""
-    outputs = np.empty((len(rows), words), np.uint64)
-    for part in _under_one_key(total, words):
-        key, own = keys.fresh(purpose), slice(*np.searchsorted(rows, (part.start, part.stop)))
-        if own.stop > own.start:
-            Hash(key).expand_into(blocks[own], rows[own] - part.start, outputs[own])
-    return outputs
-
-
-def _under_one_key(rows: int, words: int) -> list[slice]:
-    return chunks(rows, HASH_BLOCKS_PER_KEY // ceil_div(words, 2))
-
-
-def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Sequence[Words]) -> None:
-    """For each of the `shifts`, hash blocks ^ shift into its own output, (blocks, words)."""
-    if (words := outputs[0].shape[1]) > 2:
-        made = pads(keys, "pads", words, *(blocks ^ shift for shift in shifts))
-        for output, pad in zip(outputs, made, strict=True):
-            output[:] = pad
+def ot_pads(keys: PublicKeys, blocks: Blocks, shifts: Blocks, outputs: Words) -> None:
+    """Hash blocks ^ shift for each of the `shifts`, into outputs shaped (shifts, blocks, words)."""
+    if (words := outputs.shape[2]) > 2:
+        outputs[:] = pads(keys, words, *(blocks ^ shift for shift in shifts))
         return
     count = ceil_div(len(blocks), HASH_BLOCKS_PER_KEY)
     own = aes.as_keys(hashlib.shake_128(keys.fresh("pads")).digest(16 * count))
@@ -128,12 +109,7 @@ class OprfHash:
         for choice in np.flatnonzero(counts):
             rows = order[stops[choice] - counts[choice] : stops[choice]]
             hasher = Hash(_derive(self._family, str(choice)))
-            inner = hasher.permute(secrets.take(rows, axis=0))
-            shifted = inner ^ scrambled.take(rows, axis=0)
-            tweaked = _tweak(shifted, np.zeros_like(rows), ceil_div(words, 2))
-            output = np.empty((len(rows), words), np.uint64)
-            _combine(hasher.permute(tweaked), inner, output)
-            hashed[rows] = output
+            hashed[rows] = hasher.expand(secrets.take(rows, 0), words, scrambled.take(rows, 0))
         return hashed
 
 
@@ -167,11 +143,11 @@ def _folded(left: Words, right: Words, sums: Words) -> None:
 
 
 @allocating_kernel
-def _tweak(inner: Blocks, rows: Rows, width: int) -> Blocks:
+def _tweak(inner: Blocks, width: int) -> Blocks:
     tweaked = np.empty((len(inner), width, 2), np.uint64)
     for row in range(len(inner)):
         for column in range(width):
-            tweaked[row, column, 0] = inner[row, 0] ^ np.uint64(rows[row])
+            tweaked[row, column, 0] = inner[row, 0]
             tweaked[row, column, 1] = inner[row, 1] ^ np.uint64(column)
     return tweaked
 

@@ -5,10 +5,10 @@ import numpy as np
 from pdi.arrays import Array, Blocks, Rows
 from pdi.crypto.parameters import bits_to_count, cuckoo_bins
 from pdi.crypto.primitives import prg
-from pdi.crypto.psi.positions import distinct_positions
+from pdi.crypto.primitives.hashing import as_blocks
+from pdi.crypto.psi.okvs import distinct_positions
 from pdi.crypto.session import Session
 from pdi.errors import UnluckyError
-from pdi.jit import allocating_kernel
 
 EMPTY = -1
 
@@ -47,46 +47,15 @@ class CuckooTables:
     def _keys(self, items: Blocks, bins: Array) -> Blocks:
         """Return an OPRF key for each item in its bin. Were the key the same in all three of an
         item's bins, one query would reveal the values programmed for all three."""
-        tweaks = np.zeros_like(items)
-        tweaks[:, 0] = bins
-        return self._key_hash.tweaked(items, tweaks)
+        return self._key_hash.expand(items, 2, as_blocks(bins))
 
 
 def place(positions: Array, bins: int) -> Rows:
     """Return the item in each bin, or EMPTY. The search is exhaustive, as the bound assumes."""
-    occupants = np.full(bins, EMPTY, np.int64)
-    if not _insert_all(positions, occupants):
+    from scipy.sparse import csgraph, csr_array  # slow to import, and only a receiver needs it
+
+    edges = np.ones(positions.size, bool), positions.ravel(), 3 * np.arange(len(positions) + 1)
+    occupants = csgraph.maximum_bipartite_matching(csr_array(edges, (len(positions), bins)))
+    if np.count_nonzero(occupants != EMPTY) < len(positions):
         raise UnluckyError("cuckoo hashing")
-    return occupants
-
-
-@allocating_kernel
-def _insert_all(positions: Array, occupants: Rows) -> bool:
-    frontier = np.empty(len(occupants), np.int64)
-    came_from = np.empty(len(occupants), np.int64)
-    seen_by = np.full(len(occupants), -1, np.int64)
-    for item in range(len(positions)):
-        # Breadth first, from the item's own bins through their occupants' other bins.
-        mover, source, free = item, -1, -1
-        visited = queued = 0
-        while free < 0:
-            for side in range(3):
-                target = positions[mover, side]
-                if seen_by[target] != item:
-                    seen_by[target], came_from[target] = item, source
-                    if occupants[target] == EMPTY:
-                        free = target
-                        break
-                    frontier[queued] = target
-                    queued += 1
-            if free < 0:
-                if visited == queued:
-                    return False
-                source = frontier[visited]
-                mover = occupants[source]
-                visited += 1
-        while came_from[free] >= 0:
-            occupants[free] = occupants[came_from[free]]
-            free = came_from[free]
-        occupants[free] = item
-    return True
+    return np.asarray(occupants, np.int64)

@@ -11,9 +11,8 @@ from pdi.arrays import Array, Blocks, Rows, Words
 from pdi.crypto.parameters import OKVS_DENSE_COLUMNS, okvs_sparse_columns
 from pdi.crypto.primitives import prg
 from pdi.crypto.primitives.hashing import Hash
-from pdi.crypto.psi.positions import distinct_positions
 from pdi.errors import UnluckyError
-from pdi.jit import kernel
+from pdi.jit import allocating_kernel, kernel
 
 
 class Okvs:
@@ -77,6 +76,21 @@ class Okvs:
                     error = error ^ correction
             solved[lead] = error
             table[columns[lead]] ^= error
+
+
+@allocating_kernel
+def distinct_positions(randomness: Words, size: int) -> Array:
+    """Turn the first three words of each row into a uniform triple of positions below `size`."""
+    positions = np.empty((len(randomness), 3), np.int32)
+    for row in range(len(randomness)):
+        first = np.int64(randomness[row, 0] % np.uint64(size))
+        second = np.int64(randomness[row, 1] % np.uint64(size - 1))
+        third = np.int64(randomness[row, 2] % np.uint64(size - 2))
+        second += second >= first
+        third += third >= min(first, second)
+        third += third >= max(first, second)
+        positions[row, 0], positions[row, 1], positions[row, 2] = first, second, third
+    return positions
 
 
 def _peeled(positions: Array, size: int) -> tuple[Rows, Rows]:

@@ -17,13 +17,11 @@ its keys were among them. The hint holds about 1.3 values per programmed key.
 
 import numpy as np
 
-from pdi.arrays import Array, Blocks, Rows, Words, ceil_div
+from pdi.arrays import Array, Blocks, Words, ceil_div
 from pdi.crypto.primitives import gf128
 from pdi.crypto.primitives.hashing import OprfHash
 from pdi.crypto.psi.okvs import Okvs
 from pdi.crypto.session import Session
-
-_ALL = slice(None)
 
 
 class _End:
@@ -72,12 +70,11 @@ class Receiver(_End):
     def outputs(self, words: int = 2) -> Words:
         return self._outer(self._secrets, self._keys, words)
 
-    def programmed(self, *, sender_keys: int, size: int, which: Rows | slice = _ALL) -> Words:
-        """Receive one hint, and return the values at some of the keys, padded to whole words."""
-        okvs, keys = self._hint_layout(sender_keys), self._keys[which]
+    def programmed(self, *, sender_keys: int, size: int) -> Words:
+        """Receive one hint, and return the values at the keys, padded to whole words."""
+        okvs = self._hint_layout(sender_keys)
         hint = as_words(self._session.channel.receive((okvs.size, size), np.uint8))
-        pads = self._outer(self._secrets[which], keys, hint.shape[1])
-        return shortened(okvs.decode(hint, keys) ^ pads, size)
+        return shortened(okvs.decode(hint, self._keys) ^ self.outputs(hint.shape[1]), size)
 
 
 def leading_bytes(words: Words, size: int) -> Array:

@@ -19,15 +19,14 @@ import numpy as np
 
 from pdi.arrays import Blocks, Rows, Words, ceil_div, chunks
 from pdi.crypto.primitives import bits, gf128, prg
-from pdi.crypto.primitives.hashing import pads, some_pads
+from pdi.crypto.primitives.hashing import as_blocks, pads
 from pdi.crypto.psi import cuckoo, oprf
 from pdi.crypto.session import Session
-from pdi.crypto.sharing import compaction
+from pdi.crypto.sharing.compaction import compacted
 
 WORDS_PER_HINT = 1 << 16
 HINTS_AHEAD = 64
 """How many hints may be unacknowledged, so that a slow link does not fill the sender's memory."""
-_PURPOSE = "lookup"
 
 
 @dataclass(frozen=True)
@@ -63,21 +62,21 @@ def sender(session: Session, layout: Layout, table: Callable[[slice], Words]) ->
     for number, part in enumerate(layout.hints):
         if number >= HINTS_AHEAD:
             session.channel.receive_bytes(0)
-        items = _items(np.arange(part.start, part.stop))
+        items = as_blocks(np.arange(part.start, part.stop))
         bins = tables.positions(items[None]).reshape(-1)
         entries, own = np.repeat(table(part), 3, axis=0), shares.take(bins, axis=0)
         others = bits.pack(entries ^ own if layout.xor else entries - own, layout.widths)
         secrets = keys.take(bins, axis=0) ^ np.repeat(gf128.scale(items, delta), 3, axis=0)
-        others ^= pads(session.keys, _PURPOSE, others.shape[1], secrets)[0]
+        others ^= pads(session.keys, others.shape[1], secrets)[0]
         session.channel.send(oprf.leading_bytes(others, layout.entry_bytes))
     if not layout.compact:
         return shares
-    return compaction.holder(session, shares, layout.queries, layout.additive)
+    return compacted(session, shares, layout.queries, layout.additive)
 
 
 def receiver(session: Session, layout: Layout, wanted: Rows) -> tuple[Words, Rows]:
     """Return shares, and the lane of each wanted entry."""
-    tables, items = cuckoo.CuckooTables(session, 1, layout.queries), _items(wanted)
+    tables, items = cuckoo.CuckooTables(session, 1, layout.queries), as_blocks(wanted)
     positions = tables.positions(items[None])
     by_occupant = np.argsort(cuckoo.place(positions, tables.bins))
     bins = by_occupant[tables.bins - len(wanted) :]
@@ -93,7 +92,7 @@ def receiver(session: Session, layout: Layout, wanted: Rows) -> tuple[Words, Row
     if not layout.compact:
         return shares, bins
     kept = np.sort(by_occupant[tables.bins - layout.queries :])
-    return compaction.chooser(session, shares, kept, layout.additive), np.searchsorted(kept, bins)
+    return compacted(session, shares, kept, layout.additive), np.searchsorted(kept, bins)
 
 
 def _decoded(session: Session, layout: Layout, rows: Rows, secrets: Blocks) -> Words:
@@ -106,14 +105,8 @@ def _decoded(session: Session, layout: Layout, rows: Rows, secrets: Blocks) -> W
         if number + HINTS_AHEAD < len(spans):
             session.channel.send(b"")
         taken.append(hint[rows[own] - span.start])
-    packed = oprf.as_words(np.concatenate(taken))
+    packed, words = oprf.as_words(np.concatenate(taken)), ceil_div(layout.entry_bytes, 8)
     for span, own in zip(spans, owns, strict=True):
         places, total = rows[own] - span.start, span.stop - span.start
-        packed[own] ^= some_pads(
-            session.keys, _PURPOSE, packed.shape[1], secrets[own], places, total
-        )
+        packed[own] ^= pads(session.keys, words, secrets[own], rows=places, total=total)[0]
     return bits.unpack(packed, layout.widths)
-
-
-def _items(entries: Rows) -> Blocks:
-    return np.stack((entries, np.zeros_like(entries)), axis=-1).astype(np.uint64)

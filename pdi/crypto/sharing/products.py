@@ -79,19 +79,6 @@ def of_numbers(session: Session, own_bits: Array, fields: Words, wide: int, part
     return shares
 
 
-def xor_announced(session: Session, choice_bits: Bits, words: int) -> Words:
-    """Like `announced`, for XOR shares of whole words."""
-    pads = session.ot_receiver.pads(len(choice_bits), words)
-    return np.asarray(pads ^ session.channel.receive(pads.shape) * choice_bits[:, None])
-
-
-def xor_holder(session: Session, words: Words) -> Words:
-    flips = session.ot_sender.flips(len(words))
-    if_zero, if_one = session.ot_sender.pads(*words.shape)
-    session.channel.send(if_zero ^ if_one ^ words)
-    return np.asarray(if_zero ^ words * flips[:, None])
-
-
 def _parts(rows: int, widths: Sequence[int]) -> list[slice]:
     """Cut the rows into pieces that fit the cache. The chooser works on one piece while the next is
     in transit."""

@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import platformdirs
@@ -28,6 +29,7 @@ _OPTIONS = {
     Modulus.PRIME: ("--field", "64", "--mixed", "--output", "prime"),
 }
 _COSTS = "costs.txt"
+_copy = partial(shutil.copytree, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)
 # This runs compile.py unchanged, but faster. The compiler makes almost no garbage, so collection
 # is off. Its own directory is often read-only, so Python keeps its modules' bytecode in our cache.
 _DRIVER = """
@@ -60,16 +62,11 @@ class Compiled:
     def copy_into(self, programs: Path) -> None:
         """Add the program to a `Programs` directory from which MP-SPDZ's own tools can run it."""
         for part in ("Bytecode", "Schedules"):
-            (programs / part).mkdir(parents=True, exist_ok=True)
-            for file in (self.directory / part).iterdir():
-                shutil.copyfile(file, programs / part / file.name)
+            _copy(self.directory / part, programs / part)
 
 
 def copy_sources(programs: Path) -> None:
-    for source in _sources("*.mpc") + _sources("*.py"):
-        copy = programs / "Source" / source.relative_to(PROGRAM_DIRECTORY)
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source, copy)
+    _copy(PROGRAM_DIRECTORY, programs / "Source")
 
 
 def cache_directory() -> Path:
@@ -87,7 +84,7 @@ def compiled(
     name = "-".join([*(options[-1:] if modulus else ()), program.name, *arguments])
     digest = hashlib.sha256(installation.fingerprint)
     digest.update(repr((installation.version, options)).encode())
-    for file in (source, *_sources("*.py")):
+    for file in (source, *sorted(PROGRAM_DIRECTORY.rglob("*.py"))):
         digest.update(file.read_bytes())
     target = cache_directory() / f"{name}-{digest.hexdigest()[:16]}"
     try:
@@ -100,10 +97,6 @@ def compiled(
             + ", or use --backend embedded"
         ) from error
     return Compiled(target, name)
-
-
-def _sources(pattern: str) -> list[Path]:
-    return sorted(PROGRAM_DIRECTORY.rglob(pattern))
 
 
 def _compile_once(installation: Installation, arguments: list[str], target: Path) -> None:

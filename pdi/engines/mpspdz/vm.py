@@ -97,11 +97,9 @@ def _piped(data: bytes) -> Iterator[int]:
     reading, writing = os.pipe()
 
     def write() -> None:
-        unwritten = memoryview(data)
         # The pipe breaks if the reader needed less, or has failed.
-        with open(writing, "wb", buffering=0) as pipe, contextlib.suppress(BrokenPipeError):
-            while unwritten:
-                unwritten = unwritten[pipe.write(unwritten) :]
+        with contextlib.suppress(BrokenPipeError), open(writing, "wb") as pipe:
+            pipe.write(data)
 
     in_background(write)
     try:

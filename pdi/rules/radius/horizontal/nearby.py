@@ -79,7 +79,7 @@ class NeighbourTest:
         places = (np.cumsum(used) - 1)[places] + np.arange(gaps)[:, None, None] * count
         outputs = function.evaluate(_per_gap(np.broadcast_to(self._keys[used], (gaps, count, 2))))
         candidates = (outputs.take(place.reshape(-1), axis=0) for place in places)
-        *others, tags = pads(session.keys, "neighbour tags", len(widths), *candidates)
+        *others, tags = pads(session.keys, len(widths), *candidates)
         for other in others:
             session.channel.send(bits.pack_tightly(tags - other, widths))
         present = self._present[np.arange(self.predictors)[:, None], rows[:, None]].reshape(-1)
@@ -89,9 +89,7 @@ class NeighbourTest:
         classes = self._classes[:, gaps].T
         places = self._places[classes, np.arange(self.predictors), gaps[:, None]]
         outputs = oprf.Receiver(session, _per_gap(self._keys[places])).outputs()
-        (results,) = pads(
-            session.keys, "neighbour tags", len(widths), np.repeat(outputs, count, axis=0)
-        )
+        (results,) = pads(session.keys, len(widths), np.repeat(outputs, count, axis=0))
         own = np.repeat(classes.reshape(-1), count)[:, None]
         for remainder in range(_MISSING):
             entries = session.channel.receive((bits.tight_words(len(results), widths),))
