@@ -19,6 +19,7 @@ from pdi.config.policy import LOCAL_LIMITS, Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.net.link import parse_link
+from pdi.runner.process import warn
 from pdi.runner.request import NETWORK_HELP, Request
 
 
@@ -44,6 +45,8 @@ def run(
     if (request.in_blocks or alone) and (keep_handoff or not bob):
         wrong = "--keep-handoff" if keep_handoff else "the built-in cohort"
         raise InputError(f"{wrong} needs two tables, each in one file, and no --scheduler")
+    if keep_handoff and len(request.alices) > 1:
+        raise InputError("--keep-handoff is for one partner, so give one --alice")
     if alone and limits.stated:
         raise InputError("Alice's limits need an Alice, so give --alice")
     if request.saved and not bob:
@@ -53,9 +56,10 @@ def run(
 
     request = replace(request, given=options, reading=reading, limits=limits, output=output)
     if keep_handoff:
-        from pdi.runner.handoff import keeping
+        from pdi.engines.mpspdz.handoff import Handoff
 
-        request = keeping(request, keep_handoff)
+        kept = Handoff(keep_handoff, options.backend, warn)
+        request = replace(request, given=replace(options, backend=kept.backend), handoff=kept)
     fill(request)
     if request.handoff:
         typer.echo(f"\n{request.handoff.instructions()}")

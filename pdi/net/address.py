@@ -1,5 +1,6 @@
 """HOST:PORT, with an IPv6 address in brackets."""
 
+import contextlib
 import re
 from typing import NamedTuple, Self
 
@@ -14,17 +15,11 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        match = _FORM.fullmatch(text)
-        if not match or int(match[3]) > 65535 or not _is_encodable(match[1] or match[2]):
-            raise InputError(f"{text!r} is not HOST:PORT, such as 0.0.0.0:7300 or [::1]:7300")
-        return cls(match[1] or match[2], int(match[3]))
+        with contextlib.suppress(UnicodeError):
+            match = _FORM.fullmatch(text)
+            if match and int(match[3]) < 1 << 16 and (host := match[1] or match[2]).encode("idna"):
+                return cls(host, int(match[3]))
+        raise InputError(f"{text!r} is not HOST:PORT, such as 0.0.0.0:7300 or [::1]:7300")
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-def _is_encodable(host: str) -> bool:
-    try:
-        return bool(host.encode("idna"))
-    except UnicodeError:
-        return False

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -43,7 +44,7 @@ class AuditLog:
     @contextlib.contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
         writing = trying_to(f"write the audit log {self.path}")
-        with writing, open(self.path, "a+b", opener=_private) as file:
+        with writing, open(self.path, "a+b", opener=partial(os.open, mode=0o600)) as file:
             fcntl.flock(file, fcntl.LOCK_EX)
             yield file
 
@@ -78,7 +79,3 @@ class Rejections:
         except InputError as error:
             self._log(str(error))
         self._log(line)
-
-
-def _private(name: str, flags: int) -> int:
-    return os.open(name, flags, 0o600)

@@ -5,6 +5,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -19,7 +20,7 @@ from cryptography.hazmat.primitives.serialization import (
 )
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from pdi.errors import InputError, printable, reason
+from pdi.errors import InputError, printable, trying_to
 
 _LONGEST_NAME = 64  # X.509's limit
 _CLOCK_SKEW = timedelta(days=1)
@@ -90,13 +91,10 @@ def _self_signed(key: ec.EllipticCurvePrivateKey, name: str, days: int) -> x509.
 
 
 def _create(path: Path, data: bytes, mode: int, undo: contextlib.ExitStack) -> None:
-    try:
-        with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            undo.callback(path.unlink)
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-    except FileExistsError as error:
-        raise InputError(f"{path} exists, and is never overwritten; choose another name") from error
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {reason(error)}") from error
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and is never overwritten; choose another name")
+    with trying_to(f"write {path}"), open(path, "xb", opener=partial(os.open, mode=mode)) as file:
+        undo.callback(path.unlink)
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())

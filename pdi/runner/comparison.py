@@ -77,7 +77,7 @@ def compare(
     request: Request, choices: Sequence[Choice], links: Mapping[str, Link | None]
 ) -> list[Run]:
     options, warn_once = request.options, functools.cache(warn)
-    if options.access is Access.PLAIN and options.literal and options.split is Split.VERTICAL:
+    if options.access is Access.PLAIN and options.given_plan and options.split is Split.VERTICAL:
         warn("plain access runs no circuit, so the back end makes no difference")
 
     def run(backend: Backend, domain: Domain, link: Link | None) -> tuple[Table, Outcome]:

@@ -14,7 +14,7 @@ from pdi.arrays import Array
 from pdi.config.reading import Reading
 from pdi.errors import InputError
 from pdi.tables.sentinels import with_codes
-from pdi.tables.sheet import MAX_ROWS, Added, Fills, Format, Sheet
+from pdi.tables.sheet import MAX_ROWS, Added, Fills, Format, Sheet, by_column
 from pdi.tables.table import Column, Kind, Table
 from pdi.tables.texts import Texts
 from pdi.tables.write import render
@@ -43,29 +43,21 @@ def long_file(table: Table, draws: Sequence[Fills], added: Added, path: Path) ->
     sheet, copies, missing = table.sheet, len(draws) + 1, _MISSING_BY_SUFFIX[_suffix(path)]
     by_index = {column.index: column for column in table.columns.values()}
     kept = [index for index, name in enumerate(sheet.names) if name]
-    stacked = {
-        index: np.tile(_cells(sheet, index, by_index.get(index), missing), copies) for index in kept
-    }
-    texts: Fills = {}
-    for number, fills in enumerate(draws, 1):
-        rows, indexes = np.array(list(fills), np.int64).reshape(-1, 2).T
-        found = np.array(list(fills.values()), object)
-        for index in np.unique(indexes).tolist():
-            own, places = found[indexes == index], number * table.rows + rows[indexes == index]
-            if by_index[index].kind is Kind.NUMBER:
-                stacked[index][places] = _plain(by_index[index], own.tolist())
-            else:  # `render` guards these against being taken for formulas
-                place = len(_NUMBERING) + kept.index(index)
-                texts |= {
-                    (row, place): text for row, text in zip(places.tolist(), own, strict=True)
-                }
     numbering = np.indices((copies, table.rows)).reshape(2, -1) + np.array([[0], [1]])
-    columns = [*numbering.astype(str).tolist(), *(own.tolist() for own in stacked.values())]
+    stacked = (np.tile(_cells(sheet, at, by_index.get(at), missing), copies) for at in kept)
+    columns, texts = [*numbering.astype(str), *stacked], Fills()
+    for number, fills in enumerate(draws, 1):
+        for index, own in by_column(fills, number * table.rows + np.arange(table.rows)).items():
+            place = len(_NUMBERING) + kept.index(index)
+            if by_index[index].kind is Kind.NUMBER:
+                columns[place][list(own)] = _plain(by_index[index], list(own.values()))
+            else:  # `render` guards these against being taken for formulas
+                texts |= {(row, place): text for row, text in own.items()}
     whole = Sheet(
         source=sheet.source,
         format=Format.TEXT,
         names=[*_NUMBERING, *(sheet.names[index] for index in kept)],
-        cells=list(map(Texts.of, columns)),
+        cells=[Texts.of(own.tolist()) for own in columns],
         places=np.arange(copies * table.rows),
         reading=Reading(date_order=sheet.reading.date_order),
         form={},

@@ -22,7 +22,7 @@ from pdi.runner.request import Request
 _EXAMPLE_LANES = 1024
 
 
-def prepare(programs_directory: Path | None = None) -> None:
+def prepare(directory: Path | None = None) -> None:
     found, examples = installation.find(), []
     jit.start()
     typer.echo("Compiled the numba kernels")
@@ -44,13 +44,9 @@ def prepare(programs_directory: Path | None = None) -> None:
             f"Compiled with MP-SPDZ {found.version} into {compiler.cache_directory()}, "
             f"and tried on {found.machine.name}; other shapes compile on first use"
         )
-    if programs_directory:
-        _export(examples, programs_directory)
-
-
-def _export(examples: list[compiler.Compiled], directory: Path) -> None:
-    with trying_to(f"write to {directory}"):
-        compiler.copy_sources(directory)
-        for example in examples:
-            example.copy_into(directory)
-    typer.echo(f"Put the circuits' sources{' and bytecode' * bool(examples)} in {directory}")
+    if directory:
+        with trying_to(f"write to {directory}"):
+            compiler.copy_sources(directory)
+            for example in examples:
+                example.copy_into(directory)
+        typer.echo(f"Put the circuits' sources{' and bytecode' * bool(examples)} in {directory}")

@@ -112,8 +112,7 @@ def test_forked_sessions_share_no_ot_and_no_key():
 
     def receive(session):
         return [
-            (s.ot_receiver.choice_bits(5000), s.ot_receiver.take(5000))
-            for s in sessions(session)
+            (s.ot_receiver.choice_bits(5000), s.ot_receiver.take(5000)) for s in sessions(session)
         ]
 
     sent, received = in_sessions(send, receive)

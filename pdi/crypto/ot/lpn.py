@@ -13,7 +13,7 @@ import numpy as np
 from pdi.arrays import Array, Bits, Blocks, Words
 from pdi.crypto.parameters import LPN_ROW_WEIGHT
 from pdi.crypto.primitives import aes, simd
-from pdi.jit import allocating_kernel, kernel
+from pdi.jit import kernel
 
 INSTANCES = simd.BLOCKS
 _WORDS_PER_ROW = LPN_ROW_WEIGHT // 2
@@ -22,7 +22,7 @@ _ROWS_AHEAD = 12
 
 
 def public_words(key: bytes, count: int) -> Words:
-    return aes.Permutation(key)(_counters(0, count))
+    return aes.Permutation(key)(np.arange(count, dtype=np.uint64))
 
 
 def positions(key: bytes, secret: int, rows: int) -> Array:
@@ -39,39 +39,23 @@ def packed(bits: Bits, instances: int) -> Bits:
 
 def add(key: bytes, outputs: Array, secret: Array, instances: int) -> None:
     """Add the code's sums to blocks, or to bits whose secret is `packed`."""
-    if outputs.ndim == 1:
-        _add_bits(aes.as_keys(key)[0], outputs.view(f"<u{instances}"), secret)
-    else:
-        _add_blocks(aes.as_keys(key)[0], outputs, secret, instances)
+    rows = outputs.view(f"<u{instances}") if outputs.ndim == 1 else outputs
+    _add(aes.as_keys(key)[0], rows, secret, len(outputs) // instances)
 
 
 @aes.fused
-def _add_blocks(key: Array, outputs: Blocks, secret: Blocks, instances: int) -> None:
-    schedule, total = aes.schedule(key), len(outputs) // instances
+def _add(key: Array, outputs: Array, secret: Array, total: int) -> None:
+    schedule, words = aes.schedule(key), total * _WORDS_PER_ROW
     for first in range(0, total, _CACHED_ROWS):
-        rows = min(_CACHED_ROWS, total - first)
-        code = aes.encrypted(schedule, _counters(first * _WORDS_PER_ROW, rows * _WORDS_PER_ROW))
-        if instances == 1:
-            _add_single_blocks(outputs[first:], secret, code.view(np.uint32))
+        start = first * _WORDS_PER_ROW
+        counters = np.arange(start, min(start + _CACHED_ROWS * _WORDS_PER_ROW, words))
+        code = aes.encrypted(schedule, counters.view(np.uint64)).view(np.uint32)
+        if outputs.ndim == 1:
+            _add_packed_bits(outputs[first:], secret, code)
+        elif len(outputs) == total:
+            _add_single_blocks(outputs[first:], secret, code)
         else:
-            _add_lines(outputs[first * INSTANCES :], secret, code.view(np.uint32))
-
-
-@aes.fused
-def _add_bits(key: Array, outputs: Array, secret: Bits) -> None:
-    schedule = aes.schedule(key)
-    for first in range(0, len(outputs), _CACHED_ROWS):
-        rows = min(_CACHED_ROWS, len(outputs) - first)
-        code = aes.encrypted(schedule, _counters(first * _WORDS_PER_ROW, rows * _WORDS_PER_ROW))
-        _add_packed_bits(outputs[first:], secret, code.view(np.uint32))
-
-
-@allocating_kernel
-def _counters(first: int, count: int) -> Words:
-    words = np.empty(count, np.uint64)
-    for word in range(count):
-        words[word] = first + word
-    return words
+            _add_lines(outputs[first * INSTANCES :], secret, code)
 
 
 @kernel

@@ -35,7 +35,7 @@ class MpSpdzEngine(Engine):
         self.multiplies = domain is Domain.ARITHMETIC
         if self.multiplies and backend.gates is Gates.SILENT:
             self._gates = Gates.SHARED  # in this domain a virtual machine makes all its triples
-        self._keep = handoff.recorder(session.party, installation, backend) if handoff else None
+        self._keep = handoff.recorder(session.party) if handoff else None
         self._vm = VirtualMachine(installation.machine, session.channel, session.party)
 
     def run(self, program: Program, fields: Words, widths: Sequence[int]) -> Words:

@@ -18,33 +18,32 @@ from pathlib import Path
 from pdi.config.backends import Backend
 from pdi.crypto.session import BOB
 from pdi.engines.mpspdz.compiler import Compiled, copy_sources
-from pdi.engines.mpspdz.installation import Installation
-from pdi.errors import InputError, reason
+from pdi.engines.mpspdz.installation import require
+from pdi.errors import InputError, trying_to
 
 COMMANDS = "commands.txt"
-WARNING = (
-    "the two parties' files in {directory}/Player-Data together reveal the data that the circuits "
-    "computed on; guard them like both tables, and delete them after use"
-)
 Recorder = Callable[[Compiled, Sequence[str], bytes, bytes], None]
 """Takes a program, the virtual machine's options, its input and what it printed."""
 
 
 class Handoff:
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
-        self._engines = itertools.count()
-
-    def create(self) -> None:
+    def __init__(self, directory: Path, backend: Backend, warn: Callable[[str], None]) -> None:
         """Make the directory before the job. It must be empty, so that two jobs never mix."""
-        try:
+        if backend is Backend.EMBEDDED:
+            raise InputError("--keep-handoff keeps what MP-SPDZ gets, so give another --backend")
+        self.backend = Backend.SEMI2K if backend is Backend.AUTO else backend
+        self._home = require(self.backend, "--keep-handoff").home
+        self.directory, self._engines = directory.absolute(), itertools.count()
+        with trying_to(f"write to {self.directory}"):
             self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             if any(self.directory.iterdir()):
                 raise InputError(f"--keep-handoff needs a new or empty directory: {self.directory}")
-        except OSError as error:
-            raise InputError(f"cannot write to {self.directory}: {reason(error)}") from error
+        warn(  # now, as a job that fails leaves files too
+            f"the two parties' files in {directory}/Player-Data together reveal the data that the "
+            "circuits computed on; guard them like both tables, and delete them after use"
+        )
 
-    def recorder(self, party: int, installation: Installation, backend: Backend) -> Recorder:
+    def recorder(self, party: int) -> Recorder:
         """Each engine calls this once. Both parties start their engines in the same order, one for
         each worker, so they give a circuit the same label."""
         engine, circuits = next(self._engines), itertools.count(1)
@@ -58,7 +57,7 @@ class Handoff:
             if party == BOB:
                 copy_sources(self.directory / "Programs")
                 code.copy_into(self.directory / "Programs")
-                script = installation.home / "Scripts" / f"{backend}.sh"
+                script = self._home / "Scripts" / f"{self.backend}.sh"
                 files = ["-IF", f"Player-Data/Input{label}", "-OF", f"Player-Data/Output{label}"]
                 command = shlex.join([str(script), code.name, *options, *files])
                 self._append(COMMANDS, f"{command}\n".encode())

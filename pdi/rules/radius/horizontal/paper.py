@@ -8,8 +8,8 @@ A sample is drawn from both parties' rows at once, so Bob does not learn whose v
 large table, blind sampling first tries the cheaper protocol of `slots.py`.
 """
 
-import copy
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,13 +52,16 @@ def fill(
     `lanes` is the number of gaps that Bob announced. With `padding`, it may be more than he has.
     """
     agreed = pooled.party.agreed
-    work = _Work(pooled, table, radii)
+    weight = max(len(radii), len(pooled.shape.widths) // 4, 1)  # a row's memory, counted in tags
+    parts = chunks(agreed.alice_rows, TAGS_PER_BATCH // weight)
+    test, matcher = NeighbourTest(pooled.party, table, radii), RadiusMatcher(table, radii)
     rows, real = np.pad(gaps, (0, lanes - len(gaps))), np.arange(lanes) < len(gaps)
-    per_gap = agreed.alice_rows * work.weight + agreed.bob_rows * (1 + pooled.form.limbs) // 4
+    per_gap = agreed.alice_rows * weight + agreed.bob_rows * (1 + pooled.form.limbs) // 4
     per_batch = max(TAGS_PER_BATCH // per_gap, 1)
 
     def answer(worker: Party, stage: slice) -> list[Value | None]:
-        own, staged, wanted = work.at(worker), rows[stage], real[stage] if padding else None
+        own = _Work(pooled.at(worker), test, matcher, parts)
+        staged, wanted = rows[stage], real[stage] if padding else None
         batches = chunks(len(staged), per_batch)
         if pooled.shape.strategy is Strategy.SAMPLE:
             tokens = []
@@ -73,26 +76,19 @@ def fill(
         yield gaps[stage], texts
 
 
+@dataclass(frozen=True)
 class _Work:
-    """One party's steps for a batch of gaps."""
+    """One party's steps for a batch of gaps. It tests Alice's rows in `parts`."""
 
-    def __init__(self, pooled: PooledColumn, table: Table, radii: Radii) -> None:
-        self.pooled = pooled
-        self._test = NeighbourTest(pooled.party, table, radii)
-        self._matcher = RadiusMatcher(table, radii) if pooled.party.is_bob else None
-        self.weight = max(len(radii), len(pooled.shape.widths) // 4, 1)
-        """The memory that one row of Alice's takes for one gap, counted in tags."""
-        self._parts = chunks(pooled.party.agreed.alice_rows, TAGS_PER_BATCH // self.weight)
-
-    def at(self, worker: Party) -> "_Work":
-        work = copy.copy(self)
-        work.pooled = self.pooled.at(worker)
-        return work
+    pooled: PooledColumn
+    test: NeighbourTest
+    matcher: RadiusMatcher
+    parts: list[slice]
 
     def tallies(self, gaps: Rows) -> tuple[Words, Words]:
         """Return shares of Alice's tallies, and Bob's own."""
         pooled = self.pooled
-        hers = np.sum([self._terms(gaps, part).sum(axis=1) for part in self._parts], axis=0)
+        hers = np.sum([self._terms(gaps, part).sum(axis=1) for part in self.parts], axis=0)
         his = [pooled.bob_shape.tally(pooled.values[near.nonzero()]) for near in self._own(gaps)]
         return hers, np.array(his)
 
@@ -102,7 +98,7 @@ class _Work:
         if wanted is not None or not tries_slots(party.options, party.agreed.alice_rows):
             return self._selected(gaps, own, wanted)
         party.meter.switch("neighbours")
-        tokens = sample.opened(party, slots.draw(pooled, self._test, gaps, own), LIMB_BITS)
+        tokens = sample.opened(party, slots.draw(pooled, self.test, gaps, own), LIMB_BITS)
         missed = np.array([token is None for token in tokens] or [False] * len(gaps))
         if party.is_bob:
             party.channel.send_bits(np.array([missed.any()]))
@@ -114,7 +110,7 @@ class _Work:
     def _selected(self, gaps: Rows, own: Mask, wanted: Mask | None) -> list[int | None]:
         """Draw among all rows of both parties, which cannot fail. `own` has Bob's neighbours."""
         pooled, party = self.pooled, self.pooled.party
-        hers = np.hstack([self._terms(gaps, part)[..., 0] for part in self._parts])
+        hers = np.hstack([self._terms(gaps, part)[..., 0] for part in self.parts])
         party.meter.switch("answers")
         values = np.zeros((hers.shape[1] + own.shape[1], pooled.form.limbs), np.uint32)
         values[hers.shape[1] * party.is_bob :][: len(pooled.values)] = pooled.values
@@ -123,17 +119,17 @@ class _Work:
 
     def _own(self, gaps: Rows) -> Mask:
         """Return which of Bob's rows are each gap's neighbours. At Alice, all are False."""
-        if self._matcher is None:
+        if not self.pooled.party.is_bob:
             return np.zeros((len(gaps), self.pooled.party.agreed.bob_rows), bool)
         known = self.pooled.column.known
-        return np.asarray(self._matcher.match(gaps, np.arange(len(known))) & known)
+        return np.asarray(self.matcher.match(gaps, np.arange(len(known))) & known)
 
     def _terms(self, gaps: Rows, part: slice) -> Words:
         """Return shares of the terms that Alice's rows in `part` add: (gaps, rows, fields)."""
         pooled, party, widths = self.pooled, self.pooled.party, self.pooled.shape.widths
         party.meter.switch("neighbours")
         rows = np.tile(np.arange(part.start, part.stop), (len(gaps), 1))
-        flags = self._test.flags(party, gaps, rows).reshape(-1)
+        flags = self.test.flags(party, gaps, rows).reshape(-1)
         terms = np.zeros((*rows.shape, len(widths)), np.uint64)
         if not party.is_bob:
             terms[:] = pooled.shape.terms(pooled.column.known[part], pooled.values[part])
