@@ -24,7 +24,7 @@ import pdi
 from pdi.arrays import Mask
 from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
-from pdi.evaluation.patterns import hidden_rows
+from pdi.evaluation.hiding import causes, hidden_rows
 from pdi.models.targets import Target, bob_targets
 from pdi.models.values import Units
 from pdi.rules.forest.reference import horizontal
@@ -82,7 +82,11 @@ class Trial:
             np.random.default_rng(seed),
             pd.DataFrame(False, frame.index, frame.columns),
         )
-        hidden[target] = frame.index.isin(hidden_rows(_table(frame), target, pattern, 0.1, random))
+        column = (table := _table(frame)).column(target)
+        by = column if pattern is Pattern.MNAR else None
+        if pattern is Pattern.MAR:
+            by = (found := causes(table, target, ()))[random.integers(len(found))]
+        hidden[target] = frame.index.isin(hidden_rows(column, by, 0.1, random))
         others = random.permutation(frame.columns.drop(target))
         return Trial(frame, hidden, [*others[: len(others) // 2], target], seed)
 

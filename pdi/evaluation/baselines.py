@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdi.arrays import Mask, Rows
-from pdi.models.features import Space, standardised
+from pdi.arrays import Rows
+from pdi.models.features import Space, numbers_in
 from pdi.models.values import Levels, Units
 from pdi.tables.column import Value
 from pdi.tables.table import Column
@@ -13,53 +13,42 @@ from pdi.tables.table import Column
 NEIGHBOURS = 5
 
 
-def constant(column: Column, rows: Rows, *, numeric: bool) -> list[Value]:
-    """The column's mean, or its most frequent value."""
+def guessed(space: Space | None, column: Column, rows: Rows, *, numeric: bool) -> list[Value]:
+    """Return the mean or the vote of each row's donors. The commoner value wins a tied vote."""
+    if not space and len(rows) > 1:
+        return guessed(None, column, rows[:1], numeric=numeric) * len(rows)
     if numeric:
-        assert column.numbers is not None
-        return [Units(column).nearest(standardised(column.numbers)[1])] * len(rows)
+        units, numbers = Units(column), numbers_in(column)
+        return [units.nearest(numbers[own].mean()) for own in _donors(space, column, rows)]
     levels = Levels(column)
-    return [levels.values[np.bincount(levels.codes[column.known]).argmax()]] * len(rows)
-
-
-def by_neighbours(space: Space, column: Column, rows: Rows, *, numeric: bool) -> list[Value]:
-    """The mean or vote of the nearest rows by z-scores, and of any that tie with them."""
-    donors, marks = np.flatnonzero(column.known), _neighbours(space, column, rows)
-    if numeric:
-        assert column.numbers is not None
-        units, values = Units(column), column.numbers[donors]
-        return [units.nearest(values[voters].mean()) for voters in marks]
-    levels = Levels(column)
-    codes = levels.codes[donors]
-    tie_breaks = np.bincount(codes) / (len(codes) + 1)
-    return [
-        levels.values[(np.bincount(codes[voters], minlength=len(tie_breaks)) + tie_breaks).argmax()]
-        for voters in marks
-    ]
+    shares = np.bincount(levels.codes[column.known]) / (column.known.sum() + 1)
+    votes = (
+        np.bincount(levels.codes[own], None, len(shares)) for own in _donors(space, column, rows)
+    )
+    return [levels.values[(own + shares).argmax()] for own in votes]
 
 
 def drawn(
     space: Space | None, column: Column, rows: Rows, count: int, random: np.random.Generator
 ) -> list[list[Value]]:
-    """Draw each cell `count` times from its nearest rows or, with no `space`, from all rows."""
-    codes, labels = column.codes[column.known], np.array(column.values(), object)
-    pools = (
-        (codes[voters] for voters in _neighbours(space, column, rows))
-        if space
-        else [codes] * len(rows)
-    )
-    picks = np.array([random.choice(pool, count) for pool in pools], np.int64)
-    return [labels[own].tolist() for own in picks.reshape(len(rows), count).T]
+    """Return `count` lists, each with the value of a random donor for every row."""
+    picks = np.array([random.choice(own, count) for own in _donors(space, column, rows)], np.int64)
+    values = np.array(column.values(), object)[column.codes[picks.reshape(len(rows), count)]]
+    return list(values.T.tolist())
 
 
-def _neighbours(space: Space, column: Column, rows: Rows) -> Iterator[Mask]:
-    """Yield for each row which of the column's known rows are nearest, in the features that it has
-    itself."""
+def _donors(space: Space | None, column: Column, rows: Rows) -> Iterator[Rows]:
+    """Yield for each row the known rows that are nearest by z-scores, in the features that it has
+    itself, and any that tie with them. With no `space`, all known rows are donors."""
     from scipy.spatial.distance import cdist
 
-    donors = np.ascontiguousarray(space.linear[:, column.known].T, np.float64)
-    last = min(NEIGHBOURS, len(donors)) - 1
+    known = np.flatnonzero(column.known)
+    if not space:
+        yield from [known] * len(rows)
+        return
+    points = np.ascontiguousarray(space.linear[:, known].T, np.float64)
+    last = min(NEIGHBOURS, len(known)) - 1
     for row in rows:
         used = space.present[:, row] & (space.names != column.name)
-        (squares,) = cdist([space.linear[:, row]], donors, "sqeuclidean", w=used.astype(float))
-        yield squares <= np.partition(squares, last)[last]
+        (squares,) = cdist([space.linear[:, row]], points, "sqeuclidean", w=used.astype(float))
+        yield known[squares <= np.partition(squares, last)[last]]

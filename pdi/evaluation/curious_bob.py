@@ -5,8 +5,8 @@ from her table. Each attack returns how often he is right, and how often he woul
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,18 +14,17 @@ import numpy as np
 
 from pdi.arrays import Mask, Rows
 from pdi.config.backends import Backend
-from pdi.config.choices import Split, Strategy
+from pdi.config.choices import Strategy
 from pdi.config.options import Options
-from pdi.config.policy import Policy
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS
 from pdi.errors import RefusedError
 from pdi.evaluation.hiding import relabelled
+from pdi.evaluation.scores import values
 from pdi.job.alice import attend, in_thread
 from pdi.job.driver import Job, Partner
 from pdi.policy.guard import Guard
 from pdi.policy.service import Service
 from pdi.privacy import columns
-from pdi.tables.column import key
 from pdi.tables.table import MISSING, Column, Table
 from pdi.tables.texts import Texts
 
@@ -39,29 +38,27 @@ _KNOWN_SHARE = 0.2
 _MAX_GRID = 100_000
 
 
-@dataclass(frozen=True)
-class Score:
-    recovered: float
-    guessed: float
-    people: int
-    margin: float
-    """How far `recovered` may exceed `guessed` by chance."""
+Score = dict[str, Any]
+
+
+def _score(recovered: float, guessed: float, people: int, margin: float) -> Score:
+    """`margin` is how far `recovered` may exceed `guessed` by chance."""
+    shares = {"recovered": round(float(recovered), 3), "guessed": round(float(guessed), 3)}
+    return shares | {"people": people, "exposed": bool(recovered - guessed > margin)}
 
 
 class CuriousBob:
     """Attacks one column. Each job meets the limits of a new peer."""
 
-    service: Service
-
-    def __init__(self, table: Table, split: Split, policy: Policy, name: str) -> None:
-        self.table, self.split, self.column = table, split, table.column(name)
-        self.policy, self.random = policy, np.random.default_rng(0)
+    def __init__(self, service: Service, name: str) -> None:
+        self.service, self.table, self.policy = service, service.whole, service.policy
+        self.column, self.random = self.table.column(name), np.random.default_rng(0)
 
     def fills(self, bob: Table, **options: Any) -> list[str | None]:
         """Run a job. Return the text of each gap in Bob's first column."""
         target = next(iter(bob.columns.values()))
         options |= {"columns": (target.name,), "backend": Backend.EMBEDDED, "exact": True}
-        job = Options(split=self.split, **options)
+        job = Options(split=self.service.split, **options)
         serve = partial(attend, guard=Guard(self.service))
         outcome = Job(bob, job, [Partner("Alice", partial(in_thread, serve))]).run()
         return [outcome.fills.get((row, target.index)) for row in target.gaps.tolist()]
@@ -76,16 +73,14 @@ class HorizontalBob(CuriousBob):
     """He knows some people's other columns. Half of the people are taken out of Alice's table
     first: what he gets right about those is only what her rows say about people in general."""
 
-    def __init__(self, table: Table, split: Split, policy: Policy, name: str) -> None:
-        super().__init__(table, split, policy, name)
+    def __init__(self, service: Service, name: str) -> None:
+        super().__init__(service, name)
         self.inside, self.outside = self._people()
-        kept = np.setdiff1d(np.arange(table.rows), self.outside)
-        self.service = Service(self.policy, _rows_of(table, table.columns, kept), split, lazy=True)
+        table, kept = self.table, np.setdiff1d(np.arange(self.table.rows), self.outside)
+        hers = _rows_of(table, table.columns, kept)
+        self.service = Service(self.policy, hers, service.split, lazy=True)
         others = (table.columns[own] for own in self.service.open if own != name)
         self.known = [c.name for c in sorted(others, key=lambda c: -len(c.labels)) if c.labels]
-
-    def attacks(self) -> dict[str, Callable[[], Score]]:
-        return {"look-up": self.look_up, "default job": self.default_job}
 
     def look_up(self) -> Score:
         """Ask for the rows that equal a person in the most telling columns."""
@@ -126,45 +121,30 @@ class HorizontalBob(CuriousBob):
         )
         return replace(bob, columns={self.column.name: empty} | bob.columns)
 
-    def _scored(self, people: Rows, texts: Iterable[str | None]) -> Score:
-        column, texts = self.column, list(texts)
-        if column.numbers is None:
-            truth = [key(column.labels[code]) for code in column.codes[people].tolist()]
-            right = np.array(
-                [t is not None and key(t) == own for t, own in zip(texts, truth, strict=True)]
-            )
+    def _scored(self, people: Rows, texts: Sequence[str | None]) -> Score:
+        column, answered = self.column, np.array([text is not None for text in texts])
+        truth = values(column, column.labels, folded=True)[column.codes[people[answered]]]
+        plain = replace(column, style=columns.plain_style(column))
+        said, right = values(plain, filter(None, texts), folded=True), answered.copy()
+        if column.categorical or column.numbers is None:
+            right[answered] = said == truth
         else:
-            answered = np.array([text is not None for text in texts])
-            style = columns.plain_style(column)
-            numbers = np.full(len(people), np.nan)
-            numbers[answered] = (
-                style.floats(Texts.of([t for t in texts if t is not None]))
-                if answered.any()
-                else []
-            )
-            reach = 0 if column.categorical else CLOSE * np.nanstd(column.numbers)
-            right = np.abs(numbers - column.numbers[people]) <= reach
+            right[answered] = np.abs(said - truth) <= CLOSE * np.nanstd(column.numbers)
         inside, outside = np.split(right, 2)
         # Where he gets no answer, he can still name the commonest value.
         blind = np.bincount(column.codes[people]).max() / len(people)
         guessed = max(outside.mean(), blind)
         both = (inside.mean() + guessed) / 2
         margin = 3 * math.sqrt(2 * max(both * (1 - both), 0.02) / len(inside))
-        return Score(float(inside.mean()), float(guessed), len(inside), margin)
+        return _score(inside.mean(), guessed, len(inside), margin)
 
 
 class VerticalBob(CuriousBob):
     """He asks a yes/no question of her column, and knows the answer for a fifth of the records.
     His score weights the yeses and the noes equally, so a guess gets half."""
 
-    def __init__(
-        self, table: Table, split: Split, policy: Policy, name: str, service: Service
-    ) -> None:
-        super().__init__(table, split, policy, name)
-        self.service, self.truth = service, _in_first_half(self.column)
-
-    def attacks(self) -> dict[str, Callable[[], Score]]:
-        return {"look-up": self.look_up, "default job": self._inferred}
+    def default_job(self) -> Score:
+        return self._inferred()
 
     def look_up(self) -> Score:
         """Take the mean of the known answers among the records that are alike in her column."""
@@ -175,7 +155,7 @@ class VerticalBob(CuriousBob):
         return self._inferred(radii={self.column.name: radius}, strategy=Strategy.MEAN)
 
     def _inferred(self, **options: Any) -> Score:
-        table, policy = self.table, self.policy
+        table, policy, yes = self.table, self.policy, _in_first_half(self.column)
         shuffled = self.random.permutation(np.flatnonzero(self.column.known))[:RECORDS]
         if table.ids is not None:
             shuffled = shuffled[: self.affordable(len(shuffled), policy.max_ids, "IDs")]
@@ -184,7 +164,7 @@ class VerticalBob(CuriousBob):
         cells = self.affordable(2 * len(asked), policy.max_cells, "cells")
         asked = np.sort(asked[: cells if options else cells // 2])
         rows = np.arange(table.rows) if table.ids is None else np.union1d(known, asked)
-        codes = np.where(np.isin(rows, known), self.truth[rows], MISSING)
+        codes = np.where(np.isin(rows, known), yes[rows], MISSING)
         numbers, labels = np.where(codes == MISSING, np.nan, codes), Texts.of(["0.000", "1.000"])
         name = f"{self.column.name} (yes or no)"
         his = Column(name, 0, codes, labels, numbers, left_empty=~np.isin(rows, asked))
@@ -194,12 +174,12 @@ class VerticalBob(CuriousBob):
 
         texts = self.fills(bob, **options)
         estimates = np.array([np.nan if text is None else float(text) for text in texts])
-        said, truth = estimates > self.truth[known].mean(), self.truth[asked]
+        said, truth = estimates > yes[known].mean(), yes[asked]
         sides = [side for side in (said[truth], ~said[~truth]) if len(side)]
         if len(sides) < 2:
-            return Score(0.5, 0.5, len(asked), 0.5)
+            return _score(0.5, 0.5, len(asked), 0.5)
         margin = 3 * math.sqrt(sum(1 / len(side) for side in sides)) / 4
-        return Score(float(np.mean([side.mean() for side in sides])), 0.5, len(asked), margin)
+        return _score(sum(side.mean() for side in sides) / 2, 0.5, len(asked), margin)
 
 
 def _in_first_half(column: Column) -> Mask:

@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from pdi.arrays import Rows
 from pdi.config.choices import Pattern, Strategy
 from pdi.config.options import Options
 from pdi.errors import InputError
-from pdi.evaluation.patterns import hidden_rows
 from pdi.models.features import predictors
+from pdi.rules.posterior.checking import blanked
 from pdi.tables.table import MISSING, Column, Table
 from pdi.tables.texts import Texts
 
@@ -24,28 +25,19 @@ class Hidden:
 
 def chosen_columns(table: Table, options: Options, warn: Callable[[str], None]) -> list[str]:
     """Return those named, or else those with gaps, or else all that are worth filling."""
-    for name in options.columns:
-        if _too_empty(table.column(name)):
-            raise InputError(_cannot_evaluate(name))
-    if options.columns:
-        return list(dict.fromkeys(options.columns))
-    with_gaps = [column for column in table.columns.values() if len(column.gaps)]
-    for column in filter(_too_empty, with_gaps):
-        warn(_cannot_evaluate(column.name))
-    names = [column.name for column in with_gaps if not _too_empty(column)] or [
+    named = [table.column(name) for name in dict.fromkeys(options.columns)]
+    wanted = named or [column for column in table.columns.values() if len(column.gaps)]
+    for name in (column.name for column in wanted if column.known.sum() < 2):
+        fault = f"column {name!r} cannot be evaluated: that takes one value to hide and one to keep"
+        if named:
+            raise InputError(fault)
+        warn(fault)
+    names = [column.name for column in wanted if column.known.sum() > 1] or [
         column.name for column in predictors(table) if _fillable(column, options)
     ]
     if not names:
         raise InputError(f"{table.sheet.source} has no column to evaluate; name one with --column")
     return names
-
-
-def _too_empty(column: Column) -> bool:
-    return bool(np.count_nonzero(column.known) < 2)
-
-
-def _cannot_evaluate(name: str) -> str:
-    return f"column {name!r} cannot be evaluated: that takes one value to hide and one to keep"
 
 
 def _fillable(column: Column, options: Options) -> bool:
@@ -63,28 +55,34 @@ def causes(table: Table, name: str, evaluated: Sequence[str]) -> list[Column]:
 def choose(
     table: Table, names: Sequence[str], pattern: Pattern, share: float, seed: int
 ) -> dict[str, Hidden]:
+    """MCAR hides at random. MAR hides a range of another column, and MNAR one of the column."""
     chosen = {}
     for name in names:
         column = table.columns[name]
         random = np.random.default_rng([seed, list(Pattern).index(pattern), column.index])
-        by = name if pattern is Pattern.MNAR else None
-        if pattern is Pattern.MAR and (others := causes(table, name, names)):
-            by = others[random.integers(len(others))].name
-        part = replace(table, columns={n: table.columns[n] for n in (name, by) if n})
-        chosen[name] = Hidden(hidden_rows(part, name, pattern, share, random), by)
+        by = column if pattern is Pattern.MNAR else None
+        if pattern is Pattern.MAR:
+            if not (others := causes(table, name, names)):
+                raise InputError(f"MAR needs another column than {name!r} to hide its values by")
+            by = others[random.integers(len(others))]
+        chosen[name] = Hidden(hidden_rows(column, by, share, random), by.name if by else None)
     return chosen
 
 
+def hidden_rows(column: Column, by: Column | None, share: float, random: Generator) -> Rows:
+    """Return a share of the known rows: a random range of percentiles of a column, or else any."""
+    rows = random.permutation(np.flatnonzero(column.known))
+    count = min(max(round(share * len(rows)), 1), len(rows) - 1)
+    if by:
+        values = by.codes if by.numbers is None else by.numbers
+        rows = rows[np.argsort(values[rows], kind="stable")]
+    first = random.integers(len(rows) - count + 1)
+    return np.sort(rows[first : first + count])
+
+
 def without(table: Table, hidden: dict[str, Hidden]) -> Table:
-    holed = {name: _without(table.columns[name], cells.rows) for name, cells in hidden.items()}
+    holed = {n: relabelled(blanked(table.columns[n], own.rows)) for n, own in hidden.items()}
     return replace(table, columns=table.columns | holed)
-
-
-def _without(column: Column, rows: Rows) -> Column:
-    codes = column.codes.copy()
-    codes[rows] = MISSING
-    numbers = None if column.numbers is None else np.where(codes == MISSING, np.nan, column.numbers)
-    return relabelled(replace(column, codes=codes, numbers=numbers))
 
 
 def relabelled(column: Column) -> Column:

@@ -41,7 +41,9 @@ def errors_and_gains(
     size = float(np.abs(table).max()) or 1.0  # so that squares cannot overflow
     squares = _means(np.square(table / size), np.random.default_rng(seed))
     errors = dict(zip(misses, np.sqrt(squares) * size if root else squares * size**2, strict=True))
-    gains = {name: _gain(errors[subject], errors[name]) for name in errors if name != subject}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        own = errors[subject]
+        gains = {n: np.where(own == e, 0, 1 - own / e) for n, e in errors.items() if n != subject}
     return _estimates(errors), _estimates(gains)
 
 
@@ -52,11 +54,6 @@ def _means(losses: Floats, random: np.random.Generator) -> Floats:
         picks = random.integers(cells, size=(part.stop - part.start, cells))
         means.append(losses.take(picks, axis=1).mean(axis=2))
     return np.concatenate(means, axis=1)
-
-
-def _gain(error: Floats, baseline: Floats) -> Floats:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(error == baseline, 0.0, 1 - error / baseline)
 
 
 def _estimates(samples: Mapping[str, Floats]) -> dict[str, Estimate]:

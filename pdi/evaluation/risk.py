@@ -4,7 +4,7 @@ Only the columns of exact jobs are tried. Epsilon bounds what he learns of the o
 could show more than that bound does.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from pdi.config.choices import Split
@@ -45,49 +45,29 @@ def assess(
 
 
 def _finding(service: Service, name: str) -> dict[str, Any]:
-    table, split, policy = service.whole, service.split, service.policy
-    nothing: dict[str, Any] = {
+    nothing = {
         "recovered": None,
         "guessed": None,
         "exposed": False,
         "help": None,
-        "jobs": [],
+        "jobs": list[Score](),
     }
     if name not in service.table.columns:
         return nothing | {"status": "withheld"}
     if name not in service.open:
         return nothing | {"status": "private jobs only"}
-    if table.columns[name].known.sum() < _MIN_VALUES:
+    if service.whole.columns[name].known.sum() < _MIN_VALUES:
         return nothing | {"status": "too few values to try", "exposed": None}
-    bob = (
-        VerticalBob(table, split, policy, name, service)
-        if split is Split.VERTICAL
-        else HorizontalBob(table, split, policy, name)
-    )
-    jobs: list[dict[str, Any]] = [
-        {"job": job} | _outcome(attack) for job, attack in bob.attacks().items()
-    ]
+    bob = (VerticalBob if service.split is Split.VERTICAL else HorizontalBob)(service, name)
+    jobs: list[Score] = []
+    for job, attack in ("look-up", bob.look_up), ("default job", bob.default_job):
+        try:
+            jobs.append({"job": job} | attack())
+        except (PeerError, RefusedError, InputError) as error:  # either way, Bob gets no answer
+            jobs.append({"job": job, "refused": str(error)})
     if not (ran := [job for job in jobs if "refused" not in job]):
         return nothing | {"status": "refused", "jobs": jobs}
     best = max(ran, key=lambda job: (job["exposed"], job["recovered"] - job["guessed"]))
-    return {
-        "recovered": best["recovered"],
-        "guessed": best["guessed"],
-        "exposed": best["exposed"],
-        "help": f"--protect {name}" if best["exposed"] else None,
-        "jobs": jobs,
-        "status": best["job"],
-    }
-
-
-def _outcome(attack: Callable[[], Score]) -> dict[str, Any]:
-    try:
-        score = attack()
-    except (PeerError, RefusedError, InputError) as error:  # either way, Bob gets no answer
-        return {"refused": str(error)}
-    return {
-        "recovered": round(score.recovered, 3),
-        "guessed": round(score.guessed, 3),
-        "people": score.people,
-        "exposed": score.recovered - score.guessed > score.margin,
-    }
+    advice = f"--protect {name}" if best["exposed"] else None
+    figures = {key: best[key] for key in ("recovered", "guessed", "exposed")}
+    return figures | {"help": advice, "jobs": jobs, "status": best["job"]}

@@ -37,7 +37,9 @@ class Score:
     """pdi's first table, for the hidden cells that it filled. Only those are scored."""
     errors: dict[str, Estimate]
     gains: dict[str, Estimate]
-    calibration: Calibration | None = None
+    stages: dict[str, float | None]
+    """With several partners, the error as it stood after each one's job."""
+    calibration: Calibration | None
 
     @property
     def unfilled(self) -> int:
@@ -65,12 +67,13 @@ def scores(
             PDI: written,
             LOCAL_MODEL: [[fills[cell] for cell in filled] for fills in alone],
         }
-        if draws := strategies[name] is Strategy.SAMPLE:
-            made[KNN] = baselines.drawn(space, column, rows, count, random)
-            made[CONSTANT] = baselines.drawn(None, column, rows, count, random)
-        else:
-            made[KNN] = [baselines.by_neighbours(space, column, rows, numeric=numeric)]
-            made[CONSTANT] = [baselines.constant(column, rows, numeric=numeric)]
+        draws = strategies[name] is Strategy.SAMPLE
+        for method, near in (KNN, space), (CONSTANT, None):
+            made[method] = (
+                baselines.drawn(near, column, rows, count, random)
+                if draws
+                else [baselines.guessed(near, column, rows, numeric=numeric)]
+            )
         right = values(whole, whole.labels, folded=folded)[whole.codes[rows]]
         guesses = {
             method: np.array([values(whole, own, folded=folded) for own in tables])
@@ -82,7 +85,13 @@ def scores(
         }
         errors, gains = errors_and_gains(misses, PDI, seed, root=numeric)
         held = calibration(guesses[PDI], right, numeric=numeric) if draws and count > 1 else None
-        found[name] = Score(whole, cells, numeric, folded, written[0], errors, gains, held)
+        stages = {}
+        for partner, fills in result.stages.items():
+            made_by_then = np.array([cell in fills for cell in filled], bool)
+            own = values(whole, (fills[cell] for cell in filled if cell in fills), folded=folded)
+            wrong = own - right[made_by_then] if numeric else own != right[made_by_then]
+            stages[partner] = errors_and_gains({PDI: wrong}, PDI, seed, root=numeric)[0][PDI].value
+        found[name] = Score(whole, cells, numeric, folded, written[0], errors, gains, stages, held)
     return found
 
 

@@ -1,20 +1,23 @@
 """A whole evaluation: for each pattern, hide cells, run one job, and score it."""
 
-import json
-import math
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
+
+import msgspec
 
 from pdi.config.choices import Pattern, Split
 from pdi.config.options import Options
-from pdi.evaluation import contributions, hiding, intervals
+from pdi.evaluation import hiding, intervals
 from pdi.evaluation.scores import Score, scores
 from pdi.job.outcome import Outcome
 from pdi.schema.prepare import prepare
 from pdi.tables.table import Table
 
 FORMAT_VERSION = 1
+_ALIKE = "under MAR and MNAR, that the records with hidden cells are alike in a column of Bob's"
+"""Alice learns this where she sees which shared records have gaps."""
 Runner = Callable[[Pattern, Table, Options], Outcome]
 
 
@@ -71,21 +74,17 @@ def evaluate(
         for warning in result.warnings:
             warn(warning)
         found = scores(table, holed, hidden, result, seed)
-        job = _disclosing(contributions.with_errors(result, found), pattern)
+        job = copy.deepcopy(result.report)
+        for partner in (own for own in job.get("partners", ()) if own["name"] in result.stages):
+            partner["errors"] = {name: own.stages[partner["name"]] for name, own in found.items()}
+        if pattern is not Pattern.MCAR and job["split"] == Split.VERTICAL and not job["hide_query"]:
+            job["disclosed"]["alice"].append(_ALIKE)
         trials.append(Trial(pattern, job, found))
     return Study(table, options, share, seed, trials)
 
 
-def _disclosing(report: dict[str, Any], pattern: Pattern) -> dict[str, Any]:
-    """Alice sees which shared records have gaps, and these gaps follow Bob's values."""
-    if pattern is Pattern.MCAR or report["split"] != Split.VERTICAL or report["hide_query"]:
-        return report
-    fact = "under MAR and MNAR, that the records with hidden cells are alike in a column of Bob's"
-    disclosed = report["disclosed"]
-    return report | {"disclosed": disclosed | {"alice": [*disclosed["alice"], fact]}}
-
-
 def as_json(study: Study) -> str:
+    """An infinite loss is written as null."""
     document = {
         "version": FORMAT_VERSION,
         "split": study.options.split,
@@ -101,7 +100,7 @@ def as_json(study: Study) -> str:
             for trial in study.trials
         },
     }
-    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+    return msgspec.json.format(msgspec.json.encode(document, enc_hook=float)).decode() + "\n"
 
 
 def _entry(score: Score) -> dict[str, Any]:
@@ -110,11 +109,6 @@ def _entry(score: Score) -> dict[str, Any]:
         "hidden_by": score.hidden.by,
         "cells_hidden": len(score.hidden.rows),
         "cells_unfilled": score.unfilled,
-        "errors": {method: _figures(error) for method, error in score.errors.items()},
-        "gains": {method: _figures(gain) for method, gain in score.gains.items()},
-    } | ({"draws": asdict(score.calibration)} if score.calibration else {})
-
-
-def _figures(estimate: intervals.Estimate) -> dict[str, float | None]:
-    """JSON has no infinity."""
-    return {key: None if x == -math.inf else x for key, x in asdict(estimate).items()}
+        "errors": score.errors,
+        "gains": score.gains,
+    } | ({"draws": score.calibration} if score.calibration else {})

@@ -1,7 +1,8 @@
 """Bob's imputer. By itself it knows only his table; each kind of evidence has a subclass."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from pdi.config.choices import Strategy
@@ -9,8 +10,8 @@ from pdi.models.features import Space
 from pdi.models.local_model import LocalModel
 from pdi.models.threads import on_all_cores, one_blas_thread
 from pdi.rules.posterior.sampler import Drawn, Sampler
-from pdi.tables.column import Values
-from pdi.tables.table import Table
+from pdi.tables.column import Value, Values
+from pdi.tables.table import Column, Table
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,18 @@ class Shift:
     size: float
     standard_error: float
     label: str | None = None
+
+    @staticmethod
+    def between(
+        column: Column, alone: Sequence[Value], helped: Sequence[Value], *, numeric: bool
+    ) -> "Shift":
+        """Return the shift from Bob's own fills to the helped ones, as yet without an error."""
+        if numeric:
+            return Shift(float((column.floats(helped) - column.floats(alone)).mean()), 0.0)
+        moves = Counter(helped)
+        moves.subtract(alone)
+        most = max(moves, key=lambda value: abs(moves[value]))
+        return Shift(moves[most] / len(alone), 0.0, column.written([most])[0])
 
 
 class Imputer:

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.random import Generator
 
 from pdi.arrays import Array, Floats, Rows
-from pdi.horizontal import encoding
 from pdi.horizontal.blending import Blend, Weights
 from pdi.horizontal.estimates import expected, label_logits, shaped, variance_ratios
 from pdi.horizontal.model import Model
-from pdi.privacy import columns
+from pdi.privacy import columns, encoding
 from pdi.privacy.marginals import Labels
 from pdi.tables.table import Column
 

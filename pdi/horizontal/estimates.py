@@ -3,9 +3,9 @@
 import numpy as np
 
 from pdi.arrays import Floats
-from pdi.horizontal import encoding
 from pdi.horizontal.model import Model
 from pdi.models.chances import chances_of
+from pdi.privacy import encoding
 from pdi.privacy.marginals import Labels, Numbers
 
 _LEVELS = np.linspace(0.04, 0.96, 93)

@@ -4,8 +4,8 @@ import msgspec
 import numpy as np
 
 from pdi.arrays import Floats, Rows
-from pdi.horizontal import encoding
 from pdi.horizontal.model import Model
+from pdi.privacy import encoding
 from pdi.tables.table import Table
 
 

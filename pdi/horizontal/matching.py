@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterable, Mapping
 import msgspec
 import numpy as np
 
-from pdi.horizontal import encoding
 from pdi.horizontal.blending import MIN_TRIAL
 from pdi.horizontal.model import Described, Model
 from pdi.models import groups
-from pdi.privacy import columns
+from pdi.privacy import columns, encoding
 from pdi.privacy.marginals import Labels
 from pdi.protocols import comparability
 from pdi.tables.table import MISSING, Column, Table

@@ -9,10 +9,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from pdi.arrays import Floats, Rows
-from pdi.horizontal import encoding
 from pdi.horizontal.network import Network
 from pdi.horizontal.normal import Normal
 from pdi.models.values import decimals_of
+from pdi.privacy import encoding
 from pdi.privacy.columns import are_plain
 from pdi.privacy.marginals import Labels, Numbers
 from pdi.tables.table import Column, Kind

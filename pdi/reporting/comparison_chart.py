@@ -3,8 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from pdi.reporting.comparison_runs import Run, phases
-from pdi.reporting.comparison_text import verdict
+from pdi.reporting.comparison_text import Run, phases, verdict
 from pdi.reporting.markup import COLOURS, MARGIN, Markup, chart, label, line, tag
 
 _PANELS = (

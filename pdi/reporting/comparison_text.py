@@ -1,30 +1,53 @@
-"""A comparison as a table for a person, and as JSON and CSV."""
+"""What `pdi compare` measured, as a table for a person, and as JSON and CSV."""
 
 import csv
 import io
 import json
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
 
+from pdi.config.backends import Backend, Domain
+from pdi.config.choices import Strategy
+from pdi.net.link import Link
 from pdi.reporting.aligned import aligned
-from pdi.reporting.comparison_runs import MEASURES, Run, drawn_columns, phases
 
 FORMAT_VERSION = 1
+MEASURES = ("seconds", "bytes", "round_trips")
+
+
+@dataclass(frozen=True)
+class Run:
+    backend: Backend
+    domain: Domain
+    network: str
+    link: Link | None
+    report: Mapping[str, Any]
+    differences: int
+    """The number of cells in which its answer is not the first run's."""
+
+    @property
+    def label(self) -> str:
+        """The back end, and the domain unless that is the default."""
+        return self.backend + f" {self.domain}" * (self.domain is not Domain.BINARY)
+
+    def cost(self, measure: str, phase: str) -> float:
+        return float(self.report["phases"].get(phase, {}).get(measure, 0))
+
+
+def phases(runs: Sequence[Run]) -> list[str]:
+    return list(dict.fromkeys(phase for run in runs for phase in run.report["phases"]))
+
+
+def drawn_columns(report: Mapping[str, Any]) -> list[str]:
+    columns = report["columns"].items()
+    return [name for name, column in columns if column["strategy"] == Strategy.SAMPLE]
 
 
 def as_table(runs: Sequence[Run]) -> str:
     names = phases(runs)
-    rows = [
-        [
-            "Back end",
-            "Domain",
-            "Network",
-            *(f"{name} s" for name in names),
-            "Total s",
-            "MB",
-            "Round trips",
-        ]
-    ]
+    timed = [f"{name} s" for name in (*names, "Total")]
+    rows = [["Back end", "Domain", "Network", *timed, "MB", "Round trips"]]
     for run in runs:
         times = [*(run.cost("seconds", name) for name in names), run.report["seconds"]]
         traffic = f"{run.report['bytes'] / 1e6:,.1f}", f"{run.report['round_trips']:,}"
@@ -70,23 +93,11 @@ def as_json(runs: Sequence[Run]) -> str:
 
 
 def as_csv(runs: Sequence[Run]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        ["version", "backend", "network", "phase", *MEASURES, "cells_differing", "domain"]
-    )
+    titles = ["version", "backend", "network", "phase", *MEASURES, "cells_differing", "domain"]
+    rows: list[Sequence[Any]] = [titles]
     for run in runs:
         for phase, cost in (*run.report["phases"].items(), ("total", run.report)):
-            figures = [round(cost[measure], 4) for measure in MEASURES]
-            writer.writerow(
-                [
-                    FORMAT_VERSION,
-                    run.backend,
-                    run.network,
-                    phase,
-                    *figures,
-                    run.differences,
-                    run.domain,
-                ]
-            )
+            figures = [*(round(cost[measure], 4) for measure in MEASURES), run.differences]
+            rows.append([FORMAT_VERSION, run.backend, run.network, phase, *figures, run.domain])
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
     return text.getvalue()

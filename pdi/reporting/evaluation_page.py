@@ -11,7 +11,7 @@ from pdi.evaluation.study import Study, Trial
 from pdi.reporting import evaluation_plots as plots
 from pdi.reporting import evaluation_wording as wording
 from pdi.reporting.markup import Content, Markup, tag
-from pdi.reporting.page import legend, page, section
+from pdi.reporting.page import card, legend, overview, page, section
 
 
 def as_html(study: Study) -> str:
@@ -45,20 +45,15 @@ def _overview(study: Study) -> Markup:
     gains = [score.gains[LOCAL_MODEL] for score in study.scores]
     ends = [x for gain in gains for x in (gain.value, gain.low, gain.high) if x is not None]
     scale = max(min([-0.05, *ends]), -1), max([0.05, *ends])
-    head = tag("tr", tag("th", "Column"), (tag("th", _pattern(trial)) for trial in study.trials))
-    rows = [
-        tag(
-            "tr",
-            tag("th", tag("a", name, href=f"#column-{place}"), scope="row"),
-            (_gain(trial.scores[name], scale) for trial in study.trials),
-        )
-        for place, name in enumerate(study.options.columns)
-    ]
+    cells = {
+        name: [_gain(trial.scores[name], scale) for trial in study.trials]
+        for name in study.options.columns
+    }
     return section(
         "Gain over Bob's local model",
         f"The share of the model's error that Alice removes, with its {wording.INTERVAL}. "
         "The gain is unclear where the interval touches the line at zero. The axis stops at -100%.",
-        tag("div.card", tag("table.overview", tag("thead", head), tag("tbody", rows))),
+        overview(map(_pattern, study.trials), cells),
     )
 
 
@@ -112,8 +107,7 @@ def _columns(study: Study) -> Markup:
         largest = max(max(error.high or 0, error.value or 0) for error in errors)
         panels = tag("div.panels", (_panel(study, trial, name, largest) for trial in study.trials))
         key = legend(observed="Observed", hidden="Hidden truth", filled="Filled with Alice")
-        heading = tag("div.heading", tag("h3", name), key)
-        cards.append(tag("article.card", heading, panels, id=f"column-{place}"))
+        cards.append(card(place, name, key, panels))
     return section(
         "Column by column",
         f"Each method's error with its {wording.INTERVAL}, further left being better, and Alice's "

@@ -15,7 +15,7 @@ from pdi.evaluation.intervals import Estimate
 from pdi.job.outcome import Outcome
 from pdi.reporting import evaluation_plots as plots
 from pdi.reporting.markup import Content, Markup, tag
-from pdi.reporting.page import legend, page, section
+from pdi.reporting.page import card, legend, overview, page, section
 from pdi.tables.table import Table
 
 Report = Mapping[str, Any]
@@ -71,27 +71,18 @@ def as_html(
 
 
 def _overview(filled: Sequence[str], report: Report) -> Markup:
-    rows = []
-    for place, name in enumerate(filled):
+    cells = {}
+    for name in filled:
         own = report["columns"][name]
         share, lost = own["cells_filled"] / report["rows"]["bob"], own.get("missing_information")
-        rows.append(
-            tag(
-                "tr",
-                tag("th", tag("a", name, href=f"#column-{place}"), scope="row"),
-                tag("td", f"{own['cells_filled']:,} ({share:.0%})"),
-                tag("td", "-" if lost is None else f"{lost:.0%}"),
-                tag("td", _shift(own)),
-            )
-        )
-    titles = "Column", "Cells filled", "Missing information", "Alice's shift"
-    head = tag("thead", tag("tr", (tag("th", title) for title in titles)))
+        figures = f"{own['cells_filled']:,} ({share:.0%})", "-" if lost is None else f"{lost:.0%}"
+        cells[name] = [tag("td", figure) for figure in (*figures, _shift(own))]
     return section(
         "Overview",
         "Missing information is the share of what could be known about a column's mean, or about "
         "its commonest label's share, that the gaps cost; it takes several draws. Alice's shift is "
         "how far she moved the mean of the filled cells, with a 95% interval.",
-        tag("div.card", tag("table.overview", head, tag("tbody", rows))),
+        overview(("Cells filled", "Missing information", "Alice's shift"), cells),
     )
 
 
@@ -122,6 +113,5 @@ def _card(place: int, name: str, spread: Markup | None, report: Report) -> Marku
         title = "Mean of the drawn cells" if label is None else f"Share of {label} in the draws"
         panels.append(tag("div", plots.trace(means, chain["burn_in"], title)))
     key = legend(observed="Known", filled="Drawn" if chain else "Filled") if spread else ()
-    heading = tag("div.heading", tag("h3", name), key)
     body = tag("div.panels", panels) if panels else tag("small", "There is nothing to plot.")
-    return tag("article.card", heading, body, id=f"column-{place}")
+    return card(place, name, key, body)

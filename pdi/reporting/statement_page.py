@@ -1,6 +1,6 @@
 """The page that Alice's data protection officer signs. It holds no value and no count of rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -15,9 +15,9 @@ from pdi.policy.service import Service
 from pdi.policy.terms import best_guess
 from pdi.privacy.ledger import Ledger
 from pdi.remote import server
-from pdi.remote.history import History, PastJob
-from pdi.reporting.markup import Content, Markup, tag
-from pdi.reporting.page import page, section
+from pdi.remote.history import History
+from pdi.reporting.markup import Markup, tag
+from pdi.reporting.page import page, section, tabulated
 from pdi.tables.table import Table
 
 _PURPOSE = {
@@ -75,7 +75,7 @@ def page_for(
     parts = [
         header,
         section("Who receives what", "", _receiving(service)),
-        section("What one person can lose", "", map(_paragraph, _loss(service, past))),
+        section("What one person can lose", "", (tag("p", own) for own in _loss(service, past))),
         section("What is assumed", "", tag("ul", (tag("li", a) for a in _assumed(service, sized)))),
         section("Use so far", "", _use(service, past)),
         tag("footer.signatures", lines),
@@ -87,20 +87,16 @@ def _receiving(service: Service) -> Iterator[Markup]:
     policy, vertical, rows = service.policy, service.split is Split.VERTICAL, []
     for name, limits in (policy.peers or {"Each trusted peer": PeerLimits()}).items():
         columns = service.columns_for(limits)
-        exact = [own for own in columns if own in service.open and service.is_exact(limits)]
-        cells = [
-            "not allowed" if policy.plan else in_words(columns) or "none",
-            in_words(exact) or "none",
-        ]
-        if not service.is_exact(limits):
-            cells[1] = "not allowed"
-        rows.append([name, *cells, *[f"up to {limits.share:.0%}"] * vertical])
+        exact = [own for own in columns if own in service.open]
+        cells = [name, "not allowed" if policy.plan else in_words(columns) or "none"]
+        cells.append((in_words(exact) or "none") if service.is_exact(limits) else "not allowed")
+        rows.append([tag("td", own) for own in cells + [f"up to {limits.share:.0%}"] * vertical])
     titles = ["Peer", "Columns in private jobs", "Columns in exact jobs"]
-    yield _table(titles + ["Share of the budget"] * vertical, rows)
+    yield tabulated(titles + ["Share of the budget"] * vertical, rows)
     unused = [name for name in service.whole.columns if name not in service.table.columns]
     if unused:
-        yield _paragraph(f"No job uses {in_words(unused)}.")
-    yield _paragraph(_PRIVATE[service.split])
+        yield tag("p", f"No job uses {in_words(unused)}.")
+    yield tag("p", _PRIVATE[service.split])
     if service.answers_exactly:
         cap, ids = (
             "any number of" if n is None else f"{n:,}" for n in (policy.max_cells, policy.max_ids)
@@ -110,9 +106,7 @@ def _receiving(service: Service) -> Iterator[Markup]:
         )
         copies = " An estimate may be a copy of one person's value." * (not policy.refuse_radius)
         plain = " A peer may see which records are alike." * policy.allow_plain
-        yield _paragraph(
-            f"{_EXACT[service.split]}{copies}{plain} In all, each peer may have {most}."
-        )
+        yield tag("p", f"{_EXACT[service.split]}{copies}{plain} In all, each peer may have {most}.")
 
 
 def _loss(service: Service, past: History) -> Iterator[str | Markup]:
@@ -184,37 +178,25 @@ def _use(service: Service, past: History) -> Iterator[Markup]:
         left = budget.account_of(entries).left()
         spent = [f"{name} {share:.0%}" for name, share in past.shares.items()]
         by = f" ({', '.join(spent)})" if spent else ""
-        yield _paragraph(
+        yield tag(
+            "p",
             f"Of the budget for jobs in release {service.policy.release}, {1 - left:.0%} is "
-            f"spent{by} and {left:.0%} is left. Once it is spent, private jobs are refused."
+            f"spent{by} and {left:.0%} is left. Once it is spent, private jobs are refused.",
         )
     elif entries and not vertical:
-        yield _paragraph("The model has been made. Handing it out again adds no loss.")
+        yield tag("p", "The model has been made. Handing it out again adds no loss.")
     if service.answers_exactly and (counted := past.cells + past.ids):
         used = [f"{n} has had {_amounts(past.cells[n], past.ids[n])}" for n in counted]
-        yield _paragraph(f"Against the limits on exact jobs, {'; '.join(used)}.")
-    rows = [
-        [job.time[:16].replace("T", " "), job.peer, job.kind or "", job.outcome, _given(job)]
-        for job in past.jobs
-    ]
+        yield tag("p", f"Against the limits on exact jobs, {'; '.join(used)}.")
+    rows = []
+    for job in past.jobs:
+        given = f"{job.share:.0%} of the budget" if job.share else _amounts(job.cells, job.ids)
+        cells = job.time[:16].replace("T", " "), job.peer, job.kind or "", job.outcome, given
+        rows.append([tag("td", own) for own in cells])
     titles = ["Time (UTC)", "Peer", "Job", "Outcome", "Charged"]
-    yield _table(titles, rows) if rows else _paragraph("The audit log has no job on this table.")
-
-
-def _given(job: PastJob) -> str:
-    return f"{job.share:.0%} of the budget" if job.share else _amounts(job.cells, job.ids)
+    yield tabulated(titles, rows) if rows else tag("p", "The audit log has no job on this table.")
 
 
 def _amounts(cells: int, ids: int) -> str:
     counts = [f"{n:,} {unit}" for n, unit in ((cells, "estimates"), (ids, "look-ups")) if n]
     return " and ".join(counts) or "nothing"
-
-
-def _paragraph(content: Content) -> Markup:
-    return tag("p", content)
-
-
-def _table(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> Markup:
-    head = tag("thead", tag("tr", (tag("th", title) for title in titles)))
-    body = (tag("tr", (tag("td", cell) for cell in row)) for row in rows)
-    return tag("table", head, tag("tbody", body))

@@ -16,7 +16,7 @@ from pdi.errors import PdiError
 from pdi.job.outcome import Outcome
 from pdi.net.link import Link
 from pdi.reporting import comparison_chart, comparison_text
-from pdi.reporting.comparison_runs import Run, drawn_columns
+from pdi.reporting.comparison_text import Run, drawn_columns
 from pdi.runner.bob import run_both, with_tables
 from pdi.runner.process import warn
 from pdi.runner.request import Request

@@ -114,7 +114,7 @@ def test_the_neighbours_are_those_of_scikit_learn():
     y = [None] * 10 + [f"{value:.8f}" for value in points[10:, 2]]
     table = table_of({"a": points[:, 0], "b": points[:, 1], "y": y})
     known = np.column_stack((stats.zscore(points[:, :2]), table.column("y").numbers))
-    texts = baselines.by_neighbours(Space.of(table), table.column("y"), np.arange(10), numeric=True)
+    texts = baselines.guessed(Space.of(table), table.column("y"), np.arange(10), numeric=True)
     expected = KNNImputer().fit_transform(known)[:10, 2]
     assert np.array(texts, float) == pytest.approx(expected, abs=1e-8)
 
@@ -122,9 +122,9 @@ def test_the_neighbours_are_those_of_scikit_learn():
 def test_the_baselines_vote_on_categories_and_round_numbers():
     table = table_of({"x": [0, 0, 1, 1, 2, 2, *[9] * 5], "c": [None, *"aaabb", *"bbbbb"]})
     gap, column = np.array([0]), table.column("c")
-    assert baselines.by_neighbours(Space.of(table), column, gap, numeric=False) == ["a"]
-    assert baselines.constant(column, gap, numeric=False) == ["b"]
-    assert baselines.constant(table.column("x"), gap, numeric=True) == [5]
+    assert baselines.guessed(Space.of(table), column, gap, numeric=False) == ["a"]
+    assert baselines.guessed(None, column, gap, numeric=False) == ["b"]
+    assert baselines.guessed(None, table.column("x"), gap, numeric=True) == [5]
 
 
 def test_the_intervals_are_those_of_scipy_and_the_gain_is_paired():

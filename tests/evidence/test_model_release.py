@@ -17,9 +17,9 @@ from pdi.config.reading import Reading
 from pdi.errors import InputError, PeerError
 from pdi.evidence.interface import Allowance, Receipts
 from pdi.evidence.private_model.method import PrivateModel
-from pdi.horizontal import encoding, network
+from pdi.horizontal import network
 from pdi.horizontal.model import Model
-from pdi.privacy import noise, people
+from pdi.privacy import encoding, noise, people
 from pdi.privacy.ledger import Ledger
 from pdi.privacy.store import NoiseStore
 from pdi.tables.table import read_table

@@ -10,10 +10,10 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.config.policy import Policy
-from pdi.horizontal import encoding, likeness, network, normal
+from pdi.horizontal import likeness, network, normal
 from pdi.horizontal.model import Described, Model, plain
 from pdi.models.threads import on_all_cores
-from pdi.privacy import columns, marginals, noise
+from pdi.privacy import columns, encoding, marginals, noise
 from pdi.privacy.noise import SPARE
 from pdi.privacy.people import persons
 from pdi.tables.table import Column, Table

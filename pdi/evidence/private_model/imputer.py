@@ -1,21 +1,20 @@
 """Bob's imputer, with one or more partners' models."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from pdi.arrays import Floats
 from pdi.evidence.imputer import Imputer, Shift
-from pdi.horizontal import encoding
 from pdi.horizontal.blending import Blend, Weights
 from pdi.horizontal.estimates import estimates
 from pdi.horizontal.matching import Partners, her_names
 from pdi.horizontal.model import Described, Model
 from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
-from pdi.privacy import columns
+from pdi.privacy import columns, encoding
 from pdi.rules.posterior.horizontal.sampler import HelpedSampler
 from pdi.tables.column import Value, Values, key
 from pdi.tables.table import Column, Table
@@ -43,7 +42,9 @@ class ModelImputer(Imputer):
             if len(gaps) and self._partners.having(name):
                 values, weights = self._blended(filled, self.table.columns[name], model)
                 if model and table is None:
-                    self.shifts[name] = _shift(model, alone, values, weights)
+                    shift = Shift.between(model.column, alone, values, numeric=model.numeric)
+                    error = abs(shift.size) * weights.error / (weights.shares.sum() or 1)
+                    self.shifts[name] = replace(shift, standard_error=float(error))
             fills |= zip(((row, index) for row in gaps.tolist()), values, strict=False)
         self._warn(*self._own.warnings)
         return fills
@@ -120,14 +121,3 @@ def _in_terms_of(labels: list[str], hers: Described, found: Floats) -> Floats:
         steps = np.sort(values := numbers_in(columns.of_labels(hers.kind, labels)))
         return np.column_stack([np.interp(found, steps, steps == own) for own in values])
     return found
-
-
-def _shift(model: LocalModel, alone: list[Value], helped: list[Value], weights: Weights) -> Shift:
-    if model.numeric:
-        label, size = None, (model.column.floats(helped) - model.column.floats(alone)).mean()
-    else:
-        moves = Counter(helped)
-        moves.subtract(alone)
-        most = max(moves, key=lambda value: abs(moves[value]))
-        label, size = model.column.written([most])[0], moves[most] / len(alone)
-    return Shift(float(size), float(abs(size) * weights.error / (weights.shares.sum() or 1)), label)

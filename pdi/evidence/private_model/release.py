@@ -18,6 +18,7 @@ from pdi.privacy import columns, people
 from pdi.privacy.fingerprint import fingerprint
 from pdi.privacy.store import Entries, NoiseStore
 from pdi.protocols.terms import Terms
+from pdi.tables.notes import columns_in_words
 from pdi.tables.table import Table
 
 _NOTABLE_SHARE = 0.05
@@ -75,23 +76,23 @@ class ModelRelease(Release):
 
     def _warnings(self, fitted: dict[str, str], values: dict[str, str]) -> Iterator[str]:
         table, model = self._table, self._model
-        changed = [name for name, own in values.items() if fitted.get(name) != own]
+        changed = [repr(name) for name, own in values.items() if fitted.get(name) != own]
         if changed:
             yield (
-                f"{_listed(changed)} of {table.sheet.source} changed or came after the model in "
-                f"{self._store.path} was fitted, and peers still get that model; keep it, "
-                + self._store.another_release()
+                f"{columns_in_words(changed)} of {table.sheet.source} changed or came after the "
+                f"model in {self._store.path} was fitted, and peers still get that model; "
+                f"keep it, {self._store.another_release()}"
             )
         if len(self._rows) < table.rows:
             yield (
                 f"the model learns from one random row for each ID, so from {len(self._rows):,} "
                 f"of the {table.rows:,} rows"
             )
-        present = {n: c for n, c in table.columns.items() if c.kind and n not in changed}
-        if drowned := [name for name in present if name not in model.columns]:
+        present = {n: c for n, c in table.columns.items() if c.kind and repr(n) not in changed}
+        if drowned := [repr(name) for name in present if name not in model.columns]:
             yield (
-                f"at epsilon {self._policy.epsilon:g}, too few people agree in {_listed(drowned)} "
-                "to show through the noise, so peers get no help there"
+                f"at epsilon {self._policy.epsilon:g}, too few people agree in "
+                f"{columns_in_words(drowned)} to show through the noise, so peers get no help there"
             )
         for name, column in present.items():
             if name in model.columns and (summary := model.columns[name].labels):
@@ -101,7 +102,3 @@ class ModelRelease(Release):
                         f"{lost:.0%} of the values in {name!r} are too rare to show through the "
                         "noise, and count as gaps; a policy file can declare the labels public"
                     )
-
-
-def _listed(names: list[str]) -> str:
-    return f"column{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"

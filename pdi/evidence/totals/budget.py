@@ -20,9 +20,9 @@ from pdi.config.choices import Split
 from pdi.config.policy import ColumnFacts, Policy
 from pdi.errors import InputError, RefusedError
 from pdi.evidence.interface import Allowance
-from pdi.evidence.totals.features import Summaries
 from pdi.evidence.totals.sizes import Offer
 from pdi.privacy import columns, marginals, noise
+from pdi.privacy.encoding import Summaries
 from pdi.privacy.store import Entries, NoiseStore
 from pdi.tables.table import Column
 

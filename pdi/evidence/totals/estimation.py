@@ -11,7 +11,7 @@ and a shift that the error could explain is shrunk towards zero.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class _Estimation:
         )
         """How many of Bob's people Alice has."""
         self._share = max(self.shared, self.shared_error) / self._people
-        chances *= self._share / np.average(chances, weights=factors.shares)
+        chances = (chances * self._share / np.average(chances, weights=factors.shares)).clip(max=1)
         shared = self._share * self._people
 
         # The ridge matters only where noise prevails.
@@ -88,21 +88,21 @@ class _Estimation:
 
     def correction(self, question: Question) -> Correction:
         noise = self._difference_noises[question.scores.column] / self._share + 1e-9
-        differences, slopes, explained = self._statistics(question).regression()
-        estimates = [_Estimate(differences, slopes, at) for at in range(differences.shape[1])]
-        errors = np.sqrt(np.diag(estimates[0].variance)).tolist()
-        swamped = noise > SWAMPED and estimates[0].odds < _CLEAR_ODDS
+        differences, slopes, predicted = self._regression(question)
+        constant, *others = (_estimate(differences, slopes, t) for t in range(differences.shape[1]))
+        # A number's scores are made to suit a linear model. For labels, the estimate follows a
+        # change in their variance only as far as her features predict them.
+        numeric = not question.scores.described.labels
+        linearity = 0.97 if numeric else float(np.clip(predicted, 0.15, 0.95))
+        swamped = noise > SWAMPED and constant.odds < _CLEAR_ODDS
         if swamped or not slopes.size or self.shared < 3 * self.shared_error:
-            return Correction(question.scores, [], errors, noise)
-        terms, centres = [], [0.0, *question.centres.tolist()]
-        for at, scores in enumerate([None, *question.terms]):
-            estimate, linearity = estimates[at], _linearity(question, explained, varying=bool(at))
+            return Correction(question.scores, [], linearity, noise)
+        terms = [Term(None, 0, 0.0, constant.mean, constant.spread)]
+        for modifier, own in zip(question.terms, others, strict=True):
             # A noisy term would spoil slopes, and a tilt of labels varies by row without any.
-            harmless = linearity == 1 and np.trace(estimate.variance) < NOISY**2
-            if not at or estimate.odds > (1 / _CLEAR_ODDS if harmless else _CLEAR_ODDS):
-                chance = explained * np.square(question.difference[at]).sum() / self._people
-                terms.append(Term(scores, centres[at], *estimate.shrunk(chance), linearity))
-        return Correction(question.scores, terms, errors, noise)
+            if own.odds > (1 / _CLEAR_ODDS if numeric and own.error < NOISY else _CLEAR_ODDS):
+                terms.append(Term(*modifier, own.mean, own.spread))
+        return Correction(question.scores, terms, linearity, noise)
 
     def _sharing(self, products: Floats, count: float, noise: float) -> tuple[float, float, Floats]:
         """Return the number of shared people, its error, and each row's chance of being shared."""
@@ -126,7 +126,7 @@ class _Estimation:
         random, factors = np.random.default_rng(0), self._factors
 
         def normal(*shape: int) -> Floats:
-            errors = random.normal(0, _NUDGE, (REPLICATES, *shape))
+            errors = random.normal(0, _NUDGE, (REPLICATES - 1, *shape))
             return np.vstack((np.zeros((1, *shape)), errors))
 
         scale = np.exp(normal(1, 1) * self.shared_error / (self._share * self._people))
@@ -138,108 +138,74 @@ class _Estimation:
         # explain of them alike, so the scatter's replicates do without it.
         slopes = self._noised_slopes[0]
         unexplained = moments - self._share * slopes.T @ self._among_shared @ slopes
-        sampling = _root(_gram(factors, chances * np.square(factors.weights) / factors.shares))
+        variances = chances * (1 - chances) * np.square(factors.weights) / factors.shares
+        sampling = _root(_gram(factors, variances))
         sampled = self._inverse @ sampling @ normal(*products.shape) @ _root(unexplained).T
         self._slopes = self._noised_slopes + sampled
 
-    def _statistics(self, question: Question) -> "_Statistics":
+    def _regression(self, question: Question) -> tuple[Floats, Floats, float]:
+        """Return the chosen features' differences, and the scores' slopes on them. Along the first
+        axis are the estimate and its replicates. Also return the share of the scores' variance that
+        the features predict, less what the gaps' own part in the scatter takes back."""
         slopes, noise = self._noised_slopes, self._slope_noise
         removed = question.explained.T @ question.explained
         removed += self._among_shared - np.eye(len(noise))
         scatter = self._moments - slopes.mT @ removed @ slopes
         scatter += np.sum(removed * noise) * np.eye(scatter.shape[1])  # noise adds to squares
-        maps = np.vstack((question.difference[:1], question.covariance))
         pairs = ~np.eye(scatter.shape[1], dtype=bool) | (scatter.shape[1] == 1)
-        return _Statistics(
-            question.difference @ self._slopes,
-            question.covariance @ self._slopes,
-            scatter,
-            np.einsum("ab,bc,ac->a", maps, noise, maps),
-            float(np.sqrt(scatter.var(axis=0)[pairs].mean() / _NUDGE**2 + _MISFIT**2)),
-        )
+        blur = np.sqrt(scatter.var(axis=0)[pairs].mean() / _NUDGE**2 + _MISFIT**2)
+        maps = np.vstack((question.difference[:1], question.covariance))
+        variances = np.einsum("ab,bc,ac->a", maps, noise, maps)
+        chosen = _selected(maps @ slopes[0], variances, scatter[0], blur)
+        slopes, scatter = self._slopes[..., chosen], scatter[:, chosen[:, None], chosen]
+        covariance = question.covariance @ slopes
+        found = np.asarray(np.linalg.solve(scatter, covariance.mT), np.float64)
+        predicted = np.max(np.diag(covariance[0] @ found[0]) / question.variances)
+        return question.difference @ slopes, found, predicted * (1 - 2 * question.gap_share)
 
 
-@dataclass(frozen=True)
-class _Statistics:
-    """Along the first axis are the estimate and its replicates, and along the last her features."""
-
-    difference: Floats
-    covariance: Floats
-    scatter: Floats
-    variances: Floats
-    """Of the noise in the constant's difference, and in each score's covariance."""
-    scatter_noise: float
-
-    def selected(self) -> Rows:
-        """Choose features one by one, while one tells of the gaps or of the column beyond those
-        already chosen. What a feature that does neither would add to the shift is negligible."""
-        relations = np.vstack((self.difference[0, :1], self.covariance[0]))
-        scatter, chosen = self.scatter[0], np.empty(0, np.int64)
-        while len(chosen) < len(scatter):
-            inverse = np.linalg.inv(scatter[np.ix_(chosen, chosen)])
-            overlap, slopes = inverse @ scatter[chosen], relations[:, chosen] @ inverse
-            novel = np.diag(scatter) - (overlap * scatter[chosen]).sum(axis=0)
-            inflation = 1 + np.square(overlap).sum(axis=0)
-            noise = self.variances + self.scatter_noise**2 * np.square(slopes).sum(axis=1)
-            squares = np.square(relations - slopes @ scatter[chosen])
-            usable = novel > _NOVEL * self.scatter_noise * inflation
-            usable &= (squares / noise[:, None]).max(axis=0) > _SELECTED * inflation
-            if not usable.any():
-                break
-            merits = (squares / self.variances[:, None]).max(axis=0)[usable] / novel[usable]
-            chosen = np.append(chosen, np.flatnonzero(usable)[merits.argmax()])
-        return chosen
-
-    def regression(self) -> tuple[Floats, Floats, Floats]:
-        """Return the chosen features' differences, the scores' slopes on them, and the covariance
-        of what they explain of the scores."""
-        chosen = self.selected()
-        covariance = self.covariance[..., chosen]
-        scatter = self.scatter[:, chosen[:, None], chosen]
-        slopes = np.asarray(np.linalg.solve(scatter, covariance.mT), np.float64)
-        return self.difference[..., chosen], slopes, covariance[0] @ slopes[0]
+def _selected(relations: Floats, variances: Floats, scatter: Floats, blur: float) -> Rows:
+    """Choose features one by one, while one tells of the gaps or of the column beyond those already
+    chosen. `relations` are (the difference and each covariance, features), `variances` those of
+    their noise, and `blur` is the noise in the scatter."""
+    chosen = np.empty(0, np.int64)
+    while len(chosen) < len(scatter):
+        inverse = np.linalg.inv(scatter[np.ix_(chosen, chosen)])
+        overlap, slopes = inverse @ scatter[chosen], relations[:, chosen] @ inverse
+        novel = np.diag(scatter) - (overlap * scatter[chosen]).sum(axis=0)
+        inflation = 1 + np.square(overlap).sum(axis=0)
+        noise = variances + blur**2 * np.square(slopes).sum(axis=1)
+        squares = np.square(relations - slopes @ scatter[chosen])
+        usable = novel > _NOVEL * blur * inflation
+        usable &= (squares / noise[:, None]).max(axis=0) > _SELECTED * inflation
+        if not usable.any():
+            break
+        merits = (squares / variances[:, None]).max(axis=0)[usable] / novel[usable]
+        chosen = np.append(chosen, np.flatnonzero(usable)[merits.argmax()])
+    return chosen
 
 
-class _Estimate:
-    """One term's shift, which is the product of a difference and slopes, each with replicates."""
-
-    def __init__(self, differences: Floats, slopes: Floats, term: int) -> None:
-        self.shift, self._varying = differences[0, term] @ slopes[0], term > 0
-        parts = [differences[1:, term] @ slopes[0], differences[0, term] @ slopes[1:]]
-        variances = [np.atleast_2d(np.cov(part.T)) / _NUDGE**2 for part in parts]
-        self.variance = sum(variances, _INEXACT**2 * np.outer(self.shift, self.shift))
-        self._errors = (parts[0] + parts[1] - 2 * self.shift).T
-        # There is a shift only if neither factor is zero.
-        square = min(float(self.shift @ np.linalg.pinv(v, 1e-9) @ self.shift) for v in variances)
-        excess = square - _EVEN_ODDS[self._varying] - 1.5 * (len(self.shift) - 1)
-        self.odds = math.exp(min(excess / 2, 30))
-        """That the gaps depend on Alice in a way that matters."""
-
-    def shrunk(self, chance: Floats) -> tuple[list[float], list[list[float]]]:
-        """Return the mean shift, and the spread that draws add to it.
-
-        If the gaps do not depend on Alice, her features still explain some of the chance error of
-        Bob's own model. That has the variance `chance`, and so much of the estimate is worth
-        keeping. His draws hold that variance already, so it is not added to them again.
-        """
-        real = self.odds / (1 + self.odds)
-        kept = 0 if self._varying else min(np.trace(chance) / (np.trace(self.variance) or 1), 1)
-        doubt = real * (1 - real) * (1 - kept) ** 2 * np.outer(self.shift, self.shift)
-        added = (real if self._varying else 1) * (self.variance - chance) + doubt
-        # Through the replicates, the errors of different columns go together as they should.
-        left, _, right = np.linalg.svd(self._errors, full_matrices=False)
-        spread = (_root(added) @ left @ right).round(7)
-        return ((kept + (1 - kept) * real) * self.shift).tolist(), spread.tolist()
+class _Estimate(NamedTuple):
+    odds: float
+    """That the gaps depend on Alice in a way that matters."""
+    error: float
+    mean: list[float]
+    spread: list[list[float]]
 
 
-def _linearity(question: Question, explained: Floats, *, varying: bool) -> float:
-    """A number's scores are made to suit a linear model. For labels, the estimate follows a change
-    in their variance only as far as her features predict them. For the constant term, the gaps'
-    own part in the scatter takes some of that back."""
-    if len(question.scores.scores) > 2:
-        return 1.0
-    predicted = np.max(np.diag(explained) / np.maximum(question.variances, 1e-9))
-    return float(np.clip(predicted * (1 if varying else 1 - 2 * question.gap_share), 0.15, 0.95))
+def _estimate(differences: Floats, slopes: Floats, term: int) -> _Estimate:
+    """Return one term's shift, which is a difference times slopes, shrunk by its odds."""
+    shift = differences[0, term] @ slopes[0]
+    parts = differences[1:, term] @ slopes[0], differences[0, term] @ slopes[1:]
+    errors = [(part - shift).T / _NUDGE / math.sqrt(len(part)) for part in parts]
+    # There is a shift only if neither factor is zero.
+    square = min(float(shift @ np.linalg.pinv(own @ own.T, 1e-9) @ shift) for own in errors)
+    odds = math.exp(min((square - _EVEN_ODDS[term > 0] - 1.5 * (len(shift) - 1)) / 2, 30))
+    real, error = odds / (1 + odds), errors[0] + errors[1]
+    doubt = math.sqrt(_INEXACT**2 + real * (1 - real)) * shift
+    # Through the replicates, the errors of different columns go together as they should.
+    spread = np.column_stack((math.sqrt(real if term else 1) * error, doubt)).round(7)
+    return _Estimate(odds, float(np.linalg.norm(error)), (real * shift).tolist(), spread.tolist())
 
 
 def _gram(factors: Factors, weights: Floats) -> Floats:

@@ -3,8 +3,12 @@
 from typing import Annotated, Literal
 
 import msgspec
+import numpy as np
 
-from pdi.evidence.totals.scores import Scores
+from pdi.arrays import Floats
+from pdi.horizontal.model import Described
+from pdi.privacy import encoding
+from pdi.tables.table import Table
 
 NOISY = 0.08
 """With more noise than this, in standard deviations, even a large shift is partly shrunk away."""
@@ -12,26 +16,37 @@ REPLICATES = 200
 """How often the errors of an estimate are simulated."""
 
 
+class Scores(msgspec.Struct, frozen=True):
+    """A column of Bob's as a few well-behaved numbers: the normal score of a number's rank, or
+    indicators of a category's common labels."""
+
+    column: str
+    described: Described
+
+    def at(self, table: Table) -> Floats:
+        """Return (rows, scores), with zero where there is no value."""
+        return np.nan_to_num(encoding.features(table.column(self.column), self.described.summary))
+
+
 class Term(msgspec.Struct, frozen=True):
     """A part of a shift, which is a row's value of the term times `mean`."""
 
     scores: Scores | None
-    """None for the constant."""
+    """None for the constant. Another term is the score at this `place`, less the `centre`."""
+    place: Annotated[int, msgspec.Meta(ge=0)]
     centre: float
     mean: list[float]
     """For each of the column's scores."""
     spread: list[Annotated[list[float], msgspec.Meta(min_length=REPLICATES, max_length=REPLICATES)]]
     """A draw adds this matrix times standard normal numbers, which are the same for all columns."""
-    linearity: Annotated[float, msgspec.Meta(gt=0, le=1)]
-    """See `tilting.tilt`."""
 
 
 class Correction(msgspec.Struct, frozen=True):
     scores: Scores
     terms: list[Term]
     """The constant comes first. There are none if Alice's help does not show."""
-    errors: list[float]
-    """The standard errors of the constant's mean."""
+    linearity: Annotated[float, msgspec.Meta(gt=0, lt=1)]
+    """See `tilting.tilt`."""
     noise: Annotated[float, msgspec.Meta(gt=0)]
     """In the difference of a feature, in its standard deviations."""
 

@@ -20,9 +20,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Floats
+from pdi.evidence.totals.evidence import Scores
 from pdi.evidence.totals.features import averaged, subjects_of
 from pdi.evidence.totals.residuals import OwnFeatures, Residuals
-from pdi.evidence.totals.scores import Scores
 from pdi.evidence.totals.sizes import FACTOR_LENGTH, shortened
 from pdi.tables.table import Column, Table
 
@@ -42,9 +42,8 @@ class Question:
     basis. The first term is the constant, and `terms` are the others."""
 
     scores: Scores
-    terms: list[Scores]
-    centres: Floats
-    """What is subtracted from each of the `terms`."""
+    terms: list[tuple[Scores, int, float]]
+    """Each is a column's scores, the place of one, and what is subtracted from that."""
     difference: Floats
     """(terms, basis): gives how much higher her features are where the cell is a gap."""
     covariance: Floats
@@ -92,17 +91,16 @@ class Factors:
         return Question(
             found.scores,
             found.terms,
-            found.centres,
             difference=np.asarray(np.linalg.solve(squares, gaps @ self.basis)),
             covariance=found.values.T * self.shares @ self.basis / known,
             explained=design.T * self.shares @ self.basis / self.shares.sum(),
-            variances=found.variances,
+            variances=found.variances + _NEGLIGIBLE,
             gap_share=1 - found.known.sum() / found.applies.sum(),
         )
 
 
 def _vectors_for(own: OwnFeatures, column: Column) -> int:
-    return 1 + 2 * len(own.scores[column.name])
+    return 1 + 2 * int(np.sum(own.names == column.name))
 
 
 def _asked(

@@ -15,12 +15,13 @@ from pdi.evidence.totals import estimation, features, sizes
 from pdi.evidence.totals.evidence import NOISY, Evidence
 from pdi.evidence.totals.factors import Factors
 from pdi.evidence.totals.join import HiddenJoin
-from pdi.evidence.totals.shifting import ShiftedImputer, listed
+from pdi.evidence.totals.shifting import ShiftedImputer
 from pdi.evidence.totals.sizes import Offer, Request
 from pdi.privacy import noise
 from pdi.privacy.fingerprint import fingerprint
 from pdi.protocols import wire
 from pdi.protocols.terms import Terms
+from pdi.tables.notes import listed
 from pdi.tables.table import Table
 
 _FEATURES_PER_COLUMN = 1.5
@@ -115,7 +116,7 @@ def _doubts(factors: Factors, offer: Offer, terms: Terms) -> Iterator[str]:
     most = min(terms.rows, people)
     for name, found in estimation.difference_noises(factors, offer).items():
         if (enough := people * found / NOISY) > 0.7 * most:
-            needed[name] = float(f"{enough:.2g}")
+            needed[repr(name)] = float(f"{enough:.2g}")
     if needed:
         yield (
             f"the noise will swamp Alice's help with {listed(list(needed))} unless she has at "
@@ -124,8 +125,8 @@ def _doubts(factors: Factors, offer: Offer, terms: Terms) -> Iterator[str]:
         )
     if factors.crowded:
         yield (
-            f"the job has no room for {listed(factors.crowded)}; name fewer columns with --column, "
-            "or raise --spend"
+            f"the job has no room for {listed([*map(repr, factors.crowded)])}; name fewer columns "
+            "with --column, or raise --spend"
         )
     if not factors.questions:
         yield "no column has gaps that totals could help with, so the job would spend for nothing"

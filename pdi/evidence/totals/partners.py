@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from pdi.arrays import Floats, Rows
 from pdi.errors import InputError
-from pdi.evidence.totals.evidence import Correction
+from pdi.evidence.totals.evidence import Correction, Term
 from pdi.tables.table import Table
 
 _UNRELATED = 1.3
@@ -20,53 +21,55 @@ class Combined:
     """
 
     def __init__(self, found: Sequence[tuple[frozenset[str], Correction]]) -> None:
-        self.scores = found[0][1].scores
-        if any(own.scores.labels != self.scores.labels for _, own in found):
+        self.scores, self.linearity = found[0][1].scores, found[0][1].linearity
+        if any(own.scores.described.labels != self.scores.described.labels for _, own in found):
             raise InputError(
                 f"the partners were asked about other labels of column {self.scores.column!r}"
             )
         groups: dict[frozenset[str], list[Correction]] = {}
         for columns, correction in found:
             groups.setdefault(columns, []).append(correction)
-        self._groups = [_weighted(group) for group in groups.values()]
-        self._groups.sort(key=lambda group: -np.linalg.norm(_constant(group)))
-        self._terms = [term for group in self._groups for _, own in group for term in own.terms]
-        self.linearity = np.array([term.linearity for term in self._terms])
-
-    @property
-    def is_ambiguous(self) -> bool:
-        return len(self._groups) > 1
+        weighted = sorted(map(_weighted, groups.values()), key=lambda own: -_size(own))
+        self.is_ambiguous = len(weighted) > 1
+        self._terms = [term for group in weighted for term in group]
+        self._lesser = np.arange(len(self._terms))[:, None] >= len(weighted[0])
 
     def terms(self, table: Table, rows: Rows) -> Floats:
         """Return (rows, terms)."""
-        values = np.ones((len(rows), len(self._terms)))
-        for place, term in enumerate(self._terms):
-            if term.scores:
-                values[:, place] = term.scores.at(table.column(term.scores.column))[rows, 0]
-                values[:, place] -= term.centre
-        return values
+        return np.column_stack(
+            [
+                own.scores.at(table)[rows, own.place] - own.centre
+                if own.scores
+                else np.ones(len(rows))
+                for own in self._terms
+            ]
+        )
 
     def slopes(self, draw: int | None = None, normal: Floats | None = None) -> Floats:
         """Return (terms, scores), for a single fill, or for a draw with its normal numbers."""
-        slopes, lesser = [], _UNRELATED * (0.5 if draw is None else 1 - draw % 2)
-        for place, group in enumerate(self._groups):
-            for weight, correction in group:
-                for term in correction.terms:
-                    error = 0 if normal is None else np.array(term.spread) @ normal
-                    slopes.append(weight * (np.array(term.mean) * (lesser if place else 1) + error))
-        return np.array(slopes)
+        lesser = _UNRELATED * (0.5 if draw is None else 1 - draw % 2)
+        slopes = np.array([term.mean for term in self._terms])
+        if normal is not None:
+            slopes += np.array([term.spread for term in self._terms]) @ normal
+        return slopes * np.where(self._lesser, lesser, 1)
 
-    def errors(self) -> Floats:
-        """Return the standard error of each score's shift."""
-        own = [sum(weight * np.array(c.errors) for weight, c in group) for group in self._groups]
-        lesser = sum(map(_constant, self._groups[1:]), np.zeros(len(self.scores)))
-        return np.asarray(np.linalg.norm(np.array([*own, lesser * _UNRELATED / 2]), axis=0))
+    def error(self, weights: Floats) -> float:
+        """Return the standard error of the mean shift in a weighted sum of the scores."""
+        constant = np.array([term.scores is None for term in self._terms])
+        spread = np.array([term.spread for term in self._terms])[constant].sum(axis=0)
+        ambiguity = (self.slopes(0) - self.slopes())[constant].sum(axis=0)
+        return float(np.hypot(np.linalg.norm(weights @ spread), weights @ ambiguity))
 
 
-def _weighted(group: list[Correction]) -> list[tuple[float, Correction]]:
+def _weighted(group: list[Correction]) -> list[Term]:
+    """Return the terms of a mean of corrections, in which the less noisy count more."""
     weights = np.array([own.noise**-2 for own in group])
-    return list(zip((weights / weights.sum()).tolist(), group, strict=True))
+    return [
+        replace(term, mean=np.dot(weight, term.mean), spread=np.dot(weight, term.spread))
+        for weight, own in zip(weights / weights.sum(), group, strict=True)
+        for term in own.terms
+    ]
 
 
-def _constant(group: list[tuple[float, Correction]]) -> Floats:
-    return np.asarray(sum(weight * np.array(own.terms[0].mean) for weight, own in group))
+def _size(terms: list[Term]) -> float:
+    return float(np.linalg.norm(np.sum([own.mean for own in terms if not own.scores], axis=0)))

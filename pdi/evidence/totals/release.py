@@ -23,6 +23,7 @@ from pdi.evidence.totals.budget import Answer, account_in
 from pdi.evidence.totals.join import HiddenJoin
 from pdi.evidence.totals.sizes import Offer, Request
 from pdi.privacy import noise, people
+from pdi.privacy.encoding import Summaries
 from pdi.privacy.store import NoiseStore
 from pdi.protocols import wire
 from pdi.protocols.terms import Terms
@@ -118,7 +119,7 @@ class TotalsRelease(Release):
         )
         return offer, vectors
 
-    def _used(self, allowance: Allowance) -> features.Summaries:
+    def _used(self, allowance: Allowance) -> Summaries:
         names = [name for name in self._summaries if name in allowance.columns]
         return {name: self._summaries[name] for name in names[: features.MAX_COLUMNS]}
 

@@ -6,43 +6,34 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pdi.arrays import Floats, Mask, Rows
-from pdi.evidence.totals.scores import Scores
+from pdi.evidence.totals.evidence import Scores
+from pdi.horizontal.model import Described
 from pdi.models.completion import Completer
-from pdi.models.features import predictors, standardised
+from pdi.models.features import predictors
+from pdi.privacy import coarse, encoding
+from pdi.privacy.marginals import Summary
 from pdi.tables.table import Column, Table
 
+_GROUP = 5
 _MAX_PREDICTORS = 64
 _ROWS_PER_PREDICTOR = 8
 _MAX_CURVED = 6
 """The products and squares of so many features are predictors too."""
-_LARGEST_CHANCE = 0.75
 
 
 class OwnFeatures:
-    """Bob's columns as standardised features. A skewed number has its z-score beside its score."""
+    """Bob's columns as scores, (rows, features), with zero where there is no value."""
 
     def __init__(self, table: Table, targets: Sequence[str]) -> None:
         used = {*targets, *(column.name for column in predictors(table))}
-        found = {name: Scores.of(own) for name, own in table.columns.items() if name in used}
-        self.scores = {name: scores for name, scores in found.items() if scores}
-        self.terms: list[Scores | None] = []
-        """Each feature as it can be saved, unless it is a z-score."""
-        blocks, names = [np.zeros((table.rows, 0))], list[str]()
-        for name, scores in self.scores.items():
-            column = table.columns[name]
-            blocks.append(values := scores.at(column))
-            self.terms += map(scores.only, range(len(scores)))
-            if column.numbers is not None and not scores.labels:
-                plain = standardised(column.numbers)[0].clip(-5, 5)
-                if np.corrcoef(plain, values[:, 0])[0, 1] < 0.99:
-                    blocks.append(plain[:, None])
-                    self.terms.append(None)
-            names += [name] * (len(self.terms) - len(names))
-        self.names = np.array(names, object)
-        present = np.array([table.columns[name].known for name in names], bool)
-        self.present, self.values = present.reshape(len(names), table.rows).T, np.hstack(blocks)
-        self.spreads = np.sqrt(np.square(self.values).sum(axis=0) / self.present.sum(axis=0))
-        self.values /= self.spreads
+        self.scores, blocks = dict[str, Scores](), [np.zeros((table.rows, 0))]
+        for name, column in table.columns.items():
+            if name in used and column.kind and (summary := _summary(column)):
+                self.scores[name] = Scores(name, Described.of(column.kind, summary))
+                blocks.append(encoding.features(column, summary))
+        self.names = np.repeat(np.array([*self.scores], object), [b.shape[1] for b in blocks[1:]])
+        self.present = ~np.isnan(values := np.hstack(blocks))
+        self.values = np.nan_to_num(values)
 
     def completed(self, places: Rows, hidden: Mask | bool = False) -> Floats:
         """Return some features, with each missing or hidden value predicted from the others."""
@@ -52,12 +43,19 @@ class OwnFeatures:
         return np.asarray(values.T, np.float64)
 
 
+def _summary(column: Column) -> Summary:
+    """Return None if the column hardly varies."""
+    if column.known.sum() - np.bincount(column.codes[column.known]).max() < 2 * _GROUP:
+        return None
+    return coarse.summarise(column, np.arange(len(column.codes)), _GROUP, len(column.labels))
+
+
 class Residuals:
     def __init__(self, own: OwnFeatures, column: Column, modifiers: int) -> None:
         """How the people with gaps differ may vary with so many `modifiers`."""
         self._own, self.scores, self.known = own, own.scores[column.name], column.known
         self._gap = gap = np.isin(np.arange(len(column.codes)), column.gaps)
-        self.applies, values = self.known | gap, self.scores.at(column)
+        self.applies, values = self.known | gap, own.values[:, own.names == column.name]
         relevance = np.abs(values.T @ own.values).max(axis=0) / values.std(axis=0).max()
         relevance += np.abs((gap - gap.mean()) @ own.values) / gap.std()
         relevance *= own.present[gap].mean(axis=0) * (own.names != column.name)
@@ -65,31 +63,27 @@ class Residuals:
         self._places = np.argsort(-relevance, kind="stable")[: np.count_nonzero(relevance)][:most]
         linear = self._predictors()
         self.predictors = linear.astype(np.float16)  # they are kept for every column at once
-        leading = [at for at, place in enumerate(self._places) if own.terms[place]]
-        pairs = list(combinations_with_replacement(leading[:_MAX_CURVED], 2))
+        pairs = list(combinations_with_replacement(range(len(self._places))[:_MAX_CURVED], 2))
         products = (linear[:, a] * linear[:, b] for a, b in pairs[: most - len(self._places)])
         design = np.column_stack((linear, *products))
         among_all, among_known = _Regression(design, self.applies), _Regression(design, self.known)
 
-        chosen = self._places[leading[:modifiers]]
-        self.terms = [term for place in chosen if (term := own.terms[place])]
-        terms = own.values[:, chosen] * own.spreads[chosen]
+        chosen = self._places[:modifiers]
         surprise = among_all.residuals(gap[:, None].astype(float))[:, 0]
-        self.centres = np.average(terms, axis=0, weights=np.square(surprise) + 1e-9)
-        terms = np.column_stack((np.ones(len(gap)), terms - self.centres))
+        centres = np.average(own.values[:, chosen], axis=0, weights=np.square(surprise) + 1e-9)
+        self.terms = [
+            (own.scores[name], int(np.sum(own.names[:place] == name)), float(centre))
+            for name, place, centre in zip(own.names[chosen], chosen, centres, strict=True)
+        ]
+        terms = np.column_stack((np.ones(len(gap)), own.values[:, chosen] - centres))
         self.gaps = among_all.residuals(gap[:, None] * terms)
         """(rows, terms): of the gap's indicator, by itself and times each modifier."""
 
         predicted = among_known.predicted(values)
         self.predicted = predicted - predicted.mean(axis=0)
-        # A known row counts by how much it is like the gaps, in which the column may vary more.
-        share = gap.sum() / self.applies.sum()
-        chances = np.clip(gap - surprise, share / 4, max(min(4 * share, _LARGEST_CHANCE), share))
-        odds = self.known * chances / (1 - chances)
-        weighted = (values - predicted) * odds[:, None] / odds[self.known].mean()
-        self.values = among_known.residuals(weighted)
+        self.values = among_known.residuals(values)
         """(rows, scores): of the column's scores, and zero where it has no value."""
-        self.variances = (self.values * values)[self.known].mean(axis=0)
+        self.variances = np.square(self.values)[self.known].mean(axis=0)
 
     def _predictors(self) -> Floats:
         """Return the features that the column is predicted from, and a constant.

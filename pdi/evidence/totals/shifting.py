@@ -2,7 +2,9 @@
 
 import copy
 import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,16 +13,18 @@ from pdi.evidence.imputer import Imputer, Shift
 from pdi.evidence.totals.evidence import NOISY, REPLICATES, Evidence
 from pdi.evidence.totals.factors import MIN_KNOWN
 from pdi.evidence.totals.partners import Combined
-from pdi.evidence.totals.tilting import Redrawing, tilt
+from pdi.evidence.totals.tilting import redrawn, tilt
 from pdi.models.chances import chances_of
 from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
 from pdi.rules.posterior.sampler import Sampler
-from pdi.tables.column import Values
+from pdi.schema.cells import spaced
+from pdi.tables.column import Value, Values
+from pdi.tables.notes import listed
 from pdi.tables.table import Column, Table
 
 _SMALLEST_CHANCE = 1e-4
-_MAX_LISTED = 8
+_REPORTED_CELLS = 5000
 _TOO_NOISY = (
     "the noise is large beside Alice's help with {}, so much of any bias may remain, and intervals "
     "can be too narrow"
@@ -43,7 +47,7 @@ class ShiftedImputer(Imputer):
                     doubts.setdefault(_TOO_NOISY, []).append(name)
             elif len(column.gaps):
                 doubts.setdefault(_why_not(column, evidence), []).append(name)
-        self.warnings += [why.format(listed(names)) for why, names in doubts.items()]
+        self.warnings += [why.format(listed([*map(repr, names)])) for why, names in doubts.items()]
         if any(combined.is_ambiguous for combined in self._combined.values()):
             self.warnings.append(
                 "no job shows how far the partners' columns say the same, so the draws range from "
@@ -66,64 +70,50 @@ class ShiftedImputer(Imputer):
         random = self.sampler.generator(seed)
         [placing], [_, erring] = random.spawn(1), np.random.default_rng(seed).spawn(2)
         shifts = [own for name, own in self._combined.items() if len(self.table.columns[name].gaps)]
-        redrawing = Redrawing(self.sampler, self.table, shifts)
+        before, after = defaultdict(list), defaultdict(list)
         for number, drawn in enumerate(self.sampler.draws(random)):
             normal = erring.normal(size=REPLICATES)
-            slopes = [combined.slopes(number, normal) for combined in shifts]
-            shifted = redrawing.shifted(drawn, slopes, placing)
-            for column in redrawing.columns:
-                self._report(column.combined, np.mean(column.moves, axis=0))
-            yield self.as_fills(shifted)
+            shifted = redrawn(self.sampler, {s: s.slopes(number, normal) for s in shifts}, placing)
+            for name, values in shifted.items():
+                before[name] += spaced(drawn[name], _REPORTED_CELLS).tolist()
+                after[name] += spaced(values, _REPORTED_CELLS).tolist()
+                numeric = not self.table.columns[name].categorical
+                self._report(name, before[name], after[name], numeric=numeric)
+            yield self.as_fills(drawn | shifted)
 
     def _shifted(self, model: LocalModel, table: Table) -> LocalModel:
         """A number moves along its regression on its scores, and a label's chance is tilted."""
         name, shifted = model.column.name, copy.copy(model)
         combined, column = self._combined[name], self.table.columns[name]
         fitted, terms = self._own.models()[name], combined.terms(table, np.arange(table.rows))
-        scores, truth = combined.scores.at(column)[column.known], fitted.truth[column.known]
+        scores, truth = combined.scores.at(self.table)[column.known], fitted.truth[column.known]
         rows = column.gaps if len(column.gaps) else np.flatnonzero(column.known)
         own_terms, slopes = combined.terms(self.table, rows), combined.slopes()
         if model.numeric:
             shifted.estimates = model.estimates + terms @ slopes @ _slopes(scores, truth)
-            moves = own_terms @ slopes
         else:
             truth, logits = _with_rest(truth), _logits(fitted.estimates[rows])
             of_classes = truth.T @ scores / np.maximum(truth.sum(axis=0), 1)[:, None]
             found = tilt(logits, of_classes, own_terms, own_terms @ slopes, combined.linearity)
             tilted = _logits(model.estimates) + of_classes @ (terms @ found).T
             shifted.estimates = chances_of(tilted).T[:, :-1]
-            tilted = logits + of_classes @ (own_terms @ found).T
-            moves = (chances_of(tilted) - chances_of(logits)).T @ of_classes
         if table is self.table and len(column.gaps):
-            if model.numeric and not combined.scores.labels:
-                moves = model.values(shifted.estimates[rows]) - model.values(model.estimates[rows])
-            elif not combined.scores.labels:
-                moves *= self._unit(combined)
-            self._report(combined, moves.mean(axis=0))
+            self._report(name, model.alone(rows), shifted.alone(rows), numeric=model.numeric)
         return shifted
 
-    def _report(self, combined: Combined, moves: Floats) -> None:
-        """`moves` are of a number's mean, or of the share of each label that has a score."""
-        scores, errors = combined.scores, combined.errors()
-        column = self.table.columns[scores.column]
-        if scores.labels:
-            most = int(np.abs(moves).argmax())
-            rows = np.flatnonzero(scores.at(column)[:, most] > 0)
-            label = column.labels[column.codes[rows[0]]] if len(rows) else scores.labels[most]
-            shift = Shift(float(moves[most]), float(errors[most]), label)
-        else:
-            shift = Shift(float(moves[0]), float(errors[0]) * self._unit(combined))
-        self.shifts[column.name] = shift
-
-    def _unit(self, combined: Combined) -> float:
-        """Return how far a number moves with its score."""
-        column = self.table.columns[combined.scores.column]
-        scores = combined.scores.at(column)[column.known]
-        return float(_slopes(scores, numbers_in(column)[column.known])[0])
+    def _report(
+        self, name: str, alone: Sequence[Value], helped: Sequence[Value], *, numeric: bool
+    ) -> None:
+        column, combined = self.table.columns[name], self._combined[name]
+        shift = Shift.between(column, alone, helped, numeric=numeric)
+        marked = np.equal(list(column.labels), shift.label or "")[column.codes]
+        scores, measured = combined.scores.at(self.table), numbers_in(column) if numeric else marked
+        error = combined.error(_slopes(scores[column.known], measured[column.known]))
+        self.shifts[name] = replace(shift, standard_error=error)
 
 
 def _slopes(scores: Floats, outcomes: Floats) -> Floats:
-    return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), outcomes)[0])
+    return np.asarray(np.linalg.lstsq(scores - scores.mean(axis=0), outcomes, 1e-6)[0])
 
 
 def _with_rest(chances: Floats) -> Floats:
@@ -133,11 +123,6 @@ def _with_rest(chances: Floats) -> Floats:
 
 def _logits(chances: Floats) -> Floats:
     return np.asarray(np.log(np.maximum(_with_rest(chances).T, _SMALLEST_CHANCE)))
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED} more" * (len(names) > _MAX_LISTED)
-    return ", ".join(map(repr, names[:_MAX_LISTED])) + more
 
 
 def _about_sharing(evidence: Evidence, rows: int) -> str | None:

@@ -30,7 +30,7 @@ def checked(sampler: Sampler, shifted: Collection[str] = ()) -> dict[str, baseli
             hidden[column.name] = np.sort(known[:count])
     if not hidden:
         return {}
-    holed = {name: _without(table.columns[name], rows) for name, rows in hidden.items()}
+    holed = {name: blanked(table.columns[name], rows) for name, rows in hidden.items()}
     second = Sampler(replace(table, columns=table.columns | holed), sampler.values)
     for name, rows in hidden.items():
         column, model = table.columns[name], second.chain.models[second.places[name]]
@@ -44,7 +44,7 @@ def checked(sampler: Sampler, shifted: Collection[str] = ()) -> dict[str, baseli
     return checks
 
 
-def _without(column: Column, rows: Rows) -> Column:
+def blanked(column: Column, rows: Rows) -> Column:
     codes = column.codes.copy()
     codes[rows] = MISSING
     numbers = None if column.numbers is None else np.where(codes < 0, np.nan, column.numbers)

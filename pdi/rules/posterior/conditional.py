@@ -132,7 +132,9 @@ class Conditional:
         other.fit = Fit.of(model, other.sample(), worth=np.where(shared, worth, RIDGE))
         return other
 
-    def values(self, levels: Rows, random: np.random.Generator, places: Rows) -> Rows:
+    def values(
+        self, levels: Rows, random: np.random.Generator, places: Rows | slice = slice(None)
+    ) -> Rows:
         """Return the code of a random value of each level, for the gaps at these places."""
         gaps = self.variable.gaps[places]
         ends = np.cumsum(self._sizes)[levels]

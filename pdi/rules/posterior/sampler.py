@@ -1,6 +1,7 @@
 """A table's columns as the variables of a chain, and the chain's draws as fills."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 from pdi.arrays import Array, Floats, Rows
 from pdi.models.features import predictors
 from pdi.models.values import EXACT, decimals_of, unscaled
+from pdi.privacy import encoding
+from pdi.privacy.marginals import Labels, Numbers
 from pdi.rules.posterior import tails
 from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.variables import Variable
 from pdi.tables.sheet import Format
-from pdi.tables.table import Column, Kind, Table
+from pdi.tables.table import MISSING, Column, Kind, Table
 
 MIN_KNOWN = 20
 """With fewer known values, a column's own model is too uncertain for intervals to be trusted."""
@@ -88,6 +91,13 @@ class Sampler:
         for _ in self.chain.draws(random):
             yield {c.name: self.values[c.name][codes[places[c.name]][c.gaps]] for c in self.targets}
 
+    def encoded(self, name: str, summary: Numbers | Labels) -> Floats:
+        """Return the features of each value that a column can take and, last, of none."""
+        column, variable = self.table.columns[name], self.chain.design.variables[self.places[name]]
+        codes = np.append(_label_codes(column, variable), MISSING)
+        numbers = None if column.numbers is None else np.append(variable.support, np.nan)
+        return encoding.features(replace(column, codes=codes, numbers=numbers), summary)
+
     def trace(self) -> dict[str, Any]:
         """Return the chain's course so far, as JSON values. A round draws every column once.
 
@@ -156,7 +166,7 @@ def _bounds(column: Column, support: Floats, *, typed: bool) -> tuple[float, flo
     return -np.inf, np.inf
 
 
-def label_codes(column: Column, variable: Variable) -> Rows:
+def _label_codes(column: Column, variable: Variable) -> Rows:
     """Return a label's position for each value of the variable; -1 if no row has the value."""
     labels = np.full(len(variable.support), -1)
     labels[variable.codes[variable.known][::-1]] = column.codes[variable.known][::-1]
@@ -166,7 +176,7 @@ def label_codes(column: Column, variable: Variable) -> Rows:
 def _values(column: Column, variable: Variable) -> Array:
     """Return the fill for each of the variable's values: a known cell's, or one with as many
     decimals as those."""
-    labels = label_codes(column, variable)
+    labels = _label_codes(column, variable)
     values = np.array(column.values(), object)[labels]
     if len(added := np.flatnonzero(labels < 0)):
         decimals = decimals_of(column.exact_values())

@@ -6,29 +6,26 @@ neighbours if that is more. Nothing here is random, so asking again tells Bob no
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from pdi.arrays import Floats, Rows
-from pdi.horizontal import encoding, likeness, network, normal
+from pdi.horizontal import likeness, network, normal
 from pdi.horizontal.model import Described, Model, plain
 from pdi.horizontal.network import Network
 from pdi.horizontal.normal import Normal
 from pdi.models import groups
-from pdi.privacy import columns
-from pdi.privacy.marginals import Labels, Numbers, decimals_needed
+from pdi.privacy import coarse, columns, encoding
+from pdi.privacy.marginals import Labels
 from pdi.rules.posterior import selection
 from pdi.rules.posterior.support import well_supported
-from pdi.tables.table import Column, Table
+from pdi.tables.table import Table
 
 _MIN_GROUP = 5
 _MAX_ROWS = 20_000
 _MAX_FEATURES = 256
 _MAX_LABELS, _MAX_NEEDED_LABELS = 16, 512
 """Bob's own model learns the effects of many labels, unless he lacks a column wholly."""
-_MAX_BINS = 64
-_TAIL = 0.02
 _ROUNDS = 6
 _GROUPS_PER_FEATURE = 3
 """With fewer, ordinary rows would have too much leverage to be counted."""
@@ -49,8 +46,7 @@ def fitted(
     for name in sorted(names, key=lambda name: name not in empty_at_bob):
         column = table.columns[name].only(rows)
         most = _MAX_NEEDED_LABELS if empty_at_bob else _MAX_LABELS
-        describe = partial(_labels, most) if column.categorical else _numbers
-        summary = describe(column, subjects[rows], group)
+        summary = coarse.summarise(column, subjects[rows], group, most)
         if column.kind and summary and encoding.width(summary) <= room:
             found[name] = Described.of(column.kind, summary)
             room -= encoding.width(summary)
@@ -134,40 +130,3 @@ def _scored(summary: Labels, codes: Rows, others: Floats, group: int) -> Labels:
     axes, sizes, _ = np.linalg.svd((means - shares @ means) * roots, full_matrices=False)
     scores = (axes / roots)[:, sizes > 0.05][:, : encoding.MAX_WIDTH].round(3)
     return replace(summary, scores=scores.tolist()) if scores.size else summary
-
-
-def _labels(most: int, column: Column, subjects: Rows, group: int) -> Labels | None:
-    """A label counts if a group of subjects have it. There is no summary of free text, where such
-    labels cover under half of the values."""
-    counts = columns.counted(column)
-    common = columns.shared_labels(column, subjects, group, most)
-    rounded = np.rint([counts[label] / group for label in common]) * group
-    if not common or 2 * rounded.sum() < column.known.sum():
-        return None
-    return Labels(common, (rounded / len(column.codes)).clip(max=1).tolist(), 0.0)
-
-
-def _numbers(column: Column, subjects: Rows, group: int) -> Numbers | None:
-    """The edges are quantiles, each rounded to about the width of its bins, and within the range
-    that a group of subjects reach. A value that holds several of them gets a bin to itself. The
-    rows below each edge are counted in whole groups."""
-    assert column.numbers is not None
-    order = np.argsort(column.numbers)[: column.known.sum()]
-    values, whose = column.numbers[order], subjects[order]
-    firsts, lasts = (np.sort(np.unique(own, return_index=True)[1]) for own in (whose, whose[::-1]))
-    if (count := len(values) // group) < 4 or len(firsts) < 2 * group:
-        return None
-    values = values.clip(values[firsts[group - 1]], values[-1 - lasts[group - 1]])
-    levels = (1 - np.cos(np.linspace(0, np.pi, _MAX_BINS + 1))) / 2  # they crowd towards the tails
-    ranks = np.unique(np.rint(levels * count).astype(np.int64).clip(1, count - 1)) * group
-    distinct, counts = np.unique(values[ranks], return_counts=True)
-    decimals = int(np.sort(decimals_needed(values))[-group])
-    finest, widths = 10.0**-decimals, np.diff(distinct, prepend=-1e300, append=1e300)
-    steps = 10 ** np.floor(np.log10(np.minimum(widths[:-1], widths[1:]).clip(finest)))
-    cuts = np.where(counts > 1, distinct, np.round(distinct / steps) * steps)
-    inner = np.union1d(cuts + finest / 2, cuts[counts > 1] - finest / 2)
-    below = (np.round(np.searchsorted(values, inner) / group) / count).clip(max=1)
-    edges = np.concatenate(([cuts.min() - finest / 2], inner, [cuts.max() + finest / 2]))
-    known, ends = round(len(values) / len(column.codes), 1), (cuts.min(), cuts.max())
-    summary = Numbers.of(known, decimals, edges, np.concatenate(([0], below, [1])), _TAIL, ends)
-    return replace(summary, ranked=True)

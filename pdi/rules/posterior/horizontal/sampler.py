@@ -11,17 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
-from pdi.horizontal import encoding
 from pdi.horizontal.drawing import Borrowed
 from pdi.horizontal.estimates import expected, log_ratios, variance_ratios
 from pdi.horizontal.matching import Partners
 from pdi.horizontal.model import Model
 from pdi.models import groups
-from pdi.privacy import columns
-from pdi.privacy.marginals import Labels
+from pdi.privacy import encoding
 from pdi.rules.posterior.conditional import Conditional
-from pdi.rules.posterior.sampler import Drawn, Sampler, label_codes
-from pdi.tables.table import MISSING, Table
+from pdi.rules.posterior.sampler import Drawn, Sampler
+from pdi.tables.table import Table
 
 _CURVED = (1.0, 1.6)
 """Noise and ranks flatten her curves, so they are also tried at a multiple of their strength."""
@@ -61,7 +59,9 @@ class _View:
         self.model, self._sampler, self._design = model, sampler, sampler.chain.design
         self._points = encoding.points(table.columns, model.summaries)
         self._by_value = {
-            name: self._features(name) for name in model.columns if name in sampler.places
+            name: sampler.encoded(name, own)
+            for name, own in model.summaries.items()
+            if name in sampler.places
         }
         """For each column of the chain, the features of each value and, last, of none."""
         self._borrowed = {
@@ -101,11 +101,3 @@ class _View:
             codes = self._design.codes[self._sampler.places[name]]
             points[:, self.model.places[name]] = features[codes[rows]]
         return points
-
-    def _features(self, name: str) -> Floats:
-        place, summary = self._sampler.places[name], self.model.columns[name].summary
-        column, variable = self._sampler.columns[place], self._design.variables[place]
-        if not isinstance(summary, Labels):
-            return summary.features(np.append(variable.support, np.nan))[:, None]
-        places = np.append(columns.label_places(column, summary.labels), MISSING)
-        return encoding.of_places(summary, places[np.append(label_codes(column, variable), -1)])

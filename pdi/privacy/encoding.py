@@ -1,4 +1,4 @@
-"""Turning each row into features by the released summaries.
+"""Turning each row into features by the summaries of its columns.
 
 A number is one feature. A category has one for each of its commonest labels, unless it has only
 two values, which share one, or its summary gives each label some scores.
@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pdi.arrays import Floats, Rows
+from pdi.models.features import numbers_in
 from pdi.privacy import columns
 from pdi.privacy.marginals import Labels, Numbers
 from pdi.tables.table import MISSING, Column
@@ -33,16 +34,16 @@ def places(summaries: Summaries) -> dict[str, Rows]:
 def points(table: Mapping[str, Column], summaries: Summaries) -> Floats:
     """Return (rows, features), with NaN for a gap, an absent column or a label not released."""
     rows = len(next(iter(table.values())).codes)
-    return np.hstack([_features(table.get(name), own, rows) for name, own in summaries.items()])
+    absent = Column("", -1, np.full(rows, MISSING), [], None)
+    return np.hstack([features(table.get(name, absent), own) for name, own in summaries.items()])
 
 
-def _features(column: Column | None, summary: Numbers | Labels, rows: int) -> Floats:
-    if not (column and column.labels):
-        return np.full((rows, width(summary)), np.nan)
+def features(column: Column, summary: Numbers | Labels) -> Floats:
+    if not column.labels:
+        return np.full((len(column.codes), width(summary)), np.nan)
     if isinstance(summary, Labels):
         return of_places(summary, columns.places(column, summary.labels))
-    assert column.numbers is not None
-    return summary.features(column.numbers)[:, None]
+    return summary.features(numbers_in(column))[:, None]
 
 
 def of_places(summary: Labels, place: Rows) -> Floats:
