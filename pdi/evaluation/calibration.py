@@ -6,6 +6,7 @@ import numpy as np
 
 from pdi.arrays import Array
 from pdi.evaluation.intervals import CONFIDENCE
+from pdi.models.features import standardised
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ def calibration(draws: Array, truth: Array, *, numeric: bool) -> Calibration:
     """
     if not len(truth):
         return Calibration(None, None, None)
-    measure = _deviation if numeric else _diversity
+    measure = (lambda numbers: standardised(numbers)[2]) if numeric else _diversity
     real = measure(truth)
     spread = float(np.mean([measure(table) for table in draws])) / real if real else None
     if not numeric:
@@ -39,11 +40,6 @@ def calibration(draws: Array, truth: Array, *, numeric: bool) -> Calibration:
     low, high = np.sort(draws, axis=0)[[rank - 1, -rank]]
     held = float(((low <= truth) & (truth <= high)).mean())
     return Calibration(1 - 2 * rank / (len(draws) + 1), held, spread)
-
-
-def _deviation(numbers: Array) -> float:
-    size = float(np.abs(numbers).max()) or 1.0  # so that squares cannot overflow
-    return float(np.std(numbers / size)) * size
 
 
 def _diversity(labels: Array) -> float:

@@ -17,7 +17,8 @@ import numpy as np
 
 from pdi.arrays import Floats, Rows
 from pdi.evidence.totals.evidence import NOISY, REPLICATES, Correction, Evidence, Term
-from pdi.evidence.totals.factors import Factors, Question
+from pdi.evidence.totals.factors import Factors
+from pdi.evidence.totals.residuals import Residuals
 from pdi.evidence.totals.sizes import UNIT, Offer
 
 SWAMPED = 0.15
@@ -49,8 +50,8 @@ def evidence_from(
 def difference_noises(factors: Factors, offer: Offer) -> dict[str, float]:
     """Return, by column, the noise in a feature's difference if Alice had all of Bob's people."""
     inverse = np.linalg.inv(_gram(factors, factors.weights)) * _product_noise(factors, offer)
-    questions = factors.questions.items()
-    return {name: float(np.linalg.norm(own.difference[0] @ inverse)) for name, own in questions}
+    maps = {name: factors.difference(own)[0] for name, own in factors.questions.items()}
+    return {name: float(np.linalg.norm(own @ inverse)) for name, own in maps.items()}
 
 
 def _product_noise(factors: Factors, offer: Offer) -> Floats:
@@ -86,7 +87,7 @@ class _Estimation:
         moments = (squares + squares.T)[1:, 1:] / 2 / shared
         self._replicate(products[:, 1:], moments, chances)
 
-    def correction(self, question: Question) -> Correction:
+    def correction(self, question: Residuals) -> Correction:
         noise = self._difference_noises[question.scores.column] / self._share + 1e-9
         differences, slopes, predicted = self._regression(question)
         constant, *others = (_estimate(differences, slopes, t) for t in range(differences.shape[1]))
@@ -143,25 +144,25 @@ class _Estimation:
         sampled = self._inverse @ sampling @ normal(*products.shape) @ _root(unexplained).T
         self._slopes = self._noised_slopes + sampled
 
-    def _regression(self, question: Question) -> tuple[Floats, Floats, float]:
+    def _regression(self, question: Residuals) -> tuple[Floats, Floats, float]:
         """Return the chosen features' differences, and the scores' slopes on them. Along the first
         axis are the estimate and its replicates. Also return the share of the scores' variance that
         the features predict, less what the gaps' own part in the scatter takes back."""
-        slopes, noise = self._noised_slopes, self._slope_noise
-        removed = question.explained.T @ question.explained
-        removed += self._among_shared - np.eye(len(noise))
+        factors, slopes, noise = self._factors, self._noised_slopes, self._slope_noise
+        explained, difference = factors.explained(question), factors.difference(question)
+        removed = explained.T @ explained + self._among_shared - np.eye(len(noise))
         scatter = self._moments - slopes.mT @ removed @ slopes
         scatter += np.sum(removed * noise) * np.eye(scatter.shape[1])  # noise adds to squares
         pairs = ~np.eye(scatter.shape[1], dtype=bool) | (scatter.shape[1] == 1)
         blur = np.sqrt(scatter.var(axis=0)[pairs].mean() / _NUDGE**2 + _MISFIT**2)
-        maps = np.vstack((question.difference[:1], question.covariance))
+        maps = np.vstack((difference[:1], factors.covariance(question)))
         variances = np.einsum("ab,bc,ac->a", maps, noise, maps)
         chosen = _selected(maps @ slopes[0], variances, scatter[0], blur)
         slopes, scatter = self._slopes[..., chosen], scatter[:, chosen[:, None], chosen]
-        covariance = question.covariance @ slopes
+        covariance = maps[1:] @ slopes
         found = np.asarray(np.linalg.solve(scatter, covariance.mT), np.float64)
         predicted = np.max(np.diag(covariance[0] @ found[0]) / question.variances)
-        return question.difference @ slopes, found, predicted * (1 - 2 * question.gap_share)
+        return difference @ slopes, found, predicted * (1 - 2 * question.gap_share)
 
 
 def _selected(relations: Floats, variances: Floats, scatter: Floats, blur: float) -> Rows:

@@ -15,12 +15,10 @@ weighted regression, which is not biased as it would be if single factors were c
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from pdi.arrays import Floats
-from pdi.evidence.totals.evidence import Scores
 from pdi.evidence.totals.features import averaged, subjects_of
 from pdi.evidence.totals.residuals import OwnFeatures, Residuals
 from pdi.evidence.totals.sizes import FACTOR_LENGTH, shortened
@@ -36,25 +34,6 @@ _HEADROOM = 1.1
 _NEGLIGIBLE = 1e-7
 
 
-@dataclass(frozen=True)
-class Question:
-    """One column's two regressions, as linear maps from the regression of Alice's features on the
-    basis. The first term is the constant, and `terms` are the others."""
-
-    scores: Scores
-    terms: list[tuple[Scores, int, float]]
-    """Each is a column's scores, the place of one, and what is subtracted from that."""
-    difference: Floats
-    """(terms, basis): gives how much higher her features are where the cell is a gap."""
-    covariance: Floats
-    """(scores, basis): gives their covariance with the column, among the rows that have it."""
-    explained: Floats
-    """(predictors, basis): gives the part of them that his other columns and the gaps explain."""
-    variances: Floats
-    """(scores,): what his other columns leave of the scores' variance."""
-    gap_share: float
-
-
 class Factors:
     def __init__(self, table: Table, targets: Sequence[str], width: int) -> None:
         """It is the same whenever it is made from the same table."""
@@ -64,7 +43,7 @@ class Factors:
         own = OwnFeatures(table, targets)
         asked, self.crowded = _asked(table, own, targets, width)
         """The columns for which there are too few factors."""
-        room = width - 1 - sum(_vectors_for(own, column) for column in asked)
+        room = width - 1 - sum(own.vectors_for(column.name) for column in asked)
         completed = own.completed(np.arange(len(own.names)))
         components = _orthonormal(completed - completed.mean(axis=0), self.shares)[0][:, :room]
         modifiers = min((room - components.shape[1]) // max(len(asked), 1), _MAX_MODIFIERS)
@@ -81,26 +60,24 @@ class Factors:
         """(people, factors)"""
         self.weights = self.shares * weights[people]
         """Each row's weight in the totals."""
-        self.questions = {found.scores.column: self._question(found) for found in residuals}
+        self.questions = {found.scores.column: found for found in residuals}
 
-    def _question(self, found: Residuals) -> Question:
-        gaps, known = found.gaps.T * self.shares, self.shares[found.known].sum()
+    def difference(self, found: Residuals) -> Floats:
+        """Return (terms, basis). Times the regression of Alice's features on the basis, it gives
+        how much higher they are where the cell is a gap."""
+        gaps = found.gaps.T * self.shares
         squares = gaps @ found.gaps + 0.1 * np.eye(len(gaps))  # the gaps may follow from his row
+        return np.asarray(np.linalg.solve(squares, gaps @ self.basis))
+
+    def covariance(self, found: Residuals) -> Floats:
+        """Return (scores, basis), which likewise gives their covariance with the known values."""
+        return np.asarray(found.values.T * self.shares @ self.basis / (self.shares @ found.known))
+
+    def explained(self, found: Residuals) -> Floats:
+        """Return (predictors, basis), for the part that his other columns and the gaps explain."""
         explaining = (found.predictors, found.gaps[:, 0], found.predicted, found.applies)
         design = _orthonormal(np.column_stack(explaining), self.shares)[0]
-        return Question(
-            found.scores,
-            found.terms,
-            difference=np.asarray(np.linalg.solve(squares, gaps @ self.basis)),
-            covariance=found.values.T * self.shares @ self.basis / known,
-            explained=design.T * self.shares @ self.basis / self.shares.sum(),
-            variances=found.variances + _NEGLIGIBLE,
-            gap_share=1 - found.known.sum() / found.applies.sum(),
-        )
-
-
-def _vectors_for(own: OwnFeatures, column: Column) -> int:
-    return 1 + 2 * int(np.sum(own.names == column.name))
+        return np.asarray(design.T * self.shares @ self.basis / self.shares.sum())
 
 
 def _asked(
@@ -110,7 +87,7 @@ def _asked(
     columns = [table.columns[name] for name in targets if name in own.scores]
     columns = [c for c in columns if len(c.gaps) and c.known.sum() >= MIN_KNOWN]
     columns.sort(key=lambda column: -len(column.gaps))
-    needed = np.cumsum([_vectors_for(own, column) for column in columns])
+    needed = np.cumsum([own.vectors_for(column.name) for column in columns])
     count = np.count_nonzero(needed < width - min(width // 8, len(own.names)))
     return columns[:count], [column.name for column in columns[count:]]
 

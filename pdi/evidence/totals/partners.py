@@ -51,7 +51,7 @@ class Combined:
         slopes = np.array([term.mean for term in self._terms])
         if normal is not None:
             slopes += np.array([term.spread for term in self._terms]) @ normal
-        return slopes * np.where(self._lesser, lesser, 1)
+        return np.where(self._lesser, lesser * slopes, slopes)
 
     def error(self, weights: Floats) -> float:
         """Return the standard error of the mean shift in a weighted sum of the scores."""

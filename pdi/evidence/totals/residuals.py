@@ -19,6 +19,7 @@ _MAX_PREDICTORS = 64
 _ROWS_PER_PREDICTOR = 8
 _MAX_CURVED = 6
 """The products and squares of so many features are predictors too."""
+_LARGEST_CHANCE = 0.75
 
 
 class OwnFeatures:
@@ -34,6 +35,9 @@ class OwnFeatures:
         self.names = np.repeat(np.array([*self.scores], object), [b.shape[1] for b in blocks[1:]])
         self.present = ~np.isnan(values := np.hstack(blocks))
         self.values = np.nan_to_num(values)
+
+    def vectors_for(self, name: str) -> int:
+        return 1 + 2 * int(np.sum(self.names == name))
 
     def completed(self, places: Rows, hidden: Mask | bool = False) -> Floats:
         """Return some features, with each missing or hidden value predicted from the others."""
@@ -66,24 +70,30 @@ class Residuals:
         pairs = list(combinations_with_replacement(range(len(self._places))[:_MAX_CURVED], 2))
         products = (linear[:, a] * linear[:, b] for a, b in pairs[: most - len(self._places)])
         design = np.column_stack((linear, *products))
-        among_all, among_known = _Regression(design, self.applies), _Regression(design, self.known)
 
         chosen = self._places[:modifiers]
-        surprise = among_all.residuals(gap[:, None].astype(float))[:, 0]
+        surprise = _unexplained(design, self.applies, gap[:, None].astype(float))[:, 0]
         centres = np.average(own.values[:, chosen], axis=0, weights=np.square(surprise) + 1e-9)
         self.terms = [
             (own.scores[name], int(np.sum(own.names[:place] == name)), float(centre))
             for name, place, centre in zip(own.names[chosen], chosen, centres, strict=True)
         ]
+        """For each modifier, a column's scores, the place of one, and what is taken from that."""
         terms = np.column_stack((np.ones(len(gap)), own.values[:, chosen] - centres))
-        self.gaps = among_all.residuals(gap[:, None] * terms)
+        self.gaps = _unexplained(design, self.applies, gap[:, None] * terms)
         """(rows, terms): of the gap's indicator, by itself and times each modifier."""
 
-        predicted = among_known.predicted(values)
+        predicted = _predicted(design, self.known, values)
         self.predicted = predicted - predicted.mean(axis=0)
-        self.values = among_known.residuals(values)
+        # A known row counts by how much it is like the gaps, in which the column may vary more.
+        self.gap_share = share = gap.sum() / self.applies.sum()
+        chances = np.clip(gap - surprise, share / 4, max(min(4 * share, _LARGEST_CHANCE), share))
+        odds = self.known * chances / (1 - chances)
+        weighted = (values - predicted) * odds[:, None] / odds[self.known].mean()
+        self.values = _unexplained(design, self.known, weighted)
         """(rows, scores): of the column's scores, and zero where it has no value."""
-        self.variances = np.square(self.values)[self.known].mean(axis=0)
+        self.variances = np.maximum((self.values * values)[self.known].mean(axis=0), 1e-9)
+        """What his other columns leave of each score's variance."""
 
     def _predictors(self) -> Floats:
         """Return the features that the column is predicted from, and a constant.
@@ -99,16 +109,11 @@ class Residuals:
         return np.column_stack((self._own.completed(self._places, hidden), np.ones(len(missing))))
 
 
-class _Regression:
-    """Least squares among some rows."""
+def _unexplained(design: Floats, rows: Mask, outcomes: Floats) -> Floats:
+    """Return the residuals of least squares among some rows, and zero in the others."""
+    return np.asarray(rows[:, None] * (outcomes - _predicted(design, rows, outcomes)))
 
-    def __init__(self, design: Floats, rows: Mask) -> None:
-        self._design, self._rows, chosen = design, rows[:, None], design[rows]
-        self._inverse = np.linalg.pinv(chosen.T @ chosen, 1e-9, hermitian=True)
 
-    def predicted(self, outcomes: Floats) -> Floats:
-        products = self._design.T @ (self._rows * outcomes)
-        return np.asarray(self._design @ (self._inverse @ products))
-
-    def residuals(self, outcomes: Floats) -> Floats:
-        return np.asarray(self._rows * (outcomes - self.predicted(outcomes)))
+def _predicted(design: Floats, rows: Mask, outcomes: Floats) -> Floats:
+    inverse = np.linalg.pinv((chosen := design[rows]).T @ chosen, 1e-9, hermitian=True)
+    return np.asarray(design @ (inverse @ (chosen.T @ outcomes[rows])))

@@ -70,7 +70,7 @@ class ShiftedImputer(Imputer):
         random = self.sampler.generator(seed)
         [placing], [_, erring] = random.spawn(1), np.random.default_rng(seed).spawn(2)
         shifts = [own for name, own in self._combined.items() if len(self.table.columns[name].gaps)]
-        before, after = defaultdict(list), defaultdict(list)
+        before, after = defaultdict[str, list[Value]](list), defaultdict[str, list[Value]](list)
         for number, drawn in enumerate(self.sampler.draws(random)):
             normal = erring.normal(size=REPLICATES)
             shifted = redrawn(self.sampler, {s: s.slopes(number, normal) for s in shifts}, placing)
