@@ -2,7 +2,6 @@
 
 import io
 import sys
-from typing import Annotated
 
 import typer
 
@@ -23,20 +22,12 @@ app = typer.Typer(
 )
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+@app.callback(invoke_without_command=True)
+def _commands(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+    """Fill the gaps in Bob's table with Alice's help, while neither sees the other's data."""
+    if version:
         typer.echo(f"pdi {__version__}")
         raise typer.Exit
-
-
-@app.callback()
-def _commands(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Fill the gaps in Bob's table with Alice's help, while neither sees the other's data."""
 
 
 for _heading, _listed in {

@@ -57,6 +57,8 @@ class Service:
                     "name it in allow_columns at the top too"
                 )
         peers = list(policy.peers.values()) or [PeerLimits()]
+        self.answers_exactly = any(map(self.is_exact, peers))
+        """Whether any peer may have exact jobs, which show whom Alice has."""
         exact = {name for own in peers if self.is_exact(own) for name in self.columns_for(own)}
         self.open = [n for n in self.table.columns if n in exact - {*(policy.protect or ())}]
         """The columns that some peer's exact jobs may use, which epsilon does not cover."""
@@ -80,11 +82,6 @@ class Service:
     def is_exact(self, limits: PeerLimits) -> bool:
         """Whether a peer with these limits may have exact jobs."""
         return self.policy.exact and limits.exact is not False
-
-    @property
-    def answers_exactly(self) -> bool:
-        """Whether any peer may have exact jobs, which show whom Alice has."""
-        return any(map(self.is_exact, self.policy.peers.values() or [PeerLimits()]))
 
     def columns_for(self, limits: PeerLimits) -> list[str]:
         allowed = limits.allow_columns

@@ -75,9 +75,8 @@ def starter_policy(table: Table, split: Split) -> str:
 def _facts(column: Column) -> str:
     suggested: dict[str, object] = {}
     if column.kind and column.categorical:
-        counts = np.bincount(column.codes[column.known], minlength=len(column.labels))
         written = column.labels if column.numbers is None else columns.plain_labels(column)
-        labels = np.array(list(written), object)[counts >= _MIN_ROWS_PER_LABEL]
+        labels = np.array(list(written), object)[column.counts >= _MIN_ROWS_PER_LABEL]
         if 0 < len(labels) <= _MAX_LABELS:
             suggested["labels"] = sorted(set(labels))
     elif column.kind is Kind.NUMBER and column.numbers is not None:

@@ -36,15 +36,12 @@ def terms(service: Service) -> dict[str, str]:
     if policy.exact and len(service.open) == len(table.columns):
         lines["Privacy"] = "none, since every column is open to exact jobs"
     if policy.exact:
-        minimum = f"at least {policy.min_neighbours} behind each answer"
-        if policy.min_neighbours is None:
-            minimum = (
-                f"at least {DEFAULT_MIN_NEIGHBOURS} behind each answer, except by the paper's rule"
-            )
+        usual = policy.min_neighbours is None
+        minimum = f"at least {DEFAULT_MIN_NEIGHBOURS if usual else policy.min_neighbours}"
         lines |= {
             "Access": ("blind or plain" if policy.allow_plain else "blind only")
             + ", and not by the paper's rule" * policy.refuse_radius,
-            "Donors": minimum,
+            "Donors": f"{minimum} behind each answer" + ", except by the paper's rule" * usual,
             "Cells": _limit(policy.max_cells),
             "IDs": _limit(policy.max_ids) if table.ids and service.split is Split.VERTICAL else "",
         }

@@ -79,11 +79,8 @@ def _differing(party: Party, shared: SharedColumns) -> list[str]:
         return []
     subjects, minimum = groups.subjects(table), party.options.min_neighbours
     # The peer is taken to have as many rows for each subject.
-    peers = (
-        (agreed.alice_rows if party.is_bob else agreed.bob_rows)
-        * (subjects.max() + 1)
-        // table.rows
-    )
+    peer_rows = agreed.alice_rows if party.is_bob else agreed.bob_rows
+    peers = peer_rows * (subjects.max() + 1) // table.rows
     least = max(comparability.MIN_MEASUREMENTS, minimum)
     profiles = [
         comparability.Profile()
@@ -104,11 +101,8 @@ def _alice(party: Party, table: Table) -> SharedColumns:
     columns = {}
     for name in names:
         own = own_name(table, party.agreed.aliases.get(name, name), Split.HORIZONTAL)
-        columns[name] = (
-            pooling.emptied(name, table.rows)
-            if own is None
-            else replace(table.columns[own], name=name)
-        )
+        column = pooling.emptied(name, table.rows) if own is None else table.columns[own]
+        columns[name] = replace(column, name=name)
     answers = {name: c.kind for name, c in columns.items() if c.kind not in (None, told[name])}
     party.channel.send_json(answers)
     return _joined(party, pooling.folded(replace(table, columns=columns)), told, answers)
@@ -117,9 +111,7 @@ def _alice(party: Party, table: Table) -> SharedColumns:
 def _bob(party: Party, table: Table) -> SharedColumns:
     told = {name: table.columns[name].kind for name in party.agreed.names}
     party.channel.send_json(list(told.values()))
-    with wire.understanding("a list of kinds"):
-        answers = wire.read(party.channel.receive_json(), dict[str, Kind])
-        wire.require(answers.keys() <= told.keys())
+    answers = wire.receive(party.channel, dict[str, Kind], "a list of kinds", {*told}.issuperset)
     return _joined(party, table, told, answers)
 
 

@@ -84,7 +84,7 @@ class Request(Opening, frozen=True, kw_only=True, tag="exact"):
     names: _Names
     targets: _Names
     aliases: dict[str, str]
-    strategies: tuple[Strategy, ...]
+    strategies: Annotated[tuple[Strategy, ...], Meta(max_length=len(Strategy))]
 
 
 class Grant(Struct, frozen=True):
@@ -111,7 +111,7 @@ class Agreement:
     """The columns that Bob named. A vertical search names none, and uses all of Alice's."""
     held: tuple[str, ...] = ()
     """Those of them that Alice has."""
-    strategies: frozenset[Strategy] = frozenset()
+    strategies: Collection[Strategy] = ()
     dry_run: bool = False
     targets: tuple[str, ...] = ()
     """Horizontally, those of `names` that Bob may ask to have filled."""
@@ -192,24 +192,17 @@ def checked(
 
 
 def _asked(told: Opening) -> Agreement:
+    """The agreement takes over the fields that the message has under the same name."""
     options = Options(
         split=told.split, loose_ids=told.loose_ids, spend=told.spend, domain=told.domain
     )
-    asked = Agreement(options, by_id=told.by_id, dry_run=told.dry_run)
-    if not isinstance(told, Request):
-        return asked
-    wire.require({*told.targets, *told.aliases} <= set(told.names))
-    wire.require(not told.aliases or told.split is Split.HORIZONTAL)
-    plan = None if told.plan is None else parse_plan(told.plan)
-    return replace(
-        asked,
-        options=replace(options, exact=True, plan=plan, **msgspec.structs.asdict(told.settings)),
-        bob_rows=told.bob_rows,
-        names=told.names,
-        targets=told.targets,
-        aliases=told.aliases,
-        strategies=frozenset(told.strategies),
-    )
+    if isinstance(told, Request):
+        wire.require({*told.targets, *told.aliases} <= set(told.names))
+        wire.require(not told.aliases or told.split is Split.HORIZONTAL)
+        plan = None if told.plan is None else parse_plan(told.plan)
+        options = replace(options, exact=True, plan=plan, **msgspec.structs.asdict(told.settings))
+    shared = Agreement.__annotations__.keys() & told.__struct_fields__
+    return Agreement(options, **{name: getattr(told, name) for name in shared})
 
 
 def bob(
@@ -239,7 +232,7 @@ def bob(
         names=tuple(names),
         targets=tuple(targets) if horizontal else (),
         aliases=pooling.partner_names(table, names) if horizontal else {},
-        strategies=sorted(strategies),
+        strategies=tuple(sorted(strategies)),
     )
     grant = wire.receive(channel, Grant, "an answer")
     with wire.understanding("an answer"):

@@ -38,14 +38,9 @@ class SharedRecords:
 def match(party: Party, table: Table, asked: Rows | None = None) -> SharedRecords:
     """Both parties call this. If Bob names some `asked` rows, he offers only those, and it is no
     error that Alice has none of them."""
-    if asked is None:
-        return _match(party, table, needed=True)
-    found = _match(party, table.ids_of(asked), needed=False)
-    return SharedRecords(table, asked[found.rows], found.warnings)
-
-
-def _match(party: Party, table: Table, *, needed: bool) -> SharedRecords:
     session, agreed, options = party.session, party.agreed, party.options
+    whole, needed = table, asked is None
+    table = whole if asked is None else whole.ids_of(asked)
     if not party.is_bob:
         table.require_distinct_ids()
     compared = table
@@ -66,7 +61,7 @@ def _match(party: Party, table: Table, *, needed: bool) -> SharedRecords:
     warnings = _warnings(party, table, compared, rows) if party.is_bob else []
     if not options.literal:
         rows = in_common_order(compared, rows)
-    return SharedRecords(table, rows, warnings)
+    return SharedRecords(whole, rows if asked is None else asked[rows], warnings)
 
 
 def in_common_order(table: Table, shared: Rows) -> Rows:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 
@@ -77,7 +77,3 @@ def whole(told: object, low: int, high: int) -> int:
     """For bounds that depend on the job. A fixed one belongs in the message's type."""
     require(low <= (number := msgspec.convert(told, int)) <= high)
     return number
-
-
-def texts(told: object, most: int) -> list[str]:
-    return cast(list[str], read(told, Annotated[list[str], msgspec.Meta(max_length=most)]))

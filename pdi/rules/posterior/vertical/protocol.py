@@ -45,8 +45,8 @@ def _shapes(
 class Vertical(Posterior[SharedRecords]):
     def search(self, targets: Sequence[Target], answers: Answers) -> None:
         """The plan names all of Alice's candidates. Their weights are found when Bob draws."""
-        with wire.understanding("a list of columns"):
-            names = wire.texts(self.party.channel.receive_json(), MAX_CANDIDATES)
+        told = wire.up_to(MAX_CANDIDATES, str)
+        names: list[str] = wire.receive(self.party.channel, told, "a list of columns")
         rule = PosteriorRule(Strategy.SAMPLE, tuple(names))
         answers.found({target.column.name: rule for target in targets}, len(targets))
 
