@@ -1,5 +1,6 @@
 """What Bob makes of Alice's private model."""
 
+import functools
 from itertools import islice
 
 import numpy as np
@@ -40,9 +41,9 @@ def error(imputer, columns, known, truth=BOB):
     return np.sqrt(np.mean(np.square(fills - truth["y"][known:])))
 
 
-def seed_the_noise(patch):
+def seed_the_noise(patch, seed=0):
     """These tests are about Bob's use of a model. Other tests draw its noise from OpenDP."""
-    random, generator = np.random.default_rng(1), np.random.default_rng
+    random, generator = np.random.default_rng(seed), np.random.default_rng
 
     def released(budget, exact, sensitivity, rho):
         budget.part(rho)
@@ -55,12 +56,17 @@ def seed_the_noise(patch):
     patch.setattr(fitting, "on_all_cores", map)
 
 
-@pytest.fixture(scope="module")
-def model():
+@functools.cache
+def noised(seed):
     with pytest.MonkeyPatch.context() as patch:
-        seed_the_noise(patch)
+        seed_the_noise(patch, seed)
         patch.setattr(network, "_STEPS", (40, 40))
         return model_of(site(4000, 0), epsilon=30)
+
+
+@pytest.fixture
+def model():
+    return noised(0)
 
 
 def test_her_model_teaches_what_his_few_rows_cannot(model):
@@ -73,13 +79,14 @@ def test_her_model_teaches_what_his_few_rows_cannot(model):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_draws_use_her_model_as_far_as_his_cells_bear_it_out(model, sign):
+def test_draws_use_her_model_as_far_as_his_cells_bear_it_out(sign):
+    """The gain varies with the noise of her model, so it is averaged over several."""
     truth = BOB | {"y": np.where(np.abs(BOB["b"]) > 0.7, sign, 1) * BOB["y"]}
     bob, errors = hiding("y", 22, hiding("k", 250, truth)), []
-    for imputer in (imputer_of(bob), imputer_of(bob, model)):
+    for imputer in (imputer_of(bob), *(imputer_of(bob, noised(seed)) for seed in range(4))):
         drawn = [column_of(own, bob, "y") for own in islice(imputer.draws(0), 20)]
         errors.append(np.median(np.abs(np.array(drawn, float) - truth["y"][22:])))
-    assert errors[1] < (0.9 if sign == 1 else 1.1) * errors[0]
+    assert np.mean(errors[1:]) < (0.9 if sign == 1 else 1.1) * errors[0]
     assert imputer.shifts["k"].label in BOB["k"]
     assert abs(imputer.shifts["y"].size) < 0.3
 
@@ -125,10 +132,11 @@ def test_columns_that_are_empty_at_bob_are_filled_and_drawn_from_her(model):
     assert drawn.std() == pytest.approx(np.std(BOB["y"]), rel=0.3)
 
 
-def test_draws_of_an_empty_column_differ_by_what_the_noise_leaves_in_doubt():
+def test_draws_of_an_empty_column_differ_by_what_the_noise_leaves_in_doubt(monkeypatch):
     """Over 3,000 rows, independent draws alone would move the mean by under 0.03. The spread varies
     with the noise of Alice's model, so it is averaged over several."""
     bob, spreads = site(3000, 1) | {"y": [None] * 3000}, []
+    seed_the_noise(monkeypatch)
     for _ in range(6):
         draws = islice(imputer_of(bob, model_of(site(1500, 0), epsilon=2)).draws(0), 40)
         spreads.append(np.std([np.array(column_of(own, bob, "y"), float).mean() for own in draws]))

@@ -11,7 +11,6 @@ from pdi.horizontal.model import Described
 from pdi.models.completion import Completer
 from pdi.models.features import predictors
 from pdi.privacy import coarse, encoding
-from pdi.privacy.marginals import Summary
 from pdi.tables.table import Column, Table
 
 _GROUP = 5
@@ -29,9 +28,11 @@ class OwnFeatures:
         used = {*targets, *(column.name for column in predictors(table))}
         self.scores, blocks = dict[str, Scores](), [np.zeros((table.rows, 0))]
         for name, column in table.columns.items():
-            if name in used and column.kind and (summary := _summary(column)):
+            each = np.arange(table.rows)
+            summary = name in used and coarse.summarise(column, each, _GROUP, len(column.labels))
+            if summary and column.kind and _varies(block := encoding.features(column, summary)):
                 self.scores[name] = Scores(name, Described.of(column.kind, summary))
-                blocks.append(encoding.features(column, summary))
+                blocks.append(block)
         self.names = np.repeat(np.array([*self.scores], object), [b.shape[1] for b in blocks[1:]])
         self.present = ~np.isnan(values := np.hstack(blocks))
         self.values = np.nan_to_num(values)
@@ -47,11 +48,9 @@ class OwnFeatures:
         return np.asarray(values.T, np.float64)
 
 
-def _summary(column: Column) -> Summary:
-    """Return None if the column hardly varies."""
-    if column.known.sum() - np.bincount(column.codes[column.known]).max() < 2 * _GROUP:
-        return None
-    return coarse.summarise(column, np.arange(len(column.codes)), _GROUP, len(column.labels))
+def _varies(features: Floats) -> bool:
+    known = features[~np.isnan(features[:, 0]), 0]
+    return bool(np.sum(np.abs(known - np.median(known)) > 1e-3) >= 2 * _GROUP)
 
 
 class Residuals:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdi.arrays import Floats
+from pdi.arrays import Array, Floats
 from pdi.evidence.imputer import Imputer, Shift
 from pdi.evidence.totals.evidence import NOISY, REPLICATES, Evidence
 from pdi.evidence.totals.factors import MIN_KNOWN
@@ -18,13 +18,13 @@ from pdi.models.chances import chances_of
 from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
 from pdi.rules.posterior.sampler import Sampler
-from pdi.schema.cells import spaced
 from pdi.tables.column import Value, Values
 from pdi.tables.notes import listed
 from pdi.tables.table import Column, Table
 
 _SMALLEST_CHANCE = 1e-4
-_REPORTED_CELLS = 5000
+_REPORTED_CELLS = 1000
+"""The reported shift is measured on about so many cells of each draw."""
 _TOO_NOISY = (
     "the noise is large beside Alice's help with {}, so much of any bias may remain, and intervals "
     "can be too narrow"
@@ -70,16 +70,16 @@ class ShiftedImputer(Imputer):
         random = self.sampler.generator(seed)
         [placing], [_, erring] = random.spawn(1), np.random.default_rng(seed).spawn(2)
         shifts = [own for name, own in self._combined.items() if len(self.table.columns[name].gaps)]
-        before, after = defaultdict[str, list[Value]](list), defaultdict[str, list[Value]](list)
+        history = defaultdict[str, list[Array]](list)
         for number, drawn in enumerate(self.sampler.draws(random)):
             normal = erring.normal(size=REPLICATES)
             shifted = redrawn(self.sampler, {s: s.slopes(number, normal) for s in shifts}, placing)
-            for name, values in shifted.items():
-                before[name] += spaced(drawn[name], _REPORTED_CELLS).tolist()
-                after[name] += spaced(values, _REPORTED_CELLS).tolist()
+            for name, pair in shifted.items():
+                history[name].append(np.array(pair)[:, :: 1 + len(pair[0]) // _REPORTED_CELLS])
                 numeric = not self.table.columns[name].categorical
-                self._report(name, before[name], after[name], numeric=numeric)
-            yield self.as_fills(drawn | shifted)
+                self._report(name, *np.hstack(history[name]).tolist(), numeric=numeric)
+                drawn[name] = pair[1]
+            yield self.as_fills(drawn)
 
     def _shifted(self, model: LocalModel, table: Table) -> LocalModel:
         """A number moves along its regression on its scores, and a label's chance is tilted."""

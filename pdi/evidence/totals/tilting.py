@@ -5,6 +5,7 @@ column's distribution changes among the gaps if their odds are log-linear in Ali
 keeps every value possible that was, and no other.
 """
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from pdi.arrays import Array, Floats
 from pdi.evidence.totals.partners import Combined
 from pdi.models.chances import chances_of, draw_levels
-from pdi.rules.posterior.sampler import Drawn, Sampler
+from pdi.rules.posterior.sampler import Sampler
 
 _PASSES = 3
 _MAX_STEPS = 30
@@ -50,9 +51,10 @@ def _moments(logits: Array, scores: Floats) -> tuple[Floats, Floats]:
 
 def redrawn(
     sampler: Sampler, slopes: Mapping[Combined, Floats], random: np.random.Generator
-) -> Drawn:
+) -> dict[str, tuple[Array, Array]]:
     """Draw the shifted columns of the chain's present table again, each with its `slopes`. The
-    chain goes on from its own, unshifted table.
+    chain goes on from its own, unshifted table. Return each column's draws without the shift and
+    with it, which are made from the same random numbers.
 
     A cell also moves with the other shifted cells of its row. So the columns are drawn in turn, a
     few times over, each with the tilt that gives it its whole shift.
@@ -63,15 +65,18 @@ def redrawn(
         model = chain.models[sampler.places[name]]
         terms = combined.terms(sampler.table, model.variable.gaps)
         scores = model.variable.by_level(np.nan_to_num(sampler.encoded(name, summary)[:-1].T)).T
-        means = _moments(model.logits(chain.parameters[model.column]), scores)[0]
-        steps.append((model, scores, terms, means + terms @ own, combined.linearity))
+        wanted = _moments(plain := model.logits(chain.parameters[model.column]), scores)[0]
+        steps.append((model, plain, scores, terms, wanted + terms @ own, combined.linearity))
     unshifted = [codes.copy() for codes in design.codes]
-    for model, scores, terms, wanted, linearity in steps * (_PASSES if steps[1:] else 1):
+    for model, plain, scores, terms, wanted, linearity in steps * (_PASSES if steps[1:] else 1):
         logits, name = model.logits(chain.parameters[model.column]), model.variable.name
         found = tilt(logits, scores, terms, wanted - _moments(logits, scores)[0], linearity)
-        codes = model.values(draw_levels(logits + scores @ (terms @ found).T, random), random)
-        design.assign(model.column, model.variable.gaps, codes)
-        drawn[name] = sampler.values[name][codes[: len(sampler.table.columns[name].gaps)]]
+        twin, logits = copy.deepcopy(random), logits + scores @ (terms @ found).T
+        before = model.values(draw_levels(plain, twin), twin)
+        after = model.values(draw_levels(logits, random), random)
+        design.assign(model.column, model.variable.gaps, after)
+        count = len(sampler.table.columns[name].gaps)
+        drawn[name] = sampler.values[name][before[:count]], sampler.values[name][after[:count]]
     for model, *_ in steps:
         gaps = model.variable.gaps
         design.assign(model.column, gaps, unshifted[model.column][gaps])

@@ -1,6 +1,6 @@
 """Bob's sampler with his partners' models, in an exact horizontal job or a private one.
 
-For a column in which he has values, each partner gives him further models: his own, with her
+For a column in which he has values, each partner gives him a further model: his own, with her
 logits added. The intercepts come from his rows, so the sites may differ in level and shape. Each
 step of the chain takes one of these models, by how probable his known cells make it.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.horizontal.drawing import Borrowed
-from pdi.horizontal.estimates import expected, log_ratios, variance_ratios
+from pdi.horizontal.estimates import expected, log_ratios
 from pdi.horizontal.matching import Partners
 from pdi.horizontal.model import Model
 from pdi.models import groups
@@ -20,9 +20,6 @@ from pdi.privacy import encoding
 from pdi.rules.posterior.conditional import Conditional
 from pdi.rules.posterior.sampler import Drawn, Sampler
 from pdi.tables.table import Table
-
-_CURVED = (1.0, 1.6)
-"""Noise and ranks flatten her curves, so they are also tried at a multiple of their strength."""
 
 
 class HelpedSampler(Sampler):
@@ -36,8 +33,7 @@ class HelpedSampler(Sampler):
         for own in self.chain.models.values():
             views = [view for view in self._views if own.variable.name in view.model.columns]
             if views and own.variable.width and own.variable.name in names:
-                leaning = (view.leaning(own, curved) for view in views for curved in _CURVED)
-                self.chain.choose_among([own, *leaning])
+                self.chain.choose_among([own, *(view.leaning(own) for view in views)])
 
     def seeded(self, seed: int | None) -> Iterator[Drawn]:
         """A column that several partners could draw comes from one of them each time, in proportion
@@ -74,23 +70,17 @@ class _View:
         points = self._now(np.arange(len(self._points) if self._borrowed else 0))
         return {name: own.draw(points, errors, random) for name, own in self._borrowed.items()}
 
-    def leaning(self, his: Conditional, curved: float) -> Conditional:
+    def leaning(self, his: Conditional) -> Conditional:
         """The features of his levels are taken to scatter around her estimates as they do in his
         known rows."""
         name, model = his.variable.name, self.model
         levels = his.variable.by_level(np.nan_to_num(self._by_value[name][:-1].T)).T
-
-        def estimated(points: Floats) -> Floats:
-            members = expected(model, name, points)
-            return members[0] + curved * (members[-1] - members[0])
-
-        errors = levels[his.levels] - estimated(self._now(his.rows))
-        offset, covariance = errors.mean(axis=0), np.cov(errors.T, ddof=0)
+        errors = levels[his.levels] - expected(model, name, self._now(his.rows))[-1]
+        offset, covariance = errors.mean(axis=0), np.atleast_2d(np.cov(errors.T, ddof=0))
 
         def logits(rows: Rows) -> Array:
-            means = estimated(points := self._now(rows)) + offset
-            covariances = covariance * variance_ratios(model, name, points)
-            return log_ratios(model, name, levels, means, covariances).astype(np.float32)
+            means = expected(model, name, self._now(rows))[-1] + offset
+            return log_ratios(model, name, levels, means, covariance[None]).astype(np.float32)
 
         shared = {f for name in self._by_value for f in self._design.features_of(name)}
         return his.leaning_on(logits, shared)
