@@ -100,5 +100,6 @@ def test_tags_that_agree_in_their_first_word_are_still_told_apart():
     own, published = np.array([[5, 9], [5, 2], [1, 7]], np.uint64), np.array([[5, 2], [5, 3]], "u8")
     order = psi._ascending(own)
     assert order.tolist() == [2, 1, 0]
-    places = psi._places(own, published)
+    places = np.full(len(own), psi.ABSENT)
+    psi._merge(own[order], order, published, places)
     assert places[order].tolist() == [psi.ABSENT, 0, psi.ABSENT]

@@ -11,6 +11,7 @@ from pdi.arrays import Blocks, Rows, Words, ceil_div
 from pdi.crypto.parameters import bits_to_count
 from pdi.crypto.psi import oprf
 from pdi.crypto.session import Session
+from pdi.jit import kernel
 
 ABSENT = -1
 
@@ -29,15 +30,9 @@ def psi_receiver(session: Session, items: Blocks, *, sender_items: int) -> Rows:
     size = _tag_bytes(session, sender_items, len(items))
     own = oprf.shortened(oprf.Receiver(session, items).outputs(), size)
     published = oprf.as_words(session.channel.receive((sender_items, size), np.uint8))
-    return _places(own, published)
-
-
-def _places(own: Words, published: Words) -> Rows:
-    """As strings of bytes the tags are in two ascending runs, which numpy merges in one pass."""
-    order, places = _ascending(own), np.full(len(own), ABSENT, np.int64)
-    strings = (tags.byteswap().view(f"S{8 * own.shape[1]}") for tags in (own[order], published))
-    _, rows, found = np.intersect1d(*strings, return_indices=True)
-    places[order[rows]] = found
+    order = _ascending(own)
+    places = np.full(len(items), ABSENT, np.int64)
+    _merge(own.take(order, axis=0), order, published, places)
     return places
 
 
@@ -45,6 +40,20 @@ def _ascending(tags: Words) -> Rows:
     """Sort by the first word, and by the last in the rare case that this is not enough."""
     order = np.argsort(tags[:, 0])
     return order if np.diff(tags[order, 0]).all() else np.lexsort(tags.T[::-1])
+
+
+@kernel
+def _merge(own: Words, order: Rows, published: Words, places: Rows) -> None:
+    """Step through both sorted lists. `order` says which item each of the `own` tags is for."""
+    row = place = 0
+    while row < len(own) and place < len(published):
+        word = 0 if own[row, 0] != published[place, 0] else -1
+        if published[place, word] < own[row, word]:
+            place += 1
+            continue
+        if published[place, word] == own[row, word]:
+            places[order[row]] = place
+        row += 1
 
 
 def _tag_bytes(session: Session, sender_items: int, receiver_items: int) -> int:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Rows
-from pdi.engines.embedded.language import AND, XOR, record
+from pdi.engines.embedded.language import XOR, record
 from pdi.engines.engine import Program
 from pdi.jit import kernel
 
@@ -43,6 +43,8 @@ class Circuit:
     """Per product."""
     outputs: Rows
     """Per product."""
+    written_widths: Rows
+    """Per AND gate as the program has it."""
 
 
 @functools.cache
@@ -53,7 +55,7 @@ def load(program: Program) -> Circuit:
     depths[printed] = 0
     _set_depths(made, depths)
     by_depth = np.argsort(depths, kind="stable")[np.count_nonzero(depths == _UNUSED) :]
-    xors, ands = by_depth[kinds[by_depth] == XOR], by_depth[kinds[by_depth] == AND]
+    xors, ands = by_depth[kinds[by_depth] == XOR], by_depth[kinds[by_depth] > XOR]
     outputs, flags, operands, firsts = _merged(ands, depths[ands], made[ands, 1:], len(made))
 
     levels, free = np.arange(depths.max() + 2), np.column_stack((made[xors, 1:], xors))
@@ -68,6 +70,7 @@ def load(program: Program) -> Circuit:
         widths=np.diff(firsts, append=len(outputs)),
         operands=operands,
         outputs=outputs,
+        written_widths=np.bincount(kinds)[np.unique(kinds[ands])],
     )
 
 

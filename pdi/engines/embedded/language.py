@@ -15,14 +15,16 @@ from pdi.engines.engine import Program
 
 ONE = 0
 """The number of the wire that is constantly one."""
-INPUT, XOR, AND = range(3)
+INPUT, XOR = 0, 1
 _LANES = 64
 
 
 @dataclass
 class Trace:
     gates: list[int] = field(default_factory=lambda: [INPUT, ONE, ONE])
-    """For each wire in turn: the kind of gate that makes it, and that gate's two inputs."""
+    """For each wire in turn: the kind of gate that makes it, and that gate's two inputs. Any kind
+    above XOR is an AND. ANDs have the same kind if the program wrote them as one wide gate, that
+    is, as one wire times several."""
     inputs: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
     printed: list[int] = field(default_factory=list)
 
@@ -41,7 +43,7 @@ class _Wire:
         return _Wire(self.gates, XOR, self.number, ONE)
 
     def __and__(self, other: "_Wire") -> "_Wire":
-        return _Wire(self.gates, AND, self.number, other.number)
+        return _Wire(self.gates, len(self.gates), self.number, other.number)
 
     def __bool__(self) -> bool:
         raise TypeError("a program cannot branch on a secret")
@@ -60,7 +62,8 @@ class _Vector:
         self.v = list(wires)
 
     def __mul__(self, flag: _Wire) -> "_Vector":
-        return _Vector(flag & wire for wire in self.v)
+        kind = len(flag.gates)
+        return _Vector(_Wire(flag.gates, kind, flag.number, wire.number) for wire in self.v)
 
 
 class _Interpreter:

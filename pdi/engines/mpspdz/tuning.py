@@ -29,7 +29,7 @@ _SHARING = ("--direct", "--options", "softspoken=4")
 
 
 def max_binary_lanes(gates: Gates, circuit: Circuit) -> int:
-    fitting = _MAX_GATES[gates] // max(len(circuit.outputs), 1)
+    fitting = _MAX_GATES[gates] // max(int(circuit.written_widths.sum()), 1)
     return max(min(_power_of_two_within(fitting), _MAX_BINARY_LANES), 64)
 
 
@@ -54,12 +54,14 @@ def binary_options(gates: Gates, circuit: Circuit, lanes: int) -> tuple[str, ...
     """The options with which a virtual machine makes its own triples."""
     if gates is Gates.GARBLED:
         return ()
-    total, most = len(circuit.outputs) * lanes, _MAX_AUTHENTICATED_TRIPLES
-    if gates is not Gates.AUTHENTICATED:
-        total = len(circuit.flags) * lanes // 64  # here the unit is 64 triples
+    if gates is Gates.AUTHENTICATED:
+        batch = _batch(int(circuit.written_widths.sum()) * lanes, _MAX_AUTHENTICATED_TRIPLES)
+    else:
+        # The unit is 64 triples. Wide gates have triples of their own, made in equal batches.
+        wide = int((circuit.written_widths > 1).sum())
+        words = max(len(circuit.written_widths) - wide, wide) * lanes // 64
         # A batch takes three round trips, and part of the last is wasted: the root balances them.
-        most = min(math.isqrt(1000 * total), _MAX_WORDS_OF_TRIPLES)
-    batch = ceil_div(total, ceil_div(total, most)) if total else 1
+        batch = _batch(words, min(math.isqrt(1000 * words), _MAX_WORDS_OF_TRIPLES))
     return ("--batch-size", str(batch), *_SHARING)
 
 
@@ -74,3 +76,8 @@ def arithmetic_options(backend: Backend) -> tuple[str, ...]:
 
 def _power_of_two_within(limit: int) -> int:
     return 1 << max(limit.bit_length() - 1, 0)
+
+
+def _batch(total: int, most: int) -> int:
+    """Return the size that covers `total` in equal batches."""
+    return ceil_div(total, ceil_div(total, most)) if total else 1
