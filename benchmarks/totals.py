@@ -120,7 +120,9 @@ def imputers(bob: pd.DataFrame, partners: Sequence[pd.DataFrame]) -> tuple[Imput
     releases = [TotalsRelease(policy, NoiseStore(None, 1, ""), table_of(own)) for own in partners]
     evidence = [reference.evidence(release, table, targets) for release in releases]
     own = Imputer(table, dict.fromkeys(targets, Strategy.SAMPLE))
-    return Totals().imputer(own, evidence), own
+    helped = Totals().imputer(own, evidence)
+    helped.sampler = own.sampler  # one chain serves both, which saves time
+    return helped, own
 
 
 def filled(bob: pd.DataFrame, imputer: Imputer, seed: int, count: int) -> Iterator[pd.DataFrame]:

@@ -1,2 +1,2 @@
-"""Differential privacy: the noise and its accounting, noisy summaries of single columns, and the
-store that keeps what was released. Both private jobs, in `pdi.evidence`, build on these."""
+"""Differential privacy: the noise and its accounting, summaries of single columns and the features
+that follow from them, and the store that keeps what was released."""

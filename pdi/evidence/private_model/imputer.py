@@ -28,7 +28,7 @@ class ModelImputer(Imputer):
         super().__init__(own.table, own.strategies)
         named = [(model, her_names(own.table, list(model.columns))) for model in models]
         self._own, self._partners = own, Partners(own.table, own.strategies, named)
-        self._warn(*self._partners.warnings)
+        self.warnings += dict.fromkeys(self._partners.warnings)
 
     def models(self, table: Table | None = None) -> dict[str, LocalModel]:
         return self._own.models(table)
@@ -46,7 +46,6 @@ class ModelImputer(Imputer):
                     error = abs(shift.size) * weights.error / (weights.shares.sum() or 1)
                     self.shifts[name] = replace(shift, standard_error=float(error))
             fills |= zip(((row, index) for row in gaps.tolist()), values, strict=False)
-        self._warn(*self._own.warnings)
         return fills
 
     def draws(self, seed: int | None) -> Iterator[Values]:
@@ -88,14 +87,12 @@ class ModelImputer(Imputer):
         """Warn if a partner expects a label in many gaps that none of Bob's cells has."""
         likely = (chances > 0.5) & ~np.isin(range(len(labels)), columns.label_places(his, labels))
         if (share := likely.any(axis=1).mean()) > _NOTABLE_SHARE:
-            self._warn(
+            warning = (
                 f"Alice's model expects a label such as {labels[likely.sum(axis=0).argmax()]!r} in "
                 f"{share:.0%} of the gaps of column {his.name!r}, but no cell of "
                 f"{self.table.sheet.source} has it, so those gaps get other labels"
             )
-
-    def _warn(self, *warnings: str) -> None:
-        self.warnings += [own for own in dict.fromkeys(warnings) if own not in self.warnings]
+            self.warnings += [warning] * (warning not in self.warnings)
 
 
 def _labels(his: Column, model: LocalModel | None, partners: Sequence[Model]) -> list[str]:

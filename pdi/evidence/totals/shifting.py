@@ -1,7 +1,6 @@
 """Bob's own fills and draws, shifted by what the totals told him."""
 
 import copy
-import functools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,7 +16,6 @@ from pdi.evidence.totals.tilting import redrawn, tilt
 from pdi.models.chances import chances_of
 from pdi.models.features import numbers_in
 from pdi.models.local_model import LocalModel
-from pdi.rules.posterior.sampler import Sampler
 from pdi.tables.column import Value, Values
 from pdi.tables.notes import listed
 from pdi.tables.table import Column, Table
@@ -34,7 +32,7 @@ _TOO_NOISY = (
 class ShiftedImputer(Imputer):
     def __init__(self, own: Imputer, evidence: Sequence[Evidence]) -> None:
         super().__init__(own.table, own.strategies)
-        self._own, self.warnings = own, own.warnings
+        self._own = own
         self._combined: dict[str, Combined] = {}
         self.warnings += filter(None, (_about_sharing(e, own.table.rows) for e in evidence))
         doubts: dict[str, list[str]] = {}
@@ -53,10 +51,6 @@ class ShiftedImputer(Imputer):
                 "no job shows how far the partners' columns say the same, so the draws range from "
                 "the largest partner's shift to the sum of all, and intervals are wide"
             )
-
-    @functools.cached_property
-    def sampler(self) -> Sampler:
-        return self._own.sampler
 
     def models(self, table: Table | None = None) -> dict[str, LocalModel]:
         models = dict(self._own.models(table))
