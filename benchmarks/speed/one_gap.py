@@ -23,6 +23,7 @@ from pdi.engines.mpspdz.launcher import leave_network
 from pdi.job import api
 from pdi.net.channel import Channel
 from pdi.net.link import PROFILES
+from pdi.schema.prepare import prepare
 from pdi.tables.table import read_table
 
 from . import UNIT, processes
@@ -111,7 +112,7 @@ def _party(
         circuit.load.cache_clear()
         with Channel(next(connections), PROFILES.get(network)) as channel:
             if party == BOB:
-                result = api.impute(channel, table, options)
+                result = api.Bob(prepare(table, options)).impute(channel)
                 found.append((result.report, list(result.fills.values())))
             else:
                 api.serve(channel, table, options.split)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pdi.config.backends import Backend
 from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import plan_text
@@ -16,7 +17,7 @@ from pdi.engines import backends
 from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint, PolicyHook, Watcher
-from pdi.job import disclosure, forecast, report, steps
+from pdi.job import disclosure, report, steps
 from pdi.job.outcome import Outcome, outcome_of
 from pdi.job.report import Report
 from pdi.models import baselines, pooling
@@ -31,12 +32,14 @@ from pdi.protocols import handshake
 from pdi.protocols.answers import Answers
 from pdi.protocols.party import Party
 from pdi.rules.interface import protocol_of
-from pdi.schema.prepare import Prepared, prepare
+from pdi.schema.prepare import Prepared
 from pdi.schema.roles import personal_columns
 from pdi.tables import translation
 from pdi.tables.column import Values
 from pdi.tables.table import Table
 
+_SETUP_BYTES, _BYTES_PER_ID = 690_000, 17
+_VM_START_BYTES, _VM_BYTES_PER_GAP = 1_500_000, 21_000
 _NOT_ASKED = "the checkpoint had every answer, so Alice was not asked, and her figures are unknown"
 
 
@@ -58,20 +61,6 @@ def serve(
         hook.note(learner, fact)
     if not agreed.dry_run:
         steps.alice(start_party(Meter(channel, 0), ALICE, agreed, handoff, hook), table)
-
-
-def impute(
-    channel: Channel,
-    table: Table,
-    options: Options,
-    watcher: Watcher | None = None,
-    checkpoint: Checkpoint | None = None,
-    *,
-    relay: Relay | None = None,
-) -> Outcome:
-    """Be Bob for one job, on a table whose schema is still to be inferred."""
-    kept = checkpoint or Checkpoint(), watcher or Watcher(), relay or Relay()
-    return Bob(prepare(table, effective(options)), *kept).impute(channel)
 
 
 @dataclass
@@ -141,8 +130,18 @@ class Bob:
         return self._description(agreed, set(), None) | {
             "plan": list(filter(None, lines)),
             "cells": self._gaps,
-            "expected_bytes": forecast.expected_bytes(agreed, self.table, self.targets),
+            "expected_bytes": self._expected_bytes(agreed),
         }
+
+    def _expected_bytes(self, agreed: handshake.Agreement) -> int:
+        options, ids = agreed.options, agreed.by_id * (agreed.alice_rows + agreed.bob_rows)
+        total: float = _SETUP_BYTES + _BYTES_PER_ID * ids
+        for rule, own in steps.by_rule(options, options.plan, self.targets).items():
+            total += protocol_of(rule, options.split).expected_bytes(agreed, self.table, own)
+        if options.backend is not Backend.EMBEDDED:
+            total += _VM_START_BYTES * len(self.targets)
+            total += _VM_BYTES_PER_GAP * options.draws * self._gaps
+        return int(total)
 
     def _targets(self, *, fitted: bool) -> list[Target]:
         if self.given:

@@ -41,14 +41,8 @@ def _vertical(agreed: Agreement, shared: int | None) -> Facts:
         yield ALICE, "how many rows Bob has for each shared ID"
     if options.plan is None:
         yield ALICE, "the names of the columns to fill"
-    if not options.draws:
-        return
-    if options.hide_query:
+    if options.draws and options.hide_query:
         yield ALICE, "per column, a padded number of gaps"
-    elif options.literal:
-        yield ALICE, "how many gaps each shared record has"
-    else:
-        yield ALICE, "which shared records have a gap in each column"
 
 
 def _horizontal(agreed: Agreement) -> Facts:

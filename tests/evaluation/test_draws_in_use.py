@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from support.helpers import converse, run_job, table_of
+from support.helpers import bob_of, converse, run_job, table_of
 
 import pdi
 from pdi.config.backends import Backend
@@ -156,7 +156,7 @@ def test_an_evaluation_of_draws_shows_their_calibration():
     def run(pattern, holed, options):
         return converse(
             lambda channel: api.serve(channel, alice, options.split),
-            lambda channel: api.impute(channel, holed, options),
+            lambda channel: bob_of(holed, options).impute(channel),
         )[1]
 
     options = Options(

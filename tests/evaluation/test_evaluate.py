@@ -7,7 +7,7 @@ import pytest
 from lxml import html
 from scipy import stats
 from sklearn.impute import KNNImputer
-from support.helpers import converse, table_of, write_csv
+from support.helpers import bob_of, converse, table_of, write_csv
 from typer.testing import CliRunner
 
 from pdi.cli.main import app
@@ -47,7 +47,7 @@ def study_of(alice, bob, patterns=(Pattern.MCAR,), share=0.2, warn=print, **opti
     def run(_, table, options):
         _, result = converse(
             lambda channel: api.serve(channel, hers, options.split),
-            lambda channel: api.impute(channel, table, options),
+            lambda channel: bob_of(table, options).impute(channel),
         )
         jobs.append((table, result))
         return result

@@ -42,7 +42,7 @@ def test_a_mismatch_is_named_at_both_ends(served, asked, complaint):
     def bob(channel):
         options = Options(radii={"a": 1.0}, backend=Backend.EMBEDDED, **asked)
         with pytest.raises((PeerError, RefusedError), match=complaint):
-            api.impute(channel, table_of(TABLE), options)
+            bob_of(table_of(TABLE), options).impute(channel)
         heard.append(True)
 
     heard, limits = [], {"exact": True, "allow_plain": True} | served

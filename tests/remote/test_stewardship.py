@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from lxml import html
 from support.clusters import write_directory
-from support.helpers import table_of, write_csv
+from support.helpers import bob_of, table_of, write_csv
 from support.sites import Sites
 from typer.testing import CliRunner
 
@@ -24,7 +24,6 @@ from pdi.config.options import Options
 from pdi.config.policy import PeerLimits, Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError, PeerError
-from pdi.job import api
 from pdi.job.alice import in_thread
 from pdi.job.driver import Job, Partner
 from pdi.policy.guard import Guard
@@ -151,7 +150,7 @@ def test_a_peer_has_only_its_own_columns_in_every_block(sites, monkeypatch):
         host.prepare(guard.service)
         guard.greet("bob")
         with in_thread(lambda own: host.serve(own, guard, handshake.hear(own))) as channel:
-            plan = api.impute(channel, table_of(BOB), replace(options, block=(1, 2))).plan
+            plan = bob_of(table_of(BOB), replace(options, block=(1, 2))).impute(channel).plan
     assert (host.blocks, plan.rules["y"].columns) == (2, ["lab"])
 
 

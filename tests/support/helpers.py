@@ -17,6 +17,7 @@ from pdi.config.choices import Split, Strategy
 from pdi.config.options import Options
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.errors import PeerError
+from pdi.hooks import Checkpoint, Watcher
 from pdi.job import api
 from pdi.net.channel import Channel
 from pdi.rules.radius import reference
@@ -94,14 +95,15 @@ def run_job(alice, bob, channel_type=Channel, hook=None, watcher=None, checkpoin
     options = Options(**options)
     return converse(
         lambda channel: api.serve(channel, alice_table, options.split, hook),
-        lambda channel: api.impute(channel, bob_table, options, watcher, checkpoint),
+        lambda channel: bob_of(bob_table, options, checkpoint, watcher).impute(channel),
         channel_type,
     )[1]
 
 
-def bob_of(table, options, *kept):
+def bob_of(table, options, checkpoint=None, watcher=None, **more):
     """Return Bob's side of an exact job with one partner."""
-    return api.Bob(prepare(table, api.effective(options)), *kept)
+    prepared = prepare(table, api.effective(options))
+    return api.Bob(prepared, checkpoint or Checkpoint(), watcher or Watcher(), **more)
 
 
 def by_name(bob, fills):

@@ -13,7 +13,6 @@ from pdi.config.backends import Backend
 from pdi.config.choices import Split
 from pdi.config.options import Options
 from pdi.config.policy import Policy
-from pdi.job import api
 from pdi.net.address import Address
 from pdi.net.carrier import Timeouts
 from pdi.remote import client, identity
@@ -21,7 +20,7 @@ from pdi.remote.blocks import Host
 from pdi.remote.credentials import Credentials
 from pdi.remote.server import Server
 from pdi.remote.settings import Serving
-from support.helpers import table_of
+from support.helpers import bob_of, table_of
 
 LONG = 300
 """Seconds that no step needs, however slow the machine."""
@@ -99,7 +98,8 @@ class Sites:
 
     def impute(self, columns=BOB, channel=None, watcher=None, **options):
         with contextlib.nullcontext(channel) if channel else self.connect() as channel:
-            return api.impute(channel, table_of(columns), Options(**JOB | options), watcher)
+            bob = bob_of(table_of(columns), Options(**JOB | options), watcher=watcher)
+            return bob.impute(channel)
 
     def await_line(self, *words):
         """Return the next line on Alice's terminal that has one of the words."""

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.forms import Parquet, Text, Workbook, forms, plain_fills
-from support.helpers import converse
+from support.helpers import bob_of, converse
 
 from pdi.config.backends import Backend
 from pdi.config.options import Options
@@ -92,7 +92,7 @@ def test_two_parties_in_different_forms_get_the_result_of_clean_files(tmp_path):
 
     def job(her_form, his_form):
         hers, his = saved(tmp_path / "a", her_form, alice), saved(tmp_path / "b", his_form, bob)
-        _, result = converse(lambda c: api.serve(c, hers), lambda c: api.impute(c, his, options))
+        _, result = converse(lambda c: api.serve(c, hers), lambda c: bob_of(his, options).impute(c))
         assert result.report["rows"]["shared"] == 30
         assert len(result.fills) > 20
         return values(refilled(tmp_path / "out", his_form, his, result.fills))
@@ -102,7 +102,7 @@ def test_two_parties_in_different_forms_get_the_result_of_clean_files(tmp_path):
         assert job(*pair) == clean
     whole = saved(tmp_path / "b", MAC, ward(1, gaps=0))
     hers = saved(tmp_path / "a", Text(), alice)
-    _, result = converse(lambda c: api.serve(c, hers), lambda c: api.impute(c, whole, options))
+    _, result = converse(lambda c: api.serve(c, hers), lambda c: bob_of(whole, options).impute(c))
     assert render(whole.sheet, result.fills, tmp_path / "out.csv") == MAC.write(ward(1, gaps=0))
 
 

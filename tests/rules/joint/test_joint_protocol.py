@@ -82,7 +82,7 @@ def test_a_job_before_a_further_partner_leaves_the_references_estimates():
     options = Options(backend=Backend.EMBEDDED, id_column="id", relays=True)
     _, result = converse(
         lambda channel: api.serve(channel, hers, hook=hook),
-        lambda channel: api.impute(channel, his, options, relay=relays[0]),
+        lambda channel: bob_of(his, options, relay=relays[0]).impute(channel),
     )
     targets = bob_targets(his, options, lambda *_: None, relays[1])
     texts = reference.filled(hers, his, targets, relay=relays[1])

@@ -109,6 +109,9 @@ class VerticalRadius(RadiusProtocol[SharedRecords]):
             ALICE,
             "the strategy for each column or gap, and the size class of its range or categories",
         )
+        if options.draws and not options.hide_query:
+            by_column = "which shared records have a gap in each column"
+            yield ALICE, "how many gaps each shared record has" if options.literal else by_column
         if options.draws:
             yield BOB, unanswered_gaps(agreed)
             if options.access is Access.PLAIN:
