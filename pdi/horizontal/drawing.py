@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.horizontal.blending import Blend, Weights
-from pdi.horizontal.estimates import expected, label_logits, shaped
+from pdi.horizontal.estimates import expected, label_logits, shaped, variance_ratios
 from pdi.horizontal.model import Model
 from pdi.privacy import columns, encoding
 from pdi.privacy.marginals import Labels
@@ -61,7 +61,7 @@ class Borrowed:
         self, members: list[Floats], points: Floats, errors: Generator, random: Generator
     ) -> tuple[Floats, Floats]:
         """Return the mean and the covariance of each gap's features, for this draw."""
-        model, own, gaps = self._model, self._own, self._column.gaps
+        model, own, name, gaps = self._model, self._own, self._column.name, self._column.gaps
         # Clipping pulls a network's level towards the median.
         curves = members[-1] - members[0]
         means = members[-1] - curves.mean(axis=0) * model.noised
@@ -78,7 +78,8 @@ class Borrowed:
         if model.noised:  # either member's slopes may be the better ones
             slopes = np.linalg.lstsq(white, curves[gaps] - curves[gaps].mean(axis=0))[0]
             means[gaps] -= errors.random() * white @ slopes
-        covariances *= max(1 - curves.var(axis=0).sum() / np.trace(usual), _MIN_RESIDUAL)
+        left = max(1 - curves.var(axis=0).sum() / np.trace(usual), _MIN_RESIDUAL)
+        covariances *= left * variance_ratios(model, name, points[gaps])
         return means[gaps] + doubts[0] + white @ doubts[1:] @ root.T, covariances
 
     def _normal(self, count: int, likeness: float, random: Generator) -> Floats:

@@ -17,8 +17,16 @@ _INDICATOR_VARIANCE, _NUMBER_VARIANCE = 0.02, 0.001
 def expected(model: Model, name: str, points: Floats) -> list[Floats]:
     """Return the column's features as the normal distribution expects them and, if there is one,
     as its network does. Each is (rows, features)."""
-    network, linear = model.columns[name].network, model.normal.expected(model.places[name], points)
-    return [linear, network.predict(points, model.normal)] if network else [linear]
+    own, network = model.places[name], model.columns[name].network
+    curved = [network.predict(points, model.normal)[:, : len(own)]] if network else []
+    return [model.normal.expected(own, points), *curved]
+
+
+def variance_ratios(model: Model, name: str, points: Floats) -> Floats:
+    """Return the variance of each row's error, over the usual one, as (rows, 1, 1)."""
+    if model.noised or not (network := model.columns[name].network):
+        return np.ones((len(points), 1, 1))
+    return np.asarray(np.exp(network.predict(points, model.normal)[:, -1:, None].clip(-2, 2)))
 
 
 def estimates(model: Model, name: str, points: Floats) -> list[Floats]:

@@ -72,6 +72,7 @@ class Described(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):
     version: Literal[1] = 1
     noised: bool = True
+    """If not, a network has a last output for the logarithm of its error's relative variance."""
     people: Count
     effective_rows: Count = 1
     """How many rows without noise would give a correlation as precisely."""
@@ -118,7 +119,8 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             others = set(range(size)).difference(places[name].tolist())
             _require(others >= set(column.inputs), "a network has an invalid input")
             if network := column.network:
-                _require(network.has_outputs(len(places[name])), "a network has the wrong size")
+                outputs = len(places[name]) + (not self.noised)
+                _require(network.has_outputs(outputs), "a network has the wrong size")
 
 
 def expected_bytes(columns: int) -> int:

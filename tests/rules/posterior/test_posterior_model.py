@@ -291,7 +291,7 @@ def test_alices_model_shows_no_extreme_value_that_one_patient_has_in_many_visits
 
 
 def test_alices_model_does_not_show_the_one_person_who_breaks_a_rule():
-    """The regression's slope on age would point at that person."""
+    """The regression of the squared errors would point at that person's age."""
     random, shown = np.random.default_rng(0), []
     age, (female, insured) = random.integers(18, 90, 1000), random.random((2, 1000)) < 0.5
     for person in (age.argmin(), age.argmax()):

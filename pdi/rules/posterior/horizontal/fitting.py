@@ -88,7 +88,8 @@ def _normal(points: Floats, group: int) -> Normal:
 
 def _curved(points: Floats, own: Rows, linear: Normal, group: int) -> Network | None:
     """Return a regression with the squares and products that a score test asks for, if any, in the
-    form of a network. Near zero a unit is a square, and 4xy is (x + y)^2 - (x - y)^2."""
+    form of a network, and then one of its squared errors. Near zero a unit is a square, and 4xy is
+    (x + y)^2 - (x - y)^2."""
     points, inputs = points[~np.isnan(points[:, own[0]])], network.most_useful(linear, own)
     values, truth = linear.only(inputs).completed(points[:, inputs]), points[:, own]
     left, right = np.triu_indices(len(inputs))
@@ -107,10 +108,13 @@ def _curved(points: Floats, own: Rows, linear: Normal, group: int) -> Network | 
     units = np.hstack((first + second, first - second)) / 8
     last = np.zeros((units.shape[1] + len(units), len(own)))
     terms = Network(inputs, [units, last]).forward(values)[1][-1]
-    # A row that alone breaks a rule would show in the slopes.
+    # A row that alone breaks a rule would own the regression of the squared errors.
     if (kept := well_supported(np.hstack((terms, truth)).T, group)).mean() < 0.5:
         return None
-    last = np.linalg.lstsq(terms[kept], truth[kept], 1e-5)[0]
+    last = np.linalg.lstsq(terms := terms[kept], truth := truth[kept], 1e-5)[0]
+    squares = np.square(truth - terms @ last).sum(axis=1)
+    spread = np.linalg.lstsq(terms[:, -len(units) :], squares / (squares.mean() + 1e-6) - 1)[0]
+    last = np.column_stack((last, np.append(0 * units[0], spread)))
     curves, slopes = np.split(last, [units.shape[1]])
     return Network(inputs, [units, np.vstack((curves.round(1), slopes.round(3)))])
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.horizontal.drawing import Borrowed
-from pdi.horizontal.estimates import expected, log_ratios
+from pdi.horizontal.estimates import expected, log_ratios, variance_ratios
 from pdi.horizontal.matching import Partners
 from pdi.horizontal.model import Model
 from pdi.models import groups
@@ -76,11 +76,12 @@ class _View:
         name, model = his.variable.name, self.model
         levels = his.variable.by_level(np.nan_to_num(self._by_value[name][:-1].T)).T
         errors = levels[his.levels] - expected(model, name, self._now(his.rows))[-1]
-        offset, covariance = errors.mean(axis=0), np.atleast_2d(np.cov(errors.T, ddof=0))
+        offset, covariance = errors.mean(axis=0), np.cov(errors.T, ddof=0)
 
         def logits(rows: Rows) -> Array:
-            means = expected(model, name, self._now(rows))[-1] + offset
-            return log_ratios(model, name, levels, means, covariance[None]).astype(np.float32)
+            means = expected(model, name, points := self._now(rows))[-1] + offset
+            covariances = covariance * variance_ratios(model, name, points)
+            return log_ratios(model, name, levels, means, covariances).astype(np.float32)
 
         shared = {f for name in self._by_value for f in self._design.features_of(name)}
         return his.leaning_on(logits, shared)
