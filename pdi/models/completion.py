@@ -11,7 +11,7 @@ from pdi.arrays import Array, Mask, chunks
 
 _ROWS_TO_FIT = 10_000
 _ITERATIONS = 10
-_CELLS_AT_ONCE = 1 << 18
+_CELLS_AT_ONCE = 1 << 15
 
 
 class Completer:
@@ -33,7 +33,9 @@ class Completer:
         self._precision = (axes / (np.maximum(spectrum, 0) + ridge)) @ axes.T
 
     def complete(self, values: Array, present: Mask) -> Array:
-        completed, rows = values.astype(np.float32), np.flatnonzero(~present.all(axis=0))
+        completed, gaps = values.astype(np.float32), (~present).sum(axis=0)
+        # A row takes a step for each gap, so rows with equally many are solved together.
+        rows = np.argsort(gaps, kind="stable")[np.count_nonzero(gaps == 0) :]
         for part in chunks(len(rows), _CELLS_AT_ONCE // max(len(values), 1)):
             own, seen = values[:, rows[part]], present[:, rows[part]]
             scores = self._solve(np.where(seen, (own - self._mean) / self._deviation, 0), ~seen)

@@ -219,12 +219,20 @@ def improved(
 
 
 def _score(by: Labelled, rows: Rows, residuals: Floats) -> float:
-    """Return how surely the groups matter. In a large table, a difference can be sure and yet far
-    too small to help. Residuals that offset each other show that the estimates use the groups."""
+    """Return by how many standard errors the residuals of one group go together, whatever their
+    spread in each. In a large table that can be sure and yet far too little to help. Residuals that
+    offset each other show that the estimates use the groups."""
     if by.in_key:
         return np.inf
-    score, rows_worth = variances(by.column.codes[rows], residuals[rows])
-    return abs(score) if score < 0 or rows_worth * _MIN_GAIN < 1 else 0
+    codes, own = by.column.codes[rows], (residuals[rows] - residuals[rows].mean(axis=0)).T
+    sums, squares, fourths = (
+        np.array([np.bincount(codes, output) for output in powers])
+        for powers in (own, own * own, np.square(own * own))
+    )
+    products = np.sum(sums**2 - squares)
+    if 0 <= products < _MIN_GAIN * np.sum(squares * (np.bincount(codes) - 1)):
+        return 0
+    return float(abs(products) / np.sqrt(2 * np.sum(squares**2 - fourths).clip(1e-100)))
 
 
 def _is_better(after: Floats, before: Floats) -> bool:

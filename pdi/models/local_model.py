@@ -61,7 +61,7 @@ class LocalModel:
                 self._stack = stack = Stack(
                     space, np.flatnonzero(usable), truth, self._rows, next(iter(own), None)
                 )
-                estimates, self.importances = stack.estimates, stack.importances
+                estimates, self.importances = stack.at(space), stack.importances
             self._groupings, estimates = groups.improved(space.table, column, truth, estimates)
         self.estimates = self._mean + estimates
         self._vote = None

@@ -49,10 +49,6 @@ class _Inputs:
     present: Mask
     """Which of the points' cells were known."""
 
-    def only(self, part: Rows | slice) -> "_Inputs":
-        arrays: list[Array] = [self.rows, self.places, self.scores, self.points, self.present]
-        return _Inputs(self.space, *(own[part] for own in arrays))
-
 
 class Stack:
     def __init__(
@@ -67,10 +63,10 @@ class Stack:
             trees = boosting.grow(boosting.binned(seen, boosting.cuts(seen)), truth[some], trees=20)
             self._best = np.argsort(-trees.gains, kind="stable")[:_MAX_FEATURES]
             mixed = usable[self._best[:_MIXED_OF_MANY]]
-        self._space, self._rows = space, rows
-        inputs = self._inputs(space)
-        known, truth = inputs.only(rows[:_MAX_ROWS]), truth[rows[:_MAX_ROWS]]
-        trial = known.only(slice(_TRIAL_ROWS))
+        self._space, self._places = space, np.full(space.table.rows, MISSING)
+        self._places[rows] = np.arange(len(rows))
+        known, truth = self._inputs(space, rows[:_MAX_ROWS]), truth[rows[:_MAX_ROWS]]
+        trial = self._inputs(space, rows[:_TRIAL_ROWS])
 
         boosted = _Boosted(known, truth)
         self.importances = np.zeros(len(space.names))
@@ -88,35 +84,28 @@ class Stack:
             weights, error = _weighed(others, truth[:_TRIAL_ROWS])
             if _WORTH * error < least:
                 self._weights = weights
-        self.estimates = self._estimates(inputs)
 
     def at(self, space: Space) -> Floats:
-        """Return the estimates of other rows."""
-        return self._estimates(self._inputs(space))
+        """Return the estimates of all rows of the fitted space, or of another."""
+        rows = np.arange(space.table.rows)
+        parts = (self._inputs(space, rows[part]) for part in chunks(len(rows), _ROWS_AT_ONCE))
+        return np.vstack([sum(w * own(part) for own, w in self._weights.items()) for part in parts])
 
     def disagreements(self, space: Space, rows: Rows, estimates: Floats) -> Floats:
         """Return how far the values of some rows' neighbours lie from the rows' estimates, as mean
         squares. They are zero if the neighbours are not used."""
-        squares, inputs = np.zeros(len(rows)), self._inputs(space).only(rows)
+        squares = np.zeros(len(rows))
         for part in chunks(len(rows) * (self._neighbours in self._weights), _ROWS_AT_ONCE):
-            weights, values = self._neighbours.of(inputs.only(part))
+            weights, values = self._neighbours.of(self._inputs(space, rows[part]))
             squares[part] = np.einsum("rn,rno->r", weights, (values - estimates[part, None]) ** 2)
         return squares
 
-    def _inputs(self, space: Space) -> _Inputs:
-        rows, present = np.arange(space.table.rows), space.present[self._usable]
-        scores = self._completer.complete(space.linear[self._usable], present)
+    def _inputs(self, space: Space, rows: Rows) -> _Inputs:
+        cells = np.ix_(self._usable, rows)
+        scores = self._completer.complete(space.linear[cells], present := space.present[cells])
         best = softened(scores[self._best].T), present[self._best].T
-        places = np.full_like(rows, MISSING)
-        if space is self._space:
-            places[self._rows] = np.arange(len(self._rows))
+        places = self._places[rows] if space is self._space else np.full_like(rows, MISSING)
         return _Inputs(space, rows, places, scores.T, *best)
-
-    def _estimates(self, inputs: _Inputs) -> Floats:
-        parts = map(inputs.only, chunks(len(inputs.rows), _ROWS_AT_ONCE))
-        return np.vstack(
-            [sum(weight * own(part) for own, weight in self._weights.items()) for part in parts]
-        )
 
 
 _Learner = Callable[[_Inputs], Floats]
@@ -214,12 +203,14 @@ class _KernelRidge:
         return self._estimates(self._slopes, self._terms(inputs), inputs.places)
 
     def _estimates(self, slopes: Floats, terms: Floats, places: Rows) -> Floats:
-        found = stacking.out_of_fold(list(slopes), places, lambda own, rows: terms[rows] @ own)
+        by_fold = np.hsplit(terms @ np.hstack(list(slopes)), _RIDGE_FOLDS)
+        found = stacking.out_of_fold(by_fold, places, lambda own, rows: own[rows])
         return np.asarray(found.clip(*self._bounds))
 
     def _terms(self, inputs: _Inputs) -> Floats:
         points = inputs.points * self._stretches
-        bumps = points @ self._centres.T - np.square(self._centres).sum(axis=1) / 2
+        bumps = points @ self._centres.T
+        bumps -= np.square(self._centres).sum(axis=1) / 2
         bumps -= np.square(points).sum(axis=1, keepdims=True) / 2
-        np.exp(bumps, out=bumps)
+        bumps = np.exp(bumps, dtype=np.float32)  # several times as fast as in double precision
         return np.column_stack((bumps, inputs.scores.clip(*self._ranges), np.ones(len(points))))
