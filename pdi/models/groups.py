@@ -22,7 +22,7 @@ from pdi.tables.table import MISSING, Column, Table
 
 _MIN_GROUPS = 8
 """Trees and indicators already tell fewer groups apart."""
-_MIN_SCORE = 4.0
+_MIN_SCORE = 2.5
 """By how many standard errors the residuals must be more alike within groups than between."""
 _MAX_GROUPINGS = 3
 _MAX_AXES = 32

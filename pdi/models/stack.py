@@ -25,13 +25,15 @@ _MAX_ROWS, _TRIAL_ROWS = 40_000, 4000
 _WORTH = 0.98
 """The share of the squared error that may remain, if a slow learner is to go beyond those rows."""
 _FOLDS, _TREES = 3, 100
-_NEIGHBOURS, _SHARPNESS = 64, 9
-"""So many rows are weighted, each by the inverse of this power of its distance."""
+_NEIGHBOURS, _PAIRS = (64, 256), 400_000
+"""A row has between so many neighbours, and all known rows about so many together."""
+_SHARPNESS = 9
+"""A neighbour is weighted by the inverse of this power of its distance."""
 _UNCOMPARED = 0.3
 """What a distance gains if two rows have no cell in common."""
 _CENTRES, _RIDGE_FOLDS = 200, 8
 _PENALTIES = (0.003, 0.03, 0.3, 3, 30)
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -165,7 +167,7 @@ class _Neighbours:
     def of(self, inputs: _Inputs) -> tuple[Floats, Floats]:
         """Return the weights of each row's neighbours, and their values."""
         # An approximate search is as good here, and several times as fast.
-        count = min(_NEIGHBOURS, len(self._truth))
+        count = min(int(np.clip(_PAIRS / len(self._truth), *_NEIGHBOURS)), len(self._truth))
         _, near = self._tree.query(inputs.points * self._stretches, count, eps=3)
         compared = inputs.present[:, None] & self._known.present[near]
         roots = np.sqrt(np.abs(inputs.points[:, None] - self._known.points[near]))

@@ -19,7 +19,7 @@ _KNOTS = 0.004, 0.02, 0.07, 0.17, 0.32, 0.5, 0.68, 0.83, 0.93, 0.98, 0.996
 """These quantiles are spaced evenly under the cosines, which so follow the tails closely too."""
 _WAVES, _PAIRED = 6, 14
 """How many cosines a coordinate has, and how many principal axes are multiplied in pairs."""
-_LINEAR_WEIGHT, _WAVE_WEIGHT, _PAIR_WEIGHT, _KERNEL_WEIGHT = 2.0, 0.5, 0.5, 0.5
+_LINEAR_WEIGHT, _WAVE_WEIGHT, _PAIR_WEIGHT, _KERNEL_WEIGHT = 5.0, 0.5, 0.5, 0.5
 """Straight lines weigh most, so that even a few components can follow a relation that is almost
 exactly linear."""
 _KURTOSES = 6.0, 24.0
@@ -59,7 +59,7 @@ class Basis:
             (features[:, :plain], _KERNEL_WEIGHT * features[:, plain:] @ to_kernel)
         )
         gram = features.T @ (seen.T @ seen / len(seen)) @ features
-        self._directions = widened(features @ whitening(gram), count)
+        self._directions = widened(features @ whitening(gram, 1e-6), count)
 
     def at(self, scores: Array) -> Floats:
         """Return (records, components)."""

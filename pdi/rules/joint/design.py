@@ -33,9 +33,9 @@ MIN_RECORDS_PER_VECTOR = 4
 _MAX_SMOOTH, _MAX_COORDINATES, _FEATURES_PER_COORDINATE = 84, 128, 16
 """Alice has up to so many smooth features, or else one for each coordinate. Few coordinates have
 few useful functions."""
-_SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (39, 56)), 7
+_SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (32, 50)), 4.5
 """At these numbers of training records, a single column gets so many of her features."""
-_OWN_FEATURES, _MIN_EXTRAS = 14, 6
+_OWN_FEATURES, _MIN_EXTRAS = 14, 8
 
 
 @dataclass(frozen=True)
@@ -132,10 +132,10 @@ def designed(rows: int, minimum: int, offer: Offer, outputs: Sequence[int]) -> D
     afford, and the more features of Alice's pay, since they all share those."""
     size = float(np.interp(rows, *_SIZES))
     crowding = max(sum(outputs) * min(rows / FEWEST_ROWS, 1), 1)
-    smooth = min(round(size * crowding ** (1 / 3)), _MAX_SMOOTH)
+    smooth = min(round(size * sum(outputs) ** 0.4), _MAX_SMOOTH)
     smooth = max(smooth, min(offer.coordinates, _MAX_COORDINATES))
     smooth = min(smooth, _FEATURES_PER_COORDINATE * offer.coordinates, max_features(rows, minimum))
-    leading = min(round(size / crowding**0.4), smooth)
+    leading = min(round(size / crowding ** (1 / 3)), smooth)
     factors = max(int(size / _SIZE_PER_FACTOR / crowding ** (2 / 3)), 1)
     extras = max(_OWN_FEATURES - 2 * factors, _MIN_EXTRAS)
     own = Design(rows, smooth, leading, factors, extras, offer.labels, factors + extras)

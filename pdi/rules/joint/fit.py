@@ -13,6 +13,7 @@ import numpy as np
 from pdi.arrays import Array, Floats, Mask, Rows, chunks
 from pdi.config.choices import Strategy
 from pdi.models.completion import Completer
+from pdi.models.features import standardised
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.protocols.regression import Queries
@@ -29,7 +30,7 @@ STEPS = slice(0, 1), slice(1, None)
 
 _FACTOR_LIMIT, _EXTRA_LIMIT, _RESIDUAL_LIMIT = 3.5, 4, 1.5
 """In standard deviations. His own model has allowed for his outliers, and more would overshoot."""
-_MAX_COORDINATES = 24
+_MAX_COORDINATES, _ESTIMATE_WEIGHT = 24, 0.6
 _MIN_EVIDENCE, _MIN_GAIN = 1.0, 0.01
 """Alice's features must raise the log likelihood by this much, and explain this share besides."""
 _HALVING_RISK = 64
@@ -79,8 +80,10 @@ class Fit:
         self._best = best = best[model.importances[best] > 0]
         cells = np.ix_(best, training)
         self._completer = Completer(model.space.linear[cells], model.space.present[cells])
-        weights = np.sqrt(model.importances[best] / (model.importances[best].sum() or 1))
-        scores = self._coordinates(model, training)
+        self._usual = standardised(model.estimates[training, 0])[1:]
+        # A predictor that says little alone may still be needed to make sense of Alice's.
+        weights, scores = model.importances[best] ** 0.25, self._coordinates(model, training)
+        weights = np.append(weights, _ESTIMATE_WEIGHT * np.linalg.norm(weights))
         self._basis = basis.Basis(scores, weights, design.factors + design.extras)
         self._components = self._basis.at(scores)
 
@@ -181,7 +184,7 @@ class Fit:
         # Without her help the regression would only second-guess Bob's model, which is a risk
         # where the gaps are unlike the known values.
         gain = evidence - solved(hers == 0)[1]
-        self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2 + self._luck()
+        self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2
         self._explained = 1 - np.exp(-2 * max(gain, 0) / max(records, 1))
         before, weight = scaled[-outputs:, -outputs:], max(scaled[0, 0], 1)
         self._covariances = (
@@ -238,18 +241,6 @@ class Fit:
                 relay.improve(model, rows[part], chances[:, : len(model.classes)])
         return [model.levels.values[level] for level in winners]
 
-    def _luck(self) -> float:
-        """Return the log likelihood that useless products may gain. The likelihood takes residuals
-        to be of one size, and is flattered if they are larger where Bob's factors are."""
-        columns = self._columns[self._columns[:, 0] > 0].astype(np.float64)
-        factors = columns[:, : self.design.factors + 1]
-        factors = factors @ basis.whitening(factors.T @ factors)
-        squares = np.square(columns[:, -self.outputs :]).sum(axis=1)
-        ratios = (
-            np.linalg.eigvalsh(squares * factors.T @ factors) * len(squares) / (squares.sum() + 1)
-        )
-        return float(self.design.leading * np.maximum(ratios - 1, 0).sum() / 3)
-
     def _shares_kept(self, his: Floats, offsets: Floats) -> Floats:
         """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction
         is a small difference between her part and his offset. Far from the training records the two
@@ -270,9 +261,11 @@ class Fit:
         return np.repeat([FULL_WEIGHT, ADDITIVE_SCALE], counts)
 
     def _coordinates(self, model: LocalModel, rows: Rows) -> Array:
-        """Return the scores of Bob's predictors, (rows, coordinates)."""
+        """Return the scores of Bob's predictors and of his estimate, (rows, coordinates)."""
         space, cells = model.space, np.ix_(self._best, rows)
-        return np.asarray(self._completer.complete(space.linear[cells], space.present[cells]).T)
+        scores = self._completer.complete(space.linear[cells], space.present[cells])
+        estimates = (model.estimates[rows, 0] - self._usual[0]) / (self._usual[1] or 1)
+        return np.column_stack((scores.T, estimates.astype(np.float32)))
 
     def _estimates(self, model: LocalModel, rows: Rows) -> Floats:
         """Return Bob's estimates of the regression's outputs."""
