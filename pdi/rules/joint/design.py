@@ -33,7 +33,7 @@ MIN_RECORDS_PER_VECTOR = 4
 _MAX_SMOOTH, _MAX_COORDINATES, _FEATURES_PER_COORDINATE = 84, 128, 16
 """Alice has up to so many smooth features, or else one for each coordinate. Few coordinates have
 few useful functions."""
-_SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (32, 50)), 4.5
+_SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (34, 50)), 5
 """At these numbers of training records, a single column gets so many of her features."""
 _OWN_FEATURES, _MIN_EXTRAS = 14, 8
 

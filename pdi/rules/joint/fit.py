@@ -184,7 +184,7 @@ class Fit:
         # Without her help the regression would only second-guess Bob's model, which is a risk
         # where the gaps are unlike the known values.
         gain = evidence - solved(hers == 0)[1]
-        self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2
+        self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2 + self._luck()
         self._explained = 1 - np.exp(-2 * max(gain, 0) / max(records, 1))
         before, weight = scaled[-outputs:, -outputs:], max(scaled[0, 0], 1)
         self._covariances = (
@@ -240,6 +240,18 @@ class Fit:
             if relay:
                 relay.improve(model, rows[part], chances[:, : len(model.classes)])
         return [model.levels.values[level] for level in winners]
+
+    def _luck(self) -> float:
+        """Return the log likelihood that useless products may gain. The likelihood takes residuals
+        to be of one size, and is flattered if they are larger where Bob's factors are."""
+        columns = self._columns[self._columns[:, 0] > 0].astype(np.float64)
+        factors = columns[:, : self.design.factors + 1]
+        factors = factors @ basis.whitening(factors.T @ factors)
+        squares = np.square(columns[:, -self.outputs :]).sum(axis=1)
+        ratios = (
+            np.linalg.eigvalsh(squares * factors.T @ factors) * len(squares) / (squares.sum() + 1)
+        )
+        return float(self.design.leading * np.maximum(ratios - 1, 0).sum() / 3)
 
     def _shares_kept(self, his: Floats, offsets: Floats) -> Floats:
         """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction
