@@ -22,7 +22,6 @@ from pdi.job.outcome import Outcome, outcome_of
 from pdi.job.report import Report
 from pdi.models import baselines, pooling
 from pdi.models.features import predictors
-from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target, bob_targets
 from pdi.models.threads import one_blas_thread
@@ -219,7 +218,6 @@ class Bob:
             if target.model and target.strategy is not Strategy.SAMPLE and not options.relays
         }
         checks, doubts = baselines.checked(models, made[0] if made and relay.asked is None else {})
-        compared = {name: own for name, own in models.items() if name not in work.protocols}
         by_column: Report = {
             "strategy": {target.column.name: target.strategy.value for target in work.targets},
             "protocol": {name: own.value for name, own in work.protocols.items()},
@@ -227,8 +225,6 @@ class Bob:
             "shift": relay.shifts,
         }
         facts = self._description(agreed, {*work.protocols.values()}, shared) | costs
-        if options.split is Split.HORIZONTAL:
-            warnings += filter(None, map(_about_rare_labels, compared.values()))
         warnings += work.warnings
         outcome = outcome_of(
             self.prepared,
@@ -237,7 +233,7 @@ class Bob:
             facts | {"chain": relay.trace},
             by_column,
             warnings + doubts,
-            compared=list(compared),
+            compared=[name for name in models if name not in work.protocols],
             matched=matched,
         )
         return replace(outcome, plan=work.plan)
@@ -252,15 +248,6 @@ class Bob:
             pairs = zip(column.gaps.tolist(), values, strict=True)
             fills |= {(row, column.index): value for row, value in pairs if value is not None}
         return fills
-
-
-def _about_rare_labels(model: LocalModel) -> str | None:
-    if model.numeric or (share := model.truth[model.column.known, :8].sum(axis=1).mean()) >= 0.5:
-        return None
-    return (
-        f"in column {model.column.name!r}, Alice helps only with the 8 commonest labels, which "
-        f"{share:.0%} of the known cells have; Bob's own model chooses among the others"
-    )
 
 
 def effective(options: Options) -> Options:

@@ -131,7 +131,7 @@ class _Category:
 
     def __init__(self, column: Column) -> None:
         self._fitted, self._codes = column, common_codes(column.codes, MAX_INDICATORS)[:, None]
-        self._shares = np.bincount(column.codes[column.known])[self._codes] / column.known.sum()
+        self._shares = column.counts[self._codes] / column.known.sum()
 
     def features(self, column: Column) -> Floats:
         held = recoded(column, self._fitted) == self._codes

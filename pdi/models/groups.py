@@ -16,7 +16,6 @@ from pdi.models import stacking
 from pdi.models.features import numbers_in, places_among, recoded
 from pdi.tables.ids import BETWEEN, numbered
 from pdi.tables.infer import infer
-from pdi.tables.na_values import encode
 from pdi.tables.persons import by_parts, person_in
 from pdi.tables.table import MISSING, Column, Table
 
@@ -76,8 +75,7 @@ def times_of(table: Table, name: str | None) -> Floats:
         return np.full(table.rows, np.nan)
     if name not in table.key:
         return numbers_in(table.column(name))
-    index = table.sheet.names.index(name)
-    numbers = infer(table.sheet, {index: encode(table.sheet, index)})[0][name].numbers
+    numbers = infer(table.sheet, [table.sheet.names.index(name)])[0][name].numbers
     return np.full(table.rows, np.nan) if numbers is None else numbers
 
 

@@ -39,9 +39,8 @@ def folded(table: Table) -> Table:
 def _folded(column: Column) -> Column:
     if column.numbers is not None or len(set(names := column.keys())) == len(names):
         return column
-    counts = np.bincount(column.codes[column.known], minlength=len(names))
     spellings: dict[str, str] = {}
-    for label in np.argsort(-counts, kind="stable"):
+    for label in np.argsort(-column.counts, kind="stable"):
         spellings.setdefault(names[label], column.labels[int(label)])
     places = {name: place for place, name in enumerate(spellings)}
     codes = np.array([*(places[name] for name in names), MISSING])[column.codes]

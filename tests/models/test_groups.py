@@ -6,7 +6,7 @@ from support.helpers import table_of
 
 from pdi.config.choices import Strategy
 from pdi.evidence.imputer import Imputer
-from pdi.models.groups import subjects
+from pdi.models import groups
 from pdi.tables.table import read_table
 
 
@@ -106,4 +106,13 @@ def test_the_fills_of_a_log_normal_column_keep_its_mean():
 def test_the_subject_is_the_patient_even_if_the_key_has_more_dates_than_patients(tmp_path):
     rows = "".join(f"p{day % 3},2024-01-{day:02},{day}\n" for day in range(1, 13))
     (path := tmp_path / "visits.csv").write_text(f"patient_id,visit_date,y\n{rows}")
-    assert subjects(read_table(path, ["patient_id", "visit_date"])).tolist() == [0, 1, 2] * 4
+    assert groups.subjects(read_table(path, ["patient_id", "visit_date"])).tolist() == [0, 1, 2] * 4
+
+
+def test_a_rounded_number_whose_tails_are_noisier_is_not_taken_for_groups():
+    random = np.random.default_rng(0)
+    x, rows = random.normal(size=20_000).round(3), np.arange(20_000)
+    (by,) = groups.repeating(table_of({"x": x}), "y")
+    noise = (x * random.normal(size=20_000))[:, None]
+    effects = 0.3 * random.normal(size=(len(by.column.labels), 1))[by.column.codes]
+    assert groups._score(by, rows, noise) < 2.5 < groups._score(by, rows, noise + effects)

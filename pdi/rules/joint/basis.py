@@ -13,6 +13,8 @@ from pdi.models.features import softened
 
 LIMIT = 7.9
 """No component is larger, in standard deviations."""
+_MAX_SHRINKING = 2
+"""A component with a long tail is divided by up to this, so that less of the tail is cut off."""
 DECAY = 1.5
 """The prior variance of the n-th component's coefficient is n to minus this power."""
 _KNOTS = 0.004, 0.02, 0.07, 0.17, 0.32, 0.5, 0.68, 0.83, 0.93, 0.98, 0.996
@@ -35,7 +37,7 @@ _ROWS_AT_ONCE = 1 << 12
 
 class Basis:
     """On the training records, the components are uncorrelated and have a mean of zero and a
-    variance of one. If the functions span fewer dimensions, the last components are zero.
+    variance of at most one. If the functions span fewer dimensions, the last components are zero.
     All `scores` are (records, coordinates), as in `Space.linear`."""
 
     def __init__(self, scores: Array, weights: Floats, count: int) -> None:
@@ -60,6 +62,8 @@ class Basis:
         )
         gram = features.T @ (seen.T @ seen / len(seen)) @ features
         self._directions = widened(features @ whitening(gram, 1e-6), count)
+        largest = np.abs(seen @ self._directions).max(axis=0)
+        self._directions /= np.clip(largest / LIMIT, 1, _MAX_SHRINKING)
 
     def at(self, scores: Array) -> Floats:
         """Return (records, components)."""

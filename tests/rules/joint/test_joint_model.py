@@ -331,3 +331,11 @@ def test_the_ridge_finds_the_one_family_that_matters_within_a_block():
     (plain, evidence), (found, same) = ridge.solve(*job), ridge.solve(*job, families)
     assert np.linalg.norm(found[:, 0] - slopes) < 0.7 * np.linalg.norm(plain[:, 0] - slopes)
     assert same == evidence
+
+
+def test_a_total_of_alices_gives_the_one_part_that_bob_lacks():
+    """Alone, his other nine parts say nothing of it. With her total, each is needed."""
+    parts = np.random.default_rng(0).normal(size=(10, 3000)).round(3)
+    his = {f"b{n}": own for n, own in enumerate(parts[1:])}
+    hers = {"total": parts.sum(axis=0).round(3)}
+    assert errors(hers, his, parts[0], np.arange(3000) % 10 == 0)[0] < 0.2
