@@ -43,6 +43,7 @@ class Fitted:
             made = list(itertools.islice(imputer.draws(options.seed), options.draws))
             facts["chain"] = imputer.sampler.trace()
             moved = [n for n, by in imputer.shifts.items() if abs(by.size) > 2 * by.standard_error]
+            doubts += imputer.sampler.warnings
             doubts += baselines.warnings(checks := checking.checked(imputer.sampler, moved))
         else:
             own, imputer = self._fitted(names)

@@ -24,7 +24,7 @@ _WAVES, _PAIRED = 6, 14
 _LINEAR_WEIGHT, _WAVE_WEIGHT, _PAIR_WEIGHT, _KERNEL_WEIGHT = 5.0, 0.5, 0.5, 0.5
 """Straight lines weigh most, so that even a few components can follow a relation that is almost
 exactly linear."""
-_KURTOSES = 6.0, 24.0
+_KURTOSES = 6.0, 60.0
 """Over this range a coordinate's weight falls in the lines and the products, or the first
 components would describe a few outliers."""
 _BANDWIDTH, _NARROW_WEIGHT = 2.0, 0.35
