@@ -17,7 +17,6 @@ _ROWS_PER_SEARCH = 4096
 _OUTPUTS_PER_SEARCH = 4
 _ROWS_PER_QUANTILES = 20_000
 _PRIOR_ROWS = 3.0
-_BITS = (1 << np.arange(DEPTH, dtype=np.uint8))[:, None]
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,7 @@ class Trees:
         """Take (features, rows) and return (rows, outputs)."""
         if not len(bins):
             return np.tile(self.leaves[0, 0], (bins.shape[1], 1))
-        pairs = zip(self.leaves, _leaves_of(bins, self.features, self.cuts), strict=True)
-        return np.asarray(sum(values.take(leaf, axis=0) for values, leaf in pairs))
+        return _predicted(np.ascontiguousarray(bins), self.features, self.cuts, self.leaves)
 
 
 def grow(
@@ -44,7 +42,7 @@ def grow(
 ) -> Trees:
     """`bins` is (features, rows), uint8, and `targets` (rows, outputs). A leaf with fewer than
     `min_rows` rows stays zero. The learning rate is `total_rate` / `trees`."""
-    random = np.random.default_rng(0)
+    random, bins = np.random.default_rng(0), np.ascontiguousarray(bins)
     rows, outputs = targets.shape
     mean = targets.mean(axis=0)
     residuals = (targets - mean).T.copy()
@@ -57,12 +55,8 @@ def grow(
         if outputs > _OUTPUTS_PER_SEARCH:
             watched = random.normal(size=(outputs, _OUTPUTS_PER_SEARCH)).T @ watched / 2
         _search(bins.take(sample, axis=1), watched, features[tree], cuts[tree], gains)
-        leaf = _leaves_of(bins, features[tree], cuts[tree]).astype(np.intp)
-        counts = np.bincount(leaf, minlength=1 << DEPTH)
-        rates = total_rate / trees * (counts >= min_rows) / (counts + _PRIOR_ROWS)
-        for own, values in zip(residuals, leaves[tree].T, strict=True):
-            values[:] = rates * np.bincount(leaf, own, 1 << DEPTH)
-            own -= values.take(leaf)
+        leaf = _leaves_of(bins, features[tree], cuts[tree])
+        _fit_leaves(leaf, residuals, total_rate / trees, min_rows, leaves[tree])
     leaves[0] += mean
     return Trees(features, cuts, leaves, gains)
 
@@ -75,17 +69,47 @@ def cuts(points: Array) -> Array:
 
 
 def binned(points: Array, cuts: Array) -> Array:
-    bins = np.zeros(points.shape, np.uint8)
-    for own, values, edges in zip(bins, np.ascontiguousarray(points), cuts, strict=True):
-        for edge in edges:
-            own += values > edge
+    bins, points = np.zeros(points.shape, np.uint8), np.ascontiguousarray(points)
+    for edges in cuts.T:
+        bins += (points > edges[:, None]).view(np.uint8)
     return bins
 
 
+@allocating_kernel
 def _leaves_of(bins: Array, features: Rows, cuts: Rows) -> Array:
-    """Return each row's leaf in one tree, or in each of several."""
-    answers = (bins[features] > cuts.astype(np.uint8)[..., None]).view(np.uint8)
-    return np.asarray((answers * _BITS).sum(axis=-2, dtype=np.uint8))
+    """Return each row's leaf in one tree."""
+    leaf = np.zeros(bins.shape[1], np.uint8)
+    for level in range(DEPTH):
+        column, cut, bit = bins[features[level]], np.uint8(cuts[level]), np.uint8(1 << level)
+        for row in range(len(leaf)):
+            leaf[row] |= bit if column[row] > cut else np.uint8(0)
+    return leaf
+
+
+@allocating_kernel
+def _predicted(bins: Array, features: Rows, cuts: Rows, leaves: Floats) -> Floats:
+    sums = np.zeros((leaves.shape[2], bins.shape[1]))
+    for tree in range(len(leaves)):
+        leaf = _leaves_of(bins, features[tree], cuts[tree])
+        for output in range(len(sums)):
+            for row in range(len(leaf)):
+                sums[output, row] += leaves[tree, leaf[row], output]
+    return sums.T
+
+
+@allocating_kernel
+def _fit_leaves(leaf: Array, residuals: Floats, rate: float, min_rows: int, values: Floats) -> None:
+    """Set one tree's values, (leaves, outputs), and take them off the residuals."""
+    counts = np.zeros(len(values))
+    for own in leaf:
+        counts[own] += 1
+    for output in range(len(residuals)):
+        for row in range(len(leaf)):
+            values[leaf[row], output] += residuals[output, row]
+        for own, count in enumerate(counts):
+            values[own, output] *= rate * (count >= min_rows) / (count + _PRIOR_ROWS)
+        for row in range(len(leaf)):
+            residuals[output, row] -= values[leaf[row], output]
 
 
 @allocating_kernel

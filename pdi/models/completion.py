@@ -11,7 +11,7 @@ from pdi.arrays import Array, Mask, chunks
 
 _ROWS_TO_FIT = 10_000
 _ITERATIONS = 10
-_CELLS_AT_ONCE = 1 << 15
+_CELLS_AT_ONCE = 1 << 17
 
 
 class Completer:

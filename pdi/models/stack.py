@@ -33,7 +33,7 @@ _UNCOMPARED = 0.3
 """What a distance gains if two rows have no cell in common."""
 _CENTRES, _RIDGE_FOLDS = 200, 8
 _PENALTIES = (0.003, 0.03, 0.3, 3, 30)
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)

@@ -162,3 +162,10 @@ def test_an_alice_whose_columns_all_drown_leaves_bob_his_own_result(split):
     assert result.data.equals(pdi.impute(bob, id="id").data)
     assert result.report["privacy"]["spent"] == 0
     assert any("she adds nothing to the result" in warning for warning in result.warnings)
+
+
+def test_bob_alone_is_warned_that_his_draws_repeat_a_few_known_values():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)).round(2), columns=["x", "y"])
+    frame.loc[frame.index % 4 > 0, "y"] = np.nan
+    with pytest.warns(pdi.PdiWarning, match="'y' has only 10 known values for its 30 gaps"):
+        pdi.impute(frame, draws=2, columns=["y"])

@@ -12,6 +12,7 @@ at s neighbouring places. A transform of size N / s finds them, which is over s 
 
 import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,14 +122,20 @@ class Ring:
         is (terms, blocks, coefficients), and those belong to the powers of X^stride.
         """
         blocks, points = len(sums), self.degree // stride
-        values, spare = aligned(min(len(plaintexts), _TERMS) * blocks, points), aligned(points)
         sums = sums.reshape(blocks, -1, len(self.primes), self.degree)
         ciphertexts = ciphertexts.reshape(-1, *sums.shape[1:])
-        for part in chunks(len(plaintexts), _TERMS):
-            rows = plaintexts[part].reshape(-1, plaintexts.shape[2])
-            for index, prime in enumerate(self.primes):
+
+        def add(index: int, prime: int) -> None:
+            values, spare = aligned(min(len(plaintexts), _TERMS) * blocks, points), aligned(points)
+            for part in chunks(len(plaintexts), _TERMS):
+                rows = plaintexts[part].reshape(-1, plaintexts.shape[2])
                 _transform(rows, prime, _twiddles(self, 1)[index], values, spare)
                 _add_products(sums, ciphertexts[part], values[: len(rows)], index, 2**32 % prime)
+
+        # The primes are independent of each other. One polynomial is not worth a thread.
+        with ThreadPoolExecutor(2) as pool:
+            each = pool.map if plaintexts[..., 0].size > 1 else map
+            list(each(add, range(len(self.primes)), self.primes))
 
 
 SMALL, LARGE = (Ring(*own) for own in PRIMES.items())

@@ -135,7 +135,7 @@ def designed(rows: int, minimum: int, offer: Offer, outputs: Sequence[int]) -> D
     smooth = min(round(size * sum(outputs) ** 0.4), _MAX_SMOOTH)
     smooth = max(smooth, min(offer.coordinates, _MAX_COORDINATES))
     smooth = min(smooth, _FEATURES_PER_COORDINATE * offer.coordinates, max_features(rows, minimum))
-    leading = min(round(size / crowding ** (1 / 3)), smooth)
+    leading = min(round(size / crowding**0.35), smooth)
     factors = max(int(size / _SIZE_PER_FACTOR / crowding ** (2 / 3)), 1)
     extras = max(_OWN_FEATURES - 2 * factors, _MIN_EXTRAS)
     own = Design(rows, smooth, leading, factors, extras, offer.labels, factors + extras)

@@ -14,6 +14,7 @@ and for each padded gap.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Literal
 
 import msgspec
@@ -29,6 +30,7 @@ from pdi.models.features import predictors
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
+from pdi.models.threads import on_all_cores
 from pdi.protocols import regression, wire
 from pdi.protocols.answers import Answers
 from pdi.protocols.handshake import Agreement
@@ -177,9 +179,8 @@ class Joint(RuleProtocol[SharedRecords]):
             if token != told.token:
                 raise fitted.changed("Alice's records")
             sizes = design.designed(len(training), self._minimum, told.offer, [*outputs.values()])
-            groups.append(
-                [Fit(models[at], training, sizes, self._minimum, relay) for at in members]
-            )
+            fit = partial(Fit, training=training, design=sizes, minimum=self._minimum, relay=relay)
+            groups.append(list(on_all_cores(fit, [models[at] for at in members])))
             solve(groups[-1], summed)
         return groups
 
