@@ -106,7 +106,7 @@ def test_horizontally_alice_receives_the_same_bytes_whatever_bobs_table(sites, m
 
     def recording(channel, *limits, **framing):
         payload = receive(channel, *limits, **framing)
-        heard.extend([] if hasattr(channel, "alice") else [payload.tobytes()])
+        heard.extend([] if channel.peer_key else [payload.tobytes()])
         return payload
 
     monkeypatch.setattr(Channel, "_receive_frame", recording)
