@@ -1,9 +1,9 @@
 """Measure the default rules' accuracy, and print the tables of docs/accuracy.md.
 
 DATA holds paper/NAME.csv.gz, real/adult-train.csv.gz, real/credit_data.csv, real/heart/, and any
-further tables as more/NAME.csv and held-out/NAME.csv. Bob gets a random half of the columns (V),
-half of the rows (H) or 5% of the rows. pdi's figures come from the rules' cleartext references, to
-which the tests hold the protocols. Only those for several partners come from whole jobs.
+further tables as NAME.csv in more/, held-out/ and unseen/. Bob gets a random half of the columns
+(V), half of the rows (H) or 5% of the rows. pdi's figures come from the rules' cleartext
+references, to which the tests hold the protocols. Only those for several partners come from jobs.
 """
 
 import argparse
@@ -351,6 +351,7 @@ PARTS: dict[str, Callable[[Experiment], Lines]] = {
     "mnar": lambda own: own.eight(Pattern.MNAR, own.against_pooled, own.against_bob),
     "further": lambda own: own.further("more"),
     "held-out": lambda own: own.further("held-out"),
+    "unseen": lambda own: own.further("unseen"),
     "quarter": lambda own: own.quarter("more"),
     "quarter-eight": lambda own: own.quarter("paper"),
     "quarter-held-out": lambda own: own.quarter("held-out"),
