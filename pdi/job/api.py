@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pdi.config.backends import Backend
 from pdi.config.choices import Access, Protocol, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import plan_text
@@ -17,7 +16,7 @@ from pdi.engines import backends
 from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint, PolicyHook, Watcher
-from pdi.job import disclosure, report, steps
+from pdi.job import disclosure, forecast, report, steps
 from pdi.job.outcome import Outcome, outcome_of
 from pdi.job.report import Report
 from pdi.models import baselines, pooling
@@ -37,8 +36,6 @@ from pdi.tables import translation
 from pdi.tables.column import Values
 from pdi.tables.table import Table
 
-_SETUP_BYTES, _BYTES_PER_ID = 690_000, 17
-_VM_START_BYTES, _VM_BYTES_PER_GAP = 1_500_000, 21_000
 _NOT_ASKED = "the checkpoint had every answer, so Alice was not asked, and her figures are unknown"
 
 
@@ -129,18 +126,8 @@ class Bob:
         return self._description(agreed, set(), None) | {
             "plan": list(filter(None, lines)),
             "cells": self._gaps,
-            "expected_bytes": self._expected_bytes(agreed),
+            "expected_bytes": forecast.expected_bytes(agreed, self.table, self.targets),
         }
-
-    def _expected_bytes(self, agreed: handshake.Agreement) -> int:
-        options, ids = agreed.options, agreed.by_id * (agreed.alice_rows + agreed.bob_rows)
-        total: float = _SETUP_BYTES + _BYTES_PER_ID * ids
-        for rule, own in steps.by_rule(options, options.plan, self.targets).items():
-            total += protocol_of(rule, options.split).expected_bytes(agreed, self.table, own)
-        if options.backend is not Backend.EMBEDDED:
-            total += _VM_START_BYTES * len(self.targets)
-            total += _VM_BYTES_PER_GAP * options.draws * self._gaps
-        return int(total)
 
     def _targets(self, *, fitted: bool) -> list[Target]:
         if self.given:
