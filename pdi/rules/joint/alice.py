@@ -30,6 +30,7 @@ class Predictors:
 
     def __init__(self, table: Table, names: Sequence[str], training: Rows, minimum: int) -> None:
         self._training, self._minimum = training, max(minimum, 2)
+        self._agreed_minimum = minimum
         self._labelled: list[tuple[Column, Rows]] = []
         smooth, room, least = [], MAX_LABELS, max(minimum, _MIN_MEMBERS)
         for column in map(table.column, sorted(names)):
@@ -60,7 +61,8 @@ class Predictors:
         else:
             self._completed = Completer(scores, present).complete
         weights = np.repeat([1, _GAP_WEIGHT], [len(scores), len(self._holed)])
-        self._basis = basis.Basis(scores := self._scores(rows), weights, design.smooth)
+        scores = self._scores(rows)
+        self._basis = basis.Basis(scores, weights, design.smooth, self._agreed_minimum)
         return self._with_labels(self._supported(self._basis.at(scores), trains=True), rows)
 
     def at(self, rows: Rows) -> Array:

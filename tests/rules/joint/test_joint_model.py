@@ -11,7 +11,7 @@ from pdi.config.options import Options
 from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
 from pdi.protocols import regression
-from pdi.rules.joint import alice, design, gram, reference, ridge
+from pdi.rules.joint import alice, basis, design, gram, reference, ridge
 from pdi.rules.joint.fit import Fit, solve
 
 
@@ -339,3 +339,9 @@ def test_a_total_of_alices_gives_the_one_part_that_bob_lacks():
     his = {f"b{n}": own for n, own in enumerate(parts[1:])}
     hers = {"total": parts.sum(axis=0).round(3)}
     assert errors(hers, his, parts[0], np.arange(3000) % 10 == 0)[0] < 0.2
+
+
+def test_under_a_minimum_one_outlier_does_not_set_how_far_a_feature_is_shrunk():
+    scores = np.append(np.random.default_rng(0).normal(size=3999), 12)[:, None]
+    shrunk, kept = (basis.Basis(scores, np.ones(1), 1, k).at(scores).std() for k in (0, 5))
+    assert shrunk < 0.8 < 0.98 < kept
