@@ -217,9 +217,9 @@ def improved(
 
 
 def _score(by: Labelled, rows: Rows, residuals: Floats) -> float:
-    """Return by how many standard errors the residuals of one group go together, whatever their
-    spread in each. In a large table that can be sure and yet far too little to help. Residuals that
-    offset each other show that the estimates use the groups."""
+    """Return the size of the z-score of the residuals' correlation within groups, allowing for
+    unequal variances. It is zero if the correlation is positive but too weak to help. A negative
+    one counts, since it shows that the estimates already use the groups."""
     if by.in_key:
         return np.inf
     codes, own = by.column.codes[rows], (residuals[rows] - residuals[rows].mean(axis=0)).T

@@ -26,7 +26,7 @@ _WORTH = 0.98
 """The share of the squared error that may remain, if a slow learner is to go beyond those rows."""
 _FOLDS, _TREES = 3, 100
 _NEIGHBOURS, _PAIRS = (64, 256), 400_000
-"""A row has between so many neighbours, and all known rows about so many together."""
+"""The fewest and the most neighbours of a row. In between, it has `_PAIRS` / the known rows."""
 _SHARPNESS = 9
 """A neighbour is weighted by the inverse of this power of its distance."""
 _UNCOMPARED = 0.3
