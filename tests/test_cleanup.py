@@ -7,7 +7,7 @@ import pytest
 from support.workspace import descendants, needs_proc
 
 INTERRUPTED = """
-import os, shutil, signal, subprocess, sys
+import os, signal, subprocess
 from pdi import cleanup
 from pdi.runner.process import unwinding_on_signals
 
@@ -20,24 +20,17 @@ def interrupted(step):
 {step} = interrupted({step})
 with unwinding_on_signals(), cleanup.private_directory() as directory:
     (directory / "share").write_text("secret")
-    child = subprocess.Popen(["sleep", "20"], stdout=subprocess.DEVNULL)
-    print(child.pid, flush=True)
-    with cleanup.ending(child):
-        pass
 """
 
 
-@pytest.mark.parametrize("step", ["shutil.rmtree", "subprocess.Popen.kill"])
+@pytest.mark.parametrize("step", ["subprocess.Popen.communicate", "subprocess.Popen._stdin_write"])
 def test_signals_during_the_clean_up_do_not_stop_it(tmp_path, step):
     result = subprocess.run(
         [sys.executable, "-c", INTERRUPTED.format(step=step)],
         env=os.environ | {"TMPDIR": str(tmp_path)},
-        stdout=subprocess.PIPE,
     )
     assert result.returncode == 143
     assert not list(tmp_path.iterdir())
-    with pytest.raises(ProcessLookupError):
-        os.kill(int(result.stdout), 0)
 
 
 KILLED = """

@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from pdi import cleanup
 from pdi.errors import EngineError
 from pdi.net.tunnel import MAX_STREAMS
 
@@ -59,7 +58,8 @@ class Sandbox:
         stack.enter_context(self._control)
         with far:
             self.process = _launch(far, _SOCKETS if self._isolated else 0, command, cwd, inherited)
-        stack.enter_context(cleanup.ending(self.process))
+        stack.callback(self.process.wait)
+        stack.callback(self.process.kill)
 
     def reserve_port(self) -> int:
         """Return a free port for the process to bind, and hold it so that no other job gets it."""
