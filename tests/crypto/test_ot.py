@@ -119,8 +119,12 @@ def test_base_ot_keys_differ_even_for_a_repeated_point():
     assert not set(first) & set(second)
 
 
-@pytest.mark.parametrize("point", [bytes(32), b"\x01" + bytes(31)])
-def test_base_ot_refuses_a_point_of_small_order(point):
+OF_MIXED_ORDER = base_ot.sodium.crypto_core_ed25519_add(b"\x58" + b"\x66" * 31, bytes(32))
+OFF_THE_CURVE = b"\x02" + bytes(31)
+
+
+@pytest.mark.parametrize("point", [bytes(32), b"\x01" + bytes(31), OF_MIXED_ORDER, OFF_THE_CURVE])
+def test_base_ot_refuses_a_point_outside_the_group(point):
     with pytest.raises(PeerError, match="prime-order group"):
         base_ot.choose(b"context", point, np.zeros(1, np.uint8))
     with pytest.raises(PeerError, match="prime-order group"):

@@ -23,11 +23,11 @@ class BaseSender:
         self.offer = sodium.crypto_scalarmult_ed25519_base_noclamp(self._secret)
 
     def keys(self, context: bytes, reply: bytes) -> list[tuple[bytes, bytes]]:
-        shift = sodium.crypto_scalarmult_ed25519_noclamp(self._secret, self.offer)
+        shift = _times(self._secret, self.offer)
         pairs = []
         for index in range(len(reply) // POINT_BYTES):
-            point = _validated(reply[index * POINT_BYTES : (index + 1) * POINT_BYTES])
-            if_zero = sodium.crypto_scalarmult_ed25519_noclamp(self._secret, point)
+            point = reply[index * POINT_BYTES : (index + 1) * POINT_BYTES]
+            if_zero = _times(self._secret, point)
             if_one = sodium.crypto_core_ed25519_sub(if_zero, shift)
             public = self.offer + point
             pairs.append(
@@ -38,13 +38,12 @@ class BaseSender:
 
 def choose(context: bytes, offer: bytes, choice_bits: Bits) -> tuple[bytes, list[bytes]]:
     """Return the reply to the sender's offer, and the chosen keys."""
-    _validated(offer)
     reply, keys = b"", []
     for index, choice in enumerate(choice_bits):
         secret = _random_scalar()
+        shared = _times(secret, offer)
         plain = sodium.crypto_scalarmult_ed25519_base_noclamp(secret)
         point = (plain, sodium.crypto_core_ed25519_add(plain, offer))[choice]
-        shared = sodium.crypto_scalarmult_ed25519_noclamp(secret, offer)
         reply += point
         keys.append(_key(context, index, offer + point + shared))
     return reply, keys
@@ -54,10 +53,12 @@ def _random_scalar() -> bytes:
     return sodium.crypto_core_ed25519_scalar_reduce(prg.random_bytes(64))
 
 
-def _validated(point: bytes) -> bytes:
-    if not sodium.crypto_core_ed25519_is_valid_point(point):
-        raise PeerError("the peer sent a point outside the ed25519 prime-order group")
-    return point
+def _times(scalar: bytes, point: bytes) -> bytes:
+    """libsodium refuses any point that is not of the group's prime order."""
+    try:
+        return sodium.crypto_scalarmult_ed25519_noclamp(scalar, point)
+    except RuntimeError as error:
+        raise PeerError("the peer sent a point outside the ed25519 prime-order group") from error
 
 
 def _key(context: bytes, index: int, points: bytes) -> bytes:
