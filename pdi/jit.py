@@ -118,10 +118,11 @@ def cache_directory() -> Path | None:
 
 @functools.cache
 def package_digest() -> str:
-    """Return a hash of all the package's Python source."""
+    """Return a hash of the package's Python source, without what only a wheel puts inside it."""
     package, digest = Path(__file__).parent, hashlib.sha256()
     for source in sorted(package.rglob("[!.]*.py")):
-        digest.update(f"{source.relative_to(package)}\0".encode() + source.read_bytes() + b"\0")
+        if (name := source.relative_to(package)).parts[0] not in ("mpc_programs", "speed"):
+            digest.update(f"{name}\0".encode() + source.read_bytes() + b"\0")
     return digest.hexdigest()
 
 
