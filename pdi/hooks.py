@@ -53,6 +53,3 @@ class Watcher:
 
     def advance(self, step: str, done: int, total: int) -> None:
         """`step` is a few words for a person."""
-
-    def save(self, checkpoint: Checkpoint) -> None:
-        """Called after each finished batch, with everything so far."""

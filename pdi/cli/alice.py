@@ -1,6 +1,5 @@
 """The commands that serve Alice's table, or help her to decide on her limits."""
 
-import contextlib
 import gc
 import json
 import shlex
@@ -19,7 +18,7 @@ from pdi.config.policy import Policy
 from pdi.config.reading import Reading
 from pdi.errors import InputError, printable
 from pdi.remote.settings import Keys, Serving
-from pdi.runner.process import warn
+from pdi.runner.process import say, warn
 from pdi.runner.request import SCHEDULER
 
 SplitAndKey = Annotated[Options, Offer(("split", "id_column"))]
@@ -48,7 +47,7 @@ def serve(
             warn(*host.table.warnings, *backends.exposures(policy.backend))
             jit.start()
             gc.freeze()  # the collection after each job need not visit what stays
-            server = Server(host, job.split, policy, serving, credentials, _log)
+            server = Server(host, job.split, policy, serving, credentials, say)
             warn(*server.service.warnings, *exposure(server.service))
             records = {"Ledger": server.ledger, "Audit log": server.audit.path}
             lines = {**terms(server.service), **host.terms, **records}
@@ -57,13 +56,8 @@ def serve(
                 typer.echo(f"{heading:<10} {line}")
             server.run(lambda address: typer.echo(f"Listening on {address}"), None)
     except SystemExit:
-        _log("stopped")
+        say("stopped")
         raise
-
-
-def _log(line: str) -> None:
-    with contextlib.suppress(OSError):  # the audit log is the record; this is only a view
-        typer.echo(f"pdi: {line}", err=True)
 
 
 def policy(

@@ -25,7 +25,7 @@ from pdi.errors import InputError, PdiError, PeerError, reason, trying_to
 from pdi.net.address import Address
 from pdi.net.carrier import SecureChannel
 from pdi.net.channel import Channel
-from pdi.net.link import Link
+from pdi.net.link import Link, in_background, shut
 from pdi.remote.server import release_memory
 
 _WORKER_SECONDS = 60
@@ -158,9 +158,8 @@ def _converse(task: Callable[[Channel], None], line: _Line, link: Link | None) -
     """Run the task on one end of a socket pair, and join the other end to the line."""
     line.claim()
     near, far = socket.socketpair()
-    sender = threading.Thread(target=_copy, args=(far, line, far), daemon=True)
-    sender.start()
-    threading.Thread(target=_copy, args=(line, far, far), daemon=True).start()
+    sender = in_background(lambda: _copy(far, line, far))
+    in_background(lambda: _copy(line, far, far))
     failure = None
     with far:
         with Channel(near, link) as channel:
@@ -179,8 +178,7 @@ def _copy(source: socket.socket | _Line, sink: socket.socket | _Line, far: socke
     with contextlib.suppress(OSError, PdiError):
         while data := source.recv(_PIECE):
             sink.sendall(data)
-    with contextlib.suppress(OSError):
-        far.shutdown(socket.SHUT_RDWR)
+    shut(far)
 
 
 def _checked(given: str) -> tuple[str, Address]:

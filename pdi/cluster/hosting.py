@@ -105,7 +105,7 @@ class PoolHost(Host):
 
     def serve(self, channel: Channel, guard: Guard, opening: Opening) -> None:
         if not isinstance(opening, Request):
-            attend(channel, guard, opening=opening)
+            attend(channel, guard, opening)
             return
         task = functools.partial(_serve_block, self.paths, guard.service.split, guard, opening)
         with self.pool.sharing(guard):

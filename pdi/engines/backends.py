@@ -9,7 +9,6 @@ from pdi.engines.embedded.gmw import EmbeddedEngine
 from pdi.engines.engine import Engine
 from pdi.engines.mpspdz import installation, sandbox
 from pdi.engines.mpspdz.engine import MpSpdzEngine
-from pdi.engines.mpspdz.handoff import Handoff
 from pdi.engines.mpspdz.installation import Installation
 from pdi.errors import InputError, RefusedError
 from pdi.net.channel import Channel
@@ -86,13 +85,8 @@ def exposures(wanted: Backend, domain: Domain = Domain.BINARY) -> list[str]:
     ]
 
 
-def start(
-    backend: Backend,
-    session: Session,
-    domain: Domain = Domain.BINARY,
-    handoff: Handoff | None = None,
-) -> Engine:
+def start(backend: Backend, session: Session, domain: Domain = Domain.BINARY) -> Engine:
     check(backend, domain, session.channel)
     if backend.machine is None:
         return EmbeddedEngine(session)
-    return MpSpdzEngine(installation.require(backend), backend, session, domain, handoff)
+    return MpSpdzEngine(installation.require(backend), backend, session, domain)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 
 from pdi.config.choices import Split
 from pdi.config.policy import Policy
-from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError, PeerError, RefusedError
 from pdi.job import api, private
 from pdi.net.channel import Channel, hang_up, loopback_pair
@@ -19,15 +18,13 @@ from pdi.tables.table import Table
 _GRACE_SECONDS = 10
 
 
-def attend(
-    channel: Channel, guard: Guard, handoff: Handoff | None = None, opening: Opening | None = None
-) -> None:
+def attend(channel: Channel, guard: Guard, opening: Opening | None = None) -> None:
     """Give Bob's `opening` if it has been received already."""
     opening, service = opening or hear(channel), guard.service
     if isinstance(opening, Request):
-        api.serve(channel, service.whole, service.split, guard, opening, handoff)
+        api.serve(channel, service.whole, service.split, guard, opening)
     else:
-        private.serve(channel, opening, guard, handoff)
+        private.serve(channel, opening, guard)
 
 
 def attend_locally(
@@ -37,7 +34,6 @@ def attend_locally(
     policy: Policy,
     absent: Mapping[str, str],
     warnings: list[str],
-    handoff: Handoff | None = None,
 ) -> None:
     """Be an Alice whom Bob has started, and add her warnings to the list.
 
@@ -49,7 +45,7 @@ def attend_locally(
     warnings += [own for own in table.warnings if own not in table.absent.values()]
     service = Service(policy, table, split)
     try:
-        attend(channel, Guard(service), handoff)
+        attend(channel, Guard(service))
     finally:
         warnings += service.warnings
 

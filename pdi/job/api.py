@@ -13,7 +13,6 @@ from pdi.config.options import Options
 from pdi.config.plan import plan_text
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.engines import backends
-from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import InputError
 from pdi.hooks import Checkpoint, PolicyHook, Watcher
 from pdi.job import disclosure, forecast, report, steps
@@ -46,7 +45,6 @@ def serve(
     split: Split = Split.VERTICAL,
     hook: PolicyHook | None = None,
     request: handshake.Request | None = None,
-    handoff: Handoff | None = None,
 ) -> None:
     """Be Alice for one job. Give Bob's `request` if it has been received already."""
     hook, request = hook or PolicyHook(), request or handshake.hear(channel, handshake.Request)
@@ -56,7 +54,7 @@ def serve(
     ):
         hook.note(learner, fact)
     if not agreed.dry_run:
-        steps.alice(start_party(Meter(channel, 0), ALICE, agreed, handoff, hook), table)
+        steps.alice(start_party(Meter(channel, 0), ALICE, agreed, hook), table)
 
 
 @dataclass
@@ -69,7 +67,8 @@ class Bob:
     watcher: Watcher = field(default_factory=Watcher)
     relay: Relay = field(default_factory=Relay)
     """With several partners, the job starts from these estimates, and updates them."""
-    handoff: Handoff | None = None
+    save: Callable[[Checkpoint], None] = lambda _: None
+    """Called after each batch of answers, with everything so far."""
     given: Callable[[bool], list[Target]] | None = None
     """Gives other targets than the columns with gaps. Its argument says whether to fit them."""
 
@@ -91,7 +90,7 @@ class Bob:
             )
         self.checkpoint.edition = agreed.edition
         self.targets = self._targets(fitted=True)  # only now, so that a refusal costs Bob no time
-        party = start_party(meter, BOB, agreed, self.handoff)
+        party = start_party(meter, BOB, agreed)
         work = steps.bob(party, self.table, self.targets, answers := self._answers())
         self.relay.rows += agreed.alice_rows
         return self._outcome(agreed, work, answers, report.costs(meter), warnings)
@@ -141,7 +140,8 @@ class Bob:
 
     def _answers(self) -> Answers:
         split, cells = self.options.split, self.options.draws * self._gaps
-        return Answers(self.table, self.checkpoint, self.watcher, split, cells, self.relay)
+        save = functools.partial(self.save, self.checkpoint)
+        return Answers(self.table, self.checkpoint, save, self.watcher, split, cells, self.relay)
 
     def _agree(self, channel: Channel, *, dry_run: bool) -> tuple[handshake.Agreement, list[str]]:
         table, options, asked = self.table, self.options, self.relay.asked
@@ -261,16 +261,12 @@ def _about_lacking(agreed: handshake.Agreement, table: Table) -> list[str]:
 
 
 def start_party(
-    meter: Meter,
-    role: int,
-    agreed: handshake.Agreement,
-    handoff: Handoff | None,
-    hook: PolicyHook | None = None,
+    meter: Meter, role: int, agreed: handshake.Agreement, hook: PolicyHook | None = None
 ) -> Party:
     """Set up the cryptography on the meter's channel, for this party and each of its workers."""
 
     def party(own: Session, own_meter: Meter) -> Party:
-        engine = backends.start(agreed.options.backend, own, agreed.options.domain, handoff)
+        engine = backends.start(agreed.options.backend, own, agreed.options.domain)
         return Party(own, engine, own_meter, agreed, hook or PolicyHook())
 
     session, workers = Session(meter.channel, role), agreed.options.workers

@@ -19,7 +19,6 @@ from typing import TypeVar
 from pdi.config.choices import Access, Split, Strategy
 from pdi.config.options import Options
 from pdi.config.plan import parse_plan, plan_text
-from pdi.engines.mpspdz.handoff import Handoff
 from pdi.errors import BUSY, InputError, PdiError, PeerError, UnluckyError
 from pdi.evidence.interface import Receipts
 from pdi.hooks import Checkpoint, Watcher
@@ -101,7 +100,6 @@ class Job:
     partners: Sequence[Partner] = ()
     journal: Journal = field(default_factory=Journal)
     watcher: Watcher = field(default_factory=Watcher)
-    handoff: Handoff | None = None
     model: Model = field(init=False)
     """Set by `fit`, or to that of an earlier job on this table."""
 
@@ -147,7 +145,7 @@ class Job:
 
         def ask(partner: Partner, channel: Channel) -> Received:
             receipts = self.journal.receipts(channel)
-            return private.ask(channel, self.prepared, receipts, self.handoff)
+            return private.ask(channel, self.prepared, receipts)
 
         model.kind = "private"
         self.watcher.advance("receiving evidence", 0, 0)
@@ -214,7 +212,6 @@ class Job:
     def _exact(self, prepared: Prepared) -> Outcome:
         self._check()
         journal, failures, relay = self.journal, dict[str, str](), Relay()
-        watcher = _Saving(self.watcher, journal)
         waiting = [partner for partner in self.partners if partner.name not in journal.outcomes]
 
         def ask(partner: Partner, channel: Channel) -> tuple[Outcome, Relay]:
@@ -223,7 +220,7 @@ class Job:
             # Answers alone do not restore the estimates that a further partner starts from.
             checkpoint = journal.begin(partner.name, channel, afresh=relays)
             own = self._for(partner, prepared, relays=relays)
-            bob = api.Bob(own, checkpoint, watcher, journal.relay.copy(), self.handoff)
+            bob = api.Bob(own, checkpoint, self.watcher, journal.relay.copy(), journal.save)
             return bob.impute(channel), bob.relay
 
         if len(self.partners) > 1:
@@ -244,7 +241,6 @@ class Job:
         return replace(outcome, model=model)
 
     def _ask(self, bob: api.Bob) -> Outcome:
-        bob.handoff = self.handoff
         return self.partners[0].converse(bob.impute)
 
     def _each(
@@ -270,14 +266,3 @@ class Job:
         if len(failures) == len(self.partners):
             listed = "; ".join(f"{name}: {error}" for name, error in failures.items())
             raise PdiError(f"no partner helped: {listed}")
-
-
-class _Saving(Watcher):
-    def __init__(self, watcher: Watcher, journal: Journal) -> None:
-        self._watcher, self._journal = watcher, journal
-
-    def advance(self, step: str, done: int, total: int) -> None:
-        self._watcher.advance(step, done, total)
-
-    def save(self, checkpoint: Checkpoint) -> None:
-        self._journal.save(checkpoint)

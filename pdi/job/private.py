@@ -16,7 +16,6 @@ from pdi.config.backends import Backend
 from pdi.config.choices import Split
 from pdi.config.options import Options
 from pdi.crypto.session import ALICE, BOB
-from pdi.engines.mpspdz.handoff import Handoff
 from pdi.evidence.interface import Line, Method, Receipts
 from pdi.evidence.private_model.method import PrivateModel
 from pdi.evidence.totals.method import Totals
@@ -44,9 +43,7 @@ _TERMS = "bob", "Alice's terms: her columns, her budget and about how many peopl
 
 
 @one_blas_thread
-def serve(
-    channel: Channel, opening: handshake.Opening, guard: Guard, handoff: Handoff | None = None
-) -> None:
+def serve(channel: Channel, opening: handshake.Opening, guard: Guard) -> None:
     """Be Alice."""
     service = guard.service
     asked = handshake.checked(channel, opening, service.table, service.split, guard.backend())
@@ -60,20 +57,18 @@ def serve(
         guard.note(learner, fact)
     wire.send(channel, Reply(terms, options.backend if options.split is Split.VERTICAL else None))
     if not asked.dry_run:
-        line = _line(channel, ALICE, options, handoff)
+        line = _line(channel, ALICE, options)
         guard.charged(share := release.answer(line, allowance) if terms.columns else 0.0)
         wire.send(channel, share)
 
 
 @one_blas_thread
-def ask(
-    channel: Channel, prepared: Prepared, receipts: Receipts, handoff: Handoff | None = None
-) -> Received:
+def ask(channel: Channel, prepared: Prepared, receipts: Receipts) -> Received:
     """Be Bob."""
     table, targets, options = as_modelled(prepared), targets_of(prepared), prepared.options
     meter = Meter(channel, time.perf_counter())
     reply = _open(channel, table, options, dry_run=False)
-    line = _line(channel, BOB, replace(options, backend=reply.backend or Backend.AUTO), handoff)
+    line = _line(channel, BOB, replace(options, backend=reply.backend or Backend.AUTO))
     meter.switch("evidence")
     method, terms = METHODS[options.split], reply.terms
     evidence = method.ask(line, table, targets, terms, receipts) if terms.columns else None
@@ -118,9 +113,9 @@ def _open(channel: Channel, table: Table, options: Options, *, dry_run: bool) ->
     return wire.receive(channel, Reply, "an answer", lambda reply: reply.backend in offered)
 
 
-def _line(channel: Channel, role: int, options: Options, handoff: Handoff | None) -> Line:
+def _line(channel: Channel, role: int, options: Options) -> Line:
     agreed = handshake.Agreement(replace(options, workers=1))
-    return Line(channel, options, lambda: start_party(Meter(channel, 0), role, agreed, handoff))
+    return Line(channel, options, lambda: start_party(Meter(channel, 0), role, agreed))
 
 
 def _description(reply: Reply, table: Table, options: Options, spent: float) -> Report:

@@ -24,7 +24,7 @@ from enum import IntEnum
 
 from pdi.errors import PeerError, RefusedError
 from pdi.net.channel import Channel, connection_lost, parting_seconds
-from pdi.net.link import Link, in_background
+from pdi.net.link import Link, in_background, shut
 
 WINDOW = 1 << 24
 """Large enough to keep a link of 1 Gbps busy at a round-trip time of 100 ms."""
@@ -98,7 +98,7 @@ class SecureChannel(Channel):
             seconds = parting_seconds(error)
             self._listener.join(seconds and max(seconds, self._timeouts.grace))
         finally:
-            self._cut()
+            shut(self._tls)
             for thread in (self._listener, *self._helpers):
                 thread.join()
             self._tls.close()
@@ -115,11 +115,11 @@ class SecureChannel(Channel):
             self.failure = _explained(error)
             in_background(self._raise_alarm)
         finally:
-            self._cut()  # first, or the peer would get an END for a job that has failed
-            with self._changed, contextlib.suppress(OSError):
+            shut(self._tls)  # first, or the peer would get an END for a job that has failed
+            with self._changed:
                 self._ended = True
                 self._changed.notify_all()
-                self._job.shutdown(socket.SHUT_RD)
+                shut(self._job, socket.SHUT_RD)
 
     def _obey_records(self) -> int:
         while True:
@@ -143,13 +143,11 @@ class SecureChannel(Channel):
                 self._changed.wait_for(lambda: self._arrived or self._ended)
                 piece = self._arrived[:_PIECE]
                 del self._arrived[:_PIECE]
-            with contextlib.suppress(OSError):  # the job is over
-                if piece:
-                    self._job.sendall(piece)
-                else:
-                    self._job.shutdown(socket.SHUT_WR)
             if not piece:
+                shut(self._job, socket.SHUT_WR)
                 return
+            with contextlib.suppress(OSError):  # the job is over
+                self._job.sendall(piece)
             with self._changed:
                 self._taken, self._last_data = self._taken + len(piece), time.monotonic()
                 self._changed.notify_all()
@@ -216,10 +214,6 @@ class SecureChannel(Channel):
         """Wait for the connection, for at most one heartbeat."""
         (poll := select.poll()).register(self._tls, event)
         return bool(poll.poll(1000 * self._timeouts.heartbeat))
-
-    def _cut(self) -> None:
-        with contextlib.suppress(OSError):  # this bypasses TLS, and so needs no lock
-            socket.socket.shutdown(self._tls, socket.SHUT_RDWR)
 
     def _raise_alarm(self) -> None:
         if self._on_loss and self.failure and not self._left.wait(self._timeouts.grace):

@@ -22,7 +22,7 @@ from numpy.typing import DTypeLike
 from pdi.arrays import Array, Bits, ceil_div
 from pdi.errors import PeerError, RefusedError, reason
 from pdi.net.inbox import LONGEST_REFUSAL, REFUSAL, Header, Inbox
-from pdi.net.link import Link, Outbox
+from pdi.net.link import Link, Outbox, shut
 
 _LARGEST_JSON = 1 << 20
 
@@ -42,6 +42,8 @@ class Channel:
     """Whether the peer is another site, which rules out some back ends."""
     peer_key = ""
     """At Bob, the hash of the key that a remote Alice has shown."""
+    handoff: Any = None
+    """Between the two processes of `pdi run --keep-handoff`, the `Handoff` for their circuits."""
 
     def __init__(self, connection: socket.socket, link: Link | None = None) -> None:
         self.connection, self.link = connection, link
@@ -162,9 +164,7 @@ def connection_lost(error: OSError | None) -> PeerError:
 
 
 def hang_up(connection: socket.socket) -> None:
-    """Close a socket, waking any thread that is blocked on it."""
-    with contextlib.suppress(OSError):
-        connection.shutdown(socket.SHUT_RDWR)
+    shut(connection)
     connection.close()
 
 

@@ -9,7 +9,6 @@ total by claiming a length.
 Flight 0 marks a refusal, which may come in place of any frame and holds a short reason.
 """
 
-import contextlib
 import socket
 import struct
 import threading
@@ -21,6 +20,7 @@ import numpy as np
 
 from pdi.arrays import Bits
 from pdi.errors import PeerError, printable
+from pdi.net.link import shut
 
 REFUSAL, LONGEST_REFUSAL = 0, 2000
 _HEADER = struct.Struct("<IQ")
@@ -102,8 +102,7 @@ class Inbox:
         with self._changed:
             self._failure = self._failure or PeerError("the job was broken off")
             self._changed.notify_all()
-        with contextlib.suppress(OSError):
-            self._connection.shutdown(socket.SHUT_RD)
+        shut(self._connection, socket.SHUT_RD)
 
     def _may_read(self, stream: int) -> bool:
         if self._failure or self._reading:

@@ -59,6 +59,12 @@ def in_background(work: Callable[[], object]) -> threading.Thread:
     return thread
 
 
+def shut(connection: socket.socket, how: int = socket.SHUT_RDWR) -> None:
+    """End a connection, waking any thread that is blocked on it. This bypasses any TLS."""
+    with contextlib.suppress(OSError):  # it has ended already
+        socket.socket.shutdown(connection, how)
+
+
 class Outbox:
     """Writes to a socket from a thread, so that both ends may send at once without deadlock.
 

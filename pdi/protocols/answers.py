@@ -1,7 +1,7 @@
 """Bob's answers so far: the plan's entries that are found, and the gaps that are settled."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,12 +30,13 @@ class Answers:
         self,
         table: Table,
         checkpoint: Checkpoint,
+        save: Callable[[], None],
         watcher: Watcher,
         split: Split,
         cells: int,
         relay: Relay | None = None,
     ) -> None:
-        self._checkpoint, self._watcher, self._cells = checkpoint, watcher, cells
+        self._checkpoint, self._save, self._watcher, self._cells = checkpoint, save, watcher, cells
         self.plan = parse_plan(checkpoint.plan) if checkpoint.plan else Plan(split=split)
         """The entries that the search has found so far."""
         self.relay = relay or Relay()
@@ -55,7 +56,7 @@ class Answers:
         """Keep the search's entries for some columns, out of `total` that it is searching."""
         self.plan = replace(self.plan, rules={**self.plan.rules, **rules})
         self._checkpoint.plan = plan_text(self.plan)
-        self._watcher.save(self._checkpoint)
+        self._save()
         self._watcher.advance("searching for a plan", min(len(self.plan.rules), total), total)
 
     def pending(self, target: Target) -> Rows:
@@ -80,7 +81,7 @@ class Answers:
 
     def save(self) -> None:
         """Write the checkpoint, and show the progress."""
-        self._watcher.save(self._checkpoint)
+        self._save()
         self._watcher.advance("filling gaps", len(self._checkpoint.settled), self._cells)
 
     def fills(self, draw: int) -> Values:

@@ -49,4 +49,4 @@ class Host:
         """Called once, before any job."""
 
     def serve(self, channel: Channel, guard: Guard, opening: Opening) -> None:
-        attend(channel, guard, opening=opening)
+        attend(channel, guard, opening)

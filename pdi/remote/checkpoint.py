@@ -18,6 +18,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import msgspec
+
 from pdi.config.definition import options_of
 from pdi.config.options import Options
 from pdi.config.plan import Plan, parse_plan, plan_text
@@ -136,7 +138,7 @@ class StoredJournal(KeepingJournal, ABC):
                 yield
         except InputError:
             raise
-        except _DAMAGE as error:
+        except (*_DAMAGE, msgspec.ValidationError) as error:
             raise InputError(f"the checkpoint {self.path} is damaged; {_START_AFRESH}") from error
 
 
@@ -249,15 +251,9 @@ class CheckpointFile(StoredJournal):
             return
         if "peer" in line:
             self._peer, self.current = line["peer"], Checkpoint(edition=line["edition"])
-        self.current.plan = _text(line["plan"]) or self.current.plan
-        for draw, row, column, text in line["settled"]:
-            self.current.settled[int(draw), int(row), int(column)] = _text(text)
-
-
-def _text(value: object) -> str | None:
-    if value is None or isinstance(value, str):
-        return value
-    raise TypeError
+        self.current.plan = msgspec.convert(line["plan"], str | None) or self.current.plan
+        cells = msgspec.convert(line["settled"], list[tuple[int, int, int, str | None]])
+        self.current.settled |= {cell[:3]: cell[3] for cell in cells}
 
 
 def _listed(fills: Fills) -> list[Any]:

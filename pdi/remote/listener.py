@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pdi.errors import InputError, reason
 from pdi.net.address import Address
 from pdi.net.channel import without_delay
+from pdi.net.link import shut
 
 MAX_WAITING = 64
 _POLL_SECONDS = 0.05
@@ -40,7 +41,7 @@ class Listener:
         thread = threading.Thread(target=self._host, args=arguments, daemon=True)
         with self._lock:
             if len(self._waiting) == MAX_WAITING:
-                _cut(self._open[self._waiting.pop(0)])
+                shut(self._open[self._waiting.pop(0)])
             self._open[thread] = connection
             self._waiting.append(thread)
             thread.start()
@@ -56,7 +57,7 @@ class Listener:
         with self._lock:
             threads = list(filter(threading.Thread.is_alive, self._open))
             for connection in self._open.values():
-                _cut(connection)
+                shut(connection)
         deadline = time.monotonic() + seconds
         for thread in threads:
             thread.join(max(deadline - time.monotonic(), 0))
@@ -83,11 +84,6 @@ def _listen(address: Address) -> socket.socket:
         raise InputError(f"cannot listen on {address}: {cause}") from error
     listener.settimeout(_POLL_SECONDS)
     return listener
-
-
-def _cut(connection: socket.socket) -> None:
-    with contextlib.suppress(OSError):
-        connection.shutdown(socket.SHUT_RDWR)
 
 
 def _linger(connection: socket.socket) -> None:

@@ -22,11 +22,12 @@ def main() -> None:
     try:
         descriptor, link, read, split, policy, handoff = pickle.load(sys.stdin.buffer)
         channel = Channel(socket.socket(fileno=descriptor), link)
+        channel.handoff = handoff
         with process.explaining_system_errors(), channel:
             table = read()
             jit.start()
             absent = pickle.load(sys.stdin.buffer)
-            attend_locally(channel, table, split, policy, absent, warnings, handoff)
+            attend_locally(channel, table, split, policy, absent, warnings)
     except (EOFError, PeerError, RefusedError):
         pass  # Bob has gone, or he knows
     except PdiError as error:

@@ -47,6 +47,7 @@ def started(request: Request, path: Path, warn: Warn) -> Iterator[Meeting]:
         tell(absent)
         try:
             with Channel(near, request.link) as channel:
+                channel.handoff = request.handoff
                 yield channel
         except (PeerError, EngineError) as error:
             if (cause := failure()) is None:

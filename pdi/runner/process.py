@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 
 import typer
@@ -25,7 +25,8 @@ def warn(*messages: str) -> None:
 
 
 def say(words: str) -> None:
-    typer.echo(f"pdi: {words}", err=True)
+    with suppress(OSError):  # a full disk under the log need not end a job or a server
+        typer.echo(f"pdi: {words}", err=True)
 
 
 def collect_garbage_rarely() -> None:

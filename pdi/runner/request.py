@@ -162,4 +162,4 @@ class Request(Keys):
         partners = [Partner(name, functools.partial(meet, absent)) for name, meet in meetings]
         journal = KeepingJournal() if self.peers else Journal()
         partners = partners or self.remote(warn, connect)
-        return Job(table, self.options, partners, journal, handoff=self.handoff)
+        return Job(table, self.options, partners, journal)

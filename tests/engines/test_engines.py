@@ -15,8 +15,7 @@ from pdi.crypto.primitives import bits
 from pdi.engines import backends, engine
 from pdi.engines.embedded.circuit import load
 from pdi.engines.embedded.language import record
-from pdi.engines.mpspdz import installation, tuning
-from pdi.engines.mpspdz.vm import VirtualMachine
+from pdi.engines.mpspdz import installation, tuning, vm
 from pdi.net.channel import Channel
 from pdi.protocols import programs
 
@@ -105,9 +104,7 @@ def test_a_machine_shows_neither_inputs_nor_outputs(monkeypatch, backend):
     """Not on the connection, and not in what either party's machine prints."""
     sent, printed = [], []
     monkeypatch.setattr(Channel, "send", spy(Channel.send, lambda _, c, data: sent.append(data)))
-    monkeypatch.setattr(
-        VirtualMachine, "run", spy(VirtualMachine.run, lambda text, *_: printed.append(text))
-    )
+    monkeypatch.setattr(vm, "run", spy(vm.run, lambda text, *_: printed.append(text)))
     lead = seeded_blocks(2, 64)[:, :1] % 8
     alice = seeded_blocks(3, 64) % np.array([8, 2], np.uint64)
     bob = (lead - alice[:, :1]) % 8
@@ -127,7 +124,7 @@ def test_a_machine_shows_neither_inputs_nor_outputs(monkeypatch, backend):
 def test_too_many_lanes_are_cut_into_several_runs(monkeypatch, backend):
     runs = []
     monkeypatch.setattr(tuning, "_MAX_BINARY_LANES", 64)
-    monkeypatch.setattr(VirtualMachine, "run", spy(VirtualMachine.run, lambda *_: runs.append(1)))
+    monkeypatch.setattr(vm, "run", spy(vm.run, lambda *_: runs.append(1)))
     lead = seeded_blocks(4, 130)[:, :1] % 8
     alice = np.zeros((130, 2), np.uint64), (3, 1)
     assert (run(backend, programs.locate(3), alice, (lead, (3,)))[1] == (lead < 4)).all()

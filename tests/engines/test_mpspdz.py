@@ -17,9 +17,8 @@ from support.helpers import in_sessions
 
 from pdi.config.backends import LISTED, Backend, Domain, named
 from pdi.engines import backends, engine
-from pdi.engines.mpspdz import compiler, installation, sandbox
+from pdi.engines.mpspdz import compiler, installation, sandbox, vm
 from pdi.engines.mpspdz.engine import MpSpdzEngine
-from pdi.engines.mpspdz.vm import VirtualMachine
 from pdi.errors import EngineError, InputError, PdiError, PeerError
 from pdi.protocols import programs
 
@@ -188,11 +187,11 @@ def test_a_dying_machine_is_quoted_and_leaves_nothing(boxes, backend, failing, f
     directory, name = astuple(compiler.compiled(found, PROGRAM, 64))
 
     def execute(session):
-        machine = VirtualMachine(found.machine, session.channel, session.party)
         broken = session.party == failing
         text = b"" if broken and fault == "inputs" else b"1\n" * 99
+        program = "absent" if broken and fault == "program" else name
         with pytest.raises(PdiError, match=backend.machine) as caught:
-            machine.run(directory, ["absent" if broken and fault == "program" else name], text)
+            vm.run(session, [found.machine, program], directory, text)
         return caught.value
 
     error = in_sessions(execute, execute)[failing]
@@ -206,9 +205,7 @@ def test_a_machine_that_cannot_start(tmp_path):
     (tmp_path / "odd-party.x").touch(0o700)
 
     def execute(session):
-        VirtualMachine(tmp_path / "odd-party.x", session.channel, session.party).run(
-            tmp_path, [], b""
-        )
+        vm.run(session, [tmp_path / "odd-party.x"], tmp_path, b"")
 
     with pytest.raises(EngineError, match=r"odd-party\.x ended with status 1: Exec format error"):
         in_sessions(execute, execute)

@@ -148,7 +148,7 @@ def test_a_resumed_job_asks_only_for_the_rest(monkeypatch, split):
         Keeper(),
         Recorder(),
     )
-    whole = run_job(alice, bob, watcher=keeper, **options)
+    whole = run_job(alice, bob, save=keeper.save, **options)
     first = keeper.saved[0]
     assert 0 < (done := len(first.settled)) < 10
     assert run_job(alice, bob, hook=hook, checkpoint=first, **options).fills == whole.fills
@@ -158,7 +158,7 @@ def test_a_resumed_job_asks_only_for_the_rest(monkeypatch, split):
 def test_a_resumed_job_keeps_its_searched_plan():
     alice, bob, _ = parts(Split.HORIZONTAL, 400)
     options, keeper = {"split": Split.HORIZONTAL, "columns": ("y",)}, Keeper()
-    whole = run_job(alice, bob, watcher=keeper, **options)
+    whole = run_job(alice, bob, save=keeper.save, **options)
     resumed = run_job(alice, bob, checkpoint=Checkpoint(keeper.saved[0].plan), **options)
     assert resumed.fills == whole.fills
     assert "search" not in resumed.report["phases"]

@@ -225,8 +225,9 @@ def test_two_jobs_run_at_once(sites):
     both = threading.Barrier(2, timeout=LONG)
 
     class Meeting(Watcher):
-        def save(self, checkpoint):
-            both.wait()
+        def advance(self, step, done, total):
+            if step == "filling gaps":
+                both.wait()
 
     def job(_):
         with sites.connect() as channel:

@@ -89,13 +89,13 @@ def table_of(columns):
         return read_table(path, "id" if "id" in columns else None)
 
 
-def run_job(alice, bob, channel_type=Channel, hook=None, watcher=None, checkpoint=None, **options):
+def run_job(alice, bob, channel_type=Channel, hook=None, save=None, checkpoint=None, **options):
     alice_table, bob_table = table_of(alice), table_of(bob)
     options = {"backend": Backend.EMBEDDED, "id_column": "id" if "id" in bob else None} | options
-    options = Options(**options)
+    options, saving = Options(**options), {"save": save} if save else {}
     return converse(
         lambda channel: api.serve(channel, alice_table, options.split, hook),
-        lambda channel: bob_of(bob_table, options, checkpoint, watcher).impute(channel),
+        lambda channel: bob_of(bob_table, options, checkpoint, **saving).impute(channel),
         channel_type,
     )[1]
 

@@ -3,7 +3,7 @@
 import copy
 from dataclasses import replace
 
-from pdi.hooks import PolicyHook, Watcher
+from pdi.hooks import PolicyHook
 
 
 class Recorder(PolicyHook):
@@ -26,7 +26,7 @@ class Recorder(PolicyHook):
         return sum(cells for kind, cells in self.events if kind == "charge")
 
 
-class Keeper(Watcher):
+class Keeper:
     def __init__(self):
         self.saved = []
 

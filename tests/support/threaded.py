@@ -11,7 +11,7 @@ def started(request, path, warn):
     @contextlib.contextmanager
     def meet(absent):
         table, warnings = read_table(path, request.given.id_column, request.reading), []
-        settings = request.options.split, request.policy, absent, warnings, request.handoff
+        settings = request.options.split, request.policy, absent, warnings
         with in_thread(lambda c: attend_locally(c, table, *settings), request.link) as channel:
             yield channel
         for warning in warnings:

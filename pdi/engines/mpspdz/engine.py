@@ -11,11 +11,10 @@ from pdi.config.backends import Backend, Domain, Gates
 from pdi.crypto.session import Session
 from pdi.engines.embedded.circuit import load
 from pdi.engines.engine import Engine, Program
-from pdi.engines.mpspdz import encoding, preprocessing, tuning
+from pdi.engines.mpspdz import encoding, preprocessing, tuning, vm
 from pdi.engines.mpspdz.compiler import Compiled, compiled
 from pdi.engines.mpspdz.handoff import Handoff
 from pdi.engines.mpspdz.installation import Installation
-from pdi.engines.mpspdz.vm import VirtualMachine
 from pdi.errors import EngineError, PeerError
 
 
@@ -28,15 +27,14 @@ class MpSpdzEngine(Engine):
         backend: Backend,
         session: Session,
         domain: Domain = Domain.BINARY,
-        handoff: Handoff | None = None,
     ) -> None:
         super().__init__(session)
         self._installation, self._backend, self._gates = installation, backend, backend.gates
         self.multiplies = domain is Domain.ARITHMETIC
         if self.multiplies and backend.gates is Gates.SILENT:
             self._gates = Gates.SHARED  # in this domain a virtual machine makes all its triples
+        handoff: Handoff | None = session.channel.handoff
         self._keep = handoff.recorder(session.party) if handoff else None
-        self._vm = VirtualMachine(installation.machine, session.channel, session.party)
 
     def run(self, program: Program, fields: Words, widths: Sequence[int]) -> Words:
         signature, arithmetic = program.arithmetic, self._backend.arithmetic
@@ -73,7 +71,8 @@ class MpSpdzEngine(Engine):
         if self._gates is Gates.SILENT:
             given = preprocessing.OPTIONS
             triples = preprocessing.binary_triples(self._session, code.bit_triples)
-        printed = self._vm.run(code.directory, [code.name, *given], text, triples)
+        command = [str(self._installation.machine), code.name, *given]
+        printed = vm.run(self._session, command, code.directory, text, triples)
         if self._keep:
             self._keep(code, options, text, printed)
         try:

@@ -22,11 +22,11 @@ def how_to_point(machine: str) -> str:
 class Installation:
     machine: Path
     """The executable of one virtual machine."""
-    compiler: Path
+    home: Path
 
     @property
-    def home(self) -> Path:
-        return self.compiler.parent
+    def compiler(self) -> Path:
+        return self.home / "compile.py"
 
     @functools.cached_property
     def version(self) -> str:
@@ -46,22 +46,15 @@ def find(backend: Backend = Backend.SEMI2K) -> Installation | None:
     """Return None if this virtual machine is not built. A missing compile.py is an error."""
     name = str(backend.machine)
     if home := _named_home():
-        if not (home / "compile.py").is_file():
-            raise InputError(
-                f"MP_SPDZ_HOME is {home}, which holds no compile.py; set it to MP-SPDZ's "
-                "directory, or use --backend embedded"
-            )
-        machine, directory = shutil.which(home.absolute() / name), home.resolve()
+        machine, found = shutil.which(home.absolute() / name), f"MP_SPDZ_HOME is {home}, which"
     elif machine := shutil.which(name) or _beside_another(name):
-        directory = Path(machine).resolve().parent
-    if machine is None:
-        return None
-    if not (directory / "compile.py").is_file():
+        home, found = Path(machine).resolve().parent, f"found {machine}, but its directory"
+    if home and not (home / "compile.py").is_file():
         raise InputError(
-            f"found {machine} but no compile.py in {directory}; "
-            "set MP_SPDZ_HOME to MP-SPDZ's directory, or use --backend embedded"
+            f"{found} holds no compile.py; set MP_SPDZ_HOME to MP-SPDZ's directory, or use "
+            "--backend embedded"
         )
-    return Installation(Path(machine).absolute(), directory / "compile.py")
+    return Installation(Path(machine).absolute(), home.resolve()) if home and machine else None
 
 
 def require(backend: Backend, wanted_by: str | None = None) -> Installation:

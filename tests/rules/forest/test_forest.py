@@ -100,7 +100,7 @@ def test_a_search_that_was_cut_off_is_not_charged_again(monkeypatch):
     monkeypatch.setattr(protocol, "COLUMNS_PER_GROUP", 1)
     alice, bob, _ = parts(HORIZONTAL, 400)
     keeper, first, second = Keeper(), Recorder(), Recorder()
-    whole = run_job(alice, bob, split=HORIZONTAL, watcher=keeper, hook=first)
+    whole = run_job(alice, bob, split=HORIZONTAL, save=keeper.save, hook=first)
     plan = keeper.saved[0].plan
     assert list(parse_plan(plan).rules) == ["y"]
     resumed = run_job(alice, bob, split=HORIZONTAL, checkpoint=Checkpoint(plan), hook=second)

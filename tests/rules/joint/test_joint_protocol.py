@@ -102,7 +102,7 @@ def test_a_job_that_was_cut_off_asks_only_for_the_rest_and_gives_the_same_answer
     monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 50)
     alice, bob, _ = parts(Split.VERTICAL, 200)
     keeper, whole = Keeper(), Recorder()
-    expected = run_job(alice, bob, watcher=keeper, hook=whole)
+    expected = run_job(alice, bob, save=keeper.save, hook=whole)
     vectors, gaps = (cells for kind, cells in whole.events if kind == "charge")
     filling, hook = next(saved for saved in keeper.saved if saved.settled), Recorder()
     assert (gaps, len(filling.settled)) == (40 + 3 * 40, 40)
