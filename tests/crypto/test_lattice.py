@@ -14,6 +14,7 @@ from pdi.crypto.lattice.ring import LARGE, MAX_COEFFICIENT, SMALL
 from pdi.crypto.session import ALICE, BOB, Session
 from pdi.errors import PeerError, RefusedError
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 KEY_BYTES = {SMALL: 16 + 4096 * 108 // 8, LARGE: 16 + 8192 * 150 // 8}
 
 

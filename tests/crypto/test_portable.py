@@ -67,18 +67,25 @@ def transcript():
         return [gf128.HAS_CLMUL, aes.HAS_AES], list(parties.map(play, (0, 1), socket.socketpair()))
 
 
-def on_processor(tmp_path, script, **environment):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | environment
-    return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+@pytest.fixture
+def on_processor(pytestconfig):
+    """Each processor's kernels stay in pytest's cache, until the package's source changes."""
+
+    def run(name, script, **environment):
+        cache = pytestconfig.cache.mkdir(f"kernels-{name}")
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | environment
+        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+
+    return run
 
 
-def test_the_portable_path_starts_and_gives_the_same_bytes(tmp_path):
+def test_the_portable_path_starts_and_gives_the_same_bytes(on_processor):
     """Only these three packages have kernels that depend on the processor's instructions."""
     packages = tuple(f"pdi.crypto.{name}." for name in ("primitives", "ot", "psi"))
     listed = {name: own for name, own in precompile.listed().items() if name.startswith(packages)}
     script = f"import json, pdi.jit\npdi.precompile.listed = lambda: {listed}\npdi.jit.start()\n"
     script += f"{inspect.getsource(transcript)}print(json.dumps(transcript()))"
-    instructions, digests = json.loads(on_processor(tmp_path, script, NUMBA_CPU_NAME="generic"))
+    instructions, digests = json.loads(on_processor("generic", script, NUMBA_CPU_NAME="generic"))
     assert instructions == [False, False]
     assert digests == transcript()[1]
 
@@ -92,7 +99,7 @@ def test_the_permutation_is_aes(blocks):
 
 
 @pytest.mark.parametrize(("feature", "bits"), [("aes", 128), ("vaes", 256)])
-def test_the_narrower_instructions_give_fips_197s_example(tmp_path, feature, bits):
+def test_the_narrower_instructions_give_fips_197s_example(on_processor, feature, bits):
     if not (aes.HAS_AES and has_feature(feature)):
         pytest.skip(f"this processor lacks {feature}")
     script = (
@@ -102,6 +109,6 @@ def test_the_narrower_instructions_give_fips_197s_example(tmp_path, feature, bit
         "print(aes.HAS_AES, aes.Permutation(bytes(range(16)))(block).tobytes().hex())"
     )
     printed = on_processor(
-        tmp_path, script, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES=f"+avx2,+aes,+{feature}"
+        feature, script, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES=f"+avx2,+aes,+{feature}"
     )
     assert printed.split() == ["True", "69c4e0d86a7b0430d8cdb78070b4c55a" * 19]

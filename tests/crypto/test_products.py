@@ -13,6 +13,7 @@ from pdi.rules.radius.tallies import Shape
 from pdi.rules.radius.vertical import inner_products
 from pdi.rules.radius.vertical.queries import Inputs
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 FORMS = {
     "mean": Shape(Strategy.MEAN, 1, 17),
     "three limbs": Shape(Strategy.MEAN, 3, 11),

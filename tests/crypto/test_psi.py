@@ -7,6 +7,7 @@ from pdi.crypto.psi import cuckoo, oprf, psi
 from pdi.crypto.psi.circuit_psi import CircuitPsi
 from pdi.crypto.sharing import lookup
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 SIZES = [
     (0, 5, 0),
     (5, 0, 0),

@@ -19,6 +19,8 @@ from pdi.engines.mpspdz import installation, tuning, vm
 from pdi.net.channel import Channel
 from pdi.protocols import programs
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 
 def run(backend, program, alice, bob):
     """Each party's inputs are (fields, widths)."""

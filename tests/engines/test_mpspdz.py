@@ -22,6 +22,7 @@ from pdi.engines.mpspdz.engine import MpSpdzEngine
 from pdi.errors import EngineError, InputError, PdiError, PeerError
 from pdi.protocols import programs
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 PROGRAM = programs.locate(3)
 SHARING_AND_GARBLING = machines(Backend.SEMI2K, Backend.YAO)
 

@@ -107,12 +107,13 @@ def test_both_may_send_more_than_the_window_at_once(wire):
 
 def test_a_peer_that_computes_while_the_sending_backs_up_is_alive(wire):
     alice_end, bob_end, relay = wire
-    timeouts, size = patient(heartbeat=0.02, silence=3), WINDOW + (4 << 20)
+    timeouts, size = patient(heartbeat=0.02, silence=1), WINDOW + (4 << 20)
     with (
         SecureChannel(alice_end, None, timeouts) as alice,
         SecureChannel(bob_end, None, timeouts) as bob,
     ):
         bob.send(bytes(size))
+        wait_until(lambda: len(relay.to_alice) >= WINDOW)
         time.sleep(1.5 * timeouts.silence)
         assert len(relay.to_alice) < size
         assert alice.receive_bytes(size) == bytes(size)

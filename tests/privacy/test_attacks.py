@@ -19,6 +19,7 @@ from pdi.errors import InputError, PeerError
 from pdi.policy.guard import Service
 from pdi.tables.table import read_table
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 ALICE, ROWS = patients(), 1000
 IDS = with_ids(ALICE)["id"]
 POSITIVE = np.array(ALICE["diagnosis"]) == "positive"

@@ -23,6 +23,7 @@ from pdi.policy.terms import best_guess, exposure
 from pdi.privacy import noise
 from pdi.reporting.risk_text import as_text
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 H, V = Split.HORIZONTAL, Split.VERTICAL
 NOTES = [f"a remark on visit number {row}" for row in range(400)]
 LAB = with_ids(patients(400)) | {"notes": NOTES}

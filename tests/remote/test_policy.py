@@ -20,6 +20,8 @@ from pdi.job import api
 from pdi.privacy.ledger import Ledger
 from pdi.remote.audit import AuditLog
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 
 @pytest.fixture
 def sites(tmp_path):

@@ -17,6 +17,7 @@ from pdi.config.backends import Backend
 from pdi.errors import InputError, PeerError
 from pdi.runner import outputs
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 ALICE, BOB, _ = clusters.tables("vertical")
 ROWS = 200
 ALICE, BOB = columns_of(ALICE[ALICE["id"].isin(BOB["id"][:ROWS])]), BOB[:ROWS]
