@@ -37,7 +37,7 @@ def without_mpspdz(monkeypatch):
 
 
 @pytest.fixture
-def jobs(monkeypatch, alice_in_a_thread):
+def jobs(monkeypatch, alice_in_a_thread, reused_base_ots):
     """Every job that is run."""
     started, real = [], comparison.run_both
 
