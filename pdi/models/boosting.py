@@ -17,6 +17,8 @@ _ROWS_PER_SEARCH = 4096
 _OUTPUTS_PER_SEARCH = 4
 _ROWS_PER_QUANTILES = 20_000
 _PRIOR_ROWS = 3.0
+_TOTAL_RATE = 10
+"""The learning rate times the number of trees."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,9 @@ class Trees:
         return _predicted(np.ascontiguousarray(bins), self.features, self.cuts, self.leaves)
 
 
-def grow(
-    bins: Array, targets: Floats, *, trees: int, min_rows: int = 0, total_rate: float = 10
-) -> Trees:
+def grow(bins: Array, targets: Floats, *, trees: int, min_rows: int = 0) -> Trees:
     """`bins` is (features, rows), uint8, and `targets` (rows, outputs). A leaf with fewer than
-    `min_rows` rows stays zero. The learning rate is `total_rate` / `trees`."""
+    `min_rows` rows stays zero."""
     random, bins = np.random.default_rng(0), np.ascontiguousarray(bins)
     rows, outputs = targets.shape
     mean = targets.mean(axis=0)
@@ -56,7 +56,7 @@ def grow(
             watched = random.normal(size=(outputs, _OUTPUTS_PER_SEARCH)).T @ watched / 2
         _search(bins.take(sample, axis=1), watched, features[tree], cuts[tree], gains)
         leaf = _leaves_of(bins, features[tree], cuts[tree])
-        _fit_leaves(leaf, residuals, total_rate / trees, min_rows, leaves[tree])
+        _fit_leaves(leaf, residuals, _TOTAL_RATE / trees, min_rows, leaves[tree])
     leaves[0] += mean
     return Trees(features, cuts, leaves, gains)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.errors import InputError
 from pdi.models.gaussians import Ensemble
 from pdi.schema.roles import informs
@@ -77,13 +77,11 @@ class Scale:
         return unbent(self.centre + self.spread * scores, self.knee)
 
 
-def ranks(numbers: Floats) -> Floats:
-    """Return each value's place from 0 to 1. Equal values share one; a gap is in the middle."""
-    known = ~np.isnan(numbers)
-    _, level, counts = np.unique(numbers[known], return_inverse=True, return_counts=True)
-    places = np.full(len(numbers), 0.5)
-    places[known] = (np.cumsum(counts) - counts / 2)[level] / len(level)
-    return places
+def inner_range(values: Array, minimum: int) -> Array:
+    """Return the smallest and the largest value that at least `minimum` rows reach. If the rows
+    are too few for that, both are the median."""
+    inward, middle = max(minimum - 1, 0), (len(values) - 1) // 2
+    return np.sort(values)[[inward, -1 - inward] if inward <= middle else [middle, middle]]
 
 
 def softened(scores: Floats) -> Floats:

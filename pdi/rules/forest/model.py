@@ -9,7 +9,7 @@ also gets a flat tree, with one leaf for each. The leaves' values stay with Alic
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -19,7 +19,7 @@ from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS, round_radius, significant
 from pdi.models import boosting, pooling
 from pdi.models.completion import Completer
-from pdi.models.features import bent, common_codes, knee_of, standardised, unbent
+from pdi.models.features import bent, common_codes, inner_range, knee_of, standardised, unbent
 from pdi.models.groups import by_subject, variances
 from pdi.privacy import columns
 from pdi.rules.forest.entry import Scale, Scales
@@ -36,8 +36,6 @@ CODE_BITS, _GENERATOR = 29, 0o5423325
 SUM_BITS, FRACTION_BITS = 24, 4
 """The bits of a sum of leaves, and how many of those lie below the unit."""
 _MAX_ROWS = 100_000
-_TOTAL_RATE = 10
-"""The learning rate times the trees."""
 _UNITS, _LOGARITHMIC_UNITS = 128, 1024
 """In the spread of a column."""
 _COMMON = 5
@@ -53,7 +51,7 @@ def scale_of(column: Column, subjects: Rows, minimum: int) -> Scale | str:
     numbers = by_subject(column, subjects, least := max(minimum, _COMMON)).numbers
     if numbers is None or not len(numbers):
         return 0.0, 1.0
-    numbers = numbers.clip(*_inner_range(numbers, least))
+    numbers = numbers.clip(*inner_range(numbers, least))
     low, middle, high = np.quantile(numbers, [0.16, 0.5, 0.84])
     spread = round_radius((high - low) / 2 or standardised(numbers)[2] or 1, 1)
     step = 10.0 ** math.floor(math.log10(spread))
@@ -128,7 +126,7 @@ class BinnedRows:
                     for place in places[np.lexsort((firsts, -counts))[:CUTS]].tolist()
                 }
             for place, feature in own.items():
-                features.append(feature.astype(np.uint8).clip(*_inner_range(feature, minimum)))
+                features.append(feature.astype(np.uint8).clip(*inner_range(feature, minimum)))
                 first_questions.append(predictor * LABELS + place)
         stacked = np.array(features, np.uint8).reshape(len(features), self.bins.shape[1])
         return stacked, np.array(first_questions, np.int64)
@@ -152,15 +150,6 @@ def first_leaves(flat: int) -> Array:
 
 def _power_of_two(number: float) -> float:
     return 2.0 ** math.ceil(math.log2(max(number, SMALLEST_RADIUS)))
-
-
-def _inner_range(values: Array, minimum: int) -> tuple[Any, Any]:
-    """Return the smallest and the largest value that at least `minimum` rows reach."""
-    inward = max(minimum - 1, 0)
-    if 2 * inward >= len(values):
-        return (np.sort(values)[(len(values) - 1) // 2],) * 2
-    ordered = np.sort(values, kind="stable")
-    return ordered[inward], ordered[-1 - inward]
 
 
 class OutputScale(msgspec.Struct, frozen=True):
@@ -217,9 +206,7 @@ class AliceForest:
                 own[:] = _effects(bins, residuals, minimum)
                 residuals = residuals - own[bins]
             rest = targets - sum(map(np.ndarray.__getitem__, effects, binned.bins[self.flat]))
-            trees = boosting.grow(
-                features, rest, trees=TREES, min_rows=minimum, total_rate=_TOTAL_RATE
-            )
+            trees = boosting.grow(features, rest, trees=TREES, min_rows=minimum)
             residuals = rest - trees.predict(features)
         if self.scale.knee:  # an estimated logarithm gives a typical value, and the mean is higher
             pair = targets.clip(self.low, self.high), targets - residuals
@@ -239,7 +226,7 @@ class AliceForest:
     def _numbers(self, column: Column, rows: Rows, minimum: int) -> Floats:
         assert column.numbers is not None
         numbers = column.numbers[rows]
-        knee = knee_of(numbers.clip(*_inner_range(numbers, max(minimum, _COMMON))))
+        knee = knee_of(numbers.clip(*inner_range(numbers, max(minimum, _COMMON))))
         knee = knee and _power_of_two(knee)
         _, mean, deviation = standardised(numbers := bent(numbers, knee))
         spread = _power_of_two(max(deviation, abs(mean) * 2**-40))
@@ -250,7 +237,7 @@ class AliceForest:
         self.scale = OutputScale(centre, unit, knee, pooling.decimals(column, as_written=False))
         targets = (numbers - centre) / unit
         # An estimate that is held at a bound shows it, so the bounds too rest on enough donors.
-        low, high = _inner_range(targets, minimum)
+        low, high = inner_range(targets, minimum)
         self.low, self.high = math.ceil(low), max(math.floor(high), math.ceil(low))
         return np.asarray(targets[:, None])
 

@@ -1,12 +1,13 @@
 """Alice's features. They are small integers, and are fitted to her training records alone."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, chunks
 from pdi.models.completion import Completer
-from pdi.models.features import MAX_INDICATORS, Space, common_codes
+from pdi.models.features import MAX_INDICATORS, Space, common_codes, inner_range, numbers_in
 from pdi.models.gaussians import Ensemble
 from pdi.rules.joint import basis
 from pdi.rules.joint.design import MAX_LABELS, Design, Offer
@@ -30,9 +31,8 @@ class Predictors:
 
     def __init__(self, table: Table, names: Sequence[str], training: Rows, minimum: int) -> None:
         self._training, self._minimum = training, max(minimum, 2)
-        self._agreed_minimum = minimum
         self._labelled: list[tuple[Column, Rows]] = []
-        smooth, room, least = [], MAX_LABELS, max(minimum, _MIN_MEMBERS)
+        smooth, room, least = {}, MAX_LABELS, max(minimum, _MIN_MEMBERS)
         for column in map(table.column, sorted(names)):
             codes = column.codes[training]
             common = common_codes(codes, room * column.categorical)
@@ -44,8 +44,9 @@ class Predictors:
                 self._labelled.append((column, common))
                 room -= len(common)
             else:
-                smooth.append(column.only(training))
-        self._space = Space.of(table, smooth)
+                smooth[column.name] = _tamed(column, training, minimum) if minimum > 1 else column
+        seen = (column.only(training) for column in smooth.values())
+        self._space = Space.of(replace(table, columns=smooth), seen)
         self.offer = Offer(len(self._space.names), tuple(len(own) for _, own in self._labelled))
 
     def fitted(self, design: Design) -> Array:
@@ -53,7 +54,7 @@ class Predictors:
         space, rows = self._space, self._training
         scores, present = space.linear[:, rows], space.present[:, rows]
         firsts = np.unique(space.names, return_index=True)[1]
-        self._holed = firsts[~present[firsts].all(axis=1)]
+        self._holed = firsts[(~present[firsts]).sum(axis=1) >= self._minimum]
         # Mixtures fill her own gaps better than one normal distribution, if the columns are few.
         if len(self._holed) and len(scores) <= _MAX_MIXED:
             mixtures = Ensemble(scores, present, np.arange(len(scores)))
@@ -62,7 +63,7 @@ class Predictors:
             self._completed = Completer(scores, present).complete
         weights = np.repeat([1, _GAP_WEIGHT], [len(scores), len(self._holed)])
         scores = self._scores(rows)
-        self._basis = basis.Basis(scores, weights, design.smooth, self._agreed_minimum)
+        self._basis = basis.Basis(scores, weights, design.smooth)
         return self._with_labels(self._supported(self._basis.at(scores), trains=True), rows)
 
     def at(self, rows: Rows) -> Array:
@@ -74,8 +75,7 @@ class Predictors:
     def _scores(self, rows: Rows) -> Array:
         present = self._space.present[:, rows]
         scores = self._completed(self._space.linear[:, rows], present)
-        reach = np.sqrt(len(self._training) / self._minimum)  # a leverage of 1 / K
-        return np.vstack((scores.clip(-reach, reach), ~present[self._holed])).T
+        return np.vstack((scores, ~present[self._holed])).T
 
     def _with_labels(self, smooth: Array, rows: Rows) -> Array:
         held = (own.codes[rows, None] == codes for own, codes in self._labelled)
@@ -109,3 +109,12 @@ class Predictors:
                 rows = exceeding(rows)
             if not (trains and len(shrunk)):
                 return np.asarray(whole, np.int8)
+
+
+def _tamed(column: Column, training: Rows, minimum: int) -> Column:
+    """Hold the numbers within the range that `minimum` training records reach, and take a label
+    that fewer have for a gap. An outlier would own a feature, whose variance would then show it."""
+    seen = column.only(training[column.known[training]])
+    if column.numbers is None or not len(seen.codes):
+        return column.without(seen.counts < minimum)
+    return replace(column, numbers=column.numbers.clip(*inner_range(numbers_in(seen), minimum)))

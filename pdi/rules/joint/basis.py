@@ -40,9 +40,7 @@ class Basis:
     variance of at most one. If the functions span fewer dimensions, the last components are zero.
     All `scores` are (records, coordinates), as in `Space.linear`."""
 
-    def __init__(self, scores: Array, weights: Floats, count: int, minimum: int = 0) -> None:
-        """A component's variance shows how far it was shrunk, so that follows a value which at
-        least `minimum` records reach."""
+    def __init__(self, scores: Array, weights: Floats, count: int) -> None:
         self._weights = weights / (np.linalg.norm(weights) or 1)
         squares = np.square((own := scores.clip(-_MAX_SCORE, _MAX_SCORE)) - own.mean(axis=0))
         kurtoses = np.square(squares).mean(axis=0) / (np.square(squares.mean(axis=0)) + 1e-12)
@@ -64,7 +62,7 @@ class Basis:
         )
         gram = features.T @ (seen.T @ seen / len(seen)) @ features
         self._directions = widened(features @ whitening(gram, 1e-6), count)
-        largest = np.sort(np.abs(seen @ self._directions), axis=0)[-max(minimum, 1) :][0]
+        largest = np.abs(seen @ self._directions).max(axis=0)
         self._directions /= np.clip(largest / LIMIT, 1, _MAX_SHRINKING)
 
     def at(self, scores: Array) -> Floats:

@@ -92,6 +92,7 @@ class Fit:
         clues = self._clues(model, training)
         self._spreads = _spread_model(clues[used], np.abs(residuals[used]) * model.numeric)
         self._spread = self._spreads(clues)
+        self._usual_variance = np.average(self._spread[:, 0] ** 2, weights=used + 1e-9)
         residuals /= self._spread
         screened = self._components[:, : design.within([self.outputs], self._room).screened]
         residuals = (residuals / _size(residuals, used)).clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
@@ -169,14 +170,13 @@ class Fit:
         blocks = np.where(category, 3 + category, (hers > 0) + 2 * (his_ranks > 0))
         variances = (np.maximum(her_ranks, 1.0) * np.maximum(his_ranks, 1.0)) ** -basis.DECAY
         records = int(np.count_nonzero(self._columns[:, 0]))
-        ranks = np.stack((her_ranks, his_ranks))
 
         def solved(chosen: Mask) -> tuple[Floats, float]:
             kept, found = np.flatnonzero(chosen), np.zeros((len(hers), outputs))
             with_outputs = np.append(kept, len(hers) + np.arange(outputs))
             own = scaled[np.ix_(with_outputs, with_outputs)]
             found[kept], evidence = ridge.solve(
-                own, outputs, records, blocks[kept], variances[kept], *ranks[:, kept]
+                own, outputs, records, blocks[kept], variances[kept]
             )
             return found, evidence
 
@@ -225,7 +225,7 @@ class Fit:
         offsets = his @ self._offsets
         corrections = offsets + answers * self._unit * 2**self.design.rounding.dropped
         corrections = corrections.clip(-2 * self._largest, 2 * self._largest)
-        corrections *= spreads * self._shares_kept(his, offsets)
+        corrections *= self._gains(spreads) * self._shares_kept(his, offsets)
         if not self._labels:
             estimates = model.estimates[rows] + corrections
             if relay:
@@ -252,6 +252,13 @@ class Fit:
             np.linalg.eigvalsh(squares * factors.T @ factors) * len(squares) / (squares.sum() + 1)
         )
         return float(self.design.leading * np.maximum(ratios - 1, 0).sum() / 3)
+
+    def _gains(self, spreads: Floats) -> Floats:
+        """Where Bob knows less, Alice's word counts for more, but no more than in full. So the
+        spread counts once in proportion, as in the regression, and once more by Bayes' rule."""
+        before, after = map(np.trace, self._covariances)
+        ratio, variances = max(before / max(after, 1e-9), 1), spreads**2 / self._usual_variance
+        return np.asarray(spreads * variances * ratio / (1 + variances * (ratio - 1)))
 
     def _shares_kept(self, his: Floats, offsets: Floats) -> Floats:
         """Fade out the corrections of outliers. Where Alice's columns resemble Bob's, a correction
@@ -315,12 +322,12 @@ def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay) -> Mask
 
 def _spread_model(clues: Floats, sizes: Floats) -> Callable[[Floats], Floats]:
     """Regress the logarithms of the residuals' sizes on some numbers. Return a function that gives
-    other records' relative sizes. Where Bob knows less, a correction is larger in proportion."""
+    other records' *spreads*, which are the square roots of their relative sizes."""
     rows = np.hstack((np.ones_like(sizes), clues, np.log(sizes + _size(sizes, sizes >= 0) / 2)))
     rows -= (centres := rows.sum(axis=0) / max(len(rows), 1))
     prior = np.ones(clues.shape[1] + 1)
     slopes = ridge.solve(rows.T @ rows, 1, len(rows), np.zeros(len(prior), int), prior)[0][1:]
-    return lambda own: np.exp(np.clip((own - centres[1:-1]) @ slopes, -1, 1))
+    return lambda own: np.exp(np.clip((own - centres[1:-1]) @ slopes, -1, 1) / 2)
 
 
 def _size(residuals: Floats, used: Mask) -> Floats:

@@ -177,7 +177,7 @@ class Joint(RuleProtocol[SharedRecords]):
                 kept.permit = told.permit
             token, records = kept.groups[len(groups)]
             if token != told.token:
-                raise fitted.changed("Alice's records")
+                raise fitted.changed("Alice's records, or her pdi's models,")
             sizes = design.designed(len(training), self._minimum, told.offer, [*outputs.values()])
             fit = partial(Fit, training=training, design=sizes, minimum=self._minimum, relay=relay)
             groups.append(list(on_all_cores(fit, [models[at] for at in members])))

@@ -11,7 +11,7 @@ from pdi.config.options import Options
 from pdi.models.relay import Relay
 from pdi.models.targets import bob_targets
 from pdi.protocols import regression
-from pdi.rules.joint import alice, basis, design, gram, reference, ridge
+from pdi.rules.joint import alice, design, gram, reference, ridge
 from pdi.rules.joint.fit import Fit, solve
 
 
@@ -323,16 +323,6 @@ def test_a_useless_alice_is_not_used_where_bobs_errors_differ_in_size(seed):
     assert together == alone
 
 
-def test_the_ridge_finds_the_one_family_that_matters_within_a_block():
-    random, families = np.random.default_rng(0), np.arange(80) // 8 + 1
-    variables, slopes = random.normal(size=(150, 80)), 0.5 * (families == 3)
-    rows = np.column_stack((variables, variables @ slopes + random.normal(size=150)))
-    job = rows.T @ rows, 1, 150, np.zeros(80, int), np.ones(80)
-    (plain, evidence), (found, same) = ridge.solve(*job), ridge.solve(*job, families)
-    assert np.linalg.norm(found[:, 0] - slopes) < 0.7 * np.linalg.norm(plain[:, 0] - slopes)
-    assert same == evidence
-
-
 def test_a_total_of_alices_gives_the_one_part_that_bob_lacks():
     """Alone, his other nine parts say nothing of it. With her total, each is needed."""
     parts = np.random.default_rng(0).normal(size=(10, 3000)).round(3)
@@ -341,7 +331,13 @@ def test_a_total_of_alices_gives_the_one_part_that_bob_lacks():
     assert errors(hers, his, parts[0], np.arange(3000) % 10 == 0)[0] < 0.2
 
 
-def test_under_a_minimum_one_outlier_does_not_set_how_far_a_feature_is_shrunk():
-    scores = np.append(np.random.default_rng(0).normal(size=3999), 12)[:, None]
-    shrunk, kept = (basis.Basis(scores, np.ones(1), 1, k).at(scores).std() for k in (0, 5))
-    assert shrunk < 0.8 < 0.98 < kept
+def test_under_a_minimum_the_features_do_not_show_how_odd_one_record_is():
+    random = np.random.default_rng(0)
+    a, towns = random.normal(size=999).round(3), random.choice(["p", "q"], 999)
+
+    def offer_and_features(number, town):
+        table = table_of({"a": [*a, number], "town": [*towns, town]})
+        offered = alice.Predictors(table, ["a", "town"], np.arange(1000), 5)
+        return offered.offer, offered.fitted(design.Design(1000, 20, 4, 1, 4)).tolist()
+
+    assert offer_and_features(6, None) == offer_and_features(1000, "alone")
