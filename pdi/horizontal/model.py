@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from pdi.arrays import Floats, Rows
 from pdi.horizontal.network import Network
-from pdi.horizontal.normal import Normal
+from pdi.models.completion import Normal
 from pdi.models.values import decimals_of
 from pdi.privacy import encoding
 from pdi.privacy.columns import are_plain

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdi.arrays import Floats, Rows
-from pdi.horizontal.normal import Normal
+from pdi.models.completion import Normal
 from pdi.privacy.noise import SPARE, Budget, deviation, uniform
 
 MAX_UNITS = 32

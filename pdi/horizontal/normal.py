@@ -1,82 +1,20 @@
-"""A normal distribution over a row's features: what it expects in a row's gaps, and its fit.
+"""Fitting a normal distribution to Alice's rows, by expectation-maximisation.
 
-It is fitted by expectation-maximisation, from sums of products over Alice's rows that the caller
-releases with or without noise. In each round a row is first whitened by the last estimate. That
-bounds it tightly, and puts little noise in the directions in which the columns vary little.
+The fit sees her rows only through sums of products, which the caller releases with or without
+noise. In each round a row is first whitened by the last estimate. That bounds it tightly, and puts
+little noise in the directions in which the columns vary little.
 """
 
-import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Rows, chunks
+from pdi.arrays import Floats
+from pdi.models.completion import Normal
 
-_CELLS_AT_ONCE = 1 << 19
 _CONSTANT = 1.5
 """Appended to each row, so that the sums of products include the sums and the count."""
 _MIN_VARIANCE = 1e-4
-
-
-@dataclass(frozen=True)
-class Normal:
-    mean: Floats
-    covariance: Floats
-
-    @functools.cached_property
-    def precision(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.covariance))
-
-    def only(self, features: Rows) -> "Normal":
-        return Normal(self.mean[features], self.covariance[features[:, None], features])
-
-    def whitened(self, points: Floats) -> Floats:
-        return np.asarray(
-            (points - self.mean) @ np.linalg.inv(np.linalg.cholesky(self.covariance)).T
-        )
-
-    def completed(self, points: Floats, errors: Floats | None = None) -> Floats:
-        """Put in place of each NaN its expected value, given the rest of the row. With standard
-        normal `errors`, one for each cell, put a draw there."""
-        centred = np.nan_to_num(points - self.mean)
-        for rows, gaps, covariances in self._gaps(points):
-            cells, pulls = (rows[:, None], gaps), centred[rows] @ self.precision
-            centred[cells] = -np.matvec(covariances, np.take_along_axis(pulls, gaps, axis=1))
-            if errors is not None:
-                centred[cells] += np.matvec(np.linalg.cholesky(covariances), errors[cells])
-        return np.asarray(centred + self.mean)
-
-    def expected(self, own: Rows, points: Floats) -> Floats:
-        """Return the mean of the `own` features given the rest of each row, (rows, own)."""
-        return self.completed(_without(own, points))[:, own]
-
-    def covariances(self, own: Rows, points: Floats) -> Floats:
-        """Return their covariance given the rest of each row, (rows, own, own)."""
-        found = np.empty((len(points), len(own), len(own)))
-        for rows, gaps, covariances in self._gaps(_without(own, points)):
-            wanted = np.isin(gaps, own)
-            found[rows] = covariances[wanted[:, None] & wanted[..., None]].reshape(
-                found[rows].shape
-            )
-        return found
-
-    def _gaps(self, points: Floats) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield some rows that have equally many gaps, the features that each lacks, and the
-        covariance of those given the rest."""
-        missing = np.isnan(points)
-        counts = missing.sum(axis=1)
-        for count in np.unique(counts[counts > 0]).tolist():
-            alike = np.flatnonzero(counts == count)
-            for part in chunks(len(alike), _CELLS_AT_ONCE // (points.shape[1] + count**2)):
-                gaps = np.nonzero(missing[alike[part]])[1].reshape(-1, count)
-                patterns, pattern = np.unique(gaps, axis=0, return_inverse=True)
-                inverses = np.linalg.inv(self.precision[patterns[..., None], patterns[:, None]])
-                yield alike[part], gaps, inverses[pattern]
-
-
-def _without(own: Rows, points: Floats) -> Floats:
-    return np.where(np.isin(np.arange(points.shape[1]), own), np.nan, points)
 
 
 def fit(

@@ -13,7 +13,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows, chunks
 from pdi.models import boosting, gaussians, stacking
-from pdi.models.completion import Completer
+from pdi.models.completion import Normal
 from pdi.models.features import Space, softened
 from pdi.tables.table import MISSING
 
@@ -58,7 +58,7 @@ class Stack:
         """Learn `truth`, which is (all rows, outputs) and centred, from some features of the
         shuffled `rows`. `own` is the feature that holds the same number, if there is one."""
         self._usable, self._best, mixed = usable, np.arange(len(usable)), usable
-        self._completer = Completer(space.linear[usable], space.present[usable])
+        self._normal = Normal.of(space.linear[usable], space.present[usable])
         if len(usable) > _MAX_FEATURES:
             seen = space.linear[np.ix_(usable, some := rows[:_TRIAL_ROWS])]
             trees = boosting.grow(boosting.binned(seen, boosting.cuts(seen)), truth[some], trees=20)
@@ -103,7 +103,7 @@ class Stack:
 
     def _inputs(self, space: Space, rows: Rows) -> _Inputs:
         cells = np.ix_(self._usable, rows)
-        scores = self._completer.complete(space.linear[cells], present := space.present[cells])
+        scores = self._normal.complete(space.linear[cells], present := space.present[cells])
         best = softened(scores[self._best].T), present[self._best].T
         places = self._places[rows] if space is self._space else np.full_like(rows, MISSING)
         return _Inputs(space, rows, places, scores.T, *best)

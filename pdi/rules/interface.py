@@ -19,13 +19,16 @@ and the two converse until both return. Every rule must:
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
-from pdi.config.choices import Protocol, Split
-from pdi.config.plan import Plan
+from pdi.config.choices import Protocol, Split, Strategy
+from pdi.config.plan import MAX_CANDIDATES, Plan
 from pdi.config.rule import Rule
+from pdi.errors import InputError
+from pdi.models.features import predictors
 from pdi.models.targets import Target
+from pdi.protocols import wire
 from pdi.protocols.answers import Answers
 from pdi.protocols.columns import SharedColumns
 from pdi.protocols.handshake import Agreement
@@ -95,3 +98,26 @@ def protocol_of(rule: type[Rule], split: Split) -> type[AnyProtocol]:
     module = importlib.import_module(f"{__package__}.{rule.NAME}.protocol")
     protocols: dict[Split, type[AnyProtocol]] = module.PROTOCOLS
     return protocols[split]
+
+
+class OnCandidates(RuleProtocol[SharedRecords]):
+    """A vertical rule whose search only names all of Alice's columns that could predict."""
+
+    ENTRY: Callable[[Strategy, tuple[str, ...]], Rule]
+
+    def search(self, targets: Sequence[Target], answers: Answers) -> None:
+        self.party.meter.switch("search")
+        told = wire.receive(self.party.channel, list[str], "a list of columns")
+        if not (names := tuple(dict.fromkeys(told[:MAX_CANDIDATES]))):
+            self.warnings.append("Alice was not used: she offers no column that could predict")
+        answers.found({t.column.name: self.ENTRY(t.strategy, names) for t in targets}, len(targets))
+
+    def help_search(self) -> None:
+        columns = predictors(self.shared.table)[:MAX_CANDIDATES]
+        wire.send(self.party.channel, [column.name for column in columns])
+
+    @classmethod
+    def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
+        for name in rule.columns:
+            if held is not None and name not in held:
+                raise InputError(f"the plan uses Alice's column {name!r}, which she does not offer")

@@ -13,7 +13,7 @@ from pdi.config.reading import Reading
 from pdi.crypto.primitives import prg
 from pdi.evidence.private_model import fitting
 from pdi.horizontal import network
-from pdi.horizontal.normal import Normal
+from pdi.models.completion import Normal
 from pdi.privacy import encoding
 from pdi.privacy.noise import Budget, deviation
 from pdi.tables.table import read_table

@@ -12,6 +12,7 @@ from pdi.arrays import Floats, Rows
 from pdi.config.policy import Policy
 from pdi.horizontal import likeness, network, normal
 from pdi.horizontal.model import Described, Model, plain
+from pdi.models.completion import Normal
 from pdi.models.threads import on_all_cores
 from pdi.privacy import columns, encoding, marginals, noise
 from pdi.privacy.noise import SPARE
@@ -68,9 +69,7 @@ def fitted(whole_table: Table, chosen: Rows, policy: Policy) -> Model:
     return with_networks(model, table, names, budget)
 
 
-def _normal(
-    points: Floats, rows: int, budget: noise.Budget, rho: float
-) -> tuple[normal.Normal, int]:
+def _normal(points: Floats, rows: int, budget: noise.Budget, rho: float) -> tuple[Normal, int]:
     """Also return how many rows without noise would give a correlation as precisely."""
     bound = 1.5 * points.shape[1] + 2
     # This is the noise's typical eigenvalue in a matrix of sums of products, in rows.

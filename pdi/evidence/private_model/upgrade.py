@@ -12,7 +12,7 @@ from pdi.config.policy import Policy
 from pdi.evidence.private_model import fitting
 from pdi.horizontal import network
 from pdi.horizontal.model import Model, plain
-from pdi.horizontal.normal import Normal
+from pdi.models.completion import Normal
 from pdi.privacy.noise import Budget
 from pdi.privacy.people import one_row_each
 from pdi.privacy.store import Entries

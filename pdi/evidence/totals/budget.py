@@ -67,8 +67,8 @@ class Account(msgspec.Struct):
     """By ticket."""
     unfinished: dict[str, int] = {}
     """How many joins each peer has begun that were not charged."""
-    by_id: bool = False
-    """Whether the release has been served with --id."""
+    key: list[str] | None = None
+    """The columns that told people apart at the first start."""
 
     def left(self, allowance: Allowance | None = None) -> float:
         left = 1 - self.late - math.fsum(self.spent.values())

@@ -42,9 +42,12 @@ class TotalsRelease(Release):
         offered = {name: own.only(rows) for name, own in table.columns.items()}
         rho, count = noise.rho_for(self._epsilon, policy.chosen_delta), len(rows)
         with account_in(store, policy) as account:
-            if account.by_id and ids is None:  # her exact count would show whom she has
-                raise store.mismatch("with --id")
-            first, account.by_id = not account.counts, ids is not None
+            # The summaries protect a person only as that key knew them. Without one, her exact
+            # number of rows is public.
+            if account.key not in (None, list(table.key)):
+                named = " ".join(f"--id {part}" for part in account.key or ())
+                raise store.mismatch(f"with {named or 'no --id'}")
+            first, account.key = not account.counts, list(table.key)
             self._capacity = sizes.rounded_up(account.count(count, rho))
             if first:
                 account.divide(policy, rho, len(offered))

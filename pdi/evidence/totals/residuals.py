@@ -8,7 +8,7 @@ import numpy as np
 from pdi.arrays import Floats, Mask, Rows
 from pdi.evidence.totals.evidence import Scores
 from pdi.horizontal.model import Described
-from pdi.models.completion import Completer
+from pdi.models.completion import Normal
 from pdi.models.features import predictors
 from pdi.privacy import coarse, encoding
 from pdi.tables.table import Column, Table
@@ -44,7 +44,7 @@ class OwnFeatures:
         """Return some features, with each missing or hidden value predicted from the others."""
         values, present = self.values.T[places], self.present.T[places]
         if not (shown := present & ~np.transpose(hidden)).all():
-            values = Completer(values, present).complete(values, shown)
+            values = Normal.of(values, present).complete(values, shown)
         return np.asarray(values.T, np.float64)
 
 

@@ -18,7 +18,7 @@ from msgspec import Meta
 from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.radii import EQUAL, SMALLEST_RADIUS, round_radius, significant
 from pdi.models import boosting, pooling
-from pdi.models.completion import Completer
+from pdi.models.completion import Normal
 from pdi.models.features import bent, common_codes, inner_range, knee_of, standardised, unbent
 from pdi.models.groups import by_subject, variances
 from pdi.privacy import columns
@@ -101,7 +101,7 @@ class BinnedRows:
         if not known[~self.categorical].all():
             features, first_questions = self.features(1)
             owners = first_questions // LABELS
-            guesses = Completer(features, self.known[owners]).complete(
+            guesses = Normal.of(features, self.known[owners]).complete(
                 features[:, rows], known[owners]
             )
             numeric = ~self.categorical[owners] & self.known[owners].any(axis=1)

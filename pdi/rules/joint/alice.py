@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdi.arrays import Array, Mask, Rows, chunks
-from pdi.models.completion import Completer
+from pdi.models.completion import Normal
 from pdi.models.features import MAX_INDICATORS, Space, common_codes, inner_range, numbers_in
 from pdi.models.gaussians import Ensemble
 from pdi.rules.joint import basis
@@ -60,7 +60,7 @@ class Predictors:
             mixtures = Ensemble(scores, present, np.arange(len(scores)))
             self._completed: Callable[[Array, Mask], Array] = mixtures.completed
         else:
-            self._completed = Completer(scores, present).complete
+            self._completed = Normal.of(scores, present).complete
         weights = np.repeat([1, _GAP_WEIGHT], [len(scores), len(self._holed)])
         scores = self._scores(rows)
         self._basis = basis.Basis(scores, weights, design.smooth)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Mask, Rows, chunks
 from pdi.config.choices import Strategy
-from pdi.models.completion import Completer
+from pdi.models.completion import Normal
 from pdi.models.features import standardised
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
@@ -79,7 +79,7 @@ class Fit:
         best = np.argsort(-model.importances, kind="stable")[:_MAX_COORDINATES]
         self._best = best = best[model.importances[best] > 0]
         cells = np.ix_(best, training)
-        self._completer = Completer(model.space.linear[cells], model.space.present[cells])
+        self._normal = Normal.of(model.space.linear[cells], model.space.present[cells])
         self._usual = standardised(model.estimates[training, 0])[1:]
         # A predictor that says little alone may still be needed to make sense of Alice's.
         weights, scores = model.importances[best] ** 0.25, self._coordinates(model, training)
@@ -282,7 +282,7 @@ class Fit:
     def _coordinates(self, model: LocalModel, rows: Rows) -> Array:
         """Return the scores of Bob's predictors and of his estimate, (rows, coordinates)."""
         space, cells = model.space, np.ix_(self._best, rows)
-        scores = self._completer.complete(space.linear[cells], space.present[cells])
+        scores = self._normal.complete(space.linear[cells], space.present[cells])
         estimates = (model.estimates[rows, 0] - self._usual[0]) / (self._usual[1] or 1)
         return np.column_stack((scores.T, estimates.astype(np.float32)))
 

@@ -23,10 +23,7 @@ from msgspec import Meta
 
 from pdi.arrays import Array, Rows, Words
 from pdi.config.choices import Split, Strategy
-from pdi.config.plan import MAX_CANDIDATES, Plan
-from pdi.config.rule import Rule
-from pdi.errors import InputError
-from pdi.models.features import predictors
+from pdi.config.plan import Plan
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
@@ -36,7 +33,7 @@ from pdi.protocols.answers import Answers
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.party import Party
 from pdi.protocols.records import SharedRecords
-from pdi.rules.interface import ALICE, BOB, Facts, RuleProtocol
+from pdi.rules.interface import ALICE, BOB, Facts, OnCandidates
 from pdi.rules.joint import alice, design, fitted, gram
 from pdi.rules.joint.entry import JointRule
 from pdi.rules.joint.fit import STEPS, Fit, outputs_of, solve
@@ -67,23 +64,13 @@ class _Features:
     permit: str
 
 
-class Joint(RuleProtocol[SharedRecords]):
+class Joint(OnCandidates):
+    ENTRY = JointRule
+
     def __init__(self, party: Party, shared: SharedRecords) -> None:
         super().__init__(party, shared)
         self._rows, self._distinct = design.distinct_first(shared.table, shared.rows)
         self._minimum, self._relays = party.options.min_neighbours, party.options.relays
-
-    def search(self, targets: Sequence[Target], answers: Answers) -> None:
-        self.party.meter.switch("search")
-        told = wire.receive(self.party.channel, list[str], "a list of columns")
-        names = tuple(dict.fromkeys(told[:MAX_CANDIDATES]))
-        if not names:
-            self.warnings.append("Alice was not used: she offers no column that could predict")
-        answers.found({t.column.name: JointRule(t.strategy, names) for t in targets}, len(targets))
-
-    def help_search(self) -> None:
-        columns = predictors(self.shared.table)[:MAX_CANDIDATES]
-        wire.send(self.party.channel, [column.name for column in columns])
 
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
         relay, by_name = answers.relay, {own.column.name: own for own in targets}
@@ -177,7 +164,7 @@ class Joint(RuleProtocol[SharedRecords]):
                 kept.permit = told.permit
             token, records = kept.groups[len(groups)]
             if token != told.token:
-                raise fitted.changed("Alice's records, or her pdi's models,")
+                raise fitted.changed("pdi's models, or Alice's records")
             sizes = design.designed(len(training), self._minimum, told.offer, [*outputs.values()])
             fit = partial(Fit, training=training, design=sizes, minimum=self._minimum, relay=relay)
             groups.append(list(on_all_cores(fit, [models[at] for at in members])))
@@ -252,12 +239,6 @@ class Joint(RuleProtocol[SharedRecords]):
                     f"the {len(training):,} shared records that train the model"
                 )
         return able[:count]
-
-    @classmethod
-    def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
-        for name in rule.columns:
-            if held is not None and name not in held:
-                raise InputError(f"the plan uses Alice's column {name!r}, which she does not offer")
 
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:

@@ -37,7 +37,9 @@ def filled(
     relay: Relay | None = None,
 ) -> dict[str, list[Value | None]]:
     """Return the text of each gap of each target. Relayed targets also update `relay`."""
-    alice_rows, bob_rows, distinct = _shared(hers, his)
+    partners, shared = paired(hers, his)
+    bob_rows, distinct = design.distinct_first(his, shared)
+    alice_rows = partners[bob_rows]
     rules, relays = rules or searched(hers, targets), any(own.relayed for own in targets)
     fills = {target.column.name: np.full(his.rows, None, object) for target in targets}
     helped = [target for target in targets if rules[target.column.name].predictors]
@@ -76,11 +78,10 @@ def summing(sizes: design.Design, features: Array) -> Summing:
     return summed
 
 
-def _shared(hers: Table, his: Table) -> tuple[Rows, Rows, int]:
-    """Return each party's rows of the shared records in the job's order, and how many differ."""
+def paired(hers: Table, his: Table) -> tuple[Rows, Rows]:
+    """Return Alice's row, or -1, for each of Bob's, and his shared rows in the common order."""
     partners = np.arange(his.rows)
     if hers.ids is not None and his.ids is not None:
         row_of = {key: row for row, key in enumerate(hers.ids)}
         partners = np.array([row_of.get(key, -1) for key in his.ids])
-    rows, distinct = design.distinct_first(his, in_common_order(his, np.flatnonzero(partners >= 0)))
-    return partners[rows], rows, distinct
+    return partners, in_common_order(his, np.flatnonzero(partners >= 0))

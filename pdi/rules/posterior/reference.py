@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pdi.arrays import Rows
 from pdi.models import pooling
 from pdi.models.features import predictors
 from pdi.models.relay import Relay
 from pdi.protocols import regression
-from pdi.protocols.records import in_common_order
+from pdi.rules.joint.reference import paired
 from pdi.rules.posterior.horizontal import fitting
 from pdi.rules.posterior.horizontal.protocol import helped
 from pdi.rules.posterior.sampler import Drawn
@@ -33,10 +32,10 @@ def vertical(
     if planned is None:
         names = [column.name for column in predictors(alice)]
         planned = {column.name: names for column in bob.with_gaps(()) if column.labels}
-    hers, his = _shared(alice, bob)
+    hers, his = paired(alice, bob)
     side = vertical_sides.BobSide(bob, his, planned, min_neighbours, relay)
     features = {
-        group: indexes.alice_features([alice.columns[n] for n in group], hers, min_neighbours)
+        group: indexes.alice_features([alice.columns[n] for n in group], hers[his], min_neighbours)
         for group in side.groups
     }
     opened = []
@@ -50,15 +49,6 @@ def vertical(
             for own, asked in zip(served, queries, strict=True)
         ]
     return side.sampler(opened).seeded(seed)
-
-
-def _shared(alice: Table, bob: Table) -> tuple[Rows, Rows]:
-    """Return each party's rows of the shared records, in the common order."""
-    if alice.ids is None or bob.ids is None:
-        return (in_common_order(bob, np.arange(bob.rows)),) * 2
-    her_row = {key: row for row, key in enumerate(alice.ids)}
-    his = in_common_order(bob, np.flatnonzero([key in her_row for key in bob.ids]))
-    return np.array([her_row[bob.ids[row]] for row in his]), his
 
 
 def horizontal(

@@ -159,6 +159,12 @@ def test_joins_that_break_off_are_limited(monkeypatch):
     assert job(release, bob, allowance=allowance_of(release, "another"))[0] == 0.25
 
 
+def test_a_release_by_position_is_not_served_by_id(tmp_path):
+    release_of(ALICE.drop(columns="id"), tmp_path / "noise")
+    with pytest.raises(InputError, match="drawn with no --id"):
+        release_of(ALICE, tmp_path / "noise")
+
+
 def test_a_release_by_id_is_not_served_by_position(tmp_path):
     release_of(ALICE, tmp_path / "noise")
     with pytest.raises(InputError, match="drawn with --id"):

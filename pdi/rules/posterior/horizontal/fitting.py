@@ -13,8 +13,8 @@ from pdi.arrays import Floats, Rows
 from pdi.horizontal import likeness, network, normal
 from pdi.horizontal.model import Described, Model, plain
 from pdi.horizontal.network import Network
-from pdi.horizontal.normal import Normal
 from pdi.models import groups
+from pdi.models.completion import Normal
 from pdi.privacy import coarse, columns, encoding
 from pdi.privacy.marginals import Labels
 from pdi.rules.posterior import selection

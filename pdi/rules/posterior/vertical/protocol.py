@@ -8,18 +8,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pdi.config.choices import Strategy
-from pdi.config.plan import MAX_CANDIDATES, Plan
-from pdi.config.rule import Rule
-from pdi.errors import InputError
-from pdi.models.features import predictors
+from pdi.config.plan import Plan
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import regression, wire
-from pdi.protocols.answers import Answers
 from pdi.protocols.handshake import Agreement
 from pdi.protocols.records import SharedRecords
-from pdi.rules.interface import ALICE, BOB, Facts
+from pdi.rules.interface import ALICE, BOB, Facts, OnCandidates
 from pdi.rules.posterior.common import Posterior
 from pdi.rules.posterior.entry import PosteriorRule
 from pdi.rules.posterior.sampler import Sampler
@@ -42,17 +37,8 @@ def _shapes(
     ]
 
 
-class Vertical(Posterior[SharedRecords]):
-    def search(self, targets: Sequence[Target], answers: Answers) -> None:
-        """The plan names all of Alice's candidates. Their weights are found when Bob draws."""
-        told = wire.up_to(MAX_CANDIDATES, str)
-        names: list[str] = wire.receive(self.party.channel, told, "a list of columns")
-        rule = PosteriorRule(Strategy.SAMPLE, tuple(names))
-        answers.found({target.column.name: rule for target in targets}, len(targets))
-
-    def help_search(self) -> None:
-        columns = predictors(self.shared.table)[:MAX_CANDIDATES]
-        self.party.channel.send_json([column.name for column in columns])
+class Vertical(Posterior[SharedRecords], OnCandidates):
+    ENTRY = PosteriorRule
 
     def sampler(self, plan: Plan, targets: Sequence[Target], relay: Relay) -> Sampler:
         party, shared = self.party, self.shared.rows
@@ -105,12 +91,6 @@ class Vertical(Posterior[SharedRecords]):
         shapes = _shapes(counts, planned, dict(zip(features, widths, strict=True)))
         served = [own for name in counts if (own := features[tuple(planned[name])]).size]
         regression.answer(party, len(shared), shapes, served, ROUNDING)
-
-    @classmethod
-    def check(cls, table: Table, target: Target, rule: Rule, held: Sequence[str] | None) -> None:
-        for name in rule.columns if held is not None else ():
-            if name not in (held or ()):
-                raise InputError(f"the plan uses Alice's column {name!r}, which she does not offer")
 
     @classmethod
     def disclosures(cls, agreed: Agreement) -> Facts:
