@@ -28,6 +28,8 @@ _CLINIC_PATIENTS = 100
 _HIDDEN_SHARES = {Split.VERTICAL: 0.08, Split.HORIZONTAL: 0.3}
 
 Columns = dict[str, Array]
+Score = tuple[str, float, float]
+"""A column with its measure, the error with Alice, and that of Bob alone."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,6 @@ class Cohort:
     bob: Path
     truth: Columns
     """Bob's table before any cell was hidden."""
-
-
-@dataclass(frozen=True)
-class CohortScore:
-    column: str
-    measure: str
-    together: float
-    alone: float
 
 
 def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Cohort:
@@ -93,7 +87,7 @@ def write_cohort(directory: Path, split: Split, patients: int = PATIENTS) -> Coh
     return cohort
 
 
-def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[CohortScore]:
+def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[Score]:
     """Compare two fillings with the truth, on the cells that both filled."""
     found = []
     for column in table.columns.values():
@@ -104,8 +98,8 @@ def scores(cohort: Cohort, table: Table, together: Fills, alone: Fills) -> list[
         truth = cohort.truth[column.name][[row for row, _ in cells]]
         guesses = np.array([[fills[cell] for cell in cells] for fills in (together, alone)])
         if column.numbers is None:
-            found.append(CohortScore(column.name, "share wrong", *(guesses != truth).mean(axis=1)))
+            measure, errors = "share wrong", (guesses != truth).mean(axis=1)
         else:
-            errors = np.sqrt(((guesses.astype(float) - truth) ** 2).mean(axis=1))
-            found.append(CohortScore(column.name, "RMSE", *errors))
+            measure, errors = "RMSE", np.sqrt(((guesses.astype(float) - truth) ** 2).mean(axis=1))
+        found.append((f"{column.name} ({measure})", errors[0], errors[1]))
     return found

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from pdi.config.definition import Form
@@ -47,7 +48,9 @@ def scoped(entry: str) -> tuple[str, str]:
     return "", entry
 
 
-def same_source(first: str, second: str) -> bool:
+def same_source(first: str | Path, second: str | Path) -> bool:
+    if os.path.exists(first) and os.path.exists(second):
+        return os.path.samefile(first, second)
     return os.path.realpath(first) == os.path.realpath(second)
 
 

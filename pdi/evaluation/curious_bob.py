@@ -143,18 +143,15 @@ class VerticalBob(CuriousBob):
     """He asks a yes/no question of her column, and knows the answer for a fifth of the records.
     His score weights the yeses and the noes equally, so a guess gets half."""
 
-    def default_job(self) -> Score:
-        return self._inferred()
-
     def look_up(self) -> Score:
         """Take the mean of the known answers among the records that are alike in her column."""
         radius: float | str = EQUAL
         if not self.column.categorical and self.column.numbers is not None:
             low, high = np.nanquantile(self.column.numbers, [0.25, 0.75])
             radius = float(f"{(high - low) / 8:.2g}") if high - low > 8 * SMALLEST_RADIUS else EQUAL
-        return self._inferred(radii={self.column.name: radius}, strategy=Strategy.MEAN)
+        return self.default_job(radii={self.column.name: radius}, strategy=Strategy.MEAN)
 
-    def _inferred(self, **options: Any) -> Score:
+    def default_job(self, **options: Any) -> Score:
         table, policy, yes = self.table, self.policy, _in_first_half(self.column)
         shuffled = self.random.permutation(np.flatnonzero(self.column.known))[:RECORDS]
         if table.ids is not None:
@@ -185,7 +182,7 @@ class VerticalBob(CuriousBob):
 def _in_first_half(column: Column) -> Mask:
     """Mark the rows with the commonest label, or with the lower numbers."""
     if column.categorical or column.numbers is None:
-        return np.asarray(column.codes == np.bincount(column.codes[column.known]).argmax())
+        return np.asarray(column.codes == column.counts.argmax())
     median = np.nanmedian(column.numbers)
     return np.asarray(
         column.numbers < median if median == np.nanmax(column.numbers) else column.numbers <= median

@@ -23,11 +23,13 @@ class Estimate:
     high: float | None = None
 
     @property
-    def sign(self) -> int:
-        """1 or -1 if the whole interval is on that side of zero, else 0."""
-        if self.low is not None and self.low > 0:
-            return 1
-        return -1 if self.high is not None and self.high < 0 else 0
+    def verdict(self) -> str:
+        """What the interval of a gain shows."""
+        if self.low is None or self.high is None:
+            return "unclear"
+        if self.low == self.high == 0:
+            return "same"
+        return "better" if self.low > 0 else "worse" if self.high < 0 else "unclear"
 
 
 def errors_and_gains(

@@ -18,6 +18,7 @@ from pdi.tables.table import Table
 
 RISK_VERSION = 1
 _MIN_VALUES = 30
+_NOTHING: Score = {"recovered": None, "guessed": None, "exposed": False, "help": None, "jobs": []}
 
 
 def assess(
@@ -30,7 +31,7 @@ def assess(
     findings: list[dict[str, Any]] = []
     for name in names:
         watcher.advance("playing a curious Bob", len(findings), len(names))
-        findings.append({"name": name} | _finding(service, name))
+        findings.append({"name": name} | _NOTHING | _finding(service, name))
     by_id = split is Split.VERTICAL and table.ids is not None and policy.exact
     return {
         "version": RISK_VERSION,
@@ -45,19 +46,12 @@ def assess(
 
 
 def _finding(service: Service, name: str) -> dict[str, Any]:
-    nothing = {
-        "recovered": None,
-        "guessed": None,
-        "exposed": False,
-        "help": None,
-        "jobs": list[Score](),
-    }
     if name not in service.table.columns:
-        return nothing | {"status": "withheld"}
+        return {"status": "withheld"}
     if name not in service.open:
-        return nothing | {"status": "private jobs only"}
+        return {"status": "private jobs only"}
     if service.whole.columns[name].known.sum() < _MIN_VALUES:
-        return nothing | {"status": "too few values to try", "exposed": None}
+        return {"status": "too few values to try", "exposed": None}
     bob = (VerticalBob if service.split is Split.VERTICAL else HorizontalBob)(service, name)
     jobs: list[Score] = []
     for job, attack in ("look-up", bob.look_up), ("default job", bob.default_job):
@@ -66,7 +60,7 @@ def _finding(service: Service, name: str) -> dict[str, Any]:
         except (PeerError, RefusedError, InputError) as error:  # either way, Bob gets no answer
             jobs.append({"job": job, "refused": str(error)})
     if not (ran := [job for job in jobs if "refused" not in job]):
-        return nothing | {"status": "refused", "jobs": jobs}
+        return {"status": "refused", "jobs": jobs}
     best = max(ran, key=lambda job: (job["exposed"], job["recovered"] - job["guessed"]))
     advice = f"--protect {name}" if best["exposed"] else None
     figures = {key: best[key] for key in ("recovered", "guessed", "exposed")}

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from pdi.arrays import Floats, Rows
 from pdi.horizontal.network import Network
 from pdi.models.completion import Normal
-from pdi.models.values import decimals_of
 from pdi.privacy import encoding
 from pdi.privacy.columns import are_plain
 from pdi.privacy.marginals import Labels, Numbers
+from pdi.tables.numbers import decimals_of
 from pdi.tables.table import Column, Kind
 
 Vector = list[Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]]

@@ -7,16 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdi.config.choices import Strategy
-from pdi.models.values import (
-    DIGITS_BY_LIMBS,
-    EXACT,
-    LIMB_BITS,
-    decimals_of,
-    limbs_for,
-    scaled,
-    unscaled,
-)
+from pdi.models.values import DIGITS_BY_LIMBS, EXACT, LIMB_BITS, limbs_for, scaled, unscaled
 from pdi.tables.column import Value
+from pdi.tables.numbers import decimals_of
 from pdi.tables.table import MISSING, Column, Kind, Table
 
 # A label enters the arithmetic as a hash. Two collide with a chance below 2^-44: a mode has at

@@ -8,18 +8,13 @@ import numpy as np
 
 from pdi.arrays import Array, Rows
 from pdi.errors import InputError
+from pdi.tables.numbers import decimals_of
 from pdi.tables.table import MISSING, Column
 
 LIMB_BITS = 32
 DIGITS_BY_LIMBS = {1: 9, 2: 18, 3: 28}
 """How many digits a column's range may have. Four times the range must fit the limbs."""
 EXACT = decimal.Context(prec=decimal.MAX_PREC)
-
-
-def decimals_of(values: Iterable[Decimal]) -> int:
-    """A product with zero keeps a value's decimals, and a sum keeps the most."""
-    with decimal.localcontext(EXACT):
-        return -int(sum(map(Decimal(0).__mul__, values), Decimal(0)).as_tuple().exponent)
 
 
 def scaled(values: Iterable[Decimal], decimals: int) -> list[int]:

@@ -59,7 +59,7 @@ def _overview(study: Study) -> Markup:
 
 def _gain(score: Score, scale: plots.Scale) -> Markup:
     gain = score.gains[LOCAL_MODEL]
-    verdict, span = wording.verdict(gain), wording.gain_interval(gain)
+    verdict, span = gain.verdict, wording.gain_interval(gain)
     figures = tag("div", tag("b", wording.gain(gain.value)), " ", tag("small", span))
     return tag(f"td.{verdict}", figures, plots.interval(gain, scale, verdict))
 

@@ -40,8 +40,8 @@ def errors(score: Score, methods: dict[str, str], largest: float) -> Markup:
         label = f"{name}: {value}" + f" ({low} to {high})" * (error.high is not None)
         gain: Content = tag("td")
         if over := score.gains.get(method):
-            kind, tip = wording.verdict(over), wording.gain_interval(over)
-            gain = tag(f"td.figure.{kind}", wording.gain(over.value), title=tip)
+            tip = wording.gain_interval(over)
+            gain = tag(f"td.figure.{over.verdict}", wording.gain(over.value), title=tip)
         plot = tag("td.plot", interval(error, (0, largest), label))
         cells = tag("th", name, scope="row"), plot, tag("td.figure", value), gain
         rows.append(tag("tr.together" if method == PDI else "tr", cells))

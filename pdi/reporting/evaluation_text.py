@@ -1,6 +1,5 @@
 """An evaluation as a table for a person."""
 
-from pdi.errors import escaped
 from pdi.evaluation.scores import LOCAL_MODEL, Score
 from pdi.evaluation.study import Study, Trial
 from pdi.reporting import evaluation_wording as wording
@@ -35,7 +34,7 @@ def as_table(study: Study) -> str:
 
 def _partners(trial: Trial) -> list[str]:
     """Return the error as it stood after each of several partners, and her cost."""
-    rows = [["Error", *map(escaped, trial.scores), "s", "MB"]]
+    rows = [["Error", *trial.scores, "s", "MB"]]
     for own in trial.job.get("partners", ()):
         if "errors" in own:
             errors = (wording.error(score, own["errors"][n]) for n, score in trial.scores.items())
@@ -48,7 +47,7 @@ def _partners(trial: Trial) -> list[str]:
 def _row(score: Score, empties: bool) -> list[str]:
     gain = score.gains[LOCAL_MODEL]
     return [
-        escaped(score.column.name),
+        score.column.name,
         wording.measure(score),
         f"{len(score.hidden.rows):,}",
         *[f"{score.unfilled:,}"] * empties,
@@ -56,5 +55,5 @@ def _row(score: Score, empties: bool) -> list[str]:
         *(wording.error(score, error.value) for error in score.errors.values()),
         wording.gain(gain.value),
         wording.gain_interval(gain),
-        wording.verdict(gain),
+        gain.verdict,
     ]

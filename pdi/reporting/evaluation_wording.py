@@ -17,6 +17,7 @@ PATTERNS = {
 }
 CALIBRATION = ("Held", "Spread")
 INTERVAL = f"{CONFIDENCE:.0%} interval"
+_SIMPLE = (KNN, CONSTANT)
 _FEW_CELLS = 50
 _WORST_GAIN = -9.99
 _UNITS = {Kind.DATE: " in days", Kind.DATETIME: " in seconds", Kind.TIME: " in seconds"}
@@ -56,12 +57,6 @@ def gain_interval(estimate: Estimate) -> str:
     return f"{gain(estimate.low)} to {gain(estimate.high)}"
 
 
-def verdict(gain: Estimate) -> str:
-    if gain.low == gain.high == 0:
-        return "same"
-    return {1: "better", -1: "worse", 0: "unclear"}[gain.sign]
-
-
 def calibration(score: Score) -> list[str]:
     """Return the cells under CALIBRATION, if there were several draws."""
     if not (own := score.calibration):
@@ -71,12 +66,12 @@ def calibration(score: Score) -> list[str]:
 
 
 def headline(study: Study) -> str:
-    signs = Counter(score.gains[LOCAL_MODEL].sign for score in study.scores)
-    total = signs.total()
+    counts = Counter(score.gains[LOCAL_MODEL].verdict for score in study.scores)
+    lower, higher, total = counts["better"], counts["worse"], counts.total()
     return (
-        f"With Alice, the error is lower than that of Bob's local model in {signs[1]} of {total} "
-        f"comparison{'s' * (total > 1)}, higher in {signs[-1]}, "
-        f"and not clearly different in {signs[0]}."
+        f"With Alice, the error is lower than that of Bob's local model in {lower} of {total} "
+        f"comparison{'s' * (total > 1)}, higher in {higher}, "
+        f"and not clearly different in {total - lower - higher}."
     )
 
 
@@ -87,7 +82,7 @@ def caveats(study: Study) -> list[str]:
             "A private job corrects a bias, and informs no single record. So it gains only where "
             "the hidden cells differ from the others in a way that Alice's columns show."
         )
-    if beaten := sum(min(s.gains[KNN].sign, s.gains[CONSTANT].sign) < 0 for s in study.scores):
+    if beaten := sum(any(s.gains[m].verdict == "worse" for m in _SIMPLE) for s in study.scores):
         notes.append(
             f"In {beaten} of the comparisons, one of Bob's two simple methods clearly does "
             "better than the job with Alice."
@@ -98,7 +93,7 @@ def caveats(study: Study) -> list[str]:
             f"{unfilled:,} of {hidden:,} hidden cells stayed empty for lack of neighbours. "
             "Every method is scored on the others only."
         )
-    unclear = [len(s.fills) for s in study.scores if verdict(s.gains[LOCAL_MODEL]) == "unclear"]
+    unclear = [len(s.fills) for s in study.scores if s.gains[LOCAL_MODEL].verdict == "unclear"]
     if few := [cells for cells in unclear if 0 < cells < _FEW_CELLS]:
         notes.append(
             f"An unclear gain rests on only {min(few)} of the cells; a larger --share may tell."

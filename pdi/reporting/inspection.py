@@ -22,7 +22,7 @@ def inspection(facts: Facts) -> str:
     paragraphs = [_form(facts), _columns(facts)]
     for heading, rows in inferences.items():
         if rows:
-            indented = [("", *map(_printable, row)) for row in rows]
+            indented = [("", *row) for row in rows]
             paragraphs.append(f"{heading}\n{aligned(indented, [2] * (len(rows[0]) > 2))}")
     return "\n\n".join(paragraphs)
 
@@ -77,24 +77,18 @@ def _columns(facts: Facts) -> str:
     for column in facts["columns"]:
         gaps = f"{column['gaps']:,}" if "gaps" in column else ""
         marks = ", ".join(_shown(mark) or "(empty)" for mark in column.get("marks", ()))
-        name = _printable(column["name"]) or "(unnamed)"
+        name = column["name"] or "(unnamed)"
         rows.append((name, column.get("role") or column["kind"], gaps, marks, _values(column)))
     return aligned(rows, right=[2])
 
 
 def _values(column: Facts) -> str:
     if "range" in column:
-        return " to ".join(map(_printable, column["range"]))
+        return " to ".join(column["range"])
     common = column.get("commonest", [])
     more = column.get("distinct", 0) - len(common)
     return ", ".join(map(_shown, common)) + (f" and {more:,} more" if more else "")
 
 
 def _shown(text: str) -> str:
-    return _printable(
-        text if len(text) <= _LONGEST_EXAMPLE else text[: _LONGEST_EXAMPLE - 3] + "..."
-    )
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else repr(text)
+    return text if len(text) <= _LONGEST_EXAMPLE else text[: _LONGEST_EXAMPLE - 3] + "..."

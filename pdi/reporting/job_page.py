@@ -16,6 +16,7 @@ from pdi.job.outcome import Outcome
 from pdi.reporting import evaluation_plots as plots
 from pdi.reporting.markup import Content, Markup, tag
 from pdi.reporting.page import card, legend, overview, page, section
+from pdi.reporting.summary import alices_part
 from pdi.tables.table import Table
 
 Report = Mapping[str, Any]
@@ -87,13 +88,8 @@ def _overview(filled: Sequence[str], report: Report) -> Markup:
 
 
 def _shift(column: Report) -> Content:
-    if change := column.get("change"):
-        size = f", by {number(change['size'], 2)} on average" if change["size"] else ""
-        return f"changed {change['cells']:,} cells{size}"
-    if not (shift := column.get("shift")):
-        return "-"
-    if not shift["size"]:
-        return "none"
+    if column.get("change") or not (shift := column.get("shift")) or not shift["size"]:
+        return alices_part(column) or "-"
     size, margin = shift["size"], _NORMAL_95 * shift["standard_error"]
     estimate, reach = Estimate(size, size - margin, size + margin), abs(size) + margin
 

@@ -5,7 +5,6 @@
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from html import escape
 
 from pdi.errors import escaped
@@ -15,12 +14,11 @@ COLOURS = ("#999999", "#e69f00", "#009e73", "#0072b2", "#cc79a7", "#56b4e9", "#d
 MARGIN = 20
 
 
-@dataclass(frozen=True)
-class Markup:
-    source: str
+class Markup(str):
+    """Text that is escaped already."""
 
 
-Content = str | Markup | Iterable["Content"]
+Content = str | Iterable["Content"]
 
 
 def tag(name: str, *content: Content, **attributes: str | float) -> Markup:
@@ -52,7 +50,7 @@ def chart(title: str, width: float, height: float, shapes: Iterable[Markup]) -> 
         font_size=13,
         fill="#222",
     )
-    return root.source + "\n"
+    return root + "\n"
 
 
 def label(x: float, baseline: float, words: str, **style: str | float) -> Markup:
@@ -64,8 +62,6 @@ def line(x1: float, y1: float, x2: float, y2: float, colour: str) -> Markup:
 
 
 def _source(content: Content) -> str:
-    if isinstance(content, Markup):
-        return content.source
     if isinstance(content, str):
-        return escape(escaped(content))
+        return content if isinstance(content, Markup) else escape(escaped(content))
     return "".join(map(_source, content))

@@ -17,9 +17,7 @@ def page(title: str, content: Content, *, main: str = "main") -> str:
     """`main` may add a class for the style sheet, as in "main.letter"."""
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     body = tag("body", tag(main, content))
-    return (
-        f"{_HEAD}{tag('title', title).source}\n<style>\n{style}</style>\n{body.source}\n</html>\n"
-    )
+    return f"{_HEAD}{tag('title', title)}\n<style>\n{style}</style>\n{body}\n</html>\n"
 
 
 def section(heading: str, lead: str, *content: Content) -> Markup:

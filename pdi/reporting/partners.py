@@ -11,7 +11,8 @@ Entry = Mapping[str, Any]
 
 def costs(partners: Sequence[Entry]) -> str:
     rows = [["Partner", "Rows", "Shared", "Spent", "Fills changed", "s", "MB", "Round trips"]]
-    for own in _helpers(partners):
+    helpers = [own for own in partners if not own["failure"]]
+    for own in helpers:
         shared, privacy = own["rows"].get("shared"), own["privacy"]
         rows.append(
             [
@@ -28,15 +29,10 @@ def costs(partners: Sequence[Entry]) -> str:
     used = [column for column in zip(*rows, strict=True) if any(column[1:])]
     table = aligned(list(zip(*used, strict=True)), right=range(1, len(used)))
     failed = [f"{own['name']} did not help: {own['failure']}" for own in partners if own["failure"]]
-    private = [own for own in _helpers(partners) if own["privacy"]]
-    terms = [f"{own['name']}: {guarantee(own['privacy'])}" for own in private]
+    terms = [f"{own['name']}: {guarantee(own['privacy'])}" for own in helpers if own["privacy"]]
     return "\n".join([table, *terms, *failed])
 
 
 def guarantee(privacy: Entry) -> str:
     each = f"epsilon {privacy['epsilon']:g} for each of her people"
     return f"{each}, over all her jobs{privacy['caveats']}"
-
-
-def _helpers(partners: Sequence[Entry]) -> list[Entry]:
-    return [own for own in partners if not own["failure"]]

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import threading
+from collections.abc import Iterator
 from typing import Self
 
 from pdi.errors import escaped
@@ -36,15 +37,16 @@ class Progress(Watcher):
             return
         with contextlib.suppress(OSError):  # a full disk under the log need not end the job
             if not (sys.stderr.isatty() and self._draw_bar()):
-                self._print_lines()
+                for state in self._changes(self._line_seconds):
+                    print(f"pdi: {_in_words(*state)}", file=sys.stderr, flush=True)
 
-    def _print_lines(self) -> None:
+    def _changes(self, seconds: float) -> Iterator[tuple[str, int, int]]:
+        """Look at the state so often until the block ends, and yield it if it is new."""
         shown = None
         while not self._over.is_set():
             if (state := self._state) and state != shown:
-                step, done, total = shown = state
-                print(f"pdi: {step} {_count(done, total)}".rstrip(), file=sys.stderr, flush=True)
-            self._over.wait(self._line_seconds)
+                yield (shown := state)
+            self._over.wait(seconds)
 
     def _draw_bar(self) -> bool:
         """Return False if the terminal cannot redraw a line."""
@@ -53,28 +55,19 @@ class Progress(Watcher):
         terminal = console.Console(stderr=True)
         if not terminal.is_interactive:
             return False
-        columns = (
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.TextColumn("{task.fields[count]}"),
-            progress.TimeRemainingColumn(),
-        )
-        bar = progress.Progress(
-            *columns, console=terminal, auto_refresh=False, transient=True, redirect_stdout=False
-        )
+        words = progress.TextColumn("{task.description}", markup=False)
+        parts = words, progress.BarColumn(), progress.TimeRemainingColumn()
+        bar = progress.Progress(*parts, console=terminal, transient=True, redirect_stdout=False)
         with bar:
-            task, shown = bar.add_task("starting", total=None, count=""), None
-            while not self._over.wait(_REDRAW_SECONDS):
-                if state := self._state:
-                    step, done, total = state
-                    if shown != (step, total):  # a new step needs a new estimate of the time left
-                        bar.remove_task(task)
-                        task = bar.add_task(step, total=total or None, completed=done, count="")
-                        shown = (step, total)
-                    bar.update(task, completed=done, count=_count(done, total))
-                bar.refresh()
+            task, shown = bar.add_task("starting", total=None), None
+            for step, done, total in self._changes(_REDRAW_SECONDS):
+                if shown != (step, total):  # a new step needs a new estimate of the time left
+                    bar.remove_task(task)
+                    task = bar.add_task(step, total=total or None, completed=done)
+                    shown = (step, total)
+                bar.update(task, completed=done, description=_in_words(step, done, total))
         return True
 
 
-def _count(done: int, total: int) -> str:
-    return f"{done:,} of {total:,} ({100 * done // total}%)" if total > 1 else ""
+def _in_words(step: str, done: int, total: int) -> str:
+    return f"{step} {done:,} of {total:,} ({100 * done // total}%)" if total > 1 else step

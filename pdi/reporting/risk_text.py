@@ -26,7 +26,7 @@ def as_text(findings: Mapping[str, Any]) -> str:
     rows, jobs = [["Column", "Recovers", "Would guess", "By", "What would help"]], []
     for own in findings["columns"]:
         shares = ("" if own[key] is None else f"{own[key]:.0%}" for key in ("recovered", "guessed"))
-        rows.append([*map(printable, (own["name"], *shares, own["status"], own["help"] or ""))])
+        rows.append([own["name"], *shares, own["status"], own["help"] or ""])
         jobs += own["jobs"]
     notes = [f"No answer to the {j['job']}: {j['refused']}." for j in jobs if "refused" in j]
     notes = [_MEANING[findings["split"]], *dict.fromkeys(notes), _CAUTION] if jobs else []

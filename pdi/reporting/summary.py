@@ -1,15 +1,13 @@
 """What a person can act on in a job's report. The report itself has the rest."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pdi.config.backends import Backend
 from pdi.reporting import partners
 
-if TYPE_CHECKING:
-    from pdi.cohort import CohortScore
-
 Report = Mapping[str, Any]
+Scores = Sequence[tuple[str, float, float]]
 
 _LEARNT = {
     ("private", "vertical"): (
@@ -28,7 +26,7 @@ _LEARNT = {
 }
 
 
-def summary(report: Report, scores: Sequence["CohortScore"]) -> str:
+def summary(report: Report, scores: Scores) -> str:
     parts = (_filled(report), _left_empty(report), _cautions(report), _scores(scores), _job(report))
     paragraphs = ["\n".join(lines) for lines in parts]
     if several := report.get("partners"):
@@ -54,23 +52,20 @@ def _filled(report: Report) -> Iterator[str]:
         }
         rest = "".join(f", {count:,} {note}" for note, count in notes.items() if count)
         count = column["cells_filled"] if draws else left
-        yield f"  {name:<{width}}  {count:>6,} {by}{rest}{_help(column)}"
+        yield f"  {name:<{width}}  {count:>6,} {by}{rest}; {alices_part(column)}".removesuffix("; ")
 
 
-def _help(column: Report) -> str:
-    """Say how much Alice changed the column."""
-    if change := column.get("change"):
-        if not change["cells"]:
-            return "; Alice changed nothing"
+def alices_part(column: Report) -> str:
+    """Say how much Alice changed the column, if the report knows."""
+    change, shift = column.get("change"), column.get("shift")
+    if change and change["cells"]:
         size = f", by {_figure(change['size'])} on average" if change["size"] else ""
-        return f"; Alice changed {change['cells']:,}{size}"
-    if not (shift := column.get("shift")):
-        return ""
-    if not shift["size"]:
-        return "; Alice changed nothing"
+        return f"Alice changed {change['cells']:,}{size}"
+    if change or not (shift and shift["size"]):
+        return "Alice changed nothing" if change or shift else ""
     what = "their mean" if shift["label"] is None else f"the share of {shift['label']}"
     size = "+" * (shift["size"] > 0) + _figure(shift["size"])
-    return f"; Alice moved {what} by {size} ± {_figure(shift['standard_error'])}"
+    return f"Alice moved {what} by {size} ± {_figure(shift['standard_error'])}"
 
 
 def _figure(number: float) -> str:
@@ -94,12 +89,11 @@ def _cautions(report: Report) -> Iterator[str]:
             yield "Alice's totals shift your own fills; only an exact job informs single records."
 
 
-def _scores(scores: Sequence["CohortScore"]) -> Iterator[str]:
+def _scores(scores: Scores) -> Iterator[str]:
     if scores:
         yield f"{'Error against the hidden truth':<32}{'with Alice':>10}{'Bob alone':>12}"
-    for score in scores:
-        label = f"{score.column} ({score.measure})"
-        yield f"  {label:<30}{score.together:>10.3f}{score.alone:>12.3f}"
+    for label, together, alone in scores:
+        yield f"  {label:<30}{together:>10.3f}{alone:>12.3f}"
 
 
 def _job(report: Report) -> Iterator[str]:

@@ -17,14 +17,14 @@ from pdi.tables.sentinels import with_codes
 from pdi.tables.sheet import MAX_ROWS, Added, Fills, Format, Sheet, by_column
 from pdi.tables.table import Column, Kind, Table
 from pdi.tables.texts import Texts
-from pdi.tables.write import render
+from pdi.tables.write import render, suffix_of
 
 _NUMBERING = (".imp", ".id")
 _MISSING_BY_SUFFIX = {".csv": "NA", ".tsv": "NA", ".txt": "NA", ".parquet": "", ".pq": ""}
 
 
 def check_destination(path: Path) -> None:
-    if _suffix(path) not in _MISSING_BY_SUFFIX:
+    if suffix_of(path) not in _MISSING_BY_SUFFIX:
         raise InputError(f"--long writes CSV, TSV or Parquet, so {path} must be named as one")
 
 
@@ -40,7 +40,7 @@ def check_table(table: Table, draws: int) -> None:
 
 def long_file(table: Table, draws: Sequence[Fills], added: Added, path: Path) -> bytes:
     """`added` are further columns, which are the same in every table."""
-    sheet, copies, missing = table.sheet, len(draws) + 1, _MISSING_BY_SUFFIX[_suffix(path)]
+    sheet, copies, missing = table.sheet, len(draws) + 1, _MISSING_BY_SUFFIX[suffix_of(path)]
     by_index = {column.index: column for column in table.columns.values()}
     kept = [index for index, name in enumerate(sheet.names) if name]
     numbering = np.indices((copies, table.rows)).reshape(2, -1) + np.array([[0], [1]])
@@ -63,10 +63,6 @@ def long_file(table: Table, draws: Sequence[Fills], added: Added, path: Path) ->
         form={},
     )
     return render(whole, texts, path, added={n: list(own) * copies for n, own in added.items()})
-
-
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def _cells(sheet: Sheet, index: int, column: Column | None, missing: str) -> Array:

@@ -17,14 +17,13 @@ from pdi.config.plan import plan_text
 from pdi.errors import InputError
 from pdi.job.model import save_model
 from pdi.reporting import dry_run
-from pdi.reporting.summary import summary
+from pdi.reporting.summary import Scores, summary
 from pdi.runner import long_file, process
 from pdi.tables.sheet import Fills, Sheet
 from pdi.tables.table import Table
 from pdi.tables.write import alterations, check_format, render, write_atomically
 
-if TYPE_CHECKING:  # `check` comes before Alice is started, so it must not wait for these
-    from pdi.cohort import CohortScore
+if TYPE_CHECKING:  # `check` comes before Alice is started, so it must not wait for this
     from pdi.job.outcome import Outcome
 
 Flagged = dict[str, int]
@@ -106,7 +105,7 @@ def notes(flags: Outputs, result: "Outcome") -> dict[Path, bytes]:
 
 
 def announce(
-    flags: Outputs, result: "Outcome", tables: Sequence[Path], scores: Sequence["CohortScore"] = ()
+    flags: Outputs, result: "Outcome", tables: Sequence[Path], scores: Scores = ()
 ) -> None:
     """Print the summary or, if a job only plans and has nowhere to write its plan, that."""
     if result.plan and not (result.report["draws"] or flags.save_plan or flags.save_model):

@@ -7,11 +7,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from pdi.arrays import Floats, Mask, Rows
+from pdi.arrays import Array, Floats, Mask, Rows
 from pdi.config.schema_file import Scalar
 from pdi.schema.roles import Role, role
 from pdi.tables.column import Value, key
 from pdi.tables.infer import relabelled
+from pdi.tables.numbers import decimals_of
 from pdi.tables.table import MISSING, Column, Kind
 from pdi.tables.texts import Texts
 
@@ -87,8 +88,7 @@ class Cells:
             return None
         labels = self.column.labels
         written = self.column.style.exact(Texts.of(labels[:: len(labels) // _SAMPLED_LABELS + 1]))
-        exponents = [value.as_tuple().exponent for value in written]
-        decimals = max([0, *(-power for power in exponents if isinstance(power, int))])
+        decimals = decimals_of(filter(Decimal.is_finite, written))
         size = np.abs(self.observed).max()
         while decimals < 100 and size * 10.0**decimals < _EXACT_BELOW:
             if is_whole(self.observed * 10.0**decimals).all():
@@ -171,7 +171,7 @@ def nearest(choices: Floats, values: Floats) -> Rows:
     return np.searchsorted(choices[:-1] / 2 + choices[1:] / 2, values)
 
 
-def spaced(rows: Rows, most: int) -> Rows:
+def spaced(rows: Array, most: int) -> Array:
     """Return at most so many of the rows, spread over all of them without a fixed period."""
     if len(rows) <= most:
         return rows

@@ -24,8 +24,6 @@ _OVER_RANDOM, _ENOUGH_TREND = 3, 0.5
 """An order counts if it explains so many times as much as a random one would, or this share."""
 _FOLLOWED = 0.3
 """The squared correlation from which a column follows the order of numbers that seldom recur."""
-_SPARSEST = 50
-"""Codes are dealt out closely, so at least one number in so many is in use."""
 _BINS = 12
 
 
@@ -90,8 +88,6 @@ def _trend(cells: Cells, table: Associations) -> float | None:
 
 
 def _pairs_agree(cells: Cells, table: Associations) -> bool:
-    if np.ptp(cells.distinct) > _SPARSEST * len(cells.distinct):
-        return False
     # In the file's order, which may be by date or by site, pairs would be alike in that.
     rows = np.random.default_rng(0).permutation(table.rows[cells.known[table.rows]])
     if table.subjects is not None:  # a subject's own rows agree whatever the number means

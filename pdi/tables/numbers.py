@@ -4,6 +4,7 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Context, Decimal
 
@@ -40,7 +41,7 @@ _OTHER_DIGITS = str.maketrans(
     {chr(zero + digit): str(digit) for zero in (0xFF10, 0x660, 0x6F0, 0x966) for digit in range(10)}
     | dict(zip("\uff0e\uff0c\uff0d\uff0b\uff1c\uff1e\u066b", ".,-+<>.", strict=True))
 )
-_EXACT = Context(prec=1000)
+PRECISE = Context(prec=1000)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class NumberStyle:
             return values
         step = Decimal(1).scaleb(-self.most_decimals)
         return [
-            value.quantize(step, context=_EXACT)
+            value.quantize(step, context=PRECISE)
             if int(value.as_tuple().exponent) < -self.most_decimals
             else value
             for value in values
@@ -115,7 +116,7 @@ class NumberStyle:
         """Each part is in its shortest form, but no digit of the value is lost."""
         fewest, letter, signed, digits = map(min, self.exponents)
         power = value.adjusted() if value else 0
-        mantissa = value.scaleb(-power, _EXACT).normalize(_EXACT)
+        mantissa = value.scaleb(-power, PRECISE).normalize(PRECISE)
         decimals = max(len(fewest), -int(mantissa.as_tuple().exponent))
         sign = "-" if power < 0 else "+" * bool(signed)
         return f"{mantissa:.{decimals}f}{letter}{sign}{abs(power):0{len(digits)}}"
@@ -136,6 +137,11 @@ class NumberStyle:
             leading_zero=not any(shape.lstrip("-").startswith(self.mark) for shape in shapes)
             or any(f"{END}{sign}0{self.mark}" in packed for sign in ("", "-")),
         )
+
+
+def decimals_of(values: Iterable[Decimal]) -> int:
+    """A product with zero keeps a value's decimals, and a sum keeps the most."""
+    return -int(sum(map(Decimal(0).__mul__, values), Decimal(0)).as_tuple().exponent)
 
 
 def in_ascii(labels: Texts) -> Texts:

@@ -47,9 +47,6 @@ class Texts(Sequence[str]):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Texts | list) and self.unpacked() == list(other)
 
-    def __repr__(self) -> str:
-        return f"Texts.of({self.unpacked()!r})"
-
     @functools.cached_property
     def _kept(self) -> list[str]:
         return self.unpacked()

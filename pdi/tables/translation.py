@@ -5,7 +5,7 @@ He converts on his side, so Alice neither learns the mapping nor runs anything t
 
 import math
 from dataclasses import replace
-from decimal import Context, Decimal
+from decimal import Decimal
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from pdi.errors import InputError
 from pdi.tables.column import Column, Value, Values, key
 from pdi.tables.infer import relabelled
 from pdi.tables.kinds import Kind
-from pdi.tables.numbers import is_number
+from pdi.tables.numbers import PRECISE, decimals_of, is_number
 from pdi.tables.table import Table
-
-_EXACT = Context(prec=1000)
 
 
 def for_partner(table: Table) -> Table:
@@ -80,12 +78,8 @@ def _his_labels(column: Column, partner: Partner, values: set[Value]) -> dict[Va
     return {value: his[_form(value)] for value in values if _form(value) in his}
 
 
-def _decimals(values: list[Decimal]) -> int:
-    return max(0, *(-int(value.as_tuple().exponent) for value in values))
-
-
 def _rounded(value: Decimal, decimals: int) -> Decimal:
-    return _EXACT.plus(value.quantize(Decimal(1).scaleb(-max(decimals, 0)), context=_EXACT))
+    return PRECISE.plus(value.quantize(Decimal(1).scaleb(-max(decimals, 0)), context=PRECISE))
 
 
 def _in_her_unit(column: Column, unit: tuple[float, float]) -> list[str]:
@@ -94,8 +88,8 @@ def _in_her_unit(column: Column, unit: tuple[float, float]) -> list[str]:
     factor, offset = (Decimal(repr(number)) for number in unit)
     values = column.exact_values()
     # One more decimal than his values need keeps each of them distinct, and lets it come back.
-    decimals = _decimals(values) + 1 - math.floor(math.log10(abs(factor)))
-    return [f"{_rounded(_EXACT.fma(value, factor, offset), decimals):f}" for value in values]
+    decimals = decimals_of(values) + 1 - math.floor(math.log10(abs(factor)))
+    return [f"{_rounded(PRECISE.fma(value, factor, offset), decimals):f}" for value in values]
 
 
 def _in_his_unit(
@@ -109,10 +103,10 @@ def _in_his_unit(
             f"--partner-unit names column {column.name!r}, which holds no numbers at Alice"
         ) from None
     if column.labels:
-        decimals = _decimals(column.exact_values())
+        decimals = decimals_of(column.exact_values())
     else:
-        decimals = _decimals([Decimal(0), *hers.values()]) + round(math.log10(abs(factor)))
+        decimals = decimals_of(hers.values()) + round(math.log10(abs(factor)))
     return {
-        value: _rounded(_EXACT.divide(_EXACT.subtract(number, offset), factor), decimals)
+        value: _rounded(PRECISE.divide(PRECISE.subtract(number, offset), factor), decimals)
         for value, number in hers.items()
     }

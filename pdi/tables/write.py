@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
+from pdi.config.keys import same_source
 from pdi.errors import InputError, escaped, reason, trying_to
 from pdi.tables.convert import check_fit, converted
 from pdi.tables.delimited import TextFile
@@ -55,13 +56,11 @@ def render(sheet: Sheet, fills: Fills, destination: Path, *, added: Added | None
 
 
 def _changed(sheet: Sheet, fills: Fills, destination: Path, added: Added) -> bytes:
-    if taken := [name for name in added if sheet.has(name)]:
-        raise InputError(f"{sheet.source} already has a column {taken[0]!r}")
     target = _format(sheet, destination)
     fills = fills | defused(fills, sheet.cells.__getitem__, formulas=target is Format.TEXT)
     if sheet.original and target is sheet.format.written:
         return sheet.original.rewritten(sheet, fills, added)
-    return converted(sheet, fills, added, target, "\t" if _suffix(destination) == ".tsv" else ",")
+    return converted(sheet, fills, added, target, "\t" if suffix_of(destination) == ".tsv" else ",")
 
 
 def check_format(sheet: Sheet, destination: Path, added: Sequence[str] = ()) -> None:
@@ -108,12 +107,12 @@ def alterations(sheet: Sheet, fills: Fills, destination: Path) -> list[str]:
     return warnings
 
 
-def _suffix(destination: Path) -> str:
+def suffix_of(destination: Path) -> str:
     return Path(destination.name.lower().removesuffix(".gz")).suffix
 
 
 def _format(sheet: Sheet, destination: Path) -> Format:
-    target = _FORMATS.get(_suffix(destination), sheet.format)
+    target = _FORMATS.get(suffix_of(destination), sheet.format)
     if target is Format.SAS:
         raise InputError(
             f"cannot write {destination}: sas7bdat files can only be read. Name the output .xpt, "
@@ -128,7 +127,7 @@ def check_destinations(outputs: Iterable[Path], *, inputs: Iterable[Path]) -> No
     for path in outputs:
         with trying_to(f"write {path}"):
             for other in taken:
-                if _same_file(path, other):
+                if same_source(path, other):
                     raise InputError(f"writing {path} would overwrite {other}, which this job uses")
                 if Path(os.path.realpath(other)) in Path(os.path.realpath(path)).parents:
                     raise InputError(f"writing {path} would change {other}, which this job uses")
@@ -168,12 +167,6 @@ def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
     finally:
         for leftover in staged.values():
             leftover.unlink(missing_ok=True)
-
-
-def _same_file(first: Path, second: Path) -> bool:
-    if os.path.exists(first) and os.path.exists(second):
-        return first.samefile(second)
-    return os.path.realpath(first) == os.path.realpath(second)
 
 
 def _staging_name(path: Path) -> Path:

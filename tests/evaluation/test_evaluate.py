@@ -22,11 +22,12 @@ from pdi.evaluation.intervals import Estimate, errors_and_gains
 from pdi.evaluation.study import as_json, evaluate
 from pdi.job import api
 from pdi.models.features import Space
-from pdi.reporting import evaluation_wording as wording
 from pdi.reporting.evaluation_page import as_html
 from pdi.reporting.evaluation_text import as_table
 from pdi.rules.radius.entry import RadiusRule
 from pdi.runner import evaluation
+
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 
 JOB = ["evaluate", "--split", "vertical", "--alice", "alice.csv", "--bob", "bob.csv", "--id", "id"]
 
@@ -148,7 +149,7 @@ def test_the_intervals_are_those_of_scipy_and_the_gain_is_paired():
         assert ours.value == pytest.approx(statistic(*data))
         assert (ours.low, ours.high) == pytest.approx((low, high), abs=(high - low) / 20)
     assert errors["with"].high > errors["alone"].low
-    assert gains["alone"].sign == 1
+    assert gains["alone"].verdict == "better"
 
 
 @pytest.mark.parametrize(
@@ -164,7 +165,7 @@ def test_the_intervals_are_those_of_scipy_and_the_gain_is_paired():
 def test_awkward_errors(together, alone, error, gain, verdict):
     errors, gains = errors_and_gains({"with": together, "alone": alone}, "with", 0, root=True)
     assert (errors["with"], gains["alone"]) == (error, gain)
-    assert wording.verdict(gains["alone"]) == verdict
+    assert gains["alone"].verdict == verdict
 
 
 def test_a_searched_job_shows_the_gain_from_a_useful_alice():

@@ -14,9 +14,14 @@ from support.forms import read_content
 from typer.testing import CliRunner
 
 from pdi.cli.main import app
+from pdi.cohort import write_cohort
+from pdi.config.choices import Split
 from pdi.config.definition import from_keywords
+from pdi.config.files import Outputs
+from pdi.config.options import Options
 from pdi.config.reading import Reading
 from pdi.errors import InputError
+from pdi.runner import outputs
 from pdi.tables import infer, sheet, texts
 from pdi.tables.table import read_table
 from pdi.tables.write import alterations, render
@@ -96,8 +101,12 @@ def test_a_fill_keeps_the_padding_and_quotes_of_its_gap(read):
 def test_added_columns(read, content, reading, expected):
     table = read(content, **reading)
     assert render(table.sheet, {}, OUT, added={"new": ["0", "1"]}).decode() == expected
-    with pytest.raises(InputError, match="already has a column 'y'"):
-        render(table.sheet, {}, OUT, added={"y": ["0", "1"]})
+
+
+def test_a_column_of_flags_cannot_take_another_columns_name(read):
+    table = read("y,y_filled\n1,0\n,0\n")
+    with pytest.raises(InputError, match=r"would add 'y_filled', which .* already has"):
+        outputs.check_table(Outputs(flags=True), Options(), table)
 
 
 @pytest.mark.parametrize(
@@ -256,7 +265,7 @@ def test_inspect(tmp_path):
     )
 
 
-def test_a_header_cannot_steer_the_terminal(tmp_path):
+def test_a_header_cannot_steer_the_terminal(tmp_path, alice_in_a_thread):
     name = "y\x1b[2J\x9b\x07"
     (path := tmp_path / "t.csv").write_text(f"id,{name}\na,1\nb,\nc,3\n", "utf-8")
     (hers := tmp_path / "a.csv").write_text("id,x\na,1\nb,1\nc,9\n")
@@ -275,22 +284,21 @@ def test_a_header_cannot_steer_the_terminal(tmp_path):
 
 SCIKIT_LEARN = {"sklearn", "pandas", "pyarrow"}
 """With what it imports. Only `PrivateImputer` needs it."""
+JOB = ["run", "--split", "vertical", "--backend", "embedded"]
+FILES = ["--alice", "alice.csv", "--bob", "bob.csv", "--id", "patient", "--out", "out.csv"]
 
 
 @pytest.mark.parametrize(
     ("arguments", "spared"),
     [
         (["--help"], {"numpy", "cryptography", *SCIKIT_LEARN}),
-        (["inspect", "table.csv"], {"numba", *SCIKIT_LEARN}),
-        (
-            ["run", "--split", "vertical", "--backend", "embedded", "--radius", "age=9"],
-            {"distributed", *SCIKIT_LEARN},
-        ),
-        (["run", "--split", "vertical", "--backend", "embedded"], {"distributed", "sklearn"}),
+        (["inspect", "bob.csv"], {"numba", *SCIKIT_LEARN}),
+        ([*JOB, "--radius", "age=9"], {"distributed", *SCIKIT_LEARN}),
+        ([*JOB, *FILES], {"distributed", "sklearn"}),
     ],
 )
 def test_a_command_imports_only_what_it_needs(tmp_path, arguments, spared):
-    (tmp_path / "table.csv").write_text("x,y\n1,2\n")
+    write_cohort(tmp_path, Split.VERTICAL, patients=240)
     command = [sys.executable, "-X", "importtime", "-m", "pdi", *arguments]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}

@@ -9,12 +9,13 @@ import numpy as np
 
 from pdi.arrays import Array, Floats, Rows
 from pdi.models.features import predictors
-from pdi.models.values import EXACT, decimals_of, unscaled
+from pdi.models.values import EXACT, unscaled
 from pdi.privacy import encoding
 from pdi.privacy.marginals import Labels, Numbers
 from pdi.rules.posterior import tails
 from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.variables import Variable
+from pdi.tables.numbers import decimals_of
 from pdi.tables.sheet import Format
 from pdi.tables.table import MISSING, Column, Kind, Table
 

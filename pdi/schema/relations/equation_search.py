@@ -22,7 +22,6 @@ _MIN_GAIN = 0.04
 """The share of the remaining variance that a further term must explain."""
 _SHARPNESS = 0.05
 """The largest error, as a fraction of the column's spread, that counts as rounding."""
-_MIN_VARYING_ROWS = 5
 _MIN_STEPS = 6
 _MAX_EXPONENT = 3
 _SHIFTS = (0.0, 1.0, 0.5, 0.1, 0.01, 0.001)
@@ -158,7 +157,4 @@ def _holds(equation: Equation, columns: Sequence[Cells]) -> bool:
     if equation.misses(values, units).any():
         return False
     distinct = np.unique(values[:, spaced(np.arange(values.shape[1]), 500)], axis=1).shape[1]
-    if distinct < len(columns) + _SPARE_ROWS:
-        return False
-    varying = (values != np.median(values[:, :2000], axis=1, keepdims=True)).sum(axis=1)
-    return bool(varying.min() >= _MIN_VARYING_ROWS)
+    return bool(distinct >= len(columns) + _SPARE_ROWS)

@@ -14,7 +14,6 @@ _SAMPLE_ROWS = 1000
 _ROWS_PER_VALUE = 3
 _ROWS_PER_IDENTIFIER = 1.2
 _MAX_BANDS = 30
-_MIN_REPEATED_VALUES = 2
 _SURPRISE = 25
 """Minus the logarithm of the chance that unrelated columns would agree as well."""
 
@@ -86,12 +85,9 @@ def _are_bands(values: Floats) -> bool:
 
 def find_lookups(columns: Sequence[Cells], independent_share: float) -> Iterator[Lookup]:
     usable = [c for c in columns if len(c.column.labels) > 1 and c.role is not Role.FREE_TEXT]
-    if len(usable) < 2:
-        return
     sizes = np.array([len(cells.column.labels) for cells in usable])
     targets = np.array([cells.role is None for cells in usable])
-    rows = spaced(np.arange(len(usable[0].known)), _SAMPLE_ROWS)
-    pool = np.array([cells.values[rows] for cells in usable])
+    pool = np.array([spaced(cells.values, _SAMPLE_ROWS) for cells in usable])
     for key, keys in zip(usable, pool, strict=True):
         ratio = _ROWS_PER_IDENTIFIER if key.role else _ROWS_PER_VALUE
         repeats = len(key.observed) >= ratio * len(key.column.labels)
@@ -120,8 +116,6 @@ def _surprise(key: Cells, value: Cells, ratio: float) -> float:
         return 0.0
     table, counts = table[table >= 0], np.bincount(values)
     costs = -np.log(np.maximum(counts, 1) / len(values))
-    if np.count_nonzero(counts > 1) < _MIN_REPEATED_VALUES:
-        return 0.0
     ordered = not key.column.categorical and not key.role
     if ordered and _are_bands(table.astype(np.float64)):
         return float(counts @ costs - costs[counts > 0].sum())

@@ -61,10 +61,7 @@ class Order(Relation):
 
 def find_orders(columns: Sequence[Cells]) -> Iterator[Order]:
     usable = [c for c in columns if c.is_quantity and not c.column.coded and informs(c.column)]
-    if len(usable) < 2:
-        return
-    rows = spaced(np.arange(len(usable[0].known)), _SAMPLE_ROWS)
-    sample = np.array([cells.values[rows] for cells in usable])
+    sample = np.array([spaced(cells.values, _SAMPLE_ROWS) for cells in usable])
     for lower, values in zip(usable, sample, strict=True):
         for at in np.flatnonzero(~(values > sample).any(axis=1)).tolist():
             upper = usable[at]
