@@ -49,7 +49,7 @@ FILES = {
 
 
 @pytest.fixture
-def stage(tmp_path, monkeypatch):
+def stage(tmp_path, monkeypatch, reused_base_ots, alice_in_a_thread):
     """Whatever address an example names, both parties meet on loopback, Alice in a thread."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(server, "state_directory", lambda: tmp_path)

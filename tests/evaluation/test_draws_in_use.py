@@ -25,6 +25,8 @@ from pdi.reporting.evaluation_text import as_table
 from pdi.runner import outputs
 from pdi.runner.long_file import long_file
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 IN_R = """
 if (!requireNamespace("mice", quietly = TRUE)) quit(status = 77)
 imputed <- mice::as.mids(read.csv("long.csv", stringsAsFactors = TRUE))

@@ -14,6 +14,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import pdi
 from pdi.frames import transformer
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 ALICE = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)))
 CANNOT_APPLY = {
     "check_dict_unchanged": "each transform is a job, and leaves its report_ and mask_ behind",

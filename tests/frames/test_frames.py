@@ -22,7 +22,10 @@ from pdi.config.reading import Reading
 from pdi.frames.cells import filled, sheet_of
 from pdi.remote.identity import generate
 
-pytestmark = pytest.mark.filterwarnings("error::pdi.PdiWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::pdi.PdiWarning"),
+    pytest.mark.usefixtures("reused_base_ots"),
+]
 
 ALICE = pd.DataFrame({"id": ["r", "q", "p", "t"], "a": [50, 1, 1, 1]})
 BOB = pd.DataFrame({"id": ["p", "q", "r", "t"], "y": [None, 1.5, 9, 2.5]})

@@ -6,6 +6,8 @@ import pytest
 
 from pdi import PrivateImputer
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 
 def test_a_key_of_several_columns_matches_records_and_is_left_out():
     key = {"site": ["a", "a", "b", "b"], "visit": [1, 2, 1, 2]}

@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 import pdi
 from pdi.cli.main import app
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 NAME, LABEL = '"><script>alert(1)</script>', "</svg><a href='//x' onclick=f()>&amp;"
 HERS = "</p><img src=//x>"
 

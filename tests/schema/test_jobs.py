@@ -12,6 +12,8 @@ from pdi.config.radii import checked_radii
 from pdi.errors import InputError
 from pdi.reporting.summary import summary
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 ROWS = 150
 BANDS = np.array([2500, 7500, 12500, 17500, 30000, 50000, 100000])
 

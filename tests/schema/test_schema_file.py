@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 import tomllib
 
 import numpy as np
@@ -8,7 +6,9 @@ import pytest
 import tomli_w
 from support.helpers import write_csv
 from support.schemas import conformed, holed, only_where, prepared_of
+from typer.testing import CliRunner
 
+from pdi.cli.main import app
 from pdi.config.options import Options
 from pdi.config.reading import Reading
 from pdi.config.schema_file import parse_schema, read_schema
@@ -158,11 +158,11 @@ def test_a_schema_may_be_saved_as_windows_does(tmp_path, encoding):
     assert read_schema(path).columns["größe"].step == 2
 
 
-def test_inspect_shows_every_inference_and_saves_them(tmp_path):
+def test_inspect_shows_every_inference_and_saves_them(tmp_path, monkeypatch):
     def inspect(*flags):
-        command = [sys.executable, "-m", "pdi", "inspect", "bob.csv", *flags]
-        return subprocess.run(command, cwd=tmp_path, text=True, capture_output=True)
+        return CliRunner().invoke(app, ["inspect", "bob.csv", *flags])
 
+    monkeypatch.chdir(tmp_path)
     write_csv(tmp_path / "bob.csv", SURVEY)
     shown = inspect("--save-schema", "schema.toml").stdout
     for text in ("sex is F", "age is at least 1", "identifier", "steps of 0.5", "total = `rent"):
@@ -171,7 +171,7 @@ def test_inspect_shows_every_inference_and_saves_them(tmp_path):
     by_name = {column["name"]: column for column in described["columns"]}
     assert by_name["food"]["left_empty"] == {"cells": 1, "reason": "excluded", "applies_when": None}
     assert by_name["marital_status"]["kind"] == "category code"
-    assert inspect("--save-schema", "bob.csv").returncode == 2
+    assert inspect("--save-schema", "bob.csv").exception.exit_status == 2
 
 
 def test_the_shortcuts_of_the_format_give_what_checkpoints_have_digested():

@@ -14,6 +14,8 @@ from pdi.tables.sentinels import suspected_codes
 from pdi.tables.table import Kind, read_table
 from pdi.tables.write import render
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 AGES = list(range(18, 80)) * 3
 SCALE = [1, 2, 3, 4, 5] * 20
 

@@ -63,8 +63,7 @@ def test_a_file_that_expands_too_far_is_refused(tmp_path, name):
 @pytest.mark.parametrize("form", ["gzip", "Parquet"])
 def test_many_short_cells_are_refused_even_if_their_bytes_are_few_enough(tmp_path, form):
     ones = (np.random.default_rng(0).random(1_200_000) < 0.02).astype(np.int8)
-    lines = (",".join(map(str, row)) for row in ones.reshape(-1, 4).tolist())
-    text = "\n".join(["a,b,c,d", *lines]).encode()
+    text = b"a,b,c,d\n" + b"%d,%d,%d,%d\n" * (len(ones) // 4) % tuple(ones.tolist())
     content = gzip.compress(text, 1) if form == "gzip" else parquet(ones, compression="none")
     assert 100 * len(content) > len(text)
     with pytest.raises(InputError, match="more than 1,048,576 cells"):

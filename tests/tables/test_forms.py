@@ -20,6 +20,8 @@ from pdi.schema.prepare import prepare
 from pdi.tables.table import Kind, read_table
 from pdi.tables.write import render
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 
 def ward(seed, gaps=0.3, rows=9):
     """The first two rows are complete, and the first date shows which part is the day."""

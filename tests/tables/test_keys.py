@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.helpers import impute, run_job, table_of, write_csv
-from support.workspace import RUN, CliWorkspace
+from support.workspace import RUN
+from typer.testing import CliRunner
 
 import pdi
+from pdi.cli.main import app
 from pdi.config.options import Options
 from pdi.config.reading import Reading
 from pdi.errors import InputError, RefusedError
@@ -16,6 +18,8 @@ from pdi.schema.prepare import prepare
 from pdi.tables.ids import loosened
 from pdi.tables.persons import constant_columns
 from pdi.tables.table import read_table
+
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
 
 ALICE = pd.DataFrame({"patient": list("ppqq"), "visit": [1, 2, 1, 2], "x": [1, 9, 9, 1]})
 BOB = pd.DataFrame({"visit": [2, 1, 2, 1], "patient": list("qqpp"), "y": [5, 7, None, None]})
@@ -39,16 +43,15 @@ def test_a_key_in_the_index_and_under_other_names():
     assert result.data["y"].tolist() == [5, 7, 7, 5]
 
 
-def test_the_command_takes_a_key_for_each_file(tmp_path):
-    workspace = CliWorkspace(tmp_path)
+def test_the_command_takes_a_key_for_each_file(workspace, monkeypatch, alice_in_a_thread):
+    monkeypatch.chdir(workspace.path)
     workspace.write(alice=ALICE.rename(columns={"patient": "mrn"}).to_csv(index=False))
     workspace.write(bob="visit,patient,y\n2,q,5\n1,q,7\n2,p,\n1,p,\n")
     files = ["--alice", "alice.csv", "--bob", "bob.csv", "--out", "out.csv"]
     key = ["--id", "alice.csv=mrn", "--id", "visit", "--id", "bob.csv=patient"]
-    status, _, errors = workspace.pdi(
-        *RUN, *files, *key, "--radius", "x=1", "--backend", "embedded"
-    )
-    assert (status, errors) == (0, "")
+    job = [*RUN, *files, *key, "--radius", "x=1", "--backend", "embedded"]
+    result = CliRunner().invoke(app, job)
+    assert (result.exit_code, result.stderr) == (0, "")
     assert workspace.files()["out.csv"].endswith(b"2,p,7\n1,p,5\n")
 
 
