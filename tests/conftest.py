@@ -1,6 +1,7 @@
 import compileall
 import copy
 import functools
+import gc
 import hashlib
 import itertools
 import os
@@ -36,10 +37,17 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "mpspdz: runs on the real MP-SPDZ, and skips without it")
+    config.addinivalue_line("markers", "own_base_ots: overrules the fixture reused_base_ots")
     # Where Python may not write bytecode, each process that a test starts would compile pdi again.
     compileall.compile_dir(Path(jit.__file__).parent, quiet=2)
     # typer would build all the commands anew for each call, which takes longer than most do.
     typer.testing._get_command = functools.cache(typer.testing._get_command)
+
+
+def pytest_collection_finish():
+    """The collector need not search all that is imported by now, again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_runtest_setup(item):
@@ -105,15 +113,16 @@ def first_seeds():
 
 
 @pytest.fixture
-def reused_base_ots(monkeypatch, first_seeds):
+def reused_base_ots(monkeypatch, request, first_seeds):
     """Start every session from the same base OTs, which are most of a tiny job's cost. This suits
-    tests of a job's answers, and not those of its total traffic or its randomness."""
+    tests of a job's answers, and those of its total traffic or its randomness are marked."""
 
     def first_seed(channel, party):
         seed = copy.deepcopy(replace(first_seeds[party], noise_budget=None))
         return replace(seed, noise_budget=NoiseBudget())
 
-    monkeypatch.setattr(session, "_first_seed", first_seed)
+    if not request.node.get_closest_marker("own_base_ots"):
+        monkeypatch.setattr(session, "_first_seed", first_seed)
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ from pdi.net.channel import Channel
 from pdi.protocols.party import Party
 from pdi.tables.ids import BETWEEN
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 BOUNDS = (1, 127, 128, 5, 2**14, 127, 1000, 127)
 """Together their shares are wider than a word."""
 
@@ -114,6 +116,7 @@ def test_no_size_depends_on_who_is_there_or_shared():
 
 
 @pytest.mark.parametrize("by_id", [True, False])
+@pytest.mark.own_base_ots
 def test_the_traffic_is_about_as_expected(by_id):
     hers, his, features, factors = people(9000, 6000, 10)
     shape, ids = JoinShape(9000, 6000, BOUNDS, 128, 0), (hers, his) if by_id else (None, None)
@@ -124,6 +127,7 @@ def test_the_traffic_is_about_as_expected(by_id):
 
 
 @pytest.mark.parametrize("shared", [0, 1500])
+@pytest.mark.own_base_ots
 def test_each_partys_shares_are_uniform_whether_or_not_people_are_shared(shared):
     hers, his, _, _ = people(1500, 1500, shared)
     features, factors = np.zeros((1500, 1), int), np.zeros((1500, 1500), np.int8)

@@ -21,6 +21,8 @@ from pdi.cluster import cutting
 from pdi.config.choices import Split
 from pdi.config.policy import Policy
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 ROWS = 1200
 FEATURES = ("vertical", "exact", "two", "draws", "directory", "repeated", "again", "dask")
 JOBS = [

@@ -21,6 +21,8 @@ from pdi.protocols import handshake
 from pdi.rules.radius.horizontal import paper
 from pdi.rules.radius.vertical import neighbours, radius_join
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 every_split = pytest.mark.parametrize("split", list(Split))
 TABLE = {"a": [1, 1, 1], "y": [None, 2, 4]}
 
@@ -166,6 +168,7 @@ def test_a_resumed_job_keeps_its_searched_plan():
 
 @every_split
 @pytest.mark.parametrize("rule", [{}, {"radii": {"a": 1, "b": 1}}], ids=["searched", "radius"])
+@pytest.mark.own_base_ots
 def test_a_dry_run_computes_nothing_and_is_roughly_right(split, rule):
     alice, bob, _ = parts(split, 600)
     job, hook = {"split": split, "columns": ("y",), "backend": Backend.EMBEDDED, **rule}, Recorder()

@@ -18,7 +18,10 @@ from pdi.config.choices import Split
 from pdi.config.plan import read_plan
 from pdi.remote import identity
 
-pytestmark = pytest.mark.filterwarnings("ignore::pdi.PdiWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pdi.PdiWarning"),
+    pytest.mark.usefixtures("reused_base_ots"),
+]
 
 
 def simulate(alice, bob, split, **options):

@@ -16,6 +16,8 @@ from pdi.engines.engine import Engine
 from pdi.rules.joint import fitted
 from pdi.tables.table import LARGEST_NUMBER
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 ROWS = 40
 
 
@@ -78,7 +80,7 @@ def test_message_sizes_and_rounds_are_the_same(strategy, protocol, split, access
     options = {"strategy": strategy, "protocol": protocol, "access": access, "radii": radii}
     runs = [transcript(*data, split=split, columns=("y",), **options) for data in cases]
     assert len({report["cells_filled"] for _, report in runs}) > 1
-    assert len(runs[0][0]["alice"]) > 5
+    assert len(runs[0][0]["alice"]) > 1  # after the four messages of the reused base OTs
     for sent, report in runs[1:]:
         assert sizes(sent) == sizes(runs[0][0])
         assert report["round_trips"] == runs[0][1]["round_trips"]
@@ -107,6 +109,7 @@ def test_sizes_do_follow_the_public_shape():
 @pytest.mark.parametrize("split", list(Split))
 @pytest.mark.parametrize("protocol", [Protocol.PAPER, Protocol.BATCH])
 @pytest.mark.parametrize("strategy", [Strategy.MODE, Strategy.SAMPLE])
+@pytest.mark.own_base_ots
 def test_long_messages_are_fresh_and_balanced_even_when_every_row_matches(
     strategy, protocol, split
 ):
@@ -172,6 +175,7 @@ def values_shown(sent, *tables):
 
 
 @pytest.mark.parametrize("split", list(Split))
+@pytest.mark.own_base_ots
 def test_a_default_search_shows_only_its_shape_and_its_plan(split):
     """What is not JSON is cryptography: it has the same size for other data, and looks fresh for
     the same data. The JSON holds the plan and the other listed disclosures, and no value. The one

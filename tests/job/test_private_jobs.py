@@ -17,7 +17,10 @@ from pdi.config.choices import Split
 from pdi.config.policy import Policy
 from pdi.net.channel import Channel
 
-pytestmark = pytest.mark.filterwarnings("ignore::pdi.PdiWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pdi.PdiWarning"),
+    pytest.mark.usefixtures("reused_base_ots"),
+]
 ALICE, BOB, WHOLE = (frame.round(3) for frame in study(4000))
 KEYS = {"key": "bob.key", "cert": "bob.crt", "trust": "alice.crt"}
 

@@ -23,6 +23,8 @@ from pdi.net import inbox
 from pdi.protocols.workers import parallel_map
 from pdi.rules.radius.vertical import neighbours, radius_join
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 RADII = {"a": 2, "b": 3}
 
 
@@ -102,6 +104,7 @@ def test_too_few_or_too_many(workers):
         from_keywords(Options, {"workers": workers}, as_flags=True)
 
 
+@pytest.mark.own_base_ots
 def test_forked_sessions_share_no_ot_and_no_key():
     def sessions(session):
         return [session, *session.fork([session.channel.branch() for _ in range(2)])]

@@ -15,6 +15,8 @@ from pdi.protocols import regression
 from pdi.protocols.party import Party
 from pdi.protocols.regression import Queries, Rounding, Shape, Sums
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 SHARED = 70
 ROUNDING = Rounding(dropped=9, limit=3000)
 SHAPES = [

@@ -18,6 +18,8 @@ from pdi.rules.forest.reference import horizontal
 from pdi.rules.joint import reference as joint
 from pdi.rules.radius import adaptive
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 every_split = pytest.mark.parametrize("split", list(Split))
 
 

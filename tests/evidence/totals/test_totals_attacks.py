@@ -17,6 +17,8 @@ from pdi.evidence.totals import estimation
 from pdi.evidence.totals.features import features_of
 from pdi.policy.service import Service
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 ROWS, RANDOM = 1000, np.random.default_rng(0)
 IDS = [f"p{n}" for n in range(ROWS)]
 ILL = RANDOM.random(ROWS) < 0.5
@@ -74,6 +76,7 @@ def test_names_and_dates_of_birth_are_not_offered():
     assert outcome.report["privacy"]["protected"] == ["diagnosis"]
 
 
+@pytest.mark.own_base_ots
 def test_she_hears_nothing_but_sizes_and_random_bytes_whoever_he_has(heard):
     """She lists every ID that he might have, and marks single people in columns of their own."""
     service = serving({f"marks{n}": np.arange(ROWS) == n for n in range(3)})

@@ -19,7 +19,7 @@ from pdi.evidence.totals.sizes import Request
 from pdi.net.channel import Channel
 from pdi.policy.service import Service
 
-pytestmark = pytest.mark.usefixtures("seeded_noise")
+pytestmark = [pytest.mark.usefixtures("seeded_noise"), pytest.mark.usefixtures("reused_base_ots")]
 ALICE, BOB, _ = study(700)
 
 

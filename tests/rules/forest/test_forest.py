@@ -22,6 +22,8 @@ from pdi.rules.forest.entry import ForestRule
 from pdi.rules.forest.reference import horizontal
 from pdi.tables.table import Kind
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 HORIZONTAL = Split.HORIZONTAL
 
 

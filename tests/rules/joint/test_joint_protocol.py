@@ -20,6 +20,8 @@ from pdi.protocols.answers import padded
 from pdi.rules.joint import reference
 from pdi.rules.joint.entry import JointRule
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 PLAN = 'version = 2\nsplit = "vertical"\n[column.y]\nrule = "joint"\nstrategy = "mean"\n'
 
 
@@ -157,6 +159,7 @@ def test_alice_checks_the_columns_that_bob_announces(change):
     assert hook.cells == 0
 
 
+@pytest.mark.own_base_ots
 def test_the_dry_run_forecasts_the_traffic():
     alice, bob, _ = parts(Split.VERTICAL, 1500, hidden=["y"])
     plan = parse_plan(PLAN + "predictors = {a = 1, group = 1}")

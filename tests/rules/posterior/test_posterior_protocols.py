@@ -15,6 +15,8 @@ from pdi.hooks import Checkpoint, PolicyHook
 from pdi.rules.posterior import reference
 from pdi.rules.posterior.horizontal import fitting
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 SPLITS = pytest.mark.parametrize("split", list(Split))
 
 
@@ -94,6 +96,7 @@ def test_hiding_the_query_changes_no_draw(split, backend):
 
 
 @SPLITS
+@pytest.mark.own_base_ots
 def test_only_a_seed_repeats_the_draws_and_it_repeats_no_secret(split):
     alice, bob = parties(split)
     options = {"split": split, "strategy": Strategy.SAMPLE}
@@ -104,6 +107,7 @@ def test_only_a_seed_repeats_the_draws_and_it_repeats_no_secret(split):
 
 
 @SPLITS
+@pytest.mark.own_base_ots
 def test_more_draws_cost_alice_nothing_more(split):
     alice, bob = parties(split)
     hooks = Counting(), Counting()
