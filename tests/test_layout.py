@@ -54,7 +54,10 @@ def test_layers_import_only_from_below():
 
 
 def test_the_product_never_uses_the_cleartext_reference():
-    assert not [layer for layer, name in IMPORTS if any("reference" in part for part in name)]
+    product = [source for source in PACKAGE.rglob("*.py") if source.stem != "reference"]
+    assert not [
+        name for source in product for name in imported_names(source) if "reference" in name
+    ]
 
 
 def test_nothing_heavy_is_loaded_before_alice_is_started():
