@@ -25,17 +25,18 @@ __all__ = [
     "pool",
     "serve",
     "simulate",
+    "statement",
 ]
 
 if TYPE_CHECKING:
     from pdi.evaluation.rubin import pool
-    from pdi.frames.jobs import impute, serve, simulate
+    from pdi.frames.jobs import impute, serve, simulate, statement
     from pdi.frames.result import PdiWarning, Result
     from pdi.frames.transformer import PrivateImputer
 else:
     # They import pandas, numba and scikit-learn, which `pdi --help` cannot wait for.
     _MODULES = {
-        **dict.fromkeys(("impute", "serve", "simulate"), "frames.jobs"),
+        **dict.fromkeys(("impute", "serve", "simulate", "statement"), "frames.jobs"),
         **dict.fromkeys(("PdiWarning", "Result"), "frames.result"),
         "PrivateImputer": "frames.transformer",
         "pool": "evaluation.rubin",

@@ -119,7 +119,7 @@ def test_a_wrong_example_fails(stage):
 
 def test_the_examples_in_docstrings(stage):
     run_shell("pdi keygen alice && pdi keygen bob", wanted=True)
-    for name in ("simulate", "serve", "impute", "Result", "pool"):  # Alice goes first
+    for name in ("statement", "simulate", "serve", "impute", "Result", "pool"):  # Alice goes first
         public = getattr(pdi, name)
         examples = doctest.DocTestParser().get_doctest(public.__doc__, {name: public}, name, "", 0)
         failed, attempted = doctest.DocTestRunner().run(examples)

@@ -1,4 +1,4 @@
-"""`pdi.simulate`, `pdi.impute` and `pdi.serve`."""
+"""`pdi.simulate`, `pdi.impute`, `pdi.serve` and `pdi.statement`."""
 
 import logging
 import threading
@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pdi.config.choices import Split
 from pdi.config.definition import from_keywords
 from pdi.config.options import Options
 from pdi.config.policy import Policy
@@ -20,6 +21,8 @@ from pdi.policy.terms import exposure
 from pdi.remote.blocks import Host
 from pdi.remote.server import Server
 from pdi.remote.settings import Keys, Serving
+from pdi.reporting import statement_page
+from pdi.tables.table import Table
 
 
 @taking(*keywords.BOBS_OPTIONS, *keywords.LOCAL_OPTIONS)
@@ -143,14 +146,53 @@ def serve(
     >>> pdi.serve(alice, split="horizontal", listen="0.0.0.0:7300", exact=True, **keys)
     """
     check_keywords(options, keywords.SERVER_OPTIONS + keywords.ALICES_OPTIONS)
-    policy, logger = from_keywords(Policy, options), logging.getLogger("pdi")
-    job = from_keywords(Options, {"split": str(split), "id": options.get("id")})
-    table = table_of(data, ALICES, job.id_column, from_keywords(Reading, options))
-    warn(*table.warnings)
+    table, chosen, policy = _served(data, split, options)
     keys = from_keywords(Keys, {"key": key, "cert": cert, "trust": trust, **options})
-    serving = from_keywords(Serving, {"listen": listen, **options})
-    server = Server(Host(table), job.split, policy, serving, keys.credentials(warn), logger.info)
+    serving, logger = (
+        from_keywords(Serving, {"listen": listen, **options}),
+        logging.getLogger("pdi"),
+    )
+    server = Server(Host(table), chosen, policy, serving, keys.credentials(warn), logger.info)
     warn(*server.service.warnings)
     for warning in exposure(server.service):
         logger.warning(warning)
     server.run(ready, stop)
+
+
+@taking(*keywords.RECORDS, *keywords.ALICES_OPTIONS)
+def statement(data: pd.DataFrame, *, split: str, **options: Any) -> str:
+    """Say on one printable page what leaves Alice's table when she serves with these keywords.
+
+    This draws no noise, and spends nothing.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Alice's table.
+
+    Returns
+    -------
+    str
+        The page, as HTML.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pdi
+    >>> alice = pd.DataFrame({"age": [30, 31, 60], "sex": ["f", "m", "f"]})
+    >>> "epsilon 2 and" in pdi.statement(alice, split="horizontal", epsilon=2)
+    True
+    """
+    check_keywords(options, keywords.RECORDS + keywords.ALICES_OPTIONS)
+    serving = from_keywords(Serving, options)
+    records = serving.audit_log, serving.ledger
+    return statement_page.page_for(*_served(data, split, options), *records, sized=False)
+
+
+def _served(data: pd.DataFrame, split: str, options: dict[str, Any]) -> tuple[Table, Split, Policy]:
+    """Return what the keywords of `serve` say about Alice's table and limits."""
+    policy = from_keywords(Policy, options)
+    about_table = from_keywords(Options, {"split": str(split), "id": options.get("id")})
+    table = table_of(data, ALICES, about_table.id_column, from_keywords(Reading, options))
+    warn(*table.warnings)
+    return table, about_table.split, policy

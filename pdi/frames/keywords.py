@@ -39,6 +39,7 @@ PEER_OPTIONS = [*_some(Request, "peers"), *options_of(Keys).values()]
 LOCAL_OPTIONS = _some(Policy, *LOCAL_LIMITS)
 ALICES_OPTIONS = [*_some(Options, "split", "id_column"), *options_of(Policy).values(), *_READING]
 IMPUTERS_OPTIONS = _some(Options, "split", "id_column", "columns", "radii", "strategy")
+RECORDS = _some(Serving, "audit_log", "ledger")
 SERVER_OPTIONS = [*options_of(Keys).values(), *options_of(Serving).values()]
 
 

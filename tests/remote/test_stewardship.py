@@ -31,7 +31,6 @@ from pdi.policy.service import Service
 from pdi.protocols import handshake
 from pdi.remote import identity
 from pdi.remote.credentials import Credentials
-from pdi.reporting.statement_page import page_for
 
 _AGE, _LAB, _NOISE = np.random.default_rng(0).normal(50, 10, (3, 600)).round(1)
 _IDS = [f"p{row}" for row in range(600)]
@@ -164,8 +163,8 @@ def test_a_statement_replaces_no_record_and_needs_those_that_are_named(sites, fl
 def test_names_stay_text_in_the_statement_and_no_value_is_there(tmp_path):
     name, peer = '"><script>alert(1)</script>', "</td><img src=//x>"
     (tmp_path / "p.toml").write_text(f"version = 1\n[peers.'{peer}']")
-    table, policy = table_of({name: ["Ulm", "Bonn"] * 617}), Policy(file=tmp_path / "p.toml")
-    text = page_for(table, Split.HORIZONTAL, policy, None, None, sized=False)
+    frame = pd.DataFrame({name: ["Ulm", "Bonn"] * 617})
+    text = pdi.statement(frame, split="horizontal", policy=tmp_path / "p.toml")
     page = html.fromstring(text)
     assert not page.xpath("//script | //img")
     assert page.xpath("//td/text()") == [peer, name, "not allowed"]
@@ -174,7 +173,7 @@ def test_names_stay_text_in_the_statement_and_no_value_is_there(tmp_path):
 
 def test_a_text_is_no_switch():
     with pytest.raises(InputError, match="exact takes True or False, not 'false'"):
-        pdi.impute(pd.DataFrame(BOB), split="vertical", id="id", exact="false")
+        pdi.statement(pd.DataFrame(ALICE), split="vertical", id="id", exact="false")
 
 
 def test_an_evaluation_with_a_peer_says_first_what_it_spends(sites):
