@@ -10,8 +10,9 @@ rows + queries. All numbers are signed integers, and the caller keeps them withi
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -103,25 +104,20 @@ class Queries:
     """Distinct positions among the shared records."""
     slopes: Rows
     """(features, outputs)"""
-    at_most: int = 0
+    at_most: int
     """A bound on the records that says less to Alice, such as Bob's gaps in all his rows."""
-    interactions: Rows = field(default_factory=lambda: np.zeros((0, 0), np.int64))
+    interactions: Rows
     """(leading, factors * outputs)"""
-    factors: Rows = field(default_factory=lambda: np.zeros((1, 0), np.int64))
+    factors: Rows
     """(records, factors)"""
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """A value is rounded to a multiple of 2^dropped, and counted in those, maybe up to +-limit."""
+    """A value is rounded to a multiple of 2^dropped, and counted in those."""
 
     dropped: int
-    limit: int | None = None
-    bits: int = SHARE_BITS
-
-    @property
-    def bounds(self) -> tuple[int, int] | None:
-        return (-self.limit, self.limit) if self.limit else None
+    bits: int
 
 
 def in_the_clear(features: Array, queries: Queries, rounding: Rounding) -> Rows:
@@ -131,8 +127,7 @@ def in_the_clear(features: Array, queries: Queries, rounding: Rounding) -> Rows:
     slopes = own[:, : len(queries.interactions)] @ queries.interactions
     slopes = slopes.reshape(len(own), queries.factors.shape[1], totals.shape[1])
     totals += np.sum(queries.factors[..., None] * slopes, axis=1)
-    rounded = totals + (1 << rounding.dropped - 1) >> rounding.dropped
-    return np.asarray(rounded.clip(*rounding.bounds) if rounding.bounds else rounded)
+    return np.asarray(totals + (1 << rounding.dropped - 1) >> rounding.dropped)
 
 
 def ask(
@@ -167,7 +162,7 @@ def answer(
     rounding: Rounding,
 ) -> None:
     """Be Alice, with her features for each model, (shared records, features)."""
-    kind = wire.up_to(len(shapes), wire.between(padded(0), padded(shared)))
+    kind: Any = list[wire.between(padded(0), padded(shared))]  # type: ignore[misc]
     counts = wire.receive(
         party.channel, kind, "a number of gaps", lambda own: len(own) == len(shapes)
     )
@@ -238,7 +233,7 @@ def _stages(
 ) -> Iterator[dict[int, Rows]]:
     """Open the values to Bob, given each model's shares and the lanes of his queries."""
     party.meter.switch("answers")
-    stages, bounds = np.cumsum(counts) // QUERIES_PER_STAGE, rounding.bounds
+    stages = np.cumsum(counts) // QUERIES_PER_STAGE
     for stage in np.unique(stages):
         own = {at: models[at] for at in np.flatnonzero(stages == stage).tolist()}
         shares = np.concatenate([totals.ravel() for totals, _ in own.values()])
@@ -247,5 +242,5 @@ def _stages(
             places[at] = start + np.arange(totals.size).reshape(totals.shape)[lanes]
             start += totals.size
         wanted = np.isin(np.arange(start), np.concatenate([*places.values()], axis=None))
-        values = linear.released(party, shares, rounding.bits, rounding.dropped, bounds, wanted)
+        values = linear.released(party, shares, rounding.bits, rounding.dropped, None, wanted)
         yield {at: values[asked] for at, asked in places.items()}

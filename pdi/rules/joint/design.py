@@ -83,7 +83,7 @@ class Design:
     def rounding(self) -> Rounding:
         """Bob gets 13 bits of a value. The more coefficients it sums, the finer they must be."""
         dropped = 6 + max(self.factors, 1).bit_length()
-        return Rounding(dropped, bits=dropped + 13)
+        return Rounding(dropped, dropped + 13)
 
     def screening(self, outputs: int) -> int:
         """Count a column's vectors in the first of the two steps of a fit."""
