@@ -1,4 +1,4 @@
-"""Bob's learners, stacked: boosted trees, nearest neighbours, a linear regression and, for a
+"""Bob's learners, stacked: boosted trees, nearest neighbours, a kernel ridge regression and, for a
 number, mixtures of normal distributions.
 
 The mixtures use a row as it is. For the others, its missing predictors are first filled in from the
@@ -31,7 +31,8 @@ _SHARPNESS = 9
 """A neighbour is weighted by the inverse of this power of its distance."""
 _UNCOMPARED = 0.3
 """What a distance gains if two rows have no cell in common."""
-_RIDGE_FOLDS, _PENALTY = 8, 0.3
+_CENTRES, _RIDGE_FOLDS = 200, 8
+_PENALTIES = (0.003, 0.03, 0.3, 3, 30)
 _ROWS_AT_ONCE = 4096
 
 
@@ -73,7 +74,7 @@ class Stack:
         self.importances = np.zeros(len(space.names))
         self.importances[usable[self._best]] = boosted.gains / boosted.gains.sum()
         stretches = boosted.gains**0.25 / np.linalg.norm(boosted.gains**0.25)
-        quick: list[_Learner] = [boosted, _Linear(trial, truth[:_TRIAL_ROWS])]
+        quick: list[_Learner] = [boosted, _KernelRidge(trial, truth[:_TRIAL_ROWS], stretches)]
         self._neighbours = _Neighbours(known, truth, stretches)
         slow: list[_Learner] = [self._neighbours]
         if own is not None and len(rows) >= gaussians.MIN_ROWS:
@@ -176,23 +177,42 @@ class _Neighbours:
         return weights / weights.sum(axis=1, keepdims=True), self._truth[near]
 
 
-class _Linear:
-    """A ridge regression. It is fitted by folds, because estimates that leave out only their own
-    row would betray its residual to the regression of a vertical job."""
+class _KernelRidge:
+    """A ridge regression on the scores, and on Gaussian bumps around some of the known rows
+    (Nystroem's approximation of the kernel). It is fitted by folds, because estimates that leave
+    out only their own row would betray its residual to the regression of a vertical job."""
 
-    def __init__(self, known: _Inputs, truth: Floats) -> None:
-        self._bounds = truth.min(axis=0), truth.max(axis=0)
+    def __init__(self, known: _Inputs, truth: Floats, stretches: Floats) -> None:
+        self._stretches, self._centres = stretches, known.points[:_CENTRES] * stretches
+        self._bounds, count = (truth.min(axis=0), truth.max(axis=0)), len(self._centres)
         self._ranges = known.scores.min(axis=0), known.scores.max(axis=0)
         terms = self._terms(known)
         folds = [(terms[at::_RIDGE_FOLDS], truth[at::_RIDGE_FOLDS]) for at in range(_RIDGE_FOLDS)]
         grams, moments = map(np.stack, zip(*((x.T @ x, x.T @ y) for x, y in folds), strict=True))
-        ridge = _PENALTY * np.eye(terms.shape[1])
-        self._slopes = list(np.linalg.solve(grams.sum(0) - grams + ridge, moments.sum(0) - moments))
+
+        def fit(penalty: float) -> Floats:
+            # A straight line is hardly shrunk, even where the bumps have nothing to add.
+            ridge = min(penalty, 1) * np.eye(terms.shape[1])
+            ridge[:count, :count] = penalty * (terms[:count, :count] + 1e-4 * np.eye(count))
+            return np.linalg.solve(grams.sum(0) - grams + ridge, moments.sum(0) - moments)
+
+        self._slopes = min(
+            map(fit, _PENALTIES),
+            key=lambda own: np.square(self._estimates(own, terms, known.places) - truth).sum(),
+        )
 
     def __call__(self, inputs: _Inputs) -> Floats:
-        terms = self._terms(inputs)
-        found = stacking.out_of_fold(self._slopes, inputs.places, lambda own, at: terms[at] @ own)
+        return self._estimates(self._slopes, self._terms(inputs), inputs.places)
+
+    def _estimates(self, slopes: Floats, terms: Floats, places: Rows) -> Floats:
+        by_fold = np.hsplit(terms @ np.hstack(list(slopes)), _RIDGE_FOLDS)
+        found = stacking.out_of_fold(by_fold, places, lambda own, rows: own[rows])
         return np.asarray(found.clip(*self._bounds))
 
     def _terms(self, inputs: _Inputs) -> Floats:
-        return np.column_stack((inputs.scores.clip(*self._ranges), np.ones(len(inputs.rows))))
+        points = inputs.points * self._stretches
+        bumps = points @ self._centres.T
+        bumps -= np.square(self._centres).sum(axis=1) / 2
+        bumps -= np.square(points).sum(axis=1, keepdims=True) / 2
+        bumps = np.exp(bumps, dtype=np.float32)  # several times as fast as in double precision
+        return np.column_stack((bumps, inputs.scores.clip(*self._ranges), np.ones(len(points))))
