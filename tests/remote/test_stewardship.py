@@ -32,6 +32,8 @@ from pdi.protocols import handshake
 from pdi.remote import identity
 from pdi.remote.credentials import Credentials
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 _AGE, _LAB, _NOISE = np.random.default_rng(0).normal(50, 10, (3, 600)).round(1)
 _IDS = [f"p{row}" for row in range(600)]
 ALICE = {"id": _IDS, "age": _AGE, "lab": _LAB, "ward": ["north", "south"] * 300}

@@ -13,6 +13,8 @@ from pdi.protocols import comparability
 from pdi.tables.table import read_table
 from pdi.tables.translation import for_partner, from_partner
 
+pytestmark = pytest.mark.usefixtures("reused_base_ots")
+
 NOISE = np.random.default_rng(0).normal(size=(2, 100))
 WEIGHTS = (78 + 16 * NOISE).round(1)
 PAIRS = {
