@@ -151,7 +151,7 @@ def larger(party: Party, own: Sequence[int], most: Sequence[int]) -> list[int]:
         party.channel.send_json(list(own))
     with wire.understanding("a list of sizes"):
         pairs = zip(party.channel.receive_json(), own, most, strict=True)
-        sizes = [max(wire.read(told, wire.between(0, limit)), ours) for told, ours, limit in pairs]
+        sizes = [max(wire.whole(theirs, 0, limit), ours) for theirs, ours, limit in pairs]
     if not party.is_bob:
         party.channel.send_json(sizes)
     return sizes

@@ -33,7 +33,7 @@ from pdi.tables.table import Table
 if TYPE_CHECKING:
     from pdi.hooks import PolicyHook
 
-WIRE_VERSION = 9
+WIRE_VERSION = 8
 """It also fixes the hash that gives each record its block."""
 MAX_NAMES = 1 << 14
 _Names = Annotated[tuple[str, ...], Meta(max_length=MAX_NAMES)]

@@ -10,9 +10,8 @@ rows + queries. All numbers are signed integers, and the caller keeps them withi
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -104,20 +103,25 @@ class Queries:
     """Distinct positions among the shared records."""
     slopes: Rows
     """(features, outputs)"""
-    at_most: int
+    at_most: int = 0
     """A bound on the records that says less to Alice, such as Bob's gaps in all his rows."""
-    interactions: Rows
+    interactions: Rows = field(default_factory=lambda: np.zeros((0, 0), np.int64))
     """(leading, factors * outputs)"""
-    factors: Rows
+    factors: Rows = field(default_factory=lambda: np.zeros((1, 0), np.int64))
     """(records, factors)"""
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """A value is rounded to a multiple of 2^dropped, and counted in those."""
+    """A value is rounded to a multiple of 2^dropped, and counted in those, maybe up to +-limit."""
 
     dropped: int
-    bits: int
+    limit: int | None = None
+    bits: int = SHARE_BITS
+
+    @property
+    def bounds(self) -> tuple[int, int] | None:
+        return (-self.limit, self.limit) if self.limit else None
 
 
 def in_the_clear(features: Array, queries: Queries, rounding: Rounding) -> Rows:
@@ -127,7 +131,8 @@ def in_the_clear(features: Array, queries: Queries, rounding: Rounding) -> Rows:
     slopes = own[:, : len(queries.interactions)] @ queries.interactions
     slopes = slopes.reshape(len(own), queries.factors.shape[1], totals.shape[1])
     totals += np.sum(queries.factors[..., None] * slopes, axis=1)
-    return np.asarray(totals + (1 << rounding.dropped - 1) >> rounding.dropped)
+    rounded = totals + (1 << rounding.dropped - 1) >> rounding.dropped
+    return np.asarray(rounded.clip(*rounding.bounds) if rounding.bounds else rounded)
 
 
 def ask(
@@ -162,7 +167,7 @@ def answer(
     rounding: Rounding,
 ) -> None:
     """Be Alice, with her features for each model, (shared records, features)."""
-    kind: Any = list[wire.between(padded(0), padded(shared))]  # type: ignore[misc]
+    kind = wire.up_to(len(shapes), wire.between(padded(0), padded(shared)))
     counts = wire.receive(
         party.channel, kind, "a number of gaps", lambda own: len(own) == len(shapes)
     )
@@ -233,7 +238,7 @@ def _stages(
 ) -> Iterator[dict[int, Rows]]:
     """Open the values to Bob, given each model's shares and the lanes of his queries."""
     party.meter.switch("answers")
-    stages = np.cumsum(counts) // QUERIES_PER_STAGE
+    stages, bounds = np.cumsum(counts) // QUERIES_PER_STAGE, rounding.bounds
     for stage in np.unique(stages):
         own = {at: models[at] for at in np.flatnonzero(stages == stage).tolist()}
         shares = np.concatenate([totals.ravel() for totals, _ in own.values()])
@@ -242,5 +247,5 @@ def _stages(
             places[at] = start + np.arange(totals.size).reshape(totals.shape)[lanes]
             start += totals.size
         wanted = np.isin(np.arange(start), np.concatenate([*places.values()], axis=None))
-        values = linear.released(party, shares, rounding.bits, rounding.dropped, None, wanted)
+        values = linear.released(party, shares, rounding.bits, rounding.dropped, bounds, wanted)
         yield {at: values[asked] for at, asked in places.items()}

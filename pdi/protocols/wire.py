@@ -54,6 +54,11 @@ def between(low: int, high: int) -> Any:
     return Annotated[int, msgspec.Meta(ge=low, le=high)]
 
 
+def up_to(most: int, item: Any) -> Any:
+    """Return the type of the lists of at most so many items."""
+    return Annotated[list[item], msgspec.Meta(max_length=most)]
+
+
 def send(channel: Channel, message: object) -> None:
     channel.send_json(msgspec.to_builtins(message))
 
@@ -66,3 +71,9 @@ def read(told: object, kind: Any) -> Any:
 def require(condition: bool) -> None:
     if not condition:
         raise ValueError
+
+
+def whole(told: object, low: int, high: int) -> int:
+    """For bounds that depend on the job. A fixed one belongs in the message's type."""
+    require(low <= (number := msgspec.convert(told, int)) <= high)
+    return number

@@ -56,7 +56,7 @@ def test_a_mismatch_is_named_at_both_ends(served, asked, complaint):
 
 
 def test_another_version_is_named():
-    with pytest.raises(RefusedError, match="Bob speaks version 6, and Alice 9"):
+    with pytest.raises(RefusedError, match="Bob speaks version 6, and Alice 8"):
         converse(lambda c: api.serve(c, table_of(TABLE)), lambda c: c.send_json({"version": 6}))
 
 

@@ -18,7 +18,7 @@ from pdi.protocols.regression import Queries, Rounding, Shape, Sums
 pytestmark = pytest.mark.usefixtures("reused_base_ots")
 
 SHARED = 70
-ROUNDING = Rounding(dropped=9, bits=32)
+ROUNDING = Rounding(dropped=9, limit=3000)
 SHAPES = [
     Shape(5, 1, leading=3, factors=2, group=0),
     Shape(5, 2, leading=3, factors=2, group=0),
@@ -83,7 +83,7 @@ def test_narrow_sums_keep_their_signs():
     assert opened.tolist() == [[-64], [63]]
 
 
-@pytest.mark.parametrize("rounding", [ROUNDING, Rounding(9, 28), Rounding(9, 25)])
+@pytest.mark.parametrize("rounding", [ROUNDING, Rounding(9, 3000, bits=28), Rounding(9, bits=25)])
 def test_the_answers_are_those_of_the_cleartext_model(monkeypatch, rounding):
     monkeypatch.setattr(regression, "QUERIES_PER_STAGE", 80)
     hook, (features, queries) = Recorder(), inputs([SHARED, 33, 1, 20, 0])
@@ -97,14 +97,15 @@ def test_the_answers_are_those_of_the_cleartext_model(monkeypatch, rounding):
     found = stages[0] | stages[1]
     for model, own in enumerate(zip(features, queries, strict=True)):
         assert np.array_equal(found[model], regression.in_the_clear(*own, rounding))
-    assert np.abs(found[0]).min() < 3000 <= np.abs(found[0]).max() <= 1 << 15
+    assert np.abs(found[0]).min() < 3000 <= np.abs(found[0]).max() <= (rounding.limit or 1 << 15)
 
 
 def test_the_cleartext_model_on_a_case_that_one_can_check_by_hand():
     features = np.array([[9, 9], [2, 3]])
     queries = Queries(np.array([1]), np.array([[10], [100]]), 0, np.array([[7]]), np.array([[-5]]))
     total = 2 * 10 + 3 * 100 - 5 * 2 * 7
-    assert regression.in_the_clear(features, queries, Rounding(1, 32)) == total / 2
+    assert regression.in_the_clear(features, queries, Rounding(1)) == total / 2
+    assert regression.in_the_clear(features, queries, Rounding(1, 99)) == 99
 
 
 def test_padding_opens_nothing(released_to_bob):

@@ -3,7 +3,6 @@
 Bob first estimates every value of a column from his own table. The rule then regresses his
 *residual*, the true value minus that estimate, on smooth functions of Alice's columns, on the same
 of his, and on products of the two. A gap is filled with his estimate plus the regression's value.
-The exact vertical draws of `posterior` use the same regression and conversation.
 
 | module      | its job                                                                |
 |-------------|------------------------------------------------------------------------|

@@ -14,8 +14,8 @@ import numpy as np
 from msgspec import Meta
 
 from pdi.arrays import Rows
-from pdi.config.rule import Rule
 from pdi.protocols.regression import Rounding, Shape
+from pdi.rules.joint.entry import JointRule
 from pdi.tables.table import Table
 
 MIN_RECORDS = 60
@@ -35,7 +35,7 @@ _MAX_SMOOTH, _MAX_COORDINATES, _FEATURES_PER_COORDINATE = 84, 128, 16
 few useful functions."""
 _SIZES, _SIZE_PER_FACTOR = ((6500, MOST_ROWS), (34, 50)), 5
 """At these numbers of training records, a single column gets so many of her features."""
-_OWN_FEATURES, _MIN_EXTRAS, _TERMS = 14, 8, 30
+_OWN_FEATURES, _MIN_EXTRAS = 14, 8
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Design:
     def rounding(self) -> Rounding:
         """Bob gets 13 bits of a value. The more coefficients it sums, the finer they must be."""
         dropped = 6 + max(self.factors, 1).bit_length()
-        return Rounding(dropped, dropped + 13)
+        return Rounding(dropped, bits=dropped + 13)
 
     def screening(self, outputs: int) -> int:
         """Count a column's vectors in the first of the two steps of a fit."""
@@ -115,11 +115,11 @@ class Design:
         return own
 
 
-def groups(rules: Sequence[Rule]) -> dict[tuple[str, ...], list[int]]:
+def groups(rules: Sequence[JointRule]) -> dict[tuple[str, ...], list[int]]:
     """Return the places of the columns that use each set of Alice's predictors."""
     found: dict[tuple[str, ...], list[int]] = {}
     for place, rule in enumerate(rules):
-        found.setdefault(tuple(sorted(rule.columns)), []).append(place)
+        found.setdefault(tuple(sorted(rule.predictors)), []).append(place)
     return found
 
 
@@ -143,14 +143,6 @@ def designed(rows: int, minimum: int, offer: Offer, outputs: Sequence[int]) -> D
     spare = rows // MIN_RECORDS_PER_VECTOR - sum(map(own.vectors, outputs))
     slots = min(spare // max(outputs.count(OUTPUTS[-1]), 1), MAX_LABELS)
     return replace(own, slots=slots)
-
-
-def for_draws(rows: int, minimum: int, offer: Offer, outputs: Sequence[int]) -> Design:
-    """Draws take as many of Bob's terms as the records allow, and no products. They take only
-    Alice's first features, which are nearly linear: curves would bias a skewed column's slopes."""
-    smooth = min(offer.coordinates, _MAX_COORDINATES, max_features(rows, minimum))
-    own = Design(rows, smooth, 0, 0, _TERMS, offer.labels)
-    return own.within(outputs, rows / RECORDS_PER_VECTOR)
 
 
 def distinct_first(table: Table, shared: Rows) -> tuple[Rows, int]:

@@ -6,9 +6,7 @@ interact with hers, and those become the factors. For a category with many label
 gives each label's sums. The second step gives the sums of products of the regression itself.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -28,7 +26,6 @@ from pdi.tables.table import Column
 
 Summing = Callable[[slice, list[Array]], list[Rows]]
 """Multiplies Bob's matrices by Alice's, for some of the products of `gram.sizes`."""
-Own = TypeVar("Own", bound="Regression")
 STEPS = slice(0, 1), slice(1, None)
 
 _FACTOR_LIMIT, _EXTRA_LIMIT, _RESIDUAL_LIMIT = 3.5, 4, 1.5
@@ -47,13 +44,11 @@ _ROWS_AT_ONCE = 1 << 13
 
 def outputs_of(column: Column, strategy: Strategy) -> int:
     """Return how many numbers the regression predicts for a record."""
-    if strategy is Strategy.SAMPLE:
-        return OUTPUTS[-1] if column.categorical and len(column.labels) > 2 else 1
-    needed = len(column.labels) - 1 if strategy is Strategy.MODE else 1
+    needed = 1 if strategy is Strategy.MEAN else len(column.labels) - 1
     return next((count for count in OUTPUTS if count >= needed), OUTPUTS[-1])
 
 
-def solve(fits: Sequence["Regression"], summed: Summing) -> None:
+def solve(fits: Sequence["Fit"], summed: Summing) -> None:
     """Take both steps for the columns that share Alice's features."""
 
     def of_each(step: slice, matrices: list[list[Array]]) -> list[tuple[Rows, ...]]:
@@ -70,87 +65,15 @@ def solve(fits: Sequence["Regression"], summed: Summing) -> None:
         fit.solve(sums)
 
 
-class Regression(ABC):
+class Fit:
     """Bob's side of one column. Whatever he cannot use is zero, so that Alice sees the same sizes
     for any values of his."""
-
-    screening: Rows
-    """His matrix of the first step."""
-    _columns: Rows
-    """His columns of the second, as `gram.py` describes them."""
-    _only_summed = -1
-    """One of those that is no predictor, if any."""
-
-    def __init__(self, column: Column, strategy: Strategy, training: Rows, design: Design) -> None:
-        self.name, self.training, self.design = column.name, training, design
-        self.outputs = outputs_of(column, strategy)
-
-    @abstractmethod
-    def matrices(self, sums: Rows) -> list[Array]:
-        """Given the sums of the first step, return his matrices of the second."""
-
-    def solve(self, sums: Sequence[Rows]) -> None:
-        """Find the coefficients, given the sums of the second step."""
-        design, outputs = self.design, self.outputs
-        hers, his = gram.variables(design, outputs)
-        scales = np.where(hers, alice.SCALE, 1) * self._scales()[his]
-        scaled = gram.assembled(design, outputs, self._columns, sums) / np.outer(scales, scales)
-        self._gram = scaled
-        hers, his = hers[:-outputs], his[:-outputs]
-        category = np.append(0, design.categories)[hers]
-        # Features are ranked by their smoothness. Labels and Bob's estimates have no rank.
-        her_ranks, his_ranks = hers * (category == 0), his * (his <= design.factors + design.extras)
-        blocks = np.where(category, 3 + category, (hers > 0) + 2 * (his_ranks > 0))
-        variances = (np.maximum(her_ranks, 1.0) * np.maximum(his_ranks, 1.0)) ** -basis.DECAY
-        records = int(np.count_nonzero(self._columns[:, 0]))
-
-        def solved(chosen: Mask) -> tuple[Floats, float]:
-            kept = np.flatnonzero(chosen & (his != self._only_summed))
-            found = np.zeros((len(hers), outputs))
-            with_outputs = np.append(kept, len(hers) + np.arange(outputs))
-            own = scaled[np.ix_(with_outputs, with_outputs)]
-            found[kept], evidence = ridge.solve(
-                own, outputs, records, blocks[kept], variances[kept]
-            )
-            return found, evidence
-
-        found, evidence = solved(her_ranks <= records // 3)
-        found = self._accepted(found, evidence - solved(hers == 0)[1], records)
-        self._offsets, self._slopes = found[hers == 0], found[(hers > 0) & (his == 0)]
-        self._interactions = found[hers * his > 0].reshape(design.leading, design.factors, outputs)
-        # The unit is so coarse that no record's value can overflow. A record has only one label of
-        # each category, and rounding the coefficients takes the last seventh of the range.
-        smooth, of_labels = np.split(self._slopes, [design.smooth])
-        crossed = _FACTOR_LIMIT * np.linalg.norm(self._interactions, axis=0).sum(axis=0)
-        extreme = alice.MAX_LENGTH * (np.linalg.norm(smooth, axis=0) + crossed).max()
-        extreme += len(design.labels) * np.abs(of_labels).max(initial=0) + 1e-9
-        self._unit = extreme / (0.85 * 2 ** (design.rounding.bits - 1))
-
-    def _accepted(self, found: Floats, gain: float, records: int) -> Floats:
-        """Return the coefficients to use, given how far her features raise the log likelihood."""
-        return found
-
-    def _queries(self, records: Rows, at_most: int, factors: Rows) -> Queries:
-        design, unit = self.design, alice.SCALE * self._unit
-        crossed = self._interactions.reshape(design.leading, design.factors * self.outputs)
-        slopes, interactions = whole(self._slopes / unit), whole(crossed / FULL_WEIGHT / unit)
-        return Queries(records, slopes, at_most, interactions, factors)
-
-    def _her_part(self, answers: Rows) -> Floats:
-        return np.asarray(answers * self._unit * 2**self.design.rounding.dropped)
-
-    def _scales(self) -> Rows:
-        counts = self.design.factors + 1, self.design.additive(self.outputs)
-        return np.repeat([FULL_WEIGHT, ADDITIVE_SCALE], counts)
-
-
-class Fit(Regression):
-    """The regression of a single fill."""
 
     def __init__(
         self, model: LocalModel, training: Rows, design: Design, minimum: int, relay: Relay
     ) -> None:
-        super().__init__(model.column, model.strategy, training, design)
+        self.name, self.training, self.design = model.column.name, training, design
+        self.outputs = outputs_of(model.column, model.strategy)
         self._model, self._minimum = model, minimum
         self._used = used = _used(model, training, minimum, relay)
         best = np.argsort(-model.importances, kind="stable")[:_MAX_COORDINATES]
@@ -188,8 +111,10 @@ class Fit(Regression):
             return whole(screened * ADDITIVE_SCALE * np.square(weights[:, None] / FULL_WEIGHT))
 
         self.screening = screening(vectors.weights(used, minimum, screening, 0))
+        """His matrix of the first step."""
 
     def matrices(self, sums: Rows) -> list[Array]:
+        """Given the sums of the first step, return his matrices of the second."""
         design, model, used = self.design, self._model, self._used
         screened, held = np.hsplit(self.screening / ADDITIVE_SCALE, [design.screened])
         of_screened, of_labels = np.split(sums / ADDITIVE_SCALE / alice.SCALE, [design.screened])
@@ -232,25 +157,62 @@ class Fit(Regression):
         self._columns = columns_at(weights)
         return gram.bob_matrices(design, self.outputs, self._columns)
 
-    def _accepted(self, found: Floats, gain: float, records: int) -> Floats:
-        """Without her help the regression would only second-guess Bob's model, which is a risk
-        where the gaps are unlike the known values."""
+    def solve(self, sums: Sequence[Rows]) -> None:
+        """Find the coefficients, given the sums of the second step."""
+        design, outputs = self.design, self.outputs
+        hers, his = gram.variables(design, outputs)
+        scales = np.where(hers, alice.SCALE, 1) * self._scales()[his]
+        scaled = gram.assembled(design, outputs, self._columns, sums) / np.outer(scales, scales)
+        hers, his = hers[:-outputs], his[:-outputs]
+        category = np.append(0, design.categories)[hers]
+        # Features are ranked by their smoothness. Labels and Bob's estimates have no rank.
+        her_ranks, his_ranks = hers * (category == 0), his * (his <= design.factors + design.extras)
+        blocks = np.where(category, 3 + category, (hers > 0) + 2 * (his_ranks > 0))
+        variances = (np.maximum(her_ranks, 1.0) * np.maximum(his_ranks, 1.0)) ** -basis.DECAY
+        records = int(np.count_nonzero(self._columns[:, 0]))
+
+        def solved(chosen: Mask) -> tuple[Floats, float]:
+            kept, found = np.flatnonzero(chosen), np.zeros((len(hers), outputs))
+            with_outputs = np.append(kept, len(hers) + np.arange(outputs))
+            own = scaled[np.ix_(with_outputs, with_outputs)]
+            found[kept], evidence = ridge.solve(
+                own, outputs, records, blocks[kept], variances[kept]
+            )
+            return found, evidence
+
+        found, evidence = solved(her_ranks <= records // 3)
+        # Without her help the regression would only second-guess Bob's model, which is a risk
+        # where the gaps are unlike the known values.
+        gain = evidence - solved(hers == 0)[1]
         self.helps = gain >= _MIN_EVIDENCE + _MIN_GAIN * records / 2 + self._luck()
         self._explained = 1 - np.exp(-2 * max(gain, 0) / max(records, 1))
-        products, before = np.hsplit(
-            self._gram[-self.outputs :] / max(self._gram[0, 0], 1), [len(found)]
+        before, weight = scaled[-outputs:, -outputs:], max(scaled[0, 0], 1)
+        self._covariances = (
+            before / weight,
+            (before - scaled[-outputs:, :-outputs] @ found) / weight,
         )
-        self._covariances = before, before - products @ found
-        return np.asarray(found * self._sizes * self.helps)
+        found *= self._sizes * self.helps
+        self._offsets, self._slopes = found[hers == 0], found[(hers > 0) & (his == 0)]
+        self._interactions = found[hers * his > 0].reshape(design.leading, design.factors, outputs)
+        # The unit is so coarse that no record's value can overflow. A record has only one label of
+        # each category, and rounding the coefficients takes the last seventh of the range.
+        smooth, of_labels = np.split(self._slopes, [design.smooth])
+        crossed = _FACTOR_LIMIT * np.linalg.norm(self._interactions, axis=0).sum(axis=0)
+        extreme = alice.MAX_LENGTH * (np.linalg.norm(smooth, axis=0) + crossed).max()
+        extreme += len(design.labels) * np.abs(of_labels).max(initial=0) + 1e-9
+        self._unit = extreme / (0.85 * 2 ** (design.rounding.bits - 1))
 
     def queries(self, model: LocalModel, rows: Rows, records: Rows, at_most: int) -> Queries:
         """Return the regression for some rows of the model's table, which are those `records`."""
+        design, unit = self.design, alice.SCALE * self._unit
+        crossed = self._interactions.reshape(design.leading, design.factors * self.outputs)
         components = self._basis.at(self._coordinates(model, rows))
         exact, additive = self._split(components, self._estimates(model, rows))
         factors = whole(FULL_WEIGHT * exact)
         his = np.column_stack((np.ones(len(rows)), factors / FULL_WEIGHT, additive))
         self._asked = his, self._spreads(self._clues(model, rows))
-        return self._queries(records, at_most, factors)
+        slopes, interactions = whole(self._slopes / unit), whole(crossed / FULL_WEIGHT / unit)
+        return Queries(records, slopes, at_most, interactions, factors)
 
     def fills(
         self, model: LocalModel, rows: Rows, answers: Rows, relay: Relay | None
@@ -261,9 +223,8 @@ class Fit(Regression):
             return model.alone(rows)
         his, spreads = self._asked
         offsets = his @ self._offsets
-        corrections = (offsets + self._her_part(answers)).clip(
-            -2 * self._largest, 2 * self._largest
-        )
+        corrections = offsets + answers * self._unit * 2**self.design.rounding.dropped
+        corrections = corrections.clip(-2 * self._largest, 2 * self._largest)
         corrections *= self._gains(spreads) * self._shares_kept(his, offsets)
         if not self._labels:
             estimates = model.estimates[rows] + corrections
@@ -314,6 +275,10 @@ class Fit(Regression):
         lacking = ~model.space.present[np.ix_(self._best, rows)].T
         return np.column_stack((lacking, model.doubts(rows)))
 
+    def _scales(self) -> Rows:
+        counts = self.design.factors + 1, self.design.additive(self.outputs)
+        return np.repeat([FULL_WEIGHT, ADDITIVE_SCALE], counts)
+
     def _coordinates(self, model: LocalModel, rows: Rows) -> Array:
         """Return the scores of Bob's predictors and of his estimate, (rows, coordinates)."""
         space, cells = model.space, np.ix_(self._best, rows)
@@ -340,15 +305,17 @@ class Fit(Regression):
 
 def _used(model: LocalModel, training: Rows, minimum: int, relay: Relay) -> Mask:
     """Return which training records to learn from: most of those that have a value."""
-    known = model.column.known[training]
-    used = vectors.all_but_some(known, minimum, model.column.index)
+    used, known = np.zeros(len(training), bool), np.flatnonzero(model.column.known[training])
+    if len(known) < least_known(minimum):
+        return used
+    used[rest := vectors.all_but_some(known, minimum, model.column.index)] = True
     # On a large table an earlier partner corrects all her gaps but only some other records.
     # The fit would count her part twice unless its records are corrected as often as the gaps.
     own = relay.models.get(model.column.name, model).estimates[training]
     corrected = np.asarray((model.estimates[training] != own).any(axis=1))
-    if share := corrected[~known].sum() / max((~known).sum(), 1):
-        uncorrected = np.flatnonzero(used & ~corrected)
-        kept = round((used & corrected).sum() * (1 - share) / share)
+    if share := np.delete(corrected, known).sum() / max(len(training) - len(known), 1):
+        uncorrected = rest[~corrected[rest]]
+        kept = round((len(rest) - len(uncorrected)) * (1 - share) / share)
         used[uncorrected[max(kept, least_known(minimum)) :]] = False
     return used
 

@@ -12,7 +12,7 @@ and for each padded gap.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Literal
@@ -24,7 +24,6 @@ from msgspec import Meta
 from pdi.arrays import Array, Rows, Words
 from pdi.config.choices import Split, Strategy
 from pdi.config.plan import Plan
-from pdi.config.rule import Rule
 from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
@@ -37,21 +36,12 @@ from pdi.protocols.records import SharedRecords
 from pdi.rules.interface import ALICE, BOB, Facts, OnCandidates
 from pdi.rules.joint import alice, design, fitted, gram
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.fit import STEPS, Fit, Own, outputs_of, solve
+from pdi.rules.joint.fit import STEPS, Fit, outputs_of, solve
 from pdi.rules.joint.fitted import Fitted, Summed
 from pdi.tables import ids
 from pdi.tables.table import Table
 
 ABOUT_NEW_ROWS = "that each of these rows has a gap, and which records trained the model"
-ABOUT_SUMS = (
-    (BOB, "how many labels Alice's categories have, and whether her records have changed"),
-    (
-        BOB,
-        "per column to fill, weighted sums of features of Alice's columns over up to "
-        f"{design.MOST_ROWS:,} shared records, from which he fits a regression; for a "
-        "category of over 8 labels, also within each label",
-    ),
-)
 _TYPICAL_COORDINATES = 12
 """A dry run does not learn how many Alice has."""
 
@@ -75,8 +65,7 @@ class _Features:
 
 
 class Joint(OnCandidates):
-    ENTRY: type[Rule] = JointRule
-    designed = staticmethod(design.designed)
+    ENTRY = JointRule
 
     def __init__(self, party: Party, shared: SharedRecords) -> None:
         super().__init__(party, shared)
@@ -86,8 +75,7 @@ class Joint(OnCandidates):
     def fill(self, plan: Plan, targets: Sequence[Target], answers: Answers) -> None:
         relay, by_name = answers.relay, {own.column.name: own for own in targets}
         if relay.asked is None:
-            modelled = [own for own in targets if own.model]
-            self._apply(self._fitted(plan, self._helped(plan, modelled), relay), by_name, answers)
+            self._apply(self._fitted(plan, self._helped(plan, targets), relay), by_name, answers)
         elif len(self._rows):
             for kept in fitted.read(relay.fitted):
                 self._apply(self._kept(plan, kept, relay), by_name, answers)
@@ -98,17 +86,18 @@ class Joint(OnCandidates):
 
         def is_valid(request: _Request) -> bool:
             counts, records = list[int](request.outputs.values()), request.trained or self._distinct
-            fit = all(self.allows(plan, *own) for own in request.outputs.items())
+            rules = [(_rule(plan, name), count) for name, count in request.outputs.items()]
+            fit = all(r.predictors and (r.strategy is Strategy.MODE or n == 1) for r, n in rules)
             return fit and design.admitted(records, minimum, counts) == len(counts) > 0
 
         for request in wire.each(party.channel, _Request, "the columns to fill", is_valid):
             party.meter.switch("regression")
             (training, permit), outputs = self._training(request), [*request.outputs.values()]
-            groups = design.groups([plan.rules[name] for name in request.outputs])
+            groups = design.groups([_rule(plan, name) for name in request.outputs])
             shapes, features = [], []
             for number, (names, members) in enumerate(groups.items()):
                 offered = alice.Predictors(table, names, training, minimum)
-                sizes = self.designed(len(training), minimum, offered.offer, outputs)
+                sizes = design.designed(len(training), minimum, offered.offer, outputs)
                 seen, own = offered.fitted(sizes), [outputs[at] for at in members]
                 if not request.trained:
                     party.hook.charge(sum(map(sizes.vectors, own)))
@@ -121,18 +110,6 @@ class Joint(OnCandidates):
                 shapes += [sizes.shape(count, number) for count in own]
             regression.answer(party, len(self._rows), shapes, features, sizes.rounding)
 
-    @staticmethod
-    def allows(plan: Plan, name: str, outputs: int) -> bool:
-        """Whether the plan gives this column to this rule, with predictors and so many outputs."""
-        rule = plan.rules[name]
-        named = isinstance(rule, JointRule) and bool(rule.predictors)
-        return named and (rule.strategy is Strategy.MODE or outputs == 1)
-
-    @staticmethod
-    def besides_gaps(relays: bool, table: Table, training: int) -> int:
-        """Return about how many records without a gap Bob asks about."""
-        return training * relays
-
     def _fitted(self, plan: Plan, helped: Sequence[Target], relay: Relay) -> list[list[Fit]]:
         """Be Bob, and fit the regressions. Leave in `relay` what a later job would need."""
         models = [own.model for own in helped if own.model]
@@ -141,7 +118,7 @@ class Joint(OnCandidates):
         if reusable := self.party.agreed.by_id and not (self._relays or relay.estimates):
             tags = self._tags()[training].tobytes()
         kept = Fitted(names, training.tolist(), tags, [], self.warnings)
-        groups = self._solved(plan, models, kept, partial(Fit, relay=relay))
+        groups = self._solved(plan, models, kept, relay)
         if reusable:
             relay.fitted = [msgspec.to_builtins(kept)]
         return groups
@@ -152,15 +129,11 @@ class Joint(OnCandidates):
         self.warnings += kept.warnings
         if any(max(kept.rows, default=0) >= len(model.estimates) for model in models):
             raise fitted.changed("Bob's training rows")
-        return self._solved(plan, models, kept, partial(Fit, relay=Relay()))
+        return self._solved(plan, models, kept, Relay())
 
     def _solved(
-        self,
-        plan: Plan,
-        models: Sequence[LocalModel | Target],
-        kept: Fitted,
-        make: Callable[..., Own],
-    ) -> list[list[Own]]:
+        self, plan: Plan, models: Sequence[LocalModel], kept: Fitted, relay: Relay
+    ) -> list[list[Fit]]:
         """Be Bob, and return the regressions of each group. Their sums are taken from `kept` or, if
         it has none, computed with Alice and added to it."""
         party, training, known = self.party, np.array(kept.rows), bool(kept.groups)
@@ -183,8 +156,8 @@ class Joint(OnCandidates):
             records.extend(map(Summed.of, sums, matrices))
             return sums
 
-        groups = list[list[Own]]()
-        for members in design.groups([plan.rules[name] for name in outputs]).values():
+        groups = list[list[Fit]]()
+        for members in design.groups([_rule(plan, name) for name in outputs]).values():
             told = wire.receive(party.channel, _Features, "a description of her features")
             if not known:
                 kept.groups.append((told.token, []))
@@ -192,8 +165,8 @@ class Joint(OnCandidates):
             token, records = kept.groups[len(groups)]
             if token != told.token:
                 raise fitted.changed("pdi's models, or Alice's records")
-            sizes = self.designed(len(training), self._minimum, told.offer, [*outputs.values()])
-            fit = partial(make, training=training, design=sizes, minimum=self._minimum)
+            sizes = design.designed(len(training), self._minimum, told.offer, [*outputs.values()])
+            fit = partial(Fit, training=training, design=sizes, minimum=self._minimum, relay=relay)
             groups.append(list(on_all_cores(fit, [models[at] for at in members])))
             solve(groups[-1], summed)
         return groups
@@ -201,6 +174,9 @@ class Joint(OnCandidates):
     def _apply(self, groups: list[list[Fit]], targets: dict[str, Target], answers: Answers) -> None:
         """Be Bob, and fill the gaps of these regressions' columns."""
         rows, fits, queries = self._rows, [fit for own in groups for fit in own], []
+        if not fits:
+            return
+        shapes = [fit.design.shape(fit.outputs, at) for at, own in enumerate(groups) for fit in own]
         models = [held for fit in fits if (held := targets[fit.name].model)]
         for fit, model in zip(fits, models, strict=True):
             # A further partner's regression needs the corrections of the training records.
@@ -208,21 +184,15 @@ class Joint(OnCandidates):
             records = np.flatnonzero(np.isin(rows, gaps) | (np.arange(len(rows)) < passed_on))
             queries.append(fit.queries(model, rows[records], records, len(gaps) + passed_on))
         relay = answers.relay if self._relays else None
-        for stage in self._asked(groups, queries):
+        for stage in regression.ask(
+            self.party, len(rows), shapes, queries, fits[0].design.rounding
+        ):
             for at, values in stage.items():
                 fit, model, own = fits[at], models[at], rows[queries[at].records]
                 fills = fit.fills(model, own, values, relay)
                 is_gap = np.isin(own, model.column.gaps)
                 answers.record(targets[fit.name], own[is_gap], [*itertools.compress(fills, is_gap)])
             answers.save()
-
-    def _asked(
-        self, groups: list[list[Own]], queries: Sequence[regression.Queries]
-    ) -> Iterator[dict[int, Rows]]:
-        shapes = [fit.design.shape(fit.outputs, at) for at, own in enumerate(groups) for fit in own]
-        if groups:
-            rounding = groups[0][0].design.rounding
-            yield from regression.ask(self.party, len(self._rows), shapes, queries, rounding)
 
     def _training(self, request: _Request) -> tuple[Rows, str]:
         """Be Alice, and return her rows of the training records, with a permit for them. Without
@@ -248,7 +218,7 @@ class Joint(OnCandidates):
 
     def _helped(self, plan: Plan, targets: Sequence[Target]) -> list[Target]:
         """Return the targets that there is room for. Warn of those that Alice cannot help."""
-        able = [own for own in targets if plan.rules[own.column.name].columns]
+        able = [own for own in targets if own.model and _rule(plan, own.column.name).predictors]
         outputs = [outputs_of(own.column, own.strategy) for own in able]
         count = design.admitted(self._distinct, self._minimum, outputs)
         shared = f"{self._distinct:,} shared record{'s' * (self._distinct > 1)}"
@@ -277,7 +247,13 @@ class Joint(OnCandidates):
         if not agreed.options.draws:
             return
         yield ALICE, "whether each category to fill has up to 2 labels, up to 4, or more"
-        yield from ABOUT_SUMS
+        yield BOB, "how many labels Alice's categories have, and whether her records have changed"
+        yield (
+            BOB,
+            "per column to fill, weighted sums of features of Alice's columns over up to "
+            f"{design.MOST_ROWS:,} shared records, from which he fits a regression; for a "
+            "category of over 8 labels, also within each label",
+        )
         if agreed.options.relays:
             yield ALICE, "that Bob has a further partner"
             yield BOB, "what Alice's columns add to his estimate, for each gap and each such record"
@@ -289,19 +265,24 @@ class Joint(OnCandidates):
         """Assume that every record is shared, and that Alice has no category with many labels."""
         options, shared = agreed.options, min(agreed.alice_rows, agreed.bob_rows)
         plan, minimum = options.plan, options.min_neighbours
-        targets = [own for own in targets if not plan or plan.rules[own.column.name].columns]
+        targets = [own for own in targets if not plan or _rule(plan, own.column.name).predictors]
         outputs = [outputs_of(own.column, own.strategy) for own in targets]
         outputs = outputs[: design.admitted(shared, minimum, outputs)]
         if not (outputs and options.draws):
             return 0
         rows = design.training_rows(shared, len(outputs))
         offer = design.Offer(max(len(agreed.names), _TYPICAL_COORDINATES))
-        sizes = cls.designed(rows, minimum, offer, outputs)
-        others = cls.besides_gaps(options.relays, table, rows)
-        gaps = [min(len(own.column.gaps) + others, shared) for own in targets]
+        sizes = design.designed(rows, minimum, offer, outputs)
+        gaps = [min(len(own.column.gaps) + rows * options.relays, shared) for own in targets]
         shapes = [sizes.shape(count) for count in outputs]
         answers = regression.answers_bytes(shapes, shared, gaps[: len(shapes)], sizes.rounding)
         return regression.sums_bytes(gram.sizes(sizes, outputs)) + answers
+
+
+def _rule(plan: Plan, column: str) -> JointRule:
+    """An entry of another rule counts as one without predictors."""
+    rule = plan.rules[column]
+    return rule if isinstance(rule, JointRule) else JointRule(rule.strategy, ())
 
 
 PROTOCOLS = {Split.VERTICAL: Joint}

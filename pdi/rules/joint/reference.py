@@ -4,23 +4,20 @@ It computes in plain integers what the protocol computes under encryption and on
 defines the protocol's right answers. The protocol never calls it.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pdi.arrays import Array, Rows
 from pdi.config.plan import MAX_CANDIDATES
-from pdi.config.rule import Rule
 from pdi.models.features import predictors
-from pdi.models.local_model import LocalModel
 from pdi.models.relay import Relay
 from pdi.models.targets import Target
 from pdi.protocols import regression
 from pdi.protocols.records import in_common_order
 from pdi.rules.joint import alice, design, gram
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.fit import Fit, Own, Summing, outputs_of, solve
+from pdi.rules.joint.fit import Fit, Summing, outputs_of, solve
 from pdi.tables.column import Value
 from pdi.tables.table import Table
 
@@ -40,52 +37,34 @@ def filled(
     relay: Relay | None = None,
 ) -> dict[str, list[Value | None]]:
     """Return the text of each gap of each target. Relayed targets also update `relay`."""
+    partners, shared = paired(hers, his)
+    bob_rows, distinct = design.distinct_first(his, shared)
+    alice_rows = partners[bob_rows]
     rules, relays = rules or searched(hers, targets), any(own.relayed for own in targets)
     fills = {target.column.name: np.full(his.rows, None, object) for target in targets}
-    models = {own.column.name: own.model for own in targets if own.model}
-    make = partial(Fit, relay=relay or Relay())
-    for fit, shared, features in solved(hers, his, [*models.values()], rules, minimum, make):
-        model = models[fit.name]
-        asked = np.isin(shared, model.column.gaps)
-        asked[: len(fit.training) * relays] = True
-        rows = shared[records := np.flatnonzero(asked)]
-        queries = fit.queries(model, rows, records, 0)
-        answers = regression.in_the_clear(features, queries, fit.design.rounding)
-        fills[fit.name][rows] = fit.fills(model, rows, answers, relay if relays else None)
+    helped = [target for target in targets if rules[target.column.name].predictors]
+    outputs = [outputs_of(own.column, own.strategy) for own in helped]
+    count = design.admitted(distinct, minimum, outputs)
+    outputs, training = outputs[:count], design.training_rows(distinct, count)
+    for names, members in design.groups([rules[own.column.name] for own in helped[:count]]).items():
+        offered = alice.Predictors(hers, names, alice_rows[:training], minimum)
+        sizes = design.designed(training, minimum, offered.offer, outputs)
+        seen, features = offered.fitted(sizes), offered.at(alice_rows)
+        models = [own for at in members if (own := helped[at].model)]
+        fits = [Fit(own, bob_rows[:training], sizes, minimum, relay or Relay()) for own in models]
+        solve(fits, summing(sizes, seen))
+        for model, fit in zip(models, fits, strict=True):
+            asked = np.isin(bob_rows, model.column.gaps)
+            asked[: training * relays] = True
+            rows = bob_rows[records := np.flatnonzero(asked)]
+            queries = fit.queries(model, rows, records, 0)
+            answers = regression.in_the_clear(features, queries, sizes.rounding)
+            found = fit.fills(model, rows, answers, relay if relays else None)
+            fills[fit.name][rows] = found
     return {
         own.column.name: own.completed(own.column.gaps, [*fills[own.column.name][own.column.gaps]])
         for own in targets
     }
-
-
-def solved(
-    hers: Table,
-    his: Table,
-    columns: Sequence[LocalModel | Target],
-    rules: Mapping[str, Rule],
-    minimum: int,
-    make: Callable[..., Own],
-    designed: Callable[..., design.Design] = design.designed,
-) -> Iterator[tuple[Own, Rows, Array]]:
-    """Yield each column's regression, Bob's rows of the shared records, and her features."""
-    partners = np.arange(his.rows)
-    if hers.ids is not None and his.ids is not None:
-        row_of = {key: row for row, key in enumerate(hers.ids)}
-        partners = np.array([row_of.get(key, -1) for key in his.ids])
-    rows, distinct = design.distinct_first(his, in_common_order(his, np.flatnonzero(partners >= 0)))
-    helped = [own for own in columns if rules[own.column.name].columns]
-    outputs = [outputs_of(own.column, own.strategy) for own in helped]
-    count = design.admitted(distinct, minimum, outputs)
-    training = rows[: design.training_rows(distinct, count)]
-    for names, members in design.groups([rules[own.column.name] for own in helped[:count]]).items():
-        offered = alice.Predictors(hers, names, partners[training], minimum)
-        sizes = designed(len(training), minimum, offered.offer, outputs[:count])
-        seen, features = offered.fitted(sizes), offered.at(partners[rows])
-        solve(
-            fits := [make(helped[at], training, sizes, minimum) for at in members],
-            summing(sizes, seen),
-        )
-        yield from ((fit, rows, features) for fit in fits)
 
 
 def summing(sizes: design.Design, features: Array) -> Summing:
@@ -97,3 +76,12 @@ def summing(sizes: design.Design, features: Array) -> Summing:
         return [(his.T.astype(np.float64) @ own).astype(np.int64) for his, own in pairs]
 
     return summed
+
+
+def paired(hers: Table, his: Table) -> tuple[Rows, Rows]:
+    """Return Alice's row, or -1, for each of Bob's, and his shared rows in the common order."""
+    partners = np.arange(his.rows)
+    if hers.ids is not None and his.ids is not None:
+        row_of = {key: row for row, key in enumerate(hers.ids)}
+        partners = np.array([row_of.get(key, -1) for key in his.ids])
+    return partners, in_common_order(his, np.flatnonzero(partners >= 0))

@@ -9,7 +9,6 @@ import numpy as np
 
 from pdi.arrays import Array, Mask, Rows
 from pdi.rules.joint import basis
-from pdi.rules.joint.design import least_known
 
 FULL_WEIGHT = 6
 """A record's weight is an integer up to this, which is also one standard deviation of a factor."""
@@ -39,13 +38,10 @@ def weights(used: Mask, minimum: int, vectors_at: Callable[[Rows], Array], least
     return np.zeros_like(found)
 
 
-def all_but_some(known: Mask, minimum: int, seed: int) -> Mask:
-    """Leave out a few of the known records, or all if they are too few. Alice's features add up to
-    zero, so the sums over the records used also give those over the rest, which must not be a
-    single gap."""
-    used, order = known.copy(), np.random.default_rng(seed).permutation(np.flatnonzero(known))
-    used[order[: max(minimum, _MIN_LEFT_OUT)]] = False
-    return used & (len(order) >= least_known(minimum))
+def all_but_some(records: Rows, minimum: int, seed: int) -> Rows:
+    """Shuffle some records, and leave out a few. Alice's features add up to zero, so the sums over
+    the records used also give those over the rest, which must not be a single gap."""
+    return np.random.default_rng(seed).permutation(records)[max(minimum, _MIN_LEFT_OUT) :]
 
 
 def whole(numbers: Array) -> Rows:

@@ -35,7 +35,7 @@ class Chain:
         self.design, random = Design(variables, table.rows), np.random.default_rng(0)
         self.alternatives: dict[int, tuple[list[Conditional], Floats]] = {}
         """By column, the models that a step may take, and their chances."""
-        self.outside: dict[int, list[OutsidePredictor]] = {}
+        self.outside: dict[int, OutsidePredictor] = {}
         self.informed: set[int] = set()
         """The columns that a partner's help clearly predicts better than Bob's own model."""
         incomplete = {c: v for c, v in enumerate(variables) if len(v.gaps) and v.known.any()}
@@ -68,17 +68,13 @@ class Chain:
         """Give some columns further predictors, (rows, predictors), which may have NaNs."""
         random = np.random.default_rng(0)
         for column, values in outside.items():
-            before, by_rows = self.models[column].fit.likelihood, dict[bytes, list[Floats]]()
-            for own in values.T:  # those of one partner are lacking in the same rows
-                by_rows.setdefault(np.isnan(own).tobytes(), []).append(own)
-            for group in by_rows.values():
-                own = OutsidePredictor(self.design, self.models[column], np.transpose(group))
-                self.outside.setdefault(column, []).append(own)
-                own.redraw(random)
-                for effect in self._effects[column]:
-                    effect.predictors[:0] = own.features.tolist()
-                    effect.refresh(random)
-                self.models[column].predict_with(own.features.tolist())
+            own = self.outside[column] = OutsidePredictor(self.design, self.models[column], values)
+            own.redraw(random)
+            for effect in self._effects[column]:
+                effect.predictors[:0] = own.features.tolist()
+                effect.refresh(random)
+            before = self.models[column].fit.likelihood
+            self.models[column].predict_with(own.features.tolist())
             if self.models[column].fit.likelihood > before + _CLEAR_GAIN:
                 self.informed.add(column)
         self._settle(random)
@@ -132,8 +128,10 @@ class Chain:
         for column, (models, chances) in self.alternatives.items():
             self.models[column] = models[random.choice(len(models), p=chances)]
         for column, model in self.models.items():
-            for own in (*self.outside.get(column, ()), *self._effects[column]):
-                own.redraw(random)
+            if column in self.outside:
+                self.outside[column].redraw(random)
+            for effect in self._effects[column]:
+                effect.redraw(random)
             weights = model.bootstrap(random)
             self.parameters[column] = model.fit.refitted(model.sample(), weights, random)
             self._fill(column, np.arange(len(model.variable.gaps)), random)

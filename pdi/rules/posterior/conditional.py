@@ -73,8 +73,8 @@ class Conditional:
         self._most = min(len(self.rows) // _ROWS_PER_SLOPE, _MAX_SLOPES)
         self._others = design.predictors(column)
         self.slopes: list[Slope] = []
-        self.scales, values = self._linear_scales()
-        self._plain = [(s, (f, CONSTANT)) for f in values for s in self.scales]
+        self._scales, values = self._linear_scales()
+        self._plain = [(s, (f, CONSTANT)) for f in values for s in self._scales]
         self.include(self._plain if len(self._plain) <= min(self._most, _MAX_AT_ONCE) else [])
 
     @property
@@ -95,7 +95,7 @@ class Conditional:
 
     def predict_with(self, features: list[int]) -> None:
         """Make room for further predictors, and include them."""
-        slopes = [(s, (f, CONSTANT)) for f in features for s in self.scales]
+        slopes = [(s, (f, CONSTANT)) for f in features for s in self._scales]
         self._others, self._most = features + self._others, self._most + len(slopes)
         self.include(slopes)
 
@@ -177,7 +177,7 @@ class Conditional:
     def _model(self, slopes: list[Slope]) -> Model:
         places = {term: place for place, term in enumerate(_terms(slopes))}
         pairs = np.array([(statistic, places[term]) for statistic, term in slopes], np.int64)
-        plain = 1 if self.variable.skewed and self.scales == [1] else None
+        plain = 1 if self.variable.skewed and self._scales == [1] else None
         return Model(self._statistics, pairs.reshape(-1, 2).T, self._shape, plain)
 
     def _products(self, pairs: Iterable[tuple[int, int]]) -> list[Term]:

@@ -22,23 +22,23 @@ _DONORS = 10
 class OutsidePredictor:
     def __init__(self, design: Design, model: Conditional, values: Floats) -> None:
         """`values` are (rows, predictors), and NaN where they are lacking."""
-        self._design, self._model = design, model
+        self._design, self._variable = design, model.variable
         self._held = ~np.isnan(values[:, 0])
         values = (values - np.nanmean(values, axis=0)) / (np.nanstd(values, axis=0) + 1e-9)
         self.features = design.add(np.nan_to_num(values.T), model.column)
         self._own = design.blocks[model.column]
+        self._terms = [(CONSTANT, CONSTANT), *model.terms]
 
     def redraw(self, random: np.random.Generator) -> None:
         if (held := self._held).all():
             return
-        known = self._model.variable.known
-        used = [(CONSTANT, CONSTANT), *(t for t in self._model.terms if t[0] not in self.features)]
-        terms = self._design.terms(used, np.arange(len(held))).T.astype(float)
+        known = self._variable.known
+        terms = self._design.terms(self._terms, np.arange(len(held))).T.astype(float)
         points = np.hstack((self._design.features[self._own].T, terms))
         points = points[:, : max((known & held).sum() // _ROWS_PER_TERM, len(self._own) + 1)]
         self._draw(points, np.full(points.shape[1], _RIDGE), known & held, known & ~held, random)
         points = np.hstack((terms, terms * ~known[:, None]))
-        ridge = np.repeat([_RIDGE, _PRIOR_GAPS], terms.shape[1])
+        ridge = np.repeat([_RIDGE, _PRIOR_GAPS], len(self._terms))
         self._draw(points, ridge, known | held, ~known & ~held, random)
 
     def _draw(

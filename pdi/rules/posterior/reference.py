@@ -2,22 +2,19 @@
 the same seed, they give the very same draws."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 
-from pdi.config.choices import Strategy
+import numpy as np
+
 from pdi.models import pooling
 from pdi.models.features import predictors
 from pdi.models.relay import Relay
-from pdi.models.targets import Target
 from pdi.protocols import regression
-from pdi.rules.joint.design import for_draws
-from pdi.rules.joint.reference import solved
-from pdi.rules.posterior.entry import PosteriorRule
+from pdi.rules.joint.reference import paired
 from pdi.rules.posterior.horizontal import fitting
 from pdi.rules.posterior.horizontal.protocol import helped
-from pdi.rules.posterior.sampler import Drawn, Sampler
-from pdi.rules.posterior.vertical.indexes import Index
-from pdi.rules.posterior.vertical.protocol import has_subjects
+from pdi.rules.posterior.sampler import Drawn
+from pdi.rules.posterior.vertical import indexes
+from pdi.rules.posterior.vertical import sides as vertical_sides
 from pdi.tables.table import Table
 
 
@@ -35,14 +32,23 @@ def vertical(
     if planned is None:
         names = [column.name for column in predictors(alice)]
         planned = {column.name: names for column in bob.with_gaps(()) if column.labels}
-    rules = {name: PosteriorRule(Strategy.SAMPLE, (*own,)) for name, own in planned.items()}
-    targets = [Target(bob.columns[name], Strategy.SAMPLE, None) for name in planned]
-    sampler, everyone = Sampler(bob, planned), relay is not None or has_subjects(bob)
-    make, relay = partial(Index, sampler=sampler, everyone=everyone), relay or Relay()
-    for fit, rows, features in solved(alice, bob, targets, rules, min_neighbours, make, for_draws):
-        fit.keep(regression.in_the_clear(features, fit.queries(rows), fit.design.rounding), relay)
-    sampler.predict_with(relay.indexes)
-    return sampler.seeded(seed)
+    hers, his = paired(alice, bob)
+    side = vertical_sides.BobSide(bob, his, planned, min_neighbours, relay)
+    features = {
+        group: indexes.alice_features([alice.columns[n] for n in group], hers[his], min_neighbours)
+        for group in side.groups
+    }
+    opened = []
+    if features:
+        terms = side.summed.values
+        sums = terms.T @ np.hstack(list(features.values()))[: len(terms)]
+        queries = side.queries(sums, [*map(indexes.skews_of, features.values())])
+        served = (own for name in side.counts if (own := features[tuple(planned[name])]).size)
+        opened = [
+            regression.in_the_clear(own, asked, vertical_sides.ROUNDING)
+            for own, asked in zip(served, queries, strict=True)
+        ]
+    return side.sampler(opened).seeded(seed)
 
 
 def horizontal(

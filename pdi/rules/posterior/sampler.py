@@ -1,6 +1,6 @@
 """A table's columns as the variables of a chain, and the chain's draws as fills."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -77,9 +77,6 @@ class Sampler:
             for column, model in self.chain.models.items()
         }
         """By column, where the trace would lie without a partner."""
-
-    def predict_with(self, indexes: Mapping[str, Floats]) -> None:
-        self.chain.predict_with({self.places[n]: own for n, own in indexes.items() if own.size})
 
     def seeded(self, seed: int | None) -> Iterator[Drawn]:
         return self.draws(self.generator(seed))

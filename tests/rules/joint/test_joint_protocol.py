@@ -19,7 +19,6 @@ from pdi.protocols import regression
 from pdi.protocols.answers import padded
 from pdi.rules.joint import reference
 from pdi.rules.joint.entry import JointRule
-from pdi.rules.joint.protocol import Joint
 
 pytestmark = pytest.mark.usefixtures("reused_base_ots")
 
@@ -158,12 +157,6 @@ def test_alice_checks_the_columns_that_bob_announces(change):
     with pytest.raises(PeerError):
         run_job(alice, bob, Garbling, hook, plan=plan)
     assert hook.cells == 0
-
-
-def test_a_column_that_the_plan_gives_to_another_rule_is_not_allowed():
-    assert Joint.allows(parse_plan(PLAN + "predictors = {a = 1}"), "y", 1)
-    by_radius = PLAN.replace("joint", "radius") + "radius = {a = 1}"
-    assert not Joint.allows(parse_plan(by_radius), "y", 1)
 
 
 @pytest.mark.own_base_ots

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from support.helpers import table_of
 
-from pdi.rules.joint import reference as joint
 from pdi.rules.posterior import checking, reference
 from pdi.rules.posterior.design import CONSTANT
 from pdi.rules.posterior.horizontal import fitting
-from pdi.rules.posterior.horizontal.support import well_supported
 from pdi.rules.posterior.model import Fit, Model, Sample
 from pdi.rules.posterior.sampler import Sampler
+from pdi.rules.posterior.support import well_supported
+from pdi.rules.posterior.vertical.indexes import alice_features
+from pdi.rules.posterior.vertical.sides import BobSide
 
 
 def cells(values, gaps=None, decimals=3):
@@ -137,64 +138,31 @@ def test_no_sum_rests_on_fewer_rows_than_the_minimum():
     assert well_supported(terms, 4).all()
 
 
-def summed(monkeypatch, hers, bob, minimum):
-    """Return Bob's vectors and Alice's features of the training records, and his rows of those."""
-    seen = []
-
-    def solved(*arguments):
-        seen.extend(joint.solved(*arguments))
-        return seen
-
-    monkeypatch.setattr(reference, "solved", solved)
-    reference.vertical(hers, bob, 0, min_neighbours=minimum)
-    ((fit, _, features),) = seen
-    _, weights, others, *_ = fit.matrices(None)
-    return np.hstack((weights, others)), features[: len(fit.training)], fit.training
-
-
-def test_an_outlier_is_not_singled_out(monkeypatch):
-    x, y, hers = np.random.default_rng(7).standard_normal((3, 400))
+def test_leaving_out_an_outlier_does_not_single_it_out():
+    x, y = np.random.default_rng(7).standard_normal((2, 400))
     y[123] = 40
     bob = table_of({"x": cells(x), "y": cells(y, np.arange(400) < 60)})
-    vectors, _, _ = summed(monkeypatch, table_of({"hers": cells(hers)}), bob, 5)
-    known = np.column_stack((np.ones(400), vectors))  # Alice's features sum to zero
-    assert np.linalg.matrix_rank(known) == 5  # the constant, the weight, x, and y on two scales
+    terms = BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).summed.values
+    assert not terms[123].any()
+    known = np.column_stack((np.ones(400), terms))  # Alice's features sum to zero
     assert np.diag(known @ np.linalg.pinv(known)).max() <= 0.201
 
 
-def test_repeated_ids_buy_no_further_sums(monkeypatch):
-    hers, *values = np.random.default_rng(8).standard_normal((31, 400))
+def test_repeated_ids_buy_no_further_sums():
+    values = np.random.default_rng(8).standard_normal((30, 400))
     columns = {f"c{n}": cells(own, np.arange(400) < 40 * (n == 0)) for n, own in enumerate(values)}
-    ids = [f"p{row % 80}" for row in range(400)]
-    alice = table_of({"id": ids[:80], "hers": cells(hers[:80])})
-    assert summed(monkeypatch, alice, table_of({"id": ids} | columns), 0)[0].shape == (80, 10)
+    bob = table_of({"id": [f"p{row % 40}" for row in range(400)]} | columns)
+    assert BobSide(bob, np.arange(400), {"c0": ["hers"]}, 0).summed.values.shape == (400, 8)
 
 
-def test_copies_of_one_record_do_not_reach_the_minimum(monkeypatch):
+def test_copies_of_one_record_do_not_reach_the_minimum():
     ids = ["often"] * 10 + [f"p{row}" for row in range(390)]
     y = np.random.default_rng(0).standard_normal(400)
     rare = ["rare"] * 10 + ["usual"] * 390
     bob = table_of({"id": ids, "mark": rare, "y": cells(y, np.arange(400) > 340)})
-    alice = table_of({"id": ids[9:], "mark": rare[9:], "hers": cells(y[9:])})
-    vectors, features, rows = summed(monkeypatch, alice, bob, 5)
-    assert len(rows) == 391
-    assert vectors.any()
-    assert not vectors[rows < 10].any()
-    alice = table_of({"id": ids[9:], "mark": rare[:8:-1], "hers": cells(y[9:])})
-    assert np.array_equal(summed(monkeypatch, alice, bob, 5)[1], features)
-
-
-@pytest.mark.parametrize("shared", [0, 1])
-def test_terms_that_the_sums_have_no_room_for_keep_their_slopes(monkeypatch, shared):
-    """Alice has a cause of y, by itself or mixed with the last of Bob's columns."""
-    monkeypatch.setattr(joint.design, "_TERMS", 1)
-    random, slopes = np.random.default_rng(0), [0.8, 0.7, 0.6, 0.5, 0.4]
-    (cause, noise), his = random.standard_normal((2, 4000)), random.standard_normal((5, 4000))
-    y, gaps = slopes @ his + cause + noise / 2, random.random(4000) < 0.5
-    bob = table_of({"y": cells(y, gaps)} | {f"x{n}": cells(own) for n, own in enumerate(his)})
-    draws = reference.vertical(table_of({"hers": cells(cause + shared * his[-1])}), bob, 0)
-    found = np.linalg.lstsq(his.T[gaps], numbers(draws, "y").mean(axis=0))[0]
-    assert found == pytest.approx(slopes, abs=0.08)
+    assert not BobSide(bob, np.arange(400), {"y": ["hers"]}, 5).summed.values[:10].any()
+    hers, shared = table_of({"mark": rare[9:]}).columns["mark"], np.maximum(np.arange(400) - 9, 0)
+    assert not alice_features([hers], shared, 5).size
 
 
 def test_the_trace_has_the_mean_of_each_draw():

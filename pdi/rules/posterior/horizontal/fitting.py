@@ -18,7 +18,7 @@ from pdi.models.completion import Normal
 from pdi.privacy import coarse, columns, encoding
 from pdi.privacy.marginals import Labels
 from pdi.rules.posterior import selection
-from pdi.rules.posterior.horizontal.support import well_supported
+from pdi.rules.posterior.support import well_supported
 from pdi.tables.table import Table
 
 _MIN_GROUP = 5

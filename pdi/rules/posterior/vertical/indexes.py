@@ -1,126 +1,237 @@
-"""How Alice's columns reach Bob's chain: as one number for each gap, the record's *index*.
+"""The arithmetic of the vertical split, in which Alice's columns reach Bob as one index per gap.
 
-As in the rule `joint`, Bob regresses a column on Alice's features and on numbers of his own, which
-here are the terms of the column's model. The index is her features' part of that regression, and he
-uses it as a further predictor. A poor index makes intervals wider, but does not bias the draws.
+1. Bob gets the sums of products of his terms with her features, over the *summed* records.
+2. From those he works out, per incomplete column, the weights under which her features say most
+   about it, given his other columns. That weighted sum is a record's *index*.
+3. He gets the index of each gap's record, and uses it as a further predictor of the column.
 
 To fit its slope he would need the indexes of the known records too. But a regression uses only
-their sums of products, which he has. So he makes up indexes for them that have these sums.
+their sums of products, and those follow by subtracting the gaps' part from the sums of step 1. So
+he makes up indexes for the known records that have exactly these sums. Poor weights make the
+intervals wider, but do not bias the draws.
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pdi.arrays import Array, Floats, Mask, Rows
-from pdi.models.relay import Relay
-from pdi.models.targets import Target
-from pdi.protocols.regression import Queries
-from pdi.rules.joint import gram, vectors
-from pdi.rules.joint.basis import widened
-from pdi.rules.joint.design import Design
-from pdi.rules.joint.fit import Regression
-from pdi.rules.joint.vectors import FULL_WEIGHT, whole
+from pdi.arrays import Floats, Mask, Rows, size_class
+from pdi.models.completion import completed
+from pdi.models.features import MAX_INDICATORS
+from pdi.rules.posterior import selection
+from pdi.rules.posterior.chain import Chain
 from pdi.rules.posterior.design import CONSTANT
-from pdi.rules.posterior.sampler import Sampler
+from pdi.rules.posterior.sampler import values_of
+from pdi.rules.posterior.support import well_supported
+from pdi.rules.posterior.variables import MAX_SCORE, MIN_ROWS_PER_FEATURE, Variable, standardised
 from pdi.tables.ids import numbered
+from pdi.tables.table import Column, Table
+
+MAX_SUMMED = 32_768
+SCALE = 250
+"""The root mean square of every summed column, so that no sum of products leaves 32 bits."""
+MAX_TERMS = 128
+MAX_FEATURES = 384
+MAX_INDEXES = 4
+MAX_SKEW = 99
+INDEX_SCALE = 128
+"""An index is opened in these parts of its standard deviation."""
+DROPPED_BITS = 14
+INDEX_LIMIT = 64 * INDEX_SCALE
+_UNIT_WEIGHT = (INDEX_SCALE << DROPPED_BITS) / SCALE
+_RECORDS_PER_COLUMN = 5
+_TERMS_PER_INDEX = 4
+_MIN_KNOWN = 20
+_MAX_ENTRY = 2**15 - 1
 
 
-class Index(Regression):
-    """Bob's rows with one ID share a record of Alice's, and count as their mean."""
+def max_terms(summed: int, min_neighbours: int) -> int:
+    return min(summed // max(_RECORDS_PER_COLUMN, 2 * min_neighbours), MAX_TERMS)
+
+
+def index_count(column: Column) -> int:
+    """Alice learns this, so it depends only on whether the column is a category of over two."""
+    return MAX_INDEXES if column.categorical and len(column.labels) > 2 else 1
+
+
+def term_count(table: Table, summed: int, min_neighbours: int) -> int:
+    """Return how many terms of Bob's are summed. Alice learns it, so it follows from the kinds of
+    his columns, and not from the terms that his models turn out to have."""
+    room = _TERMS_PER_INDEX * sum(map(index_count, table.columns.values()))
+    return min(size_class(room, 16), max_terms(summed, min_neighbours))
+
+
+def max_features(summed: int) -> int:
+    return min(summed // _RECORDS_PER_COLUMN, MAX_FEATURES)
+
+
+def alice_features(columns: Sequence[Column], shared: Rows, min_neighbours: int) -> Rows:
+    """Return (shared records, features). A record that Bob repeats counts once towards any minimum.
+
+    The features are uncorrelated and of equal variance over the summed records, so Bob needs no
+    sums of products among them. Unless some have to be dropped, each stays close to its original.
+    """
+    summed, (people, repeats) = min(len(shared), MAX_SUMMED), np.unique(shared, return_inverse=True)
+    most = max_features(len(np.unique(shared[:summed])))
+    variables = [Variable.of("", values_of(c)[people], categorical=c.categorical) for c in columns]
+    variables = [
+        v for v in variables if v.known.sum() - v.counts.max(initial=0) >= max(min_neighbours, 1)
+    ]
+    narrow = sum(v.leading for v in variables if not v.has_rare_labels)
+    room = (most - narrow) // max(sum(v.has_rare_labels for v in variables), 1)
+    parts = [_features(v, max(room, MAX_INDICATORS), min_neighbours) for v in variables]
+    if not sum(map(len, parts)):
+        return np.zeros((len(shared), 0), np.int64)
+    values = np.vstack(parts)
+    known = np.repeat([v.known for v in variables], list(map(len, parts)), axis=0)
+    values = completed(values, known)[:, repeats].astype(float)
+    values -= values[:, :summed].mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh(values[:, :summed] @ values[:, :summed].T / summed)
+    kept = np.flatnonzero(variances > 1e-3)[::-1][:most]
+    whitened = (axes[:, kept] / np.sqrt(variances[kept])).T @ values
+    if len(kept) == len(values):
+        whitened = axes[:, kept] @ whitened
+    return np.asarray(np.rint(SCALE * whitened.T).clip(-_MAX_ENTRY, _MAX_ENTRY).astype(np.int64))
+
+
+def _features(variable: Variable, most_labels: int, min_neighbours: int) -> Floats:
+    """Return a number, straightened if it is skewed, or indicators of the commonest labels."""
+    if not variable.categorical:
+        return variable.features()[:1].clip(-MAX_SCORE, MAX_SCORE)
+    counts, least = variable.counts, max(min_neighbours, MIN_ROWS_PER_FEATURE)
+    labels = np.argsort(-counts, kind="stable")[: min(most_labels, (counts >= least).sum())]
+    if counts.sum() - counts[labels].sum() < least:
+        labels = labels[1:]  # the others' sum would follow from the total
+    indicators = standardised(labels[:, None] == np.arange(len(counts)), counts)
+    return replace(variable, features_of=indicators).features()
+
+
+def skews_of(features: Rows) -> list[int]:
+    """Return each feature's skewness, if it is positive, as a whole number. That of a label's
+    indicator tells roughly how rare the label is."""
+    cubes = np.mean((features[:MAX_SUMMED] / SCALE) ** 3, axis=0)
+    return np.rint(cubes).clip(0, MAX_SKEW).astype(int).tolist()  # type: ignore[no-any-return]
+
+
+class SummedTerms:
+    """Bob's side of the sums: his terms over the summed records, as whole numbers. A gap has its
+    expected value."""
 
     def __init__(
-        self,
-        target: Target,
-        training: Rows,
-        design: Design,
-        minimum: int,
-        sampler: Sampler,
-        everyone: bool,
+        self, chain: Chain, table: Table, shared: Rows, min_neighbours: int, *, effects: bool
     ) -> None:
-        """`everyone` says whether he asks for the index of every shared record."""
-        super().__init__(target.column, target.strategy, training, design)
-        table, chain, place = sampler.table, sampler.chain, sampler.places[self.name]
-        self._gaps, self._everyone = target.column.gaps, everyone
-        self._records = numbered(table.ids)[0] if table.ids else np.arange(table.rows)
-        known, features = np.flatnonzero(target.column.known), chain.expected_features()
-        model, block, other_scale = chain.models[place], [*chain.design.blocks[place]], []
-        if model.variable.skewed:
-            # The index predicts the scale that the model prefers, but must suit the other too.
-            other_scale, self._only_summed = [block.pop(1 - model.scales[0])], 1
-        values = features[block[: self.outputs]][:, known].T
-        # A subject's effect would take up what its one record at Alice says.
-        terms = [own for own in model.terms if not everyone or own[0] < chain.design.common]
-        terms.insert(0, (CONSTANT, CONSTANT))
-        width = 1 + design.extras + self.outputs - len(other_scale)
-        self._terms = self._summed = chain.design.terms(terms, np.arange(table.rows), features).T
-        if len(terms) > width:
-            # His own prediction stands for the terms that there is no room for.
-            predicted = self._terms @ np.linalg.lstsq(self._terms[known], values)[0]
-            self._summed = np.insert(self._terms, [1] * len(values.T), predicted, 1)[:, :width]
-        points = np.hstack((features[other_scale].T, self._summed[:, 1:]))[known]
-        points = widened(points, design.extras + self.outputs)
-        self._needed = values.shape[1]
-        rows = np.column_stack((np.ones(len(known)), points, widened(values, self.outputs)))
-        sums = np.zeros((table.rows, rows.shape[1]))
-        np.add.at(sums, self._records[known], rows)
-        sums = sums[self._records[training]]
-        self._known = sums[:, 0] > 0
-        means = sums / sums[:, :1].clip(1)
-        self._his = means / np.sqrt(np.square(means).sum(axis=0) / max(self._known.sum(), 1) + 1e-9)
+        """`effects` says whether the effects of groups are among the terms."""
+        self.design, self.shared, self.rows = chain.design, shared, shared[:MAX_SUMMED]
+        keys = numbered(table.ids)[0] if table.ids else np.arange(table.rows)
+        people, self.person = np.unique(keys[self.rows], return_inverse=True)
+        design, width = chain.design, term_count(table, len(people), min_neighbours)
+        # Her features may differ in the gaps' records, which must not pass for a slope.
+        gaps = [own.variable.gaps for own in chain.models.values()]
+        marks = [np.isin(np.arange(table.rows), own) for own in gaps if len(own) >= _MIN_KNOWN]
+        features = np.vstack((chain.expected_features()[:-1], *marks, design.features[CONSTANT]))
+        first = [CONSTANT, *(f for column in chain.models for f in design.blocks[column])]
+        ranked = sorted(pair for own in chain.models.values() for pair in enumerate(own.terms))
+        terms = [(f, CONSTANT) for f in first]
+        terms += [term for _, term in ranked if effects or term[0] < design.common]
+        terms += [(len(design.owners) + f, CONSTANT) for f in range(len(marks))]
+        self.terms = list(dict.fromkeys(terms))[:width]
+        """The most needed come first."""
+        values = design.terms(self.terms, self.rows, features).astype(np.float64)
+        by_person = np.reshape([np.bincount(self.person, own) for own in values], (-1, len(people)))
+        values *= well_supported(by_person.astype(float), min_neighbours)[self.person]
+        sizes = np.sqrt(np.square(values).mean(axis=1, keepdims=True))
+        self.values = np.zeros((len(self.rows), width), np.int64)
+        """(summed records, terms), padded with zeros to `width` terms."""
+        self.values[:, : len(values)] = np.rint(SCALE * values / np.maximum(sizes, 1e-9)).T
 
-        def columns_at(weights: Rows) -> Rows:
-            return whole(self._his * self._scales() / FULL_WEIGHT * weights[:, None])
-
-        def vectors_at(weights: Rows) -> Array:
-            return columns_at(weights) * weights[:, None]
-
-        used = vectors.all_but_some(self._known, minimum, target.column.index)
-        self._columns = columns_at(vectors.weights(used, minimum, vectors_at, 0))
-        self.screening = np.zeros((len(training), 0), np.int64)
-
-    def matrices(self, sums: Rows) -> list[Array]:
-        return gram.bob_matrices(self.design, self.outputs, self._columns)
-
-    def queries(self, shared: Rows) -> Queries:
-        records = np.flatnonzero(np.isin(shared, self._gaps) | self._everyone)
-        self._rows = shared[records]
-        # The number of all his gaps says nothing of which of those people Alice has.
-        return self._queries(records, len(self._gaps), np.zeros((len(records), 0), np.int64))
-
-    def keep(self, answers: Rows, relay: Relay) -> None:
-        """Add each row's index, or NaN if it has none, to those from the earlier partners."""
-        if not (self._needed and self._slopes.any()):
-            return
-        indexes = np.full((len(self._records), self.outputs), np.nan)
-        found = self._her_part(answers)
-        if not self._everyone:
-            # The made-up indexes are unrelated to the terms that were not summed. So must these be.
-            summed, terms = self._summed[self._rows], self._terms[self._rows]
-            found += _fitted(summed, found) - _fitted(terms, found)
-        indexes[self._records[self._rows]] = found
-        fitted, his = self._records[self.training[self._known]], self._his[self._known]
-        if not self._everyone:
-            indexes[fitted] = np.where(
-                np.isnan(indexes[fitted]), self._made_up(his), indexes[fitted]
-            )
-        # The indexes of the fitted records lean towards their errors, and those of the gaps do not.
-        errors = his[:, -self.outputs :] - his[:, : -self.outputs] @ self._offsets - indexes[fitted]
-        indexes[fitted] -= _fitted(errors, indexes[fitted])
-        earlier = relay.indexes.get(self.name, indexes[:, :0])
-        relay.indexes[self.name] = np.hstack((earlier, indexes[self._records, : self._needed]))
-
-    def _made_up(self, his: Floats) -> Floats:
-        """Return indexes that are related to his numbers as the true ones are, and vary as much.
-        They hide nothing, so they are seeded."""
-        hers: Mask = gram.variables(self.design, self.outputs)[0] > 0
-        means = self._gram / self._gram[0, 0]
-        products = means[np.ix_(~hers, hers)] @ self._slopes
-        slopes = np.linalg.lstsq(means[np.ix_(~hers, ~hers)], products, 1e-6)[0]
-        squares = self._slopes.T @ means[np.ix_(hers, hers)] @ self._slopes
-        variances, axes = np.linalg.eigh(squares - slopes.T @ products)
-        noise = np.random.default_rng(0).standard_normal((len(his), self.outputs))
-        noise = np.linalg.qr(noise - _fitted(his, noise)).Q
-        return np.asarray(his @ slopes + noise * np.sqrt(len(his) * variances.clip(0)) @ axes.T)
+    def places_of(self, column: int) -> list[int]:
+        """Return the places of a column's values among the terms, unless too few are known."""
+        own = [(feature, CONSTANT) for feature in self.design.leading_of(column)[:MAX_INDEXES]]
+        known = self.values[self.design.variables[column].known[self.rows]].any(axis=1).sum()
+        enough = known >= max(_MIN_KNOWN, 2 * len(self.terms)) and set(own) <= set(self.terms)
+        return [self.terms.index(term) for term in own if enough]
 
 
-def _fitted(points: Array, values: Floats) -> Floats:
-    return np.asarray(points @ np.linalg.lstsq(points, values, 1e-3)[0])
+class Index:
+    """One column's indexes: first their weights, and then their values."""
+
+    def __init__(
+        self, summed: SummedTerms, column: int, sums: Rows, skews: Rows, count: int
+    ) -> None:
+        """`sums` are (Bob's terms, Alice's features), and `skews` are those of her features."""
+        self._summed, self._sums, self._terms = summed, sums / SCALE**2, summed.values / SCALE
+        self.weights = np.zeros((len(skews), count), np.int64)
+        """(Alice's features, indexes). Those that he does not need stay zero."""
+        own, block = summed.places_of(column)[:count], summed.design.blocks[column]
+        rows, known = len(summed.rows), summed.design.variables[column].known[summed.rows]
+        self._leanings, self._gains = np.zeros((rows, len(own))), np.ones((rows, len(own)))
+        """The weights are fitted to the summed records, whose indexes so lean to their values. Less
+        the leaning and times the gain, an index is as if its record had had no say in them."""
+        others = [at for at, term in enumerate(summed.terms) if not set(term) & set(block)]
+        terms, products = self._terms[:, others], self._sums[others]
+        inverse = np.linalg.pinv(terms.T @ terms, 1e-6, hermitian=True)
+        # The covariance of her features, given his other terms.
+        variances, axes = np.linalg.eigh(
+            np.eye(len(skews)) - products.T @ inverse @ products / rows
+        )
+        scatter = axes * np.maximum(variances, 0.01 + 2 / np.sqrt(rows)) @ axes.T
+        # A skewed feature varies more among the known records if its mean is higher there.
+        changes = skews / max(known.sum(), 1)
+        spreads = np.sqrt(np.maximum(1 + changes * (known @ terms @ inverse @ products), 0.05))
+        scatter *= np.outer(spreads, spreads)
+        for number, place in enumerate(own):
+            slopes = inverse @ (terms.T @ self._terms[:, place])
+            residuals = np.bincount(summed.person, self._terms[:, place] - terms @ slopes)
+            covariances = (self._sums[place] - slopes @ products) / rows
+            noise, people = np.square(residuals).sum() / rows**2, len({*summed.person[known]})
+            smoother = _ridge(covariances, scatter, noise + 1e-30, people)
+            size = np.linalg.norm(weights := smoother @ covariances) + 1e-12
+            self.weights[:, number] = np.rint(weights / size * _UNIT_WEIGHT)
+            leverage = np.trace(smoother @ scatter) / rows
+            self._leanings[:, number] = leverage / size * residuals[summed.person]
+            damping = np.square(weights / size) @ (np.diag(smoother) * skews * changes)
+            self._gains[known, number] /= 1 - min(damping, 0.5)
+
+    def of_rows(self, records: Rows, opened: Rows) -> Floats:
+        """Given the indexes of some shared records, return (Bob's rows, needed indexes), with NaN
+        in the rows that have none."""
+        summed, needed = self._summed, self._gains.shape[1]
+        values = np.full((len(summed.shared), needed), np.nan)
+        values[records] = opened[:, :needed] / INDEX_SCALE
+        head = values[: len(summed.rows)]
+        if needed and (closed := np.isnan(head[:, 0])).any():
+            head[closed] = self._made_up(closed, head[~closed])
+        head[:] = (head - self._leanings) * self._gains
+        of_rows = np.full((summed.design.rows, needed), np.nan)
+        of_rows[summed.shared] = values
+        return of_rows
+
+    def _made_up(self, closed: Mask, opened: Floats) -> Floats:
+        """Return indexes for the summed records whose own stay `closed`. They have the same sums of
+        products as those, with the terms and with each other. They hide nothing, so are seeded."""
+        weights = self.weights[:, : opened.shape[1]] / _UNIT_WEIGHT
+        terms, products = (
+            self._terms[closed],
+            self._sums @ weights - self._terms[~closed].T @ opened,
+        )
+        solver = np.linalg.pinv(terms, 1e-3)
+        fitted = solver.T @ products
+        squares = len(closed) * weights.T @ weights - opened.T @ opened - fitted.T @ fitted
+        variances, axes = np.linalg.eigh(squares)
+        noise = np.random.default_rng(0).standard_normal((len(terms), len(axes)))
+        noise = np.linalg.qr(noise - terms @ (solver @ noise))[0]
+        values = fitted + noise * np.sqrt(np.maximum(variances, 1e-4 * len(terms))) @ axes.T
+        return np.where(terms.any(axis=1, keepdims=True), values, np.nan)
+
+
+def _ridge(covariances: Floats, scatter: Floats, noise: float, people: int) -> Floats:
+    """Return the matrix that turns the covariances of Alice's features with a column into their
+    weights. A feature that stands out is hardly shrunk, and the others are shrunk by how little
+    they exceed their noise. `noise` is the variance of a covariance if they explain nothing."""
+    slopes = (inverse := np.linalg.inv(scatter)) @ covariances
+    explained = (covariances @ slopes / noise - len(slopes)) / max(people - len(slopes), 1)
+    squares = np.square(slopes) / np.diag(inverse) / noise / np.clip(1 - explained, 0.1, 1)
+    weak = squares < selection.threshold(len(squares)) + 2
+    signal = np.where(weak, max(squares @ weak / max(weak.sum(), 1) - 1, 0.01), squares)
+    return np.asarray(np.linalg.inv(scatter + np.diag(1 / (signal * np.diag(inverse)))))
