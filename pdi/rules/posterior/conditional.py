@@ -85,7 +85,10 @@ class Conditional:
         """Return the fitted rows, or the first of them, with the model's terms or with others."""
         rows = self.rows[:most]
         values = self._design.terms(self.terms if terms is None else terms, rows)
-        return Sample(self.levels[:most], values, self._fitted_offsets[:, :most])
+        # A partner's logits follow the rows' present fills, as the terms do. With earlier fills,
+        # both would get a share of one relation, and the draws would spread too far.
+        hers = sum(own(rows) for own in self._offsets[bool(self._strata) :])
+        return Sample(self.levels[:most], values, self._fitted_offsets[:, :most] + hers)
 
     def include(self, slopes: Iterable[Slope]) -> None:
         """Add slopes while there is room, and fit the model to the table as it is now filled."""
@@ -126,7 +129,6 @@ class Conditional:
         `features` that she has then only say how the sites differ, and are expected to be small."""
         other, model = copy.copy(self), self.fit.model
         other._offsets = [*self._offsets, hers]
-        other._fitted_offsets = self._fitted_offsets + hers(self.rows)
         shared = [{*term} <= {*features, CONSTANT} for _, term in self.slopes]
         worth = np.where([own in self._plain for own in self.slopes], *_ROWS_OF_PARTNER)
         other.fit = Fit.of(model, other.sample(), worth=np.where(shared, worth, RIDGE))

@@ -132,6 +132,17 @@ def test_another_site_does_not_pull_the_draws_its_way(shift, slope):
     assert np.polyfit(x[gaps], drawn, 1) == pytest.approx([1, 0], abs=0.1)
 
 
+def test_a_partners_model_does_not_widen_the_draws_of_columns_that_predict_each_other():
+    random = np.random.default_rng(0)
+    hers, his = random.standard_normal((2, 1, 1500)) + 0.7 * random.standard_normal((2, 3, 1500))
+    gaps, names = random.random((3, 1500)) < 0.4, "xyz"
+    alice = table_of(dict(zip(names, map(cells, hers), strict=True)))
+    bob = table_of(dict(zip(names, map(cells, his, gaps), strict=True)))
+    draws = list(itertools.islice(reference.horizontal(alice, bob, 0), 5))
+    spreads = [numbers(draws, name).std() for name in names]
+    assert np.mean(spreads / his.std(axis=1)) == pytest.approx(1, abs=0.025)
+
+
 def test_no_sum_rests_on_fewer_rows_than_the_minimum():
     terms = np.vstack((np.ones(100), np.arange(100) < 4, np.arange(100) >= 95))
     assert np.flatnonzero(~well_supported(terms, 5)).tolist() == [0, 1, 2, 3, 4]
