@@ -5,6 +5,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -19,8 +20,7 @@ from cryptography.hazmat.primitives.serialization import (
 )
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from pdi.errors import InputError, printable
-from pdi.tables.write import write_atomically
+from pdi.errors import InputError, printable, trying_to
 
 _LONGEST_NAME = 64  # X.509's limit
 _CLOCK_SKEW = timedelta(days=1)
@@ -65,11 +65,10 @@ def generate(stem: Path, days: int) -> Identity:
     key = ec.generate_private_key(ec.SECP256R1())
     certificate = _self_signed(key, name, days)
     secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-    private, public = Path(f"{stem}.key"), Path(f"{stem}.crt")
-    for path in filter(os.path.lexists, (private, public)):
-        raise InputError(f"{path} exists, and is never overwritten; choose another name")
-    write_atomically({private: secret, public: certificate.public_bytes(Encoding.PEM)}, 0o600)
-    public.chmod(0o644)
+    with contextlib.ExitStack() as undo:
+        _create(Path(f"{stem}.key"), secret, 0o600, undo)
+        _create(Path(f"{stem}.crt"), certificate.public_bytes(Encoding.PEM), 0o644, undo)
+        undo.pop_all()
     return Identity.of(certificate)
 
 
@@ -89,3 +88,13 @@ def _self_signed(key: ec.EllipticCurvePrivateKey, name: str, days: int) -> x509.
         .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(public), critical=False)
         .sign(key, hashes.SHA256())
     )
+
+
+def _create(path: Path, data: bytes, mode: int, undo: contextlib.ExitStack) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and is never overwritten; choose another name")
+    with trying_to(f"write {path}"), open(path, "xb", opener=partial(os.open, mode=mode)) as file:
+        undo.callback(path.unlink)
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
