@@ -135,6 +135,7 @@ def test_traffic_is_as_predicted_in_one_round_trip_with_keys_sent_once(ring):
     assert in_sessions(play, play)[0] == [(size + 2 * KEY_BYTES[ring], 1), (size, 1)]
 
 
+@pytest.mark.own_base_ots
 def test_shares_of_a_zero_product_are_uniform():
     wanted, pairs = [Product(BOB, 1, 1, 8000)], [(np.zeros((1, 1), int), np.zeros((1, 8000), int))]
     for [shares] in in_sessions(*[lambda session: side(session, wanted, pairs)] * 2):
@@ -309,6 +310,7 @@ def test_the_noise_on_the_wire_is_flooded(monkeypatch, ring):
     assert flooded**2 - bare**2 == pytest.approx(3 / 12, rel=0.15)
 
 
+@pytest.mark.own_base_ots
 def test_the_mask_of_a_reply_is_fresh_and_has_an_error_of_its_own(monkeypatch, ring):
     public_key = encrypted(ring, bfv.SecretKey(ring), np.zeros(ring.degree, int))
 

@@ -106,6 +106,7 @@ def test_a_lookup_gives_a_lane_per_query(monkeypatch, entries, wanted, xor):
     assert not np.isin(np.delete(found, lanes, axis=0)[:, 0], table[:, 0]).any()
 
 
+@pytest.mark.own_base_ots
 def test_a_lookup_masks_equal_entries_differently():
     layout, hints = lookup.Layout(3000, 4, [64]), []
 

@@ -102,6 +102,7 @@ def test_mpspdz_compiles_a_file_as_it_stands(tmp_path, name):
 
 
 @pytest.mark.parametrize("backend", machines(Backend.SEMI2K, Backend.SEMI_BIN, Backend.YAO))
+@pytest.mark.own_base_ots
 def test_a_machine_shows_neither_inputs_nor_outputs(monkeypatch, backend):
     """Not on the connection, and not in what either party's machine prints."""
     sent, printed = [], []

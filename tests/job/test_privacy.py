@@ -75,12 +75,13 @@ JOBS = {
 )
 @pytest.mark.parametrize("protocol", [Protocol.PAPER, Protocol.BATCH])
 @pytest.mark.parametrize("strategy", list(Strategy))
+@pytest.mark.own_base_ots
 def test_message_sizes_and_rounds_are_the_same(strategy, protocol, split, access):
     cases, radii = JOBS[split]
     options = {"strategy": strategy, "protocol": protocol, "access": access, "radii": radii}
     runs = [transcript(*data, split=split, columns=("y",), **options) for data in cases]
     assert len({report["cells_filled"] for _, report in runs}) > 1
-    assert len(runs[0][0]["alice"]) > 1  # after the four messages of the reused base OTs
+    assert len(runs[0][0]["alice"]) > 5
     for sent, report in runs[1:]:
         assert sizes(sent) == sizes(runs[0][0])
         assert report["round_trips"] == runs[0][1]["round_trips"]
@@ -89,6 +90,7 @@ def test_message_sizes_and_rounds_are_the_same(strategy, protocol, split, access
 @pytest.mark.mpspdz
 @pytest.mark.parametrize("split", list(Split))
 @pytest.mark.parametrize("protocol", [Protocol.PAPER, Protocol.BATCH])
+@pytest.mark.own_base_ots
 def test_traffic_on_semi2k_is_the_same(protocol, split):
     cases, radii = JOBS[split]
     options = {"split": split, "protocol": protocol, "backend": Backend.SEMI2K, "columns": ("y",)}
