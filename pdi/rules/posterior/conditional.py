@@ -64,10 +64,8 @@ class Conditional:
         statistics = np.vstack((features, np.square(features[: int(variable.curves)])))
         self._statistics = variable.by_level(standardised(statistics, variable.counts))
         self._shape, self._strata = tails.shape_prior(variable), strata.found(design, column)
-        self._offsets: list[Callable[[Rows], Array]] = (
-            [self._strata.offsets] if self._strata else []
-        )
-        """Each returns what is added to the logits of some rows."""
+        self._hers: Callable[[Rows], Array | int] = lambda _: 0
+        """Returns what a partner adds to the logits of some rows."""
         none = np.zeros((1, len(self.rows)), np.float32)
         self._fitted_offsets = self._strata.offsets(self.rows) if self._strata else none
         self._most = min(len(self.rows) // _ROWS_PER_SLOPE, _MAX_SLOPES)
@@ -85,10 +83,9 @@ class Conditional:
         """Return the fitted rows, or the first of them, with the model's terms or with others."""
         rows = self.rows[:most]
         values = self._design.terms(self.terms if terms is None else terms, rows)
-        # A partner's logits follow the rows' present fills, as the terms do. With earlier fills,
-        # both would get a share of one relation, and the draws would spread too far.
-        hers = sum(own(rows) for own in self._offsets[bool(self._strata) :])
-        return Sample(self.levels[:most], values, self._fitted_offsets[:, :most] + hers)
+        # A partner's logits must come from the same fills as the terms. Otherwise the fit would
+        # take them for two separate predictors, and the draws would vary too much.
+        return Sample(self.levels[:most], values, self._fitted_offsets[:, :most] + self._hers(rows))
 
     def include(self, slopes: Iterable[Slope]) -> None:
         """Add slopes while there is room, and fit the model to the table as it is now filled."""
@@ -122,13 +119,13 @@ class Conditional:
         """Return (levels, places), for these positions among the gaps."""
         rows = self.variable.gaps[places]
         logits = self.fit.model.logits(parameters, self._design.terms(self.terms, rows))
-        return sum((own(rows) for own in self._offsets), logits)
+        return logits + (self._strata.offsets(rows) if self._strata else 0) + self._hers(rows)
 
     def leaning_on(self, hers: Callable[[Rows], Array], features: Collection[int]) -> Self:
         """Return the model with a partner's logits of some rows added to its own. The slopes on the
         `features` that she has then only say how the sites differ, and are expected to be small."""
         other, model = copy.copy(self), self.fit.model
-        other._offsets = [*self._offsets, hers]
+        other._hers = hers
         shared = [{*term} <= {*features, CONSTANT} for _, term in self.slopes]
         worth = np.where([own in self._plain for own in self.slopes], *_ROWS_OF_PARTNER)
         other.fit = Fit.of(model, other.sample(), worth=np.where(shared, worth, RIDGE))
